@@ -1,0 +1,38 @@
+"""Continuous-time multi-state models of panel data, for statsmodels."""
+
+from statsmodels_msm import datasets, graphics
+from statsmodels_msm.data.counts import state_table
+from statsmodels_msm.exceptions import (
+    DataError,
+    DataWarning,
+    IdentificationWarning,
+    PredictionWarning,
+    SpecificationError,
+)
+from statsmodels_msm.fitting.resampling import Bootstrap
+from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.reporting.checks.check import Check
+from statsmodels_msm.reporting.comparison import compare
+from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.simulation.planning import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "Check",
+    "DataError",
+    "DataWarning",
+    "Estimate",
+    "IdentificationWarning",
+    "MultiStateMarkov",
+    "MultiStateMarkovResults",
+    "PredictionWarning",
+    "SpecificationError",
+    "compare",
+    "datasets",
+    "graphics",
+    "simulate",
+    "state_table",
+]

@@ -1,0 +1,87 @@
+"""Wording that errors share, and warnings that point at the user's own line."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm.exceptions import SpecificationError
+
+
+def shown(value: Any) -> str:
+    """Write a label as the user would type it."""
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def listing(items: Iterable[Any], most: int = 8, quote: bool = True) -> str:
+    """Join the first few items, and count the rest."""
+    items = list(items)
+    text = ", ".join(shown(item) if quote else str(item) for item in items[:most])
+    return text + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(count: float, noun: str) -> str:
+    """Write '1 row' or '1,200 rows'."""
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def _folded(label: Any) -> str:
+    return "".join(str(label).split()).casefold()
+
+
+def suggestion(wanted: Any, known: Iterable[Any]) -> str:
+    """Return ' Did you mean ...?' if a known label is close, and else nothing."""
+    by_text = {_folded(label): label for label in known}
+    close = difflib.get_close_matches(_folded(wanted), by_text, n=1, cutoff=0.7)
+    return f" Did you mean {shown(by_text[close[0]])}?" if close else ""
+
+
+def unknown(
+    kind: str, wanted: Any, known: Iterable[Any], where: str
+) -> SpecificationError:
+    """Build the error for a name that is not among the known ones."""
+    known = list(known)
+    return SpecificationError(
+        f"Unknown {kind} {shown(wanted)} in {where}.{suggestion(wanted, known)} "
+        f"Choose from: {listing(known, most=20) or 'none'}."
+    )
+
+
+def require_choice(value: Any, choices: Collection[str], argument: str) -> None:
+    """Refuse a keyword's value unless it is one of its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise unknown("value", value, choices, f"`{argument}`")
+
+
+def require_count(value: Any, least: int, argument: str) -> None:
+    """Refuse a keyword's value unless it is a whole number, `least` or more."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or value < least:
+        raise SpecificationError(
+            f"`{argument}` must be a whole number, {least} or more; got {shown(value)}."
+        )
+
+
+def require_level(alpha: float) -> None:
+    """Refuse a significance level outside (0, 1)."""
+    if not 0 < alpha < 1:
+        raise SpecificationError(
+            f"`alpha` must lie between 0 and 1 (0.05 gives 95% intervals); got {alpha}."
+        )
+
+
+def progress(disp: bool) -> Callable[[str], None] | None:
+    """Return where to report progress, if it was asked for."""
+    return partial(print, flush=True) if disp else None
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("statsmodels_msm"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,78 @@
+"""Counts of the moves between successive observations."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import counted, warn
+from statsmodels_msm.data.cleaning import Rows, tidy
+from statsmodels_msm.data.columns import read_subjects
+from statsmodels_msm.data.table import Table, as_frame, factorize
+from statsmodels_msm.data.times import as_temporal, read_time
+from statsmodels_msm.exceptions import DataWarning
+from statsmodels_msm.numerics.arrays import Ints, last_of_run
+from statsmodels_msm.specification.labels import in_order, plain, positions
+from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.options import Roles, read_formula
+
+
+def state_table(
+    formula: str, data: Any, *, subject: Any, missing: str = "raise"
+) -> pd.DataFrame:
+    """Count the pairs of states at successive observations of each subject.
+
+    Parameters
+    ----------
+    formula : str
+        ``"state column ~ time column"``.
+    data : DataFrame
+        One row for each observation, in any order. Repeated rows count once.
+    subject : str
+        The column of subject ids.
+    missing : {"raise", "drop"}
+        What to do with a row that lacks its subject, time or state.
+
+    Returns
+    -------
+    DataFrame
+        Counts, with the earlier state as index and the later one as columns.
+
+    Examples
+    --------
+    >>> visits = {"id": [1, 1, 1], "age": [60, 62, 65], "state": ["well", "well", "ill"]}
+    >>> int(state_table("state ~ age", visits, subject="id").loc["well", "ill"])
+    1
+    """
+    table = Table(as_frame(data), subject)
+    state, time = read_formula(formula, list(table.frame.columns))
+    dated = as_temporal(table.column(time, "the formula")) is not None
+    unit, origin = ("days", "first") if dated else (None, None)
+    roles = Roles(state, time, subject, missing=missing, time_unit=unit, time_origin=origin)
+    column = table.column(state, "the formula")
+    codes, values = factorize(column)
+    labels = in_order({plain(value) for value in values})
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        labels = [plain(one) for one in column.dtype.categories if plain(one) in labels]
+    require_within("states", len(labels), "The formula is 'state ~ time', in that order.")
+    code = np.array([*positions(values, labels), -1])[codes]
+    who = read_subjects(table)[0]
+    when = read_time(table, roles, who)
+    rows = Rows(table, roles, np.arange(len(who)), who, when, code, 0 * code, {})
+    tidy(rows)
+    if len(rows.row) < len(who):
+        gone = counted(len(who) - len(rows.row), "empty, incomplete or repeated row")
+        warn(f"The table leaves out {gone}.", DataWarning)
+    starts = np.flatnonzero(~last_of_run(rows.subject))
+    counts = np.zeros((len(labels),) * 2, dtype=int)
+    np.add.at(counts, (rows.code[starts], rows.code[starts + 1]), 1)
+    return count_frame(counts, labels)
+
+
+def count_frame(counts: Ints, labels: Sequence[Any]) -> pd.DataFrame:
+    """Label a square table of counts, leaving out rows that start no interval."""
+    frame = pd.DataFrame(
+        counts, index=pd.Index(labels, name="from"), columns=pd.Index(labels, name="to")
+    )
+    return frame.loc[counts.any(axis=1)]

@@ -1,0 +1,97 @@
+"""The first reading of a table: settle the graph, check the rows, learn the design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm.data.blocks import design_at
+from statsmodels_msm.data.cleaning import read_panel
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.table import Table, factorize
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.expressions import Scope
+from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
+from statsmodels_msm.specification.graph import read_transitions
+from statsmodels_msm.specification.kinds import Columns
+from statsmodels_msm.specification.labels import plain, positions
+from statsmodels_msm.specification.options import (
+    Roles,
+    censoring_codes,
+    read_codes,
+    read_grid,
+)
+from statsmodels_msm.specification.parameters import map_parameters
+from statsmodels_msm.specification.study import Study
+
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that describe the process, as the user gave them."""
+
+    transitions: Any
+    covariates: str | None
+    death: Any
+    censored: Any
+    shared: Any
+    constraints: Any
+    grid: Any
+    caller: Scope
+
+
+def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Panel]:
+    """Check the request and the table against each other."""
+    names = list(table.frame.columns)
+    table.column(roles.subject, "`subject`")
+    if roles.subject in (roles.state, roles.time):
+        raise SpecificationError("`subject` must be a column other than state and time.")
+    seen = [plain(value) for value in factorize(table.column(roles.state, "the formula"))[1]]
+    is_code = positions(seen, censoring_codes(request.censored))
+    states = [label for label, at in zip(seen, is_code, strict=True) if at < 0]
+    graph, texts = read_transitions(request.transitions, states)
+    codes = read_codes(graph, request.death, request.censored)
+    grid = read_grid(request.grid)
+    formulas = read_formulas(graph, texts, request.covariates, names, request.caller)
+    covariates = formulas.columns()
+    covariates.pop(roles.time, None)
+    panel = read_panel(table, roles, codes, covariates)
+    design = _learn(panel, formulas, roles.time)
+    sample, means = _survey(panel, design)
+    parameters = map_parameters(design, request.shared, request.constraints, sample, means)
+    span = float(panel.time.min()), float(panel.time.max())
+    known = tuple(name for name in names if isinstance(name, str))
+    return Study(roles, codes, grid, design, parameters, span, known), panel
+
+
+def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
+    def variables(columns: Columns, times: Floats) -> dict[str, Any]:
+        return {**{n: kind.restore(columns[n]) for n, kind in panel.kinds.items()}, time: times}
+
+    used = variables(panel.columns, panel.time)
+    on_last_rows = variables(panel.last_columns, panel.time[~panel.opens])
+    return learn_design(panel.codes.graph, formulas, time, panel.kinds, used, on_last_rows)
+
+
+def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:
+    """Return what centring splines needs: a few rows of the design, and its means.
+
+    Both are taken at the middles of intervals, where even a Weibull term is finite.
+    The rows include each column's extremes, so that no rare level is missed.
+    """
+    total = np.zeros(len(design.columns))
+    sample = [np.empty((len(total), 0))]
+    if not any(design.basis(term) for term in design.terms):
+        return sample[0], total
+    weights = panel.weights[panel.subject[panel.starts]]
+    for at in range(0, len(weights), _ROWS_AT_ONCE):
+        rows = panel.starts[at : at + _ROWS_AT_ONCE]
+        matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+        total += np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE])
+        spaced = np.linspace(0, len(rows) - 1, 200).astype(int)
+        chosen = np.concatenate([matrix.argmax(axis=1), matrix.argmin(axis=1), spaced])
+        sample.append(matrix[:, np.unique(chosen)])
+    return np.hstack(sample), total / weights.sum()

@@ -1,0 +1,1 @@
+"""Scoring, the choice of smoothing, covariances and identifiability. Arrays only."""

@@ -1,0 +1,63 @@
+"""Independent refits, run here or on any executor.
+
+Work is cut into batches without regard to the executor, so the answer does not
+depend on it, and the data travel once for each batch.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from typing import TypeVar
+
+import numpy as np
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_BATCHES = 16
+_LEAST_ITEMS = 4
+
+
+def run_batches(
+    work: Callable[[Shared, Sequence[Item]], Iterator[Result]],
+    shared: Shared,
+    items: Sequence[Item],
+    executor: Executor | None,
+    report: Callable[[str], None] | None,
+) -> list[Result]:
+    """Return one result for each item, from `work(shared, batch)` on every batch."""
+    count = int(np.clip(len(items) // _LEAST_ITEMS, 1, _MOST_BATCHES))
+    edges = np.linspace(0, len(items), count + 1).astype(int)
+    batches = [items[a:b] for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    results: list[Result] = []
+
+    def progress(done: int) -> None:
+        if report:
+            report(f"{done} of {len(items)} refits done")
+
+    if executor is None:
+        for batch in batches:
+            results += work(shared, batch)
+            progress(len(results))
+        return results
+    futures = [executor.submit(_collect, work, shared, batch) for batch in batches]
+    try:
+        pending, done = set(futures), 0
+        while pending:
+            # A wait without a timeout cannot be interrupted on every platform.
+            finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            for future in finished:
+                done += len(future.result())
+                progress(done)
+    finally:
+        for future in futures:
+            future.cancel()
+    return [result for future in futures for result in future.result()]
+
+
+def _collect(
+    work: Callable[[Shared, Sequence[Item]], Iterator[Result]],
+    shared: Shared,
+    batch: Sequence[Item],
+) -> list[Result]:
+    return list(work(shared, batch))

@@ -1,0 +1,180 @@
+"""The coordinates in which the fit works.
+
+A unit step along any of them changes the log hazards by one, in root mean square
+over the data. So no threshold of the optimiser or of the diagnosis depends on the
+user's units, and none of this is visible outside.
+
+    coordinates -> free parameters -> named parameters -> coefficients of cells
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.forward import Block
+from statsmodels_msm.numerics.likelihood import Cells
+from statsmodels_msm.numerics.threads import inner_products
+
+_CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
+_COLLINEAR = 1e-13
+_ROUGHNESS = 0.03  # gives a length to spline coefficients that no data touch
+
+
+class Scaling(NamedTuple):
+    """What is subtracted from each design column, and what it is then divided by."""
+
+    centre: Floats
+    scale: Floats
+
+    def apply(self, blocks: list[Block]) -> None:
+        """Standardise the blocks' designs in place."""
+        for block in blocks:
+            block.design[:] = (block.design - self.centre[:, None]) / self.scale[:, None]
+
+
+class Affine(NamedTuple):
+    """The map x -> matrix @ x + shift."""
+
+    matrix: Floats
+    shift: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        """Apply the map."""
+        return self.matrix @ x + self.shift
+
+
+class CollinearError(ValueError):
+    """Some combination of these cells changes no hazard."""
+
+    def __init__(self, cells: Ints) -> None:
+        super().__init__("The design is collinear.")
+        self.cells = cells
+
+
+def measure(
+    blocks: list[Block], weights: Floats, alike: list[Ints]
+) -> tuple[Scaling, Floats]:
+    """Return the columns' scaling, and their second moments once standardised.
+
+    The columns in each of `alike` (a spline's) get one scale.
+    """
+    shares = [_node_shares(block) for block in blocks]
+    for block, share in zip(blocks, shares, strict=True):
+        for nodes, chains in block.runs():
+            share[nodes] *= weights[block.chains[chains]] / weights.sum()
+    pairs = list(zip(blocks, shares, strict=True))
+    centre = np.sum([np.einsum("un,n->u", b.design, share) for b, share in pairs], axis=0)
+    moments = np.zeros((len(centre), len(centre)))
+    for block, share in pairs:
+        centred = block.design - centre[:, None]
+        moments += inner_products(centred * share, centred)
+    scale = np.sqrt(moments.diagonal())
+    constant = scale <= _CONSTANT * np.abs(centre)
+    moments[constant] = moments[:, constant] = 0
+    scale[constant] = np.abs(centre[constant])
+    for columns in alike:
+        scale[columns] = scale[columns].max()
+    scale[scale == 0] = 1
+    centre[0], scale[0], moments[0, 0] = 0, 1, 1
+    return Scaling(centre, scale), moments / np.outer(scale, scale)
+
+
+def _node_shares(block: Block) -> Floats:
+    """Return the share of its chain's time that each node stands for."""
+    width = np.exp(block.log_width)
+    width[block.k_step_nodes :] = 0
+    total = np.zeros(len(block.chains))
+    for nodes, chains in block.runs():
+        total[chains] += width[nodes]
+    for nodes, chains in block.runs():
+        width[nodes] /= total[chains]
+    return width
+
+
+def lay_cells(transition: Ints, column: Ints, scaling: Scaling) -> tuple[Cells, Floats]:
+    """Return the cells, and the matrix from named parameters to their coefficients.
+
+    Centring moves part of every effect into its transition's constant cell.
+    """
+    width = len(scaling.centre)
+    keys = np.union1d(transition * width + column, transition * width)
+    to_cells = np.zeros((len(keys), len(column)))
+    params = np.arange(len(column))
+    to_cells[np.searchsorted(keys, transition * width), params] = scaling.centre[column]
+    own = np.searchsorted(keys, transition * width + column)
+    to_cells[own, params] = scaling.scale[column]
+    return Cells(*np.divmod(keys, width)), to_cells
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Maps from the coordinates to everything else."""
+
+    cells: Affine
+    free: Floats
+    named_of_free: Affine
+    differences: tuple[Affine, ...]  # to D @ coefficients, for each smooth
+    nearest: Floats  # the least-squares inverse of `cells.matrix`
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return len(self.free)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """The derivative of the named parameters."""
+        return self.named_of_free.matrix @ self.free
+
+    def named(self, position: Floats) -> Floats:
+        """Return the named parameters, with ties and fixed values exact."""
+        return self.named_of_free(self.free @ position)
+
+    def closest_to(self, coefficients: Floats) -> Floats:
+        """Return the position whose log hazards are nearest to those of the cells."""
+        return self.nearest @ (coefficients - self.cells.shift)
+
+
+def whiten(
+    cells: Cells,
+    to_cells: Floats,
+    moments: Floats,
+    named_of_free: Affine,
+    differences: list[Floats],
+) -> Coordinates:
+    """Build the coordinates. `differences` holds each smooth's D, on named parameters."""
+    same = np.equal.outer(cells.transition, cells.transition)
+    metric = moments[np.ix_(cells.column, cells.column)] * same
+    basis, offset = named_of_free
+    # Orthogonalising first keeps a column with a huge mean from looking constant.
+    spanning, triangle = np.linalg.qr(to_cells @ basis)
+    free = _invert(triangle)
+    lengths = spanning.T @ metric @ spanning
+    for difference in differences:
+        root = difference @ basis @ free
+        root *= _ROUGHNESS / max(np.abs(root).max(initial=0), np.finfo(float).tiny)
+        lengths += root.T @ root
+    values, vectors = np.linalg.eigh(lengths)
+    null = values < _COLLINEAR * max(values.max(initial=0), 1)
+    if null.any():
+        loading = np.abs(spanning @ vectors[:, null]).max(axis=1)
+        raise CollinearError(np.flatnonzero(loading > 1e-4))
+    whitening = (vectors / np.sqrt(values)) @ vectors.T
+    matrix, free = spanning @ whitening, free @ whitening
+    return Coordinates(
+        Affine(matrix, to_cells @ offset),
+        free,
+        named_of_free,
+        tuple(Affine(d @ basis @ free, d @ offset) for d in differences),
+        matrix.T @ metric,
+    )
+
+
+def _invert(triangle: Floats) -> Floats:
+    if not triangle.size:
+        return triangle
+    return np.asarray(linalg.solve_triangular(triangle, np.eye(len(triangle))))

@@ -1,0 +1,171 @@
+"""Penalised Fisher scoring in a trust region, with its curvature corrected as needed.
+
+Far from the optimum the curvature is M, as in the paper. Near it, quasi-Newton
+updates correct M. If progress is still slow, or a direction is going flat, the
+observed information replaces it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from statsmodels_msm.estimation.objective import Objective, Penalty, Point
+from statsmodels_msm.numerics.arrays import Floats
+
+FLAT = 1e-4  # less curvature than this is a standard error above 100 in log hazard
+_GOING_FLAT = 1e-2
+_FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
+_STALLED_GAIN = 1e-4
+_NEAR = 10.0  # squared distance from the optimum, in standard errors
+_FIRST_RADIUS, _WIDEST_RADIUS = 2.0, 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop, and where to report progress."""
+
+    maxiter: int = 500
+    tol: float = 1e-6
+    report: Callable[[str], None] | None = None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a maximisation ended, and the unpenalised curvature that it had there."""
+
+    point: Point
+    penalty: Penalty
+    curvature: Floats
+    converged: bool
+    iterations: int
+
+    @property
+    def value(self) -> float:
+        """The penalised log-likelihood."""
+        return self.point.loglike - self.penalty.value(self.point.position)
+
+
+class _Quadratic:
+    """The local model of the objective, along the eigenvectors of its curvature."""
+
+    def __init__(self, curvature: Floats, gradient: Floats) -> None:
+        self.values, self.vectors = np.linalg.eigh(curvature)
+        slopes = gradient @ self.vectors
+        self.flat = np.abs(self.values) < FLAT
+        # A rate that has sunk too far is flat too, but curves upwards: it must return.
+        rising = (self.values < 0) & (np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11))
+        settled = self.flat & (np.abs(slopes) < _FLAT_SLOPE) & ~rising
+        saddle = (self.values <= -FLAT) & (np.abs(slopes) < -0.1 * self.values)
+        pushed = np.where(saddle, np.copysign(0.1 * self.values, slopes), slopes)
+        self.slopes, self.pushed = slopes, np.where(settled, 0.0, pushed)
+        self.sizes = np.maximum(np.abs(self.values), 1e-14)
+        self.distance = float(np.sum(self.pushed**2 / self.sizes))
+
+    def solved(self, tol: float) -> bool:
+        """Say whether the next step would be under `tol` standard errors."""
+        return self.distance <= tol**2 and not self.pushed[self.flat].any()
+
+    def step(self, radius: float) -> tuple[Floats, float]:
+        """Return the damped step within the radius, and the gain that it promises."""
+        damping = 0.0
+        along = self.pushed / self.sizes
+        while (length := np.linalg.norm(along)) > 1.05 * radius:
+            spread = np.sum(along**2 / (self.sizes + damping))
+            damping += (length / radius - 1) * length**2 / spread
+            along = self.pushed / (self.sizes + damping)
+        return self.vectors @ along, float(along @ (self.slopes - self.values * along / 2))
+
+
+class _Curvature:
+    """The unpenalised curvature in use, and the rule for improving it."""
+
+    def __init__(self, objective: Objective, point: Point, given: Floats | None) -> None:
+        self.objective = objective
+        self.matrix = point.outer if given is None else given
+        self.scoring = given is None
+        self.observed = False  # whether it is the information at the current point
+        self.slow_steps = 0
+        self.patience = 4
+
+    def observe(self, point: Point, central: bool) -> None:
+        """Switch to the observed information."""
+        information = self.objective.information(point.position, central)
+        if np.isfinite(information).all():
+            self.matrix = information
+        self.scoring, self.observed, self.slow_steps, self.patience = False, True, 0, 2
+
+    def moved(self, old: Point, new: Point, near: bool) -> None:
+        """Update after a step: M afresh while far away, and then by rank one."""
+        self.observed = False
+        if self.scoring:
+            self.matrix, self.scoring = new.outer, not near
+            if self.scoring:
+                return
+        step = new.position - old.position
+        miss = old.score - new.score - self.matrix @ step
+        along = miss @ step
+        if abs(along) > 1e-2 * np.linalg.norm(miss) * np.linalg.norm(step):
+            self.matrix = self.matrix + np.outer(miss, miss) / along
+
+
+def maximise(
+    objective: Objective,
+    penalty: Penalty,
+    point: Point,
+    settings: Settings,
+    curvature: Floats | None = None,
+) -> Optimum:
+    """Climb from a point. `curvature` may come from a nearby fit."""
+    unit = objective.unit
+    known = _Curvature(objective, point, curvature)
+
+    def value(at: Point) -> float:
+        return (at.loglike - penalty.value(at.position)) / unit
+
+    def local_model() -> _Quadratic:
+        gradient = point.score - penalty.gradient(point.position)
+        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit)
+
+    radius, last_distance, iteration = _FIRST_RADIUS, np.inf, 0
+    while True:
+        model = local_model()
+        known.slow_steps += model.distance > (0.8 if known.scoring else 0.3) * last_distance
+        weak = np.abs(model.values).min(initial=np.inf) < _GOING_FLAT
+        doubtful = weak and (model.distance < _NEAR or not known.scoring)
+        if not known.observed and (doubtful or known.slow_steps >= known.patience):
+            known.observe(point, central=bool(model.flat.any()))
+            model = local_model()
+        last_distance = model.distance
+        converged = model.solved(settings.tol)
+        if converged or iteration == settings.maxiter:
+            break
+        iteration += 1
+
+        step, promised = model.step(radius)
+        trial = objective.at(point.position + step)
+        quality = _quality(value(point), value(trial) if trial.finite else -np.inf, promised)
+        radius = _next_radius(radius, float(np.linalg.norm(step)), quality)
+        if quality > 1e-4:
+            known.moved(point, trial, near=model.distance < _NEAR)
+            point = trial
+        if settings.report:
+            settings.report(f"Iteration {iteration}: log-likelihood {value(point) * unit:.6f}")
+        if radius < 1e-9:  # rounding hides any gain that is left
+            converged = model.step(1.0)[1] < _STALLED_GAIN
+            break
+    return Optimum(point, penalty, known.matrix, converged, iteration)
+
+
+def _quality(before: float, after: float, promised: float) -> float:
+    """Return the share of the promised gain that a step made."""
+    rounding = 1e-13 * max(abs(before), 1.0)
+    if promised < 10 * rounding and after - before > -10 * rounding:
+        return 1.0
+    return (after - before) / max(promised, rounding)
+
+
+def _next_radius(radius: float, length: float, quality: float) -> float:
+    if quality < 0.25:
+        return length / (2 if quality > 0 else 4)
+    return min(max(radius, 2 * length), _WIDEST_RADIUS) if quality > 0.6 else radius

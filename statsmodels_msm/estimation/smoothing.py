@@ -1,0 +1,176 @@
+"""Choosing lambdas: on a grid as in the paper, or by a search over all of them at once."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.estimation.batches import run_batches
+from statsmodels_msm.estimation.criteria import Trial
+from statsmodels_msm.estimation.objective import Objective
+from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
+from statsmodels_msm.numerics.arrays import Bools, Floats
+
+FIRST_LAMBDA = 10.0
+_LOWEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
+_GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
+_RIVAL = 1.0  # another dip is tried if it is forecast to come this close
+_SEARCH_TOL = 1e-3
+_MOST_ROUNDS = 60
+
+
+class Tried(NamedTuple):
+    """One row of the path."""
+
+    lambdas: Floats
+    aic: float
+    edf: float
+    criterion: float
+    converged: bool
+
+
+def _row(trial: Trial) -> Tried:
+    return Tried(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
+
+
+def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
+    penalty = trial.objective.penalty(lambdas)
+    optimum = maximise(trial.objective, penalty, trial.optimum.point, settings, curvature)
+    return Trial(trial.objective, optimum, trial.criterion)
+
+
+@dataclass
+class Search:
+    """The search for the `free` lambdas, and the record of every fit that it makes."""
+
+    free: Bools
+    scales: Floats  # the natural unit of each lambda
+    settings: Settings
+    path: list[Tried] = field(default_factory=list)
+    finished: bool = True
+
+    def run(self, first: Trial) -> Trial:
+        """Descend from the first fit, then try other dips until none is better."""
+        self.path.append(_row(first))
+        self.axes = [self._axis(first, j) for j in range(len(self.free))]
+        best = first
+        for _ in range(_MOST_ROUNDS):
+            better = self._descend(best) or self._leap(best)
+            if better is None:
+                return best
+            best = better
+        self.finished = False
+        return best
+
+    def _axis(self, trial: Trial, j: int) -> Floats:
+        """List log10 lambda in half steps, up to where the smooth is straight."""
+        spread = np.linalg.pinv(trial.optimum.penalty.differences[j].matrix, rcond=1e-10)
+        pull = np.sum((trial.optimum.point.outer @ spread) * spread) / self.scales[j]
+        top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
+        bottom = _LOWEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
+        return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
+
+    def _descend(self, best: Trial) -> Trial | None:
+        """Go to the forecast's minimum, or part of the way."""
+        here = _logs(best.lambdas)
+        promise = best.forecast(best.lambdas)
+        for reach in (np.inf, 1.0, 0.3):
+            target = self._minimum(best, here, reach)
+            if promise - best.forecast(self._lambdas(best, target)) < _GAIN:
+                return None
+            better = self._try(best, target)
+            if better is not None:
+                return better
+        return None
+
+    def _leap(self, best: Trial) -> Trial | None:
+        """Try the other dips along each axis, most promising first."""
+        here, rivals = _logs(best.lambdas), []
+        for j in np.flatnonzero(self.free):
+            axis = self.axes[j]
+            values = self._along(best, here, j, axis)
+            walls = np.concatenate([[np.inf], values, [np.inf]])
+            dips = (values < walls[:-2] - 1e-5) & (values <= walls[2:])
+            dips[-1] = values[-1] < values[-2] + 1e-5
+            dips[:-1] &= np.abs(values[:-1] - values[-1]) > _GAIN
+            for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
+                if values[at] < best.value + _RIVAL:
+                    rivals.append((values[at], _with(here, j, axis[at])))
+        for _, target in sorted(rivals, key=lambda rival: rival[0]):
+            better = self._try(best, target)
+            if better is not None:
+                return better
+        return None
+
+    def _try(self, best: Trial, target: Floats) -> Trial | None:
+        if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
+            return None
+        quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
+        trial = _refit(best, self._lambdas(best, target), quiet, best.information)
+        self.path.append(_row(trial))
+        if self.settings.report:
+            shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
+            self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
+        return trial if trial.optimum.converged and trial.value < best.value - 1e-5 else None
+
+    def _minimum(self, trial: Trial, here: Floats, reach: float) -> Floats:
+        """Minimise the forecast one axis at a time, coarsely and then finely."""
+        target = here.copy()
+        for offsets in (None, [-0.5, -0.25, 0, 0.25, 0.5], [-0.16, -0.08, 0, 0.08, 0.16]):
+            for j in np.flatnonzero(self.free):
+                axis = self.axes[j]
+                places = axis if offsets is None else target[j] + np.array(offsets)
+                low, high = max(axis[0], here[j] - reach), min(axis[-1], here[j] + reach)
+                places = np.unique(np.append(np.clip(places, low, high), target[j]))
+                values = self._along(trial, target, j, places)
+                # Where the curve has levelled off, rounding must not hide the limit.
+                level = places[-1] == axis[-1] and values[-1] < values.min() + 1e-5
+                target[j] = places[-1 if level else values.argmin()]
+        return target
+
+    def _along(self, trial: Trial, logs: Floats, j: int, places: Floats) -> Floats:
+        moved = (self._lambdas(trial, _with(logs, j, place)) for place in places)
+        return np.array([trial.forecast(lambdas) for lambdas in moved])
+
+    def _lambdas(self, trial: Trial, logs: Floats) -> Floats:
+        return np.where(self.free, 10.0**logs, trial.lambdas)
+
+
+def _logs(lambdas: Floats) -> Floats:
+    return np.log10(np.maximum(lambdas, 1e-300))
+
+
+def _with(values: Floats, j: int, value: float) -> Floats:
+    changed = values.copy()
+    changed[j] = value
+    return changed
+
+
+def search_grid(
+    first: Trial, candidates: list[Floats], settings: Settings, executor: Executor | None
+) -> tuple[Trial, list[Tried]]:
+    """Fit every combination of candidates, and return the best with the whole path."""
+    grid = [np.array(lambdas) for lambdas in product(*candidates)]
+    start = replace(first.optimum, curvature=first.information)
+    shared = (first.objective, start, first.criterion, replace(settings, report=None))
+    found = run_batches(_fit_batch, shared, grid, executor, settings.report)
+    row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
+    objective = first.objective
+    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
+    return Trial(objective, best, first.criterion), [row for row, _ in found]
+
+
+def _fit_batch(
+    shared: tuple[Objective, Optimum, str, Settings], batch: Sequence[Floats]
+) -> Iterator[tuple[Tried, Floats]]:
+    """Fit neighbouring combinations, each starting from the one before."""
+    objective, start, criterion, settings = shared
+    trial = first = Trial(objective, start, criterion)
+    for lambdas in batch:
+        jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
+        source = trial if trial.optimum.converged and jump <= 2 else first
+        trial = _refit(source, lambdas, settings, source.optimum.curvature)
+        yield _row(trial), trial.optimum.point.position

@@ -1,0 +1,153 @@
+"""Evidence from the data for what went wrong in a fit, gathered while they are at hand."""
+
+import numpy as np
+
+from statsmodels_msm._messages import counted, listing, shown
+from statsmodels_msm.data.blocks import design_at
+from statsmodels_msm.data.mesh import Spans, left_steps
+from statsmodels_msm.fitting.record import Finding
+from statsmodels_msm.fitting.sample import Sample
+from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.kinds import take
+
+_NO_EVENTS = 1e-3  # expected moves in the whole study
+_INSTANT = 5.0  # expected moves in one typical interval
+_MOST_LEVELS = 8
+_COARSE, _HARMLESS = 0.05, 0.01  # change in log hazard over half a piece
+
+
+def explain(sample: Sample, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
+    """Say, for each unidentified parameter, what the data show and what to try."""
+    design, findings = sample.study.design, []
+    for transition in np.unique(design.transition[undetermined]):
+        case = _Case(sample, params, transition)
+        for term in design.terms:
+            for param in term.params:
+                if term.transition == transition and undetermined[param]:
+                    findings.append(Finding(param, *case.account(term)))
+    return tuple(sorted(findings, key=lambda finding: finding.param))
+
+
+class _Case:
+    """One transition's intervals at risk, observed moves and fitted rates."""
+
+    def __init__(self, sample: Sample, params: Floats, transition: int) -> None:
+        self.study, self.panel = sample.study, sample.panel
+        graph, panel = self.study.graph, sample.panel
+        self.name = graph.names[transition]
+        source, target = graph.source[transition], graph.target[transition]
+        self.source = shown(graph.states[source])
+        self.rows = panel.starts[panel.state[panel.starts] == source]
+        self.moved = panel.state[self.rows + 1] == target
+        self.visited = bool((panel.state == source).any())
+        some = panel.starts[:: max(len(panel.starts) // 20_000, 1)]
+        start, end = panel.time[some], panel.time[some + 1]
+        matrix = design_at(panel, self.study.design, some, (start + end) / 2)
+        log_rate = self.study.design.table(params)[transition] @ matrix
+        self.expected = np.exp(np.minimum(log_rate, 200)) * np.median(end - start)
+        self.total = self.expected.mean() * len(panel.starts)
+
+    def account(self, term: Term) -> tuple[str, str, str]:
+        """Return the problem, the evidence and the advice for one term."""
+        seen = (
+            f"{self.name} is seen in {self.moved.sum():,} of "
+            f"{counted(len(self.rows), 'interval')} that start in state {self.source}"
+        )
+        if not self.rows.size:
+            where = "No interval starts in" if self.visited else "No subject is ever seen in"
+            return (
+                "state not observed",
+                f"{where} state {self.source}.",
+                f"Simplify the graph: merge state {self.source} with a neighbour, drop "
+                f"{self.name}, or fix its rate with `constraints`.",
+            )
+        if self.total < _NO_EVENTS:
+            others = " Other paths explain those moves." if self.moved.any() else ""
+            return (
+                "rate goes to zero",
+                f"{seen}.{others}",
+                f"Drop {self.name} from `transitions`, or share its terms with another "
+                "transition.",
+            )
+        if np.median(self.expected) > _INSTANT:
+            return (
+                "rate goes to infinity",
+                f"{seen}; the visits are too far apart to show how long a stay lasts.",
+                f"Simplify the graph: merge state {self.source} with a neighbour. Or fix "
+                "the rate with `constraints`.",
+            )
+        ranging = self.expected.min() * len(self.panel.starts) < _NO_EVENTS
+        extreme = ranging or self.expected.max() > _INSTANT
+        return (
+            "effect goes to infinity" if extreme else "flat direction",
+            f"{seen}{self._by_level(term)}.",
+            self._advice(term),
+        )
+
+    def _advice(self, term: Term) -> str:
+        if self.study.design.basis(term):
+            return "Replace the spline by a straight line, share it, or fix a larger lambda."
+        if not term.factors:
+            return (
+                f"Drop covariates from {self.name} or share them with another transition; "
+                "if it has none, simplify the graph."
+            )
+        return (
+            f"Drop {term.name} from {self.name}, share it with another transition, or "
+            "merge its sparse levels."
+        )
+
+    def _by_level(self, term: Term) -> str:
+        """Count the moves at each level, or in each quarter, of the term's columns."""
+        design, parts = self.study.design, []
+        terms = [term] if term.factors else [t for t in design.terms if t.transition == term.transition]
+        used = (design.factors[at].expression.columns for t in terms for at in t.factors)
+        for name in dict.fromkeys(name for columns in used for name in columns):
+            every = self.panel.time if name == design.time else self.panel.columns[name]
+            values, levels = every[self.rows], np.unique(every)
+            kind = design.kinds.get(name)
+            if kind and (len(levels) <= _MOST_LEVELS or kind.levels):
+                labels = [f"= {_plain(level)}" for level in kind.restore(levels)]
+                group = np.searchsorted(levels, values)
+            else:
+                edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75]))
+                labels = [*(f"up to {edge:.3g}" for edge in edges), f"above {edges[-1]:.3g}"]
+                group = np.searchsorted(edges, values)
+            counts = [
+                f"{self.moved[group == at].sum():,} of {np.sum(group == at):,} with {name} {label}"
+                for at, label in enumerate(labels)
+            ]
+            parts.append(listing(counts, _MOST_LEVELS, quote=False))
+        return ": " + "; ".join(parts) if parts else ""
+
+
+def _plain(level: object) -> str:
+    return f"{level:g}" if isinstance(level, float) else str(level)
+
+
+def grid_note(sample: Sample, params: Floats, root: Floats, undetermined: Bools) -> list[str]:
+    """Say so if holding hazards at the left of each piece shifts them noticeably."""
+    study, panel, design = sample.study, sample.panel, sample.study.design
+    if not design.varies or study.continuous:
+        return []
+    rows = panel.starts[:: max(len(panel.starts) // 1000, 1)]
+    spans = Spans(take(panel.columns, rows), panel.time[rows], panel.time[rows + 1])
+    imposed = None if isinstance(study.grid, str) else study.grid
+    steps = left_steps(study.timeline, spans, imposed)
+    width = np.exp(steps.log_width[0])
+    finish = np.where(last_of_run(steps.owner), spans.end[steps.owner], np.roll(steps.time[0], -1))
+    held = design_at(panel, design, rows[steps.owner], steps.time[0])
+    middle = design_at(panel, design, rows[steps.owner], finish - width / 2)
+    shift = np.abs(design.table(params) @ (middle - held)) @ width / width.sum()
+    shift[design.transition[undetermined]] = 0
+    error = np.linalg.norm(design.table(root.T) @ (held @ width / width.sum()), axis=0)
+    coarse = shift > np.clip(error, _HARMLESS, _COARSE)
+    if not coarse.any():
+        return []
+    worst = int(np.argmax(shift * coarse))
+    return [
+        f"The {'observed' if imposed is None else 'imposed'} grid is coarse for these hazards: "
+        f"that of {study.graph.names[worst]} changes by {np.expm1(min(shift[worst], 50)):.0%} over "
+        'half of a typical piece, which biases the estimates. Refit with grid="continuous".'
+    ]

@@ -1,0 +1,193 @@
+"""One fit, from the starting point to its record."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm.estimation.covariance import estimate_spread, undetermined
+from statsmodels_msm.estimation.criteria import Trial
+from statsmodels_msm.estimation.general import maximise_with
+from statsmodels_msm.estimation.objective import Objective, Point, ridge_inverse
+from statsmodels_msm.estimation.scoring import Settings, maximise
+from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, search_grid
+from statsmodels_msm.fitting.diagnosis import explain, grid_note
+from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.record import Fit, Smoothing
+from statsmodels_msm.fitting.sample import MESH_TOLERANCE, MeshCheck, Sample
+from statsmodels_msm.fitting.starting import starting_point
+from statsmodels_msm.numerics.arrays import Floats
+
+_ROUGH_TOL = 0.3  # near enough to the optimum to judge the mesh
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to fit."""
+
+    smoothing: SmoothingPlan
+    covariance: CovariancePlan = field(default_factory=CovariancePlan)
+    settings: Settings = field(default_factory=Settings)
+    method: str = "scoring"
+    start: Any = None
+    executor: Executor | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The optimum at the chosen lambdas, and how it was reached."""
+
+    trial: Trial
+    path: list[Tried]
+    iterations: int
+    converged: bool
+    mesh: MeshCheck = field(default_factory=MeshCheck)
+
+    @property
+    def params(self) -> Floats:
+        """The named parameters."""
+        return self.trial.objective.coordinates.named(self.trial.optimum.point.position)
+
+
+def solve(sample: Sample, plan: Plan) -> Solution:
+    """Maximise, refining the mesh until it is fine enough at the optimum."""
+    scales = np.array([smooth.scale for smooth in sample.study.parameters.smooths])
+    lambdas = FIRST_LAMBDA * scales
+    for j, values in enumerate(plan.smoothing.candidates):
+        if values is not None:
+            lambdas[j] = np.sort(values)[len(values) // 2]
+    objective, level, iterations, curvature = sample.objective(), 0, 0, None
+    point = starting_point(sample, objective, plan.start, lambdas)
+    if sample.study.continuous and plan.method == "scoring":
+        rough = replace(plan.settings, tol=_ROUGH_TOL)
+        near = maximise(objective, objective.penalty(lambdas), point, rough)
+        point, iterations = near.point, near.iterations
+        curvature = near.curvature if iterations else None
+        level = sample.check_mesh(sample.coordinates.named(point.position)).level
+    while True:
+        if level:
+            objective = sample.objective(level)
+            point = objective.at(point.position)
+        left = replace(plan.settings, maxiter=plan.settings.maxiter - iterations)
+        found = _solve_on(objective, point, lambdas, scales, replace(plan, settings=left), curvature)
+        iterations += found.iterations
+        mesh = sample.check_mesh(found.params)
+        if mesh.level <= level or not found.converged:
+            fine = mesh.error < MESH_TOLERANCE * max(sample.unit, 1.0)
+            return Solution(
+                found.trial, found.path, iterations, found.converged and fine, replace(mesh, level=level)
+            )
+        optimum = found.trial.optimum
+        level, point, lambdas, curvature = mesh.level, optimum.point, found.trial.lambdas, optimum.curvature
+
+
+def _solve_on(
+    objective: Objective,
+    point: Point,
+    lambdas: Floats,
+    scales: Floats,
+    plan: Plan,
+    curvature: Floats | None,
+) -> Solution:
+    """Choose the lambdas and maximise, on one mesh."""
+    smoothing, settings = plan.smoothing, plan.settings
+    free = np.array([values is None for values in smoothing.candidates], dtype=bool)
+    choosing = smoothing.on_grid or free.any()
+    scoring = plan.method == "scoring" or not len(point.position)
+    start, path, finished, iterations = point, [], True, 0
+    if choosing:
+        first = maximise(objective, objective.penalty(lambdas), point, settings, curvature)
+        best, iterations = Trial(objective, first, smoothing.criterion), first.iterations
+        if smoothing.on_grid:
+            candidates = [values for values in smoothing.candidates if values is not None]
+            best, path = search_grid(best, candidates, settings, plan.executor)
+        elif first.converged:
+            search = Search(free, scales, settings)
+            best, path = search.run(best), search.path
+            finished = search.finished
+        else:
+            finished = False
+        lambdas, point, curvature = best.lambdas, best.optimum.point, best.optimum.curvature
+        settings = replace(settings, maxiter=settings.maxiter - iterations)
+    penalty = objective.penalty(lambdas)
+    if scoring:
+        optimum = maximise(objective, penalty, point, settings, curvature)
+    else:
+        optimum = maximise_with(plan.method, objective, penalty, start, plan.settings)
+    trial = Trial(objective, optimum, smoothing.criterion if choosing else "aic")
+    if lambdas.size:  # the final fit is a little more exact than the search's own
+        row = Tried(lambdas, trial.aic, trial.edf, trial.value, optimum.converged)
+        path = [row if np.array_equal(old.lambdas, lambdas) else old for old in path] or [row]
+    return Solution(trial, path, iterations + optimum.iterations, optimum.converged and finished)
+
+
+def fit(sample: Sample, plan: Plan) -> Fit:
+    """Fit, then work out the covariance and what the data leave open."""
+    solution = solve(sample, plan)
+    objective, optimum = solution.trial.objective, solution.trial.optimum
+    covariance, jacobian = plan.covariance, sample.coordinates.jacobian
+    position = optimum.point.position
+    spread = estimate_spread(
+        objective, optimum, covariance.cov_type, lambda: _meat(sample, objective, position, covariance)
+    )
+    params, root, flat = solution.params, jacobian @ spread.root, jacobian @ spread.flat
+    open_ = undetermined(jacobian, spread, sample.unit)
+    notes = []
+    if spread.cov_type != covariance.cov_type:
+        notes.append(
+            "There are too few events for the outer product of scores, so standard errors "
+            "come from the observed information."
+        )
+    notes += grid_note(sample, params, root, open_)
+    return Fit(
+        params=params,
+        root=root,
+        flat=flat,
+        flat_curvature=spread.flat_curvature,
+        findings=explain(sample, params, open_),
+        llf=optimum.point.loglike,
+        llf_penalized=optimum.value,
+        edf=solution.trial.edf,
+        smoothing=_smoothing(sample, solution, plan.smoothing),
+        cov_type=spread.cov_type,
+        clusters=0 if covariance.groups is None else int(covariance.groups.max()) + 1,
+        method=plan.method,
+        converged=bool(solution.converged),
+        iterations=solution.iterations,
+        maxiter=plan.settings.maxiter,
+        tol=plan.settings.tol,
+        mesh_level=solution.mesh.level,
+        mesh_error=solution.mesh.error,
+        notes=tuple(notes),
+    )
+
+
+def _meat(sample: Sample, objective: Objective, position: Floats, plan: CovariancePlan) -> Floats:
+    """Sum the outer products of the scores of subjects, or of clusters."""
+    cells, weights = sample.coordinates.cells, sample.panel.weights
+    scores = sample.subject_scores(objective.likelihood, cells(position), cells.matrix)
+    if plan.groups is None:
+        return (scores.T * weights) @ scores
+    totals = sparse.csr_array((weights, (plan.groups, np.arange(len(weights))))) @ scores
+    factor = len(totals) / (len(totals) - 1) if plan.use_correction else 1.0
+    return np.asarray(factor * totals.T @ totals)
+
+
+def _smoothing(sample: Sample, solution: Solution, plan: SmoothingPlan) -> Smoothing:
+    study, optimum = sample.study, solution.trial.optimum
+    penalty = optimum.penalty
+    edf, grams = np.empty(0), []
+    if study.smooth_terms:
+        spent = penalty.spent(ridge_inverse(optimum.point.outer + penalty.matrix, sample.unit))
+        params = [list(term.params) for term in study.smooth_terms]
+        edf = np.array([np.linalg.matrix_rank(study.parameters.basis[p]) for p in params]) - spent
+        grams = [sample.cross_products(study.design.column[p]) for p in params]
+    chosen_by = [
+        "fixed" if values is not None and len(values) == 1 else plan.criterion
+        for values in plan.candidates
+    ]
+    path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
+    shape = (len(solution.path), len(edf) + 4)
+    return Smoothing(penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(grams))

@@ -1,0 +1,176 @@
+"""The arguments of `fit`, checked against the study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import require_choice, shown, unknown
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.table import factorize
+from statsmodels_msm.estimation.covariance import COV_TYPES
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.parameters import matching_terms
+from statsmodels_msm.specification.study import Study
+
+CRITERIA = ("aic", "reml")
+
+
+@dataclass(frozen=True)
+class SmoothingPlan:
+    """Candidates for each lambda: one if fixed, several on a grid, None if searched."""
+
+    criterion: str
+    candidates: list[Floats | None]
+    on_grid: bool = False
+
+    @classmethod
+    def fixed(cls, lambdas: Floats) -> "SmoothingPlan":
+        """Hold every lambda."""
+        return cls("aic", [np.array([value]) for value in lambdas])
+
+
+@dataclass(frozen=True)
+class CovariancePlan:
+    """The estimator, and each subject's cluster where it has any."""
+
+    cov_type: str = "opg"
+    groups: Ints | None = None
+    use_correction: bool = False
+
+
+def find_smooths(study: Study, key: Any, where: str) -> list[int]:
+    """Find the smooths that a key names: a term, or a transition with one smooth."""
+    design, graph = study.design, study.graph
+    owner = {at: j for j, smooth in enumerate(study.parameters.smooths) for at in smooth.terms}
+    found: list[int] = []
+    for transition, name in enumerate(graph.names):
+        if isinstance(key, str) and key.startswith(f"{name}:"):
+            terms = matching_terms(design, key[len(name) + 1 :], transition)
+            found += [at for at in owner if design.terms[at] in terms]
+    if not found:
+        try:
+            transitions = graph.find_transitions(key, where)
+        except SpecificationError:
+            transitions = []
+        found = [at for at in owner if design.terms[at].transition in transitions]
+        if len({design.terms[at].factors for at in found}) > 1:
+            names = ", ".join(design.label(design.terms[at]) for at in found)
+            raise SpecificationError(f"{key} in {where} has several smooths. Name one: {names}.")
+    if not found:
+        raise unknown("smooth term", key, study.smooth_names, where)
+    return list(dict.fromkeys(owner[at] for at in found))
+
+
+def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
+    """Read `smoothing` and `smoothing_grid`."""
+    count = len(study.smooth_terms)
+    criterion, fixed = "aic", smoothing
+    if isinstance(smoothing, str):
+        require_choice(smoothing, CRITERIA, "smoothing")
+        criterion, fixed = smoothing, None
+    if not count and (grid is not None or (fixed is not None and np.size(fixed))):
+        if fixed != {} or grid is not None:
+            raise SpecificationError(
+                "Lambdas were given, but no formula has a pspline() term. Add one, or "
+                "leave out `smoothing` and `smoothing_grid`."
+            )
+    held = _by_smooth(study, fixed, "`smoothing`", single=True)
+    gridded = _by_smooth(study, grid, "`smoothing_grid`", single=False)
+    if grid is not None:
+        if isinstance(grid, Mapping) and held.keys() & gridded.keys() or len(held) == count:
+            raise SpecificationError(
+                "A lambda is both fixed by `smoothing` and searched by `smoothing_grid`. "
+                "Give each smooth one or the other."
+            )
+        held = {**gridded, **held}
+        lacking = [name for j, name in enumerate(study.smooth_names) if j not in held]
+        if lacking:
+            raise SpecificationError(
+                f"`smoothing_grid` has no candidates for {', '.join(lacking)}. Add some, "
+                "or fix that lambda in `smoothing`."
+            )
+        require_within(
+            "combinations of lambdas",
+            prod(len(values) for values in held.values()),
+            "Leave out `smoothing_grid`: the automatic search takes any number of smooths.",
+        )
+    return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
+
+
+def _by_smooth(study: Study, given: Any, where: str, single: bool) -> dict[int, Floats]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series) or (isinstance(given, pd.Series) and not single):
+        return dict.fromkeys(range(len(study.smooth_terms)), _lambdas(given, where, single))
+    found: dict[int, Floats] = {}
+    for key, value in given.items():
+        values = _lambdas(value, where, single)
+        for j in find_smooths(study, key, where):
+            if not np.array_equal(found.setdefault(j, values), values):
+                raise SpecificationError(
+                    f"{where} gives {study.smooth_names[j]} two values. Keep one."
+                )
+    return found
+
+
+def _lambdas(given: Any, where: str, single: bool) -> Floats:
+    try:
+        values = np.atleast_1d(np.asarray(given, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    sized = values.ndim == 1 and (len(values) == 1 if single else len(values) > 0)
+    if not sized or isinstance(given, bool) or not (np.isfinite(values) & (values >= 0)).all():
+        wanted = "one lambda" if single else "an array of lambdas"
+        raise SpecificationError(
+            f"{where} needs {wanted}, finite and not negative, or a dict of such by term; "
+            f"got {shown(given)}. For a straight line use 1e7."
+        )
+    return values
+
+
+def plan_covariance(panel: Panel, cov_type: str, cov_kwds: Any) -> CovariancePlan:
+    """Read `cov_type` and `cov_kwds`."""
+    require_choice(cov_type, COV_TYPES, "cov_type")
+    keywords = dict(cov_kwds or {})
+    allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
+    for key in keywords:
+        if key not in allowed:
+            raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
+    if cov_type != "cluster":
+        return CovariancePlan(cov_type)
+    if "groups" not in keywords:
+        raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
+    groups = subject_groups(panel, keywords["groups"], '`cov_kwds["groups"]`')[0]
+    if groups.max() == 0:
+        raise DataError("Clustered errors need two clusters or more, and many are better.")
+    return CovariancePlan(cov_type, groups, bool(keywords.get("use_correction")))
+
+
+def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[Any]]:
+    """Return each subject's group, from a column's name or a value for each row."""
+    table = panel.table
+    if np.ndim(groups) == 0:
+        column = table.column(groups, where)
+    else:
+        column = pd.Series(groups)
+        aligned = not isinstance(groups, pd.Series) or groups.index.equals(table.frame.index)
+        if len(column) != len(table.frame) or not aligned:
+            raise SpecificationError(f"{where} must name a column, or match the table's rows.")
+    codes, labels = factorize(column.iloc[panel.row])
+    group = np.full(len(panel.ids), -1)
+    np.maximum.at(group, panel.subject, codes)
+    own = group[panel.subject]
+    wrong = np.flatnonzero((own < 0) | ((codes >= 0) & (codes != own)))
+    if wrong.size:
+        raise table.broken(
+            f"In {where}, each subject must have one group, not several or none.",
+            panel.row[wrong],
+            "Give all of a subject's rows the same value.",
+        )
+    return group, labels

@@ -1,0 +1,109 @@
+"""What a fit found, and what the data were like, as plain values with no rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.options import SCHEMES
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Counts that describe the fitted rows."""
+
+    report: dict[str, int]
+    subjects: int
+    total_weight: float
+    whole_weights: bool
+    intervals: int
+    pairs: Ints  # intervals by the codes at their ends
+    schemes: Ints  # intervals by the code at their end, and their scheme
+    fingerprint: str
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Facts":
+        """Count a panel."""
+        ends, shape = panel.starts + 1, (len(panel.codes.labels), len(SCHEMES))
+        kinds = np.ravel_multi_index((panel.code[ends], panel.scheme[ends]), shape)
+        return cls(
+            panel.report,
+            len(panel.ids),
+            float(panel.weights.sum()),
+            bool((panel.weights == np.round(panel.weights)).all()),
+            len(ends),
+            panel.pair_counts(),
+            np.bincount(kinds, minlength=shape[0] * shape[1]).reshape(shape),
+            panel.fingerprint(),
+        )
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Why the data do not determine one parameter, and what to try."""
+
+    param: int
+    problem: str
+    evidence: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The lambdas, how they were chosen, and every set that was tried."""
+
+    lambdas: Floats
+    edf: Floats
+    chosen_by: tuple[str, ...]  # 'fixed', 'aic' or 'reml', for each smooth
+    path: Floats  # lambdas, then AIC, edf, the criterion and convergence
+    grams: tuple[Floats, ...]  # of each basis over the data, for its test
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Parameters, with their covariance as `root @ root.T`."""
+
+    params: Floats
+    root: Floats
+    flat: Floats  # unit steps along the directions that the data leave open
+    findings: tuple[Finding, ...]
+    converged: bool
+
+    @classmethod
+    def known(cls, params: Floats) -> "Estimates":
+        """Take parameters as given, with no uncertainty."""
+        none = np.empty((len(params), 0))
+        return Estimates(params, none, none, (), True)
+
+
+@dataclass(frozen=True)
+class Fit(Estimates):
+    """The estimates, and how they were reached."""
+
+    flat_curvature: Floats
+    llf: float
+    llf_penalized: float
+    edf: float
+    smoothing: Smoothing
+    cov_type: str
+    clusters: int
+    method: str
+    iterations: int
+    maxiter: int
+    tol: float
+    mesh_level: int
+    mesh_error: float
+    notes: tuple[str, ...]
+
+    @cached_property
+    def undetermined(self) -> Bools:
+        """Whether each parameter is unidentified."""
+        return np.isin(np.arange(len(self.params)), [found.param for found in self.findings])
+
+    @cached_property
+    def full_root(self) -> Floats:
+        """A root of the covariance in which unidentified parameters vary hugely."""
+        vast = self.flat * self.undetermined[:, None] / np.sqrt(self.flat_curvature)
+        return np.hstack([self.root, vast])

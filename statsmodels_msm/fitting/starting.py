@@ -1,0 +1,83 @@
+"""Where a fit starts: crude rates, the user's values, or a fit to part of the data."""
+
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm.estimation.objective import Objective, Point
+from statsmodels_msm.estimation.scoring import Settings, maximise
+from statsmodels_msm.estimation.start import crude_log_rates
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.sample import Sample
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.restrictions import read_params
+
+_THIN_ABOVE = 12_000  # chains
+_PILOT = Settings(maxiter=15, tol=0.5)
+
+
+def starting_point(sample: Sample, objective: Objective, given: Any, lambdas: Floats) -> Point:
+    """Return the point to climb from."""
+    coordinates = sample.coordinates
+    crude = _crude_rates(sample)[sample.cells.transition] * (sample.cells.column == 0)
+    position = coordinates.closest_to(crude)
+    if given is not None:
+        params = _completed(sample, given, coordinates.named(position), crude)
+        position = coordinates.closest_to(sample.to_cells @ params)
+    elif len(sample.weights) > _THIN_ABOVE and coordinates.size:
+        position = _from_pilot(sample, position, lambdas)
+    point = objective.at(position)
+    if not point.finite:
+        cause = "`constraints`, and terms without an intercept"
+        raise SpecificationError(
+            "The likelihood is zero at the starting values. "
+            + (f"Check the {cause}." if given is None else "Leave out `start_params`.")
+        )
+    return point
+
+
+def _crude_rates(sample: Sample) -> Floats:
+    panel, graph = sample.panel, sample.study.graph
+    starts = panel.starts[:: max(len(panel.starts) // 200_000, 1)]
+    masks = panel.codes.masks
+    size = len(masks)
+    length = panel.time[starts + 1] - panel.time[starts]
+    # A few vast gaps say little about rates, and must not swamp the rest.
+    length = np.minimum(length, 10 * np.quantile(length, 0.9))
+    pair = panel.code[starts] * size + panel.code[starts + 1]
+    weight = panel.weights[panel.subject[starts]] / sample.unit
+    tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
+    # A censored row is taken as the nearest state that it may stand for.
+    before = masks.argmax(axis=1)
+    distance = np.where(masks[None], graph.distance[before][:, None, :], np.inf)
+    moves, exposure = np.zeros((2, *graph.distance.shape))
+    for total, table in zip((moves, exposure), tables, strict=True):
+        np.add.at(total, (before[:, None], distance.argmin(axis=2)), table)
+    return crude_log_rates(graph.source, graph.target, graph.distance, moves, exposure)
+
+
+def _completed(sample: Sample, given: Any, default: Floats, crude: Floats) -> Floats:
+    """Fill in the values that the user left out."""
+    design, parameters = sample.study.design, sample.study.parameters
+    stated = read_params(given, design.names, "`start_params`", partial=True)
+    for param in np.flatnonzero(~np.isnan(stated)):
+        tied = parameters.tied_to(param)
+        stated[tied] = np.where(np.isnan(stated[tied]), stated[param], stated[tied])
+    params = np.where(np.isnan(stated), default, stated)
+    # An intercept left out absorbs the stated effects, so that rates stay plausible.
+    constants = np.flatnonzero(sample.cells.column == 0)
+    shortfall = (crude - sample.to_cells @ params)[constants]
+    left_out = np.isnan(stated) & (design.column == 0)
+    params[left_out] += shortfall[design.transition[left_out]]
+    return params
+
+
+def _from_pilot(sample: Sample, position: Floats, lambdas: Floats) -> Floats:
+    """Take the first, long steps on a tenth of the chains."""
+    pilot = sample.thinned(min(len(sample.weights) // 10, 50_000))
+    point = pilot.at(position)
+    if not point.finite:
+        return position
+    # A rare move may be absent from the part, so it is tethered to its crude rate.
+    tether = pilot.penalty(lambdas).tethered(position, pilot.unit)
+    return maximise(pilot, tether, point, _PILOT).point.position

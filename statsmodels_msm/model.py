@@ -1,0 +1,367 @@
+"""The model: statsmodels' contract, over a study and its sample."""
+
+from __future__ import annotations
+
+import warnings
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from statsmodels_msm._messages import progress, require_choice, require_count, warn
+from statsmodels_msm.data.counts import count_frame
+from statsmodels_msm.data.learning import Request, learn_study
+from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.estimation.general import METHODS
+from statsmodels_msm.estimation.scoring import Settings
+from statsmodels_msm.exceptions import (
+    DataError,
+    DataWarning,
+    IdentificationWarning,
+    SpecificationError,
+)
+from statsmodels_msm.fitting.fit import Plan, fit
+from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
+from statsmodels_msm.fitting.record import Estimates, Facts
+from statsmodels_msm.fitting.sample import Sample
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.quantities import probabilities
+from statsmodels_msm.reporting.notes import convergence_note, identification_note
+from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.options import Roles, read_formula
+from statsmodels_msm.specification.restrictions import read_params
+from statsmodels_msm.specification.study import Study
+from statsmodels_msm.storage import files
+from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
+from statsmodels_msm.storage.plain import pack, unpack
+
+
+class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
+    """A continuous-time multi-state Markov model of panel data.
+
+    Each transition has a log-linear hazard, ``log q(t, x) = X(t, x) @ params``. Build
+    a model with `from_formula`.
+
+    Attributes
+    ----------
+    exog_names : list of str
+        Every parameter's name, tied and fixed ones too.
+    k_free : int
+        The number of free parameters.
+    states : list
+        The states' labels, in the order of all output.
+    transitions : list of str
+        The transitions, as ``"from->to"``.
+    """
+
+    def __init__(self, study: Study, sample: Sample | None = None) -> None:
+        if not isinstance(study, Study):
+            raise TypeError("Build a model with MultiStateMarkov.from_formula(...).")
+        self._study, self._data = study, sample
+        codes = sample.panel.code if sample else np.zeros(1, dtype=int)
+        super().__init__(pd.Series(codes, name=str(study.roles.state)))
+        self.data.xnames = list(study.design.names)
+        self.nparams = len(study.design.names)
+        self.k_free = study.parameters.basis.shape[1]
+        self.states, self.transitions = list(study.graph.states), list(study.graph.names)
+        if sample is None:
+            self.endog = self.data.endog = None
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        subject: Any,
+        transitions: Any,
+        covariates: str | None = None,
+        death: Any = None,
+        censored: Any = None,
+        observation: str = "panel",
+        shared: Any = None,
+        constraints: Any = None,
+        grid: Any = "observed",
+        weights: str | None = None,
+        missing: str = "raise",
+        time_unit: str | None = None,
+        time_origin: Any = None,
+    ) -> MultiStateMarkov:
+        """Build a model from a table with one row for each observation.
+
+        Parameters
+        ----------
+        formula : str
+            ``"state column ~ time column"``.
+        data : DataFrame
+            A pandas or polars frame, with rows in any order. It is never changed.
+        subject : str
+            The column of subject ids.
+        transitions : dict, list or square matrix
+            A dict from ``"from->to"`` or ``(from, to)`` to a patsy right-hand side; a
+            list of such keys, where ``"1<->2"`` means both ways; or a matrix whose
+            non-zero entries off the diagonal are allowed. Formulas may use
+            ``gompertz(t)``, ``weibull(t)``, ``piecewise(t, knots)`` and
+            ``pspline(x, k=10, degree=3, order=2, by=None)``.
+        covariates : str, optional
+            A right-hand side added to every transition.
+        death : label or list of labels, optional
+            Absorbing states that are entered at an exactly known time.
+        censored : label or dict, optional
+            A code for "alive, state unknown", or a dict from each code to the states
+            that it may stand for.
+        observation : {"panel", "exact", "entry"} or str
+            What a row says: the state at this time; that the subject stayed in the
+            previous state until now; or that they entered this state now, from an
+            unknown one. Or a column that holds one of these for each row.
+        shared : dict, optional
+            From a term to the groups of transitions that share its coefficients. A flat
+            list is one group.
+        constraints : str or list of str, optional
+            Linear constraints by parameter name, as `t_test` takes them.
+        grid : {"observed", "continuous"}, float or array_like
+            Hazards are held at the start of each interval; integrated as continuous
+            functions; or held from each multiple of a step, or each given time.
+        weights : str, optional
+            The column of subject weights.
+        missing : {"raise", "drop"}
+            ``"drop"`` leaves out a row that lacks its subject, time or state, and an
+            interval whose first row lacks a covariate. See `data_report`.
+        time_unit : {"years", "months", "weeks", "days"}, optional
+            How to count a time column of dates or durations.
+        time_origin : date or str, optional
+            Where dates are counted from: a date, a column of dates, or ``"first"``.
+
+        Returns
+        -------
+        MultiStateMarkov
+
+        Raises
+        ------
+        DataError, SpecificationError
+            Both are kinds of ValueError, and give the cause and the remedy.
+
+        Examples
+        --------
+        >>> from statsmodels_msm.datasets import load_ageing
+        >>> model = MultiStateMarkov.from_formula(
+        ...     "state ~ t", load_ageing(200), subject="id", death=5,
+        ...     transitions=["1<->2", "2<->3", "3<->4", "1->5", "2->5", "3->5", "4->5"],
+        ...     covariates="gompertz(t)",
+        ... )
+        >>> model.k_free
+        20
+        """
+        caller = patsy.EvalEnvironment.capture(1).namespace
+        table = Table(as_frame(data), subject)
+        state, time = read_formula(formula, list(table.frame.columns))
+        roles = Roles(state, time, subject, observation, weights, missing, time_unit, time_origin)
+        request = Request(transitions, covariates, death, censored, shared, constraints, grid, caller)
+        sample = Sample(*learn_study(table, roles, request))
+        sample.require_full_rank()
+        return cls(sample.study, sample)
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str = "scoring",
+        maxiter: int | None = None,
+        *,
+        smoothing: Any = "aic",
+        smoothing_grid: Any = None,
+        cov_type: str = "opg",
+        cov_kwds: dict[str, Any] | None = None,
+        tol: float = 1e-6,
+        disp: bool = False,
+        executor: Executor | None = None,
+    ) -> MultiStateMarkovResults:
+        """Maximise the penalised likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like or dict, optional
+            All the parameters, or some by name. By default, found from the data.
+        method : {"scoring", "bfgs", "lbfgs", "cg", "ncg", "newton", "nm", "powell"}
+            Penalised Fisher scoring, or one of SciPy's optimisers. Lambdas are always
+            chosen by scoring.
+        maxiter : int, optional
+            By default 500 for scoring, and 50,000 for the others.
+        smoothing : {"aic", "reml"}, float or dict
+            The criterion that chooses each lambda, or values that fix them. A dict is
+            keyed by term, or by transition; smooths left out are chosen by AIC.
+        smoothing_grid : array_like or dict, optional
+            Candidate lambdas for every smooth, or by term. All combinations are tried.
+        cov_type : {"opg", "oim", "robust", "cluster"}
+            From the outer product of scores, as in the paper; from the observed
+            information; or a sandwich by subject, or by cluster.
+        cov_kwds : dict, optional
+            For clusters: ``"groups"``, a column; and ``"use_correction"``, to multiply
+            by G / (G - 1).
+        tol : float
+            Scoring stops when its next step is shorter than this many standard errors.
+        disp : bool
+            Print progress.
+        executor : concurrent.futures.Executor, optional
+            Where to run the fits of `smoothing_grid`.
+
+        Returns
+        -------
+        MultiStateMarkovResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit did not converge.
+        IdentificationWarning
+            If the data do not determine some parameters.
+        """
+        require_choice(method, ("scoring", *METHODS), "method")
+        if maxiter is None:
+            maxiter = 500 if method == "scoring" else 50_000
+        require_count(maxiter, 0, "maxiter")
+        if not 0 < tol < np.inf:
+            raise SpecificationError(f"`tol` must be positive; got {tol}.")
+        plan = Plan(
+            plan_smoothing(self._study, smoothing, smoothing_grid),
+            plan_covariance(self._sample.panel, cov_type, cov_kwds),
+            Settings(maxiter, tol, progress(disp)),
+            method,
+            start_params,
+            executor,
+        )
+        record = fit(self._sample, plan)
+        if not record.converged:
+            warn(convergence_note(record), ConvergenceWarning)
+        elif record.findings:
+            warn(identification_note(self._study, record), IdentificationWarning)
+        return MultiStateMarkovResults(self, record)
+
+    @property
+    def data_report(self) -> pd.Series:
+        """Counts of the rows given, reordered, dropped and used."""
+        return pd.Series(self._facts.report, name="count")
+
+    @property
+    def state_table(self) -> pd.DataFrame:
+        """The fitted intervals, counted by the states or codes at their ends."""
+        return count_frame(self._facts.pairs, self._study.codes.labels)
+
+    @property
+    def subjects(self) -> pd.Index:
+        """The ids of the subjects with an interval: the rows of `loglikeobs`."""
+        return self._sample.panel.ids
+
+    @property
+    def nobs(self) -> float:
+        """The number of those subjects, or the sum of their weights."""
+        total = self._facts.total_weight
+        return int(total) if total.is_integer() else total
+
+    @property
+    def df_model(self) -> float:
+        """The number of free parameters."""
+        return float(self.k_free)
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs`, less the number of free parameters."""
+        return float(self.nobs - self.k_free)
+
+    def initialize(self) -> None:
+        """Do nothing: `from_formula` has prepared the model."""
+
+    def loglike(self, params: Any) -> float:
+        """Return the unpenalised log-likelihood at all the named parameters."""
+        return float(self.loglikeobs(params).sum())
+
+    def loglikeobs(self, params: Any) -> Floats:
+        """Return each subject's weighted log-likelihood, in the order of `subjects`."""
+        return self._sample.subject_loglikes(self._read(params)) * self._sample.panel.weights
+
+    def score(self, params: Any) -> Floats:
+        """Return the gradient of `loglike`."""
+        likelihood, coefficients = self._sample.likelihood_at(self._read(params))
+        return likelihood.evaluate(coefficients).score @ self._sample.to_cells
+
+    def score_obs(self, params: Any) -> Floats:
+        """Return the gradient of `loglikeobs`, with a row for each subject."""
+        sample = self._sample
+        scores = sample.subject_scores(*sample.likelihood_at(self._read(params)), sample.to_cells)
+        return scores * sample.panel.weights[:, None]
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the second derivatives of `loglike`."""
+        return -self.information(params)
+
+    def information(self, params: Any) -> Floats:
+        """Return the observed information, which is minus the `hessian`."""
+        likelihood, coefficients = self._sample.likelihood_at(self._read(params))
+        to_cells = self._sample.to_cells
+        return to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
+
+    def predict(
+        self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
+    ) -> pd.DataFrame:
+        """Return P(start, end) at any parameters, as the results' `predict` does."""
+        predictor = Predictor(self._study, Estimates.known(self._read(params)), draws=0, step=step)
+        return predictor.integrate(probabilities(self._study.graph), start, end, exog).matrix()
+
+    def expandparams(self, params: Any) -> NoReturn:
+        """Refuse: parameters are fixed through `constraints` here."""
+        raise NotImplementedError("`params` always lists every name. Fix some with `constraints`.")
+
+    reduceparams = expandparams
+
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
+        """Refuse: the Hessian of this model is not of the form X'WX."""
+        raise NotImplementedError("This model has no single linear predictor. Use hessian().")
+
+    def save(self, fname: Any) -> None:
+        """Save the model with its table, to a path or an open file."""
+        files.save(self, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> MultiStateMarkov:
+        """Load a saved model. The file is a pickle, and can run code: trust its source."""
+        return files.load(cls, fname)
+
+    def _read(self, params: Any) -> Floats:
+        return read_params(params, self._study.design.names, "`params`")
+
+    @property
+    def _sample(self) -> Sample:
+        if self._data is None:
+            raise DataError(
+                "This needs the subjects' rows, which were removed (remove_data). Fit the "
+                "model again, or save it with its data."
+            )
+        return self._data
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts.of(self._sample.panel)
+
+    def _without_data(self) -> MultiStateMarkov:
+        model = type(self)(self._study)
+        model._facts = self._facts
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        table = frame_to_plain(self._data.panel.table.frame) if self._data else None
+        return pack(study=self._study, facts=self._facts, table=table)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parts, sample = unpack(state), None
+        study = parts["study"]
+        if parts["table"] is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DataWarning)  # given once already
+                sample = Sample.of(study, Table(frame_from_plain(parts["table"]), study.roles.subject))
+        MultiStateMarkov.__init__(self, study, sample)
+        self._facts = parts["facts"]

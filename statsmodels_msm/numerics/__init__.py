@@ -1,0 +1,1 @@
+"""Matrix exponentials, their gradients, and the likelihood. Arrays only."""

@@ -1,0 +1,58 @@
+"""Array types, and index arithmetic for ragged arrays held flat."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def expand(counts: Ints) -> tuple[Ints, Ints]:
+    """Give each member of groups of these sizes its group, and its rank in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+
+
+def first_of_run(labels: NDArray[Any]) -> Bools:
+    """Mark each element that differs from the one before it."""
+    first = np.ones(len(labels), dtype=bool)
+    first[1:] = labels[1:] != labels[:-1]
+    return first
+
+
+def last_of_run(labels: NDArray[Any]) -> Bools:
+    """Mark each element that differs from the one after it."""
+    return np.roll(first_of_run(labels), -1)
+
+
+def rank_in_run(first: Bools) -> Ints:
+    """Count from zero at each marked element."""
+    index = np.arange(len(first))
+    return index - np.maximum.accumulate(np.where(first, index, 0))
+
+
+def by_rank(rank: Ints) -> list[Ints]:
+    """List the positions of the elements of rank 0, then of rank 1, and so on."""
+    order = np.argsort(rank, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(rank))[:-1])
+
+
+def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
+    """Return one member of each set of equal rows, and the set of every row."""
+    key = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        key ^= column.astype(np.float64).view(np.uint64)
+        key ^= key >> np.uint64(31)
+        key *= np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    order = np.argsort(key)
+    # Comparing the values too means that a hash collision cannot merge two rows.
+    first = np.zeros(len(key), dtype=bool)
+    for column in columns:
+        first |= first_of_run(column[order])
+    group = np.empty(len(key), dtype=np.intp)
+    group[order] = np.cumsum(first) - 1
+    return order[first], group

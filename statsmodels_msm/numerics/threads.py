@@ -1,0 +1,76 @@
+"""Threads over blocks of work.
+
+Blocks are cut without regard to the number of threads and their results are used
+in order, so no result depends on that number.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Floats
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_VARIABLE = "STATSMODELS_MSM_THREADS"
+_DEFAULT_MOST = 4  # Python's lock is held between NumPy calls, which limits the gain
+_SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no threads
+
+
+def thread_count() -> int:
+    """Return the number of threads asked for, or a default for this machine."""
+    setting = os.environ.get(_VARIABLE)
+    if not setting:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _DEFAULT_MOST)
+    if not setting.isdigit() or int(setting) < 1:
+        raise ValueError(f"{_VARIABLE} must be a positive integer; got {setting!r}.")
+    return int(setting)
+
+
+def ordered_map(
+    function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Result]:
+    """Yield function(item) in order, with few results pending at any time."""
+    threads = min(thread_count(), len(items) // 2)
+    if threads < 2:
+        yield from map(function, items)
+        return
+    # A pool that outlived the call would deadlock in a forked child.
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def inner_products(left: Floats, right: Floats) -> Floats:
+    """Return left @ right.T, in slices too small to wake BLAS's own threads."""
+    width = _SERIAL_PRODUCT // max(len(left) * len(right), 1)
+    count = left.shape[1] // width if width >= 16 else 0
+    if count == 0:
+        return left @ right.T
+    edge = count * width
+    lefts = left[:, :edge].reshape(len(left), count, width).transpose(1, 0, 2)
+    rights = right[:, :edge].reshape(len(right), count, width).transpose(1, 2, 0)
+    return (lefts @ rights).sum(axis=0) + left[:, edge:] @ right[:, edge:].T
+
+
+def wide_product(small: Floats, wide: Floats) -> Floats:
+    """Return small @ wide, in slices too small to wake BLAS's own threads."""
+    width = max(_SERIAL_PRODUCT // max(small.size, 1), 64)
+    result = np.empty((len(small), wide.shape[1]))
+    for at in range(0, wide.shape[1], width):
+        np.matmul(small, wide[:, at : at + width], out=result[:, at : at + width])
+    return result

@@ -1,0 +1,1 @@
+"""P(s, t), the quantities derived from it, their intervals, and simulation."""

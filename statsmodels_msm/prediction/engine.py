@@ -1,0 +1,188 @@
+"""The one engine for P(s, t): integrate flows over time, for profiles and draws.
+
+Results are (from, to, profiles, times, draws). Work is cut into pieces small enough
+for the cache, by profile and by draw.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from statsmodels_msm._messages import warn
+from statsmodels_msm.data.mesh import Spans, Steps, build_mesh, left_steps
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
+from statsmodels_msm.numerics import flows
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.quadrature import piece_rates
+from statsmodels_msm.numerics.threads import ordered_map, wide_product
+from statsmodels_msm.prediction.profiles import NO_PATH, Path
+from statsmodels_msm.prediction.quantities import Flow, Quantity
+from statsmodels_msm.specification.design import Design, UndefinedTermError
+from statsmodels_msm.specification.kinds import Columns, take
+from statsmodels_msm.specification.study import Study
+
+_AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
+_MOST_STEPS = 2000
+_ENTRIES_AT_ONCE = 150_000
+
+
+def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
+    """Evaluate the design for a prediction."""
+    try:
+        return design.matrix(columns, time)
+    except UndefinedTermError as error:
+        raise SpecificationError(
+            f"The term {error.term} is not finite at {design.time} = "
+            f"{time[error.rows[0]]:g} for these covariates. A Weibull hazard is defined only "
+            "after time 0: start later, or start at 0 and leave out `step`."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Course:
+    """Profiles, each followed through its own rising times, as (profiles, times)."""
+
+    study: Study
+    quantity: Quantity
+    columns: Columns
+    times: Floats
+    path: Path = NO_PATH
+    step: float | None = None
+    split: int = 1
+
+    def part(self, rows: Ints) -> "Course":
+        """Return the course of some of the profiles."""
+        return replace(self, columns=take(self.columns, rows), times=self.times[rows])
+
+    @property
+    def _smooth(self) -> bool:
+        return self.step is None and self.study.design.varies
+
+    @cached_property
+    def _steps(self) -> tuple[Steps, Floats]:
+        """The steps of every stretch between two times, and the design at their nodes."""
+        study, start = self.study, self.times[:, :-1].ravel()
+        owner = np.repeat(np.arange(len(self.times)), self.times.shape[1] - 1)
+        columns = self.path.applied(take(self.columns, owner), start)
+        end = self.times[:, 1:].ravel()
+        spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
+        if self._smooth:
+            steps = build_mesh(study.timeline, spans, self._longest, 1.0, self.split).gauss_steps()
+        else:
+            steps = left_steps(study.timeline, spans, self.step, anchor=self.times[0, 0])
+        # A stretch of no length has no hazard, even where a term is undefined.
+        real = np.tile((end > start)[steps.owner], len(steps.time))
+        nodes = np.tile(steps.owner, len(steps.time))[real]
+        matrix = np.zeros((len(study.design.columns), len(real)))
+        if real.any():
+            matrix[:, real] = design_matrix(study.design, take(columns, nodes), steps.time.ravel()[real])
+        return steps._replace(log_width=np.fmax(steps.log_width, -1e4)), matrix
+
+    @property
+    def _longest(self) -> float:
+        return max(self.study.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64)
+
+    @property
+    def _entries(self) -> int:
+        """The size of the arrays for one draw."""
+        widest = max(flow.pattern[:, :, 0].size for flow in self.quantity.flows)
+        return int(self._steps[0].time.size * widest)
+
+    def values(self, params: Floats) -> Floats:
+        """Return the quantity at every time but the first, for (draws, parameters)."""
+        size = max(_ENTRIES_AT_ONCE // self._entries, 1)
+        parts = [params[at : at + size] for at in range(0, len(params), size)]
+        return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
+
+    def _values(self, params: Floats) -> Floats:
+        steps, matrix = self._steps
+        table = self.study.design.table(params)
+        draws, count = table.shape[:2]
+        log_hazard = np.zeros((count + 1, matrix.shape[1], draws))
+        flat = wide_product(table.reshape(draws * count, -1), matrix)
+        log_hazard[:-1] = flat.reshape(draws, count, -1).transpose(1, 2, 0)
+        log_hazard[-1] = -np.log(self.study.longest_step)  # keeps the clock free of units
+        log_hazard += steps.log_width.reshape(-1, 1)
+        rates = piece_rates(log_hazard.reshape(count + 1, len(steps.time), -1))[0]
+        rates[-1] *= self.study.longest_step
+        return self.quantity.read([self._integrate(f, rates, draws) for f in self.quantity.flows])
+
+    def _integrate(self, flow: Flow, rates: Floats, draws: int) -> Floats:
+        """Return the top rows of exp(flow) from the first time to each later one."""
+        shape, (profiles, times) = flow.pattern.shape[:2], self.times.shape
+        generator = wide_product(flow.pattern.reshape(-1, len(rates)), rates.reshape(len(rates), -1))
+        generator = generator.reshape(*shape, -1)
+        pieces = flows.exponential(generator).reshape(*shape, rates.shape[1], -1, draws)
+        endless = np.isinf(self.times[:, 1:].ravel())[self._steps[0].owner]
+        if endless.any():
+            chosen = generator.reshape(*shape, -1, draws)[:, :, endless]
+            pieces[:, :, 0, endless] = flows.limit(chosen.reshape(*shape, -1)).reshape(chosen.shape)
+        steps = pieces[:, :, 0]
+        if rates.shape[1] == 2:
+            steps = flows.compose(steps, pieces[:, :, 1])
+        result = flows.products(steps, self._steps[0].owner)
+        result = np.ascontiguousarray(result).reshape(*shape, profiles, times - 1, draws)
+        for j in range(1, times - 1):
+            result[:, :, :, j] = flows.compose(result[:, :, :, j - 1], result[:, :, :, j])
+        result[range(shape[0]), range(shape[0])] += 1
+        return result
+
+    def in_parts(self, params: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some of the profiles at a time, with their values."""
+        count = len(self.times)
+        if count == 1:
+            return iter([(np.arange(1), self.values(params))])
+        size = max(2 * _ENTRIES_AT_ONCE // self.part(np.arange(1))._entries, 1)
+        size = min(size, max(20_000 // len(params), 1))
+        parts = [np.arange(at, min(at + size, count)) for at in range(0, count, size)]
+
+        def work(rows: Ints) -> tuple[Ints, Floats]:
+            return rows, self.part(rows).values(params)
+
+        return ordered_map(work, parts) if len(params) == 1 else map(work, parts)
+
+    def refined(self, params: Floats) -> "Course":
+        """Return the course on a mesh that meets the tolerance at these parameters."""
+        if not self._smooth:
+            return self
+        probe, split = self.part(self._hardest(params)), 1
+        while True:
+            coarse, fine = (replace(probe, split=s) for s in (split, 2 * split))
+            values = fine.values(params[None])
+            scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=1e-300)
+            gap = np.fmax.reduce(np.abs(coarse.values(params[None]) - values) / scale, axis=None, initial=0)
+            steps = np.bincount(fine._steps[0].owner).max()
+            if gap <= _AGREEMENT:
+                break
+            if 2 * steps > _MOST_STEPS:
+                warn(
+                    f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
+                    f"{gap:.0e}. Write steps in time with piecewise(), or choose an earlier `end`.",
+                    PredictionWarning,
+                )
+                break
+            growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, _MOST_STEPS / steps)
+            split = int(np.ceil(split * growth))
+        return replace(self, split=2 * split)
+
+    def _hardest(self, params: Floats) -> Ints:
+        """Pick the profiles with the highest, lowest and fastest-changing hazards."""
+        count, design = len(self.times), self.study.design
+        length = self.times[:, -1] - self.times[:, 0]
+        if count <= 16 or not length.all():
+            return np.arange(count) if count <= 16 else np.argsort(length)[-16:]
+        early, late = (
+            wide_product(design.table(params), design_matrix(design, self.columns, time))
+            for time in (self.times[:, 0] + length / 4, self.times[:, -1])
+        )
+        burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
+        scores = np.vstack([late, -late, np.abs(late - early), length, burden])
+        return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])
+
+
+def point_values(course: Course, params: Floats) -> Floats:
+    """Return (from, to, profiles, times) at one set of parameters."""
+    parts = course.refined(params).in_parts(params[None])
+    return np.concatenate([values[..., 0] for _, values in parts], axis=2)

@@ -1,0 +1,138 @@
+"""The covariate values that a prediction is for, checked against the fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import listing, shown, suggestion, unknown
+from statsmodels_msm.data.columns import read_as, read_numbers
+from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
+from statsmodels_msm.specification.kinds import Columns, take
+from statsmodels_msm.specification.study import Study
+
+
+@dataclass(frozen=True)
+class Path:
+    """Covariates that take new values at given times, alike for every profile."""
+
+    times: Floats
+    columns: Columns
+
+    def applied(self, columns: Columns, time: Floats) -> Columns:
+        """Return the columns as they stand from each time on."""
+        at = np.searchsorted(self.times, time, side="right") - 1
+        changed = {
+            name: np.where(at >= 0, values[at], columns[name])
+            for name, values in self.columns.items()
+        }
+        return {**columns, **changed}
+
+
+NO_PATH = Path(np.empty(0), {})
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """The distinct rows of `exog`, and which of them each of its rows is."""
+
+    columns: Columns
+    count: int
+    which: Ints
+    index: pd.Index
+    shares: Floats | None  # of each distinct row, when averaging
+    path: Path
+
+
+def read_profiles(
+    study: Study, exog: Any, first_time: float, average: bool, weights: Any, path: Any
+) -> Profiles:
+    """Check `exog` and `path`. No covariate ever takes a default value."""
+    table, followed = Table(_as_profiles(study, exog)), _read_path(study, path)
+    from_the_start = followed.columns if (followed.times <= first_time).any() else {}
+    size, columns = len(table.frame), {}
+    absent = [n for n in study.design.kinds if not table.has(n) and n not in from_the_start]
+    if absent:
+        spare = [name for name in table.frame.columns if name not in study.design.kinds]
+        hint = suggestion(absent[0], spare).replace("Did you mean", "Is it misspelt as")
+        raise DataError(
+            f"`exog` lacks {listing(absent)}.{hint} It must hold every column that the "
+            f"formulas use: {listing(study.design.kinds, most=30)}."
+        )
+    if isinstance(exog, Mapping):
+        for name in exog:
+            if name not in study.known_columns and name != weights:
+                raise unknown("column", name, study.design.kinds, "`exog`")
+    for name in study.design.kinds:
+        columns[name] = np.zeros(size) if name in from_the_start else _read(study, table, name)
+    chosen, which = distinct_rows(list(columns.values()) or [np.zeros(size)])
+    shares = None
+    if average:
+        shares = np.bincount(which, _shares(table, weights))
+    elif weights is not None:
+        raise SpecificationError("`weights` are for averaging. Pass average=True too.")
+    index = pd.Index(["average"]) if average else table.frame.index
+    return Profiles(take(columns, chosen), len(chosen), which, index, shares, followed)
+
+
+def _as_profiles(study: Study, exog: Any) -> pd.DataFrame:
+    if exog is None or (isinstance(exog, Mapping) and not exog):
+        return pd.DataFrame(index=[0])
+    if isinstance(exog, pd.Series):
+        return pd.DataFrame([exog.to_dict()], index=[0 if exog.name is None else exog.name])
+    if isinstance(exog, Mapping) and all(np.ndim(value) == 0 for value in exog.values()):
+        return pd.DataFrame([dict(exog)])
+    frame = as_frame(exog, "exog")
+    if not len(frame):
+        raise DataError("`exog` has no rows. Give one row for each profile.")
+    return frame
+
+
+def _read(study: Study, table: Table, name: str) -> Floats:
+    values = read_as(table, name, study.design.kinds[name])
+    rows = np.flatnonzero(~np.isfinite(values))
+    if rows.size:
+        raise table.broken(
+            f"In a prediction, {shown(name)} must not be missing or infinite.",
+            rows,
+            "Give it a value, or leave those rows out.",
+        )
+    return values
+
+
+def _shares(table: Table, weights: Any) -> Floats:
+    if weights is None:
+        values = np.ones(len(table.frame))
+    elif np.ndim(weights) == 0:
+        table.column(weights, "`weights`")
+        values = read_numbers(table, weights)
+    else:
+        if isinstance(weights, pd.Series) and not weights.index.equals(table.frame.index):
+            raise SpecificationError("A Series of `weights` must have the index of `exog`.")
+        values = np.asarray(weights, dtype=float)
+    usable = values.shape == (len(table.frame),) and np.isfinite(values).all()
+    if not usable or (values < 0).any() or not values.any():
+        raise SpecificationError(
+            "`weights` needs one finite, non-negative value for each row of `exog`, and "
+            "not all zero."
+        )
+    return values / values.sum()
+
+
+def _read_path(study: Study, path: Any) -> Path:
+    if path is None:
+        return NO_PATH
+    table, time = Table(as_frame(path, "path")), study.design.time
+    table.column(time, "`path`")
+    times = read_numbers(table, time)
+    if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        raise DataError(f"In `path`, {shown(time)} must be finite and rise from row to row.")
+    names = [name for name in table.frame.columns if name != time]
+    for name in names:
+        if name not in study.design.kinds:
+            raise unknown("covariate", name, study.design.kinds, "`path`")
+    return Path(times, {name: _read(study, table, name) for name in names})

@@ -1,0 +1,1 @@
+"""Summaries, tests, comparison, checks of fit, and plots."""

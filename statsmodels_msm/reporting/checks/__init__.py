@@ -1,0 +1,1 @@
+"""Checks of fit, each a table and a figure."""

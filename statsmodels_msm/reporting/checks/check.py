@@ -1,0 +1,67 @@
+"""The result of a check of fit."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Check:
+    """A check of fit, as the ``check_*`` methods of the results return it.
+
+    Attributes
+    ----------
+    statistic, pvalue : float or None
+        The overall test, where the check has one.
+    notes : list of str
+        What was assumed or left out.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        table: pd.DataFrame,
+        draw: Callable[[pd.DataFrame, Any, Any], Figure],
+        notes: list[str],
+        statistic: float | None = None,
+        pvalue: float | None = None,
+    ) -> None:
+        self._title, self._table, self._draw = title, table, draw
+        self.notes, self.statistic, self.pvalue = notes, statistic, pvalue
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the check as a tidy table."""
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
+        """Draw the check.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw a figure of one panel.
+        fig : Figure, optional
+            Add the panels to this figure. By default a new one is made.
+
+        Returns
+        -------
+        Figure
+        """
+        return self._draw(self._table, ax, fig)
+
+    def __repr__(self) -> str:
+        test = "" if self.pvalue is None else f": statistic {self.statistic:.4g}, p = {self.pvalue:.3g}"
+        table = self._table.to_string(max_rows=20, max_cols=10, float_format="{:.4g}".format)
+        return "\n".join([self._title + test, table, *(textwrap.fill(note, 88) for note in self.notes)])
+
+
+def monte_carlo_pvalue(observed: float, simulated: Any) -> float:
+    """Return the share of statistics at least as large, counting the observed one."""
+    return float((1 + sum(value >= observed for value in simulated)) / (1 + len(simulated)))

@@ -1,0 +1,87 @@
+"""The sentences under a summary, two of which are also warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.fitting.sample import MESH_TOLERANCE
+from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.study import Study
+
+_FEW_CLUSTERS = 30
+
+
+def convergence_note(fit: Fit) -> str:
+    """Say that a fit did not converge, and what to try."""
+    if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
+        return (
+            "The fit did not converge: halving the steps of the continuous grid still moves "
+            f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise()."
+        )
+    remedy = "Raise `maxiter`, or simplify the model" if fit.method == "scoring" else 'Try method="scoring"'
+    return (
+        f"The fit did not converge in {fit.iterations} iterations, so these are not the "
+        f"maximum-likelihood estimates. {remedy}."
+    )
+
+
+def identification_note(study: Study, fit: Fit) -> str:
+    """Name the unidentified parameters."""
+    design = study.design
+    names = [
+        design.label(term) if design.basis(term) else design.names[param]
+        for term in design.terms
+        for param in term.params
+        if fit.undetermined[param]
+    ]
+    return (
+        f"The data do not identify {listing(dict.fromkeys(names), 30, quote=False)}: on a "
+        "boundary or in a flat direction, with no standard error. Other errors hold these "
+        "fixed. See diagnose()."
+    )
+
+
+def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
+    """Yield every note, the gravest first."""
+    if not fit.converged:
+        yield convergence_note(fit)
+    if fit.findings:
+        yield identification_note(study, fit)
+    yield from fit.notes
+    if not facts.whole_weights and fit.cov_type != "cluster":
+        yield (
+            "Weights are taken as counts of subjects. For sampling weights use "
+            'cov_type="cluster", with the subject or the sampling unit as groups.'
+        )
+    if 0 < fit.clusters < _FEW_CLUSTERS:
+        yield f"With only {fit.clusters} clusters, standard errors tend to be too small."
+    yield from _observation(study, facts)
+    changes = [f"{why}: {n:,}" for why, n in facts.report.items() if n and why not in ("rows given", "rows used")]
+    if changes:
+        yield f"Of {facts.report['rows given']:,} rows, {facts.report['rows used']:,} are used ({'; '.join(changes)})."
+    borrowed = [text for factor in study.design.factors for text in factor.expression.borrowed]
+    if borrowed:
+        yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
+
+
+def _observation(study: Study, facts: Facts) -> Iterator[str]:
+    codes, graph = study.codes, study.graph
+    for state in np.flatnonzero(~graph.living):
+        timed, between = facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL]
+        if state in codes.deaths or (timed and not between):
+            how = f"entered at exactly known times ({timed:,} seen)"
+        elif timed:
+            how = f"{timed:,} entries at exact times, and {between:,} interval-censored"
+        else:
+            how = f"entry is interval-censored ({between:,} seen); if its times are exact, name it in `death`"
+        yield f"State {graph.states[state]} is absorbing: {how}."
+    for code in range(len(graph.states), len(codes.labels)):
+        meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
+        yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({facts.schemes[code].sum():,} seen)."
+    exact, entries = facts.schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
+    if exact:
+        yield f"Intervals observed throughout, ending in a living state: {exact:,}."
+    if entries:
+        yield f"Exactly timed entries to a living state: {entries:,}."

@@ -1,0 +1,141 @@
+"""Panels, colours and labels that every figure shares."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from statsmodels_msm.exceptions import SpecificationError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette for colour-blind readers, with its faint yellow last.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#F0E442")
+DASHES = ("-", "--", ":", "-.")
+GREY = "#777777"
+_MOST_PANELS = 64
+_MOST_ROWS = 150
+
+
+def text(label: Any) -> str:
+    """Keep a label as text: no mathematics, and never hidden from a legend."""
+    plain = str(label).replace("$", r"\$").replace("->", " → ")
+    return f" {plain}" if plain.startswith("_") else plain
+
+
+def colour(at: int) -> str:
+    """Return the colour of a series."""
+    return PALETTE[at % len(PALETTE)]
+
+
+def dash(at: int) -> Any:
+    """Return the line style of a series."""
+    return DASHES[at % len(DASHES)]
+
+
+def panels(
+    count: int,
+    ax: Axes | None,
+    fig: Figure | None,
+    size: tuple[float, float] = (6.4, 4.2),
+    columns: int | None = None,
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its panels. `size` is that of a figure of one panel."""
+    if ax is not None:
+        if count > 1 or fig is not None:
+            raise SpecificationError(f"This figure has {count} panels. Pass `fig` alone, not `ax`.")
+        owner: Any = ax.figure
+        return owner, [ax]
+    if count > _MOST_PANELS:
+        raise SpecificationError(f"This figure would have {count} panels. Choose fewer to draw.")
+    columns = columns or (count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7))
+    rows = -(-count // columns)
+    if fig is None:
+        from matplotlib import pyplot
+
+        size = size if count == 1 else (3.2 * columns + 1, 2.4 * rows + 0.7)
+        fig = pyplot.figure(figsize=size, layout="constrained")
+    made = [fig.add_subplot(rows, columns, at + 1) for at in range(count)]
+    for one in made:
+        one.spines[["top", "right"]].set_visible(False)
+    return fig, made
+
+
+def title(ax: Axes, label: Any) -> None:
+    """Head a panel, folding a long label."""
+    ax.set_title(textwrap.fill(text(label), 34), fontsize="medium")
+
+
+def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None) -> Figure:
+    """Name the axes, and add one legend for all panels, clear of the data."""
+    entries = {
+        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    options: dict[str, Any] = {"frameon": False, "title": text(legend) if legend else None}
+    options["ncols"] = 1 + len(entries) // 16
+    if len(axes) == 1:
+        axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
+        if len(entries) > 1:
+            axes[0].legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5), **options)
+        return fig
+    fig.supxlabel(text(x), fontsize="medium")
+    fig.supylabel(text(y), fontsize="medium")
+    if len(entries) > 1:
+        managed = type(fig.get_layout_engine()).__name__ == "ConstrainedLayoutEngine"
+        place: Any = "outside right center" if managed else "center right"
+        fig.legend(entries.values(), entries, loc=place, **options)
+    return fig
+
+
+def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
+    """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
+    ax.plot(x, middle, color=shade, **line)
+    if len(limits):
+        ax.fill_between(x, *limits, color=shade, alpha=0.18, linewidth=0)
+
+
+def log_axis(axis: Any, low: float, high: float) -> None:
+    """Label a logarithmic axis with plain numbers, as many as its range has room for."""
+    from matplotlib import ticker
+
+    decades = np.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        steps = (1, 2, 5) if decades < 2.2 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def forest(
+    labels: Sequence[Any], values: Any, name: str, ax: Axes | None, fig: Figure | None, ratios: bool = False
+) -> Figure:
+    """Draw one row for each label. `values` holds the estimates, then any two limits."""
+    if not 0 < len(labels) <= _MOST_ROWS:
+        raise SpecificationError(f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}.")
+    width = 5 + 0.075 * max(len(str(label)) for label in labels)
+    fig, (ax,) = panels(1, ax, fig, (width, 1.1 + 0.26 * len(labels)))
+    rows, (middle, *limits) = np.arange(len(labels)), np.array(values, dtype=float)
+    if ratios:
+        open_ = np.isnan(limits[0])
+        middle[open_] = np.nan
+        for row in rows[open_]:
+            ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
+        low, high = np.clip([np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1], 1e-4, 1e4)
+        ax.set(xscale="log", xlim=(min(low, np.nanmin([*middle, 1])), max(high, np.nanmax([*middle, 1]))))
+        log_axis(ax.xaxis, *ax.get_xlim())
+        ax.axvline(1, color=GREY, linewidth=0.8)
+    ax.plot(middle, rows, "o", color=PALETTE[0], markersize=5)
+    if limits:
+        ax.hlines(rows, limits[0], limits[1], color=PALETTE[0])
+    ax.set_yticks(rows, [text(label) for label in labels])
+    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=text(name))
+    ax.grid(axis="y", color="#EEEEEE")
+    ax.set_axisbelow(True)
+    return fig

@@ -1,0 +1,308 @@
+"""The results: statsmodels' contract, over the record of one fit."""
+
+from __future__ import annotations
+
+import copy
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+
+from statsmodels_msm._messages import progress, warn
+from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.fitting import resampling
+from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.fitting.sample import Sample
+from statsmodels_msm.prediction.methods import PredictionMethods
+from statsmodels_msm.prediction.predictor import extrapolation
+from statsmodels_msm.prediction.uncertainty import random_generator
+from statsmodels_msm.reporting import coefficients, comparison
+from statsmodels_msm.reporting.checks.methods import CheckMethods
+from statsmodels_msm.reporting.inference import InferenceMethods
+from statsmodels_msm.reporting.rendering import FrameSummary, TableSummary
+from statsmodels_msm.reporting.summary import build_report
+from statsmodels_msm.simulation.recording import as_table, simulate_rows
+from statsmodels_msm.simulation.schedule import plan_visits
+from statsmodels_msm.storage import files
+from statsmodels_msm.storage.plain import pack, unpack
+
+if TYPE_CHECKING:
+    from statsmodels_msm.model import MultiStateMarkov
+
+
+class MultiStateMarkovResults(
+    InferenceMethods,
+    PredictionMethods,
+    CheckMethods,
+    LikelihoodModelResults,  # type: ignore[misc]
+):
+    """A fitted multi-state model, as ``MultiStateMarkov.fit`` returns it.
+
+    Attributes
+    ----------
+    params : Series
+        Every named parameter, on the log-hazard scale of the user's own columns.
+    converged : bool
+        Whether the optimum was reached.
+    llf, llf_penalized : float
+        The log-likelihood, without and with the smoothing penalty.
+    edf : float
+        Effective degrees of freedom. Without splines, the number of free parameters.
+    aic : float
+        ``-2 * llf_penalized + 2 * edf``, as in the paper.
+    aic_unpenalized : float
+        ``-2 * llf + 2 * edf``, as in mgcv and flexmsm.
+    bic : float
+        ``-2 * llf_penalized + log(nobs) * edf``.
+    nobs : int
+        The number of subjects with an interval, or the sum of their weights.
+    smoothing, edf_terms : Series
+        The lambda and the edf of each smooth.
+    smoothing_path : DataFrame
+        Every set of lambdas that was fitted, with its AIC and edf.
+    unidentified : list of str
+        Parameters on a boundary or in a flat direction. See `diagnose`.
+    """
+
+    def __init__(self, model: MultiStateMarkov, fit: Fit) -> None:
+        self._study, self._fit = model._study, fit
+        self.model: MultiStateMarkov = model
+        names, smooths = list(self._study.design.names), self._study.smooth_names
+        self.cov_params_default = fit.full_root @ fit.full_root.T
+        covariance = pd.DataFrame(self.cov_params_default, names, names, copy=True)
+        super().__init__(model, pd.Series(fit.params, names, copy=True), covariance)
+        self._cache: dict[str, Any] = {}
+        self.converged, self.cov_type = fit.converged, fit.cov_type
+        self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
+        self.llf_penalized, self.edf = fit.llf_penalized, fit.edf
+        self.aic = -2 * fit.llf_penalized + 2 * fit.edf
+        self.aic_unpenalized = -2 * fit.llf + 2 * fit.edf
+        self.df_model = fit.edf
+        self.smoothing = pd.Series(fit.smoothing.lambdas, smooths, name="lambda", copy=True)
+        self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
+        self.unidentified = [names[finding.param] for finding in fit.findings]
+        self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
+        self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, without the penalty."""
+        return self._fit.llf
+
+    @property
+    def nobs(self) -> float:
+        """The number of subjects with an interval, or the sum of their weights."""
+        return self.model.nobs
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs`, less `edf`."""
+        return self.nobs - self.edf
+
+    @property
+    def bic(self) -> float:
+        """The BIC, which counts subjects."""
+        return float(-2 * self.llf_penalized + np.log(self.nobs) * self.edf)
+
+    @property
+    def smoothing_path(self) -> pd.DataFrame:
+        """Every set of lambdas that was fitted, with its AIC and edf."""
+        smoothing = self._fit.smoothing
+        columns = [*self._study.smooth_names, "aic", "edf", "reml", "converged"]
+        path = pd.DataFrame(smoothing.path, columns=columns).astype({"converged": bool})
+        return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
+
+    @property
+    def _sample(self) -> Sample:
+        return self.model._sample
+
+    @property
+    def _facts(self) -> Facts:
+        return self.model._facts
+
+    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
+        """Summarise the fit: counts, coefficients by transition, smooths and notes.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return TableSummary(build_report(self, title, alpha))
+
+    def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
+        """Return the same summary, with DataFrames as its ``tables``."""
+        return FrameSummary(build_report(self, title, alpha))
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return exp(coefficient) for every term but baselines and splines.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
+        """
+        return coefficients.hazard_ratios(self, alpha)
+
+    def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the parametric baselines on their natural scale, at covariates of zero.
+
+        An exponential hazard is ``rate``, a Gompertz one ``rate * exp(slope * t)``, and a
+        Weibull one ``rate * shape * t ** (shape - 1)``. Other baselines have no rows.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
+            ``upper``.
+        """
+        return coefficients.baseline_params(self._study, self._fit, alpha)
+
+    def diagnose(self) -> pd.DataFrame:
+        """Explain each unidentified parameter.
+
+        Returns
+        -------
+        DataFrame
+            By parameter name: ``estimate``, ``problem``, ``evidence`` and ``advice``. It is
+            empty for a well-identified fit. Printed, it shows the text in full.
+        """
+        return coefficients.diagnosis(self._study, self._fit)
+
+    def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
+        """Test a model nested in this one, fitted to the same rows.
+
+        Parameters
+        ----------
+        restricted : MultiStateMarkovResults
+            The smaller model.
+
+        Returns
+        -------
+        statistic, pvalue, df : float
+            The likelihood ratio, against a chi-square on the difference in edf. With
+            splines that is approximate.
+        """
+        return comparison.likelihood_ratio(self, restricted)
+
+    def loglike_new(self, data: Any) -> pd.Series:
+        """Return the log-likelihood of other subjects, for cross-validation.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Laid out as the fitted table. Levels and spline bases stay those of the fit.
+
+        Returns
+        -------
+        Series
+            By subject id, times the subject's weight. Subjects seen once have no entry.
+        """
+        sample = Sample.of(self._study, Table(as_frame(data), self._study.roles.subject))
+        panel = sample.panel
+        for note in [*extrapolation(self._study.design, panel.columns, panel.time), *panel.losses()]:
+            warn(note, PredictionWarning)
+        loglike = sample.subject_loglikes(self._fit.params) * panel.weights
+        return pd.Series(loglike, panel.ids, name="loglike")
+
+    def bootstrap(
+        self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
+    ) -> resampling.Bootstrap:
+        """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples.
+        rng : int or Generator
+            The seed.
+        disp : bool
+            Print progress.
+        executor : concurrent.futures.Executor, optional
+            Where to run the refits. The answer is the same without it.
+
+        Returns
+        -------
+        Bootstrap
+            Pass it as ``draws=`` to any prediction.
+        """
+        generator = random_generator(rng)
+        return resampling.bootstrap(self._sample, self._fit, nrep, generator, executor, progress(disp))
+
+    def simulate(self, rng: Any = 0) -> pd.DataFrame:
+        """Simulate the study again, on its own subjects, visits and observation scheme.
+
+        Each subject starts in their first known state, and moves under the fitted hazards
+        as continuous functions of time. The visits that a subject who really died would
+        have had are unknown: they borrow those of a survivor who was followed for longer,
+        counted from baseline, and keep their last covariates. Nobody is followed for longer
+        than the longest real history. A censoring code is kept where it fits the simulated state.
+
+        Parameters
+        ----------
+        rng : int or Generator
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            A table that `from_formula` takes with the same arguments. Columns other than
+            the state and time are carried from the subject's real rows.
+        """
+        generator, panel = random_generator(rng), self._sample.panel
+        plan = plan_visits(panel, generator)
+        rows = simulate_rows(self._study, panel, self._fit.params, plan, generator)
+        return as_table(self._study, panel, rows)
+
+    def remove_data(self) -> None:
+        """Let go of the subjects' rows. Summaries, tests and predictions still work.
+
+        The model that was fitted, and its other results, keep theirs.
+        """
+        self.model = self.model._without_data()
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results. If that fails, an existing file is left whole.
+
+        Parameters
+        ----------
+        fname : path or open binary file
+            Where to write.
+        remove_data : bool
+            Leave the subjects' rows out of the file. These results keep theirs.
+        """
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        files.save(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> MultiStateMarkovResults:
+        """Load saved results. The file is a pickle, and can run code: trust its source."""
+        return files.load(cls, fname)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(model=self.model, fit=self._fit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        MultiStateMarkovResults.__init__(self, **unpack(state))

@@ -1,0 +1,1 @@
+"""Simulated histories, and the tables that a study would record of them."""

@@ -1,0 +1,108 @@
+"""Exact simulation of moves under time-varying hazards, by thinning.
+
+On each step of a mesh every hazard has a constant ceiling. Moves are proposed at the
+ceilings and accepted in proportion to the true hazards, so the mesh affects only the
+cost. All subjects advance together, one proposal or one step at a time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.data.mesh import Mesh, Spans, build_mesh
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.prediction.engine import design_matrix
+from statsmodels_msm.specification.kinds import take
+from statsmodels_msm.specification.study import Study
+
+_SUBJECTS_AT_ONCE = 20_000
+_PROBES = np.linspace(1e-9, 1 - 1e-9, 5)
+_MOST_ROUNDS = 20_000
+
+
+class Moves(NamedTuple):
+    """Every move, in order: the span in which it fell, its time, and the new state."""
+
+    span: Ints
+    time: Floats
+    state: Ints
+
+
+class _CeilingTooLowError(Exception):
+    pass
+
+
+def simulate_moves(
+    study: Study, params: Floats, spans: Spans, subject: Ints, initial: Ints, rng: np.random.Generator
+) -> Moves:
+    """Follow each subject through their successive spans, from their initial state."""
+    found = []
+    for first in range(0, len(initial), _SUBJECTS_AT_ONCE):
+        rows = np.arange(*np.searchsorted(subject, [first, first + _SUBJECTS_AT_ONCE]))
+        part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
+        walk = _Walk(study, params, part, subject[rows])
+        for margin in (0.02, 0.5, 2.0, 5.0):
+            try:
+                span, time, state = walk.run(initial, margin, rng)
+                break
+            except _CeilingTooLowError:  # start afresh: a path drawn so would be wrong
+                continue
+        else:
+            raise SpecificationError(
+                "A hazard has a spike too narrow to simulate. Write jumps with piecewise()."
+            )
+        order = np.lexsort((time, span))
+        found.append((rows[span[order]], time[order], state[order]))
+    return Moves(*map(np.concatenate, zip(*found, strict=True)))
+
+
+class _Walk:
+    def __init__(self, study: Study, params: Floats, spans: Spans, subject: Ints) -> None:
+        self.study, self.spans, self.table = study, spans, study.design.table(params)
+        longest = study.longest_step / 2 if study.design.varies else np.inf
+        self.mesh: Mesh = build_mesh(study.timeline, spans, longest, 1.0)
+        self.subject = subject[self.mesh.owner]
+        steps = np.arange(len(self.subject))
+        probed = np.array([self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES])
+        self.peak = probed.max(axis=0) + np.abs(np.diff(probed, 2, axis=0)).max(axis=0)
+
+    def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
+        """Return the time, and each log hazard per unit of the step's fraction."""
+        time, log_width = self.mesh.at(fraction, step)
+        columns = take(self.spans.columns, self.mesh.owner[step])
+        return time, self.table @ design_matrix(self.study.design, columns, time) + log_width
+
+    def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
+        graph = self.study.graph
+        leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
+        ceiling = np.exp(np.minimum(self.peak + margin, 600))
+        is_last = last_of_run(self.subject)
+        step = np.flatnonzero(first_of_run(self.subject))
+        state, fraction = initial[self.subject[step]], np.zeros(len(step))
+        found = [(step[:0], fraction[:0], state[:0])]
+        for _ in range(_MOST_ROUNDS):
+            if not step.size:
+                return Moves(*map(np.concatenate, zip(*found, strict=True)))
+            total = np.sum(ceiling[:, step] * leaves[:, state], axis=0)
+            with np.errstate(divide="ignore", over="ignore"):
+                fraction = fraction + rng.standard_exponential(len(step)) / total
+            inside = np.flatnonzero(fraction < 1)
+            if inside.size:
+                time, log_hazards = self._log_hazards(step[inside], fraction[inside])
+                hazards = np.exp(np.minimum(log_hazards, 600)) * leaves[:, state[inside]]
+                if (hazards > ceiling[:, step[inside]]).any():
+                    raise _CeilingTooLowError
+                pick = np.sum(hazards.cumsum(axis=0) < rng.random(len(inside)) * total[inside], axis=0)
+                accepted = pick < len(hazards)
+                moved = inside[accepted]
+                state[moved] = graph.target[pick[accepted]]
+                found.append((self.mesh.owner[step[moved]], time[accepted], state[moved]))
+            through = fraction >= 1
+            going = graph.living[state] & ~(through & is_last[step])
+            step, state = (step + through)[going], state[going]
+            fraction = np.where(through, 0.0, fraction)[going]
+        raise SpecificationError(
+            f"Some subjects make more than {_MOST_ROUNDS:,} moves. Check that the rates are "
+            "on the log scale, and in the unit of the time column."
+        )

@@ -1,0 +1,130 @@
+"""Simulating a study that has no data yet."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from statsmodels_msm._messages import listing, require_choice, require_count
+from statsmodels_msm.data.learning import Request, learn_study
+from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.quantities import distribution
+from statsmodels_msm.prediction.uncertainty import random_generator
+from statsmodels_msm.simulation.recording import as_table, simulate_rows
+from statsmodels_msm.simulation.schedule import SEEN, Visits
+from statsmodels_msm.specification.graph import Graph, read_transitions
+from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.restrictions import read_params
+
+
+def simulate(
+    transitions: Any,
+    params: Any,
+    *,
+    visits: Any,
+    n: int | None = None,
+    exog: Any = None,
+    initial: Any = None,
+    covariates: str | None = None,
+    death: Any = None,
+    observation: str = "panel",
+    time: str = "time",
+    rng: Any = 0,
+) -> pd.DataFrame:
+    """Simulate panel data from a specification, exactly, whatever the hazards.
+
+    Parameters
+    ----------
+    transitions, covariates, death
+        As for `MultiStateMarkov.from_formula`.
+    params : dict or Series
+        The value of every parameter, by name, on the log-hazard scale.
+    visits : array_like
+        Rising times of observation, the same for all; or one row for each subject,
+        padded with NaN. A subject's first time is their entry.
+    n : int, optional
+        The number of subjects, if `visits` and `exog` do not give it.
+    exog : DataFrame or dict, optional
+        Covariates: one row for each subject, or one value for all.
+    initial : label, dict or array_like, optional
+        The state at entry; a dict of its probabilities; or each subject's own. By
+        default, the first state.
+    observation : {"panel", "exact"}
+        ``"exact"`` records every move as well as the visits.
+    time : str
+        The name of the time column, as the formulas use it.
+    rng : int or Generator
+        The seed.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``id``, the time, ``state`` and the covariates, ready for `from_formula`.
+
+    Examples
+    --------
+    >>> data = simulate(
+    ...     {"well->dead": "gompertz(age)"},
+    ...     {"well->dead:Intercept": -10, "well->dead:gompertz(age)": 0.1},
+    ...     visits=[60, 65, 70], n=100, death="dead", time="age",
+    ... )
+    >>> list(data.columns), data["id"].nunique()
+    (['id', 'age', 'state'], 100)
+    """
+    require_choice(observation, ("panel", "exact"), "observation")
+    generator, graph = random_generator(rng), read_transitions(transitions, [])[0]
+    times, profiles = _subjects(visits, n, exog)
+    clash = [name for name in ("id", time, "state") if name in profiles.columns]
+    if clash:
+        raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
+    subject, visit = np.nonzero(~np.isnan(times))
+    states = pd.Index(graph.states).take(_initial(graph, initial, len(times), generator)[subject])
+    frame = pd.DataFrame({"id": subject + 1, time: times[subject, visit], "state": states})
+    frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
+
+    caller = patsy.EvalEnvironment.capture(1).namespace
+    request = Request(transitions, covariates, death, None, None, None, "continuous", caller)
+    study, panel = learn_study(Table(frame, "id"), Roles("state", time, "id", observation), request)
+    values = read_params(params, study.design.names, "`params`")
+    own = Visits.of(panel)
+    plan = Visits(own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source)
+    return as_table(study, panel, simulate_rows(study, panel, values, plan, generator))
+
+
+def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
+    """Return a row of times and a row of covariates for each subject."""
+    times = np.asarray(visits, dtype=float)
+    common = exog is None or (isinstance(exog, Mapping) and not any(map(np.ndim, exog.values())))
+    profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
+    if n is not None:
+        require_count(n, 1, "n")
+    sizes = {n, len(times) if times.ndim == 2 else None, None if common else len(profiles)}
+    if len(sizes - {None}) != 1 or times.ndim not in (1, 2):
+        raise SpecificationError(
+            "Give the number of subjects by `n`, by the rows of `visits` or by the rows of "
+            "`exog`; those given must agree."
+        )
+    count = max(size for size in sizes if size is not None)
+    times = np.broadcast_to(times, (count, times.shape[-1]))
+    latest = np.fmax.accumulate(times, axis=1)
+    too_few = (~np.isnan(times)).sum(axis=1) < 2
+    if too_few.any() or (times[:, 1:] <= latest[:, :-1]).any() or np.isinf(times).any():
+        raise SpecificationError("`visits` needs two or more finite, rising times for each subject.")
+    return times, profiles.iloc[np.zeros(count, dtype=int)] if common else profiles
+
+
+def _initial(graph: Graph, given: Any, count: int, rng: np.random.Generator) -> Any:
+    living = np.flatnonzero(graph.living)
+    if isinstance(given, Mapping):
+        return rng.choice(living, size=count, p=distribution(graph, given))
+    states = living[:1] if given is None else np.array(graph.find_states(given, "`initial`"))
+    if len(states) not in (1, count) or not graph.living[states].all():
+        raise SpecificationError(
+            "`initial` must be one living state, one for each subject, or a dict of their "
+            "probabilities."
+        )
+    return np.broadcast_to(states, count)

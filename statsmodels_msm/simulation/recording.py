@@ -1,0 +1,71 @@
+"""What a study would record of simulated moves, as rows and as a table."""
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.data.mesh import Spans
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.times import as_temporal
+from statsmodels_msm.numerics.arrays import Floats, first_of_run, last_of_run
+from statsmodels_msm.simulation.paths import simulate_moves
+from statsmodels_msm.simulation.schedule import SEEN, Visits
+from statsmodels_msm.specification.kinds import take
+from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES
+from statsmodels_msm.specification.study import Study
+
+
+def simulate_rows(
+    study: Study, panel: Panel, params: Floats, plan: Visits, rng: np.random.Generator
+) -> Visits:
+    """Simulate from each subject's first state, and observe at the planned visits."""
+    codes = study.codes
+    starts = np.flatnonzero(~last_of_run(plan.subject))
+    spans = Spans(take(panel.columns, plan.source[starts]), plan.time[starts], plan.time[starts + 1])
+    initial = panel.state[panel.baselines]
+    moves = simulate_moves(study, params, spans, plan.subject[starts], initial, rng)
+    opening = starts[moves.span]
+
+    first = first_of_run(plan.subject)
+    state = np.where(first, initial[plan.subject], -1)
+    final = last_of_run(moves.span)
+    state[opening[final] + 1] = moves.state[final]
+    state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
+
+    # Deaths, and states whose entries the real study dated, are recorded as they happen.
+    ends = panel.starts + 1
+    dated = codes.masks[np.unique(panel.code[ends][panel.scheme[ends] == ENTRY])].any(axis=0)
+    dated[list(codes.deaths)] = True
+    exact = plan.scheme[opening + 1] == EXACT
+    recorded = exact | dated[moves.state]
+    events = Visits(
+        plan.subject[opening], moves.time, moves.state, np.where(exact, EXACT, ENTRY), plan.source[opening]
+    )[recorded]
+
+    absorbed = ~study.graph.living[state]
+    keep = ~(np.roll(absorbed, 1) & ~first)
+    keep[(opening + 1)[recorded & ~study.graph.living[moves.state]]] = False
+    hidden = (plan.code != SEEN) & codes.masks[plan.code, state] & ~absorbed
+    code = np.where(hidden, plan.code, state)
+    if study.roles.observation == "entry":  # such a table has no way to write a plain visit
+        if codes.vague.any():
+            code = np.where(first, code, codes.vague.argmax())
+        else:
+            keep &= first
+    scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
+    return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
+
+
+def as_table(study: Study, panel: Panel, rows: Visits) -> pd.DataFrame:
+    """Write simulated rows in the layout of the panel's own table."""
+    roles = study.roles
+    frame = panel.table.frame.iloc[panel.row[rows.source]].reset_index(drop=True)
+    frame[roles.state] = pd.Index(study.codes.labels).take(rows.code)
+    dates = as_temporal(frame[roles.time]) if roles.time_unit else None
+    if dates is None:
+        frame[roles.time] = rows.time
+    else:
+        days = (rows.time - panel.time[rows.source]) * DAYS_IN[roles.time_unit or "days"]
+        frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
+    if roles.observation not in SCHEMES:
+        frame[roles.observation] = np.array(SCHEMES)[rows.scheme]
+    return frame

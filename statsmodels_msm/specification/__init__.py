@@ -1,0 +1,1 @@
+"""What the user asks for: the state graph, hazard terms, designs and constraints."""

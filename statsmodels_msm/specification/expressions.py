@@ -1,0 +1,239 @@
+"""One factor of a formula, as code that depends on columns of the table alone.
+
+patsy looks names up afresh whenever it evaluates, so a forgotten column can become
+a global. Here every name is settled once: columns become `_c0`, `_c1`, ..., and
+whatever involves no column is evaluated now and kept as `_k0`, `_k1`, ...
+"""
+
+import ast
+import builtins
+import copy
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from types import CodeType
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from statsmodels_msm._messages import unknown
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.terms import TERMS
+
+_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+_BY_NAME = {**TERMS, "I": patsy.builtins.I, "C": patsy.builtins.C}
+_BINDING = (ast.Lambda, ast.comprehension, ast.NamedExpr)
+
+
+class Scope(Protocol):
+    """The caller's variables."""
+
+    def get(self, name: str, default: Any, /) -> Any:
+        """Return a variable, or the default."""
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A factor's text, its rewritten code, and all that the code refers to."""
+
+    name: str
+    code: str
+    columns: tuple[str, ...]
+    constants: dict[str, Any]
+    transforms: dict[str, Any] = field(default_factory=dict)
+    borrowed: tuple[str, ...] = ()  # values that came from the caller's variables
+
+    @property
+    def tree(self) -> ast.expr:
+        """The parsed code."""
+        return ast.parse(self.code, mode="eval").body
+
+    def evaluate(self, variables: Mapping[str, Any], code: str | None = None) -> Any:
+        """Evaluate the factor, or the given part of its code, on these columns."""
+        code = code or self.code
+        scope = {f"_c{at}": variables[name] for at, name in enumerate(self.columns)}
+        if code in scope:
+            return scope[code]
+        if not _needs_no_series(code):
+            scope = {key: pd.Series(values, copy=False) for key, values in scope.items()}
+        scope.update(_BY_NAME, **self.constants, **self.transforms)
+        return _run(code, scope, self.name)
+
+    def mentions(self, node: ast.AST, column: str) -> bool:
+        """Say whether a part of the code uses a column."""
+        known = column in self.columns
+        return known and f"_c{self.columns.index(column)}" in names_in(node)
+
+    def only_labels(self, column: str) -> bool:
+        """Say whether a column is used only as C(column)."""
+        variable = f"_c{self.columns.index(column)}"
+        wrapped = [
+            call
+            for call in calls(self.tree, "C")
+            if call.args and ast.unparse(call.args[0]) == variable
+        ]
+        return len(wrapped) == names_in(self.tree).count(variable)
+
+
+@cache
+def _compiled(code: str) -> CodeType:
+    return compile(code, "<formula>", "eval")
+
+
+@cache
+def _needs_no_series(code: str) -> bool:
+    """Say whether only arithmetic and our own terms touch the columns."""
+    nodes = list(ast.walk(ast.parse(code)))
+    functions = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
+    pandas_only = any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
+    return not pandas_only and all(name in _BY_NAME for name in functions)
+
+
+def _run(code: str, scope: dict[str, Any], term: str) -> Any:
+    try:
+        with np.errstate(all="ignore"):  # values are checked where they are used
+            return eval(_compiled(code), {}, scope)
+    except Exception as error:
+        raise SpecificationError(f"Cannot evaluate the term {term}: {error}") from error
+
+
+def names_in(node: ast.AST) -> list[str]:
+    """List the variables in a piece of code."""
+    return [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
+
+
+def called(node: ast.AST) -> str | None:
+    """Return the name of the function, if the node calls one by a bare name."""
+    is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    return node.func.id if is_call else None  # type: ignore[attr-defined]
+
+
+def calls(tree: ast.AST, *functions: str) -> Iterator[ast.Call]:
+    """Yield the calls to these functions."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and called(node) in functions:
+            yield node
+
+
+def argument(call: ast.Call, position: int, keyword: str) -> ast.expr:
+    """Return an argument of a call, whether given by position or by keyword."""
+    by_keyword = [given.value for given in call.keywords if given.arg == keyword]
+    return by_keyword[0] if by_keyword else call.args[position]
+
+
+def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
+    """Settle every name in a factor, against the table's columns and the caller."""
+    try:
+        tree = ast.parse(text, mode="eval").body
+    except SyntaxError as error:
+        raise SpecificationError(
+            f"Cannot read the term {text!r}. Write a column whose name holds spaces or "
+            f'signs as Q("{text}").'
+        ) from error
+    if any(isinstance(node, _BINDING) for node in ast.walk(tree)):
+        raise SpecificationError(
+            f"The term {text} defines names of its own. Move that into a function."
+        )
+    if any(call is not tree for call in calls(tree, "pspline")):
+        raise SpecificationError(f"In {text}, pspline() must be a term of its own.")
+    binder = _Binder(text, columns, caller)
+    tree = binder.visit(tree)
+    if not binder.used:
+        names = [name for name in binder.outside if not callable(binder.outside[name])]
+        raise unknown("column", (names or [text])[0], columns, f"the term {text}")
+    code = ast.unparse(binder.freeze(tree))
+    return Expression(
+        text,
+        code,
+        tuple(binder.used),
+        binder.constants,
+        binder.transforms,
+        tuple(binder.borrowed),
+    )
+
+
+class _Binder(ast.NodeTransformer):
+    """Renames columns on the first walk, and freezes the rest on the second."""
+
+    def __init__(self, text: str, columns: list[Any], caller: Scope) -> None:
+        self.text, self.caller = text, caller
+        self.columns = [name for name in columns if isinstance(name, str)]
+        self.used: list[str] = []
+        self.outside: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {}
+        self.transforms: dict[str, Any] = {}
+        self.borrowed: list[str] = []
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = called(node)
+        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+            return self._column(str(node.args[0].value))
+        if name is None:
+            node.func = self.visit(node.func)
+        elif name not in _BY_NAME:
+            self.outside[name] = self._look_up(name, function=True)
+        node.args = [self.visit(part) for part in node.args]
+        node.keywords = [self.visit(part) for part in node.keywords]
+        return node
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        # Python normalises identifiers, so the micro sign arrives as a Greek mu.
+        for column in sorted(self.columns, key=lambda name: name != node.id):
+            if unicodedata.normalize("NFKC", column) == node.id:
+                return self._column(column)
+        self.outside[node.id] = self._look_up(node.id, function=False)
+        return node
+
+    def _column(self, name: str) -> ast.Name:
+        if name not in self.columns:
+            raise unknown("column", name, self.columns, f"the term {self.text}")
+        if name not in self.used:
+            self.used.append(name)
+        return ast.Name(f"_c{self.used.index(name)}", ast.Load())
+
+    def _look_up(self, name: str, function: bool) -> Any:
+        absent = object()
+        for scope in (self.caller, _PATSY, {"np": np}, vars(builtins)):
+            value = scope.get(name, absent)
+            if value is not absent and (callable(value) or not function):
+                return value
+        if function:
+            raise unknown("function", name, [*TERMS, *_PATSY], f"the term {self.text}")
+        raise unknown("column", name, self.columns, f"the term {self.text}")
+
+    def freeze(self, node: Any) -> Any:
+        """Replace each largest part that involves no column by its value."""
+        if isinstance(node, list):
+            return [self.freeze(part) for part in node]
+        if not isinstance(node, ast.AST) or isinstance(node, ast.Constant):
+            return node
+        if isinstance(node, ast.Name) and node.id not in self.outside:
+            return node
+        is_value = isinstance(node, ast.expr) and not isinstance(
+            node, ast.Slice | ast.Starred
+        )
+        variables = {f"_c{at}" for at in range(len(self.used))}
+        if is_value and variables.isdisjoint(names_in(node)):
+            return self._constant(node)
+        for name, part in ast.iter_fields(node):
+            setattr(node, name, self.freeze(part))
+        return node
+
+    def _constant(self, node: ast.AST) -> ast.expr:
+        code = ast.unparse(node)
+        value = _run(code, {**_BY_NAME, **self.outside}, self.text)
+        if isinstance(node, ast.Name) and hasattr(value, "__patsy_stateful_transform__"):
+            key = f"_t{len(self.transforms)}"
+            self.transforms[key] = value.__patsy_stateful_transform__()
+            return ast.Attribute(ast.Name(key, ast.Load()), "transform", ast.Load())
+        if isinstance(node, ast.Name) and np.isscalar(value):
+            self.borrowed.append(f"{code} = {value}")
+        if isinstance(value, list | dict | np.ndarray | pd.Series):
+            value = copy.deepcopy(value)  # the caller may change theirs later
+        key = f"_k{len(self.constants)}"
+        self.constants[key] = value
+        return ast.Name(key, ast.Load())

@@ -1,0 +1,210 @@
+"""From formulas to a design. patsy parses them and chooses how factors are coded.
+
+patsy sees only one stand-in row for each factor, and what it decides is copied into
+plain data: its own objects cannot be pickled, and code levels row by row in Python.
+"""
+
+import ast
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import patsy
+
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.design import Design, Part, Term
+from statsmodels_msm.specification.expressions import (
+    Expression,
+    Scope,
+    argument,
+    called,
+    read_expression,
+)
+from statsmodels_msm.specification.factors import Factor, Variables, learn_factor
+from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.kinds import Kind
+from statsmodels_msm.specification.limits import require_within
+
+TermList = tuple[tuple[str, ...], ...]
+# A term's name and factors, then each column's name and parts.
+Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Each transition's terms, as tuples of factors, and each distinct factor."""
+
+    terms: list[TermList]
+    expressions: dict[str, Expression]
+
+    def columns(self) -> dict[str, bool]:
+        """Map each column used to whether it only ever supplies labels."""
+        labels_only: dict[str, bool] = {}
+        for expression in self.expressions.values():
+            for name in expression.columns:
+                only = labels_only.get(name, True) and expression.only_labels(name)
+                labels_only[name] = only
+        return labels_only
+
+
+def parse_terms(formula: str, where: str) -> TermList:
+    """Split a right-hand side into terms. The intercept is the empty term."""
+    try:
+        description = patsy.ModelDesc.from_formula(formula)
+    except (patsy.PatsyError, SyntaxError, TypeError) as error:
+        raise SpecificationError(f"Cannot read the formula of {where}: {error}") from error
+    if description.lhs_termlist:
+        raise SpecificationError(
+            f"The formula of {where} must be a right-hand side alone, with no '~'."
+        )
+    terms = description.rhs_termlist
+    return tuple(tuple(factor.name() for factor in term.factors) for term in terms)
+
+
+def read_formulas(
+    graph: Graph, texts: list[str], common: str | None, columns: list[Any], caller: Scope
+) -> Formulas:
+    """Parse each transition's formula, with the `common` one added."""
+    if common is not None and not isinstance(common, str):
+        raise SpecificationError('`covariates` must be text, such as "age + sex".')
+    shared = parse_terms(common or "1", "`covariates`")
+    parsed: dict[str, TermList] = {}
+    for name, text in zip(graph.names, texts, strict=True):
+        if text not in parsed:
+            own = parse_terms(text, name)
+            merged = {frozenset(term): term for term in own + shared}
+            if () not in own or () not in shared:
+                merged.pop(frozenset(), None)
+            if not merged:
+                raise SpecificationError(
+                    f'The formula of {name} has no terms. Write "1" for a constant '
+                    "hazard, or leave the transition out to forbid it."
+                )
+            parsed[text] = tuple(merged.values())
+    names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
+    expressions = {name: read_expression(name, columns, caller) for name in names}
+    return Formulas([parsed[text] for text in texts], expressions)
+
+
+def learn_design(
+    graph: Graph,
+    formulas: Formulas,
+    time: str,
+    kinds: dict[str, Kind],
+    variables: Variables,
+    as_given: Variables,
+) -> Design:
+    """Learn every factor, and lay out the columns and parameters."""
+    factors, contrasts = {}, {}
+    for name, expression in formulas.expressions.items():
+        factors[name], contrasts[name] = learn_factor(expression, variables, as_given)
+    _require_small(formulas, factors)
+    coded = {
+        terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)
+    }
+    columns: dict[tuple[Part, ...], int] = {(): 0}
+    laid: list[Term] = []
+    names: list[str] = []
+    column: list[int] = []
+    for transition, terms in enumerate(formulas.terms):
+        for name, used, made in coded[terms]:
+            params = tuple(range(len(names), len(names) + len(made)))
+            laid.append(Term(transition, name, used, params))
+            names += [f"{graph.names[transition]}:{label}" for label, _ in made]
+            column += [columns.setdefault(parts, len(columns)) for _, parts in made]
+    return Design(
+        graph,
+        time,
+        kinds,
+        tuple(factors.values()),
+        tuple(columns),
+        tuple(laid),
+        tuple(names),
+        np.array(column),
+    )
+
+
+def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
+    widths = {name: f.width - f.categorical for name, f in factors.items()}
+    count = sum(
+        prod(widths[name] for name in term) for terms in formulas.terms for term in terms
+    )
+    widest = max(widths, key=widths.__getitem__, default="Intercept")
+    require_within("parameters", count, f"The widest term is {widest}: simplify it.")
+
+
+def _code(
+    terms: TermList, factors: dict[str, Factor], contrasts: dict[str, Any]
+) -> Iterator[Coded]:
+    """Yield the columns of each term, in patsy's order and under patsy's names."""
+    stand_ins = {
+        name: patsy.builtins.C(list(factor.levels[:1]), contrasts[name], factor.levels)
+        if factor.levels is not None and factor.categorical
+        else np.zeros((1, factor.width))
+        for name, factor in factors.items()
+    }
+    termlist = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [termlist], lambda: iter([stand_ins]), patsy.EvalEnvironment([])
+        )
+    except patsy.PatsyError as error:
+        raise SpecificationError(f"Cannot code a factor: {error.message}") from error
+    place = {name: at for at, name in enumerate(factors)}
+    for term, subterms in info.term_codings.items():
+        names = [factor.name() for factor in term.factors]
+        if any(factors[name].basis for name in names):
+            yield from _smooths(names, terms, factors, place)
+            continue
+        parts = [column for sub in subterms for column in _parts(sub, factors, place)]
+        labels = info.column_names[info.term_slices[term]]
+        made = list(zip(labels, parts, strict=True))
+        if made:
+            yield term.name(), tuple(place[name] for name in names), made
+
+
+def _parts(
+    subterm: Any, factors: dict[str, Factor], place: dict[str, int]
+) -> Iterator[tuple[Part, ...]]:
+    choices = []
+    for factor in subterm.factors:
+        name, contrast = factor.name(), subterm.contrast_matrices.get(factor)
+        picks: Any = range(factors[name].width)
+        if contrast is not None:
+            picks = [tuple(column) for column in contrast.matrix.T.tolist()]
+        choices.append([(place[name], pick) for pick in picks])
+    for parts in product(*reversed(choices)):  # patsy's first factor varies fastest
+        yield tuple(sorted(parts, key=lambda part: part[0]))
+
+
+def _smooths(
+    names: list[str], terms: TermList, factors: dict[str, Factor], place: dict[str, int]
+) -> Iterator[Coded]:
+    """Yield one term for a spline, or one for each level of its `by`."""
+    name, factor = names[0], factors[names[0]]
+    if len(names) > 1 or factor.basis is None:
+        raise SpecificationError(
+            f"A spline cannot be part of the interaction {':'.join(names)}. "
+            "Write pspline(x, by=z) instead."
+        )
+    k = factor.basis.k
+    labels = [f"{name}[{level}]" for level in factor.levels or ()] or [name]
+    # Beside a common curve, levels are differences from the first, as in patsy.
+    others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
+    has_common = any(spline_argument(other) == (spline_argument(factor)[0], False) for other in others)
+    for at, label in enumerate(labels):
+        if at > 0 or factor.levels is None or not has_common:
+            made = [(f"{label}[{j}]", ((place[name], at * k + j),)) for j in range(k)]
+            yield label, (place[name],), list(made)
+
+
+def spline_argument(factor: Factor) -> tuple[str, bool]:
+    """Return a spline's argument as written, and whether it has a `by`."""
+    tree = ast.parse(factor.expression.name, mode="eval").body
+    if not isinstance(tree, ast.Call) or called(tree) != "pspline":
+        return "", False
+    has_by = len(tree.args) > 4 or any(given.arg == "by" for given in tree.keywords)
+    return ast.unparse(argument(tree, 0, "x")), has_by

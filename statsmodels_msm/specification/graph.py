@@ -1,0 +1,211 @@
+"""The states, and the transitions allowed between them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from statsmodels_msm._messages import shown, unknown
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.labels import as_number, plain, positions
+from statsmodels_msm.specification.limits import require_within
+
+_FORMS = (
+    'Give a dict such as {"1->2": "age", "2->3": "1"}, a list such as '
+    '["1<->2", "2->3"], or a square matrix.'
+)
+_TOO_MANY_STATES = "Check `transitions`, or merge states."
+
+
+@dataclass(frozen=True)
+class Graph:
+    """State labels, and the source and target of each transition as positions."""
+
+    states: tuple[Any, ...]
+    source: Ints
+    target: Ints
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The transitions, as 'from->to'."""
+        pairs = zip(self.source, self.target, strict=True)
+        return [f"{self.states[r]}->{self.states[s]}" for r, s in pairs]
+
+    @cached_property
+    def adjacent(self) -> Bools:
+        """Whether one move leads from each state to each other."""
+        adjacent = np.zeros((len(self.states),) * 2, dtype=bool)
+        adjacent[self.source, self.target] = True
+        return adjacent
+
+    @cached_property
+    def distance(self) -> Floats:
+        """The fewest moves from each state to each other."""
+        return np.asarray(csgraph.shortest_path(self.adjacent, unweighted=True))
+
+    @cached_property
+    def reachable(self) -> Bools:
+        """Whether no or more moves lead from each state to each other."""
+        return np.isfinite(self.distance)
+
+    @cached_property
+    def living(self) -> Bools:
+        """Whether each state has a way out."""
+        return np.asarray(self.adjacent.any(axis=1))
+
+    def labels(self, chosen: Bools | Ints) -> list[Any]:
+        """Return the labels of the chosen states."""
+        return [self.states[at] for at in np.arange(len(self.states))[chosen]]
+
+    def find_states(self, labels: Any, where: str) -> list[int]:
+        """Return the positions of one state label, or of several."""
+        labels = as_list(labels)
+        found = positions(labels, self.states)
+        if -1 in found:
+            raise unknown("state", labels[found.index(-1)], self.states, where)
+        return found
+
+    def find_transitions(self, key: Any, where: str) -> list[int]:
+        """Return the positions of the one or two transitions that a key names."""
+        found = []
+        for pair in split_key(key):
+            source, target = positions(pair, self.states)
+            match = np.flatnonzero((self.source == source) & (self.target == target))
+            if not match.size:
+                raise unknown("transition", f"{pair[0]}->{pair[1]}", self.names, where)
+            found.append(int(match[0]))
+        return found
+
+
+def as_list(value: Any) -> list[Any]:
+    """Wrap a single label in a list, and list a collection of them."""
+    single = isinstance(value, str) or not isinstance(value, Iterable)
+    return [value] if single else list(value)
+
+
+def split_key(key: Any) -> list[tuple[Any, Any]]:
+    """Read 'a->b', 'a<->b' or (a, b) as pairs of labels."""
+    if isinstance(key, str) and key.count("->") == 1:
+        arrow = "<->" if "<->" in key else "->"
+        source, target = (side.strip() for side in key.split(arrow))
+        if source and target:
+            return [(source, target), (target, source)][: len(arrow) - 1]
+    elif isinstance(key, tuple | list) and len(key) == 2:
+        return [(plain(key[0]), plain(key[1]))]
+    raise SpecificationError(
+        f"Cannot read {shown(key)} as a transition. "
+        'Write "from->to", "from<->to" or (from, to).'
+    )
+
+
+def read_transitions(transitions: Any, seen: list[Any]) -> tuple[Graph, list[str]]:
+    """Return the graph and each transition's formula.
+
+    `seen` holds the data's states, which give the labels their type.
+    """
+    moves = [
+        (pair, formula)
+        for key, formula in _keyed(transitions, seen)
+        for pair in split_key(key)
+    ]
+    if not moves:
+        raise SpecificationError(f"`transitions` allows no move. {_FORMS}")
+    labels = [label for pair, _ in moves for label in pair]
+    if not any(isinstance(label, str) for label in seen) or not all(
+        isinstance(label, str) for label in labels
+    ):
+        labels = _numbers_if_all(labels)
+    states = _ordered(labels)
+    codes = np.array(positions(labels, states))
+    graph = Graph(tuple(states), codes[0::2], codes[1::2])
+    _check_moves(graph, [formula for _, formula in moves])
+    return graph, [formula for _, formula in moves]
+
+
+def _numbers_if_all(labels: list[Any]) -> list[Any]:
+    numbers = [as_number(label) for label in labels]
+    return labels if None in numbers else numbers
+
+
+def _ordered(labels: list[Any]) -> list[Any]:
+    """Sort numbered states; keep named ones as they come, the absorbing last."""
+    states = list({str(label): label for label in labels}.values())
+    require_within("states", len(states), _TOO_MANY_STATES)
+    if all(as_number(state) is not None for state in states):
+        return sorted(states, key=float)
+    sources = {str(label) for label in labels[0::2]}
+    return sorted(states, key=lambda state: str(state) not in sources)
+
+
+def _check_moves(graph: Graph, formulas: list[Any]) -> None:
+    named = set()
+    for at, name in enumerate(graph.names):
+        if graph.source[at] == graph.target[at]:
+            raise SpecificationError(
+                f"Transition {name} goes nowhere. Staying is always allowed: remove it."
+            )
+        if name in named:
+            raise SpecificationError(f"Transition {name} is given twice. Keep one.")
+        if not isinstance(formulas[at], str) or not formulas[at].strip():
+            raise SpecificationError(
+                f"The formula of {name} must be text; got {shown(formulas[at])}. "
+                'Write "1" for a constant hazard.'
+            )
+        named.add(name)
+
+
+def _keyed(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any]]:
+    if isinstance(transitions, Mapping):
+        return transitions.items()
+    if isinstance(transitions, str) or not isinstance(transitions, Iterable):
+        raise SpecificationError(f"Cannot read `transitions`. {_FORMS}")
+    if not isinstance(transitions, pd.DataFrame):
+        rows = list(transitions)
+        square = all(
+            isinstance(row, list | np.ndarray)
+            and len(row) == len(rows)
+            and not isinstance(row[0], str)
+            for row in rows
+        )
+        if not rows or not square:
+            return [(key, "1") for key in rows]
+        labels = _matrix_labels(len(rows), seen)
+        transitions = pd.DataFrame(rows, index=labels, columns=labels)
+    return [(pair, "1") for pair in _matrix_pairs(transitions)]
+
+
+def _matrix_labels(size: int, seen: list[Any]) -> list[Any]:
+    """Give a bare matrix the data's numbered states, in rising order."""
+    require_within("states", size, _TOO_MANY_STATES)
+    numbers = {as_number(label) for label in seen}
+    for first in (1, 0):
+        if numbers <= set(range(first, first + size)):
+            return list(range(first, first + size))
+    if len(numbers) == size and None not in numbers:
+        return sorted(seen, key=float)
+    raise SpecificationError(
+        f"Cannot tell which states the {size} rows of the `transitions` matrix stand "
+        "for. Pass a DataFrame whose index and columns are the states."
+    )
+
+
+def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:
+    require_within("states", len(matrix), _TOO_MANY_STATES)
+    columns = positions(matrix.columns, matrix.index)
+    values = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if sorted(columns) != list(range(len(matrix))) or np.isnan(values).any():
+        raise SpecificationError(
+            "A `transitions` matrix must hold numbers, with the same states as its "
+            "index and as its columns."
+        )
+    rows, places = np.nonzero(values)
+    return [
+        (matrix.index[row], matrix.index[columns[place]])
+        for row, place in zip(rows, places, strict=True)
+        if row != columns[place]
+    ]

@@ -1,0 +1,36 @@
+"""What a covariate column holds.
+
+Every covariate is kept as floats (a level's position, or NaN where missing), so
+that sorting, merging and checking treat all columns alike. Its kind restores the
+values that formulas see.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from statsmodels_msm.numerics.arrays import Floats, Ints
+
+Columns: TypeAlias = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Numbers, booleans, or the levels of a factor."""
+
+    levels: tuple[Any, ...] | None = None
+    boolean: bool = False
+    ordered: bool = False
+
+    def restore(self, values: Floats) -> Any:
+        """Turn stored floats back into an array of the user's values."""
+        if self.levels is None:
+            return values.astype(bool) if self.boolean else values
+        levels = pd.Index(self.levels, dtype=object)
+        return pd.Categorical.from_codes(values.astype(int), levels, self.ordered)
+
+
+def take(columns: Columns, rows: Ints) -> Columns:
+    """Select the same rows of every column."""
+    return {name: values[rows] for name, values in columns.items()}

@@ -1,0 +1,21 @@
+"""Sizes beyond which a model is taken to be a mistake, and refused before it is built."""
+
+from statsmodels_msm.exceptions import SpecificationError
+
+LIMITS = {
+    "states": 100,
+    "parameters": 2_000,
+    "basis functions in one spline": 200,
+    "pieces": 50_000_000,
+    "pieces in one interval": 10_000,
+    "combinations of lambdas": 10_000,
+    "values in one prediction": 250_000_000,
+}
+
+
+def require_within(what: str, count: float, remedy: str) -> None:
+    """Refuse a count above its limit."""
+    if not count <= LIMITS[what]:
+        raise SpecificationError(
+            f"Too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}"
+        )

@@ -1,0 +1,159 @@
+"""The arguments of `from_formula` that say how to read the table, checked once."""
+
+import ast
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm._messages import shown, unknown
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.graph import Graph, as_list
+from statsmodels_msm.specification.labels import plain, positions
+
+SCHEMES = ("panel", "exact", "entry")
+PANEL, EXACT, ENTRY = range(3)
+DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
+
+Grid = str | float | Floats
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column plays which part, and how time and gaps are to be read."""
+
+    state: Any
+    time: Any
+    subject: Any
+    observation: Any = "panel"
+    weights: Any = None
+    missing: str = "raise"
+    time_unit: str | None = None
+    time_origin: Any = None
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Everything that the state column may hold: the states, then censoring codes."""
+
+    graph: Graph
+    deaths: tuple[int, ...]
+    censored: tuple[Any, ...]
+    meanings: tuple[tuple[int, ...], ...]
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """The label of each code."""
+        return self.graph.states + self.censored
+
+    @cached_property
+    def masks(self) -> Bools:
+        """The states that each code may stand for, as (codes, states)."""
+        masks = np.eye(len(self.labels), len(self.graph.states), dtype=bool)
+        for at, meaning in enumerate(self.meanings, start=len(self.graph.states)):
+            masks[at, list(meaning)] = True
+        return masks
+
+    @cached_property
+    def known(self) -> Bools:
+        """Whether each code stands for one state."""
+        return np.asarray(self.masks.sum(axis=1) == 1)
+
+    @cached_property
+    def absorbing(self) -> Bools:
+        """Whether each code stands for absorbing states alone."""
+        return np.asarray(~self.masks[:, self.graph.living].any(axis=1))
+
+    @cached_property
+    def timed(self) -> Bools:
+        """Whether each code stands for exactly timed deaths alone."""
+        return np.asarray(~np.delete(self.masks, self.deaths, axis=1).any(axis=1))
+
+    @cached_property
+    def vague(self) -> Bools:
+        """Whether each code is a censoring code that rules out no living state."""
+        covers = self.masks[:, self.graph.living].all(axis=1)
+        return np.asarray(covers & (np.arange(len(covers)) >= len(self.graph.states)))
+
+
+def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
+    """Return the state and time columns of 'state ~ time'."""
+    sides = formula.split("~") if isinstance(formula, str) else []
+    if len(sides) != 2:
+        raise SpecificationError(
+            f'The formula must be "state column ~ time column"; got {shown(formula)}.'
+        )
+    state, time = (_column_of(side.strip(), columns) for side in sides)
+    if state == time:
+        raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
+    return state, time
+
+
+def _column_of(side: str, columns: Collection[Any]) -> Any:
+    quoted = re.fullmatch(r"""Q\(\s*("[^"]*"|'[^']*')\s*\)""", side)
+    name = ast.literal_eval(quoted[1]) if quoted else side
+    by_text = {str(column): column for column in columns}
+    if name in by_text:
+        return by_text[name]
+    if re.search(r"[+*(]", name):
+        raise SpecificationError(
+            f"Each side of the formula must be one column; got {name!r}. "
+            "Covariates go in `transitions` or `covariates`."
+        )
+    raise unknown("column", name, columns, "the formula")
+
+
+def censoring_codes(censored: Any) -> list[Any]:
+    """List the codes in the `censored` argument."""
+    return [] if censored is None else [plain(code) for code in as_list(censored)]
+
+
+def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
+    """Check `death` and `censored` against the graph."""
+    deaths = [] if death is None else graph.find_states(death, "`death`")
+    for state in deaths:
+        if graph.living[state]:
+            raise SpecificationError(
+                f"`death` takes absorbing states, and {shown(graph.states[state])} has a "
+                'way out. For an exactly timed entry to it, use observation="entry".'
+            )
+    codes = censoring_codes(censored)
+    if isinstance(censored, Mapping):
+        meanings = [graph.find_states(one, "`censored`") for one in censored.values()]
+    else:
+        meanings = [np.flatnonzero(graph.living).tolist()] * len(codes)
+    clashes = positions(codes, graph.states)
+    for code, meaning, clash in zip(codes, meanings, clashes, strict=True):
+        if clash >= 0 or not meaning:
+            raise SpecificationError(
+                f"Censoring code {shown(code)} must stand for at least one state, and "
+                "not be a state itself. Give it a value of its own, such as 99."
+            )
+    unique = tuple(tuple(sorted(set(meaning))) for meaning in meanings)
+    return Codes(graph, tuple(sorted(set(deaths))), tuple(codes), unique)
+
+
+def read_grid(grid: Any) -> Grid:
+    """Return 'observed', 'continuous', a step, or sorted times."""
+    if isinstance(grid, str):
+        if grid not in ("observed", "continuous"):
+            choices = ["observed", "continuous"]
+            raise unknown("value", grid, choices, "`grid` (or give a step, or times)")
+        return grid
+    try:
+        values = np.asarray(grid, dtype=float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.size and np.isfinite(values).all():
+        if values.ndim == 1:
+            return np.unique(values)
+        if values.ndim == 0 and values > 0:
+            return float(values)
+    raise SpecificationError(
+        '`grid` must be "observed", "continuous", a positive step, or an array of '
+        f"finite times; got {shown(grid)}."
+    )

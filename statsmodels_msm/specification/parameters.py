@@ -1,0 +1,211 @@
+"""One linear map from free to named parameters: params = basis @ free + offset.
+
+It serves sharing, the user's constraints, and the centring that tells a spline from
+the intercept. Elimination, unlike a null space by SVD, keeps ties and fixed values
+exact.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from statsmodels_msm._messages import unknown
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.formulas import parse_terms
+from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.restrictions import read_restrictions
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """One penalty, and the terms that share its coefficients."""
+
+    terms: tuple[int, ...]
+    scale: float  # lambda's natural unit: the largest square of a numeric `by`
+
+
+@dataclass(frozen=True)
+class ParameterMap:
+    """The free parameters, and the penalised groups among the named ones."""
+
+    basis: Floats
+    offset: Floats
+    smooths: tuple[Smooth, ...]
+
+    @cached_property
+    def fixed(self) -> Bools:
+        """Whether each named parameter is a constant."""
+        return np.asarray(~self.basis.any(axis=1))
+
+    def tied_to(self, param: int) -> list[int]:
+        """List the parameters that always equal this one, itself included."""
+        equal = (self.basis == self.basis[param]).all(axis=1)
+        return np.flatnonzero(equal & (self.offset == self.offset[param])).tolist()
+
+    def extended(self, count: int) -> "ParameterMap":
+        """Return the map with `count` more parameters, all free."""
+        basis = linalg.block_diag(self.basis, np.eye(count))
+        return ParameterMap(basis, np.append(self.offset, np.zeros(count)), self.smooths)
+
+
+def map_parameters(
+    design: Design, shared: Any, constraints: Any, sample: Floats, means: Floats
+) -> ParameterMap:
+    """Build the map. `sample` is a design matrix, and `means` its columns' means."""
+    count = len(design.names)
+    basis, offset, identity = np.eye(count), np.zeros(count), np.eye(count)
+    ties = _ties(design, shared)
+    for one, other in ties:
+        basis, offset = _impose(basis, offset, identity[one] - identity[other], 0.0)
+    smooths = _smooths(design, basis, sample)
+    if constraints is not None and (not isinstance(constraints, list) or constraints):
+        rows, values = read_restrictions(constraints, design.names, "`constraints`")
+        for row, value in zip(rows, values, strict=True):
+            basis, offset = _impose(basis, offset, row, value)
+            if not np.isclose(row @ offset, value, rtol=1e-9, atol=1e-12):
+                involved = [design.names[at] for at in np.flatnonzero(row)]
+                raise SpecificationError(
+                    f"The constraint on {', '.join(involved)} contradicts `shared` or "
+                    "an earlier constraint. Remove one of them."
+                )
+    redundant = _redundant_levels(design, sample)
+    for smooth in smooths:
+        if redundant.issuperset(smooth.terms):
+            params = list(design.terms[smooth.terms[0]].params)
+            row = np.zeros(count)
+            row[params] = means[design.column[params]]
+            basis, offset = _impose(basis, offset, row, 0.0)
+    return ParameterMap(basis, offset, smooths)
+
+
+def _impose(
+    basis: Floats, offset: Floats, row: Floats, value: float
+) -> tuple[Floats, Floats]:
+    """Eliminate one free parameter, unless the row's value is already settled."""
+    reduced = row @ basis
+    reduced[np.abs(reduced) <= _ROUNDING * (np.abs(row) @ np.abs(basis))] = 0
+    if not reduced.any():
+        return basis, offset
+    pivot = len(reduced) - 1 - int(np.argmax(np.abs(reduced)[::-1]))
+    change = np.outer(basis[:, pivot], reduced / reduced[pivot])
+    offset = offset + basis[:, pivot] * (value - row @ offset) / reduced[pivot]
+    basis = np.where(np.abs(basis - change) <= _ROUNDING * np.abs(basis), 0, basis - change)
+    return np.delete(basis, pivot, axis=1), offset
+
+
+def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
+    """List the pairs of parameters that `shared` makes equal."""
+    if shared is None:
+        return []
+    if not isinstance(shared, Mapping):
+        raise SpecificationError(
+            '`shared` must be a dict, such as {"age": [["1->3", "2->3"]]}.'
+        )
+    ties = []
+    for key, groups in shared.items():
+        for group in _groups(design, key, as_list(groups)):
+            first, *others = (_params_of(design, key, member) for member in group)
+            for member, params in zip(group[1:], others, strict=True):
+                if params.keys() != first.keys():
+                    raise SpecificationError(
+                        f"{key} is coded differently in {design.graph.names[group[0]]} and "
+                        f"{design.graph.names[member]}, so it cannot be shared. Give both "
+                        "the same intercept and main effects."
+                    )
+                ties += [(first[column], params[column]) for column in first]
+    return ties
+
+
+def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
+    def is_key(item: Any) -> bool:
+        pair = isinstance(item, tuple) and all(np.isscalar(side) for side in item)
+        return isinstance(item, str) or (pair and "->" not in str(item[0]))
+
+    groups = []
+    for group in [given] if all(map(is_key, given)) else given:
+        found = (design.graph.find_transitions(k, "`shared`") for k in as_list(group))
+        groups.append(list(dict.fromkeys(at for some in found for at in some)))
+        if len(groups[-1]) < 2:
+            raise SpecificationError(
+                f"Each group in `shared` needs two transitions or more; {key} has {group}."
+            )
+    return groups
+
+
+def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
+    """Find a transition's terms by name, whatever the spacing or order of factors."""
+    terms = [term for term in design.terms if term.transition == transition]
+    named = [term for term in terms if term.name == key]
+    if named:
+        return named
+    try:
+        wanted = set(parse_terms(key, key)[-1])
+    except (SpecificationError, IndexError):
+        return []
+    return [
+        term
+        for term in terms
+        if {design.factors[at].expression.name for at in term.factors} == wanted
+    ]
+
+
+def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
+    """Map design column to parameter, for a term or for one column of it."""
+    name = design.graph.names[transition]
+    params = [p for term in matching_terms(design, key, transition) for p in term.params]
+    if not params and f"{name}:{key}" in design.names:
+        params = [design.names.index(f"{name}:{key}")]
+    if not params:
+        known = [term.name for term in design.terms if term.transition == transition]
+        raise unknown("term", key, known, f"`shared`, for transition {name}")
+    return {int(design.column[param]): param for param in params}
+
+
+def _smooths(design: Design, basis: Floats, sample: Floats) -> tuple[Smooth, ...]:
+    """Group spline terms whose coefficients are shared: each group is penalised once."""
+    groups: dict[bytes, list[int]] = {}
+    for at, term in enumerate(design.terms):
+        if design.basis(term):
+            groups.setdefault(basis[list(term.params)].astype(bool).tobytes(), []).append(at)
+    smooths = []
+    for terms in groups.values():
+        by = np.abs(_level(design, design.terms[terms[0]], sample)).max()
+        smooths.append(Smooth(tuple(terms), float(f"{by**2:.6g}") or 1.0))
+    return tuple(smooths)
+
+
+def _level(design: Design, term: Term, sample: Floats) -> Floats:
+    """Return a spline's values when every coefficient is 1: that is, its `by`."""
+    return np.asarray(sample[design.column[list(term.params)]].sum(axis=0))
+
+
+def _redundant_levels(design: Design, sample: Floats) -> set[int]:
+    """Find the spline terms whose level the rest of their formula already gives."""
+    redundant = set()
+    spans: dict[int, list[Floats]] = {term.transition: [] for term in design.terms}
+    for term in design.terms:
+        if not design.basis(term):
+            spans[term.transition] += [sample[design.column[p]] for p in term.params]
+    splines = [at for at, term in enumerate(design.terms) if design.basis(term)]
+    for at in reversed(splines):  # so that a factor's first level is the centred one
+        span = spans[design.terms[at].transition]
+        level = _level(design, design.terms[at], sample)
+        if span and _in_span(np.array(span).T, level):
+            redundant.add(at)
+        else:
+            span.append(level)
+    return redundant
+
+
+def _in_span(columns: Floats, target: Floats) -> bool:
+    columns = columns / np.maximum(np.abs(columns).max(axis=0), np.finfo(float).tiny)
+    residual = target - columns @ np.linalg.lstsq(columns, target, rcond=None)[0]
+    return bool(np.abs(residual).max() <= 1e-8 * np.abs(target).max())

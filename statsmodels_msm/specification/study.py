@@ -1,0 +1,70 @@
+"""All that was specified and learnt, with none of the subjects' rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.options import Codes, Grid, Roles
+from statsmodels_msm.specification.parameters import ParameterMap
+from statsmodels_msm.specification.terms import SplineBasis
+from statsmodels_msm.specification.timeline import Timeline
+
+_STEPS_IN_SPAN = 8
+
+
+@dataclass(frozen=True)
+class Study:
+    """What summaries, predictions and fits to other rows need to know."""
+
+    roles: Roles
+    codes: Codes
+    grid: Grid
+    design: Design
+    parameters: ParameterMap
+    span: tuple[float, float]  # the first and last time in the data
+    known_columns: tuple[str, ...]
+
+    @property
+    def graph(self) -> Graph:
+        """The states and transitions."""
+        return self.design.graph
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Where the hazards jump."""
+        return Timeline(self.design)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the fit integrates hazards that vary. Constant ones need no mesh."""
+        return isinstance(self.grid, str) and self.grid == "continuous" and self.design.varies
+
+    @property
+    def longest_step(self) -> float:
+        """The step of the coarsest mesh."""
+        return (self.span[1] - self.span[0]) / _STEPS_IN_SPAN
+
+    @cached_property
+    def smooth_terms(self) -> list[Term]:
+        """The first term of each smooth."""
+        return [self.design.terms[smooth.terms[0]] for smooth in self.parameters.smooths]
+
+    @property
+    def smooth_bases(self) -> list[SplineBasis]:
+        """The basis of each smooth."""
+        return [basis for term in self.smooth_terms if (basis := self.design.basis(term))]
+
+    @property
+    def smooth_names(self) -> list[str]:
+        """The name of each smooth."""
+        return [self.design.label(term) for term in self.smooth_terms]
+
+    def differences(self) -> list[Floats]:
+        """Return each smooth's difference matrix, on all named parameters."""
+        identity = np.eye(len(self.design.names))
+        pairs = zip(self.smooth_bases, self.smooth_terms, strict=True)
+        return [basis.differences @ identity[list(term.params)] for basis, term in pairs]

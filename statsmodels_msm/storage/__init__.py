@@ -1,0 +1,1 @@
+"""Models and results as plain, versioned data, for pickling and for files."""

@@ -1,0 +1,57 @@
+"""The user's table as plain columns, which any version of pandas can rebuild."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.data.times import as_temporal
+
+
+def frame_to_plain(frame: pd.DataFrame) -> dict[str, Any]:
+    """Take a frame apart."""
+    index = frame.index
+    levels = [pd.Series(index.get_level_values(at)) for at in range(index.nlevels)]
+    return {
+        "names": list(frame.columns),
+        "columns": [_column_to_plain(column) for _, column in frame.items()],
+        "index": [_column_to_plain(level) for level in levels],
+        "index_names": list(index.names),
+    }
+
+
+def frame_from_plain(plain: dict[str, Any]) -> pd.DataFrame:
+    """Put a frame together again."""
+    frame = pd.DataFrame(dict(enumerate(map(_column_from_plain, plain["columns"]))))
+    levels = [_column_from_plain(level) for level in plain["index"]]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return frame.set_axis(plain["names"], axis=1).set_axis(index.set_names(plain["index_names"]))
+
+
+def _column_to_plain(column: pd.Series) -> dict[str, Any]:
+    dates = as_temporal(column)
+    if dates is not None:
+        zone = getattr(dates.dtype, "tz", None)
+        if zone is None:
+            return {"values": dates.to_numpy()}
+        return {"values": dates.dt.tz_convert(None).to_numpy(), "zone": str(zone)}
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        return {"values": column.to_numpy()}
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [str(one) if isinstance(one, pd.Interval) else one for one in column.cat.categories]
+        return {"codes": column.cat.codes.to_numpy(), "levels": levels, "ordered": column.cat.ordered}
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # cells such as lists
+        return {"codes": np.arange(len(column)), "levels": list(column)}
+    return {"codes": codes, "levels": list(distinct)}
+
+
+def _column_from_plain(plain: dict[str, Any]) -> pd.Series:
+    if "values" in plain:
+        column = pd.Series(plain["values"])
+        return column.dt.tz_localize("UTC").dt.tz_convert(plain["zone"]) if "zone" in plain else column
+    if "ordered" in plain:
+        return pd.Series(pd.Categorical.from_codes(plain["codes"], plain["levels"], plain["ordered"]))
+    values = pd.Series([*plain["levels"], None], dtype=object).to_numpy()[plain["codes"]]
+    return pd.Series(values).infer_objects()
