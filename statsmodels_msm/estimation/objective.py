@@ -1,6 +1,6 @@
 """The log-likelihood and the penalty, as functions of the fit's coordinates."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ class Objective:
     likelihood: Likelihood
     coordinates: Coordinates
     unit: float
+    _last: dict[tuple[bytes, bool], Floats] = field(default_factory=dict, init=False)
 
     def reweighted(self, weights: Floats) -> "Objective":
         """Return the objective under other weights of the chains."""
@@ -47,9 +48,13 @@ class Objective:
 
     def information(self, position: Floats, central: bool = False) -> Floats:
         """Return the observed information."""
-        cells = self.coordinates.cells
-        information = self.likelihood.information(cells(position), central)
-        return cells.matrix.T @ information @ cells.matrix
+        key, cells = (position.tobytes(), central), self.coordinates.cells
+        found = self._last.get(key)  # the fit's last is often the covariance's first
+        if found is None:
+            found = self.likelihood.information(cells(position), central)
+            self._last.clear()
+            self._last[key] = found
+        return cells.matrix.T @ found @ cells.matrix
 
     def outer_slope(self, position: Floats, matrix: Floats) -> Floats:
         """Return the gradient of trace(M @ matrix)."""

@@ -49,9 +49,10 @@ class Optimum:
 class _Quadratic:
     """The local model of the objective, along the eigenvectors of its curvature."""
 
-    def __init__(self, curvature: Floats, gradient: Floats) -> None:
+    def __init__(self, curvature: Floats, gradient: Floats, bold: bool) -> None:
         self.values, self.vectors = np.linalg.eigh(curvature)
         slopes = gradient @ self.vectors
+        self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
         self.flat = np.abs(self.values) < FLAT
         # A rate that has sunk too far is flat too, but curves upwards: it must return.
         rising = (self.values < 0) & (np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11))
@@ -59,6 +60,9 @@ class _Quadratic:
         saddle = (self.values <= -FLAT) & (np.abs(slopes) < -0.1 * self.values)
         pushed = np.where(saddle, np.copysign(0.1 * self.values, slopes), slopes)
         self.slopes, self.pushed = slopes, np.where(settled, 0.0, pushed)
+        if bold:  # towards a boundary, Newton's steps are about 1 and never lengthen
+            fading = (self.values < _GOING_FLAT) & (np.abs(slopes) > 0.1 * self.values)
+            self.values = np.where(fading & (self.values > 0), self.values / 3, self.values)
         self.sizes = np.maximum(np.abs(self.values), 1e-14)
         self.distance = float(np.sum(self.pushed**2 / self.sizes))
 
@@ -95,18 +99,19 @@ class _Curvature:
             self.matrix = information
         self.scoring, self.observed, self.slow_steps, self.patience = False, True, 0, 2
 
-    def moved(self, old: Point, new: Point, near: bool) -> None:
-        """Update after a step: M afresh while far away, and then by rank one."""
+    def moved(self, old: Point, new: Point, near: bool, penalty: Floats) -> None:
+        """Update after a step: M afresh while far away, and then by BFGS."""
         self.observed = False
         if self.scoring:
             self.matrix, self.scoring = new.outer, not near
             if self.scoring:
                 return
         step = new.position - old.position
-        miss = old.score - new.score - self.matrix @ step
-        along = miss @ step
-        if abs(along) > 1e-2 * np.linalg.norm(miss) * np.linalg.norm(step):
-            self.matrix = self.matrix + np.outer(miss, miss) / along
+        expected = (self.matrix + penalty) @ step
+        found = old.score - new.score + penalty @ step
+        if min(expected @ step, found @ step) > 0.01 * abs(expected @ step) > 0:
+            gained = np.outer(found, found) / (found @ step)
+            self.matrix = self.matrix + gained - np.outer(expected, expected) / (expected @ step)
 
 
 def maximise(
@@ -125,14 +130,16 @@ def maximise(
 
     def local_model() -> _Quadratic:
         gradient = point.score - penalty.gradient(point.position)
-        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit)
+        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit, known.observed)
 
     radius, last_distance, iteration = _FIRST_RADIUS, np.inf, 0
     while True:
         model = local_model()
-        known.slow_steps += model.distance > (0.8 if known.scoring else 0.3) * last_distance
-        weak = np.abs(model.values).min(initial=np.inf) < _GOING_FLAT
-        doubtful = weak and (model.distance < _NEAR or not known.scoring)
+        known.slow_steps += model.distance > 0.7 * last_distance
+        # M misjudges a fading rate, and only the observed information can confirm one.
+        doubtful = model.weak and (
+            model.distance < _NEAR if known.scoring else model.solved(settings.tol)
+        )
         if not known.observed and (doubtful or known.slow_steps >= known.patience):
             known.observe(point, central=bool(model.flat.any()))
             model = local_model()
@@ -147,7 +154,7 @@ def maximise(
         quality = _quality(value(point), value(trial) if trial.finite else -np.inf, promised)
         radius = _next_radius(radius, float(np.linalg.norm(step)), quality)
         if quality > 1e-4:
-            known.moved(point, trial, near=model.distance < _NEAR)
+            known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
             point = trial
         if settings.report:
             settings.report(f"Iteration {iteration}: log-likelihood {value(point) * unit:.6f}")

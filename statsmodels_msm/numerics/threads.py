@@ -8,6 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -33,10 +34,21 @@ def thread_count() -> int:
     return int(setting)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing each block's scratch arrays back to the system.
+
+    Faulting them in again can cost more than the arithmetic. glibc keeps twice the
+    largest chunk that it has seen freed, so one untouched array settles it.
+    """
+    np.empty(30 << 20, dtype=np.uint8)
+
+
 def ordered_map(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> Iterator[Result]:
     """Yield function(item) in order, with few results pending at any time."""
+    _keep_freed_memory()
     threads = min(thread_count(), len(items) // 2)
     if threads < 2:
         yield from map(function, items)

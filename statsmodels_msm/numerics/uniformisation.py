@@ -15,8 +15,8 @@ from statsmodels_msm.numerics.arrays import Floats
 
 _ORDERS = np.arange(1, 171)
 _INVERSE_FACTORIALS = 1 / special.factorial(np.arange(171))
-# The largest Poisson mean whose tail from each order on is below 1e-13.
-_REACH = special.gammaincinv(_ORDERS, 1e-13)
+# The largest Poisson mean whose tail from each order on is below 1e-11.
+_REACH = special.gammaincinv(_ORDERS, 1e-11)
 
 
 class Propagated(NamedTuple):
@@ -32,7 +32,7 @@ class Propagated(NamedTuple):
 
 
 def series_length(norm: float, k_states: int) -> int:
-    """Count the terms that give every entry of exp(A) about 13 digits.
+    """Count the terms that give every entry of exp(A) 12 digits or more.
 
     An entry that takes d moves to reach starts at term d, hence the extra terms.
     """
