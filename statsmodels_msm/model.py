@@ -237,7 +237,8 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         )
         record = fit(self._sample, plan)
         if not record.converged:
-            warn(convergence_note(record), ConvergenceWarning)
+            cause = [identification_note(self._study, record)] if record.findings else []
+            warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
             warn(identification_note(self._study, record), IdentificationWarning)
         return MultiStateMarkovResults(self, record)

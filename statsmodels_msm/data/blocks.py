@@ -80,12 +80,12 @@ class _Packer:
             pattern = self.chains.pattern[steps.owner[at]]
             jumping = np.flatnonzero(self.closes[at] & self.chains.patterns.jumps[pattern])
             if jumping.size:
-                nodes, unscale = first + jumping, -steps.log_width[0, at[jumping]]
+                nodes, unscale = first + jumping, -steps.log_width[-1, at[jumping]]
                 if stages > 1:  # continuous hazards: the move has a node at its own time
-                    nodes, unscale = extra + np.arange(len(jumping)), np.zeros(len(jumping))
+                    nodes = extra + np.arange(len(jumping))
                     owners.append(steps.owner[at[jumping]])
                     times.append(self._move_times(owners[-1]))
-                    widths.append(unscale)
+                    widths.append(-unscale)
                     extra += len(jumping)
                 kept = self.chains.patterns.kept[:, pattern[jumping]]
                 jumps = Jumps(jumping, nodes, unscale, kept)

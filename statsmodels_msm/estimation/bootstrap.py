@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm.estimation.objective import Objective
-from statsmodels_msm.estimation.scoring import FLAT, Settings, maximise
+from statsmodels_msm.estimation.scoring import Settings, maximise
 from statsmodels_msm.numerics.arrays import Floats
 
 _TOL = 1e-3  # far below the bootstrap's own noise
@@ -40,8 +40,7 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         objective = job.objective.reweighted(job.membership @ weights)
         start = objective.at(job.position)
         optimum = maximise(objective, penalty, start, Settings(job.maxiter, _TOL))
-        curvature = np.linalg.eigvalsh(optimum.curvature + penalty.matrix) / objective.unit
-        yield Refit(optimum.point.position, optimum.converged, int(np.sum(curvature < FLAT)))
+        yield Refit(optimum.point.position, optimum.converged, optimum.k_flat(objective.unit))
 
 
 def _resample(weights: Floats, rng: np.random.Generator) -> Floats:

@@ -16,7 +16,8 @@ from statsmodels_msm.numerics.arrays import Floats
 FLAT = 1e-4  # less curvature than this is a standard error above 100 in log hazard
 _GOING_FLAT = 1e-2
 _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
-_STALLED_GAIN = 1e-4
+_STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
+_PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _NEAR = 10.0  # squared distance from the optimum, in standard errors
 _FIRST_RADIUS, _WIDEST_RADIUS = 2.0, 5.0
 
@@ -45,22 +46,27 @@ class Optimum:
         """The penalised log-likelihood."""
         return self.point.loglike - self.penalty.value(self.point.position)
 
+    def k_flat(self, unit: float) -> int:
+        """Count the directions that look flat."""
+        return int(np.sum(np.linalg.eigvalsh(self.curvature + self.penalty.matrix) < FLAT * unit))
+
 
 class _Quadratic:
     """The local model of the objective, along the eigenvectors of its curvature."""
 
-    def __init__(self, curvature: Floats, gradient: Floats, bold: bool) -> None:
+    def __init__(self, curvature: Floats, gradient: Floats, known: "_Curvature") -> None:
         self.values, self.vectors = np.linalg.eigh(curvature)
         slopes = gradient @ self.vectors
         self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
         self.flat = np.abs(self.values) < FLAT
         # A rate that has sunk too far is flat too, but curves upwards: it must return.
         rising = (self.values < 0) & (np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11))
-        settled = self.flat & (np.abs(slopes) < _FLAT_SLOPE) & ~rising
+        spent = (np.abs(slopes) < _FLAT_SLOPE) & ~rising
+        settled = self.flat & (spent | known.letting_go)
         saddle = (self.values <= -FLAT) & (np.abs(slopes) < -0.1 * self.values)
         pushed = np.where(saddle, np.copysign(0.1 * self.values, slopes), slopes)
         self.slopes, self.pushed = slopes, np.where(settled, 0.0, pushed)
-        if bold:  # towards a boundary, Newton's steps are about 1 and never lengthen
+        if known.observed:  # towards a boundary, Newton's steps are about 1 and never lengthen
             fading = (self.values < _GOING_FLAT) & (np.abs(slopes) > 0.1 * self.values)
             self.values = np.where(fading & (self.values > 0), self.values / 3, self.values)
         self.sizes = np.maximum(np.abs(self.values), 1e-14)
@@ -89,15 +95,15 @@ class _Curvature:
         self.matrix = point.outer if given is None else given
         self.scoring = given is None
         self.observed = False  # whether it is the information at the current point
+        self.letting_go = False  # whether flat directions have ceased to repay a step
         self.slow_steps = 0
-        self.patience = 4
 
     def observe(self, point: Point, central: bool) -> None:
         """Switch to the observed information."""
         information = self.objective.information(point.position, central)
         if np.isfinite(information).all():
             self.matrix = information
-        self.scoring, self.observed, self.slow_steps, self.patience = False, True, 0, 2
+        self.scoring, self.observed, self.slow_steps = False, True, 0
 
     def moved(self, old: Point, new: Point, near: bool, penalty: Floats) -> None:
         """Update after a step: M afresh while far away, and then by BFGS."""
@@ -130,9 +136,10 @@ def maximise(
 
     def local_model() -> _Quadratic:
         gradient = point.score - penalty.gradient(point.position)
-        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit, known.observed)
+        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit, known)
 
-    radius, last_distance, iteration = _FIRST_RADIUS, np.inf, 0
+    origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
+    values = [value(point)]
     while True:
         model = local_model()
         known.slow_steps += model.distance > 0.7 * last_distance
@@ -140,28 +147,33 @@ def maximise(
         doubtful = model.weak and (
             model.distance < _NEAR if known.scoring else model.solved(settings.tol)
         )
-        if not known.observed and (doubtful or known.slow_steps >= known.patience):
+        if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
             known.observe(point, central=bool(model.flat.any()))
             model = local_model()
         last_distance = model.distance
         converged = model.solved(settings.tol)
-        if converged or iteration == settings.maxiter:
+        if converged or len(values) > settings.maxiter:
             break
-        iteration += 1
 
         step, promised = model.step(radius)
         trial = objective.at(point.position + step)
-        quality = _quality(value(point), value(trial) if trial.finite else -np.inf, promised)
-        radius = _next_radius(radius, float(np.linalg.norm(step)), quality)
+        quality = _quality(values[-1], value(trial) if trial.finite else -np.inf, promised)
         if quality > 1e-4:
             known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
             point = trial
+        # An effect on its way to infinity has far to go, so the limit grows with the trip.
+        widest = max(_WIDEST_RADIUS, float(np.linalg.norm(point.position - origin)) / 2)
+        radius = min(_next_radius(radius, float(np.linalg.norm(step)), quality), widest)
+        values.append(value(point))
         if settings.report:
-            settings.report(f"Iteration {iteration}: log-likelihood {value(point) * unit:.6f}")
-        if radius < 1e-9:  # rounding hides any gain that is left
-            converged = model.step(1.0)[1] < _STALLED_GAIN
-            break
-    return Optimum(point, penalty, known.matrix, converged, iteration)
+            settings.report(f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}")
+        if len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _STALLED_GAIN:
+            if model.flat.any() and not known.letting_go:
+                known.letting_go, radius = True, max(radius, 0.1)
+            elif radius < 1e-6:  # rounding hides any gain that is left
+                converged = model.step(1.0)[1] < _STALLED_GAIN
+                break
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1)
 
 
 def _quality(before: float, after: float, promised: float) -> float:
@@ -175,4 +187,4 @@ def _quality(before: float, after: float, promised: float) -> float:
 def _next_radius(radius: float, length: float, quality: float) -> float:
     if quality < 0.25:
         return length / (2 if quality > 0 else 4)
-    return min(max(radius, 2 * length), _WIDEST_RADIUS) if quality > 0.6 else radius
+    return max(radius, 2 * length) if quality > 0.6 else radius

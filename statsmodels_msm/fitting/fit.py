@@ -10,16 +10,17 @@ from scipy import sparse
 from statsmodels_msm.estimation.covariance import estimate_spread, undetermined
 from statsmodels_msm.estimation.criteria import Trial
 from statsmodels_msm.estimation.general import maximise_with
-from statsmodels_msm.estimation.objective import Objective, Point, ridge_inverse
-from statsmodels_msm.estimation.scoring import Settings, maximise
+from statsmodels_msm.estimation.objective import Objective, ridge_inverse
+from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, search_grid
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.record import Fit, Smoothing
-from statsmodels_msm.fitting.sample import MESH_TOLERANCE, MeshCheck, Sample
+from statsmodels_msm.fitting.sample import FINEST_LEVEL, MESH_TOLERANCE, MeshCheck, Sample
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
+_FINEST_IF_FLAT = 6
 _ROUGH_TOL = 0.3  # near enough to the optimum to judge the mesh
 
 
@@ -52,51 +53,65 @@ class Solution:
 
 
 def solve(sample: Sample, plan: Plan) -> Solution:
+    """Maximise. A boundary reached from the user's start is checked from our own."""
+    found = _solve_from_start(sample, plan)
+    if plan.start is None or not found.converged or not found.trial.optimum.k_flat(sample.unit):
+        return found
+    again = _solve_from_start(sample, replace(plan, start=None))
+    better = again.converged and again.trial.value < found.trial.value - 0.01 * sample.unit
+    return again if better else found
+
+
+def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
     """Maximise, refining the mesh until it is fine enough at the optimum."""
-    scales = np.array([smooth.scale for smooth in sample.study.parameters.smooths])
-    lambdas = FIRST_LAMBDA * scales
+    lambdas = FIRST_LAMBDA * _scales(sample)
     for j, values in enumerate(plan.smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
-    objective, level, iterations, curvature = sample.objective(), 0, 0, None
-    point = starting_point(sample, objective, plan.start, lambdas)
+    objective, settings = sample.objective(), plan.settings
+    point = starting_point(sample, objective, plan.start, lambdas, settings.maxiter)
+    start = Optimum(point, objective.penalty(lambdas), point.outer, False, 0)
+    level = 0
     if sample.study.continuous and plan.method == "scoring":
-        rough = replace(plan.settings, tol=_ROUGH_TOL)
-        near = maximise(objective, objective.penalty(lambdas), point, rough)
-        point, iterations = near.point, near.iterations
-        curvature = near.curvature if iterations else None
-        level = sample.check_mesh(sample.coordinates.named(point.position)).level
+        start = maximise(objective, start.penalty, point, replace(settings, tol=_ROUGH_TOL))
+        level = _check_mesh(sample, start).level
+    iterations = start.iterations
     while True:
         if level:
             objective = sample.objective(level)
-            point = objective.at(point.position)
-        left = replace(plan.settings, maxiter=plan.settings.maxiter - iterations)
-        found = _solve_on(objective, point, lambdas, scales, replace(plan, settings=left), curvature)
-        iterations += found.iterations
-        mesh = sample.check_mesh(found.params)
+            start = replace(start, point=objective.at(start.point.position))
+        left = replace(settings, maxiter=max(settings.maxiter - iterations, 0))
+        found = _solve_on(objective, start, _scales(sample), replace(plan, settings=left))
+        start, iterations = found.trial.optimum, iterations + found.iterations
+        mesh = _check_mesh(sample, start)
         if mesh.level <= level or not found.converged:
             fine = mesh.error < MESH_TOLERANCE * max(sample.unit, 1.0)
-            return Solution(
-                found.trial, found.path, iterations, found.converged and fine, replace(mesh, level=level)
-            )
-        optimum = found.trial.optimum
-        level, point, lambdas, curvature = mesh.level, optimum.point, found.trial.lambdas, optimum.curvature
+            converged, used = found.converged and fine, replace(mesh, level=level)
+            return Solution(found.trial, found.path, iterations, converged, used)
+        level = mesh.level
 
 
-def _solve_on(
-    objective: Objective,
-    point: Point,
-    lambdas: Floats,
-    scales: Floats,
-    plan: Plan,
-    curvature: Floats | None,
-) -> Solution:
+def _scales(sample: Sample) -> Floats:
+    return np.array([smooth.scale for smooth in sample.study.parameters.smooths])
+
+
+def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
+    # A slope that is on its way to infinity would outrun any refinement.
+    runaway = sample.study.continuous and optimum.k_flat(sample.unit)
+    params = sample.coordinates.named(optimum.point.position)
+    return sample.check_mesh(params, _FINEST_IF_FLAT if runaway else FINEST_LEVEL)
+
+
+def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) -> Solution:
     """Choose the lambdas and maximise, on one mesh."""
+    point, lambdas = start.point, start.penalty.lambdas
+    curvature = start.curvature if start.iterations else None
     smoothing, settings = plan.smoothing, plan.settings
     free = np.array([values is None for values in smoothing.candidates], dtype=bool)
     choosing = smoothing.on_grid or free.any()
     scoring = plan.method == "scoring" or not len(point.position)
-    start, path, finished, iterations = point, [], True, 0
+    path: list[Tried] = []
+    finished, iterations = True, 0
     if choosing:
         first = maximise(objective, objective.penalty(lambdas), point, settings, curvature)
         best, iterations = Trial(objective, first, smoothing.criterion), first.iterations
@@ -115,7 +130,7 @@ def _solve_on(
     if scoring:
         optimum = maximise(objective, penalty, point, settings, curvature)
     else:
-        optimum = maximise_with(plan.method, objective, penalty, start, plan.settings)
+        optimum = maximise_with(plan.method, objective, penalty, start.point, plan.settings)
     trial = Trial(objective, optimum, smoothing.criterion if choosing else "aic")
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = Tried(lambdas, trial.aic, trial.edf, trial.value, optimum.converged)

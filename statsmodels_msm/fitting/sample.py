@@ -28,7 +28,7 @@ from statsmodels_msm.specification.study import Study
 
 MESH_TOLERANCE = 0.005
 _MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
-_FINEST_LEVEL = 16
+FINEST_LEVEL = 14
 _CACHED_NODES = 2_000_000
 
 
@@ -132,7 +132,7 @@ class Sample:
         likelihood = self._build(self.chains.subset(chosen), self.weights[chosen] * factor, 0, 1)
         return Objective(likelihood, self.coordinates, self.unit * factor)
 
-    def check_mesh(self, params: Floats) -> MeshCheck:
+    def check_mesh(self, params: Floats, finest: int = FINEST_LEVEL) -> MeshCheck:
         """Find a level at which halving every step hardly moves the log-likelihood.
 
         The level depends on `params` alone, so no fit changes a later answer.
@@ -147,10 +147,10 @@ class Sample:
             # Errors of both signs may cancel by chance, so their spread counts too.
             spread = np.sqrt(self.unit * self.weights @ change**2)
             error = float(max(abs(self.weights @ change), spread))
-            if error <= _MESH_TARGET * min(self.unit, 1.0) or level == _FINEST_LEVEL:
+            if error <= _MESH_TARGET * min(self.unit, 1.0) or level == finest:
                 return MeshCheck(level, error)
             wanted = np.log2(error / (_MESH_TARGET * min(self.unit, 1.0))) / 2
-            level = min(level + int(np.clip(np.ceil(wanted), 1, 6)), _FINEST_LEVEL)
+            level = min(level + int(np.clip(np.ceil(wanted), 1, 6)), finest)
 
     def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
         """Return the likelihood to use at named parameters, and their coefficients."""

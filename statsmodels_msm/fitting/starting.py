@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from statsmodels_msm._messages import warn
 from statsmodels_msm.estimation.objective import Objective, Point
 from statsmodels_msm.estimation.scoring import Settings, maximise
 from statsmodels_msm.estimation.start import crude_log_rates
@@ -12,26 +14,30 @@ from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_params
 
+_HOPELESS = -1e3  # log-likelihood of the average chain
 _THIN_ABOVE = 12_000  # chains
 _PILOT = Settings(maxiter=15, tol=0.5)
 
 
-def starting_point(sample: Sample, objective: Objective, given: Any, lambdas: Floats) -> Point:
+def starting_point(sample: Sample, objective: Objective, given: Any, lambdas: Floats, maxiter: int) -> Point:
     """Return the point to climb from."""
     coordinates = sample.coordinates
     crude = _crude_rates(sample)[sample.cells.transition] * (sample.cells.column == 0)
     position = coordinates.closest_to(crude)
     if given is not None:
         params = _completed(sample, given, coordinates.named(position), crude)
-        position = coordinates.closest_to(sample.to_cells @ params)
+        point = objective.at(coordinates.closest_to(sample.to_cells @ params))
+        # From rates that are absurd for the unit of time, no slope leads anywhere.
+        if point.finite and (point.loglike > _HOPELESS * sample.weights.sum() or not maxiter):
+            return point
+        warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
     elif len(sample.weights) > _THIN_ABOVE and coordinates.size:
         position = _from_pilot(sample, position, lambdas)
     point = objective.at(position)
     if not point.finite:
-        cause = "`constraints`, and terms without an intercept"
         raise SpecificationError(
-            "The likelihood is zero at the starting values. "
-            + (f"Check the {cause}." if given is None else "Leave out `start_params`.")
+            "The likelihood is zero at the starting values. Check the `constraints`, and any "
+            "formula without an intercept."
         )
     return point
 

@@ -8,12 +8,13 @@ and the only Python loop is over j.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.propagation import Layout, Support, propagate
-from statsmodels_msm.numerics.quadrature import piece_rates
+from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
 
 Backward = Callable[[Floats, Floats], Floats]
 
@@ -60,6 +61,33 @@ class Block:
             if jumps is not None and jumps.nodes[0] >= self.k_step_nodes:
                 yield jumps.nodes, jumps.chains
 
+    def repeated(self, times: int) -> "Block":
+        """Return the block with each chain, and so each node, repeated side by side.
+
+        It has no design: it is for passes on many sets of log hazards at once.
+        """
+
+        def copies(array: Any) -> Any:
+            return np.repeat(array, times, axis=-1)
+
+        def places(index: Ints) -> Ints:
+            return np.add.outer(index * times, np.arange(times)).ravel()
+
+        def widen(old: Position) -> Position:
+            nodes = slice(old.nodes.start * times, old.nodes.stop * times)
+            support = old.support and Support(*map(copies, old.support))
+            jumps = old.jumps and Jumps(
+                places(old.jumps.chains),
+                places(old.jumps.nodes),
+                copies(old.jumps.unscale),
+                copies(old.jumps.kept),
+            )
+            return Position(old.count * times, nodes, support, copies(old.allowed), jumps)
+
+        positions = [widen(position) for position in self.positions]
+        none, nodes = np.empty(0), self.k_step_nodes * times
+        return Block(copies(self.chains), copies(self.start), self.layout, positions, none, none, nodes)
+
 
 def forward_pass(
     block: Block, log_hazard: Floats, gradient: bool
@@ -75,6 +103,7 @@ def forward_pass(
     tape = []
     # An impossible chain gives -inf, and pieces that are done twice may overflow first.
     with np.errstate(all="ignore"):
+        log_hazard, uncap = cap_exits(log_hazard, block.layout.source)
         for position in block.positions:
             state = state[:, : position.count]
             state, log_scale, backward = _step(state, log_hazard, position, block.layout)
@@ -86,7 +115,7 @@ def forward_pass(
         for count, backward in reversed(tape):
             cotangent[:, :count] = backward(cotangent[:, :count], by_log_hazard)
     loglike[np.isnan(loglike)] = -np.inf
-    return loglike, by_log_hazard
+    return loglike, uncap(by_log_hazard) if gradient else by_log_hazard
 
 
 def _step(

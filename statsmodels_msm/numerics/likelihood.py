@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 
 _FORWARD_STEP = 1e-6
 _CENTRAL_STEP = 1e-4
+_ENTRIES_AT_ONCE = 100_000
+_NODES_AT_ONCE = 50_000
 
 
 class Cells(NamedTuple):
@@ -147,35 +149,64 @@ class Likelihood:
 
     def _hessian(self, block: Block, coefficients: Floats, central: bool) -> Floats:
         """Difference by log rate where chains are short, and else by coefficient."""
-        log_hazard = self._log_hazard(block, coefficients)
-        weights, runs = self.weights[block.chains], list(block.runs())
-        here = None if central else _gradient(block, log_hazard)
-
-        def slope(transition: int, nodes: slice | Ints, along: float | Floats) -> Floats:
-            def moved(step: float) -> Floats:
-                shifted = log_hazard.copy()
-                shifted[transition, nodes] += step * along
-                return _gradient(block, shifted)
-
-            if here is None:
-                change = (moved(_CENTRAL_STEP) - moved(-_CENTRAL_STEP)) / 2
-                return self._scores(block, change) * (weights / _CENTRAL_STEP)
-            change = moved(_FORWARD_STEP) - here
-            return self._scores(block, change) * (weights / _FORWARD_STEP)
-
-        hessian = np.zeros((len(coefficients), len(coefficients)))
-        for transition in range(len(log_hazard)):
+        runs, nudges, targets = list(block.runs()), [], []
+        for transition in range(len(block.layout.source)):
             cells = np.flatnonzero(self.cells.transition == transition)
-            columns = block.design[self.cells.column[cells]]
             if len(runs) <= len(cells):
-                for nodes, chains in runs:
-                    change = slope(transition, nodes, 1.0)[:, chains]
-                    hessian[cells] += inner_products(columns[:, nodes], change)
+                nudges += [_Nudge(transition, nodes, 1.0) for nodes, _ in runs]
+                targets += [(cells, run) for run in runs]
             else:
-                for cell, column in zip(cells, columns, strict=True):
-                    hessian[cell] = slope(transition, slice(None), column).sum(axis=1)
+                columns = self.cells.column[cells]
+                nudges += [_Nudge(transition, slice(None), block.design[u]) for u in columns]
+                targets += [(cell, None) for cell in cells]
+        hessian = np.zeros((len(coefficients), len(coefficients)))
+        slopes = _slopes(block, self._log_hazard(block, coefficients), nudges, central)
+        for (cells, run), slope in zip(targets, slopes, strict=True):
+            change = self._scores(block, slope) * self.weights[block.chains]
+            if run is None:
+                hessian[cells] = change.sum(axis=1)
+            else:
+                design = block.design[:, run[0]][self.cells.column[cells]]
+                hessian[cells] += inner_products(design, change[:, run[1]])
         return hessian
+
+
+class _Nudge(NamedTuple):
+    """A direction in which to move one transition's log hazard."""
+
+    transition: int
+    nodes: slice | Ints
+    along: float | Floats
 
 
 def _gradient(block: Block, log_hazard: Floats) -> Floats:
     return forward_pass(block, log_hazard, True)[1]
+
+
+def _slopes(block: Block, log_hazard: Floats, nudges: list[_Nudge], central: bool) -> Iterator[Floats]:
+    """Yield the derivative of the gradient along each nudge."""
+    if central:
+        moves = [(nudge, step) for nudge in nudges for step in (_CENTRAL_STEP, -_CENTRAL_STEP)]
+        gradients = _gradients(block, log_hazard, moves)
+        for up in gradients:
+            yield (up - next(gradients)) / (2 * _CENTRAL_STEP)
+    else:
+        moves = [(nudges[0], 0.0), *((nudge, _FORWARD_STEP) for nudge in nudges)]
+        gradients = _gradients(block, log_hazard, moves)
+        here = next(gradients)
+        for there in gradients:
+            yield (there - here) / _FORWARD_STEP
+
+
+def _gradients(block: Block, log_hazard: Floats, moves: list[tuple[_Nudge, float]]) -> Iterator[Floats]:
+    """Yield the gradient after each move. A small block takes several in one pass."""
+    room = _ENTRIES_AT_ONCE // (len(block.chains) * len(block.layout.states) ** 2)
+    passes = -(-len(moves) // max(min(room, _NODES_AT_ONCE // log_hazard.shape[1]), 1))
+    times = -(-len(moves) // passes)
+    wide = block.repeated(times) if times > 1 else block
+    for at in range(0, len(moves), times):
+        moved, some = np.repeat(log_hazard[:, :, None], times, axis=2), moves[at : at + times]
+        for copy, (nudge, step) in enumerate(some):
+            moved[nudge.transition, nudge.nodes, copy] += step * nudge.along
+        gradient = _gradient(wide, moved.reshape(len(moved), -1)).reshape(moved.shape)
+        yield from (gradient[:, :, copy] for copy in range(len(some)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.stiff import decompose, square
+from statsmodels_msm.numerics.stiff import EIGEN_NORM, decompose, square
 from statsmodels_msm.numerics.threads import wide_product
 from statsmodels_msm.numerics.uniformisation import (
     Propagated,
@@ -92,15 +92,17 @@ def exponentiate(start: Floats, matrix: Floats, needed: Bools | None) -> Propaga
     if long.size:
         again = uniformise(*_pick(long, start, matrix), norm[long].max())
         result = _overwrite(result, long, again)
-    stiff = np.flatnonzero(norm > STIFF_NORM)
-    if stiff.size:
+    stiff = norm > STIFF_NORM
+    hopeful = np.flatnonzero(stiff & (norm < EIGEN_NORM))
+    if hopeful.size:
         needed = np.ones(start.shape, dtype=bool) if needed is None else needed
-        again, trusted = decompose(*_pick(stiff, start, matrix), needed[:, stiff])
+        again, trusted = decompose(*_pick(hopeful, start, matrix), needed[:, hopeful])
+        stiff[hopeful[trusted]] = False
         if trusted.any():
-            result = _overwrite(result, stiff, again)
-        if not trusted.all():
-            rest = stiff[~trusted]
-            result = _overwrite(result, rest, square(*_pick(rest, start, matrix)))
+            result = _overwrite(result, hopeful, again)
+    if stiff.any():
+        rest = np.flatnonzero(stiff)
+        result = _overwrite(result, rest, square(*_pick(rest, start, matrix)))
     return result
 
 

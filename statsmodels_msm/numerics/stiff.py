@@ -10,6 +10,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.uniformisation import Propagated, series_length
 
 _EIGEN_ERROR = 1e-9
+EIGEN_NORM = 1e6  # above this, eigenvalues are too inexact to meet that error
 _SCALED_NORM = 0.25
 
 
@@ -54,35 +55,39 @@ def _divided_differences(values: Floats) -> Floats:
 def square(start: Floats, matrix: Floats) -> Propagated:
     """Propagate by scaling and squaring, rescaling so that nothing overflows."""
     norm = np.maximum(matrix.sum(axis=1).max(axis=0), _SCALED_NORM)
-    halvings = np.ceil(np.log2(norm / _SCALED_NORM))
+    order = np.argsort(-norm)  # so that those still being squared are the first few
+    restore, first = np.argsort(order), start.T[order]
+    halvings = np.ceil(np.log2(norm[order] / _SCALED_NORM))
     shrink = 0.5 ** halvings[:, None, None]
-    small = matrix.transpose(2, 0, 1) * shrink
+    small = matrix.transpose(2, 0, 1)[order] * shrink
     identity = np.eye(len(start))
-    power = np.broadcast_to(identity, small.shape)
+    power = identity + 0 * small
     horner = []
     for k in range(series_length(_SCALED_NORM, len(start)), 0, -1):
         horner.append((k, power))
-        power = identity + small @ power / k
+        power = small @ power / k + identity
 
-    # A piece that needs fewer squarings than the rest is multiplied by I instead.
-    squarings = []
-    log_scale = np.zeros(len(norm))
-    for done in range(int(halvings.max())):
-        active = (halvings > done)[:, None, None]
-        product = power @ np.where(active, power, identity)
-        size = product.max(axis=(1, 2), keepdims=True)
-        squarings.append((active, power, size))
-        power = product / size
-        log_scale = log_scale * (1 + active[:, 0, 0]) + np.log(size[:, 0, 0])
+    squarings, log_scale = [], np.zeros(len(norm))
+    for done in range(int(halvings[0])):
+        root = power[: np.count_nonzero(halvings > done)].copy()
+        product = root @ root
+        size = np.einsum("nrs->n", product)[:, None, None]
+        squarings.append(root / size)
+        np.divide(product, size, out=power[: len(root)])
+        log_scale[: len(root)] += log_scale[: len(root)] + np.log(size[:, 0, 0])
 
     def pullback(cotangent: Floats) -> tuple[Floats, Floats]:
         # The gradient by A is the transposed derivative of exp(A) along w v'.
-        direction = cotangent.T[:, :, None] * start.T[:, None, :] * shrink
+        last = cotangent.T[order]
+        direction = last[:, :, None] * first[:, None, :] * shrink
         change = np.zeros_like(small)
         for k, partial in horner:
             change = (direction @ partial + small @ change) / k
-        for active, root, size in squarings:
-            change = np.where(active, root @ change + change @ root, change) / size
-        return np.einsum("nrs,sn->rn", power, cotangent), change.transpose(2, 1, 0)
+        for root in squarings:
+            part = change[: len(root)]
+            np.add(root @ part, part @ root, out=part)
+        by_start = np.einsum("nrs,ns->nr", power, last)
+        return by_start[restore].T, change[restore].transpose(2, 1, 0)
 
-    return Propagated(np.einsum("rn,nrs->sn", start, power), log_scale, pullback)
+    end = np.einsum("nr,nrs->ns", first, power)
+    return Propagated(end[restore].T, log_scale[restore], pullback)

@@ -15,7 +15,7 @@ from statsmodels_msm.data.mesh import Spans, Steps, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import flows
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.quadrature import piece_rates
+from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
 from statsmodels_msm.numerics.threads import ordered_map, wide_product
 from statsmodels_msm.prediction.profiles import NO_PATH, Path
 from statsmodels_msm.prediction.quantities import Flow, Quantity
@@ -105,6 +105,7 @@ class Course:
         log_hazard[:-1] = flat.reshape(draws, count, -1).transpose(1, 2, 0)
         log_hazard[-1] = -np.log(self.study.longest_step)  # keeps the clock free of units
         log_hazard += steps.log_width.reshape(-1, 1)
+        log_hazard[:-1] = cap_exits(log_hazard[:-1], self.study.graph.source)[0]
         rates = piece_rates(log_hazard.reshape(count + 1, len(steps.time), -1))[0]
         rates[-1] *= self.study.longest_step
         return self.quantity.read([self._integrate(f, rates, draws) for f in self.quantity.flows])

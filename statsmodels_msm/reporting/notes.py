@@ -18,7 +18,8 @@ def convergence_note(fit: Fit) -> str:
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
         return (
             "The fit did not converge: halving the steps of the continuous grid still moves "
-            f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise()."
+            f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise(), "
+            "and remove any effect of time that is unidentified."
         )
     remedy = "Raise `maxiter`, or simplify the model" if fit.method == "scoring" else 'Try method="scoring"'
     return (
