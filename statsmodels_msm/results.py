@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -73,7 +73,9 @@ class MultiStateMarkovResults(
         names, smooths = list(self._study.design.names), self._study.smooth_names
         self.cov_params_default = fit.full_root @ fit.full_root.T
         covariance = pd.DataFrame(self.cov_params_default, names, names, copy=True)
-        super().__init__(model, pd.Series(fit.params, names, copy=True), covariance)
+        # What the base class would set, were its `initialize` allowed to run.
+        self.params = pd.Series(fit.params, names, copy=True)
+        self.normalized_cov_params, self.scale, self._use_t = covariance, 1.0, False
         self._cache: dict[str, Any] = {}
         self.converged, self.cov_type = fit.converged, fit.cov_type
         self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
@@ -86,6 +88,10 @@ class MultiStateMarkovResults(
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
         self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: other parameters would not match the covariance and the likelihood."""
+        raise NotImplementedError("Results are fixed. Use model.fit(start_params, maxiter=0).")
 
     @property
     def llf(self) -> float:
