@@ -1,5 +1,6 @@
 """Slow, plain computations that share no code with the package. States count from 1."""
 
+import math
 from itertools import pairwise, product
 
 import numpy as np
@@ -18,31 +19,31 @@ def generator(rates, size):
 def hazards(params, size=3):
     """Return Q(t, row) for parameters whose terms are columns, gompertz(t) or weibull(t)."""
 
+    terms = [(name.split(":"), coefficient) for name, coefficient in params.items()]
+
     def q(t, row):
         values = {**row, "Intercept": 1.0, "t": t, "gompertz(t)": t}
-        values["weibull(t)"] = np.log(t) if t > 0 else -np.inf
+        values["weibull(t)"] = math.log(t) if t > 0 else -math.inf
         logs = {}
-        for name, coefficient in params.items():
-            move, term = name.split(":", 1)
-            parts = [values[part] for part in term.split(":")]
-            logs[move] = logs.get(move, 0.0) + coefficient * np.prod(parts)
-        return generator({move: np.exp(value) for move, value in logs.items()}, size)
+        for (move, *parts), coefficient in terms:
+            logs[move] = logs.get(move, 0.0) + coefficient * math.prod(values[part] for part in parts)
+        return generator({move: math.exp(value) for move, value in logs.items()}, size)
 
     return q
 
 
 def solve(q, start, end, rewards=None):
     """Return P(start, end) for a function q(t), and the integral of P @ rewards(t)."""
-    size = len(q(end))
+    size, power = len(q(end)), 1 if start else 6  # a power of u tames a Weibull's pole
     rewards = rewards or (lambda t: np.zeros((size, 1)))
 
-    def slope(u, flat):  # t grows as the sixth power of u, which tames a Weibull's pole
-        t, pace = start + (end - start) * u**6, 6 * (end - start) * u**5
+    def slope(u, flat):  
+        t, pace = start + (end - start) * u**power, power * (end - start) * u ** (power - 1)
         p = flat.reshape(size, -1)[:, :size]
         return pace * np.hstack([p @ q(t), p @ rewards(t)]).ravel()
 
     first = np.hstack([np.eye(size), 0 * rewards(end)])
-    found = integrate.solve_ivp(slope, (1e-9, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13)
+    found = integrate.solve_ivp(slope, (1e-12, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13)
     last = found.y[:, -1].reshape(size, -1)
     return last[:, :size], last[:, size:]
 
@@ -84,11 +85,11 @@ def _link(q, before, after, allowed, deaths, rule):
     def staying(t):
         return np.diag(np.diag(q(t, before)))
 
-    p, _ = rule(staying if how == "exact" else lambda t: q(t, before), before["t"], after["t"])
-    last = rule(lambda t: q(t, before), before["t"], after["t"])[1] if how == "exact" else _
+    p, last = rule(lambda t: q(t, before), before["t"], after["t"])
     jumps = last - np.diag(np.diag(last))
     if how == "exact":
         inside = np.isin(np.arange(1, len(p) + 1), allowed)
+        p = rule(staying, before["t"], after["t"])[0]
         return p @ np.where(inside[:, None], np.eye(len(p)), jumps)
     return p @ jumps if how == "entry" or set(allowed) <= set(deaths) else p
 

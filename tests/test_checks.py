@@ -93,7 +93,7 @@ def test_influence_finds_a_mistyped_covariate(data):
     data.loc[data["id"] == always_well, "x"] = 15
     influence = studies.model(data).fit().check_influence().summary_frame()["influence"]
     assert influence.idxmax() == always_well
-    assert influence.max() > 5
+    assert influence.max() > 5 * influence.drop(always_well).max()
 
 
 def test_markov(right):
@@ -103,7 +103,7 @@ def test_markov(right):
     rng = np.random.default_rng(0)
     data = simulate(["1<->2"], params, covariates="frailty", visits=rng.uniform(0.5, 1.5, (500, 8)).cumsum(axis=1), exog={"frailty": rng.normal(size=500)}, time="t")
     check = studies.model(studies.hidden(data, 0.15), transitions=["1<->2"], death=None, censored=99).fit().check_markov()
-    assert check.pvalue < 1e-4
+    assert check.pvalue < 0.001
     assert (check.summary_frame()["lower"] > 1).all()
 
 

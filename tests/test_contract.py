@@ -23,7 +23,7 @@ def refuses(method, *arguments):
 
 
 def close(found, wanted):
-    return np.asarray(found) == pytest.approx(np.asarray(wanted), rel=1e-5, abs=1e-4)
+    return np.ravel(found) == pytest.approx(np.ravel(wanted), rel=1e-5, abs=1e-4)
 
 
 def test_every_inherited_member_of_the_model(smooth):
@@ -118,8 +118,7 @@ def test_names_are_parsed_whatever_the_global_engine(fitted, monkeypatch):
 
 def test_changing_what_is_returned_changes_nothing_inside(fitted):
     results = fitted.model.fit()
-    results.cov_params().iloc[:] = 0
-    results.bse.iloc[:] = 0
-    results.model.state_table.iloc[:] = 0
+    for returned in (results.cov_params(), results.bse, results.model.state_table):
+        returned.iloc[:] = 0
     assert str(results.summary()) == str(fitted.summary())
     assert results.model.state_table.to_numpy().any()

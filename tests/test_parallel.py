@@ -94,6 +94,6 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
     for threads in "13":
         monkeypatch.setenv("STATSMODELS_MSM_THREADS", threads)
         results = studies.model(studies.illness(8000)).fit(cov_type="robust")
-        assert len(results.model._sample.likelihood().blocks) >= 4
+        assert len(results.model._sample.likelihood().blocks) >= 3
         found.append([*results.params, *results.bse, *results.life_expectancy(1, 30, studies.PROFILE).matrix("se").loc[1]])
     assert found[0] == found[1]

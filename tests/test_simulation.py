@@ -81,6 +81,7 @@ def test_every_scheme_simulates_a_table_that_fits(scheme):
         arguments = {"observation": "how"}
     elif scheme == "entry":
         data = data.assign(how=np.where(at_visit, "panel", "entry"))
+        data = data[at_visit | (data["state"] == 3) | (data["id"] % 10 == 0)]
         arguments = {"observation": "how"}
     elif scheme == "undated death":
         data = data[at_visit | (data["state"] == 3)].assign(t=np.ceil(data["t"]))

@@ -18,7 +18,7 @@ HOSTILE = ["<b>well & 50%", "$ill_{1}$ #^~", r"[dead] \input"]
 def hostile():
     label, data = dict(zip([1, 2, 3], HOSTILE, strict=True)), studies.illness()
     moves = {(label[int(m[0])], label[int(m[3])]): "site" for m in studies.MOVES}
-    data = data.assign(state=data["state"].map(label), site=data["site"].replace("west", "<script>"))
+    data = data.assign(state=data["state"].map(label), site=data["site"].replace("west", "z<script>"))
     return studies.model(data, transitions=moves, death=HOSTILE[2]).fit()
 
 

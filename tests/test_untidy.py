@@ -107,14 +107,14 @@ def test_later_changes_to_the_table_do_not_reach_the_model(data):
 
 
 def test_the_report_counts_everything(data):
-    table = data
-    for change in ("repeated rows", "repeats of death", "seen once", "empty rows"):
+    table = with_rows(data, data[data["state"] < 3].head(40)).sort_values(["id", "t"])
+    for change in ("repeats of death", "seen once", "empty rows"):
         table = SAME[change](table)
     results = fit(table)
     counts = {
         "rows given": len(table),
         "empty rows dropped": 2,
-        "repeated rows dropped": len(data.iloc[::7]),
+        "repeated rows dropped": 40,
         "repeats of an absorbing state dropped": (data["state"] == 3).sum(),
         "subjects seen once, and so unused": 1,
         "rows used": len(data),

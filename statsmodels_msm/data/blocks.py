@@ -14,9 +14,9 @@ from statsmodels_msm.numerics.propagation import Layout, Support
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.kinds import take
 
-_MATRIX_ENTRIES = 100_000  # in one position of a block; chosen by benchmark
-_MOST_CHAINS = 4096
-_STEPS_PER_CHAIN = 16  # bounds the memory that a block's backward pass holds
+_MATRIX_ENTRIES = 200_000  # in one position of a block; chosen by benchmark
+_MOST_CHAINS = 12_000
+_STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _LEFT_LIMIT = 1e-10  # a move at a knot has the hazard from before the knot
 
 
@@ -42,6 +42,7 @@ def _partition(counts: Ints, size: int) -> Iterator[slice]:
     """Split into about equal blocks of at most `size` chains and not too many steps."""
     load = np.cumsum(np.maximum(counts / _STEPS_PER_CHAIN, 1))
     parts = int(np.ceil(load[-1] / size))
+    parts += parts % 2 if parts > 1 else 0  # an even number shares out among threads
     edges = np.searchsorted(load, load[-1] * np.arange(1, parts) / parts, side="right")
     edges = np.unique([0, *edges, len(counts)])
     return map(slice, edges[:-1], edges[1:])

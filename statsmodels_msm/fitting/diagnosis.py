@@ -12,7 +12,7 @@ from statsmodels_msm.specification.design import Term
 from statsmodels_msm.specification.kinds import take
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
-_INSTANT = 5.0  # expected moves in one typical interval
+_INSTANT = 2.0  # expected moves in one typical interval
 _MOST_LEVELS = 8
 _COARSE, _HARMLESS = 0.05, 0.01  # change in log hazard over half a piece
 

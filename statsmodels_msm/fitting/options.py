@@ -74,12 +74,13 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
     if isinstance(smoothing, str):
         require_choice(smoothing, CRITERIA, "smoothing")
         criterion, fixed = smoothing, None
-    if not count and (grid is not None or (fixed is not None and np.size(fixed))):
-        if fixed != {} or grid is not None:
-            raise SpecificationError(
-                "Lambdas were given, but no formula has a pspline() term. Add one, or "
-                "leave out `smoothing` and `smoothing_grid`."
-            )
+    if isinstance(fixed, Mapping | pd.Series) and not len(fixed):
+        fixed = None
+    if not count and (grid is not None or fixed is not None):
+        raise SpecificationError(
+            "Lambdas were given, but no formula has a pspline() term. Add one, or leave out "
+            "`smoothing` and `smoothing_grid`."
+        )
     held = _by_smooth(study, fixed, "`smoothing`", single=True)
     gridded = _by_smooth(study, grid, "`smoothing_grid`", single=False)
     if grid is not None:

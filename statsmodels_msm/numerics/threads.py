@@ -49,7 +49,7 @@ def ordered_map(
 ) -> Iterator[Result]:
     """Yield function(item) in order, with few results pending at any time."""
     _keep_freed_memory()
-    threads = min(thread_count(), len(items) // 2)
+    threads = min(thread_count(), len(items))
     if threads < 2:
         yield from map(function, items)
         return

@@ -6,7 +6,7 @@ import pandas as pd
 from statsmodels_msm.data.mesh import Spans
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal
-from statsmodels_msm.numerics.arrays import Floats, first_of_run, last_of_run
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.kinds import take
@@ -31,12 +31,8 @@ def simulate_rows(
     state[opening[final] + 1] = moves.state[final]
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
-    # Deaths, and states whose entries the real study dated, are recorded as they happen.
-    ends = panel.starts + 1
-    dated = codes.masks[np.unique(panel.code[ends][panel.scheme[ends] == ENTRY])].any(axis=0)
-    dated[list(codes.deaths)] = True
     exact = plan.scheme[opening + 1] == EXACT
-    recorded = exact | dated[moves.state]
+    recorded = exact | (rng.random(len(exact)) < _dated(study, panel, moves.state[~exact])[moves.state])
     events = Visits(
         plan.subject[opening], moves.time, moves.state, np.where(exact, EXACT, ENTRY), plan.source[opening]
     )[recorded]
@@ -53,6 +49,19 @@ def simulate_rows(
             keep &= first
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
     return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
+
+
+def _dated(study: Study, panel: Panel, entered: Ints) -> Floats:
+    """Return the chance that an entry to each state is recorded with its time.
+
+    A death always is. Other states get about as many dated entries as they really had.
+    """
+    masks, ends = study.codes.masks, panel.starts + 1
+    real = np.bincount(panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks))
+    chance = real @ (masks / masks.sum(axis=1, keepdims=True))
+    chance /= np.maximum(np.bincount(entered, minlength=len(chance)), 1)
+    chance[list(study.codes.deaths)] = 1
+    return np.where(study.graph.living | (study.roles.observation != "entry"), chance, 1.0)
 
 
 def as_table(study: Study, panel: Panel, rows: Visits) -> pd.DataFrame:

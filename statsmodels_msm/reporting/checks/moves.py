@@ -158,7 +158,9 @@ def _add_counts(
     group = grouping.bins.of(_values(study, panel, grouping.by, grouping.kind, rows))
     if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
         lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])]))
-    at_risk_in = grouping.bins.of(lags[:, 1:]) if grouping.by == "interval" else group[:, None]
+        at_risk_in = grouping.bins.of(lags[:, 1:])
+    else:
+        at_risk_in = np.broadcast_to(group[:, None], lags[:, 1:].shape)
     quantity = next_state(graph) if exact else probabilities(graph)
     course = Course(study, quantity, take(panel.columns, rows), panel.time[rows, None] + lags)
     source = np.cumsum(graph.living)[state] - 1 if exact else state
