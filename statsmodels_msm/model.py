@@ -69,7 +69,10 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         self.data.xnames = list(study.design.names)
         self.nparams = len(study.design.names)
         self.k_free = study.parameters.basis.shape[1]
-        self.states, self.transitions = list(study.graph.states), list(study.graph.names)
+        self.states, self.transitions = (
+            list(study.graph.states),
+            list(study.graph.names),
+        )
         if sample is None:
             self.endog = self.data.endog = None
 
@@ -161,8 +164,12 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         caller = patsy.EvalEnvironment.capture(1).namespace
         table = Table(as_frame(data), subject)
         state, time = read_formula(formula, list(table.frame.columns))
-        roles = Roles(state, time, subject, observation, weights, missing, time_unit, time_origin)
-        request = Request(transitions, covariates, death, censored, shared, constraints, grid, caller)
+        roles = Roles(
+            state, time, subject, observation, weights, missing, time_unit, time_origin
+        )
+        request = Request(
+            transitions, covariates, death, censored, shared, constraints, grid, caller
+        )
         sample = Sample(*learn_study(table, roles, request))
         sample.require_full_rank()
         return cls(sample.study, sample)
@@ -237,7 +244,9 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         )
         record = fit(self._sample, plan)
         if not record.converged:
-            cause = [identification_note(self._study, record)] if record.findings else []
+            cause = (
+                [identification_note(self._study, record)] if record.findings else []
+            )
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
             warn(identification_note(self._study, record), IdentificationWarning)
@@ -283,7 +292,10 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
 
     def loglikeobs(self, params: Any) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return self._sample.subject_loglikes(self._read(params)) * self._sample.panel.weights
+        return (
+            self._sample.subject_loglikes(self._read(params))
+            * self._sample.panel.weights
+        )
 
     def score(self, params: Any) -> Floats:
         """Return the gradient of `loglike`."""
@@ -293,7 +305,9 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         sample = self._sample
-        scores = sample.subject_scores(*sample.likelihood_at(self._read(params)), sample.to_cells)
+        scores = sample.subject_scores(
+            *sample.likelihood_at(self._read(params)), sample.to_cells
+        )
         return scores * sample.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
@@ -304,24 +318,42 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._sample.likelihood_at(self._read(params))
         to_cells = self._sample.to_cells
-        return to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
+        return (
+            to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
+        )
 
     def predict(
-        self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
+        self,
+        params: Any,
+        start: float,
+        end: Any,
+        exog: Any = None,
+        *,
+        step: float | None = None,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        predictor = Predictor(self._study, Estimates.known(self._read(params)), draws=0, step=step)
-        return predictor.integrate(probabilities(self._study.graph), start, end, exog).matrix()
+        predictor = Predictor(
+            self._study, Estimates.known(self._read(params)), draws=0, step=step
+        )
+        return predictor.integrate(
+            probabilities(self._study.graph), start, end, exog
+        ).matrix()
 
     def expandparams(self, params: Any) -> NoReturn:
         """Refuse: parameters are fixed through `constraints` here."""
-        raise NotImplementedError("`params` always lists every name. Fix some with `constraints`.")
+        raise NotImplementedError(
+            "`params` always lists every name. Fix some with `constraints`."
+        )
 
     reduceparams = expandparams
 
-    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
+    def hessian_factor(
+        self, params: Any, scale: Any = None, observed: bool = True
+    ) -> NoReturn:
         """Refuse: the Hessian of this model is not of the form X'WX."""
-        raise NotImplementedError("This model has no single linear predictor. Use hessian().")
+        raise NotImplementedError(
+            "This model has no single linear predictor. Use hessian()."
+        )
 
     def save(self, fname: Any) -> None:
         """Save the model with its table, to a path or an open file."""
@@ -363,6 +395,8 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         if parts["table"] is not None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # given once already
-                sample = Sample.of(study, Table(frame_from_plain(parts["table"]), study.roles.subject))
+                sample = Sample.of(
+                    study, Table(frame_from_plain(parts["table"]), study.roles.subject)
+                )
         MultiStateMarkov.__init__(self, study, sample)
         self._facts = parts["facts"]

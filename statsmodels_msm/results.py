@@ -83,15 +83,23 @@ class MultiStateMarkovResults(
         self.aic = -2 * fit.llf_penalized + 2 * fit.edf
         self.aic_unpenalized = -2 * fit.llf + 2 * fit.edf
         self.df_model = fit.edf
-        self.smoothing = pd.Series(fit.smoothing.lambdas, smooths, name="lambda", copy=True)
+        self.smoothing = pd.Series(
+            fit.smoothing.lambdas, smooths, name="lambda", copy=True
+        )
         self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
-        self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
+        self.mle_settings = {
+            "optimizer": fit.method,
+            "maxiter": fit.maxiter,
+            "tol": fit.tol,
+        }
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: other parameters would not match the covariance and the likelihood."""
-        raise NotImplementedError("Results are fixed. Use model.fit(start_params, maxiter=0).")
+        raise NotImplementedError(
+            "Results are fixed. Use model.fit(start_params, maxiter=0)."
+        )
 
     @property
     def llf(self) -> float:
@@ -146,7 +154,9 @@ class MultiStateMarkovResults(
         """
         return TableSummary(build_report(self, title, alpha))
 
-    def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
+    def summary2(
+        self, *, title: str | None = None, alpha: float = 0.05
+    ) -> FrameSummary:
         """Return the same summary, with DataFrames as its ``tables``."""
         return FrameSummary(build_report(self, title, alpha))
 
@@ -195,7 +205,9 @@ class MultiStateMarkovResults(
         """
         return coefficients.diagnosis(self._study, self._fit)
 
-    def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
+    def compare_lr_test(
+        self, restricted: MultiStateMarkovResults
+    ) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
 
         Parameters
@@ -224,15 +236,25 @@ class MultiStateMarkovResults(
         Series
             By subject id, times the subject's weight. Subjects seen once have no entry.
         """
-        sample = Sample.of(self._study, Table(as_frame(data), self._study.roles.subject))
+        sample = Sample.of(
+            self._study, Table(as_frame(data), self._study.roles.subject)
+        )
         panel = sample.panel
-        for note in [*extrapolation(self._study.design, panel.columns, panel.time), *panel.losses()]:
+        for note in [
+            *extrapolation(self._study.design, panel.columns, panel.time),
+            *panel.losses(),
+        ]:
             warn(note, PredictionWarning)
         loglike = sample.subject_loglikes(self._fit.params) * panel.weights
         return pd.Series(loglike, panel.ids, name="loglike")
 
     def bootstrap(
-        self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
+        self,
+        nrep: int = 200,
+        *,
+        rng: Any = 0,
+        disp: bool = False,
+        executor: Executor | None = None,
     ) -> resampling.Bootstrap:
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 
@@ -253,7 +275,9 @@ class MultiStateMarkovResults(
             Pass it as ``draws=`` to any prediction.
         """
         generator = random_generator(rng)
-        return resampling.bootstrap(self._sample, self._fit, nrep, generator, executor, progress(disp))
+        return resampling.bootstrap(
+            self._sample, self._fit, nrep, generator, executor, progress(disp)
+        )
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.

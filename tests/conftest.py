@@ -11,7 +11,9 @@ from hypothesis import settings
 
 from tests import studies
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
 settings.load_profile("seeded")
 
 

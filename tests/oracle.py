@@ -18,7 +18,6 @@ def generator(rates, size):
 
 def hazards(params, size=3):
     """Return Q(t, row) for parameters whose terms are columns, gompertz(t) or weibull(t)."""
-
     terms = [(name.split(":"), coefficient) for name, coefficient in params.items()]
 
     def q(t, row):
@@ -26,7 +25,9 @@ def hazards(params, size=3):
         values["weibull(t)"] = math.log(t) if t > 0 else -math.inf
         logs = {}
         for (move, *parts), coefficient in terms:
-            logs[move] = logs.get(move, 0.0) + coefficient * math.prod(values[part] for part in parts)
+            logs[move] = logs.get(move, 0.0) + coefficient * math.prod(
+                values[part] for part in parts
+            )
         return generator({move: math.exp(value) for move, value in logs.items()}, size)
 
     return q
@@ -37,13 +38,18 @@ def solve(q, start, end, rewards=None):
     size, power = len(q(end)), 1 if start else 6  # a power of u tames a Weibull's pole
     rewards = rewards or (lambda t: np.zeros((size, 1)))
 
-    def slope(u, flat):  
-        t, pace = start + (end - start) * u**power, power * (end - start) * u ** (power - 1)
+    def slope(u, flat):
+        t, pace = (
+            start + (end - start) * u**power,
+            power * (end - start) * u ** (power - 1),
+        )
         p = flat.reshape(size, -1)[:, :size]
         return pace * np.hstack([p @ q(t), p @ rewards(t)]).ravel()
 
     first = np.hstack([np.eye(size), 0 * rewards(end)])
-    found = integrate.solve_ivp(slope, (1e-12, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13)
+    found = integrate.solve_ivp(
+        slope, (1e-12, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13
+    )
     last = found.y[:, -1].reshape(size, -1)
     return last[:, :size], last[:, size:]
 
@@ -75,7 +81,11 @@ def loglikeobs(data, q, deaths=(), censored=None, rule=None):
             for (before, after), allowed in zip(pairwise(rows), sets[1:], strict=True)
         ]
         paths = (zip(links, pairwise(path), strict=True) for path in product(*sets))
-        found.append(np.log(sum(np.prod([m[r - 1, s - 1] for m, (r, s) in path]) for path in paths)))
+        found.append(
+            np.log(
+                sum(np.prod([m[r - 1, s - 1] for m, (r, s) in path]) for path in paths)
+            )
+        )
     return np.array(found)
 
 
@@ -97,4 +107,6 @@ def _link(q, before, after, allowed, deaths, rule):
 def differences(function, x, step=1e-5):
     """Return central differences, with the last axis by parameter."""
     steps = step * np.eye(len(x))
-    return np.stack([(function(x + s) - function(x - s)) / (2 * step) for s in steps], axis=-1)
+    return np.stack(
+        [(function(x + s) - function(x - s)) / (2 * step) for s in steps], axis=-1
+    )

@@ -8,7 +8,12 @@ import pandas as pd
 from statsmodels_msm import MultiStateMarkov, simulate
 
 MOVES = ["1->2", "2->1", "1->3", "2->3"]
-FORMULAS = {"1->2": "gompertz(t) + x + sex", "2->1": "1", "1->3": "sex", "2->3": "gompertz(t)"}
+FORMULAS = {
+    "1->2": "gompertz(t) + x + sex",
+    "2->1": "1",
+    "1->3": "sex",
+    "2->3": "gompertz(t)",
+}
 TRUTH = {
     "1->2:Intercept": -1.6,
     "1->2:gompertz(t)": 0.08,
@@ -36,12 +41,23 @@ def illness(n=400, seed=1):
     )
     gaps = np.column_stack([rng.uniform(0.5, 4, n), rng.uniform(0.5, 1.5, (n, 5))])
     initial = {1: 0.7, 2: 0.3}
-    return simulate(FORMULAS, TRUTH, visits=gaps.cumsum(axis=1), exog=exog, initial=initial, death=3, time="t", rng=rng)
+    return simulate(
+        FORMULAS,
+        TRUTH,
+        visits=gaps.cumsum(axis=1),
+        exog=exog,
+        initial=initial,
+        death=3,
+        time="t",
+        rng=rng,
+    )
 
 
 def model(data=None, formula="state ~ t", **changes):
     arguments = {"subject": "id", "transitions": FORMULAS, "death": 3, **changes}
-    return MultiStateMarkov.from_formula(formula, illness() if data is None else data, **arguments)
+    return MultiStateMarkov.from_formula(
+        formula, illness() if data is None else data, **arguments
+    )
 
 
 def histories(*subjects):
@@ -53,7 +69,11 @@ def histories(*subjects):
 def hidden(data, share=0.3, code=99):
     """Censor a share of the living states after each subject's first."""
     chosen = np.random.default_rng(0).random(len(data)) < share
-    return data.assign(state=data["state"].mask(chosen & data["id"].duplicated() & (data["state"] < 3), code))
+    return data.assign(
+        state=data["state"].mask(
+            chosen & data["id"].duplicated() & (data["state"] < 3), code
+        )
+    )
 
 
 def same_fit(one, other, tolerance=1e-5):

@@ -17,7 +17,15 @@ STEEP = {**studies.TRUTH, "2->3:gompertz(t)": 0.45, "2->3:Intercept": -4, "1->2:
 def table():
     base = studies.illness(800).drop_duplicates("id")
     visits = np.random.default_rng(2).uniform(0.3, 1.7, (800, 8)).cumsum(axis=1)
-    data = simulate(studies.FORMULAS, STEEP, visits=visits, exog=base[["x", "sex", "site"]], initial=base["state"], death=3, time="t")
+    data = simulate(
+        studies.FORMULAS,
+        STEEP,
+        visits=visits,
+        exog=base[["x", "sex", "site"]],
+        initial=base["state"],
+        death=3,
+        time="t",
+    )
     return studies.hidden(data, 0.15)
 
 
@@ -32,7 +40,10 @@ def wrong(table):
 
 
 def test_survival(right, wrong, table):
-    good, bad = right.check_survival().summary_frame(), wrong.check_survival().summary_frame()
+    good, bad = (
+        right.check_survival().summary_frame(),
+        wrong.check_survival().summary_frame(),
+    )
     assert good["outside"].mean() < 0.1
     assert bad["outside"].mean() > 0.4
     first, last = table.groupby("id").first(), table.groupby("id").last()
@@ -40,7 +51,10 @@ def test_survival(right, wrong, table):
     row = right.check_survival([2]).summary_frame().set_index("state").loc[2]
     early = (last["state"] == 3) & (last["t"] - first["t"] <= 2)
     assert row["kaplan_meier"] == pytest.approx(1 - early[ill.index].mean())
-    own = [1 - right.predict(one["t"], one["t"] + 2, one).loc[2, 3] for _, one in ill.iterrows()]
+    own = [
+        1 - right.predict(one["t"], one["t"] + 2, one).loc[2, 3]
+        for _, one in ill.iterrows()
+    ]
     assert row["model"] == pytest.approx(np.mean(own), abs=1e-6)
 
 
@@ -48,14 +62,20 @@ def test_survival(right, wrong, table):
 def test_prevalence(right, wrong, by):
     good, bad = (results.check_prevalence(by=by, nrep=39) for results in (right, wrong))
     assert bad.pvalue < 0.05 < good.pvalue
-    shares = good.summary_frame().groupby(["group", "time"])[["observed", "expected"]].sum()
+    shares = (
+        good.summary_frame().groupby(["group", "time"])[["observed", "expected"]].sum()
+    )
     assert shares.to_numpy() == pytest.approx(1)
 
 
 def test_observed_prevalence_is_the_last_known_state(right, table):
-    seen = table[(table["t"] <= 3) & (table["state"] != 99)].groupby("id")["state"].last()
+    seen = (
+        table[(table["t"] <= 3) & (table["state"] != 99)].groupby("id")["state"].last()
+    )
     found = right.check_prevalence([3], nrep=2).summary_frame()
-    assert list(found["observed"]) == pytest.approx(list(seen.value_counts(normalize=True).sort_index()), abs=0.002)
+    assert list(found["observed"]) == pytest.approx(
+        list(seen.value_counts(normalize=True).sort_index()), abs=0.002
+    )
 
 
 @pytest.mark.parametrize("by", ["time", "x"])
@@ -68,13 +88,21 @@ def test_moves(right, wrong, by):
 @pytest.mark.parametrize("observation", ["panel", "exact"])
 @pytest.mark.parametrize("by", ["time", "interval", "site"])
 def test_expected_moves_are_unbiased_with_competing_exact_deaths(by, observation):
-    formulas, params = {**studies.FORMULAS, "1->4": "1"}, {**studies.TRUTH, "1->4:Intercept": -1.5}
+    formulas, params = (
+        {**studies.FORMULAS, "1->4": "1"},
+        {**studies.TRUTH, "1->4:Intercept": -1.5},
+    )
     exog = studies.illness(6000).drop_duplicates("id")[["x", "sex", "site"]]
     visits = np.random.default_rng(0).uniform(0.3, 3, (6000, 4)).cumsum(axis=1)
     arguments = {"transitions": formulas, "death": [3, 4], "observation": observation}
     data = simulate(params=params, visits=visits, exog=exog, time="t", **arguments)
     fixed = [f"{name} = {value}" for name, value in params.items()]
-    found = studies.model(data, constraints=fixed, **arguments).fit().check_moves(by, nrep=0).summary_frame()
+    found = (
+        studies.model(data, constraints=fixed, **arguments)
+        .fit()
+        .check_moves(by, nrep=0)
+        .summary_frame()
+    )
     assert found["residual"].abs().max() < 3.5
     assert found.loc[found["to"] == 4, "observed"].sum() == (data["state"] == 4).sum()
 
@@ -83,8 +111,12 @@ def test_influence_is_what_leaving_a_subject_out_does(data):
     results = studies.model(data).fit(cov_type="oim")
     found = results.check_influence().summary_frame()
     subject = found["influence"].rank().sub(350).abs().idxmin()
-    change = (results.params - studies.model(data[data["id"] != subject]).fit().params) / results.bse
-    assert list(found.loc[subject, change.index]) == pytest.approx(list(change), abs=0.01)
+    change = (
+        results.params - studies.model(data[data["id"] != subject]).fit().params
+    ) / results.bse
+    assert list(found.loc[subject, change.index]) == pytest.approx(
+        list(change), abs=0.01
+    )
     assert found["influence"].max() < 1
 
 
@@ -99,21 +131,44 @@ def test_influence_finds_a_mistyped_covariate(data):
 def test_markov(right):
     assert right.check_markov().pvalue > 0.05
     # Some subjects change state much faster than others, so a recent move foretells another.
-    params = {f"{m}:{term}": b for m in ("1->2", "2->1") for term, b in (("Intercept", -1.2), ("frailty", 1.0))}
+    params = {
+        f"{m}:{term}": b
+        for m in ("1->2", "2->1")
+        for term, b in (("Intercept", -1.2), ("frailty", 1.0))
+    }
     rng = np.random.default_rng(0)
-    data = simulate(["1<->2"], params, covariates="frailty", visits=rng.uniform(0.5, 1.5, (500, 8)).cumsum(axis=1), exog={"frailty": rng.normal(size=500)}, time="t")
-    check = studies.model(studies.hidden(data, 0.15), transitions=["1<->2"], death=None, censored=99).fit().check_markov()
+    data = simulate(
+        ["1<->2"],
+        params,
+        covariates="frailty",
+        visits=rng.uniform(0.5, 1.5, (500, 8)).cumsum(axis=1),
+        exog={"frailty": rng.normal(size=500)},
+        time="t",
+    )
+    check = (
+        studies.model(
+            studies.hidden(data, 0.15), transitions=["1<->2"], death=None, censored=99
+        )
+        .fit()
+        .check_markov()
+    )
     assert check.pvalue < 0.001
     assert (check.summary_frame()["lower"] > 1).all()
 
 
 def test_the_markov_statistic_is_a_likelihood_ratio(data):
     before = data.groupby("id")["state"].shift()
-    data = data.assign(**{f"from{r}": ((before == r) & (data["state"] == 3 - r)) * 1 for r in (1, 2)})
+    data = data.assign(
+        **{f"from{r}": ((before == r) & (data["state"] == 3 - r)) * 1 for r in (1, 2)}
+    )
     base = studies.model(data, transitions=studies.MOVES).fit()
-    wider = studies.model(data, transitions={move: f"from{3 - int(move[0])}" for move in studies.MOVES}).fit()
+    wider = studies.model(
+        data, transitions={move: f"from{3 - int(move[0])}" for move in studies.MOVES}
+    ).fit()
     check = base.check_markov()
-    assert (check.statistic, check.pvalue) == pytest.approx(wider.compare_lr_test(base)[:2])
+    assert (check.statistic, check.pvalue) == pytest.approx(
+        wider.compare_lr_test(base)[:2]
+    )
 
 
 def test_checks_that_cannot_be_made(data):

@@ -36,15 +36,22 @@ def test_every_inherited_member_of_the_model(smooth):
         "hessian_factor": refuses(model.hessian_factor, x),
         "fit": isinstance(smooth, MultiStateMarkovResults),
         "from_formula": isinstance(model, GenericLikelihoodModel),
-        "initialize": model.initialize() is None and (model.df_model, model.df_resid) == (15, 385),
-        "loglike": close(model.loglike(x), smooth.llf) and smooth.llf > smooth.llf_penalized,
+        "initialize": model.initialize() is None
+        and (model.df_model, model.df_resid) == (15, 385),
+        "loglike": close(model.loglike(x), smooth.llf)
+        and smooth.llf > smooth.llf_penalized,
         "loglikeobs": model.loglikeobs(x).shape == (400,),
         "nloglike": close(model.nloglike(x), -smooth.llf),
-        "score": close(model.score(x + 0.1), oracle.differences(model.loglike, x + 0.1)),
+        "score": close(
+            model.score(x + 0.1), oracle.differences(model.loglike, x + 0.1)
+        ),
         "score_obs": close(model.score_obs(x).sum(axis=0), model.score(x)),
         "hessian": close(model.hessian(x), oracle.differences(model.score, x)),
         "information": close(model.information(x), -model.hessian(x)),
-        "predict": close(model.predict(x, 1, 3, studies.PROFILE), smooth.predict(1, 3, studies.PROFILE)),
+        "predict": close(
+            model.predict(x, 1, 3, studies.PROFILE),
+            smooth.predict(1, 3, studies.PROFILE),
+        ),
     }
     assert public(GenericLikelihoodModel) <= checks.keys()
     assert [name for name, right in checks.items() if not right] == []
@@ -58,20 +65,31 @@ def test_every_inherited_member_of_the_results(smooth):
         "bse": close(results.bse**2, np.diag(results.cov_params())),
         "conf_int": close(results.conf_int(0.3173105)[1], results.params + results.bse),
         "cov_params": close(results.cov_params(column=at), results.bse.iloc[at] ** 2),
-        "normalized_cov_params": close(results.normalized_cov_params, results.cov_params()),
+        "normalized_cov_params": close(
+            results.normalized_cov_params, results.cov_params()
+        ),
         "tvalues": close(results.tvalues["1->2:x"], z),
-        "pvalues": close(results.pvalues["1->2:sex"], results.t_test("1->2:sex").pvalue),
+        "pvalues": close(
+            results.pvalues["1->2:sex"], results.t_test("1->2:sex").pvalue
+        ),
         "t_test": close(results.t_test("1->2:x", use_t=True).tvalue, z),
         "f_test": close(results.f_test("1->2:x").fvalue, z**2),
         "wald_test": close(results.wald_test("1->2:x").statistic, z**2),
-        "wald_test_terms": close(results.wald_test_terms().table.loc["1->2:x", "statistic"], z**2),
+        "wald_test_terms": close(
+            results.wald_test_terms().table.loc["1->2:x", "statistic"], z**2
+        ),
         "t_test_pairwise": refuses(results.t_test_pairwise, "sex"),
         "initialize": refuses(results.initialize, results.model, results.params),
         "use_t": results.use_t is False,
-        "predict": close(results.predict(1, 2, studies.PROFILE), results.get_prediction(1, 2, studies.PROFILE).matrix()),
+        "predict": close(
+            results.predict(1, 2, studies.PROFILE),
+            results.get_prediction(1, 2, studies.PROFILE).matrix(),
+        ),
         "summary": f"{results.aic:.2f}" in str(results.summary()),
         "save": results.save(file) is None,
-        "load": close(MultiStateMarkovResults.load(io.BytesIO(file.getvalue())).bse, results.bse),
+        "load": close(
+            MultiStateMarkovResults.load(io.BytesIO(file.getvalue())).bse, results.bse
+        ),
         "remove_data": results.remove_data() is None and results.model.endog is None,
         "llf": close(results.llf, smooth.model.loglike(results.params)),
     }
@@ -86,8 +104,16 @@ def test_counts_and_degrees_of_freedom(smooth):
 
 
 def test_what_would_trigger_or_mislead_the_base_classes_is_absent(fitted):
-    assert not [name for name in ("formula", "freq_weights", "jac", "start_params") if hasattr(fitted.model, name)]
-    assert not [name for name in ("bsejac", "bsejhj", "covjac", "covjhj") if hasattr(fitted, name)]
+    assert not [
+        name
+        for name in ("formula", "freq_weights", "jac", "start_params")
+        if hasattr(fitted.model, name)
+    ]
+    assert not [
+        name
+        for name in ("bsejac", "bsejhj", "covjac", "covjhj")
+        if hasattr(fitted, name)
+    ]
 
 
 def test_misspelt_keywords_are_refused(fitted):
@@ -101,14 +127,20 @@ def test_misspelt_keywords_are_refused(fitted):
 
 def test_derivatives_cost_a_few_passes(smooth, monkeypatch):
     chains, real = [], likelihood.forward_pass
-    monkeypatch.setattr(likelihood, "forward_pass", lambda block, *more: chains.append(len(block.chains)) or real(block, *more))
+    monkeypatch.setattr(
+        likelihood,
+        "forward_pass",
+        lambda block, *more: chains.append(len(block.chains)) or real(block, *more),
+    )
     smooth.model.score(smooth.params)
     assert len(chains) == 1
     smooth.model.hessian(smooth.params)
     assert sum(chains[1:]) == 2 * 4 * chains[0]  # two for each transition
 
 
-@pytest.mark.skipif(not hasattr(statsmodels.formula, "options"), reason="one engine only")
+@pytest.mark.skipif(
+    not hasattr(statsmodels.formula, "options"), reason="one engine only"
+)
 def test_names_are_parsed_whatever_the_global_engine(fitted, monkeypatch):
     pytest.importorskip("formulaic")
     monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "formulaic")

@@ -30,45 +30,67 @@ def progressive():
 
 @pytest.mark.parametrize("cov_type", ["opg", "oim", "robust"])
 def test_a_transition_never_observed(progressive, cov_type):
-    results = fit_flagged(studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]), cov_type=cov_type)
+    results = fit_flagged(
+        studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]),
+        cov_type=cov_type,
+    )
     without = studies.model(progressive, transitions=PROGRESSIVE).fit(cov_type=cov_type)
     assert results.unidentified == ["2->1:Intercept"]
     assert results.llf == pytest.approx(without.llf, abs=1e-4)
     assert list(results.bse[:3]) == pytest.approx(list(without.bse), rel=1e-4)
-    assert results.t_test("1->2:Intercept = 0").pvalue == pytest.approx(without.pvalues.iloc[0], rel=0.01)
+    assert results.t_test("1->2:Intercept = 0").pvalue == pytest.approx(
+        without.pvalues.iloc[0], rel=0.01
+    )
     assert "rate goes to zero" in str(results.diagnose())
     assert "Drop 2->1" in results.diagnose()["advice"].iloc[0]
 
 
 def test_intervals_are_kept_where_meaningful_and_else_withheld(progressive):
-    results = fit_flagged(studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]))
+    results = fit_flagged(
+        studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"])
+    )
     without = studies.model(progressive, transitions=PROGRESSIVE).fit()
     for method in ("simulation", "delta"):
         with pytest.warns(PredictionWarning, match="withheld.*2->1:Intercept"):
             p = results.transition_probabilities(0, 3, method=method)
         wanted = without.transition_probabilities(0, 3, method=method).matrix("se")
         assert p.matrix("se").isna().to_numpy().sum() == 1
-        assert list(p.matrix("se").loc[1]) == pytest.approx(list(wanted.loc[1]), rel=0.1)
+        assert list(p.matrix("se").loc[1]) == pytest.approx(
+            list(wanted.loc[1]), rel=0.1
+        )
         assert "withheld" in repr(p)
-    assert results.predict(0, 3).to_numpy() == pytest.approx(without.predict(0, 3).to_numpy(), abs=1e-6)
+    assert results.predict(0, 3).to_numpy() == pytest.approx(
+        without.predict(0, 3).to_numpy(), abs=1e-6
+    )
     assert np.isfinite(results.survival(0, 3).matrix("upper")).all().all()
     with pytest.warns(IdentificationWarning, match="no Wald test"):
         assert np.isnan(results.wald_test("2->1:Intercept = 0").pvalue)
 
 
-@pytest.mark.parametrize(("level", "names"), [(1, ["2->3:sex"]), (0, ["2->3:Intercept", "2->3:sex"])])
+@pytest.mark.parametrize(
+    ("level", "names"), [(1, ["2->3:sex"]), (0, ["2->3:Intercept", "2->3:sex"])]
+)
 def test_an_effect_that_goes_to_infinity(progressive, level, names):
     after_ill = progressive.groupby("id")["state"].shift() == 2
-    data = progressive[~(after_ill & (progressive["state"] == 3) & (progressive["sex"] == level))]
-    results = fit_flagged(studies.model(data, transitions={"1->2": "1", "1->3": "1", "2->3": "sex + year"}))
+    data = progressive[
+        ~(after_ill & (progressive["state"] == 3) & (progressive["sex"] == level))
+    ]
+    results = fit_flagged(
+        studies.model(
+            data, transitions={"1->2": "1", "1->3": "1", "2->3": "sex + year"}
+        )
+    )
     assert results.unidentified == names
-    assert f"0 of {((data['state'] == 2) & (data['sex'] == level) & data['id'].duplicated(keep='last')).sum()} with sex = {level}" in (
-        results.diagnose().loc["2->3:sex", "evidence"]
+    assert (
+        f"0 of {((data['state'] == 2) & (data['sex'] == level) & data['id'].duplicated(keep='last')).sum()} with sex = {level}"
+        in (results.diagnose().loc["2->3:sex", "evidence"])
     )
 
 
 def test_a_state_never_visited(progressive):
-    results = fit_flagged(studies.model(progressive, transitions=[*PROGRESSIVE, "4->1", "4->3"]))
+    results = fit_flagged(
+        studies.model(progressive, transitions=[*PROGRESSIVE, "4->1", "4->3"])
+    )
     assert results.unidentified == ["4->1:Intercept", "4->3:Intercept"]
     assert set(results.diagnose()["problem"]) == {"state not observed"}
 
@@ -84,19 +106,31 @@ def test_a_single_subject_with_no_finite_maximum():
 
 def test_a_ridge(progressive):
     alike = progressive.assign(late=(progressive["state"] == 2) * 1.0)
-    results = fit_flagged(studies.model(alike, transitions={"1->2": "late", "1->3": "1", "2->3": "1"}))
+    results = fit_flagged(
+        studies.model(alike, transitions={"1->2": "late", "1->3": "1", "2->3": "1"})
+    )
     assert results.unidentified == ["1->2:late"]
 
 
 @pytest.mark.parametrize("smoothing", ["aic", "reml", 1e-3])
 def test_a_spline_over_a_range_with_no_events(smoothing):
     params = {"1->2:Intercept": -1.5, "1->2:I(t > 4)[T.True]": -40}
-    data = simulate({"1->2": "I(t > 4)"}, params, visits=np.arange(0, 10.1, 0.5), n=300, time="t")
-    results = studies.model(data, transitions={"1->2": "pspline(t)"}, death=None).fit(smoothing=smoothing)
+    data = simulate(
+        {"1->2": "I(t > 4)"}, params, visits=np.arange(0, 10.1, 0.5), n=300, time="t"
+    )
+    results = studies.model(data, transitions={"1->2": "pspline(t)"}, death=None).fit(
+        smoothing=smoothing
+    )
     assert results.converged
-    p = results.transition_probabilities(0, [3, 10]).select(from_=1, to=1).summary_frame()
+    p = (
+        results.transition_probabilities(0, [3, 10])
+        .select(from_=1, to=1)
+        .summary_frame()
+    )
     assert np.isfinite(p[["lower", "upper"]]).all().all()
-    assert list(p["estimate"]) == pytest.approx(np.exp(-np.exp(-1.5) * np.array([3, 4])), abs=0.06)
+    assert list(p["estimate"]) == pytest.approx(
+        np.exp(-np.exp(-1.5) * np.array([3, 4])), abs=0.06
+    )
 
 
 def test_a_spline_on_a_transition_with_no_events(progressive):
@@ -106,25 +140,41 @@ def test_a_spline_on_a_transition_with_no_events(progressive):
 
 
 def test_every_parameter_fixed():
-    model = studies.model(constraints=[f"{name} = {value}" for name, value in studies.TRUTH.items()])
+    model = studies.model(
+        constraints=[f"{name} = {value}" for name, value in studies.TRUTH.items()]
+    )
     for options in ({}, {"cov_type": "robust"}, {"method": "bfgs"}):
         results = model.fit(**options)
-        assert (model.k_free, results.edf, results.unidentified, results.converged) == (0, 0, [], True)
+        assert (model.k_free, results.edf, results.unidentified, results.converged) == (
+            0,
+            0,
+            [],
+            True,
+        )
         assert results.llf == pytest.approx(model.loglike(studies.TRUTH))
     assert str(results.summary()).count("fixed") == 9
     for method in ("simulation", "delta"):
         p = results.transition_probabilities(1, 5, studies.PROFILE, method=method)
-        assert p.matrix("lower").to_numpy() == pytest.approx(p.matrix().to_numpy(), abs=1e-12)
+        assert p.matrix("lower").to_numpy() == pytest.approx(
+            p.matrix().to_numpy(), abs=1e-12
+        )
 
 
 def test_one_event_has_no_outer_product():
-    results = studies.model(studies.histories([(0, 1), (2, 2)]), transitions=["1->2"], death=2).fit()
-    assert (results.cov_type, results.bse.iloc[0]) == ("oim", pytest.approx(1, rel=1e-4))
+    results = studies.model(
+        studies.histories([(0, 1), (2, 2)]), transitions=["1->2"], death=2
+    ).fit()
+    assert (results.cov_type, results.bse.iloc[0]) == (
+        "oim",
+        pytest.approx(1, rel=1e-4),
+    )
     assert "too few events" in str(results.summary())
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1e6])
-def test_a_well_identified_fit_raises_no_alarm_whatever_its_weights(data, fitted, weight):
+def test_a_well_identified_fit_raises_no_alarm_whatever_its_weights(
+    data, fitted, weight
+):
     results = studies.model(data.assign(w=weight), weights="w").fit(cov_type="oim")
     assert results.diagnose().empty
     assert list(results.params) == pytest.approx(list(fitted.params), abs=1e-5)

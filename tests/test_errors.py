@@ -13,7 +13,12 @@ age = 50  # a global that a forgotten column must not pick up
 def table(**changes):
     """Two subjects, with row labels of their own, and some cells changed."""
     frame = pd.DataFrame(
-        {"id": ["ann"] * 3 + ["bob"] * 3, "t": [1, 2, 3, 1, 2, 4], "state": [1, 2, 3, 1, 1, 2], "x": [1, 2, 3, 5, 8, 9]},
+        {
+            "id": ["ann"] * 3 + ["bob"] * 3,
+            "t": [1, 2, 3, 1, 2, 4],
+            "state": [1, 2, 3, 1, 1, 2],
+            "x": [1, 2, 3, 5, 8, 9],
+        },
         index=list("abcdef"),
         dtype=object,
     )
@@ -27,15 +32,24 @@ def table(**changes):
     [
         ({"t": ("b", 1)}, "two states at one time.*'ann', row 'b'.*row 'a'.*Keep one"),
         ({"t": ("e", 1)}, "must agree on 'x'.*'bob', row 'e'"),
-        ({"state": ("d", 2)}, r"possible.*'bob', row 'e': from 2 \(row 'd'\) to 1.*Add the"),
+        (
+            {"state": ("d", 2)},
+            r"possible.*'bob', row 'e': from 2 \(row 'd'\) to 1.*Add the",
+        ),
         ({"state": ("e", 3)}, "after an absorbing state.*'bob', row 'f'.*remove"),
-        ({"state": ("e", 7)}, "must be in `transitions`.*'bob', row 'e': state = 7.*`censored`"),
+        (
+            {"state": ("e", 7)},
+            "must be in `transitions`.*'bob', row 'e': state = 7.*`censored`",
+        ),
         ({"state": ("e", None)}, "missing.*row 'e'.*missing=\"drop\""),
         ({"id": ("e", None)}, "needs a subject.*row 'e'"),
         ({"id": ("e", "bob ")}, "ids must not differ only by spaces"),
         ({"t": ("f", np.inf)}, "finite time.*row 'f': t = inf"),
         ({"t": ("f", "2020-01-01")}, "row 'f'.*Time cannot be text.*pd.to_datetime"),
-        ({"x": ("b", np.nan)}, "missing or infinite.*'ann', row 'b': x = nan.*missing=\"drop\""),
+        (
+            {"x": ("b", np.nan)},
+            "missing or infinite.*'ann', row 'b': x = nan.*missing=\"drop\"",
+        ),
         ({"x": ("b", -np.inf)}, "row 'b': x = -inf"),
         ({"x": ("b", "1,5")}, "must hold numbers.*row 'b': x = '1,5'.*decimal"),
         ({"x": ("b", "n/a")}, "must hold numbers.*row 'b'.*na_values"),
@@ -61,12 +75,18 @@ def test_only_the_first_few_subjects_are_listed(data):
 @pytest.mark.parametrize("term", ["x", "C(x)"])
 def test_decimal_commas_never_become_dummies(data, term):
     with pytest.raises(DataError, match="must hold numbers"):
-        studies.model(data.assign(x=data["x"].round(3).astype(str).str.replace(".", ",")), covariates=term)
+        studies.model(
+            data.assign(x=data["x"].round(3).astype(str).str.replace(".", ",")),
+            covariates=term,
+        )
 
 
 def test_numbered_categories_are_taken_inside_c(data):
     stage = data["site"].map({"north": "1", "south": "2", "west": "3+"})
-    assert "2->1:C(stage)[T.3+]" in studies.model(data.assign(stage=stage), covariates="C(stage)").exog_names
+    assert (
+        "2->1:C(stage)[T.3+]"
+        in studies.model(data.assign(stage=stage), covariates="C(stage)").exog_names
+    )
 
 
 @pytest.mark.parametrize(

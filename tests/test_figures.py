@@ -15,15 +15,23 @@ from tests.studies import PROFILE
 LABELS = {1: r"$\bad{ math$", 2: "_hidden", 3: "dead"}
 TIMES = np.linspace(1, 8, 8)
 FIGURES = {
-    "hazards": lambda r, **to: graphics.plot_hazards({"$a^$": r, "_b": r}, PROFILE, **to),
+    "hazards": lambda r, **to: graphics.plot_hazards(
+        {"$a^$": r, "_b": r}, PROFILE, **to
+    ),
     "smooth": graphics.plot_smooth,
     "path": graphics.plot_smoothing_path,
     "ratios": graphics.plot_hazard_ratios,
     "counts": lambda r, **to: graphics.plot_states(r.model, **to),
-    "rates": lambda r, **to: graphics.plot_states(r, "rates", time=2, exog=PROFILE, **to),
+    "rates": lambda r, **to: graphics.plot_states(
+        r, "rates", time=2, exog=PROFILE, **to
+    ),
     "trajectories": graphics.plot_trajectories,
-    "occupancy": lambda r, **to: graphics.plot_occupancy(r.transition_probabilities(1, TIMES, PROFILE), **to),
-    "curves": lambda r, **to: r.transition_probabilities(1, TIMES, pd.DataFrame([PROFILE] * 2)).plot(**to),
+    "occupancy": lambda r, **to: graphics.plot_occupancy(
+        r.transition_probabilities(1, TIMES, PROFILE), **to
+    ),
+    "curves": lambda r, **to: r.transition_probabilities(
+        1, TIMES, pd.DataFrame([PROFILE] * 2)
+    ).plot(**to),
     "intensities": lambda r, **to: r.intensities(TIMES, PROFILE, draws=0).plot(**to),
     "points": lambda r, **to: r.life_expectancy(1, 8, PROFILE).plot(**to),
     "survival": lambda r, **to: r.check_survival().plot(**to),
@@ -36,16 +44,22 @@ FIGURES = {
 @pytest.fixture(scope="module")
 def labelled():
     formulas = {**studies.FORMULAS, "1->2": "pspline(t, k=6) + x"}
-    moves = {(LABELS[int(m[0])], LABELS[int(m[3])]): text for m, text in formulas.items()}
+    moves = {
+        (LABELS[int(m[0])], LABELS[int(m[3])]): text for m, text in formulas.items()
+    }
     data = studies.illness().assign(state=lambda d: d["state"].map(LABELS))
-    return studies.model(data, transitions=moves, death="dead").fit(smoothing_grid=[1, 10, 100])
+    return studies.model(data, transitions=moves, death="dead").fit(
+        smoothing_grid=[1, 10, 100]
+    )
 
 
 @pytest.mark.parametrize("draw", FIGURES.values(), ids=FIGURES)
 def test_every_figure(labelled, draw, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("show was called"))
     figure = draw(labelled)
-    figure.savefig(io.BytesIO(), format="png", dpi=40)  # bad mathematics would raise here
+    figure.savefig(
+        io.BytesIO(), format="png", dpi=40
+    )  # bad mathematics would raise here
     assert "_hidden" in " ".join(text.get_text() for text in figure.findobj(Text))
     given = pyplot.figure()
     assert draw(labelled, fig=given) is given
@@ -59,24 +73,37 @@ def test_curves_and_bands_are_the_estimates(fitted):
     p = fitted.transition_probabilities(1, TIMES, PROFILE).select(from_=1, to=2)
     ax, table = p.plot(ax=pyplot.subplots()[1]).axes[0], p.summary_frame()
     assert list(ax.lines[0].get_ydata()) == list(table["estimate"])
-    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {*table["lower"], *table["upper"]}
+    assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {
+        *table["lower"],
+        *table["upper"],
+    }
     assert ax.get_xlabel() == "t"
 
 
 def test_a_smooth_is_the_log_hazard_less_a_constant(smooth):
     x, effect = graphics.plot_smooth(smooth, "1->2").axes[0].lines[1].get_data()
-    hazard = graphics.plot_hazards(smooth, PROFILE, time=x, transitions="1->2").axes[0].lines[0].get_ydata()
+    hazard = (
+        graphics.plot_hazards(smooth, PROFILE, time=x, transitions="1->2")
+        .axes[0]
+        .lines[0]
+        .get_ydata()
+    )
     assert np.ptp(np.log(hazard) - effect) < 1e-10
 
 
 def test_the_diagram_shows_the_state_table(fitted):
     shown = {text.get_text() for text in graphics.plot_states(fitted).axes[0].texts}
-    assert {str(fitted.model.state_table.loc[int(m[0]), int(m[3])]) for m in studies.MOVES} <= shown
+    assert {
+        str(fitted.model.state_table.loc[int(m[0]), int(m[3])]) for m in studies.MOVES
+    } <= shown
 
 
 def test_influence_names_the_largest(fitted):
     check = fitted.check_influence()
-    assert check.plot().axes[0].texts[0].get_text() == f"id {check.summary_frame()['influence'].idxmax()}"
+    assert (
+        check.plot().axes[0].texts[0].get_text()
+        == f"id {check.summary_frame()['influence'].idxmax()}"
+    )
 
 
 def test_figures_that_cannot_be_drawn(fitted):

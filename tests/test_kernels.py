@@ -23,9 +23,14 @@ def exact(rates, size, start, end, death):
         return mpmath.log((p * q if end == death else p)[start - 1, end - 1])
 
     with mpmath.workdps(60):
-        logs, step = [mpmath.log(rate) for rate in rates.values()], mpmath.mpf(10) ** -20
+        logs, step = (
+            [mpmath.log(rate) for rate in rates.values()],
+            mpmath.mpf(10) ** -20,
+        )
         here = loglike(logs)
-        moved = ([x + step * (i == j) for j, x in enumerate(logs)] for i in range(len(logs)))
+        moved = (
+            [x + step * (i == j) for j, x in enumerate(logs)] for i in range(len(logs))
+        )
         return float(here), [float((loglike(other) - here) / step) for other in moved]
 
 
@@ -64,7 +69,10 @@ def chain(*rates):
 )
 def test_hard_generators(rates, start, end, death):
     size = max(int(state) for name in rates for state in name.split("->"))
-    wanted, found = exact(rates, size, start, end, death), ours(rates, start, end, death)
+    wanted, found = (
+        exact(rates, size, start, end, death),
+        ours(rates, start, end, death),
+    )
     assert found[0] == pytest.approx(wanted[0], rel=1e-9, abs=1e-9)
     assert found[1] == pytest.approx(wanted[1], rel=1e-7, abs=1e-8)
 
@@ -78,7 +86,9 @@ def test_staying_never_underflows(rate):
 
 def test_twenty_rare_moves_in_one_interval():
     loglike, score = ours(chain(*[1e-9] * 20), 1, 21)
-    assert loglike == pytest.approx(20 * np.log(1e-9) - np.log(np.arange(1, 21)).sum(), abs=1e-8)
+    assert loglike == pytest.approx(
+        20 * np.log(1e-9) - np.log(np.arange(1, 21)).sum(), abs=1e-8
+    )
     assert score == pytest.approx(np.ones(20))
 
 
@@ -88,7 +98,11 @@ def test_an_instant_death_gains_no_likelihood_from_being_faster():
     assert fast == pytest.approx(np.log(0.5) - 0.5, abs=1e-6)
 
 
-@given(st.integers(2, 6), st.integers(0, 2**32), st.sampled_from([(-3, 1), (-6, 3), (2, 6)]))
+@given(
+    st.integers(2, 6),
+    st.integers(0, 2**32),
+    st.sampled_from([(-3, 1), (-6, 3), (2, 6)]),
+)
 def test_random_graphs(size, seed, log_range):
     rng = np.random.default_rng(seed)
     pairs = [(r, s) for r in range(1, size + 1) for s in range(1, size + 1) if r != s]
@@ -99,27 +113,43 @@ def test_random_graphs(size, seed, log_range):
     for length in rng.uniform(0.1, 2, 12):
         start = rng.choice(np.flatnonzero(np.diag(q)))
         p = oracle.held()(lambda t: q, 0, length)[0][start]
-        subjects.append([(0, start + 1), (length, rng.choice(np.flatnonzero(p > 1e-4)) + 1)])
+        subjects.append(
+            [(0, start + 1), (length, rng.choice(np.flatnonzero(p > 1e-4)) + 1)]
+        )
     data = studies.histories(*subjects)
     model = studies.model(data, transitions=names, death=None)
-    assert model.loglikeobs(params) == pytest.approx(oracle.loglikeobs(data, lambda *_: q), abs=1e-8)
-    assert model.score_obs(params) == pytest.approx(oracle.differences(model.loglikeobs, params, 1e-4), rel=1e-5, abs=1e-6)
+    assert model.loglikeobs(params) == pytest.approx(
+        oracle.loglikeobs(data, lambda *_: q), abs=1e-8
+    )
+    assert model.score_obs(params) == pytest.approx(
+        oracle.differences(model.loglikeobs, params, 1e-4), rel=1e-5, abs=1e-6
+    )
 
 
 def test_pieces_of_every_length_in_one_block():
     rng = np.random.default_rng(0)
     lengths = np.append(rng.uniform(0.1, 1, 800), [5, 12, 30, 200, 1e4, 1e5])
-    data = studies.histories(*([(0, 1), (length, rng.integers(1, 4))] for length in lengths))
+    data = studies.histories(
+        *([(0, 1), (length, rng.integers(1, 4))] for length in lengths)
+    )
     rates = ring(0.7, 1.3, 0.4)
-    model, params = studies.model(data, transitions=list(rates), death=None), np.log([0.7, 1.3, 0.4])
+    model, params = (
+        studies.model(data, transitions=list(rates), death=None),
+        np.log([0.7, 1.3, 0.4]),
+    )
     wanted = oracle.loglikeobs(data, lambda *_: oracle.generator(rates, 3))
     assert model.loglikeobs(params) == pytest.approx(wanted, abs=1e-9)
-    assert model.score_obs(params) == pytest.approx(oracle.differences(model.loglikeobs, params, 1e-4), abs=1e-5)
+    assert model.score_obs(params) == pytest.approx(
+        oracle.differences(model.loglikeobs, params, 1e-4), abs=1e-5
+    )
 
 
 def test_eigendecomposition_is_trusted_only_where_well_conditioned():
     easy, defective = [[0, 50.0], [70.0, 20.0]], [[60.0, 50.0], [0, 60.0]]
-    matrices, start = np.stack([easy, defective], axis=-1), np.array([[1.0, 1.0], [0, 0]])
+    matrices, start = (
+        np.stack([easy, defective], axis=-1),
+        np.array([[1.0, 1.0], [0, 0]]),
+    )
     found, trusted = stiff.decompose(start, matrices, np.ones((2, 2), dtype=bool))
     squared = stiff.square(start, matrices)
     assert list(trusted) == [True, False]

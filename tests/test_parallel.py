@@ -24,7 +24,9 @@ def answers(model, executor):
 
 @pytest.fixture(scope="module")
 def alone():
-    model = studies.model(transitions={**studies.FORMULAS, "2->1": "pspline(t, k=5) + center(x)"})
+    model = studies.model(
+        transitions={**studies.FORMULAS, "2->1": "pspline(t, k=5) + center(x)"}
+    )
     return model, answers(model, None)
 
 
@@ -48,8 +50,15 @@ def test_dask(alone, tmp_path):
         warnings.filterwarnings("ignore", module="distributed|dask|tornado")
         from distributed import Client, LocalCluster
 
-        place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
-        with LocalCluster(n_workers=1, threads_per_worker=2, **place) as cluster, Client(cluster) as client:
+        place = {
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+            "local_directory": str(tmp_path),
+        }
+        with (
+            LocalCluster(n_workers=1, threads_per_worker=2, **place) as cluster,
+            Client(cluster) as client,
+        ):
             same(alone, client.get_executor())
 
 
@@ -95,5 +104,11 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
         monkeypatch.setenv("STATSMODELS_MSM_THREADS", threads)
         results = studies.model(studies.illness(8000)).fit(cov_type="robust")
         assert len(results.model._sample.likelihood().blocks) >= 3
-        found.append([*results.params, *results.bse, *results.life_expectancy(1, 30, studies.PROFILE).matrix("se").loc[1]])
+        found.append(
+            [
+                *results.params,
+                *results.bse,
+                *results.life_expectancy(1, 30, studies.PROFILE).matrix("se").loc[1],
+            ]
+        )
     assert found[0] == found[1]

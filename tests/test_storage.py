@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statsmodels_msm import DataError, MultiStateMarkov, MultiStateMarkovResults, SpecificationError
+from statsmodels_msm import (
+    DataError,
+    MultiStateMarkov,
+    MultiStateMarkovResults,
+    SpecificationError,
+)
 from statsmodels_msm.storage import plain
 from tests import studies
 
@@ -33,21 +38,36 @@ def rich():
 
 
 def outputs(results):
-    return str(results.summary()) + results.life_expectancy(1, 6, PROFILE, draws=20).summary_frame().to_csv()
+    return (
+        str(results.summary())
+        + results.life_expectancy(1, 6, PROFILE, draws=20).summary_frame().to_csv()
+    )
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))]
+)
 def test_copies_of_models_and_results(rich, clone):
     results, model = clone(rich), clone(rich.model)
     assert outputs(results) == outputs(rich)
-    assert model.loglike(rich.params) == results.model.loglike(rich.params) == rich.model.loglike(rich.params)
+    assert (
+        model.loglike(rich.params)
+        == results.model.loglike(rich.params)
+        == rich.model.loglike(rich.params)
+    )
     pd.testing.assert_frame_equal(results.simulate(), rich.simulate())
 
 
 def test_a_model_saves_with_any_columns(data, tmp_path):
     born = pd.Timestamp("1950-01-01", tz="Europe/Paris")
-    table = data.assign(t=born + pd.to_timedelta(data["t"] * 365.25, unit="D"), notes=[[1]] * len(data), band=pd.cut(data["x"], 3))
-    table = table.astype({"site": "category", "sex": "boolean", "id": "string"}).set_index(["site", "id"], drop=False)
+    table = data.assign(
+        t=born + pd.to_timedelta(data["t"] * 365.25, unit="D"),
+        notes=[[1]] * len(data),
+        band=pd.cut(data["x"], 3),
+    )
+    table = table.astype(
+        {"site": "category", "sex": "boolean", "id": "string"}
+    ).set_index(["site", "id"], drop=False)
     model = studies.model(table, covariates="site", time_unit="years", time_origin=born)
     model.save(tmp_path / "model")
     studies.same_fit(MultiStateMarkov.load(tmp_path / "model").fit(), model.fit(), 1e-9)
@@ -61,7 +81,13 @@ def test_a_file_without_data_works_alike_in_a_new_process(rich, tmp_path):
         "import sys; from tests.test_storage import *;"
         "print(outputs(MultiStateMarkovResults.load(sys.argv[1])), end='')"
     )
-    done = subprocess.run([sys.executable, "-c", code, tmp_path / "fit"], capture_output=True, text=True, check=True, cwd=FIXTURES.parents[1])
+    done = subprocess.run(
+        [sys.executable, "-c", code, tmp_path / "fit"],
+        capture_output=True,
+        text=True,
+        check=True,
+        cwd=FIXTURES.parents[1],
+    )
     assert done.stdout == outputs(rich)
     assert rich.model.endog is not None
 
@@ -69,18 +95,33 @@ def test_a_file_without_data_works_alike_in_a_new_process(rich, tmp_path):
 def test_a_file_without_data_holds_no_rows(data, tmp_path):
     table = data.assign(id="patient-" + data["id"].astype(str), secret="classified")
     formulas = {**studies.FORMULAS, "2->1": "I(x - table['x'].mean()) + center(t)"}
-    model = MultiStateMarkov.from_formula("state ~ t", table, subject="id", transitions=formulas, death=3)
-    model.fit(cov_type="cluster", cov_kwds={"groups": table["id"]}).save(tmp_path / "fit", remove_data=True)
+    model = MultiStateMarkov.from_formula(
+        "state ~ t", table, subject="id", transitions=formulas, death=3
+    )
+    model.fit(cov_type="cluster", cov_kwds={"groups": table["id"]}).save(
+        tmp_path / "fit", remove_data=True
+    )
     saved = (tmp_path / "fit").read_bytes()
     assert b"patient-" not in saved
     assert b"classified" not in saved
-    assert not any(np.float64(value).tobytes() in saved for value in [*data["x"], *data["t"]])
+    assert not any(
+        np.float64(value).tobytes() in saved for value in [*data["x"], *data["t"]]
+    )
     assert len(saved) < 10_000
 
 
 def test_a_file_names_no_internals(rich):
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(rich, 4)) if isinstance(word, str)}
-    modules = {word for word in words if word.split(".")[0] in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")}
+    words = {
+        word
+        for _, word, _ in pickletools.genops(pickle.dumps(rich, 4))
+        if isinstance(word, str)
+    }
+    modules = {
+        word
+        for word in words
+        if word.split(".")[0]
+        in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")
+    }
     assert modules <= {"statsmodels_msm.model", "statsmodels_msm.results", "numpy"}
 
 
@@ -89,7 +130,12 @@ def test_remove_data_leaves_the_model_and_other_fits_alone(fitted):
     results.remove_data()
     assert outputs(results) == outputs(fitted)
     assert fitted.model.loglike(fitted.params) == pytest.approx(results.llf)
-    for needs_rows in (results.bootstrap, results.simulate, results.check_markov, results.model.fit):
+    for needs_rows in (
+        results.bootstrap,
+        results.simulate,
+        results.check_markov,
+        results.model.fit,
+    ):
         with pytest.raises(DataError, match="remove_data"):
             needs_rows()
 
@@ -101,7 +147,13 @@ def test_local_functions_are_saved_by_their_source(data):
         return np.clip(x, low, limit)
 
     twice = lambda x: 2 * clipped(x) ** 2  # noqa: E731, F841
-    model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", transitions=studies.MOVES, covariates="twice(x)")
+    model = MultiStateMarkov.from_formula(
+        "state ~ t",
+        data,
+        subject="id",
+        transitions=studies.MOVES,
+        covariates="twice(x)",
+    )
     again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(model))))
     assert again.loglike(np.full(8, -1.0)) == model.loglike(np.full(8, -1.0))
 
@@ -115,7 +167,13 @@ def test_a_failed_save_leaves_the_file_whole(data, fitted, tmp_path, monkeypatch
         with lock:
             return x
 
-    model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", transitions=studies.MOVES, covariates="locked(x)")
+    model = MultiStateMarkov.from_formula(
+        "state ~ t",
+        data,
+        subject="id",
+        transitions=studies.MOVES,
+        covariates="locked(x)",
+    )
     with pytest.raises(SpecificationError, match="cannot be saved"):
         model.fit().save(path)
 
@@ -143,9 +201,16 @@ def test_newer_and_damaged_files_are_refused(fitted, tmp_path, monkeypatch):
 def test_files_of_every_released_format_open(version):
     """The files hold simulated data, and are never rewritten. See saved/write.py."""
     wanted = pd.read_csv(FIXTURES / f"format{version}.csv")
-    whole, bare = (MultiStateMarkovResults.load(FIXTURES / f"format{version}_{kind}.pickle") for kind in ("whole", "bare"))
+    whole, bare = (
+        MultiStateMarkovResults.load(FIXTURES / f"format{version}_{kind}.pickle")
+        for kind in ("whole", "bare")
+    )
     for results in (whole, bare):
-        found = results.transition_probabilities(1, 6, PROFILE, method="delta").summary_frame()
-        assert found[["estimate", "se"]].to_numpy() == pytest.approx(wanted[["estimate", "se"]].to_numpy(), abs=1e-4)
+        found = results.transition_probabilities(
+            1, 6, PROFILE, method="delta"
+        ).summary_frame()
+        assert found[["estimate", "se"]].to_numpy() == pytest.approx(
+            wanted[["estimate", "se"]].to_numpy(), abs=1e-4
+        )
         assert "pspline" in str(results.summary())
     assert whole.model.loglike(whole.params) == pytest.approx(bare.llf)

@@ -18,13 +18,21 @@ HOSTILE = ["<b>well & 50%", "$ill_{1}$ #^~", r"[dead] \input"]
 def hostile():
     label, data = dict(zip([1, 2, 3], HOSTILE, strict=True)), studies.illness()
     moves = {(label[int(m[0])], label[int(m[3])]): "site" for m in studies.MOVES}
-    data = data.assign(state=data["state"].map(label), site=data["site"].replace("west", "z<script>"))
+    data = data.assign(
+        state=data["state"].map(label), site=data["site"].replace("west", "z<script>")
+    )
     return studies.model(data, transitions=moves, death=HOSTILE[2]).fit()
 
 
 def test_the_text_holds_what_a_report_needs():
     formulas = {**studies.FORMULAS, "2->3": "pspline(t, k=6)"}
-    model = studies.model(studies.hidden(studies.illness()), transitions=formulas, censored=99, shared={"sex": ["1->2", "1->3"]}, constraints="1->2:x = 0.4")
+    model = studies.model(
+        studies.hidden(studies.illness()),
+        transitions=formulas,
+        censored=99,
+        shared={"sex": ["1->2", "1->3"]},
+        constraints="1->2:x = 0.4",
+    )
     results = model.fit(smoothing=0.1)
     text = str(results.summary())
     for wanted in (
@@ -55,14 +63,31 @@ def test_an_undeclared_death_is_pointed_out():
 
 
 def test_small_coefficients_keep_their_digits(data):
-    assert re.search(r"x +\d\.\d\de-0[78] +\d\.\d\de-0[89]", str(studies.model(data.assign(x=data["x"] * 1e6)).fit().summary()))
+    assert re.search(
+        r"x +\d\.\d\de-0[78] +\d\.\d\de-0[89]",
+        str(studies.model(data.assign(x=data["x"] * 1e6)).fit().summary()),
+    )
 
 
 @pytest.mark.parametrize("kind", ["summary", "summary2"])
 def test_labels_stay_text_in_html(hostile, kind):
-    page = ElementTree.fromstring(f"<div>{getattr(hostile, kind)(title='<i>')._repr_html_()}</div>")
-    assert {part.tag for part in page.iter()} == {"div", "p", "strong", "table", "tr", "td", "th", "ul", "li"}
-    assert all(label in "".join(page.itertext()) for label in [*HOSTILE, "<script>", "<i>"])
+    page = ElementTree.fromstring(
+        f"<div>{getattr(hostile, kind)(title='<i>')._repr_html_()}</div>"
+    )
+    assert {part.tag for part in page.iter()} == {
+        "div",
+        "p",
+        "strong",
+        "table",
+        "tr",
+        "td",
+        "th",
+        "ul",
+        "li",
+    }
+    assert all(
+        label in "".join(page.itertext()) for label in [*HOSTILE, "<script>", "<i>"]
+    )
 
 
 def test_labels_stay_text_in_latex(hostile, tmp_path):
@@ -71,10 +96,19 @@ def test_labels_stay_text_in_latex(hostile, tmp_path):
     assert r"\input" not in latex
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
-    (tmp_path / "s.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}")
-    subprocess.run(["pdflatex", "-halt-on-error", "s.tex"], cwd=tmp_path, check=True, capture_output=True)
+    (tmp_path / "s.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}"
+    )
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "s.tex"],
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+    )
 
 
 def test_csv(fitted):
-    rows = {row[0]: row for row in csv.reader(io.StringIO(fitted.summary().as_csv())) if row}
+    rows = {
+        row[0]: row for row in csv.reader(io.StringIO(fitted.summary().as_csv())) if row
+    }
     assert float(rows["1->2:x"][1]) == pytest.approx(fitted.params["1->2:x"], abs=1e-4)

@@ -66,7 +66,12 @@ class Chains:
         at = (np.cumsum(self.length) - self.length)[chosen][chain] + rank
         none = np.empty(0, dtype=int)
         return Chains(
-            self.starts[at], self.pattern[at], self.length[chosen], self.patterns, none, none
+            self.starts[at],
+            self.pattern[at],
+            self.length[chosen],
+            self.patterns,
+            none,
+            none,
         )
 
 
@@ -90,7 +95,12 @@ def build_chains(panel: Panel, time_matters: bool) -> Chains:
     chosen, group = distinct_rows([*key, panel.time[rows]] if time_matters else key)
     merged = every.subset(chosen)
     return Chains(
-        merged.starts, merged.pattern, merged.length, patterns, every.member_subject, group
+        merged.starts,
+        merged.pattern,
+        merged.length,
+        patterns,
+        every.member_subject,
+        group,
     )
 
 
@@ -104,10 +114,14 @@ def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
         rows = starts[here]
         before = pattern[here - 1] if position else panel.code[rows]
         shape = (int(before.max()) + 1, len(codes.labels), len(SCHEMES))
-        keys = np.ravel_multi_index((before, panel.code[rows + 1], panel.scheme[rows + 1]), shape)
+        keys = np.ravel_multi_index(
+            (before, panel.code[rows + 1], panel.scheme[rows + 1]), shape
+        )
         which, distinct = pd.factorize(keys)
         numbers = []
-        for earlier, code, scheme in zip(*np.unravel_index(distinct, shape), strict=True):
+        for earlier, code, scheme in zip(
+            *np.unravel_index(distinct, shape), strict=True
+        ):
             possible = found[earlier].after if position else codes.masks[earlier]
             number = numbered.setdefault((possible.tobytes(), code, scheme), len(found))
             if number == len(found):
@@ -139,9 +153,15 @@ def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int) -> Pattern
 def _impossible(panel: Panel, starts: Ints) -> DataError:
     def detail(at: int) -> str:
         row = starts[at]
-        before, after = (shown(panel.codes.labels[c]) for c in panel.code[row : row + 2])
-        how = {EXACT: " in one move", ENTRY: " by an entry"}.get(panel.scheme[row + 1], "")
-        return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
+        before, after = (
+            shown(panel.codes.labels[c]) for c in panel.code[row : row + 2]
+        )
+        how = {EXACT: " in one move", ENTRY: " by an entry"}.get(
+            panel.scheme[row + 1], ""
+        )
+        return (
+            f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
+        )
 
     return panel.table.broken(
         "Every observed move must be possible along the `transitions`.",

@@ -16,7 +16,19 @@ from statsmodels_msm.specification.kinds import Kind
 from statsmodels_msm.specification.labels import in_order, plain, positions
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
-_MISSING_MARKS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
+_MISSING_MARKS = {
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    ".",
+    "-",
+    "?",
+}
 _MOST_CODED_LEVELS = 50
 _TEMPORAL = (datetime.date, datetime.timedelta, pd.Period, np.datetime64)
 
@@ -80,12 +92,15 @@ def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
     """Say whether most values, or most rows, are numbers in some spelling."""
     numeric = np.array(
         [
-            _to_float(value) is not None or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
+            _to_float(value) is not None
+            or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
             for value in values
         ],
         dtype=bool,
     )
-    marks = np.array([str(v).strip().lower() in _MISSING_MARKS for v in values], dtype=bool)
+    marks = np.array(
+        [str(v).strip().lower() in _MISSING_MARKS for v in values], dtype=bool
+    )
     if not numeric.any():
         return not values
     by_row = numeric[codes[codes >= 0]].mean()
@@ -143,8 +158,10 @@ def read_labels(
             f"{rule}: {listing(known, most=20)}.",
             rows,
             remedy,
-            lambda at: f"{table.value(name, rows[at])}."
-            + suggestion(values[codes[rows[at]]], known),
+            lambda at: (
+                f"{table.value(name, rows[at])}."
+                + suggestion(values[codes[rows[at]]], known)
+            ),
         )
     return np.array([*found, -1], dtype=np.int32)[codes]
 

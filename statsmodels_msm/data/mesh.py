@@ -66,7 +66,9 @@ def left_steps(
     if grid is not None and timeline.design.varies:
         held, on_grid, points = _grid_points(spans, grid, anchor)
         # A knot since the last grid point, or at the start itself, acts as one.
-        just_after = spans.start + _SNAP * (np.abs(spans.start) + spans.end - spans.start)
+        just_after = spans.start + _SNAP * (
+            np.abs(spans.start) + spans.end - spans.start
+        )
         passed = timeline.breaks(spans.columns, held, just_after, thresholds=False)
         np.maximum.at(held, *passed)
         owner, at = np.append(owner, on_grid), np.append(at, points)
@@ -113,9 +115,15 @@ class Mesh:
     high: Floats
     origin: Floats  # -inf for a step in plain time
 
-    def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+    def at(
+        self, fraction: Floats, step: Ints | slice = slice(None)
+    ) -> tuple[Floats, Floats]:
         """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
-        low, width, origin = self.low[step], (self.high - self.low)[step], self.origin[step]
+        low, width, origin = (
+            self.low[step],
+            (self.high - self.low)[step],
+            self.origin[step],
+        )
         place, logged = low + fraction * width, np.isfinite(origin)
         with np.errstate(all="ignore"):
             log_width = np.broadcast_to(np.log(width), place.shape)

@@ -31,9 +31,16 @@ _WAVES = 6
 
 def _log_hazard(transition: str, t: Any, sex: Any, educ: Any) -> Floats:
     rate, slope, of_sex, of_educ = _PUBLISHED[transition]
-    log_hazard = np.log(rate) + slope * (t - _REFERENCE_TIME) + of_sex * (sex - 1) + of_educ * (educ - 1)
+    log_hazard = (
+        np.log(rate)
+        + slope * (t - _REFERENCE_TIME)
+        + of_sex * (sex - 1)
+        + of_educ * (educ - 1)
+    )
     if transition == "3->4":  # our own curve: a fivefold rise, steepest at age 74
-        log_hazard += 1.7 * (special.expit((t - 25) / 3) - special.expit((_REFERENCE_TIME - 25) / 3))
+        log_hazard += 1.7 * (
+            special.expit((t - 25) / 3) - special.expit((_REFERENCE_TIME - 25) / 3)
+        )
     return np.asarray(log_hazard)
 
 
@@ -84,7 +91,10 @@ def load_ageing(n: int = 1000, rng: Any = 0) -> pd.DataFrame:
     gaps = generator.uniform(1.6, 2.4, (n, _WAVES - 1))
     visits = np.column_stack([entry, entry[:, None] + gaps.cumsum(axis=1)])
     visits[np.arange(_WAVES) > generator.geometric(0.12, n)[:, None]] = np.nan
-    exog = {"sex": generator.binomial(1, 0.456, n), "educ": generator.binomial(1, 0.442, n)}
+    exog = {
+        "sex": generator.binomial(1, 0.456, n),
+        "educ": generator.binomial(1, 0.442, n),
+    }
     frailness = generator.logistic(0.06 * entry - 0.7 * exog["educ"])
     terms = {name: f"_log_hazard('{name}', t, sex, educ)" for name in _PUBLISHED}
     return simulate(

@@ -1,7 +1,7 @@
 """The bootstrap over subjects, and its result."""
 
-from concurrent.futures import Executor
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,9 @@ class Bootstrap:
         move is absent from a resample. They stay in `params`.
     """
 
-    def __init__(self, params: pd.DataFrame, nrep: int, n_unidentified: int, centre: Floats) -> None:
+    def __init__(
+        self, params: pd.DataFrame, nrep: int, n_unidentified: int, centre: Floats
+    ) -> None:
         self.params = params
         self.nrep = nrep
         self.n_failed = nrep - len(params)
@@ -62,7 +64,9 @@ class Bootstrap:
             One minus the coverage.
         """
         require_level(alpha)
-        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
+            [0, 1], axis=1
+        )
 
     def _belongs_to(self, fit: Estimates) -> bool:
         return np.array_equal(self._centre, fit.params)

@@ -19,7 +19,9 @@ _THIN_ABOVE = 12_000  # chains
 _PILOT = Settings(maxiter=15, tol=0.5)
 
 
-def starting_point(sample: Sample, objective: Objective, given: Any, lambdas: Floats, maxiter: int) -> Point:
+def starting_point(
+    sample: Sample, objective: Objective, given: Any, lambdas: Floats, maxiter: int
+) -> Point:
     """Return the point to climb from."""
     coordinates = sample.coordinates
     crude = _crude_rates(sample)[sample.cells.transition] * (sample.cells.column == 0)
@@ -28,9 +30,14 @@ def starting_point(sample: Sample, objective: Objective, given: Any, lambdas: Fl
         params = _completed(sample, given, coordinates.named(position), crude)
         point = objective.at(coordinates.closest_to(sample.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
-        if point.finite and (point.loglike > _HOPELESS * sample.weights.sum() or not maxiter):
+        if point.finite and (
+            point.loglike > _HOPELESS * sample.weights.sum() or not maxiter
+        ):
             return point
-        warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
+        warn(
+            "`start_params` make the data all but impossible, and are not used.",
+            ValueWarning,
+        )
     elif len(sample.weights) > _THIN_ABOVE and coordinates.size:
         position = _from_pilot(sample, position, lambdas)
     point = objective.at(position)
@@ -52,7 +59,10 @@ def _crude_rates(sample: Sample) -> Floats:
     length = np.minimum(length, 10 * np.quantile(length, 0.9))
     pair = panel.code[starts] * size + panel.code[starts + 1]
     weight = panel.weights[panel.subject[starts]] / sample.unit
-    tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
+    tables = [
+        np.bincount(pair, w, size**2).reshape(size, size)
+        for w in (weight, weight * length)
+    ]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
     distance = np.where(masks[None], graph.distance[before][:, None, :], np.inf)

@@ -82,11 +82,21 @@ class Block:
                 copies(old.jumps.unscale),
                 copies(old.jumps.kept),
             )
-            return Position(old.count * times, nodes, support, copies(old.allowed), jumps)
+            return Position(
+                old.count * times, nodes, support, copies(old.allowed), jumps
+            )
 
         positions = [widen(position) for position in self.positions]
         none, nodes = np.empty(0), self.k_step_nodes * times
-        return Block(copies(self.chains), copies(self.start), self.layout, positions, none, none, nodes)
+        return Block(
+            copies(self.chains),
+            copies(self.start),
+            self.layout,
+            positions,
+            none,
+            none,
+            nodes,
+        )
 
 
 def forward_pass(
@@ -106,7 +116,9 @@ def forward_pass(
         log_hazard, uncap = cap_exits(log_hazard, block.layout.source)
         for position in block.positions:
             state = state[:, : position.count]
-            state, log_scale, backward = _step(state, log_hazard, position, block.layout)
+            state, log_scale, backward = _step(
+                state, log_hazard, position, block.layout
+            )
             loglike[: position.count] += log_scale
             if gradient:
                 tape.append((position.count, backward))
@@ -162,7 +174,9 @@ def _jump(
 ) -> Callable[[Floats, Floats], None]:
     """Apply exactly timed moves to `state` in place, and return the way back."""
     before = state[:, jumps.chains]
-    open_ = position.allowed[:, jumps.chains][layout.target] & ~jumps.kept[layout.source]
+    open_ = (
+        position.allowed[:, jumps.chains][layout.target] & ~jumps.kept[layout.source]
+    )
     log_rate = np.where(open_, log_hazard[:, jumps.nodes] + jumps.unscale, -np.inf)
     # Densities carry the unit of time, so they are scaled like everything else.
     stays = (before * jumps.kept).any(axis=0)

@@ -157,7 +157,9 @@ class Likelihood:
                 targets += [(cells, run) for run in runs]
             else:
                 columns = self.cells.column[cells]
-                nudges += [_Nudge(transition, slice(None), block.design[u]) for u in columns]
+                nudges += [
+                    _Nudge(transition, slice(None), block.design[u]) for u in columns
+                ]
                 targets += [(cell, None) for cell in cells]
         hessian = np.zeros((len(coefficients), len(coefficients)))
         slopes = _slopes(block, self._log_hazard(block, coefficients), nudges, central)
@@ -183,10 +185,16 @@ def _gradient(block: Block, log_hazard: Floats) -> Floats:
     return forward_pass(block, log_hazard, True)[1]
 
 
-def _slopes(block: Block, log_hazard: Floats, nudges: list[_Nudge], central: bool) -> Iterator[Floats]:
+def _slopes(
+    block: Block, log_hazard: Floats, nudges: list[_Nudge], central: bool
+) -> Iterator[Floats]:
     """Yield the derivative of the gradient along each nudge."""
     if central:
-        moves = [(nudge, step) for nudge in nudges for step in (_CENTRAL_STEP, -_CENTRAL_STEP)]
+        moves = [
+            (nudge, step)
+            for nudge in nudges
+            for step in (_CENTRAL_STEP, -_CENTRAL_STEP)
+        ]
         gradients = _gradients(block, log_hazard, moves)
         for up in gradients:
             yield (up - next(gradients)) / (2 * _CENTRAL_STEP)
@@ -198,14 +206,19 @@ def _slopes(block: Block, log_hazard: Floats, nudges: list[_Nudge], central: boo
             yield (there - here) / _FORWARD_STEP
 
 
-def _gradients(block: Block, log_hazard: Floats, moves: list[tuple[_Nudge, float]]) -> Iterator[Floats]:
+def _gradients(
+    block: Block, log_hazard: Floats, moves: list[tuple[_Nudge, float]]
+) -> Iterator[Floats]:
     """Yield the gradient after each move. A small block takes several in one pass."""
     room = _ENTRIES_AT_ONCE // (len(block.chains) * len(block.layout.states) ** 2)
     passes = -(-len(moves) // max(min(room, _NODES_AT_ONCE // log_hazard.shape[1]), 1))
     times = -(-len(moves) // passes)
     wide = block.repeated(times) if times > 1 else block
     for at in range(0, len(moves), times):
-        moved, some = np.repeat(log_hazard[:, :, None], times, axis=2), moves[at : at + times]
+        moved, some = (
+            np.repeat(log_hazard[:, :, None], times, axis=2),
+            moves[at : at + times],
+        )
         for copy, (nudge, step) in enumerate(some):
             moved[nudge.transition, nudge.nodes, copy] += step * nudge.along
         gradient = _gradient(wide, moved.reshape(len(moved), -1)).reshape(moved.shape)

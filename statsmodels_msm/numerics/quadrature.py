@@ -23,7 +23,9 @@ _HALF_STEP = np.sqrt(3) / 2
 _SPLIT = 2 / np.sqrt(3)
 
 
-def cap_exits(log_hazard: Floats, source: Ints) -> tuple[Floats, Callable[[Floats], Floats]]:
+def cap_exits(
+    log_hazard: Floats, source: Ints
+) -> tuple[Floats, Callable[[Floats], Floats]]:
     """Slow any state that is left over 1e8 times a step, keeping its exits' shares.
 
     Such a stay is as good as instant, and a faster one would drown the other rates

@@ -22,7 +22,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SYMBOLS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.truediv: "/"}
+_SYMBOLS = {
+    operator.add: "+",
+    operator.sub: "-",
+    operator.mul: "*",
+    operator.truediv: "/",
+}
 
 
 @dataclass(frozen=True)
@@ -52,11 +57,16 @@ class Cells:
                 reach = special.ndtri(1 - self.alpha / 2) * error
                 lower, upper = mean - reach, mean + reach
             else:
-                mean, error = self.samples.mean(axis=-1), self.samples.std(axis=-1, ddof=1)
+                mean, error = (
+                    self.samples.mean(axis=-1),
+                    self.samples.std(axis=-1, ddof=1),
+                )
                 levels = [self.alpha / 2, 1 - self.alpha / 2]
                 lower, upper = np.quantile(self.samples, levels, axis=-1)
         spread = {"mean": mean, "se": error, "lower": lower, "upper": upper}
-        shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
+        shown = {
+            name: np.where(self.withheld, np.nan, part) for name, part in spread.items()
+        }
         return {"estimate": self.value, **shown}
 
     def vetted(self) -> Cells:
@@ -108,10 +118,15 @@ class Estimate:
             name: axis.to_flat_index().take(place)
             for (name, axis), place in zip(cells.axes.items(), places, strict=True)
         }
-        numbers = {name: part[places] for name, part in {**cells.statistics, **cells.extras}.items()}
+        numbers = {
+            name: part[places]
+            for name, part in {**cells.statistics, **cells.extras}.items()
+        }
         return pd.DataFrame({**labels, **numbers})
 
-    def matrix(self, which: str = "estimate", *, time: Any = None, profile: Any = None) -> pd.DataFrame:
+    def matrix(
+        self, which: str = "estimate", *, time: Any = None, profile: Any = None
+    ) -> pd.DataFrame:
         """Return one statistic, with a row for each starting state.
 
         Parameters
@@ -129,21 +144,36 @@ class Estimate:
         """
         cells = self.select(time=time, profile=profile)._cells
         if cells.method == "none" and which in ("mean", "se", "lower", "upper"):
-            raise SpecificationError(f"With draws=0 there is no {which!r}. Leave out `draws`.")
+            raise SpecificationError(
+                f"With draws=0 there is no {which!r}. Leave out `draws`."
+            )
         tables = {**cells.statistics, **cells.extras}
         require_choice(which, tables, "which")
         *outer, (last, columns) = cells.axes.items()
-        levels = {name: axis.to_flat_index() for name, axis in outer if len(axis) > 1 or name == "from"}
+        levels = {
+            name: axis.to_flat_index()
+            for name, axis in outer
+            if len(axis) > 1 or name == "from"
+        }
         index = None
         if len(levels) > 1:
-            index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+            index = pd.MultiIndex.from_product(
+                list(levels.values()), names=list(levels)
+            )
         elif levels:
             index = levels[next(iter(levels))].rename(next(iter(levels)))
         values = tables[which].reshape(-1, len(columns))
-        return pd.DataFrame(values, index=index, columns=columns.rename(last), copy=True)
+        return pd.DataFrame(
+            values, index=index, columns=columns.rename(last), copy=True
+        )
 
     def select(
-        self, *, from_: Any = None, to: Any = None, time: Any = None, profile: Any = None
+        self,
+        *,
+        from_: Any = None,
+        to: Any = None,
+        time: Any = None,
+        profile: Any = None,
     ) -> Estimate:
         """Return part of the estimate, with its draws.
 
@@ -159,7 +189,12 @@ class Estimate:
             ``years.select(to="well") / years.select(to="total")`` is a share.
         """
         cells = self._cells
-        for name, wanted in {"from": from_, "to": to, "time": time, "profile": profile}.items():
+        for name, wanted in {
+            "from": from_,
+            "to": to,
+            "time": time,
+            "profile": profile,
+        }.items():
             if wanted is not None:
                 cells = _take(cells, name, wanted)
         return Estimate(cells)
@@ -184,20 +219,34 @@ class Estimate:
 
     def __repr__(self) -> str:
         cells = self._cells
-        level = "" if cells.method == "none" else f", {100 * (1 - cells.alpha):g}% intervals ({cells.method})"
-        table = self.summary_frame().to_string(index=False, max_rows=60, float_format="{:.4g}".format)
+        level = (
+            ""
+            if cells.method == "none"
+            else f", {100 * (1 - cells.alpha):g}% intervals ({cells.method})"
+        )
+        table = self.summary_frame().to_string(
+            index=False, max_rows=60, float_format="{:.4g}".format
+        )
         return "\n".join([cells.title + level, table, *cells.notes])
 
-    def _combine(self, other: Any, operation: Callable[[Any, Any], Any], flip: bool = False) -> Estimate:
+    def _combine(
+        self, other: Any, operation: Callable[[Any, Any], Any], flip: bool = False
+    ) -> Estimate:
         mine = self._cells
         if isinstance(other, Estimate):
             theirs = other._cells
         elif isinstance(other, int | float | np.number):
             samples = np.array([0.0 if mine.method == "delta" else other])
-            theirs = replace(mine, title=f"{other:g}", value=np.array(other, float), samples=samples)
+            theirs = replace(
+                mine, title=f"{other:g}", value=np.array(other, float), samples=samples
+            )
         else:
-            raise TypeError(f"An Estimate combines with an Estimate or a number, not {type(other).__name__}.")
-        return Estimate(_combined(*((theirs, mine) if flip else (mine, theirs)), operation))
+            raise TypeError(
+                f"An Estimate combines with an Estimate or a number, not {type(other).__name__}."
+            )
+        return Estimate(
+            _combined(*((theirs, mine) if flip else (mine, theirs)), operation)
+        )
 
     def __add__(self, other: Estimate | float) -> Estimate:
         return self._combine(other, operator.add)
@@ -228,7 +277,9 @@ def _take(cells: Cells, name: str, wanted: Any) -> Cells:
     if name not in cells.axes:
         raise unknown("axis", name, cells.axes, "this estimate")
     axis = cells.axes[name]
-    labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
+    labels = (
+        [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
+    )
     found: list[int] = []
     for label in labels:
         if name == "time":
@@ -256,9 +307,14 @@ def _combined(left: Cells, right: Cells, operation: Callable[[Any, Any], Any]) -
             "the same `draws`, `method` and `alpha`, and the same integer `rng`."
         )
     if list(left.axes) != list(right.axes):
-        raise SpecificationError("A function of the parameters combines only with another.")
+        raise SpecificationError(
+            "A function of the parameters combines only with another."
+        )
     symbol = _SYMBOLS[operation]
-    axes = {name: _joined(name, axis, right.axes[name], symbol) for name, axis in left.axes.items()}
+    axes = {
+        name: _joined(name, axis, right.axes[name], symbol)
+        for name, axis in left.axes.items()
+    }
     a, b = left.value[..., None], right.value[..., None]
     with np.errstate(all="ignore"):
         value = operation(left.value, right.value)
@@ -269,11 +325,22 @@ def _combined(left: Cells, right: Cells, operation: Callable[[Any, Any], Any]) -
         else:
             samples = (left.samples - a / b * right.samples) / b
     kind = {"-": "Difference", "/": "Ratio", "+": "Sum", "*": "Product"}[symbol]
-    title = f"{kind}: {left.title}" if left.title == right.title else f"({left.title}) {symbol} ({right.title})"
+    title = (
+        f"{kind}: {left.title}"
+        if left.title == right.title
+        else f"({left.title}) {symbol} ({right.title})"
+    )
     withheld = np.broadcast_to(left.withheld | right.withheld, value.shape)
     notes = tuple(dict.fromkeys(left.notes + right.notes))
     return replace(
-        left, title=title, axes=axes, value=value, samples=samples, withheld=withheld, notes=notes, extras={}
+        left,
+        title=title,
+        axes=axes,
+        value=value,
+        samples=samples,
+        withheld=withheld,
+        notes=notes,
+        extras={},
     ).vetted()
 
 

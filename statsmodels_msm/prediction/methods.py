@@ -43,7 +43,9 @@ class PredictionMethods:
     def _predictor(self, options: Options) -> Predictor:
         for name in options:
             if name not in Options.__annotations__:
-                raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
+                raise TypeError(
+                    unknown("keyword", name, Options.__annotations__, "a prediction")
+                )
         return Predictor(self._study, self._fit, **options)
 
     def transition_probabilities(
@@ -105,7 +107,9 @@ class PredictionMethods:
         options["draws"] = 0
         return self.transition_probabilities(start, end, exog, **options).matrix()
 
-    def intensities(self, time: Any = None, exog: Any = None, **options: Unpack[Options]) -> Estimate:
+    def intensities(
+        self, time: Any = None, exog: Any = None, **options: Unpack[Options]
+    ) -> Estimate:
         """Predict Q(time), whose rows sum to zero.
 
         Parameters
@@ -121,7 +125,9 @@ class PredictionMethods:
         """
         return self._predictor(options).intensities(self._or_zero(time), exog)
 
-    def survival(self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]) -> Estimate:
+    def survival(
+        self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
+    ) -> Estimate:
         """Predict the probability of being in no absorbing state at `end`.
 
         Parameters
@@ -134,7 +140,9 @@ class PredictionMethods:
         Estimate
             By living state at `start`, with ``to == "alive"``.
         """
-        return self._integrate(quantities.survival(self._study.graph), start, end, exog, options)
+        return self._integrate(
+            quantities.survival(self._study.graph), start, end, exog, options
+        )
 
     def life_expectancy(
         self,
@@ -169,11 +177,17 @@ class PredictionMethods:
             With the sum over states as ``to == "total"``. Its table has a column
             ``alive_at_end``: if that is not small, `end` cuts lives short.
         """
-        quantity = quantities.life_expectancy(self._study.graph, initial, discount, utilities)
+        quantity = quantities.life_expectancy(
+            self._study.graph, initial, discount, utilities
+        )
         return with_survival_aside(self._integrate(quantity, start, end, exog, options))
 
     def sojourn_time(
-        self, start: float | None = None, end: Any = np.inf, exog: Any = None, **options: Unpack[Options]
+        self,
+        start: float | None = None,
+        end: Any = np.inf,
+        exog: Any = None,
+        **options: Unpack[Options],
     ) -> Estimate:
         """Predict how long a subject in each state at `start` stays there, up to `end`.
 
@@ -187,10 +201,16 @@ class PredictionMethods:
         Estimate
             By living state, with ``to == "exit"``.
         """
-        return self._integrate(quantities.sojourn_time(self._study.graph), start, end, exog, options)
+        return self._integrate(
+            quantities.sojourn_time(self._study.graph), start, end, exog, options
+        )
 
     def next_state(
-        self, start: float | None = None, end: Any = np.inf, exog: Any = None, **options: Unpack[Options]
+        self,
+        start: float | None = None,
+        end: Any = np.inf,
+        exog: Any = None,
+        **options: Unpack[Options],
     ) -> Estimate:
         """Predict the probability that the first move after `start` is to each state.
 
@@ -204,7 +224,9 @@ class PredictionMethods:
         Estimate
             A row falls short of 1 by the probability of no move before `end`.
         """
-        return self._integrate(quantities.next_state(self._study.graph), start, end, exog, options)
+        return self._integrate(
+            quantities.next_state(self._study.graph), start, end, exog, options
+        )
 
     def first_passage(
         self,
@@ -237,7 +259,11 @@ class PredictionMethods:
         return self._integrate(quantity, start, end, exog, options)
 
     def expected_visits(
-        self, start: float | None = None, end: Any = np.inf, exog: Any = None, **options: Unpack[Options]
+        self,
+        start: float | None = None,
+        end: Any = np.inf,
+        exog: Any = None,
+        **options: Unpack[Options],
     ) -> Estimate:
         """Predict the number of entries to each state after `start`, up to `end`.
 
@@ -251,7 +277,9 @@ class PredictionMethods:
         Estimate
             The stay under way at `start` is not counted.
         """
-        return self._integrate(quantities.expected_visits(self._study.graph), start, end, exog, options)
+        return self._integrate(
+            quantities.expected_visits(self._study.graph), start, end, exog, options
+        )
 
     def derive(
         self,
@@ -277,12 +305,21 @@ class PredictionMethods:
         Estimate
             Its table has a row for each number, labelled under ``name``.
         """
-        return Predictor(self._study, self._fit, draws, rng, alpha, method).function(function)
+        return Predictor(self._study, self._fit, draws, rng, alpha, method).function(
+            function
+        )
 
     def _or_zero(self, time: Any) -> Any:
         return 0.0 if time is None and not self._study.design.varies else time
 
     def _integrate(
-        self, quantity: quantities.Quantity, start: Any, end: Any, exog: Any, options: Options
+        self,
+        quantity: quantities.Quantity,
+        start: Any,
+        end: Any,
+        exog: Any,
+        options: Options,
     ) -> Estimate:
-        return self._predictor(options).integrate(quantity, self._or_zero(start), end, exog)
+        return self._predictor(options).integrate(
+            quantity, self._or_zero(start), end, exog
+        )

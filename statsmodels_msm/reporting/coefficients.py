@@ -43,7 +43,9 @@ def hazard_ratios(results: MultiStateMarkovResults, alpha: float) -> pd.DataFram
         for param in term.params
     ]
     limits = results.conf_int(alpha)
-    logs = pd.DataFrame({"hazard_ratio": results._fit.params, "lower": limits[0], "upper": limits[1]})
+    logs = pd.DataFrame(
+        {"hazard_ratio": results._fit.params, "lower": limits[0], "upper": limits[1]}
+    )
     with np.errstate(over="ignore"):
         return logs.apply(np.exp).assign(pvalue=results.pvalues).iloc[effects]
 
@@ -61,15 +63,27 @@ def baseline_params(study: Study, fit: Fit, alpha: float) -> pd.DataFrame:
                     numbers = np.exp(numbers)
                 error *= numbers[0]
             rows.append((name, parameter, kind, numbers[0], error, *numbers[1:]))
-    columns = ["transition", "parameter", "baseline", "estimate", "se", "lower", "upper"]
+    columns = [
+        "transition",
+        "parameter",
+        "baseline",
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+    ]
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
-def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, str, float, Any]]:
+def _natural(
+    design: Design, fit: Fit, transition: int
+) -> Iterator[tuple[str, str, float, Any]]:
     """Yield a transition's baseline parameters, each with its gradient."""
     terms = [term for term in design.terms if term.transition == transition]
     # An interaction with time is a covariate effect, and vanishes at the baseline.
-    timed = [term for term in terms if len(term.factors) == 1 and design.uses_time(term)]
+    timed = [
+        term for term in terms if len(term.factors) == 1 and design.uses_time(term)
+    ]
     kinds = [_baseline_kind(design, term) for term in timed]
     intercepts = [term.params[0] for term in terms if not term.factors]
     if not intercepts or len(timed) > 1 or None in kinds:
@@ -85,7 +99,12 @@ def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, s
         yield "gompertz", "slope", slope, by_slope
         return
     if slope > -1:  # otherwise the power of time is no Weibull hazard, and has no rate
-        yield "weibull", "rate", log_rate - np.log1p(slope), by_rate - by_slope / (1 + slope)
+        yield (
+            "weibull",
+            "rate",
+            log_rate - np.log1p(slope),
+            by_rate - by_slope / (1 + slope),
+        )
     yield "weibull", "shape", 1 + slope, by_slope
 
 
@@ -95,7 +114,12 @@ class _Diagnosis(pd.DataFrame):
     def __repr__(self) -> str:
         paragraphs = [
             f"{name}: {row['problem']} (estimate {row['estimate']:.3g})\n"
-            + textwrap.fill(f"{row['evidence']} {row['advice']}", 88, initial_indent="  ", subsequent_indent="  ")
+            + textwrap.fill(
+                f"{row['evidence']} {row['advice']}",
+                88,
+                initial_indent="  ",
+                subsequent_indent="  ",
+            )
             for name, row in self.iterrows()
         ]
         return "\n".join(paragraphs) or "Every parameter is identified."
@@ -108,6 +132,8 @@ def diagnosis(study: Study, fit: Fit) -> pd.DataFrame:
     """Tabulate the findings."""
     return _Diagnosis(
         [(fit.params[f.param], f.problem, f.evidence, f.advice) for f in fit.findings],
-        index=pd.Index([study.design.names[f.param] for f in fit.findings], name="parameter"),
+        index=pd.Index(
+            [study.design.names[f.param] for f in fit.findings], name="parameter"
+        ),
         columns=["estimate", "problem", "evidence", "advice"],
     )

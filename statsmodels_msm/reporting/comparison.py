@@ -36,8 +36,14 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
     DataError
         If the fits differ in their rows, weights or observation scheme.
     """
-    if not isinstance(fits, Mapping) or not fits or not all(hasattr(f, "_fit") for f in fits.values()):
-        raise SpecificationError('compare() takes a dict of results, as in {"constant": results}.')
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(hasattr(f, "_fit") for f in fits.values())
+    ):
+        raise SpecificationError(
+            'compare() takes a dict of results, as in {"constant": results}.'
+        )
     _require_comparable(fits)
     best = min(results.aic for results in fits.values())
     rows = [
@@ -52,7 +58,9 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
         }
         for results in fits.values()
     ]
-    table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model", tupleize_cols=False))
+    table = pd.DataFrame(
+        rows, index=pd.Index(list(fits), name="model", tupleize_cols=False)
+    )
     smooth = any(len(results.smoothing) for results in fits.values())
     return table if smooth else table.drop(columns="minus2ll_penalized")
 
@@ -89,4 +97,7 @@ def _require_comparable(fits: Mapping[Any, MultiStateMarkovResults]) -> None:
                 "compared. Fit both to the rows that are complete for both, with the same `death`."
             )
         if not results.converged:
-            warn(f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning)
+            warn(
+                f"{shown(name)} did not converge, so its figures are not final.",
+                ConvergenceWarning,
+            )

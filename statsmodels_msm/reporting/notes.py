@@ -21,7 +21,11 @@ def convergence_note(fit: Fit) -> str:
             f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise(), "
             "and remove any effect of time that is unidentified."
         )
-    remedy = "Raise `maxiter`, or simplify the model" if fit.method == "scoring" else 'Try method="scoring"'
+    remedy = (
+        "Raise `maxiter`, or simplify the model"
+        if fit.method == "scoring"
+        else 'Try method="scoring"'
+    )
     return (
         f"The fit did not converge in {fit.iterations} iterations, so these are not the "
         f"maximum-likelihood estimates. {remedy}."
@@ -59,10 +63,16 @@ def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
     if 0 < fit.clusters < _FEW_CLUSTERS:
         yield f"With only {fit.clusters} clusters, standard errors tend to be too small."
     yield from _observation(study, facts)
-    changes = [f"{why}: {n:,}" for why, n in facts.report.items() if n and why not in ("rows given", "rows used")]
+    changes = [
+        f"{why}: {n:,}"
+        for why, n in facts.report.items()
+        if n and why not in ("rows given", "rows used")
+    ]
     if changes:
         yield f"Of {facts.report['rows given']:,} rows, {facts.report['rows used']:,} are used ({'; '.join(changes)})."
-    borrowed = [text for factor in study.design.factors for text in factor.expression.borrowed]
+    borrowed = [
+        text for factor in study.design.factors for text in factor.expression.borrowed
+    ]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
 
@@ -70,7 +80,10 @@ def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
 def _observation(study: Study, facts: Facts) -> Iterator[str]:
     codes, graph = study.codes, study.graph
     for state in np.flatnonzero(~graph.living):
-        timed, between = facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL]
+        timed, between = (
+            facts.schemes[state, [EXACT, ENTRY]].sum(),
+            facts.schemes[state, PANEL],
+        )
         if state in codes.deaths or (timed and not between):
             how = f"entered at exactly known times ({timed:,} seen)"
         elif timed:

@@ -50,7 +50,9 @@ class Sheet(NamedTuple):
         """Drop the last column if it is empty."""
         if self.header is None or any(row[-1] for row in self.flat_rows()):
             return self
-        sections = [Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections]
+        sections = [
+            Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections
+        ]
         return Sheet(self.header[:-1], self.align[:-1], sections)
 
     def flat_rows(self) -> list[list[str]]:
@@ -72,8 +74,15 @@ class Report:
 
 
 def _widths(sheet: Sheet) -> list[int]:
-    rows = [[f"  {row[0]}" if s.heading else row[0], *row[1:]] for s in sheet.sections for row in s.rows]
-    return [max(map(len, column)) for column in zip(*rows, *filter(None, [sheet.header]), strict=True)]
+    rows = [
+        [f"  {row[0]}" if s.heading else row[0], *row[1:]]
+        for s in sheet.sections
+        for row in s.rows
+    ]
+    return [
+        max(map(len, column))
+        for column in zip(*rows, *filter(None, [sheet.header]), strict=True)
+    ]
 
 
 def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
@@ -85,14 +94,18 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
 
     def line(cells: list[str]) -> str:
         laid = zip(cells, widths, sheet.align, strict=True)
-        return "  ".join(c.ljust(w) if side == "l" else c.rjust(w) for c, w, side in laid).rstrip()
+        return "  ".join(
+            c.ljust(w) if side == "l" else c.rjust(w) for c, w, side in laid
+        ).rstrip()
 
     if sheet.header:
         yield from (line(sheet.header), "-" * width)
     for heading, rows in sheet.sections:
         if heading:
             yield heading
-        yield from (line([f"  {row[0]}" if heading else row[0], *row[1:]]) for row in rows)
+        yield from (
+            line([f"  {row[0]}" if heading else row[0], *row[1:]]) for row in rows
+        )
 
 
 def _html_lines(sheet: Sheet) -> Iterator[str]:
@@ -112,7 +125,9 @@ def _html_lines(sheet: Sheet) -> Iterator[str]:
 
 
 def _tex(text: str) -> str:
-    return r"\ensuremath{\rightarrow}".join(part.translate(_LATEX) for part in text.split("->"))
+    return r"\ensuremath{\rightarrow}".join(
+        part.translate(_LATEX) for part in text.split("->")
+    )
 
 
 def _latex_lines(sheet: Sheet) -> Iterator[str]:
@@ -150,13 +165,20 @@ class _Rendered:
     def as_text(self) -> str:
         """Return plain text."""
         report = self._report
-        width = max(_LEAST_WIDTH, *(sum(w) + 2 * (len(w) - 1) for w in map(_widths, report.sheets)))
+        width = max(
+            _LEAST_WIDTH,
+            *(sum(w) + 2 * (len(w) - 1) for w in map(_widths, report.sheets)),
+        )
         lines = [report.title.center(width).rstrip(), "=" * width]
         for sheet in report.sheets:
             lines += [*_text_lines(sheet, width), "=" * width]
         for note in self._notes():
             lines += textwrap.wrap(
-                note, width, initial_indent="* ", subsequent_indent="  ", break_on_hyphens=False
+                note,
+                width,
+                initial_indent="* ",
+                subsequent_indent="  ",
+                break_on_hyphens=False,
             )
         return "\n".join(lines)
 
@@ -164,15 +186,32 @@ class _Rendered:
         """Return HTML tables, and the notes as a list."""
         lines = [f"<p><strong>{html.escape(self._report.title)}</strong></p>"]
         for sheet in self._report.sheets:
-            lines += ['<table class="simpletable" style="margin-bottom:1em">', *_html_lines(sheet), "</table>"]
-        return "\n".join([*lines, "<ul>", *(f"<li>{html.escape(n)}</li>" for n in self._notes()), "</ul>"])
+            lines += [
+                '<table class="simpletable" style="margin-bottom:1em">',
+                *_html_lines(sheet),
+                "</table>",
+            ]
+        return "\n".join(
+            [
+                *lines,
+                "<ul>",
+                *(f"<li>{html.escape(n)}</li>" for n in self._notes()),
+                "</ul>",
+            ]
+        )
 
     def as_latex(self, label: str = "") -> str:
         """Return LaTeX tabulars, and the notes as paragraphs."""
-        lines = [r"\begin{center}", r"\small", rf"\textbf{{{_tex(self._report.title)}}}\par\medskip"]
+        lines = [
+            r"\begin{center}",
+            r"\small",
+            rf"\textbf{{{_tex(self._report.title)}}}\par\medskip",
+        ]
         lines += [rf"\label{{{label}}}"] if label else []
         lines += [line for sheet in self._report.sheets for line in _latex_lines(sheet)]
-        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._notes()]
+        notes = [
+            rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._notes()
+        ]
         return "\n".join([*lines, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
@@ -192,7 +231,9 @@ class TableSummary(_Rendered, summary.Summary):  # type: ignore[misc]
     def __init__(self, report: Report) -> None:
         super().__init__()
         self._report = report
-        self.tables = [SimpleTable(s.flat_rows(), s.header) for s in report.sheets if s.sections]
+        self.tables = [
+            SimpleTable(s.flat_rows(), s.header) for s in report.sheets if s.sections
+        ]
         self.extra_txt = "\n".join(report.notes)
 
     def _notes(self) -> list[str]:
@@ -204,11 +245,17 @@ class FrameSummary(_Rendered, summary2.Summary):  # type: ignore[misc]
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report, self.title, self.extra_txt = report, report.title, list(report.notes)
+        self._report, self.title, self.extra_txt = (
+            report,
+            report.title,
+            list(report.notes),
+        )
         for sheet in report.sheets:
             rows = sheet.flat_rows()
             if sheet.header:
-                frame = pd.DataFrame([r[1:] for r in rows], [r[0] for r in rows], sheet.header[1:])
+                frame = pd.DataFrame(
+                    [r[1:] for r in rows], [r[0] for r in rows], sheet.header[1:]
+                )
             self.add_df(frame if sheet.header else pd.DataFrame(rows))
 
     def _notes(self) -> list[str]:

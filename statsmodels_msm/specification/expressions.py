@@ -59,7 +59,9 @@ class Expression:
         if code in scope:
             return scope[code]
         if not _needs_no_series(code):
-            scope = {key: pd.Series(values, copy=False) for key, values in scope.items()}
+            scope = {
+                key: pd.Series(values, copy=False) for key, values in scope.items()
+            }
         scope.update(_BY_NAME, **self.constants, **self.transforms)
         return _run(code, scope, self.name)
 
@@ -170,7 +172,11 @@ class _Binder(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = called(node)
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+        if (
+            name == "Q"
+            and len(node.args) == 1
+            and isinstance(node.args[0], ast.Constant)
+        ):
             return self._column(str(node.args[0].value))
         if name is None:
             node.func = self.visit(node.func)
@@ -226,7 +232,9 @@ class _Binder(ast.NodeTransformer):
     def _constant(self, node: ast.AST) -> ast.expr:
         code = ast.unparse(node)
         value = _run(code, {**_BY_NAME, **self.outside}, self.text)
-        if isinstance(node, ast.Name) and hasattr(value, "__patsy_stateful_transform__"):
+        if isinstance(node, ast.Name) and hasattr(
+            value, "__patsy_stateful_transform__"
+        ):
             key = f"_t{len(self.transforms)}"
             self.transforms[key] = value.__patsy_stateful_transform__()
             return ast.Attribute(ast.Name(key, ast.Load()), "transform", ast.Load())

@@ -55,7 +55,9 @@ def parse_terms(formula: str, where: str) -> TermList:
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError, TypeError) as error:
-        raise SpecificationError(f"Cannot read the formula of {where}: {error}") from error
+        raise SpecificationError(
+            f"Cannot read the formula of {where}: {error}"
+        ) from error
     if description.lhs_termlist:
         raise SpecificationError(
             f"The formula of {where} must be a right-hand side alone, with no '~'."
@@ -65,7 +67,11 @@ def parse_terms(formula: str, where: str) -> TermList:
 
 
 def read_formulas(
-    graph: Graph, texts: list[str], common: str | None, columns: list[Any], caller: Scope
+    graph: Graph,
+    texts: list[str],
+    common: str | None,
+    columns: list[Any],
+    caller: Scope,
 ) -> Formulas:
     """Parse each transition's formula, with the `common` one added."""
     if common is not None and not isinstance(common, str):
@@ -84,7 +90,9 @@ def read_formulas(
                     "hazard, or leave the transition out to forbid it."
                 )
             parsed[text] = tuple(merged.values())
-    names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
+    names = dict.fromkeys(
+        f for terms in parsed.values() for term in terms for f in term
+    )
     expressions = {name: read_expression(name, columns, caller) for name in names}
     return Formulas([parsed[text] for text in texts], expressions)
 
@@ -130,7 +138,9 @@ def learn_design(
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     widths = {name: f.width - f.categorical for name, f in factors.items()}
     count = sum(
-        prod(widths[name] for name in term) for terms in formulas.terms for term in terms
+        prod(widths[name] for name in term)
+        for terms in formulas.terms
+        for term in terms
     )
     widest = max(widths, key=widths.__getitem__, default="Intercept")
     require_within("parameters", count, f"The widest term is {widest}: simplify it.")
@@ -146,7 +156,9 @@ def _code(
         else np.zeros((1, factor.width))
         for name, factor in factors.items()
     }
-    termlist = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
+    termlist = [
+        patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms
+    ]
     try:
         (info,) = patsy.design_matrix_builders(
             [termlist], lambda: iter([stand_ins]), patsy.EvalEnvironment([])
@@ -194,7 +206,10 @@ def _smooths(
     labels = [f"{name}[{level}]" for level in factor.levels or ()] or [name]
     # Beside a common curve, levels are differences from the first, as in patsy.
     others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
-    has_common = any(spline_argument(other) == (spline_argument(factor)[0], False) for other in others)
+    has_common = any(
+        spline_argument(other) == (spline_argument(factor)[0], False)
+        for other in others
+    )
     for at, label in enumerate(labels):
         if at > 0 or factor.levels is None or not has_common:
             made = [(f"{label}[{j}]", ((place[name], at * k + j),)) for j in range(k)]

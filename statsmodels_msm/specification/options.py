@@ -89,7 +89,9 @@ def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
         )
     state, time = (_column_of(side.strip(), columns) for side in sides)
     if state == time:
-        raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
+        raise SpecificationError(
+            f"Column {shown(state)} cannot be both state and time."
+        )
     return state, time
 
 

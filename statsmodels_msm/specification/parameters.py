@@ -53,7 +53,9 @@ class ParameterMap:
     def extended(self, count: int) -> "ParameterMap":
         """Return the map with `count` more parameters, all free."""
         basis = linalg.block_diag(self.basis, np.eye(count))
-        return ParameterMap(basis, np.append(self.offset, np.zeros(count)), self.smooths)
+        return ParameterMap(
+            basis, np.append(self.offset, np.zeros(count)), self.smooths
+        )
 
 
 def map_parameters(
@@ -97,7 +99,9 @@ def _impose(
     pivot = len(reduced) - 1 - int(np.argmax(np.abs(reduced)[::-1]))
     change = np.outer(basis[:, pivot], reduced / reduced[pivot])
     offset = offset + basis[:, pivot] * (value - row @ offset) / reduced[pivot]
-    basis = np.where(np.abs(basis - change) <= _ROUNDING * np.abs(basis), 0, basis - change)
+    basis = np.where(
+        np.abs(basis - change) <= _ROUNDING * np.abs(basis), 0, basis - change
+    )
     return np.delete(basis, pivot, axis=1), offset
 
 
@@ -160,7 +164,9 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
 def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     """Map design column to parameter, for a term or for one column of it."""
     name = design.graph.names[transition]
-    params = [p for term in matching_terms(design, key, transition) for p in term.params]
+    params = [
+        p for term in matching_terms(design, key, transition) for p in term.params
+    ]
     if not params and f"{name}:{key}" in design.names:
         params = [design.names.index(f"{name}:{key}")]
     if not params:
@@ -174,7 +180,9 @@ def _smooths(design: Design, basis: Floats, sample: Floats) -> tuple[Smooth, ...
     groups: dict[bytes, list[int]] = {}
     for at, term in enumerate(design.terms):
         if design.basis(term):
-            groups.setdefault(basis[list(term.params)].astype(bool).tobytes(), []).append(at)
+            groups.setdefault(
+                basis[list(term.params)].astype(bool).tobytes(), []
+            ).append(at)
     smooths = []
     for terms in groups.values():
         by = np.abs(_level(design, design.terms[terms[0]], sample)).max()

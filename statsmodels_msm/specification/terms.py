@@ -71,7 +71,9 @@ def pspline(
     require_count(degree, 0, "degree")
     require_count(order, 1, "order")
     require_count(k, max(degree, order) + 1, "k")
-    require_within("basis functions in one spline", k, "Ten to forty is enough for `k`.")
+    require_within(
+        "basis functions in one spline", k, "Ten to forty is enough for `k`."
+    )
     if by is not None and np.isscalar(by):
         raise SpecificationError("Give `by` a column without quotes, as in by=sex.")
     return SplineCall(_numeric(x, "pspline"), int(k), int(degree), int(order), by)

@@ -38,7 +38,9 @@ class Timeline:
         self.singular: list[_Clock] = []  # weibull(t), np.log(t)
         for expression, node in self._timed_nodes():
             if isinstance(node, ast.Compare):
-                code = f"({ast.unparse(node.left)}) - ({ast.unparse(node.comparators[0])})"
+                code = (
+                    f"({ast.unparse(node.left)}) - ({ast.unparse(node.comparators[0])})"
+                )
                 if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE):
                     self.switched.append(_Clock(expression, code))
             elif isinstance(node, ast.Call):
@@ -57,7 +59,9 @@ class Timeline:
             parts = argument(call, 0, "t"), argument(call, 1, "knots")
             self.knotted.append(_Clock(expression, *map(ast.unparse, parts)))
         elif name == "weibull" or any(function is known for known in _SINGULAR):
-            self.singular.append(_Clock(expression, ast.unparse(argument(call, 0, "t"))))
+            self.singular.append(
+                _Clock(expression, ast.unparse(argument(call, 0, "t")))
+            )
 
     def _read(self, clock: _Clock, columns: Columns, time: Floats) -> Floats:
         variables = self.design.variables(columns, time)
@@ -71,7 +75,10 @@ class Timeline:
         for clock in self.knotted + (self.switched if thresholds else []):
             variables = self.design.variables(columns, start)
             knots = read_knots(clock.expression.evaluate(variables, clock.knots))
-            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
+            first, last = (
+                self._read(clock, columns, start),
+                self._read(clock, columns, end),
+            )
             slack = KNOT_TOLERANCE * np.abs(knots)
             low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
             high = np.searchsorted(knots - slack, np.maximum(first, last), side="left")
@@ -97,8 +104,13 @@ class Timeline:
         """Return the last singular point at or before each interval, or -inf."""
         origin = np.full(len(start), -np.inf)
         for clock in self.singular:
-            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
+            first, last = (
+                self._read(clock, columns, start),
+                self._read(clock, columns, end),
+            )
             with np.errstate(all="ignore"):
                 root = start - first * ((end - start) / (last - first))
-            origin = np.where((last > first) & (first >= 0), np.fmax(origin, root), origin)
+            origin = np.where(
+                (last > first) & (first >= 0), np.fmax(origin, root), origin
+            )
         return origin

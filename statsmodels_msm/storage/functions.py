@@ -30,7 +30,10 @@ class FunctionSource:
         scope = {**self.names, "__name__": "__main__"}
         exec(self.text, scope)
         function: types.FunctionType = scope[self.name]
-        function.__defaults__, function.__kwdefaults__ = self.defaults, self.keyword_defaults
+        function.__defaults__, function.__kwdefaults__ = (
+            self.defaults,
+            self.keyword_defaults,
+        )
         setattr(function, _KEPT, self)
         return function
 
@@ -60,7 +63,9 @@ def source_of(function: types.FunctionType) -> FunctionSource | None:
     name, text = function.__name__, ast.unparse(node)
     if isinstance(node, ast.Lambda):
         name, text = "_function", f"_function = {text}"
-    return FunctionSource(text, name, names, function.__defaults__, function.__kwdefaults__)
+    return FunctionSource(
+        text, name, names, function.__defaults__, function.__kwdefaults__
+    )
 
 
 def _definition(function: types.FunctionType) -> ast.FunctionDef | ast.Lambda | None:

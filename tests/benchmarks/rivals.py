@@ -10,7 +10,10 @@ import numpy as np
 
 def has_msm():
     probe = ["Rscript", "-e", "library(msm)"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(probe, capture_output=True).returncode
+    )
 
 
 def run_msm(function, data):
@@ -18,7 +21,12 @@ def run_msm(function, data):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         data.to_csv(path, index=False)
-        command = ["Rscript", str(Path(__file__).with_name("msm.R")), function, str(path)]
+        command = [
+            "Rscript",
+            str(Path(__file__).with_name("msm.R")),
+            function,
+            str(path),
+        ]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         return np.nan, f"msm failed: {done.stderr.strip()}"
@@ -35,10 +43,16 @@ def eigen_pass(model, params, data):
     """
     rows = np.flatnonzero(data["id"].to_numpy()[1:] == data["id"].to_numpy()[:-1])
     length, state = np.diff(data["t"])[rows], data["state"].to_numpy() - 1
-    design = np.column_stack([np.ones(len(rows)), data[["t", "sex", "educ"]].to_numpy()[rows]])
+    design = np.column_stack(
+        [np.ones(len(rows)), data[["t", "sex", "educ"]].to_numpy()[rows]]
+    )
     terms = ["Intercept", "t", "sex", "educ"]
-    table = np.array([[params.get(f"{m}:{term}", 0) for m in model.transitions] for term in terms])
-    source, target = np.array([(int(m[0]) - 1, int(m[3]) - 1) for m in model.transitions]).T
+    table = np.array(
+        [[params.get(f"{m}:{term}", 0) for m in model.transitions] for term in terms]
+    )
+    source, target = np.array(
+        [(int(m[0]) - 1, int(m[3]) - 1) for m in model.transitions]
+    ).T
     every, died, diagonal = np.arange(len(rows)), state[rows + 1] == 4, np.arange(5)
 
     def run():
@@ -53,11 +67,15 @@ def eigen_pass(model, params, data):
         reached = np.einsum("nl,nls->ns", left * grown, inverse).real
         likelihood = np.sum(reached * end, axis=1)
         gaps = values[:, :, None] - values[:, None, :] + np.eye(5)
-        middle = (grown[:, :, None] - grown[:, None, :]) / gaps + np.eye(5) * grown[:, None, :]
+        middle = (grown[:, :, None] - grown[:, None, :]) / gaps + np.eye(5) * grown[
+            :, None, :
+        ]
         middle *= left[:, :, None] * right[:, None, :]
         by_q = (inverse.transpose(0, 2, 1) @ middle @ vectors.transpose(0, 2, 1)).real
         by_rate = (by_q[:, source, target] - by_q[:, source, source]) * length[:, None]
         by_rate += died[:, None] * (target == 4) * reached[:, source]
-        return np.log(likelihood).sum(), design.T @ (by_rate * rates / likelihood[:, None])
+        return np.log(likelihood).sum(), design.T @ (
+            by_rate * rates / likelihood[:, None]
+        )
 
     return run

@@ -37,28 +37,57 @@ COVARIANCES = ("oim", "robust", "cluster")
 def study(shape, n, seed):
     """Simulate entry between 1 and 10, then four visits 1 to 2 years apart."""
     rng = np.random.default_rng([list(SHAPES).index(shape), n, seed])
-    visits = np.column_stack([rng.uniform(1, 10, n), rng.uniform(1, 2, (n, 4))]).cumsum(axis=1)
-    exog = {"x": rng.integers(0, 2, n), "z": rng.random(n), "g": rng.integers(0, 3, n), "site": np.arange(n) % 50}
+    visits = np.column_stack([rng.uniform(1, 10, n), rng.uniform(1, 2, (n, 4))]).cumsum(
+        axis=1
+    )
+    exog = {
+        "x": rng.integers(0, 2, n),
+        "z": rng.random(n),
+        "g": rng.integers(0, 3, n),
+        "site": np.arange(n) % 50,
+    }
     baseline = SHAPES[shape][0]  # noqa: F841 (the formula uses it)
-    params = {"1->2:baseline(t)": 1, "1->2:x": EFFECT, **{f"{m}:Intercept": b for m, b in OTHERS.items()}}
+    params = {
+        "1->2:baseline(t)": 1,
+        "1->2:x": EFFECT,
+        **{f"{m}:Intercept": b for m, b in OTHERS.items()},
+    }
     formulas = {"1->2": "0 + baseline(t) + x", **dict.fromkeys(OTHERS, "1")}
     initial = {1: 0.7, 2: 0.3}
-    return simulate(formulas, params, visits=visits, exog=exog, initial=initial, death=3, time="t", rng=rng)
+    return simulate(
+        formulas,
+        params,
+        visits=visits,
+        exog=exog,
+        initial=initial,
+        death=3,
+        time="t",
+        rng=rng,
+    )
 
 
 def model(data, term, grid="observed"):
     formulas = {"1->2": f"{term} + x", **dict.fromkeys(OTHERS, "1")}
-    return MultiStateMarkov.from_formula("state ~ t", data, subject="id", transitions=formulas, death=3, grid=grid)
+    return MultiStateMarkov.from_formula(
+        "state ~ t", data, subject="id", transitions=formulas, death=3, grid=grid
+    )
 
 
 @cache
 def truth(shape):
     def q(t):
         logs = {"1->2": SHAPES[shape][0](t) + EFFECT, **OTHERS}
-        return oracle.generator({move: np.exp(value) for move, value in logs.items()}, 3)
+        return oracle.generator(
+            {move: np.exp(value) for move, value in logs.items()}, 3
+        )
 
     p, years = oracle.solve(q, START, START + 10, lambda t: np.array([[1.0], [1], [0]]))
-    return {"coefficient": [EFFECT], "hazard": [q(t)[0, 1] for t in TIMES], "probability": p[0], "expectancy": years[0]}
+    return {
+        "coefficient": [EFFECT],
+        "hazard": [q(t)[0, 1] for t in TIMES],
+        "probability": p[0],
+        "expectancy": years[0],
+    }
 
 
 def judge(results, shape, seed):
@@ -66,17 +95,31 @@ def judge(results, shape, seed):
     options = {"exog": {"x": 1}, "rng": seed}
     limits = results.conf_int().loc["1->2:x"]
     found = {
-        "coefficient": pd.DataFrame({"estimate": [results.params["1->2:x"]], "lower": limits[0], "upper": limits[1]}),
-        "hazard": results.intensities(TIMES, **options).select(from_=1, to=2).summary_frame(),
-        "probability": results.transition_probabilities(START, START + 10, **options).select(from_=1).summary_frame(),
-        "expectancy": results.life_expectancy(START, START + 10, **options).select(from_=1, to="total").summary_frame(),
+        "coefficient": pd.DataFrame(
+            {
+                "estimate": [results.params["1->2:x"]],
+                "lower": limits[0],
+                "upper": limits[1],
+            }
+        ),
+        "hazard": results.intensities(TIMES, **options)
+        .select(from_=1, to=2)
+        .summary_frame(),
+        "probability": results.transition_probabilities(START, START + 10, **options)
+        .select(from_=1)
+        .summary_frame(),
+        "expectancy": results.life_expectancy(START, START + 10, **options)
+        .select(from_=1, to="total")
+        .summary_frame(),
     }
     row = {"flagged": bool(results.unidentified) or not results.converged}
     for name, true in truth(shape).items():
         table = found[name]
         for at, value in enumerate(true):
             row[name, "bias", at] = 100 * (table["estimate"][at] / value - 1)
-            row[name, "cover", at] = 100 * (table["lower"][at] <= value <= table["upper"][at])
+            row[name, "cover", at] = 100 * (
+                table["lower"][at] <= value <= table["upper"][at]
+            )
     return row
 
 
@@ -94,7 +137,12 @@ def intervals(shape, n, seed):
         if grid == "continuous" and (n < 1000 or shape == "constant"):
             for cov_type in COVARIANCES:
                 groups = {"groups": "site"} if cov_type == "cluster" else None
-                again = built.fit(results.params, smoothing=results.smoothing, cov_type=cov_type, cov_kwds=groups)
+                again = built.fit(
+                    results.params,
+                    smoothing=results.smoothing,
+                    cov_type=cov_type,
+                    cov_kwds=groups,
+                )
                 rows[grid, label, cov_type] = judge(again, shape, seed)
     return rows
 
@@ -103,16 +151,24 @@ def pvalues(n, seed):
     """Run each test where its hypothesis is true."""
     warnings.simplefilter("ignore", ModelWarning)
     data = study("constant", n, seed)
-    base, wider, smooth = model(data, "1").fit(), model(data, "C(g)").fit(), model(data, "pspline(z, k=8)")
+    base, wider, smooth = (
+        model(data, "1").fit(),
+        model(data, "C(g)").fit(),
+        model(data, "pspline(z, k=8)"),
+    )
     found = {
         "`t_test`": wider.t_test("1->2:C(g)[T.1] = 0").pvalue,
-        "`wald_test_terms`, 2 df": wider.wald_test_terms().table.loc["1->2:C(g)", "pvalue"],
+        "`wald_test_terms`, 2 df": wider.wald_test_terms().table.loc[
+            "1->2:C(g)", "pvalue"
+        ],
         "`compare_lr_test`, 2 df": wider.compare_lr_test(base)[1],
         "`check_markov`": base.check_markov().pvalue,
     }
     for criterion in ("aic", "reml"):
         table = smooth.fit(smoothing=criterion).wald_test_terms().table
-        found[f"a smooth, lambda by {criterion.upper()}"] = table.loc["1->2:pspline(z, k=8)", "pvalue"]
+        found[f"a smooth, lambda by {criterion.upper()}"] = table.loc[
+            "1->2:pspline(z, k=8)", "pvalue"
+        ]
     if n < 1000:  # with 19 simulations, p = 0.05 is an exact level
         found["`check_moves`"] = base.check_moves(nrep=19, rng=seed).pvalue
         found["`check_prevalence`"] = base.check_prevalence(nrep=19, rng=seed).pvalue
@@ -121,13 +177,20 @@ def pvalues(n, seed):
 
 def cell(table, name):
     """Show the largest bias among a quantity's values, and their mean coverage."""
-    bias, cover = (table[[key for key in table if key[:2] == (name, part)]].mean() for part in ("bias", "cover"))
+    bias, cover = (
+        table[[key for key in table if key[:2] == (name, part)]].mean()
+        for part in ("bias", "cover")
+    )
     return f"{max(bias, key=abs):+.1f} / {cover.mean():.1f}"
 
 
 def main(replicates=300):
     seeds, names = range(replicates), list(truth("constant"))
-    print("| hazard | subjects | grid | lambda | covariance |", " | ".join(names), "| flagged |")
+    print(
+        "| hazard | subjects | grid | lambda | covariance |",
+        " | ".join(names),
+        "| flagged |",
+    )
     print("|---" * 10 + "|")
     with ProcessPoolExecutor() as pool:
         for shape in SHAPES:
@@ -135,12 +198,23 @@ def main(replicates=300):
                 found = list(pool.map(partial(intervals, shape, n), seeds))
                 for way in found[0]:
                     table = pd.DataFrame([one[way] for one in found])
-                    cells = [shape, n, *way, *(cell(table, name) for name in names), table["flagged"].sum()]
+                    cells = [
+                        shape,
+                        n,
+                        *way,
+                        *(cell(table, name) for name in names),
+                        table["flagged"].sum(),
+                    ]
                     print("|", " | ".join(map(str, cells)), "|", flush=True)
         print("\n| test | 300 subjects | 3,000 subjects |\n|---|---|---|")
-        small, large = (100 * (pd.DataFrame(pool.map(partial(pvalues, n), seeds)) <= 0.05).mean() for n in (300, 3000))
+        small, large = (
+            100 * (pd.DataFrame(pool.map(partial(pvalues, n), seeds)) <= 0.05).mean()
+            for n in (300, 3000)
+        )
     for name, size in small.items():
-        print(f"| {name} | {size:.1f} | {f'{large[name]:.1f}' if name in large else 'not run'} |")
+        print(
+            f"| {name} | {size:.1f} | {f'{large[name]:.1f}' if name in large else 'not run'} |"
+        )
 
 
 if __name__ == "__main__":

@@ -13,13 +13,24 @@ from statsmodels_msm.reporting.plots.checks import draw_influence
 def check_influence(sample: Sample, fit: Fit) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
     design, coordinates = sample.study.design, sample.coordinates
-    objective, coefficients = sample.objective(fit.mesh_level), sample.to_cells @ fit.params
+    objective, coefficients = (
+        sample.objective(fit.mesh_level),
+        sample.to_cells @ fit.params,
+    )
     point = objective.at(coordinates.closest_to(coefficients))
-    root = observed_spread(objective, point, objective.penalty(fit.smoothing.lambdas)).root
-    scores = sample.subject_scores(objective.likelihood, coefficients, coordinates.cells.matrix @ root)
+    root = observed_spread(
+        objective, point, objective.penalty(fit.smoothing.lambdas)
+    ).root
+    scores = sample.subject_scores(
+        objective.likelihood, coefficients, coordinates.cells.matrix @ root
+    )
     scores *= sample.panel.weights[:, None]
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
-    shown = [p for p in shown if not fit.undetermined[p] and not sample.study.parameters.fixed[p]]
+    shown = [
+        p
+        for p in shown
+        if not fit.undetermined[p] and not sample.study.parameters.fixed[p]
+    ]
     named_root = (coordinates.jacobian @ root)[shown]
     changes = scores @ (named_root.T / np.linalg.norm(named_root, axis=1))
     table = pd.DataFrame(changes, sample.panel.ids, [design.names[p] for p in shown])

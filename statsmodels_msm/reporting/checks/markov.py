@@ -29,14 +29,19 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
     design, columns, rows = study.design, dict(panel.columns), []
     for transition, previous, marked in _histories(panel):
         name = f" history {len(rows)}"
-        design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
+        design, columns[name] = (
+            design.with_covariate(name, transition),
+            marked.astype(float),
+        )
         rows.append((study.graph.names[transition], previous, int(marked.sum())))
     if not rows:
         raise DataError(
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
             "and as many from that state which do not. These data have too few."
         )
-    wider = replace(study, design=design, parameters=study.parameters.extended(len(rows)))
+    wider = replace(
+        study, design=design, parameters=study.parameters.extended(len(rows))
+    )
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start)
     found = fit(Sample(wider, replace(panel, columns=columns)), plan)
@@ -44,7 +49,9 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[added]
+    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[
+        added
+    ]
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
     with np.errstate(over="ignore"):
@@ -65,7 +72,9 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
-    for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
+    for transition, (source, target) in enumerate(
+        zip(graph.source, graph.target, strict=True)
+    ):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)
         left = here.sum()
@@ -73,4 +82,8 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
             if _LEAST_INTERVALS <= marked.sum() <= left - _LEAST_INTERVALS:
                 left -= marked.sum()
                 labels = graph.labels(np.unique(before[marked]))
-                yield transition, labels[0] if len(labels) == 1 else "another state", marked
+                yield (
+                    transition,
+                    labels[0] if len(labels) == 1 else "another state",
+                    marked,
+                )

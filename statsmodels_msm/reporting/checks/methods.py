@@ -46,10 +46,18 @@ class CheckMethods:
             ``upper``, ``model`` (the mean of the subjects' curves) and ``outside``.
         """
         sample = self._sample
-        return check_survival(sample.study, sample.panel, self._fit.params, times, alpha)
+        return check_survival(
+            sample.study, sample.panel, self._fit.params, times, alpha
+        )
 
     def check_prevalence(
-        self, times: Any = None, *, by: Any = None, nrep: int = 200, alpha: float = 0.05, rng: Any = 0
+        self,
+        times: Any = None,
+        *,
+        by: Any = None,
+        nrep: int = 200,
+        alpha: float = 0.05,
+        rng: Any = 0,
     ) -> Check:
         """Compare the share last seen in each state with that in simulated studies.
 
@@ -73,7 +81,16 @@ class CheckMethods:
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
         sample, generator = self._sample, random_generator(rng)
-        return check_prevalence(sample.study, sample.panel, self._fit.params, times, by, nrep, alpha, generator)
+        return check_prevalence(
+            sample.study,
+            sample.panel,
+            self._fit.params,
+            times,
+            by,
+            nrep,
+            alpha,
+            generator,
+        )
 
     def check_moves(
         self,
@@ -112,7 +129,9 @@ class CheckMethods:
             ``residual``. The statistic is the sum of the squared residuals.
         """
         results = cast("MultiStateMarkovResults", self)
-        return check_moves(results, by, bins, nrep, random_generator(rng), executor, progress(disp))
+        return check_moves(
+            results, by, bins, nrep, random_generator(rng), executor, progress(disp)
+        )
 
     def check_influence(self) -> Check:
         """Measure each subject's influence on the estimates, from score residuals.

@@ -25,7 +25,14 @@ from statsmodels_msm.specification.study import Study
 
 
 def check_prevalence(
-    study: Study, panel: Panel, params: Floats, times: Any, by: Any, nrep: int, alpha: float, rng: np.random.Generator
+    study: Study,
+    panel: Panel,
+    params: Floats,
+    times: Any,
+    by: Any,
+    nrep: int,
+    alpha: float,
+    rng: np.random.Generator,
 ) -> Check:
     """Tabulate the share in each state, among subjects under follow-up."""
     require_count(nrep, 2, "nrep")
@@ -41,19 +48,34 @@ def check_prevalence(
     plan = plan_visits(panel, rng)
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))
-    simulated = np.array([tally(simulate_rows(study, panel, params, plan, rng)) for _ in range(nrep)])
+    simulated = np.array(
+        [tally(simulate_rows(study, panel, params, plan, rng)) for _ in range(nrep)]
+    )
 
     every = np.concatenate([observed[None], simulated])
-    squares = (every - every.mean(axis=0)) ** 2 / (every.var(axis=0) + 0.25 * panel.weights.mean() ** 2)
+    squares = (every - every.mean(axis=0)) ** 2 / (
+        every.var(axis=0) + 0.25 * panel.weights.mean() ** 2
+    )
     statistics = squares.sum(axis=(1, 2, 3))
     total = observed.sum(axis=2, keepdims=True)
     lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
-    counts = {"observed": observed, "expected": simulated.mean(axis=0), "lower": lower, "upper": upper}
-    index = pd.MultiIndex.from_product([labels, times, study.graph.states], names=["group", "time", "state"])
-    table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
+    counts = {
+        "observed": observed,
+        "expected": simulated.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+    }
+    index = pd.MultiIndex.from_product(
+        [labels, times, study.graph.states], names=["group", "time", "state"]
+    )
+    table = pd.DataFrame(
+        {"subjects": np.broadcast_to(total, observed.shape).ravel()}, index
+    )
     for name, count in counts.items():
         table[name] = count.ravel() / table["subjects"]
-    table["outside"] = ((observed < lower - 1e-9 * total) | (observed > upper + 1e-9 * total)).ravel()
+    table["outside"] = (
+        (observed < lower - 1e-9 * total) | (observed > upper + 1e-9 * total)
+    ).ravel()
     notes = [
         "A subject counts from entry, in their last known state, to the end of their planned "
         f"follow-up. Expected shares and their band come from {nrep} simulated studies. The "
@@ -69,13 +91,21 @@ def check_prevalence(
     )
 
 
-def _tally(panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits) -> Floats:
+def _tally(
+    panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits
+) -> Floats:
     """Return weighted counts as (groups, times, states)."""
     rows = rows[panel.codes.known[rows.code]]
     state, last = panel.codes.masks.argmax(axis=1)[rows.code], last_of_run(rows.subject)
     begin = np.searchsorted(times, rows.time)
-    stop = np.where(last, np.searchsorted(times, ends[rows.subject], side="right"), np.roll(begin, -1))
+    stop = np.where(
+        last,
+        np.searchsorted(times, ends[rows.subject], side="right"),
+        np.roll(begin, -1),
+    )
     changes = np.zeros((group.max() + 1, len(times) + 1, len(panel.codes.graph.states)))
     np.add.at(changes, (group[rows.subject], begin, state), panel.weights[rows.subject])
-    np.subtract.at(changes, (group[rows.subject], stop, state), panel.weights[rows.subject])
+    np.subtract.at(
+        changes, (group[rows.subject], stop, state), panel.weights[rows.subject]
+    )
     return np.maximum(changes.cumsum(axis=1)[:, :-1], 0)

@@ -15,7 +15,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette for colour-blind readers, with its faint yellow last.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#F0E442")
+PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#333333",
+    "#F0E442",
+)
 DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
 _MOST_PANELS = 64
@@ -48,11 +57,15 @@ def panels(
     """Return a figure and its panels. `size` is that of a figure of one panel."""
     if ax is not None:
         if count > 1 or fig is not None:
-            raise SpecificationError(f"This figure has {count} panels. Pass `fig` alone, not `ax`.")
+            raise SpecificationError(
+                f"This figure has {count} panels. Pass `fig` alone, not `ax`."
+            )
         owner: Any = ax.figure
         return owner, [ax]
     if count > _MOST_PANELS:
-        raise SpecificationError(f"This figure would have {count} panels. Choose fewer to draw.")
+        raise SpecificationError(
+            f"This figure would have {count} panels. Choose fewer to draw."
+        )
     columns = columns or (count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7))
     rows = -(-count // columns)
     if fig is None:
@@ -71,17 +84,30 @@ def title(ax: Axes, label: Any) -> None:
     ax.set_title(textwrap.fill(text(label), 34), fontsize="medium")
 
 
-def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None) -> Figure:
+def finish(
+    fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None
+) -> Figure:
     """Name the axes, and add one legend for all panels, clear of the data."""
     entries = {
-        label: handle for ax in axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    options: dict[str, Any] = {"frameon": False, "title": text(legend) if legend else None}
+    options: dict[str, Any] = {
+        "frameon": False,
+        "title": text(legend) if legend else None,
+    }
     options["ncols"] = 1 + len(entries) // 16
     if len(axes) == 1:
         axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
         if len(entries) > 1:
-            axes[0].legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5), **options)
+            axes[0].legend(
+                entries.values(),
+                entries,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                **options,
+            )
         return fig
     fig.supxlabel(text(x), fontsize="medium")
     fig.supylabel(text(y), fontsize="medium")
@@ -92,7 +118,9 @@ def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None
     return fig
 
 
-def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
+def band(
+    ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any
+) -> None:
     """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
     ax.plot(x, middle, color=shade, **line)
     if len(limits):
@@ -114,11 +142,18 @@ def log_axis(axis: Any, low: float, high: float) -> None:
 
 
 def forest(
-    labels: Sequence[Any], values: Any, name: str, ax: Axes | None, fig: Figure | None, ratios: bool = False
+    labels: Sequence[Any],
+    values: Any,
+    name: str,
+    ax: Axes | None,
+    fig: Figure | None,
+    ratios: bool = False,
 ) -> Figure:
     """Draw one row for each label. `values` holds the estimates, then any two limits."""
     if not 0 < len(labels) <= _MOST_ROWS:
-        raise SpecificationError(f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}.")
+        raise SpecificationError(
+            f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
+        )
     width = 5 + 0.075 * max(len(str(label)) for label in labels)
     fig, (ax,) = panels(1, ax, fig, (width, 1.1 + 0.26 * len(labels)))
     rows, (middle, *limits) = np.arange(len(labels)), np.array(values, dtype=float)
@@ -126,9 +161,21 @@ def forest(
         open_ = np.isnan(limits[0])
         middle[open_] = np.nan
         for row in rows[open_]:
-            ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
-        low, high = np.clip([np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1], 1e-4, 1e4)
-        ax.set(xscale="log", xlim=(min(low, np.nanmin([*middle, 1])), max(high, np.nanmax([*middle, 1]))))
+            ax.annotate(
+                " not identified", (1, row), color=GREY, va="center", fontsize="small"
+            )
+        low, high = np.clip(
+            [np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1],
+            1e-4,
+            1e4,
+        )
+        ax.set(
+            xscale="log",
+            xlim=(
+                min(low, np.nanmin([*middle, 1])),
+                max(high, np.nanmax([*middle, 1])),
+            ),
+        )
         log_axis(ax.xaxis, *ax.get_xlim())
         ax.axvline(1, color=GREY, linewidth=0.8)
     ax.plot(middle, rows, "o", color=PALETTE[0], markersize=5)

@@ -8,7 +8,16 @@ import numpy as np
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools
-from statsmodels_msm.reporting.plots.canvas import band, colour, dash, finish, forest, panels, text, title
+from statsmodels_msm.reporting.plots.canvas import (
+    band,
+    colour,
+    dash,
+    finish,
+    forest,
+    panels,
+    text,
+    title,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +29,11 @@ _MOST_PROFILES = 4
 
 
 def _parts(cells: Cells) -> list[Any]:
-    return [cells.statistics[name] for name in ("estimate", "lower", "upper") if name in cells.statistics]
+    return [
+        cells.statistics[name]
+        for name in ("estimate", "lower", "upper")
+        if name in cells.statistics
+    ]
 
 
 def _worth_drawing(cells: Cells) -> Bools:
@@ -42,10 +55,17 @@ def draw_estimate(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         return _curves(cells, pairs, ax, fig)
     places = [(p, 0, r, s) for r, s in pairs for p in range(len(profiles))]
     labels = [
-        f"{sources[r]}->{targets[s]}" + (f", {profiles[p]}" if len(profiles) > 1 else "")
+        f"{sources[r]}->{targets[s]}"
+        + (f", {profiles[p]}" if len(profiles) > 1 else "")
         for p, _, r, s in places
     ]
-    return forest(labels, [[part[at] for at in places] for part in _parts(cells)], cells.title, ax, fig)
+    return forest(
+        labels,
+        [[part[at] for at in places] for part in _parts(cells)],
+        cells.title,
+        ax,
+        fig,
+    )
 
 
 def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Figure:
@@ -60,14 +80,33 @@ def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Fi
     fig, axes = panels(len(rows) if apart else 1, ax, fig)
     for at, (r, s) in enumerate(pairs):
         panel = axes[rows.index(r) if apart else 0]
-        name, hue = (f"to {targets[s]}", s) if apart else (f"{sources[r]}->{targets[s]}", at)
+        name, hue = (
+            (f"to {targets[s]}", s) if apart else (f"{sources[r]}->{targets[s]}", at)
+        )
         for p, profile in enumerate(profiles):
             middle, *limits = (part[p, order, r, s] for part in _parts(cells))
-            shade, style = (colour(p), "-") if len(pairs) == 1 else (colour(hue), dash(p + hue // 8))
+            shade, style = (
+                (colour(p), "-")
+                if len(pairs) == 1
+                else (colour(hue), dash(p + hue // 8))
+            )
             label = name + (f", {profile}" if len(profiles) > 1 else "")
-            band(panel, times[order], middle, limits, shade, linestyle=style, label=text(label))
+            band(
+                panel,
+                times[order],
+                middle,
+                limits,
+                shade,
+                linestyle=style,
+                label=text(label),
+            )
         if apart or len(pairs) == 1:
-            title(panel, f"From {sources[r]}" if len(pairs) > 1 else f"{sources[r]}->{targets[s]}")
+            title(
+                panel,
+                f"From {sources[r]}"
+                if len(pairs) > 1
+                else f"{sources[r]}->{targets[s]}",
+            )
     return finish(fig, axes, cells.time_name, cells.title)
 
 
@@ -75,10 +114,15 @@ def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
     is_distribution = "time" in cells.axes and np.allclose(cells.value.sum(axis=-1), 1)
     if not is_distribution or len(cells.axes["time"]) < 2:
-        raise SpecificationError("Pass transition_probabilities() at several times, to every state.")
+        raise SpecificationError(
+            "Pass transition_probabilities() at several times, to every state."
+        )
     profiles, times, sources, targets = cells.axes.values()
     rows = np.flatnonzero(_worth_drawing(cells).any(axis=1))
-    shown, order = [(p, r) for p in range(len(profiles)) for r in rows], np.argsort(times)
+    shown, order = (
+        [(p, r) for p in range(len(profiles)) for r in rows],
+        np.argsort(times),
+    )
     fig, axes = panels(len(shown), ax, fig)
     for panel, (p, r) in zip(axes, shown, strict=True):
         layers = panel.stackplot(
@@ -92,5 +136,8 @@ def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         for layer in layers[8:]:
             layer.set_hatch("//")
         panel.set(xlim=(times.min(), times.max()), ylim=(0, 1))
-        title(panel, f"From {sources[r]}" + (f", {profiles[p]}" if len(profiles) > 1 else ""))
+        title(
+            panel,
+            f"From {sources[r]}" + (f", {profiles[p]}" if len(profiles) > 1 else ""),
+        )
     return finish(fig, axes, cells.time_name, "Probability of each state")

@@ -72,22 +72,48 @@ def plot_hazards(
     study = next(iter(named.values()))._study
     graph = study.graph
     keys = graph.names if transitions is None else as_list(transitions)
-    names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
+    names = [
+        graph.names[at]
+        for key in keys
+        for at in graph.find_transitions(key, "`transitions`")
+    ]
     if time is None:  # a Weibull hazard has no value at 0
-        time = np.linspace(*study.span, 101)[bool(study.timeline.singular) or len(named) > 1 :]
+        time = np.linspace(*study.span, 101)[
+            bool(study.timeline.singular) or len(named) > 1 :
+        ]
     curves = []
     for label, results in named.items():
-        cells, own = results.intensities(time, exog, alpha=alpha)._cells, results._study.graph
+        cells, own = (
+            results.intensities(time, exog, alpha=alpha)._cells,
+            results._study.graph,
+        )
         moves = [own.find_transitions(name, f"the fit {label!r}")[0] for name in names]
         for p, profile in enumerate(cells.axes["profile"]):
-            parts = [cells.statistics[part][p] for part in ("estimate", "lower", "upper")]
-            tags = [label] * (len(named) > 1) + [profile] * (len(cells.axes["profile"]) > 1)
-            curves.append((", ".join(map(str, tags)), np.array(parts)[..., own.source[moves], own.target[moves]]))
+            parts = [
+                cells.statistics[part][p] for part in ("estimate", "lower", "upper")
+            ]
+            tags = [label] * (len(named) > 1) + [profile] * (
+                len(cells.axes["profile"]) > 1
+            )
+            curves.append(
+                (
+                    ", ".join(map(str, tags)),
+                    np.array(parts)[..., own.source[moves], own.target[moves]],
+                )
+            )
     fig, axes = panels(len(names), ax, fig)
     for at, (panel, name) in enumerate(zip(axes, names, strict=True)):
         for series, (label, values) in enumerate(curves):
             middle, *limits = values[..., at]
-            band(panel, time, middle, limits, colour(series), linestyle=dash(series), label=text(label))
+            band(
+                panel,
+                time,
+                middle,
+                limits,
+                colour(series),
+                linestyle=dash(series),
+                label=text(label),
+            )
         _frame(panel, np.hstack([values[..., at] for _, values in curves]), log)
         title(panel, name)
     return finish(fig, axes, study.design.time, "Hazard")
@@ -97,7 +123,10 @@ def _frame(panel: Axes, values: Any, log: bool) -> None:
     """Set limits that a band's widest end cannot stretch out of all proportion."""
     middle = np.maximum(values[0], 1e-12)
     low = max(np.nanmin(values), middle.min() / 30) / 1.2
-    high = min(np.nanmax(np.append(values, 1e-12)), middle.max() * (30 if log else 3)) * 1.2
+    high = (
+        min(np.nanmax(np.append(values, 1e-12)), middle.max() * (30 if log else 3))
+        * 1.2
+    )
     panel.set(yscale="log" if log else "linear", ylim=(low if log else 0, high))
     if log:
         log_axis(panel.yaxis, low, high)
@@ -144,13 +173,23 @@ def plot_smooth(
         params, basis = list(smooth.params), study.smooth_bases[j]
         x = np.linspace(basis.lower, basis.upper, 200)
         effect = fit.params[params] @ basis(x)
-        reach = special.ndtri(1 - alpha / 2) * np.linalg.norm(basis(x).T @ fit.root[params], axis=1)
+        reach = special.ndtri(1 - alpha / 2) * np.linalg.norm(
+            basis(x).T @ fit.root[params], axis=1
+        )
         open_ = fit.undetermined[params].any()
         panel.axhline(0, color=GREY, linewidth=0.8)
-        band(panel, x, effect, [] if open_ else [effect - reach, effect + reach], PALETTE[0])
+        band(
+            panel,
+            x,
+            effect,
+            [] if open_ else [effect - reach, effect + reach],
+            PALETTE[0],
+        )
         remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
         title(panel, f"{study.graph.names[smooth.transition]}: {smooth.name}, {remark}")
-        panel.set_xlabel(text(spline_argument(study.design.factors[smooth.factors[0]])[0]))
+        panel.set_xlabel(
+            text(spline_argument(study.design.factors[smooth.factors[0]])[0])
+        )
     return finish(fig, axes, "", "Effect on the log hazard")
 
 
@@ -180,7 +219,10 @@ def plot_smoothing_path(
     fig, axes = panels(len(chosen), ax, fig)
     for panel, name in zip(axes, results.smoothing.index[chosen], strict=True):
         best = path[path["converged"] & (path[name] > 0)].groupby(name)[criterion].min()
-        x, picked = np.log10(best.index.to_numpy(float)), best.index == results.smoothing[name]
+        x, picked = (
+            np.log10(best.index.to_numpy(float)),
+            best.index == results.smoothing[name],
+        )
         panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)
@@ -212,7 +254,9 @@ def plot_hazard_ratios(
     """
     study, table = results._study, results.hazard_ratios(alpha)
     if table.empty:
-        raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
+        raise SpecificationError(
+            "This fit has no covariate, and so no hazard ratio to draw."
+        )
     rows: dict[str, dict[str, str]] = {}
     for name in table.index:
         at = study.design.names.index(name)

@@ -10,7 +10,14 @@ import numpy as np
 from statsmodels_msm._messages import require_choice, require_count, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.reporting.plots.canvas import GREY, PALETTE, colour, finish, panels, text
+from statsmodels_msm.reporting.plots.canvas import (
+    GREY,
+    PALETTE,
+    colour,
+    finish,
+    panels,
+    text,
+)
 from statsmodels_msm.reporting.plots.estimates import draw_occupancy
 from statsmodels_msm.specification.graph import Graph, as_list
 
@@ -25,7 +32,9 @@ if TYPE_CHECKING:
 _GAP = 1.9  # inches between neighbouring states
 
 
-def plot_occupancy(probabilities: Estimate, *, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
+def plot_occupancy(
+    probabilities: Estimate, *, ax: Axes | None = None, fig: Figure | None = None
+) -> Figure:
     """Stack the probabilities of the states over time, for each starting state.
 
     Parameters
@@ -75,9 +84,15 @@ def plot_states(
     if labels == "counts":
         marks = [f"{n:,}" for n in fitted._facts.pairs[graph.source, graph.target]]
     else:
-        rates = fitted.intensities(time, exog, draws=0)._cells.value if hasattr(fitted, "_fit") else None
+        rates = (
+            fitted.intensities(time, exog, draws=0)._cells.value
+            if hasattr(fitted, "_fit")
+            else None
+        )
         if rates is None or rates.shape[:2] != (1, 1):
-            raise SpecificationError("Rates need the results of a fit, one time and one profile.")
+            raise SpecificationError(
+                "Rates need the results of a fit, one time and one profile."
+            )
         shown = rates[0, 0, graph.source, graph.target]
         marks = [f"{q:.2g}" if q > 1e-6 * shown.max() else "0" for q in shown]
     places = _layout(graph)
@@ -99,7 +114,9 @@ def _layout(graph: Graph) -> Floats:
         return radius * np.column_stack([np.cos(angle), np.sin(angle)])
     places = np.zeros((size, 2))
     places[living, 0] = _GAP * (np.arange(living.sum()) - (living.sum() - 1) / 2)
-    places[~living, 0] = 1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
+    places[~living, 0] = (
+        1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
+    )
     places[~living, 1] = -1 - 0.3 * living.sum()
     return places
 
@@ -110,7 +127,11 @@ def _draw_graph(ax: Axes, graph: Graph, places: Floats, marks: list[str]) -> Non
         ax.text(
             *place,
             textwrap.fill(text(state), 12),
-            bbox={"boxstyle": "round,pad=0.7", "fc": "#D6E9F8" if living else "#E4E4E4", "ec": GREY},
+            bbox={
+                "boxstyle": "round,pad=0.7",
+                "fc": "#D6E9F8" if living else "#E4E4E4",
+                "ec": GREY,
+            },
             zorder=4,
             **centred,
         ).get_bbox_patch()
@@ -128,22 +149,40 @@ def _draw_graph(ax: Axes, graph: Graph, places: Floats, marks: list[str]) -> Non
             "patchA": boxes[r],
             "patchB": boxes[s],
         }
-        ax.annotate("", tuple(end[at]), tuple(start[at]), arrowprops=arrow, zorder=5 - 0.1 * (marks[at] == "0"))
+        ax.annotate(
+            "",
+            tuple(end[at]),
+            tuple(start[at]),
+            arrowprops=arrow,
+            zorder=5 - 0.1 * (marks[at] == "0"),
+        )
         backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"}
-        ax.text(*spots[at], marks[at], fontsize="small", color=PALETTE[0], bbox=backing, zorder=6, **centred)
+        ax.text(
+            *spots[at],
+            marks[at],
+            fontsize="small",
+            color=PALETTE[0],
+            bbox=backing,
+            zorder=6,
+            **centred,
+        )
 
 
 def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
     """Put each label on its arrow, where it is clearest of other arrows and labels."""
     along = np.linspace(0, 1, 81)[:, None, None]
     control = (start + end) / 2 + bends[:, None] * (end - start)[:, ::-1] * (1, -1)
-    curves = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+    curves = (
+        (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+    )
     spots: list[Floats] = []
     for at in range(len(start)):
         options = curves[18:63, at]
         others = np.vstack([np.delete(curves, at, axis=1).reshape(-1, 2), start[at]])
         to_lines = np.linalg.norm(options[:, None] - others, axis=2).min(axis=1)
-        to_labels = np.linalg.norm((options[:, None] - [start[at], end[at], *spots]) * (1, 1.8), axis=2)
+        to_labels = np.linalg.norm(
+            (options[:, None] - [start[at], end[at], *spots]) * (1, 1.8), axis=2
+        )
         room = np.minimum(to_lines, 0.15) + 3 * np.minimum(to_labels.min(axis=1), 0.45)
         spots.append(options[np.argmax(room - 0.02 * np.abs(along[18:63, 0, 0] - 0.5))])
     return spots
@@ -182,8 +221,15 @@ def plot_trajectories(
     else:
         chosen = panel.ids.get_indexer(as_list(subjects))
         if (chosen < 0).any():
-            raise unknown("subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`")
-    fig, axes = panels(1, ax, fig, (7.5, max(1.2 + 0.28 * len(chosen), 0.3 * len(codes.labels) + 1)))
+            raise unknown(
+                "subject",
+                as_list(subjects)[chosen.argmin()],
+                panel.ids[:1000],
+                "`subjects`",
+            )
+    fig, axes = panels(
+        1, ax, fig, (7.5, max(1.2 + 0.28 * len(chosen), 0.3 * len(codes.labels) + 1))
+    )
     line = np.full(len(panel.ids), -1)
     line[chosen] = np.arange(len(chosen))
     ends = panel.time[panel.baselines[chosen]], panel.time[panel.lasts[chosen]]
@@ -191,9 +237,24 @@ def plot_trajectories(
     for code, label in enumerate(codes.labels):
         rows = (panel.code == code) & (line[panel.subject] >= 0)
         if rows.any():
-            marker = "X" if codes.absorbing[code] else "os^Dvph<"[code % 8] if codes.known[code] else "o"
+            marker = (
+                "X"
+                if codes.absorbing[code]
+                else "os^Dvph<"[code % 8]
+                if codes.known[code]
+                else "o"
+            )
             face = colour(code) if codes.known[code] else "white"
-            axes[0].plot(panel.time[rows], line[panel.subject[rows]], marker, mfc=face, mec=GREY, mew=0.6, markersize=7, label=text(label))
+            axes[0].plot(
+                panel.time[rows],
+                line[panel.subject[rows]],
+                marker,
+                mfc=face,
+                mec=GREY,
+                mew=0.6,
+                markersize=7,
+                label=text(label),
+            )
     axes[0].set_yticks(line[chosen], [text(subject) for subject in panel.ids[chosen]])
     axes[0].set_ylim(len(chosen) - 0.4, -0.6)
     roles = fitted._study.roles
