@@ -40,9 +40,7 @@ def suggestion(wanted: Any, known: Iterable[Any]) -> str:
     return f" Did you mean {shown(by_text[close[0]])}?" if close else ""
 
 
-def unknown(
-    kind: str, wanted: Any, known: Iterable[Any], where: str
-) -> SpecificationError:
+def unknown(kind: str, wanted: Any, known: Iterable[Any], where: str) -> SpecificationError:
     """Build the error for a name that is not among the known ones."""
     known = list(known)
     return SpecificationError(

@@ -42,7 +42,7 @@ from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
 from statsmodels_msm.storage.plain import pack, unpack
 
 
-class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
+class MultiStateMarkov(GenericLikelihoodModel):
     """A continuous-time multi-state Markov model of panel data.
 
     Each transition has a log-linear hazard, ``log q(t, x) = X(t, x) @ params``. Build
@@ -164,9 +164,7 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         caller = patsy.EvalEnvironment.capture(1).namespace
         table = Table(as_frame(data), subject)
         state, time = read_formula(formula, list(table.frame.columns))
-        roles = Roles(
-            state, time, subject, observation, weights, missing, time_unit, time_origin
-        )
+        roles = Roles(state, time, subject, observation, weights, missing, time_unit, time_origin)
         request = Request(
             transitions, covariates, death, censored, shared, constraints, grid, caller
         )
@@ -244,9 +242,7 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         )
         record = fit(self._sample, plan)
         if not record.converged:
-            cause = (
-                [identification_note(self._study, record)] if record.findings else []
-            )
+            cause = [identification_note(self._study, record)] if record.findings else []
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
             warn(identification_note(self._study, record), IdentificationWarning)
@@ -292,10 +288,7 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
 
     def loglikeobs(self, params: Any) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return (
-            self._sample.subject_loglikes(self._read(params))
-            * self._sample.panel.weights
-        )
+        return self._sample.subject_loglikes(self._read(params)) * self._sample.panel.weights
 
     def score(self, params: Any) -> Floats:
         """Return the gradient of `loglike`."""
@@ -305,9 +298,7 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         sample = self._sample
-        scores = sample.subject_scores(
-            *sample.likelihood_at(self._read(params)), sample.to_cells
-        )
+        scores = sample.subject_scores(*sample.likelihood_at(self._read(params)), sample.to_cells)
         return scores * sample.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
@@ -318,9 +309,7 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._sample.likelihood_at(self._read(params))
         to_cells = self._sample.to_cells
-        return (
-            to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
-        )
+        return to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
 
     def predict(
         self,
@@ -332,28 +321,18 @@ class MultiStateMarkov(GenericLikelihoodModel):  # type: ignore[misc]
         step: float | None = None,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        predictor = Predictor(
-            self._study, Estimates.known(self._read(params)), draws=0, step=step
-        )
-        return predictor.integrate(
-            probabilities(self._study.graph), start, end, exog
-        ).matrix()
+        predictor = Predictor(self._study, Estimates.known(self._read(params)), draws=0, step=step)
+        return predictor.integrate(probabilities(self._study.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Any) -> NoReturn:
         """Refuse: parameters are fixed through `constraints` here."""
-        raise NotImplementedError(
-            "`params` always lists every name. Fix some with `constraints`."
-        )
+        raise NotImplementedError("`params` always lists every name. Fix some with `constraints`.")
 
     reduceparams = expandparams
 
-    def hessian_factor(
-        self, params: Any, scale: Any = None, observed: bool = True
-    ) -> NoReturn:
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
         """Refuse: the Hessian of this model is not of the form X'WX."""
-        raise NotImplementedError(
-            "This model has no single linear predictor. Use hessian()."
-        )
+        raise NotImplementedError("This model has no single linear predictor. Use hessian().")
 
     def save(self, fname: Any) -> None:
         """Save the model with its table, to a path or an open file."""

@@ -37,7 +37,7 @@ class MultiStateMarkovResults(
     InferenceMethods,
     PredictionMethods,
     CheckMethods,
-    LikelihoodModelResults,  # type: ignore[misc]
+    LikelihoodModelResults,
 ):
     """A fitted multi-state model, as ``MultiStateMarkov.fit`` returns it.
 
@@ -83,9 +83,7 @@ class MultiStateMarkovResults(
         self.aic = -2 * fit.llf_penalized + 2 * fit.edf
         self.aic_unpenalized = -2 * fit.llf + 2 * fit.edf
         self.df_model = fit.edf
-        self.smoothing = pd.Series(
-            fit.smoothing.lambdas, smooths, name="lambda", copy=True
-        )
+        self.smoothing = pd.Series(fit.smoothing.lambdas, smooths, name="lambda", copy=True)
         self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
@@ -97,9 +95,7 @@ class MultiStateMarkovResults(
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: other parameters would not match the covariance and the likelihood."""
-        raise NotImplementedError(
-            "Results are fixed. Use model.fit(start_params, maxiter=0)."
-        )
+        raise NotImplementedError("Results are fixed. Use model.fit(start_params, maxiter=0).")
 
     @property
     def llf(self) -> float:
@@ -154,9 +150,7 @@ class MultiStateMarkovResults(
         """
         return TableSummary(build_report(self, title, alpha))
 
-    def summary2(
-        self, *, title: str | None = None, alpha: float = 0.05
-    ) -> FrameSummary:
+    def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
         """Return the same summary, with DataFrames as its ``tables``."""
         return FrameSummary(build_report(self, title, alpha))
 
@@ -205,9 +199,7 @@ class MultiStateMarkovResults(
         """
         return coefficients.diagnosis(self._study, self._fit)
 
-    def compare_lr_test(
-        self, restricted: MultiStateMarkovResults
-    ) -> tuple[float, float, float]:
+    def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
 
         Parameters
@@ -236,9 +228,7 @@ class MultiStateMarkovResults(
         Series
             By subject id, times the subject's weight. Subjects seen once have no entry.
         """
-        sample = Sample.of(
-            self._study, Table(as_frame(data), self._study.roles.subject)
-        )
+        sample = Sample.of(self._study, Table(as_frame(data), self._study.roles.subject))
         panel = sample.panel
         for note in [
             *extrapolation(self._study.design, panel.columns, panel.time),

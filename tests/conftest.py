@@ -11,9 +11,7 @@ from hypothesis import settings
 
 from tests import studies
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
-)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 

@@ -47,9 +47,7 @@ def solve(q, start, end, rewards=None):
         return pace * np.hstack([p @ q(t), p @ rewards(t)]).ravel()
 
     first = np.hstack([np.eye(size), 0 * rewards(end)])
-    found = integrate.solve_ivp(
-        slope, (1e-12, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13
-    )
+    found = integrate.solve_ivp(slope, (1e-12, 1), first.ravel(), "DOP853", rtol=1e-10, atol=1e-13)
     last = found.y[:, -1].reshape(size, -1)
     return last[:, :size], last[:, size:]
 
@@ -82,9 +80,7 @@ def loglikeobs(data, q, deaths=(), censored=None, rule=None):
         ]
         paths = (zip(links, pairwise(path), strict=True) for path in product(*sets))
         found.append(
-            np.log(
-                sum(np.prod([m[r - 1, s - 1] for m, (r, s) in path]) for path in paths)
-            )
+            np.log(sum(np.prod([m[r - 1, s - 1] for m, (r, s) in path]) for path in paths))
         )
     return np.array(found)
 
@@ -107,6 +103,4 @@ def _link(q, before, after, allowed, deaths, rule):
 def differences(function, x, step=1e-5):
     """Return central differences, with the last axis by parameter."""
     steps = step * np.eye(len(x))
-    return np.stack(
-        [(function(x + s) - function(x - s)) / (2 * step) for s in steps], axis=-1
-    )
+    return np.stack([(function(x + s) - function(x - s)) / (2 * step) for s in steps], axis=-1)

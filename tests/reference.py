@@ -32,13 +32,9 @@ def table(name):
 def arguments(name):
     found = dict(cases()[name]["model"])
     if "censored" in found:
-        found["censored"] = {
-            int(code): states for code, states in found["censored"].items()
-        }
+        found["censored"] = {int(code): states for code, states in found["censored"].items()}
     return found
 
 
 def model(name):
-    return MultiStateMarkov.from_formula(
-        cases()[name]["formula"], table(name), **arguments(name)
-    )
+    return MultiStateMarkov.from_formula(cases()[name]["formula"], table(name), **arguments(name))

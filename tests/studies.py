@@ -55,9 +55,7 @@ def illness(n=400, seed=1):
 
 def model(data=None, formula="state ~ t", **changes):
     arguments = {"subject": "id", "transitions": FORMULAS, "death": 3, **changes}
-    return MultiStateMarkov.from_formula(
-        formula, illness() if data is None else data, **arguments
-    )
+    return MultiStateMarkov.from_formula(formula, illness() if data is None else data, **arguments)
 
 
 def histories(*subjects):
@@ -70,9 +68,7 @@ def hidden(data, share=0.3, code=99):
     """Censor a share of the living states after each subject's first."""
     chosen = np.random.default_rng(0).random(len(data)) < share
     return data.assign(
-        state=data["state"].mask(
-            chosen & data["id"].duplicated() & (data["state"] < 3), code
-        )
+        state=data["state"].mask(chosen & data["id"].duplicated() & (data["state"] < 3), code)
     )
 
 

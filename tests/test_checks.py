@@ -51,10 +51,7 @@ def test_survival(right, wrong, table):
     row = right.check_survival([2]).summary_frame().set_index("state").loc[2]
     early = (last["state"] == 3) & (last["t"] - first["t"] <= 2)
     assert row["kaplan_meier"] == pytest.approx(1 - early[ill.index].mean())
-    own = [
-        1 - right.predict(one["t"], one["t"] + 2, one).loc[2, 3]
-        for _, one in ill.iterrows()
-    ]
+    own = [1 - right.predict(one["t"], one["t"] + 2, one).loc[2, 3] for _, one in ill.iterrows()]
     assert row["model"] == pytest.approx(np.mean(own), abs=1e-6)
 
 
@@ -62,16 +59,12 @@ def test_survival(right, wrong, table):
 def test_prevalence(right, wrong, by):
     good, bad = (results.check_prevalence(by=by, nrep=39) for results in (right, wrong))
     assert bad.pvalue < 0.05 < good.pvalue
-    shares = (
-        good.summary_frame().groupby(["group", "time"])[["observed", "expected"]].sum()
-    )
+    shares = good.summary_frame().groupby(["group", "time"])[["observed", "expected"]].sum()
     assert shares.to_numpy() == pytest.approx(1)
 
 
 def test_observed_prevalence_is_the_last_known_state(right, table):
-    seen = (
-        table[(table["t"] <= 3) & (table["state"] != 99)].groupby("id")["state"].last()
-    )
+    seen = table[(table["t"] <= 3) & (table["state"] != 99)].groupby("id")["state"].last()
     found = right.check_prevalence([3], nrep=2).summary_frame()
     assert list(found["observed"]) == pytest.approx(
         list(seen.value_counts(normalize=True).sort_index()), abs=0.002
@@ -114,9 +107,7 @@ def test_influence_is_what_leaving_a_subject_out_does(data):
     change = (
         results.params - studies.model(data[data["id"] != subject]).fit().params
     ) / results.bse
-    assert list(found.loc[subject, change.index]) == pytest.approx(
-        list(change), abs=0.01
-    )
+    assert list(found.loc[subject, change.index]) == pytest.approx(list(change), abs=0.01)
     assert found["influence"].max() < 1
 
 
@@ -146,9 +137,7 @@ def test_markov(right):
         time="t",
     )
     check = (
-        studies.model(
-            studies.hidden(data, 0.15), transitions=["1<->2"], death=None, censored=99
-        )
+        studies.model(studies.hidden(data, 0.15), transitions=["1<->2"], death=None, censored=99)
         .fit()
         .check_markov()
     )
@@ -166,9 +155,7 @@ def test_the_markov_statistic_is_a_likelihood_ratio(data):
         data, transitions={move: f"from{3 - int(move[0])}" for move in studies.MOVES}
     ).fit()
     check = base.check_markov()
-    assert (check.statistic, check.pvalue) == pytest.approx(
-        wider.compare_lr_test(base)[:2]
-    )
+    assert (check.statistic, check.pvalue) == pytest.approx(wider.compare_lr_test(base)[:2])
 
 
 def test_checks_that_cannot_be_made(data):

@@ -36,15 +36,11 @@ def test_every_inherited_member_of_the_model(smooth):
         "hessian_factor": refuses(model.hessian_factor, x),
         "fit": isinstance(smooth, MultiStateMarkovResults),
         "from_formula": isinstance(model, GenericLikelihoodModel),
-        "initialize": model.initialize() is None
-        and (model.df_model, model.df_resid) == (15, 385),
-        "loglike": close(model.loglike(x), smooth.llf)
-        and smooth.llf > smooth.llf_penalized,
+        "initialize": model.initialize() is None and (model.df_model, model.df_resid) == (15, 385),
+        "loglike": close(model.loglike(x), smooth.llf) and smooth.llf > smooth.llf_penalized,
         "loglikeobs": model.loglikeobs(x).shape == (400,),
         "nloglike": close(model.nloglike(x), -smooth.llf),
-        "score": close(
-            model.score(x + 0.1), oracle.differences(model.loglike, x + 0.1)
-        ),
+        "score": close(model.score(x + 0.1), oracle.differences(model.loglike, x + 0.1)),
         "score_obs": close(model.score_obs(x).sum(axis=0), model.score(x)),
         "hessian": close(model.hessian(x), oracle.differences(model.score, x)),
         "information": close(model.information(x), -model.hessian(x)),
@@ -65,19 +61,13 @@ def test_every_inherited_member_of_the_results(smooth):
         "bse": close(results.bse**2, np.diag(results.cov_params())),
         "conf_int": close(results.conf_int(0.3173105)[1], results.params + results.bse),
         "cov_params": close(results.cov_params(column=at), results.bse.iloc[at] ** 2),
-        "normalized_cov_params": close(
-            results.normalized_cov_params, results.cov_params()
-        ),
+        "normalized_cov_params": close(results.normalized_cov_params, results.cov_params()),
         "tvalues": close(results.tvalues["1->2:x"], z),
-        "pvalues": close(
-            results.pvalues["1->2:sex"], results.t_test("1->2:sex").pvalue
-        ),
+        "pvalues": close(results.pvalues["1->2:sex"], results.t_test("1->2:sex").pvalue),
         "t_test": close(results.t_test("1->2:x", use_t=True).tvalue, z),
         "f_test": close(results.f_test("1->2:x").fvalue, z**2),
         "wald_test": close(results.wald_test("1->2:x").statistic, z**2),
-        "wald_test_terms": close(
-            results.wald_test_terms().table.loc["1->2:x", "statistic"], z**2
-        ),
+        "wald_test_terms": close(results.wald_test_terms().table.loc["1->2:x", "statistic"], z**2),
         "t_test_pairwise": refuses(results.t_test_pairwise, "sex"),
         "initialize": refuses(results.initialize, results.model, results.params),
         "use_t": results.use_t is False,
@@ -87,9 +77,7 @@ def test_every_inherited_member_of_the_results(smooth):
         ),
         "summary": f"{results.aic:.2f}" in str(results.summary()),
         "save": results.save(file) is None,
-        "load": close(
-            MultiStateMarkovResults.load(io.BytesIO(file.getvalue())).bse, results.bse
-        ),
+        "load": close(MultiStateMarkovResults.load(io.BytesIO(file.getvalue())).bse, results.bse),
         "remove_data": results.remove_data() is None and results.model.endog is None,
         "llf": close(results.llf, smooth.model.loglike(results.params)),
     }
@@ -109,11 +97,7 @@ def test_what_would_trigger_or_mislead_the_base_classes_is_absent(fitted):
         for name in ("formula", "freq_weights", "jac", "start_params")
         if hasattr(fitted.model, name)
     ]
-    assert not [
-        name
-        for name in ("bsejac", "bsejhj", "covjac", "covjhj")
-        if hasattr(fitted, name)
-    ]
+    assert not [name for name in ("bsejac", "bsejhj", "covjac", "covjhj") if hasattr(fitted, name)]
 
 
 def test_misspelt_keywords_are_refused(fitted):
@@ -138,9 +122,7 @@ def test_derivatives_cost_a_few_passes(smooth, monkeypatch):
     assert sum(chains[1:]) == 2 * 4 * chains[0]  # two for each transition
 
 
-@pytest.mark.skipif(
-    not hasattr(statsmodels.formula, "options"), reason="one engine only"
-)
+@pytest.mark.skipif(not hasattr(statsmodels.formula, "options"), reason="one engine only")
 def test_names_are_parsed_whatever_the_global_engine(fitted, monkeypatch):
     pytest.importorskip("formulaic")
     monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "formulaic")

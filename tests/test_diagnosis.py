@@ -46,18 +46,14 @@ def test_a_transition_never_observed(progressive, cov_type):
 
 
 def test_intervals_are_kept_where_meaningful_and_else_withheld(progressive):
-    results = fit_flagged(
-        studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"])
-    )
+    results = fit_flagged(studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]))
     without = studies.model(progressive, transitions=PROGRESSIVE).fit()
     for method in ("simulation", "delta"):
         with pytest.warns(PredictionWarning, match="withheld.*2->1:Intercept"):
             p = results.transition_probabilities(0, 3, method=method)
         wanted = without.transition_probabilities(0, 3, method=method).matrix("se")
         assert p.matrix("se").isna().to_numpy().sum() == 1
-        assert list(p.matrix("se").loc[1]) == pytest.approx(
-            list(wanted.loc[1]), rel=0.1
-        )
+        assert list(p.matrix("se").loc[1]) == pytest.approx(list(wanted.loc[1]), rel=0.1)
         assert "withheld" in repr(p)
     assert results.predict(0, 3).to_numpy() == pytest.approx(
         without.predict(0, 3).to_numpy(), abs=1e-6
@@ -72,13 +68,9 @@ def test_intervals_are_kept_where_meaningful_and_else_withheld(progressive):
 )
 def test_an_effect_that_goes_to_infinity(progressive, level, names):
     after_ill = progressive.groupby("id")["state"].shift() == 2
-    data = progressive[
-        ~(after_ill & (progressive["state"] == 3) & (progressive["sex"] == level))
-    ]
+    data = progressive[~(after_ill & (progressive["state"] == 3) & (progressive["sex"] == level))]
     results = fit_flagged(
-        studies.model(
-            data, transitions={"1->2": "1", "1->3": "1", "2->3": "sex + year"}
-        )
+        studies.model(data, transitions={"1->2": "1", "1->3": "1", "2->3": "sex + year"})
     )
     assert results.unidentified == names
     assert (
@@ -88,9 +80,7 @@ def test_an_effect_that_goes_to_infinity(progressive, level, names):
 
 
 def test_a_state_never_visited(progressive):
-    results = fit_flagged(
-        studies.model(progressive, transitions=[*PROGRESSIVE, "4->1", "4->3"])
-    )
+    results = fit_flagged(studies.model(progressive, transitions=[*PROGRESSIVE, "4->1", "4->3"]))
     assert results.unidentified == ["4->1:Intercept", "4->3:Intercept"]
     assert set(results.diagnose()["problem"]) == {"state not observed"}
 
@@ -115,22 +105,14 @@ def test_a_ridge(progressive):
 @pytest.mark.parametrize("smoothing", ["aic", "reml", 1e-3])
 def test_a_spline_over_a_range_with_no_events(smoothing):
     params = {"1->2:Intercept": -1.5, "1->2:I(t > 4)[T.True]": -40}
-    data = simulate(
-        {"1->2": "I(t > 4)"}, params, visits=np.arange(0, 10.1, 0.5), n=300, time="t"
-    )
+    data = simulate({"1->2": "I(t > 4)"}, params, visits=np.arange(0, 10.1, 0.5), n=300, time="t")
     results = studies.model(data, transitions={"1->2": "pspline(t)"}, death=None).fit(
         smoothing=smoothing
     )
     assert results.converged
-    p = (
-        results.transition_probabilities(0, [3, 10])
-        .select(from_=1, to=1)
-        .summary_frame()
-    )
+    p = results.transition_probabilities(0, [3, 10]).select(from_=1, to=1).summary_frame()
     assert np.isfinite(p[["lower", "upper"]]).all().all()
-    assert list(p["estimate"]) == pytest.approx(
-        np.exp(-np.exp(-1.5) * np.array([3, 4])), abs=0.06
-    )
+    assert list(p["estimate"]) == pytest.approx(np.exp(-np.exp(-1.5) * np.array([3, 4])), abs=0.06)
 
 
 def test_a_spline_on_a_transition_with_no_events(progressive):
@@ -155,9 +137,7 @@ def test_every_parameter_fixed():
     assert str(results.summary()).count("fixed") == 9
     for method in ("simulation", "delta"):
         p = results.transition_probabilities(1, 5, studies.PROFILE, method=method)
-        assert p.matrix("lower").to_numpy() == pytest.approx(
-            p.matrix().to_numpy(), abs=1e-12
-        )
+        assert p.matrix("lower").to_numpy() == pytest.approx(p.matrix().to_numpy(), abs=1e-12)
 
 
 def test_one_event_has_no_outer_product():
@@ -172,9 +152,7 @@ def test_one_event_has_no_outer_product():
 
 
 @pytest.mark.parametrize("weight", [1e-6, 1e6])
-def test_a_well_identified_fit_raises_no_alarm_whatever_its_weights(
-    data, fitted, weight
-):
+def test_a_well_identified_fit_raises_no_alarm_whatever_its_weights(data, fitted, weight):
     results = studies.model(data.assign(w=weight), weights="w").fit(cov_type="oim")
     assert results.diagnose().empty
     assert list(results.params) == pytest.approx(list(fitted.params), abs=1e-5)

@@ -12,9 +12,7 @@ from tests.studies import PROFILE
 
 
 def test_the_table_is_tidy(fitted):
-    p = fitted.transition_probabilities(
-        1, [2, 3], pd.DataFrame([PROFILE] * 2, ["a", "b"])
-    )
+    p = fitted.transition_probabilities(1, [2, 3], pd.DataFrame([PROFILE] * 2, ["a", "b"]))
     table = p.summary_frame()
     assert list(table) == [
         "profile",
@@ -41,9 +39,7 @@ def test_the_table_is_tidy(fitted):
 def test_delta_errors_against_differences(fitted):
     def p(x):
         return oracle.solve(
-            lambda t: oracle.hazards(dict(zip(fitted.params.index, x, strict=True)))(
-                t, PROFILE
-            ),
+            lambda t: oracle.hazards(dict(zip(fitted.params.index, x, strict=True)))(t, PROFILE),
             1,
             5,
         )[0]
@@ -52,9 +48,7 @@ def test_delta_errors_against_differences(fitted):
     wanted = np.sqrt(np.einsum("rsi,ij,rsj->rs", slope, fitted.cov_params(), slope))
     for method, tolerance in (("delta", 1e-3), ("simulation", 0.1)):
         found = fitted.transition_probabilities(1, 5, PROFILE, method=method)
-        assert found.matrix("se").to_numpy() == pytest.approx(
-            wanted, rel=tolerance, abs=1e-9
-        )
+        assert found.matrix("se").to_numpy() == pytest.approx(wanted, rel=tolerance, abs=1e-9)
 
 
 def test_simulated_limits_of_a_lognormal_rate(fitted):
@@ -66,9 +60,7 @@ def test_simulated_limits_of_a_lognormal_rate(fitted):
 
 
 @pytest.mark.parametrize("method", ["simulation", "delta"])
-@pytest.mark.parametrize(
-    "operation", [operator.add, operator.sub, operator.mul, operator.truediv]
-)
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.truediv])
 def test_arithmetic_is_draw_by_draw(fitted, method, operation):
     men, women = (
         fitted.intensities(1, {"x": 0, "sex": sex}, method=method).select(from_=1, to=3)
@@ -82,9 +74,7 @@ def test_arithmetic_is_draw_by_draw(fitted, method, operation):
         )
 
     wanted = fitted.derive(by_hand, method=method).summary_frame()
-    assert found.iloc[:, -5:].to_numpy() == pytest.approx(
-        wanted.iloc[:, -5:].to_numpy(), rel=1e-6
-    )
+    assert found.iloc[:, -5:].to_numpy() == pytest.approx(wanted.iloc[:, -5:].to_numpy(), rel=1e-6)
 
 
 def test_shares_and_undefined_ratios(fitted):
@@ -117,9 +107,7 @@ def test_draws_keep_ties():
         lambda b: {"gap": b["1->2:sex"] - b["1->3:sex"], "sex": b["1->2:sex"]}
     ).summary_frame()
     assert list(found["name"]) == ["gap", "sex"]
-    assert list(found["se"]) == pytest.approx(
-        [0, results.bse["1->2:sex"]], rel=0.1, abs=1e-12
-    )
+    assert list(found["se"]) == pytest.approx([0, results.bse["1->2:sex"]], rel=0.1, abs=1e-12)
 
 
 def test_draws_that_are_not_finite_are_reported(fitted):

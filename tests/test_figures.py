@@ -15,16 +15,12 @@ from tests.studies import PROFILE
 LABELS = {1: r"$\bad{ math$", 2: "_hidden", 3: "dead"}
 TIMES = np.linspace(1, 8, 8)
 FIGURES = {
-    "hazards": lambda r, **to: graphics.plot_hazards(
-        {"$a^$": r, "_b": r}, PROFILE, **to
-    ),
+    "hazards": lambda r, **to: graphics.plot_hazards({"$a^$": r, "_b": r}, PROFILE, **to),
     "smooth": graphics.plot_smooth,
     "path": graphics.plot_smoothing_path,
     "ratios": graphics.plot_hazard_ratios,
     "counts": lambda r, **to: graphics.plot_states(r.model, **to),
-    "rates": lambda r, **to: graphics.plot_states(
-        r, "rates", time=2, exog=PROFILE, **to
-    ),
+    "rates": lambda r, **to: graphics.plot_states(r, "rates", time=2, exog=PROFILE, **to),
     "trajectories": graphics.plot_trajectories,
     "occupancy": lambda r, **to: graphics.plot_occupancy(
         r.transition_probabilities(1, TIMES, PROFILE), **to
@@ -44,22 +40,16 @@ FIGURES = {
 @pytest.fixture(scope="module")
 def labelled():
     formulas = {**studies.FORMULAS, "1->2": "pspline(t, k=6) + x"}
-    moves = {
-        (LABELS[int(m[0])], LABELS[int(m[3])]): text for m, text in formulas.items()
-    }
+    moves = {(LABELS[int(m[0])], LABELS[int(m[3])]): text for m, text in formulas.items()}
     data = studies.illness().assign(state=lambda d: d["state"].map(LABELS))
-    return studies.model(data, transitions=moves, death="dead").fit(
-        smoothing_grid=[1, 10, 100]
-    )
+    return studies.model(data, transitions=moves, death="dead").fit(smoothing_grid=[1, 10, 100])
 
 
 @pytest.mark.parametrize("draw", FIGURES.values(), ids=FIGURES)
 def test_every_figure(labelled, draw, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("show was called"))
     figure = draw(labelled)
-    figure.savefig(
-        io.BytesIO(), format="png", dpi=40
-    )  # bad mathematics would raise here
+    figure.savefig(io.BytesIO(), format="png", dpi=40)  # bad mathematics would raise here
     assert "_hidden" in " ".join(text.get_text() for text in figure.findobj(Text))
     given = pyplot.figure()
     assert draw(labelled, fig=given) is given
@@ -93,9 +83,7 @@ def test_a_smooth_is_the_log_hazard_less_a_constant(smooth):
 
 def test_the_diagram_shows_the_state_table(fitted):
     shown = {text.get_text() for text in graphics.plot_states(fitted).axes[0].texts}
-    assert {
-        str(fitted.model.state_table.loc[int(m[0]), int(m[3])]) for m in studies.MOVES
-    } <= shown
+    assert {str(fitted.model.state_table.loc[int(m[0]), int(m[3])]) for m in studies.MOVES} <= shown
 
 
 def test_influence_names_the_largest(fitted):

@@ -30,16 +30,12 @@ def test_the_truth_is_recovered_from_a_large_study():
 @pytest.mark.parametrize("grid", ["observed", "continuous"])
 def test_units_do_not_matter(data, time, scale, shift, grid):
     plain = studies.model(data, grid=grid).fit()
-    other = data.assign(
-        t=(data["t"] + shift / 500) * time, x=(data["x"] + shift) * scale
-    )
+    other = data.assign(t=(data["t"] + shift / 500) * time, x=(data["x"] + shift) * scale)
     results = studies.model(other, grid=grid).fit()
     assert results.llf + (data["state"] == 3).sum() * np.log(time) == pytest.approx(
         plain.llf, abs=1e-5
     )
-    assert results.params["1->2:x"] * scale == pytest.approx(
-        plain.params["1->2:x"], rel=1e-5
-    )
+    assert results.params["1->2:x"] * scale == pytest.approx(plain.params["1->2:x"], rel=1e-5)
     assert results.tvalues["2->3:gompertz(t)"] == pytest.approx(
         plain.tvalues["2->3:gompertz(t)"], rel=1e-4
     )
@@ -60,9 +56,7 @@ def test_an_absurd_start_is_set_aside(fitted):
         studies.same_fit(fitted.model.fit(np.full(9, 30.0)), fitted)
 
 
-@pytest.mark.parametrize(
-    "method", ["bfgs", "lbfgs", "cg", "ncg", "newton", "nm", "powell"]
-)
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "cg", "ncg", "newton", "nm", "powell"])
 def test_scipy_methods_reach_the_same_optimum(method):
     formulas = {"1->2": "pspline(t, k=4)", "2->1": "1", "1->3": "1", "2->3": "1"}
     model = studies.model(
@@ -110,12 +104,8 @@ def penalty_matrix(results):
 
 def test_edf_aic_and_covariance_follow_the_paper(data):
     starts = data["id"].duplicated(keep="last")
-    pairs = pd.concat(
-        [data[starts], data.shift(-1)[starts].set_axis(data.index[starts])]
-    )
-    intervals = pairs.assign(id=pairs.index).sort_values(
-        ["id", "t"]
-    )  # each is now a subject
+    pairs = pd.concat([data[starts], data.shift(-1)[starts].set_axis(data.index[starts])])
+    intervals = pairs.assign(id=pairs.index).sort_values(["id", "t"])  # each is now a subject
     formulas = {**studies.FORMULAS, "1->2": "0 + pspline(t, k=8) + x"}
     results = studies.model(data, transitions=formulas).fit(smoothing=2)
     scores = studies.model(intervals, transitions=formulas).score_obs(results.params)
@@ -125,12 +115,8 @@ def test_edf_aic_and_covariance_follow_the_paper(data):
     assert results.cov_params().to_numpy() == pytest.approx(
         np.linalg.inv(m + j), rel=1e-6, abs=1e-10
     )
-    assert (results.edf, results.edf_terms[SPLINE]) == pytest.approx(
-        (share.sum(), share[:8].sum())
-    )
-    assert results.llf_penalized == pytest.approx(
-        results.model.loglike(x) - x @ j @ x / 2
-    )
+    assert (results.edf, results.edf_terms[SPLINE]) == pytest.approx((share.sum(), share[:8].sum()))
+    assert results.llf_penalized == pytest.approx(results.model.loglike(x) - x @ j @ x / 2)
     assert results.aic == pytest.approx(-2 * results.llf_penalized + 2 * share.sum())
     assert results.aic_unpenalized == pytest.approx(-2 * results.llf + 2 * share.sum())
 
@@ -146,9 +132,7 @@ def wavy():
     }
     visits = np.random.default_rng(3).uniform(0.2, 1, (400, 12)).cumsum(axis=1)
     data = simulate(formulas, params, visits=visits, time="t", rng=3)
-    return studies.model(
-        data, transitions=["1<->2"], covariates="pspline(t, k=8)", death=None
-    )
+    return studies.model(data, transitions=["1<->2"], covariates="pspline(t, k=8)", death=None)
 
 
 def test_the_search_beats_the_papers_grid(wavy):
@@ -188,17 +172,10 @@ def test_reml_maximises_the_laplace_approximation(wavy):
     def criterion(log_lambda):
         results = model.fit(smoothing=np.exp(log_lambda))
         curvature = model.information(results.params) + penalty_matrix(results)
-        return (
-            -2 * results.llf_penalized
-            + np.linalg.slogdet(curvature)[1]
-            - 6 * log_lambda
-        )
+        return -2 * results.llf_penalized + np.linalg.slogdet(curvature)[1] - 6 * log_lambda
 
     best = optimize.minimize_scalar(criterion, bounds=(-5, 5), options={"xatol": 0.01})
-    assert (
-        criterion(np.log(model.fit(smoothing="reml").smoothing[SPLINE]))
-        < best.fun + 0.02
-    )
+    assert criterion(np.log(model.fit(smoothing="reml").smoothing[SPLINE])) < best.fun + 0.02
 
 
 def test_lambda_follows_the_unit_of_by(data):

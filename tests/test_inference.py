@@ -50,29 +50,23 @@ def test_sandwiches_respect_penalties_and_constraints(data):
             bread @ totals.T @ totals @ bread * 40 / 39,
         ),
     ]:
-        assert model.fit(
-            smoothing=4, **options
-        ).cov_params().to_numpy() == pytest.approx(wanted, rel=1e-4, abs=1e-8)
+        assert model.fit(smoothing=4, **options).cov_params().to_numpy() == pytest.approx(
+            wanted, rel=1e-4, abs=1e-8
+        )
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"cov_type": "oim"}, {"cov_type": "robust"}, CLUSTER]
-)
+@pytest.mark.parametrize("options", [{}, {"cov_type": "oim"}, {"cov_type": "robust"}, CLUSTER])
 def test_whole_weights_equal_repeating_and_removing(data, options):
     data = data.assign(w=data["id"] % 4, block=data["id"] % 35)
     repeated = pd.concat(
         data[data["w"] > copy].assign(id=data["id"] + 1000 * copy) for copy in range(3)
     )
     formulas = {**studies.FORMULAS, "2->3": "pspline(t, k=5)"}
-    weighted = studies.model(data, transitions=formulas, weights="w").fit(
-        smoothing=3, **options
-    )
+    weighted = studies.model(data, transitions=formulas, weights="w").fit(smoothing=3, **options)
     plain = studies.model(repeated, transitions=formulas).fit(smoothing=3, **options)
     studies.same_fit(weighted, plain)
     assert (weighted.nobs, weighted.bic) == pytest.approx((plain.nobs, plain.bic))
-    assert weighted.model.loglikeobs(weighted.params).sum() == pytest.approx(
-        weighted.llf
-    )
+    assert weighted.model.loglikeobs(weighted.params).sum() == pytest.approx(weighted.llf)
 
 
 def test_clustered_errors_ignore_the_scale_of_survey_weights(data):
@@ -80,9 +74,7 @@ def test_clustered_errors_ignore_the_scale_of_survey_weights(data):
         studies.model(data.assign(w=scale * (1.5 + data["id"] % 3)), weights="w")
         for scale in (1, 317.3)
     ]
-    one, other = (
-        model.fit(cov_type="cluster", cov_kwds={"groups": "id"}) for model in models
-    )
+    one, other = (model.fit(cov_type="cluster", cov_kwds={"groups": "id"}) for model in models)
     assert list(one.bse) == pytest.approx(list(other.bse), rel=1e-5)
     assert "sampling weights" in str(models[0].fit().summary())
 
@@ -91,12 +83,8 @@ def test_the_bootstrap_agrees_with_the_sandwich(fitted, capsys):
     boot = fitted.bootstrap(150, disp=True)
     assert "150 of 150" in capsys.readouterr().out
     assert (boot.n_failed, boot.params.shape) == (0, (150, 9))
-    assert list(boot.bse) == pytest.approx(
-        list(fitted.model.fit(cov_type="robust").bse), rel=0.25
-    )
-    assert (
-        (boot.conf_int()[0] < fitted.params) & (fitted.params < boot.conf_int()[1])
-    ).all()
+    assert list(boot.bse) == pytest.approx(list(fitted.model.fit(cov_type="robust").bse), rel=0.25)
+    assert ((boot.conf_int()[0] < fitted.params) & (fitted.params < boot.conf_int()[1])).all()
     rate = fitted.intensities(1, studies.PROFILE, draws=boot).matrix("mean").loc[2, 1]
     assert rate == pytest.approx(np.exp(boot.params["2->1:Intercept"]).mean())
     with pytest.raises(SpecificationError, match="from this fit"):
@@ -117,10 +105,7 @@ def test_the_bootstrap_reports_failures_and_boundaries(fitted):
     rare = studies.histories([(0, 1), (1, 2)], *[[(0, 1), (1, 1)]] * 9)
     with pytest.warns(IdentificationWarning, match="boundary"):
         assert (
-            studies.model(rare, transitions=["1->2"], death=None)
-            .fit()
-            .bootstrap(20)
-            .n_unidentified
+            studies.model(rare, transitions=["1->2"], death=None).fit().bootstrap(20).n_unidentified
         )
 
 
@@ -141,16 +126,14 @@ def test_tests_by_name(fitted):
         2,
     )
     assert fitted.f_test(names).fvalue == pytest.approx(joint.statistic / 2)
-    assert fitted.wald_test(
-        names, cov_p=4 * fitted.cov_params()
-    ).statistic == pytest.approx(joint.statistic / 4)
+    assert fitted.wald_test(names, cov_p=4 * fitted.cov_params()).statistic == pytest.approx(
+        joint.statistic / 4
+    )
     assert fitted.t_test(np.eye(9)).pvalue == pytest.approx(fitted.pvalues.to_numpy())
 
 
 def test_fixed_and_shared_parameters_in_tests():
-    results = studies.model(
-        shared={"sex": ["1->2", "1->3"]}, constraints="1->2:x = 0.3"
-    ).fit()
+    results = studies.model(shared={"sex": ["1->2", "1->3"]}, constraints="1->2:x = 0.3").fit()
     assert results.bse["1->2:x"] == 0
     assert results.pvalues.isna().to_dict() == {
         name: name == "1->2:x" for name in results.params.index
@@ -183,9 +166,7 @@ def test_a_straight_smooth_is_tested_as_a_slope(smooth, fitted):
 
 
 def test_natural_scales():
-    results = studies.model(
-        transitions={**studies.FORMULAS, "1->3": "weibull(t) + sex"}
-    ).fit()
+    results = studies.model(transitions={**studies.FORMULAS, "1->3": "weibull(t) + sex"}).fit()
     b, ratios, natural = (
         results.params,
         results.hazard_ratios(0.1),
@@ -201,9 +182,7 @@ def test_natural_scales():
         natural["1->2", "rate"] * np.exp(2.5 * natural["1->2", "slope"])
     )
     shape = natural["1->3", "shape"]
-    assert q.loc[1, 3] == pytest.approx(
-        natural["1->3", "rate"] * shape * 2.5 ** (shape - 1)
-    )
+    assert q.loc[1, 3] == pytest.approx(natural["1->3", "rate"] * shape * 2.5 ** (shape - 1))
     rate = results.derive(
         lambda p: np.exp(p["1->3:Intercept"]) / (1 + p["1->3:weibull(t)"]),
         method="delta",
@@ -220,13 +199,9 @@ def test_comparing_fits(fitted, smooth):
     assert table.loc["constant", "delta_aic"] == pytest.approx(
         constant.aic - min(fitted.aic, smooth.aic)
     )
-    assert table.loc["Gompertz", "bic"] == pytest.approx(
-        -2 * fitted.llf + 9 * np.log(400)
-    )
+    assert table.loc["Gompertz", "bic"] == pytest.approx(-2 * fitted.llf + 9 * np.log(400))
     gain = 2 * (fitted.llf - constant.llf)
-    assert fitted.compare_lr_test(constant) == pytest.approx(
-        (gain, stats.chi2.sf(gain, 5), 5)
-    )
+    assert fitted.compare_lr_test(constant) == pytest.approx((gain, stats.chi2.sf(gain, 5), 5))
     with pytest.raises(SpecificationError, match="not nested"):
         constant.compare_lr_test(fitted)
     assert "1->2:sex" in str(summary_col([constant, fitted, smooth], stars=True))
@@ -252,9 +227,7 @@ def test_fits_to_different_rows_are_not_compared(data, fitted, change, arguments
 def test_the_likelihood_of_new_subjects(data, fitted, smooth):
     new = studies.illness(15, seed=9)
     wanted = oracle.loglikeobs(new, oracle.hazards(fitted.params), [3])
-    assert fitted.loglike_new(new).to_dict() == pytest.approx(
-        dict(enumerate(wanted, 1))
-    )
+    assert fitted.loglike_new(new).to_dict() == pytest.approx(dict(enumerate(wanted, 1)))
     assert smooth.loglike_new(data.query("id == 7"))[7] == pytest.approx(
         smooth.model.loglikeobs(smooth.params)[6]
     )

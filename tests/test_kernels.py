@@ -28,9 +28,7 @@ def exact(rates, size, start, end, death):
             mpmath.mpf(10) ** -20,
         )
         here = loglike(logs)
-        moved = (
-            [x + step * (i == j) for j, x in enumerate(logs)] for i in range(len(logs))
-        )
+        moved = ([x + step * (i == j) for j, x in enumerate(logs)] for i in range(len(logs)))
         return float(here), [float((loglike(other) - here) / step) for other in moved]
 
 
@@ -86,9 +84,7 @@ def test_staying_never_underflows(rate):
 
 def test_twenty_rare_moves_in_one_interval():
     loglike, score = ours(chain(*[1e-9] * 20), 1, 21)
-    assert loglike == pytest.approx(
-        20 * np.log(1e-9) - np.log(np.arange(1, 21)).sum(), abs=1e-8
-    )
+    assert loglike == pytest.approx(20 * np.log(1e-9) - np.log(np.arange(1, 21)).sum(), abs=1e-8)
     assert score == pytest.approx(np.ones(20))
 
 
@@ -113,9 +109,7 @@ def test_random_graphs(size, seed, log_range):
     for length in rng.uniform(0.1, 2, 12):
         start = rng.choice(np.flatnonzero(np.diag(q)))
         p = oracle.held()(lambda t: q, 0, length)[0][start]
-        subjects.append(
-            [(0, start + 1), (length, rng.choice(np.flatnonzero(p > 1e-4)) + 1)]
-        )
+        subjects.append([(0, start + 1), (length, rng.choice(np.flatnonzero(p > 1e-4)) + 1)])
     data = studies.histories(*subjects)
     model = studies.model(data, transitions=names, death=None)
     assert model.loglikeobs(params) == pytest.approx(
@@ -129,9 +123,7 @@ def test_random_graphs(size, seed, log_range):
 def test_pieces_of_every_length_in_one_block():
     rng = np.random.default_rng(0)
     lengths = np.append(rng.uniform(0.1, 1, 800), [5, 12, 30, 200, 1e4, 1e5])
-    data = studies.histories(
-        *([(0, 1), (length, rng.integers(1, 4))] for length in lengths)
-    )
+    data = studies.histories(*([(0, 1), (length, rng.integers(1, 4))] for length in lengths))
     rates = ring(0.7, 1.3, 0.4)
     model, params = (
         studies.model(data, transitions=list(rates), death=None),

@@ -24,9 +24,7 @@ def answers(model, executor):
 
 @pytest.fixture(scope="module")
 def alone():
-    model = studies.model(
-        transitions={**studies.FORMULAS, "2->1": "pspline(t, k=5) + center(x)"}
-    )
+    model = studies.model(transitions={**studies.FORMULAS, "2->1": "pspline(t, k=5) + center(x)"})
     return model, answers(model, None)
 
 

@@ -21,9 +21,7 @@ def constant():
 
 
 def agrees(estimate, wanted, scale=1.0):
-    return estimate.matrix().to_numpy() == pytest.approx(
-        np.asarray(wanted), abs=1e-6 * scale
-    )
+    return estimate.matrix().to_numpy() == pytest.approx(np.asarray(wanted), abs=1e-6 * scale)
 
 
 def off_diagonal(matrix):
@@ -55,9 +53,7 @@ def test_a_step_gives_the_left_endpoint_product(fitted, q):
 
 
 def test_life_expectancy(fitted, q):
-    p, years = oracle.solve(
-        q, 2, 40, lambda t: np.array([[1, 0, 1], [0, 1, 1], [0, 0, 0]])
-    )
+    _, years = oracle.solve(q, 2, 40, lambda t: np.array([[1, 0, 1], [0, 1, 1], [0, 0, 0]]))
     assert agrees(fitted.life_expectancy(2, 40, PROFILE), years[:2], years.max())
     short = fitted.life_expectancy(2, 4, PROFILE)
     assert list(short.matrix("alive_at_end")["total"]) == pytest.approx(
@@ -72,10 +68,7 @@ def test_marginal_discounted_quality_adjusted_years(fitted, q):
         q,
         2,
         12,
-        lambda t: (
-            np.exp(-0.04 * (t - 2))
-            * np.array([[0.9, 0, 0.9], [0, 0.5, 0.5], [0, 0, 0]])
-        ),
+        lambda t: np.exp(-0.04 * (t - 2)) * np.array([[0.9, 0, 0.9], [0, 0.5, 0.5], [0, 0, 0]]),
     )
     found = fitted.life_expectancy(
         2,
@@ -125,9 +118,7 @@ def test_visits_and_first_passage(fitted, q):
 def test_infinite_horizons_have_closed_forms(constant):
     q = constant.intensities(draws=0).matrix().to_numpy()
     years, exits = np.linalg.inv(-q[:2, :2]), -np.diag(q)[:2, None]
-    assert agrees(
-        constant.life_expectancy(), np.column_stack([years, years.sum(axis=1)])
-    )
+    assert agrees(constant.life_expectancy(), np.column_stack([years, years.sum(axis=1)]))
     assert agrees(
         constant.life_expectancy(discount=0.1).select(to=[1, 2]),
         np.linalg.inv(0.1 * np.eye(2) - q[:2, :2]),
@@ -146,13 +137,9 @@ def test_infinite_horizons_have_closed_forms(constant):
 
 
 def test_a_graph_with_no_absorbing_state(data):
-    results = studies.model(
-        data[data["state"] < 3], transitions=["1<->2"], death=None
-    ).fit()
+    results = studies.model(data[data["state"] < 3], transitions=["1<->2"], death=None).fit()
     assert agrees(results.life_expectancy(0, 7).select(to="total"), [[7], [7]])
-    assert agrees(
-        results.life_expectancy(discount=0.1).select(to="total"), [[10], [10]]
-    )
+    assert agrees(results.life_expectancy(discount=0.1).select(to="total"), [[10], [10]])
     assert agrees(results.first_passage(), np.ones((2, 2)))
     with pytest.raises(SpecificationError, match="needs an absorbing state"):
         results.life_expectancy()
@@ -164,9 +151,7 @@ def test_weibull_from_zero(shape):
         **{f"{m}:Intercept": -1.5 for m in studies.MOVES},
         "1->2:weibull(t)": shape - 1,
     }
-    model = studies.model(
-        transitions={**dict.fromkeys(studies.MOVES, "1"), "1->2": "weibull(t)"}
-    )
+    model = studies.model(transitions={**dict.fromkeys(studies.MOVES, "1"), "1->2": "weibull(t)"})
     wanted = oracle.solve(lambda t: oracle.hazards(params)(t, {}), 0, 4)[0]
     assert model.predict(params, 0, [0, 4]).to_numpy() == pytest.approx(
         np.vstack([np.eye(3), wanted]), abs=1e-6
@@ -177,12 +162,8 @@ def test_weibull_from_zero(shape):
 
 @pytest.mark.parametrize("step", [None, 3])
 def test_predictions_cut_at_knots(step):
-    results = studies.model(
-        transitions=studies.MOVES, covariates="piecewise(t, [4])"
-    ).fit()
-    early, late = (
-        results.intensities(t, draws=0).matrix().to_numpy() for t in (3.9, 4)
-    )
+    results = studies.model(transitions=studies.MOVES, covariates="piecewise(t, [4])").fit()
+    early, late = (results.intensities(t, draws=0).matrix().to_numpy() for t in (3.9, 4))
     assert agrees(
         results.transition_probabilities(2, 7, step=step),
         linalg.expm(2 * early) @ linalg.expm(3 * late),
@@ -198,9 +179,11 @@ def test_a_spline_is_integrated_and_continues_straight(smooth):
     edge = studies.illness()["t"].max()
     with pytest.warns(PredictionWarning, match="extrapolated"):
         beyond = smooth.intensities(edge + np.array([-1e-4, 0, 1, 5]), PROFILE, draws=0)
-    slopes = np.diff(
-        np.log(beyond.select(from_=1, to=2).summary_frame()["estimate"])
-    ) / [1e-4, 1, 4]
+    slopes = np.diff(np.log(beyond.select(from_=1, to=2).summary_frame()["estimate"])) / [
+        1e-4,
+        1,
+        4,
+    ]
     assert slopes == pytest.approx(slopes[0], rel=1e-3)
 
 
@@ -224,9 +207,7 @@ def test_profiles_keep_their_order_and_index(fitted):
 def test_averaging_is_draw_by_draw(fitted):
     exog = pd.DataFrame({"x": [0, 1, 0], "sex": [1, 0, 1], "w": [1, 2, 5]})
     each = fitted.survival(1, 5, exog)
-    wanted = (
-        0.75 * each.select(profile=0) + each.select(profile=1) / 4
-    ).summary_frame()
+    wanted = (0.75 * each.select(profile=0) + each.select(profile=1) / 4).summary_frame()
     found = fitted.survival(1, 5, exog, average=True, weights="w").summary_frame()
     assert found.iloc[:, 4:].to_numpy() == pytest.approx(wanted.iloc[:, 4:].to_numpy())
 

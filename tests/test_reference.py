@@ -10,9 +10,7 @@ import pytest
 from statsmodels_msm import IdentificationWarning
 from tests import reference
 
-pytestmark = pytest.mark.skipif(
-    not reference.locate(), reason="MSM_REFERENCE_DIR is not set"
-)
+pytestmark = pytest.mark.skipif(not reference.locate(), reason="MSM_REFERENCE_DIR is not set")
 NAMES = list(reference.cases()) if reference.locate() else []
 
 
@@ -28,13 +26,9 @@ def fit(name, cov_type="opg"):
 
 def cases_with(key, stopped_short=None):
     """List the cases with a figure. One may be known not to be at the optimum: see below."""
-    short = pytest.mark.xfail(
-        strict=True, reason="the reference fit stopped short of the optimum"
-    )
+    short = pytest.mark.xfail(strict=True, reason="the reference fit stopped short of the optimum")
     names = [name for name in NAMES if key in reference.cases()[name]["expect"]]
-    return [
-        pytest.param(name, marks=[short] * (name == stopped_short)) for name in names
-    ]
+    return [pytest.param(name, marks=[short] * (name == stopped_short)) for name in names]
 
 
 def expected(name):
@@ -63,9 +57,7 @@ def test_other_figures(name):
         if key in expect:
             assert found == pytest.approx(expect[key], abs=0.01)
     for parameter, value in expect.get("params", {}).items():
-        assert results.params[parameter] == pytest.approx(
-            value, abs=0.05 * results.bse[parameter]
-        )
+        assert results.params[parameter] == pytest.approx(value, abs=0.05 * results.bse[parameter])
     for parameter, value in expect.get("bse", {}).items():
         assert results.bse[parameter] == pytest.approx(value, rel=0.02)
 
@@ -84,9 +76,7 @@ def test_pbc_two_deaths_at_msms_true_optimum():
 def test_cav_censored_where_msm_stopped():
     """At msm's own estimates we have its likelihood and errors; our optimum is higher."""
     results, expect = fit("cav_censored"), expected("cav_censored")
-    errors = np.sqrt(
-        np.diag(np.linalg.inv(results.model.information(expect["params"])))
-    )
+    errors = np.sqrt(np.diag(np.linalg.inv(results.model.information(expect["params"]))))
     assert -2 * results.model.loglike(expect["params"]) == pytest.approx(
         expect["minus2ll"], abs=1e-4
     )
@@ -106,9 +96,7 @@ def test_rates_at_zero_are_named():
 def test_automatic_smoothing_and_the_grid():
     assert reference.model("idm_splines_lambda_1").fit().aic <= 2917.18
     wanted = reference.cases()["ageing_spline_grid"]["aic_along_grid"]
-    assert list(fit("ageing_spline_grid").smoothing_path["aic"]) == pytest.approx(
-        wanted, abs=0.01
-    )
+    assert list(fit("ageing_spline_grid").smoothing_path["aic"]) == pytest.approx(wanted, abs=0.01)
 
 
 def test_msms_predictions():
@@ -122,9 +110,7 @@ def test_msms_predictions():
         "sojourn_time": results.sojourn_time().matrix(),
         "next_state": results.next_state().matrix(),
         "first_passage_probability_0_10": results.first_passage(0, 10).matrix(),
-        "mean_first_passage_to_4": results.first_passage(to=4, which="time").matrix()[
-            :3
-        ],
+        "mean_first_passage_to_4": results.first_passage(to=4, which="time").matrix()[:3],
         "expected_visits_from_1_0_10": results.expected_visits(0, 10).matrix().loc[1],
     }
     for key, values in wanted.items():
@@ -133,19 +119,13 @@ def test_msms_predictions():
 
 def test_published_predictions():
     results = fit("paq_weibull_continuous")
-    shapes, p, years = reference.cases()["paq_weibull_continuous"][
-        "predictions"
-    ].values()
-    assert list(
-        results.baseline_params()["estimate"].xs("shape", level=1)
-    ) == pytest.approx(shapes, rel=1e-3)
+    shapes, p, years = reference.cases()["paq_weibull_continuous"]["predictions"].values()
+    assert list(results.baseline_params()["estimate"].xs("shape", level=1)) == pytest.approx(
+        shapes, rel=1e-3
+    )
     found = results.predict(70, 80, {"certif": 1, "gender": 1})
     assert [found.loc[1, 1], found.loc[1, 2], found.loc[2, 2]] == pytest.approx(
         list(p.values()), rel=1e-3, abs=5e-5
     )
-    found = results.life_expectancy(
-        80, 130, pd.Series({"certif": 1, "gender": 0})
-    ).matrix()
-    assert [found.loc[1, 1], *found["total"]] == pytest.approx(
-        list(years.values()), rel=1e-3
-    )
+    found = results.life_expectancy(80, 130, pd.Series({"certif": 1, "gender": 0})).matrix()
+    assert [found.loc[1, 1], *found["total"]] == pytest.approx(list(years.values()), rel=1e-3)

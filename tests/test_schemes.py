@@ -62,12 +62,8 @@ def test_every_pair_of_schemes(grid):
         wanted, abs=1e-3 if grid == "continuous" else 1e-10
     )
     x = params.to_numpy()
-    assert model.score_obs(x) == pytest.approx(
-        oracle.differences(model.loglikeobs, x), abs=1e-6
-    )
-    assert model.hessian(x) == pytest.approx(
-        oracle.differences(model.score, x), abs=1e-5
-    )
+    assert model.score_obs(x) == pytest.approx(oracle.differences(model.loglikeobs, x), abs=1e-6)
+    assert model.hessian(x) == pytest.approx(oracle.differences(model.score, x), abs=1e-5)
 
 
 def test_exact_times_give_events_over_exposure():
@@ -77,9 +73,7 @@ def test_exact_times_give_events_over_exposure():
     results = studies.model(data, transitions=studies.MOVES, observation="exact").fit(
         cov_type="oim"
     )
-    assert list(np.exp(results.params)) == pytest.approx(
-        [2 / 7, 1 / 9, 1 / 7, 1 / 9], rel=1e-5
-    )
+    assert list(np.exp(results.params)) == pytest.approx([2 / 7, 1 / 9, 1 / 7, 1 / 9], rel=1e-5)
     assert list(results.bse) == pytest.approx([0.5**0.5, 1, 1, 1], rel=1e-5)
 
 
@@ -111,16 +105,12 @@ def test_a_row_censored_to_every_state_only_carries_covariates(data):
         "covariates": "x",
         "censored": {0: [1, 2, 3]},
     }
-    studies.same_fit(
-        studies.model(both, **arguments).fit(), studies.model(data, **arguments).fit()
-    )
+    studies.same_fit(studies.model(both, **arguments).fit(), studies.model(data, **arguments).fit())
 
 
 def test_a_censored_first_state_waits_for_the_first_known_one(data):
     early = data.drop_duplicates("id").assign(t=0.1, state=99)
-    model = studies.model(
-        pd.concat([early, data]).sort_values(["id", "t"]), censored=99
-    )
+    model = studies.model(pd.concat([early, data]).sort_values(["id", "t"]), censored=99)
     studies.same_fit(model.fit(), studies.model().fit())
     assert model.data_report["intervals dropped before the first known state"] == 400
 
@@ -128,9 +118,7 @@ def test_a_censored_first_state_waits_for_the_first_known_one(data):
 def test_a_move_that_censored_rows_rule_out_is_refused():
     data = studies.histories([(0, 1), (1, 23), (2, 1)])
     with pytest.raises(DataError, match=r"row 2: from 23 \(row 1\) to 1"):
-        studies.model(
-            data, transitions=["1->2", "2->3"], censored={23: [2, 3]}, death=None
-        )
+        studies.model(data, transitions=["1->2", "2->3"], censored={23: [2, 3]}, death=None)
 
 
 def test_merged_intervals_equal_separate_ones(data):
@@ -140,6 +128,4 @@ def test_merged_intervals_equal_separate_ones(data):
     wanted = oracle.loglikeobs(coarse, oracle.hazards(studies.TRUTH), [3])
     assert model.loglikeobs(studies.TRUTH) == pytest.approx(wanted)
     x = pd.Series(studies.TRUTH)[model.exog_names].to_numpy()
-    assert model.score_obs(x) == pytest.approx(
-        oracle.differences(model.loglikeobs, x), abs=1e-6
-    )
+    assert model.score_obs(x) == pytest.approx(oracle.differences(model.loglikeobs, x), abs=1e-6)

@@ -14,9 +14,7 @@ from tests.studies import PROFILE
 
 def test_states_at_visits_have_the_right_distribution():
     n, params = 40_000, {**studies.TRUTH, "1->2:gompertz(t)": 0.5}
-    data = simulate(
-        studies.FORMULAS, params, visits=[0, 2, 6], n=n, exog=PROFILE, time="t"
-    )
+    data = simulate(studies.FORMULAS, params, visits=[0, 2, 6], n=n, exog=PROFILE, time="t")
     wanted = oracle.solve(lambda t: oracle.hazards(params)(t, PROFILE), 0, 6)[0][0]
     assert (
         stats.chisquare(
@@ -35,9 +33,7 @@ def test_states_at_visits_have_the_right_distribution():
     ],
 )
 def test_death_times_are_exact(term, slope, cumulative):
-    data = simulate(
-        {"a->b": term}, [-1, slope], visits=[0, 3], n=20_000, death="b", time="t"
-    )
+    data = simulate({"a->b": term}, [-1, slope], visits=[0, 3], n=20_000, death="b", time="t")
     died = data.loc[data["state"] == "b", "t"]
 
     def risk(t):
@@ -57,12 +53,8 @@ def test_whole_paths_agree_with_the_predicted_quantities(fitted):
         observation="exact",
         time="t",
     )
-    moved = paths["state"] != paths.groupby("id")["state"].shift().fillna(
-        paths["state"]
-    )
-    stay = (
-        paths.groupby("id")["t"].diff(-1).abs().groupby(paths["state"]).sum() / 20_000
-    )
+    moved = paths["state"] != paths.groupby("id")["state"].shift().fillna(paths["state"])
+    stay = paths.groupby("id")["t"].diff(-1).abs().groupby(paths["state"]).sum() / 20_000
     first = paths[moved & (paths["state"] == 2)].groupby("id")["t"].first() - 1
     assert list(stay[:2]) == pytest.approx(
         list(fitted.life_expectancy(1, 9, PROFILE).matrix().loc[1, [1, 2]]), rel=0.02
@@ -77,9 +69,7 @@ def test_whole_paths_agree_with_the_predicted_quantities(fitted):
 
 
 def test_seeds(fitted):
-    pd.testing.assert_frame_equal(
-        fitted.simulate(5), fitted.simulate(np.random.default_rng(5))
-    )
+    pd.testing.assert_frame_equal(fitted.simulate(5), fitted.simulate(np.random.default_rng(5)))
     assert not fitted.simulate(5).equals(fitted.simulate(6))
 
 
@@ -100,15 +90,11 @@ def test_a_fitted_study_keeps_its_subjects_and_visits():
     assert ((refit.params - results.params) / refit.bse).abs().max() < 3
 
 
-@pytest.mark.parametrize(
-    "scheme", ["exact", "mixed", "entry", "undated death", "dates"]
-)
+@pytest.mark.parametrize("scheme", ["exact", "mixed", "entry", "undated death", "dates"])
 def test_every_scheme_simulates_a_table_that_fits(scheme):
     moves = ["1->2", "1->3", "2->3"]
     params = {f"{move}:Intercept": -1.5 for move in moves}
-    data = simulate(
-        moves, params, visits=range(5), n=1500, observation="exact", time="t"
-    )
+    data = simulate(moves, params, visits=range(5), n=1500, observation="exact", time="t")
     at_visit = data["t"] % 1 == 0
     if scheme == "exact":
         arguments = {"observation": "exact"}
@@ -162,9 +148,7 @@ def test_bad_plans(changes, message):
 def test_the_ageing_cohort_has_the_published_rates():
     rates = datasets.ageing_hazards(11, sex=1, educ=1).iloc[0]
     p = oracle.held()(lambda t: oracle.generator(rates, 5), 11, 13)[0]
-    assert p[0] == pytest.approx(
-        [0.330, 0.488, 0.154, 0.010, 0.018], abs=0.003
-    )  # the paper's
+    assert p[0] == pytest.approx([0.330, 0.488, 0.154, 0.010, 0.018], abs=0.003)  # the paper's
     data = datasets.load_ageing()
     assert data["id"].nunique() == 1000
     assert 170 < (data["state"] == 5).sum() < 240

@@ -43,18 +43,13 @@ def test_ways_to_give_the_graph(transitions):
 )
 def test_columns_and_names_are_patsys(data, formula):
     model = studies.model(data, transitions={**CONSTANT, "1->2": formula})
-    wanted = patsy.dmatrix(
-        formula, data.astype({"site": object}), return_type="dataframe"
-    )
+    wanted = patsy.dmatrix(formula, data.astype({"site": object}), return_type="dataframe")
     assert model.exog_names[: wanted.shape[1]] == [f"1->2:{name}" for name in wanted]
     params = np.random.default_rng(0).normal(-0.3, 0.2, model.nparams)
     few = data.assign(eta=wanted @ params[:-3]).query("id <= 20")
     rates = {
         "1->2:eta": 1,
-        **{
-            f"{m}:Intercept": b
-            for m, b in zip(studies.MOVES[1:], params[-3:], strict=True)
-        },
+        **{f"{m}:Intercept": b for m, b in zip(studies.MOVES[1:], params[-3:], strict=True)},
     }
     assert model.loglikeobs(params)[:20] == pytest.approx(
         oracle.loglikeobs(few, oracle.hazards(rates), [3])
@@ -68,15 +63,12 @@ def test_a_spline_spans_its_data_in_equal_segments(data, column, k, degree):
     low, high = data[column].min(), data[column].max()
     knots = low + (high - low) / (k - degree) * np.arange(-degree, k + 1)
     params = np.random.default_rng(0).normal(-1, 0.3, k + 3)
-    few = data.assign(
-        eta=interpolate.BSpline(knots, params[:k], degree)(data[column])
-    ).query("id <= 20")
+    few = data.assign(eta=interpolate.BSpline(knots, params[:k], degree)(data[column])).query(
+        "id <= 20"
+    )
     rates = {
         "1->2:eta": 1,
-        **{
-            f"{m}:Intercept": b
-            for m, b in zip(studies.MOVES[1:], params[k:], strict=True)
-        },
+        **{f"{m}:Intercept": b for m, b in zip(studies.MOVES[1:], params[k:], strict=True)},
     }
     assert model.loglikeobs(params)[:20] == pytest.approx(
         oracle.loglikeobs(few, oracle.hazards(rates), [3])
@@ -147,9 +139,7 @@ def test_sharing_and_constraints_find_the_restricted_optimum():
 
 def test_a_shared_spline_is_penalised_once():
     formulas = {**CONSTANT, "1->3": "pspline(t,k=7)", "2->3": "pspline(t, k = 7)"}
-    model = studies.model(
-        transitions=formulas, shared={"pspline(t, k=7)": ["1->3", "2->3"]}
-    )
+    model = studies.model(transitions=formulas, shared={"pspline(t, k=7)": ["1->3", "2->3"]})
     results = model.fit(smoothing={"2->3": 3})
     curve = results.params.filter(like="1->3:pspline").to_numpy()
     assert (model.k_free, len(results.smoothing)) == (10, 1)
@@ -162,16 +152,12 @@ def test_a_shared_spline_is_penalised_once():
 def test_constraints_on_a_spline():
     formulas = {**CONSTANT, "1->2": "pspline(t, k=4)"}
     names = [f"1->2:pspline(t, k=4)[{j}]" for j in range(4)]
-    tied = studies.model(
-        transitions=formulas, constraints=f"{names[0]} = {names[1]}"
-    ).fit(smoothing=1)
+    tied = studies.model(transitions=formulas, constraints=f"{names[0]} = {names[1]}").fit(
+        smoothing=1
+    )
     assert tied.params[names[0]] == tied.params[names[1]]
-    fixed = studies.model(
-        transitions=formulas, constraints=[f"{name} = 1" for name in names]
-    )
-    assert fixed.fit().llf == pytest.approx(
-        studies.model(transitions=CONSTANT).fit().llf
-    )
+    fixed = studies.model(transitions=formulas, constraints=[f"{name} = 1" for name in names])
+    assert fixed.fit().llf == pytest.approx(studies.model(transitions=CONSTANT).fit().llf)
 
 
 def test_a_fixed_coefficient_may_have_a_constant_column(data, fitted):
@@ -222,16 +208,12 @@ def test_our_terms_come_before_the_callers_names_and_numpy_after(data):
         data, "gompertz(t) + np.exp(x) + C(sex)", gompertz=np.sin, np=Other, C=np.eye(2)
     )
     plain = from_here(data, "t + I(x**2) + C(sex)")
-    assert model.loglike(np.full(16, -0.2)) == pytest.approx(
-        plain.loglike(np.full(16, -0.2))
-    )
+    assert model.loglike(np.full(16, -0.2)) == pytest.approx(plain.loglike(np.full(16, -0.2)))
 
 
 def test_the_callers_values_are_frozen_and_reported(data):
     knots = [4]
-    results = from_here(
-        data, "piecewise(t, knots) + I(x - middle)", knots=knots, middle=2
-    ).fit()
+    results = from_here(data, "piecewise(t, knots) + I(x - middle)", knots=knots, middle=2).fit()
     before = results.predict(1, 8, {"x": 1})
     knots[0] = 6
     pd.testing.assert_frame_equal(results.predict(1, 8, {"x": 1}), before)
@@ -239,9 +221,7 @@ def test_the_callers_values_are_frozen_and_reported(data):
 
 
 def test_bases_are_learnt_once(data):
-    results = studies.model(
-        transitions={**CONSTANT, "1->2": "center(x) + bs(t, df=3)"}
-    ).fit()
+    results = studies.model(transitions={**CONSTANT, "1->2": "center(x) + bs(t, df=3)"}).fit()
     together = results.predict(2, 4, data.head(30)).loc[29]
     assert results.predict(2, 4, data.iloc[[29]]).to_numpy() == pytest.approx(
         together.to_numpy(), abs=1e-6

@@ -44,9 +44,7 @@ def outputs(results):
     )
 
 
-@pytest.mark.parametrize(
-    "clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))]
-)
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))])
 def test_copies_of_models_and_results(rich, clone):
     results, model = clone(rich), clone(rich.model)
     assert outputs(results) == outputs(rich)
@@ -65,9 +63,9 @@ def test_a_model_saves_with_any_columns(data, tmp_path):
         notes=[[1]] * len(data),
         band=pd.cut(data["x"], 3),
     )
-    table = table.astype(
-        {"site": "category", "sex": "boolean", "id": "string"}
-    ).set_index(["site", "id"], drop=False)
+    table = table.astype({"site": "category", "sex": "boolean", "id": "string"}).set_index(
+        ["site", "id"], drop=False
+    )
     model = studies.model(table, covariates="site", time_unit="years", time_origin=born)
     model.save(tmp_path / "model")
     studies.same_fit(MultiStateMarkov.load(tmp_path / "model").fit(), model.fit(), 1e-9)
@@ -104,23 +102,18 @@ def test_a_file_without_data_holds_no_rows(data, tmp_path):
     saved = (tmp_path / "fit").read_bytes()
     assert b"patient-" not in saved
     assert b"classified" not in saved
-    assert not any(
-        np.float64(value).tobytes() in saved for value in [*data["x"], *data["t"]]
-    )
+    assert not any(np.float64(value).tobytes() in saved for value in [*data["x"], *data["t"]])
     assert len(saved) < 10_000
 
 
 def test_a_file_names_no_internals(rich):
     words = {
-        word
-        for _, word, _ in pickletools.genops(pickle.dumps(rich, 4))
-        if isinstance(word, str)
+        word for _, word, _ in pickletools.genops(pickle.dumps(rich, 4)) if isinstance(word, str)
     }
     modules = {
         word
         for word in words
-        if word.split(".")[0]
-        in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")
+        if word.split(".")[0] in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")
     }
     assert modules <= {"statsmodels_msm.model", "statsmodels_msm.results", "numpy"}
 
@@ -206,9 +199,7 @@ def test_files_of_every_released_format_open(version):
         for kind in ("whole", "bare")
     )
     for results in (whole, bare):
-        found = results.transition_probabilities(
-            1, 6, PROFILE, method="delta"
-        ).summary_frame()
+        found = results.transition_probabilities(1, 6, PROFILE, method="delta").summary_frame()
         assert found[["estimate", "se"]].to_numpy() == pytest.approx(
             wanted[["estimate", "se"]].to_numpy(), abs=1e-4
         )

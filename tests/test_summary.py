@@ -71,9 +71,7 @@ def test_small_coefficients_keep_their_digits(data):
 
 @pytest.mark.parametrize("kind", ["summary", "summary2"])
 def test_labels_stay_text_in_html(hostile, kind):
-    page = ElementTree.fromstring(
-        f"<div>{getattr(hostile, kind)(title='<i>')._repr_html_()}</div>"
-    )
+    page = ElementTree.fromstring(f"<div>{getattr(hostile, kind)(title='<i>')._repr_html_()}</div>")
     assert {part.tag for part in page.iter()} == {
         "div",
         "p",
@@ -85,9 +83,7 @@ def test_labels_stay_text_in_html(hostile, kind):
         "ul",
         "li",
     }
-    assert all(
-        label in "".join(page.itertext()) for label in [*HOSTILE, "<script>", "<i>"]
-    )
+    assert all(label in "".join(page.itertext()) for label in [*HOSTILE, "<script>", "<i>"])
 
 
 def test_labels_stay_text_in_latex(hostile, tmp_path):
@@ -108,7 +104,5 @@ def test_labels_stay_text_in_latex(hostile, tmp_path):
 
 
 def test_csv(fitted):
-    rows = {
-        row[0]: row for row in csv.reader(io.StringIO(fitted.summary().as_csv())) if row
-    }
+    rows = {row[0]: row for row in csv.reader(io.StringIO(fitted.summary().as_csv())) if row}
     assert float(rows["1->2:x"][1]) == pytest.approx(fitted.params["1->2:x"], abs=1e-4)

@@ -29,9 +29,7 @@ def test_an_imposed_grid_holds_hazards_at_its_points(grid):
         lambda t: points[points <= t][-1],
     )
     wanted = oracle.loglikeobs(data, oracle.hazards(studies.TRUTH), [3], rule=rule)
-    assert studies.model(data, grid=grid).loglikeobs(studies.TRUTH) == pytest.approx(
-        wanted
-    )
+    assert studies.model(data, grid=grid).loglikeobs(studies.TRUTH) == pytest.approx(wanted)
 
 
 def test_times_on_a_grid_of_tenths_are_not_lost_to_rounding():
@@ -46,13 +44,9 @@ def test_times_on_a_grid_of_tenths_are_not_lost_to_rounding():
 def test_the_continuous_grid_agrees_with_an_ode_solver_at_the_optimum():
     data = studies.illness(60)
     results = studies.model(data, grid="continuous").fit()
-    wanted = oracle.loglikeobs(
-        data, oracle.hazards(results.params), [3], rule=oracle.continuous
-    )
+    wanted = oracle.loglikeobs(data, oracle.hazards(results.params), [3], rule=oracle.continuous)
     assert results.llf == pytest.approx(wanted.sum(), abs=0.005)
-    assert results.model.loglike(results.params) == pytest.approx(
-        results.llf, abs=0.005
-    )
+    assert results.model.loglike(results.params) == pytest.approx(results.llf, abs=0.005)
 
 
 def test_the_continuous_grid_refines_for_steep_hazards():
@@ -64,9 +58,7 @@ def test_the_continuous_grid_refines_for_steep_hazards():
         "1->2:Intercept": -3,
     }
     model = studies.model(data, grid="continuous")
-    wanted = oracle.loglikeobs(
-        data, oracle.hazards(params), [3], rule=oracle.continuous
-    ).sum()
+    wanted = oracle.loglikeobs(data, oracle.hazards(params), [3], rule=oracle.continuous).sum()
     assert model._sample.check_mesh(model._read(params)).level > 0
     assert model.loglike(params) == pytest.approx(wanted, abs=0.005)
 
@@ -76,9 +68,7 @@ def test_weibull_from_time_zero(shape):
     params = weibull_params(shape)
     data = simulate(WEIBULL, params, visits=[0, 1, 2, 3], n=1500, death=3, time="t")
     few = data[data["id"] <= 15]
-    wanted = oracle.loglikeobs(
-        few, oracle.hazards(params), [3], rule=oracle.continuous
-    ).sum()
+    wanted = oracle.loglikeobs(few, oracle.hazards(params), [3], rule=oracle.continuous).sum()
     assert studies.model(few, transitions=WEIBULL, grid="continuous").loglike(
         params
     ) == pytest.approx(wanted, abs=0.005)
@@ -91,23 +81,17 @@ def test_weibull_in_time_since_entry():
     params = weibull_params(0.6)
     data = simulate(WEIBULL, params, visits=[0, 1, 2], n=50, death=3, time="t")
     later = data.assign(entry=50.0 + data["id"], t=data["t"] + 50 + data["id"])
-    formulas = {
-        move: text.replace("(t)", "(t - entry)") for move, text in WEIBULL.items()
-    }
+    formulas = {move: text.replace("(t)", "(t - entry)") for move, text in WEIBULL.items()}
     plain = studies.model(data, transitions=WEIBULL, grid="continuous")
     values = pd.Series(params)[plain.exog_names].to_numpy()
     shifted = studies.model(later, transitions=formulas, grid="continuous")
     assert shifted.loglike(values) == pytest.approx(plain.loglike(values), abs=0.005)
 
 
-@pytest.mark.parametrize(
-    ("shift", "grid"), [(0, "observed"), (0, 0.5), (-1, "continuous")]
-)
+@pytest.mark.parametrize(("shift", "grid"), [(0, "observed"), (0, 0.5), (-1, "continuous")])
 def test_weibull_at_or_before_zero_gives_the_remedies(shift, grid):
     data = studies.histories([(shift, 1), (1, 2), (2, 3)], [(1, 1), (3, 1)])
-    with pytest.raises(
-        DataError, match=r'(?s)subject 0, row 0.*grid="continuous".*shift'
-    ):
+    with pytest.raises(DataError, match=r'(?s)subject 0, row 0.*grid="continuous".*shift'):
         studies.model(data, transitions=WEIBULL, grid=grid)
 
 
@@ -123,9 +107,7 @@ def test_piecewise_cuts_at_its_knots_under_every_grid(grid, clock):
 
         def q(t, row, knots=knots):
             logs = params.reshape(4, 3) @ [1, knots[0] <= t < knots[1], t >= knots[1]]
-            return oracle.generator(
-                dict(zip(studies.MOVES, np.exp(logs), strict=True)), 3
-            )
+            return oracle.generator(dict(zip(studies.MOVES, np.exp(logs), strict=True)), 3)
 
         rule = oracle.held(lambda a, b, knots=knots: knots[(knots > a) & (knots < b)])
         wanted += list(oracle.loglikeobs(own, q, [3], rule=rule))
@@ -135,9 +117,7 @@ def test_piecewise_cuts_at_its_knots_under_every_grid(grid, clock):
 @pytest.mark.parametrize("grid", ["observed", 2.0, "continuous"])
 def test_a_death_or_a_visit_at_a_knot(grid):
     data = studies.histories([(0, 1), (5, 2)], [(0, 1), (5, 1), (7, 2)])
-    model = studies.model(
-        data, transitions={"1->2": "piecewise(t, [5])"}, death=2, grid=grid
-    )
+    model = studies.model(data, transitions={"1->2": "piecewise(t, [5])"}, death=2, grid=grid)
     assert model.loglikeobs(np.log([0.1, 3])) == pytest.approx(
         [np.log(0.1) - 0.5, np.log(0.3) - 1.1]
     )
@@ -145,9 +125,7 @@ def test_a_death_or_a_visit_at_a_knot(grid):
 
 def test_a_threshold_in_time_is_integrated_exactly(data):
     fits = [
-        studies.model(
-            data, transitions={**studies.FORMULAS, "2->1": term}, grid="continuous"
-        ).fit()
+        studies.model(data, transitions={**studies.FORMULAS, "2->1": term}, grid="continuous").fit()
         for term in ("I(t >= 4)", "piecewise(t, [4])")
     ]
     studies.same_fit(*fits)
@@ -157,9 +135,7 @@ def test_effects_that_vary_with_time():
     data = studies.illness(30)
     params = {**studies.TRUTH, "1->2:sex:gompertz(t)": -0.2}
     formulas = {**studies.FORMULAS, "1->2": "gompertz(t) + x + sex + sex:gompertz(t)"}
-    wanted = oracle.loglikeobs(
-        data, oracle.hazards(params), [3], rule=oracle.continuous
-    ).sum()
+    wanted = oracle.loglikeobs(data, oracle.hazards(params), [3], rule=oracle.continuous).sum()
     assert studies.model(data, transitions=formulas, grid="continuous").loglike(
         params
     ) == pytest.approx(wanted, abs=0.005)
@@ -201,9 +177,7 @@ def test_a_coarse_grid_is_pointed_out(fitted):
 
 def dated(data):
     born = pd.Timestamp("1950-01-01") + pd.to_timedelta(data["id"] * 11, unit="D")
-    return data.assign(
-        born=born, t=born + pd.to_timedelta(data["t"] * 365.25, unit="D")
-    )
+    return data.assign(born=born, t=born + pd.to_timedelta(data["t"] * 365.25, unit="D"))
 
 
 @pytest.mark.parametrize(
@@ -218,16 +192,12 @@ def dated(data):
 def test_a_birth_date_gives_age(data, fitted, retype):
     table = dated(data)
     table = table.assign(t=retype(table["t"]), born=retype(table["born"]))
-    studies.same_fit(
-        studies.model(table, time_unit="years", time_origin="born").fit(), fitted
-    )
+    studies.same_fit(studies.model(table, time_unit="years", time_origin="born").fit(), fitted)
 
 
 def test_other_origins_and_units(data):
     table = dated(data)
-    since_first = data.assign(
-        t=12 * (data["t"] - data.groupby("id")["t"].transform("min"))
-    )
+    since_first = data.assign(t=12 * (data["t"] - data.groupby("id")["t"].transform("min")))
     studies.same_fit(
         studies.model(table, time_unit="months", time_origin="first").fit(),
         studies.model(since_first).fit(),

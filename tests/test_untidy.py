@@ -12,9 +12,7 @@ FORMULAS = {**studies.FORMULAS, "2->1": "site", "2->3": "pspline(t, k=5) + cente
 
 
 def fit(table, **changes):
-    return studies.model(table, **{"transitions": FORMULAS, **changes}).fit(
-        smoothing=10
-    )
+    return studies.model(table, **{"transitions": FORMULAS, **changes}).fit(smoothing=10)
 
 
 @pytest.fixture(scope="module")
@@ -37,15 +35,11 @@ SAME = {
     "index named as a column": lambda d: d.set_index("id", drop=False),
     "two-level index": lambda d: d.set_index(["site", "sex"], drop=False),
     "text ids": lambda d: d.assign(id="p" + d["id"].astype(str)),
-    "categorical ids": lambda d: d.assign(
-        id=pd.Categorical(d["id"], range(999, 0, -1))
-    ),
+    "categorical ids": lambda d: d.assign(id=pd.Categorical(d["id"], range(999, 0, -1))),
     "ids beyond floats": lambda d: d.assign(id=d["id"] + 2**60),
     "float states": lambda d: d.astype({"state": float}),
     "text states": lambda d: d.astype({"state": str}),
-    "categorical states": lambda d: d.assign(
-        state=pd.Categorical(d["state"], [7, 3, 2, 1])
-    ),
+    "categorical states": lambda d: d.assign(state=pd.Categorical(d["state"], [7, 3, 2, 1])),
     "nullable": lambda d: blank_last_rows(d).convert_dtypes(),
     "arrow": lambda d: blank_last_rows(d).convert_dtypes(dtype_backend="pyarrow"),
     "boolean": lambda d: d.astype({"sex": bool}),
@@ -60,9 +54,7 @@ SAME = {
     "empty rows": lambda d: d.reindex([*d.index[:9], -1, *d.index[9:], -2]),
     "repeated rows": lambda d: with_rows(d, d.iloc[::7]).sort_values(["id", "t"]),
     "repeats of death": lambda d: with_rows(d, d[d["state"] == 3].assign(t=99.0)),
-    "seen once": lambda d: with_rows(
-        d, d.head(1).assign(id=0, t=50.0, site="moon", x=np.nan)
-    ),
+    "seen once": lambda d: with_rows(d, d.head(1).assign(id=0, t=50.0, site="moon", x=np.nan)),
     "blank last rows": blank_last_rows,
     "polars": pl.from_pandas,
     "dict": lambda d: d.to_dict("list"),
@@ -97,17 +89,10 @@ def test_shuffled_rows_warn_that_times_may_be_gaps(data, clean):
 )
 def test_states_keep_their_labels(data, clean, labels):
     label = dict(zip([1, 2, 3], labels, strict=True))
-    moves = {
-        f"{label[int(m[0])]}->{label[int(m[3])]}": text for m, text in FORMULAS.items()
-    }
-    results = fit(
-        data.assign(state=data["state"].map(label)), transitions=moves, death=labels[2]
-    )
+    moves = {f"{label[int(m[0])]}->{label[int(m[3])]}": text for m, text in FORMULAS.items()}
+    results = fit(data.assign(state=data["state"].map(label)), transitions=moves, death=labels[2])
     studies.same_fit(results, clean)
-    assert (
-        list(results.predict(1, 2, {**studies.PROFILE, "site": "west"}).columns)
-        == labels
-    )
+    assert list(results.predict(1, 2, {**studies.PROFILE, "site": "west"}).columns) == labels
     assert results.t_test(f"{labels[0]}->{labels[1]}:x = 0").pvalue == pytest.approx(
         clean.pvalues["1->2:x"]
     )
@@ -138,10 +123,7 @@ def test_column_names_with_spaces_and_accents(data, fitted):
 def test_later_changes_to_the_table_do_not_reach_the_model(data):
     model = studies.model(data)
     data.loc[:, "site"], data.loc[:, "x"] = "one", 0.0
-    assert (
-        model.fit(cov_type="cluster", cov_kwds={"groups": "site"}).cov_kwds["n_groups"]
-        == 3
-    )
+    assert model.fit(cov_type="cluster", cov_kwds={"groups": "site"}).cov_kwds["n_groups"] == 3
 
 
 def test_the_report_counts_everything(data):
@@ -163,12 +145,12 @@ def test_the_report_counts_everything(data):
 
 
 def test_a_missing_covariate_drops_its_interval_and_merges_nothing():
-    table = studies.histories(
-        [(0, 1), (1, 2), (2, 1), (4, 3)], [(0, 1), (3, 2)]
-    ).assign(x=[1, np.nan, 3, 4, 5, 6])
-    apart = studies.histories(
-        [(0, 1), (1, 2)], [(2, 1), (4, 3)], [(0, 1), (3, 2)]
-    ).assign(x=[1, 0, 3, 0, 5, 0])
+    table = studies.histories([(0, 1), (1, 2), (2, 1), (4, 3)], [(0, 1), (3, 2)]).assign(
+        x=[1, np.nan, 3, 4, 5, 6]
+    )
+    apart = studies.histories([(0, 1), (1, 2)], [(2, 1), (4, 3)], [(0, 1), (3, 2)]).assign(
+        x=[1, 0, 3, 0, 5, 0]
+    )
     arguments = {"transitions": studies.MOVES, "covariates": "x", "missing": "drop"}
     model = studies.model(table, **arguments)
     assert model.loglike(np.full(8, -0.3)) == pytest.approx(
@@ -181,17 +163,12 @@ def test_a_missing_state_drops_its_row(data):
     holes = data.index % 11 == 0
     model = studies.model(data.assign(state=data["state"].mask(holes)), missing="drop")
     studies.same_fit(model.fit(), studies.model(data[~holes]).fit())
-    assert (
-        model.data_report["rows dropped for a missing subject, time or state"]
-        == holes.sum()
-    )
+    assert model.data_report["rows dropped for a missing subject, time or state"] == holes.sum()
 
 
 def test_a_hole_in_an_exact_history_drops_the_subject():
     table = studies.histories([(0, 1), (1, np.nan), (2, 3)], [(0, 1), (3, 2)])
-    model = studies.model(
-        table, transitions=studies.MOVES, observation="exact", missing="drop"
-    )
+    model = studies.model(table, transitions=studies.MOVES, observation="exact", missing="drop")
     assert list(model.subjects) == [1]
 
 

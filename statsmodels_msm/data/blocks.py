@@ -25,18 +25,14 @@ def build_blocks(
 ) -> list[Block]:
     """Cut the chains' intervals into steps, and pack them, longest chain first."""
     starts = chains.starts
-    spans = Spans(
-        take(panel.columns, starts), panel.time[starts], panel.time[starts + 1]
-    )
+    spans = Spans(take(panel.columns, starts), panel.time[starts], panel.time[starts + 1])
     steps = cut(spans)
     chain = expand(chains.length)[0]
     counts = np.bincount(chain[steps.owner])
     duration = np.bincount(chain, spans.end - spans.start)
     # Pieces of like length need series of like length.
     order = np.argsort(duration / (2 * duration.max()) - counts, kind="stable")
-    packer = _Packer(
-        panel, chains, design, spans, steps, counts, np.cumsum(counts) - counts
-    )
+    packer = _Packer(panel, chains, design, spans, steps, counts, np.cumsum(counts) - counts)
     k_states = int(chains.patterns.support.any(axis=1).sum())
     size = int(np.clip(_MATRIX_ENTRIES // k_states**2, 64, _MOST_CHAINS))
     return [packer.pack(order[part]) for part in _partition(counts[order], size)]
@@ -70,11 +66,10 @@ class _Packer:
         steps, graph, counts = self.steps, self.design.graph, self.counts[members]
         stages = len(steps.time)
         at_position = [
-            self.firsts[members[: np.count_nonzero(counts > j)]] + j
-            for j in range(counts[0])
+            self.firsts[members[: np.count_nonzero(counts > j)]] + j for j in range(counts[0])
         ]
         pattern = self.chains.pattern[steps.owner[np.concatenate(at_position)]]
-        occupied = self.chains.patterns.support[:, np.unique(pattern)].any(axis=1)
+        occupied = self.chains.patterns.support[:, np.unique(pattern)].sum(axis=1) > 0
         layout = Layout(graph.source, graph.target, occupied)
         owners = [np.tile(steps.owner[at], stages) for at in at_position]
         times = [steps.time[:, at].ravel() for at in at_position]
@@ -84,14 +79,10 @@ class _Packer:
         for at in at_position:
             jumps = None
             pattern = self.chains.pattern[steps.owner[at]]
-            jumping = np.flatnonzero(
-                self.closes[at] & self.chains.patterns.jumps[pattern]
-            )
+            jumping = np.flatnonzero(self.closes[at] & self.chains.patterns.jumps[pattern])
             if jumping.size:
                 nodes, unscale = first + jumping, -steps.log_width[-1, at[jumping]]
-                if (
-                    stages > 1
-                ):  # continuous hazards: the move has a node at its own time
+                if stages > 1:  # continuous hazards: the move has a node at its own time
                     nodes = extra + np.arange(len(jumping))
                     owners.append(steps.owner[at[jumping]])
                     times.append(self._move_times(owners[-1]))
@@ -99,9 +90,7 @@ class _Packer:
                     extra += len(jumping)
                 kept = self.chains.patterns.kept[:, pattern[jumping]]
                 jumps = Jumps(jumping, nodes, unscale, kept)
-            allowed = (
-                self.chains.patterns.after.take(pattern, axis=1) | ~self.closes[at]
-            )
+            allowed = self.chains.patterns.after.take(pattern, axis=1) | ~self.closes[at]
             own = slice(first, first + stages * len(at))
             support = self._support(pattern, layout)
             positions.append(Position(len(at), own, support, allowed, jumps))
@@ -122,9 +111,7 @@ class _Packer:
 
     def _move_times(self, owner: Ints) -> Floats:
         start, end = self.spans.start[owner], self.spans.end[owner]
-        return end - np.minimum(
-            _LEFT_LIMIT * (np.abs(end) + end - start), (end - start) / 2
-        )
+        return end - np.minimum(_LEFT_LIMIT * (np.abs(end) + end - start), (end - start) / 2)
 
     def _support(self, pattern: Ints, layout: Layout) -> Support | None:
         states = self.chains.patterns.support[layout.states].take(pattern, axis=1)

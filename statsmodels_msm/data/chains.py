@@ -52,7 +52,7 @@ class Chains:
 
     def weights(self, subject_weights: Floats) -> Floats:
         """Add up the weights of each chain's subjects."""
-        return np.bincount(self.member_chain, subject_weights[self.member_subject])
+        return np.bincount(self.member_chain, subject_weights[self.member_subject]).astype(float)
 
     @cached_property
     def membership(self) -> sparse.csr_array:
@@ -114,14 +114,10 @@ def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
         rows = starts[here]
         before = pattern[here - 1] if position else panel.code[rows]
         shape = (int(before.max()) + 1, len(codes.labels), len(SCHEMES))
-        keys = np.ravel_multi_index(
-            (before, panel.code[rows + 1], panel.scheme[rows + 1]), shape
-        )
+        keys = np.ravel_multi_index((before, panel.code[rows + 1], panel.scheme[rows + 1]), shape)
         which, distinct = pd.factorize(keys)
         numbers = []
-        for earlier, code, scheme in zip(
-            *np.unravel_index(distinct, shape), strict=True
-        ):
+        for earlier, code, scheme in zip(*np.unravel_index(distinct, shape), strict=True):
             possible = found[earlier].after if position else codes.masks[earlier]
             number = numbered.setdefault((possible.tobytes(), code, scheme), len(found))
             if number == len(found):
@@ -129,7 +125,7 @@ def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
             numbers.append(number)
         pattern[here] = np.array(numbers)[which]
     patterns = Patterns(*(np.array(part).T for part in zip(*found, strict=True)))
-    impossible = ~patterns.after.any(axis=0)[pattern]
+    impossible = patterns.after.sum(axis=0)[pattern] == 0
     if impossible.any():
         knock_on = np.roll(impossible, 1) & (rank > 0)
         raise _impossible(panel, starts[impossible & ~knock_on])
@@ -142,7 +138,7 @@ def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int) -> Pattern
     if scheme == EXACT:
         movers = possible & ~seen & leads_there
         after = seen & (possible | movers @ graph.adjacent)
-        return Patterns(after, (possible & seen) | movers, seen, movers.any(), yes)
+        return Patterns(after, (possible & seen) | movers, seen, yes & movers.any(), yes)
     reached = possible @ graph.reachable
     if scheme == ENTRY:
         support = reached & (graph.reachable @ leads_there)
@@ -153,15 +149,9 @@ def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int) -> Pattern
 def _impossible(panel: Panel, starts: Ints) -> DataError:
     def detail(at: int) -> str:
         row = starts[at]
-        before, after = (
-            shown(panel.codes.labels[c]) for c in panel.code[row : row + 2]
-        )
-        how = {EXACT: " in one move", ENTRY: " by an entry"}.get(
-            panel.scheme[row + 1], ""
-        )
-        return (
-            f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
-        )
+        before, after = (shown(panel.codes.labels[c]) for c in panel.code[row : row + 2])
+        how = {EXACT: " in one move", ENTRY: " by an entry"}.get(panel.scheme[row + 1], "")
+        return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
 
     return panel.table.broken(
         "Every observed move must be possible along the `transitions`.",

@@ -74,9 +74,7 @@ class Rows:
 
     def describe(self, at: int) -> str:
         """Show a row's state and time as the user gave them."""
-        cells = self.table.frame[[self.roles.state, self.roles.time]].iloc[
-            [self.row[at]]
-        ]
+        cells = self.table.frame[[self.roles.state, self.roles.time]].iloc[[self.row[at]]]
         return f"state {cells.iloc[0, 0]} at {self.roles.time} {cells.iloc[0, 1]}"
 
     def after_previous(self, rule: str, marked: Ints, remedy: str) -> DataError:
@@ -113,9 +111,7 @@ def read_panel(
         else:
             columns[name], kinds[name] = read_covariate(table, name, kind)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
-    rows = Rows(
-        table, roles, np.arange(len(code)), subject, time, code, scheme, columns
-    )
+    rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
     tidy(rows)
     weights = _subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
@@ -178,9 +174,7 @@ def _drop_empty(rows: Rows) -> None:
     empty = (rows.subject < 0) & (rows.code < 0)
     if empty.any():
         for _, column in rows.table.frame.iloc[np.flatnonzero(empty)].items():
-            empty[np.flatnonzero((rows.subject < 0) & (rows.code < 0))] &= is_blank(
-                column
-            )
+            empty[np.flatnonzero((rows.subject < 0) & (rows.code < 0))] &= is_blank(column)
     rows.drop(empty, "empty rows dropped")
 
 
@@ -204,14 +198,10 @@ def _drop_unplaced(rows: Rows) -> None:
     # "Stayed until now" says nothing true across a hole in the history.
     holed = np.intersect1d(rows.subject[unplaced], rows.subject[rows.scheme == EXACT])
     rows.drop(unplaced, "rows dropped for a missing subject, time or state")
-    rows.drop(
-        np.isin(rows.subject, holed), "other rows of such exact histories dropped"
-    )
+    rows.drop(np.isin(rows.subject, holed), "other rows of such exact histories dropped")
 
 
-def _incomplete(
-    rows: Rows, lacking: dict[Any, Bools], rule: str, remedy: str
-) -> DataError:
+def _incomplete(rows: Rows, lacking: dict[Any, Bools], rule: str, remedy: str) -> DataError:
     marked = np.flatnonzero(np.any(list(lacking.values()), axis=0))
 
     def detail(at: int) -> str:
@@ -290,11 +280,7 @@ def _subject_weights(rows: Rows, count: int) -> Floats:
 
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     absorbed = codes.absorbing[rows.code]
-    after = (
-        rows.follows(absorbed)
-        if (absorbed & ~last_of_run(rows.subject)).any()
-        else None
-    )
+    after = rows.follows(absorbed) if (absorbed & ~last_of_run(rows.subject)).any() else None
     if after is None:
         after = np.zeros(len(absorbed), dtype=bool)
     changed = np.flatnonzero(after & first_of_run(rows.code))

@@ -92,24 +92,19 @@ def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
     """Say whether most values, or most rows, are numbers in some spelling."""
     numeric = np.array(
         [
-            _to_float(value) is not None
-            or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
+            _to_float(value) is not None or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
             for value in values
         ],
         dtype=bool,
     )
-    marks = np.array(
-        [str(v).strip().lower() in _MISSING_MARKS for v in values], dtype=bool
-    )
+    marks = np.array([str(v).strip().lower() in _MISSING_MARKS for v in values], dtype=bool)
     if not numeric.any():
         return not values
     by_row = numeric[codes[codes >= 0]].mean()
     return bool((numeric | marks).mean() > 0.5 or by_row > 0.9)
 
 
-def _as_levels(
-    column: pd.Series, name: str, codes: Ints, values: list[Any]
-) -> tuple[Floats, Kind]:
+def _as_levels(column: pd.Series, name: str, codes: Ints, values: list[Any]) -> tuple[Floats, Kind]:
     levels, ordered = in_order(set(values)), False
     if isinstance(column.dtype, pd.CategoricalDtype):
         seen = set(values)
@@ -139,16 +134,13 @@ def read_as(table: Table, name: str, kind: Kind) -> Floats:
         raise table.broken(
             f"Column {shown(name)} must hold a level of the fitted data.",
             rows,
-            f"Use one of: {listing(levels, most=20)}."
-            + suggestion(values[codes[rows[0]]], levels),
+            f"Use one of: {listing(levels, most=20)}." + suggestion(values[codes[rows[0]]], levels),
             lambda at: table.value(name, rows[at]),
         )
     return np.asarray(found)
 
 
-def read_labels(
-    table: Table, name: Any, known: tuple[Any, ...], rule: str, remedy: str
-) -> Ints:
+def read_labels(table: Table, name: Any, known: tuple[Any, ...], rule: str, remedy: str) -> Ints:
     """Return each row's position among the known labels, or -1 where missing."""
     codes, values = factorize(table.column(name, "the table"))
     found = positions(values, known)
@@ -159,15 +151,14 @@ def read_labels(
             rows,
             remedy,
             lambda at: (
-                f"{table.value(name, rows[at])}."
-                + suggestion(values[codes[rows[at]]], known)
+                f"{table.value(name, rows[at])}." + suggestion(values[codes[rows[at]]], known)
             ),
         )
     return np.array([*found, -1], dtype=np.int32)[codes]
 
 
 def read_subjects(table: Table) -> tuple[Ints, pd.Index]:
-    """Number the subjects in the order of their ids, with -1 where missing."""
+    """Return each row's subject, by the order of the ids, with -1 where missing."""
     column = table.column(table.subject, "`subject`")
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         codes, ids = pd.factorize(column, sort=True)

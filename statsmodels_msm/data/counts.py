@@ -18,9 +18,7 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles, read_formula
 
 
-def state_table(
-    formula: str, data: Any, *, subject: Any, missing: str = "raise"
-) -> pd.DataFrame:
+def state_table(formula: str, data: Any, *, subject: Any, missing: str = "raise") -> pd.DataFrame:
     """Count the pairs of states at successive observations of each subject.
 
     Parameters
@@ -49,17 +47,13 @@ def state_table(
     state, time = read_formula(formula, list(table.frame.columns))
     dated = as_temporal(table.column(time, "the formula")) is not None
     unit, origin = ("days", "first") if dated else (None, None)
-    roles = Roles(
-        state, time, subject, missing=missing, time_unit=unit, time_origin=origin
-    )
+    roles = Roles(state, time, subject, missing=missing, time_unit=unit, time_origin=origin)
     column = table.column(state, "the formula")
     codes, values = factorize(column)
     labels = in_order({plain(value) for value in values})
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = [plain(one) for one in column.dtype.categories if plain(one) in labels]
-    require_within(
-        "states", len(labels), "The formula is 'state ~ time', in that order."
-    )
+    require_within("states", len(labels), "The formula is 'state ~ time', in that order.")
     code = np.array([*positions(values, labels), -1])[codes]
     who = read_subjects(table)[0]
     when = read_time(table, roles, who)

@@ -48,12 +48,8 @@ def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Pa
     names = list(table.frame.columns)
     table.column(roles.subject, "`subject`")
     if roles.subject in (roles.state, roles.time):
-        raise SpecificationError(
-            "`subject` must be a column other than state and time."
-        )
-    seen = [
-        plain(value) for value in factorize(table.column(roles.state, "the formula"))[1]
-    ]
+        raise SpecificationError("`subject` must be a column other than state and time.")
+    seen = [plain(value) for value in factorize(table.column(roles.state, "the formula"))[1]]
     is_code = positions(seen, censoring_codes(request.censored))
     states = [label for label, at in zip(seen, is_code, strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states)
@@ -65,9 +61,7 @@ def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Pa
     panel = read_panel(table, roles, codes, covariates)
     design = _learn(panel, formulas, roles.time)
     sample, means = _survey(panel, design)
-    parameters = map_parameters(
-        design, request.shared, request.constraints, sample, means
-    )
+    parameters = map_parameters(design, request.shared, request.constraints, sample, means)
     span = float(panel.time.min()), float(panel.time.max())
     known = tuple(name for name in names if isinstance(name, str))
     return Study(roles, codes, grid, design, parameters, span, known), panel
@@ -82,9 +76,7 @@ def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
 
     used = variables(panel.columns, panel.time)
     on_last_rows = variables(panel.last_columns, panel.time[~panel.opens])
-    return learn_design(
-        panel.codes.graph, formulas, time, panel.kinds, used, on_last_rows
-    )
+    return learn_design(panel.codes.graph, formulas, time, panel.kinds, used, on_last_rows)
 
 
 def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:
@@ -100,9 +92,7 @@ def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:
     weights = panel.weights[panel.subject[panel.starts]]
     for at in range(0, len(weights), _ROWS_AT_ONCE):
         rows = panel.starts[at : at + _ROWS_AT_ONCE]
-        matrix = design_at(
-            panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2
-        )
+        matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
         total += np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE])
         spaced = np.linspace(0, len(rows) - 1, 200).astype(int)
         chosen = np.concatenate([matrix.argmax(axis=1), matrix.argmin(axis=1), spaced])

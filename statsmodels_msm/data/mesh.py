@@ -66,9 +66,7 @@ def left_steps(
     if grid is not None and timeline.design.varies:
         held, on_grid, points = _grid_points(spans, grid, anchor)
         # A knot since the last grid point, or at the start itself, acts as one.
-        just_after = spans.start + _SNAP * (
-            np.abs(spans.start) + spans.end - spans.start
-        )
+        just_after = spans.start + _SNAP * (np.abs(spans.start) + spans.end - spans.start)
         passed = timeline.breaks(spans.columns, held, just_after, thresholds=False)
         np.maximum.at(held, *passed)
         owner, at = np.append(owner, on_grid), np.append(at, points)
@@ -78,9 +76,7 @@ def left_steps(
         return Steps(owner, node[None], np.log(end - start)[None])
 
 
-def _grid_points(
-    spans: Spans, grid: float | Floats, anchor: float
-) -> tuple[Floats, Ints, Floats]:
+def _grid_points(spans: Spans, grid: float | Floats, anchor: float) -> tuple[Floats, Ints, Floats]:
     """Return the last point at or before each span, and the points inside spans."""
     if isinstance(grid, np.ndarray):
         slack = _SNAP * np.diff(grid).min() if len(grid) > 1 else 0.0
@@ -115,9 +111,7 @@ class Mesh:
     high: Floats
     origin: Floats  # -inf for a step in plain time
 
-    def at(
-        self, fraction: Floats, step: Ints | slice = slice(None)
-    ) -> tuple[Floats, Floats]:
+    def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
         low, width, origin = (
             self.low[step],

@@ -51,9 +51,7 @@ class Panel:
     @property
     def state(self) -> Ints:
         """Each row's state, or -1 where it is censored."""
-        return np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[
-            self.code
-        ]
+        return np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
 
     def losses(self) -> list[str]:
         """Say how much of the table was dropped."""
@@ -71,9 +69,7 @@ class Panel:
 
     def fingerprint(self) -> str:
         """Digest the observations, so that fits on different ones are told apart."""
-        labels = np.array(
-            [zlib.crc32(str(label).encode()) for label in self.codes.labels]
-        )
+        labels = np.array([zlib.crc32(str(label).encode()) for label in self.codes.labels])
         digest = hashlib.sha256()
         for part in (self.time, labels[self.code], self.opens, self.weights):
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)

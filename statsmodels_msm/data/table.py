@@ -25,9 +25,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             return pd.DataFrame(data.to_pandas())
         except ImportError:  # polars converts through pyarrow, which may be absent
             return pd.DataFrame(data.to_dict(as_series=False))
-    if isinstance(data, Mapping) or getattr(
-        getattr(data, "dtype", None), "names", None
-    ):
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data, copy=True)
     raise DataError(
         f"`{argument}` must be a pandas or polars DataFrame, or a dict of columns; "
@@ -46,9 +44,7 @@ def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Return codes and distinct values, with -1 for missing values and blank text."""
     codes, distinct = pd.factorize(column)
     values = list(distinct)
-    real = np.array(
-        [bool(v.strip()) if isinstance(v, str) else v == v for v in values], dtype=bool
-    )
+    real = np.array([bool(v.strip()) if isinstance(v, str) else v == v for v in values], dtype=bool)
     if real.all():
         return codes, values
     renumbered = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)
@@ -102,9 +98,7 @@ class Table:
     def label(self, row: int) -> str:
         """Return the user's label of the row at this position."""
         label = self.frame.index[row]
-        return (
-            str(tuple(map(plain, label))) if isinstance(label, tuple) else shown(label)
-        )
+        return str(tuple(map(plain, label))) if isinstance(label, tuple) else shown(label)
 
     def value(self, name: Any, row: int) -> str:
         """Show one cell as the user gave it."""

@@ -6,6 +6,7 @@ depend on it, and the data travel once for each batch.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ def run_batches(
     """Return one result for each item, from `work(shared, batch)` on every batch."""
     count = int(np.clip(len(items) // _LEAST_ITEMS, 1, _MOST_BATCHES))
     edges = np.linspace(0, len(items), count + 1).astype(int)
-    batches = [items[a:b] for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    batches = [items[a:b] for a, b in pairwise(edges)]
     results: list[Result] = []
 
     def progress(done: int) -> None:

@@ -40,17 +40,11 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         objective = job.objective.reweighted(job.membership @ weights)
         start = objective.at(job.position)
         optimum = maximise(objective, penalty, start, Settings(job.maxiter, _TOL))
-        yield Refit(
-            optimum.point.position, optimum.converged, optimum.k_flat(objective.unit)
-        )
+        yield Refit(optimum.point.position, optimum.converged, optimum.k_flat(objective.unit))
 
 
 def _resample(weights: Floats, rng: np.random.Generator) -> Floats:
     """Whole weights count subjects, and are resampled as such; others are carried."""
     if (weights == np.round(weights)).all():
-        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(
-            float
-        )
-    return weights * rng.multinomial(
-        len(weights), np.full(len(weights), 1 / len(weights))
-    )
+        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
+    return weights * rng.multinomial(len(weights), np.full(len(weights), 1 / len(weights)))

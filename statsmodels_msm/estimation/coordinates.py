@@ -33,9 +33,7 @@ class Scaling(NamedTuple):
     def apply(self, blocks: list[Block]) -> None:
         """Standardise the blocks' designs in place."""
         for block in blocks:
-            block.design[:] = (block.design - self.centre[:, None]) / self.scale[
-                :, None
-            ]
+            block.design[:] = (block.design - self.centre[:, None]) / self.scale[:, None]
 
 
 class Affine(NamedTuple):
@@ -57,9 +55,7 @@ class CollinearError(ValueError):
         self.cells = cells
 
 
-def measure(
-    blocks: list[Block], weights: Floats, alike: list[Ints]
-) -> tuple[Scaling, Floats]:
+def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Scaling, Floats]:
     """Return the columns' scaling, and their second moments once standardised.
 
     The columns in each of `alike` (a spline's) get one scale.
@@ -69,9 +65,7 @@ def measure(
         for nodes, chains in block.runs():
             share[nodes] *= weights[block.chains[chains]] / weights.sum()
     pairs = list(zip(blocks, shares, strict=True))
-    centre = np.sum(
-        [np.einsum("un,n->u", b.design, share) for b, share in pairs], axis=0
-    )
+    centre = np.sum([np.einsum("un,n->u", b.design, share) for b, share in pairs], axis=0)
     moments = np.zeros((len(centre), len(centre)))
     for block, share in pairs:
         centred = block.design - centre[:, None]

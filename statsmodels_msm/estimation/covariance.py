@@ -45,15 +45,11 @@ def estimate_spread(
     outer = optimum.point.outer + optimum.penalty.matrix
     weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.unit
     if cov_type == "opg" and weakest > (_SUSPECT if optimum.converged else FLAT):
-        return Spread(
-            _power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type
-        )
+        return Spread(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
     spread = observed_spread(objective, optimum.point, optimum.penalty)
     root = spread.root
     if cov_type in ("robust", "cluster"):
-        return spread._replace(
-            root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type
-        )
+        return spread._replace(root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type)
     relative = root @ outer @ root + spread.flat @ spread.flat.T
     # With too few events a score is zero at the optimum, and M says nothing.
     if cov_type == "opg" and np.linalg.eigvalsh(relative).min(initial=1) > 1e-4:

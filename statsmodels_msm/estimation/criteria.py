@@ -39,9 +39,7 @@ class Trial:
     @cached_property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return effective_df(
-            self.optimum.point.outer, self.optimum.penalty, self.objective.unit
-        )
+        return effective_df(self.optimum.point.outer, self.optimum.penalty, self.objective.unit)
 
     @cached_property
     def aic(self) -> float:
@@ -86,9 +84,7 @@ class Trial:
     def _log_determinants(self, penalty: Penalty) -> float:
         """Return log|H + J| - log|J|, the latter over the penalised directions."""
         total = np.linalg.slogdet(self.information + penalty.matrix)[1]
-        weights = np.repeat(
-            penalty.lambdas, [len(d.matrix) for d in penalty.differences]
-        )
+        weights = np.repeat(penalty.lambdas, [len(d.matrix) for d in penalty.differences])
         used = self._penalised_rows
         if len(used) == used.shape[1]:  # the usual case: no two penalties overlap
             return float(total - np.log(weights).sum())

@@ -103,9 +103,7 @@ class Penalty:
     def tethered(self, position: Floats, strength: float) -> "Penalty":
         """Return the penalty with a pull towards a position added."""
         pull = Affine(np.eye(self.size), -position)
-        return Penalty(
-            (*self.differences, pull), np.append(self.lambdas, strength), self.size
-        )
+        return Penalty((*self.differences, pull), np.append(self.lambdas, strength), self.size)
 
     def spent(self, inverse: Floats) -> Floats:
         """Return the degrees of freedom that each smooth gives up, given (M + J)^-1."""

@@ -48,39 +48,27 @@ class Optimum:
 
     def k_flat(self, unit: float) -> int:
         """Count the directions that look flat."""
-        return int(
-            np.sum(
-                np.linalg.eigvalsh(self.curvature + self.penalty.matrix) < FLAT * unit
-            )
-        )
+        return int(np.sum(np.linalg.eigvalsh(self.curvature + self.penalty.matrix) < FLAT * unit))
 
 
 class _Quadratic:
     """The local model of the objective, along the eigenvectors of its curvature."""
 
-    def __init__(
-        self, curvature: Floats, gradient: Floats, known: "_Curvature"
-    ) -> None:
+    def __init__(self, curvature: Floats, gradient: Floats, known: "_Curvature") -> None:
         self.values, self.vectors = np.linalg.eigh(curvature)
         slopes = gradient @ self.vectors
         self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
         self.flat = np.abs(self.values) < FLAT
         # A rate that has sunk too far is flat too, but curves upwards: it must return.
-        rising = (self.values < 0) & (
-            np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11)
-        )
+        rising = (self.values < 0) & (np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11))
         spent = (np.abs(slopes) < _FLAT_SLOPE) & ~rising
         settled = self.flat & (spent | known.letting_go)
         saddle = (self.values <= -FLAT) & (np.abs(slopes) < -0.1 * self.values)
         pushed = np.where(saddle, np.copysign(0.1 * self.values, slopes), slopes)
         self.slopes, self.pushed = slopes, np.where(settled, 0.0, pushed)
-        if (
-            known.observed
-        ):  # towards a boundary, Newton's steps are about 1 and never lengthen
+        if known.observed:  # towards a boundary, Newton's steps are about 1 and never lengthen
             fading = (self.values < _GOING_FLAT) & (np.abs(slopes) > 0.1 * self.values)
-            self.values = np.where(
-                fading & (self.values > 0), self.values / 3, self.values
-            )
+            self.values = np.where(fading & (self.values > 0), self.values / 3, self.values)
         self.sizes = np.maximum(np.abs(self.values), 1e-14)
         self.distance = float(np.sum(self.pushed**2 / self.sizes))
 
@@ -96,17 +84,13 @@ class _Quadratic:
             spread = np.sum(along**2 / (self.sizes + damping))
             damping += (length / radius - 1) * length**2 / spread
             along = self.pushed / (self.sizes + damping)
-        return self.vectors @ along, float(
-            along @ (self.slopes - self.values * along / 2)
-        )
+        return self.vectors @ along, float(along @ (self.slopes - self.values * along / 2))
 
 
 class _Curvature:
     """The unpenalised curvature in use, and the rule for improving it."""
 
-    def __init__(
-        self, objective: Objective, point: Point, given: Floats | None
-    ) -> None:
+    def __init__(self, objective: Objective, point: Point, given: Floats | None) -> None:
         self.objective = objective
         self.matrix = point.outer if given is None else given
         self.scoring = given is None
@@ -133,9 +117,7 @@ class _Curvature:
         found = old.score - new.score + penalty @ step
         if min(expected @ step, found @ step) > 0.01 * abs(expected @ step) > 0:
             gained = np.outer(found, found) / (found @ step)
-            self.matrix = (
-                self.matrix + gained - np.outer(expected, expected) / (expected @ step)
-            )
+            self.matrix = self.matrix + gained - np.outer(expected, expected) / (expected @ step)
 
 
 def maximise(
@@ -154,9 +136,7 @@ def maximise(
 
     def local_model() -> _Quadratic:
         gradient = point.score - penalty.gradient(point.position)
-        return _Quadratic(
-            (known.matrix + penalty.matrix) / unit, gradient / unit, known
-        )
+        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit, known)
 
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
     values = [value(point)]
@@ -177,9 +157,7 @@ def maximise(
 
         step, promised = model.step(radius)
         trial = objective.at(point.position + step)
-        quality = _quality(
-            values[-1], value(trial) if trial.finite else -np.inf, promised
-        )
+        quality = _quality(values[-1], value(trial) if trial.finite else -np.inf, promised)
         if quality > 1e-4:
             known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
             point = trial
@@ -188,9 +166,7 @@ def maximise(
         radius = min(_next_radius(radius, float(np.linalg.norm(step)), quality), widest)
         values.append(value(point))
         if settings.report:
-            settings.report(
-                f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}"
-            )
+            settings.report(f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}")
         if len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _STALLED_GAIN:
             if model.flat.any() and not known.letting_go:
                 known.letting_go, radius = True, max(radius, 0.1)

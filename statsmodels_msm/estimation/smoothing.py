@@ -15,7 +15,7 @@ from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.numerics.arrays import Bools, Floats
 
 FIRST_LAMBDA = 10.0
-_LOWEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
+ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
 _SEARCH_TOL = 1e-3
@@ -33,18 +33,12 @@ class Tried(NamedTuple):
 
 
 def _row(trial: Trial) -> Tried:
-    return Tried(
-        trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged
-    )
+    return Tried(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
 
 
-def _refit(
-    trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats
-) -> Trial:
+def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
     penalty = trial.objective.penalty(lambdas)
-    optimum = maximise(
-        trial.objective, penalty, trial.optimum.point, settings, curvature
-    )
+    optimum = maximise(trial.objective, penalty, trial.optimum.point, settings, curvature)
     return Trial(trial.objective, optimum, trial.criterion)
 
 
@@ -73,12 +67,10 @@ class Search:
 
     def _axis(self, trial: Trial, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
-        spread = np.linalg.pinv(
-            trial.optimum.penalty.differences[j].matrix, rcond=1e-10
-        )
+        spread = np.linalg.pinv(trial.optimum.penalty.differences[j].matrix, rcond=1e-10)
         pull = np.sum((trial.optimum.point.outer @ spread) * spread) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
-        bottom = _LOWEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
+        bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
         return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
 
     def _descend(self, best: Trial) -> Trial | None:
@@ -97,7 +89,7 @@ class Search:
     def _leap(self, best: Trial) -> Trial | None:
         """Try the other dips along each axis, most promising first."""
         here, rivals = _logs(best.lambdas), []
-        for j in np.flatnonzero(self.free):
+        for j in np.flatnonzero(self.free).tolist():
             axis = self.axes[j]
             values = self._along(best, here, j, axis)
             walls = np.concatenate([[np.inf], values, [np.inf]])
@@ -117,33 +109,22 @@ class Search:
     def _straighten(self, best: Trial) -> Trial:
         """Take each smooth that is as good as straight all the way to its limit."""
         here = target = _logs(best.lambdas)
-        for j in np.flatnonzero(self.free):
-            now, limit = self._along(
-                best, here, j, np.array([here[j], self.axes[j][-1]])
-            )
+        for j in np.flatnonzero(self.free).tolist():
+            now, limit = self._along(best, here, j, np.array([here[j], self.axes[j][-1]]))
             if abs(limit - now) < _GAIN:
                 target = _with(target, j, self.axes[j][-1])
-        return self._try(best, target, slack=1e-4) or best
+        return self._try(best, target, slack=_GAIN) or best
 
     def _try(self, best: Trial, target: Floats, slack: float = -1e-5) -> Trial | None:
-        if any(
-            np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01)
-            for row in self.path
-        ):
+        if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
             return None
         quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
         trial = _refit(best, self._lambdas(best, target), quiet, best.information)
         self.path.append(_row(trial))
         if self.settings.report:
             shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
-            self.settings.report(
-                f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}"
-            )
-        return (
-            trial
-            if trial.optimum.converged and trial.value < best.value + slack
-            else None
-        )
+            self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
+        return trial if trial.optimum.converged and trial.value < best.value + slack else None
 
     def _minimum(self, trial: Trial, here: Floats, reach: float) -> Floats:
         """Minimise the forecast one axis at a time, coarsely and then finely."""
@@ -153,7 +134,7 @@ class Search:
             [-0.5, -0.25, 0, 0.25, 0.5],
             [-0.16, -0.08, 0, 0.08, 0.16],
         ):
-            for j in np.flatnonzero(self.free):
+            for j in np.flatnonzero(self.free).tolist():
                 axis = self.axes[j]
                 places = axis if offsets is None else target[j] + np.array(offsets)
                 low, high = (
@@ -196,13 +177,9 @@ def search_grid(
     start = replace(first.optimum, curvature=first.information)
     shared = (first.objective, start, first.criterion, replace(settings, report=None))
     found = run_batches(_fit_batch, shared, grid, executor, settings.report)
-    row, position = min(
-        found, key=lambda pair: (not pair[0].converged, pair[0].criterion)
-    )
+    row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
     objective = first.objective
-    best = maximise(
-        objective, objective.penalty(row.lambdas), objective.at(position), shared[3]
-    )
+    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
     return Trial(objective, best, first.criterion), [row for row, _ in found]
 
 

@@ -55,11 +55,7 @@ class _Case:
             f"{counted(len(self.rows), 'interval')} that start in state {self.source}"
         )
         if not self.rows.size:
-            where = (
-                "No interval starts in"
-                if self.visited
-                else "No subject is ever seen in"
-            )
+            where = "No interval starts in" if self.visited else "No subject is ever seen in"
             return (
                 "state not observed",
                 f"{where} state {self.source}.",
@@ -71,8 +67,7 @@ class _Case:
             return (
                 "rate goes to zero",
                 f"{seen}.{others}",
-                f"Drop {self.name} from `transitions`, or share its terms with another "
-                "transition.",
+                f"Drop {self.name} from `transitions`, or share its terms with another transition.",
             )
         if np.median(self.expected) > _INSTANT:
             return (
@@ -92,9 +87,7 @@ class _Case:
     def _advice(self, term: Term) -> str:
         timed = self.study.design.uses_time(term) and not self.study.continuous
         if timed and np.ptp(self.panel.time[self.rows]) == 0:
-            return (
-                'All those intervals start at one time. Refit with grid="continuous".'
-            )
+            return 'All those intervals start at one time. Refit with grid="continuous".'
         if self.study.design.basis(term):
             return "Replace the spline by a straight line, share it, or fix a larger lambda."
         if not term.factors:
@@ -111,13 +104,9 @@ class _Case:
         """Count the moves at each level, or in each quarter, of the term's columns."""
         design, parts = self.study.design, []
         terms = (
-            [term]
-            if term.factors
-            else [t for t in design.terms if t.transition == term.transition]
+            [term] if term.factors else [t for t in design.terms if t.transition == term.transition]
         )
-        used = (
-            design.factors[at].expression.columns for t in terms for at in t.factors
-        )
+        used = (design.factors[at].expression.columns for t in terms for at in t.factors)
         for name in dict.fromkeys(name for columns in used for name in columns):
             every = self.panel.time if name == design.time else self.panel.columns[name]
             values, levels = every[self.rows], np.unique(every)
@@ -144,9 +133,7 @@ def _plain(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) else str(level)
 
 
-def grid_note(
-    sample: Sample, params: Floats, root: Floats, undetermined: Bools
-) -> list[str]:
+def grid_note(sample: Sample, params: Floats, root: Floats, undetermined: Bools) -> list[str]:
     """Say so if holding hazards at the left of each piece shifts them noticeably."""
     study, panel, design = sample.study, sample.panel, sample.study.design
     if not design.varies or study.continuous:
@@ -156,9 +143,7 @@ def grid_note(
     imposed = None if isinstance(study.grid, str) else study.grid
     steps = left_steps(study.timeline, spans, imposed)
     width = np.exp(steps.log_width[0])
-    finish = np.where(
-        last_of_run(steps.owner), spans.end[steps.owner], np.roll(steps.time[0], -1)
-    )
+    finish = np.where(last_of_run(steps.owner), spans.end[steps.owner], np.roll(steps.time[0], -1))
     held = design_at(panel, design, rows[steps.owner], steps.time[0])
     middle = design_at(panel, design, rows[steps.owner], finish - width / 2)
     shift = np.abs(design.table(params) @ (middle - held)) @ width / width.sum()

@@ -65,16 +65,10 @@ class Solution:
 def solve(sample: Sample, plan: Plan) -> Solution:
     """Maximise. A boundary reached from the user's start is checked from our own."""
     found = _solve_from_start(sample, plan)
-    if (
-        plan.start is None
-        or not found.converged
-        or not found.trial.optimum.k_flat(sample.unit)
-    ):
+    if plan.start is None or not found.converged or not found.trial.optimum.k_flat(sample.unit):
         return found
     again = _solve_from_start(sample, replace(plan, start=None))
-    better = (
-        again.converged and again.trial.value < found.trial.value - 0.01 * sample.unit
-    )
+    better = again.converged and again.trial.value < found.trial.value - 0.01 * sample.unit
     return again if better else found
 
 
@@ -89,9 +83,7 @@ def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
     start = Optimum(point, objective.penalty(lambdas), point.outer, False, 0)
     level = 0
     if sample.study.continuous and plan.method == "scoring":
-        start = maximise(
-            objective, start.penalty, point, replace(settings, tol=_ROUGH_TOL)
-        )
+        start = maximise(objective, start.penalty, point, replace(settings, tol=_ROUGH_TOL))
         level = _check_mesh(sample, start).level
     iterations = start.iterations
     while True:
@@ -99,9 +91,7 @@ def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
             objective = sample.objective(level)
             start = replace(start, point=objective.at(start.point.position))
         left = replace(settings, maxiter=max(settings.maxiter - iterations, 0))
-        found = _solve_on(
-            objective, start, _scales(sample), replace(plan, settings=left)
-        )
+        found = _solve_on(objective, start, _scales(sample), replace(plan, settings=left))
         start, iterations = found.trial.optimum, iterations + found.iterations
         mesh = _check_mesh(sample, start)
         if mesh.level <= level or not found.converged:
@@ -122,9 +112,7 @@ def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
     return sample.check_mesh(params, _FINEST_IF_FLAT if runaway else FINEST_LEVEL)
 
 
-def _solve_on(
-    objective: Objective, start: Optimum, scales: Floats, plan: Plan
-) -> Solution:
+def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) -> Solution:
     """Choose the lambdas and maximise, on one mesh."""
     point, lambdas = start.point, start.penalty.lambdas
     curvature = start.curvature if start.iterations else None
@@ -135,17 +123,13 @@ def _solve_on(
     path: list[Tried] = []
     finished, iterations = True, 0
     if choosing:
-        first = maximise(
-            objective, objective.penalty(lambdas), point, settings, curvature
-        )
+        first = maximise(objective, objective.penalty(lambdas), point, settings, curvature)
         best, iterations = (
             Trial(objective, first, smoothing.criterion),
             first.iterations,
         )
         if smoothing.on_grid:
-            candidates = [
-                values for values in smoothing.candidates if values is not None
-            ]
+            candidates = [values for values in smoothing.candidates if values is not None]
             best, path = search_grid(best, candidates, settings, plan.executor)
         elif first.converged:
             search = Search(free, scales, settings)
@@ -163,18 +147,12 @@ def _solve_on(
     if scoring:
         optimum = maximise(objective, penalty, point, settings, curvature)
     else:
-        optimum = maximise_with(
-            plan.method, objective, penalty, start.point, plan.settings
-        )
+        optimum = maximise_with(plan.method, objective, penalty, start.point, plan.settings)
     trial = Trial(objective, optimum, smoothing.criterion if choosing else "aic")
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = Tried(lambdas, trial.aic, trial.edf, trial.value, optimum.converged)
-        path = [
-            row if np.array_equal(old.lambdas, lambdas) else old for old in path
-        ] or [row]
-    return Solution(
-        trial, path, iterations + optimum.iterations, optimum.converged and finished
-    )
+        path = [row if np.array_equal(old.lambdas, lambdas) else old for old in path] or [row]
+    return Solution(trial, path, iterations + optimum.iterations, optimum.converged and finished)
 
 
 def fit(sample: Sample, plan: Plan) -> Fit:
@@ -221,17 +199,13 @@ def fit(sample: Sample, plan: Plan) -> Fit:
     )
 
 
-def _meat(
-    sample: Sample, objective: Objective, position: Floats, plan: CovariancePlan
-) -> Floats:
+def _meat(sample: Sample, objective: Objective, position: Floats, plan: CovariancePlan) -> Floats:
     """Sum the outer products of the scores of subjects, or of clusters."""
     cells, weights = sample.coordinates.cells, sample.panel.weights
     scores = sample.subject_scores(objective.likelihood, cells(position), cells.matrix)
     if plan.groups is None:
         return (scores.T * weights) @ scores
-    totals = (
-        sparse.csr_array((weights, (plan.groups, np.arange(len(weights))))) @ scores
-    )
+    totals = sparse.csr_array((weights, (plan.groups, np.arange(len(weights))))) @ scores
     factor = len(totals) / (len(totals) - 1) if plan.use_correction else 1.0
     return np.asarray(factor * totals.T @ totals)
 
@@ -241,14 +215,9 @@ def _smoothing(sample: Sample, solution: Solution, plan: SmoothingPlan) -> Smoot
     penalty = optimum.penalty
     edf, grams = np.empty(0), []
     if study.smooth_terms:
-        spent = penalty.spent(
-            ridge_inverse(optimum.point.outer + penalty.matrix, sample.unit)
-        )
+        spent = penalty.spent(ridge_inverse(optimum.point.outer + penalty.matrix, sample.unit))
         params = [list(term.params) for term in study.smooth_terms]
-        edf = (
-            np.array([np.linalg.matrix_rank(study.parameters.basis[p]) for p in params])
-            - spent
-        )
+        edf = np.array([np.linalg.matrix_rank(study.parameters.basis[p]) for p in params]) - spent
         grams = [sample.cross_products(study.design.column[p]) for p in params]
     chosen_by = [
         "fixed" if values is not None and len(values) == 1 else plan.criterion
@@ -256,6 +225,4 @@ def _smoothing(sample: Sample, solution: Solution, plan: SmoothingPlan) -> Smoot
     ]
     path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
     shape = (len(solution.path), len(edf) + 4)
-    return Smoothing(
-        penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(grams)
-    )
+    return Smoothing(penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(grams))

@@ -47,11 +47,7 @@ class CovariancePlan:
 def find_smooths(study: Study, key: Any, where: str) -> list[int]:
     """Find the smooths that a key names: a term, or a transition with one smooth."""
     design, graph = study.design, study.graph
-    owner = {
-        at: j
-        for j, smooth in enumerate(study.parameters.smooths)
-        for at in smooth.terms
-    }
+    owner = {at: j for j, smooth in enumerate(study.parameters.smooths) for at in smooth.terms}
     found: list[int] = []
     for transition, name in enumerate(graph.names):
         if isinstance(key, str) and key.startswith(f"{name}:"):
@@ -65,9 +61,7 @@ def find_smooths(study: Study, key: Any, where: str) -> list[int]:
         found = [at for at in owner if design.terms[at].transition in transitions]
         if len({design.terms[at].factors for at in found}) > 1:
             names = ", ".join(design.label(design.terms[at]) for at in found)
-            raise SpecificationError(
-                f"{key} in {where} has several smooths. Name one: {names}."
-            )
+            raise SpecificationError(f"{key} in {where} has several smooths. Name one: {names}.")
     if not found:
         raise unknown("smooth term", key, study.smooth_names, where)
     return list(dict.fromkeys(owner[at] for at in found))
@@ -90,11 +84,7 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
     held = _by_smooth(study, fixed, "`smoothing`", single=True)
     gridded = _by_smooth(study, grid, "`smoothing_grid`", single=False)
     if grid is not None:
-        if (
-            (isinstance(grid, Mapping)
-            and held.keys() & gridded.keys())
-            or len(held) == count
-        ):
+        if (isinstance(grid, Mapping) and held.keys() & gridded.keys()) or len(held) == count:
             raise SpecificationError(
                 "A lambda is both fixed by `smoothing` and searched by `smoothing_grid`. "
                 "Give each smooth one or the other."
@@ -111,20 +101,14 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
             prod(len(values) for values in held.values()),
             "Leave out `smoothing_grid`: the automatic search takes any number of smooths.",
         )
-    return SmoothingPlan(
-        criterion, [held.get(j) for j in range(count)], grid is not None
-    )
+    return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
 
 
 def _by_smooth(study: Study, given: Any, where: str, single: bool) -> dict[int, Floats]:
     if given is None:
         return {}
-    if not isinstance(given, Mapping | pd.Series) or (
-        isinstance(given, pd.Series) and not single
-    ):
-        return dict.fromkeys(
-            range(len(study.smooth_terms)), _lambdas(given, where, single)
-        )
+    if not isinstance(given, Mapping | pd.Series) or (isinstance(given, pd.Series) and not single):
+        return dict.fromkeys(range(len(study.smooth_terms)), _lambdas(given, where, single))
     found: dict[int, Floats] = {}
     for key, value in given.items():
         values = _lambdas(value, where, single)
@@ -142,11 +126,7 @@ def _lambdas(given: Any, where: str, single: bool) -> Floats:
     except (TypeError, ValueError):
         values = np.empty(0)
     sized = values.ndim == 1 and (len(values) == 1 if single else len(values) > 0)
-    if (
-        not sized
-        or isinstance(given, bool)
-        or not (np.isfinite(values) & (values >= 0)).all()
-    ):
+    if not sized or isinstance(given, bool) or not (np.isfinite(values) & (values >= 0)).all():
         wanted = "one lambda" if single else "an array of lambdas"
         raise SpecificationError(
             f"{where} needs {wanted}, finite and not negative, or a dict of such by term; "
@@ -166,14 +146,10 @@ def plan_covariance(panel: Panel, cov_type: str, cov_kwds: Any) -> CovariancePla
     if cov_type != "cluster":
         return CovariancePlan(cov_type)
     if "groups" not in keywords:
-        raise SpecificationError(
-            'cov_type="cluster" needs cov_kwds={"groups": column}.'
-        )
+        raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
     groups = subject_groups(panel, keywords["groups"], '`cov_kwds["groups"]`')[0]
     if groups.max() == 0:
-        raise DataError(
-            "Clustered errors need two clusters or more, and many are better."
-        )
+        raise DataError("Clustered errors need two clusters or more, and many are better.")
     return CovariancePlan(cov_type, groups, bool(keywords.get("use_correction")))
 
 
@@ -184,13 +160,9 @@ def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[An
         column = table.column(groups, where)
     else:
         column = pd.Series(groups)
-        aligned = not isinstance(groups, pd.Series) or groups.index.equals(
-            table.frame.index
-        )
+        aligned = not isinstance(groups, pd.Series) or groups.index.equals(table.frame.index)
         if len(column) != len(table.frame) or not aligned:
-            raise SpecificationError(
-                f"{where} must name a column, or match the table's rows."
-            )
+            raise SpecificationError(f"{where} must name a column, or match the table's rows.")
     codes, labels = factorize(column.iloc[panel.row])
     group = np.full(len(panel.ids), -1)
     np.maximum.at(group, panel.subject, codes)

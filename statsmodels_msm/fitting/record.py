@@ -100,9 +100,7 @@ class Fit(Estimates):
     @cached_property
     def undetermined(self) -> Bools:
         """Whether each parameter is unidentified."""
-        return np.isin(
-            np.arange(len(self.params)), [found.param for found in self.findings]
-        )
+        return np.isin(np.arange(len(self.params)), [found.param for found in self.findings])
 
     @cached_property
     def full_root(self) -> Floats:

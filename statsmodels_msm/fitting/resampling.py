@@ -64,9 +64,7 @@ class Bootstrap:
             One minus the coverage.
         """
         require_level(alpha)
-        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis(
-            [0, 1], axis=1
-        )
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
     def _belongs_to(self, fit: Estimates) -> bool:
         return np.array_equal(self._centre, fit.params)

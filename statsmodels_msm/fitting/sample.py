@@ -53,17 +53,13 @@ class Sample:
         alike = [design.column[list(term.params)] for term in study.smooth_terms]
         self.scaling, self._moments = measure(blocks, self.weights, alike)
         self.scaling.apply(blocks)
-        self.cells, self.to_cells = lay_cells(
-            design.transition, design.column, self.scaling
-        )
+        self.cells, self.to_cells = lay_cells(design.transition, design.column, self.scaling)
         self._built = {(0, 1): Likelihood(blocks, self.cells, self.weights)}
 
     @classmethod
     def of(cls, study: Study, table: Table) -> "Sample":
         """Read other rows under a study's rules, learning nothing from them."""
-        return cls(
-            study, read_panel(table, study.roles, study.codes, study.design.kinds)
-        )
+        return cls(study, read_panel(table, study.roles, study.codes, study.design.kinds))
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -88,7 +84,7 @@ class Sample:
     def _collinear(self, cells: Ints) -> SpecificationError:
         design = self.study.design
         cells = cells[self.cells.column[cells] > 0]
-        involved = self.to_cells[cells].any(axis=0)
+        involved = np.count_nonzero(self.to_cells[cells], axis=0)
         names = [
             design.label(term) if design.basis(term) else design.names[param]
             for term in design.terms
@@ -119,9 +115,7 @@ class Sample:
             study.timeline, spans, None if isinstance(study.grid, str) else study.grid
         )
 
-    def _build(
-        self, chains: Chains, weights: Floats, level: int, split: int
-    ) -> Likelihood:
+    def _build(self, chains: Chains, weights: Floats, level: int, split: int) -> Likelihood:
         cut = partial(self._cut, level, split)
         blocks = build_blocks(self.panel, chains, self.study.design, cut)
         self.scaling.apply(blocks)
@@ -142,14 +136,10 @@ class Sample:
 
     def thinned(self, count: int) -> Objective:
         """Return the objective of about `count` chains, weighted up to the whole."""
-        chosen = np.random.default_rng(0).choice(
-            len(self.weights), count, replace=False
-        )
+        chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
         chosen.sort()
         factor = self.weights.sum() / self.weights[chosen].sum()
-        likelihood = self._build(
-            self.chains.subset(chosen), self.weights[chosen] * factor, 0, 1
-        )
+        likelihood = self._build(self.chains.subset(chosen), self.weights[chosen] * factor, 0, 1)
         return Objective(likelihood, self.coordinates, self.unit * factor)
 
     def check_mesh(self, params: Floats, finest: int = FINEST_LEVEL) -> MeshCheck:
@@ -161,9 +151,7 @@ class Sample:
             return MeshCheck()
         coefficients, level = self.to_cells @ params, 0
         while True:
-            coarse, fine = (
-                self.likelihood(level, s).by_chain(coefficients) for s in (1, 2)
-            )
+            coarse, fine = (self.likelihood(level, s).by_chain(coefficients) for s in (1, 2))
             with np.errstate(invalid="ignore"):
                 change = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
             # Errors of both signs may cancel by chance, so their spread counts too.
@@ -182,11 +170,9 @@ class Sample:
         """Return each subject's unweighted log-likelihood."""
         likelihood, coefficients = self.likelihood_at(params)
         by_chain = likelihood.by_chain(coefficients)[self.chains.member_chain]
-        return np.bincount(self.chains.member_subject, by_chain)
+        return np.bincount(self.chains.member_subject, by_chain).astype(float)
 
-    def subject_scores(
-        self, likelihood: Likelihood, coefficients: Floats, onto: Floats
-    ) -> Floats:
+    def subject_scores(self, likelihood: Likelihood, coefficients: Floats, onto: Floats) -> Floats:
         """Return each subject's unweighted score by cell, times the matrix `onto`."""
         scores = np.zeros((len(self.panel.ids), onto.shape[1]))
         for chains, by_cell in likelihood.chain_scores(coefficients):

@@ -30,9 +30,7 @@ def starting_point(
         params = _completed(sample, given, coordinates.named(position), crude)
         point = objective.at(coordinates.closest_to(sample.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
-        if point.finite and (
-            point.loglike > _HOPELESS * sample.weights.sum() or not maxiter
-        ):
+        if point.finite and (point.loglike > _HOPELESS * sample.weights.sum() or not maxiter):
             return point
         warn(
             "`start_params` make the data all but impossible, and are not used.",
@@ -59,10 +57,7 @@ def _crude_rates(sample: Sample) -> Floats:
     length = np.minimum(length, 10 * np.quantile(length, 0.9))
     pair = panel.code[starts] * size + panel.code[starts + 1]
     weight = panel.weights[panel.subject[starts]] / sample.unit
-    tables = [
-        np.bincount(pair, w, size**2).reshape(size, size)
-        for w in (weight, weight * length)
-    ]
+    tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
     distance = np.where(masks[None], graph.distance[before][:, None, :], np.inf)
@@ -76,7 +71,7 @@ def _completed(sample: Sample, given: Any, default: Floats, crude: Floats) -> Fl
     """Fill in the values that the user left out."""
     design, parameters = sample.study.design, sample.study.parameters
     stated = read_params(given, design.names, "`start_params`", partial=True)
-    for param in np.flatnonzero(~np.isnan(stated)):
+    for param in np.flatnonzero(~np.isnan(stated)).tolist():
         tied = parameters.tied_to(param)
         stated[tied] = np.where(np.isnan(stated[tied]), stated[param], stated[tied])
     params = np.where(np.isnan(stated), default, stated)

@@ -82,9 +82,7 @@ class Block:
                 copies(old.jumps.unscale),
                 copies(old.jumps.kept),
             )
-            return Position(
-                old.count * times, nodes, support, copies(old.allowed), jumps
-            )
+            return Position(old.count * times, nodes, support, copies(old.allowed), jumps)
 
         positions = [widen(position) for position in self.positions]
         none, nodes = np.empty(0), self.k_step_nodes * times
@@ -99,9 +97,7 @@ class Block:
         )
 
 
-def forward_pass(
-    block: Block, log_hazard: Floats, gradient: bool
-) -> tuple[Floats, Floats]:
+def forward_pass(block: Block, log_hazard: Floats, gradient: bool) -> tuple[Floats, Floats]:
     """Return each chain's log-likelihood, and its gradient by `log_hazard`.
 
     `log_hazard` is (transitions, nodes), and includes each node's log width. The
@@ -116,9 +112,7 @@ def forward_pass(
         log_hazard, uncap = cap_exits(log_hazard, block.layout.source)
         for position in block.positions:
             state = state[:, : position.count]
-            state, log_scale, backward = _step(
-                state, log_hazard, position, block.layout
-            )
+            state, log_scale, backward = _step(state, log_hazard, position, block.layout)
             loglike[: position.count] += log_scale
             if gradient:
                 tape.append((position.count, backward))
@@ -174,9 +168,7 @@ def _jump(
 ) -> Callable[[Floats, Floats], None]:
     """Apply exactly timed moves to `state` in place, and return the way back."""
     before = state[:, jumps.chains]
-    open_ = (
-        position.allowed[:, jumps.chains][layout.target] & ~jumps.kept[layout.source]
-    )
+    open_ = position.allowed[:, jumps.chains][layout.target] & ~jumps.kept[layout.source]
     log_rate = np.where(open_, log_hazard[:, jumps.nodes] + jumps.unscale, -np.inf)
     # Densities carry the unit of time, so they are scaled like everything else.
     stays = (before * jumps.kept).any(axis=0)

@@ -81,10 +81,11 @@ class Likelihood:
             total = np.sum(weights * loglike, where=weights > 0)
             return total, weighted.sum(axis=1), inner_products(weighted, scores)
 
-        total, score, outer = 0.0, 0.0, 0.0
+        total, score = 0.0, np.zeros(len(coefficients))
+        outer = np.zeros((len(score), len(score)))
         for part in self._map(work):
             total, score, outer = total + part[0], score + part[1], outer + part[2]
-        return Evaluation(float(total), np.asarray(score), np.asarray(outer))
+        return Evaluation(float(total), score, outer)
 
     def information(self, coefficients: Floats, central: bool) -> Floats:
         """Return the observed information, by differencing the analytic gradient.
@@ -149,7 +150,8 @@ class Likelihood:
 
     def _hessian(self, block: Block, coefficients: Floats, central: bool) -> Floats:
         """Difference by log rate where chains are short, and else by coefficient."""
-        runs, nudges, targets = list(block.runs()), [], []
+        runs, nudges = list(block.runs()), []
+        targets: list[tuple[Any, Any]] = []  # the cells that a nudge serves, and its run
         for transition in range(len(block.layout.source)):
             cells = np.flatnonzero(self.cells.transition == transition)
             if len(runs) <= len(cells):
@@ -157,9 +159,7 @@ class Likelihood:
                 targets += [(cells, run) for run in runs]
             else:
                 columns = self.cells.column[cells]
-                nudges += [
-                    _Nudge(transition, slice(None), block.design[u]) for u in columns
-                ]
+                nudges += [_Nudge(transition, slice(None), block.design[u]) for u in columns]
                 targets += [(cell, None) for cell in cells]
         hessian = np.zeros((len(coefficients), len(coefficients)))
         slopes = _slopes(block, self._log_hazard(block, coefficients), nudges, central)
@@ -190,11 +190,7 @@ def _slopes(
 ) -> Iterator[Floats]:
     """Yield the derivative of the gradient along each nudge."""
     if central:
-        moves = [
-            (nudge, step)
-            for nudge in nudges
-            for step in (_CENTRAL_STEP, -_CENTRAL_STEP)
-        ]
+        moves = [(nudge, step) for nudge in nudges for step in (_CENTRAL_STEP, -_CENTRAL_STEP)]
         gradients = _gradients(block, log_hazard, moves)
         for up in gradients:
             yield (up - next(gradients)) / (2 * _CENTRAL_STEP)

@@ -49,9 +49,7 @@ class Support(NamedTuple):
     moves: Bools
 
 
-def propagate(
-    start: Floats, rates: Floats, layout: Layout, support: Support | None
-) -> Propagated:
+def propagate(start: Floats, rates: Floats, layout: Layout, support: Support | None) -> Propagated:
     """Return start @ exp(Q h). Its pullback gives the gradient by log rate."""
     k_states = len(layout.states)
     diagonal = np.arange(k_states)

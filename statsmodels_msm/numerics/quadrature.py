@@ -23,9 +23,7 @@ _HALF_STEP = np.sqrt(3) / 2
 _SPLIT = 2 / np.sqrt(3)
 
 
-def cap_exits(
-    log_hazard: Floats, source: Ints
-) -> tuple[Floats, Callable[[Floats], Floats]]:
+def cap_exits(log_hazard: Floats, source: Ints) -> tuple[Floats, Callable[[Floats], Floats]]:
     """Slow any state that is left over 1e8 times a step, keeping its exits' shares.
 
     Such a stay is as good as instant, and a faster one would drown the other rates
@@ -66,9 +64,7 @@ def piece_rates(log_hazard: Floats) -> tuple[Floats, Callable[[Floats], Floats]]
     def pullback(by_rate: Floats) -> Floats:
         by_total = by_rate[:, 0] + by_rate[:, 1]
         langevin = np.where(reach < 1e-3, reach / 3, 2 / drop - 1 - 1 / reach)
-        by_rise = by_total * (
-            _HALF_STEP * np.copysign(langevin, rise) + _SPLIT * early_share
-        )
+        by_rise = by_total * (_HALF_STEP * np.copysign(langevin, rise) + _SPLIT * early_share)
         by_rise -= _SPLIT * by_rate[:, 0]
         by_total /= 2
         return np.stack([by_total - by_rise, by_total + by_rise], axis=1)

@@ -44,9 +44,7 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, dtype=np.uint8)
 
 
-def ordered_map(
-    function: Callable[[Item], Result], items: Sequence[Item]
-) -> Iterator[Result]:
+def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Yield function(item) in order, with few results pending at any time."""
     _keep_freed_memory()
     threads = min(thread_count(), len(items))

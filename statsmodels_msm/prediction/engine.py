@@ -69,13 +69,9 @@ class Course:
         end = self.times[:, 1:].ravel()
         spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
         if self._smooth:
-            steps = build_mesh(
-                study.timeline, spans, self._longest, 1.0, self.split
-            ).gauss_steps()
+            steps = build_mesh(study.timeline, spans, self._longest, 1.0, self.split).gauss_steps()
         else:
-            steps = left_steps(
-                study.timeline, spans, self.step, anchor=self.times[0, 0]
-            )
+            steps = left_steps(study.timeline, spans, self.step, anchor=self.times[0, 0])
         # A stretch of no length has no hazard, even where a term is undefined.
         real = np.tile((end > start)[steps.owner], len(steps.time))
         nodes = np.tile(steps.owner, len(steps.time))[real]
@@ -88,9 +84,7 @@ class Course:
 
     @property
     def _longest(self) -> float:
-        return max(
-            self.study.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64
-        )
+        return max(self.study.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64)
 
     @property
     def _entries(self) -> int:
@@ -111,16 +105,12 @@ class Course:
         log_hazard = np.zeros((count + 1, matrix.shape[1], draws))
         flat = wide_product(table.reshape(draws * count, -1), matrix)
         log_hazard[:-1] = flat.reshape(draws, count, -1).transpose(1, 2, 0)
-        log_hazard[-1] = -np.log(
-            self.study.longest_step
-        )  # keeps the clock free of units
+        log_hazard[-1] = -np.log(self.study.longest_step)  # keeps the clock free of units
         log_hazard += steps.log_width.reshape(-1, 1)
         log_hazard[:-1] = cap_exits(log_hazard[:-1], self.study.graph.source)[0]
         rates = piece_rates(log_hazard.reshape(count + 1, len(steps.time), -1))[0]
         rates[-1] *= self.study.longest_step
-        return self.quantity.read(
-            [self._integrate(f, rates, draws) for f in self.quantity.flows]
-        )
+        return self.quantity.read([self._integrate(f, rates, draws) for f in self.quantity.flows])
 
     def _integrate(self, flow: Flow, rates: Floats, draws: int) -> Floats:
         """Return the top rows of exp(flow) from the first time to each later one."""
@@ -133,20 +123,14 @@ class Course:
         endless = np.isinf(self.times[:, 1:].ravel())[self._steps[0].owner]
         if endless.any():
             chosen = generator.reshape(*shape, -1, draws)[:, :, endless]
-            pieces[:, :, 0, endless] = flows.limit(chosen.reshape(*shape, -1)).reshape(
-                chosen.shape
-            )
+            pieces[:, :, 0, endless] = flows.limit(chosen.reshape(*shape, -1)).reshape(chosen.shape)
         steps = pieces[:, :, 0]
         if rates.shape[1] == 2:
             steps = flows.compose(steps, pieces[:, :, 1])
         result = flows.products(steps, self._steps[0].owner)
-        result = np.ascontiguousarray(result).reshape(
-            *shape, profiles, times - 1, draws
-        )
+        result = np.ascontiguousarray(result).reshape(*shape, profiles, times - 1, draws)
         for j in range(1, times - 1):
-            result[:, :, :, j] = flows.compose(
-                result[:, :, :, j - 1], result[:, :, :, j]
-            )
+            result[:, :, :, j] = flows.compose(result[:, :, :, j - 1], result[:, :, :, j])
         result[range(shape[0]), range(shape[0])] += 1
         return result
 
@@ -199,16 +183,12 @@ class Course:
         if count <= 16 or not length.all():
             return np.arange(count) if count <= 16 else np.argsort(length)[-16:]
         early, late = (
-            wide_product(
-                design.table(params), design_matrix(design, self.columns, time)
-            )
+            wide_product(design.table(params), design_matrix(design, self.columns, time))
             for time in (self.times[:, 0] + length / 4, self.times[:, -1])
         )
         burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
         scores = np.vstack([late, -late, np.abs(late - early), length, burden])
-        return np.unique(
-            [*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)]
-        )
+        return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])
 
 
 def point_values(course: Course, params: Floats) -> Floats:

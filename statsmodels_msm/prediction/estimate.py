@@ -64,9 +64,7 @@ class Cells:
                 levels = [self.alpha / 2, 1 - self.alpha / 2]
                 lower, upper = np.quantile(self.samples, levels, axis=-1)
         spread = {"mean": mean, "se": error, "lower": lower, "upper": upper}
-        shown = {
-            name: np.where(self.withheld, np.nan, part) for name, part in spread.items()
-        }
+        shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
         return {"estimate": self.value, **shown}
 
     def vetted(self) -> Cells:
@@ -119,8 +117,7 @@ class Estimate:
             for (name, axis), place in zip(cells.axes.items(), places, strict=True)
         }
         numbers = {
-            name: part[places]
-            for name, part in {**cells.statistics, **cells.extras}.items()
+            name: part[places] for name, part in {**cells.statistics, **cells.extras}.items()
         }
         return pd.DataFrame({**labels, **numbers})
 
@@ -144,28 +141,20 @@ class Estimate:
         """
         cells = self.select(time=time, profile=profile)._cells
         if cells.method == "none" and which in ("mean", "se", "lower", "upper"):
-            raise SpecificationError(
-                f"With draws=0 there is no {which!r}. Leave out `draws`."
-            )
+            raise SpecificationError(f"With draws=0 there is no {which!r}. Leave out `draws`.")
         tables = {**cells.statistics, **cells.extras}
         require_choice(which, tables, "which")
         *outer, (last, columns) = cells.axes.items()
         levels = {
-            name: axis.to_flat_index()
-            for name, axis in outer
-            if len(axis) > 1 or name == "from"
+            name: axis.to_flat_index() for name, axis in outer if len(axis) > 1 or name == "from"
         }
         index = None
         if len(levels) > 1:
-            index = pd.MultiIndex.from_product(
-                list(levels.values()), names=list(levels)
-            )
+            index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         elif levels:
             index = levels[next(iter(levels))].rename(next(iter(levels)))
         values = tables[which].reshape(-1, len(columns))
-        return pd.DataFrame(
-            values, index=index, columns=columns.rename(last), copy=True
-        )
+        return pd.DataFrame(values, index=index, columns=columns.rename(last), copy=True)
 
     def select(
         self,
@@ -244,9 +233,7 @@ class Estimate:
             raise TypeError(
                 f"An Estimate combines with an Estimate or a number, not {type(other).__name__}."
             )
-        return Estimate(
-            _combined(*((theirs, mine) if flip else (mine, theirs)), operation)
-        )
+        return Estimate(_combined(*((theirs, mine) if flip else (mine, theirs)), operation))
 
     def __add__(self, other: Estimate | float) -> Estimate:
         return self._combine(other, operator.add)
@@ -277,9 +264,7 @@ def _take(cells: Cells, name: str, wanted: Any) -> Cells:
     if name not in cells.axes:
         raise unknown("axis", name, cells.axes, "this estimate")
     axis = cells.axes[name]
-    labels = (
-        [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
-    )
+    labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
     found: list[int] = []
     for label in labels:
         if name == "time":
@@ -307,14 +292,9 @@ def _combined(left: Cells, right: Cells, operation: Callable[[Any, Any], Any]) -
             "the same `draws`, `method` and `alpha`, and the same integer `rng`."
         )
     if list(left.axes) != list(right.axes):
-        raise SpecificationError(
-            "A function of the parameters combines only with another."
-        )
+        raise SpecificationError("A function of the parameters combines only with another.")
     symbol = _SYMBOLS[operation]
-    axes = {
-        name: _joined(name, axis, right.axes[name], symbol)
-        for name, axis in left.axes.items()
-    }
+    axes = {name: _joined(name, axis, right.axes[name], symbol) for name, axis in left.axes.items()}
     a, b = left.value[..., None], right.value[..., None]
     with np.errstate(all="ignore"):
         value = operation(left.value, right.value)

@@ -43,9 +43,7 @@ class PredictionMethods:
     def _predictor(self, options: Options) -> Predictor:
         for name in options:
             if name not in Options.__annotations__:
-                raise TypeError(
-                    unknown("keyword", name, Options.__annotations__, "a prediction")
-                )
+                raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
         return Predictor(self._study, self._fit, **options)
 
     def transition_probabilities(
@@ -140,9 +138,7 @@ class PredictionMethods:
         Estimate
             By living state at `start`, with ``to == "alive"``.
         """
-        return self._integrate(
-            quantities.survival(self._study.graph), start, end, exog, options
-        )
+        return self._integrate(quantities.survival(self._study.graph), start, end, exog, options)
 
     def life_expectancy(
         self,
@@ -177,9 +173,7 @@ class PredictionMethods:
             With the sum over states as ``to == "total"``. Its table has a column
             ``alive_at_end``: if that is not small, `end` cuts lives short.
         """
-        quantity = quantities.life_expectancy(
-            self._study.graph, initial, discount, utilities
-        )
+        quantity = quantities.life_expectancy(self._study.graph, initial, discount, utilities)
         return with_survival_aside(self._integrate(quantity, start, end, exog, options))
 
     def sojourn_time(
@@ -224,9 +218,7 @@ class PredictionMethods:
         Estimate
             A row falls short of 1 by the probability of no move before `end`.
         """
-        return self._integrate(
-            quantities.next_state(self._study.graph), start, end, exog, options
-        )
+        return self._integrate(quantities.next_state(self._study.graph), start, end, exog, options)
 
     def first_passage(
         self,
@@ -305,9 +297,7 @@ class PredictionMethods:
         Estimate
             Its table has a row for each number, labelled under ``name``.
         """
-        return Predictor(self._study, self._fit, draws, rng, alpha, method).function(
-            function
-        )
+        return Predictor(self._study, self._fit, draws, rng, alpha, method).function(function)
 
     def _or_zero(self, time: Any) -> Any:
         return 0.0 if time is None and not self._study.design.varies else time
@@ -320,6 +310,4 @@ class PredictionMethods:
         exog: Any,
         options: Options,
     ) -> Estimate:
-        return self._predictor(options).integrate(
-            quantity, self._or_zero(start), end, exog
-        )
+        return self._predictor(options).integrate(quantity, self._or_zero(start), end, exog)

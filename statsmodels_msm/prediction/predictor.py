@@ -28,9 +28,9 @@ Parts = Iterable[tuple[Ints, Floats]]
 def read_times(given: Any, argument: str, endless: bool = False) -> Floats:
     """Read a time or an array of them."""
     times = np.atleast_1d(np.asarray(given))
-    if times.dtype.kind in "iuf" and times.ndim == 1 and times.size:
-        if (np.isfinite(times) | (endless & (times > 0))).all():
-            return times.astype(float)
+    numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
+    if numeric and (np.isfinite(times) | (endless & (times > 0))).all():
+        return times.astype(float)
     raise SpecificationError(
         f"`{argument}` must be a finite number or an array of them, on the scale of the time "
         f"column (with dates, in `time_unit` since `time_origin`); got {shown(given)}."
@@ -70,18 +70,14 @@ class Predictor:
     def __post_init__(self) -> None:
         require_level(self.alpha)
         if self.step is not None and not 0 < self.step < np.inf:
-            raise SpecificationError(
-                f"`step` must be a positive length; got {self.step}."
-            )
+            raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         return plan_uncertainty(self.fit, self.draws, self.rng, self.method)
 
     def _profiles(self, exog: Any, first: float, values: int) -> Profiles:
-        profiles = read_profiles(
-            self.study, exog, first, self.average, self.weights, self.path
-        )
+        profiles = read_profiles(self.study, exog, first, self.average, self.weights, self.path)
         require_within(
             "values in one prediction",
             float(values) * len(profiles.index) * len(self._uncertainty.params),
@@ -105,12 +101,8 @@ class Predictor:
                 columns = profiles.path.applied(
                     take(profiles.columns, rows.repeat(len(times))), when
                 )
-                log_rates = (tables @ design_matrix(design, columns, when)).transpose(
-                    1, 2, 0
-                )
-                values = np.tensordot(
-                    pattern, np.exp(np.minimum(log_rates, 700)), axes=1
-                )
+                log_rates = (tables @ design_matrix(design, columns, when)).transpose(1, 2, 0)
+                values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
                 yield (
                     rows,
                     values.reshape(*pattern.shape[:2], len(rows), len(times), -1),
@@ -119,35 +111,23 @@ class Predictor:
         values = _gathered(parts(), profiles)
         axes = _axes(profiles, times, states, states)
         notes = self._extrapolated(profiles, times)
-        return self._estimate(
-            "Transition intensity", axes, values[..., 0], values, notes
-        )
+        return self._estimate("Transition intensity", axes, values[..., 0], values, notes)
 
-    def integrate(
-        self, quantity: Quantity, start: Any, end: Any, exog: Any
-    ) -> Estimate:
+    def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from `start` to each `end`."""
         first, ends = self._period(quantity, start, end)
         cells = len(ends) * len(quantity.sources) * len(quantity.targets)
         profiles = self._profiles(exog, first, cells)
         changes = profiles.path.times
         stops = np.union1d(ends, changes[(changes > first) & (changes < ends.max())])
-        times = np.broadcast_to(
-            np.append(first, stops), (profiles.count, len(stops) + 1)
-        )
-        course = Course(
-            self.study, quantity, profiles.columns, times, profiles.path, self.step
-        )
+        times = np.broadcast_to(np.append(first, stops), (profiles.count, len(stops) + 1))
+        course = Course(self.study, quantity, profiles.columns, times, profiles.path, self.step)
         course, wanted = course.refined(self.fit.params), np.searchsorted(stops, ends)
-        values = point = _gathered(course.in_parts(self.fit.params[None]), profiles)[
-            :, wanted
-        ]
+        values = point = _gathered(course.in_parts(self.fit.params[None]), profiles)[:, wanted]
         if self._uncertainty.method != "none":
             # Draws need four digits, not six, and so a quarter of the steps.
             rough = replace(course, split=-(-course.split // 4))
-            values = _gathered(rough.in_parts(self._uncertainty.params), profiles)[
-                :, wanted
-            ]
+            values = _gathered(rough.in_parts(self._uncertainty.params), profiles)[:, wanted]
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
@@ -158,9 +138,7 @@ class Predictor:
     def _period(self, quantity: Quantity, start: Any, end: Any) -> tuple[float, Floats]:
         starts, ends = read_times(start, "start"), read_times(end, "end", endless=True)
         if len(starts) > 1 or ends.min() < starts[0]:
-            raise SpecificationError(
-                "`start` must be one time, and no `end` may come before it."
-            )
+            raise SpecificationError("`start` must be one time, and no `end` may come before it.")
         if np.isinf(ends).any():
             if self.study.design.varies:
                 raise SpecificationError(
@@ -177,18 +155,12 @@ class Predictor:
     def function(self, function: Callable[[pd.Series], Any]) -> Estimate:
         """Return the user's own function of the parameters."""
         names = pd.Index(self.study.design.names)
-        found = [
-            function(pd.Series(row, index=names)) for row in self._uncertainty.params
-        ]
+        found = [function(pd.Series(row, index=names)) for row in self._uncertainty.params]
         found = [pd.Series(one) if isinstance(one, dict) else one for one in found]
         values = np.array([np.ravel(one) for one in found], dtype=float).T
         if not np.isfinite(values[:, 0]).all():
             raise SpecificationError("The function must be finite at the estimates.")
-        labels = (
-            found[0].index
-            if isinstance(found[0], pd.Series)
-            else pd.RangeIndex(len(values))
-        )
+        labels = found[0].index if isinstance(found[0], pd.Series) else pd.RangeIndex(len(values))
         return self._estimate(
             "Function of the parameters", {"name": labels}, values[:, 0], values, []
         )
@@ -203,9 +175,7 @@ class Predictor:
             *changes[(changes > finite.min()) & (changes < times.max())],
         ]:
             when = np.full(profiles.count, min(time, 1e300))
-            notes += extrapolation(
-                design, profiles.path.applied(profiles.columns, when), when
-            )
+            notes += extrapolation(design, profiles.path.applied(profiles.columns, when), when)
         return list(dict.fromkeys(notes))
 
     def _estimate(
@@ -218,9 +188,7 @@ class Predictor:
     ) -> Estimate:
         uncertainty, design = self._uncertainty, self.study.design
         samples, withheld = uncertainty.split(values)
-        open_ = listing(
-            [design.names[found.param] for found in self.fit.findings], quote=False
-        )
+        open_ = listing([design.names[found.param] for found in self.fit.findings], quote=False)
         if withheld.any():
             notes.append(
                 f"Intervals are withheld for {withheld.sum():,} of the values, which depend on "
@@ -266,9 +234,7 @@ def _gathered(parts: Parts, profiles: Profiles) -> Floats:
     if profiles.shares is None:
         return np.concatenate([values for _, values in turned])[profiles.which]
     shares = profiles.shares
-    return np.asarray(sum(np.einsum("p,p...->...", shares[r], v) for r, v in turned))[
-        None
-    ]
+    return np.asarray(sum(np.einsum("p,p...->...", shares[r], v) for r, v in turned))[None]
 
 
 def with_survival_aside(estimate: Estimate) -> Estimate:

@@ -55,9 +55,7 @@ def read_profiles(
     table, followed = Table(_as_profiles(study, exog)), _read_path(study, path)
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size, columns = len(table.frame), {}
-    absent = [
-        n for n in study.design.kinds if not table.has(n) and n not in from_the_start
-    ]
+    absent = [n for n in study.design.kinds if not table.has(n) and n not in from_the_start]
     if absent:
         spare = [name for name in table.frame.columns if name not in study.design.kinds]
         hint = suggestion(absent[0], spare).replace("Did you mean", "Is it misspelt as")
@@ -70,13 +68,11 @@ def read_profiles(
             if name not in study.known_columns and name != weights:
                 raise unknown("column", name, study.design.kinds, "`exog`")
     for name in study.design.kinds:
-        columns[name] = (
-            np.zeros(size) if name in from_the_start else _read(study, table, name)
-        )
+        columns[name] = np.zeros(size) if name in from_the_start else _read(study, table, name)
     chosen, which = distinct_rows(list(columns.values()) or [np.zeros(size)])
     shares = None
     if average:
-        shares = np.bincount(which, _shares(table, weights))
+        shares = np.bincount(which, _shares(table, weights)).astype(float)
     elif weights is not None:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
     index = pd.Index(["average"]) if average else table.frame.index
@@ -87,12 +83,8 @@ def _as_profiles(study: Study, exog: Any) -> pd.DataFrame:
     if exog is None or (isinstance(exog, Mapping) and not exog):
         return pd.DataFrame(index=[0])
     if isinstance(exog, pd.Series):
-        return pd.DataFrame(
-            [exog.to_dict()], index=[0 if exog.name is None else exog.name]
-        )
-    if isinstance(exog, Mapping) and all(
-        np.ndim(value) == 0 for value in exog.values()
-    ):
+        return pd.DataFrame([exog.to_dict()], index=[0 if exog.name is None else exog.name])
+    if isinstance(exog, Mapping) and all(np.ndim(value) == 0 for value in exog.values()):
         return pd.DataFrame([dict(exog)])
     frame = as_frame(exog, "exog")
     if not len(frame):
@@ -119,12 +111,8 @@ def _shares(table: Table, weights: Any) -> Floats:
         table.column(weights, "`weights`")
         values = read_numbers(table, weights)
     else:
-        if isinstance(weights, pd.Series) and not weights.index.equals(
-            table.frame.index
-        ):
-            raise SpecificationError(
-                "A Series of `weights` must have the index of `exog`."
-            )
+        if isinstance(weights, pd.Series) and not weights.index.equals(table.frame.index):
+            raise SpecificationError("A Series of `weights` must have the index of `exog`.")
         values = np.asarray(weights, dtype=float)
     usable = values.shape == (len(table.frame),) and np.isfinite(values).all()
     if not usable or (values < 0).any() or not values.any():
@@ -142,9 +130,7 @@ def _read_path(study: Study, path: Any) -> Path:
     table.column(time, "`path`")
     times = read_numbers(table, time)
     if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
-        raise DataError(
-            f"In `path`, {shown(time)} must be finite and rise from row to row."
-        )
+        raise DataError(f"In `path`, {shown(time)} must be finite and rise from row to row.")
     names = [name for name in table.frame.columns if name != time]
     for name in names:
         if name not in study.design.kinds:

@@ -63,9 +63,7 @@ def generator(graph: Graph) -> Floats:
 
 
 def _flow(moves: Floats, rewards: Floats, inside: Bools, ends: bool) -> Flow:
-    return Flow(
-        np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1), ends
-    )
+    return Flow(np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1), ends)
 
 
 def _all_die(graph: Graph) -> bool:
@@ -94,17 +92,11 @@ def survival(graph: Graph) -> Quantity:
     def read(results: list[Floats]) -> Floats:
         return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
 
-    flow = _flow(
-        generator(graph), _entries(graph)[:, :0], graph.living, _all_die(graph)
-    )
-    return Quantity(
-        "Survival probability", [flow], read, graph.labels(graph.living), [ALIVE]
-    )
+    flow = _flow(generator(graph), _entries(graph)[:, :0], graph.living, _all_die(graph))
+    return Quantity("Survival probability", [flow], read, graph.labels(graph.living), [ALIVE])
 
 
-def life_expectancy(
-    graph: Graph, initial: Any, discount: float, utilities: Any
-) -> Quantity:
+def life_expectancy(graph: Graph, initial: Any, discount: float, utilities: Any) -> Quantity:
     """Describe the time in each living state, its total, and lastly survival."""
     if not 0 <= discount < np.inf:
         raise SpecificationError(
@@ -112,11 +104,7 @@ def life_expectancy(
         )
     living, states = graph.living, graph.labels(graph.living)
     size = len(states)
-    worth = (
-        np.ones(size)
-        if utilities is None
-        else by_state(graph, utilities, "`utilities`", None)
-    )
+    worth = np.ones(size) if utilities is None else by_state(graph, utilities, "`utilities`", None)
     mix = np.eye(size) if initial is None else distribution(graph, initial)[None]
 
     def read(results: list[Floats]) -> Floats:
@@ -124,14 +112,10 @@ def life_expectancy(
         spent = np.einsum("rs...,s->rs...", np.maximum(mixed[:, size:], 0), worth)
         alive = np.tensordot(mix, results[-1][:, :size].sum(axis=1), axes=1)
         alive = np.ones_like(alive) if living.all() else alive
-        return np.concatenate(
-            [spent, spent.sum(1, keepdims=True), alive.clip(0, 1)[:, None]], 1
-        )
+        return np.concatenate([spent, spent.sum(1, keepdims=True), alive.clip(0, 1)[:, None]], 1)
 
     moves = generator(graph) - discount * _clock(graph)
-    flows = [
-        _flow(moves, _clock(graph)[:, living], living, discount > 0 or _all_die(graph))
-    ]
+    flows = [_flow(moves, _clock(graph)[:, living], living, discount > 0 or _all_die(graph))]
     if discount and not living.all():  # the first flow's survival is discounted too
         flows += survival(graph).flows
     sources = states if initial is None else ["initial"]
@@ -145,9 +129,8 @@ def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Flo
     if isinstance(given, Mapping | pd.Series):
         values = np.full(len(graph.states), np.nan if default is None else default)
         values[~graph.living] = 0
-        values[graph.find_states(list(given.keys()), where)] = [
-            given[k] for k in given.keys()
-        ]
+        given = dict(given)
+        values[graph.find_states(list(given), where)] = list(given.values())
     else:
         values = np.asarray(given, dtype=float)
     if values.shape == graph.living.shape and not values[~graph.living].any():
@@ -177,9 +160,7 @@ def _rewards(results: list[Floats]) -> Floats:
 
 def sojourn_time(graph: Graph) -> Quantity:
     """Describe the length of one stay."""
-    flow = _flow(
-        -_exits(graph), _clock(graph).sum(axis=1, keepdims=True), graph.living, True
-    )
+    flow = _flow(-_exits(graph), _clock(graph).sum(axis=1, keepdims=True), graph.living, True)
     return Quantity(
         "Expected length of stay",
         [flow],
@@ -210,9 +191,7 @@ def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
     before = {t: graph.reachable[:, t] & (np.arange(size) != t) for t in targets}
     reached = [target for target in targets if before[target].any()]
     if not reached:
-        raise SpecificationError(
-            f"No transition leads to {shown(to)}. Choose another `to`."
-        )
+        raise SpecificationError(f"No transition leads to {shown(to)}. Choose another `to`.")
 
     def flow(target: int) -> Flow:
         inside = before[target]
@@ -229,9 +208,7 @@ def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
         return Flow(np.concatenate([top, bottom]), True)
 
     def read(results: list[Floats]) -> Floats:
-        table = np.full(
-            (size, len(targets), *results[0].shape[2:]), np.nan if timed else 0.0
-        )
+        table = np.full((size, len(targets), *results[0].shape[2:]), np.nan if timed else 0.0)
         table[targets, range(len(targets))] = 0 if timed else 1
         for target, result in zip(reached, results, strict=True):
             own = result[: before[target].sum()]

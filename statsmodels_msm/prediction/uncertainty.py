@@ -45,7 +45,7 @@ class Uncertainty:
         if self.method == "delta":
             up, down = np.split(samples, 2, axis=-1)
             samples = (up - down) / (2 * _DELTA_STEP)
-        return samples, moved.any(axis=-1)
+        return samples, moved.sum(axis=-1) > 0
 
 
 def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncertainty:
@@ -65,14 +65,10 @@ def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncer
             drawn = fit.params + _DELTA_STEP * np.vstack([fit.root.T, -fit.root.T])
         else:
             require_count(draws, 2, "draws")
-            require_within(
-                "values in one prediction", draws * len(fit.params), "Use fewer draws."
-            )
+            require_within("values in one prediction", draws * len(fit.params), "Use fewer draws.")
             normal = random_generator(rng).standard_normal((draws, fit.root.shape[1]))
             drawn = fit.params + normal @ fit.root.T
-    params = np.vstack(
-        [fit.params, fit.params + fit.flat.T, fit.params - fit.flat.T, drawn]
-    )
+    params = np.vstack([fit.params, fit.params + fit.flat.T, fit.params - fit.flat.T, drawn])
     return Uncertainty(
         params, fit.flat.shape[1], method, hashlib.sha256(params.tobytes()).hexdigest()
     )

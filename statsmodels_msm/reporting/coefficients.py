@@ -75,15 +75,11 @@ def baseline_params(study: Study, fit: Fit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
-def _natural(
-    design: Design, fit: Fit, transition: int
-) -> Iterator[tuple[str, str, float, Any]]:
+def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, str, float, Any]]:
     """Yield a transition's baseline parameters, each with its gradient."""
     terms = [term for term in design.terms if term.transition == transition]
     # An interaction with time is a covariate effect, and vanishes at the baseline.
-    timed = [
-        term for term in terms if len(term.factors) == 1 and design.uses_time(term)
-    ]
+    timed = [term for term in terms if len(term.factors) == 1 and design.uses_time(term)]
     kinds = [_baseline_kind(design, term) for term in timed]
     intercepts = [term.params[0] for term in terms if not term.factors]
     if not intercepts or len(timed) > 1 or None in kinds:
@@ -132,8 +128,6 @@ def diagnosis(study: Study, fit: Fit) -> pd.DataFrame:
     """Tabulate the findings."""
     return _Diagnosis(
         [(fit.params[f.param], f.problem, f.evidence, f.advice) for f in fit.findings],
-        index=pd.Index(
-            [study.design.names[f.param] for f in fit.findings], name="parameter"
-        ),
+        index=pd.Index([study.design.names[f.param] for f in fit.findings], name="parameter"),
         columns=["estimate", "problem", "evidence", "advice"],
     )

@@ -41,9 +41,7 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
         or not fits
         or not all(hasattr(f, "_fit") for f in fits.values())
     ):
-        raise SpecificationError(
-            'compare() takes a dict of results, as in {"constant": results}.'
-        )
+        raise SpecificationError('compare() takes a dict of results, as in {"constant": results}.')
     _require_comparable(fits)
     best = min(results.aic for results in fits.values())
     rows = [
@@ -58,9 +56,7 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
         }
         for results in fits.values()
     ]
-    table = pd.DataFrame(
-        rows, index=pd.Index(list(fits), name="model", tupleize_cols=False)
-    )
+    table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model", tupleize_cols=False))
     smooth = any(len(results.smoothing) for results in fits.values())
     return table if smooth else table.drop(columns="minus2ll_penalized")
 

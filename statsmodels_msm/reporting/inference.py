@@ -73,21 +73,15 @@ class InferenceMethods:
         statsmodels' arguments, the result is the array that they ask for.
         """
         if scale is not None:
-            raise SpecificationError(
-                "This model has no scale parameter. Leave out `scale`."
-            )
+            raise SpecificationError("This model has no scale parameter. Leave out `scale`.")
         array = super().cov_params(r_matrix, column, None, cov_p, other)  # type: ignore[misc]
         if r_matrix is not None or column is not None:
             return array
         names = list(self._study.design.names)
         return pd.DataFrame(array, names, names, copy=True)
 
-    def _hypothesis(
-        self, r_matrix: Any, cov_p: Any
-    ) -> tuple[Floats, Floats, wald.Contrasts]:
-        rows, values = read_restrictions(
-            r_matrix, self._study.design.names, "the hypothesis"
-        )
+    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, wald.Contrasts]:
+        rows, values = read_restrictions(r_matrix, self._study.design.names, "the hypothesis")
         if cov_p is None:
             tested = wald.fitted_contrasts(rows, self._fit)
         else:
@@ -210,9 +204,7 @@ class InferenceMethods:
         tests = {}
         for at, term in enumerate(design.terms):
             if at in smooth_of:
-                tests[labels[at]] = wald.smooth_test(
-                    self._study, self._fit, smooth_of[at]
-                )
+                tests[labels[at]] = wald.smooth_test(self._study, self._fit, smooth_of[at])
             elif len(term.params) > 1 or not skip_single:
                 tests[labels[at]] = self._all_zero(list(term.params))
         for text in combine_terms or []:
@@ -229,16 +221,12 @@ class InferenceMethods:
             found = self.wald_test(hypothesis)
             tests[name] = wald.ChiSquare(found.statistic, found.df_denom)
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
-        table = pd.DataFrame(
-            rows, list(tests), ["statistic", "pvalue", "df_constraint"]
-        )
+        table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
         rows = np.eye(len(self._fit.params))[params]
-        return wald.joint_test(
-            self._fit.params[params], wald.fitted_contrasts(rows, self._fit)
-        )
+        return wald.joint_test(self._fit.params[params], wald.fitted_contrasts(rows, self._fit))
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: a term's name does not say which transition is meant."""
@@ -252,9 +240,7 @@ def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None
     scale = np.where(tested.fixed, np.maximum(size, 1e-300), tested.error)
     root, scaled = tested.root / scale[:, None], gap / scale
     unreachable = scaled - root @ np.linalg.lstsq(root, scaled, rcond=1e-9)[0]
-    if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(
-        np.abs(scaled).max(), 1
-    ):
+    if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(np.abs(scaled).max(), 1):
         raise SpecificationError(
             "The hypothesis is fixed or contradicted by the model's own `shared` and "
             "`constraints`. Test it in a fit without them."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from statsmodels_msm._messages import listing
+from statsmodels_msm.estimation.smoothing import ROUGHEST
 from statsmodels_msm.fitting.record import Facts, Fit
 from statsmodels_msm.fitting.sample import MESH_TOLERANCE
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
@@ -55,6 +56,7 @@ def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
     if fit.findings:
         yield identification_note(study, fit)
     yield from fit.notes
+    yield from _roughness(study, fit)
     if not facts.whole_weights and fit.cov_type != "cluster":
         yield (
             "Weights are taken as counts of subjects. For sampling weights use "
@@ -70,11 +72,24 @@ def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
     ]
     if changes:
         yield f"Of {facts.report['rows given']:,} rows, {facts.report['rows used']:,} are used ({'; '.join(changes)})."
-    borrowed = [
-        text for factor in study.design.factors for text in factor.expression.borrowed
-    ]
+    borrowed = [text for factor in study.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
+
+
+def _roughness(study: Study, fit: Fit) -> Iterator[str]:
+    scales = np.array([smooth.scale for smooth in study.parameters.smooths])
+    lowest = np.isclose(fit.smoothing.lambdas, scales * 10**ROUGHEST, atol=0)
+    names = [
+        name
+        for name, low, by in zip(study.smooth_names, lowest, fit.smoothing.chosen_by, strict=True)
+        if low and by == "aic"
+    ]
+    if names:
+        yield (
+            f"AIC chose the smallest lambda for {listing(names, quote=False)}. Look at the "
+            'curve: if it is erratic where data are thin, try smoothing="reml".'
+        )
 
 
 def _observation(study: Study, facts: Facts) -> Iterator[str]:

@@ -50,9 +50,7 @@ class Sheet(NamedTuple):
         """Drop the last column if it is empty."""
         if self.header is None or any(row[-1] for row in self.flat_rows()):
             return self
-        sections = [
-            Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections
-        ]
+        sections = [Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections]
         return Sheet(self.header[:-1], self.align[:-1], sections)
 
     def flat_rows(self) -> list[list[str]]:
@@ -75,13 +73,10 @@ class Report:
 
 def _widths(sheet: Sheet) -> list[int]:
     rows = [
-        [f"  {row[0]}" if s.heading else row[0], *row[1:]]
-        for s in sheet.sections
-        for row in s.rows
+        [f"  {row[0]}" if s.heading else row[0], *row[1:]] for s in sheet.sections for row in s.rows
     ]
     return [
-        max(map(len, column))
-        for column in zip(*rows, *filter(None, [sheet.header]), strict=True)
+        max(map(len, column)) for column in zip(*rows, *filter(None, [sheet.header]), strict=True)
     ]
 
 
@@ -94,18 +89,14 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
 
     def line(cells: list[str]) -> str:
         laid = zip(cells, widths, sheet.align, strict=True)
-        return "  ".join(
-            c.ljust(w) if side == "l" else c.rjust(w) for c, w, side in laid
-        ).rstrip()
+        return "  ".join(c.ljust(w) if side == "l" else c.rjust(w) for c, w, side in laid).rstrip()
 
     if sheet.header:
         yield from (line(sheet.header), "-" * width)
     for heading, rows in sheet.sections:
         if heading:
             yield heading
-        yield from (
-            line([f"  {row[0]}" if heading else row[0], *row[1:]]) for row in rows
-        )
+        yield from (line([f"  {row[0]}" if heading else row[0], *row[1:]]) for row in rows)
 
 
 def _html_lines(sheet: Sheet) -> Iterator[str]:
@@ -125,9 +116,7 @@ def _html_lines(sheet: Sheet) -> Iterator[str]:
 
 
 def _tex(text: str) -> str:
-    return r"\ensuremath{\rightarrow}".join(
-        part.translate(_LATEX) for part in text.split("->")
-    )
+    return r"\ensuremath{\rightarrow}".join(part.translate(_LATEX) for part in text.split("->"))
 
 
 def _latex_lines(sheet: Sheet) -> Iterator[str]:
@@ -209,9 +198,7 @@ class _Rendered:
         ]
         lines += [rf"\label{{{label}}}"] if label else []
         lines += [line for sheet in self._report.sheets for line in _latex_lines(sheet)]
-        notes = [
-            rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._notes()
-        ]
+        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._notes()]
         return "\n".join([*lines, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
@@ -225,22 +212,20 @@ class _Rendered:
         return text.getvalue()
 
 
-class TableSummary(_Rendered, summary.Summary):  # type: ignore[misc]
+class TableSummary(_Rendered, summary.Summary):
     """statsmodels' Summary, whose ``tables`` are SimpleTables."""
 
     def __init__(self, report: Report) -> None:
         super().__init__()
         self._report = report
-        self.tables = [
-            SimpleTable(s.flat_rows(), s.header) for s in report.sheets if s.sections
-        ]
+        self.tables = [SimpleTable(s.flat_rows(), s.header) for s in report.sheets if s.sections]
         self.extra_txt = "\n".join(report.notes)
 
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
 
-class FrameSummary(_Rendered, summary2.Summary):  # type: ignore[misc]
+class FrameSummary(_Rendered, summary2.Summary):
     """statsmodels' second Summary, whose ``tables`` are DataFrames."""
 
     def __init__(self, report: Report) -> None:
@@ -253,9 +238,7 @@ class FrameSummary(_Rendered, summary2.Summary):  # type: ignore[misc]
         for sheet in report.sheets:
             rows = sheet.flat_rows()
             if sheet.header:
-                frame = pd.DataFrame(
-                    [r[1:] for r in rows], [r[0] for r in rows], sheet.header[1:]
-                )
+                frame = pd.DataFrame([r[1:] for r in rows], [r[0] for r in rows], sheet.header[1:])
             self.add_df(frame if sheet.header else pd.DataFrame(rows))
 
     def _notes(self) -> list[str]:

@@ -15,17 +15,13 @@ if TYPE_CHECKING:
     from statsmodels_msm.results import MultiStateMarkovResults
 
 
-def build_report(
-    results: MultiStateMarkovResults, title: str | None, alpha: float
-) -> Report:
+def build_report(results: MultiStateMarkovResults, title: str | None, alpha: float) -> Report:
     """Gather the tables and notes of a summary."""
     groups: dict[int, int] = {}
     sheets = [_overview(results), _coefficients(results, alpha, groups)]
     notes = list(all_notes(results._study, results._facts, results._fit))
     if groups:
-        notes.append(
-            "Coefficients marked shared with the same number are one parameter."
-        )
+        notes.append("Coefficients marked shared with the same number are one parameter.")
     if len(results.smoothing):
         sheets.append(_smooths(results))
         notes.append("A smooth's p-value tests that it is flat, and is approximate.")
@@ -47,8 +43,7 @@ def _overview(results: MultiStateMarkovResults) -> Sheet:
         "Intervals": f"{facts.intervals:,}",
         "States, transitions": f"{len(study.graph.states)}, {len(study.graph.names)}",
         "Grid": _grid(study.grid),
-        "Covariance": fit.cov_type
-        + (f" ({fit.clusters:,} groups)" if fit.clusters else ""),
+        "Covariance": fit.cov_type + (f" ({fit.clusters:,} groups)" if fit.clusters else ""),
     }
     if study.roles.weights is not None:
         left["Sum of weights"] = (
@@ -66,16 +61,10 @@ def _overview(results: MultiStateMarkovResults) -> Sheet:
         left["Penalised log-lik."] = f"{fit.llf_penalized:.3f}"
         right["AIC, unpenalised"] = f"{results.aic_unpenalized:.2f}"
     right["BIC"] = f"{results.bic:.2f}"
-    right["Converged"] = (
-        f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
-    )
+    right["Converged"] = f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
     count = max(len(left), len(right))
-    sides = [
-        [*side.items(), *[("", "")] * (count - len(side))] for side in (left, right)
-    ]
-    return Sheet(
-        None, "lrlr", [Section("", [[*a, *b] for a, b in zip(*sides, strict=True)])]
-    )
+    sides = [[*side.items(), *[("", "")] * (count - len(side))] for side in (left, right)]
+    return Sheet(None, "lrlr", [Section("", [[*a, *b] for a, b in zip(*sides, strict=True)])])
 
 
 def _number(value: float, size: float) -> str:
@@ -91,14 +80,10 @@ def _pvalue(value: float) -> str:
     return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def _coefficients(
-    results: MultiStateMarkovResults, alpha: float, groups: dict[int, int]
-) -> Sheet:
+def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[int, int]) -> Sheet:
     study, fit = results._study, results._fit
     design, limits = study.design, results.conf_int(alpha).to_numpy()
-    error, z, p = (
-        part.to_numpy() for part in (results.bse, results.tvalues, results.pvalues)
-    )
+    error, z, p = (part.to_numpy() for part in (results.bse, results.tvalues, results.pvalues))
     sections = [Section(name, []) for name in study.graph.names]
     for term in design.terms:
         section = sections[term.transition]
@@ -118,9 +103,7 @@ def _coefficients(
                     mark = f"shared {groups.setdefault(tied[0], len(groups) + 1)}"
                 elif _constrained(results, at):
                     mark = "constrained"
-            section.rows.append(
-                [design.names[at][len(section.heading) + 1 :], *row, mark]
-            )
+            section.rows.append([design.names[at][len(section.heading) + 1 :], *row, mark])
     header = [
         "",
         "coef",
@@ -131,9 +114,7 @@ def _coefficients(
         f"{1 - alpha / 2:g}]",
         "",
     ]
-    return Sheet(
-        header, "lrrrrrrl", [section for section in sections if section.rows]
-    ).trimmed()
+    return Sheet(header, "lrrrrrrl", [section for section in sections if section.rows]).trimmed()
 
 
 def _constrained(results: MultiStateMarkovResults, param: int) -> bool:

@@ -56,9 +56,7 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
         return ChiSquare(np.nan, int(np.sum(~tested.fixed)))
     free = ~tested.fixed
     error = tested.error[free]
-    left, sizes, _ = np.linalg.svd(
-        tested.root[free] / error[:, None], full_matrices=False
-    )
+    left, sizes, _ = np.linalg.svd(tested.root[free] / error[:, None], full_matrices=False)
     kept = sizes > 1e-9 * sizes[0]
     scores = (gap[free] / error) @ left[:, kept] / sizes[kept]
     return ChiSquare(float(scores @ scores), int(kept.sum()))

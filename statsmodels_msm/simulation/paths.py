@@ -63,26 +63,20 @@ def simulate_moves(
 
 
 class _Walk:
-    def __init__(
-        self, study: Study, params: Floats, spans: Spans, subject: Ints
-    ) -> None:
+    def __init__(self, study: Study, params: Floats, spans: Spans, subject: Ints) -> None:
         self.study, self.spans, self.table = study, spans, study.design.table(params)
         longest = study.longest_step / 2 if study.design.varies else np.inf
         self.mesh: Mesh = build_mesh(study.timeline, spans, longest, 1.0)
         self.subject = subject[self.mesh.owner]
         steps = np.arange(len(self.subject))
-        probed = np.array(
-            [self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES]
-        )
+        probed = np.array([self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES])
         self.peak = probed.max(axis=0) + np.abs(np.diff(probed, 2, axis=0)).max(axis=0)
 
     def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return the time, and each log hazard per unit of the step's fraction."""
         time, log_width = self.mesh.at(fraction, step)
         columns = take(self.spans.columns, self.mesh.owner[step])
-        return time, self.table @ design_matrix(
-            self.study.design, columns, time
-        ) + log_width
+        return time, self.table @ design_matrix(self.study.design, columns, time) + log_width
 
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
         graph = self.study.graph
@@ -101,9 +95,7 @@ class _Walk:
             inside = np.flatnonzero(fraction < 1)
             if inside.size:
                 time, log_hazards = self._log_hazards(step[inside], fraction[inside])
-                hazards = (
-                    np.exp(np.minimum(log_hazards, 600)) * leaves[:, state[inside]]
-                )
+                hazards = np.exp(np.minimum(log_hazards, 600)) * leaves[:, state[inside]]
                 if (hazards > ceiling[:, step[inside]]).any():
                     raise _CeilingTooLowError
                 pick = np.sum(
@@ -113,9 +105,7 @@ class _Walk:
                 accepted = pick < len(hazards)
                 moved = inside[accepted]
                 state[moved] = graph.target[pick[accepted]]
-                found.append(
-                    (self.mesh.owner[step[moved]], time[accepted], state[moved])
-                )
+                found.append((self.mesh.owner[step[moved]], time[accepted], state[moved]))
             through = fraction >= 1
             going = graph.living[state] & ~(through & is_last[step])
             step, state = (step + through)[going], state[going]

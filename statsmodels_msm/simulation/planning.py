@@ -80,39 +80,25 @@ def simulate(
     times, profiles = _subjects(visits, n, exog)
     clash = [name for name in ("id", time, "state") if name in profiles.columns]
     if clash:
-        raise SpecificationError(
-            f"`exog` must not have a column called {listing(clash)}."
-        )
+        raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
     subject, visit = np.nonzero(~np.isnan(times))
-    states = pd.Index(graph.states).take(
-        _initial(graph, initial, len(times), generator)[subject]
-    )
-    frame = pd.DataFrame(
-        {"id": subject + 1, time: times[subject, visit], "state": states}
-    )
+    states = pd.Index(graph.states).take(_initial(graph, initial, len(times), generator)[subject])
+    frame = pd.DataFrame({"id": subject + 1, time: times[subject, visit], "state": states})
     frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
 
     caller = patsy.EvalEnvironment.capture(1).namespace
-    request = Request(
-        transitions, covariates, death, None, None, None, "continuous", caller
-    )
-    study, panel = learn_study(
-        Table(frame, "id"), Roles("state", time, "id", observation), request
-    )
+    request = Request(transitions, covariates, death, None, None, None, "continuous", caller)
+    study, panel = learn_study(Table(frame, "id"), Roles("state", time, "id", observation), request)
     values = read_params(params, study.design.names, "`params`")
     own = Visits.of(panel)
-    plan = Visits(
-        own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source
-    )
+    plan = Visits(own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source)
     return as_table(study, panel, simulate_rows(study, panel, values, plan, generator))
 
 
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
     """Return a row of times and a row of covariates for each subject."""
     times = np.asarray(visits, dtype=float)
-    common = exog is None or (
-        isinstance(exog, Mapping) and not any(map(np.ndim, exog.values()))
-    )
+    common = exog is None or (isinstance(exog, Mapping) and not any(map(np.ndim, exog.values())))
     profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
     if n is not None:
         require_count(n, 1, "n")
@@ -141,9 +127,7 @@ def _initial(graph: Graph, given: Any, count: int, rng: np.random.Generator) -> 
     living = np.flatnonzero(graph.living)
     if isinstance(given, Mapping):
         return rng.choice(living, size=count, p=distribution(graph, given))
-    states = (
-        living[:1] if given is None else np.array(graph.find_states(given, "`initial`"))
-    )
+    states = living[:1] if given is None else np.array(graph.find_states(given, "`initial`"))
     if len(states) not in (1, count) or not graph.living[states].all():
         raise SpecificationError(
             "`initial` must be one living state, one for each subject, or a dict of their "

@@ -52,17 +52,13 @@ def simulate_rows(
     keep[(opening + 1)[recorded & ~study.graph.living[moves.state]]] = False
     hidden = (plan.code != SEEN) & codes.masks[plan.code, state] & ~absorbed
     code = np.where(hidden, plan.code, state)
-    if (
-        study.roles.observation == "entry"
-    ):  # such a table has no way to write a plain visit
+    if study.roles.observation == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
         else:
             keep &= first
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
-    return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(
-        events
-    )
+    return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
 
 
 def _dated(study: Study, panel: Panel, entered: Ints) -> Floats:
@@ -71,15 +67,11 @@ def _dated(study: Study, panel: Panel, entered: Ints) -> Floats:
     A death always is. Other states get about as many dated entries as they really had.
     """
     masks, ends = study.codes.masks, panel.starts + 1
-    real = np.bincount(
-        panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks)
-    )
+    real = np.bincount(panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks))
     chance = real @ (masks / masks.sum(axis=1, keepdims=True))
     chance /= np.maximum(np.bincount(entered, minlength=len(chance)), 1)
     chance[list(study.codes.deaths)] = 1
-    return np.where(
-        study.graph.living | (study.roles.observation != "entry"), chance, 1.0
-    )
+    return np.where(study.graph.living | (study.roles.observation != "entry"), chance, 1.0)
 
 
 def as_table(study: Study, panel: Panel, rows: Visits) -> pd.DataFrame:
@@ -91,9 +83,7 @@ def as_table(study: Study, panel: Panel, rows: Visits) -> pd.DataFrame:
     if dates is None:
         frame[roles.time] = rows.time
     else:
-        days = (rows.time - panel.time[rows.source]) * DAYS_IN[
-            roles.time_unit or "days"
-        ]
+        days = (rows.time - panel.time[rows.source]) * DAYS_IN[roles.time_unit or "days"]
         frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
     if roles.observation not in SCHEMES:
         frame[roles.observation] = np.array(SCHEMES)[rows.scheme]

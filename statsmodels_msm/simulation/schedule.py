@@ -34,10 +34,7 @@ class Visits:
     def merged(self, other: "Visits") -> "Visits":
         """Return the rows of both, in order."""
         both = Visits(
-            *(
-                np.append(getattr(self, f.name), getattr(other, f.name))
-                for f in fields(self)
-            )
+            *(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         )
         return both[np.lexsort((both.time, both.subject))]
 
@@ -45,9 +42,7 @@ class Visits:
     def of(cls, panel: Panel) -> "Visits":
         """Return a panel's own rows."""
         rows = np.arange(len(panel.row))
-        return cls(
-            panel.subject, panel.time, panel.code, panel.scheme, rows - ~panel.opens
-        )
+        return cls(panel.subject, panel.time, panel.code, panel.scheme, rows - ~panel.opens)
 
 
 def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
@@ -58,12 +53,8 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     codes, real = panel.codes, Visits.of(panel)
     died = codes.absorbing[panel.code]
     hidden = ~codes.known[panel.code] & ~died
-    scheme = np.where(
-        codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme
-    )
-    visits = Visits(
-        real.subject, real.time, np.where(hidden, real.code, SEEN), scheme, real.source
-    )
+    scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
+    visits = Visits(real.subject, real.time, np.where(hidden, real.code, SEEN), scheme, real.source)
 
     baseline = panel.time[panel.baselines]
     elapsed = panel.time - baseline[panel.subject]
@@ -72,27 +63,21 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     row, subject = panel.baselines[donor][taker] + rank, dead[taker]
     last = panel.lasts[subject]
     time = baseline[subject] + elapsed[row]
-    borrowed = Visits(
-        subject, time, visits.code[row], visits.scheme[row], real.source[last]
-    )
+    borrowed = Visits(subject, time, visits.code[row], visits.scheme[row], real.source[last])
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
     replaced = died & (panel.scheme != PANEL) & np.isin(panel.subject, subject[later])
     return _without_moves(panel, visits[~replaced].merged(borrowed[later]))
 
 
-def _donors(
-    follow_up: Floats, died: Bools, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
+def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """Match the dead to survivors followed longer, weighted by reverse Kaplan-Meier."""
     order = np.lexsort((~died, follow_up))
     hazard = ~died[order] / np.arange(len(order), 0, -1)
     hazard[-1] = 1  # whoever was followed longest stands for all longer follow-up
     cumulative = 1 - np.cumprod(1 - hazard)
     dead = np.flatnonzero(died)
-    floor = cumulative[
-        np.searchsorted(follow_up[order], follow_up[dead], side="right") - 1
-    ]
+    floor = cumulative[np.searchsorted(follow_up[order], follow_up[dead], side="right") - 1]
     possible = floor < cumulative[-1]
     draw = floor + (1 - rng.random(len(dead))) * (cumulative[-1] - floor)
     place = np.searchsorted(cumulative, np.minimum(draw[possible], cumulative[-1]))
@@ -101,11 +86,7 @@ def _donors(
 
 def _without_moves(panel: Panel, visits: Visits) -> Visits:
     """Drop the rows that only recorded a real move, since simulated ones replace them."""
-    needed = (
-        first_of_run(visits.subject)
-        | last_of_run(visits.subject)
-        | (visits.scheme == PANEL)
-    )
+    needed = first_of_run(visits.subject) | last_of_run(visits.subject) | (visits.scheme == PANEL)
     needed |= (visits.scheme == EXACT) & (np.roll(visits.scheme, -1) != EXACT)
     for values in panel.columns.values():
         needed |= first_of_run(values[visits.source])

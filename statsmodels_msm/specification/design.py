@@ -55,9 +55,7 @@ class Design:
     @cached_property
     def transition(self) -> Ints:
         """The transition of each parameter."""
-        return np.array(
-            [term.transition for term in self.terms for _ in term.params], int
-        )
+        return np.array([term.transition for term in self.terms for _ in term.params], int)
 
     @cached_property
     def varies(self) -> bool:
@@ -66,9 +64,7 @@ class Design:
 
     def uses_time(self, term: Term) -> bool:
         """Say whether a term mentions the time column."""
-        return any(
-            self.time in self.factors[at].expression.columns for at in term.factors
-        )
+        return any(self.time in self.factors[at].expression.columns for at in term.factors)
 
     def basis(self, term: Term) -> SplineBasis | None:
         """Return the basis of a smooth term, and None for any other."""
@@ -80,9 +76,7 @@ class Design:
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        restored = {
-            name: kind.restore(columns[name]) for name, kind in self.kinds.items()
-        }
+        restored = {name: kind.restore(columns[name]) for name, kind in self.kinds.items()}
         return {**restored, self.time: time}
 
     def matrix(self, columns: Columns, time: Floats) -> Floats:

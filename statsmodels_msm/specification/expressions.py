@@ -59,9 +59,7 @@ class Expression:
         if code in scope:
             return scope[code]
         if not _needs_no_series(code):
-            scope = {
-                key: pd.Series(values, copy=False) for key, values in scope.items()
-            }
+            scope = {key: pd.Series(values, copy=False) for key, values in scope.items()}
         scope.update(_BY_NAME, **self.constants, **self.transforms)
         return _run(code, scope, self.name)
 
@@ -172,11 +170,7 @@ class _Binder(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = called(node)
-        if (
-            name == "Q"
-            and len(node.args) == 1
-            and isinstance(node.args[0], ast.Constant)
-        ):
+        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._column(str(node.args[0].value))
         if name is None:
             node.func = self.visit(node.func)
@@ -219,9 +213,7 @@ class _Binder(ast.NodeTransformer):
             return node
         if isinstance(node, ast.Name) and node.id not in self.outside:
             return node
-        is_value = isinstance(node, ast.expr) and not isinstance(
-            node, ast.Slice | ast.Starred
-        )
+        is_value = isinstance(node, ast.expr) and not isinstance(node, ast.Slice | ast.Starred)
         variables = {f"_c{at}" for at in range(len(self.used))}
         if is_value and variables.isdisjoint(names_in(node)):
             return self._constant(node)
@@ -232,14 +224,12 @@ class _Binder(ast.NodeTransformer):
     def _constant(self, node: ast.AST) -> ast.expr:
         code = ast.unparse(node)
         value = _run(code, {**_BY_NAME, **self.outside}, self.text)
-        if isinstance(node, ast.Name) and hasattr(
-            value, "__patsy_stateful_transform__"
-        ):
+        if isinstance(node, ast.Name) and hasattr(value, "__patsy_stateful_transform__"):
             key = f"_t{len(self.transforms)}"
             self.transforms[key] = value.__patsy_stateful_transform__()
             return ast.Attribute(ast.Name(key, ast.Load()), "transform", ast.Load())
         if isinstance(node, ast.Name) and np.isscalar(value):
-            self.borrowed.append(f"{code} = {value}")
+            self.borrowed.append(f"{code} = {value!s}")
         if isinstance(value, list | dict | np.ndarray | pd.Series):
             value = copy.deepcopy(value)  # the caller may change theirs later
         key = f"_k{len(self.constants)}"

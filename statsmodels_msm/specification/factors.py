@@ -72,9 +72,7 @@ class Factor:
 
 def _is_boxed(value: Any) -> bool:
     """Recognise what patsy's C() returns."""
-    return hasattr(value, "contrast") and not isinstance(
-        value, pd.Series | pd.DataFrame
-    )
+    return hasattr(value, "contrast") and not isinstance(value, pd.Series | pd.DataFrame)
 
 
 def _factorize(value: Any) -> tuple[Ints, list[Any]]:
@@ -164,13 +162,9 @@ def _learn_spline(expression: Expression, call: SplineCall, given: Floats) -> Fa
     x = np.concatenate([call.x, given])
     x = x[np.isfinite(x)]
     if not x.size or x.min() == x.max():
-        raise SpecificationError(
-            f"{expression.name} is a spline in a constant. Remove the term."
-        )
+        raise SpecificationError(f"{expression.name} is a spline in a constant. Remove the term.")
     basis = SplineBasis(float(x.min()), float(x.max()), call.k, call.degree, call.order)
-    if call.by is None or pd.api.types.is_numeric_dtype(
-        getattr(call.by, "dtype", None)
-    ):
+    if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
         return Factor(expression, call.k, None, basis)
     levels = _levels(call.by)
     require_within("parameters", call.k * len(levels), "`by` has too many levels.")

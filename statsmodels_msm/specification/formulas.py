@@ -55,9 +55,7 @@ def parse_terms(formula: str, where: str) -> TermList:
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError, TypeError) as error:
-        raise SpecificationError(
-            f"Cannot read the formula of {where}: {error}"
-        ) from error
+        raise SpecificationError(f"Cannot read the formula of {where}: {error}") from error
     if description.lhs_termlist:
         raise SpecificationError(
             f"The formula of {where} must be a right-hand side alone, with no '~'."
@@ -90,9 +88,7 @@ def read_formulas(
                     "hazard, or leave the transition out to forbid it."
                 )
             parsed[text] = tuple(merged.values())
-    names = dict.fromkeys(
-        f for terms in parsed.values() for term in terms for f in term
-    )
+    names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
     expressions = {name: read_expression(name, columns, caller) for name in names}
     return Formulas([parsed[text] for text in texts], expressions)
 
@@ -110,9 +106,7 @@ def learn_design(
     for name, expression in formulas.expressions.items():
         factors[name], contrasts[name] = learn_factor(expression, variables, as_given)
     _require_small(formulas, factors)
-    coded = {
-        terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)
-    }
+    coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
     names: list[str] = []
@@ -137,11 +131,7 @@ def learn_design(
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     widths = {name: f.width - f.categorical for name, f in factors.items()}
-    count = sum(
-        prod(widths[name] for name in term)
-        for terms in formulas.terms
-        for term in terms
-    )
+    count = sum(prod(widths[name] for name in term) for terms in formulas.terms for term in terms)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
     require_within("parameters", count, f"The widest term is {widest}: simplify it.")
 
@@ -156,9 +146,7 @@ def _code(
         else np.zeros((1, factor.width))
         for name, factor in factors.items()
     }
-    termlist = [
-        patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms
-    ]
+    termlist = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(
             [termlist], lambda: iter([stand_ins]), patsy.EvalEnvironment([])
@@ -207,8 +195,7 @@ def _smooths(
     # Beside a common curve, levels are differences from the first, as in patsy.
     others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
     has_common = any(
-        spline_argument(other) == (spline_argument(factor)[0], False)
-        for other in others
+        spline_argument(other) == (spline_argument(factor)[0], False) for other in others
     )
     for at, label in enumerate(labels):
         if at > 0 or factor.levels is None or not has_common:

@@ -98,8 +98,7 @@ def split_key(key: Any) -> list[tuple[Any, Any]]:
     elif isinstance(key, tuple | list) and len(key) == 2:
         return [(plain(key[0]), plain(key[1]))]
     raise SpecificationError(
-        f"Cannot read {shown(key)} as a transition. "
-        'Write "from->to", "from<->to" or (from, to).'
+        f'Cannot read {shown(key)} as a transition. Write "from->to", "from<->to" or (from, to).'
     )
 
 
@@ -109,9 +108,7 @@ def read_transitions(transitions: Any, seen: list[Any]) -> tuple[Graph, list[str
     `seen` holds the data's states, which give the labels their type.
     """
     moves = [
-        (pair, formula)
-        for key, formula in _keyed(transitions, seen)
-        for pair in split_key(key)
+        (pair, formula) for key, formula in _keyed(transitions, seen) for pair in split_key(key)
     ]
     if not moves:
         raise SpecificationError(f"`transitions` allows no move. {_FORMS}")

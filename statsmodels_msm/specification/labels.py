@@ -32,10 +32,7 @@ def positions(wanted: Iterable[Any], known: Iterable[Any]) -> list[int]:
     by_text = {str(label): at for at, label in enumerate(known)}
     by_number = {as_number(label): at for at, label in enumerate(known)}
     by_number.pop(None, None)
-    return [
-        by_text.get(str(plain(label)), by_number.get(as_number(label), -1))
-        for label in wanted
-    ]
+    return [by_text.get(str(plain(label)), by_number.get(as_number(label), -1)) for label in wanted]
 
 
 def in_order(labels: Iterable[Any]) -> list[Any]:

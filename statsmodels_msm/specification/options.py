@@ -77,7 +77,7 @@ class Codes:
     def vague(self) -> Bools:
         """Whether each code is a censoring code that rules out no living state."""
         covers = self.masks[:, self.graph.living].all(axis=1)
-        return np.asarray(covers & (np.arange(len(covers)) >= len(self.graph.states)))
+        return np.asarray(covers & (np.arange(len(self.labels)) >= len(self.graph.states)))
 
 
 def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
@@ -89,9 +89,7 @@ def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
         )
     state, time = (_column_of(side.strip(), columns) for side in sides)
     if state == time:
-        raise SpecificationError(
-            f"Column {shown(state)} cannot be both state and time."
-        )
+        raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
     return state, time
 
 

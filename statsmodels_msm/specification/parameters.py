@@ -53,9 +53,7 @@ class ParameterMap:
     def extended(self, count: int) -> "ParameterMap":
         """Return the map with `count` more parameters, all free."""
         basis = linalg.block_diag(self.basis, np.eye(count))
-        return ParameterMap(
-            basis, np.append(self.offset, np.zeros(count)), self.smooths
-        )
+        return ParameterMap(basis, np.append(self.offset, np.zeros(count)), self.smooths)
 
 
 def map_parameters(
@@ -88,9 +86,7 @@ def map_parameters(
     return ParameterMap(basis, offset, smooths)
 
 
-def _impose(
-    basis: Floats, offset: Floats, row: Floats, value: float
-) -> tuple[Floats, Floats]:
+def _impose(basis: Floats, offset: Floats, row: Floats, value: float) -> tuple[Floats, Floats]:
     """Eliminate one free parameter, unless the row's value is already settled."""
     reduced = row @ basis
     reduced[np.abs(reduced) <= _ROUNDING * (np.abs(row) @ np.abs(basis))] = 0
@@ -99,9 +95,7 @@ def _impose(
     pivot = len(reduced) - 1 - int(np.argmax(np.abs(reduced)[::-1]))
     change = np.outer(basis[:, pivot], reduced / reduced[pivot])
     offset = offset + basis[:, pivot] * (value - row @ offset) / reduced[pivot]
-    basis = np.where(
-        np.abs(basis - change) <= _ROUNDING * np.abs(basis), 0, basis - change
-    )
+    basis = np.where(np.abs(basis - change) <= _ROUNDING * np.abs(basis), 0, basis - change)
     return np.delete(basis, pivot, axis=1), offset
 
 
@@ -110,9 +104,7 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
     if shared is None:
         return []
     if not isinstance(shared, Mapping):
-        raise SpecificationError(
-            '`shared` must be a dict, such as {"age": [["1->3", "2->3"]]}.'
-        )
+        raise SpecificationError('`shared` must be a dict, such as {"age": [["1->3", "2->3"]]}.')
     ties = []
     for key, groups in shared.items():
         for group in _groups(design, key, as_list(groups)):
@@ -164,9 +156,7 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
 def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     """Map design column to parameter, for a term or for one column of it."""
     name = design.graph.names[transition]
-    params = [
-        p for term in matching_terms(design, key, transition) for p in term.params
-    ]
+    params = [p for term in matching_terms(design, key, transition) for p in term.params]
     if not params and f"{name}:{key}" in design.names:
         params = [design.names.index(f"{name}:{key}")]
     if not params:
@@ -180,9 +170,7 @@ def _smooths(design: Design, basis: Floats, sample: Floats) -> tuple[Smooth, ...
     groups: dict[bytes, list[int]] = {}
     for at, term in enumerate(design.terms):
         if design.basis(term):
-            groups.setdefault(
-                basis[list(term.params)].astype(bool).tobytes(), []
-            ).append(at)
+            groups.setdefault(basis[list(term.params)].astype(bool).tobytes(), []).append(at)
     smooths = []
     for terms in groups.values():
         by = np.abs(_level(design, design.terms[terms[0]], sample)).max()

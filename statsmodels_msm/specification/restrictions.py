@@ -13,9 +13,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 
 
-def read_restrictions(
-    given: Any, names: Sequence[str], where: str
-) -> tuple[Floats, Floats]:
+def read_restrictions(given: Any, names: Sequence[str], where: str) -> tuple[Floats, Floats]:
     """Read restrictions in any form that statsmodels' `t_test` takes."""
     # patsy cannot parse a name that starts with a sign or a bracket, so it sees aliases.
     aliases = {name: f"p{at}_" for at, name in enumerate(names)}
@@ -55,13 +53,9 @@ def require_names(given: Any, names: Sequence[str], where: str) -> None:
             raise unknown("parameter", name, names, where)
 
 
-def read_params(
-    given: Any, names: Sequence[str], where: str, partial: bool = False
-) -> Floats:
+def read_params(given: Any, names: Sequence[str], where: str, partial: bool = False) -> Floats:
     """Read parameter values by position or by name. Those left out are NaN."""
-    by_position = isinstance(given, pd.Series) and isinstance(
-        given.index, pd.RangeIndex
-    )
+    by_position = isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex)
     if isinstance(given, Mapping | pd.Series) and not by_position:
         require_names(given.keys(), names, where)
         absent = [name for name in names if name not in given]

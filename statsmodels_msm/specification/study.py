@@ -41,11 +41,7 @@ class Study:
     @property
     def continuous(self) -> bool:
         """Whether the fit integrates hazards that vary. Constant ones need no mesh."""
-        return (
-            isinstance(self.grid, str)
-            and self.grid == "continuous"
-            and self.design.varies
-        )
+        return isinstance(self.grid, str) and self.grid == "continuous" and self.design.varies
 
     @property
     def longest_step(self) -> float:
@@ -55,16 +51,12 @@ class Study:
     @cached_property
     def smooth_terms(self) -> list[Term]:
         """The first term of each smooth."""
-        return [
-            self.design.terms[smooth.terms[0]] for smooth in self.parameters.smooths
-        ]
+        return [self.design.terms[smooth.terms[0]] for smooth in self.parameters.smooths]
 
     @property
     def smooth_bases(self) -> list[SplineBasis]:
         """The basis of each smooth."""
-        return [
-            basis for term in self.smooth_terms if (basis := self.design.basis(term))
-        ]
+        return [basis for term in self.smooth_terms if (basis := self.design.basis(term))]
 
     @property
     def smooth_names(self) -> list[str]:
@@ -75,6 +67,4 @@ class Study:
         """Return each smooth's difference matrix, on all named parameters."""
         identity = np.eye(len(self.design.names))
         pairs = zip(self.smooth_bases, self.smooth_terms, strict=True)
-        return [
-            basis.differences @ identity[list(term.params)] for basis, term in pairs
-        ]
+        return [basis.differences @ identity[list(term.params)] for basis, term in pairs]

@@ -64,16 +64,12 @@ class SplineCall:
     by: Any
 
 
-def pspline(
-    x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None
-) -> SplineCall:
+def pspline(x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None) -> SplineCall:
     """Ask for k B-splines in x, with a penalty on differences of this order."""
     require_count(degree, 0, "degree")
     require_count(order, 1, "order")
     require_count(k, max(degree, order) + 1, "k")
-    require_within(
-        "basis functions in one spline", k, "Ten to forty is enough for `k`."
-    )
+    require_within("basis functions in one spline", k, "Ten to forty is enough for `k`.")
     if by is not None and np.isscalar(by):
         raise SpecificationError("Give `by` a column without quotes, as in by=sex.")
     return SplineCall(_numeric(x, "pspline"), int(k), int(degree), int(order), by)

@@ -38,9 +38,7 @@ class Timeline:
         self.singular: list[_Clock] = []  # weibull(t), np.log(t)
         for expression, node in self._timed_nodes():
             if isinstance(node, ast.Compare):
-                code = (
-                    f"({ast.unparse(node.left)}) - ({ast.unparse(node.comparators[0])})"
-                )
+                code = f"({ast.unparse(node.left)}) - ({ast.unparse(node.comparators[0])})"
                 if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE):
                     self.switched.append(_Clock(expression, code))
             elif isinstance(node, ast.Call):
@@ -59,9 +57,7 @@ class Timeline:
             parts = argument(call, 0, "t"), argument(call, 1, "knots")
             self.knotted.append(_Clock(expression, *map(ast.unparse, parts)))
         elif name == "weibull" or any(function is known for known in _SINGULAR):
-            self.singular.append(
-                _Clock(expression, ast.unparse(argument(call, 0, "t")))
-            )
+            self.singular.append(_Clock(expression, ast.unparse(argument(call, 0, "t"))))
 
     def _read(self, clock: _Clock, columns: Columns, time: Floats) -> Floats:
         variables = self.design.variables(columns, time)
@@ -110,7 +106,5 @@ class Timeline:
             )
             with np.errstate(all="ignore"):
                 root = start - first * ((end - start) / (last - first))
-            origin = np.where(
-                (last > first) & (first >= 0), np.fmax(origin, root), origin
-            )
+            origin = np.where((last > first) & (first >= 0), np.fmax(origin, root), origin)
         return origin

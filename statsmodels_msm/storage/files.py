@@ -46,11 +46,7 @@ def load(kind: type[Saved], source: Any) -> Saved:
     try:
         thing = pickle.loads(data)
     except (pickle.UnpicklingError, EOFError) as error:
-        raise DataError(
-            f"The file is cut short, or was not written by save(): {error}."
-        ) from error
+        raise DataError(f"The file is cut short, or was not written by save(): {error}.") from error
     if not isinstance(thing, kind):
-        raise DataError(
-            f"The file holds a {type(thing).__name__}, not a {kind.__name__}."
-        )
+        raise DataError(f"The file holds a {type(thing).__name__}, not a {kind.__name__}.")
     return thing

@@ -24,12 +24,8 @@ def frame_from_plain(plain: dict[str, Any]) -> pd.DataFrame:
     """Put a frame together again."""
     frame = pd.DataFrame(dict(enumerate(map(_column_from_plain, plain["columns"]))))
     levels = [_column_from_plain(level) for level in plain["index"]]
-    index = (
-        pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
-    )
-    return frame.set_axis(plain["names"], axis=1).set_axis(
-        index.set_names(plain["index_names"])
-    )
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return frame.set_axis(plain["names"], axis=1).set_axis(index.set_names(plain["index_names"]))
 
 
 def _column_to_plain(column: pd.Series) -> dict[str, Any]:
@@ -43,8 +39,7 @@ def _column_to_plain(column: pd.Series) -> dict[str, Any]:
         return {"values": column.to_numpy()}
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = [
-            str(one) if isinstance(one, pd.Interval) else one
-            for one in column.cat.categories
+            str(one) if isinstance(one, pd.Interval) else one for one in column.cat.categories
         ]
         return {
             "codes": column.cat.codes.to_numpy(),
@@ -62,15 +57,11 @@ def _column_from_plain(plain: dict[str, Any]) -> pd.Series:
     if "values" in plain:
         column = pd.Series(plain["values"])
         return (
-            column.dt.tz_localize("UTC").dt.tz_convert(plain["zone"])
-            if "zone" in plain
-            else column
+            column.dt.tz_localize("UTC").dt.tz_convert(plain["zone"]) if "zone" in plain else column
         )
     if "ordered" in plain:
         return pd.Series(
             pd.Categorical.from_codes(plain["codes"], plain["levels"], plain["ordered"])
         )
-    values = pd.Series([*plain["levels"], None], dtype=object).to_numpy()[
-        plain["codes"]
-    ]
+    values = pd.Series([*plain["levels"], None], dtype=object).to_numpy()[plain["codes"]]
     return pd.Series(values).infer_objects()

@@ -63,9 +63,7 @@ def source_of(function: types.FunctionType) -> FunctionSource | None:
     name, text = function.__name__, ast.unparse(node)
     if isinstance(node, ast.Lambda):
         name, text = "_function", f"_function = {text}"
-    return FunctionSource(
-        text, name, names, function.__defaults__, function.__kwdefaults__
-    )
+    return FunctionSource(text, name, names, function.__defaults__, function.__kwdefaults__)
 
 
 def _definition(function: types.FunctionType) -> ast.FunctionDef | ast.Lambda | None:

@@ -85,9 +85,7 @@ def _encode(value: Any) -> Any:
     if kind is dict:
         return ("dict", [(key, _encode(item)) for key, item in value.items()])
     if _RECORDS.get(kind.__name__) is kind:
-        fields = {
-            f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)
-        }
+        fields = {f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
         return ("record", kind.__name__, fields)
     if isinstance(value, pd.Timestamp | np.datetime64):
         return pd.Timestamp(value).to_pydatetime(warn=False)
@@ -114,9 +112,7 @@ def _decode(value: Any) -> Any:
         case ("dict", items):
             return {key: _decode(item) for key, item in items}
         case ("record", name, fields):
-            return _RECORDS[name](
-                **{key: _decode(item) for key, item in fields.items()}
-            )
+            return _RECORDS[name](**{key: _decode(item) for key, item in fields.items()})
         case ("module", name):
             return importlib.import_module(name)
         case ("function", source):

@@ -36,9 +36,7 @@ def timed(*functions, repeats=5):
 
 
 def fitter(data, arguments, formula="state ~ t", **options):
-    return lambda: MultiStateMarkov.from_formula(formula, data, **arguments).fit(
-        **options
-    )
+    return lambda: MultiStateMarkov.from_formula(formula, data, **arguments).fit(**options)
 
 
 def describe(seconds, results):
@@ -59,9 +57,7 @@ def report(work, ratio, target, *details):
 
 def against_msm(work, target, fit, function, data, use_msm):
     [(seconds, results)] = timed(fit, repeats=9)
-    theirs, text = (
-        rivals.run_msm(function, data) if use_msm else (np.nan, "msm was not run")
-    )
+    theirs, text = rivals.run_msm(function, data) if use_msm else (np.nan, "msm was not run")
     report(
         f"{work}, times faster than msm",
         theirs / seconds,
@@ -74,9 +70,7 @@ def against_msm(work, target, fit, function, data, use_msm):
 def paper_model(n, target, use_msm):
     data = load_ageing(n)
     fit = fitter(data, workloads.five_states())
-    against_msm(
-        f"22 parameters, {n:,} subjects", target, fit, "fit_five_states", data, use_msm
-    )
+    against_msm(f"22 parameters, {n:,} subjects", target, fit, "fit_five_states", data, use_msm)
 
 
 def self_rated_health(use_msm):
@@ -90,9 +84,7 @@ def million(_):
     fits = []
     for n in (100_000, 1_000_000):
         parts = (load_ageing(100_000, seed) for seed in range(n // 100_000))
-        data = pd.concat(
-            p.assign(id=p["id"] + 100_000 * at) for at, p in enumerate(parts)
-        )
+        data = pd.concat(p.assign(id=p["id"] + 100_000 * at) for at, p in enumerate(parts))
         [(seconds, results)] = timed(
             fitter(data.reset_index(drop=True), workloads.five_states()), repeats=3
         )
@@ -109,9 +101,7 @@ def million(_):
 
 def relative(work, target, slow, base, repeats=5):
     (seconds, results), (unit, _) = timed(slow, base, repeats=repeats)
-    detail = (
-        describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
-    )
+    detail = describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
     report(work, seconds / unit, f"at most {target}", f"{detail}; against {unit:.3g} s")
 
 
@@ -143,12 +133,9 @@ def continuous(_):
     for n in (1000, 10_000):
         data = load_ageing(n)
         slow, base = (
-            fitter(data, workloads.five_states(grid=g))
-            for g in ("continuous", "observed")
+            fitter(data, workloads.five_states(grid=g)) for g in ("continuous", "observed")
         )
-        relative(
-            f"continuous grid, {n:,} subjects, in observed-grid fits", 8, slow, base
-        )
+        relative(f"continuous grid, {n:,} subjects, in observed-grid fits", 8, slow, base)
 
 
 def predictions(_):
@@ -218,9 +205,7 @@ def one_pass(_):
 
 def importing(_):
     def load(names):
-        return lambda: subprocess.run(
-            [sys.executable, "-c", f"import {names}"], check=True
-        )
+        return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 
     relative(
         "import, in imports of statsmodels and patsy",
@@ -248,9 +233,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument(
-        "names", nargs="*", help=f"by default, all of: {', '.join(BENCHMARKS)}"
-    )
+    parser.add_argument("names", nargs="*", help=f"by default, all of: {', '.join(BENCHMARKS)}")
     parser.add_argument("--no-msm", action="store_true", help="time our side alone")
     options = parser.parse_args()
     if unknown := set(options.names) - BENCHMARKS.keys():
@@ -258,13 +241,8 @@ def main():
     if len(options.names) != 1:
         for name in options.names or BENCHMARKS:
             flags = ["--no-msm"] * options.no_msm
-            subprocess.run(
-                [sys.executable, "-m", "tests.benchmarks", name, *flags], check=True
-            )
-    elif (
-        options.names[0] in ("self_rated_health", "three_splines")
-        and not reference.locate()
-    ):
+            subprocess.run([sys.executable, "-m", "tests.benchmarks", name, *flags], check=True)
+    elif options.names[0] in ("self_rated_health", "three_splines") and not reference.locate():
         print(f"{options.names[0]}: skipped, as MSM_REFERENCE_DIR is not set")
     else:
         for category in (IdentificationWarning, PredictionWarning):

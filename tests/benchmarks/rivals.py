@@ -11,8 +11,7 @@ import numpy as np
 def has_msm():
     probe = ["Rscript", "-e", "library(msm)"]
     return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(probe, capture_output=True).returncode
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
     )
 
 
@@ -32,7 +31,9 @@ def run_msm(function, data):
         return np.nan, f"msm failed: {done.stderr.strip()}"
     seconds, peak, deviance, code, version = done.stdout.split()[-5:]
     state = "" if code == "0" else ", NOT CONVERGED"
-    text = f"msm {version}: {float(seconds):.1f} s, {float(peak):.0f} MiB, -2ll {float(deviance):.2f}"
+    text = (
+        f"msm {version}: {float(seconds):.1f} s, {float(peak):.0f} MiB, -2ll {float(deviance):.2f}"
+    )
     return float(seconds), text + state
 
 
@@ -43,16 +44,10 @@ def eigen_pass(model, params, data):
     """
     rows = np.flatnonzero(data["id"].to_numpy()[1:] == data["id"].to_numpy()[:-1])
     length, state = np.diff(data["t"])[rows], data["state"].to_numpy() - 1
-    design = np.column_stack(
-        [np.ones(len(rows)), data[["t", "sex", "educ"]].to_numpy()[rows]]
-    )
+    design = np.column_stack([np.ones(len(rows)), data[["t", "sex", "educ"]].to_numpy()[rows]])
     terms = ["Intercept", "t", "sex", "educ"]
-    table = np.array(
-        [[params.get(f"{m}:{term}", 0) for m in model.transitions] for term in terms]
-    )
-    source, target = np.array(
-        [(int(m[0]) - 1, int(m[3]) - 1) for m in model.transitions]
-    ).T
+    table = np.array([[params.get(f"{m}:{term}", 0) for m in model.transitions] for term in terms])
+    source, target = np.array([(int(m[0]) - 1, int(m[3]) - 1) for m in model.transitions]).T
     every, died, diagonal = np.arange(len(rows)), state[rows + 1] == 4, np.arange(5)
 
     def run():
@@ -67,15 +62,11 @@ def eigen_pass(model, params, data):
         reached = np.einsum("nl,nls->ns", left * grown, inverse).real
         likelihood = np.sum(reached * end, axis=1)
         gaps = values[:, :, None] - values[:, None, :] + np.eye(5)
-        middle = (grown[:, :, None] - grown[:, None, :]) / gaps + np.eye(5) * grown[
-            :, None, :
-        ]
+        middle = (grown[:, :, None] - grown[:, None, :]) / gaps + np.eye(5) * grown[:, None, :]
         middle *= left[:, :, None] * right[:, None, :]
         by_q = (inverse.transpose(0, 2, 1) @ middle @ vectors.transpose(0, 2, 1)).real
         by_rate = (by_q[:, source, target] - by_q[:, source, source]) * length[:, None]
         by_rate += died[:, None] * (target == 4) * reached[:, source]
-        return np.log(likelihood).sum(), design.T @ (
-            by_rate * rates / likelihood[:, None]
-        )
+        return np.log(likelihood).sum(), design.T @ (by_rate * rates / likelihood[:, None])
 
     return run

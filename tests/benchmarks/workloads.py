@@ -29,21 +29,15 @@ def five_states(baseline="t", **more):
 def twenty_states(n=20_000):
     """Return simulated data and arguments: 20 states, 50 transitions, 5 covariates on each."""
     rng = np.random.default_rng(0)
-    moves = [f"{r}->{r + 1}" for r in range(1, 19)] + [
-        f"{r + 1}->{r}" for r in range(1, 19)
-    ]
+    moves = [f"{r}->{r + 1}" for r in range(1, 19)] + [f"{r + 1}->{r}" for r in range(1, 19)]
     moves += [f"{r}->20" for r in range(6, 20)]
     exog = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
     params = {f"{move}:{x}": rng.normal(0, 0.15) for move in moves for x in exog}
-    params |= {
-        f"{move}:Intercept": -3 if move.endswith("20") else -1.2 for move in moves
-    }
+    params |= {f"{move}:Intercept": -3 if move.endswith("20") else -1.2 for move in moves}
     arguments = {"transitions": moves, "covariates": "a + b + c + d + e", "death": 20}
     visits = rng.uniform(0.5, 1.5, (n, 5)).cumsum(axis=1)
     initial = rng.integers(1, 20, n)
-    data = simulate(
-        params=params, visits=visits, exog=exog, initial=initial, time="t", **arguments
-    )
+    data = simulate(params=params, visits=visits, exog=exog, initial=initial, time="t", **arguments)
     return data, {"subject": "id", **arguments}
 
 
@@ -51,9 +45,7 @@ def with_stiff_intervals(n=3000, count=5):
     """Return a reversible ladder's data, without and with a few gaps of 1e5 mean stays."""
     rng = np.random.default_rng(0)
     moves = FORWARD + BACKWARD
-    params = {
-        f"{m}:{term}": b for m in moves for term, b in (("Intercept", -0.7), ("x", 0.3))
-    }
+    params = {f"{m}:{term}": b for m in moves for term, b in (("Intercept", -0.7), ("x", 0.3))}
     arguments = {"transitions": moves, "covariates": "x"}
     data = simulate(
         params=params,

@@ -29,7 +29,5 @@ if __name__ == "__main__":
     ).fit(smoothing=10)
     results.save(FIXTURES / f"format{FORMAT}_whole.pickle")
     results.save(FIXTURES / f"format{FORMAT}_bare.pickle", remove_data=True)
-    table = results.transition_probabilities(
-        1, 6, PROFILE, method="delta"
-    ).summary_frame()
+    table = results.transition_probabilities(1, 6, PROFILE, method="delta").summary_frame()
     table.to_csv(FIXTURES / f"format{FORMAT}.csv", index=False)

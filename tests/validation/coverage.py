@@ -37,9 +37,7 @@ COVARIANCES = ("oim", "robust", "cluster")
 def study(shape, n, seed):
     """Simulate entry between 1 and 10, then four visits 1 to 2 years apart."""
     rng = np.random.default_rng([list(SHAPES).index(shape), n, seed])
-    visits = np.column_stack([rng.uniform(1, 10, n), rng.uniform(1, 2, (n, 4))]).cumsum(
-        axis=1
-    )
+    visits = np.column_stack([rng.uniform(1, 10, n), rng.uniform(1, 2, (n, 4))]).cumsum(axis=1)
     exog = {
         "x": rng.integers(0, 2, n),
         "z": rng.random(n),
@@ -77,9 +75,7 @@ def model(data, term, grid="observed"):
 def truth(shape):
     def q(t):
         logs = {"1->2": SHAPES[shape][0](t) + EFFECT, **OTHERS}
-        return oracle.generator(
-            {move: np.exp(value) for move, value in logs.items()}, 3
-        )
+        return oracle.generator({move: np.exp(value) for move, value in logs.items()}, 3)
 
     p, years = oracle.solve(q, START, START + 10, lambda t: np.array([[1.0], [1], [0]]))
     return {
@@ -102,9 +98,7 @@ def judge(results, shape, seed):
                 "upper": limits[1],
             }
         ),
-        "hazard": results.intensities(TIMES, **options)
-        .select(from_=1, to=2)
-        .summary_frame(),
+        "hazard": results.intensities(TIMES, **options).select(from_=1, to=2).summary_frame(),
         "probability": results.transition_probabilities(START, START + 10, **options)
         .select(from_=1)
         .summary_frame(),
@@ -117,9 +111,7 @@ def judge(results, shape, seed):
         table = found[name]
         for at, value in enumerate(true):
             row[name, "bias", at] = 100 * (table["estimate"][at] / value - 1)
-            row[name, "cover", at] = 100 * (
-                table["lower"][at] <= value <= table["upper"][at]
-            )
+            row[name, "cover", at] = 100 * (table["lower"][at] <= value <= table["upper"][at])
     return row
 
 
@@ -158,9 +150,7 @@ def pvalues(n, seed):
     )
     found = {
         "`t_test`": wider.t_test("1->2:C(g)[T.1] = 0").pvalue,
-        "`wald_test_terms`, 2 df": wider.wald_test_terms().table.loc[
-            "1->2:C(g)", "pvalue"
-        ],
+        "`wald_test_terms`, 2 df": wider.wald_test_terms().table.loc["1->2:C(g)", "pvalue"],
         "`compare_lr_test`, 2 df": wider.compare_lr_test(base)[1],
         "`check_markov`": base.check_markov().pvalue,
     }
@@ -212,9 +202,7 @@ def main(replicates=300):
             for n in (300, 3000)
         )
     for name, size in small.items():
-        print(
-            f"| {name} | {size:.1f} | {f'{large[name]:.1f}' if name in large else 'not run'} |"
-        )
+        print(f"| {name} | {size:.1f} | {f'{large[name]:.1f}' if name in large else 'not run'} |")
 
 
 if __name__ == "__main__":

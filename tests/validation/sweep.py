@@ -29,8 +29,7 @@ def random_study(seed):
         (r, s)
         for r in range(1, size + 1 - absorbing)
         for s in range(1, size + 1)
-        if s == r + 1
-        or (r != s and rng.random() < (0.8 if r == size == s + 1 else 0.25))
+        if s == r + 1 or (r != s and rng.random() < (0.8 if r == size == s + 1 else 0.25))
     ]
     unit, spread = 10.0 ** rng.uniform(-3, 5), 10.0 ** rng.uniform(-4, 5)
     centre, origin = spread * rng.choice([0, 3, 1000]), unit * rng.choice([0.5, 60])
@@ -39,9 +38,7 @@ def random_study(seed):
         name, rate = f"{r}->{s}", np.exp(rng.normal(-1.5 if s == r + 1 else -3, 1))
         slope, effect = rng.normal(0, 0.08) / unit, rng.normal(0, 0.4) / spread
         truth[name] = "t + x + z"
-        params[f"{name}:Intercept"] = (
-            np.log(rate / unit) - slope * origin - effect * centre
-        )
+        params[f"{name}:Intercept"] = np.log(rate / unit) - slope * origin - effect * centre
         params |= {
             f"{name}:t": slope,
             f"{name}:x": effect,
@@ -51,9 +48,7 @@ def random_study(seed):
             ["1", "gompertz(t)", "weibull(t)", "pspline(t, k=6)"],
             p=[0.55, 0.25, 0.15, 0.05],
         )
-        formulas[name] = (
-            baseline + " + x" * (rng.random() < 0.4) + " + z" * (rng.random() < 0.3)
-        )
+        formulas[name] = baseline + " + x" * (rng.random() < 0.4) + " + z" * (rng.random() < 0.3)
     gaps = unit * rng.uniform(0.3, 2, (n, int(rng.integers(2, 8))))
     exog = pd.DataFrame(
         {
@@ -97,9 +92,7 @@ def scipy_gain(results):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         zero = np.zeros(model.k_free)
-        found = optimize.minimize(
-            loss, zero, jac=True, options={"maxiter": 15, "gtol": 1e-4}
-        )
+        found = optimize.minimize(loss, zero, jac=True, options={"maxiter": 15, "gtol": 1e-4})
     return loss(zero)[0] - found.fun
 
 
@@ -112,12 +105,8 @@ def outcome(seed):
         results = model.fit()
         str(results.summary())
     if not results.converged:
-        return (
-            "named, unconverged" if results.unidentified and caught else "not converged"
-        )
-    if [w.category for w in caught] != [IdentificationWarning] * bool(
-        results.unidentified
-    ):
+        return "named, unconverged" if results.unidentified and caught else "not converged"
+    if [w.category for w in caught] != [IdentificationWarning] * bool(results.unidentified):
         return f"unexpected warnings: {[str(w.message) for w in caught]}"
     if not np.isfinite(results.bse.drop(results.unidentified)).all():
         return "a standard error is missing"

@@ -62,9 +62,7 @@ class Check:
             if self.pvalue is None
             else f": statistic {self.statistic:.4g}, p = {self.pvalue:.3g}"
         )
-        table = self._table.to_string(
-            max_rows=20, max_cols=10, float_format="{:.4g}".format
-        )
+        table = self._table.to_string(max_rows=20, max_cols=10, float_format="{:.4g}".format)
         return "\n".join(
             [
                 self._title + test,
@@ -76,6 +74,4 @@ class Check:
 
 def monte_carlo_pvalue(observed: float, simulated: Any) -> float:
     """Return the share of statistics at least as large, counting the observed one."""
-    return float(
-        (1 + sum(value >= observed for value in simulated)) / (1 + len(simulated))
-    )
+    return float((1 + sum(value >= observed for value in simulated)) / (1 + len(simulated)))

@@ -38,9 +38,7 @@ def make_bins(values: Floats, kind: Kind, bins: Any) -> Bins:
     else:
         edges = np.unique(np.asarray(bins, dtype=float))
         if kind.levels or not np.isfinite(edges).all():
-            raise SpecificationError(
-                "Edges in `bins` must be finite, and need a numeric `by`."
-            )
+            raise SpecificationError("Edges in `bins` must be finite, and need a numeric `by`.")
     if not edges.size:
         return Bins(edges, ["all"])
     digits = next(

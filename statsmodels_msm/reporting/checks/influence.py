@@ -18,19 +18,13 @@ def check_influence(sample: Sample, fit: Fit) -> Check:
         sample.to_cells @ fit.params,
     )
     point = objective.at(coordinates.closest_to(coefficients))
-    root = observed_spread(
-        objective, point, objective.penalty(fit.smoothing.lambdas)
-    ).root
+    root = observed_spread(objective, point, objective.penalty(fit.smoothing.lambdas)).root
     scores = sample.subject_scores(
         objective.likelihood, coefficients, coordinates.cells.matrix @ root
     )
     scores *= sample.panel.weights[:, None]
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
-    shown = [
-        p
-        for p in shown
-        if not fit.undetermined[p] and not sample.study.parameters.fixed[p]
-    ]
+    shown = [p for p in shown if not fit.undetermined[p] and not sample.study.parameters.fixed[p]]
     named_root = (coordinates.jacobian @ root)[shown]
     changes = scores @ (named_root.T / np.linalg.norm(named_root, axis=1))
     table = pd.DataFrame(changes, sample.panel.ids, [design.names[p] for p in shown])

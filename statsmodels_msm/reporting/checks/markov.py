@@ -1,4 +1,4 @@
-"""A likelihood-ratio check of the Markov assumption: does the state before matter?"""
+"""A likelihood-ratio check of whether the state before the last one matters."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,7 +26,8 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
     study, panel = sample.study, sample.panel
-    design, columns, rows = study.design, dict(panel.columns), []
+    design, columns = study.design, dict(panel.columns)
+    rows: list[tuple[str, object, int]] = []
     for transition, previous, marked in _histories(panel):
         name = f" history {len(rows)}"
         design, columns[name] = (
@@ -39,9 +40,7 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
             "and as many from that state which do not. These data have too few."
         )
-    wider = replace(
-        study, design=design, parameters=study.parameters.extended(len(rows))
-    )
+    wider = replace(study, design=design, parameters=study.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start)
     found = fit(Sample(wider, replace(panel, columns=columns)), plan)
@@ -49,9 +48,7 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[
-        added
-    ]
+    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[added]
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
     with np.errstate(over="ignore"):
@@ -72,9 +69,7 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
-    for transition, (source, target) in enumerate(
-        zip(graph.source, graph.target, strict=True)
-    ):
+    for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)
         left = here.sum()

@@ -46,9 +46,7 @@ class CheckMethods:
             ``upper``, ``model`` (the mean of the subjects' curves) and ``outside``.
         """
         sample = self._sample
-        return check_survival(
-            sample.study, sample.panel, self._fit.params, times, alpha
-        )
+        return check_survival(sample.study, sample.panel, self._fit.params, times, alpha)
 
     def check_prevalence(
         self,
@@ -129,9 +127,7 @@ class CheckMethods:
             ``residual``. The statistic is the sum of the squared residuals.
         """
         results = cast("MultiStateMarkovResults", self)
-        return check_moves(
-            results, by, bins, nrep, random_generator(rng), executor, progress(disp)
-        )
+        return check_moves(results, by, bins, nrep, random_generator(rng), executor, progress(disp))
 
     def check_influence(self) -> Check:
         """Measure each subject's influence on the estimates, from score residuals.

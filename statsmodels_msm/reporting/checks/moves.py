@@ -58,12 +58,8 @@ def _values(study: Study, panel: Panel, by: Any, kind: Kind, rows: Ints) -> Floa
         return panel.time[rows]
     values = read_as(panel.table, by, kind)[panel.row[rows]]
     if not np.isfinite(values).all():
-        rule = (
-            f"To group by {shown(by)}, it must not be missing where an interval starts."
-        )
-        raise panel.table.broken(
-            rule, panel.row[rows[~np.isfinite(values)]], "Fill it in."
-        )
+        rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
+        raise panel.table.broken(rule, panel.row[rows[~np.isfinite(values)]], "Fill it in.")
     return values
 
 
@@ -83,9 +79,7 @@ def check_moves(
         panel.table.column(by, '`by` (or give "time" or "interval")')
         kind = read_covariate(panel.table, by, labels_only=False)[1]
     known = panel.starts[panel.state[panel.starts] >= 0]
-    grouping = _Grouping(
-        by, kind, make_bins(_values(study, panel, by, kind, known), kind, bins)
-    )
+    grouping = _Grouping(by, kind, make_bins(_values(study, panel, by, kind, known), kind, bins))
     observed, expected = _counts(study, panel, results._fit.params, grouping)
     axes = [grouping.bins.labels, study.graph.states, study.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
@@ -101,9 +95,7 @@ def check_moves(
     statistic, pvalue = float(np.sum(columns["residual"] ** 2)), None
     if nrep:
         seeds = rng.integers(2**63, size=nrep).tolist()
-        found = run_batches(
-            _simulated_statistics, (results, grouping), seeds, executor, report
-        )
+        found = run_batches(_simulated_statistics, (results, grouping), seeds, executor, report)
         usable = [value for value in found if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
@@ -152,9 +144,7 @@ def _simulated_statistics(
     )
     for seed in seeds:
         try:
-            sample = Sample.of(
-                study, Table(results.simulate(seed), study.roles.subject)
-            )
+            sample = Sample.of(study, Table(results.simulate(seed), study.roles.subject))
             solution = solve(sample, plan)
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
@@ -190,23 +180,15 @@ def _add_counts(
     # Competing events share the hazard differently as time passes, hence the quarters.
     lags = length[:, None] * np.linspace(0, 1, 5 if timed.sum() > 1 else 2)
     group = grouping.bins.of(_values(study, panel, grouping.by, grouping.kind, rows))
-    if (
-        grouping.by == "interval"
-    ):  # time at risk belongs to the lengths that it passes through
-        lags = np.sort(
-            np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])])
-        )
+    if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
+        lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])]))
         at_risk_in = grouping.bins.of(lags[:, 1:])
     else:
         at_risk_in = np.broadcast_to(group[:, None], lags[:, 1:].shape)
     quantity = next_state(graph) if exact else probabilities(graph)
-    course = Course(
-        study, quantity, take(panel.columns, rows), panel.time[rows, None] + lags
-    )
+    course = Course(study, quantity, take(panel.columns, rows), panel.time[rows, None] + lags)
     source = np.cumsum(graph.living)[state] - 1 if exact else state
-    reached = point_values(course, params)[
-        source, :, np.arange(len(rows))
-    ]  # (rows, to, lags)
+    reached = point_values(course, params)[source, :, np.arange(len(rows))]  # (rows, to, lags)
 
     events = np.maximum(np.diff(reached * timed[:, None], axis=2, prepend=0), 0)
     free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
@@ -227,9 +209,7 @@ def _add_counts(
         else (scheme == ENTRY) & ~(seen & ~timed).any(axis=1)
     )
     at_visit = _normalised((reached[:, :, -1] + _TINY * seen) * ~timed * visit)
-    outcome = _normalised(
-        seen * (at_visit + (reached[:, :, -1] + _TINY) * event[:, None])
-    )
+    outcome = _normalised(seen * (at_visit + (reached[:, :, -1] + _TINY) * event[:, None]))
     np.add.at(counts[0], (group, state), outcome * weight[:, None])
     np.add.at(counts[1], (group, state), at_visit * weight[:, None])
 

@@ -38,7 +38,7 @@ def check_prevalence(
     require_count(nrep, 2, "nrep")
     require_level(alpha)
     if times is None:
-        times = np.linspace(*np.quantile(panel.time, [0.02, 0.98]), 20)
+        times = np.linspace(np.quantile(panel.time, 0.02), np.quantile(panel.time, 0.98), 20)
     times = np.unique(read_times(times, "times"))
     group, labels = np.zeros(len(panel.ids), dtype=int), ["all"]
     if by is not None:
@@ -68,9 +68,7 @@ def check_prevalence(
     index = pd.MultiIndex.from_product(
         [labels, times, study.graph.states], names=["group", "time", "state"]
     )
-    table = pd.DataFrame(
-        {"subjects": np.broadcast_to(total, observed.shape).ravel()}, index
-    )
+    table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
     for name, count in counts.items():
         table[name] = count.ravel() / table["subjects"]
     table["outside"] = (
@@ -91,9 +89,7 @@ def check_prevalence(
     )
 
 
-def _tally(
-    panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits
-) -> Floats:
+def _tally(panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits) -> Floats:
     """Return weighted counts as (groups, times, states)."""
     rows = rows[panel.codes.known[rows.code]]
     state, last = panel.codes.masks.argmax(axis=1)[rows.code], last_of_run(rows.subject)
@@ -105,7 +101,5 @@ def _tally(
     )
     changes = np.zeros((group.max() + 1, len(times) + 1, len(panel.codes.graph.states)))
     np.add.at(changes, (group[rows.subject], begin, state), panel.weights[rows.subject])
-    np.subtract.at(
-        changes, (group[rows.subject], stop, state), panel.weights[rows.subject]
-    )
+    np.subtract.at(changes, (group[rows.subject], stop, state), panel.weights[rows.subject])
     return np.maximum(changes.cumsum(axis=1)[:, :-1], 0)

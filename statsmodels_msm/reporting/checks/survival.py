@@ -29,14 +29,10 @@ def check_survival(
     require_level(alpha)
     graph, first, last = study.graph, panel.baselines, panel.lasts
     if graph.living.all():
-        raise SpecificationError(
-            "This graph has no absorbing state. Use check_prevalence()."
-        )
+        raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
     died = study.codes.absorbing[panel.code[last]]
     undated = died & (panel.scheme[last] == PANEL)
-    end = np.where(
-        undated, (panel.time[last - 1] + panel.time[last]) / 2, panel.time[last]
-    )
+    end = np.where(undated, (panel.time[last - 1] + panel.time[last]) / 2, panel.time[last])
     follow_up = end - panel.time[first]
     lags = (
         np.linspace(0, follow_up.max(), 41)
@@ -44,13 +40,11 @@ def check_survival(
         else np.unique(read_times(times, "times"))
     )
     if lags[0] < 0:
-        raise SpecificationError(
-            "`times` are counted from baseline, and cannot be negative."
-        )
+        raise SpecificationError("`times` are counted from baseline, and cannot be negative.")
     at = panel.time[first, None] + np.append(0, lags)
-    alive = point_values(
-        Course(study, survival(graph), take(panel.columns, first), at), params
-    )[:, 0]
+    alive = point_values(Course(study, survival(graph), take(panel.columns, first), at), params)[
+        :, 0
+    ]
 
     tables, individuals, steps = [], {}, {}
     for row, state in enumerate(np.flatnonzero(graph.living)):
@@ -61,39 +55,27 @@ def check_survival(
             graph.states[state],
             alive[row, own][:, lags <= follow_up[own].max()],
         )
-        steps[label] = _kaplan_meier(
-            follow_up[own], died[own], panel.weights[own], alpha
-        )
+        steps[label] = _kaplan_meier(follow_up[own], died[own], panel.weights[own], alpha)
         shown = lags[: curves.shape[1]]
-        table = steps[label].iloc[
-            np.searchsorted(steps[label]["time"], shown, side="right") - 1
-        ]
+        table = steps[label].iloc[np.searchsorted(steps[label]["time"], shown, side="right") - 1]
         table = table.assign(
             time=shown, model=np.average(curves, axis=0, weights=panel.weights[own])
         )
-        table["outside"] = (table["model"] < table["lower"]) | (
-            table["model"] > table["upper"]
-        )
+        table["outside"] = (table["model"] < table["lower"]) | (table["model"] > table["upper"])
         table.insert(1, "at_risk", (follow_up[own, None] >= shown).sum(axis=0))
         table.insert(0, "state", label)
         tables.append(table)
         individuals[label] = curves[:: -(-len(curves) // _CURVES_DRAWN)]
-    notes = [
-        "Model curves keep each subject's baseline covariates. The band is pointwise."
-    ]
+    notes = ["Model curves keep each subject's baseline covariates. The band is pointwise."]
     if undated.any():
         notes.append(
             f"{undated.sum():,} interval-censored deaths are put at their intervals' midpoints."
         )
     draw = partial(draw_survival, steps, individuals, study.design.time)
-    return Check(
-        "Survival by baseline state", pd.concat(tables, ignore_index=True), draw, notes
-    )
+    return Check("Survival by baseline state", pd.concat(tables, ignore_index=True), draw, notes)
 
 
-def _kaplan_meier(
-    time: Floats, died: Bools, weights: Floats, alpha: float
-) -> pd.DataFrame:
+def _kaplan_meier(time: Floats, died: Bools, weights: Floats, alpha: float) -> pd.DataFrame:
     """Return the steps of the curve from time 0, with a log-log band."""
     from statsmodels.duration.survfunc import SurvfuncRight  # slow to import
 
@@ -108,14 +90,10 @@ def _kaplan_meier(
                 np.append(share, curve.surv_prob),
             )
             error = np.append(error, curve.surv_prob_se)
-        stretch = np.exp(
-            special.ndtri(1 - alpha / 2) * error / (share * -np.log(share))
-        )
+        stretch = np.exp(special.ndtri(1 - alpha / 2) * error / (share * -np.log(share)))
         lower, upper = share**stretch, share ** (1 / stretch)
     # At 1 and at 0 Greenwood's error is no guide: use the exact binomial bound.
     lower[0] = (alpha / 2) ** (1 / len(time))
     if share[-1] == 0:
         lower[-1], upper[-1] = 0, upper[-2]
-    return pd.DataFrame(
-        {"time": times, "kaplan_meier": share, "lower": lower, "upper": upper}
-    )
+    return pd.DataFrame({"time": times, "kaplan_meier": share, "lower": lower, "upper": upper})

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette for colour-blind readers, with its faint yellow last.
+# Okabe and Ito's palette for colour-blind readers, with grey for its faint yellow.
 PALETTE = (
     "#0072B2",
     "#D55E00",
@@ -23,7 +23,7 @@ PALETTE = (
     "#E69F00",
     "#56B4E9",
     "#333333",
-    "#F0E442",
+    "#999999",
 )
 DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
@@ -57,15 +57,11 @@ def panels(
     """Return a figure and its panels. `size` is that of a figure of one panel."""
     if ax is not None:
         if count > 1 or fig is not None:
-            raise SpecificationError(
-                f"This figure has {count} panels. Pass `fig` alone, not `ax`."
-            )
+            raise SpecificationError(f"This figure has {count} panels. Pass `fig` alone, not `ax`.")
         owner: Any = ax.figure
         return owner, [ax]
     if count > _MOST_PANELS:
-        raise SpecificationError(
-            f"This figure would have {count} panels. Choose fewer to draw."
-        )
+        raise SpecificationError(f"This figure would have {count} panels. Choose fewer to draw.")
     columns = columns or (count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7))
     rows = -(-count // columns)
     if fig is None:
@@ -79,14 +75,13 @@ def panels(
     return fig, made
 
 
-def title(ax: Axes, label: Any) -> None:
-    """Head a panel, folding a long label."""
-    ax.set_title(textwrap.fill(text(label), 34), fontsize="medium")
+def title(ax: Axes, *lines: Any) -> None:
+    """Head a panel, folding any long line."""
+    folded = (textwrap.fill(text(line), 32) for line in lines)
+    ax.set_title("\n".join(folded), fontsize="medium")
 
 
-def finish(
-    fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None
-) -> Figure:
+def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None) -> Figure:
     """Name the axes, and add one legend for all panels, clear of the data."""
     entries = {
         label: handle
@@ -118,9 +113,7 @@ def finish(
     return fig
 
 
-def band(
-    ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any
-) -> None:
+def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
     """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
     ax.plot(x, middle, color=shade, **line)
     if len(limits):
@@ -161,9 +154,7 @@ def forest(
         open_ = np.isnan(limits[0])
         middle[open_] = np.nan
         for row in rows[open_]:
-            ax.annotate(
-                " not identified", (1, row), color=GREY, va="center", fontsize="small"
-            )
+            ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
         low, high = np.clip(
             [np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1],
             1e-4,

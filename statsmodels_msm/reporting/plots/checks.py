@@ -45,14 +45,11 @@ def draw_survival(
         )
         faint[0].set_label("Model, by subject")
         x = np.append(curve["time"], max(own["time"].max(), curve["time"].max()))
-        middle, *limits = (
-            np.append(curve[c], curve[c].iloc[-1])
-            for c in ("kaplan_meier", "lower", "upper")
+        middle, lower, upper = (
+            np.append(curve[c], curve[c].iloc[-1]) for c in ("kaplan_meier", "lower", "upper")
         )
         panel.step(x, middle, where="post", color=PALETTE[0], label="Kaplan-Meier")
-        panel.fill_between(
-            x, *limits, step="post", color=PALETTE[0], alpha=0.25, linewidth=0
-        )
+        panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
         panel.plot(
             own["time"],
             own["model"],
@@ -98,14 +95,10 @@ def draw_prevalence(
     return finish(fig, axes, time, "Share last seen in the state")
 
 
-def draw_moves(
-    by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
-) -> Figure:
+def draw_moves(by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
     """Draw each move's residual in each group."""
     moves = table["from"].astype(str) + "->" + table["to"].astype(str)
-    order = moves[
-        table.groupby("from", sort=False).ngroup().sort_values(kind="stable").index
-    ]
+    order = moves[table.groupby("from", sort=False).ngroup().sort_values(kind="stable").index]
     names = pd.Index(order.unique())
     fig, axes = panels(1, ax, fig, (7.5, 1.2 + 0.26 * len(names)))
     groups, panel = table.groupby("group", sort=False), axes[0]
@@ -126,18 +119,14 @@ def draw_moves(
     panel.set_yticks(range(len(names)), [text(name) for name in names])
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.grid(axis="y", color="#DDDDDD", linewidth=0.5)
-    return finish(
-        fig, axes, "Observed less expected moves (Pearson residual)", "", legend=str(by)
-    )
+    return finish(fig, axes, "Observed less expected moves (Pearson residual)", "", legend=str(by))
 
 
 def draw_influence(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
     """Draw every subject's influence in order of size, and name the largest."""
     fig, axes = panels(1, ax, fig)
     panel, ranked = axes[0], table["influence"].sort_values(ascending=False)
-    panel.plot(
-        np.arange(1, len(ranked) + 1), ranked, "o", color=PALETTE[0], markersize=3.5
-    )
+    panel.plot(np.arange(1, len(ranked) + 1), ranked, "o", color=PALETTE[0], markersize=3.5)
     for rank, (subject, value) in enumerate(ranked.iloc[:_NAMED_SUBJECTS].items()):
         panel.annotate(
             text(f"{ranked.index.name} {subject}"),

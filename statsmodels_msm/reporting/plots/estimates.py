@@ -55,8 +55,7 @@ def draw_estimate(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         return _curves(cells, pairs, ax, fig)
     places = [(p, 0, r, s) for r, s in pairs for p in range(len(profiles))]
     labels = [
-        f"{sources[r]}->{targets[s]}"
-        + (f", {profiles[p]}" if len(profiles) > 1 else "")
+        f"{sources[r]}->{targets[s]}" + (f", {profiles[p]}" if len(profiles) > 1 else "")
         for p, _, r, s in places
     ]
     return forest(
@@ -80,15 +79,11 @@ def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Fi
     fig, axes = panels(len(rows) if apart else 1, ax, fig)
     for at, (r, s) in enumerate(pairs):
         panel = axes[rows.index(r) if apart else 0]
-        name, hue = (
-            (f"to {targets[s]}", s) if apart else (f"{sources[r]}->{targets[s]}", at)
-        )
+        name, hue = (f"to {targets[s]}", s) if apart else (f"{sources[r]}->{targets[s]}", at)
         for p, profile in enumerate(profiles):
             middle, *limits = (part[p, order, r, s] for part in _parts(cells))
             shade, style = (
-                (colour(p), "-")
-                if len(pairs) == 1
-                else (colour(hue), dash(p + hue // 8))
+                (colour(p), "-") if len(pairs) == 1 else (colour(hue), dash(p + hue // 8))
             )
             label = name + (f", {profile}" if len(profiles) > 1 else "")
             band(
@@ -103,9 +98,7 @@ def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Fi
         if apart or len(pairs) == 1:
             title(
                 panel,
-                f"From {sources[r]}"
-                if len(pairs) > 1
-                else f"{sources[r]}->{targets[s]}",
+                f"From {sources[r]}" if len(pairs) > 1 else f"{sources[r]}->{targets[s]}",
             )
     return finish(fig, axes, cells.time_name, cells.title)
 

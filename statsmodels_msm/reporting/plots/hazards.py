@@ -72,15 +72,9 @@ def plot_hazards(
     study = next(iter(named.values()))._study
     graph = study.graph
     keys = graph.names if transitions is None else as_list(transitions)
-    names = [
-        graph.names[at]
-        for key in keys
-        for at in graph.find_transitions(key, "`transitions`")
-    ]
+    names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     if time is None:  # a Weibull hazard has no value at 0
-        time = np.linspace(*study.span, 101)[
-            bool(study.timeline.singular) or len(named) > 1 :
-        ]
+        time = np.linspace(*study.span, 101)[bool(study.timeline.singular) or len(named) > 1 :]
     curves = []
     for label, results in named.items():
         cells, own = (
@@ -89,12 +83,8 @@ def plot_hazards(
         )
         moves = [own.find_transitions(name, f"the fit {label!r}")[0] for name in names]
         for p, profile in enumerate(cells.axes["profile"]):
-            parts = [
-                cells.statistics[part][p] for part in ("estimate", "lower", "upper")
-            ]
-            tags = [label] * (len(named) > 1) + [profile] * (
-                len(cells.axes["profile"]) > 1
-            )
+            parts = [cells.statistics[part][p] for part in ("estimate", "lower", "upper")]
+            tags = [label] * (len(named) > 1) + [profile] * (len(cells.axes["profile"]) > 1)
             curves.append(
                 (
                     ", ".join(map(str, tags)),
@@ -123,10 +113,7 @@ def _frame(panel: Axes, values: Any, log: bool) -> None:
     """Set limits that a band's widest end cannot stretch out of all proportion."""
     middle = np.maximum(values[0], 1e-12)
     low = max(np.nanmin(values), middle.min() / 30) / 1.2
-    high = (
-        min(np.nanmax(np.append(values, 1e-12)), middle.max() * (30 if log else 3))
-        * 1.2
-    )
+    high = min(np.nanmax(np.append(values, 1e-12)), middle.max() * (30 if log else 3)) * 1.2
     panel.set(yscale="log" if log else "linear", ylim=(low if log else 0, high))
     if log:
         log_axis(panel.yaxis, low, high)
@@ -173,9 +160,7 @@ def plot_smooth(
         params, basis = list(smooth.params), study.smooth_bases[j]
         x = np.linspace(basis.lower, basis.upper, 200)
         effect = fit.params[params] @ basis(x)
-        reach = special.ndtri(1 - alpha / 2) * np.linalg.norm(
-            basis(x).T @ fit.root[params], axis=1
-        )
+        reach = special.ndtri(1 - alpha / 2) * np.linalg.norm(basis(x).T @ fit.root[params], axis=1)
         open_ = fit.undetermined[params].any()
         panel.axhline(0, color=GREY, linewidth=0.8)
         band(
@@ -186,10 +171,8 @@ def plot_smooth(
             PALETTE[0],
         )
         remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
-        title(panel, f"{study.graph.names[smooth.transition]}: {smooth.name}, {remark}")
-        panel.set_xlabel(
-            text(spline_argument(study.design.factors[smooth.factors[0]])[0])
-        )
+        title(panel, study.graph.names[smooth.transition], f"{smooth.name}, {remark}")
+        panel.set_xlabel(text(spline_argument(study.design.factors[smooth.factors[0]])[0]))
     return finish(fig, axes, "", "Effect on the log hazard")
 
 
@@ -217,7 +200,9 @@ def plot_smoothing_path(
     chosen, path = _chosen_smooths(results, term), results.smoothing_path
     criterion = "reml" if "reml" in path.columns else "aic"
     fig, axes = panels(len(chosen), ax, fig)
-    for panel, name in zip(axes, results.smoothing.index[chosen], strict=True):
+    study = results._study
+    for panel, j in zip(axes, chosen, strict=True):
+        name, smooth = study.smooth_names[j], study.smooth_terms[j]
         best = path[path["converged"] & (path[name] > 0)].groupby(name)[criterion].min()
         x, picked = (
             np.log10(best.index.to_numpy(float)),
@@ -226,7 +211,7 @@ def plot_smoothing_path(
         panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)
-        title(panel, name)
+        title(panel, study.graph.names[smooth.transition], smooth.name)
     return finish(fig, axes, "log10 lambda", criterion.upper())
 
 
@@ -254,9 +239,7 @@ def plot_hazard_ratios(
     """
     study, table = results._study, results.hazard_ratios(alpha)
     if table.empty:
-        raise SpecificationError(
-            "This fit has no covariate, and so no hazard ratio to draw."
-        )
+        raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
     rows: dict[str, dict[str, str]] = {}
     for name in table.index:
         at = study.design.names.index(name)

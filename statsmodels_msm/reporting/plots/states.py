@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from statsmodels_msm.prediction.estimate import Estimate
     from statsmodels_msm.results import MultiStateMarkovResults
 
+_MARGIN = np.array([0.8, 0.6])
 _GAP = 1.9  # inches between neighbouring states
 
 
@@ -90,13 +91,11 @@ def plot_states(
             else None
         )
         if rates is None or rates.shape[:2] != (1, 1):
-            raise SpecificationError(
-                "Rates need the results of a fit, one time and one profile."
-            )
+            raise SpecificationError("Rates need the results of a fit, one time and one profile.")
         shown = rates[0, 0, graph.source, graph.target]
         marks = [f"{q:.2g}" if q > 1e-6 * shown.max() else "0" for q in shown]
     places = _layout(graph)
-    low, high = places.min(axis=0) - (0.8, 0.6), places.max(axis=0) + (0.8, 0.6)
+    low, high = places.min(axis=0) - _MARGIN, places.max(axis=0) + _MARGIN
     fig, (ax,) = panels(1, ax, fig, tuple(high - low))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
@@ -114,9 +113,7 @@ def _layout(graph: Graph) -> Floats:
         return radius * np.column_stack([np.cos(angle), np.sin(angle)])
     places = np.zeros((size, 2))
     places[living, 0] = _GAP * (np.arange(living.sum()) - (living.sum() - 1) / 2)
-    places[~living, 0] = (
-        1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
-    )
+    places[~living, 0] = 1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
     places[~living, 1] = -1 - 0.3 * living.sum()
     return places
 
@@ -125,7 +122,8 @@ def _draw_graph(ax: Axes, graph: Graph, places: Floats, marks: list[str]) -> Non
     centred: dict[str, Any] = {"ha": "center", "va": "center"}
     boxes = [
         ax.text(
-            *place,
+            place[0],
+            place[1],
             textwrap.fill(text(state), 12),
             bbox={
                 "boxstyle": "round,pad=0.7",
@@ -158,7 +156,8 @@ def _draw_graph(ax: Axes, graph: Graph, places: Floats, marks: list[str]) -> Non
         )
         backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"}
         ax.text(
-            *spots[at],
+            spots[at][0],
+            spots[at][1],
             marks[at],
             fontsize="small",
             color=PALETTE[0],
@@ -172,9 +171,7 @@ def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
     """Put each label on its arrow, where it is clearest of other arrows and labels."""
     along = np.linspace(0, 1, 81)[:, None, None]
     control = (start + end) / 2 + bends[:, None] * (end - start)[:, ::-1] * (1, -1)
-    curves = (
-        (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-    )
+    curves = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
     spots: list[Floats] = []
     for at in range(len(start)):
         options = curves[18:63, at]
@@ -238,11 +235,7 @@ def plot_trajectories(
         rows = (panel.code == code) & (line[panel.subject] >= 0)
         if rows.any():
             marker = (
-                "X"
-                if codes.absorbing[code]
-                else "os^Dvph<"[code % 8]
-                if codes.known[code]
-                else "o"
+                "X" if codes.absorbing[code] else "os^Dvph<"[code % 8] if codes.known[code] else "o"
             )
             face = colour(code) if codes.known[code] else "white"
             axes[0].plot(
