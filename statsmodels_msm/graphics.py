@@ -10,11 +10,7 @@ from statsmodels_msm.reporting.plots.hazards import (
     plot_smooth,
     plot_smoothing_path,
 )
-from statsmodels_msm.reporting.plots.states import (
-    plot_occupancy,
-    plot_states,
-    plot_trajectories,
-)
+from statsmodels_msm.reporting.plots.states import plot_occupancy, plot_states, plot_trajectories
 
 __all__ = [
     "plot_hazard_ratios",

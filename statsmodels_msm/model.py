@@ -69,10 +69,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         self.data.xnames = list(study.design.names)
         self.nparams = len(study.design.names)
         self.k_free = study.parameters.basis.shape[1]
-        self.states, self.transitions = (
-            list(study.graph.states),
-            list(study.graph.names),
-        )
+        self.states, self.transitions = (list(study.graph.states), list(study.graph.names))
         if sample is None:
             self.endog = self.data.endog = None
 
@@ -312,13 +309,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
 
     def predict(
-        self,
-        params: Any,
-        start: float,
-        end: Any,
-        exog: Any = None,
-        *,
-        step: float | None = None,
+        self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
         predictor = Predictor(self._study, Estimates.known(self._read(params)), draws=0, step=step)

@@ -34,10 +34,7 @@ if TYPE_CHECKING:
 
 
 class MultiStateMarkovResults(
-    InferenceMethods,
-    PredictionMethods,
-    CheckMethods,
-    LikelihoodModelResults,
+    InferenceMethods, PredictionMethods, CheckMethods, LikelihoodModelResults
 ):
     """A fitted multi-state model, as ``MultiStateMarkov.fit`` returns it.
 
@@ -87,11 +84,7 @@ class MultiStateMarkovResults(
         self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
-        self.mle_settings = {
-            "optimizer": fit.method,
-            "maxiter": fit.maxiter,
-            "tol": fit.tol,
-        }
+        self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: other parameters would not match the covariance and the likelihood."""
@@ -239,12 +232,7 @@ class MultiStateMarkovResults(
         return pd.Series(loglike, panel.ids, name="loglike")
 
     def bootstrap(
-        self,
-        nrep: int = 200,
-        *,
-        rng: Any = 0,
-        disp: bool = False,
-        executor: Executor | None = None,
+        self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
     ) -> resampling.Bootstrap:
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 

@@ -8,12 +8,7 @@ import pandas as pd
 from statsmodels_msm import MultiStateMarkov, simulate
 
 MOVES = ["1->2", "2->1", "1->3", "2->3"]
-FORMULAS = {
-    "1->2": "gompertz(t) + x + sex",
-    "2->1": "1",
-    "1->3": "sex",
-    "2->3": "gompertz(t)",
-}
+FORMULAS = {"1->2": "gompertz(t) + x + sex", "2->1": "1", "1->3": "sex", "2->3": "gompertz(t)"}
 TRUTH = {
     "1->2:Intercept": -1.6,
     "1->2:gompertz(t)": 0.08,

@@ -45,8 +45,7 @@ def test_every_inherited_member_of_the_model(smooth):
         "hessian": close(model.hessian(x), oracle.differences(model.score, x)),
         "information": close(model.information(x), -model.hessian(x)),
         "predict": close(
-            model.predict(x, 1, 3, studies.PROFILE),
-            smooth.predict(1, 3, studies.PROFILE),
+            model.predict(x, 1, 3, studies.PROFILE), smooth.predict(1, 3, studies.PROFILE)
         ),
     }
     assert public(GenericLikelihoodModel) <= checks.keys()

@@ -31,8 +31,7 @@ def progressive():
 @pytest.mark.parametrize("cov_type", ["opg", "oim", "robust"])
 def test_a_transition_never_observed(progressive, cov_type):
     results = fit_flagged(
-        studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]),
-        cov_type=cov_type,
+        studies.model(progressive, transitions=[*PROGRESSIVE, "2->1"]), cov_type=cov_type
     )
     without = studies.model(progressive, transitions=PROGRESSIVE).fit(cov_type=cov_type)
     assert results.unidentified == ["2->1:Intercept"]
@@ -73,10 +72,8 @@ def test_an_effect_that_goes_to_infinity(progressive, level, names):
         studies.model(data, transitions={"1->2": "1", "1->3": "1", "2->3": "sex + year"})
     )
     assert results.unidentified == names
-    assert (
-        f"0 of {((data['state'] == 2) & (data['sex'] == level) & data['id'].duplicated(keep='last')).sum()} with sex = {level}"
-        in (results.diagnose().loc["2->3:sex", "evidence"])
-    )
+    at_risk = data[data["id"].duplicated(keep="last")].query("state == 2 and sex == @level")
+    assert f" 0 of {len(at_risk)} with sex = {level}" in results.diagnose()["evidence"].iloc[-1]
 
 
 def test_a_state_never_visited(progressive):
@@ -144,10 +141,7 @@ def test_one_event_has_no_outer_product():
     results = studies.model(
         studies.histories([(0, 1), (2, 2)]), transitions=["1->2"], death=2
     ).fit()
-    assert (results.cov_type, results.bse.iloc[0]) == (
-        "oim",
-        pytest.approx(1, rel=1e-4),
-    )
+    assert (results.cov_type, results.bse.iloc[0]) == ("oim", pytest.approx(1, rel=1e-4))
     assert "too few events" in str(results.summary())
 
 

@@ -32,24 +32,15 @@ def table(**changes):
     [
         ({"t": ("b", 1)}, "two states at one time.*'ann', row 'b'.*row 'a'.*Keep one"),
         ({"t": ("e", 1)}, "must agree on 'x'.*'bob', row 'e'"),
-        (
-            {"state": ("d", 2)},
-            r"possible.*'bob', row 'e': from 2 \(row 'd'\) to 1.*Add the",
-        ),
+        ({"state": ("d", 2)}, r"possible.*'bob', row 'e': from 2 \(row 'd'\) to 1.*Add the"),
         ({"state": ("e", 3)}, "after an absorbing state.*'bob', row 'f'.*remove"),
-        (
-            {"state": ("e", 7)},
-            "must be in `transitions`.*'bob', row 'e': state = 7.*`censored`",
-        ),
+        ({"state": ("e", 7)}, "must be in `transitions`.*'bob', row 'e': state = 7.*`censored`"),
         ({"state": ("e", None)}, "missing.*row 'e'.*missing=\"drop\""),
         ({"id": ("e", None)}, "needs a subject.*row 'e'"),
         ({"id": ("e", "bob ")}, "ids must not differ only by spaces"),
         ({"t": ("f", np.inf)}, "finite time.*row 'f': t = inf"),
         ({"t": ("f", "2020-01-01")}, "row 'f'.*Time cannot be text.*pd.to_datetime"),
-        (
-            {"x": ("b", np.nan)},
-            "missing or infinite.*'ann', row 'b': x = nan.*missing=\"drop\"",
-        ),
+        ({"x": ("b", np.nan)}, "missing or infinite.*'ann', row 'b': x = nan.*missing=\"drop\""),
         ({"x": ("b", -np.inf)}, "row 'b': x = -inf"),
         ({"x": ("b", "1,5")}, "must hold numbers.*row 'b': x = '1,5'.*decimal"),
         ({"x": ("b", "n/a")}, "must hold numbers.*row 'b'.*na_values"),
@@ -76,8 +67,7 @@ def test_only_the_first_few_subjects_are_listed(data):
 def test_decimal_commas_never_become_dummies(data, term):
     with pytest.raises(DataError, match="must hold numbers"):
         studies.model(
-            data.assign(x=data["x"].round(3).astype(str).str.replace(".", ",")),
-            covariates=term,
+            data.assign(x=data["x"].round(3).astype(str).str.replace(".", ",")), covariates=term
         )
 
 
@@ -96,6 +86,7 @@ def test_numbered_categories_are_taken_inside_c(data):
         ({"formula": "state ~ t + x"}, "Covariates go in"),
         ({"formula": "state"}, "state column ~ time column"),
         ({"subject": "ID"}, "Did you mean 'id'"),
+        ({"data": pd.DataFrame({"id;t;state": ["1;0;1"]})}, "its own separator"),
         ({"weights": "w"}, "Unknown column 'w' in `weights`"),
         ({"observation": "exakt"}, "Did you mean 'exact'"),
         ({"missing": "none"}, "'raise', 'drop'"),

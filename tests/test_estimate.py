@@ -26,10 +26,7 @@ def test_the_table_is_tidy(fitted):
         "upper",
     ]
     row = table.set_index(["profile", "time", "from", "to"]).loc["b", 3, 1, 2]
-    assert (len(table), row["upper"]) == (
-        36,
-        p.matrix("upper", time=3, profile="b").loc[1, 2],
-    )
+    assert (len(table), row["upper"]) == (36, p.matrix("upper", time=3, profile="b").loc[1, 2])
     assert table["lower"].min() >= 0
     assert table["upper"].max() <= 1
     with pytest.raises(SpecificationError, match="draws=0"):
@@ -86,8 +83,7 @@ def test_shares_and_undefined_ratios(fitted):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [{"rng": 1}, {"draws": 500}, {"draws": 0}, {"method": "delta"}, {"rng": None}],
+    "options", [{"rng": 1}, {"draws": 500}, {"draws": 0}, {"method": "delta"}, {"rng": None}]
 )
 def test_draws_that_do_not_correspond_are_refused(fitted, options):
     with pytest.raises(SpecificationError, match="do not correspond"):
@@ -108,6 +104,13 @@ def test_draws_keep_ties():
     ).summary_frame()
     assert list(found["name"]) == ["gap", "sex"]
     assert list(found["se"]) == pytest.approx([0, results.bse["1->2:sex"]], rel=0.1, abs=1e-12)
+
+
+def test_a_barely_determined_hazard_is_pointed_out(fitted):
+    far_out = {"x": -100, "sex": 0}
+    with pytest.warns(PredictionWarning, match="log hazard of 1->2 has a standard error"):
+        fitted.survival(1, 2, far_out)
+    assert not fitted.survival(1, 2, far_out, method="delta").notes
 
 
 def test_draws_that_are_not_finite_are_reported(fitted):

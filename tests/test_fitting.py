@@ -95,9 +95,7 @@ def test_progress_is_shown_only_when_asked(smooth, capsys):
 
 def penalty_matrix(results):
     root = np.diff(
-        np.eye(len(results.params))[results.params.index.str.startswith(SPLINE)],
-        2,
-        axis=0,
+        np.eye(len(results.params))[results.params.index.str.startswith(SPLINE)], 2, axis=0
     )
     return results.smoothing[SPLINE] * root.T @ root
 
@@ -124,12 +122,7 @@ def test_edf_aic_and_covariance_follow_the_paper(data):
 @pytest.fixture(scope="module")
 def wavy():
     formulas = {"1->2": "np.sin(t)", "2->1": "t"}
-    params = {
-        "1->2:Intercept": -1,
-        "1->2:np.sin(t)": 0.8,
-        "2->1:Intercept": -1.3,
-        "2->1:t": 0.05,
-    }
+    params = {"1->2:Intercept": -1, "1->2:np.sin(t)": 0.8, "2->1:Intercept": -1.3, "2->1:t": 0.05}
     visits = np.random.default_rng(3).uniform(0.2, 1, (400, 12)).cumsum(axis=1)
     data = simulate(formulas, params, visits=visits, time="t", rng=3)
     return studies.model(data, transitions=["1<->2"], covariates="pspline(t, k=8)", death=None)
@@ -155,8 +148,7 @@ def test_the_straight_line_limit_is_reached(wavy, criterion):
 def test_some_lambdas_fixed_and_the_rest_chosen(wavy):
     searched = wavy.fit(smoothing={"2->1": 0.5})
     on_grid = wavy.fit(
-        smoothing={"2->1:pspline(t,k=8)": 0.5},
-        smoothing_grid={(1, 2): [0.01, 0.1, 1, 10]},
+        smoothing={"2->1:pspline(t,k=8)": 0.5}, smoothing_grid={(1, 2): [0.01, 0.1, 1, 10]}
     )
     assert searched.smoothing.iloc[1] == on_grid.smoothing.iloc[1] == 0.5
     assert searched.aic <= on_grid.aic + 1e-3
@@ -176,6 +168,12 @@ def test_reml_maximises_the_laplace_approximation(wavy):
 
     best = optimize.minimize_scalar(criterion, bounds=(-5, 5), options={"xatol": 0.01})
     assert criterion(np.log(model.fit(smoothing="reml").smoothing[SPLINE])) < best.fun + 0.02
+
+
+def test_a_vast_lambda_is_the_straight_line(smooth, fitted):
+    results = smooth.model.fit(smoothing=1e30)
+    assert (results.llf, results.edf) == pytest.approx((fitted.llf, 9), abs=1e-3)
+    assert results.smoothing.iloc[0] == 1e30
 
 
 def test_lambda_follows_the_unit_of_by(data):

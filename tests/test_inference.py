@@ -23,10 +23,7 @@ def test_sandwiches_respect_penalties_and_constraints(data):
     data = data.assign(block=data["id"] % 40)
     formulas = {**studies.FORMULAS, "2->3": "0 + pspline(t, k=6)"}
     model = studies.model(
-        data,
-        transitions=formulas,
-        shared={"sex": ["1->2", "1->3"]},
-        constraints="1->2:x = 0.3",
+        data, transitions=formulas, shared={"sex": ["1->2", "1->3"]}, constraints="1->2:x = 0.3"
     )
     x = model.fit(smoothing=4).params
     unit = pd.DataFrame(np.eye(len(x)), x.index)
@@ -43,10 +40,7 @@ def test_sandwiches_respect_penalties_and_constraints(data):
         ({"cov_type": "robust"}, bread @ scores.T @ scores @ bread),
         (CLUSTER, bread @ totals.T @ totals @ bread),
         (
-            {
-                "cov_type": "cluster",
-                "cov_kwds": {"groups": data["block"], "use_correction": True},
-            },
+            {"cov_type": "cluster", "cov_kwds": {"groups": data["block"], "use_correction": True}},
             bread @ totals.T @ totals @ bread * 40 / 39,
         ),
     ]:
@@ -77,6 +71,13 @@ def test_clustered_errors_ignore_the_scale_of_survey_weights(data):
     one, other = (model.fit(cov_type="cluster", cov_kwds={"groups": "id"}) for model in models)
     assert list(one.bse) == pytest.approx(list(other.bse), rel=1e-5)
     assert "sampling weights" in str(models[0].fit().summary())
+
+
+def test_too_few_clusters_for_a_joint_test(fitted):
+    results = fitted.model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+    assert "only 3 clusters" in str(results.summary())
+    with pytest.raises(SpecificationError, match="clusters can support"):
+        results.wald_test("1->2:x, 1->2:sex, 1->3:sex")
 
 
 def test_the_bootstrap_agrees_with_the_sandwich(fitted, capsys):
@@ -111,20 +112,14 @@ def test_the_bootstrap_reports_failures_and_boundaries(fitted):
 
 def test_tests_by_name(fitted):
     names = ["1->2:sex", "1->3:sex"]
-    b, v = (
-        fitted.params[names].to_numpy(),
-        fitted.cov_params().loc[names, names].to_numpy(),
-    )
+    b, v = (fitted.params[names].to_numpy(), fitted.cov_params().loc[names, names].to_numpy())
     one = fitted.t_test("1->2:sex - 1->3:sex = 0.1")
     assert one.tvalue == pytest.approx(
         (b[0] - b[1] - 0.1) / np.sqrt(v[0, 0] + v[1, 1] - 2 * v[0, 1])
     )
     assert "P>|z|" in str(one)
     joint = fitted.wald_test(names)
-    assert (joint.statistic, joint.df_denom) == (
-        pytest.approx(b @ np.linalg.solve(v, b)),
-        2,
-    )
+    assert (joint.statistic, joint.df_denom) == (pytest.approx(b @ np.linalg.solve(v, b)), 2)
     assert fitted.f_test(names).fvalue == pytest.approx(joint.statistic / 2)
     assert fitted.wald_test(names, cov_p=4 * fitted.cov_params()).statistic == pytest.approx(
         joint.statistic / 4
@@ -140,10 +135,7 @@ def test_fixed_and_shared_parameters_in_tests():
     }
     assert np.isnan(results.t_test("1->2:x = 0").pvalue)
     once = results.wald_test("1->2:sex, 1->3:sex")
-    assert (once.df_denom, once.pvalue) == (
-        1,
-        pytest.approx(results.pvalues["1->2:sex"]),
-    )
+    assert (once.df_denom, once.pvalue) == (1, pytest.approx(results.pvalues["1->2:sex"]))
     for settled in ("1->2:x = 0.3", "1->2:sex = 0, 1->3:sex = 1"):
         with pytest.raises(SpecificationError, match="fixed or contradicted"):
             results.wald_test(settled)
@@ -184,8 +176,7 @@ def test_natural_scales():
     shape = natural["1->3", "shape"]
     assert q.loc[1, 3] == pytest.approx(natural["1->3", "rate"] * shape * 2.5 ** (shape - 1))
     rate = results.derive(
-        lambda p: np.exp(p["1->3:Intercept"]) / (1 + p["1->3:weibull(t)"]),
-        method="delta",
+        lambda p: np.exp(p["1->3:Intercept"]) / (1 + p["1->3:weibull(t)"]), method="delta"
     )
     assert results.baseline_params().loc[("1->3", "rate"), "se"] == pytest.approx(
         rate.summary_frame()["se"][0]

@@ -71,12 +71,7 @@ def test_marginal_discounted_quality_adjusted_years(fitted, q):
         lambda t: np.exp(-0.04 * (t - 2)) * np.array([[0.9, 0, 0.9], [0, 0.5, 0.5], [0, 0, 0]]),
     )
     found = fitted.life_expectancy(
-        2,
-        12,
-        PROFILE,
-        initial={1: 0.8, 2: 0.2},
-        discount=0.04,
-        utilities={2: 0.5, 1: 0.9},
+        2, 12, PROFILE, initial={1: 0.8, 2: 0.2}, discount=0.04, utilities={2: 0.5, 1: 0.9}
     )
     assert agrees(found, [[0.8, 0.2, 0] @ worth], worth.max())
     assert found.summary_frame()["alive_at_end"][0] == pytest.approx(
@@ -103,10 +98,7 @@ def test_visits_and_first_passage(fitted, q):
         2,
     )
     p, timed = oracle.solve(
-        lambda t: q(t) * [[1], [0], [1]],
-        1,
-        9,
-        lambda t: (t - 1) * off_diagonal(q(t))[:, [1]],
+        lambda t: q(t) * [[1], [0], [1]], 1, 9, lambda t: (t - 1) * off_diagonal(q(t))[:, [1]]
     )
     assert agrees(fitted.first_passage(1, 9, PROFILE, to=2), p[:, [1]])
     times = fitted.first_passage(1, 9, PROFILE, to=2, which="time").summary_frame()
@@ -127,8 +119,7 @@ def test_infinite_horizons_have_closed_forms(constant):
     assert agrees(constant.next_state(), off_diagonal(q)[:2] / exits)
     assert agrees(constant.expected_visits(), years @ off_diagonal(q)[:2])
     assert agrees(
-        constant.first_passage(to=3, which="time"),
-        np.append(years.sum(axis=1), 0)[:, None],
+        constant.first_passage(to=3, which="time"), np.append(years.sum(axis=1), 0)[:, None]
     )
     assert agrees(
         constant.transition_probabilities(0, [2, np.inf]),
@@ -147,10 +138,7 @@ def test_a_graph_with_no_absorbing_state(data):
 
 @pytest.mark.parametrize("shape", [0.4, 3])
 def test_weibull_from_zero(shape):
-    params = {
-        **{f"{m}:Intercept": -1.5 for m in studies.MOVES},
-        "1->2:weibull(t)": shape - 1,
-    }
+    params = {**{f"{m}:Intercept": -1.5 for m in studies.MOVES}, "1->2:weibull(t)": shape - 1}
     model = studies.model(transitions={**dict.fromkeys(studies.MOVES, "1"), "1->2": "weibull(t)"})
     wanted = oracle.solve(lambda t: oracle.hazards(params)(t, {}), 0, 4)[0]
     assert model.predict(params, 0, [0, 4]).to_numpy() == pytest.approx(
@@ -197,9 +185,7 @@ def test_profiles_keep_their_order_and_index(fitted):
     assert list(found.index.get_level_values("profile")[::3]) == list(exog.index)
     for label in (exog["x"].idxmax(), exog["x"].idxmin(), 5):
         wanted = oracle.solve(
-            lambda t, label=label: oracle.hazards(fitted.params)(t, exog.loc[label]),
-            1,
-            9,
+            lambda t, label=label: oracle.hazards(fitted.params)(t, exog.loc[label]), 1, 9
         )[0]
         assert found.loc[label].to_numpy() == pytest.approx(wanted, abs=1e-6)
 
@@ -255,12 +241,7 @@ def test_bad_requests(fitted, arguments, message):
 
 
 @pytest.mark.parametrize(
-    "exog",
-    [
-        {"site": "West", "sex": 1},
-        {"site": "west", "sex": 2},
-        {"site": "west", "sex": 0.5},
-    ],
+    "exog", [{"site": "West", "sex": 1}, {"site": "west", "sex": 2}, {"site": "west", "sex": 0.5}]
 )
 def test_an_unseen_level_is_an_error(exog):
     results = studies.model(transitions=studies.MOVES, covariates="site + C(sex)").fit()

@@ -52,8 +52,7 @@ def test_every_pair_of_schemes(grid):
     rule = {
         "observed": oracle.held(),
         0.4: oracle.held(
-            lambda a, b: points[(points > a) & (points < b)],
-            lambda t: points[points <= t][-1],
+            lambda a, b: points[(points > a) & (points < b)], lambda t: points[points <= t][-1]
         ),
         "continuous": oracle.continuous,
     }[grid]
@@ -100,11 +99,7 @@ def test_a_row_censored_to_every_state_only_carries_covariates(data):
     starts = data[data["id"].duplicated(keep="last")]
     between = starts.assign(t=(starts["t"] + data["t"].shift(-1)).dropna() / 2, state=0)
     both = pd.concat([data, between]).sort_values(["id", "t"])
-    arguments = {
-        "transitions": studies.MOVES,
-        "covariates": "x",
-        "censored": {0: [1, 2, 3]},
-    }
+    arguments = {"transitions": studies.MOVES, "covariates": "x", "censored": {0: [1, 2, 3]}}
     studies.same_fit(studies.model(both, **arguments).fit(), studies.model(data, **arguments).fit())
 
 

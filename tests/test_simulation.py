@@ -134,15 +134,7 @@ def test_every_scheme_simulates_a_table_that_fits(scheme):
 )
 def test_bad_plans(changes, message):
     with pytest.raises(SpecificationError, match=message):
-        simulate(
-            **{
-                "transitions": ["1->2"],
-                "params": [0],
-                "visits": [0, 1],
-                "n": 5,
-                **changes,
-            }
-        )
+        simulate(**{"transitions": ["1->2"], "params": [0], "visits": [0, 1], "n": 5, **changes})
 
 
 def test_the_ageing_cohort_has_the_published_rates():

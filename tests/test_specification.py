@@ -101,11 +101,7 @@ def test_sharing_and_constraints_find_the_restricted_optimum():
         transitions=studies.MOVES,
         covariates="site + x",
         shared={"site": [["1->2", "2->1"], [(1, 3), (2, 3)]], "1": ["1->3", "2->3"]},
-        constraints=[
-            "1->2:x = -2->1:x",
-            "2->3:x = 0.25",
-            "1->3:x + 2 * 1->3:site[T.west] = 0.1",
-        ],
+        constraints=["1->2:x = -2->1:x", "2->3:x = 0.25", "1->3:x + 2 * 1->3:site[T.west] = 0.1"],
     )
     results = model.fit()
 
@@ -169,14 +165,9 @@ def test_a_fixed_coefficient_may_have_a_constant_column(data, fitted):
 
 def from_here(data, formula, **variables):
     """Build a model in a frame that holds these variables."""
-    scope = {
-        "MultiStateMarkov": MultiStateMarkov,
-        "data": data,
-        "moves": studies.MOVES,
-        "formula": formula,
-    }
-    call = "MultiStateMarkov.from_formula('state ~ t', data, subject='id', transitions=moves, covariates=formula)"
-    return eval(call, {**scope, **variables})
+    given = {"subject": "id", "transitions": studies.MOVES, "covariates": formula}
+    scope = {"build": MultiStateMarkov.from_formula, "data": data, "given": given}
+    return eval("build('state ~ t', data, **given)", {**scope, **variables})
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statsmodels_msm import (
-    DataError,
-    MultiStateMarkov,
-    MultiStateMarkovResults,
-    SpecificationError,
-)
+from statsmodels_msm import DataError, MultiStateMarkov, MultiStateMarkovResults, SpecificationError
 from statsmodels_msm.storage import plain
 from tests import studies
 
@@ -141,11 +136,7 @@ def test_local_functions_are_saved_by_their_source(data):
 
     twice = lambda x: 2 * clipped(x) ** 2  # noqa: E731, F841
     model = MultiStateMarkov.from_formula(
-        "state ~ t",
-        data,
-        subject="id",
-        transitions=studies.MOVES,
-        covariates="twice(x)",
+        "state ~ t", data, subject="id", transitions=studies.MOVES, covariates="twice(x)"
     )
     again = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(model))))
     assert again.loglike(np.full(8, -1.0)) == model.loglike(np.full(8, -1.0))
@@ -161,11 +152,7 @@ def test_a_failed_save_leaves_the_file_whole(data, fitted, tmp_path, monkeypatch
             return x
 
     model = MultiStateMarkov.from_formula(
-        "state ~ t",
-        data,
-        subject="id",
-        transitions=studies.MOVES,
-        covariates="locked(x)",
+        "state ~ t", data, subject="id", transitions=studies.MOVES, covariates="locked(x)"
     )
     with pytest.raises(SpecificationError, match="cannot be saved"):
         model.fit().save(path)

@@ -96,10 +96,7 @@ def test_labels_stay_text_in_latex(hostile, tmp_path):
         rf"\documentclass{{article}}\begin{{document}}{latex}\end{{document}}"
     )
     subprocess.run(
-        ["pdflatex", "-halt-on-error", "s.tex"],
-        cwd=tmp_path,
-        check=True,
-        capture_output=True,
+        ["pdflatex", "-halt-on-error", "s.tex"], cwd=tmp_path, check=True, capture_output=True
     )
 
 

@@ -20,13 +20,9 @@ def weibull_params(shape):
 
 @pytest.mark.parametrize("grid", [0.25, np.array([0, 1, 1.5, 4, 7.5])])
 def test_an_imposed_grid_holds_hazards_at_its_points(grid):
-    data, points = (
-        studies.illness(40),
-        np.arange(0, 20, 0.25) if np.isscalar(grid) else grid,
-    )
+    data, points = (studies.illness(40), np.arange(0, 20, 0.25) if np.isscalar(grid) else grid)
     rule = oracle.held(
-        lambda a, b: points[(points > a) & (points < b)],
-        lambda t: points[points <= t][-1],
+        lambda a, b: points[(points > a) & (points < b)], lambda t: points[points <= t][-1]
     )
     wanted = oracle.loglikeobs(data, oracle.hazards(studies.TRUTH), [3], rule=rule)
     assert studies.model(data, grid=grid).loglikeobs(studies.TRUTH) == pytest.approx(wanted)
@@ -51,12 +47,7 @@ def test_the_continuous_grid_agrees_with_an_ode_solver_at_the_optimum():
 
 def test_the_continuous_grid_refines_for_steep_hazards():
     data = studies.illness(30)
-    params = {
-        **studies.TRUTH,
-        "1->2:gompertz(t)": 0.9,
-        "2->1:Intercept": 1.5,
-        "1->2:Intercept": -3,
-    }
+    params = {**studies.TRUTH, "1->2:gompertz(t)": 0.9, "2->1:Intercept": 1.5, "1->2:Intercept": -3}
     model = studies.model(data, grid="continuous")
     wanted = oracle.loglikeobs(data, oracle.hazards(params), [3], rule=oracle.continuous).sum()
     assert model._sample.check_mesh(model._read(params)).level > 0
@@ -167,11 +158,7 @@ def test_a_coarse_grid_is_pointed_out(fitted):
         time="t",
     )
     assert 'grid="continuous"' in str(studies.model(data).fit().summary())
-    for fine in (
-        {"grid": "continuous"},
-        {"grid": 0.05},
-        {"transitions": studies.MOVES},
-    ):
+    for fine in ({"grid": "continuous"}, {"grid": 0.05}, {"transitions": studies.MOVES}):
         assert "coarse" not in str(studies.model(data, **fine).fit().summary())
 
 

@@ -100,13 +100,7 @@ def test_states_keep_their_labels(data, clean, labels):
 
 def test_column_names_with_spaces_and_accents(data, fitted):
     table = data.rename(
-        columns={
-            "t": "time in years",
-            "state": "état",
-            "x": "µg",
-            "sex": "is male",
-            "id": 0,
-        }
+        columns={"t": "time in years", "state": "état", "x": "µg", "sex": "is male", "id": 0}
     )
     formulas = {
         move: text.replace("(t)", "(Q('time in years'))")
@@ -174,10 +168,7 @@ def test_a_hole_in_an_exact_history_drops_the_subject():
 
 def test_levels_that_differ_by_case_are_pointed_out(data):
     with pytest.warns(DataWarning, match="'North', 'north'"):
-        studies.model(
-            data.assign(site=data["site"].replace("west", "North")),
-            transitions=FORMULAS,
-        )
+        studies.model(data.assign(site=data["site"].replace("west", "North")), transitions=FORMULAS)
 
 
 def test_state_table(data, fitted):

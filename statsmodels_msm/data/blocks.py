@@ -100,13 +100,7 @@ class _Packer:
         rows = self.chains.starts[np.concatenate(owners)]
         matrix = design_at(self.panel, self.design, rows, np.concatenate(times))
         return Block(
-            members,
-            start,
-            layout,
-            positions,
-            matrix,
-            np.concatenate(widths),
-            k_step_nodes,
+            members, start, layout, positions, matrix, np.concatenate(widths), k_step_nodes
         )
 
     def _move_times(self, owner: Ints) -> Floats:

@@ -66,12 +66,7 @@ class Chains:
         at = (np.cumsum(self.length) - self.length)[chosen][chain] + rank
         none = np.empty(0, dtype=int)
         return Chains(
-            self.starts[at],
-            self.pattern[at],
-            self.length[chosen],
-            self.patterns,
-            none,
-            none,
+            self.starts[at], self.pattern[at], self.length[chosen], self.patterns, none, none
         )
 
 
@@ -95,12 +90,7 @@ def build_chains(panel: Panel, time_matters: bool) -> Chains:
     chosen, group = distinct_rows([*key, panel.time[rows]] if time_matters else key)
     merged = every.subset(chosen)
     return Chains(
-        merged.starts,
-        merged.pattern,
-        merged.length,
-        patterns,
-        every.member_subject,
-        group,
+        merged.starts, merged.pattern, merged.length, patterns, every.member_subject, group
     )
 
 

@@ -27,14 +27,7 @@ from statsmodels_msm.numerics.arrays import (
     rank_in_run,
 )
 from statsmodels_msm.specification.kinds import Columns, Kind, take
-from statsmodels_msm.specification.options import (
-    ENTRY,
-    EXACT,
-    PANEL,
-    SCHEMES,
-    Codes,
-    Roles,
-)
+from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
 
 _DROP_HINT = 'Fill them in, or pass missing="drop"'
 

@@ -16,19 +16,7 @@ from statsmodels_msm.specification.kinds import Kind
 from statsmodels_msm.specification.labels import in_order, plain, positions
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
-_MISSING_MARKS = {
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    ".",
-    "-",
-    "?",
-}
+_MISSING_MARKS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
 _MOST_CODED_LEVELS = 50
 _TEMPORAL = (datetime.date, datetime.timedelta, pd.Period, np.datetime64)
 

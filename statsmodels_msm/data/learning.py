@@ -17,12 +17,7 @@ from statsmodels_msm.specification.formulas import Formulas, learn_design, read_
 from statsmodels_msm.specification.graph import read_transitions
 from statsmodels_msm.specification.kinds import Columns
 from statsmodels_msm.specification.labels import plain, positions
-from statsmodels_msm.specification.options import (
-    Roles,
-    censoring_codes,
-    read_codes,
-    read_grid,
-)
+from statsmodels_msm.specification.options import Roles, censoring_codes, read_codes, read_grid
 from statsmodels_msm.specification.parameters import map_parameters
 from statsmodels_msm.specification.study import Study
 
@@ -69,10 +64,7 @@ def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Pa
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     def variables(columns: Columns, times: Floats) -> dict[str, Any]:
-        return {
-            **{n: kind.restore(columns[n]) for n, kind in panel.kinds.items()},
-            time: times,
-        }
+        return {**{n: kind.restore(columns[n]) for n, kind in panel.kinds.items()}, time: times}
 
     used = variables(panel.columns, panel.time)
     on_last_rows = variables(panel.last_columns, panel.time[~panel.opens])

@@ -72,11 +72,7 @@ class Table:
         return np.isscalar(name) and name in self.frame.columns
 
     def broken(
-        self,
-        rule: str,
-        rows: Ints,
-        remedy: str,
-        detail: Callable[[int], str] | None = None,
+        self, rule: str, rows: Ints, remedy: str, detail: Callable[[int], str] | None = None
     ) -> DataError:
         """Build the error for a rule that these rows (by position) break.
 

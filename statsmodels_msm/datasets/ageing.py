@@ -88,10 +88,7 @@ def load_ageing(n: int = 1000, rng: Any = 0) -> pd.DataFrame:
     gaps = generator.uniform(1.6, 2.4, (n, _WAVES - 1))
     visits = np.column_stack([entry, entry[:, None] + gaps.cumsum(axis=1)])
     visits[np.arange(_WAVES) > generator.geometric(0.12, n)[:, None]] = np.nan
-    exog = {
-        "sex": generator.binomial(1, 0.456, n),
-        "educ": generator.binomial(1, 0.442, n),
-    }
+    exog = {"sex": generator.binomial(1, 0.456, n), "educ": generator.binomial(1, 0.442, n)}
     frailness = generator.logistic(0.06 * entry - 0.7 * exog["educ"])
     terms = {name: f"_log_hazard('{name}', t, sex, educ)" for name in _PUBLISHED}
     return simulate(

@@ -60,7 +60,9 @@ def estimate_spread(
 def _power(matrix: Floats, exponent: float) -> Floats:
     """Return a symmetric power, which unlike eigenvectors has no arbitrary signs."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 0) ** exponent) @ vectors.T
+    if exponent > 0:  # a root would magnify rounding into a variance, as with few clusters
+        values = np.where(values > 1e-10 * values.max(initial=0), values, 0)
+    return (vectors * values**exponent) @ vectors.T
 
 
 def undetermined(rows: Floats, spread: Spread, unit: float) -> Bools:

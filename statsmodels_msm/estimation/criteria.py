@@ -84,10 +84,10 @@ class Trial:
     def _log_determinants(self, penalty: Penalty) -> float:
         """Return log|H + J| - log|J|, the latter over the penalised directions."""
         total = np.linalg.slogdet(self.information + penalty.matrix)[1]
-        weights = np.repeat(penalty.lambdas, [len(d.matrix) for d in penalty.differences])
+        weights = np.repeat(penalty.strengths, [len(d.matrix) for d in penalty.differences])
         used = self._penalised_rows
         if len(used) == used.shape[1]:  # the usual case: no two penalties overlap
-            return float(total - np.log(weights).sum())
+            return float(total - np.log(weights[weights > 0]).sum())
         return float(total - np.linalg.slogdet((used.T * weights) @ used)[1])
 
     @cached_property

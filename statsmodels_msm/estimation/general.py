@@ -24,11 +24,7 @@ _REACHED = 0.01  # standard errors from the optimum
 
 
 def maximise_with(
-    method: str,
-    objective: Objective,
-    penalty: Penalty,
-    point: Point,
-    settings: Settings,
+    method: str, objective: Objective, penalty: Penalty, point: Point, settings: Settings
 ) -> Optimum:
     """Climb from a point, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]

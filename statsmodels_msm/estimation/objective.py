@@ -64,7 +64,16 @@ class Objective:
 
     def penalty(self, lambdas: Floats) -> "Penalty":
         """Return the penalty for these lambdas."""
-        return Penalty(self.coordinates.differences, lambdas, self.coordinates.size)
+        differences = self.coordinates.differences
+        return Penalty(
+            differences, lambdas, np.minimum(lambdas, self._ceilings), self.coordinates.size
+        )
+
+    @cached_property
+    def _ceilings(self) -> Floats:
+        """Lambdas past which a smooth is no straighter, and J would drown M in rounding."""
+        largest = [np.abs(d.matrix).max(initial=1e-100) for d in self.coordinates.differences]
+        return 1e10 * self.likelihood.weights.sum() / np.square(largest)
 
 
 @dataclass(frozen=True)
@@ -76,12 +85,13 @@ class Penalty:
     """
 
     differences: tuple[Affine, ...]
-    lambdas: Floats
+    lambdas: Floats  # as asked for
+    strengths: Floats  # as applied
     size: int
 
     @cached_property
     def _root(self) -> Affine:
-        weighted = list(zip(np.sqrt(self.lambdas), self.differences, strict=True))
+        weighted = list(zip(np.sqrt(self.strengths), self.differences, strict=True))
         return Affine(
             np.vstack([np.empty((0, self.size)), *(w * d.matrix for w, d in weighted)]),
             np.concatenate([np.empty(0), *(w * d.shift for w, d in weighted)]),
@@ -103,12 +113,13 @@ class Penalty:
     def tethered(self, position: Floats, strength: float) -> "Penalty":
         """Return the penalty with a pull towards a position added."""
         pull = Affine(np.eye(self.size), -position)
-        return Penalty((*self.differences, pull), np.append(self.lambdas, strength), self.size)
+        strengths = np.append(self.strengths, strength)
+        return Penalty((*self.differences, pull), strengths, strengths, self.size)
 
     def spent(self, inverse: Floats) -> Floats:
         """Return the degrees of freedom that each smooth gives up, given (M + J)^-1."""
         traces = [np.sum((d.matrix @ inverse) * d.matrix) for d in self.differences]
-        return self.lambdas * np.array(traces)
+        return self.strengths * np.array(traces)
 
 
 def ridge_inverse(matrix: Floats, unit: float) -> Floats:

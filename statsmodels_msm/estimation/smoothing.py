@@ -129,18 +129,11 @@ class Search:
     def _minimum(self, trial: Trial, here: Floats, reach: float) -> Floats:
         """Minimise the forecast one axis at a time, coarsely and then finely."""
         target = here.copy()
-        for offsets in (
-            None,
-            [-0.5, -0.25, 0, 0.25, 0.5],
-            [-0.16, -0.08, 0, 0.08, 0.16],
-        ):
+        for offsets in (None, [-0.5, -0.25, 0, 0.25, 0.5], [-0.16, -0.08, 0, 0.08, 0.16]):
             for j in np.flatnonzero(self.free).tolist():
                 axis = self.axes[j]
                 places = axis if offsets is None else target[j] + np.array(offsets)
-                low, high = (
-                    max(axis[0], here[j] - reach),
-                    min(axis[-1], here[j] + reach),
-                )
+                low, high = (max(axis[0], here[j] - reach), min(axis[-1], here[j] + reach))
                 places = np.unique(np.append(np.clip(places, low, high), target[j]))
                 values = self._along(trial, target, j, places)
                 # Where the curve has levelled off, rounding must not hide the limit.
@@ -167,10 +160,7 @@ def _with(values: Floats, j: int, value: float) -> Floats:
 
 
 def search_grid(
-    first: Trial,
-    candidates: list[Floats],
-    settings: Settings,
-    executor: Executor | None,
+    first: Trial, candidates: list[Floats], settings: Settings, executor: Executor | None
 ) -> tuple[Trial, list[Tried]]:
     """Fit every combination of candidates, and return the best with the whole path."""
     grid = [np.array(lambdas) for lambdas in product(*candidates)]

@@ -40,6 +40,9 @@ class _Case:
         self.source = shown(graph.states[source])
         self.rows = panel.starts[panel.state[panel.starts] == source]
         self.moved = panel.state[self.rows + 1] == target
+        via = graph.adjacent[source] & graph.reachable[:, target]
+        indirect = via.sum() > 1 and self.moved.any()
+        self.detour = " Such moves can also be explained by way of other states." * bool(indirect)
         self.visited = bool((panel.state == source).any())
         some = panel.starts[:: max(len(panel.starts) // 20_000, 1)]
         start, end = panel.time[some], panel.time[some + 1]
@@ -63,10 +66,9 @@ class _Case:
                 f"{self.name}, or fix its rate with `constraints`.",
             )
         if self.total < _NO_EVENTS:
-            others = " Other paths explain those moves." if self.moved.any() else ""
             return (
                 "rate goes to zero",
-                f"{seen}.{others}",
+                f"{seen}.{self.detour}",
                 f"Drop {self.name} from `transitions`, or share its terms with another transition.",
             )
         if np.median(self.expected) > _INSTANT:
@@ -80,7 +82,7 @@ class _Case:
         extreme = ranging or self.expected.max() > _INSTANT
         return (
             "effect goes to infinity" if extreme else "flat direction",
-            f"{seen}{self._by_level(term)}.",
+            f"{seen}{self._by_level(term)}.{self.detour}",
             self._advice(term),
         )
 
@@ -116,10 +118,7 @@ class _Case:
                 group = np.searchsorted(levels, values)
             else:
                 edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75]))
-                labels = [
-                    *(f"up to {edge:.3g}" for edge in edges),
-                    f"above {edges[-1]:.3g}",
-                ]
+                labels = [*(f"up to {edge:.3g}" for edge in edges), f"above {edges[-1]:.3g}"]
                 group = np.searchsorted(edges, values)
             counts = [
                 f"{self.moved[group == at].sum():,} of {np.sum(group == at):,} with {name} {label}"

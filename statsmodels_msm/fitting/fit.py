@@ -12,21 +12,11 @@ from statsmodels_msm.estimation.criteria import Trial
 from statsmodels_msm.estimation.general import maximise_with
 from statsmodels_msm.estimation.objective import Objective, ridge_inverse
 from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
-from statsmodels_msm.estimation.smoothing import (
-    FIRST_LAMBDA,
-    Search,
-    Tried,
-    search_grid,
-)
+from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, search_grid
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.record import Fit, Smoothing
-from statsmodels_msm.fitting.sample import (
-    FINEST_LEVEL,
-    MESH_TOLERANCE,
-    MeshCheck,
-    Sample,
-)
+from statsmodels_msm.fitting.sample import FINEST_LEVEL, MESH_TOLERANCE, MeshCheck, Sample
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
@@ -124,10 +114,7 @@ def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) 
     finished, iterations = True, 0
     if choosing:
         first = maximise(objective, objective.penalty(lambdas), point, settings, curvature)
-        best, iterations = (
-            Trial(objective, first, smoothing.criterion),
-            first.iterations,
-        )
+        best, iterations = (Trial(objective, first, smoothing.criterion), first.iterations)
         if smoothing.on_grid:
             candidates = [values for values in smoothing.candidates if values is not None]
             best, path = search_grid(best, candidates, settings, plan.executor)
@@ -137,11 +124,7 @@ def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) 
             finished = search.finished
         else:
             finished = False
-        lambdas, point, curvature = (
-            best.lambdas,
-            best.optimum.point,
-            best.optimum.curvature,
-        )
+        lambdas, point, curvature = (best.lambdas, best.optimum.point, best.optimum.curvature)
         settings = replace(settings, maxiter=settings.maxiter - iterations)
     penalty = objective.penalty(lambdas)
     if scoring:

@@ -67,13 +67,7 @@ class Sample:
         parameters = self.study.parameters
         named = Affine(parameters.basis, parameters.offset)
         try:
-            return whiten(
-                self.cells,
-                self.to_cells,
-                self._moments,
-                named,
-                self.study.differences(),
-            )
+            return whiten(self.cells, self.to_cells, self._moments, named, self.study.differences())
         except CollinearError as error:
             raise self._collinear(error.cells) from None
 
@@ -177,9 +171,5 @@ class Sample:
         scores = np.zeros((len(self.panel.ids), onto.shape[1]))
         for chains, by_cell in likelihood.chain_scores(coefficients):
             members = self.chains.membership[chains].tocoo()
-            np.add.at(
-                scores,
-                members.col,
-                (by_cell.T @ onto)[members.row] * members.data[:, None],
-            )
+            np.add.at(scores, members.col, (by_cell.T @ onto)[members.row] * members.data[:, None])
         return scores

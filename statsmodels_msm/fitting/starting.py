@@ -32,10 +32,7 @@ def starting_point(
         # From rates that are absurd for the unit of time, no slope leads anywhere.
         if point.finite and (point.loglike > _HOPELESS * sample.weights.sum() or not maxiter):
             return point
-        warn(
-            "`start_params` make the data all but impossible, and are not used.",
-            ValueWarning,
-        )
+        warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
     elif len(sample.weights) > _THIN_ABOVE and coordinates.size:
         position = _from_pilot(sample, position, lambdas)
     point = objective.at(position)

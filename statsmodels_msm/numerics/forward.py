@@ -87,13 +87,7 @@ class Block:
         positions = [widen(position) for position in self.positions]
         none, nodes = np.empty(0), self.k_step_nodes * times
         return Block(
-            copies(self.chains),
-            copies(self.start),
-            self.layout,
-            positions,
-            none,
-            none,
-            nodes,
+            copies(self.chains), copies(self.start), self.layout, positions, none, none, nodes
         )
 
 

@@ -11,11 +11,7 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.stiff import EIGEN_NORM, decompose, square
 from statsmodels_msm.numerics.threads import wide_product
-from statsmodels_msm.numerics.uniformisation import (
-    Propagated,
-    series_length,
-    uniformise,
-)
+from statsmodels_msm.numerics.uniformisation import Propagated, series_length, uniformise
 
 STIFF_NORM = 40.0
 _CALL_COST = 150  # NumPy's overhead for one term of the series, in pieces

@@ -158,9 +158,7 @@ class Course:
             values = fine.values(params[None])
             scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=1e-300)
             gap = np.fmax.reduce(
-                np.abs(coarse.values(params[None]) - values) / scale,
-                axis=None,
-                initial=0,
+                np.abs(coarse.values(params[None]) - values) / scale, axis=None, initial=0
             )
             steps = np.bincount(fine._steps[0].owner).max()
             if gap <= _AGREEMENT:

@@ -22,12 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SYMBOLS = {
-    operator.add: "+",
-    operator.sub: "-",
-    operator.mul: "*",
-    operator.truediv: "/",
-}
+_SYMBOLS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.truediv: "/"}
 
 
 @dataclass(frozen=True)
@@ -57,10 +52,7 @@ class Cells:
                 reach = special.ndtri(1 - self.alpha / 2) * error
                 lower, upper = mean - reach, mean + reach
             else:
-                mean, error = (
-                    self.samples.mean(axis=-1),
-                    self.samples.std(axis=-1, ddof=1),
-                )
+                mean, error = (self.samples.mean(axis=-1), self.samples.std(axis=-1, ddof=1))
                 levels = [self.alpha / 2, 1 - self.alpha / 2]
                 lower, upper = np.quantile(self.samples, levels, axis=-1)
         spread = {"mean": mean, "se": error, "lower": lower, "upper": upper}
@@ -157,12 +149,7 @@ class Estimate:
         return pd.DataFrame(values, index=index, columns=columns.rename(last), copy=True)
 
     def select(
-        self,
-        *,
-        from_: Any = None,
-        to: Any = None,
-        time: Any = None,
-        profile: Any = None,
+        self, *, from_: Any = None, to: Any = None, time: Any = None, profile: Any = None
     ) -> Estimate:
         """Return part of the estimate, with its draws.
 
@@ -178,12 +165,7 @@ class Estimate:
             ``years.select(to="well") / years.select(to="total")`` is a share.
         """
         cells = self._cells
-        for name, wanted in {
-            "from": from_,
-            "to": to,
-            "time": time,
-            "profile": profile,
-        }.items():
+        for name, wanted in {"from": from_, "to": to, "time": time, "profile": profile}.items():
             if wanted is not None:
                 cells = _take(cells, name, wanted)
         return Estimate(cells)

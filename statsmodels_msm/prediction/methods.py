@@ -303,11 +303,6 @@ class PredictionMethods:
         return 0.0 if time is None and not self._study.design.varies else time
 
     def _integrate(
-        self,
-        quantity: quantities.Quantity,
-        start: Any,
-        end: Any,
-        exog: Any,
-        options: Options,
+        self, quantity: quantities.Quantity, start: Any, end: Any, exog: Any, options: Options
     ) -> Estimate:
         return self._predictor(options).integrate(quantity, self._or_zero(start), end, exog)

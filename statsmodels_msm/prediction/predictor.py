@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels_msm._messages import listing, require_level, shown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
+from statsmodels_msm.fitting.resampling import Bootstrap
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.engine import Course, design_matrix
 from statsmodels_msm.prediction.estimate import Cells, Estimate
@@ -21,6 +22,8 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.kinds import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.study import Study
+
+_VAGUE = 3.0
 
 Parts = Iterable[tuple[Ints, Floats]]
 
@@ -103,10 +106,7 @@ class Predictor:
                 )
                 log_rates = (tables @ design_matrix(design, columns, when)).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
-                yield (
-                    rows,
-                    values.reshape(*pattern.shape[:2], len(rows), len(times), -1),
-                )
+                yield (rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1))
 
         values = _gathered(parts(), profiles)
         axes = _axes(profiles, times, states, states)
@@ -132,7 +132,7 @@ class Predictor:
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
         axes = _axes(profiles, ends, quantity.sources, quantity.targets)
-        notes = self._extrapolated(profiles, times[0])
+        notes = self._extrapolated(profiles, times[0]) + self._vague(profiles, first)
         return self._estimate(quantity.title, axes, point[..., 0], values, notes)
 
     def _period(self, quantity: Quantity, start: Any, end: Any) -> tuple[float, Floats]:
@@ -178,13 +178,28 @@ class Predictor:
             notes += extrapolation(design, profiles.path.applied(profiles.columns, when), when)
         return list(dict.fromkeys(notes))
 
+    def _vague(self, profiles: Profiles, start: float) -> list[str]:
+        """Point out hazards so ill determined that normal draws of their logs run wild."""
+        if self._uncertainty.method != "simulation" or isinstance(self.draws, Bootstrap):
+            return []
+        design, rows = self.study.design, np.arange(min(profiles.count, 100))
+        when = np.full(len(rows), start + self.study.longest_step / 8)
+        matrix = design_matrix(
+            design, profiles.path.applied(take(profiles.columns, rows), when), when
+        )
+        error = np.linalg.norm(design.table(self.fit.root.T) @ matrix, axis=0).max(axis=1)
+        error[design.transition[[finding.param for finding in self.fit.findings]]] = 0
+        names = [design.graph.names[at] for at in np.flatnonzero(error > _VAGUE)]
+        if not names:
+            return []
+        return [
+            f"The log hazard of {listing(names, quote=False)} has a standard error above "
+            f"{_VAGUE:g}, so some draws of it are absurdly high and the intervals too wide. "
+            'Use method="delta" or a bootstrap, or simplify the model.'
+        ]
+
     def _estimate(
-        self,
-        title: str,
-        axes: dict[str, pd.Index],
-        point: Floats,
-        values: Floats,
-        notes: list[str],
+        self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, notes: list[str]
     ) -> Estimate:
         uncertainty, design = self._uncertainty, self.study.design
         samples, withheld = uncertainty.split(values)
@@ -244,9 +259,8 @@ def with_survival_aside(estimate: Estimate) -> Estimate:
     alive = np.broadcast_to(cells.value[..., -1:], value.shape)
     notes = cells.notes
     if alive.max() > 0.01:
-        notes += (
-            f"Up to {alive.max():.1%} are still alive at `end`, and their later time is not counted.",
-        )
+        share = f"{alive.max():.1%}"
+        notes += (f"Up to {share} are still alive at `end`; their later time is not counted.",)
     return Estimate(
         replace(
             cells,

@@ -162,11 +162,7 @@ def sojourn_time(graph: Graph) -> Quantity:
     """Describe the length of one stay."""
     flow = _flow(-_exits(graph), _clock(graph).sum(axis=1, keepdims=True), graph.living, True)
     return Quantity(
-        "Expected length of stay",
-        [flow],
-        _rewards,
-        graph.labels(graph.living),
-        ["exit"],
+        "Expected length of stay", [flow], _rewards, graph.labels(graph.living), ["exit"]
     )
 
 

@@ -63,15 +63,7 @@ def baseline_params(study: Study, fit: Fit, alpha: float) -> pd.DataFrame:
                     numbers = np.exp(numbers)
                 error *= numbers[0]
             rows.append((name, parameter, kind, numbers[0], error, *numbers[1:]))
-    columns = [
-        "transition",
-        "parameter",
-        "baseline",
-        "estimate",
-        "se",
-        "lower",
-        "upper",
-    ]
+    columns = ["transition", "parameter", "baseline", "estimate", "se", "lower", "upper"]
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
@@ -95,12 +87,7 @@ def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, s
         yield "gompertz", "slope", slope, by_slope
         return
     if slope > -1:  # otherwise the power of time is no Weibull hazard, and has no rate
-        yield (
-            "weibull",
-            "rate",
-            log_rate - np.log1p(slope),
-            by_rate - by_slope / (1 + slope),
-        )
+        yield ("weibull", "rate", log_rate - np.log1p(slope), by_rate - by_slope / (1 + slope))
     yield "weibull", "shape", 1 + slope, by_slope
 
 

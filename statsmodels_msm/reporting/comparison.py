@@ -94,6 +94,5 @@ def _require_comparable(fits: Mapping[Any, MultiStateMarkovResults]) -> None:
             )
         if not results.converged:
             warn(
-                f"{shown(name)} did not converge, so its figures are not final.",
-                ConvergenceWarning,
+                f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning
             )

@@ -163,11 +163,7 @@ class InferenceMethods:
         if use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)  # type: ignore[attr-defined]
         return ContrastResults(
-            chi2=statistic,
-            df_denom=df,
-            statistic=statistic,
-            distribution="chi2",
-            distargs=(df,),
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
         )
 
     def wald_test_terms(
@@ -243,5 +239,6 @@ def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None
     if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(np.abs(scaled).max(), 1):
         raise SpecificationError(
             "The hypothesis is fixed or contradicted by the model's own `shared` and "
-            "`constraints`. Test it in a fit without them."
+            "`constraints`, or has more restrictions than the clusters can support. Test it "
+            "in a fit without them."
         )

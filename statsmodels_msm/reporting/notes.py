@@ -71,7 +71,8 @@ def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
         if n and why not in ("rows given", "rows used")
     ]
     if changes:
-        yield f"Of {facts.report['rows given']:,} rows, {facts.report['rows used']:,} are used ({'; '.join(changes)})."
+        given, used = facts.report["rows given"], facts.report["rows used"]
+        yield f"Of {given:,} rows, {used:,} are used ({'; '.join(changes)})."
     borrowed = [text for factor in study.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
@@ -95,20 +96,18 @@ def _roughness(study: Study, fit: Fit) -> Iterator[str]:
 def _observation(study: Study, facts: Facts) -> Iterator[str]:
     codes, graph = study.codes, study.graph
     for state in np.flatnonzero(~graph.living):
-        timed, between = (
-            facts.schemes[state, [EXACT, ENTRY]].sum(),
-            facts.schemes[state, PANEL],
-        )
+        timed, between = (facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL])
         if state in codes.deaths or (timed and not between):
             how = f"entered at exactly known times ({timed:,} seen)"
         elif timed:
             how = f"{timed:,} entries at exact times, and {between:,} interval-censored"
         else:
-            how = f"entry is interval-censored ({between:,} seen); if its times are exact, name it in `death`"
+            how = f"entry is interval-censored ({between:,} seen). For exact times, use `death`"
         yield f"State {graph.states[state]} is absorbing: {how}."
     for code in range(len(graph.states), len(codes.labels)):
         meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
-        yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({facts.schemes[code].sum():,} seen)."
+        seen = facts.schemes[code].sum()
+        yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({seen:,} seen)."
     exact, entries = facts.schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
     if exact:
         yield f"Intervals observed throughout, ending in a living state: {exact:,}."

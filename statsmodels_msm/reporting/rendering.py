@@ -102,9 +102,11 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
 def _html_lines(sheet: Sheet) -> Iterator[str]:
     def line(cells: list[str], tag: str) -> str:
         sides = ["left" if side == "l" else "right" for side in sheet.align]
-        laid = zip(cells, sides, strict=True)
-        style = 'style="text-align:{};padding:0 0.6em"'
-        return f"<tr>{''.join(f'<{tag} {style.format(s)}>{html.escape(c)}</{tag}>' for c, s in laid)}</tr>"
+        laid = (
+            f'<{tag} style="text-align:{side};padding:0 0.6em">{html.escape(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=True)
+        )
+        return f"<tr>{''.join(laid)}</tr>"
 
     if sheet.header:
         yield line(sheet.header, "th")
@@ -154,20 +156,13 @@ class _Rendered:
     def as_text(self) -> str:
         """Return plain text."""
         report = self._report
-        width = max(
-            _LEAST_WIDTH,
-            *(sum(w) + 2 * (len(w) - 1) for w in map(_widths, report.sheets)),
-        )
+        width = max(_LEAST_WIDTH, *(sum(w) + 2 * (len(w) - 1) for w in map(_widths, report.sheets)))
         lines = [report.title.center(width).rstrip(), "=" * width]
         for sheet in report.sheets:
             lines += [*_text_lines(sheet, width), "=" * width]
         for note in self._notes():
             lines += textwrap.wrap(
-                note,
-                width,
-                initial_indent="* ",
-                subsequent_indent="  ",
-                break_on_hyphens=False,
+                note, width, initial_indent="* ", subsequent_indent="  ", break_on_hyphens=False
             )
         return "\n".join(lines)
 
@@ -181,12 +176,7 @@ class _Rendered:
                 "</table>",
             ]
         return "\n".join(
-            [
-                *lines,
-                "<ul>",
-                *(f"<li>{html.escape(n)}</li>" for n in self._notes()),
-                "</ul>",
-            ]
+            [*lines, "<ul>", *(f"<li>{html.escape(n)}</li>" for n in self._notes()), "</ul>"]
         )
 
     def as_latex(self, label: str = "") -> str:
@@ -218,7 +208,7 @@ class TableSummary(_Rendered, summary.Summary):
     def __init__(self, report: Report) -> None:
         super().__init__()
         self._report = report
-        self.tables = [SimpleTable(s.flat_rows(), s.header) for s in report.sheets if s.sections]
+        self.tables = [SimpleTable(s.flat_rows(), s.header) for s in report.sheets]
         self.extra_txt = "\n".join(report.notes)
 
     def _notes(self) -> list[str]:
@@ -230,11 +220,7 @@ class FrameSummary(_Rendered, summary2.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report, self.title, self.extra_txt = (
-            report,
-            report.title,
-            list(report.notes),
-        )
+        self._report, self.title, self.extra_txt = (report, report.title, list(report.notes))
         for sheet in report.sheets:
             rows = sheet.flat_rows()
             if sheet.header:

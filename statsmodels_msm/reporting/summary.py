@@ -24,8 +24,9 @@ def build_report(results: MultiStateMarkovResults, title: str | None, alpha: flo
         notes.append("Coefficients marked shared with the same number are one parameter.")
     if len(results.smoothing):
         sheets.append(_smooths(results))
-        notes.append("A smooth's p-value tests that it is flat, and is approximate.")
-    return Report(title or "Multi-state Markov model", sheets, notes)
+        notes.append("A smooth's p-value tests that its term has no effect, and is approximate.")
+    filled = [sheet for sheet in sheets if sheet.sections]
+    return Report(title or "Multi-state Markov model", filled, notes)
 
 
 def _grid(grid: Grid) -> str:
@@ -104,16 +105,7 @@ def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[i
                 elif _constrained(results, at):
                     mark = "constrained"
             section.rows.append([design.names[at][len(section.heading) + 1 :], *row, mark])
-    header = [
-        "",
-        "coef",
-        "std err",
-        "z",
-        "P>|z|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-        "",
-    ]
+    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", ""]
     return Sheet(header, "lrrrrrrl", [section for section in sections if section.rows]).trimmed()
 
 
@@ -125,10 +117,7 @@ def _constrained(results: MultiStateMarkovResults, param: int) -> bool:
 def _smooths(results: MultiStateMarkovResults) -> Sheet:
     study, fit, rows = results._study, results._fit, []
     for j, smooth in enumerate(study.parameters.smooths):
-        test, terms = (
-            smooth_test(study, fit, j),
-            [study.design.terms[at] for at in smooth.terms],
-        )
+        test, terms = (smooth_test(study, fit, j), [study.design.terms[at] for at in smooth.terms])
         chosen = fit.smoothing.chosen_by[j]
         numbers = [
             f"{fit.smoothing.lambdas[j]:.3g}",

@@ -99,8 +99,7 @@ class _Walk:
                 if (hazards > ceiling[:, step[inside]]).any():
                     raise _CeilingTooLowError
                 pick = np.sum(
-                    hazards.cumsum(axis=0) < rng.random(len(inside)) * total[inside],
-                    axis=0,
+                    hazards.cumsum(axis=0) < rng.random(len(inside)) * total[inside], axis=0
                 )
                 accepted = pick < len(hazards)
                 moved = inside[accepted]

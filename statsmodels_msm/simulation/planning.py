@@ -102,11 +102,7 @@ def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFra
     profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
     if n is not None:
         require_count(n, 1, "n")
-    sizes = {
-        n,
-        len(times) if times.ndim == 2 else None,
-        None if common else len(profiles),
-    }
+    sizes = {n, len(times) if times.ndim == 2 else None, None if common else len(profiles)}
     if len(sizes - {None}) != 1 or times.ndim not in (1, 2):
         raise SpecificationError(
             "Give the number of subjects by `n`, by the rows of `visits` or by the rows of "

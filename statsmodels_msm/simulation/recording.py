@@ -21,9 +21,7 @@ def simulate_rows(
     codes = study.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     spans = Spans(
-        take(panel.columns, plan.source[starts]),
-        plan.time[starts],
-        plan.time[starts + 1],
+        take(panel.columns, plan.source[starts]), plan.time[starts], plan.time[starts + 1]
     )
     initial = panel.state[panel.baselines]
     moves = simulate_moves(study, params, spans, plan.subject[starts], initial, rng)

@@ -5,14 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    expand,
-    first_of_run,
-    last_of_run,
-)
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 
 SEEN = -1  # in place of a censoring code: the state itself is recorded

@@ -147,12 +147,7 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
         raise unknown("column", (names or [text])[0], columns, f"the term {text}")
     code = ast.unparse(binder.freeze(tree))
     return Expression(
-        text,
-        code,
-        tuple(binder.used),
-        binder.constants,
-        binder.transforms,
-        tuple(binder.borrowed),
+        text, code, tuple(binder.used), binder.constants, binder.transforms, tuple(binder.borrowed)
     )
 
 

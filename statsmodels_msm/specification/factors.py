@@ -14,12 +14,7 @@ import pandas as pd
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.expressions import (
-    Expression,
-    argument,
-    called,
-    names_in,
-)
+from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
 from statsmodels_msm.specification.labels import in_order, plain, positions
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.terms import SplineBasis, SplineCall

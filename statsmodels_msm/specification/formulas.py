@@ -65,11 +65,7 @@ def parse_terms(formula: str, where: str) -> TermList:
 
 
 def read_formulas(
-    graph: Graph,
-    texts: list[str],
-    common: str | None,
-    columns: list[Any],
-    caller: Scope,
+    graph: Graph, texts: list[str], common: str | None, columns: list[Any], caller: Scope
 ) -> Formulas:
     """Parse each transition's formula, with the `common` one added."""
     if common is not None and not isinstance(common, str):

@@ -104,6 +104,11 @@ def _column_of(side: str, columns: Collection[Any]) -> Any:
             f"Each side of the formula must be one column; got {name!r}. "
             "Covariates go in `transitions` or `covariates`."
         )
+    if len(columns) == 1:
+        raise SpecificationError(
+            f"The table has a single column, {shown(*columns)}. If it came from a file, "
+            'read it with its own separator, as in pd.read_csv(..., sep=";").'
+        )
     raise unknown("column", name, columns, "the formula")
 
 

@@ -35,17 +35,7 @@ _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
-        *(
-            Codes,
-            Design,
-            Expression,
-            Factor,
-            Facts,
-            Finding,
-            Fit,
-            FunctionSource,
-            Graph,
-        ),
+        *(Codes, Design, Expression, Factor, Facts, Finding, Fit, FunctionSource, Graph),
         *(Kind, ParameterMap, Roles, Smooth, Smoothing, SplineBasis, Study, Term),
     )
 }

@@ -48,22 +48,14 @@ def describe(seconds, results):
 
 
 def report(work, ratio, target, *details):
-    print(
-        f"{work}: {ratio:.4g} (target: {target})",
-        *(f"    {line}" for line in details),
-        sep="\n",
-    )
+    print(f"{work}: {ratio:.4g} (target: {target})", *(f"    {line}" for line in details), sep="\n")
 
 
 def against_msm(work, target, fit, function, data, use_msm):
     [(seconds, results)] = timed(fit, repeats=9)
     theirs, text = rivals.run_msm(function, data) if use_msm else (np.nan, "msm was not run")
     report(
-        f"{work}, times faster than msm",
-        theirs / seconds,
-        target,
-        describe(seconds, results),
-        text,
+        f"{work}, times faster than msm", theirs / seconds, target, describe(seconds, results), text
     )
 
 
@@ -108,25 +100,14 @@ def relative(work, target, slow, base, repeats=5):
 def three_splines(_):
     name = "idm_splines_lambda_1"
     common = reference.table(name), reference.arguments(name), "state ~ years"
-    relative(
-        "3 splines by AIC, in fixed fits",
-        30,
-        fitter(*common),
-        fitter(*common, smoothing=1),
-    )
+    relative("3 splines by AIC, in fixed fits", 30, fitter(*common), fitter(*common, smoothing=1))
 
 
 def ten_splines(_):
     common = load_ageing(10_000), workloads.five_states("pspline(t, k=10)")
     for criterion in ("aic", "reml"):
         slow, base = fitter(*common, smoothing=criterion), fitter(*common, smoothing=10)
-        relative(
-            f"10 splines by {criterion.upper()}, in fixed fits",
-            60,
-            slow,
-            base,
-            repeats=1,
-        )
+        relative(f"10 splines by {criterion.upper()}, in fixed fits", 60, slow, base, repeats=1)
 
 
 def continuous(_):
@@ -169,9 +150,8 @@ def profiles(_):
 
 def twenty_states(_):
     [(seconds, results)] = timed(fitter(*workloads.twenty_states()), repeats=1)
-    print(
-        f"20 states, 300 parameters (target: converges in 2048 MiB)\n    {describe(seconds, results)}"
-    )
+    print("20 states, 300 parameters (target: converges in 2048 MiB)")
+    print(f"    {describe(seconds, results)}")
 
 
 def stiff(_):

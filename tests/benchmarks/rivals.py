@@ -20,12 +20,7 @@ def run_msm(function, data):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         data.to_csv(path, index=False)
-        command = [
-            "Rscript",
-            str(Path(__file__).with_name("msm.R")),
-            function,
-            str(path),
-        ]
+        command = ["Rscript", str(Path(__file__).with_name("msm.R")), function, str(path)]
         done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         return np.nan, f"msm failed: {done.stderr.strip()}"

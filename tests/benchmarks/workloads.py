@@ -17,13 +17,7 @@ def five_states(baseline="t", **more):
         **dict.fromkeys(DEATHS, f"{baseline} + sex"),
     }
     shared = {"sex": DEATHS, **({"t": [BACKWARD, DEATHS]} if baseline == "t" else {})}
-    return {
-        "subject": "id",
-        "transitions": transitions,
-        "death": 5,
-        "shared": shared,
-        **more,
-    }
+    return {"subject": "id", "transitions": transitions, "death": 5, "shared": shared, **more}
 
 
 def twenty_states(n=20_000):

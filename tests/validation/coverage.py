@@ -6,10 +6,6 @@ It prints the Markdown tables of docs/validation.md. Each replicate has a seed o
 own, so the answer does not depend on the number of processes.
 """
 
-import os
-
-os.environ.update(OPENBLAS_NUM_THREADS="1", STATSMODELS_MSM_THREADS="1")
-
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -53,14 +49,7 @@ def study(shape, n, seed):
     formulas = {"1->2": "0 + baseline(t) + x", **dict.fromkeys(OTHERS, "1")}
     initial = {1: 0.7, 2: 0.3}
     return simulate(
-        formulas,
-        params,
-        visits=visits,
-        exog=exog,
-        initial=initial,
-        death=3,
-        time="t",
-        rng=rng,
+        formulas, params, visits=visits, exog=exog, initial=initial, death=3, time="t", rng=rng
     )
 
 
@@ -92,11 +81,7 @@ def judge(results, shape, seed):
     limits = results.conf_int().loc["1->2:x"]
     found = {
         "coefficient": pd.DataFrame(
-            {
-                "estimate": [results.params["1->2:x"]],
-                "lower": limits[0],
-                "upper": limits[1],
-            }
+            {"estimate": [results.params["1->2:x"]], "lower": limits[0], "upper": limits[1]}
         ),
         "hazard": results.intensities(TIMES, **options).select(from_=1, to=2).summary_frame(),
         "probability": results.transition_probabilities(START, START + 10, **options)
@@ -130,10 +115,7 @@ def intervals(shape, n, seed):
             for cov_type in COVARIANCES:
                 groups = {"groups": "site"} if cov_type == "cluster" else None
                 again = built.fit(
-                    results.params,
-                    smoothing=results.smoothing,
-                    cov_type=cov_type,
-                    cov_kwds=groups,
+                    results.params, smoothing=results.smoothing, cov_type=cov_type, cov_kwds=groups
                 )
                 rows[grid, label, cov_type] = judge(again, shape, seed)
     return rows
@@ -176,11 +158,7 @@ def cell(table, name):
 
 def main(replicates=300):
     seeds, names = range(replicates), list(truth("constant"))
-    print(
-        "| hazard | subjects | grid | lambda | covariance |",
-        " | ".join(names),
-        "| flagged |",
-    )
+    print("| hazard | subjects | grid | lambda | covariance |", " | ".join(names), "| flagged |")
     print("|---" * 10 + "|")
     with ProcessPoolExecutor() as pool:
         for shape in SHAPES:

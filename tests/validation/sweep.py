@@ -5,8 +5,8 @@ python -m tests.validation.sweep [count]
 
 import collections
 import sys
-import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -20,10 +20,7 @@ SOUND = {"optimum", "named", "named, unconverged"}
 def random_study(seed):
     """Return simulated data in odd units, and the arguments of a model for them."""
     rng = np.random.default_rng(seed)
-    size, n = (
-        int(rng.integers(2, 8)),
-        int(np.exp(rng.uniform(np.log(30), np.log(2000)))),
-    )
+    size, n = (int(rng.integers(2, 8)), int(np.exp(rng.uniform(np.log(30), np.log(2000)))))
     absorbing = rng.random() < 0.7
     pairs = [
         (r, s)
@@ -39,14 +36,9 @@ def random_study(seed):
         slope, effect = rng.normal(0, 0.08) / unit, rng.normal(0, 0.4) / spread
         truth[name] = "t + x + z"
         params[f"{name}:Intercept"] = np.log(rate / unit) - slope * origin - effect * centre
-        params |= {
-            f"{name}:t": slope,
-            f"{name}:x": effect,
-            f"{name}:z": rng.normal(0, 0.5),
-        }
+        params |= {f"{name}:t": slope, f"{name}:x": effect, f"{name}:z": rng.normal(0, 0.5)}
         baseline = rng.choice(
-            ["1", "gompertz(t)", "weibull(t)", "pspline(t, k=6)"],
-            p=[0.55, 0.25, 0.15, 0.05],
+            ["1", "gompertz(t)", "weibull(t)", "pspline(t, k=6)"], p=[0.55, 0.25, 0.15, 0.05]
         )
         formulas[name] = baseline + " + x" * (rng.random() < 0.4) + " + z" * (rng.random() < 0.3)
     gaps = unit * rng.uniform(0.3, 2, (n, int(rng.integers(2, 8))))
@@ -115,17 +107,15 @@ def outcome(seed):
     return "optimum" if scipy_gain(results) < 0.001 else "improvable"
 
 
-def main(count=300, first=0):
-    tally = collections.Counter()
-    for seed in range(first, first + count):
-        began = time.perf_counter()
-        found = outcome(seed)
-        tally[found] += 1
-        seconds = time.perf_counter() - began
-        if found not in SOUND or seconds > 10:
-            print(f"seed {seed}: {found}, {seconds:.0f} s", flush=True)
-    print(dict(tally))
-    return int(bool(tally.keys() - SOUND))
+def main(count=300):
+    with ProcessPoolExecutor() as pool:
+        found = []
+        for seed, one in enumerate(pool.map(outcome, range(count))):
+            found.append(one)
+            if one not in SOUND:
+                print(f"seed {seed}: {one}", flush=True)
+    print(dict(collections.Counter(found)))
+    return int(not SOUND.issuperset(found))
 
 
 if __name__ == "__main__":

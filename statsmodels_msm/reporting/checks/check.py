@@ -64,11 +64,7 @@ class Check:
         )
         table = self._table.to_string(max_rows=20, max_cols=10, float_format="{:.4g}".format)
         return "\n".join(
-            [
-                self._title + test,
-                table,
-                *(textwrap.fill(note, 88) for note in self.notes),
-            ]
+            [self._title + test, table, *(textwrap.fill(note, 88) for note in self.notes)]
         )
 
 

@@ -41,10 +41,7 @@ def make_bins(values: Floats, kind: Kind, bins: Any) -> Bins:
             raise SpecificationError("Edges in `bins` must be finite, and need a numeric `by`.")
     if not edges.size:
         return Bins(edges, ["all"])
-    digits = next(
-        (d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)),
-        17,
-    )
+    digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)
     shown = [f"{float(f'{edge:.{digits}g}'):.15g}" for edge in edges]
     inner = [f"{low} to {high}" for low, high in pairwise(shown)]
     return Bins(edges, [f"up to {shown[0]}", *inner, f"over {shown[-1]}"])

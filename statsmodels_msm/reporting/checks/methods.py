@@ -80,14 +80,7 @@ class CheckMethods:
         """
         sample, generator = self._sample, random_generator(rng)
         return check_prevalence(
-            sample.study,
-            sample.panel,
-            self._fit.params,
-            times,
-            by,
-            nrep,
-            alpha,
-            generator,
+            sample.study, sample.panel, self._fit.params, times, by, nrep, alpha, generator
         )
 
     def check_moves(

@@ -106,12 +106,7 @@ def check_moves(
             )
     name = {"interval": "interval length", "time": study.design.time}.get(by, by)
     return Check(
-        "Observed and expected moves",
-        table,
-        partial(draw_moves, name),
-        notes,
-        statistic,
-        pvalue,
+        "Observed and expected moves", table, partial(draw_moves, name), notes, statistic, pvalue
     )
 
 
@@ -138,9 +133,7 @@ def _simulated_statistics(
     results, grouping = shared
     study, fit = results._study, results._fit
     plan = Plan(
-        SmoothingPlan.fixed(fit.smoothing.lambdas),
-        settings=Settings(tol=1e-2),
-        start=fit.params,
+        SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
     )
     for seed in seeds:
         try:

@@ -95,9 +95,7 @@ def _tally(panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits)
     state, last = panel.codes.masks.argmax(axis=1)[rows.code], last_of_run(rows.subject)
     begin = np.searchsorted(times, rows.time)
     stop = np.where(
-        last,
-        np.searchsorted(times, ends[rows.subject], side="right"),
-        np.roll(begin, -1),
+        last, np.searchsorted(times, ends[rows.subject], side="right"), np.roll(begin, -1)
     )
     changes = np.zeros((group.max() + 1, len(times) + 1, len(panel.codes.graph.states)))
     np.add.at(changes, (group[rows.subject], begin, state), panel.weights[rows.subject])

@@ -15,16 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Okabe and Ito's palette for colour-blind readers, with grey for its faint yellow.
-PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#333333",
-    "#999999",
-)
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999999")
 DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
 _MOST_PANELS = 64
@@ -88,20 +79,13 @@ def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None
         for ax in axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    options: dict[str, Any] = {
-        "frameon": False,
-        "title": text(legend) if legend else None,
-    }
+    options: dict[str, Any] = {"frameon": False, "title": text(legend) if legend else None}
     options["ncols"] = 1 + len(entries) // 16
     if len(axes) == 1:
         axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
         if len(entries) > 1:
             axes[0].legend(
-                entries.values(),
-                entries,
-                loc="center left",
-                bbox_to_anchor=(1, 0.5),
-                **options,
+                entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5), **options
             )
         return fig
     fig.supxlabel(text(x), fontsize="medium")
@@ -156,16 +140,11 @@ def forest(
         for row in rows[open_]:
             ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
         low, high = np.clip(
-            [np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1],
-            1e-4,
-            1e4,
+            [np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1], 1e-4, 1e4
         )
         ax.set(
             xscale="log",
-            xlim=(
-                min(low, np.nanmin([*middle, 1])),
-                max(high, np.nanmax([*middle, 1])),
-            ),
+            xlim=(min(low, np.nanmin([*middle, 1])), max(high, np.nanmax([*middle, 1]))),
         )
         log_axis(ax.xaxis, *ax.get_xlim())
         ax.axvline(1, color=GREY, linewidth=0.8)

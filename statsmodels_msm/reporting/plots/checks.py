@@ -51,12 +51,7 @@ def draw_survival(
         panel.step(x, middle, where="post", color=PALETTE[0], label="Kaplan-Meier")
         panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
         panel.plot(
-            own["time"],
-            own["model"],
-            "--",
-            color=PALETTE[1],
-            linewidth=2,
-            label="Model, mean",
+            own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model, mean"
         )
         panel.set_ylim(0, 1.02)
         title(panel, f"Baseline state {state}")
@@ -74,12 +69,7 @@ def draw_prevalence(
             of = "" if by is None else f", {by} = {group}"
             limits = own["lower"], own["upper"]
             band(
-                panel,
-                own["time"],
-                own["expected"],
-                limits,
-                colour(at),
-                label=text(f"Expected{of}"),
+                panel, own["time"], own["expected"], limits, colour(at), label=text(f"Expected{of}")
             )
             shade = PALETTE[6] if by is None else colour(at)
             panel.plot(
@@ -152,10 +142,5 @@ def draw_markov(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Fig
     labels = table["transition"] + ", having come from " + table["previous"].astype(str)
     values = table[["hazard_ratio", "lower", "upper"]].T
     return forest(
-        list(labels),
-        values,
-        "Hazard ratio (1 if the process is Markov)",
-        ax,
-        fig,
-        ratios=True,
+        list(labels), values, "Hazard ratio (1 if the process is Markov)", ax, fig, ratios=True
     )

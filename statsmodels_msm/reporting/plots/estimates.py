@@ -59,11 +59,7 @@ def draw_estimate(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         for p, _, r, s in places
     ]
     return forest(
-        labels,
-        [[part[at] for at in places] for part in _parts(cells)],
-        cells.title,
-        ax,
-        fig,
+        labels, [[part[at] for at in places] for part in _parts(cells)], cells.title, ax, fig
     )
 
 
@@ -86,20 +82,9 @@ def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Fi
                 (colour(p), "-") if len(pairs) == 1 else (colour(hue), dash(p + hue // 8))
             )
             label = name + (f", {profile}" if len(profiles) > 1 else "")
-            band(
-                panel,
-                times[order],
-                middle,
-                limits,
-                shade,
-                linestyle=style,
-                label=text(label),
-            )
+            band(panel, times[order], middle, limits, shade, linestyle=style, label=text(label))
         if apart or len(pairs) == 1:
-            title(
-                panel,
-                f"From {sources[r]}" if len(pairs) > 1 else f"{sources[r]}->{targets[s]}",
-            )
+            title(panel, f"From {sources[r]}" if len(pairs) > 1 else f"{sources[r]}->{targets[s]}")
     return finish(fig, axes, cells.time_name, cells.title)
 
 
@@ -112,10 +97,7 @@ def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         )
     profiles, times, sources, targets = cells.axes.values()
     rows = np.flatnonzero(_worth_drawing(cells).any(axis=1))
-    shown, order = (
-        [(p, r) for p in range(len(profiles)) for r in rows],
-        np.argsort(times),
-    )
+    shown, order = ([(p, r) for p in range(len(profiles)) for r in rows], np.argsort(times))
     fig, axes = panels(len(shown), ax, fig)
     for panel, (p, r) in zip(axes, shown, strict=True):
         layers = panel.stackplot(
@@ -129,8 +111,5 @@ def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         for layer in layers[8:]:
             layer.set_hatch("//")
         panel.set(xlim=(times.min(), times.max()), ylim=(0, 1))
-        title(
-            panel,
-            f"From {sources[r]}" + (f", {profiles[p]}" if len(profiles) > 1 else ""),
-        )
+        title(panel, f"From {sources[r]}" + (f", {profiles[p]}" if len(profiles) > 1 else ""))
     return finish(fig, axes, cells.time_name, "Probability of each state")

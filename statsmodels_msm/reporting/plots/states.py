@@ -10,14 +10,7 @@ import numpy as np
 from statsmodels_msm._messages import require_choice, require_count, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.reporting.plots.canvas import (
-    GREY,
-    PALETTE,
-    colour,
-    finish,
-    panels,
-    text,
-)
+from statsmodels_msm.reporting.plots.canvas import GREY, PALETTE, colour, finish, panels, text
 from statsmodels_msm.reporting.plots.estimates import draw_occupancy
 from statsmodels_msm.specification.graph import Graph, as_list
 
@@ -219,10 +212,7 @@ def plot_trajectories(
         chosen = panel.ids.get_indexer(as_list(subjects))
         if (chosen < 0).any():
             raise unknown(
-                "subject",
-                as_list(subjects)[chosen.argmin()],
-                panel.ids[:1000],
-                "`subjects`",
+                "subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`"
             )
     fig, axes = panels(
         1, ax, fig, (7.5, max(1.2 + 0.28 * len(chosen), 0.3 * len(codes.labels) + 1))
