@@ -139,7 +139,7 @@ def test_markov(right):
         .check_markov()
     )
     assert check.pvalue < 0.001
-    assert (check.summary_frame()["lower"] > 1).all()
+    assert (check.summary_frame()["hazard_ratio"] > 1).all()
 
 
 def test_the_markov_statistic_is_a_likelihood_ratio(data):

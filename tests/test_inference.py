@@ -99,7 +99,7 @@ def test_the_bootstrap_resamples_whole_subjects():
 
 
 def test_the_bootstrap_reports_failures_and_boundaries(fitted):
-    hurried = fitted.model.fit(fitted.params, maxiter=4)
+    hurried = fitted.model.fit(fitted.params, maxiter=3)
     with pytest.warns(ConvergenceWarning, match="refits failed"):
         boot = hurried.bootstrap(40)
     assert 0 < boot.n_failed == 40 - len(boot.params)

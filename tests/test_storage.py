@@ -110,7 +110,7 @@ def test_a_file_names_no_internals(rich):
         for word in words
         if word.split(".")[0] in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")
     }
-    assert modules <= {"statsmodels_msm.model", "statsmodels_msm.results", "numpy"}
+    assert modules <= {"statsmodels_msm.model", "statsmodels_msm.results"}
 
 
 def test_remove_data_leaves_the_model_and_other_fits_alone(fitted):

@@ -165,9 +165,10 @@ def _read_schemes(table: Table, roles: Roles) -> Ints:
 
 def _drop_empty(rows: Rows) -> None:
     empty = (rows.subject < 0) & (rows.code < 0)
-    if empty.any():
-        for _, column in rows.table.frame.iloc[np.flatnonzero(empty)].items():
-            empty[np.flatnonzero((rows.subject < 0) & (rows.code < 0))] &= is_blank(column)
+    suspects = np.flatnonzero(empty)
+    if suspects.size:
+        for _, column in rows.table.frame.iloc[suspects].items():
+            empty[suspects] &= is_blank(column)
     rows.drop(empty, "empty rows dropped")
 
 
@@ -272,10 +273,7 @@ def _subject_weights(rows: Rows, count: int) -> Floats:
 
 
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
-    absorbed = codes.absorbing[rows.code]
-    after = rows.follows(absorbed) if (absorbed & ~last_of_run(rows.subject)).any() else None
-    if after is None:
-        after = np.zeros(len(absorbed), dtype=bool)
+    after = rows.follows(codes.absorbing[rows.code])
     changed = np.flatnonzero(after & first_of_run(rows.code))
     if changed.size:
         raise rows.after_previous(

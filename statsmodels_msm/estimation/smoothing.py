@@ -50,6 +50,7 @@ class Search:
     scales: Floats  # the natural unit of each lambda
     settings: Settings
     path: list[Tried] = field(default_factory=list)
+    axes: list[Floats] = field(default_factory=list)
     finished: bool = True
 
     def run(self, first: Trial) -> Trial:

@@ -42,19 +42,20 @@ class Factor:
         if self.basis is not None:
             return self._spline(self.basis, value)
         if self.levels is not None:
-            return self._codes(value, self.levels)
+            return self.codes(value, self.levels)
         return np.atleast_2d(np.asarray(value, dtype=float).T)
 
     def _spline(self, basis: SplineBasis, call: SplineCall) -> Floats:
         columns = basis(call.x)
         if self.levels is None:
             return columns if call.by is None else columns * np.asarray(call.by, float)
-        codes = self._codes(call.by, self.levels)
+        codes = self.codes(call.by, self.levels)
         member = np.equal.outer(np.arange(len(self.levels)), codes)
         member = np.where(codes < 0, np.nan, member)
         return (member[:, None, :] * columns).reshape(self.width, -1)
 
-    def _codes(self, value: Any, levels: tuple[Any, ...]) -> Ints:
+    def codes(self, value: Any, levels: tuple[Any, ...]) -> Ints:
+        """Return each row's position among the levels, or -1 where missing."""
         codes, seen = _factorize(value)
         found = positions(seen, levels)
         if -1 in found:
@@ -199,5 +200,5 @@ def _probe(factor: Factor, variables: Variables) -> Any:
     call = factor.expression.evaluate(variables)
     if call.by is None:
         return call.x
-    by = call.by if factor.levels is None else factor._codes(call.by, factor.levels)
+    by = call.by if factor.levels is None else factor.codes(call.by, factor.levels)
     return np.stack([call.x, np.asarray(by, dtype=float)])

@@ -83,6 +83,8 @@ def _encode(value: Any) -> Any:
         return ("module", value.__name__)
     if kind is types.FunctionType and (source := source_of(value)):
         return ("function", _encode(source))
+    if kind is np.ufunc and getattr(np, value.__name__, None) is value:
+        return ("numpy", value.__name__)  # pickle would name a private module
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
             return ("transform", name, _encode(vars(value)))
@@ -105,6 +107,8 @@ def _decode(value: Any) -> Any:
             return _RECORDS[name](**{key: _decode(item) for key, item in fields.items()})
         case ("module", name):
             return importlib.import_module(name)
+        case ("numpy", name):
+            return getattr(np, name)
         case ("function", source):
             return _decode(source).build()
         case ("transform", name, state):
