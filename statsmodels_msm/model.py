@@ -69,7 +69,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         self.data.xnames = list(study.design.names)
         self.nparams = len(study.design.names)
         self.k_free = study.parameters.basis.shape[1]
-        self.states, self.transitions = (list(study.graph.states), list(study.graph.names))
+        self.states, self.transitions = list(study.graph.states), list(study.graph.names)
         if sample is None:
             self.endog = self.data.endog = None
 

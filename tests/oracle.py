@@ -39,7 +39,7 @@ def solve(q, start, end, rewards=None):
     rewards = rewards or (lambda t: np.zeros((size, 1)))
 
     def slope(u, flat):
-        t, pace = (start + (end - start) * u**power, power * (end - start) * u ** (power - 1))
+        t, pace = start + (end - start) * u**power, power * (end - start) * u ** (power - 1)
         p = flat.reshape(size, -1)[:, :size]
         return pace * np.hstack([p @ q(t), p @ rewards(t)]).ravel()
 

@@ -40,7 +40,7 @@ def wrong(table):
 
 
 def test_survival(right, wrong, table):
-    good, bad = (right.check_survival().summary_frame(), wrong.check_survival().summary_frame())
+    good, bad = right.check_survival().summary_frame(), wrong.check_survival().summary_frame()
     assert good["outside"].mean() < 0.1
     assert bad["outside"].mean() > 0.4
     first, last = table.groupby("id").first(), table.groupby("id").last()

@@ -17,7 +17,9 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", list(filter(pages.code_of, pages.PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", list(filter(pages.code_of, pages.PAGES)), ids=lambda page: page.name
+)
 def test_pages_run_and_draw_their_figures(page, tmp_path):
     pages.run(page)
     shown = re.findall(r"figures/(\w+\.png)", page.read_text(encoding="utf-8"))

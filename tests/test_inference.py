@@ -112,7 +112,7 @@ def test_the_bootstrap_reports_failures_and_boundaries(fitted):
 
 def test_tests_by_name(fitted):
     names = ["1->2:sex", "1->3:sex"]
-    b, v = (fitted.params[names].to_numpy(), fitted.cov_params().loc[names, names].to_numpy())
+    b, v = fitted.params[names].to_numpy(), fitted.cov_params().loc[names, names].to_numpy()
     one = fitted.t_test("1->2:sex - 1->3:sex = 0.1")
     assert one.tvalue == pytest.approx(
         (b[0] - b[1] - 0.1) / np.sqrt(v[0, 0] + v[1, 1] - 2 * v[0, 1])

@@ -23,7 +23,7 @@ def exact(rates, size, start, end, death):
         return mpmath.log((p * q if end == death else p)[start - 1, end - 1])
 
     with mpmath.workdps(60):
-        logs, step = ([mpmath.log(rate) for rate in rates.values()], mpmath.mpf(10) ** -20)
+        logs, step = [mpmath.log(rate) for rate in rates.values()], mpmath.mpf(10) ** -20
         here = loglike(logs)
         moved = ([x + step * (i == j) for j, x in enumerate(logs)] for i in range(len(logs)))
         return float(here), [float((loglike(other) - here) / step) for other in moved]
@@ -64,7 +64,7 @@ def chain(*rates):
 )
 def test_hard_generators(rates, start, end, death):
     size = max(int(state) for name in rates for state in name.split("->"))
-    wanted, found = (exact(rates, size, start, end, death), ours(rates, start, end, death))
+    wanted, found = exact(rates, size, start, end, death), ours(rates, start, end, death)
     assert found[0] == pytest.approx(wanted[0], rel=1e-9, abs=1e-9)
     assert found[1] == pytest.approx(wanted[1], rel=1e-7, abs=1e-8)
 
@@ -128,7 +128,7 @@ def test_pieces_of_every_length_in_one_block():
 
 def test_eigendecomposition_is_trusted_only_where_well_conditioned():
     easy, defective = [[0, 50.0], [70.0, 20.0]], [[60.0, 50.0], [0, 60.0]]
-    matrices, start = (np.stack([easy, defective], axis=-1), np.array([[1.0, 1.0], [0, 0]]))
+    matrices, start = np.stack([easy, defective], axis=-1), np.array([[1.0, 1.0], [0, 0]])
     found, trusted = stiff.decompose(start, matrices, np.ones((2, 2), dtype=bool))
     squared = stiff.square(start, matrices)
     assert list(trusted) == [True, False]

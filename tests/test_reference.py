@@ -100,7 +100,7 @@ def test_automatic_smoothing_and_the_grid():
 
 
 def test_msms_predictions():
-    results, wanted = (fit("cav_constant"), reference.cases()["cav_constant"]["predictions"])
+    results, wanted = fit("cav_constant"), reference.cases()["cav_constant"]["predictions"]
     found = {
         "transition_probabilities_0_10": results.predict(0, 10),
         "life_expectancy_0_10": results.life_expectancy(0, 10).matrix()[[1, 2, 3]],

@@ -20,7 +20,7 @@ def weibull_params(shape):
 
 @pytest.mark.parametrize("grid", [0.25, np.array([0, 1, 1.5, 4, 7.5])])
 def test_an_imposed_grid_holds_hazards_at_its_points(grid):
-    data, points = (studies.illness(40), np.arange(0, 20, 0.25) if np.isscalar(grid) else grid)
+    data, points = studies.illness(40), np.arange(0, 20, 0.25) if np.isscalar(grid) else grid
     rule = oracle.held(
         lambda a, b: points[(points > a) & (points < b)], lambda t: points[points <= t][-1]
     )

@@ -113,7 +113,7 @@ class Mesh:
 
     def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
-        low, width, origin = (self.low[step], (self.high - self.low)[step], self.origin[step])
+        low, width, origin = self.low[step], (self.high - self.low)[step], self.origin[step]
         place, logged = low + fraction * width, np.isfinite(origin)
         with np.errstate(all="ignore"):
             log_width = np.broadcast_to(np.log(width), place.shape)

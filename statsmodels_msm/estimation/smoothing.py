@@ -31,9 +31,10 @@ class Tried(NamedTuple):
     criterion: float
     converged: bool
 
-
-def _row(trial: Trial) -> Tried:
-    return Tried(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
+    @classmethod
+    def of(cls, trial: Trial) -> "Tried":
+        """Record a fit."""
+        return cls(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
 
 
 def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
@@ -55,7 +56,7 @@ class Search:
 
     def run(self, first: Trial) -> Trial:
         """Descend from the first fit, then try other dips until none is better."""
-        self.path.append(_row(first))
+        self.path.append(Tried.of(first))
         self.axes = [self._axis(first, j) for j in range(len(self.free))]
         best = first
         for _ in range(_MOST_ROUNDS):
@@ -121,7 +122,7 @@ class Search:
             return None
         quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
         trial = _refit(best, self._lambdas(best, target), quiet, best.information)
-        self.path.append(_row(trial))
+        self.path.append(Tried.of(trial))
         if self.settings.report:
             shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
             self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
@@ -134,7 +135,7 @@ class Search:
             for j in np.flatnonzero(self.free).tolist():
                 axis = self.axes[j]
                 places = axis if offsets is None else target[j] + np.array(offsets)
-                low, high = (max(axis[0], here[j] - reach), min(axis[-1], here[j] + reach))
+                low, high = max(axis[0], here[j] - reach), min(axis[-1], here[j] + reach)
                 places = np.unique(np.append(np.clip(places, low, high), target[j]))
                 values = self._along(trial, target, j, places)
                 # Where the curve has levelled off, rounding must not hide the limit.
@@ -184,4 +185,4 @@ def _fit_batch(
         jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
         source = trial if trial.optimum.converged and jump <= 2 else first
         trial = _refit(source, lambdas, settings, source.optimum.curvature)
-        yield _row(trial), trial.optimum.point.position
+        yield Tried.of(trial), trial.optimum.point.position

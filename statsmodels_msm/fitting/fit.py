@@ -20,7 +20,8 @@ from statsmodels_msm.fitting.sample import FINEST_LEVEL, MESH_TOLERANCE, MeshChe
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
-_FINEST_IF_FLAT = 6
+_RUNAWAY = 10.0  # change in log hazard over one standard deviation of time
+_FINEST_IF_RUNAWAY = 6
 _ROUGH_TOL = 0.3  # near enough to the optimum to judge the mesh
 
 
@@ -96,45 +97,50 @@ def _scales(sample: Sample) -> Floats:
 
 
 def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
+    study, position = sample.study, optimum.point.position
+    if not study.continuous:
+        return MeshCheck()
+    design, params = study.design, sample.coordinates.named(position)
+    timed = [p for term in design.terms if design.uses_time(term) for p in term.params]
+    swing = np.abs(params * sample.scaling.scale[design.column])[timed].max()
     # A slope that is on its way to infinity would outrun any refinement.
-    runaway = sample.study.continuous and optimum.k_flat(sample.unit)
-    params = sample.coordinates.named(optimum.point.position)
-    return sample.check_mesh(params, _FINEST_IF_FLAT if runaway else FINEST_LEVEL)
+    runaway = swing > _RUNAWAY and optimum.k_flat(sample.unit)
+    return sample.check_mesh(params, _FINEST_IF_RUNAWAY if runaway else FINEST_LEVEL)
+
+
+def _choose(first: Trial, scales: Floats, plan: Plan) -> tuple[Trial, list[Tried], bool]:
+    """Return the best fit, all that were tried, and whether the search ran its course."""
+    candidates = plan.smoothing.candidates
+    if plan.smoothing.on_grid:
+        grid = [values for values in candidates if values is not None]
+        return *search_grid(first, grid, plan.settings, plan.executor), True
+    if not first.optimum.converged:
+        return first, [], False
+    search = Search(np.array([values is None for values in candidates]), scales, plan.settings)
+    return search.run(first), search.path, search.finished
 
 
 def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) -> Solution:
     """Choose the lambdas and maximise, on one mesh."""
-    point, lambdas = start.point, start.penalty.lambdas
-    curvature = start.curvature if start.iterations else None
     smoothing, settings = plan.smoothing, plan.settings
-    free = np.array([values is None for values in smoothing.candidates], dtype=bool)
-    choosing = smoothing.on_grid or free.any()
-    scoring = plan.method == "scoring" or not len(point.position)
+    point, penalty = start.point, start.penalty
+    curvature = start.curvature if start.iterations else None
     path: list[Tried] = []
-    finished, iterations = True, 0
-    if choosing:
-        first = maximise(objective, objective.penalty(lambdas), point, settings, curvature)
-        best, iterations = (Trial(objective, first, smoothing.criterion), first.iterations)
-        if smoothing.on_grid:
-            candidates = [values for values in smoothing.candidates if values is not None]
-            best, path = search_grid(best, candidates, settings, plan.executor)
-        elif first.converged:
-            search = Search(free, scales, settings)
-            best, path = search.run(best), search.path
-            finished = search.finished
-        else:
-            finished = False
-        lambdas, point, curvature = (best.lambdas, best.optimum.point, best.optimum.curvature)
+    criterion, finished, iterations = "aic", True, 0
+    if smoothing.on_grid or any(values is None for values in smoothing.candidates):
+        first = maximise(objective, penalty, point, settings, curvature)
+        criterion, iterations = smoothing.criterion, first.iterations
+        best, path, finished = _choose(Trial(objective, first, criterion), scales, plan)
+        point, penalty, curvature = best.optimum.point, best.optimum.penalty, best.optimum.curvature
         settings = replace(settings, maxiter=settings.maxiter - iterations)
-    penalty = objective.penalty(lambdas)
-    if scoring:
+    if plan.method == "scoring" or not len(point.position):
         optimum = maximise(objective, penalty, point, settings, curvature)
     else:
         optimum = maximise_with(plan.method, objective, penalty, start.point, plan.settings)
-    trial = Trial(objective, optimum, smoothing.criterion if choosing else "aic")
-    if lambdas.size:  # the final fit is a little more exact than the search's own
-        row = Tried(lambdas, trial.aic, trial.edf, trial.value, optimum.converged)
-        path = [row if np.array_equal(old.lambdas, lambdas) else old for old in path] or [row]
+    trial = Trial(objective, optimum, criterion)
+    if penalty.lambdas.size:  # the final fit is a little more exact than the search's own
+        row = Tried.of(trial)
+        path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
     return Solution(trial, path, iterations + optimum.iterations, optimum.converged and finished)
 
 

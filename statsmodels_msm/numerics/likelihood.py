@@ -211,7 +211,7 @@ def _gradients(
     times = -(-len(moves) // passes)
     wide = block.repeated(times) if times > 1 else block
     for at in range(0, len(moves), times):
-        moved, some = (np.repeat(log_hazard[:, :, None], times, axis=2), moves[at : at + times])
+        moved, some = np.repeat(log_hazard[:, :, None], times, axis=2), moves[at : at + times]
         for copy, (nudge, step) in enumerate(some):
             moved[nudge.transition, nudge.nodes, copy] += step * nudge.along
         gradient = _gradient(wide, moved.reshape(len(moved), -1)).reshape(moved.shape)

@@ -52,7 +52,7 @@ class Cells:
                 reach = special.ndtri(1 - self.alpha / 2) * error
                 lower, upper = mean - reach, mean + reach
             else:
-                mean, error = (self.samples.mean(axis=-1), self.samples.std(axis=-1, ddof=1))
+                mean, error = self.samples.mean(axis=-1), self.samples.std(axis=-1, ddof=1)
                 levels = [self.alpha / 2, 1 - self.alpha / 2]
                 lower, upper = np.quantile(self.samples, levels, axis=-1)
         spread = {"mean": mean, "se": error, "lower": lower, "upper": upper}

@@ -106,7 +106,7 @@ class Predictor:
                 )
                 log_rates = (tables @ design_matrix(design, columns, when)).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
-                yield (rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1))
+                yield rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1)
 
         values = _gathered(parts(), profiles)
         axes = _axes(profiles, times, states, states)

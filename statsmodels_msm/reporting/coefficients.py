@@ -87,7 +87,7 @@ def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, s
         yield "gompertz", "slope", slope, by_slope
         return
     if slope > -1:  # otherwise the power of time is no Weibull hazard, and has no rate
-        yield ("weibull", "rate", log_rate - np.log1p(slope), by_rate - by_slope / (1 + slope))
+        yield "weibull", "rate", log_rate - np.log1p(slope), by_rate - by_slope / (1 + slope)
     yield "weibull", "shape", 1 + slope, by_slope
 
 

@@ -96,7 +96,7 @@ def _roughness(study: Study, fit: Fit) -> Iterator[str]:
 def _observation(study: Study, facts: Facts) -> Iterator[str]:
     codes, graph = study.codes, study.graph
     for state in np.flatnonzero(~graph.living):
-        timed, between = (facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL])
+        timed, between = facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL]
         if state in codes.deaths or (timed and not between):
             how = f"entered at exactly known times ({timed:,} seen)"
         elif timed:

@@ -19,7 +19,7 @@ _LATEX = str.maketrans(
         **{sign: f"\\{sign}" for sign in "&%$#_{}"},
         **{sign: f"{{{sign}}}" for sign in "[]*"},
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"\ensuremath{\sim}",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -220,7 +220,7 @@ class FrameSummary(_Rendered, summary2.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report, self.title, self.extra_txt = (report, report.title, list(report.notes))
+        self._report, self.title, self.extra_txt = report, report.title, list(report.notes)
         for sheet in report.sheets:
             rows = sheet.flat_rows()
             if sheet.header:

@@ -117,7 +117,7 @@ def _constrained(results: MultiStateMarkovResults, param: int) -> bool:
 def _smooths(results: MultiStateMarkovResults) -> Sheet:
     study, fit, rows = results._study, results._fit, []
     for j, smooth in enumerate(study.parameters.smooths):
-        test, terms = (smooth_test(study, fit, j), [study.design.terms[at] for at in smooth.terms])
+        test, terms = smooth_test(study, fit, j), [study.design.terms[at] for at in smooth.terms]
         chosen = fit.smoothing.chosen_by[j]
         numbers = [
             f"{fit.smoothing.lambdas[j]:.3g}",

@@ -71,7 +71,7 @@ class Timeline:
         for clock in self.knotted + (self.switched if thresholds else []):
             variables = self.design.variables(columns, start)
             knots = read_knots(clock.expression.evaluate(variables, clock.knots))
-            first, last = (self._read(clock, columns, start), self._read(clock, columns, end))
+            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
             slack = KNOT_TOLERANCE * np.abs(knots)
             low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
             high = np.searchsorted(knots - slack, np.maximum(first, last), side="left")
@@ -97,7 +97,7 @@ class Timeline:
         """Return the last singular point at or before each interval, or -inf."""
         origin = np.full(len(start), -np.inf)
         for clock in self.singular:
-            first, last = (self._read(clock, columns, start), self._read(clock, columns, end))
+            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
             with np.errstate(all="ignore"):
                 root = start - first * ((end - start) / (last - first))
             origin = np.where((last > first) & (first >= 0), np.fmax(origin, root), origin)

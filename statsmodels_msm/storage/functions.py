@@ -30,7 +30,7 @@ class FunctionSource:
         scope = {**self.names, "__name__": "__main__"}
         exec(self.text, scope)
         function: types.FunctionType = scope[self.name]
-        function.__defaults__, function.__kwdefaults__ = (self.defaults, self.keyword_defaults)
+        function.__defaults__, function.__kwdefaults__ = self.defaults, self.keyword_defaults
         setattr(function, _KEPT, self)
         return function
 

@@ -69,25 +69,25 @@ def _encode(value: Any) -> Any:
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         return value.item()
     if kind is np.ndarray and value.dtype != object:
-        return ("array", value.dtype.str, value.shape, value.tobytes())
+        return "array", value.dtype.str, value.shape, value.tobytes()
     if kind in (tuple, list):
-        return (kind.__name__, [_encode(item) for item in value])
+        return kind.__name__, [_encode(item) for item in value]
     if kind is dict:
-        return ("dict", [(key, _encode(item)) for key, item in value.items()])
+        return "dict", [(key, _encode(item)) for key, item in value.items()]
     if _RECORDS.get(kind.__name__) is kind:
         fields = {f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        return ("record", kind.__name__, fields)
+        return "record", kind.__name__, fields
     if isinstance(value, pd.Timestamp | np.datetime64):
         return pd.Timestamp(value).to_pydatetime(warn=False)
     if kind is types.ModuleType:
-        return ("module", value.__name__)
+        return "module", value.__name__
     if kind is types.FunctionType and (source := source_of(value)):
-        return ("function", _encode(source))
+        return "function", _encode(source)
     if kind is np.ufunc and getattr(np, value.__name__, None) is value:
         return ("numpy", value.__name__)  # pickle would name a private module
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
-            return ("transform", name, _encode(vars(value)))
+            return "transform", name, _encode(vars(value))
     return value
 
 

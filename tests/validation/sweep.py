@@ -20,7 +20,7 @@ SOUND = {"optimum", "named", "named, unconverged"}
 def random_study(seed):
     """Return simulated data in odd units, and the arguments of a model for them."""
     rng = np.random.default_rng(seed)
-    size, n = (int(rng.integers(2, 8)), int(np.exp(rng.uniform(np.log(30), np.log(2000)))))
+    size, n = int(rng.integers(2, 8)), int(np.exp(rng.uniform(np.log(30), np.log(2000))))
     absorbing = rng.random() < 0.7
     pairs = [
         (r, s)

@@ -30,7 +30,7 @@ def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
     rows: list[tuple[str, object, int]] = []
     for transition, previous, marked in _histories(panel):
         name = f" history {len(rows)}"
-        design, columns[name] = (design.with_covariate(name, transition), marked.astype(float))
+        design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
         rows.append((study.graph.names[transition], previous, int(marked.sum())))
     if not rows:
         raise DataError(
@@ -74,4 +74,4 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
             if _LEAST_INTERVALS <= marked.sum() <= left - _LEAST_INTERVALS:
                 left -= marked.sum()
                 labels = graph.labels(np.unique(before[marked]))
-                yield (transition, labels[0] if len(labels) == 1 else "another state", marked)
+                yield transition, labels[0] if len(labels) == 1 else "another state", marked

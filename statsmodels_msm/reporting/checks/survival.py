@@ -51,7 +51,7 @@ def check_survival(
         own = panel.state[first] == state
         if not own.any():
             continue
-        label, curves = (graph.states[state], alive[row, own][:, lags <= follow_up[own].max()])
+        label, curves = graph.states[state], alive[row, own][:, lags <= follow_up[own].max()]
         steps[label] = _kaplan_meier(follow_up[own], died[own], panel.weights[own], alpha)
         shown = lags[: curves.shape[1]]
         table = steps[label].iloc[np.searchsorted(steps[label]["time"], shown, side="right") - 1]
@@ -82,7 +82,7 @@ def _kaplan_meier(time: Floats, died: Bools, weights: Floats, alpha: float) -> p
             curve = SurvfuncRight(
                 time, died, freq_weights=None if (weights == 1).all() else weights
             )
-            times, share = (np.append(times, curve.surv_times), np.append(share, curve.surv_prob))
+            times, share = np.append(times, curve.surv_times), np.append(share, curve.surv_prob)
             error = np.append(error, curve.surv_prob_se)
         stretch = np.exp(special.ndtri(1 - alpha / 2) * error / (share * -np.log(share)))
         lower, upper = share**stretch, share ** (1 / stretch)

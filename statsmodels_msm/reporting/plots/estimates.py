@@ -97,7 +97,7 @@ def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
         )
     profiles, times, sources, targets = cells.axes.values()
     rows = np.flatnonzero(_worth_drawing(cells).any(axis=1))
-    shown, order = ([(p, r) for p in range(len(profiles)) for r in rows], np.argsort(times))
+    shown, order = [(p, r) for p in range(len(profiles)) for r in rows], np.argsort(times)
     fig, axes = panels(len(shown), ax, fig)
     for panel, (p, r) in zip(axes, shown, strict=True):
         layers = panel.stackplot(

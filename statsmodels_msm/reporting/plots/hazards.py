@@ -77,7 +77,7 @@ def plot_hazards(
         time = np.linspace(*study.span, 101)[bool(study.timeline.singular) or len(named) > 1 :]
     curves = []
     for label, results in named.items():
-        cells, own = (results.intensities(time, exog, alpha=alpha)._cells, results._study.graph)
+        cells, own = results.intensities(time, exog, alpha=alpha)._cells, results._study.graph
         moves = [own.find_transitions(name, f"the fit {label!r}")[0] for name in names]
         for p, profile in enumerate(cells.axes["profile"]):
             parts = [cells.statistics[part][p] for part in ("estimate", "lower", "upper")]
@@ -195,7 +195,7 @@ def plot_smoothing_path(
     for panel, j in zip(axes, chosen, strict=True):
         name, smooth = study.smooth_names[j], study.smooth_terms[j]
         best = path[path["converged"] & (path[name] > 0)].groupby(name)[criterion].min()
-        x, picked = (np.log10(best.index.to_numpy(float)), best.index == results.smoothing[name])
+        x, picked = np.log10(best.index.to_numpy(float)), best.index == results.smoothing[name]
         panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)
