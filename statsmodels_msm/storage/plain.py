@@ -83,7 +83,7 @@ def _encode(value: Any) -> Any:
         return "module", value.__name__
     if kind is types.FunctionType and (source := source_of(value)):
         return "function", _encode(source)
-    if kind is np.ufunc and getattr(np, value.__name__, None) is value:
+    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) == value:
         return ("numpy", value.__name__)  # pickle would name a private module
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
