@@ -1,9 +1,9 @@
 """Saving, loading, pickling and copying."""
 
 import copy
+import io
 import os
 import pickle
-import pickletools
 import subprocess
 import sys
 import threading
@@ -102,15 +102,15 @@ def test_a_file_without_data_holds_no_rows(data, tmp_path):
 
 
 def test_a_file_names_no_internals(rich):
-    words = {
-        word for _, word, _ in pickletools.genops(pickle.dumps(rich, 4)) if isinstance(word, str)
-    }
-    modules = {
-        word
-        for word in words
-        if word.split(".")[0] in ("pandas", "patsy", "numpy", "scipy", "statsmodels_msm")
-    }
-    assert modules <= {"statsmodels_msm.model", "statsmodels_msm.results"}
+    named = set()
+
+    class Watchful(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(name)
+            return super().find_class(module, name)
+
+    Watchful(io.BytesIO(pickle.dumps(rich))).load()
+    assert named == {"MultiStateMarkov", "MultiStateMarkovResults"}
 
 
 def test_remove_data_leaves_the_model_and_other_fits_alone(fitted):

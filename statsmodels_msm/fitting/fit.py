@@ -16,12 +16,12 @@ from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, se
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.record import Fit, Smoothing
-from statsmodels_msm.fitting.sample import FINEST_LEVEL, MESH_TOLERANCE, MeshCheck, Sample
+from statsmodels_msm.fitting.sample import MESH_TOLERANCE, MeshCheck, Sample
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
 _RUNAWAY = 10.0  # change in log hazard over one standard deviation of time
-_FINEST_IF_RUNAWAY = 6
+_RUNAWAY_LEVEL, _RUNAWAY_ITERATIONS = 4, 30  # all that is spent on refining such a fit
 _ROUGH_TOL = 0.3  # near enough to the optimum to judge the mesh
 
 
@@ -81,7 +81,8 @@ def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
         if level:
             objective = sample.objective(level)
             start = replace(start, point=objective.at(start.point.position))
-        left = replace(settings, maxiter=max(settings.maxiter - iterations, 0))
+        most = _RUNAWAY_ITERATIONS if _runs_away(sample, start) else settings.maxiter
+        left = replace(settings, maxiter=int(np.clip(settings.maxiter - iterations, 0, most)))
         found = _solve_on(objective, start, _scales(sample), replace(plan, settings=left))
         start, iterations = found.trial.optimum, iterations + found.iterations
         mesh = _check_mesh(sample, start)
@@ -96,16 +97,20 @@ def _scales(sample: Sample) -> Floats:
     return np.array([smooth.scale for smooth in sample.study.parameters.smooths])
 
 
-def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
-    study, position = sample.study, optimum.point.position
-    if not study.continuous:
-        return MeshCheck()
-    design, params = study.design, sample.coordinates.named(position)
+def _runs_away(sample: Sample, optimum: Optimum) -> bool:
+    """Say whether an effect of time is on its way to infinity, outrunning any mesh."""
+    design, params = sample.study.design, sample.coordinates.named(optimum.point.position)
     timed = [p for term in design.terms if design.uses_time(term) for p in term.params]
-    swing = np.abs(params * sample.scaling.scale[design.column])[timed].max()
-    # A slope that is on its way to infinity would outrun any refinement.
-    runaway = swing > _RUNAWAY and optimum.k_flat(sample.unit)
-    return sample.check_mesh(params, _FINEST_IF_RUNAWAY if runaway else FINEST_LEVEL)
+    swing = np.abs(params * sample.scaling.scale[design.column])[timed].max(initial=0)
+    return bool(sample.study.continuous and swing > _RUNAWAY and optimum.k_flat(sample.unit))
+
+
+def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
+    params = sample.coordinates.named(optimum.point.position)
+    if not _runs_away(sample, optimum):
+        return sample.check_mesh(params)
+    mesh = sample.check_mesh(params, _RUNAWAY_LEVEL)
+    return mesh if mesh.error < MESH_TOLERANCE else replace(mesh, level=0)  # no use refining
 
 
 def _choose(first: Trial, scales: Floats, plan: Plan) -> tuple[Trial, list[Tried], bool]:

@@ -28,7 +28,7 @@ from statsmodels_msm.specification.study import Study
 
 MESH_TOLERANCE = 0.005
 _MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
-FINEST_LEVEL = 14
+_FINEST_LEVEL = 14
 _CACHED_NODES = 2_000_000
 
 
@@ -136,7 +136,7 @@ class Sample:
         likelihood = self._build(self.chains.subset(chosen), self.weights[chosen] * factor, 0, 1)
         return Objective(likelihood, self.coordinates, self.unit * factor)
 
-    def check_mesh(self, params: Floats, finest: int = FINEST_LEVEL) -> MeshCheck:
+    def check_mesh(self, params: Floats, finest: int = _FINEST_LEVEL) -> MeshCheck:
         """Find a level at which halving every step hardly moves the log-likelihood.
 
         The level depends on `params` alone, so no fit changes a later answer.

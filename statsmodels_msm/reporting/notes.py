@@ -22,11 +22,9 @@ def convergence_note(fit: Fit) -> str:
             f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise(), "
             "and remove any effect of time that is unidentified."
         )
-    remedy = (
-        "Raise `maxiter`, or simplify the model"
-        if fit.method == "scoring"
-        else 'Try method="scoring"'
-    )
+    remedy = "Raise `maxiter`" if fit.iterations >= fit.maxiter else "Simplify the model"
+    if fit.method != "scoring":
+        remedy = 'Try method="scoring"'
     return (
         f"The fit did not converge in {fit.iterations} iterations, so these are not the "
         f"maximum-likelihood estimates. {remedy}."
