@@ -181,7 +181,10 @@ class Course:
         if count <= 16 or not length.all():
             return np.arange(count) if count <= 16 else np.argsort(length)[-16:]
         early, late = (
-            wide_product(design.table(params), design_matrix(design, self.columns, time))
+            wide_product(
+                design.table(params),
+                design_matrix(design, self.path.applied(self.columns, time), time),
+            )
             for time in (self.times[:, 0] + length / 4, self.times[:, -1])
         )
         burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
