@@ -99,6 +99,7 @@ def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None
 
 def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
     """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
+    x, middle, *limits = (np.asarray(part, dtype=float) for part in (x, middle, *limits))
     ax.plot(x, middle, color=shade, **line)
     if len(limits):
         ax.fill_between(x, *limits, color=shade, alpha=0.18, linewidth=0)
