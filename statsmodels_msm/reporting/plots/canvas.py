@@ -102,7 +102,7 @@ def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **lin
     x, middle, *limits = (np.asarray(part, dtype=float) for part in (x, middle, *limits))
     ax.plot(x, middle, color=shade, **line)
     if len(limits):
-        ax.fill_between(x, *limits, color=shade, alpha=0.18, linewidth=0)
+        ax.fill_between(x, limits[0], limits[1], color=shade, alpha=0.18, linewidth=0)
 
 
 def log_axis(axis: Any, low: float, high: float) -> None:
