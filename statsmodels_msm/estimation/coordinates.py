@@ -61,9 +61,10 @@ def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Sc
     The columns in each of `alike` (a spline's) get one scale.
     """
     shares = [_node_shares(block) for block in blocks]
+    total = weights.sum()
     for block, share in zip(blocks, shares, strict=True):
         for nodes, chains in block.runs():
-            share[nodes] *= weights[block.chains[chains]] / weights.sum()
+            share[nodes] *= weights[block.chains[chains]] / total
     pairs = list(zip(blocks, shares, strict=True))
     centre = np.sum([np.einsum("un,n->u", b.design, share) for b, share in pairs], axis=0)
     moments = np.zeros((len(centre), len(centre)))

@@ -52,7 +52,7 @@ def read_profiles(
     study: Study, exog: Any, first_time: float, average: bool, weights: Any, path: Any
 ) -> Profiles:
     """Check `exog` and `path`. No covariate ever takes a default value."""
-    table, followed = Table(_as_profiles(study, exog)), _read_path(study, path)
+    table, followed = Table(_as_profiles(exog)), _read_path(study, path)
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size, columns = len(table.frame), {}
     absent = [n for n in study.design.kinds if not table.has(n) and n not in from_the_start]
@@ -79,7 +79,7 @@ def read_profiles(
     return Profiles(take(columns, chosen), len(chosen), which, index, shares, followed)
 
 
-def _as_profiles(study: Study, exog: Any) -> pd.DataFrame:
+def _as_profiles(exog: Any) -> pd.DataFrame:
     if exog is None or (isinstance(exog, Mapping) and not exog):
         return pd.DataFrame(index=[0])
     if isinstance(exog, pd.Series):

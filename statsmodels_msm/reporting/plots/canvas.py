@@ -43,7 +43,6 @@ def panels(
     ax: Axes | None,
     fig: Figure | None,
     size: tuple[float, float] = (6.4, 4.2),
-    columns: int | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure and its panels. `size` is that of a figure of one panel."""
     if ax is not None:
@@ -53,7 +52,7 @@ def panels(
         return owner, [ax]
     if count > _MOST_PANELS:
         raise SpecificationError(f"This figure would have {count} panels. Choose fewer to draw.")
-    columns = columns or (count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7))
+    columns = count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7)
     rows = -(-count // columns)
     if fig is None:
         from matplotlib import pyplot
