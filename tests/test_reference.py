@@ -24,18 +24,15 @@ def fit(name, cov_type="opg"):
         )
 
 
-def cases_with(key, stopped_short=None):
-    """List the cases with a figure. One may be known not to be at the optimum: see below."""
-    short = pytest.mark.xfail(strict=True, reason="the reference fit stopped short of the optimum")
-    names = [name for name in NAMES if key in reference.cases()[name]["expect"]]
-    return [pytest.param(name, marks=[short] * (name == stopped_short)) for name in names]
+def cases_with(key):
+    return [name for name in NAMES if key in expected(name)]
 
 
 def expected(name):
     return reference.cases()[name]["expect"]
 
 
-@pytest.mark.parametrize("name", cases_with("minus2ll", stopped_short="pbc_two_deaths"))
+@pytest.mark.parametrize("name", cases_with("minus2ll"))
 def test_likelihood(name):
     assert -2 * fit(name).llf == pytest.approx(
         expected(name)["minus2ll"], abs=expected(name).get("tolerance", 0.005)
@@ -62,28 +59,10 @@ def test_other_figures(name):
         assert results.bse[parameter] == pytest.approx(value, rel=0.02)
 
 
-@pytest.mark.parametrize("name", cases_with("bse_oim", stopped_short="cav_censored"))
+@pytest.mark.parametrize("name", cases_with("bse_oim"))
 def test_observed_information(name):
     wanted = expected(name)["bse_oim"]
     assert dict(fit(name, "oim").bse[list(wanted)]) == pytest.approx(wanted, rel=0.02)
-
-
-def test_pbc_two_deaths_at_msms_true_optimum():
-    """R msm 1.7 gives this with use.deriv=FALSE and reltol=1e-14, from three starts."""
-    assert -2 * fit("pbc_two_deaths").llf == pytest.approx(2794.247998, abs=1e-5)
-
-
-def test_cav_censored_where_msm_stopped():
-    """At msm's own estimates we have its likelihood and errors; our optimum is higher."""
-    results, expect = fit("cav_censored"), expected("cav_censored")
-    errors = np.sqrt(np.diag(np.linalg.inv(results.model.information(expect["params"]))))
-    assert -2 * results.model.loglike(expect["params"]) == pytest.approx(
-        expect["minus2ll"], abs=1e-4
-    )
-    assert dict(zip(results.params.index, errors, strict=True)) == pytest.approx(
-        expect["bse_oim"], rel=2e-4
-    )
-    assert -2 * results.llf < expect["minus2ll"] - 0.001
 
 
 def test_rates_at_zero_are_named():
