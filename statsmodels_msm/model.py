@@ -306,7 +306,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._sample.likelihood_at(self._read(params))
         to_cells = self._sample.to_cells
-        return to_cells.T @ likelihood.information(coefficients, central=True) @ to_cells
+        return to_cells.T @ likelihood.second_order(coefficients).information @ to_cells
 
     def predict(
         self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None

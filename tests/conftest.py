@@ -7,12 +7,26 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
+from statsmodels_msm.numerics import compiled
 from tests import studies
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(params=compiled.available())
+def each_kernel(request, monkeypatch):
+    monkeypatch.setenv("STATSMODELS_MSM_KERNEL", request.param)
+    return request.param
 
 
 @pytest.fixture

@@ -108,17 +108,13 @@ def test_misspelt_keywords_are_refused(fitted):
         fitted.survival(0, 1, studies.PROFILE, draw=0)
 
 
-def test_derivatives_cost_a_few_passes(smooth, monkeypatch):
-    chains, real = [], likelihood.forward_pass
-    monkeypatch.setattr(
-        likelihood,
-        "forward_pass",
-        lambda block, *more: chains.append(len(block.chains)) or real(block, *more),
-    )
+def test_each_derivative_costs_one_sweep(smooth, monkeypatch):
+    sweeps, real = [], likelihood.sweep
+    monkeypatch.setattr(likelihood, "sweep", lambda *given: sweeps.append(1) or real(*given))
     smooth.model.score(smooth.params)
-    assert len(chains) == 1
+    assert len(sweeps) == 1
     smooth.model.hessian(smooth.params)
-    assert sum(chains[1:]) == 2 * 4 * chains[0]  # two for each transition
+    assert len(sweeps) == 2
 
 
 @pytest.mark.skipif(not hasattr(statsmodels.formula, "options"), reason="one engine only")

@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from statsmodels_msm.numerics import flows, stiff
+from statsmodels_msm.numerics import flows
 from tests import oracle, studies
+
+pytestmark = pytest.mark.usefixtures("each_kernel")
 
 
 def exact(rates, size, start, end, death):
@@ -124,16 +126,6 @@ def test_pieces_of_every_length_in_one_block():
     assert model.score_obs(params) == pytest.approx(
         oracle.differences(model.loglikeobs, params, 1e-4), abs=1e-5
     )
-
-
-def test_eigendecomposition_is_trusted_only_where_well_conditioned():
-    easy, defective = [[0, 50.0], [70.0, 20.0]], [[60.0, 50.0], [0, 60.0]]
-    matrices, start = np.stack([easy, defective], axis=-1), np.array([[1.0, 1.0], [0, 0]])
-    found, trusted = stiff.decompose(start, matrices, np.ones((2, 2), dtype=bool))
-    squared = stiff.square(start, matrices)
-    assert list(trusted) == [True, False]
-    scale = np.exp(found.log_scale[0] - squared.log_scale[0])
-    assert found.end[:, 0] * scale == pytest.approx(squared.end[:, 0])
 
 
 @given(st.integers(0, 2**32), st.floats(-6, 5))

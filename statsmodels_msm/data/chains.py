@@ -55,6 +55,11 @@ class Chains:
         return np.bincount(self.member_chain, subject_weights[self.member_subject]).astype(float)
 
     @cached_property
+    def firsts(self) -> Ints:
+        """Each chain's first interval."""
+        return np.cumsum(self.length) - self.length
+
+    @cached_property
     def membership(self) -> sparse.csr_array:
         """How often each subject contributes each chain, as (chains, subjects)."""
         where = (self.member_chain, self.member_subject)
@@ -63,7 +68,7 @@ class Chains:
     def subset(self, chosen: Ints) -> "Chains":
         """Return some of the chains, as a panel with no subjects of its own."""
         chain, rank = expand(self.length[chosen])
-        at = (np.cumsum(self.length) - self.length)[chosen][chain] + rank
+        at = self.firsts[chosen][chain] + rank
         none = np.empty(0, dtype=int)
         return Chains(
             self.starts[at], self.pattern[at], self.length[chosen], self.patterns, none, none

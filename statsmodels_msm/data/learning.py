@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.data.blocks import design_at
 from statsmodels_msm.data.cleaning import read_panel
+from statsmodels_msm.data.packing import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import SpecificationError

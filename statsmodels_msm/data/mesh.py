@@ -26,6 +26,10 @@ class Steps(NamedTuple):
     time: Floats
     log_width: Floats
 
+    def distinct(self, chosen: Ints) -> "Steps":
+        """Return some of the steps, each as its own owner."""
+        return Steps(np.arange(len(chosen)), self.time[:, chosen], self.log_width[:, chosen])
+
 
 class Spans(NamedTuple):
     """Stretches of time, each with covariates of its own."""
@@ -113,7 +117,8 @@ class Mesh:
 
     def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
-        low, width, origin = self.low[step], (self.high - self.low)[step], self.origin[step]
+        low, origin = self.low[step], self.origin[step]
+        width = self.high[step] - low
         place, logged = low + fraction * width, np.isfinite(origin)
         with np.errstate(all="ignore"):
             log_width = np.broadcast_to(np.log(width), place.shape)
@@ -126,16 +131,36 @@ class Mesh:
         """Return the two Gauss nodes of every step."""
         return Steps(self.owner, *self.at(GAUSS_NODES[:, None]))
 
+    def distinct(self, chosen: Ints) -> "Mesh":
+        """Return some of the steps, each as its own owner."""
+        return Mesh(
+            np.arange(len(chosen)), self.low[chosen], self.high[chosen], self.origin[chosen]
+        )
+
+    def split(self, parts: Ints | int) -> "Mesh":
+        """Cut each step into so many equal ones."""
+        parts = np.broadcast_to(parts, self.owner.shape)
+        step, rank = expand(parts)
+        low, width = self.low[step], ((self.high - self.low) / parts)[step]
+        return Mesh(
+            self.owner[step], low + rank * width, low + (rank + 1) * width, self.origin[step]
+        )
+
 
 def build_mesh(
-    timeline: Timeline, spans: Spans, longest: float, fineness: float, split: int = 1
+    timeline: Timeline, spans: Spans, longest: float, split: int = 1, anchor: float | None = None
 ) -> Mesh:
-    """Cut at every jump, then into steps no longer than `longest / fineness`.
+    """Cut at every jump, then into steps no longer than `longest / split`.
 
-    `split` then divides every step, which is how the error is measured.
+    With an `anchor`, long spans are cut alike, at multiples of `longest` from it.
     """
     origin = timeline.origins(*spans)
-    owner, start, end = _cut(spans, *timeline.breaks(*spans, thresholds=True))
+    owner, at = timeline.breaks(*spans, thresholds=True)
+    if anchor is not None:
+        _, on_grid, points = _grid_points(spans, longest, anchor)
+        long = (spans.end - spans.start > longest * (1 + _SNAP))[on_grid]
+        owner, at = np.append(owner, on_grid[long]), np.append(at, points[long])
+    owner, start, end = _cut(spans, owner, at)
     origin = np.where(end > start, origin[owner], -np.inf)
     logged = np.isfinite(origin)
     need = (end - start) / longest
@@ -145,7 +170,7 @@ def build_mesh(
         depth = np.log1p((end - start) / (start - origin))
         grade = np.log1p(np.minimum(depth, np.minimum(resolved, _DEEPEST)))
         need = np.where(logged, grade * (since / longest + 0.75), need)
-    counts = np.maximum(np.ceil(need * fineness - _SNAP), 1) * split
+    counts = np.maximum(np.ceil(need - _SNAP), 1) * split
     _require_few(2 * counts)
     part, rank = expand(counts.astype(int))
     edges = (rank + np.array([[0], [1]])) / counts[part]

@@ -15,9 +15,9 @@ import numpy as np
 from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.forward import Block
-from statsmodels_msm.numerics.likelihood import Cells
-from statsmodels_msm.numerics.threads import inner_products
+from statsmodels_msm.numerics.blocks import Cells
+from statsmodels_msm.numerics.likelihood import Block
+from statsmodels_msm.numerics.threads import ordered_map
 
 _CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
 _COLLINEAR = 1e-13
@@ -30,10 +30,12 @@ class Scaling(NamedTuple):
     centre: Floats
     scale: Floats
 
-    def apply(self, blocks: list[Block]) -> None:
-        """Standardise the blocks' designs in place."""
-        for block in blocks:
-            block.design[:] = (block.design - self.centre[:, None]) / self.scale[:, None]
+    def apply(self, block: Block) -> Block:
+        """Standardise a block's design in place."""
+        for design in block.designs:
+            np.subtract(design.T, self.centre, out=design.T)
+            np.divide(design.T, self.scale, out=design.T)
+        return block
 
 
 class Affine(NamedTuple):
@@ -60,17 +62,13 @@ def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Sc
 
     The columns in each of `alike` (a spline's) get one scale.
     """
-    shares = [_node_shares(block) for block in blocks]
-    total = weights.sum()
-    for block, share in zip(blocks, shares, strict=True):
-        for nodes, chains in block.runs():
-            share[nodes] *= weights[block.chains[chains]] / total
-    pairs = list(zip(blocks, shares, strict=True))
-    centre = np.sum([np.einsum("un,n->u", b.design, share) for b, share in pairs], axis=0)
-    moments = np.zeros((len(centre), len(centre)))
-    for block, share in pairs:
-        centred = block.design - centre[:, None]
-        moments += inner_products(centred * share, centred)
+
+    def about(centre: Floats) -> Floats:
+        parts = ordered_map(lambda b: b.moments(weights[b.chains], centre), blocks, len(blocks) < 8)
+        return np.asarray(sum(parts)) / weights.sum()
+
+    centre = about(np.zeros(len(blocks[0].design)))[0]
+    moments = about(centre)
     scale = np.sqrt(moments.diagonal())
     constant = scale <= _CONSTANT * np.abs(centre)
     moments[constant] = moments[:, constant] = 0
@@ -82,31 +80,25 @@ def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Sc
     return Scaling(centre, scale), moments / np.outer(scale, scale)
 
 
-def _node_shares(block: Block) -> Floats:
-    """Return the share of its chain's time that each node stands for."""
-    width = np.exp(block.log_width)
-    width[block.k_step_nodes :] = 0
-    total = np.zeros(len(block.chains))
-    for nodes, chains in block.runs():
-        total[chains] += width[nodes]
-    for nodes, chains in block.runs():
-        width[nodes] /= total[chains]
-    return width
+def find_cells(transition: Ints, column: Ints) -> Cells:
+    """Return the cells of these parameters, and a constant one for every transition."""
+    width = column.max() + 1
+    return Cells(*np.divmod(np.union1d(transition * width + column, transition * width), width))
 
 
-def lay_cells(transition: Ints, column: Ints, scaling: Scaling) -> tuple[Cells, Floats]:
-    """Return the cells, and the matrix from named parameters to their coefficients.
+def map_to_cells(cells: Cells, transition: Ints, column: Ints, scaling: Scaling) -> Floats:
+    """Return the matrix from named parameters to the coefficients of the cells.
 
     Centring moves part of every effect into its transition's constant cell.
     """
     width = len(scaling.centre)
-    keys = np.union1d(transition * width + column, transition * width)
+    keys = cells.transition * width + cells.column
     to_cells = np.zeros((len(keys), len(column)))
     params = np.arange(len(column))
     to_cells[np.searchsorted(keys, transition * width), params] = scaling.centre[column]
     own = np.searchsorted(keys, transition * width + column)
     to_cells[own, params] = scaling.scale[column]
-    return Cells(*np.divmod(keys, width)), to_cells
+    return to_cells
 
 
 @dataclass(frozen=True)
@@ -128,6 +120,13 @@ class Coordinates:
     def jacobian(self) -> Floats:
         """The derivative of the named parameters."""
         return self.named_of_free.matrix @ self.free
+
+    @cached_property
+    def penalised_rows(self) -> Floats:
+        """An orthonormal basis of the values that the stacked differences can take."""
+        stacked = np.vstack([d.matrix for d in self.differences])
+        left, sizes, _ = np.linalg.svd(stacked, full_matrices=False)
+        return np.asarray(left[:, sizes > 1e-10 * sizes.max(initial=0)])
 
     def named(self, position: Floats) -> Floats:
         """Return the named parameters, with ties and fixed values exact."""

@@ -29,9 +29,9 @@ class Spread(NamedTuple):
 def observed_spread(objective: Objective, point: Point, penalty: Penalty) -> Spread:
     """Invert the penalised observed information, in the directions where it has any."""
     unit = objective.unit
-    observed = objective.information(point.position, central=True) + penalty.matrix
+    observed = objective.information(point.position) + penalty.matrix
     values, vectors = np.linalg.eigh(np.nan_to_num(observed) / unit)
-    # Differencing leaves an error in proportion to the largest curvature of the data.
+    # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
     flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / unit
     kept = vectors[:, ~flat]
     root = (kept / np.sqrt(values[~flat] * unit)) @ kept.T

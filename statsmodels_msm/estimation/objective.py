@@ -8,7 +8,7 @@ import numpy as np
 
 from statsmodels_msm.estimation.coordinates import Affine, Coordinates
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.likelihood import Likelihood
+from statsmodels_msm.numerics.likelihood import Likelihood, SecondOrder
 
 
 class Point(NamedTuple):
@@ -32,7 +32,7 @@ class Objective:
     likelihood: Likelihood
     coordinates: Coordinates
     unit: float
-    _last: dict[tuple[bytes, bool], Floats] = field(default_factory=dict, init=False)
+    _last: dict[bytes, Floats] = field(default_factory=dict, init=False)
 
     def reweighted(self, weights: Floats) -> "Objective":
         """Return the objective under other weights of the chains."""
@@ -46,31 +46,31 @@ class Objective:
             outer = cells.matrix.T @ outer @ cells.matrix
             return Point(position, loglike, score @ cells.matrix, outer)
 
-    def information(self, position: Floats, central: bool = False) -> Floats:
+    def information(self, position: Floats) -> Floats:
         """Return the observed information."""
-        key, cells = (position.tobytes(), central), self.coordinates.cells
-        found = self._last.get(key)  # the fit's last is often the covariance's first
-        if found is None:
-            found = self.likelihood.information(cells(position), central)
-            self._last.clear()
-            self._last[key] = found
-        return cells.matrix.T @ found @ cells.matrix
+        found = self._last.get(position.tobytes())  # a fit's last is often the covariance's first
+        return self.second_order(position).information if found is None else found
 
-    def outer_slope(self, position: Floats, matrix: Floats) -> Floats:
-        """Return the gradient of trace(M @ matrix)."""
+    def second_order(self, position: Floats, metric: Floats | None = None) -> SecondOrder:
+        """Return the observed information, and the gradient of trace(M @ metric)."""
         cells = self.coordinates.cells
-        on_cells = cells.matrix @ matrix @ cells.matrix.T
-        return self.likelihood.outer_slope(cells(position), on_cells) @ cells.matrix
+        on_cells = None if metric is None else cells.matrix @ metric @ cells.matrix.T
+        information, slope = self.likelihood.second_order(cells(position), on_cells)
+        with np.errstate(all="ignore"):
+            found = SecondOrder(cells.matrix.T @ information @ cells.matrix, slope @ cells.matrix)
+        self._last.clear()
+        self._last[position.tobytes()] = found.information
+        return found
 
     def penalty(self, lambdas: Floats) -> "Penalty":
         """Return the penalty for these lambdas."""
         differences = self.coordinates.differences
         return Penalty(
-            differences, lambdas, np.minimum(lambdas, self._ceilings), self.coordinates.size
+            differences, lambdas, np.minimum(lambdas, self.ceilings), self.coordinates.size
         )
 
     @cached_property
-    def _ceilings(self) -> Floats:
+    def ceilings(self) -> Floats:
         """Lambdas past which a smooth is no straighter, and J would drown M in rounding."""
         largest = [np.abs(d.matrix).max(initial=1e-100) for d in self.coordinates.differences]
         return 1e10 * self.likelihood.weights.sum() / np.square(largest)
@@ -122,7 +122,11 @@ class Penalty:
         return self.strengths * np.array(traces)
 
 
+def ridged(matrix: Floats, unit: float) -> Floats:
+    """Return M + J with a trace of ridge, for directions that nothing determines."""
+    return matrix + (1e-10 * unit + 1e-15 * matrix.diagonal().max(initial=0)) * np.eye(len(matrix))
+
+
 def ridge_inverse(matrix: Floats, unit: float) -> Floats:
-    """Invert M + J, with a trace of ridge for directions that nothing determines."""
-    ridge = 1e-10 * unit + 1e-15 * matrix.diagonal().max(initial=0)
-    return np.asarray(np.linalg.inv(matrix + ridge * np.eye(len(matrix))), dtype=float)
+    """Invert M + J, so ridged."""
+    return np.asarray(np.linalg.inv(ridged(matrix, unit)), dtype=float)

@@ -98,9 +98,9 @@ class _Curvature:
         self.letting_go = False  # whether flat directions have ceased to repay a step
         self.slow_steps = 0
 
-    def observe(self, point: Point, central: bool) -> None:
+    def observe(self, point: Point) -> None:
         """Switch to the observed information."""
-        information = self.objective.information(point.position, central)
+        information = self.objective.information(point.position)
         if np.isfinite(information).all():
             self.matrix = information
         self.scoring, self.observed, self.slow_steps = False, True, 0
@@ -148,7 +148,7 @@ def maximise(
             model.distance < _NEAR if known.scoring else model.solved(settings.tol)
         )
         if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
-            known.observe(point, central=bool(model.flat.any()))
+            known.observe(point)
             model = local_model()
         last_distance = model.distance
         converged = model.solved(settings.tol)

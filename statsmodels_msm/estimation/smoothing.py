@@ -18,6 +18,7 @@ FIRST_LAMBDA = 10.0
 ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
+_FINER = 10  # places that are forecast in each half step
 _SEARCH_TOL = 1e-3
 _MOST_ROUNDS = 60
 
@@ -78,10 +79,9 @@ class Search:
     def _descend(self, best: Trial) -> Trial | None:
         """Go to the forecast's minimum, or part of the way."""
         here = _logs(best.lambdas)
-        promise = best.forecast(best.lambdas)
         for reach in (np.inf, 1.0, 0.3):
-            target = self._minimum(best, here, reach)
-            if promise - best.forecast(self._lambdas(best, target)) < _GAIN:
+            target, promise = self._minimum(best, here, reach)
+            if promise < _GAIN:
                 return None
             better = self._try(best, target)
             if better is not None:
@@ -100,7 +100,7 @@ class Search:
             dips[:-1] &= np.abs(values[:-1] - values[-1]) > _GAIN
             dips[0] = True  # the forecast is at its worst for the roughest fits
             for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
-                if values[at] < best.value + _RIVAL:
+                if values[at] < _RIVAL:
                     rivals.append((values[at], _with(here, j, axis[at])))
         for _, target in sorted(rivals, key=lambda rival: rival[0]):
             better = self._try(best, target)
@@ -112,8 +112,7 @@ class Search:
         """Take each smooth that is as good as straight all the way to its limit."""
         here = target = _logs(best.lambdas)
         for j in np.flatnonzero(self.free).tolist():
-            now, limit = self._along(best, here, j, np.array([here[j], self.axes[j][-1]]))
-            if abs(limit - now) < _GAIN:
+            if abs(self._along(best, here, j, self.axes[j][-1:])[0]) < _GAIN:
                 target = _with(target, j, self.axes[j][-1])
         return self._try(best, target, slack=_GAIN) or best
 
@@ -128,24 +127,26 @@ class Search:
             self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
         return trial if trial.optimum.converged and trial.value < best.value + slack else None
 
-    def _minimum(self, trial: Trial, here: Floats, reach: float) -> Floats:
-        """Minimise the forecast one axis at a time, coarsely and then finely."""
-        target = here.copy()
-        for offsets in (None, [-0.5, -0.25, 0, 0.25, 0.5], [-0.16, -0.08, 0, 0.08, 0.16]):
+    def _minimum(self, trial: Trial, here: Floats, reach: float) -> tuple[Floats, float]:
+        """Minimise the forecast one axis at a time. Also return the gain that it promises."""
+        target, promise = here.copy(), 0.0
+        for _ in range(3):
+            before = promise
             for j in np.flatnonzero(self.free).tolist():
-                axis = self.axes[j]
-                places = axis if offsets is None else target[j] + np.array(offsets)
-                low, high = max(axis[0], here[j] - reach), min(axis[-1], here[j] + reach)
-                places = np.unique(np.append(np.clip(places, low, high), target[j]))
+                low, high = self.axes[j][[0, -1]]
+                places = np.linspace(low, high, _FINER * (len(self.axes[j]) - 1) + 1)
+                places = np.append(target[j], places[np.abs(places - here[j]) <= reach])
                 values = self._along(trial, target, j, places)
                 # Where the curve has levelled off, rounding must not hide the limit.
-                level = places[-1] == axis[-1] and values[-1] < values.min() + 1e-5
-                target[j] = places[-1 if level else values.argmin()]
-        return target
+                level = places[-1] == high and values[-1] < values.min() + 1e-5
+                best = -1 if level else values.argmin()
+                target[j], promise = places[best], promise - values[best]
+            if promise - before < max(_GAIN, promise / 10):
+                break
+        return target, promise
 
     def _along(self, trial: Trial, logs: Floats, j: int, places: Floats) -> Floats:
-        moved = (self._lambdas(trial, _with(logs, j, place)) for place in places)
-        return np.array([trial.forecast(lambdas) for lambdas in moved])
+        return trial.forecast(self._lambdas(trial, logs), j, 10.0**places)
 
     def _lambdas(self, trial: Trial, logs: Floats) -> Floats:
         return np.where(self.free, 10.0**logs, trial.lambdas)

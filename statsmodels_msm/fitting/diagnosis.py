@@ -3,8 +3,8 @@
 import numpy as np
 
 from statsmodels_msm._messages import counted, listing, shown
-from statsmodels_msm.data.blocks import design_at
 from statsmodels_msm.data.mesh import Spans, left_steps
+from statsmodels_msm.data.packing import design_at
 from statsmodels_msm.fitting.record import Finding
 from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run

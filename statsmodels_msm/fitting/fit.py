@@ -14,15 +14,17 @@ from statsmodels_msm.estimation.objective import Objective, ridge_inverse
 from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, search_grid
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.record import Fit, Smoothing
-from statsmodels_msm.fitting.sample import MESH_TOLERANCE, MeshCheck, Sample
+from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
-_RUNAWAY = 10.0  # change in log hazard over one standard deviation of time
-_RUNAWAY_LEVEL, _RUNAWAY_ITERATIONS = 4, 30  # all that is spent on refining such a fit
-_ROUGH_TOL = 0.3  # near enough to the optimum to judge the mesh
+_LEG = 25  # iterations before the mesh is first looked at again
+_ROUGH_TOL = 1e-2  # standard errors: near enough to the optimum to judge the mesh and lambdas
+_ROUGH_MESH = 0.1  # an error that hardly differs between lambdas, and so does not move them
+_MOST_SEARCHES = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Solution:
     path: list[Tried]
     iterations: int
     converged: bool
-    mesh: MeshCheck = field(default_factory=MeshCheck)
+    mesh_error: float
 
     @property
     def params(self) -> Floats:
@@ -63,54 +65,98 @@ def solve(sample: Sample, plan: Plan) -> Solution:
     return again if better else found
 
 
+class _Climb:
+    """An optimum that is being improved, on a mesh that is kept fine enough for it."""
+
+    def __init__(self, sample: Sample, plan: Plan, lambdas: Floats) -> None:
+        self.sample, self.settings, self.meshed = sample, plan.settings, sample.coarsest
+        self.objective, self.iterations = sample.objective(self.meshed.likelihood), 0
+        self.start = starting_point(sample, self.objective, plan.start, lambdas, plan.settings)
+        penalty = self.objective.penalty(lambdas)
+        self.optimum = Optimum(self.start, penalty, self.start.outer, False, 0)
+
+    def refine(self, target: float) -> bool:
+        """Cut the mesh as the estimates need, and say whether it changed."""
+        position = self.optimum.point.position
+        self.meshed = self.meshed.refined(self.sample.coordinates.cells(position), target)
+        if self.meshed.likelihood is self.objective.likelihood:
+            return False
+        self.objective = self.sample.objective(self.meshed.likelihood)
+        self.optimum = replace(self.optimum, point=self.objective.at(position))
+        if self.settings.report:
+            self.settings.report(f"Mesh refined to {self.meshed.likelihood.k_nodes:,} nodes")
+        return True
+
+    def run(self, tol: float, target: float) -> None:
+        """Maximise in legs, so that the estimates cannot go far on the errors of a mesh."""
+        leg = _LEG if self.sample.study.continuous else self.settings.maxiter
+        while True:
+            left, last = self.settings.maxiter - self.iterations, self.optimum
+            settings = replace(self.settings, maxiter=min(leg, left), tol=tol)
+            curvature = last.curvature if self.iterations else None
+            self.optimum = maximise(self.objective, last.penalty, last.point, settings, curvature)
+            self.iterations += self.optimum.iterations
+            stopped = self.optimum.converged or self.optimum.iterations < leg
+            if self.refine(target):
+                if not left:
+                    self.optimum = replace(self.optimum, converged=False)
+                    return
+            elif stopped or self.iterations == self.settings.maxiter:
+                return
+            else:
+                leg *= 2
+
+
 def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
-    """Maximise, refining the mesh until it is fine enough at the optimum."""
-    lambdas = FIRST_LAMBDA * _scales(sample)
-    for j, values in enumerate(plan.smoothing.candidates):
+    """Choose the lambdas on a rough mesh, and finish on one that meets the tolerance."""
+    smoothing, scales, tol = plan.smoothing, _scales(sample), plan.settings.tol
+    lambdas = FIRST_LAMBDA * scales
+    for j, values in enumerate(smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
-    objective, settings = sample.objective(), plan.settings
-    point = starting_point(sample, objective, plan.start, lambdas, settings.maxiter)
-    start = Optimum(point, objective.penalty(lambdas), point.outer, False, 0)
-    level = 0
-    if sample.study.continuous and plan.method == "scoring":
-        start = maximise(objective, start.penalty, point, replace(settings, tol=_ROUGH_TOL))
-        level = _check_mesh(sample, start).level
-    iterations = start.iterations
+    choosing = smoothing.on_grid or any(values is None for values in smoothing.candidates)
+    criterion = smoothing.criterion if choosing else "aic"
+    climb, finished = _Climb(sample, plan, lambdas), True
+    path: list[Tried] = []
+    scoring = plan.method == "scoring" or not sample.coordinates.size
+    if choosing or (sample.study.continuous and scoring):
+        climb.run(max(tol, _ROUGH_TOL), _ROUGH_MESH if choosing else MESH_TARGET)
+    for _ in range(_MOST_SEARCHES if choosing else 0):
+        best, path, finished = _choose(
+            Trial(climb.objective, climb.optimum, criterion), scales, plan
+        )
+        climb.optimum = replace(best.optimum, curvature=best.information)
+        before, _ = climb.optimum.value, climb.refine(MESH_TARGET)
+        if abs(climb.optimum.value - before) < 2 * _ROUGH_MESH * sample.unit:
+            break
+        climb.run(max(tol, _ROUGH_TOL), MESH_TARGET)
+    if scoring:
+        climb.run(tol, MESH_TARGET)
+    else:
+        _run_other(climb, plan)
+    trial = Trial(climb.objective, climb.optimum, criterion)
+    if lambdas.size:  # the final fit is a little more exact than the search's own
+        row = Tried.of(trial)
+        path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
+    fine = climb.meshed.error < MESH_TOLERANCE * max(sample.unit, 1.0)
+    converged = climb.optimum.converged and finished and fine
+    return Solution(trial, path, climb.iterations, converged, climb.meshed.error)
+
+
+def _run_other(climb: _Climb, plan: Plan) -> None:
+    """Maximise by one of SciPy's methods from the first start, and again on each finer mesh."""
+    point = climb.objective.at(climb.start.position)
     while True:
-        if level:
-            objective = sample.objective(level)
-            start = replace(start, point=objective.at(start.point.position))
-        most = _RUNAWAY_ITERATIONS if _runs_away(sample, start) else settings.maxiter
-        left = replace(settings, maxiter=int(np.clip(settings.maxiter - iterations, 0, most)))
-        found = _solve_on(objective, start, _scales(sample), replace(plan, settings=left))
-        start, iterations = found.trial.optimum, iterations + found.iterations
-        mesh = _check_mesh(sample, start)
-        if mesh.level <= level or not found.converged:
-            fine = mesh.error < MESH_TOLERANCE * max(sample.unit, 1.0)
-            converged, used = found.converged and fine, replace(mesh, level=level)
-            return Solution(found.trial, found.path, iterations, converged, used)
-        level = mesh.level
+        penalty = climb.optimum.penalty
+        climb.optimum = maximise_with(plan.method, climb.objective, penalty, point, plan.settings)
+        climb.iterations += climb.optimum.iterations
+        if not climb.refine(MESH_TARGET) or not climb.optimum.converged:
+            return
+        point = climb.optimum.point
 
 
 def _scales(sample: Sample) -> Floats:
     return np.array([smooth.scale for smooth in sample.study.parameters.smooths])
-
-
-def _runs_away(sample: Sample, optimum: Optimum) -> bool:
-    """Say whether an effect of time is on its way to infinity, outrunning any mesh."""
-    design, params = sample.study.design, sample.coordinates.named(optimum.point.position)
-    timed = [p for term in design.terms if design.uses_time(term) for p in term.params]
-    swing = np.abs(params * sample.scaling.scale[design.column])[timed].max(initial=0)
-    return bool(sample.study.continuous and swing > _RUNAWAY and optimum.k_flat(sample.unit))
-
-
-def _check_mesh(sample: Sample, optimum: Optimum) -> MeshCheck:
-    params = sample.coordinates.named(optimum.point.position)
-    if not _runs_away(sample, optimum):
-        return sample.check_mesh(params)
-    mesh = sample.check_mesh(params, _RUNAWAY_LEVEL)
-    return mesh if mesh.error < MESH_TOLERANCE else replace(mesh, level=0)  # no use refining
 
 
 def _choose(first: Trial, scales: Floats, plan: Plan) -> tuple[Trial, list[Tried], bool]:
@@ -123,30 +169,6 @@ def _choose(first: Trial, scales: Floats, plan: Plan) -> tuple[Trial, list[Tried
         return first, [], False
     search = Search(np.array([values is None for values in candidates]), scales, plan.settings)
     return search.run(first), search.path, search.finished
-
-
-def _solve_on(objective: Objective, start: Optimum, scales: Floats, plan: Plan) -> Solution:
-    """Choose the lambdas and maximise, on one mesh."""
-    smoothing, settings = plan.smoothing, plan.settings
-    point, penalty = start.point, start.penalty
-    curvature = start.curvature if start.iterations else None
-    path: list[Tried] = []
-    criterion, finished, iterations = "aic", True, 0
-    if smoothing.on_grid or any(values is None for values in smoothing.candidates):
-        first = maximise(objective, penalty, point, settings, curvature)
-        criterion, iterations = smoothing.criterion, first.iterations
-        best, path, finished = _choose(Trial(objective, first, criterion), scales, plan)
-        point, penalty, curvature = best.optimum.point, best.optimum.penalty, best.optimum.curvature
-        settings = replace(settings, maxiter=settings.maxiter - iterations)
-    if plan.method == "scoring" or not len(point.position):
-        optimum = maximise(objective, penalty, point, settings, curvature)
-    else:
-        optimum = maximise_with(plan.method, objective, penalty, start.point, plan.settings)
-    trial = Trial(objective, optimum, criterion)
-    if penalty.lambdas.size:  # the final fit is a little more exact than the search's own
-        row = Tried.of(trial)
-        path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    return Solution(trial, path, iterations + optimum.iterations, optimum.converged and finished)
 
 
 def fit(sample: Sample, plan: Plan) -> Fit:
@@ -187,8 +209,8 @@ def fit(sample: Sample, plan: Plan) -> Fit:
         iterations=solution.iterations,
         maxiter=plan.settings.maxiter,
         tol=plan.settings.tol,
-        mesh_level=solution.mesh.level,
-        mesh_error=solution.mesh.error,
+        mesh_level=0,
+        mesh_error=solution.mesh_error,
         notes=tuple(notes),
     )
 

@@ -81,7 +81,7 @@ def bootstrap(
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep")
     job = Resampling(
-        sample.objective(fit.mesh_level),
+        sample.objective(sample.likelihood_at(fit.params)[0]),
         fit.smoothing.lambdas,
         sample.coordinates.closest_to(sample.to_cells @ fit.params),
         sample.chains.membership,

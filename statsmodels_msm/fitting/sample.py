@@ -1,60 +1,56 @@
 """A study joined to a panel: the likelihood, on whichever mesh is fine enough."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.data.blocks import build_blocks
 from statsmodels_msm.data.chains import Chains, build_chains
 from statsmodels_msm.data.cleaning import read_panel
-from statsmodels_msm.data.mesh import Spans, Steps, build_mesh, left_steps
+from statsmodels_msm.data.grouping import Cut, Group, cut_intervals, plan_groups
+from statsmodels_msm.data.mesh import Mesh, Steps
+from statsmodels_msm.data.packing import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.estimation.coordinates import (
     Affine,
     CollinearError,
     Coordinates,
-    lay_cells,
+    find_cells,
+    map_to_cells,
     measure,
     whiten,
 )
 from statsmodels_msm.estimation.objective import Objective
-from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedLikelihood, Part
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.likelihood import Likelihood
+from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.specification.study import Study
 
-MESH_TOLERANCE = 0.005
-_MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
-_FINEST_LEVEL = 14
-_CACHED_NODES = 2_000_000
-
-
-@dataclass(frozen=True)
-class MeshCheck:
-    """A level of the mesh, and how far halving its steps moves the log-likelihood."""
-
-    level: int = 0
-    error: float = 0.0
+_LATTICE = 1 / 32  # in log hazard
+_WORTH_THREADS = 20_000  # intervals
 
 
 class Sample:
     """The likelihood of one panel under one study."""
 
     def __init__(self, study: Study, panel: Panel) -> None:
-        self.study, self.panel = study, panel
-        self.chains = build_chains(panel, study.design.varies)
+        self.study, self.panel, design = study, panel, study.design
+        self.chains = build_chains(panel, design.varies)
         self.weights = self.chains.weights(panel.weights)
         self.unit = float(panel.weights.mean())
-        design = study.design
-        blocks = build_blocks(panel, self.chains, design, partial(self._cut, 0, 1))
+        self.cells = find_cells(design.transition, design.column)
+        blocks, parts = self._pack_coarsest(self.chains)
         alike = [design.column[list(term.params)] for term in study.smooth_terms]
         self.scaling, self._moments = measure(blocks, self.weights, alike)
-        self.scaling.apply(blocks)
-        self.cells, self.to_cells = lay_cells(design.transition, design.column, self.scaling)
-        self._built = {(0, 1): Likelihood(blocks, self.cells, self.weights)}
+        self.to_cells = map_to_cells(self.cells, design.transition, design.column, self.scaling)
+        likelihood = Likelihood(list(map(self.scaling.apply, blocks)), self.weights)
+        steps = sum(len(part.mesh.owner) for part in parts)
+        self.coarsest = MeshedLikelihood(likelihood, parts, self._pack, self.unit, steps)
+        self._latest = b"", self.coarsest
 
     @classmethod
     def of(cls, study: Study, table: Table) -> "Sample":
@@ -98,67 +94,54 @@ class Sample:
         moments = self._moments[np.ix_(columns, columns)]
         return moments * np.outer(scale, scale) + np.outer(centre, centre)
 
-    def _cut(self, level: int, split: int, spans: Spans) -> Steps:
-        study = self.study
-        if study.continuous:
-            fineness = 2 ** (level / 2)
-            return build_mesh(
-                study.timeline, spans, study.longest_step, fineness, split
-            ).gauss_steps()
-        return left_steps(
-            study.timeline, spans, None if isinstance(study.grid, str) else study.grid
-        )
+    def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[Part]]:
+        """Return the blocks, not yet standardised, and their meshes if they have any."""
 
-    def _build(self, chains: Chains, weights: Floats, level: int, split: int) -> Likelihood:
-        cut = partial(self._cut, level, split)
-        blocks = build_blocks(self.panel, chains, self.study.design, cut)
-        self.scaling.apply(blocks)
-        return Likelihood(blocks, self.cells, weights)
+        def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Block, list[Part]]:
+            group, cut = make()
+            block = group.pack(_steps(cut), self.cells)
+            return block, [Part(group, cut, block)] if isinstance(cut, Mesh) else []
 
-    def likelihood(self, level: int = 0, split: int = 1) -> Likelihood:
-        """Return the likelihood on one mesh. Every second level halves the steps."""
-        found = self._built.get((level, split))
-        if found is None:
-            found = self._build(self.chains, self.weights, level, split)
-            if sum(len(block.log_width) for block in found.blocks) <= _CACHED_NODES:
-                self._built[level, split] = found
-        return found
+        makers = list(plan_groups(self.study, self.panel, chains))
+        try:
+            made = list(ordered_map(work, makers, len(chains.starts) < _WORTH_THREADS))
+        except DataError:  # an undefined term: find all of its rows, not one group's
+            steps = _steps(cut_intervals(self.study, self.panel, self.panel.starts))
+            rows = np.tile(self.panel.starts[steps.owner], len(steps.time))
+            design_at(self.panel, self.study.design, rows, steps.time.ravel())
+            raise
+        return [block for block, _ in made], [part for _, parts in made for part in parts]
 
-    def objective(self, level: int = 0) -> Objective:
-        """Return that likelihood in the fit's coordinates."""
-        return Objective(self.likelihood(level), self.coordinates, self.unit)
+    def _pack(self, group: Group, mesh: Mesh) -> Block:
+        return self.scaling.apply(group.pack(mesh.gauss_steps(), self.cells))
+
+    def objective(self, likelihood: Likelihood) -> Objective:
+        """Return one of this sample's likelihoods in the fit's coordinates."""
+        return Objective(likelihood, self.coordinates, self.unit)
 
     def thinned(self, count: int) -> Objective:
         """Return the objective of about `count` chains, weighted up to the whole."""
         chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
         chosen.sort()
         factor = self.weights.sum() / self.weights[chosen].sum()
-        likelihood = self._build(self.chains.subset(chosen), self.weights[chosen] * factor, 0, 1)
+        blocks = map(self.scaling.apply, self._pack_coarsest(self.chains.subset(chosen))[0])
+        likelihood = Likelihood(list(blocks), self.weights[chosen] * factor)
         return Objective(likelihood, self.coordinates, self.unit * factor)
 
-    def check_mesh(self, params: Floats, finest: int = _FINEST_LEVEL) -> MeshCheck:
-        """Find a level at which halving every step hardly moves the log-likelihood.
-
-        The level depends on `params` alone, so no fit changes a later answer.
-        """
-        if not self.study.continuous:
-            return MeshCheck()
-        coefficients, level = self.to_cells @ params, 0
-        while True:
-            coarse, fine = (self.likelihood(level, s).by_chain(coefficients) for s in (1, 2))
-            with np.errstate(invalid="ignore"):
-                change = np.nan_to_num(fine - coarse, posinf=0, neginf=0)
-            # Errors of both signs may cancel by chance, so their spread counts too.
-            spread = np.sqrt(self.unit * self.weights @ change**2)
-            error = float(max(abs(self.weights @ change), spread))
-            if error <= _MESH_TARGET * min(self.unit, 1.0) or level == finest:
-                return MeshCheck(level, error)
-            wanted = np.log2(error / (_MESH_TARGET * min(self.unit, 1.0))) / 2
-            level = min(level + int(np.clip(np.ceil(wanted), 1, 6)), finest)
-
     def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
-        """Return the likelihood to use at named parameters, and their coefficients."""
-        return self.likelihood(self.check_mesh(params).level), self.to_cells @ params
+        """Return the likelihood to use at named parameters, and their coefficients.
+
+        The mesh depends on `params` alone, so no call changes a later answer. It is chosen
+        at rounded values, so that close parameters nearly always share it, and differences
+        of the log-likelihood mean something.
+        """
+        coefficients = self.to_cells @ params
+        rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
+        key, meshed = self._latest
+        if key != rounded.tobytes():
+            meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)
+            self._latest = rounded.tobytes(), meshed
+        return meshed.refined(coefficients).likelihood, coefficients
 
     def subject_loglikes(self, params: Floats) -> Floats:
         """Return each subject's unweighted log-likelihood."""
@@ -169,7 +152,11 @@ class Sample:
     def subject_scores(self, likelihood: Likelihood, coefficients: Floats, onto: Floats) -> Floats:
         """Return each subject's unweighted score by cell, times the matrix `onto`."""
         scores = np.zeros((len(self.panel.ids), onto.shape[1]))
-        for chains, by_cell in likelihood.chain_scores(coefficients):
-            members = self.chains.membership[chains].tocoo()
-            np.add.at(scores, members.col, (by_cell.T @ onto)[members.row] * members.data[:, None])
+        for cells, chains, by_cell in likelihood.chain_scores(coefficients):
+            members, own = self.chains.membership[chains].tocoo(), by_cell.T @ onto[cells]
+            np.add.at(scores, members.col, own[members.row] * members.data[:, None])
         return scores
+
+
+def _steps(cut: Cut) -> Steps:
+    return cut.gauss_steps() if isinstance(cut, Mesh) else cut

@@ -20,7 +20,7 @@ _PILOT = Settings(maxiter=15, tol=0.5)
 
 
 def starting_point(
-    sample: Sample, objective: Objective, given: Any, lambdas: Floats, maxiter: int
+    sample: Sample, objective: Objective, given: Any, lambdas: Floats, settings: Settings
 ) -> Point:
     """Return the point to climb from."""
     coordinates = sample.coordinates
@@ -30,7 +30,8 @@ def starting_point(
         params = _completed(sample, given, coordinates.named(position), crude)
         point = objective.at(coordinates.closest_to(sample.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
-        if point.finite and (point.loglike > _HOPELESS * sample.weights.sum() or not maxiter):
+        hopeful = point.loglike > _HOPELESS * sample.weights.sum()
+        if point.finite and (hopeful or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
     elif len(sample.weights) > _THIN_ABOVE and coordinates.size:

@@ -3,14 +3,86 @@
 A *flow* is a generator [[A, R], [0, 0]]: A moves probability among some states, and
 R accumulates rewards (probability absorbed, time spent, entries made). Only its top
 rows are stored, as (rows, columns, ...), and an exponential is stored less the
-identity, which keeps the digits of short steps.
+identity, which keeps the digits of short steps. kernel/flows.h is this module in C.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, rank_in_run
+from statsmodels_msm.numerics import compiled
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, rank_in_run
+from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
+from statsmodels_msm.numerics.threads import check_stop, wide_product
 
 _SCALED_NORM = 0.4  # nine terms then leave a relative error under 1e-10
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Profiles that are each followed through the same number of spans, step by step."""
+
+    source: Ints  # of each transition
+    transition: Ints  # of each parameter
+    column: Ints
+    design: Floats  # (columns, stages, steps)
+    log_width: Floats  # (stages, steps)
+    bounds: Ints  # the first step of each profile's each span, and then the number of steps
+    endless: Bools  # (profiles, spans): such a span is one step, repeated for ever
+
+
+def integrate(passage: Passage, patterns: list[Floats], params: Floats) -> list[Floats]:
+    """Return the top rows of each flow's exponential, from the start to the end of each span.
+
+    A pattern is (rows, columns, transitions + 1): the generator for a unit of each rate, and
+    of time. `params` is (draws, parameters), and a result (rows, columns, profiles, spans, draws).
+    """
+    kernel = compiled.kernel()
+    if kernel == "numpy" or passage.endless.any():
+        rates = _rates(passage, params)
+        results = [_integrate(passage, pattern, rates, len(params)) for pattern in patterns]
+    else:
+        results = [np.empty((*p.shape[:2], *passage.endless.shape, len(params))) for p in patterns]
+        for pattern, result in zip(patterns, results, strict=True):
+            arrays = map(np.ascontiguousarray, (pattern, params))
+            compiled.extension().flows(kernel, passage, *arrays, result, check_stop)
+    for result in results:
+        result[range(len(result)), range(len(result))] += 1
+    return results
+
+
+def _rates(passage: Passage, params: Floats) -> Floats:
+    """Return (transitions + 1, stages, steps * draws), with each piece's length last."""
+    draws, count, (stages, steps) = len(params), len(passage.source), passage.log_width.shape
+    table = np.zeros((draws, count + 1, len(passage.design)))
+    table[:, passage.transition, passage.column] = params
+    flat = wide_product(
+        table.reshape(-1, table.shape[2]), passage.design.reshape(-1, stages * steps)
+    )
+    logs = flat.reshape(draws, count + 1, stages, steps) + passage.log_width
+    logs = logs.transpose(2, 1, 3, 0).reshape(stages, count + 1, -1)
+    rates = np.stack([piece.values for piece in piece_rates(list(logs))], axis=1)
+    rates[:-1] = cap_exits(rates[:-1], passage.source).rates
+    return rates
+
+
+def _integrate(passage: Passage, pattern: Floats, rates: Floats, draws: int) -> Floats:
+    shape, owner = pattern.shape[:2], expand(np.diff(passage.bounds))[0]
+    generator = wide_product(pattern.reshape(-1, len(rates)), rates.reshape(len(rates), -1))
+    generator = generator.reshape(*shape, -1)
+    pieces = exponential(generator).reshape(*shape, rates.shape[1], -1, draws)
+    endless = passage.endless.ravel()[owner]
+    if endless.any():
+        chosen = generator.reshape(*shape, -1, draws)[:, :, endless]
+        pieces[:, :, 0, endless] = limit(chosen.reshape(*shape, -1)).reshape(chosen.shape)
+    steps = pieces[:, :, 0]
+    if rates.shape[1] == 2:
+        steps = compose(steps, pieces[:, :, 1])
+    result = np.ascontiguousarray(products(steps, owner))
+    result = result.reshape(*shape, *passage.endless.shape, draws)
+    for j in range(1, result.shape[3]):
+        result[:, :, :, j] = compose(result[:, :, :, j - 1], result[:, :, :, j])
+    return result
 
 
 def _times(left: Floats, right: Floats) -> Floats:

@@ -1,183 +1,145 @@
-"""The scaled forward pass over a block of chains, and its backward pass.
+"""The scaled forward pass over a block of chains, and its backward pass, in NumPy.
 
-A chain runs from a known state to the next known one, and is one independent term
-of the likelihood. It is a sequence of steps, some of which end in an observation.
-Chains are sorted longest first, so those that have a j-th step are the first few,
-and the only Python loop is over j.
+A chain's likelihood is a product of *factors*: for each step its pieces, and then an
+ending that weighs by what was seen. The only Python loop is over the position of a step in
+its chain. kernel/chains.h is this module in C.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.propagation import Layout, Support, propagate
-from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
-
-Backward = Callable[[Floats, Floats], Floats]
-
-
-@dataclass(frozen=True)
-class Jumps:
-    """The steps of one position that may end in a move at an exactly known time."""
-
-    chains: Ints
-    nodes: Ints  # where the hazard of the move is taken
-    unscale: Floats  # removes the step's length from that node
-    kept: Bools  # (states, jumps): may stay where it is, instead of moving
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.blocks import ChainBlock, Masks, Outputs
+from statsmodels_msm.numerics.pieces import Crossing, Curvature
+from statsmodels_msm.numerics.propagation import Propagation
+from statsmodels_msm.numerics.quadrature import Capped, Rates, cap_exits, piece_rates
+from statsmodels_msm.numerics.threads import check_stop, wide_product
 
 
-@dataclass(frozen=True)
-class Position:
-    """The j-th step of every chain that has one."""
+@dataclass
+class Factor:
+    """One factor of many chains. The backward pass adds the last two fields."""
 
-    count: int
-    nodes: slice  # the first node of each step, then the second if there is one
-    support: Support | None
-    allowed: Bools  # (states, count): agrees with what was seen at the step's end
-    jumps: Jumps | None
-
-
-@dataclass(frozen=True)
-class Block:
-    """Chains that are evaluated together, few enough to stay in the cache."""
-
-    chains: Ints
-    start: Ints
-    layout: Layout
-    positions: list[Position]
-    design: Floats  # (columns, nodes)
-    log_width: Floats  # (nodes,)
-    k_step_nodes: int  # any nodes after these serve jumps alone
-
-    def runs(self) -> Iterator[tuple[slice | Ints, slice | Ints]]:
-        """Yield (nodes, their chains), covering all nodes, with no chain twice."""
-        for position in self.positions:
-            count, jumps = position.count, position.jumps
-            for at in range(position.nodes.start, position.nodes.stop, count):
-                yield slice(at, at + count), slice(count)
-            if jumps is not None and jumps.nodes[0] >= self.k_step_nodes:
-                yield jumps.nodes, jumps.chains
-
-    def repeated(self, times: int) -> "Block":
-        """Return the block with each chain, and so each node, repeated side by side.
-
-        It has no design: it is for passes on many sets of log hazards at once.
-        """
-
-        def copies(array: Any) -> Any:
-            return np.repeat(array, times, axis=-1)
-
-        def places(index: Ints) -> Ints:
-            return np.add.outer(index * times, np.arange(times)).ravel()
-
-        def widen(old: Position) -> Position:
-            nodes = slice(old.nodes.start * times, old.nodes.stop * times)
-            support = old.support and Support(*map(copies, old.support))
-            jumps = old.jumps and Jumps(
-                places(old.jumps.chains),
-                places(old.jumps.nodes),
-                copies(old.jumps.unscale),
-                copies(old.jumps.kept),
-            )
-            return Position(old.count * times, nodes, support, copies(old.allowed), jumps)
-
-        positions = [widen(position) for position in self.positions]
-        none, nodes = np.empty(0), self.k_step_nodes * times
-        return Block(
-            copies(self.chains), copies(self.start), self.layout, positions, none, none, nodes
-        )
+    crossing: Crossing
+    nodes: list[slice] | list[Ints]  # where its hazards are evaluated; none if it has none
+    rates: Rates
+    capped: Capped
+    cotangent: Floats = field(init=False)
+    gradient: Floats = field(init=False)  # by the capped log rates
 
 
-def forward_pass(block: Block, log_hazard: Floats, gradient: bool) -> tuple[Floats, Floats]:
-    """Return each chain's log-likelihood, and its gradient by `log_hazard`.
+class _Ending:
+    """The crossing of what is seen at a step's end, with any move at that very time."""
 
-    `log_hazard` is (transitions, nodes), and includes each node's log width. The
-    gradient is empty unless asked for.
-    """
-    k_states, k_chains = len(block.layout.entering), len(block.chains)
-    state = np.equal.outer(np.arange(k_states), block.start).astype(float)
-    loglike = np.zeros(k_chains)
-    tape = []
-    # An impossible chain gives -inf, and pieces that are done twice may overflow first.
-    with np.errstate(all="ignore"):
-        log_hazard, uncap = cap_exits(log_hazard, block.layout.source)
-        for position in block.positions:
-            state = state[:, : position.count]
-            state, log_scale, backward = _step(state, log_hazard, position, block.layout)
-            loglike[: position.count] += log_scale
-            if gradient:
-                tape.append((position.count, backward))
-        by_log_hazard = np.zeros(log_hazard.shape if gradient else 0)
-        cotangent = np.ones((k_states, k_chains))
-        for count, backward in reversed(tape):
-            cotangent[:, :count] = backward(cotangent[:, :count], by_log_hazard)
-    loglike[np.isnan(loglike)] = -np.inf
-    return loglike, uncap(by_log_hazard) if gradient else by_log_hazard
+    def __init__(self, start: Floats, kept: Floats, rates: Floats, block: ChainBlock) -> None:
+        self.start, self.source, self.target = start, block.source, block.target
+        end = np.zeros((len(start) + 1, start.shape[1]))
+        end[:-1] = start * kept
+        if rates.size:
+            np.add.at(end, self.target, start[self.source] * rates)
+        total = end.sum(axis=0)
+        self.end, self.log_scale = end / total, np.log(total)
+        self.kept, self.rates = kept / total, rates / total
 
+    def pullback(self, cotangent: Floats) -> tuple[Floats, Floats]:
+        before = cotangent[:-1] * self.kept
+        if not self.rates.size:
+            return before, self.rates
+        worth = self.rates * cotangent[self.target]
+        np.add.at(before, self.source, worth)
+        return before, self.start[self.source] * worth
 
-def _step(
-    state: Floats, log_hazard: Floats, position: Position, layout: Layout
-) -> tuple[Floats, Floats, Backward]:
-    """Cross one step, weigh by what was seen, and rescale to sum to one."""
-    nodes = log_hazard[:, position.nodes].reshape(len(log_hazard), -1, position.count)
-    rates, by_node = piece_rates(nodes)
-    inside, log_scale, pieces = state[layout.states], np.zeros(position.count), []
-    for stage in range(rates.shape[1]):
-        piece = propagate(inside, rates[:, stage], layout, position.support)
-        inside, log_scale = piece.end, log_scale + piece.log_scale
-        pieces.append(piece)
-    after = np.zeros(state.shape)
-    after[layout.states] = inside
-    jumps = position.jumps
-    if jumps is not None:
-        undo_jump = _jump(after, log_scale, log_hazard, position, jumps, layout)
-    after *= position.allowed
-    total = after.sum(axis=0)
-
-    def backward(cotangent: Floats, gradient: Floats) -> Floats:
-        cotangent = cotangent * position.allowed / total
-        if jumps is not None:
-            undo_jump(cotangent, gradient)
-        carried, by_rate = cotangent[layout.states], np.empty(rates.shape)
-        for stage in reversed(range(len(pieces))):
-            carried, by_rate[:, stage] = pieces[stage].pullback(carried)
-        gradient[:, position.nodes] += by_node(by_rate).reshape(len(gradient), -1)
-        before = np.zeros(cotangent.shape)
-        before[layout.states] = carried
-        return before
-
-    return after / total, log_scale + np.log(total), backward
+    def curvature(self, cotangent: Floats) -> Curvature:
+        (size, n), count = self.start.shape, len(self.rates)
+        each, source, target = np.arange(count), self.source[:count], self.target[:count]
+        matrix, forward = np.zeros((size, size + 1, n)), np.zeros((count, size + 1, n))
+        backward = np.zeros((count, size, n))
+        matrix[source, target] = self.rates
+        matrix[range(size), range(size)] = self.kept
+        forward[each, target] = self.start[source] * self.rates
+        backward[each, source] = self.rates * cotangent[target]
+        return Curvature(matrix[:, :-1], forward[:, :-1], backward, np.zeros((count, count, n)))
 
 
-def _jump(
-    state: Floats,
-    log_scale: Floats,
-    log_hazard: Floats,
-    position: Position,
-    jumps: Jumps,
-    layout: Layout,
-) -> Callable[[Floats, Floats], None]:
-    """Apply exactly timed moves to `state` in place, and return the way back."""
-    before = state[:, jumps.chains]
-    open_ = position.allowed[:, jumps.chains][layout.target] & ~jumps.kept[layout.source]
-    log_rate = np.where(open_, log_hazard[:, jumps.nodes] + jumps.unscale, -np.inf)
-    # Densities carry the unit of time, so they are scaled like everything else.
-    stays = (before * jumps.kept).any(axis=0)
-    shift = np.where(stays, 0.0, log_rate.max(axis=0))
-    rates = np.exp(log_rate - shift)
-    flows = before[layout.source] * rates
-    state[:, jumps.chains] = before * jumps.kept + layout.entering @ flows
-    log_scale[jumps.chains] += shift
+def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Iterator[list[Factor]]:
+    """Yield the factors at each position, while filling in the log-likelihood."""
+    table = np.zeros((len(block.source), len(block.design)))
+    table[block.transition, block.column] = coefficients
+    log_hazard = wide_product(table, block.design)
+    log_hazard += block.log_width
+    state = np.equal.outer(np.arange(len(block.masks.kept) + 1), block.start).astype(float)
+    out.loglike[:] = 0
+    for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
+        check_stop()
+        factors = list(_cross(block, log_hazard, first, state[:-1, : last - first]))
+        state = factors[-1].crossing.end
+        log_scale = sum(factor.crossing.log_scale for factor in factors)
+        out.loglike[: last - first] += log_scale
+        if out.log_scale is not None:
+            out.log_scale[first:last] = log_scale
+        if out.filtered is not None:
+            out.filtered[:, first:last] = state
+        yield factors
+    out.loglike[np.isnan(out.loglike)] = -np.inf
 
-    def undo(cotangent: Floats, gradient: Floats) -> None:
-        after = cotangent[:, jumps.chains]
-        arriving = after[layout.target]
-        gradient[:, jumps.nodes] += flows * arriving
-        after *= jumps.kept
-        after[layout.states] += layout.leaving @ (rates * arriving)
-        cotangent[:, jumps.chains] = after
 
-    return undo
+def _cross(block: ChainBlock, log_hazard: Floats, first: int, state: Floats) -> Iterator[Factor]:
+    """Yield the factors of the steps from `first` on."""
+    count, ends = state.shape[1], (block.source, block.target)
+    steps = slice(first, first + count)
+    masks = Masks(*(mask.take(block.kind[steps], axis=1) for mask in block.masks))
+    firsts = [first + stage * len(block.kind) for stage in range(block.stages)]
+    nodes = [slice(at, at + count) for at in firsts]
+    for rates in piece_rates([log_hazard[:, node] for node in nodes]):
+        capped = cap_exits(rates.values * masks.leaving, block.source)
+        piece = Propagation(state, capped.rates, ends, masks.occupied, masks.moving)
+        state = piece.end
+        yield Factor(piece, nodes, rates, capped)
+    events = block.event[steps]
+    if events.max() < 0:
+        none = np.empty((0, count))
+        ending = _Ending(state, masks.kept, none, block)
+        yield Factor(ending, [], Rates(none, none, none), Capped(none))
+        return
+    # The move's hazard is slowed as the last piece's was, so an instant stay gains nothing.
+    (rates,) = piece_rates([log_hazard[:, events]])
+    capped = cap_exits(rates.values * masks.leaving, block.source)
+    hazards = capped.rates * masks.jumping * np.exp(-block.log_width[events])
+    yield Factor(_Ending(state, masks.kept, hazards, block), [events], rates, capped)
+
+
+def backward_pass(block: ChainBlock, steps: list[list[Factor]], out: Outputs) -> Floats:
+    """Return each chain's score, as (cells, chains)."""
+    cotangent = np.ones((len(block.masks.kept) + 1, len(block.chains)))
+    scores = np.zeros((len(block.cells), len(block.chains)))
+    for first, factors in zip(block.offsets[-2::-1], reversed(steps), strict=True):
+        check_stop()
+        count = len(factors[0].crossing.log_scale)
+        carried = cotangent[:, :count].copy()
+        if out.future is not None:
+            out.future[:, first : first + count] = carried
+        for factor in reversed(factors):
+            factor.cotangent = carried
+            carried, factor.gradient = factor.crossing.pullback(carried)
+        cotangent[:-1, :count], cotangent[-1, :count] = carried, 0
+        for nodes, gradient in _by_node(factors):
+            part = block.design[:, nodes][block.column]
+            part *= gradient[block.transition]
+            scores[:, :count] += part
+    return scores
+
+
+def _by_node(factors: list[Factor]) -> Iterator[tuple[slice | Ints, Floats]]:
+    """Yield a step's nodes, each with the gradient by its log hazards."""
+    gradients = [factor.capped.restore(factor.gradient) for factor in factors]
+    if factors[-1].nodes:
+        yield factors[-1].nodes[0], gradients[-1]
+    if len(factors) == 2:
+        yield factors[0].nodes[0], gradients[0]
+        return
+    by_mean = (gradients[0] + gradients[1]) / 2
+    by_rise = gradients[0] * factors[0].rates.lean + gradients[1] * factors[1].rates.lean
+    yield factors[0].nodes[0], by_mean - by_rise
+    yield factors[0].nodes[1], by_mean + by_rise

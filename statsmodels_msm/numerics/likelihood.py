@@ -1,33 +1,50 @@
-"""The log-likelihood and its derivatives, summed block by block.
+"""The log-likelihood and its exact derivatives, summed block by block.
 
-Every log hazard is a linear combination of design columns that transitions share.
-A *cell* is one (transition, column) pair in use, and has one coefficient. No array
-here is as large as all chains by all cells.
+No array here is as large as all chains by all cells.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from statsmodels_msm.numerics import compiled, poisson
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.forward import Block, forward_pass
-from statsmodels_msm.numerics.threads import inner_products, ordered_map, wide_product
+from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
+from statsmodels_msm.numerics.forward import backward_pass, forward_pass
+from statsmodels_msm.numerics.information import fill_information
+from statsmodels_msm.numerics.poisson import StretchBlock
+from statsmodels_msm.numerics.threads import check_stop, ordered_map
+from statsmodels_msm.numerics.uniformisation import REACH
 
-Result = TypeVar("Result")
+Block: TypeAlias = ChainBlock | StretchBlock
 
-_FORWARD_STEP = 1e-6
-_CENTRAL_STEP = 1e-4
-_ENTRIES_AT_ONCE = 100_000
-_NODES_AT_ONCE = 50_000
+_WORTH_THREADS = 10_000  # nodes in a pass for the scores
+_INFORMATION_COST = 10  # in such passes
 
 
-class Cells(NamedTuple):
-    """The transition and the design column of each coefficient."""
-
-    transition: Ints
-    column: Ints
+def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
+    """Fill in `out` for one block. `coefficients` are of all cells; `weights` its chains'."""
+    coefficients, kernel = coefficients[block.cells], compiled.kernel()
+    if isinstance(block, ChainBlock) and kernel != "numpy":
+        compiled.extension().chains(kernel, block, coefficients, weights, REACH, out, check_stop)
+        return out
+    # An impossible chain gives -inf, and callers test the totals.
+    with np.errstate(all="ignore"):
+        if isinstance(block, StretchBlock):
+            poisson.sweep(block, coefficients, weights, out)
+        elif out.scores is None and out.score is None and out.future is None:
+            for _ in forward_pass(block, coefficients, out):
+                pass
+        else:
+            steps = list(forward_pass(block, coefficients, out))
+            scores = backward_pass(block, steps, out)
+            out.take_scores(scores, weights)
+            if out.information is not None:
+                fill_information(block, steps, scores, weights, out)
+    return out
 
 
 class Evaluation(NamedTuple):
@@ -38,12 +55,18 @@ class Evaluation(NamedTuple):
     outer: Floats
 
 
+class SecondOrder(NamedTuple):
+    """The observed information, and the gradient of trace(M @ metric) if a metric was given."""
+
+    information: Floats
+    outer_slope: Floats
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """A weighted sum over chains, as a function of the cells' coefficients."""
 
     blocks: list[Block]
-    cells: Cells
     weights: Floats  # one for each chain
 
     def reweighted(self, weights: Floats) -> "Likelihood":
@@ -52,167 +75,70 @@ class Likelihood:
 
     def by_chain(self, coefficients: Floats) -> Floats:
         """Return each chain's unweighted log-likelihood."""
-
-        def work(block: Block) -> Floats:
-            return forward_pass(block, self._log_hazard(block, coefficients), False)[0]
-
         loglike = np.zeros(len(self.weights))
-        for block, values in zip(self.blocks, self._map(work), strict=True):
-            loglike[block.chains] = values
+        for block, out in self._sweeps(coefficients, lambda block: {}):
+            loglike[block.chains] = out.loglike
         return loglike
 
-    def chain_scores(self, coefficients: Floats) -> Iterator[tuple[Ints, Floats]]:
-        """Yield each block's chains, and their unweighted scores as (cells, chains)."""
+    def chain_scores(self, coefficients: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Yield each block's cells and chains, and its unweighted scores as (cells, chains)."""
 
-        def work(block: Block) -> tuple[Ints, Floats]:
-            log_hazard = self._log_hazard(block, coefficients)
-            return block.chains, self._scores(block, _gradient(block, log_hazard))
+        def wanted(block: Block) -> dict[str, Floats]:
+            return {"scores": np.empty((len(block.cells), len(block.chains)))}
 
-        return self._map(work)
+        for block, out in self._sweeps(coefficients, wanted):
+            yield block.cells, block.chains, np.asarray(out.scores)
 
     def evaluate(self, coefficients: Floats) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass."""
-
-        def work(block: Block) -> tuple[float, Floats, Floats]:
-            log_hazard = self._log_hazard(block, coefficients)
-            loglike, gradient = forward_pass(block, log_hazard, True)
-            weights, scores = self.weights[block.chains], self._scores(block, gradient)
-            weighted = scores * weights
-            total = np.sum(weights * loglike, where=weights > 0)
-            return total, weighted.sum(axis=1), inner_products(weighted, scores)
-
         total, score = 0.0, np.zeros(len(coefficients))
         outer = np.zeros((len(score), len(score)))
-        for part in self._map(work):
-            total, score, outer = total + part[0], score + part[1], outer + part[2]
+        with np.errstate(all="ignore"):
+            for block, out in self._sweeps(coefficients, _sums):
+                weights = self.weights[block.chains]
+                total += np.sum(weights * out.loglike, where=weights > 0)
+                score[block.cells] += np.asarray(out.score)
+                outer[block.cells[:, None], block.cells] += np.asarray(out.outer)
         return Evaluation(float(total), score, outer)
 
-    def information(self, coefficients: Floats, central: bool) -> Floats:
-        """Return the observed information, by differencing the analytic gradient.
+    def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
+        """Return the observed information, and how M moves as seen through a symmetric metric.
 
-        Forward differences give six digits, and central ones nine at twice the cost.
+        The latter is twice the sum over chains of H (metric @ u), which the same sweep gives.
         """
-        hessian = self._sum(lambda block: self._hessian(block, coefficients, central))
-        return -(hessian + hessian.T) / 2
 
-    def outer_slope(self, coefficients: Floats, matrix: Floats) -> Floats:
-        """Return the gradient of trace(M @ matrix), for a fixed symmetric matrix.
+        def wanted(block: Block) -> dict[str, Floats]:
+            size = len(block.cells)
+            arrays = {**_sums(block), "information": np.zeros((size, size))}
+            if metric is not None:
+                arrays |= {"metric": metric[block.cells[:, None], block.cells]}
+                arrays |= {"slope": np.zeros(size)}
+            return arrays
 
-        That is twice the sum over chains of H (matrix @ u): one more pass, in which
-        each chain is moved in a direction of its own.
-        """
-        gather = np.equal.outer(np.unique(self.cells.transition), self.cells.transition)
+        slope = np.zeros(len(coefficients))
+        information = np.zeros((len(slope), len(slope)))
+        with np.errstate(all="ignore"):
+            for block, out in self._sweeps(coefficients, wanted, _INFORMATION_COST):
+                information[block.cells[:, None], block.cells] += np.asarray(out.information)
+                if out.slope is not None:
+                    slope[block.cells] += 2 * out.slope
+            return SecondOrder((information + information.T) / 2, slope)
 
-        def work(block: Block) -> Floats:
-            log_hazard = self._log_hazard(block, coefficients)
-            scores = self._scores(block, _gradient(block, log_hazard))
-            direction = wide_product(matrix, scores)
-            size = np.abs(direction).max(axis=0) + 1e-100
-            direction *= _FORWARD_STEP / size
-            for nodes, chains in block.runs():
-                columns = block.design[:, nodes][self.cells.column]
-                change = columns * direction[:, chains]
-                log_hazard[:, nodes] += wide_product(gather.astype(float), change)
-            change = self._scores(block, _gradient(block, log_hazard)) - scores
-            return (change * self.weights[block.chains] * size).sum(axis=1)
+    @cached_property
+    def k_nodes(self) -> int:
+        """The number of places at which hazards are evaluated."""
+        return sum(block.log_width.size for block in self.blocks)
 
-        return 2 * self._sum(work) / _FORWARD_STEP
+    def _sweeps(
+        self, coefficients: Floats, wanted: Callable[[Block], dict[str, Floats]], cost: int = 1
+    ) -> Iterator[tuple[Block, Outputs]]:
+        def work(block: Block) -> tuple[Block, Outputs]:
+            out = Outputs(np.empty(len(block.chains)), **wanted(block))
+            return block, sweep(block, coefficients, self.weights[block.chains], out)
 
-    def _map(self, work: Callable[[Block], Result]) -> Iterator[Result]:
-        def quietly(block: Block) -> Result:
-            with np.errstate(all="ignore"):  # callers test the totals instead
-                return work(block)
-
-        return ordered_map(quietly, self.blocks)
-
-    def _sum(self, work: Callable[[Block], Floats]) -> Floats:
-        return np.asarray(sum(self._map(work)))
-
-    def _log_hazard(self, block: Block, coefficients: Floats) -> Floats:
-        table = np.zeros((len(block.layout.source), len(block.design)))
-        table[self.cells] = coefficients
-        log_hazard = wide_product(table, block.design)
-        log_hazard += block.log_width
-        return log_hazard
-
-    def _scores(self, block: Block, gradient: Floats) -> Floats:
-        """Turn a gradient by node into one by cell, for each chain."""
-        scores: Any = None
-        for nodes, chains in block.runs():
-            part = gradient[:, nodes][self.cells.transition]
-            part *= block.design[:, nodes][self.cells.column]
-            if scores is None:  # the first run covers every chain
-                scores = part
-            else:
-                scores[:, chains] += part
-        scores[:, self.weights[block.chains] == 0] = 0
-        return np.asarray(scores)
-
-    def _hessian(self, block: Block, coefficients: Floats, central: bool) -> Floats:
-        """Difference by log rate where chains are short, and else by coefficient."""
-        runs, nudges = list(block.runs()), []
-        targets: list[tuple[Any, Any]] = []  # the cells that a nudge serves, and its run
-        for transition in range(len(block.layout.source)):
-            cells = np.flatnonzero(self.cells.transition == transition)
-            if len(runs) <= len(cells):
-                nudges += [_Nudge(transition, nodes, 1.0) for nodes, _ in runs]
-                targets += [(cells, run) for run in runs]
-            else:
-                columns = self.cells.column[cells]
-                nudges += [_Nudge(transition, slice(None), block.design[u]) for u in columns]
-                targets += [(cell, None) for cell in cells]
-        hessian = np.zeros((len(coefficients), len(coefficients)))
-        slopes = _slopes(block, self._log_hazard(block, coefficients), nudges, central)
-        for (cells, run), slope in zip(targets, slopes, strict=True):
-            change = self._scores(block, slope) * self.weights[block.chains]
-            if run is None:
-                hessian[cells] = change.sum(axis=1)
-            else:
-                design = block.design[:, run[0]][self.cells.column[cells]]
-                hessian[cells] += inner_products(design, change[:, run[1]])
-        return hessian
+        return ordered_map(work, self.blocks, serial=cost * self.k_nodes < _WORTH_THREADS)
 
 
-class _Nudge(NamedTuple):
-    """A direction in which to move one transition's log hazard."""
-
-    transition: int
-    nodes: slice | Ints
-    along: float | Floats
-
-
-def _gradient(block: Block, log_hazard: Floats) -> Floats:
-    return forward_pass(block, log_hazard, True)[1]
-
-
-def _slopes(
-    block: Block, log_hazard: Floats, nudges: list[_Nudge], central: bool
-) -> Iterator[Floats]:
-    """Yield the derivative of the gradient along each nudge."""
-    if central:
-        moves = [(nudge, step) for nudge in nudges for step in (_CENTRAL_STEP, -_CENTRAL_STEP)]
-        gradients = _gradients(block, log_hazard, moves)
-        for up in gradients:
-            yield (up - next(gradients)) / (2 * _CENTRAL_STEP)
-    else:
-        moves = [(nudges[0], 0.0), *((nudge, _FORWARD_STEP) for nudge in nudges)]
-        gradients = _gradients(block, log_hazard, moves)
-        here = next(gradients)
-        for there in gradients:
-            yield (there - here) / _FORWARD_STEP
-
-
-def _gradients(
-    block: Block, log_hazard: Floats, moves: list[tuple[_Nudge, float]]
-) -> Iterator[Floats]:
-    """Yield the gradient after each move. A small block takes several in one pass."""
-    room = _ENTRIES_AT_ONCE // (len(block.chains) * len(block.layout.states) ** 2)
-    passes = -(-len(moves) // max(min(room, _NODES_AT_ONCE // log_hazard.shape[1]), 1))
-    times = -(-len(moves) // passes)
-    wide = block.repeated(times) if times > 1 else block
-    for at in range(0, len(moves), times):
-        moved, some = np.repeat(log_hazard[:, :, None], times, axis=2), moves[at : at + times]
-        for copy, (nudge, step) in enumerate(some):
-            moved[nudge.transition, nudge.nodes, copy] += step * nudge.along
-        gradient = _gradient(wide, moved.reshape(len(moved), -1)).reshape(moved.shape)
-        yield from (gradient[:, :, copy] for copy in range(len(some)))
+def _sums(block: Block) -> dict[str, Floats]:
+    size = len(block.cells)
+    return {"score": np.zeros(size), "outer": np.zeros((size, size))}

@@ -1,93 +1,77 @@
-"""A row vector times exp(A) where the power series would be too long.
+"""A row vector times exp(A) by scaling and squaring, where the series would be too long.
 
-Shapes are those of `uniformisation` at the boundary; inside, pieces come first,
-as LAPACK and matmul want them.
+Derivatives ride along as a *jet*: exp(A); its derivative along b a, which transposed is
+the gradient by A; and the derivatives of those two by each log rate. Inside, pieces come
+before states, as matmul wants them. kernel/squaring.h is this module in C.
 """
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.numerics.uniformisation import Propagated, series_length
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.pieces import Curvature, Pieces, norms
 
-_EIGEN_ERROR = 1e-9
-EIGEN_NORM = 1e6  # above this, eigenvalues are too inexact to meet that error
-_SCALED_NORM = 0.25
+_SCALED_NORM, _TERMS = 1 / 16, 9  # exact to rounding, which the squarings magnify
+_FEWEST_HALVINGS = 10  # so that a long path of moves is spread over many short steps
 
-
-def decompose(start: Floats, matrix: Floats, needed: Bools) -> tuple[Propagated, Bools]:
-    """Propagate by eigendecomposition (Kalbfleisch and Lawless).
-
-    Also says for which pieces the `needed` entries, and their gradient, can be
-    trusted: not where A is nearly defective, or an entry is lost to cancellation.
-    """
-    values, vectors = np.linalg.eig(matrix.transpose(2, 0, 1))
-    invertible = np.abs(np.linalg.det(vectors)) > 1e-100
-    vectors[~invertible] = np.eye(len(start))
-    inverse = np.linalg.inv(vectors)
-    top = values.real.max(axis=1)
-    values = values - top[:, None]
-    left = np.einsum("rn,nrl->nl", start, vectors)
-    end = np.einsum("nl,nls->sn", left * np.exp(values), inverse).real * needed
-
-    def pullback(cotangent: Floats) -> tuple[Floats, Floats]:
-        right = np.einsum("nls,sn->nl", inverse, cotangent)
-        middle = left[:, :, None] * _divided_differences(values) * right[:, None, :]
-        by_matrix = inverse.transpose(0, 2, 1) @ middle @ vectors.transpose(0, 2, 1)
-        by_start = np.einsum("nrl,nl->rn", vectors, np.exp(values) * right)
-        return np.maximum(by_start.real, 0), by_matrix.real.transpose(1, 2, 0)
-
-    condition = np.abs(inverse).sum(axis=2).max(axis=1)
-    error = np.finfo(float).eps * condition**2 * matrix.sum(axis=1).max(axis=0)
-    smallest = np.where(needed, end, np.inf).min(axis=0)
-    trusted = invertible & (error < _EIGEN_ERROR * smallest)
-    return Propagated(end, top, pullback), trusted
+Jet = list[Floats]
 
 
-def _divided_differences(values: Floats) -> Floats:
-    """Return (exp(a) - exp(b)) / (a - b) for all pairs, without cancellation."""
-    a, b = values[:, :, None], values[:, None, :]
-    larger = np.where(a.real >= b.real, a, b)
-    gap = np.where(a.real >= b.real, b - a, a - b)
-    gap = np.where(np.abs(gap) < 1e-30, -1e-30, gap)
-    return np.exp(larger) * np.expm1(gap) / gap
+def _product(left: Jet, right: Jet) -> Jet:
+    """Multiply by Leibniz's rule. A part's position says, in binary, what it is a derivative by."""
+    return [
+        np.asarray(sum(left[j] @ right[i - j] for j in range(i + 1) if i & j == j))
+        for i in range(len(left))
+    ]
 
 
-def square(start: Floats, matrix: Floats) -> Propagated:
-    """Propagate by scaling and squaring, rescaling so that nothing overflows."""
-    norm = np.maximum(matrix.sum(axis=1).max(axis=0), _SCALED_NORM)
-    order = np.argsort(-norm)  # so that those still being squared are the first few
-    restore, first = np.argsort(order), start.T[order]
-    halvings = np.ceil(np.log2(norm[order] / _SCALED_NORM))
-    shrink = 0.5 ** halvings[:, None, None]
-    small = matrix.transpose(2, 0, 1)[order] * shrink
-    identity = np.eye(len(start))
-    power = identity + 0 * small
-    horner = []
-    for k in range(series_length(_SCALED_NORM, len(start)), 0, -1):
-        horner.append((k, power))
-        power = small @ power / k + identity
+class Squaring:
+    """The crossing of stiff pieces, rescaled as it goes so that nothing overflows."""
 
-    squarings, log_scale = [], np.zeros(len(norm))
-    for done in range(int(halvings[0])):
-        root = power[: np.count_nonzero(halvings > done)].copy()
-        product = root @ root
-        size = np.einsum("nrs->n", product)[:, None, None]
-        squarings.append(root / size)
-        np.divide(product, size, out=power[: len(root)])
-        log_scale[: len(root)] += log_scale[: len(root)] + np.log(size[:, 0, 0])
+    def __init__(self, start: Floats, pieces: Pieces) -> None:
+        self.start, self.pieces = start, pieces
+        needed = np.ceil(np.log2(norms(pieces.matrix) / _SCALED_NORM))
+        self.halvings = np.maximum(needed, _FEWEST_HALVINGS)
+        (power,), self.log_scale = self._exponential([pieces.matrix])
+        self.end = np.einsum("rn,rsn->sn", start, power)
 
-    def pullback(cotangent: Floats) -> tuple[Floats, Floats]:
-        # The gradient by A is the transposed derivative of exp(A) along w v'.
-        last = cotangent.T[order]
-        direction = last[:, :, None] * first[:, None, :] * shrink
-        change = np.zeros_like(small)
-        for k, partial in horner:
-            change = (direction @ partial + small @ change) / k
-        for root in squarings:
-            part = change[: len(root)]
-            np.add(root @ part, part @ root, out=part)
-        by_start = np.einsum("nrs,ns->nr", power, last)
-        return by_start[restore].T, change[restore].transpose(2, 1, 0)
+    def _exponential(self, jet: Jet) -> tuple[Jet, Floats]:
+        order = np.argsort(-self.halvings)  # so that those still being squared are the first few
+        halvings, restore = self.halvings[order], np.argsort(order)
+        shrink = 0.5 ** halvings[:, None, None]
+        small = [np.moveaxis(part.take(order, -1), -1, -3) * shrink for part in jet]
+        power, identity = [np.zeros(part.shape) for part in small], np.eye(len(self.start))
+        for k in range(_TERMS, 0, -1):
+            power[0] += identity
+            power = [part / k for part in _product(small, power)]
+        power[0] += identity
+        log_scale = np.zeros(len(order))
+        for done in range(int(halvings[0])):
+            count = np.count_nonzero(halvings > done)
+            roots = [part[..., :count, :, :] for part in power]
+            squares = _product(roots, roots)
+            size = np.einsum("nrs->n", squares[0])
+            for root, square in zip(roots, squares, strict=True):
+                np.divide(square, size[:, None, None], out=root)
+            log_scale[:count] += log_scale[:count] + np.log(size)
+        return [np.moveaxis(part, -3, -1).take(restore, -1) for part in power], log_scale[restore]
 
-    end = np.einsum("nr,nrs->ns", first, power)
-    return Propagated(end[restore].T, log_scale[restore], pullback)
+    def pullback(self, cotangent: Floats) -> tuple[Floats, Floats]:
+        """Return the gradients of `end @ cotangent` by the start and by log rate."""
+        power, along = self._exponential([self.pieces.matrix, cotangent[:, None] * self.start])[0]
+        before = np.einsum("rsn,sn->rn", power, cotangent)
+        return before, self.pieces.by_rate(along.swapaxes(0, 1))
+
+    def curvature(self, cotangent: Floats) -> Curvature:
+        """Square the whole jet."""
+        matrix, source, target, move, leave = self.pieces
+        by_rate, each = np.zeros((len(source), *matrix.shape)), np.arange(len(source))
+        by_rate[each, source, target] = move
+        by_rate[each, source, source] -= leave
+        jet = [matrix, cotangent[:, None] * self.start, by_rate, np.zeros(by_rate.shape)]
+        power, _, first, second = self._exponential(jet)[0]
+        return Curvature(
+            power,
+            np.einsum("rn,krsn->ksn", self.start, first),
+            np.einsum("krsn,sn->krn", first, cotangent),
+            self.pieces.by_rate(second.swapaxes(1, 2)) / 2,
+        )

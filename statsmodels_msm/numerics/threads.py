@@ -5,9 +5,10 @@ in order, so no result depends on that number.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -21,6 +22,13 @@ Result = TypeVar("Result")
 _VARIABLE = "STATSMODELS_MSM_THREADS"
 _DEFAULT_MOST = 4  # Python's lock is held between NumPy calls, which limits the gain
 _SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no threads
+_worker = threading.local()
+
+
+def check_stop() -> None:
+    """Leave off the work of this thread if whoever waited for it has gone, as on Ctrl-C."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
 
 
 def thread_count() -> int:
@@ -44,15 +52,21 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, dtype=np.uint8)
 
 
-def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Yield function(item) in order, with few results pending at any time."""
+def ordered_map(
+    function: Callable[[Item], Result], items: Sequence[Item], serial: bool = False
+) -> Iterator[Result]:
+    """Yield function(item) in order, with few results pending at any time.
+
+    `serial` says that the work is too little to repay the threads.
+    """
     _keep_freed_memory()
     threads = min(thread_count(), len(items))
-    if threads < 2:
+    if threads < 2 or serial or hasattr(_worker, "stop"):
         yield from map(function, items)
         return
     # A pool that outlived the call would deadlock in a forked child.
-    pool = ThreadPoolExecutor(threads)
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "stop", stop))
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
@@ -62,6 +76,7 @@ def ordered_map(function: Callable[[Item], Result], items: Sequence[Item]) -> It
         while pending:
             yield pending.popleft().result()
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from statsmodels_msm._messages import warn
-from statsmodels_msm.data.mesh import Spans, Steps, build_mesh, left_steps
+from statsmodels_msm.data.mesh import Spans, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import flows
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
 from statsmodels_msm.numerics.threads import ordered_map, wide_product
 from statsmodels_msm.prediction.profiles import NO_PATH, Path
-from statsmodels_msm.prediction.quantities import Flow, Quantity
+from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.kinds import Columns, take
 from statsmodels_msm.specification.study import Study
@@ -61,15 +60,15 @@ class Course:
         return self.step is None and self.study.design.varies
 
     @cached_property
-    def _steps(self) -> tuple[Steps, Floats]:
-        """The steps of every stretch between two times, and the design at their nodes."""
+    def _passage(self) -> flows.Passage:
+        """The steps of every span between two times, and the design at their nodes."""
         study, start = self.study, self.times[:, :-1].ravel()
         owner = np.repeat(np.arange(len(self.times)), self.times.shape[1] - 1)
         columns = self.path.applied(take(self.columns, owner), start)
         end = self.times[:, 1:].ravel()
         spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
         if self._smooth:
-            steps = build_mesh(study.timeline, spans, self._longest, 1.0, self.split).gauss_steps()
+            steps = build_mesh(study.timeline, spans, self._longest, self.split).gauss_steps()
         else:
             steps = left_steps(study.timeline, spans, self.step, anchor=self.times[0, 0])
         # A stretch of no length has no hazard, even where a term is undefined.
@@ -80,7 +79,16 @@ class Course:
             matrix[:, real] = design_matrix(
                 study.design, take(columns, nodes), steps.time.ravel()[real]
             )
-        return steps._replace(log_width=np.fmax(steps.log_width, -1e4)), matrix
+        design, bounds = study.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
+        return flows.Passage(
+            study.graph.source.astype(np.int32),
+            design.transition.astype(np.int32),
+            design.column.astype(np.int32),
+            matrix.reshape(len(matrix), *steps.time.shape),
+            np.ascontiguousarray(np.fmax(steps.log_width, -1e4)),
+            bounds.astype(np.int32),
+            np.isinf(self.times[:, 1:]),
+        )
 
     @property
     def _longest(self) -> float:
@@ -90,7 +98,7 @@ class Course:
     def _entries(self) -> int:
         """The size of the arrays for one draw."""
         widest = max(flow.pattern[:, :, 0].size for flow in self.quantity.flows)
-        return int(self._steps[0].time.size * widest)
+        return int(self._passage.log_width.size * widest)
 
     def values(self, params: Floats) -> Floats:
         """Return the quantity at every time but the first, for (draws, parameters)."""
@@ -99,40 +107,8 @@ class Course:
         return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
 
     def _values(self, params: Floats) -> Floats:
-        steps, matrix = self._steps
-        table = self.study.design.table(params)
-        draws, count = table.shape[:2]
-        log_hazard = np.zeros((count + 1, matrix.shape[1], draws))
-        flat = wide_product(table.reshape(draws * count, -1), matrix)
-        log_hazard[:-1] = flat.reshape(draws, count, -1).transpose(1, 2, 0)
-        log_hazard[-1] = -np.log(self.study.longest_step)  # keeps the clock free of units
-        log_hazard += steps.log_width.reshape(-1, 1)
-        log_hazard[:-1] = cap_exits(log_hazard[:-1], self.study.graph.source)[0]
-        rates = piece_rates(log_hazard.reshape(count + 1, len(steps.time), -1))[0]
-        rates[-1] *= self.study.longest_step
-        return self.quantity.read([self._integrate(f, rates, draws) for f in self.quantity.flows])
-
-    def _integrate(self, flow: Flow, rates: Floats, draws: int) -> Floats:
-        """Return the top rows of exp(flow) from the first time to each later one."""
-        shape, (profiles, times) = flow.pattern.shape[:2], self.times.shape
-        generator = wide_product(
-            flow.pattern.reshape(-1, len(rates)), rates.reshape(len(rates), -1)
-        )
-        generator = generator.reshape(*shape, -1)
-        pieces = flows.exponential(generator).reshape(*shape, rates.shape[1], -1, draws)
-        endless = np.isinf(self.times[:, 1:].ravel())[self._steps[0].owner]
-        if endless.any():
-            chosen = generator.reshape(*shape, -1, draws)[:, :, endless]
-            pieces[:, :, 0, endless] = flows.limit(chosen.reshape(*shape, -1)).reshape(chosen.shape)
-        steps = pieces[:, :, 0]
-        if rates.shape[1] == 2:
-            steps = flows.compose(steps, pieces[:, :, 1])
-        result = flows.products(steps, self._steps[0].owner)
-        result = np.ascontiguousarray(result).reshape(*shape, profiles, times - 1, draws)
-        for j in range(1, times - 1):
-            result[:, :, :, j] = flows.compose(result[:, :, :, j - 1], result[:, :, :, j])
-        result[range(shape[0]), range(shape[0])] += 1
-        return result
+        patterns = [flow.pattern for flow in self.quantity.flows]
+        return self.quantity.read(flows.integrate(self._passage, patterns, params))
 
     def in_parts(self, params: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the profiles at a time, with their values."""
@@ -160,7 +136,7 @@ class Course:
             gap = np.fmax.reduce(
                 np.abs(coarse.values(params[None]) - values) / scale, axis=None, initial=0
             )
-            steps = np.bincount(fine._steps[0].owner).max()
+            steps = np.diff(fine._passage.bounds).max()
             if gap <= _AGREEMENT:
                 break
             if 2 * steps > _MOST_STEPS:

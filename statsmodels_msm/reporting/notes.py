@@ -6,8 +6,8 @@ import numpy as np
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.estimation.smoothing import ROUGHEST
+from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
 from statsmodels_msm.fitting.record import Facts, Fit
-from statsmodels_msm.fitting.sample import MESH_TOLERANCE
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.study import Study
 

@@ -66,7 +66,7 @@ class _Walk:
     def __init__(self, study: Study, params: Floats, spans: Spans, subject: Ints) -> None:
         self.study, self.spans, self.table = study, spans, study.design.table(params)
         longest = study.longest_step / 2 if study.design.varies else np.inf
-        self.mesh: Mesh = build_mesh(study.timeline, spans, longest, 1.0)
+        self.mesh: Mesh = build_mesh(study.timeline, spans, longest)
         self.subject = subject[self.mesh.owner]
         steps = np.arange(len(self.subject))
         probed = np.array([self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES])

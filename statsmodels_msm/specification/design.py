@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
@@ -61,6 +61,20 @@ class Design:
     def varies(self) -> bool:
         """Whether any hazard depends on time."""
         return any(self.uses_time(term) for term in self.terms)
+
+    @cached_property
+    def timed(self) -> Bools:
+        """Whether each design column depends on time."""
+        return np.array([self.time in self._inputs(parts) for parts in self.columns])
+
+    @cached_property
+    def clocked(self) -> list[str]:
+        """The covariates that are part of a column that depends on time."""
+        inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(self.timed)]
+        return [name for name in self.kinds if any(name in used for used in inputs)]
+
+    def _inputs(self, parts: tuple[Part, ...]) -> set[str]:
+        return {name for at, _ in parts for name in self.factors[at].expression.columns}
 
     def uses_time(self, term: Term) -> bool:
         """Say whether a term mentions the time column."""

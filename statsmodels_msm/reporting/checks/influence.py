@@ -13,7 +13,8 @@ from statsmodels_msm.reporting.plots.checks import draw_influence
 def check_influence(sample: Sample, fit: Fit) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
     design, coordinates = sample.study.design, sample.coordinates
-    objective, coefficients = sample.objective(fit.mesh_level), sample.to_cells @ fit.params
+    likelihood, coefficients = sample.likelihood_at(fit.params)
+    objective = sample.objective(likelihood)
     point = objective.at(coordinates.closest_to(coefficients))
     root = observed_spread(objective, point, objective.penalty(fit.smoothing.lambdas)).root
     scores = sample.subject_scores(

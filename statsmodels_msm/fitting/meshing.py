@@ -1,0 +1,95 @@
+"""The likelihood on a mesh that is fine only where the hazards need it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from statsmodels_msm.data.grouping import Group
+from statsmodels_msm.data.mesh import Mesh
+from statsmodels_msm.data.packing import StretchGroup
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.halving import StepErrors, step_errors
+from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.threads import ordered_map
+from statsmodels_msm.specification.limits import LIMITS
+
+MESH_TOLERANCE = 0.005
+MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
+_AIM = 0.6  # of the target, so that one round of cutting usually meets it
+_MOST_ROUNDS = 20
+_MOST_GROWTH = 64  # times the steps of the coarsest mesh
+_KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
+_WORTH_THREADS = 10_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """A group of chains on one mesh."""
+
+    group: Group
+    mesh: Mesh
+    block: Block
+    halved: list[Block] = field(default_factory=list)  # once it has been packed, if it is kept
+
+
+@dataclass(frozen=True)
+class MeshedLikelihood:
+    """A likelihood, and the meshes of its blocks: none, if hazards are held over each piece."""
+
+    likelihood: Likelihood
+    parts: list[Part]
+    pack: Callable[[Group, Mesh], Block]
+    unit: float  # the mean weight of a subject
+    coarsest: int  # the number of steps before any was cut
+    error: float = 0.0  # how far halving every step moved the log-likelihood, when last tried
+
+    def refined(self, coefficients: Floats, target: float = MESH_TARGET) -> "MeshedLikelihood":
+        """Cut steps until halving them all moves the log-likelihood by no more than `target`.
+
+        If nothing is cut, the result has the same `likelihood` object.
+        """
+        current, unit = self, min(self.unit, 1.0)
+        most = min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
+        for done in range(_MOST_ROUNDS + 1 if self.parts else 0):
+            errors = current._errors(coefficients)
+            current = replace(current, error=errors.total() * unit)
+            if current.error <= target * unit or done == _MOST_ROUNDS:
+                break
+            counts = errors.parts(_AIM * target)
+            if counts.sum() > most:
+                break
+            current = current._cut(counts)
+        return current
+
+    def _errors(self, coefficients: Floats) -> StepErrors:
+        small = self.likelihood.k_nodes <= _KEPT_NODES
+
+        def work(part: Part) -> StepErrors:
+            fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
+            part.halved[:] = [fine] * small
+            weights = self.likelihood.weights[part.block.chains] / min(self.unit, 1.0)
+            errors = step_errors(part.block, fine, coefficients, weights)
+            if isinstance(part.group, StretchGroup):
+                return errors
+            in_mesh_order = np.empty((2, len(errors.change)))
+            in_mesh_order[:, part.group.arrange(part.mesh.owner)[2]] = errors
+            return StepErrors(*in_mesh_order)
+
+        found = ordered_map(work, self.parts, self.likelihood.k_nodes < _WORTH_THREADS)
+        return StepErrors(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _cut(self, counts: Ints) -> "MeshedLikelihood":
+        edges = np.cumsum([len(part.mesh.owner) for part in self.parts])[:-1]
+
+        def work(pair: tuple[Part, Ints]) -> Part:
+            part, own = pair
+            if own.max() == 1:
+                return part
+            mesh = part.mesh.split(own)
+            return Part(part.group, mesh, self.pack(part.group, mesh))
+
+        pairs = list(zip(self.parts, np.split(counts, edges), strict=True))
+        parts = list(ordered_map(work, pairs, self.likelihood.k_nodes < _WORTH_THREADS))
+        likelihood = Likelihood([part.block for part in parts], self.likelihood.weights)
+        return replace(self, likelihood=likelihood, parts=parts)

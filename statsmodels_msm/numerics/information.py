@@ -1,0 +1,93 @@
+"""The exact Hessian of a block of chains, in one sweep forward through their factors.
+
+The sweep carries A, the derivative of the forward vector by every coefficient. A factor
+P whose log rates are X @ coefficients adds X' (V A' + W X) to one half of the Hessian,
+and then A becomes A P + X' U; U, V and W are its `Curvature`. kernel/information.h is
+this module in C.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
+from statsmodels_msm.numerics.forward import Factor
+from statsmodels_msm.numerics.pieces import Curvature
+from statsmodels_msm.numerics.quadrature import SPLIT
+from statsmodels_msm.numerics.threads import check_stop, inner_products, wide_product
+
+
+def fill_information(
+    block: ChainBlock, steps: list[list[Factor]], scores: Floats, weights: Floats, out: Outputs
+) -> None:
+    """Fill in the information and, if it is asked for, the slope."""
+    directions = None if out.metric is None else wide_product(out.metric, scores)
+    half, applied = _sweep(block, steps, weights, directions)
+    if out.information is not None and out.outer is not None:
+        out.information[:] = out.outer - half - half.T
+    if directions is not None and out.slope is not None:
+        out.slope[:] = applied - scores @ (weights * np.einsum("cn,cn->n", scores, directions))
+
+
+def _sweep(
+    block: ChainBlock, steps: list[list[Factor]], weights: Floats, directions: Floats | None
+) -> tuple[Floats, Floats]:
+    """Return a weighted half of L''/L, and the weighted sum of L''/L times each direction."""
+    size, edges = len(block.cells), np.searchsorted(block.transition, range(len(block.source) + 1))
+    half, applied = np.zeros((size, size)), np.zeros(size)
+    carried = np.empty((0, size, 0))
+    for factors in steps:
+        for factor, rows, bent in _with_rows(block, factors):
+            if not factor.nodes and factors is steps[-1]:
+                continue
+            check_stop()
+            count = len(factor.crossing.log_scale)
+            weight, carried = weights[:count], carried[:, :, :count]
+            matrix, forward, backward, second = _curvature(factor, weight == 0)
+            for transition in range(len(forward)):
+                own = slice(edges[transition], edges[transition + 1])
+                partner = second[transition][block.transition] * rows
+                if carried.size:
+                    partner += np.einsum("sn,scn->cn", backward[transition], carried)
+                if bent.size:
+                    partner[own] += bent[own]
+                weighted = rows[own] * weight
+                half[own] += inner_products(weighted, partner)
+                if directions is not None:
+                    along = directions[:, :count]
+                    applied[own] += weighted @ np.einsum("cn,cn->n", partner, along)
+                    applied += partner @ np.einsum("cn,cn->n", weighted, along[own])
+            carried = np.einsum("rcn,rsn->scn", carried, matrix) if carried.size else carried
+            if len(forward):
+                added = forward[block.transition].swapaxes(0, 1) * rows
+                carried = carried + added if carried.size else added
+    return half, applied
+
+
+def _with_rows(block: ChainBlock, factors: list[Factor]) -> Iterator[tuple[Factor, Floats, Floats]]:
+    """Yield each factor with its X by cell, and what the bend of its log rates adds to W X."""
+    none = np.empty(0)
+    if len(factors) == 3:
+        early, late = (block.design[:, nodes][block.column] for nodes in factors[0].nodes)
+        mean, rise = (early + late) / 2, late - early
+        total = sum(factor.capped.restore(factor.gradient) for factor in factors[:2])
+        # The pieces' rows differ by SPLIT * rise, so between them they make rise rise'.
+        bent = np.nan_to_num(total * factors[0].rates.bend)[block.transition] * rise / (2 * SPLIT)
+        for factor, sign in zip(factors, (-1, 1), strict=False):
+            yield factor, mean + factor.rates.lean[block.transition] * rise, sign * bent
+    for factor in factors[2 if len(factors) == 3 else 0 :]:
+        yield factor, block.design[:, factor.nodes[0]][block.column] if factor.nodes else none, none
+
+
+def _curvature(factor: Factor, unwanted: Bools) -> Curvature:
+    """Return the derivatives by the true log rates, the gradient's part in W included."""
+    matrix, forward, backward, half = factor.crossing.curvature(factor.cotangent)
+    each, capped = np.arange(len(half)), factor.capped
+    half[each, each] += factor.gradient / 2
+    half = capped.restore_half(half, factor.gradient)
+    found = Curvature(matrix, capped.restore(forward), capped.restore(backward), half)
+    if unwanted.any():  # such a chain may be impossible, and would spread its NaN
+        for part in found:
+            part[..., unwanted] = 0
+    return found

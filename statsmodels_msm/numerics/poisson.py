@@ -1,0 +1,136 @@
+"""Stretches spent in one known state, whose likelihood is that of a Poisson regression.
+
+They need no matrix exponential. A log hazard is a part that changes with time plus a part
+that does not, so subjects share the steps on which the first is integrated: a stretch is a
+sparse sum of such steps, times its own relative risk.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.blocks import Outputs
+from statsmodels_msm.numerics.quadrature import Rates, step_totals
+from statsmodels_msm.numerics.threads import inner_products, wide_product
+
+
+@dataclass(frozen=True)
+class StretchBlock:
+    """Stretches in the same state, each a whole chain."""
+
+    chains: Ints  # positions among all the chains
+    cells: Ints  # positions among all the cells
+    transition: Ints  # of each cell, in the block's own numbering
+    column: Ints
+    timed: Bools  # whether each design column changes with time
+    exit: Ints  # the transition that ends each stretch, or -1
+    own: Floats  # (columns, stretches): the design at each one's end
+    design: Floats  # (columns, stages, steps); only the timed columns mean anything
+    log_width: Floats  # (stages, steps)
+    firsts: Ints  # the first step of each span, which is a run of steps
+    spans: sparse.csr_array  # (stretches, spans): which spans make up each stretch
+    users: sparse.csr_array  # its transpose
+
+    def integrate(self, by_step: Floats) -> Floats:
+        """Sum (rows, steps) over each stretch's steps."""
+        if len(self.firsts) < by_step.shape[1]:
+            by_step = np.add.reduceat(by_step, self.firsts, axis=1)
+        return np.asarray(self.spans @ by_step.T).T
+
+    def share_out(self, by_stretch: Floats) -> Floats:
+        """Sum (rows, stretches) over each step's stretches."""
+        counts = np.diff(self.firsts, append=self.log_width.shape[1])
+        return np.repeat((self.users @ by_stretch.T).T, counts, axis=1)
+
+    @property
+    def designs(self) -> tuple[Floats, ...]:
+        """Every array of design columns."""
+        return self.own, self.design
+
+    def moments(self, weights: Floats, centre: Floats) -> Floats:
+        """Sum each stretch's mean over time of the centred columns' products, by its weight."""
+        timed, width = np.flatnonzero(self.timed), np.exp(self.log_width)
+        duration = self.integrate(width.sum(axis=0)[None])
+        means, centred = self.own - centre[:, None], self.design[timed] - centre[timed, None, None]
+        means[timed] = self.integrate((centred * width).sum(axis=1)) / duration
+        moments = inner_products(means * weights, means)
+        share = (width * self.share_out(weights / duration)).ravel()
+        centred = centred.reshape(len(timed), len(share))
+        moments[np.ix_(timed, timed)] = inner_products(centred * share, centred)
+        return moments
+
+
+class Exit(NamedTuple):
+    """One transition of a block, at some coefficients."""
+
+    timed: Ints  # its cells that change with time
+    fixed: Ints  # and the others
+    totals: Rates  # of the timed part, over each step
+    rows: Floats  # the derivatives of their logs, as (timed cells, steps)
+    rise: Floats  # how those cells' columns change across each step
+    risk: Floats  # each stretch's multiplier
+
+
+def exit_at(block: StretchBlock, transition: int, coefficients: Floats) -> Exit:
+    """Evaluate one transition's hazard."""
+    own = np.flatnonzero(block.transition == transition)
+    timed, fixed = own[block.timed[block.column[own]]], own[~block.timed[block.column[own]]]
+    design = block.design[block.column[timed]]
+    logs = np.einsum("c,cjn->jn", coefficients[timed], design) + block.log_width
+    level = logs.max()  # moved to the other part, so that neither overflows alone
+    risk = np.einsum("c,cn->n", coefficients[fixed], block.own[block.column[fixed]]) + level
+    if len(logs) == 1:
+        totals = Rates(np.exp(logs[0] - level), np.zeros(1), np.zeros(1))
+    else:
+        totals = step_totals(logs[0] - level, logs[1] - level)
+    rise = design[:, -1] - design[:, 0]
+    rows = design[:, 0] + (totals.lean + 0.5) * rise
+    return Exit(timed, fixed, totals, rows, rise, np.exp(risk))
+
+
+def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outputs) -> None:
+    """Fill in whatever is asked for, as a pass over chains does."""
+    exits = [exit_at(block, at, coefficients) for at in range(block.transition[-1] + 1)]
+    scores = block.own[block.column] * (block.exit == block.transition[:, None])
+    out.loglike[:] = np.einsum("c,cn->n", coefficients, scores)
+    expected = []
+    for timed, fixed, totals, rows, _, risk in exits:
+        sums = block.integrate(np.vstack([rows * totals.values, totals.values])) * risk
+        out.loglike -= sums[-1]
+        scores[timed] -= sums[:-1]
+        scores[fixed] -= block.own[block.column[fixed]] * sums[-1]
+        expected.append(sums)
+    out.loglike[np.isnan(out.loglike)] = -np.inf
+    out.take_scores(scores, weights)
+    if out.information is None:
+        return
+    directions = None if out.metric is None else wide_product(out.metric, scores) * weights
+    for one, sums in zip(exits, expected, strict=True):
+        cells = np.append(one.timed, one.fixed)
+        out.information[np.ix_(cells, cells)] = _cross_products(block, one, sums, weights)
+        if directions is not None and out.slope is not None:
+            out.slope[cells] = -_applied(block, one, sums, directions)
+
+
+def _cross_products(block: StretchBlock, one: Exit, sums: Floats, weights: Floats) -> Floats:
+    """Return X' diag(rate) X over all stretches, with the timed cells first."""
+    own = block.own[block.column[one.fixed]]
+    rate = block.share_out((weights * one.risk)[None])[0] * one.totals.values
+    timed = inner_products(one.rows * rate, one.rows)
+    timed += inner_products(one.rise * (rate * one.totals.bend), one.rise)
+    mixed = inner_products(sums[:-1] * weights, own)
+    return np.block([[timed, mixed], [mixed.T, inner_products(own * (weights * sums[-1]), own)]])
+
+
+def _applied(block: StretchBlock, one: Exit, sums: Floats, directions: Floats) -> Floats:
+    """Return the sum of each stretch's X' diag(rate) X times its own direction."""
+    own = block.own[block.column[one.fixed]]
+    level = np.einsum("cn,cn->n", own, directions[one.fixed])
+    pulled = block.share_out(directions[one.timed] * one.risk) * one.totals.values
+    timed = one.rows @ np.einsum("cn,cn->n", one.rows, pulled) + sums[:-1] @ level
+    timed += one.rise @ (np.einsum("cn,cn->n", one.rise, pulled) * one.totals.bend)
+    fixed = own @ (np.einsum("cn,cn->n", sums[:-1], directions[one.timed]) + sums[-1] * level)
+    return np.append(timed, fixed)
