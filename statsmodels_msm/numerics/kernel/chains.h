@@ -1,0 +1,256 @@
+/* The forward and backward passes over one chain in each lane. See forward.py. */
+
+/* What the passes remember of a piece, or of a step's ending. */
+typedef struct {
+    vec *start, *cotangent;              /* by state */
+    vec *rate, *share, *lean, *gradient; /* by transition; the gradient is by capped log rate */
+    bool capped;
+} Factor;
+
+/* A lane whose chain has ended is idle: its masks, and so its rates, are zero. */
+typedef struct {
+    idx first, count;
+    vec *occupied, *kept, *leaving, *moving, *jumping, *bend;
+    Factor pieces[2], ending;
+    Places events;
+    bool jumps;
+} Step;
+
+typedef struct {
+    const ChainJob *job;
+    Workspace *space;
+    Piece piece;
+    Step *steps;
+    idx k_steps; /* of the longest chain in the lanes */
+    vec *coefficients, *state, *scores;
+    vec *rows[3];    /* of the step in hand: at its one or two nodes, then at its event */
+    vec *scratch[2]; /* by transition */
+} Pass;
+
+static vec *carve(vec **from, idx count) {
+    *from += count;
+    return *from - count;
+}
+
+static Pass new_pass(const ChainJob *job, Workspace *space) {
+    const Hazards *h = &job->hazards;
+    idx size = job->k_states + 1, count = h->k_transitions;
+    Pass pass = {
+        job, space, new_piece(job, space), allocate(space, job->k_positions, sizeof(Step)), 0,
+        vectors(space, h->k_cells), vectors(space, size), vectors(space, h->k_cells),
+        {NULL}, {vectors(space, count), vectors(space, count)},
+    };
+    EACH(i, 3) pass.rows[i] = vectors(space, h->k_columns + 1);
+    vec *tape = vectors(space, job->k_positions * (h->stages + 2) * (2 * size + 4 * count));
+    if (space->status != DONE) return pass;
+    EACH(c, h->k_cells) pass.coefficients[c] = splat(job->coefficients[c]);
+    EACH(j, job->k_positions) {
+        Step *step = pass.steps + j;
+        step->occupied = carve(&tape, size), step->kept = carve(&tape, size);
+        step->leaving = carve(&tape, count), step->moving = carve(&tape, count);
+        step->jumping = carve(&tape, count), step->bend = carve(&tape, count);
+        EACH(i, h->stages + 1) {
+            Factor *f = i < h->stages ? step->pieces + i : &step->ending;
+            f->start = carve(&tape, size), f->cotangent = carve(&tape, size);
+            f->rate = carve(&tape, count), f->share = carve(&tape, count);
+            f->lean = carve(&tape, count), f->gradient = carve(&tape, count);
+        }
+    }
+    return pass;
+}
+
+static void load_rows(Pass *pass, const Step *step) {
+    const Hazards *h = &pass->job->hazards;
+    EACH(i, h->stages) load_row(h, i * h->k_steps + step->first, step->count, pass->rows[i]);
+    if (step->jumps) gather_row(h, 0, &step->events, pass->rows[2]);
+}
+
+static void load_masks(const ChainJob *job, Step *step) {
+    Places kinds;
+    step->jumps = false;
+    EACH(lane, LANES) {
+        kinds.at[lane] = lane < step->count ? job->kind[step->first + lane] : -1;
+        step->events.at[lane] = lane < step->count ? job->event[step->first + lane] : -1;
+        step->jumps |= step->events.at[lane] >= 0;
+    }
+    compare_places(&kinds);
+    compare_places(&step->events);
+    EACH(s, job->k_states) {
+        step->occupied[s] = gather(job->occupied + s * job->k_kinds, &kinds);
+        step->kept[s] = gather(job->kept + s * job->k_kinds, &kinds);
+    }
+    EACH(k, job->hazards.k_transitions) {
+        step->leaving[k] = gather(job->leaving + k * job->k_kinds, &kinds);
+        step->moving[k] = gather(job->moving + k * job->k_kinds, &kinds);
+        if (step->jumps) step->jumping[k] = gather(job->jumping + k * job->k_kinds, &kinds);
+    }
+}
+
+static void find_rates(Pass *pass, Step *step) {
+    const Hazards *h = &pass->job->hazards;
+    vec *early = pass->scratch[0], *late = pass->scratch[1];
+    EACH(i, h->stages) log_hazards(h, pass->coefficients, pass->rows[i], pass->scratch[i]);
+    EACH(k, h->k_transitions) {
+        if (h->stages == 1) {
+            step->pieces[0].rate[k] = bounded_exp(early[k]) * step->leaving[k];
+            continue;
+        }
+        Split split = split_step(early[k], late[k]);
+        step->bend[k] = split.bend;
+        EACH(i, 2) {
+            step->pieces[i].rate[k] = split.rate[i] * step->leaving[k];
+            step->pieces[i].lean[k] = split.lean[i];
+        }
+    }
+    EACH(i, h->stages) {
+        Factor *f = step->pieces + i;
+        f->capped = cap_exits(h, f->rate, f->share);
+    }
+    if (!step->jumps) return;
+    Factor *f = &step->ending;
+    log_hazards(h, pass->coefficients, pass->rows[2], early);
+    EACH(k, h->k_transitions) f->rate[k] = bounded_exp(early[k]) * step->leaving[k];
+    f->capped = cap_exits(h, f->rate, f->share);
+    vec per_time = bounded_exp(-pass->rows[2][h->k_columns]);
+    EACH(k, h->k_transitions) f->rate[k] *= step->jumping[k] * per_time;
+}
+
+/* Take up a piece, and expand its series if it has one. False means that memory ran out. */
+static bool begin_piece(Pass *pass, const Step *step, const Factor *f) {
+    Piece *p = &pass->piece;
+    set_piece(p, pass->job, f->rate, step->occupied, step->moving);
+    if (!p->stiff) {
+        copy(p->rows, f->start, p->k_states);
+        carry(p, p->rows);
+    } else if (!p->jets) {
+        idx parts = pass->job->information ? 2 + 2 * p->k_transitions : 2;
+        p->jets = vectors(pass->space, 3 * parts * p->k_states * p->k_states);
+    }
+    return !must_stop(pass->space, 8 * p->terms * (p->k_states + p->k_transitions));
+}
+
+/* Weigh by what was seen, and rescale to sum to one. The weights keep that scale. */
+static vec end_step(const ChainJob *job, Step *step, vec *state) {
+    const Factor *f = &step->ending;
+    idx size = job->k_states, count = step->jumps ? job->hazards.k_transitions : 0;
+    copy(f->start, state, size);
+    EACH(s, size) state[s] *= step->kept[s];
+    state[size] = ZERO;
+    EACH(k, count) state[job->target[k]] += f->start[job->hazards.source[k]] * f->rate[k];
+    vec sum = ZERO, log_sum = ZERO;
+    EACH(s, size + 1) sum += state[s];
+    vec rescale = blend(first_lanes(step->count), 1.0 / sum, ZERO);
+    EACH(s, size + 1) state[s] *= rescale;
+    EACH(s, size) step->kept[s] *= rescale;
+    EACH(k, count) f->rate[k] *= rescale;
+    EACH(lane, step->count) log_sum[lane] = log(sum[lane]);
+    return log_sum;
+}
+
+/* Return the log-likelihoods of the chains from `chain` on. */
+static vec forward_pass(Pass *pass, idx chain) {
+    const ChainJob *job = pass->job;
+    Piece *p = &pass->piece;
+    vec loglike = ZERO, *state = pass->state;
+    clear(state, job->k_states);
+    EACH(lane, least(LANES, job->k_chains - chain)) state[job->start[chain + lane]][lane] = 1;
+    for (pass->k_steps = 0; pass->k_steps < job->k_positions; pass->k_steps++) {
+        Step *step = pass->steps + pass->k_steps;
+        step->first = job->offsets[pass->k_steps] + chain;
+        step->count = least(LANES, job->offsets[pass->k_steps + 1] - step->first);
+        if (step->count <= 0) break;
+        load_masks(job, step);
+        load_rows(pass, step);
+        find_rates(pass, step);
+        vec log_scale = ZERO;
+        EACH(i, job->hazards.stages) {
+            const Factor *f = step->pieces + i;
+            copy(f->start, state, job->k_states);
+            if (!begin_piece(pass, step, f)) return loglike;
+            if (p->stiff) {
+                log_scale += square(p, 1, NULL, NULL, pass->space) - p->shift;
+                row_times(job->k_states, f->start, p->jets, state);
+            } else {
+                log_scale -= p->shift;
+                sum_terms(p, p->rows, state);
+            }
+        }
+        log_scale += end_step(job, step, state);
+        loglike += blend(first_lanes(step->count), log_scale, ZERO);
+        if (job->log_scale) store(job->log_scale + step->first, log_scale, step->count);
+        if (job->filtered) EACH(s, job->k_states + 1)
+            store(job->filtered + s * job->hazards.k_steps + step->first, state[s], step->count);
+    }
+    return choose(loglike == loglike, loglike, splat(-INFINITY));
+}
+
+/* The derivative of a factor's log rate by one of its cells. */
+INLINE vec design_at(const Pass *pass, const Step *step, const Factor *f, idx cell) {
+    const Hazards *h = &pass->job->hazards;
+    if (f == &step->ending) return pass->rows[2][h->column[cell]];
+    vec early = pass->rows[0][h->column[cell]];
+    if (h->stages == 1) return early;
+    return early + (f->lean[h->transition[cell]] + 0.5) * (pass->rows[1][h->column[cell]] - early);
+}
+
+/* A factor's gradient by the true log rates. It lasts until `scratch` is next used. */
+static const vec *true_gradient(Pass *pass, const Factor *f) {
+    const Hazards *h = &pass->job->hazards;
+    if (!f->capped) return f->gradient;
+    copy(pass->scratch[0], f->gradient, h->k_transitions);
+    uncap(h, f->share, pass->scratch[0], 1, pass->scratch[1]);
+    return pass->scratch[0];
+}
+
+static void add_scores(Pass *pass, const Step *step, const Factor *f) {
+    const Hazards *h = &pass->job->hazards;
+    const vec *gradient = true_gradient(pass, f);
+    EACH(c, h->k_cells) pass->scores[c] += gradient[h->transition[c]] * design_at(pass, step, f, c);
+}
+
+static void undo_ending(Pass *pass, const Step *step, vec *carried) {
+    const ChainJob *job = pass->job;
+    const Factor *f = &step->ending;
+    copy(f->cotangent, carried, job->k_states + 1);
+    EACH(s, job->k_states) carried[s] *= step->kept[s];
+    carried[job->k_states] = ZERO;
+    if (!step->jumps) return;
+    EACH(k, job->hazards.k_transitions) {
+        vec worth = f->rate[k] * f->cotangent[job->target[k]];
+        carried[job->hazards.source[k]] += worth;
+        f->gradient[k] = f->start[job->hazards.source[k]] * worth;
+    }
+    add_scores(pass, step, f);
+}
+
+static void backward_pass(Pass *pass) {
+    const ChainJob *job = pass->job;
+    Piece *p = &pass->piece;
+    vec *carried = pass->state;
+    bool in_hand = true; /* the last step and its last piece are still loaded */
+    clear(pass->scores, job->hazards.k_cells);
+    for (idx j = pass->k_steps - 1; j >= 0; j--) {
+        const Step *step = pass->steps + j;
+        mask goes_on = first_lanes(in_hand ? 0 : step[1].count);
+        EACH(s, job->k_states + 1) carried[s] = blend(goes_on, carried[s], splat(1));
+        if (job->future) EACH(s, job->k_states + 1)
+            store(job->future + s * job->hazards.k_steps + step->first, carried[s], step->count);
+        if (!in_hand) load_rows(pass, step);
+        undo_ending(pass, step, carried);
+        for (idx i = job->hazards.stages - 1; i >= 0; i--, in_hand = false) {
+            const Factor *f = step->pieces + i;
+            copy(f->cotangent, carried, job->k_states);
+            if (!in_hand && !begin_piece(pass, step, f)) return;
+            if (p->stiff) {
+                square(p, 2, f->start, f->cotangent, pass->space);
+                times_column(job->k_states, p->jets, f->cotangent, carried);
+                by_rate(p, p->jets + job->k_states * job->k_states, 1, f->gradient);
+            } else {
+                carry_back(p, f->cotangent);
+                copy(carried, p->later, job->k_states);
+                pair_terms(p, p->rows, f->gradient, 1);
+            }
+            add_scores(pass, step, f);
+        }
+    }
+}
