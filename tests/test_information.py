@@ -53,7 +53,7 @@ def likelihood_at(scheme, grid, speed):
     for at, name in enumerate(model.exog_names):
         if name.endswith("Intercept"):
             params[at] += SPEEDS[speed].get(name[:4], 0) - 1.5
-    return model._sample.coarsest.likelihood, model._sample.to_cells @ params
+    return model._sample.coarsest, model._sample.to_cells @ params
 
 
 def everything(likelihood, coefficients):
@@ -130,7 +130,7 @@ def test_an_impossible_chain_of_no_weight_spoils_nothing(grid, each_kernel):
     model = studies.model(data, transitions=["1<->2", "2->3"], covariates="t", grid=grid)
     sample = model._sample
     at = sample.to_cells @ [-1, 0.1, -1, 0.1, -2000, 0]
-    possible = np.isfinite(sample.coarsest.likelihood.by_chain(at))
+    possible = np.isfinite(sample.coarsest.by_chain(at))
     assert possible.sum() == 4
-    for part in everything(sample.coarsest.likelihood.reweighted(possible * 1.0), at)[1:]:
+    for part in everything(sample.coarsest.reweighted(possible * 1.0), at)[1:]:
         assert np.isfinite(part).all()

@@ -51,7 +51,7 @@ def test_the_continuous_grid_refines_for_steep_hazards():
     model = studies.model(data, grid="continuous")
     wanted = oracle.loglikeobs(data, oracle.hazards(params), [3], rule=oracle.continuous).sum()
     assert (
-        model._sample.likelihood_at(model._read(params))[0] is not model._sample.coarsest.likelihood
+        model._sample.likelihood_at(model._read(params))[0] is not model._sample.coarsest
     )
     assert model.loglike(params) == pytest.approx(wanted, abs=0.005)
 

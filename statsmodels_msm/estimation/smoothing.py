@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.estimation.batches import run_batches
+from statsmodels_msm.estimation.climbing import LEG, climb, refine
 from statsmodels_msm.estimation.criteria import Trial
 from statsmodels_msm.estimation.objective import Objective
 from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
@@ -19,6 +20,7 @@ ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
 _FINER = 10  # places that are forecast in each half step
+SEARCH_MESH = 0.03  # an error that hardly differs between close lambdas, so does not move them
 _SEARCH_TOL = 1e-3
 _MOST_ROUNDS = 60
 
@@ -119,13 +121,23 @@ class Search:
     def _try(self, best: Trial, target: Floats, slack: float = -1e-5) -> Trial | None:
         if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
             return None
-        quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
-        trial = _refit(best, self._lambdas(best, target), quiet, best.information)
+        quiet, objective = Settings(self.settings.maxiter, _SEARCH_TOL), best.objective
+        first_leg = replace(quiet, maxiter=min(quiet.maxiter, LEG))
+        trial = _refit(best, self._lambdas(best, target), first_leg, best.information)
+        to_beat = best.value + slack
+        # A coarse mesh flatters a fit, so only one that seems better needs it checked.
+        if not trial.optimum.converged or trial.value < to_beat:
+            summit = refine(objective, trial.optimum, SEARCH_MESH, quiet)
+            if not summit.optimum.converged:
+                trial = Trial(*climb(*summit[:2], SEARCH_MESH, quiet)[:2], best.criterion)
+        if trial.objective is not objective:  # compare the two on one mesh
+            point = best.optimum.point
+            to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
         self.path.append(Tried.of(trial))
         if self.settings.report:
             shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
             self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
-        return trial if trial.optimum.converged and trial.value < best.value + slack else None
+        return trial if trial.optimum.converged and trial.value < to_beat else None
 
     def _minimum(self, trial: Trial, here: Floats, reach: float) -> tuple[Floats, float]:
         """Minimise the forecast one axis at a time. Also return the gain that it promises."""
@@ -168,10 +180,11 @@ def search_grid(
     """Fit every combination of candidates, and return the best with the whole path."""
     grid = [np.array(lambdas) for lambdas in product(*candidates)]
     start = replace(first.optimum, curvature=first.information)
-    shared = (first.objective, start, first.criterion, replace(settings, report=None))
+    objective = first.objective
+    plain = objective.reweighted(objective.likelihood.weights)  # arrays alone travel to workers
+    shared = (plain, start, first.criterion, replace(settings, report=None))
     found = run_batches(_fit_batch, shared, grid, executor, settings.report)
     row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
-    objective = first.objective
     best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
     return Trial(objective, best, first.criterion), [row for row, _ in found]
 

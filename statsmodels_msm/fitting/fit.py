@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from statsmodels_msm.estimation.climbing import Summit, climb, refine
 from statsmodels_msm.estimation.covariance import estimate_spread, undetermined
 from statsmodels_msm.estimation.criteria import Trial
 from statsmodels_msm.estimation.general import maximise_with
 from statsmodels_msm.estimation.objective import Objective, ridge_inverse
-from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
-from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, Search, Tried, search_grid
+from statsmodels_msm.estimation.scoring import Optimum, Settings
+from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, SEARCH_MESH, Search, Tried, search_grid
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
@@ -21,10 +22,8 @@ from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
-_LEG = 25  # iterations before the mesh is first looked at again
-_ROUGH_TOL = 1e-2  # standard errors: near enough to the optimum to judge the mesh and lambdas
-_ROUGH_MESH = 0.1  # an error that hardly differs between lambdas, and so does not move them
-_MOST_SEARCHES = 3
+_ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
+_MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 
 
 @dataclass(frozen=True)
@@ -65,110 +64,77 @@ def solve(sample: Sample, plan: Plan) -> Solution:
     return again if better else found
 
 
-class _Climb:
-    """An optimum that is being improved, on a mesh that is kept fine enough for it."""
-
-    def __init__(self, sample: Sample, plan: Plan, lambdas: Floats) -> None:
-        self.sample, self.settings, self.meshed = sample, plan.settings, sample.coarsest
-        self.objective, self.iterations = sample.objective(self.meshed.likelihood), 0
-        self.start = starting_point(sample, self.objective, plan.start, lambdas, plan.settings)
-        penalty = self.objective.penalty(lambdas)
-        self.optimum = Optimum(self.start, penalty, self.start.outer, False, 0)
-
-    def refine(self, target: float) -> bool:
-        """Cut the mesh as the estimates need, and say whether it changed."""
-        position = self.optimum.point.position
-        self.meshed = self.meshed.refined(self.sample.coordinates.cells(position), target)
-        if self.meshed.likelihood is self.objective.likelihood:
-            return False
-        self.objective = self.sample.objective(self.meshed.likelihood)
-        self.optimum = replace(self.optimum, point=self.objective.at(position))
-        if self.settings.report:
-            self.settings.report(f"Mesh refined to {self.meshed.likelihood.k_nodes:,} nodes")
-        return True
-
-    def run(self, tol: float, target: float) -> None:
-        """Maximise in legs, so that the estimates cannot go far on the errors of a mesh."""
-        leg = _LEG if self.sample.study.continuous else self.settings.maxiter
-        while True:
-            left, last = self.settings.maxiter - self.iterations, self.optimum
-            settings = replace(self.settings, maxiter=min(leg, left), tol=tol)
-            curvature = last.curvature if self.iterations else None
-            self.optimum = maximise(self.objective, last.penalty, last.point, settings, curvature)
-            self.iterations += self.optimum.iterations
-            stopped = self.optimum.converged or self.optimum.iterations < leg
-            if self.refine(target):
-                if not left:
-                    self.optimum = replace(self.optimum, converged=False)
-                    return
-            elif stopped or self.iterations == self.settings.maxiter:
-                return
-            else:
-                leg *= 2
-
-
 def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
-    """Choose the lambdas on a rough mesh, and finish on one that meets the tolerance."""
-    smoothing, scales, tol = plan.smoothing, _scales(sample), plan.settings.tol
+    """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
+    smoothing, settings = plan.smoothing, plan.settings
+    scales = np.array([smooth.scale for smooth in sample.study.parameters.smooths])
     lambdas = FIRST_LAMBDA * scales
     for j, values in enumerate(smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
-    choosing = smoothing.on_grid or any(values is None for values in smoothing.candidates)
-    criterion = smoothing.criterion if choosing else "aic"
-    climb, finished = _Climb(sample, plan, lambdas), True
+    objective = sample.objective(sample.coarsest)
+    start = starting_point(sample, objective, plan.start, lambdas, settings)
+    summit = Summit(objective, Optimum(start, objective.penalty(lambdas), start.outer, False, 0))
+    scoring = plan.method == "scoring" or not len(start.position)
     path: list[Tried] = []
-    scoring = plan.method == "scoring" or not sample.coordinates.size
-    if choosing or (sample.study.continuous and scoring):
-        climb.run(max(tol, _ROUGH_TOL), _ROUGH_MESH if choosing else MESH_TARGET)
-    for _ in range(_MOST_SEARCHES if choosing else 0):
-        best, path, finished = _choose(
-            Trial(climb.objective, climb.optimum, criterion), scales, plan
-        )
-        climb.optimum = replace(best.optimum, curvature=best.information)
-        before, _ = climb.optimum.value, climb.refine(MESH_TARGET)
-        if abs(climb.optimum.value - before) < 2 * _ROUGH_MESH * sample.unit:
-            break
-        climb.run(max(tol, _ROUGH_TOL), MESH_TARGET)
+    criterion, finished = "aic", True
+    if smoothing.on_grid or any(values is None for values in smoothing.candidates):
+        criterion = smoothing.criterion
+        summit, path, finished = _choose(summit, scales, plan)
+    elif sample.study.continuous and scoring:
+        summit = climb(*summit[:2], MESH_TARGET, _rough(settings))
     if scoring:
-        climb.run(tol, MESH_TARGET)
+        summit = climb(*summit[:2], MESH_TARGET, settings)
     else:
-        _run_other(climb, plan)
-    trial = Trial(climb.objective, climb.optimum, criterion)
+        summit = _climb_with(plan.method, summit, start.position, settings)
+    trial = Trial(summit.objective, summit.optimum, criterion)
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = Tried.of(trial)
         path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    fine = climb.meshed.error < MESH_TOLERANCE * max(sample.unit, 1.0)
-    converged = climb.optimum.converged and finished and fine
-    return Solution(trial, path, climb.iterations, converged, climb.meshed.error)
+    fine = summit.mesh_error < MESH_TOLERANCE * max(sample.unit, 1.0)
+    converged = summit.optimum.converged and finished and fine
+    return Solution(trial, path, summit.optimum.iterations, converged, summit.mesh_error)
 
 
-def _run_other(climb: _Climb, plan: Plan) -> None:
-    """Maximise by one of SciPy's methods from the first start, and again on each finer mesh."""
-    point = climb.objective.at(climb.start.position)
-    while True:
-        penalty = climb.optimum.penalty
-        climb.optimum = maximise_with(plan.method, climb.objective, penalty, point, plan.settings)
-        climb.iterations += climb.optimum.iterations
-        if not climb.refine(MESH_TARGET) or not climb.optimum.converged:
-            return
-        point = climb.optimum.point
+def _rough(settings: Settings) -> Settings:
+    return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
 
 
-def _scales(sample: Sample) -> Floats:
-    return np.array([smooth.scale for smooth in sample.study.parameters.smooths])
-
-
-def _choose(first: Trial, scales: Floats, plan: Plan) -> tuple[Trial, list[Tried], bool]:
+def _choose(start: Summit, scales: Floats, plan: Plan) -> tuple[Summit, list[Tried], bool]:
     """Return the best fit, all that were tried, and whether the search ran its course."""
-    candidates = plan.smoothing.candidates
-    if plan.smoothing.on_grid:
-        grid = [values for values in candidates if values is not None]
-        return *search_grid(first, grid, plan.settings, plan.executor), True
-    if not first.optimum.converged:
-        return first, [], False
-    search = Search(np.array([values is None for values in candidates]), scales, plan.settings)
-    return search.run(first), search.path, search.finished
+    smoothing, settings = plan.smoothing, plan.settings
+    summit = climb(*start[:2], MESH_TARGET if smoothing.on_grid else SEARCH_MESH, _rough(settings))
+    iterations = summit.optimum.iterations
+
+    def resumed(best: Trial) -> Summit:
+        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
+        return refine(best.objective, optimum, MESH_TARGET, settings)
+
+    if not smoothing.on_grid:
+        if not summit.optimum.converged:
+            return summit, [], False
+        search = Search(np.array([own is None for own in smoothing.candidates]), scales, settings)
+        best = search.run(Trial(*summit[:2], smoothing.criterion))
+        return resumed(best), search.path, search.finished
+    grid = [values for values in smoothing.candidates if values is not None]
+    for _ in range(_MOST_GRIDS):
+        first = Trial(*summit[:2], smoothing.criterion)
+        best, path = search_grid(first, grid, settings, plan.executor)
+        summit = resumed(best)
+        if abs(summit.optimum.value - best.optimum.value) < MESH_TOLERANCE * best.objective.unit:
+            break
+    return summit, path, True
+
+
+def _climb_with(method: str, summit: Summit, position: Floats, settings: Settings) -> Summit:
+    """Maximise by one of SciPy's methods, and again on each finer mesh."""
+    while True:
+        objective, last = summit[:2]
+        found = maximise_with(method, objective, last.penalty, objective.at(position), settings)
+        found = replace(found, iterations=last.iterations + found.iterations)
+        summit, position = refine(objective, found, MESH_TARGET, settings), found.point.position
+        if summit.objective is objective or not found.converged:
+            return summit
 
 
 def fit(sample: Sample, plan: Plan) -> Fit:

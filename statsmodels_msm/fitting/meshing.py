@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,41 +35,39 @@ class Part:
 
 
 @dataclass(frozen=True)
-class MeshedLikelihood:
-    """A likelihood, and the meshes of its blocks: none, if hazards are held over each piece."""
+class MeshedLikelihood(Likelihood):
+    """A likelihood that knows the meshes of its blocks, and can cut them."""
 
-    likelihood: Likelihood
     parts: list[Part]
     pack: Callable[[Group, Mesh], Block]
-    unit: float  # the mean weight of a subject
+    unit: float  # the mean weight of a subject, or 1 if that is less
     coarsest: int  # the number of steps before any was cut
-    error: float = 0.0  # how far halving every step moved the log-likelihood, when last tried
 
-    def refined(self, coefficients: Floats, target: float = MESH_TARGET) -> "MeshedLikelihood":
+    meshed: ClassVar[bool] = True
+
+    def refined(self, coefficients: Floats, target: float) -> tuple[Likelihood, float]:
         """Cut steps until halving them all moves the log-likelihood by no more than `target`.
 
-        If nothing is cut, the result has the same `likelihood` object.
+        Also return how far it does move, which is more if the limits on work are reached.
         """
-        current, unit = self, min(self.unit, 1.0)
-        most = min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
-        for done in range(_MOST_ROUNDS + 1 if self.parts else 0):
+        current, most = self, min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
+        for done in range(_MOST_ROUNDS + 1):
             errors = current._errors(coefficients)
-            current = replace(current, error=errors.total() * unit)
-            if current.error <= target * unit or done == _MOST_ROUNDS:
+            if errors.total() <= target or done == _MOST_ROUNDS:
                 break
             counts = errors.parts(_AIM * target)
             if counts.sum() > most:
                 break
             current = current._cut(counts)
-        return current
+        return current, errors.total() * self.unit
 
     def _errors(self, coefficients: Floats) -> StepErrors:
-        small = self.likelihood.k_nodes <= _KEPT_NODES
+        small = self.k_nodes <= _KEPT_NODES
 
         def work(part: Part) -> StepErrors:
             fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
             part.halved[:] = [fine] * small
-            weights = self.likelihood.weights[part.block.chains] / min(self.unit, 1.0)
+            weights = self.weights[part.block.chains] / self.unit
             errors = step_errors(part.block, fine, coefficients, weights)
             if isinstance(part.group, StretchGroup):
                 return errors
@@ -76,7 +75,7 @@ class MeshedLikelihood:
             in_mesh_order[:, part.group.arrange(part.mesh.owner)[2]] = errors
             return StepErrors(*in_mesh_order)
 
-        found = ordered_map(work, self.parts, self.likelihood.k_nodes < _WORTH_THREADS)
+        found = ordered_map(work, self.parts, self.k_nodes < _WORTH_THREADS)
         return StepErrors(*map(np.concatenate, zip(*found, strict=True)))
 
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
@@ -90,6 +89,5 @@ class MeshedLikelihood:
             return Part(part.group, mesh, self.pack(part.group, mesh))
 
         pairs = list(zip(self.parts, np.split(counts, edges), strict=True))
-        parts = list(ordered_map(work, pairs, self.likelihood.k_nodes < _WORTH_THREADS))
-        likelihood = Likelihood([part.block for part in parts], self.likelihood.weights)
-        return replace(self, likelihood=likelihood, parts=parts)
+        parts = list(ordered_map(work, pairs, self.k_nodes < _WORTH_THREADS))
+        return replace(self, blocks=[part.block for part in parts], parts=parts)

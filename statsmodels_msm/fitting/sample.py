@@ -47,9 +47,11 @@ class Sample:
         alike = [design.column[list(term.params)] for term in study.smooth_terms]
         self.scaling, self._moments = measure(blocks, self.weights, alike)
         self.to_cells = map_to_cells(self.cells, design.transition, design.column, self.scaling)
-        likelihood = Likelihood(list(map(self.scaling.apply, blocks)), self.weights)
-        steps = sum(len(part.mesh.owner) for part in parts)
-        self.coarsest = MeshedLikelihood(likelihood, parts, self._pack, self.unit, steps)
+        blocks = list(map(self.scaling.apply, blocks))
+        self.coarsest = Likelihood(blocks, self.weights)
+        if parts:
+            steps, unit = sum(len(part.mesh.owner) for part in parts), min(self.unit, 1.0)
+            self.coarsest = MeshedLikelihood(blocks, self.weights, parts, self._pack, unit, steps)
         self._latest = b"", self.coarsest
 
     @classmethod
@@ -139,9 +141,9 @@ class Sample:
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
         key, meshed = self._latest
         if key != rounded.tobytes():
-            meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)
+            meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)[0]
             self._latest = rounded.tobytes(), meshed
-        return meshed.refined(coefficients).likelihood, coefficients
+        return meshed.refined(coefficients, MESH_TARGET)[0], coefficients
 
     def subject_loglikes(self, params: Floats) -> Floats:
         """Return each subject's unweighted log-likelihood."""

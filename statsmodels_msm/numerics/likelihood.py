@@ -4,9 +4,9 @@ No array here is as large as all chains by all cells.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -69,9 +69,15 @@ class Likelihood:
     blocks: list[Block]
     weights: Floats  # one for each chain
 
+    meshed: ClassVar[bool] = False  # whether it can be refined
+
     def reweighted(self, weights: Floats) -> "Likelihood":
-        """Return the likelihood of the same chains under other weights."""
-        return replace(self, weights=weights)
+        """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
+        return Likelihood(self.blocks, weights)
+
+    def refined(self, coefficients: Floats, target: float) -> tuple["Likelihood", float]:
+        """Return a likelihood whose error here is within the target, and that error."""
+        return self, 0.0
 
     def by_chain(self, coefficients: Floats) -> Floats:
         """Return each chain's unweighted log-likelihood."""

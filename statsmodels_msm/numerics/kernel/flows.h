@@ -85,13 +85,7 @@ static void cross_step(Flow *f, const Places *steps, mask going) {
     }
     EACH(i, h->stages) {
         cap_exits(h, f->rates[i], f->share);
-        switch (f->job->k_rows) { /* small loops of known length are unrolled */
-            case 1: cross_piece(f, 1, f->rates[i]); break;
-            case 2: cross_piece(f, 2, f->rates[i]); break;
-            case 3: cross_piece(f, 3, f->rates[i]); break;
-            case 4: cross_piece(f, 4, f->rates[i]); break;
-            default: cross_piece(f, f->job->k_rows, f->rates[i]);
-        }
+        BY_SIZE(f->job->k_rows, cross_piece(f, few ? few : f->job->k_rows, f->rates[i]))
     }
 }
 

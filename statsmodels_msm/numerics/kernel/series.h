@@ -7,14 +7,15 @@ typedef struct {
     idx *first, *transition, *other_end;
 } Links;
 
-/* One piece in each lane. A has `stay` on its diagonal, and `move` off it. */
+/* One piece in each lane. A has `stay` on its diagonal, and `move` off it.
+ * With few states it is used `whole`; with more, only its links are followed. */
 typedef struct {
     idx k_states, k_transitions, terms;
     const int32_t *source;
     idx *target; /* a way out points back at its source, with a move of zero */
     Links into, out_of;
     const vec *leave;
-    vec *stay, *move, shift, norm;
+    vec *stay, *move, *whole, shift, norm;
     bool stiff;
     double *weights;    /* 1 / n! */
     vec *rows, *later;  /* (terms, states): start A^n, and the column that follows each */
@@ -51,6 +52,7 @@ static Piece new_piece(const ChainJob *job, Workspace *space) {
         .into = link_states(job, job->target, job->hazards.source, space),
         .out_of = link_states(job, job->hazards.source, job->target, space),
         .stay = vectors(space, size), .move = vectors(space, count),
+        .whole = vectors(space, FEW * FEW),
         .weights = allocate(space, job->k_orders, sizeof(double)),
         .rows = vectors(space, tape), .later = vectors(space, tape), .changes = vectors(space, tape),
     };
@@ -60,8 +62,15 @@ static Piece new_piece(const ChainJob *job, Workspace *space) {
     return p;
 }
 
-/* to = from A if the links lead into each state, and A from if they lead out of it. */
-INLINE void multiply(const Piece *p, const Links *links, const vec *from, vec *restrict to) {
+/* to = from A, or A from if `back`. */
+INLINE void multiply(const Piece *p, idx few, bool back, const vec *from, vec *restrict to) {
+    EACH(s, few) {
+        vec sum = ZERO;
+        EACH(r, few) sum += p->whole[back ? s * few + r : r * few + s] * from[r];
+        to[s] = sum;
+    }
+    if (few) return;
+    const Links *links = back ? &p->out_of : &p->into;
     idx at = 0;
     EACH(s, p->k_states) {
         vec sum = p->stay[s] * from[s];
@@ -87,6 +96,10 @@ static void set_piece(Piece *p, const ChainJob *job, const vec *rate, const vec 
             sum += p->move[p->out_of.transition[at]];
         p->norm = at_least(sum, p->norm);
     }
+    if (p->k_states <= FEW) {
+        EACH(k, p->k_transitions) p->whole[p->source[k] * p->k_states + p->target[k]] = p->move[k];
+        EACH(s, p->k_states) p->whole[s * p->k_states + s] = p->stay[s];
+    }
     double norm = largest(p->norm);
     idx order = 0;
     while (order < job->k_orders && job->reach[order] < norm) order++;
@@ -94,41 +107,71 @@ static void set_piece(Piece *p, const ChainJob *job, const vec *rate, const vec 
     p->stiff = norm > STIFF_NORM;
 }
 
-/* Fill in the terms of the series, from the first. */
-static void carry(const Piece *p, vec *rows) {
-    EACH(n, p->terms - 1) multiply(p, &p->into, rows + n * p->k_states, rows + (n + 1) * p->k_states);
+/* Fill in the terms of the series from the first, which is in place. Given a transition, they
+ * are instead the derivatives of `rows` by its log rate. */
+INLINE void carry_sized(const Piece *p, idx few, vec *restrict terms, idx transition) {
+    idx size = few ? few : p->k_states, count = p->terms;
+    EACH(n, count - 1) {
+        vec *next = terms + (n + 1) * size;
+        multiply(p, few, false, next - size, next);
+        if (transition < 0) continue;
+        vec there = p->rows[n * size + p->source[transition]];
+        next[p->target[transition]] += there * p->move[transition];
+        next[p->source[transition]] -= there * p->leave[transition];
+    }
 }
 
-static void sum_terms(const Piece *p, const vec *rows, vec *end) {
-    EACH(s, p->k_states) {
-        vec sum = ZERO;
-        EACH(n, p->terms) sum += p->weights[n] * rows[n * p->k_states + s];
-        end[s] = sum;
+static void carry(const Piece *p, vec *terms) { BY_SIZE(p->k_states, carry_sized(p, few, terms, -1)) }
+
+static void carry_change(const Piece *p, idx transition) {
+    clear(p->changes, p->k_states);
+    BY_SIZE(p->k_states, carry_sized(p, few, p->changes, transition))
+}
+
+INLINE void sum_sized(const Piece *p, idx size, const vec *terms, vec *restrict end) {
+    clear(end, size);
+    EACH(n, p->terms) EACH(s, size) end[s] += p->weights[n] * terms[n * size + s];
+}
+
+static void sum_terms(const Piece *p, const vec *terms, vec *end) {
+    BY_SIZE(p->k_states, sum_sized(p, few ? few : p->k_states, terms, end))
+}
+
+INLINE void carry_back_sized(const Piece *p, idx few, const vec *cotangent, vec *restrict later) {
+    idx size = few ? few : p->k_states, last = p->terms - 1;
+    EACH(s, size) later[last * size + s] = p->weights[last] * cotangent[s];
+    for (idx n = last - 1; n >= 0; n--) {
+        multiply(p, few, true, later + (n + 1) * size, later + n * size);
+        EACH(s, size) later[n * size + s] += p->weights[n] * cotangent[s];
     }
 }
 
 static void carry_back(const Piece *p, const vec *cotangent) {
-    idx size = p->k_states;
-    EACH(s, size) p->later[(p->terms - 1) * size + s] = p->weights[p->terms - 1] * cotangent[s];
-    for (idx n = p->terms - 2; n >= 0; n--) {
-        multiply(p, &p->out_of, p->later + (n + 1) * size, p->later + n * size);
-        EACH(s, size) p->later[n * size + s] += p->weights[n] * cotangent[s];
+    BY_SIZE(p->k_states, carry_back_sized(p, few, cotangent, p->later))
+}
+
+INLINE void pair_sized(const Piece *p, idx few, const vec *terms, vec *gradient, idx stride) {
+    idx size = few ? few : p->k_states, count = p->terms - 1;
+    const vec *later = p->later + size;
+    vec sums[FEW * FEW], by_matrix[FEW * FEW];
+    EACH(i, few * few) sums[i] = ZERO;
+    EACH(n, count) EACH(r, few) EACH(s, few) sums[r * few + s] += terms[n * few + r] * later[n * few + s];
+    EACH(i, few * few) by_matrix[i] = sums[i]; /* indexed freely, they could not be registers */
+    EACH(k, p->k_transitions) {
+        idx from = p->source[k], to = p->target[k];
+        vec moved = few ? by_matrix[from * few + to] : ZERO;
+        vec stayed = few ? by_matrix[from * few + from] : ZERO;
+        if (!few) EACH(n, count) {
+            moved += terms[n * size + from] * later[n * size + to];
+            stayed += terms[n * size + from] * later[n * size + from];
+        }
+        gradient[k * stride] = p->move[k] * moved - p->leave[k] * stayed;
     }
 }
 
 /* The gradient by log rate of (the sum of these terms) times the cotangent. */
-static void pair_terms(const Piece *p, const vec *rows, vec *gradient, idx stride) {
-    idx size = p->k_states, last = (p->terms - 1) * size;
-    EACH(k, p->k_transitions) {
-        const vec *from = rows + p->source[k];
-        const vec *there = p->later + size + p->target[k], *here = p->later + size + p->source[k];
-        vec moved = ZERO, stayed = ZERO;
-        for (idx at = 0; at < last; at += size) {
-            moved += from[at] * there[at];
-            stayed += from[at] * here[at];
-        }
-        gradient[k * stride] = p->move[k] * moved - p->leave[k] * stayed;
-    }
+static void pair_terms(const Piece *p, const vec *terms, vec *gradient, idx stride) {
+    BY_SIZE(p->k_states, pair_sized(p, few, terms, gradient, stride))
 }
 
 /* `rows` and `later` must be filled in. The first factor of a chain needs only U and W. */
@@ -141,13 +184,7 @@ static void series_curvature(const Piece *p, bool first, Curvature out) {
         pair_terms(p, p->changes, out.backward + s, size);
     }
     EACH(k, count) {
-        clear(p->changes, size);
-        EACH(n, p->terms - 1) {
-            vec *next = p->changes + (n + 1) * size, there = p->rows[n * size + p->source[k]];
-            multiply(p, &p->into, next - size, next);
-            next[p->target[k]] += there * p->move[k];
-            next[p->source[k]] -= there * p->leave[k];
-        }
+        carry_change(p, k);
         sum_terms(p, p->changes, out.forward + k * size);
         pair_terms(p, p->changes, out.half + k * count, 1);
     }

@@ -9,6 +9,19 @@ typedef int32_t mask __attribute__((vector_size(8 * LANES)));
 #define EACH(i, count) for (idx i = 0; i < (count); i++)
 #define ZERO ((vec){0})
 
+/* Loops over a few states are unrolled, and stay in registers, if their length is known.
+ * In `code`, `few` is the size, or 0 if that is above FEW. */
+#define FEW 5
+#define BY_SIZE(size, code) \
+    switch (size) { \
+        case 1: { const idx few = 1; code; break; } \
+        case 2: { const idx few = 2; code; break; } \
+        case 3: { const idx few = 3; code; break; } \
+        case 4: { const idx few = 4; code; break; } \
+        case 5: { const idx few = 5; code; break; } \
+        default: { const idx few = 0; code; } \
+    }
+
 INLINE idx least(idx a, idx b) { return a < b ? a : b; }
 INLINE vec splat(double x) { return x - ZERO; }
 
@@ -30,9 +43,10 @@ INLINE double largest(vec x) {
 }
 
 INLINE double total(vec x) {
-    double sum = 0;
-    EACH(lane, LANES) sum += x[lane];
-    return sum;
+    typedef double pair __attribute__((vector_size(16)));
+    pair sum = {x[0], x[1]};
+    for (int lane = 2; lane < LANES; lane += 2) sum += (pair){x[lane], x[lane + 1]};
+    return sum[0] + sum[1];
 }
 
 /* Whether each lane is among the first `count`. */
@@ -104,7 +118,8 @@ static void add_products(double *out, const vec *left, idx k_left, const vec *ri
     for (idx j = 0; j < k_right; j += TILE) {
         for (idx i = lower ? j : 0; i < k_left; i += TILE) {
             const vec *a[TILE], *b[TILE];
-            vec sums[TILE][TILE] = {{ZERO}};
+            vec sums[TILE][TILE];
+            EACH(s, TILE) EACH(t, TILE) sums[s][t] = ZERO;
             EACH(t, TILE) {
                 a[t] = left + least(i + t, k_left - 1) * stride;
                 b[t] = right + least(j + t, k_right - 1) * stride;
