@@ -123,8 +123,11 @@ class Penalty:
 
 
 def ridged(matrix: Floats, unit: float) -> Floats:
-    """Return M + J with a trace of ridge, for directions that nothing determines."""
-    return matrix + (1e-10 * unit + 1e-15 * matrix.diagonal().max(initial=0)) * np.eye(len(matrix))
+    """Return M + J with a trace of ridge, for directions that nothing determines.
+
+    Each coordinate has its own, or a straight smooth's vast J would add to the others' edf.
+    """
+    return matrix + np.diag(1e-10 * unit + 1e-15 * matrix.diagonal())
 
 
 def ridge_inverse(matrix: Floats, unit: float) -> Floats:
