@@ -1,6 +1,6 @@
 """Sharing the chains out into groups, each with its coarsest steps.
 
-A chain that is one stretch in a known state goes to a Poisson regression, and the rest to
+A chain that is one stretch, observed throughout, goes to a Poisson regression, and the rest to
 the forward pass. No cut depends on the kernel or on the number of threads.
 """
 
@@ -22,7 +22,7 @@ Group: TypeAlias = ChainGroup | StretchGroup
 Cut: TypeAlias = Mesh | Steps
 
 _CHAINS_SORTED = 100_000  # together, so that sorting stays in the cache
-_MATRIX_ENTRIES = 200_000  # in one position of a block; chosen by benchmark
+_MATRIX_ENTRIES = 400_000  # in one position of a block; chosen by benchmark
 _MOST_CHAINS, _MOST_STRETCHES = 12_000, 50_000
 _STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _WORTH_HALVES = 2_000  # steps, times the transitions squared over 25
@@ -67,7 +67,7 @@ def _stretch_patterns(study: Study, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
     graph, (after, support, kept, jumps, stays) = study.graph, chains.patterns
     ways = support[graph.source] & jumps & after[graph.target] & ~kept[graph.source]
-    plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & (stays | study.continuous)
+    plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     exits = np.where(ways.any(axis=0), ways.argmax(axis=0), -1)
     return np.where(plain, support.argmax(axis=0), -1), exits
 

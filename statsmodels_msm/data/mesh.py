@@ -17,6 +17,7 @@ from statsmodels_msm.specification.timeline import Timeline
 
 _SNAP = 1e-9  # of a step: 0.3 lies on a grid of tenths, whatever the rounding
 _DEEPEST = 200.0  # how far below an interval's end log time is followed
+_DEEP, _SPARSER = 2.5, 4.0  # past this grade, 1e-5 of the time since the origin, steps thin out
 
 
 class Steps(NamedTuple):
@@ -148,7 +149,7 @@ class Mesh:
 
 
 def build_mesh(
-    timeline: Timeline, spans: Spans, longest: float, split: int = 1, anchor: float | None = None
+    timeline: Timeline, spans: Spans, longest: float, split: float = 1, anchor: float | None = None
 ) -> Mesh:
     """Cut at every jump, then into steps no longer than `longest / split`.
 
@@ -169,14 +170,17 @@ def build_mesh(
         resolved = np.log(since / (8 * np.finfo(float).eps * np.abs(origin)))
         depth = np.log1p((end - start) / (start - origin))
         grade = np.log1p(np.minimum(depth, np.minimum(resolved, _DEEPEST)))
+        grade = np.minimum(grade, _DEEP + (grade - _DEEP) / _SPARSER)
         need = np.where(logged, grade * (since / longest + 0.75), need)
-    counts = np.maximum(np.ceil(need - _SNAP), 1) * split
+    counts = np.ceil(np.maximum(np.ceil(need - _SNAP), 1) * split)
     _require_few(2 * counts)
     part, rank = expand(counts.astype(int))
     edges = (rank + np.array([[0], [1]])) / counts[part]
     low, high = start[part] + edges * (end - start)[part]
     if logged.any():
         with np.errstate(all="ignore"):
-            in_logs = np.log(since)[part] - np.expm1(grade[part] * (1 - edges))
+            grades = grade[part] * (1 - edges)
+            grades = np.maximum(grades, _DEEP + (grades - _DEEP) * _SPARSER)
+            in_logs = np.log(since)[part] - np.expm1(grades)
         low, high = np.where(logged[part], in_logs, [low, high])
     return Mesh(owner[part], low, high, origin[part])

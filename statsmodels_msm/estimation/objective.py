@@ -22,7 +22,7 @@ class Point(NamedTuple):
     @property
     def finite(self) -> bool:
         """Whether a step can be taken from here."""
-        return bool(np.isfinite(self.loglike) and np.isfinite(self.outer).all())
+        return bool(np.isfinite(self.loglike + self.score.sum() + self.outer.sum()))
 
 
 @dataclass(frozen=True)
@@ -38,12 +38,12 @@ class Objective:
         """Return the objective under other weights of the chains."""
         return replace(self, likelihood=self.likelihood.reweighted(weights))
 
-    def at(self, position: Floats) -> Point:
-        """Evaluate l, S and M."""
+    def at(self, position: Floats, with_outer: bool = True) -> Point:
+        """Evaluate l, S and M. The last may be left empty."""
         cells = self.coordinates.cells
-        loglike, score, outer = self.likelihood.evaluate(cells(position))
+        loglike, score, outer = self.likelihood.evaluate(cells(position), with_outer)
         with np.errstate(all="ignore"):
-            outer = cells.matrix.T @ outer @ cells.matrix
+            outer = cells.matrix.T @ outer @ cells.matrix if with_outer else outer
             return Point(position, loglike, score @ cells.matrix, outer)
 
     def information(self, position: Floats) -> Floats:

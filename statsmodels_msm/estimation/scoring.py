@@ -17,8 +17,10 @@ FLAT = 1e-4  # less curvature than this is a standard error above 100 in log haz
 _GOING_FLAT = 1e-2
 _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
 _STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
+_TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _NEAR = 10.0  # squared distance from the optimum, in standard errors
+_DEAR_OUTER = 60  # with so many parameters M is worth leaving out, where it is not used
 _FIRST_RADIUS, _WIDEST_RADIUS = 2.0, 5.0
 
 
@@ -134,9 +136,11 @@ def maximise(
     def value(at: Point) -> float:
         return (at.loglike - penalty.value(at.position)) / unit
 
+    def slope(at: Point) -> Floats:
+        return (at.score - penalty.gradient(at.position)) / unit
+
     def local_model() -> _Quadratic:
-        gradient = point.score - penalty.gradient(point.position)
-        return _Quadratic((known.matrix + penalty.matrix) / unit, gradient / unit, known)
+        return _Quadratic((known.matrix + penalty.matrix) / unit, slope(point), known)
 
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
     values = [value(point)]
@@ -156,8 +160,11 @@ def maximise(
             break
 
         step, promised = model.step(radius)
-        trial = objective.at(point.position + step)
-        quality = _quality(values[-1], value(trial) if trial.finite else -np.inf, promised)
+        trial = objective.at(point.position + step, known.scoring or len(step) < _DEAR_OUTER)
+        gain = value(trial) - values[-1] if trial.finite else -np.inf
+        if max(promised, abs(gain) / 10) < _TINY_GAIN + 1e-12 * abs(values[-1]):
+            gain = (slope(point) + slope(trial)) @ step / 2
+        quality = gain / max(promised, 1e-300)
         if quality > 1e-4:
             known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
             point = trial
@@ -173,15 +180,9 @@ def maximise(
             elif radius < 1e-6:  # rounding hides any gain that is left
                 converged = model.step(1.0)[1] < _STALLED_GAIN
                 break
+    if point.outer.size < point.score.size:
+        point = objective.at(point.position)
     return Optimum(point, penalty, known.matrix, converged, len(values) - 1)
-
-
-def _quality(before: float, after: float, promised: float) -> float:
-    """Return the share of the promised gain that a step made."""
-    rounding = 1e-13 * max(abs(before), 1.0)
-    if promised < 10 * rounding and after - before > -10 * rounding:
-        return 1.0
-    return (after - before) / max(promised, rounding)
 
 
 def _next_radius(radius: float, length: float, quality: float) -> float:

@@ -19,8 +19,9 @@ FIRST_LAMBDA = 10.0
 ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
+_ROUGHER = 2.5  # at most, in one move: a rough curve that starts far off can find a false peak
 _FINER = 10  # places that are forecast in each half step
-SEARCH_MESH = 0.03  # an error that hardly differs between close lambdas, so does not move them
+SEARCH_MESH = 0.02  # an error that hardly differs between close lambdas, so does not move them
 _SEARCH_TOL = 1e-3
 _MOST_ROUNDS = 60
 
@@ -55,6 +56,7 @@ class Search:
     settings: Settings
     path: list[Tried] = field(default_factory=list)
     axes: list[Floats] = field(default_factory=list)
+    passed: dict[int, float] = field(default_factory=dict)  # where each lambda last leapt up from
     finished: bool = True
 
     def run(self, first: Trial) -> Trial:
@@ -66,6 +68,11 @@ class Search:
             better = self._descend(best) or self._leap(best)
             if better is None:
                 return self._straighten(best)
+            for j, (old, new) in enumerate(
+                zip(_logs(best.lambdas), _logs(better.lambdas), strict=True)
+            ):
+                if new > old + 1.5 and best is not first:
+                    self.passed[j] = old
             best = better
         self.finished = False
         return best
@@ -87,8 +94,18 @@ class Search:
                 return None
             better = self._try(best, target)
             if better is not None:
-                return better
+                return self._extend(best, better, promise)
         return None
+
+    def _extend(self, origin: Trial, best: Trial, promise: float) -> Trial:
+        """Go on along a short move that gained far more than was forecast."""
+        here = _logs(best.lambdas)
+        move, ends = here - _logs(origin.lambdas), np.array([axis[[0, -1]] for axis in self.axes])
+        if origin.value - best.value < 2 * promise or np.abs(move).max() > 0.75:
+            return best
+        target = np.where(self.free, np.clip(here + 2 * move, *ends.T), here)
+        further = self._try(best, target)
+        return best if further is None else self._extend(best, further, promise)
 
     def _leap(self, best: Trial) -> Trial | None:
         """Try the other dips along each axis, most promising first."""
@@ -104,6 +121,8 @@ class Search:
             for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
                 if values[at] < _RIVAL:
                     rivals.append((values[at], _with(here, j, axis[at])))
+            if j in self.passed:  # the forecast that led away from there may have been wrong
+                rivals.append((_RIVAL, _with(here, j, self.passed[j])))
         for _, target in sorted(rivals, key=lambda rival: rival[0]):
             better = self._try(best, target)
             if better is not None:
@@ -147,7 +166,12 @@ class Search:
             for j in np.flatnonzero(self.free).tolist():
                 low, high = self.axes[j][[0, -1]]
                 places = np.linspace(low, high, _FINER * (len(self.axes[j]) - 1) + 1)
-                places = np.append(target[j], places[np.abs(places - here[j]) <= reach])
+                places = np.append(
+                    target[j],
+                    places[
+                        (places >= here[j] - min(reach, _ROUGHER)) & (places <= here[j] + reach)
+                    ],
+                )
                 values = self._along(trial, target, j, places)
                 # Where the curve has levelled off, rounding must not hide the limit.
                 level = places[-1] == high and values[-1] < values.min() + 1e-5

@@ -13,7 +13,13 @@ from statsmodels_msm.estimation.criteria import Trial
 from statsmodels_msm.estimation.general import maximise_with
 from statsmodels_msm.estimation.objective import Objective, ridge_inverse
 from statsmodels_msm.estimation.scoring import Optimum, Settings
-from statsmodels_msm.estimation.smoothing import FIRST_LAMBDA, SEARCH_MESH, Search, Tried, search_grid
+from statsmodels_msm.estimation.smoothing import (
+    FIRST_LAMBDA,
+    SEARCH_MESH,
+    Search,
+    Tried,
+    search_grid,
+)
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan

@@ -15,6 +15,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_o
 from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
 from statsmodels_msm.numerics.threads import check_stop, wide_product
 
+ENTRIES_AT_ONCE = 150_000  # in one of NumPy's arrays, which then stays in the cache
 _SCALED_NORM = 0.4  # nine terms then leave a relative error under 1e-10
 
 
@@ -29,6 +30,12 @@ class Passage:
     log_width: Floats  # (stages, steps)
     bounds: Ints  # the first step of each profile's each span, and then the number of steps
     endless: Bools  # (profiles, spans): such a span is one step, repeated for ever
+
+
+def draws_at_once(entries: int) -> int:
+    """Say how many draws to integrate in one call, if each has so many entries in all its steps."""
+    fitting = max(ENTRIES_AT_ONCE // entries, 1)
+    return fitting if compiled.kernel() == "numpy" else 256 * -(-fitting // 256)
 
 
 def integrate(passage: Passage, patterns: list[Floats], params: Floats) -> list[Floats]:

@@ -6,7 +6,7 @@ No array here is as large as all chains by all cells.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -95,16 +95,17 @@ class Likelihood:
         for block, out in self._sweeps(coefficients, wanted):
             yield block.cells, block.chains, np.asarray(out.scores)
 
-    def evaluate(self, coefficients: Floats) -> Evaluation:
-        """Return all that one iteration of scoring needs, in one pass."""
+    def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
+        """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
         total, score = 0.0, np.zeros(len(coefficients))
-        outer = np.zeros((len(score), len(score)))
+        outer = np.zeros((len(score) * with_outer,) * 2)
         with np.errstate(all="ignore"):
-            for block, out in self._sweeps(coefficients, _sums):
+            for block, out in self._sweeps(coefficients, _sums if with_outer else _score):
                 weights = self.weights[block.chains]
                 total += np.sum(weights * out.loglike, where=weights > 0)
                 score[block.cells] += np.asarray(out.score)
-                outer[block.cells[:, None], block.cells] += np.asarray(out.outer)
+                if out.outer is not None:
+                    outer[_among(block, len(score))] += out.outer
         return Evaluation(float(total), score, outer)
 
     def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
@@ -125,7 +126,7 @@ class Likelihood:
         information = np.zeros((len(slope), len(slope)))
         with np.errstate(all="ignore"):
             for block, out in self._sweeps(coefficients, wanted, _INFORMATION_COST):
-                information[block.cells[:, None], block.cells] += np.asarray(out.information)
+                information[_among(block, len(slope))] += np.asarray(out.information)
                 if out.slope is not None:
                     slope[block.cells] += 2 * out.slope
             return SecondOrder((information + information.T) / 2, slope)
@@ -145,6 +146,14 @@ class Likelihood:
         return ordered_map(work, self.blocks, serial=cost * self.k_nodes < _WORTH_THREADS)
 
 
+def _among(block: Block, k_cells: int) -> Any:
+    """Index a block's part of a matrix by cell."""
+    return ... if len(block.cells) == k_cells else (block.cells[:, None], block.cells)
+
+
+def _score(block: Block) -> dict[str, Floats]:
+    return {"score": np.zeros(len(block.cells))}
+
+
 def _sums(block: Block) -> dict[str, Floats]:
-    size = len(block.cells)
-    return {"score": np.zeros(size), "outer": np.zeros((size, size))}
+    return {**_score(block), "outer": np.zeros((len(block.cells),) * 2)}

@@ -23,8 +23,9 @@ from statsmodels_msm.specification.kinds import Columns, take
 from statsmodels_msm.specification.study import Study
 
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
+_DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
+_WORTH_COARSENING = 20_000  # profiles times draws
 _MOST_STEPS = 2000
-_ENTRIES_AT_ONCE = 150_000
 
 
 def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
@@ -49,7 +50,7 @@ class Course:
     times: Floats
     path: Path = NO_PATH
     step: float | None = None
-    split: int = 1
+    split: float = 1
 
     def part(self, rows: Ints) -> "Course":
         """Return the course of some of the profiles."""
@@ -102,7 +103,7 @@ class Course:
 
     def values(self, params: Floats) -> Floats:
         """Return the quantity at every time but the first, for (draws, parameters)."""
-        size = max(_ENTRIES_AT_ONCE // self._entries, 1)
+        size = flows.draws_at_once(self._entries)
         parts = [params[at : at + size] for at in range(0, len(params), size)]
         return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
 
@@ -115,14 +116,14 @@ class Course:
         count = len(self.times)
         if count == 1:
             return iter([(np.arange(1), self.values(params))])
-        size = max(2 * _ENTRIES_AT_ONCE // self.part(np.arange(1))._entries, 1)
+        size = max(2 * flows.ENTRIES_AT_ONCE // self.part(np.arange(1))._entries, 1)
         size = min(size, max(20_000 // len(params), 1))
         parts = [np.arange(at, min(at + size, count)) for at in range(0, count, size)]
 
         def work(rows: Ints) -> tuple[Ints, Floats]:
             return rows, self.part(rows).values(params)
 
-        return ordered_map(work, parts) if len(params) == 1 else map(work, parts)
+        return ordered_map(work, parts)
 
     def refined(self, params: Floats) -> "Course":
         """Return the course on a mesh that meets the tolerance at these parameters."""
@@ -149,6 +150,22 @@ class Course:
             growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, _MOST_STEPS / steps)
             split = int(np.ceil(split * growth))
         return replace(self, split=2 * split)
+
+    def coarsened(self, params: Floats) -> "Course":
+        """Return the course on a mesh for these draws, which need four digits and not six."""
+        rough = replace(self, split=np.ceil(self.split / 4))
+        if not self._smooth or len(params) * len(self.times) < _WORTH_COARSENING:
+            return rough
+        probe, some = self.part(self._hardest(params[0])), params[:: -(-len(params) // 16)]
+        wanted = probe.values(some)
+        scale = np.fmax.reduce(np.abs(wanted), axis=(0, 1, 2), initial=1e-300)
+        allowed = np.clip(_DRAWN_SHARE * np.abs(wanted), 1e-9 * scale, _DRAWN_ERROR * scale)
+        for split in rough.split * 0.7 ** np.arange(1, 9):
+            missed = np.abs(replace(probe, split=split).values(some) - wanted) > allowed
+            if missed.any(axis=(0, 1, 2, 3)).mean() > 0.1:  # one wild draw moves no percentile
+                break
+            rough = replace(rough, split=split)
+        return rough
 
     def _hardest(self, params: Floats) -> Ints:
         """Pick the profiles with the highest, lowest and fastest-changing hazards."""

@@ -125,8 +125,7 @@ class Predictor:
         course, wanted = course.refined(self.fit.params), np.searchsorted(stops, ends)
         values = point = _gathered(course.in_parts(self.fit.params[None]), profiles)[:, wanted]
         if self._uncertainty.method != "none":
-            # Draws need four digits, not six, and so a quarter of the steps.
-            rough = replace(course, split=-(-course.split // 4))
+            rough = course.coarsened(self._uncertainty.params)
             values = _gathered(rough.in_parts(self._uncertainty.params), profiles)[:, wanted]
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)

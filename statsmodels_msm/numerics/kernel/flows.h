@@ -14,24 +14,15 @@ typedef struct {
 typedef struct {
     const FlowJob *job;
     Entry *entries;
-    idx k_entries;
-    vec *coefficients, *row, *logs[2], *rates[2], *share; /* the last rate is that of time */
+    idx k_entries, k_rates; /* the last rate, that of time, is left out if it is not used */
+    vec *coefficients, *row, *logs[2], *rates[2], *share;
     vec *powers[3], *one, *other, *product;
 } Flow;
-
-/* out += left right */
-INLINE void add_flows(idx rows, idx columns, const vec *left, const vec *right, vec *restrict out) {
-    EACH(s, columns) EACH(r, rows) {
-        vec sum = out[r * columns + s];
-        EACH(m, rows) sum += left[r * columns + m] * right[m * columns + s];
-        out[r * columns + s] = sum;
-    }
-}
 
 /* out = (I + earlier)(I + later) - I */
 INLINE void compose(idx rows, idx columns, const vec *earlier, const vec *later, vec *out) {
     EACH(i, rows * columns) out[i] = earlier[i] + later[i];
-    add_flows(rows, columns, earlier, later, out);
+    add_top_product(rows, columns, earlier, later, out);
 }
 
 /* Multiply the product by the exponential of one piece. */
@@ -49,16 +40,16 @@ INLINE void cross_piece(Flow *f, idx rows, const vec *rate) {
         most = largest(halvings);
         EACH(i, area) x[i] *= shrink;
     }
-    add_flows(rows, columns, x, x, x2);
-    add_flows(rows, columns, x2, x, x3);
+    add_top_product(rows, columns, x, x, x2);
+    add_top_product(rows, columns, x2, x, x3);
     vec *one = f->one, *other = f->other; /* nine terms in four products */
     EACH(i, area) {
         one[i] = x[i] * (1.0 / 5040) + x2[i] * (1.0 / 40320) + x3[i] * (1.0 / 362880);
         other[i] = x[i] * (1.0 / 24) + x2[i] * (1.0 / 120) + x3[i] * (1.0 / 720);
     }
-    add_flows(rows, columns, x3, one, other);
+    add_top_product(rows, columns, x3, one, other);
     EACH(i, area) one[i] = x[i] + x2[i] * 0.5 + x3[i] * (1.0 / 6);
-    add_flows(rows, columns, x3, other, one);
+    add_top_product(rows, columns, x3, other, one);
     for (double done = 0; done < most; done++) {
         compose(rows, columns, one, one, other);
         EACH(i, area) one[i] = choose(halvings > done, other[i], one[i]);
@@ -75,7 +66,7 @@ static void cross_step(Flow *f, const Places *steps, mask going) {
         log_hazards(h, f->coefficients, f->row, f->logs[i]);
         f->logs[i][h->k_transitions] = f->row[h->k_columns];
     }
-    EACH(k, h->k_transitions + 1) {
+    EACH(k, f->k_rates) {
         if (h->stages == 1) {
             f->rates[0][k] = blend(going, bounded_exp(f->logs[0][k]), ZERO);
             continue;
@@ -134,8 +125,11 @@ static Status run_flows(const FlowJob *job, Stop stop) {
     f.one = vectors(&space, area), f.other = vectors(&space, area);
     f.product = vectors(&space, area), f.share = vectors(&space, k_rates);
     if (space.status != DONE) return release(&space);
-    EACH(i, area * k_rates) if (job->pattern[i] != 0)
+    f.k_rates = h->k_transitions;
+    EACH(i, area * k_rates) if (job->pattern[i] != 0) {
         f.entries[f.k_entries++] = (Entry){i / k_rates, i % k_rates, job->pattern[i]};
+        if (i % k_rates == h->k_transitions) f.k_rates = k_rates;
+    }
     for (idx first = 0; first < job->k_profiles * job->k_draws && space.status == DONE; first += LANES)
         follow(&f, first, &space);
     return release(&space);

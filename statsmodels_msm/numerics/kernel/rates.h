@@ -31,17 +31,18 @@ INLINE Split split_step(vec early, vec late) {
     vec growth = 1.0 + square * (1.0 / 6 + square * (1.0 / 120 + square * (1.0 / 5040)));
     vec lean = reach * (1.0 / 3 - square * (1.0 / 45 - square * (2.0 / 945)));
     vec bend = 1.0 / 3 - square * (1.0 / 15 - square * (2.0 / 189));
+    vec root = bounded_exp(magnitude(rise) * (-SPLIT / 2)), odds = root * root;
     if (largest(reach) >= GENTLE) {
         mask steep = (mask)(reach >= GENTLE);
-        vec left = bounded_exp(-2.0 * reach), per_reach = 1.0 / reach, per_gone = 1.0 / (1.0 - left);
+        vec left = odds * root, per_reach = 1.0 / reach, per_gone = 1.0 / (1.0 - left);
         middle += blend(steep, reach, ZERO);
         growth = blend(steep, (1.0 - left) * 0.5 * per_reach, growth);
         lean = blend(steep, (1.0 + left) * per_gone - per_reach, lean);
         bend = blend(steep, per_reach * per_reach - 4.0 * left * per_gone * per_gone, bend);
     }
     lean = HALF_STEP * choose(rise < 0.0, -lean, lean);
-    vec whole = bounded_exp(middle) * growth, odds = bounded_exp(SPLIT * rise);
-    vec first = 1.0 / (1.0 + odds), second = first * odds;
+    vec whole = bounded_exp(middle) * growth, larger = 1.0 / (1.0 + odds), smaller = larger * odds;
+    vec first = choose(rise < 0.0, larger, smaller), second = choose(rise < 0.0, smaller, larger);
     return (Split){
         {whole * first, whole * second},
         {lean - SPLIT * second, lean + SPLIT * first},

@@ -7,12 +7,18 @@
 #define TAYLOR_TERMS 9
 #define LN2 0.6931471805599453
 
-static void add_product(idx size, const vec *left, const vec *right, vec *restrict out) {
-    EACH(r, size) EACH(s, size) {
-        vec sum = out[r * size + s];
-        EACH(m, size) sum += left[r * size + m] * right[m * size + s];
-        out[r * size + s] = sum;
+/* out += left right, for the top rows of matrices whose other rows are zero. */
+INLINE void add_top_product(idx rows, idx columns, const vec *left, const vec *right,
+                            vec *restrict out) {
+    EACH(s, columns) EACH(r, rows) {
+        vec sum = out[r * columns + s];
+        EACH(m, rows) sum += left[r * columns + m] * right[m * columns + s];
+        out[r * columns + s] = sum;
     }
+}
+
+static void add_product(idx size, const vec *left, const vec *right, vec *out) {
+    BY_SIZE(size, add_top_product(few ? few : size, few ? few : size, left, right, out))
 }
 
 static void multiply_jets(idx size, idx parts, const vec *left, const vec *right, vec *out,
