@@ -7,6 +7,7 @@ from statsmodels_msm.estimation.objective import Objective
 from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
 
 LEG = 25  # iterations before the mesh is first looked at again
+_MOST_MESHES = 4  # estimates that outrun so many are running away
 
 
 class Summit(NamedTuple):
@@ -35,6 +36,7 @@ def climb(objective: Objective, optimum: Optimum, target: float, settings: Setti
     Its iterations count towards the limit, and its curvature is used if it has had any.
     """
     leg = LEG if objective.likelihood.meshed else settings.maxiter
+    meshes = 0
     while True:
         done, curvature = optimum.iterations, optimum.curvature if optimum.iterations else None
         limited = replace(settings, maxiter=max(min(leg, settings.maxiter - done), 0))
@@ -43,6 +45,7 @@ def climb(objective: Objective, optimum: Optimum, target: float, settings: Setti
         found = replace(found, iterations=done + found.iterations)
         summit = refine(objective, found, target, settings)
         unchanged = summit.objective is objective
-        if (unchanged and stopped) or found.iterations >= settings.maxiter:
+        meshes += not unchanged
+        if (unchanged and stopped) or found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
             return summit
         objective, optimum, leg = summit.objective, summit.optimum, leg * (1 + unchanged)

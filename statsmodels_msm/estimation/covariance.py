@@ -14,7 +14,7 @@ from statsmodels_msm.estimation.scoring import FLAT, Optimum
 from statsmodels_msm.numerics.arrays import Bools, Floats
 
 COV_TYPES = ("opg", "oim", "robust", "cluster")
-_SUSPECT = 1e-2
+_SUSPECT, _WEAK = 1e-2, 1.0  # curvatures
 
 
 class Spread(NamedTuple):
@@ -26,27 +26,33 @@ class Spread(NamedTuple):
     cov_type: str  # as computed: 'oim' stands in where M is singular
 
 
-def observed_spread(objective: Objective, point: Point, penalty: Penalty) -> Spread:
-    """Invert the penalised observed information, in the directions where it has any."""
+def observed_spread(
+    objective: Objective, point: Point, penalty: Penalty, stalled: bool = False
+) -> Spread:
+    """Invert the penalised observed information, in the directions where it has any.
+
+    A fit that `stalled` short of a maximum is held up by its weakest direction.
+    """
     unit = objective.unit
     observed = objective.information(point.position) + penalty.matrix
     values, vectors = np.linalg.eigh(np.nan_to_num(observed) / unit)
     # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
     flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / unit
+    flat[:1] |= stalled and values[0] < _WEAK
     kept = vectors[:, ~flat]
     root = (kept / np.sqrt(values[~flat] * unit)) @ kept.T
     return Spread(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim")
 
 
 def estimate_spread(
-    objective: Objective, optimum: Optimum, cov_type: str, meat: Callable[[], Floats]
+    objective: Objective, optimum: Optimum, cov_type: str, meat: Callable[[], Floats], stalled: bool
 ) -> Spread:
     """Estimate the covariance. `meat` gives the outer products of independent scores."""
     outer = optimum.point.outer + optimum.penalty.matrix
     weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.unit
-    if cov_type == "opg" and weakest > (_SUSPECT if optimum.converged else FLAT):
+    if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
         return Spread(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
-    spread = observed_spread(objective, optimum.point, optimum.penalty)
+    spread = observed_spread(objective, optimum.point, optimum.penalty, stalled)
     root = spread.root
     if cov_type in ("robust", "cluster"):
         return spread._replace(root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type)

@@ -17,6 +17,8 @@ FLAT = 1e-4  # less curvature than this is a standard error above 100 in log haz
 _GOING_FLAT = 1e-2
 _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
 _STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
+_FAR = 80.0  # in log hazard: an effect of this size is as good as infinite, and is let go
+_FAR_GAIN = 0.01  # too little gain for such a fit, over half as many iterations
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _NEAR = 10.0  # squared distance from the optimum, in standard errors
@@ -143,8 +145,10 @@ def maximise(
         return _Quadratic((known.matrix + penalty.matrix) / unit, slope(point), known)
 
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
-    values = [value(point)]
+    values, since = [value(point)], 0
     while True:
+        far = np.abs(point.position).max(initial=0) > _FAR
+        known.letting_go |= far
         model = local_model()
         known.slow_steps += model.distance > 0.7 * last_distance
         # M misjudges a fading rate, and only the observed information can confirm one.
@@ -174,11 +178,12 @@ def maximise(
         values.append(value(point))
         if settings.report:
             settings.report(f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}")
-        if len(values) > _WINDOW and values[-1] - values[-1 - _WINDOW] < _STALLED_GAIN:
+        window, least = (_WINDOW // 2, _FAR_GAIN) if far else (_WINDOW, _STALLED_GAIN)
+        if len(values) > since + window and values[-1] - values[-1 - window] < least:
             if model.flat.any() and not known.letting_go:
-                known.letting_go, radius = True, max(radius, 0.1)
-            elif radius < 1e-6:  # rounding hides any gain that is left
-                converged = model.step(1.0)[1] < _STALLED_GAIN
+                known.letting_go, radius, since = True, max(radius, 0.1), len(values)
+            elif radius < 1e-6 or known.letting_go:  # rounding hides any gain that is left
+                converged = local_model().step(1.0)[1] < least
                 break
     if point.outer.size < point.score.size:
         point = objective.at(point.position)

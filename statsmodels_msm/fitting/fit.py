@@ -29,6 +29,7 @@ from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
+_LONG = 100  # iterations: a fit that needs more is not merely short of them
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 
 
@@ -83,16 +84,18 @@ def _solve_from_start(sample: Sample, plan: Plan) -> Solution:
     summit = Summit(objective, Optimum(start, objective.penalty(lambdas), start.outer, False, 0))
     scoring = plan.method == "scoring" or not len(start.position)
     path: list[Tried] = []
-    criterion, finished = "aic", True
+    criterion, finished, hopeful = "aic", True, True
     if smoothing.on_grid or any(values is None for values in smoothing.candidates):
         criterion = smoothing.criterion
         summit, path, finished = _choose(summit, scales, plan)
+        hopeful = bool(path)
     elif sample.study.continuous and scoring:
         summit = climb(*summit[:2], MESH_TARGET, _rough(settings))
-    if scoring:
-        summit = climb(*summit[:2], MESH_TARGET, settings)
-    else:
+        hopeful = summit.optimum.converged
+    if not scoring:
         summit = _climb_with(plan.method, summit, start.position, settings)
+    elif hopeful:
+        summit = climb(*summit[:2], MESH_TARGET, settings)
     trial = Trial(summit.objective, summit.optimum, criterion)
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = Tried.of(trial)
@@ -149,11 +152,13 @@ def fit(sample: Sample, plan: Plan) -> Fit:
     objective, optimum = solution.trial.objective, solution.trial.optimum
     covariance, jacobian = plan.covariance, sample.coordinates.jacobian
     position = optimum.point.position
+    cut_short = plan.settings.maxiter <= solution.iterations < _LONG
     spread = estimate_spread(
         objective,
         optimum,
         covariance.cov_type,
         lambda: _meat(sample, objective, position, covariance),
+        plan.method == "scoring" and not optimum.converged and not cut_short,
     )
     params, root, flat = solution.params, jacobian @ spread.root, jacobian @ spread.flat
     open_ = undetermined(jacobian, spread, sample.unit)

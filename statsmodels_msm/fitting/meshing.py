@@ -12,7 +12,6 @@ from statsmodels_msm.data.packing import StretchGroup
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.halving import StepErrors, step_errors
 from statsmodels_msm.numerics.likelihood import Block, Likelihood
-from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.specification.limits import LIMITS
 
 MESH_TOLERANCE = 0.005
@@ -21,7 +20,6 @@ _AIM = 0.6  # of the target, so that one round of cutting usually meets it
 _MOST_ROUNDS = 20
 _MOST_GROWTH = 64  # times the steps of the coarsest mesh
 _KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
-_WORTH_THREADS = 10_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class MeshedLikelihood(Likelihood):
             in_mesh_order[:, part.group.arrange(part.mesh.owner)[2]] = errors
             return StepErrors(*in_mesh_order)
 
-        found = ordered_map(work, self.parts, self.k_nodes < _WORTH_THREADS)
+        found = self.paces["errors"].map(work, self.parts)
         return StepErrors(*map(np.concatenate, zip(*found, strict=True)))
 
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
@@ -89,5 +87,5 @@ class MeshedLikelihood(Likelihood):
             return Part(part.group, mesh, self.pack(part.group, mesh))
 
         pairs = list(zip(self.parts, np.split(counts, edges), strict=True))
-        parts = list(ordered_map(work, pairs, self.k_nodes < _WORTH_THREADS))
+        parts = list(self.paces["cutting"].map(work, pairs))
         return replace(self, blocks=[part.block for part in parts], parts=parts)

@@ -31,7 +31,7 @@ from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.specification.study import Study
 
 _LATTICE = 1 / 32  # in log hazard
-_WORTH_THREADS = 20_000  # intervals
+_WORTH_THREADS = 100_000  # intervals
 
 
 class Sample:

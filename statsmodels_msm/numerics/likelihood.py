@@ -3,8 +3,9 @@
 No array here is as large as all chains by all cells.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
@@ -16,13 +17,10 @@ from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
 from statsmodels_msm.numerics.poisson import StretchBlock
-from statsmodels_msm.numerics.threads import check_stop, ordered_map
+from statsmodels_msm.numerics.threads import Pace, check_stop
 from statsmodels_msm.numerics.uniformisation import REACH
 
 Block: TypeAlias = ChainBlock | StretchBlock
-
-_WORTH_THREADS = 10_000  # nodes in a pass for the scores
-_INFORMATION_COST = 10  # in such passes
 
 
 def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
@@ -68,6 +66,7 @@ class Likelihood:
 
     blocks: list[Block]
     weights: Floats  # one for each chain
+    paces: dict[str, Pace] = field(default_factory=lambda: defaultdict(Pace), kw_only=True)
 
     meshed: ClassVar[bool] = False  # whether it can be refined
 
@@ -125,7 +124,7 @@ class Likelihood:
         slope = np.zeros(len(coefficients))
         information = np.zeros((len(slope), len(slope)))
         with np.errstate(all="ignore"):
-            for block, out in self._sweeps(coefficients, wanted, _INFORMATION_COST):
+            for block, out in self._sweeps(coefficients, wanted, "information"):
                 information[_among(block, len(slope))] += np.asarray(out.information)
                 if out.slope is not None:
                     slope[block.cells] += 2 * out.slope
@@ -137,13 +136,16 @@ class Likelihood:
         return sum(block.log_width.size for block in self.blocks)
 
     def _sweeps(
-        self, coefficients: Floats, wanted: Callable[[Block], dict[str, Floats]], cost: int = 1
+        self,
+        coefficients: Floats,
+        wanted: Callable[[Block], dict[str, Floats]],
+        kind: str = "scores",
     ) -> Iterator[tuple[Block, Outputs]]:
         def work(block: Block) -> tuple[Block, Outputs]:
             out = Outputs(np.empty(len(block.chains)), **wanted(block))
             return block, sweep(block, coefficients, self.weights[block.chains], out)
 
-        return ordered_map(work, self.blocks, serial=cost * self.k_nodes < _WORTH_THREADS)
+        return self.paces[kind].map(work, self.blocks)
 
 
 def _among(block: Block, k_cells: int) -> Any:

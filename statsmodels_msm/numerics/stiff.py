@@ -1,8 +1,9 @@
 """A row vector times exp(A) by scaling and squaring, where the series would be too long.
 
 Derivatives ride along as a *jet*: exp(A); its derivative along b a, which transposed is
-the gradient by A; and the derivatives of those two by each log rate. Inside, pieces come
-before states, as matmul wants them. kernel/squaring.h is this module in C.
+the gradient by A; its derivative by each log rate; and the half of the second derivative
+by those two in which b a comes first. Inside, pieces come before states, as matmul wants
+them. kernel/squaring.h is this module in C.
 """
 
 import numpy as np
@@ -17,11 +18,13 @@ Jet = list[Floats]
 
 
 def _product(left: Jet, right: Jet) -> Jet:
-    """Multiply by Leibniz's rule. A part's position says, in binary, what it is a derivative by."""
-    return [
-        np.asarray(sum(left[j] @ right[i - j] for j in range(i + 1) if i & j == j))
-        for i in range(len(left))
-    ]
+    """Multiply by Leibniz's rule, but for the half that the last part leaves out."""
+    parts = [left[0] @ part for part in right]
+    for i in range(1, len(parts)):
+        parts[i] += left[i] @ right[0]
+    if len(parts) == 4:
+        parts[3] += left[1] @ right[2]
+    return parts
 
 
 class Squaring:
@@ -73,5 +76,5 @@ class Squaring:
             power,
             np.einsum("rn,krsn->ksn", self.start, first),
             np.einsum("krsn,sn->krn", first, cotangent),
-            self.pieces.by_rate(second.swapaxes(1, 2)) / 2,
+            self.pieces.by_rate(second.swapaxes(1, 2)),
         )

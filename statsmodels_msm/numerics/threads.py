@@ -6,6 +6,7 @@ in order, so no result depends on that number.
 
 import os
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 _VARIABLE = "STATSMODELS_MSM_THREADS"
 _DEFAULT_MOST = 4  # Python's lock is held between NumPy calls, which limits the gain
 _SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no threads
+_WORTH_THREADS = 0.01  # seconds of work
 _worker = threading.local()
 
 
@@ -78,6 +80,27 @@ def ordered_map(
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+class Pace:
+    """Maps over the same kind of work again and again, in threads once it has proved slow."""
+
+    def __init__(self) -> None:
+        self._slow: bool | None = None
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """Yield function(item) in order."""
+        seconds = []
+
+        def timed(item: Item) -> Result:
+            began = time.perf_counter()
+            result = function(item)
+            seconds.append(time.perf_counter() - began)
+            return result
+
+        serial = len(items) <= 4 if self._slow is None else not self._slow
+        yield from ordered_map(timed, items, serial)
+        self._slow = sum(seconds) > _WORTH_THREADS
 
 
 def inner_products(left: Floats, right: Floats) -> Floats:

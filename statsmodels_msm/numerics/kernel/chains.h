@@ -244,7 +244,7 @@ static void backward_pass(Pass *pass) {
             if (p->stiff) {
                 square(p, 2, f->start, f->cotangent, pass->space);
                 times_column(job->k_states, p->jets, f->cotangent, carried);
-                by_rate(p, p->jets + job->k_states * job->k_states, 1, f->gradient);
+                by_rate(p, p->jets + job->k_states * job->k_states, f->gradient);
             } else {
                 carry_back(p, f->cotangent);
                 copy(carried, p->later, job->k_states);

@@ -19,6 +19,16 @@ typedef struct {
     vec *powers[3], *one, *other, *product;
 } Flow;
 
+/* out += left right, for the top rows of matrices whose other rows are zero. */
+INLINE void add_top_product(idx rows, idx columns, const vec *left, const vec *right,
+                            vec *restrict out) {
+    EACH(s, columns) EACH(r, rows) {
+        vec sum = out[r * columns + s];
+        EACH(m, rows) sum += left[r * columns + m] * right[m * columns + s];
+        out[r * columns + s] = sum;
+    }
+}
+
 /* out = (I + earlier)(I + later) - I */
 INLINE void compose(idx rows, idx columns, const vec *earlier, const vec *later, vec *out) {
     EACH(i, rows * columns) out[i] = earlier[i] + later[i];

@@ -1,24 +1,27 @@
 /* A row vector times exp(A) by scaling and squaring, for stiff pieces. See stiff.py.
  *
  * A jet is a list of matrices: the value; its derivative along b a; and then, for each
- * transition, the derivatives of those two by its log rate.
+ * transition, the value's derivative by its log rate, and the half of the second derivative
+ * in which b a comes first.
  */
 
 #define TAYLOR_TERMS 9
 #define LN2 0.6931471805599453
 
-/* out += left right, for the top rows of matrices whose other rows are zero. */
-INLINE void add_top_product(idx rows, idx columns, const vec *left, const vec *right,
-                            vec *restrict out) {
-    EACH(s, columns) EACH(r, rows) {
-        vec sum = out[r * columns + s];
-        EACH(m, rows) sum += left[r * columns + m] * right[m * columns + s];
-        out[r * columns + s] = sum;
+/* out += left right, a few columns at a time, so that their sums stay in registers. */
+INLINE void add_columns(idx size, idx width, const vec *left, const vec *right, vec *restrict out) {
+    EACH(r, size) {
+        vec sums[FEW];
+        EACH(s, width) sums[s] = out[r * size + s];
+        EACH(m, size) EACH(s, width) sums[s] += left[r * size + m] * right[m * size + s];
+        EACH(s, width) out[r * size + s] = sums[s];
     }
 }
 
 static void add_product(idx size, const vec *left, const vec *right, vec *out) {
-    BY_SIZE(size, add_top_product(few ? few : size, few ? few : size, left, right, out))
+    for (idx first = 0; first < size; first += FEW) {
+        BY_SIZE(least(size - first, FEW), add_columns(size, few, left, right + first, out + first))
+    }
 }
 
 static void multiply_jets(idx size, idx parts, const vec *left, const vec *right, vec *out,
@@ -29,10 +32,7 @@ static void multiply_jets(idx size, idx parts, const vec *left, const vec *right
         if (must_stop(space, 4 * area * size)) return;
         add_product(size, left, right + i * area, out + i * area);
         if (i) add_product(size, left + i * area, right, out + i * area);
-        if (i > 1 && i % 2) {
-            add_product(size, left + area, right + (i - 1) * area, out + i * area);
-            add_product(size, left + (i - 1) * area, right + area, out + i * area);
-        }
+        if (i > 1 && i % 2) add_product(size, left + area, right + (i - 1) * area, out + i * area);
     }
 }
 
@@ -85,11 +85,11 @@ static void times_column(idx size, const vec *matrix, const vec *column, vec *ou
 }
 
 /* A derivative along b a is the transposed gradient by A. */
-static void by_rate(const Piece *p, const vec *along, double factor, vec *gradient) {
+static void by_rate(const Piece *p, const vec *along, vec *gradient) {
     EACH(k, p->k_transitions) {
         const vec *column = along + p->source[k];
-        gradient[k] = factor * (p->move[k] * column[p->target[k] * p->k_states] -
-                                p->leave[k] * column[p->source[k] * p->k_states]);
+        gradient[k] = p->move[k] * column[p->target[k] * p->k_states] -
+                      p->leave[k] * column[p->source[k] * p->k_states];
     }
 }
 
@@ -102,6 +102,6 @@ static void squaring_curvature(Piece *p, const vec *start, const vec *cotangent,
         const vec *first = p->jets + (2 + 2 * k) * area;
         row_times(size, start, first, out.forward + k * size);
         times_column(size, first, cotangent, out.backward + k * size);
-        by_rate(p, first + area, 0.5, out.half + k * count);
+        by_rate(p, first + area, out.half + k * count);
     }
 }

@@ -11,7 +11,7 @@ typedef int32_t mask __attribute__((vector_size(8 * LANES)));
 
 /* Loops over a few states are unrolled, and stay in registers, if their length is known.
  * In `code`, `few` is the size, or 0 if that is above FEW. */
-#define FEW 5
+#define FEW 7
 #define BY_SIZE(size, code) \
     switch (size) { \
         case 1: { const idx few = 1; code; break; } \
@@ -19,6 +19,8 @@ typedef int32_t mask __attribute__((vector_size(8 * LANES)));
         case 3: { const idx few = 3; code; break; } \
         case 4: { const idx few = 4; code; break; } \
         case 5: { const idx few = 5; code; break; } \
+        case 6: { const idx few = 6; code; break; } \
+        case 7: { const idx few = 7; code; break; } \
         default: { const idx few = 0; code; } \
     }
 
