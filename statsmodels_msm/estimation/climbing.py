@@ -7,7 +7,7 @@ from statsmodels_msm.estimation.objective import Objective
 from statsmodels_msm.estimation.scoring import Optimum, Settings, maximise
 
 LEG = 25  # iterations before the mesh is first looked at again
-_MOST_MESHES = 4  # estimates that outrun so many are running away
+_MOST_MESHES = 4  # estimates that outrun so many, or half as many once far out, are running away
 
 
 class Summit(NamedTuple):
@@ -45,7 +45,7 @@ def climb(objective: Objective, optimum: Optimum, target: float, settings: Setti
         found = replace(found, iterations=done + found.iterations)
         summit = refine(objective, found, target, settings)
         unchanged = summit.objective is objective
-        meshes += not unchanged
+        meshes += (not unchanged) * (1 + found.ran_away)
         if (unchanged and stopped) or found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
             return summit
         objective, optimum, leg = summit.objective, summit.optimum, leg * (1 + unchanged)

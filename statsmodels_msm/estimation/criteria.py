@@ -20,7 +20,7 @@ def effective_df(outer: Floats, penalty: Penalty, unit: float) -> float:
     """Return trace(M (M + J)^-1), counting 1 for each unpenalised direction."""
     if not penalty.lambdas.size:
         return float(penalty.size)
-    spent = penalty.spent(ridge_inverse(outer + penalty.matrix, unit))
+    spent = penalty.spent(ridge_inverse(outer, penalty, unit))
     return float(penalty.size - spent.sum())
 
 
@@ -63,11 +63,11 @@ class Trial:
     @cached_property
     def _second_order(self) -> SecondOrder:
         """The information and, under AIC, the slope of the edf as the estimates move."""
-        point, matrix = self.optimum.point, self.optimum.penalty.matrix
+        point, penalty = self.optimum.point, self.optimum.penalty
         if self.criterion == "reml":
             return SecondOrder(self.objective.information(point.position), np.empty(0))
-        inverse = ridge_inverse(point.outer + matrix, 1e4 * self.objective.unit)
-        return self.objective.second_order(point.position, inverse @ matrix @ inverse)
+        inverse = ridge_inverse(point.outer, penalty, 1e4 * self.objective.unit)
+        return self.objective.second_order(point.position, inverse @ penalty.matrix @ inverse)
 
     def forecast(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
         """Estimate how the criterion changes if lambda j takes each value, without fitting.
@@ -98,7 +98,7 @@ class Trial:
     def _edf_lost(self, penalty: Penalty, j: int, added: Floats) -> Floats:
         """Return how far the edf falls as lambda j grows, while M stays."""
         rows, outer = penalty.differences[j].matrix, self.optimum.point.outer
-        solved = np.linalg.solve(ridged(outer + penalty.matrix, self.objective.unit), rows.T)
+        solved = np.linalg.solve(ridged(outer, penalty, self.objective.unit), rows.T)
         sizes, axes = _spectrum(rows @ solved)
         solved = solved @ axes
         return added / (1 + added * sizes) @ np.sum(solved * (outer @ solved), axis=0)

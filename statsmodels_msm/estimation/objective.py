@@ -122,14 +122,15 @@ class Penalty:
         return self.strengths * np.array(traces)
 
 
-def ridged(matrix: Floats, unit: float) -> Floats:
+def ridged(outer: Floats, penalty: Penalty, unit: float) -> Floats:
     """Return M + J with a trace of ridge, for directions that nothing determines.
 
     Each coordinate has its own, or a straight smooth's vast J would add to the others' edf.
     """
-    return matrix + np.diag(1e-10 * unit + 1e-15 * matrix.diagonal())
+    ridge = 1e-10 * unit + 1e-13 * outer.diagonal() + 2e-15 * penalty.matrix.diagonal()
+    return outer + penalty.matrix + np.diag(ridge)
 
 
-def ridge_inverse(matrix: Floats, unit: float) -> Floats:
+def ridge_inverse(outer: Floats, penalty: Penalty, unit: float) -> Floats:
     """Invert M + J, so ridged."""
-    return np.asarray(np.linalg.inv(ridged(matrix, unit)), dtype=float)
+    return np.asarray(np.linalg.inv(ridged(outer, penalty, unit)), dtype=float)

@@ -17,7 +17,7 @@ FLAT = 1e-4  # less curvature than this is a standard error above 100 in log haz
 _GOING_FLAT = 1e-2
 _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
 _STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
-_FAR = 80.0  # in log hazard: an effect of this size is as good as infinite, and is let go
+_FAR = 60.0  # in log hazard: an effect of this size is as good as infinite, and is let go
 _FAR_GAIN = 0.01  # too little gain for such a fit, over half as many iterations
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
@@ -44,6 +44,7 @@ class Optimum:
     curvature: Floats
     converged: bool
     iterations: int
+    ran_away: bool = False  # whether some effect is so large that small gains were let go
 
     @property
     def value(self) -> float:
@@ -147,12 +148,14 @@ def maximise(
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
     values, since = [value(point)], 0
     while True:
-        far = np.abs(point.position).max(initial=0) > _FAR
-        known.letting_go |= far
         model = local_model()
+        far = bool(model.flat.any() and np.abs(point.position).max() > _FAR)
+        if far and not known.letting_go:
+            known.letting_go = True
+            model = local_model()
         known.slow_steps += model.distance > 0.7 * last_distance
         # M misjudges a fading rate, and only the observed information can confirm one.
-        doubtful = model.weak and (
+        doubtful = (model.weak and not far) and (
             model.distance < _NEAR if known.scoring else model.solved(settings.tol)
         )
         if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
@@ -187,7 +190,7 @@ def maximise(
                 break
     if point.outer.size < point.score.size:
         point = objective.at(point.position)
-    return Optimum(point, penalty, known.matrix, converged, len(values) - 1)
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, far)
 
 
 def _next_radius(radius: float, length: float, quality: float) -> float:

@@ -18,6 +18,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats
 FIRST_LAMBDA = 10.0
 ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
+_RUNAWAY_GAIN = 0.2  # the same, where the fit itself stopped about that short
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
 _ROUGHER = 2.5  # at most, in one move: a rough curve that starts far off can find a false peak
 _FINER = 10  # places that are forecast in each half step
@@ -65,7 +66,9 @@ class Search:
         self.axes = [self._axis(first, j) for j in range(len(self.free))]
         best = first
         for _ in range(_MOST_ROUNDS):
-            better = self._descend(best) or self._leap(best)
+            better = self._descend(best)
+            if better is None and not best.optimum.ran_away:
+                better = self._leap(best)
             if better is None:
                 return self._straighten(best)
             for j, (old, new) in enumerate(
@@ -90,7 +93,7 @@ class Search:
         here = _logs(best.lambdas)
         for reach in (np.inf, 1.0, 0.3):
             target, promise = self._minimum(best, here, reach)
-            if promise < _GAIN:
+            if promise < (_RUNAWAY_GAIN if best.optimum.ran_away else _GAIN):
                 return None
             better = self._try(best, target)
             if better is not None:

@@ -208,7 +208,7 @@ def _smoothing(sample: Sample, solution: Solution, plan: SmoothingPlan) -> Smoot
     penalty = optimum.penalty
     edf, grams = np.empty(0), []
     if study.smooth_terms:
-        spent = penalty.spent(ridge_inverse(optimum.point.outer + penalty.matrix, sample.unit))
+        spent = penalty.spent(ridge_inverse(optimum.point.outer, penalty, sample.unit))
         params = [list(term.params) for term in study.smooth_terms]
         edf = np.array([np.linalg.matrix_rank(study.parameters.basis[p]) for p in params]) - spent
         grams = [sample.cross_products(study.design.column[p]) for p in params]
