@@ -5,7 +5,17 @@ Writes quickstart.png in the current folder.
 
 import numpy as np
 
-from statsmodels_msm import MultiStateMarkov, compare, datasets, graphics, state_table
+from statsmodels_msm import (
+    MultiStateMarkov,
+    compare,
+    datasets,
+    graphics,
+    show_versions,
+    state_table,
+)
+
+show_versions()
+print()
 
 data = datasets.load_pbc()
 print(state_table("state ~ years", data, subject="id"), end="\n\n")
@@ -33,7 +43,7 @@ def fit(recovery):
         shared={"age": ["normal->dead", "raised->dead", "high->dead"]},
         grid="continuous",
     )
-    return model.fit()
+    return model.fit(smoothing="reml")
 
 
 fits = {"Gompertz": fit("gompertz(years)"), "P-spline": fit("pspline(years)")}

@@ -14,6 +14,7 @@ from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.reporting.checks.check import Check
 from statsmodels_msm.reporting.comparison import compare
+from statsmodels_msm.reporting.versions import show_versions
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.simulation.planning import simulate
 
@@ -33,6 +34,7 @@ __all__ = [
     "compare",
     "datasets",
     "graphics",
+    "show_versions",
     "simulate",
     "state_table",
 ]
