@@ -192,7 +192,7 @@ def test_one_fit_never_changes_the_next(smooth):
     pd.testing.assert_series_equal(smooth.model.fit(smoothing=1).bse, before[1])
 
 
-@pytest.mark.parametrize("seed", range(6, 26))
+@pytest.mark.parametrize("seed", [*range(6, 26), 5015])
 def test_a_short_sweep_of_random_models(seed):
     assert sweep.outcome(seed) in {"optimum", "named"}
 
@@ -200,3 +200,7 @@ def test_a_short_sweep_of_random_models(seed):
 def test_a_straight_smooth_adds_nothing_to_the_edf_of_another(wavy):
     edfs = [wavy.fit(smoothing={"1->2": 0.001, "2->1": big}).edf_terms for big in (1e7, 1e30)]
     assert edfs[1].iloc[0] == pytest.approx(edfs[0].iloc[0], abs=1e-5)
+
+
+def test_a_fit_that_stalls_names_what_holds_it_up():
+    assert sweep.outcome(5041) in {"named", "named, unconverged"}
