@@ -1,11 +1,13 @@
-"""Time the package, against R's msm where that is installed.
+"""Time the package, against R's msm and mgcv where they are installed.
 
-python -m tests.benchmarks [--no-msm] [name ...]
+python -m tests.benchmarks [--no-r] [name ...]
 
-Each benchmark runs in a process of its own, so that its peak memory is its own.
+Each benchmark runs in a process of its own, so that its peak memory is its own. The longest,
+ten_million, runs only when it is named.
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import sys
@@ -13,10 +15,10 @@ import time
 import warnings
 
 import numpy as np
-import pandas as pd
 
 from statsmodels_msm import IdentificationWarning, MultiStateMarkov, PredictionWarning
 from statsmodels_msm.datasets import load_ageing
+from statsmodels_msm.numerics import compiled
 from tests import reference
 from tests.benchmarks import rivals, workloads
 
@@ -51,35 +53,32 @@ def report(work, ratio, target, *details):
     print(f"{work}: {ratio:.4g} (target: {target})", *(f"    {line}" for line in details), sep="\n")
 
 
-def against_msm(work, target, fit, function, data, use_msm):
+def against_msm(work, target, fit, function, data, use_r):
     [(seconds, results)] = timed(fit, repeats=9)
-    theirs, text = rivals.run_msm(function, data) if use_msm else (np.nan, "msm was not run")
+    theirs, text = rivals.run_msm(function, data) if use_r else (np.nan, "msm was not run")
     report(
         f"{work}, times faster than msm", theirs / seconds, target, describe(seconds, results), text
     )
 
 
-def paper_model(n, target, use_msm):
+def paper_model(n, target, use_r):
     data = load_ageing(n)
     fit = fitter(data, workloads.five_states())
-    against_msm(f"22 parameters, {n:,} subjects", target, fit, "fit_five_states", data, use_msm)
+    against_msm(f"22 parameters, {n:,} subjects", target, fit, "fit_five_states", data, use_r)
 
 
-def self_rated_health(use_msm):
+def self_rated_health(use_r):
     name = "hrs_self_rated_health"
     data = reference.table(name)
     fit = fitter(data, reference.arguments(name), "state ~ time")
-    against_msm(name, 100, fit, "fit_self_rated_health", data, use_msm)
+    against_msm(name, 100, fit, "fit_self_rated_health", data, use_r)
 
 
 def million(_):
     fits = []
     for n in (100_000, 1_000_000):
-        parts = (load_ageing(100_000, seed) for seed in range(n // 100_000))
-        data = pd.concat(p.assign(id=p["id"] + 100_000 * at) for at, p in enumerate(parts))
-        [(seconds, results)] = timed(
-            fitter(data.reset_index(drop=True), workloads.five_states()), repeats=3
-        )
+        fit = fitter(workloads.cohort(n), workloads.five_states())
+        [(seconds, results)] = timed(fit, repeats=3)
         fits.append((seconds, f"{n:,}: {describe(seconds, results)}"))
     (small, first), (large, second) = fits
     report(
@@ -91,23 +90,88 @@ def million(_):
     )
 
 
+def ten_million(_):
+    fit = fitter(workloads.cohort(10_000_000), workloads.five_states())
+    print("10,000,000 subjects (target: ten times 1,000,000, and 12288 MiB)")
+    print(f"    {describe(*timed(fit, repeats=1)[0])}")
+
+
 def relative(work, target, slow, base, repeats=5):
     (seconds, results), (unit, _) = timed(slow, base, repeats=repeats)
     detail = describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
     report(work, seconds / unit, f"at most {target}", f"{detail}; against {unit:.3g} s")
 
 
-def three_splines(_):
-    name = "idm_splines_lambda_1"
-    common = reference.table(name), reference.arguments(name), "state ~ years"
-    relative("3 splines by AIC, in fixed fits", 30, fitter(*common), fitter(*common, smoothing=1))
+def under(kernel, function):
+    def run():
+        os.environ["STATSMODELS_MSM_KERNEL"] = kernel
+        try:
+            return function()
+        finally:
+            del os.environ["STATSMODELS_MSM_KERNEL"]
+
+    return run
 
 
-def ten_splines(_):
-    common = load_ageing(10_000), workloads.five_states("pspline(t, k=10)")
-    for criterion in ("aic", "reml"):
-        slow, base = fitter(*common, smoothing=criterion), fitter(*common, smoothing=10)
-        relative(f"10 splines by {criterion.upper()}, in fixed fits", 60, slow, base, repeats=1)
+def splines(name):
+    data, arguments, formula = workloads.splines(name)
+    straight = {**arguments, "covariates": arguments["covariates"].replace("pspline", "gompertz")}
+    for criterion in ("reml", "aic"):
+        fit = fitter(data, arguments, formula, smoothing=criterion)
+        (ours, results), (in_numpy, _), (unit, _) = timed(
+            fit, under("numpy", fit), fitter(data, straight, formula), repeats=3
+        )
+        work = f"splines on {name} by {criterion.upper()}, in Gompertz fits"
+        report(work, ours / unit, "none", describe(ours, results), f"NumPy alone: {in_numpy:.3g} s")
+
+
+def against_mgcv(use_r):
+    data, arguments, _ = workloads.splines("ebmt3")
+    theirs, text = rivals.run_bam(data) if use_r else (np.nan, "mgcv was not run")
+    for criterion in ("reml", "aic"):
+        [(ours, results)] = timed(fitter(data, arguments, smoothing=criterion))
+        work = f"splines on ebmt3 by {criterion.upper()}, times faster than bam"
+        report(work, theirs / ours, 1, f"{describe(ours, results)}, edf {results.edf:.1f}", text)
+
+
+def weibull(_):
+    data, arguments, formula = workloads.splines("aneur")
+    slow, base = (
+        fitter(data, {**arguments, "covariates": term}, formula)
+        for term in ("weibull(age - 60)", "gompertz(age)")
+    )
+    relative("weibull(age - 60) on aneur, in Gompertz fits", 5, slow, base)
+
+
+def standardised(_):
+    data, patients, arguments = workloads.rotterdam()
+    results, treated = fitter(data, arguments)(), patients.assign(hormon=1)
+
+    def predict():
+        return results.survival(0, 10, treated, average=True)
+
+    (ours, _), (in_numpy, _) = timed(predict, under("numpy", predict), repeats=3)
+    work = "survival standardised over 2,982 patients, times faster than NumPy alone"
+    report(work, in_numpy / ours, "none", f"{ours:.3g} s")
+
+
+def bootstrap(_):
+    fit = fitter(load_ageing(1000), workloads.five_states())
+    results = fit()
+    relative("200 bootstrap refits, in fits", 200, lambda: results.bootstrap(200), fit, 3)
+
+
+def kernels(_):
+    os.environ["STATSMODELS_MSM_THREADS"] = "1"
+    results = fitter(load_ageing(10_000), workloads.five_states())()
+    model, params, names = results.model, results.params, compiled.available()
+    each = 1e6 / model.state_table.to_numpy().sum()
+    for work, method in {"the scores and M": model.score, "the information": model.hessian}.items():
+        found = timed(*(under(name, lambda f=method: f(params)) for name in names), repeats=9)
+        costs = [
+            f"{name} {seconds * each:.2f}" for name, (seconds, _) in zip(names, found, strict=True)
+        ]
+        print(f"microseconds an interval for {work}, on one thread: {', '.join(costs)}")
 
 
 def continuous(_):
@@ -197,16 +261,22 @@ def importing(_):
 
 
 BENCHMARKS = {
-    "n1000": lambda use_msm: paper_model(1000, 250, use_msm),
-    "n10000": lambda use_msm: paper_model(10_000, 600, use_msm),
+    "n1000": lambda use_r: paper_model(1000, 1000, use_r),
+    "n10000": lambda use_r: paper_model(10_000, 2000, use_r),
+    **{
+        name: lambda _, name=name: splines(name)
+        for name in ("ageing", "idm_cav", "paq1000", "aneur", "ebmt3")
+    },
     **{
         function.__name__: function
         for function in (
-            *(million, self_rated_health, three_splines, ten_splines, continuous),
-            *(predictions, profiles, twenty_states, stiff, one_pass, importing),
+            *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
+            *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
+            *(importing, ten_million),
         )
     },
 }
+NEED_REFERENCE = {"self_rated_health", "idm_cav", "paq1000", "aneur", "weibull"}
 
 
 def main():
@@ -214,20 +284,20 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("names", nargs="*", help=f"by default, all of: {', '.join(BENCHMARKS)}")
-    parser.add_argument("--no-msm", action="store_true", help="time our side alone")
+    parser.add_argument("--no-r", "--no-msm", action="store_true", help="time our side alone")
     options = parser.parse_args()
     if unknown := set(options.names) - BENCHMARKS.keys():
         parser.error(f"unknown benchmarks: {', '.join(unknown)}")
     if len(options.names) != 1:
-        for name in options.names or BENCHMARKS:
-            flags = ["--no-msm"] * options.no_msm
+        for name in options.names or list(BENCHMARKS)[:-1]:
+            flags = ["--no-r"] * options.no_r
             subprocess.run([sys.executable, "-m", "tests.benchmarks", name, *flags], check=True)
-    elif options.names[0] in ("self_rated_health", "three_splines") and not reference.locate():
+    elif options.names[0] in NEED_REFERENCE and not reference.locate():
         print(f"{options.names[0]}: skipped, as MSM_REFERENCE_DIR is not set")
     else:
         for category in (IdentificationWarning, PredictionWarning):
             warnings.simplefilter("ignore", category)
-        BENCHMARKS[options.names[0]](not options.no_msm and rivals.has_msm())
+        BENCHMARKS[options.names[0]](not options.no_r and rivals.has_r())
 
 
 if __name__ == "__main__":

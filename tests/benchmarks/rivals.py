@@ -1,4 +1,4 @@
-"""What we are timed against: R's msm, and batched eigendecomposition in NumPy."""
+"""What we are timed against: R's msm and mgcv, and batched eigendecomposition in NumPy."""
 
 import shutil
 import subprocess
@@ -8,20 +8,37 @@ from pathlib import Path
 import numpy as np
 
 
-def has_msm():
-    probe = ["Rscript", "-e", "library(msm)"]
+def has_r():
+    probe = ["Rscript", "-e", "library(msm); library(mgcv)"]
     return (
         bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
     )
 
 
-def run_msm(function, data):
-    """Return seconds, and a description with memory and -2 log-likelihood."""
+def run_script(name, data, *arguments):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         data.to_csv(path, index=False)
-        command = ["Rscript", str(Path(__file__).with_name("msm.R")), function, str(path)]
-        done = subprocess.run(command, capture_output=True, text=True)
+        command = ["Rscript", str(Path(__file__).with_name(name)), *arguments, str(path)]
+        return subprocess.run(command, capture_output=True, text=True)
+
+
+def run_bam(data):
+    """Return seconds and a description, for a table of exactly timed rows."""
+    after = data.groupby("id")[["t", "state"]].shift(-1)
+    stays = data[["dissub", "age", "drmatch", "tcd"]].assign(
+        start=data["t"], stop=after["t"], to=after["state"], **{"from": data["state"]}
+    )
+    done = run_script("mgcv.R", stays.dropna())
+    if done.returncode:
+        return np.nan, f"mgcv failed: {done.stderr.strip()}"
+    seconds, edf, version = done.stdout.split()[-3:]
+    return float(seconds), f"mgcv {version}: {float(seconds):.2f} s, edf {float(edf):.1f}"
+
+
+def run_msm(function, data):
+    """Return seconds, and a description with memory and -2 log-likelihood."""
+    done = run_script("msm.R", data, function)
     if done.returncode:
         return np.nan, f"msm failed: {done.stderr.strip()}"
     seconds, peak, deviance, code, version = done.stdout.split()[-5:]

@@ -1,12 +1,12 @@
 """Fit random models to simulated data, looking for crashes and silent failures.
 
-python -m tests.validation.sweep [count]
+python -m tests.validation.sweep [count [first seed]]
 """
 
 import collections
 import sys
+import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -88,13 +88,16 @@ def scipy_gain(results):
     return loss(zero)[0] - found.fun
 
 
-def outcome(seed):
-    """Return one of SOUND, or else what went wrong."""
+def outcome(seed, seconds=None):
+    """Return one of SOUND, or else what went wrong. Note the fit's time in a dict, if given."""
     data, arguments = random_study(seed)
     model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", **arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        began = time.perf_counter()
         results = model.fit()
+        if seconds is not None:
+            seconds[seed] = time.perf_counter() - began
         str(results.summary())
     if not results.converged:
         return "named, unconverged" if results.unidentified and caught else "not converged"
@@ -107,14 +110,16 @@ def outcome(seed):
     return "optimum" if scipy_gain(results) < 0.001 else "improvable"
 
 
-def main(count=300):
-    with ProcessPoolExecutor() as pool:
-        found = []
-        for seed, one in enumerate(pool.map(outcome, range(count))):
-            found.append(one)
-            if one not in SOUND:
-                print(f"seed {seed}: {one}", flush=True)
+def main(count=300, first=0):
+    found, seconds = [], {}
+    for seed in range(first, first + count):
+        found.append(outcome(seed, seconds))
+        if found[-1] not in SOUND:
+            print(f"seed {seed}: {found[-1]}", flush=True)
     print(dict(collections.Counter(found)))
+    slowest = max(seconds, key=seconds.get)
+    median = np.median(list(seconds.values()))
+    print(f"median {median:.3f} s; slowest {seconds[slowest]:.1f} s (seed {slowest})")
     return int(not SOUND.issuperset(found))
 
 
