@@ -40,7 +40,9 @@ def climb(objective: Objective, optimum: Optimum, target: float, settings: Setti
     while True:
         done, curvature = optimum.iterations, optimum.curvature if optimum.iterations else None
         limited = replace(settings, maxiter=max(min(leg, settings.maxiter - done), 0))
-        found = maximise(objective, optimum.penalty, optimum.point, limited, curvature)
+        found = maximise(
+            objective, optimum.penalty, optimum.point, limited, curvature, optimum.chased
+        )
         stopped = found.converged or found.iterations < leg
         found = replace(found, iterations=done + found.iterations)
         summit = refine(objective, found, target, settings)

@@ -17,8 +17,9 @@ FLAT = 1e-4  # less curvature than this is a standard error above 100 in log haz
 _GOING_FLAT = 1e-2
 _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
 _STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
-_FAR = 60.0  # in log hazard: an effect of this size is as good as infinite, and is let go
-_FAR_GAIN = 0.01  # too little gain for such a fit, over half as many iterations
+_FAR = 60.0  # in log hazard: an effect of this size is as good as infinite
+_CHASE = 2e8  # operations that may be spent on following one: about a second
+_FAR_GAIN = 0.01  # too little gain once it is let go, over half as many iterations
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _NEAR = 10.0  # squared distance from the optimum, in standard errors
@@ -44,7 +45,12 @@ class Optimum:
     curvature: Floats
     converged: bool
     iterations: int
-    ran_away: bool = False  # whether some effect is so large that small gains were let go
+    chased: float = 0.0  # the share of its allowance spent on following an infinite effect
+
+    @property
+    def ran_away(self) -> bool:
+        """Whether such an effect was let go while it still gained a little."""
+        return self.chased > 1
 
     @property
     def value(self) -> float:
@@ -131,8 +137,9 @@ def maximise(
     point: Point,
     settings: Settings,
     curvature: Floats | None = None,
+    chased: float = 0.0,
 ) -> Optimum:
-    """Climb from a point. `curvature` may come from a nearby fit."""
+    """Climb from a point. `curvature` and `chased` may come from a nearby fit."""
     unit = objective.unit
     known = _Curvature(objective, point, curvature)
 
@@ -149,7 +156,9 @@ def maximise(
     values, since = [value(point)], 0
     while True:
         model = local_model()
-        far = bool(model.flat.any() and np.abs(point.position).max() > _FAR)
+        if model.flat.any() and np.abs(point.position).max() > _FAR:
+            chased += objective.likelihood.stiff_cost / _CHASE
+        far = chased > 1
         if far and not known.letting_go:
             known.letting_go = True
             model = local_model()
@@ -170,7 +179,7 @@ def maximise(
         trial = objective.at(point.position + step, known.scoring or len(step) < _DEAR_OUTER)
         gain = value(trial) - values[-1] if trial.finite else -np.inf
         if max(promised, abs(gain) / 10) < _TINY_GAIN + 1e-12 * abs(values[-1]):
-            gain = (slope(point) + slope(trial)) @ step / 2
+            gain = float((slope(point) + slope(trial)) @ step) / 2
         quality = gain / max(promised, 1e-300)
         if quality > 1e-4:
             known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
@@ -190,7 +199,7 @@ def maximise(
                 break
     if point.outer.size < point.score.size:
         point = objective.at(point.position)
-    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, far)
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased)
 
 
 def _next_radius(radius: float, length: float, quality: float) -> float:

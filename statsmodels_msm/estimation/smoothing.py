@@ -44,7 +44,8 @@ class Tried(NamedTuple):
 
 def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
     penalty = trial.objective.penalty(lambdas)
-    optimum = maximise(trial.objective, penalty, trial.optimum.point, settings, curvature)
+    point, chased = trial.optimum.point, trial.optimum.chased
+    optimum = maximise(trial.objective, penalty, point, settings, curvature, chased)
     return Trial(trial.objective, optimum, trial.criterion)
 
 

@@ -168,6 +168,11 @@ def fit(sample: Sample, plan: Plan) -> Fit:
             "There are too few events for the outer product of scores, so standard errors "
             "come from the observed information."
         )
+    if optimum.ran_away:
+        notes.append(
+            "An effect that runs to infinity was held before it had ceased to gain, so the "
+            "log-likelihood may fall short of its limit, usually by less than 1."
+        )
     notes += grid_note(sample, params, root, open_)
     return Fit(
         params=params,

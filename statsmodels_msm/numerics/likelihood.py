@@ -135,6 +135,12 @@ class Likelihood:
         """The number of places at which hazards are evaluated."""
         return sum(block.log_width.size for block in self.blocks)
 
+    @cached_property
+    def stiff_cost(self) -> float:
+        """About how many operations an iteration takes, if every piece is stiff."""
+        chains = [block for block in self.blocks if isinstance(block, ChainBlock)]
+        return float(sum(len(b.log_width) * len(b.source) * len(b.masks.kept) ** 3 for b in chains))
+
     def _sweeps(
         self,
         coefficients: Floats,
