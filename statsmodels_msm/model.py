@@ -37,9 +37,7 @@ from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.study import Study
-from statsmodels_msm.storage import files
-from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
-from statsmodels_msm.storage.plain import pack, unpack
+from statsmodels_msm.storage import files, states
 
 
 class MultiStateMarkov(GenericLikelihoodModel):
@@ -356,17 +354,14 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        table = frame_to_plain(self._data.panel.table.frame) if self._data else None
-        return pack(study=self._study, facts=self._facts, table=table)
+        table = self._data.panel.table.frame if self._data else None
+        return states.model_state(states.SavedModel(self._study, self._facts, table))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parts, sample = unpack(state), None
-        study = parts["study"]
-        if parts["table"] is not None:
+        (study, facts, table), sample = states.read_model(state), None
+        if table is not None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # given once already
-                sample = Sample.of(
-                    study, Table(frame_from_plain(parts["table"]), study.roles.subject)
-                )
+                sample = Sample.of(study, Table(table, study.roles.subject))
         MultiStateMarkov.__init__(self, study, sample)
-        self._facts = parts["facts"]
+        self._facts = facts

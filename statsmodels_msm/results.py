@@ -26,8 +26,7 @@ from statsmodels_msm.reporting.rendering import FrameSummary, TableSummary
 from statsmodels_msm.reporting.summary import build_report
 from statsmodels_msm.simulation.recording import as_table, simulate_rows
 from statsmodels_msm.simulation.schedule import plan_visits
-from statsmodels_msm.storage import files
-from statsmodels_msm.storage.plain import pack, unpack
+from statsmodels_msm.storage import files, states
 
 if TYPE_CHECKING:
     from statsmodels_msm.model import MultiStateMarkov
@@ -310,7 +309,7 @@ class MultiStateMarkovResults(
         return files.load(cls, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(model=self.model, fit=self._fit)
+        return states.results_state(self.model, self._fit)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        MultiStateMarkovResults.__init__(self, **unpack(state))
+        MultiStateMarkovResults.__init__(self, *states.read_results(state))

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 import os
 import pickle
 import subprocess
@@ -14,8 +15,9 @@ import pandas as pd
 import pytest
 
 from statsmodels_msm import DataError, MultiStateMarkov, MultiStateMarkovResults, SpecificationError
-from statsmodels_msm.storage import plain
+from statsmodels_msm.storage import states
 from tests import studies
+from tests.saved import kinds
 
 FIXTURES = Path(__file__).with_name("saved")
 PROFILE = {**studies.PROFILE, "site": "west"}
@@ -168,7 +170,7 @@ def test_a_failed_save_leaves_the_file_whole(data, fitted, tmp_path, monkeypatch
 
 def test_newer_and_damaged_files_are_refused(fitted, tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(plain, "FORMAT", plain.FORMAT + 1)
+        later.setattr(states, "FORMAT", states.FORMAT + 1)
         fitted.save(tmp_path / "fit")
     with pytest.raises(DataError, match=r"newer statsmodels_msm.*Upgrade"):
         MultiStateMarkovResults.load(tmp_path / "fit")
@@ -177,12 +179,11 @@ def test_newer_and_damaged_files_are_refused(fitted, tmp_path, monkeypatch):
         MultiStateMarkovResults.load(tmp_path / "fit")
 
 
-@pytest.mark.parametrize("version", range(1, plain.FORMAT + 1))
-def test_files_of_every_released_format_open(version):
+def test_files_of_format_1_open():
     """The files hold simulated data, and are never rewritten. See saved/write.py."""
-    wanted = pd.read_csv(FIXTURES / f"format{version}.csv")
+    wanted = pd.read_csv(FIXTURES / "format1.csv")
     whole, bare = (
-        MultiStateMarkovResults.load(FIXTURES / f"format{version}_{kind}.pickle")
+        MultiStateMarkovResults.load(FIXTURES / f"format1_{kind}.pickle")
         for kind in ("whole", "bare")
     )
     for results in (whole, bare):
@@ -192,3 +193,33 @@ def test_files_of_every_released_format_open(version):
         )
         assert "pspline" in str(results.summary())
     assert whole.model.loglike(whole.params) == pytest.approx(bare.llf)
+
+
+def same_figures(results, wanted):
+    found = kinds.figures(results)
+    assert found["text"] == wanted["text"]
+    for name, numbers in wanted["numbers"].items():
+        tolerance = 1e-4 if name == "probabilities" else 0
+        assert found["numbers"][name] == pytest.approx(
+            numbers, abs=tolerance, rel=1e-9, nan_ok=True
+        )
+
+
+@pytest.mark.parametrize("name", [kind.__name__ for kind in kinds.KINDS])
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*_kinds")), ids=lambda path: path.name)
+def test_every_kind_of_fit_opens_whole_in_every_format(folder, name):
+    wanted = json.loads((folder / "figures.json").read_text())[name]
+    whole, bare = (
+        MultiStateMarkovResults.load(folder / f"{name}_{part}.pickle") for part in ("whole", "bare")
+    )
+    for results in (whole, bare, copy.deepcopy(whole), copy.deepcopy(bare)):
+        same_figures(results, wanted)
+        assert str(results.summary()) == str(bare.summary())
+    assert whole.model.loglike(whole.params) == pytest.approx(whole.llf, abs=0.005)
+    assert set(whole.simulate()["id"]) == set(whole.model.subjects)
+
+
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*_kinds")), ids=lambda path: path.name)
+def test_a_model_opens_in_every_format(folder):
+    opened = MultiStateMarkov.load(folder / "model.pickle")
+    studies.same_fit(opened.fit(), studies.model(kinds.table()).fit())

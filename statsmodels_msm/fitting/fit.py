@@ -191,7 +191,6 @@ def fit(sample: Sample, plan: Plan) -> Fit:
         iterations=solution.iterations,
         maxiter=plan.settings.maxiter,
         tol=plan.settings.tol,
-        mesh_level=0,
         mesh_error=solution.mesh_error,
         notes=tuple(notes),
     )

@@ -93,7 +93,6 @@ class Fit(Estimates):
     iterations: int
     maxiter: int
     tol: float
-    mesh_level: int  # always 0 now, and kept for the format of saved files
     mesh_error: float
     notes: tuple[str, ...]
 

@@ -6,7 +6,7 @@ python -m tests.saved.write
 import numpy as np
 
 from statsmodels_msm import MultiStateMarkov
-from statsmodels_msm.storage.plain import FORMAT
+from statsmodels_msm.storage.states import FORMAT
 from tests import studies
 from tests.test_storage import FIXTURES, PROFILE, TERMS
 

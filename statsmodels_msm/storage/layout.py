@@ -1,0 +1,175 @@
+"""The layout of a saved model and of saved results, key by key.
+
+The keys written here are the file format, which docs/file-format.md describes. They are
+spelt out so that no class or field of the package is part of it.
+"""
+
+from typing import Any, TypeAlias
+
+from statsmodels_msm.fitting.record import Facts, Finding, Fit, Smoothing
+from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.expressions import Expression
+from statsmodels_msm.specification.factors import Factor
+from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.kinds import Kind
+from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.parameters import ParameterMap, Smooth
+from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.terms import SplineBasis
+
+Section: TypeAlias = dict[str, Any]
+
+# Each maps the keys of a section to the fields of the class that holds them today.
+_KEYS: dict[Any, dict[str, str]] = {
+    Roles: {
+        "state": "state",
+        "time": "time",
+        "subject": "subject",
+        "observation": "observation",
+        "weights": "weights",
+        "missing": "missing",
+        "time_unit": "time_unit",
+        "time_origin": "time_origin",
+    },
+    Graph: {"states": "states", "source": "source", "target": "target"},
+    Codes: {"deaths": "deaths", "censored": "censored", "meanings": "meanings"},
+    Kind: {"levels": "levels", "boolean": "boolean", "ordered": "ordered"},
+    Expression: {
+        "name": "name",
+        "code": "code",
+        "columns": "columns",
+        "constants": "constants",
+        "transforms": "transforms",
+        "borrowed": "borrowed",
+    },
+    Factor: {"width": "width", "levels": "levels"},
+    SplineBasis: {
+        "lower": "lower",
+        "upper": "upper",
+        "k": "k",
+        "degree": "degree",
+        "order": "order",
+    },
+    Term: {"transition": "transition", "name": "name", "factors": "factors", "params": "params"},
+    Design: {"time": "time", "columns": "columns", "names": "names", "column": "column"},
+    Smooth: {"terms": "terms", "scale": "scale"},
+    ParameterMap: {"basis": "basis", "offset": "offset"},
+    Study: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
+    Facts: {
+        "report": "report",
+        "subjects": "subjects",
+        "total_weight": "total_weight",
+        "whole_weights": "whole_weights",
+        "intervals": "intervals",
+        "pairs": "pairs",
+        "schemes": "schemes",
+        "fingerprint": "fingerprint",
+    },
+    Finding: {"param": "param", "problem": "problem", "evidence": "evidence", "advice": "advice"},
+    Smoothing: {
+        "lambdas": "lambdas",
+        "edf": "edf",
+        "chosen_by": "chosen_by",
+        "path": "path",
+        "grams": "grams",
+    },
+    Fit: {
+        "params": "params",
+        "root": "root",
+        "flat": "flat",
+        "flat_curvature": "flat_curvature",
+        "llf": "llf",
+        "llf_penalized": "llf_penalized",
+        "edf": "edf",
+        "cov_type": "cov_type",
+        "clusters": "clusters",
+        "converged": "converged",
+        "method": "method",
+        "iterations": "iterations",
+        "maxiter": "maxiter",
+        "tol": "tol",
+        "mesh_error": "mesh_error",
+        "notes": "notes",
+    },
+}
+_BASES = {"pspline": SplineBasis}
+
+
+def _write(record: Any, **more: Any) -> Section:
+    return {key: getattr(record, field) for key, field in _KEYS[type(record)].items()} | more
+
+
+def _read(kind: Any, section: Section, **more: Any) -> Any:
+    return kind(**{field: section[key] for key, field in _KEYS[kind].items()}, **more)
+
+
+def write_specification(study: Study) -> Section:
+    """Lay out all that was specified and learnt."""
+    design, parameters = study.design, study.parameters
+    return _write(
+        study,
+        roles=_write(study.roles),
+        graph=_write(study.graph),
+        codes=_write(study.codes),
+        design=_write(
+            design,
+            covariates={name: _write(kind) for name, kind in design.kinds.items()},
+            factors=[_write_factor(factor) for factor in design.factors],
+            terms=[_write(term) for term in design.terms],
+        ),
+        parameters=_write(parameters, smooths=[_write(smooth) for smooth in parameters.smooths]),
+    )
+
+
+def read_specification(section: Section) -> Study:
+    """Rebuild a specification."""
+    graph, design = _read(Graph, section["graph"]), section["design"]
+    smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
+    return _read(
+        Study,
+        section,
+        roles=_read(Roles, section["roles"]),
+        codes=_read(Codes, section["codes"], graph=graph),
+        design=_read(
+            Design,
+            design,
+            graph=graph,
+            kinds={name: _read(Kind, own) for name, own in design["covariates"].items()},
+            factors=tuple(map(_read_factor, design["factors"])),
+            terms=tuple(_read(Term, term) for term in design["terms"]),
+        ),
+        parameters=_read(ParameterMap, section["parameters"], smooths=smooths),
+    )
+
+
+def _write_factor(factor: Factor) -> Section:
+    names = {kind: name for name, kind in _BASES.items()}
+    basis = factor.basis and _write(factor.basis, type=names[type(factor.basis)])
+    return _write(factor, expression=_write(factor.expression), basis=basis)
+
+
+def _read_factor(section: Section) -> Factor:
+    basis = section["basis"] and _read(_BASES[section["basis"]["type"]], section["basis"])
+    return _read(Factor, section, expression=_read(Expression, section["expression"]), basis=basis)
+
+
+def write_counts(facts: Facts) -> Section:
+    """Lay out the counts that describe the fitted rows."""
+    return _write(facts)
+
+
+def read_counts(section: Section) -> Facts:
+    """Rebuild them."""
+    return _read(Facts, section)
+
+
+def write_fit(fit: Fit) -> Section:
+    """Lay out the record of a fit."""
+    findings = [_write(finding) for finding in fit.findings]
+    return _write(fit, findings=findings, smoothing=_write(fit.smoothing))
+
+
+def read_fit(section: Section) -> Fit:
+    """Rebuild it."""
+    findings = tuple(_read(Finding, finding) for finding in section["findings"])
+    return _read(Fit, section, findings=findings, smoothing=_read(Smoothing, section["smoothing"]))

@@ -1,0 +1,20 @@
+"""From the layout of each older format to the next. These see plain data alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 was spelt in the fields of the classes of its day, and had only P-splines."""
+    if "fit" in state:
+        return state
+    study = state["study"]
+    design = study["design"]
+    for factor in design["factors"]:
+        if factor["basis"]:
+            factor["basis"]["type"] = "pspline"
+    design["covariates"], study["graph"] = design["kinds"], design["graph"]
+    return {"specification": study, "counts": state["facts"], "table": state["table"]}
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}

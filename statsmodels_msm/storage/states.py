@@ -1,0 +1,69 @@
+"""The state that pickle stores for a model or for results: versioned, and of built-in types."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.specification.study import Study
+from statsmodels_msm.storage import layout
+from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
+from statsmodels_msm.storage.migrations import MIGRATIONS
+from statsmodels_msm.storage.values import decode, encode
+
+FORMAT = 2
+
+
+class SavedModel(NamedTuple):
+    """What a model's file holds. The table is None once the data are removed."""
+
+    study: Study
+    facts: Facts
+    table: pd.DataFrame | None
+
+
+def model_state(saved: SavedModel) -> dict[str, Any]:
+    """Return the state of a model."""
+    return _state(
+        specification=layout.write_specification(saved.study),
+        counts=layout.write_counts(saved.facts),
+        table=None if saved.table is None else frame_to_plain(saved.table),
+    )
+
+
+def read_model(state: dict[str, Any]) -> SavedModel:
+    """Read the state of a model, in this format or an older one."""
+    parts = _parts(state)
+    return SavedModel(
+        layout.read_specification(parts["specification"]),
+        layout.read_counts(parts["counts"]),
+        None if parts["table"] is None else frame_from_plain(parts["table"]),
+    )
+
+
+def results_state(model: object, fit: Fit) -> dict[str, Any]:
+    """Return the state of results. The model is left for pickle, which asks for its own."""
+    return {**_state(fit=layout.write_fit(fit)), "model": model}
+
+
+def read_results(state: dict[str, Any]) -> tuple[Any, Fit]:
+    """Read the state of results: their model, and the record of their fit."""
+    return state["model"], layout.read_fit(_parts(state)["fit"])
+
+
+def _state(**parts: Any) -> dict[str, Any]:
+    return {"format": FORMAT, **encode(parts)}
+
+
+def _parts(state: dict[str, Any]) -> dict[str, Any]:
+    version = state["format"]
+    if version > FORMAT:
+        raise DataError(
+            f"This was saved in format version {version}, by a newer statsmodels_msm; this "
+            f"release reads up to version {FORMAT}. Upgrade the package to open it."
+        )
+    parts = decode(state)
+    for older in range(version, FORMAT):
+        parts = MIGRATIONS[older](parts)
+    return parts
