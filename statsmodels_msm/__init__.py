@@ -1,6 +1,7 @@
 """Continuous-time multi-state models of panel data, for statsmodels."""
 
 from statsmodels_msm import datasets, graphics
+from statsmodels_msm.checks.check import Check
 from statsmodels_msm.data.counts import state_table
 from statsmodels_msm.exceptions import (
     DataError,
@@ -9,11 +10,10 @@ from statsmodels_msm.exceptions import (
     PredictionWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.resampling import Bootstrap
+from statsmodels_msm.inference.bootstrap import Bootstrap
+from statsmodels_msm.inference.comparison import compare
 from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.reporting.checks.check import Check
-from statsmodels_msm.reporting.comparison import compare
 from statsmodels_msm.reporting.versions import show_versions
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.simulation.planning import simulate

@@ -4,13 +4,13 @@ Each takes ``ax`` or ``fig``, returns the figure, and never shows it. Prediction
 checks of fit draw themselves, with their ``plot`` method.
 """
 
-from statsmodels_msm.reporting.plots.hazards import (
+from statsmodels_msm.plots.hazards import (
     plot_hazard_ratios,
     plot_hazards,
     plot_smooth,
     plot_smoothing_path,
 )
-from statsmodels_msm.reporting.plots.states import plot_occupancy, plot_states, plot_trajectories
+from statsmodels_msm.plots.states import plot_occupancy, plot_states, plot_trajectories
 
 __all__ = [
     "plot_hazard_ratios",

@@ -17,8 +17,6 @@ from statsmodels_msm._messages import progress, require_choice, require_count, w
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_study
 from statsmodels_msm.data.table import Table, as_frame
-from statsmodels_msm.estimation.general import METHODS
-from statsmodels_msm.estimation.scoring import Settings
 from statsmodels_msm.exceptions import (
     DataError,
     DataWarning,
@@ -27,16 +25,18 @@ from statsmodels_msm.exceptions import (
 )
 from statsmodels_msm.fitting.fit import Plan, fit
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
+from statsmodels_msm.fitting.prepared import Sample
 from statsmodels_msm.fitting.record import Estimates, Facts
-from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.general import METHODS
+from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.reporting.notes import convergence_note, identification_note
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 from statsmodels_msm.storage import files, states
 
 

@@ -11,17 +11,18 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from statsmodels_msm._messages import progress, warn
+from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting import resampling
+from statsmodels_msm.fitting.prepared import Sample
 from statsmodels_msm.fitting.record import Facts, Fit
-from statsmodels_msm.fitting.sample import Sample
+from statsmodels_msm.inference import comparison
+from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
+from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.predictor import extrapolation
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting import coefficients, comparison
-from statsmodels_msm.reporting.checks.methods import CheckMethods
-from statsmodels_msm.reporting.inference import InferenceMethods
+from statsmodels_msm.reporting import coefficients
 from statsmodels_msm.reporting.rendering import FrameSummary, TableSummary
 from statsmodels_msm.reporting.summary import build_report
 from statsmodels_msm.simulation.recording import as_table, simulate_rows
@@ -232,7 +233,7 @@ class MultiStateMarkovResults(
 
     def bootstrap(
         self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
-    ) -> resampling.Bootstrap:
+    ) -> Bootstrap:
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 
         Parameters
@@ -252,9 +253,7 @@ class MultiStateMarkovResults(
             Pass it as ``draws=`` to any prediction.
         """
         generator = random_generator(rng)
-        return resampling.bootstrap(
-            self._sample, self._fit, nrep, generator, executor, progress(disp)
-        )
+        return bootstrap(self._sample, self._fit, nrep, generator, executor, progress(disp))
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.

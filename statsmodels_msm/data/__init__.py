@@ -1,1 +1,1 @@
-"""From the user's table to a checked panel, and from the panel to blocks of pieces."""
+"""From a user's table to a checked panel."""

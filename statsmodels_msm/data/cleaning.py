@@ -26,7 +26,7 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
     rank_in_run,
 )
-from statsmodels_msm.specification.kinds import Columns, Kind, take
+from statsmodels_msm.specification.column_types import Columns, Kind, take
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
 
 _DROP_HINT = 'Fill them in, or pass missing="drop"'

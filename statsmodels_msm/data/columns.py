@@ -12,7 +12,7 @@ from statsmodels_msm._messages import listing, shown, suggestion, warn
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.kinds import Kind
+from statsmodels_msm.specification.column_types import Kind
 from statsmodels_msm.specification.labels import in_order, plain, positions
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.data.cleaning import read_panel
-from statsmodels_msm.data.packing import design_at
+from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
 from statsmodels_msm.specification.graph import read_transitions
-from statsmodels_msm.specification.kinds import Columns
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.options import Roles, censoring_codes, read_codes, read_grid
 from statsmodels_msm.specification.parameters import map_parameters
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 _ROWS_AT_ONCE = 20_000
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
-from statsmodels_msm.specification.kinds import Columns, Kind
+from statsmodels_msm.specification.column_types import Columns, Kind
 from statsmodels_msm.specification.options import Codes
 
 

@@ -1,1 +1,1 @@
-"""Joins a study and its panel to the array code, and records the fit."""
+"""From a specification and a panel to the record of a fit."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from statsmodels_msm._messages import counted, listing, shown
-from statsmodels_msm.data.mesh import Spans, left_steps
-from statsmodels_msm.data.packing import design_at
+from statsmodels_msm.data.evaluation import design_at
+from statsmodels_msm.discretisation.mesh import Spans, left_steps
+from statsmodels_msm.fitting.prepared import Sample
 from statsmodels_msm.fitting.record import Finding
-from statsmodels_msm.fitting.sample import Sample
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Term
-from statsmodels_msm.specification.kinds import take
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
 _INSTANT = 2.0  # expected moves in one typical interval

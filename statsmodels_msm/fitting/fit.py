@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.estimation.climbing import Summit, climb, refine
-from statsmodels_msm.estimation.covariance import estimate_spread, undetermined
-from statsmodels_msm.estimation.criteria import Trial
-from statsmodels_msm.estimation.general import maximise_with
-from statsmodels_msm.estimation.objective import Objective, ridge_inverse
-from statsmodels_msm.estimation.scoring import Optimum, Settings
-from statsmodels_msm.estimation.smoothing import (
+from statsmodels_msm.fitting.diagnosis import explain, grid_note
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
+from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.record import Fit, Smoothing
+from statsmodels_msm.fitting.starting import starting_point
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.climbing import Summit, climb, refine
+from statsmodels_msm.optimisation.covariance import estimate_spread, undetermined
+from statsmodels_msm.optimisation.criteria import Trial
+from statsmodels_msm.optimisation.general import maximise_with
+from statsmodels_msm.optimisation.objective import Objective, ridge_inverse
+from statsmodels_msm.optimisation.scoring import Optimum, Settings
+from statsmodels_msm.optimisation.smoothing import (
     FIRST_LAMBDA,
     SEARCH_MESH,
     Search,
     Tried,
     search_grid,
 )
-from statsmodels_msm.fitting.diagnosis import explain, grid_note
-from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
-from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
-from statsmodels_msm.fitting.record import Fit, Smoothing
-from statsmodels_msm.fitting.sample import Sample
-from statsmodels_msm.fitting.starting import starting_point
-from statsmodels_msm.numerics.arrays import Floats
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
 _LONG = 100  # iterations: a fit that needs more is not merely short of them

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from statsmodels_msm.data.grouping import Group
-from statsmodels_msm.data.mesh import Mesh
-from statsmodels_msm.data.packing import StretchGroup
+from statsmodels_msm.discretisation.grouping import Group
+from statsmodels_msm.discretisation.mesh import Mesh
+from statsmodels_msm.discretisation.packing import StretchGroup
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.halving import StepErrors, step_errors
 from statsmodels_msm.numerics.likelihood import Block, Likelihood

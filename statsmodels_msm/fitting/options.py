@@ -11,12 +11,12 @@ import pandas as pd
 from statsmodels_msm._messages import require_choice, shown, unknown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
-from statsmodels_msm.estimation.covariance import COV_TYPES
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import matching_terms
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 CRITERIA = ("aic", "reml")
 

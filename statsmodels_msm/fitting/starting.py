@@ -6,12 +6,11 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_msm._messages import warn
-from statsmodels_msm.estimation.objective import Objective, Point
-from statsmodels_msm.estimation.scoring import Settings, maximise
-from statsmodels_msm.estimation.start import crude_log_rates
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.sample import Sample
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.scoring import Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params
 
 _HOPELESS = -1e3  # log-likelihood of the average chain
@@ -62,7 +61,29 @@ def _crude_rates(sample: Sample) -> Floats:
     moves, exposure = np.zeros((2, *graph.distance.shape))
     for total, table in zip((moves, exposure), tables, strict=True):
         np.add.at(total, (before[:, None], distance.argmin(axis=2)), table)
-    return crude_log_rates(graph.source, graph.target, graph.distance, moves, exposure)
+    return _along_shortest_paths(graph.source, graph.target, graph.distance, moves, exposure)
+
+
+def _along_shortest_paths(
+    source: Ints, target: Ints, distance: Floats, moves: Floats, exposure: Floats
+) -> Floats:
+    """Estimate each log rate from counts of intervals and their total length.
+
+    `moves` and `exposure` are by state at the start and state at the end. An
+    interval's time is shared out along its shortest paths.
+    """
+    counts, time = np.zeros(len(source)), exposure.diagonal().copy()
+    for first, last in zip(*np.nonzero(moves * np.isfinite(distance)), strict=True):
+        hops = distance[first, last]
+        on_path = distance[first, source] + 1 + distance[target, last] == hops
+        if hops > 0:
+            share = on_path * hops / on_path.sum()
+            counts += share * moves[first, last]
+            np.add.at(time, source, share * exposure[first, last] / (hops + 1))
+            time[last] += exposure[first, last] / (hops + 1)
+    # Half a move in one more typical interval keeps every rate positive and finite.
+    typical = exposure.sum() / moves.sum()
+    return np.log((counts + 0.5) / (time[source] + typical))
 
 
 def _completed(sample: Sample, given: Any, default: Floats, crude: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""P(s, t), the quantities derived from it, their intervals, and simulation."""
+"""P(s, t), the quantities derived from it, and their intervals."""

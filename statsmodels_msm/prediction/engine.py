@@ -11,16 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from statsmodels_msm._messages import warn
-from statsmodels_msm.data.mesh import Spans, build_mesh, left_steps
+from statsmodels_msm.discretisation.mesh import Spans, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import flows
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.threads import ordered_map, wide_product
 from statsmodels_msm.prediction.profiles import NO_PATH, Path
 from statsmodels_msm.prediction.quantities import Quantity
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
-from statsmodels_msm.specification.kinds import Columns, take
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
 _DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value

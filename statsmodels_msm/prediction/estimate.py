@@ -184,7 +184,7 @@ class Estimate:
         -------
         Figure
         """
-        from statsmodels_msm.reporting.plots.estimates import draw_estimate
+        from statsmodels_msm.plots.estimates import draw_estimate
 
         return draw_estimate(self._cells, ax, fig)
 

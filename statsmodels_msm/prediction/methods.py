@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from statsmodels_msm.fitting.record import Fit
-    from statsmodels_msm.fitting.resampling import Bootstrap
-    from statsmodels_msm.specification.study import Study
+    from statsmodels_msm.inference.bootstrap import Bootstrap
+    from statsmodels_msm.specification.specification import Study
 
 
 class Options(TypedDict, total=False):

@@ -11,17 +11,17 @@ import pandas as pd
 from statsmodels_msm._messages import listing, require_level, shown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
-from statsmodels_msm.fitting.resampling import Bootstrap
+from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.engine import Course, design_matrix
 from statsmodels_msm.prediction.estimate import Cells, Estimate
 from statsmodels_msm.prediction.profiles import Profiles, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity, generator
 from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design
-from statsmodels_msm.specification.kinds import Columns, take
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 _VAGUE = 3.0
 

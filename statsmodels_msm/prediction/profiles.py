@@ -12,8 +12,8 @@ from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
-from statsmodels_msm.specification.kinds import Columns, take
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.column_types import Columns, take
+from statsmodels_msm.specification.specification import Study
 
 
 @dataclass(frozen=True)

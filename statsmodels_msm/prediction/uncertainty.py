@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels_msm._messages import require_choice, require_count
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.record import Estimates
-from statsmodels_msm.fitting.resampling import Bootstrap
+from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.limits import require_within
 

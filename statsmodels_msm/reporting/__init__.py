@@ -1,1 +1,1 @@
-"""Summaries, tests, comparison, checks of fit, and plots."""
+"""Summaries, and tables of coefficients."""

@@ -14,10 +14,10 @@ from scipy import special
 
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.fitting.record import Fit
-from statsmodels_msm.reporting.wald import fitted_contrasts
+from statsmodels_msm.inference.wald import fitted_contrasts
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 if TYPE_CHECKING:
     from statsmodels_msm.results import MultiStateMarkovResults

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.estimation.smoothing import ROUGHEST
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
 from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 _FEW_CLUSTERS = 30
 

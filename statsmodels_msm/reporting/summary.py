@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from statsmodels_msm.inference.wald import smooth_test
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import Report, Section, Sheet
-from statsmodels_msm.reporting.wald import smooth_test
 from statsmodels_msm.specification.options import Grid
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.data.mesh import Mesh, Spans, build_mesh
+from statsmodels_msm.discretisation.mesh import Mesh, Spans, build_mesh
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.prediction.engine import design_matrix
-from statsmodels_msm.specification.kinds import take
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.specification import Study
 
 _SUBJECTS_AT_ONCE = 20_000
 _PROBES = np.linspace(1e-9, 1 - 1e-9, 5)

@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.data.mesh import Spans
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal
+from statsmodels_msm.discretisation.mesh import Spans
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits
-from statsmodels_msm.specification.kinds import take
+from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 
 
 def simulate_rows(

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.column_types import Columns, Kind
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.kinds import Columns, Kind
 from statsmodels_msm.specification.terms import SplineBasis
 
 # A factor, with one of its numeric columns or a contrast's value at each level.

@@ -15,6 +15,7 @@ import numpy as np
 import patsy
 
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.column_types import Kind
 from statsmodels_msm.specification.design import Design, Part, Term
 from statsmodels_msm.specification.expressions import (
     Expression,
@@ -25,7 +26,6 @@ from statsmodels_msm.specification.expressions import (
 )
 from statsmodels_msm.specification.factors import Factor, Variables, learn_factor
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.kinds import Kind
 from statsmodels_msm.specification.limits import require_within
 
 TermList = tuple[tuple[str, ...], ...]

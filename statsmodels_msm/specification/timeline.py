@@ -12,9 +12,9 @@ import numpy as np
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Expression, argument, called
-from statsmodels_msm.specification.kinds import Columns, take
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
 
 _SINGULAR = (np.log, np.log2, np.log10, np.sqrt)

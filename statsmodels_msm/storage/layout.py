@@ -7,14 +7,14 @@ spelt out so that no class or field of the package is part of it.
 from typing import Any, TypeAlias
 
 from statsmodels_msm.fitting.record import Facts, Finding, Fit, Smoothing
+from statsmodels_msm.specification.column_types import Kind
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.kinds import Kind
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 from statsmodels_msm.specification.terms import SplineBasis
 
 Section: TypeAlias = dict[str, Any]

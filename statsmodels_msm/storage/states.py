@@ -6,7 +6,7 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.record import Facts, Fit
-from statsmodels_msm.specification.study import Study
+from statsmodels_msm.specification.specification import Study
 from statsmodels_msm.storage import layout
 from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
 from statsmodels_msm.storage.migrations import MIGRATIONS

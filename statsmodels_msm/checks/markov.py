@@ -1,0 +1,77 @@
+"""A likelihood-ratio check of whether the state before the last one matters."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from statsmodels_msm._messages import require_level, warn
+from statsmodels_msm.checks.check import Check
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.fitting.fit import Plan, fit
+from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.numerics.arrays import Bools
+from statsmodels_msm.plots.checks import draw_markov
+
+_LEAST_INTERVALS = 20
+
+
+def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
+    """Refit with indicators of the state at the visit before, and compare."""
+    require_level(alpha)
+    study, panel = sample.study, sample.panel
+    design, columns = study.design, dict(panel.columns)
+    rows: list[tuple[str, object, int]] = []
+    for transition, previous, marked in _histories(panel):
+        name = f" history {len(rows)}"
+        design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
+        rows.append((study.graph.names[transition], previous, int(marked.sum())))
+    if not rows:
+        raise DataError(
+            f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
+            "and as many from that state which do not. These data have too few."
+        )
+    wider = replace(study, design=design, parameters=study.parameters.extended(len(rows)))
+    start = np.append(fitted.params, np.zeros(len(rows)))
+    plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start)
+    found = fit(Sample(wider, replace(panel, columns=columns)), plan)
+    if not found.converged:
+        warn("The refit with the previous state did not converge.", ConvergenceWarning)
+
+    added = slice(len(fitted.params), None)
+    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[added]
+    reach = special.ndtri(1 - alpha / 2) * error
+    table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
+    with np.errstate(over="ignore"):
+        for name, shift in {"hazard_ratio": 0, "lower": -reach, "upper": reach}.items():
+            table[name] = np.exp(found.params[added] + shift)
+    statistic = max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0)
+    notes = [
+        f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
+        "who were in `previous` at the observation before with the others in the same state."
+    ]
+    if found.undetermined[added].any():
+        notes.append("A ratio without an interval is not identified.")
+    pvalue = float(special.chdtrc(len(rows), statistic))
+    return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
+
+
+def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
+    """For each transition, mark those who came from its target, and from elsewhere."""
+    graph, state = panel.codes.graph, panel.state
+    before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
+    for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
+        here = panel.opens & (state == source)
+        arrived = here & (before >= 0) & (before != source)
+        left = here.sum()
+        for marked in (arrived & (before == target), arrived & (before != target)):
+            if _LEAST_INTERVALS <= marked.sum() <= left - _LEAST_INTERVALS:
+                left -= marked.sum()
+                labels = graph.labels(np.unique(before[marked]))
+                yield transition, labels[0] if len(labels) == 1 else "another state", marked

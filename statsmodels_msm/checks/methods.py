@@ -1,0 +1,150 @@
+"""The checking methods of the results."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, cast
+
+from statsmodels_msm._messages import progress
+from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.influence import check_influence
+from statsmodels_msm.checks.markov import check_markov
+from statsmodels_msm.checks.moves import check_moves
+from statsmodels_msm.checks.prevalence import check_prevalence
+from statsmodels_msm.checks.survival import check_survival
+from statsmodels_msm.prediction.uncertainty import random_generator
+
+if TYPE_CHECKING:
+    from statsmodels_msm.fitting.prepared import Sample
+    from statsmodels_msm.fitting.record import Fit
+    from statsmodels_msm.results import MultiStateMarkovResults
+
+
+class CheckMethods:
+    """Checks of a fit against its own sample."""
+
+    _fit: Fit
+
+    @property
+    def _sample(self) -> Sample:
+        raise NotImplementedError
+
+    def check_survival(self, times: Any = None, *, alpha: float = 0.05) -> Check:
+        """Compare Kaplan-Meier survival since baseline with the model's, by first state.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            Times since each subject's own baseline. By default 41, over the follow-up.
+        alpha : float
+            One minus the coverage of the pointwise Kaplan-Meier band.
+
+        Returns
+        -------
+        Check
+            With columns ``state``, ``time``, ``at_risk``, ``kaplan_meier``, ``lower``,
+            ``upper``, ``model`` (the mean of the subjects' curves) and ``outside``.
+        """
+        sample = self._sample
+        return check_survival(sample.study, sample.panel, self._fit.params, times, alpha)
+
+    def check_prevalence(
+        self,
+        times: Any = None,
+        *,
+        by: Any = None,
+        nrep: int = 200,
+        alpha: float = 0.05,
+        rng: Any = 0,
+    ) -> Check:
+        """Compare the share last seen in each state with that in simulated studies.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            On the scale of the time column. By default 20, over the data.
+        by : str, optional
+            A column that groups the subjects.
+        nrep : int
+            The number of simulated studies, made as by `simulate`.
+        alpha : float
+            One minus the coverage of their pointwise band.
+        rng : int or Generator
+            The seed.
+
+        Returns
+        -------
+        Check
+            With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
+            ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
+        """
+        sample, generator = self._sample, random_generator(rng)
+        return check_prevalence(
+            sample.study, sample.panel, self._fit.params, times, by, nrep, alpha, generator
+        )
+
+    def check_moves(
+        self,
+        by: str = "time",
+        *,
+        bins: Any = 3,
+        nrep: int = 100,
+        rng: Any = 0,
+        disp: bool = False,
+        executor: Executor | None = None,
+    ) -> Check:
+        """Compare counts of moves with those expected, by a parametric bootstrap.
+
+        An exactly timed death is expected by its hazard over the time at risk since the
+        last visit, and the state at a visit is expected given survival to it.
+
+        Parameters
+        ----------
+        by : {"time", "interval"} or str
+            Group intervals by their start, by their length, or by a column.
+        bins : int or array_like
+            The number of groups of a numeric `by`, or the edges between them.
+        nrep : int
+            The number of studies to simulate and refit. With 0 there is no p-value.
+        rng : int or Generator
+            The seed.
+        disp : bool
+            Print progress.
+        executor : concurrent.futures.Executor, optional
+            Where to run the refits. The answer is the same without it.
+
+        Returns
+        -------
+        Check
+            With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
+            ``residual``. The statistic is the sum of the squared residuals.
+        """
+        results = cast("MultiStateMarkovResults", self)
+        return check_moves(results, by, bins, nrep, random_generator(rng), executor, progress(disp))
+
+    def check_influence(self) -> Check:
+        """Measure each subject's influence on the estimates, from score residuals.
+
+        Returns
+        -------
+        Check
+            By subject id: the overall ``influence``, then the standardised change in each
+            coefficient (DFBETAS).
+        """
+        return check_influence(self._sample, self._fit)
+
+    def check_markov(self, *, alpha: float = 0.05) -> Check:
+        """Test whether the state at the observation before the last one matters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the hazard ratios' intervals.
+
+        Returns
+        -------
+        Check
+            A likelihood-ratio test, with columns ``transition``, ``previous``,
+            ``intervals``, ``hazard_ratio``, ``lower`` and ``upper``.
+        """
+        return check_markov(self._sample, self._fit, alpha)

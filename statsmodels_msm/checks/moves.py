@@ -1,0 +1,212 @@
+"""Observed against expected moves, with a parametric-bootstrap p-value.
+
+An exactly timed event ends its own interval, so the probability of it "by the end of
+the interval" means nothing. Its expected count is instead its hazard, given the last
+visit, integrated over the time at risk. States at visits are expected given no such
+event. Both differences then have mean zero, and no visit needs imputing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from statsmodels_msm._messages import require_count, shown, warn
+from statsmodels_msm.checks.check import Check, monte_carlo_pvalue
+from statsmodels_msm.checks.grouping import Bins, make_bins
+from statsmodels_msm.data.columns import read_as, read_covariate
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.fit import Plan, solve
+from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.optimisation.scoring import Settings
+from statsmodels_msm.plots.checks import draw_moves
+from statsmodels_msm.prediction.engine import Course, point_values
+from statsmodels_msm.prediction.quantities import next_state, probabilities
+from statsmodels_msm.specification.column_types import Kind, take
+from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.specification import Study
+
+if TYPE_CHECKING:
+    from statsmodels_msm.results import MultiStateMarkovResults
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    by: Any
+    kind: Kind
+    bins: Bins
+
+
+def _values(study: Study, panel: Panel, by: Any, kind: Kind, rows: Ints) -> Floats:
+    if by == "interval":
+        return panel.time[rows + 1] - panel.time[rows]
+    if by in ("time", study.design.time):
+        return panel.time[rows]
+    values = read_as(panel.table, by, kind)[panel.row[rows]]
+    if not np.isfinite(values).all():
+        rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
+        raise panel.table.broken(rule, panel.row[rows[~np.isfinite(values)]], "Fill it in.")
+    return values
+
+
+def check_moves(
+    results: MultiStateMarkovResults,
+    by: Any,
+    bins: Any,
+    nrep: int,
+    rng: np.random.Generator,
+    executor: Executor | None,
+    report: Callable[[str], None] | None,
+) -> Check:
+    """Tabulate moves by group, and refit simulated studies to judge the discrepancy."""
+    require_count(nrep, 0, "nrep")
+    study, panel, kind = results._study, results._sample.panel, Kind()
+    if by not in ("interval", "time", study.design.time):
+        panel.table.column(by, '`by` (or give "time" or "interval")')
+        kind = read_covariate(panel.table, by, labels_only=False)[1]
+    known = panel.starts[panel.state[panel.starts] >= 0]
+    grouping = _Grouping(by, kind, make_bins(_values(study, panel, by, kind, known), kind, bins))
+    observed, expected = _counts(study, panel, results._fit.params, grouping)
+    axes = [grouping.bins.labels, study.graph.states, study.graph.states]
+    index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
+    columns = {
+        "observed": observed,
+        "expected": expected,
+        "residual": _residuals(observed, expected),
+    }
+    table = pd.DataFrame({name: part.ravel() for name, part in columns.items()}, index)
+    table = table[(observed + expected).ravel() > 0].reset_index()
+
+    notes = list(_notes(panel, len(known)))
+    statistic, pvalue = float(np.sum(columns["residual"] ** 2)), None
+    if nrep:
+        seeds = rng.integers(2**63, size=nrep).tolist()
+        found = run_batches(_simulated_statistics, (results, grouping), seeds, executor, report)
+        usable = [value for value in found if value is not None]
+        pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
+        notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
+        if len(usable) < nrep:
+            warn(
+                f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",
+                ConvergenceWarning,
+            )
+    name = {"interval": "interval length", "time": study.design.time}.get(by, by)
+    return Check(
+        "Observed and expected moves", table, partial(draw_moves, name), notes, statistic, pvalue
+    )
+
+
+def _notes(panel: Panel, used: int) -> Iterator[str]:
+    if (panel.scheme[panel.starts + 1] != PANEL).any():
+        yield (
+            "An exactly timed death or move is expected by its hazard over the time at risk; "
+            "the state at a visit is expected given that no such event came first."
+        )
+    if used < len(panel.starts):
+        yield f"{len(panel.starts) - used:,} intervals that start in a censored state are left out."
+    if (panel.state < 0).any():
+        yield "A censored state is shared among its candidates, by their fitted probabilities."
+
+
+def _residuals(observed: Floats, expected: Floats) -> Floats:
+    """Pearson's, with half a move added so that no rare cell rules the sum."""
+    return (observed - expected) / np.sqrt(expected + 0.5)
+
+
+def _simulated_statistics(
+    shared: tuple[MultiStateMarkovResults, _Grouping], seeds: Sequence[int]
+) -> Iterator[float | None]:
+    results, grouping = shared
+    study, fit = results._study, results._fit
+    plan = Plan(
+        SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
+    )
+    for seed in seeds:
+        try:
+            sample = Sample.of(study, Table(results.simulate(seed), study.roles.subject))
+            solution = solve(sample, plan)
+        except (DataError, SpecificationError):  # as when nobody lives past a knot
+            yield None
+            continue
+        residuals = _residuals(*_counts(study, sample.panel, solution.params, grouping))
+        yield float(np.sum(residuals**2)) if solution.converged else None
+
+
+def _counts(study: Study, panel: Panel, params: Floats, grouping: _Grouping) -> Floats:
+    """Return observed and expected counts, as (2, groups, from, to)."""
+    size = len(study.graph.states)
+    counts = np.zeros((2, len(grouping.bins.labels), size, size))
+    known = panel.starts[panel.state[panel.starts] >= 0]
+    for exact in (False, True):
+        rows = known[(panel.scheme[known + 1] == EXACT) == exact]
+        if rows.size:
+            _add_counts(counts, study, panel, params, grouping, rows, exact)
+    return counts
+
+
+def _add_counts(
+    counts: Floats,
+    study: Study,
+    panel: Panel,
+    params: Floats,
+    grouping: _Grouping,
+    rows: Ints,
+    exact: bool,
+) -> None:
+    graph, state, scheme = study.graph, panel.state[rows], panel.scheme[rows + 1]
+    timed = exact | np.isin(np.arange(len(graph.states)), study.codes.deaths)
+    length = panel.time[rows + 1] - panel.time[rows]
+    # Competing events share the hazard differently as time passes, hence the quarters.
+    lags = length[:, None] * np.linspace(0, 1, 5 if timed.sum() > 1 else 2)
+    group = grouping.bins.of(_values(study, panel, grouping.by, grouping.kind, rows))
+    if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
+        lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])]))
+        at_risk_in = grouping.bins.of(lags[:, 1:])
+    else:
+        at_risk_in = np.broadcast_to(group[:, None], lags[:, 1:].shape)
+    quantity = next_state(graph) if exact else probabilities(graph)
+    course = Course(study, quantity, take(panel.columns, rows), panel.time[rows, None] + lags)
+    source = np.cumsum(graph.living)[state] - 1 if exact else state
+    reached = point_values(course, params)[source, :, np.arange(len(rows))]  # (rows, to, lags)
+
+    events = np.maximum(np.diff(reached * timed[:, None], axis=2, prepend=0), 0)
+    free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
+    hazard = -np.diff(np.log(free), axis=1, prepend=0)
+    expected = events * (hazard / (events.sum(axis=1) + _TINY))[:, None]
+    weight = panel.weights[panel.subject[rows]] / panel.weights.mean()
+    np.add.at(
+        counts[1],
+        (at_risk_in, state[:, None]),
+        (expected * weight[:, None, None]).transpose(0, 2, 1),
+    )
+
+    seen = study.codes.masks[panel.code[rows + 1]]
+    visit = (scheme == PANEL)[:, None]
+    event = (
+        ~seen[np.arange(len(rows)), state]
+        if exact
+        else (scheme == ENTRY) & ~(seen & ~timed).any(axis=1)
+    )
+    at_visit = _normalised((reached[:, :, -1] + _TINY * seen) * ~timed * visit)
+    outcome = _normalised(seen * (at_visit + (reached[:, :, -1] + _TINY) * event[:, None]))
+    np.add.at(counts[0], (group, state), outcome * weight[:, None])
+    np.add.at(counts[1], (group, state), at_visit * weight[:, None])
+
+
+def _normalised(rows: Floats) -> Floats:
+    total = rows.sum(axis=1, keepdims=True)
+    return rows / np.where(total > 0, total, 1)

@@ -1,0 +1,103 @@
+"""Observed against expected prevalence over time.
+
+Between visits the state is unknown, so the observed one is the last that was seen.
+That lags the truth, and so the expected values are the same summary of studies
+simulated from the fit, which lag alike.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import require_count, require_level
+from statsmodels_msm.checks.check import Check, monte_carlo_pvalue
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.fitting.options import subject_groups
+from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run
+from statsmodels_msm.plots.checks import draw_prevalence
+from statsmodels_msm.prediction.predictor import read_times
+from statsmodels_msm.simulation.recording import simulate_rows
+from statsmodels_msm.simulation.schedule import Visits, plan_visits
+from statsmodels_msm.specification.labels import in_order, plain
+from statsmodels_msm.specification.specification import Study
+
+
+def check_prevalence(
+    study: Study,
+    panel: Panel,
+    params: Floats,
+    times: Any,
+    by: Any,
+    nrep: int,
+    alpha: float,
+    rng: np.random.Generator,
+) -> Check:
+    """Tabulate the share in each state, among subjects under follow-up."""
+    require_count(nrep, 2, "nrep")
+    require_level(alpha)
+    if times is None:
+        times = np.linspace(np.quantile(panel.time, 0.02), np.quantile(panel.time, 0.98), 20)
+    times = np.unique(read_times(times, "times"))
+    group, labels = np.zeros(len(panel.ids), dtype=int), ["all"]
+    if by is not None:
+        group, found = subject_groups(panel, by, "`by`")
+        labels = in_order(map(plain, found))
+        group = np.array([labels.index(plain(label)) for label in found])[group]
+    plan = plan_visits(panel, rng)
+    tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
+    observed = tally(Visits.of(panel))
+    simulated = np.array(
+        [tally(simulate_rows(study, panel, params, plan, rng)) for _ in range(nrep)]
+    )
+
+    every = np.concatenate([observed[None], simulated])
+    squares = (every - every.mean(axis=0)) ** 2 / (
+        every.var(axis=0) + 0.25 * panel.weights.mean() ** 2
+    )
+    statistics = squares.sum(axis=(1, 2, 3))
+    total = observed.sum(axis=2, keepdims=True)
+    lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
+    counts = {
+        "observed": observed,
+        "expected": simulated.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+    }
+    index = pd.MultiIndex.from_product(
+        [labels, times, study.graph.states], names=["group", "time", "state"]
+    )
+    table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
+    for name, count in counts.items():
+        table[name] = count.ravel() / table["subjects"]
+    table["outside"] = (
+        (observed < lower - 1e-9 * total) | (observed > upper + 1e-9 * total)
+    ).ravel()
+    notes = [
+        "A subject counts from entry, in their last known state, to the end of their planned "
+        f"follow-up. Expected shares and their band come from {nrep} simulated studies. The "
+        "p-value ignores that the model was fitted to these data, and so errs on the large side."
+    ]
+    return Check(
+        "Observed and expected prevalence",
+        table[table["subjects"] > 1e-9].reset_index(),
+        partial(draw_prevalence, study.design.time, by),
+        notes,
+        float(statistics[0]),
+        monte_carlo_pvalue(statistics[0], statistics[1:]),
+    )
+
+
+def _tally(panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits) -> Floats:
+    """Return weighted counts as (groups, times, states)."""
+    rows = rows[panel.codes.known[rows.code]]
+    state, last = panel.codes.masks.argmax(axis=1)[rows.code], last_of_run(rows.subject)
+    begin = np.searchsorted(times, rows.time)
+    stop = np.where(
+        last, np.searchsorted(times, ends[rows.subject], side="right"), np.roll(begin, -1)
+    )
+    changes = np.zeros((group.max() + 1, len(times) + 1, len(panel.codes.graph.states)))
+    np.add.at(changes, (group[rows.subject], begin, state), panel.weights[rows.subject])
+    np.subtract.at(changes, (group[rows.subject], stop, state), panel.weights[rows.subject])
+    return np.maximum(changes.cumsum(axis=1)[:, :-1], 0)

@@ -1,0 +1,31 @@
+"""The design on a panel's rows, with errors that point into the user's table."""
+
+import numpy as np
+
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.design import Design, UndefinedTermError
+
+
+def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
+    """Evaluate the design with the covariates of these rows, at these times."""
+    try:
+        return design.matrix(take(panel.columns, rows), time)
+    except UndefinedTermError as error:
+        term, name = error.term, design.time
+        broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
+        when = time[error.rows[first]]
+    remedy = "Mend those rows, or change the term."
+    if "weibull(" in term or ("log" in term and name in term):
+        remedy = (
+            "A Weibull hazard is defined only after time 0. For a history that starts at "
+            f'0 use grid="continuous"; otherwise shift the time, as in weibull({name} + 1),'
+            f" count it from an earlier origin such as birth, or use gompertz({name})."
+        )
+    raise panel.table.broken(
+        f"The term {term} must be finite wherever hazards are evaluated.",
+        broken,
+        remedy,
+        lambda at: f"not finite at {name} = {when[at]:g}",
+    )

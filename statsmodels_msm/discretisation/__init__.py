@@ -1,0 +1,1 @@
+"""Time cut into steps, and chains packed into blocks for the numerical core."""

@@ -1,0 +1,186 @@
+"""Cutting intervals into steps, and placing the nodes where hazards are evaluated.
+
+The likelihood, predictions and simulation all cut time here.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints, expand, last_of_run
+from statsmodels_msm.numerics.quadrature import GAUSS_NODES
+from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.timeline import Timeline
+
+_SNAP = 1e-9  # of a step: 0.3 lies on a grid of tenths, whatever the rounding
+_DEEPEST = 200.0  # how far below an interval's end log time is followed
+_DEEP, _SPARSER = 2.5, 4.0  # past this grade, 1e-5 of the time since the origin, steps thin out
+
+
+class Steps(NamedTuple):
+    """Steps in time order within each interval. Node arrays are (nodes, steps)."""
+
+    owner: Ints
+    time: Floats
+    log_width: Floats
+
+    def distinct(self, chosen: Ints) -> "Steps":
+        """Return some of the steps, each as its own owner."""
+        return Steps(np.arange(len(chosen)), self.time[:, chosen], self.log_width[:, chosen])
+
+
+class Spans(NamedTuple):
+    """Stretches of time, each with covariates of its own."""
+
+    columns: Columns
+    start: Floats
+    end: Floats
+
+
+def _require_few(counts: Floats | Ints) -> None:
+    remedy = "Use a coarser grid, and check that it is in the unit of the time column."
+    require_within("pieces in one interval", counts.max(initial=0), remedy)
+    require_within("pieces", counts.sum(), remedy)
+
+
+def _cut(spans: Spans, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
+    """Split spans at these times; return each part's span, start and end."""
+    every = np.arange(len(spans.start))
+    if not owner.size:
+        return every, spans.start, spans.end
+    owner, start = np.append(every, owner), np.append(spans.start, at)
+    order = np.lexsort((start, owner))
+    owner, start = owner[order], start[order]
+    end = np.where(last_of_run(owner), spans.end[owner], np.roll(start, -1))
+    real = (end > start) | (spans.end == spans.start)[owner]  # cuts may coincide
+    return owner[real], start[real], end[real]
+
+
+def left_steps(
+    timeline: Timeline, spans: Spans, grid: float | Floats | None, anchor: float = 0.0
+) -> Steps:
+    """Hold hazards at the left end of each piece, or at the grid point before it.
+
+    `grid` is None for the observed grid, a step counted from `anchor`, or times.
+    """
+    owner, at = timeline.breaks(*spans, thresholds=False)
+    held = spans.start
+    if grid is not None and timeline.design.varies:
+        held, on_grid, points = _grid_points(spans, grid, anchor)
+        # A knot since the last grid point, or at the start itself, acts as one.
+        just_after = spans.start + _SNAP * (np.abs(spans.start) + spans.end - spans.start)
+        passed = timeline.breaks(spans.columns, held, just_after, thresholds=False)
+        np.maximum.at(held, *passed)
+        owner, at = np.append(owner, on_grid), np.append(at, points)
+    owner, start, end = _cut(spans, owner, at)
+    node = np.where(start == spans.start[owner], held[owner], start)
+    with np.errstate(divide="ignore"):
+        return Steps(owner, node[None], np.log(end - start)[None])
+
+
+def _grid_points(spans: Spans, grid: float | Floats, anchor: float) -> tuple[Floats, Ints, Floats]:
+    """Return the last point at or before each span, and the points inside spans."""
+    if isinstance(grid, np.ndarray):
+        slack = _SNAP * np.diff(grid).min() if len(grid) > 1 else 0.0
+        low = np.searchsorted(grid, spans.start + slack, side="right") - 1.0
+        high = np.searchsorted(grid, spans.end - slack, side="left") - 1.0
+        if low.min() < 0:
+            raise SpecificationError(
+                f"`grid` starts at {grid[0]:g}, after the first observation, at "
+                f"{spans.start.min():g}. Add a point at or before that."
+            )
+    else:
+        low = np.floor((spans.start - anchor) / grid + _SNAP)
+        high = np.ceil((spans.end - anchor) / grid - _SNAP) - 1
+    _require_few(np.maximum(high - low, 0) + 1)
+    owner, rank = expand(np.maximum(high - low, 0).astype(int))
+    inside = low[owner] + rank + 1
+    if isinstance(grid, np.ndarray):
+        return grid[low.astype(int)], owner, grid[inside.astype(int)]
+    return anchor + low * grid, owner, anchor + inside * grid
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Steps for hazards that vary continuously, each a map from [0, 1] to time.
+
+    After a singular point (a Weibull term's zero) steps are taken in log time, and
+    widen as they near it; `low` and `high` are then logs of the time since `origin`.
+    """
+
+    owner: Ints
+    low: Floats
+    high: Floats
+    origin: Floats  # -inf for a step in plain time
+
+    def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
+        low, origin = self.low[step], self.origin[step]
+        width = self.high[step] - low
+        place, logged = low + fraction * width, np.isfinite(origin)
+        with np.errstate(all="ignore"):
+            log_width = np.broadcast_to(np.log(width), place.shape)
+            if not logged.any():
+                return place, log_width
+            time = np.where(logged, origin + np.exp(place), place)
+            return time, log_width + np.where(logged, np.log(time - origin), 0)
+
+    def gauss_steps(self) -> Steps:
+        """Return the two Gauss nodes of every step."""
+        return Steps(self.owner, *self.at(GAUSS_NODES[:, None]))
+
+    def distinct(self, chosen: Ints) -> "Mesh":
+        """Return some of the steps, each as its own owner."""
+        return Mesh(
+            np.arange(len(chosen)), self.low[chosen], self.high[chosen], self.origin[chosen]
+        )
+
+    def split(self, parts: Ints | int) -> "Mesh":
+        """Cut each step into so many equal ones."""
+        parts = np.broadcast_to(parts, self.owner.shape)
+        step, rank = expand(parts)
+        low, width = self.low[step], ((self.high - self.low) / parts)[step]
+        return Mesh(
+            self.owner[step], low + rank * width, low + (rank + 1) * width, self.origin[step]
+        )
+
+
+def build_mesh(
+    timeline: Timeline, spans: Spans, longest: float, split: float = 1, anchor: float | None = None
+) -> Mesh:
+    """Cut at every jump, then into steps no longer than `longest / split`.
+
+    With an `anchor`, long spans are cut alike, at multiples of `longest` from it.
+    """
+    origin = timeline.origins(*spans)
+    owner, at = timeline.breaks(*spans, thresholds=True)
+    if anchor is not None:
+        _, on_grid, points = _grid_points(spans, longest, anchor)
+        long = (spans.end - spans.start > longest * (1 + _SNAP))[on_grid]
+        owner, at = np.append(owner, on_grid[long]), np.append(at, points[long])
+    owner, start, end = _cut(spans, owner, at)
+    origin = np.where(end > start, origin[owner], -np.inf)
+    logged = np.isfinite(origin)
+    need = (end - start) / longest
+    with np.errstate(all="ignore"):
+        since = end - origin
+        resolved = np.log(since / (8 * np.finfo(float).eps * np.abs(origin)))
+        depth = np.log1p((end - start) / (start - origin))
+        grade = np.log1p(np.minimum(depth, np.minimum(resolved, _DEEPEST)))
+        grade = np.minimum(grade, _DEEP + (grade - _DEEP) / _SPARSER)
+        need = np.where(logged, grade * (since / longest + 0.75), need)
+    counts = np.ceil(np.maximum(np.ceil(need - _SNAP), 1) * split)
+    _require_few(2 * counts)
+    part, rank = expand(counts.astype(int))
+    edges = (rank + np.array([[0], [1]])) / counts[part]
+    low, high = start[part] + edges * (end - start)[part]
+    if logged.any():
+        with np.errstate(all="ignore"):
+            grades = grade[part] * (1 - edges)
+            grades = np.maximum(grades, _DEEP + (grades - _DEEP) * _SPARSER)
+            in_logs = np.log(since)[part] - np.expm1(grades)
+        low, high = np.where(logged[part], in_logs, [low, high])
+    return Mesh(owner[part], low, high, origin[part])

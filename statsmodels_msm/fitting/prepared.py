@@ -1,0 +1,164 @@
+"""A study joined to a panel: the likelihood, on whichever mesh is fine enough."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.data.cleaning import read_panel
+from statsmodels_msm.data.evaluation import design_at
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.discretisation.chains import Chains, build_chains
+from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
+from statsmodels_msm.discretisation.mesh import Mesh, Steps
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedLikelihood, Part
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.threads import ordered_map
+from statsmodels_msm.optimisation.coordinates import (
+    Affine,
+    CollinearError,
+    Coordinates,
+    find_cells,
+    map_to_cells,
+    measure,
+    whiten,
+)
+from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.specification.specification import Study
+
+_LATTICE = 1 / 32  # in log hazard
+_WORTH_THREADS = 100_000  # intervals
+
+
+class Sample:
+    """The likelihood of one panel under one study."""
+
+    def __init__(self, study: Study, panel: Panel) -> None:
+        self.study, self.panel, design = study, panel, study.design
+        self.chains = build_chains(panel, design.varies)
+        self.weights = self.chains.weights(panel.weights)
+        self.unit = float(panel.weights.mean())
+        self.cells = find_cells(design.transition, design.column)
+        blocks, parts = self._pack_coarsest(self.chains)
+        alike = [design.column[list(term.params)] for term in study.smooth_terms]
+        self.scaling, self._moments = measure(blocks, self.weights, alike)
+        self.to_cells = map_to_cells(self.cells, design.transition, design.column, self.scaling)
+        blocks = list(map(self.scaling.apply, blocks))
+        self.coarsest = Likelihood(blocks, self.weights)
+        if parts:
+            steps, unit = sum(len(part.mesh.owner) for part in parts), min(self.unit, 1.0)
+            self.coarsest = MeshedLikelihood(blocks, self.weights, parts, self._pack, unit, steps)
+        self._latest = b"", self.coarsest
+
+    @classmethod
+    def of(cls, study: Study, table: Table) -> "Sample":
+        """Read other rows under a study's rules, learning nothing from them."""
+        return cls(study, read_panel(table, study.roles, study.codes, study.design.kinds))
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """The fit's coordinates. They exist only if no column is redundant."""
+        parameters = self.study.parameters
+        named = Affine(parameters.basis, parameters.offset)
+        try:
+            return whiten(self.cells, self.to_cells, self._moments, named, self.study.differences())
+        except CollinearError as error:
+            raise self._collinear(error.cells) from None
+
+    def require_full_rank(self) -> None:
+        """Refuse a design with a constant or collinear column."""
+        _ = self.coordinates
+
+    def _collinear(self, cells: Ints) -> SpecificationError:
+        design = self.study.design
+        cells = cells[self.cells.column[cells] > 0]
+        involved = np.count_nonzero(self.to_cells[cells], axis=0)
+        names = [
+            design.label(term) if design.basis(term) else design.names[param]
+            for term in design.terms
+            for param in term.params
+            if involved[param]
+        ]
+        return SpecificationError(
+            "These columns are constant, or collinear with others of their transition, "
+            f"over the fitted intervals: {listing(dict.fromkeys(names), 12, quote=False)}. "
+            "Remove a term or fix it with `constraints`. (A spline includes the straight "
+            "line, and a piecewise term needs observations on each side of every knot.)"
+        )
+
+    def cross_products(self, columns: Ints) -> Floats:
+        """Return the mean products of some design columns, in the user's own units."""
+        centre, scale = (part[columns] for part in self.scaling)
+        moments = self._moments[np.ix_(columns, columns)]
+        return moments * np.outer(scale, scale) + np.outer(centre, centre)
+
+    def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[Part]]:
+        """Return the blocks, not yet standardised, and their meshes if they have any."""
+
+        def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Block, list[Part]]:
+            group, cut = make()
+            block = group.pack(_steps(cut), self.cells)
+            return block, [Part(group, cut, block)] if isinstance(cut, Mesh) else []
+
+        makers = list(plan_groups(self.study, self.panel, chains))
+        try:
+            made = list(ordered_map(work, makers, len(chains.starts) < _WORTH_THREADS))
+        except DataError:  # an undefined term: find all of its rows, not one group's
+            steps = _steps(cut_intervals(self.study, self.panel, self.panel.starts))
+            rows = np.tile(self.panel.starts[steps.owner], len(steps.time))
+            design_at(self.panel, self.study.design, rows, steps.time.ravel())
+            raise
+        return [block for block, _ in made], [part for _, parts in made for part in parts]
+
+    def _pack(self, group: Group, mesh: Mesh) -> Block:
+        return self.scaling.apply(group.pack(mesh.gauss_steps(), self.cells))
+
+    def objective(self, likelihood: Likelihood) -> Objective:
+        """Return one of this sample's likelihoods in the fit's coordinates."""
+        return Objective(likelihood, self.coordinates, self.unit)
+
+    def thinned(self, count: int) -> Objective:
+        """Return the objective of about `count` chains, weighted up to the whole."""
+        chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
+        chosen.sort()
+        factor = self.weights.sum() / self.weights[chosen].sum()
+        blocks = map(self.scaling.apply, self._pack_coarsest(self.chains.subset(chosen))[0])
+        likelihood = Likelihood(list(blocks), self.weights[chosen] * factor)
+        return Objective(likelihood, self.coordinates, self.unit * factor)
+
+    def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
+        """Return the likelihood to use at named parameters, and their coefficients.
+
+        The mesh depends on `params` alone, so no call changes a later answer. It is chosen
+        at rounded values, so that close parameters nearly always share it, and differences
+        of the log-likelihood mean something.
+        """
+        coefficients = self.to_cells @ params
+        rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
+        key, meshed = self._latest
+        if key != rounded.tobytes():
+            meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)[0]
+            self._latest = rounded.tobytes(), meshed
+        return meshed.refined(coefficients, MESH_TARGET)[0], coefficients
+
+    def subject_loglikes(self, params: Floats) -> Floats:
+        """Return each subject's unweighted log-likelihood."""
+        likelihood, coefficients = self.likelihood_at(params)
+        by_chain = likelihood.by_chain(coefficients)[self.chains.member_chain]
+        return np.bincount(self.chains.member_subject, by_chain).astype(float)
+
+    def subject_scores(self, likelihood: Likelihood, coefficients: Floats, onto: Floats) -> Floats:
+        """Return each subject's unweighted score by cell, times the matrix `onto`."""
+        scores = np.zeros((len(self.panel.ids), onto.shape[1]))
+        for cells, chains, by_cell in likelihood.chain_scores(coefficients):
+            members, own = self.chains.membership[chains].tocoo(), by_cell.T @ onto[cells]
+            np.add.at(scores, members.col, own[members.row] * members.data[:, None])
+        return scores
+
+
+def _steps(cut: Cut) -> Steps:
+    return cut.gauss_steps() if isinstance(cut, Mesh) else cut

@@ -1,0 +1,1 @@
+"""Wald and likelihood-ratio tests, the comparison of fits, and the bootstrap."""

@@ -1,0 +1,116 @@
+"""The bootstrap over subjects, and its result."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from statsmodels_msm._messages import require_count, require_level, warn
+from statsmodels_msm.exceptions import DataError, IdentificationWarning
+from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.record import Estimates, Fit
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
+
+
+class Bootstrap:
+    """Refits to resampled subjects, as ``results.bootstrap()`` returns them.
+
+    Pass it as ``draws=`` to any prediction.
+
+    Attributes
+    ----------
+    params : DataFrame
+        One row of estimates for each refit that converged.
+    nrep : int
+        The number of resamples.
+    n_failed : int
+        Refits that did not converge. They are left out of `params`.
+    n_unidentified : int
+        Refits in which more was unidentified than in the fit itself, as when a rare
+        move is absent from a resample. They stay in `params`.
+    """
+
+    def __init__(
+        self, params: pd.DataFrame, nrep: int, n_unidentified: int, centre: Floats
+    ) -> None:
+        self.params = params
+        self.nrep = nrep
+        self.n_failed = nrep - len(params)
+        self.n_unidentified = n_unidentified
+        self._centre = centre
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {self.nrep} refits, {self.n_failed} failed>"
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each parameter over the refits."""
+        return self.params.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the parameters over the refits."""
+        return self.params.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return percentile intervals, with the limits in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        """
+        require_level(alpha)
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+
+    def _belongs_to(self, fit: Estimates) -> bool:
+        return np.array_equal(self._centre, fit.params)
+
+
+def bootstrap(
+    sample: Sample,
+    fit: Fit,
+    nrep: int,
+    rng: np.random.Generator,
+    executor: Executor | None,
+    report: Callable[[str], None] | None,
+) -> Bootstrap:
+    """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
+    require_count(nrep, 2, "nrep")
+    job = Resampling(
+        sample.objective(sample.likelihood_at(fit.params)[0]),
+        fit.smoothing.lambdas,
+        sample.coordinates.closest_to(sample.to_cells @ fit.params),
+        sample.chains.membership,
+        sample.panel.weights,
+        fit.maxiter,
+    )
+    seeds = rng.integers(2**63, size=nrep).tolist()
+    refits = run_batches(refit_resamples, job, seeds, executor, report)
+    kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
+    if len(kept) < 2:
+        raise DataError(
+            f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge. Check that "
+            "the fit itself converges, or raise its `maxiter`."
+        )
+    if len(kept) < nrep:
+        warn(
+            f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge, and are left out.",
+            ConvergenceWarning,
+        )
+    flatter = sum(refit.k_flat > fit.flat.shape[1] for refit in kept.values())
+    if flatter:
+        warn(
+            f"In {flatter} of {nrep} bootstrap refits a parameter went to a boundary. That "
+            "inflates its `bse`; prefer the percentiles of `conf_int()`.",
+            IdentificationWarning,
+        )
+    params = pd.DataFrame(
+        [sample.coordinates.named(refit.position) for refit in kept.values()],
+        index=pd.Index(list(kept), name="refit"),
+        columns=list(sample.study.design.names),
+    )
+    return Bootstrap(params, nrep, flatter, fit.params)

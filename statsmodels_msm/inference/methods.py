@@ -1,0 +1,244 @@
+"""The standard errors and tests of the results.
+
+statsmodels' own would give a fixed parameter p = 0, spread one unidentified
+parameter's variance over the rest, and parse names with another engine.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from statsmodels_msm._messages import require_level, unknown, warn
+from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
+from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.inference import wald
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.restrictions import read_restrictions
+from statsmodels_msm.specification.specification import Study
+
+
+class InferenceMethods:
+    """Wald inference from a study and its fit."""
+
+    _study: Study
+    _fit: Fit
+
+    def _named(self, values: Floats) -> pd.Series:
+        return pd.Series(values, list(self._study.design.names))
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: 0 for a fixed parameter, and NaN for an unidentified one."""
+        error = np.linalg.norm(self._fit.root, axis=1)
+        return self._named(np.where(self._fit.undetermined, np.nan, error))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics. A fixed or unidentified parameter has none."""
+        return self._named(self._fit.params) / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the z statistics."""
+        return self._named(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals, with the limits in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        """
+        require_level(alpha)
+        reach = special.ndtri(1 - alpha / 2) * self.bse
+        return pd.DataFrame({0: self._fit.params - reach, 1: self._fit.params + reach})
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the parameters, as a DataFrame.
+
+        A fixed parameter has zeros, and an unidentified one a vast variance. With any of
+        statsmodels' arguments, the result is the array that they ask for.
+        """
+        if scale is not None:
+            raise SpecificationError("This model has no scale parameter. Leave out `scale`.")
+        array = super().cov_params(r_matrix, column, None, cov_p, other)  # type: ignore[misc]
+        if r_matrix is not None or column is not None:
+            return array
+        names = list(self._study.design.names)
+        return pd.DataFrame(array, names, names, copy=True)
+
+    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, wald.Contrasts]:
+        rows, values = read_restrictions(r_matrix, self._study.design.names, "the hypothesis")
+        if cov_p is None:
+            tested = wald.fitted_contrasts(rows, self._fit)
+        else:
+            scale = np.sqrt(np.diag(cov_p))
+            scale[scale == 0] = 1
+            sizes, axes = np.linalg.eigh(np.asarray(cov_p) / np.outer(scale, scale))
+            root = scale[:, None] * axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0))
+            tested = wald.contrasts(rows, root, len(root))
+        if tested.undetermined.any():
+            warn(
+                "The hypothesis involves an unidentified parameter, and has no Wald test. "
+                "Use compare_lr_test().",
+                IdentificationWarning,
+            )
+        return rows @ self._fit.params, values, tested
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            Equations by name, such as ``"1->2:age = 2->3:age"``; a matrix R; or (R, q).
+        cov_p : array_like, optional
+            Another covariance of the parameters.
+        use_t : bool, optional
+            Use Student's t on ``df_resid`` instead of the normal distribution.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            A hypothesis that the constraints settle has no statistic.
+        """
+        effect, values, tested = self._hypothesis(r_matrix, cov_p)
+        statistic = (effect - values) / np.where(tested.fixed, np.nan, tested.error)
+        common = {"effect": effect, "sd": tested.error, "df_denom": self.df_resid}  # type: ignore[attr-defined]
+        if use_t:
+            return ContrastResults(t=statistic, **common)
+        return ContrastResults(statistic=statistic, distribution="norm", **common)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            See `t_test`. Restrictions that repeat others, as for a shared term, count once.
+        invcov : array_like, optional
+            The inverse covariance of the restrictions, if known.
+        use_f : bool, optional
+            Use an F distribution instead of a chi-square.
+        df_constraints : int, optional
+            Replaces the number of restrictions.
+        scalar : bool
+            Accepted for statsmodels' sake. The statistic is always a number.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        effect, values, tested = self._hypothesis(r_matrix, cov_p)
+        gap = effect - values
+        if not tested.undetermined.any():
+            _require_testable(gap, tested, np.abs(effect) + np.abs(values))
+        statistic, df = wald.joint_test(gap, tested)
+        if invcov is not None:
+            statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
+        df = df_constraints or df
+        if use_f:
+            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)  # type: ignore[attr-defined]
+        return ContrastResults(
+            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: list[tuple[str, Any]] | None = None,
+        combine_terms: list[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of each transition as a whole.
+
+        A spline gets the approximate test of the summary. A fixed or unidentified term
+        has no statistic.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms of one column.
+        extra_constraints : list of (name, hypothesis), optional
+            More rows, each as for `wald_test`.
+        combine_terms : list of str, optional
+            For each text, test together every term whose name holds it: ``["sex"]`` tests
+            sex on all transitions.
+        scalar : bool
+            Accepted for statsmodels' sake.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        design, smooths = self._study.design, self._study.parameters.smooths
+        smooth_of = {at: j for j, smooth in enumerate(smooths) for at in smooth.terms}
+        labels = [design.label(term) for term in design.terms]
+        tests = {}
+        for at, term in enumerate(design.terms):
+            if at in smooth_of:
+                tests[labels[at]] = wald.smooth_test(self._study, self._fit, smooth_of[at])
+            elif len(term.params) > 1 or not skip_single:
+                tests[labels[at]] = self._all_zero(list(term.params))
+        for text in combine_terms or []:
+            params = [
+                p
+                for term, label in zip(design.terms, labels, strict=True)
+                if text in label
+                for p in term.params
+            ]
+            if not params:
+                raise unknown("term", text, labels, "`combine_terms`")
+            tests[text] = self._all_zero(params)
+        for name, hypothesis in extra_constraints or []:
+            found = self.wald_test(hypothesis)
+            tests[name] = wald.ChiSquare(found.statistic, found.df_denom)
+        rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
+        table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def _all_zero(self, params: list[int]) -> wald.ChiSquare:
+        rows = np.eye(len(self._fit.params))[params]
+        return wald.joint_test(self._fit.params[params], wald.fitted_contrasts(rows, self._fit))
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: a term's name does not say which transition is meant."""
+        raise NotImplementedError(
+            'Name the pairs in t_test(), as in t_test("1->2:C(g)[T.b] = 1->2:C(g)[T.c]").'
+        )
+
+
+def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None:
+    """Refuse a hypothesis that the model's constraints already settle, either way."""
+    scale = np.where(tested.fixed, np.maximum(size, 1e-300), tested.error)
+    root, scaled = tested.root / scale[:, None], gap / scale
+    unreachable = scaled - root @ np.linalg.lstsq(root, scaled, rcond=1e-9)[0]
+    if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(np.abs(scaled).max(), 1):
+        raise SpecificationError(
+            "The hypothesis is fixed or contradicted by the model's own `shared` and "
+            "`constraints`, or has more restrictions than the clusters can support. Test it "
+            "in a fit without them."
+        )

@@ -1,0 +1,208 @@
+"""Penalised Fisher scoring in a trust region, with its curvature corrected as needed.
+
+Far from the optimum the curvature is M, as in the paper. Near it, quasi-Newton
+updates correct M. If progress is still slow, or a direction is going flat, the
+observed information replaces it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
+
+FLAT = 1e-4  # less curvature than this is a standard error above 100 in log hazard
+_GOING_FLAT = 1e-2
+_FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let go
+_STALLED_GAIN, _WINDOW = 1e-4, 10  # too little gain, over this many iterations
+_FAR = 60.0  # in log hazard: an effect of this size is as good as infinite
+_CHASE = 2e8  # operations that may be spent on following one: about a second
+_FAR_GAIN = 0.01  # too little gain once it is let go, over half as many iterations
+_TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
+_PATIENCE = 4  # slow steps that it takes to pay for the observed information
+_NEAR = 10.0  # squared distance from the optimum, in standard errors
+_DEAR_OUTER = 60  # with so many parameters M is worth leaving out, where it is not used
+_FIRST_RADIUS, _WIDEST_RADIUS = 2.0, 5.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop, and where to report progress."""
+
+    maxiter: int = 500
+    tol: float = 1e-6
+    report: Callable[[str], None] | None = None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Where a maximisation ended, and the unpenalised curvature that it had there."""
+
+    point: Point
+    penalty: Penalty
+    curvature: Floats
+    converged: bool
+    iterations: int
+    chased: float = 0.0  # the share of its allowance spent on following an infinite effect
+
+    @property
+    def ran_away(self) -> bool:
+        """Whether such an effect was let go while it still gained a little."""
+        return self.chased > 1
+
+    @property
+    def value(self) -> float:
+        """The penalised log-likelihood."""
+        return self.point.loglike - self.penalty.value(self.point.position)
+
+    def k_flat(self, unit: float) -> int:
+        """Count the directions that look flat."""
+        return int(np.sum(np.linalg.eigvalsh(self.curvature + self.penalty.matrix) < FLAT * unit))
+
+
+class _Quadratic:
+    """The local model of the objective, along the eigenvectors of its curvature."""
+
+    def __init__(self, curvature: Floats, gradient: Floats, known: "_Curvature") -> None:
+        self.values, self.vectors = np.linalg.eigh(curvature)
+        slopes = gradient @ self.vectors
+        self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
+        self.flat = np.abs(self.values) < FLAT
+        # A rate that has sunk too far is flat too, but curves upwards: it must return.
+        rising = (self.values < 0) & (np.abs(slopes) > np.maximum(-0.2 * self.values, 1e-11))
+        spent = (np.abs(slopes) < _FLAT_SLOPE) & ~rising
+        settled = self.flat & (spent | known.letting_go)
+        saddle = (self.values <= -FLAT) & (np.abs(slopes) < -0.1 * self.values)
+        pushed = np.where(saddle, np.copysign(0.1 * self.values, slopes), slopes)
+        self.slopes, self.pushed = slopes, np.where(settled, 0.0, pushed)
+        if known.observed:  # towards a boundary, Newton's steps are about 1 and never lengthen
+            fading = (self.values < _GOING_FLAT) & (np.abs(slopes) > 0.1 * self.values)
+            self.values = np.where(fading & (self.values > 0), self.values / 3, self.values)
+        self.sizes = np.maximum(np.abs(self.values), 1e-14)
+        self.distance = float(np.sum(self.pushed**2 / self.sizes))
+
+    def solved(self, tol: float) -> bool:
+        """Say whether the next step would be under `tol` standard errors."""
+        return self.distance <= tol**2 and not self.pushed[self.flat].any()
+
+    def step(self, radius: float) -> tuple[Floats, float]:
+        """Return the damped step within the radius, and the gain that it promises."""
+        damping = 0.0
+        along = self.pushed / self.sizes
+        while (length := np.linalg.norm(along)) > 1.05 * radius:
+            spread = np.sum(along**2 / (self.sizes + damping))
+            damping += (length / radius - 1) * length**2 / spread
+            along = self.pushed / (self.sizes + damping)
+        return self.vectors @ along, float(along @ (self.slopes - self.values * along / 2))
+
+
+class _Curvature:
+    """The unpenalised curvature in use, and the rule for improving it."""
+
+    def __init__(self, objective: Objective, point: Point, given: Floats | None) -> None:
+        self.objective = objective
+        self.matrix = point.outer if given is None else given
+        self.scoring = given is None
+        self.observed = False  # whether it is the information at the current point
+        self.letting_go = False  # whether flat directions have ceased to repay a step
+        self.slow_steps = 0
+
+    def observe(self, point: Point) -> None:
+        """Switch to the observed information."""
+        information = self.objective.information(point.position)
+        if np.isfinite(information).all():
+            self.matrix = information
+        self.scoring, self.observed, self.slow_steps = False, True, 0
+
+    def moved(self, old: Point, new: Point, near: bool, penalty: Floats) -> None:
+        """Update after a step: M afresh while far away, and then by BFGS."""
+        self.observed = False
+        if self.scoring:
+            self.matrix, self.scoring = new.outer, not near
+            if self.scoring:
+                return
+        step = new.position - old.position
+        expected = (self.matrix + penalty) @ step
+        found = old.score - new.score + penalty @ step
+        if min(expected @ step, found @ step) > 0.01 * abs(expected @ step) > 0:
+            gained = np.outer(found, found) / (found @ step)
+            self.matrix = self.matrix + gained - np.outer(expected, expected) / (expected @ step)
+
+
+def maximise(
+    objective: Objective,
+    penalty: Penalty,
+    point: Point,
+    settings: Settings,
+    curvature: Floats | None = None,
+    chased: float = 0.0,
+) -> Optimum:
+    """Climb from a point. `curvature` and `chased` may come from a nearby fit."""
+    unit = objective.unit
+    known = _Curvature(objective, point, curvature)
+
+    def value(at: Point) -> float:
+        return (at.loglike - penalty.value(at.position)) / unit
+
+    def slope(at: Point) -> Floats:
+        return (at.score - penalty.gradient(at.position)) / unit
+
+    def local_model() -> _Quadratic:
+        return _Quadratic((known.matrix + penalty.matrix) / unit, slope(point), known)
+
+    origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
+    values, since = [value(point)], 0
+    while True:
+        model = local_model()
+        if model.flat.any() and np.abs(point.position).max() > _FAR:
+            chased += objective.likelihood.stiff_cost / _CHASE
+        far = chased > 1
+        if far and not known.letting_go:
+            known.letting_go = True
+            model = local_model()
+        known.slow_steps += model.distance > 0.7 * last_distance
+        # M misjudges a fading rate, and only the observed information can confirm one.
+        doubtful = (model.weak and not far) and (
+            model.distance < _NEAR if known.scoring else model.solved(settings.tol)
+        )
+        if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
+            known.observe(point)
+            model = local_model()
+        last_distance = model.distance
+        converged = model.solved(settings.tol)
+        if converged or len(values) > settings.maxiter:
+            break
+
+        step, promised = model.step(radius)
+        trial = objective.at(point.position + step, known.scoring or len(step) < _DEAR_OUTER)
+        gain = value(trial) - values[-1] if trial.finite else -np.inf
+        if max(promised, abs(gain) / 10) < _TINY_GAIN + 1e-12 * abs(values[-1]):
+            gain = float((slope(point) + slope(trial)) @ step) / 2
+        quality = gain / max(promised, 1e-300)
+        if quality > 1e-4:
+            known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
+            point = trial
+        # An effect on its way to infinity has far to go, so the limit grows with the trip.
+        widest = max(_WIDEST_RADIUS, float(np.linalg.norm(point.position - origin)) / 2)
+        radius = min(_next_radius(radius, float(np.linalg.norm(step)), quality), widest)
+        values.append(value(point))
+        if settings.report:
+            settings.report(f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}")
+        window, least = (_WINDOW // 2, _FAR_GAIN) if far else (_WINDOW, _STALLED_GAIN)
+        if len(values) > since + window and values[-1] - values[-1 - window] < least:
+            if model.flat.any() and not known.letting_go:
+                known.letting_go, radius, since = True, max(radius, 0.1), len(values)
+            elif radius < 1e-6 or known.letting_go:  # rounding hides any gain that is left
+                converged = local_model().step(1.0)[1] < least
+                break
+    if point.outer.size < point.score.size:
+        point = objective.at(point.position)
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased)
+
+
+def _next_radius(radius: float, length: float, quality: float) -> float:
+    if quality < 0.25:
+        return length / (2 if quality > 0 else 4)
+    return max(radius, 2 * length) if quality > 0.6 else radius

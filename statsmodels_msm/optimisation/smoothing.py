@@ -1,0 +1,230 @@
+"""Choosing lambdas: on a grid as in the paper, or by a search over all of them at once."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.optimisation.climbing import LEG, climb, refine
+from statsmodels_msm.optimisation.criteria import Trial
+from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
+
+FIRST_LAMBDA = 10.0
+ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
+_GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
+_RUNAWAY_GAIN = 0.2  # the same, where the fit itself stopped about that short
+_RIVAL = 2.0  # another dip is tried if it is forecast to come this close
+_ROUGHER = 2.5  # at most, in one move: a rough curve that starts far off can find a false peak
+_FINER = 10  # places that are forecast in each half step
+SEARCH_MESH = 0.02  # an error that hardly differs between close lambdas, so does not move them
+_SEARCH_TOL = 1e-3
+_MOST_ROUNDS = 60
+
+
+class Tried(NamedTuple):
+    """One row of the path."""
+
+    lambdas: Floats
+    aic: float
+    edf: float
+    criterion: float
+    converged: bool
+
+    @classmethod
+    def of(cls, trial: Trial) -> "Tried":
+        """Record a fit."""
+        return cls(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
+
+
+def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
+    penalty = trial.objective.penalty(lambdas)
+    point, chased = trial.optimum.point, trial.optimum.chased
+    optimum = maximise(trial.objective, penalty, point, settings, curvature, chased)
+    return Trial(trial.objective, optimum, trial.criterion)
+
+
+@dataclass
+class Search:
+    """The search for the `free` lambdas, and the record of every fit that it makes."""
+
+    free: Bools
+    scales: Floats  # the natural unit of each lambda
+    settings: Settings
+    path: list[Tried] = field(default_factory=list)
+    axes: list[Floats] = field(default_factory=list)
+    passed: dict[int, float] = field(default_factory=dict)  # where each lambda last leapt up from
+    finished: bool = True
+
+    def run(self, first: Trial) -> Trial:
+        """Descend from the first fit, then try other dips until none is better."""
+        self.path.append(Tried.of(first))
+        self.axes = [self._axis(first, j) for j in range(len(self.free))]
+        best = first
+        for _ in range(_MOST_ROUNDS):
+            better = self._descend(best)
+            if better is None and not best.optimum.ran_away:
+                better = self._leap(best)
+            if better is None:
+                return self._straighten(best)
+            for j, (old, new) in enumerate(
+                zip(_logs(best.lambdas), _logs(better.lambdas), strict=True)
+            ):
+                if new > old + 1.5 and best is not first:
+                    self.passed[j] = old
+            best = better
+        self.finished = False
+        return best
+
+    def _axis(self, trial: Trial, j: int) -> Floats:
+        """List log10 lambda in half steps, up to where the smooth is straight."""
+        spread = np.linalg.pinv(trial.optimum.penalty.differences[j].matrix, rcond=1e-10)
+        pull = np.sum((trial.optimum.point.outer @ spread) * spread) / self.scales[j]
+        top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
+        bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
+        return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
+
+    def _descend(self, best: Trial) -> Trial | None:
+        """Go to the forecast's minimum, or part of the way."""
+        here = _logs(best.lambdas)
+        for reach in (np.inf, 1.0, 0.3):
+            target, promise = self._minimum(best, here, reach)
+            if promise < (_RUNAWAY_GAIN if best.optimum.ran_away else _GAIN):
+                return None
+            better = self._try(best, target)
+            if better is not None:
+                return self._extend(best, better, promise)
+        return None
+
+    def _extend(self, origin: Trial, best: Trial, promise: float) -> Trial:
+        """Go on along a short move that gained far more than was forecast."""
+        here = _logs(best.lambdas)
+        move, ends = here - _logs(origin.lambdas), np.array([axis[[0, -1]] for axis in self.axes])
+        if origin.value - best.value < 2 * promise or np.abs(move).max() > 0.75:
+            return best
+        target = np.where(self.free, np.clip(here + 2 * move, *ends.T), here)
+        further = self._try(best, target)
+        return best if further is None else self._extend(best, further, promise)
+
+    def _leap(self, best: Trial) -> Trial | None:
+        """Try the other dips along each axis, most promising first."""
+        here, rivals = _logs(best.lambdas), []
+        for j in np.flatnonzero(self.free).tolist():
+            axis = self.axes[j]
+            values = self._along(best, here, j, axis)
+            walls = np.concatenate([[np.inf], values, [np.inf]])
+            dips = (values < walls[:-2] - 1e-5) & (values <= walls[2:])
+            dips[-1] = values[-1] < values[-2] + 1e-5
+            dips[:-1] &= np.abs(values[:-1] - values[-1]) > _GAIN
+            dips[0] = True  # the forecast is at its worst for the roughest fits
+            for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
+                if values[at] < _RIVAL:
+                    rivals.append((values[at], _with(here, j, axis[at])))
+            if j in self.passed:  # the forecast that led away from there may have been wrong
+                rivals.append((_RIVAL, _with(here, j, self.passed[j])))
+        for _, target in sorted(rivals, key=lambda rival: rival[0]):
+            better = self._try(best, target)
+            if better is not None:
+                return better
+        return None
+
+    def _straighten(self, best: Trial) -> Trial:
+        """Take each smooth that is as good as straight all the way to its limit."""
+        here = target = _logs(best.lambdas)
+        for j in np.flatnonzero(self.free).tolist():
+            if abs(self._along(best, here, j, self.axes[j][-1:])[0]) < _GAIN:
+                target = _with(target, j, self.axes[j][-1])
+        return self._try(best, target, slack=_GAIN) or best
+
+    def _try(self, best: Trial, target: Floats, slack: float = -1e-5) -> Trial | None:
+        if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
+            return None
+        quiet, objective = Settings(self.settings.maxiter, _SEARCH_TOL), best.objective
+        first_leg = replace(quiet, maxiter=min(quiet.maxiter, LEG))
+        trial = _refit(best, self._lambdas(best, target), first_leg, best.information)
+        to_beat = best.value + slack
+        # A coarse mesh flatters a fit, so only one that seems better needs it checked.
+        if not trial.optimum.converged or trial.value < to_beat:
+            summit = refine(objective, trial.optimum, SEARCH_MESH, quiet)
+            if not summit.optimum.converged:
+                trial = Trial(*climb(*summit[:2], SEARCH_MESH, quiet)[:2], best.criterion)
+        if trial.objective is not objective:  # compare the two on one mesh
+            point = best.optimum.point
+            to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
+        self.path.append(Tried.of(trial))
+        if self.settings.report:
+            shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
+            self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
+        return trial if trial.optimum.converged and trial.value < to_beat else None
+
+    def _minimum(self, trial: Trial, here: Floats, reach: float) -> tuple[Floats, float]:
+        """Minimise the forecast one axis at a time. Also return the gain that it promises."""
+        target, promise = here.copy(), 0.0
+        for _ in range(3):
+            before = promise
+            for j in np.flatnonzero(self.free).tolist():
+                low, high = self.axes[j][[0, -1]]
+                places = np.linspace(low, high, _FINER * (len(self.axes[j]) - 1) + 1)
+                places = np.append(
+                    target[j],
+                    places[
+                        (places >= here[j] - min(reach, _ROUGHER)) & (places <= here[j] + reach)
+                    ],
+                )
+                values = self._along(trial, target, j, places)
+                # Where the curve has levelled off, rounding must not hide the limit.
+                level = places[-1] == high and values[-1] < values.min() + 1e-5
+                best = -1 if level else values.argmin()
+                target[j], promise = places[best], promise - values[best]
+            if promise - before < max(_GAIN, promise / 10):
+                break
+        return target, promise
+
+    def _along(self, trial: Trial, logs: Floats, j: int, places: Floats) -> Floats:
+        return trial.forecast(self._lambdas(trial, logs), j, 10.0**places)
+
+    def _lambdas(self, trial: Trial, logs: Floats) -> Floats:
+        return np.where(self.free, 10.0**logs, trial.lambdas)
+
+
+def _logs(lambdas: Floats) -> Floats:
+    return np.log10(np.maximum(lambdas, 1e-300))
+
+
+def _with(values: Floats, j: int, value: float) -> Floats:
+    changed = values.copy()
+    changed[j] = value
+    return changed
+
+
+def search_grid(
+    first: Trial, candidates: list[Floats], settings: Settings, executor: Executor | None
+) -> tuple[Trial, list[Tried]]:
+    """Fit every combination of candidates, and return the best with the whole path."""
+    grid = [np.array(lambdas) for lambdas in product(*candidates)]
+    start = replace(first.optimum, curvature=first.information)
+    objective = first.objective
+    plain = objective.reweighted(objective.likelihood.weights)  # arrays alone travel to workers
+    shared = (plain, start, first.criterion, replace(settings, report=None))
+    found = run_batches(_fit_batch, shared, grid, executor, settings.report)
+    row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
+    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
+    return Trial(objective, best, first.criterion), [row for row, _ in found]
+
+
+def _fit_batch(
+    shared: tuple[Objective, Optimum, str, Settings], batch: Sequence[Floats]
+) -> Iterator[tuple[Tried, Floats]]:
+    """Fit neighbouring combinations, each starting from the one before."""
+    objective, start, criterion, settings = shared
+    trial = first = Trial(objective, start, criterion)
+    for lambdas in batch:
+        jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
+        source = trial if trial.optimum.converged and jump <= 2 else first
+        trial = _refit(source, lambdas, settings, source.optimum.curvature)
+        yield Tried.of(trial), trial.optimum.point.position

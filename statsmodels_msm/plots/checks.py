@@ -1,0 +1,146 @@
+"""Figures of the checks of fit. Each ends in the arguments (table, ax, fig)."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.plots.canvas import (
+    GREY,
+    PALETTE,
+    band,
+    colour,
+    finish,
+    forest,
+    panels,
+    text,
+    title,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MARKERS = "osD^vP*X"
+_NAMED_SUBJECTS = 5
+
+
+def draw_survival(
+    steps: dict[Any, pd.DataFrame],
+    individuals: dict[Any, Floats],
+    time: str,
+    table: pd.DataFrame,
+    ax: Axes | None,
+    fig: Figure | None,
+) -> Figure:
+    """Draw Kaplan-Meier curves over the subjects' own and their mean."""
+    fig, axes = panels(len(steps), ax, fig)
+    for panel, (state, curve) in zip(axes, steps.items(), strict=True):
+        own = table[table["state"] == state]
+        faint = panel.plot(
+            own["time"], individuals[state].T, color="#BBBBBB", linewidth=0.4, zorder=0
+        )
+        faint[0].set_label("Model, by subject")
+        x = np.append(curve["time"], max(own["time"].max(), curve["time"].max()))
+        middle, lower, upper = (
+            np.append(curve[c], curve[c].iloc[-1]) for c in ("kaplan_meier", "lower", "upper")
+        )
+        panel.step(x, middle, where="post", color=PALETTE[0], label="Kaplan-Meier")
+        panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
+        panel.plot(
+            own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model, mean"
+        )
+        panel.set_ylim(0, 1.02)
+        title(panel, f"Baseline state {state}")
+    return finish(fig, axes, f"Time since baseline ({time})", "Survival")
+
+
+def draw_prevalence(
+    time: str, by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
+) -> Figure:
+    """Draw observed shares as points, over the expected curve and its band."""
+    states = table.groupby("state", sort=False)
+    fig, axes = panels(states.ngroups, ax, fig)
+    for panel, (state, rows) in zip(axes, states, strict=True):
+        for at, (group, own) in enumerate(rows.groupby("group", sort=False)):
+            of = "" if by is None else f", {by} = {group}"
+            limits = own["lower"], own["upper"]
+            band(
+                panel, own["time"], own["expected"], limits, colour(at), label=text(f"Expected{of}")
+            )
+            shade = PALETTE[6] if by is None else colour(at)
+            panel.plot(
+                own["time"],
+                own["observed"],
+                _MARKERS[at % 8],
+                color=shade,
+                markersize=3,
+                label=text(f"Observed{of}"),
+            )
+        panel.set_ylim(bottom=0)
+        title(panel, f"State {state}")
+    return finish(fig, axes, time, "Share last seen in the state")
+
+
+def draw_moves(by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
+    """Draw each move's residual in each group."""
+    moves = table["from"].astype(str) + "->" + table["to"].astype(str)
+    order = moves[table.groupby("from", sort=False).ngroup().sort_values(kind="stable").index]
+    names = pd.Index(order.unique())
+    fig, axes = panels(1, ax, fig, (7.5, 1.2 + 0.26 * len(names)))
+    groups, panel = table.groupby("group", sort=False), axes[0]
+    panel.axvspan(-2, 2, color="#F2F2F2", zorder=0)
+    panel.axvline(0, color=GREY, linewidth=0.8)
+    for at, (group, own) in enumerate(groups):
+        rows = names.get_indexer(pd.Index(moves[own.index])) + 0.5 * (
+            (at + 0.5) / groups.ngroups - 0.5
+        )
+        panel.plot(
+            own["residual"],
+            rows,
+            _MARKERS[at % 8],
+            color=colour(at),
+            markersize=4.5,
+            label=text(group),
+        )
+    panel.set_yticks(range(len(names)), [text(name) for name in names])
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.grid(axis="y", color="#DDDDDD", linewidth=0.5)
+    return finish(fig, axes, "Observed less expected moves (Pearson residual)", "", legend=str(by))
+
+
+def draw_influence(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
+    """Draw every subject's influence in order of size, and name the largest."""
+    fig, axes = panels(1, ax, fig)
+    panel, ranked = axes[0], table["influence"].sort_values(ascending=False)
+    panel.plot(np.arange(1, len(ranked) + 1), ranked, "o", color=PALETTE[0], markersize=3.5)
+    for rank, (subject, value) in enumerate(ranked.iloc[:_NAMED_SUBJECTS].items()):
+        panel.annotate(
+            text(f"{ranked.index.name} {subject}"),
+            (rank + 1, value),
+            (0.55, 0.95 - 0.07 * rank),
+            textcoords="axes fraction",
+            arrowprops={
+                "arrowstyle": "-",
+                "color": "#BBBBBB",
+                "linewidth": 0.6,
+                "relpos": (0, 0.5),
+            },
+            fontsize="small",
+        )
+    panel.set_xscale("log")
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.set_ylim(bottom=0)
+    return finish(fig, axes, "Subjects, most influential first", "Influence")
+
+
+def draw_markov(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
+    """Draw the hazard ratios of the previous state."""
+    labels = table["transition"] + ", having come from " + table["previous"].astype(str)
+    values = table[["hazard_ratio", "lower", "upper"]].T
+    return forest(
+        list(labels), values, "Hazard ratio (1 if the process is Markov)", ax, fig, ratios=True
+    )

@@ -1,1 +1,0 @@
-"""Figures. matplotlib is imported when the first is drawn."""
