@@ -1,4 +1,4 @@
-"""The model: statsmodels' contract, over a study and its sample."""
+"""The model: statsmodels' contract, over a specification and its prepared data."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn
 from statsmodels_msm.data.counts import count_frame
-from statsmodels_msm.data.learning import Request, learn_study
+from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import (
     DataError,
@@ -25,8 +25,8 @@ from statsmodels_msm.exceptions import (
 )
 from statsmodels_msm.fitting.fit import Plan, fit
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
-from statsmodels_msm.fitting.prepared import Sample
-from statsmodels_msm.fitting.record import Estimates, Facts
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import Estimates, PanelCounts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
@@ -36,7 +36,7 @@ from statsmodels_msm.reporting.notes import convergence_note, identification_not
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import files, states
 
 
@@ -58,17 +58,17 @@ class MultiStateMarkov(GenericLikelihoodModel):
         The transitions, as ``"from->to"``.
     """
 
-    def __init__(self, study: Study, sample: Sample | None = None) -> None:
-        if not isinstance(study, Study):
+    def __init__(self, spec: Specification, prepared: PreparedData | None = None) -> None:
+        if not isinstance(spec, Specification):
             raise TypeError("Build a model with MultiStateMarkov.from_formula(...).")
-        self._study, self._data = study, sample
-        codes = sample.panel.code if sample else np.zeros(1, dtype=int)
-        super().__init__(pd.Series(codes, name=str(study.roles.state)))
-        self.data.xnames = list(study.design.names)
-        self.nparams = len(study.design.names)
-        self.k_free = study.parameters.basis.shape[1]
-        self.states, self.transitions = list(study.graph.states), list(study.graph.names)
-        if sample is None:
+        self._spec, self._data = spec, prepared
+        codes = prepared.panel.code if prepared else np.zeros(1, dtype=int)
+        super().__init__(pd.Series(codes, name=str(spec.roles.state)))
+        self.data.xnames = list(spec.design.names)
+        self.nparams = len(spec.design.names)
+        self.k_free = spec.parameters.basis.shape[1]
+        self.states, self.transitions = list(spec.graph.states), list(spec.graph.names)
+        if prepared is None:
             self.endog = self.data.endog = None
 
     @classmethod
@@ -163,9 +163,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         request = Request(
             transitions, covariates, death, censored, shared, constraints, grid, caller
         )
-        sample = Sample(*learn_study(table, roles, request))
-        sample.require_full_rank()
-        return cls(sample.study, sample)
+        prepared = PreparedData(*learn_specification(table, roles, request))
+        prepared.require_full_rank()
+        return cls(prepared.spec, prepared)
 
     def fit(
         self,
@@ -228,40 +228,40 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         plan = Plan(
-            plan_smoothing(self._study, smoothing, smoothing_grid),
-            plan_covariance(self._sample.panel, cov_type, cov_kwds),
+            plan_smoothing(self._spec, smoothing, smoothing_grid),
+            plan_covariance(self._prepared.panel, cov_type, cov_kwds),
             Settings(maxiter, tol, progress(disp)),
             method,
             start_params,
             executor,
         )
-        record = fit(self._sample, plan)
+        record = fit(self._prepared, plan)
         if not record.converged:
-            cause = [identification_note(self._study, record)] if record.findings else []
+            cause = [identification_note(self._spec, record)] if record.findings else []
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
-            warn(identification_note(self._study, record), IdentificationWarning)
+            warn(identification_note(self._spec, record), IdentificationWarning)
         return MultiStateMarkovResults(self, record)
 
     @property
     def data_report(self) -> pd.Series:
         """Counts of the rows given, reordered, dropped and used."""
-        return pd.Series(self._facts.report, name="count")
+        return pd.Series(self._counts.report, name="count")
 
     @property
     def state_table(self) -> pd.DataFrame:
         """The fitted intervals, counted by the states or codes at their ends."""
-        return count_frame(self._facts.pairs, self._study.codes.labels)
+        return count_frame(self._counts.pairs, self._spec.codes.labels)
 
     @property
     def subjects(self) -> pd.Index:
         """The ids of the subjects with an interval: the rows of `loglikeobs`."""
-        return self._sample.panel.ids
+        return self._prepared.panel.ids
 
     @property
     def nobs(self) -> float:
         """The number of those subjects, or the sum of their weights."""
-        total = self._facts.total_weight
+        total = self._counts.total_weight
         return int(total) if total.is_integer() else total
 
     @property
@@ -283,18 +283,20 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return self._sample.subject_loglikes(self._read(params)) * self._sample.panel.weights
+        return self._prepared.subject_loglikes(self._read(params)) * self._prepared.panel.weights
 
     def score(self, params: Any) -> Floats:
         """Return the gradient of `loglike`."""
-        likelihood, coefficients = self._sample.likelihood_at(self._read(params))
-        return likelihood.evaluate(coefficients).score @ self._sample.to_cells
+        likelihood, coefficients = self._prepared.likelihood_at(self._read(params))
+        return likelihood.evaluate(coefficients).score @ self._prepared.to_cells
 
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
-        sample = self._sample
-        scores = sample.subject_scores(*sample.likelihood_at(self._read(params)), sample.to_cells)
-        return scores * sample.panel.weights[:, None]
+        prepared = self._prepared
+        scores = prepared.subject_scores(
+            *prepared.likelihood_at(self._read(params)), prepared.to_cells
+        )
+        return scores * prepared.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of `loglike`."""
@@ -302,16 +304,16 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the `hessian`."""
-        likelihood, coefficients = self._sample.likelihood_at(self._read(params))
-        to_cells = self._sample.to_cells
+        likelihood, coefficients = self._prepared.likelihood_at(self._read(params))
+        to_cells = self._prepared.to_cells
         return to_cells.T @ likelihood.second_order(coefficients).information @ to_cells
 
     def predict(
         self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        predictor = Predictor(self._study, Estimates.known(self._read(params)), draws=0, step=step)
-        return predictor.integrate(probabilities(self._study.graph), start, end, exog).matrix()
+        predictor = Predictor(self._spec, Estimates.known(self._read(params)), draws=0, step=step)
+        return predictor.integrate(probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Any) -> NoReturn:
         """Refuse: parameters are fixed through `constraints` here."""
@@ -333,10 +335,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return files.load(cls, fname)
 
     def _read(self, params: Any) -> Floats:
-        return read_params(params, self._study.design.names, "`params`")
+        return read_params(params, self._spec.design.names, "`params`")
 
     @property
-    def _sample(self) -> Sample:
+    def _prepared(self) -> PreparedData:
         if self._data is None:
             raise DataError(
                 "This needs the subjects' rows, which were removed (remove_data). Fit the "
@@ -345,23 +347,23 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return self._data
 
     @cached_property
-    def _facts(self) -> Facts:
-        return Facts.of(self._sample.panel)
+    def _counts(self) -> PanelCounts:
+        return PanelCounts.of(self._prepared.panel)
 
     def _without_data(self) -> MultiStateMarkov:
-        model = type(self)(self._study)
-        model._facts = self._facts
+        model = type(self)(self._spec)
+        model._counts = self._counts
         return model
 
     def __getstate__(self) -> dict[str, Any]:
         table = self._data.panel.table.frame if self._data else None
-        return states.model_state(states.SavedModel(self._study, self._facts, table))
+        return states.model_state(states.SavedModel(self._spec, self._counts, table))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        (study, facts, table), sample = states.read_model(state), None
+        (spec, counts, table), prepared = states.read_model(state), None
         if table is not None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # given once already
-                sample = Sample.of(study, Table(table, study.roles.subject))
-        MultiStateMarkov.__init__(self, study, sample)
-        self._facts = facts
+                prepared = PreparedData.of(spec, Table(table, spec.roles.subject))
+        MultiStateMarkov.__init__(self, spec, prepared)
+        self._counts = counts

@@ -14,8 +14,8 @@ from statsmodels_msm._messages import progress, warn
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting.prepared import Sample
-from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord, PanelCounts
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
@@ -64,10 +64,10 @@ class MultiStateMarkovResults(
         Parameters on a boundary or in a flat direction. See `diagnose`.
     """
 
-    def __init__(self, model: MultiStateMarkov, fit: Fit) -> None:
-        self._study, self._fit = model._study, fit
+    def __init__(self, model: MultiStateMarkov, fit: FitRecord) -> None:
+        self._spec, self._fit = model._spec, fit
         self.model: MultiStateMarkov = model
-        names, smooths = list(self._study.design.names), self._study.smooth_names
+        names, smooths = list(self._spec.design.names), self._spec.smooth_names
         self.cov_params_default = fit.full_root @ fit.full_root.T
         covariance = pd.DataFrame(self.cov_params_default, names, names, copy=True)
         # What the base class would set, were its `initialize` allowed to run.
@@ -114,17 +114,17 @@ class MultiStateMarkovResults(
     def smoothing_path(self) -> pd.DataFrame:
         """Every set of lambdas that was fitted, with its AIC and edf."""
         smoothing = self._fit.smoothing
-        columns = [*self._study.smooth_names, "aic", "edf", "reml", "converged"]
+        columns = [*self._spec.smooth_names, "aic", "edf", "reml", "converged"]
         path = pd.DataFrame(smoothing.path, columns=columns).astype({"converged": bool})
         return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
 
     @property
-    def _sample(self) -> Sample:
-        return self.model._sample
+    def _prepared(self) -> PreparedData:
+        return self.model._prepared
 
     @property
-    def _facts(self) -> Facts:
-        return self.model._facts
+    def _counts(self) -> PanelCounts:
+        return self.model._counts
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.
@@ -179,7 +179,7 @@ class MultiStateMarkovResults(
             By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return coefficients.baseline_params(self._study, self._fit, alpha)
+        return coefficients.baseline_params(self._spec, self._fit, alpha)
 
     def diagnose(self) -> pd.DataFrame:
         """Explain each unidentified parameter.
@@ -190,7 +190,7 @@ class MultiStateMarkovResults(
             By parameter name: ``estimate``, ``problem``, ``evidence`` and ``advice``. It is
             empty for a well-identified fit. Printed, it shows the text in full.
         """
-        return coefficients.diagnosis(self._study, self._fit)
+        return coefficients.diagnosis(self._spec, self._fit)
 
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
@@ -221,14 +221,14 @@ class MultiStateMarkovResults(
         Series
             By subject id, times the subject's weight. Subjects seen once have no entry.
         """
-        sample = Sample.of(self._study, Table(as_frame(data), self._study.roles.subject))
-        panel = sample.panel
+        prepared = PreparedData.of(self._spec, Table(as_frame(data), self._spec.roles.subject))
+        panel = prepared.panel
         for note in [
-            *extrapolation(self._study.design, panel.columns, panel.time),
+            *extrapolation(self._spec.design, panel.columns, panel.time),
             *panel.losses(),
         ]:
             warn(note, PredictionWarning)
-        loglike = sample.subject_loglikes(self._fit.params) * panel.weights
+        loglike = prepared.subject_loglikes(self._fit.params) * panel.weights
         return pd.Series(loglike, panel.ids, name="loglike")
 
     def bootstrap(
@@ -253,7 +253,7 @@ class MultiStateMarkovResults(
             Pass it as ``draws=`` to any prediction.
         """
         generator = random_generator(rng)
-        return bootstrap(self._sample, self._fit, nrep, generator, executor, progress(disp))
+        return bootstrap(self._prepared, self._fit, nrep, generator, executor, progress(disp))
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
@@ -275,10 +275,10 @@ class MultiStateMarkovResults(
             A table that `from_formula` takes with the same arguments. Columns other than
             the state and time are carried from the subject's real rows.
         """
-        generator, panel = random_generator(rng), self._sample.panel
+        generator, panel = random_generator(rng), self._prepared.panel
         plan = plan_visits(panel, generator)
-        rows = simulate_rows(self._study, panel, self._fit.params, plan, generator)
-        return as_table(self._study, panel, rows)
+        rows = simulate_rows(self._spec, panel, self._fit.params, plan, generator)
+        return as_table(self._spec, panel, rows)
 
     def remove_data(self) -> None:
         """Let go of the subjects' rows. Summaries, tests and predictions still work.

@@ -35,7 +35,7 @@ def test_an_unknown_kernel_is_refused(fitted, monkeypatch):
 
 @pytest.fixture(scope="module")
 def block():
-    return studies.model(studies.illness(30), grid="continuous")._sample.coarsest.blocks[0]
+    return studies.model(studies.illness(30), grid="continuous")._prepared.coarsest.blocks[0]
 
 
 def run(block, kernel=None, check=check_stop, size=None, **outputs):
@@ -130,7 +130,7 @@ def heavy():
     moves = [f"{r}->{s}" for r in range(1, 9) for s in range(1, 9) if abs(r - s) == 1]
     data = simulate(moves, np.zeros(len(moves)), visits=np.arange(4) ** 1.5, n=400, time="t")
     data = data.assign(t=data["t"] * (1e4 + data["id"]))
-    return studies.model(data, transitions=moves, death=None)._sample.coarsest.blocks[0]
+    return studies.model(data, transitions=moves, death=None)._prepared.coarsest.blocks[0]
 
 
 def information_of(block, **arguments):

@@ -15,12 +15,12 @@ STEEP = {**studies.TRUTH, "1->2:gompertz(t)": 0.9, "2->1:Intercept": 1.5, "1->2:
 
 
 def likelihood_of(model, params):
-    return model._sample.likelihood_at(model._read(params))
+    return model._prepared.likelihood_at(model._read(params))
 
 
 def test_each_steps_error_adds_up_to_its_chains(each_kernel):
     model = studies.model(studies.hidden(studies.illness(40)), censored=99, grid="continuous")
-    coarsest, at = model._sample.coarsest, model._sample.to_cells @ model._read(STEEP)
+    coarsest, at = model._prepared.coarsest, model._prepared.to_cells @ model._read(STEEP)
     (part,) = coarsest.parts
     fine = coarsest.pack(part.group, part.mesh.split(2))
     errors = step_errors(part.block, fine, at, coarsest.weights[part.block.chains])
@@ -47,7 +47,7 @@ def test_the_mesh_is_cut_only_where_the_hazard_needs_it():
 
     wanted = oracle.loglikeobs(data, q, [3], rule=oracle.continuous).sum()
     assert model.loglike(params) == pytest.approx(wanted, abs=0.005)
-    (fine,), (coarse,) = likelihood_of(model, params)[0].parts, model._sample.coarsest.parts
+    (fine,), (coarse,) = likelihood_of(model, params)[0].parts, model._prepared.coarsest.parts
 
     def steps(part, low, high):
         return np.count_nonzero((part.mesh.low >= low) & (part.mesh.low < high))
@@ -78,7 +78,7 @@ def exact():
 def test_exact_times_are_a_poisson_regression(exact):
     formulas = {**dict.fromkeys(studies.MOVES, "1"), "1->2": "x + sex"}
     results = studies.model(exact, observation="exact", transitions=formulas).fit(cov_type="oim")
-    assert all(isinstance(block, StretchBlock) for block in results.model._sample.coarsest.blocks)
+    assert all(isinstance(block, StretchBlock) for block in results.model._prepared.coarsest.blocks)
     after = exact.groupby("id").shift(-1)
     rows = (exact["state"] == 1) & after["t"].notna()
     wanted = sm.GLM(
@@ -118,7 +118,7 @@ def test_subjects_share_their_steps(exact):
     def steps(term):
         formulas = {**studies.FORMULAS, "1->2": term}
         model = studies.model(exact, observation="exact", transitions=formulas, grid="continuous")
-        return model._sample.coarsest.k_nodes
+        return model._prepared.coarsest.k_nodes
 
     assert steps("pspline(t) + x") < 0.6 * steps("pspline(t + x)")
 

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels_msm._messages import require_count
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.column_types import Kind
+from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
 
 
@@ -25,7 +25,7 @@ class Bins:
         return np.searchsorted(self.edges, values)
 
 
-def make_bins(values: Floats, kind: Kind, bins: Any) -> Bins:
+def make_bins(values: Floats, kind: ColumnType, bins: Any) -> Bins:
     """Group by level, or into `bins` ranges of about equal counts, or at given edges."""
     if np.ndim(bins) == 0:
         require_count(bins, 1, "bins")

@@ -14,33 +14,33 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.fit import Plan, fit
 from statsmodels_msm.fitting.options import SmoothingPlan
-from statsmodels_msm.fitting.prepared import Sample
-from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Bools
 from statsmodels_msm.plots.checks import draw_markov
 
 _LEAST_INTERVALS = 20
 
 
-def check_markov(sample: Sample, fitted: Fit, alpha: float) -> Check:
+def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Check:
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
-    study, panel = sample.study, sample.panel
-    design, columns = study.design, dict(panel.columns)
+    spec, panel = prepared.spec, prepared.panel
+    design, columns = spec.design, dict(panel.columns)
     rows: list[tuple[str, object, int]] = []
     for transition, previous, marked in _histories(panel):
         name = f" history {len(rows)}"
         design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
-        rows.append((study.graph.names[transition], previous, int(marked.sum())))
+        rows.append((spec.graph.names[transition], previous, int(marked.sum())))
     if not rows:
         raise DataError(
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
             "and as many from that state which do not. These data have too few."
         )
-    wider = replace(study, design=design, parameters=study.parameters.extended(len(rows)))
+    wider = replace(spec, design=design, parameters=spec.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start)
-    found = fit(Sample(wider, replace(panel, columns=columns)), plan)
+    found = fit(PreparedData(wider, replace(panel, columns=columns)), plan)
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 

@@ -15,18 +15,18 @@ from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.prediction.uncertainty import random_generator
 
 if TYPE_CHECKING:
-    from statsmodels_msm.fitting.prepared import Sample
-    from statsmodels_msm.fitting.record import Fit
+    from statsmodels_msm.fitting.prepared import PreparedData
+    from statsmodels_msm.fitting.record import FitRecord
     from statsmodels_msm.results import MultiStateMarkovResults
 
 
 class CheckMethods:
-    """Checks of a fit against its own sample."""
+    """Checks of a fit against its own data."""
 
-    _fit: Fit
+    _fit: FitRecord
 
     @property
-    def _sample(self) -> Sample:
+    def _prepared(self) -> PreparedData:
         raise NotImplementedError
 
     def check_survival(self, times: Any = None, *, alpha: float = 0.05) -> Check:
@@ -45,8 +45,8 @@ class CheckMethods:
             With columns ``state``, ``time``, ``at_risk``, ``kaplan_meier``, ``lower``,
             ``upper``, ``model`` (the mean of the subjects' curves) and ``outside``.
         """
-        sample = self._sample
-        return check_survival(sample.study, sample.panel, self._fit.params, times, alpha)
+        prepared = self._prepared
+        return check_survival(prepared.spec, prepared.panel, self._fit.params, times, alpha)
 
     def check_prevalence(
         self,
@@ -78,9 +78,9 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
-        sample, generator = self._sample, random_generator(rng)
+        prepared, generator = self._prepared, random_generator(rng)
         return check_prevalence(
-            sample.study, sample.panel, self._fit.params, times, by, nrep, alpha, generator
+            prepared.spec, prepared.panel, self._fit.params, times, by, nrep, alpha, generator
         )
 
     def check_moves(
@@ -131,7 +131,7 @@ class CheckMethods:
             By subject id: the overall ``influence``, then the standardised change in each
             coefficient (DFBETAS).
         """
-        return check_influence(self._sample, self._fit)
+        return check_influence(self._prepared, self._fit)
 
     def check_markov(self, *, alpha: float = 0.05) -> Check:
         """Test whether the state at the observation before the last one matters.
@@ -147,4 +147,4 @@ class CheckMethods:
             A likelihood-ratio test, with columns ``transition``, ``previous``,
             ``intervals``, ``hazard_ratio``, ``lower`` and ``upper``.
         """
-        return check_markov(self._sample, self._fit, alpha)
+        return check_markov(self._prepared, self._fit, alpha)

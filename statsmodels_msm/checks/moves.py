@@ -27,16 +27,16 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import Plan, solve
 from statsmodels_msm.fitting.options import SmoothingPlan
-from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
-from statsmodels_msm.prediction.engine import Course, point_values
+from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
-from statsmodels_msm.specification.column_types import Kind, take
+from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
     from statsmodels_msm.results import MultiStateMarkovResults
@@ -47,14 +47,14 @@ _TINY = 1e-300
 @dataclass(frozen=True)
 class _Grouping:
     by: Any
-    kind: Kind
+    kind: ColumnType
     bins: Bins
 
 
-def _values(study: Study, panel: Panel, by: Any, kind: Kind, rows: Ints) -> Floats:
+def _values(spec: Specification, panel: Panel, by: Any, kind: ColumnType, rows: Ints) -> Floats:
     if by == "interval":
         return panel.time[rows + 1] - panel.time[rows]
-    if by in ("time", study.design.time):
+    if by in ("time", spec.design.time):
         return panel.time[rows]
     values = read_as(panel.table, by, kind)[panel.row[rows]]
     if not np.isfinite(values).all():
@@ -74,14 +74,14 @@ def check_moves(
 ) -> Check:
     """Tabulate moves by group, and refit simulated studies to judge the discrepancy."""
     require_count(nrep, 0, "nrep")
-    study, panel, kind = results._study, results._sample.panel, Kind()
-    if by not in ("interval", "time", study.design.time):
+    spec, panel, kind = results._spec, results._prepared.panel, ColumnType()
+    if by not in ("interval", "time", spec.design.time):
         panel.table.column(by, '`by` (or give "time" or "interval")')
         kind = read_covariate(panel.table, by, labels_only=False)[1]
     known = panel.starts[panel.state[panel.starts] >= 0]
-    grouping = _Grouping(by, kind, make_bins(_values(study, panel, by, kind, known), kind, bins))
-    observed, expected = _counts(study, panel, results._fit.params, grouping)
-    axes = [grouping.bins.labels, study.graph.states, study.graph.states]
+    grouping = _Grouping(by, kind, make_bins(_values(spec, panel, by, kind, known), kind, bins))
+    observed, expected = _counts(spec, panel, results._fit.params, grouping)
+    axes = [grouping.bins.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
     columns = {
         "observed": observed,
@@ -104,7 +104,7 @@ def check_moves(
                 f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",
                 ConvergenceWarning,
             )
-    name = {"interval": "interval length", "time": study.design.time}.get(by, by)
+    name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
     return Check(
         "Observed and expected moves", table, partial(draw_moves, name), notes, statistic, pvalue
     )
@@ -131,57 +131,59 @@ def _simulated_statistics(
     shared: tuple[MultiStateMarkovResults, _Grouping], seeds: Sequence[int]
 ) -> Iterator[float | None]:
     results, grouping = shared
-    study, fit = results._study, results._fit
+    spec, fit = results._spec, results._fit
     plan = Plan(
         SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
     )
     for seed in seeds:
         try:
-            sample = Sample.of(study, Table(results.simulate(seed), study.roles.subject))
-            solution = solve(sample, plan)
+            prepared = PreparedData.of(spec, Table(results.simulate(seed), spec.roles.subject))
+            solution = solve(prepared, plan)
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
             continue
-        residuals = _residuals(*_counts(study, sample.panel, solution.params, grouping))
+        residuals = _residuals(*_counts(spec, prepared.panel, solution.params, grouping))
         yield float(np.sum(residuals**2)) if solution.converged else None
 
 
-def _counts(study: Study, panel: Panel, params: Floats, grouping: _Grouping) -> Floats:
+def _counts(spec: Specification, panel: Panel, params: Floats, grouping: _Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
-    size = len(study.graph.states)
+    size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.bins.labels), size, size))
     known = panel.starts[panel.state[panel.starts] >= 0]
     for exact in (False, True):
         rows = known[(panel.scheme[known + 1] == EXACT) == exact]
         if rows.size:
-            _add_counts(counts, study, panel, params, grouping, rows, exact)
+            _add_counts(counts, spec, panel, params, grouping, rows, exact)
     return counts
 
 
 def _add_counts(
     counts: Floats,
-    study: Study,
+    spec: Specification,
     panel: Panel,
     params: Floats,
     grouping: _Grouping,
     rows: Ints,
     exact: bool,
 ) -> None:
-    graph, state, scheme = study.graph, panel.state[rows], panel.scheme[rows + 1]
-    timed = exact | np.isin(np.arange(len(graph.states)), study.codes.deaths)
+    graph, state, scheme = spec.graph, panel.state[rows], panel.scheme[rows + 1]
+    timed = exact | np.isin(np.arange(len(graph.states)), spec.codes.deaths)
     length = panel.time[rows + 1] - panel.time[rows]
     # Competing events share the hazard differently as time passes, hence the quarters.
     lags = length[:, None] * np.linspace(0, 1, 5 if timed.sum() > 1 else 2)
-    group = grouping.bins.of(_values(study, panel, grouping.by, grouping.kind, rows))
+    group = grouping.bins.of(_values(spec, panel, grouping.by, grouping.kind, rows))
     if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
         lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])]))
         at_risk_in = grouping.bins.of(lags[:, 1:])
     else:
         at_risk_in = np.broadcast_to(group[:, None], lags[:, 1:].shape)
     quantity = next_state(graph) if exact else probabilities(graph)
-    course = Course(study, quantity, take(panel.columns, rows), panel.time[rows, None] + lags)
+    integrator = Integrator(
+        spec, quantity, take(panel.columns, rows), panel.time[rows, None] + lags
+    )
     source = np.cumsum(graph.living)[state] - 1 if exact else state
-    reached = point_values(course, params)[source, :, np.arange(len(rows))]  # (rows, to, lags)
+    reached = point_values(integrator, params)[source, :, np.arange(len(rows))]  # (rows, to, lags)
 
     events = np.maximum(np.diff(reached * timed[:, None], axis=2, prepend=0), 0)
     free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
@@ -194,7 +196,7 @@ def _add_counts(
         (expected * weight[:, None, None]).transpose(0, 2, 1),
     )
 
-    seen = study.codes.masks[panel.code[rows + 1]]
+    seen = spec.codes.masks[panel.code[rows + 1]]
     visit = (scheme == PANEL)[:, None]
     event = (
         ~seen[np.arange(len(rows)), state]

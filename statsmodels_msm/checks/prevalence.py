@@ -21,11 +21,11 @@ from statsmodels_msm.prediction.predictor import read_times
 from statsmodels_msm.simulation.recording import simulate_rows
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 
 def check_prevalence(
-    study: Study,
+    spec: Specification,
     panel: Panel,
     params: Floats,
     times: Any,
@@ -49,7 +49,7 @@ def check_prevalence(
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))
     simulated = np.array(
-        [tally(simulate_rows(study, panel, params, plan, rng)) for _ in range(nrep)]
+        [tally(simulate_rows(spec, panel, params, plan, rng)) for _ in range(nrep)]
     )
 
     every = np.concatenate([observed[None], simulated])
@@ -66,7 +66,7 @@ def check_prevalence(
         "upper": upper,
     }
     index = pd.MultiIndex.from_product(
-        [labels, times, study.graph.states], names=["group", "time", "state"]
+        [labels, times, spec.graph.states], names=["group", "time", "state"]
     )
     table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
     for name, count in counts.items():
@@ -82,7 +82,7 @@ def check_prevalence(
     return Check(
         "Observed and expected prevalence",
         table[table["subjects"] > 1e-9].reset_index(),
-        partial(draw_prevalence, study.design.time, by),
+        partial(draw_prevalence, spec.design.time, by),
         notes,
         float(statistics[0]),
         monte_carlo_pvalue(statistics[0], statistics[1:]),

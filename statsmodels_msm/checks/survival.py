@@ -12,25 +12,25 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.plots.checks import draw_survival
-from statsmodels_msm.prediction.engine import Course, point_values
+from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.predictor import read_times
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _CURVES_DRAWN = 100
 
 
 def check_survival(
-    study: Study, panel: Panel, params: Floats, times: object, alpha: float
+    spec: Specification, panel: Panel, params: Floats, times: object, alpha: float
 ) -> Check:
     """Compare survival since baseline, for subjects grouped by their first state."""
     require_level(alpha)
-    graph, first, last = study.graph, panel.baselines, panel.lasts
+    graph, first, last = spec.graph, panel.firsts, panel.lasts
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
-    died = study.codes.absorbing[panel.code[last]]
+    died = spec.codes.absorbing[panel.code[last]]
     undated = died & (panel.scheme[last] == PANEL)
     end = np.where(undated, (panel.time[last - 1] + panel.time[last]) / 2, panel.time[last])
     follow_up = end - panel.time[first]
@@ -42,7 +42,7 @@ def check_survival(
     if lags[0] < 0:
         raise SpecificationError("`times` are counted from baseline, and cannot be negative.")
     at = panel.time[first, None] + np.append(0, lags)
-    alive = point_values(Course(study, survival(graph), take(panel.columns, first), at), params)[
+    alive = point_values(Integrator(spec, survival(graph), take(panel.columns, first), at), params)[
         :, 0
     ]
 
@@ -68,7 +68,7 @@ def check_survival(
         notes.append(
             f"{undated.sum():,} interval-censored deaths are put at their intervals' midpoints."
         )
-    draw = partial(draw_survival, steps, individuals, study.design.time)
+    draw = partial(draw_survival, steps, individuals, spec.design.time)
     return Check("Survival by baseline state", pd.concat(tables, ignore_index=True), draw, notes)
 
 

@@ -26,7 +26,7 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
     rank_in_run,
 )
-from statsmodels_msm.specification.column_types import Columns, Kind, take
+from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
 
 _DROP_HINT = 'Fill them in, or pass missing="drop"'
@@ -82,7 +82,7 @@ class Rows:
 
 
 def read_panel(
-    table: Table, roles: Roles, codes: Codes, covariates: Mapping[str, bool | Kind]
+    table: Table, roles: Roles, codes: Codes, covariates: Mapping[str, bool | ColumnType]
 ) -> Panel:
     """Check a table against every rule, and return what the likelihood uses.
 
@@ -97,12 +97,12 @@ def read_panel(
         "Every state must be in `transitions` or `censored`",
         "Mend the value, add the state's transitions, or declare it in `censored`.",
     )
-    columns, kinds = {}, {}
+    columns, types = {}, {}
     for name, kind in covariates.items():
-        if isinstance(kind, Kind):
-            columns[name], kinds[name] = read_as(table, name, kind), kind
+        if isinstance(kind, ColumnType):
+            columns[name], types[name] = read_as(table, name, kind), kind
         else:
-            columns[name], kinds[name] = read_covariate(table, name, kind)
+            columns[name], types[name] = read_covariate(table, name, kind)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
     tidy(rows)
@@ -125,7 +125,7 @@ def read_panel(
         opens,
         rows.columns,
         last_columns,
-        kinds,
+        types,
         ids[kept].rename(roles.subject),
         weights[kept],
         rows.report,

@@ -12,7 +12,7 @@ from statsmodels_msm._messages import listing, shown, suggestion, warn
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.column_types import Kind
+from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import in_order, plain, positions
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
@@ -48,11 +48,11 @@ def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
     return np.array([*numbers, np.nan], dtype=float)[codes]
 
 
-def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, Kind]:
+def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, ColumnType]:
     """Decide what a column holds, and return it as floats with its kind."""
     column = table.column(name, "the table")
     if column.dtype.kind in "biuf":
-        return read_numbers(table, name), Kind(boolean=column.dtype.kind == "b")
+        return read_numbers(table, name), ColumnType(boolean=column.dtype.kind == "b")
     codes, values = factorize(column)
     if any(isinstance(value, _TEMPORAL) for value in values):
         raise DataError(
@@ -60,7 +60,7 @@ def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, 
             "Convert it to a number, such as a count of years."
         )
     if values and all(isinstance(value, bool | np.bool_) for value in values):
-        return read_numbers(table, name), Kind(boolean=True)
+        return read_numbers(table, name), ColumnType(boolean=True)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     few = len(values) <= _MOST_CODED_LEVELS
     clean = all(_to_float(value) is not None for value in values)
@@ -72,7 +72,7 @@ def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, 
             'Mend those values, or read the file with pd.read_csv(..., decimal=",", '
             f'na_values=["n/a"]) as it needs. If they are categories, write C({name}).'
         )
-        return read_numbers(table, name, remedy), Kind()
+        return read_numbers(table, name, remedy), ColumnType()
     return _as_levels(column, name, codes, [plain(value) for value in values])
 
 
@@ -92,7 +92,9 @@ def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
     return bool((numeric | marks).mean() > 0.5 or by_row > 0.9)
 
 
-def _as_levels(column: pd.Series, name: str, codes: Ints, values: list[Any]) -> tuple[Floats, Kind]:
+def _as_levels(
+    column: pd.Series, name: str, codes: Ints, values: list[Any]
+) -> tuple[Floats, ColumnType]:
     levels, ordered = in_order(set(values)), False
     if isinstance(column.dtype, pd.CategoricalDtype):
         seen = set(values)
@@ -107,10 +109,10 @@ def _as_levels(column: pd.Series, name: str, codes: Ints, values: list[Any]) -> 
             DataWarning,
         )
     found = np.array([*positions(values, levels), np.nan])
-    return found[codes], Kind(tuple(levels), ordered=ordered)
+    return found[codes], ColumnType(tuple(levels), ordered=ordered)
 
 
-def read_as(table: Table, name: str, kind: Kind) -> Floats:
+def read_as(table: Table, name: str, kind: ColumnType) -> Floats:
     """Read a column of new data as the kind that it had in the fit."""
     if kind.levels is None and not kind.boolean:
         return read_numbers(table, name, "It held numbers in the fitted data.")

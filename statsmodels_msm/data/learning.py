@@ -19,7 +19,7 @@ from statsmodels_msm.specification.graph import read_transitions
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.options import Roles, censoring_codes, read_codes, read_grid
 from statsmodels_msm.specification.parameters import map_parameters
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _ROWS_AT_ONCE = 20_000
 
@@ -38,7 +38,9 @@ class Request:
     caller: Scope
 
 
-def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Panel]:
+def learn_specification(
+    table: Table, roles: Roles, request: Request
+) -> tuple[Specification, Panel]:
     """Check the request and the table against each other."""
     names = list(table.frame.columns)
     table.column(roles.subject, "`subject`")
@@ -59,16 +61,16 @@ def learn_study(table: Table, roles: Roles, request: Request) -> tuple[Study, Pa
     parameters = map_parameters(design, request.shared, request.constraints, sample, means)
     span = float(panel.time.min()), float(panel.time.max())
     known = tuple(name for name in names if isinstance(name, str))
-    return Study(roles, codes, grid, design, parameters, span, known), panel
+    return Specification(roles, codes, grid, design, parameters, span, known), panel
 
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     def variables(columns: Columns, times: Floats) -> dict[str, Any]:
-        return {**{n: kind.restore(columns[n]) for n, kind in panel.kinds.items()}, time: times}
+        return {**{n: kind.restore(columns[n]) for n, kind in panel.types.items()}, time: times}
 
     used = variables(panel.columns, panel.time)
     on_last_rows = variables(panel.last_columns, panel.time[~panel.opens])
-    return learn_design(panel.codes.graph, formulas, time, panel.kinds, used, on_last_rows)
+    return learn_design(panel.codes.graph, formulas, time, panel.types, used, on_last_rows)
 
 
 def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
-from statsmodels_msm.specification.column_types import Columns, Kind
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.options import Codes
 
 
@@ -28,7 +28,7 @@ class Panel:
     opens: Bools  # whether an interval runs from here to the next row
     columns: Columns  # a row that opens no interval repeats the one before it
     last_columns: Columns  # what those rows really held, where they held anything
-    kinds: dict[str, Kind]
+    types: dict[str, ColumnType]
     ids: pd.Index
     weights: Floats  # by subject
     report: dict[str, int]
@@ -39,14 +39,14 @@ class Panel:
         return np.flatnonzero(self.opens)
 
     @cached_property
-    def baselines(self) -> Ints:
+    def firsts(self) -> Ints:
         """Each subject's first row."""
         return np.flatnonzero(first_of_run(self.subject))
 
     @property
     def lasts(self) -> Ints:
         """Each subject's last row."""
-        return np.append(self.baselines[1:], len(self.row)) - 1
+        return np.append(self.firsts[1:], len(self.row)) - 1
 
     @property
     def state(self) -> Ints:

@@ -17,7 +17,7 @@ from statsmodels_msm.discretisation.chains import Chains
 from statsmodels_msm.discretisation.mesh import Mesh, Steps, build_mesh, left_steps
 from statsmodels_msm.discretisation.packing import ChainGroup, StretchGroup, move_times, spans_of
 from statsmodels_msm.numerics.arrays import Ints, distinct_rows, last_of_run
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 Group: TypeAlias = ChainGroup | StretchGroup
 Cut: TypeAlias = Mesh | Steps
@@ -29,25 +29,25 @@ _STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _WORTH_HALVES = 2_000  # steps, times the transitions squared over 25
 
 
-def cut_intervals(study: Study, panel: Panel, starts: Ints, aligned: bool = False) -> Cut:
+def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool = False) -> Cut:
     """Return the steps of the study's grid, or the coarsest mesh of a continuous one."""
     spans = spans_of(panel, starts)
-    if study.continuous:
-        anchor = study.span[0] if aligned else None
-        return build_mesh(study.timeline, spans, study.longest_step, anchor=anchor)
-    return left_steps(study.timeline, spans, None if isinstance(study.grid, str) else study.grid)
+    if spec.continuous:
+        anchor = spec.span[0] if aligned else None
+        return build_mesh(spec.timeline, spans, spec.longest_step, anchor=anchor)
+    return left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
 
 
 def plan_groups(
-    study: Study, panel: Panel, chains: Chains
+    spec: Specification, panel: Panel, chains: Chains
 ) -> Iterator[Callable[[], tuple[Group, Cut]]]:
     """Yield a function that makes each group, so that threads can share the work."""
     counts = chains.length
-    if study.design.varies and (study.continuous or not isinstance(study.grid, str)):
-        by_interval = np.bincount(cut_intervals(study, panel, chains.starts).owner)
+    if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
+        by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)
         counts = np.add.reduceat(by_interval, chains.firsts)
-    size = int(np.clip(_MATRIX_ENTRIES // study.graph.living.sum() ** 2, 64, _MOST_CHAINS))
-    states, exits = _stretch_patterns(study, chains)
+    size = int(np.clip(_MATRIX_ENTRIES // spec.graph.living.sum() ** 2, 64, _MOST_CHAINS))
+    states, exits = _stretch_patterns(spec, chains)
     for some in np.array_split(np.arange(len(counts)), -(-len(counts) // _CHAINS_SORTED)):
         first = chains.firsts[some]
         pattern, rows = chains.pattern[first], chains.starts[first]
@@ -55,18 +55,18 @@ def plan_groups(
         for own in np.unique(state[state >= 0]).tolist():
             members = some[state == own]
             for part in np.array_split(members, -(-len(members) // _MOST_STRETCHES)):
-                yield partial(_stretch_group, study, panel, chains, part, own, exits)
+                yield partial(_stretch_group, spec, panel, chains, part, own, exits)
         # Chains that are alike in their steps, ending and length need like work.
         duration = panel.time[rows + 1] - panel.time[rows]
         key = duration / (2 * duration.max()) + chains.patterns.jumps[pattern] - 2.0 * counts[some]
         members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
-        for run in _partition(counts[members], size, len(study.graph.names)):
-            yield partial(_chain_group, study, panel, chains, members[run])
+        for run in _partition(counts[members], size, len(spec.graph.names)):
+            yield partial(_chain_group, spec, panel, chains, members[run])
 
 
-def _stretch_patterns(study: Study, chains: Chains) -> tuple[Ints, Ints]:
+def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
-    graph, (after, support, kept, jumps, stays) = study.graph, chains.patterns
+    graph, (after, support, kept, jumps, stays) = spec.graph, chains.patterns
     ways = support[graph.source] & jumps & after[graph.target] & ~kept[graph.source]
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     exits = np.where(ways.any(axis=0), ways.argmax(axis=0), -1)
@@ -87,18 +87,20 @@ def _partition(counts: Ints, size: int, k_transitions: int) -> list[slice]:
     return list(map(slice, edges[:-1], edges[1:]))
 
 
-def _chain_group(study: Study, panel: Panel, chains: Chains, members: Ints) -> tuple[Group, Cut]:
+def _chain_group(
+    spec: Specification, panel: Panel, chains: Chains, members: Ints
+) -> tuple[Group, Cut]:
     own = chains.subset(members)
-    return ChainGroup(panel, study.design, members, own), cut_intervals(study, panel, own.starts)
+    return ChainGroup(panel, spec.design, members, own), cut_intervals(spec, panel, own.starts)
 
 
 def _stretch_group(
-    study: Study, panel: Panel, chains: Chains, members: Ints, state: int, exits: Ints
+    spec: Specification, panel: Panel, chains: Chains, members: Ints, state: int, exits: Ints
 ) -> tuple[Group, Cut]:
     """Cut the stretches alike, and keep one of each set of equal steps."""
-    first, design = chains.firsts[members], study.design
+    first, design = chains.firsts[members], spec.design
     starts = chains.starts[first]
-    cut = cut_intervals(study, panel, starts, aligned=True)
+    cut = cut_intervals(spec, panel, starts, aligned=True)
     rows = starts[cut.owner]
     if isinstance(cut, Mesh):
         ends, key = move_times(panel, starts), [cut.low, cut.high, cut.origin]

@@ -5,7 +5,7 @@ import numpy as np
 from statsmodels_msm._messages import counted, listing, shown
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.discretisation.mesh import Spans, left_steps
-from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
 from statsmodels_msm.specification.column_types import take
@@ -17,11 +17,11 @@ _MOST_LEVELS = 8
 _COARSE, _HARMLESS = 0.05, 0.01  # change in log hazard over half a piece
 
 
-def explain(sample: Sample, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
+def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
     """Say, for each unidentified parameter, what the data show and what to try."""
-    design, findings = sample.study.design, []
+    design, findings = prepared.spec.design, []
     for transition in np.unique(design.transition[undetermined]):
-        case = _Case(sample, params, transition)
+        case = _Case(prepared, params, transition)
         for term in design.terms:
             for param in term.params:
                 if term.transition == transition and undetermined[param]:
@@ -32,9 +32,9 @@ def explain(sample: Sample, params: Floats, undetermined: Bools) -> tuple[Findin
 class _Case:
     """One transition's intervals at risk, observed moves and fitted rates."""
 
-    def __init__(self, sample: Sample, params: Floats, transition: int) -> None:
-        self.study, self.panel = sample.study, sample.panel
-        graph, panel = self.study.graph, sample.panel
+    def __init__(self, prepared: PreparedData, params: Floats, transition: int) -> None:
+        self.spec, self.panel = prepared.spec, prepared.panel
+        graph, panel = self.spec.graph, prepared.panel
         self.name = graph.names[transition]
         source, target = graph.source[transition], graph.target[transition]
         self.source = shown(graph.states[source])
@@ -46,8 +46,8 @@ class _Case:
         self.visited = bool((panel.state == source).any())
         some = panel.starts[:: max(len(panel.starts) // 20_000, 1)]
         start, end = panel.time[some], panel.time[some + 1]
-        matrix = design_at(panel, self.study.design, some, (start + end) / 2)
-        log_rate = self.study.design.table(params)[transition] @ matrix
+        matrix = design_at(panel, self.spec.design, some, (start + end) / 2)
+        log_rate = self.spec.design.table(params)[transition] @ matrix
         self.expected = np.exp(np.minimum(log_rate, 200)) * np.median(end - start)
         self.total = self.expected.mean() * len(panel.starts)
 
@@ -87,10 +87,10 @@ class _Case:
         )
 
     def _advice(self, term: Term) -> str:
-        timed = self.study.design.uses_time(term) and not self.study.continuous
+        timed = self.spec.design.uses_time(term) and not self.spec.continuous
         if timed and np.ptp(self.panel.time[self.rows]) == 0:
             return 'All those intervals start at one time. Refit with grid="continuous".'
-        if self.study.design.basis(term):
+        if self.spec.design.basis(term):
             return "Replace the spline by a straight line, share it, or fix a larger lambda."
         if not term.factors:
             return (
@@ -104,7 +104,7 @@ class _Case:
 
     def _by_level(self, term: Term) -> str:
         """Count the moves at each level, or in each quarter, of the term's columns."""
-        design, parts = self.study.design, []
+        design, parts = self.spec.design, []
         terms = (
             [term] if term.factors else [t for t in design.terms if t.transition == term.transition]
         )
@@ -112,7 +112,7 @@ class _Case:
         for name in dict.fromkeys(name for columns in used for name in columns):
             every = self.panel.time if name == design.time else self.panel.columns[name]
             values, levels = every[self.rows], np.unique(every)
-            kind = design.kinds.get(name)
+            kind = design.types.get(name)
             if kind and (len(levels) <= _MOST_LEVELS or kind.levels):
                 labels = [f"= {_plain(level)}" for level in kind.restore(levels)]
                 group = np.searchsorted(levels, values)
@@ -132,15 +132,17 @@ def _plain(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) else str(level)
 
 
-def grid_note(sample: Sample, params: Floats, root: Floats, undetermined: Bools) -> list[str]:
+def grid_note(
+    prepared: PreparedData, params: Floats, root: Floats, undetermined: Bools
+) -> list[str]:
     """Say so if holding hazards at the left of each piece shifts them noticeably."""
-    study, panel, design = sample.study, sample.panel, sample.study.design
-    if not design.varies or study.continuous:
+    spec, panel, design = prepared.spec, prepared.panel, prepared.spec.design
+    if not design.varies or spec.continuous:
         return []
     rows = panel.starts[:: max(len(panel.starts) // 1000, 1)]
     spans = Spans(take(panel.columns, rows), panel.time[rows], panel.time[rows + 1])
-    imposed = None if isinstance(study.grid, str) else study.grid
-    steps = left_steps(study.timeline, spans, imposed)
+    imposed = None if isinstance(spec.grid, str) else spec.grid
+    steps = left_steps(spec.timeline, spans, imposed)
     width = np.exp(steps.log_width[0])
     finish = np.where(last_of_run(steps.owner), spans.end[steps.owner], np.roll(steps.time[0], -1))
     held = design_at(panel, design, rows[steps.owner], steps.time[0])
@@ -154,6 +156,6 @@ def grid_note(sample: Sample, params: Floats, root: Floats, undetermined: Bools)
     worst = int(np.argmax(shift * coarse))
     return [
         f"The {'observed' if imposed is None else 'imposed'} grid is coarse for these hazards: "
-        f"that of {study.graph.names[worst]} changes by {np.expm1(min(shift[worst], 50)):.0%} over "
+        f"that of {spec.graph.names[worst]} changes by {np.expm1(min(shift[worst], 50)):.0%} over "
         'half of a typical piece, which biases the estimates. Refit with grid="continuous".'
     ]

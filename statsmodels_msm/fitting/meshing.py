@@ -23,7 +23,7 @@ _KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
 
 
 @dataclass(frozen=True)
-class Part:
+class MeshedGroup:
     """A group of chains on one mesh."""
 
     group: Group
@@ -36,7 +36,7 @@ class Part:
 class MeshedLikelihood(Likelihood):
     """A likelihood that knows the meshes of its blocks, and can cut them."""
 
-    parts: list[Part]
+    parts: list[MeshedGroup]
     pack: Callable[[Group, Mesh], Block]
     unit: float  # the mean weight of a subject, or 1 if that is less
     coarsest: int  # the number of steps before any was cut
@@ -62,7 +62,7 @@ class MeshedLikelihood(Likelihood):
     def _errors(self, coefficients: Floats) -> StepErrors:
         small = self.k_nodes <= _KEPT_NODES
 
-        def work(part: Part) -> StepErrors:
+        def work(part: MeshedGroup) -> StepErrors:
             fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
             part.halved[:] = [fine] * small
             weights = self.weights[part.block.chains] / self.unit
@@ -79,12 +79,12 @@ class MeshedLikelihood(Likelihood):
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
         edges = np.cumsum([len(part.mesh.owner) for part in self.parts])[:-1]
 
-        def work(pair: tuple[Part, Ints]) -> Part:
+        def work(pair: tuple[MeshedGroup, Ints]) -> MeshedGroup:
             part, own = pair
             if own.max() == 1:
                 return part
             mesh = part.mesh.split(own)
-            return Part(part.group, mesh, self.pack(part.group, mesh))
+            return MeshedGroup(part.group, mesh, self.pack(part.group, mesh))
 
         pairs = list(zip(self.parts, np.split(counts, edges), strict=True))
         parts = list(self.paces["cutting"].map(work, pairs))

@@ -1,4 +1,4 @@
-"""The arguments of `fit`, checked against the study."""
+"""The arguments of `fit`, checked against the specification."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import matching_terms
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 CRITERIA = ("aic", "reml")
 
@@ -44,10 +44,10 @@ class CovariancePlan:
     use_correction: bool = False
 
 
-def find_smooths(study: Study, key: Any, where: str) -> list[int]:
+def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
     """Find the smooths that a key names: a term, or a transition with one smooth."""
-    design, graph = study.design, study.graph
-    owner = {at: j for j, smooth in enumerate(study.parameters.smooths) for at in smooth.terms}
+    design, graph = spec.design, spec.graph
+    owner = {at: j for j, smooth in enumerate(spec.parameters.smooths) for at in smooth.terms}
     found: list[int] = []
     for transition, name in enumerate(graph.names):
         if isinstance(key, str) and key.startswith(f"{name}:"):
@@ -63,13 +63,13 @@ def find_smooths(study: Study, key: Any, where: str) -> list[int]:
             names = ", ".join(design.label(design.terms[at]) for at in found)
             raise SpecificationError(f"{key} in {where} has several smooths. Name one: {names}.")
     if not found:
-        raise unknown("smooth term", key, study.smooth_names, where)
+        raise unknown("smooth term", key, spec.smooth_names, where)
     return list(dict.fromkeys(owner[at] for at in found))
 
 
-def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
+def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingPlan:
     """Read `smoothing` and `smoothing_grid`."""
-    count = len(study.smooth_terms)
+    count = len(spec.smooth_terms)
     criterion, fixed = "aic", smoothing
     if isinstance(smoothing, str):
         require_choice(smoothing, CRITERIA, "smoothing")
@@ -81,8 +81,8 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
             "Lambdas were given, but no formula has a pspline() term. Add one, or leave out "
             "`smoothing` and `smoothing_grid`."
         )
-    held = _by_smooth(study, fixed, "`smoothing`", single=True)
-    gridded = _by_smooth(study, grid, "`smoothing_grid`", single=False)
+    held = _by_smooth(spec, fixed, "`smoothing`", single=True)
+    gridded = _by_smooth(spec, grid, "`smoothing_grid`", single=False)
     if grid is not None:
         if (isinstance(grid, Mapping) and held.keys() & gridded.keys()) or len(held) == count:
             raise SpecificationError(
@@ -90,7 +90,7 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
                 "Give each smooth one or the other."
             )
         held = {**gridded, **held}
-        lacking = [name for j, name in enumerate(study.smooth_names) if j not in held]
+        lacking = [name for j, name in enumerate(spec.smooth_names) if j not in held]
         if lacking:
             raise SpecificationError(
                 f"`smoothing_grid` has no candidates for {', '.join(lacking)}. Add some, "
@@ -104,18 +104,18 @@ def plan_smoothing(study: Study, smoothing: Any, grid: Any) -> SmoothingPlan:
     return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
 
 
-def _by_smooth(study: Study, given: Any, where: str, single: bool) -> dict[int, Floats]:
+def _by_smooth(spec: Specification, given: Any, where: str, single: bool) -> dict[int, Floats]:
     if given is None:
         return {}
     if not isinstance(given, Mapping | pd.Series) or (isinstance(given, pd.Series) and not single):
-        return dict.fromkeys(range(len(study.smooth_terms)), _lambdas(given, where, single))
+        return dict.fromkeys(range(len(spec.smooth_terms)), _lambdas(given, where, single))
     found: dict[int, Floats] = {}
     for key, value in given.items():
         values = _lambdas(value, where, single)
-        for j in find_smooths(study, key, where):
+        for j in find_smooths(spec, key, where):
             if not np.array_equal(found.setdefault(j, values), values):
                 raise SpecificationError(
-                    f"{where} gives {study.smooth_names[j]} two values. Keep one."
+                    f"{where} gives {spec.smooth_names[j]} two values. Keep one."
                 )
     return found
 

@@ -1,4 +1,4 @@
-"""A study joined to a panel: the likelihood, on whichever mesh is fine enough."""
+"""A specification joined to a panel: the likelihood, on whichever mesh is fine enough."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,7 +14,7 @@ from statsmodels_msm.discretisation.chains import Chains, build_chains
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
 from statsmodels_msm.discretisation.mesh import Mesh, Steps
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedLikelihood, Part
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.likelihood import Block, Likelihood
 from statsmodels_msm.numerics.threads import ordered_map
@@ -28,23 +28,23 @@ from statsmodels_msm.optimisation.coordinates import (
     whiten,
 )
 from statsmodels_msm.optimisation.objective import Objective
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard
 _WORTH_THREADS = 100_000  # intervals
 
 
-class Sample:
-    """The likelihood of one panel under one study."""
+class PreparedData:
+    """The likelihood of one panel under one specification."""
 
-    def __init__(self, study: Study, panel: Panel) -> None:
-        self.study, self.panel, design = study, panel, study.design
+    def __init__(self, spec: Specification, panel: Panel) -> None:
+        self.spec, self.panel, design = spec, panel, spec.design
         self.chains = build_chains(panel, design.varies)
         self.weights = self.chains.weights(panel.weights)
         self.unit = float(panel.weights.mean())
         self.cells = find_cells(design.transition, design.column)
         blocks, parts = self._pack_coarsest(self.chains)
-        alike = [design.column[list(term.params)] for term in study.smooth_terms]
+        alike = [design.column[list(term.params)] for term in spec.smooth_terms]
         self.scaling, self._moments = measure(blocks, self.weights, alike)
         self.to_cells = map_to_cells(self.cells, design.transition, design.column, self.scaling)
         blocks = list(map(self.scaling.apply, blocks))
@@ -55,17 +55,17 @@ class Sample:
         self._latest = b"", self.coarsest
 
     @classmethod
-    def of(cls, study: Study, table: Table) -> "Sample":
-        """Read other rows under a study's rules, learning nothing from them."""
-        return cls(study, read_panel(table, study.roles, study.codes, study.design.kinds))
+    def of(cls, spec: Specification, table: Table) -> "PreparedData":
+        """Read other rows under a specification's rules, learning nothing from them."""
+        return cls(spec, read_panel(table, spec.roles, spec.codes, spec.design.types))
 
     @cached_property
     def coordinates(self) -> Coordinates:
         """The fit's coordinates. They exist only if no column is redundant."""
-        parameters = self.study.parameters
+        parameters = self.spec.parameters
         named = Affine(parameters.basis, parameters.offset)
         try:
-            return whiten(self.cells, self.to_cells, self._moments, named, self.study.differences())
+            return whiten(self.cells, self.to_cells, self._moments, named, self.spec.differences())
         except CollinearError as error:
             raise self._collinear(error.cells) from None
 
@@ -74,7 +74,7 @@ class Sample:
         _ = self.coordinates
 
     def _collinear(self, cells: Ints) -> SpecificationError:
-        design = self.study.design
+        design = self.spec.design
         cells = cells[self.cells.column[cells] > 0]
         involved = np.count_nonzero(self.to_cells[cells], axis=0)
         names = [
@@ -96,21 +96,21 @@ class Sample:
         moments = self._moments[np.ix_(columns, columns)]
         return moments * np.outer(scale, scale) + np.outer(centre, centre)
 
-    def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[Part]]:
+    def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[MeshedGroup]]:
         """Return the blocks, not yet standardised, and their meshes if they have any."""
 
-        def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Block, list[Part]]:
+        def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Block, list[MeshedGroup]]:
             group, cut = make()
             block = group.pack(_steps(cut), self.cells)
-            return block, [Part(group, cut, block)] if isinstance(cut, Mesh) else []
+            return block, [MeshedGroup(group, cut, block)] if isinstance(cut, Mesh) else []
 
-        makers = list(plan_groups(self.study, self.panel, chains))
+        makers = list(plan_groups(self.spec, self.panel, chains))
         try:
             made = list(ordered_map(work, makers, len(chains.starts) < _WORTH_THREADS))
         except DataError:  # an undefined term: find all of its rows, not one group's
-            steps = _steps(cut_intervals(self.study, self.panel, self.panel.starts))
+            steps = _steps(cut_intervals(self.spec, self.panel, self.panel.starts))
             rows = np.tile(self.panel.starts[steps.owner], len(steps.time))
-            design_at(self.panel, self.study.design, rows, steps.time.ravel())
+            design_at(self.panel, self.spec.design, rows, steps.time.ravel())
             raise
         return [block for block, _ in made], [part for _, parts in made for part in parts]
 
@@ -118,7 +118,7 @@ class Sample:
         return self.scaling.apply(group.pack(mesh.gauss_steps(), self.cells))
 
     def objective(self, likelihood: Likelihood) -> Objective:
-        """Return one of this sample's likelihoods in the fit's coordinates."""
+        """Return one of the likelihoods of these data in the fit's coordinates."""
         return Objective(likelihood, self.coordinates, self.unit)
 
     def thinned(self, count: int) -> Objective:

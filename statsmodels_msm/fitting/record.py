@@ -11,7 +11,7 @@ from statsmodels_msm.specification.options import SCHEMES
 
 
 @dataclass(frozen=True)
-class Facts:
+class PanelCounts:
     """Counts that describe the fitted rows."""
 
     report: dict[str, int]
@@ -24,7 +24,7 @@ class Facts:
     fingerprint: str
 
     @classmethod
-    def of(cls, panel: Panel) -> "Facts":
+    def of(cls, panel: Panel) -> "PanelCounts":
         """Count a panel."""
         ends, shape = panel.starts + 1, (len(panel.codes.labels), len(SCHEMES))
         kinds = np.ravel_multi_index((panel.code[ends], panel.scheme[ends]), shape)
@@ -79,7 +79,7 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class Fit(Estimates):
+class FitRecord(Estimates):
     """The estimates, and how they were reached."""
 
     flat_curvature: Floats

@@ -7,7 +7,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.prepared import Sample
+from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import Settings, maximise
@@ -19,22 +19,22 @@ _PILOT = Settings(maxiter=15, tol=0.5)
 
 
 def starting_point(
-    sample: Sample, objective: Objective, given: Any, lambdas: Floats, settings: Settings
+    prepared: PreparedData, objective: Objective, given: Any, lambdas: Floats, settings: Settings
 ) -> Point:
     """Return the point to climb from."""
-    coordinates = sample.coordinates
-    crude = _crude_rates(sample)[sample.cells.transition] * (sample.cells.column == 0)
+    coordinates = prepared.coordinates
+    crude = _crude_rates(prepared)[prepared.cells.transition] * (prepared.cells.column == 0)
     position = coordinates.closest_to(crude)
     if given is not None:
-        params = _completed(sample, given, coordinates.named(position), crude)
-        point = objective.at(coordinates.closest_to(sample.to_cells @ params))
+        params = _completed(prepared, given, coordinates.named(position), crude)
+        point = objective.at(coordinates.closest_to(prepared.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
-        hopeful = point.loglike > _HOPELESS * sample.weights.sum()
+        hopeful = point.loglike > _HOPELESS * prepared.weights.sum()
         if point.finite and (hopeful or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
-    elif len(sample.weights) > _THIN_ABOVE and coordinates.size:
-        position = _from_pilot(sample, position, lambdas)
+    elif len(prepared.weights) > _THIN_ABOVE and coordinates.size:
+        position = _from_pilot(prepared, position, lambdas)
     point = objective.at(position)
     if not point.finite:
         raise SpecificationError(
@@ -44,8 +44,8 @@ def starting_point(
     return point
 
 
-def _crude_rates(sample: Sample) -> Floats:
-    panel, graph = sample.panel, sample.study.graph
+def _crude_rates(prepared: PreparedData) -> Floats:
+    panel, graph = prepared.panel, prepared.spec.graph
     starts = panel.starts[:: max(len(panel.starts) // 200_000, 1)]
     masks = panel.codes.masks
     size = len(masks)
@@ -53,7 +53,7 @@ def _crude_rates(sample: Sample) -> Floats:
     # A few vast gaps say little about rates, and must not swamp the rest.
     length = np.minimum(length, 10 * np.quantile(length, 0.9))
     pair = panel.code[starts] * size + panel.code[starts + 1]
-    weight = panel.weights[panel.subject[starts]] / sample.unit
+    weight = panel.weights[panel.subject[starts]] / prepared.unit
     tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
@@ -86,25 +86,25 @@ def _along_shortest_paths(
     return np.log((counts + 0.5) / (time[source] + typical))
 
 
-def _completed(sample: Sample, given: Any, default: Floats, crude: Floats) -> Floats:
+def _completed(prepared: PreparedData, given: Any, default: Floats, crude: Floats) -> Floats:
     """Fill in the values that the user left out."""
-    design, parameters = sample.study.design, sample.study.parameters
+    design, parameters = prepared.spec.design, prepared.spec.parameters
     stated = read_params(given, design.names, "`start_params`", partial=True)
     for param in np.flatnonzero(~np.isnan(stated)).tolist():
         tied = parameters.tied_to(param)
         stated[tied] = np.where(np.isnan(stated[tied]), stated[param], stated[tied])
     params = np.where(np.isnan(stated), default, stated)
     # An intercept left out absorbs the stated effects, so that rates stay plausible.
-    constants = np.flatnonzero(sample.cells.column == 0)
-    shortfall = (crude - sample.to_cells @ params)[constants]
+    constants = np.flatnonzero(prepared.cells.column == 0)
+    shortfall = (crude - prepared.to_cells @ params)[constants]
     left_out = np.isnan(stated) & (design.column == 0)
     params[left_out] += shortfall[design.transition[left_out]]
     return params
 
 
-def _from_pilot(sample: Sample, position: Floats, lambdas: Floats) -> Floats:
+def _from_pilot(prepared: PreparedData, position: Floats, lambdas: Floats) -> Floats:
     """Take the first, long steps on a tenth of the chains."""
-    pilot = sample.thinned(min(len(sample.weights) // 10, 50_000))
+    pilot = prepared.thinned(min(len(prepared.weights) // 10, 50_000))
     point = pilot.at(position)
     if not point.finite:
         return position

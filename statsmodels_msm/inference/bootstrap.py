@@ -9,8 +9,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
-from statsmodels_msm.fitting.prepared import Sample
-from statsmodels_msm.fitting.record import Estimates, Fit
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import Estimates, FitRecord
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
@@ -71,8 +71,8 @@ class Bootstrap:
 
 
 def bootstrap(
-    sample: Sample,
-    fit: Fit,
+    prepared: PreparedData,
+    fit: FitRecord,
     nrep: int,
     rng: np.random.Generator,
     executor: Executor | None,
@@ -81,11 +81,11 @@ def bootstrap(
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep")
     job = Resampling(
-        sample.objective(sample.likelihood_at(fit.params)[0]),
+        prepared.objective(prepared.likelihood_at(fit.params)[0]),
         fit.smoothing.lambdas,
-        sample.coordinates.closest_to(sample.to_cells @ fit.params),
-        sample.chains.membership,
-        sample.panel.weights,
+        prepared.coordinates.closest_to(prepared.to_cells @ fit.params),
+        prepared.chains.membership,
+        prepared.panel.weights,
         fit.maxiter,
     )
     seeds = rng.integers(2**63, size=nrep).tolist()
@@ -109,8 +109,8 @@ def bootstrap(
             IdentificationWarning,
         )
     params = pd.DataFrame(
-        [sample.coordinates.named(refit.position) for refit in kept.values()],
+        [prepared.coordinates.named(refit.position) for refit in kept.values()],
         index=pd.Index(list(kept), name="refit"),
-        columns=list(sample.study.design.names),
+        columns=list(prepared.spec.design.names),
     )
     return Bootstrap(params, nrep, flatter, fit.params)

@@ -73,7 +73,7 @@ def likelihood_ratio(
             f"against {full.edf:.4g}, and its log-likelihood {restricted.llf:.3f} against "
             f"{full.llf:.3f}. Call the method on the larger model, or use compare()."
         )
-    if full.cov_type in ("robust", "cluster") or not full._facts.whole_weights:
+    if full.cov_type in ("robust", "cluster") or not full._counts.whole_weights:
         warn(
             "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
             InvalidTestWarning,
@@ -85,11 +85,11 @@ def likelihood_ratio(
 def _require_comparable(fits: Mapping[Any, MultiStateMarkovResults]) -> None:
     (first_name, first), *_ = fits.items()
     for name, results in fits.items():
-        if results._facts.fingerprint != first._facts.fingerprint:
+        if results._counts.fingerprint != first._counts.fingerprint:
             raise DataError(
                 f"{shown(first_name)} and {shown(name)} were fitted to different rows, weights "
-                f"or observation schemes ({first._facts.intervals:,} and "
-                f"{results._facts.intervals:,} intervals), so their likelihoods cannot be "
+                f"or observation schemes ({first._counts.intervals:,} and "
+                f"{results._counts.intervals:,} intervals), so their likelihoods cannot be "
                 "compared. Fit both to the rows that are complete for both, with the same `death`."
             )
         if not results.converged:

@@ -15,21 +15,21 @@ from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from statsmodels_msm._messages import require_level, unknown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
-from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.inference import wald
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_restrictions
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 
 class InferenceMethods:
-    """Wald inference from a study and its fit."""
+    """Wald inference from a specification and its fit."""
 
-    _study: Study
-    _fit: Fit
+    _spec: Specification
+    _fit: FitRecord
 
     def _named(self, values: Floats) -> pd.Series:
-        return pd.Series(values, list(self._study.design.names))
+        return pd.Series(values, list(self._spec.design.names))
 
     @property
     def bse(self) -> pd.Series:
@@ -77,11 +77,11 @@ class InferenceMethods:
         array = super().cov_params(r_matrix, column, None, cov_p, other)  # type: ignore[misc]
         if r_matrix is not None or column is not None:
             return array
-        names = list(self._study.design.names)
+        names = list(self._spec.design.names)
         return pd.DataFrame(array, names, names, copy=True)
 
     def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, wald.Contrasts]:
-        rows, values = read_restrictions(r_matrix, self._study.design.names, "the hypothesis")
+        rows, values = read_restrictions(r_matrix, self._spec.design.names, "the hypothesis")
         if cov_p is None:
             tested = wald.fitted_contrasts(rows, self._fit)
         else:
@@ -194,13 +194,13 @@ class InferenceMethods:
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        design, smooths = self._study.design, self._study.parameters.smooths
+        design, smooths = self._spec.design, self._spec.parameters.smooths
         smooth_of = {at: j for j, smooth in enumerate(smooths) for at in smooth.terms}
         labels = [design.label(term) for term in design.terms]
         tests = {}
         for at, term in enumerate(design.terms):
             if at in smooth_of:
-                tests[labels[at]] = wald.smooth_test(self._study, self._fit, smooth_of[at])
+                tests[labels[at]] = wald.smooth_test(self._spec, self._fit, smooth_of[at])
             elif len(term.params) > 1 or not skip_single:
                 tests[labels[at]] = self._all_zero(list(term.params))
         for text in combine_terms or []:

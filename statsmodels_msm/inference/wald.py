@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 
 class Contrasts(NamedTuple):
@@ -45,7 +45,7 @@ def contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:
     return Contrasts(product, fixed, open_)
 
 
-def fitted_contrasts(rows: Floats, fit: Fit) -> Contrasts:
+def fitted_contrasts(rows: Floats, fit: FitRecord) -> Contrasts:
     """Apply rows to a fit's own covariance."""
     return contrasts(rows, fit.full_root, fit.root.shape[1])
 
@@ -62,9 +62,9 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
     return ChiSquare(float(scores @ scores), int(kept.sum()))
 
 
-def smooth_test(study: Study, fit: Fit, j: int) -> ChiSquare:
+def smooth_test(spec: Specification, fit: FitRecord, j: int) -> ChiSquare:
     """Test that a smooth is zero, on as many components as it has edf (after Wood, 2013)."""
-    params = list(study.smooth_terms[j].params)
+    params = list(spec.smooth_terms[j].params)
     values, vectors = np.linalg.eigh(fit.smoothing.grams[j])
     to_curve = (vectors * np.sqrt(np.maximum(values, 0))).T
     left, sizes, _ = np.linalg.svd(to_curve @ fit.root[params], full_matrices=False)

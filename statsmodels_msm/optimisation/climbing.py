@@ -10,7 +10,7 @@ LEG = 25  # iterations before the mesh is first looked at again
 _MOST_MESHES = 4  # estimates that outrun so many, or half as many once far out, are running away
 
 
-class Summit(NamedTuple):
+class MeshedOptimum(NamedTuple):
     """An optimum, the objective whose mesh it was found on, and that mesh's error there."""
 
     objective: Objective
@@ -18,19 +18,25 @@ class Summit(NamedTuple):
     mesh_error: float = 0.0
 
 
-def refine(objective: Objective, optimum: Optimum, target: float, settings: Settings) -> Summit:
+def refine(
+    objective: Objective, optimum: Optimum, target: float, settings: Settings
+) -> MeshedOptimum:
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
     finer, error = objective.likelihood.refined(objective.coordinates.cells(position), target)
     if finer is objective.likelihood:
-        return Summit(objective, optimum, error)
+        return MeshedOptimum(objective, optimum, error)
     if settings.report:
         settings.report(f"Mesh refined to {finer.k_nodes:,} nodes")
     objective = replace(objective, likelihood=finer)
-    return Summit(objective, replace(optimum, point=objective.at(position), converged=False), error)
+    return MeshedOptimum(
+        objective, replace(optimum, point=objective.at(position), converged=False), error
+    )
 
 
-def climb(objective: Objective, optimum: Optimum, target: float, settings: Settings) -> Summit:
+def climb(
+    objective: Objective, optimum: Optimum, target: float, settings: Settings
+) -> MeshedOptimum:
     """Go on from an optimum in legs, so that the estimates cannot go far on a mesh's errors.
 
     Its iterations count towards the limit, and its curvature is used if it has had any.
@@ -45,9 +51,9 @@ def climb(objective: Objective, optimum: Optimum, target: float, settings: Setti
         )
         stopped = found.converged or found.iterations < leg
         found = replace(found, iterations=done + found.iterations)
-        summit = refine(objective, found, target, settings)
-        unchanged = summit.objective is objective
+        checked = refine(objective, found, target, settings)
+        unchanged = checked.objective is objective
         meshes += (not unchanged) * (1 + found.ran_away)
         if (unchanged and stopped) or found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
-            return summit
-        objective, optimum, leg = summit.objective, summit.optimum, leg * (1 + unchanged)
+            return checked
+        objective, optimum, leg = checked.objective, checked.optimum, leg * (1 + unchanged)

@@ -17,7 +17,7 @@ COV_TYPES = ("opg", "oim", "robust", "cluster")
 _SUSPECT, _WEAK = 1e-2, 1.0  # curvatures
 
 
-class Spread(NamedTuple):
+class Covariance(NamedTuple):
     """A covariance as `root @ root.T`, and the flat directions that it leaves out."""
 
     root: Floats
@@ -26,9 +26,9 @@ class Spread(NamedTuple):
     cov_type: str  # as computed: 'oim' stands in where M is singular
 
 
-def observed_spread(
+def observed_covariance(
     objective: Objective, point: Point, penalty: Penalty, stalled: bool = False
-) -> Spread:
+) -> Covariance:
     """Invert the penalised observed information, in the directions where it has any.
 
     A fit that `stalled` short of a maximum is held up by its weakest direction.
@@ -41,26 +41,26 @@ def observed_spread(
     flat[:1] |= stalled and values[0] < _WEAK
     kept = vectors[:, ~flat]
     root = (kept / np.sqrt(values[~flat] * unit)) @ kept.T
-    return Spread(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim")
+    return Covariance(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim")
 
 
-def estimate_spread(
+def estimate_covariance(
     objective: Objective, optimum: Optimum, cov_type: str, meat: Callable[[], Floats], stalled: bool
-) -> Spread:
+) -> Covariance:
     """Estimate the covariance. `meat` gives the outer products of independent scores."""
     outer = optimum.point.outer + optimum.penalty.matrix
     weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.unit
     if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
-        return Spread(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
-    spread = observed_spread(objective, optimum.point, optimum.penalty, stalled)
-    root = spread.root
+        return Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
+    found = observed_covariance(objective, optimum.point, optimum.penalty, stalled)
+    root = found.root
     if cov_type in ("robust", "cluster"):
-        return spread._replace(root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type)
-    relative = root @ outer @ root + spread.flat @ spread.flat.T
+        return found._replace(root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type)
+    relative = root @ outer @ root + found.flat @ found.flat.T
     # With too few events a score is zero at the optimum, and M says nothing.
     if cov_type == "opg" and np.linalg.eigvalsh(relative).min(initial=1) > 1e-4:
-        return spread._replace(root=root @ _power(relative, -0.5), cov_type=cov_type)
-    return spread
+        return found._replace(root=root @ _power(relative, -0.5), cov_type=cov_type)
+    return found
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:
@@ -71,11 +71,11 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return (vectors * values**exponent) @ vectors.T
 
 
-def undetermined(rows: Floats, spread: Spread, unit: float) -> Bools:
+def undetermined(rows: Floats, found: Covariance, unit: float) -> Bools:
     """Mark the linear functions whose variance comes mostly from flat directions."""
-    loading = rows @ spread.flat
-    from_flat = np.sum(loading**2 / spread.flat_curvature, axis=1)
-    from_rest = np.sum((rows @ spread.root) ** 2, axis=1) * unit
+    loading = rows @ found.flat
+    from_flat = np.sum(loading**2 / found.flat_curvature, axis=1)
+    from_rest = np.sum((rows @ found.root) ** 2, axis=1) * unit
     real = np.sum(loading**2, axis=1) > 1e-10 * np.sum(rows**2, axis=1)
     mainly = np.sum(loading**2, axis=1) > 0.1 * np.sum(rows**2, axis=1)
     return np.asarray(mainly | (real & (from_flat > 10 * from_rest)))

@@ -25,7 +25,7 @@ def effective_df(outer: Floats, penalty: Penalty, unit: float) -> float:
 
 
 @dataclass(frozen=True)
-class Trial:
+class LambdaFit:
     """A fit at some lambdas, judged by 'aic' or 'reml'."""
 
     objective: Objective

@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.climbing import LEG, climb, refine
-from statsmodels_msm.optimisation.criteria import Trial
+from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
@@ -27,7 +27,7 @@ _SEARCH_TOL = 1e-3
 _MOST_ROUNDS = 60
 
 
-class Tried(NamedTuple):
+class PathRow(NamedTuple):
     """One row of the path."""
 
     lambdas: Floats
@@ -37,16 +37,16 @@ class Tried(NamedTuple):
     converged: bool
 
     @classmethod
-    def of(cls, trial: Trial) -> "Tried":
+    def of(cls, trial: LambdaFit) -> "PathRow":
         """Record a fit."""
         return cls(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
 
 
-def _refit(trial: Trial, lambdas: Floats, settings: Settings, curvature: Floats) -> Trial:
+def _refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Floats) -> LambdaFit:
     penalty = trial.objective.penalty(lambdas)
     point, chased = trial.optimum.point, trial.optimum.chased
     optimum = maximise(trial.objective, penalty, point, settings, curvature, chased)
-    return Trial(trial.objective, optimum, trial.criterion)
+    return LambdaFit(trial.objective, optimum, trial.criterion)
 
 
 @dataclass
@@ -56,14 +56,14 @@ class Search:
     free: Bools
     scales: Floats  # the natural unit of each lambda
     settings: Settings
-    path: list[Tried] = field(default_factory=list)
+    path: list[PathRow] = field(default_factory=list)
     axes: list[Floats] = field(default_factory=list)
     passed: dict[int, float] = field(default_factory=dict)  # where each lambda last leapt up from
     finished: bool = True
 
-    def run(self, first: Trial) -> Trial:
+    def run(self, first: LambdaFit) -> LambdaFit:
         """Descend from the first fit, then try other dips until none is better."""
-        self.path.append(Tried.of(first))
+        self.path.append(PathRow.of(first))
         self.axes = [self._axis(first, j) for j in range(len(self.free))]
         best = first
         for _ in range(_MOST_ROUNDS):
@@ -81,7 +81,7 @@ class Search:
         self.finished = False
         return best
 
-    def _axis(self, trial: Trial, j: int) -> Floats:
+    def _axis(self, trial: LambdaFit, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
         spread = np.linalg.pinv(trial.optimum.penalty.differences[j].matrix, rcond=1e-10)
         pull = np.sum((trial.optimum.point.outer @ spread) * spread) / self.scales[j]
@@ -89,7 +89,7 @@ class Search:
         bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
         return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
 
-    def _descend(self, best: Trial) -> Trial | None:
+    def _descend(self, best: LambdaFit) -> LambdaFit | None:
         """Go to the forecast's minimum, or part of the way."""
         here = _logs(best.lambdas)
         for reach in (np.inf, 1.0, 0.3):
@@ -101,7 +101,7 @@ class Search:
                 return self._extend(best, better, promise)
         return None
 
-    def _extend(self, origin: Trial, best: Trial, promise: float) -> Trial:
+    def _extend(self, origin: LambdaFit, best: LambdaFit, promise: float) -> LambdaFit:
         """Go on along a short move that gained far more than was forecast."""
         here = _logs(best.lambdas)
         move, ends = here - _logs(origin.lambdas), np.array([axis[[0, -1]] for axis in self.axes])
@@ -111,7 +111,7 @@ class Search:
         further = self._try(best, target)
         return best if further is None else self._extend(best, further, promise)
 
-    def _leap(self, best: Trial) -> Trial | None:
+    def _leap(self, best: LambdaFit) -> LambdaFit | None:
         """Try the other dips along each axis, most promising first."""
         here, rivals = _logs(best.lambdas), []
         for j in np.flatnonzero(self.free).tolist():
@@ -133,7 +133,7 @@ class Search:
                 return better
         return None
 
-    def _straighten(self, best: Trial) -> Trial:
+    def _straighten(self, best: LambdaFit) -> LambdaFit:
         """Take each smooth that is as good as straight all the way to its limit."""
         here = target = _logs(best.lambdas)
         for j in np.flatnonzero(self.free).tolist():
@@ -141,7 +141,7 @@ class Search:
                 target = _with(target, j, self.axes[j][-1])
         return self._try(best, target, slack=_GAIN) or best
 
-    def _try(self, best: Trial, target: Floats, slack: float = -1e-5) -> Trial | None:
+    def _try(self, best: LambdaFit, target: Floats, slack: float = -1e-5) -> LambdaFit | None:
         if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
             return None
         quiet, objective = Settings(self.settings.maxiter, _SEARCH_TOL), best.objective
@@ -150,19 +150,19 @@ class Search:
         to_beat = best.value + slack
         # A coarse mesh flatters a fit, so only one that seems better needs it checked.
         if not trial.optimum.converged or trial.value < to_beat:
-            summit = refine(objective, trial.optimum, SEARCH_MESH, quiet)
-            if not summit.optimum.converged:
-                trial = Trial(*climb(*summit[:2], SEARCH_MESH, quiet)[:2], best.criterion)
+            checked = refine(objective, trial.optimum, SEARCH_MESH, quiet)
+            if not checked.optimum.converged:
+                trial = LambdaFit(*climb(*checked[:2], SEARCH_MESH, quiet)[:2], best.criterion)
         if trial.objective is not objective:  # compare the two on one mesh
             point = best.optimum.point
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
-        self.path.append(Tried.of(trial))
+        self.path.append(PathRow.of(trial))
         if self.settings.report:
             shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
             self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
         return trial if trial.optimum.converged and trial.value < to_beat else None
 
-    def _minimum(self, trial: Trial, here: Floats, reach: float) -> tuple[Floats, float]:
+    def _minimum(self, trial: LambdaFit, here: Floats, reach: float) -> tuple[Floats, float]:
         """Minimise the forecast one axis at a time. Also return the gain that it promises."""
         target, promise = here.copy(), 0.0
         for _ in range(3):
@@ -185,10 +185,10 @@ class Search:
                 break
         return target, promise
 
-    def _along(self, trial: Trial, logs: Floats, j: int, places: Floats) -> Floats:
+    def _along(self, trial: LambdaFit, logs: Floats, j: int, places: Floats) -> Floats:
         return trial.forecast(self._lambdas(trial, logs), j, 10.0**places)
 
-    def _lambdas(self, trial: Trial, logs: Floats) -> Floats:
+    def _lambdas(self, trial: LambdaFit, logs: Floats) -> Floats:
         return np.where(self.free, 10.0**logs, trial.lambdas)
 
 
@@ -203,8 +203,8 @@ def _with(values: Floats, j: int, value: float) -> Floats:
 
 
 def search_grid(
-    first: Trial, candidates: list[Floats], settings: Settings, executor: Executor | None
-) -> tuple[Trial, list[Tried]]:
+    first: LambdaFit, candidates: list[Floats], settings: Settings, executor: Executor | None
+) -> tuple[LambdaFit, list[PathRow]]:
     """Fit every combination of candidates, and return the best with the whole path."""
     grid = [np.array(lambdas) for lambdas in product(*candidates)]
     start = replace(first.optimum, curvature=first.information)
@@ -214,17 +214,17 @@ def search_grid(
     found = run_batches(_fit_batch, shared, grid, executor, settings.report)
     row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
     best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
-    return Trial(objective, best, first.criterion), [row for row, _ in found]
+    return LambdaFit(objective, best, first.criterion), [row for row, _ in found]
 
 
 def _fit_batch(
     shared: tuple[Objective, Optimum, str, Settings], batch: Sequence[Floats]
-) -> Iterator[tuple[Tried, Floats]]:
+) -> Iterator[tuple[PathRow, Floats]]:
     """Fit neighbouring combinations, each starting from the one before."""
     objective, start, criterion, settings = shared
-    trial = first = Trial(objective, start, criterion)
+    trial = first = LambdaFit(objective, start, criterion)
     for lambdas in batch:
         jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
         source = trial if trial.optimum.converged and jump <= 2 else first
         trial = _refit(source, lambdas, settings, source.optimum.curvature)
-        yield Tried.of(trial), trial.optimum.point.position
+        yield PathRow.of(trial), trial.optimum.point.position

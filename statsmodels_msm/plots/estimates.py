@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from statsmodels_msm.prediction.estimate import Cells
+    from statsmodels_msm.prediction.estimate import LabelledValues
 
 _MOST_PROFILES = 4
 
 
-def _parts(cells: Cells) -> list[Any]:
+def _parts(cells: LabelledValues) -> list[Any]:
     return [
         cells.statistics[name]
         for name in ("estimate", "lower", "upper")
@@ -36,7 +36,7 @@ def _parts(cells: Cells) -> list[Any]:
     ]
 
 
-def _worth_drawing(cells: Cells) -> Bools:
+def _worth_drawing(cells: LabelledValues) -> Bools:
     """Mark the (from, to) pairs that are not 0 or 1 by construction, or a diagonal of Q."""
     value = np.nan_to_num(cells.value)
     worth = ~((value == 0).all(axis=(0, 1)) | (value == 1).all(axis=(0, 1)))
@@ -45,7 +45,7 @@ def _worth_drawing(cells: Cells) -> Bools:
     return np.asarray(worth if worth.any() else ~worth)
 
 
-def draw_estimate(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_estimate(cells: LabelledValues, ax: Axes | None, fig: Figure | None) -> Figure:
     """Draw curves if there are several times, and otherwise points."""
     if "time" not in cells.axes:
         return forest(list(cells.axes["name"]), _parts(cells), cells.title, ax, fig)
@@ -63,7 +63,7 @@ def draw_estimate(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
     )
 
 
-def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Figure:
+def _curves(cells: LabelledValues, pairs: Any, ax: Axes | None, fig: Figure | None) -> Figure:
     profiles, times, sources, targets = cells.axes.values()
     if len(profiles) > _MOST_PROFILES and len(pairs) > 1:
         raise SpecificationError(
@@ -88,7 +88,7 @@ def _curves(cells: Cells, pairs: Any, ax: Axes | None, fig: Figure | None) -> Fi
     return finish(fig, axes, cells.time_name, cells.title)
 
 
-def draw_occupancy(cells: Cells, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_occupancy(cells: LabelledValues, ax: Axes | None, fig: Figure | None) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
     is_distribution = "time" in cells.axes and np.allclose(cells.value.sum(axis=-1), 1)
     if not is_distribution or len(cells.axes["time"]) < 2:

@@ -69,15 +69,15 @@ def plot_hazards(
     Figure
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
-    study = next(iter(named.values()))._study
-    graph = study.graph
+    spec = next(iter(named.values()))._spec
+    graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     if time is None:  # a Weibull hazard has no value at 0
-        time = np.linspace(*study.span, 101)[bool(study.timeline.singular) or len(named) > 1 :]
+        time = np.linspace(*spec.span, 101)[bool(spec.timeline.singular) or len(named) > 1 :]
     curves = []
     for label, results in named.items():
-        cells, own = results.intensities(time, exog, alpha=alpha)._cells, results._study.graph
+        cells, own = results.intensities(time, exog, alpha=alpha)._cells, results._spec.graph
         moves = [own.find_transitions(name, f"the fit {label!r}")[0] for name in names]
         for p, profile in enumerate(cells.axes["profile"]):
             parts = [cells.statistics[part][p] for part in ("estimate", "lower", "upper")]
@@ -103,7 +103,7 @@ def plot_hazards(
             )
         _frame(panel, np.hstack([values[..., at] for _, values in curves]), log)
         title(panel, name)
-    return finish(fig, axes, study.design.time, "Hazard")
+    return finish(fig, axes, spec.design.time, "Hazard")
 
 
 def _frame(panel: Axes, values: Any, log: bool) -> None:
@@ -121,7 +121,7 @@ def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
         raise SpecificationError("This fit has no pspline() term to draw.")
     if term is None:
         return list(range(len(results.smoothing)))
-    return find_smooths(results._study, term, "`term`")
+    return find_smooths(results._spec, term, "`term`")
 
 
 def plot_smooth(
@@ -150,11 +150,11 @@ def plot_smooth(
     Figure
     """
     require_level(alpha)
-    study, fit, chosen = results._study, results._fit, _chosen_smooths(results, term)
+    spec, fit, chosen = results._spec, results._fit, _chosen_smooths(results, term)
     fig, axes = panels(len(chosen), ax, fig)
     for panel, j in zip(axes, chosen, strict=True):
-        smooth = study.smooth_terms[j]
-        params, basis = list(smooth.params), study.smooth_bases[j]
+        smooth = spec.smooth_terms[j]
+        params, basis = list(smooth.params), spec.smooth_bases[j]
         x = np.linspace(basis.lower, basis.upper, 200)
         effect = fit.params[params] @ basis(x)
         reach = special.ndtri(1 - alpha / 2) * np.linalg.norm(basis(x).T @ fit.root[params], axis=1)
@@ -162,8 +162,8 @@ def plot_smooth(
         panel.axhline(0, color=GREY, linewidth=0.8)
         band(panel, x, effect, [] if open_ else [effect - reach, effect + reach], PALETTE[0])
         remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
-        title(panel, study.graph.names[smooth.transition], f"{smooth.name}, {remark}")
-        panel.set_xlabel(text(spline_argument(study.design.factors[smooth.factors[0]])[0]))
+        title(panel, spec.graph.names[smooth.transition], f"{smooth.name}, {remark}")
+        panel.set_xlabel(text(spline_argument(spec.design.factors[smooth.factors[0]])[0]))
     return finish(fig, axes, "", "Effect on the log hazard")
 
 
@@ -191,15 +191,15 @@ def plot_smoothing_path(
     chosen, path = _chosen_smooths(results, term), results.smoothing_path
     criterion = "reml" if "reml" in path.columns else "aic"
     fig, axes = panels(len(chosen), ax, fig)
-    study = results._study
+    spec = results._spec
     for panel, j in zip(axes, chosen, strict=True):
-        name, smooth = study.smooth_names[j], study.smooth_terms[j]
+        name, smooth = spec.smooth_names[j], spec.smooth_terms[j]
         best = path[path["converged"] & (path[name] > 0)].groupby(name)[criterion].min()
         x, picked = np.log10(best.index.to_numpy(float)), best.index == results.smoothing[name]
-        panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
+        panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="PathRow")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)
-        title(panel, study.graph.names[smooth.transition], smooth.name)
+        title(panel, spec.graph.names[smooth.transition], smooth.name)
     return finish(fig, axes, "log10 lambda", criterion.upper())
 
 
@@ -225,16 +225,16 @@ def plot_hazard_ratios(
     -------
     Figure
     """
-    study, table = results._study, results.hazard_ratios(alpha)
+    spec, table = results._spec, results.hazard_ratios(alpha)
     if table.empty:
         raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
     rows: dict[str, dict[str, str]] = {}
     for name in table.index:
-        at = study.design.names.index(name)
-        tied = [at] if study.parameters.fixed[at] else study.parameters.tied_to(at)
-        transition = study.graph.names[study.design.transition[at]]
+        at = spec.design.names.index(name)
+        tied = [at] if spec.parameters.fixed[at] else spec.parameters.tied_to(at)
+        transition = spec.graph.names[spec.design.transition[at]]
         column = name[len(transition) + 1 :]
-        if study.design.names[tied[0]] not in rows.get(column, {}):
+        if spec.design.names[tied[0]] not in rows.get(column, {}):
             more = f" and {len(tied) - 1} more" if len(tied) > 1 else ""
             rows.setdefault(column, {})[name] = f"{column}: {transition}{more}"
     labels = {name: label for group in rows.values() for name, label in group.items()}

@@ -74,9 +74,9 @@ def plot_states(
     Figure
     """
     require_choice(labels, ("counts", "rates"), "labels")
-    graph = fitted._study.graph
+    graph = fitted._spec.graph
     if labels == "counts":
-        marks = [f"{n:,}" for n in fitted._facts.pairs[graph.source, graph.target]]
+        marks = [f"{n:,}" for n in fitted._counts.pairs[graph.source, graph.target]]
     else:
         rates = (
             fitted.intensities(time, exog, draws=0)._cells.value
@@ -203,11 +203,11 @@ def plot_trajectories(
     -------
     Figure
     """
-    panel, codes = fitted._sample.panel, fitted._study.codes
+    panel, codes = fitted._prepared.panel, fitted._spec.codes
     if isinstance(subjects, int | np.integer):
         require_count(subjects, 1, "subjects")
         chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
-        chosen = chosen[np.argsort(panel.time[panel.baselines[chosen]], kind="stable")]
+        chosen = chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
     else:
         chosen = panel.ids.get_indexer(as_list(subjects))
         if (chosen < 0).any():
@@ -219,7 +219,7 @@ def plot_trajectories(
     )
     line = np.full(len(panel.ids), -1)
     line[chosen] = np.arange(len(chosen))
-    ends = panel.time[panel.baselines[chosen]], panel.time[panel.lasts[chosen]]
+    ends = panel.time[panel.firsts[chosen]], panel.time[panel.lasts[chosen]]
     axes[0].hlines(line[chosen], *ends, color="#BBBBBB", linewidth=1)
     for code, label in enumerate(codes.labels):
         rows = (panel.code == code) & (line[panel.subject] >= 0)
@@ -240,5 +240,5 @@ def plot_trajectories(
             )
     axes[0].set_yticks(line[chosen], [text(subject) for subject in panel.ids[chosen]])
     axes[0].set_ylim(len(chosen) - 0.4, -0.6)
-    roles = fitted._study.roles
+    roles = fitted._spec.roles
     return finish(fig, axes, roles.time, roles.subject, legend=roles.state)

@@ -20,7 +20,7 @@ from statsmodels_msm.prediction.profiles import NO_PATH, Path
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
 _DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
@@ -41,10 +41,10 @@ def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Course:
+class Integrator:
     """Profiles, each followed through its own rising times, as (profiles, times)."""
 
-    study: Study
+    spec: Specification
     quantity: Quantity
     columns: Columns
     times: Floats
@@ -52,37 +52,37 @@ class Course:
     step: float | None = None
     split: float = 1
 
-    def part(self, rows: Ints) -> "Course":
-        """Return the course of some of the profiles."""
+    def part(self, rows: Ints) -> "Integrator":
+        """Return the same for some of the profiles."""
         return replace(self, columns=take(self.columns, rows), times=self.times[rows])
 
     @property
     def _smooth(self) -> bool:
-        return self.step is None and self.study.design.varies
+        return self.step is None and self.spec.design.varies
 
     @cached_property
     def _passage(self) -> flows.Passage:
         """The steps of every span between two times, and the design at their nodes."""
-        study, start = self.study, self.times[:, :-1].ravel()
+        spec, start = self.spec, self.times[:, :-1].ravel()
         owner = np.repeat(np.arange(len(self.times)), self.times.shape[1] - 1)
         columns = self.path.applied(take(self.columns, owner), start)
         end = self.times[:, 1:].ravel()
         spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
         if self._smooth:
-            steps = build_mesh(study.timeline, spans, self._longest, self.split).gauss_steps()
+            steps = build_mesh(spec.timeline, spans, self._longest, self.split).gauss_steps()
         else:
-            steps = left_steps(study.timeline, spans, self.step, anchor=self.times[0, 0])
+            steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[0, 0])
         # A stretch of no length has no hazard, even where a term is undefined.
         real = np.tile((end > start)[steps.owner], len(steps.time))
         nodes = np.tile(steps.owner, len(steps.time))[real]
-        matrix = np.zeros((len(study.design.columns), len(real)))
+        matrix = np.zeros((len(spec.design.columns), len(real)))
         if real.any():
             matrix[:, real] = design_matrix(
-                study.design, take(columns, nodes), steps.time.ravel()[real]
+                spec.design, take(columns, nodes), steps.time.ravel()[real]
             )
-        design, bounds = study.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
+        design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
         return flows.Passage(
-            study.graph.source.astype(np.int32),
+            spec.graph.source.astype(np.int32),
             design.transition.astype(np.int32),
             design.column.astype(np.int32),
             matrix.reshape(len(matrix), *steps.time.shape),
@@ -93,7 +93,7 @@ class Course:
 
     @property
     def _longest(self) -> float:
-        return max(self.study.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64)
+        return max(self.spec.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64)
 
     @property
     def _entries(self) -> int:
@@ -125,8 +125,8 @@ class Course:
 
         return ordered_map(work, parts)
 
-    def refined(self, params: Floats) -> "Course":
-        """Return the course on a mesh that meets the tolerance at these parameters."""
+    def refined(self, params: Floats) -> "Integrator":
+        """Return the same on a mesh that meets the tolerance at these parameters."""
         if not self._smooth:
             return self
         probe, split = self.part(self._hardest(params)), 1
@@ -151,8 +151,8 @@ class Course:
             split = int(np.ceil(split * growth))
         return replace(self, split=2 * split)
 
-    def coarsened(self, params: Floats) -> "Course":
-        """Return the course on a mesh for these draws, which need four digits and not six."""
+    def coarsened(self, params: Floats) -> "Integrator":
+        """Return the same on a mesh for these draws, which need four digits and not six."""
         rough = replace(self, split=np.ceil(self.split / 4))
         if not self._smooth or len(params) * len(self.times) < _WORTH_COARSENING:
             return rough
@@ -169,7 +169,7 @@ class Course:
 
     def _hardest(self, params: Floats) -> Ints:
         """Pick the profiles with the highest, lowest and fastest-changing hazards."""
-        count, design = len(self.times), self.study.design
+        count, design = len(self.times), self.spec.design
         length = self.times[:, -1] - self.times[:, 0]
         if count <= 16 or not length.all():
             return np.arange(count) if count <= 16 else np.argsort(length)[-16:]
@@ -185,7 +185,7 @@ class Course:
         return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])
 
 
-def point_values(course: Course, params: Floats) -> Floats:
+def point_values(integrator: Integrator, params: Floats) -> Floats:
     """Return (from, to, profiles, times) at one set of parameters."""
-    parts = course.refined(params).in_parts(params[None])
+    parts = integrator.refined(params).in_parts(params[None])
     return np.concatenate([values[..., 0] for _, values in parts], axis=2)

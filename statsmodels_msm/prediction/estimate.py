@@ -26,7 +26,7 @@ _SYMBOLS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.tr
 
 
 @dataclass(frozen=True)
-class Cells:
+class LabelledValues:
     """Values on labelled axes. `samples` has one more axis, last."""
 
     title: str
@@ -59,7 +59,7 @@ class Cells:
         shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
         return {"estimate": self.value, **shown}
 
-    def vetted(self) -> Cells:
+    def vetted(self) -> LabelledValues:
         """Withhold intervals whose draws overflow, and say so."""
         with np.errstate(invalid="ignore"):
             wild = ~(np.abs(self.samples) < 1e150).all(axis=-1)
@@ -84,7 +84,7 @@ class Estimate:
 
     __array_ufunc__ = None  # so that NumPy's numbers defer to the operators here
 
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: LabelledValues) -> None:
         self._cells = cells
 
     @property
@@ -242,7 +242,7 @@ class Estimate:
     __rmul__ = __mul__
 
 
-def _take(cells: Cells, name: str, wanted: Any) -> Cells:
+def _take(cells: LabelledValues, name: str, wanted: Any) -> LabelledValues:
     if name not in cells.axes:
         raise unknown("axis", name, cells.axes, "this estimate")
     axis = cells.axes[name]
@@ -267,7 +267,9 @@ def _take(cells: Cells, name: str, wanted: Any) -> Cells:
     )
 
 
-def _combined(left: Cells, right: Cells, operation: Callable[[Any, Any], Any]) -> Cells:
+def _combined(
+    left: LabelledValues, right: LabelledValues, operation: Callable[[Any, Any], Any]
+) -> LabelledValues:
     if (left.method, left.key, left.alpha) != (right.method, right.key, right.alpha):
         raise SpecificationError(
             "The draws of these estimates do not correspond. Make both from one fit, with "

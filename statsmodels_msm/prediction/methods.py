@@ -16,9 +16,9 @@ from statsmodels_msm.prediction.predictor import Predictor, with_survival_aside
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from statsmodels_msm.fitting.record import Fit
+    from statsmodels_msm.fitting.record import FitRecord
     from statsmodels_msm.inference.bootstrap import Bootstrap
-    from statsmodels_msm.specification.specification import Study
+    from statsmodels_msm.specification.specification import Specification
 
 
 class Options(TypedDict, total=False):
@@ -35,16 +35,16 @@ class Options(TypedDict, total=False):
 
 
 class PredictionMethods:
-    """Predictions from a study and its fit."""
+    """Predictions from a specification and its fit."""
 
-    _study: Study
-    _fit: Fit
+    _spec: Specification
+    _fit: FitRecord
 
     def _predictor(self, options: Options) -> Predictor:
         for name in options:
             if name not in Options.__annotations__:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
-        return Predictor(self._study, self._fit, **options)
+        return Predictor(self._spec, self._fit, **options)
 
     def transition_probabilities(
         self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
@@ -89,7 +89,7 @@ class PredictionMethods:
         -------
         Estimate
         """
-        quantity = quantities.probabilities(self._study.graph)
+        quantity = quantities.probabilities(self._spec.graph)
         return self._predictor(options).integrate(quantity, start, end, exog)
 
     def get_prediction(
@@ -138,7 +138,7 @@ class PredictionMethods:
         Estimate
             By living state at `start`, with ``to == "alive"``.
         """
-        return self._integrate(quantities.survival(self._study.graph), start, end, exog, options)
+        return self._integrate(quantities.survival(self._spec.graph), start, end, exog, options)
 
     def life_expectancy(
         self,
@@ -173,7 +173,7 @@ class PredictionMethods:
             With the sum over states as ``to == "total"``. Its table has a column
             ``alive_at_end``: if that is not small, `end` cuts lives short.
         """
-        quantity = quantities.life_expectancy(self._study.graph, initial, discount, utilities)
+        quantity = quantities.life_expectancy(self._spec.graph, initial, discount, utilities)
         return with_survival_aside(self._integrate(quantity, start, end, exog, options))
 
     def sojourn_time(
@@ -195,9 +195,7 @@ class PredictionMethods:
         Estimate
             By living state, with ``to == "exit"``.
         """
-        return self._integrate(
-            quantities.sojourn_time(self._study.graph), start, end, exog, options
-        )
+        return self._integrate(quantities.sojourn_time(self._spec.graph), start, end, exog, options)
 
     def next_state(
         self,
@@ -218,7 +216,7 @@ class PredictionMethods:
         Estimate
             A row falls short of 1 by the probability of no move before `end`.
         """
-        return self._integrate(quantities.next_state(self._study.graph), start, end, exog, options)
+        return self._integrate(quantities.next_state(self._spec.graph), start, end, exog, options)
 
     def first_passage(
         self,
@@ -247,7 +245,7 @@ class PredictionMethods:
             A subject who starts in the state has reached it, at once.
         """
         require_choice(which, ("probability", "time"), "which")
-        quantity = quantities.first_passage(self._study.graph, to, which == "time")
+        quantity = quantities.first_passage(self._spec.graph, to, which == "time")
         return self._integrate(quantity, start, end, exog, options)
 
     def expected_visits(
@@ -270,7 +268,7 @@ class PredictionMethods:
             The stay under way at `start` is not counted.
         """
         return self._integrate(
-            quantities.expected_visits(self._study.graph), start, end, exog, options
+            quantities.expected_visits(self._spec.graph), start, end, exog, options
         )
 
     def derive(
@@ -297,10 +295,10 @@ class PredictionMethods:
         Estimate
             Its table has a row for each number, labelled under ``name``.
         """
-        return Predictor(self._study, self._fit, draws, rng, alpha, method).function(function)
+        return Predictor(self._spec, self._fit, draws, rng, alpha, method).function(function)
 
     def _or_zero(self, time: Any) -> Any:
-        return 0.0 if time is None and not self._study.design.varies else time
+        return 0.0 if time is None and not self._spec.design.varies else time
 
     def _integrate(
         self, quantity: quantities.Quantity, start: Any, end: Any, exog: Any, options: Options

@@ -13,15 +13,15 @@ from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.engine import Course, design_matrix
-from statsmodels_msm.prediction.estimate import Cells, Estimate
+from statsmodels_msm.prediction.engine import Integrator, design_matrix
+from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
 from statsmodels_msm.prediction.profiles import Profiles, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity, generator
 from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _VAGUE = 3.0
 
@@ -59,7 +59,7 @@ def extrapolation(design: Design, columns: Columns, time: Floats) -> list[str]:
 class Predictor:
     """A fit, and the options that every prediction takes."""
 
-    study: Study
+    spec: Specification
     fit: Estimates
     draws: Any = 1000
     rng: Any = 0
@@ -80,7 +80,7 @@ class Predictor:
         return plan_uncertainty(self.fit, self.draws, self.rng, self.method)
 
     def _profiles(self, exog: Any, first: float, values: int) -> Profiles:
-        profiles = read_profiles(self.study, exog, first, self.average, self.weights, self.path)
+        profiles = read_profiles(self.spec, exog, first, self.average, self.weights, self.path)
         require_within(
             "values in one prediction",
             float(values) * len(profiles.index) * len(self._uncertainty.params),
@@ -90,11 +90,11 @@ class Predictor:
 
     def intensities(self, time: Any, exog: Any) -> Estimate:
         """Return Q at these times."""
-        times, design = read_times(time, "time"), self.study.design
-        states = list(self.study.graph.states)
+        times, design = read_times(time, "time"), self.spec.design
+        states = list(self.spec.graph.states)
         profiles = self._profiles(exog, times.min(), len(times) * len(states) ** 2)
         tables = design.table(self._uncertainty.params)
-        pattern = generator(self.study.graph)[:, :, :-1]
+        pattern = generator(self.spec.graph)[:, :, :-1]
         size = max(200_000 // (len(times) * len(tables)), 1)
 
         def parts() -> Parts:
@@ -121,11 +121,13 @@ class Predictor:
         changes = profiles.path.times
         stops = np.union1d(ends, changes[(changes > first) & (changes < ends.max())])
         times = np.broadcast_to(np.append(first, stops), (profiles.count, len(stops) + 1))
-        course = Course(self.study, quantity, profiles.columns, times, profiles.path, self.step)
-        course, wanted = course.refined(self.fit.params), np.searchsorted(stops, ends)
-        values = point = _gathered(course.in_parts(self.fit.params[None]), profiles)[:, wanted]
+        integrator = Integrator(
+            self.spec, quantity, profiles.columns, times, profiles.path, self.step
+        )
+        integrator, wanted = integrator.refined(self.fit.params), np.searchsorted(stops, ends)
+        values = point = _gathered(integrator.in_parts(self.fit.params[None]), profiles)[:, wanted]
         if self._uncertainty.method != "none":
-            rough = course.coarsened(self._uncertainty.params)
+            rough = integrator.coarsened(self._uncertainty.params)
             values = _gathered(rough.in_parts(self._uncertainty.params), profiles)[:, wanted]
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
@@ -139,7 +141,7 @@ class Predictor:
         if len(starts) > 1 or ends.min() < starts[0]:
             raise SpecificationError("`start` must be one time, and no `end` may come before it.")
         if np.isinf(ends).any():
-            if self.study.design.varies:
+            if self.spec.design.varies:
                 raise SpecificationError(
                     "An infinite horizon needs constant hazards, and these vary with time. "
                     "Give a finite `end`, late enough for the purpose."
@@ -153,7 +155,7 @@ class Predictor:
 
     def function(self, function: Callable[[pd.Series], Any]) -> Estimate:
         """Return the user's own function of the parameters."""
-        names = pd.Index(self.study.design.names)
+        names = pd.Index(self.spec.design.names)
         found = [function(pd.Series(row, index=names)) for row in self._uncertainty.params]
         found = [pd.Series(one) if isinstance(one, dict) else one for one in found]
         values = np.array([np.ravel(one) for one in found], dtype=float).T
@@ -165,7 +167,7 @@ class Predictor:
         )
 
     def _extrapolated(self, profiles: Profiles, times: Floats) -> list[str]:
-        design, finite = self.study.design, times[np.isfinite(times)]
+        design, finite = self.spec.design, times[np.isfinite(times)]
         changes = profiles.path.times
         notes: list[str] = []
         for time in [
@@ -181,8 +183,8 @@ class Predictor:
         """Point out hazards so ill determined that normal draws of their logs run wild."""
         if self._uncertainty.method != "simulation" or isinstance(self.draws, Bootstrap):
             return []
-        design, rows = self.study.design, np.arange(min(profiles.count, 100))
-        when = np.full(len(rows), start + self.study.longest_step / 8)
+        design, rows = self.spec.design, np.arange(min(profiles.count, 100))
+        when = np.full(len(rows), start + self.spec.longest_step / 8)
         matrix = design_matrix(
             design, profiles.path.applied(take(profiles.columns, rows), when), when
         )
@@ -200,7 +202,7 @@ class Predictor:
     def _estimate(
         self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, notes: list[str]
     ) -> Estimate:
-        uncertainty, design = self._uncertainty, self.study.design
+        uncertainty, design = self._uncertainty, self.spec.design
         samples, withheld = uncertainty.split(values)
         open_ = listing([design.names[found.param] for found in self.fit.findings], quote=False)
         if withheld.any():
@@ -216,7 +218,7 @@ class Predictor:
             )
         if not self.fit.converged:
             notes.append("The fit did not converge.")
-        cells = Cells(
+        cells = LabelledValues(
             title,
             design.time,
             axes,

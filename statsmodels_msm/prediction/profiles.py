@@ -13,7 +13,7 @@ from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
 from statsmodels_msm.specification.column_types import Columns, take
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -49,26 +49,26 @@ class Profiles:
 
 
 def read_profiles(
-    study: Study, exog: Any, first_time: float, average: bool, weights: Any, path: Any
+    spec: Specification, exog: Any, first_time: float, average: bool, weights: Any, path: Any
 ) -> Profiles:
     """Check `exog` and `path`. No covariate ever takes a default value."""
-    table, followed = Table(_as_profiles(exog)), _read_path(study, path)
+    table, followed = Table(_as_profiles(exog)), _read_path(spec, path)
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size, columns = len(table.frame), {}
-    absent = [n for n in study.design.kinds if not table.has(n) and n not in from_the_start]
+    absent = [n for n in spec.design.types if not table.has(n) and n not in from_the_start]
     if absent:
-        spare = [name for name in table.frame.columns if name not in study.design.kinds]
+        spare = [name for name in table.frame.columns if name not in spec.design.types]
         hint = suggestion(absent[0], spare).replace("Did you mean", "Is it misspelt as")
         raise DataError(
             f"`exog` lacks {listing(absent)}.{hint} It must hold every column that the "
-            f"formulas use: {listing(study.design.kinds, most=30)}."
+            f"formulas use: {listing(spec.design.types, most=30)}."
         )
     if isinstance(exog, Mapping):
         for name in exog:
-            if name not in study.known_columns and name != weights:
-                raise unknown("column", name, study.design.kinds, "`exog`")
-    for name in study.design.kinds:
-        columns[name] = np.zeros(size) if name in from_the_start else _read(study, table, name)
+            if name not in spec.known_columns and name != weights:
+                raise unknown("column", name, spec.design.types, "`exog`")
+    for name in spec.design.types:
+        columns[name] = np.zeros(size) if name in from_the_start else _read(spec, table, name)
     chosen, which = distinct_rows(list(columns.values()) or [np.zeros(size)])
     shares = None
     if average:
@@ -92,8 +92,8 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
     return frame
 
 
-def _read(study: Study, table: Table, name: str) -> Floats:
-    values = read_as(table, name, study.design.kinds[name])
+def _read(spec: Specification, table: Table, name: str) -> Floats:
+    values = read_as(table, name, spec.design.types[name])
     rows = np.flatnonzero(~np.isfinite(values))
     if rows.size:
         raise table.broken(
@@ -123,16 +123,16 @@ def _shares(table: Table, weights: Any) -> Floats:
     return values / values.sum()
 
 
-def _read_path(study: Study, path: Any) -> Path:
+def _read_path(spec: Specification, path: Any) -> Path:
     if path is None:
         return NO_PATH
-    table, time = Table(as_frame(path, "path")), study.design.time
+    table, time = Table(as_frame(path, "path")), spec.design.time
     table.column(time, "`path`")
     times = read_numbers(table, time)
     if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise DataError(f"In `path`, {shown(time)} must be finite and rise from row to row.")
     names = [name for name in table.frame.columns if name != time]
     for name in names:
-        if name not in study.design.kinds:
-            raise unknown("covariate", name, study.design.kinds, "`path`")
-    return Path(times, {name: _read(study, table, name) for name in names})
+        if name not in spec.design.types:
+            raise unknown("covariate", name, spec.design.types, "`path`")
+    return Path(times, {name: _read(spec, table, name) for name in names})

@@ -13,11 +13,11 @@ import pandas as pd
 from scipy import special
 
 from statsmodels_msm._messages import require_level
-from statsmodels_msm.fitting.record import Fit
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.inference.wald import fitted_contrasts
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
     from statsmodels_msm.results import MultiStateMarkovResults
@@ -34,7 +34,7 @@ def _baseline_kind(design: Design, term: Term) -> str | None:
 
 def hazard_ratios(results: MultiStateMarkovResults, alpha: float) -> pd.DataFrame:
     """Tabulate exp(coefficient) and its interval."""
-    design = results._study.design
+    design = results._spec.design
     effects = [
         param
         for term in design.terms
@@ -50,12 +50,12 @@ def hazard_ratios(results: MultiStateMarkovResults, alpha: float) -> pd.DataFram
         return logs.apply(np.exp).assign(pvalue=results.pvalues).iloc[effects]
 
 
-def baseline_params(study: Study, fit: Fit, alpha: float) -> pd.DataFrame:
+def baseline_params(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:
     """Tabulate the natural parameters, with delta-method errors."""
     require_level(alpha)
     reach, rows = special.ndtri(1 - alpha / 2), []
-    for transition, name in enumerate(study.graph.names):
-        for kind, parameter, value, gradient in _natural(study.design, fit, transition):
+    for transition, name in enumerate(spec.graph.names):
+        for kind, parameter, value, gradient in _natural(spec.design, fit, transition):
             error = fitted_contrasts(gradient[None], fit).error[0]
             numbers = np.array([value, value - reach * error, value + reach * error])
             if parameter == "rate":  # `value` is its log, where the interval is made
@@ -67,7 +67,9 @@ def baseline_params(study: Study, fit: Fit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
-def _natural(design: Design, fit: Fit, transition: int) -> Iterator[tuple[str, str, float, Any]]:
+def _natural(
+    design: Design, fit: FitRecord, transition: int
+) -> Iterator[tuple[str, str, float, Any]]:
     """Yield a transition's baseline parameters, each with its gradient."""
     terms = [term for term in design.terms if term.transition == transition]
     # An interaction with time is a covariate effect, and vanishes at the baseline.
@@ -111,10 +113,10 @@ class _Diagnosis(pd.DataFrame):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def diagnosis(study: Study, fit: Fit) -> pd.DataFrame:
+def diagnosis(spec: Specification, fit: FitRecord) -> pd.DataFrame:
     """Tabulate the findings."""
     return _Diagnosis(
         [(fit.params[f.param], f.problem, f.evidence, f.advice) for f in fit.findings],
-        index=pd.Index([study.design.names[f.param] for f in fit.findings], name="parameter"),
+        index=pd.Index([spec.design.names[f.param] for f in fit.findings], name="parameter"),
         columns=["estimate", "problem", "evidence", "advice"],
     )

@@ -6,15 +6,15 @@ import numpy as np
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
-from statsmodels_msm.fitting.record import Facts, Fit
+from statsmodels_msm.fitting.record import FitRecord, PanelCounts
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _FEW_CLUSTERS = 30
 
 
-def convergence_note(fit: Fit) -> str:
+def convergence_note(fit: FitRecord) -> str:
     """Say that a fit did not converge, and what to try."""
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
         return (
@@ -31,9 +31,9 @@ def convergence_note(fit: Fit) -> str:
     )
 
 
-def identification_note(study: Study, fit: Fit) -> str:
+def identification_note(spec: Specification, fit: FitRecord) -> str:
     """Name the unidentified parameters."""
-    design = study.design
+    design = spec.design
     names = [
         design.label(term) if design.basis(term) else design.names[param]
         for term in design.terms
@@ -47,41 +47,41 @@ def identification_note(study: Study, fit: Fit) -> str:
     )
 
 
-def all_notes(study: Study, facts: Facts, fit: Fit) -> Iterator[str]:
+def all_notes(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
     """Yield every note, the gravest first."""
     if not fit.converged:
         yield convergence_note(fit)
     if fit.findings:
-        yield identification_note(study, fit)
+        yield identification_note(spec, fit)
     yield from fit.notes
-    yield from _roughness(study, fit)
-    if not facts.whole_weights and fit.cov_type != "cluster":
+    yield from _roughness(spec, fit)
+    if not counts.whole_weights and fit.cov_type != "cluster":
         yield (
             "Weights are taken as counts of subjects. For sampling weights use "
             'cov_type="cluster", with the subject or the sampling unit as groups.'
         )
     if 0 < fit.clusters < _FEW_CLUSTERS:
         yield f"With only {fit.clusters} clusters, standard errors tend to be too small."
-    yield from _observation(study, facts)
+    yield from _observation(spec, counts)
     changes = [
         f"{why}: {n:,}"
-        for why, n in facts.report.items()
+        for why, n in counts.report.items()
         if n and why not in ("rows given", "rows used")
     ]
     if changes:
-        given, used = facts.report["rows given"], facts.report["rows used"]
+        given, used = counts.report["rows given"], counts.report["rows used"]
         yield f"Of {given:,} rows, {used:,} are used ({'; '.join(changes)})."
-    borrowed = [text for factor in study.design.factors for text in factor.expression.borrowed]
+    borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
 
 
-def _roughness(study: Study, fit: Fit) -> Iterator[str]:
-    scales = np.array([smooth.scale for smooth in study.parameters.smooths])
+def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
+    scales = np.array([smooth.scale for smooth in spec.parameters.smooths])
     lowest = np.isclose(fit.smoothing.lambdas, scales * 10**ROUGHEST, atol=0)
     names = [
         name
-        for name, low, by in zip(study.smooth_names, lowest, fit.smoothing.chosen_by, strict=True)
+        for name, low, by in zip(spec.smooth_names, lowest, fit.smoothing.chosen_by, strict=True)
         if low and by == "aic"
     ]
     if names:
@@ -91,10 +91,10 @@ def _roughness(study: Study, fit: Fit) -> Iterator[str]:
         )
 
 
-def _observation(study: Study, facts: Facts) -> Iterator[str]:
-    codes, graph = study.codes, study.graph
+def _observation(spec: Specification, counts: PanelCounts) -> Iterator[str]:
+    codes, graph = spec.codes, spec.graph
     for state in np.flatnonzero(~graph.living):
-        timed, between = facts.schemes[state, [EXACT, ENTRY]].sum(), facts.schemes[state, PANEL]
+        timed, between = counts.schemes[state, [EXACT, ENTRY]].sum(), counts.schemes[state, PANEL]
         if state in codes.deaths or (timed and not between):
             how = f"entered at exactly known times ({timed:,} seen)"
         elif timed:
@@ -104,9 +104,9 @@ def _observation(study: Study, facts: Facts) -> Iterator[str]:
         yield f"State {graph.states[state]} is absorbing: {how}."
     for code in range(len(graph.states), len(codes.labels)):
         meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
-        seen = facts.schemes[code].sum()
+        seen = counts.schemes[code].sum()
         yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({seen:,} seen)."
-    exact, entries = facts.schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
+    exact, entries = counts.schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
     if exact:
         yield f"Intervals observed throughout, ending in a living state: {exact:,}."
     if entries:

@@ -19,7 +19,7 @@ def build_report(results: MultiStateMarkovResults, title: str | None, alpha: flo
     """Gather the tables and notes of a summary."""
     groups: dict[int, int] = {}
     sheets = [_overview(results), _coefficients(results, alpha, groups)]
-    notes = list(all_notes(results._study, results._facts, results._fit))
+    notes = list(all_notes(results._spec, results._counts, results._fit))
     if groups:
         notes.append("Coefficients marked shared with the same number are one parameter.")
     if len(results.smoothing):
@@ -36,21 +36,21 @@ def _grid(grid: Grid) -> str:
 
 
 def _overview(results: MultiStateMarkovResults) -> Sheet:
-    study, facts, fit = results._study, results._facts, results._fit
-    unit = f" ({study.roles.time_unit})" if study.roles.time_unit else ""
+    spec, counts, fit = results._spec, results._counts, results._fit
+    unit = f" ({spec.roles.time_unit})" if spec.roles.time_unit else ""
     left = {
-        "State ~ time": f"{study.roles.state} ~ {study.roles.time}{unit}",
-        "Subjects": f"{facts.subjects:,}",
-        "Intervals": f"{facts.intervals:,}",
-        "States, transitions": f"{len(study.graph.states)}, {len(study.graph.names)}",
-        "Grid": _grid(study.grid),
+        "State ~ time": f"{spec.roles.state} ~ {spec.roles.time}{unit}",
+        "Subjects": f"{counts.subjects:,}",
+        "Intervals": f"{counts.intervals:,}",
+        "States, transitions": f"{len(spec.graph.states)}, {len(spec.graph.names)}",
+        "Grid": _grid(spec.grid),
         "Covariance": fit.cov_type + (f" ({fit.clusters:,} groups)" if fit.clusters else ""),
     }
-    if study.roles.weights is not None:
+    if spec.roles.weights is not None:
         left["Sum of weights"] = (
-            f"{facts.total_weight:,.6g}"
-            if facts.total_weight < 1e5
-            else f"{facts.total_weight:,.0f}"
+            f"{counts.total_weight:,.6g}"
+            if counts.total_weight < 1e5
+            else f"{counts.total_weight:,.0f}"
         )
     right = {
         "Log-likelihood": f"{fit.llf:.3f}",
@@ -82,16 +82,16 @@ def _pvalue(value: float) -> str:
 
 
 def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[int, int]) -> Sheet:
-    study, fit = results._study, results._fit
-    design, limits = study.design, results.conf_int(alpha).to_numpy()
+    spec, fit = results._spec, results._fit
+    design, limits = spec.design, results.conf_int(alpha).to_numpy()
     error, z, p = (part.to_numpy() for part in (results.bse, results.tvalues, results.pvalues))
-    sections = [Section(name, []) for name in study.graph.names]
+    sections = [Section(name, []) for name in spec.graph.names]
     for term in design.terms:
         section = sections[term.transition]
         for at in () if design.basis(term) else term.params:
-            value, tied = fit.params[at], study.parameters.tied_to(at)
+            value, tied = fit.params[at], spec.parameters.tied_to(at)
             row, mark = [_number(value, abs(value)), "", "", "", "", ""], ""
-            if study.parameters.fixed[at]:
+            if spec.parameters.fixed[at]:
                 mark = "fixed"
             elif fit.undetermined[at]:
                 mark = "unidentified"
@@ -110,14 +110,14 @@ def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[i
 
 
 def _constrained(results: MultiStateMarkovResults, param: int) -> bool:
-    basis = results._study.parameters.basis
+    basis = results._spec.parameters.basis
     return bool(np.count_nonzero(basis[:, basis[param] != 0].any(axis=1)) > 1)
 
 
 def _smooths(results: MultiStateMarkovResults) -> Sheet:
-    study, fit, rows = results._study, results._fit, []
-    for j, smooth in enumerate(study.parameters.smooths):
-        test, terms = smooth_test(study, fit, j), [study.design.terms[at] for at in smooth.terms]
+    spec, fit, rows = results._spec, results._fit, []
+    for j, smooth in enumerate(spec.parameters.smooths):
+        test, terms = smooth_test(spec, fit, j), [spec.design.terms[at] for at in smooth.terms]
         chosen = fit.smoothing.chosen_by[j]
         numbers = [
             f"{fit.smoothing.lambdas[j]:.3g}",
@@ -129,6 +129,6 @@ def _smooths(results: MultiStateMarkovResults) -> Sheet:
         ]
         mark = "shared" if len(terms) > 1 else ""
         mark = "unidentified" if fit.undetermined[list(terms[0].params)].any() else mark
-        rows += [[study.design.label(term), *numbers, mark] for term in terms]
+        rows += [[spec.design.label(term), *numbers, mark] for term in terms]
     header = ["Smooth", "lambda", "by", "edf", "chi2", "df", "P>chi2", ""]
     return Sheet(header, "lrrrrrrl", [Section("", rows)]).trimmed()

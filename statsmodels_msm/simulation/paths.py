@@ -14,7 +14,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.prediction.engine import design_matrix
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 _SUBJECTS_AT_ONCE = 20_000
 _PROBES = np.linspace(1e-9, 1 - 1e-9, 5)
@@ -34,7 +34,7 @@ class _CeilingTooLowError(Exception):
 
 
 def simulate_moves(
-    study: Study,
+    spec: Specification,
     params: Floats,
     spans: Spans,
     subject: Ints,
@@ -46,7 +46,7 @@ def simulate_moves(
     for first in range(0, len(initial), _SUBJECTS_AT_ONCE):
         rows = np.arange(*np.searchsorted(subject, [first, first + _SUBJECTS_AT_ONCE]))
         part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
-        walk = _Walk(study, params, part, subject[rows])
+        walk = _Walk(spec, params, part, subject[rows])
         for margin in (0.02, 0.5, 2.0, 5.0):
             try:
                 span, time, state = walk.run(initial, margin, rng)
@@ -63,10 +63,10 @@ def simulate_moves(
 
 
 class _Walk:
-    def __init__(self, study: Study, params: Floats, spans: Spans, subject: Ints) -> None:
-        self.study, self.spans, self.table = study, spans, study.design.table(params)
-        longest = study.longest_step / 2 if study.design.varies else np.inf
-        self.mesh: Mesh = build_mesh(study.timeline, spans, longest)
+    def __init__(self, spec: Specification, params: Floats, spans: Spans, subject: Ints) -> None:
+        self.spec, self.spans, self.table = spec, spans, spec.design.table(params)
+        longest = spec.longest_step / 2 if spec.design.varies else np.inf
+        self.mesh: Mesh = build_mesh(spec.timeline, spans, longest)
         self.subject = subject[self.mesh.owner]
         steps = np.arange(len(self.subject))
         probed = np.array([self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES])
@@ -76,10 +76,10 @@ class _Walk:
         """Return the time, and each log hazard per unit of the step's fraction."""
         time, log_width = self.mesh.at(fraction, step)
         columns = take(self.spans.columns, self.mesh.owner[step])
-        return time, self.table @ design_matrix(self.study.design, columns, time) + log_width
+        return time, self.table @ design_matrix(self.spec.design, columns, time) + log_width
 
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
-        graph = self.study.graph
+        graph = self.spec.graph
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
         ceiling = np.exp(np.minimum(self.peak + margin, 600))
         is_last = last_of_run(self.subject)

@@ -8,7 +8,7 @@ import pandas as pd
 import patsy
 
 from statsmodels_msm._messages import listing, require_choice, require_count
-from statsmodels_msm.data.learning import Request, learn_study
+from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
@@ -88,11 +88,13 @@ def simulate(
 
     caller = patsy.EvalEnvironment.capture(1).namespace
     request = Request(transitions, covariates, death, None, None, None, "continuous", caller)
-    study, panel = learn_study(Table(frame, "id"), Roles("state", time, "id", observation), request)
-    values = read_params(params, study.design.names, "`params`")
+    spec, panel = learn_specification(
+        Table(frame, "id"), Roles("state", time, "id", observation), request
+    )
+    values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
     plan = Visits(own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source)
-    return as_table(study, panel, simulate_rows(study, panel, values, plan, generator))
+    return as_table(spec, panel, simulate_rows(spec, panel, values, plan, generator))
 
 
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:

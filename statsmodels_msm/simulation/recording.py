@@ -11,20 +11,20 @@ from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 
 
 def simulate_rows(
-    study: Study, panel: Panel, params: Floats, plan: Visits, rng: np.random.Generator
+    spec: Specification, panel: Panel, params: Floats, plan: Visits, rng: np.random.Generator
 ) -> Visits:
     """Simulate from each subject's first state, and observe at the planned visits."""
-    codes = study.codes
+    codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     spans = Spans(
         take(panel.columns, plan.source[starts]), plan.time[starts], plan.time[starts + 1]
     )
-    initial = panel.state[panel.baselines]
-    moves = simulate_moves(study, params, spans, plan.subject[starts], initial, rng)
+    initial = panel.state[panel.firsts]
+    moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]
 
     first = first_of_run(plan.subject)
@@ -35,7 +35,7 @@ def simulate_rows(
 
     exact = plan.scheme[opening + 1] == EXACT
     recorded = exact | (
-        rng.random(len(exact)) < _dated(study, panel, moves.state[~exact])[moves.state]
+        rng.random(len(exact)) < _dated(spec, panel, moves.state[~exact])[moves.state]
     )
     events = Visits(
         plan.subject[opening],
@@ -45,12 +45,12 @@ def simulate_rows(
         plan.source[opening],
     )[recorded]
 
-    absorbed = ~study.graph.living[state]
+    absorbed = ~spec.graph.living[state]
     keep = ~(np.roll(absorbed, 1) & ~first)
-    keep[(opening + 1)[recorded & ~study.graph.living[moves.state]]] = False
+    keep[(opening + 1)[recorded & ~spec.graph.living[moves.state]]] = False
     hidden = (plan.code != SEEN) & codes.masks[plan.code, state] & ~absorbed
     code = np.where(hidden, plan.code, state)
-    if study.roles.observation == "entry":  # such a table has no way to write a plain visit
+    if spec.roles.observation == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
         else:
@@ -59,24 +59,24 @@ def simulate_rows(
     return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
 
 
-def _dated(study: Study, panel: Panel, entered: Ints) -> Floats:
+def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
     """Return the chance that an entry to each state is recorded with its time.
 
     A death always is. Other states get about as many dated entries as they really had.
     """
-    masks, ends = study.codes.masks, panel.starts + 1
+    masks, ends = spec.codes.masks, panel.starts + 1
     real = np.bincount(panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks))
     chance = real @ (masks / masks.sum(axis=1, keepdims=True))
     chance /= np.maximum(np.bincount(entered, minlength=len(chance)), 1)
-    chance[list(study.codes.deaths)] = 1
-    return np.where(study.graph.living | (study.roles.observation != "entry"), chance, 1.0)
+    chance[list(spec.codes.deaths)] = 1
+    return np.where(spec.graph.living | (spec.roles.observation != "entry"), chance, 1.0)
 
 
-def as_table(study: Study, panel: Panel, rows: Visits) -> pd.DataFrame:
+def as_table(spec: Specification, panel: Panel, rows: Visits) -> pd.DataFrame:
     """Write simulated rows in the layout of the panel's own table."""
-    roles = study.roles
+    roles = spec.roles
     frame = panel.table.frame.iloc[panel.row[rows.source]].reset_index(drop=True)
-    frame[roles.state] = pd.Index(study.codes.labels).take(rows.code)
+    frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
     dates = as_temporal(frame[roles.time]) if roles.time_unit else None
     if dates is None:
         frame[roles.time] = rows.time

@@ -49,11 +49,11 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
     visits = Visits(real.subject, real.time, np.where(hidden, real.code, SEEN), scheme, real.source)
 
-    baseline = panel.time[panel.baselines]
+    baseline = panel.time[panel.firsts]
     elapsed = panel.time - baseline[panel.subject]
     dead, donor = _donors(elapsed[panel.lasts], died[panel.lasts], rng)
-    taker, rank = expand(panel.lasts[donor] - panel.baselines[donor] + 1)
-    row, subject = panel.baselines[donor][taker] + rank, dead[taker]
+    taker, rank = expand(panel.lasts[donor] - panel.firsts[donor] + 1)
+    row, subject = panel.firsts[donor][taker] + rank, dead[taker]
     last = panel.lasts[subject]
     time = baseline[subject] + elapsed[row]
     borrowed = Visits(subject, time, visits.code[row], visits.scheme[row], real.source[last])

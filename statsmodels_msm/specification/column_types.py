@@ -16,7 +16,7 @@ Columns: TypeAlias = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Kind:
+class ColumnType:
     """Numbers, booleans, or the levels of a factor."""
 
     levels: tuple[Any, ...] | None = None

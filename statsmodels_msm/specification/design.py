@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.column_types import Columns, Kind
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
@@ -45,7 +45,7 @@ class Design:
 
     graph: Graph
     time: str
-    kinds: dict[str, Kind]  # of every column that formulas use, time aside
+    types: dict[str, ColumnType]  # of every column that formulas use, time aside
     factors: tuple[Factor, ...]
     columns: tuple[tuple[Part, ...], ...]
     terms: tuple[Term, ...]
@@ -71,7 +71,7 @@ class Design:
     def clocked(self) -> list[str]:
         """The covariates that are part of a column that depends on time."""
         inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(self.timed)]
-        return [name for name in self.kinds if any(name in used for used in inputs)]
+        return [name for name in self.types if any(name in used for used in inputs)]
 
     def _inputs(self, parts: tuple[Part, ...]) -> set[str]:
         return {name for at, _ in parts for name in self.factors[at].expression.columns}
@@ -90,7 +90,7 @@ class Design:
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        restored = {name: kind.restore(columns[name]) for name, kind in self.kinds.items()}
+        restored = {name: kind.restore(columns[name]) for name, kind in self.types.items()}
         return {**restored, self.time: time}
 
     def matrix(self, columns: Columns, time: Floats) -> Floats:
@@ -119,7 +119,7 @@ class Design:
         at = len(self.factors)
         return replace(
             self,
-            kinds={**self.kinds, name: Kind()},
+            types={**self.types, name: ColumnType()},
             factors=(*self.factors, Factor(Expression(name, "_c0", (name,), {}), 1)),
             columns=(*self.columns, ((at, 0),)),
             terms=(*self.terms, Term(transition, name, (at,), (len(self.names),))),

@@ -15,7 +15,7 @@ import numpy as np
 import patsy
 
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification.column_types import Kind
+from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Part, Term
 from statsmodels_msm.specification.expressions import (
     Expression,
@@ -93,7 +93,7 @@ def learn_design(
     graph: Graph,
     formulas: Formulas,
     time: str,
-    kinds: dict[str, Kind],
+    types: dict[str, ColumnType],
     variables: Variables,
     as_given: Variables,
 ) -> Design:
@@ -116,7 +116,7 @@ def learn_design(
     return Design(
         graph,
         time,
-        kinds,
+        types,
         tuple(factors.values()),
         tuple(columns),
         tuple(laid),

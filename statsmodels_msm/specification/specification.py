@@ -17,7 +17,7 @@ _STEPS_IN_SPAN = 8
 
 
 @dataclass(frozen=True)
-class Study:
+class Specification:
     """What summaries, predictions and fits to other rows need to know."""
 
     roles: Roles

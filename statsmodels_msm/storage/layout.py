@@ -6,15 +6,15 @@ spelt out so that no class or field of the package is part of it.
 
 from typing import Any, TypeAlias
 
-from statsmodels_msm.fitting.record import Facts, Finding, Fit, Smoothing
-from statsmodels_msm.specification.column_types import Kind
+from statsmodels_msm.fitting.record import Finding, FitRecord, PanelCounts, Smoothing
+from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.terms import SplineBasis
 
 Section: TypeAlias = dict[str, Any]
@@ -33,7 +33,7 @@ _KEYS: dict[Any, dict[str, str]] = {
     },
     Graph: {"states": "states", "source": "source", "target": "target"},
     Codes: {"deaths": "deaths", "censored": "censored", "meanings": "meanings"},
-    Kind: {"levels": "levels", "boolean": "boolean", "ordered": "ordered"},
+    ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered"},
     Expression: {
         "name": "name",
         "code": "code",
@@ -54,8 +54,8 @@ _KEYS: dict[Any, dict[str, str]] = {
     Design: {"time": "time", "columns": "columns", "names": "names", "column": "column"},
     Smooth: {"terms": "terms", "scale": "scale"},
     ParameterMap: {"basis": "basis", "offset": "offset"},
-    Study: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
-    Facts: {
+    Specification: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
+    PanelCounts: {
         "report": "report",
         "subjects": "subjects",
         "total_weight": "total_weight",
@@ -73,7 +73,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "path": "path",
         "grams": "grams",
     },
-    Fit: {
+    FitRecord: {
         "params": "params",
         "root": "root",
         "flat": "flat",
@@ -103,17 +103,17 @@ def _read(kind: Any, section: Section, **more: Any) -> Any:
     return kind(**{field: section[key] for key, field in _KEYS[kind].items()}, **more)
 
 
-def write_specification(study: Study) -> Section:
+def write_specification(spec: Specification) -> Section:
     """Lay out all that was specified and learnt."""
-    design, parameters = study.design, study.parameters
+    design, parameters = spec.design, spec.parameters
     return _write(
-        study,
-        roles=_write(study.roles),
-        graph=_write(study.graph),
-        codes=_write(study.codes),
+        spec,
+        roles=_write(spec.roles),
+        graph=_write(spec.graph),
+        codes=_write(spec.codes),
         design=_write(
             design,
-            covariates={name: _write(kind) for name, kind in design.kinds.items()},
+            covariates={name: _write(kind) for name, kind in design.types.items()},
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
@@ -121,12 +121,12 @@ def write_specification(study: Study) -> Section:
     )
 
 
-def read_specification(section: Section) -> Study:
+def read_specification(section: Section) -> Specification:
     """Rebuild a specification."""
     graph, design = _read(Graph, section["graph"]), section["design"]
     smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
     return _read(
-        Study,
+        Specification,
         section,
         roles=_read(Roles, section["roles"]),
         codes=_read(Codes, section["codes"], graph=graph),
@@ -134,7 +134,7 @@ def read_specification(section: Section) -> Study:
             Design,
             design,
             graph=graph,
-            kinds={name: _read(Kind, own) for name, own in design["covariates"].items()},
+            types={name: _read(ColumnType, own) for name, own in design["covariates"].items()},
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
@@ -153,23 +153,25 @@ def _read_factor(section: Section) -> Factor:
     return _read(Factor, section, expression=_read(Expression, section["expression"]), basis=basis)
 
 
-def write_counts(facts: Facts) -> Section:
+def write_counts(counts: PanelCounts) -> Section:
     """Lay out the counts that describe the fitted rows."""
-    return _write(facts)
+    return _write(counts)
 
 
-def read_counts(section: Section) -> Facts:
+def read_counts(section: Section) -> PanelCounts:
     """Rebuild them."""
-    return _read(Facts, section)
+    return _read(PanelCounts, section)
 
 
-def write_fit(fit: Fit) -> Section:
+def write_fit(fit: FitRecord) -> Section:
     """Lay out the record of a fit."""
     findings = [_write(finding) for finding in fit.findings]
     return _write(fit, findings=findings, smoothing=_write(fit.smoothing))
 
 
-def read_fit(section: Section) -> Fit:
+def read_fit(section: Section) -> FitRecord:
     """Rebuild it."""
     findings = tuple(_read(Finding, finding) for finding in section["findings"])
-    return _read(Fit, section, findings=findings, smoothing=_read(Smoothing, section["smoothing"]))
+    return _read(
+        FitRecord, section, findings=findings, smoothing=_read(Smoothing, section["smoothing"])
+    )

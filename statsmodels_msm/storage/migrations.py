@@ -8,13 +8,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 was spelt in the fields of the classes of its day, and had only P-splines."""
     if "fit" in state:
         return state
-    study = state["study"]
-    design = study["design"]
+    spec = state["study"]
+    design = spec["design"]
     for factor in design["factors"]:
         if factor["basis"]:
             factor["basis"]["type"] = "pspline"
-    design["covariates"], study["graph"] = design["kinds"], design["graph"]
-    return {"specification": study, "counts": state["facts"], "table": state["table"]}
+    design["covariates"], spec["graph"] = design["kinds"], design["graph"]
+    return {"specification": spec, "counts": state["facts"], "table": state["table"]}
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}

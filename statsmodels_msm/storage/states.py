@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.fitting.record import Facts, Fit
-from statsmodels_msm.specification.specification import Study
+from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import layout
 from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
 from statsmodels_msm.storage.migrations import MIGRATIONS
@@ -18,16 +18,16 @@ FORMAT = 2
 class SavedModel(NamedTuple):
     """What a model's file holds. The table is None once the data are removed."""
 
-    study: Study
-    facts: Facts
+    spec: Specification
+    counts: PanelCounts
     table: pd.DataFrame | None
 
 
 def model_state(saved: SavedModel) -> dict[str, Any]:
     """Return the state of a model."""
     return _state(
-        specification=layout.write_specification(saved.study),
-        counts=layout.write_counts(saved.facts),
+        specification=layout.write_specification(saved.spec),
+        counts=layout.write_counts(saved.counts),
         table=None if saved.table is None else frame_to_plain(saved.table),
     )
 
@@ -42,12 +42,12 @@ def read_model(state: dict[str, Any]) -> SavedModel:
     )
 
 
-def results_state(model: object, fit: Fit) -> dict[str, Any]:
+def results_state(model: object, fit: FitRecord) -> dict[str, Any]:
     """Return the state of results. The model is left for pickle, which asks for its own."""
     return {**_state(fit=layout.write_fit(fit)), "model": model}
 
 
-def read_results(state: dict[str, Any]) -> tuple[Any, Fit]:
+def read_results(state: dict[str, Any]) -> tuple[Any, FitRecord]:
     """Read the state of results: their model, and the record of their fit."""
     return state["model"], layout.read_fit(_parts(state)["fit"])
 
