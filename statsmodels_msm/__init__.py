@@ -11,11 +11,10 @@ from statsmodels_msm.exceptions import (
     SpecificationError,
 )
 from statsmodels_msm.inference.bootstrap import Bootstrap
-from statsmodels_msm.inference.comparison import compare
 from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.reporting.versions import show_versions
-from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.results import MultiStateMarkovResults, compare
 from statsmodels_msm.simulation.planning import simulate
 
 __version__ = "0.1.0"

@@ -4,13 +4,31 @@ Each takes ``ax`` or ``fig``, returns the figure, and never shows it. Prediction
 checks of fit draw themselves, with their ``plot`` method.
 """
 
-from statsmodels_msm.plots.hazards import (
-    plot_hazard_ratios,
-    plot_hazards,
-    plot_smooth,
-    plot_smoothing_path,
-)
-from statsmodels_msm.plots.states import plot_occupancy, plot_states, plot_trajectories
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from statsmodels_msm._messages import require_choice, require_count, require_level, unknown
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.options import find_smooths
+from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.plots.canvas import forest
+from statsmodels_msm.plots.estimates import draw_occupancy
+from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
+from statsmodels_msm.plots.states import draw_states, draw_trajectories
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.formulas import penalised_arguments
+from statsmodels_msm.specification.graph import as_list
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 __all__ = [
     "plot_hazard_ratios",
@@ -21,3 +39,314 @@ __all__ = [
     "plot_states",
     "plot_trajectories",
 ]
+
+
+def plot_hazards(
+    fits: MultiStateMarkovResults | Mapping[Any, MultiStateMarkovResults],
+    exog: Any = None,
+    *,
+    time: Any = None,
+    transitions: Any = None,
+    log: bool = True,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw each transition's hazard over time, with a pointwise band.
+
+    Parameters
+    ----------
+    fits : results, or dict of results by name
+        Several fits are overlaid.
+    exog : dict or DataFrame, optional
+        The covariates. Each row of a DataFrame gets a curve.
+    time : array_like, optional
+        By default, the range of the first fit's data.
+    transitions : list, optional
+        Those to draw. By default, all.
+    log : bool
+        Whether hazards are on a logarithmic axis.
+    alpha : float
+        One minus the coverage of the bands.
+    ax, fig : optional
+        Axes for a single panel, or a figure to add panels to.
+
+    Returns
+    -------
+    Figure
+    """
+    named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
+    spec = next(iter(named.values()))._spec
+    graph = spec.graph
+    keys = graph.names if transitions is None else as_list(transitions)
+    names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
+    if time is None:  # a Weibull hazard has no value at 0
+        time = np.linspace(*spec.span, 101)[bool(spec.timeline.singular) or len(named) > 1 :]
+    tables, series = [], 0
+    for label, results in named.items():
+        table, own = (
+            results.intensities(time, exog, alpha=alpha)._values.tidy(),
+            results._spec.graph,
+        )
+        several = bool(table["series"].max())
+        tags = ([label] * (len(named) > 1) + [profile] * several for profile in table["profile"])
+        table["label"] = [", ".join(map(str, tag)) for tag in tags]
+        table["series"] += series
+        series = table["series"].max() + 1
+        for name in dict.fromkeys(names):
+            at = own.find_transitions(name, f"the fit {label!r}")[0]
+            source, target = table["from"].cat.codes, table["to"].cat.codes
+            rows = (source == own.source[at]) & (target == own.target[at])
+            tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
+    return draw_hazards(pd.concat(tables), spec.design.time, log, ax, fig)
+
+
+def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
+    if not len(results.edf_terms):
+        raise SpecificationError("This fit has no pspline() term to draw.")
+    if term is None:
+        return list(range(len(results.edf_terms)))
+    return find_smooths(results._spec, term, "`term`")
+
+
+def plot_smooth(
+    results: MultiStateMarkovResults,
+    term: str | None = None,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw a smooth's partial effect on the log hazard, with a pointwise band.
+
+    Parameters
+    ----------
+    results : MultiStateMarkovResults
+        A fit with splines.
+    term : str, optional
+        A smooth's name, or its transition. By default, all smooths.
+    alpha : float
+        One minus the coverage of the bands.
+    ax, fig : optional
+        Axes for a single panel, or a figure to add panels to.
+
+    Returns
+    -------
+    Figure
+    """
+    require_level(alpha)
+    spec, fit, tables = results._spec, results._fit, []
+    for j in _chosen_smooths(results, term):
+        smooth, basis = spec.smooth_terms[j], spec.smooth_bases[j]
+        params, x = list(smooth.params), np.linspace(*basis.ranges[0], 200)
+        effect, open_ = fit.params[params] @ basis(x), fit.undetermined[params].any()
+        error = np.nan if open_ else np.linalg.norm(basis(x).T @ fit.root[params], axis=1)
+        reach = special.ndtri(1 - alpha / 2) * error
+        remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
+        curve = {"x": x, "estimate": effect, "lower": effect - reach, "upper": effect + reach}
+        tables.append(
+            pd.DataFrame(curve).assign(
+                transition=spec.graph.names[smooth.transition],
+                term=f"{smooth.name}, {remark}",
+                argument=penalised_arguments(spec.design.factors[smooth.factors[0]])[0][0],
+            )
+        )
+    return draw_smooths(pd.concat(tables), ax, fig)
+
+
+def plot_smoothing_path(
+    results: MultiStateMarkovResults,
+    term: str | None = None,
+    *,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw AIC (or the REML criterion) against each lambda that was tried.
+
+    With several smooths, each point is the best over the other lambdas. Fit with
+    `smoothing_grid` for an even curve: the automatic search tries few values.
+
+    Parameters
+    ----------
+    results, term, ax, fig
+        See `plot_smooth`.
+
+    Returns
+    -------
+    Figure
+    """
+    spec, chosen, path = results._spec, _chosen_smooths(results, term), results.smoothing_path
+    criterion, tables = "reml" if "reml" in path.columns else "aic", []
+    for penalty in spec.penalties:
+        if penalty.smooth in chosen:
+            lambdas = path[penalty.name]
+            transition = spec.graph.names[spec.smooth_terms[penalty.smooth].transition]
+            tried = {
+                "lambda": lambdas,
+                "criterion": path[criterion],
+                "converged": path["converged"],
+            }
+            tables.append(
+                pd.DataFrame(tried).assign(
+                    transition=transition,
+                    term=penalty.name[len(transition) + 1 :],
+                    chosen=lambdas == results.smoothing[penalty.name],
+                )
+            )
+    return draw_smoothing_path(pd.concat(tables), criterion, ax, fig)
+
+
+def plot_hazard_ratios(
+    results: MultiStateMarkovResults,
+    *,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw a forest plot of `hazard_ratios`, grouped by covariate.
+
+    Parameters
+    ----------
+    results : MultiStateMarkovResults
+        A fit with covariates.
+    alpha : float
+        One minus the coverage of the intervals.
+    ax, fig : optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    spec, table = results._spec, results.hazard_ratios(alpha)
+    if table.empty:
+        raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
+    rows: dict[str, dict[str, str]] = {}
+    for name in table.index:
+        at = spec.design.names.index(name)
+        tied = [at] if spec.parameters.fixed[at] else spec.parameters.tied_to(at)
+        transition = spec.graph.names[spec.design.transition[at]]
+        column = name[len(transition) + 1 :]
+        if spec.design.names[tied[0]] not in rows.get(column, {}):
+            more = f" and {len(tied) - 1} more" if len(tied) > 1 else ""
+            rows.setdefault(column, {})[name] = f"{column}: {transition}{more}"
+    labels = {name: label for group in rows.values() for name, label in group.items()}
+    values = table.loc[list(labels), ["hazard_ratio", "lower", "upper"]].T
+    axis = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"
+    return forest(list(labels.values()), values, axis, ax, fig, ratios=True)
+
+
+def plot_occupancy(
+    probabilities: Estimate, *, ax: Axes | None = None, fig: Figure | None = None
+) -> Figure:
+    """Stack the probabilities of the states over time, for each starting state.
+
+    Parameters
+    ----------
+    probabilities : Estimate
+        From `transition_probabilities`, at several times. Use its ``select(from_=...)``
+        for one starting state.
+    ax, fig : optional
+        Axes for a single panel, or a figure to add panels to.
+
+    Returns
+    -------
+    Figure
+    """
+    values = probabilities._values
+    return draw_occupancy(values.tidy(), values.time_name, ax, fig)
+
+
+def plot_states(
+    fitted: MultiStateMarkov | MultiStateMarkovResults,
+    labels: str = "counts",
+    *,
+    time: float | None = None,
+    exog: Any = None,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw the states, and an arrow for each transition.
+
+    Parameters
+    ----------
+    fitted : model or results
+        Rates need results.
+    labels : {"counts", "rates"}
+        Mark each arrow with the intervals seen to go from its start to its end, or with
+        its fitted hazard.
+    time, exog : optional
+        Where rates are taken, as for `intensities`.
+    ax, fig : optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    require_choice(labels, ("counts", "rates"), "labels")
+    graph = fitted._spec.graph
+    if labels == "counts":
+        marks = [f"{n:,}" for n in fitted._counts.pairs[graph.source, graph.target]]
+    else:
+        rates = np.empty(0)
+        if isinstance(fitted, MultiStateMarkovResults):
+            rates = fitted.intensities(time, exog, draws=0).matrix().to_numpy()
+        if len(rates) != len(graph.states):
+            raise SpecificationError("Rates need the results of a fit, one time and one profile.")
+        shown = rates[graph.source, graph.target]
+        marks = [f"{q:.2g}" if q > 1e-6 * shown.max() else "0" for q in shown]
+    states = pd.DataFrame({"state": pd.Series(graph.states, dtype=object), "living": graph.living})
+    moves = pd.DataFrame({"source": graph.source, "target": graph.target, "mark": marks})
+    return draw_states(states, moves, ax, fig)
+
+
+def plot_trajectories(
+    fitted: MultiStateMarkov | MultiStateMarkovResults,
+    subjects: Any = 12,
+    *,
+    rng: Any = 0,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw the observed states of some subjects, one subject to a line.
+
+    Parameters
+    ----------
+    fitted : model or results
+        It must still have its data.
+    subjects : int or list
+        How many to pick at random, or their ids.
+    rng : int or Generator
+        The seed of that choice.
+    ax, fig : optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+    """
+    panel, codes = fitted._prepared.panel, fitted._spec.codes
+    if isinstance(subjects, int | np.integer):
+        require_count(subjects, 1, "subjects")
+        chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
+        chosen = chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
+    else:
+        chosen = panel.ids.get_indexer(as_list(subjects))
+        if (chosen < 0).any():
+            raise unknown(
+                "subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`"
+            )
+    line = np.full(len(panel.ids), -1)
+    line[pd.unique(chosen)] = np.arange(len(set(chosen)))
+    rows = np.flatnonzero(line[panel.subject] >= 0)
+    subject, code = panel.subject[rows], panel.code[rows]
+    table = pd.DataFrame({"line": line[subject], "subject": panel.ids[subject], "code": code})
+    table = table.assign(
+        time=panel.time[rows],
+        label=np.array(codes.labels, dtype=object)[code],
+        known=codes.known[code],
+        absorbing=codes.absorbing[code],
+    )
+    roles = fitted._spec.roles
+    return draw_trajectories(table, (roles.time, roles.subject, roles.state), ax, fig)

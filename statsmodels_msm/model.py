@@ -66,7 +66,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         super().__init__(pd.Series(codes, name=str(spec.roles.state)))
         self.data.xnames = list(spec.design.names)
         self.nparams = len(spec.design.names)
-        self.k_free = spec.parameters.basis.shape[1]
+        self.k_free = spec.parameters.k_free
         self.states, self.transitions = list(spec.graph.states), list(spec.graph.names)
         if prepared is None:
             self.endog = self.data.endog = None
@@ -261,8 +261,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     @property
     def nobs(self) -> float:
         """The number of those subjects, or the sum of their weights."""
-        total = self._counts.total_weight
-        return int(total) if total.is_integer() else total
+        return self._counts.nobs
 
     @property
     def df_model(self) -> float:

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from statsmodels_msm._messages import progress, warn
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, as_frame
-from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.prediction.methods import PredictionMethods
-from statsmodels_msm.prediction.predictor import extrapolation
 from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting import coefficients
 from statsmodels_msm.reporting.rendering import FrameSummary, TableSummary
 from statsmodels_msm.reporting.summary import build_report
-from statsmodels_msm.simulation.recording import as_table, simulate_rows
-from statsmodels_msm.simulation.schedule import plan_visits
+from statsmodels_msm.simulation.recording import simulate_again
 from statsmodels_msm.storage import files, states
 
 if TYPE_CHECKING:
@@ -77,10 +75,11 @@ class MultiStateMarkovResults(
         self.converged, self.cov_type = fit.converged, fit.cov_type
         self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
         self.llf_penalized, self.edf = fit.llf_penalized, fit.edf
-        self.aic = -2 * fit.llf_penalized + 2 * fit.edf
-        self.aic_unpenalized = -2 * fit.llf + 2 * fit.edf
+        self.aic, self.aic_unpenalized = fit.aic, fit.aic_unpenalized
         self.df_model = fit.edf
-        self.smoothing = pd.Series(fit.smoothing.lambdas, smooths, name="lambda", copy=True)
+        self.smoothing = pd.Series(
+            fit.smoothing.lambdas, self._spec.lambda_names, name="lambda", copy=True
+        )
         self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
@@ -108,13 +107,13 @@ class MultiStateMarkovResults(
     @property
     def bic(self) -> float:
         """The BIC, which counts subjects."""
-        return float(-2 * self.llf_penalized + np.log(self.nobs) * self.edf)
+        return self._fitted.bic
 
     @property
     def smoothing_path(self) -> pd.DataFrame:
         """Every set of lambdas that was fitted, with its AIC and edf."""
         smoothing = self._fit.smoothing
-        columns = [*self._spec.smooth_names, "aic", "edf", "reml", "converged"]
+        columns = [*self._spec.lambda_names, "aic", "edf", "reml", "converged"]
         path = pd.DataFrame(smoothing.path, columns=columns).astype({"converged": bool})
         return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
 
@@ -125,6 +124,10 @@ class MultiStateMarkovResults(
     @property
     def _counts(self) -> PanelCounts:
         return self.model._counts
+
+    @property
+    def _fitted(self) -> FittedModel:
+        return FittedModel(self._spec, self._counts, self._fit)
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.
@@ -141,11 +144,11 @@ class MultiStateMarkovResults(
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return TableSummary(build_report(self, title, alpha))
+        return TableSummary(build_report(self._fitted, title, alpha))
 
     def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
         """Return the same summary, with DataFrames as its ``tables``."""
-        return FrameSummary(build_report(self, title, alpha))
+        return FrameSummary(build_report(self._fitted, title, alpha))
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return exp(coefficient) for every term but baselines and splines.
@@ -160,7 +163,7 @@ class MultiStateMarkovResults(
         DataFrame
             By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
         """
-        return coefficients.hazard_ratios(self, alpha)
+        return coefficients.hazard_ratios(self._spec, self._fit, alpha)
 
     def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the parametric baselines on their natural scale, at covariates of zero.
@@ -206,7 +209,7 @@ class MultiStateMarkovResults(
             The likelihood ratio, against a chi-square on the difference in edf. With
             splines that is approximate.
         """
-        return comparison.likelihood_ratio(self, restricted)
+        return comparison.likelihood_ratio(self._fitted, restricted._fitted)
 
     def loglike_new(self, data: Any) -> pd.Series:
         """Return the log-likelihood of other subjects, for cross-validation.
@@ -224,7 +227,7 @@ class MultiStateMarkovResults(
         prepared = PreparedData.of(self._spec, Table(as_frame(data), self._spec.roles.subject))
         panel = prepared.panel
         for note in [
-            *extrapolation(self._spec.design, panel.columns, panel.time),
+            *self._spec.design.extrapolation(panel.columns, panel.time),
             *panel.losses(),
         ]:
             warn(note, PredictionWarning)
@@ -275,10 +278,9 @@ class MultiStateMarkovResults(
             A table that `from_formula` takes with the same arguments. Columns other than
             the state and time are carried from the subject's real rows.
         """
-        generator, panel = random_generator(rng), self._prepared.panel
-        plan = plan_visits(panel, generator)
-        rows = simulate_rows(self._spec, panel, self._fit.params, plan, generator)
-        return as_table(self._spec, panel, rows)
+        return simulate_again(
+            self._spec, self._prepared.panel, self._fit.params, random_generator(rng)
+        )
 
     def remove_data(self) -> None:
         """Let go of the subjects' rows. Summaries, tests and predictions still work.
@@ -312,3 +314,29 @@ class MultiStateMarkovResults(
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         MultiStateMarkovResults.__init__(self, *states.read_results(state))
+
+
+def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
+    """Tabulate several fits to the same rows.
+
+    Parameters
+    ----------
+    fits : dict
+        Results by name.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, in the order given: ``parameters`` (the free ones), ``edf``,
+        ``minus2ll``, ``aic``, ``delta_aic`` (from the best) and ``bic``. If any fit has a
+        spline, ``minus2ll_penalized`` too, which is what AIC and BIC use.
+
+    Raises
+    ------
+    DataError
+        If the fits differ in their rows, weights or observation scheme.
+    """
+    given = fits.values() if isinstance(fits, Mapping) else []
+    if not given or not all(isinstance(results, MultiStateMarkovResults) for results in given):
+        raise SpecificationError('compare() takes a dict of results, as in {"constant": results}.')
+    return comparison.comparison_table({name: results._fitted for name, results in fits.items()})

@@ -45,7 +45,7 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = np.where(found.undetermined, np.nan, np.linalg.norm(found.root, axis=1))[added]
+    error = found.errors[added]
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
     with np.errstate(over="ignore"):

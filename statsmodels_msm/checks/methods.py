@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 from statsmodels_msm._messages import progress
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
-from statsmodels_msm.checks.moves import check_moves
+from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statistics
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.prediction.uncertainty import random_generator
-
-if TYPE_CHECKING:
-    from statsmodels_msm.fitting.prepared import PreparedData
-    from statsmodels_msm.fitting.record import FitRecord
-    from statsmodels_msm.results import MultiStateMarkovResults
 
 
 class CheckMethods:
@@ -119,8 +117,23 @@ class CheckMethods:
             With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
             ``residual``. The statistic is the sum of the squared residuals.
         """
-        results = cast("MultiStateMarkovResults", self)
-        return check_moves(results, by, bins, nrep, random_generator(rng), executor, progress(disp))
+        prepared, generator = self._prepared, random_generator(rng)
+        return check_moves(
+            prepared,
+            self._fit,
+            self._refit_moves,
+            by,
+            bins,
+            nrep,
+            generator,
+            executor,
+            progress(disp),
+        )
+
+    def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
+        """Do a worker's part. As a method it travels with the results, which can be pickled."""
+        prepared = self._prepared
+        return simulated_statistics(prepared.spec, prepared.panel, self._fit, grouping, seeds)
 
     def check_influence(self) -> Check:
         """Measure each subject's influence on the estimates, from score residuals.

@@ -6,13 +6,11 @@ visit, integrated over the time at risk. States at visits are expected given no 
 event. Both differences then have mean zero, and no visit needs imputing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,24 +26,25 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import Plan, solve
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
+from statsmodels_msm.simulation.recording import simulate_again
 from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
-
-if TYPE_CHECKING:
-    from statsmodels_msm.results import MultiStateMarkovResults
 
 _TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class _Grouping:
+class Grouping:
+    """What intervals are grouped by, and into which groups."""
+
     by: Any
     kind: ColumnType
     bins: Bins
@@ -64,7 +63,9 @@ def _values(spec: Specification, panel: Panel, by: Any, kind: ColumnType, rows: 
 
 
 def check_moves(
-    results: MultiStateMarkovResults,
+    prepared: PreparedData,
+    fit: FitRecord,
+    refit: Callable[[Grouping, Sequence[int]], Iterator[float | None]],
     by: Any,
     bins: Any,
     nrep: int,
@@ -72,15 +73,18 @@ def check_moves(
     executor: Executor | None,
     report: Callable[[str], None] | None,
 ) -> Check:
-    """Tabulate moves by group, and refit simulated studies to judge the discrepancy."""
+    """Tabulate moves by group, and refit simulated studies to judge the discrepancy.
+
+    `refit` is `simulated_statistics` for these data and this fit, in a form that can be pickled.
+    """
     require_count(nrep, 0, "nrep")
-    spec, panel, kind = results._spec, results._prepared.panel, ColumnType()
+    spec, panel, kind = prepared.spec, prepared.panel, ColumnType()
     if by not in ("interval", "time", spec.design.time):
         panel.table.column(by, '`by` (or give "time" or "interval")')
         kind = read_covariate(panel.table, by, labels_only=False)[1]
     known = panel.starts[panel.state[panel.starts] >= 0]
-    grouping = _Grouping(by, kind, make_bins(_values(spec, panel, by, kind, known), kind, bins))
-    observed, expected = _counts(spec, panel, results._fit.params, grouping)
+    grouping = Grouping(by, kind, make_bins(_values(spec, panel, by, kind, known), kind, bins))
+    observed, expected = _counts(spec, panel, fit.params, grouping)
     axes = [grouping.bins.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
     columns = {
@@ -95,7 +99,7 @@ def check_moves(
     statistic, pvalue = float(np.sum(columns["residual"] ** 2)), None
     if nrep:
         seeds = rng.integers(2**63, size=nrep).tolist()
-        found = run_batches(_simulated_statistics, (results, grouping), seeds, executor, report)
+        found = run_batches(refit, grouping, seeds, executor, report)
         usable = [value for value in found if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
@@ -127,17 +131,17 @@ def _residuals(observed: Floats, expected: Floats) -> Floats:
     return (observed - expected) / np.sqrt(expected + 0.5)
 
 
-def _simulated_statistics(
-    shared: tuple[MultiStateMarkovResults, _Grouping], seeds: Sequence[int]
+def simulated_statistics(
+    spec: Specification, panel: Panel, fit: FitRecord, grouping: Grouping, seeds: Sequence[int]
 ) -> Iterator[float | None]:
-    results, grouping = shared
-    spec, fit = results._spec, results._fit
+    """Yield the statistic of a study simulated from each seed and refitted, or None."""
     plan = Plan(
         SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
     )
     for seed in seeds:
         try:
-            prepared = PreparedData.of(spec, Table(results.simulate(seed), spec.roles.subject))
+            table = simulate_again(spec, panel, fit.params, np.random.default_rng(seed))
+            prepared = PreparedData.of(spec, Table(table, spec.roles.subject))
             solution = solve(prepared, plan)
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
@@ -146,7 +150,7 @@ def _simulated_statistics(
         yield float(np.sum(residuals**2)) if solution.converged else None
 
 
-def _counts(spec: Specification, panel: Panel, params: Floats, grouping: _Grouping) -> Floats:
+def _counts(spec: Specification, panel: Panel, params: Floats, grouping: Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
     size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.bins.labels), size, size))
@@ -163,7 +167,7 @@ def _add_counts(
     spec: Specification,
     panel: Panel,
     params: Floats,
-    grouping: _Grouping,
+    grouping: Grouping,
     rows: Ints,
     exact: bool,
 ) -> None:

@@ -46,15 +46,16 @@ def check_survival(
         :, 0
     ]
 
-    tables, individuals, steps = [], {}, {}
+    tables, individuals, steps = [], [], []
     for row, state in enumerate(np.flatnonzero(graph.living)):
         own = panel.state[first] == state
         if not own.any():
             continue
         label, curves = graph.states[state], alive[row, own][:, lags <= follow_up[own].max()]
-        steps[label] = _kaplan_meier(follow_up[own], died[own], panel.weights[own], alpha)
+        curve = _kaplan_meier(follow_up[own], died[own], panel.weights[own], alpha)
+        steps.append(curve.assign(state=label))
         shown = lags[: curves.shape[1]]
-        table = steps[label].iloc[np.searchsorted(steps[label]["time"], shown, side="right") - 1]
+        table = curve.iloc[np.searchsorted(curve["time"], shown, side="right") - 1]
         table = table.assign(
             time=shown, model=np.average(curves, axis=0, weights=panel.weights[own])
         )
@@ -62,13 +63,14 @@ def check_survival(
         table.insert(1, "at_risk", (follow_up[own, None] >= shown).sum(axis=0))
         table.insert(0, "state", label)
         tables.append(table)
-        individuals[label] = curves[:: -(-len(curves) // _CURVES_DRAWN)]
+        some = pd.DataFrame(curves[:: -(-len(curves) // _CURVES_DRAWN)].T).assign(time=shown)
+        individuals.append(some.melt("time", None, "subject", "survival").assign(state=label))
     notes = ["Model curves keep each subject's baseline covariates. The band is pointwise."]
     if undated.any():
         notes.append(
             f"{undated.sum():,} interval-censored deaths are put at their intervals' midpoints."
         )
-    draw = partial(draw_survival, steps, individuals, spec.design.time)
+    draw = partial(draw_survival, pd.concat(steps), pd.concat(individuals), spec.design.time)
     return Check("Survival by baseline state", pd.concat(tables, ignore_index=True), draw, notes)
 
 

@@ -11,7 +11,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.column_types import restore
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
@@ -65,11 +65,8 @@ def learn_specification(
 
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
-    def variables(columns: Columns, times: Floats) -> dict[str, Any]:
-        return {**{n: kind.restore(columns[n]) for n, kind in panel.types.items()}, time: times}
-
-    used = variables(panel.columns, panel.time)
-    on_last_rows = variables(panel.last_columns, panel.time[~panel.opens])
+    used = {**restore(panel.types, panel.columns), time: panel.time}
+    on_last_rows = {**restore(panel.types, panel.last_columns), time: panel.time[~panel.opens]}
     return learn_design(panel.codes.graph, formulas, time, panel.types, used, on_last_rows)
 
 

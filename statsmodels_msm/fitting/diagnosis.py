@@ -23,9 +23,10 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
     for transition in np.unique(design.transition[undetermined]):
         case = _Case(prepared, params, transition)
         for term in design.terms:
-            for param in term.params:
-                if term.transition == transition and undetermined[param]:
-                    findings.append(Finding(param, *case.account(term)))
+            open_ = [param for param in term.params if undetermined[param]]
+            if term.transition == transition and open_:
+                account = case.account(term)
+                findings += [Finding(param, *account) for param in open_]
     return tuple(sorted(findings, key=lambda finding: finding.param))
 
 

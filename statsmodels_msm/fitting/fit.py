@@ -74,7 +74,7 @@ def solve(prepared: PreparedData, plan: Plan) -> Solution:
 def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
     """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
     smoothing, settings = plan.smoothing, plan.settings
-    scales = np.array([smooth.scale for smooth in prepared.spec.parameters.smooths])
+    scales = prepared.spec.lambda_scales
     lambdas = FIRST_LAMBDA * scales
     for j, values in enumerate(smoothing.candidates):
         if values is not None:
@@ -221,6 +221,7 @@ def _smoothing(prepared: PreparedData, solution: Solution, plan: SmoothingPlan) 
     edf, grams = np.empty(0), []
     if spec.smooth_terms:
         spent = penalty.spent(ridge_inverse(optimum.point.outer, penalty, prepared.unit))
+        spent = np.bincount([one.smooth for one in spec.penalties], spent).astype(float)
         params = [list(term.params) for term in spec.smooth_terms]
         edf = np.array([np.linalg.matrix_rank(spec.parameters.basis[p]) for p in params]) - spent
         grams = [prepared.cross_products(spec.design.column[p]) for p in params]
@@ -229,5 +230,5 @@ def _smoothing(prepared: PreparedData, solution: Solution, plan: SmoothingPlan) 
         for values in plan.candidates
     ]
     path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
-    shape = (len(solution.path), len(edf) + 4)
+    shape = (len(solution.path), len(penalty.lambdas) + 4)
     return Smoothing(penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(grams))

@@ -69,7 +69,7 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
 
 def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingPlan:
     """Read `smoothing` and `smoothing_grid`."""
-    count = len(spec.smooth_terms)
+    count = len(spec.penalties)
     criterion, fixed = "aic", smoothing
     if isinstance(smoothing, str):
         require_choice(smoothing, CRITERIA, "smoothing")
@@ -81,8 +81,8 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
             "Lambdas were given, but no formula has a pspline() term. Add one, or leave out "
             "`smoothing` and `smoothing_grid`."
         )
-    held = _by_smooth(spec, fixed, "`smoothing`", single=True)
-    gridded = _by_smooth(spec, grid, "`smoothing_grid`", single=False)
+    held = _by_lambda(spec, fixed, "`smoothing`", single=True)
+    gridded = _by_lambda(spec, grid, "`smoothing_grid`", single=False)
     if grid is not None:
         if (isinstance(grid, Mapping) and held.keys() & gridded.keys()) or len(held) == count:
             raise SpecificationError(
@@ -90,7 +90,7 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
                 "Give each smooth one or the other."
             )
         held = {**gridded, **held}
-        lacking = [name for j, name in enumerate(spec.smooth_names) if j not in held]
+        lacking = [name for j, name in enumerate(spec.lambda_names) if j not in held]
         if lacking:
             raise SpecificationError(
                 f"`smoothing_grid` has no candidates for {', '.join(lacking)}. Add some, "
@@ -104,18 +104,25 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
     return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
 
 
-def _by_smooth(spec: Specification, given: Any, where: str, single: bool) -> dict[int, Floats]:
+def _find_lambdas(spec: Specification, key: Any, where: str) -> list[int]:
+    """Find a lambda by its own name, or else all those of the smooths that a key names."""
+    if key in spec.lambda_names:
+        return [spec.lambda_names.index(key)]
+    return [at for j in find_smooths(spec, key, where) for at in spec.lambdas_of(j)]
+
+
+def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dict[int, Floats]:
     if given is None:
         return {}
     if not isinstance(given, Mapping | pd.Series) or (isinstance(given, pd.Series) and not single):
-        return dict.fromkeys(range(len(spec.smooth_terms)), _lambdas(given, where, single))
+        return dict.fromkeys(range(len(spec.penalties)), _lambdas(given, where, single))
     found: dict[int, Floats] = {}
     for key, value in given.items():
         values = _lambdas(value, where, single)
-        for j in find_smooths(spec, key, where):
+        for j in _find_lambdas(spec, key, where):
             if not np.array_equal(found.setdefault(j, values), values):
                 raise SpecificationError(
-                    f"{where} gives {spec.smooth_names[j]} two values. Keep one."
+                    f"{where} gives {spec.lambda_names[j]} two values. Keep one."
                 )
     return found
 

@@ -64,8 +64,9 @@ class PreparedData:
         """The fit's coordinates. They exist only if no column is redundant."""
         parameters = self.spec.parameters
         named = Affine(parameters.basis, parameters.offset)
+        roots = [penalty.root for penalty in self.spec.penalties]
         try:
-            return whiten(self.cells, self.to_cells, self._moments, named, self.spec.differences())
+            return whiten(self.cells, self.to_cells, self._moments, named, roots)
         except CollinearError as error:
             raise self._collinear(error.cells) from None
 
@@ -77,15 +78,10 @@ class PreparedData:
         design = self.spec.design
         cells = cells[self.cells.column[cells] > 0]
         involved = np.count_nonzero(self.to_cells[cells], axis=0)
-        names = [
-            design.label(term) if design.basis(term) else design.names[param]
-            for term in design.terms
-            for param in term.params
-            if involved[param]
-        ]
+        names = design.shown_names(involved > 0)
         return SpecificationError(
             "These columns are constant, or collinear with others of their transition, "
-            f"over the fitted intervals: {listing(dict.fromkeys(names), 12, quote=False)}. "
+            f"over the fitted intervals: {listing(names, 12, quote=False)}. "
             "Remove a term or fix it with `constraints`. (A spline includes the straight "
             "line, and a piecewise term needs observations on each side of every knot.)"
         )

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.options import SCHEMES
+from statsmodels_msm.specification.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class PanelCounts:
     pairs: Ints  # intervals by the codes at their ends
     schemes: Ints  # intervals by the code at their end, and their scheme
     fingerprint: str
+
+    @property
+    def nobs(self) -> float:
+        """The number of subjects with an interval, or the sum of their weights."""
+        return int(self.total_weight) if self.total_weight.is_integer() else self.total_weight
 
     @classmethod
     def of(cls, panel: Panel) -> "PanelCounts":
@@ -55,8 +62,8 @@ class Smoothing:
     """The lambdas, how they were chosen, and every set that was tried."""
 
     lambdas: Floats
-    edf: Floats
-    chosen_by: tuple[str, ...]  # 'fixed', 'aic' or 'reml', for each smooth
+    edf: Floats  # of each smooth
+    chosen_by: tuple[str, ...]  # 'fixed', 'aic' or 'reml', for each lambda
     path: Floats  # lambdas, then AIC, edf, the criterion and convergence
     grams: tuple[Floats, ...]  # of each basis over the data, for its test
 
@@ -96,6 +103,21 @@ class FitRecord(Estimates):
     mesh_error: float
     notes: tuple[str, ...]
 
+    @property
+    def aic(self) -> float:
+        """The paper's AIC."""
+        return -2 * self.llf_penalized + 2 * self.edf
+
+    @property
+    def aic_unpenalized(self) -> float:
+        """The AIC of mgcv and flexmsm."""
+        return -2 * self.llf + 2 * self.edf
+
+    @property
+    def errors(self) -> Floats:
+        """Standard errors: 0 for a fixed parameter, and NaN for an unidentified one."""
+        return np.where(self.undetermined, np.nan, np.linalg.norm(self.root, axis=1))
+
     @cached_property
     def undetermined(self) -> Bools:
         """Whether each parameter is unidentified."""
@@ -106,3 +128,16 @@ class FitRecord(Estimates):
         """A root of the covariance in which unidentified parameters vary hugely."""
         vast = self.flat * self.undetermined[:, None] / np.sqrt(self.flat_curvature)
         return np.hstack([self.root, vast])
+
+
+class FittedModel(NamedTuple):
+    """All that results know once their rows are gone."""
+
+    spec: Specification
+    counts: PanelCounts
+    fit: FitRecord
+
+    @property
+    def bic(self) -> float:
+        """The BIC, which counts subjects."""
+        return float(-2 * self.fit.llf_penalized + np.log(self.counts.nobs) * self.fit.edf)

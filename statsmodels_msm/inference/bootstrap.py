@@ -10,13 +10,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import Estimates, FitRecord
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
+from statsmodels_msm.prediction.uncertainty import Refits
 
 
-class Bootstrap:
+class Bootstrap(Refits):
     """Refits to resampled subjects, as ``results.bootstrap()`` returns them.
 
     Pass it as ``draws=`` to any prediction.
@@ -37,11 +38,10 @@ class Bootstrap:
     def __init__(
         self, params: pd.DataFrame, nrep: int, n_unidentified: int, centre: Floats
     ) -> None:
-        self.params = params
+        super().__init__(params, centre)
         self.nrep = nrep
         self.n_failed = nrep - len(params)
         self.n_unidentified = n_unidentified
-        self._centre = centre
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.nrep} refits, {self.n_failed} failed>"
@@ -65,9 +65,6 @@ class Bootstrap:
         """
         require_level(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
-
-    def _belongs_to(self, fit: Estimates) -> bool:
-        return np.array_equal(self._centre, fit.params)
 
 
 def bootstrap(

@@ -10,10 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from statsmodels_msm._messages import require_level, unknown, warn
+from statsmodels_msm._messages import unknown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.inference import wald
@@ -34,18 +33,17 @@ class InferenceMethods:
     @property
     def bse(self) -> pd.Series:
         """Standard errors: 0 for a fixed parameter, and NaN for an unidentified one."""
-        error = np.linalg.norm(self._fit.root, axis=1)
-        return self._named(np.where(self._fit.undetermined, np.nan, error))
+        return self._named(self._fit.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics. A fixed or unidentified parameter has none."""
-        return self._named(self._fit.params) / self.bse.where(self.bse > 0)
+        return self._named(wald.coefficients(self._fit).z)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the z statistics."""
-        return self._named(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+        return self._named(wald.coefficients(self._fit).pvalue)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals, with the limits in columns 0 and 1.
@@ -55,9 +53,8 @@ class InferenceMethods:
         alpha : float
             One minus the coverage.
         """
-        require_level(alpha)
-        reach = special.ndtri(1 - alpha / 2) * self.bse
-        return pd.DataFrame({0: self._fit.params - reach, 1: self._fit.params + reach})
+        found = wald.coefficients(self._fit, alpha)
+        return pd.DataFrame({0: self._named(found.lower), 1: self._named(found.upper)})
 
     def cov_params(
         self,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from statsmodels_msm._messages import require_level
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
@@ -33,6 +34,26 @@ class ChiSquare(NamedTuple):
     def pvalue(self) -> float:
         """The upper tail."""
         return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
+
+
+class Coefficients(NamedTuple):
+    """Each parameter's test and interval. A fixed or unidentified one has no z."""
+
+    error: Floats
+    z: Floats
+    pvalue: Floats
+    lower: Floats
+    upper: Floats
+
+
+def coefficients(fit: FitRecord, alpha: float = 0.05) -> Coefficients:
+    """Test each parameter against zero, and give it an interval."""
+    require_level(alpha)
+    error = fit.errors
+    z, reach = fit.params / np.where(error > 0, error, np.nan), special.ndtri(1 - alpha / 2) * error
+    return Coefficients(
+        error, z, 2 * special.ndtr(-np.abs(z)), fit.params - reach, fit.params + reach
+    )
 
 
 def contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:

@@ -96,6 +96,11 @@ def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None
     return fig
 
 
+def statistics(table: Any) -> list[Any]:
+    """Return a table's estimates and, if it has them, its lower and upper limits."""
+    return [table[name].to_numpy() for name in ("estimate", "lower", "upper") if name in table]
+
+
 def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
     """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
     x, middle, *limits = (np.asarray(part, dtype=float) for part in (x, middle, *limits))

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.canvas import (
     GREY,
     PALETTE,
@@ -29,19 +28,21 @@ _NAMED_SUBJECTS = 5
 
 
 def draw_survival(
-    steps: dict[Any, pd.DataFrame],
-    individuals: dict[Any, Floats],
+    steps: pd.DataFrame,
+    individuals: pd.DataFrame,
     time: str,
     table: pd.DataFrame,
     ax: Axes | None,
     fig: Figure | None,
 ) -> Figure:
     """Draw Kaplan-Meier curves over the subjects' own and their mean."""
-    fig, axes = panels(len(steps), ax, fig)
-    for panel, (state, curve) in zip(axes, steps.items(), strict=True):
-        own = table[table["state"] == state]
+    states = steps.groupby("state", sort=False)
+    fig, axes = panels(states.ngroups, ax, fig)
+    for panel, (state, curve) in zip(axes, states, strict=True):
+        own, each = table[table["state"] == state], individuals[individuals["state"] == state]
+        each = each.pivot(index="time", columns="subject", values="survival")
         faint = panel.plot(
-            own["time"], individuals[state].T, color="#BBBBBB", linewidth=0.4, zorder=0
+            each.index.to_numpy(), each.to_numpy(), color="#BBBBBB", linewidth=0.4, zorder=0
         )
         faint[0].set_label("Model, by subject")
         x = np.append(curve["time"], max(own["time"].max(), curve["time"].max()))

@@ -1,13 +1,18 @@
-"""Figures of an Estimate."""
+"""Figures of a prediction.
+
+Its table has a row for each `profile`, `time`, `from` and `to`, with `estimate` and perhaps
+`lower` and `upper`. `from` and `to` are categorical, and `series` numbers the profiles, whose
+labels may repeat.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools
 from statsmodels_msm.plots.canvas import (
     band,
     colour,
@@ -15,6 +20,7 @@ from statsmodels_msm.plots.canvas import (
     finish,
     forest,
     panels,
+    statistics,
     text,
     title,
 )
@@ -23,93 +29,88 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from statsmodels_msm.prediction.estimate import LabelledValues
-
 _MOST_PROFILES = 4
 
 
-def _parts(cells: LabelledValues) -> list[Any]:
-    return [
-        cells.statistics[name]
-        for name in ("estimate", "lower", "upper")
-        if name in cells.statistics
-    ]
+def _worth_drawing(table: pd.DataFrame) -> pd.Series:
+    """Mark the rows of the (from, to) pairs that are not 0 or 1 by construction."""
+    pairs = table["estimate"].fillna(0).groupby([table["from"], table["to"]], observed=True)
+    low, high = pairs.transform("min"), pairs.transform("max")
+    worth = ~((low == high) & low.isin([0, 1]))
+    return worth if worth.any() else ~worth
 
 
-def _worth_drawing(cells: LabelledValues) -> Bools:
-    """Mark the (from, to) pairs that are not 0 or 1 by construction, or a diagonal of Q."""
-    value = np.nan_to_num(cells.value)
-    worth = ~((value == 0).all(axis=(0, 1)) | (value == 1).all(axis=(0, 1)))
-    if cells.title == "Transition intensity":
-        worth &= (value >= 0).all(axis=(0, 1))
-    return np.asarray(worth if worth.any() else ~worth)
-
-
-def draw_estimate(cells: LabelledValues, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_estimate(
+    table: pd.DataFrame, name: str, time: str, ax: Axes | None, fig: Figure | None
+) -> Figure:
     """Draw curves if there are several times, and otherwise points."""
-    if "time" not in cells.axes:
-        return forest(list(cells.axes["name"]), _parts(cells), cells.title, ax, fig)
-    profiles, times, sources, targets = cells.axes.values()
-    pairs = np.argwhere(_worth_drawing(cells))
-    if len(times) > 1:
-        return _curves(cells, pairs, ax, fig)
-    places = [(p, 0, r, s) for r, s in pairs for p in range(len(profiles))]
+    if "time" not in table:
+        return forest(list(table["name"]), statistics(table), name, ax, fig)
+    table = table[_worth_drawing(table)].sort_values(["from", "to", "series", "time"])
+    if table["time"].nunique() > 1:
+        return _curves(table, name, time, ax, fig)
+    several = table["series"].nunique() > 1
     labels = [
-        f"{sources[r]}->{targets[s]}" + (f", {profiles[p]}" if len(profiles) > 1 else "")
-        for p, _, r, s in places
+        f"{source}->{target}" + f", {profile}" * several
+        for source, target, profile in zip(
+            table["from"], table["to"], table["profile"], strict=True
+        )
     ]
-    return forest(
-        labels, [[part[at] for at in places] for part in _parts(cells)], cells.title, ax, fig
-    )
+    return forest(labels, statistics(table), name, ax, fig)
 
 
-def _curves(cells: LabelledValues, pairs: Any, ax: Axes | None, fig: Figure | None) -> Figure:
-    profiles, times, sources, targets = cells.axes.values()
-    if len(profiles) > _MOST_PROFILES and len(pairs) > 1:
+def _curves(
+    table: pd.DataFrame, name: str, time: str, ax: Axes | None, fig: Figure | None
+) -> Figure:
+    pairs, profiles = table.groupby(["from", "to"], observed=True), table["series"].nunique()
+    if profiles > _MOST_PROFILES and pairs.ngroups > 1:
         raise SpecificationError(
-            f"{len(profiles)} profiles are too many to tell apart. Pick up to {_MOST_PROFILES}, "
+            f"{profiles} profiles are too many to tell apart. Pick up to {_MOST_PROFILES}, "
             "or one pair of states, with select(); or predict with average=True."
         )
-    rows, order = list(dict.fromkeys(pairs[:, 0])), np.argsort(times)
-    apart = ax is None and len(targets) > 1
-    fig, axes = panels(len(rows) if apart else 1, ax, fig)
-    for at, (r, s) in enumerate(pairs):
-        panel = axes[rows.index(r) if apart else 0]
-        name, hue = (f"to {targets[s]}", s) if apart else (f"{sources[r]}->{targets[s]}", at)
-        for p, profile in enumerate(profiles):
-            middle, *limits = (part[p, order, r, s] for part in _parts(cells))
+    sources, targets = list(table["from"].unique()), list(table["to"].cat.categories)
+    apart, alone = ax is None and len(targets) > 1, pairs.ngroups == 1
+    fig, axes = panels(len(sources) if apart else 1, ax, fig)
+    for at, ((source, target), rows) in enumerate(pairs):
+        panel, move = axes[sources.index(source) if apart else 0], f"{source}->{target}"
+        label, hue = (f"to {target}", targets.index(target)) if apart else (move, at)
+        for series, own in rows.groupby("series"):
+            middle, *limits = statistics(own)
             shade, style = (
-                (colour(p), "-") if len(pairs) == 1 else (colour(hue), dash(p + hue // 8))
+                (colour(series), "-") if alone else (colour(hue), dash(series + hue // 8))
             )
-            label = name + (f", {profile}" if len(profiles) > 1 else "")
-            band(panel, times[order], middle, limits, shade, linestyle=style, label=text(label))
-        if apart or len(pairs) == 1:
-            title(panel, f"From {sources[r]}" if len(pairs) > 1 else f"{sources[r]}->{targets[s]}")
-    return finish(fig, axes, cells.time_name, cells.title)
+            shown = label + f", {own['profile'].iloc[0]}" * (profiles > 1)
+            band(panel, own["time"], middle, limits, shade, linestyle=style, label=text(shown))
+        if apart or alone:
+            title(panel, move if alone else f"From {source}")
+    return finish(fig, axes, time, name)
 
 
-def draw_occupancy(cells: LabelledValues, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_occupancy(table: pd.DataFrame, time: str, ax: Axes | None, fig: Figure | None) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
-    is_distribution = "time" in cells.axes and np.allclose(cells.value.sum(axis=-1), 1)
-    if not is_distribution or len(cells.axes["time"]) < 2:
+    keys, usable = ["series", "from", "time"], "time" in table and table["time"].nunique() > 1
+    if usable:
+        table = table.drop_duplicates([*keys, "to"])
+        usable = np.allclose(table.groupby(keys, observed=True)["estimate"].sum(), 1)
+    if not usable:
         raise SpecificationError(
             "Pass transition_probabilities() at several times, to every state."
         )
-    profiles, times, sources, targets = cells.axes.values()
-    rows = np.flatnonzero(_worth_drawing(cells).any(axis=1))
-    shown, order = [(p, r) for p in range(len(profiles)) for r in rows], np.argsort(times)
-    fig, axes = panels(len(shown), ax, fig)
-    for panel, (p, r) in zip(axes, shown, strict=True):
+    table = table[table["from"].isin(table["from"][_worth_drawing(table)])]
+    starts, several = table.groupby(keys[:2], observed=True), table["series"].nunique() > 1
+    fig, axes = panels(starts.ngroups, ax, fig)
+    for panel, ((_, source), own) in zip(axes, starts, strict=True):
+        shares = own.pivot(index="time", columns="to", values="estimate")
         layers = panel.stackplot(
-            times[order],
-            cells.value[p, order, r].T,
-            labels=[text(state) for state in targets],
-            colors=[colour(s) for s in range(len(targets))],
+            shares.index.to_numpy(),
+            shares.to_numpy().T,
+            labels=[text(state) for state in shares.columns],
+            colors=[colour(at) for at in range(shares.shape[1])],
             edgecolor="white",
             linewidth=0.5,
         )
         for layer in layers[8:]:
             layer.set_hatch("//")
-        panel.set(xlim=(times.min(), times.max()), ylim=(0, 1))
-        title(panel, f"From {sources[r]}" + (f", {profiles[p]}" if len(profiles) > 1 else ""))
-    return finish(fig, axes, cells.time_name, "Probability of each state")
+        panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
+        title(panel, f"From {source}" + f", {own['profile'].iloc[0]}" * several)
+    return finish(fig, axes, time, "Probability of each state")

@@ -14,7 +14,8 @@ from scipy import special
 
 from statsmodels_msm._messages import require_choice, unknown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.plots.estimates import draw_estimate
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+INTENSITY = "Transition intensity"
 _SYMBOLS = {operator.add: "+", operator.sub: "-", operator.mul: "*", operator.truediv: "/"}
 
 
@@ -59,6 +61,23 @@ class LabelledValues:
         shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
         return {"estimate": self.value, **shown}
 
+    def table(self, places: tuple[Ints, ...]) -> pd.DataFrame:
+        """Return a row of labels and statistics for each of these places."""
+        labels = {
+            name: axis.to_flat_index().take(place)
+            for (name, axis), place in zip(self.axes.items(), places, strict=True)
+        }
+        numbers = {name: part[places] for name, part in {**self.statistics, **self.extras}.items()}
+        return pd.DataFrame({**labels, **numbers})
+
+    def tidy(self) -> pd.DataFrame:
+        """Return every value, in the form that plots/estimates.py describes."""
+        places = np.nonzero(np.ones(self.value.shape))
+        table = self.table(places).assign(series=places[0])
+        for name in {"from", "to"} & self.axes.keys():
+            table[name] = pd.Categorical(table[name], self.axes[name].unique())
+        return table
+
     def vetted(self) -> LabelledValues:
         """Withhold intervals whose draws overflow, and say so."""
         with np.errstate(invalid="ignore"):
@@ -84,13 +103,13 @@ class Estimate:
 
     __array_ufunc__ = None  # so that NumPy's numbers defer to the operators here
 
-    def __init__(self, cells: LabelledValues) -> None:
-        self._cells = cells
+    def __init__(self, held: LabelledValues) -> None:
+        self._values = held
 
     @property
     def notes(self) -> list[str]:
         """Cautions about the values, such as why an interval is withheld."""
-        return list(self._cells.notes)
+        return list(self._values.notes)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return a tidy table, with one row for each value.
@@ -102,16 +121,7 @@ class Estimate:
             ``draws=0``, ``mean``, ``se``, ``lower`` and ``upper``. A value that does not
             exist, such as the time to reach an unreachable state, has no row.
         """
-        cells = self._cells
-        places = np.nonzero(~np.isnan(cells.value))
-        labels = {
-            name: axis.to_flat_index().take(place)
-            for (name, axis), place in zip(cells.axes.items(), places, strict=True)
-        }
-        numbers = {
-            name: part[places] for name, part in {**cells.statistics, **cells.extras}.items()
-        }
-        return pd.DataFrame({**labels, **numbers})
+        return self._values.table(np.nonzero(~np.isnan(self._values.value)))
 
     def matrix(
         self, which: str = "estimate", *, time: Any = None, profile: Any = None
@@ -131,12 +141,12 @@ class Estimate:
         DataFrame
             From-state by to-state.
         """
-        cells = self.select(time=time, profile=profile)._cells
-        if cells.method == "none" and which in ("mean", "se", "lower", "upper"):
+        held = self.select(time=time, profile=profile)._values
+        if held.method == "none" and which in ("mean", "se", "lower", "upper"):
             raise SpecificationError(f"With draws=0 there is no {which!r}. Leave out `draws`.")
-        tables = {**cells.statistics, **cells.extras}
+        tables = {**held.statistics, **held.extras}
         require_choice(which, tables, "which")
-        *outer, (last, columns) = cells.axes.items()
+        *outer, (last, columns) = held.axes.items()
         levels = {
             name: axis.to_flat_index() for name, axis in outer if len(axis) > 1 or name == "from"
         }
@@ -164,11 +174,11 @@ class Estimate:
             An axis cut to one label combines with any other in arithmetic, so
             ``years.select(to="well") / years.select(to="total")`` is a share.
         """
-        cells = self._cells
+        held = self._values
         for name, wanted in {"from": from_, "to": to, "time": time, "profile": profile}.items():
             if wanted is not None:
-                cells = _take(cells, name, wanted)
-        return Estimate(cells)
+                held = _take(held, name, wanted)
+        return Estimate(held)
 
     def plot(self, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
         """Draw curves over time with their bands, or points with their intervals.
@@ -184,28 +194,30 @@ class Estimate:
         -------
         Figure
         """
-        from statsmodels_msm.plots.estimates import draw_estimate
-
-        return draw_estimate(self._cells, ax, fig)
+        held = self._values
+        table = held.tidy()
+        if held.title == INTENSITY:  # its diagonal only repeats the rest
+            table = table[(table["estimate"] >= 0) | (table["estimate"] < 0).all()]
+        return draw_estimate(table, held.title, held.time_name, ax, fig)
 
     def __repr__(self) -> str:
-        cells = self._cells
+        held = self._values
         level = (
             ""
-            if cells.method == "none"
-            else f", {100 * (1 - cells.alpha):g}% intervals ({cells.method})"
+            if held.method == "none"
+            else f", {100 * (1 - held.alpha):g}% intervals ({held.method})"
         )
         table = self.summary_frame().to_string(
             index=False, max_rows=60, float_format="{:.4g}".format
         )
-        return "\n".join([cells.title + level, table, *cells.notes])
+        return "\n".join([held.title + level, table, *held.notes])
 
     def _combine(
         self, other: Any, operation: Callable[[Any, Any], Any], flip: bool = False
     ) -> Estimate:
-        mine = self._cells
+        mine = self._values
         if isinstance(other, Estimate):
-            theirs = other._cells
+            theirs = other._values
         elif isinstance(other, int | float | np.number):
             samples = np.array([0.0 if mine.method == "delta" else other])
             theirs = replace(
@@ -242,10 +254,10 @@ class Estimate:
     __rmul__ = __mul__
 
 
-def _take(cells: LabelledValues, name: str, wanted: Any) -> LabelledValues:
-    if name not in cells.axes:
-        raise unknown("axis", name, cells.axes, "this estimate")
-    axis = cells.axes[name]
+def _take(held: LabelledValues, name: str, wanted: Any) -> LabelledValues:
+    if name not in held.axes:
+        raise unknown("axis", name, held.axes, "this estimate")
+    axis = held.axes[name]
     labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
     found: list[int] = []
     for label in labels:
@@ -256,14 +268,14 @@ def _take(cells: LabelledValues, name: str, wanted: Any) -> LabelledValues:
         if not match.any():
             raise unknown("label", label, axis, f"the estimate's {name!r}")
         found += np.flatnonzero(match).tolist()
-    along = list(cells.axes).index(name)
+    along = list(held.axes).index(name)
     return replace(
-        cells,
-        axes={**cells.axes, name: axis[found]},
-        value=cells.value.take(found, along),
-        samples=cells.samples.take(found, along),
-        withheld=cells.withheld.take(found, along),
-        extras={key: part.take(found, along) for key, part in cells.extras.items()},
+        held,
+        axes={**held.axes, name: axis[found]},
+        value=held.value.take(found, along),
+        samples=held.samples.take(found, along),
+        withheld=held.withheld.take(found, along),
+        extras={key: part.take(found, along) for key, part in held.extras.items()},
     )
 
 

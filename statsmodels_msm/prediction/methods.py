@@ -9,22 +9,21 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice, unknown
+from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.prediction import quantities
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.predictor import Predictor, with_survival_aside
+from statsmodels_msm.prediction.uncertainty import Refits
+from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-    from statsmodels_msm.fitting.record import FitRecord
-    from statsmodels_msm.inference.bootstrap import Bootstrap
-    from statsmodels_msm.specification.specification import Specification
 
 
 class Options(TypedDict, total=False):
     """The keywords that every prediction takes."""
 
-    draws: int | Bootstrap
+    draws: int | Refits
     rng: Any
     alpha: float
     method: str
@@ -275,7 +274,7 @@ class PredictionMethods:
         self,
         function: Callable[[pd.Series], Any],
         *,
-        draws: int | Bootstrap = 1000,
+        draws: int | Refits = 1000,
         rng: Any = 0,
         alpha: float = 0.05,
         method: str = "simulation",

@@ -11,15 +11,13 @@ import pandas as pd
 from statsmodels_msm._messages import listing, require_level, shown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
-from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.engine import Integrator, design_matrix
-from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
+from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
 from statsmodels_msm.prediction.profiles import Profiles, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity, generator
-from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
-from statsmodels_msm.specification.column_types import Columns, take
-from statsmodels_msm.specification.design import Design
+from statsmodels_msm.prediction.uncertainty import Refits, Uncertainty, plan_uncertainty
+from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
@@ -38,21 +36,6 @@ def read_times(given: Any, argument: str, endless: bool = False) -> Floats:
         f"`{argument}` must be a finite number or an array of them, on the scale of the time "
         f"column (with dates, in `time_unit` since `time_origin`); got {shown(given)}."
     )
-
-
-def extrapolation(design: Design, columns: Columns, time: Floats) -> list[str]:
-    """Say which splines these rows would use beyond their range."""
-    notes = []
-    for factor in design.factors:
-        if basis := factor.basis:
-            x = factor.expression.evaluate(design.variables(columns, time)).x
-            slack = 1e-9 * (basis.upper - basis.lower)
-            if x.min() < basis.lower - slack or x.max() > basis.upper + slack:
-                notes.append(
-                    f"{factor.expression.name} is extrapolated outside the range of the data "
-                    f"({basis.lower:.4g} to {basis.upper:.4g}), as a straight line in log hazard."
-                )
-    return notes
 
 
 @dataclass(frozen=True)
@@ -111,7 +94,7 @@ class Predictor:
         values = _gathered(parts(), profiles)
         axes = _axes(profiles, times, states, states)
         notes = self._extrapolated(profiles, times)
-        return self._estimate("Transition intensity", axes, values[..., 0], values, notes)
+        return self._estimate(INTENSITY, axes, values[..., 0], values, notes)
 
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from `start` to each `end`."""
@@ -176,12 +159,12 @@ class Predictor:
             *changes[(changes > finite.min()) & (changes < times.max())],
         ]:
             when = np.full(profiles.count, min(time, 1e300))
-            notes += extrapolation(design, profiles.path.applied(profiles.columns, when), when)
+            notes += design.extrapolation(profiles.path.applied(profiles.columns, when), when)
         return list(dict.fromkeys(notes))
 
     def _vague(self, profiles: Profiles, start: float) -> list[str]:
         """Point out hazards so ill determined that normal draws of their logs run wild."""
-        if self._uncertainty.method != "simulation" or isinstance(self.draws, Bootstrap):
+        if self._uncertainty.method != "simulation" or isinstance(self.draws, Refits):
             return []
         design, rows = self.spec.design, np.arange(min(profiles.count, 100))
         when = np.full(len(rows), start + self.spec.longest_step / 8)
@@ -255,7 +238,7 @@ def _gathered(parts: Parts, profiles: Profiles) -> Floats:
 
 def with_survival_aside(estimate: Estimate) -> Estimate:
     """Move a life expectancy's last column, survival to the end, beside the rest."""
-    cells = estimate._cells
+    cells = estimate._values
     value = cells.value[..., :-1]
     alive = np.broadcast_to(cells.value[..., -1:], value.shape)
     notes = cells.notes

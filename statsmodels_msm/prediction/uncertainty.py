@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from statsmodels_msm._messages import require_choice, require_count
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.record import Estimates
-from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.limits import require_within
 
@@ -22,6 +22,13 @@ def random_generator(rng: Any) -> np.random.Generator:
     if isinstance(rng, np.random.RandomState):
         rng = rng.randint(2**31, size=4)
     return np.random.default_rng(rng)
+
+
+class Refits:
+    """Estimates from refits around one fit, which can stand in for normal draws."""
+
+    def __init__(self, params: pd.DataFrame, centre: Floats) -> None:
+        self.params, self._centre = params, centre
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,8 @@ class Uncertainty:
 def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncertainty:
     """Read `draws`, `rng` and `method`."""
     require_choice(method, ("simulation", "delta"), "method")
-    if isinstance(draws, Bootstrap):
-        if method == "delta" or not draws._belongs_to(fit):
+    if isinstance(draws, Refits):
+        if method == "delta" or not np.array_equal(draws._centre, fit.params):
             raise SpecificationError(
                 "Bootstrap draws must come from this fit, and go with method='simulation'."
             )

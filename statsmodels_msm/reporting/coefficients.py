@@ -1,12 +1,10 @@
 """Coefficients on the scales that get reported, and the table of diagnoses."""
 
-from __future__ import annotations
-
 import ast
 import html
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +12,10 @@ from scipy import special
 
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.inference.wald import fitted_contrasts
+from statsmodels_msm.inference.wald import coefficients, fitted_contrasts
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.specification import Specification
-
-if TYPE_CHECKING:
-    from statsmodels_msm.results import MultiStateMarkovResults
 
 
 def _baseline_kind(design: Design, term: Term) -> str | None:
@@ -32,9 +27,9 @@ def _baseline_kind(design: Design, term: Term) -> str | None:
     return kind if kind in ("gompertz", "weibull") and len(term.params) == 1 else None
 
 
-def hazard_ratios(results: MultiStateMarkovResults, alpha: float) -> pd.DataFrame:
+def hazard_ratios(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:
     """Tabulate exp(coefficient) and its interval."""
-    design = results._spec.design
+    design = spec.design
     effects = [
         param
         for term in design.terms
@@ -42,12 +37,11 @@ def hazard_ratios(results: MultiStateMarkovResults, alpha: float) -> pd.DataFram
         if not (_baseline_kind(design, term) and "(" in term.name)
         for param in term.params
     ]
-    limits = results.conf_int(alpha)
-    logs = pd.DataFrame(
-        {"hazard_ratio": results._fit.params, "lower": limits[0], "upper": limits[1]}
-    )
+    found = coefficients(fit, alpha)
+    logs = {"hazard_ratio": fit.params, "lower": found.lower, "upper": found.upper}
     with np.errstate(over="ignore"):
-        return logs.apply(np.exp).assign(pvalue=results.pvalues).iloc[effects]
+        table = pd.DataFrame(logs, list(design.names)).apply(np.exp)
+    return table.assign(pvalue=found.pvalue).iloc[effects]
 
 
 def baseline_params(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:

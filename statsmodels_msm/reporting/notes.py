@@ -33,15 +33,9 @@ def convergence_note(fit: FitRecord) -> str:
 
 def identification_note(spec: Specification, fit: FitRecord) -> str:
     """Name the unidentified parameters."""
-    design = spec.design
-    names = [
-        design.label(term) if design.basis(term) else design.names[param]
-        for term in design.terms
-        for param in term.params
-        if fit.undetermined[param]
-    ]
+    names = spec.design.shown_names(fit.undetermined)
     return (
-        f"The data do not identify {listing(dict.fromkeys(names), 30, quote=False)}: on a "
+        f"The data do not identify {listing(names, 30, quote=False)}: on a "
         "boundary or in a flat direction, with no standard error. Other errors hold these "
         "fixed. See diagnose()."
     )
@@ -77,11 +71,10 @@ def all_notes(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Itera
 
 
 def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
-    scales = np.array([smooth.scale for smooth in spec.parameters.smooths])
-    lowest = np.isclose(fit.smoothing.lambdas, scales * 10**ROUGHEST, atol=0)
+    lowest = np.isclose(fit.smoothing.lambdas, spec.lambda_scales * 10**ROUGHEST, atol=0)
     names = [
         name
-        for name, low, by in zip(spec.smooth_names, lowest, fit.smoothing.chosen_by, strict=True)
+        for name, low, by in zip(spec.lambda_names, lowest, fit.smoothing.chosen_by, strict=True)
         if low and by == "aic"
     ]
     if names:

@@ -4,6 +4,7 @@ import csv
 import html
 import io
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -142,13 +143,14 @@ def _latex_lines(sheet: Sheet) -> Iterator[str]:
     yield from closing
 
 
-class _Rendered:
+class _Rendered(ABC):
     """The output methods that statsmodels' two kinds of summary share."""
 
     _report: Report
 
+    @abstractmethod
     def _notes(self) -> list[str]:
-        return self._report.notes
+        """Return the notes, from where statsmodels adds to them."""
 
     def __repr__(self) -> str:
         return self.as_text()

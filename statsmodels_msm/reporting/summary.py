@@ -1,29 +1,25 @@
 """What a summary says. `rendering` writes it as text, HTML or LaTeX."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from statsmodels_msm.inference.wald import smooth_test
+from statsmodels_msm.fitting.record import FitRecord, FittedModel
+from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import Report, Section, Sheet
 from statsmodels_msm.specification.options import Grid
-
-if TYPE_CHECKING:
-    from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.specification import Specification
 
 
-def build_report(results: MultiStateMarkovResults, title: str | None, alpha: float) -> Report:
+def build_report(fitted: FittedModel, title: str | None, alpha: float) -> Report:
     """Gather the tables and notes of a summary."""
+    spec, _, fit = fitted
     groups: dict[int, int] = {}
-    sheets = [_overview(results), _coefficients(results, alpha, groups)]
-    notes = list(all_notes(results._spec, results._counts, results._fit))
+    sheets = [_overview(fitted), _coefficients(spec, fit, alpha, groups)]
+    notes = list(all_notes(*fitted))
     if groups:
         notes.append("Coefficients marked shared with the same number are one parameter.")
-    if len(results.smoothing):
-        sheets.append(_smooths(results))
+    if spec.penalties:
+        sheets.append(_smooths(spec, fit))
         notes.append("A smooth's p-value tests that its term has no effect, and is approximate.")
     filled = [sheet for sheet in sheets if sheet.sections]
     return Report(title or "Multi-state Markov model", filled, notes)
@@ -35,8 +31,8 @@ def _grid(grid: Grid) -> str:
     return f"step {grid:g}" if isinstance(grid, float) else f"{len(grid)} times"
 
 
-def _overview(results: MultiStateMarkovResults) -> Sheet:
-    spec, counts, fit = results._spec, results._counts, results._fit
+def _overview(fitted: FittedModel) -> Sheet:
+    spec, counts, fit = fitted
     unit = f" ({spec.roles.time_unit})" if spec.roles.time_unit else ""
     left = {
         "State ~ time": f"{spec.roles.state} ~ {spec.roles.time}{unit}",
@@ -54,14 +50,14 @@ def _overview(results: MultiStateMarkovResults) -> Sheet:
         )
     right = {
         "Log-likelihood": f"{fit.llf:.3f}",
-        "Free parameters": str(results.model.k_free),
+        "Free parameters": str(spec.parameters.k_free),
         "Effective df (edf)": f"{fit.edf:.2f}",
-        "AIC": f"{results.aic:.2f}",
+        "AIC": f"{fit.aic:.2f}",
     }
-    if f"{results.aic_unpenalized:.2f}" != right["AIC"]:
+    if f"{fit.aic_unpenalized:.2f}" != right["AIC"]:
         left["Penalised log-lik."] = f"{fit.llf_penalized:.3f}"
-        right["AIC, unpenalised"] = f"{results.aic_unpenalized:.2f}"
-    right["BIC"] = f"{results.bic:.2f}"
+        right["AIC, unpenalised"] = f"{fit.aic_unpenalized:.2f}"
+    right["BIC"] = f"{fitted.bic:.2f}"
     right["Converged"] = f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
     count = max(len(left), len(right))
     sides = [[*side.items(), *[("", "")] * (count - len(side))] for side in (left, right)]
@@ -81,10 +77,10 @@ def _pvalue(value: float) -> str:
     return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[int, int]) -> Sheet:
-    spec, fit = results._spec, results._fit
-    design, limits = spec.design, results.conf_int(alpha).to_numpy()
-    error, z, p = (part.to_numpy() for part in (results.bse, results.tvalues, results.pvalues))
+def _coefficients(
+    spec: Specification, fit: FitRecord, alpha: float, groups: dict[int, int]
+) -> Sheet:
+    design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha)
     sections = [Section(name, []) for name in spec.graph.names]
     for term in design.terms:
         section = sections[term.transition]
@@ -97,31 +93,32 @@ def _coefficients(results: MultiStateMarkovResults, alpha: float, groups: dict[i
                 mark = "unidentified"
             else:
                 coef, se, low, high = (
-                    _number(x, error[at]) for x in (value, error[at], *limits[at])
+                    _number(x, error[at]) for x in (value, error[at], lower[at], upper[at])
                 )
                 row = [coef, se, f"{z[at]:.2f}", _pvalue(p[at]), low, high]
                 if len(tied) > 1:
                     mark = f"shared {groups.setdefault(tied[0], len(groups) + 1)}"
-                elif _constrained(results, at):
+                elif _constrained(spec, at):
                     mark = "constrained"
             section.rows.append([design.names[at][len(section.heading) + 1 :], *row, mark])
     header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", ""]
     return Sheet(header, "lrrrrrrl", [section for section in sections if section.rows]).trimmed()
 
 
-def _constrained(results: MultiStateMarkovResults, param: int) -> bool:
-    basis = results._spec.parameters.basis
+def _constrained(spec: Specification, param: int) -> bool:
+    basis = spec.parameters.basis
     return bool(np.count_nonzero(basis[:, basis[param] != 0].any(axis=1)) > 1)
 
 
-def _smooths(results: MultiStateMarkovResults) -> Sheet:
-    spec, fit, rows = results._spec, results._fit, []
+def _smooths(spec: Specification, fit: FitRecord) -> Sheet:
+    rows = []
     for j, smooth in enumerate(spec.parameters.smooths):
         test, terms = smooth_test(spec, fit, j), [spec.design.terms[at] for at in smooth.terms]
-        chosen = fit.smoothing.chosen_by[j]
+        own = spec.lambdas_of(j)
+        chosen = dict.fromkeys(fit.smoothing.chosen_by[at] for at in own)
         numbers = [
-            f"{fit.smoothing.lambdas[j]:.3g}",
-            chosen if chosen == "fixed" else chosen.upper(),
+            ", ".join(f"{value:.3g}" for value in fit.smoothing.lambdas[own]),
+            ", ".join(by if by == "fixed" else by.upper() for by in chosen),
             f"{fit.smoothing.edf[j]:.2f}",
             "" if np.isnan(test.statistic) else f"{test.statistic:.2f}",
             str(test.df),

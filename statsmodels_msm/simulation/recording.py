@@ -8,10 +8,17 @@ from statsmodels_msm.data.times import as_temporal
 from statsmodels_msm.discretisation.mesh import Spans
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.simulation.paths import simulate_moves
-from statsmodels_msm.simulation.schedule import SEEN, Visits
+from statsmodels_msm.simulation.schedule import SEEN, Visits, plan_visits
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES
 from statsmodels_msm.specification.specification import Specification
+
+
+def simulate_again(
+    spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Return the table of another study like the panel's own."""
+    return as_table(spec, panel, simulate_rows(spec, panel, params, plan_visits(panel, rng), rng))
 
 
 def simulate_rows(

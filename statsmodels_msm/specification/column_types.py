@@ -1,7 +1,7 @@
 """What a covariate column holds.
 
 Every covariate is kept as floats (a level's position, or NaN where missing), so
-that sorting, merging and checking treat all columns alike. Its kind restores the
+that sorting, merging and checking treat all columns alike. Its type restores the
 values that formulas see.
 """
 
@@ -34,3 +34,8 @@ class ColumnType:
 def take(columns: Columns, rows: Ints) -> Columns:
     """Select the same rows of every column."""
     return {name: values[rows] for name, values in columns.items()}
+
+
+def restore(types: dict[str, ColumnType], columns: Columns) -> dict[str, Any]:
+    """Return the values that formulas see in these columns."""
+    return {name: own.restore(columns[name]) for name, own in types.items()}

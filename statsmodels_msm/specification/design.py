@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.specification.column_types import Columns, ColumnType, restore
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.terms import SplineBasis
+from statsmodels_msm.specification.penalised import Basis
 
 # A factor, with one of its numeric columns or a contrast's value at each level.
 Part = tuple[int, int | tuple[float, ...]]
@@ -80,18 +80,37 @@ class Design:
         """Say whether a term mentions the time column."""
         return any(self.time in self.factors[at].expression.columns for at in term.factors)
 
-    def basis(self, term: Term) -> SplineBasis | None:
-        """Return the basis of a smooth term, and None for any other."""
+    def basis(self, term: Term) -> Basis | None:
+        """Return the basis of a penalised term, and None for any other."""
         return self.factors[term.factors[0]].basis if term.factors else None
 
     def label(self, term: Term) -> str:
         """Name a term with its transition."""
         return f"{self.graph.names[term.transition]}:{term.name}"
 
+    def shown_names(self, marked: Bools) -> list[str]:
+        """Name the marked parameters, and a penalised term only once."""
+        names = (
+            self.label(term) if self.basis(term) else self.names[param]
+            for term in self.terms
+            for param in term.params
+            if marked[param]
+        )
+        return list(dict.fromkeys(names))
+
+    def extrapolation(self, columns: Columns, time: Floats) -> list[str]:
+        """Say which penalised terms these rows would use beyond what they learnt."""
+        notes = []
+        for factor in self.factors:
+            if factor.basis:
+                call = factor.expression.evaluate(self.variables(columns, time))
+                if how := factor.basis.extrapolation(*call.arguments):
+                    notes.append(f"{factor.expression.name} {how}")
+        return notes
+
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        restored = {name: kind.restore(columns[name]) for name, kind in self.types.items()}
-        return {**restored, self.time: time}
+        return {**restore(self.types, columns), self.time: time}
 
     def matrix(self, columns: Columns, time: Floats) -> Floats:
         """Evaluate every design column on these rows at these times."""

@@ -22,7 +22,7 @@ import patsy.builtins
 
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification.terms import TERMS
+from statsmodels_msm.specification.terms import PENALISED, TERMS
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _BY_NAME = {**TERMS, "I": patsy.builtins.I, "C": patsy.builtins.C}
@@ -138,8 +138,9 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
         raise SpecificationError(
             f"The term {text} defines names of its own. Move that into a function."
         )
-    if any(call is not tree for call in calls(tree, "pspline")):
-        raise SpecificationError(f"In {text}, pspline() must be a term of its own.")
+    for call in calls(tree, *PENALISED):
+        if call is not tree:
+            raise SpecificationError(f"In {text}, {called(call)}() must be a term of its own.")
     binder = _Binder(text, columns, caller)
     tree = binder.visit(tree)
     if not binder.used:

@@ -17,19 +17,19 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
 from statsmodels_msm.specification.labels import in_order, plain, positions
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.terms import SplineBasis, SplineCall
+from statsmodels_msm.specification.penalised import Basis, PenalisedCall
 
 Variables = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Factor:
-    """Numeric columns, a categorical, or a spline (with the levels of its `by`)."""
+    """Numeric columns, a categorical, or a penalised term (with the levels of its `by`)."""
 
     expression: Expression
     width: int
     levels: tuple[Any, ...] | None = None
-    basis: SplineBasis | None = None
+    basis: Basis | None = None
 
     @property
     def categorical(self) -> bool:
@@ -40,13 +40,13 @@ class Factor:
         """Return (width, rows) numbers, or level codes with -1 where missing."""
         value = self.expression.evaluate(variables)
         if self.basis is not None:
-            return self._spline(self.basis, value)
+            return self._penalised(self.basis, value)
         if self.levels is not None:
             return self.codes(value, self.levels)
         return np.atleast_2d(np.asarray(value, dtype=float).T)
 
-    def _spline(self, basis: SplineBasis, call: SplineCall) -> Floats:
-        columns = basis(call.x)
+    def _penalised(self, basis: Basis, call: PenalisedCall) -> Floats:
+        columns = basis(*call.arguments)
         if self.levels is None:
             return columns if call.by is None else columns * np.asarray(call.by, float)
         codes = self.codes(call.by, self.levels)
@@ -112,8 +112,8 @@ def learn_factor(
     _memorise(expression, expression.tree, variables)
     value = expression.evaluate(variables)
     contrast = value.contrast if _is_boxed(value) else None
-    if isinstance(value, SplineCall):
-        factor = _learn_spline(expression, value, expression.evaluate(as_given).x)
+    if isinstance(value, PenalisedCall):
+        factor = _learn_penalised(expression, value, expression.evaluate(as_given))
     elif _is_categorical(value):
         levels = _levels(value, keep_unused=called(expression.tree) == "piecewise")
         if len(levels) < 2:
@@ -154,17 +154,17 @@ def _without_contrast(expression: Expression) -> Expression:
     return replace(expression, code=ast.unparse(inner), constants=kept)
 
 
-def _learn_spline(expression: Expression, call: SplineCall, given: Floats) -> Factor:
-    x = np.concatenate([call.x, given])
-    x = x[np.isfinite(x)]
-    if not x.size or x.min() == x.max():
+def _learn_penalised(expression: Expression, call: PenalisedCall, given: PenalisedCall) -> Factor:
+    arguments = [np.append(*pair) for pair in zip(call.arguments, given.arguments, strict=True)]
+    arguments = [x[np.isfinite(x)] for x in arguments]
+    if any(not x.size or x.min() == x.max() for x in arguments):
         raise SpecificationError(f"{expression.name} is a spline in a constant. Remove the term.")
-    basis = SplineBasis(float(x.min()), float(x.max()), call.k, call.degree, call.order)
+    basis = call.learn(*arguments)
     if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
-        return Factor(expression, call.k, None, basis)
+        return Factor(expression, basis.k, None, basis)
     levels = _levels(call.by)
-    require_within("parameters", call.k * len(levels), "`by` has too many levels.")
-    return Factor(expression, call.k * len(levels), levels, basis)
+    require_within("parameters", basis.k * len(levels), "`by` has too many levels.")
+    return Factor(expression, basis.k * len(levels), levels, basis)
 
 
 def _require_row_by_row(factor: Factor, variables: Variables) -> None:
@@ -199,6 +199,6 @@ def _probe(factor: Factor, variables: Variables) -> Any:
         return factor.values(variables)
     call = factor.expression.evaluate(variables)
     if call.by is None:
-        return call.x
+        return np.stack(call.arguments)
     by = call.by if factor.levels is None else factor.codes(call.by, factor.levels)
-    return np.stack([call.x, np.asarray(by, dtype=float)])
+    return np.stack([*call.arguments, np.asarray(by, dtype=float)])

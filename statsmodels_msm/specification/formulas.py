@@ -5,6 +5,7 @@ plain data: its own objects cannot be pickled, and code levels row by row in Pyt
 """
 
 import ast
+import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -20,13 +21,13 @@ from statsmodels_msm.specification.design import Design, Part, Term
 from statsmodels_msm.specification.expressions import (
     Expression,
     Scope,
-    argument,
     called,
     read_expression,
 )
 from statsmodels_msm.specification.factors import Factor, Variables, learn_factor
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.terms import PENALISED
 
 TermList = tuple[tuple[str, ...], ...]
 # A term's name and factors, then each column's name and parts.
@@ -179,7 +180,7 @@ def _parts(
 def _smooths(
     names: list[str], terms: TermList, factors: dict[str, Factor], place: dict[str, int]
 ) -> Iterator[Coded]:
-    """Yield one term for a spline, or one for each level of its `by`."""
+    """Yield one term for a penalised factor, or one for each level of its `by`."""
     name, factor = names[0], factors[names[0]]
     if len(names) > 1 or factor.basis is None:
         raise SpecificationError(
@@ -191,7 +192,7 @@ def _smooths(
     # Beside a common curve, levels are differences from the first, as in patsy.
     others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
     has_common = any(
-        spline_argument(other) == (spline_argument(factor)[0], False) for other in others
+        penalised_arguments(other) == (penalised_arguments(factor)[0], False) for other in others
     )
     for at, label in enumerate(labels):
         if at > 0 or factor.levels is None or not has_common:
@@ -199,10 +200,12 @@ def _smooths(
             yield label, (place[name],), list(made)
 
 
-def spline_argument(factor: Factor) -> tuple[str, bool]:
-    """Return a spline's argument as written, and whether it has a `by`."""
+def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:
+    """Return a penalised term's arguments as written, and whether it has a `by`."""
     tree = ast.parse(factor.expression.name, mode="eval").body
-    if not isinstance(tree, ast.Call) or called(tree) != "pspline":
-        return "", False
-    has_by = len(tree.args) > 4 or any(given.arg == "by" for given in tree.keywords)
-    return ast.unparse(argument(tree, 0, "x")), has_by
+    if factor.basis is None or not isinstance(tree, ast.Call):
+        return (), False
+    keywords = {given.arg: given.value for given in tree.keywords if given.arg}
+    bound = inspect.signature(PENALISED[str(called(tree))]).bind(*tree.args, **keywords).arguments
+    arguments = list(bound.values())[: len(factor.basis.ranges)]
+    return tuple(map(ast.unparse, arguments)), "by" in bound

@@ -26,7 +26,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Smooth:
-    """One penalty, and the terms that share its coefficients."""
+    """The penalised terms that share one set of coefficients, and so are penalised once."""
 
     terms: tuple[int, ...]
     scale: float  # lambda's natural unit: the largest square of a numeric `by`
@@ -39,6 +39,11 @@ class ParameterMap:
     basis: Floats
     offset: Floats
     smooths: tuple[Smooth, ...]
+
+    @property
+    def k_free(self) -> int:
+        """The number of free parameters."""
+        return self.basis.shape[1]
 
     @cached_property
     def fixed(self) -> Bools:

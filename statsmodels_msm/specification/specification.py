@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,18 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
-from statsmodels_msm.specification.terms import SplineBasis
+from statsmodels_msm.specification.penalised import Basis
 from statsmodels_msm.specification.timeline import Timeline
 
 _STEPS_IN_SPAN = 8
+
+
+class PenaltyMatrix(NamedTuple):
+    """One penalty of one smooth, which has one lambda."""
+
+    name: str
+    smooth: int
+    root: Floats  # D, on all the named parameters
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class Specification:
         return [self.design.terms[smooth.terms[0]] for smooth in self.parameters.smooths]
 
     @property
-    def smooth_bases(self) -> list[SplineBasis]:
+    def smooth_bases(self) -> list[Basis]:
         """The basis of each smooth."""
         return [basis for term in self.smooth_terms if (basis := self.design.basis(term))]
 
@@ -63,8 +72,26 @@ class Specification:
         """The name of each smooth."""
         return [self.design.label(term) for term in self.smooth_terms]
 
-    def differences(self) -> list[Floats]:
-        """Return each smooth's difference matrix, on all named parameters."""
-        identity = np.eye(len(self.design.names))
-        pairs = zip(self.smooth_bases, self.smooth_terms, strict=True)
-        return [basis.differences @ identity[list(term.params)] for basis, term in pairs]
+    @cached_property
+    def penalties(self) -> list[PenaltyMatrix]:
+        """Every smooth's penalties, in the order of their lambdas."""
+        found, identity = [], np.eye(len(self.design.names))
+        for j, (basis, term) in enumerate(zip(self.smooth_bases, self.smooth_terms, strict=True)):
+            for at, root in enumerate(basis.penalties):
+                name = self.design.label(term) + f"[{at}]" * (len(basis.penalties) > 1)
+                found.append(PenaltyMatrix(name, j, root @ identity[list(term.params)]))
+        return found
+
+    @property
+    def lambda_names(self) -> list[str]:
+        """The name of each lambda."""
+        return [penalty.name for penalty in self.penalties]
+
+    @property
+    def lambda_scales(self) -> Floats:
+        """The natural unit of each lambda."""
+        return np.array([self.parameters.smooths[one.smooth].scale for one in self.penalties])
+
+    def lambdas_of(self, smooth: int) -> list[int]:
+        """List the positions of a smooth's lambdas."""
+        return [at for at, penalty in enumerate(self.penalties) if penalty.smooth == smooth]

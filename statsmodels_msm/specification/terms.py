@@ -1,17 +1,17 @@
 """The package's own formula terms: gompertz, weibull, piecewise and pspline."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
 
 from statsmodels_msm._messages import require_count
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.penalised import PenalisedCall
+from statsmodels_msm.specification.splines import SplineBasis
 
 # A piece that starts at a knot must count as past it, whatever the rounding.
 KNOT_TOLERANCE = 1e-12
@@ -53,18 +53,7 @@ def piecewise(t: Any, knots: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(np.where(np.isnan(t), -1, codes), levels)
 
 
-@dataclass(frozen=True)
-class SplineCall:
-    """The arguments of one pspline(...) on some rows."""
-
-    x: Floats
-    k: int
-    degree: int
-    order: int
-    by: Any
-
-
-def pspline(x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None) -> SplineCall:
+def pspline(x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None) -> PenalisedCall:
     """Ask for k B-splines in x, with a penalty on differences of this order."""
     require_count(degree, 0, "degree")
     require_count(order, 1, "order")
@@ -72,42 +61,19 @@ def pspline(x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None
     require_within("basis functions in one spline", k, "Ten to forty is enough for `k`.")
     if by is not None and np.isscalar(by):
         raise SpecificationError("Give `by` a column without quotes, as in by=sex.")
-    return SplineCall(_numeric(x, "pspline"), int(k), int(degree), int(order), by)
+
+    def learn(values: Floats) -> SplineBasis:
+        return SplineBasis(
+            float(values.min()), float(values.max()), int(k), int(degree), int(order)
+        )
+
+    return PenalisedCall((_numeric(x, "pspline"),), by, learn)
 
 
-@dataclass(frozen=True)
-class SplineBasis:
-    """B-splines on equal segments from `lower` to `upper`, straight beyond them."""
-
-    lower: float
-    upper: float
-    k: int
-    degree: int
-    order: int
-
-    def __call__(self, x: Floats) -> Floats:
-        """Return the basis as (k, rows)."""
-        segments = self.k - self.degree
-        knots = np.arange(-self.degree, self.k + 1) / segments
-        basis = BSpline(knots, np.eye(self.k), self.degree)
-        scaled = (x - self.lower) / (self.upper - self.lower)
-        inside = np.clip(scaled, 0, 1)
-        values = np.asarray(basis(inside))
-        beyond = np.flatnonzero(inside != scaled)
-        if beyond.size and self.degree:
-            excess = (scaled - inside)[beyond, None]
-            values[beyond] += basis(inside[beyond], nu=1) * excess
-        return values.T
-
-    @property
-    def differences(self) -> Floats:
-        """The matrix D whose penalty is lambda D'D."""
-        return np.diff(np.eye(self.k), n=self.order, axis=0)
-
-
+PENALISED: dict[str, Any] = {"pspline": pspline}
 TERMS: dict[str, Any] = {
     "gompertz": gompertz,
     "weibull": weibull,
     "piecewise": piecewise,
-    "pspline": pspline,
+    **PENALISED,
 }

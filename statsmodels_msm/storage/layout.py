@@ -15,7 +15,7 @@ from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
 from statsmodels_msm.specification.specification import Specification
-from statsmodels_msm.specification.terms import SplineBasis
+from statsmodels_msm.specification.splines import SplineBasis
 
 Section: TypeAlias = dict[str, Any]
 
@@ -92,7 +92,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "notes": "notes",
     },
 }
-_BASES = {"pspline": SplineBasis}
+_BASES: dict[str, Any] = {"pspline": SplineBasis}
 
 
 def _write(record: Any, **more: Any) -> Section:
