@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels_msm import MultiStateMarkov
 from statsmodels_msm.storage.states import FORMAT
 from tests import studies
-from tests.test_storage import FIXTURES, PROFILE, TERMS
+from tests.storage.test_storage import FIXTURES, PROFILE, TERMS
 
 
 def softened(x):

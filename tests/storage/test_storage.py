@@ -19,7 +19,7 @@ from statsmodels_msm.storage import states
 from tests import studies
 from tests.saved import kinds
 
-FIXTURES = Path(__file__).with_name("saved")
+FIXTURES = Path(__file__).parents[1] / "saved"
 PROFILE = {**studies.PROFILE, "site": "west"}
 TERMS = {
     "1->2": "pspline(t, k=5, by=C(sex)) + center(x)",
@@ -73,7 +73,7 @@ def test_a_model_saves_with_any_columns(data, tmp_path):
 def test_a_file_without_data_works_alike_in_a_new_process(rich, tmp_path):
     rich.save(tmp_path / "fit", remove_data=True)
     code = (
-        "import sys; from tests.test_storage import *;"
+        "import sys; from tests.storage.test_storage import *;"
         "print(outputs(MultiStateMarkovResults.load(sys.argv[1])), end='')"
     )
     done = subprocess.run(
