@@ -179,11 +179,12 @@ def test_newer_and_damaged_files_are_refused(fitted, tmp_path, monkeypatch):
         MultiStateMarkovResults.load(tmp_path / "fit")
 
 
-def test_files_of_format_1_open():
+@pytest.mark.parametrize("version", range(1, states.FORMAT + 1))
+def test_files_of_every_released_format_open(version):
     """The files hold simulated data, and are never rewritten. See saved/write.py."""
-    wanted = pd.read_csv(FIXTURES / "format1.csv")
+    wanted = pd.read_csv(FIXTURES / f"format{version}.csv")
     whole, bare = (
-        MultiStateMarkovResults.load(FIXTURES / f"format1_{kind}.pickle")
+        MultiStateMarkovResults.load(FIXTURES / f"format{version}_{kind}.pickle")
         for kind in ("whole", "bare")
     )
     for results in (whole, bare):
