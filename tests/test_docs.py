@@ -20,8 +20,10 @@ def _elsewhere(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", list(filter(pages.code_of, pages.PAGES)), ids=lambda page: page.name
 )
-def test_pages_run_and_draw_their_figures(page, tmp_path):
-    pages.run(page)
+def test_pages_run_and_show_what_they_print_and_draw(page, tmp_path):
+    found, written = map(pages.words_and_numbers, (pages.run(page), page.read_text("utf-8")))
+    assert found[0] == written[0], "an output is stale: run python -m tests.pages"
+    assert found[1] == pytest.approx(written[1], rel=2e-3, abs=0.0101)
     shown = re.findall(r"figures/(\w+\.png)", page.read_text(encoding="utf-8"))
     assert sorted(path.name for path in tmp_path.glob("*.png")) == sorted(shown)
 

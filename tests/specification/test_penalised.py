@@ -1,0 +1,79 @@
+"""A new kind of penalised term needs no change to any later stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from statsmodels_msm import PredictionWarning, graphics
+from statsmodels_msm.specification import expressions, terms
+from statsmodels_msm.specification.penalised import Basis, PenalisedCall
+from statsmodels_msm.specification.splines import SplineBasis
+from tests import studies
+
+NAME = "1->2:twice(t)"
+
+
+@dataclass(frozen=True)
+class TwicePenalised(Basis):
+    """B-splines with two penalties that overlap: on first and on second differences."""
+
+    spline: SplineBasis
+    k = 6
+
+    def __call__(self, x):
+        return self.spline(x)
+
+    @property
+    def penalties(self):
+        return tuple(np.diff(np.eye(self.k), order, axis=0) for order in (1, 2))
+
+    @property
+    def ranges(self):
+        return self.spline.ranges
+
+    def extrapolation(self, x):
+        return self.spline.extrapolation(x)
+
+
+def twice(x):
+    return PenalisedCall(
+        (x,), None, lambda x: TwicePenalised(SplineBasis(x.min(), x.max(), 6, 3, 2))
+    )
+
+
+@pytest.fixture
+def model(monkeypatch):
+    for registry in (terms.PENALISED, expressions._BY_NAME):
+        monkeypatch.setitem(registry, "twice", twice)
+    return studies.model(transitions={**studies.FORMULAS, "1->2": "0 + twice(t) + x"})
+
+
+def test_each_penalty_has_its_lambda(model):
+    results = model.fit(smoothing={f"{NAME}[0]": 0, f"{NAME}[1]": 3})
+    formulas = {**studies.FORMULAS, "1->2": "0 + pspline(t, k=6) + x"}
+    wanted = studies.model(transitions=formulas).fit(smoothing=3)
+    studies.same_fit(results, wanted)
+    assert dict(results.edf_terms) == pytest.approx({NAME: wanted.edf_terms.iloc[0]})
+    assert "0, 3" in str(results.summary())
+    assert len(graphics.plot_smooth(results).axes) == 1
+    assert len(graphics.plot_smoothing_path(results).axes) == 2
+    with pytest.warns(PredictionWarning, match=r"twice\(t\) is extrapolated"):
+        results.survival(1, 50, studies.PROFILE, draws=0)
+
+
+def test_reml_allows_for_penalties_that_overlap(model):
+    roots = [np.diff(np.eye(model.nparams)[:6], order, axis=0) for order in (1, 2)]
+
+    def criterion(logs):
+        lambdas = np.exp(np.clip(logs, -7, 16))
+        results = model.fit(smoothing={f"{NAME}[{at}]": one for at, one in enumerate(lambdas)})
+        penalty = sum(one * root.T @ root for one, root in zip(lambdas, roots, strict=True))
+        total = np.linalg.slogdet(model.information(results.params) + penalty)[1]
+        return -2 * results.llf_penalized + total - np.log(np.linalg.eigvalsh(penalty)[-5:]).sum()
+
+    best = optimize.minimize(
+        criterion, [2, 2], method="Powell", options={"ftol": 1e-6, "xtol": 0.1}
+    )
+    assert criterion(np.log(model.fit(smoothing="reml").smoothing.to_numpy())) < best.fun + 0.05
