@@ -22,6 +22,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - glossary.md
   - data.md
   - hazards.md
   - smoothing.md
@@ -35,4 +36,5 @@ nav:
   - validation.md
   - performance.md
   - reference.md
+  - file-format.md
   - contributing.md
