@@ -9,6 +9,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_TRACE = 1e-4
+
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
     """Give each member of groups of these sizes its group, and its rank in it."""
@@ -34,6 +36,13 @@ def rank_in_run(first: Bools) -> Ints:
     return index - np.maximum.accumulate(np.where(first, index, 0))
 
 
+def after_marked(marked: Bools, first: Bools) -> Bools:
+    """Mark the elements that come after a marked one of their run. `first` starts each run."""
+    index = np.arange(len(marked))
+    latest = np.maximum.accumulate(np.where(marked, index, -1))
+    return np.asarray(np.append(-1, latest[:-1]) >= index - rank_in_run(first))
+
+
 def by_rank(rank: Ints) -> list[Ints]:
     """List the positions of the elements of rank 0, then of rank 1, and so on."""
     order = np.argsort(rank, kind="stable")
@@ -56,3 +65,25 @@ def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
     group = np.empty(len(key), dtype=np.intp)
     group[order] = np.cumsum(first) - 1
     return order[first], group
+
+
+def snapped(weights: Floats) -> Floats:
+    """Round the weights that are whole numbers but for a trace."""
+    whole = np.round(weights)
+    return np.where(np.abs(weights - whole) <= _TRACE * np.minimum(whole, 100), whole, weights)
+
+
+def as_counts(totals: Floats) -> Any:
+    """Return sums of weights as integers if they all are."""
+    whole = np.round(totals)
+    exact = np.allclose(totals, whole, rtol=1e-12, atol=1e-9) and whole.max(initial=0) < 2**53
+    return whole.astype(int) if exact else totals
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Any) -> Floats:
+    """Return what `np.quantile` gives if each value is repeated as often as its weight."""
+    order = np.argsort(values, kind="stable")
+    weights = snapped(weights[order] / min(weights.mean(), 1))
+    first = np.cumsum(weights) - weights
+    places = np.column_stack([first, first + np.maximum(weights - 1, 0)]).ravel()
+    return np.asarray(np.interp(np.multiply(levels, places[-1]), places, values[order].repeat(2)))

@@ -17,10 +17,12 @@ from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
 from statsmodels_msm.numerics.poisson import StretchBlock
-from statsmodels_msm.numerics.threads import Pace, check_stop
+from statsmodels_msm.numerics.threads import Pace, check_stop, wide_product
 from statsmodels_msm.numerics.uniformisation import REACH
 
 Block: TypeAlias = ChainBlock | StretchBlock
+
+_LOG_INSTANT = 6.0  # 400 moves in one piece
 
 
 def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
@@ -140,6 +142,17 @@ class Likelihood:
         """About how many operations an iteration takes, if every piece is stiff."""
         chains = [block for block in self.blocks if isinstance(block, ChainBlock)]
         return float(sum(len(b.log_width) * len(b.source) * len(b.masks.kept) ** 3 for b in chains))
+
+    def is_stiff(self, coefficients: Floats) -> bool:
+        """Say whether many pieces have a rate that is as good as infinite."""
+        stiff = 0
+        for block in self.blocks:
+            if isinstance(block, ChainBlock):
+                table = np.zeros((len(block.source), len(block.design)))
+                table[block.transition, block.column] = coefficients[block.cells]
+                log_rates = wide_product(table, block.design).max(axis=0) + block.log_width
+                stiff += int(np.count_nonzero(log_rates > _LOG_INSTANT))
+        return stiff > self.k_nodes / 10
 
     def _sweeps(
         self,

@@ -14,6 +14,7 @@ from functools import cache
 from typing import TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Floats
 
@@ -23,6 +24,7 @@ Result = TypeVar("Result")
 _VARIABLE = "STATSMODELS_MSM_THREADS"
 _DEFAULT_MOST = 4  # Python's lock is held between NumPy calls, which limits the gain
 _SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no threads
+_QUIET_BY_QR = range(26, 65)  # sizes at which only the default algorithm starts any
 _WORTH_THREADS = 0.01  # seconds of work
 _worker = threading.local()
 
@@ -122,3 +124,14 @@ def wide_product(small: Floats, wide: Floats) -> Floats:
     for at in range(0, wide.shape[1], width):
         np.matmul(small, wide[:, at : at + width], out=result[:, at : at + width])
     return result
+
+
+def eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Return a symmetric matrix's eigenvalues and vectors, if it is small without waking BLAS.
+
+    Once woken, its threads spin for a tenth of a second, and can halve the speed of a short fit.
+    """
+    if len(matrix) in _QUIET_BY_QR and np.isfinite(matrix).all():
+        values, vectors = linalg.eigh(matrix, driver="ev", check_finite=False)
+        return values, vectors
+    return np.linalg.eigh(matrix)

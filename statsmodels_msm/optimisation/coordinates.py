@@ -12,12 +12,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import Cells
 from statsmodels_msm.numerics.likelihood import Block
-from statsmodels_msm.numerics.threads import ordered_map
+from statsmodels_msm.numerics.threads import eigh, ordered_map
 
 _CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
 _COLLINEAR = 1e-13
@@ -150,13 +149,15 @@ def whiten(
     basis, offset = named_of_free
     # Orthogonalising first keeps a column with a huge mean from looking constant.
     spanning, triangle = np.linalg.qr(to_cells @ basis)
-    free = _invert(triangle)
+    # The signs that QR gives can turn on rounding, and the draws of predictions would follow.
+    signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+    spanning, free = spanning * signs, np.linalg.inv(triangle * signs[:, None])
     lengths = spanning.T @ metric @ spanning
     for difference in differences:
         root = difference @ basis @ free
         root *= _ROUGHNESS / max(np.abs(root).max(initial=0), np.finfo(float).tiny)
         lengths += root.T @ root
-    values, vectors = np.linalg.eigh(lengths)
+    values, vectors = eigh(lengths)
     null = values < _COLLINEAR * max(values.max(initial=0), 1)
     if null.any():
         loading = np.abs(spanning @ vectors[:, null]).max(axis=1)
@@ -170,9 +171,3 @@ def whiten(
         tuple(Affine(d @ basis @ free, d @ offset) for d in differences),
         matrix.T @ metric,
     )
-
-
-def _invert(triangle: Floats) -> Floats:
-    if not triangle.size:
-        return triangle
-    return np.asarray(linalg.solve_triangular(triangle, np.eye(len(triangle))))

@@ -12,6 +12,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.likelihood import SecondOrder
+from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, ridge_inverse, ridged
 from statsmodels_msm.optimisation.scoring import Optimum
 
@@ -57,7 +58,7 @@ class LambdaFit:
     @cached_property
     def information(self) -> Floats:
         """The observed information, with any negative curvature taken as none."""
-        values, vectors = np.linalg.eigh(np.nan_to_num(self._second_order.information))
+        values, vectors = eigh(np.nan_to_num(self._second_order.information))
         return (vectors * np.maximum(values, 1e-7 * self.objective.unit)) @ vectors.T
 
     @cached_property
@@ -126,5 +127,5 @@ class LambdaFit:
 
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
     """Return the eigenvalues and vectors of what would be positive but for rounding."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     return np.maximum(values, 0), vectors

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
 
 FLAT = 1e-4  # less curvature than this is a standard error above 100 in log hazard
@@ -66,7 +67,7 @@ class _Quadratic:
     """The local model of the objective, along the eigenvectors of its curvature."""
 
     def __init__(self, curvature: Floats, gradient: Floats, known: "_Curvature") -> None:
-        self.values, self.vectors = np.linalg.eigh(curvature)
+        self.values, self.vectors = eigh(curvature)
         slopes = gradient @ self.vectors
         self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
         self.flat = np.abs(self.values) < FLAT
@@ -156,8 +157,9 @@ def maximise(
     values, since = [value(point)], 0
     while True:
         model = local_model()
-        if model.flat.any() and np.abs(point.position).max() > _FAR:
-            chased += objective.likelihood.stiff_cost / _CHASE
+        chasing = model.flat.any() and _is_far(objective, point.position)
+        cost = chasing * objective.likelihood.stiff_cost / _CHASE
+        chased += cost
         far = chased > 1
         if far and not known.letting_go:
             known.letting_go = True
@@ -169,7 +171,7 @@ def maximise(
         )
         if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
             known.observe(point)
-            model = local_model()
+            model, chased = local_model(), chased + _PATIENCE * cost
         last_distance = model.distance
         converged = model.solved(settings.tol)
         if converged or len(values) > settings.maxiter:
@@ -195,11 +197,18 @@ def maximise(
             if model.flat.any() and not known.letting_go:
                 known.letting_go, radius, since = True, max(radius, 0.1), len(values)
             elif radius < 1e-6 or known.letting_go:  # rounding hides any gain that is left
+                if local_model().step(1.0)[1] >= least and not known.observed:
+                    known.observe(point)  # the updates may only have learnt that rounding
                 converged = local_model().step(1.0)[1] < least
                 break
     if point.outer.size < point.score.size:
         point = objective.at(point.position)
     return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased)
+
+
+def _is_far(objective: Objective, position: Floats) -> bool:
+    size, coefficients = np.abs(position).max(), objective.coordinates.cells(position)
+    return bool(size > _FAR or (size > _FAR / 10 and objective.likelihood.is_stiff(coefficients)))
 
 
 def _next_radius(radius: float, length: float, quality: float) -> float:
