@@ -17,6 +17,11 @@ def shown(value: Any) -> str:
     return repr(value.item() if isinstance(value, np.generic) else value)
 
 
+def short(value: Any) -> str:
+    """Write a level or a number for a sentence."""
+    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+
+
 def listing(items: Iterable[Any], most: int = 8, quote: bool = True) -> str:
     """Join the first few items, and count the rest."""
     items = list(items)
@@ -24,9 +29,14 @@ def listing(items: Iterable[Any], most: int = 8, quote: bool = True) -> str:
     return text + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
+def amount(count: float) -> str:
+    """Write a count, which weights may have made a fraction."""
+    return f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
+
+
 def counted(count: float, noun: str) -> str:
     """Write '1 row' or '1,200 rows'."""
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+    return f"{amount(count)} {noun}{'' if amount(count) == '1' else 's'}"
 
 
 def _folded(label: Any) -> str:
@@ -70,6 +80,19 @@ def require_level(alpha: float) -> None:
         raise SpecificationError(
             f"`alpha` must lie between 0 and 1 (0.05 gives 95% intervals); got {alpha}."
         )
+
+
+def plain_numbers(value: Any, argument: str) -> Any:
+    """Return an array of floats. Refuse dates and durations, which NumPy would count."""
+    try:
+        if np.asarray(value).dtype.kind not in "mM":
+            return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise SpecificationError(
+        f"`{argument}` must hold plain numbers. Give dates and durations on the scale of the time "
+        "column: in `time_unit`, since `time_origin`."
+    )
 
 
 def progress(disp: bool) -> Callable[[str], None] | None:

@@ -9,6 +9,7 @@ from statsmodels_msm.data.cleaning import read_panel
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
+from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.column_types import restore
@@ -51,7 +52,7 @@ def learn_specification(
     states = [label for label, at in zip(seen, is_code, strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states)
     codes = read_codes(graph, request.death, request.censored)
-    grid = read_grid(request.grid)
+    grid = read_grid(grid_in_time_unit(request.grid, roles))
     formulas = read_formulas(graph, texts, request.covariates, names, request.caller)
     covariates = formulas.columns()
     covariates.pop(roles.time, None)

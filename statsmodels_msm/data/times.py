@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice, shown, suggestion
-from statsmodels_msm.data.columns import read_numbers
+from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -99,6 +99,36 @@ def _origin(table: Table, origin: Any, column: pd.Series, subject: Ints) -> Any:
         )
     zone = getattr(column.dtype, "tz", None)
     return date.tz_localize(zone) if date.tz is None else date
+
+
+def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
+    """Turn a grid of durations, or of dates, into numbers on the scale of the time column."""
+    single = np.ndim(grid) == 0
+    given = (
+        None
+        if isinstance(grid, str) or np.ndim(grid) > 1
+        else as_temporal(pd.Series([grid] if single else grid))
+    )
+    if given is None:
+        return grid
+    dated, origin = given.dtype.kind == "M", read_date(roles.time_origin)
+    if roles.time_unit not in DAYS_IN or (dated and (single or origin is None)):
+        raise SpecificationError(
+            "A `grid` of durations needs `time_unit`, and one of several dates also needs one "
+            "date as `time_origin`. Otherwise give numbers, on the scale of the time column."
+        )
+    if dated and origin is not None:
+        zone = getattr(given.dtype, "tz", None)
+        given = given.dt.tz_localize(origin.tz) if zone is None else given
+        given = given - (origin.tz_localize(zone) if origin.tz is None else origin)
+    numbers = (given / pd.Timedelta(days=1)).to_numpy(dtype=float) / DAYS_IN[roles.time_unit]
+    return numbers[0] if single else numbers
+
+
+def settled_origins(table: Table, name: Any) -> pd.Series:
+    """Return a column of origins with each subject's one date on all of their rows."""
+    dates = as_temporal(table.frame[name])
+    return dates.groupby(read_subjects(table)[0]).transform("min")  # type: ignore[union-attr]
 
 
 def read_date(value: Any) -> pd.Timestamp | None:

@@ -7,7 +7,6 @@ whatever involves no column is evaluated now and kept as `_k0`, `_k1`, ...
 
 import ast
 import builtins
-import copy
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -22,6 +21,7 @@ import patsy.builtins
 
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.freezing import freeze
 from statsmodels_msm.specification.terms import PENALISED, TERMS
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -146,14 +146,14 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     if not binder.used:
         names = [name for name in binder.outside if not callable(binder.outside[name])]
         raise unknown("column", (names or [text])[0], columns, f"the term {text}")
-    code = ast.unparse(binder.freeze(tree))
+    code = ast.unparse(binder.settle(tree))
     return Expression(
         text, code, tuple(binder.used), binder.constants, binder.transforms, tuple(binder.borrowed)
     )
 
 
 class _Binder(ast.NodeTransformer):
-    """Renames columns on the first walk, and freezes the rest on the second."""
+    """Renames columns on the first walk, and settles the rest on the second."""
 
     def __init__(self, text: str, columns: list[Any], caller: Scope) -> None:
         self.text, self.caller = text, caller
@@ -201,10 +201,10 @@ class _Binder(ast.NodeTransformer):
             raise unknown("function", name, [*TERMS, *_PATSY], f"the term {self.text}")
         raise unknown("column", name, self.columns, f"the term {self.text}")
 
-    def freeze(self, node: Any) -> Any:
+    def settle(self, node: Any) -> Any:
         """Replace each largest part that involves no column by its value."""
         if isinstance(node, list):
-            return [self.freeze(part) for part in node]
+            return [self.settle(part) for part in node]
         if not isinstance(node, ast.AST) or isinstance(node, ast.Constant):
             return node
         if isinstance(node, ast.Name) and node.id not in self.outside:
@@ -214,7 +214,7 @@ class _Binder(ast.NodeTransformer):
         if is_value and variables.isdisjoint(names_in(node)):
             return self._constant(node)
         for name, part in ast.iter_fields(node):
-            setattr(node, name, self.freeze(part))
+            setattr(node, name, self.settle(part))
         return node
 
     def _constant(self, node: ast.AST) -> ast.expr:
@@ -226,8 +226,6 @@ class _Binder(ast.NodeTransformer):
             return ast.Attribute(ast.Name(key, ast.Load()), "transform", ast.Load())
         if isinstance(node, ast.Name) and np.isscalar(value):
             self.borrowed.append(f"{code} = {value!s}")
-        if isinstance(value, list | dict | np.ndarray | pd.Series):
-            value = copy.deepcopy(value)  # the caller may change theirs later
         key = f"_k{len(self.constants)}"
-        self.constants[key] = value
+        self.constants[key] = freeze(value)
         return ast.Name(key, ast.Load())

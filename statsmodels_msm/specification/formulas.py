@@ -9,11 +9,12 @@ import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from math import prod
+from math import comb, prod
 from typing import Any
 
 import numpy as np
 import patsy
+from patsy.parse_formula import parse_formula
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.column_types import ColumnType
@@ -24,10 +25,13 @@ from statsmodels_msm.specification.expressions import (
     called,
     read_expression,
 )
-from statsmodels_msm.specification.factors import Factor, Variables, learn_factor
+from statsmodels_msm.specification.factor_learning import learn_factor
+from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.terms import PENALISED
+
+_TOO_LONG = "Write out only the interactions that you need."
 
 TermList = tuple[tuple[str, ...], ...]
 # A term's name and factors, then each column's name and parts.
@@ -51,9 +55,23 @@ class Formulas:
         return labels_only
 
 
+def _count_terms(node: Any) -> float:
+    """Bound the terms that a parsed formula expands to, without expanding it."""
+    sizes = [_count_terms(part) for part in node.args]
+    if len(sizes) < 2:
+        return sum(sizes) or 1
+    if node.type == "**" and node.args[1].type == "NUMBER":
+        power = min(int(float(node.args[1].token.extra)), int(sizes[0]), 40)
+        return sum(comb(int(sizes[0]), order) for order in range(1, power + 1))
+    if node.type == "-":
+        return max(sizes)
+    return min({":": prod(sizes), "*": prod(sizes) + sum(sizes)}.get(node.type, sum(sizes)), 1e15)
+
+
 def parse_terms(formula: str, where: str) -> TermList:
     """Split a right-hand side into terms. The intercept is the empty term."""
     try:
+        require_within("terms in one formula", _count_terms(parse_formula(formula)), _TOO_LONG)
         description = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError, TypeError) as error:
         raise SpecificationError(f"Cannot read the formula of {where}: {error}") from error
@@ -62,6 +80,11 @@ def parse_terms(formula: str, where: str) -> TermList:
             f"The formula of {where} must be a right-hand side alone, with no '~'."
         )
     terms = description.rhs_termlist
+    require_within(
+        "factors in one interaction",
+        max(len(t.factors) for t in terms or [patsy.INTERCEPT]),
+        _TOO_LONG,
+    )
     return tuple(tuple(factor.name() for factor in term.factors) for term in terms)
 
 
@@ -129,6 +152,9 @@ def learn_design(
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     widths = {name: f.width - f.categorical for name, f in factors.items()}
     count = sum(prod(widths[name] for name in term) for terms in formulas.terms for term in terms)
+    # Without its margins, an interaction takes a column for every cell.
+    cells = (prod(factors[name].width for name in term) for ts in formulas.terms for term in ts)
+    count = max(count, *cells)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
     require_within("parameters", count, f"The widest term is {widest}: simplify it.")
 

@@ -193,16 +193,19 @@ def _matrix_labels(size: int, seen: list[Any]) -> list[Any]:
 
 def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:
     require_within("states", len(matrix), _TOO_MANY_STATES)
-    columns = positions(matrix.columns, matrix.index)
+    # Absorbing states may lack their rows, as in a state table.
+    labels = [*matrix.index, *matrix.columns[np.array(positions(matrix.columns, matrix.index)) < 0]]
+    columns = positions(matrix.columns, labels)
     values = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    if sorted(columns) != list(range(len(matrix))) or np.isnan(values).any():
+    distinct = len(set(columns)) == len(columns) and matrix.index.is_unique
+    if not distinct or min(columns, default=len(matrix)) >= len(matrix) or np.isnan(values).any():
         raise SpecificationError(
             "A `transitions` matrix must hold numbers, with the same states as its "
             "index and as its columns."
         )
     rows, places = np.nonzero(values)
     return [
-        (matrix.index[row], matrix.index[columns[place]])
+        (matrix.index[row], labels[columns[place]])
         for row, place in zip(rows, places, strict=True)
         if row != columns[place]
     ]

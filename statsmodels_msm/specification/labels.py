@@ -19,6 +19,10 @@ def as_number(label: Any) -> int | float | None:
     """Return the finite number that a label spells, if it spells one."""
     if isinstance(label, str) and "_" in label:  # Python reads "1_2" as 12
         return None
+    if isinstance(label, int | np.integer) or (
+        isinstance(label, str) and label.strip().isdecimal()
+    ):
+        return int(label)  # a float would lose the last digits of a long id
     try:
         number = float(label)
     except (TypeError, ValueError):

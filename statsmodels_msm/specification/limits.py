@@ -5,10 +5,13 @@ from statsmodels_msm.exceptions import SpecificationError
 LIMITS = {
     "states": 100,
     "parameters": 2_000,
+    "terms in one formula": 2_000,
+    "factors in one interaction": 8,
     "basis functions in one spline": 200,
     "pieces": 50_000_000,
     "pieces in one interval": 10_000,
     "combinations of lambdas": 10_000,
+    "simulated subjects": 5_000_000,
     "values in one prediction": 250_000_000,
 }
 

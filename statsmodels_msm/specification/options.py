@@ -153,7 +153,7 @@ def read_grid(grid: Any) -> Grid:
         values = np.asarray(grid, dtype=float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if values.size and np.isfinite(values).all():
+    if values.size and np.isfinite(values).all() and not isinstance(grid, bool):
         if values.ndim == 1:
             return np.unique(values)
         if values.ndim == 0 and values > 0:
@@ -162,3 +162,10 @@ def read_grid(grid: Any) -> Grid:
         '`grid` must be "observed", "continuous", a positive step, or an array of '
         f"finite times; got {shown(grid)}."
     )
+
+
+def describe_grid(grid: Grid) -> str:
+    """Name a grid in a word or two."""
+    if isinstance(grid, str):
+        return grid
+    return f"step {grid:g}" if isinstance(grid, float) else f"{len(grid)} times"

@@ -8,6 +8,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
@@ -51,6 +52,13 @@ class Specification:
     def continuous(self) -> bool:
         """Whether the fit integrates hazards that vary. Constant ones need no mesh."""
         return isinstance(self.grid, str) and self.grid == "continuous" and self.design.varies
+
+    @property
+    def grid_matters(self) -> bool:
+        """Whether a hazard changes other than at the knots of `piecewise`, where all grids cut."""
+        expressions = (factor.expression for factor in self.design.factors)
+        timed = [one for one in expressions if self.design.time in one.columns]
+        return any(called(one.tree) != "piecewise" for one in timed)
 
     @property
     def longest_step(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import require_count
+from statsmodels_msm._messages import plain_numbers, require_count
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.limits import require_within
@@ -37,7 +37,7 @@ def weibull(t: Any) -> Floats:
 
 def read_knots(knots: Any) -> Floats:
     """Return knots as a sorted array."""
-    values = np.unique(np.asarray(knots, dtype=float))
+    values = np.unique(plain_numbers(knots, "knots"))
     if not values.size or not np.isfinite(values).all():
         raise SpecificationError("piecewise() needs finite knots, as in knots=[5, 10].")
     return values

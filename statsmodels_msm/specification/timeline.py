@@ -25,7 +25,7 @@ class _Clock(NamedTuple):
 
     expression: Expression
     code: str
-    knots: str = "0"
+    knots: str | None = None  # a threshold is crossed at zero
 
 
 class Timeline:
@@ -70,7 +70,7 @@ class Timeline:
         owners, times = [np.empty(0, dtype=int)], [np.empty(0)]
         for clock in self.knotted + (self.switched if thresholds else []):
             variables = self.design.variables(columns, start)
-            knots = read_knots(clock.expression.evaluate(variables, clock.knots))
+            knots = read_knots(clock.expression.evaluate(variables, clock.knots or "0"))
             first, last = self._read(clock, columns, start), self._read(clock, columns, end)
             slack = KNOT_TOLERANCE * np.abs(knots)
             low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
@@ -81,7 +81,7 @@ class Timeline:
             time = start[owner] + (knot - first[owner]) * pace
             miss = np.abs(self._read(clock, take(columns, owner), time) - knot)
             hit = miss <= KNOT_TOLERANCE * (np.abs(first) + np.abs(last))[owner]
-            if clock.knots != "0" and not hit.all():
+            if clock.knots is not None and not hit.all():
                 raise SpecificationError(
                     f"The argument of {clock.expression.name} must be linear in time. "
                     "Put the knots on the scale of the time column."

@@ -18,7 +18,7 @@ def save(thing: object, target: Any) -> None:
     """Write to an open file, or to a path, whose old content stays until all is written."""
     try:
         data = pickle.dumps(thing, _PROTOCOL)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
+    except (pickle.PicklingError, AttributeError, TypeError, RecursionError) as error:
         raise SpecificationError(
             f"A formula uses something that cannot be saved ({error}). Define it in a "
             "module that can be imported, or store its values as a column."

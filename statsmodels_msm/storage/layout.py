@@ -10,7 +10,7 @@ from statsmodels_msm.fitting.record import Finding, FitRecord, PanelCounts, Smoo
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
-from statsmodels_msm.specification.factors import Factor
+from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
@@ -42,6 +42,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "transforms": "transforms",
         "borrowed": "borrowed",
     },
+    Probe: {"columns": "columns", "values": "values"},
     Factor: {"width": "width", "levels": "levels"},
     SplineBasis: {
         "lower": "lower",
@@ -71,7 +72,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "edf": "edf",
         "chosen_by": "chosen_by",
         "path": "path",
-        "grams": "grams",
+        "spreads": "spreads",
     },
     FitRecord: {
         "params": "params",
@@ -90,6 +91,8 @@ _KEYS: dict[Any, dict[str, str]] = {
         "tol": "tol",
         "mesh_error": "mesh_error",
         "notes": "notes",
+        "survey": "survey",
+        "weight_scale": "weight_scale",
     },
 }
 _BASES: dict[str, Any] = {"pspline": SplineBasis}
@@ -113,7 +116,7 @@ def write_specification(spec: Specification) -> Section:
         codes=_write(spec.codes),
         design=_write(
             design,
-            covariates={name: _write(kind) for name, kind in design.types.items()},
+            covariates=_write_types(design.types),
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
@@ -134,7 +137,7 @@ def read_specification(section: Section) -> Specification:
             Design,
             design,
             graph=graph,
-            types={name: _read(ColumnType, own) for name, own in design["covariates"].items()},
+            types=_read_types(design),
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
@@ -145,12 +148,23 @@ def read_specification(section: Section) -> Specification:
 def _write_factor(factor: Factor) -> Section:
     names = {kind: name for name, kind in _BASES.items()}
     basis = factor.basis and _write(factor.basis, type=names[type(factor.basis)])
-    return _write(factor, expression=_write(factor.expression), basis=basis)
+    probe = factor.probe and _write(factor.probe, covariates=_write_types(factor.probe.types))
+    return _write(factor, expression=_write(factor.expression), basis=basis, probe=probe)
 
 
 def _read_factor(section: Section) -> Factor:
     basis = section["basis"] and _read(_BASES[section["basis"]["type"]], section["basis"])
-    return _read(Factor, section, expression=_read(Expression, section["expression"]), basis=basis)
+    probe = section["probe"] and _read(Probe, section["probe"], types=_read_types(section["probe"]))
+    expression = _read(Expression, section["expression"])
+    return _read(Factor, section, expression=expression, basis=basis, probe=probe)
+
+
+def _write_types(types: dict[str, ColumnType]) -> Section:
+    return {name: _write(own) for name, own in types.items()}
+
+
+def _read_types(section: Section) -> dict[str, ColumnType]:
+    return {name: _read(ColumnType, own) for name, own in section["covariates"].items()}
 
 
 def write_counts(counts: PanelCounts) -> Section:

@@ -7,10 +7,13 @@ from typing import Any
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 was spelt in the fields of the classes of its day, and had only P-splines."""
     if "fit" in state:
-        return state
+        state["fit"] |= {"survey": state["fit"]["clusters"] > 0, "weight_scale": 1.0}
+        state["fit"]["smoothing"]["spreads"] = ()
+        return {**state, "groups": None, "observed_errors": None, "use_t": False}
     spec = state["study"]
     design = spec["design"]
     for factor in design["factors"]:
+        factor["probe"] = None
         if factor["basis"]:
             factor["basis"]["type"] = "pspline"
     design["covariates"], spec["graph"] = design["kinds"], design["graph"]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import layout
 from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
@@ -21,6 +22,16 @@ class SavedModel(NamedTuple):
     spec: Specification
     counts: PanelCounts
     table: pd.DataFrame | None
+
+
+class SavedResults(NamedTuple):
+    """What the file of results holds."""
+
+    model: Any
+    fit: FitRecord
+    groups: Ints | None  # each subject's cluster, which goes with the data
+    observed_errors: Floats | None  # to set beside the default ones
+    use_t: bool
 
 
 def model_state(saved: SavedModel) -> dict[str, Any]:
@@ -42,14 +53,24 @@ def read_model(state: dict[str, Any]) -> SavedModel:
     )
 
 
-def results_state(model: object, fit: FitRecord) -> dict[str, Any]:
+def results_state(saved: SavedResults) -> dict[str, Any]:
     """Return the state of results. The model is left for pickle, which asks for its own."""
-    return {**_state(fit=layout.write_fit(fit)), "model": model}
+    state = _state(
+        fit=layout.write_fit(saved.fit),
+        groups=saved.groups,
+        observed_errors=saved.observed_errors,
+        use_t=saved.use_t,
+    )
+    return {**state, "model": saved.model}
 
 
-def read_results(state: dict[str, Any]) -> tuple[Any, FitRecord]:
-    """Read the state of results: their model, and the record of their fit."""
-    return state["model"], layout.read_fit(_parts(state)["fit"])
+def read_results(state: dict[str, Any]) -> SavedResults:
+    """Read the state of results, in this format or an older one."""
+    parts = _parts(state)
+    fit = layout.read_fit(parts["fit"])
+    return SavedResults(
+        state["model"], fit, parts["groups"], parts["observed_errors"], parts["use_t"]
+    )
 
 
 def _state(**parts: Any) -> dict[str, Any]:

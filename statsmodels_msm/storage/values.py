@@ -4,6 +4,7 @@ A saved file then refers to no class of pandas, patsy, NumPy or this package's i
 outlives changes to any of them. Every tuple in it starts with a tag that says what it holds.
 """
 
+import datetime
 import importlib
 import types
 from typing import Any
@@ -13,9 +14,14 @@ import pandas as pd
 import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.storage.functions import FunctionSource, source_of
+from statsmodels_msm.specification.freezing import define, origin_of
+from statsmodels_msm.storage.frames import (
+    column_from_plain,
+    column_to_plain,
+    frame_from_plain,
+    frame_to_plain,
+)
 
-_FUNCTION_KEYS = ("text", "name", "names", "defaults", "keyword_defaults")
 _TRANSFORMS = {
     name: getattr(patsy.builtins, name).__patsy_stateful_transform__
     for name in ("center", "standardize", "bs", "cr", "cc", "te")
@@ -34,19 +40,56 @@ def encode(value: Any) -> Any:
     if kind is list:
         return [encode(item) for item in value]
     if kind is dict:
-        return {key: encode(item) for key, item in value.items()}
-    if isinstance(value, pd.Timestamp | np.datetime64):
-        return pd.Timestamp(value).to_pydatetime(warn=False)
+        pairs = [(encode(key), encode(item)) for key, item in value.items()]
+        return dict(pairs) if all(type(key) is str for key in value) else ("pairs", pairs)
+    if kind in (set, frozenset):
+        return "set", [encode(item) for item in value]
+    if kind is np.ndarray:
+        return "objects", value.shape, encode(value.ravel().tolist())
+    if kind.__module__.split(".")[0] in ("pandas", "numpy", "datetime") and (
+        tagged := _timed_or_tabular(value)
+    ):
+        return tagged
     if kind is types.ModuleType:
         return "module", value.__name__
-    if kind is types.FunctionType and (source := source_of(value)):
-        return "function", encode({key: getattr(source, key) for key in _FUNCTION_KEYS})
+    if origin := origin_of(value):
+        if origin.text is None:
+            return origin.function  # by its name; the term's probe notices if it has changed
+        name = "_function" if value.__name__ == "<lambda>" else value.__code__.co_name
+        parts: dict[str, Any] = {"text": origin.text, "name": name, "names": origin.names}
+        parts |= {"defaults": value.__defaults__, "keyword_defaults": value.__kwdefaults__}
+        return "function", encode(parts)
     if isinstance(value, np.ufunc) and vars(np).get(value.__name__) == value:
         return ("numpy", value.__name__)  # pickle would name a private module
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
             return "transform", name, encode(vars(value))
     return value
+
+
+def _timed_or_tabular(value: Any) -> tuple[Any, ...] | None:
+    if value is pd.NaT or value is pd.NA:
+        return ("missing",)
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return "timestamp", pd.Timestamp(value).isoformat()
+    if isinstance(value, pd.Timedelta | np.timedelta64):
+        return "duration", pd.Timedelta(value).isoformat()
+    if isinstance(value, pd.Interval):
+        return "interval", encode([value.left, value.right, value.closed])
+    if isinstance(value, pd.Period):
+        return "period", str(value), value.freqstr
+    if isinstance(value, pd.DataFrame):
+        return "frame", encode(frame_to_plain(value))
+    if isinstance(value, pd.Series):
+        return "series", encode(frame_to_plain(value.to_frame(0))), encode(value.name)
+    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+        tag = "index" if isinstance(value, pd.Index) else "column"
+        return tag, encode(
+            column_to_plain(
+                pd.Series(value.to_flat_index() if isinstance(value, pd.Index) else value)
+            )
+        )
+    return None
 
 
 def decode(value: Any) -> Any:
@@ -66,12 +109,40 @@ def decode(value: Any) -> Any:
             return decode(plain)
         case ("dict", items):
             return {key: decode(item) for key, item in items}
+        case ("pairs", items):
+            return {decode(key): decode(item) for key, item in items}
+        case ("set", items):
+            return set(decode(items))
+        case ("objects", shape, items):
+            return pd.Series(decode(items), dtype=object).to_numpy(copy=True).reshape(shape)
+        case ("missing",):
+            return None
+        case ("timestamp", text):
+            return pd.Timestamp(text)
+        case ("duration", text):
+            return pd.Timedelta(text)
+        case ("interval", parts):
+            return pd.Interval(*decode(parts))
+        case ("period", text, frequency):
+            return pd.Period(text, frequency)
+        case ("frame", plain):
+            return frame_from_plain(decode(plain))
+        case ("series", plain, name):
+            return frame_from_plain(decode(plain))[0].rename(decode(name))
+        case ("index", plain):
+            return pd.Index(column_from_plain(decode(plain)))
+        case ("column", plain):
+            return column_from_plain(decode(plain)).array
         case ("module", name):
             return importlib.import_module(name)
         case ("numpy", name):
             return getattr(np, name)
         case ("function", source):
-            return FunctionSource(*map(decode(source).get, _FUNCTION_KEYS)).build()
+            parts = decode(source)
+            function = define(parts["text"], parts["name"], parts["names"])
+            function.__defaults__ = parts["defaults"]
+            function.__kwdefaults__ = parts["keyword_defaults"]
+            return function
         case ("transform", name, state):
             transform = _TRANSFORMS[name]()
             transform.__dict__ = decode(state)

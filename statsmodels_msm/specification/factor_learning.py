@@ -1,0 +1,196 @@
+"""Learning a factor from a panel's rows, and refusing one that could not be evaluated again."""
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.column_types import ColumnType, restore
+from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
+from statsmodels_msm.specification.factors import (
+    Factor,
+    Probe,
+    Variables,
+    alike,
+    factorize,
+    is_boxed,
+    row_values,
+)
+from statsmodels_msm.specification.freezing import is_library
+from statsmodels_msm.specification.labels import in_order, plain
+from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.penalised import PenalisedCall
+
+_PROBE_ROWS = 41
+
+
+def _is_categorical(value: Any) -> bool:
+    if is_boxed(value):
+        return True
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    return not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
+
+
+def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
+    if is_boxed(value) and value.levels is not None:
+        return tuple(plain(level) for level in value.levels)
+    value = value.data if is_boxed(value) else value
+    seen = {plain(level) for level in factorize(value)[1]}
+    require_within(
+        "parameters",
+        len(seen),
+        "A term has that many levels. If the column holds numbers, leave out C().",
+    )
+    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+        every = [plain(level) for level in value.dtype.categories]
+        return tuple(level for level in every if keep_unused or level in seen)
+    is_boolean = all(isinstance(level, bool) for level in seen)
+    return (False, True) if is_boolean else tuple(in_order(seen))
+
+
+def learn_factor(
+    expression: Expression, variables: Variables, as_given: Variables
+) -> tuple[Factor, Any]:
+    """Learn a factor from the rows of a panel. Also return its contrast, if any.
+
+    In `variables` a subject's last row repeats the covariates before it, since the
+    fit never uses its own. Those count for a spline's range alone, from `as_given`.
+    """
+    _require_narrow(expression)
+    _memorise(expression, expression.tree, variables)
+    value = expression.evaluate(variables)
+    contrast = value.contrast if is_boxed(value) else None
+    if isinstance(value, PenalisedCall):
+        factor = _learn_penalised(expression, value, expression.evaluate(as_given))
+    elif _is_categorical(value):
+        levels = _levels(value, keep_unused=called(expression.tree) == "piecewise")
+        if len(levels) < 2:
+            raise SpecificationError(
+                f"{expression.name} is constant in the fitted rows: its only level is "
+                f"{listing(levels)}. Remove the term."
+            )
+        factor = Factor(_without_contrast(expression), len(levels), levels)
+    else:
+        factor = Factor(expression, np.shape(value)[1] if np.ndim(value) == 2 else 1)
+    if not isinstance(factor.expression.tree, ast.Name):
+        _require_row_by_row(factor, variables)
+    return _with_probe(factor, variables), contrast
+
+
+def _require_narrow(expression: Expression) -> None:
+    """Refuse a vast basis of patsy's before it is built. Within te(), sizes multiply."""
+    width = 1
+    for node in ast.walk(expression.tree):
+        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".transform"):
+            sizes = [k.value for k in node.keywords if k.arg in ("df", "knots", "degree")]
+            known = [
+                part
+                for part in [*sizes, *node.args[1:]]
+                if not set(names_in(part)) - set(expression.constants)
+            ]
+            values = [eval(ast.unparse(part), dict(expression.constants)) for part in known]
+            width *= max(
+                [1, *(v if isinstance(v, int | np.integer) else np.size(v) for v in values)]
+            )
+    require_within("parameters", width, f"Ask for fewer columns in {expression.name}.")
+
+
+def _memorise(expression: Expression, node: ast.AST, variables: Variables) -> None:
+    """Show the data to patsy's stateful transforms, innermost first."""
+    for child in ast.iter_child_nodes(node):
+        _memorise(expression, child, variables)
+    if isinstance(node, ast.Call):
+        key = ast.unparse(node.func).removesuffix(".transform")
+        if key in expression.transforms:
+            code = ast.unparse(node).replace(".transform", ".memorize_chunk", 1)
+            expression.evaluate(variables, f"({code}, {key}.memorize_finish())")
+            state = vars(expression.transforms[key])
+            for name, value in state.items():  # long doubles differ between machines
+                if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
+                    state[name] = value.astype(float)
+
+
+def _without_contrast(expression: Expression) -> Expression:
+    """Reduce C(x, ...) to x: the design keeps the contrast, as plain numbers."""
+    tree = expression.tree
+    if not isinstance(tree, ast.Call) or called(tree) != "C":
+        return expression
+    inner = argument(tree, 0, "data")
+    kept = {k: v for k, v in expression.constants.items() if k in names_in(inner)}
+    return replace(expression, code=ast.unparse(inner), constants=kept)
+
+
+def _learn_penalised(expression: Expression, call: PenalisedCall, given: PenalisedCall) -> Factor:
+    arguments = [np.append(*pair) for pair in zip(call.arguments, given.arguments, strict=True)]
+    arguments = [x[np.isfinite(x)] for x in arguments]
+    if any(not x.size or x.min() == x.max() for x in arguments):
+        raise SpecificationError(f"{expression.name} is a spline in a constant. Remove the term.")
+    basis = call.learn(*arguments)
+    if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
+        return Factor(expression, basis.k, None, basis)
+    levels = _levels(call.by)
+    require_within("parameters", basis.k * len(levels), "`by` has too many levels.")
+    return Factor(expression, basis.k * len(levels), levels, basis)
+
+
+def _require_row_by_row(factor: Factor, variables: Variables) -> None:
+    """Refuse a term whose value in one row depends on the other rows."""
+    own = {name: variables[name] for name in factor.expression.columns}
+    count = len(next(iter(own.values())))
+    problem = SpecificationError(
+        f"The term {factor.expression.name} depends on more than one row's own columns, "
+        "so it would change between the fit and a prediction. Use center(x) or "
+        "standardize(x), or store the values as a column of the table."
+    )
+    together = row_values(factor, own)
+    if together.shape[1] != count:
+        raise problem
+    # A cap at a quantile, say, shows only in the extreme rows.
+    numbers = [np.nan_to_num(v) for v in (*own.values(), together[0]) if v.dtype.kind == "f"]
+    extremes = {0, count - 1, *(int(pick(v)) for v in numbers for pick in (np.argmin, np.argmax))}
+    spaced = np.unique(np.linspace(0, count - 1, 15).astype(int))[::-1]
+    for rows in [*(np.array([row]) for row in extremes), spaced]:
+        try:
+            apart = row_values(factor, {name: own[name][rows] for name in own})
+        except ValueError as error:
+            raise problem from error
+        if not alike(apart, together[:, rows]):
+            raise problem
+
+
+def _with_probe(factor: Factor, variables: Variables) -> Factor:
+    """Note a factor's values on made-up rows, if it calls anything of the user's."""
+    constants = factor.expression.constants.values()
+    if all(is_library(one) or not (callable(one) or hasattr(one, "__dict__")) for one in constants):
+        return factor
+    types, columns = {}, {}
+    for turn, name in enumerate(factor.expression.columns):
+        types[name], values = _made_up(variables[name])
+        columns[name] = np.roll(np.resize(values, _PROBE_ROWS), 7 * turn)
+    try:
+        values = row_values(factor, restore(types, columns)).astype(float)
+    except ValueError:  # it takes only the values that the data have
+        return factor
+    return replace(factor, probe=Probe(types, columns, values))
+
+
+def _made_up(values: Any) -> tuple[ColumnType, Floats]:
+    """Return a column's type, and its levels or some round values across its range."""
+    if isinstance(values, pd.Categorical):
+        levels = tuple(values.categories)
+        return ColumnType(levels, ordered=bool(values.ordered)), np.arange(float(len(levels)))
+    if values.dtype.kind == "b":
+        return ColumnType(boolean=True), np.arange(2.0)
+    distinct = pd.unique(values)
+    if len(distinct) <= _PROBE_ROWS and (distinct % 1 == 0).all():
+        return ColumnType(), np.sort(distinct)
+    low, high = values.min(), values.max()
+    unit = 10.0 ** np.floor(np.log10(max(high - low, 1e-300)) - 1)
+    return ColumnType(), unit * np.linspace(
+        np.ceil(low / unit) + 0.01, np.floor(high / unit) - 0.01, _PROBE_ROWS
+    )

@@ -1,0 +1,155 @@
+"""Private copies of what a formula takes from its caller, so that a fit never changes.
+
+A user's function is copied together with the values of the outside names that it uses. Its
+source is noted now, and only if that compiles to the very code that is running, since the
+file may be edited before the fit is saved.
+"""
+
+import ast
+import copy
+import dis
+import inspect
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+_ORIGIN = "_statsmodels_msm_origin"
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+class Origin(NamedTuple):
+    """Where a frozen function came from, and the outside names that it uses."""
+
+    function: types.FunctionType
+    text: str | None  # its definition, without defaults or annotations, if that can be had
+    names: dict[str, Any]
+
+
+def origin_of(value: Any) -> Origin | None:
+    """Return the origin of a frozen function, and None for anything else."""
+    origin = getattr(value, _ORIGIN, None) if isinstance(value, types.FunctionType) else None
+    return origin if isinstance(origin, Origin) else None
+
+
+def is_library(value: Any) -> bool:
+    """Say whether this is a module, class or function that some installed package defines."""
+    if not (callable(value) and hasattr(value, "__name__")) or inspect.ismethod(value):
+        return inspect.ismodule(value)
+    if not isinstance(value, types.FunctionType | type):
+        return getattr(value, "pyfunc", None) is None  # compiled, unless np.vectorize made it
+    module = sys.modules.get(value.__module__)
+    path = getattr(module, "__file__", None) or ""
+    packaged = path.startswith(_INSTALLED) or "site-packages" in path
+    ours = value.__module__.split(".")[0] in ("statsmodels_msm", "builtins")
+    return (packaged or ours) and "<" not in value.__qualname__ and value.__module__ != "__main__"
+
+
+def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
+    """Return a copy that no later change to the caller's variables can reach."""
+    done = {} if done is None else done
+    if id(value) in done:
+        return done[id(value)]
+    if is_library(value) or origin_of(value):
+        return value
+    if isinstance(value, types.FunctionType):
+        return _freeze_function(value, done)
+    if type(value) is dict:
+        return {key: freeze(item, done) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(freeze(item, done) for item in value)
+    if type(value) is partial:
+        return partial(*freeze([value.func, *value.args], done), **freeze(value.keywords, done))
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # such as a lock. A probe of the term notices if it matters.
+        return value
+
+
+def _freeze_function(function: types.FunctionType, done: dict[int, Any]) -> types.FunctionType:
+    code, scope = function.__code__, {"__name__": function.__module__}
+    cells = tuple(types.CellType() for _ in code.co_freevars)
+    frozen = done[id(function)] = types.FunctionType(code, scope, function.__name__, None, cells)
+    used = dict.fromkeys(name for part in _codes(code) for name in _globals_of(part))
+    outside = function.__globals__
+    names = {name: freeze(outside[name], done) for name in used if name in outside}
+    scope.update(names)
+    for name, cell, own in zip(code.co_freevars, function.__closure__ or (), cells, strict=True):
+        with suppress(ValueError):  # a name that is not yet bound
+            names[name] = own.cell_contents = freeze(cell.cell_contents, done)
+    frozen.__defaults__ = freeze(function.__defaults__, done)
+    frozen.__kwdefaults__ = freeze(function.__kwdefaults__, done)
+    vars(frozen).update(vars(function))
+    names = {name: value for name, value in names.items() if value is not frozen}
+    setattr(frozen, _ORIGIN, Origin(function, _source(function), names))
+    return frozen
+
+
+def define(text: str, name: str, names: dict[str, Any]) -> types.FunctionType:
+    """Make a frozen function from the text and the names of its origin."""
+    scope = {**names, "__name__": "__main__"}
+    exec(text, scope)
+    function: types.FunctionType = scope[name]
+    setattr(function, _ORIGIN, Origin(function, text, names))
+    return function
+
+
+def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _codes(constant)
+
+
+def _globals_of(code: types.CodeType) -> list[str]:
+    return [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+
+
+def _behaviour(code: types.CodeType) -> list[Any]:
+    return [
+        (part.co_code, part.co_names, part.co_varnames, repr(_plain_constants(part)))
+        for part in _codes(code)
+    ]
+
+
+def _plain_constants(code: types.CodeType) -> list[Any]:
+    return [value for value in code.co_consts if not isinstance(value, types.CodeType)]
+
+
+def _source(function: types.FunctionType) -> str | None:
+    """Return a definition of the function that stands alone, if its source is what is running."""
+    code = function.__code__
+    try:
+        tree = ast.parse("".join(inspect.findsource(code)[0]))
+    except (OSError, SyntaxError):
+        return None
+    found = [
+        (statement, node)
+        for statement in tree.body
+        for node in ast.walk(statement)
+        if isinstance(node, ast.FunctionDef | ast.Lambda)
+        and (node.lineno, getattr(node, "name", "<lambda>")) == (code.co_firstlineno, code.co_name)
+    ]
+    if len(found) != 1:
+        return None
+    statement, node = found[0]
+    # A script is compiled whole and a notebook by the statement, which differ in detail.
+    for module in (tree, ast.Module([statement], [])):
+        with suppress(SyntaxError):
+            parts = _codes(compile(module, "<source>", "exec"))
+            if any(_behaviour(p) == _behaviour(code) for p in parts if p.co_name == code.co_name):
+                return _standing_alone(node)
+    return None
+
+
+def _standing_alone(node: ast.FunctionDef | ast.Lambda) -> str:
+    node.args.defaults, node.args.kw_defaults = [], [None] * len(node.args.kwonlyargs)
+    for part in ast.walk(node):
+        if isinstance(part, ast.arg):
+            part.annotation = None
+        elif isinstance(part, ast.FunctionDef):
+            part.returns = None
+    return ("_function = " if isinstance(node, ast.Lambda) else "") + ast.unparse(node)

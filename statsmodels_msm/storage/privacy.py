@@ -1,0 +1,108 @@
+"""The promise of `remove_data`: nothing that a formula refers to holds the subjects' values."""
+
+import io
+import pickle
+from contextlib import suppress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.expressions import Expression
+from statsmodels_msm.specification.freezing import is_library, origin_of
+from statsmodels_msm.specification.specification import Specification
+
+_FEW = 25  # knots, cut points and lists of levels are no more
+_MOST = 500  # values that cannot be traced to the table may still be computed from it
+_TELLING = 3  # values of many digits, which are no coincidence
+
+
+class _Contents(pickle.Pickler):
+    """Every number and text in an object, and its functions, as pickle would reach them."""
+
+    def __init__(self, thing: Any) -> None:
+        super().__init__(io.BytesIO())
+        self.values: list[Any] = []
+        self.lengths: set[int] = set()
+        self.functions: list[Any] = []
+        with suppress(Exception):  # what cannot be pickled is refused when it is saved
+            self.dump([thing])
+
+    def persistent_id(self, thing: Any) -> str | None:
+        """Take note of one object. None tells pickle to go on into it."""
+        if isinstance(thing, np.ndarray | pd.Series | pd.Index | pd.DataFrame | pd.Categorical):
+            self.values += np.asarray(thing).ravel().tolist()
+            self.lengths.update(np.shape(thing))
+            index = getattr(thing, "index", pd.RangeIndex(0))
+            if not isinstance(index, pd.RangeIndex):
+                self.values += index.tolist()
+        elif isinstance(thing, bytes | bytearray):
+            self.values += [None] * (len(thing) // 8)
+        elif np.isscalar(thing):
+            self.values.append(thing)
+        elif origin_of(thing):
+            self.functions.append(thing)
+        elif not is_library(thing):
+            if isinstance(thing, list | tuple | set | frozenset | dict):
+                self.lengths.add(len(thing))
+            return None
+        return "seen"
+
+
+def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
+    """Refuse a specification that would carry values of the table's subjects with it."""
+    subject = spec.roles.subject
+    for factor in spec.design.factors:
+        expression = factor.expression
+        if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
+            raise _refusal(expression, f"the ids in column {subject!r}")
+        own = [one for one in expression.transforms.values() if not is_library(type(one))]
+        pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]
+        knotted = bool(expression.transforms) or "piecewise(" in expression.code
+        direct, followed = len(pending), set()
+        for at, (name, thing) in enumerate(pending):  # which grows as functions are met
+            contents = _Contents(thing)
+            if _holds_rows(contents, knotted and at < direct, table, subject):
+                what = f"{name} ({type(thing).__name__})"
+                raise _refusal(expression, f"{what} that seems to hold subjects' values")
+            for function in contents.functions:
+                if function not in followed:
+                    followed.add(function)
+                    pending += _carried_by(function)
+
+
+def _carried_by(function: Any) -> list[tuple[str, Any]]:
+    """List what is saved with a function: its outside names and its defaults."""
+    origin, code = origin_of(function), function.__code__
+    if origin is None or origin.text is None:
+        return []  # it is saved by its name alone
+    positional = reversed(code.co_varnames[: code.co_argcount])
+    defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))
+    carried = {**origin.names, **defaults, **(function.__kwdefaults__ or {})}
+    return [(f"`{name}`, in {function.__name__}(), an object", v) for name, v in carried.items()]
+
+
+def _holds_rows(contents: _Contents, knots: bool, table: pd.DataFrame, subject: Any) -> bool:
+    if len(contents.values) < _TELLING or (knots and len(contents.values) <= _FEW):
+        return False
+    sizes = {len(table), table[subject].nunique()}
+    if len(contents.values) > _MOST or any(size > 7 for size in sizes & contents.lengths):
+        return True
+    values = {value for value in contents.values if np.isscalar(value) or hasattr(value, "year")}
+    for name, column in table.items():
+        with suppress(TypeError):  # cells such as lists
+            distinct = set(column.dropna().unique())
+            shared = values & distinct if len(distinct) > _FEW or name == subject else set()
+            telling = [v for v in shared if not isinstance(v, Real) or round(v, 2) != v]
+            if len(shared) > _FEW or len(telling) >= _TELLING:
+                return True
+    return False
+
+
+def _refusal(expression: Expression, what: str) -> SpecificationError:
+    return SpecificationError(
+        f"The data cannot be removed: the term {expression.name} refers to {what}. Store the "
+        "term's values as a column, or give it only the few numbers that it needs, and fit again."
+    )
