@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from statsmodels_msm._messages import require_choice, require_count, require_level, unknown
+from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.model import MultiStateMarkov
@@ -84,10 +84,9 @@ def plot_hazards(
         time = np.linspace(*spec.span, 101)[bool(spec.timeline.singular) or len(named) > 1 :]
     tables, series = [], 0
     for label, results in named.items():
-        table, own = (
-            results.intensities(time, exog, alpha=alpha)._values.tidy(),
-            results._spec.graph,
-        )
+        # A log hazard is linear in the parameters, so this band is exact.
+        table = results.intensities(time, exog, alpha=alpha, method="delta")._values.tidy()
+        own = results._spec.graph
         several = bool(table["series"].max())
         tags = ([label] * (len(named) > 1) + [profile] * several for profile in table["profile"])
         table["label"] = [", ".join(map(str, tag)) for tag in tags]
@@ -287,7 +286,7 @@ def plot_states(
     require_choice(labels, ("counts", "rates"), "labels")
     graph = fitted._spec.graph
     if labels == "counts":
-        marks = [f"{n:,}" for n in fitted._counts.pairs[graph.source, graph.target]]
+        marks = [amount(n) for n in fitted._counts.pairs[graph.source, graph.target]]
     else:
         rates = np.empty(0)
         if isinstance(fitted, MultiStateMarkovResults):

@@ -73,3 +73,24 @@ def same_fit(one, other, tolerance=1e-5):
     np.testing.assert_allclose(one.llf, other.llf, rtol=0, atol=tolerance)
     np.testing.assert_allclose(one.params, other.params, rtol=0, atol=10 * tolerance)
     np.testing.assert_allclose(one.bse, other.bse, rtol=10 * tolerance)
+
+
+def short_lived(n=1500, seed=0):
+    """Return an exactly timed study in which 1->2 is common at first, and then never happens."""
+    rng = np.random.default_rng(seed)
+    ill = np.where(rng.random(n) < 0.55, rng.gamma(3, 0.04, n), np.inf)
+    dead, end = rng.exponential(8, n), rng.uniform(2, 7, n)
+    last, first = np.minimum(dead, end), pd.DataFrame({"id": range(n), "t": 0.0, "state": 1})
+    rows = [
+        first,
+        first.assign(t=ill, state=2)[ill < last],
+        first.assign(t=last, state=np.where(dead < end, 3, 1 + (ill < last))),
+    ]
+    return pd.concat(rows).sort_values(["id", "t"], ignore_index=True)
+
+
+def timed(data, term, **changes):
+    """Model such a study, with this formula for 1->2."""
+    formulas = {"1->2": term, "1->3": "1", "2->3": "1"}
+    arguments = {"transitions": formulas, "observation": "exact", "grid": "continuous"}
+    return model(data, **{**arguments, **changes})

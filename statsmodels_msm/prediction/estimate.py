@@ -16,6 +16,7 @@ from statsmodels_msm._messages import require_choice, unknown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.plots.estimates import draw_estimate
+from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions
 
@@ -40,8 +41,10 @@ class LabelledValues:
     method: str
     key: str
     alpha: float
+    range: Range  # of each value
     notes: tuple[str, ...] = ()
     extras: dict[str, Floats] = field(default_factory=dict)
+    described: dict[Any, str] = field(default_factory=dict)  # profiles, for legends
 
     @cached_property
     def statistics(self) -> dict[str, Floats]:
@@ -51,8 +54,8 @@ class LabelledValues:
         with np.errstate(all="ignore"):
             if self.method == "delta":
                 mean, error = self.value, np.sqrt(np.sum(self.samples**2, axis=-1))
-                reach = special.ndtri(1 - self.alpha / 2) * error
-                lower, upper = mean - reach, mean + reach
+                reach = special.ndtri(1 - self.alpha / 2) * error[..., None] * (-1, 1)
+                lower, upper = np.moveaxis(self.range.stepped(mean, reach), -1, 0)
             else:
                 mean, error = self.samples.mean(axis=-1), self.samples.std(axis=-1, ddof=1)
                 levels = [self.alpha / 2, 1 - self.alpha / 2]
@@ -76,6 +79,8 @@ class LabelledValues:
         table = self.table(places).assign(series=places[0])
         for name in {"from", "to"} & self.axes.keys():
             table[name] = pd.Categorical(table[name], self.axes[name].unique())
+        if self.described:
+            table["profile"] = table["profile"].map(self.described)
         return table
 
     def vetted(self) -> LabelledValues:
@@ -220,9 +225,8 @@ class Estimate:
             theirs = other._values
         elif isinstance(other, int | float | np.number):
             samples = np.array([0.0 if mine.method == "delta" else other])
-            theirs = replace(
-                mine, title=f"{other:g}", value=np.array(other, float), samples=samples
-            )
+            value, only = np.array(other, float), Range(other, other)
+            theirs = replace(mine, title=f"{other:g}", value=value, samples=samples, range=only)
         else:
             raise TypeError(
                 f"An Estimate combines with an Estimate or a number, not {type(other).__name__}."
@@ -275,6 +279,7 @@ def _take(held: LabelledValues, name: str, wanted: Any) -> LabelledValues:
         value=held.value.take(found, along),
         samples=held.samples.take(found, along),
         withheld=held.withheld.take(found, along),
+        range=Range(*(end.take(found, along) for end in held.range)),
         extras={key: part.take(found, along) for key, part in held.extras.items()},
     )
 
@@ -315,9 +320,16 @@ def _combined(
         value=value,
         samples=samples,
         withheld=withheld,
+        range=left.range.combined(right.range, symbol).shaped(value.shape),
         notes=notes,
         extras={},
+        described=left.described if _same_profiles(left, right, axes) else {},
     ).vetted()
+
+
+def _same_profiles(left: LabelledValues, right: LabelledValues, axes: dict[str, pd.Index]) -> bool:
+    alike = bool(left.described) and left.described == right.described
+    return alike and all(label in left.described for label in axes["profile"])
 
 
 def _joined(name: str, left: pd.Index, right: pd.Index, symbol: str) -> pd.Index:

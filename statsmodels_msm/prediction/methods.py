@@ -12,7 +12,7 @@ from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.prediction import quantities
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.predictor import Predictor, with_survival_aside
+from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.specification import Specification
 
@@ -72,7 +72,9 @@ class PredictionMethods:
         alpha : float, default 0.05
             One minus the coverage of the intervals.
         method : {"simulation", "delta"}
-            Delta-method intervals are symmetric, and so can leave [0, 1].
+            The delta method works on the logit or log scale, so its intervals stay in range.
+            Where events run out and normal draws are absurd, simulation falls back on it,
+            and says so in the notes.
         average : bool, default False
             Standardise: return the mean over the rows of `exog`.
         weights : array_like or str, optional
@@ -173,7 +175,7 @@ class PredictionMethods:
             ``alive_at_end``: if that is not small, `end` cuts lives short.
         """
         quantity = quantities.life_expectancy(self._spec.graph, initial, discount, utilities)
-        return with_survival_aside(self._integrate(quantity, start, end, exog, options))
+        return self._integrate(quantity, start, end, exog, options)
 
     def sojourn_time(
         self,

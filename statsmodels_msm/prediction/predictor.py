@@ -1,6 +1,6 @@
 """From a request for a prediction to an Estimate."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, require_level, shown, warn
+from statsmodels_msm._messages import listing, plain_numbers, require_level, shown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -16,12 +16,14 @@ from statsmodels_msm.prediction.engine import Integrator, design_matrix
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
 from statsmodels_msm.prediction.profiles import Profiles, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity, generator
-from statsmodels_msm.prediction.uncertainty import Refits, Uncertainty, plan_uncertainty
+from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
+from statsmodels_msm.prediction.vetting import HOPELESS, absurd, vague_transitions
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
-_VAGUE = 3.0
+_PROBES = 12  # times at which a hazard is asked whether it is vague
 
 Parts = Iterable[tuple[Ints, Floats]]
 
@@ -55,7 +57,7 @@ class Predictor:
 
     def __post_init__(self) -> None:
         require_level(self.alpha)
-        if self.step is not None and not 0 < self.step < np.inf:
+        if self.step is not None and not 0 < plain_numbers(self.step, "step") < np.inf:
             raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
     @cached_property
@@ -76,31 +78,39 @@ class Predictor:
         times, design = read_times(time, "time"), self.spec.design
         states = list(self.spec.graph.states)
         profiles = self._profiles(exog, times.min(), len(times) * len(states) ** 2)
-        tables = design.table(self._uncertainty.params)
         pattern = generator(self.spec.graph)[:, :, :-1]
-        size = max(200_000 // (len(times) * len(tables)), 1)
 
-        def parts() -> Parts:
-            for at in range(0, profiles.count, size):
-                rows = np.arange(at, min(at + size, profiles.count))
-                when = np.tile(times, len(rows))
-                columns = profiles.path.applied(
-                    take(profiles.columns, rows.repeat(len(times))), when
-                )
-                log_rates = (tables @ design_matrix(design, columns, when)).transpose(1, 2, 0)
+        def parts(tables: Floats) -> Parts:
+            size = max(200_000 // (len(times) * len(tables)), 1)
+            for rows, matrix in self._matrices(profiles, times, size):
+                log_rates = (tables @ matrix).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
                 yield rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1)
 
-        values = _gathered(parts(), profiles)
+        def compute(params: Floats) -> Floats:
+            return _gathered(parts(design.table(params)), profiles)
+
+        values, own = compute(self._uncertainty.params), np.eye(len(states), dtype=bool)
+        bounds = Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
         axes = _axes(profiles, times, states, states)
-        notes = self._extrapolated(profiles, times)
-        return self._estimate(INTENSITY, axes, values[..., 0], values, notes)
+        found = self._labelled(INTENSITY, axes, values[..., 0], values, bounds)
+        return self._finished(self._sound(found, compute, profiles, times), profiles, times)
+
+    def _matrices(
+        self, profiles: Profiles, times: Floats, size: int
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """Yield `size` profiles at a time, with their design at each of these times."""
+        for at in range(0, profiles.count, size):
+            rows = np.arange(at, min(at + size, profiles.count))
+            when = np.tile(times, len(rows))
+            columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
+            yield rows, design_matrix(self.spec.design, columns, when)
 
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from `start` to each `end`."""
         first, ends = self._period(quantity, start, end)
-        cells = len(ends) * len(quantity.sources) * len(quantity.targets)
-        profiles = self._profiles(exog, first, cells)
+        count = len(quantity.targets)
+        profiles = self._profiles(exog, first, len(ends) * len(quantity.sources) * count)
         changes = profiles.path.times
         stops = np.union1d(ends, changes[(changes > first) & (changes < ends.max())])
         times = np.broadcast_to(np.append(first, stops), (profiles.count, len(stops) + 1))
@@ -108,16 +118,36 @@ class Predictor:
             self.spec, quantity, profiles.columns, times, profiles.path, self.step
         )
         integrator, wanted = integrator.refined(self.fit.params), np.searchsorted(stops, ends)
-        values = point = _gathered(integrator.in_parts(self.fit.params[None]), profiles)[:, wanted]
+        whole = _gathered(integrator.in_parts(self.fit.params[None]), profiles)[:, wanted]
+        values = point = whole[..., :count, :]
+
+        def compute(params: Floats) -> Floats:
+            parts = integrator.coarsened(params).in_parts(params)
+            return _gathered(parts, profiles)[:, wanted, :, :count]
+
         if self._uncertainty.method != "none":
-            rough = integrator.coarsened(self._uncertainty.params)
-            values = _gathered(rough.in_parts(self._uncertainty.params), profiles)[:, wanted]
+            values = compute(self._uncertainty.params)
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
         axes = _axes(profiles, ends, quantity.sources, quantity.targets)
-        notes = self._extrapolated(profiles, times[0]) + self._vague(profiles, first)
-        return self._estimate(quantity.title, axes, point[..., 0], values, notes)
+        found = self._labelled(
+            quantity.title, axes, point[..., 0], values, quantity.range_after(ends - first)
+        )
+        found = self._sound(found, compute, profiles, self._probes(first, ends.max()))
+        if quantity.aside:
+            aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
+            found = replace(found, extras={quantity.aside: aside})
+        return self._finished(found, profiles, times[0])
+
+    def _probes(self, start: float, end: float) -> Floats:
+        """Return times from `start` to `end`, as far as the data go: beyond, nothing is absurd."""
+        low, high = self.spec.span
+        if not self.spec.design.varies:
+            low, high = start, start + 1
+        start, end = max(start, low), min(end, high)
+        shares = np.linspace(1e-3, 1, _PROBES)
+        return start + (end - start) * shares if end > start else np.empty(0)
 
     def _period(self, quantity: Quantity, start: Any, end: Any) -> tuple[float, Floats]:
         starts, ends = read_times(start, "start"), read_times(end, "end", endless=True)
@@ -145,9 +175,8 @@ class Predictor:
         if not np.isfinite(values[:, 0]).all():
             raise SpecificationError("The function must be finite at the estimates.")
         labels = found[0].index if isinstance(found[0], pd.Series) else pd.RangeIndex(len(values))
-        return self._estimate(
-            "Function of the parameters", {"name": labels}, values[:, 0], values, []
-        )
+        title, axes = "Function of the parameters", {"name": labels}
+        return Estimate(self._labelled(title, axes, values[:, 0], values, Range()).vetted())
 
     def _extrapolated(self, profiles: Profiles, times: Floats) -> list[str]:
         design, finite = self.spec.design, times[np.isfinite(times)]
@@ -162,30 +191,10 @@ class Predictor:
             notes += design.extrapolation(profiles.path.applied(profiles.columns, when), when)
         return list(dict.fromkeys(notes))
 
-    def _vague(self, profiles: Profiles, start: float) -> list[str]:
-        """Point out hazards so ill determined that normal draws of their logs run wild."""
-        if self._uncertainty.method != "simulation" or isinstance(self.draws, Refits):
-            return []
-        design, rows = self.spec.design, np.arange(min(profiles.count, 100))
-        when = np.full(len(rows), start + self.spec.longest_step / 8)
-        matrix = design_matrix(
-            design, profiles.path.applied(take(profiles.columns, rows), when), when
-        )
-        error = np.linalg.norm(design.table(self.fit.root.T) @ matrix, axis=0).max(axis=1)
-        error[design.transition[[finding.param for finding in self.fit.findings]]] = 0
-        names = [design.graph.names[at] for at in np.flatnonzero(error > _VAGUE)]
-        if not names:
-            return []
-        return [
-            f"The log hazard of {listing(names, quote=False)} has a standard error above "
-            f"{_VAGUE:g}, so some draws of it are absurdly high and the intervals too wide. "
-            'Use method="delta" or a bootstrap, or simplify the model.'
-        ]
-
-    def _estimate(
-        self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, notes: list[str]
-    ) -> Estimate:
-        uncertainty, design = self._uncertainty, self.spec.design
+    def _labelled(
+        self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, bounds: Range
+    ) -> LabelledValues:
+        uncertainty, design, notes = self._uncertainty, self.spec.design, []
         samples, withheld = uncertainty.split(values)
         open_ = listing([design.names[found.param] for found in self.fit.findings], quote=False)
         if withheld.any():
@@ -193,15 +202,14 @@ class Predictor:
                 f"Intervals are withheld for {withheld.sum():,} of the values, which depend on "
                 f"unidentified parameters ({open_}). See diagnose()."
             )
-        for note in notes:
-            warn(note, PredictionWarning)
+            warn(notes[0], PredictionWarning)
         if uncertainty.k_flat:
             notes.append(
                 f"Intervals hold the unidentified parameters ({open_}) where the fit left them."
             )
         if not self.fit.converged:
             notes.append("The fit did not converge.")
-        cells = LabelledValues(
+        return LabelledValues(
             title,
             design.time,
             axes,
@@ -211,9 +219,60 @@ class Predictor:
             uncertainty.method,
             uncertainty.key,
             self.alpha,
+            bounds.shaped(point.shape),
             tuple(notes),
         )
-        return Estimate(cells.vetted())
+
+    def _sound(
+        self,
+        found: LabelledValues,
+        compute: Callable[[Floats], Floats],
+        profiles: Profiles,
+        times: Floats,
+    ) -> LabelledValues:
+        """Replace absurd draws, and point out intervals that nothing can make sound."""
+        normal, slopes, notes = self._uncertainty.normal, found.samples, []
+        if (normal is None and found.method != "delta") or not times.size:
+            return found
+        matrices = self._matrices(profiles, times, max(50_000 // len(times), 1))
+        vague = vague_transitions(self.spec.design, self.fit, (matrix for _, matrix in matrices))
+        if not vague:
+            return found
+        cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
+        if normal is not None:
+            delta = plan_uncertainty(self.fit, 1, None, "delta")
+            slopes = delta.split(compute(delta.params))[0]
+            linear = found.range.stepped(found.value, slopes @ normal.T)
+            wild = absurd(found.samples, linear) & ~found.withheld
+            if wild.any():
+                found = replace(found, samples=np.where(wild[..., None], linear, found.samples))
+                notes.append(
+                    f"{cause}, where normal draws of the log hazard are absurdly high. The draws "
+                    f"of {wild.sum():,} of the values were therefore made by the delta method, on "
+                    "the logit or log scale."
+                )
+        error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
+        if (hopeless := (error > HOPELESS) & ~found.withheld).any():
+            notes.append(
+                f"{cause}, and {hopeless.sum():,} of the values rest on those places alone. Their "
+                "intervals are too wide, as they ignore how much the lack of moves rules out. A "
+                "bootstrap or a simpler hazard would narrow them."
+            )
+            if normal is not None:
+                warn(notes[-1], PredictionWarning)
+        return replace(found, notes=(*notes, *found.notes))
+
+    def _finished(self, found: LabelledValues, profiles: Profiles, times: Floats) -> Estimate:
+        notes = self._extrapolated(profiles, times)
+        for note in notes:
+            warn(note, PredictionWarning)
+        notes += found.notes
+        alive = np.max(found.extras.get("alive_at_end", 0))
+        if alive > 0.01 and not self.spec.graph.living.all():
+            notes.append(
+                f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
+            )
+        return Estimate(replace(found, notes=tuple(notes), described=profiles.described).vetted())
 
 
 def _axes(
@@ -234,25 +293,3 @@ def _gathered(parts: Parts, profiles: Profiles) -> Floats:
         return np.concatenate([values for _, values in turned])[profiles.which]
     shares = profiles.shares
     return np.asarray(sum(np.einsum("p,p...->...", shares[r], v) for r, v in turned))[None]
-
-
-def with_survival_aside(estimate: Estimate) -> Estimate:
-    """Move a life expectancy's last column, survival to the end, beside the rest."""
-    cells = estimate._values
-    value = cells.value[..., :-1]
-    alive = np.broadcast_to(cells.value[..., -1:], value.shape)
-    notes = cells.notes
-    if alive.max() > 0.01:
-        share = f"{alive.max():.1%}"
-        notes += (f"Up to {share} are still alive at `end`; their later time is not counted.",)
-    return Estimate(
-        replace(
-            cells,
-            axes={**cells.axes, "to": cells.axes["to"][:-1]},
-            value=value,
-            samples=cells.samples[..., :-1, :],
-            withheld=cells.withheld[..., :-1],
-            notes=notes,
-            extras={"alive_at_end": alive},
-        )
-    )

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, shown, suggestion, unknown
+from statsmodels_msm._messages import listing, short, shown, suggestion, unknown
 from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.specification import Specification
+
+_MOST_DESCRIBED = 16
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Profiles:
     index: pd.Index
     shares: Floats | None  # of each distinct row, when averaging
     path: Path
+    described: dict[Any, str]  # what tells rows apart that have no names of their own
 
 
 def read_profiles(
@@ -76,7 +79,18 @@ def read_profiles(
     elif weights is not None:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
     index = pd.Index(["average"]) if average else table.frame.index
-    return Profiles(take(columns, chosen), len(chosen), which, index, shares, followed)
+    described = {} if average else _described(table.frame, columns)
+    return Profiles(take(columns, chosen), len(chosen), which, index, shares, followed, described)
+
+
+def _described(frame: pd.DataFrame, columns: Columns) -> dict[Any, str]:
+    """Describe a few merely numbered rows by the covariates in which they differ."""
+    index, differing = frame.index, [name for name in columns if np.ptp(columns[name])]
+    numbered = index.dtype.kind in "iu" and index.name is None and index.is_unique
+    if not numbered or len(index) > _MOST_DESCRIBED or not 0 < len(differing) <= 3:
+        return {}
+    texts = [[f"{name} = {short(value)}" for value in frame[name]] for name in differing]
+    return dict(zip(index, map(", ".join, zip(*texts, strict=True)), strict=True))
 
 
 def _as_profiles(exog: Any) -> pd.DataFrame:

@@ -15,9 +15,8 @@ import pandas as pd
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
 from statsmodels_msm.specification.graph import Graph
-
-ALIVE = "alive"
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,15 @@ class Quantity:
     read: Callable[[list[Floats]], Floats]
     sources: list[Any]
     targets: list[Any]
+    range: Range = PROBABILITY  # its bounds may differ by target
+    accrues: bool = False  # whether those bounds are per unit of time since the start
+    aside: str | None = None  # the name of one more column, which gets no interval
+
+    def range_after(self, elapsed: Floats) -> Range:
+        """Return the range as (times, from, to)."""
+        scale = elapsed[:, None, None] if self.accrues else 1.0
+        with np.errstate(invalid="ignore"):
+            return Range(*(np.where(np.equal(end, 0), 0, end * scale) for end in self.range))
 
 
 def _entries(graph: Graph) -> Floats:
@@ -93,7 +101,7 @@ def survival(graph: Graph) -> Quantity:
         return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
 
     flow = _flow(generator(graph), _entries(graph)[:, :0], graph.living, _all_die(graph))
-    return Quantity("Survival probability", [flow], read, graph.labels(graph.living), [ALIVE])
+    return Quantity("Survival probability", [flow], read, graph.labels(graph.living), ["alive"])
 
 
 def life_expectancy(graph: Graph, initial: Any, discount: float, utilities: Any) -> Quantity:
@@ -120,7 +128,9 @@ def life_expectancy(graph: Graph, initial: Any, discount: float, utilities: Any)
         flows += survival(graph).flows
     sources = states if initial is None else ["initial"]
     title = "Expected time" if utilities is None else "Expected utility-weighted time"
-    return Quantity(title, flows, read, sources, [*states, "total", ALIVE])
+    least, most = np.minimum(worth, 0), np.maximum(worth, 0)
+    bounds = Range(np.append(least, least.min()), np.append(most, most.max()))
+    return Quantity(title, flows, read, sources, [*states, "total"], bounds, True, "alive_at_end")
 
 
 def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Floats:
@@ -161,9 +171,8 @@ def _rewards(results: list[Floats]) -> Floats:
 def sojourn_time(graph: Graph) -> Quantity:
     """Describe the length of one stay."""
     flow = _flow(-_exits(graph), _clock(graph).sum(axis=1, keepdims=True), graph.living, True)
-    return Quantity(
-        "Expected length of stay", [flow], _rewards, graph.labels(graph.living), ["exit"]
-    )
+    sources = graph.labels(graph.living)
+    return Quantity("Expected length of stay", [flow], _rewards, sources, ["exit"], accrues=True)
 
 
 def next_state(graph: Graph) -> Quantity:
@@ -177,7 +186,7 @@ def expected_visits(graph: Graph) -> Quantity:
     """Describe the number of entries to each state."""
     flow = _flow(generator(graph), _entries(graph), graph.living, _all_die(graph))
     sources, targets = graph.labels(graph.living), list(graph.states)
-    return Quantity("Expected number of entries", [flow], _rewards, sources, targets)
+    return Quantity("Expected number of entries", [flow], _rewards, sources, targets, POSITIVE)
 
 
 def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
@@ -210,9 +219,10 @@ def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
             own = result[: before[target].sum()]
             with np.errstate(all="ignore"):
                 value = own[:, -1] / own[:, -2] if timed else own[:, -1].clip(0, 1)
-            table[before[target], targets.index(target)] = value
+            table[np.ix_(before[target], np.equal(targets, target))] = value[:, None]
         return table
 
     title = "Mean time to first passage" if timed else "Probability of first passage"
     labels = [graph.states[target] for target in targets]
-    return Quantity(title, [flow(t) for t in reached], read, list(graph.states), labels)
+    flows = [flow(target) for target in reached]
+    return Quantity(title, flows, read, list(graph.states), labels, accrues=timed)

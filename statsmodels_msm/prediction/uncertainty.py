@@ -39,6 +39,7 @@ class Uncertainty:
     k_flat: int
     method: str  # 'simulation', 'delta', or 'none'
     key: str  # equal exactly when the draws correspond
+    normal: Floats | None = None  # the standard normal numbers behind normal draws
 
     def split(self, values: Floats) -> tuple[Floats, Bools]:
         """From values with rows last, return the samples and what must be withheld.
@@ -58,6 +59,7 @@ class Uncertainty:
 def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncertainty:
     """Read `draws`, `rng` and `method`."""
     require_choice(method, ("simulation", "delta"), "method")
+    normal = None
     if isinstance(draws, Refits):
         if method == "delta" or not np.array_equal(draws._centre, fit.params):
             raise SpecificationError(
@@ -76,6 +78,5 @@ def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncer
             normal = random_generator(rng).standard_normal((draws, fit.root.shape[1]))
             drawn = fit.params + normal @ fit.root.T
     params = np.vstack([fit.params, fit.params + fit.flat.T, fit.params - fit.flat.T, drawn])
-    return Uncertainty(
-        params, fit.flat.shape[1], method, hashlib.sha256(params.tobytes()).hexdigest()
-    )
+    key = hashlib.sha256(params.tobytes()).hexdigest()
+    return Uncertainty(params, fit.flat.shape[1], method, key, normal)

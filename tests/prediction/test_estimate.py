@@ -71,7 +71,9 @@ def test_arithmetic_is_draw_by_draw(fitted, method, operation):
         )
 
     wanted = fitted.derive(by_hand, method=method).summary_frame()
-    assert found.iloc[:, -5:].to_numpy() == pytest.approx(wanted.iloc[:, -5:].to_numpy(), rel=1e-6)
+    # A function's range is unknown, so its delta interval is made on another scale.
+    same = ["estimate", "mean", "se", "lower", "upper"][: 3 if method == "delta" else 5]
+    assert found[same].to_numpy() == pytest.approx(wanted[same].to_numpy(), rel=1e-6)
 
 
 def test_shares_and_undefined_ratios(fitted):
@@ -108,9 +110,9 @@ def test_draws_keep_ties():
 
 def test_a_barely_determined_hazard_is_pointed_out(fitted):
     far_out = {"x": -100, "sex": 0}
-    with pytest.warns(PredictionWarning, match="log hazard of 1->2 has a standard error"):
-        fitted.survival(1, 2, far_out)
-    assert not fitted.survival(1, 2, far_out, method="delta").notes
+    with pytest.warns(PredictionWarning, match="few or no moves 1->2.*too wide"):
+        fitted.transition_probabilities(1, 2, far_out)
+    assert not fitted.survival(1, 2, far_out).notes  # which that hazard hardly touches
 
 
 def test_draws_that_are_not_finite_are_reported(fitted):

@@ -1,0 +1,38 @@
+"""Noticing normal draws that are absurd, and putting sound ones in their place.
+
+Where a transition has no events its log hazard is low, with a vast standard error. Normal
+draws then put huge hazards where the data show none. Such draws are told by their distance
+from the first-order change that the same random numbers make.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from statsmodels_msm.fitting.record import Estimates
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.design import Design
+
+VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken on trust
+HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
+_WIDER, _FURTHER = 1.5, 0.25  # times the first-order spread, and times its interval's width
+
+
+def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]) -> list[str]:
+    """Name the transitions whose log hazard is vague in some column of these design matrices."""
+    roots = design.table(fit.root.T).transpose(1, 2, 0)
+    variances, largest = roots @ roots.transpose(0, 2, 1), np.zeros(len(roots))
+    for matrix in matrices:
+        own = [np.einsum("cn,cn->n", variance @ matrix, matrix).max() for variance in variances]
+        largest = np.maximum(largest, own)
+    return [design.graph.names[at] for at in np.flatnonzero(largest > VAGUE**2)]
+
+
+def absurd(drawn: Floats, linear: Floats) -> Bools:
+    """Mark the values whose draws stray far beyond their first-order ones."""
+    with np.errstate(all="ignore"):
+        (low, high), (least, most) = (np.quantile(x, [0.025, 0.975], -1) for x in (drawn, linear))
+        noise = 1e-9 * np.abs(linear).max(axis=-1)
+        beyond = np.maximum(least - low, high - most) > _FURTHER * (most - least) + noise
+        tight = drawn.std(axis=-1) <= _WIDER * linear.std(axis=-1) + noise
+    return np.asarray((beyond | ~tight) & np.isfinite(linear).all(axis=-1))
