@@ -38,6 +38,7 @@ from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import files, states
+from statsmodels_msm.storage.privacy import require_no_rows
 
 
 class MultiStateMarkov(GenericLikelihoodModel):
@@ -127,7 +128,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             Hazards are held at the start of each interval; integrated as continuous
             functions; or held from each multiple of a step, or each given time.
         weights : str, optional
-            The column of subject weights.
+            The column of subject weights. They count subjects. A fit with ``cov_type="cluster"``
+            takes them as a survey's, unless they are whole numbers from 1 up.
         missing : {"raise", "drop"}
             ``"drop"`` leaves out a row that lacks its subject, time or state, and an
             interval whose first row lacks a covariate. See `data_report`.
@@ -241,7 +243,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
             warn(identification_note(self._spec, record), IdentificationWarning)
-        return MultiStateMarkovResults(self, record)
+        results = MultiStateMarkovResults(self, record)
+        results._groups = plan.covariance.groups
+        return results
 
     @property
     def data_report(self) -> pd.Series:
@@ -250,7 +254,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @property
     def state_table(self) -> pd.DataFrame:
-        """The fitted intervals, counted by the states or codes at their ends."""
+        """The fitted intervals, counted with their weights by the states or codes at their ends."""
         return count_frame(self._counts.pairs, self._spec.codes.labels)
 
     @property
@@ -350,6 +354,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return PanelCounts.of(self._prepared.panel)
 
     def _without_data(self) -> MultiStateMarkov:
+        if self._data is not None:
+            require_no_rows(self._spec, self._data.panel.table.frame)
         model = type(self)(self._spec)
         model._counts = self._counts
         return model

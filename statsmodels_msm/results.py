@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
@@ -14,15 +15,17 @@ from statsmodels_msm._messages import progress, warn
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
+from statsmodels_msm.fitting.fit import observed_errors
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting import coefficients
-from statsmodels_msm.reporting.rendering import FrameSummary, TableSummary
+from statsmodels_msm.reporting import baselines, coefficients
+from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
 from statsmodels_msm.simulation.recording import simulate_again
 from statsmodels_msm.storage import files, states
@@ -47,7 +50,8 @@ class MultiStateMarkovResults(
     edf : float
         Effective degrees of freedom. Without splines, the number of free parameters.
     aic : float
-        ``-2 * llf_penalized + 2 * edf``, as in the paper.
+        ``-2 * llf_penalized + 2 * edf``, as in the paper. With survey weights, this and
+        the next two take the weights scaled to a mean of 1.
     aic_unpenalized : float
         ``-2 * llf + 2 * edf``, as in mgcv and flexmsm.
     bic : float
@@ -64,6 +68,8 @@ class MultiStateMarkovResults(
 
     def __init__(self, model: MultiStateMarkov, fit: FitRecord) -> None:
         self._spec, self._fit = model._spec, fit
+        self._groups: Ints | None = None
+        self._observed_errors: Floats | None = None
         self.model: MultiStateMarkov = model
         names, smooths = list(self._spec.design.names), self._spec.smooth_names
         self.cov_params_default = fit.full_root @ fit.full_root.T
@@ -74,7 +80,7 @@ class MultiStateMarkovResults(
         self._cache: dict[str, Any] = {}
         self.converged, self.cov_type = fit.converged, fit.cov_type
         self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
-        self.llf_penalized, self.edf = fit.llf_penalized, fit.edf
+        self.llf_penalized, self.edf = fit.llf_penalized * fit.weight_scale, fit.edf
         self.aic, self.aic_unpenalized = fit.aic, fit.aic_unpenalized
         self.df_model = fit.edf
         self.smoothing = pd.Series(
@@ -92,7 +98,7 @@ class MultiStateMarkovResults(
     @property
     def llf(self) -> float:
         """The log-likelihood, without the penalty."""
-        return self._fit.llf
+        return self._fit.llf * self._fit.weight_scale
 
     @property
     def nobs(self) -> float:
@@ -119,7 +125,8 @@ class MultiStateMarkovResults(
 
     @property
     def _prepared(self) -> PreparedData:
-        return self.model._prepared
+        prepared = self.model._prepared
+        return prepared.as_survey(self._fit.weight_scale) if self._fit.survey else prepared
 
     @property
     def _counts(self) -> PanelCounts:
@@ -128,6 +135,16 @@ class MultiStateMarkovResults(
     @property
     def _fitted(self) -> FittedModel:
         return FittedModel(self._spec, self._counts, self._fit)
+
+    def _other_errors(self) -> Floats | None:
+        """Return the observed information's errors beside default ones, found on first need."""
+        wanted = self._fit.cov_type == "opg" and self._fit.converged and self.model._data
+        if wanted and self._observed_errors is None:
+            self._observed_errors = observed_errors(self._prepared, self._fit)
+        return self._observed_errors
+
+    def _report(self, title: str | None, alpha: float) -> Report:
+        return build_report(self._fitted, title, alpha, self._t_df, self._other_errors())
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.
@@ -144,14 +161,17 @@ class MultiStateMarkovResults(
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return TableSummary(build_report(self._fitted, title, alpha))
+        return TableSummary(self._report(title, alpha))
 
     def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
         """Return the same summary, with DataFrames as its ``tables``."""
-        return FrameSummary(build_report(self._fitted, title, alpha))
+        return FrameSummary(self._report(title, alpha))
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return exp(coefficient) for every term but baselines and splines.
+        """Return exp(coefficient) wherever that is a ratio of hazards.
+
+        Baselines, the coefficients of a basis (``pspline``, ``bs``, ``Poly``) and rates (as
+        under ``0 + C(sex)``) have no rows.
 
         Parameters
         ----------
@@ -163,13 +183,18 @@ class MultiStateMarkovResults(
         DataFrame
             By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
         """
-        return coefficients.hazard_ratios(self._spec, self._fit, alpha)
+        return coefficients.hazard_ratios(self._spec, self._fit, alpha, self._t_df)
 
     def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the parametric baselines on their natural scale, at covariates of zero.
 
         An exponential hazard is ``rate``, a Gompertz one ``rate * exp(slope * t)``, and a
         Weibull one ``rate * shape * t ** (shape - 1)``. Other baselines have no rows.
+        A ``weibull(t)`` term that falls too steeply to be a Weibull hazard is shown, with a
+        warning, as the ``"power"`` hazard ``rate * t ** power``.
+
+        A factor is at its reference level, and a term with no value at zero, such as
+        ``np.log(x)``, is itself zero.
 
         Parameters
         ----------
@@ -182,7 +207,7 @@ class MultiStateMarkovResults(
             By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return coefficients.baseline_params(self._spec, self._fit, alpha)
+        return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
 
     def diagnose(self) -> pd.DataFrame:
         """Explain each unidentified parameter.
@@ -239,6 +264,9 @@ class MultiStateMarkovResults(
     ) -> Bootstrap:
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 
+        A fit with clustered errors draws whole clusters. In any other, a weight counts subjects,
+        and each of them is drawn on its own.
+
         Parameters
         ----------
         nrep : int
@@ -255,8 +283,8 @@ class MultiStateMarkovResults(
         Bootstrap
             Pass it as ``draws=`` to any prediction.
         """
-        generator = random_generator(rng)
-        return bootstrap(self._prepared, self._fit, nrep, generator, executor, progress(disp))
+        generator, report = random_generator(rng), progress(disp)
+        return bootstrap(self._prepared, self._fit, self._groups, nrep, generator, executor, report)
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
@@ -276,18 +304,19 @@ class MultiStateMarkovResults(
         -------
         DataFrame
             A table that `from_formula` takes with the same arguments. Columns other than
-            the state and time are carried from the subject's real rows.
+            the state and time are carried from the subject's real rows. Where weights count
+            several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        return simulate_again(
-            self._spec, self._prepared.panel, self._fit.params, random_generator(rng)
-        )
+        panel = replace(self.model._prepared.panel, sampled=self._fit.survey)
+        return simulate_again(self._spec, panel, self._fit.params, random_generator(rng))
 
     def remove_data(self) -> None:
         """Let go of the subjects' rows. Summaries, tests and predictions still work.
 
         The model that was fitted, and its other results, keep theirs.
         """
-        self.model = self.model._without_data()
+        self._other_errors()
+        self.model, self._groups = self.model._without_data(), None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results. If that fails, an existing file is left whole.
@@ -310,10 +339,13 @@ class MultiStateMarkovResults(
         return files.load(cls, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        return states.results_state(self.model, self._fit)
+        extras = self._groups, self._other_errors(), self.use_t
+        return states.results_state(states.SavedResults(self.model, self._fit, *extras))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        MultiStateMarkovResults.__init__(self, *states.read_results(state))
+        saved = states.read_results(state)
+        MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
+        self._groups, self._observed_errors, self.use_t = saved[2:]
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
@@ -334,7 +366,8 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
     Raises
     ------
     DataError
-        If the fits differ in their rows, weights or observation scheme.
+        If the likelihoods are not comparable: the fits differ in their rows, weights,
+        observation scheme, time scale, grid, or the meaning of a censoring code.
     """
     given = fits.values() if isinstance(fits, Mapping) else []
     if not given or not all(isinstance(results, MultiStateMarkovResults) for results in given):

@@ -22,6 +22,7 @@ from statsmodels_msm.numerics.arrays import (
     Bools,
     Floats,
     Ints,
+    after_marked,
     first_of_run,
     last_of_run,
     rank_in_run,
@@ -57,13 +58,6 @@ class Rows:
         self.report[reason] = int(unwanted.sum())
         if unwanted.any():
             self.select(np.flatnonzero(~unwanted))
-
-    def follows(self, marked: Bools) -> Bools:
-        """Mark the rows that come after a marked row of the same subject."""
-        index = np.arange(len(marked))
-        latest = np.maximum.accumulate(np.where(marked, index, -1))
-        before = np.append(-1, latest[:-1])
-        return np.asarray(before >= index - rank_in_run(first_of_run(self.subject)))
 
     def describe(self, at: int) -> str:
         """Show a row's state and time as the user gave them."""
@@ -106,7 +100,7 @@ def read_panel(
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
     tidy(rows)
-    weights = _subject_weights(rows, len(ids))
+    weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
     _settle_schemes(rows, codes)
     opens = _open_intervals(rows, codes)
@@ -247,7 +241,7 @@ def _drop_repeats(rows: Rows) -> None:
     rows.drop(repeated, "repeated rows dropped")
 
 
-def _subject_weights(rows: Rows, count: int) -> Floats:
+def subject_weights(rows: Rows, count: int) -> Floats:
     """Return the weight of every subject, and drop those that have none."""
     name, table = rows.roles.weights, rows.table
     if name is None:
@@ -273,7 +267,7 @@ def _subject_weights(rows: Rows, count: int) -> Floats:
 
 
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
-    after = rows.follows(codes.absorbing[rows.code])
+    after = after_marked(codes.absorbing[rows.code], first_of_run(rows.subject))
     changed = np.flatnonzero(after & first_of_run(rows.code))
     if changed.size:
         raise rows.after_previous(

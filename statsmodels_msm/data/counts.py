@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import counted, warn
-from statsmodels_msm.data.cleaning import Rows, tidy
+from statsmodels_msm.data.cleaning import Rows, subject_weights, tidy
 from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.table import Table, as_frame, factorize
 from statsmodels_msm.data.times import as_temporal, read_time
 from statsmodels_msm.exceptions import DataWarning
-from statsmodels_msm.numerics.arrays import Ints, last_of_run
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, last_of_run
 from statsmodels_msm.specification.labels import in_order, plain, positions
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles, read_formula
 
 
-def state_table(formula: str, data: Any, *, subject: Any, missing: str = "raise") -> pd.DataFrame:
+def state_table(
+    formula: str, data: Any, *, subject: Any, missing: str = "raise", weights: Any = None
+) -> pd.DataFrame:
     """Count the pairs of states at successive observations of each subject.
 
     Parameters
@@ -31,6 +33,8 @@ def state_table(formula: str, data: Any, *, subject: Any, missing: str = "raise"
         The column of subject ids.
     missing : {"raise", "drop"}
         What to do with a row that lacks its subject, time or state.
+    weights : str, optional
+        The column of subject weights. Each pair counts so many times.
 
     Returns
     -------
@@ -47,7 +51,7 @@ def state_table(formula: str, data: Any, *, subject: Any, missing: str = "raise"
     state, time = read_formula(formula, list(table.frame.columns))
     dated = as_temporal(table.column(time, "the formula")) is not None
     unit, origin = ("days", "first") if dated else (None, None)
-    roles = Roles(state, time, subject, missing=missing, time_unit=unit, time_origin=origin)
+    roles = Roles(state, time, subject, "panel", weights, missing, unit, origin)
     column = table.column(state, "the formula")
     codes, values = factorize(column)
     labels = in_order({plain(value) for value in values})
@@ -55,20 +59,21 @@ def state_table(formula: str, data: Any, *, subject: Any, missing: str = "raise"
         labels = [plain(one) for one in column.dtype.categories if plain(one) in labels]
     require_within("states", len(labels), "The formula is 'state ~ time', in that order.")
     code = np.array([*positions(values, labels), -1])[codes]
-    who = read_subjects(table)[0]
+    who, ids = read_subjects(table)
     when = read_time(table, roles, who)
     rows = Rows(table, roles, np.arange(len(who)), who, when, code, 0 * code, {})
     tidy(rows)
     if len(rows.row) < len(who):
         gone = counted(len(who) - len(rows.row), "empty, incomplete or repeated row")
         warn(f"The table leaves out {gone}.", DataWarning)
+    each = subject_weights(rows, len(ids))
     starts = np.flatnonzero(~last_of_run(rows.subject))
-    counts = np.zeros((len(labels),) * 2, dtype=int)
-    np.add.at(counts, (rows.code[starts], rows.code[starts + 1]), 1)
-    return count_frame(counts, labels)
+    counts = np.zeros((len(labels),) * 2)
+    np.add.at(counts, (rows.code[starts], rows.code[starts + 1]), each[rows.subject[starts]])
+    return count_frame(as_counts(counts), labels)
 
 
-def count_frame(counts: Ints, labels: Sequence[Any]) -> pd.DataFrame:
+def count_frame(counts: Ints | Floats, labels: Sequence[Any]) -> pd.DataFrame:
     """Label a square table of counts, leaving out rows that start no interval."""
     frame = pd.DataFrame(
         counts, index=pd.Index(labels, name="from"), columns=pd.Index(labels, name="to")

@@ -2,15 +2,16 @@
 
 import hashlib
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
-from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
+from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Codes
 
 
@@ -32,6 +33,7 @@ class Panel:
     ids: pd.Index
     weights: Floats  # by subject
     report: dict[str, int]
+    sampled: bool = False  # whether the weights are a survey's, rather than counts of subjects
 
     @cached_property
     def starts(self) -> Ints:
@@ -61,11 +63,39 @@ class Panel:
             if n and "dropped" in why
         ]
 
-    def pair_counts(self) -> Ints:
-        """Count intervals by the codes at their two ends."""
-        size, starts = len(self.codes.labels), self.starts
-        pairs = self.code[starts] * size + self.code[starts + 1]
-        return np.bincount(pairs, minlength=size**2).reshape(size, size)
+    @property
+    def copies(self) -> Ints:
+        """How many independent subjects each one stands for. They share its weight."""
+        counts = np.ones(len(self.ids)) if self.sampled else np.maximum(np.round(self.weights), 1)
+        return counts.astype(int)
+
+    @property
+    def design_effect(self) -> float:
+        """How far unequal survey weights inflate a variance, by Kish's rule."""
+        return float(np.mean(self.weights**2) / self.weights.mean()) if self.sampled else 1.0
+
+    def written_out(self) -> "Panel":
+        """Return the panel with every copy as a subject of its own, as simulation needs."""
+        copies = self.copies
+        if copies.max() == 1:
+            return self
+        remedy = 'Weights count subjects. For survey weights, use cov_type="cluster".'
+        require_within("simulated subjects", copies.sum(), remedy)
+        original, copy = expand(copies)
+        subject, rank = expand((self.lasts - self.firsts + 1)[original])
+        rows = self.firsts[original][subject] + rank
+        ids = [f"{one}#{at + 1}" for one, at in zip(self.ids[original], copy, strict=True)]
+        closing = (np.cumsum(~self.opens) - 1)[rows[~self.opens[rows]]]
+        by_row = {n: getattr(self, n)[rows] for n in ("row", "time", "code", "scheme", "opens")}
+        return replace(
+            self,
+            subject=subject,
+            columns=take(self.columns, rows),
+            last_columns=take(self.last_columns, closing),
+            ids=pd.Index(ids, name=self.ids.name),
+            weights=(self.weights / copies)[original],
+            **by_row,
+        )
 
     def fingerprint(self) -> str:
         """Digest the observations, so that fits on different ones are told apart."""

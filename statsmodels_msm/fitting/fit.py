@@ -13,9 +13,14 @@ from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, Smoothing
 from statsmodels_msm.fitting.starting import starting_point
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, snapped
 from statsmodels_msm.optimisation.climbing import MeshedOptimum, climb, refine
-from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
+from statsmodels_msm.optimisation.covariance import (
+    Covariance,
+    estimate_covariance,
+    observed_covariance,
+    undetermined,
+)
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
 from statsmodels_msm.optimisation.objective import Objective, ridge_inverse
@@ -154,6 +159,11 @@ def _climb_with(
 
 def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
     """Fit, then work out the covariance and what the data leave open."""
+    weights = snapped(prepared.panel.weights)
+    counts = weights.min() == 1 and not (weights % 1).any()
+    survey = plan.covariance.groups is not None and not counts
+    scale = prepared.unit if survey else 1.0  # nothing may depend on that of a survey's weights
+    prepared = prepared.as_survey(scale) if survey else prepared
     solution = solve(prepared, plan)
     objective, optimum = solution.trial.objective, solution.trial.optimum
     covariance, jacobian = plan.covariance, prepared.coordinates.jacobian
@@ -189,7 +199,7 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
         llf=optimum.point.loglike,
         llf_penalized=optimum.value,
         edf=solution.trial.edf,
-        smoothing=_smoothing(prepared, solution, plan.smoothing),
+        smoothing=_smoothing(prepared, solution, plan.smoothing, errors.bread),
         cov_type=errors.cov_type,
         clusters=0 if covariance.groups is None else int(covariance.groups.max()) + 1,
         method=plan.method,
@@ -199,7 +209,27 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
         tol=plan.settings.tol,
         mesh_error=solution.mesh_error,
         notes=tuple(notes),
+        survey=survey,
+        weight_scale=scale,
     )
+
+
+def revisit(prepared: PreparedData, record: FitRecord) -> tuple[Objective, Floats]:
+    """Return the objective on a mesh that suits a finished fit, and the fit's position."""
+    likelihood, coefficients = prepared.likelihood_at(record.params)
+    return prepared.objective(likelihood), prepared.coordinates.closest_to(coefficients)
+
+
+def observed_at(objective: Objective, position: Floats, record: FitRecord) -> Covariance:
+    """Return the covariance from the observed information, at a finished fit."""
+    penalty = objective.penalty(record.smoothing.lambdas)
+    return observed_covariance(objective, objective.at(position), penalty)
+
+
+def observed_errors(prepared: PreparedData, record: FitRecord) -> Floats:
+    """Return the standard errors that cov_type="oim" would give."""
+    root = observed_at(*revisit(prepared, record), record).root
+    return np.asarray(np.linalg.norm(prepared.coordinates.jacobian @ root, axis=1))
 
 
 def _meat(
@@ -215,20 +245,24 @@ def _meat(
     return np.asarray(factor * totals.T @ totals)
 
 
-def _smoothing(prepared: PreparedData, solution: Solution, plan: SmoothingPlan) -> Smoothing:
+def _smoothing(
+    prepared: PreparedData, solution: Solution, plan: SmoothingPlan, bread: Floats | None
+) -> Smoothing:
     spec, optimum = prepared.spec, solution.trial.optimum
     penalty = optimum.penalty
-    edf, grams = np.empty(0), []
+    edf, spreads = np.empty(0), []
     if spec.smooth_terms:
         spent = penalty.spent(ridge_inverse(optimum.point.outer, penalty, prepared.unit))
         spent = np.bincount([one.smooth for one in spec.penalties], spent).astype(float)
         params = [list(term.params) for term in spec.smooth_terms]
         edf = np.array([np.linalg.matrix_rank(spec.parameters.basis[p]) for p in params]) - spent
-        grams = [prepared.cross_products(spec.design.column[p]) for p in params]
+        if bread is not None:
+            root = prepared.coordinates.jacobian @ bread
+            spreads = [root[p] @ root[p].T for p in params]
     chosen_by = [
         "fixed" if values is not None and len(values) == 1 else plan.criterion
         for values in plan.candidates
     ]
     path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
     shape = (len(solution.path), len(penalty.lambdas) + 4)
-    return Smoothing(penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(grams))
+    return Smoothing(penalty.lambdas, edf, tuple(chosen_by), path.reshape(shape), tuple(spreads))

@@ -1,6 +1,8 @@
 """A specification joined to a panel: the likelihood, on whichever mesh is fine enough."""
 
+import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -53,11 +55,21 @@ class PreparedData:
             steps, unit = sum(len(part.mesh.owner) for part in parts), min(self.unit, 1.0)
             self.coarsest = MeshedLikelihood(blocks, self.weights, parts, self._pack, unit, steps)
         self._latest = b"", self.coarsest
+        self._surveys: dict[float, PreparedData] = {}
 
     @classmethod
     def of(cls, spec: Specification, table: Table) -> "PreparedData":
         """Read other rows under a specification's rules, learning nothing from them."""
         return cls(spec, read_panel(table, spec.roles, spec.codes, spec.design.types))
+
+    def as_survey(self, scale: float) -> "PreparedData":
+        """Return the same with the weights taken as a survey's, and divided by `scale`."""
+        if scale not in self._surveys:
+            panel = replace(self.panel, weights=self.panel.weights / scale, sampled=True)
+            survey = copy.copy(self) if scale == 1 else PreparedData(self.spec, panel)
+            survey.panel, survey._surveys = panel, {}
+            self._surveys[scale] = survey
+        return self._surveys[scale]
 
     @cached_property
     def coordinates(self) -> Coordinates:
@@ -85,12 +97,6 @@ class PreparedData:
             "Remove a term or fix it with `constraints`. (A spline includes the straight "
             "line, and a piecewise term needs observations on each side of every knot.)"
         )
-
-    def cross_products(self, columns: Ints) -> Floats:
-        """Return the mean products of some design columns, in the user's own units."""
-        centre, scale = (part[columns] for part in self.scaling)
-        moments = self._moments[np.ix_(columns, columns)]
-        return moments * np.outer(scale, scale) + np.outer(centre, centre)
 
     def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[MeshedGroup]]:
         """Return the blocks, not yet standardised, and their meshes if they have any."""

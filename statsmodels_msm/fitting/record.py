@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, snapped
 from statsmodels_msm.specification.options import SCHEMES
 from statsmodels_msm.specification.specification import Specification
 
@@ -21,8 +21,8 @@ class PanelCounts:
     total_weight: float
     whole_weights: bool
     intervals: int
-    pairs: Ints  # intervals by the codes at their ends
-    schemes: Ints  # intervals by the code at their end, and their scheme
+    pairs: Ints | Floats  # weighted intervals, by the codes at their ends
+    schemes: Ints | Floats  # the same, by the code at their end, and their scheme
     fingerprint: str
 
     @property
@@ -33,16 +33,20 @@ class PanelCounts:
     @classmethod
     def of(cls, panel: Panel) -> "PanelCounts":
         """Count a panel."""
-        ends, shape = panel.starts + 1, (len(panel.codes.labels), len(SCHEMES))
-        kinds = np.ravel_multi_index((panel.code[ends], panel.scheme[ends]), shape)
+        ends, size = panel.starts + 1, len(panel.codes.labels)
+        code, weights = panel.code[ends], panel.weights[panel.subject[ends]]
+        pairs = np.bincount(panel.code[panel.starts] * size + code, weights, size**2)
+        schemes = np.bincount(
+            code * len(SCHEMES) + panel.scheme[ends], weights, size * len(SCHEMES)
+        )
         return cls(
             panel.report,
             len(panel.ids),
             float(panel.weights.sum()),
-            bool((panel.weights == np.round(panel.weights)).all()),
+            bool((snapped(panel.weights) % 1 == 0).all()),
             len(ends),
-            panel.pair_counts(),
-            np.bincount(kinds, minlength=shape[0] * shape[1]).reshape(shape),
+            as_counts(pairs.reshape(size, -1).astype(float)),
+            as_counts(schemes.reshape(size, -1).astype(float)),
             panel.fingerprint(),
         )
 
@@ -65,7 +69,7 @@ class Smoothing:
     edf: Floats  # of each smooth
     chosen_by: tuple[str, ...]  # 'fixed', 'aic' or 'reml', for each lambda
     path: Floats  # lambdas, then AIC, edf, the criterion and convergence
-    grams: tuple[Floats, ...]  # of each basis over the data, for its test
+    spreads: tuple[Floats, ...]  # each smooth's covariance under the model, beside a sandwich
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,8 @@ class FitRecord(Estimates):
     tol: float
     mesh_error: float
     notes: tuple[str, ...]
+    survey: bool  # whether the weights are a survey's, rather than counts of subjects
+    weight_scale: float  # what survey weights were divided by, here and in the lambdas
 
     @property
     def aic(self) -> float:
@@ -140,4 +146,5 @@ class FittedModel(NamedTuple):
     @property
     def bic(self) -> float:
         """The BIC, which counts subjects."""
-        return float(-2 * self.fit.llf_penalized + np.log(self.counts.nobs) * self.fit.edf)
+        count = self.counts.nobs / self.fit.weight_scale
+        return float(-2 * self.fit.llf_penalized + np.log(count) * self.fit.edf)

@@ -5,20 +5,21 @@ from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
+from statsmodels_msm.fitting.fit import revisit
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
 from statsmodels_msm.prediction.uncertainty import Refits
 
 
 class Bootstrap(Refits):
-    """Refits to resampled subjects, as ``results.bootstrap()`` returns them.
+    """Refits to resampled subjects or clusters, as ``results.bootstrap()`` returns them.
 
     Pass it as ``draws=`` to any prediction.
 
@@ -70,6 +71,7 @@ class Bootstrap(Refits):
 def bootstrap(
     prepared: PreparedData,
     fit: FitRecord,
+    groups: Ints | None,
     nrep: int,
     rng: np.random.Generator,
     executor: Executor | None,
@@ -77,14 +79,18 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep")
-    job = Resampling(
-        prepared.objective(prepared.likelihood_at(fit.params)[0]),
-        fit.smoothing.lambdas,
-        prepared.coordinates.closest_to(prepared.to_cells @ fit.params),
-        prepared.chains.membership,
-        prepared.panel.weights,
-        fit.maxiter,
-    )
+    panel, (objective, position) = prepared.panel, revisit(prepared, fit)
+    units: tuple[Ints, Ints] = np.arange(len(panel.ids)), panel.copies
+    if groups is not None:
+        units = groups, np.ones(fit.clusters, dtype=int)
+    elif 0 < fit.clusters < len(panel.ids):
+        warn(
+            "The file of this fit does not hold its clusters, so subjects are resampled. Fit "
+            "again to resample clusters.",
+            InvalidTestWarning,
+        )
+    membership, lambdas = prepared.chains.membership, fit.smoothing.lambdas
+    job = Resampling(objective, lambdas, position, membership, panel.weights, *units, fit.maxiter)
     seeds = rng.integers(2**63, size=nrep).tolist()
     refits = run_batches(refit_resamples, job, seeds, executor, report)
     kept = {at: refit for at, refit in enumerate(refits) if refit.converged}

@@ -1,8 +1,11 @@
 """Comparing fits to the same rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
@@ -10,11 +13,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.record import FittedModel
+from statsmodels_msm.specification.options import describe_grid
 
 
 def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
     """Tabulate the fits' criteria, in the order given."""
-    _require_comparable(fits)
+    fits = _comparable(fits)
     best = min(one.fit.aic for one in fits.values())
     rows = [
         {
@@ -35,7 +39,7 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
 
 def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float, float, float]:
     """Return the statistic, its p-value and its degrees of freedom."""
-    _require_comparable({"this fit": full, "the restricted fit": restricted})
+    full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
     statistic, df = 2 * (full.fit.llf - restricted.fit.llf), full.fit.edf - restricted.fit.edf
     if df <= 0 or statistic < -0.02:
         raise SpecificationError(
@@ -43,7 +47,8 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
             f"against {full.fit.edf:.4g}, and its log-likelihood {restricted.fit.llf:.3f} against "
             f"{full.fit.llf:.3f}. Call the method on the larger model, or use compare()."
         )
-    if full.fit.cov_type in ("robust", "cluster") or not full.counts.whole_weights:
+    sandwich = {full.fit.cov_type, restricted.fit.cov_type} & {"robust", "cluster"}
+    if sandwich or not full.counts.whole_weights:
         warn(
             "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
             InvalidTestWarning,
@@ -52,17 +57,53 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
     return statistic, float(special.chdtrc(df, statistic)), df
 
 
-def _require_comparable(fits: Mapping[Any, FittedModel]) -> None:
-    (first_name, first), *_ = fits.items()
-    for name, one in fits.items():
-        if one.counts.fingerprint != first.counts.fingerprint:
+def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
+    """Refuse fits whose likelihoods are of different things, and put the rest on one scale."""
+    for (name, one), (other_name, other) in combinations(fits.items(), 2):
+        if difference := _difference(one, other):
             raise DataError(
-                f"{shown(first_name)} and {shown(name)} were fitted to different rows, weights "
-                f"or observation schemes ({first.counts.intervals:,} and "
-                f"{one.counts.intervals:,} intervals), so their likelihoods cannot be "
-                "compared. Fit both to the rows that are complete for both, with the same `death`."
+                f"The likelihoods of {shown(name)} and {shown(other_name)} cannot be compared: "
+                f"they were fitted {difference}"
             )
+    for name, one in fits.items():
         if not one.fit.converged:
             warn(
                 f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning
             )
+    scale = next((one.fit.weight_scale for one in fits.values() if one.fit.weight_scale != 1), 1.0)
+    return {name: _rescaled(one, scale) for name, one in fits.items()}
+
+
+def _rescaled(one: FittedModel, scale: float) -> FittedModel:
+    fit, factor = one.fit, one.fit.weight_scale / scale
+    llf, penalised = fit.llf * factor, fit.llf_penalized * factor
+    return one._replace(fit=replace(fit, llf=llf, llf_penalized=penalised, weight_scale=scale))
+
+
+def _difference(one: FittedModel, other: FittedModel) -> str | None:
+    """Say how two likelihoods differ in more than their hazards, and what to do."""
+    if one.counts.fingerprint != other.counts.fingerprint:
+        return (
+            "to different rows, weights, time scales or observation schemes "
+            f"({one.counts.intervals:,} and {other.counts.intervals:,} intervals). Fit both to the "
+            "rows that are complete for both, with the same time column and the same `death`."
+        )
+    mine, theirs = _meanings(one), _meanings(other)
+    for code in mine:
+        if mine[code] != theirs.get(code):
+            return f"with different meanings of {code}. Give both the same `censored`."
+    grids = one.spec.grid, other.spec.grid
+    if one.spec.grid_matters and other.spec.grid_matters and not np.array_equal(*grids):
+        return (
+            f"on different grids ({' and '.join(map(describe_grid, grids))}), which changes a "
+            "likelihood more than most terms do. Give both the same `grid`."
+        )
+    return None
+
+
+def _meanings(one: FittedModel) -> dict[str, set[str]]:
+    """Return the states that each code in the data stands for."""
+    codes, seen = one.spec.codes, np.flatnonzero(one.counts.schemes.any(axis=1))
+    return {
+        str(codes.labels[at]): set(map(str, codes.graph.labels(codes.masks[at]))) for at in seen
+    }

@@ -11,8 +11,9 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from statsmodels_msm._messages import unknown, warn
+from statsmodels_msm._messages import listing, unknown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.inference import wald
@@ -26,6 +27,16 @@ class InferenceMethods:
 
     _spec: Specification
     _fit: FitRecord
+    use_t: bool
+
+    @property
+    def _df_denom(self) -> float:
+        """The degrees of freedom of t and F: with clusters, one fewer than their number."""
+        return float(self._fit.clusters - 1 if self._fit.clusters else self.df_resid)  # type: ignore[attr-defined]
+
+    @property
+    def _t_df(self) -> float | None:
+        return self._df_denom if self.use_t else None
 
     def _named(self, values: Floats) -> pd.Series:
         return pd.Series(values, list(self._spec.design.names))
@@ -38,12 +49,12 @@ class InferenceMethods:
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics. A fixed or unidentified parameter has none."""
-        return self._named(wald.coefficients(self._fit).z)
+        return self._named(wald.coefficients(self._fit, 0.05, None).z)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the z statistics."""
-        return self._named(wald.coefficients(self._fit).pvalue)
+        """Two-sided p-values of the z statistics, or by Student's t if `use_t` is set."""
+        return self._named(wald.coefficients(self._fit, 0.05, self._t_df).pvalue)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals, with the limits in columns 0 and 1.
@@ -53,7 +64,7 @@ class InferenceMethods:
         alpha : float
             One minus the coverage.
         """
-        found = wald.coefficients(self._fit, alpha)
+        found = wald.coefficients(self._fit, alpha, self._t_df)
         return pd.DataFrame({0: self._named(found.lower), 1: self._named(found.upper)})
 
     def cov_params(
@@ -77,8 +88,15 @@ class InferenceMethods:
         names = list(self._spec.design.names)
         return pd.DataFrame(array, names, names, copy=True)
 
-    def _hypothesis(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, wald.Contrasts]:
+    def _hypothesis(
+        self, r_matrix: Any, cov_p: Any, joint: bool = False
+    ) -> tuple[Floats, Floats, wald.Contrasts]:
         rows, values = read_restrictions(r_matrix, self._spec.design.names, "the hypothesis")
+        if joint and cov_p is None and self._fit.clusters:
+            df = self._rank(rows)
+            open_ = wald.fitted_contrasts(rows, self._fit).undetermined.any()
+            if df and not open_ and np.isnan(wald.zero_test(rows, df, self._fit).statistic):
+                raise SpecificationError(self._too_few_clusters(f"{df} restrictions"))
         if cov_p is None:
             tested = wald.fitted_contrasts(rows, self._fit)
         else:
@@ -107,7 +125,8 @@ class InferenceMethods:
         cov_p : array_like, optional
             Another covariance of the parameters.
         use_t : bool, optional
-            Use Student's t on ``df_resid`` instead of the normal distribution.
+            Use Student's t instead of the normal distribution, on ``df_resid`` degrees of
+            freedom, or on one fewer than there are clusters. By default, ``results.use_t``.
 
         Returns
         -------
@@ -116,8 +135,8 @@ class InferenceMethods:
         """
         effect, values, tested = self._hypothesis(r_matrix, cov_p)
         statistic = (effect - values) / np.where(tested.fixed, np.nan, tested.error)
-        common = {"effect": effect, "sd": tested.error, "df_denom": self.df_resid}  # type: ignore[attr-defined]
-        if use_t:
+        common = {"effect": effect, "sd": tested.error, "df_denom": self._df_denom}
+        if self.use_t if use_t is None else use_t:
             return ContrastResults(t=statistic, **common)
         return ContrastResults(statistic=statistic, distribution="norm", **common)
 
@@ -139,7 +158,7 @@ class InferenceMethods:
         invcov : array_like, optional
             The inverse covariance of the restrictions, if known.
         use_f : bool, optional
-            Use an F distribution instead of a chi-square.
+            Use an F distribution instead of a chi-square. By default, ``results.use_t``.
         df_constraints : int, optional
             Replaces the number of restrictions.
         scalar : bool
@@ -149,7 +168,7 @@ class InferenceMethods:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        effect, values, tested = self._hypothesis(r_matrix, cov_p)
+        effect, values, tested = self._hypothesis(r_matrix, cov_p, joint=invcov is None)
         gap = effect - values
         if not tested.undetermined.any():
             _require_testable(gap, tested, np.abs(effect) + np.abs(values))
@@ -157,8 +176,8 @@ class InferenceMethods:
         if invcov is not None:
             statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
         df = df_constraints or df
-        if use_f:
-            return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)  # type: ignore[attr-defined]
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=statistic / df, df_denom=self._df_denom, df_num=df)
         return ContrastResults(
             chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
         )
@@ -173,7 +192,7 @@ class InferenceMethods:
         """Test each term of each transition as a whole.
 
         A spline gets the approximate test of the summary. A fixed or unidentified term
-        has no statistic.
+        has no statistic, nor has one with more degrees of freedom than the clusters support.
 
         Parameters
         ----------
@@ -194,7 +213,7 @@ class InferenceMethods:
         design, smooths = self._spec.design, self._spec.parameters.smooths
         smooth_of = {at: j for j, smooth in enumerate(smooths) for at in smooth.terms}
         labels = [design.label(term) for term in design.terms]
-        tests = {}
+        tests, involved = {}, dict(zip(labels, (list(t.params) for t in design.terms), strict=True))
         for at, term in enumerate(design.terms):
             if at in smooth_of:
                 tests[labels[at]] = wald.smooth_test(self._spec, self._fit, smooth_of[at])
@@ -209,17 +228,45 @@ class InferenceMethods:
             ]
             if not params:
                 raise unknown("term", text, labels, "`combine_terms`")
-            tests[text] = self._all_zero(params)
+            tests[text], involved[text] = self._all_zero(params), params
+        lacking = [
+            name
+            for name, test in tests.items()
+            if test.df and np.isnan(test.statistic)
+            if not self._fit.undetermined[involved[name]].any()
+        ]
+        if lacking:
+            warn(self._too_few_clusters(listing(lacking, quote=False)), InvalidTestWarning)
         for name, hypothesis in extra_constraints or []:
-            found = self.wald_test(hypothesis)
+            found = self.wald_test(hypothesis, use_f=False)
             tests[name] = wald.ChiSquare(found.statistic, found.df_denom)
-        rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
+        rows = [(test.statistic, test.pvalue(self._t_df), test.df) for test in tests.values()]
         table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
+        if self.use_t:
+            table["statistic"] /= table["df_constraint"]
+            table["df_denom"] = self._df_denom
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def _rank(self, rows: Floats) -> int:
+        """Count the restrictions that the model's own constraints leave free."""
+        basis = self._spec.parameters.basis
+        free = rows @ basis
+        free[np.abs(free) <= 1e-12 * (np.abs(rows) @ np.abs(basis))] = 0
+        free = free[free.any(axis=1)]
+        return (
+            int(np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None])) if free.size else 0
+        )
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
         rows = np.eye(len(self._fit.params))[params]
-        return wald.joint_test(self._fit.params[params], wald.fitted_contrasts(rows, self._fit))
+        return wald.zero_test(rows, self._rank(rows), self._fit)
+
+    def _too_few_clusters(self, what: str) -> str:
+        return (
+            f"{self._fit.clusters} clusters can support at most {self._fit.clusters - 1} degrees "
+            f"of freedom, and give no test of {what}. Test fewer parameters at a time, or "
+            "cluster by a smaller unit."
+        )
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: a term's name does not say which transition is meant."""
@@ -236,6 +283,5 @@ def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None
     if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(np.abs(scaled).max(), 1):
         raise SpecificationError(
             "The hypothesis is fixed or contradicted by the model's own `shared` and "
-            "`constraints`, or has more restrictions than the clusters can support. Test it "
-            "in a fit without them."
+            "`constraints`. Test it in a fit without them."
         )

@@ -30,10 +30,13 @@ class ChiSquare(NamedTuple):
     statistic: float
     df: int
 
-    @property
-    def pvalue(self) -> float:
-        """The upper tail."""
-        return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
+    def pvalue(self, t_df: float | None = None) -> float:
+        """Return the upper tail: of a chi-square, or of F with this denominator."""
+        if not self.df:
+            return np.nan
+        if t_df is None:
+            return float(special.chdtrc(self.df, self.statistic))
+        return float(special.fdtrc(self.df, t_df, self.statistic / self.df))
 
 
 class Coefficients(NamedTuple):
@@ -46,14 +49,19 @@ class Coefficients(NamedTuple):
     upper: Floats
 
 
-def coefficients(fit: FitRecord, alpha: float = 0.05) -> Coefficients:
-    """Test each parameter against zero, and give it an interval."""
+def critical_value(alpha: float, t_df: float | None) -> float:
+    """Return an interval's reach in standard errors: normal, or by t on so many degrees."""
     require_level(alpha)
+    level = 1 - alpha / 2
+    return float(special.ndtri(level) if t_df is None else special.stdtrit(t_df, level))
+
+
+def coefficients(fit: FitRecord, alpha: float, t_df: float | None) -> Coefficients:
+    """Test each parameter against zero, and give it an interval."""
     error = fit.errors
-    z, reach = fit.params / np.where(error > 0, error, np.nan), special.ndtri(1 - alpha / 2) * error
-    return Coefficients(
-        error, z, 2 * special.ndtr(-np.abs(z)), fit.params - reach, fit.params + reach
-    )
+    z, reach = fit.params / np.where(error > 0, error, np.nan), critical_value(alpha, t_df) * error
+    tail = special.ndtr(-np.abs(z)) if t_df is None else special.stdtr(t_df, -np.abs(z))
+    return Coefficients(error, z, 2 * tail, fit.params - reach, fit.params + reach)
 
 
 def contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:
@@ -83,15 +91,34 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
     return ChiSquare(float(scores @ scores), int(kept.sum()))
 
 
+def zero_test(rows: Floats, df: int, fit: FitRecord) -> ChiSquare:
+    """Test that these functions, `df` of which are free, are zero. A sandwich may fall short."""
+    test = joint_test(rows @ fit.params, fitted_contrasts(rows, fit))
+    too_few = bool(fit.clusters) and (df >= fit.clusters or test.df < df)
+    return ChiSquare(np.nan, df) if too_few or np.isnan(test.statistic) else test
+
+
 def smooth_test(spec: Specification, fit: FitRecord, j: int) -> ChiSquare:
-    """Test that a smooth is zero, on as many components as it has edf (after Wood, 2013)."""
-    params = list(spec.smooth_terms[j].params)
-    values, vectors = np.linalg.eigh(fit.smoothing.grams[j])
-    to_curve = (vectors * np.sqrt(np.maximum(values, 0))).T
-    left, sizes, _ = np.linalg.svd(to_curve @ fit.root[params], full_matrices=False)
-    available = int(np.sum(sizes > 1e-9 * sizes.max(initial=0)))
-    rank = min(max(int(np.ceil(fit.smoothing.edf[j] - 0.05)), 1), available)
+    """Test that a smooth is zero, on as many components as it has edf (after Wood, 2013).
+
+    They are the components that owe most to the data and least to the penalty. Those of
+    largest variance would lie wherever there are no events.
+    """
+    params, smoothing = list(spec.smooth_terms[j].params), fit.smoothing
+    if smoothing.spreads:
+        values, axes = np.linalg.eigh(smoothing.spreads[j])
+        sizes = np.sqrt(np.where(values > 1e-14 * values.max(), values, 0))
+    else:
+        axes, sizes, _ = np.linalg.svd(fit.root[params], full_matrices=False)
+    free = sizes > 1e-9 * sizes.max(initial=0)
+    axes, sizes = axes[:, free], sizes[free]
+    rank = min(max(int(np.ceil(smoothing.edf[j] - 0.05)), 1), len(sizes))
     if fit.undetermined[params].any() or not rank:
         return ChiSquare(np.nan, rank)
-    scores = (to_curve @ fit.params[params]) @ left[:, :rank] / sizes[:rank]
-    return ChiSquare(float(scores @ scores), rank)
+    rough = np.vstack(
+        [np.sqrt(smoothing.lambdas[at]) * spec.penalties[at].root for at in spec.lambdas_of(j)]
+    )
+    least_penalised = np.linalg.svd(rough[:, params] @ (axes * sizes))[2][::-1][:rank]
+    rows = np.zeros((rank, len(fit.params)))
+    rows[:, params] = least_penalised @ (axes / sizes).T
+    return zero_test(rows, rank, fit)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
 from statsmodels_msm.optimisation.scoring import FLAT, Optimum
 
@@ -24,6 +25,7 @@ class Covariance(NamedTuple):
     flat: Floats
     flat_curvature: Floats
     cov_type: str  # as computed: 'oim' stands in where M is singular
+    bread: Floats | None = None  # of a sandwich: the root under the model
 
 
 def observed_covariance(
@@ -35,7 +37,7 @@ def observed_covariance(
     """
     unit = objective.unit
     observed = objective.information(point.position) + penalty.matrix
-    values, vectors = np.linalg.eigh(np.nan_to_num(observed) / unit)
+    values, vectors = eigh(np.nan_to_num(observed) / unit)
     # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
     flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / unit
     flat[:1] |= stalled and values[0] < _WEAK
@@ -55,7 +57,8 @@ def estimate_covariance(
     found = observed_covariance(objective, optimum.point, optimum.penalty, stalled)
     root = found.root
     if cov_type in ("robust", "cluster"):
-        return found._replace(root=root @ _power(root @ meat() @ root, 0.5), cov_type=cov_type)
+        sandwich = root @ _power(root @ meat() @ root, 0.5)
+        return found._replace(root=sandwich, cov_type=cov_type, bread=root)
     relative = root @ outer @ root + found.flat @ found.flat.T
     # With too few events a score is zero at the optimum, and M says nothing.
     if cov_type == "opg" and np.linalg.eigvalsh(relative).min(initial=1) > 1e-4:
@@ -65,7 +68,7 @@ def estimate_covariance(
 
 def _power(matrix: Floats, exponent: float) -> Floats:
     """Return a symmetric power, which unlike eigenvectors has no arbitrary signs."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     if exponent > 0:  # a root would magnify rounding into a variance, as with few clusters
         values = np.where(values > 1e-10 * values.max(initial=0), values, 0)
     return (vectors * values**exponent) @ vectors.T

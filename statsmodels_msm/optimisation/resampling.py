@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 
@@ -21,6 +21,8 @@ class Resampling(NamedTuple):
     position: Floats
     membership: sparse.csr_array
     weights: Floats  # by subject
+    unit: Ints  # what each subject is drawn with: itself, or its cluster
+    copies: Ints  # how many independent ones each such unit stands for
     maxiter: int
 
 
@@ -36,15 +38,10 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
     """Yield the refit to each seed's resample."""
     penalty = job.objective.penalty(job.lambdas)
     for seed in seeds:
-        weights = _resample(job.weights, np.random.default_rng(seed))
+        total = int(job.copies.sum())
+        drawn = np.random.default_rng(seed).multinomial(total, job.copies / total)
+        weights = job.weights / job.copies[job.unit] * drawn[job.unit]
         objective = job.objective.reweighted(job.membership @ weights)
         start = objective.at(job.position)
         optimum = maximise(objective, penalty, start, Settings(job.maxiter, _TOL))
         yield Refit(optimum.point.position, optimum.converged, optimum.k_flat(objective.unit))
-
-
-def _resample(weights: Floats, rng: np.random.Generator) -> Floats:
-    """Whole weights count subjects, and are resampled as such; others are carried."""
-    if (weights == np.round(weights)).all():
-        return rng.multinomial(int(weights.sum()), weights / weights.sum()).astype(float)
-    return weights * rng.multinomial(len(weights), np.full(len(weights), 1 / len(weights)))
