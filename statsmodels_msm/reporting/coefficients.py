@@ -1,90 +1,65 @@
-"""Coefficients on the scales that get reported, and the table of diagnoses."""
+"""Hazard ratios, and the table of diagnoses."""
 
-import ast
 import html
+import re
 import textwrap
-from collections.abc import Iterator
-from typing import Any
+from math import prod
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from statsmodels_msm._messages import require_level
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.inference.wald import coefficients, fitted_contrasts
+from statsmodels_msm.inference.wald import coefficients
+from statsmodels_msm.reporting.baselines import baseline_kind
 from statsmodels_msm.specification.design import Design, Term
-from statsmodels_msm.specification.expressions import called
+from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.specification import Specification
 
 
-def _baseline_kind(design: Design, term: Term) -> str | None:
-    """Return 'gompertz' or 'weibull' for a term that is one, alone."""
-    if len(term.factors) != 1 or not design.uses_time(term):
-        return None
-    tree = design.factors[term.factors[0]].expression.tree
-    kind = "gompertz" if isinstance(tree, ast.Name) else called(tree)
-    return kind if kind in ("gompertz", "weibull") and len(term.params) == 1 else None
-
-
-def hazard_ratios(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:
+def hazard_ratios(
+    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None
+) -> pd.DataFrame:
     """Tabulate exp(coefficient) and its interval."""
     design = spec.design
+    # Where no term gives the level, the user's own columns must, and they are rates.
+    levelled = {
+        term.transition
+        for term in design.terms
+        if _gives_rates(design, term) or any(_is_basis(design.factors[at]) for at in term.factors)
+    }
     effects = [
         param
         for term in design.terms
-        if term.factors and not design.basis(term)
-        if not (_baseline_kind(design, term) and "(" in term.name)
+        if term.transition in levelled and _gives_ratios(design, term)
         for param in term.params
     ]
-    found = coefficients(fit, alpha)
+    found = coefficients(fit, alpha, t_df)
     logs = {"hazard_ratio": fit.params, "lower": found.lower, "upper": found.upper}
     with np.errstate(over="ignore"):
         table = pd.DataFrame(logs, list(design.names)).apply(np.exp)
     return table.assign(pvalue=found.pvalue).iloc[effects]
 
 
-def baseline_params(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:
-    """Tabulate the natural parameters, with delta-method errors."""
-    require_level(alpha)
-    reach, rows = special.ndtri(1 - alpha / 2), []
-    for transition, name in enumerate(spec.graph.names):
-        for kind, parameter, value, gradient in _natural(spec.design, fit, transition):
-            error = fitted_contrasts(gradient[None], fit).error[0]
-            numbers = np.array([value, value - reach * error, value + reach * error])
-            if parameter == "rate":  # `value` is its log, where the interval is made
-                with np.errstate(over="ignore"):
-                    numbers = np.exp(numbers)
-                error *= numbers[0]
-            rows.append((name, parameter, kind, numbers[0], error, *numbers[1:]))
-    columns = ["transition", "parameter", "baseline", "estimate", "se", "lower", "upper"]
-    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+def _gives_rates(design: Design, term: Term) -> bool:
+    """Say whether a term is the intercept, or has a column for every cell of its factors."""
+    factors = [design.factors[at] for at in term.factors]
+    cells = prod(factor.width for factor in factors)
+    return all(factor.categorical for factor in factors) and len(term.params) == cells
 
 
-def _natural(
-    design: Design, fit: FitRecord, transition: int
-) -> Iterator[tuple[str, str, float, Any]]:
-    """Yield a transition's baseline parameters, each with its gradient."""
-    terms = [term for term in design.terms if term.transition == transition]
-    # An interaction with time is a covariate effect, and vanishes at the baseline.
-    timed = [term for term in terms if len(term.factors) == 1 and design.uses_time(term)]
-    kinds = [_baseline_kind(design, term) for term in timed]
-    intercepts = [term.params[0] for term in terms if not term.factors]
-    if not intercepts or len(timed) > 1 or None in kinds:
-        return
-    unit = np.eye(len(fit.params))
-    log_rate, by_rate = fit.params[intercepts[0]], unit[intercepts[0]]
-    if not timed:
-        yield "exponential", "rate", log_rate, by_rate
-        return
-    slope, by_slope = fit.params[timed[0].params[0]], unit[timed[0].params[0]]
-    if kinds[0] == "gompertz":
-        yield "gompertz", "rate", log_rate, by_rate
-        yield "gompertz", "slope", slope, by_slope
-        return
-    if slope > -1:  # otherwise the power of time is no Weibull hazard, and has no rate
-        yield "weibull", "rate", log_rate - np.log1p(slope), by_rate - by_slope / (1 + slope)
-    yield "weibull", "shape", 1 + slope, by_slope
+def _gives_ratios(design: Design, term: Term) -> bool:
+    factors = [design.factors[at] for at in term.factors]
+    baseline = len(factors) == 1 and "(" in term.name and baseline_kind(design, factors[0])
+    return not (baseline or _gives_rates(design, term) or any(map(_is_basis, factors)))
+
+
+def _is_basis(factor: Factor) -> bool:
+    """Say whether a factor's columns mean something only together."""
+    expression = factor.expression
+    if factor.categorical:
+        return bool(re.search(r",\s*(contrast\s*=\s*)?(Poly|Helmert)\b", expression.name))
+    patsys = re.match(r"(bs|cr|cc|te)\(", expression.name)
+    return bool(factor.basis or patsys or factor.width > len(expression.columns))
 
 
 class _Diagnosis(pd.DataFrame):

@@ -4,14 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from statsmodels_msm._messages import listing
+from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
 from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
+from statsmodels_msm.reporting.baselines import power_notes
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
 _FEW_CLUSTERS = 30
+_FAR_APART = 1.3  # the ratio of two standard errors
 
 
 def convergence_note(fit: FitRecord) -> str:
@@ -41,22 +44,27 @@ def identification_note(spec: Specification, fit: FitRecord) -> str:
     )
 
 
-def all_notes(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
-    """Yield every note, the gravest first."""
+def all_notes(
+    spec: Specification, counts: PanelCounts, fit: FitRecord, observed: Floats | None
+) -> Iterator[str]:
+    """Yield every note, the gravest first. `observed` holds the "oim" errors of an "opg" fit."""
     if not fit.converged:
         yield convergence_note(fit)
     if fit.findings:
         yield identification_note(spec, fit)
     yield from fit.notes
+    if observed is not None:
+        yield from _other_errors(spec, fit, observed)
+    yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
-    if not counts.whole_weights and fit.cov_type != "cluster":
-        yield (
-            "Weights are taken as counts of subjects. For sampling weights use "
-            'cov_type="cluster", with the subject or the sampling unit as groups.'
-        )
+    yield from _weights(counts, fit)
     if 0 < fit.clusters < _FEW_CLUSTERS:
-        yield f"With only {fit.clusters} clusters, standard errors tend to be too small."
-    yield from _observation(spec, counts)
+        yield (
+            f"With only {fit.clusters} clusters, standard errors tend to be too small, and no test "
+            f"can have more than {fit.clusters - 1} degrees of freedom. Set `use_t = True` on the "
+            f"results for t and F tests on {fit.clusters - 1}."
+        )
+    yield from _observation(spec, counts.schemes / fit.weight_scale)
     changes = [
         f"{why}: {n:,}"
         for why, n in counts.report.items()
@@ -68,6 +76,41 @@ def all_notes(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Itera
     borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
+
+
+def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
+    several = counts.total_weight > 1.001 * counts.subjects
+    if fit.survey and (fit.weight_scale != 1 or not (counts.whole_weights or several)):
+        yield (
+            "Weights are taken as a survey's, and scaled to a mean of 1 here. The log-likelihood, "
+            "AIC and BIC ignore the survey's design."
+        )
+    elif fit.clusters and several:
+        yield (
+            "Weights are taken as counts of subjects in lambda, AIC, BIC and checks. If they are "
+            "a survey's, divide them by their mean."
+        )
+    elif not fit.clusters and (not counts.whole_weights or counts.nobs > 50 * counts.subjects):
+        yield (
+            "Weights are taken as counts of subjects. For sampling weights use "
+            'cov_type="cluster", with the subject or the sampling unit as groups.'
+        )
+
+
+def _other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iterator[str]:
+    with np.errstate(all="ignore"):
+        ratio = np.where(observed > 0, fit.errors / observed, np.nan)
+        gap = np.nan_to_num(np.abs(np.log(ratio)))
+    far, worst = gap > np.log(_FAR_APART), gap.argmax()
+    if far.any():
+        names = spec.design.shown_names(far)
+        (name,) = spec.design.shown_names(np.arange(len(gap)) == worst)
+        others = f", and {len(names) - 1} more differ much too" if len(names) > 1 else ""
+        yield (
+            f'The default ("opg") standard error of {name} is {ratio[worst]:.2g} times that from '
+            f"the observed information{others}. The model may be wrong, or the events few. Refit "
+            'with cov_type="oim", or with "robust" if the model is in doubt.'
+        )
 
 
 def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
@@ -84,23 +127,25 @@ def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
         )
 
 
-def _observation(spec: Specification, counts: PanelCounts) -> Iterator[str]:
+def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
     codes, graph = spec.codes, spec.graph
     for state in np.flatnonzero(~graph.living):
-        timed, between = counts.schemes[state, [EXACT, ENTRY]].sum(), counts.schemes[state, PANEL]
+        timed, between = schemes[state, [EXACT, ENTRY]].sum(), schemes[state, PANEL]
         if state in codes.deaths or (timed and not between):
-            how = f"entered at exactly known times ({timed:,} seen)"
+            how = f"entered at exactly known times ({amount(timed)} seen)"
         elif timed:
-            how = f"{timed:,} entries at exact times, and {between:,} interval-censored"
+            how = f"{amount(timed)} entries at exact times, and {amount(between)} interval-censored"
         else:
-            how = f"entry is interval-censored ({between:,} seen). For exact times, use `death`"
+            how = (
+                f"entry is interval-censored ({amount(between)} seen). For exact times, use `death`"
+            )
         yield f"State {graph.states[state]} is absorbing: {how}."
     for code in range(len(graph.states), len(codes.labels)):
         meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
-        seen = counts.schemes[code].sum()
-        yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({seen:,} seen)."
-    exact, entries = counts.schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
+        seen = schemes[code].sum()
+        yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({amount(seen)} seen)."
+    exact, entries = schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
     if exact:
-        yield f"Intervals observed throughout, ending in a living state: {exact:,}."
+        yield f"Intervals observed throughout, ending in a living state: {amount(exact)}."
     if entries:
-        yield f"Exactly timed entries to a living state: {entries:,}."
+        yield f"Exactly timed entries to a living state: {amount(entries)}."

@@ -3,11 +3,12 @@
 import csv
 import html
 import io
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
@@ -15,6 +16,8 @@ from statsmodels.iolib.table import SimpleTable
 
 _LEAST_WIDTH = 78
 _ROWS_ON_A_PAGE = 36
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|-inf")
 _LATEX = str.maketrans(
     {
         **{sign: f"\\{sign}" for sign in "&%$#_{}"},
@@ -31,6 +34,21 @@ _LATEX = str.maketrans(
         "≥": r"\ensuremath{\geq}",
     }
 )
+
+
+class Number(str):
+    """A number's text, which remembers the number for those who want a DataFrame."""
+
+    value: float
+
+    def __new__(cls, value: Any, form: str = "", text: str | None = None) -> "Number":
+        """Format a value, unless its text is given."""
+        made = super().__new__(cls, text or format(value, form))
+        made.value = value
+        return made
+
+    def __getnewargs__(self) -> Any:
+        return self.value, "", str(self)
 
 
 class Section(NamedTuple):
@@ -53,6 +71,10 @@ class Sheet(NamedTuple):
             return self
         sections = [Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections]
         return Sheet(self.header[:-1], self.align[:-1], sections)
+
+    def all_rows(self) -> list[list[str]]:
+        """Return the header, if there is one, and the flat rows."""
+        return [*filter(None, [self.header]), *self.flat_rows()]
 
     def flat_rows(self) -> list[list[str]]:
         """Return the rows, each named with its heading."""
@@ -109,6 +131,7 @@ def _html_lines(sheet: Sheet) -> Iterator[str]:
         )
         return f"<tr>{''.join(laid)}</tr>"
 
+    yield '<table class="simpletable" style="margin-bottom:1em">'
     if sheet.header:
         yield line(sheet.header, "th")
     for heading, rows in sheet.sections:
@@ -116,6 +139,20 @@ def _html_lines(sheet: Sheet) -> Iterator[str]:
             span = f'colspan="{len(sheet.align)}" style="text-align:left"'
             yield f"<tr><th {span}>{html.escape(heading)}</th></tr>"
         yield from (line(row, "td") for row in rows)
+    yield "</table>"
+
+
+def _csv(rows: list[list[str]]) -> str:
+    """Write rows, with an apostrophe before any text that a spreadsheet would run."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [
+            f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
+            for cell in row
+        ]
+        for row in rows
+    )
+    return text.getvalue()
 
 
 def _tex(text: str) -> str:
@@ -146,11 +183,10 @@ def _latex_lines(sheet: Sheet) -> Iterator[str]:
 class _Rendered(ABC):
     """The output methods that statsmodels' two kinds of summary share."""
 
-    _report: Report
-
+    @property
     @abstractmethod
-    def _notes(self) -> list[str]:
-        """Return the notes, from where statsmodels adds to them."""
+    def _report(self) -> Report:
+        """The report, with whatever the user has added through statsmodels' methods."""
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -162,7 +198,7 @@ class _Rendered(ABC):
         lines = [report.title.center(width).rstrip(), "=" * width]
         for sheet in report.sheets:
             lines += [*_text_lines(sheet, width), "=" * width]
-        for note in self._notes():
+        for note in report.notes:
             lines += textwrap.wrap(
                 note, width, initial_indent="* ", subsequent_indent="  ", break_on_hyphens=False
             )
@@ -170,15 +206,11 @@ class _Rendered(ABC):
 
     def as_html(self) -> str:
         """Return HTML tables, and the notes as a list."""
-        lines = [f"<p><strong>{html.escape(self._report.title)}</strong></p>"]
-        for sheet in self._report.sheets:
-            lines += [
-                '<table class="simpletable" style="margin-bottom:1em">',
-                *_html_lines(sheet),
-                "</table>",
-            ]
+        report = self._report
+        lines = [f"<p><strong>{html.escape(report.title)}</strong></p>"]
+        lines += [line for sheet in report.sheets for line in _html_lines(sheet)]
         return "\n".join(
-            [*lines, "<ul>", *(f"<li>{html.escape(n)}</li>" for n in self._notes()), "</ul>"]
+            [*lines, "<ul>", *(f"<li>{html.escape(n)}</li>" for n in report.notes), "</ul>"]
         )
 
     def as_latex(self, label: str = "") -> str:
@@ -190,18 +222,46 @@ class _Rendered(ABC):
         ]
         lines += [rf"\label{{{label}}}"] if label else []
         lines += [line for sheet in self._report.sheets for line in _latex_lines(sheet)]
-        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._notes()]
+        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._report.notes]
         return "\n".join([*lines, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
         """Return comma-separated rows."""
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([self._report.title])
-        for sheet in self._report.sheets:
-            writer.writerows([*filter(None, [sheet.header]), *sheet.flat_rows(), []])
-        writer.writerows([note] for note in self._notes())
-        return text.getvalue()
+        report = self._report
+        tables = [row for sheet in report.sheets for row in (*sheet.all_rows(), [])]
+        return _csv([[report.title], *tables, *([note] for note in report.notes)])
+
+
+def _plain_sheet(rows: Any, header: Any = None) -> Sheet:
+    """Lay out a table that the user added."""
+    cells = [[f"{c:.4f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
+    width = max(map(len, cells))
+    cells = [row + [""] * (width - len(row)) for row in cells]
+    return Sheet(header and list(map(str, header)), "l" + "r" * (width - 1), [Section("", cells)])
+
+
+class _Table(SimpleTable):
+    """One table of a summary. statsmodels' own would write labels as markup."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        super().__init__(sheet.flat_rows(), sheet.header)
+        self.sheet = sheet
+
+    def as_html(self, **_: Any) -> str:
+        return "\n".join(_html_lines(self.sheet))
+
+    def as_csv(self, **_: Any) -> str:
+        return _csv(self.sheet.all_rows())
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        lines = "\n".join(_latex_lines(self.sheet))
+        return f"\\begin{{center}}\n{lines}\n\\end{{center}}" if center else lines
+
+    def _repr_html_(self, **_: Any) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self, center: bool = True, **_: Any) -> str:
+        return self.as_latex_tabular(center)
 
 
 class TableSummary(_Rendered, summary.Summary):
@@ -209,25 +269,50 @@ class TableSummary(_Rendered, summary.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report = report
-        self.tables = [SimpleTable(s.flat_rows(), s.header) for s in report.sheets]
-        self.extra_txt = "\n".join(report.notes)
+        self._title, self.extra_txt = report.title, "\n".join(report.notes)
+        self.tables = list(map(_Table, report.sheets))
 
-    def _notes(self) -> list[str]:
-        return (self.extra_txt or "").splitlines()
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add notes after the fit's own."""
+        self.extra_txt = "\n".join([*self._report.notes, *etext])
+
+    @property
+    def _report(self) -> Report:
+        sheets = [t.sheet if isinstance(t, _Table) else _plain_sheet(t.data) for t in self.tables]
+        return Report(self._title, sheets, (self.extra_txt or "").splitlines())
 
 
 class FrameSummary(_Rendered, summary2.Summary):
-    """statsmodels' second Summary, whose ``tables`` are DataFrames."""
+    """statsmodels' second Summary, whose ``tables`` are DataFrames of numbers."""
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report, self.title, self.extra_txt = report, report.title, list(report.notes)
-        for sheet in report.sheets:
-            rows = sheet.flat_rows()
-            if sheet.header:
-                frame = pd.DataFrame([r[1:] for r in rows], [r[0] for r in rows], sheet.header[1:])
-            self.add_df(frame if sheet.header else pd.DataFrame(rows))
+        self.title, self.extra_txt = report.title, list(report.notes)
+        self._own = [(_frame(sheet), sheet) for sheet in report.sheets]
+        for frame, sheet in self._own:
+            self.add_df(frame.copy(), index=bool(sheet.header), header=bool(sheet.header))
 
-    def _notes(self) -> list[str]:
-        return list(self.extra_txt)
+    @property
+    def _report(self) -> Report:
+        pairs = zip(self.tables, self.settings, strict=False)
+        return Report(self.title or "", [self._sheet(*pair) for pair in pairs], self.extra_txt)
+
+    def _sheet(self, table: pd.DataFrame, settings: dict[str, Any]) -> Sheet:
+        for frame, sheet in self._own:
+            if table.equals(frame):
+                return sheet
+        header = [""] * settings["index"] + list(table.columns)
+        rows = table.itertuples(index=settings["index"])
+        return _plain_sheet(rows, header if settings["header"] else None)
+
+
+def _frame(sheet: Sheet) -> pd.DataFrame:
+    rows = sheet.flat_rows()
+    if not sheet.header:
+        return pd.DataFrame(rows)
+    names, *columns = zip(*rows, strict=True)
+    cells = [
+        [getattr(cell, "value", cell or float("nan")) if side == "r" else cell for cell in column]
+        for column, side in zip(columns, sheet.align[1:], strict=True)
+    ]
+    return pd.DataFrame(dict(enumerate(cells)), list(names)).set_axis(sheet.header[1:], axis=1)

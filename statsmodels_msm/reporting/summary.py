@@ -4,31 +4,34 @@ import numpy as np
 
 from statsmodels_msm.fitting.record import FitRecord, FittedModel
 from statsmodels_msm.inference.wald import coefficients, smooth_test
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.notes import all_notes
-from statsmodels_msm.reporting.rendering import Report, Section, Sheet
-from statsmodels_msm.specification.options import Grid
+from statsmodels_msm.reporting.rendering import Number, Report, Section, Sheet
+from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
 
 
-def build_report(fitted: FittedModel, title: str | None, alpha: float) -> Report:
-    """Gather the tables and notes of a summary."""
+def build_report(
+    fitted: FittedModel,
+    title: str | None,
+    alpha: float,
+    t_df: float | None,
+    observed: Floats | None,
+) -> Report:
+    """Gather the tables and notes of a summary. With `t_df`, tests are by t and F."""
     spec, _, fit = fitted
     groups: dict[int, int] = {}
-    sheets = [_overview(fitted), _coefficients(spec, fit, alpha, groups)]
-    notes = list(all_notes(*fitted))
+    sheets = [_overview(fitted), _coefficients(spec, fit, alpha, t_df, groups)]
+    notes = list(all_notes(*fitted, observed))
+    if t_df is not None:
+        notes.append(f"Tests and intervals are by t and F, on {t_df:,.6g} degrees of freedom.")
     if groups:
         notes.append("Coefficients marked shared with the same number are one parameter.")
     if spec.penalties:
-        sheets.append(_smooths(spec, fit))
+        sheets.append(_smooths(spec, fit, t_df))
         notes.append("A smooth's p-value tests that its term has no effect, and is approximate.")
     filled = [sheet for sheet in sheets if sheet.sections]
     return Report(title or "Multi-state Markov model", filled, notes)
-
-
-def _grid(grid: Grid) -> str:
-    if isinstance(grid, str):
-        return grid
-    return f"step {grid:g}" if isinstance(grid, float) else f"{len(grid)} times"
 
 
 def _overview(fitted: FittedModel) -> Sheet:
@@ -39,7 +42,7 @@ def _overview(fitted: FittedModel) -> Sheet:
         "Subjects": f"{counts.subjects:,}",
         "Intervals": f"{counts.intervals:,}",
         "States, transitions": f"{len(spec.graph.states)}, {len(spec.graph.names)}",
-        "Grid": _grid(spec.grid),
+        "Grid": describe_grid(spec.grid),
         "Covariance": fit.cov_type + (f" ({fit.clusters:,} groups)" if fit.clusters else ""),
     }
     if spec.roles.weights is not None:
@@ -68,19 +71,17 @@ def _number(value: float, size: float) -> str:
     """Write four decimals, unless they would hide a number of this size."""
     if np.isnan(value):
         return ""
-    if value == 0 or (size >= 5e-4 and abs(value) < 1e5):
-        return f"{value:.4f}"
-    return f"{value:.2e}"
+    return Number(value, ".4f" if value == 0 or (size >= 5e-4 and abs(value) < 1e5) else ".2e")
 
 
 def _pvalue(value: float) -> str:
-    return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "" if np.isnan(value) else Number(value, ".3f", "<0.001" if value < 0.001 else None)
 
 
 def _coefficients(
-    spec: Specification, fit: FitRecord, alpha: float, groups: dict[int, int]
+    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None, groups: dict[int, int]
 ) -> Sheet:
-    design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha)
+    design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha, t_df)
     sections = [Section(name, []) for name in spec.graph.names]
     for term in design.terms:
         section = sections[term.transition]
@@ -95,13 +96,23 @@ def _coefficients(
                 coef, se, low, high = (
                     _number(x, error[at]) for x in (value, error[at], lower[at], upper[at])
                 )
-                row = [coef, se, f"{z[at]:.2f}", _pvalue(p[at]), low, high]
+                row = [coef, se, Number(z[at], ".2f"), _pvalue(p[at]), low, high]
                 if len(tied) > 1:
                     mark = f"shared {groups.setdefault(tied[0], len(groups) + 1)}"
                 elif _constrained(spec, at):
                     mark = "constrained"
             section.rows.append([design.names[at][len(section.heading) + 1 :], *row, mark])
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", ""]
+    test = "z" if t_df is None else "t"
+    header = [
+        "",
+        "coef",
+        "std err",
+        test,
+        f"P>|{test}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+        "",
+    ]
     return Sheet(header, "lrrrrrrl", [section for section in sections if section.rows]).trimmed()
 
 
@@ -110,22 +121,32 @@ def _constrained(spec: Specification, param: int) -> bool:
     return bool(np.count_nonzero(basis[:, basis[param] != 0].any(axis=1)) > 1)
 
 
-def _smooths(spec: Specification, fit: FitRecord) -> Sheet:
+def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
     rows = []
     for j, smooth in enumerate(spec.parameters.smooths):
         test, terms = smooth_test(spec, fit, j), [spec.design.terms[at] for at in smooth.terms]
         own = spec.lambdas_of(j)
         chosen = dict.fromkeys(fit.smoothing.chosen_by[at] for at in own)
+        lambdas = [Number(value, ".3g") for value in fit.smoothing.lambdas[own]]
         numbers = [
-            ", ".join(f"{value:.3g}" for value in fit.smoothing.lambdas[own]),
+            lambdas[0] if len(own) == 1 else ", ".join(lambdas),
             ", ".join(by if by == "fixed" else by.upper() for by in chosen),
-            f"{fit.smoothing.edf[j]:.2f}",
-            "" if np.isnan(test.statistic) else f"{test.statistic:.2f}",
-            str(test.df),
-            _pvalue(test.pvalue),
+            Number(fit.smoothing.edf[j], ".2f"),
+            "" if np.isnan(test.statistic) else Number(test.statistic, ".2f"),
+            Number(test.df, "d"),
+            _pvalue(test.pvalue(t_df)),
         ]
         mark = "shared" if len(terms) > 1 else ""
         mark = "unidentified" if fit.undetermined[list(terms[0].params)].any() else mark
         rows += [[spec.design.label(term), *numbers, mark] for term in terms]
-    header = ["Smooth", "lambda", "by", "edf", "chi2", "df", "P>chi2", ""]
+    header = [
+        "Smooth",
+        "lambda",
+        "by",
+        "edf",
+        "chi2",
+        "df",
+        "P>chi2" if t_df is None else "P>F",
+        "",
+    ]
     return Sheet(header, "lrrrrrrl", [Section("", rows)]).trimmed()

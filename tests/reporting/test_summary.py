@@ -1,12 +1,15 @@
 """Summaries as text, HTML, LaTeX and CSV."""
 
 import csv
+import html
 import io
 import re
 import shutil
 import subprocess
 from xml.etree import ElementTree
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests import studies
@@ -53,7 +56,7 @@ def test_the_text_holds_what_a_report_needs():
     assert "k=6)[0]" not in text
     assert max(map(len, text.splitlines())) <= 88
     assert str(results.summary2()) == text
-    assert results.summary2().tables[1].loc["1->2:x", "coef"] == "0.4000"
+    assert results.summary2().tables[1].loc["1->2:x", "coef"] == 0.4
 
 
 def test_an_undeclared_death_is_pointed_out():
@@ -103,3 +106,39 @@ def test_labels_stay_text_in_latex(hostile, tmp_path):
 def test_csv(fitted):
     rows = {row[0]: row for row in csv.reader(io.StringIO(fitted.summary().as_csv())) if row}
     assert float(rows["1->2:x"][1]) == pytest.approx(fitted.params["1->2:x"], abs=1e-4)
+
+
+def test_labels_are_text_in_csv_and_in_each_table(data):
+    names = {1: "=1+1", 2: "-ve", 3: "@<b>d"}
+    table = data.assign(state=data["state"].map(names))
+    moves = ["=1+1<->-ve", "-ve->@<b>d"]
+    summary = studies.model(table, transitions=moves, death=names[3]).fit().summary(title="+x")
+    for text in (summary.as_csv(), summary.tables[1].as_csv()):
+        risky = [c for row in csv.reader(text.splitlines()) for c in row if c[:1] in tuple("=+-@")]
+        assert risky
+        assert all(np.isfinite(float(cell)) for cell in risky)
+    assert "&lt;b&gt;" in summary.tables[1].as_html()
+    assert "<b>" not in summary.tables[1]._repr_html_() + summary.tables[1].as_latex_tabular()
+
+
+def test_the_second_summary_holds_numbers_and_takes_additions(smooth):
+    summary = smooth.summary2()
+    assert summary.tables[1].loc["1->2:x", "P>|z|"] == smooth.pvalues["1->2:x"]
+    assert summary.tables[2]["edf"].iloc[0] == smooth.edf_terms.iloc[0]
+    assert summary.as_text() == smooth.summary().as_text()
+    summary.add_title("Mine")
+    summary.add_dict({"<cohort>": 1})
+    summary.add_df(pd.DataFrame({"score": [0.25]}, ["held out"]))
+    summary.add_text("A remark.")
+    for text in (summary.as_text(), summary.as_csv(), html.unescape(summary.as_html())):
+        assert all(part in text for part in ("Mine", "<cohort>", "held out", "0.25", "A remark."))
+
+
+def test_the_summary_says_when_default_errors_are_far_off(fitted):
+    assert "observed information" not in " ".join(str(fitted.summary()).split())
+    model = studies.timed(studies.short_lived(), "weibull(t)")
+    results, name = model.fit(), "1->2:weibull(t)"
+    assert results._observed_errors is None
+    ratio = results.bse[name] / model.fit(cov_type="oim").bse[name]
+    results.remove_data()
+    assert f"of {name} is {ratio:.2g} times that" in " ".join(str(results.summary()).split())
