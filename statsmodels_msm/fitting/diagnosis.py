@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from statsmodels_msm._messages import counted, listing, shown
+from statsmodels_msm._messages import amount, counted, shown
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.discretisation.mesh import Spans, left_steps
+from statsmodels_msm.fitting.evidence import Tally, tally
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.expressions import called
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
 _INSTANT = 2.0  # expected moves in one typical interval
-_MOST_LEVELS = 8
+_GOLDEN = 0.618034
 _COARSE, _HARMLESS = 0.05, 0.01  # change in log hazard over half a piece
 
 
@@ -41,13 +43,15 @@ class _Case:
         self.source = shown(graph.states[source])
         self.rows = panel.starts[panel.state[panel.starts] == source]
         self.moved = panel.state[self.rows + 1] == target
+        self.weights = panel.weights[panel.subject[self.rows]]
         via = graph.adjacent[source] & graph.reachable[:, target]
         indirect = via.sum() > 1 and self.moved.any()
         self.detour = " Such moves can also be explained by way of other states." * bool(indirect)
         self.visited = bool((panel.state == source).any())
         some = panel.starts[:: max(len(panel.starts) // 20_000, 1)]
         start, end = panel.time[some], panel.time[some + 1]
-        matrix = design_at(panel, self.spec.design, some, (start + end) / 2)
+        shares = np.arange(len(some)) * _GOLDEN % 0.98 + 0.01  # no stretch of time is missed
+        matrix = design_at(panel, self.spec.design, some, start + shares * (end - start))
         log_rate = self.spec.design.table(params)[transition] @ matrix
         self.expected = np.exp(np.minimum(log_rate, 200)) * np.median(end - start)
         self.total = self.expected.mean() * len(panel.starts)
@@ -55,8 +59,8 @@ class _Case:
     def account(self, term: Term) -> tuple[str, str, str]:
         """Return the problem, the evidence and the advice for one term."""
         seen = (
-            f"{self.name} is seen in {self.moved.sum():,} of "
-            f"{counted(len(self.rows), 'interval')} that start in state {self.source}"
+            f"{self.name} is seen in {amount(self.weights @ self.moved)} of "
+            f"{counted(self.weights.sum(), 'interval')} that start in state {self.source}"
         )
         if not self.rows.size:
             where = "No interval starts in" if self.visited else "No subject is ever seen in"
@@ -66,6 +70,11 @@ class _Case:
                 f"Simplify the graph: merge state {self.source} with a neighbour, drop "
                 f"{self.name}, or fix its rate with `constraints`.",
             )
+        tallies = self._tallies(term)
+        counts = f"{seen}{': ' * bool(tallies)}{'; '.join(map(str, tallies))}.{self.detour}"
+        empty = tallies[0] if tallies and tallies[0].empty and self.moved.any() else None
+        if empty and self.total >= _NO_EVENTS and not self._starts_alike(term):
+            return "effect goes to infinity", counts, self._fill(empty)
         if self.total < _NO_EVENTS:
             return (
                 "rate goes to zero",
@@ -83,13 +92,32 @@ class _Case:
         extreme = ranging or self.expected.max() > _INSTANT
         return (
             "effect goes to infinity" if extreme else "flat direction",
-            f"{seen}{self._by_level(term)}.{self.detour}",
+            counts,
             self._advice(term),
         )
 
+    def _tallies(self, term: Term) -> list[Tally]:
+        """Count moves by the term's cells. An intercept stands for every term's reference."""
+        terms = [t for t in self.spec.design.terms if t.transition == term.transition and t.factors]
+        found = [
+            tally(self.spec, self.panel, own, self.rows, self.moved)
+            for own in ([term] if term.factors else terms)
+        ]
+        return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
+
+    def _fill(self, found: Tally) -> str:
+        where = f"No move {self.name} is seen with {found.named_empty()}."
+        factors = [self.spec.design.factors[at] for at in found.term.factors]
+        if any(called(factor.expression.tree) == "piecewise" for factor in factors):
+            return f"{where} Remove or move a knot, so that every stretch has some."
+        return f"{where} {self._advice(found.term)}"
+
+    def _starts_alike(self, term: Term) -> bool:
+        timed = self.spec.design.uses_time(term) and self.spec.grid_matters
+        return timed and not self.spec.continuous and np.ptp(self.panel.time[self.rows]) == 0
+
     def _advice(self, term: Term) -> str:
-        timed = self.spec.design.uses_time(term) and not self.spec.continuous
-        if timed and np.ptp(self.panel.time[self.rows]) == 0:
+        if self._starts_alike(term):
             return 'All those intervals start at one time. Refit with grid="continuous".'
         if self.spec.design.basis(term):
             return "Replace the spline by a straight line, share it, or fix a larger lambda."
@@ -102,35 +130,6 @@ class _Case:
             f"Drop {term.name} from {self.name}, share it with another transition, or "
             "merge its sparse levels."
         )
-
-    def _by_level(self, term: Term) -> str:
-        """Count the moves at each level, or in each quarter, of the term's columns."""
-        design, parts = self.spec.design, []
-        terms = (
-            [term] if term.factors else [t for t in design.terms if t.transition == term.transition]
-        )
-        used = (design.factors[at].expression.columns for t in terms for at in t.factors)
-        for name in dict.fromkeys(name for columns in used for name in columns):
-            every = self.panel.time if name == design.time else self.panel.columns[name]
-            values, levels = every[self.rows], np.unique(every)
-            kind = design.types.get(name)
-            if kind and (len(levels) <= _MOST_LEVELS or kind.levels):
-                labels = [f"= {_plain(level)}" for level in kind.restore(levels)]
-                group = np.searchsorted(levels, values)
-            else:
-                edges = np.unique(np.quantile(values, [0.25, 0.5, 0.75]))
-                labels = [*(f"up to {edge:.3g}" for edge in edges), f"above {edges[-1]:.3g}"]
-                group = np.searchsorted(edges, values)
-            counts = [
-                f"{self.moved[group == at].sum():,} of {np.sum(group == at):,} with {name} {label}"
-                for at, label in enumerate(labels)
-            ]
-            parts.append(listing(counts, _MOST_LEVELS, quote=False))
-        return ": " + "; ".join(parts) if parts else ""
-
-
-def _plain(level: object) -> str:
-    return f"{level:g}" if isinstance(level, float) else str(level)
 
 
 def grid_note(

@@ -150,3 +150,25 @@ def test_a_well_identified_fit_raises_no_alarm_whatever_its_weights(data, fitted
     results = studies.model(data.assign(w=weight), weights="w").fit(cov_type="oim")
     assert results.diagnose().empty
     assert list(results.params) == pytest.approx(list(fitted.params), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("move", "knots", "empty"), [("1->2", [0.1, 2], "t 2 up"), ("2->3", [0.03, 2], "t below 0.03")]
+)
+def test_the_empty_stretch_is_named(move, knots, empty):
+    formulas = {"1->2": "1", "1->3": "1", "2->3": "1", move: f"piecewise(t, knots={knots})"}
+    with pytest.warns(IdentificationWarning):
+        found = studies.timed(studies.short_lived(), "1", transitions=formulas).fit().diagnose()
+    assert found["advice"].str.contains(f"{move} is seen with {empty}. Remove or move a knot").all()
+    assert found["evidence"].str.contains(rf"\b0 of [\d,]+ with {empty}").all()
+
+
+def test_the_empty_cell_of_an_interaction_is_named_among_many():
+    data = studies.short_lived()
+    ill = data.groupby("id")["state"].transform(lambda own: (own == 2).any())
+    data = data.assign(g=data["id"] % 11, sex=data["id"] % 2)
+    data = data[~(ill & (data["g"] == 10) & (data["sex"] == 1))]
+    with pytest.warns(IdentificationWarning):
+        found = studies.timed(data, "C(g) * sex").fit().diagnose()
+    assert found["advice"].str.contains("is seen with g = 10 and sex = 1.").all()
+    assert found["evidence"].str.contains(r": 0 of \d+ with g = 10 and sex = 1").all()
