@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from statsmodels_msm.data.panel import Panel
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -71,3 +73,9 @@ class Check:
 def monte_carlo_pvalue(observed: float, simulated: Any) -> float:
     """Return the share of statistics at least as large, counting the observed one."""
     return float((1 + sum(value >= observed for value in simulated)) / (1 + len(simulated)))
+
+
+def clustering_notes(clusters: int, panel: Panel) -> list[str]:
+    """Say so if a p-value ignores clusters that the fit's errors allow for."""
+    ignored = 0 < clusters < panel.copies.sum()
+    return ["It takes subjects as independent, and ignores their clusters."] if ignored else []

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm._messages import require_count
+from statsmodels_msm._messages import plain_numbers, require_count
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats, Ints, weighted_quantiles
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
 
@@ -25,18 +25,20 @@ class Bins:
         return np.searchsorted(self.edges, values)
 
 
-def make_bins(values: Floats, kind: ColumnType, bins: Any) -> Bins:
+def make_bins(
+    values: Floats, weights: Floats, kind: ColumnType, bins: Any, ranges: bool = False
+) -> Bins:
     """Group by level, or into `bins` ranges of about equal counts, or at given edges."""
     if np.ndim(bins) == 0:
         require_count(bins, 1, "bins")
         distinct = np.unique(values)
-        if kind.levels or len(distinct) <= bins:
+        if kind.levels or (len(distinct) <= bins and not ranges):
             labels = [plain(level) for level in kind.restore(distinct)]
             return Bins((distinct[:-1] + distinct[1:]) / 2, labels)
-        edges = np.unique(np.quantile(values, np.arange(1, bins) / bins))
+        edges = np.unique(weighted_quantiles(values, weights, np.arange(1, bins) / bins))
         edges = edges[edges < distinct[-1]]
     else:
-        edges = np.unique(np.asarray(bins, dtype=float))
+        edges = np.unique(plain_numbers(bins, "bins"))
         if kind.levels or not np.isfinite(edges).all():
             raise SpecificationError("Edges in `bins` must be finite, and need a numeric `by`.")
     if not edges.size:

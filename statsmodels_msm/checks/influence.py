@@ -4,23 +4,21 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.fitting.fit import observed_at, revisit
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.optimisation.covariance import observed_covariance
 from statsmodels_msm.plots.checks import draw_influence
 
 
 def check_influence(prepared: PreparedData, fit: FitRecord) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
     design, coordinates = prepared.spec.design, prepared.coordinates
-    likelihood, coefficients = prepared.likelihood_at(fit.params)
-    objective = prepared.objective(likelihood)
-    point = objective.at(coordinates.closest_to(coefficients))
-    root = observed_covariance(objective, point, objective.penalty(fit.smoothing.lambdas)).root
+    objective, position = revisit(prepared, fit)
+    root = observed_at(objective, position, fit).root
     scores = prepared.subject_scores(
-        objective.likelihood, coefficients, coordinates.cells.matrix @ root
+        objective.likelihood, coordinates.cells(position), coordinates.cells.matrix @ root
     )
-    scores *= prepared.panel.weights[:, None]
+    scores *= (prepared.panel.weights / prepared.panel.copies)[:, None]
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
     shown = [p for p in shown if not fit.undetermined[p] and not prepared.spec.parameters.fixed[p]]
     named_root = (coordinates.jacobian @ root)[shown]
@@ -32,4 +30,6 @@ def check_influence(prepared: PreparedData, fit: FitRecord) -> Check:
         "without the subject. Each other column is the estimate less what it would then be, "
         "in its own standard errors."
     ]
+    if prepared.panel.copies.max() > 1:
+        notes.append("Where a weight counts several subjects, one of them is left out.")
     return Check("Influence of each subject", table, draw_influence, notes)

@@ -9,14 +9,14 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import require_level, warn
-from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.check import Check, clustering_notes
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.fit import Plan, fit
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.numerics.arrays import Bools
+from statsmodels_msm.numerics.arrays import Bools, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 
 _LEAST_INTERVALS = 20
@@ -27,11 +27,13 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
     require_level(alpha)
     spec, panel = prepared.spec, prepared.panel
     design, columns = spec.design, dict(panel.columns)
-    rows: list[tuple[str, object, int]] = []
+    rows: list[tuple[str, object, float]] = []
     for transition, previous, marked in _histories(panel):
         name = f" history {len(rows)}"
         design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
-        rows.append((spec.graph.names[transition], previous, int(marked.sum())))
+        rows.append(
+            (spec.graph.names[transition], previous, float(panel.weights[panel.subject] @ marked))
+        )
     if not rows:
         raise DataError(
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
@@ -45,17 +47,19 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = found.errors[added]
+    error = found.errors[added] * np.sqrt(panel.design_effect)
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
+    table["intervals"] = as_counts(table["intervals"].to_numpy())
     with np.errstate(over="ignore"):
         for name, shift in {"hazard_ratio": 0, "lower": -reach, "upper": reach}.items():
             table[name] = np.exp(found.params[added] + shift)
-    statistic = max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0)
+    statistic = max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0) / panel.design_effect
     notes = [
         f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
         "who were in `previous` at the observation before with the others in the same state."
     ]
+    notes += clustering_notes(fitted.clusters, panel)
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))
@@ -66,12 +70,13 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
+    weights = panel.copies[panel.subject]
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)
-        left = here.sum()
+        left = weights @ here
         for marked in (arrived & (before == target), arrived & (before != target)):
-            if _LEAST_INTERVALS <= marked.sum() <= left - _LEAST_INTERVALS:
-                left -= marked.sum()
+            if _LEAST_INTERVALS <= weights @ marked <= left - _LEAST_INTERVALS:
+                left -= weights @ marked
                 labels = graph.labels(np.unique(before[marked]))
                 yield transition, labels[0] if len(labels) == 1 else "another state", marked

@@ -41,7 +41,8 @@ class CheckMethods:
         -------
         Check
             With columns ``state``, ``time``, ``at_risk``, ``kaplan_meier``, ``lower``,
-            ``upper``, ``model`` (the mean of the subjects' curves) and ``outside``.
+            ``upper``, ``model`` and ``outside``. ``model`` is what the estimate should be
+            for those still at risk; until anyone is censored, the mean of the subjects' curves.
         """
         prepared = self._prepared
         return check_survival(prepared.spec, prepared.panel, self._fit.params, times, alpha)
@@ -99,7 +100,8 @@ class CheckMethods:
         Parameters
         ----------
         by : {"time", "interval"} or str
-            Group intervals by their start, by their length, or by a column.
+            Group by time, by the length of the interval, or by a column. By time, a visit
+            counts at its interval's start, and an exactly timed event when it happened.
         bins : int or array_like
             The number of groups of a numeric `by`, or the edges between them.
         nrep : int

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import require_count, shown, warn
-from statsmodels_msm.checks.check import Check, monte_carlo_pvalue
+from statsmodels_msm._messages import amount, require_count, shown, warn
+from statsmodels_msm.checks.check import Check, clustering_notes, monte_carlo_pvalue
 from statsmodels_msm.checks.grouping import Bins, make_bins
 from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
@@ -54,12 +54,32 @@ def _values(spec: Specification, panel: Panel, by: Any, kind: ColumnType, rows: 
     if by == "interval":
         return panel.time[rows + 1] - panel.time[rows]
     if by in ("time", spec.design.time):
-        return panel.time[rows]
+        return panel.time[rows + (panel.scheme[rows + 1] != PANEL)]
     values = read_as(panel.table, by, kind)[panel.row[rows]]
     if not np.isfinite(values).all():
         rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
         raise panel.table.broken(rule, panel.row[rows[~np.isfinite(values)]], "Fill it in.")
     return values
+
+
+def _bins(
+    spec: Specification, panel: Panel, by: Any, kind: ColumnType, rows: Ints, bins: Any
+) -> Bins:
+    """Make groups that hold about as many observations each. A mere end of follow-up is none."""
+    values, weights = _values(spec, panel, by, kind, rows), panel.weights[panel.subject[rows]]
+    state, scheme = panel.state[rows], panel.scheme[rows + 1]
+    if by not in ("time", spec.design.time) or np.ndim(bins) or (scheme == PANEL).all():
+        return make_bins(values, weights, kind, bins)
+    open_ = np.delete(spec.graph.reachable, spec.codes.deaths, axis=1).sum(axis=1)[state] > 1
+    telling = np.where(scheme == PANEL, open_, panel.state[rows + 1] != state)
+    found = make_bins(values, weights, kind, bins)
+    for chosen in (telling, telling & (scheme != PANEL)):
+        if chosen.any():
+            found = make_bins(values[chosen], weights[chosen], kind, bins, ranges=True)
+        # Many visits may share one start, which would leave the events in one group.
+        if len(found.labels) == bins and found.edges.min(initial=np.inf) > values.min():
+            break
+    return found
 
 
 def check_moves(
@@ -83,7 +103,7 @@ def check_moves(
         panel.table.column(by, '`by` (or give "time" or "interval")')
         kind = read_covariate(panel.table, by, labels_only=False)[1]
     known = panel.starts[panel.state[panel.starts] >= 0]
-    grouping = Grouping(by, kind, make_bins(_values(spec, panel, by, kind, known), kind, bins))
+    grouping = Grouping(by, kind, _bins(spec, panel, by, kind, known, bins))
     observed, expected = _counts(spec, panel, fit.params, grouping)
     axes = [grouping.bins.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
@@ -95,7 +115,7 @@ def check_moves(
     table = pd.DataFrame({name: part.ravel() for name, part in columns.items()}, index)
     table = table[(observed + expected).ravel() > 0].reset_index()
 
-    notes = list(_notes(panel, len(known)))
+    notes = list(_notes(panel))
     statistic, pvalue = float(np.sum(columns["residual"] ** 2)), None
     if nrep:
         seeds = rng.integers(2**63, size=nrep).tolist()
@@ -103,6 +123,7 @@ def check_moves(
         usable = [value for value in found if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
+        notes += clustering_notes(fit.clusters, panel)
         if len(usable) < nrep:
             warn(
                 f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",
@@ -114,14 +135,14 @@ def check_moves(
     )
 
 
-def _notes(panel: Panel, used: int) -> Iterator[str]:
+def _notes(panel: Panel) -> Iterator[str]:
     if (panel.scheme[panel.starts + 1] != PANEL).any():
         yield (
             "An exactly timed death or move is expected by its hazard over the time at risk; "
             "the state at a visit is expected given that no such event came first."
         )
-    if used < len(panel.starts):
-        yield f"{len(panel.starts) - used:,} intervals that start in a censored state are left out."
+    if left := panel.weights[panel.subject[panel.opens & (panel.state < 0)]].sum():
+        yield f"{amount(left)} intervals that start in a censored state are left out."
     if (panel.state < 0).any():
         yield "A censored state is shared among its candidates, by their fitted probabilities."
 
@@ -138,6 +159,7 @@ def simulated_statistics(
     plan = Plan(
         SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
     )
+    panel = panel.written_out()
     for seed in seeds:
         try:
             table = simulate_again(spec, panel, fit.params, np.random.default_rng(seed))
@@ -180,6 +202,10 @@ def _add_counts(
     if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
         lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length[:, None])]))
         at_risk_in = grouping.bins.of(lags[:, 1:])
+    elif grouping.by in ("time", spec.design.time) and timed.any():  # and likewise to the times
+        start = panel.time[rows, None]
+        lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges - start, 0, length[:, None])]))
+        at_risk_in = grouping.bins.of(start + (lags[:, :-1] + lags[:, 1:]) / 2)
     else:
         at_risk_in = np.broadcast_to(group[:, None], lags[:, 1:].shape)
     quantity = next_state(graph) if exact else probabilities(graph)
@@ -193,7 +219,10 @@ def _add_counts(
     free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
     hazard = -np.diff(np.log(free), axis=1, prepend=0)
     expected = events * (hazard / (events.sum(axis=1) + _TINY))[:, None]
-    weight = panel.weights[panel.subject[rows]] / panel.weights.mean()
+    # Where a death would have gone unrecorded, there was no time at risk of seeing one.
+    untraced = spec.codes.masks[panel.code[rows + 1]][:, list(spec.codes.deaths)].any(axis=1)
+    untraced &= ~panel.opens[rows + 1] & ~spec.codes.absorbing[panel.code[rows + 1]]
+    weight = panel.weights[panel.subject[rows]] * ~untraced
     np.add.at(
         counts[1],
         (at_risk_in, state[:, None]),

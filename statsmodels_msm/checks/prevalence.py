@@ -15,7 +15,7 @@ from statsmodels_msm._messages import require_count, require_level
 from statsmodels_msm.checks.check import Check, monte_carlo_pvalue
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.options import subject_groups
-from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run
+from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.predictor import read_times
 from statsmodels_msm.simulation.recording import simulate_rows
@@ -38,7 +38,9 @@ def check_prevalence(
     require_count(nrep, 2, "nrep")
     require_level(alpha)
     if times is None:
-        times = np.linspace(np.quantile(panel.time, 0.02), np.quantile(panel.time, 0.98), 20)
+        ends = weighted_quantiles(panel.time, panel.weights[panel.subject], [0.02, 0.98])
+        times = np.linspace(ends[0], ends[1], 20)
+    panel = panel.written_out()
     times = np.unique(read_times(times, "times"))
     group, labels = np.zeros(len(panel.ids), dtype=int), ["all"]
     if by is not None:

@@ -1,4 +1,8 @@
-"""The paper's check: Kaplan-Meier survival against the model's, by baseline state."""
+"""The paper's check: Kaplan-Meier survival against the model's, by baseline state.
+
+Kaplan-Meier follows the hazard of those still at risk, who need not be like those who began.
+So once anyone is censored, the model's curve follows the hazard of those at risk too.
+"""
 
 from functools import partial
 
@@ -6,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from statsmodels_msm._messages import require_level
+from statsmodels_msm._messages import amount, require_level
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.predictor import read_times
@@ -20,6 +25,7 @@ from statsmodels_msm.specification.options import PANEL
 from statsmodels_msm.specification.specification import Specification
 
 _CURVES_DRAWN = 100
+_STEPS = 40  # of the default times; the hazard of those at risk is averaged over twice as many
 
 
 def check_survival(
@@ -27,69 +33,123 @@ def check_survival(
 ) -> Check:
     """Compare survival since baseline, for subjects grouped by their first state."""
     require_level(alpha)
-    graph, first, last = spec.graph, panel.firsts, panel.lasts
+    graph, last = spec.graph, follow_up(panel)[1]
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
-    died = spec.codes.absorbing[panel.code[last]]
-    undated = died & (panel.scheme[last] == PANEL)
-    end = np.where(undated, (panel.time[last - 1] + panel.time[last]) / 2, panel.time[last])
-    follow_up = end - panel.time[first]
-    lags = (
-        np.linspace(0, follow_up.max(), 41)
-        if times is None
-        else np.unique(read_times(times, "times"))
-    )
+    if not last.size:
+        raise DataError("Nobody is known to be alive or dead after their first row.")
+    weights = panel.weights[panel.subject[last]]
+    elapsed = panel.time[last] - panel.time[panel.firsts][panel.subject[last]]
+    even = np.linspace(0, elapsed.max(), _STEPS + 1)
+    lags = even if times is None else np.unique(read_times(times, "times"))
     if lags[0] < 0:
         raise SpecificationError("`times` are counted from baseline, and cannot be negative.")
-    at = panel.time[first, None] + np.append(0, lags)
-    alive = point_values(Integrator(spec, survival(graph), take(panel.columns, first), at), params)[
-        :, 0
-    ]
+    busy = weighted_quantiles(elapsed, weights, np.arange(1, _STEPS) / _STEPS)
+    grid = np.unique([*even, *busy, *lags[lags < elapsed.max()]])
+    pieces = exposure(spec, panel, params, grid)
 
     tables, individuals, steps = [], [], []
-    for row, state in enumerate(np.flatnonzero(graph.living)):
-        own = panel.state[first] == state
-        if not own.any():
-            continue
-        label, curves = graph.states[state], alive[row, own][:, lags <= follow_up[own].max()]
-        curve = _kaplan_meier(follow_up[own], died[own], panel.weights[own], alpha)
+    for state in np.unique(panel.state[panel.firsts][pieces.subject]):
+        own = pieces.where(panel.state[panel.firsts][pieces.subject] == state)
+        label, subjects = graph.states[state], np.unique(own.subject)
+        shown, curves = lags[lags <= own.end.max()], partial(_curves, spec, panel, params, state)
+        curve = _kaplan_meier(own, alpha, panel.design_effect)
         steps.append(curve.assign(state=label))
-        shown = lags[: curves.shape[1]]
+
+        model = _following_those_at_risk(own, grid)
+        early = grid[grid <= _first_loss(panel, own)]
+        if early[-1] > 0:
+            mean = np.average(curves(subjects, early), axis=0, weights=panel.weights[subjects])
+            model = np.append(mean, model[len(early) :] * mean[-1] / model[len(early) - 1])
         table = curve.iloc[np.searchsorted(curve["time"], shown, side="right") - 1]
-        table = table.assign(
-            time=shown, model=np.average(curves, axis=0, weights=panel.weights[own])
-        )
+        table = table.assign(time=shown, model=np.interp(shown, grid, model))
         table["outside"] = (table["model"] < table["lower"]) | (table["model"] > table["upper"])
-        table.insert(1, "at_risk", (follow_up[own, None] >= shown).sum(axis=0))
+        table.insert(1, "at_risk", as_counts(_at_risk(own, shown)))
         table.insert(0, "state", label)
         tables.append(table)
-        some = pd.DataFrame(curves[:: -(-len(curves) // _CURVES_DRAWN)].T).assign(time=shown)
-        individuals.append(some.melt("time", None, "subject", "survival").assign(state=label))
-    notes = ["Model curves keep each subject's baseline covariates. The band is pointwise."]
+        if shown.size:
+            some = pd.DataFrame(curves(subjects[:: -(-len(subjects) // _CURVES_DRAWN)], shown).T)
+            some = some.assign(time=shown).melt("time", None, "subject", "survival")
+            individuals.append(some.assign(state=label))
+    if not individuals:
+        raise SpecificationError(
+            f"`times` are counted from baseline, and nobody is followed beyond {elapsed.max():g}."
+        )
+
+    notes = [
+        "Once anyone is censored, the model's curve follows the hazard of those still at risk, "
+        "given what was last seen of them. The band is pointwise."
+    ]
+    undated = spec.codes.absorbing[panel.code[last]] & (panel.scheme[last] == PANEL)
     if undated.any():
         notes.append(
-            f"{undated.sum():,} interval-censored deaths are put at their intervals' midpoints."
+            f"{amount(weights @ undated)} interval-censored deaths are spread over their intervals "
+            "as the model expects, so the curves can differ only from visit to visit."
         )
-    draw = partial(draw_survival, pd.concat(steps), pd.concat(individuals), spec.design.time)
-    return Check("Survival by baseline state", pd.concat(tables, ignore_index=True), draw, notes)
+    table = pd.concat(tables, ignore_index=True)
+    drawn = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
+    draw = partial(draw_survival, drawn, pd.concat(individuals), spec.design.time)
+    return Check("Survival by baseline state", table, draw, notes)
 
 
-def _kaplan_meier(time: Floats, died: Bools, weights: Floats, alpha: float) -> pd.DataFrame:
-    """Return the steps of the curve from time 0, with a log-log band."""
-    from statsmodels.duration.survfunc import SurvfuncRight  # slow to import
+def _curves(
+    spec: Specification, panel: Panel, params: Floats, state: int, subjects: Ints, lags: Floats
+) -> Floats:
+    """Return (subjects, lags): survival as it was expected at baseline."""
+    first = panel.firsts[subjects]
+    times = panel.time[first, None] + np.append(0, lags)
+    integrator = Integrator(spec, survival(spec.graph), take(panel.columns, first), times)
+    return point_values(integrator, params)[spec.graph.living[:state].sum(), 0]
 
-    times, share, error = np.zeros(1), np.ones(1), np.full(1, np.nan)
+
+def _first_loss(panel: Panel, own: Exposure) -> float:
+    """Return when somebody is first censored, or first has other covariates than at baseline."""
+    ends, dead = np.zeros(len(panel.ids)), np.bincount(own.subject, own.died, len(panel.ids)) > 0
+    np.maximum.at(ends, own.subject, own.end)
+    first = panel.firsts[panel.subject]
+    changed = ~panel.opens & (np.arange(len(first)) < panel.lasts[panel.subject])
+    for values in panel.columns.values():
+        changed |= values != values[first]
+    changed &= ends[panel.subject] > 0
+    losses = [*ends[(ends > 0) & ~dead], *(panel.time - panel.time[first])[changed]]
+    return float(min(losses, default=own.end.max()))
+
+
+def _following_those_at_risk(own: Exposure, grid: Floats) -> Floats:
+    """Return survival at the grid's times, under the mean hazard of those at risk."""
+    step = np.searchsorted(grid, own.start, side="right") - 1
+    expected, time = (
+        np.bincount(step, own.weight * part, len(grid))[:-1]
+        for part in (own.hazard, own.end - own.start)
+    )
+    # A group's last step may end early.
+    width = np.diff(np.minimum(grid, own.end.max()))
+    return np.exp(-np.append(0, np.cumsum(expected * width / np.where(time > 0, time, 1))))
+
+
+def _at_risk(own: Exposure, times: Floats) -> Floats:
+    """Return the weight at risk just before each time, and at 0 just after."""
+
+    def from_on(edges: Floats) -> Floats:
+        order = np.argsort(edges)
+        later = np.append(np.cumsum(own.weight[order][::-1])[::-1], 0)
+        return np.asarray(later[np.searchsorted(edges[order], np.maximum(times, 1e-300))])
+
+    return from_on(own.end) - from_on(own.start)
+
+
+def _kaplan_meier(own: Exposure, alpha: float, design_effect: float) -> pd.DataFrame:
+    """Return the steps of the curve from time 0, with Greenwood's band on the log-log scale."""
+    times, which = np.unique(np.append(0, own.end[own.died]), return_inverse=True)
+    deaths = np.bincount(which[1:], own.weight[own.died], len(times))
+    at_risk = np.maximum(_at_risk(own, times), deaths)
+    left = np.where(at_risk - deaths > 1e-9 * at_risk, at_risk - deaths, 0)
     with np.errstate(all="ignore"):
-        if died.any():
-            curve = SurvfuncRight(
-                time, died, freq_weights=None if (weights == 1).all() else weights
-            )
-            times, share = np.append(times, curve.surv_times), np.append(share, curve.surv_prob)
-            error = np.append(error, curve.surv_prob_se)
-        stretch = np.exp(special.ndtri(1 - alpha / 2) * error / (share * -np.log(share)))
+        share = np.cumprod(left / at_risk)
+        error = np.sqrt(design_effect * np.cumsum(deaths / (at_risk * left)))
+        stretch = np.exp(special.ndtri(1 - alpha / 2) * error / -np.log(share))
         lower, upper = share**stretch, share ** (1 / stretch)
     # At 1 and at 0 Greenwood's error is no guide: use the exact binomial bound.
-    lower[0] = (alpha / 2) ** (1 / len(time))
-    if share[-1] == 0:
-        lower[-1], upper[-1] = 0, upper[-2]
+    lower[share == 1], upper[share == 1] = (alpha / 2) ** (design_effect / at_risk[0]), 1
+    lower[share == 0], upper[share == 0] = 0, upper[share > 0][-1]
     return pd.DataFrame({"time": times, "kaplan_meier": share, "lower": lower, "upper": upper})

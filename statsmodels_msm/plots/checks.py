@@ -35,7 +35,7 @@ def draw_survival(
     ax: Axes | None,
     fig: Figure | None,
 ) -> Figure:
-    """Draw Kaplan-Meier curves over the subjects' own and their mean."""
+    """Draw Kaplan-Meier curves over the model's, and the subjects' own."""
     states = steps.groupby("state", sort=False)
     fig, axes = panels(states.ngroups, ax, fig)
     for panel, (state, curve) in zip(axes, states, strict=True):
@@ -51,9 +51,7 @@ def draw_survival(
         )
         panel.step(x, middle, where="post", color=PALETTE[0], label="Kaplan-Meier")
         panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
-        panel.plot(
-            own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model, mean"
-        )
+        panel.plot(own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
         panel.set_ylim(0, 1.02)
         title(panel, f"Baseline state {state}")
     return finish(fig, axes, f"Time since baseline ({time})", "Survival")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from statsmodels_msm._messages import listing, require_choice, require_count
+from statsmodels_msm._messages import listing, plain_numbers, require_choice, require_count
 from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import SpecificationError
@@ -17,6 +17,7 @@ from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.simulation.recording import as_table, simulate_rows
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, read_transitions
+from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.restrictions import read_params
 
@@ -99,7 +100,7 @@ def simulate(
 
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
     """Return a row of times and a row of covariates for each subject."""
-    times = np.asarray(visits, dtype=float)
+    times = plain_numbers(visits, "visits")
     common = exog is None or (isinstance(exog, Mapping) and not any(map(np.ndim, exog.values())))
     profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
     if n is not None:
@@ -111,6 +112,7 @@ def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFra
             "`exog`; those given must agree."
         )
     count = max(size for size in sizes if size is not None)
+    require_within("simulated subjects", count, "Simulate them in parts.")
     times = np.broadcast_to(times, (count, times.shape[-1]))
     latest = np.fmax.accumulate(times, axis=1)
     too_few = (~np.isnan(times)).sum(axis=1) < 2

@@ -3,14 +3,22 @@
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.times import as_temporal
+from statsmodels_msm.data.times import as_temporal, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
-from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    after_marked,
+    first_of_run,
+    last_of_run,
+)
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, plan_visits
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES
+from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES, Codes
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -18,6 +26,7 @@ def simulate_again(
     spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own."""
+    panel = panel.written_out()
     return as_table(spec, panel, simulate_rows(spec, panel, params, plan_visits(panel, rng), rng))
 
 
@@ -41,9 +50,8 @@ def simulate_rows(
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
     exact = plan.scheme[opening + 1] == EXACT
-    recorded = exact | (
-        rng.random(len(exact)) < _dated(spec, panel, moves.state[~exact])[moves.state]
-    )
+    dated = rng.random(len(exact)) < _dated(spec, panel, moves.state[~exact])[moves.state]
+    recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
     events = Visits(
         plan.subject[opening],
         moves.time,
@@ -53,9 +61,10 @@ def simulate_rows(
     )[recorded]
 
     absorbed = ~spec.graph.living[state]
-    keep = ~(np.roll(absorbed, 1) & ~first)
-    keep[(opening + 1)[recorded & ~spec.graph.living[moves.state]]] = False
-    hidden = (plan.code != SEEN) & codes.masks[plan.code, state] & ~absorbed
+    hidden = (plan.code != SEEN) & codes.masks[plan.code, state]
+    ended = np.zeros(len(state), dtype=bool)
+    ended[(opening + 1)[recorded & ~spec.graph.living[moves.state]]] = True
+    keep = ~ended & ~after_marked(ended | (absorbed & ~hidden), first)
     code = np.where(hidden, plan.code, state)
     if spec.roles.observation == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
@@ -64,6 +73,12 @@ def simulate_rows(
             keep &= first
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
     return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
+
+
+def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
+    """Mark the visits from which on nothing tells a subject's death from their survival."""
+    blind = (plan.code != SEEN) & codes.masks[plan.code, state] & ~codes.graph.living[state]
+    return blind & ~after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
 
 
 def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
@@ -82,7 +97,10 @@ def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
 def as_table(spec: Specification, panel: Panel, rows: Visits) -> pd.DataFrame:
     """Write simulated rows in the layout of the panel's own table."""
     roles = spec.roles
-    frame = panel.table.frame.iloc[panel.row[rows.source]].reset_index(drop=True)
+    table, source = panel.table, panel.row[rows.source]
+    frame = table.frame.iloc[source].reset_index(drop=True)
+    if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
+        frame[roles.time_origin] = settled_origins(table, roles.time_origin).array[source]
     frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
     dates = as_temporal(frame[roles.time]) if roles.time_unit else None
     if dates is None:
@@ -92,4 +110,27 @@ def as_table(spec: Specification, panel: Panel, rows: Visits) -> pd.DataFrame:
         frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
     if roles.observation not in SCHEMES:
         frame[roles.observation] = np.array(SCHEMES)[rows.scheme]
-    return frame
+    subject = rows.subject
+    if (
+        isinstance(roles.time_origin, str)
+        and roles.time_origin == "first"
+        and not table.has("first")
+    ):
+        late, anchors = _anchors(spec, panel)
+        frame = (
+            pd.concat([table.frame.iloc[anchors], frame], ignore_index=True) if late.size else frame
+        )
+        subject = np.append(late, subject)
+    if roles.weights is not None:
+        frame[roles.subject], frame[roles.weights] = panel.ids[subject], panel.weights[subject]
+    return frame.iloc[np.argsort(subject, kind="stable")].reset_index(drop=True)
+
+
+def _anchors(spec: Specification, panel: Panel) -> tuple[Ints, Ints]:
+    """Return the subjects whose time is counted from a row that the fit dropped, and those rows."""
+    who = read_subjects(panel.table)[0]
+    zeros = np.flatnonzero((read_time(panel.table, spec.roles, who) == 0) & (who >= 0))
+    anchor = np.zeros(who.max() + 1, dtype=int)
+    anchor[who[zeros]] = zeros
+    late = np.flatnonzero(panel.time[panel.firsts] > 0)
+    return late, anchor[who[panel.row[panel.firsts[late]]]]

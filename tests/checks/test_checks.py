@@ -6,8 +6,9 @@ The data have delayed entry, irregular visits and censored states throughout.
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.duration.survfunc import SurvfuncRight
 
-from statsmodels_msm import DataError, SpecificationError, simulate
+from statsmodels_msm import DataError, SpecificationError, simulate, state_table
 from tests import studies
 
 STEEP = {**studies.TRUTH, "2->3:gompertz(t)": 0.45, "2->3:Intercept": -4, "1->2:x": 0.9}
@@ -165,3 +166,80 @@ def test_checks_that_cannot_be_made(data):
     with pytest.raises(SpecificationError, match="Unknown column 'sight'"):
         results.check_moves("sight")
     assert isinstance(results.check_moves(nrep=0).summary_frame(), pd.DataFrame)
+
+
+def test_moves_by_time_see_a_wrong_shape_in_exactly_timed_data():
+    data = studies.short_lived(400)
+    check = studies.timed(data, "1").fit().check_moves(nrep=19)
+    assert check.pvalue == 0.05
+    early = check.summary_frame().query("`from` == 1 and to == 2").iloc[0]
+    assert early["observed"] > 5 * early["expected"]
+
+
+def test_moves_by_time_see_a_wrong_shape_of_mortality_from_one_start():
+    data = simulate({"1->3": "t"}, [-4.5, 0.45], visits=[0, 7], n=800, death=3, time="t")
+    assert (data["state"] == 3).mean() < 0.25
+    constant, right = (
+        studies.model(data, transitions={"1->3": term}, grid="continuous")
+        .fit()
+        .check_moves(nrep=19)
+        for term in ("1", "t")
+    )
+    assert constant.pvalue == 0.05 < right.pvalue
+
+
+def test_survival_passes_the_true_model_when_follow_up_depends_on_age():
+    rng = np.random.default_rng(0)
+    age = rng.uniform(40, 85, 5000)
+    followed = np.minimum(rng.exponential(np.where(age < 60, 5, 30)), 16)
+    formulas, visits = {"1->3": "gompertz(t)"}, np.column_stack([age, age + followed])
+    data = simulate(formulas, [-9.5, 0.09], visits=visits, death=3, time="t")
+    results = studies.model(data, transitions=formulas, grid="continuous").fit()
+    table = results.check_survival([5, 10, 15]).summary_frame()
+    assert list(table["model"]) == pytest.approx(list(table["kaplan_meier"]), abs=0.01)
+    since = data.groupby("id").agg(t=("t", np.ptp), state=("state", "last"))
+    curve = SurvfuncRight(since["t"], since["state"] == 3)
+    at = np.searchsorted(curve.surv_times, [5, 10, 15]) - 1
+    assert list(table["kaplan_meier"]) == pytest.approx(list(curve.surv_prob[at]))
+    stretch = np.log(np.log(table["lower"]) / np.log(table["kaplan_meier"])) / 1.959964
+    error = -stretch * table["kaplan_meier"] * np.log(table["kaplan_meier"])
+    assert list(error) == pytest.approx(list(curve.surv_prob_se[at]))
+
+
+def test_survival_passes_the_true_model_when_the_ill_drop_out():
+    data = studies.illness(4000)
+    ill_before = (data["state"] == 2).groupby(data["id"]).shift(2, fill_value=False)
+    data = data[~ill_before.groupby(data["id"]).cummax()]
+    table = studies.model(data, grid="continuous").fit().check_survival([2, 3, 4]).summary_frame()
+    assert not table["outside"].any()
+
+
+def test_survival_passes_the_true_model_between_visits_when_deaths_are_undated():
+    data = simulate(["1->3"], [-1.2], visits=[0, 3, 6], n=3000, time="t")
+    results = studies.model(data, transitions=["1->3"], death=None).fit()
+    assert not results.check_survival().summary_frame()["outside"].any()
+
+
+def test_a_code_that_may_mean_dead_adds_nothing_to_any_check(data, fitted):
+    later = data.groupby("id").tail(1).query("state != 3").assign(t=30.0, state=99)
+    table = pd.concat([data, later]).sort_values(["id", "t"])
+    results = studies.model(table, censored={99: [1, 2, 3]}).fit()
+    for check, options in {"check_survival": {}, "check_moves": {"by": "sex", "nrep": 0}}.items():
+        found, wanted = (getattr(r, check)(**options).summary_frame() for r in (results, fitted))
+        pd.testing.assert_frame_equal(found, wanted, atol=1e-4)
+    assert results.simulate().query("state == 3")["t"].max() < 15
+
+
+def test_a_table_of_counts_is_checked_as_its_people_are():
+    counts = {(1, 1): 500, (1, 2): 20, (1, 3): 120, (2, 2): 300, (2, 3): 30}
+    table = studies.histories(*([(0, a), (1, b)] for a, b in counts))
+    table["n"] = np.repeat(list(counts.values()), 2)
+    results = studies.model(table, transitions=["1->2", "2->3"], death=None, weights="n").fit()
+    check = results.check_moves(nrep=19)
+    assert (check.statistic, check.pvalue) == pytest.approx((482.7, 0.05), abs=0.05)
+    assert check.pvalue == 0.05
+    assert list(check.summary_frame()["observed"]) == pytest.approx(list(counts.values()))
+    assert results.simulate()["id"].nunique() == 970
+    by_hand = state_table("state ~ t", table, subject="id", weights="n")
+    assert by_hand.to_numpy().tolist() == [[500, 20, 120], [0, 300, 30]]
+    pd.testing.assert_frame_equal(results.model.state_table, by_hand)
