@@ -1,0 +1,146 @@
+"""The options that are crossed, and one simulated study told in any combination of them."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm import DataWarning, MultiStateMarkov, simulate
+from tests import studies
+
+OPTIONS = {
+    "weights": ["none", "counts", "survey"],
+    "scheme": ["panel", "undated", "exact", "mixed"],
+    "grid": ["observed", "step", "continuous"],
+    "hazard": ["gompertz", "piecewise", "spline"],
+    "errors": ["opg", "oim", "robust"],  # survey weights have clustered ones instead
+    "censoring": [False, True],
+    "dates": [False, True],
+    "shared": [False, True],
+    "constraints": [False, True],
+}
+SUBJECTS = 250
+EPOCH = pd.Timestamp("2001-03-04")
+
+
+def pairs_in(case):
+    settled = {"errors"} if case["weights"] == "survey" else set()
+    return set(combinations([item for item in case.items() if item[0] not in settled], 2))
+
+
+def every_pair():
+    pairs = {
+        ((a, x), (b, y))
+        for a, b in combinations(OPTIONS, 2)
+        for x, y in product(OPTIONS[a], OPTIONS[b])
+    }
+    return {pair for pair in pairs if pair[0] != ("weights", "survey") or pair[1][0] != "errors"}
+
+
+def covering_cases():
+    """Choose few cases, greedily, that between them hold every pair of options."""
+    rng, wanted, cases = np.random.default_rng(0), every_pair(), []
+    while wanted:
+        drawn = [{k: v[rng.integers(len(v))] for k, v in OPTIONS.items()} for _ in range(300)]
+        cases.append(max(drawn, key=lambda case: len(pairs_in(case) & wanted)))
+        wanted -= pairs_in(cases[-1])
+    return cases
+
+
+@cache
+def _histories(scheme):
+    people = studies.illness(SUBJECTS).drop_duplicates("id")
+    visits = np.random.default_rng(3).uniform(0.6, 1.6, (SUBJECTS, 6)).cumsum(axis=1)
+
+    def seen(**how):
+        given = {"visits": visits, "exog": people[["x", "sex"]], "initial": people["state"]}
+        return simulate(studies.FORMULAS, studies.TRUTH, time="t", rng=4, **given, **how)
+
+    if scheme != "mixed":
+        how = "exact" if scheme == "exact" else "panel"
+        return seen(observation=how, death=None if scheme == "undated" else 3)
+    exact, panel = seen(observation="exact"), seen(death=3)
+    panel = panel.assign(how=np.where(panel["state"] == 3, "entry", "panel"))
+    both = pd.concat([exact[exact["id"] % 2 == 0].assign(how="exact"), panel[panel["id"] % 2 == 1]])
+    return both.sort_values(["id", "t"], ignore_index=True)
+
+
+@dataclass(frozen=True)
+class Telling:
+    """A case, and a way to tell it that must not matter."""
+
+    case: tuple
+    labels: tuple = (1, 2, 3)
+    unit: float = 1  # times are so many times larger
+    shift: float = 0  # of the covariate x
+    scale: float = 1  # of the weights
+    copies: bool = False
+    shuffled: bool = False
+
+    def __getitem__(self, option):
+        return dict(self.case)[option]
+
+    def but(self, **changes):
+        return replace(self, **changes)
+
+    def move(self, source, target):
+        return f"{self.labels[source - 1]}->{self.labels[target - 1]}"
+
+    @property
+    def profile(self):
+        return {"x": 0.5 + self.shift, "sex": 1}
+
+    def table(self):
+        data = _histories(self["scheme"])
+        data = studies.hidden(data, 0.15) if self["censoring"] else data
+        spread = {"none": 0, "counts": 1, "survey": 0.37}[self["weights"]]
+        data = data.assign(w=self.scale * (1 + spread * (data["id"] % 3)), home=data["id"] // 4)
+        if self.copies:
+            data = data.loc[data.index.repeat(data["w"].astype(int))]
+            data = data.assign(id=10 * data["id"] + data.groupby(level=0).cumcount(), w=1)
+            data = data.sort_values(["id", "t"], ignore_index=True)
+        names = {**dict(zip((1, 2, 3), self.labels, strict=True)), 99: 99}
+        time = data["t"] * self.unit
+        if self["dates"]:
+            time = EPOCH + pd.to_timedelta(data["t"] * 365.25, unit="D")
+        data = data.assign(t=time, state=data["state"].map(names), x=data["x"] + self.shift)
+        return data.sample(frac=1, random_state=0) if self.shuffled else data
+
+    def arguments(self):
+        baseline = {
+            "gompertz": "gompertz(t)",
+            "piecewise": f"piecewise(t, knots=[{3 * self.unit}, {5 * self.unit}])",
+            "spline": "pspline(t, k=5)",
+        }[self["hazard"]]
+        formulas = {(1, 2): f"{baseline} + x + sex", (2, 1): "x", (1, 3): "sex", (2, 3): "t + sex"}
+        arguments = {
+            "subject": "id",
+            "transitions": {self.move(*pair): text for pair, text in formulas.items()},
+            "death": None if self["scheme"] == "undated" else self.labels[2],
+            "observation": {"exact": "exact", "mixed": "how"}.get(self["scheme"], "panel"),
+            "grid": 0.5 * self.unit if self["grid"] == "step" else self["grid"],
+            "censored": 99 if self["censoring"] else None,
+            "weights": None if self["weights"] == "none" and self.scale == 1 else "w",
+        }
+        if self["dates"]:
+            arguments |= {"time_unit": {1: "years", 12: "months"}[self.unit], "time_origin": EPOCH}
+        if self["shared"]:
+            arguments["shared"] = {"sex": [self.move(1, 3), self.move(2, 3)]}
+        if self["constraints"]:
+            arguments["constraints"] = f"{self.move(2, 1)}:x = -0.5 * {self.move(1, 2)}:x"
+        return arguments
+
+    def model(self, table=None):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if self.shuffled else "error", DataWarning)
+            table = self.table() if table is None else table
+            return MultiStateMarkov.from_formula("state ~ t", table, **self.arguments())
+
+    def fit(self):
+        errors = {"cov_type": self["errors"]}
+        if self["weights"] == "survey":
+            errors = {"cov_type": "cluster", "cov_kwds": {"groups": "home"}}
+        return self.model().fit(smoothing="reml", **errors)
