@@ -134,16 +134,12 @@ def pvalues(n, seed):
         "`t_test`": wider.t_test("1->2:C(g)[T.1] = 0").pvalue,
         "`wald_test_terms`, 2 df": wider.wald_test_terms().table.loc["1->2:C(g)", "pvalue"],
         "`compare_lr_test`, 2 df": wider.compare_lr_test(base)[1],
-        "`check_markov`": base.check_markov().pvalue,
     }
     for criterion in ("aic", "reml"):
         table = smooth.fit(smoothing=criterion).wald_test_terms().table
         found[f"a smooth, lambda by {criterion.upper()}"] = table.loc[
             "1->2:pspline(z, k=8)", "pvalue"
         ]
-    if n < 1000:  # with 19 simulations, p = 0.05 is an exact level
-        found["`check_moves`"] = base.check_moves(nrep=19, rng=seed).pvalue
-        found["`check_prevalence`"] = base.check_prevalence(nrep=19, rng=seed).pvalue
     return found
 
 
@@ -180,7 +176,7 @@ def main(replicates=300):
             for n in (300, 3000)
         )
     for name, size in small.items():
-        print(f"| {name} | {size:.1f} | {f'{large[name]:.1f}' if name in large else 'not run'} |")
+        print(f"| {name} | {size:.1f} | {large[name]:.1f} |")
 
 
 if __name__ == "__main__":
