@@ -1,4 +1,4 @@
-"""How often does each check of fit cry wolf, and how often does it see a wrong model?
+"""How often each check of fit cries wolf, and how often it sees a wrong model.
 
 python -m tests.validation.checks [replicates]
 
