@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels_msm._messages import progress, require_choice, require_count, warn
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_specification
-from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.exceptions import (
     DataError,
     DataWarning,
@@ -99,13 +99,14 @@ class MultiStateMarkov(GenericLikelihoodModel):
         formula : str
             ``"state column ~ time column"``.
         data : DataFrame
-            A pandas or polars frame, with rows in any order. It is never changed.
+            A pandas or polars frame, with rows in any order. Named levels of its index count
+            as columns. It is never changed. `reshape` makes such tables from other layouts.
         subject : str
             The column of subject ids.
         transitions : dict, list or square matrix
             A dict from ``"from->to"`` or ``(from, to)`` to a patsy right-hand side; a
             list of such keys, where ``"1<->2"`` means both ways; or a matrix whose
-            non-zero entries off the diagonal are allowed. Formulas may use
+            entries off the diagonal are allowed unless 0 or NaN. Formulas may use
             ``gompertz(t)``, ``weibull(t)``, ``piecewise(t, knots)`` and
             ``pspline(x, k=10, degree=3, order=2, by=None)``.
         covariates : str, optional
@@ -159,7 +160,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         20
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
-        table = Table(as_frame(data), subject)
+        table = Table(with_index(data), subject)
         state, time = read_formula(formula, list(table.frame.columns))
         roles = Roles(state, time, subject, observation, weights, missing, time_unit, time_origin)
         request = Request(

@@ -13,7 +13,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from statsmodels_msm._messages import progress, warn
 from statsmodels_msm.checks.methods import CheckMethods
-from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.fit import observed_errors
 from statsmodels_msm.fitting.prepared import PreparedData
@@ -249,7 +249,7 @@ class MultiStateMarkovResults(
         Series
             By subject id, times the subject's weight. Subjects seen once have no entry.
         """
-        prepared = PreparedData.of(self._spec, Table(as_frame(data), self._spec.roles.subject))
+        prepared = PreparedData.of(self._spec, Table(with_index(data), self._spec.roles.subject))
         panel = prepared.panel
         for note in [
             *self._spec.design.extrapolation(panel.columns, panel.time),

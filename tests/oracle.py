@@ -94,7 +94,8 @@ def _link(q, before, after, allowed, deaths, rule):
         inside = np.isin(np.arange(1, len(p) + 1), allowed)
         p = rule(staying, before["t"], after["t"])[0]
         return p @ np.where(inside[:, None], np.eye(len(p)), jumps)
-    return p @ jumps if how == "entry" or set(allowed) <= set(deaths) else p
+    dated = set(allowed) <= set(deaths) and "how" not in after
+    return p @ jumps if how == "entry" or dated else p
 
 
 def differences(function, x, step=1e-5):

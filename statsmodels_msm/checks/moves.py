@@ -35,8 +35,9 @@ from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.simulation.recording import simulate_again
 from statsmodels_msm.specification.column_types import ColumnType, take
-from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.options import EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.usage import Use
 
 _TINY = 1e-300
 
@@ -101,7 +102,7 @@ def check_moves(
     spec, panel, kind = prepared.spec, prepared.panel, ColumnType()
     if by not in ("interval", "time", spec.design.time):
         panel.table.column(by, '`by` (or give "time" or "interval")')
-        kind = read_covariate(panel.table, by, labels_only=False)[1]
+        kind = read_covariate(Table(panel.table.frame, spec.roles.subject), by, Use(alone=True))[1]
     known = panel.starts[panel.state[panel.starts] >= 0]
     grouping = Grouping(by, kind, _bins(spec, panel, by, kind, known, bins))
     observed, expected = _counts(spec, panel, fit.params, grouping)
@@ -219,6 +220,10 @@ def _add_counts(
     free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
     hazard = -np.diff(np.log(free), axis=1, prepend=0)
     expected = events * (hazard / (events.sum(axis=1) + _TINY))[:, None]
+    # A death without its date was at risk for only part of its interval.
+    undated = (scheme == PANEL) & spec.codes.timed[panel.code[rows + 1]]
+    whole = hazard[undated].sum(axis=1) + 1e-6
+    expected[undated] *= (1 / whole - 1 / np.expm1(whole))[:, None, None]
     # Where a death would have gone unrecorded, there was no time at risk of seeing one.
     untraced = spec.codes.masks[panel.code[rows + 1]][:, list(spec.codes.deaths)].any(axis=1)
     untraced &= ~panel.opens[rows + 1] & ~spec.codes.absorbing[panel.code[rows + 1]]
@@ -230,12 +235,8 @@ def _add_counts(
     )
 
     seen = spec.codes.masks[panel.code[rows + 1]]
-    visit = (scheme == PANEL)[:, None]
-    event = (
-        ~seen[np.arange(len(rows)), state]
-        if exact
-        else (scheme == ENTRY) & ~(seen & ~timed).any(axis=1)
-    )
+    visit = ((scheme == PANEL) & ~undated)[:, None]
+    event = ~seen[np.arange(len(rows)), state] if exact else ~(seen @ ~timed)
     at_visit = _normalised((reached[:, :, -1] + _TINY * seen) * ~timed * visit)
     outcome = _normalised(seen * (at_visit + (reached[:, :, -1] + _TINY) * event[:, None]))
     np.add.at(counts[0], (group, state), outcome * weight[:, None])

@@ -1,12 +1,11 @@
 """From a table to a panel: one small step for each rule, and a count of all it drops."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from statsmodels_msm._messages import require_choice, shown, warn
+from statsmodels_msm._messages import counted, require_choice, shown, warn
 from statsmodels_msm.data.columns import (
     read_as,
     read_covariate,
@@ -15,7 +14,9 @@ from statsmodels_msm.data.columns import (
     read_subjects,
 )
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table, is_blank
+from statsmodels_msm.data.ties import settle_ties
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import (
@@ -27,61 +28,28 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
     rank_in_run,
 )
-from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
+from statsmodels_msm.specification.usage import Use
 
+WIDE_HINT = (
+    "From a row for each subject, make those with reshape.from_waves() or reshape.from_events(); "
+    "from starts and stops, with reshape.from_episodes()."
+)
 _DROP_HINT = 'Fill them in, or pass missing="drop"'
-
-
-@dataclass
-class Rows:
-    """The rows still in play, as parallel arrays, and the count of those that went."""
-
-    table: Table
-    roles: Roles
-    row: Ints
-    subject: Ints
-    time: Floats
-    code: Ints
-    scheme: Ints
-    columns: Columns
-    report: dict[str, int] = field(default_factory=dict)
-
-    def select(self, chosen: Ints) -> None:
-        """Keep these rows, in this order."""
-        for name in ("row", "subject", "time", "code", "scheme"):
-            setattr(self, name, getattr(self, name)[chosen])
-        self.columns = take(self.columns, chosen)
-
-    def drop(self, unwanted: Bools, reason: str) -> None:
-        """Remove rows, and count them."""
-        self.report[reason] = int(unwanted.sum())
-        if unwanted.any():
-            self.select(np.flatnonzero(~unwanted))
-
-    def describe(self, at: int) -> str:
-        """Show a row's state and time as the user gave them."""
-        cells = self.table.frame[[self.roles.state, self.roles.time]].iloc[[self.row[at]]]
-        return f"state {cells.iloc[0, 0]} at {self.roles.time} {cells.iloc[0, 1]}"
-
-    def after_previous(self, rule: str, marked: Ints, remedy: str) -> DataError:
-        """Build the error for rows that cannot follow the row before them."""
-
-        def detail(at: int) -> str:
-            earlier = marked[at] - 1
-            label = self.table.label(self.row[earlier])
-            return f"{self.describe(marked[at])}, after {self.describe(earlier)} in row {label}"
-
-        return self.table.broken(rule, self.row[marked], remedy, detail)
+_KEEP_HINT = (
+    "To keep deaths as interval-censored, give each the first time by which it was known, and "
+    'mark it "panel" in an `observation` column that marks the dated ones "entry".'
+)
 
 
 def read_panel(
-    table: Table, roles: Roles, codes: Codes, covariates: Mapping[str, bool | ColumnType]
+    table: Table, roles: Roles, codes: Codes, covariates: Mapping[str, Use | ColumnType]
 ) -> Panel:
     """Check a table against every rule, and return what the likelihood uses.
 
-    `covariates` gives each column's kind in the fit or, for a first fit, whether it
-    only supplies labels.
+    `covariates` gives each column's kind in the fit or, for a first fit, how the
+    formulas use it.
     """
     subject, ids = read_subjects(table)
     code = read_labels(
@@ -99,10 +67,12 @@ def read_panel(
             columns[name], types[name] = read_covariate(table, name, kind)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
-    tidy(rows)
+    tidy(rows, codes.absorbing)
+    _settle_deaths(rows, codes)
+    settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
-    _settle_schemes(rows, codes)
+    rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
     opens = _open_intervals(rows, codes)
     first = first_of_run(rows.subject)
     kept = rows.subject[first]
@@ -126,15 +96,14 @@ def read_panel(
     )
 
 
-def tidy(rows: Rows) -> None:
-    """Drop empty, incomplete and repeated rows, and sort the rest."""
+def tidy(rows: Rows, absorbing: Bools) -> None:
+    """Drop empty and incomplete rows, and sort the rest. `absorbing` marks the codes of deaths."""
     require_choice(rows.roles.missing, ("raise", "drop"), "missing")
     rows.report["rows given"] = len(rows.row)
     _drop_empty(rows)
-    _drop_unplaced(rows)
+    _drop_unplaced(rows, absorbing)
     _require_rows(len(rows.row) > 0, rows)
     _sort(rows)
-    _drop_repeats(rows)
 
 
 def _require_rows(enough: bool, rows: Rows) -> None:
@@ -143,6 +112,7 @@ def _require_rows(enough: bool, rows: Rows) -> None:
         raise DataError(
             "No subject has two usable rows, so there is no interval to fit. The table "
             f"needs one row for each observation, and `subject` the id that they share. "
+            f"{WIDE_HINT} "
             f"({counts or 'The table is empty'}.)"
         )
 
@@ -166,7 +136,7 @@ def _drop_empty(rows: Rows) -> None:
     rows.drop(empty, "empty rows dropped")
 
 
-def _drop_unplaced(rows: Rows) -> None:
+def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
     """Deal with rows that lack a subject, a time or a state."""
     roles = rows.roles
     lacking = {
@@ -175,13 +145,27 @@ def _drop_unplaced(rows: Rows) -> None:
         roles.state: rows.code < 0,
     }
     unplaced = np.any(list(lacking.values()), axis=0)
+    undated = np.flatnonzero(lacking[roles.time] & ~lacking[roles.subject])
+    undated = undated[np.append(absorbing, False)[rows.code[undated]]]
+    if undated.size:  # unless the subject's death has its date in another row
+        dated = rows.subject[np.append(absorbing, False)[rows.code] & ~unplaced]
+        undated = undated[~np.isin(rows.subject[undated], dated)]
+    deaths = f"{counted(len(np.unique(rows.subject[undated])), 'death')} with no time"
     if unplaced.any() and roles.missing == "raise":
         raise _incomplete(
             rows,
             lacking,
             "Every row needs a subject, a finite time and a state; none may be missing.",
             f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, "
-            "use a `censored` code.",
+            "use a `censored` code."
+            + f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
+            * bool(undated.size),
+        )
+    if undated.size:
+        rows.table.caution(
+            f"The fit drops {deaths} ({rows.table.subjects(rows.row[undated])}), and so "
+            f"understates "
+            f"mortality. {_KEEP_HINT}"
         )
     # "Stayed until now" says nothing true across a hole in the history.
     holed = np.intersect1d(rows.subject[unplaced], rows.subject[rows.scheme == EXACT])
@@ -216,29 +200,6 @@ def _sort(rows: Rows) -> None:
             "this fit is wrong: give their cumulative sum instead.",
             DataWarning,
         )
-
-
-def _drop_repeats(rows: Rows) -> None:
-    tied = np.flatnonzero(~first_of_run(rows.subject) & ~first_of_run(rows.time))
-    differs = tied[rows.code[tied] != rows.code[tied - 1]]
-    if differs.size:
-        raise rows.after_previous(
-            "A subject cannot be in two states at one time (the same time twice).",
-            differs,
-            "Keep one of the two rows, or give the later event a slightly later time.",
-        )
-    for name, values in {rows.roles.observation: rows.scheme, **rows.columns}.items():
-        one, other = values[tied], values[tied - 1]
-        differs = tied[(one != other) & ~(np.isnan(one) & np.isnan(other))]
-        if differs.size:
-            raise rows.after_previous(
-                f"Two rows of a subject at one time must agree on {shown(name)}.",
-                differs,
-                "Keep one of the two rows.",
-            )
-    repeated = np.zeros(len(rows.row), dtype=bool)
-    repeated[tied] = True
-    rows.drop(repeated, "repeated rows dropped")
 
 
 def subject_weights(rows: Rows, count: int) -> Floats:
@@ -279,10 +240,18 @@ def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     rows.drop(after, "repeats of an absorbing state dropped")
 
 
-def _settle_schemes(rows: Rows, codes: Codes) -> None:
-    """Let `death` and censoring codes decide the scheme where they imply one."""
-    rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
-    rows.scheme[codes.timed[rows.code] & (rows.scheme != EXACT)] = ENTRY
+def _settle_deaths(rows: Rows, codes: Codes) -> None:
+    """Make each death in `death` exact, unless the scheme's column tells dated from undated."""
+    roles, deaths = rows.roles, np.flatnonzero(codes.timed[rows.code])
+    marked, undated = rows.scheme[deaths] == PANEL, roles.undated_deaths
+    if undated is None:
+        undated = not marked.all()
+        if deaths.size and not undated and roles.observation not in SCHEMES:
+            rows.table.notes.append(
+                f'Column {shown(roles.observation)} marks every death "panel", but `death` makes '
+                "them exactly timed. If their times are unknown, leave out `death`."
+            )
+    rows.scheme[deaths[(rows.scheme[deaths] != EXACT) & ~(marked & undated)]] = ENTRY
 
 
 def _open_intervals(rows: Rows, codes: Codes) -> Bools:

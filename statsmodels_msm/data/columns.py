@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import ColumnType
-from statsmodels_msm.specification.labels import in_order, plain, positions
+from statsmodels_msm.specification.labels import as_number, in_order, plain, positions, tidied
+from statsmodels_msm.specification.usage import Use
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
 _MISSING_MARKS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
@@ -48,7 +50,7 @@ def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
     return np.array([*numbers, np.nan], dtype=float)[codes]
 
 
-def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, ColumnType]:
+def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnType]:
     """Decide what a column holds, and return it as floats with its kind."""
     column = table.column(name, "the table")
     if column.dtype.kind in "biuf":
@@ -64,16 +66,25 @@ def read_covariate(table: Table, name: str, labels_only: bool) -> tuple[Floats, 
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     few = len(values) <= _MOST_CODED_LEVELS
     clean = all(_to_float(value) is not None for value in values)
-    as_labels = (labels_only and (few or clean)) or (declared and few)
-    if clean and not any(isinstance(value, str) for value in values) and not declared:
+    text = any(isinstance(value, str) for value in values)
+    as_labels = (
+        (declared and (few or use.alone)) or use.as_text or (use.labels_only and (few or clean))
+    )
+    if clean and not text and not declared:
         as_labels = False  # so that C(x) orders them as numbers
     if not as_labels and _plainly_numeric(values, codes):
+        if clean and text and few:
+            table.notes.append(
+                f"Column {shown(name)} holds digits as text, and is read as numbers. For a "
+                f"factor, write C({name})."
+            )
         remedy = (
             'Mend those values, or read the file with pd.read_csv(..., decimal=",", '
             f'na_values=["n/a"]) as it needs. If they are categories, write C({name}).'
         )
         return read_numbers(table, name, remedy), ColumnType()
-    return _as_levels(column, name, codes, [plain(value) for value in values])
+    found, kind = _as_levels(table, name, codes, [plain(value) for value in values])
+    return found, replace(kind, text=use.in_code and not declared)
 
 
 def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
@@ -92,24 +103,36 @@ def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
     return bool((numeric | marks).mean() > 0.5 or by_row > 0.9)
 
 
-def _as_levels(
-    column: pd.Series, name: str, codes: Ints, values: list[Any]
-) -> tuple[Floats, ColumnType]:
-    levels, ordered = in_order(set(values)), False
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        seen = set(values)
-        levels = [plain(one) for one in column.dtype.categories if plain(one) in seen]
-        ordered = bool(column.dtype.ordered)
-    spellings = Counter(str(level).strip().casefold() for level in levels)
-    twins = [level for level in levels if spellings[str(level).strip().casefold()] > 1]
-    if twins:
+def distinct_labels(table: Table, name: Any, values: list[Any]) -> tuple[list[Any], list[int]]:
+    """Return a column's labels in order, and the position of each of these values among them.
+
+    Of labels that differ only in their spaces or their Unicode form, the tidiest stands for all.
+    """
+    spelling: dict[str, Any] = {}
+    for value in sorted(values, key=lambda value: (str(value) != tidied(value), str(value))):
+        spelling.setdefault(tidied(value), value)
+    chosen = [spelling[tidied(value)] for value in values]
+    _note_respelt(table, name, values, chosen)
+    labels, dtype = in_order(spelling.values()), table.frame[name].dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        declared = map(tidied, map(plain, factorize(pd.Series(dtype.categories))[1]))
+        labels = [spelling[key] for key in dict.fromkeys(declared) if key in spelling]
+    cases = Counter(tidied(label).casefold() for label in labels)
+    if twins := [label for label in labels if cases[tidied(label).casefold()] > 1]:
         warn(
-            f"Column {shown(name)} has levels that differ only by case or spaces: "
-            f"{listing(twins)}. They are kept apart; mend them if they are the same.",
+            f"Column {shown(name)} has levels that differ only by case: {listing(twins)}. They "
+            "are kept apart; mend them if they are the same.",
             DataWarning,
         )
-    found = np.array([*positions(values, levels), np.nan])
-    return found[codes], ColumnType(tuple(levels), ordered=ordered)
+    return labels, positions(chosen, labels)
+
+
+def _as_levels(
+    table: Table, name: str, codes: Ints, values: list[Any]
+) -> tuple[Floats, ColumnType]:
+    levels, found = distinct_labels(table, name, values)
+    ordered = bool(getattr(table.frame[name].dtype, "ordered", False))
+    return np.array([*found, np.nan])[codes], ColumnType(tuple(levels), ordered=ordered)
 
 
 def read_as(table: Table, name: str, kind: ColumnType) -> Floats:
@@ -117,7 +140,7 @@ def read_as(table: Table, name: str, kind: ColumnType) -> Floats:
     if kind.levels is None and not kind.boolean:
         return read_numbers(table, name, "It held numbers in the fitted data.")
     levels = kind.levels or (False, True)
-    codes, values = factorize(table.column(name, "the table"))
+    codes, values = factorize(table.column(name, "the table"), levels)
     found = np.array([*positions(values, levels), np.nan])[codes]
     if (found < 0).any():
         rows = np.flatnonzero(found < 0)
@@ -132,8 +155,8 @@ def read_as(table: Table, name: str, kind: ColumnType) -> Floats:
 
 def read_labels(table: Table, name: Any, known: tuple[Any, ...], rule: str, remedy: str) -> Ints:
     """Return each row's position among the known labels, or -1 where missing."""
-    codes, values = factorize(table.column(name, "the table"))
-    found = positions(values, known)
+    codes, values = factorize(table.column(name, "the table"), known)
+    found = positions(values, known, any_case=True)
     if -1 in found:
         rows = np.flatnonzero(np.array([at < 0 for at in found] + [False])[codes])
         raise table.broken(
@@ -144,7 +167,18 @@ def read_labels(table: Table, name: Any, known: tuple[Any, ...], rule: str, reme
                 f"{table.value(name, rows[at])}." + suggestion(values[codes[rows[at]]], known)
             ),
         )
+    _note_respelt(table, name, values, [known[at] for at in found])
     return np.array([*found, -1], dtype=np.int32)[codes]
+
+
+def _note_respelt(table: Table, name: Any, values: list[Any], labels: list[Any]) -> None:
+    pairs = [
+        f"{value!a} as {label!a}" if tidied(value) == tidied(label) else f"{value!r} as {label!r}"
+        for value, label in zip(values, labels, strict=True)
+        if isinstance(value, str) and value != label and as_number(value) is None
+    ]
+    if pairs:
+        table.notes.append(f"In column {shown(name)}, the fit reads {listing(pairs, quote=False)}.")
 
 
 def read_subjects(table: Table) -> tuple[Ints, pd.Index]:

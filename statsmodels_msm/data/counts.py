@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import counted, warn
-from statsmodels_msm.data.cleaning import Rows, subject_weights, tidy
-from statsmodels_msm.data.columns import read_subjects
-from statsmodels_msm.data.table import Table, as_frame, factorize
-from statsmodels_msm.data.times import as_temporal, read_time
+from statsmodels_msm.data.cleaning import subject_weights, tidy
+from statsmodels_msm.data.columns import distinct_labels, read_subjects
+from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.data.table import Table, factorize, with_index
+from statsmodels_msm.data.ties import settle_ties
+from statsmodels_msm.data.times import read_dates, read_time
 from statsmodels_msm.exceptions import DataWarning
-from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, last_of_run
-from statsmodels_msm.specification.labels import in_order, plain, positions
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, first_of_run, last_of_run
+from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles, read_formula
 
@@ -47,22 +49,23 @@ def state_table(
     >>> int(state_table("state ~ age", visits, subject="id").loc["well", "ill"])
     1
     """
-    table = Table(as_frame(data), subject)
+    table = Table(with_index(data), subject)
     state, time = read_formula(formula, list(table.frame.columns))
-    dated = as_temporal(table.column(time, "the formula")) is not None
+    dated = read_dates(table, time, "the formula") is not None
     unit, origin = ("days", "first") if dated else (None, None)
     roles = Roles(state, time, subject, "panel", weights, missing, unit, origin)
-    column = table.column(state, "the formula")
-    codes, values = factorize(column)
-    labels = in_order({plain(value) for value in values})
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        labels = [plain(one) for one in column.dtype.categories if plain(one) in labels]
-    require_within("states", len(labels), "The formula is 'state ~ time', in that order.")
-    code = np.array([*positions(values, labels), -1])[codes]
+    codes, values = factorize(table.column(state, "the formula"))
+    require_within("states", len(values), "The formula is 'state ~ time', in that order.")
+    labels, found = distinct_labels(table, state, [plain(value) for value in values])
+    code = np.array([*found, -1])[codes]
     who, ids = read_subjects(table)
     when = read_time(table, roles, who)
     rows = Rows(table, roles, np.arange(len(who)), who, when, code, 0 * code, {})
-    tidy(rows)
+    tidy(rows, np.zeros(len(labels), dtype=bool))
+    # With no graph to say so, a state is absorbing if nothing ever comes later.
+    end = rows.time[last_of_run(rows.subject)][np.cumsum(first_of_run(rows.subject)) - 1]
+    absorbing = np.bincount(rows.code[rows.time < end], minlength=len(labels)) == 0
+    settle_ties(rows, np.eye(len(labels), dtype=bool), absorbing)
     if len(rows.row) < len(who):
         gone = counted(len(who) - len(rows.row), "empty, incomplete or repeated row")
         warn(f"The table leaves out {gone}.", DataWarning)

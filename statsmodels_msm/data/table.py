@@ -1,18 +1,21 @@
 """The user's table, and errors that point into it by the user's own row labels."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import json
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import counted, shown, unknown
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm._messages import counted, listing, shown, unknown, warn
+from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Ints
-from statsmodels_msm.specification.labels import plain
+from statsmodels_msm.specification.labels import plain, tidied
 
 _ROWS_SHOWN = 5
+_NOTHING = re.compile(r"(\.[a-z]?)?")  # a blank, or one of Stata's missing values
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -33,6 +36,15 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     )
 
 
+def with_index(data: Any, argument: str = "data") -> pd.DataFrame:
+    """Return such a frame, with each named level of its index as a column too."""
+    frame = as_frame(data, argument)
+    for at, name in enumerate(frame.index.names):
+        if isinstance(name, str) and name not in frame.columns:
+            frame[name] = frame.index.get_level_values(at)
+    return frame
+
+
 def is_blank(column: pd.Series) -> Bools:
     """Mark missing values, and text that holds nothing."""
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
@@ -40,15 +52,44 @@ def is_blank(column: pd.Series) -> Bools:
     return factorize(column)[0] < 0
 
 
-def factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
-    """Return codes and distinct values, with -1 for missing values and blank text."""
-    codes, distinct = pd.factorize(column)
+def factorize(column: pd.Series, keep: Iterable[Any] = ()) -> tuple[Ints, list[Any]]:
+    """Return codes and distinct values, with bytes decoded, and -1 for whatever means missing.
+
+    A value that is spelt as one of `keep` stays as it is.
+    """
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:
+        hashable = column.map(lambda cell: None if _is_stata_missing(cell) else cell)
+        if not all(isinstance(cell, Hashable) for cell in hashable):
+            raise DataError(
+                f"Column {shown(column.name)} holds lists or the like. Give each cell one value."
+            ) from None
+        codes, distinct = pd.factorize(hashable.astype(object))
     values = list(distinct)
-    real = np.array([bool(v.strip()) if isinstance(v, str) else v == v for v in values], dtype=bool)
-    if real.all():
+    if distinct.dtype.kind in "biumM":
         return codes, values
-    renumbered = np.append(np.where(real, np.cumsum(real) - 1, -1), -1)
-    return renumbered[codes], [values[at] for at in np.flatnonzero(real)]
+    kept = set(map(str, keep))
+    cleaned = [value if kept and str(value) in kept else _cleaned(value) for value in values]
+    if all(new is old for new, old in zip(cleaned, values, strict=True)):
+        return codes, values
+    merged, distinct = pd.factorize(pd.Series(cleaned, dtype=object))
+    return np.append(merged, -1)[codes], list(distinct)
+
+
+def _cleaned(value: Any) -> Any:
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:  # SAS's usual encoding
+            value = value.decode("cp1252", "replace")
+    if isinstance(value, str):
+        return value if value[:1].isalnum() or not _NOTHING.fullmatch(tidied(value)) else None
+    return None if _is_stata_missing(value) or value != value else value
+
+
+def _is_stata_missing(value: Any) -> bool:
+    return type(value).__name__ == "StataMissingValue"  # its module is slow to import
 
 
 @dataclass(frozen=True)
@@ -57,15 +98,47 @@ class Table:
 
     frame: pd.DataFrame
     subject: Any = None
+    notes: list[str] = field(default_factory=list)  # on how it was read
 
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
         if not self.has(name):
-            raise unknown("column", name, self.frame.columns, where)
+            raise self.lacks(name, where)
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"Several columns are called {shown(name)}. Rename them.")
         return column
+
+    def lacks(self, name: Any, where: str) -> SpecificationError:
+        """Build the error for a column that is not there, with a guess at why."""
+        names, error = (
+            list(map(str, self.frame.columns)),
+            unknown("column", name, self.frame.columns, where),
+        )
+        separators = [sign for sign in ";\t|," if len(names) <= 2 and sign in "".join(names)]
+        cells = {tidied(cell) for cell in self.frame.head(20).to_numpy().ravel()}
+        unnamed = sum(one.startswith("Unnamed:") or one.isdigit() for one in names)
+        waves = [
+            one
+            for one in names
+            if re.fullmatch(rf"(?i)\w?\d*_?{re.escape(str(name))}[_.]?w?\d*", one)
+        ]
+        hint = ""
+        if separators:
+            hint = (
+                "One column seems to hold them all. Read the file with its own separator, as in "
+                f"pd.read_csv(..., sep={json.dumps(separators[0])})."
+            )
+        elif str(name) in cells or unnamed > 1 or len(names) == 1 or 2 * unnamed >= len(names) > 0:
+            hint = (
+                "The header seems to be elsewhere in the file. Read it with header= or skiprows= "
+                "set to that row (and with its own sep=), or with names= if it has none."
+            )
+        elif len(waves) > 1:
+            hint = (
+                f"If {listing(waves, 3)} are waves, make a row for each with reshape.from_waves()."
+            )
+        return SpecificationError(f"{error} {hint}".strip())
 
     def has(self, name: Any) -> bool:
         """Say whether this is the name of a column."""
@@ -90,6 +163,16 @@ class Table:
         which = "" if len(lines) == len(rows) else ", such as"
         head = f"{rule} Broken in {counted(len(rows), 'row')}{which}:"
         return DataError("\n".join([head, *lines, remedy]))
+
+    def caution(self, note: str) -> None:
+        """Warn now, and keep the words for the summary."""
+        self.notes.append(note)
+        warn(note, DataWarning)
+
+    def subjects(self, rows: Ints) -> str:
+        """Name the subjects of these rows."""
+        ids = [plain(one) for one in factorize(self.frame[self.subject].iloc[rows])[1]]
+        return f"subject{'s' * (len(ids) > 1)} {listing(ids, _ROWS_SHOWN)}"
 
     def label(self, row: int) -> str:
         """Return the user's label of the row at this position."""

@@ -1,6 +1,7 @@
 """The time column as numbers, whether it holds numbers, dates or durations."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,26 @@ import pandas as pd
 
 from statsmodels_msm._messages import require_choice, shown, suggestion
 from statsmodels_msm.data.columns import read_numbers, read_subjects
-from statsmodels_msm.data.table import Table
+from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.labels import as_number, tidied
 from statsmodels_msm.specification.options import DAYS_IN, Roles
 
-_TEXT_REMEDY = (
-    "Time cannot be text. Convert dates with pd.to_datetime(column, format=...), and "
-    'pass `time_unit` and `time_origin`; convert numbers with pd.read_csv(..., decimal=",")'
-    " or pd.to_numeric."
+_ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d:?\d\d))?)?)?")
+_ORDERS = (
+    "%d_%m_%Y",
+    "%m_%d_%Y",
+    "%d_%m_%y",
+    "%m_%d_%y",
+    "%Y_%m_%d",
+    "%d_%b_%Y",
+    "%d_%B_%Y",
+    "%d_%b_%y",
+    "%b_%d,_%Y",
+    "%B_%d,_%Y",
+    "%m_%Y",
+    "%b_%Y",
 )
 
 
@@ -38,15 +50,76 @@ def as_temporal(column: pd.Series) -> pd.Series | None:
     return None
 
 
+def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
+    """Return a column of dates or durations, which may be ISO text; and None for others."""
+    column = table.column(name, where)
+    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.PeriodDtype):
+        return as_temporal(column)
+    codes, values = factorize(column)
+    if not any(isinstance(value, str) and _ISO.fullmatch(tidied(value)) for value in values[:100]):
+        dates = as_temporal(pd.Series(values, dtype=object))
+    elif any(as_number(value) is not None for value in values):
+        return None
+    else:
+        dates = _from_iso([tidied(value) for value in values])
+        rows = np.flatnonzero(np.append(dates.isna(), False)[codes])
+        if rows.size:
+            rule = f"Column {shown(name)} must hold dates, all written as 2001-12-31."
+            raise table.broken(rule, rows, "Mend them.", lambda at: table.value(name, rows[at]))
+    return None if dates is None else dates.reindex(codes).set_axis(column.index)
+
+
+def _from_iso(texts: list[str]) -> pd.Series:
+    matches = [_ISO.fullmatch(text) for text in texts]
+    given = pd.Series([match and match[0] for match in matches], dtype=object)
+    if any(match and match["zone"] for match in matches):
+        return pd.to_datetime(given, format="ISO8601", utc=True, errors="coerce")
+    try:  # older pandas would overflow at the year 9999
+        return pd.Series(given.to_numpy().astype("datetime64[us]"))
+    except ValueError:
+        return pd.to_datetime(given, format="ISO8601", errors="coerce")
+
+
+def read_plain_times(table: Table, name: Any) -> Floats:
+    """Return a column of times that are no dates, or say how to convert its text."""
+    try:
+        return read_numbers(table, name, "")
+    except DataError:
+        return read_numbers(table, name, _how_to_convert(table, name))
+
+
+def _how_to_convert(table: Table, name: Any) -> str:
+    texts = pd.Series(factorize(table.frame[name])[1][:2000], dtype=object).map(tidied)
+    clock = ("", " %H:%M", " %H:%M:%S")[min(texts.iloc[0].count(":"), 2)]
+    signs = [sign for sign in "/.- " if sign in texts.iloc[0]][:1] or [""]
+    forms = [order.replace("_", signs[0]) + clock for order in _ORDERS]
+    fitting = [f for f in forms if pd.to_datetime(texts, format=f, errors="coerce").notna().all()]
+    calls = [f'pd.to_datetime(data[{shown(name)}], format="{form}")' for form in fitting]
+    if not calls or as_number(texts.iloc[0]) is not None:
+        return (
+            "Time cannot be text, unless it is all dates such as 2001-12-31. Convert dates with "
+            'pd.to_datetime(column, format=...), and numbers with pd.read_csv(..., decimal=",") '
+            "or pd.to_numeric."
+        )
+    if [form[:2] for form in fitting[:2]] == ["%d", "%m"]:
+        return (
+            f"These look like dates, but day and month may be swapped. Convert them with "
+            f"{calls[0]} "
+            f"if the day comes first, or with {calls[1]}."
+        )
+    return f"These look like dates. Check them, and convert them with {calls[0]}."
+
+
 def read_time(table: Table, roles: Roles, subject: Ints) -> Floats:
     """Return each row's time, with NaN where it or its origin is missing."""
-    column = as_temporal(table.column(roles.time, "the formula"))
+    column = read_dates(table, roles.time, "the formula")
     if column is None:
-        numbers = read_numbers(table, roles.time, _TEXT_REMEDY)
-        if roles.time_unit is not None or roles.time_origin is not None:
+        numbers = read_plain_times(table, roles.time)
+        if (roles.time_unit is not None or roles.time_origin is not None) and len(numbers):
             raise SpecificationError(
                 f"`time_unit` and `time_origin` are for dates and durations, and column "
-                f"{shown(roles.time)} holds numbers. Leave them out."
+                f"{shown(roles.time)} holds numbers. Leave them out; or if those count days, as a "
+                'spreadsheet\'s do, use pd.to_datetime(column, unit="D", origin="1899-12-30").'
             )
         return numbers
     is_date = column.dtype.kind == "M"
@@ -72,11 +145,11 @@ def read_time(table: Table, roles: Roles, subject: Ints) -> Floats:
 
 def _origin(table: Table, origin: Any, column: pd.Series, subject: Ints) -> Any:
     if table.has(origin):
-        dates = as_temporal(table.column(origin, "`time_origin`"))
+        dates = read_dates(table, origin, "`time_origin`")
         if dates is None:
             raise DataError(
-                f"`time_origin` column {shown(origin)} must hold dates. Convert it with "
-                "pd.to_datetime(column, format=...)."
+                f"`time_origin` column {shown(origin)} must hold dates. "
+                + (_how_to_convert(table, origin) if table.frame[origin].notna().any() else "")
             )
         # A birth date is often written on a subject's first row alone.
         by_subject = dates.groupby(subject)
@@ -127,7 +200,7 @@ def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
 
 def settled_origins(table: Table, name: Any) -> pd.Series:
     """Return a column of origins with each subject's one date on all of their rows."""
-    dates = as_temporal(table.frame[name])
+    dates = read_dates(table, name, "`time_origin`")
     return dates.groupby(read_subjects(table)[0]).transform("min")  # type: ignore[union-attr]
 
 

@@ -91,11 +91,13 @@ class PreparedData:
         cells = cells[self.cells.column[cells] > 0]
         involved = np.count_nonzero(self.to_cells[cells], axis=0)
         names = design.shown_names(involved > 0)
+        natural = ' Beside an intercept, cr() and cc() need constraints="center".'
+        natural *= any(":cr(" in name or ":cc(" in name for name in names)
         return SpecificationError(
             "These columns are constant, or collinear with others of their transition, "
             f"over the fitted intervals: {listing(names, 12, quote=False)}. "
             "Remove a term or fix it with `constraints`. (A spline includes the straight "
-            "line, and a piecewise term needs observations on each side of every knot.)"
+            "line, and a piecewise term needs observations on each side of every knot.)" + natural
         )
 
     def _pack_coarsest(self, chains: Chains) -> tuple[list[Block], list[MeshedGroup]]:

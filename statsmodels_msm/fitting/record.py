@@ -24,6 +24,7 @@ class PanelCounts:
     pairs: Ints | Floats  # weighted intervals, by the codes at their ends
     schemes: Ints | Floats  # the same, by the code at their end, and their scheme
     fingerprint: str
+    notes: tuple[str, ...]  # on how the table was read
 
     @property
     def nobs(self) -> float:
@@ -48,6 +49,7 @@ class PanelCounts:
             as_counts(pairs.reshape(size, -1).astype(float)),
             as_counts(schemes.reshape(size, -1).astype(float)),
             panel.fingerprint(),
+            tuple(dict.fromkeys(panel.table.notes)),
         )
 
 

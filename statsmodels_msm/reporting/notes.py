@@ -52,6 +52,7 @@ def all_notes(
         yield convergence_note(fit)
     if fit.findings:
         yield identification_note(spec, fit)
+    yield from counts.notes
     yield from fit.notes
     if observed is not None:
         yield from _other_errors(spec, fit, observed)
@@ -131,7 +132,7 @@ def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
     codes, graph = spec.codes, spec.graph
     for state in np.flatnonzero(~graph.living):
         timed, between = schemes[state, [EXACT, ENTRY]].sum(), schemes[state, PANEL]
-        if state in codes.deaths or (timed and not between):
+        if (state in codes.deaths or timed) and not between:
             how = f"entered at exactly known times ({amount(timed)} seen)"
         elif timed:
             how = f"{amount(timed)} entries at exact times, and {amount(between)} interval-censored"

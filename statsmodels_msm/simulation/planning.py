@@ -88,7 +88,7 @@ def simulate(
     frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
 
     caller = patsy.EvalEnvironment.capture(1).namespace
-    request = Request(transitions, covariates, death, None, None, None, "continuous", caller)
+    request = Request(transitions, covariates, death, None, None, None, "continuous", caller, False)
     spec, panel = learn_specification(
         Table(frame, "id"), Roles("state", time, "id", observation), request
     )

@@ -5,7 +5,8 @@ import pandas as pd
 
 from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.times import as_temporal, read_time, settled_origins
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.data.times import read_dates, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
 from statsmodels_msm.numerics.arrays import (
     Bools,
@@ -84,13 +85,15 @@ def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
 def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
     """Return the chance that an entry to each state is recorded with its time.
 
-    A death always is. Other states get about as many dated entries as they really had.
+    Deaths are dated as often as they really were. Other states get about as many dated entries
+    as they really had.
     """
     masks, ends = spec.codes.masks, panel.starts + 1
     real = np.bincount(panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks))
     chance = real @ (masks / masks.sum(axis=1, keepdims=True))
     chance /= np.maximum(np.bincount(entered, minlength=len(chance)), 1)
-    chance[list(spec.codes.deaths)] = 1
+    deaths = panel.scheme[ends][spec.codes.timed[panel.code[ends]]]
+    chance[list(spec.codes.deaths)] = 1 - np.sum(deaths == PANEL) / max(np.sum(deaths != EXACT), 1)
     return np.where(spec.graph.living | (spec.roles.observation != "entry"), chance, 1.0)
 
 
@@ -102,7 +105,7 @@ def as_table(spec: Specification, panel: Panel, rows: Visits) -> pd.DataFrame:
     if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
         frame[roles.time_origin] = settled_origins(table, roles.time_origin).array[source]
     frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
-    dates = as_temporal(frame[roles.time]) if roles.time_unit else None
+    dates = read_dates(Table(frame), roles.time, "the formula") if roles.time_unit else None
     if dates is None:
         frame[roles.time] = rows.time
     else:

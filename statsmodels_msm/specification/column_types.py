@@ -22,12 +22,15 @@ class ColumnType:
     levels: tuple[Any, ...] | None = None
     boolean: bool = False
     ordered: bool = False
+    text: bool = False  # whether formulas see plain labels, as in the table, and no Categorical
 
     def restore(self, values: Floats) -> Any:
         """Turn stored floats back into an array of the user's values."""
         if self.levels is None:
             return values.astype(bool) if self.boolean else values
         levels = pd.Index(self.levels, dtype=object)
+        if self.text:
+            return levels.to_numpy()[values.astype(int)]
         return pd.Categorical.from_codes(values.astype(int), levels, self.ordered)
 
 

@@ -22,6 +22,7 @@ import patsy.builtins
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.freezing import freeze
+from statsmodels_msm.specification.habits import hints
 from statsmodels_msm.specification.terms import PENALISED, TERMS
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -98,7 +99,22 @@ def _run(code: str, scope: dict[str, Any], term: str) -> Any:
         with np.errstate(all="ignore"):  # values are checked where they are used
             return eval(_compiled(code), {}, scope)
     except Exception as error:
-        raise SpecificationError(f"Cannot evaluate the term {term}: {error}") from error
+        cause = _outside_knots(error, scope) or f"{error}"
+        if "^" in term and "xor" in cause:
+            cause = f"^ is not a power in Python.{hints(term)}"
+        raise SpecificationError(f"Cannot evaluate the term {term}: {cause}") from error
+
+
+def _outside_knots(error: Exception, scope: dict[str, Any]) -> str | None:
+    """Reword patsy's refusal to go beyond the range of a B-spline."""
+    knots = [one._all_knots for one in scope.values() if hasattr(one, "_all_knots")]
+    if not isinstance(error, NotImplementedError) or not knots:
+        return None
+    return (
+        f"bs() is defined only from {knots[0][0]:g} to {knots[0][-1]:g}, and a value outside that "
+        "is needed. Widen it with lower_bound= and upper_bound=, or use pspline(), which goes on "
+        "as a straight line."
+    )
 
 
 def names_in(node: ast.AST) -> list[str]:
@@ -129,7 +145,7 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     """Settle every name in a factor, against the table's columns and the caller."""
     try:
         tree = ast.parse(text, mode="eval").body
-    except SyntaxError as error:
+    except (SyntaxError, ValueError) as error:
         raise SpecificationError(
             f"Cannot read the term {text!r}. Write a column whose name holds spaces or "
             f'signs as Q("{text}").'

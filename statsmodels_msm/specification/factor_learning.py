@@ -64,6 +64,8 @@ def learn_factor(
     _require_narrow(expression)
     _memorise(expression, expression.tree, variables)
     value = expression.evaluate(variables)
+    if isinstance(value, tuple):
+        raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
     contrast = value.contrast if is_boxed(value) else None
     if isinstance(value, PenalisedCall):
         factor = _learn_penalised(expression, value, expression.evaluate(as_given))
@@ -184,6 +186,9 @@ def _made_up(values: Any) -> tuple[ColumnType, Floats]:
     if isinstance(values, pd.Categorical):
         levels = tuple(values.categories)
         return ColumnType(levels, ordered=bool(values.ordered)), np.arange(float(len(levels)))
+    if values.dtype == object:
+        levels = tuple(in_order(pd.unique(values)))
+        return ColumnType(levels, text=True), np.arange(float(len(levels)))
     if values.dtype.kind == "b":
         return ColumnType(boolean=True), np.arange(2.0)
     distinct = pd.unique(values)

@@ -10,12 +10,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from math import comb, prod
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import patsy
 from patsy.parse_formula import parse_formula
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Part, Term
@@ -28,6 +31,7 @@ from statsmodels_msm.specification.expressions import (
 from statsmodels_msm.specification.factor_learning import learn_factor
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.habits import hints, idle_powers
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.terms import PENALISED
 
@@ -44,15 +48,6 @@ class Formulas:
 
     terms: list[TermList]
     expressions: dict[str, Expression]
-
-    def columns(self) -> dict[str, bool]:
-        """Map each column used to whether it only ever supplies labels."""
-        labels_only: dict[str, bool] = {}
-        for expression in self.expressions.values():
-            for name in expression.columns:
-                only = labels_only.get(name, True) and expression.only_labels(name)
-                labels_only[name] = only
-        return labels_only
 
 
 def _count_terms(node: Any) -> float:
@@ -73,8 +68,18 @@ def parse_terms(formula: str, where: str) -> TermList:
     try:
         require_within("terms in one formula", _count_terms(parse_formula(formula)), _TOO_LONG)
         description = patsy.ModelDesc.from_formula(formula)
-    except (patsy.PatsyError, SyntaxError, TypeError) as error:
-        raise SpecificationError(f"Cannot read the formula of {where}: {error}") from error
+    except (
+        patsy.PatsyError,
+        SyntaxError,
+        TypeError,
+        ValueError,
+        TokenError,
+        AssertionError,
+        RecursionError,
+    ) as error:
+        raise SpecificationError(
+            f"Cannot read the formula of {where}: {error}{hints(formula)}"
+        ) from error
     if description.lhs_termlist:
         raise SpecificationError(
             f"The formula of {where} must be a right-hand side alone, with no '~'."
@@ -109,7 +114,20 @@ def read_formulas(
                 )
             parsed[text] = tuple(merged.values())
     names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
-    expressions = {name: read_expression(name, columns, caller) for name in names}
+    expressions = {}
+    for name in names:
+        try:
+            expressions[name] = read_expression(name, columns, caller)
+        except SpecificationError as error:
+            if hint := hints(name, columns):
+                raise SpecificationError(f"Cannot read the term {name}.{hint}") from error
+            raise
+    for name in {x for text in [*parsed, common or "1"] for x in idle_powers(parse_formula(text))}:
+        warn(
+            f"In a formula, a power of {name} or its product with itself is just {name}, since "
+            f"** and * make interactions. For its square write I({name}**2).",
+            SpecificationWarning,
+        )
     return Formulas([parsed[text] for text in texts], expressions)
 
 

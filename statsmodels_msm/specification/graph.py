@@ -1,6 +1,6 @@
 """The states, and the transitions allowed between them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -102,11 +102,17 @@ def split_key(key: Any) -> list[tuple[Any, Any]]:
     )
 
 
-def read_transitions(transitions: Any, seen: list[Any]) -> tuple[Graph, list[str]]:
+def read_transitions(
+    transitions: Any, seen: list[Any], censored: Sequence[Any] = ()
+) -> tuple[Graph, list[str]]:
     """Return the graph and each transition's formula.
 
-    `seen` holds the data's states, which give the labels their type.
+    `seen` holds the data's states, which give the labels their type. A table of counts may also
+    have rows and columns for the `censored` codes, which are no states.
     """
+    if isinstance(transitions, pd.DataFrame):
+        rows, columns = (np.array(positions(axis, censored)) < 0 for axis in transitions.axes)
+        transitions = transitions.loc[rows, columns]
     moves = [
         (pair, formula) for key, formula in _keyed(transitions, seen) for pair in split_key(key)
     ]
@@ -196,7 +202,9 @@ def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:
     # Absorbing states may lack their rows, as in a state table.
     labels = [*matrix.index, *matrix.columns[np.array(positions(matrix.columns, matrix.index)) < 0]]
     columns = positions(matrix.columns, labels)
-    values = matrix.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    cells = pd.Series(matrix.to_numpy(dtype=object).ravel())
+    numbers = pd.to_numeric(cells.where(cells.notna(), 0), errors="coerce")  # NaN: not allowed
+    values = numbers.to_numpy(dtype=float).reshape(matrix.shape)
     distinct = len(set(columns)) == len(columns) and matrix.index.is_unique
     if not distinct or min(columns, default=len(matrix)) >= len(matrix) or np.isnan(values).any():
         raise SpecificationError(

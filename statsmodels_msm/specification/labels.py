@@ -1,9 +1,13 @@
 """Labels of states and levels: 2, 2.0 and "2" are one label, shown as it was given."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+
+# Non-breaking spaces become plain ones, and those of no width go.
+_SPACES = {**dict.fromkeys([0xA0, 0x2007, 0x202F], " "), **dict.fromkeys([0x200B, 0x2060, 0xFEFF])}
 
 
 def plain(label: Any) -> Any:
@@ -30,13 +34,36 @@ def as_number(label: Any) -> int | float | None:
     return plain(number) if np.isfinite(number) else None
 
 
-def positions(wanted: Iterable[Any], known: Iterable[Any]) -> list[int]:
-    """Find each wanted label among the known ones, or give -1."""
+def tidied(label: Any) -> str:
+    """Return a label's text in one Unicode form, with plain spaces and none around it."""
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_SPACES)
+    return text.strip()
+
+
+def positions(wanted: Iterable[Any], known: Iterable[Any], any_case: bool = False) -> list[int]:
+    """Find each wanted label among the known ones, or give -1.
+
+    Failing an exact match, spaces around it and its Unicode form are let go, and with
+    `any_case` its case too, as long as only one known label then matches.
+    """
     known = [plain(label) for label in known]
     by_text = {str(label): at for at, label in enumerate(known)}
     by_number = {as_number(label): at for at, label in enumerate(known)}
     by_number.pop(None, None)
-    return [by_text.get(str(plain(label)), by_number.get(as_number(label), -1)) for label in wanted]
+    wanted = list(wanted)
+    found = [by_text.get(str(plain(one)), by_number.get(as_number(one), -1)) for one in wanted]
+    for key in (tidied, lambda label: tidied(label).casefold())[: 1 + any_case]:
+        if -1 in found:
+            loose: dict[str, int] = {}
+            for at, label in enumerate(known):
+                loose[key(label)] = -1 if key(label) in loose else at
+            found = [
+                at if at >= 0 else loose.get(key(one), -1)
+                for at, one in zip(found, wanted, strict=True)
+            ]
+    return found
 
 
 def in_order(labels: Iterable[Any]) -> list[Any]:

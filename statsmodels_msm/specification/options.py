@@ -1,6 +1,5 @@
 """The arguments of `from_formula` that say how to read the table, checked once."""
 
-import ast
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -34,6 +33,9 @@ class Roles:
     missing: str = "raise"
     time_unit: str | None = None
     time_origin: Any = None
+    # Whether a death that the scheme's column marks "panel" is undated. None leaves it to each
+    # table: it is, if some other death there is marked otherwise.
+    undated_deaths: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Codes:
 
 
 def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
-    """Return the state and time columns of 'state ~ time'."""
+    """Return the state and time columns of 'state ~ time', or their names if there are none."""
     sides = formula.split("~") if isinstance(formula, str) else []
     if len(sides) != 2:
         raise SpecificationError(
@@ -95,21 +97,15 @@ def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
 
 def _column_of(side: str, columns: Collection[Any]) -> Any:
     quoted = re.fullmatch(r"""Q\(\s*("[^"]*"|'[^']*')\s*\)""", side)
-    name = ast.literal_eval(quoted[1]) if quoted else side
+    name = quoted[1][1:-1] if quoted else side
     by_text = {str(column): column for column in columns}
-    if name in by_text:
-        return by_text[name]
-    if re.search(r"[+*(]", name):
+    if name not in by_text and re.search(r"[+*(]", name):
         raise SpecificationError(
-            f"Each side of the formula must be one column; got {name!r}. "
-            "Covariates go in `transitions` or `covariates`."
+            f"Each side of the formula must be one column; got {name!r}. Covariates go in "
+            "`transitions` or `covariates`. For rows with a start and a stop, use "
+            "reshape.from_episodes() first; for a column for each wave, reshape.from_waves()."
         )
-    if len(columns) == 1:
-        raise SpecificationError(
-            f"The table has a single column, {shown(*columns)}. If it came from a file, "
-            'read it with its own separator, as in pd.read_csv(..., sep=";").'
-        )
-    raise unknown("column", name, columns, "the formula")
+    return by_text.get(name, name)
 
 
 def censoring_codes(censored: Any) -> list[Any]:

@@ -111,7 +111,7 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
     if not isinstance(shared, Mapping):
         raise SpecificationError('`shared` must be a dict, such as {"age": [["1->3", "2->3"]]}.')
     ties = []
-    for key, groups in shared.items():
+    for key, groups in ((str(key), groups) for key, groups in shared.items()):
         for group in _groups(design, key, as_list(groups)):
             first, *others = (_params_of(design, key, member) for member in group)
             for member, params in zip(group[1:], others, strict=True):

@@ -26,7 +26,7 @@ def read_restrictions(given: Any, names: Sequence[str], where: str) -> tuple[Flo
         given = [_aliased(text, aliases, where) for text in texts]
     try:
         parsed = patsy.DesignInfo(list(aliases.values())).linear_constraint(given)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
+    except (patsy.PatsyError, ArithmeticError, LookupError, ValueError, TypeError) as error:
         raise SpecificationError(
             f"Cannot read {original!r} in {where}: {getattr(error, 'message', error)}. "
             f'Write linear equations such as "{names[0]} = 0", or give a matrix with '

@@ -30,10 +30,11 @@ _KEYS: dict[Any, dict[str, str]] = {
         "missing": "missing",
         "time_unit": "time_unit",
         "time_origin": "time_origin",
+        "undated_deaths": "undated_deaths",
     },
     Graph: {"states": "states", "source": "source", "target": "target"},
     Codes: {"deaths": "deaths", "censored": "censored", "meanings": "meanings"},
-    ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered"},
+    ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered", "text": "text"},
     Expression: {
         "name": "name",
         "code": "code",
@@ -65,6 +66,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "pairs": "pairs",
         "schemes": "schemes",
         "fingerprint": "fingerprint",
+        "notes": "notes",
     },
     Finding: {"param": "param", "problem": "problem", "evidence": "evidence", "advice": "advice"},
     Smoothing: {

@@ -17,7 +17,14 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         if factor["basis"]:
             factor["basis"]["type"] = "pspline"
     design["covariates"], spec["graph"] = design["kinds"], design["graph"]
-    return {"specification": spec, "counts": state["facts"], "table": state["table"]}
+    for kind in design["covariates"].values():
+        kind["text"] = False
+    spec["roles"]["undated_deaths"] = False  # as its fit took them
+    return {
+        "specification": spec,
+        "counts": {**state["facts"], "notes": ()},
+        "table": state["table"],
+    }
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}

@@ -107,7 +107,11 @@ class Telling:
         if self["dates"]:
             time = EPOCH + pd.to_timedelta(data["t"] * 365.25, unit="D")
         data = data.assign(t=time, state=data["state"].map(names), x=data["x"] + self.shift)
-        return data.sample(frac=1, random_state=0) if self.shuffled else data
+        if self.shuffled:  # and untidy in other ways too
+            padded = data["state"].astype(str) + np.resize(["", " "], len(data))
+            data = data.assign(state=padded.str.upper().str.encode("ascii"))
+            data = data.sample(frac=1, random_state=0).set_index(["id", "t"])
+        return data
 
     def arguments(self):
         baseline = {

@@ -52,7 +52,7 @@ def test_broken_rules(changes, message):
 
 
 def test_a_near_state_is_suggested():
-    words = table().assign(state=["well", "Ill ", "dead", "well", "well", "ill"])
+    words = table().assign(state=["well", "il", "dead", "well", "well", "ill"])
     with pytest.raises(DataError, match="Did you mean 'ill'"):
         studies.model(words, transitions=["well->ill", "ill->dead"], death="dead")
 
@@ -168,7 +168,7 @@ def test_lambdas_without_a_spline_are_refused(fitted):
     ("change", "arguments", "message"),
     [
         (lambda d: d.head(0), {}, "no interval"),
-        (lambda d: d.drop_duplicates("id"), {}, "seen once, and so unused: 400"),
+        (lambda d: d.drop_duplicates("id"), {}, "400 subjects has one row.*from_waves"),
         (lambda d: d.to_numpy(), {}, "must be a pandas or polars"),
         (lambda d: pd.concat([d, d["x"]], axis=1), {}, "Several columns"),
         (lambda d: d.assign(x=pd.Timestamp("2020-01-01")), {}, "holds dates"),

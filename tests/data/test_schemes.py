@@ -24,7 +24,7 @@ LIVING = [
     (0, "panel"),
     (0, "exact"),
 ]
-FINAL = [(4, "panel"), (5, "exact"), (6, "panel"), (6, "entry"), (45, "panel")]
+FINAL = [(4, "entry"), (5, "exact"), (6, "panel"), (6, "entry"), (45, "entry"), (4, "panel")]
 
 
 @pytest.mark.parametrize("grid", ["observed", 0.4, "continuous"])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from pandas.io.stata import StataMissingValue
 
 from statsmodels_msm import DataWarning, state_table
 from tests import studies
@@ -45,7 +46,15 @@ SAME = {
     "boolean": lambda d: d.astype({"sex": bool}),
     "nullable boolean": lambda d: blank_last_rows(d.astype({"sex": "boolean"})),
     "categorical": lambda d: d.astype({"site": "category", "sex": "category"}),
-    "categorical measurements": lambda d: d.astype({"x": "category", "t": "category"}),
+    "categorical times": lambda d: d.astype({"t": "category"}),
+    "subject and time in the index": lambda d: d.set_index(["id", "t"]),
+    "bytes": lambda d: d.assign(
+        **{c: d[c].astype(str).str.encode("ascii") for c in ("site", "id")}
+    ),
+    "stray spaces": lambda d: d.assign(site=d["site"] + np.resize(["", " ", "\xa0"], len(d))),
+    "Stata's missing values": lambda d: (
+        blank_last_rows(d).astype(object).fillna({"x": ".", "site": ".a"})
+    ).assign(sex=lambda rows: rows["sex"].map(lambda v: v if v == v else StataMissingValue(101))),
     "objects": lambda d: d.astype(object),
     "numbers as text": lambda d: d.astype({"x": str, "t": str}),
     "unused categories": lambda d: d.assign(

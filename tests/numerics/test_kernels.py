@@ -112,6 +112,7 @@ def test_random_graphs(size, seed, log_range):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Column 't' holds 10000")
 def test_pieces_of_every_length_in_one_block():
     rng = np.random.default_rng(0)
     lengths = np.append(rng.uniform(0.1, 1, 800), [5, 12, 30, 200, 1e4, 1e5])

@@ -1,0 +1,143 @@
+"""Warnings of a table that can be fitted, but is unlikely to mean what it seems to."""
+
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm._messages import listing, short, shown
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.times import read_dates
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.options import PANEL, Roles
+
+_NINES = [10**k - less for k in range(2, 10) for less in (1, 2, 3)]
+_CODES = [*_NINES, *(10**k // 9 * digit for k in range(3, 8) for digit in (7, 8)), 999.9, 9999.99]
+_NEGATIVE_CODES = [-code for code in (*range(1, 10), 77, 88, *_CODES)]
+_ZERO_DATES = [
+    "1753-01-01",
+    "1800-01-01",
+    "1899-12-30",
+    "1899-12-31",
+    "1900-01-01",
+    "1960-01-01",
+    "1970-01-01",
+]
+_LATE_DATE = "2099-01-01"
+_FAR = 10  # times the range of the others; for a number that is often a code, once is enough
+_ENOUGH = 20  # intervals
+
+
+def look_over(panel: Panel, roles: Roles) -> None:
+    """Warn of whatever looks like a mistake."""
+    for name in (roles.time, roles.time_origin):
+        if panel.table.has(name):
+            _coded_times(panel, name)
+    _packed_dates(panel, roles)
+    if not _episodes(panel, roles):
+        _exactly_timed(panel)
+
+
+def _days(dates: Any) -> Floats:
+    stamps = np.asarray(dates, "datetime64[s]")
+    return np.where(np.isnat(stamps), np.nan, stamps.astype(float) / 86_400)
+
+
+def _as_numbers(panel: Panel, name: Any, rows: Any) -> Floats | None:
+    """Return some cells of a column of numbers or dates as numbers, and None for any other."""
+    column = panel.table.frame[name].iloc[panel.row[rows]]
+    if column.ndim > 1 or column.dtype.kind not in "iufM":
+        return None
+    return (
+        _days(column.array) if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
+    )
+
+
+def _coded_times(panel: Panel, name: Any) -> None:
+    dates = read_dates(panel.table, name, "the table")
+    dated = dates is not None and dates.dtype.kind == "M"
+    values = _days(dates.dt.tz_localize(None))[panel.row] if dated else panel.time  # type: ignore[union-attr]
+    sample = np.unique(values[:: len(values) // 2000 + 1])
+    if np.isnan(sample).all():
+        return
+    low, high = np.nanquantile(sample, [0.02, 0.98])
+    distinct = np.union1d(sample[~np.isnan(sample)], values[(values < low) | (values > high)])
+    if dated:
+        usual = np.isin(distinct, _days(_ZERO_DATES)) | (distinct >= _days(_LATE_DATE))
+    else:
+        usual = np.isin(distinct, [*_CODES, *_NEGATIVE_CODES])
+    odd = _beyond_gap(distinct, usual)
+    rest = distinct[~odd]
+    odd[~odd] = _beyond_gap(-rest[::-1], usual[~odd][::-1])[::-1]
+    counting_up = (np.diff(distinct[distinct <= 0]) == 1).all() and -1 in distinct and 1 in distinct
+    if not dated and usual[distinct < 0].all() and not (counting_up and (distinct % 1 == 0).all()):
+        odd |= distinct < 0
+    rows = np.flatnonzero(np.isin(values, distinct[odd])) if odd.any() else np.empty(0, int)
+    common = 2 * len(np.unique(panel.subject[rows])) > len(panel.ids)
+    if not rows.size or (common and not (usual & odd & (np.abs(distinct) > 900)).any()):
+        return
+    found = distinct[odd].astype("datetime64[D]") if dated else distinct[odd]
+    others = distinct[~odd][[0, -1]].astype("datetime64[D]") if dated else distinct[~odd][[0, -1]]
+    panel.table.caution(
+        f"Column {shown(name)} holds {listing(map(short, found), 4, quote=False)} "
+        f"({panel.table.subjects(panel.row[rows])}), and otherwise runs from {short(others[0])} to "
+        f"{short(others[1])}. If that is a code for an unknown time, make it missing: the fit "
+        "takes it as real."
+    )
+
+
+def _beyond_gap(rising: Floats, usual: Bools) -> Bools:
+    """Mark the values from the first vast gap on."""
+    span = rising[:-1] - rising[0]
+    settled = np.arange(len(span)) >= np.maximum(np.where(usual[1:], 1, 2), len(span) // 2)
+    gap = settled & (np.diff(rising) > np.where(usual[1:], 1, _FAR) * span)
+    return np.append(False, np.cumsum(gap) > 0)
+
+
+def _packed_dates(panel: Panel, roles: Roles) -> None:
+    some = panel.time[:200]
+    year, month, day = some // 10_000, some // 100 % 100, some % 100
+    valid = (year > 1800) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    if roles.time_unit is None and (valid & (some % 1 == 0)).all():
+        panel.table.caution(
+            f"Column {shown(roles.time)} seems to hold dates such as {some[0]:.0f}, whose "
+            f"differences "
+            'are not lengths of time. Convert it with pd.to_datetime(column, format="%Y%m%d").'
+        )
+
+
+def _episodes(panel: Panel, roles: Roles) -> bool:
+    """Warn if another column holds the other end of what each row covers."""
+    starts = panel.starts[:200]
+    own = [_as_numbers(panel, roles.time, rows) for rows in (starts, starts + 1)]
+    if len(starts) < 5 or own[0] is None:
+        return False
+    ends = {
+        "last": (starts, own[1], panel.lasts[:200], 1),
+        "first": (starts + 1, own[0], panel.firsts[:200], -1),
+    }
+    for name in panel.table.frame.columns[:200]:
+        for which, (rows, neighbours, edge, way) in ends.items():
+            values = _as_numbers(panel, name, rows)
+            if values is None or np.mean(values == neighbours) < 0.9:
+                continue
+            outer: list[Any] = [_as_numbers(panel, one, edge) for one in (name, roles.time)]
+            if np.mean(way * (outer[0] - outer[1]) > 0) > 0.5:
+                panel.table.caution(
+                    f"Columns {shown(roles.time)} and {shown(name)} seem to be the two ends of "
+                    f"episodes, and the fit leaves out each subject's {which} one. Use "
+                    "reshape.from_episodes() first."
+                )
+                return True
+    return False
+
+
+def _exactly_timed(panel: Panel) -> None:
+    """Warn if a row is written only when the state changes, bar the end of follow-up."""
+    inner = panel.starts[:100_000]
+    inner = inner[panel.opens[inner + 1] & (panel.scheme[inner + 1] == PANEL)]
+    inner = inner[panel.codes.known[panel.code[inner]] & panel.codes.known[panel.code[inner + 1]]]
+    if len(inner) >= _ENOUGH and np.mean(panel.code[inner] != panel.code[inner + 1]) > 0.98:
+        panel.table.caution(
+            "Nearly every row shows a new state, as if rows were written when moves happen. If so, "
+            'pass observation="exact": taken as visits, they give rates that are far too high.'
+        )

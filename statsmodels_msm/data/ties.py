@@ -1,0 +1,93 @@
+"""Rows of one subject at one time."""
+
+import numpy as np
+
+from statsmodels_msm._messages import shown
+from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run
+from statsmodels_msm.specification.options import ENTRY, PANEL
+
+_MOMENT = 1e-9  # of the mean interval
+
+
+def settle_ties(rows: Rows, masks: Bools, absorbing: Bools) -> None:
+    """Put a death after its day's visit, drop what adds nothing, and refuse the rest.
+
+    `masks` holds the states that each code may stand for.
+    """
+    if _tied(rows).size:
+        group = np.cumsum(first_of_run(rows.subject) | first_of_run(rows.time))
+        rows.select(np.lexsort((masks.sum(axis=1)[rows.code], absorbing[rows.code], group)))
+    _delay_deaths(rows, absorbing)
+    _drop_vaguer(rows, masks)
+    _drop_repeats(rows)
+
+
+def _tied(rows: Rows) -> Ints:
+    """Return the rows that have the subject and the time of the one before."""
+    return np.flatnonzero(~first_of_run(rows.subject) & ~first_of_run(rows.time))
+
+
+def _leader(rows: Rows, tied: Ints) -> Ints:
+    """Return the first row at the time of each tied one."""
+    starts = np.diff(tied, prepend=-2) > 1
+    return np.maximum.accumulate(np.where(starts, tied - 1, 0))
+
+
+def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
+    tied = _tied(rows)
+    late = tied[absorbing[rows.code[tied]] & ~absorbing[rows.code[_leader(rows, tied)]]]
+    rows.report["deaths put just after a row at the same time"] = len(late)
+    if late.size:
+        lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
+        moment = np.maximum(
+            _MOMENT * (lengths.mean() or 1), 64 * np.spacing(np.abs(rows.time[late]))
+        )
+        rows.time[late] += moment
+        rows.scheme[late[rows.scheme[late] == PANEL]] = ENTRY  # its time is known after all
+
+
+def _drop_vaguer(rows: Rows, masks: Bools) -> None:
+    """Drop a censored row that a row at the same time says all of, and more."""
+    tied = _tied(rows)
+    leader = _leader(rows, tied)
+    own, known = rows.code[tied], rows.code[leader]
+    idle = (own != known) & (masks[own] >= masks[known]).all(axis=1)
+    idle &= (rows.scheme[tied] <= PANEL) | (rows.scheme[tied] == rows.scheme[leader])
+    tied, leader = tied[idle], leader[idle]
+    goes_on = (
+        rows.time[tied] < rows.time[np.searchsorted(rows.subject, rows.subject[tied], "right") - 1]
+    )
+    for name, values in rows.columns.items() if tied.size else ():
+        values[leader] = np.where(np.isnan(values[leader]), values[tied], values[leader])
+        _require_agreement(rows, name, tied[goes_on & (np.abs(values[tied] - values[leader]) > 0)])
+    unwanted = np.zeros(len(rows.row), dtype=bool)
+    unwanted[tied] = True
+    rows.drop(unwanted, "censored rows at the time of a visit dropped")
+
+
+def _require_agreement(rows: Rows, name: str, differs: Ints) -> None:
+    if differs.size:
+        raise rows.after_previous(
+            f"Two rows of a subject at one time must agree on {shown(name)}.",
+            differs,
+            "Keep one of the two rows.",
+        )
+
+
+def _drop_repeats(rows: Rows) -> None:
+    tied = _tied(rows)
+    differs = tied[rows.code[tied] != rows.code[tied - 1]]
+    if differs.size:
+        raise rows.after_previous(
+            "A subject cannot be in two states at one time (the same time twice).",
+            differs,
+            "Keep one of the two rows, or give the later event a slightly later time. If rows "
+            "are stays or possible moves, use reshape.from_episodes() first.",
+        )
+    for name, values in {rows.roles.observation: rows.scheme, **rows.columns}.items():
+        one, other = values[tied], values[tied - 1]
+        _require_agreement(rows, name, tied[(one != other) & ~(np.isnan(one) & np.isnan(other))])
+    repeated = np.zeros(len(rows.row), dtype=bool)
+    repeated[tied] = True
+    rows.drop(repeated, "repeated rows dropped")
