@@ -1,6 +1,6 @@
 """Continuous-time multi-state models of panel data, for statsmodels."""
 
-from statsmodels_msm import datasets, graphics
+from statsmodels_msm import datasets, graphics, reshape
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.data.counts import state_table
 from statsmodels_msm.exceptions import (
@@ -33,6 +33,7 @@ __all__ = [
     "compare",
     "datasets",
     "graphics",
+    "reshape",
     "show_versions",
     "simulate",
     "state_table",

@@ -54,8 +54,13 @@ def lines():
     found.update(f"prediction option {name}" for name in options)
     terms = statsmodels_msm.specification.terms.TERMS
     found.update(f"formula term {name}{signature(term)}" for name, term in terms.items())
-    modules = statsmodels_msm, statsmodels_msm.datasets, statsmodels_msm.graphics
-    for module, prefix in zip(modules, ("", "datasets.", "graphics."), strict=True):
+    modules = (
+        statsmodels_msm,
+        statsmodels_msm.datasets,
+        statsmodels_msm.graphics,
+        statsmodels_msm.reshape,
+    )
+    for module, prefix in zip(modules, ("", "datasets.", "graphics.", "reshape."), strict=True):
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.isclass(value) and issubclass(value, Exception):

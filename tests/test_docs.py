@@ -39,8 +39,8 @@ def example(name, monkeypatch):
     return runpy.run_path(str(pages.ROOT / "examples" / f"{name}.py"), run_name="__main__")
 
 
-@pytest.mark.parametrize("name", ["quickstart", "exact_times", "competing_risks"])
-def test_examples_on_real_data(name, monkeypatch, capsys):
+@pytest.mark.parametrize("name", ["quickstart", "exact_times", "competing_risks", "wide_survey"])
+def test_examples(name, monkeypatch, capsys):
     example(name, monkeypatch)
     assert re.search(r"Converged +yes", capsys.readouterr().out)
 
@@ -53,7 +53,12 @@ def test_the_papers_analysis(monkeypatch, tmp_path):
 
 
 def public_objects():
-    for module in (statsmodels_msm, statsmodels_msm.datasets, statsmodels_msm.graphics):
+    for module in (
+        statsmodels_msm,
+        statsmodels_msm.datasets,
+        statsmodels_msm.graphics,
+        statsmodels_msm.reshape,
+    ):
         yield from (getattr(module, name) for name in module.__all__)
 
 

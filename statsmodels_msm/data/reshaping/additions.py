@@ -1,0 +1,214 @@
+"""Rows added to a long table: deaths, ends of follow-up, and changes of covariates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import listing, shown
+from statsmodels_msm.data.reshaping.clock import Clock
+from statsmodels_msm.data.reshaping.tables import (
+    Report,
+    open_table,
+    refuse,
+    require,
+    require_label,
+    stacked_labels,
+)
+from statsmodels_msm.data.table import Table, factorize, is_blank
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.specification.labels import positions, tidied
+from statsmodels_msm.specification.options import SCHEMES
+
+
+def with_deaths(
+    data: Any, subject: Any, time: Any, state: Any, died: Any, dead: Any, end: Any, alive: Any
+) -> pd.DataFrame:
+    """Add a row for each death, and for each survivor at the end."""
+    if (end is None) != (alive is None):
+        raise SpecificationError(
+            "`end` and `alive` go together: the closing date, and the code to write there for a "
+            "survivor, which from_formula takes as `censored`."
+        )
+    (table, who, _), clock = _open_long(data, subject, time, state), Clock()
+    report, when = Report(table), clock.column(table, time, "`time`")
+    death = _by_subject(table, who, clock.column(table, died, "`died`"), died)
+    close = np.full(len(death), np.nan)
+    if end is not None:
+        close = _by_subject(table, who, clock.either(table, end, "`end`"), end)
+    labels = {"`dead`": dead} | ({} if alive is None else {"`alive`": alive})
+    code, names = _states(table, state, labels)
+    is_dead = np.array([*positions(names, [dead], any_case=True), -1])[code[: len(who)]] == 0
+    seen = (code[: len(who)] >= 0) & ~is_dead
+    require(
+        table,
+        ~(seen & (when > death[who])),
+        "Nobody can be seen after their death.",
+        f"Mend the times. If a value of {shown(died)} is a code, make it missing.",
+        [time, state, died],
+    )
+
+    order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, who))
+    latest = order[last_of_run(who[order])]  # whose other columns the new rows take
+    late = death > close
+    if late.sum() > max(np.sum(death <= close), 5):
+        raise DataError(
+            f"Most deaths in {shown(died)} come after `end`. That must be when the record of "
+            "deaths closes, not the last contact. For those who died, it may be left missing."
+        )
+    report.count("deaths after `end` left out", latest[late], "Those subjects are alive at `end`.")
+    replaced = (is_dead & ~np.isnan(death)[who]) | (~seen & ~is_dead & (when > death[who]))
+    report.count("rows that a dated death replaces", np.flatnonzero(replaced))
+    undated = np.unique(who[is_dead & ~replaced])
+    report.count(
+        f"deaths with no {shown(died)}",
+        latest[undated],
+        'They keep the time of their row. Unless that is exact, mark them "panel" in an '
+        '`observation` column that marks the other deaths "entry".',
+    )
+    dying = ~np.isnan(death) & ~late
+    living = ~dying & ~np.isin(np.arange(len(death)), undated)
+    last_seen = np.where(seen[latest], when[latest], np.nan)
+    if end is not None:
+        caution = "Their survival since the last visit does not count, which overstates mortality."
+        report.count("survivors with no `end`", latest[living & np.isnan(close)], caution)
+        caution = "Deaths then would be unrecorded, so such visits understate mortality."
+        report.count("subjects seen after `end`", latest[living & (last_seen > close)], caution)
+    living &= close > last_seen
+    report.count("deaths added", latest[dying])
+    report.count("survivors' last rows added", latest[living])
+
+    kept = np.flatnonzero(~replaced)
+    rows = np.concatenate([kept, latest[dying], latest[living]])
+    when = np.concatenate([when[kept], death[dying], close[living]])
+    added = np.repeat(code[[len(who), -1]], [dying.sum(), living.sum()])
+    order = np.lexsort((when, who[rows]))
+    frame = table.frame.take(rows[order]).reset_index(drop=True)
+    frame[time] = clock.write(when[order])
+    frame[state] = _labelled(names, np.append(code[kept], added)[order])
+    for name in _scheme_columns(table):
+        schemes = np.append(table.frame[name].to_numpy(object)[kept], ["entry"] * int(dying.sum()))
+        frame[name] = np.append(schemes, ["panel"] * int(living.sum()))[order]
+    return report.attach(frame)
+
+
+def with_covariates(
+    data: Any, history: Any, subject: Any, time: Any, state: Any, unknown: Any
+) -> pd.DataFrame:
+    """Carry each measurement forward, with a row where one falls between observations."""
+    (table, who, ids), clock = _open_long(data, subject, time, state), Clock()
+    measured, own_who, own_ids = open_table(history, subject, "history")
+    report, count = Report(table), len(who)
+    when, own_when = clock.column(table, time, "`time`"), clock.column(measured, time, "`history`")
+    names = [name for name in measured.frame.columns if name not in (subject, time)]
+    if not names or (both := [name for name in names if table.has(name)]):
+        raise SpecificationError(
+            f"`history` must hold {shown(subject)}, {shown(time)} and covariates that `data` lacks."
+            + (f" Both have {listing(both)}: drop it from one of them." if names else "")
+        )
+    rule = f"Every row needs a {shown(time)}."
+    require(table, ~np.isnan(when), rule, "Fill it in, or remove the row.")
+    require(
+        measured, ~np.isnan(own_when), f"In `history`: {rule}", "Fill it in, or remove the row."
+    )
+    code, labels = _states(table, state, {"`unknown`": unknown})
+    own_who = _among(own_ids, ids)[own_who]
+    Report(measured).count("rows of `history` for other subjects", np.flatnonzero(own_who < 0), "")
+
+    # Measurements come first at any one time, so that a row then takes them up.
+    every_who, every_when = np.append(own_who, who), np.append(own_when, when)
+    order = np.lexsort((every_when, every_who))
+    person, moment, row = every_who[order], every_when[order], order - len(own_who)
+    real, same_time = row >= 0, ~(first_of_run(person) | first_of_run(moment))
+    before, after = _latest(real, person), _latest(real[::-1], person[::-1])[::-1]
+    added = ~real & (before >= 0) & (after >= 0) & ~np.roll(same_time, -1)
+    kept = np.flatnonzero(real | added)
+    report.count("rows added", row[before[added]])
+    report.counts["measurements after a last row, and so unused"] = int(
+        np.sum(~real & (after < 0) & (person >= 0))
+    )
+
+    frame = table.frame.take(row[before[kept]]).reset_index(drop=True)
+    frame[time] = clock.write(moment[kept])
+    frame[state] = _labelled(labels, code[np.where(real, row, count)[kept]])
+    for name in _scheme_columns(table):  # a row splits an interval that the next real one ends
+        ending = table.frame[name].to_numpy(object)[row[len(row) - 1 - after[kept]]]
+        frame[name] = np.where(real[kept] | (ending == "exact"), ending, "panel")
+    lacking = np.zeros(len(kept), dtype=bool)
+    for name in names:
+        values = np.append(factorize(measured.frame[name])[0], np.full(count, -1))[order]
+        given = np.flatnonzero(values >= 0)
+        twice = ~(first_of_run(person[given]) | first_of_run(moment[given])) & (person[given] >= 0)
+        rule = f"In `history`, two rows of a subject at one time must agree on {shown(name)}."
+        clashes = order[given[twice & first_of_run(values[given])]]
+        refuse(measured, clashes, rule, "Keep one of them.", [time, name])
+        source = _latest(values >= 0, person)[kept]
+        column = measured.frame[name].reset_index(drop=True)
+        frame[name] = column.reindex(np.where(source >= 0, order[source], -1)).array
+        lacking |= source < 0
+    report.count(
+        "rows before a subject's first measurement",
+        row[before[kept]][lacking & ~last_of_run(person[kept])],
+        "Their covariates are missing: add earlier values to `history`, or fit with "
+        'missing="drop".',
+    )
+    return report.attach(frame)
+
+
+def _open_long(data: Any, subject: Any, time: Any, state: Any) -> tuple[Table, Ints, pd.Index]:
+    table, who, ids = open_table(data, subject)
+    table.column(time, "`time`")
+    table.column(state, "`state`")
+    if len({subject, time, state}) < 3:
+        raise SpecificationError("`subject`, `time` and `state` must be three different columns.")
+    return table, who, ids
+
+
+def _by_subject(table: Table, who: Ints, values: Floats, name: Any) -> Floats:
+    """Return each subject's one value, from whichever of their rows hold it."""
+    found = np.full(who.max() + 1, np.nan)
+    np.fmax.at(found, who, values)
+    rule = f"A subject has one {shown(name)}."
+    require(table, ~(values < found[who]), rule, "Give all their rows the same, or none.", [name])
+    return found
+
+
+def _states(table: Table, state: Any, new: dict[str, Any]) -> tuple[Ints, pd.Index]:
+    """Return the codes of the table's states and then of the new labels, and all the labels."""
+    for where, label in new.items():
+        require_label(label, where)
+    if len(set(map(tidied, new.values()))) < len(new):
+        raise SpecificationError(f"{' and '.join(new)} must be different labels.")
+    return stacked_labels([table.frame[state], pd.Series(list(new.values()), dtype=object)])
+
+
+def _labelled(labels: pd.Index, codes: Ints) -> Any:
+    return labels.take(codes) if codes.min() >= 0 else pd.Series(labels).reindex(codes).array
+
+
+def _scheme_columns(table: Table) -> list[Any]:
+    """Find the columns that say how each interval was observed."""
+
+    def holds_schemes(column: pd.Series) -> bool:
+        return bool(column.isin(SCHEMES).any() and (column.isin(SCHEMES) | is_blank(column)).all())
+
+    texts = [name for name, column in table.frame.items() if column.dtype.kind in "OU"]
+    return [name for name in texts if holds_schemes(table.frame[name].head(1000).map(_text))]
+
+
+def _text(value: Any) -> Any:
+    return value if np.isscalar(value) or value is None else str(value)
+
+
+def _among(ids: pd.Index, known: pd.Index) -> Ints:
+    found = known.get_indexer(ids) if ids.dtype == known.dtype else np.array(positions(ids, known))
+    if (found < 0).all():
+        raise DataError("No subject in `history` is in `data`. Write their ids in the same way.")
+    return np.asarray(found)
+
+
+def _latest(marked: Bools, group: Ints) -> Ints:
+    """Return the last marked position at or before each, within its group; or -1."""
+    found = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
+    return np.where((found >= 0) & (group[found] == group), found, -1)

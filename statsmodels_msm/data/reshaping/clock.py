@@ -1,0 +1,115 @@
+"""Times from several columns and arguments, as floats on one scale, and back."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import shown
+from statsmodels_msm.data.table import Table, is_blank
+from statsmodels_msm.data.times import read_date, read_dates, read_plain_times
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
+
+_DAY = 86_400e6  # dates and durations are counted in microseconds
+
+
+class Clock:
+    """The first time that it reads settles its kind, and all the others must agree."""
+
+    def __init__(self) -> None:
+        self._kind = self._source = ""
+        self._zone: Any = None
+
+    def column(self, table: Table, name: Any, where: str) -> Floats:
+        """Read a column, with NaN where it is missing."""
+        if is_blank(table.column(name, where)).all():
+            return np.full(len(table.frame), np.nan)
+        dates, source = read_dates(table, name, where), f"column {shown(name)}"
+        if dates is not None:
+            return self._temporal(dates, source)
+        self._agree("numbers", source)
+        values = read_plain_times(table, name)
+        if (rows := np.flatnonzero(np.isinf(values))).size:
+            raise table.broken(f"Times in {source} must be finite.", rows, "Make them missing.")
+        return values
+
+    def value(self, given: Any, where: str) -> float | None:
+        """Read one number, date or duration. Return None for anything else."""
+        if isinstance(given, datetime.timedelta | np.timedelta64):
+            return float(self._temporal(pd.Series([pd.Timedelta(given)]), where)[0])
+        if isinstance(given, int | float | np.number) and np.isfinite(given):
+            if given != 0 or self._kind != "durations":
+                self._agree("numbers", where)
+            return float(given)
+        date = read_date(given)
+        if date is None or pd.isna(date):
+            return None
+        date = date if date.tz else date.tz_localize(self._zone)
+        return float(self._temporal(pd.Series([date]), where)[0])
+
+    def either(self, table: Table, given: Any, where: str) -> Floats:
+        """Read a column, or one time for every row."""
+        value = None if table.has(given) else self.value(given, where)
+        if value is None:
+            return self.column(table, given, f"{where} (or give a number or a date)")
+        return np.full(len(table.frame), value)
+
+    def length(self, given: Any, where: str) -> float:
+        """Read a positive length of time. Beside dates, a number counts days."""
+        unit, length = 1.0 if self._kind in ("numbers", "") else _DAY, np.nan
+        if isinstance(given, datetime.timedelta | np.timedelta64):
+            length = pd.Timedelta(given) / pd.Timedelta(days=1) * _DAY if unit > 1 else np.nan
+        elif isinstance(given, int | float | np.number) and not isinstance(given, bool):
+            length = float(given) * unit
+        if not 0 < length < np.inf:
+            raise SpecificationError(
+                f"{where} must be a positive length of time: a number in the unit of the times, "
+                f"or beside dates a number of days or a duration. Got {shown(given)}."
+            )
+        return length
+
+    def write(self, times: Floats) -> Any:
+        """Return times in the form in which they came."""
+        if self._kind in ("numbers", ""):
+            return times
+        counts = np.where(np.isnan(times), np.iinfo(np.int64).min, np.round(times)).astype(np.int64)
+        column = pd.Series(counts.view("m8[us]" if self._kind == "durations" else "M8[us]"))
+        if self._zone is not None:
+            column = column.dt.tz_localize("UTC").dt.tz_convert(self._zone)
+        return column.array
+
+    def _temporal(self, column: pd.Series, source: str) -> Floats:
+        zone = getattr(column.dtype, "tz", None)
+        if column.dtype.kind == "m":
+            self._agree("durations", source)
+        else:
+            self._agree("dates" if zone is None else "dates with a time zone", source)
+            self._zone = self._zone or zone
+        values = (column if zone is None else column.dt.tz_convert(None)).to_numpy()
+        counts = values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
+        return np.where(np.isnat(values), np.nan, counts)
+
+    def _agree(self, kind: str, source: str) -> None:
+        if self._kind and kind != self._kind:
+            raise DataError(
+                f"Times must be of one kind, but {self._source} holds {self._kind} and {source} "
+                f"holds {kind}. Give both in one form."
+            )
+        self._kind, self._source = kind, self._source or source
+
+
+def tied(history: Ints, time: Floats) -> Ints:
+    """Return the rows that come no later than the one before them in their history."""
+    return np.flatnonzero(~first_of_run(history) & (np.diff(time, prepend=0) <= 0))
+
+
+def separated(history: Ints, time: Floats, gap: float) -> Floats:
+    """Put each tied row `gap` after the one before it, and so on for any that it overtakes."""
+    time, rows = time.copy(), tied(history, time)
+    while rows.size:
+        time[rows] = np.maximum(time[rows - 1] + gap, np.nextafter(time[rows - 1], np.inf))
+        rows = rows[rows + 1 < len(time)] + 1
+        rows = rows[(history[rows] == history[rows - 1]) & (time[rows] <= time[rows - 1])]
+    return time

@@ -1,0 +1,144 @@
+"""From a row for each stay, or for each move that a stay might have ended in."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import shown
+from statsmodels_msm.data.reshaping.clock import Clock, separated, tied
+from statsmodels_msm.data.reshaping.tables import (
+    TIES_HINT,
+    Report,
+    long_table,
+    open_table,
+    read_status,
+    refuse,
+    require,
+    set_aside,
+    stacked_labels,
+)
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.numerics.arrays import Ints, first_of_run, last_of_run, rank_in_run
+from statsmodels_msm.specification.labels import positions
+
+_ROUNDING = 1e-12  # of a time: a stop and the next start may have been computed apart
+
+
+def episodes_to_rows(
+    data: Any, subject: Any, start: Any, stop: Any, from_: Any, to: Any, status: Any, ties: Any
+) -> pd.DataFrame:
+    """Make a row for the start of each stay, and for the end of each unbroken run of them."""
+    (table, who, _), clock = open_table(data, subject), Clock()
+    report, used = Report(table), [start, stop, from_, to, status]
+    begin, end = clock.column(table, start, "`start`"), clock.column(table, stop, "`stop`")
+    gap = None if ties is None else clock.length(ties, "`ties`")
+    source, target, labels = _moves(table, from_, to, status)
+    rule = "Every episode needs a state to be in, and a start no later than its stop."
+    require(table, (source >= 0) & (begin <= end), rule, "Mend it, or remove the row.", used)
+
+    # The rows of one stay are its possible moves, and at most one of those happened.
+    order = np.lexsort((end, begin, who))
+    stay = np.cumsum(np.any([first_of_run(key[order]) for key in (who, begin, end, source)], 0)) - 1
+    stays, moves = order[first_of_run(stay)], np.flatnonzero((target != source)[order])
+    reached = source[stays]
+    reached[stay[moves]] = target[order[moves]]
+    refuse(
+        table,
+        order[moves][target[order[moves]] != reached[stay[moves]]],
+        "A stay can end in only one move.",
+        "If there is a row for each possible move, name the column that marks the real one as "
+        "`status`."
+        if status is None
+        else f"Mend column {shown(status)}.",
+        used,
+    )
+    _blank_disputed(table, used, order, stays[stay], report)
+    idle = (begin == end)[stays] & (reached == source[stays])
+    report.count("stays of no length and with no move left out", stays[idle])
+    stays, reached = stays[~idle], reached[~idle]
+    if not stays.size:
+        raise DataError("Every episode has no length and no move. Check `start` and `stop`.")
+
+    follows, since = ~first_of_run(who[stays]), begin[stays] - np.roll(end[stays], 1)
+    joined = follows & (np.abs(since) <= _ROUNDING * np.abs(begin[stays]))
+    rule = "A subject's stays must not overlap."
+    refuse(table, stays[follows & ~joined & (since < 0)], rule, "Mend the times.", used)
+    refuse(
+        table,
+        stays[joined & (source[stays] != np.roll(reached, 1))],
+        "A stay must be in the state that the one before it ended in.",
+        f"Mend column {shown(from_)} or {shown(to)}.",
+        used,
+    )
+
+    run = np.cumsum(~joined) - 1
+    each = np.repeat(np.arange(len(stays)), 1 + last_of_run(run))
+    rows, opens = stays[each], first_of_run(each)
+    time = np.where(opens, begin[rows], end[rows])
+    code = np.where(opens, source[rows], reached[each])
+    clashes = rows[tied(run[each], time) - 1]
+    if gap is None:
+        refuse(table, clashes, "A stay that ends in a move must have a length.", TIES_HINT, used)
+    else:
+        report.count("tied moves put later", clashes)
+        time = separated(run[each], time, gap)
+    frame = long_table(table, used, rows, {"time": clock.write(time), "state": labels.take(code)})
+    if (follows & ~joined).any():
+        _split_at_gaps(frame, subject, rank_in_run(~follows[~joined])[run[each]])
+        report.count(
+            "gaps between stays",
+            stays[follows & ~joined],
+            "So that no gap counts as time observed, what follows it has an id of its own, such as "
+            f"'17#2'. To cluster errors by subject, use column 'original_{subject}'.",
+        )
+    return report.attach(frame)
+
+
+def _moves(table: Table, from_: Any, to: Any, status: Any) -> tuple[Ints, Ints, pd.Index]:
+    """Return each row's state before and after its stop, and the states' labels."""
+    codes, labels = stacked_labels([table.column(from_, "`from_`"), table.column(to, "`to`")])
+    tidiest = labels.unique()[:100]  # 2 in one column may be "2" in the other
+    same = [positions(tidiest[: at + 1], [label]).index(0) for at, label in enumerate(tidiest)]
+    source, target = np.split(np.array([*same, *range(len(same), len(labels)), -1])[codes], 2)
+    if status is not None:
+        moved = read_status(table, status, "`status`")
+        rule = f"Every row needs a {shown(status)}, and every move a {shown(to)}."
+        require(
+            table, (moved == 0) | ((moved == 1) & (target >= 0)), rule, "Fill it in.", [to, status]
+        )
+        require(
+            table,
+            (moved == 0) | (target != source),
+            "A move must lead to another state.",
+            "For repeated events, number the states: 0 before the first event, 1 after it, and "
+            "so on.",
+            [from_, to, status],
+        )
+        target = np.where(moved == 1, target, -1)
+    return source, np.where(target < 0, source, target), labels
+
+
+def _blank_disputed(
+    table: Table, used: list[Any], rows: Ints, leader: Ints, report: Report
+) -> None:
+    """Make a value missing if the rows of its stay disagree, as on the number of a transition."""
+    rows, leader, blanked = rows[rows != leader], leader[rows != leader], []
+    for name in [name for name in table.frame.columns if rows.size and name not in used]:
+        column = table.frame[name]
+        codes = pd.factorize(column.astype(str) if column.dtype == object else column)[0]
+        disputed = np.zeros(len(codes), dtype=bool)
+        disputed[leader[codes[rows] != codes[leader]]] = True
+        if disputed.any():
+            table.frame[name] = column.mask(disputed)
+            blanked.append(np.flatnonzero(disputed))
+    what = "values that differ between the rows of a stay made missing"
+    report.count(what, np.concatenate([rows[:0], *blanked]))
+
+
+def _split_at_gaps(frame: pd.DataFrame, subject: Any, part: Ints) -> None:
+    ids = frame[subject].astype(str)
+    ids = ids.mask(part > 0, ids + "#" + pd.Series(part + 1).astype(str))
+    set_aside(frame, subject)
+    frame.insert(0, subject, ids)

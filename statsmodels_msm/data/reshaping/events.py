@@ -1,0 +1,124 @@
+"""From a column for each event."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import shown
+from statsmodels_msm.data.reshaping.clock import Clock, separated, tied
+from statsmodels_msm.data.reshaping.tables import (
+    TIES_HINT,
+    Report,
+    long_table,
+    open_wide,
+    read_status,
+    refuse,
+    require,
+    require_label,
+    stacked_labels,
+)
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+
+
+def events_to_rows(
+    data: Any, events: Any, first: Any, end: Any, start: Any, subject: Any, ties: Any
+) -> pd.DataFrame:
+    """Make a row for the start, for each event, and for the end of follow-up."""
+    table, pairs, clock = open_wide(data, subject), _read_events(events), Clock()
+    report, count, names = Report(table), len(table.frame), [name for name, _ in pairs]
+    times, happened = map(np.array, zip(*(_event(table, clock, *p) for p in pairs), strict=True))
+    begin = clock.either(table, start, "`start`")
+    finish = np.fmax.reduce(times) if end is None else clock.either(table, end, "`end`")
+    gap = None if ties is None else clock.length(ties, "`ties`")
+
+    require(table, ~np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
+    for name, own in [*zip(names, np.where(happened, times, np.nan), strict=True), (end, finish)]:
+        require(
+            table,
+            ~(own < begin),
+            "No event or end of follow-up can come before `start`.",
+            "If that is a code, make it missing. For a subject who enters in a later state, give "
+            "`first` as a column, and blank the earlier events.",
+            [start, *(names if name is None else [name])],
+        )
+    late = happened & (times > finish)
+    report.count("events after `end` left out", np.nonzero(late)[1], "")
+    happened &= ~late
+    report.count(
+        "subjects with no end of follow-up",
+        np.flatnonzero(np.isnan(finish)),
+        "Their time without an event is lost, which overstates the hazards. Give it as `end`.",
+    )
+    if end is None:  # an event's own censoring time is no end, if another event came then
+        explained = (times[:, None] == np.where(happened, times, np.nan)).any(axis=1)
+        report.count(
+            "subjects whose follow-up for one event ends before that for another",
+            np.flatnonzero(((times < finish) & ~explained).any(axis=0)),
+            "That event is taken not to have happened by the later time. To stop at the earlier, "
+            "give it as `end`.",
+        )
+
+    require_label(first, "`first`")
+    by_column = table.has(first) and first not in (*events, *names)
+    firsts = table.frame[first] if by_column else pd.Series([first])
+    codes, labels = stacked_labels([firsts, pd.Series(list(events), dtype=object)])
+    entered = np.broadcast_to(codes[: len(firsts)], count)
+    require(table, entered >= 0, "Every subject needs a `first` state.", "Fill it in.", [first])
+
+    event, owner = np.nonzero(happened)
+    time, code = (
+        np.append(begin, times[event, owner]),
+        np.append(entered, codes[len(firsts) + event]),
+    )
+    owner = np.append(np.arange(count), owner)
+    order = np.lexsort((time, owner))
+    owner, time, code = owner[order], time[order], code[order]
+    clashes = owner[tied(owner, time)]
+    if gap is None:
+        rule = "Two moves of a subject, or a move and the start, cannot be at one time."
+        refuse(table, np.unique(clashes), rule, TIES_HINT, [start, *names])
+    else:
+        report.count("tied moves put later", clashes)
+        time = separated(owner, time, gap)
+
+    last = np.flatnonzero(last_of_run(owner))
+    closing = last[finish > time[last]]
+    rows = np.sort(np.append(np.arange(len(owner)), closing))
+    time = time[rows]
+    time[closing + np.arange(1, len(closing) + 1)] = finish[owner[closing]]
+    made = {"time": clock.write(time), "state": labels.take(code[rows])}
+    used = [*names, *(status for _, status in pairs), *filter(table.has, (start, end))]
+    return report.attach(long_table(table, used + [first] * by_column, owner[rows], made))
+
+
+def _read_events(events: Any) -> list[tuple[Any, Any]]:
+    """Return each event's column of times, and of statuses if it has one."""
+    pairs = []
+    for state, given in events.items() if isinstance(events, Mapping) else ():
+        require_label(state, "A key of `events`")
+        pairs.append(tuple(given) if isinstance(given, tuple | list) else (given, None))
+    if not pairs or any(len(pair) != 2 for pair in pairs):
+        raise SpecificationError(
+            "`events` must map each state to a column of times, or to a pair of columns, as in "
+            '{"ill": "diagnosed", "dead": ("last_seen", "died")}.'
+        )
+    return pairs
+
+
+def _event(table: Table, clock: Clock, name: Any, status: Any) -> tuple[Floats, Bools]:
+    time = clock.column(table, name, "`events`")
+    if status is None:
+        return time, ~np.isnan(time)
+    happened = read_status(table, status, "`events`")
+    require(
+        table,
+        np.where(np.isnan(time), happened != 1, ~np.isnan(happened)),
+        f"An event needs its time in {shown(name)}, and a time its status in {shown(status)}.",
+        "Fill them in. Leaving such an event out would understate its hazard.",
+        [name, status],
+    )
+    return time, happened == 1

@@ -1,0 +1,141 @@
+"""What the reshapers share: reading subjects and statuses, and writing the long table."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import shown, warn
+from statsmodels_msm.data.columns import read_numbers, read_subjects
+from statsmodels_msm.data.table import Table, factorize, with_index
+from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.labels import plain
+
+TIES_HINT = (
+    "Pass `ties`, such as ties=0.5, to put simultaneous moves that far apart in the order given."
+)
+
+
+class Report:
+    """Counts of what a reshaper did, which go in the new table's ``attrs["report"]``."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.counts = table, {"rows given": len(table.frame)}
+
+    def count(self, what: str, rows: Ints, caution: str | None = None) -> None:
+        """Count some rows of the table, and warn of them if there is something to say."""
+        if len(rows):
+            self.counts[what] = len(rows)
+            if caution is not None:
+                who = self.table.subjects(rows)
+                message = f"{what[0].upper()}{what[1:]}: {len(rows):,} ({who}). {caution}"
+                warn(message.strip(), DataWarning)
+
+    def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the new table, with the counts."""
+        frame.attrs = {"report": {**self.counts, "rows made": len(frame)}}
+        return frame
+
+
+def open_table(data: Any, subject: Any, argument: str = "data") -> tuple[Table, Ints, pd.Index]:
+    """Return a table, each row's subject by the order of the ids, and those ids."""
+    table = Table(with_index(data, argument), subject)
+    if not len(table.frame):
+        raise DataError(f"`{argument}` has no rows.")
+    if not table.frame.columns.is_unique:
+        table.column(table.frame.columns[table.frame.columns.duplicated()][0], f"`{argument}`")
+    who, ids = read_subjects(table)
+    require(
+        table, who >= 0, f"Every row needs a {shown(subject)}.", "Fill it in, or remove the row."
+    )
+    return table, who, ids
+
+
+def open_wide(data: Any, subject: Any) -> Table:
+    """Return a table with one row for each subject. If none is named, its index names them."""
+    frame = with_index(data)
+    if subject is None and "id" not in frame.columns:
+        labelled = frame.index.nlevels == 1 and frame.index.is_unique and not frame.index.hasnans
+        frame.insert(0, "id", frame.index if labelled else np.arange(len(frame)))
+    table, who, _ = open_table(frame, "id" if subject is None else subject)
+    require(
+        table,
+        np.bincount(who)[who] == 1,
+        f"Each subject in column {shown(table.subject)} must have one row.",
+        "Remove the repeats, or name another `subject`. For a row for each stay, use "
+        "from_episodes().",
+    )
+    return table
+
+
+def require(table: Table, holds: Bools, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
+    """Refuse the rows of the table where a rule does not hold, showing these columns."""
+    refuse(table, np.flatnonzero(~holds), rule, remedy, show)
+
+
+def refuse(table: Table, rows: Ints, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
+    """Refuse these rows, if there are any."""
+    names = [name for name in show if table.has(name)]
+
+    def detail(at: int) -> str:
+        return ", ".join(table.value(name, rows[at]) for name in dict.fromkeys(names))
+
+    if len(rows):
+        raise table.broken(rule, rows, remedy, detail if names else None)
+
+
+def read_status(table: Table, name: Any, where: str) -> Floats:
+    """Return 1 where something happened, 0 where it did not, and NaN where that is missing."""
+    remedy = f"Make a column of 0 and 1, as in data[{shown(name)}] == 2."
+    table.column(name, where)
+    values = read_numbers(table, name, remedy)
+    rule = f"Column {shown(name)} must hold 1 for an event and 0 for none."
+    require(table, np.isin(values, (0, 1)) | np.isnan(values), rule, remedy, [name])
+    return values
+
+
+def stacked_labels(parts: Iterable[pd.Series]) -> tuple[Ints, pd.Index]:
+    """Return the codes of several columns, end to end and -1 where missing, and their labels."""
+    places: dict[Any, int] = {}
+    stacked = []
+    for part in parts:
+        codes, values = factorize(part)
+        found = [places.setdefault(plain(value), len(places)) for value in values]
+        stacked.append(np.array([*found, -1], dtype=np.int32)[codes])
+    return np.concatenate(stacked), pd.Index(list(places))
+
+
+def require_label(label: Any, where: str) -> None:
+    """Refuse anything that cannot be a state's label."""
+    if not np.isscalar(label) or pd.isna(label) or not str(label).strip():
+        raise SpecificationError(
+            f"{where} must be a label, a number or a text; got {shown(label)}."
+        )
+
+
+def long_table(
+    table: Table, used: Collection[Any], rows: Ints, made: dict[Any, Any]
+) -> pd.DataFrame:
+    """Join the subject, the columns that were made, and all that were not used, on these rows.
+
+    One of the user's own that has the name of a new one is kept as ``original_<name>``.
+    """
+    others = [name for name in table.frame.columns if name not in used and name != table.subject]
+    frame = table.frame[[table.subject, *others]].take(rows).reset_index(drop=True)
+    if table.subject in made:
+        raise SpecificationError(
+            f"The subject's column cannot be called {shown(table.subject)}. Rename it."
+        )
+    for at, (name, values) in enumerate(made.items(), start=1):
+        set_aside(frame, name)
+        frame.insert(at, name, values)
+    return frame
+
+
+def set_aside(frame: pd.DataFrame, name: Any) -> None:
+    """Free a column's name."""
+    if name in frame.columns:
+        set_aside(frame, f"original_{name}")
+        frame.columns = [f"original_{name}" if one == name else one for one in frame.columns]
