@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
 from statsmodels_msm.exceptions import SpecificationError
@@ -22,8 +21,8 @@ from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_states, draw_trajectories
 from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
-from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.graph import as_list
 
 if TYPE_CHECKING:
@@ -102,7 +101,7 @@ def plot_hazards(
 
 def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
     if not len(results.edf_terms):
-        raise SpecificationError("This fit has no pspline() term to draw.")
+        raise SpecificationError("This fit has no pspline() or other penalised term to draw.")
     if term is None:
         return list(range(len(results.edf_terms)))
     return find_smooths(results._spec, term, "`term`")
@@ -118,10 +117,13 @@ def plot_smooth(
 ) -> Figure:
     """Draw a smooth's partial effect on the log hazard, with a pointwise band.
 
+    A tensor is drawn as contours, left blank far from the data; and random effects as points
+    with intervals, in order of size.
+
     Parameters
     ----------
     results : MultiStateMarkovResults
-        A fit with splines.
+        A fit with penalised terms.
     term : str, optional
         A smooth's name, or its transition. By default, all smooths.
     alpha : float
@@ -134,22 +136,8 @@ def plot_smooth(
     Figure
     """
     require_level(alpha)
-    spec, fit, tables = results._spec, results._fit, []
-    for j in _chosen_smooths(results, term):
-        smooth, basis = spec.smooth_terms[j], spec.smooth_bases[j]
-        params, x = list(smooth.params), np.linspace(*basis.ranges[0], 200)
-        effect, open_ = fit.params[params] @ basis(x), fit.undetermined[params].any()
-        error = np.nan if open_ else np.linalg.norm(basis(x).T @ fit.root[params], axis=1)
-        reach = special.ndtri(1 - alpha / 2) * error
-        remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
-        curve = {"x": x, "estimate": effect, "lower": effect - reach, "upper": effect + reach}
-        tables.append(
-            pd.DataFrame(curve).assign(
-                transition=spec.graph.names[smooth.transition],
-                term=f"{smooth.name}, {remark}",
-                argument=penalised_arguments(spec.design.factors[smooth.factors[0]])[0][0],
-            )
-        )
+    chosen = _chosen_smooths(results, term)
+    tables = [smooth_table(results._spec, results._fit, j, alpha) for j in chosen]
     return draw_smooths(pd.concat(tables), ax, fig)
 
 

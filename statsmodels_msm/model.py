@@ -23,11 +23,14 @@ from statsmodels_msm.exceptions import (
     IdentificationWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.fit import Plan, fit
+from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.record import Estimates, PanelCounts
+from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.predictor import Predictor
@@ -107,8 +110,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
             A dict from ``"from->to"`` or ``(from, to)`` to a patsy right-hand side; a
             list of such keys, where ``"1<->2"`` means both ways; or a matrix whose
             entries off the diagonal are allowed unless 0 or NaN. Formulas may use
-            ``gompertz(t)``, ``weibull(t)``, ``piecewise(t, knots)`` and
-            ``pspline(x, k=10, degree=3, order=2, by=None)``.
+            ``gompertz(t)``, ``weibull(t)``, ``piecewise(t, knots)``,
+            ``pspline(x, k=10, degree=3, order=2, by=None, knots="equal", period=None)``,
+            ``tensor(x, z, k=5, by=None)``, ``random(group, by=None)`` and ``offset(x)``.
         covariates : str, optional
             A right-hand side added to every transition.
         death : label or list of labels, optional
@@ -176,13 +180,14 @@ class MultiStateMarkov(GenericLikelihoodModel):
         method: str = "scoring",
         maxiter: int | None = None,
         *,
-        smoothing: Any = "aic",
+        smoothing: Any = None,
         smoothing_grid: Any = None,
         cov_type: str = "opg",
         cov_kwds: dict[str, Any] | None = None,
         tol: float = 1e-6,
         disp: bool = False,
         executor: Executor | None = None,
+        prior: Any = None,
     ) -> MultiStateMarkovResults:
         """Maximise the penalised likelihood.
 
@@ -195,9 +200,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
             chosen by scoring.
         maxiter : int, optional
             By default 500 for scoring, and 50,000 for the others.
-        smoothing : {"aic", "reml"}, float or dict
+        smoothing : {"aic", "reml"}, float or dict, optional
             The criterion that chooses each lambda, or values that fix them. A dict is
-            keyed by term, or by transition; smooths left out are chosen by AIC.
+            keyed by term, or by transition; a tensor takes one lambda or a pair. Those not fixed
+            are by default chosen by AIC, or by REML if the model has a random effect, whose
+            lambda is ``1 / sd**2``.
         smoothing_grid : array_like or dict, optional
             Candidate lambdas for every smooth, or by term. All combinations are tried.
         cov_type : {"opg", "oim", "robust", "cluster"}
@@ -212,6 +219,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
             Print progress.
         executor : concurrent.futures.Executor, optional
             Where to run the fits of `smoothing_grid`.
+        prior : float or dict, optional
+            Normal priors, as a penalty: a dict from a parameter's name to ``(mean, sd)``; or
+            one sd, about zero, for every covariate effect: per level of a factor, or per
+            standard deviation of a number.
 
         Returns
         -------
@@ -237,6 +248,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             method,
             start_params,
             executor,
+            read_prior(self._spec, prior, self._prepared.scaling.scale),
         )
         record = fit(self._prepared, plan)
         if not record.converged:
@@ -297,10 +309,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         prepared = self._prepared
-        scores = prepared.subject_scores(
-            *prepared.likelihood_at(self._read(params)), prepared.to_cells
+        scores = (
+            prepared.subject_scores(*prepared.likelihood_at(self._read(params))) @ prepared.to_cells
         )
-        return scores * prepared.panel.weights[:, None]
+        return (scores.toarray() if prepared.effects else scores) * prepared.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of `loglike`."""
@@ -310,7 +322,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._prepared.likelihood_at(self._read(params))
         to_cells = self._prepared.to_cells
-        return to_cells.T @ likelihood.second_order(coefficients).information @ to_cells
+        return to_cells.T @ dense(likelihood.second_order(coefficients).information) @ to_cells
 
     def predict(
         self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None

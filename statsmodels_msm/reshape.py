@@ -42,8 +42,8 @@ def from_waves(
         The column of ids. By default ``id``, which is made from the index if there is none.
     varying : dict, optional
         From a new covariate's name to its column at each wave, or None where it has none.
-    na_values : list, optional
-        Codes that mean missing, such as -9, in any column but the subject's.
+    na_values : list or dict, optional
+        Codes that mean missing, such as -9, in any column but the subject's; or such by column.
 
     Returns
     -------
@@ -86,9 +86,10 @@ def from_events(
         The state at `start`, or its column.
     end : time or str, optional
         The end of follow-up, or its column. By default, the latest time in the row. Later
-        events are left out.
+        events are left out. If every event has a status, one time for all is only a cut-off,
+        and follows nobody beyond their own censoring.
     start : time or str
-        The start of follow-up, or its column.
+        The start of follow-up, or its column, which is kept.
     subject : str, optional
         The column of ids. By default ``id``, which is made from the index if there is none.
     ties : float or duration, optional

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
@@ -24,7 +25,7 @@ from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting import baselines, coefficients
+from statsmodels_msm.reporting import baselines, coefficients, variances
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
 from statsmodels_msm.simulation.recording import simulate_again
@@ -46,7 +47,7 @@ class MultiStateMarkovResults(
     converged : bool
         Whether the optimum was reached.
     llf, llf_penalized : float
-        The log-likelihood, without and with the smoothing penalty.
+        The log-likelihood, without and with the penalty of smooths, random effects and priors.
     edf : float
         Effective degrees of freedom. Without splines, the number of free parameters.
     aic : float
@@ -72,11 +73,9 @@ class MultiStateMarkovResults(
         self._observed_errors: Floats | None = None
         self.model: MultiStateMarkov = model
         names, smooths = list(self._spec.design.names), self._spec.smooth_names
-        self.cov_params_default = fit.full_root @ fit.full_root.T
-        covariance = pd.DataFrame(self.cov_params_default, names, names, copy=True)
         # What the base class would set, were its `initialize` allowed to run.
         self.params = pd.Series(fit.params, names, copy=True)
-        self.normalized_cov_params, self.scale, self._use_t = covariance, 1.0, False
+        self.scale, self._use_t = 1.0, False
         self._cache: dict[str, Any] = {}
         self.converged, self.cov_type = fit.converged, fit.cov_type
         self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
@@ -94,6 +93,23 @@ class MultiStateMarkovResults(
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: other parameters would not match the covariance and the likelihood."""
         raise NotImplementedError("Results are fixed. Use model.fit(start_params, maxiter=0).")
+
+    @cached_property
+    def cov_params_default(self) -> Floats:
+        """The covariance as an array, made on first use, since random effects make it large."""
+        return self._fit.full_root @ self._fit.full_root.T
+
+    @cached_property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same, by name."""
+        return pd.DataFrame(
+            self.cov_params_default, self.params.index, self.params.index, copy=True
+        )
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The ``estimate`` and ``se`` of each random effect, by term and level."""
+        return variances.random_effects(self._spec, self._fit)
 
     @property
     def llf(self) -> float:
@@ -209,6 +225,21 @@ class MultiStateMarkovResults(
         """
         return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
 
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the standard deviation of each random term.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``sd``, ``lower`` and ``upper``. There are limits only if REML chose it.
+        """
+        return variances.variance_components(self._spec, self._fit, alpha)
+
     def diagnose(self) -> pd.DataFrame:
         """Explain each unidentified parameter.
 
@@ -290,10 +321,11 @@ class MultiStateMarkovResults(
         """Simulate the study again, on its own subjects, visits and observation scheme.
 
         Each subject starts in their first known state, and moves under the fitted hazards
-        as continuous functions of time. The visits that a subject who really died would
-        have had are unknown: they borrow those of a survivor who was followed for longer,
-        counted from baseline, and keep their last covariates. Nobody is followed for longer
-        than the longest real history. A censoring code is kept where it fits the simulated state.
+        as continuous functions of time, with their level's estimated random effects. The visits
+        that a subject who really died would have had are unknown: they borrow those of a survivor
+        who was followed for longer, counted from baseline, and keep their last covariates. Nobody
+        is followed for longer than the longest real history. A censoring code is kept where it
+        fits the simulated state.
 
         Parameters
         ----------

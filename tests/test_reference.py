@@ -1,5 +1,6 @@
 """Outside fits on real data: R's msm and nhm, published analyses, and independent NumPy."""
 
+import json
 import warnings
 from functools import cache
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statsmodels_msm import IdentificationWarning
+from statsmodels_msm import IdentificationWarning, MultiStateMarkov
 from tests import reference
 
 pytestmark = pytest.mark.skipif(not reference.locate(), reason="MSM_REFERENCE_DIR is not set")
@@ -105,3 +106,30 @@ def test_published_predictions():
     )
     found = results.life_expectancy(80, 130, pd.Series({"certif": 1, "gender": 0})).matrix()
     assert [found.loc[1, 1], *found["total"]] == pytest.approx(list(years.values()), rel=1e-3)
+
+
+def smooth_case(name):
+    folder = reference.locate()
+    case = json.loads((folder / "reference" / "smooths.json").read_text())[name]
+    data = pd.read_csv(folder / "data" / case["data"])
+    return case, MultiStateMarkov.from_formula(case["formula"], data, **case["model"]).fit(
+        **case["fit"]
+    )
+
+
+def test_random_effects_agree_with_mgcv():
+    case, results = smooth_case("retinopathy_random")
+    params, bse = (pd.Series(case["expect"][key]) for key in ("params", "bse"))
+    assert ((results.params[params.index] - params) / bse).abs().max() < 0.05
+    assert list(results.bse[bse.index]) == pytest.approx(list(bse), rel=0.02)
+    found = results.variance_components().iloc[0]
+    assert list(found) == pytest.approx([case["random"][key] for key in found.index], rel=0.02)
+
+
+def test_a_tensor_agrees_with_mgcv():
+    case, results = smooth_case("rotterdam_tensor")
+    wanted = case["log_hazard"]
+    rates = results.intensities(0, pd.DataFrame(wanted["at"]), method="delta")
+    found = rates.select(from_=1, to=2).summary_frame()
+    assert np.abs((np.log(found["estimate"]) - wanted["estimate"]) / wanted["se"]).max() < 0.25
+    assert list(found["se"] / found["estimate"]) == pytest.approx(wanted["se"], rel=0.02)

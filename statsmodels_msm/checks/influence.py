@@ -9,22 +9,25 @@ from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.plots.checks import draw_influence
 
+_AT_ONCE = 5_000  # subjects
+
 
 def check_influence(prepared: PreparedData, fit: FitRecord) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
     design, coordinates = prepared.spec.design, prepared.coordinates
     objective, position = revisit(prepared, fit)
     root = observed_at(objective, position, fit).root
-    scores = prepared.subject_scores(
-        objective.likelihood, coordinates.cells(position), coordinates.cells.matrix @ root
-    )
-    scores *= (prepared.panel.weights / prepared.panel.copies)[:, None]
+    scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
     shown = [p for p in shown if not fit.undetermined[p] and not prepared.spec.parameters.fixed[p]]
-    named_root = (coordinates.jacobian @ root)[shown]
-    changes = scores @ (named_root.T / np.linalg.norm(named_root, axis=1))
-    table = pd.DataFrame(changes, prepared.panel.ids, [design.names[p] for p in shown])
-    table.insert(0, "influence", np.sum(scores**2, axis=1))
+    named_root, onto = coordinates.jacobian[shown] @ root, coordinates.cells.matrix @ root
+    weights, parts = prepared.panel.weights / prepared.panel.copies, []
+    for first in range(0, len(weights), _AT_ONCE):
+        steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
+        changes = steps @ (named_root.T / np.linalg.norm(named_root, axis=1))
+        parts.append(np.column_stack([np.sum(steps**2, axis=1), changes]))
+    names = ["influence", *(design.names[p] for p in shown)]
+    table = pd.DataFrame(np.vstack(parts), prepared.panel.ids, names)
     notes = [
         "Influence is the squared distance, in standard errors, that the estimates would move "
         "without the subject. Each other column is the estimate less what it would then be, "

@@ -12,12 +12,14 @@ from statsmodels_msm._messages import require_level, warn
 from statsmodels_msm.checks.check import Check, clustering_notes
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.fitting.fit import Plan, fit
+from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.numerics.arrays import Bools, as_counts
 from statsmodels_msm.plots.checks import draw_markov
+from statsmodels_msm.specification.options import EXACT
 
 _LEAST_INTERVALS = 20
 
@@ -41,7 +43,7 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
         )
     wider = replace(spec, design=design, parameters=spec.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
-    plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start)
+    plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start, prior=fitted.prior)
     found = fit(PreparedData(wider, replace(panel, columns=columns)), plan)
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
@@ -70,7 +72,10 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
-    weights = panel.copies[panel.subject]
+    # A row inside a watched stay is no new observation: what came before the stay counts.
+    inside = (panel.scheme == EXACT) & (before == state) & (state >= 0)
+    before = before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))]
+    weights = panel.copies[panel.subject] * ~inside
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)

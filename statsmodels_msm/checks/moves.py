@@ -23,10 +23,10 @@ from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.fit import Plan, solve
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.solving import Plan, solve
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.scoring import Settings
@@ -158,7 +158,10 @@ def simulated_statistics(
 ) -> Iterator[float | None]:
     """Yield the statistic of a study simulated from each seed and refitted, or None."""
     plan = Plan(
-        SmoothingPlan.fixed(fit.smoothing.lambdas), settings=Settings(tol=1e-2), start=fit.params
+        SmoothingPlan.fixed(fit.smoothing.lambdas),
+        settings=Settings(tol=1e-2),
+        start=fit.params,
+        prior=fit.prior,
     )
     panel = panel.written_out()
     for seed in seeds:

@@ -197,7 +197,8 @@ def _sort(rows: Rows) -> None:
         warn(
             f"The rows of most subjects ({reordered:,}) were not in time order, and have "
             f"been reordered. If {shown(rows.roles.time)} holds the gaps between visits, "
-            "this fit is wrong: give their cumulative sum instead.",
+            "this fit is wrong: give their cumulative sum instead. Check too that no two "
+            "people share an id.",
             DataWarning,
         )
 

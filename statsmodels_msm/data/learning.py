@@ -100,7 +100,15 @@ def _require_long(table: Table) -> None:
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     used = {**restore(panel.types, panel.columns), time: panel.time}
     on_last_rows = {**restore(panel.types, panel.last_columns), time: panel.time[~panel.opens]}
-    return learn_design(panel.codes.graph, formulas, time, panel.types, used, on_last_rows)
+    return learn_design(
+        panel.codes.graph,
+        formulas,
+        time,
+        panel.types,
+        used,
+        on_last_rows,
+        panel.weights[panel.subject],
+    )
 
 
 def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:

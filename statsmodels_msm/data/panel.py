@@ -12,7 +12,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.options import Codes
+from statsmodels_msm.specification.options import EXACT, Codes
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,19 @@ class Panel:
         """Each subject's last row."""
         return np.append(self.firsts[1:], len(self.row)) - 1
 
-    @property
+    @cached_property
     def state(self) -> Ints:
-        """Each row's state, or -1 where it is censored."""
-        return np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
+        """Each row's state, or -1 where it is censored. A watched stay goes on through a code."""
+        state = np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
+        rows = np.flatnonzero((state < 0) & (self.scheme == EXACT) & np.roll(self.opens, 1))
+        while (rows := rows[state[rows] < 0]).size:
+            stayed = rows[
+                (state[rows - 1] >= 0) & self.codes.masks[self.code[rows], state[rows - 1]]
+            ]
+            if not stayed.size:
+                break
+            state[stayed] = state[stayed - 1]
+        return state
 
     def losses(self) -> list[str]:
         """Say how much of the table was dropped."""

@@ -124,7 +124,9 @@ class Table:
             if re.fullmatch(rf"(?i)\w?\d*_?{re.escape(str(name))}[_.]?w?\d*", one)
         ]
         hint = ""
-        if separators:
+        if isinstance(name, list | tuple):
+            hint = "Name one column. To join several, use data.groupby(columns).ngroup()."
+        elif separators:
             hint = (
                 "One column seems to hold them all. Read the file with its own separator, as in "
                 f"pd.read_csv(..., sep={json.dumps(separators[0])})."

@@ -82,7 +82,8 @@ def _drop_repeats(rows: Rows) -> None:
         raise rows.after_previous(
             "A subject cannot be in two states at one time (the same time twice).",
             differs,
-            "Keep one of the two rows, or give the later event a slightly later time. If rows "
+            "Keep one of the two rows, or give the later event a slightly later time. If they are "
+            "of two people, as when centres reuse ids, make a column of unique ids. If rows "
             "are stays or possible moves, use reshape.from_episodes() first.",
         )
     for name, values in {rows.roles.observation: rows.scheme, **rows.columns}.items():

@@ -69,6 +69,8 @@ def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     graph, (after, support, kept, jumps, stays) = spec.graph, chains.patterns
     ways = support[graph.source] & jumps & after[graph.target] & ~kept[graph.source]
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
+    design = spec.design  # a random slope in time gives each level a curve of its own
+    plain &= not any(design.timed[design.column[term.params[0]]] for term in design.random_terms)
     exits = np.where(ways.any(axis=0), ways.argmax(axis=0), -1)
     return np.where(plain, support.argmax(axis=0), -1), exits
 

@@ -10,7 +10,7 @@ from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
@@ -28,8 +28,18 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
             open_ = [param for param in term.params if undetermined[param]]
             if term.transition == transition and open_:
                 account = case.account(term)
-                findings += [Finding(param, *account) for param in open_]
+                findings += [
+                    Finding(param, *account[:2], account[2] + _prior_hint(design, term, param))
+                    for param in open_
+                ]
     return tuple(sorted(findings, key=lambda finding: finding.param))
+
+
+def _prior_hint(design: Design, term: Term, param: int) -> str:
+    if design.basis(term):
+        return ""
+    example = "(mean, sd)" if not term.factors else "(0, 1)"
+    return f" Or give it a prior, as in fit(prior={{{design.names[param]!r}: {example}}})."
 
 
 class _Case:
@@ -98,7 +108,11 @@ class _Case:
 
     def _tallies(self, term: Term) -> list[Tally]:
         """Count moves by the term's cells. An intercept stands for every term's reference."""
-        terms = [t for t in self.spec.design.terms if t.transition == term.transition and t.factors]
+        terms = [
+            t
+            for t in self.spec.design.terms
+            if t.transition == term.transition and t.factors and not self.spec.design.is_random(t)
+        ]
         found = [
             tally(self.spec, self.panel, own, self.rows, self.moved)
             for own in ([term] if term.factors else terms)

@@ -70,7 +70,7 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
 def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingPlan:
     """Read `smoothing` and `smoothing_grid`."""
     count = len(spec.penalties)
-    criterion, fixed = "aic", smoothing
+    criterion, fixed = "reml" if spec.variances else "aic", smoothing
     if isinstance(smoothing, str):
         require_choice(smoothing, CRITERIA, "smoothing")
         criterion, fixed = smoothing, None
@@ -78,7 +78,8 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
         fixed = None
     if not count and (grid is not None or fixed is not None):
         raise SpecificationError(
-            "Lambdas were given, but no formula has a pspline() term. Add one, or leave out "
+            "Lambdas were given, but no formula has a pspline() or other penalised term. Add "
+            "one, or leave out "
             "`smoothing` and `smoothing_grid`."
         )
     held = _by_lambda(spec, fixed, "`smoothing`", single=True)
@@ -101,6 +102,10 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
             prod(len(values) for values in held.values()),
             "Leave out `smoothing_grid`: the automatic search takes any number of smooths.",
         )
+    if any((held[j] == 0).any() for j in spec.variances if j in held):
+        raise SpecificationError(
+            "The lambda of a random effect is 1 / sd**2, and must be positive."
+        )
     return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
 
 
@@ -118,8 +123,12 @@ def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dic
         return dict.fromkeys(range(len(spec.penalties)), _lambdas(given, where, single))
     found: dict[int, Floats] = {}
     for key, value in given.items():
-        values = _lambdas(value, where, single)
-        for j in _find_lambdas(spec, key, where):
+        own = _find_lambdas(spec, key, where)
+        by_margin = (
+            single and len(own) > 1 and isinstance(value, tuple | list) and len(value) == len(own)
+        )
+        for at, j in enumerate(own):
+            values = _lambdas(value[at] if by_margin else value, where, single)
             if not np.array_equal(found.setdefault(j, values), values):
                 raise SpecificationError(
                     f"{where} gives {spec.lambda_names[j]} two values. Keep one."

@@ -4,8 +4,10 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.cleaning import read_panel
@@ -16,7 +18,9 @@ from statsmodels_msm.discretisation.chains import Chains, build_chains
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
 from statsmodels_msm.discretisation.mesh import Mesh, Steps
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.effects import Effects
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
+from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.likelihood import Block, Likelihood
 from statsmodels_msm.numerics.threads import ordered_map
@@ -45,15 +49,27 @@ class PreparedData:
         self.weights = self.chains.weights(panel.weights)
         self.unit = float(panel.weights.mean())
         self.cells = find_cells(design.transition, design.column)
+        self.effects = (
+            Effects(spec, panel, self.chains, self.cells) if design.random_terms else None
+        )
         blocks, parts = self._pack_coarsest(self.chains)
         alike = [design.column[list(term.params)] for term in spec.smooth_terms]
-        self.scaling, self._moments = measure(blocks, self.weights, alike)
-        self.to_cells = map_to_cells(self.cells, design.transition, design.column, self.scaling)
+        self.scaling, self._moments = measure(
+            blocks, self.weights, alike, np.delete(design.column, design.common)
+        )
+        self._common = map_to_cells(self.cells, design.transition, design.column, self.scaling)
+        self._common[:, spec.parameters.effect >= 0] = 0
+        self.to_cells: Any = self._common  # from named parameters to all the coefficients
+        layout = self.effects.layout if self.effects else None
+        if self.effects:
+            self.to_cells = self.effects.to_coefficients(self._common, self.scaling.scale)
         blocks = list(map(self.scaling.apply, blocks))
-        self.coarsest = Likelihood(blocks, self.weights)
+        self.coarsest = Likelihood(blocks, self.weights, layout=layout)
         if parts:
             steps, unit = sum(len(part.mesh.owner) for part in parts), min(self.unit, 1.0)
-            self.coarsest = MeshedLikelihood(blocks, self.weights, parts, self._pack, unit, steps)
+            self.coarsest = MeshedLikelihood(
+                blocks, self.weights, parts, self._pack, unit, steps, layout=layout
+            )
         self._latest = b"", self.coarsest
         self._surveys: dict[float, PreparedData] = {}
 
@@ -78,9 +94,10 @@ class PreparedData:
         named = Affine(parameters.basis, parameters.offset)
         roots = [penalty.root for penalty in self.spec.penalties]
         try:
-            return whiten(self.cells, self.to_cells, self._moments, named, roots)
+            common = whiten(self.cells, self._common, self._moments, named, roots)
         except CollinearError as error:
             raise self._collinear(error.cells) from None
+        return self.effects.extended(common, self.scaling.scale) if self.effects else common
 
     def require_full_rank(self) -> None:
         """Refuse a design with a constant or collinear column."""
@@ -89,14 +106,15 @@ class PreparedData:
     def _collinear(self, cells: Ints) -> SpecificationError:
         design = self.spec.design
         cells = cells[self.cells.column[cells] > 0]
-        involved = np.count_nonzero(self.to_cells[cells], axis=0)
+        involved = np.count_nonzero(self._common[cells], axis=0)
         names = design.shown_names(involved > 0)
         natural = ' Beside an intercept, cr() and cc() need constraints="center".'
         natural *= any(":cr(" in name or ":cc(" in name for name in names)
         return SpecificationError(
             "These columns are constant, or collinear with others of their transition, "
             f"over the fitted intervals: {listing(names, 12, quote=False)}. "
-            "Remove a term or fix it with `constraints`. (A spline includes the straight "
+            "Remove a term or fix it with `constraints`. (A spline or a tensor includes the "
+            "straight "
             "line, and a piecewise term needs observations on each side of every knot.)" + natural
         )
 
@@ -105,7 +123,7 @@ class PreparedData:
 
         def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Block, list[MeshedGroup]]:
             group, cut = make()
-            block = group.pack(_steps(cut), self.cells)
+            block = self._block(group, _steps(cut))
             return block, [MeshedGroup(group, cut, block)] if isinstance(cut, Mesh) else []
 
         makers = list(plan_groups(self.spec, self.panel, chains))
@@ -119,11 +137,20 @@ class PreparedData:
         return [block for block, _ in made], [part for _, parts in made for part in parts]
 
     def _pack(self, group: Group, mesh: Mesh) -> Block:
-        return self.scaling.apply(group.pack(mesh.gauss_steps(), self.cells))
+        return self.scaling.apply(self._block(group, mesh.gauss_steps()))
 
-    def objective(self, likelihood: Likelihood) -> Objective:
+    def _block(self, group: Group, steps: Steps) -> Block:
+        block = group.pack(steps, self.cells)
+        return self.effects.attached(block) if self.effects else block
+
+    def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
         """Return one of the likelihoods of these data in the fit's coordinates."""
-        return Objective(likelihood, self.coordinates, self.unit)
+        if not prior.params.size:
+            return Objective(likelihood, self.coordinates, self.unit)
+        rows = self.coordinates.jacobian[prior.params]
+        rows = (rows.toarray() if self.effects else rows) / prior.sd[:, None]
+        deviates = Affine(rows, (self.spec.parameters.offset[prior.params] - prior.mean) / prior.sd)
+        return Objective(likelihood, self.coordinates, self.unit, deviates)
 
     def thinned(self, count: int) -> Objective:
         """Return the objective of about `count` chains, weighted up to the whole."""
@@ -155,13 +182,22 @@ class PreparedData:
         by_chain = likelihood.by_chain(coefficients)[self.chains.member_chain]
         return np.bincount(self.chains.member_subject, by_chain).astype(float)
 
-    def subject_scores(self, likelihood: Likelihood, coefficients: Floats, onto: Floats) -> Floats:
-        """Return each subject's unweighted score by cell, times the matrix `onto`."""
-        scores = np.zeros((len(self.panel.ids), onto.shape[1]))
-        for cells, chains, by_cell in likelihood.chain_scores(coefficients):
-            members, own = self.chains.membership[chains].tocoo(), by_cell.T @ onto[cells]
-            np.add.at(scores, members.col, own[members.row] * members.data[:, None])
-        return scores
+    def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Any:
+        """Return subjects' unweighted scores by coefficient. Random effects make it sparse."""
+        scores, effects = np.zeros((len(self.panel.ids), len(self.cells.column))), []
+        for block, by_cell in likelihood.chain_scores(coefficients):
+            members = self.chains.membership[block.chains].tocoo()
+            own = by_cell.T[members.row] * members.data[:, None]
+            np.add.at(scores, (members.col[:, None], block.cells), own)
+            for cell, effect in zip(*block.varying or ((), ()), strict=True):
+                effects.append((own[:, cell], members.col, effect[members.row] - scores.shape[1]))
+        if not self.effects:
+            return scores
+        values, *where = map(np.concatenate, zip(*effects or [([], [], [])], strict=True))
+        by_level = sparse.csr_array(
+            (values, where), (len(scores), len(coefficients) - scores.shape[1])
+        )
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(scores), by_level]))
 
 
 def _steps(cut: Cut) -> Steps:

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, snapped
+from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.options import SCHEMES
 from statsmodels_msm.specification.specification import Specification
 
@@ -72,6 +74,8 @@ class Smoothing:
     chosen_by: tuple[str, ...]  # 'fixed', 'aic' or 'reml', for each lambda
     path: Floats  # lambdas, then AIC, edf, the criterion and convergence
     spreads: tuple[Floats, ...]  # each smooth's covariance under the model, beside a sandwich
+    variances: tuple[Variance, ...]  # of each random effect
+    supports: tuple[Bools, ...]  # for each surface, where on a grid the data lie; else empty
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,7 @@ class FitRecord(Estimates):
     tol: float
     mesh_error: float
     notes: tuple[str, ...]
+    prior: Prior
     survey: bool  # whether the weights are a survey's, rather than counts of subjects
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
 
@@ -121,10 +126,12 @@ class FitRecord(Estimates):
         """The AIC of mgcv and flexmsm."""
         return -2 * self.llf + 2 * self.edf
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
         """Standard errors: 0 for a fixed parameter, and NaN for an unidentified one."""
-        return np.where(self.undetermined, np.nan, np.linalg.norm(self.root, axis=1))
+        return np.where(
+            self.undetermined, np.nan, np.sqrt(np.einsum("pk,pk->p", self.root, self.root))
+        )
 
     @cached_property
     def undetermined(self) -> Bools:
@@ -135,7 +142,7 @@ class FitRecord(Estimates):
     def full_root(self) -> Floats:
         """A root of the covariance in which unidentified parameters vary hugely."""
         vast = self.flat * self.undetermined[:, None] / np.sqrt(self.flat_curvature)
-        return np.hstack([self.root, vast])
+        return np.hstack([self.root, vast]) if vast.size else self.root
 
 
 class FittedModel(NamedTuple):

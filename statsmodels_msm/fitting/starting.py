@@ -24,6 +24,7 @@ def starting_point(
     """Return the point to climb from."""
     coordinates = prepared.coordinates
     crude = _crude_rates(prepared)[prepared.cells.transition] * (prepared.cells.column == 0)
+    crude = np.append(crude, np.zeros(prepared.to_cells.shape[0] - len(crude)))
     position = coordinates.closest_to(crude)
     if given is not None:
         params = _completed(prepared, given, coordinates.named(position), crude)
@@ -33,7 +34,7 @@ def starting_point(
         if point.finite and (hopeful or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
-    elif len(prepared.weights) > _THIN_ABOVE and coordinates.size:
+    elif len(prepared.weights) > _THIN_ABOVE and coordinates.size and not prepared.effects:
         position = _from_pilot(prepared, position, lambdas)
     point = objective.at(position)
     if not point.finite:

@@ -33,7 +33,7 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
         for one in fits.values()
     ]
     table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model", tupleize_cols=False))
-    smooth = any(one.spec.penalties for one in fits.values())
+    smooth = any(one.spec.penalties or one.fit.prior.params.size for one in fits.values())
     return table if smooth else table.drop(columns="minus2ll_penalized")
 
 
@@ -51,6 +51,12 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
     if sandwich or not full.counts.whole_weights:
         warn(
             "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
+            InvalidTestWarning,
+        )
+    if len(full.spec.variances) != len(restricted.spec.variances):
+        warn(
+            "This likelihood ratio takes random effects as estimated, and is only a rough test of "
+            "them. The summary has a test of each variance.",
             InvalidTestWarning,
         )
     statistic = max(statistic, 0.0)

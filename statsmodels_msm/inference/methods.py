@@ -39,7 +39,7 @@ class InferenceMethods:
         return self._df_denom if self.use_t else None
 
     def _named(self, values: Floats) -> pd.Series:
-        return pd.Series(values, list(self._spec.design.names))
+        return pd.Series(values, list(self._spec.design.names), copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -172,7 +172,7 @@ class InferenceMethods:
         gap = effect - values
         if not tested.undetermined.any():
             _require_testable(gap, tested, np.abs(effect) + np.abs(values))
-        statistic, df = wald.joint_test(gap, tested)
+        statistic, df, _ = wald.joint_test(gap, tested)
         if invcov is not None:
             statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
         df = df_constraints or df
@@ -191,7 +191,7 @@ class InferenceMethods:
     ) -> WaldTestResults:
         """Test each term of each transition as a whole.
 
-        A spline gets the approximate test of the summary. A fixed or unidentified term
+        A smooth or a random effect gets the test of the summary. A fixed or unidentified term
         has no statistic, nor has one with more degrees of freedom than the clusters support.
 
         Parameters
@@ -223,7 +223,7 @@ class InferenceMethods:
             params = [
                 p
                 for term, label in zip(design.terms, labels, strict=True)
-                if text in label
+                if text in label and not design.is_random(term)
                 for p in term.params
             ]
             if not params:
@@ -233,6 +233,7 @@ class InferenceMethods:
             name
             for name, test in tests.items()
             if test.df and np.isnan(test.statistic)
+            if self._fit.clusters and not test.halved
             if not self._fit.undetermined[involved[name]].any()
         ]
         if lacking:
@@ -249,16 +250,14 @@ class InferenceMethods:
 
     def _rank(self, rows: Floats) -> int:
         """Count the restrictions that the model's own constraints leave free."""
-        basis = self._spec.parameters.basis
-        free = rows @ basis
-        free[np.abs(free) <= 1e-12 * (np.abs(rows) @ np.abs(basis))] = 0
+        free = self._spec.parameters.on_free(rows)
         free = free[free.any(axis=1)]
         return (
             int(np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None])) if free.size else 0
         )
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
-        rows = np.eye(len(self._fit.params))[params]
+        rows = np.equal.outer(params, np.arange(len(self._fit.params))).astype(float)
         return wald.zero_test(rows, self._rank(rows), self._fit)
 
     def _too_few_clusters(self, what: str) -> str:

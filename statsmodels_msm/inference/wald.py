@@ -29,11 +29,14 @@ class ChiSquare(NamedTuple):
 
     statistic: float
     df: int
+    halved: bool = False  # as for a variance of zero, which half of all estimates would be
 
     def pvalue(self, t_df: float | None = None) -> float:
         """Return the upper tail: of a chi-square, or of F with this denominator."""
         if not self.df:
             return np.nan
+        if self.halved:
+            return 1.0 if self.statistic < 1e-3 else float(special.chdtrc(1, self.statistic)) / 2
         if t_df is None:
             return float(special.chdtrc(self.df, self.statistic))
         return float(special.fdtrc(self.df, t_df, self.statistic / self.df))
@@ -105,6 +108,9 @@ def smooth_test(spec: Specification, fit: FitRecord, j: int) -> ChiSquare:
     largest variance would lie wherever there are no events.
     """
     params, smoothing = list(spec.smooth_terms[j].params), fit.smoothing
+    if spec.design.is_random(spec.smooth_terms[j]):  # by the likelihood ratio of REML instead
+        gain = smoothing.variances[list(spec.variances).index(spec.lambdas_of(j)[0])].gain
+        return ChiSquare(float(np.maximum(gain, 0)), 1, True)
     if smoothing.spreads:
         values, axes = np.linalg.eigh(smoothing.spreads[j])
         sizes = np.sqrt(np.where(values > 1e-14 * values.max(), values, 0))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.effects import Varying
 from statsmodels_msm.numerics.threads import inner_products
 
 
@@ -54,11 +55,17 @@ class ChainBlock:
     stages: int  # nodes, and so pieces, in a step
     design: Floats  # (columns, nodes): every step's first node, any second ones, then events
     log_width: Floats  # (nodes,)
+    varying: Varying | None = None
 
     @property
     def place(self) -> Ints:
         """Each step's chain, as a position in the block."""
         return np.arange(len(self.kind)) - np.repeat(self.offsets[:-1], np.diff(self.offsets))
+
+    @property
+    def node_place(self) -> Ints:
+        """Each node's chain, likewise."""
+        return np.concatenate([*[self.place] * self.stages, self.place[self.event >= 0]])
 
     @property
     def designs(self) -> tuple[Floats, ...]:
@@ -94,6 +101,10 @@ class Outputs:
     # step's end, and also that state's probability given the whole chain.
     filtered: Floats | None = None  # (states + 1, steps): probabilities given the past
     future: Floats | None = None  # likewise: the likelihood of what follows, rescaled
+    varying: Ints | None = None  # an input: the cells whose coefficients differ by chain
+    own: Floats | None = None  # an input: those coefficients, as (varying, chains)
+    own_rows: Floats | None = None  # their rows of L''/L, as (varying, cells, chains); zeroed
+    by_level: Floats | None = None  # the effects' rows of M or the information, summed afterwards
 
     def take_scores(self, scores: Floats, weights: Floats) -> None:
         """Fill in all that follows from the chains' scores."""

@@ -69,6 +69,9 @@ def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Itera
     table[block.transition, block.column] = coefficients
     log_hazard = wide_product(table, block.design)
     log_hazard += block.log_width
+    if out.varying is not None and out.own is not None:
+        for cell, own in zip(out.varying, out.own[:, block.node_place], strict=True):
+            log_hazard[block.transition[cell]] += own * block.design[block.column[cell]]
     state = np.equal.outer(np.arange(len(block.masks.kept) + 1), block.start).astype(float)
     out.loglike[:] = 0
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):

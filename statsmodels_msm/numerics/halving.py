@@ -80,7 +80,7 @@ def _stretch_errors(
     with np.errstate(all="ignore"):
         for block, sign in ((coarse, 1), (fine, -1)):
             for transition in range(block.transition[-1] + 1):
-                one = exit_at(block, transition, coefficients[block.cells])
+                one = exit_at(block, transition, coefficients)
                 expected = block.share_out((weights * one.risk)[None])[0] * one.totals.values
                 change += sign * expected.reshape(len(change), -1).sum(axis=1)
     return StepErrors(np.nan_to_num(change, posinf=0, neginf=0), np.ones(len(change)))

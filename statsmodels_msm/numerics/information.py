@@ -23,7 +23,7 @@ def fill_information(
 ) -> None:
     """Fill in the information and, if it is asked for, the slope."""
     directions = None if out.metric is None else wide_product(out.metric, scores)
-    half, applied = _sweep(block, steps, weights, directions)
+    half, applied = _sweep(block, steps, weights, directions, out)
     if out.information is not None and out.outer is not None:
         out.information[:] = out.outer - half - half.T
     if directions is not None and out.slope is not None:
@@ -31,7 +31,11 @@ def fill_information(
 
 
 def _sweep(
-    block: ChainBlock, steps: list[list[Factor]], weights: Floats, directions: Floats | None
+    block: ChainBlock,
+    steps: list[list[Factor]],
+    weights: Floats,
+    directions: Floats | None,
+    out: Outputs,
 ) -> tuple[Floats, Floats]:
     """Return a weighted half of L''/L, and the weighted sum of L''/L times each direction."""
     size, edges = len(block.cells), np.searchsorted(block.transition, range(len(block.source) + 1))
@@ -54,6 +58,11 @@ def _sweep(
                     partner[own] += bent[own]
                 weighted = rows[own] * weight
                 half[own] += inner_products(weighted, partner)
+                if out.own_rows is not None and out.varying is not None:
+                    for cell, found in zip(out.varying, out.own_rows[:, :, :count], strict=True):
+                        found[own] += rows[own] * partner[cell]
+                        if block.transition[cell] == transition:
+                            found += rows[cell] * partner
                 if directions is not None:
                     along = directions[:, :count]
                     applied[own] += weighted @ np.einsum("cn,cn->n", partner, along)

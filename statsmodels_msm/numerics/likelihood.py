@@ -12,8 +12,10 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from statsmodels_msm.numerics import compiled, poisson
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
+from statsmodels_msm.numerics.bordered import Symmetric
+from statsmodels_msm.numerics.effects import EffectLayout
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
 from statsmodels_msm.numerics.poisson import StretchBlock
@@ -26,15 +28,20 @@ _LOG_INSTANT = 6.0  # 400 moves in one piece
 
 
 def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
-    """Fill in `out` for one block. `coefficients` are of all cells; `weights` its chains'."""
-    coefficients, kernel = coefficients[block.cells], compiled.kernel()
+    """Fill in `out` for one block. `coefficients` are all of them; `weights` its chains'."""
+    every, coefficients, kernel = coefficients, coefficients[block.cells], compiled.kernel()
+    if block.varying:
+        out.varying, out.own = (
+            block.varying.cells,
+            np.ascontiguousarray(every[block.varying.effect]),
+        )
     if isinstance(block, ChainBlock) and kernel != "numpy":
         compiled.extension().chains(kernel, block, coefficients, weights, REACH, out, check_stop)
         return out
     # An impossible chain gives -inf, and callers test the totals.
     with np.errstate(all="ignore"):
         if isinstance(block, StretchBlock):
-            poisson.sweep(block, coefficients, weights, out)
+            poisson.sweep(block, every, weights, out)
         elif out.scores is None and out.score is None and out.future is None:
             for _ in forward_pass(block, coefficients, out):
                 pass
@@ -52,13 +59,13 @@ class Evaluation(NamedTuple):
 
     loglike: float
     score: Floats
-    outer: Floats
+    outer: Symmetric
 
 
 class SecondOrder(NamedTuple):
     """The observed information, and the gradient of trace(M @ metric) if a metric was given."""
 
-    information: Floats
+    information: Symmetric
     outer_slope: Floats
 
 
@@ -68,13 +75,14 @@ class Likelihood:
 
     blocks: list[Block]
     weights: Floats  # one for each chain
+    layout: EffectLayout | None = field(default=None, kw_only=True)  # of any random effects
     paces: dict[str, Pace] = field(default_factory=lambda: defaultdict(Pace), kw_only=True)
 
     meshed: ClassVar[bool] = False  # whether it can be refined
 
     def reweighted(self, weights: Floats) -> "Likelihood":
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
-        return Likelihood(self.blocks, weights)
+        return Likelihood(self.blocks, weights, layout=self.layout)
 
     def refined(self, coefficients: Floats, target: float) -> tuple["Likelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
@@ -87,27 +95,25 @@ class Likelihood:
             loglike[block.chains] = out.loglike
         return loglike
 
-    def chain_scores(self, coefficients: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Yield each block's cells and chains, and its unweighted scores as (cells, chains)."""
-
-        def wanted(block: Block) -> dict[str, Floats]:
-            return {"scores": np.empty((len(block.cells), len(block.chains)))}
-
-        for block, out in self._sweeps(coefficients, wanted):
-            yield block.cells, block.chains, np.asarray(out.scores)
+    def chain_scores(self, coefficients: Floats) -> Iterator[tuple[Block, Floats]]:
+        """Yield each block, and its unweighted scores as (cells, chains)."""
+        for block, out in self._sweeps(coefficients, _scores):
+            yield block, np.asarray(out.scores)
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
-        total, score = 0.0, np.zeros(len(coefficients))
-        outer = np.zeros((len(score) * with_outer,) * 2)
+        total, score, outer = 0.0, np.zeros(len(coefficients)), _Sum(self, len(coefficients))
         with np.errstate(all="ignore"):
             for block, out in self._sweeps(coefficients, _sums if with_outer else _score):
                 weights = self.weights[block.chains]
                 total += np.sum(weights * out.loglike, where=weights > 0)
                 score[block.cells] += np.asarray(out.score)
+                if block.varying and out.scores is not None:
+                    own = out.scores[block.varying.cells] * weights
+                    score += np.bincount(block.varying.effect.ravel(), own.ravel(), len(score))
                 if out.outer is not None:
-                    outer[_among(block, len(score))] += out.outer
-        return Evaluation(float(total), score, outer)
+                    outer.add(block, out.outer, out)
+        return Evaluation(float(total), score, outer.total() if with_outer else np.empty((0, 0)))
 
     def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
         """Return the observed information, and how M moves as seen through a symmetric metric.
@@ -121,16 +127,18 @@ class Likelihood:
             if metric is not None:
                 arrays |= {"metric": metric[block.cells[:, None], block.cells]}
                 arrays |= {"slope": np.zeros(size)}
+            if block.varying:
+                arrays["own_rows"] = np.zeros((len(block.varying.cells), size, len(block.chains)))
             return arrays
 
-        slope = np.zeros(len(coefficients))
-        information = np.zeros((len(slope), len(slope)))
+        slope, information = np.zeros(len(coefficients)), _Sum(self, len(coefficients))
         with np.errstate(all="ignore"):
             for block, out in self._sweeps(coefficients, wanted, "information"):
-                information[_among(block, len(slope))] += np.asarray(out.information)
+                own = np.asarray(out.information)
+                information.add(block, (own + own.T) / 2, out)
                 if out.slope is not None:
                     slope[block.cells] += 2 * out.slope
-            return SecondOrder((information + information.T) / 2, slope)
+            return SecondOrder(information.total(), slope)
 
     @cached_property
     def k_nodes(self) -> int:
@@ -157,23 +165,51 @@ class Likelihood:
     def _sweeps(
         self,
         coefficients: Floats,
-        wanted: Callable[[Block], dict[str, Floats]],
+        wanted: Callable[[Block], dict[str, Any]],
         kind: str = "scores",
     ) -> Iterator[tuple[Block, Outputs]]:
         def work(block: Block) -> tuple[Block, Outputs]:
             out = Outputs(np.empty(len(block.chains)), **wanted(block))
-            return block, sweep(block, coefficients, self.weights[block.chains], out)
+            weights = self.weights[block.chains]
+            sweep(block, coefficients, weights, out)
+            if self.layout and block.varying and out.outer is not None and out.scores is not None:
+                with np.errstate(all="ignore"):
+                    out.by_level = self.layout.by_level(
+                        block.cells, block.varying, out.scores, out.own_rows, weights
+                    )
+            return block, out
 
         return self.paces[kind].map(work, self.blocks)
 
 
-def _among(block: Block, k_cells: int) -> Any:
-    """Index a block's part of a matrix by cell."""
-    return ... if len(block.cells) == k_cells else (block.cells[:, None], block.cells)
+class _Sum:
+    """M or the information, as it is added up block by block."""
+
+    def __init__(self, likelihood: Likelihood, size: int) -> None:
+        self.layout = likelihood.layout
+        self.by_cell = np.zeros((self.layout.k_cells if self.layout else size,) * 2)
+        self.by_level: Any = 0.0
+
+    def add(self, block: Block, by_cell: Floats, out: Outputs) -> None:
+        whole = len(block.cells) == len(self.by_cell)
+        self.by_cell[... if whole else (block.cells[:, None], block.cells)] += by_cell
+        if out.by_level is not None:
+            self.by_level += out.by_level
+
+    def total(self) -> Symmetric:
+        if not self.layout:
+            return self.by_cell
+        size, first = self.layout.size, self.layout.k_cells
+        by_level = self.by_level + np.zeros((size - first, first + self.layout.k_head))
+        return self.layout.matrix(self.by_cell, by_level)
+
+
+def _scores(block: Block) -> dict[str, Floats]:
+    return {"scores": np.empty((len(block.cells), len(block.chains)))}
 
 
 def _score(block: Block) -> dict[str, Floats]:
-    return {"score": np.zeros(len(block.cells))}
+    return {"score": np.zeros(len(block.cells)), **(_scores(block) if block.varying else {})}
 
 
 def _sums(block: Block) -> dict[str, Floats]:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.blocks import Outputs
+from statsmodels_msm.numerics.effects import Varying
 from statsmodels_msm.numerics.quadrature import Rates, step_totals
 from statsmodels_msm.numerics.threads import inner_products, wide_product
 
@@ -33,6 +34,7 @@ class StretchBlock:
     firsts: Ints  # the first step of each span, which is a run of steps
     spans: sparse.csr_array  # (stretches, spans): which spans make up each stretch
     users: sparse.csr_array  # its transpose
+    varying: Varying | None = None  # none of which changes with time
 
     def integrate(self, by_step: Floats) -> Floats:
         """Sum (rows, steps) over each stretch's steps."""
@@ -75,13 +77,17 @@ class Exit(NamedTuple):
 
 
 def exit_at(block: StretchBlock, transition: int, coefficients: Floats) -> Exit:
-    """Evaluate one transition's hazard."""
+    """Evaluate one transition's hazard. `coefficients` are of all cells and effects."""
+    every, coefficients = coefficients, coefficients[block.cells]
     own = np.flatnonzero(block.transition == transition)
     timed, fixed = own[block.timed[block.column[own]]], own[~block.timed[block.column[own]]]
     design = block.design[block.column[timed]]
     logs = np.einsum("c,cjn->jn", coefficients[timed], design) + block.log_width
     level = logs.max()  # moved to the other part, so that neither overflows alone
     risk = np.einsum("c,cn->n", coefficients[fixed], block.own[block.column[fixed]]) + level
+    for cell, effect in zip(*block.varying or ((), ()), strict=True):
+        if block.transition[cell] == transition:
+            risk += every[effect] * block.own[block.column[cell]]
     if len(logs) == 1:
         totals = Rates(np.exp(logs[0] - level), np.zeros(1), np.zeros(1))
     else:
@@ -95,7 +101,9 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
     """Fill in whatever is asked for, as a pass over chains does."""
     exits = [exit_at(block, at, coefficients) for at in range(block.transition[-1] + 1)]
     scores = block.own[block.column] * (block.exit == block.transition[:, None])
-    out.loglike[:] = np.einsum("c,cn->n", coefficients, scores)
+    out.loglike[:] = np.einsum("c,cn->n", coefficients[block.cells], scores)
+    if out.own is not None:
+        out.loglike += np.einsum("cn,cn->n", out.own, scores[out.varying])
     expected = []
     for timed, fixed, totals, rows, _, risk in exits:
         sums = block.integrate(np.vstack([rows * totals.values, totals.values])) * risk
@@ -113,6 +121,14 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
         out.information[np.ix_(cells, cells)] = _cross_products(block, one, sums, weights)
         if directions is not None and out.slope is not None:
             out.slope[cells] = -_applied(block, one, sums, directions)
+    if out.own_rows is not None and out.varying is not None:
+        for cell, rows in zip(out.varying, out.own_rows, strict=True):
+            one, sums = exits[block.transition[cell]], expected[block.transition[cell]]
+            rows[one.timed], rows[one.fixed] = (
+                sums[:-1],
+                block.own[block.column[one.fixed]] * sums[-1],
+            )
+            rows[:] = scores[cell] * scores - block.own[block.column[cell]] * rows
 
 
 def _cross_products(block: StretchBlock, one: Exit, sums: Floats, weights: Floats) -> Floats:

@@ -7,9 +7,9 @@ user's units, and none of this is visible outside.
     coordinates -> free parameters -> named parameters -> coefficients of cells
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,12 +40,24 @@ class Scaling(NamedTuple):
 class Affine(NamedTuple):
     """The map x -> matrix @ x + shift."""
 
-    matrix: Floats
+    matrix: Any  # an array, or what multiplies as one does
     shift: Floats
 
     def __call__(self, x: Floats) -> Floats:
         """Apply the map."""
         return self.matrix @ x + self.shift
+
+
+class Ridge(NamedTuple):
+    """Random effects as multiples of some coordinates, less what they are drawn towards."""
+
+    places: Ints
+    factor: float
+    centre: Any = 0.0
+
+    def __call__(self, x: Floats) -> Floats:
+        """Return the effects."""
+        return self.factor * x[self.places] - self.centre
 
 
 class CollinearError(ValueError):
@@ -56,10 +68,12 @@ class CollinearError(ValueError):
         self.cells = cells
 
 
-def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Scaling, Floats]:
+def measure(
+    blocks: list[Block], weights: Floats, alike: list[Ints], uncentred: Ints
+) -> tuple[Scaling, Floats]:
     """Return the columns' scaling, and their second moments once standardised.
 
-    The columns in each of `alike` (a spline's) get one scale.
+    The columns in each of `alike` (a spline's) get one scale. Random effects are `uncentred`.
     """
 
     def about(centre: Floats) -> Floats:
@@ -67,6 +81,7 @@ def measure(blocks: list[Block], weights: Floats, alike: list[Ints]) -> tuple[Sc
         return np.asarray(sum(parts)) / weights.sum()
 
     centre = about(np.zeros(len(blocks[0].design)))[0]
+    centre[uncentred] = 0
     moments = about(centre)
     scale = np.sqrt(moments.diagonal())
     constant = scale <= _CONSTANT * np.abs(centre)
@@ -105,18 +120,20 @@ class Coordinates:
     """Maps from the coordinates to everything else."""
 
     cells: Affine
-    free: Floats
+    free: Any
     named_of_free: Affine
-    differences: tuple[Affine, ...]  # to D @ coefficients, for each smooth
-    nearest: Floats  # the least-squares inverse of `cells.matrix`
+    differences: tuple[Affine, ...]  # to D @ coefficients, for each lambda; empty for a ridge
+    nearest: Any  # the least-squares inverse of `cells.matrix`
+    ridges: dict[int, Ridge] = field(default_factory=dict)  # by lambda
+    tail: tuple[int, int] = (0, 0)  # its levels, and the coordinates of each
 
     @property
     def size(self) -> int:
         """The number of free parameters."""
-        return len(self.free)
+        return int(self.free.shape[0])
 
     @cached_property
-    def jacobian(self) -> Floats:
+    def jacobian(self) -> Any:
         """The derivative of the named parameters."""
         return self.named_of_free.matrix @ self.free
 
@@ -124,8 +141,28 @@ class Coordinates:
     def penalised_rows(self) -> Floats:
         """An orthonormal basis of the values that the stacked differences can take."""
         stacked = np.vstack([d.matrix for d in self.differences])
+        if not len(stacked):
+            return np.empty((0, 0))
         left, sizes, _ = np.linalg.svd(stacked, full_matrices=False)
         return np.asarray(left[:, sizes > 1e-10 * sizes.max(initial=0)])
+
+    @cached_property
+    def _projections(self) -> list[Any]:
+        """The eigenvalues of each penalty's share of those values: 0 or 1, unless it overlaps."""
+        edges = np.cumsum([len(d.matrix) for d in self.differences])[:-1]
+        return [np.linalg.eigvalsh(own @ own.T) for own in np.split(self.penalised_rows, edges)]
+
+    @property
+    def ranks(self) -> list[int]:
+        """The number of directions that each lambda penalises."""
+        return [int(np.sum(shares > 1e-6)) for shares in self._projections]
+
+    @property
+    def overlapping(self) -> set[int]:
+        """The lambdas that penalise some of the same directions as another."""
+        return {
+            j for j, shares in enumerate(self._projections) if (shares * (1 - shares) > 1e-6).any()
+        }
 
     def named(self, position: Floats) -> Floats:
         """Return the named parameters, with ties and fixed values exact."""

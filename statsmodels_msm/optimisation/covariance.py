@@ -5,13 +5,15 @@ direction is held where the fit left it, so that the rest keep usable errors.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.bordered import Eliminated, eliminate
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
+from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.penalty import Penalty
 from statsmodels_msm.optimisation.scoring import FLAT, Optimum
 
 COV_TYPES = ("opg", "oim", "robust", "cluster")
@@ -28,42 +30,57 @@ class Covariance(NamedTuple):
     bread: Floats | None = None  # of a sandwich: the root under the model
 
 
-def observed_covariance(
-    objective: Objective, point: Point, penalty: Penalty, stalled: bool = False
-) -> Covariance:
-    """Invert the penalised observed information, in the directions where it has any.
+def observed_covariance(objective: Objective, point: Point, penalty: Penalty) -> Covariance:
+    """Invert the penalised observed information, in the directions where it has any."""
+    return _lifted(*_observed(objective, point, penalty, False))
+
+
+def _observed(
+    objective: Objective, point: Point, penalty: Penalty, stalled: bool
+) -> tuple[Covariance, Eliminated]:
+    """Return that covariance for the head, and the way to extend it.
 
     A fit that `stalled` short of a maximum is held up by its weakest direction.
     """
-    unit = objective.unit
-    observed = objective.information(point.position) + penalty.matrix
-    values, vectors = eigh(np.nan_to_num(observed) / unit)
+    unit, parts = objective.unit, eliminate(objective.information(point.position) + penalty.matrix)
+    values, vectors = eigh(np.nan_to_num(parts.schur) / unit)
     # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
     flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / unit
     flat[:1] |= stalled and values[0] < _WEAK
     kept = vectors[:, ~flat]
     root = (kept / np.sqrt(values[~flat] * unit)) @ kept.T
-    return Covariance(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim")
+    return Covariance(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim"), parts
+
+
+def _lifted(found: Covariance, parts: Eliminated) -> Covariance:
+    return found._replace(root=parts.root(found.root), flat=parts.lift(found.flat))
 
 
 def estimate_covariance(
     objective: Objective, optimum: Optimum, cov_type: str, meat: Callable[[], Floats], stalled: bool
 ) -> Covariance:
     """Estimate the covariance. `meat` gives the outer products of independent scores."""
-    outer = optimum.point.outer + optimum.penalty.matrix
+    penalty = optimum.penalty
+    by_scores = eliminate(optimum.point.outer + penalty.matrix)
+    outer = by_scores.schur
     weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.unit
     if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
-        return Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
-    found = observed_covariance(objective, optimum.point, optimum.penalty, stalled)
-    root = found.root
+        found = Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
+        return _lifted(found, by_scores)
+    found, parts = _observed(objective, optimum.point, penalty, stalled)
     if cov_type in ("robust", "cluster"):
-        sandwich = root @ _power(root @ meat() @ root, 0.5)
+        found = _lifted(found, parts)
+        # Random effects and priors stand for real variance, which no score shows.
+        prior = penalty.prior.matrix if penalty.prior else np.empty((0, penalty.size))
+        root, middle = found.root, meat() + np.diag(penalty.ridge_diagonal) + prior.T @ prior
+        sandwich = root @ _power(root.T @ middle @ root, 0.5)
         return found._replace(root=sandwich, cov_type=cov_type, bread=root)
-    relative = root @ outer @ root + found.flat @ found.flat.T
+    relative = found.root @ outer @ found.root + found.flat @ found.flat.T
     # With too few events a score is zero at the optimum, and M says nothing.
     if cov_type == "opg" and np.linalg.eigvalsh(relative).min(initial=1) > 1e-4:
-        return found._replace(root=root @ _power(relative, -0.5), cov_type=cov_type)
-    return found
+        root = found.root @ _power(relative, -0.5)
+        return _lifted(found._replace(root=root, cov_type=cov_type), by_scores)
+    return _lifted(found, parts)
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:
@@ -74,11 +91,15 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return (vectors * values**exponent) @ vectors.T
 
 
-def undetermined(rows: Floats, found: Covariance, unit: float) -> Bools:
-    """Mark the linear functions whose variance comes mostly from flat directions."""
+def undetermined(rows: Any, root: Floats, found: Covariance, unit: float) -> Bools:
+    """Mark the linear functions whose variance comes mostly from flat directions.
+
+    `root` is that of their covariance.
+    """
     loading = rows @ found.flat
     from_flat = np.sum(loading**2 / found.flat_curvature, axis=1)
-    from_rest = np.sum((rows @ found.root) ** 2, axis=1) * unit
-    real = np.sum(loading**2, axis=1) > 1e-10 * np.sum(rows**2, axis=1)
-    mainly = np.sum(loading**2, axis=1) > 0.1 * np.sum(rows**2, axis=1)
+    from_rest = np.einsum("pk,pk->p", root, root) * unit
+    length = (rows**2).sum(axis=1)
+    real = np.sum(loading**2, axis=1) > 1e-10 * length
+    mainly = np.sum(loading**2, axis=1) > 0.1 * length
     return np.asarray(mainly | (real & (from_flat > 10 * from_rest)))

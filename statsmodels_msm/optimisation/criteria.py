@@ -9,20 +9,24 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.bordered import Symmetric, log_determinant, solve
 from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.objective import Objective, Penalty, ridge_inverse, ridged
+from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.optimisation.penalty import Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum
 
+_NEARBY, _FURTHER = [0.1, 0.35, 0.8, 1.5, 3], [2.2, 4, 5, 6, 7, 8, 9]  # in log10 lambda
 
-def effective_df(outer: Floats, penalty: Penalty, unit: float) -> float:
+
+def effective_df(outer: Symmetric, penalty: Penalty, unit: float) -> float:
     """Return trace(M (M + J)^-1), counting 1 for each unpenalised direction."""
-    if not penalty.lambdas.size:
+    if not penalty.lambdas.size and not penalty.prior:
         return float(penalty.size)
-    spent = penalty.spent(ridge_inverse(outer, penalty, unit))
-    return float(penalty.size - spent.sum())
+    return float(penalty.size - penalty.spent(outer, unit).sum())
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,16 @@ class LambdaFit:
         """The criterion, to be made small."""
         if self.criterion == "aic":
             return self.aic
-        return -2 * self.optimum.value + self._log_determinants(self.optimum.penalty)
+        penalty = self.optimum.penalty
+        return -2 * self.optimum.value + self._log_determinants(
+            penalty, self.information + penalty.matrix
+        )
 
     @cached_property
-    def information(self) -> Floats:
+    def information(self) -> Symmetric:
         """The observed information, with any negative curvature taken as none."""
+        if self.optimum.penalty.ridges:
+            return self._second_order.information
         values, vectors = eigh(np.nan_to_num(self._second_order.information))
         return (vectors * np.maximum(values, 1e-7 * self.objective.unit)) @ vectors.T
 
@@ -65,10 +74,15 @@ class LambdaFit:
     def _second_order(self) -> SecondOrder:
         """The information and, under AIC, the slope of the edf as the estimates move."""
         point, penalty = self.optimum.point, self.optimum.penalty
-        if self.criterion == "reml":
-            return SecondOrder(self.objective.information(point.position), np.empty(0))
-        inverse = ridge_inverse(point.outer, penalty, 1e4 * self.objective.unit)
+        if self.criterion == "reml" or penalty.ridges:
+            return SecondOrder(self.objective.information(point.position), 0 * point.position)
+        inverse = np.linalg.inv(ridged(point.outer, penalty, 1e4 * self.objective.unit))
         return self.objective.second_order(point.position, inverse @ penalty.matrix @ inverse)
+
+    def describe(self) -> str:
+        """Write a line of progress."""
+        shown = ", ".join(f"{value:.3g}" for value in self.lambdas)
+        return f"Lambda {shown}: {self.criterion.upper()} {self.value:.3f}"
 
     def forecast(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
         """Estimate how the criterion changes if lambda j takes each value, without fitting.
@@ -76,11 +90,13 @@ class LambdaFit:
         Raising a lambda adds a matrix of low rank, so all follows from the lowest value.
         """
         strengths = np.minimum(np.append(lambdas[j], candidates), self.objective.ceilings[j])
+        if j in self.optimum.penalty.ridges or j in self.objective.coordinates.overlapping:
+            return self._interpolated(lambdas, j, np.log10(strengths))
         lowest = np.where(np.arange(len(lambdas)) == j, strengths.min(), lambdas)
         point, penalty = self.optimum.point, self.objective.penalty(lowest)
         difference, added = penalty.differences[j], (strengths - strengths.min())[:, None]
         gradient = point.score - penalty.gradient(point.position)
-        solved = np.linalg.solve(
+        solved = solve(
             self.information + penalty.matrix, np.column_stack([gradient, difference.matrix.T])
         )
         step, (sizes, axes) = solved[:, 0], _spectrum(difference.matrix @ solved[:, 1:])
@@ -88,7 +104,8 @@ class LambdaFit:
         given_up = added * rough / (1 + added * sizes)
         values = given_up @ rough
         if self.criterion == "reml":
-            values += np.log1p(added * sizes).sum(axis=1) - self._penalty_growth(penalty, j, added)
+            rank = self.objective.coordinates.ranks[j]
+            values += np.log1p(added * sizes).sum(axis=1) - rank * np.log(strengths)
         else:
             slope = np.nan_to_num(self._second_order.outer_slope)
             drift = slope @ step - given_up @ (slope @ solved[:, 1:] @ axes)
@@ -96,28 +113,51 @@ class LambdaFit:
             values += np.tanh(2 * drift) - 2 * self._edf_lost(penalty, j, added)
         return np.asarray(values[1:] - values[0])
 
+    def _interpolated(self, lambdas: Floats, j: int, logs: Floats) -> Floats:
+        """Do the same from a few values.
+
+        A variance's matrix is not of low rank, and where two penalties overlap, one that is 1e10
+        times the other leaves the short cut no digits.
+        """
+        point, near = self.optimum.point, logs[0] + np.outer([-1, 1], _NEARBY).ravel()
+        if j not in self.optimum.penalty.ridges:  # a smooth may have another dip far away
+            near = np.append(near, logs[0] + np.outer([-1, 1], _FURTHER))
+        places = np.unique(
+            [logs[0], *near[(near > logs.min()) & (near < logs.max())], logs.min(), logs.max()]
+        )
+        values = []
+        for place in places:
+            penalty = self.objective.penalty(
+                np.where(np.arange(len(lambdas)) == j, 10**place, lambdas)
+            )
+            gradient, curvature = (
+                point.score - penalty.gradient(point.position),
+                self.information + penalty.matrix,
+            )
+            value = 2 * penalty.value(point.position) - gradient @ solve(curvature, gradient)
+            if self.criterion == "reml":
+                values.append(value + self._log_determinants(penalty, curvature))
+            else:
+                values.append(value + 2 * effective_df(point.outer, penalty, self.objective.unit))
+        if len(places) < 2:
+            return np.zeros(len(logs) - 1)
+        curve = Akima1DInterpolator if len(places) > 4 else PchipInterpolator
+        found = curve(places, values)(logs)
+        return np.asarray(found[1:] - found[0])
+
     def _edf_lost(self, penalty: Penalty, j: int, added: Floats) -> Floats:
         """Return how far the edf falls as lambda j grows, while M stays."""
         rows, outer = penalty.differences[j].matrix, self.optimum.point.outer
-        solved = np.linalg.solve(ridged(outer, penalty, self.objective.unit), rows.T)
+        solved = solve(ridged(outer, penalty, self.objective.unit), rows.T)
         sizes, axes = _spectrum(rows @ solved)
         solved = solved @ axes
         return added / (1 + added * sizes) @ np.sum(solved * (outer @ solved), axis=0)
 
-    def _penalty_growth(self, penalty: Penalty, j: int, added: Floats) -> Floats:
-        """Return how far log|J| rises as lambda j grows."""
-        counts = [len(d.matrix) for d in penalty.differences]
-        used = self.objective.coordinates.penalised_rows
-        sizes = np.full(counts[j], 1 / penalty.strengths[j])
-        if len(used) > used.shape[1]:
-            weights = np.repeat(np.maximum(penalty.strengths, 1e-12), counts)
-            own = used[sum(counts[:j]) :][: counts[j]]
-            sizes = _spectrum(own @ np.linalg.solve((used.T * weights) @ used, own.T))[0]
-        return np.asarray(np.log1p(added * sizes).sum(axis=1))
-
-    def _log_determinants(self, penalty: Penalty) -> float:
+    def _log_determinants(self, penalty: Penalty, curvature: Symmetric) -> float:
         """Return log|H + J| - log|J|, the latter over the penalised directions."""
-        total = np.linalg.slogdet(self.information + penalty.matrix)[1]
+        total = log_determinant(curvature)
+        for j, ridge in penalty.ridges.items():
+            total -= len(ridge.places) * np.log(max(penalty.strengths[j], 1e-300))
         weights = np.repeat(penalty.strengths, [len(d.matrix) for d in penalty.differences])
         used = self.objective.coordinates.penalised_rows
         if len(used) == used.shape[1]:  # the usual case: no two penalties overlap

@@ -7,7 +7,9 @@ import numpy as np
 from scipy import optimize
 
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
+from statsmodels_msm.numerics.bordered import dense
+from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.penalty import Penalty
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 # SciPy's name, its options, and whether it uses the gradient.
@@ -29,7 +31,7 @@ def maximise_with(
     """Climb from a point, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]
     size, unit = len(point.position), objective.unit
-    values, vectors = np.linalg.eigh((point.outer + penalty.matrix) / unit)
+    values, vectors = np.linalg.eigh(dense(point.outer + penalty.matrix) / unit)
     axes = vectors / np.sqrt(np.maximum(values, 1.0))
 
     def loss(x: Floats) -> tuple[float, Floats]:
@@ -41,7 +43,7 @@ def maximise_with(
 
     def hessian(x: Floats) -> Floats:
         information = objective.information(point.position + axes @ x)
-        return axes.T @ (information + penalty.matrix) @ axes / unit
+        return axes.T @ dense(information + penalty.matrix) @ axes / unit
 
     options = {**options, "maxiter": settings.maxiter}
     if method == "nm":

@@ -38,10 +38,10 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
     """Yield the refit to each seed's resample."""
     penalty = job.objective.penalty(job.lambdas)
     for seed in seeds:
-        total = int(job.copies.sum())
-        drawn = np.random.default_rng(seed).multinomial(total, job.copies / total)
+        total, rng = int(job.copies.sum()), np.random.default_rng(seed)
+        drawn = rng.multinomial(total, job.copies / total)
         weights = job.weights / job.copies[job.unit] * drawn[job.unit]
         objective = job.objective.reweighted(job.membership @ weights)
         start = objective.at(job.position)
-        optimum = maximise(objective, penalty, start, Settings(job.maxiter, _TOL))
+        optimum = maximise(objective, penalty.redrawn(rng), start, Settings(job.maxiter, _TOL))
         yield Refit(optimum.point.position, optimum.converged, optimum.k_flat(objective.unit))

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
+from statsmodels_msm.numerics.bordered import Bordered, Symmetric, diagonalise, eliminate
+from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.penalty import Penalty
 
 FLAT = 1e-4  # less curvature than this is a standard error above 100 in log hazard
 _GOING_FLAT = 1e-2
@@ -35,6 +36,7 @@ class Settings:
     maxiter: int = 500
     tol: float = 1e-6
     report: Callable[[str], None] | None = None
+    with_outer: bool = True  # whether M is wanted at the optimum
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Optimum:
 
     point: Point
     penalty: Penalty
-    curvature: Floats
+    curvature: Symmetric
     converged: bool
     iterations: int
     chased: float = 0.0  # the share of its allowance spent on following an infinite effect
@@ -60,14 +62,15 @@ class Optimum:
 
     def k_flat(self, unit: float) -> int:
         """Count the directions that look flat."""
-        return int(np.sum(np.linalg.eigvalsh(self.curvature + self.penalty.matrix) < FLAT * unit))
+        curvature = eliminate(self.curvature + self.penalty.matrix).schur
+        return int(np.sum(np.linalg.eigvalsh(curvature) < FLAT * unit))
 
 
 class _Quadratic:
     """The local model of the objective, along the eigenvectors of its curvature."""
 
-    def __init__(self, curvature: Floats, gradient: Floats, known: "_Curvature") -> None:
-        self.values, self.vectors = eigh(curvature)
+    def __init__(self, curvature: Symmetric, gradient: Floats, known: "_Curvature") -> None:
+        self.values, self.vectors = diagonalise(curvature)
         slopes = gradient @ self.vectors
         self.weak = bool((np.abs(self.values) < _GOING_FLAT).any())
         self.flat = np.abs(self.values) < FLAT
@@ -102,28 +105,29 @@ class _Quadratic:
 class _Curvature:
     """The unpenalised curvature in use, and the rule for improving it."""
 
-    def __init__(self, objective: Objective, point: Point, given: Floats | None) -> None:
+    def __init__(self, objective: Objective, point: Point, given: Symmetric | None) -> None:
         self.objective = objective
         self.matrix = point.outer if given is None else given
         self.scoring = given is None
         self.observed = False  # whether it is the information at the current point
         self.letting_go = False  # whether flat directions have ceased to repay a step
         self.slow_steps = 0
+        self.sparse = isinstance(self.matrix, Bordered)  # which an update would fill in
 
     def observe(self, point: Point) -> None:
         """Switch to the observed information."""
         information = self.objective.information(point.position)
-        if np.isfinite(information).all():
+        if np.isfinite(information.sum()):
             self.matrix = information
         self.scoring, self.observed, self.slow_steps = False, True, 0
 
-    def moved(self, old: Point, new: Point, near: bool, penalty: Floats) -> None:
+    def moved(self, old: Point, new: Point, near: bool, penalty: Symmetric) -> None:
         """Update after a step: M afresh while far away, and then by BFGS."""
         self.observed = False
         if self.scoring:
             self.matrix, self.scoring = new.outer, not near
-            if self.scoring:
-                return
+        if self.scoring or self.sparse:
+            return
         step = new.position - old.position
         expected = (self.matrix + penalty) @ step
         found = old.score - new.score + penalty @ step
@@ -137,7 +141,7 @@ def maximise(
     penalty: Penalty,
     point: Point,
     settings: Settings,
-    curvature: Floats | None = None,
+    curvature: Symmetric | None = None,
     chased: float = 0.0,
 ) -> Optimum:
     """Climb from a point. `curvature` and `chased` may come from a nearby fit."""
@@ -154,6 +158,7 @@ def maximise(
         return _Quadratic((known.matrix + penalty.matrix) / unit, slope(point), known)
 
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
+    cheap = len(origin) < _DEAR_OUTER and not known.sparse
     values, since = [value(point)], 0
     while True:
         model = local_model()
@@ -165,6 +170,8 @@ def maximise(
             known.letting_go = True
             model = local_model()
         known.slow_steps += model.distance > 0.7 * last_distance
+        if known.sparse and not known.scoring and model.distance > 0.03 * last_distance:
+            known.slow_steps += _PATIENCE
         # M misjudges a fading rate, and only the observed information can confirm one.
         doubtful = (model.weak and not far) and (
             model.distance < _NEAR if known.scoring else model.solved(settings.tol)
@@ -178,7 +185,7 @@ def maximise(
             break
 
         step, promised = model.step(radius)
-        trial = objective.at(point.position + step, known.scoring or len(step) < _DEAR_OUTER)
+        trial = objective.at(point.position + step, known.scoring or cheap)
         gain = value(trial) - values[-1] if trial.finite else -np.inf
         if max(promised, abs(gain) / 10) < _TINY_GAIN + 1e-12 * abs(values[-1]):
             gain = float((slope(point) + slope(trial)) @ step) / 2
@@ -201,7 +208,7 @@ def maximise(
                     known.observe(point)  # the updates may only have learnt that rounding
                 converged = local_model().step(1.0)[1] < least
                 break
-    if point.outer.size < point.score.size:
+    if settings.with_outer and len(point.outer) < len(point.score):
         point = objective.at(point.position)
     return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased)
 

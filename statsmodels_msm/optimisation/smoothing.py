@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.climbing import LEG, climb, refine
 from statsmodels_msm.optimisation.criteria import LambdaFit
@@ -42,7 +43,8 @@ class PathRow(NamedTuple):
         return cls(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
 
 
-def _refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Floats) -> LambdaFit:
+def refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Symmetric) -> LambdaFit:
+    """Fit at other lambdas, from a nearby fit and on its mesh."""
     penalty = trial.objective.penalty(lambdas)
     point, chased = trial.optimum.point, trial.optimum.chased
     optimum = maximise(trial.objective, penalty, point, settings, curvature, chased)
@@ -83,8 +85,12 @@ class Search:
 
     def _axis(self, trial: LambdaFit, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
-        spread = np.linalg.pinv(trial.optimum.penalty.differences[j].matrix, rcond=1e-10)
-        pull = np.sum((trial.optimum.point.outer @ spread) * spread) / self.scales[j]
+        penalty, outer = trial.optimum.penalty, trial.optimum.point.outer
+        if ridge := penalty.ridges.get(j):
+            pull = outer.diagonal()[ridge.places].sum() / ridge.factor**2 / self.scales[j]
+        else:
+            spread = np.linalg.pinv(penalty.differences[j].matrix, rcond=1e-10)
+            pull = np.sum((outer @ spread) * spread) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
         bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
         return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
@@ -146,7 +152,7 @@ class Search:
             return None
         quiet, objective = Settings(self.settings.maxiter, _SEARCH_TOL), best.objective
         first_leg = replace(quiet, maxiter=min(quiet.maxiter, LEG))
-        trial = _refit(best, self._lambdas(best, target), first_leg, best.information)
+        trial = refit(best, self._lambdas(best, target), first_leg, best.information)
         to_beat = best.value + slack
         # A coarse mesh flatters a fit, so only one that seems better needs it checked.
         if not trial.optimum.converged or trial.value < to_beat:
@@ -158,8 +164,7 @@ class Search:
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
         self.path.append(PathRow.of(trial))
         if self.settings.report:
-            shown = ", ".join(f"{value:.3g}" for value in trial.lambdas)
-            self.settings.report(f"Lambda {shown}: {trial.criterion.upper()} {trial.value:.3f}")
+            self.settings.report(trial.describe())
         return trial if trial.optimum.converged and trial.value < to_beat else None
 
     def _minimum(self, trial: LambdaFit, here: Floats, reach: float) -> tuple[Floats, float]:
@@ -226,5 +231,5 @@ def _fit_batch(
     for lambdas in batch:
         jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
         source = trial if trial.optimum.converged and jump <= 2 else first
-        trial = _refit(source, lambdas, settings, source.optimum.curvature)
+        trial = refit(source, lambdas, settings, source.optimum.curvature)
         yield PathRow.of(trial), trial.optimum.point.position

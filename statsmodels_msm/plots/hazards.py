@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_EFFECT = "Effect on the log hazard"
+
 
 def draw_hazards(
     table: pd.DataFrame, time: str, log: bool, ax: Axes | None, fig: Figure | None
@@ -53,16 +55,49 @@ def _frame(panel: Axes, values: Any, log: bool) -> None:
 
 
 def draw_smooths(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
-    """Draw a panel for each `transition` and `term`: its effect over `x`, named `argument`."""
+    """Draw a panel for each `transition` and `term`: its effect over `x`, named `argument`.
+
+    Its `kind` is a "curve"; "levels"; or a "surface", which also lies over `z`, named `second`.
+    """
     smooths = table.groupby(["transition", "term"], sort=False)
     fig, axes = panels(smooths.ngroups, ax, fig)
+    surfaces = (table["kind"] == "surface").any()
+    finish(fig, axes, "", "" if surfaces else _EFFECT)
     for panel, (names, own) in zip(axes, smooths, strict=True):
-        middle, *limits = statistics(own.dropna(axis=1, how="all"))
-        panel.axhline(0, color=GREY, linewidth=0.8)
-        band(panel, own["x"], middle, limits, PALETTE[0])
         title(panel, *names)
         panel.set_xlabel(text(own["argument"].iloc[0]))
-    return finish(fig, axes, "", "Effect on the log hazard")
+        if own["kind"].iloc[0] == "surface":
+            _surface(panel, own)
+            continue
+        if surfaces:
+            panel.set_ylabel(_EFFECT)
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        if own["kind"].iloc[0] == "levels":
+            _levels(panel, own.sort_values("estimate"))
+        else:
+            middle, *limits = statistics(own.dropna(axis=1, how="all"))
+            band(panel, own["x"], middle, limits, PALETTE[0])
+    return fig
+
+
+def _surface(panel: Axes, rows: pd.DataFrame) -> None:
+    grid = rows.astype({"x": float}).pivot(index="z", columns="x", values="estimate")
+    x, z, effect = grid.columns.to_numpy(), grid.index.to_numpy(), grid.to_numpy()
+    most = max(np.nanmax(np.abs(effect)), 1e-3)
+    filled = panel.contourf(x, z, effect, 12, cmap="RdBu_r", vmin=-most, vmax=most)
+    panel.contour(x, z, effect, filled.levels, colors="#555555", linewidths=0.3, linestyles="solid")
+    panel.set_ylabel(text(rows["second"].iloc[0]))
+    panel.figure.colorbar(filled, ax=panel, label=_EFFECT)
+
+
+def _levels(panel: Axes, rows: pd.DataFrame) -> None:
+    (middle, lower, upper), places, few = statistics(rows), np.arange(len(rows)), len(rows) <= 20
+    panel.vlines(places, lower, upper, color=PALETTE[0], alpha=1 if few else 0.3, linewidth=1)
+    panel.plot(places, middle, "o", color=PALETTE[0], markersize=4 if few else 1.5)
+    labels = [text(level) for level in rows["x"]] if few else []
+    panel.set_xticks(places[: len(labels)], labels, rotation=90, fontsize="small")
+    if not few:
+        panel.set_xlabel(f"{panel.get_xlabel()}: {len(rows):,} levels, in order")
 
 
 def draw_smoothing_path(

@@ -26,6 +26,7 @@ _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times clos
 _DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
 _WORTH_COARSENING = 20_000  # profiles times draws
 _MOST_STEPS = 2000
+_MOST_LEVELS = 32  # that get columns at once
 
 
 def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
@@ -38,6 +39,17 @@ def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
             f"{time[error.rows[0]]:g} for these covariates. A Weibull hazard is defined only "
             "after time 0: start later, or start at 0 and leave out `step`."
         ) from None
+
+
+def share_out(design: Design, columns: Columns, count: int, size: int) -> list[Ints]:
+    """Split profiles into parts of at most this size, each with few levels of random effects."""
+    runs = [np.arange(count)]
+    if design.random_terms:
+        levels = design.levels(columns)
+        order = np.lexsort(levels)
+        changes = np.flatnonzero((np.diff(levels[:, order]) != 0).any(axis=0)) + 1
+        runs = np.split(order, changes[_MOST_LEVELS - 1 :: _MOST_LEVELS])
+    return [run[at : at + size] for run in runs for at in range(0, len(run), size)]
 
 
 @dataclass(frozen=True)
@@ -60,9 +72,13 @@ class Integrator:
     def _smooth(self) -> bool:
         return self.step is None and self.spec.design.varies
 
-    @cached_property
+    @property
     def _passage(self) -> flows.Passage:
-        """The steps of every span between two times, and the design at their nodes."""
+        return self._laid_out[0]
+
+    @cached_property
+    def _laid_out(self) -> tuple[flows.Passage, Ints]:
+        """The steps of every span between two times, and the parameters that act on them."""
         spec, start = self.spec, self.times[:, :-1].ravel()
         owner = np.repeat(np.arange(len(self.times)), self.times.shape[1] - 1)
         columns = self.path.applied(take(self.columns, owner), start)
@@ -81,15 +97,19 @@ class Integrator:
                 spec.design, take(columns, nodes), steps.time.ravel()[real]
             )
         design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
-        return flows.Passage(
+        levels = design.levels(columns)
+        levels = levels[:, np.tile(steps.owner, len(steps.time))] if len(levels) else levels
+        matrix, acting, column = design.written_out(matrix, levels)
+        passage = flows.Passage(
             spec.graph.source.astype(np.int32),
-            design.transition.astype(np.int32),
-            design.column.astype(np.int32),
+            design.transition[acting].astype(np.int32),
+            column.astype(np.int32),
             matrix.reshape(len(matrix), *steps.time.shape),
             np.ascontiguousarray(np.fmax(steps.log_width, -1e4)),
             bounds.astype(np.int32),
             np.isinf(self.times[:, 1:]),
         )
+        return passage, acting
 
     @property
     def _longest(self) -> float:
@@ -103,7 +123,7 @@ class Integrator:
 
     def values(self, params: Floats) -> Floats:
         """Return the quantity at every time but the first, for (draws, parameters)."""
-        size = flows.draws_at_once(self._entries)
+        size, params = flows.draws_at_once(self._entries), params[:, self._laid_out[1]]
         parts = [params[at : at + size] for at in range(0, len(params), size)]
         return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
 
@@ -118,7 +138,7 @@ class Integrator:
             return iter([(np.arange(1), self.values(params))])
         size = max(2 * flows.ENTRIES_AT_ONCE // self.part(np.arange(1))._entries, 1)
         size = min(size, max(20_000 // len(params), 1))
-        parts = [np.arange(at, min(at + size, count)) for at in range(0, count, size)]
+        parts = share_out(self.spec.design, self.columns, count, size)
 
         def work(rows: Ints) -> tuple[Ints, Floats]:
             return rows, self.part(rows).values(params)
@@ -188,4 +208,5 @@ class Integrator:
 def point_values(integrator: Integrator, params: Floats) -> Floats:
     """Return (from, to, profiles, times) at one set of parameters."""
     parts = integrator.refined(params).in_parts(params[None])
-    return np.concatenate([values[..., 0] for _, values in parts], axis=2)
+    rows, values = zip(*parts, strict=True)
+    return np.concatenate(values, axis=2)[..., 0].take(np.argsort(np.concatenate(rows)), axis=2)

@@ -60,7 +60,8 @@ class PredictionMethods:
             One or more times, none before `start`.
         exog : dict or DataFrame, optional
             One profile, or one for each row. It must hold every column that the
-            formulas use, time aside.
+            formulas use, time aside. The level of a random effect may be None, for a
+            typical one, whose effect is zero.
 
         Other Parameters
         ----------------

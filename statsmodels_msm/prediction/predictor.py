@@ -12,14 +12,14 @@ from statsmodels_msm._messages import listing, plain_numbers, require_level, sho
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.engine import Integrator, design_matrix
+from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
 from statsmodels_msm.prediction.profiles import Profiles, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity, generator
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
 from statsmodels_msm.prediction.vetting import HOPELESS, absurd, vague_transitions
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
@@ -80,15 +80,18 @@ class Predictor:
         profiles = self._profiles(exog, times.min(), len(times) * len(states) ** 2)
         pattern = generator(self.spec.graph)[:, :, :-1]
 
-        def parts(tables: Floats) -> Parts:
-            size = max(200_000 // (len(times) * len(tables)), 1)
-            for rows, matrix in self._matrices(profiles, times, size):
+        def parts(params: Floats) -> Parts:
+            size = max(200_000 // (len(times) * len(params)), 1)
+            for rows, columns, matrix in self._matrices(profiles, times, size):
+                matrix, acting, column = design.written_out(matrix, design.levels(columns))
+                tables = np.zeros((len(params), len(design.graph.names), len(matrix)))
+                tables[:, design.transition[acting], column] = params[:, acting]
                 log_rates = (tables @ matrix).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
                 yield rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1)
 
         def compute(params: Floats) -> Floats:
-            return _gathered(parts(design.table(params)), profiles)
+            return _gathered(parts(params), profiles)
 
         values, own = compute(self._uncertainty.params), np.eye(len(states), dtype=bool)
         bounds = Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
@@ -98,13 +101,12 @@ class Predictor:
 
     def _matrices(
         self, profiles: Profiles, times: Floats, size: int
-    ) -> Iterator[tuple[Ints, Floats]]:
-        """Yield `size` profiles at a time, with their design at each of these times."""
-        for at in range(0, profiles.count, size):
-            rows = np.arange(at, min(at + size, profiles.count))
+    ) -> Iterator[tuple[Ints, Columns, Floats]]:
+        """Yield `size` profiles at a time, with their covariates and design at these times."""
+        for rows in share_out(self.spec.design, profiles.columns, profiles.count, size):
             when = np.tile(times, len(rows))
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
-            yield rows, design_matrix(self.spec.design, columns, when)
+            yield rows, columns, design_matrix(self.spec.design, columns, when)
 
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from `start` to each `end`."""
@@ -235,24 +237,27 @@ class Predictor:
         if (normal is None and found.method != "delta") or not times.size:
             return found
         matrices = self._matrices(profiles, times, max(50_000 // len(times), 1))
-        vague = vague_transitions(self.spec.design, self.fit, (matrix for _, matrix in matrices))
+        vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in matrices))
         if not vague:
             return found
         cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
         if normal is not None:
             delta = plan_uncertainty(self.fit, 1, None, "delta")
             slopes = delta.split(compute(delta.params))[0]
+        error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
+        hopeless = (error > HOPELESS) & ~found.withheld
+        if normal is not None:
             linear = found.range.stepped(found.value, slopes @ normal.T)
-            wild = absurd(found.samples, linear) & ~found.withheld
+            wild = absurd(found.samples, linear, hopeless) & ~found.withheld
             if wild.any():
                 found = replace(found, samples=np.where(wild[..., None], linear, found.samples))
                 notes.append(
                     f"{cause}, where normal draws of the log hazard are absurdly high. The draws "
-                    f"of {wild.sum():,} of the values were therefore made by the delta method, on "
-                    "the logit or log scale."
+                    f"of {(wild & (error > 0)).sum():,} of the values were therefore made by the "
+                    f"delta "
+                    "method, on the logit or log scale."
                 )
-        error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
-        if (hopeless := (error > HOPELESS) & ~found.withheld).any():
+        if hopeless.any():
             notes.append(
                 f"{cause}, and {hopeless.sum():,} of the values rest on those places alone. Their "
                 "intervals are too wide, as they ignore how much the lack of moves rules out. A "
@@ -288,8 +293,9 @@ def _axes(
 
 def _gathered(parts: Parts, profiles: Profiles) -> Floats:
     """Join or average the engine's parts, as (profiles, times, from, to, draws)."""
-    turned = ((rows, values.transpose(2, 3, 0, 1, 4)) for rows, values in parts)
+    turned = ((own, part.transpose(2, 3, 0, 1, 4)) for own, part in parts)
     if profiles.shares is None:
-        return np.concatenate([values for _, values in turned])[profiles.which]
+        rows, values = zip(*turned, strict=True)
+        return np.concatenate(values)[np.argsort(np.concatenate(rows))[profiles.which]]
     shares = profiles.shares
     return np.asarray(sum(np.einsum("p,p...->...", shares[r], v) for r, v in turned))[None]

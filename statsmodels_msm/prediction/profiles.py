@@ -72,7 +72,9 @@ def read_profiles(
                 raise unknown("column", name, spec.design.types, "`exog`")
     for name in spec.design.types:
         columns[name] = np.zeros(size) if name in from_the_start else _read(spec, table, name)
-    chosen, which = distinct_rows(list(columns.values()) or [np.zeros(size)])
+    chosen, which = distinct_rows(
+        [np.nan_to_num(own, nan=np.inf) for own in columns.values()] or [np.zeros(size)]
+    )
     shares = None
     if average:
         shares = np.bincount(which, _shares(table, weights)).astype(float)
@@ -85,11 +87,14 @@ def read_profiles(
 
 def _described(frame: pd.DataFrame, columns: Columns) -> dict[Any, str]:
     """Describe a few merely numbered rows by the covariates in which they differ."""
-    index, differing = frame.index, [name for name in columns if np.ptp(columns[name])]
+    index, differing = frame.index, [name for name in columns if len(np.unique(columns[name])) > 1]
     numbered = index.dtype.kind in "iu" and index.name is None and index.is_unique
     if not numbered or len(index) > _MOST_DESCRIBED or not 0 < len(differing) <= 3:
         return {}
-    texts = [[f"{name} = {short(value)}" for value in frame[name]] for name in differing]
+    texts = [
+        [f"{name} = {short(None if pd.isna(value) else value)}" for value in frame[name]]
+        for name in differing
+    ]
     return dict(zip(index, map(", ".join, zip(*texts, strict=True)), strict=True))
 
 
@@ -107,6 +112,13 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
 
 
 def _read(spec: Specification, table: Table, name: str) -> Floats:
+    if name in spec.design.optional:
+        try:
+            return read_as(table, name, spec.design.types[name])
+        except DataError as error:
+            raise DataError(
+                f"{error} For a typical level, with no random effect, give None."
+            ) from None
     values = read_as(table, name, spec.design.types[name])
     rows = np.flatnonzero(~np.isfinite(values))
     if rows.size:

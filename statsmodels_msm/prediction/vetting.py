@@ -15,7 +15,7 @@ from statsmodels_msm.specification.design import Design
 
 VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken on trust
 HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
-_WIDER, _FURTHER = 1.5, 0.25  # times the first-order spread, and times its interval's width
+_APART, _WIDER = 0.4, 1.5  # times the first-order spread
 
 
 def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]) -> list[str]:
@@ -28,11 +28,16 @@ def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]
     return [design.graph.names[at] for at in np.flatnonzero(largest > VAGUE**2)]
 
 
-def absurd(drawn: Floats, linear: Floats) -> Bools:
-    """Mark the values whose draws stray far beyond their first-order ones."""
+def absurd(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
+    """Mark the values, as (profiles, times, from, to), whose draws should be first-order ones.
+
+    One value that strays shows that the draws are absurd for all that start where it does. For a
+    `hopeless` value the first-order draws are no guide, unless its own spread further still.
+    """
     with np.errstate(all="ignore"):
-        (low, high), (least, most) = (np.quantile(x, [0.025, 0.975], -1) for x in (drawn, linear))
-        noise = 1e-9 * np.abs(linear).max(axis=-1)
-        beyond = np.maximum(least - low, high - most) > _FURTHER * (most - least) + noise
-        tight = drawn.std(axis=-1) <= _WIDER * linear.std(axis=-1) + noise
-    return np.asarray((beyond | ~tight) & np.isfinite(linear).all(axis=-1))
+        spread = linear.std(axis=-1) + 1e-9 * np.abs(linear).max(axis=-1)
+        strays = ~(np.sqrt(np.mean((drawn - linear) ** 2, axis=-1)) <= _APART * spread)
+        wider = ~(drawn.std(axis=-1) <= _WIDER * spread)
+    usable = np.isfinite(linear).all(axis=-1)
+    together = (strays & usable & ~hopeless).any(axis=(1, 3), keepdims=True)
+    return np.asarray(usable & np.where(hopeless, wider, together))

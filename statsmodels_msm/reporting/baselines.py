@@ -114,7 +114,7 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, _Baseline]]:
     for transition, name in enumerate(spec.graph.names):
         level, slope = np.zeros((2, len(design.names)))
         clocks: set[tuple[Part, ...]] = set()
-        for param in np.flatnonzero(design.transition == transition):
+        for param in design.common[design.transition[design.common] == transition]:
             parts = design.columns[design.column[param]]
             clock = tuple(part for part in parts if timed[part[0]])
             if product(parts).any():

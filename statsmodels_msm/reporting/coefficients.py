@@ -25,6 +25,7 @@ def hazard_ratios(
     levelled = {
         term.transition
         for term in design.terms
+        if not design.is_random(term)
         if _gives_rates(design, term) or any(_is_basis(design.factors[at]) for at in term.factors)
     }
     effects = [
@@ -50,7 +51,12 @@ def _gives_rates(design: Design, term: Term) -> bool:
 def _gives_ratios(design: Design, term: Term) -> bool:
     factors = [design.factors[at] for at in term.factors]
     baseline = len(factors) == 1 and "(" in term.name and baseline_kind(design, factors[0])
-    return not (baseline or _gives_rates(design, term) or any(map(_is_basis, factors)))
+    return not (
+        baseline
+        or design.is_offset(term)
+        or _gives_rates(design, term)
+        or any(map(_is_basis, factors))
+    )
 
 
 def _is_basis(factor: Factor) -> bool:

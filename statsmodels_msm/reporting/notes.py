@@ -14,6 +14,7 @@ from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
 _FEW_CLUSTERS = 30
+_FEW_MOVES = 2
 _FAR_APART = 1.3  # the ratio of two standard errors
 
 
@@ -58,6 +59,7 @@ def all_notes(
         yield from _other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
+    yield from _thin_levels(spec, counts, fit)
     yield from _weights(counts, fit)
     if 0 < fit.clusters < _FEW_CLUSTERS:
         yield (
@@ -66,6 +68,8 @@ def all_notes(
             f"results for t and F tests on {fit.clusters - 1}."
         )
     yield from _observation(spec, counts.schemes / fit.weight_scale)
+    if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
+        yield "The counts of observations in these notes are weighted."
     changes = [
         f"{why}: {n:,}"
         for why, n in counts.report.items()
@@ -100,7 +104,9 @@ def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
 
 def _other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iterator[str]:
     with np.errstate(all="ignore"):
-        ratio = np.where(observed > 0, fit.errors / observed, np.nan)
+        ratio = np.where(
+            (observed > 0) & (spec.parameters.effect < 0), fit.errors / observed, np.nan
+        )
         gap = np.nan_to_num(np.abs(np.log(ratio)))
     far, worst = gap > np.log(_FAR_APART), gap.argmax()
     if far.any():
@@ -114,18 +120,38 @@ def _other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iter
         )
 
 
+def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
+    graph = spec.graph
+    for j, term in spec.variances.items():
+        own = [
+            spec.design.terms[at].transition
+            for at in spec.parameters.smooths[spec.penalties[j].smooth].terms
+        ]
+        each = (
+            counts.pairs[graph.source[own], graph.target[own]].sum()
+            / fit.weight_scale
+            / len(term.params)
+        )
+        if each < _FEW_MOVES:
+            yield (
+                f"{spec.design.label(term)} has {each:.2g} observed moves for each level. With so "
+                "few, Laplace's approximation biases the sd, and shrinks the other coefficients."
+            )
+
+
 def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
     lowest = np.isclose(fit.smoothing.lambdas, spec.lambda_scales * 10**ROUGHEST, atol=0)
-    names = [
-        name
-        for name, low, by in zip(spec.lambda_names, lowest, fit.smoothing.chosen_by, strict=True)
-        if low and by == "aic"
-    ]
-    if names:
-        yield (
-            f"AIC chose the smallest lambda for {listing(names, quote=False)}. Look at the "
-            'curve: if it is erratic where data are thin, try smoothing="reml".'
-        )
+    advice = {
+        "aic": 'Look at the curve: if it is erratic where data are thin, try smoothing="reml".',
+        "reml": 'The basis may be too coarse: try knots="quantile", or a larger `k`.',
+    }
+    for criterion, remedy in advice.items():
+        chosen = lowest & (np.array(fit.smoothing.chosen_by, dtype=str) == criterion)
+        if names := [
+            spec.lambda_names[j] for j in np.flatnonzero(chosen) if j not in spec.variances
+        ]:
+            which = listing(names, quote=False)
+            yield f"{criterion.upper()} chose the smallest lambda for {which}. {remedy}"
 
 
 def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:

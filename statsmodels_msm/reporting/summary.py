@@ -7,6 +7,7 @@ from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import Number, Report, Section, Sheet
+from statsmodels_msm.reporting.variances import variance_components
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
 
@@ -27,9 +28,17 @@ def build_report(
         notes.append(f"Tests and intervals are by t and F, on {t_df:,.6g} degrees of freedom.")
     if groups:
         notes.append("Coefficients marked shared with the same number are one parameter.")
-    if spec.penalties:
+    if len(spec.penalties) > len(spec.variances):
         sheets.append(_smooths(spec, fit, t_df))
         notes.append("A smooth's p-value tests that its term has no effect, and is approximate.")
+    if spec.variances:
+        sheets.append(_variances(spec, fit, alpha))
+        notes.append(
+            "Coefficients are conditional on the random effects. A variance's p-value is from "
+            "the REML likelihood ratio, by Laplace's approximation."
+        )
+    if fit.prior.params.size:
+        sheets.append(_priors(spec, fit))
     filled = [sheet for sheet in sheets if sheet.sections]
     return Report(title or "Multi-state Markov model", filled, notes)
 
@@ -126,6 +135,8 @@ def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
     for j, smooth in enumerate(spec.parameters.smooths):
         test, terms = smooth_test(spec, fit, j), [spec.design.terms[at] for at in smooth.terms]
         own = spec.lambdas_of(j)
+        if own[0] in spec.variances:
+            continue
         chosen = dict.fromkeys(fit.smoothing.chosen_by[at] for at in own)
         lambdas = [Number(value, ".3g") for value in fit.smoothing.lambdas[own]]
         numbers = [
@@ -150,3 +161,27 @@ def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
         "",
     ]
     return Sheet(header, "lrrrrrrl", [Section("", rows)]).trimmed()
+
+
+def _variances(spec: Specification, fit: FitRecord, alpha: float) -> Sheet:
+    table, rows = variance_components(spec, fit, alpha), []
+    for j, first in spec.variances.items():
+        smooth, by = spec.penalties[j].smooth, fit.smoothing.chosen_by[j]
+        terms = spec.parameters.smooths[smooth].terms
+        for name in (spec.design.label(spec.design.terms[at]) for at in terms):
+            sd, lower, upper = (_number(x, max(table.loc[name].max(), 0)) for x in table.loc[name])
+            edf, test = Number(fit.smoothing.edf[smooth], ".1f"), smooth_test(spec, fit, smooth)
+            numbers = [Number(len(first.params), "d"), by if by == "fixed" else by.upper(), edf]
+            mark = "shared" if len(terms) > 1 else ""
+            rows.append([name, *numbers, sd, lower, upper, _pvalue(test.pvalue()), mark])
+    limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    header = ["Random effect", "levels", "by", "edf", "sd", *limits, "P", ""]
+    return Sheet(header, "lrrrrrrrl", [Section("", rows)]).trimmed()
+
+
+def _priors(spec: Specification, fit: FitRecord) -> Sheet:
+    rows = [
+        [spec.design.names[param], _number(mean, sd), _number(sd, sd)]
+        for param, mean, sd in zip(*fit.prior, strict=True)
+    ]
+    return Sheet(["Normal prior", "mean", "sd"], "lrr", [Section("", rows)])

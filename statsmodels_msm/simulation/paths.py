@@ -64,7 +64,8 @@ def simulate_moves(
 
 class _Walk:
     def __init__(self, spec: Specification, params: Floats, spans: Spans, subject: Ints) -> None:
-        self.spec, self.spans, self.table = spec, spans, spec.design.table(params)
+        self.spec, self.spans, self.params = spec, spans, params
+        self.levels = spec.design.levels(spans.columns)
         longest = spec.longest_step / 2 if spec.design.varies else np.inf
         self.mesh: Mesh = build_mesh(spec.timeline, spans, longest)
         self.subject = subject[self.mesh.owner]
@@ -75,8 +76,10 @@ class _Walk:
     def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return the time, and each log hazard per unit of the step's fraction."""
         time, log_width = self.mesh.at(fraction, step)
-        columns = take(self.spans.columns, self.mesh.owner[step])
-        return time, self.table @ design_matrix(self.spec.design, columns, time) + log_width
+        design, span = self.spec.design, self.mesh.owner[step]
+        matrix = design_matrix(design, take(self.spans.columns, span), time)
+        levels = self.levels[:, span] if len(self.levels) else self.levels
+        return time, design.log_hazards(self.params, matrix, levels) + log_width
 
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
         graph = self.spec.graph

@@ -43,7 +43,8 @@ def simulate(
     transitions, covariates, death
         As for `MultiStateMarkov.from_formula`.
     params : dict or Series
-        The value of every parameter, by name, on the log-hazard scale.
+        The value of every parameter, by name, on the log-hazard scale. In a dict, offsets may be
+        left out.
     visits : array_like
         Rising times of observation, the same for all; or one row for each subject,
         padded with NaN. A subject's first time is their entry.
@@ -92,6 +93,9 @@ def simulate(
     spec, panel = learn_specification(
         Table(frame, "id"), Roles("state", time, "id", observation), request
     )
+    if isinstance(params, Mapping):
+        offsets = filter(spec.design.is_offset, spec.design.terms)
+        params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}
     values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
     plan = Visits(own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source)

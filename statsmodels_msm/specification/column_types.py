@@ -8,6 +8,7 @@ values that formulas see.
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -29,8 +30,9 @@ class ColumnType:
         if self.levels is None:
             return values.astype(bool) if self.boolean else values
         levels = pd.Index(self.levels, dtype=object)
+        values = np.nan_to_num(values, nan=-1)  # a typical level of a random effect
         if self.text:
-            return levels.to_numpy()[values.astype(int)]
+            return np.array([*self.levels, None], dtype=object)[values.astype(int)]
         return pd.Categorical.from_codes(values.astype(int), levels, self.ordered)
 
 

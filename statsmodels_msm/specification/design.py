@@ -12,10 +12,10 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType, restore
-from statsmodels_msm.specification.expressions import Expression
+from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.penalised import Basis
+from statsmodels_msm.specification.penalised import Basis, LevelBasis
 
 # A factor, with one of its numeric columns or a contrast's value at each level.
 Part = tuple[int, int | tuple[float, ...]]
@@ -84,6 +84,74 @@ class Design:
         """Return the basis of a penalised term, and None for any other."""
         return self.factors[term.factors[0]].basis if term.factors else None
 
+    def is_random(self, term: Term) -> bool:
+        """Say whether a term is a random effect. Its levels share one design column."""
+        return isinstance(self.basis(term), LevelBasis)
+
+    def is_offset(self, term: Term) -> bool:
+        """Say whether a term is an offset."""
+        return (
+            bool(term.factors) and called(self.factors[term.factors[0]].expression.tree) == "offset"
+        )
+
+    @cached_property
+    def random_terms(self) -> list[Term]:
+        """The terms that are random effects."""
+        return list(filter(self.is_random, self.terms))
+
+    @cached_property
+    def common(self) -> Ints:
+        """The parameters that are no random effects."""
+        return np.setdiff1d(
+            np.arange(len(self.names)), [p for t in self.random_terms for p in t.params]
+        )
+
+    @cached_property
+    def optional(self) -> set[str]:
+        """The covariates that only name levels of random effects, and so may be None."""
+        grouping = {
+            name: all(
+                isinstance(factor.basis, LevelBasis) and factor.expression.only_labels(name)
+                for factor in self.factors
+                if name in factor.expression.columns
+            )
+            for name in self.types
+        }
+        return {name for name in grouping if grouping[name]}
+
+    def levels(self, columns: Columns) -> Ints:
+        """Return each random term's level in these rows, as (terms, rows); -1 is a typical one."""
+        count = len(next(iter(columns.values()), ()))
+        variables = self.variables(columns, np.zeros(count)) if self.random_terms else {}
+        used = [term.factors[0] for term in self.random_terms]
+        found = {at: self.factors[at].level(variables) for at in set(used)}
+        return np.array([found[at] for at in used], dtype=int).reshape(len(used), count)
+
+    def log_hazards(self, params: Floats, matrix: Floats, levels: Ints) -> Floats:
+        """Return (transitions, rows), from the design on those rows and their levels."""
+        found = self.table(params) @ matrix
+        for term, level in zip(self.random_terms, levels, strict=True):
+            effects = np.append(params[list(term.params)], 0)
+            found[term.transition] += effects[level] * matrix[self.column[term.params[0]]]
+        return found
+
+    def written_out(self, matrix: Floats, levels: Ints) -> tuple[Floats, Ints, Ints]:
+        """Add a column for each level that these rows have. Their number must be small.
+
+        Also return the parameters that act on the rows, and the column of each.
+        """
+        parts, params, columns = [matrix], [self.common], [self.column[self.common]]
+        for term, level in zip(self.random_terms, levels, strict=True):
+            present = np.unique(level[level >= 0])
+            columns.append(sum(map(len, parts)) + np.arange(len(present)))
+            parts.append(np.equal.outer(present, level) * matrix[self.column[term.params[0]]])
+            params.append(term.params[0] + present)
+        return (
+            np.vstack(parts) if len(parts) > 1 else matrix,
+            np.concatenate(params),
+            np.concatenate(columns),
+        )
+
     def label(self, term: Term) -> str:
         """Name a term with its transition."""
         return f"{self.graph.names[term.transition]}:{term.name}"
@@ -128,9 +196,11 @@ class Design:
         return matrix
 
     def table(self, params: Floats) -> Floats:
-        """Lay (..., parameters) out as (..., transitions, columns)."""
+        """Lay (..., parameters) out as (..., transitions, columns), with no random effects."""
         table = np.zeros((*params.shape[:-1], len(self.graph.names), len(self.columns)))
-        table[..., self.transition, self.column] = params
+        table[..., self.transition[self.common], self.column[self.common]] = params[
+            ..., self.common
+        ]
         return table
 
     def with_covariate(self, name: str, transition: int) -> "Design":

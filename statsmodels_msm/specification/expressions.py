@@ -21,9 +21,9 @@ import patsy.builtins
 
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification.freezing import freeze
+from statsmodels_msm.specification.freezing import freeze, is_library
 from statsmodels_msm.specification.habits import hints
-from statsmodels_msm.specification.terms import PENALISED, TERMS
+from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _BY_NAME = {**TERMS, "I": patsy.builtins.I, "C": patsy.builtins.C}
@@ -70,11 +70,11 @@ class Expression:
         return known and f"_c{self.columns.index(column)}" in names_in(node)
 
     def only_labels(self, column: str) -> bool:
-        """Say whether a column is used only as C(column)."""
+        """Say whether a column is used only as C(column) or as the group of random()."""
         variable = f"_c{self.columns.index(column)}"
         wrapped = [
             call
-            for call in calls(self.tree, "C")
+            for call in calls(self.tree, "C", "random")
             if call.args and ast.unparse(call.args[0]) == variable
         ]
         return len(wrapped) == names_in(self.tree).count(variable)
@@ -100,8 +100,8 @@ def _run(code: str, scope: dict[str, Any], term: str) -> Any:
             return eval(_compiled(code), {}, scope)
     except Exception as error:
         cause = _outside_knots(error, scope) or f"{error}"
-        if "^" in term and "xor" in cause:
-            cause = f"^ is not a power in Python.{hints(term)}"
+        if isinstance(error, TypeError) and hints(term):
+            cause = f"it is not Python.{hints(term)}"
         raise SpecificationError(f"Cannot evaluate the term {term}: {cause}") from error
 
 
@@ -141,6 +141,11 @@ def argument(call: ast.Call, position: int, keyword: str) -> ast.expr:
     return by_keyword[0] if by_keyword else call.args[position]
 
 
+def _callers_own(name: str, caller: Scope) -> bool:
+    value = caller.get(name, None) if name in YIELDING else None
+    return callable(value) and not is_library(value)
+
+
 def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     """Settle every name in a factor, against the table's columns and the caller."""
     try:
@@ -154,8 +159,8 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
         raise SpecificationError(
             f"The term {text} defines names of its own. Move that into a function."
         )
-    for call in calls(tree, *PENALISED):
-        if call is not tree:
+    for call in calls(tree, *PENALISED, "offset"):
+        if call is not tree and not _callers_own(str(called(call)), caller):
             raise SpecificationError(f"In {text}, {called(call)}() must be a term of its own.")
     binder = _Binder(text, columns, caller)
     tree = binder.visit(tree)
@@ -186,7 +191,7 @@ class _Binder(ast.NodeTransformer):
             return self._column(str(node.args[0].value))
         if name is None:
             node.func = self.visit(node.func)
-        elif name not in _BY_NAME:
+        elif name not in _BY_NAME or _callers_own(name, self.caller):
             self.outside[name] = self._look_up(name, function=True)
         node.args = [self.visit(part) for part in node.args]
         node.keywords = [self.visit(part) for part in node.keywords]

@@ -24,7 +24,7 @@ from statsmodels_msm.specification.factors import (
 from statsmodels_msm.specification.freezing import is_library
 from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.penalised import PenalisedCall
+from statsmodels_msm.specification.penalised import LevelBasis, PenalisedCall
 
 _PROBE_ROWS = 41
 
@@ -36,13 +36,13 @@ def _is_categorical(value: Any) -> bool:
     return not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
 
 
-def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
+def _levels(value: Any, keep_unused: bool = False, limit: str = "parameters") -> tuple[Any, ...]:
     if is_boxed(value) and value.levels is not None:
         return tuple(plain(level) for level in value.levels)
     value = value.data if is_boxed(value) else value
     seen = {plain(level) for level in factorize(value)[1]}
     require_within(
-        "parameters",
+        limit,
         len(seen),
         "A term has that many levels. If the column holds numbers, leave out C().",
     )
@@ -54,7 +54,7 @@ def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
 
 
 def learn_factor(
-    expression: Expression, variables: Variables, as_given: Variables
+    expression: Expression, variables: Variables, as_given: Variables, weights: Floats
 ) -> tuple[Factor, Any]:
     """Learn a factor from the rows of a panel. Also return its contrast, if any.
 
@@ -68,7 +68,7 @@ def learn_factor(
         raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
     contrast = value.contrast if is_boxed(value) else None
     if isinstance(value, PenalisedCall):
-        factor = _learn_penalised(expression, value, expression.evaluate(as_given))
+        factor = _learn_penalised(expression, value, expression.evaluate(as_given), weights)
     elif _is_categorical(value):
         levels = _levels(value, keep_unused=called(expression.tree) == "piecewise")
         if len(levels) < 2:
@@ -127,12 +127,26 @@ def _without_contrast(expression: Expression) -> Expression:
     return replace(expression, code=ast.unparse(inner), constants=kept)
 
 
-def _learn_penalised(expression: Expression, call: PenalisedCall, given: PenalisedCall) -> Factor:
-    arguments = [np.append(*pair) for pair in zip(call.arguments, given.arguments, strict=True)]
-    arguments = [x[np.isfinite(x)] for x in arguments]
-    if any(not x.size or x.min() == x.max() for x in arguments):
+def _learn_penalised(
+    expression: Expression, call: PenalisedCall, given: PenalisedCall, weights: Floats
+) -> Factor:
+    if call.learn is None:
+        levels = _levels(call.arguments[0], limit="random effects")
+        if len(levels) < 2:
+            raise SpecificationError(
+                f"{expression.name} needs two levels or more, and the fitted rows have only "
+                f"{listing(levels)}. Remove the term."
+            )
+        return Factor(expression, 1, None, LevelBasis(levels))
+    arguments = np.hstack([np.stack(call.arguments), np.stack(given.arguments)])
+    finite = np.isfinite(arguments).all(axis=0)
+    if not finite.any() or not np.ptp(arguments[:, finite], axis=1).all():
         raise SpecificationError(f"{expression.name} is a spline in a constant. Remove the term.")
-    basis = call.learn(*arguments)
+    weights = np.append(weights, np.zeros(len(given.arguments[0])))
+    try:
+        basis = call.learn(weights[finite], *arguments[:, finite])
+    except SpecificationError as error:
+        raise SpecificationError(f"In {expression.name}: {error}") from None
     if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
         return Factor(expression, basis.k, None, basis)
     levels = _levels(call.by)

@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType, restore
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.labels import plain, positions
-from statsmodels_msm.specification.penalised import Basis, PenalisedCall
+from statsmodels_msm.specification.penalised import Basis, LevelBasis, PenalisedCall
 
 Variables = Mapping[str, Any]
 
@@ -60,6 +60,11 @@ class Factor:
             return self.codes(value, self.levels)
         return np.atleast_2d(np.asarray(value, dtype=float).T)
 
+    def level(self, variables: Variables) -> Ints:
+        """Return each row's level of a random effect, or -1 for a typical one."""
+        levels = self.basis.levels if isinstance(self.basis, LevelBasis) else ()
+        return self.codes(self.expression.evaluate(variables).arguments[0], levels)
+
     def _require_unchanged(self, probe: Probe) -> None:
         try:
             now = row_values(replace(self, probe=None), probe.variables())
@@ -73,7 +78,7 @@ class Factor:
             )
 
     def _penalised(self, basis: Basis, call: PenalisedCall) -> Floats:
-        columns = basis(*call.arguments)
+        columns = basis(*(one.data if is_boxed(one) else one for one in call.arguments))
         if self.levels is None:
             return columns if call.by is None else columns * np.asarray(call.by, float)
         codes = self.codes(call.by, self.levels)
@@ -88,7 +93,8 @@ class Factor:
         if -1 in found:
             raise DataError(
                 f"{self.expression.name} has no level {shown(plain(seen[found.index(-1)]))}"
-                f" in the fitted data. Use one of: {listing(levels, most=20)}."
+                f" in the fitted data. Use one of: {listing(levels, most=20)}"
+                + (", or None for a typical level." if isinstance(self.basis, LevelBasis) else ".")
             )
         return np.array([*found, -1])[codes]
 
@@ -117,7 +123,8 @@ def row_values(factor: Factor, variables: Variables) -> Floats:
     if factor.basis is None:
         return np.atleast_2d(factor.values(variables))
     call = factor.expression.evaluate(variables)
+    arguments = [factor.level(variables)] if call.learn is None else call.arguments
     if call.by is None:
-        return np.stack(call.arguments)
+        return np.stack(arguments)
     by = call.by if factor.levels is None else factor.codes(call.by, factor.levels)
-    return np.stack([*call.arguments, np.asarray(by, dtype=float)])
+    return np.stack([*arguments, np.asarray(by, dtype=float)])

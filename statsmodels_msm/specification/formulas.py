@@ -20,12 +20,15 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Part, Term
 from statsmodels_msm.specification.expressions import (
     Expression,
     Scope,
+    argument,
     called,
+    calls,
     read_expression,
 )
 from statsmodels_msm.specification.factor_learning import learn_factor
@@ -33,6 +36,7 @@ from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.habits import hints, idle_powers
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.penalised import LevelBasis
 from statsmodels_msm.specification.terms import PENALISED
 
 _TOO_LONG = "Write out only the interactions that you need."
@@ -138,12 +142,20 @@ def learn_design(
     types: dict[str, ColumnType],
     variables: Variables,
     as_given: Variables,
+    weights: Floats,
 ) -> Design:
     """Learn every factor, and lay out the columns and parameters."""
     factors, contrasts = {}, {}
     for name, expression in formulas.expressions.items():
-        factors[name], contrasts[name] = learn_factor(expression, variables, as_given)
+        factors[name], contrasts[name] = learn_factor(expression, variables, as_given, weights)
     _require_small(formulas, factors)
+    for factor in factors.values():
+        groups = (argument(call, 0, "group") for call in calls(factor.expression.tree, "random"))
+        if any(factor.expression.mentions(group, time) for group in groups):
+            raise SpecificationError(
+                f"The levels of {factor.expression.name} cannot depend on time. Store them as a "
+                "column, which holds from each row to the next."
+            )
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
@@ -175,6 +187,9 @@ def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     count = max(count, *cells)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
     require_within("parameters", count, f"The widest term is {widest}: simplify it.")
+    bases = (factors[name].basis for terms in formulas.terms for term in terms for name in term)
+    count = sum(len(basis.levels) for basis in bases if isinstance(basis, LevelBasis))
+    require_within("random effects", count, "Put them on fewer transitions, or merge levels.")
 
 
 def _code(
@@ -200,6 +215,10 @@ def _code(
         if any(factors[name].basis for name in names):
             yield from _smooths(names, terms, factors, place)
             continue
+        if len(names) > 1 and any(called(factors[n].expression.tree) == "offset" for n in names):
+            raise SpecificationError(
+                f"An offset cannot be part of {term.name()}. Write offset(x * z)."
+            )
         parts = [column for sub in subterms for column in _parts(sub, factors, place)]
         labels = info.column_names[info.term_slices[term]]
         made = list(zip(labels, parts, strict=True))
@@ -228,15 +247,21 @@ def _smooths(
     name, factor = names[0], factors[names[0]]
     if len(names) > 1 or factor.basis is None:
         raise SpecificationError(
-            f"A spline cannot be part of the interaction {':'.join(names)}. "
-            "Write pspline(x, by=z) instead."
+            f"A penalised term cannot be part of the interaction {':'.join(names)}. Give it "
+            "`by` instead, as in pspline(x, by=z)."
         )
+    if isinstance(factor.basis, LevelBasis):
+        parts = ((place[name], 0),)
+        yield name, (place[name],), [(f"{name}[{level}]", parts) for level in factor.basis.levels]
+        return
     k = factor.basis.k
     labels = [f"{name}[{level}]" for level in factor.levels or ()] or [name]
     # Beside a common curve, levels are differences from the first, as in patsy.
     others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
     has_common = any(
-        penalised_arguments(other) == (penalised_arguments(factor)[0], False) for other in others
+        penalised_arguments(other) == (penalised_arguments(factor)[0], False)
+        for other in others
+        if type(other.basis) is type(factor.basis)
     )
     for at, label in enumerate(labels):
         if at > 0 or factor.levels is None or not has_common:

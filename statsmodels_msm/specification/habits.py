@@ -16,6 +16,7 @@ _HINTS = {
     r"(?<![\w.])cut\(": "Write piecewise(x, knots=[...]).",
     r"\bas\.(numeric|integer)\(": "Write x.astype(float).",
     r"\bstrata\(": "For strata write C(x) * gompertz(t), or pspline(t, by=C(x)).",
+    r"^1\s*\||\bfrailty\(": "For a random effect write random(centre).",
     r"%in%": "Write x.isin([...]).",
     r"(?<![\w.])c\(": "Write a list in square brackets: [1, 2].",
     r"\b(TRUE|FALSE)\b": "Write True and False.",

@@ -5,6 +5,7 @@ from statsmodels_msm.exceptions import SpecificationError
 LIMITS = {
     "states": 100,
     "parameters": 2_000,
+    "random effects": 10_000,
     "terms in one formula": 2_000,
     "factors in one interaction": 8,
     "basis functions in one spline": 200,

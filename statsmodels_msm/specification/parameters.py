@@ -15,7 +15,7 @@ from scipy import linalg
 
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.formulas import parse_terms
 from statsmodels_msm.specification.graph import as_list
@@ -34,31 +34,51 @@ class Smooth:
 
 @dataclass(frozen=True)
 class ParameterMap:
-    """The free parameters, and the penalised groups among the named ones."""
+    """The free parameters, and the penalised groups among the named ones.
+
+    Random effects are too many for the matrix, where their rows are zero. Those of each smooth
+    are free, and the terms that share it have equal ones.
+    """
 
     basis: Floats
     offset: Floats
     smooths: tuple[Smooth, ...]
+    effect: Ints  # each named parameter's place among the free random effects, or -1
 
     @property
     def k_free(self) -> int:
         """The number of free parameters."""
-        return self.basis.shape[1]
+        return self.basis.shape[1] + int(self.effect.max()) + 1
 
     @cached_property
     def fixed(self) -> Bools:
         """Whether each named parameter is a constant."""
-        return np.asarray(~self.basis.any(axis=1))
+        return np.asarray(~self.basis.any(axis=1) & (self.effect < 0))
 
     def tied_to(self, param: int) -> list[int]:
         """List the parameters that always equal this one, itself included."""
-        equal = (self.basis == self.basis[param]).all(axis=1)
+        equal = (self.basis == self.basis[param]).all(axis=1) & (self.effect == self.effect[param])
         return np.flatnonzero(equal & (self.offset == self.offset[param])).tolist()
 
     def extended(self, count: int) -> "ParameterMap":
         """Return the map with `count` more parameters, all free."""
         basis = linalg.block_diag(self.basis, np.eye(count))
-        return ParameterMap(basis, np.append(self.offset, np.zeros(count)), self.smooths)
+        offset, effect = (
+            np.append(self.offset, np.zeros(count)),
+            np.append(self.effect, [-1] * count),
+        )
+        return ParameterMap(basis, offset, self.smooths, effect)
+
+    def on_free(self, rows: Floats) -> Floats:
+        """Turn linear functions of the named parameters into ones of the free."""
+        effects, named = (
+            np.zeros((self.effect.max() + 1, len(rows))),
+            np.flatnonzero(self.effect >= 0),
+        )
+        np.add.at(effects, self.effect[named], rows.T[named])
+        common = rows @ self.basis
+        common[np.abs(common) <= _ROUNDING * (np.abs(rows) @ np.abs(self.basis))] = 0
+        return np.hstack([common, effects.T])
 
 
 def map_parameters(
@@ -66,19 +86,37 @@ def map_parameters(
 ) -> ParameterMap:
     """Build the map. `sample` is a design matrix, and `means` its columns' means."""
     count = len(design.names)
-    basis, offset, identity = np.eye(count), np.zeros(count), np.eye(count)
-    ties = _ties(design, shared)
-    for one, other in ties:
-        basis, offset = _impose(basis, offset, identity[one] - identity[other], 0.0)
-    smooths = _smooths(design, basis, sample)
+    basis, offset = np.equal.outer(np.arange(count), design.common).astype(float), np.zeros(count)
+    leader = np.arange(count)  # of the random terms, by their first parameters
+
+    def unit(param: int) -> Floats:
+        return (np.arange(count) == param).astype(float)
+
+    for one, other in _ties(design, shared):
+        if one in design.common:
+            basis, offset = _impose(basis, offset, unit(one) - unit(other), 0.0)
+        else:
+            leader[leader == leader[other]] = leader[one]
+    for term in filter(design.is_offset, design.terms):
+        basis, offset = _impose(basis, offset, unit(term.params[0]), 1.0)
+    smooths, effect = _smooths(design, basis, leader, sample), np.full(count, -1)
+    for smooth in smooths:
+        first = effect.max() + 1
+        for term in filter(design.is_random, (design.terms[at] for at in smooth.terms)):
+            effect[list(term.params)] = first + np.arange(len(term.params))
     if constraints is not None and (not isinstance(constraints, list) or constraints):
         rows, values = read_restrictions(constraints, design.names, "`constraints`")
         for row, value in zip(rows, values, strict=True):
+            if row[effect >= 0].any():
+                raise SpecificationError(
+                    "`constraints` cannot hold a random effect. Fix their variance with "
+                    "`smoothing`."
+                )
             basis, offset = _impose(basis, offset, row, value)
             if not np.isclose(row @ offset, value, rtol=1e-9, atol=1e-12):
                 involved = [design.names[at] for at in np.flatnonzero(row)]
                 raise SpecificationError(
-                    f"The constraint on {', '.join(involved)} contradicts `shared` or "
+                    f"The constraint on {', '.join(involved)} contradicts `shared`, an offset or "
                     "an earlier constraint. Remove one of them."
                 )
     redundant = _redundant_levels(design, sample)
@@ -88,7 +126,7 @@ def map_parameters(
             row = np.zeros(count)
             row[params] = means[design.column[params]]
             basis, offset = _impose(basis, offset, row, 0.0)
-    return ParameterMap(basis, offset, smooths)
+    return ParameterMap(basis, offset, smooths, effect)
 
 
 def _impose(basis: Floats, offset: Floats, row: Floats, value: float) -> tuple[Floats, Floats]:
@@ -121,7 +159,7 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
                         f"{design.graph.names[member]}, so it cannot be shared. Give both "
                         "the same intercept and main effects."
                     )
-                ties += [(first[column], params[column]) for column in first]
+                ties += [(first[column], params[column]) for column in reversed(first)]
     return ties
 
 
@@ -167,14 +205,18 @@ def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     if not params:
         known = [term.name for term in design.terms if term.transition == transition]
         raise unknown("term", key, known, f"`shared`, for transition {name}")
-    return {int(design.column[param]): param for param in params}
+    if params[0] not in design.common and len(params) == 1:
+        raise SpecificationError(f"`shared` takes a whole random term, not one level: {key}.")
+    return {int(design.column[param]): param for param in reversed(params)}
 
 
-def _smooths(design: Design, basis: Floats, sample: Floats) -> tuple[Smooth, ...]:
+def _smooths(design: Design, basis: Floats, leader: Ints, sample: Floats) -> tuple[Smooth, ...]:
     """Group spline terms whose coefficients are shared: each group is penalised once."""
-    groups: dict[bytes, list[int]] = {}
+    groups: dict[Any, list[int]] = {}
     for at, term in enumerate(design.terms):
-        if design.basis(term):
+        if design.is_random(term):
+            groups.setdefault(leader[term.params[0]], []).append(at)
+        elif design.basis(term):
             groups.setdefault(basis[list(term.params)].astype(bool).tobytes(), []).append(at)
     smooths = []
     for terms in groups.values():
@@ -185,7 +227,7 @@ def _smooths(design: Design, basis: Floats, sample: Floats) -> tuple[Smooth, ...
 
 def _level(design: Design, term: Term, sample: Floats) -> Floats:
     """Return a spline's values when every coefficient is 1: that is, its `by`."""
-    return np.asarray(sample[design.column[list(term.params)]].sum(axis=0))
+    return np.asarray(sample[np.unique(design.column[list(term.params)])].sum(axis=0))
 
 
 def _redundant_levels(design: Design, sample: Floats) -> set[int]:
@@ -193,9 +235,13 @@ def _redundant_levels(design: Design, sample: Floats) -> set[int]:
     redundant = set()
     spans: dict[int, list[Floats]] = {term.transition: [] for term in design.terms}
     for term in design.terms:
-        if not design.basis(term):
+        if not design.basis(term) and not design.is_offset(term):
             spans[term.transition] += [sample[design.column[p]] for p in term.params]
-    splines = [at for at, term in enumerate(design.terms) if design.basis(term)]
+    splines = [
+        at
+        for at, term in enumerate(design.terms)
+        if design.basis(term) and not design.is_random(term)
+    ]
     for at in reversed(splines):  # so that a factor's first level is the centred one
         span = spans[design.terms[at].transition]
         level = _level(design, design.terms[at], sample)

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from statsmodels_msm.numerics.arrays import Floats
 
 
@@ -32,15 +34,41 @@ class Basis(ABC):
     def ranges(self) -> tuple[tuple[float, float], ...]:
         """The least and the greatest value of each argument in the fitted rows."""
 
-    @abstractmethod
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Finish the sentence '<term> ...' if these rows go beyond what was learnt."""
+        return None
+
+
+@dataclass(frozen=True)
+class LevelBasis(Basis):
+    """Random effects: a column for each level, and the identity as their penalty.
+
+    Neither is ever written out. The design holds one column of ones in their place, and each
+    row's level picks its coefficient.
+    """
+
+    levels: tuple[Any, ...]
+    k = 1
+
+    def __call__(self, *arguments: Floats) -> Floats:
+        """Return that column."""
+        return np.ones((1, len(arguments[0])))
+
+    @property
+    def penalties(self) -> tuple[Floats, ...]:
+        """One penalty, with no rows to write."""
+        return (np.empty((0, len(self.levels))),)
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The positions of the levels."""
+        return ((0, len(self.levels) - 1),)
 
 
 @dataclass(frozen=True)
 class PenalisedCall:
     """A penalised term on some rows."""
 
-    arguments: tuple[Floats, ...]
+    arguments: tuple[Any, ...]
     by: Any  # multiplies the columns, or gives each level its own; or None
-    learn: Callable[..., Basis]  # from all the finite values of each argument
+    learn: Callable[..., Basis] | None  # from the rows' weights and each argument; None for levels

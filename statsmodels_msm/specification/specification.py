@@ -9,13 +9,15 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
+from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
 from statsmodels_msm.specification.penalised import Basis
+from statsmodels_msm.specification.splines import CyclicBasis
 from statsmodels_msm.specification.timeline import Timeline
 
-_STEPS_IN_SPAN = 8
+_STEPS_IN_SPAN, _STEPS_IN_CYCLE = 8, 5
 
 
 class PenaltyMatrix(NamedTuple):
@@ -23,7 +25,7 @@ class PenaltyMatrix(NamedTuple):
 
     name: str
     smooth: int
-    root: Floats  # D, on all the named parameters
+    root: Floats  # D, on all the named parameters; with no rows for a random effect
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,24 @@ class Specification:
         timed = [one for one in expressions if self.design.time in one.columns]
         return any(called(one.tree) != "piecewise" for one in timed)
 
-    @property
+    @cached_property
     def longest_step(self) -> float:
-        """The step of the coarsest mesh."""
-        return (self.span[1] - self.span[0]) / _STEPS_IN_SPAN
+        """The step of the coarsest mesh. One as long as a cycle could miss it altogether."""
+        design, steps = self.design, float(_STEPS_IN_SPAN)
+        for factor in design.factors:
+            if isinstance(factor.basis, CyclicBasis) and design.time in factor.expression.columns:
+                ends = design.variables(
+                    {name: np.ones(2) for name in design.types}, np.array(self.span)
+                )
+                cycles = np.ptp(factor.expression.evaluate(ends).arguments[0]) / factor.basis.period
+                steps = float(np.fmax(steps, _STEPS_IN_CYCLE * cycles))
+        return (self.span[1] - self.span[0]) / steps
+
+    @cached_property
+    def variances(self) -> dict[int, Term]:
+        """The first term of each random effect, by the position of its lambda."""
+        terms = (self.smooth_terms[penalty.smooth] for penalty in self.penalties)
+        return {j: term for j, term in enumerate(terms) if self.design.is_random(term)}
 
     @cached_property
     def smooth_terms(self) -> list[Term]:
@@ -83,11 +99,18 @@ class Specification:
     @cached_property
     def penalties(self) -> list[PenaltyMatrix]:
         """Every smooth's penalties, in the order of their lambdas."""
-        found, identity = [], np.eye(len(self.design.names))
+        found = []
         for j, (basis, term) in enumerate(zip(self.smooth_bases, self.smooth_terms, strict=True)):
-            for at, root in enumerate(basis.penalties):
-                name = self.design.label(term) + f"[{at}]" * (len(basis.penalties) > 1)
-                found.append(PenaltyMatrix(name, j, root @ identity[list(term.params)]))
+            roots, margins = (
+                basis.penalties,
+                penalised_arguments(self.design.factors[term.factors[0]])[0],
+            )
+            for at, own in enumerate(roots):
+                margin = margins[at] if len(set(margins)) == len(roots) else at
+                root = np.zeros((len(own), len(self.design.names)))
+                root[:, list(term.params)] = own
+                name = self.design.label(term) + f"[{margin}]" * (len(roots) > 1)
+                found.append(PenaltyMatrix(name, j, root))
         return found
 
     @property

@@ -1,6 +1,10 @@
-"""P-splines: B-splines on equal segments, with a penalty on differences of their coefficients."""
+"""P-splines: B-splines with a penalty on differences of their coefficients.
+
+They may have unequal knots, be cyclic, or be multiplied into a surface.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -11,20 +15,30 @@ from statsmodels_msm.specification.penalised import Basis
 
 @dataclass(frozen=True)
 class SplineBasis(Basis):
-    """B-splines on equal segments from `lower` to `upper`, straight beyond them."""
+    """B-splines on segments from `lower` to `upper`, straight beyond them."""
 
     lower: float
     upper: float
     k: int
     degree: int
     order: int
+    knots: tuple[float, ...] | None = None  # the interior ones, unless the segments are equal
+
+    @cached_property
+    def _all_knots(self) -> Floats:
+        """The knots on the scale of 0 to 1, continued at the spacing of the end segments."""
+        if self.knots is None:
+            return np.arange(-self.degree, self.k + 1) / (self.k - self.degree)
+        inner = (np.array([self.lower, *self.knots, self.upper]) - self.lower) / (
+            self.upper - self.lower
+        )
+        steps = np.arange(1, self.degree + 1)
+        return np.concatenate([-inner[1] * steps[::-1], inner, 1 + (1 - inner[-2]) * steps])
 
     def __call__(self, *arguments: Floats) -> Floats:
         """Return the basis as (k, rows)."""
         (x,) = arguments
-        segments = self.k - self.degree
-        knots = np.arange(-self.degree, self.k + 1) / segments
-        basis = BSpline(knots, np.eye(self.k), self.degree)
+        basis = BSpline(self._all_knots, np.eye(self.k), self.degree)
         scaled = (x - self.lower) / (self.upper - self.lower)
         inside = np.clip(scaled, 0, 1)
         values = np.asarray(basis(inside))
@@ -36,8 +50,29 @@ class SplineBasis(Basis):
 
     @property
     def penalties(self) -> tuple[Floats, ...]:
-        """The differences of the coefficients."""
-        return (np.diff(np.eye(self.k), n=self.order, axis=0),)
+        """The differences of the coefficients.
+
+        Unequal knots get divided ones, so that a straight line stays free. Each is scaled to the
+        length of a plain one, which lets the curve bend most where the knots are closest.
+        """
+        plain = np.diff(np.eye(self.k), n=self.order, axis=0)
+        if self.knots is None:
+            return (plain,)
+        divided, knots, middles = (
+            np.eye(self.k),
+            self._all_knots,
+            np.convolve(self._all_knots, [0.5, 0.5], "valid"),
+        )
+        for done in range(1, self.order + 1):
+            if done <= self.degree:  # the coefficients of the curve's derivative
+                widths = (
+                    knots[self.degree + 1 : self.k + self.degree + 1 - done] - knots[done : self.k]
+                )
+            else:
+                inner, lag = middles[self.degree : self.k], done - self.degree
+                widths = inner[lag:] - inner[:-lag]
+            divided = np.diff(divided, axis=0) / widths[:, None]
+        return (divided * (np.linalg.norm(plain[0]) / np.linalg.norm(divided, axis=1))[:, None],)
 
     @property
     def ranges(self) -> tuple[tuple[float, float], ...]:
@@ -53,3 +88,71 @@ class SplineBasis(Basis):
             f"is extrapolated outside the range of the data ({self.lower:.4g} to "
             f"{self.upper:.4g}), as a straight line in log hazard."
         )
+
+
+@dataclass(frozen=True)
+class CyclicBasis(Basis):
+    """B-splines that wrap around, from 0 to `period`."""
+
+    period: float
+    degree: int
+    order: int
+    knots: tuple[float, ...]  # from 0 on, and short of the period
+
+    @property
+    def k(self) -> int:  # type: ignore[override]
+        """The number of columns."""
+        return len(self.knots)
+
+    def __call__(self, *arguments: Floats) -> Floats:
+        """Return the basis as (k, rows)."""
+        turn, place = np.divmod(np.arange(-self.degree, self.k + self.degree + 1), self.k)
+        knots = np.array(self.knots)[place] / self.period + turn
+        wrapped = np.eye(self.k)[np.arange(self.k + self.degree) % self.k]
+        return np.asarray(BSpline(knots, wrapped, self.degree)(arguments[0] / self.period % 1)).T
+
+    @property
+    def penalties(self) -> tuple[Floats, ...]:
+        """The differences of the coefficients, the last to the first included."""
+        step = np.roll(np.eye(self.k), 1, axis=1) - np.eye(self.k)
+        return (np.linalg.matrix_power(step, self.order),)
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """One cycle."""
+        return ((0.0, self.period),)
+
+
+@dataclass(frozen=True)
+class TensorBasis(Basis):
+    """Every product of two margins' B-splines, penalised along each margin."""
+
+    first: SplineBasis
+    second: SplineBasis
+
+    @property
+    def k(self) -> int:  # type: ignore[override]
+        """The number of columns."""
+        return self.first.k * self.second.k
+
+    def __call__(self, *arguments: Floats) -> Floats:
+        """Return the basis as (k, rows), with the second margin varying fastest."""
+        x, z = arguments
+        return (self.first(x)[:, None] * self.second(z)).reshape(self.k, -1)
+
+    @property
+    def penalties(self) -> tuple[Floats, ...]:
+        """The differences along the first margin, and along the second."""
+        return (
+            np.asarray(np.kron(self.first.penalties[0], np.eye(self.second.k)), dtype=float),
+            np.asarray(np.kron(np.eye(self.first.k), self.second.penalties[0]), dtype=float),
+        )
+
+    @property
+    def ranges(self) -> tuple[tuple[float, float], ...]:
+        """The span of each margin."""
+        return self.first.ranges + self.second.ranges
+
+    def extrapolation(self, *arguments: Floats) -> str | None:
+        """Say so if either margin is left."""
+        return self.first.extrapolation(arguments[0]) or self.second.extrapolation(arguments[1])

@@ -1,4 +1,4 @@
-"""The package's own formula terms: gompertz, weibull, piecewise and pspline."""
+"""The package's own formula terms: baselines, smooths, random effects and offsets."""
 
 from itertools import pairwise
 from typing import Any
@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import plain_numbers, require_count
+from statsmodels_msm._messages import plain_numbers, require_choice, require_count, shown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.penalised import PenalisedCall
-from statsmodels_msm.specification.splines import SplineBasis
+from statsmodels_msm.specification.penalised import Basis, PenalisedCall
+from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 
 # A piece that starts at a knot must count as past it, whatever the rounding.
 KNOT_TOLERANCE = 1e-12
+_USUAL_K = 10
 
 
 def _numeric(x: Any, term: str) -> Floats:
@@ -53,27 +54,129 @@ def piecewise(t: Any, knots: Any) -> pd.Categorical:
     return pd.Categorical.from_codes(np.where(np.isnan(t), -1, codes), levels)
 
 
-def pspline(x: Any, k: int = 10, degree: int = 3, order: int = 2, by: Any = None) -> PenalisedCall:
-    """Ask for k B-splines in x, with a penalty on differences of this order."""
-    require_count(degree, 0, "degree")
-    require_count(order, 1, "order")
-    require_count(k, max(degree, order) + 1, "k")
-    require_within("basis functions in one spline", k, "Ten to forty is enough for `k`.")
+def _require_column(by: Any) -> None:
     if by is not None and np.isscalar(by):
         raise SpecificationError("Give `by` a column without quotes, as in by=sex.")
 
-    def learn(values: Floats) -> SplineBasis:
-        return SplineBasis(
-            float(values.min()), float(values.max()), int(k), int(degree), int(order)
+
+def pspline(
+    x: Any,
+    k: int = _USUAL_K,
+    degree: int = 3,
+    order: int = 2,
+    by: Any = None,
+    knots: Any = "equal",
+    period: Any = None,
+) -> PenalisedCall:
+    """Ask for k B-splines in x, with a penalty on differences of this order."""
+    require_count(degree, 0, "degree")
+    require_count(order, 1, "order")
+    if period is not None and not (
+        np.ndim(period) == 0 and 0 < plain_numbers(period, "period") < np.inf
+    ):
+        raise SpecificationError(f"`period` must be a positive number; got {shown(period)}.")
+    fixed = degree + 1 if period is None else 1  # columns that need no interior knot
+    if isinstance(knots, str):
+        require_choice(knots, ("equal", "quantile"), "knots")
+    else:
+        knots = np.atleast_1d(plain_numbers(knots, "knots"))
+        if knots.ndim > 1 or not np.isfinite(knots).all() or (np.diff(knots) <= 0).any():
+            raise SpecificationError("`knots` must be finite, and rise from each to the next.")
+        if k not in (_USUAL_K, len(knots) + fixed):
+            raise SpecificationError(f"These knots give k={len(knots) + fixed}. Leave out `k`.")
+        k = len(knots) + fixed
+    require_count(k, max(degree, order) + 1, "k")
+    require_within("basis functions in one spline", k, "Ten to forty is enough for `k`.")
+    _require_column(by)
+
+    def learn(weights: Floats, values: Floats) -> Basis:
+        low, high = (values.min(), values.max()) if period is None else (0, period)
+        inner = _interior(
+            values if period is None else values % period, weights, knots, k - fixed, low, high
         )
+        if period is None:
+            return SplineBasis(float(low), float(high), int(k), int(degree), int(order), inner)
+        inner = inner or tuple(np.linspace(0, period, k + 1)[1:-1].tolist())
+        return CyclicBasis(float(period), int(degree), int(order), (0.0, *inner))
 
     return PenalisedCall((_numeric(x, "pspline"),), by, learn)
 
 
-PENALISED: dict[str, Any] = {"pspline": pspline}
+def _interior(
+    values: Floats, weights: Floats, knots: Any, count: int, low: float, high: float
+) -> tuple[float, ...] | None:
+    """Return a spline's interior knots, or None if they are equally spaced."""
+    if not isinstance(knots, str):
+        if ((knots <= low) | (knots >= high)).any():
+            raise SpecificationError(
+                f"The `knots` of pspline() are the interior ones, and must lie strictly between "
+                f"{low:g} and {high:g}. Remove the others."
+            )
+        return tuple(knots.tolist())
+    if knots == "equal" or not count:
+        return None
+    inside = (values > low) & (values < high) & (weights > 0)
+    distinct, which = np.unique(values[inside], return_inverse=True)
+    if len(distinct) < count:
+        raise SpecificationError(
+            f'knots="quantile" needs {count} distinct values inside the range, and there are '
+            f"{len(distinct)}. Lower `k`."
+        )
+    shares = np.cumsum(np.bincount(which, weights[inside])) / weights[inside].sum()
+    ranks = np.arange(count)
+    # The nudge keeps a knot from turning on rounding; and tied knots move on to the next values.
+    places = np.searchsorted(shares, (ranks + 1) / (count + 1) - 3e-5)
+    places = np.minimum(np.maximum.accumulate(places - ranks), len(distinct) - count) + ranks
+    return tuple(distinct[places].tolist())
+
+
+def tensor(x: Any, z: Any, k: Any = 5, by: Any = None) -> PenalisedCall:
+    """Ask for a surface of k by k cubic B-splines, with a penalty along each margin."""
+    sizes = [k, k] if np.ndim(k) == 0 else list(k)
+    if len(sizes) != 2:
+        raise SpecificationError(f"`k` must be one number, or one for each margin; got {shown(k)}.")
+    for size in sizes:
+        require_count(size, 4, "k")
+    require_within(
+        "basis functions in one spline", sizes[0] * sizes[1], "Five to ten is enough for `k`."
+    )
+    _require_column(by)
+
+    def learn(_: Floats, *margins: Floats) -> Basis:
+        pairs = zip(margins, sizes, strict=True)
+        return TensorBasis(
+            *(SplineBasis(float(v.min()), float(v.max()), int(n), 3, 2) for v, n in pairs)
+        )
+
+    if np.isscalar(x) or np.isscalar(z):
+        raise SpecificationError("tensor() needs two columns, as in tensor(age, bmi, k=5).")
+    return PenalisedCall((_numeric(x, "tensor"), _numeric(z, "tensor")), by, learn)
+
+
+def random(group: Any, by: Any = None) -> PenalisedCall:
+    """Ask for a normal intercept, or a slope in `by`, for each level of a group."""
+    _require_column(by)
+    if np.isscalar(group):
+        raise SpecificationError("random() needs a column without quotes, as in random(centre).")
+    if by is not None and not pd.api.types.is_numeric_dtype(getattr(by, "dtype", None)):
+        raise SpecificationError(
+            'A random slope needs numbers. For one level of a factor, write by=(arm == "treated").'
+        )
+    return PenalisedCall((group,), by, None)
+
+
+def offset(x: Any) -> Floats:
+    """Add x to the log hazard, with a coefficient of 1."""
+    return _numeric(x, "offset")
+
+
+PENALISED: dict[str, Any] = {"pspline": pspline, "tensor": tensor, "random": random}
 TERMS: dict[str, Any] = {
     "gompertz": gompertz,
     "weibull": weibull,
     "piecewise": piecewise,
+    "offset": offset,
     **PENALISED,
 }
+# Formulas could use a function of the caller's by one of these names before the terms existed.
+YIELDING = ("offset", "tensor", "random")

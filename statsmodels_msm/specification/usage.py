@@ -50,7 +50,7 @@ def _as_text(expression: Expression, column: str, frame: pd.DataFrame) -> bool:
         if isinstance(node, ast.Attribute) and ast.unparse(node) == f"{variable}.str":
             return True
         operands = list(_operands(node))
-        if called(node) == "C" or variable not in map(ast.unparse, operands):
+        if called(node) in ("C", "random") or variable not in map(ast.unparse, operands):
             continue
         function = expression.constants.get(called(node) or "")
         if function is not None and not is_library(function):

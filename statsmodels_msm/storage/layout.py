@@ -6,7 +6,9 @@ spelt out so that no class or field of the package is part of it.
 
 from typing import Any, TypeAlias
 
+from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.fitting.record import Finding, FitRecord, PanelCounts, Smoothing
+from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
@@ -14,8 +16,9 @@ from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
+from statsmodels_msm.specification.penalised import Basis, LevelBasis
 from statsmodels_msm.specification.specification import Specification
-from statsmodels_msm.specification.splines import SplineBasis
+from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 
 Section: TypeAlias = dict[str, Any]
 
@@ -51,11 +54,17 @@ _KEYS: dict[Any, dict[str, str]] = {
         "k": "k",
         "degree": "degree",
         "order": "order",
+        "knots": "knots",
     },
+    CyclicBasis: {"period": "period", "degree": "degree", "order": "order", "knots": "knots"},
+    TensorBasis: {},
+    LevelBasis: {"levels": "levels"},
+    Prior: {"params": "params", "mean": "mean", "sd": "sd"},
+    Variance: {"log_error": "log_error", "profile": "profile", "gain": "gain"},
     Term: {"transition": "transition", "name": "name", "factors": "factors", "params": "params"},
     Design: {"time": "time", "columns": "columns", "names": "names", "column": "column"},
     Smooth: {"terms": "terms", "scale": "scale"},
-    ParameterMap: {"basis": "basis", "offset": "offset"},
+    ParameterMap: {"basis": "basis", "offset": "offset", "effect": "effect"},
     Specification: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
     PanelCounts: {
         "report": "report",
@@ -75,6 +84,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "chosen_by": "chosen_by",
         "path": "path",
         "spreads": "spreads",
+        "supports": "supports",
     },
     FitRecord: {
         "params": "params",
@@ -97,7 +107,12 @@ _KEYS: dict[Any, dict[str, str]] = {
         "weight_scale": "weight_scale",
     },
 }
-_BASES: dict[str, Any] = {"pspline": SplineBasis}
+_BASES: dict[str, Any] = {
+    "pspline": SplineBasis,
+    "cyclic": CyclicBasis,
+    "tensor": TensorBasis,
+    "random": LevelBasis,
+}
 
 
 def _write(record: Any, **more: Any) -> Section:
@@ -147,15 +162,26 @@ def read_specification(section: Section) -> Specification:
     )
 
 
+def _write_basis(basis: Basis) -> Section:
+    section = _write(basis, type={kind: name for name, kind in _BASES.items()}[type(basis)])
+    if isinstance(basis, TensorBasis):
+        section |= {"first": _write_basis(basis.first), "second": _write_basis(basis.second)}
+    return section
+
+
+def _read_basis(section: Section) -> Basis:
+    margins = {key: _read_basis(section[key]) for key in ("first", "second") if key in section}
+    return _read(_BASES[section["type"]], section, **margins)
+
+
 def _write_factor(factor: Factor) -> Section:
-    names = {kind: name for name, kind in _BASES.items()}
-    basis = factor.basis and _write(factor.basis, type=names[type(factor.basis)])
+    basis = factor.basis and _write_basis(factor.basis)
     probe = factor.probe and _write(factor.probe, covariates=_write_types(factor.probe.types))
     return _write(factor, expression=_write(factor.expression), basis=basis, probe=probe)
 
 
 def _read_factor(section: Section) -> Factor:
-    basis = section["basis"] and _read(_BASES[section["basis"]["type"]], section["basis"])
+    basis = section["basis"] and _read_basis(section["basis"])
     probe = section["probe"] and _read(Probe, section["probe"], types=_read_types(section["probe"]))
     expression = _read(Expression, section["expression"])
     return _read(Factor, section, expression=expression, basis=basis, probe=probe)
@@ -182,12 +208,19 @@ def read_counts(section: Section) -> PanelCounts:
 def write_fit(fit: FitRecord) -> Section:
     """Lay out the record of a fit."""
     findings = [_write(finding) for finding in fit.findings]
-    return _write(fit, findings=findings, smoothing=_write(fit.smoothing))
+    smoothing = _write(fit.smoothing, variances=list(map(_write, fit.smoothing.variances)))
+    return _write(fit, findings=findings, smoothing=smoothing, prior=_write(fit.prior))
 
 
 def read_fit(section: Section) -> FitRecord:
     """Rebuild it."""
     findings = tuple(_read(Finding, finding) for finding in section["findings"])
+    variances = tuple(_read(Variance, one) for one in section["smoothing"]["variances"])
+    smoothing = _read(Smoothing, section["smoothing"], variances=variances)
     return _read(
-        FitRecord, section, findings=findings, smoothing=_read(Smoothing, section["smoothing"])
+        FitRecord,
+        section,
+        findings=findings,
+        smoothing=smoothing,
+        prior=_read(Prior, section["prior"]),
     )

@@ -3,22 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 was spelt in the fields of the classes of its day, and had only P-splines."""
     if "fit" in state:
         state["fit"] |= {"survey": state["fit"]["clusters"] > 0, "weight_scale": 1.0}
-        state["fit"]["smoothing"]["spreads"] = ()
+        state["fit"]["smoothing"] |= {"spreads": (), "variances": [], "supports": ()}
+        state["fit"]["prior"] = {"params": np.empty(0, int), "mean": np.empty(0), "sd": np.empty(0)}
         return {**state, "groups": None, "observed_errors": None, "use_t": False}
     spec = state["study"]
     design = spec["design"]
     for factor in design["factors"]:
         factor["probe"] = None
         if factor["basis"]:
-            factor["basis"]["type"] = "pspline"
+            factor["basis"] |= {"type": "pspline", "knots": None}
     design["covariates"], spec["graph"] = design["kinds"], design["graph"]
     for kind in design["covariates"].values():
         kind["text"] = False
+    spec["parameters"]["effect"] = np.full(len(design["names"]), -1)
     spec["roles"]["undated_deaths"] = False  # as its fit took them
     return {
         "specification": spec,

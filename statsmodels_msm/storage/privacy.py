@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 from contextlib import suppress
 from numbers import Real
 from typing import Any
@@ -58,9 +59,13 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
         expression = factor.expression
         if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
             raise _refusal(expression, f"the ids in column {subject!r}")
+        if len(getattr(factor.basis, "levels", ())) > 0.9 * table[subject].nunique():
+            raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
         pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]
-        knotted = bool(expression.transforms) or "piecewise(" in expression.code
+        knotted = bool(expression.transforms) or bool(
+            re.search(r"piecewise\(|knots=", expression.code)
+        )
         direct, followed = len(pending), set()
         for at, (name, thing) in enumerate(pending):  # which grows as functions are met
             contents = _Contents(thing)

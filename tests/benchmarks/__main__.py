@@ -16,7 +16,13 @@ import warnings
 
 import numpy as np
 
-from statsmodels_msm import IdentificationWarning, MultiStateMarkov, PredictionWarning
+from statsmodels_msm import (
+    DataWarning,
+    IdentificationWarning,
+    MultiStateMarkov,
+    PredictionWarning,
+    reshape,
+)
 from statsmodels_msm.datasets import load_ageing
 from statsmodels_msm.numerics import compiled
 from tests import reference
@@ -99,7 +105,12 @@ def ten_million(_):
 def relative(work, target, slow, base, repeats=5):
     (seconds, results), (unit, _) = timed(slow, base, repeats=repeats)
     detail = describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
-    report(work, seconds / unit, f"at most {target}", f"{detail}; against {unit:.3g} s")
+    report(
+        work,
+        seconds / unit,
+        target if target == "none" else f"at most {target}",
+        f"{detail}; against {unit:.3g} s",
+    )
 
 
 def under(kernel, function):
@@ -132,6 +143,49 @@ def against_mgcv(use_r):
         [(ours, results)] = timed(fitter(data, arguments, smoothing=criterion))
         work = f"splines on ebmt3 by {criterion.upper()}, times faster than bam"
         report(work, theirs / ours, 1, f"{describe(ours, results)}, edf {results.edf:.1f}", text)
+
+
+def tensors(use_r):
+    patients, arguments = workloads.rotterdam_surface()
+    theirs, text = rivals.run_mgcv("gam.R", patients) if use_r else (np.nan, "mgcv was not run")
+    data = reshape.from_events(patients, {2: ("years", "death")}, first=1)
+    [(ours, results)] = timed(fitter(data, arguments, "state ~ time", smoothing="reml"))
+    detail = f"{describe(ours, results)}, edf {results.edf:.1f}"
+    report("a tensor on rotterdam, times faster than gam", theirs / ours, 1, detail, text)
+
+
+def tensor_in_time(_):
+    data, arguments, formula = workloads.splines("idm_cav")
+    surfaces = {**arguments, "covariates": "tensor(years, dage) + pdiag"}
+    for criterion in ("reml", "aic"):
+        slow, base = (
+            fitter(data, own, formula, smoothing=criterion) for own in (surfaces, arguments)
+        )
+        relative(
+            f"three tensors on idm_cav by {criterion.upper()}, in fits of splines",
+            10,
+            slow,
+            base,
+            3,
+        )
+
+
+def centres(_):
+    data, arguments = workloads.centres()
+    base = fitter(data, {**arguments, "covariates": "x"})
+    for count in (1, 4):
+        moves = {
+            m: "x" + " + random(centre)" * (at < count)
+            for at, m in enumerate(arguments["transitions"])
+        }
+        work = f"1,000 centres on {count} of 4 transitions, 100,000 subjects, in fits without"
+        relative(
+            work,
+            20 if count == 1 else "none",
+            fitter(data, {**arguments, "transitions": moves}),
+            base,
+            3,
+        )
 
 
 def weibull(_):
@@ -272,11 +326,11 @@ BENCHMARKS = {
         for function in (
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
-            *(importing, ten_million),
+            *(tensors, tensor_in_time, centres, importing, ten_million),
         )
     },
 }
-NEED_REFERENCE = {"self_rated_health", "idm_cav", "paq1000", "aneur", "weibull"}
+NEED_REFERENCE = {"self_rated_health", "idm_cav", "paq1000", "aneur", "weibull", "tensor_in_time"}
 
 
 def main():
@@ -295,7 +349,7 @@ def main():
     elif options.names[0] in NEED_REFERENCE and not reference.locate():
         print(f"{options.names[0]}: skipped, as MSM_REFERENCE_DIR is not set")
     else:
-        for category in (IdentificationWarning, PredictionWarning):
+        for category in (DataWarning, IdentificationWarning, PredictionWarning):
             warnings.simplefilter("ignore", category)
         BENCHMARKS[options.names[0]](not options.no_r and rivals.has_r())
 

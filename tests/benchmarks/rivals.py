@@ -29,7 +29,11 @@ def run_bam(data):
     stays = data[["dissub", "age", "drmatch", "tcd"]].assign(
         start=data["t"], stop=after["t"], to=after["state"], **{"from": data["state"]}
     )
-    done = run_script("mgcv.R", stays.dropna())
+    return run_mgcv("bam.R", stays.dropna())
+
+
+def run_mgcv(script, data):
+    done = run_script(script, data)
     if done.returncode:
         return np.nan, f"mgcv failed: {done.stderr.strip()}"
     seconds, edf, version = done.stdout.split()[-3:]

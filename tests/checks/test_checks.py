@@ -243,3 +243,15 @@ def test_a_table_of_counts_is_checked_as_its_people_are():
     by_hand = state_table("state ~ t", table, subject="id", weights="n")
     assert by_hand.to_numpy().tolist() == [[500, 20, 120], [0, 300, 30]]
     pd.testing.assert_frame_equal(results.model.state_table, by_hand)
+
+
+def test_coded_rows_inside_watched_stays_change_no_check(data):
+    inside = data[data["id"].duplicated(keep="last")].assign(
+        state=99, t=lambda rows: rows["t"] + 1e-6
+    )
+    plain, split = (
+        studies.model(table, observation="exact", censored=99, transitions=studies.MOVES).fit()
+        for table in (data, pd.concat([data, inside]).sort_values(["id", "t"]))
+    )
+    assert split.check_markov().statistic == pytest.approx(plain.check_markov().statistic)
+    assert split.check_moves(nrep=0).statistic == pytest.approx(plain.check_moves(nrep=0).statistic)

@@ -15,7 +15,8 @@ OPTIONS = {
     "weights": ["none", "counts", "survey"],
     "scheme": ["panel", "undated", "exact", "mixed"],
     "grid": ["observed", "step", "continuous"],
-    "hazard": ["gompertz", "piecewise", "spline"],
+    "hazard": ["gompertz", "piecewise", "spline", "quantile", "cyclic", "tensor"],
+    "extra": [False, "random", "offset", "prior"],
     "errors": ["opg", "oim", "robust"],  # survey weights have clustered ones instead
     "censoring": [False, True],
     "dates": [False, True],
@@ -91,13 +92,14 @@ class Telling:
 
     @property
     def profile(self):
-        return {"x": 0.5 + self.shift, "sex": 1}
+        return {"x": 0.5 + self.shift, "sex": 1, "z": 0.2, "centre": 3}
 
     def table(self):
         data = _histories(self["scheme"])
         data = studies.hidden(data, 0.15) if self["censoring"] else data
         spread = {"none": 0, "counts": 1, "survey": 0.37}[self["weights"]]
         data = data.assign(w=self.scale * (1 + spread * (data["id"] % 3)), home=data["id"] // 4)
+        data = data.assign(centre=data["id"] // 32, z=np.sin(data["id"]))
         if self.copies:
             data = data.loc[data.index.repeat(data["w"].astype(int))]
             data = data.assign(id=10 * data["id"] + data.groupby(level=0).cumcount(), w=1)
@@ -118,8 +120,13 @@ class Telling:
             "gompertz": "gompertz(t)",
             "piecewise": f"piecewise(t, knots=[{3 * self.unit}, {5 * self.unit}])",
             "spline": "pspline(t, k=5)",
+            "quantile": "pspline(t, k=5, knots='quantile')",
+            "cyclic": f"pspline(t, k=4, period={4 * self.unit})",
+            "tensor": "tensor(t, z, k=4)",
         }[self["hazard"]]
         formulas = {(1, 2): f"{baseline} + x + sex", (2, 1): "x", (1, 3): "sex", (2, 3): "t + sex"}
+        more = {"random": " + random(centre)", "offset": " + offset(z / 5)"}.get(self["extra"], "")
+        formulas |= {pair: formulas[pair] + more for pair in [(2, 1), (2, 3)]}
         arguments = {
             "subject": "id",
             "transitions": {self.move(*pair): text for pair, text in formulas.items()},
@@ -133,6 +140,8 @@ class Telling:
             arguments |= {"time_unit": {1: "years", 12: "months"}[self.unit], "time_origin": EPOCH}
         if self["shared"]:
             arguments["shared"] = {"sex": [self.move(1, 3), self.move(2, 3)]}
+            if self["extra"] == "random":
+                arguments["shared"]["random(centre)"] = [self.move(2, 1), self.move(2, 3)]
         if self["constraints"]:
             arguments["constraints"] = f"{self.move(2, 1)}:x = -0.5 * {self.move(1, 2)}:x"
         return arguments
@@ -147,4 +156,5 @@ class Telling:
         errors = {"cov_type": self["errors"]}
         if self["weights"] == "survey":
             errors = {"cov_type": "cluster", "cov_kwds": {"groups": "home"}}
-        return self.model().fit(smoothing="reml", **errors)
+        prior = 0.3 if self["extra"] == "prior" else None
+        return self.model().fit(smoothing="reml", prior=prior, **errors)

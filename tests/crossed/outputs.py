@@ -53,6 +53,9 @@ def without_rows(results, told):
         "summary": _printed(results, effects[0]),
         "plot_hazards": _drawn(graphics.plot_hazards(results, profile), 1) * unit,
     }
+    if told["extra"] == "random":
+        found["random_effects"] = results.random_effects
+        found["variance_components"] = results.variance_components()
     return found
 
 

@@ -93,6 +93,10 @@ def test_waves_that_lose_information_warn():
         reshape.from_waves(wide.assign(tb=62, b=[None, 1]), ["a", "b"], ["ta", "tb"], subject="who")
     with pytest.warns(DataWarning, match=r"time order.*\(subject 6\)"):
         reshape.from_waves(wide.assign(tb=[62, -9]), ["a", "b"], ["ta", "tb"], subject="who")
+    made = reshape.from_waves(
+        wide.assign(tb=62, x=[1, 5]), ["a", "b"], ["ta", "tb"], na_values={"x": 1}
+    )
+    assert list(made["x"].isna()) == [True, True, False, False]
     with pytest.raises(DataError, match=r"(?s)subject 6, row 1: tb = 'soon'"):
         reshape.from_waves(wide.assign(tb=[62, "soon"]), ["a", "b"], ["ta", "tb"], subject="who")
 
@@ -156,8 +160,12 @@ def test_events_that_are_doubtful_or_wrong():
     assert made.groupby("id")["time"].last().tolist() == [3, 3, 3]
     with pytest.warns(DataWarning, match=r"no end of follow-up.*subject 1"):
         reshape.from_events(wide, {"ill": "ill"}, first="well")
-    with pytest.warns(DataWarning, match=r"ends before that for another.*subject 2"):
+    with pytest.warns(DataWarning, match=r"before their follow-up ends.*subject 2"):
         reshape.from_events(wide, {**events, "ill": ("ill", "ever")}, first="well")
+    cut = reshape.from_events(wide, {"dead": ("last", "died")}, first="well", end=6.5)
+    assert cut.groupby("id")["time"].last().tolist() == [5, 6, 6.5]
+    with pytest.warns(DataWarning, match=r"before their follow-up ends.*subjects 1, 2"):
+        reshape.from_events(wide, events, first="well", end=8)
     for changes, message in [
         ({"died": [2, 1, 1]}, "'died' must hold 1 for an event.*subject 0"),
         ({"last": [None, 6, 7]}, "needs its time in 'last'.*subject 0"),

@@ -39,7 +39,7 @@ class TwicePenalised(Basis):
 
 def twice(x):
     return PenalisedCall(
-        (x,), None, lambda x: TwicePenalised(SplineBasis(x.min(), x.max(), 6, 3, 2))
+        (x,), None, lambda _, x: TwicePenalised(SplineBasis(x.min(), x.max(), 6, 3, 2))
     )
 
 

@@ -32,19 +32,26 @@ def events_to_rows(
     report, count, names = Report(table), len(table.frame), [name for name, _ in pairs]
     times, happened = map(np.array, zip(*(_event(table, clock, *p) for p in pairs), strict=True))
     begin = clock.either(table, start, "`start`")
-    finish = np.fmax.reduce(times) if end is None else clock.either(table, end, "`end`")
+    latest = np.fmax.reduce(times)
+    finish = latest if end is None else clock.either(table, end, "`end`")
+    lost = ((times == latest) & ~happened).any(axis=0)  # the row's last news is a censoring
+    if not table.has(end) and all(status is not None for _, status in pairs):
+        finish = np.fmin(finish, latest)  # one `end` is only a cut-off
     gap = None if ties is None else clock.length(ties, "`ties`")
 
     require(table, ~np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
-    for name, own in [*zip(names, np.where(happened, times, np.nan), strict=True), (end, finish)]:
+    for name, own in zip(names, np.where(happened, times, np.nan), strict=True):
         require(
             table,
             ~(own < begin),
-            "No event or end of follow-up can come before `start`.",
+            "No event can come before `start`.",
             "If that is a code, make it missing. For a subject who enters in a later state, give "
             "`first` as a column, and blank the earlier events.",
-            [start, *(names if name is None else [name])],
+            [start, name],
         )
+    rule = "Follow-up cannot end before `start`."
+    remedy = "Mend the times, or leave out those who enter after `end`."
+    require(table, ~(finish < begin), rule, remedy, [start, end, *names])
     late = happened & (times > finish)
     report.count("events after `end` left out", np.nonzero(late)[1], "")
     happened &= ~late
@@ -53,14 +60,14 @@ def events_to_rows(
         np.flatnonzero(np.isnan(finish)),
         "Their time without an event is lost, which overstates the hazards. Give it as `end`.",
     )
-    if end is None:  # an event's own censoring time is no end, if another event came then
-        explained = (times[:, None] == np.where(happened, times, np.nan)).any(axis=1)
-        report.count(
-            "subjects whose follow-up for one event ends before that for another",
-            np.flatnonzero(((times < finish) & ~explained).any(axis=0)),
-            "That event is taken not to have happened by the later time. To stop at the earlier, "
-            "give it as `end`.",
-        )
+    explained = (times[:, None] == np.where(happened, times, np.nan)).any(axis=1)
+    early = ((times < finish) & ~explained).any(axis=0)  # as a competing event censors another
+    report.count(
+        "subjects censored for an event before their follow-up ends",
+        np.flatnonzero(early if end is None else lost & (latest < finish)),
+        "That event is taken not to have happened by the end. To stop sooner, give a column of "
+        "the earlier times as `end`.",
+    )
 
     require_label(first, "`first`")
     by_column = table.has(first) and first not in (*events, *names)
@@ -91,7 +98,7 @@ def events_to_rows(
     time = time[rows]
     time[closing + np.arange(1, len(closing) + 1)] = finish[owner[closing]]
     made = {"time": clock.write(time), "state": labels.take(code[rows])}
-    used = [*names, *(status for _, status in pairs), *filter(table.has, (start, end))]
+    used = [*names, *(status for _, status in pairs), *filter(table.has, [end])]
     return report.attach(long_table(table, used + [first] * by_column, owner[rows], made))
 
 

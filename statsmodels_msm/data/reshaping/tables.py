@@ -88,7 +88,7 @@ def refuse(table: Table, rows: Ints, rule: str, remedy: str, show: Iterable[Any]
 
 def read_status(table: Table, name: Any, where: str) -> Floats:
     """Return 1 where something happened, 0 where it did not, and NaN where that is missing."""
-    remedy = f"Make a column of 0 and 1, as in data[{shown(name)}] == 2."
+    remedy = f"Make a column of 0 and 1, as data[{shown(name)}] == <the event's code> does."
     table.column(name, where)
     values = read_numbers(table, name, remedy)
     rule = f"Column {shown(name)} must hold 1 for an event and 0 for none."

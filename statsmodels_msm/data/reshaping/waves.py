@@ -29,7 +29,7 @@ def waves_to_rows(
             f"`states` and `times` need one entry for each wave; got {len(states)} and "
             f"{len(times)}."
         )
-    _blank_codes(table, as_list(na_values), report)
+    _blank_codes(table, na_values, report)
     count, clock = len(table.frame), Clock()
     code, labels = stacked_labels(table.column(name, "`states`") for name in states)
     columns = [name for name in times if table.has(name) and name not in states]
@@ -94,13 +94,15 @@ def _wave_times(table: Table, clock: Clock, given: Any, is_column: bool) -> Floa
     return np.full(len(table.frame), value)
 
 
-def _blank_codes(table: Table, codes: list[Any], report: Report) -> None:
-    """Make the codes missing in every column but the subject's."""
-    numbers = [number for number in map(as_number, codes) if number is not None]
-    dates = [date for date in map(read_date, codes) if date is not None]
+def _blank_codes(table: Table, given: Any, report: Report) -> None:
+    """Make the codes missing in every column but the subject's, or in those of a dict."""
+    if not isinstance(given, Mapping):
+        given = {name: given for name in table.frame.columns if name != table.subject}
     rows = []
-    for name in [name for name in table.frame.columns if codes and name != table.subject]:
-        column = table.frame[name]
+    for name, codes in ((name, as_list(own)) for name, own in given.items() if as_list(own)):
+        column = table.column(name, "`na_values`")
+        numbers = [number for number in map(as_number, codes) if number is not None]
+        dates = [date for date in map(read_date, codes) if date is not None]
         if column.dtype.kind in "iufM":
             coded = column.isin(dates if column.dtype.kind == "M" else numbers).to_numpy(bool)
         else:

@@ -28,6 +28,10 @@ static Status run_chains(const ChainJob *job, Stop stop) {
             waiting = 0;
         }
         if (job->information) information_sweep(&sweep, &pass, weight);
+        if (job->own_rows) EACH(i, job->k_varying * cells) {
+            store(job->own_rows + i * job->k_chains + chain, sweep.own_rows[i], count);
+            sweep.own_rows[i] = ZERO;
+        }
     }
     if (space.status != DONE) return release(&space);
 

@@ -154,6 +154,8 @@ static vec forward_pass(Pass *pass, idx chain) {
     vec loglike = ZERO, *state = pass->state;
     clear(state, job->k_states);
     EACH(lane, least(LANES, job->k_chains - chain)) state[job->start[chain + lane]][lane] = 1;
+    EACH(j, job->k_varying) pass->coefficients[job->varying[j]] =
+        load(job->own + j * job->k_chains + chain, least(LANES, job->k_chains - chain));
     for (pass->k_steps = 0; pass->k_steps < job->k_positions; pass->k_steps++) {
         Step *step = pass->steps + pass->k_steps;
         step->first = job->offsets[pass->k_steps] + chain;

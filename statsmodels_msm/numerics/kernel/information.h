@@ -7,6 +7,7 @@ typedef struct {
     vec *carried, *moved; /* A, as (cells, states), and room for the next */
     vec *design, *bent;   /* by cell: X, and what the bend of the log rates adds to W X */
     vec *direction, *applied;
+    vec *own_rows; /* each lane's rows of L''/L for the varying cells */
     idx *edges; /* where each transition's cells begin */
     /* Factors wait here, since adding up lanes costs as much as several products. */
     vec *left, *right; /* (cells, batch) and (transitions, cells, batch) */
@@ -23,7 +24,7 @@ static Sweep new_sweep(const ChainJob *job, Workspace *space) {
          vectors(space, count * count)},
         vectors(space, cells * size), vectors(space, cells * size),
         vectors(space, cells), vectors(space, cells), vectors(space, cells), vectors(space, cells),
-        allocate(space, count + 1, sizeof(idx)),
+        vectors(space, job->k_varying * cells), allocate(space, count + 1, sizeof(idx)),
         vectors(space, cells * batch), vectors(space, count * cells * batch), batch, 0,
         allocate(space, cells * cells, sizeof(double)),
     };
@@ -90,6 +91,13 @@ static void add_factor(Sweep *sweep, const ChainJob *job, vec weight, bool first
             if (h->transition[c] == k) sum += sweep->bent[c];
             if (!first) EACH(s, size) sum += backward[s] * sweep->carried[c * size + s];
             right[c * batch] = blend(wanted, sum, ZERO);
+        }
+        if (job->own_rows) EACH(j, job->k_varying) {
+            idx own = job->varying[j];
+            vec *row = sweep->own_rows + j * cells;
+            for (idx c = sweep->edges[k]; c < sweep->edges[k + 1]; c++)
+                row[c] += sweep->design[c] * right[own * batch];
+            if (h->transition[own] == k) EACH(c, cells) row[c] += sweep->design[own] * right[c * batch];
         }
         if (!job->slope) continue;
         vec by_left = ZERO, by_right = ZERO;

@@ -30,12 +30,12 @@ typedef struct {
 /* ChainBlock and Outputs of blocks.py. An output that is not wanted is NULL. */
 typedef struct {
     Hazards hazards;
-    idx k_states, k_kinds, k_chains, k_positions, k_orders;
-    const int32_t *target, *start, *offsets, *kind, *event;
+    idx k_states, k_kinds, k_chains, k_positions, k_orders, k_varying;
+    const int32_t *target, *start, *offsets, *kind, *event, *varying;
     const double *occupied, *kept, *leaving, *moving, *jumping;
-    const double *coefficients, *weights, *reach, *metric;
+    const double *coefficients, *weights, *reach, *metric, *own;
     double *loglike, *scores, *score, *outer, *information, *slope;
-    double *log_scale, *filtered, *future;
+    double *log_scale, *filtered, *future, *own_rows;
 } ChainJob;
 
 /* Passage of flows.py, with one pattern. */

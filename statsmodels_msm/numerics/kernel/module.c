@@ -4,7 +4,7 @@
 
 #include "jobs.h"
 
-#define MOST_ARRAYS 32
+#define MOST_ARRAYS 48
 #define UNKNOWN (-1)
 
 enum { READ = 0, WRITTEN = 1, OPTIONAL = 2, INDICES = 4 };
@@ -113,7 +113,14 @@ static void read_outputs(Held *held, PyObject *out, ChainJob *job) {
     job->log_scale = FIELD(out, "log_scale", use, steps);
     job->filtered = FIELD(out, "filtered", use, &rows, steps);
     job->future = FIELD(out, "future", use, &rows, steps);
-    if ((job->outer && !job->score) || (job->information && !job->outer) ||
+    idx k_varying = UNKNOWN;
+    job->own = FIELD(out, "own", OPTIONAL, &k_varying, &job->k_chains);
+    if (job->own) {
+        job->varying = indices(held, out, "varying", &k_varying, 0, *cells);
+        job->own_rows = FIELD(out, "own_rows", use, &k_varying, cells, &job->k_chains);
+        job->k_varying = k_varying;
+    }
+    if ((job->outer && !job->score) || (job->own_rows && !job->information) || (job->information && !job->outer) ||
         (job->slope && !(job->information && job->metric)))
         refuse("out", "asks for a sum without those that it needs");
     if (job->outer && !PyErr_Occurred()) memset(job->outer, 0, sizeof(double) * *cells * *cells);

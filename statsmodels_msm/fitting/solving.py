@@ -1,0 +1,169 @@
+"""From the starting point to the optimum, at the chosen lambdas and on a fine enough mesh."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
+from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
+from statsmodels_msm.fitting.starting import starting_point
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.climbing import MeshedOptimum, climb, refine
+from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.optimisation.general import maximise_with
+from statsmodels_msm.optimisation.scoring import Optimum, Settings
+from statsmodels_msm.optimisation.smoothing import (
+    FIRST_LAMBDA,
+    SEARCH_MESH,
+    PathRow,
+    Search,
+    search_grid,
+)
+from statsmodels_msm.optimisation.variances import Variance, VarianceSearch
+from statsmodels_msm.specification.specification import Specification
+
+_ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
+_MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to fit."""
+
+    smoothing: SmoothingPlan
+    covariance: CovariancePlan = field(default_factory=CovariancePlan)
+    settings: Settings = field(default_factory=Settings)
+    method: str = "scoring"
+    start: Any = None
+    executor: Executor | None = None
+    prior: Prior = NO_PRIOR
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The optimum at the chosen lambdas, and how it was reached."""
+
+    trial: LambdaFit
+    path: list[PathRow]
+    iterations: int
+    converged: bool
+    mesh_error: float
+    variances: dict[int, Variance]  # by lambda
+
+    @property
+    def params(self) -> Floats:
+        """The named parameters."""
+        return self.trial.objective.coordinates.named(self.trial.optimum.point.position)
+
+
+def solve(prepared: PreparedData, plan: Plan) -> Solution:
+    """Maximise. A boundary reached from the user's start is checked from our own."""
+    found = _solve_from_start(prepared, plan)
+    if plan.start is None or not found.converged or not found.trial.optimum.k_flat(prepared.unit):
+        return found
+    again = _solve_from_start(prepared, replace(plan, start=None))
+    better = again.converged and again.trial.value < found.trial.value - 0.01 * prepared.unit
+    return again if better else found
+
+
+def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
+    """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
+    smoothing, settings = plan.smoothing, plan.settings
+    scales = prepared.spec.lambda_scales
+    lambdas = FIRST_LAMBDA * scales
+    for j, values in enumerate(smoothing.candidates):
+        if values is not None:
+            lambdas[j] = np.sort(values)[len(values) // 2]
+    objective = prepared.objective(prepared.coarsest, plan.prior)
+    start = starting_point(prepared, objective, plan.start, lambdas, settings)
+    found = MeshedOptimum(
+        objective, Optimum(start, objective.penalty(lambdas), start.outer, False, 0)
+    )
+    scoring = plan.method == "scoring" or not len(start.position)
+    path: list[PathRow] = []
+    variances: dict[int, Variance] = {}
+    criterion, finished, hopeful = "aic", True, True
+    if smoothing.on_grid or any(values is None for values in smoothing.candidates):
+        criterion = smoothing.criterion
+        found, path, finished = _choose(found, prepared.spec, plan, variances)
+        hopeful = bool(path)
+    elif prepared.spec.continuous and scoring:
+        found = climb(*found[:2], MESH_TARGET, _rough(settings))
+        hopeful = found.optimum.converged
+    if not scoring:
+        found = _climb_with(plan.method, found, start.position, settings)
+    elif hopeful:
+        found = climb(*found[:2], MESH_TARGET, settings)
+    trial = LambdaFit(found.objective, found.optimum, criterion)
+    if lambdas.size:  # the final fit is a little more exact than the search's own
+        row = PathRow.of(trial)
+        path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
+    fine = found.mesh_error < MESH_TOLERANCE * max(prepared.unit, 1.0)
+    converged = found.optimum.converged and finished and fine
+    return Solution(trial, path, found.optimum.iterations, converged, found.mesh_error, variances)
+
+
+def _rough(settings: Settings) -> Settings:
+    return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
+
+
+def _choose(
+    start: MeshedOptimum, spec: Specification, plan: Plan, variances: dict[int, Variance]
+) -> tuple[MeshedOptimum, list[PathRow], bool]:
+    """Return the best fit, all that were tried, and whether the search ran its course.
+
+    What REML finds of each variance is added to `variances`.
+    """
+    smoothing, settings, scales = plan.smoothing, plan.settings, spec.lambda_scales
+    found = climb(*start[:2], MESH_TARGET if smoothing.on_grid else SEARCH_MESH, _rough(settings))
+    iterations = found.optimum.iterations
+
+    def resumed(best: LambdaFit) -> MeshedOptimum:
+        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
+        return refine(best.objective, optimum, MESH_TARGET, settings)
+
+    if not smoothing.on_grid:
+        if not found.optimum.converged:
+            return found, [], False
+        search = Search(np.array([own is None for own in smoothing.candidates]), scales, settings)
+        best = search.run(LambdaFit(*found[:2], smoothing.criterion))
+        chosen = [j for j in spec.variances if search.free[j]]
+        if chosen and smoothing.criterion == "reml":
+            related = _related(spec)
+            best = VarianceSearch(chosen, related, scales, settings, search.path, variances).run(
+                best
+            )
+        return resumed(best), search.path, search.finished
+    grid = [values for values in smoothing.candidates if values is not None]
+    for _ in range(_MOST_GRIDS):
+        first = LambdaFit(*found[:2], smoothing.criterion)
+        best, path = search_grid(first, grid, settings, plan.executor)
+        found = resumed(best)
+        if abs(found.optimum.value - best.optimum.value) < MESH_TOLERANCE * best.objective.unit:
+            break
+    return found, path, True
+
+
+def _related(spec: Specification) -> list[tuple[int, int]]:
+    """List the pairs of variances whose effects act on one transition."""
+    smooths = {j: spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances}
+    moves = {j: {spec.design.terms[at].transition for at in smooths[j].terms} for j in smooths}
+    return [(one, other) for one, other in combinations(moves, 2) if moves[one] & moves[other]]
+
+
+def _climb_with(
+    method: str, found: MeshedOptimum, position: Floats, settings: Settings
+) -> MeshedOptimum:
+    """Maximise by one of SciPy's methods, and again on each finer mesh."""
+    while True:
+        objective, last = found[:2]
+        optimum = maximise_with(method, objective, last.penalty, objective.at(position), settings)
+        optimum = replace(optimum, iterations=last.iterations + optimum.iterations)
+        found, position = refine(objective, optimum, MESH_TARGET, settings), optimum.point.position
+        if found.objective is objective or not optimum.converged:
+            return found

@@ -1,0 +1,75 @@
+"""Where the data lie among the arguments of each smooth."""
+
+import numpy as np
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.splines import SplineBasis
+
+_BINS = 24
+_MOST_INTERVALS = 20_000
+_ENOUGH_MOVES = 20  # with fewer, no knots would help
+
+
+def _arguments(prepared: PreparedData, j: int, rows: Ints, shares: Floats) -> tuple[Floats, ...]:
+    """Evaluate a smooth's arguments so far through each of these intervals."""
+    panel, design = prepared.panel, prepared.spec.design
+    time = panel.time[rows] + shares * (panel.time[rows + 1] - panel.time[rows])
+    factor = design.factors[prepared.spec.smooth_terms[j].factors[0]]
+    return tuple(
+        factor.expression.evaluate(design.variables(take(panel.columns, rows), time)).arguments
+    )
+
+
+def _moves(prepared: PreparedData, j: int) -> Ints:
+    """Return the intervals that seem to hold a move of a smooth's transitions."""
+    spec, panel = prepared.spec, prepared.panel
+    starts = panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
+    own = [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
+    source, target, distance = spec.graph.source[own], spec.graph.target[own], spec.graph.distance
+    first, last = panel.state[starts, None], panel.state[starts + 1, None]
+    on_the_way = distance[first, source] + 1 + distance[target, last] == distance[first, last]
+    return starts[(on_the_way & (first >= 0) & (last >= 0)).any(axis=1)]
+
+
+def knot_notes(prepared: PreparedData) -> list[str]:
+    """Suggest quantiles where equal knots leave most of a basis without events."""
+    spec, panel, names = prepared.spec, prepared.panel, []
+    for j, basis in enumerate(spec.smooth_bases):
+        if isinstance(basis, SplineBasis) and basis.knots is None:
+            rows = _moves(prepared, j)
+            weights = panel.weights[panel.subject[rows]]
+            if weights.sum() < _ENOUGH_MOVES:
+                continue
+            shares = np.where(panel.scheme[rows + 1] == PANEL, 0.5, 1.0)
+            events = basis(*_arguments(prepared, j, rows, shares)) @ weights
+            if 2 * np.sum(events < max(1, 0.002 * weights.sum())) >= basis.k:
+                names.append(spec.smooth_names[j])
+    note = (
+        f"Equal knots leave half or more of the basis of {listing(names, quote=False)} with "
+        f"almost no "
+        'events, so the curve is coarse where they are. Try knots="quantile".'
+    )
+    return [note] if names else []
+
+
+def supports(prepared: PreparedData) -> tuple[Bools, ...]:
+    """Mark, on a coarse grid over each surface, where somebody may have been at risk."""
+    spec, panel, found = prepared.spec, prepared.panel, []
+    for j, basis in enumerate(spec.smooth_bases):
+        grid = np.empty((0, 0))
+        if len(basis.ranges) == 2:
+            own = spec.graph.source[
+                [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
+            ]
+            at_risk = panel.codes.masks[:, own].sum(axis=1)[panel.code] > 0
+            rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(prepared, j))
+            rows = (rows if rows.size else panel.starts)[:: len(rows) // _MOST_INTERVALS + 1]
+            shares = np.tile(np.linspace(1e-6, 1, 12), len(rows))
+            x, z = _arguments(prepared, j, rows.repeat(12), shares)
+            grid = np.histogram2d(x, z, _BINS, basis.ranges)[0]
+        found.append(grid > 0)
+    return tuple(found)

@@ -1,0 +1,132 @@
+"""The variances of random effects: the exact minimum of REML, and its shape around there.
+
+The search's forecasts hold the information fixed. With many small levels its change moves the
+minimum, so this last stage takes differences of real fits.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.optimisation.scoring import Settings
+from statsmodels_msm.optimisation.smoothing import PathRow, refit
+
+_STEP, _LONGEST = 0.15, 1.5  # in log lambda
+_GAIN = 1e-3
+_MOST_ROUNDS = 12
+_WELL_KNOWN = 0.3  # the standard error of log sd, above which its profile is far from quadratic
+_FAR_OUT = 11.0  # a rise of the criterion that no interval reaches
+_NO_VARIANCE = 1e9  # times lambda's natural unit
+
+
+class Variance(NamedTuple):
+    """What REML says of one standard deviation. NaN and empty mean that it was not asked."""
+
+    log_error: float = np.nan  # the standard error of its log, if that is well determined
+    profile: Floats = np.empty((0, 2))  # otherwise, values of it and the criterion's rise there
+    gain: float = np.nan  # the criterion's rise at zero
+
+
+@dataclass
+class VarianceSearch:
+    """Newton's method on the logs of some lambdas. Its best fit joins the path."""
+
+    chosen: list[int]
+    related: list[tuple[int, int]]  # the pairs whose effects meet in some hazard
+    scales: Floats
+    settings: Settings
+    path: list[PathRow]
+    found: dict[int, Variance] = field(default_factory=dict)
+
+    def run(self, best: LambdaFit) -> LambdaFit:
+        """Return the best fit, and leave what is known of each variance in `found`."""
+        first = best
+        for _ in range(3):
+            best, errors = self._descend(best)
+            lowest = best
+            for j in self.chosen:
+                none = self._at(
+                    best, {j: max(_NO_VARIANCE * self.scales[j], best.lambdas[j])}, 0.03
+                )
+                weak = not errors.get(j, np.inf) < _WELL_KNOWN
+                fits = [none, best, *self._profile(best, j)] if weak else []
+                rises = sorted((one.lambdas[j] ** -0.5, one.value - best.value) for one in fits)
+                self.found[j] = Variance(
+                    np.nan if weak else errors[j],
+                    np.reshape(rises, (-1, 2)),
+                    none.value - best.value,
+                )
+                lowest = min([lowest, none, *fits], key=lambda one: one.value)
+            if lowest.value > best.value - 10 * _GAIN:
+                break
+            best = lowest
+        if best is not first:  # which has M already
+            point = best.objective.at(best.optimum.point.position)
+            best = replace(best, optimum=replace(best.optimum, point=point))
+            self.path.append(PathRow.of(best))
+        return best
+
+    def _at(self, best: LambdaFit, changes: dict[int, float], tol: float = 1e-3) -> LambdaFit:
+        lambdas = best.lambdas.copy()
+        lambdas[list(changes)] = list(changes.values())
+        trial = refit(
+            best, lambdas, Settings(self.settings.maxiter, tol, None, False), best.information
+        )
+        if self.settings.report:
+            self.settings.report(trial.describe())
+        return trial
+
+    def _moved(self, best: LambdaFit, steps: dict[int, float]) -> LambdaFit:
+        return self._at(best, {j: best.lambdas[j] * np.exp(step) for j, step in steps.items()})
+
+    def _descend(self, best: LambdaFit) -> tuple[LambdaFit, dict[int, float]]:
+        """Return the minimum, and the standard errors of log sd there."""
+        errors: dict[int, float] = {}
+        for _ in range(_MOST_ROUNDS):
+            inside = [j for j in self.chosen if best.lambdas[j] < 1e5 * self.scales[j]]
+            if not inside:
+                return best, {}
+            slope, bend = self._derivatives(best, inside)
+            values, vectors = np.linalg.eigh(bend)
+            inverse = (vectors / np.maximum(np.abs(values), 1e-6)) @ vectors.T
+            errors = dict(zip(inside, np.sqrt(inverse.diagonal() / 2), strict=True))
+            step = np.clip(-inverse @ slope, -_LONGEST, _LONGEST)
+            if -step @ slope / 2 < _GAIN:
+                break
+            for share in (1, 0.3):
+                trial = self._moved(best, dict(zip(inside, share * step, strict=True)))
+                if trial.optimum.converged and trial.value < best.value:
+                    best = trial
+                    break
+            if best is not trial or np.abs(step).max() < _STEP / 3:
+                break
+        return best, errors
+
+    def _derivatives(self, best: LambdaFit, inside: list[int]) -> tuple[Floats, Floats]:
+        up, down = (
+            np.array([self._moved(best, {j: step}).value - best.value for j in inside])
+            for step in (_STEP, -_STEP)
+        )
+        bend = np.diag(up + down)
+        for (a, one), (b, other) in combinations(enumerate(inside), 2):
+            if (one, other) in self.related:
+                both = self._moved(best, {one: _STEP, other: _STEP}).value - best.value
+                bend[a, b] = bend[b, a] = both - up[a] - up[b]
+        return (up - down) / (2 * _STEP), bend / _STEP**2
+
+    def _profile(self, best: LambdaFit, j: int) -> list[LambdaFit]:
+        """Fit at smaller standard deviations, and at larger ones until they are ruled out."""
+        sd, unit = best.lambdas[j] ** -0.5, self.scales[j] ** -0.5
+        fits = [
+            self._at(best, {j: (share * sd) ** -2}) for share in (0.35, 0.7) if sd > 0.01 * unit
+        ]
+        last, sd = best, max(sd, 0.03 * unit)
+        while last.value < best.value + _FAR_OUT and sd < 30 * unit:
+            sd *= 1.4
+            last = self._at(last, {j: sd**-2})
+            fits.append(last)
+        return fits
