@@ -26,6 +26,7 @@ nav:
   - data.md
   - hazards.md
   - smoothing.md
+  - random-effects.md
   - inference.md
   - prediction.md
   - checking.md
