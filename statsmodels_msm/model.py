@@ -24,6 +24,7 @@ from statsmodels_msm.exceptions import (
     SpecificationError,
 )
 from statsmodels_msm.fitting.fit import fit
+from statsmodels_msm.fitting.optima import Starts
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
@@ -35,6 +36,7 @@ from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import probabilities
+from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting.notes import convergence_note, identification_note
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.options import Roles, read_formula
@@ -94,13 +96,19 @@ class MultiStateMarkov(GenericLikelihoodModel):
         missing: str = "raise",
         time_unit: str | None = None,
         time_origin: Any = None,
+        misclassification: Any = None,
+        true_state: Any = None,
+        initial: Any = None,
+        outcomes: Any = None,
+        phases: Any = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
         Parameters
         ----------
         formula : str
-            ``"state column ~ time column"``.
+            ``"state column ~ time column"``. With `outcomes`, ``"~ time column"`` says that no
+            row records a state.
         data : DataFrame
             A pandas or polars frame, with rows in any order. Named levels of its index count
             as columns. It is never changed. `reshape` makes such tables from other layouts.
@@ -142,6 +150,21 @@ class MultiStateMarkov(GenericLikelihoodModel):
             How to count a time column of dates or durations.
         time_origin : date or str, optional
             Where dates are counted from: a date, a column of dates, or ``"first"``.
+        misclassification : dict, list or square matrix, optional
+            The wrong records that can happen, from true state to recorded state, in any form
+            that `transitions` takes. Formulas are of the log odds against a right record.
+        true_state : str, optional
+            A boolean column that marks the rows recorded without error, or ``"first"``.
+        initial : dict, "estimate" or str, optional
+            The true state at each subject's first row: its probabilities; or a right-hand side,
+            of the log odds against the first state. Without it that state must be known.
+        outcomes : dict, optional
+            From a column to ``{"family": ..., "formula": ...}``, for measurements whose
+            distribution depends on the true state. Families are ``"gaussian"``, ``"poisson"``,
+            and ``"binomial"`` with ``"trials"``, a number or a column.
+        phases : dict, optional
+            From a state to its number of hidden phases, so that the risk of leaving depends on
+            how long the stay has lasted.
 
         Returns
         -------
@@ -165,10 +188,32 @@ class MultiStateMarkov(GenericLikelihoodModel):
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
         table = Table(with_index(data), subject)
-        state, time = read_formula(formula, list(table.frame.columns))
-        roles = Roles(state, time, subject, observation, weights, missing, time_unit, time_origin)
+        state, time = read_formula(formula, list(table.frame.columns), outcomes is not None)
+        roles = Roles(
+            state,
+            time,
+            subject,
+            observation,
+            weights,
+            missing,
+            time_unit,
+            time_origin,
+            true_state=true_state,
+        )
         request = Request(
-            transitions, covariates, death, censored, shared, constraints, grid, caller
+            transitions,
+            covariates,
+            death,
+            censored,
+            shared,
+            constraints,
+            grid,
+            caller,
+            True,
+            misclassification,
+            initial,
+            outcomes,
+            phases,
         )
         prepared = PreparedData(*learn_specification(table, roles, request))
         prepared.require_full_rank()
@@ -188,6 +233,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         disp: bool = False,
         executor: Executor | None = None,
         prior: Any = None,
+        starts: int | None = None,
+        rng: Any = 0,
     ) -> MultiStateMarkovResults:
         """Maximise the penalised likelihood.
 
@@ -218,11 +265,16 @@ class MultiStateMarkov(GenericLikelihoodModel):
         disp : bool
             Print progress.
         executor : concurrent.futures.Executor, optional
-            Where to run the fits of `smoothing_grid`.
+            Where to run the fits of `smoothing_grid`, and the climbs from several `starts`.
         prior : float or dict, optional
             Normal priors, as a penalty: a dict from a parameter's name to ``(mean, sd)``; or
             one sd, about zero, for every covariate effect: per level of a factor, or per
             standard deviation of a number.
+        starts : int, optional
+            How many starting points to try, `start_params` among them. By default one, unless
+            the model has outcomes or phases. The results' `optima` lists the maxima found.
+        rng : int or Generator
+            The seed of the random ones.
 
         Returns
         -------
@@ -239,6 +291,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if maxiter is None:
             maxiter = 500 if method == "scoring" else 50_000
         require_count(maxiter, 0, "maxiter")
+        if starts is not None:
+            require_count(starts, 1, "starts")
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         plan = Plan(
@@ -249,6 +303,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             start_params,
             executor,
             read_prior(self._spec, prior, self._prepared.scaling.scale),
+            Starts(starts, random_generator(rng)),
         )
         record = fit(self._prepared, plan)
         if not record.converged:
@@ -364,7 +419,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(self._prepared.panel)
+        return PanelCounts.of(self._prepared.panel, self._spec.recording)
 
     def _without_data(self) -> MultiStateMarkov:
         if self._data is not None:

@@ -1,19 +1,26 @@
 """From a table to a panel: one small step for each rule, and a count of all it drops."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
 from statsmodels_msm.data.columns import (
-    read_as,
-    read_covariate,
     read_labels,
     read_numbers,
     read_subjects,
+    read_typed,
 )
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.records import (
+    anchors,
+    certain,
+    mark_certain,
+    read_records,
+    repeat_lone_rows,
+    settle_records,
+)
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table, is_blank
 from statsmodels_msm.data.ties import settle_ties
@@ -30,6 +37,8 @@ from statsmodels_msm.numerics.arrays import (
 )
 from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
+from statsmodels_msm.specification.recording import Recording
+from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
 
 WIDE_HINT = (
@@ -43,37 +52,62 @@ _KEEP_HINT = (
 )
 
 
-def read_panel(
-    table: Table, roles: Roles, codes: Codes, covariates: Mapping[str, Use | ColumnType]
-) -> Panel:
-    """Check a table against every rule, and return what the likelihood uses.
+class Wanted(NamedTuple):
+    """What to read from a table.
 
-    `covariates` gives each column's kind in the fit or, for a first fit, how the
-    formulas use it.
+    Each covariate comes with its kind in the fit or, for a first fit, with how formulas use it.
     """
-    subject, ids = read_subjects(table)
-    code = read_labels(
+
+    roles: Roles
+    codes: Codes
+    recording: Recording
+    covariates: Mapping[str, Use | ColumnType]
+    record_covariates: Mapping[str, Use | ColumnType]
+
+    @classmethod
+    def of(cls, spec: Specification) -> "Wanted":
+        """Ask for what a fit has read."""
+        design = spec.design
+        return cls(spec.roles, spec.codes, spec.recording, design.types, design.record_types)
+
+
+def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
+    """Return each row's code, or -1 where it is missing."""
+    if roles.state is None:
+        return np.full(len(table.frame), len(codes.labels) - 1, dtype=np.int32)
+    return read_labels(
         table,
         roles.state,
         codes.labels,
         "Every state must be in `transitions` or `censored`",
         "Mend the value, add the state's transitions, or declare it in `censored`.",
     )
-    columns, types = {}, {}
-    for name, kind in covariates.items():
-        if isinstance(kind, ColumnType):
-            columns[name], types[name] = read_as(table, name, kind), kind
-        else:
-            columns[name], types[name] = read_covariate(table, name, kind)
+
+
+def read_panel(table: Table, wanted: Wanted, lone: bool = False) -> Panel:
+    """Check a table against every rule, and return what the likelihood uses.
+
+    With `lone`, subjects who are seen once are kept.
+    """
+    roles, codes, recording = wanted[:3]
+    (subject, ids), code = read_subjects(table), read_states(table, roles, codes)
+    columns, types = read_typed(table, wanted.covariates)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
+    rows.records, record_types = read_records(table, roles, recording, wanted.record_covariates)
     tidy(rows, codes.absorbing)
+    mark_certain(rows)
+    settle_records(rows, codes, recording)
+    _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
-    opens = _open_intervals(rows, codes)
+    entered = rows.row[first_of_run(rows.subject)] if recording.has_initial else rows.row[:0]
+    if lone:
+        repeat_lone_rows(rows, codes)
+    opens = _open_intervals(rows, codes, recording)
     first = first_of_run(rows.subject)
     kept = rows.subject[first]
     last_columns = _carry_to_last_rows(rows.columns, opens)
@@ -93,6 +127,10 @@ def read_panel(
         ids[kept].rename(roles.subject),
         weights[kept],
         rows.report,
+        rows.records,
+        record_types,
+        certain(roles, rows.records, len(opens)),
+        np.isin(rows.row, entered) & first if recording.has_initial else first & False,
     )
 
 
@@ -152,8 +190,7 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
         undated = undated[~np.isin(rows.subject[undated], dated)]
     deaths = f"{counted(len(np.unique(rows.subject[undated])), 'death')} with no time"
     if unplaced.any() and roles.missing == "raise":
-        raise _incomplete(
-            rows,
+        raise rows.incomplete(
             lacking,
             "Every row needs a subject, a finite time and a state; none may be missing.",
             f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, "
@@ -171,17 +208,6 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
     holed = np.intersect1d(rows.subject[unplaced], rows.subject[rows.scheme == EXACT])
     rows.drop(unplaced, "rows dropped for a missing subject, time or state")
     rows.drop(np.isin(rows.subject, holed), "other rows of such exact histories dropped")
-
-
-def _incomplete(rows: Rows, lacking: dict[Any, Bools], rule: str, remedy: str) -> DataError:
-    marked = np.flatnonzero(np.any(list(lacking.values()), axis=0))
-
-    def detail(at: int) -> str:
-        row = rows.row[marked[at]]
-        names = [name for name in lacking if lacking[name][marked[at]]]
-        return ", ".join(rows.table.value(name, row) for name in names)
-
-    return rows.table.broken(rule, rows.row[marked], remedy, detail)
 
 
 def _sort(rows: Rows) -> None:
@@ -217,8 +243,7 @@ def subject_weights(rows: Rows, count: int) -> Floats:
     if rows.roles.missing == "raise":
         wrong |= np.isnan(own)
     if wrong.any():
-        raise _incomplete(
-            rows,
+        raise rows.incomplete(
             {name: wrong},
             "A subject's weight must be one finite number, zero or more, and not missing.",
             "Give all of a subject's rows the same weight.",
@@ -255,7 +280,7 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     rows.scheme[deaths[(rows.scheme[deaths] != EXACT) & ~(marked & undated)]] = ENTRY
 
 
-def _open_intervals(rows: Rows, codes: Codes) -> Bools:
+def _open_intervals(rows: Rows, codes: Codes, recording: Recording) -> Bools:
     """Decide which rows start an interval, and drop those that touch none."""
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)
@@ -263,8 +288,7 @@ def _open_intervals(rows: Rows, codes: Codes) -> Bools:
     lacking = {name: opens & ~np.isfinite(v) for name, v in rows.columns.items()}
     lacking[rows.roles.observation] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
-        raise _incomplete(
-            rows,
+        raise rows.incomplete(
             lacking,
             "Values that an interval needs must not be missing or infinite.",
             f"{_DROP_HINT} to leave out the intervals that need them.",
@@ -275,7 +299,7 @@ def _open_intervals(rows: Rows, codes: Codes) -> Bools:
     opens &= ~incomplete
 
     # The likelihood conditions on the first known state of each unbroken run.
-    known, index = codes.known[rows.code], np.arange(len(opens))
+    known, index = anchors(rows, codes, recording, opens), np.arange(len(opens))
     anchored = np.maximum.accumulate(np.where(known, index, -1))
     adrift = opens & (anchored < index - rank_in_run(~np.roll(opens, 1)))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())

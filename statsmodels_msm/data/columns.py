@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from statsmodels_msm._messages import listing, shown, suggestion, warn
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.labels import as_number, in_order, plain, positions, tidied
 from statsmodels_msm.specification.usage import Use
 
@@ -85,6 +86,19 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         return read_numbers(table, name, remedy), ColumnType()
     found, kind = _as_levels(table, name, codes, [plain(value) for value in values])
     return found, replace(kind, text=use.in_code and not declared)
+
+
+def read_typed(
+    table: Table, covariates: Mapping[str, Use | ColumnType]
+) -> tuple[Columns, dict[str, ColumnType]]:
+    """Read covariates by their kinds in the fit or, for a first fit, by how formulas use them."""
+    columns, types = {}, {}
+    for name, kind in covariates.items():
+        if isinstance(kind, ColumnType):
+            columns[name], types[name] = read_as(table, name, kind), kind
+        else:
+            columns[name], types[name] = read_covariate(table, name, kind)
+    return columns, types
 
 
 def _plainly_numeric(values: list[Any], codes: Ints) -> bool:

@@ -8,6 +8,19 @@ from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 
 
+def record_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) -> Floats:
+    """Evaluate the `record_columns` of some predictors, on these rows' own values."""
+    try:
+        wanted = design.record_columns(predictors)
+        return design.matrix(take(panel.records, rows), panel.time[rows], wanted)
+    except UndefinedTermError as error:
+        raise panel.table.broken(
+            f"The term {error.term} must be finite on the rows that it describes.",
+            panel.row[rows[error.rows]],
+            "Mend those rows, or change the term.",
+        ) from None
+
+
 def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     """Evaluate the design with the covariates of these rows, at these times."""
     try:

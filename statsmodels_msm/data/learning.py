@@ -1,37 +1,53 @@
 """The first reading of a table: settle the graph, check the rows, learn the design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from statsmodels_msm._messages import shown
-from statsmodels_msm.data.cleaning import WIDE_HINT, read_panel
-from statsmodels_msm.data.evaluation import design_at
+from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel, read_states
+from statsmodels_msm.data.columns import read_numbers
+from statsmodels_msm.data.evaluation import design_at, record_design
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.records import trials_of
 from statsmodels_msm.data.suspicions import look_over
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.specification.column_types import restore
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
-from statsmodels_msm.specification.graph import read_transitions
+from statsmodels_msm.specification.graph import read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.options import (
     PANEL,
+    Codes,
     Roles,
     censoring_codes,
     read_codes,
     read_grid,
 )
 from statsmodels_msm.specification.parameters import map_parameters
+from statsmodels_msm.specification.recording import (
+    Recording,
+    Source,
+    ask_errors,
+    ask_initial,
+    ask_outcomes,
+    outcome_columns,
+    read_errors,
+)
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import column_uses
 
 _ROWS_AT_ONCE = 20_000
+HIDDEN = "(hidden)"  # the code of every row, in a table with no state column
 
 
 @dataclass(frozen=True)
@@ -47,6 +63,10 @@ class Request:
     grid: Any
     caller: Scope
     suspicious: bool = True  # whether the table is a user's, and may hold mistakes
+    misclassification: Any = None
+    initial: Any = None
+    outcomes: Any = None
+    phases: Any = None
 
 
 def learn_specification(
@@ -54,38 +74,97 @@ def learn_specification(
 ) -> tuple[Specification, Panel]:
     """Check the request and the table against each other."""
     names = list(table.frame.columns)
-    for name, where in {roles.state: "the formula", roles.time: "the formula"}.items():
-        table.column(name, where)
+    for name in [roles.time] if roles.state is None else [roles.state, roles.time]:
+        table.column(name, "the formula")
     _require_long(table)
     if roles.subject in (roles.state, roles.time):
         raise SpecificationError("`subject` must be a column other than state and time.")
-    seen = [plain(value) for value in factorize(table.column(roles.state, "the formula"))[1]]
-    censored = censoring_codes(request.censored)
-    is_code = positions(seen, censored)
-    states = [label for label, at in zip(seen, is_code, strict=True) if at < 0]
-    graph, texts = read_transitions(request.transitions, states, censored)
-    if table.has(request.death) and positions([request.death], graph.states) == [-1]:
-        raise SpecificationError(
-            f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
-            "time of death, add a row for each death with reshape.add_deaths()."
-        )
-    codes = read_codes(graph, request.death, request.censored)
+    codes, texts, errors = _read_codes(table, roles, request)
     grid = read_grid(grid_in_time_unit(request.grid, roles))
-    formulas = read_formulas(graph, texts, request.covariates, names, request.caller)
-    covariates = column_uses(formulas.expressions.values(), table.frame)
-    covariates.pop(roles.time, None)
-    panel = read_panel(table, roles, codes, covariates)
+    formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
+    recording, of_records = _ask_records(codes, errors, roles, request, names)
+    uses = column_uses(
+        [e for own in (formulas, *of_records) for e in own.expressions.values()], table.frame
+    )
+    covariates = (
+        {name: uses[name] for name in _covariates(roles, *own)} for own in ([formulas], of_records)
+    )
+    panel = read_panel(table, Wanted(roles, codes, recording, *covariates))
     ends = panel.starts + 1
     if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
         look_over(panel, roles)
     design = _learn(panel, formulas, roles.time)
-    sample, means = _survey(panel, design)
-    parameters = map_parameters(design, request.shared, request.constraints, sample, means)
+    for source, own in zip(recording.sources, of_records, strict=True):
+        design = design.joined(_learn_source(panel, source, own, roles.time))
+    sample, means = _survey(panel, design, recording)
+    recording = _with_scales(panel, recording, means)
+    parameters = map_parameters(
+        design, request.shared, request.constraints, sample, means, recording.units
+    )
     span = float(panel.time.min()), float(panel.time.max())
     known = tuple(name for name in names if isinstance(name, str))
-    return Specification(roles, codes, grid, design, parameters, span, known), panel
+    return Specification(roles, codes, grid, design, parameters, span, known, recording), panel
+
+
+def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, list[str], list[str]]:
+    """Return the codes, and the formulas of the transitions and of the wrong records."""
+    given, seen = request.censored, []
+    if roles.state is not None:
+        seen = [plain(value) for value in factorize(table.frame[roles.state])[1]]
+    elif given is None and request.death is None and request.misclassification is None:
+        given = HIDDEN
+    else:
+        raise SpecificationError(
+            '`death`, `censored` and `misclassification` need a state column: write "state ~ time".'
+        )
+    censored = censoring_codes(given)
+    states = [label for label, at in zip(seen, positions(seen, censored), strict=True) if at < 0]
+    graph, texts = read_transitions(request.transitions, states, censored)
+    graph = with_phases(graph, request.phases)
+    if table.has(request.death) and positions([request.death], graph.states) == [-1]:
+        raise SpecificationError(
+            f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
+            "time of death, add a row for each death with reshape.add_deaths()."
+        )
+    errors, outcomes = (
+        read_errors(graph, request.misclassification),
+        outcome_columns(request.outcomes),
+    )
+    veiled = {state for pair in errors for state in pair}
+    unseen = set(range(len(graph.states))) - set(positions(states, graph.states, any_case=True))
+    codes = read_codes(graph, request.death, given, veiled | (unseen if outcomes else set()))
+    for name in outcomes:  # an absorbing state in which outcomes are measured is no death
+        table.column(name, "`outcomes`")
+        code = read_states(table, roles, codes)[~np.isnan(read_numbers(table, name))]
+        veiled |= set(np.flatnonzero(codes.masks[np.unique(code[code >= 0])].any(axis=0)).tolist())
+    veiled = {state for state in veiled - set(codes.deaths) if not graph.living[state]}
+    codes = replace(codes, errors=tuple(errors), veiled=tuple(sorted(veiled)))
+    return codes, texts, list(errors.values())
+
+
+def _ask_records(
+    codes: Codes, errors: list[str], roles: Roles, request: Request, names: list[Any]
+) -> tuple[Recording, list[Formulas]]:
+    if roles.true_state is not None and not errors:
+        raise SpecificationError(
+            "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
+            "every state in the state column is taken as true."
+        )
+    first, fixed = ask_initial(codes, request.initial)
+    asked = [*ask_errors(codes, errors), *first, *ask_outcomes(codes, request.outcomes)]
+    formulas = [read_formulas(*one[1:], None, names, request.caller) for one in asked]
+    sources = (
+        replace(one.source, covariates=_covariates(roles, own))
+        for one, own in zip(asked, formulas, strict=True)
+    )
+    return Recording(tuple(sources), fixed), formulas
+
+
+def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
+    names = (name for own in formulas for e in own.expressions.values() for name in e.columns)
+    return tuple(name for name in dict.fromkeys(names) if name != roles.time)
 
 
 def _require_long(table: Table) -> None:
@@ -111,22 +190,68 @@ def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     )
 
 
-def _survey(panel: Panel, design: Design) -> tuple[Floats, Floats]:
+def _learn_source(panel: Panel, source: Source, formulas: Formulas, time: str) -> Design:
+    rows = np.flatnonzero(panel.informs(source))
+    if not rows.size:
+        raise DataError(
+            f"No row says anything of {shown(source.name)}: every one lacks it, or is recorded "
+            "without error. Leave it out."
+        )
+    types = {name: panel.record_types[name] for name in source.covariates}
+    used = {**restore(types, take(panel.records, rows)), time: panel.time[rows]}
+    weights = panel.weights[panel.subject[rows]]
+    design = learn_design(
+        panel.codes.graph, formulas, time, types, used, used, weights, source.extras
+    )
+    if design.random_terms:
+        raise SpecificationError(
+            f"Random effects act on hazards only. Take them out of the formula of {source.name}."
+        )
+    return design
+
+
+def _with_scales(panel: Panel, recording: Recording, means: Floats) -> Recording:
+    sources = list(recording.sources)
+    for at, source in recording.outcomes.items():
+        rows = np.flatnonzero(panel.informs(source))
+        y, weights = panel.records[source.name][rows], panel.weights[panel.subject[rows]]
+        if np.ptp(y) == 0 and np.ptp(trials_of(source, take(panel.records, rows), len(y))) == 0:
+            raise DataError(
+                f"Outcome {shown(source.name)} is always {y[0]:g}, and tells no states apart. "
+                "Leave it out."
+            )
+        sources[at] = replace(source, unit=FAMILIES[source.kind].unit(y, weights))
+    return replace(recording, sources=tuple(sources), typical=means if sources else np.empty(0))
+
+
+def _survey(panel: Panel, design: Design, recording: Recording) -> tuple[Floats, Floats]:
     """Return what centring splines needs: a few rows of the design, and its means.
 
-    Both are taken at the middles of intervals, where even a Weibull term is finite.
-    The rows include each column's extremes, so that no rare level is missed.
+    For hazards, both are taken at the middles of intervals, where even a Weibull term is finite.
     """
-    total = np.zeros(len(design.columns))
-    sample = [np.empty((len(total), 0))]
-    if not any(design.basis(term) for term in design.terms):
-        return sample[0], total
-    weights = panel.weights[panel.subject[panel.starts]]
-    for at in range(0, len(weights), _ROWS_AT_ONCE):
-        rows = panel.starts[at : at + _ROWS_AT_ONCE]
-        matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
-        total += np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE])
-        spaced = np.linspace(0, len(rows) - 1, 200).astype(int)
+
+    def at_middles(rows: Ints) -> Floats:
+        return design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+
+    sample, means = np.ones((design.width, 1)), np.append(1, np.zeros(design.width - 1))
+    if any(factor.basis for factor in design.hazard_factors.values()):
+        sample, means = _sampled(panel, panel.starts, at_middles)
+    for source, predictors in zip(recording.sources, recording.predictors, strict=True):
+        rows = np.flatnonzero(panel.informs(source))
+        own, centre = _sampled(panel, rows, partial(record_design, panel, design, predictors))
+        each = np.arange(max(sample.shape[1], own.shape[1]))
+        sample = np.vstack([part.take(each, axis=1, mode="wrap") for part in (sample, own[1:])])
+        means = np.append(means, centre[1:])
+    return sample, means
+
+
+def _sampled(panel: Panel, rows: Ints, evaluate: Callable[[Ints], Floats]) -> tuple[Floats, Floats]:
+    """Keep each column's extremes among the rows, so that no rare level is missed."""
+    weights, totals, sample = panel.weights[panel.subject[rows]], [], []
+    for at in range(0, len(rows), _ROWS_AT_ONCE):
+        matrix = evaluate(rows[at : at + _ROWS_AT_ONCE])
+        totals.append(np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE]))
+        spaced = np.linspace(0, matrix.shape[1] - 1, 200).astype(int)
         chosen = np.concatenate([matrix.argmax(axis=1), matrix.argmin(axis=1), spaced])
         sample.append(matrix[:, np.unique(chosen)])
-    return np.hstack(sample), total / weights.sum()
+    return np.hstack(sample), np.sum(totals, axis=0) / weights.sum()

@@ -13,6 +13,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_o
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import EXACT, Codes
+from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,10 @@ class Panel:
     ids: pd.Index
     weights: Floats  # by subject
     report: dict[str, int]
+    records: Columns  # each row's own outcomes, and the covariates of what it records
+    record_types: dict[str, ColumnType]
+    certain: Bools  # whether it is recorded without error
+    entering: Bools  # whether its state is drawn from `initial`
     sampled: bool = False  # whether the weights are a survey's, rather than counts of subjects
 
     @cached_property
@@ -51,8 +56,24 @@ class Panel:
         return np.append(self.firsts[1:], len(self.row)) - 1
 
     @cached_property
+    def sight(self) -> Ints:
+        """Each row's position among `codes.sights`."""
+        return self.code + len(self.codes.labels) * self.certain if self.codes.errors else self.code
+
+    def informs(self, source: Source) -> Bools:
+        """Mark the rows whose likelihood has a part from a source."""
+        if source.kind == INITIAL:
+            found = self.entering
+        elif source.kind == ERRORS:
+            counts = np.roll(self.opens, 1) | self.entering
+            found = self.codes.fallible[self.code] & ~self.certain & counts
+        else:
+            found = ~np.isnan(self.records[source.name])
+        return found & first_of_run(self.row)
+
+    @cached_property
     def state(self) -> Ints:
-        """Each row's state, or -1 where it is censored. A watched stay goes on through a code."""
+        """Each row's recorded state, or -1 where it is censored. A watched stay goes on through a code."""
         state = np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
         rows = np.flatnonzero((state < 0) & (self.scheme == EXACT) & np.roll(self.opens, 1))
         while (rows := rows[state[rows] < 0]).size:
@@ -95,22 +116,29 @@ class Panel:
         rows = self.firsts[original][subject] + rank
         ids = [f"{one}#{at + 1}" for one, at in zip(self.ids[original], copy, strict=True)]
         closing = (np.cumsum(~self.opens) - 1)[rows[~self.opens[rows]]]
-        by_row = {n: getattr(self, n)[rows] for n in ("row", "time", "code", "scheme", "opens")}
+        names = ("row", "time", "code", "scheme", "opens", "certain", "entering")
+        by_row = {name: getattr(self, name)[rows] for name in names}
         return replace(
             self,
             subject=subject,
             columns=take(self.columns, rows),
+            records=take(self.records, rows),
             last_columns=take(self.last_columns, closing),
             ids=pd.Index(ids, name=self.ids.name),
             weights=(self.weights / copies)[original],
             **by_row,
         )
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, recording: Recording) -> str:
         """Digest the observations, so that fits on different ones are told apart."""
         labels = np.array([zlib.crc32(str(label).encode()) for label in self.codes.labels])
         digest = hashlib.sha256()
         for part in (self.time, labels[self.code], self.opens, self.weights):
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         digest.update(self.scheme[self.starts + 1].astype(np.int8).data)
+        if recording.has_initial:
+            digest.update(b"initial")
+        for source in sorted(recording.outcomes.values(), key=lambda one: str(one.name)):
+            values = np.nan_to_num(self.records[source.name], nan=np.inf)
+            digest.update(np.ascontiguousarray(values, dtype="<f8").data)
         return digest.hexdigest()

@@ -1,6 +1,7 @@
 """The rows of a table that are still in play while it is checked."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +25,13 @@ class Rows:
     scheme: Ints
     columns: Columns
     report: dict[str, int] = field(default_factory=dict)
+    records: Columns = field(default_factory=dict)  # what each row holds of hidden states
 
     def select(self, chosen: Ints) -> None:
         """Keep these rows, in this order."""
         for name in ("row", "subject", "time", "code", "scheme"):
             setattr(self, name, getattr(self, name)[chosen])
-        self.columns = take(self.columns, chosen)
+        self.columns, self.records = take(self.columns, chosen), take(self.records, chosen)
 
     def drop(self, unwanted: Bools, reason: str) -> None:
         """Remove rows, and count them."""
@@ -39,8 +41,9 @@ class Rows:
 
     def describe(self, at: int) -> str:
         """Show a row's state and time as the user gave them."""
-        cells = self.table.frame[[self.roles.state, self.roles.time]].iloc[[self.row[at]]]
-        return f"state {cells.iloc[0, 0]} at {self.roles.time} {cells.iloc[0, 1]}"
+        frame, row, roles = self.table.frame, self.row[at], self.roles
+        state = "a row" if roles.state is None else f"state {frame[roles.state].iloc[row]}"
+        return f"{state} at {roles.time} {frame[roles.time].iloc[row]}"
 
     def after_previous(self, rule: str, marked: Ints, remedy: str) -> DataError:
         """Build the error for rows that cannot follow the row before them."""
@@ -49,5 +52,15 @@ class Rows:
             earlier = marked[at] - 1
             label = self.table.label(self.row[earlier])
             return f"{self.describe(marked[at])}, after {self.describe(earlier)} in row {label}"
+
+        return self.table.broken(rule, self.row[marked], remedy, detail)
+
+    def incomplete(self, lacking: dict[Any, Bools], rule: str, remedy: str) -> DataError:
+        """Build the error for rows whose values in these columns are marked."""
+        marked = np.flatnonzero(np.any(list(lacking.values()), axis=0))
+
+        def detail(at: int) -> str:
+            names = [name for name in lacking if lacking[name][marked[at]]]
+            return ", ".join(self.table.value(name, self.row[marked[at]]) for name in names)
 
         return self.table.broken(rule, self.row[marked], remedy, detail)

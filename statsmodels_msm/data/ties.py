@@ -58,9 +58,10 @@ def _drop_vaguer(rows: Rows, masks: Bools) -> None:
     goes_on = (
         rows.time[tied] < rows.time[np.searchsorted(rows.subject, rows.subject[tied], "right") - 1]
     )
-    for name, values in rows.columns.items() if tied.size else ():
+    for name, values in [*rows.columns.items(), *rows.records.items()] if tied.size else ():
+        matters = goes_on | (values is rows.records.get(name))
         values[leader] = np.where(np.isnan(values[leader]), values[tied], values[leader])
-        _require_agreement(rows, name, tied[goes_on & (np.abs(values[tied] - values[leader]) > 0)])
+        _require_agreement(rows, name, tied[matters & (np.abs(values[tied] - values[leader]) > 0)])
     unwanted = np.zeros(len(rows.row), dtype=bool)
     unwanted[tied] = True
     rows.drop(unwanted, "censored rows at the time of a visit dropped")
@@ -86,7 +87,11 @@ def _drop_repeats(rows: Rows) -> None:
             "of two people, as when centres reuse ids, make a column of unique ids. If rows "
             "are stays or possible moves, use reshape.from_episodes() first.",
         )
-    for name, values in {rows.roles.observation: rows.scheme, **rows.columns}.items():
+    for name, values in {
+        rows.roles.observation: rows.scheme,
+        **rows.columns,
+        **rows.records,
+    }.items():
         one, other = values[tied], values[tied - 1]
         _require_agreement(rows, name, tied[(one != other) & ~(np.isnan(one) & np.isnan(other))])
     repeated = np.zeros(len(rows.row), dtype=bool)

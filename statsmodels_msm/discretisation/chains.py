@@ -5,7 +5,7 @@ Identical chains are evaluated once. What an interval's observation allows is lo
 up in a small table of *patterns*.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,20 +23,27 @@ from statsmodels_msm.numerics.arrays import (
     by_rank,
     distinct_rows,
     expand,
+    first_of_run,
     rank_in_run,
 )
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import ENTRY, EXACT, SCHEMES
+from statsmodels_msm.specification.specification import Specification
 
 
 class Patterns(NamedTuple):
-    """Masks over states, and two flags; patterns lie along the last axis."""
+    """Masks over the states of the graph's chain, and a flag; patterns lie along the last axis."""
 
     after: Bools  # possible once the interval's last row has been seen
     support: Bools  # possible during the interval
     kept: Bools  # need not move at its end
-    jumps: Bools  # may end in an exactly timed move
-    stays: Bools  # no move can happen before its end
+    movers: Bools  # may be left at its end, by an exactly timed move
+    stays: Bools  # no move can happen before its end, but between phases
+
+    @property
+    def jumps(self) -> Bools:
+        """Whether it may end in an exactly timed move."""
+        return np.asarray(self.movers.any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,7 @@ class Chains:
 
     starts: Ints  # the row that starts each interval, chain by chain
     pattern: Ints  # of each interval
+    opening: Bools  # (states, rows' kinds): what is possible where a chain begins
     length: Ints  # intervals in each chain
     patterns: Patterns
     member_subject: Ints  # of every chain before merging
@@ -65,41 +73,69 @@ class Chains:
         where = (self.member_chain, self.member_subject)
         return sparse.csr_array((np.ones(len(self.member_chain)), where))
 
+    def begins_in(self, panel: Panel, rows: Ints) -> Bools:
+        """Return the states possible at these rows, which begin chains, as (states, rows)."""
+        return self.opening[:, _opening_kind(panel, rows)]
+
     def subset(self, chosen: Ints) -> "Chains":
         """Return some of the chains, as a panel with no subjects of its own."""
         chain, rank = expand(self.length[chosen])
         at = self.firsts[chosen][chain] + rank
         none = np.empty(0, dtype=int)
         return Chains(
-            self.starts[at], self.pattern[at], self.length[chosen], self.patterns, none, none
+            self.starts[at],
+            self.pattern[at],
+            self.opening,
+            self.length[chosen],
+            self.patterns,
+            none,
+            none,
         )
 
 
-def build_chains(panel: Panel, time_matters: bool) -> Chains:
-    """Join the intervals, refuse impossible ones, and merge identical chains."""
-    starts = panel.starts
-    begins = panel.codes.known[panel.code[starts]]
-    pattern, patterns = _trace(panel, rank_in_run(begins))
+def _opening_kind(panel: Panel, rows: Ints) -> Ints:
+    return panel.sight[rows] + len(panel.codes.sights) * panel.entering[rows]
+
+
+def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
+    """Join the intervals, refuse impossible ones, and perhaps merge identical chains."""
+    starts, graph, fixed = panel.starts, spec.graph, spec.recording.fixed_initial
+    sights = spec.codes.sights[:, graph.reported]
+    begins = (sights.sum(axis=1) == 1)[panel.sight[starts]] | ~np.roll(panel.opens, 1)[starts]
+    initial = spec.codes.lasting if fixed is None else fixed > 0
+    opening = np.vstack([sights, sights & initial[graph.reported]])
+    opening &= first_of_run(graph.reported)
+    _require_beginnings(panel, opening)
+    pattern, patterns = _trace(panel, rank_in_run(begins), opening)
     firsts = np.flatnonzero(begins)
     length = np.diff(firsts, append=len(starts))
     rows = starts[firsts]
     chain = np.arange(len(firsts))
-    every = Chains(starts, pattern, length, patterns, panel.subject[rows], chain)
+    every = Chains(starts, pattern, opening.T, length, patterns, panel.subject[rows], chain)
     duration = panel.time[rows + 1] - panel.time[rows]
     glimpse = duration[:: max(len(duration) // 20_000, 1)]
-    if len(np.unique(glimpse)) > 0.9 * len(glimpse):
+    if not merge or len(np.unique(glimpse)) > 0.9 * len(glimpse):
         return every
     alone = np.where(length == 1, -1, chain)  # longer chains are seldom alike
     key = [alone, panel.code[rows], pattern[firsts], duration]
     key += [values[rows] for values in panel.columns.values()]
-    chosen, group = distinct_rows([*key, panel.time[rows]] if time_matters else key)
-    merged = every.subset(chosen)
-    return Chains(
-        merged.starts, merged.pattern, merged.length, patterns, every.member_subject, group
-    )
+    chosen, group = distinct_rows([*key, panel.time[rows]] if spec.design.varies else key)
+    return replace(every.subset(chosen), member_subject=every.member_subject, member_chain=group)
 
 
-def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
+def _require_beginnings(panel: Panel, opening: Bools) -> None:
+    rows = np.flatnonzero(panel.entering)
+    rows = rows[~opening.any(axis=1)[_opening_kind(panel, rows)]]
+    if rows.size:
+        raise panel.table.broken(
+            "A subject's first row must be possible under `initial`.",
+            panel.row[rows],
+            'Give its state a probability, or pass initial="estimate".',
+            lambda at: f"recorded as {shown(panel.codes.labels[panel.code[rows[at]]])}",
+        )
+
+
+def _trace(panel: Panel, rank: Ints, opening: Bools) -> tuple[Ints, Patterns]:
     """Follow the set of possible states along each chain, one position at a time."""
     codes, starts = panel.codes, panel.starts
     pattern = np.empty(len(starts), dtype=np.int32)
@@ -107,16 +143,18 @@ def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
     numbered: dict[tuple[bytes, int, int], int] = {}
     for position, here in enumerate(by_rank(rank)):
         rows = starts[here]
-        before = pattern[here - 1] if position else panel.code[rows]
-        shape = (int(before.max()) + 1, len(codes.labels), len(SCHEMES))
-        keys = np.ravel_multi_index((before, panel.code[rows + 1], panel.scheme[rows + 1]), shape)
+        before = pattern[here - 1] if position else _opening_kind(panel, rows)
+        shape = (int(before.max()) + 1, len(codes.sights), len(SCHEMES))
+        keys = np.ravel_multi_index((before, panel.sight[rows + 1], panel.scheme[rows + 1]), shape)
         which, distinct = pd.factorize(keys)
         numbers = []
         for earlier, code, scheme in zip(*np.unravel_index(distinct, shape), strict=True):
-            possible = found[earlier].after if position else codes.masks[earlier]
+            possible = found[earlier].after if position else opening[earlier]
             number = numbered.setdefault((possible.tobytes(), code, scheme), len(found))
             if number == len(found):
-                found.append(_pattern(codes.graph, possible, codes.masks[code], scheme))
+                seen = codes.sights[code, codes.graph.reported]
+                coded = code % len(codes.labels) >= len(codes.graph.states)
+                found.append(_pattern(codes.graph, possible, seen, scheme, coded))
             numbers.append(number)
         pattern[here] = np.array(numbers)[which]
     patterns = Patterns(*(np.array(part).T for part in zip(*found, strict=True)))
@@ -127,18 +165,22 @@ def _trace(panel: Panel, rank: Ints) -> tuple[Ints, Patterns]:
     return pattern, patterns
 
 
-def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int) -> Patterns:
-    no, yes = np.array(False), np.array(True)
-    leads_there = graph.adjacent @ seen
+def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: bool) -> Patterns:
+    """Describe one interval. A watched stay goes on through a row that is `coded` as censored."""
+    no, yes, reachable = np.array(False), np.array(True), graph.chain.reachable
+    alike = np.equal.outer(graph.reported, graph.reported)
+    moves = graph.chain.adjacent & ~alike
+    leads_there = moves @ seen
     if scheme == EXACT:
-        movers = possible & ~seen & leads_there
-        after = seen & (possible | movers @ graph.adjacent)
-        return Patterns(after, (possible & seen) | movers, seen, yes & movers.any(), yes)
-    reached = possible @ graph.reachable
+        stay = possible @ np.triu(alike)
+        movers = stay & leads_there & ~(seen & coded)
+        after = seen & (stay | movers @ moves)
+        return Patterns(after, stay & (seen | alike @ movers), seen, movers, yes)
+    reached = possible @ reachable
     if scheme == ENTRY:
-        support = reached & (graph.reachable @ leads_there)
-        return Patterns(seen & (reached @ graph.adjacent), support, seen & no, yes, no)
-    return Patterns(seen & reached, reached & (graph.reachable @ seen), seen, no, no)
+        support = reached & (reachable @ leads_there)
+        return Patterns(seen & (reached @ moves), support, seen & no, support, no)
+    return Patterns(seen & reached, reached & (reachable @ seen), seen, seen & no, no)
 
 
 def _impossible(panel: Panel, starts: Ints) -> DataError:
@@ -149,8 +191,12 @@ def _impossible(panel: Panel, starts: Ints) -> DataError:
         return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
 
     return panel.table.broken(
-        "Every observed move must be possible along the `transitions`.",
+        "Every observed move must be possible along the `transitions`"
+        + (
+            ", given the earlier rows and the wrong records allowed." if panel.codes.errors else "."
+        ),
         panel.row[starts + 1],
-        "Add the transition that is lacking, or mend the state or its time.",
+        "Add the transition that is lacking, or mend the state or its time. If states can be "
+        "recorded wrongly, allow for that record in `misclassification`.",
         detail,
     )

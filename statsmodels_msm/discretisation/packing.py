@@ -1,6 +1,6 @@
 """Groups of chains, each of which packs itself into a block on whatever steps it is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.chains import Chains
 from statsmodels_msm.discretisation.mesh import Spans, Steps
+from statsmodels_msm.discretisation.records import PanelRecords
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
 from statsmodels_msm.numerics.poisson import StretchBlock
@@ -33,7 +34,7 @@ def move_times(panel: Panel, starts: Ints) -> Floats:
 
 def _own_cells(cells: Cells, transitions: Bools) -> tuple[Ints, Ints, Ints]:
     """Return the cells of some transitions, with their transition among those, and column."""
-    chosen = np.flatnonzero(transitions[cells.transition])
+    chosen = np.flatnonzero(transitions[cells.transition[cells.transition < len(transitions)]])
     renumbered = (np.cumsum(transitions) - 1)[cells.transition[chosen]]
     return chosen, _indices(renumbered), _indices(cells.column[chosen])
 
@@ -50,6 +51,7 @@ class ChainGroup:
     design: Design
     members: Ints  # positions among all the chains
     chains: Chains
+    records: PanelRecords | None
 
     def arrange(self, owner: Ints) -> tuple[Ints, Ints, Ints]:
         """Return a block's order of the chains, its offsets, and its order of the steps."""
@@ -67,7 +69,7 @@ class ChainGroup:
 
     def pack(self, steps: Steps, cells: Cells) -> ChainBlock:
         """Lay out the steps position by position, and evaluate the design at their nodes."""
-        chains, graph, stages = self.chains, self.design.graph, len(steps.time)
+        chains, graph, stages = self.chains, self.design.graph.chain, len(steps.time)
         order, offsets, laid = self.arrange(steps.owner)
         interval, closes = steps.owner[laid], last_of_run(steps.owner)[laid]
         rows, pattern = chains.starts[interval], chains.pattern[interval]
@@ -80,16 +82,19 @@ class ChainGroup:
 
         used = np.bincount(pattern) > 0
         occupied = chains.patterns.support[:, np.flatnonzero(used)].sum(axis=1) > 0
+        if self.design.graph.phases or self.records:
+            lasting = self.panel.codes.lasting[self.design.graph.reported]
+            occupied |= lasting | bool(self.records and self.records.whole)
         number = np.where(occupied, np.cumsum(occupied) - 1, occupied.sum())
         moves = occupied[graph.source]
-        first_code = self.panel.code[rows[: offsets[1]]]
-        return ChainBlock(
+        opening = chains.begins_in(self.panel, rows[: offsets[1]])
+        block = ChainBlock(
             self.members[order],
             *_own_cells(cells, moves),
             _indices(number[graph.source[moves]]),
             _indices(number[graph.target[moves]]),
             self._masks(np.flatnonzero(used), occupied, moves),
-            _indices(number[self.panel.codes.masks.argmax(axis=1)][first_code]),
+            _indices(number[opening.argmax(axis=0)]),
             _indices(offsets),
             _indices((np.cumsum(used) - 1)[pattern] + used.sum() * closes),
             event,
@@ -97,14 +102,26 @@ class ChainGroup:
             design_at(self.panel, self.design, nodes, np.append(time, moved)),
             np.append(log_width, log_width[-1, jumping] - np.log(stages)),
         )
+        if not self.records:
+            return block
+        count, ends = offsets[1], np.flatnonzero(closes)
+        records = self.records.of_block(
+            _indices(np.where(closes, count + np.cumsum(closes) - 1, -1)),
+            np.append(rows[:count], rows[ends] + 1),
+            np.append(np.arange(count), block.place[ends]),
+            np.hstack([opening, chains.patterns.after[:, pattern[ends]]]),
+            occupied,
+        )
+        return replace(block, cells=np.append(block.cells, self.records.cells), records=records)
 
     def _masks(self, used: Ints, occupied: Bools, moves: Bools) -> Masks:
         """Give each pattern a kind of step inside its interval, and then one that ends it."""
-        after, support, kept, jumps, stays = (part[..., used] for part in self.chains.patterns)
-        source, target = self.design.graph.source[moves], self.design.graph.target[moves]
-        leaving = support[source]
-        moving = leaving & support[target] & ~stays
-        jumping = leaving & jumps & after[target] & ~kept[source]
+        after, support, kept, movers, stays = (part[..., used] for part in self.chains.patterns)
+        graph = self.design.graph
+        source, target = graph.chain.source[moves], graph.chain.target[moves]
+        leaving, seen = support[source], graph.origin[moves, None] >= 0
+        moving = leaving & support[target] & ~(stays & seen)
+        jumping = movers[source] & after[target] & seen
         pairs = (
             (support[occupied], support[occupied]),
             (support[occupied], (support & after & kept)[occupied]),

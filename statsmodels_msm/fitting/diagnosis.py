@@ -23,6 +23,8 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
     """Say, for each unidentified parameter, what the data show and what to try."""
     design, findings = prepared.spec.design, []
     for transition in np.unique(design.transition[undetermined]):
+        if transition >= len(design.graph.names):
+            continue  # TODO
         case = _Case(prepared, params, transition)
         for term in design.terms:
             open_ = [param for param in term.params if undetermined[param]]
@@ -162,7 +164,7 @@ def grid_note(
     held = design_at(panel, design, rows[steps.owner], steps.time[0])
     middle = design_at(panel, design, rows[steps.owner], finish - width / 2)
     shift = np.abs(design.table(params) @ (middle - held)) @ width / width.sum()
-    shift[design.transition[undetermined]] = 0
+    shift[design.table(undetermined.astype(float)).any(axis=1)] = 0
     error = np.linalg.norm(design.table(root.T) @ (held @ width / width.sum()), axis=0)
     coarse = shift > np.clip(error, _HARMLESS, _COARSE)
     if not coarse.any():
@@ -170,6 +172,7 @@ def grid_note(
     worst = int(np.argmax(shift * coarse))
     return [
         f"The {'observed' if imposed is None else 'imposed'} grid is coarse for these hazards: "
-        f"that of {spec.graph.names[worst]} changes by {np.expm1(min(shift[worst], 50)):.0%} over "
+        f"that of {spec.graph.rate_names[worst]} changes by "
+        f"{np.expm1(min(shift[worst], 50)):.0%} over "
         'half of a typical piece, which biases the estimates. Refit with grid="continuous".'
     ]

@@ -24,12 +24,12 @@ class Effects:
 
     def __init__(self, spec: Specification, panel: Panel, chains: Chains, cells: Cells) -> None:
         self.spec, design = spec, spec.design
-        self.terms = terms = design.random_terms
+        # A term comes once for each of the chain's transitions that it moves.
+        own, moved = np.nonzero(spec.graph.acts[[term.transition for term in design.random_terms]])
+        self.terms = terms = [design.random_terms[at] for at in own]
         self.columns = design.column[[term.params[0] for term in terms]]
         pairs = list(zip(cells.transition.tolist(), cells.column.tolist(), strict=True))
-        self.cells = np.array(
-            [pairs.index((t.transition, c)) for t, c in zip(terms, self.columns, strict=True)]
-        )
+        self.cells = np.array([pairs.index(pair) for pair in zip(moved, self.columns, strict=True)])
         self.sizes = np.array([len(term.params) for term in terms])
         groups = np.array([penalised_arguments(design.factors[t.factors[0]])[0][0] for t in terms])
         self.in_tail = groups == max(groups, key=lambda group: self.sizes[groups == group].sum())
@@ -40,8 +40,8 @@ class Effects:
             self.cells[self.in_tail],
         )
         self.places = _arranged(len(pairs), self.sizes, self.in_tail)
-        levels = _chain_levels(spec, panel, chains)
-        self.effect = np.array([own[level] for own, level in zip(self.places, levels, strict=True)])
+        levels = _chain_levels(spec, panel, chains)[own]
+        self.effect = np.array([at[level] for at, level in zip(self.places, levels, strict=True)])
 
     def attached(self, block: Block) -> Block:
         """Return a block that knows its varying cells."""

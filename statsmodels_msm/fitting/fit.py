@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm.fitting.diagnosis import explain, grid_note
+from statsmodels_msm.fitting.optima import optima_notes
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, Smoothing
@@ -54,6 +55,9 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
             "An effect that runs to infinity was held before it had ceased to gain, so the "
             "log-likelihood may fall short of its limit, usually by less than 1."
         )
+    notes += optima_notes(prepared, solution.survey, position)
+    summits = solution.survey.summits if solution.survey else []
+    optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in summits]
     notes += knot_notes(prepared)
     notes += grid_note(prepared, params, root, open_)
     return FitRecord(
@@ -77,6 +81,7 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
         notes=tuple(notes),
         prior=plan.prior,
         survey=survey,
+        optima=np.reshape(optima, (-1, len(params) + 2)),
         weight_scale=scale,
     )
 

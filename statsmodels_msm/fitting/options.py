@@ -15,7 +15,7 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.parameters import matching_terms
+from statsmodels_msm.specification.parameters import find_predictors, matching_terms
 from statsmodels_msm.specification.specification import Specification
 
 CRITERIA = ("aic", "reml")
@@ -46,16 +46,16 @@ class CovariancePlan:
 
 def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
     """Find the smooths that a key names: a term, or a transition with one smooth."""
-    design, graph = spec.design, spec.graph
+    design = spec.design
     owner = {at: j for j, smooth in enumerate(spec.parameters.smooths) for at in smooth.terms}
     found: list[int] = []
-    for transition, name in enumerate(graph.names):
+    for transition, name in enumerate(design.predictors):
         if isinstance(key, str) and key.startswith(f"{name}:"):
             terms = matching_terms(design, key[len(name) + 1 :], transition)
             found += [at for at in owner if design.terms[at] in terms]
     if not found:
         try:
-            transitions = graph.find_transitions(key, where)
+            transitions = find_predictors(design, key, where)
         except SpecificationError:
             transitions = []
         found = [at for at in owner if design.terms[at].transition in transitions]

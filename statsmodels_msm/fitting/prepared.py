@@ -7,16 +7,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.data.cleaning import read_panel
+from statsmodels_msm.data.cleaning import Wanted, read_panel
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.discretisation.chains import Chains, build_chains
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
 from statsmodels_msm.discretisation.mesh import Mesh, Steps
+from statsmodels_msm.discretisation.records import PanelRecords, SourceDesign, source_designs
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.effects import Effects
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
@@ -28,6 +29,7 @@ from statsmodels_msm.optimisation.coordinates import (
     Affine,
     CollinearError,
     Coordinates,
+    Scaling,
     find_cells,
     map_to_cells,
     measure,
@@ -43,21 +45,33 @@ _WORTH_THREADS = 100_000  # intervals
 class PreparedData:
     """The likelihood of one panel under one specification."""
 
-    def __init__(self, spec: Specification, panel: Panel) -> None:
+    def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
         self.spec, self.panel, design = spec, panel, spec.design
-        self.chains = build_chains(panel, design.varies)
+        with_records = decoding or bool(spec.recording)
+        self.chains = build_chains(spec, panel, merge=not with_records)
         self.weights = self.chains.weights(panel.weights)
         self.unit = float(panel.weights.mean())
-        self.cells = find_cells(design.transition, design.column)
+        self.cells = find_cells(design.links[1], design.column[design.links[0]])
         self.effects = (
             Effects(spec, panel, self.chains, self.cells) if design.random_terms else None
         )
-        blocks, parts = self._pack_coarsest(self.chains)
-        alike = [design.column[list(term.params)] for term in spec.smooth_terms]
-        self.scaling, self._moments = measure(
-            blocks, self.weights, alike, np.delete(design.column, design.common)
+        self.sources = source_designs(spec, panel)
+        measured = list(map(self._standardise, self.sources))
+        self._records = (
+            PanelRecords(spec, panel, self.cells, self.sources, decoding) if with_records else None
         )
-        self._common = map_to_cells(self.cells, design.transition, design.column, self.scaling)
+        blocks, parts = self._pack_coarsest(self.chains)
+        alike, uncentred = (
+            self._alike(np.arange(design.width)),
+            np.delete(design.column, design.common),
+        )
+        self.scaling, self._moments = measure(blocks, self.weights, alike, uncentred)
+        for own, moments in measured:
+            self.scaling = Scaling(*np.hstack([self.scaling, np.array(own)[:, 1:]]))
+            self._moments = linalg.block_diag(self._moments, moments[1:, 1:])
+        self._common = map_to_cells(self.cells, design.links, design.column, self.scaling)
+        units = np.append(np.ones(len(spec.graph.origin)), spec.recording.units)
+        self._common /= units[self.cells.transition, None]
         self._common[:, spec.parameters.effect >= 0] = 0
         self.to_cells: Any = self._common  # from named parameters to all the coefficients
         layout = self.effects.layout if self.effects else None
@@ -73,10 +87,26 @@ class PreparedData:
         self._latest = b"", self.coarsest
         self._surveys: dict[float, PreparedData] = {}
 
+    def _alike(self, columns: Ints) -> list[Ints]:
+        """List the positions among these columns of each smooth that is made of them."""
+        made = (self.spec.design.column[list(term.params)] for term in self.spec.smooth_terms)
+        return [np.searchsorted(columns, own) for own in made if own[0] in columns]
+
+    def _standardise(self, source: SourceDesign) -> tuple[Scaling, Floats]:
+        """Scale a source's design in place, and return how, with its moments."""
+        count, rows = len(source.columns), source.chains
+        if not rows.size:  # as other subjects' may be
+            return Scaling(np.zeros(count), np.ones(count)), np.eye(count)
+        weights = np.zeros(len(self.panel.row))
+        weights[rows] = self.panel.weights[self.panel.subject[rows]]
+        scaling, moments = measure([source], weights, self._alike(source.columns), rows[:0])
+        source.design[:] = ((source.design.T - scaling.centre) / scaling.scale).T
+        return scaling, moments
+
     @classmethod
     def of(cls, spec: Specification, table: Table) -> "PreparedData":
         """Read other rows under a specification's rules, learning nothing from them."""
-        return cls(spec, read_panel(table, spec.roles, spec.codes, spec.design.types))
+        return cls(spec, read_panel(table, Wanted.of(spec)))
 
     def as_survey(self, scale: float) -> "PreparedData":
         """Return the same with the weights taken as a survey's, and divided by `scale`."""
@@ -126,7 +156,7 @@ class PreparedData:
             block = self._block(group, _steps(cut))
             return block, [MeshedGroup(group, cut, block)] if isinstance(cut, Mesh) else []
 
-        makers = list(plan_groups(self.spec, self.panel, chains))
+        makers = list(plan_groups(self.spec, self.panel, chains, self._records))
         try:
             made = list(ordered_map(work, makers, len(chains.starts) < _WORTH_THREADS))
         except DataError:  # an undefined term: find all of its rows, not one group's

@@ -11,6 +11,7 @@ from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, snapped
 from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.options import SCHEMES
+from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -34,7 +35,7 @@ class PanelCounts:
         return int(self.total_weight) if self.total_weight.is_integer() else self.total_weight
 
     @classmethod
-    def of(cls, panel: Panel) -> "PanelCounts":
+    def of(cls, panel: Panel, recording: Recording) -> "PanelCounts":
         """Count a panel."""
         ends, size = panel.starts + 1, len(panel.codes.labels)
         code, weights = panel.code[ends], panel.weights[panel.subject[ends]]
@@ -50,7 +51,7 @@ class PanelCounts:
             len(ends),
             as_counts(pairs.reshape(size, -1).astype(float)),
             as_counts(schemes.reshape(size, -1).astype(float)),
-            panel.fingerprint(),
+            panel.fingerprint(recording),
             tuple(dict.fromkeys(panel.table.notes)),
         )
 
@@ -114,6 +115,7 @@ class FitRecord(Estimates):
     notes: tuple[str, ...]
     prior: Prior
     survey: bool  # whether the weights are a survey's, rather than counts of subjects
+    optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
+from statsmodels_msm.fitting.optima import Starts, Survey, finished, survey
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
@@ -16,6 +17,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.climbing import MeshedOptimum, climb, refine
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
+from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import Optimum, Settings
 from statsmodels_msm.optimisation.smoothing import (
     FIRST_LAMBDA,
@@ -24,6 +26,7 @@ from statsmodels_msm.optimisation.smoothing import (
     Search,
     search_grid,
 )
+from statsmodels_msm.optimisation.starts import SAME, Ascent, distinct
 from statsmodels_msm.optimisation.variances import Variance, VarianceSearch
 from statsmodels_msm.specification.specification import Specification
 
@@ -42,6 +45,7 @@ class Plan:
     start: Any = None
     executor: Executor | None = None
     prior: Prior = NO_PRIOR
+    starts: Starts = field(default_factory=Starts)
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Solution:
     converged: bool
     mesh_error: float
     variances: dict[int, Variance]  # by lambda
+    survey: Survey | None = None
 
     @property
     def params(self) -> Floats:
@@ -64,7 +69,12 @@ class Solution:
 def solve(prepared: PreparedData, plan: Plan) -> Solution:
     """Maximise. A boundary reached from the user's start is checked from our own."""
     found = _solve_from_start(prepared, plan)
-    if plan.start is None or not found.converged or not found.trial.optimum.k_flat(prepared.unit):
+    if (
+        plan.start is None
+        or plan.starts.count
+        or not found.converged
+        or not found.trial.optimum.k_flat(prepared.unit)
+    ):
         return found
     again = _solve_from_start(prepared, replace(plan, start=None))
     better = again.converged and again.trial.value < found.trial.value - 0.01 * prepared.unit
@@ -72,25 +82,54 @@ def solve(prepared: PreparedData, plan: Plan) -> Solution:
 
 
 def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
-    """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
-    smoothing, settings = plan.smoothing, plan.settings
-    scales = prepared.spec.lambda_scales
-    lambdas = FIRST_LAMBDA * scales
-    for j, values in enumerate(smoothing.candidates):
+    """Go on from the best of the starts. If another is better at the end, go on from that."""
+    lambdas = FIRST_LAMBDA * prepared.spec.lambda_scales
+    for j, values in enumerate(plan.smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
     objective = prepared.objective(prepared.coarsest, plan.prior)
-    start = starting_point(prepared, objective, plan.start, lambdas, settings)
+    start = starting_point(prepared, objective, plan.start, lambdas, plan.settings)
+    given, job = (
+        None if plan.start is None else start.position,
+        Ascent(objective, lambdas, plan.settings),
+    )
+    found = survey(prepared, job, given, plan.starts, plan.executor)
+    if found is None:
+        return _solve_from(prepared, plan, objective, start, lambdas)
+    best, *others = found.summits
+    for last_try in (False, True):
+        solution = _solve_from(prepared, plan, objective, objective.at(best.position), lambdas)
+        end = solution.trial.optimum
+        best = best._replace(position=end.point.position, value=end.value)
+        if others and (lambdas.size or prepared.spec.continuous):
+            job = Ascent(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
+            others = finished(job, others, prepared.unit)
+        if last_try or not others or others[0].value < best.value + SAME * prepared.unit:
+            break
+        best, others = others[0], [best, *others[1:]]
+    summits = distinct(
+        [best, *(one for one in others if one.value < best.value + SAME * prepared.unit)],
+        prepared.unit,
+    )
+    iterations = solution.iterations + best.iterations
+    return replace(solution, iterations=iterations, survey=found._replace(summits=summits))
+
+
+def _solve_from(
+    prepared: PreparedData, plan: Plan, objective: Objective, start: Point, lambdas: Floats
+) -> Solution:
+    """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
+    smoothing, settings = plan.smoothing, plan.settings
     found = MeshedOptimum(
         objective, Optimum(start, objective.penalty(lambdas), start.outer, False, 0)
     )
     scoring = plan.method == "scoring" or not len(start.position)
     path: list[PathRow] = []
     variances: dict[int, Variance] = {}
-    criterion, finished, hopeful = "aic", True, True
+    criterion, searched, hopeful = "aic", True, True
     if smoothing.on_grid or any(values is None for values in smoothing.candidates):
         criterion = smoothing.criterion
-        found, path, finished = _choose(found, prepared.spec, plan, variances)
+        found, path, searched = _choose(found, prepared.spec, plan, variances)
         hopeful = bool(path)
     elif prepared.spec.continuous and scoring:
         found = climb(*found[:2], MESH_TARGET, _rough(settings))
@@ -104,7 +143,7 @@ def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
         row = PathRow.of(trial)
         path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
     fine = found.mesh_error < MESH_TOLERANCE * max(prepared.unit, 1.0)
-    converged = found.optimum.converged and finished and fine
+    converged = found.optimum.converged and searched and fine
     return Solution(trial, path, found.optimum.iterations, converged, found.mesh_error, variances)
 
 

@@ -1,5 +1,6 @@
 """Where a fit starts: crude rates, the user's values, or a fit to part of the data."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.guesses import guesses
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective, Point
@@ -14,27 +16,43 @@ from statsmodels_msm.optimisation.scoring import Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params
 
 _HOPELESS = -1e3  # log-likelihood of the average chain
-_THIN_ABOVE = 12_000  # chains
+THIN_ABOVE = 12_000  # chains
 _PILOT = Settings(maxiter=15, tol=0.5)
+
+
+def starting_guesses(prepared: PreparedData, rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield coefficients to start from, the likeliest to succeed first."""
+    return guesses(prepared, _crude_rates(prepared), rng)
 
 
 def starting_point(
     prepared: PreparedData, objective: Objective, given: Any, lambdas: Floats, settings: Settings
 ) -> Point:
     """Return the point to climb from."""
-    coordinates = prepared.coordinates
-    crude = _crude_rates(prepared)[prepared.cells.transition] * (prepared.cells.column == 0)
-    crude = np.append(crude, np.zeros(prepared.to_cells.shape[0] - len(crude)))
+    coordinates, crude = (
+        prepared.coordinates,
+        next(starting_guesses(prepared, np.random.default_rng(0))),
+    )
     position = coordinates.closest_to(crude)
     if given is not None:
         params = _completed(prepared, given, coordinates.named(position), crude)
         point = objective.at(coordinates.closest_to(prepared.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
-        hopeful = point.loglike > _HOPELESS * prepared.weights.sum()
+        count = (
+            prepared.panel.weights[prepared.panel.subject]
+            if prepared.spec.hidden
+            else prepared.weights
+        )
+        hopeful = point.loglike > _HOPELESS * count.sum()
         if point.finite and (hopeful or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
-    elif len(prepared.weights) > _THIN_ABOVE and coordinates.size and not prepared.effects:
+    elif (
+        len(prepared.weights) > THIN_ABOVE
+        and coordinates.size
+        and not prepared.effects
+        and not prepared.spec.hidden
+    ):
         position = _from_pilot(prepared, position, lambdas)
     point = objective.at(position)
     if not point.finite:
@@ -62,7 +80,14 @@ def _crude_rates(prepared: PreparedData) -> Floats:
     moves, exposure = np.zeros((2, *graph.distance.shape))
     for total, table in zip((moves, exposure), tables, strict=True):
         np.add.at(total, (before[:, None], distance.argmin(axis=2)), table)
-    return _along_shortest_paths(graph.source, graph.target, graph.distance, moves, exposure)
+    rates = _along_shortest_paths(graph.source, graph.target, graph.distance, moves, exposure)
+    lasting = panel.codes.lasting
+    if not prepared.spec.recording.outcomes or np.mean(panel.codes.known[panel.code[starts]]) > 0.5:
+        return rates
+    # No count shows these moves: say one to every other history, and deaths alike from all states.
+    histories = np.sum(weight * ~np.roll(panel.opens, 1)[starts]) + 1
+    events = np.where(lasting, histories / 2, moves.sum(axis=0) + 0.5)
+    return np.log(events[graph.target] / exposure.sum())
 
 
 def _along_shortest_paths(
@@ -98,8 +123,10 @@ def _completed(prepared: PreparedData, given: Any, default: Floats, crude: Float
     # An intercept left out absorbs the stated effects, so that rates stay plausible.
     constants = np.flatnonzero(prepared.cells.column == 0)
     shortfall = (crude - prepared.to_cells @ params)[constants]
-    left_out = np.isnan(stated) & (design.column == 0)
-    params[left_out] += shortfall[design.transition[left_out]]
+    shortfall[len(design.graph.origin) :] *= prepared.spec.recording.units
+    own, moved = design.links
+    left_out = (np.isnan(stated) & (design.column == 0))[own]
+    params[own[left_out]] += shortfall[moved[left_out]]
     return params
 
 

@@ -39,7 +39,8 @@ def knot_notes(prepared: PreparedData) -> list[str]:
     """Suggest quantiles where equal knots leave most of a basis without events."""
     spec, panel, names = prepared.spec, prepared.panel, []
     for j, basis in enumerate(spec.smooth_bases):
-        if isinstance(basis, SplineBasis) and basis.knots is None:
+        on_hazard = spec.design.on_hazard(spec.smooth_terms[j])
+        if isinstance(basis, SplineBasis) and basis.knots is None and on_hazard:
             rows = _moves(prepared, j)
             weights = panel.weights[panel.subject[rows]]
             if weights.sum() < _ENOUGH_MOVES:
@@ -61,7 +62,9 @@ def supports(prepared: PreparedData) -> tuple[Bools, ...]:
     spec, panel, found = prepared.spec, prepared.panel, []
     for j, basis in enumerate(spec.smooth_bases):
         grid = np.empty((0, 0))
-        if len(basis.ranges) == 2:
+        if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):
+            grid = np.ones((_BINS, _BINS))
+        elif len(basis.ranges) == 2:
             own = spec.graph.source[
                 [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
             ]

@@ -12,7 +12,8 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.effects import Varying
-from statsmodels_msm.numerics.threads import inner_products
+from statsmodels_msm.numerics.records import Emission, Records
+from statsmodels_msm.numerics.threads import inner_products, wide_product
 
 
 class Cells(NamedTuple):
@@ -42,8 +43,8 @@ class ChainBlock:
     """
 
     chains: Ints  # positions among all the chains
-    cells: Ints  # positions among all the cells
-    transition: Ints  # of each cell, in the block's own numbering
+    cells: Ints  # positions among all the cells: the hazards', and then any records'
+    transition: Ints  # of each hazard's cell, in the block's own numbering
     column: Ints
     source: Ints  # of each transition
     target: Ints
@@ -56,6 +57,7 @@ class ChainBlock:
     design: Floats  # (columns, nodes): every step's first node, any second ones, then events
     log_width: Floats  # (nodes,)
     varying: Varying | None = None
+    records: Records | None = None  # if states are hidden; they then take the place of `start`
 
     @property
     def place(self) -> Ints:
@@ -66,6 +68,14 @@ class ChainBlock:
     def node_place(self) -> Ints:
         """Each node's chain, likewise."""
         return np.concatenate([*[self.place] * self.stages, self.place[self.event >= 0]])
+
+    def log_hazards(self, coefficients: Floats) -> Floats:
+        """Return the log of each hazard times its node's width, from the block's coefficients."""
+        table = np.zeros((len(self.source), len(self.design)))
+        table[self.transition, self.column] = coefficients[: len(self.column)]
+        log_hazard = wide_product(table, self.design)
+        log_hazard += self.log_width
+        return log_hazard
 
     @property
     def designs(self) -> tuple[Floats, ...]:
@@ -104,6 +114,7 @@ class Outputs:
     varying: Ints | None = None  # an input: the cells whose coefficients differ by chain
     own: Floats | None = None  # an input: those coefficients, as (varying, chains)
     own_rows: Floats | None = None  # their rows of L''/L, as (varying, cells, chains); zeroed
+    emission: Emission | None = None  # an input: the weights of the block's records
     by_level: Floats | None = None  # the effects' rows of M or the information, summed afterwards
 
     def take_scores(self, scores: Floats, weights: Floats) -> None:

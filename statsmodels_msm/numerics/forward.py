@@ -15,7 +15,8 @@ from statsmodels_msm.numerics.blocks import ChainBlock, Masks, Outputs
 from statsmodels_msm.numerics.pieces import Crossing, Curvature
 from statsmodels_msm.numerics.propagation import Propagation
 from statsmodels_msm.numerics.quadrature import Capped, Rates, cap_exits, piece_rates
-from statsmodels_msm.numerics.threads import check_stop, wide_product
+from statsmodels_msm.numerics.threads import check_stop
+from statsmodels_msm.numerics.weighing import Weighing
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Factor:
     nodes: list[slice] | list[Ints]  # where its hazards are evaluated; none if it has none
     rates: Rates
     capped: Capped
+    before: Weighing | None = None  # by the records that open the chains
+    after: Weighing | None = None  # by those at a step's end
     cotangent: Floats = field(init=False)
     gradient: Floats = field(init=False)  # by the capped log rates
 
@@ -63,22 +66,43 @@ class _Ending:
         return Curvature(matrix[:, :-1], forward[:, :-1], backward, np.zeros((count, count, n)))
 
 
-def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Iterator[list[Factor]]:
-    """Yield the factors at each position, while filling in the log-likelihood."""
-    table = np.zeros((len(block.source), len(block.design)))
-    table[block.transition, block.column] = coefficients
-    log_hazard = wide_product(table, block.design)
-    log_hazard += block.log_width
+def _log_hazards(block: ChainBlock, coefficients: Floats, out: Outputs) -> Floats:
+    log_hazard = block.log_hazards(coefficients)
     if out.varying is not None and out.own is not None:
         for cell, own in zip(out.varying, out.own[:, block.node_place], strict=True):
             log_hazard[block.transition[cell]] += own * block.design[block.column[cell]]
+    return log_hazard
+
+
+def step_matrices(block: ChainBlock, coefficients: Floats, out: Outputs) -> Floats:
+    """Return the log of each step's matrix, its ending included, as (from, to, steps)."""
+    log_hazard, size = _log_hazards(block, coefficients, out), len(block.masks.kept)
+    found = np.full((size + 1, size + 1, len(block.kind)), -np.inf)
+    for state in range(size):
+        start = np.outer(np.arange(size) == state, np.ones(len(block.kind)))
+        crossings = [factor.crossing for factor in _cross(block, log_hazard, 0, start)]
+        logs = np.log(crossings[-1].end) + sum(one.log_scale for one in crossings)
+        found[state] = np.where(np.isnan(logs), -np.inf, logs)
+    return found
+
+
+def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Iterator[list[Factor]]:
+    """Yield the factors at each position, while filling in the log-likelihood."""
+    log_hazard = _log_hazards(block, coefficients, out)
     state = np.equal.outer(np.arange(len(block.masks.kept) + 1), block.start).astype(float)
-    out.loglike[:] = 0
+    out.loglike[:], opening = 0, None
+    if out.emission:
+        opening = Weighing(np.ones_like(state), out.emission, np.arange(len(block.chains)))
+        state, out.loglike[:] = opening.end, opening.log_scale
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         check_stop()
         factors = list(_cross(block, log_hazard, first, state[:-1, : last - first]))
         state = factors[-1].crossing.end
         log_scale = sum(factor.crossing.log_scale for factor in factors)
+        factors[0].before, opening = opening, None
+        if out.emission and out.emission.record[first:last].max() >= 0:
+            after = Weighing(state, out.emission, out.emission.record[first:last])
+            factors[-1].after, state, log_scale = after, after.end, log_scale + after.log_scale
         out.loglike[: last - first] += log_scale
         if out.log_scale is not None:
             out.log_scale[first:last] = log_scale
@@ -116,13 +140,16 @@ def _cross(block: ChainBlock, log_hazard: Floats, first: int, state: Floats) -> 
 def backward_pass(block: ChainBlock, steps: list[list[Factor]], out: Outputs) -> Floats:
     """Return each chain's score, as (cells, chains)."""
     cotangent = np.ones((len(block.masks.kept) + 1, len(block.chains)))
-    scores = np.zeros((len(block.cells), len(block.chains)))
+    scores, hazards = np.zeros((len(block.cells), len(block.chains))), len(block.column)
     for first, factors in zip(block.offsets[-2::-1], reversed(steps), strict=True):
         check_stop()
         count = len(factors[0].crossing.log_scale)
         carried = cotangent[:, :count].copy()
         if out.future is not None:
             out.future[:, first : first + count] = carried
+        if factors[-1].after:
+            carried, by_record = factors[-1].after.pullback(carried)
+            scores[hazards:, :count] += by_record
         for factor in reversed(factors):
             factor.cotangent = carried
             carried, factor.gradient = factor.crossing.pullback(carried)
@@ -130,7 +157,9 @@ def backward_pass(block: ChainBlock, steps: list[list[Factor]], out: Outputs) ->
         for nodes, gradient in _by_node(factors):
             part = block.design[:, nodes][block.column]
             part *= gradient[block.transition]
-            scores[:, :count] += part
+            scores[:hazards, :count] += part
+        if factors[0].before:
+            scores[hazards:] += factors[0].before.pullback(cotangent)[1]
     return scores
 
 

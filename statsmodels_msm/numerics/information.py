@@ -7,15 +7,17 @@ this module in C.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.forward import Factor
 from statsmodels_msm.numerics.pieces import Curvature
 from statsmodels_msm.numerics.quadrature import SPLIT
 from statsmodels_msm.numerics.threads import check_stop, inner_products, wide_product
+from statsmodels_msm.numerics.weighing import Weighing
 
 
 def fill_information(
@@ -38,40 +40,72 @@ def _sweep(
     out: Outputs,
 ) -> tuple[Floats, Floats]:
     """Return a weighted half of L''/L, and the weighted sum of L''/L times each direction."""
-    size, edges = len(block.cells), np.searchsorted(block.transition, range(len(block.source) + 1))
+    size = len(block.cells)
     half, applied = np.zeros((size, size)), np.zeros(size)
     carried = np.empty((0, size, 0))
+    for (matrix, forward, backward, second), predictor, edges, rows, bent in _links(block, steps):
+        check_stop()
+        count = matrix.shape[-1]
+        weight, carried = weights[:count], carried[:, :, :count]
+        if not weight.all():  # such a chain may be impossible, and would spread its NaN
+            for part in (matrix, forward, backward, second):
+                part[..., weight == 0] = 0
+        for at in range(len(forward)):
+            own = slice(edges[at], edges[at + 1])
+            partner = second[at][predictor] * rows
+            if carried.size:
+                partner += np.einsum("sn,scn->cn", backward[at], carried)
+            if bent.size:
+                partner[own] += bent[own]
+            weighted = rows[own] * weight
+            half[own] += inner_products(weighted, partner)
+            if out.own_rows is not None and out.varying is not None:
+                for cell, found in zip(out.varying, out.own_rows[:, :, :count], strict=True):
+                    found[own] += rows[own] * partner[cell]
+                    if predictor[cell] == at:
+                        found += rows[cell] * partner
+            if directions is not None:
+                along = directions[:, :count]
+                applied[own] += weighted @ np.einsum("cn,cn->n", partner, along)
+                applied += partner @ np.einsum("cn,cn->n", weighted, along[own])
+        carried = np.einsum("rcn,rsn->scn", carried, matrix) if carried.size else carried
+        if len(forward):
+            added = forward[predictor].swapaxes(0, 1) * rows
+            carried = carried + added if carried.size else added
+    return half, applied
+
+
+class _Link(NamedTuple):
+    """A factor, as the sweep takes it. A cell that is not the factor's has a row of zeros."""
+
+    curvature: Curvature
+    predictor: Ints  # of each cell
+    edges: Ints  # where each predictor's cells begin
+    rows: Floats
+    bent: Floats
+
+
+def _links(block: ChainBlock, steps: list[list[Factor]]) -> Iterator[_Link]:
+    hazards, others = len(block.column), len(block.cells) - len(block.column)
+    edges = np.searchsorted(block.transition, range(len(block.source) + 1))
+    transition = np.pad(block.transition, (0, others))
+
+    def weighing(one: Weighing) -> _Link:
+        own = one.emission.predictor
+        bounds = hazards + np.searchsorted(own, range(own.max(initial=-1) + 2))
+        rows = np.pad(one.rows, ((hazards, 0), (0, 0)))
+        return _Link(one.curvature(), np.pad(own, (hazards, 0)), bounds, rows, np.empty(0))
+
     for factors in steps:
         for factor, rows, bent in _with_rows(block, factors):
-            if not factor.nodes and factors is steps[-1]:
-                continue
-            check_stop()
-            count = len(factor.crossing.log_scale)
-            weight, carried = weights[:count], carried[:, :, :count]
-            matrix, forward, backward, second = _curvature(factor, weight == 0)
-            for transition in range(len(forward)):
-                own = slice(edges[transition], edges[transition + 1])
-                partner = second[transition][block.transition] * rows
-                if carried.size:
-                    partner += np.einsum("sn,scn->cn", backward[transition], carried)
-                if bent.size:
-                    partner[own] += bent[own]
-                weighted = rows[own] * weight
-                half[own] += inner_products(weighted, partner)
-                if out.own_rows is not None and out.varying is not None:
-                    for cell, found in zip(out.varying, out.own_rows[:, :, :count], strict=True):
-                        found[own] += rows[own] * partner[cell]
-                        if block.transition[cell] == transition:
-                            found += rows[cell] * partner
-                if directions is not None:
-                    along = directions[:, :count]
-                    applied[own] += weighted @ np.einsum("cn,cn->n", partner, along)
-                    applied += partner @ np.einsum("cn,cn->n", weighted, along[own])
-            carried = np.einsum("rcn,rsn->scn", carried, matrix) if carried.size else carried
-            if len(forward):
-                added = forward[block.transition].swapaxes(0, 1) * rows
-                carried = carried + added if carried.size else added
-    return half, applied
+            if factor.before:
+                yield weighing(factor.before)
+            if factor.nodes and others:
+                rows = np.pad(rows, ((0, others), (0, 0)))
+            if factor.nodes or factor.after or factors is not steps[-1]:
+                yield _Link(_curvature(factor), transition, edges, rows, bent)
+            if factor.after:
+                yield weighing(factor.after)
 
 
 def _with_rows(block: ChainBlock, factors: list[Factor]) -> Iterator[tuple[Factor, Floats, Floats]]:
@@ -89,14 +123,10 @@ def _with_rows(block: ChainBlock, factors: list[Factor]) -> Iterator[tuple[Facto
         yield factor, block.design[:, factor.nodes[0]][block.column] if factor.nodes else none, none
 
 
-def _curvature(factor: Factor, unwanted: Bools) -> Curvature:
+def _curvature(factor: Factor) -> Curvature:
     """Return the derivatives by the true log rates, the gradient's part in W included."""
     matrix, forward, backward, half = factor.crossing.curvature(factor.cotangent)
     each, capped = np.arange(len(half)), factor.capped
     half[each, each] += factor.gradient / 2
     half = capped.restore_half(half, factor.gradient)
-    found = Curvature(matrix, capped.restore(forward), capped.restore(backward), half)
-    if unwanted.any():  # such a chain may be impossible, and would spread its NaN
-        for part in found:
-            part[..., unwanted] = 0
-    return found
+    return Curvature(matrix, capped.restore(forward), capped.restore(backward), half)

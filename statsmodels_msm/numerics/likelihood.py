@@ -15,43 +15,90 @@ from statsmodels_msm.numerics import compiled, poisson
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.bordered import Symmetric
+from statsmodels_msm.numerics.decoding import Decoded, decode
 from statsmodels_msm.numerics.effects import EffectLayout
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
 from statsmodels_msm.numerics.poisson import StretchBlock
-from statsmodels_msm.numerics.threads import Pace, check_stop, wide_product
+from statsmodels_msm.numerics.records import Records
+from statsmodels_msm.numerics.threads import Pace, check_stop
 from statsmodels_msm.numerics.uniformisation import REACH
 
 Block: TypeAlias = ChainBlock | StretchBlock
 
 _LOG_INSTANT = 6.0  # 400 moves in one piece
+_SAFE, _NEGLIGIBLE = 250.0, -40.0  # logs: of a ratio of weights, and of a path's probability
 
 
 def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
     """Fill in `out` for one block. `coefficients` are all of them; `weights` its chains'."""
-    every, coefficients, kernel = coefficients, coefficients[block.cells], compiled.kernel()
-    if block.varying:
-        out.varying, out.own = (
-            block.varying.cells,
-            np.ascontiguousarray(every[block.varying.effect]),
-        )
-    if isinstance(block, ChainBlock) and kernel != "numpy":
-        compiled.extension().chains(kernel, block, coefficients, weights, REACH, out, check_stop)
-        return out
+    _add_effects(block, coefficients, out)
     # An impossible chain gives -inf, and callers test the totals.
     with np.errstate(all="ignore"):
         if isinstance(block, StretchBlock):
-            poisson.sweep(block, every, weights, out)
-        elif out.scores is None and out.score is None and out.future is None:
-            for _ in forward_pass(block, coefficients, out):
-                pass
+            poisson.sweep(block, coefficients, weights, out)
+        elif block.records:
+            _hidden_passes(block, block.records, coefficients[block.cells], weights, out)
         else:
-            steps = list(forward_pass(block, coefficients, out))
-            scores = backward_pass(block, steps, out)
-            out.take_scores(scores, weights)
-            if out.information is not None:
-                fill_information(block, steps, scores, weights, out)
+            _passes(block, coefficients[block.cells], weights, out)
     return out
+
+
+def _add_effects(block: Block, coefficients: Floats, out: Outputs) -> None:
+    if block.varying:
+        out.varying = block.varying.cells
+        out.own = np.ascontiguousarray(coefficients[block.varying.effect])
+
+
+def _passes(block: ChainBlock, coefficients: Floats, weights: Floats, out: Outputs) -> None:
+    if (kernel := compiled.kernel()) != "numpy":
+        compiled.extension().chains(kernel, block, coefficients, weights, REACH, out, check_stop)
+    elif out.scores is None and out.score is None and out.future is None:
+        for _ in forward_pass(block, coefficients, out):
+            pass
+    else:
+        steps = list(forward_pass(block, coefficients, out))
+        scores = backward_pass(block, steps, out)
+        out.take_scores(scores, weights)
+        if out.information is not None:
+            fill_information(block, steps, scores, weights, out)
+
+
+def _hidden_passes(
+    block: ChainBlock, records: Records, coefficients: Floats, weights: Floats, out: Outputs
+) -> None:
+    """Run the passes under the records' weights.
+
+    Rescaling loses a state once it is e^700 times less likely than another, and later records may
+    yet favour it by more. The backward pass shows when that has happened. Paths that do not
+    matter are then found in logs and ruled out, which leaves the others within range.
+    """
+    logs, derivatives = records.evaluate(coefficients, 1 + (out.information is not None))
+    out.emission, shift, spread = records.emission(logs, derivatives)
+    if spread > _SAFE and out.future is None:
+        out.future = np.empty((len(logs), len(block.kind)))
+    if spread > _SAFE and out.log_scale is None:
+        out.log_scale = np.empty(len(block.kind))
+    _passes(block, coefficients, weights, out)
+    out.loglike += shift
+    if out.future is None or out.log_scale is None or not _SAFE < spread < np.inf:
+        return
+    if not (out.future.max() < np.exp(_SAFE) and out.log_scale.min() > -_SAFE):
+        found = decode(block, records, coefficients, out, logs)
+        logs[found.smoothed < _NEGLIGIBLE] = -np.inf
+        out.emission = records.emission(logs, derivatives)[0]
+        if out.own_rows is not None:
+            out.own_rows[:] = 0
+        _passes(block, coefficients, weights, out)
+        out.loglike[:] = np.nan_to_num(found.loglike, nan=-np.inf, neginf=-np.inf)
+
+
+def decoded(block: ChainBlock, records: Records, coefficients: Floats) -> Decoded:
+    """Return the states behind a block's records. `coefficients` are all of them."""
+    out, own = Outputs(np.empty(0)), coefficients[block.cells]
+    _add_effects(block, coefficients, out)
+    with np.errstate(all="ignore"):
+        return decode(block, records, own, out, records.evaluate(own, 0)[0])
 
 
 class Evaluation(NamedTuple):
@@ -156,9 +203,7 @@ class Likelihood:
         stiff = 0
         for block in self.blocks:
             if isinstance(block, ChainBlock):
-                table = np.zeros((len(block.source), len(block.design)))
-                table[block.transition, block.column] = coefficients[block.cells]
-                log_rates = wide_product(table, block.design).max(axis=0) + block.log_width
+                log_rates = block.log_hazards(coefficients[block.cells]).max(axis=0)
                 stiff += int(np.count_nonzero(log_rates > _LOG_INSTANT))
         return stiff > self.k_nodes / 10
 

@@ -32,8 +32,8 @@ class Scaling(NamedTuple):
     def apply(self, block: Block) -> Block:
         """Standardise a block's design in place."""
         for design in block.designs:
-            np.subtract(design.T, self.centre, out=design.T)
-            np.divide(design.T, self.scale, out=design.T)
+            np.subtract(design.T, self.centre[: len(design)], out=design.T)
+            np.divide(design.T, self.scale[: len(design)], out=design.T)
         return block
 
 
@@ -69,7 +69,7 @@ class CollinearError(ValueError):
 
 
 def measure(
-    blocks: list[Block], weights: Floats, alike: list[Ints], uncentred: Ints
+    blocks: list[Any], weights: Floats, alike: list[Ints], uncentred: Ints
 ) -> tuple[Scaling, Floats]:
     """Return the columns' scaling, and their second moments once standardised.
 
@@ -100,18 +100,17 @@ def find_cells(transition: Ints, column: Ints) -> Cells:
     return Cells(*np.divmod(np.union1d(transition * width + column, transition * width), width))
 
 
-def map_to_cells(cells: Cells, transition: Ints, column: Ints, scaling: Scaling) -> Floats:
+def map_to_cells(cells: Cells, links: tuple[Ints, Ints], column: Ints, scaling: Scaling) -> Floats:
     """Return the matrix from named parameters to the coefficients of the cells.
 
-    Centring moves part of every effect into its transition's constant cell.
+    `links` pairs parameters with the transitions that they move. Centring moves part of every
+    effect into its transition's constant cell.
     """
-    width = len(scaling.centre)
-    keys = cells.transition * width + cells.column
+    width, (params, transition) = len(scaling.centre), links
+    keys, own = cells.transition * width + cells.column, column[params]
     to_cells = np.zeros((len(keys), len(column)))
-    params = np.arange(len(column))
-    to_cells[np.searchsorted(keys, transition * width), params] = scaling.centre[column]
-    own = np.searchsorted(keys, transition * width + column)
-    to_cells[own, params] = scaling.scale[column]
+    to_cells[np.searchsorted(keys, transition * width), params] = scaling.centre[own]
+    to_cells[np.searchsorted(keys, transition * width + own), params] = scaling.scale[own]
     return to_cells
 
 

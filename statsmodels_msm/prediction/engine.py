@@ -91,7 +91,7 @@ class Integrator:
         # A stretch of no length has no hazard, even where a term is undefined.
         real = np.tile((end > start)[steps.owner], len(steps.time))
         nodes = np.tile(steps.owner, len(steps.time))[real]
-        matrix = np.zeros((len(spec.design.columns), len(real)))
+        matrix = np.zeros((spec.design.width, len(real)))
         if real.any():
             matrix[:, real] = design_matrix(
                 spec.design, take(columns, nodes), steps.time.ravel()[real]
@@ -99,10 +99,10 @@ class Integrator:
         design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
         levels = design.levels(columns)
         levels = levels[:, np.tile(steps.owner, len(steps.time))] if len(levels) else levels
-        matrix, acting, column = design.written_out(matrix, levels)
+        matrix, acting, rate, column = design.written_out(matrix, levels)
         passage = flows.Passage(
-            spec.graph.source.astype(np.int32),
-            design.transition[acting].astype(np.int32),
+            spec.graph.chain.source.astype(np.int32),
+            rate.astype(np.int32),
             column.astype(np.int32),
             matrix.reshape(len(matrix), *steps.time.shape),
             np.ascontiguousarray(np.fmax(steps.log_width, -1e4)),

@@ -83,9 +83,9 @@ class Predictor:
         def parts(params: Floats) -> Parts:
             size = max(200_000 // (len(times) * len(params)), 1)
             for rows, columns, matrix in self._matrices(profiles, times, size):
-                matrix, acting, column = design.written_out(matrix, design.levels(columns))
-                tables = np.zeros((len(params), len(design.graph.names), len(matrix)))
-                tables[:, design.transition[acting], column] = params[:, acting]
+                matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
+                tables = np.zeros((len(params), len(design.graph.origin), len(matrix)))
+                tables[:, rate, column] = params[:, acting]
                 log_rates = (tables @ matrix).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
                 yield rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1)

@@ -25,7 +25,7 @@ def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]
     for matrix in matrices:
         own = [np.einsum("cn,cn->n", variance @ matrix, matrix).max() for variance in variances]
         largest = np.maximum(largest, own)
-    return [design.graph.names[at] for at in np.flatnonzero(largest > VAGUE**2)]
+    return [design.graph.rate_names[at] for at in np.flatnonzero(largest > VAGUE**2)]
 
 
 def absurd(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:

@@ -2,13 +2,17 @@
 
 Transitions that use the same column share it, and column 0 is the constant. Design
 matrices are (columns, rows), to match the numerical core.
+
+Phases' intercepts and the records of hidden states are further linear *predictors*, numbered after
+the transitions. The records' factors and columns come after the hazards', and are their own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType, restore
@@ -25,7 +29,7 @@ Part = tuple[int, int | tuple[float, ...]]
 class Term:
     """One term of one transition's formula, and its parameters."""
 
-    transition: int
+    transition: int  # or other predictor
     name: str
     factors: tuple[int, ...]
     params: tuple[int, ...]
@@ -45,12 +49,57 @@ class Design:
 
     graph: Graph
     time: str
-    types: dict[str, ColumnType]  # of every column that formulas use, time aside
+    types: dict[str, ColumnType]  # of every column that hazards use, time aside
     factors: tuple[Factor, ...]
     columns: tuple[tuple[Part, ...], ...]
     terms: tuple[Term, ...]
     names: tuple[str, ...]
     column: Ints  # of each parameter
+    records: tuple[str, ...] = ()  # the names of the records' predictors
+    record_types: dict[str, ColumnType] = field(default_factory=dict)
+
+    @cached_property
+    def predictors(self) -> list[str]:
+        """The name of every predictor."""
+        graph = self.graph
+        return [*graph.names, *(graph.rate_names[at] for at in graph.from_phases), *self.records]
+
+    @property
+    def k_hazards(self) -> int:
+        """The number of predictors that act on hazards."""
+        return len(self.graph.acts)
+
+    def on_hazard(self, term: Term) -> bool:
+        """Say whether a term acts on a hazard, and not on a record."""
+        return term.transition < self.k_hazards
+
+    @cached_property
+    def hazard_factors(self) -> dict[int, Factor]:
+        """The factors of those terms, by position."""
+        used = {at for term in filter(self.on_hazard, self.terms) for at in term.factors}
+        return {at: self.factors[at] for at in sorted(used)}
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns that hazards use."""
+        return int(self.column[self.transition < self.k_hazards].max()) + 1
+
+    @cached_property
+    def links(self) -> tuple[Ints, Ints]:
+        """Each parameter, with each of the chain's transitions or later predictors that it moves."""
+        acts = linalg.block_diag(self.graph.acts, np.eye(len(self.records)))
+        params, moved = np.nonzero(acts[self.transition])
+        return params, moved
+
+    def _on_rates(self, params: Ints) -> tuple[Ints, Ints]:
+        """Pair positions among some of the hazards' parameters with the chain's transitions."""
+        at, rate = np.nonzero(self.graph.acts[self.transition[params]])
+        return at, rate
+
+    @cached_property
+    def _plain(self) -> Ints:
+        """The hazards' parameters, random effects aside."""
+        return self.common[self.transition[self.common] < self.k_hazards]
 
     @cached_property
     def transition(self) -> Ints:
@@ -60,12 +109,12 @@ class Design:
     @cached_property
     def varies(self) -> bool:
         """Whether any hazard depends on time."""
-        return any(self.uses_time(term) for term in self.terms)
+        return any(map(self.uses_time, filter(self.on_hazard, self.terms)))
 
     @cached_property
     def timed(self) -> Bools:
         """Whether each design column depends on time."""
-        return np.array([self.time in self._inputs(parts) for parts in self.columns])
+        return np.array([self.time in self._inputs(parts) for parts in self.columns[: self.width]])
 
     @cached_property
     def clocked(self) -> list[str]:
@@ -112,7 +161,7 @@ class Design:
         grouping = {
             name: all(
                 isinstance(factor.basis, LevelBasis) and factor.expression.only_labels(name)
-                for factor in self.factors
+                for factor in self.hazard_factors.values()
                 if name in factor.expression.columns
             )
             for name in self.types
@@ -128,33 +177,34 @@ class Design:
         return np.array([found[at] for at in used], dtype=int).reshape(len(used), count)
 
     def log_hazards(self, params: Floats, matrix: Floats, levels: Ints) -> Floats:
-        """Return (transitions, rows), from the design on those rows and their levels."""
+        """Return (the chain's transitions, rows), from the design on those rows and their levels."""
         found = self.table(params) @ matrix
         for term, level in zip(self.random_terms, levels, strict=True):
             effects = np.append(params[list(term.params)], 0)
-            found[term.transition] += effects[level] * matrix[self.column[term.params[0]]]
+            found[self.graph.acts[term.transition]] += (
+                effects[level] * matrix[self.column[term.params[0]]]
+            )
         return found
 
-    def written_out(self, matrix: Floats, levels: Ints) -> tuple[Floats, Ints, Ints]:
+    def written_out(self, matrix: Floats, levels: Ints) -> tuple[Floats, Ints, Ints, Ints]:
         """Add a column for each level that these rows have. Their number must be small.
 
-        Also return the parameters that act on the rows, and the column of each.
+        Also return the parameters that act on the rows, each with a transition of the chain
+        and a column.
         """
-        parts, params, columns = [matrix], [self.common], [self.column[self.common]]
+        parts, params, columns = [matrix], [self._plain], [self.column[self._plain]]
         for term, level in zip(self.random_terms, levels, strict=True):
             present = np.unique(level[level >= 0])
             columns.append(sum(map(len, parts)) + np.arange(len(present)))
             parts.append(np.equal.outer(present, level) * matrix[self.column[term.params[0]]])
             params.append(term.params[0] + present)
-        return (
-            np.vstack(parts) if len(parts) > 1 else matrix,
-            np.concatenate(params),
-            np.concatenate(columns),
-        )
+        acting = np.concatenate(params)
+        (at, rate), matrix = self._on_rates(acting), np.vstack(parts) if len(parts) > 1 else matrix
+        return matrix, acting[at], rate, np.concatenate(columns)[at]
 
     def label(self, term: Term) -> str:
         """Name a term with its transition."""
-        return f"{self.graph.names[term.transition]}:{term.name}"
+        return f"{self.predictors[term.transition]}:{term.name}"
 
     def shown_names(self, marked: Bools) -> list[str]:
         """Name the marked parameters, and a penalised term only once."""
@@ -169,7 +219,7 @@ class Design:
     def extrapolation(self, columns: Columns, time: Floats) -> list[str]:
         """Say which penalised terms these rows would use beyond what they learnt."""
         notes = []
-        for factor in self.factors:
+        for factor in self.hazard_factors.values():
             if factor.basis:
                 call = factor.expression.evaluate(self.variables(columns, time))
                 if how := factor.basis.extrapolation(*call.arguments):
@@ -178,30 +228,78 @@ class Design:
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        return {**restore(self.types, columns), self.time: time}
+        types = {
+            name: own for name, own in (self.record_types | self.types).items() if name in columns
+        }
+        return {**restore(types, columns), self.time: time}
 
-    def matrix(self, columns: Columns, time: Floats) -> Floats:
-        """Evaluate every design column on these rows at these times."""
-        variables = self.variables(columns, time)
-        values = [factor.values(variables) for factor in self.factors]
-        for factor, value in zip(self.factors, values, strict=True):
+    def matrix(self, columns: Columns, time: Floats, wanted: Ints | None = None) -> Floats:
+        """Evaluate the hazards' design columns, or the wanted ones, on these rows at these times."""
+        made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
+        variables, used = self.variables(columns, time), {at for parts in made for at, _ in parts}
+        values = {at: self.factors[at].values(variables) for at in sorted(used)}
+        for factor, value in ((self.factors[at], values[at]) for at in values):
             valid = value >= 0 if factor.categorical else np.isfinite(value).all(axis=0)
             if not valid.all():
                 raise UndefinedTermError(factor.expression.name, np.flatnonzero(~valid))
-        matrix = np.ones((len(self.columns), len(time)))
-        for row, parts in zip(matrix, self.columns, strict=True):
+        matrix = np.ones((len(made), len(time)))
+        for row, parts in zip(matrix, made, strict=True):
             for factor_at, pick in parts:
                 value = values[factor_at]
                 row *= value[pick] if isinstance(pick, int) else np.array(pick)[value]
         return matrix
 
+    @cached_property
+    def _table_places(self) -> tuple[Ints, Ints]:
+        at, rate = self._on_rates(self._plain)
+        return self._plain[at], rate
+
     def table(self, params: Floats) -> Floats:
-        """Lay (..., parameters) out as (..., transitions, columns), with no random effects."""
-        table = np.zeros((*params.shape[:-1], len(self.graph.names), len(self.columns)))
-        table[..., self.transition[self.common], self.column[self.common]] = params[
-            ..., self.common
-        ]
+        """Lay (..., parameters) out as (..., the chain's transitions, columns), with no effects."""
+        table, (own, rate) = (
+            np.zeros((*params.shape[:-1], len(self.graph.origin), self.width)),
+            self._table_places,
+        )
+        table[..., rate, self.column[own]] = params[..., own]
         return table
+
+    def record_columns(self, predictors: Ints) -> Ints:
+        """List the constant column, and the others of some of the records' predictors."""
+        return np.union1d(0, self.column[np.isin(self.transition, predictors + self.k_hazards)])
+
+    def record_table(self, params: Floats, predictors: Ints) -> Floats:
+        """Lay (..., parameters) out as (..., those predictors, their `record_columns`)."""
+        columns, flat = self.record_columns(predictors), predictors.ravel() + self.k_hazards
+        at, own = np.nonzero(np.equal.outer(flat, self.transition))
+        table = np.zeros((*params.shape[:-1], len(flat), len(columns)))
+        table[..., at, np.searchsorted(columns, self.column[own])] = params[..., own]
+        return table.reshape(*params.shape[:-1], *predictors.shape, len(columns))
+
+    def joined(self, other: "Design") -> "Design":
+        """Return the design with another's predictors added to its records."""
+        factors, params = len(self.factors), len(self.names)
+        columns = [tuple((at + factors, pick) for at, pick in parts) for parts in other.columns[1:]]
+        terms = [
+            Term(
+                term.transition + len(self.predictors),
+                term.name,
+                tuple(at + factors for at in term.factors),
+                tuple(at + params for at in term.params),
+            )
+            for term in other.terms
+        ]
+        return replace(
+            self,
+            factors=(*self.factors, *other.factors),
+            columns=(*self.columns, *columns),
+            terms=(*self.terms, *terms),
+            names=(*self.names, *other.names),
+            column=np.append(
+                self.column, other.column + (other.column > 0) * (len(self.columns) - 1)
+            ),
+            records=(*self.records, *other.records),
+            record_types=self.record_types | other.types,
+        )
 
     def with_covariate(self, name: str, transition: int) -> "Design":
         """Return the design with a new numeric column acting on one transition."""

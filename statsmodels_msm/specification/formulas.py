@@ -48,8 +48,9 @@ Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
 
 @dataclass(frozen=True)
 class Formulas:
-    """Each transition's terms, as tuples of factors, and each distinct factor."""
+    """Each predictor's name and terms, as tuples of factors, and each distinct factor."""
 
+    names: list[str]
     terms: list[TermList]
     expressions: dict[str, Expression]
 
@@ -98,14 +99,14 @@ def parse_terms(formula: str, where: str) -> TermList:
 
 
 def read_formulas(
-    graph: Graph, texts: list[str], common: str | None, columns: list[Any], caller: Scope
+    predictors: list[str], texts: list[str], common: str | None, columns: list[Any], caller: Scope
 ) -> Formulas:
-    """Parse each transition's formula, with the `common` one added."""
+    """Parse each predictor's formula, with the `common` one added."""
     if common is not None and not isinstance(common, str):
         raise SpecificationError('`covariates` must be text, such as "age + sex".')
     shared = parse_terms(common or "1", "`covariates`")
     parsed: dict[str, TermList] = {}
-    for name, text in zip(graph.names, texts, strict=True):
+    for name, text in zip(predictors, texts, strict=True):
         if text not in parsed:
             own = parse_terms(text, name)
             merged = {frozenset(term): term for term in own + shared}
@@ -132,7 +133,7 @@ def read_formulas(
             f"** and * make interactions. For its square write I({name}**2).",
             SpecificationWarning,
         )
-    return Formulas([parsed[text] for text in texts], expressions)
+    return Formulas(predictors, [parsed[text] for text in texts], expressions)
 
 
 def learn_design(
@@ -143,8 +144,13 @@ def learn_design(
     variables: Variables,
     as_given: Variables,
     weights: Floats,
+    extras: tuple[str, ...] | None = None,
 ) -> Design:
-    """Learn every factor, and lay out the columns and parameters."""
+    """Learn every factor, and lay out the columns and parameters.
+
+    These are the hazards', unless each predictor has `extras`, if only none: constants that are
+    predictors of their own.
+    """
     factors, contrasts = {}, {}
     for name, expression in formulas.expressions.items():
         factors[name], contrasts[name] = learn_factor(expression, variables, as_given, weights)
@@ -161,11 +167,12 @@ def learn_design(
     laid: list[Term] = []
     names: list[str] = []
     column: list[int] = []
-    for transition, terms in enumerate(formulas.terms):
-        for name, used, made in coded[terms]:
+    predictors = _predictors(graph, formulas.names, [coded[own] for own in formulas.terms], extras)
+    for transition, (predictor, own) in enumerate(predictors):
+        for name, used, made in own:
             params = tuple(range(len(names), len(names) + len(made)))
             laid.append(Term(transition, name, used, params))
-            names += [f"{graph.names[transition]}:{label}" for label, _ in made]
+            names += [f"{predictor}:{label}" for label, _ in made]
             column += [columns.setdefault(parts, len(columns)) for _, parts in made]
     return Design(
         graph,
@@ -176,7 +183,29 @@ def learn_design(
         tuple(laid),
         tuple(names),
         np.array(column),
+        () if extras is None else tuple(name for name, _ in predictors),
     )
+
+
+def _predictors(
+    graph: Graph, names: list[str], coded: list[list[Coded]], extras: tuple[str, ...] | None
+) -> list[tuple[str, list[Coded]]]:
+    """Add the predictors that are one constant: the extras, or else the phases' intercepts."""
+
+    def constant(name: str) -> list[Coded]:
+        return [(name, (), [(name, ())])]
+
+    found = list(zip(names, coded, strict=True))
+    if extras is not None:
+        return [(name, one) for name, own in found for one in (own, *map(constant, extras))]
+    for at in np.flatnonzero(graph.phased[graph.source]):
+        if all(used for _, used, _ in coded[at]):
+            raise SpecificationError(
+                f"Each phase has its own intercept for {names[at]}, so its formula needs one. "
+                'Leave out the "0 +" or "- 1".'
+            )
+        found[at] = names[at], [term for term in coded[at] if term[1]]
+    return found + [(graph.rate_names[at], constant("Intercept")) for at in graph.from_phases]
 
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:

@@ -1,7 +1,7 @@
 """The states, and the transitions allowed between them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from statsmodels_msm._messages import shown, unknown
+from statsmodels_msm._messages import require_count, shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.labels import as_number, plain, positions
@@ -24,11 +24,15 @@ _TOO_MANY_STATES = "Check `transitions`, or merge states."
 
 @dataclass(frozen=True)
 class Graph:
-    """State labels, and the source and target of each transition as positions."""
+    """State labels, and the source and target of each transition as positions.
+
+    A state with phases is several states of the `chain`, which is what moves in time.
+    """
 
     states: tuple[Any, ...]
     source: Ints
     target: Ints
+    phases: tuple[int, ...] = ()  # of each state, if any has several
 
     @cached_property
     def names(self) -> list[str]:
@@ -58,6 +62,70 @@ class Graph:
         """Whether each state has a way out."""
         return np.asarray(self.adjacent.any(axis=1))
 
+    @cached_property
+    def reported(self) -> Ints:
+        """The state that each of the chain's stands for."""
+        return np.repeat(np.arange(len(self.states)), self.phases or 1)
+
+    @cached_property
+    def entry(self) -> Ints:
+        """Each state's first phase, among the chain's states."""
+        return np.searchsorted(self.reported, np.arange(len(self.states)))
+
+    @cached_property
+    def phased(self) -> Bools:
+        """Whether each state has several phases."""
+        return np.bincount(self.reported) > 1
+
+    @cached_property
+    def _moves(self) -> Ints:
+        """The chain's transitions, as rows of sources, targets and origins. Ours come first."""
+        entry, count = self.entry, len(self.source)
+        moves = list(zip(entry[self.source], entry[self.target], range(count), strict=True))
+        for phase in np.setdiff1d(np.arange(len(self.reported)), entry):
+            exits = np.flatnonzero(self.source == self.reported[phase])
+            moves += [(phase - 1, phase, -1), *((phase, entry[self.target[e]], e) for e in exits)]
+        return np.array(moves).T
+
+    @property
+    def origin(self) -> Ints:
+        """The transition that each of the chain's makes, or -1 for a move between phases."""
+        return self._moves[2]
+
+    @cached_property
+    def chain(self) -> "Graph":
+        """The graph of the phases."""
+        if not self.phases:
+            return self
+        labels = (
+            f"{self.states[own]}[{at - self.entry[own] + 1}]"
+            if self.phased[own]
+            else self.states[own]
+            for at, own in enumerate(self.reported)
+        )
+        return Graph(tuple(labels), *self._moves[:2])
+
+    @cached_property
+    def rate_names(self) -> list[str]:
+        """The chain's transitions. A move to a state leads to its first phase, unnamed."""
+        chain = self.chain
+        return [
+            name if own < 0 else f"{chain.states[source]}->{self.states[self.target[own]]}"
+            for name, source, own in zip(chain.names, chain.source, self.origin, strict=True)
+        ]
+
+    @cached_property
+    def from_phases(self) -> Ints:
+        """The chain's transitions that leave a phase, in its order. Each has its own intercept."""
+        own = np.flatnonzero(self.phased[self.reported[self.chain.source]])
+        return own[np.lexsort((self.origin[own], self.chain.source[own]))]
+
+    @cached_property
+    def acts(self) -> Bools:
+        """Whether each transition, and then each such intercept, acts on each of the chain's."""
+        ours = np.equal.outer(np.arange(len(self.source)), self.origin)
+        return np.vstack([ours, np.equal.outer(self.from_phases, np.arange(len(self.origin)))])
+
     def labels(self, chosen: Bools | Ints) -> list[Any]:
         """Return the labels of the chosen states."""
         return [self.states[at] for at in np.arange(len(self.states))[chosen]]
@@ -80,6 +148,25 @@ class Graph:
                 raise unknown("transition", f"{pair[0]}->{pair[1]}", self.names, where)
             found.append(int(match[0]))
         return found
+
+
+def with_phases(graph: Graph, given: Any) -> Graph:
+    """Read `phases`."""
+    if given is None or (isinstance(given, Mapping) and not given):
+        return graph
+    if not isinstance(given, Mapping):
+        raise SpecificationError('`phases` must be a dict from state to count, such as {"ill": 2}.')
+    counts = [1] * len(graph.states)
+    for state, count in zip(graph.find_states(given, "`phases`"), given.values(), strict=True):
+        label = shown(graph.states[state])
+        if not graph.living[state]:
+            raise SpecificationError(
+                f"State {label} is absorbing, so a stay there has no end and no `phases`."
+            )
+        require_count(count, 1, f"phases[{label}]")
+        require_within("phases in one state", count, "Data seldom identify more than three.")
+        counts[state] = int(count)
+    return replace(graph, phases=tuple(counts) if max(counts) > 1 else ())
 
 
 def as_list(value: Any) -> list[Any]:
@@ -114,7 +201,9 @@ def read_transitions(
         rows, columns = (np.array(positions(axis, censored)) < 0 for axis in transitions.axes)
         transitions = transitions.loc[rows, columns]
     moves = [
-        (pair, formula) for key, formula in _keyed(transitions, seen) for pair in split_key(key)
+        (pair, formula)
+        for key, formula in keyed_formulas(transitions, seen)
+        for pair in split_key(key)
     ]
     if not moves:
         raise SpecificationError(f"`transitions` allows no move. {_FORMS}")
@@ -162,11 +251,14 @@ def _check_moves(graph: Graph, formulas: list[Any]) -> None:
         named.add(name)
 
 
-def _keyed(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any]]:
+def keyed_formulas(
+    transitions: Any, seen: list[Any], argument: str = "transitions"
+) -> Iterable[tuple[Any, Any]]:
+    """Return each key of a dict, a list or a matrix of pairs of states, with its formula."""
     if isinstance(transitions, Mapping):
         return transitions.items()
     if isinstance(transitions, str) or not isinstance(transitions, Iterable):
-        raise SpecificationError(f"Cannot read `transitions`. {_FORMS}")
+        raise SpecificationError(f"Cannot read `{argument}`. {_FORMS}")
     if not isinstance(transitions, pd.DataFrame):
         rows = list(transitions)
         square = all(

@@ -4,6 +4,7 @@ from statsmodels_msm.exceptions import SpecificationError
 
 LIMITS = {
     "states": 100,
+    "phases in one state": 10,
     "parameters": 2_000,
     "random effects": 10_000,
     "terms in one formula": 2_000,

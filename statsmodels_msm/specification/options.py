@@ -1,7 +1,7 @@
 """The arguments of `from_formula` that say how to read the table, checked once."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,7 +25,7 @@ Grid = str | float | Floats
 class Roles:
     """Which column plays which part, and how time and gaps are to be read."""
 
-    state: Any
+    state: Any  # None if no row records one
     time: Any
     subject: Any
     observation: Any = "panel"
@@ -36,6 +36,7 @@ class Roles:
     # Whether a death that the scheme's column marks "panel" is undated. None leaves it to each
     # table: it is, if some other death there is marked otherwise.
     undated_deaths: bool | None = None
+    true_state: Any = None  # the column that marks rows without error, or "first"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Codes:
     deaths: tuple[int, ...]
     censored: tuple[Any, ...]
     meanings: tuple[tuple[int, ...], ...]
+    errors: tuple[tuple[int, int], ...] = ()  # a true state and a wrong record of it, in order
+    veiled: tuple[int, ...] = ()  # absorbing states that are hidden, and so end no history
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -66,9 +69,30 @@ class Codes:
         return np.asarray(self.masks.sum(axis=1) == 1)
 
     @cached_property
+    def sights(self) -> Bools:
+        """The true states that each code allows; and then each, on a row without error."""
+        recordable = np.eye(len(self.graph.states), dtype=bool)
+        for true, recorded in self.errors:
+            recordable[recorded, true] = True
+        return np.vstack([self.masks @ recordable, self.masks])
+
+    @cached_property
+    def fallible(self) -> Bools:
+        """Whether the chance of each code depends on those of the errors."""
+        found = np.zeros(len(self.labels), dtype=bool)
+        for true, recorded in self.errors:
+            found |= self.masks[:, true] != self.masks[:, recorded]
+        return found
+
+    @cached_property
+    def lasting(self) -> Bools:
+        """Whether a history can go on in each state."""
+        return self.graph.living | np.isin(np.arange(len(self.graph.states)), self.veiled)
+
+    @cached_property
     def absorbing(self) -> Bools:
-        """Whether each code stands for absorbing states alone."""
-        return np.asarray(~self.masks[:, self.graph.living].any(axis=1))
+        """Whether each code ends a history."""
+        return np.asarray(~self.masks[:, self.lasting].any(axis=1))
 
     @cached_property
     def timed(self) -> Bools:
@@ -78,18 +102,22 @@ class Codes:
     @cached_property
     def vague(self) -> Bools:
         """Whether each code is a censoring code that rules out no living state."""
-        covers = self.masks[:, self.graph.living].all(axis=1)
+        covers = self.masks[:, self.lasting].all(axis=1)
         return np.asarray(covers & (np.arange(len(self.labels)) >= len(self.graph.states)))
 
 
-def read_formula(formula: str, columns: Collection[Any]) -> tuple[Any, Any]:
-    """Return the state and time columns of 'state ~ time', or their names if there are none."""
+def read_formula(formula: str, columns: Collection[Any], optional: bool = False) -> tuple[Any, Any]:
+    """Return the state and time columns of 'state ~ time', or their names if there are none.
+
+    An `optional` state that is left out is None.
+    """
     sides = formula.split("~") if isinstance(formula, str) else []
     if len(sides) != 2:
         raise SpecificationError(
             f'The formula must be "state column ~ time column"; got {shown(formula)}.'
         )
     state, time = (_column_of(side.strip(), columns) for side in sides)
+    state = None if state == "" and sides[1].strip() and optional else state
     if state == time:
         raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
     return state, time
@@ -113,8 +141,8 @@ def censoring_codes(censored: Any) -> list[Any]:
     return [] if censored is None else [plain(code) for code in as_list(censored)]
 
 
-def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
-    """Check `death` and `censored` against the graph."""
+def read_codes(graph: Graph, death: Any, censored: Any, unseen: Iterable[int] = ()) -> Codes:
+    """Check `death` and `censored`. A bare code also covers the `unseen` states, bar deaths."""
     deaths = [] if death is None else graph.find_states(death, "`death`")
     for state in deaths:
         if graph.living[state]:
@@ -126,7 +154,9 @@ def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
     if isinstance(censored, Mapping):
         meanings = [graph.find_states(one, "`censored`") for one in censored.values()]
     else:
-        meanings = [np.flatnonzero(graph.living).tolist()] * len(codes)
+        meanings = [[*np.flatnonzero(graph.living).tolist(), *set(unseen) - set(deaths)]] * len(
+            codes
+        )
     clashes = positions(codes, graph.states)
     for code, meaning, clash in zip(codes, meanings, clashes, strict=True):
         if clash >= 0 or not meaning:

@@ -82,9 +82,12 @@ class ParameterMap:
 
 
 def map_parameters(
-    design: Design, shared: Any, constraints: Any, sample: Floats, means: Floats
+    design: Design, shared: Any, constraints: Any, sample: Floats, means: Floats, units: Floats
 ) -> ParameterMap:
-    """Build the map. `sample` is a design matrix, and `means` its columns' means."""
+    """Build the map. `sample` is a design matrix, and `means` its columns' means.
+
+    `units` are those of the records' predictors.
+    """
     count = len(design.names)
     basis, offset = np.equal.outer(np.arange(count), design.common).astype(float), np.zeros(count)
     leader = np.arange(count)  # of the random terms, by their first parameters
@@ -99,7 +102,7 @@ def map_parameters(
             leader[leader == leader[other]] = leader[one]
     for term in filter(design.is_offset, design.terms):
         basis, offset = _impose(basis, offset, unit(term.params[0]), 1.0)
-    smooths, effect = _smooths(design, basis, leader, sample), np.full(count, -1)
+    smooths, effect = _smooths(design, basis, leader, sample, units), np.full(count, -1)
     for smooth in smooths:
         first = effect.max() + 1
         for term in filter(design.is_random, (design.terms[at] for at in smooth.terms)):
@@ -155,8 +158,8 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
             for member, params in zip(group[1:], others, strict=True):
                 if params.keys() != first.keys():
                     raise SpecificationError(
-                        f"{key} is coded differently in {design.graph.names[group[0]]} and "
-                        f"{design.graph.names[member]}, so it cannot be shared. Give both "
+                        f"{key} is coded differently in {design.predictors[group[0]]} and "
+                        f"{design.predictors[member]}, so it cannot be shared. Give both "
                         "the same intercept and main effects."
                     )
                 ties += [(first[column], params[column]) for column in reversed(first)]
@@ -166,17 +169,27 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
 def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
     def is_key(item: Any) -> bool:
         pair = isinstance(item, tuple) and all(np.isscalar(side) for side in item)
-        return isinstance(item, str) or (pair and "->" not in str(item[0]))
+        named = pair and ("->" in str(item[0]) or item[0] in design.predictors)
+        return isinstance(item, str) or (pair and not named)
 
     groups = []
     for group in [given] if all(map(is_key, given)) else given:
-        found = (design.graph.find_transitions(k, "`shared`") for k in as_list(group))
+        found = (find_predictors(design, k, "`shared`") for k in as_list(group))
         groups.append(list(dict.fromkeys(at for some in found for at in some)))
         if len(groups[-1]) < 2:
             raise SpecificationError(
                 f"Each group in `shared` needs two transitions or more; {key} has {group}."
             )
     return groups
+
+
+def find_predictors(design: Design, key: Any, where: str) -> list[int]:
+    """Find transitions or other predictors by name. An outcome's name stands for all its states."""
+    others = dict.fromkeys(design.predictors[len(design.graph.names) :])
+    found = [name for name in others if key in (name, name.rpartition("|")[0])]
+    if others and isinstance(key, str) and not found and ("->" not in key or "]->" in key):
+        raise unknown("transition or record", key, dict.fromkeys(design.predictors), where)
+    return list(map(design.predictors.index, found)) or design.graph.find_transitions(key, where)
 
 
 def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
@@ -198,7 +211,7 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
 
 def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     """Map design column to parameter, for a term or for one column of it."""
-    name = design.graph.names[transition]
+    name = design.predictors[transition]
     params = [p for term in matching_terms(design, key, transition) for p in term.params]
     if not params and f"{name}:{key}" in design.names:
         params = [design.names.index(f"{name}:{key}")]
@@ -210,7 +223,9 @@ def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     return {int(design.column[param]): param for param in reversed(params)}
 
 
-def _smooths(design: Design, basis: Floats, leader: Ints, sample: Floats) -> tuple[Smooth, ...]:
+def _smooths(
+    design: Design, basis: Floats, leader: Ints, sample: Floats, units: Floats
+) -> tuple[Smooth, ...]:
     """Group spline terms whose coefficients are shared: each group is penalised once."""
     groups: dict[Any, list[int]] = {}
     for at, term in enumerate(design.terms):
@@ -221,6 +236,7 @@ def _smooths(design: Design, basis: Floats, leader: Ints, sample: Floats) -> tup
     smooths = []
     for terms in groups.values():
         by = np.abs(_level(design, design.terms[terms[0]], sample)).max()
+        by /= np.append(np.ones(design.k_hazards), units)[design.terms[terms[0]].transition]
         smooths.append(Smooth(tuple(terms), float(f"{by**2:.6g}") or 1.0))
     return tuple(smooths)
 
@@ -234,6 +250,8 @@ def _redundant_levels(design: Design, sample: Floats) -> set[int]:
     """Find the spline terms whose level the rest of their formula already gives."""
     redundant = set()
     spans: dict[int, list[Floats]] = {term.transition: [] for term in design.terms}
+    for transition in np.flatnonzero(design.graph.phased[design.graph.source]).tolist():
+        spans[transition] = [sample[0]]  # the phases' intercepts
     for term in design.terms:
         if not design.basis(term) and not design.is_offset(term):
             spans[term.transition] += [sample[design.column[p]] for p in term.params]

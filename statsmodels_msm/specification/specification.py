@@ -1,6 +1,6 @@
 """All that was specified and learnt, with none of the subjects' rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
 from statsmodels_msm.specification.penalised import Basis
+from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.splines import CyclicBasis
 from statsmodels_msm.specification.timeline import Timeline
 
@@ -39,11 +40,17 @@ class Specification:
     parameters: ParameterMap
     span: tuple[float, float]  # the first and last time in the data
     known_columns: tuple[str, ...]
+    recording: Recording = field(default_factory=Recording)
 
     @property
     def graph(self) -> Graph:
         """The states and transitions."""
         return self.design.graph
+
+    @property
+    def hidden(self) -> bool:
+        """Whether a row that names one state may leave the chain's own unknown."""
+        return bool(self.recording or self.graph.phases)
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -58,7 +65,7 @@ class Specification:
     @property
     def grid_matters(self) -> bool:
         """Whether a hazard changes other than at the knots of `piecewise`, where all grids cut."""
-        expressions = (factor.expression for factor in self.design.factors)
+        expressions = (factor.expression for factor in self.design.hazard_factors.values())
         timed = [one for one in expressions if self.design.time in one.columns]
         return any(called(one.tree) != "piecewise" for one in timed)
 
@@ -66,7 +73,7 @@ class Specification:
     def longest_step(self) -> float:
         """The step of the coarsest mesh. One as long as a cycle could miss it altogether."""
         design, steps = self.design, float(_STEPS_IN_SPAN)
-        for factor in design.factors:
+        for factor in design.hazard_factors.values():
             if isinstance(factor.basis, CyclicBasis) and design.time in factor.expression.columns:
                 ends = design.variables(
                     {name: np.ones(2) for name in design.types}, np.array(self.span)

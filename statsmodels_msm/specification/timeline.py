@@ -45,7 +45,7 @@ class Timeline:
                 self._sort_call(expression, node)
 
     def _timed_nodes(self) -> Iterator[tuple[Expression, ast.AST]]:
-        for factor in self.design.factors:
+        for factor in self.design.hazard_factors.values():
             for node in ast.walk(factor.expression.tree):
                 if factor.expression.mentions(node, self.design.time):
                     yield factor.expression, node

@@ -69,7 +69,7 @@ def surface(t, x):
     return -1.5 + 0.6 * np.sin(2 * x) * np.cos(t / 3)
 
 
-def tensor(seed):
+def recovered_surface(seed):
     rng = np.random.default_rng(seed)
     exog = pd.DataFrame({"x": rng.uniform(-1.5, 1.5, 2000)})
     results = fit(
@@ -96,7 +96,9 @@ def main(replicates=300):
                 print("|---" * (len(row) + 2) + "|")
             cells = " | ".join(f"{value:.3g}" for value in row)
             print(f"| {design[0]} x {design[1]} | {design[2]} | {cells} |", flush=True)
-        print(pd.DataFrame(pool.map(tensor, range(replicates))).mean().round(3).to_string())
+        print(
+            pd.DataFrame(pool.map(recovered_surface, range(replicates))).mean().round(3).to_string()
+        )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@
 
 static Status run_chains(const ChainJob *job, Stop stop) {
     Workspace space = {.stop = stop};
-    idx cells = job->hazards.k_cells, waiting = 0;
+    idx cells = job->k_cells, waiting = 0;
     Pass pass = new_pass(job, &space);
     Sweep sweep = job->information ? new_sweep(job, &space) : (Sweep){0};
     vec *score = vectors(&space, cells), *rooted = vectors(&space, cells * SCORE_BATCH);
@@ -35,7 +35,7 @@ static Status run_chains(const ChainJob *job, Stop stop) {
     }
     if (space.status != DONE) return release(&space);
 
-    if (job->information) multiply_waiting(&sweep, &job->hazards);
+    if (job->information) EACH(i, 2) multiply_waiting(&sweep, sweep.sides + i, cells);
     EACH(c, cells) {
         if (job->score) job->score[c] = total(score[c]);
         if (job->slope) job->slope[c] = total(sweep.applied[c]);

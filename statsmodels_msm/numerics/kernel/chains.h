@@ -12,6 +12,7 @@ typedef struct {
     idx first, count;
     vec *occupied, *kept, *leaving, *moving, *jumping, *bend;
     Factor pieces[2], ending;
+    Weighing weighing;
     Places events;
     bool jumps;
 } Step;
@@ -25,6 +26,8 @@ typedef struct {
     vec *coefficients, *state, *scores;
     vec *rows[3];    /* of the step in hand: at its one or two nodes, then at its event */
     vec *scratch[2]; /* by transition */
+    Weighing opening;
+    vec *by_predictor; /* of the records */
 } Pass;
 
 static vec *carve(vec **from, idx count) {
@@ -32,20 +35,30 @@ static vec *carve(vec **from, idx count) {
     return *from - count;
 }
 
+static Weighing new_weighing(vec **tape, idx size) {
+    vec *room = carve(tape, 3 * size);
+    return (Weighing){.start = room, .weight = room + size, .cotangent = room + 2 * size};
+}
+
 static Pass new_pass(const ChainJob *job, Workspace *space) {
     const Hazards *h = &job->hazards;
     idx size = job->k_states + 1, count = h->k_transitions;
     Pass pass = {
         job, space, new_piece(job, space), allocate(space, job->k_positions, sizeof(Step)), 0,
-        vectors(space, h->k_cells), vectors(space, size), vectors(space, h->k_cells),
+        vectors(space, h->k_cells), vectors(space, size), vectors(space, job->k_cells),
         {NULL}, {vectors(space, count), vectors(space, count)},
+        {.any = false}, vectors(space, job->emission.k_predictors + 1),
     };
     EACH(i, 3) pass.rows[i] = vectors(space, h->k_columns + 1);
-    vec *tape = vectors(space, job->k_positions * (h->stages + 2) * (2 * size + 4 * count));
+    idx hidden = job->emission.weights ? 3 * size : 0;
+    idx each = (h->stages + 2) * (2 * size + 4 * count) + hidden;
+    vec *tape = vectors(space, job->k_positions * each + hidden);
     if (space->status != DONE) return pass;
+    if (hidden) pass.opening = new_weighing(&tape, size);
     EACH(c, h->k_cells) pass.coefficients[c] = splat(job->coefficients[c]);
     EACH(j, job->k_positions) {
         Step *step = pass.steps + j;
+        if (hidden) step->weighing = new_weighing(&tape, size);
         step->occupied = carve(&tape, size), step->kept = carve(&tape, size);
         step->leaving = carve(&tape, count), step->moving = carve(&tape, count);
         step->jumping = carve(&tape, count), step->bend = carve(&tape, count);
@@ -154,6 +167,12 @@ static vec forward_pass(Pass *pass, idx chain) {
     vec loglike = ZERO, *state = pass->state;
     clear(state, job->k_states);
     EACH(lane, least(LANES, job->k_chains - chain)) state[job->start[chain + lane]][lane] = 1;
+    if (job->emission.weights) {
+        idx count = least(LANES, job->k_chains - chain);
+        EACH(s, job->k_states + 1) state[s] = splat(1);
+        find_records(&pass->opening, NULL, chain, count);
+        loglike = weigh(job, &pass->opening, count, state);
+    }
     EACH(j, job->k_varying) pass->coefficients[job->varying[j]] =
         load(job->own + j * job->k_chains + chain, least(LANES, job->k_chains - chain));
     for (pass->k_steps = 0; pass->k_steps < job->k_positions; pass->k_steps++) {
@@ -178,6 +197,9 @@ static vec forward_pass(Pass *pass, idx chain) {
             }
         }
         log_scale += end_step(job, step, state);
+        if (job->emission.weights)
+            find_records(&step->weighing, job->emission.record, step->first, step->count);
+        if (step->weighing.any) log_scale += weigh(job, &step->weighing, step->count, state);
         loglike += blend(first_lanes(step->count), log_scale, ZERO);
         if (job->log_scale) store(job->log_scale + step->first, log_scale, step->count);
         if (job->filtered) EACH(s, job->k_states + 1)
@@ -230,7 +252,8 @@ static void backward_pass(Pass *pass) {
     Piece *p = &pass->piece;
     vec *carried = pass->state;
     bool in_hand = true; /* the last step and its last piece are still loaded */
-    clear(pass->scores, job->hazards.k_cells);
+    vec *by_record = pass->scores + job->hazards.k_cells;
+    clear(pass->scores, job->k_cells);
     for (idx j = pass->k_steps - 1; j >= 0; j--) {
         const Step *step = pass->steps + j;
         mask goes_on = first_lanes(in_hand ? 0 : step[1].count);
@@ -238,6 +261,8 @@ static void backward_pass(Pass *pass) {
         if (job->future) EACH(s, job->k_states + 1)
             store(job->future + s * job->hazards.k_steps + step->first, carried[s], step->count);
         if (!in_hand) load_rows(pass, step);
+        if (step->weighing.any)
+            undo_weighing(job, &step->weighing, carried, pass->by_predictor, by_record);
         undo_ending(pass, step, carried);
         for (idx i = job->hazards.stages - 1; i >= 0; i--, in_hand = false) {
             const Factor *f = step->pieces + i;
@@ -255,4 +280,5 @@ static void backward_pass(Pass *pass) {
             add_scores(pass, step, f);
         }
     }
+    if (pass->opening.any) undo_weighing(job, &pass->opening, carried, pass->by_predictor, by_record);
 }

@@ -2,47 +2,64 @@
 
 #define BATCH_VECTORS 8000 /* of the factors that wait to be multiplied: about half a megabyte */
 
+/* The hazards, or the records: predictors, and the factors of theirs that wait to be multiplied,
+ * since adding up lanes costs as much as several products. */
 typedef struct {
+    idx count, *of, *edges; /* each cell's predictor, and where each predictor's cells begin */
     Curvature factor;
+    vec *left, *right; /* (cells, batch) and (predictors, cells, batch) */
+    idx batch, waiting;
+} Side;
+
+typedef struct {
+    Side sides[2];
     vec *carried, *moved; /* A, as (cells, states), and room for the next */
     vec *design, *bent;   /* by cell: X, and what the bend of the log rates adds to W X */
     vec *direction, *applied;
     vec *own_rows; /* each lane's rows of L''/L for the varying cells */
-    idx *edges; /* where each transition's cells begin */
-    /* Factors wait here, since adding up lanes costs as much as several products. */
-    vec *left, *right; /* (cells, batch) and (transitions, cells, batch) */
-    idx batch, waiting;
     double *half;
 } Sweep;
 
-static Sweep new_sweep(const ChainJob *job, Workspace *space) {
-    const Hazards *h = &job->hazards;
-    idx size = job->k_states, count = h->k_transitions, cells = h->k_cells;
+/* Its `own` cells begin at `first`. The others count as its first predictor's, with no design. */
+static Side new_side(const ChainJob *job, idx count, const int32_t *of, idx first, idx own,
+                     Workspace *space) {
+    idx size = job->k_states, cells = job->k_cells;
+    if (!count) return (Side){0};
     idx batch = least(BATCH_VECTORS / (count * cells) + 2, 31) | 1;
-    Sweep sweep = {
+    Side side = {
+        count, allocate(space, cells, sizeof(idx)), allocate(space, count + 1, sizeof(idx)),
         {vectors(space, size * size), vectors(space, count * size), vectors(space, count * size),
          vectors(space, count * count)},
-        vectors(space, cells * size), vectors(space, cells * size),
-        vectors(space, cells), vectors(space, cells), vectors(space, cells), vectors(space, cells),
-        vectors(space, job->k_varying * cells), allocate(space, count + 1, sizeof(idx)),
         vectors(space, cells * batch), vectors(space, count * cells * batch), batch, 0,
-        allocate(space, cells * cells, sizeof(double)),
     };
-    if (space->status != DONE) return sweep;
-    EACH(c, cells) sweep.edges[h->transition[c] + 1]++;
-    EACH(k, count) sweep.edges[k + 1] += sweep.edges[k];
-    return sweep;
+    if (space->status != DONE) return side;
+    side.edges[0] = first;
+    EACH(c, own) side.of[first + c] = of[c], side.edges[of[c] + 1]++;
+    EACH(k, count) side.edges[k + 1] += side.edges[k];
+    return side;
 }
 
-static void multiply_waiting(Sweep *sweep, const Hazards *h) {
-    idx cells = h->k_cells, batch = sweep->batch;
-    EACH(k, h->k_transitions) {
-        idx first = sweep->edges[k];
-        add_products(sweep->half + first * cells, sweep->left + first * batch,
-                     sweep->edges[k + 1] - first, sweep->right + k * cells * batch, cells,
-                     sweep->waiting, batch, false);
+static Sweep new_sweep(const ChainJob *job, Workspace *space) {
+    const Hazards *h = &job->hazards;
+    const Emission *e = &job->emission;
+    idx size = job->k_states, cells = job->k_cells;
+    return (Sweep){
+        {new_side(job, h->k_transitions, h->transition, 0, h->k_cells, space),
+         new_side(job, e->k_predictors, e->predictor, h->k_cells, e->k_cells, space)},
+        vectors(space, cells * size), vectors(space, cells * size),
+        vectors(space, cells), vectors(space, cells), vectors(space, cells), vectors(space, cells),
+        vectors(space, job->k_varying * cells), allocate(space, cells * cells, sizeof(double)),
+    };
+}
+
+static void multiply_waiting(Sweep *sweep, Side *side, idx cells) {
+    EACH(k, side->count) {
+        idx first = side->edges[k], batch = side->batch;
+        add_products(sweep->half + first * cells, side->left + first * batch,
+                     side->edges[k + 1] - first, side->right + k * cells * batch, cells,
+                     side->waiting, batch, false);
     }
-    sweep->waiting = 0;
+    side->waiting = 0;
 }
 
 static void ending_curvature(const ChainJob *job, const Step *step, Curvature out) {
@@ -77,49 +94,48 @@ static void complete_curvature(Pass *pass, const Factor *f, Curvature out) {
 }
 
 /* Add X' (V A' + W X) to the half, and its effect on each lane's direction to `applied`. */
-static void add_factor(Sweep *sweep, const ChainJob *job, vec weight, bool first) {
-    const Hazards *h = &job->hazards;
-    idx size = job->k_states, count = h->k_transitions, cells = h->k_cells, batch = sweep->batch;
+static void add_factor(Sweep *sweep, Side *side, const ChainJob *job, vec weight, bool first) {
+    idx size = job->k_states, count = side->count, cells = job->k_cells, batch = side->batch;
     mask wanted = (mask)(weight > 0.0); /* a chain of no weight may be impossible */
-    vec *left = sweep->left + sweep->waiting;
+    vec *left = side->left + side->waiting;
     EACH(c, cells) left[c * batch] = blend(wanted, weight * sweep->design[c], ZERO);
     EACH(k, count) {
-        vec *restrict right = sweep->right + k * cells * batch + sweep->waiting;
-        const vec *half = sweep->factor.half + k * count, *backward = sweep->factor.backward + k * size;
+        vec *restrict right = side->right + k * cells * batch + side->waiting;
+        const vec *half = side->factor.half + k * count, *backward = side->factor.backward + k * size;
         EACH(c, cells) {
-            vec sum = half[h->transition[c]] * sweep->design[c];
-            if (h->transition[c] == k) sum += sweep->bent[c];
+            vec sum = half[side->of[c]] * sweep->design[c];
+            if (side->of[c] == k) sum += sweep->bent[c];
             if (!first) EACH(s, size) sum += backward[s] * sweep->carried[c * size + s];
             right[c * batch] = blend(wanted, sum, ZERO);
         }
         if (job->own_rows) EACH(j, job->k_varying) {
             idx own = job->varying[j];
             vec *row = sweep->own_rows + j * cells;
-            for (idx c = sweep->edges[k]; c < sweep->edges[k + 1]; c++)
+            for (idx c = side->edges[k]; c < side->edges[k + 1]; c++)
                 row[c] += sweep->design[c] * right[own * batch];
-            if (h->transition[own] == k) EACH(c, cells) row[c] += sweep->design[own] * right[c * batch];
+            if (side->of[own] == k) EACH(c, cells) row[c] += sweep->design[own] * right[c * batch];
         }
         if (!job->slope) continue;
         vec by_left = ZERO, by_right = ZERO;
-        for (idx c = sweep->edges[k]; c < sweep->edges[k + 1]; c++)
+        for (idx c = side->edges[k]; c < side->edges[k + 1]; c++)
             by_left += left[c * batch] * sweep->direction[c];
         EACH(c, cells) {
             by_right += right[c * batch] * sweep->direction[c];
             sweep->applied[c] += right[c * batch] * by_left;
         }
-        for (idx c = sweep->edges[k]; c < sweep->edges[k + 1]; c++)
+        for (idx c = side->edges[k]; c < side->edges[k + 1]; c++)
             sweep->applied[c] += left[c * batch] * by_right;
     }
-    if (++sweep->waiting == batch) multiply_waiting(sweep, h);
+    if (++side->waiting == batch) multiply_waiting(sweep, side, cells);
 }
 
 /* A = A P + X' U */
-static void advance(Sweep *sweep, const ChainJob *job, bool first) {
+static void advance(Sweep *sweep, Side *side, const ChainJob *job, bool first) {
     idx size = job->k_states;
     vec *before = sweep->carried, *restrict after = sweep->moved;
-    EACH(c, job->hazards.k_cells) EACH(s, size) {
-        vec sum = sweep->design[c] * sweep->factor.forward[job->hazards.transition[c] * size + s];
-        if (!first) EACH(r, size) sum += before[c * size + r] * sweep->factor.matrix[r * size + s];
+    EACH(c, job->k_cells) EACH(s, size) {
+        vec sum = sweep->design[c] * side->factor.forward[side->of[c] * size + s];
+        if (!first) EACH(r, size) sum += before[c * size + r] * side->factor.matrix[r * size + s];
         after[c * size + s] = sum;
     }
     sweep->carried = after, sweep->moved = before;
@@ -127,23 +143,38 @@ static void advance(Sweep *sweep, const ChainJob *job, bool first) {
 
 static void sweep_factor(Sweep *sweep, Pass *pass, const Step *step, const Factor *f, vec weight) {
     const ChainJob *job = pass->job;
-    bool first = f == pass->steps->pieces, last_step = step == pass->steps + pass->k_steps - 1;
+    Side *side = sweep->sides;
+    bool first = f == pass->steps->pieces && !sweep->sides[1].count;
+    bool last_step = step == pass->steps + pass->k_steps - 1 && !step->weighing.any;
     bool last = last_step && (f == &step->ending ||
                               (!step->jumps && f == step->pieces + job->hazards.stages - 1));
     if (f == &step->ending) {
-        ending_curvature(job, step, sweep->factor);
+        ending_curvature(job, step, side->factor);
     } else if (!begin_piece(pass, step, f)) {
         return;
     } else if (pass->piece.stiff) {
-        squaring_curvature(&pass->piece, f->start, f->cotangent, sweep->factor, pass->space);
+        squaring_curvature(&pass->piece, f->start, f->cotangent, side->factor, pass->space);
     } else {
         carry_back(&pass->piece, f->cotangent);
-        series_curvature(&pass->piece, first, sweep->factor);
+        series_curvature(&pass->piece, first, side->factor);
     }
-    complete_curvature(pass, f, sweep->factor);
+    complete_curvature(pass, f, side->factor);
     EACH(c, job->hazards.k_cells) sweep->design[c] = design_at(pass, step, f, c);
-    add_factor(sweep, job, weight, first);
-    if (!last) advance(sweep, job, first);
+    add_factor(sweep, side, job, weight, first);
+    if (!last) advance(sweep, side, job, first);
+}
+
+static void sweep_weighing(Sweep *sweep, const ChainJob *job, const Weighing *w, vec weight,
+                           bool first) {
+    const Emission *e = &job->emission;
+    vec *design = sweep->design + job->hazards.k_cells;
+    if (!e->k_predictors) return; /* then only the first state has weights */
+    weighing_curvature(job, w, sweep->sides[1].factor);
+    clear(sweep->design, job->hazards.k_cells), clear(sweep->bent, job->hazards.k_cells);
+    EACH(c, e->k_cells) design[c] = record_design(e, w, c);
+    add_factor(sweep, sweep->sides + 1, job, weight, first);
+    advance(sweep, sweep->sides + 1, job, first);
+    clear(design, e->k_cells);
 }
 
 /* The pieces' rows differ by SPLIT * rise, so -bent and +bent make rise rise' between them. */
@@ -163,7 +194,7 @@ static void find_bent(Sweep *sweep, Pass *pass, const Step *step) {
 static void information_sweep(Sweep *sweep, Pass *pass, vec weight) {
     const ChainJob *job = pass->job;
     const Hazards *h = &job->hazards;
-    idx size = job->k_states, cells = h->k_cells;
+    idx size = job->k_states, cells = job->k_cells;
     if (job->slope) {
         vec along = ZERO;
         EACH(c, cells) {
@@ -174,6 +205,7 @@ static void information_sweep(Sweep *sweep, Pass *pass, vec weight) {
         }
         EACH(c, cells) sweep->applied[c] -= weight * along * pass->scores[c];
     }
+    if (pass->opening.any) sweep_weighing(sweep, job, &pass->opening, weight, true);
     EACH(j, pass->k_steps) {
         const Step *step = pass->steps + j;
         if (must_stop(pass->space, cells * cells + 200 * h->k_transitions * h->k_transitions)) return;
@@ -185,5 +217,6 @@ static void information_sweep(Sweep *sweep, Pass *pass, vec weight) {
         }
         if (step->jumps) sweep_factor(sweep, pass, step, &step->ending, weight);
         else EACH(c, cells) EACH(s, size) sweep->carried[c * size + s] *= step->kept[s];
+        if (step->weighing.any) sweep_weighing(sweep, job, &step->weighing, weight, false);
     }
 }

@@ -27,9 +27,18 @@ typedef struct {
     const double *design, *log_width;
 } Hazards;
 
+/* Emission of records.py. Its cells follow the hazards'. With no `weights`, states are seen. */
+typedef struct {
+    idx k_cells, k_predictors, k_records, k_entries;
+    const int32_t *record, *predictor, *column, *first, *second;
+    const double *design, *weights, *within, *values;
+} Emission;
+
 /* ChainBlock and Outputs of blocks.py. An output that is not wanted is NULL. */
 typedef struct {
     Hazards hazards;
+    Emission emission;
+    idx k_cells; /* of both */
     idx k_states, k_kinds, k_chains, k_positions, k_orders, k_varying;
     const int32_t *target, *start, *offsets, *kind, *event, *varying;
     const double *occupied, *kept, *leaving, *moving, *jumping;

@@ -4,7 +4,7 @@
 
 #include "jobs.h"
 
-#define MOST_ARRAYS 48
+#define MOST_ARRAYS 56
 #define UNKNOWN (-1)
 
 enum { READ = 0, WRITTEN = 1, OPTIONAL = 2, INDICES = 4 };
@@ -100,9 +100,39 @@ static void read_block(Held *held, PyObject *block, ChainJob *job) {
     if (!nested || offsets[k_offsets - 1] != h->k_steps) refuse("offsets", "does not fit the chains");
 }
 
+static void read_emission(Held *held, PyObject *out, ChainJob *job) {
+    PyObject *given = PyErr_Occurred() ? NULL : PyObject_GetAttrString(out, "emission");
+    Emission *e = &job->emission;
+    if (given && given != Py_None) {
+        idx rows = job->k_states + 1;
+        e->k_records = UNKNOWN;
+        e->weights = FIELD(given, "weights", READ, &rows, &e->k_records);
+        e->record = indices(held, given, "record", &job->hazards.k_steps, -1, e->k_records);
+        if (e->k_records < job->k_chains) refuse("weights", "has too few records");
+    }
+    PyObject *predictor = e->weights ? PyObject_GetAttrString(given, "predictor") : NULL;
+    if (predictor && PyObject_Length(predictor) > 0) {
+        idx k_columns = UNKNOWN;
+        e->k_cells = e->k_entries = UNKNOWN;
+        e->design = FIELD(given, "design", READ, &k_columns, &e->k_records);
+        e->values = FIELD(given, "values", READ, &e->k_entries, &e->k_records);
+        e->within = FIELD(given, "within", READ, &e->k_entries, &job->k_states);
+        e->column = indices(held, given, "column", &e->k_cells, 0, k_columns);
+        e->predictor = indices(held, given, "predictor", &e->k_cells, 0, e->k_cells);
+        for (idx c = 1; e->predictor && c < e->k_cells; c++)
+            if (e->predictor[c] < e->predictor[c - 1]) refuse("predictor", "must be sorted");
+        e->k_predictors = e->predictor ? e->predictor[e->k_cells - 1] + 1 : 0;
+        e->first = indices(held, given, "first", &e->k_entries, 0, e->k_predictors);
+        e->second = indices(held, given, "second", &e->k_entries, -1, e->k_predictors);
+    }
+    Py_XDECREF(predictor);
+    Py_XDECREF(given);
+    job->k_cells = job->hazards.k_cells + e->k_cells;
+}
+
 static void read_outputs(Held *held, PyObject *out, ChainJob *job) {
     const int use = WRITTEN | OPTIONAL;
-    idx *cells = &job->hazards.k_cells, *steps = &job->hazards.k_steps, rows = job->k_states + 1;
+    idx *cells = &job->k_cells, *steps = &job->hazards.k_steps, rows = job->k_states + 1;
     job->loglike = FIELD(out, "loglike", WRITTEN, &job->k_chains);
     job->scores = FIELD(out, "scores", use, cells, &job->k_chains);
     job->score = FIELD(out, "score", use, cells);
@@ -116,11 +146,12 @@ static void read_outputs(Held *held, PyObject *out, ChainJob *job) {
     idx k_varying = UNKNOWN;
     job->own = FIELD(out, "own", OPTIONAL, &k_varying, &job->k_chains);
     if (job->own) {
-        job->varying = indices(held, out, "varying", &k_varying, 0, *cells);
+        job->varying = indices(held, out, "varying", &k_varying, 0, job->hazards.k_cells);
         job->own_rows = FIELD(out, "own_rows", use, &k_varying, cells, &job->k_chains);
         job->k_varying = k_varying;
     }
-    if ((job->outer && !job->score) || (job->own_rows && !job->information) || (job->information && !job->outer) ||
+    if ((job->outer && !job->score) || (job->own_rows && !job->information) ||
+        (job->information && !job->outer) ||
         (job->slope && !(job->information && job->metric)))
         refuse("out", "asks for a sum without those that it needs");
     if (job->outer && !PyErr_Occurred()) memset(job->outer, 0, sizeof(double) * *cells * *cells);
@@ -181,7 +212,8 @@ static PyObject *chains(PyObject *Py_UNUSED(module), PyObject *args) {
     Held *held = &(Held){.count = 0};
     ChainJob job = {.k_orders = UNKNOWN};
     read_block(held, block, &job);
-    job.coefficients = ARRAY(coefficients, READ, &job.hazards.k_cells);
+    read_emission(held, out, &job);
+    job.coefficients = ARRAY(coefficients, READ, &job.k_cells);
     job.weights = ARRAY(weights, READ, &job.k_chains);
     job.reach = ARRAY(reach, READ, &job.k_orders);
     read_outputs(held, out, &job);

@@ -12,6 +12,7 @@
 
 #include "squaring.h"
 
+#include "weighing.h"
 #include "chains.h"
 
 #include "information.h"

@@ -1,0 +1,149 @@
+"""What rows hold of hidden states: outcomes, their covariates, and marks of a true state."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm._messages import require_count, shown
+from statsmodels_msm.data.columns import read_as, read_numbers, read_typed
+from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run
+from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.specification.options import EXACT, Codes, Roles
+from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
+from statsmodels_msm.specification.usage import Use
+
+_ASK = (
+    'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a formula. Or, '
+    'if first rows are recorded without error, pass true_state="first".'
+)
+
+
+def read_records(
+    table: Table, roles: Roles, recording: Recording, covariates: Mapping[str, Use | ColumnType]
+) -> tuple[Columns, dict[str, ColumnType]]:
+    """Return every column that the records need, and the types of their covariates."""
+    columns, types = read_typed(table, covariates)
+    for source in recording.outcomes.values():
+        table.column(source.name, "`outcomes`")
+        columns[source.name] = read_numbers(table, source.name).copy()
+        if isinstance(source.trials, str):
+            table.column(source.trials, '"trials"')
+            columns[source.trials] = read_numbers(table, source.trials)
+        elif source.trials is not None:
+            require_count(source.trials, 1, "trials")
+    if roles.true_state is not None and (roles.true_state != "first" or table.has("first")):
+        table.column(roles.true_state, '`true_state` (or give "first")')
+        columns[roles.true_state] = np.nan_to_num(
+            read_as(table, roles.true_state, ColumnType(boolean=True))
+        )
+    return columns, types
+
+
+def trials_of(source: Source, records: Columns, count: int) -> Floats:
+    """Return an outcome's trials in each row. They are 1 for a family that has none."""
+    given = source.trials or 1
+    return records[given] if isinstance(given, str) else np.full(count, float(given))
+
+
+def mark_certain(rows: Rows) -> None:
+    """Turn true_state="first" into a column."""
+    if rows.roles.true_state == "first" and "first" not in rows.records:
+        starts = first_of_run(rows.subject)
+        began = rows.time[starts][np.cumsum(starts) - 1]
+        rows.records["first"] = (rows.time == began).astype(float)
+
+
+def certain(roles: Roles, records: Columns, count: int) -> Bools:
+    """Mark the rows that are recorded without error."""
+    return (
+        np.zeros(count, dtype=bool) if roles.true_state is None else records[roles.true_state] > 0
+    )
+
+
+def settle_records(rows: Rows, codes: Codes, recording: Recording) -> None:
+    """Refuse outcomes that cannot be, and deal with records that lack a covariate."""
+    for source in recording.sources:
+        first = first_of_run(rows.subject)
+        if source.kind in FAMILIES:
+            needed = _checked_outcome(rows, codes, source)
+        elif source.kind == INITIAL:
+            needed = first
+        else:
+            needed = codes.fallible[rows.code] & ~certain(rows.roles, rows.records, len(first))
+            needed &= ~first | recording.has_initial
+        names = [*source.covariates, *[source.trials] * isinstance(source.trials, str)]
+        lacking = {name: needed & ~np.isfinite(rows.records[name]) for name in names}
+        marked = np.any([first & False, *lacking.values()], axis=0)
+        if marked.any():
+            _without_covariates(rows, source, lacking, marked)
+
+
+def _checked_outcome(rows: Rows, codes: Codes, source: Source) -> Bools:
+    """Return where an outcome is present."""
+    y, family = rows.records[source.name], FAMILIES[source.kind]
+    after = ~np.isnan(y) & codes.absorbing[rows.code]
+    rows.report[f"values of {source.name} dropped in an absorbing state"] = int(after.sum())
+    y[after] = np.nan
+    trials = trials_of(source, rows.records, len(y))
+    wrong = ~np.isnan(y + trials) & ~(family.valid(y, trials) & (trials == np.round(trials)))
+    if wrong.any():
+        names = [source.name, *[source.trials] * isinstance(source.trials, str)]
+        raise rows.incomplete(
+            dict.fromkeys(names, wrong),
+            f"A {source.kind} outcome must hold {family.rule}, and {shown(source.name)} does not.",
+            "Mend those values. If one is a code for an unknown value, make it missing.",
+        )
+    return ~np.isnan(y)
+
+
+def _without_covariates(
+    rows: Rows, source: Source, lacking: dict[Any, Bools], marked: Bools
+) -> None:
+    lost = {ERRORS: "rows", INITIAL: "subjects"}.get(source.kind, "outcomes")
+    if rows.roles.missing == "raise":
+        raise rows.incomplete(
+            lacking,
+            f"Values that the formula of {source.name} needs must not be missing or infinite.",
+            f'Fill them in, or pass missing="drop" to leave out those {lost}.',
+        )
+    if source.kind in FAMILIES:
+        rows.records[source.name][marked] = np.nan
+        rows.report[f"values of {source.name} dropped for a missing covariate"] = int(marked.sum())
+        return
+    # "Stayed until now" says nothing true across a hole in the history.
+    whole = marked & (
+        (source.kind == INITIAL) | np.isin(rows.subject, rows.subject[rows.scheme == EXACT])
+    )
+    marked = marked | np.isin(rows.subject, rows.subject[whole])
+    rows.drop(marked, f"rows dropped for a missing covariate of `{source.name}`")
+
+
+def anchors(rows: Rows, codes: Codes, recording: Recording, opens: Bools) -> Bools:
+    """Mark the rows at which a history can be taken up, since the state's law there is known."""
+    sight = rows.code + len(codes.labels) * certain(rows.roles, rows.records, len(opens))
+    known, first = codes.sights.sum(axis=1)[sight] == 1, first_of_run(rows.subject)
+    if recording.has_initial:
+        return np.asarray(known | first)
+    if recording and (vague := first & ~known & opens).any():
+        marked = np.flatnonzero(vague)
+        raise rows.table.broken(
+            "The true state at each subject's first row must be determined, and it is hidden.",
+            rows.row[marked],
+            _ASK,
+            lambda at: rows.describe(marked[at]),
+        )
+    return np.asarray(known)
+
+
+def repeat_lone_rows(rows: Rows, codes: Codes) -> None:
+    """Give each subject who is seen once a second row, a moment later, that adds nothing."""
+    first = first_of_run(rows.subject)
+    lone = first & np.roll(first, -1) & ~codes.absorbing[rows.code]
+    rows.select(np.repeat(np.arange(len(lone)), 1 + lone))
+    added = ~first_of_run(rows.row)
+    rows.time[added] += 1e-13 * np.abs(rows.time[added]) + 1e-30
+    rows.scheme[added] = 0
