@@ -12,12 +12,13 @@ from statsmodels_msm.exceptions import (
 )
 from statsmodels_msm.inference.bootstrap import Bootstrap
 from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.pooled import PooledResults, pool
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.reporting.versions import show_versions
 from statsmodels_msm.results import MultiStateMarkovResults, compare
 from statsmodels_msm.simulation.planning import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bootstrap",
@@ -28,11 +29,13 @@ __all__ = [
     "IdentificationWarning",
     "MultiStateMarkov",
     "MultiStateMarkovResults",
+    "PooledResults",
     "PredictionWarning",
     "SpecificationError",
     "compare",
     "datasets",
     "graphics",
+    "pool",
     "reshape",
     "show_versions",
     "simulate",

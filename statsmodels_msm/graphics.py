@@ -13,14 +13,21 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.options import find_smooths
+from statsmodels_msm.fitting.support import move_arguments, move_times
 from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.plots.canvas import forest
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
-from statsmodels_msm.plots.states import draw_states, draw_trajectories
+from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
+from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.stays import stay_hazard, usual_stay
+from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
@@ -30,14 +37,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = [
+    "plot_decoding",
     "plot_hazard_ratios",
     "plot_hazards",
     "plot_occupancy",
     "plot_smooth",
     "plot_smoothing_path",
     "plot_states",
+    "plot_stay_hazard",
     "plot_trajectories",
 ]
+
+_MOST_DECODED = 16
 
 
 def plot_hazards(
@@ -52,6 +63,9 @@ def plot_hazards(
     fig: Figure | None = None,
 ) -> Figure:
     """Draw each transition's hazard over time, with a pointwise band.
+
+    A rug marks the moves that the first fit's rows show, in the middle of their intervals unless
+    exactly timed. The axis is set by the estimates there, and a band may run beyond it.
 
     Parameters
     ----------
@@ -80,23 +94,87 @@ def plot_hazards(
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     if time is None:  # a Weibull hazard has no value at 0
-        time = np.linspace(*spec.span, 101)[bool(spec.timeline.singular) or len(named) > 1 :]
+        time = np.linspace(*spec.span, 301)[bool(spec.timeline.singular) or len(named) > 1 :]
     tables, series = [], 0
     for label, results in named.items():
         # A log hazard is linear in the parameters, so this band is exact.
         table = results.intensities(time, exog, alpha=alpha, method="delta")._values.tidy()
         own = results._spec.graph
-        several = bool(table["series"].max())
-        tags = ([label] * (len(named) > 1) + [profile] * several for profile in table["profile"])
-        table["label"] = [", ".join(map(str, tag)) for tag in tags]
-        table["series"] += series
+        table = _labelled(table, label, len(named), series)
         series = table["series"].max() + 1
         for name in dict.fromkeys(names):
             at = own.find_transitions(name, f"the fit {label!r}")[0]
             source, target = table["from"].cat.codes, table["to"].cat.codes
             rows = (source == own.source[at]) & (target == own.target[at])
             tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
-    return draw_hazards(pd.concat(tables), spec.design.time, log, ax, fig)
+    data = next(iter(named.values())).model._data
+    events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
+    axis = "Hazard, on entry to a state with phases" if graph.phases else "Hazard"
+    return draw_hazards(pd.concat(tables), events, (spec.design.time, axis), log, ax, fig)
+
+
+def plot_stay_hazard(
+    fits: MultiStateMarkovResults | Mapping[Any, MultiStateMarkovResults],
+    exog: Any = None,
+    *,
+    start: float | None = None,
+    horizon: float | None = None,
+    states: Any = None,
+    log: bool = False,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw the hazard of leaving each state against the time spent in it, with its band.
+
+    Parameters
+    ----------
+    fits, exog, log, alpha, ax, fig
+        See `plot_hazards`.
+    start : float, optional
+        When the stay begins. May be left out if no hazard depends on time.
+    horizon : float, optional
+        The longest stay to draw. By default, as long as one in ten last, within the data's span.
+    states : label or list of labels, optional
+        By default those with phases or, if there are none, every living state.
+
+    Returns
+    -------
+    Figure
+    """
+    named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
+    first = max(named.values(), key=lambda results: sum(results._spec.graph.phases))
+    spec, tables = first._spec, []
+    graph, begun = spec.graph, first._or_zero(start)
+    chosen = graph.phased if graph.phases else graph.living
+    for state in graph.labels(
+        chosen if states is None else np.array(graph.find_states(states, "`states`"))
+    ):
+        longest, series = (
+            horizon or usual_stay(first._predictor({"draws": 0}), state, begun, exog),
+            0,
+        )
+        for label, results in named.items():
+            predictor = results._predictor({"alpha": alpha, "method": "delta"})
+            table = _labelled(
+                stay_hazard(predictor, state, begun, longest, exog).tidy(),
+                label,
+                len(named),
+                series,
+            )
+            series = table["series"].max() + 1
+            tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
+    names = f"Time in the state ({spec.design.time})", "Hazard of leaving"
+    return draw_hazards(pd.concat(tables), {}, names, log, ax, fig)
+
+
+def _labelled(table: pd.DataFrame, label: Any, fits: int, series: int) -> pd.DataFrame:
+    """Name each curve of one fit among several, and number them from `series` on."""
+    several = bool(table["series"].max())
+    tags = ([label] * (fits > 1) + [profile] * several for profile in table["profile"])
+    return table.assign(
+        label=[", ".join(map(str, tag)) for tag in tags], series=table["series"] + series
+    )
 
 
 def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
@@ -117,8 +195,8 @@ def plot_smooth(
 ) -> Figure:
     """Draw a smooth's partial effect on the log hazard, with a pointwise band.
 
-    A tensor is drawn as contours, left blank far from the data; and random effects as points
-    with intervals, in order of size.
+    A rug marks the moves. A tensor is drawn as contours, left blank far from the data; and
+    random effects as points with intervals, in order of size.
 
     Parameters
     ----------
@@ -138,7 +216,12 @@ def plot_smooth(
     require_level(alpha)
     chosen = _chosen_smooths(results, term)
     tables = [smooth_table(results._spec, results._fit, j, alpha) for j in chosen]
-    return draw_smooths(pd.concat(tables), ax, fig)
+    data, curves = results.model._data, [table["kind"].iloc[0] == "curve" for table in tables]
+    events = [
+        move_arguments(data, j) if data and curve else ()
+        for j, curve in zip(chosen, curves, strict=True)
+    ]
+    return draw_smooths(pd.concat(tables), events, ax, fig)
 
 
 def plot_smoothing_path(
@@ -167,7 +250,7 @@ def plot_smoothing_path(
     for penalty in spec.penalties:
         if penalty.smooth in chosen:
             lambdas = path[penalty.name]
-            transition = spec.graph.names[spec.smooth_terms[penalty.smooth].transition]
+            transition = spec.design.predictors[spec.smooth_terms[penalty.smooth].transition]
             tried = {
                 "lambda": lambdas,
                 "criterion": path[criterion],
@@ -184,18 +267,21 @@ def plot_smoothing_path(
 
 
 def plot_hazard_ratios(
-    results: MultiStateMarkovResults,
+    results: MultiStateMarkovResults | PooledResults,
     *,
+    by: str = "covariate",
     alpha: float = 0.05,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
-    """Draw a forest plot of `hazard_ratios`, grouped by covariate.
+    """Draw a forest plot of `hazard_ratios`, in groups.
 
     Parameters
     ----------
     results : MultiStateMarkovResults
-        A fit with covariates.
+        A fit with covariates, or pooled fits.
+    by : {"covariate", "transition"}
+        What the groups are.
     alpha : float
         One minus the coverage of the intervals.
     ax, fig : optional
@@ -208,19 +294,11 @@ def plot_hazard_ratios(
     spec, table = results._spec, results.hazard_ratios(alpha)
     if table.empty:
         raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
-    rows: dict[str, dict[str, str]] = {}
-    for name in table.index:
-        at = spec.design.names.index(name)
-        tied = [at] if spec.parameters.fixed[at] else spec.parameters.tied_to(at)
-        transition = spec.graph.names[spec.design.transition[at]]
-        column = name[len(transition) + 1 :]
-        if spec.design.names[tied[0]] not in rows.get(column, {}):
-            more = f" and {len(tied) - 1} more" if len(tied) > 1 else ""
-            rows.setdefault(column, {})[name] = f"{column}: {transition}{more}"
-    labels = {name: label for group in rows.values() for name, label in group.items()}
-    values = table.loc[list(labels), ["hazard_ratio", "lower", "upper"]].T
+    require_choice(by, ("covariate", "transition"), "by")
+    rows = ratio_labels(spec, list(table.index), by == "transition")
+    values = table.loc[rows.index, ["hazard_ratio", "lower", "upper"]].T
     axis = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"
-    return forest(list(labels.values()), values, axis, ax, fig, ratios=True)
+    return forest(list(rows["label"]), values, axis, ax, fig, True, list(rows["group"]))
 
 
 def plot_occupancy(
@@ -314,16 +392,7 @@ def plot_trajectories(
     Figure
     """
     panel, codes = fitted._prepared.panel, fitted._spec.codes
-    if isinstance(subjects, int | np.integer):
-        require_count(subjects, 1, "subjects")
-        chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
-        chosen = chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
-    else:
-        chosen = panel.ids.get_indexer(as_list(subjects))
-        if (chosen < 0).any():
-            raise unknown(
-                "subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`"
-            )
+    chosen = _chosen_subjects(panel, subjects, rng)
     line = np.full(len(panel.ids), -1)
     line[pd.unique(chosen)] = np.arange(len(set(chosen)))
     rows = np.flatnonzero(line[panel.subject] >= 0)
@@ -337,3 +406,64 @@ def plot_trajectories(
     )
     roles = fitted._spec.roles
     return draw_trajectories(table, (roles.time, roles.subject, roles.state), ax, fig)
+
+
+def _chosen_subjects(panel: Panel, subjects: Any, rng: Any) -> Ints:
+    if isinstance(subjects, int | np.integer):
+        require_count(subjects, 1, "subjects")
+        chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
+        return chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
+    chosen = panel.ids.get_indexer(as_list(subjects))
+    if (chosen < 0).any():
+        raise unknown("subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`")
+    return chosen
+
+
+def plot_decoding(
+    results: MultiStateMarkovResults,
+    subjects: Any = 4,
+    *,
+    outcome: str | None = None,
+    rng: Any = 0,
+    ax: Axes | None = None,
+    fig: Figure | None = None,
+) -> Figure:
+    """Draw some subjects' records against their decoded states, a panel for each.
+
+    Parameters
+    ----------
+    results : MultiStateMarkovResults
+        It must still have its data.
+    subjects, rng, ax, fig
+        See `plot_trajectories`. Give one id as a list.
+    outcome : str, optional
+        The outcome to draw on a second axis. By default, the first.
+
+    Returns
+    -------
+    Figure
+    """
+    spec, panel = results._spec, results._prepared.panel
+    chosen, outcomes = (
+        pd.unique(_chosen_subjects(panel, subjects, rng)),
+        [one.name for one in spec.recording.outcomes.values()],
+    )
+    if len(chosen) > _MOST_DECODED:
+        raise SpecificationError(
+            f"Draw up to {_MOST_DECODED} subjects. A number is a count: give ids as a list."
+        )
+    rows = np.concatenate([np.flatnonzero(panel.subject == subject) for subject in chosen])
+    found = decode_panel(spec, panel, results._fit.params)
+    table = pd.DataFrame(np.add.reduceat(found.smoothed[rows], spec.graph.entry, axis=1))
+    table = table.assign(
+        subject=panel.ids[panel.subject[rows]],
+        time=panel.time[rows],
+        path=found.path[rows],
+        recorded=panel.state[rows],
+    )
+    if outcome is not None or outcomes:
+        outcome = outcomes[0] if outcome is None else outcome
+        require_choice(outcome, outcomes, "outcome")
+        table["outcome"] = panel.records[outcome][rows]
+    names = spec.roles.time, spec.roles.subject, outcome
+    return draw_decoding(table, list(spec.graph.states), names, ax, fig)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -15,14 +16,16 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels_msm._messages import progress, warn
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, with_index
-from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
+from statsmodels_msm.exceptions import DataWarning, PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.fit import observed_errors
+from statsmodels_msm.fitting.gridding import grid_note
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction.decoding import decode_table
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting import baselines, coefficients, variances
@@ -71,6 +74,7 @@ class MultiStateMarkovResults(
         self._spec, self._fit = model._spec, fit
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None
+        self._grid_note: str | None = None
         self.model: MultiStateMarkov = model
         names, smooths = list(self._spec.design.names), self._spec.smooth_names
         # What the base class would set, were its `initialize` allowed to run.
@@ -140,6 +144,24 @@ class MultiStateMarkovResults(
         return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
 
     @property
+    def optima(self) -> pd.DataFrame:
+        """The distinct maxima that were found, best first.
+
+        Each has its ``llf`` (penalised, if the fit is), the number of ``starts`` that led there,
+        and its parameters.
+        """
+        fit = self._fit
+        rows = fit.optima if len(fit.optima) else [[fit.llf_penalized, 1, *fit.params]]
+        table = pd.DataFrame(rows, columns=["llf", "starts", *self.params.index], copy=True)
+        table["llf"] *= fit.weight_scale
+        return table.astype({"starts": int})
+
+    @property
+    def _results(self) -> MultiStateMarkovResults:
+        """What statsmodels' MICE takes a wrapper to hold."""
+        return self
+
+    @property
     def _prepared(self) -> PreparedData:
         prepared = self.model._prepared
         return prepared.as_survey(self._fit.weight_scale) if self._fit.survey else prepared
@@ -159,8 +181,16 @@ class MultiStateMarkovResults(
             self._observed_errors = observed_errors(self._prepared, self._fit)
         return self._observed_errors
 
+    def _on_the_grid(self) -> str:
+        """Return what the summary says of the grid, likewise."""
+        if self._grid_note is None and self.model._data:
+            self._grid_note = grid_note(self._prepared, self._fit)
+        return self._grid_note or ""
+
     def _report(self, title: str | None, alpha: float) -> Report:
-        return build_report(self._fitted, title, alpha, self._t_df, self._other_errors())
+        return build_report(
+            self._fitted, title, alpha, self._t_df, self._other_errors(), self._on_the_grid()
+        )
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.
@@ -290,6 +320,32 @@ class MultiStateMarkovResults(
         loglike = prepared.subject_loglikes(self._fit.params) * panel.weights
         return pd.Series(loglike, panel.ids, name="loglike")
 
+    def decode(
+        self, data: Any = None, *, filtered: bool = False, phases: bool = False
+    ) -> pd.DataFrame:
+        """Say which true state lies behind each row.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Other subjects, laid out as the fitted table. By default, that table.
+        filtered : bool
+            Use only each row and those before it, as for a prediction from there.
+        phases : bool
+            Show each phase of a state on its own.
+
+        Returns
+        -------
+        DataFrame
+            On the table's index: ``viterbi``, the state on the subject's likeliest path, and then
+            the probability of each state. A row that the likelihood leaves out has neither.
+        """
+        frame = self._prepared.panel.table.frame if data is None else with_index(data)
+        table = Table(frame, self._spec.roles.subject)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if data is None else "default", DataWarning)
+            return decode_table(self._spec, table, self._fit.params, filtered, phases)
+
     def bootstrap(
         self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
     ) -> Bootstrap:
@@ -327,6 +383,9 @@ class MultiStateMarkovResults(
         is followed for longer than the longest real history. A censoring code is kept where it
         fits the simulated state.
 
+        Where states are hidden, the first is drawn as `initial` says, if it does. The state column
+        holds what would be recorded, and one with ``true_`` before its name holds the truth.
+
         Parameters
         ----------
         rng : int or Generator
@@ -348,6 +407,7 @@ class MultiStateMarkovResults(
         The model that was fitted, and its other results, keep theirs.
         """
         self._other_errors()
+        self._on_the_grid()
         self.model, self._groups = self.model._without_data(), None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -371,13 +431,13 @@ class MultiStateMarkovResults(
         return files.load(cls, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        extras = self._groups, self._other_errors(), self.use_t
+        extras = self._groups, self._other_errors(), self._on_the_grid(), self.use_t
         return states.results_state(states.SavedResults(self.model, self._fit, *extras))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
-        self._groups, self._observed_errors, self.use_t = saved[2:]
+        self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:]
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:

@@ -25,16 +25,25 @@ def cases():
     return json.loads((locate() / "reference" / "cases.json").read_text())
 
 
+@cache
+def hidden_cases():
+    return json.loads((locate() / "reference" / "hidden.json").read_text())
+
+
+def case(name):
+    return cases()[name] if name in cases() else hidden_cases()[name]
+
+
 def table(name):
-    return pd.read_csv(locate() / "data" / cases()[name]["data"])
+    return pd.read_csv(locate() / "data" / case(name)["data"])
 
 
 def arguments(name):
-    found = dict(cases()[name]["model"])
+    found = dict(case(name)["model"])
     if "censored" in found:
         found["censored"] = {int(code): states for code, states in found["censored"].items()}
     return found
 
 
 def model(name):
-    return MultiStateMarkov.from_formula(cases()[name]["formula"], table(name), **arguments(name))
+    return MultiStateMarkov.from_formula(case(name)["formula"], table(name), **arguments(name))

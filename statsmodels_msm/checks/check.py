@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.exceptions import DataError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +68,15 @@ class Check:
         table = self._table.to_string(max_rows=20, max_cols=10, float_format="{:.4g}".format)
         return "\n".join(
             [self._title + test, table, *(textwrap.fill(note, 88) for note in self.notes)]
+        )
+
+
+def require_recorded_states(panel: Panel, name: str) -> None:
+    """Refuse a check of recorded states where there are none."""
+    if (panel.state[panel.starts] < 0).all():
+        raise DataError(
+            f"{name}() compares recorded states with those expected, and these rows record none. "
+            "Compare the outcomes with those of simulate(), or use check_survival()."
         )
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import require_level, warn
+from statsmodels_msm._messages import require_level, shown, warn
 from statsmodels_msm.checks.check import Check, clustering_notes
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
@@ -28,6 +28,11 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
     spec, panel = prepared.spec, prepared.panel
+    if spec.recording:
+        raise SpecificationError(
+            "check_markov() needs the state at the visit before, and here it is hidden: earlier "
+            "records matter even if the process is Markov. Compare a fit with `phases` by AIC."
+        )
     design, columns = spec.design, dict(panel.columns)
     rows: list[tuple[str, object, float]] = []
     for transition, previous, marked in _histories(panel):
@@ -65,6 +70,18 @@ def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Che
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))
+    if pvalue < alpha:
+        source = spec.graph.source[
+            spec.graph.names.index(
+                rows[int(np.nan_to_num(np.abs(found.params[added]) / error).argmax())][0]
+            )
+        ]
+        count = max((spec.graph.phases or (1,) * (source + 1))[source] + 1, 2)
+        notes.append(
+            "The risk of leaving may depend on how long a stay has lasted: try "
+            f"phases={{{shown(spec.graph.states[source])}: {count}}}. Wrong records can look the "
+            f"same: see `misclassification`."
+        )
     return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
 
 

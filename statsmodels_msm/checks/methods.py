@@ -11,6 +11,7 @@ from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
 from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statistics
+from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.fitting.prepared import PreparedData
@@ -81,6 +82,30 @@ class CheckMethods:
         return check_prevalence(
             prepared.spec, prepared.panel, self._fit.params, times, by, nrep, alpha, generator
         )
+
+    def check_occupancy(
+        self, start: float | None = None, *, times: Any = None, alpha: float = 0.05
+    ) -> Check:
+        """Compare the probability of each state with Aalen-Johansen's, for exactly timed data.
+
+        Parameters
+        ----------
+        start : float, optional
+            Both curves start from the states of those under observation then; later entrants join
+            those at risk. By default, the first time at which there are 30, or half the most.
+        times : array_like, optional
+            On the scale of the time column. By default 41, from `start` on.
+        alpha : float
+            One minus the coverage of the pointwise band.
+
+        Returns
+        -------
+        Check
+            With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
+            ``upper``, ``model`` and ``outside``.
+        """
+        prepared = self._prepared
+        return check_occupancy(prepared.spec, prepared.panel, self._fit.params, start, times, alpha)
 
     def check_moves(
         self,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.fitting.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import (
     Bools,
     Floats,
@@ -111,6 +112,9 @@ def _living_shares(
 ) -> Floats:
     """Return the chance of each living state at each interval's start, given the past."""
     graph, masks = spec.graph, spec.codes.masks
+    if spec.hidden:
+        living = filtered_states(spec, panel, params)[first][:, graph.chain.living]
+        return living / living.sum(axis=1, keepdims=True)
     shares = (masks[panel.code[first]] & graph.living).astype(float)
     for here in by_rank(rank_in_run(panel.state[first] >= 0))[1:]:
         rows, before = first[here - 1], shares[here - 1]

@@ -17,12 +17,19 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, require_count, shown, warn
-from statsmodels_msm.checks.check import Check, clustering_notes, monte_carlo_pvalue
+from statsmodels_msm.checks.check import (
+    Check,
+    clustering_notes,
+    monte_carlo_pvalue,
+    require_recorded_states,
+)
 from statsmodels_msm.checks.grouping import Bins, make_bins
 from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.decoding import filtered_states
+from statsmodels_msm.fitting.optima import Starts
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
@@ -34,6 +41,7 @@ from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.simulation.recording import simulate_again
+from statsmodels_msm.simulation.veiling import record_chances
 from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.options import EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
@@ -100,6 +108,13 @@ def check_moves(
     """
     require_count(nrep, 0, "nrep")
     spec, panel, kind = prepared.spec, prepared.panel, ColumnType()
+    require_recorded_states(panel, "check_moves")
+    if spec.codes.errors and (panel.scheme[panel.starts + 1] == EXACT).any():
+        raise SpecificationError(
+            "Under misclassification an exactly timed row may or may not be a move, so moves "
+            "cannot "
+            "be counted. Use check_prevalence()."
+        )
     if by not in ("interval", "time", spec.design.time):
         panel.table.column(by, '`by` (or give "time" or "interval")')
         kind = read_covariate(Table(panel.table.frame, spec.roles.subject), by, Use(alone=True))[1]
@@ -142,6 +157,8 @@ def _notes(panel: Panel) -> Iterator[str]:
             "An exactly timed death or move is expected by its hazard over the time at risk; "
             "the state at a visit is expected given that no such event came first."
         )
+    if panel.codes.errors:
+        yield "Moves are between recorded states, and are expected given all earlier records."
     if left := panel.weights[panel.subject[panel.opens & (panel.state < 0)]].sum():
         yield f"{amount(left)} intervals that start in a censored state are left out."
     if (panel.state < 0).any():
@@ -162,6 +179,7 @@ def simulated_statistics(
         settings=Settings(tol=1e-2),
         start=fit.params,
         prior=fit.prior,
+        starts=Starts(1 if spec.hidden else None),
     )
     panel = panel.written_out()
     for seed in seeds:
@@ -181,10 +199,11 @@ def _counts(spec: Specification, panel: Panel, params: Floats, grouping: Groupin
     size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.bins.labels), size, size))
     known = panel.starts[panel.state[panel.starts] >= 0]
+    shares = filtered_states(spec, panel, params)
     for exact in (False, True):
         rows = known[(panel.scheme[known + 1] == EXACT) == exact]
         if rows.size:
-            _add_counts(counts, spec, panel, params, grouping, rows, exact)
+            _add_counts(counts, spec, panel, params, grouping, rows, shares[rows], exact)
     return counts
 
 
@@ -195,6 +214,7 @@ def _add_counts(
     params: Floats,
     grouping: Grouping,
     rows: Ints,
+    shares: Floats,
     exact: bool,
 ) -> None:
     graph, state, scheme = spec.graph, panel.state[rows], panel.scheme[rows + 1]
@@ -216,8 +236,7 @@ def _add_counts(
     integrator = Integrator(
         spec, quantity, take(panel.columns, rows), panel.time[rows, None] + lags
     )
-    source = np.cumsum(graph.living)[state] - 1 if exact else state
-    reached = point_values(integrator, params)[source, :, np.arange(len(rows))]  # (rows, to, lags)
+    reached = np.einsum("nr,rsnl->nsl", shares[:, quantity.rows], point_values(integrator, params))
 
     events = np.maximum(np.diff(reached * timed[:, None], axis=2, prepend=0), 0)
     free = np.maximum(1 - events.sum(axis=1).cumsum(axis=1), 1e-15)
@@ -240,7 +259,13 @@ def _add_counts(
     seen = spec.codes.masks[panel.code[rows + 1]]
     visit = ((scheme == PANEL) & ~undated)[:, None]
     event = ~seen[np.arange(len(rows)), state] if exact else ~(seen @ ~timed)
-    at_visit = _normalised((reached[:, :, -1] + _TINY * seen) * ~timed * visit)
+    recorded = reached[:, :, -1]
+    if spec.codes.errors:
+        chances = record_chances(spec, panel, params, rows + 1, panel.time[rows + 1])
+        recorded = np.where(
+            panel.certain[rows + 1, None], recorded, np.einsum("nr,rsn->ns", recorded, chances)
+        )
+    at_visit = _normalised((recorded + _TINY * seen) * ~timed * visit)
     outcome = _normalised(seen * (at_visit + (reached[:, :, -1] + _TINY) * event[:, None]))
     np.add.at(counts[0], (group, state), outcome * weight[:, None])
     np.add.at(counts[1], (group, state), at_visit * weight[:, None])

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_count, require_level
-from statsmodels_msm.checks.check import Check, monte_carlo_pvalue
+from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_recorded_states
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.options import subject_groups
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
-from statsmodels_msm.prediction.predictor import read_times
+from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.simulation.recording import simulate_rows
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
@@ -37,6 +37,7 @@ def check_prevalence(
     """Tabulate the share in each state, among subjects under follow-up."""
     require_count(nrep, 2, "nrep")
     require_level(alpha)
+    require_recorded_states(panel, "check_prevalence")
     if times is None:
         ends = weighted_quantiles(panel.time, panel.weights[panel.subject], [0.02, 0.98])
         times = np.linspace(ends[0], ends[1], 20)
@@ -51,7 +52,7 @@ def check_prevalence(
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))
     simulated = np.array(
-        [tally(simulate_rows(spec, panel, params, plan, rng)) for _ in range(nrep)]
+        [tally(simulate_rows(spec, panel, params, plan, rng)[0]) for _ in range(nrep)]
     )
 
     every = np.concatenate([observed[None], simulated])
@@ -81,6 +82,8 @@ def check_prevalence(
         f"follow-up. Expected shares and their band come from {nrep} simulated studies. The "
         "p-value ignores that the model was fitted to these data, and so errs on the large side."
     ]
+    if spec.codes.errors:
+        notes.append("Observed and expected states are both as recorded, errors included.")
     return Check(
         "Observed and expected prevalence",
         table[table["subjects"] > 1e-9].reset_index(),

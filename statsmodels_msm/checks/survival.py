@@ -15,10 +15,11 @@ from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.engine import Integrator, point_values
-from statsmodels_msm.prediction.predictor import read_times
+from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
@@ -36,6 +37,12 @@ def check_survival(
     graph, last = spec.graph, follow_up(panel)[1]
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
+    if spec.codes.veiled:
+        raise SpecificationError(
+            f"Entry to state {graph.states[spec.codes.veiled[0]]} is hidden or may be "
+            f"misrecorded, so "
+            "there is no Kaplan-Meier curve of it. Use check_prevalence() or check_moves()."
+        )
     if not last.size:
         raise DataError("Nobody is known to be alive or dead after their first row.")
     weights = panel.weights[panel.subject[last]]
@@ -49,10 +56,12 @@ def check_survival(
     pieces = exposure(spec, panel, params, grid)
 
     tables, individuals, steps = [], [], []
-    for state in np.unique(panel.state[panel.firsts][pieces.subject]):
-        own = pieces.where(panel.state[panel.firsts][pieces.subject] == state)
-        label, subjects = graph.states[state], np.unique(own.subject)
-        shown, curves = lags[lags <= own.end.max()], partial(_curves, spec, panel, params, state)
+    first = np.where(panel.state < 0, panel.code, panel.state)[panel.firsts]
+    shares = filtered_states(spec, panel, params)[panel.firsts][:, graph.chain.living]
+    for state in np.unique(first[pieces.subject]):
+        own = pieces.where(first[pieces.subject] == state)
+        label, subjects = spec.codes.labels[state], np.unique(own.subject)
+        shown, curves = lags[lags <= own.end.max()], partial(_curves, spec, panel, params, shares)
         curve = _kaplan_meier(own, alpha, panel.design_effect)
         steps.append(curve.assign(state=label))
 
@@ -93,13 +102,13 @@ def check_survival(
 
 
 def _curves(
-    spec: Specification, panel: Panel, params: Floats, state: int, subjects: Ints, lags: Floats
+    spec: Specification, panel: Panel, params: Floats, shares: Floats, subjects: Ints, lags: Floats
 ) -> Floats:
     """Return (subjects, lags): survival as it was expected at baseline."""
     first = panel.firsts[subjects]
     times = panel.time[first, None] + np.append(0, lags)
     integrator = Integrator(spec, survival(spec.graph), take(panel.columns, first), times)
-    return point_values(integrator, params)[spec.graph.living[:state].sum(), 0]
+    return np.einsum("nr,rnl->nl", shares[subjects], point_values(integrator, params)[:, 0])
 
 
 def _first_loss(panel: Panel, own: Exposure) -> float:

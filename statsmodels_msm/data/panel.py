@@ -73,7 +73,7 @@ class Panel:
 
     @cached_property
     def state(self) -> Ints:
-        """Each row's recorded state, or -1 where it is censored. A watched stay goes on through a code."""
+        """Each row's recorded state, or -1 if censored. A watched stay goes on through a code."""
         state = np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
         rows = np.flatnonzero((state < 0) & (self.scheme == EXACT) & np.roll(self.opens, 1))
         while (rows := rows[state[rows] < 0]).size:

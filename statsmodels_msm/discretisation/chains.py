@@ -125,7 +125,7 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
 
 def _require_beginnings(panel: Panel, opening: Bools) -> None:
     rows = np.flatnonzero(panel.entering)
-    rows = rows[~opening.any(axis=1)[_opening_kind(panel, rows)]]
+    rows = rows[opening.sum(axis=1)[_opening_kind(panel, rows)] == 0]
     if rows.size:
         raise panel.table.broken(
             "A subject's first row must be possible under `initial`.",

@@ -4,7 +4,7 @@ The likelihood, predictions and simulation all cut time here.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def _cut(spans: Spans, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def left_steps(
-    timeline: Timeline, spans: Spans, grid: float | Floats | None, anchor: float = 0.0
+    timeline: Timeline, spans: Spans, grid: float | Floats | None, anchor: Any = 0.0
 ) -> Steps:
     """Hold hazards at the left end of each piece, or at the grid point before it.
 
@@ -81,7 +81,7 @@ def left_steps(
         return Steps(owner, node[None], np.log(end - start)[None])
 
 
-def _grid_points(spans: Spans, grid: float | Floats, anchor: float) -> tuple[Floats, Ints, Floats]:
+def _grid_points(spans: Spans, grid: float | Floats, anchor: Any) -> tuple[Floats, Ints, Floats]:
     """Return the last point at or before each span, and the points inside spans."""
     if isinstance(grid, np.ndarray):
         slack = _SNAP * np.diff(grid).min() if len(grid) > 1 else 0.0
@@ -100,7 +100,7 @@ def _grid_points(spans: Spans, grid: float | Floats, anchor: float) -> tuple[Flo
     inside = low[owner] + rank + 1
     if isinstance(grid, np.ndarray):
         return grid[low.astype(int)], owner, grid[inside.astype(int)]
-    return anchor + low * grid, owner, anchor + inside * grid
+    return anchor + low * grid, owner, np.broadcast_to(anchor, low.shape)[owner] + inside * grid
 
 
 @dataclass(frozen=True)

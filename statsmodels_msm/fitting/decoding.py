@@ -22,8 +22,17 @@ class Decoding(NamedTuple):
     path_so_far: Ints  # where the likeliest path up to each row ends
 
 
-def decode_panel(spec: Specification, panel: Panel, params: Floats) -> Decoding:
-    """Decode every row, on the grid of the fit."""
+def filtered_states(spec: Specification, panel: Panel, params: Floats) -> Floats:
+    """Return the chain's probabilities given the past. Unless states are hidden, only if known."""
+    if spec.hidden:
+        return decode_panel(spec, panel, params).filtered
+    return np.eye(len(spec.graph.states))[panel.state]
+
+
+def decode_panel(
+    spec: Specification, panel: Panel, params: Floats, by_phase: bool = False
+) -> Decoding:
+    """Decode every row, on the grid of the fit. Paths are of states, unless `by_phase`."""
     likelihood, coefficients = PreparedData(spec, panel, decoding=True).likelihood_at(params)
     rows, shape = len(panel.row), (len(panel.row), len(spec.graph.reported))
     found = Decoding(np.empty(shape), np.empty(shape), np.empty(rows, int), np.empty(rows, int))
@@ -37,4 +46,9 @@ def decode_panel(spec: Specification, panel: Panel, params: Floats) -> Decoding:
             whole[row[row >= 0]] = part[row >= 0]
 
     list(ordered_map(work, [block for block in likelihood.blocks if isinstance(block, ChainBlock)]))
-    return found
+    reported = spec.graph.reported
+    return (
+        found
+        if by_phase
+        else found._replace(path=reported[found.path], path_so_far=reported[found.path_so_far])
+    )

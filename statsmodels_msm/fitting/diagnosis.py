@@ -1,39 +1,52 @@
 """Evidence from the data for what went wrong in a fit, gathered while they are at hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from statsmodels_msm._messages import amount, counted, shown
 from statsmodels_msm.data.evaluation import design_at
-from statsmodels_msm.discretisation.mesh import Spans, left_steps
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.fitting.accounts import phase_account, record_account
+from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.evidence import Tally, tally
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Finding
-from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
+from statsmodels_msm.specification.specification import Specification
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
 _INSTANT = 2.0  # expected moves in one typical interval
 _GOLDEN = 0.618034
-_COARSE, _HARMLESS = 0.05, 0.01  # change in log hazard over half a piece
 
 
 def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
     """Say, for each unidentified parameter, what the data show and what to try."""
-    design, findings = prepared.spec.design, []
+    spec, design, findings = prepared.spec, prepared.spec.design, []
+    panel = decoded = prepared.panel
+    if spec.recording and undetermined.any():
+        decoded = replace(panel, code=decode_panel(spec, panel, params).path)
     for transition in np.unique(design.transition[undetermined]):
-        if transition >= len(design.graph.names):
-            continue  # TODO
-        case = _Case(prepared, params, transition)
+        case = (
+            _Case(spec, decoded, params, transition) if transition < len(spec.graph.names) else None
+        )
         for term in design.terms:
             open_ = [param for param in term.params if undetermined[param]]
-            if term.transition == transition and open_:
-                account = case.account(term)
-                findings += [
-                    Finding(param, *account[:2], account[2] + _prior_hint(design, term, param))
-                    for param in open_
-                ]
+            if term.transition != transition or not open_:
+                continue
+            if case:
+                problem, evidence, advice = case.account(term)
+                evidence += " (States are those of the likeliest paths.)" * bool(spec.recording)
+            elif design.on_hazard(term):
+                problem, evidence, advice = phase_account(spec, panel, params, term)
+            else:
+                problem, evidence, advice = record_account(spec, panel, decoded.code, params, term)
+            findings += [
+                Finding(param, problem, evidence, advice + _prior_hint(design, term, param))
+                for param in open_
+            ]
     return tuple(sorted(findings, key=lambda finding: finding.param))
 
 
@@ -47,9 +60,8 @@ def _prior_hint(design: Design, term: Term, param: int) -> str:
 class _Case:
     """One transition's intervals at risk, observed moves and fitted rates."""
 
-    def __init__(self, prepared: PreparedData, params: Floats, transition: int) -> None:
-        self.spec, self.panel = prepared.spec, prepared.panel
-        graph, panel = self.spec.graph, prepared.panel
+    def __init__(self, spec: Specification, panel: Panel, params: Floats, transition: int) -> None:
+        self.spec, self.panel, graph = spec, panel, spec.graph
         self.name = graph.names[transition]
         source, target = graph.source[transition], graph.target[transition]
         self.source = shown(graph.states[source])
@@ -146,33 +158,3 @@ class _Case:
             f"Drop {term.name} from {self.name}, share it with another transition, or "
             "merge its sparse levels."
         )
-
-
-def grid_note(
-    prepared: PreparedData, params: Floats, root: Floats, undetermined: Bools
-) -> list[str]:
-    """Say so if holding hazards at the left of each piece shifts them noticeably."""
-    spec, panel, design = prepared.spec, prepared.panel, prepared.spec.design
-    if not design.varies or spec.continuous:
-        return []
-    rows = panel.starts[:: max(len(panel.starts) // 1000, 1)]
-    spans = Spans(take(panel.columns, rows), panel.time[rows], panel.time[rows + 1])
-    imposed = None if isinstance(spec.grid, str) else spec.grid
-    steps = left_steps(spec.timeline, spans, imposed)
-    width = np.exp(steps.log_width[0])
-    finish = np.where(last_of_run(steps.owner), spans.end[steps.owner], np.roll(steps.time[0], -1))
-    held = design_at(panel, design, rows[steps.owner], steps.time[0])
-    middle = design_at(panel, design, rows[steps.owner], finish - width / 2)
-    shift = np.abs(design.table(params) @ (middle - held)) @ width / width.sum()
-    shift[design.table(undetermined.astype(float)).any(axis=1)] = 0
-    error = np.linalg.norm(design.table(root.T) @ (held @ width / width.sum()), axis=0)
-    coarse = shift > np.clip(error, _HARMLESS, _COARSE)
-    if not coarse.any():
-        return []
-    worst = int(np.argmax(shift * coarse))
-    return [
-        f"The {'observed' if imposed is None else 'imposed'} grid is coarse for these hazards: "
-        f"that of {spec.graph.rate_names[worst]} changes by "
-        f"{np.expm1(min(shift[worst], 50)):.0%} over "
-        'half of a typical piece, which biases the estimates. Refit with grid="continuous".'
-    ]

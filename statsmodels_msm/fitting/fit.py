@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.fitting.diagnosis import explain, grid_note
+from statsmodels_msm.fitting.diagnosis import explain
 from statsmodels_msm.fitting.optima import optima_notes
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
@@ -59,7 +59,6 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
     summits = solution.survey.summits if solution.survey else []
     optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in summits]
     notes += knot_notes(prepared)
-    notes += grid_note(prepared, params, root, open_)
     return FitRecord(
         params=params,
         root=root,

@@ -29,7 +29,7 @@ def default_count(prepared: PreparedData) -> int:
 
 
 def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:
-    """Yield the coefficients of every cell, without end. `rates` are the transitions' crude ones."""
+    """Yield the cells' coefficients, without end. `rates` are the transitions' crude ones."""
     spec, cells = prepared.spec, prepared.cells
     graph, recording = spec.graph, spec.recording
     outcomes = _Outcomes(prepared) if recording.outcomes else None

@@ -182,13 +182,24 @@ class PreparedData:
         deviates = Affine(rows, (self.spec.parameters.offset[prior.params] - prior.mean) / prior.sd)
         return Objective(likelihood, self.coordinates, self.unit, deviates)
 
+    def regridded(self, spec: Specification) -> "PreparedData":
+        """Return a copy whose `thinned` follows another grid, in the same coordinates."""
+        other = copy.copy(self)
+        other.spec = spec
+        return other
+
     def thinned(self, count: int) -> Objective:
-        """Return the objective of about `count` chains, weighted up to the whole."""
+        """Return the objective of about `count` chains, weighted up to the whole.
+
+        With random effects, it must be of them all.
+        """
         chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
         chosen.sort()
         factor = self.weights.sum() / self.weights[chosen].sum()
         blocks = map(self.scaling.apply, self._pack_coarsest(self.chains.subset(chosen))[0])
-        likelihood = Likelihood(list(blocks), self.weights[chosen] * factor)
+        likelihood = Likelihood(
+            list(blocks), self.weights[chosen] * factor, layout=self.coarsest.layout
+        )
         return Objective(likelihood, self.coordinates, self.unit * factor)
 
     def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from statsmodels_msm._messages import listing
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
@@ -24,15 +25,41 @@ def _arguments(prepared: PreparedData, j: int, rows: Ints, shares: Floats) -> tu
     )
 
 
-def _moves(prepared: PreparedData, j: int) -> Ints:
-    """Return the intervals that seem to hold a move of a smooth's transitions."""
-    spec, panel = prepared.spec, prepared.panel
-    starts = panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
-    own = [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
-    source, target, distance = spec.graph.source[own], spec.graph.target[own], spec.graph.distance
+def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
+    """Return the intervals that seem to hold a move of these transitions."""
+    graph, starts = (
+        panel.codes.graph,
+        panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1],
+    )
+    source, target, distance = graph.source[transitions], graph.target[transitions], graph.distance
     first, last = panel.state[starts, None], panel.state[starts + 1, None]
     on_the_way = distance[first, source] + 1 + distance[target, last] == distance[first, last]
-    return starts[(on_the_way & (first >= 0) & (last >= 0)).any(axis=1)]
+    possible = np.isfinite(distance[first, last]) & (first >= 0) & (last >= 0)
+    return starts[(on_the_way & possible).any(axis=1)]
+
+
+def _moves(prepared: PreparedData, j: int) -> Ints:
+    """Return those of a smooth's transitions."""
+    spec = prepared.spec
+    own = [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
+    return _intervals_with(prepared.panel, [at for at in own if at < len(spec.graph.names)])
+
+
+def _shares(panel: Panel, rows: Ints) -> Floats:
+    """Put an exactly timed move at the end of its interval, and any other in the middle."""
+    return np.where(panel.scheme[rows + 1] == PANEL, 0.5, 1.0)
+
+
+def move_times(panel: Panel, transition: int) -> Floats:
+    """Return about when each move of a transition that the records show was made."""
+    rows = _intervals_with(panel, [transition])
+    return panel.time[rows] + _shares(panel, rows) * (panel.time[rows + 1] - panel.time[rows])
+
+
+def move_arguments(prepared: PreparedData, j: int) -> tuple[Floats, ...]:
+    """Return a smooth's arguments at those moves, or nothing if there are none."""
+    rows = _moves(prepared, j)
+    return _arguments(prepared, j, rows, _shares(prepared.panel, rows)) if rows.size else ()
 
 
 def knot_notes(prepared: PreparedData) -> list[str]:
@@ -45,8 +72,7 @@ def knot_notes(prepared: PreparedData) -> list[str]:
             weights = panel.weights[panel.subject[rows]]
             if weights.sum() < _ENOUGH_MOVES:
                 continue
-            shares = np.where(panel.scheme[rows + 1] == PANEL, 0.5, 1.0)
-            events = basis(*_arguments(prepared, j, rows, shares)) @ weights
+            events = basis(*move_arguments(prepared, j)) @ weights
             if 2 * np.sum(events < max(1, 0.002 * weights.sum())) >= basis.k:
                 names.append(spec.smooth_names[j])
     note = (

@@ -14,6 +14,7 @@ from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.record import FittedModel
 from statsmodels_msm.specification.options import describe_grid
+from statsmodels_msm.specification.specification import Specification
 
 
 def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
@@ -40,6 +41,7 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
 def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float, float, float]:
     """Return the statistic, its p-value and its degrees of freedom."""
     full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
+    _require_regular(full.spec, restricted.spec)
     statistic, df = 2 * (full.fit.llf - restricted.fit.llf), full.fit.edf - restricted.fit.edf
     if df <= 0 or statistic < -0.02:
         raise SpecificationError(
@@ -61,6 +63,29 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
         )
     statistic = max(statistic, 0.0)
     return statistic, float(special.chdtrc(df, statistic)), df
+
+
+def _require_regular(full: Specification, restricted: Specification) -> None:
+    """Refuse a hypothesis under which some of the larger model's parameters cease to exist."""
+    counts = [
+        {str(s): n for s, n in zip(one.graph.states, one.graph.phases, strict=False) if n > 1}
+        for one in (full, restricted)
+    ]
+    hidden = bool(full.recording.outcomes) and len(full.graph.states) != len(
+        restricted.graph.states
+    )
+    if counts[0] != counts[1] or hidden:
+        raise SpecificationError(
+            f"These fits differ in their number of {'hidden states' if hidden else 'phases'}. "
+            f"The smaller "
+            "leaves some of the other's parameters undefined, so the likelihood ratio has no "
+            "chi-square distribution, and no p-value. Choose by AIC, with compare()."
+        )
+    if len(full.codes.errors) != len(restricted.codes.errors):
+        warn(
+            "A wrong record that cannot happen lies on a boundary, so this p-value is too large.",
+            InvalidTestWarning,
+        )
 
 
 def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
@@ -90,9 +115,10 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
     """Say how two likelihoods differ in more than their hazards, and what to do."""
     if one.counts.fingerprint != other.counts.fingerprint:
         return (
-            "to different rows, weights, time scales or observation schemes "
+            "to different rows, weights, time scales, observation schemes or outcomes "
             f"({one.counts.intervals:,} and {other.counts.intervals:,} intervals). Fit both to the "
-            "rows that are complete for both, with the same time column and the same `death`."
+            "rows that are complete for both, with the same time column and the same `death`. "
+            "A fit with `initial` counts first rows, and one without does not."
         )
     mine, theirs = _meanings(one), _meanings(other)
     for code in mine:
@@ -110,6 +136,8 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
 def _meanings(one: FittedModel) -> dict[str, set[str]]:
     """Return the states that each code in the data stands for."""
     codes, seen = one.spec.codes, np.flatnonzero(one.counts.schemes.any(axis=1))
+    if one.spec.recording.outcomes:  # "any hidden state" means the same however many there are
+        seen = seen[~codes.vague[seen] | codes.masks[seen][:, ~codes.lasting].any(axis=1)]
     return {
         str(codes.labels[at]): set(map(str, codes.graph.labels(codes.masks[at]))) for at in seen
     }

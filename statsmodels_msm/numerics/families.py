@@ -48,6 +48,11 @@ class Family:
         """Return the mean, from the first predictor."""
         raise NotImplementedError
 
+    def range(self, trials: Floats) -> Floats:
+        """Return the least and the greatest mean."""
+        ends = self.mean(trials, np.array([-np.inf, np.inf]))
+        return np.where(ends > 1e100, np.inf, ends)
+
     def draw(self, rng: np.random.Generator, trials: Floats, eta: Floats) -> Floats:
         """Simulate an outcome for each row."""
         raise NotImplementedError

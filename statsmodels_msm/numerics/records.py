@@ -191,7 +191,8 @@ class Records:
             self.column,
             self.design,
             weights,
-            *pairs,
+            pairs[0],
+            pairs[1],
             within,
             np.array([piece.values for piece in derivatives]).reshape(-1, len(top)),
         )

@@ -20,6 +20,7 @@ DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
 _MOST_PANELS = 64
 _MOST_ROWS = 150
+_MOST_MARKS = 400
 
 
 def text(label: Any) -> str:
@@ -71,10 +72,12 @@ def title(ax: Axes, *lines: Any) -> None:
     ax.set_title("\n".join(folded), fontsize="medium")
 
 
-def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None) -> Figure:
+def finish(
+    fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None, clear: float = 0
+) -> Figure:
     """Name the axes, and add one legend for all panels, clear of the data."""
     entries = {
-        label: handle
+        textwrap.fill(label, 36): handle
         for ax in axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
@@ -84,7 +87,11 @@ def finish(fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None
         axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
         if len(entries) > 1:
             axes[0].legend(
-                entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5), **options
+                entries.values(),
+                entries,
+                loc="center left",
+                bbox_to_anchor=(1 + clear, 0.5),
+                **options,
             )
         return fig
     fig.supxlabel(text(x), fontsize="medium")
@@ -109,6 +116,19 @@ def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **lin
         ax.fill_between(x, limits[0], limits[1], color=shade, alpha=0.18, linewidth=0)
 
 
+def rug(ax: Axes, places: Any) -> None:
+    """Mark events along the foot of a panel. Of very many, an even part stands for all."""
+    places, limits = np.sort(np.asarray(places, dtype=float)), ax.get_xlim()
+    places = places[:: len(places) // _MOST_MARKS + 1]
+    style: dict[str, Any] = {
+        "color": PALETTE[6],
+        "linewidth": 0.5,
+        "alpha": 0.5 if len(places) < 80 else 0.3,
+    }
+    ax.vlines(places, 0, 0.04, transform=ax.get_xaxis_transform(), **style)
+    ax.set_xlim(limits)
+
+
 def log_axis(axis: Any, low: float, high: float) -> None:
     """Label a logarithmic axis with plain numbers, as many as its range has room for."""
     from matplotlib import ticker
@@ -130,15 +150,26 @@ def forest(
     ax: Axes | None,
     fig: Figure | None,
     ratios: bool = False,
+    groups: Sequence[Any] = (),
 ) -> Figure:
-    """Draw one row for each label. `values` holds the estimates, then any two limits."""
+    """Draw one row for each label. `values` holds the estimates, then any two limits.
+
+    Each run of equal `groups` gets that as its heading.
+    """
     if not 0 < len(labels) <= _MOST_ROWS:
         raise SpecificationError(
             f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
         )
-    width = 5 + 0.075 * max(len(str(label)) for label in labels)
-    fig, (ax,) = panels(1, ax, fig, (width, 1.1 + 0.26 * len(labels)))
-    rows, (middle, *limits) = np.arange(len(labels)), np.array(values, dtype=float)
+    opens = np.array(
+        [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)] or [False] * len(labels)
+    )
+    rows, (middle, *limits) = (
+        np.arange(len(labels)) + 1.3 * opens.cumsum(),
+        np.array(values, dtype=float),
+    )
+    headings = {rows[at] - 1: groups[at] for at in np.flatnonzero(opens).tolist()}
+    width = 5 + 0.075 * max(len(str(label)) for label in (*labels, *groups))
+    fig, (ax,) = panels(1, ax, fig, (width, 1.36 + 0.24 * rows[-1]))
     if ratios:
         open_ = np.isnan(limits[0])
         middle[open_] = np.nan
@@ -157,7 +188,12 @@ def forest(
     if limits:
         ax.hlines(rows, limits[0], limits[1], color=PALETTE[0])
     ax.set_yticks(rows, [text(label) for label in labels])
-    ax.set(ylim=(len(labels) - 0.4, -0.6), xlabel=text(name))
+    if headings:
+        ax.set_yticks(
+            list(headings), list(map(text, headings.values())), minor=True, fontweight="bold"
+        )
+        ax.tick_params(axis="y", which="both", length=0)
+    ax.set(ylim=(rows[-1] + 0.6, -0.6), xlabel=text(name))
     ax.grid(axis="y", color="#EEEEEE")
     ax.set_axisbelow(True)
     return fig

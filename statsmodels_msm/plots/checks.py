@@ -57,6 +57,43 @@ def draw_survival(
     return finish(fig, axes, f"Time since baseline ({time})", "Survival")
 
 
+def draw_occupancy_check(
+    steps: pd.DataFrame,
+    curves: pd.DataFrame,
+    time: str,
+    table: pd.DataFrame,
+    ax: Axes | None,
+    fig: Figure | None,
+) -> Figure:
+    """Draw each state's Aalen-Johansen steps and band, and the model's curve."""
+    states = steps.groupby("state", sort=False)
+    fig, axes = panels(states.ngroups, ax, fig)
+    for panel, (state, own) in zip(axes, states, strict=True):
+        curve = curves[curves["state"] == state]
+        panel.step(
+            own["time"],
+            own["aalen_johansen"],
+            where="post",
+            color=PALETTE[0],
+            label="Aalen-Johansen",
+        )
+        panel.fill_between(
+            own["time"],
+            own["lower"],
+            own["upper"],
+            step="post",
+            color=PALETTE[0],
+            alpha=0.25,
+            linewidth=0,
+        )
+        panel.plot(
+            curve["time"], curve["model"], "--", color=PALETTE[1], linewidth=2, label="Model"
+        )
+        panel.set_ylim(bottom=0)
+        title(panel, f"State {state}")
+    return finish(fig, axes, time, "Probability")
+
+
 def draw_prevalence(
     time: str, by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
 ) -> Figure:

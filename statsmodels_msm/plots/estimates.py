@@ -7,7 +7,9 @@ labels may repeat.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PROFILES = 4
+_MIXED = ("initial", "living")  # sources that are no states
 
 
 def _worth_drawing(table: pd.DataFrame) -> pd.Series:
@@ -40,27 +43,43 @@ def _worth_drawing(table: pd.DataFrame) -> pd.Series:
     return worth if worth.any() else ~worth
 
 
+def _phrases(source: Any, target: Any, wording: str, targets: int) -> tuple[str, str]:
+    """Return the label of a target within its source's panel, and that of the pair."""
+    own = (
+        f"{wording} {target}"
+        if wording in ("to", "in", "as") and target != "total"
+        else str(target)
+    )
+    if source in _MIXED:
+        return own, own
+    pair = {"to": f"{source}->{target}", "as": f"{source} {own}", "of": f"{own}, in state {source}"}
+    return own, pair.get(wording, f"From {source}" + f": {own}" * bool(wording or targets > 1))
+
+
 def draw_estimate(
-    table: pd.DataFrame, name: str, time: str, ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame, name: str, time: str, wording: str, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Draw curves if there are several times, and otherwise points."""
-    if "time" not in table:
+    if "to" not in table:
         return forest(list(table["name"]), statistics(table), name, ax, fig)
+    table = table if "time" in table else table.assign(time=0)
     table = table[_worth_drawing(table)].sort_values(["from", "to", "series", "time"])
+    phrases = partial(_phrases, wording=wording, targets=len(table["to"].cat.categories))
     if table["time"].nunique() > 1:
-        return _curves(table, name, time, ax, fig)
-    several = table["series"].nunique() > 1
-    labels = [
-        f"{source}->{target}" + f", {profile}" * several
-        for source, target, profile in zip(
-            table["from"], table["to"], table["profile"], strict=True
-        )
-    ]
-    return forest(labels, statistics(table), name, ax, fig)
+        return _curves(table, name, time, phrases, ax, fig)
+    pairs = [phrases(*pair)[1] for pair in zip(table["from"], table["to"], strict=True)]
+    if table["series"].nunique() == 1:
+        return forest(pairs, statistics(table), name, ax, fig)
+    return forest(list(table["profile"]), statistics(table), name, ax, fig, groups=pairs)
 
 
 def _curves(
-    table: pd.DataFrame, name: str, time: str, ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame,
+    name: str,
+    time: str,
+    phrases: Callable[[Any, Any], tuple[str, str]],
+    ax: Axes | None,
+    fig: Figure | None,
 ) -> Figure:
     pairs, profiles = table.groupby(["from", "to"], observed=True), table["series"].nunique()
     if profiles > _MOST_PROFILES and pairs.ngroups > 1:
@@ -72,17 +91,25 @@ def _curves(
     apart, alone = ax is None and len(targets) > 1, pairs.ngroups == 1
     fig, axes = panels(len(sources) if apart else 1, ax, fig)
     for at, ((source, target), rows) in enumerate(pairs):
-        panel, move = axes[sources.index(source) if apart else 0], f"{source}->{target}"
-        label, hue = (f"to {target}", targets.index(target)) if apart else (move, at)
+        panel, (within, pair) = axes[sources.index(source) if apart else 0], phrases(source, target)
+        label, hue = (within, targets.index(target)) if apart else (pair, at)
         for series, own in rows.groupby("series"):
             middle, *limits = statistics(own)
             shade, style = (
                 (colour(series), "-") if alone else (colour(hue), dash(series + hue // 8))
             )
-            shown = label + f", {own['profile'].iloc[0]}" * (profiles > 1)
-            band(panel, own["time"], middle, limits, shade, linestyle=style, label=text(shown))
-        if apart or alone:
-            title(panel, move if alone else f"From {source}")
+            parts = [label] * (not alone) + [str(own["profile"].iloc[0])] * (profiles > 1)
+            band(
+                panel,
+                own["time"],
+                middle,
+                limits,
+                shade,
+                linestyle=style,
+                label=text(", ".join(parts)),
+            )
+        if (apart or alone) and source not in _MIXED:
+            title(panel, pair if alone else f"From {source}")
     return finish(fig, axes, time, name)
 
 
@@ -112,5 +139,6 @@ def draw_occupancy(table: pd.DataFrame, time: str, ax: Axes | None, fig: Figure 
         for layer in layers[8:]:
             layer.set_hatch("//")
         panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
-        title(panel, f"From {source}" + f", {own['profile'].iloc[0]}" * several)
+        parts = [f"From {source}"] * (source not in _MIXED) + [own["profile"].iloc[0]] * several
+        title(panel, ", ".join(map(str, parts)))
     return finish(fig, axes, time, "Probability of each state")

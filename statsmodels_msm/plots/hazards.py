@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.canvas import (
     GREY,
     PALETTE,
@@ -16,6 +18,7 @@ from statsmodels_msm.plots.canvas import (
     finish,
     log_axis,
     panels,
+    rug,
     statistics,
     text,
     title,
@@ -25,13 +28,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_EFFECT = "Effect on the log hazard"
+_DEEPEST = 7.0  # in log hazard: any further below its peak, a hazard is as good as none
 
 
 def draw_hazards(
-    table: pd.DataFrame, time: str, log: bool, ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame,
+    events: Mapping[str, Floats],
+    axes_names: tuple[str, str],
+    log: bool,
+    ax: Axes | None,
+    fig: Figure | None,
 ) -> Figure:
-    """Draw a panel for each `transition`, with a curve over `time` for each `series`."""
+    """Draw a panel for each `transition`, with a curve over `time` for each `series`.
+
+    `events` holds the times of any moves of each, for a rug.
+    """
     transitions = table.groupby("transition", sort=False)
     fig, axes = panels(transitions.ngroups, ax, fig)
     for panel, (name, rows) in zip(axes, transitions, strict=True):
@@ -39,45 +50,72 @@ def draw_hazards(
             middle, *limits = statistics(own)
             style = {"linestyle": dash(series), "label": text(own["label"].iloc[0])}
             band(panel, own["time"], middle, limits, colour(series), **style)
-        _frame(panel, np.array(statistics(rows)), log)
+        seen = events.get(str(name), np.empty(0))
+        rows = rows.dropna(subset="estimate")
+        values = np.array(statistics(rows))
+        if log:
+            low, high = np.exp(_frame(np.log(values.clip(1e-300)), rows["time"], seen))
+            panel.set(yscale="log", ylim=(low, high))
+            log_axis(panel.yaxis, low, high)
+        else:
+            panel.set_ylim(0, _frame(values, rows["time"], seen, values[0].max())[1] or 1)
+        rug(panel, seen)
         title(panel, name)
-    return finish(fig, axes, time, "Hazard")
+    return finish(fig, axes, *axes_names)
 
 
-def _frame(panel: Axes, values: Any, log: bool) -> None:
-    """Set limits that a band's widest end cannot stretch out of all proportion."""
-    middle = np.maximum(values[0], 1e-12)
-    low = max(np.nanmin(values), middle.min() / 30) / 1.2
-    high = min(np.nanmax(np.append(values, 1e-12)), middle.max() * (30 if log else 3)) * 1.2
-    panel.set(yscale="log" if log else "linear", ylim=(low if log else 0, high))
-    if log:
-        log_axis(panel.yaxis, low, high)
+def _frame(values: Floats, x: Any, events: Floats, unit: float = 1.0) -> tuple[float, float]:
+    """Return limits that hold the estimates where the events are, and as much band as is sane.
+
+    A `unit` is what counts as a sizeable change. Beyond the events a curve may leave the frame.
+    """
+    middle, x = values[0], np.asarray(x, dtype=float)
+    inside = (x >= events.min()) & (x <= events.max()) if events.size else x == x
+    core = middle[inside] if inside.sum() > 1 else middle
+    low, high = max(core.min(), core.max() - _DEEPEST * unit), core.max()
+    room = max((high - low) / 2, 1.2 * unit)
+    low, high = max(np.nanmin(values), low - room), min(np.nanmax(values), high + room)
+    margin = max(high - low, 0.4 * unit) * 0.06 + max(0.2 * unit - (high - low) / 2, 0)
+    return float(low - 1.6 * margin), float(high + margin)
 
 
-def draw_smooths(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_smooths(
+    table: pd.DataFrame, events: Sequence[tuple[Floats, ...]], ax: Axes | None, fig: Figure | None
+) -> Figure:
     """Draw a panel for each `transition` and `term`: its effect over `x`, named `argument`.
 
     Its `kind` is a "curve"; "levels"; or a "surface", which also lies over `z`, named `second`.
+    The effect is on a `scale`. `events` holds each one's arguments at any moves, for a rug.
     """
     smooths = table.groupby(["transition", "term"], sort=False)
     fig, axes = panels(smooths.ngroups, ax, fig)
-    surfaces = (table["kind"] == "surface").any()
-    finish(fig, axes, "", "" if surfaces else _EFFECT)
-    for panel, (names, own) in zip(axes, smooths, strict=True):
+    apart = (table["kind"] == "surface").any() or table["scale"].nunique() > 1
+    finish(fig, axes, "", "" if apart else _effect(table))
+    for panel, (names, own), seen in zip(axes, smooths, events, strict=True):
         title(panel, *names)
         panel.set_xlabel(text(own["argument"].iloc[0]))
         if own["kind"].iloc[0] == "surface":
             _surface(panel, own)
             continue
-        if surfaces:
-            panel.set_ylabel(_EFFECT)
+        if apart:
+            panel.set_ylabel(_effect(own))
         panel.axhline(0, color=GREY, linewidth=0.8)
         if own["kind"].iloc[0] == "levels":
             _levels(panel, own.sort_values("estimate"))
-        else:
-            middle, *limits = statistics(own.dropna(axis=1, how="all"))
-            band(panel, own["x"], middle, limits, PALETTE[0])
+            continue
+        middle, *limits = statistics(own.dropna(axis=1, how="all"))
+        band(panel, own["x"], middle, limits, PALETTE[0])
+        if seen:
+            rug(panel, seen[0])
+        if own["scale"].iloc[0] == "log hazard":
+            panel.set_ylim(
+                _frame(np.array([middle, *limits]), own["x"], seen[0] if seen else np.empty(0))
+            )
     return fig
+
+
+def _effect(rows: pd.DataFrame) -> str:
+    return f"Effect on the {rows['scale'].iloc[0]}"
 
 
 def _surface(panel: Axes, rows: pd.DataFrame) -> None:
@@ -87,7 +125,7 @@ def _surface(panel: Axes, rows: pd.DataFrame) -> None:
     filled = panel.contourf(x, z, effect, 12, cmap="RdBu_r", vmin=-most, vmax=most)
     panel.contour(x, z, effect, filled.levels, colors="#555555", linewidths=0.3, linestyles="solid")
     panel.set_ylabel(text(rows["second"].iloc[0]))
-    panel.figure.colorbar(filled, ax=panel, label=_EFFECT)
+    panel.figure.colorbar(filled, ax=panel, label=_effect(rows))
 
 
 def _levels(panel: Axes, rows: pd.DataFrame) -> None:

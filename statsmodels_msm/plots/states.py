@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.plots.canvas import GREY, PALETTE, colour, finish, panels, text
+from statsmodels_msm.plots.canvas import GREY, PALETTE, colour, finish, panels, text, title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,18 +37,61 @@ def draw_states(
 
 
 def _layout(living: Bools, source: Ints, target: Ints) -> Floats:
-    """Put a ladder of living states in a row over the absorbing ones; else use a ring."""
-    size = len(living)
-    rung, inner = np.cumsum(living), living[target]
-    if (np.abs(rung[source] - rung[target])[inner] > 1).any():
-        angle = np.pi / 2 + np.pi / size - 2 * np.pi * np.arange(size) / size
-        radius = max(_GAP / (2 * np.sin(np.pi / size)), 0.085 * len(source))
-        return radius * np.column_stack([np.cos(angle), np.sin(angle)])
-    places = np.zeros((size, 2))
-    places[living, 0] = _GAP * (np.arange(living.sum()) - (living.sum() - 1) / 2)
-    places[~living, 0] = 1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
-    places[~living, 1] = -1 - 0.3 * living.sum()
-    return places
+    """Put a ladder in a row over its deaths, a progressive graph in columns, or else a ring."""
+    size, rung, inner = len(living), np.cumsum(living), living[target]
+    ladder = (np.abs(rung[source] - rung[target])[inner] <= 1).all()
+    if ladder and np.bincount(target[~inner], minlength=1).max() > 1:
+        places = np.zeros((size, 2))
+        places[living, 0] = _GAP * (np.arange(living.sum()) - (living.sum() - 1) / 2)
+        places[~living, 0] = 1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
+        places[~living, 1] = -1 - 0.3 * living.sum()
+        return places
+    returns = ((source[:, None] == target) & (target[:, None] == source)).any(axis=1) & (
+        source > target
+    )
+    column = np.zeros(size, dtype=int)
+    for _ in range(size):  # the longest way to each state
+        np.maximum.at(column, target[~returns], column[source[~returns]] + 1)
+    if column.max() < size and returns.sum() <= size:
+        return _in_columns(column, source[~returns], target[~returns])
+    angle = np.pi / 2 + np.pi / size - 2 * np.pi * np.arange(size) / size
+    radius = max(_GAP / (2 * np.sin(np.pi / size)), 0.085 * len(source))
+    return radius * np.column_stack([np.cos(angle), np.sin(angle)])
+
+
+def _in_columns(column: Ints, source: Ints, target: Ints) -> Floats:
+    """Choose heights, by trying small changes, so that arrows miss states and each other."""
+    each, rng = np.arange(len(column)), np.random.default_rng(0)
+    bystander = (each != source[:, None]) & (each != target[:, None])
+    same = np.equal.outer(column, column) & (each[:, None] < each)
+
+    def cost(height: Floats) -> float:
+        place = _GAP * column + 1j * height
+        arrow = place[target] - place[source]
+        seen = (place - place[source, None]) / arrow[:, None]  # along the arrow, and across it
+        miss = np.abs(seen - seen.real.clip(0, 1)) * np.abs(arrow[:, None])
+        parted = seen.imag[:, source] * seen.imag[:, target] < -1e-9
+        close = np.sum(same & (np.abs(height - height[:, None]) < 1.1))
+        crowding = np.sum(bystander * np.maximum(0.7 - miss, 0)) + close
+        return float(
+            30 * crowding
+            + np.sum(parted & parted.T) / 2
+            + 0.15 * np.sum(arrow.imag**2)
+            + 0.02 * height @ height
+        )
+
+    rank = np.sum(same, axis=0)
+    best = first = -1.2 * (rank - (np.bincount(column)[column] - 1) / 2)
+    for _ in range(8):
+        height, least = first, cost(first)
+        for _ in range(250):
+            trial = height + 0.6 * rng.integers(-3, 4, len(each)) * (
+                rng.random(len(each)) < 2 / len(each)
+            )
+            if (found := cost(trial)) < least:
+                height, least = trial, found
+        best = height if least < cost(best) else best
+    return np.column_stack([_GAP * column, best])
 
 
 def _draw_graph(
@@ -140,3 +183,46 @@ def draw_trajectories(
     axes[0].set_yticks(first.index, [text(subject) for subject in lines["subject"].first()])
     axes[0].set_ylim(lines.ngroups - 0.4, -0.6)
     return finish(fig, axes, *names)
+
+
+def draw_decoding(
+    table: pd.DataFrame,
+    states: list[Any],
+    names: tuple[Any, Any, Any],
+    ax: Axes | None,
+    fig: Figure | None,
+) -> Figure:
+    """Draw a panel for each `subject`: at each `time`, the `recorded` state and the decoded `path`.
+
+    Those are positions among the states, whose probabilities are in columns 0, 1 and so on. Any
+    `outcome` goes on a second axis. `names` are those of the time, the subject and that outcome.
+    """
+    subjects = table.groupby("subject", sort=False)
+    fig, axes = panels(subjects.ngroups, ax, fig, (7.5, 3.6))
+    for panel, (subject, own) in zip(axes, subjects, strict=True):
+        time, seen = own["time"].to_numpy(), own[own["recorded"] >= 0]
+        largest = np.clip(1500 / len(own), 15, 220)
+        for state in range(len(states)):
+            label = "Probability (area)" if state == 0 else None
+            panel.scatter(
+                time, [state] * len(own), largest * own[state], "#A8D0EC", lw=0, label=label
+            )
+        panel.plot(
+            time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest path"
+        )
+        panel.plot(seen["time"], seen["recorded"], "x", color=PALETTE[1], mew=1.5, label="Recorded")
+        panel.set_yticks(range(len(states)), [textwrap.fill(text(state), 14) for state in states])
+        panel.set_ylim(len(states) - 0.5, -0.5)
+        title(panel, f"{names[1]} = {subject}")
+        if "outcome" in own:
+            second = panel.twinx()
+            style: dict[str, Any] = {"color": GREY, "markersize": 3, "linewidth": 0.5}
+            second.plot(time, own["outcome"], ".-", **style)
+            second.update_datalim(
+                [(time[0], y) for y in table["outcome"].dropna().agg(["min", "max"]).dropna()]
+            )
+            second.autoscale_view()
+            second.tick_params(axis="y", colors=GREY)
+            second.spines["top"].set_visible(False)
+            panel.plot([], [], ".-", label=text(f"{names[2]} (right axis)"), **style)
+    return finish(fig, axes, names[0], "State", clear=0.08 * ("outcome" in table))

@@ -63,10 +63,13 @@ class Integrator:
     path: Path = NO_PATH
     step: float | None = None
     split: float = 1
+    reach: float = 0  # the longest that any profile is followed, once they are in parts
 
     def part(self, rows: Ints) -> "Integrator":
         """Return the same for some of the profiles."""
-        return replace(self, columns=take(self.columns, rows), times=self.times[rows])
+        return replace(
+            self, columns=take(self.columns, rows), times=self.times[rows], reach=self._reach
+        )
 
     @property
     def _smooth(self) -> bool:
@@ -87,7 +90,7 @@ class Integrator:
         if self._smooth:
             steps = build_mesh(spec.timeline, spans, self._longest, self.split).gauss_steps()
         else:
-            steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[0, 0])
+            steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[owner, 0])
         # A stretch of no length has no hazard, even where a term is undefined.
         real = np.tile((end > start)[steps.owner], len(steps.time))
         nodes = np.tile(steps.owner, len(steps.time))[real]
@@ -111,9 +114,13 @@ class Integrator:
         )
         return passage, acting
 
+    @cached_property
+    def _reach(self) -> float:
+        return self.reach or float(np.max(self.times[:, -1] - self.times[:, 0]))
+
     @property
     def _longest(self) -> float:
-        return max(self.spec.longest_step, float(self.times[0, -1] - self.times[0, 0]) / 64)
+        return max(self.spec.longest_step, self._reach / 64)
 
     @property
     def _entries(self) -> int:
@@ -136,7 +143,9 @@ class Integrator:
         count = len(self.times)
         if count == 1:
             return iter([(np.arange(1), self.values(params))])
-        size = max(2 * flows.ENTRIES_AT_ONCE // self.part(np.arange(1))._entries, 1)
+        size = max(
+            2 * flows.ENTRIES_AT_ONCE // self.part(np.array([0, count // 2, -1]))._entries * 3, 1
+        )
         size = min(size, max(20_000 // len(params), 1))
         parts = share_out(self.spec.design, self.columns, count, size)
 

@@ -45,6 +45,9 @@ class LabelledValues:
     notes: tuple[str, ...] = ()
     extras: dict[str, Floats] = field(default_factory=dict)
     described: dict[Any, str] = field(default_factory=dict)  # profiles, for legends
+    by_row: bool = False  # whether `from` says nothing, as each row or age has its own start
+    wording: str = "to"  # how figures join `from` and `to`: 'to', 'in', 'as', or nothing
+    keeps_missing: bool = False  # whether a value that does not exist has a row
 
     @cached_property
     def statistics(self) -> dict[str, Floats]:
@@ -77,6 +80,8 @@ class LabelledValues:
         """Return every value, in the form that plots/estimates.py describes."""
         places = np.nonzero(np.ones(self.value.shape))
         table = self.table(places).assign(series=places[0])
+        if "time" in self.axes:
+            table["time"] = self.axes["time"].fillna(0).take(places[1])
         for name in {"from", "to"} & self.axes.keys():
             table[name] = pd.Categorical(table[name], self.axes[name].unique())
         if self.described:
@@ -124,9 +129,11 @@ class Estimate:
         DataFrame
             Columns ``profile``, ``time``, ``from``, ``to`` and ``estimate``; then, unless
             ``draws=0``, ``mean``, ``se``, ``lower`` and ``upper``. A value that does not
-            exist, such as the time to reach an unreachable state, has no row.
+            exist, such as the time to reach an unreachable state, has no row. ``time`` is the
+            end, except that with an array of starts it is the start, and ``end`` is added.
         """
-        return self._values.table(np.nonzero(~np.isnan(self._values.value)))
+        held = self._values
+        return held.table(np.nonzero(~np.isnan(held.value) | held.keeps_missing))
 
     def matrix(
         self, which: str = "estimate", *, time: Any = None, profile: Any = None
@@ -144,7 +151,8 @@ class Estimate:
         Returns
         -------
         DataFrame
-            From-state by to-state.
+            From-state by to-state. Where each profile or age has its own `initial`, they are the
+            index instead.
         """
         held = self.select(time=time, profile=profile)._values
         if held.method == "none" and which in ("mean", "se", "lower", "upper"):
@@ -153,8 +161,12 @@ class Estimate:
         require_choice(which, tables, "which")
         *outer, (last, columns) = held.axes.items()
         levels = {
-            name: axis.to_flat_index() for name, axis in outer if len(axis) > 1 or name == "from"
+            name: axis.to_flat_index()
+            for name, axis in outer
+            if len(axis) > 1 or (name == "from" and not held.by_row)
         }
+        if held.by_row and not levels:
+            levels = {"profile": held.axes["profile"].to_flat_index()}
         index = None
         if len(levels) > 1:
             index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
@@ -203,7 +215,7 @@ class Estimate:
         table = held.tidy()
         if held.title == INTENSITY:  # its diagonal only repeats the rest
             table = table[(table["estimate"] >= 0) | (table["estimate"] < 0).all()]
-        return draw_estimate(table, held.title, held.time_name, ax, fig)
+        return draw_estimate(table, held.title, held.time_name, held.wording, ax, fig)
 
     def __repr__(self) -> str:
         held = self._values
@@ -212,9 +224,10 @@ class Estimate:
             if held.method == "none"
             else f", {100 * (1 - held.alpha):g}% intervals ({held.method})"
         )
-        table = self.summary_frame().to_string(
-            index=False, max_rows=60, float_format="{:.4g}".format
-        )
+        frame = self.summary_frame()
+        if "alive_at_end" in frame and (frame["alive_at_end"] == 1).all():  # as nobody can die
+            frame = frame.drop(columns="alive_at_end")
+        table = frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
         return "\n".join([held.title + level, table, *held.notes])
 
     def _combine(

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice, unknown
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.prediction import quantities
+from statsmodels_msm.prediction import prevalence, quantiles, quantities, records
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.uncertainty import Refits
@@ -20,9 +21,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class Options(TypedDict, total=False):
-    """The keywords that every prediction takes."""
-
+class _Common(TypedDict, total=False):
     draws: int | Refits
     rng: Any
     alpha: float
@@ -31,6 +30,13 @@ class Options(TypedDict, total=False):
     weights: Any
     path: Any
     step: float | None
+    horizon: Any
+
+
+class Options(_Common, total=False):
+    """The keywords that every prediction takes."""
+
+    initial: Any
 
 
 class PredictionMethods:
@@ -45,8 +51,12 @@ class PredictionMethods:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
         return Predictor(self._spec, self._fit, **options)
 
+    def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
+        """Make one prediction. Pooled fits make it from each."""
+        return make(self._predictor(options))
+
     def transition_probabilities(
-        self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
+        self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
     ) -> Estimate:
         """Predict P(start, end): where a subject in each state at `start` is at `end`.
 
@@ -54,10 +64,12 @@ class PredictionMethods:
 
         Parameters
         ----------
-        start : float
-            On the scale of the time column.
-        end : float or array_like
-            One or more times, none before `start`.
+        start : float, array_like or str
+            On the scale of the time column: one time; several, as for a table by age; or the
+            column of `exog` that holds each row's own.
+        end : float, array_like or str
+            One or more times, none before `start`, or a column. With several starts, one end or
+            one for each.
         exog : dict or DataFrame, optional
             One profile, or one for each row. It must hold every column that the
             formulas use, time aside. The level of a random effect may be None, for a
@@ -65,6 +77,12 @@ class PredictionMethods:
 
         Other Parameters
         ----------------
+        horizon : float, array_like or str, optional
+            Instead of `end`: so long after each start.
+        initial : dict, str, DataFrame or Estimate, optional
+            Where subjects start: the probabilities of the living states; the column of `exog`
+            with each row's state; probabilities by row, as `decode` gives them; or an estimate of
+            them, whose uncertainty carries through. The result then has ``from == "initial"``.
         draws : int or Bootstrap, default 1000
             The number of draws from the normal distribution of the estimates; 0 for
             point values alone; or the result of `bootstrap`.
@@ -91,17 +109,18 @@ class PredictionMethods:
         -------
         Estimate
         """
-        quantity = quantities.probabilities(self._spec.graph)
-        return self._predictor(options).integrate(quantity, start, end, exog)
+        return self._integrate(
+            quantities.probabilities(self._spec.graph), start, end, exog, options
+        )
 
     def get_prediction(
-        self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
+        self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
     ) -> Estimate:
         """Return `transition_probabilities`, under its statsmodels name."""
         return self.transition_probabilities(start, end, exog, **options)
 
     def predict(
-        self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
+        self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
     ) -> pd.DataFrame:
         """Return the point values of `transition_probabilities`, as its `matrix()`."""
         options["draws"] = 0
@@ -110,7 +129,7 @@ class PredictionMethods:
     def intensities(
         self, time: Any = None, exog: Any = None, **options: Unpack[Options]
     ) -> Estimate:
-        """Predict Q(time), whose rows sum to zero.
+        """Predict Q(time), whose rows sum to zero. With phases, it holds on entry to a state.
 
         Parameters
         ----------
@@ -123,10 +142,10 @@ class PredictionMethods:
         -------
         Estimate
         """
-        return self._predictor(options).intensities(self._or_zero(time), exog)
+        return self._predict(options, lambda one: one.intensities(self._or_zero(time), exog))
 
     def survival(
-        self, start: float, end: Any, exog: Any = None, **options: Unpack[Options]
+        self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
     ) -> Estimate:
         """Predict the probability of being in no absorbing state at `end`.
 
@@ -142,27 +161,132 @@ class PredictionMethods:
         """
         return self._integrate(quantities.survival(self._spec.graph), start, end, exog, options)
 
+    def survival_quantile(
+        self,
+        start: Any = None,
+        end: Any = np.inf,
+        exog: Any = None,
+        q: Any = 0.5,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Predict the time from `start` until a share has entered an absorbing state.
+
+        Parameters
+        ----------
+        start, end, exog, **options
+            See `life_expectancy`.
+        q : float or array_like
+            The share: 0.5 gives the median survival time.
+
+        Returns
+        -------
+        Estimate
+            By living state at `start`. It is NaN, with a note, where that is after `end`.
+        """
+        return self._predict(
+            options,
+            lambda one: quantiles.survival_quantile(one, self._or_zero(start), end, exog, q),
+        )
+
+    def stay_survival(
+        self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
+    ) -> Estimate:
+        """Predict the probability that a stay begun at `start` lasts beyond `end`.
+
+        Parameters
+        ----------
+        start, end, exog, **options
+            See `transition_probabilities`.
+
+        Returns
+        -------
+        Estimate
+            By living state, with ``to == "stay"``.
+        """
+        return self._integrate(
+            quantities.stay_survival(self._spec.graph), start, end, exog, options
+        )
+
+    def prevalence(
+        self,
+        time: Any = None,
+        exog: Any = None,
+        since: float | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Predict the shares of the living in each state, once their first state is forgotten.
+
+        This is the period prevalence that the hazards imply, and need not be that of the sample.
+
+        Parameters
+        ----------
+        time : float or array_like
+            May be left out if no hazard depends on time.
+        exog, **options
+            See `transition_probabilities`.
+        since : float, optional
+            When the cohort is all in the first state, or as `initial` says. By default, so long
+            ago that it does not matter, which may use the hazards before the data begin.
+
+        Returns
+        -------
+        Estimate
+            With ``from == "living"``. Pass it as `initial` to another prediction.
+        """
+        return self._predict(
+            options, lambda one: prevalence.prevalence(one, self._or_zero(time), exog, since)
+        )
+
+    def life_table(
+        self,
+        ages: Any,
+        end: Any = np.inf,
+        exog: Any = None,
+        initial: Any = None,
+        *,
+        discount: float = 0.0,
+        utilities: Any = None,
+        **options: Unpack[_Common],
+    ) -> Estimate:
+        """Predict the time left in each living state at each age, such as healthy life expectancy.
+
+        Parameters
+        ----------
+        ages : array_like
+            On the scale of the time column.
+        end, exog, discount, utilities, **options
+            See `life_expectancy`.
+        initial : dict, str, DataFrame or Estimate, optional
+            The states at each age. By default, the `prevalence` there, with its uncertainty.
+
+        Returns
+        -------
+        Estimate
+            Its ``matrix()`` has a row for each age, and a column for each state and the total.
+        """
+        return self._predict(
+            {**options, "initial": initial},
+            lambda one: prevalence.life_table(one, ages, end, exog, discount, utilities),
+        )
+
     def life_expectancy(
         self,
-        start: float | None = None,
+        start: Any = None,
         end: Any = np.inf,
         exog: Any = None,
         *,
         initial: Any = None,
         discount: float = 0.0,
         utilities: Any = None,
-        **options: Unpack[Options],
+        **options: Unpack[_Common],
     ) -> Estimate:
         """Predict the time spent in each living state between `start` and `end`.
 
         Parameters
         ----------
-        start, end, exog, **options
+        start, end, exog, initial, **options
             See `transition_probabilities`. With constant hazards `start` may be left
             out, and `end` may be infinite.
-        initial : dict or array_like, optional
-            Probabilities of the living states at `start`, taken as known. The result
-            then has the one row ``from == "initial"``.
         discount : float
             Time at t counts ``exp(-discount * (t - start))``. For 3% a year compounded
             yearly, pass ``np.log(1.03)``.
@@ -175,12 +299,12 @@ class PredictionMethods:
             With the sum over states as ``to == "total"``. Its table has a column
             ``alive_at_end``: if that is not small, `end` cuts lives short.
         """
-        quantity = quantities.life_expectancy(self._spec.graph, initial, discount, utilities)
-        return self._integrate(quantity, start, end, exog, options)
+        quantity = quantities.life_expectancy(self._spec.graph, discount, utilities)
+        return self._integrate(quantity, start, end, exog, {**options, "initial": initial})
 
     def sojourn_time(
         self,
-        start: float | None = None,
+        start: Any = None,
         end: Any = np.inf,
         exog: Any = None,
         **options: Unpack[Options],
@@ -201,7 +325,7 @@ class PredictionMethods:
 
     def next_state(
         self,
-        start: float | None = None,
+        start: Any = None,
         end: Any = np.inf,
         exog: Any = None,
         **options: Unpack[Options],
@@ -222,7 +346,7 @@ class PredictionMethods:
 
     def first_passage(
         self,
-        start: float | None = None,
+        start: Any = None,
         end: Any = np.inf,
         exog: Any = None,
         *,
@@ -246,13 +370,15 @@ class PredictionMethods:
         Estimate
             A subject who starts in the state has reached it, at once.
         """
+        if which == "median":
+            raise SpecificationError("For the median time to death, use survival_quantile().")
         require_choice(which, ("probability", "time"), "which")
         quantity = quantities.first_passage(self._spec.graph, to, which == "time")
         return self._integrate(quantity, start, end, exog, options)
 
     def expected_visits(
         self,
-        start: float | None = None,
+        start: Any = None,
         end: Any = np.inf,
         exog: Any = None,
         **options: Unpack[Options],
@@ -272,6 +398,52 @@ class PredictionMethods:
         return self._integrate(
             quantities.expected_visits(self._spec.graph), start, end, exog, options
         )
+
+    def misclassification_matrix(self, exog: Any = None, **options: Unpack[Options]) -> Estimate:
+        """Predict the probability of each record, given the true state.
+
+        Parameters
+        ----------
+        exog, **options
+            See `transition_probabilities`. It needs only the columns of `misclassification`.
+
+        Returns
+        -------
+        Estimate
+            With the true state as ``from``, and the recorded one as ``to``.
+        """
+        return self._predict(options, lambda one: records.misclassification_matrix(one, exog))
+
+    def initial_probabilities(self, exog: Any = None, **options: Unpack[Options]) -> Estimate:
+        """Predict the probability of each true state at a subject's first row.
+
+        Parameters
+        ----------
+        exog, **options
+            See `transition_probabilities`. It needs only the columns of the model's `initial`.
+
+        Returns
+        -------
+        Estimate
+            With the state as ``to``. Pass it as `initial` to another prediction.
+        """
+        return self._predict(options, lambda one: records.initial_probabilities(one, exog))
+
+    def outcome_means(self, exog: Any = None, **options: Unpack[Options]) -> Estimate:
+        """Predict the mean of each outcome, given the true state.
+
+        Parameters
+        ----------
+        exog, **options
+            See `transition_probabilities`. It needs only the columns of `outcomes`, and any
+            column of trials: a binomial mean is a number of successes.
+
+        Returns
+        -------
+        Estimate
+            With the state as ``from``, and the outcome as ``to``.
+        """
+        return self._predict(options, lambda one: records.outcome_means(one, exog))
 
     def derive(
         self,
@@ -297,7 +469,8 @@ class PredictionMethods:
         Estimate
             Its table has a row for each number, labelled under ``name``.
         """
-        return Predictor(self._spec, self._fit, draws, rng, alpha, method).function(function)
+        options = Options(draws=draws, rng=rng, alpha=alpha, method=method)
+        return self._predict(options, lambda one: one.function(function))
 
     def _or_zero(self, time: Any) -> Any:
         return 0.0 if time is None and not self._spec.design.varies else time
@@ -305,4 +478,6 @@ class PredictionMethods:
     def _integrate(
         self, quantity: quantities.Quantity, start: Any, end: Any, exog: Any, options: Options
     ) -> Estimate:
-        return self._predictor(options).integrate(quantity, self._or_zero(start), end, exog)
+        return self._predict(
+            options, lambda one: one.integrate(quantity, self._or_zero(start), end, exog)
+        )

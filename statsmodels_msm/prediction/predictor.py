@@ -1,6 +1,6 @@
 """From a request for a prediction to an Estimate."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, plain_numbers, require_level, shown, warn
+from statsmodels_msm._messages import listing, plain_numbers, require_level, warn
+from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
+from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
-from statsmodels_msm.prediction.profiles import Profiles, read_profiles
-from statsmodels_msm.prediction.quantities import Quantity, generator
+from statsmodels_msm.prediction.journeys import Gathering, Journey, entry_rows
+from statsmodels_msm.prediction.mixtures import Mixture, read_initial
+from statsmodels_msm.prediction.periods import Period, read_period, read_times
+from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
+from statsmodels_msm.prediction.quantities import Quantity, reported_generator
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
 from statsmodels_msm.prediction.vetting import HOPELESS, absurd, vague_transitions
@@ -25,19 +29,7 @@ from statsmodels_msm.specification.specification import Specification
 
 _PROBES = 12  # times at which a hazard is asked whether it is vague
 
-Parts = Iterable[tuple[Ints, Floats]]
-
-
-def read_times(given: Any, argument: str, endless: bool = False) -> Floats:
-    """Read a time or an array of them."""
-    times = np.atleast_1d(np.asarray(given))
-    numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
-    if numeric and (np.isfinite(times) | (endless & (times > 0))).all():
-        return times.astype(float)
-    raise SpecificationError(
-        f"`{argument}` must be a finite number or an array of them, on the scale of the time "
-        f"column (with dates, in `time_unit` since `time_origin`); got {shown(given)}."
-    )
+Compute = Callable[[Uncertainty], Floats]
 
 
 @dataclass(frozen=True)
@@ -54,6 +46,8 @@ class Predictor:
     weights: Any = None
     path: Any = None
     step: float | None = None
+    horizon: Any = None
+    initial: Any = None
 
     def __post_init__(self) -> None:
         require_level(self.alpha)
@@ -61,43 +55,71 @@ class Predictor:
             raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
     @cached_property
-    def _uncertainty(self) -> Uncertainty:
+    def uncertainty(self) -> Uncertainty:
+        """The parameters at which to compute."""
         return plan_uncertainty(self.fit, self.draws, self.rng, self.method)
 
-    def _profiles(self, exog: Any, first: float, values: int) -> Profiles:
-        profiles = read_profiles(self.spec, exog, first, self.average, self.weights, self.path)
+    def alike(self, **changes: Any) -> "Predictor":
+        """Return a predictor with other options, and the same draws."""
+        other = replace(self, **changes)
+        vars(other)["uncertainty"] = self.uncertainty
+        return other
+
+    def table(self, exog: Any, *named: Any) -> Table:
+        """Return `exog` as a table. Without it, a table as `initial` gives the rows."""
+        if isinstance(self.initial, pd.DataFrame) and (exog is None or isinstance(exog, Mapping)):
+            frame = profile_table(self.spec, exog, *named, self.weights, self.horizon).frame
+            if len(frame) == 1:
+                return Table(frame.iloc[[0] * len(self.initial)].set_axis(self.initial.index))
+        return profile_table(self.spec, exog, *named, self.weights, self.horizon, self.initial)
+
+    def profiles(self, table: Table, first: float, values: int) -> Profiles:
+        """Read the profiles, each of which is to get so many values."""
+        profiles = read_profiles(self.spec, table, first, self.average, self.weights, self.path)
         require_within(
             "values in one prediction",
-            float(values) * len(profiles.index) * len(self._uncertainty.params),
+            float(values) * len(profiles.index) * len(self.uncertainty.params),
             "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time.",
         )
         return profiles
 
+    def mixture(self, table: Table, period: Period) -> Mixture | None:
+        """Read `initial`."""
+        return read_initial(self.spec.graph, self.initial, table, period, self.uncertainty)
+
     def intensities(self, time: Any, exog: Any) -> Estimate:
         """Return Q at these times."""
-        times, design = read_times(time, "time"), self.spec.design
-        states = list(self.spec.graph.states)
-        profiles = self._profiles(exog, times.min(), len(times) * len(states) ** 2)
-        pattern = generator(self.spec.graph)[:, :, :-1]
+        if self.horizon is not None:
+            raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
+        times, design, graph = read_times(time, "time"), self.spec.design, self.spec.graph
+        states, table, rows = list(graph.states), self.table(exog), np.arange(len(graph.reported))
+        profiles = self.profiles(table, times.min(), len(times) * len(states) ** 2)
+        mixture = self.mixture(table, Period(times[None, :1], times[None], times))
+        pattern = reported_generator(graph)[:, :, :-1]
+        gather = Gathering(
+            profiles.which[:, None], profiles.shares, rows, entry_rows(graph, rows)[0]
+        )
 
-        def parts(params: Floats) -> Parts:
+        def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
             size = max(200_000 // (len(times) * len(params)), 1)
-            for rows, columns, matrix in self._matrices(profiles, times, size):
+            for own, columns, matrix in self._matrices(profiles, times, size):
                 matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
-                tables = np.zeros((len(params), len(design.graph.origin), len(matrix)))
+                tables = np.zeros((len(params), len(graph.origin), len(matrix)))
                 tables[:, rate, column] = params[:, acting]
                 log_rates = (tables @ matrix).transpose(1, 2, 0)
                 values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
-                yield rows, values.reshape(*pattern.shape[:2], len(rows), len(times), -1)
+                values = values.reshape(*pattern.shape[:2], len(own), len(times), -1)
+                yield own, values.transpose(2, 3, 0, 1, 4)
 
-        def compute(params: Floats) -> Floats:
-            return _gathered(parts(params), profiles)
+        def compute(drawn: Uncertainty) -> Floats:
+            return gather(parts(drawn.params), mixture.at(drawn) if mixture else None)
 
-        values, own = compute(self._uncertainty.params), np.eye(len(states), dtype=bool)
-        bounds = Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
-        axes = _axes(profiles, times, states, states)
-        found = self._labelled(INTENSITY, axes, values[..., 0], values, bounds)
-        return self._finished(self._sound(found, compute, profiles, times), profiles, times)
+        values, own = compute(self.uncertainty), np.eye(len(states), dtype=bool)
+        bounds = Range() if mixture else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
+        axes = named_axes(profiles, times, ["initial"] if mixture else states, states)
+        found = self.labelled(INTENSITY, axes, values[..., 0], values, bounds)
+        found = self.started(self.sound(found, compute, profiles, times), mixture)
+        return self.finished(found, profiles, profiles.columns, times.min(), times.max())
 
     def _matrices(
         self, profiles: Profiles, times: Floats, size: int
@@ -109,40 +131,74 @@ class Predictor:
             yield rows, columns, design_matrix(self.spec.design, columns, when)
 
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
-        """Return a quantity from `start` to each `end`."""
-        first, ends = self._period(quantity, start, end)
-        count = len(quantity.targets)
-        profiles = self._profiles(exog, first, len(ends) * len(quantity.sources) * count)
-        changes = profiles.path.times
-        stops = np.union1d(ends, changes[(changes > first) & (changes < ends.max())])
-        times = np.broadcast_to(np.append(first, stops), (profiles.count, len(stops) + 1))
-        integrator = Integrator(
-            self.spec, quantity, profiles.columns, times, profiles.path, self.step
-        )
-        integrator, wanted = integrator.refined(self.fit.params), np.searchsorted(stops, ends)
-        whole = _gathered(integrator.in_parts(self.fit.params[None]), profiles)[:, wanted]
+        """Return a quantity from each `start` to each `end`."""
+        table, count = self.table(exog, start, end), len(quantity.targets)
+        period = read_period(start, end, self.horizon, table)
+        first, mixture = period.start.min(), self.mixture(table, period)
+        profiles = self.profiles(table, first, len(period.labels) * len(quantity.rows) * count)
+        journey = Journey(self.spec, quantity, profiles, period, self.step, self.fit.params)
+        whole = journey.values(self.fit.params[None], mixture.at(None) if mixture else None)
         values = point = whole[..., :count, :]
 
-        def compute(params: Floats) -> Floats:
-            parts = integrator.coarsened(params).in_parts(params)
-            return _gathered(parts, profiles)[:, wanted, :, :count]
+        def compute(drawn: Uncertainty) -> Floats:
+            return journey.values(drawn.params, mixture.at(drawn) if mixture else None, True)[
+                ..., :count, :
+            ]
 
-        if self._uncertainty.method != "none":
-            values = compute(self._uncertainty.params)
+        if self.uncertainty.method != "none":
+            values = compute(self.uncertainty)
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
-        axes = _axes(profiles, ends, quantity.sources, quantity.targets)
-        found = self._labelled(
-            quantity.title, axes, point[..., 0], values, quantity.range_after(ends - first)
+        sources = ["initial"] if mixture else journey.sources
+        axes, elapsed = (
+            named_axes(profiles, period.labels, sources, quantity.targets),
+            period.end - period.start,
         )
-        found = self._sound(found, compute, profiles, self._probes(first, ends.max()))
+        bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
+        found = self.labelled(quantity.title, axes, point[..., 0], values, bounds)
+        found = self.sound(found, compute, profiles, self.probes(first, period.end.max()))
+        found = replace(found, wording=quantity.wording)
         if quantity.aside:
             aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
             found = replace(found, extras={quantity.aside: aside})
-        return self._finished(found, profiles, times[0])
+        found, followed = self.started(self.dated(found, period), mixture), journey.integrator
+        return self.finished(
+            found, profiles, followed.columns, followed.times[:, 0], followed.times[:, -1]
+        )
 
-    def _probes(self, start: float, end: float) -> Floats:
+    def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
+        """Add the times of each value, where its labels do not give them."""
+        shape = found.value.shape
+        times = {
+            name: np.broadcast_to(own[..., None, None], shape)
+            for name, own in period.columns.items()
+            if len(own) in (1, shape[0])
+        }
+        name = found.time_name
+        if self.horizon is not None and "time" in period.columns:
+            name = f"Time since the start ({name})"
+        ages = period.start.shape[1] > 1
+        return replace(found, extras=times | found.extras, by_row=ages, time_name=name)
+
+    def started(self, found: LabelledValues, mixture: Mixture | None) -> LabelledValues:
+        """Add what follows from the starting states."""
+        graph, notes = self.spec.graph, found.notes
+        if graph.phases and (mixture is None or mixture.on_entry):
+            phased = listing(graph.labels(graph.phased), quote=False)
+            notes += (f"A subject who starts in state {phased} has just entered it.",)
+        if mixture is None:
+            return replace(found, notes=notes, by_row=False)
+        withheld: Any = np.atleast_2d(mixture.withheld)
+        withheld = (withheld.any(axis=0) if self.average else withheld)[..., None, None]
+        return replace(
+            found,
+            notes=tuple(dict.fromkeys(notes + mixture.notes)),
+            withheld=found.withheld | withheld,
+            by_row=found.by_row or (mixture.by_row and not self.average),
+        )
+
+    def probes(self, start: float, end: float) -> Floats:
         """Return times from `start` to `end`, as far as the data go: beyond, nothing is absurd."""
         low, high = self.spec.span
         if not self.spec.design.varies:
@@ -151,52 +207,37 @@ class Predictor:
         shares = np.linspace(1e-3, 1, _PROBES)
         return start + (end - start) * shares if end > start else np.empty(0)
 
-    def _period(self, quantity: Quantity, start: Any, end: Any) -> tuple[float, Floats]:
-        starts, ends = read_times(start, "start"), read_times(end, "end", endless=True)
-        if len(starts) > 1 or ends.min() < starts[0]:
-            raise SpecificationError("`start` must be one time, and no `end` may come before it.")
-        if np.isinf(ends).any():
-            if self.spec.design.varies:
-                raise SpecificationError(
-                    "An infinite horizon needs constant hazards, and these vary with time. "
-                    "Give a finite `end`, late enough for the purpose."
-                )
-            if not all(flow.ends for flow in quantity.flows):
-                raise SpecificationError(
-                    "An infinite horizon needs an absorbing state that can be reached from "
-                    "every other. Give a finite `end`."
-                )
-        return float(starts[0]), ends
-
     def function(self, function: Callable[[pd.Series], Any]) -> Estimate:
         """Return the user's own function of the parameters."""
         names = pd.Index(self.spec.design.names)
-        found = [function(pd.Series(row, index=names)) for row in self._uncertainty.params]
+        found = [function(pd.Series(row, index=names)) for row in self.uncertainty.params]
         found = [pd.Series(one) if isinstance(one, dict) else one for one in found]
         values = np.array([np.ravel(one) for one in found], dtype=float).T
         if not np.isfinite(values[:, 0]).all():
             raise SpecificationError("The function must be finite at the estimates.")
         labels = found[0].index if isinstance(found[0], pd.Series) else pd.RangeIndex(len(values))
         title, axes = "Function of the parameters", {"name": labels}
-        return Estimate(self._labelled(title, axes, values[:, 0], values, Range()).vetted())
+        return Estimate(self.labelled(title, axes, values[:, 0], values, Range()).vetted())
 
-    def _extrapolated(self, profiles: Profiles, times: Floats) -> list[str]:
-        design, finite = self.spec.design, times[np.isfinite(times)]
-        changes = profiles.path.times
+    def _extrapolated(
+        self, profiles: Profiles, columns: Columns, first: Any, last: Any
+    ) -> list[str]:
         notes: list[str] = []
+        count = len(next(iter(columns.values()), np.atleast_1d(first)))
         for time in [
-            finite.min(),
-            times.max(),
-            *changes[(changes > finite.min()) & (changes < times.max())],
+            first,
+            last,
+            *(np.clip(change, first, last) for change in profiles.path.times),
         ]:
-            when = np.full(profiles.count, min(time, 1e300))
-            notes += design.extrapolation(profiles.path.applied(profiles.columns, when), when)
+            when = np.broadcast_to(np.minimum(time, 1e300), count)
+            notes += self.spec.design.extrapolation(profiles.path.applied(columns, when), when)
         return list(dict.fromkeys(notes))
 
-    def _labelled(
+    def labelled(
         self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, bounds: Range
     ) -> LabelledValues:
-        uncertainty, design, notes = self._uncertainty, self.spec.design, []
+        """Label the estimates, and their values at each row of the uncertainty's parameters."""
+        uncertainty, design, notes = self.uncertainty, self.spec.design, []
         samples, withheld = uncertainty.split(values)
         open_ = listing([design.names[found.param] for found in self.fit.findings], quote=False)
         if withheld.any():
@@ -225,15 +266,15 @@ class Predictor:
             tuple(notes),
         )
 
-    def _sound(
+    def sound(
         self,
         found: LabelledValues,
-        compute: Callable[[Floats], Floats],
+        compute: Compute,
         profiles: Profiles,
         times: Floats,
     ) -> LabelledValues:
         """Replace absurd draws, and point out intervals that nothing can make sound."""
-        normal, slopes, notes = self._uncertainty.normal, found.samples, []
+        normal, slopes, notes = self.uncertainty.normal, found.samples, []
         if (normal is None and found.method != "delta") or not times.size:
             return found
         matrices = self._matrices(profiles, times, max(50_000 // len(times), 1))
@@ -243,7 +284,7 @@ class Predictor:
         cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
         if normal is not None:
             delta = plan_uncertainty(self.fit, 1, None, "delta")
-            slopes = delta.split(compute(delta.params))[0]
+            slopes = delta.split(compute(delta))[0]
         error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
         hopeless = (error > HOPELESS) & ~found.withheld
         if normal is not None:
@@ -267,8 +308,11 @@ class Predictor:
                 warn(notes[-1], PredictionWarning)
         return replace(found, notes=(*notes, *found.notes))
 
-    def _finished(self, found: LabelledValues, profiles: Profiles, times: Floats) -> Estimate:
-        notes = self._extrapolated(profiles, times)
+    def finished(
+        self, found: LabelledValues, profiles: Profiles, columns: Columns, first: Any, last: Any
+    ) -> Estimate:
+        """Add the last notes, for rows with these covariates, followed between these times."""
+        notes = self._extrapolated(profiles, columns, first, last)
         for note in notes:
             warn(note, PredictionWarning)
         notes += found.notes
@@ -280,22 +324,13 @@ class Predictor:
         return Estimate(replace(found, notes=tuple(notes), described=profiles.described).vetted())
 
 
-def _axes(
+def named_axes(
     profiles: Profiles, times: Floats, sources: list[Any], targets: list[Any]
 ) -> dict[str, pd.Index]:
+    """Label the four axes of a prediction."""
     return {
         "profile": profiles.index,
         "time": pd.Index(times),
         "from": pd.Index(sources),
         "to": pd.Index(targets),
     }
-
-
-def _gathered(parts: Parts, profiles: Profiles) -> Floats:
-    """Join or average the engine's parts, as (profiles, times, from, to, draws)."""
-    turned = ((own, part.transpose(2, 3, 0, 1, 4)) for own, part in parts)
-    if profiles.shares is None:
-        rows, values = zip(*turned, strict=True)
-        return np.concatenate(values)[np.argsort(np.concatenate(rows))[profiles.which]]
-    shares = profiles.shares
-    return np.asarray(sum(np.einsum("p,p...->...", shares[r], v) for r, v in turned))[None]

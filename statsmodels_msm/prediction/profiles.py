@@ -12,7 +12,7 @@ from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
-from statsmodels_msm.specification.column_types import Columns, take
+from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_DESCRIBED = 16
@@ -46,38 +46,49 @@ class Profiles:
     count: int
     which: Ints
     index: pd.Index
-    shares: Floats | None  # of each distinct row, when averaging
+    shares: Floats | None  # of each of its rows, when averaging
     path: Path
     described: dict[Any, str]  # what tells rows apart that have no names of their own
 
 
+def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
+    """Return `exog` as a table. `named` are the arguments that may name columns of it."""
+    if isinstance(exog, Mapping):
+        for name in exog:
+            if name not in (*spec.known_columns, *(one for one in named if isinstance(one, str))):
+                raise unknown("column", name, spec.design.types, "`exog`")
+    return Table(_as_profiles(exog))
+
+
 def read_profiles(
-    spec: Specification, exog: Any, first_time: float, average: bool, weights: Any, path: Any
+    spec: Specification,
+    table: Table,
+    first_time: float,
+    average: bool,
+    weights: Any,
+    path: Any,
+    types: dict[str, ColumnType] | None = None,
 ) -> Profiles:
-    """Check `exog` and `path`. No covariate ever takes a default value."""
-    table, followed = Table(_as_profiles(exog)), _read_path(spec, path)
+    """Check `exog` and `path`, for the hazards' covariates or others. None has a default."""
+    followed, types = _read_path(spec, path), spec.design.types if types is None else types
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size, columns = len(table.frame), {}
-    absent = [n for n in spec.design.types if not table.has(n) and n not in from_the_start]
+    absent = [n for n in types if not table.has(n) and n not in from_the_start]
     if absent:
-        spare = [name for name in table.frame.columns if name not in spec.design.types]
+        spare = [name for name in table.frame.columns if name not in types]
         hint = suggestion(absent[0], spare).replace("Did you mean", "Is it misspelt as")
         raise DataError(
             f"`exog` lacks {listing(absent)}.{hint} It must hold every column that the "
-            f"formulas use: {listing(spec.design.types, most=30)}."
+            f"formulas use: {listing(types, most=30)}."
         )
-    if isinstance(exog, Mapping):
-        for name in exog:
-            if name not in spec.known_columns and name != weights:
-                raise unknown("column", name, spec.design.types, "`exog`")
-    for name in spec.design.types:
-        columns[name] = np.zeros(size) if name in from_the_start else _read(spec, table, name)
+    for name, kind in types.items():
+        columns[name] = np.zeros(size) if name in from_the_start else _read(spec, table, name, kind)
     chosen, which = distinct_rows(
         [np.nan_to_num(own, nan=np.inf) for own in columns.values()] or [np.zeros(size)]
     )
     shares = None
     if average:
-        shares = np.bincount(which, _shares(table, weights)).astype(float)
+        shares = _shares(table, weights)
     elif weights is not None:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
     index = pd.Index(["average"]) if average else table.frame.index
@@ -111,15 +122,15 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
     return frame
 
 
-def _read(spec: Specification, table: Table, name: str) -> Floats:
+def _read(spec: Specification, table: Table, name: str, kind: ColumnType) -> Floats:
     if name in spec.design.optional:
         try:
-            return read_as(table, name, spec.design.types[name])
+            return read_as(table, name, kind)
         except DataError as error:
             raise DataError(
                 f"{error} For a typical level, with no random effect, give None."
             ) from None
-    values = read_as(table, name, spec.design.types[name])
+    values = read_as(table, name, kind)
     rows = np.flatnonzero(~np.isfinite(values))
     if rows.size:
         raise table.broken(
@@ -161,4 +172,4 @@ def _read_path(spec: Specification, path: Any) -> Path:
     for name in names:
         if name not in spec.design.types:
             raise unknown("covariate", name, spec.design.types, "`path`")
-    return Path(times, {name: _read(spec, table, name) for name in names})
+    return Path(times, {name: _read(spec, table, name, spec.design.types[name]) for name in names})

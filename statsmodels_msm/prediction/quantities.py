@@ -14,7 +14,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
 from statsmodels_msm.specification.graph import Graph
 
@@ -34,44 +34,75 @@ class Quantity:
     title: str
     flows: list[Flow]
     read: Callable[[list[Floats]], Floats]
-    sources: list[Any]
+    rows: Ints  # the chain's state that each row of that table starts in
     targets: list[Any]
     range: Range = PROBABILITY  # its bounds may differ by target
     accrues: bool = False  # whether those bounds are per unit of time since the start
     aside: str | None = None  # the name of one more column, which gets no interval
+    conditional: bool = False  # whether each target has a second column: the chance of its event
+
+    wording: str = "to"  # how a figure joins a source to a target
 
     def range_after(self, elapsed: Floats) -> Range:
-        """Return the range as (times, from, to)."""
-        scale = elapsed[:, None, None] if self.accrues else 1.0
+        """Return the range as (profiles, times, from, to)."""
+        scale = elapsed[..., None, None] if self.accrues else 1.0
         with np.errstate(invalid="ignore"):
             return Range(*(np.where(np.equal(end, 0), 0, end * scale) for end in self.range))
 
 
 def _entries(graph: Graph) -> Floats:
-    """Place each rate at its (from, to), with an empty slot for the clock."""
-    size, count = len(graph.states), len(graph.names)
+    """Place each rate at its (from, to) in the chain, with an empty slot for the clock."""
+    chain = graph.chain
+    size, count = len(chain.states), len(chain.source)
     pattern = np.zeros((size, size, count + 1))
-    pattern[graph.source, graph.target, np.arange(count)] = 1
+    pattern[chain.source, chain.target, np.arange(count)] = 1
     return pattern
 
 
+def _membership(graph: Graph) -> Floats:
+    """Return whether each of the chain's states stands for each state."""
+    return np.eye(len(graph.states))[graph.reported]
+
+
+def _arrivals(graph: Graph) -> Floats:
+    """Place each rate at its phase and the state that it leads to. A change of phase is none."""
+    seen = np.append(graph.origin >= 0, False)
+    return np.einsum("prk,rs->psk", _entries(graph) * seen, _membership(graph))
+
+
 def _exits(graph: Graph) -> Floats:
-    return np.eye(len(graph.states))[:, :, None] * _entries(graph).sum(axis=1)[:, None]
+    return np.eye(len(graph.reported))[:, :, None] * _entries(graph).sum(axis=1)[:, None]
 
 
 def _clock(graph: Graph) -> Floats:
     pattern = np.zeros_like(_entries(graph))
-    pattern[:, :, -1] = np.eye(len(graph.states))
+    pattern[:, :, -1] = np.eye(len(pattern))
     return pattern
 
 
 def generator(graph: Graph) -> Floats:
-    """Return the pattern of Q."""
+    """Return the pattern of the chain's Q."""
     return _entries(graph) - _exits(graph)
 
 
-def _flow(moves: Floats, rewards: Floats, inside: Bools, ends: bool) -> Flow:
+def reported_generator(graph: Graph) -> Floats:
+    """Return the pattern of the hazards from each phase to each state. Rows sum to zero."""
+    arrivals = _arrivals(graph)
+    return arrivals - _membership(graph)[:, :, None] * arrivals.sum(axis=1)[:, None]
+
+
+def _staying(graph: Graph) -> Floats:
+    """Return the pattern of Q up to the end of a stay."""
+    return _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)
+
+
+def _flow(graph: Graph, moves: Floats, rewards: Floats, ends: bool) -> Flow:
+    inside = graph.chain.living
     return Flow(np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1), ends)
+
+
+def _living(graph: Graph) -> Ints:
+    return np.flatnonzero(graph.chain.living)
 
 
 def _all_die(graph: Graph) -> bool:
@@ -80,57 +111,77 @@ def _all_die(graph: Graph) -> bool:
 
 def probabilities(graph: Graph) -> Quantity:
     """Describe P(s, t)."""
-    living, size = graph.living, len(graph.states)
+    living, size = graph.chain.living, len(graph.reported)
     order = np.argsort(~living, kind="stable")
 
     def read(results: list[Floats]) -> Floats:
         table = np.zeros((size, size, *results[0].shape[2:]))
         table[np.ix_(living, order)] = results[0]
         table[~living, ~living] = 1
-        return np.clip(table, 0, 1)
+        return np.clip(np.add.reduceat(table, graph.entry, 1) if graph.phases else table, 0, 1)
 
-    flow = _flow(generator(graph), _entries(graph)[:, ~living], living, _all_die(graph))
-    states = list(graph.states)
-    return Quantity("Transition probability", [flow], read, states, states)
+    flow = _flow(graph, generator(graph), _entries(graph)[:, ~living], _all_die(graph))
+    return Quantity("Transition probability", [flow], read, np.arange(size), list(graph.states))
+
+
+def _remaining(results: list[Floats]) -> Floats:
+    return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
 
 
 def survival(graph: Graph) -> Quantity:
     """Describe the probability of being in no absorbing state."""
-
-    def read(results: list[Floats]) -> Floats:
-        return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
-
-    flow = _flow(generator(graph), _entries(graph)[:, :0], graph.living, _all_die(graph))
-    return Quantity("Survival probability", [flow], read, graph.labels(graph.living), ["alive"])
+    flow = _flow(graph, generator(graph), _entries(graph)[:, :0], _all_die(graph))
+    return Quantity(
+        "Survival probability", [flow], _remaining, _living(graph), ["alive"], wording=""
+    )
 
 
-def life_expectancy(graph: Graph, initial: Any, discount: float, utilities: Any) -> Quantity:
+def stay_survival(graph: Graph) -> Quantity:
+    """Describe the probability that a stay has not ended."""
+    flow = _flow(graph, _staying(graph), _entries(graph)[:, :0], True)
+    return Quantity(
+        "Probability that the stay lasts", [flow], _remaining, _living(graph), ["stay"], wording=""
+    )
+
+
+def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
     """Describe the time in each living state, its total, and lastly survival."""
     if not 0 <= discount < np.inf:
         raise SpecificationError(
             f"`discount` must be a rate per unit of time, such as 0.03; got {discount}."
         )
-    living, states = graph.living, graph.labels(graph.living)
-    size = len(states)
-    worth = np.ones(size) if utilities is None else by_state(graph, utilities, "`utilities`", None)
-    mix = np.eye(size) if initial is None else distribution(graph, initial)[None]
+    living, states, size = graph.living, graph.labels(graph.living), len(_living(graph))
+    worth = (
+        np.ones(len(states))
+        if utilities is None
+        else by_state(graph, utilities, "`utilities`", None)
+    )
 
     def read(results: list[Floats]) -> Floats:
-        mixed = np.tensordot(mix, results[0], axes=1)
-        spent = np.einsum("rs...,s->rs...", np.maximum(mixed[:, size:], 0), worth)
-        alive = np.tensordot(mix, results[-1][:, :size].sum(axis=1), axes=1)
+        spent = np.einsum("rs...,s->rs...", _rewards(results), worth)
+        alive = results[-1][:, :size].sum(axis=1).clip(0, 1)
         alive = np.ones_like(alive) if living.all() else alive
-        return np.concatenate([spent, spent.sum(1, keepdims=True), alive.clip(0, 1)[:, None]], 1)
+        return np.concatenate([spent, spent.sum(1, keepdims=True), alive[:, None]], 1)
 
     moves = generator(graph) - discount * _clock(graph)
-    flows = [_flow(moves, _clock(graph)[:, living], living, discount > 0 or _all_die(graph))]
+    time_in = np.einsum("prk,rs->psk", _clock(graph), _membership(graph))[:, living]
+    flows = [_flow(graph, moves, time_in, discount > 0 or _all_die(graph))]
     if discount and not living.all():  # the first flow's survival is discounted too
         flows += survival(graph).flows
-    sources = states if initial is None else ["initial"]
     title = "Expected time" if utilities is None else "Expected utility-weighted time"
     least, most = np.minimum(worth, 0), np.maximum(worth, 0)
     bounds = Range(np.append(least, least.min()), np.append(most, most.max()))
-    return Quantity(title, flows, read, sources, [*states, "total"], bounds, True, "alive_at_end")
+    return Quantity(
+        title,
+        flows,
+        read,
+        _living(graph),
+        [*states, "total"],
+        bounds,
+        True,
+        "alive_at_end",
+        wording="in",
+    )
 
 
 def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Floats:
@@ -170,40 +221,49 @@ def _rewards(results: list[Floats]) -> Floats:
 
 def sojourn_time(graph: Graph) -> Quantity:
     """Describe the length of one stay."""
-    flow = _flow(-_exits(graph), _clock(graph).sum(axis=1, keepdims=True), graph.living, True)
-    sources = graph.labels(graph.living)
-    return Quantity("Expected length of stay", [flow], _rewards, sources, ["exit"], accrues=True)
+    flow = _flow(graph, _staying(graph), _clock(graph).sum(axis=1, keepdims=True), True)
+    return Quantity(
+        "Expected length of stay",
+        [flow],
+        _rewards,
+        _living(graph),
+        ["exit"],
+        accrues=True,
+        wording="",
+    )
 
 
 def next_state(graph: Graph) -> Quantity:
     """Describe where one stay ends."""
-    flow = _flow(-_exits(graph), _entries(graph), graph.living, True)
-    sources, targets = graph.labels(graph.living), list(graph.states)
-    return Quantity("Probability of next state", [flow], _rewards, sources, targets)
+    flow = _flow(graph, _staying(graph), _arrivals(graph), True)
+    return Quantity(
+        "Probability of next state", [flow], _rewards, _living(graph), list(graph.states)
+    )
 
 
 def expected_visits(graph: Graph) -> Quantity:
     """Describe the number of entries to each state."""
-    flow = _flow(generator(graph), _entries(graph), graph.living, _all_die(graph))
-    sources, targets = graph.labels(graph.living), list(graph.states)
-    return Quantity("Expected number of entries", [flow], _rewards, sources, targets, POSITIVE)
+    flow, targets = (
+        _flow(graph, generator(graph), _arrivals(graph), _all_die(graph)),
+        list(graph.states),
+    )
+    return Quantity(
+        "Expected number of entries", [flow], _rewards, _living(graph), targets, POSITIVE
+    )
 
 
 def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
     """Describe the probability of reaching each target, or the time that it takes."""
-    size = len(graph.states)
+    size, state = len(graph.states), graph.reported
     targets = list(range(size)) if to is None else graph.find_states(to, "`to`")
-    before = {t: graph.reachable[:, t] & (np.arange(size) != t) for t in targets}
+    before = {t: graph.reachable[state, t] & (state != t) for t in targets}
     reached = [target for target in targets if before[target].any()]
     if not reached:
         raise SpecificationError(f"No transition leads to {shown(to)}. Choose another `to`.")
 
     def flow(target: int) -> Flow:
         inside = before[target]
-        moves, arrivals = (
-            generator(graph)[inside][:, inside],
-            _entries(graph)[inside][:, [target]],
-        )
+        moves, arrivals = generator(graph)[inside][:, inside], _arrivals(graph)[inside][:, [target]]
         if not timed:
             return Flow(np.concatenate([moves, arrivals], axis=1), True)
         # A second copy of the states holds probability times the time elapsed.
@@ -213,16 +273,19 @@ def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
         return Flow(np.concatenate([top, bottom]), True)
 
     def read(results: list[Floats]) -> Floats:
-        table = np.full((size, len(targets), *results[0].shape[2:]), np.nan if timed else 0.0)
-        table[targets, range(len(targets))] = 0 if timed else 1
+        chance, time = np.zeros((2, len(state), len(targets), *results[0].shape[2:]))
+        chance[np.equal.outer(state, targets)] = 1
         for target, result in zip(reached, results, strict=True):
-            own = result[: before[target].sum()]
-            with np.errstate(all="ignore"):
-                value = own[:, -1] / own[:, -2] if timed else own[:, -1].clip(0, 1)
-            table[np.ix_(before[target], np.equal(targets, target))] = value[:, None]
-        return table
+            own, where = (
+                result[: before[target].sum()],
+                np.ix_(before[target], np.equal(targets, target)),
+            )
+            chance[where], time[where] = own[:, -1 - timed, None], own[:, -1, None]
+        with np.errstate(all="ignore"):
+            return np.concatenate([time / chance, chance], axis=1) if timed else chance.clip(0, 1)
 
     title = "Mean time to first passage" if timed else "Probability of first passage"
-    labels = [graph.states[target] for target in targets]
-    flows = [flow(target) for target in reached]
-    return Quantity(title, flows, read, list(graph.states), labels, accrues=timed)
+    labels, flows = graph.labels(np.array(targets)), [flow(target) for target in reached]
+    return Quantity(
+        title, flows, read, np.arange(len(state)), labels, accrues=timed, conditional=timed
+    )

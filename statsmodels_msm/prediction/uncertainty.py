@@ -55,6 +55,13 @@ class Uncertainty:
             samples = (up - down) / (2 * _DELTA_STEP)
         return samples, moved.sum(axis=-1) > 0
 
+    def joined(self, value: Floats, samples: Floats) -> Floats:
+        """Undo `split`, for values that no flat direction moves."""
+        centre = value[..., None]
+        if self.method == "delta":
+            samples = centre + _DELTA_STEP * np.concatenate([samples, -samples], axis=-1)
+        return np.concatenate([centre.repeat(1 + 2 * self.k_flat, axis=-1), samples], axis=-1)
+
 
 def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncertainty:
     """Read `draws`, `rng` and `method`."""

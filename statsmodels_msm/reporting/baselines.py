@@ -69,7 +69,9 @@ def baseline_params(
 def power_notes(spec: Specification, fit: FitRecord) -> list[str]:
     """Say where a Weibull term has given something that is no Weibull hazard."""
     design = spec.design
-    if not any(baseline_kind(design, factor) == "weibull" for factor in design.factors):
+    if not any(
+        baseline_kind(design, factor) == "weibull" for factor in design.hazard_factors.values()
+    ):
         return []
     names = [
         name
@@ -101,7 +103,7 @@ def _natural(baseline: _Baseline, params: Floats) -> Iterator[tuple[str, str, fl
 def _baselines(spec: Specification) -> Iterator[tuple[str, _Baseline]]:
     """Yield each transition whose hazard at covariates of zero is constant, Gompertz or Weibull."""
     design = spec.design
-    values = [_at_zero(spec, at) for at in range(len(design.factors))]
+    values = {at: _at_zero(spec, at) for at in design.hazard_factors}
     timed = [design.time in factor.expression.columns for factor in design.factors]
 
     def product(parts: Any) -> Floats:
@@ -111,10 +113,10 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, _Baseline]]:
             found = np.where((found == 0) | (own == 0), 0, found * own)
         return found
 
-    for transition, name in enumerate(spec.graph.names):
+    for transition, name in enumerate(spec.graph.rate_names):
         level, slope = np.zeros((2, len(design.names)))
         clocks: set[tuple[Part, ...]] = set()
-        for param in design.common[design.transition[design.common] == transition]:
+        for param in np.intersect1d(design.common, design.links[0][design.links[1] == transition]):
             parts = design.columns[design.column[param]]
             clock = tuple(part for part in parts if timed[part[0]])
             if product(parts).any():

@@ -15,6 +15,17 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.specification import Specification
 
+_LONG_NAME = 28
+
+
+def shortened(name: str) -> str:
+    """Leave out of a printed name what its level repeats, or a reader can do without."""
+    name = re.sub(r"piecewise\(([^,]+),.*?\)\[(?:T\.)?([^\]]*)\]", r"\1 \2", name)
+    if len(name) > _LONG_NAME:
+        name = re.sub(r"knots=\[[^\]]*\]", "knots=...", name)
+        name = re.sub(r"C\((\w+), (?:Treatment\([^()]*\)|levels=\[[^\]]*\])\)", r"C(\1)", name)
+    return name
+
 
 def hazard_ratios(
     spec: Specification, fit: FitRecord, alpha: float, t_df: float | None
@@ -26,12 +37,13 @@ def hazard_ratios(
         term.transition
         for term in design.terms
         if not design.is_random(term)
-        if _gives_rates(design, term) or any(_is_basis(design.factors[at]) for at in term.factors)
+        if _gives_rates(design, term) or any(is_basis(design.factors[at]) for at in term.factors)
     }
+    levelled |= set(np.flatnonzero(spec.graph.phased[spec.graph.source]).tolist())
     effects = [
         param
         for term in design.terms
-        if term.transition in levelled and _gives_ratios(design, term)
+        if term.transition in levelled and design.on_hazard(term) and _gives_ratios(design, term)
         for param in term.params
     ]
     found = coefficients(fit, alpha, t_df)
@@ -39,6 +51,27 @@ def hazard_ratios(
     with np.errstate(over="ignore"):
         table = pd.DataFrame(logs, list(design.names)).apply(np.exp)
     return table.assign(pvalue=found.pvalue).iloc[effects]
+
+
+def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> pd.DataFrame:
+    """Give hazard ratios a `group` and a `label`, in order. By covariate, shared ones come once."""
+    design, rows = spec.design, {}
+    for name in names:
+        at = design.names.index(name)
+        transition = design.predictors[design.transition[at]]
+        column = re.sub(
+            r"(?:C\((\w+)(?:,[^:]*)?\)|(\w+))\[T\.([^\]]*)\]",
+            r"\1\2 = \3",
+            shortened(name[len(transition) + 1 :]),
+        )
+        tied = [at] if spec.parameters.fixed[at] or by_transition else spec.parameters.tied_to(at)
+        tied = [one for one in tied if design.column[one] == design.column[at]]
+        if by_transition:
+            rows[name] = transition, column
+        elif tied[0] == at:
+            rows[name] = column, transition + f" and {len(tied) - 1} more" * (len(tied) > 1)
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["group", "label"])
+    return table.iloc[np.argsort(pd.factorize(table["group"])[0], kind="stable")]
 
 
 def _gives_rates(design: Design, term: Term) -> bool:
@@ -55,11 +88,11 @@ def _gives_ratios(design: Design, term: Term) -> bool:
         baseline
         or design.is_offset(term)
         or _gives_rates(design, term)
-        or any(map(_is_basis, factors))
+        or any(map(is_basis, factors))
     )
 
 
-def _is_basis(factor: Factor) -> bool:
+def is_basis(factor: Factor) -> bool:
     """Say whether a factor's columns mean something only together."""
     expression = factor.expression
     if factor.categorical:

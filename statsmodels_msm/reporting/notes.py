@@ -10,6 +10,7 @@ from statsmodels_msm.fitting.record import FitRecord, PanelCounts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes
+from statsmodels_msm.reporting.hidden import hidden_notes
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
@@ -46,7 +47,7 @@ def identification_note(spec: Specification, fit: FitRecord) -> str:
 
 
 def all_notes(
-    spec: Specification, counts: PanelCounts, fit: FitRecord, observed: Floats | None
+    spec: Specification, counts: PanelCounts, fit: FitRecord, observed: Floats | None, on_grid: str
 ) -> Iterator[str]:
     """Yield every note, the gravest first. `observed` holds the "oim" errors of an "opg" fit."""
     if not fit.converged:
@@ -55,6 +56,8 @@ def all_notes(
         yield identification_note(spec, fit)
     yield from counts.notes
     yield from fit.notes
+    yield from filter(None, [on_grid])
+    yield from hidden_notes(spec, counts)
     if observed is not None:
         yield from _other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
@@ -132,7 +135,7 @@ def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitRecord) -> It
             / fit.weight_scale
             / len(term.params)
         )
-        if each < _FEW_MOVES:
+        if each < _FEW_MOVES and not spec.recording.outcomes:
             yield (
                 f"{spec.design.label(term)} has {each:.2g} observed moves for each level. With so "
                 "few, Laplace's approximation biases the sd, and shrinks the other coefficients."
@@ -156,7 +159,7 @@ def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
 
 def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
     codes, graph = spec.codes, spec.graph
-    for state in np.flatnonzero(~graph.living):
+    for state in np.flatnonzero(~codes.lasting):
         timed, between = schemes[state, [EXACT, ENTRY]].sum(), schemes[state, PANEL]
         if (state in codes.deaths or timed) and not between:
             how = f"entered at exactly known times ({amount(timed)} seen)"
@@ -167,12 +170,13 @@ def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
                 f"entry is interval-censored ({amount(between)} seen). For exact times, use `death`"
             )
         yield f"State {graph.states[state]} is absorbing: {how}."
-    for code in range(len(graph.states), len(codes.labels)):
+    for code in range(len(graph.states), len(codes.labels) - (spec.roles.state is None)):
         meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
         seen = schemes[code].sum()
         yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({amount(seen)} seen)."
     exact, entries = schemes[~codes.absorbing][:, [EXACT, ENTRY]].sum(axis=0)
+    kind = "any state" if graph.living.all() else "a living state"
     if exact:
-        yield f"Intervals observed throughout, ending in a living state: {amount(exact)}."
+        yield f"Intervals observed throughout, ending in {kind}: {amount(exact)}."
     if entries:
-        yield f"Exactly timed entries to a living state: {amount(entries)}."
+        yield f"Exactly timed entries to {kind}: {amount(entries)}."

@@ -46,9 +46,10 @@ def smooth_table(spec: Specification, fit: FitRecord, j: int, alpha: float) -> p
     return table.assign(
         lower=table["estimate"] - reach,
         upper=table["estimate"] + reach,
-        transition=spec.graph.names[term.transition],
+        transition=spec.design.predictors[term.transition],
         term=f"{term.name}, {remark}",
         kind=kind,
+        scale="log hazard" if spec.design.on_hazard(term) else "linear predictor",
         argument=names[0],
         second=names[-1],
     )

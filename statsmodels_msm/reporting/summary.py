@@ -5,6 +5,8 @@ import numpy as np
 from statsmodels_msm.fitting.record import FitRecord, FittedModel
 from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.reporting.coefficients import shortened
+from statsmodels_msm.reporting.hidden import natural_table
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import Number, Report, Section, Sheet
 from statsmodels_msm.reporting.variances import variance_components
@@ -18,12 +20,15 @@ def build_report(
     alpha: float,
     t_df: float | None,
     observed: Floats | None,
+    on_grid: str,
 ) -> Report:
     """Gather the tables and notes of a summary. With `t_df`, tests are by t and F."""
     spec, _, fit = fitted
     groups: dict[int, int] = {}
     sheets = [_overview(fitted), _coefficients(spec, fit, alpha, t_df, groups)]
-    notes = list(all_notes(*fitted, observed))
+    notes = list(all_notes(*fitted, observed, on_grid))
+    if spec.recording.sources:
+        sheets.append(_hidden(spec, fit, alpha, t_df))
     if t_df is not None:
         notes.append(f"Tests and intervals are by t and F, on {t_df:,.6g} degrees of freedom.")
     if groups:
@@ -39,15 +44,18 @@ def build_report(
         )
     if fit.prior.params.size:
         sheets.append(_priors(spec, fit))
+    kind = "hidden Markov model" if spec.recording else "Markov model"
+    kind += " with phases" * bool(spec.graph.phases)
     filled = [sheet for sheet in sheets if sheet.sections]
-    return Report(title or "Multi-state Markov model", filled, notes)
+    return Report(title or f"Multi-state {kind}", filled, notes)
 
 
 def _overview(fitted: FittedModel) -> Sheet:
     spec, counts, fit = fitted
     unit = f" ({spec.roles.time_unit})" if spec.roles.time_unit else ""
+    state = "" if spec.roles.state is None else spec.roles.state
     left = {
-        "State ~ time": f"{spec.roles.state} ~ {spec.roles.time}{unit}",
+        "State ~ time": f"{state} ~ {spec.roles.time}{unit}",
         "Subjects": f"{counts.subjects:,}",
         "Intervals": f"{counts.intervals:,}",
         "States, transitions": f"{len(spec.graph.states)}, {len(spec.graph.names)}",
@@ -76,14 +84,15 @@ def _overview(fitted: FittedModel) -> Sheet:
     return Sheet(None, "lrlr", [Section("", [[*a, *b] for a, b in zip(*sides, strict=True)])])
 
 
-def _number(value: float, size: float) -> str:
+def number_text(value: float, size: float) -> str:
     """Write four decimals, unless they would hide a number of this size."""
     if np.isnan(value):
         return ""
     return Number(value, ".4f" if value == 0 or (size >= 5e-4 and abs(value) < 1e5) else ".2e")
 
 
-def _pvalue(value: float) -> str:
+def pvalue_text(value: float) -> str:
+    """Write three decimals, or that it is less."""
     return "" if np.isnan(value) else Number(value, ".3f", "<0.001" if value < 0.001 else None)
 
 
@@ -91,26 +100,28 @@ def _coefficients(
     spec: Specification, fit: FitRecord, alpha: float, t_df: float | None, groups: dict[int, int]
 ) -> Sheet:
     design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha, t_df)
-    sections = [Section(name, []) for name in spec.graph.names]
+    sections = {name: Section(name, []) for name in design.predictors}
     for term in design.terms:
-        section = sections[term.transition]
+        section = sections[design.predictors[term.transition]]
         for at in () if design.basis(term) else term.params:
             value, tied = fit.params[at], spec.parameters.tied_to(at)
-            row, mark = [_number(value, abs(value)), "", "", "", "", ""], ""
+            row, mark = [number_text(value, abs(value)), "", "", "", "", ""], ""
             if spec.parameters.fixed[at]:
                 mark = "fixed"
             elif fit.undetermined[at]:
                 mark = "unidentified"
             else:
                 coef, se, low, high = (
-                    _number(x, error[at]) for x in (value, error[at], lower[at], upper[at])
+                    number_text(x, error[at]) for x in (value, error[at], lower[at], upper[at])
                 )
-                row = [coef, se, Number(z[at], ".2f"), _pvalue(p[at]), low, high]
+                row = [coef, se, Number(z[at], ".2f"), pvalue_text(p[at]), low, high]
                 if len(tied) > 1:
                     mark = f"shared {groups.setdefault(tied[0], len(groups) + 1)}"
                 elif _constrained(spec, at):
                     mark = "constrained"
-            section.rows.append([design.names[at][len(section.heading) + 1 :], *row, mark])
+            section.rows.append(
+                [shortened(design.names[at][len(section.heading) + 1 :]), *row, mark]
+            )
     test = "z" if t_df is None else "t"
     header = [
         "",
@@ -122,7 +133,20 @@ def _coefficients(
         f"{1 - alpha / 2:g}]",
         "",
     ]
-    return Sheet(header, "lrrrrrrl", [section for section in sections if section.rows]).trimmed()
+    return Sheet(
+        header, "lrrrrrrl", [section for section in sections.values() if section.rows]
+    ).trimmed()
+
+
+def _hidden(spec: Specification, fit: FitRecord, alpha: float, t_df: float | None) -> Sheet:
+    sections: dict[str, Section] = {}
+    for heading, label, *numbers in natural_table(spec, fit, alpha, t_df).itertuples(index=False):
+        size = numbers[1] if numbers[1] > 0 else max(abs(numbers[0]), 1e-3)
+        sections.setdefault(heading, Section(heading, [])).rows.append(
+            [label, *(number_text(x, size) for x in numbers)]
+        )
+    header = ["Hidden states", "estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    return Sheet(header, "lrrrr", list(sections.values()))
 
 
 def _constrained(spec: Specification, param: int) -> bool:
@@ -145,11 +169,11 @@ def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
             Number(fit.smoothing.edf[j], ".2f"),
             "" if np.isnan(test.statistic) else Number(test.statistic, ".2f"),
             Number(test.df, "d"),
-            _pvalue(test.pvalue(t_df)),
+            pvalue_text(test.pvalue(t_df)),
         ]
         mark = "shared" if len(terms) > 1 else ""
         mark = "unidentified" if fit.undetermined[list(terms[0].params)].any() else mark
-        rows += [[spec.design.label(term), *numbers, mark] for term in terms]
+        rows += [[shortened(spec.design.label(term)), *numbers, mark] for term in terms]
     header = [
         "Smooth",
         "lambda",
@@ -169,11 +193,13 @@ def _variances(spec: Specification, fit: FitRecord, alpha: float) -> Sheet:
         smooth, by = spec.penalties[j].smooth, fit.smoothing.chosen_by[j]
         terms = spec.parameters.smooths[smooth].terms
         for name in (spec.design.label(spec.design.terms[at]) for at in terms):
-            sd, lower, upper = (_number(x, max(table.loc[name].max(), 0)) for x in table.loc[name])
+            sd, lower, upper = (
+                number_text(x, max(table.loc[name].max(), 0)) for x in table.loc[name]
+            )
             edf, test = Number(fit.smoothing.edf[smooth], ".1f"), smooth_test(spec, fit, smooth)
             numbers = [Number(len(first.params), "d"), by if by == "fixed" else by.upper(), edf]
             mark = "shared" if len(terms) > 1 else ""
-            rows.append([name, *numbers, sd, lower, upper, _pvalue(test.pvalue()), mark])
+            rows.append([name, *numbers, sd, lower, upper, pvalue_text(test.pvalue()), mark])
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
     header = ["Random effect", "levels", "by", "edf", "sd", *limits, "P", ""]
     return Sheet(header, "lrrrrrrrl", [Section("", rows)]).trimmed()
@@ -181,7 +207,7 @@ def _variances(spec: Specification, fit: FitRecord, alpha: float) -> Sheet:
 
 def _priors(spec: Specification, fit: FitRecord) -> Sheet:
     rows = [
-        [spec.design.names[param], _number(mean, sd), _number(sd, sd)]
+        [spec.design.names[param], number_text(mean, sd), number_text(sd, sd)]
         for param, mean, sd in zip(*fit.prior, strict=True)
     ]
     return Sheet(["Normal prior", "mean", "sd"], "lrr", [Section("", rows)])

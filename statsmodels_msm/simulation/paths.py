@@ -82,12 +82,12 @@ class _Walk:
         return time, design.log_hazards(self.params, matrix, levels) + log_width
 
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
-        graph = self.spec.graph
+        graph = self.spec.graph.chain
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
         ceiling = np.exp(np.minimum(self.peak + margin, 600))
         is_last = last_of_run(self.subject)
         step = np.flatnonzero(first_of_run(self.subject))
-        state, fraction = initial[self.subject[step]], np.zeros(len(step))
+        state, fraction = self.spec.graph.entry[initial[self.subject[step]]], np.zeros(len(step))
         found = [(step[:0], fraction[:0], state[:0])]
         for _ in range(_MOST_ROUNDS):
             if not step.size:
@@ -107,7 +107,11 @@ class _Walk:
                 accepted = pick < len(hazards)
                 moved = inside[accepted]
                 state[moved] = graph.target[pick[accepted]]
-                found.append((self.mesh.owner[step[moved]], time[accepted], state[moved]))
+                seen = self.spec.graph.origin[pick[accepted]] >= 0  # a change of phase is not
+                entered = self.spec.graph.reported[state[moved]]
+                found.append(
+                    (self.mesh.owner[step[moved]][seen], time[accepted][seen], entered[seen])
+                )
             through = fraction >= 1
             going = graph.living[state] & ~(through & is_last[step])
             step, state = (step + through)[going], state[going]

@@ -1,6 +1,7 @@
 """Simulating a study that has no data yet."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.simulation.recording import as_table, simulate_rows
+from statsmodels_msm.simulation.recording import as_table, hidden_columns, simulate_rows
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, read_transitions
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.recording import outcome_columns, read_errors
 from statsmodels_msm.specification.restrictions import read_params
 
 
@@ -35,12 +37,17 @@ def simulate(
     observation: str = "panel",
     time: str = "time",
     rng: Any = 0,
+    misclassification: Any = None,
+    true_state: str | None = None,
+    outcomes: Any = None,
+    censored: Any = None,
+    phases: Any = None,
 ) -> pd.DataFrame:
     """Simulate panel data from a specification, exactly, whatever the hazards.
 
     Parameters
     ----------
-    transitions, covariates, death
+    transitions, covariates, death, misclassification, outcomes, phases
         As for `MultiStateMarkov.from_formula`.
     params : dict or Series
         The value of every parameter, by name, on the log-hazard scale. In a dict, offsets may be
@@ -53,7 +60,7 @@ def simulate(
     exog : DataFrame or dict, optional
         Covariates: one row for each subject, or one value for all.
     initial : label, dict or array_like, optional
-        The state at entry; a dict of its probabilities; or each subject's own. By
+        The true state at entry; a dict of its probabilities; or each subject's own. By
         default, the first state.
     observation : {"panel", "exact"}
         ``"exact"`` records every move as well as the visits.
@@ -61,11 +68,16 @@ def simulate(
         The name of the time column, as the formulas use it.
     rng : int or Generator
         The seed.
+    true_state : "first", optional
+        Record each first row without error.
+    censored : label, optional
+        A code to write in place of every state but death, as when only `outcomes` are seen.
 
     Returns
     -------
     DataFrame
         Columns ``id``, the time, ``state`` and the covariates, ready for `from_formula`.
+        Where states are hidden, also any outcomes, and ``true_state``.
 
     Examples
     --------
@@ -80,26 +92,51 @@ def simulate(
     require_choice(observation, ("panel", "exact"), "observation")
     generator, graph = random_generator(rng), read_transitions(transitions, [])[0]
     times, profiles = _subjects(visits, n, exog)
-    clash = [name for name in ("id", time, "state") if name in profiles.columns]
+    clash = [
+        name
+        for name in ("id", time, "state", *outcome_columns(outcomes))
+        if name in profiles.columns
+    ]
     if clash:
         raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
     subject, visit = np.nonzero(~np.isnan(times))
-    states = pd.Index(graph.states).take(_initial(graph, initial, len(times), generator)[subject])
+    first = _initial(graph, initial, len(times), generator)
+    # Until they are simulated, rows hold any states and outcomes that the formulas can learn from.
+    fallible = [true for true, _ in read_errors(graph, misclassification)][:1]
+    states = pd.Index(graph.states).take(np.resize(fallible or first[subject], len(subject)))
+    states = states if censored is None else [censored] * len(subject)
     frame = pd.DataFrame({"id": subject + 1, time: times[subject, visit], "state": states})
     frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
+    for name in outcome_columns(outcomes):
+        frame[name] = frame.index % 2
 
     caller = patsy.EvalEnvironment.capture(1).namespace
-    request = Request(transitions, covariates, death, None, None, None, "continuous", caller, False)
-    spec, panel = learn_specification(
-        Table(frame, "id"), Roles("state", time, "id", observation), request
+    hidden = any(one is not None for one in (misclassification, outcomes, censored))
+    request = Request(
+        transitions,
+        covariates,
+        death,
+        censored,
+        None,
+        None,
+        "continuous",
+        caller,
+        False,
+        misclassification,
+        {graph.states[first[0]]: 1} if hidden else None,
+        outcomes,
+        phases,
     )
+    roles = Roles("state", time, "id", observation, true_state=true_state)
+    spec, panel = learn_specification(Table(frame, "id"), roles, request)
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
         params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}
     values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
-    plan = Visits(own.subject, own.time, np.full(len(own.code), SEEN), own.scheme, own.source)
-    return as_table(spec, panel, simulate_rows(spec, panel, values, plan, generator))
+    plan = own if censored is not None else replace(own, code=np.full(len(own.code), SEEN))
+    rows, truth = simulate_rows(spec, panel, values, plan, generator, first)
+    return as_table(spec, panel, rows, hidden_columns(spec, panel, values, rows, truth, generator))
 
 
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:

@@ -1,5 +1,8 @@
 """What a study would record of simulated moves, as rows and as a table."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,6 +21,12 @@ from statsmodels_msm.numerics.arrays import (
 )
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, plan_visits
+from statsmodels_msm.simulation.veiling import (
+    draw_first_states,
+    draw_outcomes,
+    draw_records,
+    nearest_given,
+)
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES, Codes
 from statsmodels_msm.specification.specification import Specification
@@ -28,19 +37,28 @@ def simulate_again(
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own."""
     panel = panel.written_out()
-    return as_table(spec, panel, simulate_rows(spec, panel, params, plan_visits(panel, rng), rng))
+    rows, truth = simulate_rows(spec, panel, params, plan_visits(panel, rng), rng)
+    return as_table(spec, panel, rows, hidden_columns(spec, panel, params, rows, truth, rng))
 
 
 def simulate_rows(
-    spec: Specification, panel: Panel, params: Floats, plan: Visits, rng: np.random.Generator
-) -> Visits:
-    """Simulate from each subject's first state, and observe at the planned visits."""
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    plan: Visits,
+    rng: np.random.Generator,
+    initial: Ints | None = None,
+) -> tuple[Visits, Ints]:
+    """Simulate from each subject's first state, and observe at the planned visits.
+
+    Also return the true state of each row.
+    """
     codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     spans = Spans(
         take(panel.columns, plan.source[starts]), plan.time[starts], plan.time[starts + 1]
     )
-    initial = panel.state[panel.firsts]
+    initial = draw_first_states(spec, panel, params, rng) if initial is None else initial
     moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]
 
@@ -59,26 +77,77 @@ def simulate_rows(
         moves.state,
         np.where(exact, EXACT, ENTRY),
         plan.source[opening],
+        plan.own[opening],
+        np.full(len(exact), _moves_are_certain(panel)),
     )[recorded]
 
-    absorbed = ~spec.graph.living[state]
-    hidden = (plan.code != SEEN) & codes.masks[plan.code, state]
+    def written(rows: Visits, true: Ints, right: Bools) -> Ints:
+        return np.where(
+            right, true, draw_records(spec, panel, params, true, rows.own, rows.time, rng)
+        )
+
+    given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
+    seen = written(plan, state, plan.certain | given)
+    if codes.errors:
+        seen[given] = codes.masks.argmax(axis=1)[panel.code[plan.own[given]]]
+    absorbed = ~codes.lasting[state]
+    hidden = (plan.code != SEEN) & codes.masks[plan.code, seen]
     ended = np.zeros(len(state), dtype=bool)
-    ended[(opening + 1)[recorded & ~spec.graph.living[moves.state]]] = True
+    ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
     keep = ~ended & ~after_marked(ended | (absorbed & ~hidden), first)
-    code = np.where(hidden, plan.code, state)
+    code = np.where(hidden, plan.code, seen)
     if spec.roles.observation == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
         else:
             keep &= first
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
-    return Visits(plan.subject, plan.time, code, scheme, plan.source)[keep].merged(events)
+    visits, entered = (
+        replace(plan, code=code, scheme=scheme)[keep],
+        written(events, events.code, events.certain),
+    )
+    if (
+        spec.recording.outcomes
+        and codes.vague.any()
+        and not codes.known[panel.code[panel.opens]].any()
+    ):
+        entered = np.where(codes.lasting[entered], codes.vague.argmax(), entered)
+    truth = replace(visits, code=state[keep]).merged(events).code
+    return visits.merged(replace(events, code=entered)), truth
+
+
+def _moves_are_certain(panel: Panel) -> bool:
+    timed = (panel.scheme != PANEL) & np.roll(panel.opens, 1) & panel.codes.fallible[panel.code]
+    return bool(timed.any() and panel.certain[timed].mean() > 0.5)
+
+
+def hidden_columns(
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    rows: Visits,
+    truth: Ints,
+    rng: np.random.Generator,
+) -> dict[Any, Any]:
+    """Return the columns that hidden states add to a simulated table, or replace in it."""
+    if not spec.recording:
+        return {}
+    frame, roles, sources = panel.table.frame, spec.roles, spec.recording.sources
+    names = [*panel.record_types, *(one.trials for one in sources if isinstance(one.trials, str))]
+    columns = {
+        name: frame[name].array[panel.row[nearest_given(panel, name)[rows.own]]] for name in names
+    }
+    columns |= draw_outcomes(spec, panel, params, truth, rows.own, rows.time, rng)
+    if panel.table.has(roles.true_state):
+        columns[roles.true_state] = rows.certain
+    name = f"true_{roles.state or 'state'}"
+    name += "_" * (name in (*columns, *panel.columns))
+    return {**columns, name: pd.Index(spec.graph.states).take(truth)}
 
 
 def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
     """Mark the visits from which on nothing tells a subject's death from their survival."""
-    blind = (plan.code != SEEN) & codes.masks[plan.code, state] & ~codes.graph.living[state]
+    blind = (plan.code != SEEN) & codes.masks[plan.code, state] & ~codes.lasting[state]
     return blind & ~after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
 
 
@@ -97,14 +166,19 @@ def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
     return np.where(spec.graph.living | (spec.roles.observation != "entry"), chance, 1.0)
 
 
-def as_table(spec: Specification, panel: Panel, rows: Visits) -> pd.DataFrame:
-    """Write simulated rows in the layout of the panel's own table."""
+def as_table(
+    spec: Specification, panel: Panel, rows: Visits, columns: dict[Any, Any]
+) -> pd.DataFrame:
+    """Write simulated rows in the layout of the panel's own table, with some more columns."""
     roles = spec.roles
     table, source = panel.table, panel.row[rows.source]
     frame = table.frame.iloc[source].reset_index(drop=True)
     if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
         frame[roles.time_origin] = settled_origins(table, roles.time_origin).array[source]
-    frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
+    if roles.state is not None:
+        frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
+    for name, values in columns.items():
+        frame[name] = values
     dates = read_dates(Table(frame), roles.time, "the formula") if roles.time_unit else None
     if dates is None:
         frame[roles.time] = rows.time

@@ -1,6 +1,6 @@
 """When each subject would be seen, and how, whatever happens to them."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -13,13 +13,15 @@ SEEN = -1  # in place of a censoring code: the state itself is recorded
 
 @dataclass(frozen=True)
 class Visits:
-    """Rows sorted by subject and time. `source` is the panel row with their covariates."""
+    """Rows sorted by subject and time. Each takes its covariates from a row of the panel."""
 
     subject: Ints
     time: Floats
     code: Ints
     scheme: Ints
-    source: Ints
+    source: Ints  # that row, for the hazards
+    own: Ints  # and for what is recorded of a hidden state
+    certain: Bools  # whether it is recorded without error
 
     def __getitem__(self, rows: Ints | Bools) -> "Visits":
         return Visits(*(getattr(self, part.name)[rows] for part in fields(self)))
@@ -35,7 +37,16 @@ class Visits:
     def of(cls, panel: Panel) -> "Visits":
         """Return a panel's own rows."""
         rows = np.arange(len(panel.row))
-        return cls(panel.subject, panel.time, panel.code, panel.scheme, rows - ~panel.opens)
+        own = rows - panel.codes.absorbing[panel.code]
+        return cls(
+            panel.subject,
+            panel.time,
+            panel.code,
+            panel.scheme,
+            rows - ~panel.opens,
+            own,
+            panel.certain,
+        )
 
 
 def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
@@ -47,7 +58,7 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     died = codes.absorbing[panel.code]
     hidden = ~codes.known[panel.code] & ~died
     scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
-    visits = Visits(real.subject, real.time, np.where(hidden, real.code, SEEN), scheme, real.source)
+    visits = replace(real, code=np.where(hidden, real.code, SEEN), scheme=scheme)
 
     baseline = panel.time[panel.firsts]
     elapsed = panel.time - baseline[panel.subject]
@@ -56,7 +67,15 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     row, subject = panel.firsts[donor][taker] + rank, dead[taker]
     last = panel.lasts[subject]
     time = baseline[subject] + elapsed[row]
-    borrowed = Visits(subject, time, visits.code[row], visits.scheme[row], real.source[last])
+    borrowed = Visits(
+        subject,
+        time,
+        visits.code[row],
+        visits.scheme[row],
+        real.source[last],
+        real.own[last],
+        real.certain[row],
+    )
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
     replaced = died & (panel.scheme != PANEL) & np.isin(panel.subject, subject[later])

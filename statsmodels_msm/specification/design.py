@@ -86,7 +86,7 @@ class Design:
 
     @cached_property
     def links(self) -> tuple[Ints, Ints]:
-        """Each parameter, with each of the chain's transitions or later predictors that it moves."""
+        """Each parameter, with each of the chain's transitions or the records that it moves."""
         acts = linalg.block_diag(self.graph.acts, np.eye(len(self.records)))
         params, moved = np.nonzero(acts[self.transition])
         return params, moved
@@ -177,7 +177,7 @@ class Design:
         return np.array([found[at] for at in used], dtype=int).reshape(len(used), count)
 
     def log_hazards(self, params: Floats, matrix: Floats, levels: Ints) -> Floats:
-        """Return (the chain's transitions, rows), from the design on those rows and their levels."""
+        """Return (the chain's transitions, rows), from the rows' design and levels."""
         found = self.table(params) @ matrix
         for term, level in zip(self.random_terms, levels, strict=True):
             effects = np.append(params[list(term.params)], 0)
@@ -234,7 +234,7 @@ class Design:
         return {**restore(types, columns), self.time: time}
 
     def matrix(self, columns: Columns, time: Floats, wanted: Ints | None = None) -> Floats:
-        """Evaluate the hazards' design columns, or the wanted ones, on these rows at these times."""
+        """Evaluate the hazards' columns, or the wanted ones, on these rows at these times."""
         made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
         variables, used = self.variables(columns, time), {at for parts in made for at, _ in parts}
         values = {at: self.factors[at].values(variables) for at in sorted(used)}

@@ -81,7 +81,9 @@ class Graph:
     def _moves(self) -> Ints:
         """The chain's transitions, as rows of sources, targets and origins. Ours come first."""
         entry, count = self.entry, len(self.source)
-        moves = list(zip(entry[self.source], entry[self.target], range(count), strict=True))
+        moves: list[Any] = list(
+            zip(entry[self.source], entry[self.target], range(count), strict=True)
+        )
         for phase in np.setdiff1d(np.arange(len(self.reported)), entry):
             exits = np.flatnonzero(self.source == self.reported[phase])
             moves += [(phase - 1, phase, -1), *((phase, entry[self.target[e]], e) for e in exits)]
@@ -251,14 +253,12 @@ def _check_moves(graph: Graph, formulas: list[Any]) -> None:
         named.add(name)
 
 
-def keyed_formulas(
-    transitions: Any, seen: list[Any], argument: str = "transitions"
-) -> Iterable[tuple[Any, Any]]:
+def keyed_formulas(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any]]:
     """Return each key of a dict, a list or a matrix of pairs of states, with its formula."""
     if isinstance(transitions, Mapping):
         return transitions.items()
     if isinstance(transitions, str) or not isinstance(transitions, Iterable):
-        raise SpecificationError(f"Cannot read `{argument}`. {_FORMS}")
+        raise SpecificationError(f"Cannot read `transitions`. {_FORMS}")
     if not isinstance(transitions, pd.DataFrame):
         rows = list(transitions)
         square = all(

@@ -69,7 +69,8 @@ class Recording:
     @cached_property
     def predictors(self) -> list[Ints]:
         """Each source's predictors among the records', as (states, parameters)."""
-        found, count = [], 0
+        found: list[Ints] = []
+        count = 0
         for one in self.sources:
             found.append(
                 count + np.arange(len(one.states) * len(one.units)).reshape(len(one.states), -1)
@@ -94,7 +95,13 @@ class Asked(NamedTuple):
 def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
     """Return the formula of each true state and wrong record of it, in order."""
     found: dict[tuple[int, int], str] = {}
-    for key, formula in () if given is None else keyed_formulas(given, list(graph.states), ERRORS):
+    try:
+        keyed = [] if given is None else list(keyed_formulas(given, list(graph.states)))
+    except SpecificationError as error:
+        raise SpecificationError(
+            str(error).replace("`transitions`", "`misclassification`")
+        ) from None
+    for key, formula in keyed:
         for pair in split_key(
             key.replace(" as ", "->") if isinstance(key, str) and "->" not in key else key
         ):

@@ -17,6 +17,7 @@ from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
+from statsmodels_msm.specification.recording import Recording, Source
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 
@@ -34,9 +35,16 @@ _KEYS: dict[Any, dict[str, str]] = {
         "time_unit": "time_unit",
         "time_origin": "time_origin",
         "undated_deaths": "undated_deaths",
+        "true_state": "true_state",
     },
-    Graph: {"states": "states", "source": "source", "target": "target"},
-    Codes: {"deaths": "deaths", "censored": "censored", "meanings": "meanings"},
+    Graph: {"states": "states", "source": "source", "target": "target", "phases": "phases"},
+    Codes: {
+        "deaths": "deaths",
+        "censored": "censored",
+        "meanings": "meanings",
+        "errors": "errors",
+        "veiled": "veiled",
+    },
     ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered", "text": "text"},
     Expression: {
         "name": "name",
@@ -62,7 +70,22 @@ _KEYS: dict[Any, dict[str, str]] = {
     Prior: {"params": "params", "mean": "mean", "sd": "sd"},
     Variance: {"log_error": "log_error", "profile": "profile", "gain": "gain"},
     Term: {"transition": "transition", "name": "name", "factors": "factors", "params": "params"},
-    Design: {"time": "time", "columns": "columns", "names": "names", "column": "column"},
+    Design: {
+        "time": "time",
+        "columns": "columns",
+        "names": "names",
+        "column": "column",
+        "records": "records",
+    },
+    Source: {
+        "kind": "kind",
+        "name": "name",
+        "states": "states",
+        "covariates": "covariates",
+        "trials": "trials",
+        "unit": "unit",
+    },
+    Recording: {"fixed_initial": "fixed_initial", "typical": "typical"},
     Smooth: {"terms": "terms", "scale": "scale"},
     ParameterMap: {"basis": "basis", "offset": "offset", "effect": "effect"},
     Specification: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
@@ -104,6 +127,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "mesh_error": "mesh_error",
         "notes": "notes",
         "survey": "survey",
+        "optima": "optima",
         "weight_scale": "weight_scale",
     },
 }
@@ -134,9 +158,11 @@ def write_specification(spec: Specification) -> Section:
         design=_write(
             design,
             covariates=_write_types(design.types),
+            record_covariates=_write_types(design.record_types),
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
+        recording=_write(spec.recording, sources=list(map(_write, spec.recording.sources))),
         parameters=_write(parameters, smooths=[_write(smooth) for smooth in parameters.smooths]),
     )
 
@@ -145,6 +171,7 @@ def read_specification(section: Section) -> Specification:
     """Rebuild a specification."""
     graph, design = _read(Graph, section["graph"]), section["design"]
     smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
+    sources = tuple(_read(Source, source) for source in section["recording"]["sources"])
     return _read(
         Specification,
         section,
@@ -154,10 +181,12 @@ def read_specification(section: Section) -> Specification:
             Design,
             design,
             graph=graph,
-            types=_read_types(design),
+            types=_read_types(design["covariates"]),
+            record_types=_read_types(design["record_covariates"]),
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
+        recording=_read(Recording, section["recording"], sources=sources),
         parameters=_read(ParameterMap, section["parameters"], smooths=smooths),
     )
 
@@ -182,7 +211,9 @@ def _write_factor(factor: Factor) -> Section:
 
 def _read_factor(section: Section) -> Factor:
     basis = section["basis"] and _read_basis(section["basis"])
-    probe = section["probe"] and _read(Probe, section["probe"], types=_read_types(section["probe"]))
+    probe = section["probe"] and _read(
+        Probe, section["probe"], types=_read_types(section["probe"]["covariates"])
+    )
     expression = _read(Expression, section["expression"])
     return _read(Factor, section, expression=expression, basis=basis, probe=probe)
 
@@ -192,7 +223,7 @@ def _write_types(types: dict[str, ColumnType]) -> Section:
 
 
 def _read_types(section: Section) -> dict[str, ColumnType]:
-    return {name: _read(ColumnType, own) for name, own in section["covariates"].items()}
+    return {name: _read(ColumnType, own) for name, own in section.items()}
 
 
 def write_counts(counts: PanelCounts) -> Section:

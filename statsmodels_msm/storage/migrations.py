@@ -10,9 +10,10 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 was spelt in the fields of the classes of its day, and had only P-splines."""
     if "fit" in state:
         state["fit"] |= {"survey": state["fit"]["clusters"] > 0, "weight_scale": 1.0}
+        state["fit"]["optima"] = np.empty((0, 2 + len(state["fit"]["params"])))
         state["fit"]["smoothing"] |= {"spreads": (), "variances": [], "supports": ()}
         state["fit"]["prior"] = {"params": np.empty(0, int), "mean": np.empty(0), "sd": np.empty(0)}
-        return {**state, "groups": None, "observed_errors": None, "use_t": False}
+        return {**state, "groups": None, "observed_errors": None, "grid_note": "", "use_t": False}
     spec = state["study"]
     design = spec["design"]
     for factor in design["factors"]:
@@ -24,6 +25,10 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         kind["text"] = False
     spec["parameters"]["effect"] = np.full(len(design["names"]), -1)
     spec["roles"]["undated_deaths"] = False  # as its fit took them
+    spec["roles"]["true_state"], spec["graph"]["phases"] = None, ()
+    spec["codes"] |= {"errors": (), "veiled": ()}
+    design |= {"records": (), "record_covariates": {}}
+    spec["recording"] = {"sources": [], "fixed_initial": None, "typical": np.empty(0)}
     return {
         "specification": spec,
         "counts": {**state["facts"], "notes": ()},

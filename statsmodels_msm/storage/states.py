@@ -31,6 +31,7 @@ class SavedResults(NamedTuple):
     fit: FitRecord
     groups: Ints | None  # each subject's cluster, which goes with the data
     observed_errors: Floats | None  # to set beside the default ones
+    grid_note: str
     use_t: bool
 
 
@@ -59,6 +60,7 @@ def results_state(saved: SavedResults) -> dict[str, Any]:
         fit=layout.write_fit(saved.fit),
         groups=saved.groups,
         observed_errors=saved.observed_errors,
+        grid_note=saved.grid_note,
         use_t=saved.use_t,
     )
     return {**state, "model": saved.model}
@@ -69,7 +71,12 @@ def read_results(state: dict[str, Any]) -> SavedResults:
     parts = _parts(state)
     fit = layout.read_fit(parts["fit"])
     return SavedResults(
-        state["model"], fit, parts["groups"], parts["observed_errors"], parts["use_t"]
+        state["model"],
+        fit,
+        parts["groups"],
+        parts["observed_errors"],
+        parts["grid_note"],
+        parts["use_t"],
     )
 
 

@@ -8,10 +8,8 @@ ten_million, runs only when it is named.
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -19,7 +17,6 @@ import numpy as np
 from statsmodels_msm import (
     DataWarning,
     IdentificationWarning,
-    MultiStateMarkov,
     PredictionWarning,
     reshape,
 )
@@ -27,44 +24,10 @@ from statsmodels_msm.datasets import load_ageing
 from statsmodels_msm.numerics import compiled
 from tests import reference
 from tests.benchmarks import rivals, workloads
+from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
+from tests.hidden import studies as hidden
 
 PROFILE = {"sex": 1, "educ": 1}
-
-
-def timed(*functions, repeats=5):
-    """Return each function's median time and last result. They take turns, to share any noise."""
-    seconds, results = np.zeros((repeats, len(functions))), [None] * len(functions)
-    for repeat in range(repeats):
-        for at, function in enumerate(functions):
-            results[at] = None
-            began = time.perf_counter()
-            results[at] = function()
-            seconds[repeat, at] = time.perf_counter() - began
-    return list(zip(np.median(seconds, axis=0), results, strict=True))
-
-
-def fitter(data, arguments, formula="state ~ t", **options):
-    return lambda: MultiStateMarkov.from_formula(formula, data, **arguments).fit(**options)
-
-
-def describe(seconds, results):
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
-        20 if sys.platform == "darwin" else 10
-    )
-    state = "" if results.converged else ", NOT CONVERGED"
-    return f"{seconds:.3g} s, {peak:.0f} MiB, -2ll {-2 * results.llf:.2f}{state}"
-
-
-def report(work, ratio, target, *details):
-    print(f"{work}: {ratio:.4g} (target: {target})", *(f"    {line}" for line in details), sep="\n")
-
-
-def against_msm(work, target, fit, function, data, use_r):
-    [(seconds, results)] = timed(fit, repeats=9)
-    theirs, text = rivals.run_msm(function, data) if use_r else (np.nan, "msm was not run")
-    report(
-        f"{work}, times faster than msm", theirs / seconds, target, describe(seconds, results), text
-    )
 
 
 def paper_model(n, target, use_r):
@@ -78,6 +41,39 @@ def self_rated_health(use_r):
     data = reference.table(name)
     fit = fitter(data, reference.arguments(name), "state ~ time")
     against_msm(name, 100, fit, "fit_self_rated_health", data, use_r)
+
+
+def hidden_states(use_r):
+    for name, case in reference.hidden_cases().items():
+        if name.startswith(("cav", "psor")) and "msm" in case:
+            data = reference.table(name)
+            fit = fitter(data, reference.arguments(name), case["formula"])
+            against_msm(name, 10 if "phases" in name else 30, fit, name, data, use_r)
+
+
+def many_hidden(_):
+    for kind in ("errors", "outcomes"):
+        fits = []
+        for n in (20_000, 100_000):
+            data = hidden.table.__wrapped__(kind, n)
+            [(seconds, results)] = timed(lambda k=kind, d=data: hidden.model(k, d).fit(), repeats=3)
+            fits.append((seconds, f"{n:,}: {describe(seconds, results)}"))
+        (small, first), (large, second) = fits
+        work = f"hidden states ({kind}), 100,000 subjects, times 20,000"
+        report(work, large / small, "at most 6, and 2048 MiB", first, second)
+
+
+def own_ages(_):
+    data = load_ageing(100_000)
+    fit = fitter(data, workloads.five_states())
+    results, now = fit(), data.drop_duplicates("id")
+    now = now.assign(t=now["t"] + np.random.default_rng(0).random(len(now)))
+    own = {"exog": now, "initial": "state", "draws": 0}
+    for work, predict in {
+        "ten-year survival": lambda: results.survival("t", horizon=10, **own),
+        "life expectancy to 110": lambda: results.life_expectancy("t", 61, **own),
+    }.items():
+        relative(f"{work} from 100,000 distinct ages, in fits of 100,000", 3, predict, fit, 3)
 
 
 def million(_):
@@ -100,28 +96,6 @@ def ten_million(_):
     fit = fitter(workloads.cohort(10_000_000), workloads.five_states())
     print("10,000,000 subjects (target: ten times 1,000,000, and 12288 MiB)")
     print(f"    {describe(*timed(fit, repeats=1)[0])}")
-
-
-def relative(work, target, slow, base, repeats=5):
-    (seconds, results), (unit, _) = timed(slow, base, repeats=repeats)
-    detail = describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
-    report(
-        work,
-        seconds / unit,
-        target if target == "none" else f"at most {target}",
-        f"{detail}; against {unit:.3g} s",
-    )
-
-
-def under(kernel, function):
-    def run():
-        os.environ["STATSMODELS_MSM_KERNEL"] = kernel
-        try:
-            return function()
-        finally:
-            del os.environ["STATSMODELS_MSM_KERNEL"]
-
-    return run
 
 
 def splines(name):
@@ -326,11 +300,20 @@ BENCHMARKS = {
         for function in (
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
-            *(tensors, tensor_in_time, centres, importing, ten_million),
+            *(tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
+            *(importing, ten_million),
         )
     },
 }
-NEED_REFERENCE = {"self_rated_health", "idm_cav", "paq1000", "aneur", "weibull", "tensor_in_time"}
+NEED_REFERENCE = {
+    "self_rated_health",
+    "idm_cav",
+    "paq1000",
+    "aneur",
+    "weibull",
+    "tensor_in_time",
+    "hidden_states",
+}
 
 
 def main():

@@ -17,6 +17,7 @@ OPTIONS = {
     "grid": ["observed", "step", "continuous"],
     "hazard": ["gompertz", "piecewise", "spline", "quantile", "cyclic", "tensor"],
     "extra": [False, "random", "offset", "prior"],
+    "hidden": [False, "misrecorded", "outcomes", "phases"],
     "errors": ["opg", "oim", "robust"],  # survey weights have clustered ones instead
     "censoring": [False, True],
     "dates": [False, True],
@@ -24,6 +25,9 @@ OPTIONS = {
     "constraints": [False, True],
 }
 SUBJECTS = 250
+PHASES = {"1[1]->1[2]": 0, "1[1]->2": -0.7, "1[2]->2": -2, "1[1]->3": -2.8, "1[2]->3": -2.8}
+PHASES = {f"{name}:Intercept": value for name, value in PHASES.items()}
+PHASES_REPLACE = ("1->2:Intercept", "1->3:Intercept")
 EPOCH = pd.Timestamp("2001-03-04")
 
 
@@ -52,13 +56,15 @@ def covering_cases():
 
 
 @cache
-def _histories(scheme):
+def _histories(scheme, phased):
     people = studies.illness(SUBJECTS).drop_duplicates("id")
     visits = np.random.default_rng(3).uniform(0.6, 1.6, (SUBJECTS, 6)).cumsum(axis=1)
 
     def seen(**how):
         given = {"visits": visits, "exog": people[["x", "sex"]], "initial": people["state"]}
-        return simulate(studies.FORMULAS, studies.TRUTH, time="t", rng=4, **given, **how)
+        truth = {k: v for k, v in studies.TRUTH.items() if not (phased and k in PHASES_REPLACE)}
+        given |= {"params": truth | PHASES, "phases": {1: 2}} if phased else {"params": truth}
+        return simulate(studies.FORMULAS, time="t", rng=4, **given, **how)
 
     if scheme != "mixed":
         how = "exact" if scheme == "exact" else "panel"
@@ -67,6 +73,17 @@ def _histories(scheme):
     panel = panel.assign(how=np.where(panel["state"] == 3, "entry", "panel"))
     both = pd.concat([exact[exact["id"] % 2 == 0].assign(how="exact"), panel[panel["id"] % 2 == 1]])
     return both.sort_values(["id", "t"], ignore_index=True)
+
+
+def _veiled(data, with_errors, exact):
+    """Add a marker of the state. Where moves are not timed, perhaps misrecord some states too."""
+    rng, living = np.random.default_rng(6), data["state"] < 3
+    data = data.assign(y=(1.5 * data["state"] + rng.normal(size=len(data))).where(living))
+    sure = ~data["id"].duplicated() | data.get("how", pd.Series("panel", data.index)).eq("exact")
+    if exact:
+        return data.assign(sure=True)
+    wrong = with_errors & living & ~sure & (rng.random(len(data)) < 0.12)
+    return data.assign(state=data["state"].mask(wrong, 3 - data["state"]), sure=sure)
 
 
 @dataclass(frozen=True)
@@ -95,7 +112,9 @@ class Telling:
         return {"x": 0.5 + self.shift, "sex": 1, "z": 0.2, "centre": 3}
 
     def table(self):
-        data = _histories(self["scheme"])
+        data = _histories(self["scheme"], self["hidden"] == "phases")
+        if self["hidden"] in ("misrecorded", "outcomes"):
+            data = _veiled(data, self["hidden"] == "misrecorded", self["scheme"] == "exact")
         data = studies.hidden(data, 0.15) if self["censoring"] else data
         spread = {"none": 0, "counts": 1, "survey": 0.37}[self["weights"]]
         data = data.assign(w=self.scale * (1 + spread * (data["id"] % 3)), home=data["id"] // 4)
@@ -144,6 +163,22 @@ class Telling:
                 arguments["shared"]["random(centre)"] = [self.move(2, 1), self.move(2, 3)]
         if self["constraints"]:
             arguments["constraints"] = f"{self.move(2, 1)}:x = -0.5 * {self.move(1, 2)}:x"
+        well, ill, dead = self.labels
+        if self["hidden"] in ("misrecorded", "outcomes"):
+            arguments["outcomes"] = {"y": {"family": "gaussian", "formula": "sex"}}
+        if self["hidden"] == "outcomes":
+            arguments["initial"] = "sex"
+        if self["hidden"] == "misrecorded" and self["scheme"] != "exact":
+            arguments |= {"misclassification": [f"{well}<->{ill}"], "true_state": "sure"}
+        if self["hidden"] == "phases":  # so few subjects need help to identify them
+            onward = f"{well}[1]->{well}[2]:Intercept = {-np.log(self.unit)}"
+            alike = f"{well}[1]->{dead}:Intercept = {well}[2]->{dead}:Intercept"
+            arguments["constraints"] = [
+                onward,
+                alike,
+                *filter(None, [arguments.get("constraints")]),
+            ]
+            arguments["phases"] = {well: 2}
         return arguments
 
     def model(self, table=None):
@@ -157,4 +192,6 @@ class Telling:
         if self["weights"] == "survey":
             errors = {"cov_type": "cluster", "cov_kwds": {"groups": "home"}}
         prior = 0.3 if self["extra"] == "prior" else None
-        return self.model().fit(smoothing="reml", prior=prior, **errors)
+        return self.model().fit(
+            smoothing="reml", prior=prior, starts=2 if self["hidden"] else None, **errors
+        )

@@ -29,8 +29,28 @@ def without_rows(results, told):
             *period, discount=0.03 / unit, initial={well: 0.8, ill: 0.2}, **delta
         )
         / unit,
+        "stay_survival": results.stay_survival(*period, **delta),
+        "survival_quantile": results.survival_quantile(2 * unit, 6 * unit, profile, 0.05, **delta)
+        / unit,
+        "prevalence": results.prevalence(5 * unit, profile, 2 * unit, **delta),
+        "life_table": results.life_table(period[1], 7 * unit, profile, ill, **delta) / unit,
+        "own": results.survival(
+            "t",
+            None,
+            {**profile, "t": [unit, 3 * unit], "now": [well, ill]},
+            horizon=unit,
+            initial="now",
+            **delta,
+        ),
         "derive": results.derive(lambda b: np.exp(b[effects[0]]), **delta),
     }
+    names = " ".join(results.params.index)
+    if " as " in names:
+        estimates["errors"] = results.misclassification_matrix(**delta)
+    if "initial" in names:
+        estimates["initial"] = results.initial_probabilities(profile, **delta)
+    if "|" in names:
+        estimates["means"] = results.outcome_means(profile, **delta)
     found = {name: one.summary_frame()[_STATISTICS] for name, one in estimates.items()}
     slope = results.baseline_params().loc[(told.move(2, 3), "slope"), _STATISTICS]
     found |= {
@@ -87,15 +107,27 @@ def counts(results, told):
 
 def with_rows(results, told):
     """Return the checks that use no random numbers."""
-    lags, markov = np.array([1, 2.5, 4]) * told.unit, results.check_markov()
-    moves = [results.check_moves(by, nrep=0) for by in ("time", "interval", "x")]
+    lags, recorded = np.array([1, 2.5, 4]) * told.unit, told["hidden"] in (False, "phases")
     influence = results.check_influence().summary_frame()["influence"]
-    return {
+    weights = results.model._prepared.panel.table.frame["w"]
+    found = {
         "check_survival": results.check_survival(lags).summary_frame().iloc[:, 2:-1],
-        "check_markov": [markov.statistic, *markov.summary_frame().iloc[:, 2:].to_numpy().ravel()],
-        "check_moves": pd.concat(check.summary_frame().iloc[:, 3:] for check in moves),
         "check_influence": [influence.min(), influence.max()],
+        "decode": np.average(results.decode().iloc[:, 1:], axis=0, weights=weights),
     }
+    if (told["hidden"], told["scheme"]) != ("misrecorded", "mixed"):
+        moves = [results.check_moves(by, nrep=0) for by in ("time", "interval", "x")]
+        found["check_moves"] = pd.concat(check.summary_frame().iloc[:, 3:] for check in moves)
+    if recorded:
+        markov = results.check_markov()
+        found["check_markov"] = [
+            markov.statistic,
+            *markov.summary_frame().iloc[:, 2:].to_numpy().ravel(),
+        ]
+    if recorded and told["scheme"] == "exact":
+        check = results.check_occupancy(3 * told.unit, times=lags + 3 * told.unit)
+        found["check_occupancy"] = check.summary_frame().iloc[:, 2:-1]
+    return found
 
 
 def simulated(results, told):

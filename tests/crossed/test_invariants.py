@@ -75,7 +75,7 @@ def test_invariants(told):
 
 def test_the_cases_hold_every_pair():
     assert set().union(*map(options.pairs_in, CASES)) >= options.every_pair()
-    assert len(CASES) < 36
+    assert len(CASES) < 40
 
 
 def test_every_method_of_the_results_is_crossed():

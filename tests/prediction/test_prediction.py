@@ -215,11 +215,11 @@ def test_covariates_follow_a_path(fitted):
     ("arguments", "message"),
     [
         ({"exog": None}, "lacks 'x', 'sex'"),
-        ({"exog": {"x": 0, "sexx": 1}}, "lacks 'sex'. Is it misspelt as 'sexx'"),
+        ({"exog": {"x": 0, "sexx": 1}}, "'sexx' in `exog`. Did you mean 'sex'"),
         ({"exog": {**PROFILE, "smoker": 1}}, "Unknown column 'smoker'"),
         ({"exog": {"x": np.nan, "sex": 1}}, "must not be missing"),
         ({"exog": {"x": "high", "sex": 1}}, "must hold numbers"),
-        ({"end": 0}, "no `end` may come before"),
+        ({"end": 0}, "No `end` may come before"),
         ({"end": np.inf}, "needs constant hazards"),
         ({"start": None}, "`start` must be a finite number"),
         ({"start": "2020-01-01"}, "time_origin"),

@@ -103,6 +103,28 @@ def functions_and_transforms():
     ).fit()
 
 
+def surfaces_cycles_and_centres():
+    formulas = {
+        "1->2": "tensor(t, x, k=4) + random(site)",
+        "2->1": "pspline(t, k=4, period=3) + offset(x)",
+        "1->3": "sex",
+        "2->3": "pspline(t, k=5, knots='quantile')",
+    }
+    return studies.model(table(), transitions=formulas).fit(prior=1)
+
+
+def hidden_states_and_phases():
+    data = table().assign(y=lambda d: (d["state"] + np.sin(d.index)).where(d["state"] < 3))
+    return studies.model(
+        data.assign(k=(data["y"] > 1) + 0 * data["y"], n=2),
+        transitions={"1->2": "x", "1->3": "1", "2->3": "1"},
+        misclassification={"1->2": "1", "2->1": "sex"},
+        initial="sex",
+        outcomes={"y": "gaussian", "k": {"family": "binomial", "trials": "n", "formula": "site"}},
+        phases={1: 2},
+    ).fit(starts=4)
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -120,6 +142,8 @@ KINDS = [
     functions_and_transforms,
     unidentified,
     unconverged,
+    surfaces_cycles_and_centres,
+    hidden_states_and_phases,
 ]
 
 

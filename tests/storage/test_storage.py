@@ -206,9 +206,13 @@ def same_figures(results, wanted):
         )
 
 
-@pytest.mark.parametrize("name", [kind.__name__ for kind in kinds.KINDS])
-@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*_kinds")), ids=lambda path: path.name)
-def test_every_kind_of_fit_opens_whole_in_every_format(folder, name):
+@pytest.mark.parametrize(
+    "path",
+    sorted(FIXTURES.glob("*_kinds/*_whole.pickle")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
+)
+def test_every_kind_of_fit_opens_whole_in_every_format(path):
+    folder, name = path.parent, path.stem.removesuffix("_whole")
     wanted = json.loads((folder / "figures.json").read_text())[name]
     whole, bare = (
         MultiStateMarkovResults.load(folder / f"{name}_{part}.pickle") for part in ("whole", "bare")

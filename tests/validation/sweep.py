@@ -1,12 +1,14 @@
 """Fit random models to simulated data, looking for crashes and silent failures.
 
 python -m tests.validation.sweep [count [first seed]]
+
+Each seed is fitted twice: plainly, and with one of the FEATURES added.
 """
 
-import collections
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,10 @@ from statsmodels_msm import IdentificationWarning, MultiStateMarkov, simulate
 SOUND = {"optimum", "named", "named, unconverged"}
 
 
-def random_study(seed):
+FEATURES = ["tensor", "cyclic", "quantile", "random", "misrecorded", "outcomes", "phases"]
+
+
+def random_study(seed, feature=None):
     """Return simulated data in odd units, and the arguments of a model for them."""
     rng = np.random.default_rng(seed)
     size, n = int(rng.integers(2, 8)), int(np.exp(rng.uniform(np.log(30), np.log(2000))))
@@ -50,6 +55,7 @@ def random_study(seed):
     )
     living = sorted({r for r, _ in pairs})
     death = size if absorbing and rng.random() < 0.7 else None
+    hidden = _hidden(feature, pairs, living, unit, params, np.random.default_rng([seed, 1]))
     data = simulate(
         truth,
         params,
@@ -59,9 +65,41 @@ def random_study(seed):
         death=death,
         time="t",
         rng=rng,
+        **hidden,
     )
     grid = "continuous" if rng.random() < 0.15 else "observed"
-    return data, {"transitions": formulas, "death": death, "grid": grid}
+    formulas[f"{pairs[0][0]}->{pairs[0][1]}"] = {
+        "tensor": "tensor(t, x, k=4)",
+        "cyclic": f"pspline(t, k=5, period={3 * unit}) + x",
+        "quantile": "pspline(t, k=6, knots='quantile')",
+        "random": "x + random(centre)",
+    }.get(feature, formulas[f"{pairs[0][0]}->{pairs[0][1]}"])
+    hidden |= {"initial": "estimate"} if feature == "outcomes" and len(living) > 1 else {}
+    hidden |= {"initial": {1: 1}} if feature == "outcomes" and len(living) == 1 else {}
+    arguments = {"transitions": formulas, "death": death, "grid": grid, **hidden}
+    return data.assign(centre=data["id"] % 8), arguments
+
+
+def _hidden(feature, pairs, living, unit, params, rng):
+    """Return the arguments that hide states, and add their parameters to the truth."""
+    if feature == "misrecorded" and len(living) > 1:
+        errors = [pair for r in living[:-1] for pair in ((r, r + 1), (r + 1, r))]
+        params |= {f"{r} as {s}:Intercept": rng.normal(-2.5, 0.7) for r, s in errors}
+        return {"misclassification": errors, "true_state": "first"}
+    if feature == "outcomes":
+        scale, apart = 10.0 ** rng.uniform(-3, 4), rng.uniform(1, 3) * rng.choice([-1, 1])
+        for state in living:
+            params[f"y|{state}:Intercept"] = scale * (50 + apart * state)
+            params[f"y|{state}:log_sd"] = np.log(scale) + rng.normal(0, 0.2)
+        return {"outcomes": {"y": "gaussian"}, "censored": {99: living}}
+    if feature == "phases":
+        exits = {s: params.pop(f"1->{s}:Intercept") for r, s in pairs if r == 1}
+        params |= {
+            f"1[{k}]->{s}:Intercept": b + rng.normal() for k in (1, 2) for s, b in exits.items()
+        }
+        params["1[1]->1[2]:Intercept"] = np.log(0.5 / unit)
+        return {"phases": {1: 2}}
+    return {}
 
 
 def scipy_gain(results):
@@ -71,9 +109,9 @@ def scipy_gain(results):
     values, vectors = np.linalg.eigh(results.cov_params() / np.outer(scale, scale))
     axes = scale[:, None] * (vectors * np.sqrt(np.abs(values)))[:, -model.k_free :]
     roots = [np.zeros((1, len(start)))]
-    for name, value in results.smoothing.items():
-        own = np.eye(len(start))[results.params.index.str.startswith(name)]
-        roots.append(np.sqrt(value) * np.diff(own, 2, axis=0))
+    for penalty, value in zip(results._spec.penalties, results.smoothing, strict=True):
+        own = np.eye(len(start))[results.params.index.str.startswith(penalty.name)]
+        roots.append(np.sqrt(value) * (penalty.root if len(penalty.root) else own))
     root = np.vstack(roots)
 
     def loss(x):
@@ -88,9 +126,19 @@ def scipy_gain(results):
     return loss(zero)[0] - found.fun
 
 
-def outcome(seed, seconds=None):
+def _beaten(results):
+    """Say whether 30 other starts find a higher maximum, where states are hidden."""
+    if not results.model._spec.hidden:
+        return False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        again = results.model.fit(starts=30, rng=1, smoothing=results.smoothing)
+    return again.llf_penalized > results.llf_penalized + 0.05
+
+
+def outcome(seed, seconds=None, feature=None):
     """Return one of SOUND, or else what went wrong. Note the fit's time in a dict, if given."""
-    data, arguments = random_study(seed)
+    data, arguments = random_study(seed, feature)
     model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", **arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -107,20 +155,27 @@ def outcome(seed, seconds=None):
         return "a standard error is missing"
     if results.unidentified:
         return "named"
+    if _beaten(results):
+        return "a lower maximum"
     return "optimum" if scipy_gain(results) < 0.001 else "improvable"
 
 
+def _timed(job):
+    seconds = {}
+    return outcome(job[0], seconds, job[1]), seconds[job[0]]
+
+
 def main(count=300, first=0):
-    found, seconds = [], {}
-    for seed in range(first, first + count):
-        found.append(outcome(seed, seconds))
-        if found[-1] not in SOUND:
-            print(f"seed {seed}: {found[-1]}", flush=True)
-    print(dict(collections.Counter(found)))
-    slowest = max(seconds, key=seconds.get)
-    median = np.median(list(seconds.values()))
-    print(f"median {median:.3f} s; slowest {seconds[slowest]:.1f} s (seed {slowest})")
-    return int(not SOUND.issuperset(found))
+    seeds = range(first, first + count)
+    jobs = [(seed, own) for seed in seeds for own in (None, FEATURES[seed % len(FEATURES)])]
+    with ProcessPoolExecutor() as pool:
+        rows = [(*job, *found) for job, found in zip(jobs, pool.map(_timed, jobs), strict=True)]
+    table = pd.DataFrame(rows, columns=["seed", "feature", "outcome", "seconds"]).fillna("plain")
+    failed = table[~table["outcome"].isin(SOUND)]
+    seconds = table.groupby("feature")["seconds"].agg(["median", "max"]).round(3)
+    print(pd.crosstab(table["feature"], table["outcome"]).join(seconds).to_string())
+    print(pd.concat([failed, table.nlargest(5, "seconds")]).to_string())
+    return int(len(failed) > 0)
 
 
 if __name__ == "__main__":

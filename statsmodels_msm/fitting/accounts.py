@@ -1,0 +1,108 @@
+"""Why the data leave open a parameter of a phase, a wrong record, a first state or an outcome."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from statsmodels_msm._messages import amount
+from statsmodels_msm.data.evaluation import design_at, record_design
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.recording import ERRORS
+from statsmodels_msm.specification.specification import Specification
+
+_INSTANT, _NEVER = 10.0, 1e-3  # moves in a typical interval, and a share of all that leave
+_INFINITE, _COLLAPSED = 9.0, 1e-3  # a logit or a log, and a share of the outcome's spread
+
+
+class Account(NamedTuple):
+    """What a finding says."""
+
+    problem: str
+    evidence: str
+    advice: str
+
+
+def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term) -> Account:
+    """Explain an open intercept of a phase."""
+    graph, chain = spec.graph, spec.graph.chain
+    own, rows = (
+        graph.from_phases[term.transition - len(graph.names)],
+        panel.starts[:: len(panel.starts) // 5000 + 1],
+    )
+    start, end = panel.time[rows], panel.time[rows + 1]
+    logs = spec.design.table(params) @ design_at(panel, spec.design, rows, (start + end) / 2)
+    rates = np.exp(np.median(logs, axis=1).clip(-200, 200)) * np.median(end - start)
+    phase, state = chain.source[own], graph.reported[chain.source[own]]
+    leaving, name = np.bincount(chain.source, rates), f"Phase {chain.states[phase]}"
+    fewer = f"Give state {graph.states[state]} fewer phases, and compare by AIC"
+    if leaving[phase] > _INSTANT:
+        evidence = (
+            f"{name} lasts {1 / leaving[phase]:.1g} of a typical interval, too short to time."
+        )
+        return Account("instant phase", evidence, f"{fewer}; or fix this rate with `constraints`.")
+    onward = np.flatnonzero(
+        (graph.origin < 0) & (graph.reported[chain.source] == state) & (chain.source < phase)
+    )
+    if np.prod(rates[onward] / leaving[chain.source[onward]]) < _NEVER:
+        return Account("phase not reached", f"{name} is all but never entered.", f"{fewer}.")
+    if rates[own] < _NEVER * max(leaving[phase], np.median(end - start) / np.ptp(spec.span)):
+        move = (
+            "moves on to the next"
+            if graph.origin[own] < 0
+            else f"leaves for state {graph.states[graph.target[graph.origin[own]]]}"
+        )
+        advice = (
+            "The fit is sound at that limit, and predictions hold the rate there."
+            if graph.origin[own] >= 0
+            else f"{fewer}."
+        )
+        return Account("zero exit", f"{name} all but never {move}.", advice)
+    evidence = f"The data cannot tell the phases of state {graph.states[state]} apart."
+    return Account("flat direction", evidence, f"{fewer}.")
+
+
+def record_account(
+    spec: Specification, panel: Panel, path: Ints, params: Floats, term: Term
+) -> Account:
+    """Explain an open term of a record. `path` holds each row's likeliest state."""
+    design, recording, predictor = (
+        spec.design,
+        spec.recording,
+        term.transition - spec.design.k_hazards,
+    )
+    at = next(at for at, own in enumerate(recording.predictors) if predictor in own)
+    source, own, name = recording.sources[at], recording.predictors[at], design.records[predictor]
+    (place, extra), rows = np.argwhere(own == predictor)[0], np.flatnonzero(panel.informs(source))
+    eta = design.record_table(params, own)[place, extra] @ record_design(panel, design, own, rows)
+    state = spec.graph.states[source.states[place]]
+    count = panel.weights[panel.subject[rows]] @ (path[rows] == source.states[place])
+    seen = f"The likeliest paths put {amount(count)} of the rows that bear on it in state {state}"
+    simpler = (
+        f"Drop {term.name} from {name}, or share it." if term.factors else "Simplify the model."
+    )
+    if source.kind not in FAMILIES and eta.max() < -_INFINITE:
+        remedy = (
+            f"Take {name} out of `misclassification`."
+            if source.kind == ERRORS
+            else "Give `initial` as fixed probabilities."
+        )
+        return Account("probability goes to zero", f"{seen}, and none needs {name}.", remedy)
+    if source.kind in FAMILIES and count < 2:
+        return Account("state not observed", f"{seen}.", "Use fewer hidden states.")
+    if extra and np.exp(eta.min()) < _COLLAPSED * source.unit:
+        evidence = f"State {state} has shrunk onto equal values, where the likelihood has no bound."
+        return Account(
+            "standard deviation goes to zero",
+            evidence,
+            f'Use fewer states, or shared={{"log_sd": "{source.name}"}}.',
+        )
+    if source.kind != "gaussian" and np.abs(eta).max() > _INFINITE:
+        return Account(
+            "effect goes to infinity",
+            f"{seen}, and for some the fitted value of {name} is at its limit.",
+            simpler,
+        )
+    return Account("flat direction", f"{seen}; other parameters can make up for this one.", simpler)

@@ -1,0 +1,204 @@
+"""Fits to imputed tables, pooled by Rubin's rules."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from statsmodels_msm._messages import listing, require_count, require_level, warn
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.inference.pooling import Imputed, pooled_values
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.methods import Options, PredictionMethods
+from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.uncertainty import Refits, random_generator
+from statsmodels_msm.reporting.coefficients import is_basis
+from statsmodels_msm.reporting.pooled import pooled_report
+from statsmodels_msm.reporting.rendering import TableSummary
+from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.restrictions import read_restrictions
+
+
+class PooledResults(PredictionMethods):
+    """Fits to imputed tables, as `pool` returns them.
+
+    It has every prediction method of the results. Each fit predicts on its own, and the intervals
+    carry the variance within and between fits.
+
+    Attributes
+    ----------
+    fits : list of MultiStateMarkovResults
+    params, bse, tvalues, pvalues : Series
+        The coefficients of splines and random effects are left out, as each fit has its own.
+    df : Series
+        The degrees of freedom of each t.
+    frac_miss_info : Series
+        The fraction of missing information: the share of each variance that is due to it.
+    """
+
+    def __init__(self, fits: Iterable[MultiStateMarkovResults]) -> None:
+        self.fits = list(fits)
+        self._spec, names = self.fits[0]._spec, _poolable(self.fits[0])
+        within = 0.0
+        for one in self.fits:
+            at = one.params.index.get_indexer(names)
+            root = np.where(one._fit.undetermined[at, None], np.nan, one._fit.root[at])
+            within += root @ root.T / len(self.fits)
+        estimates = np.array([one.params[names] for one in self.fits])
+        complete = max(min(one._df_denom for one in self.fits), 1.0)
+        self._imputed = found = Imputed(estimates, np.asarray(within), complete)
+        self.params, self.bse = pd.Series(found.mean, names), pd.Series(found.error, names)
+        self.df, self.frac_miss_info = pd.Series(found.df, names), pd.Series(found.missing, names)
+        self.tvalues = self.params / self.bse.where(self.bse > 0)
+        self.pvalues = pd.Series(2 * special.stdtr(found.df, -self.tvalues.abs().to_numpy()), names)
+
+    def __repr__(self) -> str:
+        return f"<PooledResults: {len(self.fits)} imputations>"
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the total covariance: that within fits, and (1 + 1/m) times that between."""
+        names = self.params.index
+        return pd.DataFrame(self._imputed.within + self._imputed.added, names, names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return intervals by Student's t, with the limits in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        """
+        require_level(alpha)
+        reach = self._imputed.reach(alpha)
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pooled hazard ratios, laid out as a single fit's.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+        """
+        limits = self.conf_int(alpha)
+        logs = pd.DataFrame({"hazard_ratio": self.params, "lower": limits[0], "upper": limits[1]})
+        with np.errstate(over="ignore"):
+            table = logs.apply(np.exp).assign(pvalue=self.pvalues)
+        return table.loc[self.fits[0].hazard_ratios().index]
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses one at a time, each on its own degrees of freedom.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            As for a single fit, but on the pooled `params`.
+        """
+        rows, values = read_restrictions(r_matrix, list(self.params.index), "the hypothesis")
+        found = self._imputed.of(rows)
+        t = (found.mean - values) / np.where(found.error > 0, found.error, np.nan)
+        return ContrastResults(t=t, effect=found.mean, sd=found.error, df_denom=found.df)
+
+    def wald_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses jointly, by the F of Li, Raghunathan and Rubin (1991).
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array_like or tuple
+            See `t_test`.
+        """
+        rows, values = read_restrictions(r_matrix, list(self.params.index), "the hypothesis")
+        found = self._imputed.of(rows)
+        if not np.nanmax(found.error, initial=0) or np.isnan(found.error).any():
+            raise SpecificationError(
+                "The hypothesis is fixed, or involves an unidentified parameter."
+            )
+        statistic, rank, df = found.joint(values)
+        return ContrastResults(F=statistic, df_num=rank, df_denom=df)
+
+    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
+        """Summarise the pooled coefficients, with the fraction of missing information.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        alpha : float
+            One minus the coverage of the intervals.
+        """
+        columns = [self.params, self.bse, self.tvalues, self.df, self.pvalues, self.conf_int(alpha)]
+        table = pd.concat(columns, axis=1).assign(missing=self.frac_miss_info)
+        return TableSummary(pooled_report([one._fitted for one in self.fits], table, title, alpha))
+
+    def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
+        draws, initial = options.get("draws", 1000), options.get("initial")
+        if isinstance(draws, Refits) or (isinstance(initial, Estimate) and initial._values.key):
+            raise SpecificationError(
+                "A bootstrap, or the draws of an Estimate as `initial`, belong to one fit. Use the "
+                "default `draws`, and life_table(); or make `initial` with draws=0."
+            )
+        require_count(draws, 0, "draws")
+        each = draws and max(-(-draws // len(self.fits)), 2)
+        seeds = random_generator(options.get("rng", 0)).integers(2**63, size=len(self.fits))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            parts = [
+                make(one._predictor({**options, "draws": each, "rng": seed}))._values
+                for one, seed in zip(self.fits, seeds, strict=True)
+            ]
+        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
+            warn(message, category)
+        return Estimate(pooled_values(parts))
+
+
+def _poolable(results: MultiStateMarkovResults) -> list[str]:
+    design = results._spec.design
+    learnt = [
+        bool(factor.basis) or (is_basis(factor) and bool(factor.expression.transforms))
+        for factor in design.factors
+    ]
+    terms = (term for term in design.terms if not any(learnt[at] for at in term.factors))
+    return [design.names[param] for term in terms for param in term.params]
+
+
+def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
+    """Combine fits of one model to imputed tables, by Rubin's rules.
+
+    Parameters
+    ----------
+    fits : list of MultiStateMarkovResults
+        Two or more. Their data may have been removed.
+
+    Returns
+    -------
+    PooledResults
+        It summarises, tests and predicts.
+    """
+    given = fits.values() if isinstance(fits, Mapping) else fits
+    listed = list(given) if isinstance(given, Iterable) else []
+    if len(listed) < 2 or not all(isinstance(one, MultiStateMarkovResults) for one in listed):
+        raise SpecificationError(
+            "pool() takes a list of two or more results, one for each imputation."
+        )
+
+    def described(one: MultiStateMarkovResults) -> set[str]:
+        design = one._spec.design
+        return {*_poolable(one), *map(design.label, design.terms), f"states {one.model.states}"}
+
+    for one in listed:
+        if differing := described(one) ^ described(listed[0]):
+            raise SpecificationError(
+                f"The fits must be of one model, and only some have "
+                f"{listing(sorted(differing), quote=False)}. "
+                "If a level is absent from some imputations, merge it with another."
+            )
+    if failed := sum(not one.converged for one in listed):
+        warn(f"{failed} of the fits did not converge.", ConvergenceWarning)
+    return PooledResults(listed)

@@ -1,0 +1,46 @@
+"""The probable true states of a table's rows, on its own index."""
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import counted, warn
+from statsmodels_msm.data.cleaning import Wanted, read_panel, read_states
+from statsmodels_msm.data.table import Table
+from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.fitting.decoding import decode_panel
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.specification import Specification
+
+
+def decode_table(
+    spec: Specification, table: Table, params: Floats, filtered: bool, phases: bool
+) -> pd.DataFrame:
+    """Return the likeliest path, and the probability of each state or phase."""
+    graph, codes = spec.graph, spec.codes
+    panel = read_panel(table, Wanted.of(spec), lone=True)
+    found = decode_panel(spec, panel, params, by_phase=phases)
+    shares, path = (found.filtered, found.path_so_far) if filtered else (found.smoothed, found.path)
+    if not phases:
+        shares = np.add.reduceat(shares, graph.entry, axis=1)
+    labels = (graph.chain if phases else graph).states
+    values, likeliest = (
+        np.full((len(table.frame), len(labels)), np.nan),
+        np.full(len(table.frame), -1),
+    )
+    # A death needs no decoding, even where the fit has no use for its row.
+    code = read_states(table, spec.roles, codes)
+    dead = np.flatnonzero(np.append(codes.absorbing & codes.known, False)[code])
+    likeliest[dead] = (graph.entry if phases else np.arange(len(labels)))[
+        codes.masks.argmax(axis=1)[code[dead]]
+    ]
+    values[dead] = np.eye(len(labels))[likeliest[dead]]
+    values[panel.row[::-1]], likeliest[panel.row[::-1]] = shares[::-1], path[::-1]
+    if lost := int(np.sum(likeliest < 0)):
+        warn(
+            f"The likelihood leaves out {counted(lost, 'row')}, whose states are therefore "
+            f"missing. " + " ".join(panel.losses()),
+            PredictionWarning,
+        )
+    frame = pd.DataFrame(values, table.frame.index, pd.Index(labels, dtype=object))
+    frame.insert(0, "viterbi", pd.Series(labels).reindex(likeliest).array)
+    return frame

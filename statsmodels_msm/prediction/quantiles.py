@@ -1,0 +1,115 @@
+"""The time until a share of subjects has died, found by inverting survival."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from statsmodels_msm._messages import plain_numbers
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.journeys import Journey, entry_rows
+from statsmodels_msm.prediction.periods import Period, read_period
+from statsmodels_msm.prediction.predictor import Predictor, named_axes
+from statsmodels_msm.prediction.quantities import survival
+from statsmodels_msm.prediction.ranges import POSITIVE
+from statsmodels_msm.prediction.uncertainty import Uncertainty
+
+_FIRST = np.append(0, 2.0 ** np.arange(-14, 1))  # of the period
+_FOR_EVER = np.append(0, 4.0 ** np.arange(-10, 16))  # of the data's span
+_NARROWINGS, _PARTS = 3, 8
+_AROUND = np.exp(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2)  # where draws are looked for
+
+
+def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats, Floats]:
+    """Return the lags on each side of the quantile, and the quantile, as (rows, draws).
+
+    The log of the cumulative hazard is nearly straight in log time, and is taken to be beyond.
+    """
+    with np.errstate(all="ignore"):
+        height = np.log(-np.log(alive.clip(1e-300, 1))) - np.log(-np.log1p(-share))
+        after = np.clip(np.sum(height < 0, axis=1, keepdims=True), 1, lags.shape[1] - 1)
+        (low, high), (below, above) = (
+            [np.take_along_axis(own, after - back, axis=1)[:, 0] for back in (1, 0)]
+            for own in (lags[..., None], height)
+        )
+        found = low * (high / low) ** (below / (below - above))
+    return low, high, np.where((low > 0) & np.isfinite(below), found, (low + high) / 2)
+
+
+def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: Any) -> Estimate:
+    """Return the time from `start` until each share `q` has died."""
+    spec, graph, shares = predictor.spec, predictor.spec.graph, np.atleast_1d(plain_numbers(q, "q"))
+    if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
+        raise SpecificationError(
+            f"`q` must lie between 0 and 1, as 0.5 does for the median; got {q}."
+        )
+    if graph.living.all():
+        raise SpecificationError("This graph has no absorbing state. Use stay_survival().")
+    table, quantity, params = (
+        predictor.table(exog, start, end),
+        survival(graph),
+        predictor.fit.params,
+    )
+    period = read_period(start, end, predictor.horizon, table)
+    if spec.design.varies and np.isinf(period.end).any():
+        raise SpecificationError(
+            "These hazards vary with time. Give a finite `end`, as far as to look."
+        )
+    profiles = predictor.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
+    mixture, (rows, sources) = predictor.mixture(table, period), entry_rows(graph, quantity.rows)
+    origins = [None] if mixture else np.eye(len(graph.reported))[quantity.rows[rows]]
+
+    def alive(at: int, origin: Any, lags: Floats, drawn: Uncertainty | None = None) -> Floats:
+        """Return survival as (rows, lags, draws), from the start of one of the times."""
+        first = period.start[:, [at % period.start.shape[1]]]
+        journey = Journey(
+            spec, quantity, profiles, Period(first, first + lags, lags[0]), predictor.step, params
+        )
+        mix = mixture.at(drawn) if mixture else origin[None, None, :, None]
+        own = params[None] if drawn is None else drawn.params
+        return journey.values(own, mix[:, [at % mix.shape[1]]])[:, :, 0, 0]
+
+    lengths = period.end - period.start
+    lengths = lengths.min(axis=0, keepdims=True) if predictor.average else lengths
+    point = np.empty((len(profiles.index), len(period.labels), len(origins), len(shares)))
+    for at, source, level in np.ndindex(point.shape[1:]):
+        curve, length = partial(alive, at, origins[source]), lengths[:, [at]]
+        lags = np.ptp(spec.span) * _FOR_EVER[None] if np.isinf(length).all() else length * _FIRST
+        values = curve(lags)
+        reached, gone = values[:, -1, 0] <= 1 - shares[level], values[:, 0, 0] <= 1 - shares[level]
+        for narrowing in range(_NARROWINGS + 1):
+            low, high, found = _crossing(lags, values, shares[level])
+            if narrowing < _NARROWINGS:
+                lags = low + (high - low) * np.linspace(0, 1, _PARTS + 1)
+                values = curve(lags)
+        point[:, at, source, level] = np.where(gone, 0, np.where(reached, found[:, 0], np.nan))
+
+    def compute(drawn: Uncertainty) -> Floats:
+        values = np.empty((*point.shape, len(drawn.params)))
+        for at, source, level in np.ndindex(point.shape[1:]):
+            centre = point[:, at, source, level, None]
+            lags = np.nan_to_num(centre) * _AROUND
+            found = _crossing(lags, alive(at, origins[source], lags, drawn), shares[level])[2]
+            values[:, at, source, level] = np.where(centre > 0, found, centre)
+        return values
+
+    values = (
+        point[..., None]
+        if predictor.uncertainty.method == "none"
+        else compute(predictor.uncertainty)
+    )
+    targets = [f"{100 * share:g}% dead" for share in shares]
+    axes = named_axes(profiles, period.labels, ["initial"] if mixture else sources, targets)
+    result = predictor.labelled("Time until a share has died", axes, point, values, POSITIVE)
+    last = period.start + np.nan_to_num(point).max(axis=(2, 3))
+    result = predictor.sound(
+        result, compute, profiles, predictor.probes(period.start.min(), last.max())
+    )
+    if late := int(np.isnan(point).sum()):
+        note = f"{late:,} of the values are NaN, as fewer than that share have died by `end`."
+        result = replace(result, notes=(*result.notes, note), keeps_missing=True)
+    result = predictor.started(predictor.dated(replace(result, wording=""), period), mixture)
+    return predictor.finished(result, profiles, profiles.columns, period.start.min(), last.max())

@@ -1,0 +1,112 @@
+"""Hidden states in a simulation: the first one, wrong records of each, and outcomes."""
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.records import trials_of
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.prediction.records import error_matrix, first_states, linear_predictors
+from statsmodels_msm.specification.recording import ERRORS, INITIAL
+from statsmodels_msm.specification.specification import Specification
+
+
+def nearest_given(panel: Panel, name: str) -> Ints:
+    """Return, for each row, the nearest that has a covariate which the fit did not need there."""
+    rows = pd.Series(np.arange(len(panel.row))).where(np.isfinite(panel.records[name]))
+    if rows.hasnans:
+        rows = rows.groupby(panel.subject).ffill().groupby(panel.subject).bfill().ffill().bfill()
+    return rows.to_numpy(int)
+
+
+def _predictors(
+    spec: Specification, panel: Panel, params: Floats, at: int, rows: Ints, time: Floats
+) -> Floats:
+    """Return a source's predictors as (states, each state's, rows), with those rows' covariates."""
+    design, recording = spec.design, spec.recording
+    columns = {
+        name: panel.records[name][nearest_given(panel, name)[rows]]
+        for name in recording.sources[at].covariates
+    }
+    matrix = design.matrix(columns, time, design.record_columns(recording.predictors[at]))
+    return linear_predictors(spec, at, params, matrix)[..., 0]
+
+
+def _choose(chances: Floats, rng: np.random.Generator) -> Ints:
+    """Draw one of the options, along the first axis, for each column."""
+    total = chances.cumsum(axis=0)
+    return np.sum(total <= rng.random(chances.shape[1]) * total[-1], axis=0)
+
+
+def draw_first_states(
+    spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
+) -> Ints:
+    """Return each subject's true first state: as it is known, or drawn from `initial`."""
+    state, at = (
+        spec.codes.sights.argmax(axis=1)[panel.sight[panel.firsts]],
+        spec.recording.find(INITIAL),
+    )
+    if (drawn := panel.entering[panel.firsts]).any():
+        rows = panel.firsts[drawn]
+        eta = (
+            np.empty((0, len(rows)))
+            if at is None
+            else _predictors(spec, panel, params, at, rows, panel.time[rows])[:, 0]
+        )
+        state[drawn] = _choose(first_states(spec, eta), rng)
+    return state
+
+
+def record_chances(
+    spec: Specification, panel: Panel, params: Floats, rows: Ints, time: Floats
+) -> Floats:
+    """Return the chance of each record as (true, recorded, rows)."""
+    at = spec.recording.find(ERRORS)
+    eta = (
+        np.empty((0, len(rows)))
+        if at is None
+        else _predictors(spec, panel, params, at, rows, time)[:, 0]
+    )
+    return error_matrix(spec, eta)
+
+
+def draw_records(
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    state: Ints,
+    rows: Ints,
+    time: Floats,
+    rng: np.random.Generator,
+) -> Ints:
+    """Return what is recorded of these true states."""
+    if not spec.codes.errors:
+        return state
+    return _choose(
+        record_chances(spec, panel, params, rows, time)[state, :, np.arange(len(rows))].T, rng
+    )
+
+
+def draw_outcomes(
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    state: Ints,
+    rows: Ints,
+    time: Floats,
+    rng: np.random.Generator,
+) -> dict[str, Floats]:
+    """Return each outcome in these true states, wherever the panel's rows have it."""
+    found, place = {}, np.cumsum(spec.codes.lasting) - 1
+    for at, source in spec.recording.outcomes.items():
+        own = np.flatnonzero(
+            spec.codes.lasting[state] & ~np.isnan(panel.records[source.name][rows])
+        )
+        eta = _predictors(spec, panel, params, at, rows[own], time[own])[
+            place[state[own]], :, np.arange(len(own))
+        ]
+        trials = trials_of(source, panel.records, len(panel.row))[rows[own]]
+        found[source.name] = np.full(len(rows), np.nan)
+        found[source.name][own] = FAMILIES[source.kind].draw(rng, trials, eta.T)
+    return found

@@ -1,0 +1,115 @@
+"""Rubin's rules, against their formulas and against statsmodels."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from statsmodels.imputation.bayes_mi import MI, BayesGaussMI
+from statsmodels.imputation.mice import MICE, MICEData
+
+from statsmodels_msm import MultiStateMarkov, SpecificationError, graphics, pool
+from tests import studies
+
+KEYWORDS = {"subject": "id", "transitions": studies.FORMULAS, "death": 3}
+
+
+@cache
+def fits(term="x"):
+    data, found = studies.illness(), []
+    for seed in range(5):
+        guess = np.random.default_rng(seed).normal(size=401)[data["id"]]
+        table = data.assign(x=data["x"].mask(data["id"] % 2 == 0, guess))
+        found.append(studies.model(table, transitions=studies.FORMULAS | {"1->2": term}).fit())
+    return found
+
+
+def test_rubin_s_rules():
+    pooled, name = pool(fits()), "1->2:x"
+    each, within = (
+        [one.params[name] for one in fits()],
+        np.mean([one.bse[name] ** 2 for one in fits()]),
+    )
+    added = 1.2 * np.var(each, ddof=1)
+    share, complete = added / (added + within), fits()[0].df_resid
+    df = 1 / (share**2 / 4 + (complete + 3) / ((complete + 1) * complete * (1 - share)))
+    assert (pooled.params[name], pooled.frac_miss_info[name]) == pytest.approx(
+        (np.mean(each), share)
+    )
+    limits = stats.t.interval(0.95, df, np.mean(each), np.sqrt(within + added))
+    assert tuple(pooled.conf_int().loc[name]) == pytest.approx(limits)
+    assert pooled.hazard_ratios().loc[name, "upper"] == pytest.approx(np.exp(limits[1]))
+    assert pooled.t_test(f"{name} = 0").pvalue == pytest.approx(pooled.pvalues[name])
+    assert pooled.wald_test(f"{name} = 0").fvalue == pytest.approx(pooled.tvalues[name] ** 2)
+    assert f"{share:.2f}" in str(pooled.summary())
+    assert len(graphics.plot_hazard_ratios(pooled).axes[0].get_yticks()) == 2
+
+
+def test_equal_fits_pool_to_one():
+    one, hypothesis = fits()[0], "1->2:x = 0, 1->3:sex = 0"
+    pooled = pool([one] * 3)
+    pd.testing.assert_series_equal(pooled.bse, one.bse)
+    assert pooled.wald_test(hypothesis).pvalue == pytest.approx(
+        one.wald_test(hypothesis, use_f=True).pvalue
+    )
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("delta", 1e-9), ("simulation", 0.04)])
+def test_predictions_carry_both_variances(method, tolerance):
+    splines, asked = fits("pspline(x, k=5)"), (1, 4, {"x": 1.2, "sex": 0})
+    pooled = pool(splines)
+    assert not pooled.params.index.str.contains("pspline").any()
+    assert "Not pooled" in str(pooled.summary())
+    each = pd.concat(
+        one.life_expectancy(*asked, method=method).summary_frame().head(1) for one in splines
+    )
+    found = pooled.life_expectancy(*asked, method=method, draws=5000).summary_frame().iloc[0]
+    assert found["estimate"] == pytest.approx(each["estimate"].mean())
+    assert 1.2 * each["estimate"].var() > 0.3 * np.mean(each["se"] ** 2)
+    assert found["se"] == pytest.approx(
+        np.sqrt(np.mean(each["se"] ** 2) + 1.2 * each["estimate"].var()), rel=tolerance
+    )
+    table = pooled.life_table([2, 3], 9, asked[2], method=method)
+    assert (table - pooled.life_table([2, 3], 9, asked[2], method=method)).matrix("se").max(
+        axis=None
+    ) == 0
+
+
+def test_what_cannot_be_pooled():
+    for given in (fits()[0], fits()[:1], [1, 2]):
+        with pytest.raises(SpecificationError, match="two or more"):
+            pool(given)
+    with pytest.raises(SpecificationError, match="only some have 1->2:sex, 1->2:x"):
+        pool([fits()[0], fits("sex")[0]])
+
+
+def incomplete():
+    data = studies.illness(150).drop(columns="site")
+    return data.assign(x=data["x"].mask(data["id"] % 5 == 0))
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+def test_statsmodels_mice():
+    mice = MICE("state ~ t", MultiStateMarkov, MICEData(incomplete()), init_kwds=KEYWORDS)
+    theirs, ours = mice.fit(1, 3), pool(mice.results_list)
+    np.testing.assert_allclose(theirs.bse, ours.bse)
+    np.testing.assert_allclose(theirs.frac_miss_info, ours.frac_miss_info)
+    assert "1->2:x" in str(theirs.summary())
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+def test_statsmodels_mi():
+    imputer = MI(
+        BayesGaussMI(incomplete()),
+        MultiStateMarkov,
+        lambda table: [table],
+        lambda _: KEYWORDS,
+        formula="state ~ t",
+        burn=2,
+        nrep=3,
+        skip=1,
+    )
+    theirs = imputer.fit(results_cb=lambda results: results)
+    np.testing.assert_allclose(theirs.params, pool(theirs.results).params)
+    assert "1->2:x" in str(theirs.summary())
