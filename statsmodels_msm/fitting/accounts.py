@@ -38,7 +38,7 @@ def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term)
     phase, state = chain.source[own], graph.reported[chain.source[own]]
     leaving, name = np.bincount(chain.source, rates), f"Phase {chain.states[phase]}"
     fewer = f"Give state {graph.states[state]} fewer phases, and compare by AIC"
-    if leaving[phase] > _INSTANT:
+    if rates[own] > _INSTANT * _NEVER and leaving[phase] > _INSTANT:
         evidence = (
             f"{name} lasts {1 / leaving[phase]:.1g} of a typical interval, too short to time."
         )

@@ -1,5 +1,6 @@
 """The best of several starts, and which state is to have which label."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from itertools import combinations, islice, permutations
@@ -18,7 +19,8 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.optimisation.starts import SAME, Ascent, Summit, climb_each, distinct
 from statsmodels_msm.specification.recording import ERRORS, INITIAL
 
-_MOST_ITERATIONS, _TOL = 150, 0.02
+_FIRST_LEG, _SECOND_LEG, _TOL = 30, 150, 0.02
+_MOST_PURSUED, _HOPELESS = 5, 25.0  # after the first leg: climbs, and how far behind the best
 _IN_DOUBT = 4  # more starts, where the one that misclassification needs has ended badly
 _PILOT_CHAINS, _MOST_FINISHED = 4_000, 3
 _COLLAPSED = -7.0  # the log of a standard deviation, over that of its outcome
@@ -56,20 +58,40 @@ def survey(
         return None
     if wanted == 1 and (chosen or not prepared.spec.hidden):
         return None
-    job = job._replace(settings=Settings(min(settings.maxiter, _MOST_ITERATIONS), _TOL))
+    job = job._replace(settings=Settings(min(settings.maxiter, _SECOND_LEG), _TOL))
     thin = len(prepared.weights) > THIN_ABOVE and not prepared.effects
     pilot = job._replace(objective=_pilot(prepared, job.objective)) if thin else job
     supply = map(prepared.coordinates.closest_to, starting_guesses(prepared, starts.rng))
     positions = [] if given is None else [given]
     positions += islice(supply, wanted - len(positions))
-    found = run_batches(climb_each, pilot, positions, executor, settings.report)
+    found = _raced(pilot, positions, executor, settings.report)
     if wanted == 1 and (not found[0].converged or _mostly_wrong(prepared, found[0].position)):
-        found += run_batches(climb_each, pilot, list(islice(supply, _IN_DOUBT)), executor, None)
+        found += _raced(pilot, list(islice(supply, _IN_DOUBT)), executor, None)
     summits = _sound(prepared, distinct(found, pilot.objective.unit))
     if thin:
         summits = finished(job, summits[:_MOST_FINISHED], unit)
     position, swappable = _relabelled(prepared, job.objective, summits[0].position)
     return Survey([summits[0]._replace(position=position), *summits[1:]], len(found), swappable)
+
+
+def _raced(
+    job: Ascent,
+    positions: list[Floats],
+    executor: Executor | None,
+    report: Callable[[str], None] | None,
+) -> list[Summit]:
+    """Climb a short way from each position. Of those that are not done by then, the best go on."""
+    short = job._replace(
+        settings=replace(job.settings, maxiter=min(job.settings.maxiter, _FIRST_LEG))
+    )
+    found = run_batches(climb_each, short, positions, executor, report)
+    least = max(one.value for one in found) - _HOPELESS * job.objective.unit
+    going = [at for at, one in enumerate(found) if not one.converged and one.value > least]
+    going = sorted(going, key=lambda at: -found[at].value)[:_MOST_PURSUED]
+    later = run_batches(climb_each, job, [found[at].position for at in going], executor, None)
+    for at, one in zip(going, later, strict=True):
+        found[at] = one._replace(iterations=one.iterations + found[at].iterations)
+    return found
 
 
 def _pilot(prepared: PreparedData, objective: Objective) -> Objective:

@@ -10,6 +10,7 @@ from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 
 SAME = 0.02  # in log-likelihood, for a subject of weight 1
+_CHASED = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
 
 
 class Ascent(NamedTuple):
@@ -39,7 +40,7 @@ def climb_each(job: Ascent, positions: Sequence[Floats]) -> Iterator[Summit]:
         if not point.finite:
             yield Summit(position, -np.inf, False, True, 0)
             continue
-        found = maximise(objective, penalty, point, job.settings)
+        found = maximise(objective, penalty, point, job.settings, chased=_CHASED)
         flat = found.k_flat(objective.unit) > 0
         yield Summit(found.point.position, found.value, found.converged, flat, found.iterations)
 

@@ -19,7 +19,7 @@ from statsmodels_msm.simulation.recording import as_table, hidden_columns, simul
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, read_transitions
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.options import Roles, censoring_codes
 from statsmodels_msm.specification.recording import outcome_columns, read_errors
 from statsmodels_msm.specification.restrictions import read_params
 
@@ -70,8 +70,8 @@ def simulate(
         The seed.
     true_state : "first", optional
         Record each first row without error.
-    censored : label, optional
-        A code to write in place of every state but death, as when only `outcomes` are seen.
+    censored : label or dict, optional
+        One code, to write for the states that it stands for, as when only `outcomes` are seen.
 
     Returns
     -------
@@ -104,7 +104,12 @@ def simulate(
     # Until they are simulated, rows hold any states and outcomes that the formulas can learn from.
     fallible = [true for true, _ in read_errors(graph, misclassification)][:1]
     states = pd.Index(graph.states).take(np.resize(fallible or first[subject], len(subject)))
-    states = states if censored is None else [censored] * len(subject)
+    if censored is not None:
+        if len(censoring_codes(censored)) != 1:
+            raise SpecificationError(
+                "Here `censored` takes one code, to write in every row that it fits."
+            )
+        states = pd.Index(censoring_codes(censored) * len(subject))
     frame = pd.DataFrame({"id": subject + 1, time: times[subject, visit], "state": states})
     frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
     for name in outcome_columns(outcomes):

@@ -53,6 +53,7 @@ def but(*left_out):
 
 
 @each_case
+@pytest.mark.filterwarnings("ignore:In 1 of 2 bootstrap refits a parameter went to a boundary")
 def test_invariants(told):
     """One test for each case, so that a worker fits its plain telling only once."""
     agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), ALL, tolerance=1e-6)

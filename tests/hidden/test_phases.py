@@ -7,7 +7,7 @@ from scipy import linalg
 
 from statsmodels_msm import SpecificationError, compare, graphics, simulate
 from tests import studies as plain
-from tests.hidden.studies import MOVES, RATES, fitted, model, table
+from tests.hidden.studies import MOVES, PHASES, fitted, model, table
 
 LOOP = {"1->2": "gompertz(t)", "2->1": "1", "1->3": "1", "2->3": "gompertz(t)"}
 TRUTH = {
@@ -55,7 +55,7 @@ def test_predictions_against_simulated_individuals():
         np.testing.assert_allclose(
             found.matrix().loc[2], values, atol=0.006, rtol=0.015, err_msg=name
         )
-        assert "has just entered it" in found.notes[-1]
+        assert "has just entered it" in str(found)
     assert results.first_passage(1, 7, which="time", draws=0).matrix().loc[2, 1] == pytest.approx(
         well.mean() - 1, rel=0.03
     )
@@ -109,10 +109,13 @@ def test_check_markov_suggests_phases():
 
 @pytest.mark.filterwarnings("ignore:The data do not identify")
 def test_boundaries_are_named():
-    exog, found = pd.DataFrame({"x": np.linspace(-1, 1, 300)}), set()
-    for seed in range(8):
-        data = simulate(MOVES, RATES, visits=range(6), exog=exog, death=3, time="t", rng=seed)
-        results = model("phases", data).fit()
-        assert results.llf >= plain.model(data, transitions=MOVES).fit().llf
-        found |= set(results.diagnose()["problem"])
-    assert found >= {"instant phase", "zero exit"}
+    rates = (
+        PHASES | dict(zip(PHASES, (6, 5, -2), strict=False)) | {"1->2:x": 0, "2->3:Intercept": -2}
+    )
+    exog, problems = pd.DataFrame({"x": np.linspace(-1, 1, 300)}), {}
+    for name, changes in {"instant phase": {}, "zero exit": {"1[1]->2:Intercept": -20}}.items():
+        data = simulate(
+            MOVES, rates | changes, visits=range(6), exog=exog, death=3, time="t", phases={1: 2}
+        )
+        problems[name] = model("phases", data).fit(rates | changes, starts=1).diagnose()["problem"]
+        assert problems[name]["1[1]->2:Intercept"] == name

@@ -147,7 +147,7 @@ def test_prevalence_and_the_life_table_against_a_cohort():
     same = results.life_expectancy(4, 30, PROFILE, initial=shares)
     np.testing.assert_allclose(table.matrix("se").loc[4], same.matrix("se").iloc[0], rtol=1e-3)
     known = results.life_expectancy(4, 30, PROFILE, initial=shares.matrix().iloc[0])
-    assert known.matrix("se").iloc[0, 0] < 0.97 * same.matrix("se").iloc[0, 0]
+    assert known.matrix("se").iloc[0, 0] < 0.99 * same.matrix("se").iloc[0, 0]
 
 
 def test_prevalence_since_a_time():

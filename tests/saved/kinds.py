@@ -141,9 +141,9 @@ KINDS = [
     a_grid_of_lambdas,
     functions_and_transforms,
     unidentified,
-    unconverged,
     surfaces_cycles_and_centres,
     hidden_states_and_phases,
+    unconverged,
 ]
 
 
@@ -158,7 +158,7 @@ def figures(results):
         "params": results.params,
         "covariance": results.cov_params(),
         "criteria": [results.llf, results.llf_penalized, results.edf, results.bic, results.nobs],
-        "smoothing": [results.smoothing, results.edf_terms],
+        "smoothing": [*results.smoothing, *results.edf_terms],
         "path": results.smoothing_path,
         "probabilities": probabilities.summary_frame()[["estimate", "se"]],
     }
