@@ -272,7 +272,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             standard deviation of a number.
         starts : int, optional
             How many starting points to try, `start_params` among them. By default one, unless
-            the model has outcomes or phases. The results' `optima` lists the maxima found.
+            states are hidden or have phases. The results' `optima` lists the maxima found.
         rng : int or Generator
             The seed of the random ones.
 

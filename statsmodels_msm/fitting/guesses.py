@@ -24,8 +24,12 @@ _SHAPES = [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.
 def default_count(prepared: PreparedData) -> int:
     """Say how many starts a model needs."""
     spec = prepared.spec
-    by_outcomes = min(5 * int(spec.codes.lasting.sum()), 24) * bool(spec.recording.outcomes)
-    return max(by_outcomes + 6 * min(sum(spec.graph.phases) - len(spec.graph.phases), 4), 1)
+    graph, hidden = spec.graph, int(spec.codes.lasting.sum())
+    by_outcomes = min(5 * hidden, 24) * bool(spec.recording.outcomes and hidden > 1)
+    by_phases = 8 * min(sum(graph.phases) - len(graph.phases), 3)
+    # A real return and a wrong record can explain the same rows.
+    returns = bool(spec.codes.errors) and bool(graph.reachable[graph.target, graph.source].any())
+    return max(by_outcomes + by_phases, 6 * returns, 1)
 
 
 def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:

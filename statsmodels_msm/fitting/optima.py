@@ -21,7 +21,7 @@ from statsmodels_msm.specification.recording import ERRORS, INITIAL
 
 _FIRST_LEG, _SECOND_LEG, _TOL = 30, 150, 0.02
 _MOST_PURSUED, _HOPELESS = 5, 25.0  # after the first leg: climbs, and how far behind the best
-_IN_DOUBT = 4  # more starts, where the one that misclassification needs has ended badly
+_MORE, _MOST_STARTS, _CONFIRMED = 8, 32, 3  # starts: added at a time, in all, and that agree
 _PILOT_CHAINS, _MOST_FINISHED = 4_000, 3
 _COLLAPSED = -7.0  # the log of a standard deviation, over that of its outcome
 _CLOSE = 5.0  # in log-likelihood
@@ -65,13 +65,28 @@ def survey(
     positions = [] if given is None else [given]
     positions += islice(supply, wanted - len(positions))
     found = _raced(pilot, positions, executor, settings.report)
-    if wanted == 1 and (not found[0].converged or _mostly_wrong(prepared, found[0].position)):
-        found += _raced(pilot, list(islice(supply, _IN_DOUBT)), executor, None)
     summits = _sound(prepared, distinct(found, pilot.objective.unit))
+    while not chosen and len(found) < _MOST_STARTS and _in_doubt(prepared, summits):
+        # Half are fresh. The others are as near the best as they can be without its infinities.
+        positions = list(islice(supply, _MORE))
+        for fresh in positions[1::2]:
+            fresh += np.clip(summits[0].position - fresh, -2, 2) * starts.rng.uniform(
+                0.3, 1, len(fresh)
+            )
+        found += _raced(pilot, positions, executor, settings.report)
+        summits = _sound(prepared, distinct(found, pilot.objective.unit))
     if thin:
         summits = finished(job, summits[:_MOST_FINISHED], unit)
     position, swappable = _relabelled(prepared, job.objective, summits[0].position)
     return Survey([summits[0]._replace(position=position), *summits[1:]], len(found), swappable)
+
+
+def _in_doubt(prepared: PreparedData, summits: list[Summit]) -> bool:
+    """Say whether more starts may find better. Wrong records alone need one, if it ends well."""
+    best = summits[0]
+    if default_count(prepared) > 1 or sum(one.starts for one in summits) > 1:
+        return len(summits) > 1 and (best.starts < _CONFIRMED or len(summits) > 3)
+    return not best.converged or best.k_flat > 1 or bool(_mostly_wrong(prepared, best.position))
 
 
 def _raced(

@@ -27,7 +27,7 @@ class Summit(NamedTuple):
     position: Floats
     value: float  # of the penalised log-likelihood
     converged: bool
-    flat: bool
+    k_flat: int
     iterations: int
     starts: int = 1
 
@@ -38,10 +38,10 @@ def climb_each(job: Ascent, positions: Sequence[Floats]) -> Iterator[Summit]:
     for position in positions:
         point = objective.at(position)
         if not point.finite:
-            yield Summit(position, -np.inf, False, True, 0)
+            yield Summit(position, -np.inf, False, 0, 0)
             continue
         found = maximise(objective, penalty, point, job.settings, chased=_CHASED)
-        flat = found.k_flat(objective.unit) > 0
+        flat = found.k_flat(objective.unit)
         yield Summit(found.point.position, found.value, found.converged, flat, found.iterations)
 
 

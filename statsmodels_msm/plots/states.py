@@ -210,9 +210,17 @@ def draw_decoding(
         panel.plot(
             time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest path"
         )
-        panel.plot(seen["time"], seen["recorded"], "x", color=PALETTE[1], mew=1.5, label="Recorded")
+        panel.plot(
+            seen["time"],
+            seen["recorded"],
+            "x",
+            color=PALETTE[1],
+            mew=1.5,
+            label="Recorded" if len(seen) else None,
+        )
         panel.set_yticks(range(len(states)), [textwrap.fill(text(state), 14) for state in states])
         panel.set_ylim(len(states) - 0.5, -0.5)
+        panel.margins(x=0.08)
         title(panel, f"{names[1]} = {subject}")
         if "outcome" in own:
             second = panel.twinx()
