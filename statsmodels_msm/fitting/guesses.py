@@ -18,7 +18,7 @@ from statsmodels_msm.specification.recording import ERRORS
 
 _ERROR = np.log(0.1 / 0.9)
 # Log multiples of a state's Markov rates: the move to the next phase, the first exit and the last.
-_SHAPES = [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.3)]
+_SHAPES = [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.3), (0.3, -3, 3)]
 
 
 def default_count(prepared: PreparedData) -> int:
