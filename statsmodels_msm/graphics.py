@@ -20,7 +20,7 @@ from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.fitting.support import move_arguments, move_times
 from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.numerics.arrays import Ints
-from statsmodels_msm.plots.canvas import forest
+from statsmodels_msm.plots.canvas import denser_at, forest
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
@@ -93,8 +93,12 @@ def plot_hazards(
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
+    data = next(iter(named.values())).model._data
+    events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
     if time is None:  # a Weibull hazard has no value at 0
-        time = np.linspace(*spec.span, 301)[bool(spec.timeline.singular) or len(named) > 1 :]
+        time = denser_at(np.linspace(*spec.span, 201), events.values())[
+            bool(spec.timeline.singular) or len(named) > 1 :
+        ]
     tables, series = [], 0
     for label, results in named.items():
         # A log hazard is linear in the parameters, so this band is exact.
@@ -107,8 +111,6 @@ def plot_hazards(
             source, target = table["from"].cat.codes, table["to"].cat.codes
             rows = (source == own.source[at]) & (target == own.target[at])
             tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
-    data = next(iter(named.values())).model._data
-    events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
     axis = "Hazard, on entry to a state with phases" if graph.phases else "Hazard"
     return draw_hazards(pd.concat(tables), events, (spec.design.time, axis), log, ax, fig)
 
@@ -215,11 +217,18 @@ def plot_smooth(
     """
     require_level(alpha)
     chosen = _chosen_smooths(results, term)
-    tables = [smooth_table(results._spec, results._fit, j, alpha) for j in chosen]
-    data, curves = results.model._data, [table["kind"].iloc[0] == "curve" for table in tables]
+    spec, data = results._spec, results.model._data
+    curves = [
+        len(spec.smooth_bases[j].ranges) == 1 and not spec.design.is_random(spec.smooth_terms[j])
+        for j in chosen
+    ]
     events = [
         move_arguments(data, j) if data and curve else ()
         for j, curve in zip(chosen, curves, strict=True)
+    ]
+    tables = [
+        smooth_table(spec, results._fit, j, alpha, own)
+        for j, own in zip(chosen, events, strict=True)
     ]
     return draw_smooths(pd.concat(tables), events, ax, fig)
 

@@ -97,7 +97,10 @@ def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)
         left = weights @ here
-        for marked in (arrived & (before == target), arrived & (before != target)):
+        others = arrived & (before != target)
+        if others.any() and left - weights @ arrived < _LEAST_INTERVALS:  # all came from somewhere
+            others &= before == np.bincount(before[others], weights[others]).argmax()
+        for marked in (arrived & (before == target), others):
             if _LEAST_INTERVALS <= weights @ marked <= left - _LEAST_INTERVALS:
                 left -= weights @ marked
                 labels = graph.labels(np.unique(before[marked]))

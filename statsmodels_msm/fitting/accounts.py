@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm._messages import amount
+from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.evaluation import design_at, record_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.options import EXACT
 from statsmodels_msm.specification.recording import ERRORS
 from statsmodels_msm.specification.specification import Specification
 
@@ -25,16 +26,38 @@ class Account(NamedTuple):
     advice: str
 
 
-def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term) -> Account:
-    """Explain an open intercept of a phase."""
-    graph, chain = spec.graph, spec.graph.chain
-    own, rows = (
-        graph.from_phases[term.transition - len(graph.names)],
-        panel.starts[:: len(panel.starts) // 5000 + 1],
-    )
+def _typical_rates(spec: Specification, panel: Panel, params: Floats) -> tuple[Floats, float]:
+    """Return the chain's median rates per typical interval, and its share of the span."""
+    rows = panel.starts[:: len(panel.starts) // 5000 + 1]
     start, end = panel.time[rows], panel.time[rows + 1]
     logs = spec.design.table(params) @ design_at(panel, spec.design, rows, (start + end) / 2)
-    rates = np.exp(np.median(logs, axis=1).clip(-200, 200)) * np.median(end - start)
+    length = float(np.median(end - start))
+    return np.exp(np.median(logs, axis=1).clip(-200, 200)) * length, length / float(
+        np.ptp(spec.span)
+    )
+
+
+def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[str]:
+    """Name the phases that are far shorter than an interval, even if they look identified."""
+    graph = spec.graph
+    if not graph.phases or (panel.scheme[panel.starts + 1] == EXACT).all():
+        return []
+    leaving = np.bincount(
+        graph.chain.source, _typical_rates(spec, panel, params)[0], len(graph.reported)
+    )
+    names = graph.chain.labels((leaving > _INSTANT) & graph.phased[graph.reported])
+    note = (
+        f"Phase {listing(names, quote=False)} is all but instant: it lasts under a tenth of a "
+        f"typical interval. Its "
+        "rates rest on a few moves or none, whatever their standard errors say."
+    )
+    return [note] if names else []
+
+
+def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term) -> Account:
+    """Explain an open intercept of a phase."""
+    graph, chain, (rates, share) = spec.graph, spec.graph.chain, _typical_rates(spec, panel, params)
+    own = graph.from_phases[term.transition - len(graph.names)]
     phase, state = chain.source[own], graph.reported[chain.source[own]]
     leaving, name = np.bincount(chain.source, rates), f"Phase {chain.states[phase]}"
     fewer = f"Give state {graph.states[state]} fewer phases, and compare by AIC"
@@ -48,7 +71,7 @@ def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term)
     )
     if np.prod(rates[onward] / leaving[chain.source[onward]]) < _NEVER:
         return Account("phase not reached", f"{name} is all but never entered.", f"{fewer}.")
-    if rates[own] < _NEVER * max(leaving[phase], np.median(end - start) / np.ptp(spec.span)):
+    if rates[own] < _NEVER * max(leaving[phase], share):
         move = (
             "moves on to the next"
             if graph.origin[own] < 0

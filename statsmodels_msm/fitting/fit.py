@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from statsmodels_msm.fitting.accounts import instant_phases
 from statsmodels_msm.fitting.diagnosis import explain
 from statsmodels_msm.fitting.optima import optima_notes
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
@@ -58,6 +59,7 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
     notes += optima_notes(prepared, solution.survey, position)
     summits = solution.survey.summits if solution.survey else []
     optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in summits]
+    notes += instant_phases(prepared.spec, prepared.panel, params)
     notes += knot_notes(prepared)
     return FitRecord(
         params=params,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -127,6 +127,17 @@ def rug(ax: Axes, places: Any) -> None:
     }
     ax.vlines(places, 0, 0.04, transform=ax.get_xaxis_transform(), **style)
     ax.set_xlim(limits)
+
+
+def denser_at(points: Any, events: Iterable[Any]) -> Any:
+    """Add points to an even grid wherever a set of events is crowded into a small part of it."""
+    crowded = [
+        one
+        for one in events
+        if len(one) > 1 and np.ptp(np.quantile(one, [0, 0.8])) < np.ptp(points) / 8
+    ]
+    more = [np.linspace(points[0], 2 * np.quantile(one, 0.8) - points[0], 120) for one in crowded]
+    return np.unique(np.clip(np.concatenate([points, *more]), points[0], points[-1]))
 
 
 def log_axis(axis: Any, low: float, high: float) -> None:

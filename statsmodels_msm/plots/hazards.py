@@ -59,6 +59,7 @@ def draw_hazards(
             log_axis(panel.yaxis, low, high)
         else:
             panel.set_ylim(0, _frame(values, rows["time"], seen, values[0].max())[1] or 1)
+        _zoom(panel, rows["time"], values[0], seen, 0 if log else panel.get_ylim()[1] / 1000)
         rug(panel, seen)
         title(panel, name)
     return finish(fig, axes, *axes_names)
@@ -77,6 +78,15 @@ def _frame(values: Floats, x: Any, events: Floats, unit: float = 1.0) -> tuple[f
     low, high = max(np.nanmin(values), low - room), min(np.nanmax(values), high + room)
     margin = max(high - low, 0.4 * unit) * 0.06 + max(0.2 * unit - (high - low) / 2, 0)
     return float(low - 1.6 * margin), float(high + margin)
+
+
+def _zoom(panel: Axes, x: Any, middle: Floats, events: Floats, floor: float = 0) -> None:
+    """Leave out a long stretch with no events, in which every curve is below the frame."""
+    x = np.asarray(x, dtype=float)
+    shown = np.append(x[middle > panel.get_ylim()[0] + floor], events)
+    if events.size and 0 < np.ptp(shown) < np.ptp(x) / 2:
+        margin = np.ptp(shown) / 20
+        panel.set_xlim(max(shown.min(), x.min()) - margin, min(shown.max(), x.max()) + margin)
 
 
 def draw_smooths(
@@ -105,12 +115,11 @@ def draw_smooths(
             continue
         middle, *limits = statistics(own.dropna(axis=1, how="all"))
         band(panel, own["x"], middle, limits, PALETTE[0])
-        if seen:
-            rug(panel, seen[0])
+        moves = seen[0] if seen else np.empty(0)
         if own["scale"].iloc[0] == "log hazard":
-            panel.set_ylim(
-                _frame(np.array([middle, *limits]), own["x"], seen[0] if seen else np.empty(0))
-            )
+            panel.set_ylim(_frame(np.array([middle, *limits]), own["x"], moves))
+            _zoom(panel, own["x"], middle, moves)
+        rug(panel, moves)
     return fig
 
 

@@ -101,9 +101,10 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
         if predictor.uncertainty.method == "none"
         else compute(predictor.uncertainty)
     )
+    dead = f"{100 * shares[0]:g}% have" if len(shares) == 1 else "a share has"
     targets = [f"{100 * share:g}% dead" for share in shares]
     axes = named_axes(profiles, period.labels, ["initial"] if mixture else sources, targets)
-    result = predictor.labelled("Time until a share has died", axes, point, values, POSITIVE)
+    result = predictor.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
     last = period.start + np.nan_to_num(point).max(axis=(2, 3))
     result = predictor.sound(
         result, compute, profiles, predictor.probes(period.start.min(), last.max())

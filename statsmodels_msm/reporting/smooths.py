@@ -6,6 +6,7 @@ import pandas as pd
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.plots.canvas import denser_at
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.specification import Specification
 
@@ -13,7 +14,9 @@ _ALONG_CURVE, _ALONG_MARGIN = 200, 80
 _TOO_FAR = 0.08  # of the ranges
 
 
-def smooth_table(spec: Specification, fit: FitRecord, j: int, alpha: float) -> pd.DataFrame:
+def smooth_table(
+    spec: Specification, fit: FitRecord, j: int, alpha: float, moves: tuple[Floats, ...] = ()
+) -> pd.DataFrame:
     """Evaluate a curve, a surface or the levels, in the form that plots/hazards.py describes."""
     term, basis = spec.smooth_terms[j], spec.smooth_bases[j]
     params, open_ = list(term.params), fit.undetermined[list(term.params)].any()
@@ -28,6 +31,7 @@ def smooth_table(spec: Specification, fit: FitRecord, j: int, alpha: float) -> p
         points = [
             a.ravel() for a in np.meshgrid(*(np.linspace(*ends, count) for ends in basis.ranges))
         ]
+        points = [denser_at(points[0], moves)] if kind == "curve" else points
         columns = basis(*points)
         table = pd.DataFrame(
             {**dict(zip("xz", points, strict=False)), "estimate": fit.params[params] @ columns}

@@ -18,7 +18,7 @@ from statsmodels_msm.specification.specification import Specification
 
 _SUBJECTS_AT_ONCE = 20_000
 _PROBES = np.linspace(1e-9, 1 - 1e-9, 5)
-_MOST_ROUNDS = 20_000
+_MOST_ROUNDS, _MOST_CUTS = 20_000, 6
 
 
 class Moves(NamedTuple):
@@ -68,10 +68,21 @@ class _Walk:
         self.levels = spec.design.levels(spans.columns)
         longest = spec.longest_step / 2 if spec.design.varies else np.inf
         self.mesh: Mesh = build_mesh(spec.timeline, spans, longest)
-        self.subject = subject[self.mesh.owner]
-        steps = np.arange(len(self.subject))
-        probed = np.array([self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES])
-        self.peak = probed.max(axis=0) + np.abs(np.diff(probed, 2, axis=0)).max(axis=0)
+        for cuts in range(_MOST_CUTS + 1):
+            self.subject = subject[self.mesh.owner]
+            steps = np.arange(len(self.subject))
+            probed = np.array(
+                [self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES]
+            )
+            bend = np.abs(np.diff(probed, 2, axis=0)).max(axis=0)
+            self.peak = probed.max(axis=0) + bend
+            # Over a steep hazard a ceiling is a guess, and nearly every proposal is wasted.
+            steep = ((bend > 1) & (self.peak > -6)) | (
+                (np.ptp(probed, axis=0) > 3) & (self.peak > 2)
+            )
+            if not steep.any() or cuts == _MOST_CUTS:
+                break
+            self.mesh = self.mesh.split(np.where(steep.any(axis=0), 3, 1))
 
     def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return the time, and each log hazard per unit of the step's fraction."""

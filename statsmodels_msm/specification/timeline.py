@@ -75,7 +75,7 @@ class Timeline:
             slack = KNOT_TOLERANCE * np.abs(knots)
             low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
             high = np.searchsorted(knots - slack, np.maximum(first, last), side="left")
-            owner, rank = expand(np.maximum(high - low, 0))
+            owner, rank = expand(np.maximum(high - low, 0) * (first != last))
             knot = knots[low[owner] + rank]
             pace = (end - start)[owner] / (last - first)[owner]
             time = start[owner] + (knot - first[owner]) * pace

@@ -71,7 +71,7 @@ def without_rows(results, told):
         "predict": results.predict(*period),
         "summary2": results.summary2().tables[1].loc[effects].iloc[:, :6],
         "summary": _printed(results, effects[0]),
-        "plot_hazards": _drawn(graphics.plot_hazards(results, profile), 1) * unit,
+        "plot_hazards": _drawn(graphics.plot_hazards(results, profile, time=period[1]), 1) * unit,
     }
     if told["extra"] == "random":
         found["random_effects"] = results.random_effects

@@ -1,13 +1,12 @@
 """Phases: every output speaks of the user's states, and agrees with simulated individuals."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import linalg
 
 from statsmodels_msm import SpecificationError, compare, graphics, simulate
 from tests import studies as plain
-from tests.hidden.studies import MOVES, PHASES, fitted, model, table
+from tests.hidden.studies import MOVES, fitted, model, table
 
 LOOP = {"1->2": "gompertz(t)", "2->1": "1", "1->3": "1", "2->3": "gompertz(t)"}
 TRUTH = {
@@ -108,14 +107,10 @@ def test_check_markov_suggests_phases():
 
 
 @pytest.mark.filterwarnings("ignore:The data do not identify")
-def test_boundaries_are_named():
-    rates = (
-        PHASES | dict(zip(PHASES, (6, 5, -2), strict=False)) | {"1->2:x": 0, "2->3:Intercept": -2}
-    )
-    exog, problems = pd.DataFrame({"x": np.linspace(-1, 1, 300)}), {}
-    for name, changes in {"instant phase": {}, "zero exit": {"1[1]->2:Intercept": -20}}.items():
-        data = simulate(
-            MOVES, rates | changes, visits=range(6), exog=exog, death=3, time="t", phases={1: 2}
-        )
-        problems[name] = model("phases", data).fit(rates | changes, starts=1).diagnose()["problem"]
-        assert problems[name]["1[1]->2:Intercept"] == name
+@pytest.mark.parametrize(("exit_", "problem"), [(12, "instant phase"), (-20, "zero exit")])
+def test_boundaries_are_named(exit_, problem):
+    rates = {"1[1]->1[2]:Intercept": 13, "1[1]->2:Intercept": exit_, "1[2]->2:Intercept": -2}
+    data = simulate(["1->2"], rates, visits=range(6), n=300, time="t", phases={1: 2})
+    results = model("phases", data, transitions=["1->2"], death=None).fit(rates, starts=1)
+    assert results.diagnose().loc["1[1]->2:Intercept", "problem"] == problem
+    assert "Phase 1[1] is all but instant" in str(results.summary())

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
-from statsmodels_msm import SpecificationError, graphics
+from statsmodels_msm import SpecificationError, graphics, simulate
 from tests import studies
 from tests.studies import PROFILE
 
@@ -103,3 +103,40 @@ def test_figures_that_cannot_be_drawn(fitted):
         graphics.plot_trajectories(fitted, ["nobody"])
     with pytest.raises(SpecificationError, match="several times"):
         graphics.plot_occupancy(fitted.survival(1, TIMES, PROFILE))
+
+
+def test_axes_are_set_by_the_estimates_where_the_events_are():
+    data = studies.short_lived()
+    results = studies.timed(data, "pspline(t, knots='quantile')").fit(smoothing="reml")
+    moves = data.query("state == 2").drop_duplicates("id")["t"]
+    panel = graphics.plot_hazards(results, transitions=["1->2"]).axes[0]
+    assert panel.get_ylim()[0] > 1e-5
+    for own in (panel, graphics.plot_smooth(results).axes[0]):
+        assert moves.max() < own.get_xlim()[1] < 3.5
+        assert np.isin([mark[0, 0] for mark in own.collections[-1].get_segments()], moves).all()
+
+
+def test_expectancies_are_not_labelled_as_moves(fitted):
+    panel = fitted.life_expectancy(0, 5, {"x": 0, "sex": [0, 1]}).plot().axes[0]
+    assert [one.get_text() for one in panel.get_yticklabels(minor=True)][:3] == [
+        "From 1: in 1",
+        "From 1: in 2",
+        "From 1: total",
+    ]
+    assert [one.get_text() for one in panel.get_yticklabels()][:2] == ["sex = 0", "sex = 1"]
+
+
+@pytest.mark.parametrize(
+    ("by", "groups"), [("covariate", ["x", "sex"]), ("transition", ["1 → 2", "1 → 3"])]
+)
+def test_hazard_ratios_are_grouped(fitted, by, groups):
+    panel = graphics.plot_hazard_ratios(fitted, by=by).axes[0]
+    assert [one.get_text() for one in panel.get_yticklabels(minor=True)] == groups
+
+
+def test_a_progressive_graph_runs_from_left_to_right():
+    moves = ["a->b", "a->c", "b->d", "c->d", "a->d", "d->e"]
+    data = simulate(moves, [-1] * 6, visits=range(3), n=50, time="t")
+    texts = graphics.plot_states(studies.model(data, transitions=moves, death=None)).axes[0].texts
+    x = {text.get_text(): text.get_position()[0] for text in texts[:5]}
+    assert all(x[move[0]] < x[move[-1]] for move in moves)

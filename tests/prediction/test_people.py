@@ -183,3 +183,9 @@ def test_constant_hazards_give_the_leading_eigenvector():
 def test_bad_requests(arguments, message):
     with pytest.raises((DataError, SpecificationError), match=message):
         fitted().survival(exog=PEOPLE, **arguments)
+
+
+def test_no_time_at_a_knot():
+    formulas = studies.FORMULAS | {"1->2": "piecewise(t, knots=[4])"}
+    found = studies.model(transitions=formulas).fit().predict(4, [4, 5], PROFILE)
+    np.testing.assert_array_equal(found.loc[4], np.eye(3))

@@ -142,3 +142,27 @@ def test_the_summary_says_when_default_errors_are_far_off(fitted):
     ratio = results.bse[name] / model.fit(cov_type="oim").bse[name]
     results.remove_data()
     assert f"of {name} is {ratio:.2g} times that" in " ".join(str(results.summary()).split())
+
+
+def test_piecewise_names_are_shortened_in_print_alone():
+    formulas = studies.FORMULAS | {"1->2": "piecewise(t, knots=[2.25, 3.5, 4.75, 6.125]) * sex"}
+    results = studies.model(transitions=formulas).fit()
+    assert max(map(len, str(results.summary()).splitlines())) <= 84
+    assert "  t 3.5 to 4.75:sex " in str(results.summary())
+    assert "1->2:piecewise(t, knots=[2.25, 3.5, 4.75, 6.125])[T.3.5 to 4.75]" in results.params
+
+
+def test_the_note_on_the_grid_foresees_the_refit():
+    data = studies.illness(4000)
+    observed, continuous = (studies.model(data, grid=g).fit() for g in ("observed", "continuous"))
+    found = re.search(
+        r"hazard of (\d)->(\d) by about (\d+)%", " ".join(str(observed.summary()).split())
+    )
+    one, other = (
+        r.intensities(4.5, {"x": 0, "sex": 0.5}, draws=0).matrix() for r in (observed, continuous)
+    )
+    assert int(found[3]) / 100 == pytest.approx(
+        (one / other).loc[int(found[1]), int(found[2])] - 1, abs=0.01
+    )
+    flat = studies.model(transitions=dict.fromkeys(studies.MOVES, "1") | {"1->3": "t"})
+    assert "grid is coarse" not in str(continuous.summary()) + str(flat.fit().summary())

@@ -169,3 +169,12 @@ def test_simulated_dates_keep_an_origin_that_stood_on_a_dropped_row(data, origin
     entered, simulated = (m._prepared.panel.time[m._prepared.panel.firsts] for m in (model, again))
     assert simulated == pytest.approx(entered)
     assert again.nobs == model.nobs
+
+
+def test_a_hazard_that_is_all_in_a_short_stretch():
+    results = studies.timed(studies.short_lived(), "pspline(t, knots='quantile')").fit(
+        smoothing="reml"
+    )
+    again = results.simulate()
+    share = again.query("state == 2")["id"].nunique() / again["id"].nunique()
+    assert share == pytest.approx(results.first_passage(0, 2, draws=0).matrix().loc[1, 2], abs=0.04)
