@@ -7,7 +7,8 @@ checks of fit draw themselves, with their ``plot`` method.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -50,9 +51,15 @@ __all__ = [
 
 _MOST_DECODED = 16
 
+_Fit: TypeAlias = MultiStateMarkovResults | PooledResults
+
+
+def _single(results: _Fit) -> MultiStateMarkovResults:
+    return results.fits[0] if isinstance(results, PooledResults) else results
+
 
 def plot_hazards(
-    fits: MultiStateMarkovResults | Mapping[Any, MultiStateMarkovResults],
+    fits: _Fit | Mapping[Any, _Fit],
     exog: Any = None,
     *,
     time: Any = None,
@@ -70,7 +77,7 @@ def plot_hazards(
     Parameters
     ----------
     fits : results, or dict of results by name
-        Several fits are overlaid.
+        Several fits are overlaid. Each may be pooled.
     exog : dict or DataFrame, optional
         The covariates. Each row of a DataFrame gets a curve.
     time : array_like, optional
@@ -93,7 +100,7 @@ def plot_hazards(
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
-    data = next(iter(named.values())).model._data
+    data = _single(next(iter(named.values()))).model._data
     events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
     if time is None:  # a Weibull hazard has no value at 0
         time = denser_at(np.linspace(*spec.span, 201), events.values())[
@@ -116,7 +123,7 @@ def plot_hazards(
 
 
 def plot_stay_hazard(
-    fits: MultiStateMarkovResults | Mapping[Any, MultiStateMarkovResults],
+    fits: _Fit | Mapping[Any, _Fit],
     exog: Any = None,
     *,
     start: float | None = None,
@@ -145,7 +152,7 @@ def plot_stay_hazard(
     Figure
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
-    first = max(named.values(), key=lambda results: sum(results._spec.graph.phases))
+    first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec, tables = first._spec, []
     graph, begun = spec.graph, first._or_zero(start)
     chosen = graph.phased if graph.phases else graph.living
@@ -157,13 +164,9 @@ def plot_stay_hazard(
             0,
         )
         for label, results in named.items():
-            predictor = results._predictor({"alpha": alpha, "method": "delta"})
-            table = _labelled(
-                stay_hazard(predictor, state, begun, longest, exog).tidy(),
-                label,
-                len(named),
-                series,
-            )
+            make = partial(stay_hazard, state=state, start=begun, longest=longest, exog=exog)
+            found = results._predict({"alpha": alpha, "method": "delta"}, make)
+            table = _labelled(found._values.tidy(), label, len(named), series)
             series = table["series"].max() + 1
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     names = f"Time in the state ({spec.design.time})", "Hazard of leaving"
@@ -276,7 +279,7 @@ def plot_smoothing_path(
 
 
 def plot_hazard_ratios(
-    results: MultiStateMarkovResults | PooledResults,
+    results: _Fit,
     *,
     by: str = "covariate",
     alpha: float = 0.05,

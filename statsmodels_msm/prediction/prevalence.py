@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm._messages import warn
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.engine import Integrator, design_matrix
 from statsmodels_msm.prediction.estimate import Estimate
@@ -166,12 +167,15 @@ def prevalence(
     note = (
         f"Prevalence is that of a cohort {who} at {spec.design.time} = {cohort.since:.4g}.{doubt}"
     )
-    found = replace(
-        found,
-        notes=(*found.notes, *[note] * (not cohort.endless)),
-        by_row=len(times) > 1,
-        wording="in",
-    )
+    notes = [note] * (not cohort.endless)
+    if cohort.endless and not graph.adjacent[:, graph.living.argmax()].any() and living.sum() > 1:
+        notes.append(
+            f"Nobody returns to state {graph.labels(graph.living)[0]} and the hazards are "
+            f"constant, so this is the prevalence "
+            "among the last survivors of an endless past. Give prevalence() a `since`."
+        )
+        warn(notes[-1], PredictionWarning)
+    found = replace(found, notes=(*found.notes, *notes), by_row=len(times) > 1, wording="in")
     return predictor.finished(found, profiles, profiles.columns, cohort.edges[0], times.max())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.prediction.estimate import LabelledValues
+from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import stay_survival
@@ -31,13 +31,13 @@ def usual_stay(predictor: Predictor, state: Any, start: Any, exog: Any) -> float
 
 def stay_hazard(
     predictor: Predictor, state: Any, start: Any, longest: float, exog: Any
-) -> LabelledValues:
+) -> Estimate:
     """Return the mean hazard over each of many short steps, by the delta method."""
     lags = read_times(longest, "horizon")[0] * np.linspace(0, 1, _STEPS + 1) ** 2
     held = _lasting(predictor, state, start, lags, exog)
     left, width = np.where(held.value > _TOO_FEW, held.value, np.nan), np.diff(lags)[:, None, None]
     value = -np.diff(np.log(left), axis=1) / width
-    return replace(
+    hazards = replace(
         held,
         axes={**held.axes, "time": pd.Index((lags[1:] + lags[:-1]) / 2)},
         value=value,
@@ -45,3 +45,4 @@ def stay_hazard(
         withheld=held.withheld[:, 1:],
         range=POSITIVE.shaped(value.shape),
     )
+    return Estimate(hazards)

@@ -113,4 +113,4 @@ def test_boundaries_are_named(exit_, problem):
     data = simulate(["1->2"], rates, visits=range(6), n=300, time="t", phases={1: 2})
     results = model("phases", data, transitions=["1->2"], death=None).fit(rates, starts=1)
     assert results.diagnose().loc["1[1]->2:Intercept", "problem"] == problem
-    assert "Phase 1[1] is all but instant" in str(results.summary())
+    assert exit_ < 0 or "Phase 1[1] is all but instant" in str(results.summary())

@@ -44,6 +44,10 @@ def test_rubin_s_rules():
     assert pooled.wald_test(f"{name} = 0").fvalue == pytest.approx(pooled.tvalues[name] ** 2)
     assert f"{share:.2f}" in str(pooled.summary())
     assert len(graphics.plot_hazard_ratios(pooled).axes[0].get_yticks()) == 2
+    drawn = graphics.plot_hazards(pooled, studies.PROFILE, time=[2, 3]).axes[0].get_lines()[0]
+    assert drawn.get_ydata()[0] == pytest.approx(
+        pooled.intensities(2, studies.PROFILE).matrix().loc[1, 2]
+    )
 
 
 def test_equal_fits_pool_to_one():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from statsmodels_msm import DataError, SpecificationError, simulate
+from statsmodels_msm import DataError, PredictionWarning, SpecificationError, simulate
 from tests import studies
 
 PROFILE, COUNT = studies.PROFILE, 40_000
@@ -181,7 +181,7 @@ def test_constant_hazards_give_the_leading_eigenvector():
     ],
 )
 def test_bad_requests(arguments, message):
-    with pytest.raises((DataError, SpecificationError), match=message):
+    with pytest.raises((DataError, PredictionWarning, SpecificationError), match=message):
         fitted().survival(exog=PEOPLE, **arguments)
 
 
@@ -189,3 +189,10 @@ def test_no_time_at_a_knot():
     formulas = studies.FORMULAS | {"1->2": "piecewise(t, knots=[4])"}
     found = studies.model(transitions=formulas).fit().predict(4, [4, 5], PROFILE)
     np.testing.assert_array_equal(found.loc[4], np.eye(3))
+
+
+def test_an_endless_past_without_recovery_is_pointed_out():
+    moves = ["1->2", "1->3", "2->3"]
+    data = simulate(moves, [-1, -3, -2], visits=range(4), n=200, death=3, time="t")
+    with pytest.warns(PredictionWarning, match="Nobody returns to state 1"):
+        assert studies.model(data, transitions=moves).fit().prevalence().matrix()[1].item() == 0
