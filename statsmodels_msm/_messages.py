@@ -46,7 +46,8 @@ def _folded(label: Any) -> str:
 def suggestion(wanted: Any, known: Iterable[Any]) -> str:
     """Return ' Did you mean ...?' if a known label is close, and else nothing."""
     by_text = {_folded(label): label for label in known}
-    close = difflib.get_close_matches(_folded(wanted), by_text, n=1, cutoff=0.7)
+    close = [text for text in by_text if text.startswith(f"{_folded(wanted)}[")]  # a factor's level
+    close = close or difflib.get_close_matches(_folded(wanted), by_text, n=1, cutoff=0.7)
     return f" Did you mean {shown(by_text[close[0]])}?" if close else ""
 
 

@@ -21,7 +21,7 @@ from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.fitting.support import move_arguments, move_times
 from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.numerics.arrays import Ints
-from statsmodels_msm.plots.canvas import denser_at, forest
+from statsmodels_msm.plots.canvas import denser_at, forest, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
@@ -118,7 +118,8 @@ def plot_hazards(
             source, target = table["from"].cat.codes, table["to"].cat.codes
             rows = (source == own.source[at]) & (target == own.target[at])
             tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
-    axis = "Hazard, on entry to a state with phases" if graph.phases else "Hazard"
+    phased = any(one._spec.graph.phases for one in named.values())
+    axis = "Hazard (from a state with phases, on entry to it)" if phased else "Hazard"
     return draw_hazards(pd.concat(tables), events, (spec.design.time, axis), log, ax, fig)
 
 
@@ -169,7 +170,10 @@ def plot_stay_hazard(
             table = _labelled(found._values.tidy(), label, len(named), series)
             series = table["series"].max() + 1
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
-    names = f"Time in the state ({spec.design.time})", "Hazard of leaving"
+    names = (
+        in_unit("Time in the state", spec.roles.time_unit or spec.design.time),
+        "Hazard of leaving",
+    )
     return draw_hazards(pd.concat(tables), {}, names, log, ax, fig)
 
 
@@ -183,6 +187,10 @@ def _labelled(table: pd.DataFrame, label: Any, fits: int, series: int) -> pd.Dat
 
 
 def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
+    if isinstance(results, PooledResults):
+        raise SpecificationError(
+            "Each imputation has its own smooths. Draw one of `fits`, or use plot_hazards()."
+        )
     if not len(results.edf_terms):
         raise SpecificationError("This fit has no pspline() or other penalised term to draw.")
     if term is None:
@@ -478,4 +486,7 @@ def plot_decoding(
         require_choice(outcome, outcomes, "outcome")
         table["outcome"] = panel.records[outcome][rows]
     names = spec.roles.time, spec.roles.subject, outcome
-    return draw_decoding(table, list(spec.graph.states), names, ax, fig)
+    rising = (
+        outcome is not None and pd.Series(panel.records[outcome]).cov(pd.Series(found.path)) > 0
+    )
+    return draw_decoding(table, list(spec.graph.states), names, rising, ax, fig)

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.stats.contrast import ContrastResults
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import listing, require_count, require_level, warn
-from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import Options, PredictionMethods
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.uncertainty import Refits, random_generator
 from statsmodels_msm.reporting.coefficients import is_basis
+from statsmodels_msm.reporting.notes import other_errors
 from statsmodels_msm.reporting.pooled import pooled_report
 from statsmodels_msm.reporting.rendering import TableSummary
 from statsmodels_msm.results import MultiStateMarkovResults
@@ -61,6 +62,10 @@ class PooledResults(PredictionMethods):
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self.fits)} imputations>"
+
+    def __getattr__(self, name: str) -> Any:
+        hint = " That is for a single fit: see `fits`." * hasattr(MultiStateMarkovResults, name)
+        raise AttributeError(f"Pooled results have no {name!r}.{hint}")
 
     def cov_params(self) -> pd.DataFrame:
         """Return the total covariance: that within fits, and (1 + 1/m) times that between."""
@@ -135,7 +140,12 @@ class PooledResults(PredictionMethods):
         """
         columns = [self.params, self.bse, self.tvalues, self.df, self.pvalues, self.conf_int(alpha)]
         table = pd.concat(columns, axis=1).assign(missing=self.frac_miss_info)
-        return TableSummary(pooled_report([one._fitted for one in self.fits], table, title, alpha))
+        first, observed = self.fits[0], self.fits[0]._other_errors()
+        cautions = [*first._fit.notes, *filter(None, [first._on_the_grid()])]
+        cautions += [] if observed is None else other_errors(first._spec, first._fit, observed)
+        return TableSummary(
+            pooled_report([one._fitted for one in self.fits], table, title, alpha, cautions)
+        )
 
     def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
         draws, initial = options.get("draws", 1000), options.get("initial")
@@ -199,6 +209,13 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
                 f"{listing(sorted(differing), quote=False)}. "
                 "If a level is absent from some imputations, merge it with another."
             )
+    if len({(one.model.nobs, one._counts.subjects) for one in listed}) > 1:
+        warn(
+            "The fits have different numbers of subjects. Imputed tables should all have the same.",
+            DataWarning,
+        )
+    if len(kinds := {one.cov_type for one in listed}) > 1:
+        warn(f"The fits have different covariances: {listing(sorted(kinds))}.", InvalidTestWarning)
     if failed := sum(not one.converged for one in listed):
         warn(f"{failed} of the fits did not converge.", ConvergenceWarning)
     return PooledResults(listed)

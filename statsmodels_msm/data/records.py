@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm._messages import require_count, shown
-from statsmodels_msm.data.columns import read_as, read_numbers, read_typed
+from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run
@@ -37,9 +37,13 @@ def read_records(
             require_count(source.trials, 1, "trials")
     if roles.true_state is not None and (roles.true_state != "first" or table.has("first")):
         table.column(roles.true_state, '`true_state` (or give "first")')
-        columns[roles.true_state] = np.nan_to_num(
-            read_as(table, roles.true_state, ColumnType(boolean=True))
+        rule, remedy = (
+            "The column in `true_state` must hold one of",
+            'Make it True and False, as by == "yes".',
         )
+        columns[roles.true_state] = (
+            read_labels(table, roles.true_state, (False, True), rule, remedy) > 0
+        ).astype(float)
     return columns, types
 
 

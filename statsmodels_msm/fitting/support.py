@@ -8,7 +8,7 @@ from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
-from statsmodels_msm.specification.splines import SplineBasis
+from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
 
 _BINS = 24
 _MOST_INTERVALS = 20_000
@@ -59,7 +59,9 @@ def move_times(panel: Panel, transition: int) -> Floats:
 def move_arguments(prepared: PreparedData, j: int) -> tuple[Floats, ...]:
     """Return a smooth's arguments at those moves, or nothing if there are none."""
     rows = _moves(prepared, j)
-    return _arguments(prepared, j, rows, _shares(prepared.panel, rows)) if rows.size else ()
+    found = _arguments(prepared, j, rows, _shares(prepared.panel, rows)) if rows.size else ()
+    basis = prepared.spec.smooth_bases[j]
+    return tuple(x % basis.period for x in found) if isinstance(basis, CyclicBasis) else found
 
 
 def knot_notes(prepared: PreparedData) -> list[str]:

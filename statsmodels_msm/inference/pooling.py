@@ -95,6 +95,9 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
     return replace(
         first,
         value=value,
+        phases=pooled_values([part.phases for part in parts if part.phases])
+        if first.phases
+        else None,
         samples=samples,
         withheld=np.any([part.withheld for part in parts], axis=0),
         key=hashlib.sha256("".join(part.key for part in parts).encode()).hexdigest(),

@@ -29,6 +29,11 @@ def text(label: Any) -> str:
     return f" {plain}" if plain.startswith("_") else plain
 
 
+def in_unit(quantity: str, time: Any) -> str:
+    """Name an axis of durations, with the time column's name if that may tell their unit."""
+    return quantity if str(time).lower() in ("t", "time", "date") else f"{quantity} ({time})"
+
+
 def colour(at: int) -> str:
     """Return the colour of a series."""
     return PALETTE[at % len(PALETTE)]

@@ -14,6 +14,7 @@ from statsmodels_msm.plots.canvas import (
     colour,
     finish,
     forest,
+    in_unit,
     panels,
     text,
     title,
@@ -54,7 +55,7 @@ def draw_survival(
         panel.plot(own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
         panel.set_ylim(0, 1.02)
         title(panel, f"Baseline state {state}")
-    return finish(fig, axes, f"Time since baseline ({time})", "Survival")
+    return finish(fig, axes, in_unit("Time since baseline", time), "Survival")
 
 
 def draw_occupancy_check(

@@ -189,6 +189,7 @@ def draw_decoding(
     table: pd.DataFrame,
     states: list[Any],
     names: tuple[Any, Any, Any],
+    rising: bool,
     ax: Axes | None,
     fig: Figure | None,
 ) -> Figure:
@@ -196,17 +197,16 @@ def draw_decoding(
 
     Those are positions among the states, whose probabilities are in columns 0, 1 and so on. Any
     `outcome` goes on a second axis. `names` are those of the time, the subject and that outcome.
+    States run downwards, unless they are `rising`, as that outcome is with them.
     """
     subjects = table.groupby("subject", sort=False)
     fig, axes = panels(subjects.ngroups, ax, fig, (7.5, 3.6))
     for panel, (subject, own) in zip(axes, subjects, strict=True):
         time, seen = own["time"].to_numpy(), own[own["recorded"] >= 0]
+        panel.scatter([], [], 100, "#A8D0EC", lw=0, label="Probability (area)")
         largest = np.clip(1500 / len(own), 15, 220)
         for state in range(len(states)):
-            label = "Probability (area)" if state == 0 else None
-            panel.scatter(
-                time, [state] * len(own), largest * own[state], "#A8D0EC", lw=0, label=label
-            )
+            panel.scatter(time, [state] * len(own), largest * own[state], "#A8D0EC", lw=0)
         panel.plot(
             time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest path"
         )
@@ -219,7 +219,8 @@ def draw_decoding(
             label="Recorded" if len(seen) else None,
         )
         panel.set_yticks(range(len(states)), [textwrap.fill(text(state), 14) for state in states])
-        panel.set_ylim(len(states) - 0.5, -0.5)
+        panel.set_ylim(-0.5, len(states) - 0.5)
+        panel.yaxis.set_inverted(not rising)
         panel.margins(x=0.08)
         title(panel, f"{names[1]} = {subject}")
         if "outcome" in own:

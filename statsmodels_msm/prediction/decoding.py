@@ -1,5 +1,8 @@
 """The probable true states of a table's rows, on its own index."""
 
+import base64
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +13,8 @@ from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.specification import Specification
+
+SUBJECTS = "subjects"  # the key of those digests, in the `attrs` of a decoded table
 
 
 def decode_table(
@@ -43,4 +48,14 @@ def decode_table(
         )
     frame = pd.DataFrame(values, table.frame.index, pd.Index(labels, dtype=object))
     frame.insert(0, "viterbi", pd.Series(labels).reindex(likeliest).array)
+    frame.attrs[SUBJECTS] = base64.b64encode(
+        np.unique(row_marks(table.frame, table.subject)).tobytes()
+    ).decode()
     return frame
+
+
+def row_marks(frame: pd.DataFrame, subject: Any) -> Any:
+    """Digest each row's label with its subject, so that a table with other labels is noticed."""
+    ids = frame[subject]
+    ids = ids.astype(float) if ids.dtype.kind in "iuf" else ids.astype(str)
+    return pd.util.hash_pandas_object(ids).to_numpy().astype("<u4")

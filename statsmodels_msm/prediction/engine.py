@@ -4,6 +4,7 @@ Results are (from, to, profiles, times, draws). Work is cut into pieces small en
 for the cache, by profile and by draw.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -34,10 +35,15 @@ def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
     try:
         return design.matrix(columns, time)
     except UndefinedTermError as error:
+        remedy = "Give them other values."
+        if "weibull(" in error.term or design.time in re.findall(r"\w+", error.term):
+            remedy = (
+                "A Weibull hazard is defined only after time 0: start later, or start at 0 and "
+                "leave out `step`."
+            )
         raise SpecificationError(
             f"The term {error.term} is not finite at {design.time} = "
-            f"{time[error.rows[0]]:g} for these covariates. A Weibull hazard is defined only "
-            "after time 0: start later, or start at 0 and leave out `step`."
+            f"{time[error.rows[0]]:g} for these covariates. {remedy}"
         ) from None
 
 

@@ -47,6 +47,7 @@ class LabelledValues:
     described: dict[Any, str] = field(default_factory=dict)  # profiles, for legends
     by_row: bool = False  # whether `from` says nothing, as each row or age has its own start
     wording: str = "to"  # how figures join `from` and `to`: 'to', 'in', 'as', or nothing
+    phases: LabelledValues | None = None  # the same shares by phase, for use as `initial`
     keeps_missing: bool = False  # whether a value that does not exist has a row
 
     @cached_property
@@ -294,6 +295,7 @@ def _take(held: LabelledValues, name: str, wanted: Any) -> LabelledValues:
         withheld=held.withheld.take(found, along),
         range=Range(*(end.take(found, along) for end in held.range)),
         extras={key: part.take(found, along) for key, part in held.extras.items()},
+        phases=_take(held.phases, name, wanted) if held.phases and name != "to" else None,
     )
 
 
@@ -336,6 +338,7 @@ def _combined(
         range=left.range.combined(right.range, symbol).shaped(value.shape),
         notes=notes,
         extras={},
+        phases=None,
         described=left.described if _same_profiles(left, right, axes) else {},
     ).vetted()
 

@@ -1,7 +1,8 @@
 """`initial=`: the probabilities of the states from which a prediction starts."""
 
+import base64
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction.decoding import SUBJECTS, row_marks
 from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
 from statsmodels_msm.prediction.periods import Period
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.labels import positions
+from statsmodels_msm.specification.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -56,15 +59,19 @@ def _spread(graph: Graph, places: Ints, values: Floats) -> Floats:
 
 
 def read_initial(
-    graph: Graph, given: Any, table: Table, period: Period, drawn: Uncertainty
+    spec: Specification, given: Any, table: Table, period: Period, drawn: Uncertainty
 ) -> Mixture | None:
     """Read `initial`, for the profiles in `table`."""
-    if given is None or isinstance(given, Mixture):
-        return given
+    graph = spec.graph
+    if given is None:
+        return None
+    if isinstance(given, pd.Series) and given.index.equals(table.frame.index) and len(given) > 1:
+        shares = given.dtype.kind == "f" and np.isclose(given.sum(), 1)
+        table, given = (table, given) if shares else (Table(given.to_frame("initial")), "initial")
     if isinstance(given, Estimate):
         return from_estimate(graph, given._values, len(table.frame), period, drawn)
     if isinstance(given, pd.DataFrame):
-        return _from_frame(graph, given, table)
+        return _from_frame(graph, _own_rows(given, table.frame, spec.roles.subject))
     if table.has(given):
         rule, remedy = (
             "As `initial`, a column must hold states",
@@ -87,16 +94,34 @@ def read_initial(
     )
 
 
-def _from_frame(graph: Graph, given: pd.DataFrame, table: Table) -> Mixture:
-    index, given = table.frame.index, given.drop(columns="viterbi", errors="ignore")
+def _own_rows(given: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> pd.DataFrame:
+    """Pick the rows of `initial` that have the profiles' labels."""
+    index = frame.index
     if len(given) == len(index) == 1:
-        given = given.set_axis(index)
-    if not given.index.equals(index):
-        if not given.index.is_unique or not index.isin(given.index).all():
-            raise SpecificationError(
-                "A DataFrame as `initial` needs a row for each row of `exog`, under the same index."
-            )
-        given = given.loc[index]
+        return given.set_axis(index)
+    if not given.index.equals(index) and not (
+        given.index.is_unique and index.isin(given.index).all()
+    ):
+        raise SpecificationError(
+            "A DataFrame as `initial` needs a row for each row of `exog`, under the same index."
+        )
+    if given.index.equals(index):
+        return given
+    strangers = index.names != given.index.names and subject in index.names
+    if SUBJECTS in given.attrs and subject in frame:
+        known = np.frombuffer(base64.b64decode(given.attrs[SUBJECTS]), "<u4")
+        strangers = not np.isin(row_marks(frame, subject), known).all()
+    if strangers:
+        raise SpecificationError(
+            "`initial` is matched to `exog` by index, and their labels belong to different "
+            "subjects. Keep "
+            "the decoded table's index, as data.groupby(subject).tail(1) does."
+        )
+    return given.loc[index]
+
+
+def _from_frame(graph: Graph, given: pd.DataFrame) -> Mixture:
+    given = given.drop(columns="viterbi", errors="ignore")
     places, on_entry = _places(graph, list(given.columns), "the columns of `initial`")
     values = np.column_stack([read_numbers(Table(given), name) for name in given.columns])
     wrong = ~((values >= 0).all(axis=1) & (np.abs(values.sum(axis=1) - 1) <= 1e-6))
@@ -112,6 +137,7 @@ def from_estimate(
     graph: Graph, held: LabelledValues, rows: int, period: Period, drawn: Uncertainty
 ) -> Mixture:
     """Take the probabilities of an estimate, with their draws."""
+    held = replace(held.phases, notes=held.notes) if held.phases else held
     if (
         "to" not in held.axes
         or len(held.axes["from"]) > 1

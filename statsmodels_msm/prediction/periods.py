@@ -1,5 +1,6 @@
 """When a prediction starts and ends: for all profiles alike, for each its own, or by age."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import pandas as pd
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.columns import read_numbers
 from statsmodels_msm.data.table import Table
+from statsmodels_msm.data.times import read_dates, read_time
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.options import Roles
 
 
 class Period(NamedTuple):
@@ -18,6 +21,7 @@ class Period(NamedTuple):
     start: Floats
     end: Floats
     labels: Floats  # of the times
+    by_age: bool = False  # whether those are the starts
 
     @property
     def by_row(self) -> bool:
@@ -27,7 +31,7 @@ class Period(NamedTuple):
     @property
     def columns(self) -> dict[str, Floats]:
         """What a table must add to `labels`, to say what each value is for."""
-        if self.start.shape[1] > 1:
+        if self.by_age:
             return {"start": self.start, "end": self.end}
         own = self.by_row or not np.array_equal(self.labels, self.end[0])
         return {"start": self.start, "time": self.end} if own else {}
@@ -50,21 +54,36 @@ def _is_column(given: Any, table: Table) -> bool:
     return aligned and len(table.frame.columns) > 0
 
 
-def _read(given: Any, argument: str, table: Table, own: bool) -> Floats:
+def _read(roles: Roles, given: Any, argument: str, table: Table, own: bool) -> Floats:
     """Return a column of each row's own time, or a row of times for all."""
     if not isinstance(given, str) or (given[:1].isdigit() and not table.has(given)):
         times = read_times(given, argument, endless=argument != "start")
         return times[:, None] if own and _is_column(given, table) else times[None]
     table.column(given, f"`exog`, for `{argument}`")
     remedy = "Give it on the scale of the time column: for dates, `time_unit` since `time_origin`."
-    times = read_numbers(table, given, remedy)
+    by_subject = (
+        isinstance(roles.time_origin, str)
+        and roles.time_origin == "first"
+        and not table.has("first")
+    )
+    if (
+        roles.time_unit
+        and not by_subject
+        and argument != "horizon"
+        and read_dates(table, given, "`exog`") is not None
+    ):
+        times = read_time(table, replace(roles, time=given), np.arange(len(table.frame)))
+    else:
+        times = read_numbers(table, given, remedy)
     if (rows := np.flatnonzero(~np.isfinite(times))).size:
         rule = f"As `{argument}`, {shown(given)} must not be missing or infinite."
         raise table.broken(rule, rows, "Give it a value, or leave those rows out.")
     return times[:, None]
 
 
-def read_period(start: Any, end: Any, horizon: Any, table: Table) -> Period:
+def read_period(
+    roles: Roles, start: Any, end: Any, horizon: Any, table: Table, by_age: bool = False
+) -> Period:
     """Read `start`, and `end` or `horizon`. `table` holds the profiles."""
     if horizon is not None and end is not None and not (isinstance(end, float) and end == np.inf):
         raise SpecificationError("Give `end` or `horizon`, and not both.")
@@ -72,8 +91,9 @@ def read_period(start: Any, end: Any, horizon: Any, table: Table) -> Period:
         raise SpecificationError("Give `end`, or `horizon` for so long after each start.")
     own = isinstance(start, str) or (_is_column(start, table) and len(start) > 1)
     name, given = ("end", end) if horizon is None else ("horizon", horizon)
-    first, last = _read(start, "start", table, own), _read(given, name, table, own)
-    ages, count = first.shape[1] > 1, last.shape[1]
+    first, last = _read(roles, start, "start", table, own), _read(roles, given, name, table, own)
+    count = last.shape[1]
+    ages = first.shape[1] > 1 or (by_age and count == 1)
     if ages and count not in (1, first.shape[1]):
         raise SpecificationError(f"With several starts, give one `{name}`, or one for each start.")
     ends = last if horizon is None else first + last
@@ -83,6 +103,6 @@ def read_period(start: Any, end: Any, horizon: Any, table: Table) -> Period:
             raise SpecificationError(f"{rule} For so long after the start, give `horizon`.")
         raise table.broken(rule, np.flatnonzero(early), "Leave those rows out, or end later.")
     if ages:
-        return Period(first, np.broadcast_to(ends, (len(ends), first.shape[1])), first[0])
+        return Period(first, np.broadcast_to(ends, (len(ends), first.shape[1])), first[0], True)
     shared = last[0] if len(last) == 1 and not isinstance(given, str) else np.array([np.nan])
     return Period(first, ends, shared if own or isinstance(given, str) else ends[0])

@@ -13,6 +13,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
 from statsmodels_msm.prediction.journeys import Gathering, Journey, entry_rows
@@ -85,7 +86,7 @@ class Predictor:
 
     def mixture(self, table: Table, period: Period) -> Mixture | None:
         """Read `initial`."""
-        return read_initial(self.spec.graph, self.initial, table, period, self.uncertainty)
+        return read_initial(self.spec, self.initial, table, period, self.uncertainty)
 
     def intensities(self, time: Any, exog: Any) -> Estimate:
         """Return Q at these times."""
@@ -130,10 +131,12 @@ class Predictor:
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
             yield rows, columns, design_matrix(self.spec.design, columns, when)
 
-    def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
+    def integrate(
+        self, quantity: Quantity, start: Any, end: Any, exog: Any, by_age: bool = False
+    ) -> Estimate:
         """Return a quantity from each `start` to each `end`."""
         table, count = self.table(exog, start, end), len(quantity.targets)
-        period = read_period(start, end, self.horizon, table)
+        period = read_period(self.spec.roles, start, end, self.horizon, table, by_age)
         first, mixture = period.start.min(), self.mixture(table, period)
         profiles = self.profiles(table, first, len(period.labels) * len(quantity.rows) * count)
         journey = Journey(self.spec, quantity, profiles, period, self.step, self.fit.params)
@@ -177,9 +180,8 @@ class Predictor:
         }
         name = found.time_name
         if self.horizon is not None and "time" in period.columns:
-            name = f"Time since the start ({name})"
-        ages = period.start.shape[1] > 1
-        return replace(found, extras=times | found.extras, by_row=ages, time_name=name)
+            name = in_unit("Time since the start", name)
+        return replace(found, extras=times | found.extras, by_row=period.by_age, time_name=name)
 
     def started(self, found: LabelledValues, mixture: Mixture | None) -> LabelledValues:
         """Add what follows from the starting states."""

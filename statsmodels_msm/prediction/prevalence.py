@@ -1,15 +1,16 @@
 """The shares of the living in each state that the hazards imply, and the life table from them."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 from statsmodels_msm.prediction.engine import Integrator, design_matrix
-from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
 from statsmodels_msm.prediction.periods import Period, read_times
 from statsmodels_msm.prediction.predictor import Predictor, named_axes
 from statsmodels_msm.prediction.profiles import Profiles
@@ -99,28 +100,37 @@ def _long_ago(
     first = np.full(profiles.count, times.min())
     design_matrix(spec.design, profiles.columns, first + 1e-9 * np.ptp(spec.span))  # it must exist
     origin = spec.timeline.origins(profiles.columns, first, first + 1).max()
+    # With no way back the first state is forgotten only if moves out of it fade as time goes back.
+    # A spline cannot show that, and otherwise the cohort starts when time does.
+    one_way = not spec.graph.reachable[spec.graph.living, spec.graph.living.argmax()].all()
+    dawn = max(min(0, spec.span[0], times.min()), origin)
+    curved = any(
+        spec.design.uses_time(term) and spec.design.on_hazard(term) for term in spec.smooth_terms
+    )
+    if one_way and curved:
+        return _Cohort(predictor, profiles, times, dawn), ""
     last, change = None, np.inf
     for look in _LOOKS_BACK:
         cohort = _Cohort(
             predictor, profiles, times, max(times.min() - look * np.ptp(spec.span), origin)
         )
         shares = cohort.shares(params, start)
-        if last and not np.isfinite(shares).all():
+        if not np.isfinite(shares).all():
             break
-        if last:
-            change = float(np.abs(shares - last[1]).max())
-        if change < _FORGOTTEN or cohort.since == origin:
-            return cohort, ""
+        change = np.inf if last is None else float(np.abs(shares - last[1]).max())
         last = cohort, shares
-    doubt = (
-        f" Going back further would still move a share, by {min(change, 1):.2g}: choose `since`."
-    )
-    return last[0] if last else cohort, doubt * (change > _REMEMBERED / 10)
+        if change < _FORGOTTEN or cohort.since == origin:
+            change = 0
+            break
+    if last is None or (
+        one_way and (change > _REMEMBERED / 10 or last[1][:, :, 0].max() < _REMEMBERED / 10)
+    ):
+        return _Cohort(predictor, profiles, times, dawn), ""
+    doubt = f" Going back further would still move a share, by {min(change, 1):.2g}."
+    return last[0], doubt * (change > _REMEMBERED / 10)
 
 
-def prevalence(
-    predictor: Predictor, time: Any, exog: Any, since: Any, by_phase: bool = False
-) -> Estimate:
+def prevalence(predictor: Predictor, time: Any, exog: Any, since: Any) -> Estimate:
     """Return the shares at each time."""
     spec, graph, times = predictor.spec, predictor.spec.graph, read_times(time, "time")
     if predictor.horizon is not None:
@@ -146,26 +156,37 @@ def prevalence(
             doubt = (
                 f" That is not forgotten: another state then would move a share by up to {gap:.2g}."
             )
-    firsts = np.flatnonzero(np.isin(np.flatnonzero(living), graph.entry) | by_phase)
 
     def compute(drawn: Uncertainty | None) -> Floats:
         params = predictor.fit.params[None] if drawn is None else drawn.params
-        shares = np.add.reduceat(cohort.shares(params, start(drawn), drawn is not None), firsts, 2)
+        shares = cohort.shares(params, start(drawn), drawn is not None)
         if profiles.shares is not None:
             shares = np.tensordot(profiles.shares, shares, axes=1)[None]
         return shares[:, :, None]
 
     point = compute(None)
     values = point if predictor.uncertainty.method == "none" else compute(predictor.uncertainty)
-    states = graph.chain.labels(living) if by_phase else graph.labels(graph.living)
-    axes = named_axes(profiles, times, ["living"], states)
-    found = predictor.labelled("Prevalence", axes, point[..., 0], values, PROBABILITY)
-    found = predictor.sound(
-        found, compute, profiles, predictor.probes(cohort.edges[0], times.max())
+
+    def labelled(labels: list[Any], firsts: Ints) -> LabelledValues:
+        summed = partial(np.add.reduceat, indices=firsts, axis=3)
+        axes, probes = (
+            named_axes(profiles, times, ["living"], labels),
+            predictor.probes(cohort.edges[0], times.max()),
+        )
+        one = predictor.labelled(
+            "Prevalence", axes, summed(point)[..., 0], summed(values), PROBABILITY
+        )
+        return predictor.sound(one, lambda drawn: summed(compute(drawn)), profiles, probes)
+
+    found = labelled(
+        graph.labels(graph.living), np.flatnonzero(first_of_run(graph.reported[living]))
     )
+    if graph.phases:
+        found = replace(found, phases=labelled(graph.chain.labels(living), np.arange(living.sum())))
     who = "as `initial` says" if mixture else f"in state {graph.labels(graph.living)[0]}"
     note = (
         f"Prevalence is that of a cohort {who} at {spec.design.time} = {cohort.since:.4g}.{doubt}"
+        + " To choose that time, give prevalence() a `since`." * (since is None)
     )
     notes = [note] * (not cohort.endless)
     if cohort.endless and not graph.adjacent[:, graph.living.argmax()].any() and living.sum() > 1:
@@ -187,6 +208,6 @@ def life_table(
     if predictor.initial is None:
         rows = predictor.alike(average=False, weights=None, horizon=None)
         frame = predictor.table(exog, end).frame
-        predictor = predictor.alike(initial=prevalence(rows, ages, frame, None, by_phase=True))
+        predictor = predictor.alike(initial=prevalence(rows, ages, frame, None))
     quantity = life_expectancy(predictor.spec.graph, discount, utilities)
-    return predictor.integrate(quantity, ages, end, exog)
+    return predictor.integrate(quantity, ages, end, exog, by_age=True)

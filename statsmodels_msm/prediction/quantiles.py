@@ -53,7 +53,7 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
         survival(graph),
         predictor.fit.params,
     )
-    period = read_period(start, end, predictor.horizon, table)
+    period = read_period(spec.roles, start, end, predictor.horizon, table)
     if spec.design.varies and np.isinf(period.end).any():
         raise SpecificationError(
             "These hazards vary with time. Give a finite `end`, as far as to look."

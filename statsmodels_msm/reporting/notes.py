@@ -59,7 +59,7 @@ def all_notes(
     yield from filter(None, [on_grid])
     yield from hidden_notes(spec, counts)
     if observed is not None:
-        yield from _other_errors(spec, fit, observed)
+        yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
     yield from _thin_levels(spec, counts, fit)
@@ -105,7 +105,8 @@ def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
         )
 
 
-def _other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iterator[str]:
+def other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iterator[str]:
+    """Say so if the default standard errors are far from these."""
     with np.errstate(all="ignore"):
         ratio = np.where(
             (observed > 0) & (spec.parameters.effect < 0), fit.errors / observed, np.nan

@@ -9,12 +9,17 @@ from statsmodels_msm.fitting.record import FittedModel
 from statsmodels_msm.reporting.coefficients import shortened
 from statsmodels_msm.reporting.rendering import Number, Report, Section, Sheet
 from statsmodels_msm.reporting.summary import number_text, pvalue_text
+from statsmodels_msm.specification.options import describe_grid
 
 _MUCH_MISSING = 100  # imputations for each unit of missing information, by White et al. (2011)
 
 
 def pooled_report(
-    fits: Sequence[FittedModel], table: pd.DataFrame, title: str | None, alpha: float
+    fits: Sequence[FittedModel],
+    table: pd.DataFrame,
+    title: str | None,
+    alpha: float,
+    cautions: list[str],
 ) -> Report:
     """Lay out a table with a row for each pooled parameter."""
     design, count, sections = fits[0].spec.design, len(fits), dict[str, Section]()
@@ -53,10 +58,17 @@ def pooled_report(
         "FMI",
         "",
     ]
-    overview = [["Imputations", str(count), "Subjects", f"{fits[0].counts.subjects:,}"]]
+    subjects = " to ".join(
+        dict.fromkeys(f"{pick(one.counts.subjects for one in fits):,}" for pick in (min, max))
+    )
+    overview = [
+        ["Imputations", str(count), "Subjects", subjects],
+        ["Covariance", fits[0].fit.cov_type, "Grid", describe_grid(fits[0].spec.grid)],
+    ]
     notes = [
         "FMI is the fraction of missing information: the share of a variance that is due to it."
     ]
+    notes[:0] = (f"In the first fit: {note}" for note in cautions)
     if failed := sum(not one.fit.converged for one in fits):
         notes.insert(0, f"{failed} of the fits did not converge.")
     left_out = design.shown_names(~pd.Index(design.names).isin(table.index))

@@ -45,7 +45,7 @@ def smooth_table(
             ]
             table["estimate"] = table["estimate"].where(_near(shares, fit.smoothing.supports[j]))
     reach = np.nan if open_ else critical_value(alpha, None) * error
-    remark = "not identified" if open_ else f"edf {fit.smoothing.edf[j]:.1f}"
+    remark = "not identified" if open_ else f"edf\N{NO-BREAK SPACE}{fit.smoothing.edf[j]:.1f}"
     names = penalised_arguments(spec.design.factors[term.factors[0]])[0]
     return table.assign(
         lower=table["estimate"] - reach,

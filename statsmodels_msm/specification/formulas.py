@@ -162,6 +162,7 @@ def learn_design(
                 f"The levels of {factor.expression.name} cannot depend on time. Store them as a "
                 "column, which holds from each row to the next."
             )
+    _warn_of_twins(formulas, factors)
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
@@ -206,6 +207,24 @@ def _predictors(
             )
         found[at] = names[at], [term for term in coded[at] if term[1]]
     return found + [(graph.rate_names[at], constant("Intercept")) for at in graph.from_phases]
+
+
+def _warn_of_twins(formulas: Formulas, factors: dict[str, Factor]) -> None:
+    """Warn of a factor that is both fixed and random in one formula."""
+    for terms in set(formulas.terms):
+        alone = [factors[term[0]] for term in terms if len(term) == 1]
+        fixed = {(one.expression.columns, one.levels) for one in alone if one.categorical}
+        for one in alone:
+            if (
+                isinstance(one.basis, LevelBasis)
+                and (one.expression.columns, one.basis.levels) in fixed
+            ):
+                name = one.expression.name
+                warn(
+                    f"The levels of {name} are also a factor there, which leaves it nothing to "
+                    f"explain. Keep one.",
+                    SpecificationWarning,
+                )
 
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:

@@ -13,6 +13,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.graph import Graph, keyed_formulas, split_key
+from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.options import Codes
 
 ERRORS, INITIAL = "misclassification", "initial"
@@ -143,6 +144,14 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[Asked], Floats | None]:
     graph, states = codes.graph, np.flatnonzero(codes.lasting)
     if given is None:
         return [], None
+    if (
+        np.isscalar(given)
+        and given not in ("1", "estimate")
+        and positions([given], graph.states) != [-1]
+    ):
+        raise SpecificationError(
+            f"If all start in that state, write initial={{{shown(given)}: 1}}."
+        )
     if isinstance(given, str) and len(states) > 1:
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
         formula = "1" if given == "estimate" else _formula(given, "`initial`")
@@ -176,6 +185,10 @@ def ask_outcomes(codes: Codes, given: Any) -> list[Asked]:
             raise SpecificationError(f"The {where} needs a family, {_OUTCOME}.")
         for key in set(asked) - {"family", "formula", "trials"}:
             raise unknown("key", key, ["family", "formula", "trials"], where)
+        if str(asked["family"]).lower() == "normal":
+            raise SpecificationError(
+                f'For a normal distribution, give the {where} the family "gaussian".'
+            )
         require_choice(asked["family"], FAMILIES, "family")
         if FAMILIES[asked["family"]].counted != (asked.get("trials") is not None):
             raise SpecificationError(

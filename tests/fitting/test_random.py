@@ -236,3 +236,8 @@ def test_bad_arguments(data, arguments, message):
     table = studies.hidden(data) if "censored" in arguments else data
     with pytest.raises(ValueError, match=message):
         studies.model(table.assign(t0=data["t"]), **arguments)
+
+
+def test_a_factor_that_is_also_random_is_pointed_out():
+    with pytest.warns(Warning, match="also a factor"):
+        studies.model(transitions=studies.FORMULAS | {"1->2": "site + random(site)"})

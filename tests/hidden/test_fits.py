@@ -234,3 +234,13 @@ def test_the_figure_shows_the_record_and_the_path():
     np.testing.assert_array_equal(
         second.get_lines()[0].get_ydata(), table("outcomes").query("id == 7")["k"]
     )
+
+
+def test_another_index_cannot_borrow_other_subjects_states():
+    results, data = fitted("errors"), table("errors")
+    past, by_subject = results.decode(filtered=True), data.groupby("id")
+    own = results.predict("t", exog=by_subject.tail(1), horizon=0, initial=past)
+    np.testing.assert_allclose(own, past.loc[own.index, [1, 2, 3]])
+    for other in (by_subject.last(), by_subject.tail(1).reset_index(drop=True)):
+        with pytest.raises(SpecificationError, match="belong to different subjects"):
+            results.predict("t", exog=other, horizon=0, initial=past)

@@ -114,3 +114,17 @@ def test_boundaries_are_named(exit_, problem):
     results = model("phases", data, transitions=["1->2"], death=None).fit(rates, starts=1)
     assert results.diagnose().loc["1[1]->2:Intercept", "problem"] == problem
     assert exit_ < 0 or "Phase 1[1] is all but instant" in str(results.summary())
+
+
+def test_prevalence_starts_a_prediction_in_its_mix_of_phases():
+    results = fitted("phases")
+    shares = results.prevalence([0, 2], {"x": 0}, since=0).select(time=2)
+    later, whole = (
+        results.survival(2, 5, {"x": 0}, initial=shares),
+        results.survival(0, [2, 5], {"x": 0}),
+    )
+    np.testing.assert_allclose(
+        later.matrix("se"),
+        (whole.select(time=5) / whole.select(time=2)).matrix("se").loc[[1]],
+        rtol=1e-6,
+    )

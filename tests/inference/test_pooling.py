@@ -117,3 +117,13 @@ def test_statsmodels_mi():
     theirs = imputer.fit(results_cb=lambda results: results)
     np.testing.assert_allclose(theirs.params, pool(theirs.results).params)
     assert "1->2:x" in str(theirs.summary())
+
+
+def test_unlike_fits_are_pointed_out():
+    fewer = studies.model(studies.illness(150), transitions=studies.FORMULAS | {"1->2": "x"})
+    with pytest.warns(Warning, match="different") as caught:
+        pooled = pool([fewer.fit(cov_type="oim"), fits()[0]])
+    assert len(caught) == 2
+    assert "150 to 400" in str(pooled.summary())
+    with pytest.raises(AttributeError, match="for a single fit"):
+        pooled.decode()

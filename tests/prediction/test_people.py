@@ -196,3 +196,29 @@ def test_an_endless_past_without_recovery_is_pointed_out():
     data = simulate(moves, [-1, -3, -2], visits=range(4), n=200, death=3, time="t")
     with pytest.warns(PredictionWarning, match="Nobody returns to state 1"):
         assert studies.model(data, transitions=moves).fit().prevalence().matrix()[1].item() == 0
+
+
+def test_without_recovery_a_spline_s_cohort_starts_at_time_zero():
+    results = studies.timed(studies.short_lived(), "pspline(t, knots='quantile')").fit(
+        smoothing="reml"
+    )
+    table = results.life_table([0], 5, draws=0)
+    np.testing.assert_allclose(
+        table.matrix(), results.life_expectancy(0, 5, draws=0).matrix().loc[[1]]
+    )
+    assert set(table.summary_frame()["time"]) == {0}
+
+
+def test_dates_and_a_series_of_states():
+    born = pd.Timestamp("1950-01-01")
+    data = studies.illness().assign(
+        born=born, t=lambda d: born + pd.to_timedelta(d["t"] * 365.25, unit="D")
+    )
+    results, now = (
+        studies.model(data, time_unit="years", time_origin="born", grid="continuous").fit(),
+        data.head(3),
+    )
+    wanted = fitted().predict("t", exog=studies.illness().head(3), horizon=2, initial="state")
+    np.testing.assert_allclose(
+        results.predict("t", exog=now, horizon=2, initial=now["state"]), wanted, atol=1e-5
+    )
