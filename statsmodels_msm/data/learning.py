@@ -90,6 +90,16 @@ def learn_specification(
         {name: uses[name] for name in _covariates(roles, *own)} for own in ([formulas], of_records)
     )
     panel = read_panel(table, Wanted(roles, codes, recording, *covariates))
+    if (
+        roles.true_state is not None
+        and not errors
+        and (~panel.certain & codes.known[panel.code] & ~codes.absorbing[panel.code]).any()
+    ):
+        raise SpecificationError(
+            "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
+            "every state in the state column is taken as true: write a `censored` code where it "
+            "is not."
+        )
     ends = panel.starts + 1
     if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
         roles = replace(roles, undated_deaths=True)
@@ -147,11 +157,6 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
 def _ask_records(
     codes: Codes, errors: list[str], roles: Roles, request: Request, names: list[Any]
 ) -> tuple[Recording, list[Formulas]]:
-    if roles.true_state is not None and not errors:
-        raise SpecificationError(
-            "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
-            "every state in the state column is taken as true."
-        )
     first, fixed = ask_initial(codes, request.initial)
     asked = [*ask_errors(codes, errors), *first, *ask_outcomes(codes, request.outcomes)]
     formulas = [read_formulas(*one[1:], None, names, request.caller) for one in asked]

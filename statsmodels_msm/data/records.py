@@ -16,10 +16,8 @@ from statsmodels_msm.specification.options import EXACT, Codes, Roles
 from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 from statsmodels_msm.specification.usage import Use
 
-_ASK = (
-    'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a formula. Or, '
-    'if first rows are recorded without error, pass true_state="first".'
-)
+_ASK = 'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a formula.'
+_OR_SURE = ' Or, if first rows are recorded without error, pass true_state="first".'
 
 
 def read_records(
@@ -137,7 +135,7 @@ def anchors(rows: Rows, codes: Codes, recording: Recording, opens: Bools) -> Boo
         raise rows.table.broken(
             "The true state at each subject's first row must be determined, and it is hidden.",
             rows.row[marked],
-            _ASK,
+            _ASK + _OR_SURE * (bool(codes.errors) and rows.roles.true_state is None),
             lambda at: rows.describe(marked[at]),
         )
     return np.asarray(known)

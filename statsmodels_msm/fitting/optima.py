@@ -77,7 +77,7 @@ def survey(
         summits = _sound(prepared, distinct(found, pilot.objective.unit))
     if thin:
         summits = finished(job, summits[:_MOST_FINISHED], unit)
-    position, swappable = _relabelled(prepared, job.objective, summits[0].position)
+    position, swappable = _relabelled(prepared, job, summits[0].position)
     return Survey([summits[0]._replace(position=position), *summits[1:]], len(found), swappable)
 
 
@@ -160,9 +160,7 @@ def _means(prepared: PreparedData, position: Floats) -> Floats:
     return _levels(prepared, position)[recording.predictors[next(iter(recording.outcomes))][:, 0]]
 
 
-def _relabelled(
-    prepared: PreparedData, objective: Objective, position: Floats
-) -> tuple[Floats, list[int]]:
+def _relabelled(prepared: PreparedData, job: Ascent, position: Floats) -> tuple[Floats, list[int]]:
     """Of the labellings that fit equally well, choose the one whose means rise."""
     spec = prepared.spec
     if not spec.recording.outcomes or spec.codes.errors or spec.graph.phases:
@@ -174,13 +172,18 @@ def _relabelled(
         *(np.where(each == a, b, np.where(each == b, a, each)) for a, b in combinations(each, 2)),
     ]
     orders = list(map(np.array, permutations(each))) if len(each) < 5 else orders
-    value, equals = objective.at(position, False).loglike, [(tuple(means), position, each)]
+    penalty = job.objective.penalty(job.lambdas)
+
+    def height(at: Floats) -> float:
+        return job.objective.at(at, False).loglike - penalty.value(at)
+
+    value, equals = height(position), [(tuple(means), position, each)]
     for order in orders:
         old = np.arange(len(adjacent))
         old[states] = states[order]
         if (order != each).any() and (adjacent[np.ix_(old, old)] == adjacent).all():
             other = _permuted(prepared, position, old, order)
-            if abs(objective.at(other, False).loglike - value) < SAME * prepared.unit:
+            if abs(height(other) - value) < SAME * prepared.unit:
                 equals.append((tuple(means[order]), other, order))
     moved = np.any([order != each for *_, order in equals], axis=0)
     return min(equals, key=lambda one: one[0])[1], states[moved].tolist()

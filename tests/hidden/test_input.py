@@ -108,3 +108,13 @@ def test_outcomes_at_one_time_must_agree():
     data.loc[1, "t"] = data.loc[0, "t"]
     with pytest.raises(DataError, match="must agree on 'y'"):
         model("outcomes", data)
+
+
+def test_true_states_beside_outcomes():
+    data = table("outcomes")
+    data = data.assign(state=data["state"].where(data["id"].duplicated(), data["true_state"]))
+    marked, unmarked = (
+        model("outcomes", data, initial=None, true_state=one) for one in ("first", None)
+    )
+    params = np.ones(len(marked.exog_names))
+    assert marked.loglike(params) == unmarked.loglike(params)

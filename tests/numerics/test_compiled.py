@@ -14,6 +14,7 @@ from statsmodels_msm.numerics.blocks import Outputs
 from statsmodels_msm.numerics.threads import check_stop, ordered_map
 from statsmodels_msm.numerics.uniformisation import REACH
 from tests import studies
+from tests.hidden import studies as hidden
 
 BUILT = compiled.available()[:-1]
 needs_kernel = pytest.mark.skipif(not BUILT, reason="the kernel is not built")
@@ -185,3 +186,17 @@ def test_predictions_agree_with_numpy(smooth, kernel, step, monkeypatch):
         ]
         found.append(np.concatenate([e.summary_frame()[["estimate", "se"]] for e in estimates]))
     np.testing.assert_allclose(*found, rtol=1e-9, atol=1e-9)
+
+
+@needs_kernel
+def test_a_spoilt_emission_is_refused():
+    block = hidden.model("outcomes")._prepared.coarsest.blocks[0]
+    records = block.records
+    emission = records.emission(*records.evaluate(np.zeros(len(block.cells)), 2))[0]
+    assert np.isfinite(run(block, emission=emission).loglike).all()
+    for name, array in emission._asdict().items():
+        spoilt = [array.astype(np.float32), np.ascontiguousarray(array[..., :-1])]
+        spoilt += [last_set(array, value) for value in (-2, 10**6) if array.dtype.kind == "i"]
+        for one in spoilt:
+            with pytest.raises(ValueError, match="Kernel argument"):
+                run(block, emission=emission._replace(**{name: one}))
