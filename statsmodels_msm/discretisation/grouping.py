@@ -62,7 +62,10 @@ def plan_groups(
         duration = panel.time[rows + 1] - panel.time[rows]
         key = duration / (2 * duration.max()) + chains.patterns.jumps[pattern] - 2.0 * counts[some]
         members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
-        for run in _partition(counts[members], size, len(spec.graph.origin)):
+        # Records are weighed in NumPy, which gains less from a second thread.
+        for run in _partition(
+            counts[members], size, len(spec.graph.origin) / (3 if records else 1)
+        ):
             yield partial(_chain_group, spec, panel, chains, members[run], records)
 
 
@@ -77,7 +80,7 @@ def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     return np.where(plain, support.argmax(axis=0), -1), exits
 
 
-def _partition(counts: Ints, size: int, k_transitions: int) -> list[slice]:
+def _partition(counts: Ints, size: int, k_transitions: float) -> list[slice]:
     """Split into an even number of about equal blocks, unless there is very little to do."""
     if not counts.size:
         return []

@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels_msm.data.evaluation import record_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.records import trials_of
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
 from statsmodels_msm.numerics.blocks import Cells
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.numerics.records import FirstState, Measured, Misrecorded, Part, Records
@@ -66,10 +66,12 @@ class PanelRecords:
         for one in designs:
             self.design[np.ix_(one.columns[1:] - design.width + 1, one.chains)] = one.design[1:]
         self.parts: list[Part] = []
+        self.kind = np.append(panel.code, 0)  # with each source's say, as one more binary digit
         self.measured = np.zeros(len(panel.row) + 1, dtype=bool)
         for source, predictors in zip(recording.sources, recording.predictors, strict=True):
             informs = np.append(panel.informs(source), False)
             self.parts += self._parts(source, predictors, informs)
+            self.kind = 2 * self.kind + informs if source.kind not in FAMILIES else self.kind
             self.measured |= informs & (source.kind in FAMILIES)
 
     def _parts(self, source: Source, predictors: Ints, informs: Bools) -> list[Part]:
@@ -108,12 +110,18 @@ class PanelRecords:
         if fixed is not None:
             chances = np.where(fixed > 0, fixed, 1)[graph.reported][occupied]
             prior[:-1] += np.outer(np.log(chances), panel.entering[rows])
+        design, chosen, which = self.design.take(own, axis=1), own, None
+        if not self.spec.recording.outcomes:  # then few records are unlike all the others
+            some, which = distinct_rows([self.kind[own], *design])
+            chosen = own[some]
         return Records(
             record,
             self.predictor,
             self.column,
-            self.design.take(own, axis=1),
-            [part.take(own) for part in self.parts],
+            design,
+            design if which is None else self.design.take(chosen, axis=1),
+            which,
+            [part.take(chosen) for part in self.parts],
             np.flatnonzero(occupied),
             prior,
             place,

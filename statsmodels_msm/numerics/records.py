@@ -151,6 +151,8 @@ class Records:
     predictor: Ints
     column: Ints
     design: Floats
+    distinct: Floats  # the design of those that the parts are for
+    which: Ints | None  # each record's place among those, unless they are all
     parts: list[Part]
     states: Ints  # the block's, among those of the parts
     prior: Floats  # (states + 1, records): the log of a fixed weight, -inf where impossible
@@ -163,9 +165,11 @@ class Records:
             return self.prior, []
         table = np.zeros((self.predictor[-1] + 1, len(self.design)))
         table[self.predictor, self.column] = coefficients[-len(self.column) :]
-        eta, logs, derivatives = wide_product(table, self.design), self.prior.copy(), []
+        eta, logs, derivatives = wide_product(table, self.distinct), self.prior.copy(), []
         for part in self.parts:
             for piece in part.pieces(eta, order):
+                if self.which is not None:
+                    piece = piece._replace(values=piece.values.take(self.which))
                 if piece.first >= 0:
                     derivatives.append(piece)
                     continue
