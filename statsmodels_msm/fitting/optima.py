@@ -58,7 +58,7 @@ def survey(
         return None
     if wanted == 1 and (chosen or not prepared.spec.hidden):
         return None
-    job = job._replace(settings=Settings(min(settings.maxiter, _SECOND_LEG), _TOL))
+    job = job._replace(settings=Settings(min(settings.maxiter, _SECOND_LEG), _TOL, hasty=True))
     thin = len(prepared.weights) > THIN_ABOVE and not prepared.effects
     pilot = job._replace(objective=_pilot(prepared, job.objective)) if thin else job
     supply = map(prepared.coordinates.closest_to, starting_guesses(prepared, starts.rng))
@@ -86,7 +86,7 @@ def _in_doubt(prepared: PreparedData, summits: list[Summit]) -> bool:
     best = summits[0]
     if default_count(prepared) > 1 or sum(one.starts for one in summits) > 1:
         return len(summits) > 1 and (best.starts < _CONFIRMED or len(summits) > 3)
-    return not best.converged or best.k_flat > 1 or bool(_mostly_wrong(prepared, best.position))
+    return not best.converged or best.k_weak > 1 or bool(_mostly_wrong(prepared, best.position))
 
 
 def _raced(

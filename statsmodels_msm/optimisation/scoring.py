@@ -23,6 +23,7 @@ _FAR = 60.0  # in log hazard: an effect of this size is as good as infinite
 _CHASE = 2e8  # operations that may be spent on following one: about a second
 _FAR_GAIN = 0.01  # too little gain once it is let go, over half as many iterations
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
+_NEXT_TO_NOTHING = 0.01  # a squared distance, which near a boundary is three times the gain left
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _NEAR = 10.0  # squared distance from the optimum, in standard errors
 _DEAR_OUTER = 60  # with so many parameters M is worth leaving out, where it is not used
@@ -37,6 +38,7 @@ class Settings:
     tol: float = 1e-6
     report: Callable[[str], None] | None = None
     with_outer: bool = True  # whether M is wanted at the optimum
+    hasty: bool = False  # whether to stop short of a boundary, once next to nothing is left to gain
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,7 @@ def maximise(
             model, chased = local_model(), chased + _PATIENCE * cost
         last_distance = model.distance
         converged = model.solved(settings.tol)
+        converged |= settings.hasty and known.observed and model.distance < _NEXT_TO_NOTHING
         if converged or len(values) > settings.maxiter:
             break
 

@@ -11,6 +11,7 @@ from statsmodels_msm.optimisation.scoring import Settings, maximise
 
 SAME = 0.02  # in log-likelihood, for a subject of weight 1
 _CHASED = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
+_WEAK = 100  # times the curvature of a flat direction
 
 
 class Ascent(NamedTuple):
@@ -27,7 +28,7 @@ class Summit(NamedTuple):
     position: Floats
     value: float  # of the penalised log-likelihood
     converged: bool
-    k_flat: int
+    k_weak: int  # directions that are flat, or on their way to it
     iterations: int
     starts: int = 1
 
@@ -41,7 +42,7 @@ def climb_each(job: Ascent, positions: Sequence[Floats]) -> Iterator[Summit]:
             yield Summit(position, -np.inf, False, 0, 0)
             continue
         found = maximise(objective, penalty, point, job.settings, chased=_CHASED)
-        flat = found.k_flat(objective.unit)
+        flat = found.k_flat(objective.unit * _WEAK)
         yield Summit(found.point.position, found.value, found.converged, flat, found.iterations)
 
 
