@@ -35,7 +35,8 @@ cav_misc_hazard_covariates <- function() {
   misclassified(obstrue = firstobs, covariates = ~ years + dage)
 }
 cav_misc_initial <- function() {
-  misclassified(initprobs = c(0.8, 0.15, 0.05, 0), est.initprobs = TRUE, control = careful)
+  misclassified(initprobs = c(0.8, 0.15, 0.05, 0), est.initprobs = TRUE, method = "BFGS",
+                control = careful)
 }
 psor_phases <- function() {
   msm(state ~ months, ptnum, data = data, qmatrix = 0.1 * (ladder(4) * upper.tri(ladder(4))),

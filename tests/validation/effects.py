@@ -69,9 +69,9 @@ def surface(t, x):
     return -1.5 + 0.6 * np.sin(2 * x) * np.cos(t / 3)
 
 
-def recovered_surface(seed):
+def recovered_surface(n, seed):
     rng = np.random.default_rng(seed)
-    exog = pd.DataFrame({"x": rng.uniform(-1.5, 1.5, 2000)})
+    exog = pd.DataFrame({"x": rng.uniform(-1.5, 1.5, n)})
     results = fit(
         study("0 + surface(t, x)", {"1->2:surface(t, x)": 1}, exog, rng), "tensor(t, x, k=6)"
     )
@@ -96,9 +96,9 @@ def main(replicates=300):
                 print("|---" * (len(row) + 2) + "|")
             cells = " | ".join(f"{value:.3g}" for value in row)
             print(f"| {design[0]} x {design[1]} | {design[2]} | {cells} |", flush=True)
-        print(
-            pd.DataFrame(pool.map(recovered_surface, range(replicates))).mean().round(3).to_string()
-        )
+        for n in (2000, 8000):
+            found = pd.DataFrame(pool.map(partial(recovered_surface, n), range(replicates)))
+            print(f"\n{n:,} subjects", found.mean().round(3).to_string(), sep="\n")
 
 
 if __name__ == "__main__":
