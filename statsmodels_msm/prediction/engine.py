@@ -14,7 +14,7 @@ import numpy as np
 from statsmodels_msm._messages import warn
 from statsmodels_msm.discretisation.mesh import Spans, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.numerics import flows
+from statsmodels_msm.numerics import compiled, flows
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.threads import ordered_map, wide_product
 from statsmodels_msm.prediction.profiles import NO_PATH, Path
@@ -97,17 +97,16 @@ class Integrator:
             steps = build_mesh(spec.timeline, spans, self._longest, self.split).gauss_steps()
         else:
             steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[owner, 0])
-        # A stretch of no length has no hazard, even where a term is undefined.
-        real = np.tile((end > start)[steps.owner], len(steps.time))
-        nodes = np.tile(steps.owner, len(steps.time))[real]
-        matrix = np.zeros((spec.design.width, len(real)))
-        if real.any():
-            matrix[:, real] = design_matrix(
-                spec.design, take(columns, nodes), steps.time.ravel()[real]
-            )
+        nodes, time = np.tile(steps.owner, len(steps.time)), steps.time.ravel()
+        if (end > start).all():
+            matrix = design_matrix(spec.design, take(columns, nodes), time)
+        else:  # a stretch of no length has no hazard, even where a term is undefined
+            real, matrix = (end > start)[nodes], np.zeros((spec.design.width, len(nodes)))
+            if real.any():
+                matrix[:, real] = design_matrix(spec.design, take(columns, nodes[real]), time[real])
         design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
         levels = design.levels(columns)
-        levels = levels[:, np.tile(steps.owner, len(steps.time))] if len(levels) else levels
+        levels = levels[:, nodes] if len(levels) else levels
         matrix, acting, rate, column = design.written_out(matrix, levels)
         passage = flows.Passage(
             spec.graph.chain.source.astype(np.int32),
@@ -152,10 +151,13 @@ class Integrator:
         size = max(
             2 * flows.ENTRIES_AT_ONCE // self.part(np.array([0, count // 2, -1]))._entries * 3, 1
         )
+        size *= 1 if compiled.kernel() == "numpy" else 8  # which holds no matrices
         size = min(size, max(20_000 // len(params), 1))
         parts = share_out(self.spec.design, self.columns, count, size)
 
         def work(rows: Ints) -> tuple[Ints, Floats]:
+            # Profiles that share a vector wait for the longest of them.
+            rows = rows[np.argsort(self.times[rows, -1] - self.times[rows, 0], kind="stable")]
             return rows, self.part(rows).values(params)
 
         return ordered_map(work, parts)
