@@ -343,7 +343,8 @@ class MultiStateMarkovResults(
         frame = self._prepared.panel.table.frame if data is None else with_index(data)
         table = Table(frame, self._spec.roles.subject)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore" if data is None else "default", DataWarning)
+            if data is None:
+                warnings.simplefilter("ignore", DataWarning)  # given once already
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
 
     def bootstrap(

@@ -1,5 +1,6 @@
 """Fitting hidden states: starts, labels, boundaries, and what is read off a fit."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +11,7 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from statsmodels_msm import (
     DataError,
+    DataWarning,
     IdentificationWarning,
     MultiStateMarkov,
     PredictionWarning,
@@ -48,6 +50,10 @@ def test_decoding_follows_the_table_s_own_index():
     data = table("errors").sample(frac=1, random_state=0).rename(index=lambda at: f"row {at}")
     found = fitted("errors").decode(data)
     assert found.index.equals(data.index)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises(DataWarning, match="not in time order"):
+            fitted("errors").decode(data)
     np.testing.assert_allclose(
         found, fitted("errors").decode().iloc[data.index.str[4:].astype(int)]
     )
