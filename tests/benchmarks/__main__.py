@@ -7,6 +7,7 @@ ten_million, runs only when it is named.
 """
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import warnings
 
 import numpy as np
 
+import statsmodels_msm
 from statsmodels_msm import (
     DataWarning,
     IdentificationWarning,
@@ -279,6 +281,8 @@ def importing(_):
     def load(names):
         return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 
+    # pip compiles what it installs; a checkout may have no bytecode.
+    compileall.compile_dir(statsmodels_msm.__path__[0], quiet=1)
     relative(
         "import, in imports of statsmodels and patsy",
         1.2,
