@@ -71,22 +71,9 @@ def draw_occupancy_check(
     fig, axes = panels(states.ngroups, ax, fig)
     for panel, (state, own) in zip(axes, states, strict=True):
         curve = curves[curves["state"] == state]
-        panel.step(
-            own["time"],
-            own["aalen_johansen"],
-            where="post",
-            color=PALETTE[0],
-            label="Aalen-Johansen",
-        )
-        panel.fill_between(
-            own["time"],
-            own["lower"],
-            own["upper"],
-            step="post",
-            color=PALETTE[0],
-            alpha=0.25,
-            linewidth=0,
-        )
+        x, shares, lower, upper = own[["time", "aalen_johansen", "lower", "upper"]].to_numpy().T
+        panel.step(x, shares, where="post", color=PALETTE[0], label="Aalen-Johansen")
+        panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
         panel.plot(
             curve["time"], curve["model"], "--", color=PALETTE[1], linewidth=2, label="Model"
         )
