@@ -85,7 +85,7 @@ def test_exact_times_are_a_poisson_regression(exact):
         after["state"][rows] == 2,
         sm.add_constant(exact.loc[rows, ["x", "sex"]]),
         sm.families.Poisson(),
-        exposure=(after["t"] - exact["t"])[rows],
+        exposure=(after["t"] - exact["t"])[rows].to_numpy(),
     ).fit()
     assert list(results.params[:3]) == pytest.approx(list(wanted.params), abs=1e-6)
     assert list(results.bse[:3]) == pytest.approx(list(wanted.bse), rel=1e-5)
