@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.canvas import (
     GREY,
     PALETTE,
@@ -26,6 +27,12 @@ if TYPE_CHECKING:
 
 _MARKERS = "osD^vP*X"
 _NAMED_SUBJECTS = 5
+
+
+def _steps(ax: Axes, x: Floats, y: Floats, lower: Floats, upper: Floats, label: str) -> None:
+    """Draw a step function and its band, from arrays: NumPy 1.24 cannot mask a Series."""
+    ax.step(x, y, where="post", color=PALETTE[0], label=label)
+    ax.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
 
 
 def draw_survival(
@@ -50,8 +57,7 @@ def draw_survival(
         middle, lower, upper = (
             np.append(curve[c], curve[c].iloc[-1]) for c in ("kaplan_meier", "lower", "upper")
         )
-        panel.step(x, middle, where="post", color=PALETTE[0], label="Kaplan-Meier")
-        panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
+        _steps(panel, x, middle, lower, upper, "Kaplan-Meier")
         panel.plot(own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
         panel.set_ylim(0, 1.02)
         title(panel, f"Baseline state {state}")
@@ -72,8 +78,7 @@ def draw_occupancy_check(
     for panel, (state, own) in zip(axes, states, strict=True):
         curve = curves[curves["state"] == state]
         x, shares, lower, upper = own[["time", "aalen_johansen", "lower", "upper"]].to_numpy().T
-        panel.step(x, shares, where="post", color=PALETTE[0], label="Aalen-Johansen")
-        panel.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
+        _steps(panel, x, shares, lower, upper, "Aalen-Johansen")
         panel.plot(
             curve["time"], curve["model"], "--", color=PALETTE[1], linewidth=2, label="Model"
         )
