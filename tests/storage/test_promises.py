@@ -121,10 +121,7 @@ def test_a_few_numbers_are_kept():
 
 @pytest.mark.parametrize("zone", ["dateutil/Europe/London", "Asia/Kolkata", "UTC", "-03:30"])
 def test_files_hold_plain_data_in_any_time_zone(data, zone):
-    try:
-        when = pd.Timestamp("2020-06-01", tz=zone)
-    except AttributeError:
-        pytest.skip("old pandas cannot read the zones of a new dateutil")
+    when = pd.Timestamp("2020-06-01", tz=zone)
     table = data.assign(
         t=when + pd.to_timedelta(data["t"] * 365.25, unit="D"),
         band=pd.cut(data["x"], 3),
