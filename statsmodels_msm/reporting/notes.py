@@ -90,8 +90,8 @@ def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
     several = counts.total_weight > 1.001 * counts.subjects
     if fit.survey and (fit.weight_scale != 1 or not (counts.whole_weights or several)):
         yield (
-            "Weights are taken as a survey's, and scaled to a mean of 1 here. The log-likelihood, "
-            "AIC and BIC ignore the survey's design."
+            "Weights are taken as a survey's, and scaled to a mean of 1 here. The counts in these "
+            "notes are weighted too. The log-likelihood, AIC and BIC ignore the survey's design."
         )
     elif fit.clusters and several:
         yield (
