@@ -138,7 +138,8 @@ def _cross(block: ChainBlock, log_hazard: Floats, first: int, state: Floats) -> 
 
 
 def backward_pass(block: ChainBlock, steps: list[list[Factor]], out: Outputs) -> Floats:
-    """Return each chain's score, as (cells, chains)."""
+    """Return each chain's score, as (cells, chains); unfinished if `out` wants only futures."""
+    scored = out.scores is not None or out.score is not None
     cotangent = np.ones((len(block.masks.kept) + 1, len(block.chains)))
     scores, hazards = np.zeros((len(block.cells), len(block.chains))), len(block.column)
     for first, factors in zip(block.offsets[-2::-1], reversed(steps), strict=True):
@@ -154,7 +155,7 @@ def backward_pass(block: ChainBlock, steps: list[list[Factor]], out: Outputs) ->
             factor.cotangent = carried
             carried, factor.gradient = factor.crossing.pullback(carried)
         cotangent[:-1, :count], cotangent[-1, :count] = carried, 0
-        for nodes, gradient in _by_node(factors):
+        for nodes, gradient in _by_node(factors) if scored else ():
             part = block.design[:, nodes][block.column]
             part *= gradient[block.transition]
             scores[:hazards, :count] += part

@@ -5,6 +5,7 @@
 static Status run_chains(const ChainJob *job, Stop stop) {
     Workspace space = {.stop = stop};
     idx cells = job->k_cells, waiting = 0;
+    bool scored = job->scores || job->score;
     Pass pass = new_pass(job, &space);
     Sweep sweep = job->information ? new_sweep(job, &space) : (Sweep){0};
     vec *score = vectors(&space, cells), *rooted = vectors(&space, cells * SCORE_BATCH);
@@ -12,8 +13,8 @@ static Status run_chains(const ChainJob *job, Stop stop) {
     for (idx chain = 0; chain < job->k_chains && space.status == DONE; chain += LANES) {
         idx count = least(LANES, job->k_chains - chain);
         store(job->loglike + chain, forward_pass(&pass, chain), count);
-        if (space.status != DONE || !(job->scores || job->score || job->future)) continue;
-        backward_pass(&pass);
+        if (space.status == DONE && (scored || job->future)) backward_pass(&pass, scored);
+        if (space.status != DONE || !scored) continue;
         vec weight = load(job->weights + chain, count), root = ZERO;
         EACH(lane, count) root[lane] = weight[lane] == 1 ? 1 : sqrt(weight[lane]);
         EACH(c, cells) {

@@ -25,7 +25,7 @@ typedef struct {
     idx k_steps; /* of the longest chain in the lanes */
     vec *coefficients, *state, *scores;
     vec *rows[3];    /* of the step in hand: at its one or two nodes, then at its event */
-    vec *scratch[2]; /* by transition */
+    vec *scratch[2], *by_node[2]; /* by transition */
     Weighing opening;
     vec *by_predictor; /* of the records */
 } Pass;
@@ -47,6 +47,7 @@ static Pass new_pass(const ChainJob *job, Workspace *space) {
         job, space, new_piece(job, space), allocate(space, job->k_positions, sizeof(Step)), 0,
         vectors(space, h->k_cells), vectors(space, size), vectors(space, job->k_cells),
         {NULL}, {vectors(space, count), vectors(space, count)},
+        {vectors(space, count), vectors(space, count)},
         {.any = false}, vectors(space, job->emission.k_predictors + 1),
     };
     EACH(i, 3) pass.rows[i] = vectors(space, h->k_columns + 1);
@@ -128,14 +129,14 @@ static void find_rates(Pass *pass, Step *step) {
     EACH(k, h->k_transitions) f->rate[k] *= step->jumping[k] * per_time;
 }
 
-/* Take up a piece, and expand its series if it has one. False means that memory ran out. */
-static bool begin_piece(Pass *pass, const Step *step, const Factor *f) {
+/* Take up a piece, and `expand` its series if it has one. False means that the pass must end. */
+static bool begin_piece(Pass *pass, const Step *step, const Factor *f, bool expand) {
     Piece *p = &pass->piece;
     set_piece(p, pass->job, f->rate, step->occupied, step->moving);
-    if (!p->stiff) {
+    if (!p->stiff && expand) {
         copy(p->rows, f->start, p->k_states);
         carry(p, p->rows);
-    } else if (!p->jets) {
+    } else if (p->stiff && !p->jets) {
         idx parts = pass->job->information ? 2 + 2 * p->k_transitions : 2;
         p->jets = vectors(pass->space, 3 * parts * p->k_states * p->k_states);
     }
@@ -187,7 +188,7 @@ static vec forward_pass(Pass *pass, idx chain) {
         EACH(i, job->hazards.stages) {
             const Factor *f = step->pieces + i;
             copy(f->start, state, job->k_states);
-            if (!begin_piece(pass, step, f)) return loglike;
+            if (!begin_piece(pass, step, f, true)) return loglike;
             if (p->stiff) {
                 log_scale += square(p, 1, NULL, NULL, pass->space) - p->shift;
                 row_times(job->k_states, f->start, p->jets, state);
@@ -208,15 +209,6 @@ static vec forward_pass(Pass *pass, idx chain) {
     return choose(loglike == loglike, loglike, splat(-INFINITY));
 }
 
-/* The derivative of a factor's log rate by one of its cells. */
-INLINE vec design_at(const Pass *pass, const Step *step, const Factor *f, idx cell) {
-    const Hazards *h = &pass->job->hazards;
-    if (f == &step->ending) return pass->rows[2][h->column[cell]];
-    vec early = pass->rows[0][h->column[cell]];
-    if (h->stages == 1) return early;
-    return early + (f->lean[h->transition[cell]] + 0.5) * (pass->rows[1][h->column[cell]] - early);
-}
-
 /* A factor's gradient by the true log rates. It lasts until `scratch` is next used. */
 static const vec *true_gradient(Pass *pass, const Factor *f) {
     const Hazards *h = &pass->job->hazards;
@@ -226,10 +218,32 @@ static const vec *true_gradient(Pass *pass, const Factor *f) {
     return pass->scratch[0];
 }
 
-static void add_scores(Pass *pass, const Step *step, const Factor *f) {
+/* Add what follows from a gradient by the log hazards at one node. */
+INLINE void add_scores(const Hazards *h, const vec *gradient, const vec *row, vec *restrict scores) {
+    EACH(c, h->k_cells) scores[c] += gradient[h->transition[c]] * row[h->column[c]];
+}
+
+/* Two pieces' gradients are shared out between the two nodes first, as cells are many more. */
+static void score_step(Pass *pass, const Step *step) {
     const Hazards *h = &pass->job->hazards;
-    const vec *gradient = true_gradient(pass, f);
-    EACH(c, h->k_cells) pass->scores[c] += gradient[h->transition[c]] * design_at(pass, step, f, c);
+    vec *restrict scores = pass->scores, *early = pass->by_node[0], *late = pass->by_node[1];
+    if (step->jumps) add_scores(h, true_gradient(pass, &step->ending), pass->rows[2], scores);
+    if (h->stages == 1) {
+        add_scores(h, true_gradient(pass, step->pieces), pass->rows[0], scores);
+        return;
+    }
+    clear(early, h->k_transitions), clear(late, h->k_transitions);
+    EACH(i, 2) {
+        const vec *gradient = true_gradient(pass, step->pieces + i), *lean = step->pieces[i].lean;
+        EACH(k, h->k_transitions) {
+            early[k] += gradient[k] * (0.5 - lean[k]);
+            late[k] += gradient[k] * (0.5 + lean[k]);
+        }
+    }
+    EACH(c, h->k_cells) {
+        idx k = h->transition[c], u = h->column[c];
+        scores[c] += early[k] * pass->rows[0][u] + late[k] * pass->rows[1][u];
+    }
 }
 
 static void undo_ending(Pass *pass, const Step *step, vec *carried) {
@@ -244,10 +258,10 @@ static void undo_ending(Pass *pass, const Step *step, vec *carried) {
         carried[job->hazards.source[k]] += worth;
         f->gradient[k] = f->start[job->hazards.source[k]] * worth;
     }
-    add_scores(pass, step, f);
 }
 
-static void backward_pass(Pass *pass) {
+/* Unless `scored`, only the futures are wanted. */
+static void backward_pass(Pass *pass, bool scored) {
     const ChainJob *job = pass->job;
     Piece *p = &pass->piece;
     vec *carried = pass->state;
@@ -260,14 +274,14 @@ static void backward_pass(Pass *pass) {
         EACH(s, job->k_states + 1) carried[s] = blend(goes_on, carried[s], splat(1));
         if (job->future) EACH(s, job->k_states + 1)
             store(job->future + s * job->hazards.k_steps + step->first, carried[s], step->count);
-        if (!in_hand) load_rows(pass, step);
+        if (!scored && !j) return;
         if (step->weighing.any)
             undo_weighing(job, &step->weighing, carried, pass->by_predictor, by_record);
         undo_ending(pass, step, carried);
         for (idx i = job->hazards.stages - 1; i >= 0; i--, in_hand = false) {
             const Factor *f = step->pieces + i;
             copy(f->cotangent, carried, job->k_states);
-            if (!in_hand && !begin_piece(pass, step, f)) return;
+            if (!in_hand && !begin_piece(pass, step, f, scored)) return;
             if (p->stiff) {
                 square(p, 2, f->start, f->cotangent, pass->space);
                 times_column(job->k_states, p->jets, f->cotangent, carried);
@@ -275,10 +289,12 @@ static void backward_pass(Pass *pass) {
             } else {
                 carry_back(p, f->cotangent);
                 copy(carried, p->later, job->k_states);
-                pair_terms(p, p->rows, f->gradient, 1);
+                if (scored) pair_terms(p, p->rows, f->gradient, 1);
             }
-            add_scores(pass, step, f);
         }
+        if (!scored) continue;
+        if (j < pass->k_steps - 1) load_rows(pass, step);
+        score_step(pass, step);
     }
     if (pass->opening.any) undo_weighing(job, &pass->opening, carried, pass->by_predictor, by_record);
 }

@@ -141,6 +141,15 @@ static void advance(Sweep *sweep, Side *side, const ChainJob *job, bool first) {
     sweep->carried = after, sweep->moved = before;
 }
 
+/* The derivative of a factor's log rate by one of its cells. */
+INLINE vec design_at(const Pass *pass, const Step *step, const Factor *f, idx cell) {
+    const Hazards *h = &pass->job->hazards;
+    if (f == &step->ending) return pass->rows[2][h->column[cell]];
+    vec early = pass->rows[0][h->column[cell]];
+    if (h->stages == 1) return early;
+    return early + (f->lean[h->transition[cell]] + 0.5) * (pass->rows[1][h->column[cell]] - early);
+}
+
 static void sweep_factor(Sweep *sweep, Pass *pass, const Step *step, const Factor *f, vec weight) {
     const ChainJob *job = pass->job;
     Side *side = sweep->sides;
@@ -150,7 +159,7 @@ static void sweep_factor(Sweep *sweep, Pass *pass, const Step *step, const Facto
                               (!step->jumps && f == step->pieces + job->hazards.stages - 1));
     if (f == &step->ending) {
         ending_curvature(job, step, side->factor);
-    } else if (!begin_piece(pass, step, f)) {
+    } else if (!begin_piece(pass, step, f, true)) {
         return;
     } else if (pass->piece.stiff) {
         squaring_curvature(&pass->piece, f->start, f->cotangent, side->factor, pass->space);

@@ -11,14 +11,25 @@ INLINE void gather_row(const Hazards *h, idx first, const Places *nodes, vec *ro
     row[h->k_columns] = gather(h->log_width + first, nodes);
 }
 
-INLINE void load_row(const Hazards *h, idx first, idx count, vec *row) {
-    EACH(u, h->k_columns) row[u] = load(h->design + u * h->k_nodes + first, count);
-    row[h->k_columns] = load(h->log_width + first, count);
+INLINE void load_row(const Hazards *h, idx first, idx count, vec *restrict row) {
+    const double *from = h->design + first;
+    idx columns = h->k_columns, stride = h->k_nodes;
+    if (count == LANES) EACH(u, columns) row[u] = load(from + u * stride, LANES);
+    else EACH(u, columns) row[u] = load(from + u * stride, count);
+    row[columns] = load(h->log_width + first, count);
 }
 
-INLINE void log_hazards(const Hazards *h, const vec *coefficients, const vec *row, vec *logs) {
+/* A run of cells of one transition is summed in a register. */
+INLINE void log_hazards(const Hazards *h, const vec *coefficients, const vec *row,
+                        vec *restrict logs) {
     EACH(k, h->k_transitions) logs[k] = row[h->k_columns];
-    EACH(c, h->k_cells) logs[h->transition[c]] += coefficients[c] * row[h->column[c]];
+    for (idx c = 0; c < h->k_cells;) {
+        idx k = h->transition[c];
+        vec sum = logs[k];
+        do sum += coefficients[c] * row[h->column[c]];
+        while (++c < h->k_cells && h->transition[c] == k);
+        logs[k] = sum;
+    }
 }
 
 typedef struct {
