@@ -93,6 +93,17 @@ static void complete_curvature(Pass *pass, const Factor *f, Curvature out) {
         out.half[k * count + l] -= 0.5 * sums[k] * f->share[k] * (splat(k == l) - f->share[l]);
 }
 
+/* One predictor's row of V A' + W X, but for the bend. The first factor has no A: `size` is 0. */
+INLINE void right_row(const Sweep *sweep, const Side *side, idx k, idx size, idx cells, mask wanted,
+                      vec *restrict right) {
+    const vec *half = side->factor.half + k * side->count, *backward = side->factor.backward + k * size;
+    EACH(c, cells) {
+        vec sum = half[side->of[c]] * sweep->design[c];
+        EACH(s, size) sum += backward[s] * sweep->carried[c * size + s];
+        right[c * side->batch] = blend(wanted, sum, ZERO);
+    }
+}
+
 /* Add X' (V A' + W X) to the half, and its effect on each lane's direction to `applied`. */
 static void add_factor(Sweep *sweep, Side *side, const ChainJob *job, vec weight, bool first) {
     idx size = job->k_states, count = side->count, cells = job->k_cells, batch = side->batch;
@@ -101,13 +112,10 @@ static void add_factor(Sweep *sweep, Side *side, const ChainJob *job, vec weight
     EACH(c, cells) left[c * batch] = blend(wanted, weight * sweep->design[c], ZERO);
     EACH(k, count) {
         vec *restrict right = side->right + k * cells * batch + side->waiting;
-        const vec *half = side->factor.half + k * count, *backward = side->factor.backward + k * size;
-        EACH(c, cells) {
-            vec sum = half[side->of[c]] * sweep->design[c];
-            if (side->of[c] == k) sum += sweep->bent[c];
-            if (!first) EACH(s, size) sum += backward[s] * sweep->carried[c * size + s];
-            right[c * batch] = blend(wanted, sum, ZERO);
-        }
+        if (first) right_row(sweep, side, k, 0, cells, wanted, right);
+        else BY_SIZE(size, right_row(sweep, side, k, few ? few : size, cells, wanted, right))
+        for (idx c = side->edges[k]; c < side->edges[k + 1]; c++)
+            right[c * batch] += blend(wanted, sweep->bent[c], ZERO);
         if (job->own_rows) EACH(j, job->k_varying) {
             idx own = job->varying[j];
             vec *row = sweep->own_rows + j * cells;
@@ -129,16 +137,22 @@ static void add_factor(Sweep *sweep, Side *side, const ChainJob *job, vec weight
     if (++side->waiting == batch) multiply_waiting(sweep, side, cells);
 }
 
-/* A = A P + X' U */
-static void advance(Sweep *sweep, Side *side, const ChainJob *job, bool first) {
-    idx size = job->k_states;
-    vec *before = sweep->carried, *restrict after = sweep->moved;
-    EACH(c, job->k_cells) EACH(s, size) {
+INLINE void advance_sized(const Sweep *sweep, const Side *side, idx size, idx cells, bool first,
+                          vec *restrict after) {
+    const vec *before = sweep->carried;
+    EACH(c, cells) EACH(s, size) {
         vec sum = sweep->design[c] * side->factor.forward[side->of[c] * size + s];
         if (!first) EACH(r, size) sum += before[c * size + r] * side->factor.matrix[r * size + s];
         after[c * size + s] = sum;
     }
-    sweep->carried = after, sweep->moved = before;
+}
+
+/* A = A P + X' U */
+static void advance(Sweep *sweep, Side *side, const ChainJob *job, bool first) {
+    idx size = job->k_states;
+    vec *after = sweep->moved;
+    BY_SIZE(size, advance_sized(sweep, side, few ? few : size, job->k_cells, first, after))
+    sweep->moved = sweep->carried, sweep->carried = after;
 }
 
 /* The derivative of a factor's log rate by one of its cells. */
@@ -200,18 +214,23 @@ static void find_bent(Sweep *sweep, Pass *pass, const Step *step) {
     }
 }
 
+/* Four rows at a time, so that no sum waits for the one before it. */
+static void apply_metric(const double *metric, idx cells, const vec *scores, vec *direction) {
+    for (idx c = 0; c < cells; c += 4) {
+        vec sums[4] = {ZERO, ZERO, ZERO, ZERO};
+        EACH(d, cells) EACH(i, 4) sums[i] += metric[least(c + i, cells - 1) * cells + d] * scores[d];
+        EACH(i, 4) direction[least(c + i, cells - 1)] = sums[i];
+    }
+}
+
 static void information_sweep(Sweep *sweep, Pass *pass, vec weight) {
     const ChainJob *job = pass->job;
     const Hazards *h = &job->hazards;
     idx size = job->k_states, cells = job->k_cells;
     if (job->slope) {
         vec along = ZERO;
-        EACH(c, cells) {
-            vec sum = ZERO;
-            EACH(d, cells) sum += job->metric[c * cells + d] * pass->scores[d];
-            sweep->direction[c] = sum;
-            along += sum * pass->scores[c];
-        }
+        apply_metric(job->metric, cells, pass->scores, sweep->direction);
+        EACH(c, cells) along += sweep->direction[c] * pass->scores[c];
         EACH(c, cells) sweep->applied[c] -= weight * along * pass->scores[c];
     }
     if (pass->opening.any) sweep_weighing(sweep, job, &pass->opening, weight, true);
