@@ -19,6 +19,18 @@ def log_hazard(results, time, exog):
     return np.log(rates["estimate"].to_numpy()), (rates["se"] / rates["estimate"]).to_numpy()
 
 
+@pytest.mark.parametrize("degree", range(6))
+@pytest.mark.parametrize("segments", [1, 7, 100])
+def test_equal_segments_give_scipys_splines(degree, segments):
+    k, knots = segments + degree, np.arange(-degree, segments + degree + 1) / segments
+    x = np.append(np.random.default_rng(0).random(200), knots[degree : k + 1])
+    basis = SplineBasis(0.0, 1.0, k, degree, 1)
+    wanted = BSpline.design_matrix(x, knots, degree).toarray().T
+    assert basis(x) == pytest.approx(wanted, abs=1e-13)
+    assert basis(x).min() >= 0
+    assert np.isnan(basis(np.array([np.nan, 0.5]))).any(axis=0).tolist() == [True, False]
+
+
 @pytest.mark.parametrize("knots", ['"quantile"', "[-2, -1.9, 0, 0.1]"])
 def test_a_large_lambda_gives_a_straight_line_on_any_knots(knots):
     found = with_term(f"pspline(x, knots={knots})").fit(smoothing=1e9)
