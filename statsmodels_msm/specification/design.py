@@ -242,11 +242,15 @@ class Design:
             valid = value >= 0 if factor.categorical else np.isfinite(value).all(axis=0)
             if not valid.all():
                 raise UndefinedTermError(factor.expression.name, np.flatnonzero(~valid))
-        matrix = np.ones((len(made), len(time)))
+        matrix = np.empty((len(made), len(time)))
         for row, parts in zip(matrix, made, strict=True):
-            for factor_at, pick in parts:
-                value = values[factor_at]
-                row *= value[pick] if isinstance(pick, int) else np.array(pick)[value]
+            first, *others = [
+                values[at][pick] if isinstance(pick, int) else np.array(pick)[values[at]]
+                for at, pick in parts
+            ] or [1.0]
+            row[:] = first
+            for other in others:
+                row *= other
         return matrix
 
     @cached_property
