@@ -40,6 +40,7 @@ class MeshedLikelihood(Likelihood):
     pack: Callable[[Group, Mesh], Block]
     unit: float  # the mean weight of a subject, or 1 if that is less
     coarsest: int  # the number of steps before any was cut
+    _last: dict[bytes, StepErrors] = field(default_factory=dict, init=False)
 
     meshed: ClassVar[bool] = True
 
@@ -60,7 +61,9 @@ class MeshedLikelihood(Likelihood):
         return current, errors.total() * self.unit
 
     def _errors(self, coefficients: Floats) -> StepErrors:
-        small = self.k_nodes <= _KEPT_NODES
+        small, key = self.k_nodes <= _KEPT_NODES, coefficients.tobytes()
+        if (known := self._last.get(key)) is not None:  # as when only the target is new
+            return known
 
         def work(part: MeshedGroup) -> StepErrors:
             fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
@@ -74,7 +77,10 @@ class MeshedLikelihood(Likelihood):
             return StepErrors(*in_mesh_order)
 
         found = self.paces["errors"].map(work, self.parts)
-        return StepErrors(*map(np.concatenate, zip(*found, strict=True)))
+        errors = StepErrors(*map(np.concatenate, zip(*found, strict=True)))
+        self._last.clear()
+        self._last.update({key: errors} if small else {})
+        return errors
 
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
         edges = np.cumsum([len(part.mesh.owner) for part in self.parts])[:-1]
