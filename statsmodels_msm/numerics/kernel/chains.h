@@ -138,7 +138,7 @@ static bool begin_piece(Pass *pass, const Step *step, const Factor *f, bool expa
         carry(p, p->rows);
     } else if (p->stiff && !p->jets) {
         idx parts = pass->job->information ? 2 + 2 * p->k_transitions : 2;
-        p->jets = vectors(pass->space, 3 * parts * p->k_states * p->k_states);
+        p->jets = vectors(pass->space, 2 * parts * p->k_states * p->k_states);
     }
     return !must_stop(pass->space, 8 * p->terms * (p->k_states + p->k_transitions));
 }
