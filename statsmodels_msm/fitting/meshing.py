@@ -12,6 +12,7 @@ from statsmodels_msm.discretisation.packing import StretchGroup
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.halving import StepErrors, step_errors
 from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.propagation import STIFF_NORM
 from statsmodels_msm.specification.limits import LIMITS
 
 MESH_TOLERANCE = 0.005
@@ -19,6 +20,8 @@ MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
 _AIM = 0.6  # of the target, so that one round of cutting usually meets it
 _MOST_ROUNDS = 20
 _MOST_GROWTH = 64  # times the steps of the coarsest mesh
+_RUNAWAY_GROWTH, _RUNAWAY_COST = 3, 1e7  # the same, or else operations in an iteration
+_LOG_DEAR = np.log(STIFF_NORM)
 _KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
 
 
@@ -44,12 +47,20 @@ class MeshedLikelihood(Likelihood):
 
     meshed: ClassVar[bool] = True
 
-    def refined(self, coefficients: Floats, target: float) -> tuple[Likelihood, float]:
+    def refined(
+        self, coefficients: Floats, target: float, runaway: bool = False
+    ) -> tuple[Likelihood, float]:
         """Cut steps until halving them all moves the log-likelihood by no more than `target`.
 
         Also return how far it does move, which is more if the limits on work are reached.
+        They are lower for a `runaway` whose rates are vast: each of its steps costs ten times
+        the usual, and its estimates outgrow any mesh.
         """
         current, most = self, min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
+        if runaway and self.is_stiff(coefficients, _LOG_DEAR):
+            steps = sum(len(part.mesh.owner) for part in self.parts)
+            affordable = int(steps * _RUNAWAY_COST / self.stiff_cost)
+            most = min(most, max(_RUNAWAY_GROWTH * self.coarsest, affordable))
         for done in range(_MOST_ROUNDS + 1):
             errors = current._errors(coefficients)
             if errors.total() <= target or done == _MOST_ROUNDS:

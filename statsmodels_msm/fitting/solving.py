@@ -133,7 +133,7 @@ def _solve_from(
         hopeful = bool(path)
     elif prepared.spec.continuous and scoring:
         found = climb(*found[:2], MESH_TARGET, _rough(settings))
-        hopeful = found.optimum.converged
+        hopeful = found.optimum.converged and not found.optimum.ran_away  # else it has stalled
     if not scoring:
         found = _climb_with(plan.method, found, start.position, settings)
     elif hopeful:

@@ -131,7 +131,7 @@ class Likelihood:
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
         return Likelihood(self.blocks, weights, layout=self.layout)
 
-    def refined(self, coefficients: Floats, target: float) -> tuple["Likelihood", float]:
+    def refined(self, coefficients: Floats, target: float, runaway: bool = False) -> tuple["Likelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
         return self, 0.0
 
@@ -198,13 +198,13 @@ class Likelihood:
         chains = [block for block in self.blocks if isinstance(block, ChainBlock)]
         return float(sum(len(b.log_width) * len(b.source) * len(b.masks.kept) ** 3 for b in chains))
 
-    def is_stiff(self, coefficients: Floats) -> bool:
-        """Say whether many pieces have a rate that is as good as infinite."""
+    def is_stiff(self, coefficients: Floats, log_moves: float = _LOG_INSTANT) -> bool:
+        """Say whether many pieces expect so many moves: by default, as good as infinitely many."""
         stiff = 0
         for block in self.blocks:
             if isinstance(block, ChainBlock):
                 log_rates = block.log_hazards(coefficients[block.cells]).max(axis=0)
-                stiff += int(np.count_nonzero(log_rates > _LOG_INSTANT))
+                stiff += int(np.count_nonzero(log_rates > log_moves))
         return stiff > self.k_nodes / 10
 
     def _sweeps(

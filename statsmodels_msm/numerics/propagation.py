@@ -10,7 +10,7 @@ from statsmodels_msm.numerics.stiff import Squaring
 from statsmodels_msm.numerics.threads import wide_product
 from statsmodels_msm.numerics.uniformisation import Series, series_length
 
-_STIFF_NORM = 40.0
+STIFF_NORM = 40.0
 _CALL_COST = 150  # NumPy's overhead for one term of the series, in pieces
 
 
@@ -45,9 +45,9 @@ class Propagation:
         cut = _cheapest_cut(norm, size)
         self._first = Series(start, pieces, cut)
         self._again: list[tuple[Ints, Crossing]] = []
-        if (long := np.flatnonzero((norm > cut) & (norm <= _STIFF_NORM))).size:
+        if (long := np.flatnonzero((norm > cut) & (norm <= STIFF_NORM))).size:
             self._again += [(long, Series(start[:, long], pieces.take(long), norm[long].max()))]
-        if (stiff := np.flatnonzero(norm > _STIFF_NORM)).size:
+        if (stiff := np.flatnonzero(norm > STIFF_NORM)).size:
             self._again += [(stiff, Squaring(start[:, stiff], pieces.take(stiff)))]
         self.end, log_scale = self._merged(lambda route, _: (route.end, route.log_scale))
         self.log_scale = log_scale - shift
@@ -71,7 +71,7 @@ class Propagation:
 
 def _cheapest_cut(norm: Floats, k_states: int) -> float:
     """Choose the norm up to which the first, short series is exact."""
-    norm = norm[norm <= _STIFF_NORM]
+    norm = norm[norm <= STIFF_NORM]
     top = float(norm.max(initial=0.0))
     if len(norm) < 3 * _CALL_COST:
         return top

@@ -23,7 +23,8 @@ def refine(
 ) -> MeshedOptimum:
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
-    finer, error = objective.likelihood.refined(objective.coordinates.cells(position), target)
+    cells = objective.coordinates.cells(position)
+    finer, error = objective.likelihood.refined(cells, target, runaway=optimum.chased > 0)
     if finer is objective.likelihood:
         return MeshedOptimum(objective, optimum, error)
     if settings.report:
