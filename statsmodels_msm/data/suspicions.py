@@ -44,12 +44,11 @@ def _days(dates: Any) -> Floats:
 
 def _as_numbers(panel: Panel, name: Any, rows: Any) -> Floats | None:
     """Return some cells of a column of numbers or dates as numbers, and None for any other."""
-    column = panel.table.frame[name].iloc[panel.row[rows]]
+    column = panel.table.frame[name]
     if column.ndim > 1 or column.dtype.kind not in "iufM":
         return None
-    return (
-        _days(column.array) if column.dtype.kind == "M" else column.to_numpy(float, na_value=np.nan)
-    )
+    cells = column.array[panel.row[rows]]
+    return _days(cells) if column.dtype.kind == "M" else cells.to_numpy(float, na_value=np.nan)
 
 
 def _coded_times(panel: Panel, name: Any) -> None:
