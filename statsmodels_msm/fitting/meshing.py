@@ -18,6 +18,7 @@ from statsmodels_msm.specification.limits import LIMITS
 MESH_TOLERANCE = 0.005
 MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
 _AIM = 0.6  # of the target, so that one round of cutting usually meets it
+_SLIGHT = 10  # times the target: an error whose fall can be foreseen
 _MOST_ROUNDS = 20
 _MOST_GROWTH = 64  # times the steps of the coarsest mesh
 _RUNAWAY_GROWTH, _RUNAWAY_COST = 3, 1e7  # the same, or else operations in an iteration
@@ -48,13 +49,14 @@ class MeshedLikelihood(Likelihood):
     meshed: ClassVar[bool] = True
 
     def refined(
-        self, coefficients: Floats, target: float, runaway: bool = False
+        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
     ) -> tuple[Likelihood, float]:
         """Cut steps until halving them all moves the log-likelihood by no more than `target`.
 
         Also return how far it does move, which is more if the limits on work are reached.
         They are lower for a `runaway` whose rates are vast: each of its steps costs ten times
-        the usual, and its estimates outgrow any mesh.
+        the usual, and its estimates outgrow any mesh. If the caller will ask `again` before
+        it relies on a new mesh, a slight cut is not measured, and its aim is returned.
         """
         current, most = self, min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
         if runaway and self.is_stiff(coefficients, _LOG_DEAR):
@@ -69,6 +71,8 @@ class MeshedLikelihood(Likelihood):
             if counts.sum() > most:
                 break
             current = current._cut(counts)
+            if again and errors.total() <= _SLIGHT * target:
+                return current, _AIM * target * self.unit
         return current, errors.total() * self.unit
 
     def _errors(self, coefficients: Floats) -> StepErrors:

@@ -131,7 +131,9 @@ class Likelihood:
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
         return Likelihood(self.blocks, weights, layout=self.layout)
 
-    def refined(self, coefficients: Floats, target: float, runaway: bool = False) -> tuple["Likelihood", float]:
+    def refined(
+        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
+    ) -> tuple["Likelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
         return self, 0.0
 

@@ -24,7 +24,10 @@ def refine(
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
     cells = objective.coordinates.cells(position)
-    finer, error = objective.likelihood.refined(cells, target, runaway=optimum.chased > 0)
+    runaway = optimum.chased > 0
+    finer, error = objective.likelihood.refined(
+        cells, target, runaway=runaway, again=optimum.converged and not runaway
+    )
     if finer is objective.likelihood:
         return MeshedOptimum(objective, optimum, error)
     if settings.report:

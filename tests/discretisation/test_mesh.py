@@ -6,6 +6,9 @@ import statsmodels.api as sm
 from scipy import integrate
 
 from statsmodels_msm import MultiStateMarkov, simulate
+from statsmodels_msm.fitting import meshing
+from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.solving import Plan, solve
 from statsmodels_msm.numerics.halving import step_errors
 from statsmodels_msm.numerics.likelihood import Likelihood
 from statsmodels_msm.numerics.poisson import StretchBlock
@@ -54,6 +57,35 @@ def test_the_mesh_is_cut_only_where_the_hazard_needs_it():
 
     assert steps(fine, 3, 5) > 2 * steps(coarse, 3, 5)
     assert steps(fine, 6, 20) == steps(coarse, 6, 20) > 0
+
+
+def test_a_fit_reports_the_error_that_its_last_mesh_has():
+    truth = {f"{move}:Intercept": -1.5 for move in studies.MOVES}
+    formulas = {**dict.fromkeys(studies.MOVES, "1"), "1->2": "np.sin(2 * t)"}
+    data = simulate(
+        formulas, {**truth, "1->2:np.sin(2 * t)": 1.5}, visits=range(6), n=400, time="t", rng=0
+    )
+    prepared = studies.model(data, transitions=formulas, death=None, grid="continuous")._prepared
+    found = solve(prepared, Plan(SmoothingPlan.fixed([])))
+    likelihood, at = found.trial.objective.likelihood, prepared.to_cells @ found.params
+    assert likelihood.k_nodes > prepared.coarsest.k_nodes
+    halved = [likelihood.pack(part.group, part.mesh.split(2)) for part in likelihood.parts]
+    moved = Likelihood(halved, likelihood.weights).by_chain(at) - likelihood.by_chain(at)
+    assert abs(moved @ likelihood.weights) <= found.mesh_error + 1e-9 < 0.003
+    assert found.mesh_error == pytest.approx(likelihood.refined(at, np.inf)[1])
+
+
+@pytest.mark.parametrize(("level", "limited"), [(0, False), (9, True)])
+def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level, limited):
+    monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
+    model = studies.model(studies.illness(40), grid="continuous")
+    params = {**STEEP, "1->2:Intercept": level - 3, "2->1:Intercept": level}
+    coarsest, at = model._prepared.coarsest, model._prepared.to_cells @ model._read(params)
+    full, error = coarsest.refined(at, 1e-5)
+    held, left = coarsest.refined(at, 1e-5, runaway=True)
+    assert full.k_nodes > 3 * coarsest.k_nodes
+    assert (held.k_nodes < full.k_nodes, left > max(error, 1e-5)) == (limited, limited)
+    assert left == held.refined(at, np.inf)[1]
 
 
 def test_the_likelihood_can_be_differenced_and_remembers_nothing():
