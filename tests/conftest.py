@@ -23,6 +23,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "each_kernel" in item.fixturenames:
+            item.add_marker("each_kernel")
+
+
 @pytest.fixture(params=compiled.available())
 def each_kernel(request, monkeypatch):
     monkeypatch.setenv("STATSMODELS_MSM_KERNEL", request.param)

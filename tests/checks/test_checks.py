@@ -70,6 +70,7 @@ def test_observed_prevalence_is_the_last_known_state(right, table):
 
 
 @pytest.mark.parametrize("by", ["time", "x"])
+@pytest.mark.many_fits
 def test_moves(right, wrong, by):
     good, bad = (results.check_moves(by, nrep=24) for results in (right, wrong))
     assert bad.pvalue < 0.05 < good.pvalue

@@ -78,13 +78,13 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
 @pytest.mark.parametrize(("level", "limited"), [(0, False), (9, True)])
 def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level, limited):
     monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
-    model = studies.model(studies.illness(40), grid="continuous")
+    model = studies.model(studies.illness(10), grid="continuous")
     params = {**STEEP, "1->2:Intercept": level - 3, "2->1:Intercept": level}
     coarsest, at = model._prepared.coarsest, model._prepared.to_cells @ model._read(params)
-    full, error = coarsest.refined(at, 1e-5)
-    held, left = coarsest.refined(at, 1e-5, runaway=True)
+    full, error = coarsest.refined(at, 1e-6)
+    held, left = coarsest.refined(at, 1e-6, runaway=True)
     assert full.k_nodes > 3 * coarsest.k_nodes
-    assert (held.k_nodes < full.k_nodes, left > max(error, 1e-5)) == (limited, limited)
+    assert (held.k_nodes < full.k_nodes, left > max(error, 1e-6)) == (limited, limited)
     assert left == held.refined(at, np.inf)[1]
 
 

@@ -193,6 +193,7 @@ def test_many_levels_are_predicted_in_the_order_asked():
         results.survival(1, 3, people.assign(centre="c100"))
 
 
+@pytest.mark.many_fits
 def test_the_bootstrap_holds_the_variance_between_levels(results):
     names = ["1->2:Intercept", "1->2:x", f"{NAME}[3]"]
     assert list((results.bootstrap(200).bse / results.bse)[names]) == pytest.approx(

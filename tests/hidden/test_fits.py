@@ -29,6 +29,7 @@ def words(results):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.many_fits
 def test_a_known_truth_is_recovered_and_simulated_again(kind):
     results, truth = fitted(kind, 3000), pd.Series(KINDS[kind][1])
     assert ((results.params - truth) / results.bse).abs().max() < 3.2
@@ -98,6 +99,7 @@ def test_matrices_and_means_are_those_of_the_parameters():
             call()
 
 
+@pytest.mark.many_fits
 def test_sharing_and_constraints_reach_the_records():
     shared = {"x": ["y|1", "y|2"], "log_sd": "y"}
     b = model("outcomes", shared=shared, constraints="k|1:Intercept = -1").fit().params

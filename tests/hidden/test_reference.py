@@ -31,6 +31,7 @@ def test_likelihood_at_given_parameters(name):
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "params" in CASES[name]["expect"]])
+@pytest.mark.many_fits
 def test_default_fits(name):
     results, expect = fit(name), CASES[name]["expect"]
     errors = pd.Series(expect["bse_oim"])

@@ -33,6 +33,7 @@ def same(alone, executor):
         pd.testing.assert_frame_equal(found, wanted, rtol=1e-9)
 
 
+@pytest.mark.many_fits
 def test_a_process_pool(alone):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
         same(alone, executor)
@@ -43,6 +44,7 @@ def test_a_thread_pool(alone):
         same(alone, executor)
 
 
+@pytest.mark.many_fits
 def test_dask(alone, tmp_path):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="distributed|dask|tornado")
