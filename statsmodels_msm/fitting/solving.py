@@ -133,7 +133,8 @@ def _solve_from(
         hopeful = bool(path)
     elif prepared.spec.continuous and scoring:
         found = climb(*found[:2], MESH_TARGET, _rough(settings))
-        hopeful = found.optimum.converged and not found.optimum.ran_away  # else it has stalled
+        rough = found.optimum  # a runaway that has stalled would only stall again
+        hopeful = rough.converged and not (rough.ran_away and rough.stalled)
     if not scoring:
         found = _climb_with(plan.method, found, start.position, settings)
     elif hopeful:

@@ -51,6 +51,7 @@ class Optimum:
     converged: bool
     iterations: int
     chased: float = 0.0  # the share of its allowance spent on following an infinite effect
+    stalled: bool = False  # whether it ended for want of gain, and not by the tolerance
 
     @property
     def ran_away(self) -> bool:
@@ -161,7 +162,7 @@ def maximise(
 
     origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
     cheap = len(origin) < _DEAR_OUTER and not known.sparse
-    values, since = [value(point)], 0
+    values, since, stalled = [value(point)], 0, False
     while True:
         model = local_model()
         chasing = model.flat.any() and _is_far(objective, point.position)
@@ -209,11 +210,11 @@ def maximise(
             elif radius < 1e-6 or known.letting_go:  # rounding hides any gain that is left
                 if local_model().step(1.0)[1] >= least and not known.observed:
                     known.observe(point)  # the updates may only have learnt that rounding
-                converged = local_model().step(1.0)[1] < least
+                converged, stalled = local_model().step(1.0)[1] < least, True
                 break
     if settings.with_outer and len(point.outer) < len(point.score):
         point = objective.at(point.position)
-    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased)
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased, stalled)
 
 
 def _is_far(objective: Objective, position: Floats) -> bool:
