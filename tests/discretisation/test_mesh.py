@@ -75,7 +75,7 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
     assert found.mesh_error == pytest.approx(likelihood.refined(at, np.inf)[1])
 
 
-@pytest.mark.parametrize(("level", "limited"), [(0, False), (9, True)])
+@pytest.mark.parametrize(("level", "limited"), [(-3, False), (9, True)])
 def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level, limited):
     monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
     model = studies.model(studies.illness(10), grid="continuous")
