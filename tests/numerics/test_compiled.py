@@ -129,7 +129,7 @@ def test_wild_coefficients_give_no_likelihood_and_no_crash(block, value, each_ke
 def heavy():
     """Return a block whose information takes many of the kernel's polls."""
     moves = [f"{r}->{s}" for r in range(1, 9) for s in range(1, 9) if abs(r - s) == 1]
-    data = simulate(moves, np.zeros(len(moves)), visits=np.arange(4) ** 1.5, n=400, time="t")
+    data = simulate(moves, np.zeros(len(moves)), visits=np.arange(4) ** 1.5, n=900, time="t")
     data = data.assign(t=data["t"] * (1e4 + data["id"]))
     return studies.model(data, transitions=moves, death=None)._prepared.coarsest.blocks[0]
 
