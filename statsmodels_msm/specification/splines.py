@@ -59,15 +59,19 @@ class SplineBasis(Basis):
     def __call__(self, *arguments: Floats) -> Floats:
         """Return the basis as (k, rows)."""
         (x,) = arguments
-        basis = BSpline(self._all_knots, np.eye(self.k), self.degree)
         scaled = (x - self.lower) / (self.upper - self.lower)
         inside = np.clip(scaled, 0, 1)
-        equal = self.knots is None and self.degree > 0
-        values = _on_equal_segments(inside, self.k, self.degree) if equal else basis(inside).T
+        if self.knots is None and self.degree:  # steps need SciPy's rule at the knots themselves
+            values = _on_equal_segments(inside, self.k, self.degree)
+        else:
+            values = self._by_scipy(inside)
         beyond = np.flatnonzero(inside != scaled)
         if beyond.size and self.degree:
-            values[:, beyond] += basis(inside[beyond], nu=1).T * (scaled - inside)[beyond]
+            values[:, beyond] += self._by_scipy(inside[beyond], 1) * (scaled - inside)[beyond]
         return values
+
+    def _by_scipy(self, x: Floats, derivative: int = 0) -> Floats:
+        return BSpline(self._all_knots, np.eye(self.k), self.degree)(x, derivative).T
 
     @property
     def penalties(self) -> tuple[Floats, ...]:
