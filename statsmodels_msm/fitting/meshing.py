@@ -93,8 +93,9 @@ class MeshedLikelihood(Likelihood):
 
         found = self.paces["errors"].map(work, self.parts)
         errors = StepErrors(*map(np.concatenate, zip(*found, strict=True)))
-        self._last.clear()
-        self._last.update({key: errors} if small else {})
+        if small:
+            self._last.clear()
+            self._last[key] = errors
         return errors
 
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
