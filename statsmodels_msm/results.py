@@ -21,6 +21,7 @@ from statsmodels_msm.fitting.fit import observed_errors
 from statsmodels_msm.fitting.gridding import grid_note
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
+from statsmodels_msm.fitting.sample import SampleSummary, summarise_sample
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
@@ -75,6 +76,7 @@ class MultiStateMarkovResults(
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None
         self._grid_note: str | None = None
+        self._sample_summary: SampleSummary | None = None
         self.model: MultiStateMarkov = model
         names, smooths = list(self._spec.design.names), self._spec.smooth_names
         # What the base class would set, were its `initialize` allowed to run.
@@ -186,6 +188,12 @@ class MultiStateMarkovResults(
         if self._grid_note is None and self.model._data:
             self._grid_note = grid_note(self._prepared, self._fit)
         return self._grid_note or ""
+
+    def _sample(self) -> SampleSummary | None:
+        """Return what predictions need of the subjects, likewise. Older files may lack it."""
+        if self._sample_summary is None and self.model._data:
+            self._sample_summary = summarise_sample(self._prepared, self._fit)
+        return self._sample_summary
 
     def _report(self, title: str | None, alpha: float) -> Report:
         return build_report(
@@ -409,6 +417,7 @@ class MultiStateMarkovResults(
         """
         self._other_errors()
         self._on_the_grid()
+        self._sample()
         self.model, self._groups = self.model._without_data(), None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -432,13 +441,14 @@ class MultiStateMarkovResults(
         return files.load(cls, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        extras = self._groups, self._other_errors(), self._on_the_grid(), self.use_t
+        extras = self._groups, self._other_errors(), self._on_the_grid(), self.use_t, self._sample()
         return states.results_state(states.SavedResults(self.model, self._fit, *extras))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
-        self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:]
+        self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
+        self._sample_summary = saved.sample
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:

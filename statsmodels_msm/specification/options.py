@@ -37,6 +37,7 @@ class Roles:
     # table: it is, if some other death there is marked otherwise.
     undated_deaths: bool | None = None
     true_state: Any = None  # the column that marks rows without error, or "first"
+    seen_once: bool = True  # whether subjects with one row count, where that row has a likelihood
 
 
 @dataclass(frozen=True)

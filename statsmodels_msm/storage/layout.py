@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.fitting.record import Finding, FitRecord, PanelCounts, Smoothing
+from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Term
@@ -36,6 +37,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "time_origin": "time_origin",
         "undated_deaths": "undated_deaths",
         "true_state": "true_state",
+        "seen_once": "seen_once",
     },
     Graph: {"states": "states", "source": "source", "target": "target", "phases": "phases"},
     Codes: {
@@ -99,6 +101,15 @@ _KEYS: dict[Any, dict[str, str]] = {
         "schemes": "schemes",
         "fingerprint": "fingerprint",
         "notes": "notes",
+    },
+    SampleSummary: {
+        "first_states": "first_states",
+        "entrants": "entrants",
+        "one_first_state": "one_first_state",
+        "one_first_time": "one_first_time",
+        "ranges": "ranges",
+        "clocks": "clocks",
+        "limits": "limits",
     },
     Finding: {"param": "param", "problem": "problem", "evidence": "evidence", "advice": "advice"},
     Smoothing: {
@@ -234,6 +245,16 @@ def write_counts(counts: PanelCounts) -> Section:
 def read_counts(section: Section) -> PanelCounts:
     """Rebuild them."""
     return _read(PanelCounts, section)
+
+
+def write_sample(sample: SampleSummary | None) -> Section | None:
+    """Lay out what predictions know of the fitted subjects, if anything."""
+    return None if sample is None else _write(sample)
+
+
+def read_sample(section: Section | None) -> SampleSummary | None:
+    """Rebuild it."""
+    return None if section is None else _read(SampleSummary, section)
 
 
 def write_fit(fit: FitRecord) -> Section:

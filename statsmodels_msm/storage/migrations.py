@@ -36,4 +36,16 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 did not summarise its sample, and its fits left out subjects who were seen once."""
+    if "fit" in state:
+        state["sample"] = None
+    else:
+        state["specification"]["roles"]["seen_once"] = False
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+}

@@ -6,6 +6,7 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import layout
@@ -13,7 +14,7 @@ from statsmodels_msm.storage.frames import frame_from_plain, frame_to_plain
 from statsmodels_msm.storage.migrations import MIGRATIONS
 from statsmodels_msm.storage.values import decode, encode
 
-FORMAT = 2
+FORMAT = 3
 
 
 class SavedModel(NamedTuple):
@@ -33,6 +34,7 @@ class SavedResults(NamedTuple):
     observed_errors: Floats | None  # to set beside the default ones
     grid_note: str
     use_t: bool
+    sample: SampleSummary | None
 
 
 def model_state(saved: SavedModel) -> dict[str, Any]:
@@ -62,6 +64,7 @@ def results_state(saved: SavedResults) -> dict[str, Any]:
         observed_errors=saved.observed_errors,
         grid_note=saved.grid_note,
         use_t=saved.use_t,
+        sample=layout.write_sample(saved.sample),
     )
     return {**state, "model": saved.model}
 
@@ -77,6 +80,7 @@ def read_results(state: dict[str, Any]) -> SavedResults:
         parts["observed_errors"],
         parts["grid_note"],
         parts["use_t"],
+        layout.read_sample(parts["sample"]),
     )
 
 
