@@ -415,7 +415,7 @@ def plot_trajectories(
     chosen = _chosen_subjects(panel, subjects, rng)
     line = np.full(len(panel.ids), -1)
     line[pd.unique(chosen)] = np.arange(len(set(chosen)))
-    rows = np.flatnonzero(line[panel.subject] >= 0)
+    rows = np.flatnonzero((line[panel.subject] >= 0) & ~panel.blank)
     subject, code = panel.subject[rows], panel.code[rows]
     table = pd.DataFrame({"line": line[subject], "subject": panel.ids[subject], "code": code})
     table = table.assign(
@@ -473,6 +473,7 @@ def plot_decoding(
             f"Draw up to {_MOST_DECODED} subjects. A number is a count: give ids as a list."
         )
     rows = np.concatenate([np.flatnonzero(panel.subject == subject) for subject in chosen])
+    rows = rows[~panel.blank[rows]]
     found = decode_panel(spec, panel, results._fit.params)
     table = pd.DataFrame(np.add.reduceat(found.smoothed[rows], spec.graph.entry, axis=1))
     table = table.assign(

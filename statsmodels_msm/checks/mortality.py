@@ -51,7 +51,7 @@ def follow_up(panel: Panel) -> tuple[Ints, Ints]:
     died = codes.absorbing[panel.code]
     lived = ~maybe_dead | (died & (panel.scheme != PANEL))
     traced = after_marked(lived[::-1], ~panel.opens[::-1])[::-1]
-    rows = np.flatnonzero(lived | died | traced)
+    rows = np.flatnonzero((lived | died | traced) & ~panel.blank)
     run = np.cumsum(~np.roll(panel.opens, 1))[rows]
     opening = np.flatnonzero(~last_of_run(run))
     return rows[opening], rows[opening + 1]

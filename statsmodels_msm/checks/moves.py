@@ -159,7 +159,8 @@ def _notes(panel: Panel) -> Iterator[str]:
         )
     if panel.codes.errors:
         yield "Moves are between recorded states, and are expected given all earlier records."
-    if left := panel.weights[panel.subject[panel.opens & (panel.state < 0)]].sum():
+    censored = panel.starts[panel.state[panel.starts] < 0]
+    if left := panel.weights[panel.subject[censored]].sum():
         yield f"{amount(left)} intervals that start in a censored state are left out."
     if (panel.state < 0).any():
         yield "A censored state is shared among its candidates, by their fitted probabilities."

@@ -39,7 +39,9 @@ def check_prevalence(
     require_level(alpha)
     require_recorded_states(panel, "check_prevalence")
     if times is None:
-        ends = weighted_quantiles(panel.time, panel.weights[panel.subject], [0.02, 0.98])
+        seen = ~panel.blank
+        weights = panel.weights[panel.subject[seen]]
+        ends = weighted_quantiles(panel.time[seen], weights, [0.02, 0.98])
         times = np.linspace(ends[0], ends[1], 20)
     panel = panel.written_out()
     times = np.unique(read_times(times, "times"))

@@ -1,7 +1,7 @@
 """From a table to a panel: one small step for each rule, and a count of all it drops."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from statsmodels_msm.data.columns import (
 )
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.records import (
+    add_blank_rows,
     anchors,
     certain,
+    lone_rows,
     mark_certain,
     read_records,
-    repeat_lone_rows,
     settle_records,
 )
 from statsmodels_msm.data.rows import Rows
@@ -52,7 +53,8 @@ _KEEP_HINT = (
 )
 
 
-class Wanted(NamedTuple):
+@dataclass(frozen=True)
+class Wanted:
     """What to read from a table.
 
     Each covariate comes with its kind in the fit or, for a first fit, with how formulas use it.
@@ -63,12 +65,14 @@ class Wanted(NamedTuple):
     recording: Recording
     covariates: Mapping[str, Use | ColumnType]
     record_covariates: Mapping[str, Use | ColumnType]
+    learnt: bool = field(default=False, kw_only=True)  # if so, lone rows alone will do
 
     @classmethod
     def of(cls, spec: Specification) -> "Wanted":
         """Ask for what a fit has read."""
         design = spec.design
-        return cls(spec.roles, spec.codes, spec.recording, design.types, design.record_types)
+        types = design.types, design.record_types
+        return cls(spec.roles, spec.codes, spec.recording, *types, learnt=True)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
@@ -84,12 +88,14 @@ def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
     )
 
 
-def read_panel(table: Table, wanted: Wanted, lone: bool = False) -> Panel:
+def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     """Check a table against every rule, and return what the likelihood uses.
 
-    With `lone`, subjects who are seen once are kept.
+    A subject who is seen once is kept if that row has a likelihood, or for `decoding`.
     """
-    roles, codes, recording = wanted[:3]
+    roles = wanted.roles
+    codes = wanted.codes
+    recording = wanted.recording
     (subject, ids), code = read_subjects(table), read_states(table, roles, codes)
     columns, types = read_typed(table, wanted.covariates)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
@@ -105,13 +111,16 @@ def read_panel(table: Table, wanted: Wanted, lone: bool = False) -> Panel:
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
     entered = rows.row[first_of_run(rows.subject)] if recording.has_initial else rows.row[:0]
-    if lone:
-        repeat_lone_rows(rows, codes)
+    add_blank_rows(rows, lone_rows(rows, codes, recording, decoding))
     opens = _open_intervals(rows, codes, recording)
+    blanks = int(np.sum(~first_of_run(rows.row)))
+    _require_rows(wanted.learnt or opens.sum() > blanks, rows)
+    if blanks:
+        rows.report["subjects seen once, whose one row counts"] = blanks
     first = first_of_run(rows.subject)
     kept = rows.subject[first]
     last_columns = _carry_to_last_rows(rows.columns, opens)
-    rows.report["rows used"] = len(opens)
+    rows.report["rows used"] = len(opens) - blanks
     return Panel(
         table,
         codes,

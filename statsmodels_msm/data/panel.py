@@ -18,7 +18,11 @@ from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, 
 
 @dataclass(frozen=True)
 class Panel:
-    """The rows that the likelihood uses. Each starts or ends an interval."""
+    """The rows that the likelihood uses. Each starts or ends an interval.
+
+    The row of a subject who is seen once is followed by a `blank` one. Only chains take the moment
+    between them as an interval: it `opens`, but is not among the `starts`.
+    """
 
     table: Table
     codes: Codes
@@ -41,9 +45,14 @@ class Panel:
     sampled: bool = False  # whether the weights are a survey's, rather than counts of subjects
 
     @cached_property
+    def blank(self) -> Bools:
+        """Whether each row only repeats the one before it, and is no observation."""
+        return ~first_of_run(self.row) & ~first_of_run(self.subject)
+
+    @cached_property
     def starts(self) -> Ints:
         """The row that starts each interval. The next row ends it."""
-        return np.flatnonzero(self.opens)
+        return np.flatnonzero(self.opens & ~np.roll(self.blank, -1))
 
     @cached_property
     def firsts(self) -> Ints:
@@ -69,7 +78,7 @@ class Panel:
             found = self.codes.fallible[self.code] & ~self.certain & counts
         else:
             found = ~np.isnan(self.records[source.name])
-        return found & first_of_run(self.row)
+        return found & ~self.blank
 
     @cached_property
     def state(self) -> Ints:

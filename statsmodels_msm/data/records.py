@@ -9,13 +9,15 @@ from statsmodels_msm._messages import require_count, shown
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.specification.column_types import Columns, ColumnType
-from statsmodels_msm.specification.options import EXACT, Codes, Roles
+from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.options import EXACT, PANEL, Codes, Roles
 from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 from statsmodels_msm.specification.usage import Use
 
+_MOMENT = 1e-13  # of a time: enough to survive rounding
+_MOMENT_AT_ZERO = 1e-100  # in which even a Weibull hazard that falls steeply adds nothing
 _ASK = 'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a formula.'
 _OR_SURE = ' Or, if first rows are recorded without error, pass true_state="first".'
 
@@ -141,11 +143,56 @@ def anchors(rows: Rows, codes: Codes, recording: Recording, opens: Bools) -> Boo
     return np.asarray(known)
 
 
-def repeat_lone_rows(rows: Rows, codes: Codes) -> None:
-    """Give each subject who is seen once a second row, a moment later, that adds nothing."""
-    first = first_of_run(rows.subject)
-    lone = first & np.roll(first, -1) & ~codes.absorbing[rows.code]
-    rows.select(np.repeat(np.arange(len(lone)), 1 + lone))
-    added = ~first_of_run(rows.row)
-    rows.time[added] += 1e-13 * np.abs(rows.time[added]) + 1e-30
-    rows.scheme[added] = 0
+def lone_rows(rows: Rows, codes: Codes, recording: Recording, decoding: bool) -> Bools:
+    """Mark the subjects seen once whose row has a likelihood or, in `decoding`, a true state."""
+    lone = first_of_run(rows.subject) & last_of_run(rows.subject) & ~codes.absorbing[rows.code]
+    if not (decoding or (recording and rows.roles.seen_once)):
+        return np.zeros_like(lone)
+    sure = certain(rows.roles, rows.records, len(lone))
+    sight = rows.code + len(codes.labels) * sure
+    if not recording.has_initial:
+        lone &= codes.sights.sum(axis=1)[sight] == 1
+    elif recording.fixed_initial is not None:
+        possible = (codes.sights @ recording.fixed_initial > 0)[sight]
+        _caution_impossible(rows, lone & ~possible)
+        lone &= possible
+    if decoding:
+        return lone
+    telling = np.zeros_like(lone)
+    if recording.has_initial:
+        telling |= ~codes.vague[rows.code] | (codes.fallible[rows.code] & ~sure)
+    for source in recording.outcomes.values():
+        telling |= ~np.isnan(rows.records[source.name])
+    return lone & telling
+
+
+def _caution_impossible(rows: Rows, impossible: Bools) -> None:
+    if impossible.any():
+        rows.table.caution(
+            f"Some who are seen once ({rows.table.subjects(rows.row[impossible])}) are in a state "
+            "that `initial` rules out, and are left out. To count them, give that state a "
+            'probability, or pass initial="estimate".'
+        )
+
+
+def add_blank_rows(rows: Rows, lone: Bools) -> None:
+    """Repeat each lone row a moment later, since the likelihood is built of intervals.
+
+    Nothing can happen in that moment, so the hazards' covariates do not matter. They are those of
+    the last real interval to have started, and so bring no missing value and no new level.
+    """
+    if not lone.any():
+        return
+    for_hazards = np.arange(len(lone))
+    real = ~last_of_run(rows.subject)
+    for values in rows.columns.values():
+        real &= np.isfinite(values)
+    if real.any():
+        starts = np.flatnonzero(real)[np.argsort(rows.time[real], kind="stable")]
+        latest = np.searchsorted(rows.time[starts], rows.time[lone], side="right") - 1
+        for_hazards[lone] = starts[np.maximum(latest, 0)]
+    rows.columns = take(rows.columns, for_hazards)
+    rows.select(np.repeat(np.arange(len(lone)), np.where(lone, 2, 1)))
+    blank = ~first_of_run(rows.row)
+    rows.time[blank] += np.maximum(_MOMENT * np.abs(rows.time[blank]), _MOMENT_AT_ZERO)
+    rows.scheme[blank] = PANEL

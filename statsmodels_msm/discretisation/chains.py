@@ -99,14 +99,16 @@ def _opening_kind(panel: Panel, rows: Ints) -> Ints:
 
 def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     """Join the intervals, refuse impossible ones, and perhaps merge identical chains."""
-    starts, graph, fixed = panel.starts, spec.graph, spec.recording.fixed_initial
+    starts = np.flatnonzero(panel.opens)
+    graph = spec.graph
+    fixed = spec.recording.fixed_initial
     sights = spec.codes.sights[:, graph.reported]
     begins = (sights.sum(axis=1) == 1)[panel.sight[starts]] | ~np.roll(panel.opens, 1)[starts]
     initial = spec.codes.lasting if fixed is None else fixed > 0
     opening = np.vstack([sights, sights & initial[graph.reported]])
     opening &= first_of_run(graph.reported)
     _require_beginnings(panel, opening)
-    pattern, patterns = _trace(panel, rank_in_run(begins), opening)
+    pattern, patterns = _trace(panel, starts, rank_in_run(begins), opening)
     firsts = np.flatnonzero(begins)
     length = np.diff(firsts, append=len(starts))
     rows = starts[firsts]
@@ -135,9 +137,9 @@ def _require_beginnings(panel: Panel, opening: Bools) -> None:
         )
 
 
-def _trace(panel: Panel, rank: Ints, opening: Bools) -> tuple[Ints, Patterns]:
+def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints, Patterns]:
     """Follow the set of possible states along each chain, one position at a time."""
-    codes, starts = panel.codes, panel.starts
+    codes = panel.codes
     pattern = np.empty(len(starts), dtype=np.int32)
     found: list[Patterns] = []
     numbered: dict[tuple[bytes, int, int], int] = {}

@@ -92,7 +92,7 @@ class _Outcomes:
                 np.sqrt(np.average((y - fit @ design) ** 2, weights=weights)) or 1.0
             )
             own[rows] = (y - fit @ design) / self.spreads[-1]
-        weights = panel.weights[panel.subject]
+        weights = np.where(panel.blank, 0, panel.weights[panel.subject])
         loading = np.linalg.eigh(np.einsum("un,vn->uv", residuals * weights, residuals))[1][:, -1]
         self.loading = loading / np.abs(loading).max() * (np.sign(loading[0]) or 1)
         states = np.flatnonzero(prepared.spec.codes.lasting)

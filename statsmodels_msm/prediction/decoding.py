@@ -22,7 +22,7 @@ def decode_table(
 ) -> pd.DataFrame:
     """Return the likeliest path, and the probability of each state or phase."""
     graph, codes = spec.graph, spec.codes
-    panel = read_panel(table, Wanted.of(spec), lone=True)
+    panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
     shares, path = (found.filtered, found.path_so_far) if filtered else (found.smoothed, found.path)
     if not phases:

@@ -45,6 +45,8 @@ def simulate_moves(
     found = []
     for first in range(0, len(initial), _SUBJECTS_AT_ONCE):
         rows = np.arange(*np.searchsorted(subject, [first, first + _SUBJECTS_AT_ONCE]))
+        if not rows.size:  # all of these are seen once
+            continue
         part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
         walk = _Walk(spec, params, part, subject[rows])
         for margin in (0.02, 0.5, 2.0, 5.0):

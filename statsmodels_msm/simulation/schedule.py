@@ -79,7 +79,7 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
     replaced = died & (panel.scheme != PANEL) & np.isin(panel.subject, subject[later])
-    return _without_moves(panel, visits[~replaced].merged(borrowed[later]))
+    return _without_moves(panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
 
 
 def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[Ints, Ints]:
