@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn
 from statsmodels_msm.data.counts import count_frame
@@ -23,13 +23,15 @@ from statsmodels_msm.exceptions import (
     IdentificationWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.fit import fit
+from statsmodels_msm.fitting.fit import fit_with_optimum
+from statsmodels_msm.fitting.gridding import grid_note
 from statsmodels_msm.fitting.optima import Starts
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.record import Estimates, PanelCounts
 from statsmodels_msm.fitting.solving import Plan
+from statsmodels_msm.fitting.weighting import survey_caution
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
@@ -286,6 +288,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
             If the fit did not converge.
         IdentificationWarning
             If the data do not determine some parameters.
+        SpecificationWarning
+            If ``grid="continuous"`` would move a hazard or an effect by over 0.4 standard errors.
+        DataWarning
+            If weights that are taken as counts look like a survey's.
         """
         require_choice(method, ("scoring", *METHODS), "method")
         if maxiter is None:
@@ -305,7 +311,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             read_prior(self._spec, prior, self._prepared.scaling.scale),
             Starts(starts, random_generator(rng)),
         )
-        record = fit(self._prepared, plan)
+        record, optimum = fit_with_optimum(self._prepared, plan)
         if not record.converged:
             cause = [identification_note(self._spec, record)] if record.findings else []
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
@@ -313,6 +319,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(identification_note(self._spec, record), IdentificationWarning)
         results = MultiStateMarkovResults(self, record)
         results._groups = plan.covariance.groups
+        results._grid_note = grid_note(results._prepared, record, optimum)
+        if results._grid_note:
+            warn(results._grid_note, SpecificationWarning)
+        if caution := survey_caution(self._prepared, record):
+            warn(caution, DataWarning)
         return results
 
     @property

@@ -18,7 +18,6 @@ from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.exceptions import DataWarning, PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.fit import observed_errors
-from statsmodels_msm.fitting.gridding import grid_note
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.fitting.sample import SampleSummary, summarise_sample
@@ -75,7 +74,7 @@ class MultiStateMarkovResults(
         self._spec, self._fit = model._spec, fit
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None
-        self._grid_note: str | None = None
+        self._grid_note = ""
         self._sample_summary: SampleSummary | None = None
         self.model: MultiStateMarkov = model
         names, smooths = list(self._spec.design.names), self._spec.smooth_names
@@ -184,13 +183,11 @@ class MultiStateMarkovResults(
         return self._observed_errors
 
     def _on_the_grid(self) -> str:
-        """Return what the summary says of the grid, likewise."""
-        if self._grid_note is None and self.model._data:
-            self._grid_note = grid_note(self._prepared, self._fit)
-        return self._grid_note or ""
+        """Return what the fit said of its grid, if anything."""
+        return self._grid_note
 
     def _sample(self) -> SampleSummary | None:
-        """Return what predictions need of the subjects, likewise. Older files may lack it."""
+        """Return what predictions need of the subjects, on first need. Older files may lack it."""
         if self._sample_summary is None and self.model._data:
             self._sample_summary = summarise_sample(self._prepared, self._fit)
         return self._sample_summary
@@ -416,7 +413,6 @@ class MultiStateMarkovResults(
         The model that was fitted, and its other results, keep theirs.
         """
         self._other_errors()
-        self._on_the_grid()
         self._sample()
         self.model, self._groups = self.model._without_data(), None
 

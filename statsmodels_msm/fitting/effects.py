@@ -1,5 +1,6 @@
 """Where a model's random effects lie among the coefficients, and among the fit's coordinates."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +43,12 @@ class Effects:
         self.places = _arranged(len(pairs), self.sizes, self.in_tail)
         levels = _chain_levels(spec, panel, chains)[own]
         self.effect = np.array([at[level] for at, level in zip(self.places, levels, strict=True)])
+
+    def subset(self, chosen: Ints) -> "Effects":
+        """Return the same effects, for some of the chains."""
+        other = copy.copy(self)
+        other.effect = self.effect[:, chosen]
+        return other
 
     def attached(self, block: Block) -> Block:
         """Return a block that knows its varying cells."""

@@ -11,13 +11,15 @@ from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, Smoothing
 from statsmodels_msm.fitting.solving import Plan, Solution, solve
 from statsmodels_msm.fitting.support import knot_notes, supports
-from statsmodels_msm.numerics.arrays import Floats, snapped
+from statsmodels_msm.fitting.weighting import are_counts
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.covariance import (
     Covariance,
     estimate_covariance,
     observed_covariance,
     undetermined,
 )
+from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.variances import Variance
 
@@ -26,9 +28,12 @@ _LONG = 100  # iterations: a fit that needs more is not merely short of them
 
 def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
     """Fit, then work out the covariance and what the data leave open."""
-    weights = snapped(prepared.panel.weights)
-    counts = weights.min() == 1 and not (weights % 1).any()
-    survey = plan.covariance.groups is not None and not counts
+    return fit_with_optimum(prepared, plan)[0]
+
+
+def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitRecord, LambdaFit]:
+    """Do the same, and also return the optimum, with the curvature that was found there."""
+    survey = plan.covariance.groups is not None and not are_counts(prepared.panel.weights)
     scale = prepared.unit if survey else 1.0  # nothing may depend on that of a survey's weights
     prepared = prepared.as_survey(scale) if survey else prepared
     solution = solve(prepared, plan)
@@ -61,7 +66,7 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
     optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in summits]
     notes += instant_phases(prepared.spec, prepared.panel, params)
     notes += knot_notes(prepared)
-    return FitRecord(
+    record = FitRecord(
         params=params,
         root=root,
         flat=flat,
@@ -85,6 +90,7 @@ def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
         optima=np.reshape(optima, (-1, len(params) + 2)),
         weight_scale=scale,
     )
+    return record, solution.trial
 
 
 def revisit(prepared: PreparedData, record: FitRecord) -> tuple[Objective, Floats]:

@@ -1,55 +1,213 @@
-"""How far the continuous grid would move a fit on another, from one Newton step."""
+"""How far the continuous grid would move a fit on another, for much less than a refit.
 
-from dataclasses import replace
+The two grids' scores are compared on the same chains, so that the data's own noise cancels. A
+sample of the chains is enough, unless its verdict is in doubt.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from statsmodels_msm.data.evaluation import design_at
-from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.bordered import diagonalise, eliminate
+from statsmodels_msm.numerics.threads import eigh
+from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.scoring import FLAT, Optimum, Settings, maximise
+from statsmodels_msm.optimisation.smoothing import Search
 
-_MOST_CHAINS, _MOST_ROWS = 20_000, 1_000
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
+_ROWS = 200  # intervals on which the hazards are compared
+_FIRST_SAMPLE = 1_500  # chains: fewer would save little beside the fixed cost of packing them
+_GROWTH = 5  # from one sample to the next. All the chains are used once they are no more
+_PARTS = 8  # of a sample, whose scatter shows its noise
+_SURE = 2.5  # times that noise, between a verdict and the threshold
+_LIKE_CURVATURE = 0.25  # the relative change in curvature up to which one step is trusted
+_ROUGHLY = Settings(maxiter=20, tol=0.05)
 
 
-def grid_shift(prepared: PreparedData, fit: FitRecord) -> Floats:
-    """Return the change that the continuous grid would make to the parameters, roughly.
-
-    The two grids' scores are compared on the same part of the data, so that its noise cancels.
-    """
-    (objective, position), count = revisit(prepared, fit), len(prepared.weights)
-    count = count if prepared.effects else min(count, _MOST_CHAINS)
-    continuous = prepared.regridded(replace(prepared.spec, grid="continuous"))
-    fine, coarse = (one.thinned(count).at(position, False).score for one in (continuous, prepared))
-    root = observed_at(objective, position, fit).root
-    return prepared.coordinates.jacobian @ (root @ ((fine - coarse) @ root))
-
-
-def grid_note(prepared: PreparedData, fit: FitRecord) -> str:
-    """Say so if that moves a hazard by much, beside its standard error."""
-    spec, panel, design = prepared.spec, prepared.panel, prepared.spec.design
+def grid_note(prepared: PreparedData, fit: FitRecord, found: LambdaFit) -> str:
+    """Say so if the continuous grid would move a hazard or an effect by much, beside its error."""
+    spec = prepared.spec
     if not spec.grid_matters or spec.continuous or not fit.converged:
         return ""
-    rows = panel.starts[:: len(panel.starts) // _MOST_ROWS + 1]
-    weights = panel.weights[panel.subject[rows]]
-    matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
-    shift, roots = design.table(grid_shift(prepared, fit)) @ matrix, design.table(fit.root.T)
-    variance = np.einsum("rcu,cn,un->rn", np.einsum("krc,kru->rcu", roots, roots), matrix, matrix)
-    counts = (variance > 0) & ~design.table(fit.undetermined.astype(float)).any(
-        axis=1, keepdims=True
-    )
-    with np.errstate(all="ignore"):
-        size = np.average(np.where(counts, shift**2 / variance, 0), axis=1, weights=weights) ** 0.5
-    worst = int(size.argmax())
-    if not size[worst] > _MATTERS:
+    try:
+        with np.errstate(all="ignore"):
+            shift = _Shift(prepared, fit, found)
+            change = shift.gauge.describe(shift.step())
+    except (DataError, SpecificationError):  # the model has no continuous form to compare with
         return ""
-    typical = np.sqrt(np.average(shift[worst] ** 2, weights=weights / variance[worst].clip(1e-300)))
+    except OverflowError:
+        change = "the estimates far, as the fitted hazards overflow between the grid's points"
+    if not change:
+        return ""
     return (
         f"The {'observed' if isinstance(spec.grid, str) else 'imposed'} grid is coarse for this "
-        f"fit: "
-        f"the continuous one would move the hazard of {spec.graph.rate_names[worst]} by about "
-        f"{np.expm1(min(typical, 10)):.0%}, or {size[worst]:.1f} standard errors. Refit with "
-        'grid="continuous" before reporting hazards or predictions.'
+        f'fit: the continuous one would move {change}. Refit with grid="continuous" before '
+        "reporting hazards or predictions."
     )
+
+
+class _Gauge:
+    """Measures a step of the coordinates in the fit's standard errors."""
+
+    def __init__(self, prepared: PreparedData, fit: FitRecord) -> None:
+        panel = prepared.panel
+        self.design = design = prepared.spec.design
+        self.jacobian = prepared.coordinates.jacobian
+        rows = panel.starts[:: len(panel.starts) // _ROWS + 1]
+        self.matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+        roots = design.table(fit.root.T).transpose(1, 2, 0)
+        variance = np.sum(roots @ roots.swapaxes(1, 2) @ self.matrix * self.matrix, axis=1)
+        weights = panel.weights[panel.subject[rows]]
+        open_ = design.table(fit.undetermined.astype(float)) @ np.abs(self.matrix) > 0
+        self.precision = np.where((variance > 0) & ~open_, weights / weights.sum() / variance, 0)
+        plain = [term for term in design.terms if term.factors and not design.basis(term)]
+        self.effects = [p for term in plain for p in term.params if fit.errors[p] > 0]
+        self.errors = fit.errors[self.effects]
+
+    def sizes(self, steps: Floats) -> Floats:
+        """Return how far steps move each hazard, in root mean square, and then each effect."""
+        shifts = (self.jacobian @ steps.T).T
+        hazards = np.sum((self.design.table(shifts) @ self.matrix) ** 2 * self.precision, axis=-1)
+        effects = np.abs(shifts[..., self.effects]) / self.errors
+        return np.concatenate([np.sqrt(hazards), effects], axis=-1)
+
+    def describe(self, step: Floats) -> str:
+        """Name what a step moves most, if that matters. A hazard comes before an effect."""
+        hazards, effects = np.split(self.sizes(step), [len(self.precision)])
+        if hazards.max() > _MATTERS:
+            worst = hazards.argmax()
+            typical = hazards[worst] / np.sqrt(self.precision[worst].sum())
+            return (
+                f"the hazard of {self.design.graph.rate_names[worst]} by about "
+                f"{np.expm1(min(typical, 10)):.0%}, or {hazards[worst]:.1f} standard errors"
+            )
+        if effects.max(initial=0) > _MATTERS:
+            name = self.design.names[self.effects[effects.argmax()]]
+            return f"{name} by about {effects.max():.1f} standard errors"
+        return ""
+
+
+@dataclass(frozen=True)
+class _Tilted(Objective):
+    """A sample's objective, plus a slope that stands for the chains left out."""
+
+    tilt: Floats = field(kw_only=True)
+
+    def at(self, position: Floats, with_outer: bool = True) -> Point:
+        point = super().at(position, with_outer)
+        loglike = point.loglike + float(self.tilt @ position)
+        return point._replace(loglike=loglike, score=point.score + self.tilt)
+
+
+class _Shift:
+    """The way from a fit to about where the continuous grid would have put it."""
+
+    def __init__(self, prepared: PreparedData, fit: FitRecord, found: LambdaFit) -> None:
+        self.prepared = prepared
+        self.found = found
+        self.gauge = _Gauge(prepared, fit)
+        self.chosen = np.array([by != "fixed" for by in fit.smoothing.chosen_by], dtype=bool)
+        self.chosen[list(prepared.spec.variances)] = False
+        self.curvature = found.optimum.curvature + found.optimum.penalty.matrix
+        values, self.axes = diagonalise(self.curvature / prepared.unit)
+        self.inverse = np.where(values > FLAT, 1 / (values * prepared.unit), 0)
+
+    def step(self) -> Floats:
+        """Return it, from the first sample that leaves no doubt."""
+        prepared, here = self.prepared, self.found.optimum.point
+        continuous = prepared.regridded(replace(prepared.spec, grid="continuous"))
+        for sample in _samples(prepared):
+            fine = continuous.part(sample.chains, sample.weights)
+            coarse = prepared.part(sample.chains, sample.weights)
+            if self._decides(self._scores(fine, sample) - self._scores(coarse, sample)):
+                return self._climb(fine, coarse.at(here.position))
+        every = np.arange(len(prepared.weights))
+        return self._climb(continuous.part(every, prepared.weights), here)
+
+    def _newton(self, score: Floats) -> Floats:
+        """Return Newton's step, in the directions that are not flat."""
+        return self.axes @ (self.inverse * (score @ self.axes))
+
+    def _scores(self, objective: Objective, sample: "_Sample") -> Floats:
+        """Return the score of each part of a sample."""
+        cells = objective.coordinates.cells
+        coefficients = cells(self.found.optimum.point.position)
+        scores = self.prepared.summed_scores(objective.likelihood, coefficients, sample.parts)
+        return (scores.toarray() if self.prepared.effects else scores) @ cells.matrix
+
+    def _decides(self, scores: Floats) -> bool:
+        """Say whether the parts of a sample agree well enough for a verdict."""
+        steps = np.array([self._newton(score) for score in scores])
+        sizes = self.gauge.sizes(steps.mean(axis=0))
+        scatter = self.gauge.sizes(steps - steps.mean(axis=0))
+        margin = _SURE * np.sqrt(np.mean(scatter**2, axis=0) / (_PARTS - 1))
+        surely_over = sizes - margin > _MATTERS
+        settled = (sizes + margin < _MATTERS) | (margin < _MATTERS / 2)
+        return bool(surely_over.any() or settled.all())
+
+    def _climb(self, fine: Objective, coarse: Point) -> Floats:
+        """Take one step if the grids have like curvature. If not, that step means little."""
+        here, penalty = self.found.optimum.point, self.found.optimum.penalty
+        there = fine.at(here.position)
+        if not there.finite:
+            raise OverflowError
+        before = eliminate(coarse.outer + penalty.matrix).schur
+        after = eliminate(there.outer + penalty.matrix).schur
+        values, axes = eigh(before)
+        along = np.sum(axes * (after @ axes), axis=0)
+        alike = np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.unit)
+        if alike:
+            return self._newton(there.score - coarse.score)
+        tilt = here.score - coarse.score
+        tilted = _Tilted(fine.likelihood, fine.coordinates, fine.unit, tilt=tilt)
+        end = maximise(tilted, penalty, tilted.at(here.position), _ROUGHLY)
+        if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
+            # A coarse grid can hide a curve altogether, and its lambda then holds it straight.
+            search = Search(self.chosen, self.prepared.spec.lambda_scales, _ROUGHLY)
+            end = search.run(LambdaFit(tilted, end, self.found.criterion)).optimum
+        return self._way_to(end)
+
+    def _way_to(self, end: Optimum) -> Floats:
+        """Return the step to another optimum, less any part along flat directions."""
+        return self._newton(
+            self.curvature @ (end.point.position - self.found.optimum.point.position)
+        )
+
+
+class _Sample(NamedTuple):
+    """Some chains, weighted up to the whole."""
+
+    chains: Ints
+    weights: Floats
+    parts: sparse.csr_array  # (chains, parts): weights by which each part stands for the whole
+
+
+def _samples(prepared: PreparedData) -> Iterator[_Sample]:
+    """Yield ever larger samples, while they are much smaller than the whole.
+
+    Each kind of ending gets a like share, so that no rare move is missed.
+    """
+    chains, count = prepared.chains, _FIRST_SAMPLE
+    if count * _GROWTH > len(prepared.weights):
+        return
+    kind = chains.pattern[chains.firsts + chains.length - 1]
+    order = np.argsort(kind.astype(np.int16), kind="stable")
+    totals = np.bincount(kind, prepared.weights)
+    shares = (prepared.weights / totals[kind])[order] / np.count_nonzero(totals)
+    while count * _GROWTH <= len(order):
+        chance = np.minimum(count * shares, 1)
+        taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        weights = prepared.weights[order[taken]] / chance[taken]
+        parts = _PARTS * np.equal.outer(np.arange(_PARTS), np.arange(len(taken)) % _PARTS)
+        parts[:, chance[taken] == 1] = 1
+        yield _Sample(order[taken], weights, sparse.csr_array((parts * weights).T))
+        count *= _GROWTH

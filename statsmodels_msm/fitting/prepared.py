@@ -183,24 +183,27 @@ class PreparedData:
         return Objective(likelihood, self.coordinates, self.unit, deviates)
 
     def regridded(self, spec: Specification) -> "PreparedData":
-        """Return a copy whose `thinned` follows another grid, in the same coordinates."""
+        """Return a copy whose `part` follows another grid, in the same coordinates."""
         other = copy.copy(self)
         other.spec = spec
         return other
 
     def thinned(self, count: int) -> Objective:
-        """Return the objective of about `count` chains, weighted up to the whole.
-
-        With random effects, it must be of them all.
-        """
+        """Return the objective of about `count` chains, weighted up to the whole."""
         chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
         chosen.sort()
         factor = self.weights.sum() / self.weights[chosen].sum()
-        blocks = map(self.scaling.apply, self._pack_coarsest(self.chains.subset(chosen))[0])
+        return replace(self.part(chosen, self.weights[chosen] * factor), unit=self.unit * factor)
+
+    def part(self, chosen: Ints, weights: Floats) -> Objective:
+        """Return the objective of some chains under these weights, on the coarsest mesh."""
+        own = copy.copy(self)
+        own.effects = self.effects and self.effects.subset(chosen)
+        blocks = own._pack_coarsest(self.chains.subset(chosen))[0]
         likelihood = Likelihood(
-            list(blocks), self.weights[chosen] * factor, layout=self.coarsest.layout
+            list(map(self.scaling.apply, blocks)), weights, layout=self.coarsest.layout
         )
-        return Objective(likelihood, self.coordinates, self.unit * factor)
+        return Objective(likelihood, self.coordinates, self.unit)
 
     def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
         """Return the likelihood to use at named parameters, and their coefficients.
@@ -225,9 +228,15 @@ class PreparedData:
 
     def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Any:
         """Return subjects' unweighted scores by coefficient. Random effects make it sparse."""
-        scores, effects = np.zeros((len(self.panel.ids), len(self.cells.column))), []
+        return self.summed_scores(likelihood, coefficients, self.chains.membership)
+
+    def summed_scores(
+        self, likelihood: Likelihood, coefficients: Floats, membership: sparse.csr_array
+    ) -> Any:
+        """Do the same for any sums of chains, given as (chains, sums)."""
+        scores, effects = np.zeros((membership.shape[1], len(self.cells.column))), []
         for block, by_cell in likelihood.chain_scores(coefficients):
-            members = self.chains.membership[block.chains].tocoo()
+            members = membership[block.chains].tocoo()
             own = by_cell.T[members.row] * members.data[:, None]
             np.add.at(scores, (members.col[:, None], block.cells), own)
             for cell, effect in zip(*block.varying or ((), ()), strict=True):

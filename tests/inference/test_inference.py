@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm import (
+from statsmodels_msm import DataWarning, (
     DataError,
     IdentificationWarning,
     PredictionWarning,
@@ -70,7 +70,8 @@ def test_clustered_errors_ignore_the_scale_of_survey_weights(data):
     ]
     one, other = (model.fit(cov_type="cluster", cov_kwds={"groups": "id"}) for model in models)
     assert list(one.bse) == pytest.approx(list(other.bse), rel=1e-5)
-    assert "sampling weights" in str(models[0].fit().summary())
+    with pytest.warns(DataWarning, match="look like a survey's"):
+        assert "sampling weights" in str(models[0].fit().summary())
 
 
 def test_too_few_clusters_for_a_joint_test(fitted):

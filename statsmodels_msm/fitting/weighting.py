@@ -1,0 +1,76 @@
+"""Whether weights are a survey's or counts of subjects: how they are taken, and how they look."""
+
+import numpy as np
+
+from statsmodels_msm._messages import shown
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.numerics.arrays import Floats, snapped
+from statsmodels_msm.specification.options import PANEL
+
+_MATTERS = 1.2  # the ratio of two variances: a tenth of a standard error
+_LARGE = 10  # a median count below this is too blurred by chance to tell from a survey's weight
+_FEWEST_ROWS = 20  # for a slope
+_UNRELATED = 0.5  # a slope well short of the 1 that counts have
+_SURE = 3.0  # standard errors
+
+
+def are_counts(weights: Floats) -> bool:
+    """Say whether weights count subjects even in a clustered fit: whole numbers from 1 up."""
+    weights = snapped(weights)
+    return bool(weights.min() == 1 and not (weights % 1).any())
+
+
+def survey_caution(prepared: PreparedData, fit: FitRecord) -> str:
+    """Say so if weights that were taken as counts look like a survey's."""
+    roles, weights = prepared.spec.roles, snapped(prepared.panel.weights)
+    if fit.survey or not np.ptp(weights):  # equal weights are the usual way to ask for copies
+        return ""
+    inflation = np.sum(weights**2) / weights.sum()  # of variances, were they a survey's
+    if (weights % 1).any():
+        if 1 / _MATTERS < inflation < _MATTERS:
+            return ""
+        sign = "they are not whole numbers"
+    elif np.median(weights) >= _LARGE and _ignore_the_histories(prepared, fit):
+        sign = "they are large, and no smaller for rare histories than for common ones"
+    else:
+        return ""
+    if fit.clusters:
+        harm = "Lambdas, variances, AIC and checks then rest on far too many subjects."
+        remedy = "divide them by their mean"
+    else:
+        ratio = max(inflation, 1 / inflation) ** 0.5
+        size = "small" if inflation > 1 else "large"
+        harm = f"Standard errors are then about {ratio:,.1f} times too {size}."
+        remedy = "divide them by their mean, and " if are_counts(weights) else ""
+        remedy += (
+            f'fit with cov_type="cluster" and cov_kwds={{"groups": {shown(roles.subject)}}}, or '
+            "with the sampling unit as groups"
+        )
+    return (
+        f"The weights in {shown(roles.weights)} are taken as counts of subjects, but look like a "
+        f"survey's: {sign}. {harm} For sampling weights, {remedy}."
+    )
+
+
+def _ignore_the_histories(prepared: PreparedData, fit: FitRecord) -> bool:
+    """Say whether the weights surely do not follow the probabilities of their histories.
+
+    In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.
+    """
+    panel = prepared.panel
+    if len(panel.ids) < _FEWEST_ROWS:
+        return False
+    # An exactly timed move has a density, which the precision of the times makes a probability.
+    moved = panel.code[panel.starts] != panel.code[panel.starts + 1]
+    timed = moved & (panel.scheme[panel.starts + 1] != PANEL)
+    moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
+    precision = np.median(np.diff(np.unique(panel.time)))
+    chance = prepared.subject_loglikes(fit.params) + moves * np.log(precision)
+    if not np.isfinite(chance).all() or not np.ptp(chance):
+        return False
+    x = chance - chance.mean()
+    y = np.log(panel.weights) - np.log(panel.weights).mean()
+    slope = x @ y / (x @ x)
+    error = np.linalg.norm(x * (y - slope * x)) / (x @ x)
+    return bool(slope + _SURE * error < _UNRELATED)
