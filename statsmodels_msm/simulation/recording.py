@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm._messages import listing, warn
+from statsmodels_msm.data.clocks import state_clocks
 from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
+from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.numerics.arrays import (
     Bools,
     Floats,
@@ -20,12 +23,13 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
 )
 from statsmodels_msm.simulation.paths import simulate_moves
-from statsmodels_msm.simulation.schedule import SEEN, Visits, plan_visits
+from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
 from statsmodels_msm.simulation.veiling import (
     draw_first_states,
     draw_outcomes,
     draw_records,
     nearest_given,
+    trial_rows,
 )
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES, Codes
@@ -35,9 +39,29 @@ from statsmodels_msm.specification.specification import Specification
 def simulate_again(
     spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """Return the table of another study like the panel's own."""
+    """Return the table of another study like the panel's own, or warn that it is unlike."""
+    warn_of_clocks(panel, "Simulated subjects")
+    return simulate_table(spec, panel, params, rng)
+
+
+def warn_of_clocks(panel: Panel, what: str) -> None:
+    """Warn if a covariate follows the real moves, and so cannot follow any others."""
+    if clocks := state_clocks(panel):
+        warn(
+            f"The values of {listing(clocks)} follow each subject's own moves, as the time of "
+            f"entry to a state does. {what} make other moves, but keep the real values, so their "
+            "hazards after a move are wrong. To let a hazard depend on the length of the stay, "
+            "use `phases`; on an earlier move, give each history a state of its own.",
+            PredictionWarning,
+        )
+
+
+def simulate_table(
+    spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Simulate the panel's subjects, and write them as its table."""
     panel = panel.written_out()
-    rows, truth = simulate_rows(spec, panel, params, plan_visits(panel, rng), rng)
+    rows, truth = simulate_rows(spec, panel, params, plan_visits(spec, panel, rng), rng)
     return as_table(spec, panel, rows, hidden_columns(spec, panel, params, rows, truth, rng))
 
 
@@ -78,7 +102,7 @@ def simulate_rows(
         np.where(exact, EXACT, ENTRY),
         plan.source[opening],
         plan.own[opening],
-        np.full(len(exact), _moves_are_certain(panel)),
+        moves_like(panel, moves.state),
     )[recorded]
 
     def written(rows: Visits, true: Ints, right: Bools) -> Ints:
@@ -87,7 +111,7 @@ def simulate_rows(
         )
 
     given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
-    seen = written(plan, state, plan.certain | given)
+    seen = written(plan, state, plan.certain(panel) | given)
     if codes.errors:
         seen[given] = codes.masks.argmax(axis=1)[panel.code[plan.own[given]]]
     absorbed = ~codes.lasting[state]
@@ -95,7 +119,7 @@ def simulate_rows(
     ended = np.zeros(len(state), dtype=bool)
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
     keep = ~ended & ~after_marked(ended | (absorbed & ~hidden), first)
-    code = np.where(hidden, plan.code, seen)
+    code = np.where(hidden, plan.code, np.where(first, seen, _written_as(panel)[seen]))
     if spec.roles.observation == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
@@ -104,7 +128,7 @@ def simulate_rows(
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
     visits, entered = (
         replace(plan, code=code, scheme=scheme)[keep],
-        written(events, events.code, events.certain),
+        written(events, events.code, events.certain(panel)),
     )
     if (
         spec.recording.outcomes
@@ -116,9 +140,15 @@ def simulate_rows(
     return visits.merged(replace(events, code=entered)), truth
 
 
-def _moves_are_certain(panel: Panel) -> bool:
-    timed = (panel.scheme != PANEL) & np.roll(panel.opens, 1) & panel.codes.fallible[panel.code]
-    return bool(timed.any() and panel.certain[timed].mean() > 0.5)
+def _written_as(panel: Panel) -> Ints:
+    """Return each state's code at a visit: its own, unless the study only records a group of it."""
+    codes = panel.codes
+    code = np.arange(len(codes.graph.states))
+    used = np.bincount(panel.code[panel.starts + 1], minlength=len(codes.labels)) > 0
+    groups = np.flatnonzero(used & ~codes.known & ~codes.vague & ~codes.absorbing)
+    for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):
+        code[codes.masks[group] & codes.lasting & ~used[: len(code)]] = group
+    return code
 
 
 def hidden_columns(
@@ -132,17 +162,32 @@ def hidden_columns(
     """Return the columns that hidden states add to a simulated table, or replace in it."""
     if not spec.recording:
         return {}
-    frame, roles, sources = panel.table.frame, spec.roles, spec.recording.sources
-    names = [*panel.record_types, *(one.trials for one in sources if isinstance(one.trials, str))]
-    columns = {
-        name: frame[name].array[panel.row[nearest_given(panel, name)[rows.own]]] for name in names
-    }
-    columns |= draw_outcomes(spec, panel, params, truth, rows.own, rows.time, rng)
+    roles = spec.roles
+    outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
+    columns = {**_record_columns(spec, panel, rows, outcomes), **outcomes}
     if panel.table.has(roles.true_state):
-        columns[roles.true_state] = rows.certain
+        columns[roles.true_state] = rows.certain(panel)
     name = f"true_{roles.state or 'state'}"
     name += "_" * (name in (*columns, *panel.columns))
     return {**columns, name: pd.Index(spec.graph.states).take(truth)}
+
+
+def _record_columns(
+    spec: Specification, panel: Panel, rows: Visits, outcomes: dict[str, Floats]
+) -> dict[Any, Any]:
+    """Return the records' covariates and trials. A gap is filled only where a record needs it."""
+    given: dict[str, Ints] = {}
+    for source in spec.recording.sources:
+        needed = np.ones(len(rows.own), dtype=bool)
+        if source.name in outcomes:
+            needed = ~np.isnan(outcomes[source.name])
+        wanted = {name: nearest_given(panel, name)[rows.own] for name in source.covariates}
+        if isinstance(source.trials, str):
+            wanted[source.trials] = trial_rows(panel, source.trials, rows)
+        for name, found in wanted.items():
+            blank = np.isnan(panel.records[name][rows.like]) & (name not in panel.columns)
+            given.setdefault(name, np.where(blank, rows.like, found))[needed] = found[needed]
+    return {name: panel.table.frame[name].array[panel.row[at]] for name, at in given.items()}
 
 
 def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:

@@ -7,8 +7,11 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.specification import Specification
 
 SEEN = -1  # in place of a censoring code: the state itself is recorded
+UNMEASURED = -1  # in place of a row: no real visit is like this one
+_SUBCOHORT = 0.05  # of survivors followed long: if more lack an outcome, it is a subcohort's
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Visits:
     scheme: Ints
     source: Ints  # that row, for the hazards
     own: Ints  # and for what is recorded of a hidden state
-    certain: Bools  # whether it is recorded without error
+    like: Ints  # the real visit whose outcomes, trials and true state are measured here too
 
     def __getitem__(self, rows: Ints | Bools) -> "Visits":
         return Visits(*(getattr(self, part.name)[rows] for part in fields(self)))
@@ -37,31 +40,55 @@ class Visits:
     def of(cls, panel: Panel) -> "Visits":
         """Return a panel's own rows."""
         rows = np.arange(len(panel.row))
-        own = rows - panel.codes.absorbing[panel.code]
+        died = panel.codes.absorbing[panel.code]
         return cls(
             panel.subject,
             panel.time,
             panel.code,
             panel.scheme,
-            rows - ~panel.opens,
-            own,
-            panel.certain,
+            source=rows - ~panel.opens,
+            own=rows - died,
+            like=np.where(died, UNMEASURED, rows),
         )
 
+    def certain(self, panel: Panel) -> Bools:
+        """Mark the rows that are recorded without error."""
+        return panel.certain[self.like] & (self.like != UNMEASURED)
 
-def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
+    def measure(self, panel: Panel, outcome: str) -> Bools:
+        """Mark the rows at which an outcome is measured."""
+        real = ~np.isnan(panel.records[outcome])
+        measured = real[self.like] & (self.like != UNMEASURED)
+        ever = np.bincount(panel.subject, real) > 0
+        visits = np.bincount(panel.subject[panel.starts], minlength=len(ever))
+        survived = (visits > 0) & ~panel.codes.absorbing[panel.code[panel.lasts]]
+        long = survived & (visits >= np.median(visits[survived] if survived.any() else visits))
+        if np.sum(long & ~ever) > _SUBCOHORT * long.sum():
+            measured &= ever[self.subject]
+        return measured
+
+
+def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> Visits:
     """Return the study's visits, continued past each real death.
 
-    A subject who died borrows the later visits of a survivor, counted from baseline.
+    A subject who died borrows the later visits of a survivor, counted from baseline, and with
+    them what was measured at each.
     """
     codes, real = panel.codes, Visits.of(panel)
     died = codes.absorbing[panel.code]
-    hidden = ~codes.known[panel.code] & ~died
-    scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
-    visits = replace(real, code=np.where(hidden, real.code, SEEN), scheme=scheme)
-
     baseline = panel.time[panel.firsts]
     elapsed = panel.time - baseline[panel.subject]
+    like = real.like.copy()
+    found_dead = died & (panel.scheme == PANEL)  # at a visit, which would have been like others
+    like[found_dead] = _visits_near(panel, elapsed, np.flatnonzero(found_dead))
+    code = np.where(codes.known[panel.code], SEEN, panel.code)[like]
+    code[like == UNMEASURED] = SEEN
+    living = codes.vague & ~codes.masks[:, ~codes.lasting].any(axis=1)
+    if (alive := np.flatnonzero(living[panel.code])).size:
+        code[died & (panel.scheme == ENTRY)] = panel.code[alive[0]]  # nobody was examined then
+    scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
+    visits = replace(real, code=code, scheme=scheme, like=like)
+
     dead, donor = _donors(elapsed[panel.lasts], died[panel.lasts], rng)
     taker, rank = expand(panel.lasts[donor] - panel.firsts[donor] + 1)
     row, subject = panel.firsts[donor][taker] + rank, dead[taker]
@@ -74,12 +101,45 @@ def plan_visits(panel: Panel, rng: np.random.Generator) -> Visits:
         visits.scheme[row],
         real.source[last],
         real.own[last],
-        real.certain[row],
+        like[row],
     )
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
     replaced = died & (panel.scheme != PANEL) & np.isin(panel.subject, subject[later])
-    return _without_moves(panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
+    return _without_moves(spec, panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
+
+
+def _visits_near(panel: Panel, elapsed: Floats, rows: Ints) -> Ints:
+    """Return a living subject's return visit for each row, as long after baseline as may be."""
+    visits = panel.starts + 1
+    visits = visits[(panel.scheme[visits] == PANEL) & ~panel.codes.absorbing[panel.code[visits]]]
+    if not (visits.size and rows.size):
+        return np.full(len(rows), UNMEASURED)
+    visits = visits[np.argsort(elapsed[visits], kind="stable")]
+    times, first, count = np.unique(elapsed[visits], return_index=True, return_counts=True)
+    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, elapsed[rows])
+    return visits[first[nearest] + _spread_over(count[nearest])]
+
+
+def moves_like(panel: Panel, entered: Ints) -> Ints:
+    """Return a real, exactly timed move for each simulated one: to the same state, if any was."""
+    codes = panel.codes
+    timed = panel.starts + 1
+    timed = timed[(panel.scheme[timed] != PANEL) & ~codes.absorbing[panel.code[timed]]]
+    moves = timed[(panel.scheme[timed] == ENTRY) | (panel.code[timed] != panel.code[timed - 1])]
+    like = np.full(len(entered), UNMEASURED)
+    for state in np.flatnonzero(codes.lasting):
+        own = np.flatnonzero(entered == state)
+        for real in (moves[panel.state[moves] == state], moves[panel.state[moves] >= 0], timed):
+            if real.size:
+                like[own] = real[_spread_over(np.full(len(own), len(real)))]
+                break
+    return like
+
+
+def _spread_over(counts: Ints) -> Ints:
+    """Pick one of so many for each element, evenly, by the golden ratio's multiples."""
+    return (np.arange(len(counts)) * (np.sqrt(5) - 1) / 2 % 1 * counts).astype(int)
 
 
 def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -96,10 +156,13 @@ def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[I
     return dead[possible], order[place]
 
 
-def _without_moves(panel: Panel, visits: Visits) -> Visits:
+def _without_moves(spec: Specification, panel: Panel, visits: Visits) -> Visits:
     """Drop the rows that only recorded a real move, since simulated ones replace them."""
     needed = first_of_run(visits.subject) | last_of_run(visits.subject) | (visits.scheme == PANEL)
     needed |= (visits.scheme == EXACT) & (np.roll(visits.scheme, -1) != EXACT)
     for values in panel.columns.values():
         needed |= first_of_run(values[visits.source])
+    stayed = (panel.scheme == EXACT) & (panel.state == np.roll(panel.state, 1))
+    for source in spec.recording.outcomes.values():
+        needed |= stayed[visits.like] & visits.measure(panel, source.name)
     return visits[needed]

@@ -8,6 +8,7 @@ from statsmodels_msm.data.records import trials_of
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.prediction.records import error_matrix, first_states, linear_predictors
+from statsmodels_msm.simulation.schedule import UNMEASURED, Visits
 from statsmodels_msm.specification.recording import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
 
@@ -88,25 +89,35 @@ def draw_records(
     )
 
 
+def trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
+    """Return where each row's trials come from: the visit, unless they are the subject's own."""
+    trials = pd.Series(panel.records[name])
+    by_subject = trials.groupby(panel.subject).nunique().max() == 1
+    if by_subject or name in panel.record_types or name in panel.columns:
+        return nearest_given(panel, name)[rows.own]
+    return np.where(rows.like == UNMEASURED, rows.own, rows.like)
+
+
 def draw_outcomes(
     spec: Specification,
     panel: Panel,
     params: Floats,
     state: Ints,
-    rows: Ints,
-    time: Floats,
+    rows: Visits,
     rng: np.random.Generator,
 ) -> dict[str, Floats]:
-    """Return each outcome in these true states, wherever the panel's rows have it."""
-    found, place = {}, np.cumsum(spec.codes.lasting) - 1
+    """Return each outcome in these true states, wherever the real study would measure it."""
+    found = {}
+    place = np.cumsum(spec.codes.lasting) - 1
     for at, source in spec.recording.outcomes.items():
-        own = np.flatnonzero(
-            spec.codes.lasting[state] & ~np.isnan(panel.records[source.name][rows])
-        )
-        eta = _predictors(spec, panel, params, at, rows[own], time[own])[
-            place[state[own]], :, np.arange(len(own))
-        ]
-        trials = trials_of(source, panel.records, len(panel.row))[rows[own]]
-        found[source.name] = np.full(len(rows), np.nan)
+        own = np.flatnonzero(spec.codes.lasting[state] & rows.measure(panel, source.name))
+        measured = rows[own]
+        eta = _predictors(spec, panel, params, at, measured.own, measured.time)
+        eta = eta[place[state[own]], :, np.arange(len(own))]
+        given = measured.own
+        if isinstance(source.trials, str):
+            given = trial_rows(panel, source.trials, measured)
+        trials = trials_of(source, panel.records, len(panel.row))[given]
+        found[source.name] = np.full(len(state), np.nan)
         found[source.name][own] = FAMILIES[source.kind].draw(rng, trials, eta.T)
     return found
