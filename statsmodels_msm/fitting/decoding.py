@@ -1,6 +1,8 @@
 """The probable true states behind each row of a panel."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,18 +10,63 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock
-from statsmodels_msm.numerics.likelihood import decoded
+from statsmodels_msm.numerics.decoding import Trellis, decode
+from statsmodels_msm.numerics.likelihood import Block, trellis_at
 from statsmodels_msm.numerics.threads import ordered_map
+from statsmodels_msm.numerics.viterbi import Paths, likeliest_paths
 from statsmodels_msm.specification.specification import Specification
 
 
-class Decoding(NamedTuple):
-    """Probabilities of the chain's states as (rows, states), and the likeliest path."""
+class Decoding:
+    """The true states behind a panel's rows. Each part is worked out on first need."""
 
-    filtered: Floats
-    smoothed: Floats
-    path: Ints
-    path_so_far: Ints  # where the likeliest path up to each row ends
+    def __init__(self, prepared: PreparedData, params: Floats, state: Ints) -> None:
+        self._likelihood, self._coefficients = prepared.likelihood_at(params)
+        self._state = state  # what a path calls each of the chain's states
+        self._k_rows = len(prepared.panel.row)
+
+    @property
+    def filtered(self) -> Floats:
+        """The chain's probabilities given each row and those before, as (rows, states)."""
+        return self._shares[0]
+
+    @property
+    def smoothed(self) -> Floats:
+        """The same, given the whole history."""
+        return self._shares[1]
+
+    @property
+    def path(self) -> Ints:
+        """Each row's state on the likeliest whole path."""
+        return self.paths.whole
+
+    @cached_property
+    def paths(self) -> Paths:
+        """The likeliest paths, by row."""
+        return Paths._make(self._by_row(lambda trellis: likeliest_paths(trellis, self._state)))
+
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        def shares(trellis: Trellis) -> list[Floats]:
+            found = decode(trellis)
+            return [np.exp(logs[:-1].T) for logs in (found.filtered, found.smoothed)]
+
+        return self._by_row(shares)
+
+    def _by_row(self, find: Callable[[Trellis], Sequence[Any]]) -> list[Any]:
+        """Find some arrays by record in each block, and gather them in the panel's order."""
+
+        def work(block: Block) -> tuple[Ints, Sequence[Any]]:
+            if not isinstance(block, ChainBlock) or block.records is None:
+                raise TypeError("Only blocks with records can be decoded.")
+            with np.errstate(all="ignore"):
+                return block.records.row, find(trellis_at(block, block.records, self._coefficients))
+
+        rows, parts = zip(*ordered_map(work, self._likelihood.blocks), strict=True)
+        row = np.concatenate(rows)
+        record = np.empty(self._k_rows, dtype=int)
+        record[row[row >= 0]] = np.flatnonzero(row >= 0)
+        return [np.concatenate(part)[record] for part in zip(*parts, strict=True)]
 
 
 def filtered_states(spec: Specification, panel: Panel, params: Floats) -> Floats:
@@ -33,22 +80,6 @@ def decode_panel(
     spec: Specification, panel: Panel, params: Floats, by_phase: bool = False
 ) -> Decoding:
     """Decode every row, on the grid of the fit. Paths are of states, unless `by_phase`."""
-    likelihood, coefficients = PreparedData(spec, panel, decoding=True).likelihood_at(params)
-    rows, shape = len(panel.row), (len(panel.row), len(spec.graph.reported))
-    found = Decoding(np.empty(shape), np.empty(shape), np.empty(rows, int), np.empty(rows, int))
-
-    def work(block: ChainBlock) -> None:
-        if block.records is None:
-            raise TypeError("Only blocks with records can be decoded.")
-        one, row = decoded(block, block.records, coefficients), block.records.row
-        parts = np.exp(one.filtered[:-1].T), np.exp(one.smoothed[:-1].T), one.path, one.path_so_far
-        for whole, part in zip(found, parts, strict=True):
-            whole[row[row >= 0]] = part[row >= 0]
-
-    list(ordered_map(work, [block for block in likelihood.blocks if isinstance(block, ChainBlock)]))
     reported = spec.graph.reported
-    return (
-        found
-        if by_phase
-        else found._replace(path=reported[found.path], path_so_far=reported[found.path_so_far])
-    )
+    state = np.arange(len(reported)) if by_phase else reported
+    return Decoding(PreparedData(spec, panel, decoding=True), params, state)

@@ -1,5 +1,6 @@
 """The hidden states behind a block's records, worked out in logs so that nothing underflows."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,30 @@ from statsmodels_msm.numerics.forward import step_matrices
 from statsmodels_msm.numerics.records import Records, softmax
 
 
+class Trellis(NamedTuple):
+    """A block's records, and the log weight of each way from one to the next."""
+
+    logs: Floats  # of each record's own weights, as (states + 1, records)
+    moves: Floats  # (from, to, records): from the record before, with this one's weights
+    firsts: Ints  # each chain's first record
+    lasts: Ints
+    ranks: Sequence[
+        tuple[Ints, Ints]
+    ]  # at each later position: the records before, and those there
+
+
 class Decoded(NamedTuple):
-    """Log probabilities as (states + 1, records), and likeliest paths by record."""
+    """Log probabilities as (states + 1, records)."""
 
     loglike: Floats  # of each chain
     filtered: Floats
     smoothed: Floats
-    path: Ints
-    path_so_far: Ints  # where the likeliest path up to each record ends
 
 
-def _log_sum(logs: Floats) -> Floats:
+def log_sum(logs: Floats) -> Floats:
+    """Return the log of the sum along the first axis."""
+    if len(logs) == 1:
+        return np.asarray(logs[0])
     return np.where(logs.max(axis=0) > -np.inf, softmax(logs)[1], -np.inf)
 
 
@@ -31,30 +45,34 @@ def _between_records(block: ChainBlock, records: Records, steps: Floats) -> Floa
     found, so_far = np.empty((size, size, len(records.place))), identity.repeat(block.offsets[1], 2)
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         before = so_far[:, :, : last - first].swapaxes(0, 1)
-        so_far = _log_sum(before[:, :, None] + steps[:, None, :, first:last])
+        so_far = log_sum(before[:, :, None] + steps[:, None, :, first:last])
         ending = np.flatnonzero(records.record[first:last] >= 0)
         found[:, :, records.record[first + ending]] = so_far[:, :, ending]
         so_far[:, :, ending] = identity
     return found
 
 
-def decode(
+def build_trellis(
     block: ChainBlock, records: Records, coefficients: Floats, out: Outputs, logs: Floats
-) -> Decoded:
-    """Run forward, backward and Viterbi's passes, under these log weights."""
+) -> Trellis:
+    """Link the records, under these log weights."""
     order = np.argsort(records.place, kind="stable")
     first = first_of_run(records.place[order])
     ranks = [(order[here - 1], order[here]) for here in by_rank(rank_in_run(first))[1:]]
     with np.errstate(all="ignore"):
         moves = _between_records(block, records, step_matrices(block, coefficients, out)) + logs
-        past, best, future = logs.copy(), logs.copy(), np.zeros_like(logs)
-        for before, here in ranks:
-            past[:, here] = _log_sum(past[:, None, before] + moves[:, :, here])
-            best[:, here] = np.max(best[:, None, before] + moves[:, :, here], axis=0)
-        path = best.argmax(axis=0)
-        for before, here in reversed(ranks):
-            future[:, before] = _log_sum((moves[:, :, here] + future[:, here]).swapaxes(0, 1))
-            path[before] = np.argmax(best[:, before] + moves[:, path[here], here], axis=0)
-        loglike = _log_sum(past[:, order[np.roll(first, -1)]])
-        smoothed = past + future - _log_sum(past + future)
-        return Decoded(loglike, past - _log_sum(past), smoothed, path, best.argmax(axis=0))
+    return Trellis(logs, moves, order[first], order[np.roll(first, -1)], ranks)
+
+
+def decode(trellis: Trellis) -> Decoded:
+    """Run the forward and backward passes."""
+    moves = trellis.moves
+    past = trellis.logs.copy()
+    future = np.zeros_like(past)
+    with np.errstate(all="ignore"):
+        for before, here in trellis.ranks:
+            past[:, here] = log_sum(past[:, None, before] + moves[:, :, here])
+        for before, here in reversed(trellis.ranks):
+            future[:, before] = log_sum((moves[:, :, here] + future[:, here]).swapaxes(0, 1))
+        smoothed = past + future - log_sum(past + future)
+        return Decoded(log_sum(past[:, trellis.lasts]), past - log_sum(past), smoothed)

@@ -15,7 +15,7 @@ from statsmodels_msm.numerics import compiled, poisson
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.bordered import Symmetric
-from statsmodels_msm.numerics.decoding import Decoded, decode
+from statsmodels_msm.numerics.decoding import Trellis, build_trellis, decode
 from statsmodels_msm.numerics.effects import EffectLayout
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
@@ -84,7 +84,7 @@ def _hidden_passes(
     if out.future is None or out.log_scale is None or not _SAFE < spread < np.inf:
         return
     if not (out.future.max() < np.exp(_SAFE) and out.log_scale.min() > -_SAFE):
-        found = decode(block, records, coefficients, out, logs)
+        found = decode(build_trellis(block, records, coefficients, out, logs))
         logs[found.smoothed < _NEGLIGIBLE] = -np.inf
         out.emission = records.emission(logs, derivatives)[0]
         if out.own_rows is not None:
@@ -93,12 +93,12 @@ def _hidden_passes(
         out.loglike[:] = np.nan_to_num(found.loglike, nan=-np.inf, neginf=-np.inf)
 
 
-def decoded(block: ChainBlock, records: Records, coefficients: Floats) -> Decoded:
-    """Return the states behind a block's records. `coefficients` are all of them."""
+def trellis_at(block: ChainBlock, records: Records, coefficients: Floats) -> Trellis:
+    """Return what decoding a block's records needs. `coefficients` are all of them."""
     out, own = Outputs(np.empty(0)), coefficients[block.cells]
     _add_effects(block, coefficients, out)
     with np.errstate(all="ignore"):
-        return decode(block, records, own, out, records.evaluate(own, 0)[0])
+        return build_trellis(block, records, own, out, records.evaluate(own, 0)[0])
 
 
 class Evaluation(NamedTuple):

@@ -8,9 +8,10 @@ import pandas as pd
 
 from statsmodels_msm._messages import counted, warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel, read_states
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting.decoding import decode_panel
+from statsmodels_msm.fitting.decoding import Decoding, decode_panel
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.specification import Specification
 
@@ -24,7 +25,9 @@ def decode_table(
     graph, codes = spec.graph, spec.codes
     panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
-    shares, path = (found.filtered, found.path_so_far) if filtered else (found.smoothed, found.path)
+    warn_of_cut_search(panel, found)
+    shares = found.filtered if filtered else found.smoothed
+    path = found.paths.so_far if filtered else found.paths.whole
     if not phases:
         shares = np.add.reduceat(shares, graph.entry, axis=1)
     labels = (graph.chain if phases else graph).states
@@ -52,6 +55,17 @@ def decode_table(
         np.unique(row_marks(table.frame, table.subject)).tobytes()
     ).decode()
     return frame
+
+
+def warn_of_cut_search(panel: Panel, found: Decoding) -> None:
+    """Name the subjects whose path may not be the likeliest."""
+    if found.paths.cut_short.any():
+        warn(
+            f"For {panel.table.subjects(panel.row[found.paths.cut_short])}, too many paths of "
+            "states are about as likely as each other to search them all, so the one shown may "
+            "not be the likeliest. The probabilities are exact.",
+            PredictionWarning,
+        )
 
 
 def row_marks(frame: pd.DataFrame, subject: Any) -> Any:
