@@ -7,8 +7,9 @@ from scipy import linalg, stats
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm import DataWarning, (
+from statsmodels_msm import (
     DataError,
+    DataWarning,
     IdentificationWarning,
     PredictionWarning,
     SpecificationError,
