@@ -12,7 +12,7 @@ import numpy as np
 
 from statsmodels_msm.numerics import compiled
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, rank_in_run
-from statsmodels_msm.numerics.quadrature import cap_exits, piece_rates
+from statsmodels_msm.numerics.quadrature import FASTEST, cap_exits, piece_rates
 from statsmodels_msm.numerics.threads import check_stop, wide_product
 
 ENTRIES_AT_ONCE = 150_000  # in one of NumPy's arrays, which then stays in the cache
@@ -30,6 +30,7 @@ class Passage:
     log_width: Floats  # (stages, steps)
     bounds: Ints  # the first step of each profile's each span, and then the number of steps
     endless: Bools  # (profiles, spans): such a span is one step, repeated for ever
+    instant: float = 0.0  # if steps are vast: the longest stay that may be taken as instant
 
 
 def draws_at_once(entries: int) -> int:
@@ -45,7 +46,7 @@ def integrate(passage: Passage, patterns: list[Floats], params: Floats) -> list[
     of time. `params` is (draws, parameters), and a result (rows, columns, profiles, spans, draws).
     """
     kernel = compiled.kernel()
-    if kernel == "numpy" or passage.endless.any():
+    if kernel == "numpy" or passage.endless.any() or passage.instant:
         rates = _rates(passage, params)
         results = [_integrate(passage, pattern, rates, len(params)) for pattern in patterns]
     else:
@@ -69,7 +70,9 @@ def _rates(passage: Passage, params: Floats) -> Floats:
     logs = flat.reshape(draws, count + 1, stages, steps) + passage.log_width
     logs = logs.transpose(2, 1, 3, 0).reshape(stages, count + 1, -1)
     rates = np.stack([piece.values for piece in piece_rates(list(logs))], axis=1)
-    rates[:-1] = cap_exits(rates[:-1], passage.source).rates
+    # The usual cap is on the moves in one piece, and in a vast one would slow every rate.
+    stretch = np.maximum(rates[-1] / (FASTEST * passage.instant), 1) if passage.instant else 1
+    rates[:-1] = cap_exits(rates[:-1] / stretch, passage.source).rates * stretch
     return rates
 
 
@@ -77,7 +80,12 @@ def _integrate(passage: Passage, pattern: Floats, rates: Floats, draws: int) -> 
     shape, owner = pattern.shape[:2], expand(np.diff(passage.bounds))[0]
     generator = wide_product(pattern.reshape(-1, len(rates)), rates.reshape(len(rates), -1))
     generator = generator.reshape(*shape, -1)
-    pieces = exponential(generator).reshape(*shape, rates.shape[1], -1, draws)
+    if passage.instant:
+        leaks = -pattern[:, : shape[0]].sum(axis=1) @ rates.reshape(len(rates), -1)
+        pieces = exponential(np.concatenate([generator, leaks[:, None]], axis=1), True)[:, :-1]
+    else:
+        pieces = exponential(generator)
+    pieces = pieces.reshape(*shape, rates.shape[1], -1, draws)
     endless = passage.endless.ravel()[owner]
     if endless.any():
         chosen = generator.reshape(*shape, -1, draws)[:, :, endless]
@@ -104,8 +112,12 @@ def compose(earlier: Floats, later: Floats) -> Floats:
     return product
 
 
-def exponential(generator: Floats) -> Floats:
-    """Return exp(G) - I for (rows, columns, n) generators, by scaling and squaring."""
+def exponential(generator: Floats, conserved: bool = False) -> Floats:
+    """Return exp(G) - I for (rows, columns, n) generators, by scaling and squaring.
+
+    Each squaring doubles the rounding in a row's sum. If probability is `conserved`, the last
+    column is what leaks from the states, and the sums are mended as they go.
+    """
     diagonal = np.arange(len(generator))
     norm = np.maximum(np.abs(generator[diagonal, diagonal]).max(axis=0), _SCALED_NORM)
     halvings = np.ceil(np.log2(norm / _SCALED_NORM))
@@ -117,6 +129,9 @@ def exponential(generator: Floats) -> Floats:
         else:
             part = result.take(active, axis=-1)
             result[..., active] = compose(part, part)
+        if conserved:
+            result[diagonal, diagonal] = 0
+            result[diagonal, diagonal] = -result[:, : len(result)].sum(axis=1) - result[:, -1]
     return result
 
 

@@ -20,7 +20,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 SPLIT = 2 / np.sqrt(3)  # the log odds of the late piece, for each unit of rise
 _HALF_STEP = np.sqrt(3) / 2
-_FASTEST = 1e8
+FASTEST = 1e8
 _OVERFLOW = 600.0
 _GENTLE = 0.05  # below this, series replace formulas that would cancel
 
@@ -105,9 +105,9 @@ class Capped(NamedTuple):
 
 def cap_exits(rates: Floats, source: Ints) -> Capped:
     """Slow the exits of any state that is left too fast."""
-    if not np.fmax.reduce(rates, axis=None, initial=0) > _FASTEST / len(source):
+    if not np.fmax.reduce(rates, axis=None, initial=0) > FASTEST / len(source):
         return Capped(rates)
     siblings = np.equal.outer(source, source).astype(float)
-    exits = np.maximum(np.tensordot(siblings, rates, axes=1), _FASTEST)
-    shares = rates / exits * (exits > _FASTEST)
-    return Capped(rates * (_FASTEST / exits), shares, siblings)
+    exits = np.maximum(np.tensordot(siblings, rates, axes=1), FASTEST)
+    shares = rates / exits * (exits > FASTEST)
+    return Capped(rates * (FASTEST / exits), shares, siblings)

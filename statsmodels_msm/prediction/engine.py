@@ -8,11 +8,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from statsmodels_msm._messages import warn
-from statsmodels_msm.discretisation.mesh import Spans, build_mesh, left_steps
+from statsmodels_msm.discretisation.mesh import Spans, Steps, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import compiled, flows
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -27,6 +28,13 @@ _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times clos
 _DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
 _WORTH_COARSENING = 20_000  # profiles times draws
 _MOST_STEPS = 2000
+_NOISE, _NEGLIGIBLE = (
+    1e-8,
+    1e-2,
+)  # values below which errors are judged as absolute: to cut, to warn
+_EVEN_STEPS = 64  # of the coarsest mesh, after which steps lengthen
+_GROWTH, _STEPS_IN_STAGE, _MOST_STAGES = 8, 16, 8  # of the time since the start, in each stage
+_VAST, _INSTANT = 100, 1e-8  # a step and a stay, in spans of the data
 _MOST_LEVELS = 32  # that get columns at once
 
 
@@ -69,13 +77,10 @@ class Integrator:
     path: Path = NO_PATH
     step: float | None = None
     split: float = 1
-    reach: float = 0  # the longest that any profile is followed, once they are in parts
 
     def part(self, rows: Ints) -> "Integrator":
         """Return the same for some of the profiles."""
-        return replace(
-            self, columns=take(self.columns, rows), times=self.times[rows], reach=self._reach
-        )
+        return replace(self, columns=take(self.columns, rows), times=self.times[rows])
 
     @property
     def _smooth(self) -> bool:
@@ -94,7 +99,7 @@ class Integrator:
         end = self.times[:, 1:].ravel()
         spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
         if self._smooth:
-            steps = build_mesh(spec.timeline, spans, self._longest, self.split).gauss_steps()
+            steps = self._graded(spans, self.times[owner, 0])
         else:
             steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[owner, 0])
         nodes, time = np.tile(steps.owner, len(steps.time)), steps.time.ravel()
@@ -108,6 +113,7 @@ class Integrator:
         levels = design.levels(columns)
         levels = levels[:, nodes] if len(levels) else levels
         matrix, acting, rate, column = design.written_out(matrix, levels)
+        span = float(np.ptp(spec.span))
         passage = flows.Passage(
             spec.graph.chain.source.astype(np.int32),
             rate.astype(np.int32),
@@ -116,16 +122,31 @@ class Integrator:
             np.ascontiguousarray(np.fmax(steps.log_width, -1e4)),
             bounds.astype(np.int32),
             np.isinf(self.times[:, 1:]),
+            _INSTANT * span if steps.log_width.max() > np.log(_VAST * span) else 0.0,
         )
         return passage, acting
 
-    @cached_property
-    def _reach(self) -> float:
-        return self.reach or float(np.max(self.times[:, -1] - self.times[:, 0]))
-
-    @property
-    def _longest(self) -> float:
-        return max(self.spec.longest_step, self._reach / 64)
+    def _graded(self, spans: Spans, first: Floats) -> Steps:
+        """Cut the spans in stages from their `first` times, so that a distant end is cheap."""
+        longest = self.spec.longest_step
+        edges = _EVEN_STEPS * longest * _GROWTH ** np.arange(_MOST_STAGES)
+        reach = np.max(spans.end - first)
+        if reach <= edges[0]:
+            return build_mesh(self.spec.timeline, spans, longest, self.split).gauss_steps()
+        edges = np.array([0, *edges[edges < reach], np.inf])
+        stages = []
+        for low, high in pairwise(edges):
+            start = np.maximum(spans.start, first + low)
+            end = np.minimum(spans.end, first + high)
+            own = np.flatnonzero((end > start) | ((spans.end == spans.start) & (end == start)))
+            if own.size:
+                part = Spans(take(spans.columns, own), start[own], end[own])
+                step = max(min(high, reach) / _STEPS_IN_STAGE, longest) if low else longest
+                steps = build_mesh(self.spec.timeline, part, step, self.split).gauss_steps()
+                stages.append(steps._replace(owner=own[steps.owner]))
+        whole = [np.concatenate(parts, axis=-1) for parts in zip(*stages, strict=True)]
+        order = np.argsort(whole[0], kind="stable")
+        return Steps(*(part[..., order] for part in whole))
 
     @property
     def _entries(self) -> int:
@@ -170,19 +191,13 @@ class Integrator:
         while True:
             coarse, fine = (replace(probe, split=s) for s in (split, 2 * split))
             values = fine.values(params[None])
-            scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=1e-300)
-            gap = np.fmax.reduce(
-                np.abs(coarse.values(params[None]) - values) / scale, axis=None, initial=0
-            )
+            errors = np.abs(coarse.values(params[None]) - values)
+            gap = _worst(errors, values, _NOISE)
             steps = np.diff(fine._passage.bounds).max()
             if gap <= _AGREEMENT:
                 break
             if 2 * steps > _MOST_STEPS:
-                warn(
-                    f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
-                    f"{gap:.0e}. Write steps in time with piecewise(), or choose an earlier `end`.",
-                    PredictionWarning,
-                )
+                _warn_of_gap(_worst(errors, values, _NEGLIGIBLE))
                 break
             growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, _MOST_STEPS / steps)
             split = int(np.ceil(split * growth))
@@ -220,6 +235,21 @@ class Integrator:
         burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
         scores = np.vstack([late, -late, np.abs(late - early), length, burden])
         return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])
+
+
+def _worst(errors: Floats, values: Floats, least: float) -> float:
+    """Return the largest error, beside the largest value at its time, or else `least`."""
+    scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=least)
+    return float(np.fmax.reduce(errors / scale, axis=None, initial=0))
+
+
+def _warn_of_gap(gap: float) -> None:
+    if gap > _AGREEMENT:
+        warn(
+            f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
+            f"{gap:.0e}. Write steps in time with piecewise(), or choose an earlier `end`.",
+            PredictionWarning,
+        )
 
 
 def point_values(integrator: Integrator, params: Floats) -> Floats:

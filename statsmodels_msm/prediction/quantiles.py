@@ -39,6 +39,15 @@ def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats
     return low, high, np.where((low > 0) & np.isfinite(below), found, (low + high) / 2)
 
 
+def _first_lags(length: Floats, span: float) -> Floats:
+    """Return where to look first, on the scale of the data however distant the end is."""
+    if np.isinf(length).all():
+        return span * _FOR_EVER[None]
+    near = np.minimum(length, span) * _FIRST
+    far = span * _FOR_EVER[(_FOR_EVER > 1) & (span * _FOR_EVER < length.max())]
+    return np.hstack([near, np.minimum(far, length), length]) if length.max() > span else near
+
+
 def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: Any) -> Estimate:
     """Return the time from `start` until each share `q` has died."""
     spec, graph, shares = predictor.spec, predictor.spec.graph, np.atleast_1d(plain_numbers(q, "q"))
@@ -77,7 +86,7 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
     point = np.empty((len(profiles.index), len(period.labels), len(origins), len(shares)))
     for at, source, level in np.ndindex(point.shape[1:]):
         curve, length = partial(alive, at, origins[source]), lengths[:, [at]]
-        lags = np.ptp(spec.span) * _FOR_EVER[None] if np.isinf(length).all() else length * _FIRST
+        lags = _first_lags(length, float(np.ptp(spec.span)))
         values = curve(lags)
         reached, gone = values[:, -1, 0] <= 1 - shares[level], values[:, 0, 0] <= 1 - shares[level]
         for narrowing in range(_NARROWINGS + 1):
