@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from statsmodels_msm.data.clocks import state_clocks
+from statsmodels_msm.fitting.boundaries import boundary_limits
 from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
@@ -23,7 +24,7 @@ class SampleSummary:
     entrants: float  # how many those are
     one_first_state: bool  # whether every subject began in the same state
     one_first_time: bool
-    ranges: dict[str, tuple[float, float]]  # of the hazards' numeric covariates, rounded outwards
+    ranges: dict[str, tuple[float, float]]  # of the numeric covariates, rounded outwards
     clocks: tuple[str, ...]  # covariates that follow the subject's own moves
     limits: Floats  # rows of parameters: each boundary's, as far from it as the data allow
 
@@ -39,15 +40,17 @@ def summarise_sample(prepared: PreparedData, fit: FitRecord) -> SampleSummary:
     entry = panel.time[panel.firsts]
     weights = panel.weights * (entry <= _latest_entry(entry, panel.weights))
     counts = weights @ first
-    numeric = [name for name, kind in spec.design.types.items() if kind.levels is None]
+    types = spec.design.record_types | spec.design.types
+    columns = panel.records | panel.columns
+    numeric = [name for name, kind in types.items() if kind.levels is None]
     return SampleSummary(
         first_states=counts / counts.sum(),
         entrants=float(weights.sum()),
         one_first_state=bool((first > _CERTAIN).all(axis=0).any()),
         one_first_time=bool(np.ptp(entry) == 0),
-        ranges={name: _rounded_range(panel.columns[name]) for name in numeric},
+        ranges={name: rounded_range(columns[name]) for name in numeric},
         clocks=state_clocks(panel),
-        limits=np.empty((0, len(fit.params))),
+        limits=boundary_limits(prepared, fit),
     )
 
 
@@ -59,8 +62,9 @@ def _latest_entry(entry: Floats, weights: Floats) -> float:
     return float(entry[order[min(np.searchsorted(entered, enough), len(order) - 1)]])
 
 
-def _rounded_range(values: Floats) -> tuple[float, float]:
+def rounded_range(values: Floats) -> tuple[float, float]:
     """Round outwards to a tenth of the range or less, so as to hold no subject's own value."""
-    low, high = np.nanmin(values), np.nanmax(values)
+    values = values[np.isfinite(values)]
+    low, high = values.min(), values.max()
     digit = 10 ** np.floor(np.log10((high - low) or 1) - 1)
     return float(np.floor(low / digit + 1e-9) * digit), float(np.ceil(high / digit - 1e-9) * digit)
