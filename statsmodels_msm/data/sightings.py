@@ -1,0 +1,68 @@
+"""The rows that show a living state at a time that the state did not choose."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm.data.cleaning import read_states
+from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.times import read_time
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.options import PANEL, SCHEMES, Roles
+
+
+class Sightings(NamedTuple):
+    """Such rows, with their covariates. `subject` is a position in `ids`."""
+
+    state: Ints
+    time: Floats
+    columns: Columns
+    weights: Floats
+    subject: Ints
+    ids: pd.Index
+    incomplete: int  # rows that are left out, as a covariate is missing
+
+
+def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
+    """Gather first rows and visits from the whole table, in which some are seen only once.
+
+    `columns` are on the table's rows. A value that is missing holds from the row before.
+    """
+    table, codes = panel.table, panel.codes
+    subject, ids = read_subjects(table)
+    time, code = read_time(table, roles, subject), read_states(table, roles, codes)
+    rows = np.flatnonzero((subject >= 0) & np.isfinite(time) & (code >= 0))
+    rows = rows[np.lexsort((time[rows], subject[rows]))]
+    by_subject = subject[rows]
+    held = pd.DataFrame({name: own[rows] for name, own in columns.items()}, range(len(rows)))
+    held = held.groupby(by_subject).ffill() if columns else held
+    weights = np.ones(len(rows))
+    if roles.weights is not None:
+        given = pd.Series(read_numbers(table, roles.weights)[rows])
+        weights = given.groupby(by_subject).transform("max").to_numpy()
+
+    if roles.observation in SCHEMES:
+        visit = np.full(len(rows), roles.observation == SCHEMES[PANEL])
+    else:
+        visit = read_labels(table, roles.observation, SCHEMES, "", "")[rows] == PANEL
+    state = np.where(codes.known, codes.masks.argmax(axis=1), -1)[code[rows]]
+    usable = (visit | ~pd.Series(by_subject).duplicated().to_numpy()) & (weights > 0)
+    usable &= (state >= 0) & codes.graph.living[state]
+    if codes.errors:  # then only a row without error shows a true state
+        usable &= np.isin(rows, panel.row[panel.certain])
+    repeats = pd.DataFrame({"subject": by_subject, "time": time[rows], "usable": usable})
+    usable &= ~repeats.duplicated().to_numpy()
+    complete = np.isfinite(held.to_numpy(dtype=float)).all(axis=1)
+    kept = usable & complete
+    return Sightings(
+        state[kept],
+        time[rows][kept],
+        {name: held[name].to_numpy()[kept] for name in columns},
+        weights[kept],
+        by_subject[kept],
+        ids,
+        int(np.sum(usable & ~complete)),
+    )
