@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.prediction.estimate import LabelledValues
+from statsmodels_msm.prediction.uncertainty import Auxiliary
+from statsmodels_msm.prediction.values import LabelledValues
 
 
 class Imputed(NamedTuple):
@@ -81,6 +82,7 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
     first, count = parts[0], len(parts)
     value = first.value + np.mean([part.value - first.value for part in parts], axis=0)
     apart = np.stack([part.value - value for part in parts], axis=-1)
+    linear = None
     if first.method == "delta":
         between = apart * np.sqrt((1 + 1 / count) / (count - 1))
         samples = np.concatenate([*(part.samples / np.sqrt(count) for part in parts), between], -1)
@@ -90,6 +92,12 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
             [part.samples + more[..., [at]] for at, part in enumerate(parts)], -1
         )
         samples = samples.clip(*(end[..., None] for end in first.range))
+        if any(part.linear is not None for part in parts):
+            centres = apart + more
+            linear = np.concatenate(
+                [part.changes + centres[..., [at]] for at, part in enumerate(parts)], -1
+            )
+    keys = "".join(part.key + part.auxiliary.key for part in parts)
     # Notes that differ only in their figures are given once.
     notes = {re.sub(r"[\d.,]+", "", note): note for part in parts for note in part.notes}
     return replace(
@@ -99,8 +107,12 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         if first.phases
         else None,
         samples=samples,
+        linear=linear,
+        shifts=np.concatenate([part.shifts for part in parts], axis=-1) / np.sqrt(count),
+        absurd=np.any([part.absurd for part in parts], axis=0),
         withheld=np.any([part.withheld for part in parts], axis=0),
-        key=hashlib.sha256("".join(part.key for part in parts).encode()).hexdigest(),
+        key=hashlib.sha256(keys.encode()).hexdigest(),
+        auxiliary=Auxiliary(),
         notes=(*notes.values(), f"Pooled over {count} imputations."),
         extras={
             name: np.mean([part.extras[name] for part in parts], axis=0)

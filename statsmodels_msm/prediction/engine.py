@@ -156,7 +156,8 @@ class Integrator:
 
     def values(self, params: Floats) -> Floats:
         """Return the quantity at every time but the first, for (draws, parameters)."""
-        size, params = flows.draws_at_once(self._entries), params[:, self._laid_out[1]]
+        size = flows.draws_at_once(self._entries)
+        params = self.spec.design.with_new_levels(params)[:, self._laid_out[1]]
         parts = [params[at : at + size] for at in range(0, len(params), size)]
         return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
+from statsmodels_msm.prediction.averaging import Totals
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.periods import Period
 from statsmodels_msm.prediction.profiles import Profiles
@@ -97,24 +98,16 @@ class Journey:
         which = which[:, None] * starts + np.arange(starts)
         self._gather = Gathering(which, profiles.shares, quantity.rows, shown)
 
-    def values(self, params: Floats, mixture: Floats | None, rough: bool = False) -> Floats:
+    def totals(self, params: Floats, mixture: Floats | None, rough: bool = False) -> Totals:
         """Return (profiles, times, from, to, draws). Draws can do with a `rough` mesh."""
         integrator = self.integrator.coarsened(params) if rough else self.integrator
         parts = ((own, self._wanted_of(own, part)) for own, part in integrator.in_parts(params))
-        if mixture is None or not self.quantity.conditional:
-            return self._gather(parts, mixture)
-        # A mean among those who get there weighs each start by its chance of that.
-        count = len(self.quantity.targets)
-        halves = ((own, np.split(part, 2, axis=3)) for own, part in parts)
-        totals = self._gather(
-            (
-                (own, np.concatenate([np.nan_to_num(mean) * chance, chance], 3))
-                for own, (mean, chance) in halves
-            ),
-            mixture,
-        )
-        with np.errstate(all="ignore"):
-            return totals[:, :, :, :count] / totals[:, :, :, count:]
+        found = self._gather(parts, mixture)
+        if not self.quantity.conditional:
+            return found, None
+        # A mean among those who get there weighs each profile and start by its chance of that.
+        total, chance = np.split(found, 2, axis=3)
+        return total, chance
 
     def _wanted_of(self, own: Ints, part: Floats) -> Floats:
         part = part.transpose(2, 3, 0, 1, 4)

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.prediction import prevalence, quantiles, quantities, records
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.intensities import intensities
+from statsmodels_msm.prediction.observed import observed_prevalence
+from statsmodels_msm.prediction.predictor import FittedRows, Predictor
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.specification import Specification
 
@@ -49,7 +52,15 @@ class PredictionMethods:
         for name in options:
             if name not in Options.__annotations__:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
-        return Predictor(self._spec, self._fit, **options)
+        fitted: Any = self  # a single fit: pooled ones predict by each of theirs
+        return Predictor(
+            self._spec,
+            self._fit,
+            fitted._sample(),
+            lambda: FittedRows(self._fit, self._prepared, self._groups),  # type: ignore[attr-defined]
+            tuple(filter(None, [fitted._on_the_grid()])),
+            **options,
+        )
 
     def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
         """Make one prediction. Pooled fits make it from each."""
@@ -73,7 +84,7 @@ class PredictionMethods:
         exog : dict or DataFrame, optional
             One profile, or one for each row. It must hold every column that the
             formulas use, time aside. The level of a random effect may be None, for a
-            typical one, whose effect is zero.
+            typical one, whose effect is zero; in an average, for new levels at large.
 
         Other Parameters
         ----------------
@@ -95,7 +106,7 @@ class PredictionMethods:
             Where events run out and normal draws are absurd, simulation falls back on it,
             and says so in the notes.
         average : bool, default False
-            Standardise: return the mean over the rows of `exog`.
+            Standardise: return the mean over the rows of `exog`, and over their random effects.
         weights : array_like or str, optional
             Weights for that mean, or their column in `exog`.
         path : DataFrame, optional
@@ -142,7 +153,7 @@ class PredictionMethods:
         -------
         Estimate
         """
-        return self._predict(options, lambda one: one.intensities(self._or_zero(time), exog))
+        return self._predict(options, lambda one: intensities(one, self._or_zero(time), exog))
 
     def survival(
         self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
@@ -214,27 +225,57 @@ class PredictionMethods:
         since: float | None = None,
         **options: Unpack[Options],
     ) -> Estimate:
-        """Predict the shares of the living in each state, once their first state is forgotten.
+        """Predict the shares of the living in each state, in a cohort that follows the hazards.
 
-        This is the period prevalence that the hazards imply, and need not be that of the sample.
+        They need not be those of the sample, which `observed_prevalence` gives.
 
         Parameters
         ----------
         time : float or array_like
-            May be left out if no hazard depends on time.
+            May be left out if no hazard depends on time, for the shares in the long run.
         exog, **options
             See `transition_probabilities`.
         since : float, optional
-            When the cohort is all in the first state, or as `initial` says. By default, so long
-            ago that it does not matter, which may use the hazards before the data begin.
+            When the cohort is in the states that `initial` gives, or else in those of the earliest
+            entrants. By default it is so long ago that they are forgotten; and if they never are,
+            it is when the data start. The notes say which.
 
         Returns
         -------
         Estimate
             With ``from == "living"``. Pass it as `initial` to another prediction.
         """
+        return self._predict(options, lambda one: prevalence.prevalence(one, time, exog, since))
+
+    def observed_prevalence(
+        self,
+        time: Any,
+        exog: Any = None,
+        formula: str | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """Estimate the shares of the living in each state from the fitted table, as elect does.
+
+        It is a multinomial logit on the rows of known state that are first rows or visits, with
+        errors by subject or by the fit's clusters. Its draws are joint with those of the hazards.
+
+        Parameters
+        ----------
+        time : float or array_like
+            On the scale of the time column.
+        exog, **options
+            See `transition_probabilities`. It must hold every column of `formula`, time aside.
+        formula : str, optional
+            A right-hand side, of the log odds. By default, time and the hazards' covariates.
+
+        Returns
+        -------
+        Estimate
+            With ``from == "living"``. Pass it as `initial` to `life_table`.
+        """
+        caller = patsy.EvalEnvironment.capture(1).namespace
         return self._predict(
-            options, lambda one: prevalence.prevalence(one, self._or_zero(time), exog, since)
+            options, lambda one: observed_prevalence(one, time, exog, formula, caller)
         )
 
     def life_table(
@@ -244,6 +285,7 @@ class PredictionMethods:
         exog: Any = None,
         initial: Any = None,
         *,
+        since: float | None = None,
         discount: float = 0.0,
         utilities: Any = None,
         **options: Unpack[_Common],
@@ -257,7 +299,11 @@ class PredictionMethods:
         end, exog, discount, utilities, **options
             See `life_expectancy`.
         initial : dict, str, DataFrame or Estimate, optional
-            The states at each age. By default, the `prevalence` there, with its uncertainty.
+            The states at each age. By default, the `prevalence` there, with its uncertainty. A
+            DataFrame whose index is named as the time column holds shares by age.
+        since : float, optional
+            When a cohort is in `initial`. Its shares at each age then follow from the hazards, as
+            in `prevalence`.
 
         Returns
         -------
@@ -266,7 +312,7 @@ class PredictionMethods:
         """
         return self._predict(
             {**options, "initial": initial},
-            lambda one: prevalence.life_table(one, ages, end, exog, discount, utilities),
+            lambda one: prevalence.life_table(one, ages, end, exog, since, discount, utilities),
         )
 
     def life_expectancy(

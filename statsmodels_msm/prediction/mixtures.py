@@ -1,6 +1,7 @@
 """`initial=`: the probabilities of the states from which a prediction starts."""
 
 import base64
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, shown, unknown
+from statsmodels_msm._messages import listing, shown, unknown, warn
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction.averaging import Rows
 from statsmodels_msm.prediction.decoding import SUBJECTS, row_marks
-from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
-from statsmodels_msm.prediction.periods import Period
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.periods import Period, in_order_of
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import Uncertainty
+from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.specification import Specification
@@ -30,19 +33,36 @@ class Mixture:
     value: Floats
     on_entry: bool  # whether a state with phases is given as a whole, and so starts in the first
     by_row: bool = False
-    samples: Floats | None = None  # as those of an Estimate
-    drawn: Uncertainty | None = None  # which they are of
     withheld: Any = False  # as (profiles or 1, starts or 1)
     notes: tuple[str, ...] = ()
+    absurd: bool = False  # whether some of its draws are
+    since: float = np.inf  # from when it rests on the hazards
 
-    def at(self, uncertainty: Uncertainty | None) -> Floats:
-        """Return the probabilities for each row of parameters, last; or, for None, once."""
-        if uncertainty is None or self.samples is None or self.drawn is None:
+    def at(self, rows: Rows) -> Floats:
+        """Return the probabilities for each row of parameters, last; or once, if they are known."""
+        return self.value[..., None]
+
+    def survivors(self, probabilities: Floats) -> Floats | None:
+        """Return what an average must be divided by, if these are not of a fixed population."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _DrawnMixture(Mixture):
+    """Probabilities from an Estimate, with one more axis on each of its arrays of draws."""
+
+    drawn: Uncertainty
+    samples: Floats
+    changes: Floats
+    shifts: Floats
+
+    def at(self, rows: Rows) -> Floats:
+        if rows.drawn.method == "none":
             return self.value[..., None]
-        samples, normal = self.samples, self.drawn.normal
-        if uncertainty.method != self.drawn.method and normal is not None:
-            samples = (samples - self.value[..., None]) @ np.linalg.pinv(normal).T
-        return uncertainty.joined(self.value, samples)
+        samples = self.samples
+        if rows.drawn.method != self.drawn.method and self.drawn.normal is not None:
+            samples = self.changes @ np.linalg.pinv(self.drawn.normal).T
+        return rows.drawn.joined(self.value, samples, self.shifts).repeat(rows.repeats, axis=-1)
 
 
 def _places(graph: Graph, labels: list[Any], where: str) -> tuple[Ints, bool]:
@@ -53,7 +73,7 @@ def _places(graph: Graph, labels: list[Any], where: str) -> tuple[Ints, bool]:
     return np.where(phase < 0, graph.entry[state], phase), bool((phase < 0).any())
 
 
-def _spread(graph: Graph, places: Ints, values: Floats) -> Floats:
+def _on_chain(graph: Graph, places: Ints, values: Floats) -> Floats:
     """Move the third axis from these places to all the chain's states."""
     return np.einsum("ptk...,ks->pts...", values, np.eye(len(graph.reported))[places])
 
@@ -65,12 +85,16 @@ def read_initial(
     graph = spec.graph
     if given is None:
         return None
+    given = in_order_of(table, given)
     if isinstance(given, pd.Series) and given.index.equals(table.frame.index) and len(given) > 1:
         shares = given.dtype.kind == "f" and np.isclose(given.sum(), 1)
         table, given = (table, given) if shares else (Table(given.to_frame("initial")), "initial")
     if isinstance(given, Estimate):
-        return from_estimate(graph, given._values, len(table.frame), period, drawn)
+        return _from_estimate(graph, given._values, table.frame, period.start, drawn)
+    if is_by_age(spec, given):
+        return _from_ages(graph, given, period)
     if isinstance(given, pd.DataFrame):
+        _warn_of_ages(spec, given, period)
         return _from_frame(graph, _own_rows(given, table.frame, spec.roles.subject))
     if table.has(given):
         rule, remedy = (
@@ -90,7 +114,7 @@ def read_initial(
             )
         given = {given: 1}
     return Mixture(
-        _spread(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
+        _on_chain(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
     )
 
 
@@ -130,14 +154,46 @@ def _from_frame(graph: Graph, given: pd.DataFrame) -> Mixture:
         raise Table(given).broken(
             rule, np.flatnonzero(wrong), "Divide by the sum, or leave it out."
         )
-    return Mixture(_spread(graph, places, values[:, None]), on_entry, by_row=True)
+    return Mixture(_on_chain(graph, places, values[:, None]), on_entry, by_row=True)
 
 
-def from_estimate(
-    graph: Graph, held: LabelledValues, rows: int, period: Period, drawn: Uncertainty
+def is_by_age(spec: Specification, given: Any) -> bool:
+    """Say whether `initial` is a table of shares by age: as the user's, or as matrix() gives."""
+    return isinstance(given, pd.DataFrame) and given.index.name in (spec.design.time, "time")
+
+
+def _from_ages(graph: Graph, given: pd.DataFrame, period: Period) -> Mixture:
+    """Give each start the row for its age."""
+    ages = read_numbers(
+        Table(given.index.to_frame(name="index of `initial`")), "index of `initial`"
+    )
+    matches = np.isclose(period.start[..., None], ages, rtol=1e-12, atol=0)
+    if (lacking := matches.sum(axis=-1) != 1).any():
+        raise SpecificationError(
+            f"The index of `initial` is named {shown(given.index.name)}, so its rows are shares by "
+            f"age. It needs one row, and no more, for each of {listing(period.start[lacking])}."
+        )
+    found = _from_frame(graph, given)
+    value = found.value[:, 0][matches.argmax(axis=-1)]
+    return replace(found, value=value, by_row=len(value) > 1)
+
+
+def _warn_of_ages(spec: Specification, given: pd.DataFrame, period: Period) -> None:
+    if period.by_age and len(given) > 1 and set(given.index) >= set(period.start[0]):
+        warn(
+            "The rows of `initial` are taken as profiles, each of which starts so at every age. "
+            f"If they are shares by age, pass initial.rename_axis({shown(spec.design.time)}).",
+            PredictionWarning,
+        )
+
+
+def _from_estimate(
+    graph: Graph, held: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
 ) -> Mixture:
     """Take the probabilities of an estimate, with their draws."""
-    held = replace(held.phases, notes=held.notes) if held.phases else held
+    held = (
+        replace(held.phases, notes=held.notes, covariates=held.covariates) if held.phases else held
+    )
     if (
         "to" not in held.axes
         or len(held.axes["from"]) > 1
@@ -145,28 +201,78 @@ def from_estimate(
     ):
         raise SpecificationError(
             "An Estimate as `initial` must hold probabilities of the states that sum to 1, from "
-            "one "
-            "start: prevalence(), initial_probabilities(), or "
+            "one start: prevalence(), observed_prevalence(), initial_probabilities(), or "
             "transition_probabilities().select(from_=...)."
         )
-    profiles, times = len(held.axes["profile"]), held.axes.get("time", [0])
-    if profiles not in (1, rows) or (len(times) > 1 and not np.array_equal(times, period.start[0])):
-        raise SpecificationError(
-            f"`initial` has {profiles} profiles at times {listing(times)}. It needs one profile or "
-            "those of `exog`, and one time or those of `start`. Use its select()."
-        )
+    held = _at_starts(_for_profiles(held, exog), starts)
     places, on_entry = _places(graph, list(held.axes["to"]), "`initial`")
-    shape = (profiles, len(times), len(places))
-    value = _spread(graph, places, held.value.reshape(shape))
+    shape = (len(held.axes["profile"]), len(held.axes.get("time", [0])), len(places))
+
+    def laid_out(values: Floats) -> Floats:
+        return _on_chain(graph, places, values.reshape(*shape, *values.shape[held.value.ndim :]))
+
     if "none" in (held.method, drawn.method):
-        return Mixture(value, on_entry, notes=held.notes)
+        return Mixture(laid_out(held.value), on_entry, notes=held.notes)
     if held.key != drawn.key:
         raise SpecificationError(
             "The draws of `initial` do not correspond to these. Make both from one fit, with "
-            "the same "
-            f"`draws`, `method` (here {shown(drawn.method)}) and integer `rng`; or make it with "
-            f"draws=0, to take it as known."
+            f"the same `draws`, `method` (here {shown(drawn.method)}) and integer `rng`; or make "
+            "it with draws=0, to take it as known."
         )
-    samples = _spread(graph, places, held.samples.reshape(*shape, -1))
-    withheld = held.withheld.reshape(shape).any(axis=-1)
-    return Mixture(value, on_entry, False, samples, drawn, withheld, held.notes)
+    return _DrawnMixture(
+        laid_out(held.value),
+        on_entry,
+        withheld=held.withheld.reshape(shape).any(axis=-1),
+        notes=held.notes,
+        absurd=bool(held.absurd.any()),
+        drawn=drawn,
+        samples=laid_out(held.samples),
+        changes=laid_out(held.changes),
+        shifts=laid_out(held.shifts),
+    )
+
+
+def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
+    """Give each row of `exog` the profile with its label. One profile serves them all."""
+    labels = held.axes["profile"]
+    if len(labels) == 1:
+        return held
+    matched = labels.equals(exog.index)
+    if not matched and labels.is_unique and exog.index.isin(labels).all():
+        held, matched = held.take("profile", labels.get_indexer(exog.index)), True
+    covariates = pd.DataFrame() if held.covariates is None else held.covariates
+    names = [name for name in covariates.columns if name in exog.columns]
+    theirs, ours = (
+        list(one[names].astype(object).fillna(np.inf).itertuples(index=False, name=None))
+        for one in (covariates, exog)
+    )
+    alike = bool(names) and theirs == ours
+    # Rows that are merely numbered have labels in common by accident.
+    numbered = isinstance(exog.index, pd.RangeIndex) and bool(names)
+    shuffled = Counter(theirs) == Counter(ours) or len(labels) != len(exog)
+    if alike or (matched and not (numbered and shuffled)):
+        return held
+    raise SpecificationError(
+        f"The profiles of `initial` ({listing(labels)}) are not the rows of `exog` "
+        f"({listing(exog.index)}): their labels differ, or stand for other covariates. Make both "
+        "from the same `exog`, or pick one profile with select()."
+    )
+
+
+def _at_starts(held: LabelledValues, starts: Floats) -> LabelledValues:
+    """Give each start the shares at its time. One time serves them all."""
+    times = held.axes.get("time")
+    if times is None:
+        return held
+    if len(times) == 1:
+        if times.dtype.kind != "f" or np.isnan(times[0]) or np.allclose(starts, times[0]):
+            return held
+        return held.noted(f"Subjects start with the shares of {held.time_name} = {times[0]:g}.")
+    matches = np.isclose(starts[0, :, None], np.asarray(times), rtol=1e-12, atol=0)
+    if not matches.any(axis=1).all() or (starts != starts[0]).any():
+        raise SpecificationError(
+            f"`initial` is for times {listing(times)}. It needs one time; or all those of `start` "
+            f"({listing(np.unique(starts))}), which must then be alike for every row. "
+            "Use its select()."
+        )
+    return held.take("time", matches.argmax(axis=1))

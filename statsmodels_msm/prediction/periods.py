@@ -49,7 +49,17 @@ def read_times(given: Any, argument: str, endless: bool = False) -> Floats:
     )
 
 
+def in_order_of(table: Table, given: Any) -> Any:
+    """Line up a Series that has the profiles' labels in another order. Leave anything else."""
+    index = table.frame.index
+    if not isinstance(given, pd.Series) or len(given) != len(index):
+        return given
+    unique = index.is_unique and given.index.is_unique
+    return given.loc[index] if unique and index.isin(given.index).all() else given
+
+
 def _is_column(given: Any, table: Table) -> bool:
+    given = in_order_of(table, given)
     aligned = isinstance(given, pd.Series) and given.index.equals(table.frame.index)
     return aligned and len(table.frame.columns) > 0
 
@@ -57,6 +67,7 @@ def _is_column(given: Any, table: Table) -> bool:
 def _read(roles: Roles, given: Any, argument: str, table: Table, own: bool) -> Floats:
     """Return a column of each row's own time, or a row of times for all."""
     if not isinstance(given, str) or (given[:1].isdigit() and not table.has(given)):
+        given = in_order_of(table, given) if own else given
         times = read_times(given, argument, endless=argument != "start")
         return times[:, None] if own and _is_column(given, table) else times[None]
     table.column(given, f"`exog`, for `{argument}`")

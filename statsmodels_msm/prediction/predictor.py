@@ -1,44 +1,62 @@
 """From a request for a prediction to an Estimate."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, plain_numbers, require_level, warn
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.fitting.record import Estimates
+from statsmodels_msm.exceptions import DataError, PredictionWarning, SpecificationError
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import Estimates, FitRecord
+from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
+from statsmodels_msm.prediction import cautions
+from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Totals, quotient
 from statsmodels_msm.prediction.engine import design_matrix, share_out
-from statsmodels_msm.prediction.estimate import INTENSITY, Estimate, LabelledValues
-from statsmodels_msm.prediction.journeys import Gathering, Journey, entry_rows
-from statsmodels_msm.prediction.mixtures import Mixture, read_initial
-from statsmodels_msm.prediction.periods import Period, read_period, read_times
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.journeys import Journey
+from statsmodels_msm.prediction.mixtures import Mixture, is_by_age, read_initial
+from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
-from statsmodels_msm.prediction.quantities import Quantity, reported_generator
+from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
-from statsmodels_msm.prediction.uncertainty import Uncertainty, plan_uncertainty
-from statsmodels_msm.prediction.vetting import HOPELESS, absurd, vague_transitions
+from statsmodels_msm.prediction.uncertainty import Auxiliary, Uncertainty, plan_uncertainty
+from statsmodels_msm.prediction.values import LabelledValues
+from statsmodels_msm.prediction.vetting import Compute, checked_draws, vague_transitions
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
 _PROBES = 12  # times at which a hazard is asked whether it is vague
 
-Compute = Callable[[Uncertainty], Floats]
+
+class FittedRows(NamedTuple):
+    """A fit with its rows, and each subject's cluster if it has any."""
+
+    fit: FitRecord
+    prepared: PreparedData
+    groups: Ints | None
+
+
+def _no_rows() -> NoReturn:
+    raise DataError("This needs the subjects' rows.")
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """A fit, and the options that every prediction takes."""
+    """A fit, what is known of its subjects, and the options that every prediction takes."""
 
     spec: Specification
     fit: Estimates
+    sample: SampleSummary | None = None
+    rows: Callable[[], FittedRows] = _no_rows
+    fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     draws: Any = 1000
     rng: Any = 0
     alpha: float = 0.05
@@ -49,6 +67,7 @@ class Predictor:
     step: float | None = None
     horizon: Any = None
     initial: Any = None
+    auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         require_level(self.alpha)
@@ -56,19 +75,30 @@ class Predictor:
             raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
     @cached_property
+    def point(self) -> Uncertainty:
+        """The estimates alone."""
+        return Uncertainty(self.fit, k_variances=len(self.spec.variances))
+
+    @cached_property
     def uncertainty(self) -> Uncertainty:
         """The parameters at which to compute."""
-        return plan_uncertainty(self.fit, self.draws, self.rng, self.method)
+        limits = self.sample.limits if self.sample else None
+        drawn = plan_uncertainty(
+            self.fit, self.draws, self.rng, self.method, limits, len(self.spec.variances)
+        )
+        given = self.initial._values if isinstance(self.initial, Estimate) else self
+        return drawn.widened(given.auxiliary)
 
-    def alike(self, **changes: Any) -> "Predictor":
-        """Return a predictor with other options, and the same draws."""
-        other = replace(self, **changes)
-        vars(other)["uncertainty"] = self.uncertainty
-        return other
+    def refuse_time(self) -> None:
+        """Refuse the options that mean nothing to a value which does not follow anybody in time."""
+        for name in ("path", "step", "horizon", "initial"):
+            if getattr(self, name) is not None:
+                raise SpecificationError(f"`{name}` is for predictions through time. Leave it out.")
 
     def table(self, exog: Any, *named: Any) -> Table:
         """Return `exog` as a table. Without it, a table as `initial` gives the rows."""
-        if isinstance(self.initial, pd.DataFrame) and (exog is None or isinstance(exog, Mapping)):
+        by_row = isinstance(self.initial, pd.DataFrame) and not is_by_age(self.spec, self.initial)
+        if by_row and (exog is None or isinstance(exog, Mapping)):
             frame = profile_table(self.spec, exog, *named, self.weights, self.horizon).frame
             if len(frame) == 1:
                 return Table(frame.iloc[[0] * len(self.initial)].set_axis(self.initial.index))
@@ -88,41 +118,13 @@ class Predictor:
         """Read `initial`."""
         return read_initial(self.spec, self.initial, table, period, self.uncertainty)
 
-    def intensities(self, time: Any, exog: Any) -> Estimate:
-        """Return Q at these times."""
-        if self.horizon is not None:
-            raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
-        times, design, graph = read_times(time, "time"), self.spec.design, self.spec.graph
-        states, table, rows = list(graph.states), self.table(exog), np.arange(len(graph.reported))
-        profiles = self.profiles(table, times.min(), len(times) * len(states) ** 2)
-        mixture = self.mixture(table, Period(times[None, :1], times[None], times))
-        pattern = reported_generator(graph)[:, :, :-1]
-        gather = Gathering(
-            profiles.which[:, None], profiles.shares, rows, entry_rows(graph, rows)[0]
-        )
+    def over_effects(self, profiles: Profiles) -> Callable[..., Floats]:
+        """Return a function from an uncertainty, and a way to sum over profiles, to values."""
+        if self.average and self.spec.variances and isinstance(self.fit, FitRecord):
+            return EffectSpread(self.spec, self.fit, profiles.columns).integrate
+        return lambda drawn, compute: quotient(compute(Rows(drawn, drawn.params)))
 
-        def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
-            size = max(200_000 // (len(times) * len(params)), 1)
-            for own, columns, matrix in self._matrices(profiles, times, size):
-                matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
-                tables = np.zeros((len(params), len(graph.origin), len(matrix)))
-                tables[:, rate, column] = params[:, acting]
-                log_rates = (tables @ matrix).transpose(1, 2, 0)
-                values = np.tensordot(pattern, np.exp(np.minimum(log_rates, 700)), axes=1)
-                values = values.reshape(*pattern.shape[:2], len(own), len(times), -1)
-                yield own, values.transpose(2, 3, 0, 1, 4)
-
-        def compute(drawn: Uncertainty) -> Floats:
-            return gather(parts(drawn.params), mixture.at(drawn) if mixture else None)
-
-        values, own = compute(self.uncertainty), np.eye(len(states), dtype=bool)
-        bounds = Range() if mixture else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
-        axes = named_axes(profiles, times, ["initial"] if mixture else states, states)
-        found = self.labelled(INTENSITY, axes, values[..., 0], values, bounds)
-        found = self.started(self.sound(found, compute, profiles, times), mixture)
-        return self.finished(found, profiles, profiles.columns, times.min(), times.max())
-
-    def _matrices(
+    def matrices(
         self, profiles: Profiles, times: Floats, size: int
     ) -> Iterator[tuple[Ints, Columns, Floats]]:
         """Yield `size` profiles at a time, with their covariates and design at these times."""
@@ -131,44 +133,52 @@ class Predictor:
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
             yield rows, columns, design_matrix(self.spec.design, columns, when)
 
-    def integrate(
-        self, quantity: Quantity, start: Any, end: Any, exog: Any, by_age: bool = False
-    ) -> Estimate:
+    def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from each `start` to each `end`."""
-        table, count = self.table(exog, start, end), len(quantity.targets)
-        period = read_period(self.spec.roles, start, end, self.horizon, table, by_age)
-        first, mixture = period.start.min(), self.mixture(table, period)
-        profiles = self.profiles(table, first, len(period.labels) * len(quantity.rows) * count)
+        table = self.table(exog, start, end)
+        period = read_period(self.spec.roles, start, end, self.horizon, table)
+        mixture = self.mixture(table, period)
+        profiles = self.profiles(table, period.start.min(), len(period.labels) * quantity.size)
+        return self.follow(quantity, profiles, period, mixture)
+
+    def follow(
+        self, quantity: Quantity, profiles: Profiles, period: Period, mixture: Mixture | None
+    ) -> Estimate:
+        """Do that for profiles, times and starting states that have been read."""
         journey = Journey(self.spec, quantity, profiles, period, self.step, self.fit.params)
-        whole = journey.values(self.fit.params[None], mixture.at(None) if mixture else None)
-        values = point = whole[..., :count, :]
+        averaged, count = self.over_effects(profiles), len(quantity.targets)
+
+        def totals(rows: Rows) -> Totals:
+            starts = mixture.at(rows) if mixture else None
+            values, divisor = journey.totals(rows.params, starts, rows.drawn.method != "none")
+            living = mixture.survivors(starts) if mixture and starts is not None else None
+            return values, divisor if living is None else living
 
         def compute(drawn: Uncertainty) -> Floats:
-            return journey.values(drawn.params, mixture.at(drawn) if mixture else None, True)[
-                ..., :count, :
-            ]
+            return averaged(drawn, totals)[..., :count, :]
 
+        whole = averaged(self.point, totals)
+        values = point = whole[..., :count, :]
         if self.uncertainty.method != "none":
             values = compute(self.uncertainty)
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
         sources = ["initial"] if mixture else journey.sources
-        axes, elapsed = (
-            named_axes(profiles, period.labels, sources, quantity.targets),
-            period.end - period.start,
-        )
+        axes = named_axes(profiles, period.labels, sources, quantity.targets)
+        elapsed = period.end - period.start
         bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
         found = self.labelled(quantity.title, axes, point[..., 0], values, bounds)
-        found = self.sound(found, compute, profiles, self.probes(first, period.end.max()))
-        found = replace(found, wording=quantity.wording)
+        probes = self.probes(period.start.min(), period.end.max(), mixture)
+        found = replace(
+            self.checked(found, compute, profiles, probes, mixture), wording=quantity.wording
+        )
         if quantity.aside:
             aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
             found = replace(found, extras={quantity.aside: aside})
-        found, followed = self.started(self.dated(found, period), mixture), journey.integrator
-        return self.finished(
-            found, profiles, followed.columns, followed.times[:, 0], followed.times[:, -1]
-        )
+        found = self.started(self.dated(found, period), mixture, quantity.one_stay)
+        own = journey.integrator
+        return self.finished(found, profiles, own.columns, own.times[:, 0], own.times[:, -1])
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
         """Add the times of each value, where its labels do not give them."""
@@ -181,31 +191,39 @@ class Predictor:
         name = found.time_name
         if self.horizon is not None and "time" in period.columns:
             name = in_unit("Time since the start", name)
-        return replace(found, extras=times | found.extras, by_row=period.by_age, time_name=name)
+        start = period.start.item() if period.start.size == 1 and not period.by_age else None
+        extras = times | found.extras
+        return replace(found, extras=extras, by_row=period.by_age, time_name=name, start=start)
 
-    def started(self, found: LabelledValues, mixture: Mixture | None) -> LabelledValues:
+    def started(
+        self, found: LabelledValues, mixture: Mixture | None, one_stay: bool
+    ) -> LabelledValues:
         """Add what follows from the starting states."""
-        graph, notes = self.spec.graph, found.notes
+        graph = self.spec.graph
+        if not one_stay:
+            held = graph.reported[mixture.value.any(axis=(0, 1))] if mixture else graph.reported
+            starts = np.isin(np.arange(len(graph.states)), held)
+            found = cautioned(found, cautions.stopped_clocks(self.spec, self.sample, starts))
         if graph.phases and (mixture is None or mixture.on_entry):
             phased = listing(graph.labels(graph.phased), quote=False)
-            notes += (f"A subject who starts in state {phased} has just entered it.",)
+            found = found.noted(f"A subject who starts in state {phased} has just entered it.")
         if mixture is None:
-            return replace(found, notes=notes, by_row=False)
+            return replace(found, by_row=False)
         withheld: Any = np.atleast_2d(mixture.withheld)
         withheld = (withheld.any(axis=0) if self.average else withheld)[..., None, None]
         return replace(
-            found,
-            notes=tuple(dict.fromkeys(notes + mixture.notes)),
+            found.noted(*mixture.notes),
             withheld=found.withheld | withheld,
             by_row=found.by_row or (mixture.by_row and not self.average),
         )
 
-    def probes(self, start: float, end: float) -> Floats:
+    def probes(self, start: float, end: float, mixture: Mixture | None = None) -> Floats:
         """Return times from `start` to `end`, as far as the data go: beyond, nothing is absurd."""
         low, high = self.spec.span
         if not self.spec.design.varies:
-            low, high = start, start + 1
-        start, end = max(start, low), min(end, high)
+            return np.array([start])
+        start = max(min(start, mixture.since) if mixture else start, low)
+        end = min(end, high)
         shares = np.linspace(1e-3, 1, _PROBES)
         return start + (end - start) * shares if end > start else np.empty(0)
 
@@ -221,109 +239,93 @@ class Predictor:
         title, axes = "Function of the parameters", {"name": labels}
         return Estimate(self.labelled(title, axes, values[:, 0], values, Range()).vetted())
 
-    def _extrapolated(
-        self, profiles: Profiles, columns: Columns, first: Any, last: Any
-    ) -> list[str]:
-        notes: list[str] = []
-        count = len(next(iter(columns.values()), np.atleast_1d(first)))
-        for time in [
-            first,
-            last,
-            *(np.clip(change, first, last) for change in profiles.path.times),
-        ]:
-            when = np.broadcast_to(np.minimum(time, 1e300), count)
-            notes += self.spec.design.extrapolation(profiles.path.applied(columns, when), when)
-        return list(dict.fromkeys(notes))
-
     def labelled(
         self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, bounds: Range
     ) -> LabelledValues:
         """Label the estimates, and their values at each row of the uncertainty's parameters."""
-        uncertainty, design, notes = self.uncertainty, self.spec.design, []
-        samples, withheld = uncertainty.split(values)
-        open_ = listing([design.names[found.param] for found in self.fit.findings], quote=False)
-        if withheld.any():
-            notes.append(
-                f"Intervals are withheld for {withheld.sum():,} of the values, which depend on "
-                f"unidentified parameters ({open_}). See diagnose()."
-            )
-            warn(notes[0], PredictionWarning)
-        if uncertainty.k_flat:
-            notes.append(
-                f"Intervals hold the unidentified parameters ({open_}) where the fit left them."
-            )
-        if not self.fit.converged:
-            notes.append("The fit did not converge.")
-        return LabelledValues(
+        drawn = self.uncertainty
+        samples, open_ = drawn.split(values)
+        none = np.zeros(point.shape, dtype=bool)
+        found = LabelledValues(
             title,
-            design.time,
+            self.spec.design.time,
             axes,
             point,
             samples,
-            withheld,
-            uncertainty.method,
-            uncertainty.key,
-            self.alpha,
-            bounds.shaped(point.shape),
-            tuple(notes),
+            drawn.shifts(values),
+            withheld=none,
+            absurd=none,
+            method=drawn.method,
+            key=drawn.key,
+            alpha=self.alpha,
+            range=bounds.shaped(point.shape),
+            auxiliary=drawn.auxiliary,
         )
+        if drawn.k_flat:
+            names = [self.spec.design.names[finding.param] for finding in self.fit.findings]
+            which = f"unidentified parameters ({listing(names, quote=False)})"
+            found = found.withholding(open_, f"which depend on {which}. See diagnose().")
+            found = self._held(found, f"Intervals hold the {which} where the fit left them")
+        return found if self.fit.converged else found.noted("The fit did not converge.")
 
-    def sound(
+    def _held(self, found: LabelledValues, note: str) -> LabelledValues:
+        if found.shifts.size:
+            return found.noted(f"{note}, and are then widened by what the data leave possible.")
+        if self.sample is None and any("effect" in one.problem for one in self.fit.findings):
+            advice = "They are too narrow for a group with no events: fit the model again."
+            return cautioned(
+                found, [f"{note}, as this file does not say how far they could be. {advice}"]
+            )
+        return found.noted(f"{note}.")
+
+    def checked(
         self,
         found: LabelledValues,
         compute: Compute,
         profiles: Profiles,
         times: Floats,
+        mixture: Mixture | None = None,
     ) -> LabelledValues:
-        """Replace absurd draws, and point out intervals that nothing can make sound."""
-        normal, slopes, notes = self.uncertainty.normal, found.samples, []
-        if (normal is None and found.method != "delta") or not times.size:
+        """Check the draws, if a hazard is vague at one of these times or the start's are absurd."""
+        if self.uncertainty.normal is None and found.method != "delta":
             return found
-        matrices = self._matrices(profiles, times, max(50_000 // len(times), 1))
-        vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in matrices))
-        if not vague:
-            return found
-        cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
-        if normal is not None:
-            delta = plan_uncertainty(self.fit, 1, None, "delta")
-            slopes = delta.split(compute(delta))[0]
-        error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
-        hopeless = (error > HOPELESS) & ~found.withheld
-        if normal is not None:
-            linear = found.range.stepped(found.value, slopes @ normal.T)
-            wild = absurd(found.samples, linear, hopeless) & ~found.withheld
-            if wild.any():
-                found = replace(found, samples=np.where(wild[..., None], linear, found.samples))
-                notes.append(
-                    f"{cause}, where normal draws of the log hazard are absurdly high. The draws "
-                    f"of {(wild & (error > 0)).sum():,} of the values were therefore made by the "
-                    f"delta "
-                    "method, on the logit or log scale."
-                )
-        if hopeless.any():
-            notes.append(
-                f"{cause}, and {hopeless.sum():,} of the values rest on those places alone. Their "
-                "intervals are too wide, as they ignore how much the lack of moves rules out. A "
-                "bootstrap or a simpler hazard would narrow them."
-            )
-            if normal is not None:
-                warn(notes[-1], PredictionWarning)
-        return replace(found, notes=(*notes, *found.notes))
+        parts = self.matrices(profiles, times, 50_000 // len(times) + 1) if times.size else ()
+        vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in parts))
+        if vague or (mixture and mixture.absurd):
+            return checked_draws(found, self.uncertainty, compute, vague)
+        return found
 
     def finished(
         self, found: LabelledValues, profiles: Profiles, columns: Columns, first: Any, last: Any
     ) -> Estimate:
         """Add the last notes, for rows with these covariates, followed between these times."""
-        notes = self._extrapolated(profiles, columns, first, last)
-        for note in notes:
-            warn(note, PredictionWarning)
-        notes += found.notes
+        spec = self.spec
+        used = cautions.in_force(profiles.path, columns, first, last)
+        found = cautioned(found, cautions.beyond_data(spec, self.sample, used))
+        found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
         alive = np.max(found.extras.get("alive_at_end", 0))
-        if alive > 0.01 and not self.spec.graph.living.all():
-            notes.append(
+        if alive > 0.01 and not spec.graph.living.all():
+            found = found.noted(
                 f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
             )
-        return Estimate(replace(found, notes=tuple(notes), described=profiles.described).vetted())
+        if spec.variances and self.average:
+            found = found.noted("The average integrates over the random effects.")
+        elif spec.variances and (spec.design.levels(profiles.columns) < 0).any():
+            found = found.noted("A level of None is a typical one, whose random effect is zero.")
+        return self.of_profiles(found.noted(*self.fit_notes), profiles)
+
+    def of_profiles(self, found: LabelledValues, profiles: Profiles) -> Estimate:
+        """Say which profiles the values are of."""
+        found = replace(found, described=profiles.described, covariates=profiles.covariates)
+        return Estimate(found.vetted())
+
+
+def cautioned(found: LabelledValues, notes: Iterable[str]) -> LabelledValues:
+    """Warn of each note that is new, and keep it."""
+    new = [note for note in dict.fromkeys(notes) if note not in found.notes]
+    for note in new:
+        warn(note, PredictionWarning)
+    return replace(found, notes=(*new, *found.notes))
 
 
 def named_axes(

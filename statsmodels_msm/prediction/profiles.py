@@ -12,6 +12,7 @@ from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
+from statsmodels_msm.prediction.periods import in_order_of
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.specification import Specification
 
@@ -49,6 +50,7 @@ class Profiles:
     shares: Floats | None  # of each of its rows, when averaging
     path: Path
     described: dict[Any, str]  # what tells rows apart that have no names of their own
+    covariates: pd.DataFrame | None  # of each of its rows as given, unless averaging
 
 
 def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
@@ -93,7 +95,9 @@ def read_profiles(
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
     index = pd.Index(["average"]) if average else table.frame.index
     described = {} if average else _described(table.frame, columns)
-    return Profiles(take(columns, chosen), len(chosen), which, index, shares, followed, described)
+    given = None if average else table.frame[[name for name in types if table.has(name)]]
+    distinct = take(columns, chosen)
+    return Profiles(distinct, len(chosen), which, index, shares, followed, described, given)
 
 
 def _described(frame: pd.DataFrame, columns: Columns) -> dict[Any, str]:
@@ -148,6 +152,7 @@ def _shares(table: Table, weights: Any) -> Floats:
         table.column(weights, "`weights`")
         values = read_numbers(table, weights)
     else:
+        weights = in_order_of(table, weights)
         if isinstance(weights, pd.Series) and not weights.index.equals(table.frame.index):
             raise SpecificationError("A Series of `weights` must have the index of `exog`.")
         values = np.asarray(weights, dtype=float)

@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels_msm._messages import plain_numbers
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.journeys import Journey, entry_rows
 from statsmodels_msm.prediction.periods import Period, read_period
@@ -71,15 +72,20 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
     mixture, (rows, sources) = predictor.mixture(table, period), entry_rows(graph, quantity.rows)
     origins = [None] if mixture else np.eye(len(graph.reported))[quantity.rows[rows]]
 
-    def alive(at: int, origin: Any, lags: Floats, drawn: Uncertainty | None = None) -> Floats:
+    averaged = predictor.over_effects(profiles)
+
+    def alive(at: int, origin: Any, lags: Floats, drawn: Uncertainty = predictor.point) -> Floats:
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
         journey = Journey(
             spec, quantity, profiles, Period(first, first + lags, lags[0]), predictor.step, params
         )
-        mix = mixture.at(drawn) if mixture else origin[None, None, :, None]
-        own = params[None] if drawn is None else drawn.params
-        return journey.values(own, mix[:, [at % mix.shape[1]]])[:, :, 0, 0]
+
+        def totals(rows: Rows) -> Totals:
+            mix = mixture.at(rows) if mixture else origin[None, None, :, None]
+            return journey.totals(rows.params, mix[:, [at % mix.shape[1]]])
+
+        return averaged(drawn, totals)[:, :, 0, 0]
 
     lengths = period.end - period.start
     lengths = lengths.min(axis=0, keepdims=True) if predictor.average else lengths
@@ -115,11 +121,12 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
     axes = named_axes(profiles, period.labels, ["initial"] if mixture else sources, targets)
     result = predictor.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
     last = period.start + np.nan_to_num(point).max(axis=(2, 3))
-    result = predictor.sound(
-        result, compute, profiles, predictor.probes(period.start.min(), last.max())
-    )
+    probes = predictor.probes(period.start.min(), last.max())
+    result = predictor.checked(result, compute, profiles, probes, mixture)
     if late := int(np.isnan(point).sum()):
         note = f"{late:,} of the values are NaN, as fewer than that share have died by `end`."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
-    result = predictor.started(predictor.dated(replace(result, wording=""), period), mixture)
+    result = predictor.started(
+        predictor.dated(replace(result, wording=""), period), mixture, one_stay=False
+    )
     return predictor.finished(result, profiles, profiles.columns, period.start.min(), last.max())

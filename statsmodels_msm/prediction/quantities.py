@@ -39,9 +39,15 @@ class Quantity:
     range: Range = PROBABILITY  # its bounds may differ by target
     accrues: bool = False  # whether those bounds are per unit of time since the start
     aside: str | None = None  # the name of one more column, which gets no interval
-    conditional: bool = False  # whether each target has a second column: the chance of its event
+    conditional: bool = False  # whether each target is divided by a second column: its chance
+    one_stay: bool = False  # whether it ends with the first move
 
     wording: str = "to"  # how a figure joins a source to a target
+
+    @property
+    def size(self) -> int:
+        """The number of values at one time."""
+        return len(self.rows) * len(self.targets)
 
     def range_after(self, elapsed: Floats) -> Range:
         """Return the range as (profiles, times, from, to)."""
@@ -140,7 +146,13 @@ def stay_survival(graph: Graph) -> Quantity:
     """Describe the probability that a stay has not ended."""
     flow = _flow(graph, _staying(graph), _entries(graph)[:, :0], True)
     return Quantity(
-        "Probability that the stay lasts", [flow], _remaining, _living(graph), ["stay"], wording=""
+        "Probability that the stay lasts",
+        [flow],
+        _remaining,
+        _living(graph),
+        ["stay"],
+        one_stay=True,
+        wording="",
     )
 
 
@@ -229,6 +241,7 @@ def sojourn_time(graph: Graph) -> Quantity:
         _living(graph),
         ["exit"],
         accrues=True,
+        one_stay=True,
         wording="",
     )
 
@@ -237,7 +250,12 @@ def next_state(graph: Graph) -> Quantity:
     """Describe where one stay ends."""
     flow = _flow(graph, _staying(graph), _arrivals(graph), True)
     return Quantity(
-        "Probability of next state", [flow], _rewards, _living(graph), list(graph.states)
+        "Probability of next state",
+        [flow],
+        _rewards,
+        _living(graph),
+        list(graph.states),
+        one_stay=True,
     )
 
 
@@ -281,8 +299,7 @@ def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
                 np.ix_(before[target], np.equal(targets, target)),
             )
             chance[where], time[where] = own[:, -1 - timed, None], own[:, -1, None]
-        with np.errstate(all="ignore"):
-            return np.concatenate([time / chance, chance], axis=1) if timed else chance.clip(0, 1)
+        return np.concatenate([time, chance], axis=1) if timed else chance.clip(0, 1)
 
     title = "Mean time to first passage" if timed else "Probability of first passage"
     labels, flows = graph.labels(np.array(targets)), [flow(target) for target in reached]

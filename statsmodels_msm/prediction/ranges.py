@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats
 
 _ROUNDING = 1e-9  # of a bound: any nearer to it, a value's distance from it is noise
+_INTEGRATION = 1e-6  # of the samples' spread: by so much they may pass a true bound
 
 
 class Range(NamedTuple):
@@ -44,6 +45,18 @@ class Range(NamedTuple):
                 least + (most - least) * special.expit(np.log(below / above) + along),
             )
         return np.where(steps == 0, value, np.clip(moved, least, most))
+
+    def tightened(self, samples: Floats, marked: Bools, candidates: list[Any]) -> "Range":
+        """Move the marked values' bounds in, to any candidate that none of their samples passes."""
+        least, most = self
+        low, high = samples.min(axis=-1), samples.max(axis=-1)
+        slack = _INTEGRATION * (high - low)
+        for bound in candidates:
+            least = np.where(marked & (low >= bound - slack), np.maximum(least, bound), least)
+            most = np.where(marked & (high <= bound + slack), np.minimum(most, bound), most)
+        return Range(
+            *(np.where(least < most, *ends) for ends in zip((least, most), self, strict=True))
+        )
 
     def combined(self, other: "Range", symbol: str) -> "Range":
         """Return the range of a sum, difference, product or ratio."""

@@ -12,8 +12,9 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.numerics.records import against_first, softmax
+from statsmodels_msm.prediction.cautions import far_covariates
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.predictor import Predictor, cautioned
 from statsmodels_msm.prediction.profiles import read_profiles
 from statsmodels_msm.prediction.ranges import PROBABILITY, Range
 from statsmodels_msm.specification.column_types import Columns, ColumnType
@@ -56,9 +57,7 @@ def _estimate(
 ) -> Estimate:
     """Evaluate sources on the profiles. `compute` gives (from, to, profiles, draws)."""
     spec, design, params = predictor.spec, predictor.spec.design, predictor.uncertainty.params
-    for name in ("path", "step", "horizon", "initial"):
-        if getattr(predictor, name) is not None:
-            raise SpecificationError(f"`{name}` is for predictions through time. Leave it out.")
+    predictor.refuse_time()
     wanted = [design.record_columns(spec.recording.predictors[at]) for at in sources]
     factors = {at for own in wanted for column in own for at, _ in design.columns[column]}
     names = [name for at in sorted(factors) for name in design.factors[at].expression.columns]
@@ -86,7 +85,8 @@ def _estimate(
     axes = {"profile": profiles.index, "from": pd.Index(rows), "to": pd.Index(columns)}
     found = predictor.labelled(title, axes, values[..., 0], values, bounds)
     wording = "as" if rows == columns else "in" if len(rows) == 1 else "of"
-    return Estimate(replace(found, described=profiles.described, wording=wording).vetted())
+    found = cautioned(found, far_covariates(spec, predictor.sample, profiles.columns))
+    return predictor.of_profiles(replace(found, wording=wording), profiles)
 
 
 def misclassification_matrix(predictor: Predictor, exog: Any) -> Estimate:

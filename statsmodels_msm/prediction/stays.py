@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.prediction.estimate import Estimate, LabelledValues
+from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import stay_survival
 from statsmodels_msm.prediction.ranges import POSITIVE
+from statsmodels_msm.prediction.values import LabelledValues
 
 _STEPS, _FEW_LEFT, _TOO_FEW = 150, 0.1, 1e-6
 
@@ -42,7 +43,9 @@ def stay_hazard(
         axes={**held.axes, "time": pd.Index((lags[1:] + lags[:-1]) / 2)},
         value=value,
         samples=-np.diff(held.samples / left[..., None], axis=1) / width[..., None],
+        shifts=-np.diff(held.shifts / left[..., None], axis=1) / width[..., None],
         withheld=held.withheld[:, 1:],
+        absurd=held.absurd[:, 1:],
         range=POSITIVE.shaped(value.shape),
     )
     return Estimate(hazards)

@@ -1,8 +1,9 @@
 """The parameter values at which a quantity is computed, to give it an interval."""
 
 import hashlib
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,59 +32,171 @@ class Refits:
         self.params, self._centre = params, centre
 
 
+class Auxiliary(NamedTuple):
+    """Estimates from outside the fit, which add independent standard normal deviates to its own."""
+
+    key: str = ""
+    size: int = 0
+
+
 @dataclass(frozen=True)
 class Uncertainty:
-    """Rows of parameters: the estimate, steps along flat directions, then the draws."""
+    """Rows of parameters: the estimate, steps along flat directions, limits, then the draws.
 
-    params: Floats
-    k_flat: int
-    method: str  # 'simulation', 'delta', or 'none'
-    key: str  # equal exactly when the draws correspond
-    normal: Floats | None = None  # the standard normal numbers behind normal draws
+    The deviates behind the draws are those of the fit's root, then one for each standard
+    deviation of random effects, and then any auxiliary ones.
+    """
+
+    fit: Estimates
+    method: str = "none"  # or 'simulation', or 'delta'
+    limits: Floats | None = None  # rows of parameters, each as far from a boundary as can be
+    k_variances: int = 0
+    normal: Floats | None = None  # the deviates of normal draws
+    refits: Floats | None = None  # or else the draws themselves
+    auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
+
+    @property
+    def k_flat(self) -> int:
+        """The number of directions that the data leave open, if intervals are wanted."""
+        return 0 if self.method == "none" else int(self.fit.flat.shape[1])
+
+    @property
+    def _k_before(self) -> int:
+        """The number of rows before the draws."""
+        return 1 + 2 * self.k_flat + (0 if self.limits is None else len(self.limits))
+
+    @property
+    def _k_own(self) -> int:
+        return int(self.fit.root.shape[1]) + self.k_variances
+
+    @cached_property
+    def params(self) -> Floats:
+        """The rows."""
+        fit = self.fit
+        if self.method == "none":
+            return fit.params[None]
+        if self.refits is not None:
+            drawn = self.refits
+        elif self.normal is not None:
+            drawn = fit.params + self.normal[:, : fit.root.shape[1]] @ fit.root.T
+        else:
+            idle = self.k_variances + self.auxiliary.size
+            steps = _DELTA_STEP * np.pad(fit.root.T, ((0, idle), (0, 0)))
+            drawn = fit.params + np.vstack([steps, -steps])
+        limits = [] if self.limits is None else [self.limits]
+        flat = [fit.params + fit.flat.T, fit.params - fit.flat.T]
+        return np.vstack([fit.params, *flat, *limits, drawn])
+
+    @cached_property
+    def key(self) -> str:
+        """A digest that is equal exactly when the fit's own draws correspond."""
+        if self.auxiliary.size:
+            return self._alone.key
+        return "" if self.method == "none" else hashlib.sha256(self.params.tobytes()).hexdigest()
+
+    @property
+    def _alone(self) -> "Uncertainty":
+        normal = None if self.normal is None else self.normal[:, : self._k_own]
+        return replace(self, normal=normal, auxiliary=Auxiliary())
+
+    def widened(self, auxiliary: Auxiliary) -> "Uncertainty":
+        """Return the same with these auxiliary deviates, which follow from the keys alone."""
+        if auxiliary == self.auxiliary or self.method == "none":
+            return self
+        alone = self._alone
+        if alone.normal is None:
+            return replace(alone, auxiliary=auxiliary)
+        normal = np.hstack([alone.normal, self._auxiliary_normal(auxiliary, len(alone.normal))])
+        return replace(alone, normal=normal, auxiliary=auxiliary)
+
+    def _auxiliary_normal(self, auxiliary: Auxiliary, draws: int) -> Floats:
+        # Seeded by the deviates where there are any, as rounding differs between machines.
+        source = self.refits if self.normal is None else self.normal
+        seed = 0 if source is None else int(abs(source[0].sum()) * 1e6)
+        return np.random.default_rng(seed).standard_normal((draws, auxiliary.size))
+
+    def first_order(self) -> "Uncertainty":
+        """Return the rows of the delta method, for the same deviates."""
+        return replace(self, method="delta", normal=None, refits=None)
+
+    def deviates(self, wanted: slice) -> Floats:
+        """Return some of the deviates for every row. They are zero before the draws."""
+        chosen = np.arange(self._k_own + self.auxiliary.size)[wanted]
+        if self.method == "none":
+            drawn = np.empty((0, len(chosen)))
+        elif self.normal is not None:
+            drawn = self.normal[:, chosen]
+        elif self.refits is not None:
+            own = in_deviates(self.fit, self.refits - self.fit.params)
+            others = self._auxiliary_normal(self.auxiliary, len(own))
+            drawn = np.hstack([own, np.zeros((len(own), self.k_variances)), others])[:, chosen]
+        else:
+            steps = np.equal.outer(np.arange(self._k_own + self.auxiliary.size), chosen)
+            drawn = _DELTA_STEP * np.vstack([steps, -1 * steps])
+        return np.pad(drawn, ((self._k_before, 0), (0, 0)))
 
     def split(self, values: Floats) -> tuple[Floats, Bools]:
         """From values with rows last, return the samples and what must be withheld.
 
         Under the delta method a sample is the change per standard error.
         """
-        centre, edge = values[..., :1], 1 + 2 * self.k_flat
+        centre = values[..., :1]
+        edge = 1 + 2 * self.k_flat
         with np.errstate(invalid="ignore"):
             moved = np.abs(values[..., 1:edge] - centre) > _SENSITIVE * np.abs(centre)
-        samples = values[..., edge:]
-        if self.method == "delta":
-            up, down = np.split(samples, 2, axis=-1)
-            samples = (up - down) / (2 * _DELTA_STEP)
+            samples = values[..., self._k_before :]
+            if self.method == "delta":
+                up, down = np.split(samples, 2, axis=-1)
+                samples = (up - down) / (2 * _DELTA_STEP)
         return samples, moved.sum(axis=-1) > 0
 
-    def joined(self, value: Floats, samples: Floats) -> Floats:
+    def shifts(self, values: Floats) -> Floats:
+        """From the same, return the change at each boundary's limit."""
+        with np.errstate(invalid="ignore"):
+            return values[..., 1 + 2 * self.k_flat : self._k_before] - values[..., :1]
+
+    def joined(self, value: Floats, samples: Floats, shifts: Floats) -> Floats:
         """Undo `split`, for values that no flat direction moves."""
         centre = value[..., None]
         if self.method == "delta":
             samples = centre + _DELTA_STEP * np.concatenate([samples, -samples], axis=-1)
-        return np.concatenate([centre.repeat(1 + 2 * self.k_flat, axis=-1), samples], axis=-1)
+        unmoved = centre.repeat(1 + 2 * self.k_flat, axis=-1)
+        return np.concatenate([unmoved, centre + shifts, samples], axis=-1)
 
 
-def plan_uncertainty(fit: Estimates, draws: Any, rng: Any, method: str) -> Uncertainty:
+def in_deviates(fit: Estimates, changes: Floats) -> Floats:
+    """Return the deviates of the fit's root that make these rows of changes to its parameters."""
+    errors = np.linalg.norm(fit.root, axis=1)
+    free = errors > 0
+    scaled = fit.root[free] / errors[free, None]
+    return np.linalg.lstsq(scaled, (changes[:, free] / errors[free]).T, rcond=1e-9)[0].T
+
+
+def plan_uncertainty(
+    fit: Estimates,
+    draws: Any,
+    rng: Any,
+    method: str,
+    limits: Floats | None = None,
+    k_variances: int = 0,
+) -> Uncertainty:
     """Read `draws`, `rng` and `method`."""
     require_choice(method, ("simulation", "delta"), "method")
-    normal = None
+    base = Uncertainty(fit, limits=limits, k_variances=k_variances)
     if isinstance(draws, Refits):
         if method == "delta" or not np.array_equal(draws._centre, fit.params):
             raise SpecificationError(
                 "Bootstrap draws must come from this fit, and go with method='simulation'."
             )
-        drawn = draws.params.to_numpy()
-    else:
-        require_count(draws, 0, "draws")
-        if draws == 0:
-            return Uncertainty(fit.params[None], 0, "none", "")
-        if method == "delta":
-            drawn = fit.params + _DELTA_STEP * np.vstack([fit.root.T, -fit.root.T])
-        else:
-            require_count(draws, 2, "draws")
-            require_within("values in one prediction", draws * len(fit.params), "Use fewer draws.")
-            normal = random_generator(rng).standard_normal((draws, fit.root.shape[1]))
-            drawn = fit.params + normal @ fit.root.T
-    params = np.vstack([fit.params, fit.params + fit.flat.T, fit.params - fit.flat.T, drawn])
-    key = hashlib.sha256(params.tobytes()).hexdigest()
-    return Uncertainty(params, fit.flat.shape[1], method, key, normal)
+        return replace(base, method=method, refits=draws.params.to_numpy())
+    require_count(draws, 0, "draws")
+    if draws == 0:
+        return Uncertainty(fit, k_variances=k_variances)
+    if method == "delta":
+        return base.first_order()
+    require_count(draws, 2, "draws")
+    require_within("values in one prediction", draws * len(fit.params), "Use fewer draws.")
+    generator = random_generator(rng)
+    sizes = fit.root.shape[1], k_variances
+    normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
+    return replace(base, method=method, normal=normal)

@@ -1,17 +1,24 @@
-"""Noticing normal draws that are absurd, and putting sound ones in their place.
+"""Noticing normal draws that are absurd, and making those values' intervals otherwise.
 
 Where a transition has no events its log hazard is low, with a vast standard error. Normal
 draws then put huge hazards where the data show none. Such draws are told by their distance
 from the first-order change that the same random numbers make.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from statsmodels_msm._messages import listing, warn
+from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.record import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.prediction.uncertainty import Uncertainty
+from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.design import Design
+
+Compute = Callable[[Uncertainty], Floats]
 
 VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken on trust
 HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
@@ -28,7 +35,40 @@ def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]
     return [design.graph.rate_names[at] for at in np.flatnonzero(largest > VAGUE**2)]
 
 
-def absurd(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
+def checked_draws(
+    found: LabelledValues, drawn: Uncertainty, compute: Compute, vague: list[str]
+) -> LabelledValues:
+    """Mark the values whose draws are absurd, and point out intervals that nothing makes sound."""
+    slopes, notes = found.samples, []
+    cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
+    if drawn.normal is not None:
+        delta = drawn.first_order()
+        slopes = delta.split(compute(delta))[0]
+    error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
+    hopeless = (error > HOPELESS) & ~found.withheld
+    if drawn.normal is not None:
+        linear = slopes @ drawn.normal.T
+        stepped = found.range.stepped(found.value, linear)
+        wild = _absurd(found.samples, stepped, hopeless) & ~found.withheld
+        found = replace(found, absurd=wild, linear=linear)
+        if wild.any() and vague:
+            notes.append(
+                f"{cause}, where normal draws of the log hazard are absurdly high. The intervals "
+                f"of {(wild & (error > 0)).sum():,} of the values therefore come from the delta "
+                "method, on the logit or log scale."
+            )
+    if hopeless.any() and vague:
+        notes.append(
+            f"{cause}, and {hopeless.sum():,} of the values rest on those places alone. Their "
+            "intervals are too wide, as they ignore how much the lack of moves rules out. A "
+            "bootstrap or a simpler hazard would narrow them."
+        )
+        if drawn.normal is not None:
+            warn(notes[-1], PredictionWarning)
+    return replace(found, notes=(*notes, *found.notes))
+
+
+def _absurd(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
     """Mark the values, as (profiles, times, from, to), whose draws should be first-order ones.
 
     One value that strays shows that the draws are absurd for all that start where it does. For a

@@ -190,17 +190,24 @@ class Design:
         """Add a column for each level that these rows have. Their number must be small.
 
         Also return the parameters that act on the rows, each with a transition of the chain
-        and a column.
+        and a column. After the named parameters, each term has one for the effect of a new level.
         """
         parts, params, columns = [matrix], [self._plain], [self.column[self._plain]]
-        for term, level in zip(self.random_terms, levels, strict=True):
-            present = np.unique(level[level >= 0])
+        like = [self._plain]  # a named parameter of the same term
+        for at, (term, level) in enumerate(zip(self.random_terms, levels, strict=True)):
+            present = np.unique(level)
             columns.append(sum(map(len, parts)) + np.arange(len(present)))
             parts.append(np.equal.outer(present, level) * matrix[self.column[term.params[0]]])
-            params.append(term.params[0] + present)
-        acting = np.concatenate(params)
-        (at, rate), matrix = self._on_rates(acting), np.vstack(parts) if len(parts) > 1 else matrix
-        return matrix, acting[at], rate, np.concatenate(columns)[at]
+            params.append(np.where(present < 0, len(self.names) + at, term.params[0] + present))
+            like.append(np.full(len(present), term.params[0]))
+        own, rate = self._on_rates(np.concatenate(like))
+        matrix = np.vstack(parts) if len(parts) > 1 else matrix
+        return matrix, np.concatenate(params)[own], rate, np.concatenate(columns)[own]
+
+    def with_new_levels(self, params: Floats) -> Floats:
+        """Give (rows, parameters) the effects of new levels, as zeros, unless it has them."""
+        lacking = len(self.names) + len(self.random_terms) - params.shape[1]
+        return np.pad(params, ((0, 0), (0, lacking))) if lacking else params
 
     def label(self, term: Term) -> str:
         """Name a term with its transition."""

@@ -118,7 +118,7 @@ def test_boundaries_are_named(exit_, problem):
 
 def test_prevalence_starts_a_prediction_in_its_mix_of_phases():
     results = fitted("phases")
-    shares = results.prevalence([0, 2], {"x": 0}, since=0).select(time=2)
+    shares = results.prevalence([0, 2], {"x": 0}, since=0, initial=1).select(time=2)
     later, whole = (
         results.survival(2, 5, {"x": 0}, initial=shares),
         results.survival(0, [2, 5], {"x": 0}),

@@ -1,6 +1,7 @@
 """Intervals, tables and arithmetic of estimates."""
 
 import operator
+import re
 
 import numpy as np
 import pandas as pd
@@ -110,9 +111,11 @@ def test_draws_keep_ties():
 
 def test_a_barely_determined_hazard_is_pointed_out(fitted):
     far_out = {"x": -100, "sex": 0}
-    with pytest.warns(PredictionWarning, match="few or no moves 1->2.*too wide"):
+    with pytest.warns(PredictionWarning) as caught:
         fitted.transition_probabilities(1, 2, far_out)
-    assert not fitted.survival(1, 2, far_out).notes  # which that hazard hardly touches
+    assert re.search("few or no moves 1->2.*too wide", str(caught[0].message))
+    with pytest.warns(PredictionWarning, match="'x' = -100 is far outside the data"):
+        assert len(fitted.survival(1, 2, far_out).notes) == 1  # as that hazard hardly touches it
 
 
 def test_draws_that_are_not_finite_are_reported(fitted):

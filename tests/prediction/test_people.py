@@ -152,11 +152,11 @@ def test_prevalence_and_the_life_table_against_a_cohort():
 
 def test_prevalence_since_a_time():
     found, reached = (
-        fitted().prevalence([1, 2], PROFILE, since=1),
+        fitted().prevalence([1, 2], PROFILE, since=1, initial=1),
         fitted().predict(1, 2, PROFILE).loc[1, [1, 2]],
     )
     np.testing.assert_allclose(found.matrix(), [[1, 0], reached / reached.sum()], atol=1e-6)
-    assert "not forgotten" in found.notes[0]
+    assert "at t = 1, as `initial` says" in found.notes[0]
 
 
 def test_constant_hazards_give_the_leading_eigenvector():

@@ -1,0 +1,170 @@
+"""Sums, differences, products and ratios of labelled values, draw by draw."""
+
+import operator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import short
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.values import LabelledValues
+
+_OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_KINDS = {"+": "Sum", "-": "Difference", "*": "Product", "/": "Ratio"}
+
+
+def constant(like: LabelledValues, number: float) -> LabelledValues:
+    """Return a number, ready to combine with these values."""
+    return replace(
+        like,
+        title=f"{number:g}",
+        value=np.array(number, float),
+        samples=np.zeros(like.samples.shape[-1]) + (0 if like.method == "delta" else number),
+        shifts=np.zeros(like.shifts.shape[-1]),
+        linear=None,
+        range=Range(number, number),
+    )
+
+
+def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> LabelledValues:
+    """Combine two sets of values whose draws correspond."""
+    left, right = _corresponding(left, right)
+    right = _in_order_of(left, right)
+    operation = _OPERATIONS[symbol]
+    axes = {name: _joined(name, axis, right.axes[name], symbol) for name, axis in left.axes.items()}
+    linear = None
+    with np.errstate(all="ignore"):
+        value = operation(left.value, right.value)
+        at_limits = (one.value[..., None] + one.shifts for one in (left, right))
+        shifts = operation(*at_limits) - value[..., None]
+        if left.method == "delta":
+            samples = _first_order(left, right, symbol)
+        else:
+            samples = operation(left.samples, right.samples)
+        if left.linear is not None or right.linear is not None:
+            linear = _first_order(left, right, symbol)
+    absurd = np.broadcast_to(left.absurd | right.absurd, value.shape)
+    bounds = left.range.combined(right.range, symbol).shaped(value.shape)
+    if absurd.any():  # so that one minus the other probabilities is known for a probability
+        bounds = bounds.tightened(samples, absurd, [0, *left.range, *right.range])
+    same_title = left.title == right.title
+    found = replace(
+        left,
+        title=f"{_KINDS[symbol]}: {left.title}"
+        if same_title
+        else f"({left.title}) {symbol} ({right.title})",
+        axes=axes,
+        value=value,
+        samples=samples,
+        shifts=shifts,
+        linear=linear,
+        withheld=np.broadcast_to(left.withheld | right.withheld, value.shape),
+        absurd=absurd,
+        range=bounds,
+        extras={},
+        phases=None,
+        described=left.described if _same_profiles(left, right, axes) else {},
+        covariates=left.covariates if _same_covariates(left, right) else None,
+        start=left.start if left.start == right.start else None,
+    )
+    found = found.noted(*right.notes, *_unlabelled(left, right))
+    return (_without_unbounded(found, right) if symbol == "/" else found).vetted()
+
+
+def _corresponding(
+    left: LabelledValues, right: LabelledValues
+) -> tuple[LabelledValues, LabelledValues]:
+    """Refuse draws that do not correspond, and give both sides the same deviates."""
+    if (left.method, left.key, left.alpha) != (right.method, right.key, right.alpha):
+        raise SpecificationError(
+            "The draws of these estimates do not correspond. Make both from one fit, with "
+            "the same `draws`, `method` and `alpha`, and the same integer `rng`."
+        )
+    if list(left.axes) != list(right.axes):
+        raise SpecificationError("A function of the parameters combines only with another.")
+    if left.auxiliary.size and right.auxiliary.size and left.auxiliary != right.auxiliary:
+        raise SpecificationError(
+            "These estimates rest on different regressions of observed_prevalence(), whose draws "
+            "do not correspond. Give both the same `formula`."
+        )
+    auxiliary = max(left.auxiliary, right.auxiliary)
+
+    def widened(one: LabelledValues) -> LabelledValues:
+        if one.method != "delta" or one.auxiliary == auxiliary:
+            return replace(one, auxiliary=auxiliary)
+        idle = np.zeros((*one.value.shape, auxiliary.size))
+        return replace(one, auxiliary=auxiliary, samples=np.concatenate([one.samples, idle], -1))
+
+    return widened(left), widened(right)
+
+
+def _in_order_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
+    """Line up axes that have the same labels in another order."""
+    for name, axis in left.axes.items():
+        other = right.axes[name]
+        if len(axis) == len(other) and axis.is_unique and other.is_unique:
+            places = other.get_indexer(axis)
+            if (places >= 0).all() and not axis.equals(other):
+                right = right.take(name, places)
+    return right
+
+
+def _first_order(left: LabelledValues, right: LabelledValues, symbol: str) -> Floats:
+    a, b = left.value[..., None], right.value[..., None]
+    if symbol == "*":
+        return left.changes * b + a * right.changes
+    if symbol == "/":
+        return (left.changes - a / b * right.changes) / b
+    return _OPERATIONS[symbol](left.changes, right.changes)
+
+
+def _without_unbounded(ratio: LabelledValues, denominator: LabelledValues) -> LabelledValues:
+    """Withhold a ratio's interval if the denominator's holds zero, as Fieller's has no ends."""
+    if denominator.method == "none" or not denominator.value.ndim:
+        return ratio
+    lower, upper = denominator.statistics["lower"], denominator.statistics["upper"]
+    reason = (
+        "whose denominator may be zero, so that the ratio has no bounds. Give a difference "
+        "instead: for a cost-effectiveness ratio, the net benefit."
+    )
+    return ratio.withholding((lower <= 0) & (upper >= 0), reason)
+
+
+def _unlabelled(left: LabelledValues, right: LabelledValues) -> list[str]:
+    """Say how the two sides differ, where the labels cannot."""
+    notes = []
+    if left.start is not None and right.start is not None and left.start != right.start:
+        notes.append(f"The first starts at {left.start:g}, and the second at {right.start:g}.")
+    for name in {"profile", "time"} & left.axes.keys():
+        shorter, longer = sorted([left.axes[name], right.axes[name]], key=len)
+        if len(shorter) == 1 < len(longer):
+            notes.append(f"Each {name} is combined with {name} {short(shorter[0])}.")
+    return sorted(notes)
+
+
+def _same_covariates(left: LabelledValues, right: LabelledValues) -> bool:
+    return left.covariates is not None and left.covariates.equals(right.covariates)
+
+
+def _same_profiles(left: LabelledValues, right: LabelledValues, axes: dict[str, pd.Index]) -> bool:
+    alike = bool(left.described) and left.described == right.described
+    return alike and all(label in left.described for label in axes["profile"])
+
+
+def _joined(name: str, left: pd.Index, right: pd.Index, symbol: str) -> pd.Index:
+    """Label an axis of a combination, as long as its two sides line up."""
+    if left.equals(right):
+        return left
+    if len(left) == len(right) == 1:
+        labels: list[Any] = [short(one[0]) if name == "time" else one[0] for one in (left, right)]
+        return pd.Index([f"{labels[0]} {symbol} {labels[1]}"])
+    if 1 in (len(left), len(right)):
+        return max(left, right, key=len)
+    raise SpecificationError(
+        f"These estimates differ in {name!r}, so their values do not pair up. Use select() "
+        "to give them the same labels, or one of them a single label."
+    )

@@ -1,0 +1,170 @@
+"""Averages over a population, which integrate over its random effects.
+
+An average is a sum over profiles, and each profile has one level of each term. So one node of
+the quadrature can move every level's effect at once, each by its own standard deviation, and
+is just another row of parameters.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.variances import Variance
+from statsmodels_msm.prediction.uncertainty import Uncertainty
+from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.specification import Specification
+
+_MOST_NODES = 4096  # for an estimate: a product rule in up to four dimensions, or Sobol's points
+_MOST_ROWS, _FEWEST_NODES = 16_384, 16  # of parameters in all, and the nodes of each draw
+_MOST_POINTS = 40  # in one dimension: more would reach rates of no weight and much cost
+_ROWS_AT_ONCE = 2048
+_MOST_LOG_ERROR = 0.5  # of a standard deviation: a vaguer one is small, and its log far from normal
+
+
+class Rows(NamedTuple):
+    """Rows of parameters: `repeats` in turn for each row of an uncertainty."""
+
+    drawn: Uncertainty
+    params: Floats
+    repeats: int = 1
+
+
+# A sum over the profiles, and what to divide it by, if anything. Rows of parameters come last.
+Totals = tuple[Floats, Floats | None]
+
+
+def quotient(totals: Totals) -> Floats:
+    """Finish an average."""
+    with np.errstate(all="ignore"):
+        return totals[0] if totals[1] is None else totals[0] / totals[1]
+
+
+@dataclass(frozen=True)
+class EffectSpread:
+    """The spread of the random effects of some profiles.
+
+    A new level's effect is normal, with the term's standard deviation. A fitted level's is
+    normal about its estimate, with what variance the fit leaves it.
+    """
+
+    spec: Specification
+    fit: FitRecord
+    columns: Columns
+
+    @cached_property
+    def _levels(self) -> Ints:
+        return self.spec.design.levels(self.columns)
+
+    @cached_property
+    def _variance(self) -> Ints:
+        """The variance that each random term has, by its place among them."""
+        spec, terms = self.spec, self.spec.design.terms
+        smooths = (spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances)
+        place = {terms[at]: own for own, smooth in enumerate(smooths) for at in smooth.terms}
+        return np.array([place[term] for term in spec.design.random_terms])
+
+    @cached_property
+    def _sds(self) -> Floats:
+        return self.fit.smoothing.lambdas[list(self.spec.variances)] ** -0.5
+
+    @cached_property
+    def _posterior(self) -> Floats:
+        """The error of each effect in use, given the parameters of all but its own grouping."""
+        design, root = self.spec.design, self.fit.root
+        errors = np.zeros(len(root))
+        for term, level in zip(design.random_terms, self._levels, strict=True):
+            used = term.params[0] + np.unique(level[level >= 0])
+            if used.size:
+                alike = [t for t in design.random_terms if design.basis(t) == design.basis(term)]
+                given = np.delete(root, [at for t in alike for at in t.params], axis=0)
+                given = given[given.any(axis=1)]
+                known = linalg.orth(given.T / np.linalg.norm(given, axis=1), 1e-10)
+                errors[used] = np.linalg.norm(root[used] - root[used] @ known @ known.T, axis=1)
+        return errors
+
+    def integrate(self, drawn: Uncertainty, compute: Callable[[Rows], Totals]) -> Floats:
+        """Return an average at each row of parameters."""
+        # Normal draws of the fitted levels' effects have their spread already.
+        fitted = np.zeros(len(self.fit.params)) if drawn.normal is not None else self._posterior
+        sizes = self._sizes(fitted)
+        most = int(np.clip(_MOST_ROWS // len(drawn.params), _FEWEST_NODES, _MOST_NODES))
+        rule = _rule(sizes, most)
+        found = self._summed(drawn, compute, fitted, *rule)
+        if len(rule[1]) < len((fine := _rule(sizes, _MOST_NODES))[1]):
+            # The few nodes that draws can afford err alike in all of them.
+            point = Uncertainty(drawn.fit, k_variances=drawn.k_variances)
+            found += self._summed(point, compute, fitted, *fine) - found[..., :1]
+        return found
+
+    def _sizes(self, fitted: Floats) -> Floats:
+        """Return the largest spread that each variance gives a log hazard."""
+        sizes = np.zeros(len(self._sds))
+        terms = self.spec.design.random_terms
+        for term, level, own in zip(terms, self._levels, self._variance, strict=True):
+            new = self._sds[own] if (level < 0).any() else 0
+            sizes[own] = max(sizes[own], new, fitted[list(term.params)].max())
+        return sizes * np.sqrt(self.spec.lambda_scales[list(self.spec.variances)])
+
+    def _summed(
+        self,
+        drawn: Uncertainty,
+        compute: Callable[[Rows], Totals],
+        fitted: Floats,
+        nodes: Floats,
+        weights: Floats,
+    ) -> Floats:
+        params, first = drawn.params, self.fit.root.shape[1]
+        log_errors = list(map(_log_error, self._sds, self.fit.smoothing.variances))
+        sds = self._sds * np.exp(drawn.deviates(slice(first, first + len(self._sds))) * log_errors)
+        variance = np.zeros(len(fitted), dtype=int)
+        for term, own in zip(self.spec.design.random_terms, self._variance, strict=True):
+            variance[list(term.params)] = own
+        size = max(_ROWS_AT_ONCE // len(params), 1)
+        top = bottom = np.zeros(1)
+        for at in range(0, len(nodes), size):
+            some, shares = nodes[at : at + size], weights[at : at + size]
+            moved = params[:, None] + some[:, variance] * fitted
+            new = (sds[:, None] * some)[..., self._variance]
+            rows = np.concatenate([moved, new], axis=-1).reshape(len(params) * len(some), -1)
+            values, divisor = compute(Rows(drawn, rows, len(some)))
+            divisor = np.ones(len(rows)) if divisor is None else divisor
+            top = top + values.reshape(*values.shape[:-1], -1, len(some)) @ shares
+            bottom = bottom + divisor.reshape(*divisor.shape[:-1], -1, len(some)) @ shares
+        return quotient((top, bottom))
+
+
+def _log_error(sd: float, variance: Variance) -> float:
+    """Return the standard error of the log of a standard deviation, or 0 if it was fixed."""
+    if not len(variance.profile):
+        return float(np.nan_to_num(variance.log_error))
+    values, rises = variance.profile[variance.profile[:, 0] >= sd].T
+    upper = (
+        np.interp(1, np.sqrt(np.maximum.accumulate(rises.clip(0))), values) if values.size else sd
+    )
+    return float(min(np.log(upper / sd), _MOST_LOG_ERROR))
+
+
+def _rule(sizes: Floats, most: int) -> tuple[Floats, Floats]:
+    """Return at most so many nodes of independent standard normal effects, with their weights."""
+    # So many of Gauss's points integrate the survival exp(-exp(size * z)) to 1e-4.
+    counts = np.minimum(np.ceil(1.9 + 6 * sizes + 7 * sizes**2), _MOST_POINTS).astype(int)
+    counts[sizes == 0] = 1
+    if np.count_nonzero(sizes) == 1:
+        counts = np.minimum(counts, most)
+    if np.prod(counts, dtype=float) <= most:
+        points, weights = zip(*map(np.polynomial.hermite_e.hermegauss, counts), strict=True)
+        nodes = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, len(sizes))
+        shares = reduce(np.multiply.outer, weights).ravel()
+        return nodes, shares / shares.sum()
+    from scipy.stats import qmc  # slow to import
+
+    pairs = max(most // 2, len(sizes))
+    half = special.ndtri(qmc.Sobol(len(sizes), seed=0).random_base2(int(np.ceil(np.log2(pairs)))))
+    half = half @ np.linalg.inv(linalg.cholesky(half.T @ half / len(half)))  # exact to third order
+    return np.vstack([half, -half]), np.full(2 * len(half), 0.5 / len(half))

@@ -1,0 +1,312 @@
+"""A cohort followed from its start, and the choice of that start when the user makes none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from statsmodels_msm._messages import amount, listing, warn
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
+from statsmodels_msm.fitting.sample import SampleSummary
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.prediction import cautions
+from statsmodels_msm.prediction.averaging import Rows
+from statsmodels_msm.prediction.engine import Integrator
+from statsmodels_msm.prediction.mixtures import Mixture
+from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.profiles import Profiles
+from statsmodels_msm.prediction.quantities import probabilities
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.specification import Specification
+
+_FORGOTTEN = 1e-5  # a change in a share that is not worth going further back for
+_MATERIAL = 0.005  # one that would show in a table of percentages
+_LOOKS_BACK = 2.0 ** np.arange(-3, 5)  # times the data's span
+_SQUARINGS = 60
+_MOST_PIECES = 1000
+_MOST_DECAY = 8.0  # of the log of survival in a piece, beyond which its shares lose digits
+_ALL_DEAD = 1e-13  # survival in a piece: what is left below this is rounding
+
+
+class Cohort:
+    """Profiles followed in pieces from `since`, with the dead taken out after each.
+
+    At times before `since` it is as it starts.
+    """
+
+    def __init__(
+        self, predictor: Predictor, profiles: Profiles, times: Floats, since: float
+    ) -> None:
+        spec, changes = predictor.spec, profiles.path.times
+        self.predictor, self.profiles, self.since = predictor, profiles, since
+        self.endless = not np.isfinite(since)
+        times = np.maximum(times, since)
+        first = min(times.min(), *changes[:1], np.inf) if self.endless else since
+        fixed = np.array([first, *times, *changes[(changes > first) & (changes < times.max())]])
+        count = int(np.clip(np.ceil((times.max() - first) / spec.longest_step), 1, _MOST_PIECES))
+        self.edges = np.union1d(fixed, np.linspace(first, times.max(), count + 1))
+        if self.endless:  # one more piece, which is repeated until nothing changes
+            self.edges = np.append(first - spec.longest_step, self.edges)
+        elif len(self.edges) == 1:
+            self.edges = self.edges.repeat(2)
+        for _ in range(4):
+            self._lay_out()
+            alive = self._matrices(predictor.fit.params[None], False).sum(axis=3).max(axis=2)
+            decay = -np.log(alive.min(axis=(0, 2)).clip(1e-15, 0.5))
+            parts = np.ceil(decay / _MOST_DECAY).astype(int)
+            if parts.max() == 1 or parts.sum() > _MOST_PIECES:
+                break
+            cuts = map(np.linspace, self.edges, self.edges[1:], parts + 1)
+            self.edges = np.unique(np.concatenate(list(cuts)))
+        else:
+            self._lay_out()
+        self.wanted = np.searchsorted(self.edges, times)
+
+    def _lay_out(self) -> None:
+        predictor, profiles = self.predictor, self.profiles
+        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (profiles.count, 1))
+        columns = take(profiles.columns, np.arange(profiles.count).repeat(len(self.edges) - 1))
+        quantity = probabilities(predictor.spec.graph.chain)
+        integrator = Integrator(
+            predictor.spec, quantity, columns, pieces, profiles.path, predictor.step
+        )
+        self.integrator = integrator.refined(predictor.fit.params)
+
+    def _matrices(self, params: Floats, rough: bool) -> Floats:
+        """Return P among the living, as (profiles, pieces, from, to, draws)."""
+        living = self.predictor.spec.graph.chain.living
+        integrator = self.integrator.coarsened(params) if rough else self.integrator
+        rows, parts = zip(*integrator.in_parts(params), strict=True)
+        whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
+        whole = np.moveaxis(whole, 2, 0)[np.argsort(np.concatenate(rows))]
+        return whole.reshape(self.profiles.count, -1, *whole.shape[1:])
+
+    def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:
+        """Return shares of the living, as (rows, times, phases, draws), and log survival.
+
+        `start` lacks the times. Either its draws or those of `params` may be one.
+        """
+        matrices, which = self._matrices(params, rough), self.profiles.which
+        shares, alive = _among_living(start, start)
+        shares = shares + np.zeros((len(which), *matrices.shape[3:]))
+        logs = [alive + np.zeros_like(shares[:, :1])]
+        for _ in range(_SQUARINGS * self.endless):
+            shares = _among_living(_moved(shares, matrices[which, 0]), shares)[0]
+            square = np.einsum("prkd,pksd->prsd", matrices[:, 0], matrices[:, 0])
+            matrices[:, 0] = square / square.max(axis=(1, 2), keepdims=True).clip(1e-300)
+        found = [shares]
+        for piece in range(matrices.shape[1]):
+            shares, alive = _among_living(_moved(shares, matrices[which, piece]), shares)
+            found.append(shares)
+            logs.append(logs[-1] + alive)
+        return np.stack(found, axis=1)[:, self.wanted], np.stack(logs, axis=1)[:, self.wanted]
+
+    def shares_from(self, start: Floats) -> Floats:
+        """Return the shares at the estimates, as (rows, times, phases, starts)."""
+        return self.follow(self.predictor.fit.params[None], start)[0]
+
+    def memory(self, start: Floats) -> Floats:
+        """Return, for each row, the most that starting in any one state would move a share."""
+        each = np.eye(start.shape[1])[None]
+        graph = self.predictor.spec.graph
+        by_state = np.eye(len(graph.states))[graph.reported[graph.chain.living]]
+        gaps = self.shares_from(each) - self.shares_from(start)
+        return np.abs(np.einsum("ptkd,ks->ptsd", gaps, by_state)).max(axis=(1, 2, 3))
+
+
+def _moved(shares: Floats, matrix: Floats) -> Floats:
+    return np.einsum("pr...,prs...->ps...", shares, matrix)
+
+
+def _among_living(reach: Floats, before: Floats) -> tuple[Floats, Floats]:
+    """Return shares, and the log of their sum. A draw that kills all leaves them as they were."""
+    alive = reach.sum(axis=1, keepdims=True)
+    kept = alive.clip(_ALL_DEAD)
+    return np.where(alive > _ALL_DEAD, reach / kept, before), np.log(kept)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortMixture(Mixture):
+    """The states of cohorts at some times. In an average, rows may count as they survive."""
+
+    start: Mixture
+    cohorts: list[tuple[Cohort, Bools]]  # each with the rows that it serves
+    shares: Floats | None  # of the rows at the start, if their survivors are averaged
+
+    def at(self, rows: Rows) -> Floats:
+        """Return the shares for each row of parameters, last."""
+        living = self.cohorts[0][0].predictor.spec.graph.chain.living
+        start = self.start.at(rows)[:, 0, living]
+        found = np.zeros((*self.value.shape, len(rows.params)))
+        for cohort, served in self.cohorts:
+            shares, logs = cohort.follow(rows.params, start, rows.drawn.method != "none")
+            if self.shares is not None:  # a floor keeps the weights from underflow
+                shares = shares * np.exp(logs.clip(-700))
+            found[np.ix_(served, np.ones(found.shape[1], bool), living)] = shares[served]
+        return found
+
+    def survivors(self, probabilities: Floats) -> Floats | None:
+        """Return the share of the whole cohort that is alive, for an average to be divided by."""
+        if self.shares is None:
+            return None
+        return np.einsum("p,ptsd->td", self.shares, probabilities)[None, :, None, None]
+
+
+def start_cohort(
+    predictor: Predictor,
+    profiles: Profiles,
+    times: Floats,
+    since: float | None,
+    given: Mixture | None,
+) -> CohortMixture:
+    """Follow the profiles to these times, from `since` and the `given` states or else our own."""
+    start = given or _entrants(predictor)
+    first = start.value[:, 0, predictor.spec.graph.chain.living, None]
+    forgotten = np.zeros(len(profiles.which), dtype=bool)
+    cohorts, notes = [], []
+    if since is None and (early := _long_ago(predictor, profiles, times, first)):
+        forgotten = early.memory(first) <= _MATERIAL
+        forgotten &= forgotten.all() or not predictor.average
+        if forgotten.any():
+            cohorts.append((early, forgotten))
+            notes += _of_forgotten(early, times, first, forgotten)
+    if not forgotten.all():
+        cohort = Cohort(
+            predictor, profiles, times, predictor.spec.span[0] if since is None else since
+        )
+        cohorts.append((cohort, ~forgotten))
+        notes += _of_start(cohort, times, first, ~forgotten, bool(given), since is None)
+    earliest = min(cohort.edges[0] for cohort, _ in cohorts)
+    used = cautions.in_force(profiles.path, profiles.columns, earliest, earliest)
+    beyond = (note for own in used for note in predictor.spec.design.extrapolation(*own))
+    far = cautions.far_starts(predictor.spec, np.array([] if since is None else [since]))
+    for note in dict.fromkeys([*beyond, *far]):
+        warn(note, PredictionWarning)
+        notes.append(note)
+    weighed = predictor.average and not forgotten.any() and not cohorts[0][0].endless
+    if predictor.average:
+        whom = (
+            "the cohort at its start, and count as they survive"
+            if weighed
+            else "the living at each time"
+        )
+        notes.append(f"The rows of `exog` stand for {whom}.")
+    mixture = CohortMixture(
+        np.zeros((len(profiles.which), len(times), start.value.shape[2])),
+        on_entry=bool(given and given.on_entry) and not forgotten.all(),
+        withheld=start.withheld,
+        notes=(*start.notes, *notes),
+        absurd=start.absurd,
+        since=earliest,
+        start=start,
+        cohorts=cohorts,
+        shares=profiles.shares if weighed else None,
+    )
+    point = Rows(predictor.point, predictor.point.params)
+    return replace(mixture, value=mixture.at(point)[..., 0])
+
+
+def _entrants(predictor: Predictor) -> Mixture:
+    """Start as the earliest entrants did. An older file can only try all states alike."""
+    living = predictor.spec.graph.chain.living
+    shares = predictor.sample.first_states if predictor.sample else living / living.sum()
+    return Mixture(shares[None, None], on_entry=True)
+
+
+def _long_ago(
+    predictor: Predictor, profiles: Profiles, times: Floats, start: Floats
+) -> Cohort | None:
+    """Go back until the start makes no difference, or as far as can be. Return None if it must."""
+    spec, sample, living = predictor.spec, predictor.sample, predictor.spec.graph.living
+    if living.sum() == 1 and predictor.average and profiles.count > 1:
+        return None
+    if not spec.graph.reachable[np.ix_(living, living)].all():
+        return None
+    if not spec.design.varies:
+        return Cohort(predictor, profiles, times, -np.inf)
+    if sample and sample.one_first_state and sample.one_first_time:  # nothing came before
+        return None
+    first, span = np.full(profiles.count, times.min()), np.ptp(spec.span)
+    origin = spec.timeline.origins(profiles.columns, first, first + span).max()
+    starts = np.maximum(times.min() - span * _LOOKS_BACK, origin)
+    if starts[-1] < spec.span[0] < times.min():
+        starts = np.append(starts, spec.span[0])
+    cohort = None
+    for since in np.unique(starts)[::-1]:
+        try:
+            cohort = Cohort(predictor, profiles, times, since)
+        except SpecificationError:  # a term does not go back so far
+            break
+        if cohort.memory(start).max() < _FORGOTTEN:
+            break
+    return cohort
+
+
+def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -> list[str]:
+    """Say that the start is forgotten. Warn if the data had one of their own that is not."""
+    predictor = cohort.predictor
+    spec, sample = predictor.spec, predictor.sample
+    name, first = spec.design.time, spec.span[0]
+    if not cohort.endless:
+        outside = f", before the data begin at {first:.4g}" if cohort.since < first else ""
+        return [
+            "Prevalence is that of a cohort whose first state is forgotten. It uses the hazards "
+            f"from {name} = {cohort.since:.4g}{outside}."
+        ]
+    if not (sample and sample.one_first_state and sample.one_first_time and times.max() > first):
+        return []
+    own = Cohort(predictor, cohort.profiles, times, first).shares_from(start)
+    gap = np.abs(own - cohort.shares_from(start))[served].max()
+    if gap <= _MATERIAL:
+        return []
+    note = (
+        f"Prevalence is that of the long run. Every subject began in one state at {name} = "
+        f"{first:.4g}, and such a cohort's shares differ by up to {gap:.2g}. For those, "
+        "give `since`."
+    )
+    warn(note, PredictionWarning)
+    return [note]
+
+
+def _of_start(
+    cohort: Cohort, times: Floats, start: Floats, served: Bools, given: bool, chosen: bool
+) -> list[str]:
+    """Say how the cohort starts. Warn if we took its states, and others would change the answer."""
+    spec, sample = cohort.predictor.spec, cohort.predictor.sample
+    gap = 0.0 if given else float(cohort.memory(start)[served].max())
+    who = "as `initial` says" if given else "in any state"
+    if not given and sample is None and gap > _MATERIAL:
+        raise SpecificationError(
+            f"The cohort's first states move a share by up to {gap:.2g}, and this file is from a "
+            "release that did not store them. Give `initial`, with `since` for when the cohort "
+            "starts so; or fit the model again."
+        )
+    if not given and sample:
+        who = _as_entrants(spec, sample)
+    when = f"at {spec.design.time} = {cohort.since:.4g}"
+    note = "Prevalence is that of a cohort that starts "
+    if cohort.endless:
+        note += f"{who}, in an endless past."
+    else:
+        note += f"{when}, when the data do, {who}." if chosen else f"{when}, {who}."
+    if times.min() < cohort.since:
+        note += " Earlier times have those same shares."
+    if sample and not sample.one_first_state and gap > _MATERIAL:
+        note += (
+            f" Another first state would move a share by up to {gap:.2g}. To choose the start, "
+            "give `initial` and `since`."
+        )
+        warn(note, PredictionWarning)
+    return [note]
+
+
+def _as_entrants(spec: Specification, sample: SampleSummary) -> str:
+    graph = spec.graph
+    shares = np.bincount(graph.reported, sample.first_states)
+    if sample.one_first_state:
+        return f"in state {graph.states[shares.argmax()]}, as every subject did"
+    parts = [
+        f"{share:.1%} in state {state}"
+        for state, share in zip(graph.states, shares, strict=True)
+        if share
+    ]
+    return f"as the earliest {amount(sample.entrants)} entrants did ({listing(parts, quote=False)})"

@@ -1,0 +1,203 @@
+"""The shares of the living in each state among the rows that show one, by multinomial logit."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm._messages import counted, listing
+from statsmodels_msm.data.columns import read_typed
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.sightings import Sightings, read_sightings
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.fitting.sample import rounded_range
+from statsmodels_msm.numerics import logit
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction import cautions
+from statsmodels_msm.prediction.engine import design_matrix
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.periods import read_times
+from statsmodels_msm.prediction.predictor import FittedRows, Predictor, cautioned, named_axes
+from statsmodels_msm.prediction.profiles import profile_table, read_profiles
+from statsmodels_msm.prediction.ranges import PROBABILITY
+from statsmodels_msm.prediction.uncertainty import Auxiliary, in_deviates
+from statsmodels_msm.specification.column_types import restore, take
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.expressions import Scope
+from statsmodels_msm.specification.formulas import learn_design, read_formulas
+from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.usage import column_uses
+
+_NO_CASES = 1e4  # the variance of log odds, in a row of mean weight, where a state is never seen
+_COLLINEAR = 1e-9
+
+
+def observed_prevalence(
+    predictor: Predictor, time: Any, exog: Any, formula: Any, caller: Scope
+) -> Estimate:
+    """Return the regression's shares at each time, with draws that are joint with the fit's."""
+    predictor.refuse_time()
+    fitted = predictor.rows()
+    spec, times, living = predictor.spec, read_times(time, "time"), predictor.spec.graph.living
+    formula = _default_formula(spec) if formula is None else formula
+    design, seen = _read(spec, fitted.prepared.panel, formula, caller)
+    seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
+    present, state = np.unique(seen.state, return_inverse=True)
+    table = profile_table(spec, exog, predictor.weights)
+    profiles = read_profiles(
+        spec, table, 0, predictor.average, predictor.weights, None, design.types
+    )
+    asked = take(profiles.columns, np.arange(profiles.count).repeat(len(times)))
+    matrix, wanted = _whitened(
+        design_matrix(design, seen.columns, seen.time)[design.column].T,
+        design_matrix(design, asked, np.tile(times, profiles.count))[design.column].T,
+    )
+    found = logit.fit_logit(matrix, state, seen.weights)
+
+    key = hashlib.sha256(found.params.tobytes()).hexdigest()
+    predictor = replace(predictor, auxiliary=Auxiliary(key, len(found.params)))
+    drawn, params = predictor.uncertainty, found.params[None]
+    if drawn.method != "none":
+        params = params + drawn.deviates(slice(None)) @ _joint_root(fitted, seen, found).T
+    shares = np.zeros((profiles.count, len(times), 1, len(living), len(params)))
+    each = logit.shares(params, wanted).reshape(len(params), profiles.count, len(times), 1, -1)
+    shares[:, :, :, present] = np.moveaxis(each, 0, -1)
+    shares = shares[profiles.which][:, :, :, living]
+    breads = found.bread.reshape(len(present) - 1, wanted.shape[1], len(present) - 1, -1)
+    variance = np.einsum("nu,rurv,nv->n", wanted, breads, wanted) * seen.weights.mean()
+    empty = (variance > _NO_CASES).reshape(profiles.count, -1, 1, 1)[profiles.which]
+    if profiles.shares is not None:
+        shares = np.tensordot(profiles.shares, shares, axes=1)[None]
+        empty = empty.all(axis=0, keepdims=True)
+
+    axes = named_axes(profiles, times, ["living"], spec.graph.labels(living))
+    values = predictor.labelled("Observed prevalence", axes, shares[..., 0], shares, PROBABILITY)
+    if drawn.method != "none":
+        values = values.withholding(empty, "where some state is never seen. Simplify `formula`.")
+    values = replace(values, by_row=len(times) > 1, wording="in").noted(
+        f"Shares are by multinomial logit on {formula}, among {counted(len(state), 'row')} of "
+        "known state: first rows and visits."
+    )
+    numeric = [name for name, kind in design.types.items() if kind.levels is None]
+    ranges = {name: rounded_range(seen.columns[name]) for name in numeric}
+    doubts = [*cautions.far_values(ranges, profiles.columns), *_left_out(spec, seen, present)]
+    if design.time in (name for one in design.factors for name in one.expression.columns):
+        doubts += cautions.far_times(spec, times)
+    return predictor.of_profiles(cautioned(values, doubts), profiles)
+
+
+def _default_formula(spec: Specification) -> str:
+    """Write time and the hazards' covariates, each as a factor if it is only that to them."""
+    design = spec.design
+    expressions = [factor.expression for factor in design.hazard_factors.values()]
+
+    def term(name: str) -> str:
+        text = name if name.isidentifier() else f"Q({name!r})"
+        uses = [one.only_labels(name) for one in expressions if name in one.columns]
+        return f"C({text})" if name != design.time and all(uses) else text
+
+    groupings = design.optional if design.random_terms else set()
+    return " + ".join(term(name) for name in [design.time, *design.types] if name not in groupings)
+
+
+def _read(
+    spec: Specification, panel: Panel, formula: Any, caller: Scope
+) -> tuple[Design, Sightings]:
+    """Read the rows that the formula describes, and learn its design from them."""
+    if not isinstance(formula, str):
+        raise SpecificationError('`formula` must be a right-hand side, such as "age + sex".')
+    frame, time = panel.table.frame, spec.design.time
+    formulas = read_formulas(["`formula`"], [formula], None, list(frame.columns), caller)
+    uses = column_uses(formulas.expressions.values(), frame)
+    kinds = {name: spec.design.types.get(name, use) for name, use in uses.items() if name != time}
+    columns, types = read_typed(panel.table, kinds)
+    seen = read_sightings(panel, spec.roles, columns)
+    if len(np.unique(seen.state)) < 2:
+        raise DataError(
+            "Fewer than two living states are known at first rows and visits, so there are no "
+            "shares to estimate. Use prevalence(), or give `initial` as a state."
+        )
+    used = {**restore(types, seen.columns), time: seen.time}
+    design = learn_design(spec.graph, formulas, time, types, used, used, seen.weights, ())
+    if any(design.basis(term) or design.is_offset(term) for term in design.terms):
+        raise SpecificationError(
+            "This regression has no penalty and no offset. For a curve in `formula`, write "
+            f'cr({time}, df=3, constraints="center").'
+        )
+    return replace(design, records=()), seen
+
+
+def _whitened(matrix: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+    """Put the fitted and the wanted rows on orthonormal columns, without any that repeat others."""
+    scale = np.linalg.norm(matrix, axis=0).clip(1e-300)
+    _, sizes, axes = np.linalg.svd(matrix / scale, full_matrices=False)
+    kept = sizes > _COLLINEAR * sizes[0]
+    own = wanted / scale
+    if np.abs(own - own @ axes[kept].T @ axes[kept]).max() > 1e-6 * np.abs(own).max():
+        raise SpecificationError(
+            "The rows of known state cannot give shares for this `time` and `exog`: a term of "
+            "`formula` does not vary among them as it would have to. Leave it out."
+        )
+    onto = axes[kept].T / sizes[kept] * np.sqrt(len(matrix))
+    return matrix / scale @ onto, own @ onto
+
+
+def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floats:
+    """Return a root of the coefficients' sandwich, on all the deviates of a prediction.
+
+    The same subjects gave the hazards, so those who fell ill raise both onset and prevalence.
+    """
+    prepared, fit = fitted.prepared, fitted.fit
+    own = seen.ids.get_indexer(prepared.panel.ids)
+    unit = np.arange(len(seen.ids))
+    if fitted.groups is not None:  # a subject who is not in the fit stands alone
+        unit[own] = len(unit) + fitted.groups
+    # A weight that counts subjects makes so many independent ones; a survey's makes one count more.
+    power = 0.5 if fitted.groups is None else 1
+    totals = _totals(unit[seen.subject], seen.weights**power, unit.max() + 1)
+    influence = totals @ found.scores @ found.bread
+    by_subject = _totals(unit[own], prepared.panel.weights**power, unit.max() + 1)
+    shared = in_deviates(fit, _covariance_with(fitted, by_subject.T @ influence))
+
+    values, axes = np.linalg.eigh(influence.T @ influence)
+    errors = np.sqrt(values.clip(1e-14 * values.max()))
+    root = (axes * errors) @ axes.T
+    left, correlations, right = np.linalg.svd(
+        (axes / errors) @ axes.T @ shared, full_matrices=False
+    )
+    correlations = correlations.clip(max=1)
+    apart = np.eye(len(root)) - (left * (1 - np.sqrt(1 - correlations**2))) @ left.T
+    idle = np.zeros((len(root), len(prepared.spec.variances)))
+    return root @ np.hstack([(left * correlations) @ right, idle, apart])
+
+
+def _totals(unit: Ints, weights: Floats, count: int) -> sparse.csr_array:
+    return sparse.csr_array((weights, (unit, np.arange(len(unit)))), (count, len(unit)))
+
+
+def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
+    """Sum the products of the subjects' influence on other estimates and on the parameters."""
+    prepared = fitted.prepared
+    coordinates = prepared.coordinates
+    objective, position = revisit(prepared, fitted.fit)
+    root = observed_at(objective, position, fitted.fit).root
+    scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
+    return (
+        (scores.T @ influence).T @ coordinates.cells.matrix @ root @ (coordinates.jacobian @ root).T
+    )
+
+
+def _left_out(spec: Specification, seen: Sightings, present: Ints) -> list[str]:
+    notes = []
+    if seen.incomplete:
+        notes.append(
+            f"The shares leave out {counted(seen.incomplete, 'row')} with a missing covariate."
+        )
+    if unseen := spec.graph.labels(np.setdiff1d(np.flatnonzero(spec.graph.living), present)):
+        notes.append(
+            f"No row shows state {listing(unseen, quote=False)}, whose share is taken as 0."
+        )
+    return notes

@@ -1,0 +1,181 @@
+"""Values on labelled axes, with their draws, and the intervals that those give."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from statsmodels_msm._messages import short, unknown, warn
+from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.fitting.boundaries import LIMIT_DROP
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.uncertainty import Auxiliary
+from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.labels import positions
+
+_OVERFLOW = 1e150  # beyond this a variance cannot be computed
+
+
+@dataclass(frozen=True)
+class LabelledValues:
+    """Values on labelled axes. `samples`, `shifts` and `linear` have one more axis, last.
+
+    A sample is the quantity at one draw of the parameters. It is never altered, so every identity
+    among the values holds in it. Where draws are absurd, only the interval is made otherwise.
+    """
+
+    title: str
+    time_name: str
+    axes: dict[str, pd.Index]
+    value: Floats
+    samples: Floats
+    shifts: Floats  # the change at each boundary's limit
+    withheld: Bools
+    absurd: Bools  # whether the interval comes from `linear`
+    method: str
+    key: str
+    alpha: float
+    range: Range  # of each value
+    auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
+    linear: Floats | None = None  # each draw's change to first order, if any is absurd
+    notes: tuple[str, ...] = ()
+    extras: dict[str, Floats] = field(default_factory=dict)
+    described: dict[Any, str] = field(default_factory=dict)  # profiles, for legends
+    covariates: pd.DataFrame | None = None  # of each profile
+    start: float | None = None  # if all have the same, and the time's label is the end
+    by_row: bool = False  # whether `from` says nothing, as each row or age has its own start
+    wording: str = "to"  # how figures join `from` and `to`: 'to', 'in', 'as', or nothing
+    phases: LabelledValues | None = None  # the same shares by phase, for use as `initial`
+    keeps_missing: bool = False  # whether a value that does not exist has a row
+
+    @property
+    def changes(self) -> Floats:
+        """Each sample's change from the value, to first order wherever the draws may be absurd."""
+        if self.method == "delta":
+            return self.samples
+        return self.samples - self.value[..., None] if self.linear is None else self.linear
+
+    @cached_property
+    def statistics(self) -> dict[str, Floats]:
+        """The estimate and, if there are samples, their summaries."""
+        if self.method == "none":
+            return {"estimate": self.value}
+        with np.errstate(all="ignore"):
+            spread = self._by_delta() if self.method == "delta" else self._by_draws()
+            if self.shifts.size:
+                spread["lower"] = self._widened(spread["lower"], -1)
+                spread["upper"] = self._widened(spread["upper"], 1)
+        shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
+        return {"estimate": self.value, **shown}
+
+    def _by_delta(self) -> dict[str, Floats]:
+        error = np.linalg.norm(self.samples, axis=-1)
+        reach = special.ndtri(1 - self.alpha / 2) * error[..., None] * (-1, 1)
+        lower, upper = np.moveaxis(self.range.stepped(self.value, reach), -1, 0)
+        return {"mean": self.value, "se": error, "lower": lower, "upper": upper}
+
+    def _by_draws(self) -> dict[str, Floats]:
+        samples, mean = self.samples, self.samples.mean(axis=-1)
+        if self.absurd.any():
+            stepped = self.range.stepped(self.value, self.changes)
+            samples = np.where(self.absurd[..., None], stepped, samples)
+            mean = np.where(self.absurd, self.value, mean)
+        lower, upper = np.quantile(samples, [self.alpha / 2, 1 - self.alpha / 2], axis=-1)
+        return {"mean": mean, "se": samples.std(axis=-1, ddof=1), "lower": lower, "upper": upper}
+
+    def _widened(self, limit: Floats, side: int) -> Floats:
+        """Add how far the boundaries' limits move each value, in squares (Zou and Donner's way)."""
+        # A rate with no events has the limit -log(alpha) over the time at risk.
+        shifts = side * self.shifts * -np.log(self.alpha) / LIMIT_DROP
+        extra = np.linalg.norm(np.fmax(shifts, 0), axis=-1)
+        reach = np.maximum(side * (limit - self.value), 0)
+        return np.clip(limit + side * (np.hypot(reach, extra) - reach), *self.range)
+
+    def table(self, places: tuple[Ints, ...]) -> pd.DataFrame:
+        """Return a row of labels and statistics for each of these places."""
+        labels = {
+            name: axis.to_flat_index().take(place)
+            for (name, axis), place in zip(self.axes.items(), places, strict=True)
+        }
+        numbers = {name: part[places] for name, part in {**self.statistics, **self.extras}.items()}
+        return pd.DataFrame({**labels, **numbers})
+
+    def tidy(self) -> pd.DataFrame:
+        """Return every value, in the form that plots/estimates.py describes."""
+        places = np.nonzero(np.ones(self.value.shape))
+        table = self.table(places).assign(series=places[0])
+        if "time" in self.axes:
+            table["time"] = self.axes["time"].fillna(0).take(places[1])
+        for name in {"from", "to"} & self.axes.keys():
+            table[name] = pd.Categorical(table[name], self.axes[name].unique())
+        if self.described:
+            table["profile"] = table["profile"].map(self.described)
+        return table
+
+    def noted(self, *notes: str) -> LabelledValues:
+        """Add notes that are not there yet."""
+        return replace(self, notes=tuple(dict.fromkeys(self.notes + notes)))
+
+    def withholding(self, marked: Bools, reason: str) -> LabelledValues:
+        """Withhold the intervals of these values, and say so."""
+        marked = marked & ~np.isnan(self.value) & ~self.withheld
+        if not marked.any():
+            return self
+        note = f"Intervals are withheld for {marked.sum():,} of the values, {reason}"
+        warn(note, PredictionWarning)
+        return replace(self, withheld=self.withheld | marked).noted(note)
+
+    def vetted(self) -> LabelledValues:
+        """Withhold intervals whose draws overflow."""
+        with np.errstate(invalid="ignore"):
+            finite = (np.abs(self.samples) < _OVERFLOW).all(axis=-1)
+            if self.linear is not None:
+                finite = np.where(self.absurd, np.isfinite(self.linear).all(axis=-1), finite)
+        return self.withholding(np.asarray(~finite), "whose draws are infinite or undefined.")
+
+    def select(self, name: str, wanted: Any) -> LabelledValues:
+        """Keep these labels of one axis."""
+        if name not in self.axes:
+            raise unknown("axis", name, self.axes, "this estimate")
+        axis = self.axes[name]
+        labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
+        found: list[int] = []
+        for label in labels:
+            match = (
+                _at_time(axis, label) if name == "time" else np.equal(positions(axis, [label]), 0)
+            )
+            if not match.any():
+                raise unknown("label", label, axis, f"the estimate's {name!r}")
+            found += np.flatnonzero(match).tolist()
+        return self.take(name, np.array(found, dtype=int))
+
+    def take(self, name: str, places: Ints) -> LabelledValues:
+        """Keep these places on one axis."""
+        along = list(self.axes).index(name)
+        fields = ("value", "samples", "shifts", "withheld", "absurd", "linear")
+        arrays = {field: getattr(self, field) for field in fields}
+        covariates = self.covariates
+        if name == "profile" and covariates is not None:
+            covariates = covariates.iloc[places]
+        return replace(
+            self,
+            axes={**self.axes, name: self.axes[name][places]},
+            range=Range(*(end.take(places, along) for end in self.range)),
+            extras={key: part.take(places, along) for key, part in self.extras.items()},
+            covariates=covariates,
+            phases=self.phases.take(name, places) if self.phases and name != "to" else None,
+            **{key: part.take(places, along) for key, part in arrays.items() if part is not None},
+        )
+
+
+def _at_time(axis: pd.Index, time: Any) -> Bools:
+    """Mark a time. A combination of two, such as '70 - 85', also answers to the first."""
+    if axis.dtype.kind == "f":
+        return np.isclose(axis, time, rtol=1e-12, atol=0)
+    return np.array([short(time) in (label, label.split()[0]) for label in axis])
