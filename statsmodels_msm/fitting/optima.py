@@ -1,15 +1,23 @@
 """The best of several starts, and which state is to have which label."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from itertools import combinations, islice, permutations
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm._messages import counted, listing
+from statsmodels_msm._messages import counted, listing, warn
+from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.guesses import default_count
+from statsmodels_msm.fitting.labelling import (
+    Ranking,
+    anchored,
+    exchanges,
+    records_are_mirrored,
+    renaming,
+)
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.starting import THIN_ABOVE, starting_guesses
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -17,7 +25,8 @@ from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.optimisation.starts import SAME, Ascent, Summit, climb_each, distinct
-from statsmodels_msm.specification.recording import ERRORS, INITIAL
+from statsmodels_msm.specification.recording import ERRORS
+from statsmodels_msm.specification.specification import Specification
 
 _FIRST_LEG, _SECOND_LEG, _TOL = 30, 150, 0.02
 _MOST_PURSUED, _HOPELESS = 5, 25.0  # after the first leg: climbs, and how far behind the best
@@ -154,70 +163,117 @@ def _sound(prepared: PreparedData, summits: list[Summit]) -> list[Summit]:
     return [one for one in kept if one.converged or one is kept[0]] or summits[:1]
 
 
-def _means(prepared: PreparedData, position: Floats) -> Floats:
-    """Return the first outcome's predictor in each state."""
-    recording = prepared.spec.recording
-    return _levels(prepared, position)[recording.predictors[next(iter(recording.outcomes))][:, 0]]
+def _ranking(prepared: PreparedData, position: Floats) -> Ranking:
+    return Ranking.of(prepared.spec, prepared.panel, _levels(prepared, position))
+
+
+def _among_hidden(prepared: PreparedData, old: Ints) -> Ints:
+    """Turn an exchange of states into an order of the hidden ones."""
+    states = np.flatnonzero(prepared.spec.codes.lasting)
+    return np.searchsorted(states, old[states])
 
 
 def _relabelled(prepared: PreparedData, job: Ascent, position: Floats) -> tuple[Floats, list[int]]:
-    """Of the labellings that fit equally well, choose the one whose means rise."""
-    spec = prepared.spec
-    if not spec.recording.outcomes or spec.codes.errors or spec.graph.phases:
+    """Of the labellings that fit equally well, choose the one whose outcomes rise."""
+    spec, coordinates = prepared.spec, prepared.coordinates
+    if not spec.recording.outcomes or spec.codes.errors:
         return position, []
-    states, adjacent = np.flatnonzero(spec.codes.lasting), spec.graph.adjacent
-    means, each = _means(prepared, position), np.arange(len(states))
-    orders = [
-        np.argsort(means),
-        *(np.where(each == a, b, np.where(each == b, a, each)) for a, b in combinations(each, 2)),
-    ]
-    orders = list(map(np.array, permutations(each))) if len(each) < 5 else orders
     penalty = job.objective.penalty(job.lambdas)
 
     def height(at: Floats) -> float:
         return job.objective.at(at, False).loglike - penalty.value(at)
 
-    value, equals = height(position), [(tuple(means), position, each)]
-    for order in orders:
-        old = np.arange(len(adjacent))
-        old[states] = states[order]
-        if (order != each).any() and (adjacent[np.ix_(old, old)] == adjacent).all():
-            other = _permuted(prepared, position, old, order)
+    ranking = _ranking(prepared, position)
+    value = height(position)
+    each = np.arange(len(spec.graph.states))
+    equals: list[tuple[Ints, Floats]] = [(each, position)]
+    for old in exchanges(spec, ranking.rising):
+        if (matrix := renaming(spec, old)) is not None:
+            other = coordinates.closest_to(
+                prepared.to_cells @ (matrix @ coordinates.named(position))
+            )
             if abs(height(other) - value) < SAME * prepared.unit:
-                equals.append((tuple(means[order]), other, order))
-    moved = np.any([order != each for *_, order in equals], axis=0)
-    return min(equals, key=lambda one: one[0])[1], states[moved].tolist()
+                equals.append((old, other))
+    moved = np.any([old != each for old, _ in equals], axis=0)
+    best = min(equals, key=lambda one: ranking.key(_among_hidden(prepared, one[0])))
+    return best[1], each[moved].tolist()
 
 
-def _permuted(prepared: PreparedData, position: Floats, old: Ints, order: Ints) -> Floats:
-    """Give each state the parameters of the `old` one. `order` is that among the hidden states."""
-    spec, cells, graph = prepared.spec, prepared.cells, prepared.spec.graph
-    coefficients = prepared.coordinates.cells(position)
-    table = np.zeros((cells.transition[-1] + 1, cells.column.max() + 1))
-    table[cells] = coefficients[: len(cells.column)]
-    number = np.zeros(graph.adjacent.shape, dtype=int)
-    number[graph.source, graph.target] = np.arange(len(graph.source))
-    table[: len(graph.source)] = table[number[old[graph.source], old[graph.target]]]
-    for source, own in zip(spec.recording.sources, spec.recording.predictors, strict=True):
-        own = own + len(graph.source)
-        if source.kind == INITIAL:
-            logits = np.vstack([0 * table[0], table[own[:, 0]]])[order]
-            table[own[:, 0]] = logits[1:] - logits[0]
-        else:
-            table[own] = table[own[order]]
-    coefficients[: len(cells.column)] = table[cells]
-    return prepared.coordinates.closest_to(coefficients)
+def _mirrored_outcomes(
+    prepared: PreparedData, found: Survey, rivals: list[Ranking], ranking: Ranking
+) -> Ints:
+    """Return the states that are out of order, though no record says which is which."""
+    spec, panel = prepared.spec, prepared.panel
+    own = ranking.ranks.tolist()
+    for old in exchanges(spec, ranking.rising):
+        moved = np.flatnonzero(old != np.arange(len(old)))
+        order = _among_hidden(prepared, old)
+        if set(moved) <= set(found.swappable) or not ranking.key(order)[0] < own:
+            continue
+        rivalled = any((order[rival.rising] == ranking.rising).all() for rival in rivals)
+        if rivalled or not (anchored(spec, np.unique(panel.code), old) or _pinned(spec, moved)):
+            return moved
+    return np.empty(0, dtype=int)
 
 
-def optima_notes(prepared: PreparedData, found: Survey | None, position: Floats) -> list[str]:
-    """Say if there were several maxima, or if states may have swapped labels."""
-    notes, spec = [], prepared.spec
+def _pinned(spec: Specification, states: Ints) -> bool:
+    """Say whether `constraints` fix an outcome's level or spread in any of these states."""
+    design = spec.design
+    return any(
+        spec.parameters.fixed[
+            (design.transition == design.k_hazards + one) & (design.column == 0)
+        ].any()
+        for at, source in spec.recording.outcomes.items()
+        for one in spec.recording.predictors[at][np.isin(source.states, states)].ravel()
+    )
+
+
+def _record_notes(prepared: PreparedData, position: Floats) -> Iterator[str]:
+    """Say if most records are wrong, and warn if they would be right under other labels."""
+    spec = prepared.spec
     if wrong := _mostly_wrong(prepared, position):
-        notes.append(
+        note = (
             f"A wrong record is likelier than the right one ({listing(wrong, quote=False)}), so "
             "states may have swapped labels or merged. Check that each still means what its "
             "name says."
         )
+        logits = _levels(prepared, position)[: len(spec.codes.errors)]
+        if records_are_mirrored(spec, logits):
+            warn(note, IdentificationWarning)
+        yield note
+
+
+def _outcome_notes(prepared: PreparedData, found: Survey, position: Floats) -> Iterator[str]:
+    """Say how outcomes label the states, and warn if the labels may be mirrored."""
+    graph = prepared.spec.graph
+    best, *others = found.summits
+    ranking = _ranking(prepared, position)
+    close = [one for one in others if best.value - one.value < _CLOSE * prepared.unit]
+    rivals = [_ranking(prepared, one.position) for one in close]
+    if found.swappable:
+        yield (
+            f"States {listing(graph.labels(np.array(found.swappable)), quote=False)} can swap "
+            f"labels at the same likelihood. They are put in rising order of {ranking.decided_by}."
+        )
+    if (mirrored := _mirrored_outcomes(prepared, found, rivals, ranking)).size:
+        note = (
+            f"States {listing(graph.labels(mirrored), quote=False)} may have swapped labels: they "
+            f"are not in rising order of {ranking.decided_by}, and little but their formulas says "
+            "which is which. Check outcome_means(). To choose, give each state's outcome in "
+            "`start_params`; or give the states the same terms."
+        )
+        warn(note, IdentificationWarning)
+        yield note
+    elif not found.swappable and any((one.rising != ranking.rising).any() for one in rivals):
+        yield (
+            "A maximum that is nearly as high has the states in another order of "
+            f"{ranking.decided_by}, so they may have swapped labels."
+        )
+
+
+def optima_notes(prepared: PreparedData, found: Survey | None, position: Floats) -> list[str]:
+    """Say if there were several maxima, or if states may have swapped labels."""
+    notes = list(_record_notes(prepared, position))
     if found is None:
         return notes
     best, *others = found.summits
@@ -229,19 +285,6 @@ def optima_notes(prepared: PreparedData, found: Survey | None, position: Floats)
             f"{2 * (best.value - others[0].value):.3g} higher in -2 "
             "log-likelihood." + " Try more with fit(starts=...)." * (best.starts < 2)
         )
-    if spec.recording.outcomes:
-        name = next(iter(spec.recording.outcomes.values())).name
-        order = np.argsort(_means(prepared, position))
-        close = [one for one in others if best.value - one.value < _CLOSE * prepared.unit]
-        if found.swappable:
-            labels = listing(spec.graph.labels(np.array(found.swappable)), quote=False)
-            notes.append(
-                f"States {labels} can swap labels at the same likelihood. They are put in rising "
-                f"order of {name}."
-            )
-        elif any((np.argsort(_means(prepared, one.position)) != order).any() for one in close):
-            notes.append(
-                f"A maximum that is nearly as high has the states in another order of {name}, so "
-                "they may have swapped labels."
-            )
+    if prepared.spec.recording.outcomes:
+        notes += _outcome_notes(prepared, found, position)
     return notes
