@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import listing, require_count, require_level, warn
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
+from statsmodels_msm.inference.alignment import (
+    in_order_of,
+    matched_states,
+    meanings,
+    warn_of_swapped_phases,
+)
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import Options, PredictionMethods
@@ -36,6 +43,7 @@ class PooledResults(PredictionMethods):
     Attributes
     ----------
     fits : list of MultiStateMarkovResults
+        With hidden states labelled as in the first.
     params, bse, tvalues, pvalues : Series
         The coefficients of splines and random effects are left out, as each fit has its own.
     df : Series
@@ -165,7 +173,7 @@ class PooledResults(PredictionMethods):
             ]
         for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
             warn(message, category)
-        return Estimate(pooled_values(parts))
+        return Estimate(pooled_values([in_order_of(parts[0], part) for part in parts]))
 
 
 def _poolable(results: MultiStateMarkovResults) -> list[str]:
@@ -178,13 +186,58 @@ def _poolable(results: MultiStateMarkovResults) -> list[str]:
     return [design.names[param] for term in terms for param in term.params]
 
 
+def _require_one_model(first: MultiStateMarkovResults, other: MultiStateMarkovResults) -> None:
+    """Refuse fits whose coefficients differ in their names, or in what those mean."""
+
+    def terms(one: MultiStateMarkovResults) -> set[str]:
+        design = one._spec.design
+        return {*_poolable(one), *map(design.label, design.terms)}
+
+    remedy = (
+        "List the transitions in one order, and give each factor the same levels in the same "
+        "order. If a level is absent from some imputations, merge it with another."
+    )
+    if differing := terms(first) ^ terms(other):
+        raise SpecificationError(
+            "The fits must be of one model, and only some have "
+            f"{listing(sorted(differing), quote=False)}. {remedy}"
+        )
+    mine, theirs = (dict(meanings(one._spec, _poolable(one))) for one in (first, other))
+    for what, meaning in mine.items():
+        if meaning != theirs.get(what):
+            raise SpecificationError(
+                f"The fits must be of one model, and they differ in {what}. {remedy}"
+            )
+
+
+def _labelled_as(
+    first: MultiStateMarkovResults, one: MultiStateMarkovResults
+) -> MultiStateMarkovResults:
+    """Return a fit with its hidden states labelled as the first's are."""
+    match = matched_states(first._fitted, one._fitted)
+    if match is None:
+        return one
+    relabelled = MultiStateMarkovResults(one.model, match.fit)
+    relabelled._groups = one._groups
+    relabelled._grid_note = one._grid_note
+    relabelled.use_t = one.use_t
+    if sample := one._sample():
+        relabelled._sample_summary = replace(
+            sample,
+            first_states=sample.first_states[match.phases],
+            limits=(match.matrix @ sample.limits.T).T,
+        )
+    return relabelled
+
+
 def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
     """Combine fits of one model to imputed tables, by Rubin's rules.
 
     Parameters
     ----------
     fits : list of MultiStateMarkovResults
-        Two or more. Their data may have been removed.
+        Two or more. Their data may have been removed. Hidden states are matched with the first
+        fit's by their parameters, and not by their labels.
 
     Returns
     -------
@@ -197,18 +250,10 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
         raise SpecificationError(
             "pool() takes a list of two or more results, one for each imputation."
         )
-
-    def described(one: MultiStateMarkovResults) -> set[str]:
-        design = one._spec.design
-        return {*_poolable(one), *map(design.label, design.terms), f"states {one.model.states}"}
-
-    for one in listed:
-        if differing := described(one) ^ described(listed[0]):
-            raise SpecificationError(
-                f"The fits must be of one model, and only some have "
-                f"{listing(sorted(differing), quote=False)}. "
-                "If a level is absent from some imputations, merge it with another."
-            )
+    for one in listed[1:]:
+        _require_one_model(listed[0], one)
+    listed[1:] = (_labelled_as(listed[0], one) for one in listed[1:])
+    warn_of_swapped_phases([one._fitted for one in listed])
     if len({(one.model.nobs, one._counts.subjects) for one in listed}) > 1:
         warn(
             "The fits have different numbers of subjects. Imputed tables should all have the same.",

@@ -121,8 +121,9 @@ def test_statsmodels_mi():
 
 def test_unlike_fits_are_pointed_out():
     fewer = studies.model(studies.illness(150), transitions=studies.FORMULAS | {"1->2": "x"})
+    unlike = [fewer.fit(cov_type="oim"), fits()[0]]
     with pytest.warns(Warning, match="different") as caught:
-        pooled = pool([fewer.fit(cov_type="oim"), fits()[0]])
+        pooled = pool(unlike)
     assert len(caught) == 2
     assert "150 to 400" in str(pooled.summary())
     with pytest.raises(AttributeError, match="for a single fit"):
