@@ -6,7 +6,7 @@ checks of fit draw themselves, with their ``plot`` method.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
+from statsmodels_msm.checks.check import hides_states
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.decoding import decode_panel
@@ -26,12 +27,14 @@ from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
 from statsmodels_msm.pooled import PooledResults
+from statsmodels_msm.prediction.decoding import warn_of_cut_search
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.stays import stay_hazard, usual_stay
 from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +59,18 @@ _Fit: TypeAlias = MultiStateMarkovResults | PooledResults
 
 def _single(results: _Fit) -> MultiStateMarkovResults:
     return results.fits[0] if isinstance(results, PooledResults) else results
+
+
+def _true(*fits: Any) -> str:
+    """Return the word that sets true states apart from records, if any of the fits needs it."""
+    return "true " if any(hides_states(one._spec) for one in fits) else ""
+
+
+def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
+    """Name an axis, and say so if its rug marks records that may be wrong."""
+    if spec.codes.errors and any(map(len, events)):
+        return f"{axis} (rug: recorded changes)"
+    return axis
 
 
 def plot_hazards(
@@ -119,8 +134,11 @@ def plot_hazards(
             rows = (source == own.source[at]) & (target == own.target[at])
             tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
     phased = any(one._spec.graph.phases for one in named.values())
-    axis = "Hazard (from a state with phases, on entry to it)" if phased else "Hazard"
-    return draw_hazards(pd.concat(tables), events, (spec.design.time, axis), log, ax, fig)
+    axis = "Hazard between true states" if _true(*named.values()) else "Hazard"
+    if phased:
+        axis += " (from a state with phases, on entry to it)"
+    axes = _over_rug(spec.design.time, spec, events.values()), axis
+    return draw_hazards(pd.concat(tables), events, axes, log, ax, fig)
 
 
 def plot_stay_hazard(
@@ -171,7 +189,9 @@ def plot_stay_hazard(
             series = table["series"].max() + 1
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     names = (
-        in_unit("Time in the state", spec.roles.time_unit or spec.design.time),
+        in_unit(
+            f"Time in the {_true(*named.values())}state", spec.roles.time_unit or spec.design.time
+        ),
         "Hazard of leaving",
     )
     return draw_hazards(pd.concat(tables), {}, names, log, ax, fig)
@@ -241,6 +261,8 @@ def plot_smooth(
         smooth_table(spec, results._fit, j, alpha, own)
         for j, own in zip(chosen, events, strict=True)
     ]
+    for table, own in zip(tables, events, strict=True):
+        table["argument"] = _over_rug(table["argument"].iloc[0], spec, own)
     return draw_smooths(pd.concat(tables), events, ax, fig)
 
 
@@ -317,7 +339,8 @@ def plot_hazard_ratios(
     require_choice(by, ("covariate", "transition"), "by")
     rows = ratio_labels(spec, list(table.index), by == "transition")
     values = table.loc[rows.index, ["hazard_ratio", "lower", "upper"]].T
-    axis = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"
+    ratio = "Hazard ratio between true states" if _true(results) else "Hazard ratio"
+    axis = f"{ratio}, with {100 * (1 - alpha):g}% interval"
     return forest(list(rows["label"]), values, axis, ax, fig, True, list(rows["group"]))
 
 
@@ -359,7 +382,8 @@ def plot_states(
         Rates need results.
     labels : {"counts", "rates"}
         Mark each arrow with the intervals seen to go from its start to its end, or with
-        its fitted hazard.
+        its fitted hazard. Where states are hidden, the counts are of records and the hazards
+        are between true states, and the figure says so.
     time, exog : optional
         Where rates are taken, as for `intensities`.
     ax, fig : optional
@@ -371,8 +395,15 @@ def plot_states(
     """
     require_choice(labels, ("counts", "rates"), "labels")
     graph = fitted._spec.graph
+    caption = "Hazards between true states" if _true(fitted) else ""
     if labels == "counts":
-        marks = [amount(n) for n in fitted._counts.pairs[graph.source, graph.target]]
+        counts = fitted._counts.pairs[graph.source, graph.target]
+        marks = [amount(n) for n in counts]
+        if caption and counts.any():
+            caption = "Counts of successive records, not of true moves"
+        elif caption:
+            caption = "True states: no move is recorded"
+            marks = [""] * len(counts)
     else:
         rates = np.empty(0)
         if isinstance(fitted, MultiStateMarkovResults):
@@ -383,7 +414,7 @@ def plot_states(
         marks = [f"{q:.2g}" if q > 1e-6 * shown.max() else "0" for q in shown]
     states = pd.DataFrame({"state": pd.Series(graph.states, dtype=object), "living": graph.living})
     moves = pd.DataFrame({"source": graph.source, "target": graph.target, "mark": marks})
-    return draw_states(states, moves, ax, fig)
+    return draw_states(states, moves, caption, ax, fig)
 
 
 def plot_trajectories(
@@ -394,7 +425,7 @@ def plot_trajectories(
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
-    """Draw the observed states of some subjects, one subject to a line.
+    """Draw the recorded states of some subjects, one subject to a line.
 
     Parameters
     ----------
@@ -425,7 +456,8 @@ def plot_trajectories(
         absorbing=codes.absorbing[code],
     )
     roles = fitted._spec.roles
-    return draw_trajectories(table, (roles.time, roles.subject, roles.state), ax, fig)
+    legend = f"{roles.state or 'State'}, as recorded" if _true(fitted) else roles.state
+    return draw_trajectories(table, (roles.time, roles.subject, legend), ax, fig)
 
 
 def _chosen_subjects(panel: Panel, subjects: Any, rng: Any) -> Ints:
@@ -475,6 +507,7 @@ def plot_decoding(
     rows = np.concatenate([np.flatnonzero(panel.subject == subject) for subject in chosen])
     rows = rows[~panel.blank[rows]]
     found = decode_panel(spec, panel, results._fit.params)
+    warn_of_cut_search(panel, found, rows)
     table = pd.DataFrame(np.add.reduceat(found.smoothed[rows], spec.graph.entry, axis=1))
     table = table.assign(
         subject=panel.ids[panel.subject[rows]],

@@ -20,6 +20,7 @@ from statsmodels_msm._messages import amount, require_count, shown, warn
 from statsmodels_msm.checks.check import (
     Check,
     clustering_notes,
+    hides_states,
     monte_carlo_pvalue,
     require_recorded_states,
 )
@@ -147,9 +148,9 @@ def check_moves(
                 ConvergenceWarning,
             )
     name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
-    return Check(
-        "Observed and expected moves", table, partial(draw_moves, name), notes, statistic, pvalue
-    )
+    counted = "moves between recorded states" if hides_states(spec) else "moves"
+    draw = partial(draw_moves, name, counted)
+    return Check(f"Observed and expected {counted}", table, draw, notes, statistic, pvalue)
 
 
 def _notes(panel: Panel) -> Iterator[str]:

@@ -12,7 +12,12 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_count, require_level
-from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_recorded_states
+from statsmodels_msm.checks.check import (
+    Check,
+    hides_states,
+    monte_carlo_pvalue,
+    require_recorded_states,
+)
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.options import subject_groups
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
@@ -85,12 +90,17 @@ def check_prevalence(
         f"follow-up. Expected shares and their band come from {nrep} simulated studies. The "
         "p-value ignores that the model was fitted to these data, and so errs on the large side."
     ]
+    title = "Observed and expected prevalence"
+    verb = "seen"
+    if hides_states(spec):
+        title += " of recorded states"
+        verb = "recorded"
     if spec.codes.errors:
         notes.append("Observed and expected states are both as recorded, errors included.")
     return Check(
-        "Observed and expected prevalence",
+        title,
         table[table["subjects"] > 1e-9].reset_index(),
-        partial(draw_prevalence, spec.design.time, by),
+        partial(draw_prevalence, spec.design.time, by, verb),
         notes,
         float(statistics[0]),
         monte_carlo_pvalue(statistics[0], statistics[1:]),

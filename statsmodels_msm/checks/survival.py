@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from statsmodels_msm._messages import amount, require_level
-from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.check import Check, hides_states
 from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -99,8 +99,13 @@ def check_survival(
         )
     table = pd.concat(tables, ignore_index=True)
     drawn = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
-    draw = partial(draw_survival, drawn, pd.concat(individuals), spec.design.time)
-    return Check("Survival by baseline state", table, draw, notes)
+    baseline = "baseline state"
+    if hides_states(spec):
+        baseline = "first record"
+        notes.append("Subjects are grouped by what was first recorded, not by their true state.")
+    heading = baseline.capitalize()
+    draw = partial(draw_survival, drawn, pd.concat(individuals), spec.design.time, heading)
+    return Check(f"Survival by {baseline}", table, draw, notes)
 
 
 def _curves(

@@ -39,6 +39,7 @@ def draw_survival(
     steps: pd.DataFrame,
     individuals: pd.DataFrame,
     time: str,
+    heading: str,
     table: pd.DataFrame,
     ax: Axes | None,
     fig: Figure | None,
@@ -60,7 +61,7 @@ def draw_survival(
         _steps(panel, x, middle, lower, upper, "Kaplan-Meier")
         panel.plot(own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
         panel.set_ylim(0, 1.02)
-        title(panel, f"Baseline state {state}")
+        title(panel, f"{heading} {state}")
     return finish(fig, axes, in_unit("Time since baseline", time), "Survival")
 
 
@@ -88,7 +89,7 @@ def draw_occupancy_check(
 
 
 def draw_prevalence(
-    time: str, by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
+    time: str, by: Any, seen: str, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Draw observed shares as points, over the expected curve and its band."""
     states = table.groupby("state", sort=False)
@@ -111,10 +112,12 @@ def draw_prevalence(
             )
         panel.set_ylim(bottom=0)
         title(panel, f"State {state}")
-    return finish(fig, axes, time, "Share last seen in the state")
+    return finish(fig, axes, time, f"Share last {seen} in the state")
 
 
-def draw_moves(by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_moves(
+    by: Any, counted: str, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
+) -> Figure:
     """Draw each move's residual in each group."""
     moves = table["from"].astype(str) + "->" + table["to"].astype(str)
     order = moves[table.groupby("from", sort=False).ngroup().sort_values(kind="stable").index]
@@ -138,7 +141,8 @@ def draw_moves(by: Any, table: pd.DataFrame, ax: Axes | None, fig: Figure | None
     panel.set_yticks(range(len(names)), [text(name) for name in names])
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.grid(axis="y", color="#DDDDDD", linewidth=0.5)
-    return finish(fig, axes, "Observed less expected moves (Pearson residual)", "", legend=str(by))
+    axis = f"Observed less expected {counted} (Pearson residual)"
+    return finish(fig, axes, axis, "", legend=str(by))
 
 
 def draw_influence(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:

@@ -20,11 +20,11 @@ _GAP = 1.9  # inches between neighbouring states
 
 
 def draw_states(
-    states: pd.DataFrame, moves: pd.DataFrame, ax: Axes | None, fig: Figure | None
+    states: pd.DataFrame, moves: pd.DataFrame, caption: str, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Draw each `state`, `living` or not, and each move's `mark` from `source` to `target`.
 
-    The last two are positions among the states.
+    The last two are positions among the states. A `caption` says what the marks are.
     """
     ends = moves["source"].to_numpy(), moves["target"].to_numpy()
     places = _layout(states["living"].to_numpy(), *ends)
@@ -32,6 +32,8 @@ def draw_states(
     fig, (ax,) = panels(1, ax, fig, tuple(high - low))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
+    if caption:
+        title(ax, caption)
     _draw_graph(ax, states, *ends, places, list(moves["mark"]))
     return fig
 
@@ -208,7 +210,7 @@ def draw_decoding(
         for state in range(len(states)):
             panel.scatter(time, [state] * len(own), largest * own[state], "#A8D0EC", lw=0)
         panel.plot(
-            time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest path"
+            time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest true path"
         )
         panel.plot(
             seen["time"],

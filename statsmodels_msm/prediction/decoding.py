@@ -12,7 +12,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.decoding import Decoding, decode_panel
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 
 SUBJECTS = "subjects"  # the key of those digests, in the `attrs` of a decoded table
@@ -25,7 +25,7 @@ def decode_table(
     graph, codes = spec.graph, spec.codes
     panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
-    warn_of_cut_search(panel, found)
+    warn_of_cut_search(panel, found, np.arange(len(panel.row)))
     shares = found.filtered if filtered else found.smoothed
     path = found.paths.so_far if filtered else found.paths.whole
     if not phases:
@@ -57,11 +57,12 @@ def decode_table(
     return frame
 
 
-def warn_of_cut_search(panel: Panel, found: Decoding) -> None:
-    """Name the subjects whose path may not be the likeliest."""
-    if found.paths.cut_short.any():
+def warn_of_cut_search(panel: Panel, found: Decoding, rows: Ints) -> None:
+    """Name the subjects of these rows whose path may not be the likeliest."""
+    cut = rows[found.paths.cut_short[rows]]
+    if cut.size:
         warn(
-            f"For {panel.table.subjects(panel.row[found.paths.cut_short])}, too many paths of "
+            f"For {panel.table.subjects(panel.row[cut])}, too many paths of "
             "states are about as likely as each other to search them all, so the one shown may "
             "not be the likeliest. The probabilities are exact.",
             PredictionWarning,

@@ -80,6 +80,11 @@ def natural_table(
 def hidden_notes(spec: Specification, counts: PanelCounts) -> Iterator[str]:
     """Say what is assumed of hidden states and phases."""
     graph, recording = spec.graph, spec.recording
+    if spec.codes.errors:
+        yield (
+            "Hazards and predictions are of the true states. The model's `state_table`, and the "
+            "counts in these notes, are of recorded ones."
+        )
     if len(spec.design.columns) > spec.design.width:
         yield "The table of hidden states is at the means of the covariates."
     if recording.fixed_initial is not None:
