@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 import patsy
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    InvalidTestWarning,
+    SpecificationWarning,
+)
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn
 from statsmodels_msm.data.counts import count_frame
@@ -30,6 +34,7 @@ from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.record import Estimates, PanelCounts
+from statsmodels_msm.fitting.sampling_units import few_units_caution
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.fitting.weighting import survey_caution
 from statsmodels_msm.numerics.arrays import Floats
@@ -292,6 +297,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             If ``grid="continuous"`` would move a hazard or an effect by over 0.4 standard errors.
         DataWarning
             If weights that are taken as counts look like a survey's.
+        InvalidTestWarning
+            If a sandwich rests on very few subjects or clusters.
         """
         require_choice(method, ("scoring", *METHODS), "method")
         if maxiter is None:
@@ -324,6 +331,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(results._grid_note, SpecificationWarning)
         if caution := survey_caution(self._prepared, record):
             warn(caution, DataWarning)
+        if cov_type in ("robust", "cluster") and (
+            caution := few_units_caution(
+                self._spec, results._prepared.panel, record, results._groups, "The sandwich"
+            )
+        ):
+            warn(caution, InvalidTestWarning)
         return results
 
     @property

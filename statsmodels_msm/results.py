@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from statsmodels_msm._messages import progress, warn
+from statsmodels_msm._messages import progress
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, with_index
-from statsmodels_msm.exceptions import DataWarning, PredictionWarning, SpecificationError
-from statsmodels_msm.fitting.fit import observed_errors
+from statsmodels_msm.exceptions import DataWarning, SpecificationError
+from statsmodels_msm.fitting.fit import integrated, observed_errors
+from statsmodels_msm.fitting.new_levels import new_loglikes
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.fitting.sample import SampleSummary, summarise_sample
@@ -54,12 +55,13 @@ class MultiStateMarkovResults(
     edf : float
         Effective degrees of freedom. Without splines, the number of free parameters.
     aic : float
-        ``-2 * llf_penalized + 2 * edf``, as in the paper. With survey weights, this and
-        the next two take the weights scaled to a mean of 1.
+        ``-2 * llf_penalized + 2 * edf``, as in the paper. Random effects are integrated out, by
+        Laplace's method, and each variance counts once in place of their edf. With survey
+        weights, this and the next two take the weights scaled to a mean of 1.
     aic_unpenalized : float
-        ``-2 * llf + 2 * edf``, as in mgcv and flexmsm.
+        ``-2 * llf + 2 * edf``, as in mgcv and flexmsm. It is conditional on any random effects.
     bic : float
-        ``-2 * llf_penalized + log(nobs) * edf``.
+        ``-2 * llf_penalized + log(nobs) * edf``, with random effects treated as in `aic`.
     nobs : int
         The number of subjects with an interval, or the sum of their weights.
     smoothing, edf_terms : Series
@@ -85,7 +87,7 @@ class MultiStateMarkovResults(
         self.converged, self.cov_type = fit.converged, fit.cov_type
         self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
         self.llf_penalized, self.edf = fit.llf_penalized * fit.weight_scale, fit.edf
-        self.aic, self.aic_unpenalized = fit.aic, fit.aic_unpenalized
+        self.aic_unpenalized = fit.aic_unpenalized
         self.df_model = fit.edf
         self.smoothing = pd.Series(
             fit.smoothing.lambdas, self._spec.lambda_names, name="lambda", copy=True
@@ -132,6 +134,11 @@ class MultiStateMarkovResults(
         return self.nobs - self.edf
 
     @property
+    def aic(self) -> float:
+        """The paper's AIC, but with any random effects integrated out."""
+        return self._fitted.aic
+
+    @property
     def bic(self) -> float:
         """The BIC, which counts subjects."""
         return self._fitted.bic
@@ -141,7 +148,10 @@ class MultiStateMarkovResults(
         """Every set of lambdas that was fitted, with its AIC and edf."""
         smoothing = self._fit.smoothing
         columns = [*self._spec.lambda_names, "aic", "edf", "reml", "converged"]
-        path = pd.DataFrame(smoothing.path, columns=columns).astype({"converged": bool})
+        path = pd.DataFrame(smoothing.path, columns=columns, copy=True).astype({"converged": bool})
+        chosen = (smoothing.path[:, : len(smoothing.lambdas)] == smoothing.lambdas).all(axis=1)
+        if self._fitted.marginal:  # an old file's path has none of its own
+            path.loc[chosen & path["aic"].isna(), "aic"] = self.aic
         return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
 
     @property
@@ -297,8 +307,10 @@ class MultiStateMarkovResults(
         Returns
         -------
         statistic, pvalue, df : float
-            The likelihood ratio, against a chi-square on the difference in edf. With
-            splines that is approximate.
+            The likelihood ratio, with any random effects integrated out, against a chi-square
+            on the difference in the number of parameters. Splines and priors count by their edf,
+            for one at least, and the test is then approximate. A curve whose lambda was chosen
+            from the data counts half as much again.
         """
         return comparison.likelihood_ratio(self._fitted, restricted._fitted)
 
@@ -308,21 +320,18 @@ class MultiStateMarkovResults(
         Parameters
         ----------
         data : DataFrame
-            Laid out as the fitted table. Levels and spline bases stay those of the fit.
+            Laid out as the fitted table. Factors' levels and spline bases stay those of the fit.
+            In a random term, a level of the fit has its estimated effect, and None has an effect
+            of zero. A new level's effect is integrated out, jointly for its subjects, whose
+            entries then add up to the level's marginal log-likelihood.
 
         Returns
         -------
         Series
             By subject id, times the subject's weight. Subjects seen once have no entry.
         """
-        prepared = PreparedData.of(self._spec, Table(with_index(data), self._spec.roles.subject))
-        panel = prepared.panel
-        for note in [
-            *self._spec.design.extrapolation(panel.columns, panel.time),
-            *panel.losses(),
-        ]:
-            warn(note, PredictionWarning)
-        loglike = prepared.subject_loglikes(self._fit.params) * panel.weights
+        table = Table(with_index(data), self._spec.roles.subject)
+        panel, loglike = new_loglikes(self._spec, self._fit, table)
         return pd.Series(loglike, panel.ids, name="loglike")
 
     def decode(
@@ -445,6 +454,8 @@ class MultiStateMarkovResults(
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
         self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
         self._sample_summary = saved.sample
+        if self._spec.variances and not self._fitted.marginal and self.model._data:
+            self._fit = integrated(self._prepared, self._fit)
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
@@ -460,7 +471,8 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
     DataFrame
         A row for each fit, in the order given: ``parameters`` (the free ones), ``edf``,
         ``minus2ll``, ``aic``, ``delta_aic`` (from the best) and ``bic``. If any fit has a
-        spline, ``minus2ll_penalized`` too, which is what AIC and BIC use.
+        spline, ``minus2ll_penalized`` too, which is what AIC and BIC use. If any has a random
+        term, they use ``minus2ll_marginal`` and ``df_marginal`` instead.
 
     Raises
     ------

@@ -1,5 +1,7 @@
 """One fit: its optimum, then its covariance and its record."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -20,6 +22,7 @@ from statsmodels_msm.optimisation.covariance import (
     undetermined,
 )
 from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.optimisation.marginal import integration_cost
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.variances import Variance
 
@@ -89,6 +92,9 @@ def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitRecord, Lam
         survey=survey,
         optima=np.reshape(optima, (-1, len(params) + 2)),
         weight_scale=scale,
+        integration_cost=integration_cost(solution.trial.information, optimum.penalty)
+        if prepared.effects
+        else 0.0,
     )
     return record, solution.trial
 
@@ -98,6 +104,15 @@ def revisit(prepared: PreparedData, record: FitRecord) -> tuple[Objective, Float
     likelihood, coefficients = prepared.likelihood_at(record.params)
     return prepared.objective(likelihood, record.prior), prepared.coordinates.closest_to(
         coefficients
+    )
+
+
+def integrated(prepared: PreparedData, record: FitRecord) -> FitRecord:
+    """Integrate the random effects out of a fit that was saved without that."""
+    objective, position = revisit(prepared, record)
+    penalty = objective.penalty(record.smoothing.lambdas)
+    return replace(
+        record, integration_cost=integration_cost(objective.information(position), penalty)
     )
 
 

@@ -12,6 +12,7 @@ from statsmodels_msm._messages import require_choice, shown, unknown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.sampling_units import require_several_subjects
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.specification.limits import require_within
@@ -159,6 +160,8 @@ def plan_covariance(panel: Panel, cov_type: str, cov_kwds: Any) -> CovariancePla
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
+    if cov_type == "robust":
+        require_several_subjects(panel, 'cov_type="robust"')
     if cov_type != "cluster":
         return CovariancePlan(cov_type)
     if "groups" not in keywords:

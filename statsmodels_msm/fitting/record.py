@@ -14,6 +14,12 @@ from statsmodels_msm.specification.options import SCHEMES
 from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.specification import Specification
 
+CONDITIONAL_CRITERIA = (
+    "This fit was saved without its rows by an earlier release, so its AIC, BIC and likelihood "
+    "ratios cannot integrate the random effects out. They count them by edf, which is unfair to "
+    "them. Fit again to compare models."
+)
+
 
 @dataclass(frozen=True)
 class PanelCounts:
@@ -26,6 +32,7 @@ class PanelCounts:
     intervals: int
     pairs: Ints | Floats  # weighted intervals, by the codes at their ends
     schemes: Ints | Floats  # the same, by the code at their end, and their scheme
+    moves: Floats | None  # weighted pairs of successive known states. An old file may lack them
     fingerprint: str
     notes: tuple[str, ...]  # on how the table was read
 
@@ -51,9 +58,22 @@ class PanelCounts:
             len(ends),
             as_counts(pairs.reshape(size, -1).astype(float)),
             as_counts(schemes.reshape(size, -1).astype(float)),
+            _known_pairs(panel),
             panel.fingerprint(recording),
             tuple(dict.fromkeys(panel.table.notes)),
         )
+
+
+def _known_pairs(panel: Panel) -> Floats:
+    """Count the pairs of known states that follow each other, across any censored rows."""
+    known = np.flatnonzero((panel.state >= 0) & ~panel.blank)
+    size = len(panel.codes.graph.states)
+    begins = ~np.roll(panel.opens, 1)
+    joined = np.flatnonzero(np.diff(begins.astype(int).cumsum()[known]) == 0)
+    before, after = known[joined], known[joined + 1]
+    pairs = panel.state[before] * size + panel.state[after]
+    counts = np.bincount(pairs, panel.weights[panel.subject[after]], size**2)
+    return counts.reshape(size, size).astype(float)
 
 
 @dataclass(frozen=True)
@@ -117,11 +137,11 @@ class FitRecord(Estimates):
     survey: bool  # whether the weights are a survey's, rather than counts of subjects
     optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
+    integration_cost: float  # see optimisation/marginal.py. NaN if an old file cannot tell
 
-    @property
-    def aic(self) -> float:
-        """The paper's AIC."""
-        return -2 * self.llf_penalized + 2 * self.edf
+    def random_edf(self, spec: Specification) -> float:
+        """Return the part of `edf` that random effects make up."""
+        return float(sum(self.smoothing.edf[spec.penalties[j].smooth] for j in spec.variances))
 
     @property
     def aic_unpenalized(self) -> float:
@@ -155,7 +175,29 @@ class FittedModel(NamedTuple):
     fit: FitRecord
 
     @property
+    def marginal(self) -> bool:
+        """Whether there are random effects, and the criteria can integrate them out."""
+        return bool(self.spec.variances) and not np.isnan(self.fit.integration_cost)
+
+    @property
+    def llf_marginal(self) -> float:
+        """The log-likelihood with the effects integrated out, less any other penalty."""
+        return self.fit.llf_penalized - (self.fit.integration_cost / 2 if self.marginal else 0)
+
+    @property
+    def df_marginal(self) -> float:
+        """The edf, with one for each variance in place of its effects."""
+        if not self.marginal:
+            return self.fit.edf
+        return self.fit.edf - self.fit.random_edf(self.spec) + len(self.spec.variances)
+
+    @property
+    def aic(self) -> float:
+        """The paper's AIC, but with any random effects integrated out."""
+        return -2 * self.llf_marginal + 2 * self.df_marginal
+
+    @property
     def bic(self) -> float:
         """The BIC, which counts subjects."""
         count = self.counts.nobs / self.fit.weight_scale
-        return float(-2 * self.fit.llf_penalized + np.log(count) * self.fit.edf)
+        return float(-2 * self.llf_marginal + np.log(count) * self.df_marginal)

@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
@@ -12,10 +13,16 @@ from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.fit import revisit
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.sampling_units import (
+    few_units_caution,
+    require_several_subjects,
+    sampling_units,
+)
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
 from statsmodels_msm.prediction.uncertainty import Refits
+from statsmodels_msm.specification.column_types import take
 
 
 class Bootstrap(Refits):
@@ -80,17 +87,21 @@ def bootstrap(
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep")
     panel, (objective, position) = prepared.panel, revisit(prepared, fit)
-    units: tuple[Ints, Ints] = np.arange(len(panel.ids)), panel.copies
-    if groups is not None:
-        units = groups, np.ones(fit.clusters, dtype=int)
-    elif 0 < fit.clusters < len(panel.ids):
+    require_several_subjects(panel, "The bootstrap")
+    if caution := few_units_caution(prepared.spec, panel, fit, groups, "The bootstrap"):
+        warn(caution, InvalidTestWarning)
+    if groups is None and 0 < fit.clusters < len(panel.ids):
         warn(
             "The file of this fit does not hold its clusters, so subjects are resampled. Fit "
             "again to resample clusters.",
             InvalidTestWarning,
         )
     membership, lambdas = prepared.chains.membership, fit.smoothing.lambdas
-    job = Resampling(objective, lambdas, position, membership, panel.weights, *units, fit.maxiter)
+    unit, copies = sampling_units(panel, groups)
+    shares = _level_shares(prepared, unit, len(copies))
+    job = Resampling(
+        objective, lambdas, position, membership, panel.weights, unit, copies, fit.maxiter, shares
+    )
     seeds = rng.integers(2**63, size=nrep).tolist()
     refits = run_batches(refit_resamples, job, seeds, executor, report)
     kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
@@ -117,3 +128,17 @@ def bootstrap(
         columns=list(prepared.spec.design.names),
     )
     return Bootstrap(params, nrep, flatter, fit.params)
+
+
+def _level_shares(prepared: PreparedData, unit: Ints, count: int) -> dict[int, sparse.csr_array]:
+    """Return each unit's share of each level's subjects, for every random term."""
+    spec, panel, shares = prepared.spec, prepared.panel, {}
+    rows = np.flatnonzero(panel.opens)
+    subject = panel.subject[rows]
+    weights = (panel.weights / np.bincount(subject))[subject]
+    levels = spec.design.levels(take(panel.columns, rows))
+    for j, term in spec.variances.items():
+        level = levels[spec.design.random_terms.index(term)]
+        share = weights / np.bincount(level, weights)[level]
+        shares[j] = sparse.csr_array((share, (level, unit[subject])), (len(term.params), count))
+    return shares

@@ -12,28 +12,37 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.record import FittedModel
+from statsmodels_msm.fitting.record import CONDITIONAL_CRITERIA, FittedModel
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
+
+_SLACK = 0.01  # how far a larger model's log-likelihood may fall short, by the mesh's error
+_PENALISED_SLACK = 2.0  # the same, where neither fit maximises it
+_LEAST_DF = 1e-6  # less is rounding
+_FOR_CHOOSING = 0.5  # more df for each that the data chose. Without it AIC's 5% test has size 16%
 
 
 def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
     """Tabulate the fits' criteria, in the order given."""
     fits = _comparable(fits)
-    best = min(one.fit.aic for one in fits.values())
+    best = min(one.aic for one in fits.values())
     rows = [
         {
             "parameters": one.spec.parameters.k_free,
             "edf": one.fit.edf,
             "minus2ll": -2 * one.fit.llf,
             "minus2ll_penalized": -2 * one.fit.llf_penalized,
-            "aic": one.fit.aic,
-            "delta_aic": one.fit.aic - best,
+            "minus2ll_marginal": -2 * one.llf_marginal,
+            "df_marginal": one.df_marginal,
+            "aic": one.aic,
+            "delta_aic": one.aic - best,
             "bic": one.bic,
         }
         for one in fits.values()
     ]
     table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model", tupleize_cols=False))
+    if not any(one.marginal for one in fits.values()):
+        table = table.drop(columns=["minus2ll_marginal", "df_marginal"])
     smooth = any(one.spec.penalties or one.fit.prior.params.size for one in fits.values())
     return table if smooth else table.drop(columns="minus2ll_penalized")
 
@@ -42,12 +51,20 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
     """Return the statistic, its p-value and its degrees of freedom."""
     full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
     _require_regular(full.spec, restricted.spec)
-    statistic, df = 2 * (full.fit.llf - restricted.fit.llf), full.fit.edf - restricted.fit.edf
-    if df <= 0 or statistic < -0.02:
+    gain = _unpenalised(full) - _unpenalised(restricted)
+    df = full.df_marginal - restricted.df_marginal
+    penalised = _is_penalised(full) or _is_penalised(restricted)
+    larger = df > 0 or full.spec.parameters.k_free > restricted.spec.parameters.k_free
+    if penalised and larger and df > -1:
+        df += _FOR_CHOOSING * max(_chosen_edf(full) - _chosen_edf(restricted), 0)
+        df = max(df, 1.0)  # on fewer, any gain at all would be significant
+    slack = _PENALISED_SLACK if penalised or full.spec.variances else _SLACK
+    if df < _LEAST_DF or gain < -slack:
         raise SpecificationError(
-            f"The restricted model is not nested in this one: its edf is {restricted.fit.edf:.4g} "
-            f"against {full.fit.edf:.4g}, and its log-likelihood {restricted.fit.llf:.3f} against "
-            f"{full.fit.llf:.3f}. Call the method on the larger model, or use compare()."
+            "The restricted model is not nested in this one: its edf is "
+            f"{restricted.df_marginal:.4g} against {full.df_marginal:.4g}, and its log-likelihood "
+            f"{_unpenalised(restricted):.3f} against {_unpenalised(full):.3f}. Call the method on "
+            "the larger model, or use compare()."
         )
     sandwich = {full.fit.cov_type, restricted.fit.cov_type} & {"robust", "cluster"}
     if sandwich or not full.counts.whole_weights:
@@ -55,14 +72,50 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
             "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
             InvalidTestWarning,
         )
-    if len(full.spec.variances) != len(restricted.spec.variances):
+    statistic = max(2 * gain, 0.0)
+    pvalue = float(special.chdtrc(df, statistic))
+    added = len(full.spec.variances) - len(restricted.spec.variances)
+    if added:
         warn(
-            "This likelihood ratio takes random effects as estimated, and is only a rough test of "
-            "them. The summary has a test of each variance.",
+            "This likelihood ratio is by Laplace's approximation, at estimates that do not quite "
+            "maximise it, and is only a rough test of a variance. The summary has a test of each.",
             InvalidTestWarning,
         )
-    statistic = max(statistic, 0.0)
-    return statistic, float(special.chdtrc(df, statistic)), df
+    if added > 0 and statistic > 0:  # half of all estimates of a variance of zero are zero
+        pvalue = (pvalue + float(special.chdtrc(max(df - 1, 1e-300), statistic))) / 2
+    return statistic, pvalue, df
+
+
+def _is_penalised(one: FittedModel) -> bool:
+    """Say whether a fit counts anything by its edf, which need not be whole."""
+    integrated = len(one.spec.variances) if one.marginal else 0
+    return len(one.spec.penalties) > integrated or bool(one.fit.prior.params.size)
+
+
+def _chosen_edf(one: FittedModel) -> float:
+    """Return the edf, beyond their unpenalised parts, of the smooths whose lambdas were chosen."""
+    spec, smoothing, total = one.spec, one.fit.smoothing, 0.0
+    for j, term in enumerate(spec.smooth_terms):
+        own = spec.lambdas_of(j)
+        if spec.design.is_random(term) or all(smoothing.chosen_by[at] == "fixed" for at in own):
+            continue
+        basis = spec.parameters.basis
+        roots = np.vstack([spec.penalties[at].root for at in own])
+        free = np.linalg.matrix_rank(basis[list(term.params)])
+        total += smoothing.edf[j] - (free - np.linalg.matrix_rank(roots @ basis))
+    return float(total)
+
+
+def _unpenalised(one: FittedModel) -> float:
+    """Return the log-likelihood, with any random effects integrated out."""
+    fit = one.fit
+    if not one.marginal:
+        return fit.llf
+    squares = sum(
+        fit.smoothing.lambdas[j] * np.sum(fit.params[list(term.params)] ** 2)
+        for j, term in one.spec.variances.items()
+    )
+    return float(fit.llf - (squares + fit.integration_cost) / 2)
 
 
 def _require_regular(full: Specification, restricted: Specification) -> None:
@@ -101,6 +154,8 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             warn(
                 f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning
             )
+        if one.spec.variances and not one.marginal:
+            warn(f"{shown(name)}: {CONDITIONAL_CRITERIA}", InvalidTestWarning)
     scale = next((one.fit.weight_scale for one in fits.values() if one.fit.weight_scale != 1), 1.0)
     return {name: _rescaled(one, scale) for name, one in fits.items()}
 

@@ -36,6 +36,10 @@ class InferenceMethods:
 
     @property
     def _t_df(self) -> float | None:
+        if self.use_t and self._df_denom < 1:
+            raise SpecificationError(
+                "t and F tests need more subjects than parameters. Set `use_t = False`."
+            )
         return self._df_denom if self.use_t else None
 
     def _named(self, values: Floats) -> pd.Series:

@@ -52,7 +52,7 @@ class Ridge(NamedTuple):
     """Random effects as multiples of some coordinates, less what they are drawn towards."""
 
     places: Ints
-    factor: float
+    factor: Any  # one number or, in a bootstrap, one for each level
     centre: Any = 0.0
 
     def __call__(self, x: Floats) -> Floats:

@@ -15,6 +15,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, log_determinant, solve
 from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
+from statsmodels_msm.optimisation.marginal import integration_cost
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum
@@ -49,8 +50,17 @@ class LambdaFit:
 
     @cached_property
     def aic(self) -> float:
-        """The paper's AIC."""
+        """The paper's AIC, but with any random effects integrated out."""
+        penalty = self.optimum.penalty
+        if penalty.ridges:
+            return -2 * self.optimum.value + self._marginal_terms(penalty)
         return -2 * self.optimum.value + 2 * self.edf
+
+    def _marginal_terms(self, penalty: Penalty) -> float:
+        """Return what the AIC adds for integrating the effects out, and for its parameters."""
+        spent = penalty.spent(self.optimum.point.outer, self.objective.unit)
+        df = penalty.size - spent.sum() - penalty.effects_df(spent) + len(penalty.ridges)
+        return integration_cost(self.information, penalty) + 2 * float(df)
 
     @cached_property
     def value(self) -> float:
@@ -90,7 +100,9 @@ class LambdaFit:
         Raising a lambda adds a matrix of low rank, so all follows from the lowest value.
         """
         strengths = np.minimum(np.append(lambdas[j], candidates), self.objective.ceilings[j])
-        if j in self.optimum.penalty.ridges or j in self.objective.coordinates.overlapping:
+        ridges = self.optimum.penalty.ridges
+        marginal_aic = bool(ridges) and self.criterion == "aic"
+        if marginal_aic or j in ridges or j in self.objective.coordinates.overlapping:
             return self._interpolated(lambdas, j, np.log10(strengths))
         lowest = np.where(np.arange(len(lambdas)) == j, strengths.min(), lambdas)
         point, penalty = self.optimum.point, self.objective.penalty(lowest)
@@ -137,6 +149,8 @@ class LambdaFit:
             value = 2 * penalty.value(point.position) - gradient @ solve(curvature, gradient)
             if self.criterion == "reml":
                 values.append(value + self._log_determinants(penalty, curvature))
+            elif penalty.ridges:
+                values.append(value + self._marginal_terms(penalty))
             else:
                 values.append(value + 2 * effective_df(point.outer, penalty, self.objective.unit))
         if len(places) < 2:

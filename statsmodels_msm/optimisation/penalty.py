@@ -71,19 +71,9 @@ class Penalty:
             self, differences=(*self.differences, pull), lambdas=strengths, strengths=strengths
         )
 
-    def redrawn(self, rng: np.random.Generator) -> "Penalty":
-        """Return the penalty about centres that are drawn from the priors and the effects' laws.
-
-        A bootstrap that held those centres would leave out the variance that they stand for.
-        """
-        ridges = {
-            j: ridge._replace(
-                centre=rng.normal(0, max(self.strengths[j], 1e-4) ** -0.5, len(ridge.places))
-            )
-            for j, ridge in self.ridges.items()
-        }
-        prior = self.prior and self.prior._replace(shift=rng.normal(self.prior.shift))
-        return replace(self, ridges=ridges, prior=prior)
+    def effects_df(self, spent: Floats) -> float:
+        """Return the edf of the random effects, given what each lambda takes."""
+        return float(sum(len(ridge.places) - spent[j] for j, ridge in self.ridges.items()))
 
     def spent(self, outer: Symmetric, unit: float) -> Floats:
         """Return the degrees of freedom that each lambda takes, and lastly the prior."""

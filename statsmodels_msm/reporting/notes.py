@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
@@ -125,18 +126,20 @@ def other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Itera
 
 
 def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
-    graph = spec.graph
+    if counts.moves is None or spec.recording.outcomes or not spec.variances:
+        return
+    graph, adjacent = spec.graph, np.zeros(counts.moves.shape)
+    adjacent[graph.source, graph.target] = 1
+    distance = csgraph.shortest_path(adjacent)
     for j, term in spec.variances.items():
-        own = [
-            spec.design.terms[at].transition
-            for at in spec.parameters.smooths[spec.penalties[j].smooth].terms
-        ]
-        each = (
-            counts.pairs[graph.source[own], graph.target[own]].sum()
-            / fit.weight_scale
-            / len(term.params)
-        )
-        if each < _FEW_MOVES and not spec.recording.outcomes:
+        moves = 0.0
+        for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
+            own = spec.design.terms[at].transition
+            # A pair of states shows a move if that lies on a shortest way between them.
+            through = distance[:, graph.source[own], None] + 1 + distance[graph.target[own]]
+            moves += counts.moves[through == distance].sum()
+        each = moves / fit.weight_scale / len(term.params)
+        if each < _FEW_MOVES:
             yield (
                 f"{spec.design.label(term)} has {each:.2g} observed moves for each level. With so "
                 "few, Laplace's approximation biases the sd, and shrinks the other coefficients."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from statsmodels_msm.fitting.record import FitRecord, FittedModel
+from statsmodels_msm.fitting.record import CONDITIONAL_CRITERIA, FitRecord, FittedModel
 from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.coefficients import shortened
@@ -42,6 +42,12 @@ def build_report(
             "Coefficients are conditional on the random effects. A variance's p-value is from "
             "the REML likelihood ratio, by Laplace's approximation."
         )
+        notes.append(
+            "AIC and BIC use the marginal log-likelihood, with the random effects integrated out, "
+            f"on {fitted.df_marginal:.4g} degrees of freedom. The unpenalised AIC is conditional."
+            if fitted.marginal
+            else CONDITIONAL_CRITERIA
+        )
     if fit.prior.params.size:
         sheets.append(_priors(spec, fit))
     kind = "hidden Markov model" if spec.recording else "Markov model"
@@ -72,11 +78,13 @@ def _overview(fitted: FittedModel) -> Sheet:
         "Log-likelihood": f"{fit.llf:.3f}",
         "Free parameters": str(spec.parameters.k_free),
         "Effective df (edf)": f"{fit.edf:.2f}",
-        "AIC": f"{fit.aic:.2f}",
+        "AIC": f"{fitted.aic:.2f}",
     }
     if f"{fit.aic_unpenalized:.2f}" != right["AIC"]:
         left["Penalised log-lik."] = f"{fit.llf_penalized:.3f}"
         right["AIC, unpenalised"] = f"{fit.aic_unpenalized:.2f}"
+    if fitted.marginal:
+        left["Marginal log-lik."] = f"{fitted.llf_marginal:.3f}"
     right["BIC"] = f"{fitted.bic:.2f}"
     right["Converged"] = f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
     count = max(len(left), len(right))

@@ -99,6 +99,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "intervals": "intervals",
         "pairs": "pairs",
         "schemes": "schemes",
+        "moves": "moves",
         "fingerprint": "fingerprint",
         "notes": "notes",
     },
@@ -140,6 +141,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "survey": "survey",
         "optima": "optima",
         "weight_scale": "weight_scale",
+        "integration_cost": "integration_cost",
     },
 }
 _BASES: dict[str, Any] = {

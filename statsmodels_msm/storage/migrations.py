@@ -40,8 +40,16 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Format 2 did not summarise its sample, and its fits left out subjects who were seen once."""
     if "fit" in state:
         state["sample"] = None
+        smoothing = state["fit"]["smoothing"]
+        state["fit"]["integration_cost"] = np.nan if smoothing["variances"] else 0.0
+        if smoothing["variances"]:  # the path's AIC left the effects in, and cannot be mended
+            smoothing["path"] = smoothing["path"].copy()
+            smoothing["path"][:, len(smoothing["lambdas"])] = np.nan
     else:
         state["specification"]["roles"]["seen_once"] = False
+        pairs, size = state["counts"]["pairs"], len(state["specification"]["graph"]["states"])
+        censored = pairs[size:].any() or pairs[:, size:].any()
+        state["counts"]["moves"] = None if censored else pairs[:size, :size]
     return state
 
 

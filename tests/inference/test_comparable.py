@@ -37,7 +37,8 @@ def test_codes_must_mean_the_same_and_time_be_the_same(data, fitted):
 def test_few_clusters(data):
     table = data.assign(centre=data["id"] % 3, g=data["id"] // 3 % 6)
     model = studies.model(table, transitions={**studies.FORMULAS, "2->1": "C(g)"})
-    results = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
+    with pytest.warns(InvalidTestWarning, match="only 3 clusters"):
+        results = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
     with pytest.warns(InvalidTestWarning, match=r"at most 2 degrees.*2->1:C\(g\)"):
         row = results.wald_test_terms().table.loc["2->1:C(g)"]
     assert row["df_constraint"] == 5
@@ -50,7 +51,9 @@ def test_few_clusters(data):
 
 def test_use_t_reaches_every_test(data):
     model = studies.model(data.assign(centre=data["id"] % 8))
-    results, name = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"}), "1->3:sex"
+    with pytest.warns(InvalidTestWarning, match="only 8 clusters"):
+        results = model.fit(cov_type="cluster", cov_kwds={"groups": "centre"})
+    name = "1->3:sex"
     results.use_t = True
     pvalue = 2 * stats.t.sf(abs(results.tvalues[name]), 7)
     found = [

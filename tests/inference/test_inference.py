@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 from statsmodels.iolib.summary2 import summary_col
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm import (
     DataError,
@@ -76,7 +76,8 @@ def test_clustered_errors_ignore_the_scale_of_survey_weights(data):
 
 
 def test_too_few_clusters_for_a_joint_test(fitted):
-    results = fitted.model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+    with pytest.warns(InvalidTestWarning, match="only 3 clusters"):
+        results = fitted.model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
     assert "only 3 clusters" in str(results.summary())
     with pytest.raises(SpecificationError, match="clusters can support"):
         results.wald_test("1->2:x, 1->2:sex, 1->3:sex")
@@ -96,7 +97,8 @@ def test_the_bootstrap_agrees_with_the_sandwich(fitted, capsys):
 
 def test_the_bootstrap_resamples_whole_subjects():
     pair = studies.histories([(0, 1), (0.5, 1), (1, 2)], [(0, 1), (1, 1), (3, 2)])
-    boot = studies.model(pair, transitions=["1->2"], death=2).fit().bootstrap(30)
+    with pytest.warns(InvalidTestWarning, match="only 2 subjects"):
+        boot = studies.model(pair, transitions=["1->2"], death=2).fit().bootstrap(30)
     assert set(np.exp(-boot.params.iloc[:, 0]).round(2)) == {1, 2, 3}
 
 

@@ -13,8 +13,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from statsmodels_msm import DataError, MultiStateMarkov, MultiStateMarkovResults, SpecificationError
+from statsmodels_msm import (
+    DataError,
+    MultiStateMarkov,
+    MultiStateMarkovResults,
+    SpecificationError,
+    compare,
+)
 from statsmodels_msm.storage import states
 from tests import studies
 from tests.saved import kinds
@@ -217,11 +224,36 @@ def test_every_kind_of_fit_opens_whole_in_every_format(path):
     whole, bare = (
         MultiStateMarkovResults.load(folder / f"{name}_{part}.pickle") for part in ("whole", "bare")
     )
-    for results in (whole, bare, copy.deepcopy(whole), copy.deepcopy(bare)):
+    # Formats 1 and 2 did not integrate random effects out: the next test has those criteria.
+    outdated = folder.name < "format3" and not whole.random_effects.empty
+    if outdated:
+        path = np.reshape(wanted["numbers"].pop("path"), whole.smoothing_path.shape)
+        kept = whole.smoothing_path.columns != "aic"
+        assert whole.smoothing_path.to_numpy(float)[:, kept] == pytest.approx(path[:, kept])
+        criteria = wanted["numbers"].pop("criteria")
+        assert kinds.figures(bare)["numbers"]["criteria"] == pytest.approx(criteria, rel=1e-9)
+    for results in (whole, bare):
         same_figures(results, wanted)
-        assert str(results.summary()) == str(bare.summary())
+        same_figures(copy.deepcopy(results), wanted)
+        assert str(copy.deepcopy(results).summary()) == str(results.summary())
+    assert outdated or str(whole.summary()) == str(bare.summary())
     assert whole.model.loglike(whole.params) == pytest.approx(whole.llf, abs=0.005)
     assert set(whole.simulate()["id"]) == set(whole.model.subjects)
+
+
+def test_an_old_fit_integrates_its_random_effects_out_or_says_that_it_cannot():
+    whole, bare = (
+        MultiStateMarkovResults.load(
+            FIXTURES / f"format2_kinds/surfaces_cycles_and_centres_{part}.pickle"
+        )
+        for part in ("whole", "bare")
+    )
+    again = whole.model.fit(smoothing=whole.smoothing, prior=1)
+    assert (whole.aic, whole.bic) == pytest.approx((again.aic, again.bic), abs=1e-3)
+    assert set(whole.smoothing_path["aic"].dropna()) == {whole.aic}
+    assert "cannot integrate" in " ".join(str(bare.summary()).split())
+    with pytest.warns(InvalidTestWarning, match="'bare'.*cannot integrate"):
+        compare({"whole": whole, "bare": bare})
 
 
 @pytest.mark.parametrize("folder", sorted(FIXTURES.glob("*_kinds")), ids=lambda path: path.name)

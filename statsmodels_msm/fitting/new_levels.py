@@ -1,0 +1,140 @@
+"""The likelihood of other subjects, whose levels of a random term may be new, or None."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm._messages import warn
+from statsmodels_msm.data.cleaning import Wanted, read_panel
+from statsmodels_msm.data.columns import distinct_labels
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.table import Table, factorize
+from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.optimisation.marginal import UnknownEffects
+from statsmodels_msm.specification import factors
+from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.labels import plain, positions
+from statsmodels_msm.specification.penalised import LevelBasis
+from statsmodels_msm.specification.specification import Specification
+
+_TYPICAL = "(a typical level)"  # stands for None, which would be read as a missing value
+_FEW_POINTS = 25  # effective ones: an integral's log then has a standard error of 0.2
+
+
+def new_loglikes(spec: Specification, fit: FitRecord, table: Table) -> tuple[Panel, Floats]:
+    """Read other subjects, and return each one's weighted log-likelihood."""
+    table, types = _read_groupings(spec, table)
+    spec = replace(spec, design=replace(spec.design, types=types)) if spec.variances else spec
+    panel = read_panel(table, Wanted.of(spec))
+    for note in [*spec.design.extrapolation(panel.columns, panel.time), *panel.losses()]:
+        warn(note, PredictionWarning)
+    if not spec.variances:
+        return panel, PreparedData(spec, panel).subject_loglikes(fit.params) * panel.weights
+    wider, source = _with_levels(spec, panel)
+    params = np.append(fit.params, 0)[source]
+    prepared = PreparedData(wider, panel)
+    spread = _spread(wider, source < 0, fit.smoothing.lambdas)
+    if not spread.shape[1]:
+        return panel, prepared.subject_loglikes(params) * panel.weights
+    return panel, _integrated(prepared, params, spread, fit.weight_scale) * panel.weights
+
+
+def _read_groupings(spec: Specification, table: Table) -> tuple[Table, dict[str, ColumnType]]:
+    """Let the columns that only random terms use take any label."""
+    design, types = spec.design, dict(spec.design.types)
+    fixed = [one for one in design.hazard_factors.values() if not isinstance(one.basis, LevelBasis)]
+    for name in set(types).difference(*(one.expression.columns for one in fixed)):
+        kind, optional = types[name], name in design.optional
+        if kind.levels is None and not optional:
+            continue
+        codes, values = factorize(table.column(name, "the table"), kind.levels or ())
+        known = list(kind.levels or ())
+        unseen = [v for v, at in zip(values, positions(values, known), strict=True) if at < 0]
+        known += distinct_labels(table, name, list(map(plain, unseen)))[0]
+        lacking = (codes < 0) & (factorize(table.column(table.subject, "`subject`"))[0] >= 0)
+        dropped = spec.roles.missing == "drop" and len(values) > 0  # as the fit would
+        if optional and lacking.any() and not dropped:
+            frame = table.frame.copy(deep=False)
+            frame[name] = np.where(lacking, _TYPICAL, frame[name].astype(object))
+            table = replace(table, frame=frame)
+            known.append(_TYPICAL)
+        types[name] = replace(kind, levels=tuple(known), boolean=False)
+    return table, types
+
+
+def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints]:
+    """Add the panel's new levels. Also return each parameter's old position, or -1."""
+    design, parameters = spec.design, spec.parameters
+    variables = design.variables(panel.columns, panel.time)
+    widened = list(design.factors)
+    for at in {term.factors[0] for term in design.random_terms}:
+        factor = design.factors[at]
+        known = getattr(factor.basis, "levels", ())
+        seen = factors.factorize(factor.expression.evaluate(variables).arguments[0])[1]
+        new = [plain(v) for v, own in zip(seen, positions(seen, known), strict=True) if own < 0]
+        widened[at] = replace(factor, basis=LevelBasis((*known, *new)))
+    terms = []
+    source: list[int] = []
+    like: list[int] = []  # the old parameter that each takes after
+    for term in design.terms:
+        levels = getattr(widened[term.factors[0]].basis, "levels", ()) if term.factors else ()
+        added = max(len(levels) - len(term.params), 0)
+        own = range(len(source), len(source) + len(term.params) + added)
+        terms.append(replace(term, params=tuple(own)))
+        source += [*term.params, *[-1] * added]
+        like += [*term.params, *term.params[:1] * added]
+    effect = np.full(len(like), -1)
+    for penalty in map(spec.penalties.__getitem__, spec.variances):
+        first = effect.max() + 1
+        for at in parameters.smooths[penalty.smooth].terms:
+            effect[list(terms[at].params)] = first + np.arange(len(terms[at].params))
+    design = replace(
+        design,
+        factors=tuple(widened),
+        terms=tuple(terms),
+        names=tuple(design.names[at] for at in like),
+        column=design.column[like],
+    )
+    parameters = replace(
+        parameters, basis=parameters.basis[like], offset=parameters.offset[like], effect=effect
+    )
+    return replace(spec, design=design, parameters=parameters), np.array(source)
+
+
+def _spread(spec: Specification, new: Bools, lambdas: Floats) -> sparse.csc_array:
+    """Return the map from standard normal deviates to the effects of the new levels."""
+    sd = np.zeros(len(new))
+    for j in spec.variances:
+        for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
+            term = spec.design.terms[at]
+            typical = [
+                level == _TYPICAL for level in getattr(spec.design.basis(term), "levels", ())
+            ]
+            sd[list(term.params)] = np.where(typical, 0, lambdas[j] ** -0.5)
+    params = np.flatnonzero(new & (sd > 0))
+    distinct, deviate = np.unique(spec.parameters.effect[params], return_inverse=True)
+    return sparse.csc_array((sd[params], (params, deviate)), (len(new), len(distinct)))
+
+
+def _integrated(
+    prepared: PreparedData, params: Floats, spread: sparse.csc_array, weight_scale: float
+) -> Floats:
+    """Return each subject's share of the marginal log-likelihood, before its weight."""
+    assert prepared.effects
+    weights = prepared.weights / weight_scale  # the scale on which the variances were found
+    likelihood, coefficients = prepared.likelihood_at(params)
+    unknown = UnknownEffects(coefficients, prepared.to_cells @ spread, prepared.effects.effect)
+    mode = unknown.mode(likelihood.reweighted(weights))
+    likelihood = prepared.likelihood_at(params + spread @ mode)[0]
+    by_chain, points = unknown.integrate(likelihood.reweighted(weights), mode)
+    if points < _FEW_POINTS:
+        warn(
+            "So many new levels are crossed with each other that the integral over their effects "
+            "is rough, and probably too low. Score fewer levels at a time.",
+            PredictionWarning,
+        )
+    return by_chain @ prepared.chains.membership
