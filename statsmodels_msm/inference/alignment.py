@@ -17,8 +17,8 @@ from statsmodels_msm.fitting.labelling import (
 )
 from statsmodels_msm.fitting.record import FitRecord, FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.estimate import LabelledValues
 from statsmodels_msm.prediction.records import error_matrix, linear_predictors
+from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.recording import ERRORS
 from statsmodels_msm.specification.specification import Specification
 
