@@ -20,6 +20,7 @@ from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions
 
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
+_LARGEST = np.finfo(float).max
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,14 @@ class LabelledValues:
             stepped = self.range.stepped(self.value, self.changes)
             samples = np.where(self.absurd[..., None], stepped, samples)
             mean = np.where(self.absurd, self.value, mean)
-        lower, upper = np.quantile(samples, [self.alpha / 2, 1 - self.alpha / 2], axis=-1)
+        levels = self.alpha / 2, 1 - self.alpha / 2
+        lower, upper = np.quantile(samples, levels, axis=-1)
+        if (wild := ~np.isfinite(mean) & ~np.isnan(self.value)).any():
+            # A draw that is undefined counts against both limits.
+            lower[wild], upper[wild] = (
+                np.quantile(np.nan_to_num(samples[wild], nan=side * _LARGEST), level, axis=-1)
+                for side, level in zip((-1, 1), levels, strict=True)
+            )
         return {"mean": mean, "se": samples.std(axis=-1, ddof=1), "lower": lower, "upper": upper}
 
     def _widened(self, limit: Floats, side: int) -> Floats:
@@ -132,12 +140,13 @@ class LabelledValues:
         return replace(self, withheld=self.withheld | marked).noted(note)
 
     def vetted(self) -> LabelledValues:
-        """Withhold intervals whose draws overflow."""
+        """Withhold the intervals that reach draws which overflow, or are undefined."""
         with np.errstate(invalid="ignore"):
-            finite = (np.abs(self.samples) < _OVERFLOW).all(axis=-1)
-            if self.linear is not None:
-                finite = np.where(self.absurd, np.isfinite(self.linear).all(axis=-1), finite)
-        return self.withholding(np.asarray(~finite), "whose draws are infinite or undefined.")
+            wild = ~(np.abs(self.samples) < _OVERFLOW).all(axis=-1) & ~np.isnan(self.value)
+            if wild.any() and self.method == "simulation":
+                reach = np.maximum(*(np.abs(self.statistics[end]) for end in ("lower", "upper")))
+                wild &= ~(reach < _OVERFLOW)
+        return self.withholding(np.asarray(wild), "whose draws are infinite or undefined.")
 
     def select(self, name: str, wanted: Any) -> LabelledValues:
         """Keep these labels of one axis."""

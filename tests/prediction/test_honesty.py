@@ -129,3 +129,13 @@ def test_other_covariates_that_change_are_no_clocks(data):
             data.assign(u=column), transitions=studies.MOVES, covariates="u"
         ).fit()
         assert not results.survival(1, 2, {"u": np.asarray(column)[1]}, draws=0).notes, name
+
+
+def test_a_few_infinite_draws_move_no_percentile(fitted):
+    name = "1->2:x"
+    edge = fitted.params[name] + 2.6 * fitted.bse[name]
+    plain = fitted.derive(lambda b: b[name])
+    for wild in (np.inf, np.nan):
+        found = fitted.derive(lambda b, wild=wild: b[name] if b[name] < edge else wild)
+        assert not np.isfinite(found.summary_frame()["mean"]).any()
+        np.testing.assert_allclose(limits(found), limits(plain), atol=0.15 * fitted.bse[name])
