@@ -34,10 +34,16 @@ class Cohort:
     """
 
     def __init__(
-        self, predictor: Predictor, profiles: Profiles, times: Floats, since: float
+        self,
+        predictor: Predictor,
+        profiles: Profiles,
+        times: Floats,
+        since: float,
+        searching: bool = False,
     ) -> None:
         spec, changes = predictor.spec, profiles.path.times
         self.predictor, self.profiles, self.since = predictor, profiles, since
+        self.searching = searching
         self.endless = not np.isfinite(since)
         times = np.maximum(times, since)
         first = min(times.min(), *changes[:1], np.inf) if self.endless else since
@@ -69,7 +75,7 @@ class Cohort:
         integrator = Integrator(
             predictor.spec, quantity, columns, pieces, profiles.path, predictor.step
         )
-        self.integrator = integrator.refined(predictor.fit.params)
+        self.integrator = integrator.refined(predictor.fit.params, self.searching)
 
     def _matrices(self, params: Floats, rough: bool) -> Floats:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""
@@ -233,7 +239,7 @@ def _long_ago(
     cohort = None
     for since in np.unique(starts)[::-1]:
         try:
-            cohort = Cohort(predictor, profiles, times, since)
+            cohort = Cohort(predictor, profiles, times, since, searching=True)
         except SpecificationError:  # a term does not go back so far
             break
         if cohort.memory(start).max() < _FORGOTTEN:

@@ -184,8 +184,11 @@ class Integrator:
 
         return ordered_map(work, parts)
 
-    def refined(self, params: Floats) -> "Integrator":
-        """Return the same on a mesh that meets the tolerance at these parameters."""
+    def refined(self, params: Floats, searching: bool = False) -> "Integrator":
+        """Return the same on a mesh that meets the tolerance at these parameters.
+
+        Warn if none does, unless the caller is only `searching` far afield for where to look.
+        """
         if not self._smooth:
             return self
         probe, split = self.part(self._hardest(params)), 1
@@ -198,7 +201,7 @@ class Integrator:
             if gap <= _AGREEMENT:
                 break
             if 2 * steps > _MOST_STEPS:
-                _warn_of_gap(_worst(errors, values, _NEGLIGIBLE))
+                _warn_of_gap(0 if searching else _worst(errors, values, _NEGLIGIBLE))
                 break
             growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, _MOST_STEPS / steps)
             split = int(np.ceil(split * growth))

@@ -74,6 +74,7 @@ class Journey:
         period: Period,
         step: float | None,
         params: Floats,
+        searching: bool = False,
     ) -> None:
         _require_an_end(spec, quantity, period)
         rows, starts = len(profiles.which), period.start.shape[1]
@@ -92,7 +93,7 @@ class Journey:
         times = np.broadcast_to(times, (len(profile), times.shape[1]))
         columns, self.quantity = take(profiles.columns, profile), quantity
         self.integrator = Integrator(spec, quantity, columns, times, profiles.path, step).refined(
-            params
+            params, searching
         )
         shown, self.sources = entry_rows(spec.graph, quantity.rows)
         which = which[:, None] * starts + np.arange(starts)

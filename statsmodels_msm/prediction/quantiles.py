@@ -74,11 +74,23 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
 
     averaged = predictor.over_effects(profiles)
 
-    def alive(at: int, origin: Any, lags: Floats, drawn: Uncertainty = predictor.point) -> Floats:
+    def alive(
+        at: int,
+        origin: Any,
+        lags: Floats,
+        drawn: Uncertainty = predictor.point,
+        searching: bool = True,
+    ) -> Floats:
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
         journey = Journey(
-            spec, quantity, profiles, Period(first, first + lags, lags[0]), predictor.step, params
+            spec,
+            quantity,
+            profiles,
+            Period(first, first + lags, lags[0]),
+            predictor.step,
+            params,
+            searching,
         )
 
         def totals(rows: Rows) -> Totals:
@@ -98,8 +110,8 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
         for narrowing in range(_NARROWINGS + 1):
             low, high, found = _crossing(lags, values, shares[level])
             if narrowing < _NARROWINGS:
-                lags = low + (high - low) * np.linspace(0, 1, _PARTS + 1)
-                values = curve(lags)
+                lags = (low + (high - low) * np.linspace(0, 1, _PARTS + 1)) * reached[:, None]
+                values = curve(lags, searching=narrowing < _NARROWINGS - 1)
         point[:, at, source, level] = np.where(gone, 0, np.where(reached, found[:, 0], np.nan))
 
     def compute(drawn: Uncertainty) -> Floats:
