@@ -11,7 +11,7 @@ from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.options import EXACT, PANEL, Codes, Roles
 from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 from statsmodels_msm.specification.usage import Use
@@ -178,20 +178,22 @@ def _caution_impossible(rows: Rows, impossible: Bools) -> None:
 def add_blank_rows(rows: Rows, lone: Bools) -> None:
     """Repeat each lone row a moment later, since the likelihood is built of intervals.
 
-    Nothing can happen in that moment, so the hazards' covariates do not matter. They are those of
-    the last real interval to have started, and so bring no missing value and no new level.
+    Nothing can happen in that moment, so the hazards' covariates do not matter. They must bring no
+    gap and no new level: a value that no interval has is taken from the last one to have started.
     """
     if not lone.any():
         return
-    for_hazards = np.arange(len(lone))
     real = ~last_of_run(rows.subject)
     for values in rows.columns.values():
         real &= np.isfinite(values)
     if real.any():
         starts = np.flatnonzero(real)[np.argsort(rows.time[real], kind="stable")]
         latest = np.searchsorted(rows.time[starts], rows.time[lone], side="right") - 1
-        for_hazards[lone] = starts[np.maximum(latest, 0)]
-    rows.columns = take(rows.columns, for_hazards)
+        nearest = starts[np.maximum(latest, 0)]
+        for name, values in rows.columns.items():
+            familiar = np.isin(values[lone], values[real])
+            rows.columns[name] = values.copy()  # it may be a view of the user's column
+            rows.columns[name][lone] = np.where(familiar, values[lone], values[nearest])
     rows.select(np.repeat(np.arange(len(lone)), np.where(lone, 2, 1)))
     blank = ~first_of_run(rows.row)
     rows.time[blank] += np.maximum(_MOMENT * np.abs(rows.time[blank]), _MOMENT_AT_ZERO)
