@@ -7,18 +7,23 @@ import numpy as np
 from statsmodels_msm._messages import amount, counted, shown
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.discretisation.packing import move_times
 from statsmodels_msm.fitting.accounts import phase_account, record_account
 from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.evidence import Tally, tally
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
+from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.options import ENTRY
 from statsmodels_msm.specification.specification import Specification
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
 _INSTANT = 2.0  # expected moves in one typical interval
+_VAST = 20.0  # the same, far beyond what any visits could measure
 _GOLDEN = 0.618034
 
 
@@ -28,6 +33,7 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
     panel = decoded = prepared.panel
     if spec.recording and undetermined.any():
         decoded = replace(panel, code=decode_panel(spec, panel, params).path)
+    driven = _driven_by_entries(spec, decoded, params) if undetermined.any() else {}
     for transition in np.unique(design.transition[undetermined]):
         case = (
             _Case(spec, decoded, params, transition) if transition < len(spec.graph.names) else None
@@ -35,6 +41,9 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
         for term in design.terms:
             open_ = [param for param in term.params if undetermined[param]]
             if term.transition != transition or not open_:
+                continue
+            if transition in driven:
+                findings += [Finding(param, *driven[transition]) for param in open_]
                 continue
             if case:
                 problem, evidence, advice = case.account(term)
@@ -48,6 +57,45 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
                 for param in open_
             ]
     return tuple(sorted(findings, key=lambda finding: finding.param))
+
+
+def _driven_by_entries(
+    spec: Specification, panel: Panel, params: Floats
+) -> dict[int, tuple[str, str, str]]:
+    """Account for each predictor on a vastly fast round trip through a state with "entry" rows.
+
+    Such a row adds the rate of entry at its time, and allows any number of other entries. So the
+    faster the trip, the higher the likelihood, without limit.
+    """
+    design, graph, chain = spec.design, spec.graph, spec.graph.chain
+    dated = panel.starts[panel.scheme[panel.starts + 1] == ENTRY]
+    found = {}
+    for state in np.flatnonzero(graph.living):
+        rows = dated[panel.codes.masks[panel.code[dated + 1], state]]
+        if not rows.size:
+            continue
+        matrix = design_at(panel, design, rows, move_times(panel, rows))
+        levels = design.levels(take(panel.columns, rows))
+        log_rates = design.log_hazards(params, matrix, levels)
+        typical = np.median(panel.time[rows + 1] - panel.time[rows])
+        fast = log_rates.max(axis=1) > np.log(_VAST / typical)
+        reachable = Graph(chain.states, chain.source[fast], chain.target[fast]).reachable
+        on_trip = (reachable & reachable.T)[graph.entry[state]]
+        trip = fast & on_trip[chain.source] & on_trip[chain.target]
+        name = shown(graph.states[state])
+        count = counted(panel.weights[panel.subject[rows]].sum(), '"entry" row')
+        account = (
+            'no maximum with "entry" rows',
+            f"State {name} can be entered again and again, and has {count}. Such a row does not "
+            "rule out other, undated entries, so the likelihood rises without limit as the moves "
+            "in and out get faster.",
+            f"If every entry to {name} is dated, say so in the graph: give each episode states of "
+            "its own, as in well1, ill1, well2, ill2, and tie their rates with `shared`. If "
+            'the other moves are dated too, add them as "exact" rows. Otherwise drop the "entry" '
+            "rows, and fit the visits alone.",
+        )
+        found |= dict.fromkeys(np.flatnonzero(graph.acts[:, trip].any(axis=1)).tolist(), account)
+    return found
 
 
 def _prior_hint(design: Design, term: Term, param: int) -> str:

@@ -172,3 +172,42 @@ def test_the_empty_cell_of_an_interaction_is_named_among_many():
         found = studies.timed(data, "C(g) * sex").fit().diagnose()
     assert found["advice"].str.contains("is seen with g = 10 and sex = 1.").all()
     assert found["evidence"].str.contains(r": 0 of \d+ with g = 10 and sex = 1").all()
+
+
+def register(moves, count):
+    """Return visits at 0 and 10, and between them the date of every entry to state b."""
+    truth = {f"{move}:Intercept": -1 for move in moves}
+    data = simulate(moves, truth, visits=[0, 10], n=count, observation="exact", time="t", rng=0)
+    visit = data["t"].isin([0, 10])
+    data = data.assign(how=np.where(visit, "panel", "entry"), x=data["id"] % 2)
+    return data[visit | (data["state"] == "b")]
+
+
+@pytest.mark.parametrize(
+    ("moves", "covariates"), [(["a->b", "b->a"], "x"), (["a->b", "b->c", "c->a"], None)]
+)
+def test_entry_rows_are_blamed_for_a_likelihood_with_no_maximum(moves, covariates):
+    model = studies.model(
+        register(moves, 40), transitions=moves, covariates=covariates, death=None, observation="how"
+    )
+    found = fit_flagged(model).diagnose()
+    assert len(found) == len(model.exog_names)
+    assert set(found["problem"]) == {'no maximum with "entry" rows'}
+    assert found["advice"].str.contains("each episode states of its own").all()
+
+
+def test_states_for_each_episode_recover_the_rates_of_a_register():
+    data = register(["a->b", "b->a"], 400)
+    onsets = (data["how"] == "entry").groupby(data["id"]).cumsum()
+    episode = onsets + (data["state"] == "a")
+    data = data.assign(state=data["state"].astype(str) + episode.astype(str))
+    falls = [f"a{k}->b{k}" for k in range(1, onsets.max() + 2)]
+    recoveries = [f"b{k}->a{k + 1}" for k in range(1, onsets.max() + 1)]
+    results = studies.model(
+        data,
+        transitions=falls + recoveries,
+        shared={"1": [falls, recoveries]},
+        death=None,
+        observation="how",
+    ).fit()
+    assert (np.abs(results.params + 1) < 3 * results.bse).all()
