@@ -7,6 +7,8 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 
+_JUST = 1e-6  # of an interval
+
 
 def record_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) -> Floats:
     """Evaluate the `record_columns` of some predictors, on these rows' own values."""
@@ -28,17 +30,30 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     except UndefinedTermError as error:
         term, name = error.term, design.time
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
+        failed = rows[error.rows[first]]
         when = time[error.rows[first]]
     remedy = "Mend those rows, or change the term."
     if "weibull(" in term or ("log" in term and name in term):
         remedy = (
-            "A Weibull hazard is defined only after time 0. For a history that starts at "
-            f'0 use grid="continuous"; otherwise shift the time, as in weibull({name} + 1),'
-            f" count it from an earlier origin such as birth, or use gompertz({name})."
+            f"shift the time, as in weibull({name} + 1), count it from an earlier origin such as "
+            f"birth, or use gompertz({name})."
         )
+        if _finite_just_after(panel, design, failed, when):
+            remedy = f'for a history that starts at 0 use grid="continuous"; otherwise {remedy}'
+        remedy = f"A Weibull hazard, like any in log time, is defined only after time 0: {remedy}"
     raise panel.table.broken(
         f"The term {term} must be finite wherever hazards are evaluated.",
         broken,
         remedy,
         lambda at: f"not finite at {name} = {when[at]:g}",
     )
+
+
+def _finite_just_after(panel: Panel, design: Design, rows: Ints, time: Floats) -> bool:
+    """Say whether the design fails only at single instants, which the continuous grid skips."""
+    start = np.maximum(time, panel.time[rows])
+    try:
+        design.matrix(take(panel.columns, rows), start + _JUST * (panel.time[rows + 1] - start))
+    except UndefinedTermError:
+        return False
+    return True

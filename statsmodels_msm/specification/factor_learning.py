@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy.splines import BS
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.exceptions import SpecificationError
@@ -54,7 +55,7 @@ def _levels(value: Any, keep_unused: bool = False, limit: str = "parameters") ->
 
 
 def learn_factor(
-    expression: Expression, variables: Variables, as_given: Variables, weights: Floats
+    expression: Expression, time: str, variables: Variables, as_given: Variables, weights: Floats
 ) -> tuple[Factor, Any]:
     """Learn a factor from the rows of a panel. Also return its contrast, if any.
 
@@ -62,7 +63,7 @@ def learn_factor(
     fit never uses its own. Those count for a spline's range alone, from `as_given`.
     """
     _require_narrow(expression)
-    _memorise(expression, expression.tree, variables)
+    _memorise(expression, expression.tree, time, variables)
     value = expression.evaluate(variables)
     if isinstance(value, tuple):
         raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
@@ -102,19 +103,48 @@ def _require_narrow(expression: Expression) -> None:
     require_within("parameters", width, f"Ask for fewer columns in {expression.name}.")
 
 
-def _memorise(expression: Expression, node: ast.AST, variables: Variables) -> None:
+def _memorise(expression: Expression, node: ast.AST, time: str, variables: Variables) -> None:
     """Show the data to patsy's stateful transforms, innermost first."""
     for child in ast.iter_child_nodes(node):
-        _memorise(expression, child, variables)
+        _memorise(expression, child, time, variables)
     if isinstance(node, ast.Call):
         key = ast.unparse(node.func).removesuffix(".transform")
         if key in expression.transforms:
             code = ast.unparse(node).replace(".transform", ".memorize_chunk", 1)
+            if expression.mentions(node, time):
+                variables = _where_finite(expression, node, time, variables)
             expression.evaluate(variables, f"({code}, {key}.memorize_finish())")
             state = vars(expression.transforms[key])
             for name, value in state.items():  # long doubles differ between machines
                 if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
                     state[name] = value.astype(float)
+
+
+def _where_finite(
+    expression: Expression, call: ast.Call, time: str, variables: Variables
+) -> Variables:
+    """Leave out the rows where a transform's argument is not finite, as log time is at 0.
+
+    The continuous grid never needs a hazard at the very start of an interval.
+    """
+    count = len(variables[time])
+    finite = np.ones(count, dtype=bool)
+    for part in [*call.args, *(given.value for given in call.keywords)]:
+        if expression.mentions(part, time):
+            values = np.asarray(expression.evaluate(variables, ast.unparse(part)))
+            if values.dtype.kind == "f" and values.shape[:1] == (count,):
+                finite &= np.isfinite(values).reshape(count, -1).all(axis=1)
+    if finite.all():
+        return variables
+    where = f"{expression.name} has no finite argument at {time} = {variables[time][~finite][0]:g}"
+    if not finite.any():
+        raise SpecificationError(f"{where}, or in any other row. Change the term.")
+    if isinstance(expression.transforms[ast.unparse(call.func).removesuffix(".transform")], BS):
+        raise SpecificationError(
+            f"{where}, and bs() is defined only between its outer knots. Use pspline(), or cr() "
+            'with constraints="center": beyond their knots they go on as straight lines.'
+        )
+    return {name: variables[name][finite] for name in expression.columns}
 
 
 def _without_contrast(expression: Expression) -> Expression:

@@ -153,7 +153,9 @@ def learn_design(
     """
     factors, contrasts = {}, {}
     for name, expression in formulas.expressions.items():
-        factors[name], contrasts[name] = learn_factor(expression, variables, as_given, weights)
+        factors[name], contrasts[name] = learn_factor(
+            expression, time, variables, as_given, weights
+        )
     _require_small(formulas, factors)
     for factor in factors.values():
         groups = (argument(call, 0, "group") for call in calls(factor.expression.tree, "random"))

@@ -82,8 +82,9 @@ def test_weibull_in_time_since_entry():
 @pytest.mark.parametrize(("shift", "grid"), [(0, "observed"), (0, 0.5), (-1, "continuous")])
 def test_weibull_at_or_before_zero_gives_the_remedies(shift, grid):
     data = studies.histories([(shift, 1), (1, 2), (2, 3)], [(1, 1), (3, 1)])
-    with pytest.raises(DataError, match=r'(?s)subject 0, row 0.*grid="continuous".*shift'):
+    with pytest.raises(DataError, match=r"(?s)subject 0, row 0.*shift") as caught:
         studies.model(data, transitions=WEIBULL, grid=grid)
+    assert ('grid="continuous"' in str(caught.value)) == (grid != "continuous")
 
 
 @pytest.mark.parametrize("grid", ["observed", 0.7, "continuous"])
