@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand, last_of_run
 from statsmodels_msm.numerics.quadrature import GAUSS_NODES
-from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.timeline import Timeline
 
@@ -151,18 +151,18 @@ class Mesh:
 def build_mesh(
     timeline: Timeline, spans: Spans, longest: float, split: float = 1, anchor: float | None = None
 ) -> Mesh:
-    """Cut at every jump, then into steps no longer than `longest / split`.
+    """Cut wherever a term is not smooth, then into steps no longer than `longest / split`.
 
     With an `anchor`, long spans are cut alike, at multiples of `longest` from it.
     """
-    origin = timeline.origins(*spans)
     owner, at = timeline.breaks(*spans, thresholds=True)
     if anchor is not None:
         _, on_grid, points = _grid_points(spans, longest, anchor)
         long = (spans.end - spans.start > longest * (1 + _SNAP))[on_grid]
         owner, at = np.append(owner, on_grid[long]), np.append(at, points[long])
     owner, start, end = _cut(spans, owner, at)
-    origin = np.where(end > start, origin[owner], -np.inf)
+    columns = spans.columns if len(owner) == len(spans.start) else take(spans.columns, owner)
+    origin = np.where(end > start, timeline.singular_points(columns, start, end), -np.inf)
     logged = np.isfinite(origin)
     need = (end - start) / longest
     with np.errstate(all="ignore"):

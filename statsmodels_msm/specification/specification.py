@@ -55,7 +55,7 @@ class Specification:
     @cached_property
     def timeline(self) -> Timeline:
         """Where the hazards jump."""
-        return Timeline(self.design)
+        return Timeline(self.design, self.span)
 
     @property
     def continuous(self) -> bool:

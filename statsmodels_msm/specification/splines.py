@@ -50,11 +50,16 @@ class SplineBasis(Basis):
         """The knots on the scale of 0 to 1, continued at the spacing of the end segments."""
         if self.knots is None:
             return np.arange(-self.degree, self.k + 1) / (self.k - self.degree)
-        inner = (np.array([self.lower, *self.knots, self.upper]) - self.lower) / (
-            self.upper - self.lower
-        )
+        inner = (self.joints - self.lower) / (self.upper - self.lower)
         steps = np.arange(1, self.degree + 1)
         return np.concatenate([-inner[1] * steps[::-1], inner, 1 + (1 - inner[-2]) * steps])
+
+    @property
+    def joints(self) -> Floats:
+        """The ends of the segments."""
+        if self.knots is None:
+            return np.linspace(self.lower, self.upper, self.k - self.degree + 1)
+        return np.array([self.lower, *self.knots, self.upper])
 
     def __call__(self, *arguments: Floats) -> Floats:
         """Return the basis as (k, rows)."""
@@ -106,8 +111,9 @@ class SplineBasis(Basis):
 
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Say so if any value lies beyond the segments."""
-        (x,), slack = arguments, 1e-9 * (self.upper - self.lower)
-        if self.lower - slack <= x.min() and x.max() <= self.upper + slack:
+        x = arguments[0][arguments[0] != -np.inf]  # log time at 0, where the data too may start
+        slack = 1e-9 * (self.upper - self.lower)
+        if ((x >= self.lower - slack) & (x <= self.upper + slack)).all():
             return None
         return (
             f"is extrapolated outside the range of the data ({self.lower:.4g} to "
@@ -128,6 +134,11 @@ class CyclicBasis(Basis):
     def k(self) -> int:  # type: ignore[override]
         """The number of columns."""
         return len(self.knots)
+
+    @property
+    def joints(self) -> Floats:
+        """The ends of the segments of one cycle."""
+        return np.array([*self.knots, self.period])
 
     def __call__(self, *arguments: Floats) -> Floats:
         """Return the basis as (k, rows)."""

@@ -1,104 +1,149 @@
 """Where in time a design's hazards jump, or cease to be smooth.
 
-The argument of each such term is taken to be linear in time within an interval, as
-`t`, `age0 + t` and `t / 12` are, so two evaluations locate the point.
+Each such point is a reading of a clock, which is linear in time within an interval, so two
+evaluations turn it into a time.
 """
-
-import ast
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints, expand
-from statsmodels_msm.specification.column_types import Columns, take
+from statsmodels_msm.numerics.arrays import Floats, Ints, expand, last_of_run
+from statsmodels_msm.numerics.scanning import BESIDE, SHARPEST
+from statsmodels_msm.specification.clockwork import Break, Clock, Clockwork
+from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
-from statsmodels_msm.specification.expressions import Expression, argument, called
-from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
+from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
-_SINGULAR = (np.log, np.log2, np.log10, np.sqrt)
-
-
-class _Clock(NamedTuple):
-    """A part of a term that moves with time, and the code of its knots, if any."""
-
-    expression: Expression
-    code: str
-    knots: str | None = None  # a threshold is crossed at zero
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Timeline:
-    """The knots, thresholds and singular points of a design's terms."""
+    """The knots, thresholds, curves and singular points of a design's terms."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, span: tuple[float, float]) -> None:
         self.design = design
-        self.knotted: list[_Clock] = []  # piecewise(t)
-        self.switched: list[_Clock] = []  # t > 5
-        self.singular: list[_Clock] = []  # weibull(t), np.log(t)
-        for expression, node in self._timed_nodes():
-            if isinstance(node, ast.Compare):
-                code = f"({ast.unparse(node.left)}) - ({ast.unparse(node.comparators[0])})"
-                if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE):
-                    self.switched.append(_Clock(expression, code))
-            elif isinstance(node, ast.Call):
-                self._sort_call(expression, node)
+        self.span = span
+        self.singular: list[Clock] = []  # weibull(t), np.log(t)
+        self._breaks: list[Break] = []
+        for factor in design.hazard_factors.values():
+            if design.time in factor.expression.columns:
+                clockwork = Clockwork(design, factor)
+                self.singular += clockwork.singular()
+                self._breaks += clockwork.breaks()
 
-    def _timed_nodes(self) -> Iterator[tuple[Expression, ast.AST]]:
-        for factor in self.design.hazard_factors.values():
-            for node in ast.walk(factor.expression.tree):
-                if factor.expression.mentions(node, self.design.time):
-                    yield factor.expression, node
-
-    def _sort_call(self, expression: Expression, call: ast.Call) -> None:
-        name = called(call)
-        function = expression.constants.get(name or "")
-        if name == "piecewise":
-            parts = argument(call, 0, "t"), argument(call, 1, "knots")
-            self.knotted.append(_Clock(expression, *map(ast.unparse, parts)))
-        elif name == "weibull" or any(function is known for known in _SINGULAR):
-            self.singular.append(_Clock(expression, ast.unparse(argument(call, 0, "t"))))
-
-    def _read(self, clock: _Clock, columns: Columns, time: Floats) -> Floats:
-        variables = self.design.variables(columns, time)
-        return np.asarray(clock.expression.evaluate(variables, clock.code), dtype=float)
+    def _read(self, clock: Clock, columns: Columns, *times: Floats) -> list[Floats]:
+        variables = self.design.variables(columns, times[0])
+        values = (
+            clock.expression.evaluate({**variables, self.design.time: time}, clock.code)
+            for time in times
+        )
+        return [np.asarray(value, dtype=float) for value in values]
 
     def breaks(
         self, columns: Columns, start: Floats, end: Floats, thresholds: bool
     ) -> tuple[Ints, Floats]:
-        """Return the interval and the time of each jump strictly inside an interval."""
+        """Return the interval and the time of each cut inside an interval.
+
+        Without `thresholds` there are only the knots of `piecewise`, at which every grid cuts.
+        """
         owners, times = [np.empty(0, dtype=int)], [np.empty(0)]
-        for clock in self.knotted + (self.switched if thresholds else []):
-            variables = self.design.variables(columns, start)
-            knots = read_knots(clock.expression.evaluate(variables, clock.knots or "0"))
-            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
-            slack = KNOT_TOLERANCE * np.abs(knots)
-            low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
-            high = np.searchsorted(knots - slack, np.maximum(first, last), side="left")
-            owner, rank = expand(np.maximum(high - low, 0) * (first != last))
-            knot = knots[low[owner] + rank]
-            pace = (end - start)[owner] / (last - first)[owner]
-            time = start[owner] + (knot - first[owner]) * pace
-            miss = np.abs(self._read(clock, take(columns, owner), time) - knot)
-            hit = miss <= KNOT_TOLERANCE * (np.abs(first) + np.abs(last))[owner]
-            if clock.knots is not None and not hit.all():
-                raise SpecificationError(
-                    f"The argument of {clock.expression.name} must be linear in time. "
-                    "Put the knots on the scale of the time column."
-                )
-            # The piece that starts here must be past the knot, whatever the rounding.
-            margin = np.where(pace > 0, 4 * np.finfo(float).eps, 4 * KNOT_TOLERANCE)
-            time += margin * (np.abs(time) + np.abs(knot * pace) + (end - start)[owner])
-            owners.append(owner[hit])
-            times.append(time[hit])
-        return np.concatenate(owners), np.concatenate(times)
+        for one in self._breaks:
+            if thresholds or one.every_grid:
+                owner, time = self._times(one, columns, start, end)
+                owners.append(owner)
+                times.append(time)
+        owner, time = np.concatenate(owners), np.concatenate(times)
+        if not thresholds:
+            return owner, time
+        # Cuts that all but coincide, with each other or with an end, would leave slivers.
+        order = np.lexsort((time, owner))
+        owner, time = owner[order], time[order]
+        slack = BESIDE * (end - start)[owner] + _ROUNDING * np.abs(time)
+        if any(isinstance(one.where, Curve) for one in self._breaks):
+            slack += 10 * SHARPEST * np.ptp(self.span)
+        following = np.where(last_of_run(owner), end[owner], np.roll(time, -1))
+        clear = (time - start[owner] > slack) & (np.minimum(following, end[owner]) - time > slack)
+        return owner[clear], time[clear]
+
+    def _times(
+        self, one: Break, columns: Columns, start: Floats, end: Floats
+    ) -> tuple[Ints, Floats]:
+        first, last = self._read(one.clock, columns, start, end)
+        if isinstance(one.where, Curve):
+            tiling = self._tiling(one.clock, first, last, end - start)
+            owner, reading = one.where.cuts(
+                _covariates(one.where, columns, start), first, last, *tiling
+            )
+        else:
+            owner, reading = _crossed(one.where, first, last)
+        if one.clock.code.isidentifier() and not one.every_grid:
+            return owner, reading  # with no rounding, subjects can share their steps
+        pace = (end - start)[owner] / (last[owner] - first[owner])
+        time = start[owner] + (reading - first[owner]) * pace
+        # The piece that starts here must be past the knot, whatever the rounding.
+        margin = np.where((pace < 0) & one.every_grid, 4 * KNOT_TOLERANCE, _ROUNDING)
+        time += margin * (np.abs(time) + np.abs(reading * pace) + (end - start)[owner])
+        if isinstance(one.where, Curve) and one.every_grid:
+            time += BESIDE * tiling[1] * np.abs(pace) / 2
+            inside = (time > start[owner]) & (time < end[owner])
+            return owner[inside], time[inside]
+        return owner, time
+
+    def _tiling(
+        self, clock: Clock, first: Floats, last: Floats, length: Floats
+    ) -> tuple[float, float]:
+        """Return a reading to count tiles from, and about how far the clock moves in the data."""
+        duration = self.span[1] - self.span[0] or 1.0
+        if clock.code.isidentifier():
+            return self.span[0], duration
+        with np.errstate(all="ignore"):
+            speed = np.log2(np.abs(last - first) / length)
+        speed = speed[np.isfinite(speed)]
+        # Rounded, it is the same for all intervals, whose scans can then be shared.
+        return 0.0, duration * 2.0 ** (np.round(np.median(speed)) if speed.size else 0)
 
     def origins(self, columns: Columns, start: Floats, end: Floats) -> Floats:
+        """Return the last singular point, up to each interval, where a term begins; or -inf."""
+        return self._last_singular(columns, start, end, beginnings=True)
+
+    def singular_points(self, columns: Columns, start: Floats, end: Floats) -> Floats:
         """Return the last singular point at or before each interval, or -inf."""
-        origin = np.full(len(start), -np.inf)
-        for clock in self.singular:
-            first, last = self._read(clock, columns, start), self._read(clock, columns, end)
+        return self._last_singular(columns, start, end, beginnings=False)
+
+    def _last_singular(
+        self, columns: Columns, start: Floats, end: Floats, beginnings: bool
+    ) -> Floats:
+        found = np.full(len(start), -np.inf)
+
+        def note(first: Floats, last: Floats, point: Floats | float) -> None:
             with np.errstate(all="ignore"):
-                root = start - first * ((end - start) / (last - first))
-            origin = np.where((last > first) & (first >= 0), np.fmax(origin, root), origin)
-        return origin
+                root = start - np.maximum(first - point, 0) * ((end - start) / (last - first))
+            np.fmax(found, root, out=found, where=last > first)
+
+        for clock in self.singular:
+            first, last = self._read(clock, columns, start, end)
+            note(first, last, np.where(first >= 0, 0, -np.inf))
+        for clock, curve, _ in self._breaks:
+            if isinstance(curve, Curve) and curve.then is None:
+                first, last = self._read(clock, columns, start, end)
+                unit = self._tiling(clock, first, last, end - start)[1]
+                covariates = _covariates(curve, columns, start)
+                point = curve.singular_points(covariates, first, unit)
+                if beginnings and (rows := np.flatnonzero(np.isfinite(point))).size:
+                    earlier = curve.is_defined(covariates[:, rows], point[rows] - BESIDE * unit)
+                    point[rows[earlier]] = -np.inf
+                note(first, last, point)
+        return found
+
+
+def _covariates(curve: Curve, columns: Columns, start: Floats) -> Floats:
+    return np.array([columns[name] for name in curve.types]).reshape(len(curve.types), len(start))
+
+
+def _crossed(knots: Floats, first: Floats, last: Floats) -> tuple[Ints, Floats]:
+    """Return the interval and the value of each knot that a clock passes."""
+    slack = KNOT_TOLERANCE * np.abs(knots)
+    low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")
+    high = np.searchsorted(knots - slack, np.maximum(first, last), side="left")
+    owner, rank = expand(np.where(first != last, np.maximum(high - low, 0), 0))
+    return owner, knots[low[owner] + rank]

@@ -55,7 +55,8 @@ def test_the_mesh_is_cut_only_where_the_hazard_needs_it():
     def steps(part, low, high):
         return np.count_nonzero((part.mesh.low >= low) & (part.mesh.low < high))
 
-    assert steps(fine, 3, 5) > 2 * steps(coarse, 3, 5)
+    assert steps(fine, 3, 5) > steps(coarse, 3, 5)
+    assert steps(fine, 3, 5) > 2 * steps(fine, 7, 9)
     assert steps(fine, 6, 20) == steps(coarse, 6, 20) > 0
 
 

@@ -15,10 +15,9 @@ def with_term(term, data=None):
 
 
 def test_a_knot_at_zero_is_a_knot():
-    for knots in ("0", "[0]"):
-        with pytest.raises(SpecificationError, match="must be linear in time"):
-            with_term(f"piecewise(np.log(t / 3), {knots})")
-    studies.same_fit(with_term("piecewise(t - 3, 0)").fit(), with_term("piecewise(t, 3)").fit())
+    wanted = with_term("piecewise(t, 3)").fit()
+    for clock in ("t - 3, 0", "np.log(t / 3), 0", "np.log(t / 3), [0]"):
+        studies.same_fit(with_term(f"piecewise({clock})").fit(), wanted)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,236 @@
+"""Reading a factor's code for the parts of it that may not be smooth in time.
+
+A *clock* is a part that is linear in time, as `t`, `age0 + t` and `t / 12` are. Knots, thresholds
+and logarithms of a clock are known exactly. Sums and products break only where their parts do.
+Anything else is a `Curve`, which has to be scanned.
+"""
+
+import ast
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from patsy.mgcv_cubic_splines import CR, TE
+from patsy.splines import BS
+from patsy.state import Center, Standardize
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.curves import Curve
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
+from statsmodels_msm.specification.factors import Factor
+from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
+from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
+
+_SINGULAR = (np.log, np.log2, np.log10, np.sqrt)
+_COMBINING = (np.where, np.select, np.logical_and, np.logical_or, np.logical_not, np.column_stack)
+_POLYNOMIAL = ast.Add | ast.Sub | ast.Mult | ast.BitAnd | ast.BitOr | ast.BitXor
+_ORDERING = ast.Lt | ast.LtE | ast.Gt | ast.GtE
+_CROWDED = 1 / 40  # of a range: a B-spline on shorter segments could lie between two nodes
+
+
+class Clock(NamedTuple):
+    """Code that moves with time."""
+
+    expression: Expression
+    code: str
+
+
+class Break(NamedTuple):
+    """The readings of a clock at which to cut, or the curve that has to be scanned for them."""
+
+    clock: Clock
+    where: Floats | Curve
+    every_grid: bool = False
+
+
+class Clockwork:
+    """One factor's parts that move with time."""
+
+    def __init__(self, design: Design, factor: Factor) -> None:
+        self.design = design
+        self.basis = factor.basis
+        self.expression = factor.expression
+        self.time = f"_c{self.expression.columns.index(design.time)}"
+
+    def singular(self) -> Iterator[Clock]:
+        """Yield the argument of each logarithm or root."""
+        for node in filter(self._is_timed, ast.walk(self.expression.tree)):
+            if (inner := self._singular_argument(node)) is not None:
+                yield self._clock(inner)
+
+    def breaks(self) -> Iterator[Break]:
+        """Yield all that cuts the mesh."""
+        tree = self.expression.tree
+        if isinstance(tree, ast.Call) and self.basis is not None:
+            yield from self._penalised(tree)
+        else:
+            yield from self._breaks(tree)
+        for node in filter(self._is_timed, ast.walk(tree)):
+            if isinstance(node, ast.Call) and called(node) == "piecewise":
+                knots = read_knots(self._constant(argument(node, 1, "knots")))
+                yield self._crossing(argument(node, 0, "t"), knots)._replace(every_grid=True)
+
+    def _breaks(self, node: ast.AST) -> Iterator[Break]:
+        if not self._is_timed(node) or self._is_linear(node) or called(node) == "piecewise":
+            return
+        inner = self._singular_argument(node)
+        if inner is not None and self._is_linear(inner):
+            return
+        transform = self._transform(node)
+        if isinstance(node, ast.Compare) and self._is_threshold(node):
+            yield self._meeting(node.left, node.comparators[0])
+        elif isinstance(node, ast.Call) and self._is_hinge(node):
+            yield self._meeting(*node.args)
+        elif isinstance(node, ast.Call) and isinstance(transform, BS | CR):
+            yield self._crossing(argument(node, 0, "x"), np.unique(transform._all_knots))
+            yield from self._breaks(argument(node, 0, "x"))
+        elif self._only_combines(node):
+            for part in ast.iter_child_nodes(node):
+                yield from self._breaks(part)
+        else:
+            yield self._scanned(node)
+
+    def _penalised(self, call: ast.Call) -> Iterator[Break]:
+        """Yield the knots of each margin, and the breaks of the arguments themselves."""
+        basis = self.basis
+        margins = (basis.first, basis.second) if isinstance(basis, TensorBasis) else (basis,)
+        for position, margin in enumerate(margins):
+            if isinstance(margin, SplineBasis | CyclicBasis):
+                node = argument(call, position, "xz"[position])
+                if self._is_timed(node):
+                    yield from self._spline(node, margin)
+        for part in ast.iter_child_nodes(call):
+            yield from self._breaks(part)
+
+    def _spline(self, node: ast.expr, basis: SplineBasis | CyclicBasis) -> Iterator[Break]:
+        """Cut at the knots, unless halving a step is sure to notice what they do."""
+        knots = basis.joints
+        crowded = np.diff(knots).min() < _CROWDED * np.ptp(knots)
+        gentle = basis.degree >= 3 and not crowded and self._is_linear(node)
+        if isinstance(basis, SplineBasis):
+            yield self._crossing(node, knots[[0, -1]] if gentle else knots)
+        elif not gentle:
+            yield self._scanned(node, partial(_cyclic_segment, knots))
+
+    def _meeting(self, one: ast.expr, other: ast.expr) -> Break:
+        return self._crossing(ast.BinOp(one, ast.Sub(), other), np.zeros(1))
+
+    def _crossing(self, node: ast.expr, knots: Floats) -> Break:
+        if self._is_linear(node):
+            return Break(self._clock(node), knots)
+        return self._scanned(node, partial(np.searchsorted, knots - KNOT_TOLERANCE * np.abs(knots)))
+
+    def _scanned(self, node: ast.AST, then: Callable[[Floats], Any] | None = None) -> Break:
+        """Write a part as a function of its one clock, or else of time itself."""
+        clocks = set(self._clocks_in(node))
+        clock = clocks.pop() if len(clocks) == 1 else self.time
+        tree = _Renamer(clock, self.time).visit(ast.parse(ast.unparse(node)))
+        types = {
+            name: self.design.types[name]
+            for name in self.expression.columns
+            if name != self.design.time and self.expression.mentions(tree, name)
+        }
+        curve = Curve(self.expression, ast.unparse(tree), types, then)
+        return Break(Clock(self.expression, clock), curve)
+
+    def _clocks_in(self, node: ast.AST) -> Iterator[str]:
+        if self._is_timed(node) and self._is_linear(node):
+            yield ast.unparse(node)
+        else:
+            for part in ast.iter_child_nodes(node):
+                yield from self._clocks_in(part)
+
+    def _clock(self, node: ast.AST) -> Clock:
+        return Clock(self.expression, ast.unparse(node))
+
+    def _is_timed(self, node: ast.AST) -> bool:
+        return self.time in names_in(node)
+
+    def _is_linear(self, node: ast.AST) -> bool:
+        if isinstance(node, ast.Name) or not self._is_timed(node):
+            return True
+        if isinstance(node, ast.UnaryOp):
+            return isinstance(node.op, ast.USub | ast.UAdd) and self._is_linear(node.operand)
+        if isinstance(node, ast.BinOp):
+            scaled = isinstance(node.op, ast.Mult | ast.Div) and not self._is_timed(node.right)
+            scaling = isinstance(node.op, ast.Mult) and not self._is_timed(node.left)
+            allowed = isinstance(node.op, ast.Add | ast.Sub) or scaled or scaling
+            return allowed and self._is_linear(node.left) and self._is_linear(node.right)
+        return self._keeps_shape(node) and all(map(self._is_linear, ast.iter_child_nodes(node)))
+
+    def _keeps_shape(self, node: ast.AST) -> bool:
+        """Say whether a call at most shifts and scales its argument."""
+        by_name = called(node) in ("I", "gompertz", "offset")
+        return by_name or isinstance(self._transform(node), Center | Standardize)
+
+    def _is_threshold(self, node: ast.Compare) -> bool:
+        if not isinstance(node.ops[0], _ORDERING):
+            return False
+        return self._is_linear(node.left) and self._is_linear(node.comparators[0])
+
+    def _is_hinge(self, node: ast.Call) -> bool:
+        of_two = self._calls(node, (np.maximum, np.minimum)) and len(node.args) == 2
+        return of_two and all(map(self._is_linear, node.args))
+
+    def _only_combines(self, node: ast.AST) -> bool:
+        """Say whether a part is smooth wherever its own parts are."""
+        if isinstance(node, ast.BinOp):
+            if isinstance(node.op, ast.Pow):
+                return self._power(node) in range(1, 9)  # a higher one is a spike
+            scaled = isinstance(node.op, ast.Div) and not self._is_timed(node.right)
+            return isinstance(node.op, _POLYNOMIAL) or scaled
+        if isinstance(node, ast.Call):
+            ours = called(node) == "C" or self._keeps_shape(node)
+            return ours or self._calls(node, _COMBINING) or isinstance(self._transform(node), TE)
+        return isinstance(node, ast.UnaryOp | ast.List | ast.Tuple | ast.keyword)
+
+    def _singular_argument(self, node: ast.AST) -> ast.expr | None:
+        if isinstance(node, ast.Call):
+            singular = called(node) == "weibull" or self._calls(node, _SINGULAR)
+            return argument(node, 0, "t") if singular else None
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            power = self._power(node)
+            return node.left if power is not None and power > 0 and power % 1 else None
+        return None
+
+    def _power(self, node: ast.BinOp) -> float | None:
+        """Return the exponent, if it is one number."""
+        if set(names_in(node.right)) - set(self.expression.constants):
+            return None
+        power = self._constant(node.right)
+        return float(power) if np.ndim(power) == 0 else None
+
+    def _constant(self, node: ast.expr) -> Any:
+        nothing = dict.fromkeys(self.expression.columns, np.empty(0))
+        return self.expression.evaluate(nothing, ast.unparse(node))
+
+    def _calls(self, node: ast.Call, functions: tuple[Any, ...]) -> bool:
+        function = self.expression.constants.get(called(node) or "")
+        return any(function is known for known in functions)
+
+    def _transform(self, node: ast.AST) -> Any:
+        """Return the stateful transform of patsy's that a part calls, if any."""
+        if not isinstance(node, ast.Call):
+            return None
+        return self.expression.transforms.get(ast.unparse(node.func).removesuffix(".transform"))
+
+
+class _Renamer(ast.NodeTransformer):
+    """Puts a name wherever some code occurs."""
+
+    def __init__(self, code: str, name: str) -> None:
+        self.code = code
+        self.name = name
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        if isinstance(node, ast.expr) and ast.unparse(node) == self.code:
+            return ast.Name(self.name, ast.Load())
+        return self.generic_visit(node)
+
+
+def _cyclic_segment(joints: Floats, x: Floats) -> Any:
+    """Return the segment of a cyclic spline, whose last joint is its period."""
+    turn, within = np.divmod(x, joints[-1])
+    return turn * len(joints) + np.searchsorted(joints, within, side="right")
