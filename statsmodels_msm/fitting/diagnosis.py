@@ -69,7 +69,7 @@ def _driven_by_entries(
     """
     design, graph, chain = spec.design, spec.graph, spec.graph.chain
     dated = panel.starts[panel.scheme[panel.starts + 1] == ENTRY]
-    found = {}
+    found: dict[int, tuple[str, str, str]] = {}
     for state in np.flatnonzero(graph.living):
         rows = dated[panel.codes.masks[panel.code[dated + 1], state]]
         if not rows.size:

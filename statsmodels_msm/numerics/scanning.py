@@ -22,11 +22,13 @@ _LEAST_SPREAD = 1e-2  # so that the far tail of a bump counts as flat
 _OFF_ROUND = 0.381966  # of a spacing: keeps samples off the round numbers where curves break
 _ZOOM = 9  # odd, so that each sample stays one and nothing once seen is lost
 _STENCIL = 3  # samples on each side, for a sixth difference
+_APART = 12.5  # spacings: closer rough samples may be flanks of one singularity
 _PEAK = 0.52  # of its neighbours' roughness: the outer samples of a jump have a half
 _DEGREE = 8
 _MISFIT = 1e-6  # with that degree, it leaves at most half a cycle of a wave in one piece
 _FIRST_PIECES = 8  # as the coarsest mesh has
 _SHORTEST = 1e-7  # a piece next to a singularity would be halved for ever
+_POLE = 100  # times the next sample: a logarithm has about 2
 _MOST_PLACES = 50_000  # and so many again for each thousand curves
 
 
@@ -159,7 +161,7 @@ class Scan:
             self._require_few(rough)
             order = np.lexsort((rough.at, rough.curve))
             rough = rough.only(order)
-            apart = np.diff(rough.at, prepend=-1) > (_STENCIL + 0.5) * spacing
+            apart = np.diff(rough.at, prepend=-1) > _APART * spacing
             run = np.cumsum(first_of_run(rough.curve) | apart) - 1
             by_size = np.lexsort((-size[order], run))
             peaks = rough.only(by_size[first_of_run(run)])
@@ -193,7 +195,8 @@ class Scan:
             miss = np.abs(values - values @ basis @ basis.T).max(axis=2)
             scale = self._spread[:, starts.curve[own], 0] + np.ptp(values, axis=2)
             noise = self.precision * np.abs(values[..., 0])
-            misfits[own] = (miss > max(_MISFIT, 10 * self.precision) * scale + noise).any(axis=0)
+            missed = miss > max(_MISFIT, 10 * self.precision) * scale + noise
+            misfits[own] = (missed & ~_ends_in_pole(values)).any(axis=0)
         return misfits
 
     def _halvings(self, breaks: Places) -> Places:
@@ -209,6 +212,13 @@ class Scan:
             starts = Places(np.tile(starts.curve, 2), np.append(starts.at, middles.at))
             length = np.tile(half, 2)
         return Places.joined(found)
+
+
+def _ends_in_pole(values: Floats) -> Bools:
+    """Mark the pieces with an end like that of 1 / t. Nodes close to it would swamp a design."""
+    ends = np.abs(values[..., [0, -1]])
+    inner = np.abs(values[..., [1, -2]])
+    return np.asarray((ends > _POLE * np.maximum(inner, 1)).any(axis=-1))
 
 
 @cache

@@ -54,10 +54,14 @@ class Clockwork:
         self.expression = factor.expression
         self.time = f"_c{self.expression.columns.index(design.time)}"
 
-    def singular(self) -> Iterator[Clock]:
-        """Yield the argument of each logarithm or root."""
-        for node in filter(self._is_timed, ast.walk(self.expression.tree)):
-            if (inner := self._singular_argument(node)) is not None:
+    def singular(self, divisors: bool) -> Iterator[Clock]:
+        """Yield the argument of each logarithm or root, with or without those in divisors."""
+        nodes = list(filter(self._is_timed, ast.walk(self.expression.tree)))
+        ratios = [n for n in nodes if isinstance(n, ast.BinOp) and isinstance(n.op, ast.Div)]
+        dividing = [node for ratio in ratios for node in ast.walk(ratio.right)]
+        for node in nodes:
+            inner = self._singular_argument(node)
+            if inner is not None and (divisors or node not in dividing):
                 yield self._clock(inner)
 
     def breaks(self) -> Iterator[Break]:

@@ -36,6 +36,7 @@ _MOST_KEPT = 512  # tiles
 _MOST_HINTS = 32  # numbers in one list: a longer one is a table
 _APPROACH = np.array([1e-5, 1e-8, 1e-11])  # to a singular point, in tiles
 _STEEP = 3e-3  # a smooth curve's change shrinks 1e-3 times at each of those
+_POLE = 2.0  # a logarithm's stays the same. One that grows more would be vast in log time
 
 
 class _Tiles(NamedTuple):
@@ -205,7 +206,7 @@ class Curve:
         )
 
     def singular_points(self, covariates: Floats, first: Floats, unit: float) -> Floats:
-        """Return the last hint, up to each first reading, after which the slope is infinite."""
+        """Return the last hint, up to each first reading, that acts as 0 does in a log or root."""
         chosen, profile = distinct_rows([np.zeros(len(first)), *covariates])
         own = covariates[:, chosen]
         found = np.full(len(first), -np.inf)
@@ -213,7 +214,7 @@ class Curve:
             with suppress(SpecificationError), np.errstate(invalid="ignore"):
                 values = self._values(own, hint[:, None] + unit * _APPROACH)
                 far, near = np.moveaxis(np.abs(np.diff(values)), 2, 0)
-                steep = ((near > _STEEP * far) & (far > 0)).any(axis=0)
+                steep = (near > _STEEP * far).any(axis=0) & (near <= _POLE * far).all(axis=0)
                 passed = steep[profile] & (hint[profile] <= first + unit * _APPROACH[-1])
                 found = np.where(passed, np.maximum(found, hint[profile]), found)
         return found

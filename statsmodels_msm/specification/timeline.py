@@ -24,11 +24,13 @@ class Timeline:
         self.design = design
         self.span = span
         self.singular: list[Clock] = []  # weibull(t), np.log(t)
+        self._logged: list[Clock] = []  # not 1 / np.sqrt(t), which is vast deep in log time
         self._breaks: list[Break] = []
         for factor in design.hazard_factors.values():
             if design.time in factor.expression.columns:
                 clockwork = Clockwork(design, factor)
-                self.singular += clockwork.singular()
+                self.singular += clockwork.singular(divisors=True)
+                self._logged += clockwork.singular(divisors=False)
                 self._breaks += clockwork.breaks()
 
     def _read(self, clock: Clock, columns: Columns, *times: Floats) -> list[Floats]:
@@ -107,7 +109,7 @@ class Timeline:
         return self._last_singular(columns, start, end, beginnings=True)
 
     def singular_points(self, columns: Columns, start: Floats, end: Floats) -> Floats:
-        """Return the last singular point at or before each interval, or -inf."""
+        """Return the point, up to each interval, from which to step in log time; or -inf."""
         return self._last_singular(columns, start, end, beginnings=False)
 
     def _last_singular(
@@ -120,7 +122,7 @@ class Timeline:
                 root = start - np.maximum(first - point, 0) * ((end - start) / (last - first))
             np.fmax(found, root, out=found, where=last > first)
 
-        for clock in self.singular:
+        for clock in self.singular if beginnings else self._logged:
             first, last = self._read(clock, columns, start, end)
             note(first, last, np.where(first >= 0, 0, -np.inf))
         for clock, curve, _ in self._breaks:

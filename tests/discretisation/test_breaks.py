@@ -260,3 +260,13 @@ def test_refusals_of_log_time_give_no_remedy_that_is_in_use(early_deaths):
     for grid in ("observed", "continuous"):
         with pytest.raises(DataError, match="time 0: shift the time"):
             model_of(early_deaths, "center(np.log(t - 1))", grid)
+
+
+@pytest.mark.parametrize(("term", "power"), [("I(1 / t)", 1), ("I(1 / np.sqrt(t))", 0.5)])
+def test_a_pole_at_time_zero_leaves_its_coefficient_determined(term, power):
+    ticks = np.linspace(1e-9, END, 10_001)
+    hazard = np.exp(-1 - 0.5 / ticks**power)
+    spent = np.random.default_rng(0).exponential(size=500)
+    time = np.interp(spent, integrate.cumulative_trapezoid(hazard, ticks, initial=0), ticks)
+    results = model_of(survival_table(time), term).fit()
+    assert (np.abs(results.params - [-1, -0.5]) < 3 * results.bse).all()
