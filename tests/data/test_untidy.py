@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from pandas.io.stata import StataMissingValue
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from statsmodels_msm import DataWarning, state_table
 from tests import studies
@@ -126,7 +127,9 @@ def test_column_names_with_spaces_and_accents(data, fitted):
 def test_later_changes_to_the_table_do_not_reach_the_model(data):
     model = studies.model(data)
     data.loc[:, "site"], data.loc[:, "x"] = "one", 0.0
-    assert model.fit(cov_type="cluster", cov_kwds={"groups": "site"}).cov_kwds["n_groups"] == 3
+    with pytest.warns(InvalidTestWarning, match="only 3 clusters"):
+        results = model.fit(cov_type="cluster", cov_kwds={"groups": "site"})
+    assert results.cov_kwds["n_groups"] == 3
 
 
 def test_the_report_counts_everything(data):
