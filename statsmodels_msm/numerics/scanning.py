@@ -28,6 +28,7 @@ _DEGREE = 8
 _MISFIT = 1e-6  # with that degree, it leaves at most half a cycle of a wave in one piece
 _FIRST_PIECES = 8  # as the coarsest mesh has
 _SHORTEST = 1e-7  # a piece next to a singularity would be halved for ever
+_SHORTEST_AT_POLE = 2e-4  # nodes any closer would swamp the scale of a design
 _POLE = 100  # times the next sample: a logarithm has about 2
 _MOST_PLACES = 50_000  # and so many again for each thousand curves
 
@@ -195,8 +196,9 @@ class Scan:
             miss = np.abs(values - values @ basis @ basis.T).max(axis=2)
             scale = self._spread[:, starts.curve[own], 0] + np.ptp(values, axis=2)
             noise = self.precision * np.abs(values[..., 0])
+            near_pole = _ends_in_pole(values) & (length[own] < _SHORTEST_AT_POLE)
             missed = miss > max(_MISFIT, 10 * self.precision) * scale + noise
-            misfits[own] = (missed & ~_ends_in_pole(values)).any(axis=0)
+            misfits[own] = (missed & ~near_pole).any(axis=0)
         return misfits
 
     def _halvings(self, breaks: Places) -> Places:
@@ -215,7 +217,7 @@ class Scan:
 
 
 def _ends_in_pole(values: Floats) -> Bools:
-    """Mark the pieces with an end like that of 1 / t. Nodes close to it would swamp a design."""
+    """Mark the pieces with an end like that of 1 / t."""
     ends = np.abs(values[..., [0, -1]])
     inner = np.abs(values[..., [1, -2]])
     return np.asarray((ends > _POLE * np.maximum(inner, 1)).any(axis=-1))

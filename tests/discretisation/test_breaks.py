@@ -98,6 +98,7 @@ TERMS = {
     "I(t % 2 < 0.01)": lambda x, y: [*range(10), *np.arange(10) + 0.01],
     "I(np.floor(t) / 9)": lambda x, y: range(10),
     "np.interp(t, [1, 1.01, 1.02], [0, 1, 0])": lambda x, y: [1, 1.01, 1.02],
+    "I(0.002 / (t + 0.001))": lambda x, y: [0.01],
     "np.sin(16 * np.pi * t)": lambda x, y: np.arange(0, 10, 0.25),
     "np.sqrt(np.abs(t - 5) / 5)": lambda x, y: [5],
 }
