@@ -61,7 +61,7 @@ def simulate(
         Covariates: one row for each subject, or one value for all.
     initial : label, dict or array_like, optional
         The true state at entry; a dict of its probabilities; or each subject's own. By
-        default, the first state.
+        default, the first of the states from which the most others can be reached.
     observation : {"panel", "exact"}
         ``"exact"`` records every move as well as the visits.
     time : str
@@ -173,7 +173,8 @@ def _initial(graph: Graph, given: Any, count: int, rng: np.random.Generator) -> 
     living = np.flatnonzero(graph.living)
     if isinstance(given, Mapping):
         return rng.choice(living, size=count, p=distribution(graph, given))
-    states = living[:1] if given is None else np.array(graph.find_states(given, "`initial`"))
+    source = graph.reachable.sum(axis=1).argmax(keepdims=True)
+    states = source if given is None else np.array(graph.find_states(given, "`initial`"))
     if len(states) not in (1, count) or not graph.living[states].all():
         raise SpecificationError(
             "`initial` must be one living state, one for each subject, or a dict of their "

@@ -178,3 +178,8 @@ def test_a_hazard_that_is_all_in_a_short_stretch():
     again = results.simulate()
     share = again.query("state == 2")["id"].nunique() / again["id"].nunique()
     assert share == pytest.approx(results.first_passage(0, 2, draws=0).matrix().loc[1, 2], abs=0.04)
+
+
+def test_subjects_start_upstream_however_the_transitions_are_listed():
+    data = simulate(["ill->dead", "well->ill"], [-1, -1], visits=[0, 1], n=20)
+    assert set(data.query("time == 0")["state"]) == {"well"}
