@@ -25,7 +25,11 @@ def state_clocks(panel: Panel) -> tuple[str, ...]:
     time = panel.time[pairs]
 
     def follows(values: Floats) -> bool:
-        return _nearly_all(moved[values[0] != values[1]]) or any(
+        changed = values[0] != values[1]
+        after_move = moved[:-1][changed[1:] & (before[1:] == before[:-1] + 1)]
+        # It changes only at a move, or a row after one, or falls back only at one.
+        when = moved[changed], after_move, moved[values[1] < values[0]]
+        return any(map(_nearly_all, when)) or any(
             _dates_entry(values[:, own], time[:, own], moved[own])
             or _restarts(values[:, own], time[:, own], moved[own])
             for own in arrivals

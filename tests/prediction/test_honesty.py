@@ -95,7 +95,7 @@ def test_far_outside_the_data(fitted, asked, message):
         fitted.survival(**{"start": 1, "horizon": 1, "exog": PROFILE, "draws": 0, **asked})
 
 
-@pytest.mark.parametrize("kind", ["set on entry", "known beforehand", "counted up"])
+@pytest.mark.parametrize("kind", ["set on entry", "known beforehand", "counted up", "last state"])
 def test_a_clock_built_by_hand_is_named(kind):
     moves = simulate(
         ["1->2", "2->3"], [-1, -1], visits=range(7), n=200, observation="exact", time="t"
@@ -105,6 +105,7 @@ def test_a_clock_built_by_hand_is_named(kind):
         "set on entry": ("I(t - u)", onset.where(moves["state"] > 1, 0)),
         "known beforehand": ("I(t - u)", onset.fillna(9)),
         "counted up": ("u", 12 * (moves["t"] - onset).clip(0).fillna(0)),
+        "last state": ("u", moves.groupby("id")["state"].shift().fillna(1) - 1),
     }[kind]
     arguments = {"transitions": {"1->2": "1", "2->3": term}, "observation": "exact"}
     results = studies.model(moves.assign(u=column), grid="continuous", **arguments).fit()
