@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
-from statsmodels_msm.checks.check import hides_states
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.decoding import decode_panel
@@ -63,7 +62,7 @@ def _single(results: _Fit) -> MultiStateMarkovResults:
 
 def _true(*fits: Any) -> str:
     """Return the word that sets true states apart from records, if any of the fits needs it."""
-    return "true " if any(hides_states(one._spec) for one in fits) else ""
+    return "true " if any(one._spec.hides_states for one in fits) else ""
 
 
 def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
@@ -362,7 +361,7 @@ def plot_occupancy(
     Figure
     """
     values = probabilities._values
-    return draw_occupancy(values.tidy(), values.time_name, ax, fig)
+    return draw_occupancy(values.tidy(), values.time_name, values.true_states, ax, fig)
 
 
 def plot_states(

@@ -10,7 +10,6 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,11 +69,6 @@ class Check:
         return "\n".join(
             [self._title + test, table, *(textwrap.fill(note, 88) for note in self.notes)]
         )
-
-
-def hides_states(spec: Specification) -> bool:
-    """Say whether records are only evidence of the true states, so that output must say which."""
-    return bool(spec.codes.errors or spec.recording.outcomes)
 
 
 def require_recorded_states(panel: Panel, name: str) -> None:

@@ -20,7 +20,6 @@ from statsmodels_msm._messages import amount, require_count, shown, warn
 from statsmodels_msm.checks.check import (
     Check,
     clustering_notes,
-    hides_states,
     monte_carlo_pvalue,
     require_recorded_states,
 )
@@ -148,7 +147,7 @@ def check_moves(
                 ConvergenceWarning,
             )
     name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
-    counted = "moves between recorded states" if hides_states(spec) else "moves"
+    counted = "moves between recorded states" if spec.hides_states else "moves"
     draw = partial(draw_moves, name, counted)
     return Check(f"Observed and expected {counted}", table, draw, notes, statistic, pvalue)
 

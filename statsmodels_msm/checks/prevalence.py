@@ -14,7 +14,6 @@ import pandas as pd
 from statsmodels_msm._messages import require_count, require_level
 from statsmodels_msm.checks.check import (
     Check,
-    hides_states,
     monte_carlo_pvalue,
     require_recorded_states,
 )
@@ -92,7 +91,7 @@ def check_prevalence(
     ]
     title = "Observed and expected prevalence"
     verb = "seen"
-    if hides_states(spec):
+    if spec.hides_states:
         title += " of recorded states"
         verb = "recorded"
     if spec.codes.errors:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from statsmodels_msm._messages import amount, require_level
-from statsmodels_msm.checks.check import Check, hides_states
+from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -100,7 +100,7 @@ def check_survival(
     table = pd.concat(tables, ignore_index=True)
     drawn = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
     baseline = "baseline state"
-    if hides_states(spec):
+    if spec.hides_states:
         baseline = "first record"
         notes.append("Subjects are grouped by what was first recorded, not by their true state.")
     heading = baseline.capitalize()

@@ -113,7 +113,9 @@ def _curves(
     return finish(fig, axes, time, name)
 
 
-def draw_occupancy(table: pd.DataFrame, time: str, ax: Axes | None, fig: Figure | None) -> Figure:
+def draw_occupancy(
+    table: pd.DataFrame, time: str, true_states: bool, ax: Axes | None, fig: Figure | None
+) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
     keys, usable = ["series", "from", "time"], "time" in table and table["time"].nunique() > 1
     if usable:
@@ -141,4 +143,6 @@ def draw_occupancy(table: pd.DataFrame, time: str, ax: Axes | None, fig: Figure 
         panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
         parts = [f"From {source}"] * (source not in _MIXED) + [own["profile"].iloc[0]] * several
         title(panel, ", ".join(map(str, parts)))
-    return finish(fig, axes, time, "Probability of each state")
+    return finish(
+        fig, axes, time, f"Probability of each {'true state' if true_states else 'state'}"
+    )

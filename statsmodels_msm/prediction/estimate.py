@@ -133,7 +133,7 @@ class Estimate:
         table = held.tidy()
         if held.title == INTENSITY:  # its diagonal only repeats the rest
             table = table[(table["estimate"] >= 0) | (table["estimate"] < 0).all()]
-        return draw_estimate(table, held.title, held.time_name, held.wording, ax, fig)
+        return draw_estimate(table, held.heading, held.time_name, held.wording, ax, fig)
 
     def __repr__(self) -> str:
         held = self._values
@@ -146,7 +146,7 @@ class Estimate:
         if "alive_at_end" in frame and (frame["alive_at_end"] == 1).all():  # as nobody can die
             frame = frame.drop(columns="alive_at_end")
         table = frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
-        return "\n".join([held.title + level, table, *held.notes])
+        return "\n".join([held.heading + level, table, *held.notes])
 
     def _combine(self, other: Any, symbol: str, flip: bool = False) -> Estimate:
         mine = self._values

@@ -312,6 +312,7 @@ class Predictor:
             found = found.noted("The average integrates over the random effects.")
         elif spec.variances and (spec.design.levels(profiles.columns) < 0).any():
             found = found.noted("A level of None is a typical one, whose random effect is zero.")
+        found = replace(found, true_states=spec.hides_states)
         return self.of_profiles(found.noted(*self.fit_notes), profiles)
 
     def of_profiles(self, found: LabelledValues, profiles: Profiles) -> Estimate:

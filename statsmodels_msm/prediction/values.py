@@ -54,6 +54,12 @@ class LabelledValues:
     wording: str = "to"  # how figures join `from` and `to`: 'to', 'in', 'as', or nothing
     phases: LabelledValues | None = None  # the same shares by phase, for use as `initial`
     keeps_missing: bool = False  # whether a value that does not exist has a row
+    true_states: bool = False  # whether to say so, as the table's states are only records of them
+
+    @property
+    def heading(self) -> str:
+        """What the values are."""
+        return f"{self.title} (true states)" if self.true_states else self.title
 
     @property
     def changes(self) -> Floats:

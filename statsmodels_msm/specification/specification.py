@@ -52,6 +52,11 @@ class Specification:
         """Whether a row that names one state may leave the chain's own unknown."""
         return bool(self.recording or self.graph.phases)
 
+    @property
+    def hides_states(self) -> bool:
+        """Whether records are only evidence of the true states, so that output must say which."""
+        return bool(self.codes.errors or self.recording.outcomes)
+
     @cached_property
     def timeline(self) -> Timeline:
         """Where the hazards jump."""
