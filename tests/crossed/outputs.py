@@ -32,7 +32,7 @@ def without_rows(results, told):
         "stay_survival": results.stay_survival(*period, **delta),
         "survival_quantile": results.survival_quantile(2 * unit, 6 * unit, profile, 0.05, **delta)
         / unit,
-        "prevalence": results.prevalence(5 * unit, profile, 2 * unit, **delta),
+        "prevalence": results.prevalence(5 * unit, profile, 2 * unit, initial=well, **delta),
         "life_table": results.life_table(period[1], 7 * unit, profile, ill, **delta) / unit,
         "own": results.survival(
             "t",
@@ -124,6 +124,9 @@ def with_rows(results, told):
             markov.statistic,
             *markov.summary_frame().iloc[:, 2:].to_numpy().ravel(),
         ]
+    if recorded and told["scheme"] != "exact":
+        shares = results.observed_prevalence(3 * told.unit, told.profile, "t + sex", method="delta")
+        found["observed_prevalence"] = shares.summary_frame()[_STATISTICS]
     if recorded and told["scheme"] == "exact":
         check = results.check_occupancy(3 * told.unit, times=lags + 3 * told.unit)
         found["check_occupancy"] = check.summary_frame().iloc[:, 2:-1]
