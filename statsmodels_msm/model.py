@@ -351,7 +351,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @property
     def subjects(self) -> pd.Index:
-        """The ids of the subjects with an interval: the rows of `loglikeobs`."""
+        """The ids of the subjects who add to the likelihood: the rows of `loglikeobs`."""
         return self._prepared.panel.ids
 
     @property

@@ -63,7 +63,7 @@ class MultiStateMarkovResults(
     bic : float
         ``-2 * llf_penalized + log(nobs) * edf``, with random effects treated as in `aic`.
     nobs : int
-        The number of subjects with an interval, or the sum of their weights.
+        The number of subjects who add to the likelihood, or the sum of their weights.
     smoothing, edf_terms : Series
         The lambda and the edf of each smooth.
     smoothing_path : DataFrame
@@ -125,7 +125,7 @@ class MultiStateMarkovResults(
 
     @property
     def nobs(self) -> float:
-        """The number of subjects with an interval, or the sum of their weights."""
+        """The number of subjects who add to the likelihood, or the sum of their weights."""
         return self.model.nobs
 
     @property
@@ -328,7 +328,8 @@ class MultiStateMarkovResults(
         Returns
         -------
         Series
-            By subject id, times the subject's weight. Subjects seen once have no entry.
+            By subject id, times the subject's weight. One seen once has an entry only if that
+            row has a likelihood, as with `initial`.
         """
         table = Table(with_index(data), self._spec.roles.subject)
         panel, loglike = new_loglikes(self._spec, self._fit, table)

@@ -69,8 +69,13 @@ def far_values(ranges: dict[str, tuple[float, float]], columns: Columns) -> Iter
 
 def far_starts(spec: Specification, starts: Floats) -> list[str]:
     """Say so if hazards that vary are asked for long before or after anybody was seen."""
-    matters = spec.design.varies and spec.design.time in _plain_inputs(spec)
-    return far_times(spec, starts) if matters else []
+    if not spec.design.varies:
+        return []
+    if spec.design.time in _plain_inputs(spec):
+        return far_times(spec, starts)
+    # A smooth speaks for itself, except at the zero of a logarithm. A cycle has no outside.
+    logged = any("log" in factor.expression.name for factor in spec.design.hazard_factors.values())
+    return far_times(spec, starts[starts == 0]) if logged else []
 
 
 def far_times(spec: Specification, times: Floats) -> list[str]:

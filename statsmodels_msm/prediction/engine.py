@@ -27,7 +27,8 @@ from statsmodels_msm.specification.specification import Specification
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
 _DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
 _WORTH_COARSENING = 20_000  # profiles times draws
-_MOST_STEPS = 2000
+_MOST_STEPS = 2000  # in a span, unless a rough term needs more at the outset
+_MOST_PARTS = 16  # of each of those
 _NOISE, _NEGLIGIBLE = (
     1e-8,
     1e-2,
@@ -191,7 +192,11 @@ class Integrator:
         """
         if not self._smooth:
             return self
-        probe, split = self.part(self._hardest(params)), 1
+        probe = self.part(self._hardest(params))
+        split = 1
+        most = max(
+            _MOST_STEPS, _MOST_PARTS * np.diff(replace(probe, split=1)._passage.bounds).max()
+        )
         while True:
             coarse, fine = (replace(probe, split=s) for s in (split, 2 * split))
             values = fine.values(params[None])
@@ -200,10 +205,10 @@ class Integrator:
             steps = np.diff(fine._passage.bounds).max()
             if gap <= _AGREEMENT:
                 break
-            if 2 * steps > _MOST_STEPS:
+            if 2 * steps > most:
                 _warn_of_gap(0 if searching else _worst(errors, values, _NEGLIGIBLE))
                 break
-            growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, _MOST_STEPS / steps)
+            growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, most / steps)
             split = int(np.ceil(split * growth))
         return replace(self, split=2 * split)
 
@@ -251,7 +256,7 @@ def _warn_of_gap(gap: float) -> None:
     if gap > _AGREEMENT:
         warn(
             f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
-            f"{gap:.0e}. Write steps in time with piecewise(), or choose an earlier `end`.",
+            f"{gap:.0e}. Choose an earlier `end`, or simplify the terms in time.",
             PredictionWarning,
         )
 

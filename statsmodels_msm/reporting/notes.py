@@ -25,7 +25,7 @@ def convergence_note(fit: FitRecord) -> str:
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
         return (
             "The fit did not converge: halving the steps of the continuous grid still moves "
-            f"the log-likelihood by {fit.mesh_error:.2g}. Write jumps in time with piecewise(), "
+            f"the log-likelihood by {fit.mesh_error:.2g}. Simplify the terms in time, "
             "and remove any effect of time that is unidentified."
         )
     remedy = "Raise `maxiter`" if fit.iterations >= fit.maxiter else "Simplify the model"

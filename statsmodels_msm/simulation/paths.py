@@ -57,7 +57,7 @@ def simulate_moves(
                 continue
         else:
             raise SpecificationError(
-                "A hazard has a spike too narrow to simulate. Write jumps with piecewise()."
+                "A hazard has a spike too narrow to simulate. Write it as I((a < t) & (t < b))."
             )
         order = np.lexsort((time, span))
         found.append((rows[span[order]], time[order], state[order]))

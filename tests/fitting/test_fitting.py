@@ -193,8 +193,7 @@ def test_one_fit_never_changes_the_next(smooth):
 
 
 @pytest.mark.parametrize("seed", [*range(6, 26), 5015])
-def test_a_short_sweep_of_random_models(seed, monkeypatch):
-    monkeypatch.setattr("statsmodels_msm.model.grid_note", lambda *fit: "")  # it counts warnings
+def test_a_short_sweep_of_random_models(seed):
     assert sweep.outcome(seed) in {"optimum", "named"}
 
 

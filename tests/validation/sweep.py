@@ -142,6 +142,7 @@ def outcome(seed, seconds=None, feature=None):
     model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", **arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "The observed grid is coarse")  # as it is meant to be
         began = time.perf_counter()
         results = model.fit()
         if seconds is not None:
