@@ -38,5 +38,6 @@ nav:
   - validation.md
   - performance.md
   - reference.md
+  - upgrading.md
   - file-format.md
   - contributing.md
