@@ -41,7 +41,7 @@ class Cohort(NamedTuple):
 
 
 class UndecidedError(Exception):
-    """No one answer is true: a start is nearly forgotten, or a slope is wanted at a kink."""
+    """The start is so nearly forgotten that there is no one true answer."""
 
 
 def normal_nodes(dimensions, count):
@@ -240,9 +240,6 @@ class Truth:
                 wait += np.clip(step, -wait / 2, wait)
                 if np.abs(step).max() < 1e-4:  # the error that is left is about its square
                     break
-        at_a_kink = np.abs(start + waits - np.array(self.breaks)) < 0.01
-        if self.n_sets > 1 and at_a_kink.any():
-            raise UndecidedError
         waits[start + waits > self.request.end] = np.nan
         return Values(waits, labels, [f"{SHARE_DEAD:.0%} dead"])
 
