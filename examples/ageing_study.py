@@ -7,6 +7,7 @@ Figures are written to the current folder, as ageing_*.png.
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,10 @@ def model(living=GOMPERTZ, dying=GOMPERTZ, covariates=True, splines=()):
         "state ~ t", data, subject="id", transitions=transitions, death=5, shared=shared
     )
 
+
+# The paper holds each hazard from one visit to the next. Fits would warn of that, one by one.
+warnings.filterwarnings("ignore", "The observed grid is coarse")
+print('As in the paper, the grid is the observed one. For your own results, use grid="continuous".')
 
 # The data
 baseline = data.sort_values("t").groupby("id").first()
