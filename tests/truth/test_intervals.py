@@ -102,3 +102,16 @@ def test_a_huge_end_is_for_ever(case):
         for_ever, _ = ask(endless, long.truth, {"draws": 4})
         limits = [one.summary_frame()[["lower", "upper"]] for one in (found, for_ever)]
         np.testing.assert_allclose(*limits, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("wait", [4, 4.95, 4.99])
+def test_the_error_of_a_quantile_just_before_a_step(wait):
+    """Before the step it is a constant over the first rate, whatever comes after."""
+    life = np.interp(np.random.default_rng(0).exponential(size=300), [0, 0.5, 12.5], [0, 5, 35])
+    people = pd.DataFrame({"id": range(300)})
+    table = pd.concat([people.assign(t=0.0, state=1), people.assign(t=life, state=2)])
+    moves = {"1->2": "piecewise(t, [5])"}
+    results = fit_without_priors(table, subject="id", transitions=moves, death=2)
+    share = 1 - np.exp(-wait * np.exp(results.params["1->2:Intercept"]))
+    found = results.survival_quantile(0, 30, q=share, method="delta").summary_frame()
+    assert found["se"][0] == pytest.approx(wait * results.bse["1->2:Intercept"], rel=5e-3)
