@@ -145,11 +145,9 @@ def check_errors(ask, request):
     agree(request, estimate, "se", errors, wanted, rtol=5e-3, atol=1e-5)
 
 
-def is_certain(estimate, value, or_withheld=False):
+def is_certain(estimate, value):
     """Require an interval of no width, as is due to what holds for any parameters."""
     limits = estimate.summary_frame()[["estimate", "lower", "upper"]]
-    if or_withheld:
-        limits = limits.fillna({"lower": value, "upper": value})
     wrong = limits[~np.isclose(limits, value, rtol=0, atol=1e-3).all(axis=1)]
     assert wrong.empty, f"not {value}:\n{wrong.head(4)}"
 

@@ -1,7 +1,7 @@
 """What holds for any parameters holds in the intervals, also where events are few or none."""
 
 import warnings
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -39,16 +39,14 @@ def sparse_fit(effect, seed):
 @pytest.mark.parametrize(("effect", "seed"), [(-4.5, 0), (-4.5, 1), (-30, 2), (-30, 3)])
 def test_sums_are_certain(effect, seed, method):
     process, results = sparse_fit(effect, seed)
-    # A value in proportion to a rate with no events has no interval, nor has a sum that it enters.
-    certain = partial(is_certain, or_withheld=bool(len(results.unidentified)))
     given = {"exog": {"x": 0, "z": [0, 1]}, "method": method, "draws": 100}
     p = results.transition_probabilities(1, 5, **given)
-    certain(total(p, process.states), 1)
+    is_certain(total(p, process.states), 1)
     dead = total(p.select(from_="well"), process.absorbing)
-    certain(dead + results.survival(1, 5, **given).select(from_="well"), 1)
+    is_certain(dead + results.survival(1, 5, **given).select(from_="well"), 1)
     years = results.life_expectancy(1, 5, **given)
-    certain(total(years, process.living) - years.select(to="total"), 0)
-    certain(total(results.prevalence(3, since=0, **given), process.living), 1)
+    is_certain(total(years, process.living) - years.select(to="total"), 0)
+    is_certain(total(results.prevalence(3, since=0, **given), process.living), 1)
 
 
 @cache
