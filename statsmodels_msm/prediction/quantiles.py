@@ -21,7 +21,8 @@ from statsmodels_msm.prediction.uncertainty import Uncertainty
 _FIRST = np.append(0, 2.0 ** np.arange(-14, 1))  # of the period
 _FOR_EVER = np.append(0, 4.0 ** np.arange(-10, 16))  # of the data's span
 _NARROWINGS, _PARTS = 3, 8
-_AROUND = np.exp(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2)  # where draws are looked for
+# Where draws are looked for. The two nearest hold the delta method's steps, and rarely a knot.
+_AROUND = np.exp(np.union1d(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2, [-3e-4, 3e-4]))
 
 
 def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats, Floats]:
