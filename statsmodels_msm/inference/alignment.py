@@ -201,14 +201,8 @@ def _log_leaving(one: FittedModel) -> Floats:
 
 def in_order_of(first: LabelledValues, part: LabelledValues) -> LabelledValues:
     """Put a prediction's values in the order of another's labels, as of outcomes."""
-    for axis, (name, labels) in enumerate(first.axes.items()):
+    for name, labels in first.axes.items():
         own = part.axes[name]
         if own.is_unique and not own.equals(labels) and set(own) == set(labels):
-            at = own.get_indexer(labels)
-            part = replace(
-                part,
-                value=part.value.take(at, axis),
-                samples=part.samples.take(at, axis),
-                withheld=part.withheld.take(at, axis),
-            )
+            part = part.take(name, own.get_indexer(labels))
     return part
