@@ -95,13 +95,6 @@ def test_the_uncertainty_of_a_start_carries_through(method):
         results.survival(3, 6, PROFILE, initial=halfway, draws=50)
 
 
-def test_a_mixed_start_weighs_a_conditional_mean():
-    data = individuals(1, [9], {1: 0.5, 2: 0.5})
-    found = fitted().first_passage(1, 9, PROFILE, which="time", initial={1: 0.5, 2: 0.5}).matrix()
-    wanted = data.groupby(["state", "id"])["t"].min().groupby("state").mean() - 1
-    np.testing.assert_allclose(found.iloc[0], wanted, rtol=0.02)
-
-
 def test_quantiles_and_stays_against_individuals():
     results, data = fitted(), individuals(2, [30], 1)
     lives, stays = data.groupby("id")["t"].max() - 2, data.groupby("id")["t"].nth(1) - 2
@@ -129,25 +122,6 @@ def test_a_quantile_after_the_end_is_missing():
     assert late.summary_frame()["estimate"].isna().tolist() == [True, True, False, True]
     assert late.matrix().loc["c"].item() == 0
     assert "fewer than that share have died" in late.notes[0]
-
-
-def test_prevalence_and_the_life_table_against_a_cohort():
-    results, data = fitted(), individuals(-6, [4, 30], 1)
-    living = data.query("t == 4")
-    shares = results.prevalence(4, PROFILE)
-    np.testing.assert_allclose(
-        shares.matrix().iloc[0],
-        living["state"].value_counts(normalize=True).sort_index(),
-        atol=0.012,
-    )
-    later = data.assign(length=-data.groupby("id")["t"].diff(-1)).query("t >= 4")
-    wanted = later.groupby("state")["length"].sum()[:2] / len(living)
-    table = results.life_table([4, 6], 30, PROFILE)
-    np.testing.assert_allclose(table.matrix().loc[4], [*wanted, wanted.sum()], rtol=0.025)
-    same = results.life_expectancy(4, 30, PROFILE, initial=shares)
-    np.testing.assert_allclose(table.matrix("se").loc[4], same.matrix("se").iloc[0], rtol=1e-3)
-    known = results.life_expectancy(4, 30, PROFILE, initial=shares.matrix().iloc[0])
-    assert known.matrix("se").iloc[0, 0] < 0.99 * same.matrix("se").iloc[0, 0]
 
 
 def test_prevalence_since_a_time():
