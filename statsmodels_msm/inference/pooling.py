@@ -109,6 +109,7 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         samples=samples,
         linear=linear,
         shifts=np.concatenate([part.shifts for part in parts], axis=-1) / np.sqrt(count),
+        steps=np.concatenate([part.steps for part in parts], axis=-1),
         absurd=np.any([part.absurd for part in parts], axis=0),
         withheld=np.any([part.withheld for part in parts], axis=0),
         key=hashlib.sha256(keys.encode()).hexdigest(),

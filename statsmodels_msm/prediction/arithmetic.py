@@ -11,9 +11,11 @@ from statsmodels_msm._messages import short
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.uncertainty import is_open
 from statsmodels_msm.prediction.values import LabelledValues
 
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_ROUNDING = 1e-9  # of the terms of a sum: a change below this is what is left when they cancel
 _KINDS = {"+": "Sum", "-": "Difference", "*": "Product", "/": "Ratio"}
 
 
@@ -25,6 +27,8 @@ def constant(like: LabelledValues, number: float) -> LabelledValues:
         value=np.array(number, float),
         samples=np.zeros(like.samples.shape[-1]) + (0 if like.method == "delta" else number),
         shifts=np.zeros(like.shifts.shape[-1]),
+        steps=np.zeros(like.steps.shape[-1]),
+        withheld=np.array(False),
         linear=None,
         range=Range(number, number),
     )
@@ -39,8 +43,8 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
     linear = None
     with np.errstate(all="ignore"):
         value = operation(left.value, right.value)
-        at_limits = (one.value[..., None] + one.shifts for one in (left, right))
-        shifts = operation(*at_limits) - value[..., None]
+        shifts = _change(left.value, left.shifts, right.value, right.shifts, symbol)
+        steps = _change(left.value, left.steps, right.value, right.steps, symbol)
         if left.method == "delta":
             samples = _first_order(left, right, symbol)
         else:
@@ -61,8 +65,9 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         value=value,
         samples=samples,
         shifts=shifts,
+        steps=steps,
         linear=linear,
-        withheld=np.broadcast_to(left.withheld | right.withheld, value.shape),
+        withheld=(left.withheld | right.withheld) & is_open(value, steps),
         absurd=absurd,
         range=bounds,
         extras={},
@@ -71,6 +76,10 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         covariates=left.covariates if _same_covariates(left, right) else None,
         start=left.start if left.start == right.start else None,
     )
+    for side in (left, right):  # what was withheld for another reason stays so
+        kept = np.broadcast_to(side.withheld & ~is_open(side.value, side.steps), value.shape)
+        steps = np.where(kept[..., None], 0, found.steps)
+        found = replace(found, withheld=found.withheld | kept, steps=steps)
     found = found.noted(*right.notes, *_unlabelled(left, right))
     return (_without_unbounded(found, right) if symbol == "/" else found).vetted()
 
@@ -111,6 +120,14 @@ def _in_order_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
             if (places >= 0).all() and not axis.equals(other):
                 right = right.take(name, places)
     return right
+
+
+def _change(a: Floats, a_change: Floats, b: Floats, b_change: Floats, symbol: str) -> Floats:
+    operation = _OPERATIONS[symbol]
+    a, b = a[..., None], b[..., None]
+    change = operation(a + a_change, b + b_change) - operation(a, b)
+    rounding = _ROUNDING * (np.abs(a) + np.abs(b)) if symbol in "+-" else 0
+    return np.where(np.abs(change) <= rounding, 0, change)
 
 
 def _first_order(left: LabelledValues, right: LabelledValues, symbol: str) -> Floats:

@@ -253,6 +253,7 @@ class Predictor:
             point,
             samples,
             drawn.shifts(values),
+            drawn.steps(values),
             withheld=none,
             absurd=none,
             method=drawn.method,
@@ -265,6 +266,8 @@ class Predictor:
             names = [self.spec.design.names[finding.param] for finding in self.fit.findings]
             which = f"unidentified parameters ({listing(names, quote=False)})"
             found = found.withholding(open_, f"which depend on {which}. See diagnose().")
+            if self.sample:  # whose limits give an honest interval to a sum that is not open
+                found = replace(found, steps=drawn.steps(values))
             found = self._held(found, f"Intervals hold the {which} where the fit left them")
         return found if self.fit.converged else found.noted("The fit did not converge.")
 

@@ -44,6 +44,7 @@ def stay_hazard(
         value=value,
         samples=-np.diff(held.samples / left[..., None], axis=1) / width[..., None],
         shifts=-np.diff(held.shifts / left[..., None], axis=1) / width[..., None],
+        steps=0 * held.steps[:, 1:],
         withheld=held.withheld[:, 1:],
         absurd=held.absurd[:, 1:],
         range=POSITIVE.shaped(value.shape),

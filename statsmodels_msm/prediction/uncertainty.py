@@ -140,15 +140,17 @@ class Uncertainty:
 
         Under the delta method a sample is the change per standard error.
         """
-        centre = values[..., :1]
-        edge = 1 + 2 * self.k_flat
         with np.errstate(invalid="ignore"):
-            moved = np.abs(values[..., 1:edge] - centre) > _SENSITIVE * np.abs(centre)
             samples = values[..., self._k_before :]
             if self.method == "delta":
                 up, down = np.split(samples, 2, axis=-1)
                 samples = (up - down) / (2 * _DELTA_STEP)
-        return samples, moved.sum(axis=-1) > 0
+        return samples, is_open(values[..., 0], self.steps(values))
+
+    def steps(self, values: Floats) -> Floats:
+        """From the same, return the change at each step along a flat direction."""
+        with np.errstate(invalid="ignore"):
+            return values[..., 1 : 1 + 2 * self.k_flat] - values[..., :1]
 
     def shifts(self, values: Floats) -> Floats:
         """From the same, return the change at each boundary's limit."""
@@ -162,6 +164,12 @@ class Uncertainty:
             samples = centre + _DELTA_STEP * np.concatenate([samples, -samples], axis=-1)
         unmoved = centre.repeat(1 + 2 * self.k_flat, axis=-1)
         return np.concatenate([unmoved, centre + shifts, samples], axis=-1)
+
+
+def is_open(value: Floats, steps: Floats) -> Bools:
+    """Mark the values that a flat direction moves."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.abs(steps) > _SENSITIVE * np.abs(value[..., None])).any(axis=-1))
 
 
 def in_deviates(fit: Estimates, changes: Floats) -> Floats:

@@ -25,7 +25,7 @@ _LARGEST = np.finfo(float).max
 
 @dataclass(frozen=True)
 class LabelledValues:
-    """Values on labelled axes. `samples`, `shifts` and `linear` have one more axis, last.
+    """Values on labelled axes. `samples`, `shifts`, `steps` and `linear` have one more axis, last.
 
     A sample is the quantity at one draw of the parameters. It is never altered, so every identity
     among the values holds in it. Where draws are absurd, only the interval is made otherwise.
@@ -37,6 +37,7 @@ class LabelledValues:
     value: Floats
     samples: Floats
     shifts: Floats  # the change at each boundary's limit
+    steps: Floats  # that along each flat direction, where nothing else withholds the interval
     withheld: Bools
     absurd: Bools  # whether the interval comes from `linear`
     method: str
@@ -138,12 +139,16 @@ class LabelledValues:
 
     def withholding(self, marked: Bools, reason: str) -> LabelledValues:
         """Withhold the intervals of these values, and say so."""
-        marked = marked & ~np.isnan(self.value) & ~self.withheld
+        marked = marked & ~np.isnan(self.value)
         if not marked.any():
             return self
-        note = f"Intervals are withheld for {marked.sum():,} of the values, {reason}"
+        steps = np.where(marked[..., None], 0, self.steps)
+        found = replace(self, withheld=self.withheld | marked, steps=steps)
+        if not (count := np.sum(marked & ~self.withheld)):
+            return found
+        note = f"Intervals are withheld for {count:,} of the values, {reason}"
         warn(note, PredictionWarning)
-        return replace(self, withheld=self.withheld | marked).noted(note)
+        return found.noted(note)
 
     def vetted(self) -> LabelledValues:
         """Withhold the intervals that reach draws which overflow, or are undefined."""
@@ -173,7 +178,7 @@ class LabelledValues:
     def take(self, name: str, places: Ints) -> LabelledValues:
         """Keep these places on one axis."""
         along = list(self.axes).index(name)
-        fields = ("value", "samples", "shifts", "withheld", "absurd", "linear")
+        fields = ("value", "samples", "shifts", "steps", "withheld", "absurd", "linear")
         arrays = {field: getattr(self, field) for field in fields}
         covariates = self.covariates
         if name == "profile" and covariates is not None:
