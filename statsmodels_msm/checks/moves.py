@@ -40,7 +40,7 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
-from statsmodels_msm.simulation.recording import simulate_table, warn_of_clocks
+from statsmodels_msm.simulation.recording import simulate_table, warn_of_covariates
 from statsmodels_msm.simulation.veiling import record_chances
 from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.options import EXACT, PANEL
@@ -134,7 +134,7 @@ def check_moves(
     notes = list(_notes(panel))
     statistic, pvalue = float(np.sum(columns["residual"] ** 2)), None
     if nrep:
-        warn_of_clocks(panel, "The simulated subjects behind the p-value")
+        warn_of_covariates(panel, "The simulated subjects behind the p-value")
         seeds = rng.integers(2**63, size=nrep).tolist()
         found = run_batches(refit, grouping, seeds, executor, report)
         usable = [value for value in found if value is not None]

@@ -22,7 +22,7 @@ from statsmodels_msm.fitting.options import subject_groups
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times
-from statsmodels_msm.simulation.recording import simulate_rows, warn_of_clocks
+from statsmodels_msm.simulation.recording import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.specification import Specification
@@ -42,7 +42,7 @@ def check_prevalence(
     require_count(nrep, 2, "nrep")
     require_level(alpha)
     require_recorded_states(panel, "check_prevalence")
-    warn_of_clocks(panel, "The simulated subjects behind the expected shares")
+    warn_of_covariates(panel, "The simulated subjects behind the expected shares")
     if times is None:
         seen = ~panel.blank
         weights = panel.weights[panel.subject[seen]]

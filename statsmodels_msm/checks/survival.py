@@ -21,7 +21,7 @@ from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import survival
-from statsmodels_msm.simulation.recording import warn_of_clocks
+from statsmodels_msm.simulation.recording import warn_of_covariates
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
 from statsmodels_msm.specification.specification import Specification
@@ -54,7 +54,7 @@ def check_survival(
         raise SpecificationError("`times` are counted from baseline, and cannot be negative.")
     busy = weighted_quantiles(elapsed, weights, np.arange(1, _STEPS) / _STEPS)
     grid = np.unique([*even, *busy, *lags[lags < elapsed.max()]])
-    warn_of_clocks(panel, "The subjects behind the model's curves")
+    warn_of_covariates(panel, "The subjects behind the model's curves")
     pieces = exposure(spec, panel, params, grid)
 
     tables, individuals, steps = [], [], []

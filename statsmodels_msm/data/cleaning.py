@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from statsmodels_msm._messages import counted, require_choice, shown, warn
+from statsmodels_msm._messages import counted, listing, require_choice, shown, warn
 from statsmodels_msm.data.columns import (
     read_labels,
     read_numbers,
     read_subjects,
     read_typed,
 )
+from statsmodels_msm.data.needs import borrow_values, lacking_covariates, why_needed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.records import (
     add_blank_rows,
@@ -65,6 +66,7 @@ class Wanted:
     recording: Recording
     covariates: Mapping[str, Use | ColumnType]
     record_covariates: Mapping[str, Use | ColumnType]
+    users: Mapping[str, Bools] = field(default_factory=dict)  # of each covariate; else all states
     learnt: bool = field(default=False, kw_only=True)  # if so, lone rows alone will do
 
     @classmethod
@@ -72,7 +74,8 @@ class Wanted:
         """Ask for what a fit has read."""
         design = spec.design
         types = design.types, design.record_types
-        return cls(spec.roles, spec.codes, spec.recording, *types, learnt=True)
+        users = {} if spec.roles.every_covariate else design.users
+        return cls(spec.roles, spec.codes, spec.recording, *types, users, learnt=True)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
@@ -112,7 +115,8 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
     entered = rows.row[first_of_run(rows.subject)] if recording.has_initial else rows.row[:0]
     add_blank_rows(rows, lone_rows(rows, codes, recording, decoding))
-    opens = _open_intervals(rows, codes, recording)
+    opens = _open_intervals(rows, wanted)
+    borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
     _require_rows(wanted.learnt or opens.sum() > blanks, rows)
     if blanks:
@@ -289,18 +293,19 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     rows.scheme[deaths[(rows.scheme[deaths] != EXACT) & ~(marked & undated)]] = ENTRY
 
 
-def _open_intervals(rows: Rows, codes: Codes, recording: Recording) -> Bools:
+def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     """Decide which rows start an interval, and drop those that touch none."""
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
-    lacking = {name: opens & ~np.isfinite(v) for name, v in rows.columns.items()}
+    lacking = lacking_covariates(rows, wanted.codes, opens, wanted.users)
     lacking[rows.roles.observation] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         raise rows.incomplete(
             lacking,
             "Values that an interval needs must not be missing or infinite.",
-            f"{_DROP_HINT} to leave out the intervals that need them.",
+            f"{_DROP_HINT} to leave out the intervals that need them."
+            + _later_states(rows, wanted, lacking),
         )
     lacking[rows.roles.observation] = np.roll(lacking[rows.roles.observation], -1)
     incomplete = np.any(list(lacking.values()), axis=0)
@@ -308,7 +313,7 @@ def _open_intervals(rows: Rows, codes: Codes, recording: Recording) -> Bools:
     opens &= ~incomplete
 
     # The likelihood conditions on the first known state of each unbroken run.
-    known, index = anchors(rows, codes, recording, opens), np.arange(len(opens))
+    known, index = anchors(rows, wanted.codes, wanted.recording, opens), np.arange(len(opens))
     anchored = np.maximum.accumulate(np.where(known, index, -1))
     adrift = opens & (anchored < index - rank_in_run(~np.roll(opens, 1)))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())
@@ -318,6 +323,14 @@ def _open_intervals(rows: Rows, codes: Codes, recording: Recording) -> Bools:
     if not touched.all():
         rows.select(np.flatnonzero(touched))
     return np.asarray(opens[touched])
+
+
+def _later_states(rows: Rows, wanted: Wanted, lacking: dict[str, Bools]) -> str:
+    """Explain the need of a covariate on a row whose own state does not use it."""
+    for name, users in wanted.users.items():
+        if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
+            return f" {why_needed(name, listing(wanted.codes.graph.labels(users)))}"
+    return ""
 
 
 def _carry_to_last_rows(columns: Columns, opens: Bools) -> Columns:

@@ -35,7 +35,7 @@ def state_clocks(panel: Panel) -> tuple[str, ...]:
             for own in arrivals
         )
 
-    return tuple(name for name, values in panel.columns.items() if follows(values[pairs]))
+    return tuple(name for name in panel.types if follows(panel.columns[name][pairs]))
 
 
 def _nearly_all(marks: Bools) -> bool:

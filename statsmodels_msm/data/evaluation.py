@@ -32,7 +32,7 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
         failed = rows[error.rows[first]]
         when = time[error.rows[first]]
-    remedy = "Mend those rows, or change the term."
+    remedy = "Mend those rows, or change the term. Where no hazard uses a value, make it missing."
     if "weibull(" in term or ("log" in term and name in term):
         remedy = (
             f"shift the time, as in weibull({name} + 1), count it from an earlier origin such as "

@@ -1,6 +1,6 @@
 """The first reading of a table: settle the graph, check the rows, learn the design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm._messages import shown
-from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel, read_states
-from statsmodels_msm.data.columns import read_numbers
+from statsmodels_msm.data.censoring import with_hidden_absorbing
+from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
 from statsmodels_msm.data.evaluation import design_at, record_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.records import trials_of
@@ -20,7 +20,7 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.column_types import restore, take
-from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
 from statsmodels_msm.specification.graph import read_transitions, with_phases
@@ -86,10 +86,16 @@ def learn_specification(
     uses = column_uses(
         [e for own in (formulas, *of_records) for e in own.expressions.values()], table.frame
     )
-    covariates = (
-        {name: uses[name] for name in _covariates(roles, *own)} for own in ([formulas], of_records)
+    of_hazards = {name: uses[name] for name in _covariates(roles, formulas)}
+    of_sources = {name: uses[name] for name in _covariates(roles, *of_records)}
+    used = (
+        (transition, formulas.expressions[name])
+        for transition, terms in enumerate(formulas.terms)
+        for term in terms
+        for name in term
     )
-    panel = read_panel(table, Wanted(roles, codes, recording, *covariates))
+    users = states_using(codes.graph, of_hazards, used)
+    panel = read_panel(table, Wanted(roles, codes, recording, of_hazards, of_sources, users))
     if (
         roles.true_state is not None
         and not errors
@@ -138,19 +144,12 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
             f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
             "time of death, add a row for each death with reshape.add_deaths()."
         )
-    errors, outcomes = (
-        read_errors(graph, request.misclassification),
-        outcome_columns(request.outcomes),
+    errors = read_errors(graph, request.misclassification)
+    outcomes = outcome_columns(request.outcomes)
+    codes = replace(read_codes(graph, request.death, given), errors=tuple(errors))
+    codes = with_hidden_absorbing(
+        table, roles, codes, outcomes, not isinstance(given, Mapping), request.suspicious
     )
-    veiled = {state for pair in errors for state in pair}
-    unseen = set(range(len(graph.states))) - set(positions(states, graph.states, any_case=True))
-    codes = read_codes(graph, request.death, given, veiled | (unseen if outcomes else set()))
-    for name in outcomes:  # an absorbing state in which outcomes are measured is no death
-        table.column(name, "`outcomes`")
-        code = read_states(table, roles, codes)[~np.isnan(read_numbers(table, name))]
-        veiled |= set(np.flatnonzero(codes.masks[np.unique(code[code >= 0])].any(axis=0)).tolist())
-    veiled = {state for state in veiled - set(codes.deaths) if not graph.living[state]}
-    codes = replace(codes, errors=tuple(errors), veiled=tuple(sorted(veiled)))
     return codes, texts, list(errors.values())
 
 
@@ -182,8 +181,9 @@ def _require_long(table: Table) -> None:
 
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
-    used = {**restore(panel.types, panel.columns), time: panel.time}
-    on_last_rows = {**restore(panel.types, panel.last_columns), time: panel.time[~panel.opens]}
+    used = panel.columns | restore(panel.types, panel.columns) | {time: panel.time}
+    on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
+    on_last_rows[time] = panel.time[~panel.opens]
     return learn_design(
         panel.codes.graph,
         formulas,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
-from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import EXACT, Codes
 from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
@@ -93,6 +93,16 @@ class Panel:
                 break
             state[stayed] = state[stayed - 1]
         return state
+
+    @property
+    def lenders(self) -> dict[str, Ints]:
+        """For each covariate with borrowed values, the table's row that holds each value."""
+        lent = {name: self.columns.get(borrowed(name)) for name in self.types}
+        return {
+            name: np.where(row < 0, self.row, row).astype(np.intp)
+            for name, row in lent.items()
+            if row is not None
+        }
 
     def losses(self) -> list[str]:
         """Say how much of the table was dropped."""

@@ -40,12 +40,19 @@ def simulate_again(
     spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own, or warn that it is unlike."""
-    warn_of_clocks(panel, "Simulated subjects")
+    warn_of_covariates(panel, "Simulated subjects")
     return simulate_table(spec, panel, params, rng)
 
 
-def warn_of_clocks(panel: Panel, what: str) -> None:
+def warn_of_covariates(panel: Panel, what: str) -> None:
     """Warn if a covariate follows the real moves, and so cannot follow any others."""
+    if panel.lenders:
+        warn(
+            f"The table lacks {listing(panel.lenders)} where the real subjects did not need it. "
+            f"{what} may, and take the value in another of the subject's rows, or else the median. "
+            "To give them others, fill in those rows: the likelihood does not read them.",
+            PredictionWarning,
+        )
     if clocks := state_clocks(panel):
         warn(
             f"The values of {listing(clocks)} follow each subject's own moves, as the time of "
@@ -220,6 +227,8 @@ def as_table(
     frame = table.frame.iloc[source].reset_index(drop=True)
     if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
         frame[roles.time_origin] = settled_origins(table, roles.time_origin).array[source]
+    for name, lender in panel.lenders.items():
+        frame[name] = table.frame[name].array[lender[rows.source]]
     if roles.state is not None:
         frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
     for name, values in columns.items():

@@ -5,13 +5,14 @@ that sorting, merging and checking treat all columns alike. Its type restores th
 values that formulas see.
 """
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 
 Columns: TypeAlias = dict[str, Floats]
 
@@ -36,7 +37,18 @@ class ColumnType:
         return pd.Categorical.from_codes(values.astype(int), levels, self.ordered)
 
 
-def take(columns: Columns, rows: Ints) -> Columns:
+def borrowed(name: str) -> str:
+    """Name the column that says which row of the table lent each value of a covariate, or -1."""
+    return f"{name} (borrowed)"
+
+
+def is_borrowed(columns: Mapping[str, Any], names: Iterable[str], count: int) -> Bools:
+    """Mark the rows in which any of these covariates only stands in for one that is not needed."""
+    marks = [columns[key] >= 0 for key in map(borrowed, names) if key in columns]
+    return np.any([np.zeros(count, dtype=bool), *marks], axis=0)
+
+
+def take(columns: Mapping[str, Any], rows: Ints) -> Columns:
     """Select the same rows of every column."""
     return {name: values[rows] for name, values in columns.items()}
 

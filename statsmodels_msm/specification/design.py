@@ -7,6 +7,7 @@ Phases' intercepts and the records of hidden states are further linear *predicto
 the transitions. The records' factors and columns come after the hazards', and are their own.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.column_types import Columns, ColumnType, restore
+from statsmodels_msm.specification.column_types import Columns, ColumnType, is_borrowed, restore
 from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
@@ -41,6 +42,17 @@ class UndefinedTermError(ValueError):
     def __init__(self, term: str, rows: Ints) -> None:
         super().__init__(f"The term {term} is not finite.")
         self.term, self.rows = term, rows
+
+
+def states_using(
+    graph: Graph, covariates: Iterable[str], used: Iterable[tuple[int, Expression]]
+) -> dict[str, Bools]:
+    """Mark each covariate's states, from pairs of a transition and a factor of its formula."""
+    users = {name: np.zeros(len(graph.states), dtype=bool) for name in covariates}
+    for transition, expression in used:
+        for name in users.keys() & expression.columns:
+            users[name][graph.source[transition]] = True
+    return users
 
 
 @dataclass(frozen=True)
@@ -168,6 +180,16 @@ class Design:
         }
         return {name for name in grouping if grouping[name]}
 
+    @cached_property
+    def users(self) -> dict[str, Bools]:
+        """For each covariate, the states whose hazards use it."""
+        used = (
+            (term.transition, self.factors[at].expression)
+            for term in filter(self.on_hazard, self.terms)
+            for at in term.factors
+        )
+        return states_using(self.graph, self.types, used)
+
     def levels(self, columns: Columns) -> Ints:
         """Return each random term's level in these rows, as (terms, rows); -1 is a typical one."""
         count = len(next(iter(columns.values()), ()))
@@ -245,10 +267,14 @@ class Design:
         made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
         variables, used = self.variables(columns, time), {at for parts in made for at, _ in parts}
         values = {at: self.factors[at].values(variables) for at in sorted(used)}
-        for factor, value in ((self.factors[at], values[at]) for at in values):
+        for at, value in values.items():
+            factor = self.factors[at]
             valid = value >= 0 if factor.categorical else np.isfinite(value).all(axis=0)
             if not valid.all():
-                raise UndefinedTermError(factor.expression.name, np.flatnonzero(~valid))
+                needed = ~is_borrowed(columns, factor.expression.columns, len(time))
+                if (broken := np.flatnonzero(~valid & needed)).size:
+                    raise UndefinedTermError(factor.expression.name, broken)
+                values[at] = np.where(valid, value, 0)
         matrix = np.empty((len(made), len(time)))
         for row, parts in zip(matrix, made, strict=True):
             first, *others = [

@@ -21,7 +21,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
 from statsmodels_msm.specification.design import Design, Part, Term
 from statsmodels_msm.specification.expressions import (
     Expression,
@@ -153,8 +153,9 @@ def learn_design(
     """
     factors, contrasts = {}, {}
     for name, expression in formulas.expressions.items():
+        own, last = (_own_rows(rows, expression, time) for rows in (variables, as_given))
         factors[name], contrasts[name] = learn_factor(
-            expression, time, variables, as_given, weights
+            expression, time, take(variables, own), take(as_given, last), weights[own]
         )
     _require_small(formulas, factors)
     for factor in factors.values():
@@ -188,6 +189,12 @@ def learn_design(
         np.array(column),
         () if extras is None else tuple(name for name, _ in predictors),
     )
+
+
+def _own_rows(variables: Variables, expression: Expression, time: str) -> Any:
+    """Select the rows in which no covariate of a factor is borrowed."""
+    lent = is_borrowed(variables, expression.columns, len(variables[time]))
+    return np.flatnonzero(~lent) if lent.any() else slice(None)
 
 
 def _predictors(

@@ -1,7 +1,7 @@
 """The arguments of `from_formula` that say how to read the table, checked once."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -38,6 +38,7 @@ class Roles:
     undated_deaths: bool | None = None
     true_state: Any = None  # the column that marks rows without error, or "first"
     seen_once: bool = True  # whether subjects with one row count, where that row has a likelihood
+    every_covariate: bool = False  # whether an interval needs even those that it does not use
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,8 @@ def censoring_codes(censored: Any) -> list[Any]:
     return [] if censored is None else [plain(code) for code in as_list(censored)]
 
 
-def read_codes(graph: Graph, death: Any, censored: Any, unseen: Iterable[int] = ()) -> Codes:
-    """Check `death` and `censored`. A bare code also covers the `unseen` states, bar deaths."""
+def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
+    """Check `death` and `censored`. A bare code stands for the states that have a way out."""
     deaths = [] if death is None else graph.find_states(death, "`death`")
     for state in deaths:
         if graph.living[state]:
@@ -155,9 +156,7 @@ def read_codes(graph: Graph, death: Any, censored: Any, unseen: Iterable[int] = 
     if isinstance(censored, Mapping):
         meanings = [graph.find_states(one, "`censored`") for one in censored.values()]
     else:
-        meanings = [[*np.flatnonzero(graph.living).tolist(), *set(unseen) - set(deaths)]] * len(
-            codes
-        )
+        meanings = [np.flatnonzero(graph.living).tolist()] * len(codes)
     clashes = positions(codes, graph.states)
     for code, meaning, clash in zip(codes, meanings, clashes, strict=True):
         if clash >= 0 or not meaning:

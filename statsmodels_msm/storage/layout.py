@@ -38,6 +38,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "undated_deaths": "undated_deaths",
         "true_state": "true_state",
         "seen_once": "seen_once",
+        "every_covariate": "every_covariate",
     },
     Graph: {"states": "states", "source": "source", "target": "target", "phases": "phases"},
     Codes: {

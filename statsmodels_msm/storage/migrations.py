@@ -37,7 +37,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 did not summarise its sample, and its fits left out subjects who were seen once."""
+    """Format 2 did not summarise its sample, and its fits left out more rows."""
     if "fit" in state:
         state["sample"] = None
         smoothing = state["fit"]["smoothing"]
@@ -46,7 +46,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
             smoothing["path"] = smoothing["path"].copy()
             smoothing["path"][:, len(smoothing["lambdas"])] = np.nan
     else:
-        state["specification"]["roles"]["seen_once"] = False
+        state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
         pairs, size = state["counts"]["pairs"], len(state["specification"]["graph"]["states"])
         censored = pairs[size:].any() or pairs[:, size:].any()
         state["counts"]["moves"] = None if censored else pairs[:size, :size]

@@ -111,7 +111,6 @@ def test_numbered_categories_are_taken_inside_c(data):
         ({"covariates": "pspline(site)"}, "needs numbers"),
         ({"covariates": "sex:pspline(x)"}, "by=z"),
         ({"covariates": "I(2 * pspline(x))"}, "term of its own"),
-        ({"covariates": "piecewise(t**2, [9])"}, "linear in time"),
         ({"covariates": "I(0 * x + 3)"}, r"constant.*I\(0 \* x \+ 3\)"),
         ({"covariates": "I(2 * x + 1)"}, r"collinear.*1->2:x, 1->2:I\(2 \* x \+ 1\)\."),
         ({"covariates": "pspline(t)"}, "includes the straight line"),

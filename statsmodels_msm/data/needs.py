@@ -1,0 +1,131 @@
+"""Which intervals need each covariate: those that may pass through a state whose hazards use it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from statsmodels_msm._messages import counted, listing, shown
+from statsmodels_msm.data.records import certain
+from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.numerics.arrays import Bools, Ints, by_rank, rank_in_run
+from statsmodels_msm.specification.column_types import borrowed
+from statsmodels_msm.specification.options import ENTRY, EXACT, Codes
+
+_ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
+_UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
+_NEARLY_ALL = 0.95
+
+
+class Occupancy:
+    """The states that each interval may pass through, as (rows, states)."""
+
+    def __init__(self, rows: Rows, codes: Codes, opens: Bools) -> None:
+        graph = codes.graph
+        sight = rows.code + len(codes.labels) * certain(rows.roles, rows.records, len(opens))
+        scheme = np.roll(rows.scheme, -1)
+        exact = (scheme == EXACT)[:, None]
+        one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
+        at_row = codes.sights[sight]
+        steps = [at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1)))]
+        for at in steps:
+            stays = at_row[at] & codes.sights[sight[at + 1]]
+            coded = rows.code[at + 1, None] >= len(graph.states)
+            watched = np.where(coded & stays.any(axis=1)[:, None], stays, at_row[at] @ one_move)
+            reached = np.where(exact[at], watched, at_row[at] @ graph.reachable)
+            at_row[at + 1] = _narrowed(at_row[at + 1], reached)
+        self.start = at_row.copy()
+        self.ahead = np.where(exact, at_row, at_row @ graph.reachable)  # however it ends
+        for at in reversed(steps):
+            at_row[at] = _narrowed(at_row[at], at_row[at + 1] @ graph.reachable.T)
+        self.end = np.roll(at_row, -1, axis=0)
+        entered = (scheme == ENTRY)[:, None]
+        last = np.where(entered, self.end @ graph.adjacent.T, self.end)
+        between = (at_row @ graph.reachable) & (last @ graph.reachable.T)
+        self.during = np.where(exact, at_row, between)
+        self.alike = 2 * sight + exact[:, 0]  # intervals that differ only in how they end
+
+
+def _narrowed(states: Bools, allowed: Bools) -> Bools:
+    """Keep the allowed states. An impossible row is left as it is, to be refused later."""
+    both = states & allowed
+    return np.asarray(np.where(both.any(axis=1)[:, None], both, states))
+
+
+def lacking_covariates(
+    rows: Rows, codes: Codes, opens: Bools, users: Mapping[str, Bools]
+) -> dict[str, Bools]:
+    """Mark the intervals that lack a covariate and need it. `users` marks each one's states."""
+    missing = {name: opens & ~np.isfinite(values) for name, values in rows.columns.items()}
+    partial = [
+        name for name in users if missing[name].any() and not users[name][codes.lasting].all()
+    ]
+    if not partial:
+        return missing
+    lacking = missing | {name: np.zeros_like(opens) for name in partial}
+    while True:  # an interval that is dropped says no more of those beside it
+        dropped = np.any(list(lacking.values()), axis=0)
+        occupancy = Occupancy(rows, codes, opens & ~(dropped & (rows.roles.missing == "drop")))
+        for name in partial:
+            needed = missing[name] & ~dropped & (occupancy.during @ users[name])
+            if needed.any() and rows.roles.missing == "drop":
+                # To drop only these would select intervals by how they end.
+                alike = opens & np.isin(occupancy.alike, occupancy.alike[needed])
+                alike &= occupancy.ahead @ users[name]
+                _caution_selected(rows, codes, name, users[name], occupancy, alike & ~dropped)
+                needed = missing[name] & alike
+            lacking[name] = lacking[name] | needed
+        if np.array_equal(np.any(list(lacking.values()), axis=0), dropped):
+            return lacking
+
+
+def _caution_selected(
+    rows: Rows, codes: Codes, name: str, users: Bools, occupancy: Occupancy, among: Bools
+) -> None:
+    """Warn if a covariate of later states is missing just for those who did not get there."""
+    missing = ~np.isfinite(rows.columns[name])
+    earlier = among & ~(occupancy.start @ users)
+    arrives = ~(occupancy.end @ ~users)
+    if np.sum(earlier & ~arrives) < _ENOUGH:
+        return
+    share = missing[earlier & ~arrives].mean()
+    of_arrivals = missing[earlier & arrives].mean() if (earlier & arrives).any() else share
+    if share > _NEARLY_ALL or share - of_arrivals > _UNEVEN:
+        states = listing(codes.graph.labels(users))
+        count = counted(int(np.sum(earlier & missing)), "interval")
+        rows.table.caution(
+            f"The fit drops {count} before {states} for "
+            f"want of {shown(name)}, which is missing for most who are not seen there. The "
+            f"earlier hazards are then wrong. {why_needed(name, states)}"
+        )
+
+
+def why_needed(name: str, states: str) -> str:
+    """Say why an interval needs a covariate of a state that it does not start in."""
+    return (
+        f"An interval that may have passed through {states} unseen needs {shown(name)} on its "
+        "first row: copy each subject's value to the earlier rows, and impute it for the rest."
+    )
+
+
+def borrow_values(rows: Rows, opens: Bools) -> None:
+    """Fill the gaps that no likelihood reads, from the subject's other rows or with the median."""
+    for name, values in list(rows.columns.items()):
+        given = opens & np.isfinite(values)
+        gaps = np.flatnonzero(opens & ~given)
+        if gaps.size and given.any():
+            donors = _donors(rows, np.flatnonzero(given), gaps, name)
+            rows.columns[name] = values.copy()  # it may be a view of the user's column
+            rows.columns[name][gaps] = values[donors]
+            rows.columns[borrowed(name)] = np.where(np.isfinite(values), -1.0, np.nan)
+            rows.columns[borrowed(name)][gaps] = rows.row[donors]
+
+
+def _donors(rows: Rows, given: Ints, gaps: Ints, name: str) -> Ints:
+    median = given[np.argsort(rows.columns[name][given])[len(given) // 2]]
+    place = np.searchsorted(given, gaps)
+    later = given[np.minimum(place, len(given) - 1)]
+    earlier = given[np.maximum(place - 1, 0)]
+    own = rows.subject[gaps]
+    return np.select(
+        [rows.subject[later] == own, rows.subject[earlier] == own], [later, earlier], median
+    )
