@@ -2,14 +2,21 @@
 
 import difflib
 import inspect
+import re
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from statsmodels_msm.exceptions import SpecificationError
+
+_CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+_LONGEST_RANGE = 1_000_000  # values: far more than any list of times or edges
+_withheld: ContextVar[tuple[type[Warning], list[Any]] | None] = ContextVar("withheld", default=None)
 
 
 def shown(value: Any) -> str:
@@ -20,6 +27,11 @@ def shown(value: Any) -> str:
 def short(value: Any) -> str:
     """Write a level or a number for a sentence."""
     return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def one_line(text: str) -> str:
+    """Put a space for each line break, tab or other character that steers a printer."""
+    return _CONTROLS.sub(" ", text) if _CONTROLS.search(text) else text
 
 
 def listing(items: Iterable[Any], most: int = 8, quote: bool = True) -> str:
@@ -66,13 +78,15 @@ def require_choice(value: Any, choices: Collection[str], argument: str) -> None:
         raise unknown("value", value, choices, f"`{argument}`")
 
 
-def require_count(value: Any, least: int, argument: str) -> None:
-    """Refuse a keyword's value unless it is a whole number, `least` or more."""
+def require_count(value: Any, least: int, argument: str, most: float = np.inf) -> None:
+    """Refuse a keyword's value unless it is a whole number from `least` to `most`."""
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if not whole or value < least:
         raise SpecificationError(
             f"`{argument}` must be a whole number, {least} or more; got {shown(value)}."
         )
+    if value > most:
+        raise SpecificationError(f"`{argument}` is {value:,}, and the limit is {most:,}. Lower it.")
 
 
 def require_level(alpha: float) -> None:
@@ -83,8 +97,17 @@ def require_level(alpha: float) -> None:
         )
 
 
+def require_short(value: Any, argument: str) -> None:
+    """Refuse a vast `range` before it is written out."""
+    if isinstance(value, range) and value[_LONGEST_RANGE:]:
+        raise SpecificationError(
+            f"`{argument}` is {value}, and the limit is {_LONGEST_RANGE:,} values. Shorten it."
+        )
+
+
 def plain_numbers(value: Any, argument: str) -> Any:
     """Return an array of floats. Refuse dates and durations, which NumPy would count."""
+    require_short(value, argument)
     try:
         if np.asarray(value).dtype.kind not in "mM":
             return np.asarray(value, dtype=float)
@@ -101,8 +124,22 @@ def progress(disp: bool) -> Callable[[str], None] | None:
     return partial(print, flush=True) if disp else None
 
 
+@contextmanager
+def withheld(kind: type[Warning]) -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Collect this thread's warnings of one kind. Python's filters are shared by all threads."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _withheld.set((kind, held))
+    try:
+        yield held
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first caller outside the package."""
+    if (holder := _withheld.get()) and issubclass(category, holder[0]):
+        holder[1].append((message, category))
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("statsmodels_msm"):
         frame, level = frame.f_back, level + 1

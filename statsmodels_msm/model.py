@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, NoReturn
@@ -17,7 +16,7 @@ from statsmodels.tools.sm_exceptions import (
     SpecificationWarning,
 )
 
-from statsmodels_msm._messages import progress, require_choice, require_count, warn
+from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, with_index
@@ -44,13 +43,16 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting.notes import convergence_note, identification_note
+from statsmodels_msm.reporting.notes import convergence_note, identification_note, unbounded_note
 from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import files, states
 from statsmodels_msm.storage.privacy import require_no_rows
+
+_VAST_WEIGHT = 1e6  # up to which the default `tol` is a thousandth of a standard error
 
 
 class MultiStateMarkov(GenericLikelihoodModel):
@@ -305,9 +307,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
             maxiter = 500 if method == "scoring" else 50_000
         require_count(maxiter, 0, "maxiter")
         if starts is not None:
-            require_count(starts, 1, "starts")
+            require_count(starts, 1, "starts", LIMITS["starts"])
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
+        # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
+        tol *= min(1, _VAST_WEIGHT / self._prepared.unit) ** 0.5
         plan = Plan(
             plan_smoothing(self._spec, smoothing, smoothing_grid),
             plan_covariance(self._prepared.panel, cov_type, cov_kwds),
@@ -320,7 +324,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         )
         record, optimum = fit_with_optimum(self._prepared, plan)
         if not record.converged:
-            cause = [identification_note(self._spec, record)] if record.findings else []
+            explained = record.findings and not unbounded_note(record)
+            cause = [identification_note(self._spec, record)] if explained else []
             warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
         elif record.findings:
             warn(identification_note(self._spec, record), IdentificationWarning)
@@ -459,8 +464,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def __setstate__(self, state: dict[str, Any]) -> None:
         (spec, counts, table), prepared = states.read_model(state), None
         if table is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DataWarning)  # given once already
+            with withheld(DataWarning):  # given once already
                 prepared = PreparedData.of(spec, Table(table, spec.roles.subject))
         MultiStateMarkov.__init__(self, spec, prepared)
         self._counts = counts

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
-from statsmodels_msm._messages import listing, require_count, require_level, warn
+from statsmodels_msm._messages import listing, require_count, require_level, warn, withheld
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.inference.alignment import (
     in_order_of,
@@ -165,13 +164,12 @@ class PooledResults(PredictionMethods):
         require_count(draws, 0, "draws")
         each = draws and max(-(-draws // len(self.fits)), 2)
         seeds = random_generator(options.get("rng", 0)).integers(2**63, size=len(self.fits))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with withheld(Warning) as caught:
             parts = [
                 make(one._predictor({**options, "draws": each, "rng": seed}))._values
                 for one, seed in zip(self.fits, seeds, strict=True)
             ]
-        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
+        for message, category in dict.fromkeys(caught):
             warn(message, category)
         return Estimate(pooled_values([in_order_of(parts[0], part) for part in parts]))
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from statsmodels_msm._messages import progress
+from statsmodels_msm._messages import progress, withheld
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
@@ -357,9 +357,7 @@ class MultiStateMarkovResults(
         """
         frame = self._prepared.panel.table.frame if data is None else with_index(data)
         table = Table(frame, self._spec.roles.subject)
-        with warnings.catch_warnings():
-            if data is None:
-                warnings.simplefilter("ignore", DataWarning)  # given once already
+        with withheld(DataWarning) if data is None else nullcontext():  # given once already
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
 
     def bootstrap(

@@ -116,7 +116,7 @@ class Panel:
     def copies(self) -> Ints:
         """How many independent subjects each one stands for. They share its weight."""
         counts = np.ones(len(self.ids)) if self.sampled else np.maximum(np.round(self.weights), 1)
-        return counts.astype(int)
+        return counts.astype(np.int64)
 
     @property
     def design_effect(self) -> float:

@@ -76,6 +76,11 @@ def _known_pairs(panel: Panel) -> Floats:
     return counts.reshape(size, size).astype(float)
 
 
+COLLAPSED_SD = "standard deviation goes to zero"
+UNDATED_EXITS = 'no maximum with "entry" rows'
+UNBOUNDED = (COLLAPSED_SD, UNDATED_EXITS)  # problems that leave the likelihood without a bound
+
+
 @dataclass(frozen=True)
 class Finding:
     """Why the data do not determine one parameter, and what to try."""

@@ -68,7 +68,7 @@ def _in_few_clusters(spec: Specification, panel: Panel, groups: Ints) -> list[st
             if not np.isin(values, [values.min(), values.max()]).all():
                 continue
             values = values > values.min()
-        pairs = np.unique(values.astype(int) * (cluster.max() + 1) + cluster)
+        pairs = np.unique(values.astype(np.int64) * (cluster.max() + 1) + cluster)
         holders = np.bincount(pairs // (cluster.max() + 1))
         if holders[holders > 0].min() < _FEW_IN_A_GROUP:
             found.append(name)

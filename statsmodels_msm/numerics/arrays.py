@@ -77,7 +77,7 @@ def as_counts(totals: Floats) -> Any:
     """Return sums of weights as integers if they all are."""
     whole = np.round(totals)
     exact = np.allclose(totals, whole, rtol=1e-12, atol=1e-9) and whole.max(initial=0) < 2**53
-    return whole.astype(int) if exact else totals
+    return whole.astype(np.int64) if exact else totals
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Any) -> Floats:

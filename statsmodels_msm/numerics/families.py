@@ -130,7 +130,7 @@ class Binomial(Family):
         return trials * special.expit(eta)
 
     def draw(self, rng: np.random.Generator, trials: Floats, eta: Floats) -> Floats:
-        return rng.binomial(trials.astype(int), special.expit(eta[0])).astype(float)
+        return rng.binomial(trials.astype(np.int64), special.expit(eta[0])).astype(float)
 
 
 FAMILIES: dict[str, Family] = {"gaussian": Gaussian(), "poisson": Poisson(), "binomial": Binomial()}

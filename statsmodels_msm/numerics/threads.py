@@ -5,11 +5,13 @@ in order, so no result depends on that number.
 """
 
 import os
+import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -35,12 +37,33 @@ def check_stop() -> None:
         raise CancelledError
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Start no threads from this one, unless the package's own variable asks for them."""
+    before = getattr(_worker, "alone", False)
+    _worker.alone = True
+    try:
+        yield
+    finally:
+        _worker.alone = before
+
+
+def _default_count() -> int:
+    """Return the cores that this process, or this worker of Dask's, may use."""
+    dask_task = getattr(sys.modules.get("distributed.worker"), "thread_state", None)
+    if getattr(_worker, "alone", False) or hasattr(dask_task, "key"):
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return min(cores, _DEFAULT_MOST, int(limit) or cores if limit.isdecimal() else cores)
+
+
 def thread_count() -> int:
     """Return the number of threads asked for, or a default for this machine."""
     setting = os.environ.get(_VARIABLE)
     if not setting:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _DEFAULT_MOST)
+        return _default_count()
     if not setting.isdigit() or int(setting) < 1:
         raise ValueError(f"{_VARIABLE} must be a positive integer; got {setting!r}.")
     return int(setting)
@@ -74,14 +97,31 @@ def ordered_map(
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(_submit(pool, function, item))
             if len(pending) > 2 * threads:
-                yield pending.popleft().result()
+                yield _result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _result(pending.popleft())
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _submit(
+    pool: ThreadPoolExecutor, function: Callable[[Item], Result], item: Item
+) -> Future[Result]:
+    try:
+        return pool.submit(function, item)
+    except RuntimeError:  # once the main thread has ended, no other may start
+        done: Future[Result] = Future()
+    done.set_result(function(item))
+    return done
+
+
+def _result(future: Future[Result]) -> Result:
+    while not future.done():  # on Windows, Ctrl-C cannot break a wait without a timeout
+        wait([future], timeout=0.2)
+    return future.result()
 
 
 class Pace:

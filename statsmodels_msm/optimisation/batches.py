@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from statsmodels_msm.numerics.threads import one_thread
+
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -61,4 +63,5 @@ def _collect(
     shared: Shared,
     batch: Sequence[Item],
 ) -> list[Result]:
-    return list(work(shared, batch))
+    with one_thread():  # the executor has the cores
+        return list(work(shared, batch))

@@ -54,6 +54,7 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         small[ridge.places] = shown[j] > 1.001 / _FEW_UNITS
     if small.any():
         effects = _SmallLevels(job.objective.information(job.position) + penalty.matrix, small)
+    settings = Settings(job.maxiter, _TOL / np.sqrt(job.copies.mean()))  # as the errors shrink
     for seed in seeds:
         total, rng = int(job.copies.sum()), np.random.default_rng(seed)
         times = rng.multinomial(total, job.copies / total) / job.copies
@@ -61,7 +62,7 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         repeats = {j: shares @ times for j, shares in job.shares.items()}
         redrawn = _redrawn(penalty, repeats, shown, rng)
         start = objective.at(job.position)
-        optimum = maximise(objective, redrawn, start, Settings(job.maxiter, _TOL))
+        optimum = maximise(objective, redrawn, start, settings)
         position = optimum.point.position
         if small.any():
             position = job.position + effects.drawn(position - job.position, rng)

@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
-from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.fitting.record import UNBOUNDED, FitRecord, PanelCounts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes
@@ -17,18 +17,28 @@ from statsmodels_msm.specification.specification import Specification
 
 _FEW_CLUSTERS = 30
 _FEW_MOVES = 2
+_AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to infinity
 _FAR_APART = 1.3  # the ratio of two standard errors
+
+
+def unbounded_note(fit: FitRecord) -> str:
+    """Say why the likelihood has no maximum, if it has none."""
+    causes = (f"{one.evidence} {one.advice}" for one in fit.findings if one.problem in UNBOUNDED)
+    return next(causes, "")
 
 
 def convergence_note(fit: FitRecord) -> str:
     """Say that a fit did not converge, and what to try."""
+    if cause := unbounded_note(fit):
+        return f"The fit did not converge. {cause}"
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
         return (
             "The fit did not converge: halving the steps of the continuous grid still moves "
             f"the log-likelihood by {fit.mesh_error:.2g}. Simplify the terms in time, "
             "and remove any effect of time that is unidentified."
         )
-    remedy = "Raise `maxiter`" if fit.iterations >= fit.maxiter else "Simplify the model"
+    cut_short = fit.iterations >= fit.maxiter and (fit.maxiter < _AMPLE or not fit.findings)
+    remedy = "Raise `maxiter`" if cut_short else "Simplify the model"
     if fit.method != "scoring":
         remedy = 'Try method="scoring"'
     return (
@@ -43,8 +53,8 @@ def identification_note(spec: Specification, fit: FitRecord) -> str:
     return (
         f"The data do not identify {listing(names, 30, quote=False)}: on a "
         "boundary or in a flat direction, with no standard error. Other errors hold these "
-        "fixed. See diagnose()."
-    )
+        f"fixed. See diagnose(). {unbounded_note(fit) if fit.converged else ''}"
+    ).strip()
 
 
 def all_notes(

@@ -13,6 +13,9 @@ LIMITS = {
     "pieces": 50_000_000,
     "pieces in one interval": 10_000,
     "combinations of lambdas": 10_000,
+    "replicates": 100_000,
+    "starts": 10_000,
+    "bins": 1_000,
     "simulated subjects": 5_000_000,
     "values in one prediction": 250_000_000,
 }
