@@ -11,6 +11,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, weighted_quantiles
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
+from statsmodels_msm.specification.limits import LIMITS
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def make_bins(
 ) -> Bins:
     """Group by level, or into `bins` ranges of about equal counts, or at given edges."""
     if np.ndim(bins) == 0:
-        require_count(bins, 1, "bins")
+        require_count(bins, 1, "bins", LIMITS["bins"])
         distinct = np.unique(values)
         if kind.levels or (len(distinct) <= bins and not ranges):
             labels = [plain(level) for level in kind.restore(distinct)]
@@ -39,6 +40,7 @@ def make_bins(
         edges = edges[edges < distinct[-1]]
     else:
         edges = np.unique(plain_numbers(bins, "bins"))
+        require_count(len(edges) + 1, 1, "bins", LIMITS["bins"])
         if kind.levels or not np.isfinite(edges).all():
             raise SpecificationError("Edges in `bins` must be finite, and need a numeric `by`.")
     if not edges.size:

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import amount, require_count, shown, warn
+from statsmodels_msm._messages import amount, require_count, require_short, shown, warn
 from statsmodels_msm.checks.check import (
     Check,
     clustering_notes,
@@ -43,6 +43,7 @@ from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.simulation.recording import simulate_table, warn_of_covariates
 from statsmodels_msm.simulation.veiling import record_chances
 from statsmodels_msm.specification.column_types import ColumnType, take
+from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
@@ -106,7 +107,8 @@ def check_moves(
 
     `refit` is `simulated_statistics` for these data and this fit, in a form that can be pickled.
     """
-    require_count(nrep, 0, "nrep")
+    require_short(bins, "bins")
+    require_count(nrep, 0, "nrep", LIMITS["replicates"])
     spec, panel, kind = prepared.spec, prepared.panel, ColumnType()
     require_recorded_states(panel, "check_moves")
     if spec.codes.errors and (panel.scheme[panel.starts + 1] == EXACT).any():

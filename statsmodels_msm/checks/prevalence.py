@@ -25,6 +25,7 @@ from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.simulation.recording import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
+from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -39,7 +40,7 @@ def check_prevalence(
     rng: np.random.Generator,
 ) -> Check:
     """Tabulate the share in each state, among subjects under follow-up."""
-    require_count(nrep, 2, "nrep")
+    require_count(nrep, 2, "nrep", LIMITS["replicates"])
     require_level(alpha)
     require_recorded_states(panel, "check_prevalence")
     warn_of_covariates(panel, "The simulated subjects behind the expected shares")

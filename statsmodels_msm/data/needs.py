@@ -23,14 +23,14 @@ class Occupancy:
         graph = codes.graph
         sight = rows.code + len(codes.labels) * certain(rows.roles, rows.records, len(opens))
         scheme = np.roll(rows.scheme, -1)
-        exact = (scheme == EXACT)[:, None]
+        exact: Bools = (scheme == EXACT)[:, None]
         one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
-        at_row = codes.sights[sight]
+        at_row: Bools = codes.sights[sight]
         steps = [at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1)))]
         for at in steps:
             stays = at_row[at] & codes.sights[sight[at + 1]]
-            coded = rows.code[at + 1, None] >= len(graph.states)
-            watched = np.where(coded & stays.any(axis=1)[:, None], stays, at_row[at] @ one_move)
+            stayed = (rows.code[at + 1] >= len(graph.states)) & stays.any(axis=1)
+            watched = np.where(stayed[:, None], stays, at_row[at] @ one_move)
             reached = np.where(exact[at], watched, at_row[at] @ graph.reachable)
             at_row[at + 1] = _narrowed(at_row[at + 1], reached)
         self.start = at_row.copy()
@@ -48,7 +48,7 @@ class Occupancy:
 def _narrowed(states: Bools, allowed: Bools) -> Bools:
     """Keep the allowed states. An impossible row is left as it is, to be refused later."""
     both = states & allowed
-    return np.asarray(np.where(both.any(axis=1)[:, None], both, states))
+    return np.asarray(np.where(both.any(axis=1, keepdims=True), both, states))
 
 
 def lacking_covariates(

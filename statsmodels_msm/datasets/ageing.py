@@ -10,6 +10,7 @@ from statsmodels_msm._messages import require_count
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.simulation.planning import simulate
+from statsmodels_msm.specification.limits import LIMITS
 
 _REFERENCE_TIME = 11
 # From the paper: the rate for an educated man at t = 11, then the effects of t, sex and
@@ -82,7 +83,7 @@ def load_ageing(n: int = 1000, rng: Any = 0) -> pd.DataFrame:
         ten or more years). States 1 to 4 are 7-10, 5-6, 2-4 and 0-1 words recalled, at
         visits about two years apart. State 5 is death, at its exact time.
     """
-    require_count(n, 1, "n")
+    require_count(n, 1, "n", LIMITS["simulated subjects"])
     generator = random_generator(rng)
     entry = 1 + 39 * generator.beta(1.4, 1.4, n)
     gaps = generator.uniform(1.6, 2.4, (n, _WAVES - 1))

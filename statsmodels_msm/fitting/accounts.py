@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.evaluation import design_at, record_design
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.fitting.record import COLLAPSED_SD
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.design import Term
@@ -116,12 +117,12 @@ def record_account(
     if source.kind in FAMILIES and count < 2:
         return Account("state not observed", f"{seen}.", "Use fewer hidden states.")
     if extra and np.exp(eta.min()) < _COLLAPSED * source.unit:
-        evidence = f"State {state} has shrunk onto equal values, where the likelihood has no bound."
-        return Account(
-            "standard deviation goes to zero",
-            evidence,
-            f'Use fewer states, or shared={{"log_sd": "{source.name}"}}.',
+        evidence = (
+            f"The standard deviation of {source.name} in state {state} has shrunk onto equal "
+            "values, as at a detection limit, where the likelihood has no bound."
         )
+        advice = f'Use fewer states, or shared={{"log_sd": "{source.name}"}}.'
+        return Account(COLLAPSED_SD, evidence, advice)
     if source.kind != "gaussian" and np.abs(eta).max() > _INFINITE:
         return Account(
             "effect goes to infinity",

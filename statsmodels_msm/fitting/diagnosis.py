@@ -12,7 +12,7 @@ from statsmodels_msm.fitting.accounts import phase_account, record_account
 from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.evidence import Tally, tally
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import Finding
+from statsmodels_msm.fitting.record import UNDATED_EXITS, Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, Term
@@ -85,7 +85,7 @@ def _driven_by_entries(
         name = shown(graph.states[state])
         count = counted(panel.weights[panel.subject[rows]].sum(), '"entry" row')
         account = (
-            'no maximum with "entry" rows',
+            UNDATED_EXITS,
             f"State {name} can be entered again and again, and has {count}. Such a row does not "
             "rule out other, undated entries, so the likelihood rises without limit as the moves "
             "in and out get faster.",

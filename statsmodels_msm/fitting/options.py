@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import require_choice, shown, unknown
+from statsmodels_msm._messages import require_choice, require_short, shown, unknown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -138,6 +138,7 @@ def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dic
 
 
 def _lambdas(given: Any, where: str, single: bool) -> Floats:
+    require_short(given, where.strip("`"))
     try:
         values = np.atleast_1d(np.asarray(given, dtype=float))
     except (TypeError, ValueError):

@@ -23,6 +23,7 @@ from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.limits import LIMITS
 
 
 class Bootstrap(Refits):
@@ -85,7 +86,7 @@ def bootstrap(
     report: Callable[[str], None] | None,
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
-    require_count(nrep, 2, "nrep")
+    require_count(nrep, 2, "nrep", LIMITS["replicates"])
     panel, (objective, position) = prepared.panel, revisit(prepared, fit)
     require_several_subjects(panel, "The bootstrap")
     if caution := few_units_caution(prepared.spec, panel, fit, groups, "The bootstrap"):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from statsmodels_msm._messages import one_line
 from statsmodels_msm.exceptions import SpecificationError
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ _MOST_MARKS = 400
 
 def text(label: Any) -> str:
     """Keep a label as text: no mathematics, and never hidden from a legend."""
-    plain = str(label).replace("$", r"\$").replace("->", " → ")
+    plain = "\n".join(map(one_line, str(label).splitlines()))
+    plain = plain.replace("$", r"\$").replace("->", " → ")
     return f" {plain}" if plain.startswith("_") else plain
 
 

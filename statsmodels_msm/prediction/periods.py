@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import shown
+from statsmodels_msm._messages import require_short, shown
 from statsmodels_msm.data.columns import read_numbers
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time
@@ -39,6 +39,7 @@ class Period(NamedTuple):
 
 def read_times(given: Any, argument: str, endless: bool = False) -> Floats:
     """Read a time or an array of them."""
+    require_short(given, argument)
     times = np.atleast_1d(np.asarray(given))
     numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
     if numeric and (np.isfinite(times) | (endless & (times > 0))).all():
@@ -110,8 +111,14 @@ def read_period(
     ends = last if horizon is None else first + last
     if (early := np.sum(ends < first, axis=1)).any():
         rule = "No `end` may come before its `start`."
+        remedy = "For so long after the start, give `horizon`."
+        if horizon is not None:
+            rule, remedy = "A `horizon` cannot be negative.", "It is the time after the start."
+        elif np.any(last < 0) and np.all(first >= 0):  # which is no length of time either
+            rule = f"A prediction cannot end at {last.min():g}, before its `start`."
+            remedy = "Give a later time."
         if len(early) == 1:
-            raise SpecificationError(f"{rule} For so long after the start, give `horizon`.")
+            raise SpecificationError(f"{rule} {remedy}")
         raise table.broken(rule, np.flatnonzero(early), "Leave those rows out, or end later.")
     if ages:
         return Period(first, np.broadcast_to(ends, (len(ends), first.shape[1])), first[0], True)

@@ -7,12 +7,13 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
+
+from statsmodels_msm._messages import one_line
 
 _LEAST_WIDTH = 78
 _ROWS_ON_A_PAGE = 36
@@ -72,6 +73,14 @@ class Sheet(NamedTuple):
         sections = [Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections]
         return Sheet(self.header[:-1], self.align[:-1], sections)
 
+    def in_single_lines(self) -> "Sheet":
+        """Take the line breaks and other control characters out of labels."""
+        sections = [
+            Section(one_line(heading), [list(map(one_line, row)) for row in rows])
+            for heading, rows in self.sections
+        ]
+        return Sheet(self.header and list(map(one_line, self.header)), self.align, sections)
+
     def all_rows(self) -> list[list[str]]:
         """Return the header, if there is one, and the flat rows."""
         return [*filter(None, [self.header]), *self.flat_rows()]
@@ -85,13 +94,13 @@ class Sheet(NamedTuple):
         ]
 
 
-@dataclass(frozen=True)
 class Report:
-    """A title, tables and notes."""
+    """A title, tables and notes, each of which is one line of text."""
 
-    title: str
-    sheets: list[Sheet]
-    notes: list[str]
+    def __init__(self, title: str, sheets: list[Sheet], notes: list[str]) -> None:
+        self.title = one_line(title)
+        self.sheets = [sheet.in_single_lines() for sheet in sheets]
+        self.notes = list(map(one_line, notes))
 
 
 def _widths(sheet: Sheet) -> list[int]:

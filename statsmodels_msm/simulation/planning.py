@@ -1,5 +1,6 @@
 """Simulating a study that has no data yet."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from statsmodels_msm._messages import listing, plain_numbers, require_choice, require_count
+from statsmodels_msm._messages import listing, plain_numbers, require_choice, require_count, shown
 from statsmodels_msm.data.learning import Request, learn_specification
-from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.quantities import distribution
@@ -90,8 +91,11 @@ def simulate(
     (['id', 'age', 'state'], 100)
     """
     require_choice(observation, ("panel", "exact"), "observation")
-    generator, graph = random_generator(rng), read_transitions(transitions, [])[0]
+    generator = random_generator(rng)
+    graph, formulas = read_transitions(transitions, [])
     times, profiles = _subjects(visits, n, exog)
+    formulas = [*formulas, *read_errors(graph, misclassification).values()]
+    _require_complete(profiles, f"{formulas} {covariates} {outcomes}")
     clash = [
         name
         for name in ("id", time, "state", *outcome_columns(outcomes))
@@ -132,7 +136,7 @@ def simulate(
         outcomes,
         phases,
     )
-    roles = Roles("state", time, "id", observation, true_state=true_state)
+    roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
     spec, panel = learn_specification(Table(frame, "id"), roles, request)
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
@@ -142,6 +146,15 @@ def simulate(
     plan = own if censored is not None else replace(own, code=np.full(len(own.code), SEEN))
     rows, truth = simulate_rows(spec, panel, values, plan, generator, first)
     return as_table(spec, panel, rows, hidden_columns(spec, panel, values, rows, truth, generator))
+
+
+def _require_complete(profiles: pd.DataFrame, formulas: str) -> None:
+    """Refuse a gap in a column of `exog` that any formula mentions."""
+    for name, column in profiles.items():
+        gaps = is_blank(column) | column.isin([np.inf, -np.inf]).to_numpy()
+        if gaps.any() and re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", formulas):
+            rule = f"Column {shown(name)} of `exog` must not be missing or infinite."
+            raise Table(profiles).broken(rule, np.flatnonzero(gaps), "Give each subject a value.")
 
 
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
