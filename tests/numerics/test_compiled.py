@@ -173,6 +173,7 @@ def test_a_worker_leaves_the_kernel_when_its_caller_has_gone(heavy, monkeypatch)
 
 @pytest.mark.parametrize("kernel", BUILT)
 @pytest.mark.parametrize("step", [None, 0.5])
+@pytest.mark.filterwarnings("ignore:.x. = .* is far outside the data")  # as stiff rates need
 def test_predictions_agree_with_numpy(smooth, kernel, step, monkeypatch):
     exog = {"x": np.linspace(-2, 9, 11), "sex": np.arange(11) % 2}
     options = {"exog": exog, "draws": 13, "step": step, "path": {"t": [3.3], "sex": [1]}}
