@@ -24,7 +24,7 @@ from statsmodels_msm.data.records import (
     settle_records,
 )
 from statsmodels_msm.data.rows import Rows
-from statsmodels_msm.data.table import Table, is_blank
+from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.ties import settle_ties
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.exceptions import DataError, DataWarning
@@ -179,12 +179,7 @@ def _read_schemes(table: Table, roles: Roles) -> Ints:
 
 
 def _drop_empty(rows: Rows) -> None:
-    empty = (rows.subject < 0) & (rows.code < 0)
-    suspects = np.flatnonzero(empty)
-    if suspects.size:
-        for _, column in rows.table.frame.iloc[suspects].items():
-            empty[suspects] &= is_blank(column)
-    rows.drop(empty, "empty rows dropped")
+    rows.drop(rows.table.is_empty((rows.subject < 0) & (rows.code < 0)), "empty rows dropped")
 
 
 def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:

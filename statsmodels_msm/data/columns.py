@@ -21,6 +21,11 @@ from statsmodels_msm.specification.usage import Use
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
 _MISSING_MARKS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
 _MOST_CODED_LEVELS = 50
+_MOST_UNLABELLED_LEVELS = 6  # as on a scale that is labelled at its ends
+_UNLABEL = (
+    "If those are value labels, read the numbers with pd.read_stata(..., "
+    "convert_categoricals=False), and make any codes for unknown values missing."
+)
 _TEMPORAL = (datetime.date, datetime.timedelta, pd.Period, np.datetime64)
 
 
@@ -40,6 +45,8 @@ def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
     numbers = [None if isinstance(v, _TEMPORAL) else _to_float(v) for v in values]
     if None in numbers:
         rows = np.flatnonzero(np.array([n is None for n in numbers] + [False])[codes])
+        if _partly_labelled(column, values):
+            remedy = _UNLABEL
         raise table.broken(
             f"Column {shown(name)} must hold numbers.",
             rows,
@@ -49,6 +56,24 @@ def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
             lambda at: table.value(name, rows[at]),
         )
     return np.array([*numbers, np.nan], dtype=float)[codes]
+
+
+def _partly_labelled(column: pd.Series, values: list[Any]) -> bool:
+    """Say whether a factor's levels are both numbers and text, as Stata's value labels make."""
+    texts = sum(isinstance(value, str) for value in values)
+    return isinstance(column.dtype, pd.CategoricalDtype) and 0 < texts < len(values)
+
+
+def _note_labelled(table: Table, name: Any, values: list[Any]) -> None:
+    texts = [value for value in values if isinstance(value, str)]
+    note = (
+        f"Column {shown(name)} holds numbers and also {listing(texts, 4)}, and is read as a factor "
+        f"of {len(values)} levels. {_UNLABEL} If a factor is meant, write C({name})."
+    )
+    if len(values) - len(texts) > _MOST_UNLABELLED_LEVELS:
+        table.caution(note)
+    else:
+        table.notes.append(note)
 
 
 def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnType]:
@@ -84,6 +109,8 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
             f'na_values=["n/a"]) as it needs. If they are categories, write C({name}).'
         )
         return read_numbers(table, name, remedy), ColumnType()
+    if _partly_labelled(column, values) and not use.labels_only:
+        _note_labelled(table, name, values)
     found, kind = _as_levels(table, name, codes, [plain(value) for value in values])
     return found, replace(kind, text=use.in_code and not declared)
 

@@ -49,7 +49,10 @@ def is_blank(column: pd.Series) -> Bools:
     """Mark missing values, and text that holds nothing."""
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         return column.isna().to_numpy(dtype=bool)
-    return factorize(column)[0] < 0
+    try:
+        return factorize(column)[0] < 0
+    except DataError:  # a list is no blank
+        return column.isna().to_numpy(dtype=bool)
 
 
 def factorize(column: pd.Series, keep: Iterable[Any] = ()) -> tuple[Ints, list[Any]]:
@@ -59,8 +62,8 @@ def factorize(column: pd.Series, keep: Iterable[Any] = ()) -> tuple[Ints, list[A
     """
     try:
         codes, distinct = pd.factorize(column)
-    except TypeError:
-        hashable = column.map(lambda cell: None if _is_stata_missing(cell) else cell)
+    except (TypeError, NotImplementedError):
+        hashable = column.astype(object).map(lambda cell: None if _is_stata_missing(cell) else cell)
         if not all(isinstance(cell, Hashable) for cell in hashable):
             raise DataError(
                 f"Column {shown(column.name)} holds lists or the like. Give each cell one value."
@@ -99,6 +102,7 @@ class Table:
     frame: pd.DataFrame
     subject: Any = None
     notes: list[str] = field(default_factory=list)  # on how it was read
+    rounded: dict[Any, str] = field(default_factory=dict)  # what to say of dates that lack a day
 
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
@@ -146,6 +150,14 @@ class Table:
         """Say whether this is the name of a column."""
         return np.isscalar(name) and name in self.frame.columns
 
+    def is_empty(self, suspects: Bools) -> Bools:
+        """Mark those of some rows that hold nothing at all."""
+        empty = suspects.copy()
+        if suspects.any():
+            for _, column in self.frame[suspects].items():
+                empty[suspects] &= is_blank(column)
+        return empty
+
     def broken(
         self, rule: str, rows: Ints, remedy: str, detail: Callable[[int], str] | None = None
     ) -> DataError:
@@ -164,7 +176,7 @@ class Table:
                 break
         which = "" if len(lines) == len(rows) else ", such as"
         head = f"{rule} Broken in {counted(len(rows), 'row')}{which}:"
-        return DataError("\n".join([head, *lines, remedy]))
+        return DataError("\n".join([head, *lines, remedy, *self.rounded.values()]))
 
     def caution(self, note: str) -> None:
         """Warn now, and keep the words for the summary."""

@@ -16,6 +16,7 @@ from statsmodels_msm.specification.labels import as_number, tidied
 from statsmodels_msm.specification.options import DAYS_IN, Roles
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d:?\d\d))?)?)?")
+_MONTH = re.compile(r"\d{4}-\d\d")
 _ORDERS = (
     "%d_%m_%Y",
     "%m_%d_%Y",
@@ -54,6 +55,8 @@ def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
     """Return a column of dates or durations, which may be ISO text; and None for others."""
     column = table.column(name, where)
     if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.PeriodDtype):
+        if isinstance(column.dtype, pd.PeriodDtype):
+            _note_periods(table, name, column)
         return as_temporal(column)
     codes, values = factorize(column)
     if not any(isinstance(value, str) and _ISO.fullmatch(tidied(value)) for value in values[:100]):
@@ -66,7 +69,29 @@ def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
         if rows.size:
             rule = f"Column {shown(name)} must hold dates, all written as 2001-12-31."
             raise table.broken(rule, rows, "Mend them.", lambda at: table.value(name, rows[at]))
+        months = [bool(_MONTH.fullmatch(tidied(value))) for value in values]
+        if any(months):
+            _note_rounded(table, name, "months", mixed=not all(months))
     return None if dates is None else dates.reindex(codes).set_axis(column.index)
+
+
+def _note_periods(table: Table, name: Any, column: pd.Series) -> None:
+    spans = {"W": "weeks", "M": "months", "Q": "quarters", "Y": "years", "A": "years"}
+    if span := spans.get(column.array.freqstr[0]):
+        _note_rounded(table, name, span, mixed=False)
+
+
+def _note_rounded(table: Table, name: Any, span: str, mixed: bool) -> None:
+    """Say that dates lack their day, which can put events in the wrong order."""
+    if name not in table.rounded:
+        table.rounded[name] = note = (
+            f"Column {shown(name)} gives {'some' if mixed else 'its'} dates only as {span}, which "
+            "are read as their first days. If that puts events out of order, write whole dates."
+        )
+        if mixed:
+            table.caution(note)
+        else:
+            table.notes.append(note)
 
 
 def _from_iso(texts: list[str]) -> pd.Series:
@@ -101,13 +126,15 @@ def _how_to_convert(table: Table, name: Any) -> str:
             'pd.to_datetime(column, format=...), and numbers with pd.read_csv(..., decimal=",") '
             "or pd.to_numeric."
         )
+    century = " Years of two digits up to 68 become 20xx: take a century off those of the 1900s."
+    century = century if "%y" in fitting[0] else ""
     if [form[:2] for form in fitting[:2]] == ["%d", "%m"]:
         return (
             f"These look like dates, but day and month may be swapped. Convert them with "
             f"{calls[0]} "
-            f"if the day comes first, or with {calls[1]}."
+            f"if the day comes first, or with {calls[1]}.{century}"
         )
-    return f"These look like dates. Check them, and convert them with {calls[0]}."
+    return f"These look like dates. Check them, and convert them with {calls[0]}.{century}"
 
 
 def read_time(table: Table, roles: Roles, subject: Ints) -> Floats:

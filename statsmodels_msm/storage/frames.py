@@ -32,7 +32,10 @@ def frame_from_plain(plain: dict[str, Any]) -> pd.DataFrame:
 
 def column_to_plain(column: pd.Series) -> dict[str, Any]:
     """Take a column apart."""
-    dates = as_temporal(column)
+    try:
+        dates = as_temporal(column)
+    except ValueError:  # dates that no one type holds, as when only some have a zone
+        dates = None
     if dates is not None:
         zone = getattr(dates.dtype, "tz", None)
         if zone is None:
@@ -51,7 +54,7 @@ def column_to_plain(column: pd.Series) -> dict[str, Any]:
         }
     try:
         codes, distinct = pd.factorize(column)
-    except TypeError:  # cells such as lists
+    except (TypeError, NotImplementedError):  # cells such as lists
         return {"codes": np.arange(len(column)), "levels": list(column)}
     return {"codes": codes, "levels": list(distinct)}
 
