@@ -7,6 +7,7 @@ import numpy as np
 
 from statsmodels_msm._messages import require_count, shown
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
+from statsmodels_msm.data.copies import drop_copies
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
@@ -88,6 +89,7 @@ def settle_records(rows: Rows, codes: Codes, recording: Recording) -> None:
 
 def _checked_outcome(rows: Rows, codes: Codes, source: Source) -> Bools:
     """Return where an outcome is present."""
+    drop_copies(rows, source.name)
     y, family = rows.records[source.name], FAMILIES[source.kind]
     after = ~np.isnan(y) & codes.absorbing[rows.code]
     rows.report[f"values of {source.name} dropped in an absorbing state"] = int(after.sum())
