@@ -110,7 +110,7 @@ def learn_specification(
     if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
-        look_over(panel, roles)
+        look_over(panel, roles, recording)
     design = _learn(panel, formulas, roles.time)
     for source, own in zip(recording.sources, of_records, strict=True):
         design = design.joined(_learn_source(panel, source, own, roles.time))

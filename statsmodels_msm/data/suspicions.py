@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm._messages import listing, short, shown
+from statsmodels_msm.data.follow_up import look_for_copies, look_over_follow_up
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.times import read_dates
+from statsmodels_msm.data.times import as_temporal, read_dates
 from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.specification.options import PANEL, Roles
+from statsmodels_msm.specification.options import DAYS_IN, PANEL, Roles
+from statsmodels_msm.specification.recording import Recording
 
 _NINES = [10**k - less for k in range(2, 10) for less in (1, 2, 3)]
 _CODES = [*_NINES, *(10**k // 9 * digit for k in range(3, 8) for digit in (7, 8)), 999.9, 9999.99]
@@ -25,16 +27,21 @@ _ZERO_DATES = [
 _LATE_DATE = "2099-01-01"
 _FAR = 10  # times the range of the others; for a number that is often a code, once is enough
 _ENOUGH = 20  # intervals
+_YEARS_EARLY = 2  # by which a whole history may come before its origin
 
 
-def look_over(panel: Panel, roles: Roles) -> None:
+def look_over(panel: Panel, roles: Roles, recording: Recording) -> None:
     """Warn of whatever looks like a mistake."""
     for name in (roles.time, roles.time_origin):
         if panel.table.has(name):
             _coded_times(panel, name)
     _packed_dates(panel, roles)
+    _late_origins(panel, roles)
     if not _episodes(panel, roles):
         _exactly_timed(panel)
+        look_over_follow_up(panel, roles)
+    for source in recording.outcomes.values():
+        look_for_copies(panel, source.name)
 
 
 def _days(dates: Any) -> Floats:
@@ -47,8 +54,11 @@ def _as_numbers(panel: Panel, name: Any, rows: Any) -> Floats | None:
     column = panel.table.frame[name]
     if column.ndim > 1 or column.dtype.kind not in "iufM":
         return None
-    cells = column.array[panel.row[rows]]
-    return _days(cells) if column.dtype.kind == "M" else cells.to_numpy(float, na_value=np.nan)
+    cells = column.iloc[panel.row[rows]]
+    if column.dtype.kind != "M":
+        return np.asarray(cells.to_numpy(float, na_value=np.nan))
+    dates = as_temporal(cells)
+    return np.full(len(cells), np.nan) if dates is None else _days(dates.array)
 
 
 def _coded_times(panel: Panel, name: Any) -> None:
@@ -101,6 +111,19 @@ def _packed_dates(panel: Panel, roles: Roles) -> None:
             f"Column {shown(roles.time)} seems to hold dates such as {some[0]:.0f}, whose "
             f"differences "
             'are not lengths of time. Convert it with pd.to_datetime(column, format="%Y%m%d").'
+        )
+
+
+def _late_origins(panel: Panel, roles: Roles) -> None:
+    """Warn of subjects who are seen only long before their own origin."""
+    if roles.time_unit is None or not panel.table.has(roles.time_origin):
+        return
+    years = panel.time[panel.lasts] * DAYS_IN[roles.time_unit] / DAYS_IN["years"]
+    if (rows := panel.row[panel.lasts[years < -_YEARS_EARLY]]).size:
+        panel.table.caution(
+            f"Some histories ({panel.table.subjects(rows)}) end up to {-years.min():.0f} years "
+            f"before their `time_origin`, {shown(roles.time_origin)}, and have negative times. If "
+            "years had two digits, 50 was read as 2050: take pd.DateOffset(years=100) off those."
         )
 
 
