@@ -174,6 +174,8 @@ def add_deaths(
     dead: Any,
     end: Any = None,
     alive: Any = None,
+    cause: Any = None,
+    measured: Any = (),
 ) -> pd.DataFrame:
     """Add a row for each death to a long table that has the time of death in a column.
 
@@ -193,6 +195,11 @@ def add_deaths(
         The code to write at `end` for survivors. Pass it to `from_formula` as `censored`.
         Without such rows, deaths after the last visit count but survival does not, which
         overstates mortality.
+    cause : str, optional
+        The column that names each death's absorbing state. `dead` is then the label for a death
+        of unknown cause: declare it in `censored`, as standing for the causes.
+    measured : list, optional
+        Columns measured at their own row alone, such as outcomes. They stay empty on new rows.
 
     Returns
     -------
@@ -206,11 +213,18 @@ def add_deaths(
     >>> add_deaths(visits, **columns, dead="dead", end=75, alive="alive")["state"].tolist()
     ['well', 'alive', 'ill', 'dead']
     """
-    return with_deaths(data, subject, time, state, died, dead, end, alive)
+    return with_deaths(data, subject, time, state, died, dead, end, alive, cause, measured)
 
 
 def add_covariates(
-    data: Any, history: Any, *, subject: Any, time: Any, state: Any, unknown: Any
+    data: Any,
+    history: Any,
+    *,
+    subject: Any,
+    time: Any,
+    state: Any,
+    unknown: Any,
+    measured: Any = (),
 ) -> pd.DataFrame:
     """Join covariates that were measured at times of their own to a long table.
 
@@ -226,6 +240,9 @@ def add_covariates(
         The columns of `data`.
     unknown : label
         The code to write as the state of the new rows. Pass it to `from_formula` as `censored`.
+    measured : list, optional
+        Columns of either table that are measured at their own row alone, such as outcomes. They
+        are not carried forward.
 
     Returns
     -------
@@ -242,4 +259,4 @@ def add_covariates(
     1   1  0.7     ?    20
     2   1  2.0   ill    20
     """
-    return with_covariates(data, history, subject, time, state, unknown)
+    return with_covariates(data, history, subject, time, state, unknown, measured)

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
+from statsmodels_msm.data.copies import mark_copies
+from statsmodels_msm.data.reshaping.causes import read_causes, suspect_causes
 from statsmodels_msm.data.reshaping.clock import Clock
 from statsmodels_msm.data.reshaping.tables import (
     Report,
     open_table,
+    other_columns,
     refuse,
     require,
     require_label,
@@ -18,12 +21,22 @@ from statsmodels_msm.data.reshaping.tables import (
 from statsmodels_msm.data.table import Table, factorize, is_blank
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions, tidied
 from statsmodels_msm.specification.options import SCHEMES
 
 
 def with_deaths(
-    data: Any, subject: Any, time: Any, state: Any, died: Any, dead: Any, end: Any, alive: Any
+    data: Any,
+    subject: Any,
+    time: Any,
+    state: Any,
+    died: Any,
+    dead: Any,
+    end: Any,
+    alive: Any,
+    cause: Any,
+    measured: Any,
 ) -> pd.DataFrame:
     """Add a row for each death, and for each survivor at the end."""
     if (end is None) != (alive is None):
@@ -38,16 +51,35 @@ def with_deaths(
     if end is not None:
         close = _by_subject(table, who, clock.either(table, end, "`end`"), end)
     labels = {"`dead`": dead} | ({} if alive is None else {"`alive`": alive})
-    code, names = _states(table, state, labels)
-    is_dead = np.array([*positions(names, [dead], any_case=True), -1])[code[: len(who)]] == 0
-    seen = (code[: len(who)] >= 0) & ~is_dead
+    measured = _read_measured(measured, [table], [subject, time, state])
+    causes = read_causes(table, who, cause)
+    code, names = _states(table, state, labels, causes)
+    code, (dead_code, *alive_code), fate = np.split(code, [len(who), len(who) + len(labels)])
+    if cause is None:
+        suspect_causes(table, who, dead, died, ~np.isnan(death))
+    fatal = names[np.unique(fate[(fate >= 0) & ~np.isnan(death)])]
+    is_cause = np.array([*positions(names, fatal, any_case=True), -1])[code] >= 0
+    is_dead = np.array([*positions(names, [dead], any_case=True), -1])[code] == 0
+    require(
+        table,
+        ~(is_cause & ~is_dead & (when < death[who])),
+        f"The values of `cause` become states, so {shown(state)} cannot hold them for the living.",
+        "Give the causes labels of their own.",
+        [time, state, died],
+    )
+    is_dead |= is_cause
+    seen = (code >= 0) & ~is_dead
+    if died in table.rounded:
+        death = _after_last_visit(clock, death, who[seen], when[seen])
     require(
         table,
         ~(seen & (when > death[who])),
         "Nobody can be seen after their death.",
-        f"Mend the times. If a value of {shown(died)} is a code, make it missing.",
+        f"Mend the times. If a value of {shown(died)} is a code, make it missing. If it is only a "
+        "year or a month, put it after the last visit in that period.",
         [time, state, died],
     )
+    clock.warn_of_rounding()
 
     order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, who))
     latest = order[last_of_run(who[order])]  # whose other columns the new rows take
@@ -69,6 +101,11 @@ def with_deaths(
     )
     dying = ~np.isnan(death) & ~late
     living = ~dying & ~np.isin(np.arange(len(death)), undated)
+    report.count(
+        f"subjects with a cause of death but no {shown(died)}",
+        latest[living & np.isnan(death) & names.isin(fatal)[fate] & (fate >= 0)],
+        "They are taken as survivors, which understates mortality. Fill in the times.",
+    )
     last_seen = np.where(seen[latest], when[latest], np.nan)
     if end is not None:
         caution = "Their survival since the last visit does not count, which overstates mortality."
@@ -82,11 +119,18 @@ def with_deaths(
     kept = np.flatnonzero(~replaced)
     rows = np.concatenate([kept, latest[dying], latest[living]])
     when = np.concatenate([when[kept], death[dying], close[living]])
-    added = np.repeat(code[[len(who), -1]], [dying.sum(), living.sum()])
+    code = np.where(is_dead & ~is_cause & (fate[who] >= 0), fate[who], code)
+    added = np.append(np.where(fate < 0, dead_code, fate)[dying], alive_code * living.sum()).astype(
+        int
+    )
     order = np.lexsort((when, who[rows]))
     frame = table.frame.take(rows[order]).reset_index(drop=True)
     frame[time] = clock.write(when[order])
     frame[state] = _labelled(names, np.append(code[kept], added)[order])
+    for name in measured:
+        frame[name] = frame[name].mask(order >= len(kept))
+    # A fit never reads outcomes at a death.
+    mark_copies(frame, subject, time, other_columns(table), order >= len(kept) + dying.sum())
     for name in _scheme_columns(table):
         schemes = np.append(table.frame[name].to_numpy(object)[kept], ["entry"] * int(dying.sum()))
         frame[name] = np.append(schemes, ["panel"] * int(living.sum()))[order]
@@ -94,14 +138,19 @@ def with_deaths(
 
 
 def with_covariates(
-    data: Any, history: Any, subject: Any, time: Any, state: Any, unknown: Any
+    data: Any, history: Any, subject: Any, time: Any, state: Any, unknown: Any, measured: Any
 ) -> pd.DataFrame:
     """Carry each measurement forward, with a row where one falls between observations."""
     (table, who, ids), clock = _open_long(data, subject, time, state), Clock()
-    measured, own_who, own_ids = open_table(history, subject, "history")
+    record, own_who, own_ids = open_table(history, subject, "history")
     report, count = Report(table), len(who)
-    when, own_when = clock.column(table, time, "`time`"), clock.column(measured, time, "`history`")
-    names = [name for name in measured.frame.columns if name not in (subject, time)]
+    when, own_when = (
+        clock.column(table, time, "`time`"),
+        clock.column(record, time, "`time`, in `history`"),
+    )
+    clock.warn_of_rounding()
+    names = other_columns(record, [time])
+    measured = _read_measured(measured, [table, record], [subject, time, state])
     if not names or (both := [name for name in names if table.has(name)]):
         raise SpecificationError(
             f"`history` must hold {shown(subject)}, {shown(time)} and covariates that `data` lacks."
@@ -109,12 +158,10 @@ def with_covariates(
         )
     rule = f"Every row needs a {shown(time)}."
     require(table, ~np.isnan(when), rule, "Fill it in, or remove the row.")
-    require(
-        measured, ~np.isnan(own_when), f"In `history`: {rule}", "Fill it in, or remove the row."
-    )
+    require(record, ~np.isnan(own_when), f"In `history`: {rule}", "Fill it in, or remove the row.")
     code, labels = _states(table, state, {"`unknown`": unknown})
     own_who = _among(own_ids, ids)[own_who]
-    Report(measured).count("rows of `history` for other subjects", np.flatnonzero(own_who < 0), "")
+    Report(record).count("rows of `history` for other subjects", np.flatnonzero(own_who < 0), "")
 
     # Measurements come first at any one time, so that a row then takes them up.
     every_who, every_when = np.append(own_who, who), np.append(own_when, when)
@@ -135,18 +182,26 @@ def with_covariates(
     for name in _scheme_columns(table):  # a row splits an interval that the next real one ends
         ending = table.frame[name].to_numpy(object)[row[len(row) - 1 - after[kept]]]
         frame[name] = np.where(real[kept] | (ending == "exact"), ending, "panel")
+    for name in filter(table.has, measured):
+        frame[name] = frame[name].mask(~real[kept])
+    mark_copies(frame, subject, time, other_columns(table), ~real[kept])
     lacking = np.zeros(len(kept), dtype=bool)
     for name in names:
-        values = np.append(factorize(measured.frame[name])[0], np.full(count, -1))[order]
+        values = np.append(factorize(record.frame[name])[0], np.full(count, -1))[order]
         given = np.flatnonzero(values >= 0)
         twice = ~(first_of_run(person[given]) | first_of_run(moment[given])) & (person[given] >= 0)
         rule = f"In `history`, two rows of a subject at one time must agree on {shown(name)}."
         clashes = order[given[twice & first_of_run(values[given])]]
-        refuse(measured, clashes, rule, "Keep one of them.", [time, name])
+        refuse(record, clashes, rule, "Keep one of them.", [time, name])
         source = _latest(values >= 0, person)[kept]
-        column = measured.frame[name].reset_index(drop=True)
+        carried = (source >= 0) & (moment[source] < moment[kept])
+        if name in measured:
+            source[carried] = -1
+        else:
+            lacking |= source < 0
+            mark_copies(frame, subject, time, [name], carried)
+        column = record.frame[name].reset_index(drop=True)
         frame[name] = column.reindex(np.where(source >= 0, order[source], -1)).array
-        lacking |= source < 0
     report.count(
         "rows before a subject's first measurement",
         row[before[kept]][lacking & ~last_of_run(person[kept])],
@@ -165,6 +220,28 @@ def _open_long(data: Any, subject: Any, time: Any, state: Any) -> tuple[Table, I
     return table, who, ids
 
 
+def _read_measured(given: Any, tables: list[Table], roles: list[Any]) -> list[Any]:
+    names = [] if given is None else as_list(given)
+    for name in names:
+        next((table for table in tables if table.has(name)), tables[0]).column(name, "`measured`")
+        if name in roles:
+            raise SpecificationError(
+                f"`measured` cannot hold {shown(name)}: every row needs that. Leave it out."
+            )
+    return names
+
+
+def _after_last_visit(clock: Clock, death: Floats, who: Ints, when: Floats) -> Floats:
+    """Move a death that is known by its month to midway from a visit in it to its end."""
+    last = np.full(len(death), np.nan)
+    np.fmax.at(last, who, when)
+    first_day, visit = (pd.Series(clock.write(times)).dt for times in (death, last))
+    same_month = (first_day.day == 1) & (first_day.year == visit.year)
+    same_month &= first_day.month == visit.month
+    rest = (visit.days_in_month - visit.day).to_numpy(float) * clock.length(1, "a day")
+    return np.where(same_month & (last > death), last + rest / 2, death)
+
+
 def _by_subject(table: Table, who: Ints, values: Floats, name: Any) -> Floats:
     """Return each subject's one value, from whichever of their rows hold it."""
     found = np.full(who.max() + 1, np.nan)
@@ -174,13 +251,15 @@ def _by_subject(table: Table, who: Ints, values: Floats, name: Any) -> Floats:
     return found
 
 
-def _states(table: Table, state: Any, new: dict[str, Any]) -> tuple[Ints, pd.Index]:
+def _states(
+    table: Table, state: Any, new: dict[str, Any], *more: pd.Series
+) -> tuple[Ints, pd.Index]:
     """Return the codes of the table's states and then of the new labels, and all the labels."""
     for where, label in new.items():
         require_label(label, where)
     if len(set(map(tidied, new.values()))) < len(new):
         raise SpecificationError(f"{' and '.join(new)} must be different labels.")
-    return stacked_labels([table.frame[state], pd.Series(list(new.values()), dtype=object)])
+    return stacked_labels([table.frame[state], pd.Series(list(new.values()), dtype=object), *more])
 
 
 def _labelled(labels: pd.Index, codes: Ints) -> Any:
@@ -193,12 +272,16 @@ def _scheme_columns(table: Table) -> list[Any]:
     def holds_schemes(column: pd.Series) -> bool:
         return bool(column.isin(SCHEMES).any() and (column.isin(SCHEMES) | is_blank(column)).all())
 
-    texts = [name for name, column in table.frame.items() if column.dtype.kind in "OU"]
-    return [name for name in texts if holds_schemes(table.frame[name].head(1000).map(_text))]
+    texts = [name for name in other_columns(table) if table.frame[name].dtype.kind in "OU"]
+    return [
+        name
+        for name in texts
+        if holds_schemes(table.frame[name].head(1000).astype(object).map(_text))
+    ]
 
 
 def _text(value: Any) -> Any:
-    return value if np.isscalar(value) or value is None else str(value)
+    return value if np.isscalar(value) or value is None or value is pd.NA else str(value)
 
 
 def _among(ids: pd.Index, known: pd.Index) -> Ints:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import shown
+from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.data.table import Table, is_blank
 from statsmodels_msm.data.times import read_date, read_dates, read_plain_times
-from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 
 _DAY = 86_400e6  # dates and durations are counted in microseconds
@@ -21,6 +21,8 @@ class Clock:
     def __init__(self) -> None:
         self._kind = self._source = ""
         self._zone: Any = None
+        self._by_day = False  # whether some column has whole dates
+        self._rounded: dict[Any, str] = {}  # what to say of the columns that have not
 
     def column(self, table: Table, name: Any, where: str) -> Floats:
         """Read a column, with NaN where it is missing."""
@@ -28,6 +30,7 @@ class Clock:
             return np.full(len(table.frame), np.nan)
         dates, source = read_dates(table, name, where), f"column {shown(name)}"
         if dates is not None:
+            self._compare_precision(table, name)
             return self._temporal(dates, source)
         self._agree("numbers", source)
         values = read_plain_times(table, name)
@@ -79,6 +82,17 @@ class Clock:
         if self._zone is not None:
             column = column.dt.tz_localize("UTC").dt.tz_convert(self._zone)
         return column.array
+
+    def _compare_precision(self, table: Table, name: Any) -> None:
+        if name not in table.rounded:
+            self._by_day = True
+        else:
+            self._rounded[name] = table.rounded[name]
+
+    def warn_of_rounding(self) -> None:
+        """Warn of columns that lack the days that others have, and so come too early."""
+        if self._by_day and self._rounded:
+            warn(" ".join(self._rounded.values()), DataWarning)
 
     def _temporal(self, column: pd.Series, source: str) -> Floats:
         zone = getattr(column.dtype, "tz", None)

@@ -1,17 +1,19 @@
 """From a row for each stay, or for each move that a stay might have ended in."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import shown
+from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.reshaping.clock import Clock, separated, tied
 from statsmodels_msm.data.reshaping.tables import (
     TIES_HINT,
     Report,
     long_table,
     open_table,
+    other_columns,
     read_status,
     refuse,
     require,
@@ -20,10 +22,11 @@ from statsmodels_msm.data.reshaping.tables import (
 )
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.numerics.arrays import Ints, first_of_run, last_of_run, rank_in_run
-from statsmodels_msm.specification.labels import positions
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run, rank_in_run
+from statsmodels_msm.specification.labels import positions, tidied
 
 _ROUNDING = 1e-12  # of a time: a stop and the next start may have been computed apart
+_CENSORED = re.compile(r"(?i)\(?cens(or|ored|oring)?\)?")  # as R's survival writes no move
 
 
 def episodes_to_rows(
@@ -38,15 +41,19 @@ def episodes_to_rows(
     rule = "Every episode needs a state to be in, and a start no later than its stop."
     require(table, (source >= 0) & (begin <= end), rule, "Mend it, or remove the row.", used)
 
+    target = _without_censoring(who, begin, source, target, labels)
+    folded = pd.factorize(pd.Index([tidied(label).casefold() for label in labels]))[0]
+
     # The rows of one stay are its possible moves, and at most one of those happened.
     order = np.lexsort((end, begin, who))
-    stay = np.cumsum(np.any([first_of_run(key[order]) for key in (who, begin, end, source)], 0)) - 1
+    keys = who, begin, end, folded[source]  # a fit reads states in any case
+    stay = np.cumsum(np.any([first_of_run(key[order]) for key in keys], 0)) - 1
     stays, moves = order[first_of_run(stay)], np.flatnonzero((target != source)[order])
     reached = source[stays]
     reached[stay[moves]] = target[order[moves]]
     refuse(
         table,
-        order[moves][target[order[moves]] != reached[stay[moves]]],
+        order[moves][folded[target[order[moves]]] != folded[reached[stay[moves]]]],
         "A stay can end in only one move.",
         "If there is a row for each possible move, name the column that marks the real one as "
         "`status`."
@@ -65,13 +72,14 @@ def episodes_to_rows(
     joined = follows & (np.abs(since) <= _ROUNDING * np.abs(begin[stays]))
     rule = "A subject's stays must not overlap."
     refuse(table, stays[follows & ~joined & (since < 0)], rule, "Mend the times.", used)
-    refuse(
-        table,
-        stays[joined & (source[stays] != np.roll(reached, 1))],
-        "A stay must be in the state that the one before it ended in.",
-        f"Mend column {shown(from_)} or {shown(to)}.",
-        used,
-    )
+    astray = np.flatnonzero(joined & (folded[source[stays]] != np.roll(folded[reached], 1)))
+    before = np.unique(reached[astray - 1])
+    remedy = f"The stay before ended in {listing(labels[before])}. "
+    remedy += f"Mend column {shown(from_)} or {shown(to)}."
+    if len(never_left := labels[np.setdiff1d(before, source)]):
+        remedy += f" If {listing(never_left)} means no move, make it missing in {shown(to)}."
+    rule = "A stay must be in the state that the one before it ended in."
+    refuse(table, stays[astray], rule, remedy, used)
 
     run = np.cumsum(~joined) - 1
     each = np.repeat(np.arange(len(stays)), 1 + last_of_run(run))
@@ -85,6 +93,7 @@ def episodes_to_rows(
         report.count("tied moves put later", clashes)
         time = separated(run[each], time, gap)
     frame = long_table(table, used, rows, {"time": clock.write(time), "state": labels.take(code)})
+    clock.warn_of_rounding()
     if (follows & ~joined).any():
         _split_at_gaps(frame, subject, rank_in_run(~follows[~joined])[run[each]])
         report.count(
@@ -120,14 +129,27 @@ def _moves(table: Table, from_: Any, to: Any, status: Any) -> tuple[Ints, Ints, 
     return source, np.where(target < 0, source, target), labels
 
 
+def _without_censoring(
+    who: Ints, begin: Floats, source: Ints, target: Ints, labels: pd.Index
+) -> Ints:
+    """Read a label such as "cens" as no move, if no stay is in it and histories go on after it."""
+    last = np.full(who.max() + 1, -np.inf)
+    np.maximum.at(last, who, begin)
+    passed = np.setdiff1d(target[begin < last[who]], source)
+    censored = [code for code in passed if _CENSORED.fullmatch(tidied(labels[code]))]
+    return np.where(np.isin(target, censored), source, target)
+
+
 def _blank_disputed(
     table: Table, used: list[Any], rows: Ints, leader: Ints, report: Report
 ) -> None:
     """Make a value missing if the rows of its stay disagree, as on the number of a transition."""
     rows, leader, blanked = rows[rows != leader], leader[rows != leader], []
-    for name in [name for name in table.frame.columns if rows.size and name not in used]:
+    for name in other_columns(table, used) if rows.size else ():
         column = table.frame[name]
-        codes = pd.factorize(column.astype(str) if column.dtype == object else column)[0]
+        codes = pd.factorize(
+            column.astype(object).map(str) if column.dtype.kind == "O" else column
+        )[0]
         disputed = np.zeros(len(codes), dtype=bool)
         disputed[leader[codes[rows] != codes[leader]]] = True
         if disputed.any():

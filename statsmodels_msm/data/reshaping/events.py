@@ -23,12 +23,16 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
 
+_SLIGHT = 0.01  # of all follow-up: so little unwatched time does not overrule a column of ends
+
 
 def events_to_rows(
     data: Any, events: Any, first: Any, end: Any, start: Any, subject: Any, ties: Any
 ) -> pd.DataFrame:
     """Make a row for the start, for each event, and for the end of follow-up."""
-    table, pairs, clock = open_wide(data, subject), _read_events(events), Clock()
+    pairs = _read_events(events)
+    table = open_wide(data, subject, [first, start, end, *(status for _, status in pairs)])
+    clock = Clock()
     report, count, names = Report(table), len(table.frame), [name for name, _ in pairs]
     times, happened = map(np.array, zip(*(_event(table, clock, *p) for p in pairs), strict=True))
     begin = clock.either(table, start, "`start`")
@@ -60,18 +64,21 @@ def events_to_rows(
         np.flatnonzero(np.isnan(finish)),
         "Their time without an event is lost, which overstates the hazards. Give it as `end`.",
     )
+    # A competing event censors another.
     explained = (times[:, None] == np.where(happened, times, np.nan)).any(axis=1)
-    early = ((times < finish) & ~explained).any(axis=0)  # as a competing event censors another
+    unwatched = np.where((times < finish) & ~explained, finish - times, 0).max(axis=0)
+    slight = table.has(end) and unwatched.sum() < _SLIGHT * np.nansum(finish - begin)
+    early = (unwatched > 0) & (not slight)
     report.count(
         "subjects censored for an event before their follow-up ends",
-        np.flatnonzero(early if end is None else lost & (latest < finish)),
+        np.flatnonzero(early | (lost & (latest < finish))),
         "That event is taken not to have happened by the end. To stop sooner, give a column of "
         "the earlier times as `end`.",
     )
 
     require_label(first, "`first`")
     by_column = table.has(first) and first not in (*events, *names)
-    firsts = table.frame[first] if by_column else pd.Series([first])
+    firsts = table.column(first, "`first`") if by_column else pd.Series([first])
     codes, labels = stacked_labels([firsts, pd.Series(list(events), dtype=object)])
     entered = np.broadcast_to(codes[: len(firsts)], count)
     require(table, entered >= 0, "Every subject needs a `first` state.", "Fill it in.", [first])
@@ -97,6 +104,7 @@ def events_to_rows(
     rows = np.sort(np.append(np.arange(len(owner)), closing))
     time = time[rows]
     time[closing + np.arange(1, len(closing) + 1)] = finish[owner[closing]]
+    clock.warn_of_rounding()
     made = {"time": clock.write(time), "state": labels.take(code[rows])}
     used = [*names, *(status for _, status in pairs), *filter(table.has, [end])]
     return report.attach(long_table(table, used + [first] * by_column, owner[rows], made))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.data.columns import read_numbers, read_subjects
+from statsmodels_msm.data.copies import COPIES
 from statsmodels_msm.data.table import Table, factorize, with_index
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
@@ -22,7 +23,8 @@ class Report:
     """Counts of what a reshaper did, which go in the new table's ``attrs["report"]``."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.counts = table, {"rows given": len(table.frame)}
+        self.table = table
+        self.counts = dict(table.frame.attrs["report"])
 
     def count(self, what: str, rows: Ints, caution: str | None = None) -> None:
         """Count some rows of the table, and warn of them if there is something to say."""
@@ -35,31 +37,50 @@ class Report:
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the new table, with the counts."""
-        frame.attrs = {"report": {**self.counts, "rows made": len(frame)}}
+        copies = {COPIES: frame.attrs[COPIES]} if COPIES in frame.attrs else {}
+        frame.attrs = {"report": {**self.counts, "rows made": len(frame)}, **copies}
         return frame
 
 
 def open_table(data: Any, subject: Any, argument: str = "data") -> tuple[Table, Ints, pd.Index]:
     """Return a table, each row's subject by the order of the ids, and those ids."""
     table = Table(with_index(data, argument), subject)
-    if not len(table.frame):
-        raise DataError(f"`{argument}` has no rows.")
-    if not table.frame.columns.is_unique:
-        table.column(table.frame.columns[table.frame.columns.duplicated()][0], f"`{argument}`")
+    table.frame.attrs["report"] = {"rows given": len(table.frame)}
+    table.column(subject, "`subject`" if argument == "data" else f"`subject`, in `{argument}`")
     who, ids = read_subjects(table)
-    require(
-        table, who >= 0, f"Every row needs a {shown(subject)}.", "Fill it in, or remove the row."
-    )
+    empty = table.is_empty(who < 0)
+    table, who = _without(table, empty, "empty rows left out"), who[~empty]
+    if not len(who):
+        raise DataError(f"`{argument}` has no rows.")
+    rule = f"Every row of `{argument}` needs a {shown(subject)}."
+    require(table, who >= 0, rule, "Fill it in, or remove the row.")
     return table, who, ids
 
 
-def open_wide(data: Any, subject: Any) -> Table:
-    """Return a table with one row for each subject. If none is named, its index names them."""
+def _without(table: Table, unwanted: Bools, what: str) -> Table:
+    if not unwanted.any():
+        return table
+    frame = table.frame[~unwanted].copy()
+    frame.attrs["report"] = {**frame.attrs["report"], what: int(unwanted.sum())}
+    return Table(frame, table.subject)
+
+
+def open_wide(data: Any, subject: Any, needed: Iterable[Any]) -> Table:
+    """Return a table with one row for each subject. If none is named, its index names them.
+
+    A row with no id and no values is no subject, if a subject needs a value in some column.
+    """
     frame = with_index(data)
     if subject is None and "id" not in frame.columns:
+        given = Table(frame)
+        empty = given.is_empty(np.full(len(frame), any(map(given.has, needed))))
         labelled = frame.index.nlevels == 1 and frame.index.is_unique and not frame.index.hasnans
-        frame.insert(0, "id", frame.index if labelled else np.arange(len(frame)))
+        ids = pd.Series(frame.index if labelled else np.arange(len(frame)))
+        frame.insert(0, "id", (ids.astype(object).mask(empty) if empty.any() else ids).array)
     table, who, _ = open_table(frame, "id" if subject is None else subject)
+    repeated = np.bincount(who)[who] > 1
+    repeated[repeated] = table.frame[repeated].astype(str).duplicated()
+    table, who = _without(table, repeated, "repeated rows left out"), who[~repeated]
     require(
         table,
         np.bincount(who)[who] == 1,
@@ -68,6 +89,12 @@ def open_wide(data: Any, subject: Any) -> Table:
         "from_episodes().",
     )
     return table
+
+
+def other_columns(table: Table, used: Collection[Any] = ()) -> list[Any]:
+    """Name the columns that a fit could use, and that have no part here."""
+    names = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
+    return [name for name in names if name not in used and name != table.subject]
 
 
 def require(table: Table, holds: Bools, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
@@ -122,8 +149,9 @@ def long_table(
 
     One of the user's own that has the name of a new one is kept as ``original_<name>``.
     """
-    others = [name for name in table.frame.columns if name not in used and name != table.subject]
-    frame = table.frame[[table.subject, *others]].take(rows).reset_index(drop=True)
+    names = list(table.frame.columns)
+    others = [at for at, name in enumerate(names) if name not in used and name != table.subject]
+    frame = table.frame.iloc[rows, [names.index(table.subject), *others]].reset_index(drop=True)
     if table.subject in made:
         raise SpecificationError(
             f"The subject's column cannot be called {shown(table.subject)}. Rename it."

@@ -8,11 +8,18 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.reshaping.clock import Clock
-from statsmodels_msm.data.reshaping.tables import Report, long_table, open_wide, stacked_labels
+from statsmodels_msm.data.reshaping.codings import compare_codings
+from statsmodels_msm.data.reshaping.tables import (
+    Report,
+    long_table,
+    open_wide,
+    other_columns,
+    stacked_labels,
+)
 from statsmodels_msm.data.table import Table, factorize
-from statsmodels_msm.data.times import read_date
+from statsmodels_msm.data.times import as_temporal, read_date
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import as_number, positions
 
@@ -21,7 +28,7 @@ def waves_to_rows(
     data: Any, states: Any, times: Any, subject: Any, varying: Any, na_values: Any
 ) -> pd.DataFrame:
     """Make a row for each wave that has a state and a time."""
-    table = open_wide(data, subject)
+    table = open_wide(data, subject, as_list(states))
     states, times, report = as_list(states), as_list(times), Report(table)
     varying = _read_varying(varying, len(states))
     if len(times) != len(states) or not states:
@@ -70,6 +77,9 @@ def waves_to_rows(
 
     made = {"time": clock.write(time[kept]), "state": labels.take(code[kept])}
     made |= {name: _stacked(table, own).take(kept) for name, own in varying.items()}
+    for name, own in varying.items():
+        compare_codings(table, name, own)
+    clock.warn_of_rounding()
     used = [*states, *columns, *(name for own in varying.values() for name in own)]
     return report.attach(long_table(table, used, owner[kept], made))
 
@@ -97,21 +107,29 @@ def _wave_times(table: Table, clock: Clock, given: Any, is_column: bool) -> Floa
 def _blank_codes(table: Table, given: Any, report: Report) -> None:
     """Make the codes missing in every column but the subject's, or in those of a dict."""
     if not isinstance(given, Mapping):
-        given = {name: given for name in table.frame.columns if name != table.subject}
+        given = dict.fromkeys(other_columns(table), given)
     rows = []
     for name, codes in ((name, as_list(own)) for name, own in given.items() if as_list(own)):
         column = table.column(name, "`na_values`")
-        numbers = [number for number in map(as_number, codes) if number is not None]
-        dates = [date for date in map(read_date, codes) if date is not None]
-        if column.dtype.kind in "iufM":
-            coded = column.isin(dates if column.dtype.kind == "M" else numbers).to_numpy(bool)
-        else:
-            own, values = factorize(column)
-            coded = np.array([*positions(values, codes), -1])[own] >= 0
+        coded = _is_coded(column, codes)
         if coded.any():
             table.frame[name] = column.mask(coded)
             rows.append(np.flatnonzero(coded))
     report.count("values in `na_values` made missing", np.concatenate([np.empty(0, int), *rows]))
+
+
+def _is_coded(column: pd.Series, codes: list[Any]) -> Bools:
+    if column.dtype.kind in "iuf":
+        numbers = [number for number in map(as_number, codes) if number is not None]
+        return np.isin(column.to_numpy(float, na_value=np.nan), numbers)
+    if column.dtype.kind == "M" and (dates := as_temporal(column)) is not None:
+        wanted = [date for date in map(read_date, codes) if date is not None]
+        return np.asarray(dates.isin(wanted), dtype=bool)
+    try:
+        own, values = factorize(column)
+    except DataError:  # a list is no code
+        return np.zeros(len(column), dtype=bool)
+    return np.asarray(np.array([*positions(values, codes), -1])[own] >= 0)
 
 
 def _stacked(table: Table, names: list[Any]) -> Any:
