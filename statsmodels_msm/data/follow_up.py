@@ -111,7 +111,7 @@ def look_for_copies(panel: Panel, name: str) -> None:
     values = panel.records[name]
     ends = ends[~np.isnan(values[ends] + values[ends - 1])]
     repeats = values[ends] == values[ends - 1]
-    if repeats.sum() < _FEWEST:
+    if repeats.sum() < _FEWEST or np.nanmin(values) == np.nanmax(values):  # refused elsewhere
         return
     vague = ~panel.codes.known[panel.code[ends]]
     kinds = [~panel.opens[ends], vague, vague & ~panel.opens[ends]]
