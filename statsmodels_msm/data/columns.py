@@ -94,7 +94,9 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
     clean = all(_to_float(value) is not None for value in values)
     text = any(isinstance(value, str) for value in values)
     as_labels = (
-        (declared and (few or use.alone)) or use.as_text or (use.labels_only and (few or clean))
+        (declared and (few or use.alone))
+        or use.as_text
+        or (use.labels_only and (few or clean or not _misspelt(values)))
     )
     if clean and not text and not declared:
         as_labels = False  # so that C(x) orders them as numbers
@@ -106,7 +108,8 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
             )
         remedy = (
             'Mend those values, or read the file with pd.read_csv(..., decimal=",", '
-            f'na_values=["n/a"]) as it needs. If they are categories, write C({name}).'
+            'na_values=["n/a"]) as it needs. If they are categories, '
+            + (f"write C({name})." if few else 'convert the column with .astype("category").')
         )
         return read_numbers(table, name, remedy), ColumnType()
     if _partly_labelled(column, values) and not use.labels_only:
@@ -126,6 +129,12 @@ def read_typed(
         else:
             columns[name], types[name] = read_covariate(table, name, kind)
     return columns, types
+
+
+def _misspelt(values: list[Any]) -> bool:
+    """Say whether any text is a number in another spelling, or a mark for a missing one."""
+    texts = [str(value).strip().lower() for value in values if _to_float(value) is None]
+    return any(text in _MISSING_MARKS or _LOOKS_NUMERIC.fullmatch(text) for text in texts)
 
 
 def _plainly_numeric(values: list[Any], codes: Ints) -> bool:

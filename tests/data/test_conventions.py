@@ -141,7 +141,6 @@ def test_deaths_that_are_recorded_for_longer_than_survival(cohort):
 
 def test_what_a_gap_restarts(data):
     stays = stays_of(data).loc[lambda rows: rows.index % 4 != 1]
-    stays["id"] = stays["id"].map("p{}".format)
     dated = {
         name: START + pd.to_timedelta(stays[name] * 365.25, unit="D") for name in ("start", "stop")
     }
@@ -233,6 +232,15 @@ def test_a_number_with_value_labels(data):
         studies.model(read, **plan, weights="age")
     read = pd.read_stata(io.BytesIO(file.getvalue()), convert_categoricals=False)
     assert studies.model(read, **plan, covariates="age").nparams == 8
+
+
+def test_the_advice_for_many_categories_works(data):
+    centre = (data["id"] % 60).astype(str).replace("7", "?")
+    plan = {"transitions": {**studies.FORMULAS, "2->1": "C(centre)"}}
+    with pytest.raises(DataError, match=r'astype\("category"\)'):
+        studies.model(data.assign(centre=centre), **plan)
+    studies.model(data.assign(centre=centre.astype("category")), **plan)
+    studies.model(data.assign(centre=centre.replace("?", "7a")), **plan)
 
 
 SMOKES = np.arange(60) % 2
