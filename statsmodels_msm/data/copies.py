@@ -2,6 +2,7 @@
 
 Only the fit knows which columns are outcomes, so the table's ``attrs`` say where the copies are.
 Rows are known by a digest of their subject and time, which survives sorting and selecting.
+A saved table has no ``attrs``, so whatever is mended here is mended in the fit's own frame too.
 """
 
 import base64
@@ -31,17 +32,37 @@ def mark_copies(
 def drop_copies(rows: Rows, name: Any) -> None:
     """Make an outcome missing where a reshaper repeated it."""
     frame = rows.table.frame
-    marks = [mark for mark in frame.attrs.get(COPIES, ()) if str(name) in mark["columns"]]
-    if not marks:
-        return
-    marked = np.frombuffer(b"".join(base64.b64decode(mark["rows"]) for mark in marks), "<u8")
     values = rows.records[name]
-    copied = np.isin(_digests(frame, rows.roles.subject, rows.roles.time)[rows.row], marked)
-    copied &= ~first_of_run(rows.subject) & ~first_of_run(values)  # else it has been changed since
+    copied = _marked(rows, name) & ~first_of_run(values)  # else it has been changed since
+    if not copied.any():
+        return
     values[copied] = np.nan
     rows.report[f"values of {name} dropped as copies made by reshaping"] = int(copied.sum())
-    # A saved table has no `attrs`, and must read the same.
     frame[name] = frame[name].mask(np.isin(np.arange(len(frame)), rows.row[copied]))
+
+
+def extend_deaths(rows: Rows, absorbing: Bools) -> None:
+    """Make a row that a reshaper added after a death repeat it, as the rows around it do."""
+    added = _marked(rows, rows.roles.state)
+    if not added.any():
+        return
+    before = np.maximum.accumulate(np.where(added, 0, np.arange(len(added))))
+    late = added & absorbing[rows.code[before]]
+    rows.code[late] = rows.code[before[late]]
+    frame = rows.table.frame
+    source = np.arange(len(frame))
+    source[rows.row[late]] = rows.row[before[late]]
+    frame[rows.roles.state] = frame[rows.roles.state].array.take(source)
+
+
+def _marked(rows: Rows, name: Any) -> Bools:
+    frame = rows.table.frame
+    marks = [mark for mark in frame.attrs.get(COPIES, ()) if str(name) in mark["columns"]]
+    if not marks:
+        return np.zeros(len(rows.row), dtype=bool)
+    marked = np.frombuffer(b"".join(base64.b64decode(mark["rows"]) for mark in marks), "<u8")
+    digests = _digests(frame, rows.roles.subject, rows.roles.time)[rows.row]
+    return np.asarray(np.isin(digests, marked) & ~first_of_run(rows.subject))
 
 
 def _digests(frame: pd.DataFrame, subject: Any, time: Any) -> NDArray[np.uint64]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from statsmodels_msm._messages import require_count, shown
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
-from statsmodels_msm.data.copies import drop_copies
+from statsmodels_msm.data.copies import drop_copies, extend_deaths
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
@@ -71,6 +71,7 @@ def certain(roles: Roles, records: Columns, count: int) -> Bools:
 
 def settle_records(rows: Rows, codes: Codes, recording: Recording) -> None:
     """Refuse outcomes that cannot be, and deal with records that lack a covariate."""
+    extend_deaths(rows, codes.absorbing)
     for source in recording.sources:
         first = first_of_run(rows.subject)
         if source.kind in FAMILIES:

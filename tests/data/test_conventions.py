@@ -80,6 +80,19 @@ def test_a_closing_row_has_no_outcome(marked, measured):
     assert log_likelihood(made, **MARKED) == pytest.approx(right)
 
 
+def test_a_saved_table_has_no_copies(marked, doses):
+    joined = reshape.add_covariates(marked, doses, **LONG, unknown=99)
+    results = studies.model(joined, **MARKED).fit(starts=1)
+    assert reopened(results).model.loglike(results.params) == pytest.approx(results.llf)
+
+
+def test_a_measurement_between_repeats_of_a_death(marked, doses):
+    repeated = pd.concat([marked, marked.query("state == 3").assign(t=20.0)])
+    joined = reshape.add_covariates(repeated, doses, **LONG, unknown=99)
+    plan = {"transitions": studies.MOVES, "censored": 99}
+    assert log_likelihood(joined, **plan) == pytest.approx(log_likelihood(marked, **plan))
+
+
 def test_a_baseline_value_is_no_outcome_of_every_visit(marked):
     with pytest.warns(DataWarning, match="'y' repeats the row before"):
         studies.model(marked.assign(y=marked["id"] % 2), **MARKED)
@@ -177,6 +190,9 @@ def test_causes_of_death():
         "well ill cancer", "well heart", "well alive", "ill dead"
     ]  # fmt: skip
     assert made.groupby("id")["t"].last().tolist() == [63.5, 71.2, 75, 66.9]
+    meanings = {"dead": ["cancer", "heart"], "alive": ["well", "ill"]}
+    moves = ["well->ill", "well->heart", "ill->cancer", "ill->heart"]
+    studies.model(made, transitions=moves, death=meanings["dead"], censored=meanings)
     with pytest.warns(DataWarning, match="pass cause='why'"):
         reshape.add_deaths(CAUSES.drop(3), **columns, dead="why")
     reshape.add_deaths(CAUSES.drop(3).eval("dead = died > 0"), **columns, dead="dead")

@@ -130,7 +130,9 @@ def with_deaths(
     for name in measured:
         frame[name] = frame[name].mask(order >= len(kept))
     # A fit never reads outcomes at a death.
-    mark_copies(frame, subject, time, other_columns(table), order >= len(kept) + dying.sum())
+    mark_copies(
+        frame, subject, time, other_columns(table, [state]), order >= len(kept) + dying.sum()
+    )
     for name in _scheme_columns(table):
         schemes = np.append(table.frame[name].to_numpy(object)[kept], ["entry"] * int(dying.sum()))
         frame[name] = np.append(schemes, ["panel"] * int(living.sum()))[order]
