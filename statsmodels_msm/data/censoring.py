@@ -44,7 +44,8 @@ def with_hidden_absorbing(
             lasting = np.isin(states, code[_before_other_codes(table, roles, code)])
             lasting |= rare & np.isin(states, code[measured])
             covered = covered | (open_ & (lasting | (records[states] == 0)))
-            doubtful = open_ & ~covered
+            like_a_death = ~rare & ~np.isin(states, code[measured])
+            doubtful = open_ & ~covered & ~like_a_death
         meaning = tuple(np.flatnonzero(codes.graph.living | covered).tolist())
         codes = replace(codes, meanings=(meaning,) * len(codes.censored))
         if ask and doubtful.any() and (code >= len(states)).any():

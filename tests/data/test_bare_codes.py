@@ -34,7 +34,7 @@ def test_a_record_of_a_hidden_state_leaves_the_code_as_it_was(time, measured):
     assert loglike(data, 99, **plan) == loglike(data, BOTH, **plan)
 
 
-def test_a_state_recorded_like_a_death_is_asked_about():
+def test_one_last_record_without_an_outcome_is_asked_about():
     data, plan = with_biopsy(5, False), PLAN | {"initial": {"mild": 1}}
     with pytest.warns(DataWarning, match="also stands for 'severe'") as caught:
         found = loglike(data, 99, **plan)

@@ -1,4 +1,4 @@
-"""Hold a change that should alter no result to that: `pins write FILE`, and later `pins check FILE`.
+"""Show that a change alters no result: `pins write FILE` before it, and `pins check FILE` after.
 
 The fits are the crossed tests', and some that take the routes of large samples and many starts.
 """
