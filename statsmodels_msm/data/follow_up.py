@@ -118,7 +118,7 @@ def look_for_copies(panel: Panel, name: str) -> None:
     if (
         any(_always_repeats(repeats, kind) for kind in kinds)
         or (repeats.all() and len(repeats) > -np.log2(_CHANCE))
-        or _never_ties_otherwise(values[ends[~repeats]], repeats)
+        or _never_ties_otherwise(values[ends], repeats)
     ):
         panel.table.caution(
             f"Outcome {shown(name)} repeats the row before it in {counted(repeats.sum(), 'row')} "
@@ -134,7 +134,8 @@ def _always_repeats(repeats: Bools, kind: Bools) -> bool:
     return bool(repeats[kind].all() and usual ** kind.sum() < _CHANCE)
 
 
-def _never_ties_otherwise(fresh: Floats, repeats: Bools) -> bool:
+def _never_ties_otherwise(values: Floats, repeats: Bools) -> bool:
     """Say whether values repeat often, though they are too fine to tie by chance."""
-    distinct = len(np.unique(fresh))
-    return bool(distinct > max(_NEARLY_ALL * len(fresh), 20) and repeats.mean() > 1 - _NEARLY_ALL)
+    fine = len(np.unique(values[~repeats])) > _NEARLY_ALL * np.sum(~repeats)
+    varied = len(np.unique(values[repeats])) > 2 * _FEWEST  # unlike a limit of detection
+    return bool(fine and varied and repeats.mean() > 1 - _NEARLY_ALL)

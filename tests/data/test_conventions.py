@@ -93,6 +93,10 @@ def test_a_measurement_between_repeats_of_a_death(marked, doses):
     assert log_likelihood(joined, **plan) == pytest.approx(log_likelihood(marked, **plan))
 
 
+def test_a_limit_of_detection_is_no_copy(marked):
+    studies.model(marked.assign(y=marked["y"].mask(marked["id"] % 5 == 0, -3)), **MARKED)
+
+
 def test_a_baseline_value_is_no_outcome_of_every_visit(marked):
     with pytest.warns(DataWarning, match="'y' repeats the row before"):
         studies.model(marked.assign(y=marked["id"] % 2), **MARKED)
