@@ -17,11 +17,11 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.optimisation.marginal import UnknownEffects
 from statsmodels_msm.specification import factors
 from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.groupings import TYPICAL
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.penalised import LevelBasis
 from statsmodels_msm.specification.specification import Specification
 
-_TYPICAL = "(a typical level)"  # stands for None, which would be read as a missing value
 _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error of 0.2
 
 
@@ -59,9 +59,9 @@ def _read_groupings(spec: Specification, table: Table) -> tuple[Table, dict[str,
         dropped = spec.roles.missing == "drop" and len(values) > 0  # as the fit would
         if optional and lacking.any() and not dropped:
             frame = table.frame.copy(deep=False)
-            frame[name] = np.where(lacking, _TYPICAL, frame[name].astype(object))
+            frame[name] = np.where(lacking, TYPICAL, frame[name].astype(object))
             table = replace(table, frame=frame)
-            known.append(_TYPICAL)
+            known.append(TYPICAL)
         types[name] = replace(kind, levels=tuple(known), boolean=False)
     return table, types
 
@@ -111,9 +111,7 @@ def _spread(spec: Specification, new: Bools, lambdas: Floats) -> sparse.csc_arra
     for j in spec.variances:
         for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
             term = spec.design.terms[at]
-            typical = [
-                level == _TYPICAL for level in getattr(spec.design.basis(term), "levels", ())
-            ]
+            typical = [level == TYPICAL for level in getattr(spec.design.basis(term), "levels", ())]
             sd[list(term.params)] = np.where(typical, 0, lambdas[j] ** -0.5)
     params = np.flatnonzero(new & (sd > 0))
     distinct, deviate = np.unique(spec.parameters.effect[params], return_inverse=True)

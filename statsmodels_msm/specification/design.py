@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType, is_borrowed, restore
 from statsmodels_msm.specification.expressions import Expression, called
@@ -170,15 +171,13 @@ class Design:
     @cached_property
     def optional(self) -> set[str]:
         """The covariates that only name levels of random effects, and so may be None."""
-        grouping = {
-            name: all(
-                isinstance(factor.basis, LevelBasis) and factor.expression.only_labels(name)
-                for factor in self.hazard_factors.values()
-                if name in factor.expression.columns
-            )
-            for name in self.types
+        needed = {
+            name
+            for factor in self.hazard_factors.values()
+            for name in factor.expression.columns
+            if not (isinstance(factor.basis, LevelBasis) and factor.expression.only_labels(name))
         }
-        return {name for name in grouping if grouping[name]}
+        return set(self.types) - needed
 
     @cached_property
     def users(self) -> dict[str, Bools]:
@@ -260,13 +259,18 @@ class Design:
         types = {
             name: own for name, own in (self.record_types | self.types).items() if name in columns
         }
+        for name in self.optional.intersection(types):
+            if (
+                types[name].boolean and np.isnan(columns[name]).any()
+            ):  # an array of booleans could not hold None
+                types[name] = ColumnType((False, True), text=True)
         return {**restore(types, columns), self.time: time}
 
     def matrix(self, columns: Columns, time: Floats, wanted: Ints | None = None) -> Floats:
         """Evaluate the hazards' columns, or the wanted ones, on these rows at these times."""
         made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
         variables, used = self.variables(columns, time), {at for parts in made for at, _ in parts}
-        values = {at: self.factors[at].values(variables) for at in sorted(used)}
+        values = {at: self._values(self.factors[at], variables) for at in sorted(used)}
         for at, value in values.items():
             factor = self.factors[at]
             valid = value >= 0 if factor.categorical else np.isfinite(value).all(axis=0)
@@ -285,6 +289,17 @@ class Design:
             for other in others:
                 row *= other
         return matrix
+
+    def _values(self, factor: Factor, variables: dict[str, Any]) -> Any:
+        try:
+            return factor.values(variables)
+        except DataError as error:
+            if factor.expression.columns != (self.time,):
+                raise
+            raise DataError(
+                f"As time passes, {factor.expression.name} takes a level that no fitted row has. "
+                f"For steps in time write piecewise({self.time}, knots=[...]). ({error})"
+            ) from None
 
     @cached_property
     def _table_places(self) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ import builtins
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from types import CodeType
 from typing import Any, Protocol
 
@@ -21,12 +21,21 @@ import patsy.builtins
 
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification.freezing import freeze, is_library
+from statsmodels_msm.specification.freezing import freeze
+from statsmodels_msm.specification.groupings import COMBINED, combined
 from statsmodels_msm.specification.habits import hints
+from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.parsing import IN_TURN, in_turn, parse_factor
 from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_BY_NAME = {**TERMS, "I": patsy.builtins.I, "C": patsy.builtins.C}
+_BY_NAME = {
+    **TERMS,
+    "I": patsy.builtins.I,
+    "C": patsy.builtins.C,
+    COMBINED: combined,
+    IN_TURN: in_turn,
+}
 _BINDING = (ast.Lambda, ast.comprehension, ast.NamedExpr)
 
 
@@ -48,7 +57,7 @@ class Expression:
     transforms: dict[str, Any] = field(default_factory=dict)
     borrowed: tuple[str, ...] = ()  # values that came from the caller's variables
 
-    @property
+    @cached_property
     def tree(self) -> ast.expr:
         """The parsed code."""
         return ast.parse(self.code, mode="eval").body
@@ -60,7 +69,8 @@ class Expression:
         if code in scope:
             return scope[code]
         if not _needs_no_series(code):
-            scope = {key: pd.Series(values, copy=False) for key, values in scope.items()}
+            # Copies, since a function may write into its argument.
+            scope = {key: pd.Series(values, copy=True) for key, values in scope.items()}
         scope.update(_BY_NAME, **self.constants, **self.transforms)
         return _run(code, scope, self.name)
 
@@ -71,13 +81,15 @@ class Expression:
 
     def only_labels(self, column: str) -> bool:
         """Say whether a column is used only as C(column) or as the group of random()."""
-        variable = f"_c{self.columns.index(column)}"
-        wrapped = [
-            call
-            for call in calls(self.tree, "C", "random")
-            if call.args and ast.unparse(call.args[0]) == variable
-        ]
-        return len(wrapped) == names_in(self.tree).count(variable)
+        return f"_c{self.columns.index(column)}" not in self._computed_with
+
+    @cached_property
+    def _computed_with(self) -> set[str]:
+        """The variables that are somewhere more than labels."""
+        labels = [part for call in calls(self.tree, "C", "random") for part in call.args[:1]]
+        labels += [part for call in calls(self.tree, COMBINED) for part in call.args]
+        names = (node for node in ast.walk(self.tree) if isinstance(node, ast.Name))
+        return {node.id for node in names if node not in labels}
 
 
 @cache
@@ -100,8 +112,10 @@ def _run(code: str, scope: dict[str, Any], term: str) -> Any:
             return eval(_compiled(code), {}, scope)
     except Exception as error:
         cause = _outside_knots(error, scope) or f"{error}"
-        if isinstance(error, TypeError) and hints(term):
-            cause = f"it is not Python.{hints(term)}"
+        if not isinstance(error, SpecificationError) and hints(term):
+            raise SpecificationError(
+                f"Cannot evaluate the term {term}.{hints(term)} The cause: {cause}"
+            ) from error
         raise SpecificationError(f"Cannot evaluate the term {term}: {cause}") from error
 
 
@@ -146,15 +160,33 @@ def _callers_own(name: str, caller: Scope) -> bool:
     return callable(value) and not is_library(value)
 
 
+def is_grouping(text: str, columns: list[Any], caller: Scope) -> bool:
+    """Say whether an operand in random(a / b) is more than a number, and random() is ours."""
+    if _callers_own("random", caller):
+        return False
+    binder = _Binder(text, columns, caller)
+    try:
+        binder.visit(parse_factor(f"random({text})"))
+    except (SyntaxError, ValueError):  # it is reported when its term is read
+        return True
+    return bool(binder.used)
+
+
 def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     """Settle every name in a factor, against the table's columns and the caller."""
     try:
-        tree = ast.parse(text, mode="eval").body
+        tree = parse_factor(text)
     except (SyntaxError, ValueError) as error:
+        odd = [one for one in map(str, columns) if one in text and not one.isidentifier()]
+        column = max(odd, key=len, default="its name")
         raise SpecificationError(
-            f"Cannot read the term {text!r}. Write a column whose name holds spaces or "
-            f'signs as Q("{text}").'
+            f"Cannot read the term {text!r}, which is not Python. Write a column whose name "
+            f'holds spaces or signs as Q("{column}").'
         ) from error
+    except (RecursionError, MemoryError):
+        raise SpecificationError(
+            f"The term {text[:40]}... is too long for Python to read. Store it as a column."
+        ) from None
     if any(isinstance(node, _BINDING) for node in ast.walk(tree)):
         raise SpecificationError(
             f"The term {text} defines names of its own. Move that into a function."
@@ -199,7 +231,7 @@ class _Binder(ast.NodeTransformer):
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         # Python normalises identifiers, so the micro sign arrives as a Greek mu.
-        for column in sorted(self.columns, key=lambda name: name != node.id):
+        for column in [node.id] if node.id in self.columns else self.columns:
             if unicodedata.normalize("NFKC", column) == node.id:
                 return self._column(column)
         self.outside[node.id] = self._look_up(node.id, function=False)
@@ -222,6 +254,11 @@ class _Binder(ast.NodeTransformer):
             raise unknown("function", name, [*TERMS, *_PATSY], f"the term {self.text}")
         raise unknown("column", name, self.columns, f"the term {self.text}")
 
+    @cached_property
+    def _variables(self) -> set[str]:
+        """The names that the first walk gave to columns."""
+        return {f"_c{at}" for at in range(len(self.used))}
+
     def settle(self, node: Any) -> Any:
         """Replace each largest part that involves no column by its value."""
         if isinstance(node, list):
@@ -231,8 +268,7 @@ class _Binder(ast.NodeTransformer):
         if isinstance(node, ast.Name) and node.id not in self.outside:
             return node
         is_value = isinstance(node, ast.expr) and not isinstance(node, ast.Slice | ast.Starred)
-        variables = {f"_c{at}" for at in range(len(self.used))}
-        if is_value and variables.isdisjoint(names_in(node)):
+        if is_value and self._variables.isdisjoint(names_in(node)):
             return self._constant(node)
         for name, part in ast.iter_fields(node):
             setattr(node, name, self.settle(part))

@@ -22,9 +22,10 @@ from statsmodels_msm.specification.factors import (
     is_boxed,
     row_values,
 )
-from statsmodels_msm.specification.freezing import is_library
 from statsmodels_msm.specification.labels import in_order, plain
+from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.misreadings import require_as_meant
 from statsmodels_msm.specification.penalised import LevelBasis, PenalisedCall
 
 _PROBE_ROWS = 41
@@ -37,16 +38,11 @@ def _is_categorical(value: Any) -> bool:
     return not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
 
 
-def _levels(value: Any, keep_unused: bool = False, limit: str = "parameters") -> tuple[Any, ...]:
+def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
     if is_boxed(value) and value.levels is not None:
         return tuple(plain(level) for level in value.levels)
     value = value.data if is_boxed(value) else value
     seen = {plain(level) for level in factorize(value)[1]}
-    require_within(
-        limit,
-        len(seen),
-        "A term has that many levels. If the column holds numbers, leave out C().",
-    )
     if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
         every = [plain(level) for level in value.dtype.categories]
         return tuple(level for level in every if keep_unused or level in seen)
@@ -67,11 +63,18 @@ def learn_factor(
     value = expression.evaluate(variables)
     if isinstance(value, tuple):
         raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
+    require_as_meant(expression, variables)
     contrast = value.contrast if is_boxed(value) else None
     if isinstance(value, PenalisedCall):
         factor = _learn_penalised(expression, value, expression.evaluate(as_given), weights)
     elif _is_categorical(value):
         levels = _levels(value, keep_unused=called(expression.tree) == "piecewise")
+        require_within(
+            "parameters",
+            len(levels),
+            f"{expression.name} has that many levels. If they are numbers, give them as numbers "
+            "and without C(); if they are groups, use random().",
+        )
         if len(levels) < 2:
             raise SpecificationError(
                 f"{expression.name} is constant in the fitted rows: its only level is "
@@ -161,7 +164,8 @@ def _learn_penalised(
     expression: Expression, call: PenalisedCall, given: PenalisedCall, weights: Floats
 ) -> Factor:
     if call.learn is None:
-        levels = _levels(call.arguments[0], limit="random effects")
+        levels = _levels(call.arguments[0])
+        require_within("random effects", len(levels), f"Merge levels of {expression.name}.")
         if len(levels) < 2:
             raise SpecificationError(
                 f"{expression.name} needs two levels or more, and the fitted rows have only "
@@ -180,7 +184,11 @@ def _learn_penalised(
     if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
         return Factor(expression, basis.k, None, basis)
     levels = _levels(call.by)
-    require_within("parameters", basis.k * len(levels), "`by` has too many levels.")
+    require_within(
+        "parameters",
+        basis.k * len(levels),
+        f"Merge levels of `by` in {expression.name}, or lower `k`.",
+    )
     return Factor(expression, basis.k * len(levels), levels, basis)
 
 

@@ -51,8 +51,7 @@ class Factor:
 
     def values(self, variables: Variables) -> Any:
         """Return (width, rows) numbers, or level codes with -1 where missing."""
-        if self.probe is not None:
-            self._require_unchanged(self.probe)
+        self.require_unchanged()
         value = self.expression.evaluate(variables)
         if self.basis is not None:
             return self._penalised(self.basis, value)
@@ -65,7 +64,11 @@ class Factor:
         levels = self.basis.levels if isinstance(self.basis, LevelBasis) else ()
         return self.codes(self.expression.evaluate(variables).arguments[0], levels)
 
-    def _require_unchanged(self, probe: Probe) -> None:
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the user's code no longer does what it did."""
+        probe = self.probe
+        if probe is None:
+            return
         try:
             now = row_values(replace(self, probe=None), probe.variables())
         except ValueError:

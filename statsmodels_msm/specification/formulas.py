@@ -8,14 +8,13 @@ import ast
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
-from math import comb, prod
-from tokenize import TokenError
+from math import prod
 from typing import Any
 
 import numpy as np
 import patsy
-from patsy.parse_formula import parse_formula
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
@@ -29,19 +28,18 @@ from statsmodels_msm.specification.expressions import (
     argument,
     called,
     calls,
+    is_grouping,
     read_expression,
 )
 from statsmodels_msm.specification.factor_learning import learn_factor
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.habits import hints, idle_powers
+from statsmodels_msm.specification.habits import CONTRASTS, hints
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
 from statsmodels_msm.specification.penalised import LevelBasis
 from statsmodels_msm.specification.terms import PENALISED
 
-_TOO_LONG = "Write out only the interactions that you need."
-
-TermList = tuple[tuple[str, ...], ...]
 # A term's name and factors, then each column's name and parts.
 Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
 
@@ -55,60 +53,18 @@ class Formulas:
     expressions: dict[str, Expression]
 
 
-def _count_terms(node: Any) -> float:
-    """Bound the terms that a parsed formula expands to, without expanding it."""
-    sizes = [_count_terms(part) for part in node.args]
-    if len(sizes) < 2:
-        return sum(sizes) or 1
-    if node.type == "**" and node.args[1].type == "NUMBER":
-        power = min(int(float(node.args[1].token.extra)), int(sizes[0]), 40)
-        return sum(comb(int(sizes[0]), order) for order in range(1, power + 1))
-    if node.type == "-":
-        return max(sizes)
-    return min({":": prod(sizes), "*": prod(sizes) + sum(sizes)}.get(node.type, sum(sizes)), 1e15)
-
-
-def parse_terms(formula: str, where: str) -> TermList:
-    """Split a right-hand side into terms. The intercept is the empty term."""
-    try:
-        require_within("terms in one formula", _count_terms(parse_formula(formula)), _TOO_LONG)
-        description = patsy.ModelDesc.from_formula(formula)
-    except (
-        patsy.PatsyError,
-        SyntaxError,
-        TypeError,
-        ValueError,
-        TokenError,
-        AssertionError,
-        RecursionError,
-    ) as error:
-        raise SpecificationError(
-            f"Cannot read the formula of {where}: {error}{hints(formula)}"
-        ) from error
-    if description.lhs_termlist:
-        raise SpecificationError(
-            f"The formula of {where} must be a right-hand side alone, with no '~'."
-        )
-    terms = description.rhs_termlist
-    require_within(
-        "factors in one interaction",
-        max(len(t.factors) for t in terms or [patsy.INTERCEPT]),
-        _TOO_LONG,
-    )
-    return tuple(tuple(factor.name() for factor in term.factors) for term in terms)
-
-
 def read_formulas(
     predictors: list[str], texts: list[str], common: str | None, columns: list[Any], caller: Scope
 ) -> Formulas:
     """Parse each predictor's formula, with the `common` one added."""
     if common is not None and not isinstance(common, str):
         raise SpecificationError('`covariates` must be text, such as "age + sex".')
-    shared = parse_terms(common or "1", "`covariates`")
+    has_column = partial(is_grouping, columns=columns, caller=caller)
+    shared = parse_terms(common or "1", "`covariates`", has_column)
     parsed: dict[str, TermList] = {}
     for name, text in zip(predictors, texts, strict=True):
         if text not in parsed:
-            own = parse_terms(text, name)
+            own = parse_terms(text, name, has_column)
             merged = {frozenset(term): term for term in own + shared}
             if () not in own or () not in shared:
                 merged.pop(frozenset(), None)
@@ -124,10 +80,11 @@ def read_formulas(
         try:
             expressions[name] = read_expression(name, columns, caller)
         except SpecificationError as error:
-            if hint := hints(name, columns):
-                raise SpecificationError(f"Cannot read the term {name}.{hint}") from error
-            raise
-    for name in {x for text in [*parsed, common or "1"] for x in idle_powers(parse_formula(text))}:
+            if not (hint := hints(name, columns)):
+                raise
+            cause = f" {error}" if str(error).startswith("Unknown column") else ""  # a slip too?
+            raise SpecificationError(f"Cannot read the term {name}.{hint}{cause}") from error
+    for name in {x for text in [*parsed, common or "1"] for x in idle_powers(text)}:
         warn(
             f"In a formula, a power of {name} or its product with itself is just {name}, since "
             f"** and * make interactions. For its square write I({name}**2).",
@@ -266,6 +223,8 @@ def _code(
         )
     except patsy.PatsyError as error:
         raise SpecificationError(f"Cannot code a factor: {error.message}") from error
+    except (TypeError, ValueError) as error:
+        raise SpecificationError(f"Cannot code a factor of C(): {error}. {CONTRASTS}") from error
     place = {name: at for at, name in enumerate(factors)}
     for term, subterms in info.term_codings.items():
         names = [factor.name() for factor in term.factors]
@@ -305,7 +264,7 @@ def _smooths(
     if len(names) > 1 or factor.basis is None:
         raise SpecificationError(
             f"A penalised term cannot be part of the interaction {':'.join(names)}. Give it "
-            "`by` instead, as in pspline(x, by=z)."
+            "`by` instead, as in pspline(x, by=z) or random(centre, by=z)."
         )
     if isinstance(factor.basis, LevelBasis):
         parts = ((place[name], 0),)
@@ -328,7 +287,7 @@ def _smooths(
 
 def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:
     """Return a penalised term's arguments as written, and whether it has a `by`."""
-    tree = ast.parse(factor.expression.name, mode="eval").body
+    tree = parse_factor(factor.expression.name)
     if factor.basis is None or not isinstance(tree, ast.Call):
         return (), False
     keywords = {given.arg: given.value for given in tree.keywords if given.arg}

@@ -17,8 +17,8 @@ from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design, Term
-from statsmodels_msm.specification.formulas import parse_terms
 from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.parsing import parse_terms
 from statsmodels_msm.specification.restrictions import read_restrictions
 
 _ROUNDING = 1e-12
@@ -199,13 +199,16 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
     if named:
         return named
     try:
-        wanted = set(parse_terms(key, key)[-1])
-    except (SpecificationError, IndexError):
+        parsed = parse_terms(key, key)
+    except SpecificationError:
         return []
+    wanted = [set(term) for term in parsed[-1:]]
+    if key.lstrip().startswith("random"):  # random(a / b) is two terms
+        wanted = [set(term) for term in parsed if term]
     return [
         term
         for term in terms
-        if {design.factors[at].expression.name for at in term.factors} == wanted
+        if {design.factors[at].expression.name for at in term.factors} in wanted
     ]
 
 

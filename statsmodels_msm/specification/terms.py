@@ -69,6 +69,11 @@ def pspline(
     period: Any = None,
 ) -> PenalisedCall:
     """Ask for k B-splines in x, with a penalty on differences of this order."""
+    if np.ndim(k):
+        raise SpecificationError(
+            "pspline() takes one column, and one number for `k`. For a surface write "
+            "tensor(x, z), and for a curve that z multiplies, pspline(x, by=z)."
+        )
     require_count(degree, 0, "degree")
     require_count(order, 1, "order")
     if period is not None and not (
@@ -134,7 +139,9 @@ def tensor(x: Any, z: Any, k: Any = 5, by: Any = None) -> PenalisedCall:
     """Ask for a surface of k by k cubic B-splines, with a penalty along each margin."""
     sizes = [k, k] if np.ndim(k) == 0 else list(k)
     if len(sizes) != 2:
-        raise SpecificationError(f"`k` must be one number, or one for each margin; got {shown(k)}.")
+        raise SpecificationError(
+            "tensor() takes two columns, and `k` must be one number, or one for each margin."
+        )
     for size in sizes:
         require_count(size, 4, "k")
     require_within(

@@ -12,8 +12,8 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.expressions import Expression, called, names_in
-from statsmodels_msm.specification.freezing import is_library
 from statsmodels_msm.specification.labels import as_number
+from statsmodels_msm.specification.libraries import is_library
 
 _ROWS_TRIED = 2_000
 

@@ -1,0 +1,70 @@
+"""What installed packages define, and the public names by which it can be found again."""
+
+import importlib
+import inspect
+import sys
+import sysconfig
+import types
+from typing import Any
+
+import numpy as np
+
+_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def is_installed(module: str) -> bool:
+    """Say whether a module is Python's, an installed package's, or ours."""
+    path = getattr(sys.modules.get(module), "__file__", None) or ""
+    packaged = path.startswith(_INSTALLED) or "site-packages" in path
+    ours = module.split(".")[0] in ("statsmodels_msm", *sys.builtin_module_names)
+    return (packaged or ours) and module != "__main__"
+
+
+def is_library(value: Any) -> bool:
+    """Say whether this is a module, or something callable that an installed package defines."""
+    if not callable(value):
+        return inspect.ismodule(value)
+    if inspect.ismethod(value) or not hasattr(value, "__name__"):
+        return public_name(value) is not None  # as stats.norm.cdf has
+    if isinstance(value, types.FunctionType | type):
+        return is_installed(value.__module__ or "") and "<" not in value.__qualname__
+    if isinstance(value, np.vectorize):
+        return False
+    return not hasattr(value, "__wrapped__") or is_library(value.__wrapped__)  # compiled
+
+
+def public_name(value: Any) -> tuple[str, str] | None:
+    """Return a public module that holds this very function, class or object, and its name there."""
+    if inspect.ismethod(value):
+        owner = public_name(value.__self__)
+        return owner and (owner[0], f"{owner[1]}.{value.__name__}")
+    for module in _public_modules(value):
+        held = list(vars(sys.modules[module]).items())
+        names = [name for name, one in held if one is value and not name.startswith("_")]
+        if names:
+            own = getattr(value, "__name__", None)
+            return module, own if own in names else names[0]
+    return None
+
+
+def _public_modules(value: Any) -> list[str]:
+    """List the public packages around the module that defines something, outermost first."""
+    if isinstance(value, np.ufunc):  # which need not know its module
+        modules = ["numpy", "scipy.special"]
+    else:
+        parts = str(getattr(value, "__module__", None) or type(value).__module__).split(".")
+        modules = [".".join(parts[: at + 1]) for at in range(len(parts))]
+    return [m for m in modules if m in sys.modules and is_installed(m) and not is_private(m)]
+
+
+def is_private(module: str) -> bool:
+    """Say whether a module's path is one that its package may change."""
+    return any(part.startswith("_") for part in module.split("."))
+
+
+def find(module: str, name: str) -> Any:
+    """Undo `public_name`."""
+    found = importlib.import_module(module)
+    for part in name.split("."):
+        found = getattr(found, part)
+    return found

@@ -1,0 +1,118 @@
+"""Terms that Python evaluates without complaint, though not as R would."""
+
+import ast
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy.mgcv_cubic_splines import TE
+from patsy.state import Standardize
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from statsmodels_msm._messages import warn
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification import habits
+from statsmodels_msm.specification.expressions import Expression, argument, called
+from statsmodels_msm.specification.factors import Variables
+from statsmodels_msm.specification.groupings import COMBINED, combined
+from statsmodels_msm.specification.parsing import IN_TURN
+
+_FORMULA_LIKE = (ast.Name, ast.Load, ast.BinOp, ast.Add, ast.Mult, ast.Div)
+
+
+def require_as_meant(expression: Expression, variables: Variables) -> None:
+    """Refuse a factor that is surely misread, and warn of one that may be."""
+    for node in ast.walk(expression.tree):
+        if isinstance(node, ast.Call):
+            _check_group(expression, node, variables)
+            _check_transform(expression, node, variables)
+            if called(node) == IN_TURN and ast.literal_eval(node.args[1]) == "add":
+                _check_sum(expression, node.args[::2], variables)
+        elif isinstance(node, ast.Compare):
+            _check_comparison(expression, node)
+        elif isinstance(node, ast.BinOp):
+            _check_bits(expression, node)
+            if isinstance(node.op, ast.Add):
+                _check_sum(expression, [node.left, node.right], variables)
+
+
+def _value(expression: Expression, node: ast.AST, variables: Variables) -> Any:
+    return expression.evaluate(variables, ast.unparse(node))
+
+
+def _check_group(expression: Expression, call: ast.Call, variables: Variables) -> None:
+    """Look for random(a + b), whose codes are added."""
+    if called(call) not in ("random", COMBINED):
+        return
+    for group in call.args if called(call) == COMBINED else [argument(call, 0, "group")]:
+        nodes = list(ast.walk(group))
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        bare = all(isinstance(node, _FORMULA_LIKE) for node in nodes)
+        if len(names) < 2 or not bare or any(name.id in expression.constants for name in names):
+            continue
+        cells = len(combined(*(_value(expression, name, variables) for name in names)).categories)
+        levels = len(pd.unique(_value(expression, group, variables)))
+        problem = f"{expression.name} does arithmetic on the groups' codes"
+        if levels < cells:
+            raise SpecificationError(
+                f"{problem}, which merges {cells:,} combinations into {levels:,}. {habits.CROSSED}"
+            )
+        warn(
+            f"{problem}, and has one effect for each combination. {habits.CROSSED}",
+            SpecificationWarning,
+        )
+
+
+def _check_transform(expression: Expression, call: ast.Call, variables: Variables) -> None:
+    """Look for mgcv's te(x, z) and R's scale(x, 50, 10), which patsy has with other meanings."""
+    transform = expression.transforms.get(ast.unparse(call.func).removesuffix(".transform"))
+    if isinstance(transform, TE):
+        if all(np.ndim(_value(expression, part, variables)) < 2 for part in call.args):
+            raise SpecificationError(
+                f"In {expression.name}, te() is patsy's, which multiplies bases, and is given only "
+                f"plain columns. {habits.SURFACE} For their product write x:z."
+            )
+    elif isinstance(transform, Standardize):
+        switches = [*call.args[1:3], *(k.value for k in call.keywords if k.arg != "ddof")]
+        values = [_value(expression, part, variables) for part in switches]
+        if any(np.ndim(value) == 0 and value not in (True, False, None) for value in values):
+            raise SpecificationError(
+                f"{expression.name} takes only True or False for its centre and its scale. "
+                f"{habits.SCALED}"
+            )
+
+
+def _check_comparison(expression: Expression, node: ast.Compare) -> None:
+    """Look for x > 1 & treated, in which Python takes 1 & treated first."""
+    first = last = node.comparators[-1]
+    while isinstance(first, ast.BinOp) and isinstance(first.op, ast.BitAnd | ast.BitOr):
+        first = first.left
+    constant = isinstance(first, ast.Constant) or ast.unparse(first) in expression.constants
+    if first is not last and constant:
+        raise SpecificationError(
+            f"In {expression.name}, & and | come before the comparison. {habits.BRACKETS}"
+        )
+
+
+def _check_bits(expression: Expression, node: ast.BinOp) -> None:
+    """Look for (1 | treated) and treated^2, which act on bits."""
+    if isinstance(node.op, ast.BitOr) and ast.unparse(node) == expression.code:
+        if isinstance(node.left, ast.Constant):
+            raise SpecificationError(f"Cannot read the term {expression.name}. {habits.RANDOM}")
+    elif isinstance(node.op, ast.BitXor) and getattr(node.right, "value", 0) in range(2, 10):
+        raise SpecificationError(
+            f"In {expression.name}, ^ is no power.{habits.hints(expression.name)}"
+        )
+
+
+def _check_sum(expression: Expression, parts: list[ast.expr], variables: Variables) -> None:
+    """Look for a sum that starts with conditions, which NumPy does not count."""
+    values = (np.asarray(_value(expression, part, variables)) for part in parts)
+    conditions = takewhile(lambda value: value.dtype == bool, values)
+    if np.max(sum(conditions)) > 1:
+        warn(
+            f"In {expression.name}, True + True is True, and not 2. To count conditions write "
+            "I(1 * a + 1 * b), and for either of them I(a | b).",
+            SpecificationWarning,
+        )
