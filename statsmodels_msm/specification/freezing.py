@@ -9,43 +9,31 @@ import ast
 import copy
 import dis
 import inspect
-import sys
-import sysconfig
 import types
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from statsmodels_msm.specification.libraries import is_library
+
 _ORIGIN = "_statsmodels_msm_origin"
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 class Origin(NamedTuple):
-    """Where a frozen function came from, and the outside names that it uses."""
+    """A frozen function's source, and the outside names that it uses."""
 
-    function: types.FunctionType
     text: str | None  # its definition, without defaults or annotations, if that can be had
     names: dict[str, Any]
+    own_names: tuple[str, ...] = ()  # by which it calls itself
 
 
 def origin_of(value: Any) -> Origin | None:
     """Return the origin of a frozen function, and None for anything else."""
     origin = getattr(value, _ORIGIN, None) if isinstance(value, types.FunctionType) else None
     return origin if isinstance(origin, Origin) else None
-
-
-def is_library(value: Any) -> bool:
-    """Say whether this is a module, class or function that some installed package defines."""
-    if not (callable(value) and hasattr(value, "__name__")) or inspect.ismethod(value):
-        return inspect.ismodule(value)
-    if not isinstance(value, types.FunctionType | type):
-        return getattr(value, "pyfunc", None) is None  # compiled, unless np.vectorize made it
-    module = sys.modules.get(value.__module__)
-    path = getattr(module, "__file__", None) or ""
-    packaged = path.startswith(_INSTALLED) or "site-packages" in path
-    ours = value.__module__.split(".")[0] in ("statsmodels_msm", "builtins")
-    return (packaged or ours) and "<" not in value.__qualname__ and value.__module__ != "__main__"
 
 
 def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
@@ -63,6 +51,11 @@ def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
         return type(value)(freeze(item, done) for item in value)
     if type(value) is partial:
         return partial(*freeze([value.func, *value.args], done), **freeze(value.keywords, done))
+    if type(value) is np.vectorize:
+        function = freeze(value.pyfunc, done)
+        return np.vectorize(
+            function, value.otypes, excluded=value.excluded, signature=value.signature
+        )
     try:
         return copy.deepcopy(value)
     except Exception:  # such as a lock. A probe of the term notices if it matters.
@@ -83,8 +76,9 @@ def _freeze_function(function: types.FunctionType, done: dict[int, Any]) -> type
     frozen.__defaults__ = freeze(function.__defaults__, done)
     frozen.__kwdefaults__ = freeze(function.__kwdefaults__, done)
     vars(frozen).update(vars(function))
+    own_names = tuple(name for name, value in names.items() if value is frozen)
     names = {name: value for name, value in names.items() if value is not frozen}
-    setattr(frozen, _ORIGIN, Origin(function, _source(function), names))
+    setattr(frozen, _ORIGIN, Origin(_source(function), names, own_names))
     return frozen
 
 
@@ -93,7 +87,21 @@ def define(text: str, name: str, names: dict[str, Any]) -> types.FunctionType:
     scope = {**names, "__name__": "__main__"}
     exec(text, scope)
     function: types.FunctionType = scope[name]
-    setattr(function, _ORIGIN, Origin(function, text, names))
+    setattr(function, _ORIGIN, Origin(text, names))
+    return function
+
+
+def assemble(
+    code: types.CodeType, names: dict[str, Any], own_names: tuple[str, ...]
+) -> types.FunctionType:
+    """Make a frozen function from its compiled code, and the names of its origin."""
+    scope = {**names, "__name__": "__main__"}
+    cells = {name: types.CellType() for name in code.co_freevars}
+    function = types.FunctionType(code, scope, None, None, tuple(cells.values()))
+    scope.update(dict.fromkeys(own_names, function))
+    for name in cells.keys() & scope.keys():
+        cells[name].cell_contents = scope[name]
+    setattr(function, _ORIGIN, Origin(None, names, own_names))
     return function
 
 
@@ -131,7 +139,8 @@ def _source(function: types.FunctionType) -> str | None:
         for statement in tree.body
         for node in ast.walk(statement)
         if isinstance(node, ast.FunctionDef | ast.Lambda)
-        and (node.lineno, getattr(node, "name", "<lambda>")) == (code.co_firstlineno, code.co_name)
+        and (_first_line(node), getattr(node, "name", "<lambda>"))
+        == (code.co_firstlineno, code.co_name)
     ]
     if len(found) != 1:
         return None
@@ -145,8 +154,14 @@ def _source(function: types.FunctionType) -> str | None:
     return None
 
 
+def _first_line(node: ast.FunctionDef | ast.Lambda) -> int:
+    return min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
+
+
 def _standing_alone(node: ast.FunctionDef | ast.Lambda) -> str:
     node.args.defaults, node.args.kw_defaults = [], [None] * len(node.args.kwonlyargs)
+    if isinstance(node, ast.FunctionDef):
+        node.decorator_list = []  # what they return is frozen apart
     for part in ast.walk(node):
         if isinstance(part, ast.arg):
             part.annotation = None

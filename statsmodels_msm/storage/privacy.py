@@ -12,8 +12,10 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.expressions import Expression
-from statsmodels_msm.specification.freezing import is_library, origin_of
+from statsmodels_msm.specification.freezing import origin_of
+from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.storage.recipes import recipe_for
 
 _FEW = 25  # knots, cut points and lists of levels are no more
 _MOST = 500  # values that cannot be traced to the table may still be computed from it
@@ -45,7 +47,14 @@ class _Contents(pickle.Pickler):
             self.values.append(thing)
         elif origin_of(thing):
             self.functions.append(thing)
-        elif not is_library(thing):
+        elif is_library(thing):
+            pass
+        elif recipe := recipe_for(thing):  # which is all that is saved of it
+            inner = _Contents(list(recipe))
+            self.values += inner.values
+            self.lengths |= inner.lengths
+            self.functions += inner.functions
+        else:
             if isinstance(thing, list | tuple | set | frozenset | dict):
                 self.lengths.add(len(thing))
             return None
@@ -81,8 +90,8 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
 def _carried_by(function: Any) -> list[tuple[str, Any]]:
     """List what is saved with a function: its outside names and its defaults."""
     origin, code = origin_of(function), function.__code__
-    if origin is None or origin.text is None:
-        return []  # it is saved by its name alone
+    if origin is None:
+        return []
     positional = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))
     carried = {**origin.names, **defaults, **(function.__kwdefaults__ or {})}

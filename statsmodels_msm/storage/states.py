@@ -49,8 +49,11 @@ def model_state(saved: SavedModel) -> dict[str, Any]:
 def read_model(state: dict[str, Any]) -> SavedModel:
     """Read the state of a model, in this format or an older one."""
     parts = _parts(state)
+    spec = layout.read_specification(parts["specification"])
+    for factor in spec.design.factors:  # a class or a module was found by its name alone
+        factor.require_unchanged()
     return SavedModel(
-        layout.read_specification(parts["specification"]),
+        spec,
         layout.read_counts(parts["counts"]),
         None if parts["table"] is None else frame_from_plain(parts["table"]),
     )

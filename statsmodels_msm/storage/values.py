@@ -14,13 +14,16 @@ import pandas as pd
 import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.freezing import define, origin_of
+from statsmodels_msm.specification.freezing import origin_of
+from statsmodels_msm.specification.libraries import find, public_name
 from statsmodels_msm.storage.frames import (
     column_from_plain,
     column_to_plain,
     frame_from_plain,
     frame_to_plain,
 )
+from statsmodels_msm.storage.functions import function_from_plain, function_to_plain
+from statsmodels_msm.storage.recipes import recipe_for
 
 _TRANSFORMS = {
     name: getattr(patsy.builtins, name).__patsy_stateful_transform__
@@ -31,6 +34,8 @@ _TRANSFORMS = {
 def encode(value: Any) -> Any:
     """Return the value itself, or a tuple that starts with a tag."""
     kind = type(value)
+    if value is None or kind in (bool, int, float, str, bytes):
+        return value
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         return value.item()
     if kind is np.ndarray and value.dtype != object:
@@ -53,17 +58,14 @@ def encode(value: Any) -> Any:
     if kind is types.ModuleType:
         return "module", value.__name__
     if origin := origin_of(value):
-        if origin.text is None:
-            return origin.function  # by its name; the term's probe notices if it has changed
-        name = "_function" if value.__name__ == "<lambda>" else value.__code__.co_name
-        parts: dict[str, Any] = {"text": origin.text, "name": name, "names": origin.names}
-        parts |= {"defaults": value.__defaults__, "keyword_defaults": value.__kwdefaults__}
-        return "function", encode(parts)
-    if isinstance(value, np.ufunc) and vars(np).get(value.__name__) == value:
-        return ("numpy", value.__name__)  # pickle would name a private module
+        return "function", encode(function_to_plain(value, origin))
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
             return "transform", name, encode(vars(value))
+    if callable(value) and (place := public_name(value)):  # pickle would name a private module
+        return "public", *place
+    if recipe := recipe_for(value):
+        return "call", encode(list(recipe))
     return value
 
 
@@ -138,11 +140,12 @@ def decode(value: Any) -> Any:
         case ("numpy", name):
             return getattr(np, name)
         case ("function", source):
-            parts = decode(source)
-            function = define(parts["text"], parts["name"], parts["names"])
-            function.__defaults__ = parts["defaults"]
-            function.__kwdefaults__ = parts["keyword_defaults"]
-            return function
+            return function_from_plain(decode(source))
+        case ("public", module, name):
+            return find(module, name)
+        case ("call", recipe):
+            function, arguments, keywords = decode(recipe)
+            return function(*arguments, **keywords)
         case ("transform", name, state):
             transform = _TRANSFORMS[name]()
             transform.__dict__ = decode(state)
