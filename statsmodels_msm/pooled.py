@@ -32,6 +32,8 @@ from statsmodels_msm.reporting.rendering import TableSummary
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.restrictions import read_restrictions
 
+_AMPLE_DF = 100  # on so many, t's intervals are within about 1% of the normal's
+
 
 class PooledResults(PredictionMethods):
     """Fits to imputed tables, as `pool` returns them.
@@ -60,7 +62,7 @@ class PooledResults(PredictionMethods):
             root = np.where(one._fit.undetermined[at, None], np.nan, one._fit.root[at])
             within += root @ root.T / len(self.fits)
         estimates = np.array([one.params[names] for one in self.fits])
-        complete = max(min(one._df_denom for one in self.fits), 1.0)
+        complete = max(min(map(_complete_df, self.fits)), 1.0)
         self._imputed = found = Imputed(estimates, np.asarray(within), complete)
         self.params, self.bse = pd.Series(found.mean, names), pd.Series(found.error, names)
         self.df, self.frac_miss_info = pd.Series(found.df, names), pd.Series(found.missing, names)
@@ -174,6 +176,18 @@ class PooledResults(PredictionMethods):
         return Estimate(pooled_values([in_order_of(parts[0], part) for part in parts]))
 
 
+def _complete_df(results: MultiStateMarkovResults) -> float:
+    """Return the degrees of freedom of a test on complete data.
+
+    A sandwich rests on subjects or clusters. The model's own errors rest on intervals, of which a
+    few subjects may have plenty.
+    """
+    if results.cov_type in ("robust", "cluster"):
+        return results._df_denom
+    by_intervals = float(results._counts.pairs.sum()) - results.edf
+    return max(results._df_denom, min(by_intervals, _AMPLE_DF))
+
+
 def _poolable(results: MultiStateMarkovResults) -> list[str]:
     design = results._spec.design
     learnt = [
@@ -206,6 +220,25 @@ def _require_one_model(first: MultiStateMarkovResults, other: MultiStateMarkovRe
             raise SpecificationError(
                 f"The fits must be of one model, and they differ in {what}. {remedy}"
             )
+
+
+def _unlike_arguments(first: MultiStateMarkovResults, other: MultiStateMarkovResults) -> list[str]:
+    """Name the arguments that make two fits estimate different things under the same names."""
+    names = _poolable(first)
+
+    def allowed(one: MultiStateMarkovResults) -> Any:
+        """Return the projection on the free directions, and the point nearest to zero."""
+        at = one.params.index.get_indexer(names)
+        basis, offset = one._spec.parameters.basis[at], one._spec.parameters.offset[at]
+        projection = basis @ np.linalg.pinv(basis, 1e-10)
+        return np.vstack([projection, offset - projection @ offset])
+
+    found = []
+    if not np.allclose(allowed(first), allowed(other)):
+        found.append("`constraints` or `shared`")
+    if first._spec.grid_matters and not np.array_equal(first._spec.grid, other._spec.grid):
+        found.append("`grid`")
+    return found
 
 
 def _labelled_as(
@@ -250,6 +283,12 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
         )
     for one in listed[1:]:
         _require_one_model(listed[0], one)
+    if unlike := {name for one in listed[1:] for name in _unlike_arguments(listed[0], one)}:
+        warn(
+            f"The fits differ in {', and in '.join(sorted(unlike))}, and Rubin's rules take that "
+            "for the effect of missing values. Fit every table with the same arguments.",
+            InvalidTestWarning,
+        )
     listed[1:] = (_labelled_as(listed[0], one) for one in listed[1:])
     warn_of_swapped_phases([one._fitted for one in listed])
     if len({(one.model.nobs, one._counts.subjects) for one in listed}) > 1:

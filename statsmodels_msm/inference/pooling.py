@@ -4,7 +4,7 @@ import hashlib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -52,29 +52,44 @@ class Imputed(NamedTuple):
     @property
     def df(self) -> Floats:
         """Barnard and Rubin's (1999) degrees of freedom."""
-        whole, share = self.complete_df, np.nan_to_num(self.missing)
-        observed = (whole + 1) / (whole + 3) * whole * np.maximum(1 - share, 1e-12)
-        return 1 / (share**2 / (len(self.estimates) - 1) + 1 / observed)
+        return self._df(np.nan_to_num(self.missing), len(self.estimates) - 1)
+
+    def _df(self, missing: Any, between_df: float) -> Any:
+        observed = self._adjusted_df * np.maximum(1 - missing, 1e-12)
+        return 1 / (missing**2 / between_df + 1 / observed)
+
+    @property
+    def _adjusted_df(self) -> float:
+        return self.complete_df * (self.complete_df + 1) / (self.complete_df + 3)
 
     def reach(self, alpha: float) -> Floats:
         """Return the half-width of each interval."""
         return special.stdtrit(self.df, 1 - alpha / 2) * self.error
 
     def joint(self, values: Floats) -> tuple[float, int, float]:
-        """Return F and its degrees of freedom, by Li, Raghunathan and Rubin (1991)."""
-        scale, count = np.where(self.error > 0, self.error, 1), len(self.estimates)
+        """Return the F of Li, Raghunathan and Rubin (1991), and its degrees of freedom."""
+        scale = np.where(self.error > 0, self.error, 1)
         sizes, axes = np.linalg.eigh(self.within / np.outer(scale, scale))
         root = (axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])).T / scale
         rank = len(root)
         if not rank:
             return np.nan, 0, np.nan
-        extra, total = max(np.trace(root @ self.added @ root.T) / rank, 1e-12), rank * (count - 1)
+        extra = np.trace(root @ self.added @ root.T) / rank
         statistic = np.sum((root @ (self.mean - values)) ** 2) / (rank * (1 + extra))
-        if total > 4:
-            df = 4 + (total - 4) * (1 + (1 - 2 / total) / extra) ** 2
-        else:
-            df = total * (1 + 1 / rank) * (1 + 1 / extra) ** 2 / 2
-        return float(statistic), rank, float(min(df, self.complete_df))
+        return float(statistic), rank, float(self._joint_df(rank, extra))
+
+    def _joint_df(self, rank: int, extra: float) -> Any:
+        """Return Reiter's (2007) degrees of freedom where they exist, else Barnard and Rubin's."""
+        total = rank * (len(self.estimates) - 1)
+        if rank > 1 and total > 4:
+            a = extra * total / (total - 2)
+            c1 = self._adjusted_df - 2 * (1 + a)
+            c2 = self._adjusted_df - 4 * (1 + a)
+            if c2 > 0:
+                series = c1 / (1 + a) ** 2 + (8 * c1 / c2 + 4) / (1 + a)
+                series += 4 / c1 + 16 * c1 / c2**2 + 8 / c2
+                return 4 + c2 / (1 + a**2 * series / (total - 4))
+        return self._df(extra / (1 + extra), total * (1 + 1 / rank) / 2)
 
 
 def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:

@@ -54,9 +54,9 @@ def test_equal_fits_pool_to_one():
     one, hypothesis = fits()[0], "1->2:x = 0, 1->3:sex = 0"
     pooled = pool([one] * 3)
     pd.testing.assert_series_equal(pooled.bse, one.bse)
-    assert pooled.wald_test(hypothesis).pvalue == pytest.approx(
-        one.wald_test(hypothesis, use_f=True).pvalue
-    )
+    found = pooled.wald_test(hypothesis)
+    assert found.fvalue == pytest.approx(one.wald_test(hypothesis, use_f=True).fvalue)
+    assert found.df_denom == pytest.approx(one.df_resid, abs=2)
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("delta", 1e-9), ("simulation", 0.04)])
