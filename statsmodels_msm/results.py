@@ -312,7 +312,8 @@ class MultiStateMarkovResults(
             for one at least, and the test is then approximate. A curve whose lambda was chosen
             from the data counts half as much again.
         """
-        return comparison.likelihood_ratio(self._fitted, restricted._fitted)
+        panels = [one.model._data.panel for one in (self, restricted) if one.model._data]
+        return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
     def loglike_new(self, data: Any) -> pd.Series:
         """Return the log-likelihood of other subjects, for cross-validation.

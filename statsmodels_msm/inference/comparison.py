@@ -1,6 +1,6 @@
 """Comparing fits to the same rows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -10,9 +10,11 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
-from statsmodels_msm._messages import shown, warn
+from statsmodels_msm._messages import listing, shown, warn
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.record import CONDITIONAL_CRITERIA, FittedModel
+from statsmodels_msm.inference.nesting import not_nested
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
 
@@ -47,8 +49,10 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
     return table if smooth else table.drop(columns="minus2ll_penalized")
 
 
-def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float, float, float]:
-    """Return the statistic, its p-value and its degrees of freedom."""
+def likelihood_ratio(
+    full: FittedModel, restricted: FittedModel, panels: Sequence[Panel] = ()
+) -> tuple[float, float, float]:
+    """Return the statistic, its p-value and its degrees of freedom. `panels` are the fits' rows."""
     full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
     _require_regular(full.spec, restricted.spec)
     gain = _unpenalised(full) - _unpenalised(restricted)
@@ -65,6 +69,12 @@ def likelihood_ratio(full: FittedModel, restricted: FittedModel) -> tuple[float,
             f"{restricted.df_marginal:.4g} against {full.df_marginal:.4g}, and its log-likelihood "
             f"{_unpenalised(restricted):.3f} against {_unpenalised(full):.3f}. Call the method on "
             "the larger model, or use compare()."
+        )
+    if outside := not_nested(full.spec, restricted.spec, panels):
+        warn(
+            "The restricted model is not nested in this one, which does not seem to allow its "
+            f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare().",
+            InvalidTestWarning,
         )
     sandwich = {full.fit.cov_type, restricted.fit.cov_type} & {"robust", "cluster"}
     if sandwich or not full.counts.whole_weights:
@@ -149,6 +159,13 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
                 f"The likelihoods of {shown(name)} and {shown(other_name)} cannot be compared: "
                 f"they were fitted {difference}"
             )
+    if any(_chosen_differently(*pair) for pair in combinations(fits.values(), 2)):
+        warn(
+            "Some of these fits chose their smooths' lambdas by AIC, and some by REML, which is "
+            "the default beside a random term. That alone can move AIC and the likelihood by "
+            'several points. Fit them all with smoothing="reml".',
+            InvalidTestWarning,
+        )
     for name, one in fits.items():
         if not one.fit.converged:
             warn(
@@ -158,6 +175,17 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             warn(f"{shown(name)}: {CONDITIONAL_CRITERIA}", InvalidTestWarning)
     scale = next((one.fit.weight_scale for one in fits.values() if one.fit.weight_scale != 1), 1.0)
     return {name: _rescaled(one, scale) for name, one in fits.items()}
+
+
+def _chosen_differently(one: FittedModel, other: FittedModel) -> bool:
+    """Say whether a change of criterion is mixed up with a change of model."""
+
+    def criteria(own: FittedModel) -> set[str]:
+        chosen_by = enumerate(own.fit.smoothing.chosen_by)
+        return {how for j, how in chosen_by if j not in own.spec.variances} - {"fixed"}
+
+    same_terms = set(one.spec.design.names) == set(other.spec.design.names)
+    return not same_terms and len(criteria(one) | criteria(other)) > 1
 
 
 def _rescaled(one: FittedModel, scale: float) -> FittedModel:
