@@ -33,9 +33,9 @@ from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.record import Estimates, PanelCounts
-from statsmodels_msm.fitting.sampling_units import few_units_caution
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.fitting.weighting import survey_caution
+from statsmodels_msm.inference.few_units import few_units_caution
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
@@ -337,9 +337,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if caution := survey_caution(self._prepared, record):
             warn(caution, DataWarning)
         if cov_type in ("robust", "cluster") and (
-            caution := few_units_caution(
-                self._spec, results._prepared.panel, record, results._groups, "The sandwich"
-            )
+            caution := few_units_caution(results._prepared, record, results._groups, "The sandwich")
         ):
             warn(caution, InvalidTestWarning)
         return results

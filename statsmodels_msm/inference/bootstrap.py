@@ -14,10 +14,10 @@ from statsmodels_msm.fitting.fit import revisit
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.fitting.sampling_units import (
-    few_units_caution,
     require_several_subjects,
     sampling_units,
 )
+from statsmodels_msm.inference.few_units import few_units_caution
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
@@ -89,7 +89,7 @@ def bootstrap(
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     panel, (objective, position) = prepared.panel, revisit(prepared, fit)
     require_several_subjects(panel, "The bootstrap")
-    if caution := few_units_caution(prepared.spec, panel, fit, groups, "The bootstrap"):
+    if caution := few_units_caution(prepared, fit, groups, "The bootstrap"):
         warn(caution, InvalidTestWarning)
     if groups is None and 0 < fit.clusters < len(panel.ids):
         warn(

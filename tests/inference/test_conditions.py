@@ -64,7 +64,7 @@ def test_too_few_clusters_for_the_parameters_or_for_a_level():
     studies.model(data).fit(**clustered)
     with pytest.warns(InvalidTestWarning, match="12 clusters for 17 parameters"):
         studies.model(data, covariates="site").fit(**clustered)
-    with pytest.warns(InvalidTestWarning, match="clusters for a level of 'arm'"):
+    with pytest.warns(InvalidTestWarning, match="one or two clusters for 2->1:arm"):
         studies.model(data, transitions=studies.FORMULAS | {"2->1": "arm"}).fit(**clustered)
 
 
