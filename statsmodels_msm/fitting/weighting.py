@@ -10,7 +10,10 @@ from statsmodels_msm.specification.options import PANEL
 
 _MATTERS = 1.2  # the ratio of two variances: a tenth of a standard error
 _LARGE = 10  # a median count below this is too blurred by chance to tell from a survey's weight
-_FEWEST_ROWS = 20  # for a slope
+_FEWEST_ROWS = 20  # for a slope, or a stratum
+_SPARSE = 5  # a stratum's weight. Smaller ones are a usual way to ask for copies
+_APART = 3  # times the least weight, likewise
+_PEAK = 10  # times as many rows as the weights on either side have: chance spreads counts more
 _UNRELATED = 0.5  # a slope well short of the 1 that counts have
 _SURE = 3.0  # standard errors
 
@@ -31,7 +34,9 @@ def survey_caution(prepared: PreparedData, fit: FitRecord) -> str:
         if 1 / _MATTERS < inflation < _MATTERS:
             return ""
         sign = "they are not whole numbers"
-    elif np.median(weights) >= _LARGE and _ignore_the_histories(prepared, fit):
+    elif _come_in_strata(weights):
+        sign = "many subjects share one large weight, and hardly any have the next"
+    elif _ignore_the_histories(prepared, fit):
         sign = "they are large, and no smaller for rare histories than for common ones"
     else:
         return ""
@@ -53,24 +58,36 @@ def survey_caution(prepared: PreparedData, fit: FitRecord) -> str:
     )
 
 
+def _come_in_strata(weights: Floats) -> bool:
+    """Say whether a large weight is shared by far more rows than a count could be by chance."""
+    values, rows = np.unique(weights, return_counts=True)
+    adjacent = np.diff(values) == 1
+    beside = np.append(rows[1:] * adjacent, 0) + np.append(0, rows[:-1] * adjacent)
+    large = values >= max(_SPARSE, _APART * values[0])
+    return bool(np.any(large & (rows >= np.maximum(_FEWEST_ROWS, _PEAK * beside))))
+
+
 def _ignore_the_histories(prepared: PreparedData, fit: FitRecord) -> bool:
     """Say whether the weights surely do not follow the probabilities of their histories.
 
     In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.
+    Weights of 1 are left out, as a history that is seen at all has that, however rare it is.
     """
     panel = prepared.panel
-    if len(panel.ids) < _FEWEST_ROWS:
+    several = snapped(panel.weights) > 1
+    weights = panel.weights[several]
+    if len(weights) < _FEWEST_ROWS or np.median(weights) < _LARGE:
         return False
     # An exactly timed move has a density, which the precision of the times makes a probability.
     moved = panel.code[panel.starts] != panel.code[panel.starts + 1]
     timed = moved & (panel.scheme[panel.starts + 1] != PANEL)
     moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
     precision = np.median(np.diff(np.unique(panel.time)))
-    chance = prepared.subject_loglikes(fit.params) + moves * np.log(precision)
+    chance = (prepared.subject_loglikes(fit.params) + moves * np.log(precision))[several]
     if not np.isfinite(chance).all() or not np.ptp(chance):
         return False
     x = chance - chance.mean()
-    y = np.log(panel.weights) - np.log(panel.weights).mean()
+    y = np.log(weights) - np.log(weights).mean()
     slope = x @ y / (x @ x)
     error = np.linalg.norm(x * (y - slope * x)) / (x @ x)
     return bool(slope + _SURE * error < _UNRELATED)
