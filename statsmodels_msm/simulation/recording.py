@@ -22,6 +22,7 @@ from statsmodels_msm.numerics.arrays import (
     first_of_run,
     last_of_run,
 )
+from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
 from statsmodels_msm.simulation.veiling import (
@@ -100,7 +101,7 @@ def simulate_rows(
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
     exact = plan.scheme[opening + 1] == EXACT
-    dated = rng.random(len(exact)) < _dated(spec, panel, moves.state[~exact])[moves.state]
+    dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
     recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
     events = Visits(
         plan.subject[opening],
@@ -144,7 +145,20 @@ def simulate_rows(
     ):
         entered = np.where(codes.lasting[entered], codes.vague.argmax(), entered)
     truth = replace(visits, code=state[keep]).merged(events).code
-    return visits.merged(replace(events, code=entered)), truth
+    rows = visits.merged(replace(events, code=entered))
+    return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth
+
+
+def _with_unknown_causes(panel: Panel, rows: Visits, rng: np.random.Generator) -> Ints:
+    """Return the rows' codes, with a code for several ends as often as the study had it."""
+    codes, real = panel.codes, panel.code[panel.lasts]
+    code = rows.code.copy()
+    groups = np.unique(real[codes.absorbing[real] & ~codes.known[real]])
+    for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):
+        within = np.asarray(~codes.masks[:, ~codes.masks[group]].any(axis=1))
+        chance = cohort_shares(panel, real == group, within[real])[rows.subject]
+        code[within[code] & codes.known[code] & (rng.random(len(code)) < chance)] = group
+    return code
 
 
 def _written_as(panel: Panel) -> Ints:
@@ -203,19 +217,27 @@ def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
     return blind & ~after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
 
 
-def _dated(spec: Specification, panel: Panel, entered: Ints) -> Floats:
-    """Return the chance that an entry to each state is recorded with its time.
+def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exact: Bools) -> Floats:
+    """Return the chance that each simulated move is recorded with its time.
 
-    Deaths are dated as often as they really were. Other states get about as many dated entries
-    as they really had.
+    In each cohort, deaths are dated as often as they really were. Other states get about as many
+    dated entries as they really had.
     """
-    masks, ends = spec.codes.masks, panel.starts + 1
-    real = np.bincount(panel.code[ends][panel.scheme[ends] == ENTRY], minlength=len(masks))
-    chance = real @ (masks / masks.sum(axis=1, keepdims=True))
-    chance /= np.maximum(np.bincount(entered, minlength=len(chance)), 1)
-    deaths = panel.scheme[ends][spec.codes.timed[panel.code[ends]]]
-    chance[list(spec.codes.deaths)] = 1 - np.sum(deaths == PANEL) / max(np.sum(deaths != EXACT), 1)
-    return np.where(spec.graph.living | (spec.roles.observation != "entry"), chance, 1.0)
+    codes, ends = spec.codes, panel.starts + 1
+    entries = ends[(panel.scheme[ends] == ENTRY) & ~codes.timed[panel.code[ends]]]
+    meanings = codes.masks / codes.masks.sum(axis=1, keepdims=True)
+    has_entry = np.isin(np.arange(len(panel.ids)), panel.subject[entries])
+    chance = np.zeros(len(entered))
+    for subjects in cohorts(panel, deviations(has_entry)):
+        own = np.isin(subject, subjects)
+        real = meanings[panel.code[entries[np.isin(panel.subject[entries], subjects)]]].sum(axis=0)
+        made = np.bincount(entered[own & ~exact], minlength=len(real))
+        chance[own] = (real / np.maximum(made, 1))[entered[own]]
+    scheme = panel.scheme[panel.lasts]
+    died = codes.timed[panel.code[panel.lasts]] & (scheme != EXACT)
+    undated = cohort_shares(panel, scheme == PANEL, died)[subject]
+    chance = np.where(np.isin(entered, codes.deaths), 1 - undated, chance)
+    return np.where(spec.graph.living[entered] | (spec.roles.observation != "entry"), chance, 1.0)
 
 
 def as_table(

@@ -6,6 +6,7 @@ import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
+from statsmodels_msm.simulation.cohorts import cohorts, deviations, watched
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
@@ -71,8 +72,8 @@ class Visits:
 def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> Visits:
     """Return the study's visits, continued past each real death.
 
-    A subject who died borrows the later visits of a survivor, counted from baseline, and with
-    them what was measured at each.
+    A subject who died borrows the later visits of a survivor of their cohort, counted from
+    baseline, and with them what was measured at each.
     """
     codes, real = panel.codes, Visits.of(panel)
     died = codes.absorbing[panel.code]
@@ -89,7 +90,7 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
     visits = replace(real, code=code, scheme=scheme, like=like)
 
-    dead, donor = _donors(elapsed[panel.lasts], died[panel.lasts], rng)
+    dead, donor = _donors_by_cohort(panel, elapsed[panel.lasts], died[panel.lasts], rng)
     taker, rank = expand(panel.lasts[donor] - panel.firsts[donor] + 1)
     row, subject = panel.firsts[donor][taker] + rank, dead[taker]
     last = panel.lasts[subject]
@@ -140,6 +141,31 @@ def moves_like(panel: Panel, entered: Ints) -> Ints:
 def _spread_over(counts: Ints) -> Ints:
     """Pick one of so many for each element, evenly, by the golden ratio's multiples."""
     return (np.arange(len(counts)) * (np.sqrt(5) - 1) / 2 % 1 * counts).astype(int)
+
+
+def _donors_by_cohort(
+    panel: Panel, follow_up: Floats, died: Bools, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Match the dead to survivors who were followed as long, as often and as closely as they."""
+    length = np.round(follow_up / follow_up.max() * 1e9)  # so that equal ones tie
+    ends = panel.starts + 1
+    visits = np.bincount(panel.subject[ends], panel.scheme[ends] == PANEL, len(died))
+    pace = np.log(np.maximum(visits, 1) / np.maximum(length, 1))
+
+    def leaving(subjects: Ints) -> Floats:
+        """Return the martingale residuals of the end of follow-up, which a death hides."""
+        left = ~died[subjects]
+        order = 2 * length[subjects] + left  # a death comes first in a tie
+        rank = np.unique(order, return_inverse=True)[1]
+        at_risk = np.cumsum(np.bincount(rank)[::-1])[::-1]
+        return np.asarray(left - np.cumsum(np.bincount(rank, left) / at_risk)[rank])
+
+    matches = [
+        subjects[np.array(_donors(follow_up[subjects], died[subjects], rng))]
+        for subjects in cohorts(panel, leaving, deviations(pace, ~died), deviations(watched(panel)))
+    ]
+    dead, donor = np.hstack(matches)
+    return dead, donor
 
 
 def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[Ints, Ints]:
