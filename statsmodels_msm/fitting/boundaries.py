@@ -8,19 +8,27 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.csgraph import connected_components
 
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.fitting.fit import observed_at, revisit
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
 _FURTHEST = 64.0  # in log hazard: fits stop well within this of a limit
 _HALVINGS = 11  # leave an error of 3% in a rate
 _MOST_GAIN = 4 * LIMIT_DROP  # beyond this, the forecast of one Newton step is not believed
-_MOST_INTERVALS = 200_000
+_MOST_INTERVALS = 100_000
+_ALONG = np.array([0.01, 0.5, 0.99])  # where in each interval the hazards are looked at
 _BY_NAME = 1e-3  # the weight of a parameter beside a hazard, so that it is chosen last
+_MOVED = 1e-3  # a change in a log hazard, for a change of one in a group's
+
+
+def events_allowed(alpha: float) -> float:
+    """Return the rate that no events allow at this level, as a multiple of that at the limits."""
+    return float(-np.log(alpha) / LIMIT_DROP)
 
 
 def boundary_limits(prepared: PreparedData, fit: FitRecord) -> Floats:
@@ -33,7 +41,9 @@ def boundary_limits(prepared: PreparedData, fit: FitRecord) -> Floats:
     ends = (coordinates.closest_to(prepared.to_cells @ (fit.params + one)) for one in fit.flat.T)
     flat = np.column_stack([end - position for end in ends])
     root = observed_at(objective, position, fit).root
-    groups = _open_groups(prepared, coordinates.jacobian @ np.hstack([flat, root]), k_flat)
+    changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
+    groups, linked = _open_groups(prepared, changes, k_flat)
+    groups, levels = groups[:, :-1], groups[:, -1]
     directions = flat @ np.linalg.pinv(groups[:, :k_flat])  # each moves one group, by one
     root = root - directions @ groups[:, k_flat:]  # and these move none
 
@@ -47,27 +57,40 @@ def boundary_limits(prepared: PreparedData, fit: FitRecord) -> Floats:
             return point.loglike - penalty.value(moved) + gain, moved + root @ pull
 
     least = profile(0 * position)[0] - LIMIT_DROP
+    lines = [(0 * position, direction) for direction in directions.T]
+    # Where a group's hazard has a slope, each direction raises one end of it and nothing between.
+    # So the ends are also put level, and raised together.
+    component = connected_components(linked)[1]
+    for ends in (component == at for at in np.flatnonzero(np.bincount(component) > 1)):
+        level = directions[:, ends] @ (levels[ends].min() - levels[ends])
+        origin = level if profile(level)[0] > least else 0 * level
+        lines.append((origin, directions[:, ends].sum(axis=1)))
     limits = []
-    for direction in directions.T:
+    for origin, direction in lines:
         ways = (direction, -direction)
-        bounded = [way for way in ways if not profile(_FURTHEST * way)[0] > least]
+        bounded = [way for way in ways if not profile(origin + _FURTHEST * way)[0] > least]
         if len(bounded) == 1:
-            limits.append(coordinates.named(_limit(profile, bounded[0], least)))
+            limits.append(coordinates.named(_limit(profile, origin, bounded[0], least)))
     return np.reshape(limits, (-1, len(fit.params)))
 
 
-def _open_groups(prepared: PreparedData, changes: Floats, k_flat: int) -> Floats:
+def _open_groups(prepared: PreparedData, changes: Floats, k_flat: int) -> tuple[Floats, Bools]:
     """Return how these columns of changes move the log hazards that the first few leave open.
 
     Where those move no hazard, as with a wrong record that never happens, a parameter stands in.
+    Also mark the pairs of them that have other hazards between.
     """
     panel, design = prepared.panel, prepared.spec.design
     rows = panel.starts[:: len(panel.starts) // _MOST_INTERVALS + 1]
-    matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+    times = panel.time[rows, None] + _ALONG * (panel.time[rows + 1] - panel.time[rows])[:, None]
+    matrix = design_at(panel, design, rows.repeat(len(_ALONG)), times.ravel())
     tables = design.table(changes.T).swapaxes(0, 1)
     hazards = np.hstack([one @ matrix[:, _most_distinct(one[:k_flat] @ matrix)] for one in tables])
     chosen = _most_distinct(np.hstack([hazards, _BY_NAME * changes.T])[:k_flat])
-    return np.hstack([hazards, changes.T]).T[chosen]
+    groups = np.hstack([hazards, changes.T]).T[chosen]
+    onto = np.linalg.pinv(groups[:, :k_flat]).T
+    moved = (np.abs(onto @ one[:k_flat] @ matrix) > _MOVED for one in tables)
+    return groups, np.any([rows @ rows.T for rows in moved], axis=0)
 
 
 def _most_distinct(columns: Floats) -> Ints:
@@ -76,11 +99,16 @@ def _most_distinct(columns: Floats) -> Ints:
 
 
 def _limit(
-    profile: Callable[[Floats], tuple[float, Floats]], direction: Floats, least: float
+    profile: Callable[[Floats], tuple[float, Floats]],
+    origin: Floats,
+    direction: Floats,
+    least: float,
 ) -> Floats:
     """Find where the profile falls to `least` along a direction."""
     low, high = 0.0, _FURTHEST
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if profile(middle * direction)[0] > least else (low, middle)
-    return profile(low * direction)[1]
+        low, high = (
+            (middle, high) if profile(origin + middle * direction)[0] > least else (low, middle)
+        )
+    return profile(origin + low * direction)[1]
