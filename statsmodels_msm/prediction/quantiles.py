@@ -1,10 +1,12 @@
 """The time until a share of subjects has died, found by inverting survival."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from statsmodels_msm._messages import plain_numbers
 from statsmodels_msm.exceptions import SpecificationError
@@ -21,8 +23,13 @@ from statsmodels_msm.prediction.uncertainty import Uncertainty
 _FIRST = np.append(0, 2.0 ** np.arange(-14, 1))  # of the period
 _FOR_EVER = np.append(0, 4.0 ** np.arange(-10, 16))  # of the data's span
 _NARROWINGS, _PARTS = 3, 8
-# Where draws are looked for. The two nearest hold the delta method's steps, and rarely a knot.
-_AROUND = np.exp(np.union1d(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2, [-3e-4, 3e-4]))
+# Where draws are first looked for, in logs. The two nearest hold the delta method's steps, and
+# rarely a knot.
+_AROUND = np.union1d(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2, [-3e-4, 3e-4])
+_RANKS = np.r_[0, special.ndtr(np.linspace(-2.8, 2.8, 15)), 1]  # of the draws that are sought again
+_LOOKS = 4
+_SETTLED = 0.01  # in log time
+_FURTHEST = 12.0
 
 
 def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats, Floats]:
@@ -32,13 +39,36 @@ def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats
     """
     with np.errstate(all="ignore"):
         height = np.log(-np.log(alive.clip(1e-300, 1))) - np.log(-np.log1p(-share))
-        after = np.clip(np.sum(height < 0, axis=1, keepdims=True), 1, lags.shape[1] - 1)
+        last = lags.argmax(axis=1).clip(1)[:, None, None]
+        after = np.clip(np.sum(height < 0, axis=1, keepdims=True), 1, last)
         (low, high), (below, above) = (
             [np.take_along_axis(own, after - back, axis=1)[:, 0] for back in (1, 0)]
             for own in (lags[..., None], height)
         )
         found = low * (high / low) ** (below / (below - above))
+    found = np.where((above < 0) & (above <= below), np.inf, found)  # survival has levelled off
     return low, high, np.where((low > 0) & np.isfinite(below), found, (low + high) / 2)
+
+
+def _of_draws(
+    curve: Callable[[Floats], Floats], centre: Floats, length: Floats, share: float
+) -> Floats:
+    """Return each draw's quantile: look near the estimate, then where the draws seem to be."""
+    known = centre > 0
+    if not known.any():
+        return centre
+    longest = np.fmax(length, centre * np.exp(_AROUND[-1]))
+    logs, before = _AROUND, np.zeros(len(_RANKS))
+    for _ in range(_LOOKS):
+        lags = np.minimum(np.nan_to_num(centre) * np.exp(logs), longest)
+        found = _crossing(lags, curve(lags), share)[2]
+        with np.errstate(all="ignore"):
+            seen = np.log(np.minimum(found, longest) / centre)[known[:, 0]]
+        ranked = np.quantile(np.nan_to_num(seen).clip(-_FURTHEST, _FURTHEST), _RANKS)
+        if np.abs(ranked - before).max() < _SETTLED:
+            break
+        logs, before = np.union1d(logs, ranked.round(2)), ranked
+    return np.where(known, found, centre)
 
 
 def _first_lags(length: Floats, span: float) -> Floats:
@@ -119,9 +149,8 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
         values = np.empty((*point.shape, len(drawn.params)))
         for at, source, level in np.ndindex(point.shape[1:]):
             centre = point[:, at, source, level, None]
-            lags = np.nan_to_num(centre) * _AROUND
-            found = _crossing(lags, alive(at, origins[source], lags, drawn), shares[level])[2]
-            values[:, at, source, level] = np.where(centre > 0, found, centre)
+            curve = partial(alive, at, origins[source], drawn=drawn)
+            values[:, at, source, level] = _of_draws(curve, centre, lengths[:, [at]], shares[level])
         return values
 
     values = (
