@@ -1,4 +1,4 @@
-"""The rows that show a living state at a time that the state did not choose."""
+"""The rows that show a living state, or one of several, at a time that the state did not choose."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from statsmodels_msm.data.cleaning import read_states
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.options import PANEL, SCHEMES, Roles
 
@@ -17,13 +17,14 @@ from statsmodels_msm.specification.options import PANEL, SCHEMES, Roles
 class Sightings(NamedTuple):
     """Such rows, with their covariates. `subject` is a position in `ids`."""
 
-    state: Ints
+    allowed: Bools  # the states that each may be in, as (rows, states)
     time: Floats
     columns: Columns
     weights: Floats
     subject: Ints
     ids: pd.Index
     incomplete: int  # rows that are left out, as a covariate is missing
+    maybe_dead: int  # and as their code allows an absorbing state, and only some living ones
 
 
 def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
@@ -48,21 +49,24 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
         visit = np.full(len(rows), roles.observation == SCHEMES[PANEL])
     else:
         visit = read_labels(table, roles.observation, SCHEMES, "", "")[rows] == PANEL
-    state = np.where(codes.known, codes.masks.argmax(axis=1), -1)[code[rows]]
+    allowed, living = codes.masks[code[rows]], codes.graph.living
     usable = (visit | ~pd.Series(by_subject).duplicated().to_numpy()) & (weights > 0)
-    usable &= (state >= 0) & codes.graph.living[state]
+    usable &= allowed[:, living].any(axis=1) & ~allowed[:, living].all(axis=1)
     if codes.errors:  # then only a row without error shows a true state
         usable &= np.isin(rows, panel.row[panel.certain])
     repeats = pd.DataFrame({"subject": by_subject, "time": time[rows], "usable": usable})
     usable &= ~repeats.duplicated().to_numpy()
+    maybe_dead = usable & allowed[:, ~living].any(axis=1)
+    usable &= ~maybe_dead
     complete = np.isfinite(held.to_numpy(dtype=float)).all(axis=1)
     kept = usable & complete
     return Sightings(
-        state[kept],
+        allowed[kept],
         time[rows][kept],
         {name: held[name].to_numpy()[kept] for name in columns},
         weights[kept],
         by_subject[kept],
         ids,
         int(np.sum(usable & ~complete)),
+        int(maybe_dead.sum()),
     )

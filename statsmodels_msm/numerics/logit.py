@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats
 
 _MOST_ITERATIONS = 100
+_LONGEST_STEP = 2.0  # in log odds, where the likelihood need not be concave
 _SETTLED = 1e-10  # the gain that a step promises, in a row's mean weight
 
 
@@ -25,29 +26,40 @@ def shares(params: Floats, matrix: Floats) -> Floats:
     return special.softmax(np.concatenate([0 * odds[..., :1], odds], axis=-1), axis=-1)
 
 
-def fit_logit(matrix: Floats, category: Ints, weights: Floats) -> Logit:
-    """Maximise by Newton's method. The columns must be independent, and of like size."""
-    seen = np.eye(category.max() + 1)[category, 1:]
-    others = range(seen.shape[1])
-    params = np.zeros(len(others) * matrix.shape[1])
+def _information(matrix: Floats, chances: Floats, weights: Floats) -> Floats:
+    """Return the variance of the score, if each row's category had these chances."""
+    chances = chances[:, 1:]
+    others = range(chances.shape[1])
+    spread = weights[:, None, None] * chances[:, :, None] * (np.eye(len(others)) - chances[:, None])
+    return np.block([[matrix.T * spread[:, r, s] @ matrix for s in others] for r in others])
+
+
+def fit_logit(matrix: Floats, allowed: Bools, weights: Floats) -> Logit:
+    """Maximise by Newton's method. The columns must be independent, and of like size.
+
+    `allowed` is (rows, categories), and marks those that each row may be in.
+    """
+    params = np.zeros((allowed.shape[1] - 1) * matrix.shape[1])
+    coarse = allowed.sum(axis=1) > 1
 
     def loglike(at: Floats) -> float:
-        chances = shares(at, matrix)[np.arange(len(matrix)), category]
+        chances = np.sum(shares(at, matrix) * allowed, axis=1)
         return float(weights @ np.log(chances.clip(1e-300)))
 
     for _ in range(_MOST_ITERATIONS):
-        fitted = shares(params, matrix)[:, 1:]
-        scores = ((seen - fitted)[:, :, None] * matrix[:, None]).reshape(len(matrix), -1)
-        spread = (
-            weights[:, None, None] * fitted[:, :, None] * (np.eye(len(others)) - fitted[:, None])
-        )
-        information = np.block(
-            [[matrix.T * spread[:, r, s] @ matrix for s in others] for r in others]
-        )
-        bread = np.linalg.inv(information + 1e-14 * weights.sum() * np.eye(len(params)))
+        fitted = shares(params, matrix)
+        seen = fitted.clip(1e-300) * allowed
+        seen /= seen.sum(axis=1, keepdims=True)
+        scores = ((seen - fitted)[:, 1:, None] * matrix[:, None]).reshape(len(matrix), -1)
+        lost = _information(matrix[coarse], seen[coarse], weights[coarse])
+        # With coarse rows the curvature may have the wrong sign, far from the maximum.
+        sizes, axes = np.linalg.eigh(_information(matrix, fitted, weights) - lost)
+        bread = axes / (np.abs(sizes) + 1e-14 * weights.sum()) @ axes.T
         step = bread @ (weights @ scores)
         if step @ (weights @ scores) < _SETTLED * weights.mean():
             break
+        if coarse.any():
+            step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
         before = loglike(params)
         while loglike(params + step) < before - _SETTLED * weights.sum():
             step = step / 2

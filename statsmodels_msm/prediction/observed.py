@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm._messages import counted, listing
+from statsmodels_msm._messages import counted, listing, shown
 from statsmodels_msm.data.columns import read_typed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.sightings import Sightings, read_sightings
+from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import observed_at, revisit
 from statsmodels_msm.fitting.sample import rounded_range
@@ -33,6 +34,7 @@ from statsmodels_msm.specification.usage import column_uses
 
 _NO_CASES = 1e4  # the variance of log odds, in a row of mean weight, where a state is never seen
 _COLLINEAR = 1e-9
+_MORE_MISSING = 0.2  # of a state's rows, beyond the share that is missing where a value is used
 
 
 def observed_prevalence(
@@ -42,11 +44,15 @@ def observed_prevalence(
     predictor.refuse_time()
     fitted = predictor.rows()
     spec, times, living = predictor.spec, read_times(time, "time"), predictor.spec.graph.living
-    formula = _default_formula(spec) if formula is None else formula
+    table = profile_table(spec, exog, predictor.weights)
+    omitted = []
+    if formula is None:
+        partial = _missing_by_state(spec, fitted.prepared.panel)
+        formula = _default_formula(spec, partial)
+        omitted = _omitted(spec, table, partial, predictor.average)
     design, seen = _read(spec, fitted.prepared.panel, formula, caller)
     seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
-    present, state = np.unique(seen.state, return_inverse=True)
-    table = profile_table(spec, exog, predictor.weights)
+    present = np.flatnonzero(seen.allowed.any(axis=0))
     profiles = read_profiles(
         spec, table, 0, predictor.average, predictor.weights, None, design.types
     )
@@ -55,7 +61,7 @@ def observed_prevalence(
         design_matrix(design, seen.columns, seen.time)[design.column].T,
         design_matrix(design, asked, np.tile(times, profiles.count))[design.column].T,
     )
-    found = logit.fit_logit(matrix, state, seen.weights)
+    found = logit.fit_logit(matrix, seen.allowed[:, present], seen.weights)
 
     key = hashlib.sha256(found.params.tobytes()).hexdigest()
     predictor = replace(predictor, auxiliary=Auxiliary(key, len(found.params)))
@@ -77,19 +83,62 @@ def observed_prevalence(
     values = predictor.labelled("Observed prevalence", axes, shares[..., 0], shares, PROBABILITY)
     if drawn.method != "none":
         values = values.withholding(empty, "where some state is never seen. Simplify `formula`.")
+    known = "known" if seen.allowed.sum(axis=1).max() == 1 else "known or partly known"
     values = replace(values, by_row=len(times) > 1, wording="in").noted(
-        f"Shares are by multinomial logit on {formula}, among {counted(len(state), 'row')} of "
-        "known state: first rows and visits."
+        f"Shares are by multinomial logit on {formula}, among {counted(len(seen.time), 'row')} of "
+        f"{known} state: first rows and visits."
     )
     numeric = [name for name, kind in design.types.items() if kind.levels is None]
     ranges = {name: rounded_range(seen.columns[name]) for name in numeric}
-    doubts = [*cautions.far_values(ranges, profiles.columns), *_left_out(spec, seen, present)]
+    doubts = [*cautions.far_values(ranges, profiles.columns), *_left_out(spec, seen), *omitted]
     if design.time in (name for one in design.factors for name in one.expression.columns):
         doubts += cautions.far_times(spec, times)
     return predictor.of_profiles(cautioned(values, doubts), profiles)
 
 
-def _default_formula(spec: Specification) -> str:
+def _missing_by_state(spec: Specification, panel: Panel) -> list[str]:
+    """Name the covariates that go missing in states whose hazards do not use them.
+
+    To leave out those rows would select them by their state.
+    """
+    columns = read_typed(panel.table, spec.design.types)[0]
+    lacking = [name for name in columns if not np.isfinite(columns[name]).all()]
+    if not lacking:
+        return []
+    rows = read_sightings(panel, spec.roles, {}).allowed.sum(axis=0)
+    names = []
+    for name in lacking:
+        kept = read_sightings(panel, spec.roles, {name: columns[name]}).allowed.sum(axis=0)
+        users = spec.design.users[name]
+        usual = kept[users].sum() / rows[users].sum() if rows[users].any() else 1
+        if (kept < (usual - _MORE_MISSING) * rows)[~users].any():
+            names.append(name)
+    return names
+
+
+def _omitted(spec: Specification, table: Table, partial: list[str], average: bool) -> list[str]:
+    """Say which columns of `exog` the default formula does not use."""
+    notes = []
+    for name in filter(table.has, partial):
+        notes.append(
+            f"The shares are for all values of {shown(name)} together, as it is missing in states "
+            "whose hazards do not use it."
+        )
+    for name in filter(table.has, sorted(_groupings(spec.design))):
+        levels = table.frame[name].nunique()
+        if levels == 1 or (levels and not average):
+            notes.append(
+                f"The shares are for all levels of {shown(name)} together, as this regression has "
+                f"no random effects. For each level's own, give a `formula` with C({name})."
+            )
+    return notes
+
+
+def _groupings(design: Design) -> set[str]:
+    return design.optional if design.random_terms else set()
+
+
+def _default_formula(spec: Specification, without: list[str]) -> str:
     """Write time and the hazards' covariates, each as a factor if it is only that to them."""
     design = spec.design
     expressions = [factor.expression for factor in design.hazard_factors.values()]
@@ -99,8 +148,8 @@ def _default_formula(spec: Specification) -> str:
         uses = [one.only_labels(name) for one in expressions if name in one.columns]
         return f"C({text})" if name != design.time and all(uses) else text
 
-    groupings = design.optional if design.random_terms else set()
-    return " + ".join(term(name) for name in [design.time, *design.types] if name not in groupings)
+    omitted = _groupings(design).union(without)
+    return " + ".join(term(name) for name in [design.time, *design.types] if name not in omitted)
 
 
 def _read(
@@ -115,7 +164,7 @@ def _read(
     kinds = {name: spec.design.types.get(name, use) for name, use in uses.items() if name != time}
     columns, types = read_typed(panel.table, kinds)
     seen = read_sightings(panel, spec.roles, columns)
-    if len(np.unique(seen.state)) < 2:
+    if len(np.unique(seen.allowed, axis=0)) < 2:
         raise DataError(
             "Fewer than two living states are known at first rows and visits, so there are no "
             "shares to estimate. Use prevalence(), or give `initial` as a state."
@@ -190,13 +239,25 @@ def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
     )
 
 
-def _left_out(spec: Specification, seen: Sightings, present: Ints) -> list[str]:
+def _left_out(spec: Specification, seen: Sightings) -> list[str]:
     notes = []
     if seen.incomplete:
         notes.append(
             f"The shares leave out {counted(seen.incomplete, 'row')} with a missing covariate."
         )
-    if unseen := spec.graph.labels(np.setdiff1d(np.flatnonzero(spec.graph.living), present)):
+    if seen.maybe_dead:
+        notes.append(
+            f"The shares leave out {counted(seen.maybe_dead, 'row')} whose code allows an "
+            "absorbing state, and only some of the living ones."
+        )
+    present = seen.allowed.any(axis=0)
+    alone = seen.allowed[seen.allowed.sum(axis=1) == 1].any(axis=0)
+    if coded := spec.graph.labels(present & ~alone):
+        notes.append(
+            f"State {listing(coded, quote=False)} is seen only within a code for several, so the "
+            "rows may not say how that code's share divides."
+        )
+    if unseen := spec.graph.labels(spec.graph.living & ~present):
         notes.append(
             f"No row shows state {listing(unseen, quote=False)}, whose share is taken as 0."
         )

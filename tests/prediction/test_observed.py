@@ -5,7 +5,14 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from statsmodels_msm import DataError, PredictionWarning, SpecificationError, datasets
+from statsmodels_msm import (
+    DataError,
+    DataWarning,
+    PredictionWarning,
+    SpecificationError,
+    datasets,
+    simulate,
+)
 from tests import studies
 
 PROFILE = studies.PROFILE
@@ -74,3 +81,32 @@ def test_what_the_rows_cannot_say(fitted, data):
             studies.model(never_ill).fit().observed_prevalence(3, {"hale": [False, True]}, "hale")
         )
     assert found.matrix("upper")[2].isna().tolist() == [False, True]
+
+
+def test_partly_known_states_count():
+    moves = ["1<->2", "2<->3"]
+    data = simulate(moves, [-1, -1, -1, -1], visits=range(4), n=150, time="t", rng=0)
+    data["state"] = data["state"].mask((data["state"] > 1) & (data["id"] % 2 == 0), 9)
+    results = studies.model(data, transitions=moves, death=None, censored={9: [2, 3]}).fit()
+    counts = data.query("t == 3")["state"].value_counts(normalize=True)
+    ill = counts[[2, 3]] / counts[[2, 3]].sum() * (1 - counts[1])
+    found = results.observed_prevalence(3, formula="t + I(t**2) + I(t**3)", method="delta")
+    np.testing.assert_allclose(found.matrix().iloc[0], [counts[1], *ill], atol=1e-5)
+    error = np.sqrt(counts[1] * (1 - counts[1]) / 150)
+    assert found.matrix("se").iloc[0, 0] == pytest.approx(error, rel=1e-3)
+
+
+def test_what_the_default_formula_leaves_out(data):
+    def shares(results, exog=None, formula=None):
+        return results.observed_prevalence(3, exog, formula, draws=0).matrix()
+
+    moves = {"1->2": "random(centre)", "2->1": "1", "1->3": "1", "2->3": "size"}
+    ill = data.groupby("id")["state"].cummax() > 1
+    table = data.assign(centre=data["id"] % 5, size=data["x"].where(ill | (data["id"] % 9 == 0)))
+    with pytest.warns(DataWarning):
+        results = studies.model(table, transitions=moves, missing="drop").fit(smoothing=1.0)
+    wanted = shares(results, formula="t")
+    np.testing.assert_allclose(shares(results, {"centre": None}), wanted)
+    for name in ("centre", "size"):
+        with pytest.warns(PredictionWarning, match=f"of '{name}' together"):
+            np.testing.assert_allclose(shares(results, {name: 1}), wanted)
