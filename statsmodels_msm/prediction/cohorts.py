@@ -11,7 +11,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows
 from statsmodels_msm.prediction.engine import Integrator
-from statsmodels_msm.prediction.mixtures import Mixture
+from statsmodels_msm.prediction.mixtures import AS_LIVING, AS_SURVIVORS, Mixture
 from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.profiles import Profiles
 from statsmodels_msm.prediction.quantities import probabilities
@@ -190,12 +190,7 @@ def start_cohort(
         notes.append(note)
     weighed = predictor.average and not forgotten.any() and not cohorts[0][0].endless
     if predictor.average:
-        whom = (
-            "the cohort at its start, and count as they survive"
-            if weighed
-            else "the living at each time"
-        )
-        notes.append(f"The rows of `exog` stand for {whom}.")
+        notes.append(AS_SURVIVORS if weighed else AS_LIVING)
     mixture = CohortMixture(
         np.zeros((len(profiles.which), len(times), start.value.shape[2])),
         on_entry=bool(given and given.on_entry) and not forgotten.all(),

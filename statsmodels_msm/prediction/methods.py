@@ -238,7 +238,8 @@ class PredictionMethods:
         since : float, optional
             When the cohort is in the states that `initial` gives, or else in those of the earliest
             entrants. By default it is so long ago that they are forgotten; and if they never are,
-            it is when the data start. The notes say which.
+            it is when the data start. An `Estimate` as `initial` starts at its own time. The notes
+            say which.
 
         Returns
         -------
@@ -256,8 +257,9 @@ class PredictionMethods:
     ) -> Estimate:
         """Estimate the shares of the living in each state from the fitted table, as elect does.
 
-        It is a multinomial logit on the rows of known state that are first rows or visits, with
-        errors by subject or by the fit's clusters. Its draws are joint with those of the hazards.
+        It is a multinomial logit on first rows and visits, where a code may leave several states
+        open, with errors by subject or by the fit's clusters. Its draws are joint with those of
+        the hazards.
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 import base64
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from statsmodels_msm._messages import listing, shown, unknown, warn
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.fitting.boundaries import events_allowed
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows
 from statsmodels_msm.prediction.decoding import SUBJECTS, row_marks
 from statsmodels_msm.prediction.estimate import Estimate
@@ -24,6 +25,9 @@ from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.specification import Specification
+
+AS_SURVIVORS = "The rows of `exog` stand for the cohort at its start, and count as they survive."
+AS_LIVING = "The rows of `exog` stand for the living at each time."
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,34 @@ class _DrawnMixture(Mixture):
         if rows.drawn.method != self.drawn.method and self.drawn.normal is not None:
             samples = self.changes @ np.linalg.pinv(self.drawn.normal).T
         return rows.drawn.joined(self.value, samples, self.shifts).repeat(rows.repeats, axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _LivingMixture(Mixture):
+    """Probabilities that include the dead, for a quantity that is among the living."""
+
+    whole: Mixture
+    living: Bools
+    shares: Floats | None  # of the rows, when averaging
+
+    def at(self, rows: Rows) -> Floats:
+        return self.whole.at(rows) * self.living[:, None]
+
+    def survivors(self, probabilities: Floats) -> Floats:
+        alive = probabilities.sum(axis=2)[:, :, None, None]
+        if self.shares is not None:
+            alive = np.sum(alive * self.shares.reshape(-1, 1, 1, 1, 1), axis=0, keepdims=True)
+        return np.where(alive > 0, alive, 1)
+
+
+def among_living(graph: Graph, whole: Mixture, shares: Floats | None) -> Mixture:
+    """Leave out those whom `initial` has in an absorbing state, and say so."""
+    living = graph.chain.living
+    if not whole.value[..., ~living].any():
+        return whole
+    given = {field.name: getattr(whole, field.name) for field in fields(Mixture)}
+    given["notes"] += ("The table is of the living: those whom `initial` has dead are left out.",)
+    return _LivingMixture(**given, whole=whole, living=living, shares=shares)
 
 
 def _places(graph: Graph, labels: list[Any], where: str) -> tuple[Ints, bool]:
@@ -228,17 +260,15 @@ def _from_estimate(
         drawn=drawn,
         samples=laid_out(held.samples),
         changes=laid_out(held.changes),
-        shifts=laid_out(held.shifts),
+        shifts=laid_out(held.range.scaled(held.value, held.shifts, 1 / events_allowed(held.alpha))),
     )
 
 
 def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
     """Give each row of `exog` the profile with its label. One profile serves them all."""
     labels = held.axes["profile"]
-    if len(labels) == 1:
-        return held
     matched = labels.equals(exog.index)
-    if not matched and labels.is_unique and exog.index.isin(labels).all():
+    if not matched and len(labels) > 1 and labels.is_unique and exog.index.isin(labels).all():
         held, matched = held.take("profile", labels.get_indexer(exog.index)), True
     covariates = pd.DataFrame() if held.covariates is None else held.covariates
     names = [name for name in covariates.columns if name in exog.columns]
@@ -246,6 +276,8 @@ def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
         list(one[names].astype(object).fillna(np.inf).itertuples(index=False, name=None))
         for one in (covariates, exog)
     )
+    if len(labels) == 1:
+        return _for_all(held, exog, differs=bool(names) and set(ours) != set(theirs))
     alike = bool(names) and theirs == ours
     # Rows that are merely numbered have labels in common by accident.
     numbered = isinstance(exog.index, pd.RangeIndex) and bool(names)
@@ -259,20 +291,52 @@ def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
     )
 
 
+def _for_all(held: LabelledValues, exog: pd.DataFrame, differs: bool) -> LabelledValues:
+    """Let one profile serve every row, and say so if it is of others than they."""
+    label = held.axes["profile"][0]
+    averaged = {AS_SURVIVORS, AS_LIVING}.intersection(held.notes)
+    held = replace(held, notes=tuple(note for note in held.notes if note not in averaged))
+    if AS_SURVIVORS in averaged and len(exog) > 1:
+        note = (
+            "`initial` is an average over a cohort's survivors, but every row of `exog` starts "
+            "with those shares, and does not count as it survives. For the survivors' life table, "
+            "give life_table() the cohort's own `since` and `initial`, with average=True."
+        )
+        warn(note, PredictionWarning)
+        return held.noted(note)
+    named = isinstance(label, str) and not isinstance(exog.index, pd.RangeIndex)
+    if differs or averaged or (named and (exog.index != label).any()):
+        whose = ", whose covariates differ" if differs else ""
+        return held.noted(f"Every row starts with the shares of profile {shown(label)}{whose}.")
+    return held
+
+
+def times_of_shares(held: LabelledValues) -> Floats:
+    """Return when an estimate's probabilities hold, as (profiles or 1, times). NaN is at any."""
+    for name in ("end", "time"):  # then the labels are starts or horizons
+        if name in held.extras:
+            return held.extras[name][:, :, 0, 0]
+    times = held.axes.get("time", pd.Index([np.nan]))
+    return times.to_numpy()[None] if times.dtype.kind == "f" else np.full((1, len(times)), np.nan)
+
+
 def _at_starts(held: LabelledValues, starts: Floats) -> LabelledValues:
     """Give each start the shares at its time. One time serves them all."""
-    times = held.axes.get("time")
-    if times is None:
-        return held
-    if len(times) == 1:
-        if times.dtype.kind != "f" or np.isnan(times[0]) or np.allclose(starts, times[0]):
+    times = times_of_shares(held)
+    if times.shape[1] == 1:
+        if np.isnan(times).any() or np.allclose(starts, times):
             return held
-        return held.noted(f"Subjects start with the shares of {held.time_name} = {times[0]:g}.")
-    matches = np.isclose(starts[0, :, None], np.asarray(times), rtol=1e-12, atol=0)
-    if not matches.any(axis=1).all() or (starts != starts[0]).any():
+        when = listing((f"{time:g}" for time in np.unique(times)), quote=False)
+        name = "time" if "time" in held.extras else held.time_name
+        return held.noted(f"Subjects start with the shares of {name} = {when}.")
+    close = np.isclose(starts[:, :, None], times[:, None], rtol=1e-12, atol=0)
+    matches = np.asarray(close.all(axis=0))
+    chosen = matches.argmax(axis=1)
+    labels = held.axes["time"].to_numpy()
+    if not matches.any(axis=1).all() or (matches & (labels != labels[chosen, None])).any():
         raise SpecificationError(
-            f"`initial` is for times {listing(times)}. It needs one time; or all those of `start` "
-            f"({listing(np.unique(starts))}), which must then be alike for every row. "
-            "Use its select()."
+            f"`initial` holds shares at times {listing(times[0])}. It needs one time; or each of "
+            f"those of `start` ({listing(np.unique(starts))}), once, and in the same place for "
+            "every row. Use its select()."
         )
-    return held.take("time", matches.argmax(axis=1))
+    return held.take("time", chosen)

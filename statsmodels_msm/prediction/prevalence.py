@@ -13,6 +13,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.cohorts import CohortMixture, start_cohort
 from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.mixtures import among_living, times_of_shares
 from statsmodels_msm.prediction.periods import Period, read_period, read_times
 from statsmodels_msm.prediction.predictor import Predictor, cautioned, named_axes
 from statsmodels_msm.prediction.profiles import Profiles
@@ -31,10 +32,26 @@ def _read_since(since: Any, times: Floats) -> float | None:
     return float(first[0])
 
 
+def _date_of(initial: Any, times: Floats) -> float | None:
+    """Return the one time at which an estimate's shares hold, if it has one."""
+    if not isinstance(initial, Estimate):
+        return None
+    first, *others = np.unique(times_of_shares(initial._values))
+    if not np.isfinite(first):
+        return None
+    if others or (first > times.min() and not np.isclose(first, times.min(), rtol=1e-12, atol=0)):
+        raise SpecificationError(
+            f"A cohort starts once, and `initial` holds shares at {listing([first, *others])}. Use "
+            f"its select() to give it one time, no later than {times.min():g}; or give `since`."
+        )
+    return float(min(first, times.min()))
+
+
 def _cohort(
     predictor: Predictor, table: Table, times: Floats, since: float | None, size: int
 ) -> tuple[Profiles, CohortMixture]:
     """Read the profiles, each of which is to get `size` values at each time, and follow them."""
+    since = _date_of(predictor.initial, times) if since is None else since
     first = -np.inf if since is None else since
     profiles = predictor.profiles(table, first, len(times) * size)
     start = np.array([[first if np.isfinite(first) else predictor.spec.span[0]]])
@@ -114,4 +131,5 @@ def life_table(
         return predictor.follow(quantity, profiles, period, cohort)
     mixture = predictor.mixture(table, period)
     profiles = predictor.profiles(table, ages.min(), len(ages) * quantity.size)
-    return predictor.follow(quantity, profiles, period, mixture)
+    living = mixture and among_living(predictor.spec.graph, mixture, profiles.shares)
+    return predictor.follow(quantity, profiles, period, living)
