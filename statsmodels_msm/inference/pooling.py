@@ -92,27 +92,33 @@ class Imputed(NamedTuple):
         return self._df(extra / (1 + extra), total * (1 + 1 / rank) / 2)
 
 
+def _in_turn(samples: Sequence[Floats]) -> Floats:
+    """Take a sample from each fit in turn. One that has fewer deviates gives zeros."""
+    *shape, most = max(one.shape for one in samples)
+    found = np.zeros((*shape, most * len(samples)))
+    for at, one in enumerate(samples):
+        found[..., at :: len(samples)][..., : one.shape[-1]] = one
+    return found
+
+
 def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
-    """Average predictions, with samples whose variance is Rubin's total."""
+    """Average predictions. Each fit's own values and samples are kept, for Rubin's rules."""
     first, count = parts[0], len(parts)
     value = first.value + np.mean([part.value - first.value for part in parts], axis=0)
-    apart = np.stack([part.value - value for part in parts], axis=-1)
     linear = None
-    if first.method == "delta":
-        between = apart * np.sqrt((1 + 1 / count) / (count - 1))
-        samples = np.concatenate([*(part.samples / np.sqrt(count) for part in parts), between], -1)
-    else:  # together the draws hold (m - 1) / m of the variance between fits, and need (m + 1) / m
-        more = apart * (np.sqrt((count + 1) / (count - 1)) - 1)
-        samples = np.concatenate(
-            [part.samples + more[..., [at]] for at, part in enumerate(parts)], -1
-        )
-        samples = samples.clip(*(end[..., None] for end in first.range))
-        if any(part.linear is not None for part in parts):
-            centres = apart + more
-            linear = np.concatenate(
-                [part.changes + centres[..., [at]] for at, part in enumerate(parts)], -1
-            )
-    keys = "".join(part.key + part.auxiliary.key for part in parts)
+    if any(part.linear is not None for part in parts):
+        linear = _in_turn([part.changes for part in parts])
+    most_auxiliary = max(part.auxiliary.size for part in parts)
+    if first.method == "delta":  # auxiliary deviates come after those of every fit
+        split = [
+            np.split(part.samples, [part.samples.shape[-1] - part.auxiliary.size], axis=-1)
+            for part in parts
+        ]
+        drawn = np.concatenate([_in_turn(some) for some in zip(*split, strict=True)], axis=-1)
+    else:
+        drawn = _in_turn([part.samples for part in parts])
+    keys = "".join(part.key for part in parts)
+    auxiliary = Auxiliary("".join(part.auxiliary.key for part in parts), count * most_auxiliary)
     # Notes that differ only in their figures are given once.
     notes = {re.sub(r"[\d.,]+", "", note): note for part in parts for note in part.notes}
     return replace(
@@ -121,14 +127,15 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         phases=pooled_values([part.phases for part in parts if part.phases])
         if first.phases
         else None,
-        samples=samples,
+        samples=drawn,
+        imputed=np.stack([part.value for part in parts], axis=-1),
         linear=linear,
         shifts=np.concatenate([part.shifts for part in parts], axis=-1) / np.sqrt(count),
         steps=np.concatenate([part.steps for part in parts], axis=-1),
         absurd=np.any([part.absurd for part in parts], axis=0),
         withheld=np.any([part.withheld for part in parts], axis=0),
-        key=hashlib.sha256(keys.encode()).hexdigest(),
-        auxiliary=Auxiliary(),
+        key=keys and hashlib.sha256(keys.encode()).hexdigest(),
+        auxiliary=auxiliary,
         notes=(*notes.values(), f"Pooled over {count} imputations."),
         extras={
             name: np.mean([part.extras[name] for part in parts], axis=0)

@@ -16,6 +16,8 @@ from statsmodels_msm.prediction.values import LabelledValues
 
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _ROUNDING = 1e-9  # of the terms of a sum: a change below this is what is left when they cancel
+_SAME_TIME = 1e-12  # relative
+_NO_EVENTS = 1e-3  # of what a boundary's limit adds: a value below this is that of a zero rate
 _KINDS = {"+": "Sum", "-": "Difference", "*": "Product", "/": "Ratio"}
 
 
@@ -30,6 +32,7 @@ def constant(like: LabelledValues, number: float) -> LabelledValues:
         steps=np.zeros(like.steps.shape[-1]),
         withheld=np.array(False),
         linear=None,
+        imputed=None if like.imputed is None else np.full(like.imputed.shape[-1], number),
         range=Range(number, number),
     )
 
@@ -37,10 +40,10 @@ def constant(like: LabelledValues, number: float) -> LabelledValues:
 def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> LabelledValues:
     """Combine two sets of values whose draws correspond."""
     left, right = _corresponding(left, right)
-    right = _in_order_of(left, right)
+    right = _in_order_of(left, _at_times_of(left, right))
     operation = _OPERATIONS[symbol]
     axes = {name: _joined(name, axis, right.axes[name], symbol) for name, axis in left.axes.items()}
-    linear = None
+    linear = imputed = None
     with np.errstate(all="ignore"):
         value = operation(left.value, right.value)
         shifts = _change(left.value, left.shifts, right.value, right.shifts, symbol)
@@ -51,6 +54,8 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
             samples = operation(left.samples, right.samples)
         if left.linear is not None or right.linear is not None:
             linear = _first_order(left, right, symbol)
+        if left.imputed is not None:
+            imputed = operation(left.by_fit, right.by_fit)
     absurd = np.broadcast_to(left.absurd | right.absurd, value.shape)
     bounds = left.range.combined(right.range, symbol).shaped(value.shape)
     if absurd.any():  # so that one minus the other probabilities is known for a probability
@@ -67,6 +72,7 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         shifts=shifts,
         steps=steps,
         linear=linear,
+        imputed=imputed,
         withheld=(left.withheld | right.withheld) & is_open(value, steps),
         absurd=absurd,
         range=bounds,
@@ -111,6 +117,18 @@ def _corresponding(
     return widened(left), widened(right)
 
 
+def _at_times_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
+    """Give times that differ only by rounding the same label."""
+    if "time" not in left.axes or {one.axes["time"].dtype.kind for one in (left, right)} != {"f"}:
+        return right
+    ours, theirs = (one.axes["time"].to_numpy() for one in (left, right))
+    typical = np.median(np.abs(np.nan_to_num(ours, posinf=0)))  # for a time that should be zero
+    same = np.isclose(theirs[:, None], ours, rtol=_SAME_TIME, atol=_SAME_TIME * typical)
+    same &= ~np.isin(theirs, ours)[:, None]
+    times = np.where(same.any(axis=1), ours[same.argmax(axis=1)], theirs)
+    return replace(right, axes={**right.axes, "time": pd.Index(times)})
+
+
 def _in_order_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
     """Line up axes that have the same labels in another order."""
     for name, axis in left.axes.items():
@@ -130,8 +148,13 @@ def _change(a: Floats, a_change: Floats, b: Floats, b_change: Floats, symbol: st
     return np.where(np.abs(change) <= rounding, 0, change)
 
 
+def _k_each(held: LabelledValues) -> int:
+    """Count the samples of each fit. A single fit's value needs no repeating."""
+    return 1 if held.imputed is None else int(held.samples.shape[-1] // held.imputed.shape[-1])
+
+
 def _first_order(left: LabelledValues, right: LabelledValues, symbol: str) -> Floats:
-    a, b = left.value[..., None], right.value[..., None]
+    a, b = (np.tile(one.by_fit, _k_each(one)) for one in (left, right))
     if symbol == "*":
         return left.changes * b + a * right.changes
     if symbol == "/":
@@ -148,7 +171,10 @@ def _without_unbounded(ratio: LabelledValues, denominator: LabelledValues) -> La
         "whose denominator may be zero, so that the ratio has no bounds. Give a difference "
         "instead: for a cost-effectiveness ratio, the net benefit."
     )
-    return ratio.withholding((lower <= 0) & (upper >= 0), reason)
+    # A fit stops just short of a rate of zero.
+    allowed = np.abs(denominator.shifts).max(axis=-1, initial=0)
+    no_events = np.abs(denominator.by_fit).min(axis=-1) < _NO_EVENTS * allowed
+    return ratio.withholding(no_events | ((lower <= 0) & (upper >= 0)), reason)
 
 
 def _unlabelled(left: LabelledValues, right: LabelledValues) -> list[str]:

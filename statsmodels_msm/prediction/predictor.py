@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels_msm._messages import listing, plain_numbers, require_level, warn
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, PredictionWarning, SpecificationError
+from statsmodels_msm.fitting.boundaries import events_allowed
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.record import Estimates, FitRecord
 from statsmodels_msm.fitting.sample import SampleSummary
@@ -252,7 +253,7 @@ class Predictor:
             axes,
             point,
             samples,
-            drawn.shifts(values),
+            bounds.scaled(point, drawn.shifts(values), events_allowed(self.alpha)),
             drawn.steps(values),
             withheld=none,
             absurd=none,

@@ -46,6 +46,17 @@ class Range(NamedTuple):
             )
         return np.where(steps == 0, value, np.clip(moved, least, most))
 
+    def scaled(self, value: Floats, shifts: Floats, factor: float) -> Floats:
+        """Return what a rate's shifts become when it is multiplied. They have one more axis, last.
+
+        A rate takes a value towards its bound exponentially, as it does survival.
+        """
+        least, most = (end[..., None] for end in self.shaped(value.shape))
+        with np.errstate(all="ignore"):
+            room = np.where(shifts < 0, least, most) - value[..., None]
+            bent = -room * np.expm1(factor * np.log1p(-np.minimum(shifts / room, 1)))
+        return np.where(np.isfinite(bent), bent, factor * shifts)
+
     def tightened(self, samples: Floats, marked: Bools, candidates: list[Any]) -> "Range":
         """Move the marked values' bounds in, to any candidate that none of their samples passes."""
         least, most = self

@@ -12,7 +12,6 @@ from scipy import special
 
 from statsmodels_msm._messages import short, unknown, warn
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting.boundaries import LIMIT_DROP
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Auxiliary
@@ -21,6 +20,7 @@ from statsmodels_msm.specification.labels import positions
 
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
 _LARGEST = np.finfo(float).max
+_NONE_MISSING = 1e-6  # a fraction of missing information at which t is the normal
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class LabelledValues:
 
     A sample is the quantity at one draw of the parameters. It is never altered, so every identity
     among the values holds in it. Where draws are absurd, only the interval is made otherwise.
+    The samples of pooled fits come from each fit in turn.
     """
 
     title: str
@@ -36,7 +37,7 @@ class LabelledValues:
     axes: dict[str, pd.Index]
     value: Floats
     samples: Floats
-    shifts: Floats  # the change at each boundary's limit
+    shifts: Floats  # the change at each boundary's limit, for this alpha
     steps: Floats  # that along each flat direction, where nothing else withholds the interval
     withheld: Bools
     absurd: Bools  # whether the interval comes from `linear`
@@ -46,6 +47,7 @@ class LabelledValues:
     range: Range  # of each value
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
     linear: Floats | None = None  # each draw's change to first order, if any is absurd
+    imputed: Floats | None = None  # each fit's own value, last, if several are pooled
     notes: tuple[str, ...] = ()
     extras: dict[str, Floats] = field(default_factory=dict)
     described: dict[Any, str] = field(default_factory=dict)  # profiles, for legends
@@ -63,11 +65,30 @@ class LabelledValues:
         return f"{self.title} (true states)" if self.true_states else self.title
 
     @property
+    def by_fit(self) -> Floats:
+        """Each fit's own value, on one more axis."""
+        return self.value[..., None] if self.imputed is None else self.imputed
+
+    @property
     def changes(self) -> Floats:
-        """Each sample's change from the value, to first order wherever the draws may be absurd."""
+        """Each sample's change from its fit's value, to first order if draws may be absurd."""
         if self.method == "delta":
             return self.samples
-        return self.samples - self.value[..., None] if self.linear is None else self.linear
+        return self._drawn_changes() if self.linear is None else self.linear
+
+    def _drawn_changes(self) -> Floats:
+        return (self._in_turn(self.samples) - self.by_fit[..., None, :]).reshape(self.samples.shape)
+
+    def _in_turn(self, samples: Floats) -> Floats:
+        """Split the last axis into (samples, fits)."""
+        count = self.by_fit.shape[-1]
+        return samples.reshape(*samples.shape[:-1], samples.shape[-1] // count, count)
+
+    def _stepped(self, steps: Floats) -> Floats:
+        """Return the changes that first-order steps make within the range, as (steps, fits)."""
+        bounds = Range(*(np.asarray(end)[..., None] for end in self.range))
+        moved = bounds.stepped(self.by_fit, steps.swapaxes(-1, -2))
+        return moved.swapaxes(-1, -2) - self.by_fit[..., None, :]
 
     @cached_property
     def statistics(self) -> dict[str, Floats]:
@@ -76,23 +97,30 @@ class LabelledValues:
             return {"estimate": self.value}
         with np.errstate(all="ignore"):
             spread = self._by_delta() if self.method == "delta" else self._by_draws()
-            if self.shifts.size:
-                spread["lower"] = self._widened(spread["lower"], -1)
-                spread["upper"] = self._widened(spread["upper"], 1)
+            for name, side in (("lower", -1), ("upper", 1)):
+                if self.shifts.size:
+                    spread[name] = self._widened(spread[name], side)
+                if self.imputed is not None:
+                    spread[name] = self._by_rubin(spread[name], side)
+            if self.imputed is not None:
+                spread["se"] = np.hypot(spread["se"], self._between)
         shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
         return {"estimate": self.value, **shown}
 
     def _by_delta(self) -> dict[str, Floats]:
-        error = np.linalg.norm(self.samples, axis=-1)
-        reach = special.ndtri(1 - self.alpha / 2) * error[..., None] * (-1, 1)
-        lower, upper = np.moveaxis(self.range.stepped(self.value, reach), -1, 0)
-        return {"mean": self.value, "se": error, "lower": lower, "upper": upper}
+        errors = np.linalg.norm(self._in_turn(self.samples), axis=-2)
+        steps = special.ndtri(1 - self.alpha / 2) * errors[..., None, :] * [[-1], [1]]
+        down, up = np.moveaxis(_root_mean_square(self._stepped(steps)), -1, 0)
+        lower, upper = (np.clip(self.value + reach, *self.range) for reach in (-down, up))
+        return {"mean": self.value, "se": _root_mean_square(errors), "lower": lower, "upper": upper}
 
     def _by_draws(self) -> dict[str, Floats]:
         samples, mean = self.samples, self.samples.mean(axis=-1)
+        if self.imputed is not None:  # the spread between fits is added afterwards
+            samples = self.value[..., None] + self._drawn_changes()
         if self.absurd.any():
-            stepped = self.range.stepped(self.value, self.changes)
-            samples = np.where(self.absurd[..., None], stepped, samples)
+            changes = self._stepped(self._in_turn(self.changes)).reshape(samples.shape)
+            samples = np.where(self.absurd[..., None], self.value[..., None] + changes, samples)
             mean = np.where(self.absurd, self.value, mean)
         levels = self.alpha / 2, 1 - self.alpha / 2
         lower, upper = np.quantile(samples, levels, axis=-1)
@@ -106,11 +134,27 @@ class LabelledValues:
 
     def _widened(self, limit: Floats, side: int) -> Floats:
         """Add how far the boundaries' limits move each value, in squares (Zou and Donner's way)."""
-        # A rate with no events has the limit -log(alpha) over the time at risk.
-        shifts = side * self.shifts * -np.log(self.alpha) / LIMIT_DROP
-        extra = np.linalg.norm(np.fmax(shifts, 0), axis=-1)
+        extra = np.linalg.norm(np.fmax(side * self.shifts, 0), axis=-1)
         reach = np.maximum(side * (limit - self.value), 0)
         return np.clip(limit + side * (np.hypot(reach, extra) - reach), *self.range)
+
+    @property
+    def _between(self) -> Floats:
+        """The standard error that imputation adds."""
+        return self.by_fit.std(axis=-1, ddof=1) * np.sqrt(1 + 1 / self.by_fit.shape[-1])
+
+    def _by_rubin(self, limit: Floats, side: int) -> Floats:
+        """Add the spread between fits in the same way, by Student's t on Rubin's df."""
+        level = 1 - self.alpha / 2
+        reach = np.maximum(side * (limit - self.value), 0)
+        error = np.hypot(reach / special.ndtri(level), self._between)
+        missing = np.fmax((self._between / error) ** 2, _NONE_MISSING)
+        df = (self.by_fit.shape[-1] - 1) / missing**2
+        extra = special.stdtrit(df, level) * error - reach
+        limit = np.clip(limit, *self.range)
+        # Near a bound, the step is shortened so as to stay within it.
+        stepped = self.range.stepped(limit, side * extra[..., None])[..., 0]
+        return limit + side * np.minimum(extra, side * (stepped - limit))
 
     def table(self, places: tuple[Ints, ...]) -> pd.DataFrame:
         """Return a row of labels and statistics for each of these places."""
@@ -178,7 +222,7 @@ class LabelledValues:
     def take(self, name: str, places: Ints) -> LabelledValues:
         """Keep these places on one axis."""
         along = list(self.axes).index(name)
-        fields = ("value", "samples", "shifts", "steps", "withheld", "absurd", "linear")
+        fields = ("value", "samples", "shifts", "steps", "withheld", "absurd", "linear", "imputed")
         arrays = {field: getattr(self, field) for field in fields}
         covariates = self.covariates
         if name == "profile" and covariates is not None:
@@ -192,6 +236,10 @@ class LabelledValues:
             phases=self.phases.take(name, places) if self.phases and name != "to" else None,
             **{key: part.take(places, along) for key, part in arrays.items() if part is not None},
         )
+
+
+def _root_mean_square(values: Floats) -> Floats:
+    return np.sqrt(np.mean(values**2, axis=-1))
 
 
 def _at_time(axis: pd.Index, time: Any) -> Bools:
