@@ -20,6 +20,7 @@ from statsmodels_msm.specification.labels import positions
 
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
 _LARGEST = np.finfo(float).max
+_MOST_BENT = 2.0  # the longest that a step on the logit or log scale may be, beside a plain one
 _NONE_MISSING = 1e-6  # a fraction of missing information at which t is the normal
 
 
@@ -152,9 +153,11 @@ class LabelledValues:
         df = (self.by_fit.shape[-1] - 1) / missing**2
         extra = special.stdtrit(df, level) * error - reach
         limit = np.clip(limit, *self.range)
-        # Near a bound, the step is shortened so as to stay within it.
-        stepped = self.range.stepped(limit, side * extra[..., None])[..., 0]
-        return limit + side * np.minimum(extra, side * (stepped - limit))
+        # The step is taken on the range's scale, which a value at a boundary would blow up.
+        slopes = self.range.steepness(self.value) / self.range.steepness(limit)
+        steps = side * extra * np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1)
+        stepped = self.range.stepped(limit, steps[..., None])[..., 0]
+        return limit + side * np.minimum(_MOST_BENT * extra, side * (stepped - limit))
 
     def table(self, places: tuple[Ints, ...]) -> pd.DataFrame:
         """Return a row of labels and statistics for each of these places."""

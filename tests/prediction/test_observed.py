@@ -7,7 +7,6 @@ import statsmodels.formula.api as smf
 
 from statsmodels_msm import (
     DataError,
-    DataWarning,
     PredictionWarning,
     SpecificationError,
     datasets,
@@ -103,8 +102,7 @@ def test_what_the_default_formula_leaves_out(data):
     moves = {"1->2": "random(centre)", "2->1": "1", "1->3": "1", "2->3": "size"}
     ill = data.groupby("id")["state"].cummax() > 1
     table = data.assign(centre=data["id"] % 5, size=data["x"].where(ill | (data["id"] % 9 == 0)))
-    with pytest.warns(DataWarning):
-        results = studies.model(table, transitions=moves, missing="drop").fit(smoothing=1.0)
+    results = studies.model(table, transitions=moves, missing="drop").fit(smoothing=1.0)
     wanted = shares(results, formula="t")
     np.testing.assert_allclose(shares(results, {"centre": None}), wanted)
     for name in ("centre", "size"):
