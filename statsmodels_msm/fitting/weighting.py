@@ -10,6 +10,7 @@ from statsmodels_msm.specification.options import PANEL
 
 _MATTERS = 1.2  # the ratio of two variances: a tenth of a standard error
 _LARGE = 10  # a median count below this is too blurred by chance to tell from a survey's weight
+_SMALL = 0.25  # of the median of the weights above the least
 _FEWEST_ROWS = 20  # for a slope, or a stratum
 _SPARSE = 5  # a stratum's weight. Smaller ones are a usual way to ask for copies
 _APART = 3  # times the least weight, likewise
@@ -71,12 +72,13 @@ def _ignore_the_histories(prepared: PreparedData, fit: FitRecord) -> bool:
     """Say whether the weights surely do not follow the probabilities of their histories.
 
     In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.
-    Weights of 1 are left out, as a history that is seen at all has that, however rare it is.
+    Small weights are left out, as a history that is seen at all has one, however rare it is.
     """
     panel = prepared.panel
-    several = snapped(panel.weights) > 1
+    typical = np.median(panel.weights[panel.weights > panel.weights.min()])
+    several = panel.weights > _SMALL * typical
     weights = panel.weights[several]
-    if len(weights) < _FEWEST_ROWS or np.median(weights) < _LARGE:
+    if len(weights) < _FEWEST_ROWS or typical < _LARGE:
         return False
     # An exactly timed move has a density, which the precision of the times makes a probability.
     moved = panel.code[panel.starts] != panel.code[panel.starts + 1]

@@ -72,7 +72,15 @@ def sampled(weights, n=600):
 @pytest.mark.parametrize("cov_type", ["opg", "oim", "robust"])
 @pytest.mark.parametrize(
     "weights",
-    [np.arange(5000, 50000, 75), [1, 40, 90, 300], np.linspace(2000, 4000, 7), [1e-3, 2e-3]],
+    [
+        np.arange(5000, 50000, 75),
+        [1, 40, 90, 300],
+        np.linspace(2000, 4000, 7),
+        [1e-3, 2e-3],
+        [1, 1, 200],
+        [1, 6],
+        [1] * 500 + list(range(150, 250)),
+    ],
 )
 def test_a_survey_s_weights_warn_and_the_remedy_works(weights, cov_type):
     data = sampled(weights)
@@ -120,3 +128,12 @@ def test_counts_of_panel_histories_and_small_weights_do_not_warn():
     ).fit()
     survival(sampled([2, 3, 5]), weights="w").fit()
     survival(sampled([0.9, 1.1]), weights="w").fit()
+
+
+@pytest.mark.parametrize("digits", [0, 1, 2, 6])
+def test_sparse_tables_of_counts_do_not_warn(digits):
+    rng = np.random.default_rng(0)
+    group, time = rng.integers(0, 40, 3000), rng.exponential(8, 3000).round(digits).clip(max=5)
+    ends = pd.DataFrame({"group": group, "time": time + 0.5, "state": 1 + (time < 5)})
+    ends = ends.value_counts().reset_index(name="w").reset_index(names="id")
+    survival(pd.concat([ends.assign(time=0, state=1), ends]), "group", weights="w").fit()
