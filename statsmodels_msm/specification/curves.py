@@ -35,6 +35,7 @@ _MOST_TILES = 32  # for one interval; the rest of it gets tiles that are so many
 _MOST_KEPT = 512  # tiles
 _MOST_HINTS = 32  # numbers in one list: a longer one is a table
 _APPROACH = np.array([1e-5, 1e-8, 1e-11])  # to a singular point, in tiles
+_BLURRED = 1e4  # roundings of the clock: a scan looks no closer
 _STEEP = 3e-3  # a smooth curve's change shrinks 1e-3 times at each of those
 _POLE = 2.0  # a logarithm's stays the same. One that grows more would be vast in log time
 
@@ -193,7 +194,7 @@ class Curve:
 
     def _cuts_of(self, scan: Scan) -> Places:
         try:
-            return scan.cuts()
+            return _onto_jumps(scan, scan.cuts())
         except TooRoughError:
             self._warn("jumps or turns too often in time to be followed", "Make it smoother.")
             return Places(np.empty(0, dtype=int), np.empty(0))
@@ -225,6 +226,24 @@ class Curve:
             return np.isfinite(self._values(covariates, clock[:, None])).all(axis=(0, 2))
         except SpecificationError:
             return np.zeros(len(clock), dtype=bool)
+
+
+def _onto_jumps(scan: Scan, cuts: Places) -> Places:
+    """Bisect for the jump beside each cut. Far from zero, rounding stops a scan short of it."""
+    reach = 2 * min(_BLURRED * scan.grain, 1 / scan.samples)
+    if reach < BESIDE or not cuts.at.size:
+        return cuts
+    middle, changes = cuts.at, []
+    while reach > scan.grain / 8:
+        values = scan.function(cuts.curve, middle[:, None] + np.array([-reach, 0, reach]))
+        with np.errstate(all="ignore"):
+            before, after = np.abs(np.diff(values)).sum(axis=0).T
+        changes.append(np.maximum(before, after))
+        reach /= 2
+        middle = middle + np.where(before > after, -reach, reach)
+    # Only at a jump is the change as large across the last bracket as across the first.
+    jumps = (changes[-1] > changes[0] / 2) & (changes[-1] < 2 * changes[0])
+    return Places.joined([cuts._replace(at=np.where(jumps, middle, cuts.at))])
 
 
 def _cover(first: Floats, last: Floats, anchor: float, unit: float) -> tuple[Ints, Floats, Floats]:

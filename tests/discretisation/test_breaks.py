@@ -11,6 +11,7 @@ from scipy import integrate, interpolate
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm import DataError, MultiStateMarkov, SpecificationError, simulate
+from tests import studies
 
 END = 10.0
 
@@ -271,3 +272,13 @@ def test_a_pole_at_time_zero_leaves_its_coefficient_determined(term, power):
     time = np.interp(spent, integrate.cumulative_trapezoid(hazard, ticks, initial=0), ticks)
     results = model_of(survival_table(time), term).fit()
     assert (np.abs(results.params - [-1, -0.5]) < 3 * results.bse).all()
+
+
+@pytest.mark.parametrize("span", [40, 1000])
+def test_jumps_are_placed_as_closely_as_times_far_from_zero_allow(span):
+    start, end = 1.6e9 + np.array([0.37, span + 0.61])
+    data = studies.histories([(start, 1), (end, 2)], [(start, 1), (end, 1)])
+    graph = {"1->2": "I(t % 1 < 0.1)"}
+    model = studies.model(data, transitions=graph, death=2, grid="continuous")
+    exposure = end - start + 0.1 * span * np.expm1(2)
+    assert model.loglike([0, 2]) == pytest.approx(-2 * exposure, rel=3e-6)
