@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from statsmodels_msm import DataError, MultiStateMarkov, SpecificationError, simulate
+from statsmodels_msm import DataError, MultiStateMarkov, SpecificationError, compare, simulate
 from tests import studies
 from tests.fitting.test_marginal import model, people
 
@@ -94,3 +94,58 @@ def test_the_bootstrap_counts_the_variance_between_levels_once(sds, terms, group
     ratios = clustered.bootstrap(200).bse / wanted.bse
     assert list(ratios[:2]) == pytest.approx([1, 1], abs=0.13)
     assert ratios.filter(like="random(centre)").mean() == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.parametrize(
+    ("term", "name"),
+    [
+        ("C(level)", r"C\(level\)\[T.2\]"),
+        ("I(size > 27)", r"I\(size > 27\)"),
+        ("even * late", "even:late|late"),
+    ],
+)
+def test_a_coefficient_that_rests_on_two_clusters_however_it_is_spelt(term, name):
+    own = people(centres=30, size=30, sds=(0.3, 0, 0))
+    size = own["centre"].factorize()[0]
+    own = own.assign(size=size, level=np.where(size == 0, 2, size % 2), even=1 - size % 2)
+    own["late"] = (own["even"] * (size > 10)) | (size == 1)
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "centre"}}
+    with pytest.warns(InvalidTestWarning, match=f"one or two clusters for .*({name})"):
+        model(own, f"x + {term}").fit(**clustered)
+    model(own, "x + I(size > 25)").fit(**clustered)
+
+
+def test_one_treated_subject_is_too_few_and_a_rare_event_is_not():
+    graph = {"a->b": "x", "b->a": "1"}
+    data = simulate(graph, [-1, 0, -1], visits=range(40), exog={"x": np.eye(20)[0]})
+    built = MultiStateMarkov.from_formula("state ~ time", data, subject="id", transitions=graph)
+    with pytest.warns(InvalidTestWarning, match="one or two subjects for a->b:x,"):
+        built.fit(cov_type="robust")
+    rare = studies.histories([(0, 1), (1, 2)], *[[(0, 1), (1, 1)]] * 50)
+    studies.model(rare, transitions=["1->2"], death=None).fit(cov_type="robust")
+
+
+def test_nesting_is_judged_by_values_and_not_by_names():
+    own = people(sds=(0, 0, 0))
+    own["time"] *= np.exp(own["x"])
+    own = own.assign(high=own["x"] > 0, band=np.sign(own["x"]) + (own["x"] > 0.5), z=own["id"] % 7)
+    model(own, "C(band)").fit().compare_lr_test(model(own, "high").fit())
+    full = model(own, "x + arm").fit()
+    full.compare_lr_test(model(own, "I(3 * x + 1)").fit())
+    for term in ("high", "z"):
+        with pytest.warns(InvalidTestWarning, match=f"not nested.*{term}"):
+            full.compare_lr_test(other := model(own, term).fit())
+    other.remove_data()
+    with pytest.warns(InvalidTestWarning, match=r"not nested.*:z\."):
+        full.compare_lr_test(other)
+
+
+def test_a_random_term_changes_the_criterion_of_the_smooths():
+    own = people(centres=10, size=30)
+    plain = model(own, "pspline(x, k=6)")
+    mixed = model(own, "pspline(x, k=6) + random(centre)").fit()
+    by_aic, by_reml = plain.fit(), plain.fit(smoothing="reml")
+    with pytest.warns(InvalidTestWarning, match='smoothing="reml"'):
+        compare({"plain": by_aic, "mixed": mixed})
+    compare({"plain": by_reml, "mixed": mixed, "line": model(own, "x").fit()})
+    compare({"aic": by_aic, "reml": by_reml})

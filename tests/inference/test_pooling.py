@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 from statsmodels.imputation.bayes_mi import MI, BayesGaussMI
 from statsmodels.imputation.mice import MICE, MICEData
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
-from statsmodels_msm import MultiStateMarkov, SpecificationError, graphics, pool
+from statsmodels_msm import MultiStateMarkov, SpecificationError, graphics, pool, simulate
 from tests import studies
 
 KEYWORDS = {"subject": "id", "transitions": studies.FORMULAS, "death": 3}
@@ -128,3 +129,42 @@ def test_unlike_fits_are_pointed_out():
     assert "150 to 400" in str(pooled.summary())
     with pytest.raises(AttributeError, match="for a single fit"):
         pooled.decode()
+
+
+@pytest.mark.parametrize(
+    ("name", "one", "other"),
+    [
+        ("constraints", "1->2:x = 0", "1->2:x = 1"),
+        ("constraints", None, "1->2:x = 0"),
+        ("grid", 0.5, 0.25),
+    ],
+)
+def test_fits_with_other_arguments_are_pointed_out(name, one, other):
+    both = [studies.model(**{name: value}).fit() for value in (one, other)]
+    with pytest.warns(InvalidTestWarning, match=f"differ in `{name}`"):
+        pool(both)
+
+
+def test_a_few_long_series_have_ample_degrees_of_freedom():
+    data = simulate(["a<->b"], [-1, -1], visits=range(300), n=2)
+    one = MultiStateMarkov.from_formula(
+        "state ~ time", data, subject="id", transitions=["a<->b"]
+    ).fit()
+    np.testing.assert_allclose(
+        np.diff(pool([one] * 3).conf_int()), np.diff(one.conf_int()), rtol=0.02
+    )
+
+
+def test_joint_tests_with_few_clusters():
+    clusters = {"cov_type": "cluster", "cov_kwds": {"groups": studies.illness()["id"] % 15}}
+    each = [one.model.fit(**clusters) for one in fits()]
+    pooled, names = pool(each), ["1->2:x", "1->3:sex"]
+    assert pooled.wald_test(names[0]).pvalue == pytest.approx(pooled.pvalues[names[0]])
+    within = np.mean([one.cov_params().loc[names, names] for one in each], axis=0)
+    between = np.cov([one.params[names] for one in each], rowvar=False)
+    a = 1.2 * np.trace(np.linalg.solve(within, between)) / 2 * 8 / 6
+    c1, c2 = 14 * 15 / 17 - np.array([2, 4]) * (1 + a)
+    terms = [c1 / (1 + a) ** 2 / c2, 8 * c1 / (1 + a) / c2**2, 4 / (1 + a) / c2]
+    terms += [4 / c1 / c2, 16 * c1 / c2**3, 8 / c2**2]
+    by_reiter = 4 + 1 / (1 / c2 + a**2 * sum(terms) / 4)
+    assert pooled.wald_test(names).df_denom == pytest.approx(by_reiter)

@@ -147,3 +147,51 @@ def test_a_clock_built_by_hand_is_named_once(method, options):
 def test_checks_that_stay_within_real_stays_are_right_with_a_clock():
     assert with_a_clock().check_moves(nrep=0).statistic < 15
     assert with_a_clock().check_occupancy().summary_frame()["outside"].mean() < 0.1
+
+
+def lives(time, close, dead="d", **columns):
+    count = len(time)
+    ends = {"time": np.minimum(time, close), "state": np.where(time < close, dead, "a")}
+    ends = pd.DataFrame({"id": range(count), **ends, **columns})
+    return pd.concat([ends.assign(time=0.0, state="a"), ends], ignore_index=True)
+
+
+def simulated(data, graph, **arguments):
+    model = MultiStateMarkov.from_formula(
+        "state ~ time", data, subject="id", transitions=graph, **arguments
+    )
+    return model.fit().simulate()
+
+
+@pytest.mark.parametrize("levels", [2, 3, 1000])
+def test_each_cohort_keeps_its_own_follow_up(levels):
+    rng = np.random.default_rng(0)
+    close = 2 + 4 * rng.integers(0, levels, 3000) / (levels - 1)
+    data = lives(rng.exponential(4, 3000), close, close_=close)
+    table = simulated(data, {"a->d": "close_"}, death="d")
+    assert (table["time"] - table["close_"]).quantile(0.99) <= (0.3 if levels > 3 else 0)
+    deaths = np.sum((table["state"] == "d") & (table["close_"] < 3))
+    assert deaths == pytest.approx(np.sum(1 - np.exp(-close[close < 3] / 4)), rel=0.12)
+
+
+def test_causes_are_unknown_as_often_as_in_each_cohort():
+    rng = np.random.default_rng(0)
+    old = np.arange(2000) % 2
+    cause = np.where(rng.random(2000) < 0.6 * old, "de", rng.choice(["d", "e"], 2000))
+    data = lives(rng.exponential(4, 2000), 5, cause, old=old)
+    table = simulated(data, ["a->d", "a->e"], death=["d", "e"], censored={"de": ["d", "e"]})
+    dead = table[table["state"] != "a"]
+    assert list((dead["state"] == "de").groupby(dead["old"]).mean()) == pytest.approx(
+        [0, 0.6], abs=0.06
+    )
+
+
+def test_a_cohort_with_undated_deaths_gains_no_dates():
+    parts = [
+        study(death=death, rng=at).assign(cohort=at, id=lambda d, at=at: 2 * d["id"] + at)
+        for at, death in enumerate([None, "dead"])
+    ]
+    data = pd.concat(parts, ignore_index=True)
+    data["how"] = np.where((data["state"] == "dead") & (data["cohort"] == 1), "entry", "panel")
+    table = simulated(data, GRAPH, death="dead", observation="how").query("state == 'dead'")
+    assert ((table["how"] == "entry") == (table["cohort"] == 1)).all()
