@@ -112,7 +112,7 @@ def _stretch_group(
     cut = cut_intervals(spec, panel, starts, aligned=True)
     rows = starts[cut.owner]
     if isinstance(cut, Mesh):
-        ends, key = move_times(panel, starts), [cut.low, cut.high, cut.origin]
+        ends, key = move_times(panel, starts, design), [cut.low, cut.high, cut.origin]
     else:
         ends, key = cut.time[0, last_of_run(cut.owner)], [cut.log_width[0]]
         key += [cut.time[0]] * design.varies

@@ -17,8 +17,11 @@ from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
 from statsmodels_msm.numerics.poisson import StretchBlock
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
 _LEFT_LIMIT = 1e-10  # a move at a knot has the hazard from before the knot
+_FURTHEST = 1e-7  # of an interval
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 def spans_of(panel: Panel, starts: Ints) -> Spans:
@@ -26,10 +29,16 @@ def spans_of(panel: Panel, starts: Ints) -> Spans:
     return Spans(take(panel.columns, starts), panel.time[starts], panel.time[starts + 1])
 
 
-def move_times(panel: Panel, starts: Ints) -> Floats:
+def move_times(panel: Panel, starts: Ints, design: Design | None = None) -> Floats:
     """Return where a continuous hazard is taken for a move that ends each of these intervals."""
-    start, end = panel.time[starts], panel.time[starts + 1]
-    return end - np.minimum(_LEFT_LIMIT * (np.abs(end) + end - start), (end - start) / 2)
+    end = panel.time[starts + 1]
+    length = end - panel.time[starts]
+    # Far from zero, go back no further than rounding, or the tolerance of a knot, requires.
+    factors = design.hazard_factors.values() if design else ()
+    knots = design is None or any("piecewise" in one.expression.name for one in factors)
+    blur = (2 * KNOT_TOLERANCE if knots else _ROUNDING) * np.abs(end)
+    back = np.minimum(_LEFT_LIMIT * (np.abs(end) + length), _FURTHEST * length + blur)
+    return end - np.minimum(back, length / 2)
 
 
 def _own_cells(cells: Cells, transitions: Bools) -> tuple[Ints, Ints, Ints]:
@@ -77,7 +86,9 @@ class ChainGroup:
         jumping = np.flatnonzero(closes & chains.patterns.jumps[pattern])
         event = np.full(len(laid), -1, dtype=np.int32)
         event[jumping] = time.size + np.arange(len(jumping))
-        moved = time[0, jumping] if stages == 1 else move_times(self.panel, rows[jumping])
+        moved = (
+            time[0, jumping] if stages == 1 else move_times(self.panel, rows[jumping], self.design)
+        )
         nodes = np.concatenate([*[rows] * stages, rows[jumping]])
 
         used = np.bincount(pattern) > 0

@@ -276,7 +276,7 @@ def test_a_pole_at_time_zero_leaves_its_coefficient_determined(term, power):
 
 @pytest.mark.parametrize("span", [40, 1000])
 def test_jumps_are_placed_as_closely_as_times_far_from_zero_allow(span):
-    start, end = 1.6e9 + np.array([0.37, span + 0.61])
+    start, end = 1.6e9 + np.array([0.37, span + 0.101])
     data = studies.histories([(start, 1), (end, 2)], [(start, 1), (end, 1)])
     graph = {"1->2": "I(t % 1 < 0.1)"}
     model = studies.model(data, transitions=graph, death=2, grid="continuous")
