@@ -1,4 +1,7 @@
-"""Outside fits on real data, found through MSM_REFERENCE_DIR. They are not in the repository."""
+"""Outside fits on real data, found through MSM_REFERENCE_DIR. They are not in the repository.
+
+tests/references/rebuild.R makes such a folder, with every case but those of NOT_REBUILT.
+"""
 
 import json
 import os
@@ -9,6 +12,21 @@ import pandas as pd
 
 from statsmodels_msm import MultiStateMarkov
 
+NOT_REBUILT = {
+    "paq_gompertz": "its data are from R's SmoothHazard",
+    "paquid_dependency": "its data are from R's lcmm",
+    "hrs_self_rated_health": "its data are from R's LMest",
+    "ageing_gompertz": "its data are one draw of an outside simulation",
+    "ageing_spline_lambda_10": "it is an independent NumPy fit",
+    "ageing_spline_grid": "it is an independent NumPy fit",
+    "idm_splines_lambda_0.1": "it is an independent NumPy fit",
+    "idm_splines_lambda_1": "it is an independent NumPy fit",
+    "idm_splines_lambda_10": "it is an independent NumPy fit",
+    "cav_gompertz_continuous": "it is a fit by R's nhm",
+    "paq_weibull_continuous": "it is a published fit, to data from R's SmoothHazard",
+    "sp_ratings_boundary": "it is a published fit, to data from R's ctmcd",
+}
+
 
 @cache
 def locate():
@@ -18,6 +36,10 @@ def locate():
         return None
     folder = Path(given)
     return folder.parent if (folder / "cases.json").exists() else folder
+
+
+def has_table(name):
+    return bool(locate()) and (locate() / "data" / f"{name}.csv").exists()
 
 
 @cache

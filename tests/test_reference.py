@@ -15,8 +15,14 @@ pytestmark = pytest.mark.skipif(not reference.locate(), reason="MSM_REFERENCE_DI
 NAMES = list(reference.cases()) if reference.locate() else []
 
 
+def require(name):
+    if name in reference.NOT_REBUILT and name not in NAMES:
+        pytest.skip(f"{name} is not rebuilt from R: {reference.NOT_REBUILT[name]}")
+
+
 @cache
 def fit(name, cov_type="opg"):
+    require(name)
     with warnings.catch_warnings():
         if "boundary" in name or name == "cav_piecewise":
             warnings.simplefilter("ignore", IdentificationWarning)
@@ -40,7 +46,7 @@ def test_likelihood(name):
     )
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sorted({*NAMES, *reference.NOT_REBUILT}))
 def test_other_figures(name):
     results, expect = fit(name), expected(name)
     assert results.converged
@@ -70,13 +76,21 @@ def test_rates_at_zero_are_named():
     results = fit("sp_ratings_boundary")
     assert len(results.unidentified) == 18
     assert np.isfinite(results.bse.drop(results.unidentified)).all()
+
+
+def test_an_infinite_effect_is_named():
     assert fit("cav_sex_boundary").unidentified == ["2->4:sex"]
 
 
-def test_automatic_smoothing_and_the_grid():
+def test_automatic_smoothing():
+    require("idm_splines_lambda_1")
     assert reference.model("idm_splines_lambda_1").fit().aic <= 2917.18
+
+
+def test_a_grid_of_lambdas():
+    results = fit("ageing_spline_grid")
     wanted = reference.cases()["ageing_spline_grid"]["aic_along_grid"]
-    assert list(fit("ageing_spline_grid").smoothing_path["aic"]) == pytest.approx(wanted, abs=0.01)
+    assert list(results.smoothing_path["aic"]) == pytest.approx(wanted, abs=0.01)
 
 
 def test_msms_predictions():

@@ -47,7 +47,7 @@ def self_rated_health(use_r):
 
 def hidden_states(use_r):
     for name, case in reference.hidden_cases().items():
-        if name.startswith(("cav", "psor")) and "msm" in case:
+        if name.startswith(("cav", "psor")) and "params" in case["expect"]:
             data = reference.table(name)
             fit = fitter(data, reference.arguments(name), case["formula"])
             against_msm(name, 10 if "phases" in name else 30, fit, name, data, use_r)
@@ -309,14 +309,14 @@ BENCHMARKS = {
         )
     },
 }
-NEED_REFERENCE = {
-    "self_rated_health",
-    "idm_cav",
-    "paq1000",
-    "aneur",
-    "weibull",
-    "tensor_in_time",
-    "hidden_states",
+NEED_TABLE = {
+    "self_rated_health": "hrs_srhs",
+    "idm_cav": "idm_cav",
+    "paq1000": "paq1000",
+    "aneur": "aneur",
+    "weibull": "aneur",
+    "tensor_in_time": "idm_cav",
+    "hidden_states": "cav",
 }
 
 
@@ -333,8 +333,8 @@ def main():
         for name in options.names or list(BENCHMARKS)[:-1]:
             flags = ["--no-r"] * options.no_r
             subprocess.run([sys.executable, "-m", "tests.benchmarks", name, *flags], check=True)
-    elif options.names[0] in NEED_REFERENCE and not reference.locate():
-        print(f"{options.names[0]}: skipped, as MSM_REFERENCE_DIR is not set")
+    elif (table := NEED_TABLE.get(options.names[0])) and not reference.has_table(table):
+        print(f"{options.names[0]}: skipped, as it needs {table}.csv from MSM_REFERENCE_DIR")
     else:
         for category in (DataWarning, IdentificationWarning, PredictionWarning):
             warnings.simplefilter("ignore", category)
