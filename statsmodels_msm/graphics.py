@@ -178,7 +178,7 @@ def plot_stay_hazard(
         chosen if states is None else np.array(graph.find_states(states, "`states`"))
     ):
         longest, series = (
-            horizon or usual_stay(first._predictor({"draws": 0}), state, begun, exog),
+            horizon or usual_stay(first._context({"draws": 0}), state, begun, exog),
             0,
         )
         for label, results in named.items():
@@ -497,7 +497,7 @@ def plot_decoding(
     spec, panel = results._spec, results._prepared.panel
     chosen, outcomes = (
         pd.unique(_chosen_subjects(panel, subjects, rng)),
-        [one.name for one in spec.recording.outcomes.values()],
+        [one.name for one in spec.observation.outcomes.values()],
     )
     if len(chosen) > _MOST_DECODED:
         raise SpecificationError(
@@ -517,9 +517,10 @@ def plot_decoding(
     if outcome is not None or outcomes:
         outcome = outcomes[0] if outcome is None else outcome
         require_choice(outcome, outcomes, "outcome")
-        table["outcome"] = panel.records[outcome][rows]
+        table["outcome"] = panel.emission_columns[outcome][rows]
     names = spec.roles.time, spec.roles.subject, outcome
     rising = (
-        outcome is not None and pd.Series(panel.records[outcome]).cov(pd.Series(found.path)) > 0
+        outcome is not None
+        and pd.Series(panel.emission_columns[outcome]).cov(pd.Series(found.path)) > 0
     )
     return draw_decoding(table, list(spec.graph.states), names, rising, ax, fig)

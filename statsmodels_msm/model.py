@@ -28,11 +28,11 @@ from statsmodels_msm.exceptions import (
 )
 from statsmodels_msm.fitting.fit import fit_with_optimum
 from statsmodels_msm.fitting.gridding import grid_note
-from statsmodels_msm.fitting.optima import Starts
+from statsmodels_msm.fitting.multistart import Starts
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
+from statsmodels_msm.fitting.output import Estimates, PanelCounts
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
-from statsmodels_msm.fitting.record import Estimates, PanelCounts
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.fitting.weighting import survey_caution
 from statsmodels_msm.inference.few_units import few_units_caution
@@ -40,7 +40,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
-from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting.notes import convergence_note, identification_note, unbounded_note
@@ -311,7 +311,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
-        tol *= min(1, _VAST_WEIGHT / self._prepared.unit) ** 0.5
+        tol *= min(1, _VAST_WEIGHT / self._prepared.mean_weight) ** 0.5
         plan = Plan(
             plan_smoothing(self._spec, smoothing, smoothing_grid),
             plan_covariance(self._prepared.panel, cov_type, cov_kwds),
@@ -322,22 +322,22 @@ class MultiStateMarkov(GenericLikelihoodModel):
             read_prior(self._spec, prior, self._prepared.scaling.scale),
             Starts(starts, random_generator(rng)),
         )
-        record, optimum = fit_with_optimum(self._prepared, plan)
-        if not record.converged:
-            explained = record.findings and not unbounded_note(record)
-            cause = [identification_note(self._spec, record)] if explained else []
-            warn(" ".join([convergence_note(record), *cause]), ConvergenceWarning)
-        elif record.findings:
-            warn(identification_note(self._spec, record), IdentificationWarning)
-        results = MultiStateMarkovResults(self, record)
+        output, optimum = fit_with_optimum(self._prepared, plan)
+        if not output.converged:
+            explained = output.findings and not unbounded_note(output)
+            cause = [identification_note(self._spec, output)] if explained else []
+            warn(" ".join([convergence_note(output), *cause]), ConvergenceWarning)
+        elif output.findings:
+            warn(identification_note(self._spec, output), IdentificationWarning)
+        results = MultiStateMarkovResults(self, output)
         results._groups = plan.covariance.groups
-        results._grid_note = grid_note(results._prepared, record, optimum)
+        results._grid_note = grid_note(results._prepared, output, optimum)
         if results._grid_note:
             warn(results._grid_note, SpecificationWarning)
-        if caution := survey_caution(self._prepared, record):
+        if caution := survey_caution(self._prepared, output):
             warn(caution, DataWarning)
         if cov_type in ("robust", "cluster") and (
-            caution := few_units_caution(results._prepared, record, results._groups, "The sandwich")
+            caution := few_units_caution(results._prepared, output, results._groups, "The sandwich")
         ):
             warn(caution, InvalidTestWarning)
         return results
@@ -410,7 +410,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        predictor = Predictor(self._spec, Estimates.known(self._read(params)), draws=0, step=step)
+        predictor = PredictionContext(
+            self._spec, Estimates.known(self._read(params)), draws=0, step=step
+        )
         return predictor.integrate(probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Any) -> NoReturn:
@@ -446,7 +448,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(self._prepared.panel, self._spec.recording)
+        return PanelCounts.of(self._prepared.panel, self._spec.observation)
 
     def _without_data(self) -> MultiStateMarkov:
         if self._data is not None:

@@ -21,9 +21,9 @@ from statsmodels_msm.inference.alignment import (
     warn_of_swapped_phases,
 )
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
+from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import Options, PredictionMethods
-from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.uncertainty import Refits, random_generator
 from statsmodels_msm.reporting.coefficients import is_basis
 from statsmodels_msm.reporting.notes import other_errors
@@ -156,7 +156,7 @@ class PooledResults(PredictionMethods):
             pooled_report([one._fitted for one in self.fits], table, title, alpha, cautions)
         )
 
-    def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
+    def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
         draws, initial = options.get("draws", 1000), options.get("initial")
         if isinstance(draws, Refits) or (isinstance(initial, Estimate) and initial._values.key):
             raise SpecificationError(
@@ -168,7 +168,7 @@ class PooledResults(PredictionMethods):
         seeds = random_generator(options.get("rng", 0)).integers(2**63, size=len(self.fits))
         with withheld(Warning) as caught:
             parts = [
-                make(one._predictor({**options, "draws": each, "rng": seed}))._values
+                make(one._context({**options, "draws": each, "rng": seed}))._values
                 for one, seed in zip(self.fits, seeds, strict=True)
             ]
         for message, category in dict.fromkeys(caught):

@@ -19,8 +19,8 @@ from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.fit import integrated, observed_errors
 from statsmodels_msm.fitting.new_levels import new_loglikes
+from statsmodels_msm.fitting.output import FitOutput, FittedModel, PanelCounts
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord, FittedModel, PanelCounts
 from statsmodels_msm.fitting.sample import SampleSummary, summarise_sample
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
@@ -32,7 +32,7 @@ from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting import baselines, coefficients, variances
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
-from statsmodels_msm.simulation.recording import simulate_again
+from statsmodels_msm.simulation.observing import simulate_again
 from statsmodels_msm.storage import files, states
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class MultiStateMarkovResults(
         Parameters on a boundary or in a flat direction. See `diagnose`.
     """
 
-    def __init__(self, model: MultiStateMarkov, fit: FitRecord) -> None:
+    def __init__(self, model: MultiStateMarkov, fit: FitOutput) -> None:
         self._spec, self._fit = model._spec, fit
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None

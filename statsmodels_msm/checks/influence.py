@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.checks.check import Check
-from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.plots.checks import draw_influence
 
 _AT_ONCE = 5_000  # subjects
 
 
-def check_influence(prepared: PreparedData, fit: FitRecord) -> Check:
+def check_influence(prepared: PreparedData, fit: FitOutput) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
     design, coordinates = prepared.spec.design, prepared.coordinates
-    objective, position = revisit(prepared, fit)
+    objective, position = objective_at_fit(prepared, fit)
     root = observed_at(objective, position, fit).root
     scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]

@@ -14,8 +14,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.numerics.arrays import Bools, as_counts
 from statsmodels_msm.plots.checks import draw_markov
@@ -24,11 +24,11 @@ from statsmodels_msm.specification.options import EXACT
 _LEAST_INTERVALS = 20
 
 
-def check_markov(prepared: PreparedData, fitted: FitRecord, alpha: float) -> Check:
+def check_markov(prepared: PreparedData, fitted: FitOutput, alpha: float) -> Check:
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
     spec, panel = prepared.spec, prepared.panel
-    if spec.recording:
+    if spec.observation:
         raise SpecificationError(
             "check_markov() needs the state at the visit before, and here it is hidden: earlier "
             "records matter even if the process is Markov. Compare a fit with `phases` by AIC."

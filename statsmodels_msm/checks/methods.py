@@ -14,15 +14,15 @@ from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statis
 from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.prediction.uncertainty import random_generator
 
 
 class CheckMethods:
     """Checks of a fit against its own data."""
 
-    _fit: FitRecord
+    _fit: FitOutput
 
     @property
     def _prepared(self) -> PreparedData:

@@ -113,7 +113,7 @@ def _living_shares(
     """Return the chance of each living state at each interval's start, given the past."""
     graph, masks = spec.graph, spec.codes.masks
     if spec.hidden:
-        living = filtered_states(spec, panel, params)[first][:, graph.chain.living]
+        living = filtered_states(spec, panel, params)[first][:, graph.expanded.living]
         return living / living.sum(axis=1, keepdims=True)
     shares = (masks[panel.code[first]] & graph.living).astype(float)
     for here in by_rank(rank_in_run(panel.state[first] >= 0))[1:]:

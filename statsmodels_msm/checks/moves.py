@@ -29,10 +29,10 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.decoding import filtered_states
-from statsmodels_msm.fitting.optima import Starts
+from statsmodels_msm.fitting.multistart import Starts
 from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.fitting.solving import Plan, solve
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
@@ -40,8 +40,8 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.quantities import next_state, probabilities
-from statsmodels_msm.simulation.recording import simulate_table, warn_of_covariates
-from statsmodels_msm.simulation.veiling import record_chances
+from statsmodels_msm.simulation.emissions import record_chances
+from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
 from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import EXACT, PANEL
@@ -94,7 +94,7 @@ def _bins(
 
 def check_moves(
     prepared: PreparedData,
-    fit: FitRecord,
+    fit: FitOutput,
     refit: Callable[[Grouping, Sequence[int]], Iterator[float | None]],
     by: Any,
     bins: Any,
@@ -175,7 +175,7 @@ def _residuals(observed: Floats, expected: Floats) -> Floats:
 
 
 def simulated_statistics(
-    spec: Specification, panel: Panel, fit: FitRecord, grouping: Grouping, seeds: Sequence[int]
+    spec: Specification, panel: Panel, fit: FitOutput, grouping: Grouping, seeds: Sequence[int]
 ) -> Iterator[float | None]:
     """Yield the statistic of a study simulated from each seed and refitted, or None."""
     plan = Plan(

@@ -93,7 +93,7 @@ def _watched(spec: Specification, panel: Panel) -> Ints:
     final = ~(graph.adjacent @ graph.living)[state]  # only a death can follow
     alive = ~spec.codes.masks[panel.code[rows + 1]][:, ~graph.living].any(axis=1)
     watched = (scheme == EXACT) | (final & ((scheme == ENTRY) | (after == state) | alive))
-    if spec.recording or not rows.size or not watched.all():
+    if spec.observation or not rows.size or not watched.all():
         raise DataError(
             "Aalen-Johansen needs every move exactly timed and rightly recorded, and these are "
             "not. "

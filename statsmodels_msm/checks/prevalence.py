@@ -22,7 +22,7 @@ from statsmodels_msm.fitting.options import subject_groups
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times
-from statsmodels_msm.simulation.recording import simulate_rows, warn_of_covariates
+from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.limits import LIMITS

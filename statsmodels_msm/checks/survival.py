@@ -21,7 +21,7 @@ from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.engine import Integrator, point_values
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import survival
-from statsmodels_msm.simulation.recording import warn_of_covariates
+from statsmodels_msm.simulation.observing import warn_of_covariates
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
 from statsmodels_msm.specification.specification import Specification
@@ -38,9 +38,9 @@ def check_survival(
     graph, last = spec.graph, follow_up(panel)[1]
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
-    if spec.codes.veiled:
+    if spec.codes.hidden_absorbing:
         raise SpecificationError(
-            f"Entry to state {graph.states[spec.codes.veiled[0]]} is hidden or may be "
+            f"Entry to state {graph.states[spec.codes.hidden_absorbing[0]]} is hidden or may be "
             f"misrecorded, so "
             "there is no Kaplan-Meier curve of it. Use check_prevalence() or check_moves()."
         )
@@ -59,7 +59,7 @@ def check_survival(
 
     tables, individuals, steps = [], [], []
     first = np.where(panel.state < 0, panel.code, panel.state)[panel.firsts]
-    shares = filtered_states(spec, panel, params)[panel.firsts][:, graph.chain.living]
+    shares = filtered_states(spec, panel, params)[panel.firsts][:, graph.expanded.living]
     for state in np.unique(first[pieces.subject]):
         own = pieces.where(first[pieces.subject] == state)
         label, subjects = spec.codes.labels[state], np.unique(own.subject)

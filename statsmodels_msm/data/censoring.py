@@ -51,7 +51,7 @@ def with_hidden_absorbing(
         if ask and doubtful.any() and (code >= len(states)).any():
             table.caution(_doubt(codes, doubtful, covered))
     hidden = misrecorded | (open_ & codes.masks[np.unique(code[measured])].any(axis=0))
-    return replace(codes, veiled=tuple(np.flatnonzero(hidden).tolist()))
+    return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
 
 
 def _before_other_codes(table: Table, roles: Roles, code: Ints) -> Bools:

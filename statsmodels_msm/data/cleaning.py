@@ -13,8 +13,7 @@ from statsmodels_msm.data.columns import (
     read_typed,
 )
 from statsmodels_msm.data.needs import borrow_values, lacking_covariates, why_needed
-from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.records import (
+from statsmodels_msm.data.outcomes import (
     add_blank_rows,
     anchors,
     certain,
@@ -23,6 +22,7 @@ from statsmodels_msm.data.records import (
     read_records,
     settle_records,
 )
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.ties import settle_ties
@@ -38,8 +38,8 @@ from statsmodels_msm.numerics.arrays import (
     rank_in_run,
 )
 from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
-from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
 
@@ -63,7 +63,7 @@ class Wanted:
 
     roles: Roles
     codes: Codes
-    recording: Recording
+    observation: ObservationSpec
     covariates: Mapping[str, Use | ColumnType]
     record_covariates: Mapping[str, Use | ColumnType]
     users: Mapping[str, Bools] = field(default_factory=dict)  # of each covariate; else all states
@@ -75,7 +75,7 @@ class Wanted:
         design = spec.design
         types = design.types, design.record_types
         users = {} if spec.roles.every_covariate else design.users
-        return cls(spec.roles, spec.codes, spec.recording, *types, users, learnt=True)
+        return cls(spec.roles, spec.codes, spec.observation, *types, users, learnt=True)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
@@ -98,23 +98,25 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     """
     roles = wanted.roles
     codes = wanted.codes
-    recording = wanted.recording
+    observation = wanted.observation
     (subject, ids), code = read_subjects(table), read_states(table, roles, codes)
     columns, types = read_typed(table, wanted.covariates)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
-    rows.records, record_types = read_records(table, roles, recording, wanted.record_covariates)
+    rows.emission_columns, record_types = read_records(
+        table, roles, observation, wanted.record_covariates
+    )
     tidy(rows, codes.absorbing)
     mark_certain(rows)
-    settle_records(rows, codes, recording)
+    settle_records(rows, codes, observation)
     _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
-    entered = rows.row[first_of_run(rows.subject)] if recording.has_initial else rows.row[:0]
-    add_blank_rows(rows, lone_rows(rows, codes, recording, decoding))
+    entered = rows.row[first_of_run(rows.subject)] if observation.has_initial else rows.row[:0]
+    add_blank_rows(rows, lone_rows(rows, codes, observation, decoding))
     opens = _open_intervals(rows, wanted)
     borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
@@ -140,10 +142,10 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         ids[kept].rename(roles.subject),
         weights[kept],
         rows.report,
-        rows.records,
+        rows.emission_columns,
         record_types,
-        certain(roles, rows.records, len(opens)),
-        np.isin(rows.row, entered) & first if recording.has_initial else first & False,
+        certain(roles, rows.emission_columns, len(opens)),
+        np.isin(rows.row, entered) & first if observation.has_initial else first & False,
     )
 
 
@@ -169,7 +171,7 @@ def _require_rows(enough: bool, rows: Rows) -> None:
 
 
 def _read_schemes(table: Table, roles: Roles) -> Ints:
-    given = roles.observation
+    given = roles.scheme
     if isinstance(given, str) and given in SCHEMES:
         return np.full(len(table.frame), SCHEMES.index(given), dtype=np.int8)
     if not table.has(given):
@@ -280,9 +282,9 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     marked, undated = rows.scheme[deaths] == PANEL, roles.undated_deaths
     if undated is None:
         undated = not marked.all()
-        if deaths.size and not undated and roles.observation not in SCHEMES:
+        if deaths.size and not undated and roles.scheme not in SCHEMES:
             rows.table.notes.append(
-                f'Column {shown(roles.observation)} marks every death "panel", but `death` makes '
+                f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."
             )
     rows.scheme[deaths[(rows.scheme[deaths] != EXACT) & ~(marked & undated)]] = ENTRY
@@ -294,7 +296,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
     lacking = lacking_covariates(rows, wanted.codes, opens, wanted.users)
-    lacking[rows.roles.observation] = (rows.scheme < 0) & ~first
+    lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         raise rows.incomplete(
             lacking,
@@ -302,13 +304,13 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
             f"{_DROP_HINT} to leave out the intervals that need them."
             + _later_states(rows, wanted, lacking),
         )
-    lacking[rows.roles.observation] = np.roll(lacking[rows.roles.observation], -1)
+    lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)
     incomplete = np.any(list(lacking.values()), axis=0)
     rows.report["intervals dropped for a missing value"] = int(incomplete.sum())
     opens &= ~incomplete
 
     # The likelihood conditions on the first known state of each unbroken run.
-    known, index = anchors(rows, wanted.codes, wanted.recording, opens), np.arange(len(opens))
+    known, index = anchors(rows, wanted.codes, wanted.observation, opens), np.arange(len(opens))
     anchored = np.maximum.accumulate(np.where(known, index, -1))
     adrift = opens & (anchored < index - rank_in_run(~np.roll(opens, 1)))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())

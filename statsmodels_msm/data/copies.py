@@ -32,7 +32,7 @@ def mark_copies(
 def drop_copies(rows: Rows, name: Any) -> None:
     """Make an outcome missing where a reshaper repeated it."""
     frame = rows.table.frame
-    values = rows.records[name]
+    values = rows.emission_columns[name]
     copied = _marked(rows, name) & ~first_of_run(values)  # else it has been changed since
     if not copied.any():
         return

@@ -14,7 +14,7 @@ def record_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) ->
     """Evaluate the `record_columns` of some predictors, on these rows' own values."""
     try:
         wanted = design.record_columns(predictors)
-        return design.matrix(take(panel.records, rows), panel.time[rows], wanted)
+        return design.matrix(take(panel.emission_columns, rows), panel.time[rows], wanted)
     except UndefinedTermError as error:
         raise panel.table.broken(
             f"The term {error.term} must be finite on the rows that it describes.",

@@ -108,7 +108,7 @@ def _after_gap(panel: Panel, roles: Roles) -> Bools:
 def look_for_copies(panel: Panel, name: str) -> None:
     """Warn if an outcome repeats the row before it far more often than measurements would."""
     ends = panel.starts + 1
-    values = panel.records[name]
+    values = panel.emission_columns[name]
     ends = ends[~np.isnan(values[ends] + values[ends - 1])]
     repeats = values[ends] == values[ends - 1]
     if repeats.sum() < _FEWEST or np.nanmin(values) == np.nanmax(values):  # refused elsewhere

@@ -11,9 +11,9 @@ from statsmodels_msm._messages import shown
 from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
 from statsmodels_msm.data.evaluation import design_at, record_design
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.records import trials_of
-from statsmodels_msm.data.suspicions import look_over
+from statsmodels_msm.data.plausibility import warn_if_implausible
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -25,6 +25,15 @@ from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
 from statsmodels_msm.specification.graph import read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
+from statsmodels_msm.specification.observation import (
+    ObservationSpec,
+    Submodel,
+    ask_errors,
+    ask_initial,
+    ask_outcomes,
+    outcome_columns,
+    read_errors,
+)
 from statsmodels_msm.specification.options import (
     PANEL,
     Codes,
@@ -34,15 +43,6 @@ from statsmodels_msm.specification.options import (
     read_grid,
 )
 from statsmodels_msm.specification.parameters import map_parameters
-from statsmodels_msm.specification.recording import (
-    Recording,
-    Source,
-    ask_errors,
-    ask_initial,
-    ask_outcomes,
-    outcome_columns,
-    read_errors,
-)
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import column_uses
 
@@ -82,7 +82,7 @@ def learn_specification(
     codes, texts, errors = _read_codes(table, roles, request)
     grid = read_grid(grid_in_time_unit(request.grid, roles))
     formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
-    recording, of_records = _ask_records(codes, errors, roles, request, names)
+    observation, of_records = _ask_records(codes, errors, roles, request, names)
     uses = column_uses(
         [e for own in (formulas, *of_records) for e in own.expressions.values()], table.frame
     )
@@ -95,7 +95,7 @@ def learn_specification(
         for name in term
     )
     users = states_using(codes.graph, of_hazards, used)
-    panel = read_panel(table, Wanted(roles, codes, recording, of_hazards, of_sources, users))
+    panel = read_panel(table, Wanted(roles, codes, observation, of_hazards, of_sources, users))
     if (
         roles.true_state is not None
         and not errors
@@ -110,18 +110,18 @@ def learn_specification(
     if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
-        look_over(panel, roles, recording)
+        warn_if_implausible(panel, roles, observation)
     design = _learn(panel, formulas, roles.time)
-    for source, own in zip(recording.sources, of_records, strict=True):
+    for source, own in zip(observation.submodels, of_records, strict=True):
         design = design.joined(_learn_source(panel, source, own, roles.time))
-    sample, means = _survey(panel, design, recording)
-    recording = _with_scales(panel, recording, means)
+    sample, means = _design_sample(panel, design, observation)
+    observation = _with_scales(panel, observation, means)
     parameters = map_parameters(
-        design, request.shared, request.constraints, sample, means, recording.units
+        design, request.shared, request.constraints, sample, means, observation.units
     )
     span = float(panel.time.min()), float(panel.time.max())
     known = tuple(name for name in names if isinstance(name, str))
-    return Specification(roles, codes, grid, design, parameters, span, known, recording), panel
+    return Specification(roles, codes, grid, design, parameters, span, known, observation), panel
 
 
 def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, list[str], list[str]]:
@@ -155,15 +155,15 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
 
 def _ask_records(
     codes: Codes, errors: list[str], roles: Roles, request: Request, names: list[Any]
-) -> tuple[Recording, list[Formulas]]:
+) -> tuple[ObservationSpec, list[Formulas]]:
     first, fixed = ask_initial(codes, request.initial)
     asked = [*ask_errors(codes, errors), *first, *ask_outcomes(codes, request.outcomes)]
     formulas = [read_formulas(*one[1:], None, names, request.caller) for one in asked]
-    sources = (
+    submodels = (
         replace(one.source, covariates=_covariates(roles, own))
         for one, own in zip(asked, formulas, strict=True)
     )
-    return Recording(tuple(sources), fixed), formulas
+    return ObservationSpec(tuple(submodels), fixed), formulas
 
 
 def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
@@ -195,7 +195,7 @@ def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     )
 
 
-def _learn_source(panel: Panel, source: Source, formulas: Formulas, time: str) -> Design:
+def _learn_source(panel: Panel, source: Submodel, formulas: Formulas, time: str) -> Design:
     rows = np.flatnonzero(panel.informs(source))
     if not rows.size:
         raise DataError(
@@ -203,7 +203,7 @@ def _learn_source(panel: Panel, source: Source, formulas: Formulas, time: str) -
             "without error. Leave it out."
         )
     types = {name: panel.record_types[name] for name in source.covariates}
-    used = {**restore(types, take(panel.records, rows)), time: panel.time[rows]}
+    used = {**restore(types, take(panel.emission_columns, rows)), time: panel.time[rows]}
     weights = panel.weights[panel.subject[rows]]
     design = learn_design(
         panel.codes.graph, formulas, time, types, used, used, weights, source.extras
@@ -215,21 +215,30 @@ def _learn_source(panel: Panel, source: Source, formulas: Formulas, time: str) -
     return design
 
 
-def _with_scales(panel: Panel, recording: Recording, means: Floats) -> Recording:
-    sources = list(recording.sources)
-    for at, source in recording.outcomes.items():
+def _with_scales(panel: Panel, observation: ObservationSpec, means: Floats) -> ObservationSpec:
+    submodels = list(observation.submodels)
+    for at, source in observation.outcomes.items():
         rows = np.flatnonzero(panel.informs(source))
-        y, weights = panel.records[source.name][rows], panel.weights[panel.subject[rows]]
-        if np.ptp(y) == 0 and np.ptp(trials_of(source, take(panel.records, rows), len(y))) == 0:
+        y, weights = panel.emission_columns[source.name][rows], panel.weights[panel.subject[rows]]
+        if (
+            np.ptp(y) == 0
+            and np.ptp(trials_of(source, take(panel.emission_columns, rows), len(y))) == 0
+        ):
             raise DataError(
                 f"Outcome {shown(source.name)} is always {y[0]:g}, and tells no states apart. "
                 "Leave it out."
             )
-        sources[at] = replace(source, unit=FAMILIES[source.kind].unit(y, weights))
-    return replace(recording, sources=tuple(sources), typical=means if sources else np.empty(0))
+        submodels[at] = replace(
+            source, outcome_scale=FAMILIES[source.kind].outcome_scale(y, weights)
+        )
+    return replace(
+        observation, submodels=tuple(submodels), typical=means if submodels else np.empty(0)
+    )
 
 
-def _survey(panel: Panel, design: Design, recording: Recording) -> tuple[Floats, Floats]:
+def _design_sample(
+    panel: Panel, design: Design, observation: ObservationSpec
+) -> tuple[Floats, Floats]:
     """Return what centring splines needs: a few rows of the design, and its means.
 
     For hazards, both are taken at the middles of intervals, where even a Weibull term is finite.
@@ -241,7 +250,7 @@ def _survey(panel: Panel, design: Design, recording: Recording) -> tuple[Floats,
     sample, means = np.ones((design.width, 1)), np.append(1, np.zeros(design.width - 1))
     if any(factor.basis for factor in design.hazard_factors.values()):
         sample, means = _sampled(panel, panel.starts, at_middles)
-    for source, predictors in zip(recording.sources, recording.predictors, strict=True):
+    for source, predictors in zip(observation.submodels, observation.predictors, strict=True):
         rows = np.flatnonzero(panel.informs(source))
         own, centre = _sampled(panel, rows, partial(record_design, panel, design, predictors))
         each = np.arange(max(sample.shape[1], own.shape[1]))

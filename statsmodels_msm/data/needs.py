@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from statsmodels_msm._messages import counted, listing, shown
-from statsmodels_msm.data.records import certain
+from statsmodels_msm.data.outcomes import certain
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Ints, by_rank, rank_in_run
 from statsmodels_msm.specification.column_types import borrowed
@@ -21,14 +21,16 @@ class Occupancy:
 
     def __init__(self, rows: Rows, codes: Codes, opens: Bools) -> None:
         graph = codes.graph
-        sight = rows.code + len(codes.labels) * certain(rows.roles, rows.records, len(opens))
+        state_set = rows.code + len(codes.labels) * certain(
+            rows.roles, rows.emission_columns, len(opens)
+        )
         scheme = np.roll(rows.scheme, -1)
         exact: Bools = (scheme == EXACT)[:, None]
         one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
-        at_row: Bools = codes.sights[sight]
+        at_row: Bools = codes.compatible_states[state_set]
         steps = [at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1)))]
         for at in steps:
-            stays = at_row[at] & codes.sights[sight[at + 1]]
+            stays = at_row[at] & codes.compatible_states[state_set[at + 1]]
             stayed = (rows.code[at + 1] >= len(graph.states)) & stays.any(axis=1)
             watched = np.where(stayed[:, None], stays, at_row[at] @ one_move)
             reached = np.where(exact[at], watched, at_row[at] @ graph.reachable)
@@ -42,7 +44,7 @@ class Occupancy:
         last = np.where(entered, self.end @ graph.adjacent.T, self.end)
         between = (at_row @ graph.reachable) & (last @ graph.reachable.T)
         self.during = np.where(exact, at_row, between)
-        self.alike = 2 * sight + exact[:, 0]  # intervals that differ only in how they end
+        self.alike = 2 * state_set + exact[:, 0]  # intervals that differ only in how they end
 
 
 def _narrowed(states: Bools, allowed: Bools) -> Bools:

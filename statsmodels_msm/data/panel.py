@@ -12,8 +12,8 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
 from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.observation import ERRORS, INITIAL, ObservationSpec, Submodel
 from statsmodels_msm.specification.options import EXACT, Codes
-from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Panel:
     ids: pd.Index
     weights: Floats  # by subject
     report: dict[str, int]
-    records: Columns  # each row's own outcomes, and the covariates of what it records
+    emission_columns: Columns  # each row's own outcomes, and the covariates of what it records
     record_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
@@ -65,11 +65,11 @@ class Panel:
         return np.append(self.firsts[1:], len(self.row)) - 1
 
     @cached_property
-    def sight(self) -> Ints:
-        """Each row's position among `codes.sights`."""
+    def state_set(self) -> Ints:
+        """Each row's position among `codes.compatible_states`."""
         return self.code + len(self.codes.labels) * self.certain if self.codes.errors else self.code
 
-    def informs(self, source: Source) -> Bools:
+    def informs(self, source: Submodel) -> Bools:
         """Mark the rows whose likelihood has a part from a source."""
         if source.kind == INITIAL:
             found = self.entering
@@ -77,7 +77,7 @@ class Panel:
             counts = np.roll(self.opens, 1) | self.entering
             found = self.codes.fallible[self.code] & ~self.certain & counts
         else:
-            found = ~np.isnan(self.records[source.name])
+            found = ~np.isnan(self.emission_columns[source.name])
         return found & ~self.blank
 
     @cached_property
@@ -141,23 +141,23 @@ class Panel:
             self,
             subject=subject,
             columns=take(self.columns, rows),
-            records=take(self.records, rows),
+            emission_columns=take(self.emission_columns, rows),
             last_columns=take(self.last_columns, closing),
             ids=pd.Index(ids, name=self.ids.name),
             weights=(self.weights / copies)[original],
             **by_row,
         )
 
-    def fingerprint(self, recording: Recording) -> str:
+    def fingerprint(self, observation: ObservationSpec) -> str:
         """Digest the observations, so that fits on different ones are told apart."""
         labels = np.array([zlib.crc32(str(label).encode()) for label in self.codes.labels])
         digest = hashlib.sha256()
         for part in (self.time, labels[self.code], self.opens, self.weights):
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         digest.update(self.scheme[self.starts + 1].astype(np.int8).data)
-        if recording.has_initial:
+        if observation.has_initial:
             digest.update(b"initial")
-        for source in sorted(recording.outcomes.values(), key=lambda one: str(one.name)):
-            values = np.nan_to_num(self.records[source.name], nan=np.inf)
+        for source in sorted(observation.outcomes.values(), key=lambda one: str(one.name)):
+            values = np.nan_to_num(self.emission_columns[source.name], nan=np.inf)
             digest.update(np.ascontiguousarray(values, dtype="<f8").data)
         return digest.hexdigest()

@@ -25,13 +25,16 @@ class Rows:
     scheme: Ints
     columns: Columns
     report: dict[str, int] = field(default_factory=dict)
-    records: Columns = field(default_factory=dict)  # what each row holds of hidden states
+    emission_columns: Columns = field(default_factory=dict)  # what each row holds of hidden states
 
     def select(self, chosen: Ints) -> None:
         """Keep these rows, in this order."""
         for name in ("row", "subject", "time", "code", "scheme"):
             setattr(self, name, getattr(self, name)[chosen])
-        self.columns, self.records = take(self.columns, chosen), take(self.records, chosen)
+        self.columns, self.emission_columns = (
+            take(self.columns, chosen),
+            take(self.emission_columns, chosen),
+        )
 
     def drop(self, unwanted: Bools, reason: str) -> None:
         """Remove rows, and count them."""

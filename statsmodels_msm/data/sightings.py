@@ -45,10 +45,10 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
 
-    if roles.observation in SCHEMES:
-        visit = np.full(len(rows), roles.observation == SCHEMES[PANEL])
+    if roles.scheme in SCHEMES:
+        visit = np.full(len(rows), roles.scheme == SCHEMES[PANEL])
     else:
-        visit = read_labels(table, roles.observation, SCHEMES, "", "")[rows] == PANEL
+        visit = read_labels(table, roles.scheme, SCHEMES, "", "")[rows] == PANEL
     allowed, living = codes.masks[code[rows]], codes.graph.living
     usable = (visit | ~pd.Series(by_subject).duplicated().to_numpy()) & (weights > 0)
     usable &= allowed[:, living].any(axis=1) & ~allowed[:, living].all(axis=1)

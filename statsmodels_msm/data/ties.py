@@ -58,8 +58,10 @@ def _drop_vaguer(rows: Rows, masks: Bools) -> None:
     goes_on = (
         rows.time[tied] < rows.time[np.searchsorted(rows.subject, rows.subject[tied], "right") - 1]
     )
-    for name, values in [*rows.columns.items(), *rows.records.items()] if tied.size else ():
-        matters = goes_on | (values is rows.records.get(name))
+    for name, values in (
+        [*rows.columns.items(), *rows.emission_columns.items()] if tied.size else ()
+    ):
+        matters = goes_on | (values is rows.emission_columns.get(name))
         values[leader] = np.where(np.isnan(values[leader]), values[tied], values[leader])
         _require_agreement(rows, name, tied[matters & (np.abs(values[tied] - values[leader]) > 0)])
     unwanted = np.zeros(len(rows.row), dtype=bool)
@@ -88,9 +90,9 @@ def _drop_repeats(rows: Rows) -> None:
             "are stays or possible moves, use reshape.from_episodes() first.",
         )
     for name, values in {
-        rows.roles.observation: rows.scheme,
+        rows.roles.scheme: rows.scheme,
         **rows.columns,
-        **rows.records,
+        **rows.emission_columns,
     }.items():
         one, other = values[tied], values[tied - 1]
         _require_agreement(rows, name, tied[(one != other) & ~(np.isnan(one) & np.isnan(other))])

@@ -94,18 +94,20 @@ class Chains:
 
 
 def _opening_kind(panel: Panel, rows: Ints) -> Ints:
-    return panel.sight[rows] + len(panel.codes.sights) * panel.entering[rows]
+    return panel.state_set[rows] + len(panel.codes.compatible_states) * panel.entering[rows]
 
 
 def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     """Join the intervals, refuse impossible ones, and perhaps merge identical chains."""
     starts = np.flatnonzero(panel.opens)
     graph = spec.graph
-    fixed = spec.recording.fixed_initial
-    sights = spec.codes.sights[:, graph.reported]
-    begins = (sights.sum(axis=1) == 1)[panel.sight[starts]] | ~np.roll(panel.opens, 1)[starts]
+    fixed = spec.observation.fixed_initial
+    compatible_states = spec.codes.compatible_states[:, graph.reported]
+    begins = (compatible_states.sum(axis=1) == 1)[panel.state_set[starts]] | ~np.roll(
+        panel.opens, 1
+    )[starts]
     initial = spec.codes.lasting if fixed is None else fixed > 0
-    opening = np.vstack([sights, sights & initial[graph.reported]])
+    opening = np.vstack([compatible_states, compatible_states & initial[graph.reported]])
     opening &= first_of_run(graph.reported)
     _require_beginnings(panel, opening)
     pattern, patterns = _trace(panel, starts, rank_in_run(begins), opening)
@@ -146,15 +148,17 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
     for position, here in enumerate(by_rank(rank)):
         rows = starts[here]
         before = pattern[here - 1] if position else _opening_kind(panel, rows)
-        shape = (int(before.max()) + 1, len(codes.sights), len(SCHEMES))
-        keys = np.ravel_multi_index((before, panel.sight[rows + 1], panel.scheme[rows + 1]), shape)
+        shape = (int(before.max()) + 1, len(codes.compatible_states), len(SCHEMES))
+        keys = np.ravel_multi_index(
+            (before, panel.state_set[rows + 1], panel.scheme[rows + 1]), shape
+        )
         which, distinct = pd.factorize(keys)
         numbers = []
         for earlier, code, scheme in zip(*np.unravel_index(distinct, shape), strict=True):
             possible = found[earlier].after if position else opening[earlier]
             number = numbered.setdefault((possible.tobytes(), code, scheme), len(found))
             if number == len(found):
-                seen = codes.sights[code, codes.graph.reported]
+                seen = codes.compatible_states[code, codes.graph.reported]
                 coded = code % len(codes.labels) >= len(codes.graph.states)
                 found.append(_pattern(codes.graph, possible, seen, scheme, coded))
             numbers.append(number)
@@ -169,9 +173,9 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
 
 def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: bool) -> Patterns:
     """Describe one interval. A watched stay goes on through a row that is `coded` as censored."""
-    no, yes, reachable = np.array(False), np.array(True), graph.chain.reachable
+    no, yes, reachable = np.array(False), np.array(True), graph.expanded.reachable
     alike = np.equal.outer(graph.reported, graph.reported)
-    moves = graph.chain.adjacent & ~alike
+    moves = graph.expanded.adjacent & ~alike
     leads_there = moves @ seen
     if scheme == EXACT:
         stay = possible @ np.triu(alike)

@@ -14,9 +14,9 @@ from scipy import sparse
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.chains import Chains
+from statsmodels_msm.discretisation.emissions import PanelEmissions
 from statsmodels_msm.discretisation.mesh import Mesh, Steps, build_mesh, left_steps
 from statsmodels_msm.discretisation.packing import ChainGroup, StretchGroup, move_times, spans_of
-from statsmodels_msm.discretisation.records import PanelRecords
 from statsmodels_msm.numerics.arrays import Ints, distinct_rows, last_of_run
 from statsmodels_msm.specification.specification import Specification
 
@@ -40,16 +40,16 @@ def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool
 
 
 def plan_groups(
-    spec: Specification, panel: Panel, chains: Chains, records: PanelRecords | None
+    spec: Specification, panel: Panel, chains: Chains, emissions: PanelEmissions | None
 ) -> Iterator[Callable[[], tuple[Group, Cut]]]:
     """Yield a function that makes each group, so that threads can share the work."""
     counts = chains.length
     if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
         by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)
         counts = np.add.reduceat(by_interval, chains.firsts)
-    size = int(np.clip(_MATRIX_ENTRIES // spec.graph.chain.living.sum() ** 2, 64, _MOST_CHAINS))
+    size = int(np.clip(_MATRIX_ENTRIES // spec.graph.expanded.living.sum() ** 2, 64, _MOST_CHAINS))
     states, exits = _stretch_patterns(spec, chains)
-    states[:] = -1 if records or spec.graph.phases else states
+    states[:] = -1 if emissions or spec.graph.phases else states
     for some in np.array_split(np.arange(len(counts)), -(-len(counts) // _CHAINS_SORTED)):
         first = chains.firsts[some]
         pattern, rows = chains.pattern[first], chains.starts[first]
@@ -63,15 +63,15 @@ def plan_groups(
         key = duration / (2 * duration.max()) + chains.patterns.jumps[pattern] - 2.0 * counts[some]
         members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
         # Records are weighed in NumPy, which gains less from a second thread.
-        for run in _partition(
-            counts[members], size, len(spec.graph.origin) / (3 if records else 1)
+        for run in _split_blocks(
+            counts[members], size, len(spec.graph.origin) / (3 if emissions else 1)
         ):
-            yield partial(_chain_group, spec, panel, chains, members[run], records)
+            yield partial(_chain_group, spec, panel, chains, members[run], emissions)
 
 
 def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
-    graph, (after, support, _, movers, stays) = spec.graph.chain, chains.patterns
+    graph, (after, support, _, movers, stays) = spec.graph.expanded, chains.patterns
     ways = movers[graph.source] & after[graph.target]
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     design = spec.design  # a random slope in time gives each level a curve of its own
@@ -80,7 +80,7 @@ def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     return np.where(plain, support.argmax(axis=0), -1), exits
 
 
-def _partition(counts: Ints, size: int, k_transitions: float) -> list[slice]:
+def _split_blocks(counts: Ints, size: int, k_transitions: float) -> list[slice]:
     """Split into an even number of about equal blocks, unless there is very little to do."""
     if not counts.size:
         return []
@@ -95,10 +95,14 @@ def _partition(counts: Ints, size: int, k_transitions: float) -> list[slice]:
 
 
 def _chain_group(
-    spec: Specification, panel: Panel, chains: Chains, members: Ints, records: PanelRecords | None
+    spec: Specification,
+    panel: Panel,
+    chains: Chains,
+    members: Ints,
+    emissions: PanelEmissions | None,
 ) -> tuple[Group, Cut]:
     own = chains.subset(members)
-    return ChainGroup(panel, spec.design, members, own, records), cut_intervals(
+    return ChainGroup(panel, spec.design, members, own, emissions), cut_intervals(
         spec, panel, own.starts
     )
 

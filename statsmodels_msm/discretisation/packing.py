@@ -10,8 +10,8 @@ from scipy import sparse
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.chains import Chains
+from statsmodels_msm.discretisation.emissions import PanelEmissions
 from statsmodels_msm.discretisation.mesh import Spans, Steps
-from statsmodels_msm.discretisation.records import PanelRecords
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
 from statsmodels_msm.numerics.poisson import StretchBlock
@@ -60,7 +60,7 @@ class ChainGroup:
     design: Design
     members: Ints  # positions among all the chains
     chains: Chains
-    records: PanelRecords | None
+    emissions: PanelEmissions | None
 
     def arrange(self, owner: Ints) -> tuple[Ints, Ints, Ints]:
         """Return a block's order of the chains, its offsets, and its order of the steps."""
@@ -78,7 +78,7 @@ class ChainGroup:
 
     def pack(self, steps: Steps, cells: Cells) -> ChainBlock:
         """Lay out the steps position by position, and evaluate the design at their nodes."""
-        chains, graph, stages = self.chains, self.design.graph.chain, len(steps.time)
+        chains, graph, stages = self.chains, self.design.graph.expanded, len(steps.time)
         order, offsets, laid = self.arrange(steps.owner)
         interval, closes = steps.owner[laid], last_of_run(steps.owner)[laid]
         rows, pattern = chains.starts[interval], chains.pattern[interval]
@@ -93,9 +93,9 @@ class ChainGroup:
 
         used = np.bincount(pattern) > 0
         occupied = chains.patterns.support[:, np.flatnonzero(used)].sum(axis=1) > 0
-        if self.design.graph.phases or self.records:
+        if self.design.graph.phases or self.emissions:
             lasting = self.panel.codes.lasting[self.design.graph.reported]
-            occupied |= lasting | bool(self.records and self.records.whole)
+            occupied |= lasting | bool(self.emissions and self.emissions.whole)
         number = np.where(occupied, np.cumsum(occupied) - 1, occupied.sum())
         moves = occupied[graph.source]
         opening = chains.begins_in(self.panel, rows[: offsets[1]])
@@ -113,23 +113,25 @@ class ChainGroup:
             design_at(self.panel, self.design, nodes, np.append(time, moved)),
             np.append(log_width, log_width[-1, jumping] - np.log(stages)),
         )
-        if not self.records:
+        if not self.emissions:
             return block
         count, ends = offsets[1], np.flatnonzero(closes)
-        records = self.records.of_block(
+        emissions = self.emissions.of_block(
             _indices(np.where(closes, count + np.cumsum(closes) - 1, -1)),
             np.append(rows[:count], rows[ends] + 1),
             np.append(np.arange(count), block.place[ends]),
             np.hstack([opening, chains.patterns.after[:, pattern[ends]]]),
             occupied,
         )
-        return replace(block, cells=np.append(block.cells, self.records.cells), records=records)
+        return replace(
+            block, cells=np.append(block.cells, self.emissions.cells), emissions=emissions
+        )
 
     def _masks(self, used: Ints, occupied: Bools, moves: Bools) -> Masks:
         """Give each pattern a kind of step inside its interval, and then one that ends it."""
         after, support, kept, movers, stays = (part[..., used] for part in self.chains.patterns)
         graph = self.design.graph
-        source, target = graph.chain.source[moves], graph.chain.target[moves]
+        source, target = graph.expanded.source[moves], graph.expanded.target[moves]
         leaving, seen = support[source], graph.origin[moves, None] >= 0
         moving = leaving & support[target] & ~(stays & seen)
         jumping = movers[source] & after[target] & seen

@@ -11,9 +11,9 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from statsmodels_msm.data.evaluation import design_at
-from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
@@ -31,12 +31,12 @@ def events_allowed(alpha: float) -> float:
     return float(-np.log(alpha) / LIMIT_DROP)
 
 
-def boundary_limits(prepared: PreparedData, fit: FitRecord) -> Floats:
+def boundary_limits(prepared: PreparedData, fit: FitOutput) -> Floats:
     """Return a row of parameters for each direction that the data bound on one side alone."""
     if not fit.flat.size:
         return np.empty((0, len(fit.params)))
     coordinates, k_flat = prepared.coordinates, fit.flat.shape[1]
-    objective, position = revisit(prepared, fit)
+    objective, position = objective_at_fit(prepared, fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
     ends = (coordinates.closest_to(prepared.to_cells @ (fit.params + one)) for one in fit.flat.T)
     flat = np.column_stack([end - position for end in ends])

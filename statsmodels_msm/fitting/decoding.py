@@ -57,10 +57,12 @@ class Decoding:
         """Find some arrays by record in each block, and gather them in the panel's order."""
 
         def work(block: Block) -> tuple[Ints, Sequence[Any]]:
-            if not isinstance(block, ChainBlock) or block.records is None:
+            if not isinstance(block, ChainBlock) or block.emissions is None:
                 raise TypeError("Only blocks with records can be decoded.")
             with np.errstate(all="ignore"):
-                return block.records.row, find(trellis_at(block, block.records, self._coefficients))
+                return block.emissions.row, find(
+                    trellis_at(block, block.emissions, self._coefficients)
+                )
 
         rows, parts = zip(*ordered_map(work, self._likelihood.blocks), strict=True)
         row = np.concatenate(rows)

@@ -8,11 +8,11 @@ from statsmodels_msm._messages import amount, counted, shown
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.packing import move_times
-from statsmodels_msm.fitting.accounts import phase_account, record_account
 from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.evidence import Tally, tally
+from statsmodels_msm.fitting.explanations import explain_phase, explain_submodel
+from statsmodels_msm.fitting.output import UNDATED_EXITS, Finding
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import UNDATED_EXITS, Finding
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, Term
@@ -31,7 +31,7 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
     """Say, for each unidentified parameter, what the data show and what to try."""
     spec, design, findings = prepared.spec, prepared.spec.design, []
     panel = decoded = prepared.panel
-    if spec.recording and undetermined.any():
+    if spec.observation and undetermined.any():
         decoded = replace(panel, code=decode_panel(spec, panel, params).path)
     driven = _driven_by_entries(spec, decoded, params) if undetermined.any() else {}
     for transition in np.unique(design.transition[undetermined]):
@@ -47,11 +47,13 @@ def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tupl
                 continue
             if case:
                 problem, evidence, advice = case.account(term)
-                evidence += " (States are those of the likeliest paths.)" * bool(spec.recording)
+                evidence += " (States are those of the likeliest paths.)" * bool(spec.observation)
             elif design.on_hazard(term):
-                problem, evidence, advice = phase_account(spec, panel, params, term)
+                problem, evidence, advice = explain_phase(spec, panel, params, term)
             else:
-                problem, evidence, advice = record_account(spec, panel, decoded.code, params, term)
+                problem, evidence, advice = explain_submodel(
+                    spec, panel, decoded.code, params, term
+                )
             findings += [
                 Finding(param, problem, evidence, advice + _prior_hint(design, term, param))
                 for param in open_
@@ -67,7 +69,7 @@ def _driven_by_entries(
     Such a row adds the rate of entry at its time, and allows any number of other entries. So the
     faster the trip, the higher the likelihood, without limit.
     """
-    design, graph, chain = spec.design, spec.graph, spec.graph.chain
+    design, graph, chain = spec.design, spec.graph, spec.graph.expanded
     dated = panel.starts[panel.scheme[panel.starts + 1] == ENTRY]
     found: dict[int, tuple[str, str, str]] = {}
     for state in np.flatnonzero(graph.living):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.fitting.accounts import instant_phases
 from statsmodels_msm.fitting.diagnosis import explain
-from statsmodels_msm.fitting.optima import optima_notes
+from statsmodels_msm.fitting.explanations import instant_phases
+from statsmodels_msm.fitting.multistart import optima_notes
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.output import FitOutput, Smoothing
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord, Smoothing
 from statsmodels_msm.fitting.solving import Plan, Solution, solve
 from statsmodels_msm.fitting.support import knot_notes, supports
 from statsmodels_msm.fitting.weighting import are_counts
@@ -29,15 +29,17 @@ from statsmodels_msm.optimisation.variances import Variance
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
 
 
-def fit(prepared: PreparedData, plan: Plan) -> FitRecord:
+def fit(prepared: PreparedData, plan: Plan) -> FitOutput:
     """Fit, then work out the covariance and what the data leave open."""
     return fit_with_optimum(prepared, plan)[0]
 
 
-def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitRecord, LambdaFit]:
+def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitOutput, LambdaFit]:
     """Do the same, and also return the optimum, with the curvature that was found there."""
     survey = plan.covariance.groups is not None and not are_counts(prepared.panel.weights)
-    scale = prepared.unit if survey else 1.0  # nothing may depend on that of a survey's weights
+    scale = (
+        prepared.mean_weight if survey else 1.0
+    )  # nothing may depend on that of a survey's weights
     prepared = prepared.as_survey(scale) if survey else prepared
     solution = solve(prepared, plan)
     objective, optimum = solution.trial.objective, solution.trial.optimum
@@ -52,24 +54,24 @@ def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitRecord, Lam
         plan.method == "scoring" and not optimum.converged and not cut_short,
     )
     params, root, flat = solution.params, jacobian @ errors.root, jacobian @ errors.flat
-    open_ = undetermined(jacobian, root, errors, prepared.unit)
+    open_ = undetermined(jacobian, root, errors, prepared.mean_weight)
     notes = []
     if errors.cov_type != covariance.cov_type:
         notes.append(
             "There are too few events for the outer product of scores, so standard errors "
             "come from the observed information."
         )
-    if optimum.ran_away:
+    if optimum.diverged:
         notes.append(
             "An effect that runs to infinity was held before it had ceased to gain, so the "
             "log-likelihood may fall short of its limit, usually by less than 1."
         )
-    notes += optima_notes(prepared, solution.survey, position)
-    summits = solution.survey.summits if solution.survey else []
-    optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in summits]
+    notes += optima_notes(prepared, solution.multistart, position)
+    maxima = solution.multistart.maxima if solution.multistart else []
+    optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in maxima]
     notes += instant_phases(prepared.spec, prepared.panel, params)
     notes += knot_notes(prepared)
-    record = FitRecord(
+    output = FitOutput(
         params=params,
         root=root,
         flat=flat,
@@ -96,35 +98,35 @@ def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitRecord, Lam
         if prepared.effects
         else 0.0,
     )
-    return record, solution.trial
+    return output, solution.trial
 
 
-def revisit(prepared: PreparedData, record: FitRecord) -> tuple[Objective, Floats]:
+def objective_at_fit(prepared: PreparedData, output: FitOutput) -> tuple[Objective, Floats]:
     """Return the objective on a mesh that suits a finished fit, and the fit's position."""
-    likelihood, coefficients = prepared.likelihood_at(record.params)
-    return prepared.objective(likelihood, record.prior), prepared.coordinates.closest_to(
+    likelihood, coefficients = prepared.likelihood_at(output.params)
+    return prepared.objective(likelihood, output.prior), prepared.coordinates.closest_to(
         coefficients
     )
 
 
-def integrated(prepared: PreparedData, record: FitRecord) -> FitRecord:
+def integrated(prepared: PreparedData, output: FitOutput) -> FitOutput:
     """Integrate the random effects out of a fit that was saved without that."""
-    objective, position = revisit(prepared, record)
-    penalty = objective.penalty(record.smoothing.lambdas)
+    objective, position = objective_at_fit(prepared, output)
+    penalty = objective.penalty(output.smoothing.lambdas)
     return replace(
-        record, integration_cost=integration_cost(objective.information(position), penalty)
+        output, integration_cost=integration_cost(objective.information(position), penalty)
     )
 
 
-def observed_at(objective: Objective, position: Floats, record: FitRecord) -> Covariance:
+def observed_at(objective: Objective, position: Floats, output: FitOutput) -> Covariance:
     """Return the covariance from the observed information, at a finished fit."""
-    penalty = objective.penalty(record.smoothing.lambdas)
+    penalty = objective.penalty(output.smoothing.lambdas)
     return observed_covariance(objective, objective.at(position), penalty)
 
 
-def observed_errors(prepared: PreparedData, record: FitRecord) -> Floats:
+def observed_errors(prepared: PreparedData, output: FitOutput) -> Floats:
     """Return the standard errors that cov_type="oim" would give."""
-    root = observed_at(*revisit(prepared, record), record).root
+    root = observed_at(*objective_at_fit(prepared, output), output).root
     return np.asarray(np.linalg.norm(prepared.coordinates.jacobian @ root, axis=1))
 
 
@@ -157,7 +159,7 @@ def _smoothing(
     penalty = optimum.penalty
     edf, spreads = np.empty(0), []
     if spec.smooth_terms:
-        spent = penalty.spent(optimum.point.outer, prepared.unit)[:-1]
+        spent = penalty.spent(optimum.point.outer, prepared.mean_weight)[:-1]
         spent = np.bincount([one.smooth for one in spec.penalties], spent).astype(float)
         params = [list(term.params) for term in spec.smooth_terms]
         random = [spec.design.is_random(term) for term in spec.smooth_terms]

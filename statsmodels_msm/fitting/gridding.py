@@ -13,8 +13,8 @@ from scipy import sparse
 
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
 from statsmodels_msm.numerics.threads import eigh
@@ -33,7 +33,7 @@ _LIKE_CURVATURE = 0.25  # the relative change in curvature up to which one step 
 _ROUGHLY = Settings(maxiter=20, tol=0.05)
 
 
-def grid_note(prepared: PreparedData, fit: FitRecord, found: LambdaFit) -> str:
+def grid_note(prepared: PreparedData, fit: FitOutput, found: LambdaFit) -> str:
     """Say so if the continuous grid would move a hazard or an effect by much, beside its error."""
     spec = prepared.spec
     if not spec.grid_matters or spec.continuous or not fit.converged:
@@ -58,7 +58,7 @@ def grid_note(prepared: PreparedData, fit: FitRecord, found: LambdaFit) -> str:
 class _Gauge:
     """Measures a step of the coordinates in the fit's standard errors."""
 
-    def __init__(self, prepared: PreparedData, fit: FitRecord) -> None:
+    def __init__(self, prepared: PreparedData, fit: FitOutput) -> None:
         panel = prepared.panel
         self.design = design = prepared.spec.design
         self.jacobian = prepared.coordinates.jacobian
@@ -111,15 +111,15 @@ class _Tilted(Objective):
 class _Shift:
     """The way from a fit to about where the continuous grid would have put it."""
 
-    def __init__(self, prepared: PreparedData, fit: FitRecord, found: LambdaFit) -> None:
+    def __init__(self, prepared: PreparedData, fit: FitOutput, found: LambdaFit) -> None:
         self.prepared = prepared
         self.found = found
         self.gauge = _Gauge(prepared, fit)
         self.chosen = np.array([by != "fixed" for by in fit.smoothing.chosen_by], dtype=bool)
         self.chosen[list(prepared.spec.variances)] = False
         self.curvature = found.optimum.curvature + found.optimum.penalty.matrix
-        values, self.axes = diagonalise(self.curvature / prepared.unit)
-        self.inverse = np.where(values > FLAT, 1 / (values * prepared.unit), 0)
+        values, self.axes = diagonalise(self.curvature / prepared.mean_weight)
+        self.inverse = np.where(values > FLAT, 1 / (values * prepared.mean_weight), 0)
 
     def step(self) -> Floats:
         """Return it, from the first sample that leaves no doubt."""
@@ -164,11 +164,11 @@ class _Shift:
         after = eliminate(there.outer + penalty.matrix).schur
         values, axes = eigh(before)
         along = np.sum(axes * (after @ axes), axis=0)
-        alike = np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.unit)
+        alike = np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.mean_weight)
         if alike:
             return self._newton(there.score - coarse.score)
         tilt = here.score - coarse.score
-        tilted = _Tilted(fine.likelihood, fine.coordinates, fine.unit, tilt=tilt)
+        tilted = _Tilted(fine.likelihood, fine.coordinates, fine.mean_weight, tilt=tilt)
         end = maximise(tilted, penalty, tilted.at(here.position), _ROUGHLY)
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.

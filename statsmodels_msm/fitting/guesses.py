@@ -10,11 +10,11 @@ from itertools import count, islice, permutations
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.data.records import trials_of
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.specification.recording import ERRORS
+from statsmodels_msm.specification.observation import ERRORS
 
 _ERROR = np.log(0.1 / 0.9)
 # Log multiples of a state's Markov rates: the move to the next phase, the first exit and the last.
@@ -25,7 +25,7 @@ def default_count(prepared: PreparedData) -> int:
     """Say how many starts a model needs."""
     spec = prepared.spec
     graph, hidden = spec.graph, int(spec.codes.lasting.sum())
-    by_outcomes = min(5 * hidden, 24) * bool(spec.recording.outcomes and hidden > 1)
+    by_outcomes = min(5 * hidden, 24) * bool(spec.observation.outcomes and hidden > 1)
     by_phases = 8 * min(sum(graph.phases) - len(graph.phases), 3)
     # A real return and a wrong record can explain the same rows.
     returns = bool(spec.codes.errors) and bool(graph.reachable[graph.target, graph.source].any())
@@ -35,13 +35,13 @@ def default_count(prepared: PreparedData) -> int:
 def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     """Yield the cells' coefficients, without end. `rates` are the transitions' crude ones."""
     spec, cells = prepared.spec, prepared.cells
-    graph, recording = spec.graph, spec.recording
-    outcomes = _Outcomes(prepared) if recording.outcomes else None
+    graph, observation = spec.graph, spec.observation
+    outcomes = _Outcomes(prepared) if observation.outcomes else None
     orders = outcomes.orders if outcomes else []
     planned = max(len(orders), len(_SHAPES) * bool(graph.phases), 1)
     exits = np.log(np.bincount(graph.source, np.exp(rates), len(graph.states)) + 1e-300)
-    state = graph.reported[graph.chain.source]
-    along = (graph.chain.source - graph.entry[state]) / np.maximum(
+    state = graph.reported[graph.expanded.source]
+    along = (graph.expanded.source - graph.entry[state]) / np.maximum(
         np.bincount(graph.reported)[state] - 1, 1
     )
     for at in count():
@@ -58,7 +58,7 @@ def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> 
         )
         levels[: len(state)] += noise * rng.normal(0, 0.8, len(state))
         records, found = levels[len(state) :], np.zeros(prepared.to_cells.shape[0])
-        for source, own in zip(recording.sources, recording.predictors, strict=True):
+        for source, own in zip(observation.submodels, observation.predictors, strict=True):
             if source.kind not in FAMILIES:
                 records[own] = _ERROR * (source.kind == ERRORS) + noise * rng.normal(
                     0, 0.8, own.shape
@@ -73,13 +73,16 @@ class _Outcomes:
     """Each outcome regressed on its covariates, and the direction in which their residuals vary."""
 
     def __init__(self, prepared: PreparedData) -> None:
-        self.prepared, panel, recording = prepared, prepared.panel, prepared.spec.recording
+        self.prepared, panel, observation = prepared, prepared.panel, prepared.spec.observation
         self.fits, self.spreads = [], []
-        residuals = np.zeros((len(recording.outcomes), len(panel.row)))
-        for own, (at, source) in zip(residuals, recording.outcomes.items(), strict=True):
-            rows, design = prepared.sources[at].chains, prepared.sources[at].design
-            trials = trials_of(source, panel.records, len(panel.row))[rows]
-            y = FAMILIES[source.kind].linked(panel.records[source.name][rows], trials) / source.unit
+        residuals = np.zeros((len(observation.outcomes), len(panel.row)))
+        for own, (at, source) in zip(residuals, observation.outcomes.items(), strict=True):
+            rows, design = prepared.submodels[at].chains, prepared.submodels[at].design
+            trials = trials_of(source, panel.emission_columns, len(panel.row))[rows]
+            y = (
+                FAMILIES[source.kind].linked(panel.emission_columns[source.name][rows], trials)
+                / source.outcome_scale
+            )
             middle, reach = np.median(y), 20 * np.ptp(np.quantile(y, [0.01, 0.99])) or np.inf
             y, weights = (
                 np.clip(y, middle - reach, middle + reach),
@@ -109,8 +112,8 @@ class _Outcomes:
     ) -> None:
         """Set the outcomes' effects among the coefficients, and their levels."""
         prepared, noise = self.prepared, float(order is None)
-        recording, cells, rates = (
-            prepared.spec.recording,
+        observation, cells, rates = (
+            prepared.spec.observation,
             prepared.cells,
             len(prepared.spec.graph.origin),
         )
@@ -119,11 +122,13 @@ class _Outcomes:
             order = rng.permutation(self.orders[-1]) * rng.uniform(0.7, 1.8) + rng.normal(
                 0, 0.4, size
             )
-        for j, (at, source) in enumerate(recording.outcomes.items()):
-            own, fit, spread = recording.predictors[at], self.fits[j], self.spreads[j]
+        for j, (at, source) in enumerate(observation.outcomes.items()):
+            own, fit, spread = observation.predictors[at], self.fits[j], self.spreads[j]
             apart = order * self.loading[j] + noise * (j > 0) * rng.normal(0, 0.4, size)
             levels[own[:, 0]] = fit[0] + spread * apart
-            log_spread = np.log(0.75 * spread * source.unit)
+            log_spread = np.log(0.75 * spread * source.outcome_scale)
             levels[own[:, 1:]] = log_spread + noise * rng.normal(0, 0.3, own[:, 1:].shape)
             places = np.flatnonzero(np.isin(cells.transition, own[:, 0] + rates))
-            found[places] = fit[np.searchsorted(prepared.sources[at].columns, cells.column[places])]
+            found[places] = fit[
+                np.searchsorted(prepared.submodels[at].columns, cells.column[places])
+            ]

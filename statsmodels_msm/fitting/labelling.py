@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.records import trials_of
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.recording import INITIAL
+from statsmodels_msm.specification.observation import INITIAL
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_PERMUTED = 4  # states: with more, only the likely exchanges are tried
@@ -44,7 +44,7 @@ def exchanges(spec: Specification, likely: Ints) -> Iterator[Ints]:
 def anchored(spec: Specification, seen: Ints, old: Ints) -> bool:
     """Say whether the codes `seen`, or a fixed first state, tell exchanged states apart."""
     masks = spec.codes.masks[seen]
-    fixed = spec.recording.fixed_initial
+    fixed = spec.observation.fixed_initial
     by_start = fixed is not None and not np.allclose(fixed[old], fixed)
     return bool(spec.codes.errors) or by_start or bool((masks[:, old] != masks).any())
 
@@ -74,12 +74,12 @@ def _predictor_sources(spec: Specification, old: Ints) -> Iterator[tuple[int, in
     graph = spec.graph
     for new, before in enumerate(_moves_from(graph, old)):
         yield new, before, 1
-    rates = _moves_from(graph.chain, phases_from(graph, old))
+    rates = _moves_from(graph.expanded, phases_from(graph, old))
     place = {rate: len(graph.source) + at for at, rate in enumerate(graph.from_phases)}
     for rate, new in place.items():
         yield new, place[rates[rate]], 1
     first = np.flatnonzero(spec.codes.lasting)[0]
-    for source, own in zip(spec.recording.sources, spec.recording.predictors, strict=True):
+    for source, own in zip(spec.observation.submodels, spec.observation.predictors, strict=True):
         by_state = dict(zip(source.states, own + spec.design.k_hazards, strict=True))
         for state, predictors in by_state.items():
             for new, before in zip(predictors, by_state.get(old[state], ()), strict=False):
@@ -111,12 +111,16 @@ class Ranking(NamedTuple):
     def of(cls, spec: Specification, panel: Panel, levels: Floats) -> "Ranking":
         """Rank the states, from each of the records' predictors at the covariates' means."""
         names, ranks, means = [], [], []
-        for at, source in spec.recording.outcomes.items():
+        for at, source in spec.observation.outcomes.items():
             rows = panel.informs(source)
             weights = panel.weights[panel.subject[rows]]
-            trials = np.average(trials_of(source, panel.records, len(rows))[rows], weights=weights)
-            variance = float(np.cov(panel.records[source.name][rows], aweights=weights, ddof=0))
-            own = levels[spec.recording.predictors[at]] * source.units
+            trials = np.average(
+                trials_of(source, panel.emission_columns, len(rows))[rows], weights=weights
+            )
+            variance = float(
+                np.cov(panel.emission_columns[source.name][rows], aweights=weights, ddof=0)
+            )
+            own = levels[spec.observation.predictors[at]] * source.units
             tie = min(_CHANCE / np.sqrt(weights.sum()), _WIDEST_TIE)
             with np.errstate(over="ignore"):
                 mean = np.nan_to_num(FAMILIES[source.kind].mean(np.asarray(trials), own[:, 0]))

@@ -42,7 +42,7 @@ class MeshedLikelihood(Likelihood):
 
     parts: list[MeshedGroup]
     pack: Callable[[Group, Mesh], Block]
-    unit: float  # the mean weight of a subject, or 1 if that is less
+    mean_weight: float  # the mean weight of a subject, or 1 if that is less
     coarsest: int  # the number of steps before any was cut
     _last: dict[bytes, StepErrors] = field(default_factory=dict, init=False)
 
@@ -72,8 +72,8 @@ class MeshedLikelihood(Likelihood):
                 break
             current = current._cut(counts)
             if again and errors.total() <= _SLIGHT * target:
-                return current, _AIM * target * self.unit
-        return current, errors.total() * self.unit
+                return current, _AIM * target * self.mean_weight
+        return current, errors.total() * self.mean_weight
 
     def _errors(self, coefficients: Floats) -> StepErrors:
         small, key = self.k_nodes <= _KEPT_NODES, coefficients.tobytes()
@@ -83,7 +83,7 @@ class MeshedLikelihood(Likelihood):
         def work(part: MeshedGroup) -> StepErrors:
             fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
             part.halved[:] = [fine] * small
-            weights = self.weights[part.block.chains] / self.unit
+            weights = self.weights[part.block.chains] / self.mean_weight
             errors = step_errors(part.block, fine, coefficients, weights)
             if isinstance(part.group, StretchGroup):
                 return errors

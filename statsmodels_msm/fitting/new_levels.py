@@ -11,8 +11,8 @@ from statsmodels_msm.data.columns import distinct_labels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.optimisation.marginal import UnknownEffects
 from statsmodels_msm.specification import factors
@@ -25,7 +25,7 @@ from statsmodels_msm.specification.specification import Specification
 _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error of 0.2
 
 
-def new_loglikes(spec: Specification, fit: FitRecord, table: Table) -> tuple[Panel, Floats]:
+def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Panel, Floats]:
     """Read other subjects, and return each one's weighted log-likelihood."""
     table, types = _read_groupings(spec, table)
     spec = replace(spec, design=replace(spec.design, types=types)) if spec.variances else spec

@@ -15,9 +15,13 @@ from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.discretisation.chains import Chains, build_chains
+from statsmodels_msm.discretisation.emissions import (
+    PanelEmissions,
+    SubmodelDesign,
+    submodel_designs,
+)
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
 from statsmodels_msm.discretisation.mesh import Mesh, Steps
-from statsmodels_msm.discretisation.records import PanelRecords, SourceDesign, source_designs
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.effects import Effects
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
@@ -47,18 +51,20 @@ class PreparedData:
 
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
         self.spec, self.panel, design = spec, panel, spec.design
-        with_records = decoding or bool(spec.recording)
-        self.chains = build_chains(spec, panel, merge=not with_records)
+        with_emissions = decoding or bool(spec.observation)
+        self.chains = build_chains(spec, panel, merge=not with_emissions)
         self.weights = self.chains.weights(panel.weights)
-        self.unit = float(panel.weights.mean())
+        self.mean_weight = float(panel.weights.mean())
         self.cells = find_cells(design.links[1], design.column[design.links[0]])
         self.effects = (
             Effects(spec, panel, self.chains, self.cells) if design.random_terms else None
         )
-        self.sources = source_designs(spec, panel)
-        measured = list(map(self._standardise, self.sources))
-        self._records = (
-            PanelRecords(spec, panel, self.cells, self.sources, decoding) if with_records else None
+        self.submodels = submodel_designs(spec, panel)
+        measured = list(map(self._standardise, self.submodels))
+        self._emissions = (
+            PanelEmissions(spec, panel, self.cells, self.submodels, decoding)
+            if with_emissions
+            else None
         )
         blocks, parts = self._pack_coarsest(self.chains)
         alike, uncentred = (
@@ -70,7 +76,7 @@ class PreparedData:
             self.scaling = Scaling(*np.hstack([self.scaling, np.array(own)[:, 1:]]))
             self._moments = linalg.block_diag(self._moments, moments[1:, 1:])
         self._common = map_to_cells(self.cells, design.links, design.column, self.scaling)
-        units = np.append(np.ones(len(spec.graph.origin)), spec.recording.units)
+        units = np.append(np.ones(len(spec.graph.origin)), spec.observation.units)
         self._common /= units[self.cells.transition, None]
         self._common[:, spec.parameters.effect >= 0] = 0
         self.to_cells: Any = self._common  # from named parameters to all the coefficients
@@ -80,9 +86,12 @@ class PreparedData:
         blocks = list(map(self.scaling.apply, blocks))
         self.coarsest = Likelihood(blocks, self.weights, layout=layout)
         if parts:
-            steps, unit = sum(len(part.mesh.owner) for part in parts), min(self.unit, 1.0)
+            steps, mean_weight = (
+                sum(len(part.mesh.owner) for part in parts),
+                min(self.mean_weight, 1.0),
+            )
             self.coarsest = MeshedLikelihood(
-                blocks, self.weights, parts, self._pack, unit, steps, layout=layout
+                blocks, self.weights, parts, self._pack, mean_weight, steps, layout=layout
             )
         self._latest = b"", self.coarsest
         self._surveys: dict[float, PreparedData] = {}
@@ -92,7 +101,7 @@ class PreparedData:
         made = (self.spec.design.column[list(term.params)] for term in self.spec.smooth_terms)
         return [np.searchsorted(columns, own) for own in made if own[0] in columns]
 
-    def _standardise(self, source: SourceDesign) -> tuple[Scaling, Floats]:
+    def _standardise(self, source: SubmodelDesign) -> tuple[Scaling, Floats]:
         """Scale a source's design in place, and return how, with its moments."""
         count, rows = len(source.columns), source.chains
         if not rows.size:  # as other subjects' may be
@@ -156,7 +165,7 @@ class PreparedData:
             block = self._block(group, _steps(cut))
             return block, [MeshedGroup(group, cut, block)] if isinstance(cut, Mesh) else []
 
-        makers = list(plan_groups(self.spec, self.panel, chains, self._records))
+        makers = list(plan_groups(self.spec, self.panel, chains, self._emissions))
         try:
             made = list(ordered_map(work, makers, len(chains.starts) < _WORTH_THREADS))
         except DataError:  # an undefined term: find all of its rows, not one group's
@@ -176,11 +185,11 @@ class PreparedData:
     def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
         """Return one of the likelihoods of these data in the fit's coordinates."""
         if not prior.params.size:
-            return Objective(likelihood, self.coordinates, self.unit)
+            return Objective(likelihood, self.coordinates, self.mean_weight)
         rows = self.coordinates.jacobian[prior.params]
         rows = (rows.toarray() if self.effects else rows) / prior.sd[:, None]
         deviates = Affine(rows, (self.spec.parameters.offset[prior.params] - prior.mean) / prior.sd)
-        return Objective(likelihood, self.coordinates, self.unit, deviates)
+        return Objective(likelihood, self.coordinates, self.mean_weight, deviates)
 
     def regridded(self, spec: Specification) -> "PreparedData":
         """Return a copy whose `part` follows another grid, in the same coordinates."""
@@ -188,12 +197,14 @@ class PreparedData:
         other.spec = spec
         return other
 
-    def thinned(self, count: int) -> Objective:
+    def subsample(self, count: int) -> Objective:
         """Return the objective of about `count` chains, weighted up to the whole."""
         chosen = np.random.default_rng(0).choice(len(self.weights), count, replace=False)
         chosen.sort()
         factor = self.weights.sum() / self.weights[chosen].sum()
-        return replace(self.part(chosen, self.weights[chosen] * factor), unit=self.unit * factor)
+        return replace(
+            self.part(chosen, self.weights[chosen] * factor), mean_weight=self.mean_weight * factor
+        )
 
     def part(self, chosen: Ints, weights: Floats) -> Objective:
         """Return the objective of some chains under these weights, on the coarsest mesh."""
@@ -203,7 +214,7 @@ class PreparedData:
         likelihood = Likelihood(
             list(map(self.scaling.apply, blocks)), weights, layout=self.coarsest.layout
         )
-        return Objective(likelihood, self.coordinates, self.unit)
+        return Objective(likelihood, self.coordinates, self.mean_weight)
 
     def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
         """Return the likelihood to use at named parameters, and their coefficients.

@@ -7,8 +7,8 @@ import numpy as np
 from statsmodels_msm.data.clocks import state_clocks
 from statsmodels_msm.fitting.boundaries import boundary_limits
 from statsmodels_msm.fitting.decoding import decode_panel
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Floats
 
 _EARLIEST_SHARE = 0.1  # of the entrants: these stand for the cohort when the data start
@@ -29,19 +29,19 @@ class SampleSummary:
     limits: Floats  # rows of parameters: each boundary's, as far from it as the data allow
 
 
-def summarise_sample(prepared: PreparedData, fit: FitRecord) -> SampleSummary:
+def summarise_sample(prepared: PreparedData, fit: FitOutput) -> SampleSummary:
     """Summarise the fitted rows."""
     spec, panel = prepared.spec, prepared.panel
     if spec.hidden:
         first = decode_panel(spec, panel, fit.params).smoothed[panel.firsts]
     else:
         first = np.eye(len(spec.graph.states))[panel.state[panel.firsts]]
-    first = first * spec.graph.chain.living
+    first = first * spec.graph.expanded.living
     entry = panel.time[panel.firsts]
     weights = panel.weights * (entry <= _latest_entry(entry, panel.weights))
     counts = weights @ first
     types = spec.design.record_types | spec.design.types
-    columns = panel.records | panel.columns
+    columns = panel.emission_columns | panel.columns
     numeric = [name for name, kind in types.items() if kind.levels is None]
     return SampleSummary(
         first_states=counts / counts.sum(),

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
-from statsmodels_msm.fitting.optima import Starts, Survey, finished, survey
+from statsmodels_msm.fitting.multistart import MultiStart, Starts, finished, multistart
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.optimisation.climbing import MeshedOptimum, climb, refine
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
+from statsmodels_msm.optimisation.maxima import SAME, StartJob, distinct
 from statsmodels_msm.optimisation.objective import Objective, Point
+from statsmodels_msm.optimisation.on_mesh import MeshedOptimum, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings
 from statsmodels_msm.optimisation.smoothing import (
     FIRST_LAMBDA,
@@ -26,7 +27,6 @@ from statsmodels_msm.optimisation.smoothing import (
     Search,
     search_grid,
 )
-from statsmodels_msm.optimisation.starts import SAME, Ascent, distinct
 from statsmodels_msm.optimisation.variances import Variance, VarianceSearch
 from statsmodels_msm.specification.specification import Specification
 
@@ -58,7 +58,7 @@ class Solution:
     converged: bool
     mesh_error: float
     variances: dict[int, Variance]  # by lambda
-    survey: Survey | None = None
+    multistart: MultiStart | None = None
 
     @property
     def params(self) -> Floats:
@@ -73,11 +73,11 @@ def solve(prepared: PreparedData, plan: Plan) -> Solution:
         plan.start is None
         or plan.starts.count
         or not found.converged
-        or not found.trial.optimum.k_flat(prepared.unit)
+        or not found.trial.optimum.k_flat(prepared.mean_weight)
     ):
         return found
     again = _solve_from_start(prepared, replace(plan, start=None))
-    better = again.converged and again.trial.value < found.trial.value - 0.01 * prepared.unit
+    better = again.converged and again.trial.value < found.trial.value - 0.01 * prepared.mean_weight
     return again if better else found
 
 
@@ -91,28 +91,28 @@ def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
     start = starting_point(prepared, objective, plan.start, lambdas, plan.settings)
     given, job = (
         None if plan.start is None else start.position,
-        Ascent(objective, lambdas, plan.settings),
+        StartJob(objective, lambdas, plan.settings),
     )
-    found = survey(prepared, job, given, plan.starts, plan.executor)
+    found = multistart(prepared, job, given, plan.starts, plan.executor)
     if found is None:
         return _solve_from(prepared, plan, objective, start, lambdas)
-    best, *others = found.summits
+    best, *others = found.maxima
     for last_try in (False, True):
         solution = _solve_from(prepared, plan, objective, objective.at(best.position), lambdas)
         end = solution.trial.optimum
         best = best._replace(position=end.point.position, value=end.value)
         if others and (lambdas.size or prepared.spec.continuous):
-            job = Ascent(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
-            others = finished(job, others, prepared.unit)
-        if last_try or not others or others[0].value < best.value + SAME * prepared.unit:
+            job = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
+            others = finished(job, others, prepared.mean_weight)
+        if last_try or not others or others[0].value < best.value + SAME * prepared.mean_weight:
             break
         best, others = others[0], [best, *others[1:]]
-    summits = distinct(
-        [best, *(one for one in others if one.value < best.value + SAME * prepared.unit)],
-        prepared.unit,
+    maxima = distinct(
+        [best, *(one for one in others if one.value < best.value + SAME * prepared.mean_weight)],
+        prepared.mean_weight,
     )
     iterations = solution.iterations + best.iterations
-    return replace(solution, iterations=iterations, survey=found._replace(summits=summits))
+    return replace(solution, iterations=iterations, multistart=found._replace(maxima=maxima))
 
 
 def _solve_from(
@@ -126,24 +126,24 @@ def _solve_from(
     scoring = plan.method == "scoring" or not len(start.position)
     path: list[PathRow] = []
     variances: dict[int, Variance] = {}
-    criterion, searched, hopeful = "aic", True, True
+    criterion, searched, worth_refining = "aic", True, True
     if smoothing.on_grid or any(values is None for values in smoothing.candidates):
         criterion = smoothing.criterion
         found, path, searched = _choose(found, prepared.spec, plan, variances)
-        hopeful = bool(path)
+        worth_refining = bool(path)
     elif prepared.spec.continuous and scoring:
-        found = climb(*found[:2], MESH_TARGET, _rough(settings))
+        found = maximise_on_mesh(*found[:2], MESH_TARGET, _rough(settings))
         rough = found.optimum  # a runaway that has stalled would only stall again
-        hopeful = rough.converged and not (rough.ran_away and rough.stalled)
+        worth_refining = rough.converged and not (rough.diverged and rough.stalled)
     if not scoring:
         found = _climb_with(plan.method, found, start.position, settings)
-    elif hopeful:
-        found = climb(*found[:2], MESH_TARGET, settings)
+    elif worth_refining:
+        found = maximise_on_mesh(*found[:2], MESH_TARGET, settings)
     trial = LambdaFit(found.objective, found.optimum, criterion)
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = PathRow.of(trial)
         path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    fine = found.mesh_error < MESH_TOLERANCE * max(prepared.unit, 1.0)
+    fine = found.mesh_error < MESH_TOLERANCE * max(prepared.mean_weight, 1.0)
     converged = found.optimum.converged and searched and fine
     return Solution(trial, path, found.optimum.iterations, converged, found.mesh_error, variances)
 
@@ -160,7 +160,9 @@ def _choose(
     What REML finds of each variance is added to `variances`.
     """
     smoothing, settings, scales = plan.smoothing, plan.settings, spec.lambda_scales
-    found = climb(*start[:2], MESH_TARGET if smoothing.on_grid else SEARCH_MESH, _rough(settings))
+    found = maximise_on_mesh(
+        *start[:2], MESH_TARGET if smoothing.on_grid else SEARCH_MESH, _rough(settings)
+    )
     iterations = found.optimum.iterations
 
     def resumed(best: LambdaFit) -> MeshedOptimum:
@@ -184,7 +186,10 @@ def _choose(
         first = LambdaFit(*found[:2], smoothing.criterion)
         best, path = search_grid(first, grid, settings, plan.executor)
         found = resumed(best)
-        if abs(found.optimum.value - best.optimum.value) < MESH_TOLERANCE * best.objective.unit:
+        if (
+            abs(found.optimum.value - best.optimum.value)
+            < MESH_TOLERANCE * best.objective.mean_weight
+        ):
             break
     return found, path, True
 

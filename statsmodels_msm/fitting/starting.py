@@ -43,8 +43,8 @@ def starting_point(
             if prepared.spec.hidden
             else prepared.weights
         )
-        hopeful = point.loglike > _HOPELESS * count.sum()
-        if point.finite and (hopeful or not settings.maxiter):
+        plausible = point.loglike > _HOPELESS * count.sum()
+        if point.finite and (plausible or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
     elif (
@@ -72,7 +72,7 @@ def _crude_rates(prepared: PreparedData) -> Floats:
     # A few vast gaps say little about rates, and must not swamp the rest.
     length = np.minimum(length, 10 * np.quantile(length, 0.9))
     pair = panel.code[starts] * size + panel.code[starts + 1]
-    weight = panel.weights[panel.subject[starts]] / prepared.unit
+    weight = panel.weights[panel.subject[starts]] / prepared.mean_weight
     tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
@@ -82,7 +82,10 @@ def _crude_rates(prepared: PreparedData) -> Floats:
         np.add.at(total, (before[:, None], distance.argmin(axis=2)), table)
     rates = _along_shortest_paths(graph.source, graph.target, graph.distance, moves, exposure)
     lasting = panel.codes.lasting
-    if not prepared.spec.recording.outcomes or np.mean(panel.codes.known[panel.code[starts]]) > 0.5:
+    if (
+        not prepared.spec.observation.outcomes
+        or np.mean(panel.codes.known[panel.code[starts]]) > 0.5
+    ):
         return rates
     # No count shows these moves: say one to every other history, and deaths alike from all states.
     histories = np.sum(weight * ~np.roll(panel.opens, 1)[starts]) + 1
@@ -123,7 +126,7 @@ def _completed(prepared: PreparedData, given: Any, default: Floats, crude: Float
     # An intercept left out absorbs the stated effects, so that rates stay plausible.
     constants = np.flatnonzero(prepared.cells.column == 0)
     shortfall = (crude - prepared.to_cells @ params)[constants]
-    shortfall[len(design.graph.origin) :] *= prepared.spec.recording.units
+    shortfall[len(design.graph.origin) :] *= prepared.spec.observation.units
     own, moved = design.links
     left_out = (np.isnan(stated) & (design.column == 0))[own]
     params[own[left_out]] += shortfall[moved[left_out]]
@@ -132,10 +135,10 @@ def _completed(prepared: PreparedData, given: Any, default: Floats, crude: Float
 
 def _from_pilot(prepared: PreparedData, position: Floats, lambdas: Floats) -> Floats:
     """Take the first, long steps on a tenth of the chains."""
-    pilot = prepared.thinned(min(len(prepared.weights) // 10, 50_000))
+    pilot = prepared.subsample(min(len(prepared.weights) // 10, 50_000))
     point = pilot.at(position)
     if not point.finite:
         return position
     # A rare move may be absent from the part, so it is tethered to its crude rate.
-    tether = pilot.penalty(lambdas).tethered(position, pilot.unit)
+    tether = pilot.penalty(lambdas).tethered(position, pilot.mean_weight)
     return maximise(pilot, tether, point, _PILOT).point.position

@@ -3,8 +3,8 @@
 import numpy as np
 
 from statsmodels_msm._messages import shown
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.numerics.arrays import Floats, snapped
 from statsmodels_msm.specification.options import PANEL
 
@@ -25,7 +25,7 @@ def are_counts(weights: Floats) -> bool:
     return bool(weights.min() == 1 and not (weights % 1).any())
 
 
-def survey_caution(prepared: PreparedData, fit: FitRecord) -> str:
+def survey_caution(prepared: PreparedData, fit: FitOutput) -> str:
     """Say so if weights that were taken as counts look like a survey's."""
     roles, weights = prepared.spec.roles, snapped(prepared.panel.weights)
     if fit.survey or not np.ptp(weights):  # equal weights are the usual way to ask for copies
@@ -68,7 +68,7 @@ def _come_in_strata(weights: Floats) -> bool:
     return bool(np.any(large & (rows >= np.maximum(_FEWEST_ROWS, _PEAK * beside))))
 
 
-def _ignore_the_histories(prepared: PreparedData, fit: FitRecord) -> bool:
+def _ignore_the_histories(prepared: PreparedData, fit: FitOutput) -> bool:
     """Say whether the weights surely do not follow the probabilities of their histories.
 
     In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.

@@ -15,11 +15,11 @@ from statsmodels_msm.fitting.labelling import (
     phases_from,
     renaming,
 )
-from statsmodels_msm.fitting.record import FitRecord, FittedModel
+from statsmodels_msm.fitting.output import FitOutput, FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.records import error_matrix, linear_predictors
+from statsmodels_msm.prediction.emissions import error_matrix, linear_predictors
 from statsmodels_msm.prediction.values import LabelledValues
-from statsmodels_msm.specification.recording import ERRORS
+from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
 
 _FAR = 5.0  # standard errors between two fits: more than imputations differ by
@@ -32,7 +32,7 @@ _RESTART = "Fit each with start_params=fits[0].params, so that all reach the sam
 class Exchanged(NamedTuple):
     """A fit whose hidden states have exchanged labels."""
 
-    fit: FitRecord
+    fit: FitOutput
     matrix: sparse.csr_array  # from the old parameters to the new
     phases: Ints  # the chain's state whose place each one takes
 
@@ -42,7 +42,7 @@ def meanings(spec: Specification, names: Sequence[str]) -> Iterator[tuple[str, A
     design = spec.design
     yield "the order of the states", spec.graph.states
     yield "`time_unit`", spec.roles.time_unit
-    for source in spec.recording.outcomes.values():
+    for source in spec.observation.outcomes.values():
         yield f"the family of {shown(source.name)}", source.kind
     for name in names:
         for at, contrast in design.columns[design.column[design.names.index(name)]]:
@@ -59,7 +59,7 @@ def matched_states(first: FittedModel, other: FittedModel) -> Exchanged | None:
     """
     spec = other.spec
     best: Exchanged | None = None
-    if spec.recording.outcomes:
+    if spec.observation.outcomes:
         likely = optimize.linear_sum_assignment(np.log1p(_state_gaps(first, other)).sum(axis=2))[1]
         nearest = _distance(first, other)
         for old in exchanges(spec, likely):
@@ -90,7 +90,7 @@ def _symmetry(one: FittedModel, old: Ints) -> sparse.csr_array | None:
     return matrix if np.allclose(kept, moved, atol=1e-8) else None
 
 
-def _renamed(fit: FitRecord, matrix: sparse.csr_array) -> FitRecord:
+def _renamed(fit: FitOutput, matrix: sparse.csr_array) -> FitOutput:
     findings = {
         int(param): replace(finding, param=int(param))
         for finding in fit.findings
@@ -132,8 +132,8 @@ def _distance(first: FittedModel, other: FittedModel) -> float:
 
 def _state_gaps(first: FittedModel, other: FittedModel) -> Floats:
     """Return the outcomes' gaps, as (the first's states, the other's, parameters)."""
-    recording = first.spec.recording
-    predictors = np.hstack([recording.predictors[at] for at in recording.outcomes])
+    observation = first.spec.observation
+    predictors = np.hstack([observation.predictors[at] for at in observation.outcomes])
     names = [_plain_names(first, other, own + first.spec.design.k_hazards) for own in predictors]
     return np.array([[_gaps(first, other, mine, theirs) for theirs in names] for mine in names])
 
@@ -161,8 +161,8 @@ def _require_same_records(first: FittedModel, other: FittedModel) -> None:
 
 def _typical_records(one: FittedModel) -> Floats:
     spec = one.spec
-    at = spec.recording.find(ERRORS) or 0
-    typical = spec.recording.typical[spec.design.record_columns(spec.recording.predictors[at])]
+    at = spec.observation.find(ERRORS) or 0
+    typical = spec.observation.typical[spec.design.record_columns(spec.observation.predictors[at])]
     eta = linear_predictors(spec, at, one.fit.params, typical[:, None])
     return error_matrix(spec, eta.ravel())
 
@@ -193,7 +193,7 @@ def warn_of_swapped_phases(fits: Sequence[FittedModel]) -> None:
 
 def _log_leaving(one: FittedModel) -> Floats:
     """Return the log of each phase's total rate of leaving, by the intercepts."""
-    chain = one.spec.graph.chain
+    chain = one.spec.graph.expanded
     total = np.full(len(chain.states), -np.inf)
     np.logaddexp.at(total, chain.source, one.spec.design.table(one.fit.params)[:, 0])
     return total

@@ -10,9 +10,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
-from statsmodels_msm.fitting.fit import revisit
+from statsmodels_msm.fitting.fit import objective_at_fit
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.fitting.sampling_units import (
     require_several_subjects,
     sampling_units,
@@ -78,7 +78,7 @@ class Bootstrap(Refits):
 
 def bootstrap(
     prepared: PreparedData,
-    fit: FitRecord,
+    fit: FitOutput,
     groups: Ints | None,
     nrep: int,
     rng: np.random.Generator,
@@ -87,7 +87,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
-    panel, (objective, position) = prepared.panel, revisit(prepared, fit)
+    panel, (objective, position) = prepared.panel, objective_at_fit(prepared, fit)
     require_several_subjects(panel, "The bootstrap")
     if caution := few_units_caution(prepared, fit, groups, "The bootstrap"):
         warn(caution, InvalidTestWarning)

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.record import CONDITIONAL_CRITERIA, FittedModel
+from statsmodels_msm.fitting.output import CONDITIONAL_CRITERIA, FittedModel
 from statsmodels_msm.inference.nesting import not_nested
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
@@ -134,7 +134,7 @@ def _require_regular(full: Specification, restricted: Specification) -> None:
         {str(s): n for s, n in zip(one.graph.states, one.graph.phases, strict=False) if n > 1}
         for one in (full, restricted)
     ]
-    hidden = bool(full.recording.outcomes) and len(full.graph.states) != len(
+    hidden = bool(full.observation.outcomes) and len(full.graph.states) != len(
         restricted.graph.states
     )
     if counts[0] != counts[1] or hidden:
@@ -219,7 +219,7 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
 def _meanings(one: FittedModel) -> dict[str, set[str]]:
     """Return the states that each code in the data stands for."""
     codes, seen = one.spec.codes, np.flatnonzero(one.counts.schemes.any(axis=1))
-    if one.spec.recording.outcomes:  # "any hidden state" means the same however many there are
+    if one.spec.observation.outcomes:  # "any hidden state" means the same however many there are
         seen = seen[~codes.vague[seen] | codes.masks[seen][:, ~codes.lasting].any(axis=1)]
     return {
         str(codes.labels[at]): set(map(str, codes.graph.labels(codes.masks[at]))) for at in seen

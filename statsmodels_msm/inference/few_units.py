@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import FitRecord
 from statsmodels_msm.fitting.sampling_units import BY_THE_MODEL, sampling_units
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective
@@ -22,7 +22,7 @@ _MAINLY = 0.8  # of the largest correlation with a direction, for a parameter to
 
 
 def few_units_caution(
-    prepared: PreparedData, fit: FitRecord, groups: Ints | None, method: str
+    prepared: PreparedData, fit: FitOutput, groups: Ints | None, method: str
 ) -> str:
     """Say so if a method rests on too few units, in all or for some parameter."""
     panel = prepared.panel
@@ -50,9 +50,9 @@ def few_units_caution(
     return f"{method} rests on {cause}, {harm}. {BY_THE_MODEL}{smaller}."
 
 
-def _resting_on_two(prepared: PreparedData, fit: FitRecord, unit: Ints, copies: Ints) -> list[str]:
+def _resting_on_two(prepared: PreparedData, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:
     """Name the parameters of any direction in which two units hold nearly all the information."""
-    objective, position = revisit(prepared, fit)
+    objective, position = objective_at_fit(prepared, fit)
     size = prepared.spec.parameters.basis.shape[1]  # random effects only follow the others
     if not (size and fit.converged):
         return []

@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from statsmodels_msm._messages import listing, unknown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import wald
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_restrictions
@@ -26,7 +26,7 @@ class InferenceMethods:
     """Wald inference from a specification and its fit."""
 
     _spec: Specification
-    _fit: FitRecord
+    _fit: FitOutput
     use_t: bool
 
     @property

@@ -132,7 +132,7 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         linear=linear,
         shifts=np.concatenate([part.shifts for part in parts], axis=-1) / np.sqrt(count),
         steps=np.concatenate([part.steps for part in parts], axis=-1),
-        absurd=np.any([part.absurd for part in parts], axis=0),
+        nonlinear_draws=np.any([part.nonlinear_draws for part in parts], axis=0),
         withheld=np.any([part.withheld for part in parts], axis=0),
         key=keys and hashlib.sha256(keys.encode()).hexdigest(),
         auxiliary=auxiliary,

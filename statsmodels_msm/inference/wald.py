@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from statsmodels_msm._messages import require_level
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
 
@@ -59,7 +59,7 @@ def critical_value(alpha: float, t_df: float | None) -> float:
     return float(special.ndtri(level) if t_df is None else special.stdtrit(t_df, level))
 
 
-def coefficients(fit: FitRecord, alpha: float, t_df: float | None) -> Coefficients:
+def coefficients(fit: FitOutput, alpha: float, t_df: float | None) -> Coefficients:
     """Test each parameter against zero, and give it an interval."""
     error = fit.errors
     z, reach = fit.params / np.where(error > 0, error, np.nan), critical_value(alpha, t_df) * error
@@ -77,7 +77,7 @@ def contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:
     return Contrasts(product, fixed, open_)
 
 
-def fitted_contrasts(rows: Floats, fit: FitRecord) -> Contrasts:
+def fitted_contrasts(rows: Floats, fit: FitOutput) -> Contrasts:
     """Apply rows to a fit's own covariance."""
     return contrasts(rows, fit.full_root, fit.root.shape[1])
 
@@ -94,14 +94,14 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
     return ChiSquare(float(scores @ scores), int(kept.sum()))
 
 
-def zero_test(rows: Floats, df: int, fit: FitRecord) -> ChiSquare:
+def zero_test(rows: Floats, df: int, fit: FitOutput) -> ChiSquare:
     """Test that these functions, `df` of which are free, are zero. A sandwich may fall short."""
     test = joint_test(rows @ fit.params, fitted_contrasts(rows, fit))
     too_few = bool(fit.clusters) and (df >= fit.clusters or test.df < df)
     return ChiSquare(np.nan, df) if too_few or np.isnan(test.statistic) else test
 
 
-def smooth_test(spec: Specification, fit: FitRecord, j: int) -> ChiSquare:
+def smooth_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
     """Test that a smooth is zero, on as many components as it has edf (after Wood, 2013).
 
     They are the components that owe most to the data and least to the penalty. Those of

@@ -12,7 +12,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.effects import Varying
-from statsmodels_msm.numerics.records import Emission, Records
+from statsmodels_msm.numerics.emissions import BlockEmissions, Emission
 from statsmodels_msm.numerics.threads import inner_products, wide_product
 
 
@@ -57,7 +57,9 @@ class ChainBlock:
     design: Floats  # (columns, nodes): every step's first node, any second ones, then events
     log_width: Floats  # (nodes,)
     varying: Varying | None = None
-    records: Records | None = None  # if states are hidden; they then take the place of `start`
+    emissions: BlockEmissions | None = (
+        None  # if states are hidden; they then take the place of `start`
+    )
 
     @property
     def place(self) -> Ints:

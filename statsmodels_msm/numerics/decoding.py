@@ -7,8 +7,8 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints, by_rank, first_of_run, rank_in_run
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
+from statsmodels_msm.numerics.emissions import BlockEmissions, softmax
 from statsmodels_msm.numerics.forward import step_matrices
-from statsmodels_msm.numerics.records import Records, softmax
 
 
 class Trellis(NamedTuple):
@@ -38,29 +38,32 @@ def log_sum(logs: Floats) -> Floats:
     return np.where(logs.max(axis=0) > -np.inf, softmax(logs)[1], -np.inf)
 
 
-def _between_records(block: ChainBlock, records: Records, steps: Floats) -> Floats:
+def _between_records(block: ChainBlock, emissions: BlockEmissions, steps: Floats) -> Floats:
     """Multiply the steps' log matrices up to each record, as (from, to, records)."""
     size = len(steps)
     identity = np.log(np.eye(size))[:, :, None]
-    found, so_far = np.empty((size, size, len(records.place))), identity.repeat(block.offsets[1], 2)
+    found, so_far = (
+        np.empty((size, size, len(emissions.place))),
+        identity.repeat(block.offsets[1], 2),
+    )
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         before = so_far[:, :, : last - first].swapaxes(0, 1)
         so_far = log_sum(before[:, :, None] + steps[:, None, :, first:last])
-        ending = np.flatnonzero(records.record[first:last] >= 0)
-        found[:, :, records.record[first + ending]] = so_far[:, :, ending]
+        ending = np.flatnonzero(emissions.record[first:last] >= 0)
+        found[:, :, emissions.record[first + ending]] = so_far[:, :, ending]
         so_far[:, :, ending] = identity
     return found
 
 
 def build_trellis(
-    block: ChainBlock, records: Records, coefficients: Floats, out: Outputs, logs: Floats
+    block: ChainBlock, emissions: BlockEmissions, coefficients: Floats, out: Outputs, logs: Floats
 ) -> Trellis:
     """Link the records, under these log weights."""
-    order = np.argsort(records.place, kind="stable")
-    first = first_of_run(records.place[order])
+    order = np.argsort(emissions.place, kind="stable")
+    first = first_of_run(emissions.place[order])
     ranks = [(order[here - 1], order[here]) for here in by_rank(rank_in_run(first))[1:]]
     with np.errstate(all="ignore"):
-        moves = _between_records(block, records, step_matrices(block, coefficients, out)) + logs
+        moves = _between_records(block, emissions, step_matrices(block, coefficients, out)) + logs
     return Trellis(logs, moves, order[first], order[np.roll(first, -1)], ranks)
 
 

@@ -32,7 +32,7 @@ class Family:
         """Mark the outcomes that can occur."""
         return np.isfinite(y)
 
-    def unit(self, y: Floats, weights: Floats) -> float:
+    def outcome_scale(self, y: Floats, weights: Floats) -> float:
         """Return what counts as a large change in the first predictor."""
         return 1.0
 
@@ -64,7 +64,7 @@ class Gaussian(Family):
     extras = ("log_sd",)
     rule = "finite numbers"
 
-    def unit(self, y: Floats, weights: Floats) -> float:
+    def outcome_scale(self, y: Floats, weights: Floats) -> float:
         return float(
             np.sqrt(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
         )

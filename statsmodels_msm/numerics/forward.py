@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.pieces import Crossing, Curvature
 from statsmodels_msm.numerics.propagation import Propagation
 from statsmodels_msm.numerics.quadrature import Capped, Rates, cap_exits, piece_rates
 from statsmodels_msm.numerics.threads import check_stop
-from statsmodels_msm.numerics.weighing import Weighing
+from statsmodels_msm.numerics.weighing import EmissionFactor
 
 
 @dataclass
@@ -27,8 +27,8 @@ class Factor:
     nodes: list[slice] | list[Ints]  # where its hazards are evaluated; none if it has none
     rates: Rates
     capped: Capped
-    before: Weighing | None = None  # by the records that open the chains
-    after: Weighing | None = None  # by those at a step's end
+    before: EmissionFactor | None = None  # by the records that open the chains
+    after: EmissionFactor | None = None  # by those at a step's end
     cotangent: Floats = field(init=False)
     gradient: Floats = field(init=False)  # by the capped log rates
 
@@ -92,7 +92,7 @@ def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Itera
     state = np.equal.outer(np.arange(len(block.masks.kept) + 1), block.start).astype(float)
     out.loglike[:], opening = 0, None
     if out.emission:
-        opening = Weighing(np.ones_like(state), out.emission, np.arange(len(block.chains)))
+        opening = EmissionFactor(np.ones_like(state), out.emission, np.arange(len(block.chains)))
         state, out.loglike[:] = opening.end, opening.log_scale
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         check_stop()
@@ -101,7 +101,7 @@ def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Itera
         log_scale = sum(factor.crossing.log_scale for factor in factors)
         factors[0].before, opening = opening, None
         if out.emission and out.emission.record[first:last].max() >= 0:
-            after = Weighing(state, out.emission, out.emission.record[first:last])
+            after = EmissionFactor(state, out.emission, out.emission.record[first:last])
             factors[-1].after, state, log_scale = after, after.end, log_scale + after.log_scale
         out.loglike[: last - first] += log_scale
         if out.log_scale is not None:

@@ -17,7 +17,7 @@ from statsmodels_msm.numerics.forward import Factor
 from statsmodels_msm.numerics.pieces import Curvature
 from statsmodels_msm.numerics.quadrature import SPLIT
 from statsmodels_msm.numerics.threads import check_stop, inner_products, wide_product
-from statsmodels_msm.numerics.weighing import Weighing
+from statsmodels_msm.numerics.weighing import EmissionFactor
 
 
 def fill_information(
@@ -90,7 +90,7 @@ def _links(block: ChainBlock, steps: list[list[Factor]]) -> Iterator[_Link]:
     edges = np.searchsorted(block.transition, range(len(block.source) + 1))
     transition = np.pad(block.transition, (0, others))
 
-    def weighing(one: Weighing) -> _Link:
+    def weighing(one: EmissionFactor) -> _Link:
         own = one.emission.predictor
         bounds = hazards + np.searchsorted(own, range(own.max(initial=-1) + 2))
         rows = np.pad(one.rows, ((hazards, 0), (0, 0)))

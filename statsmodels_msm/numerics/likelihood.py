@@ -17,10 +17,10 @@ from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.numerics.decoding import Trellis, build_trellis, decode
 from statsmodels_msm.numerics.effects import EffectLayout
+from statsmodels_msm.numerics.emissions import BlockEmissions
 from statsmodels_msm.numerics.forward import backward_pass, forward_pass
 from statsmodels_msm.numerics.information import fill_information
 from statsmodels_msm.numerics.poisson import StretchBlock
-from statsmodels_msm.numerics.records import Records
 from statsmodels_msm.numerics.threads import Pace, check_stop
 from statsmodels_msm.numerics.uniformisation import REACH
 
@@ -37,8 +37,8 @@ def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> 
     with np.errstate(all="ignore"):
         if isinstance(block, StretchBlock):
             poisson.sweep(block, coefficients, weights, out)
-        elif block.records:
-            _hidden_passes(block, block.records, coefficients[block.cells], weights, out)
+        elif block.emissions:
+            _hidden_passes(block, block.emissions, coefficients[block.cells], weights, out)
         else:
             _passes(block, coefficients[block.cells], weights, out)
     return out
@@ -65,7 +65,11 @@ def _passes(block: ChainBlock, coefficients: Floats, weights: Floats, out: Outpu
 
 
 def _hidden_passes(
-    block: ChainBlock, records: Records, coefficients: Floats, weights: Floats, out: Outputs
+    block: ChainBlock,
+    emissions: BlockEmissions,
+    coefficients: Floats,
+    weights: Floats,
+    out: Outputs,
 ) -> None:
     """Run the passes under the records' weights.
 
@@ -73,8 +77,8 @@ def _hidden_passes(
     yet favour it by more. The backward pass shows when that has happened. Paths that do not
     matter are then found in logs and ruled out, which leaves the others within range.
     """
-    logs, derivatives = records.evaluate(coefficients, 1 + (out.information is not None))
-    out.emission, shift, spread = records.emission(logs, derivatives)
+    logs, derivatives = emissions.evaluate(coefficients, 1 + (out.information is not None))
+    out.emission, shift, spread = emissions.emission(logs, derivatives)
     if spread > _SAFE and out.future is None:
         out.future = np.empty((len(logs), len(block.kind)))
     if spread > _SAFE and out.log_scale is None:
@@ -84,21 +88,21 @@ def _hidden_passes(
     if out.future is None or out.log_scale is None or not _SAFE < spread < np.inf:
         return
     if not (out.future.max() < np.exp(_SAFE) and out.log_scale.min() > -_SAFE):
-        found = decode(build_trellis(block, records, coefficients, out, logs))
+        found = decode(build_trellis(block, emissions, coefficients, out, logs))
         logs[found.smoothed < _NEGLIGIBLE] = -np.inf
-        out.emission = records.emission(logs, derivatives)[0]
+        out.emission = emissions.emission(logs, derivatives)[0]
         if out.own_rows is not None:
             out.own_rows[:] = 0
         _passes(block, coefficients, weights, out)
         out.loglike[:] = np.nan_to_num(found.loglike, nan=-np.inf, neginf=-np.inf)
 
 
-def trellis_at(block: ChainBlock, records: Records, coefficients: Floats) -> Trellis:
+def trellis_at(block: ChainBlock, emissions: BlockEmissions, coefficients: Floats) -> Trellis:
     """Return what decoding a block's records needs. `coefficients` are all of them."""
     out, own = Outputs(np.empty(0)), coefficients[block.cells]
     _add_effects(block, coefficients, out)
     with np.errstate(all="ignore"):
-        return build_trellis(block, records, own, out, records.evaluate(own, 0)[0])
+        return build_trellis(block, emissions, own, out, emissions.evaluate(own, 0)[0])
 
 
 class Evaluation(NamedTuple):

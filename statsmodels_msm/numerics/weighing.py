@@ -3,16 +3,16 @@
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.emissions import Emission
 from statsmodels_msm.numerics.pieces import Curvature
-from statsmodels_msm.numerics.records import Emission
 
 
-class Weighing:
+class EmissionFactor:
     """Rows of (states + 1) probabilities, times a record's weights. A record of -1 has ones."""
 
-    def __init__(self, start: Floats, emission: Emission, records: Ints) -> None:
-        self.start, self.emission, self.records = start[:-1], emission, records
-        weights = np.where(records >= 0, emission.weights[:, records], 1.0)
+    def __init__(self, start: Floats, emission: Emission, emissions: Ints) -> None:
+        self.start, self.emission, self.emissions = start[:-1], emission, emissions
+        weights = np.where(emissions >= 0, emission.weights[:, emissions], 1.0)
         total = np.sum(start * weights, axis=0)
         self.weights, self.log_scale = weights / total, np.log(total)
         self.end = start * self.weights
@@ -20,13 +20,13 @@ class Weighing:
     @property
     def rows(self) -> Floats:
         """The design, by cell."""
-        return self.emission.design[:, self.records][self.emission.column] * (self.records >= 0)
+        return self.emission.design[:, self.emissions][self.emission.column] * (self.emissions >= 0)
 
     def pullback(self, cotangent: Floats) -> tuple[Floats, Floats]:
         """Return the gradient by the start, and each chain's score by cell."""
         emission, self.cotangent = self.emission, cotangent[:-1].copy()
         self.slopes = np.zeros((emission.predictor.max(initial=-1) + 1, *self.start.shape))
-        self.values = emission.values[:, self.records] * (self.records >= 0)
+        self.values = emission.values[:, self.emissions] * (self.emissions >= 0)
         for at in np.flatnonzero(emission.second < 0):
             self.slopes[emission.first[at]] += np.outer(emission.within[at], self.values[at])
         gradient = np.einsum("jsn,sn->jn", self.slopes, self.end[:-1] * self.cotangent)

@@ -42,13 +42,16 @@ def _observed(
 
     A fit that `stalled` short of a maximum is held up by its weakest direction.
     """
-    unit, parts = objective.unit, eliminate(objective.information(point.position) + penalty.matrix)
-    values, vectors = eigh(np.nan_to_num(parts.schur) / unit)
+    mean_weight, parts = (
+        objective.mean_weight,
+        eliminate(objective.information(point.position) + penalty.matrix),
+    )
+    values, vectors = eigh(np.nan_to_num(parts.schur) / mean_weight)
     # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
-    flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / unit
+    flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / mean_weight
     flat[:1] |= stalled and values[0] < _WEAK
     kept = vectors[:, ~flat]
-    root = (kept / np.sqrt(values[~flat] * unit)) @ kept.T
+    root = (kept / np.sqrt(values[~flat] * mean_weight)) @ kept.T
     return Covariance(root, vectors[:, flat], np.clip(values[flat], 1e-8, FLAT), "oim"), parts
 
 
@@ -63,7 +66,7 @@ def estimate_covariance(
     penalty = optimum.penalty
     by_scores = eliminate(optimum.point.outer + penalty.matrix)
     outer = by_scores.schur
-    weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.unit
+    weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.mean_weight
     if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
         found = Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
         return _lifted(found, by_scores)
@@ -91,14 +94,14 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return (vectors * values**exponent) @ vectors.T
 
 
-def undetermined(rows: Any, root: Floats, found: Covariance, unit: float) -> Bools:
+def undetermined(rows: Any, root: Floats, found: Covariance, mean_weight: float) -> Bools:
     """Mark the linear functions whose variance comes mostly from flat directions.
 
     `root` is that of their covariance.
     """
     loading = rows @ found.flat
     from_flat = np.sum(loading**2 / found.flat_curvature, axis=1)
-    from_rest = np.einsum("pk,pk->p", root, root) * unit
+    from_rest = np.einsum("pk,pk->p", root, root) * mean_weight
     length = (rows**2).sum(axis=1)
     real = np.sum(loading**2, axis=1) > 1e-10 * length
     mainly = np.sum(loading**2, axis=1) > 0.1 * length

@@ -23,11 +23,11 @@ from statsmodels_msm.optimisation.scoring import Optimum
 _NEARBY, _FURTHER = [0.1, 0.35, 0.8, 1.5, 3], [2.2, 4, 5, 6, 7, 8, 9]  # in log10 lambda
 
 
-def effective_df(outer: Symmetric, penalty: Penalty, unit: float) -> float:
+def effective_df(outer: Symmetric, penalty: Penalty, mean_weight: float) -> float:
     """Return trace(M (M + J)^-1), counting 1 for each unpenalised direction."""
     if not penalty.lambdas.size and not penalty.prior:
         return float(penalty.size)
-    return float(penalty.size - penalty.spent(outer, unit).sum())
+    return float(penalty.size - penalty.spent(outer, mean_weight).sum())
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class LambdaFit:
     @cached_property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return effective_df(self.optimum.point.outer, self.optimum.penalty, self.objective.unit)
+        return effective_df(
+            self.optimum.point.outer, self.optimum.penalty, self.objective.mean_weight
+        )
 
     @cached_property
     def aic(self) -> float:
@@ -58,7 +60,7 @@ class LambdaFit:
 
     def _marginal_terms(self, penalty: Penalty) -> float:
         """Return what the AIC adds for integrating the effects out, and for its parameters."""
-        spent = penalty.spent(self.optimum.point.outer, self.objective.unit)
+        spent = penalty.spent(self.optimum.point.outer, self.objective.mean_weight)
         df = penalty.size - spent.sum() - penalty.effects_df(spent) + len(penalty.ridges)
         return integration_cost(self.information, penalty) + 2 * float(df)
 
@@ -78,7 +80,7 @@ class LambdaFit:
         if self.optimum.penalty.ridges:
             return self._second_order.information
         values, vectors = eigh(np.nan_to_num(self._second_order.information))
-        return (vectors * np.maximum(values, 1e-7 * self.objective.unit)) @ vectors.T
+        return (vectors * np.maximum(values, 1e-7 * self.objective.mean_weight)) @ vectors.T
 
     @cached_property
     def _second_order(self) -> SecondOrder:
@@ -86,7 +88,7 @@ class LambdaFit:
         point, penalty = self.optimum.point, self.optimum.penalty
         if self.criterion == "reml" or penalty.ridges:
             return SecondOrder(self.objective.information(point.position), 0 * point.position)
-        inverse = np.linalg.inv(ridged(point.outer, penalty, 1e4 * self.objective.unit))
+        inverse = np.linalg.inv(ridged(point.outer, penalty, 1e4 * self.objective.mean_weight))
         return self.objective.second_order(point.position, inverse @ penalty.matrix @ inverse)
 
     def describe(self) -> str:
@@ -152,7 +154,9 @@ class LambdaFit:
             elif penalty.ridges:
                 values.append(value + self._marginal_terms(penalty))
             else:
-                values.append(value + 2 * effective_df(point.outer, penalty, self.objective.unit))
+                values.append(
+                    value + 2 * effective_df(point.outer, penalty, self.objective.mean_weight)
+                )
         if len(places) < 2:
             return np.zeros(len(logs) - 1)
         curve = Akima1DInterpolator if len(places) > 4 else PchipInterpolator
@@ -162,7 +166,7 @@ class LambdaFit:
     def _edf_lost(self, penalty: Penalty, j: int, added: Floats) -> Floats:
         """Return how far the edf falls as lambda j grows, while M stays."""
         rows, outer = penalty.differences[j].matrix, self.optimum.point.outer
-        solved = solve(ridged(outer, penalty, self.objective.unit), rows.T)
+        solved = solve(ridged(outer, penalty, self.objective.mean_weight), rows.T)
         sizes, axes = _spectrum(rows @ solved)
         solved = solved @ axes
         return added / (1 + added * sizes) @ np.sum(solved * (outer @ solved), axis=0)

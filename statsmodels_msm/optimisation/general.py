@@ -30,8 +30,8 @@ def maximise_with(
 ) -> Optimum:
     """Climb from a point, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]
-    size, unit = len(point.position), objective.unit
-    values, vectors = np.linalg.eigh(dense(point.outer + penalty.matrix) / unit)
+    size, mean_weight = len(point.position), objective.mean_weight
+    values, vectors = np.linalg.eigh(dense(point.outer + penalty.matrix) / mean_weight)
     axes = vectors / np.sqrt(np.maximum(values, 1.0))
 
     def loss(x: Floats) -> tuple[float, Floats]:
@@ -39,11 +39,11 @@ def maximise_with(
         if not at.finite:
             return 1e100, np.zeros(size)
         drop = point.loglike - at.loglike + penalty.value(at.position)
-        return drop / unit, (penalty.gradient(at.position) - at.score) @ axes / unit
+        return drop / mean_weight, (penalty.gradient(at.position) - at.score) @ axes / mean_weight
 
     def hessian(x: Floats) -> Floats:
         information = objective.information(point.position + axes @ x)
-        return axes.T @ dense(information + penalty.matrix) @ axes / unit
+        return axes.T @ dense(information + penalty.matrix) @ axes / mean_weight
 
     options = {**options, "maxiter": settings.maxiter}
     if method == "nm":
@@ -61,5 +61,5 @@ def maximise_with(
     information = objective.information(end.position)
     verdict = maximise(objective, penalty, end, Settings(50), information)
     gain = verdict.value - (end.loglike - penalty.value(end.position))
-    reached = verdict.converged and gain / unit < _REACHED**2 / 2
+    reached = verdict.converged and gain / mean_weight < _REACHED**2 / 2
     return replace(verdict, point=end, converged=reached, iterations=int(found.nit))

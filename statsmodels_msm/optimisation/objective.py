@@ -29,11 +29,11 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """A likelihood seen through coordinates. `unit` is the mean subject weight."""
+    """A likelihood seen through coordinates. `mean_weight` is the mean subject weight."""
 
     likelihood: Likelihood
     coordinates: Coordinates
-    unit: float
+    mean_weight: float
     prior: Affine | None = None  # to standard normal deviates
     _last: dict[bytes, Symmetric] = field(default_factory=dict, init=False)
 

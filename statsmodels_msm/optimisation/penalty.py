@@ -75,9 +75,9 @@ class Penalty:
         """Return the edf of the random effects, given what each lambda takes."""
         return float(sum(len(ridge.places) - spent[j] for j, ridge in self.ridges.items()))
 
-    def spent(self, outer: Symmetric, unit: float) -> Floats:
+    def spent(self, outer: Symmetric, mean_weight: float) -> Floats:
         """Return the degrees of freedom that each lambda takes, and lastly the prior."""
-        head, diagonal = inverse_parts(ridged(outer, self, unit))
+        head, diagonal = inverse_parts(ridged(outer, self, mean_weight))
         roots = [d.matrix for d in (*self.differences, self.prior or Affine(head[:0], head[:0]))]
         traces = np.array([np.sum((d[:, : len(head)] @ head) * d[:, : len(head)]) for d in roots])
         for j, ridge in self.ridges.items():
@@ -85,11 +85,11 @@ class Penalty:
         return np.append(self.strengths, 1) * traces
 
 
-def ridged(outer: Symmetric, penalty: Penalty, unit: float) -> Symmetric:
+def ridged(outer: Symmetric, penalty: Penalty, mean_weight: float) -> Symmetric:
     """Return M + J with a trace of ridge, for directions that nothing determines.
 
     Each coordinate has its own, or a straight smooth's vast J would add to the others' edf.
     """
-    ridge = 1e-10 * unit + 1e-13 * outer.diagonal() + 2e-15 * penalty.matrix.diagonal()
+    ridge = 1e-10 * mean_weight + 1e-13 * outer.diagonal() + 2e-15 * penalty.matrix.diagonal()
     trace = Bordered.diagonal_of(ridge, *penalty.tail) if penalty.ridges else np.diag(ridge)
     return outer + penalty.matrix + trace

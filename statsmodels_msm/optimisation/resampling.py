@@ -31,7 +31,7 @@ class Resampling(NamedTuple):
     position: Floats
     membership: sparse.csr_array
     weights: Floats  # by subject
-    unit: Ints  # what each subject is drawn with: itself, or its cluster
+    psu: Ints  # what each subject is drawn with: itself, or its cluster
     copies: Ints  # how many independent ones each such unit stands for
     maxiter: int
     shares: dict[int, sparse.csr_array]  # by lambda: (levels, units), each unit's part of a level
@@ -58,7 +58,7 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
     for seed in seeds:
         total, rng = int(job.copies.sum()), np.random.default_rng(seed)
         times = rng.multinomial(total, job.copies / total) / job.copies
-        objective = job.objective.reweighted(job.membership @ (job.weights * times[job.unit]))
+        objective = job.objective.reweighted(job.membership @ (job.weights * times[job.psu]))
         repeats = {j: shares @ times for j, shares in job.shares.items()}
         redrawn = _redrawn(penalty, repeats, shown, rng)
         start = objective.at(job.position)
@@ -66,7 +66,7 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         position = optimum.point.position
         if small.any():
             position = job.position + effects.drawn(position - job.position, rng)
-        yield Refit(position, optimum.converged, optimum.k_flat(objective.unit))
+        yield Refit(position, optimum.converged, optimum.k_flat(objective.mean_weight))
 
 
 def _redrawn(

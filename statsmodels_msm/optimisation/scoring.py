@@ -50,23 +50,23 @@ class Optimum:
     curvature: Symmetric
     converged: bool
     iterations: int
-    chased: float = 0.0  # the share of its allowance spent on following an infinite effect
+    boundary_work: float = 0.0  # the share of its allowance spent on following an infinite effect
     stalled: bool = False  # whether it ended for want of gain, and not by the tolerance
 
     @property
-    def ran_away(self) -> bool:
+    def diverged(self) -> bool:
         """Whether such an effect was let go while it still gained a little."""
-        return self.chased > 1
+        return self.boundary_work > 1
 
     @property
     def value(self) -> float:
         """The penalised log-likelihood."""
         return self.point.loglike - self.penalty.value(self.point.position)
 
-    def k_flat(self, unit: float) -> int:
+    def k_flat(self, mean_weight: float) -> int:
         """Count the directions that look flat."""
         curvature = eliminate(self.curvature + self.penalty.matrix).schur
-        return int(np.sum(np.linalg.eigvalsh(curvature) < FLAT * unit))
+        return int(np.sum(np.linalg.eigvalsh(curvature) < FLAT * mean_weight))
 
 
 class _Quadratic:
@@ -88,11 +88,11 @@ class _Quadratic:
             fading = (self.values < _GOING_FLAT) & (np.abs(slopes) > 0.1 * self.values)
             self.values = np.where(fading & (self.values > 0), self.values / 3, self.values)
         self.sizes = np.maximum(np.abs(self.values), 1e-14)
-        self.distance = float(np.sum(self.pushed**2 / self.sizes))
+        self.decrement = float(np.sum(self.pushed**2 / self.sizes))
 
     def solved(self, tol: float) -> bool:
         """Say whether the next step would be under `tol` standard errors."""
-        return self.distance <= tol**2 and not self.pushed[self.flat].any()
+        return self.decrement <= tol**2 and not self.pushed[self.flat].any()
 
     def step(self, radius: float) -> tuple[Floats, float]:
         """Return the damped step within the radius, and the gain that it promises."""
@@ -145,46 +145,46 @@ def maximise(
     point: Point,
     settings: Settings,
     curvature: Symmetric | None = None,
-    chased: float = 0.0,
+    boundary_work: float = 0.0,
 ) -> Optimum:
-    """Climb from a point. `curvature` and `chased` may come from a nearby fit."""
-    unit = objective.unit
+    """Climb from a point. `curvature` and `boundary_work` may come from a nearby fit."""
+    mean_weight = objective.mean_weight
     known = _Curvature(objective, point, curvature)
 
     def value(at: Point) -> float:
-        return (at.loglike - penalty.value(at.position)) / unit
+        return (at.loglike - penalty.value(at.position)) / mean_weight
 
     def slope(at: Point) -> Floats:
-        return (at.score - penalty.gradient(at.position)) / unit
+        return (at.score - penalty.gradient(at.position)) / mean_weight
 
     def local_model() -> _Quadratic:
-        return _Quadratic((known.matrix + penalty.matrix) / unit, slope(point), known)
+        return _Quadratic((known.matrix + penalty.matrix) / mean_weight, slope(point), known)
 
-    origin, radius, last_distance = point.position, _FIRST_RADIUS, np.inf
+    origin, radius, last_decrement = point.position, _FIRST_RADIUS, np.inf
     cheap = len(origin) < _DEAR_OUTER and not known.sparse
     values, since, stalled = [value(point)], 0, False
     while True:
         model = local_model()
         chasing = model.flat.any() and _is_far(objective, point.position)
         cost = chasing * objective.likelihood.stiff_cost / _CHASE
-        chased += cost
-        far = chased > 1
+        boundary_work += cost
+        far = boundary_work > 1
         if far and not known.letting_go:
             known.letting_go = True
             model = local_model()
-        known.slow_steps += model.distance > 0.7 * last_distance
-        if known.sparse and not known.scoring and model.distance > 0.03 * last_distance:
+        known.slow_steps += model.decrement > 0.7 * last_decrement
+        if known.sparse and not known.scoring and model.decrement > 0.03 * last_decrement:
             known.slow_steps += _PATIENCE
         # M misjudges a fading rate, and only the observed information can confirm one.
         doubtful = (model.weak and not far) and (
-            model.distance < _NEAR if known.scoring else model.solved(settings.tol)
+            model.decrement < _NEAR if known.scoring else model.solved(settings.tol)
         )
         if not known.observed and (doubtful or known.slow_steps >= _PATIENCE):
             known.observe(point)
-            model, chased = local_model(), chased + _PATIENCE * cost
-        last_distance = model.distance
+            model, boundary_work = local_model(), boundary_work + _PATIENCE * cost
+        last_decrement = model.decrement
         converged = model.solved(settings.tol)
-        converged |= settings.hasty and known.observed and model.distance < _NEXT_TO_NOTHING
+        converged |= settings.hasty and known.observed and model.decrement < _NEXT_TO_NOTHING
         if converged or len(values) > settings.maxiter:
             break
 
@@ -195,14 +195,16 @@ def maximise(
             gain = float((slope(point) + slope(trial)) @ step) / 2
         quality = gain / max(promised, 1e-300)
         if quality > 1e-4:
-            known.moved(point, trial, model.distance < _NEAR, penalty.matrix)
+            known.moved(point, trial, model.decrement < _NEAR, penalty.matrix)
             point = trial
         # An effect on its way to infinity has far to go, so the limit grows with the trip.
         widest = max(_WIDEST_RADIUS, float(np.linalg.norm(point.position - origin)) / 2)
         radius = min(_next_radius(radius, float(np.linalg.norm(step)), quality), widest)
         values.append(value(point))
         if settings.report:
-            settings.report(f"Iteration {len(values) - 1}: log-likelihood {values[-1] * unit:.6f}")
+            settings.report(
+                f"Iteration {len(values) - 1}: log-likelihood {values[-1] * mean_weight:.6f}"
+            )
         window, least = (_WINDOW // 2, _FAR_GAIN) if far else (_WINDOW, _STALLED_GAIN)
         if len(values) > since + window and values[-1] - values[-1 - window] < least:
             if model.flat.any() and not known.letting_go:
@@ -214,7 +216,7 @@ def maximise(
                 break
     if settings.with_outer and len(point.outer) < len(point.score):
         point = objective.at(point.position)
-    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, chased, stalled)
+    return Optimum(point, penalty, known.matrix, converged, len(values) - 1, boundary_work, stalled)
 
 
 def _is_far(objective: Objective, position: Floats) -> bool:

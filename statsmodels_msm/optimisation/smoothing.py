@@ -11,9 +11,9 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.optimisation.batches import run_batches
-from statsmodels_msm.optimisation.climbing import LEG, climb, refine
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 FIRST_LAMBDA = 10.0
@@ -46,8 +46,8 @@ class PathRow(NamedTuple):
 def refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Symmetric) -> LambdaFit:
     """Fit at other lambdas, from a nearby fit and on its mesh."""
     penalty = trial.objective.penalty(lambdas)
-    point, chased = trial.optimum.point, trial.optimum.chased
-    optimum = maximise(trial.objective, penalty, point, settings, curvature, chased)
+    point, boundary_work = trial.optimum.point, trial.optimum.boundary_work
+    optimum = maximise(trial.objective, penalty, point, settings, curvature, boundary_work)
     return LambdaFit(trial.objective, optimum, trial.criterion)
 
 
@@ -70,10 +70,10 @@ class Search:
         best = first
         for _ in range(_MOST_ROUNDS):
             better = self._descend(best)
-            if better is None and not best.optimum.ran_away:
-                better = self._leap(best)
+            if better is None and not best.optimum.diverged:
+                better = self._try_other_minima(best)
             if better is None:
-                return self._straighten(best)
+                return self._snap_to_linear(best)
             for j, (old, new) in enumerate(
                 zip(_logs(best.lambdas), _logs(better.lambdas), strict=True)
             ):
@@ -92,7 +92,7 @@ class Search:
             spread = np.linalg.pinv(penalty.differences[j].matrix, rcond=1e-10)
             pull = np.sum((outer @ spread) * spread) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
-        bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.unit) + 0.5), 0)
+        bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.mean_weight) + 0.5), 0)
         return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
 
     def _descend(self, best: LambdaFit) -> LambdaFit | None:
@@ -100,7 +100,7 @@ class Search:
         here = _logs(best.lambdas)
         for reach in (np.inf, 1.0, 0.3):
             target, promise = self._minimum(best, here, reach)
-            if promise < (_RUNAWAY_GAIN if best.optimum.ran_away else _GAIN):
+            if promise < (_RUNAWAY_GAIN if best.optimum.diverged else _GAIN):
                 return None
             better = self._try(best, target)
             if better is not None:
@@ -117,7 +117,7 @@ class Search:
         further = self._try(best, target)
         return best if further is None else self._extend(best, further, promise)
 
-    def _leap(self, best: LambdaFit) -> LambdaFit | None:
+    def _try_other_minima(self, best: LambdaFit) -> LambdaFit | None:
         """Try the other dips along each axis, most promising first."""
         here, rivals = _logs(best.lambdas), []
         for j in np.flatnonzero(self.free).tolist():
@@ -139,7 +139,7 @@ class Search:
                 return better
         return None
 
-    def _straighten(self, best: LambdaFit) -> LambdaFit:
+    def _snap_to_linear(self, best: LambdaFit) -> LambdaFit:
         """Take each smooth that is as good as straight all the way to its limit."""
         here = target = _logs(best.lambdas)
         for j in np.flatnonzero(self.free).tolist():
@@ -158,7 +158,9 @@ class Search:
         if not trial.optimum.converged or trial.value < to_beat:
             checked = refine(objective, trial.optimum, SEARCH_MESH, quiet)
             if not checked.optimum.converged:
-                trial = LambdaFit(*climb(*checked[:2], SEARCH_MESH, quiet)[:2], best.criterion)
+                trial = LambdaFit(
+                    *maximise_on_mesh(*checked[:2], SEARCH_MESH, quiet)[:2], best.criterion
+                )
         if trial.objective is not objective:  # compare the two on one mesh
             point = best.optimum.point
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)

@@ -56,10 +56,12 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
             linear = _first_order(left, right, symbol)
         if left.imputed is not None:
             imputed = operation(left.by_fit, right.by_fit)
-    absurd = np.broadcast_to(left.absurd | right.absurd, value.shape)
+    nonlinear_draws = np.broadcast_to(left.nonlinear_draws | right.nonlinear_draws, value.shape)
     bounds = left.range.combined(right.range, symbol).shaped(value.shape)
-    if absurd.any():  # so that one minus the other probabilities is known for a probability
-        bounds = bounds.tightened(samples, absurd, [0, *left.range, *right.range])
+    if (
+        nonlinear_draws.any()
+    ):  # so that one minus the other probabilities is known for a probability
+        bounds = bounds.tightened(samples, nonlinear_draws, [0, *left.range, *right.range])
     same_title = left.title == right.title
     found = replace(
         left,
@@ -74,7 +76,7 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         linear=linear,
         imputed=imputed,
         withheld=(left.withheld | right.withheld) & is_open(value, steps),
-        absurd=absurd,
+        nonlinear_draws=nonlinear_draws,
         range=bounds,
         extras={},
         phases=None,

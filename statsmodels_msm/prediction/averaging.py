@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.prediction.uncertainty import Uncertainty
@@ -54,7 +54,7 @@ class EffectSpread:
     """
 
     spec: Specification
-    fit: FitRecord
+    fit: FitOutput
     columns: Columns
 
     @cached_property

@@ -10,9 +10,9 @@ from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows
+from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.engine import Integrator
-from statsmodels_msm.prediction.mixtures import AS_LIVING, AS_SURVIVORS, Mixture
-from statsmodels_msm.prediction.predictor import Predictor
+from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
 from statsmodels_msm.prediction.profiles import Profiles
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.specification.column_types import take
@@ -35,14 +35,14 @@ class Cohort:
 
     def __init__(
         self,
-        predictor: Predictor,
+        context: PredictionContext,
         profiles: Profiles,
         times: Floats,
         since: float,
         searching: bool = False,
     ) -> None:
-        spec, changes = predictor.spec, profiles.path.times
-        self.predictor, self.profiles, self.since = predictor, profiles, since
+        spec, changes = context.spec, profiles.path.times
+        self.context, self.profiles, self.since = context, profiles, since
         self.searching = searching
         self.endless = not np.isfinite(since)
         times = np.maximum(times, since)
@@ -56,7 +56,7 @@ class Cohort:
             self.edges = self.edges.repeat(2)
         for _ in range(4):
             self._lay_out()
-            alive = self._matrices(predictor.fit.params[None], False).sum(axis=3).max(axis=2)
+            alive = self._matrices(context.fit.params[None], False).sum(axis=3).max(axis=2)
             decay = -np.log(alive.min(axis=(0, 2)).clip(1e-15, 0.5))
             parts = np.ceil(decay / _MOST_DECAY).astype(int)
             if parts.max() == 1 or parts.sum() > _MOST_PIECES:
@@ -68,18 +68,18 @@ class Cohort:
         self.wanted = np.searchsorted(self.edges, times)
 
     def _lay_out(self) -> None:
-        predictor, profiles = self.predictor, self.profiles
+        context, profiles = self.context, self.profiles
         pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (profiles.count, 1))
         columns = take(profiles.columns, np.arange(profiles.count).repeat(len(self.edges) - 1))
-        quantity = probabilities(predictor.spec.graph.chain)
+        quantity = probabilities(context.spec.graph.expanded)
         integrator = Integrator(
-            predictor.spec, quantity, columns, pieces, profiles.path, predictor.step
+            context.spec, quantity, columns, pieces, profiles.path, context.step
         )
-        self.integrator = integrator.refined(predictor.fit.params, self.searching)
+        self.integrator = integrator.refined(context.fit.params, self.searching)
 
     def _matrices(self, params: Floats, rough: bool) -> Floats:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""
-        living = self.predictor.spec.graph.chain.living
+        living = self.context.spec.graph.expanded.living
         integrator = self.integrator.coarsened(params) if rough else self.integrator
         rows, parts = zip(*integrator.in_parts(params), strict=True)
         whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
@@ -108,13 +108,13 @@ class Cohort:
 
     def shares_from(self, start: Floats) -> Floats:
         """Return the shares at the estimates, as (rows, times, phases, starts)."""
-        return self.follow(self.predictor.fit.params[None], start)[0]
+        return self.follow(self.context.fit.params[None], start)[0]
 
     def memory(self, start: Floats) -> Floats:
         """Return, for each row, the most that starting in any one state would move a share."""
         each = np.eye(start.shape[1])[None]
-        graph = self.predictor.spec.graph
-        by_state = np.eye(len(graph.states))[graph.reported[graph.chain.living]]
+        graph = self.context.spec.graph
+        by_state = np.eye(len(graph.states))[graph.reported[graph.expanded.living]]
         gaps = self.shares_from(each) - self.shares_from(start)
         return np.abs(np.einsum("ptkd,ks->ptsd", gaps, by_state)).max(axis=(1, 2, 3))
 
@@ -131,16 +131,16 @@ def _among_living(reach: Floats, before: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CohortMixture(Mixture):
+class CohortMixture(InitialDistribution):
     """The states of cohorts at some times. In an average, rows may count as they survive."""
 
-    start: Mixture
+    start: InitialDistribution
     cohorts: list[tuple[Cohort, Bools]]  # each with the rows that it serves
     shares: Floats | None  # of the rows at the start, if their survivors are averaged
 
     def at(self, rows: Rows) -> Floats:
         """Return the shares for each row of parameters, last."""
-        living = self.cohorts[0][0].predictor.spec.graph.chain.living
+        living = self.cohorts[0][0].context.spec.graph.expanded.living
         start = self.start.at(rows)[:, 0, living]
         found = np.zeros((*self.value.shape, len(rows.params)))
         for cohort, served in self.cohorts:
@@ -158,72 +158,70 @@ class CohortMixture(Mixture):
 
 
 def start_cohort(
-    predictor: Predictor,
+    context: PredictionContext,
     profiles: Profiles,
     times: Floats,
     since: float | None,
-    given: Mixture | None,
+    given: InitialDistribution | None,
 ) -> CohortMixture:
     """Follow the profiles to these times, from `since` and the `given` states or else our own."""
-    start = given or _entrants(predictor)
-    first = start.value[:, 0, predictor.spec.graph.chain.living, None]
+    start = given or _entrants(context)
+    first = start.value[:, 0, context.spec.graph.expanded.living, None]
     forgotten = np.zeros(len(profiles.which), dtype=bool)
     cohorts, notes = [], []
-    if since is None and (early := _long_ago(predictor, profiles, times, first)):
+    if since is None and (early := _long_ago(context, profiles, times, first)):
         forgotten = early.memory(first) <= _MATERIAL
-        forgotten &= forgotten.all() or not predictor.average
+        forgotten &= forgotten.all() or not context.average
         if forgotten.any():
             cohorts.append((early, forgotten))
             notes += _of_forgotten(early, times, first, forgotten)
     if not forgotten.all():
-        cohort = Cohort(
-            predictor, profiles, times, predictor.spec.span[0] if since is None else since
-        )
+        cohort = Cohort(context, profiles, times, context.spec.span[0] if since is None else since)
         cohorts.append((cohort, ~forgotten))
         notes += _of_start(cohort, times, first, ~forgotten, bool(given), since is None)
     earliest = min(cohort.edges[0] for cohort, _ in cohorts)
     used = cautions.in_force(profiles.path, profiles.columns, earliest, earliest)
-    beyond = (note for own in used for note in predictor.spec.design.extrapolation(*own))
-    far = cautions.far_starts(predictor.spec, np.array([] if since is None else [since]))
+    beyond = (note for own in used for note in context.spec.design.extrapolation(*own))
+    far = cautions.far_starts(context.spec, np.array([] if since is None else [since]))
     for note in dict.fromkeys([*beyond, *far]):
         warn(note, PredictionWarning)
         notes.append(note)
-    weighed = predictor.average and not forgotten.any() and not cohorts[0][0].endless
-    if predictor.average:
+    weighed = context.average and not forgotten.any() and not cohorts[0][0].endless
+    if context.average:
         notes.append(AS_SURVIVORS if weighed else AS_LIVING)
     mixture = CohortMixture(
         np.zeros((len(profiles.which), len(times), start.value.shape[2])),
         on_entry=bool(given and given.on_entry) and not forgotten.all(),
         withheld=start.withheld,
         notes=(*start.notes, *notes),
-        absurd=start.absurd,
+        nonlinear_draws=start.nonlinear_draws,
         since=earliest,
         start=start,
         cohorts=cohorts,
         shares=profiles.shares if weighed else None,
     )
-    point = Rows(predictor.point, predictor.point.params)
+    point = Rows(context.point, context.point.params)
     return replace(mixture, value=mixture.at(point)[..., 0])
 
 
-def _entrants(predictor: Predictor) -> Mixture:
+def _entrants(context: PredictionContext) -> InitialDistribution:
     """Start as the earliest entrants did. An older file can only try all states alike."""
-    living = predictor.spec.graph.chain.living
-    shares = predictor.sample.first_states if predictor.sample else living / living.sum()
-    return Mixture(shares[None, None], on_entry=True)
+    living = context.spec.graph.expanded.living
+    shares = context.sample.first_states if context.sample else living / living.sum()
+    return InitialDistribution(shares[None, None], on_entry=True)
 
 
 def _long_ago(
-    predictor: Predictor, profiles: Profiles, times: Floats, start: Floats
+    context: PredictionContext, profiles: Profiles, times: Floats, start: Floats
 ) -> Cohort | None:
     """Go back until the start makes no difference, or as far as can be. Return None if it must."""
-    spec, sample, living = predictor.spec, predictor.sample, predictor.spec.graph.living
-    if living.sum() == 1 and predictor.average and profiles.count > 1:
+    spec, sample, living = context.spec, context.sample, context.spec.graph.living
+    if living.sum() == 1 and context.average and profiles.count > 1:
         return None
     if not spec.graph.reachable[np.ix_(living, living)].all():
         return None
     if not spec.design.varies:
-        return Cohort(predictor, profiles, times, -np.inf)
+        return Cohort(context, profiles, times, -np.inf)
     if sample and sample.one_first_state and sample.one_first_time:  # nothing came before
         return None
     first, span = np.full(profiles.count, times.min()), np.ptp(spec.span)
@@ -234,7 +232,7 @@ def _long_ago(
     cohort = None
     for since in np.unique(starts)[::-1]:
         try:
-            cohort = Cohort(predictor, profiles, times, since, searching=True)
+            cohort = Cohort(context, profiles, times, since, searching=True)
         except SpecificationError:  # a term does not go back so far
             break
         if cohort.memory(start).max() < _FORGOTTEN:
@@ -244,8 +242,8 @@ def _long_ago(
 
 def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -> list[str]:
     """Say that the start is forgotten. Warn if the data had one of their own that is not."""
-    predictor = cohort.predictor
-    spec, sample = predictor.spec, predictor.sample
+    context = cohort.context
+    spec, sample = context.spec, context.sample
     name, first = spec.design.time, spec.span[0]
     if not cohort.endless:
         outside = f", before the data begin at {first:.4g}" if cohort.since < first else ""
@@ -255,7 +253,7 @@ def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -
         ]
     if not (sample and sample.one_first_state and sample.one_first_time and times.max() > first):
         return []
-    own = Cohort(predictor, cohort.profiles, times, first).shares_from(start)
+    own = Cohort(context, cohort.profiles, times, first).shares_from(start)
     gap = np.abs(own - cohort.shares_from(start))[served].max()
     if gap <= _MATERIAL:
         return []
@@ -272,7 +270,7 @@ def _of_start(
     cohort: Cohort, times: Floats, start: Floats, served: Bools, given: bool, chosen: bool
 ) -> list[str]:
     """Say how the cohort starts. Warn if we took its states, and others would change the answer."""
-    spec, sample = cohort.predictor.spec, cohort.predictor.sample
+    spec, sample = cohort.context.spec, cohort.context.sample
     gap = 0.0 if given else float(cohort.memory(start)[served].max())
     who = "as `initial` says" if given else "in any state"
     if not given and sample is None and gap > _MATERIAL:

@@ -30,7 +30,7 @@ def decode_table(
     path = found.paths.so_far if filtered else found.paths.whole
     if not phases:
         shares = np.add.reduceat(shares, graph.entry, axis=1)
-    labels = (graph.chain if phases else graph).states
+    labels = (graph.expanded if phases else graph).states
     values, likeliest = (
         np.full((len(table.frame), len(labels)), np.nan),
         np.full(len(table.frame), -1),

@@ -116,7 +116,7 @@ class Integrator:
         matrix, acting, rate, column = design.written_out(matrix, levels)
         span = float(np.ptp(spec.span))
         passage = flows.Passage(
-            spec.graph.chain.source.astype(np.int32),
+            spec.graph.expanded.source.astype(np.int32),
             rate.astype(np.int32),
             column.astype(np.int32),
             matrix.reshape(len(matrix), *steps.time.shape),

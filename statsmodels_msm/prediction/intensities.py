@@ -8,31 +8,31 @@ import numpy as np
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
+from statsmodels_msm.prediction.context import PredictionContext, named_axes
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
-from statsmodels_msm.prediction.journeys import Gathering, entry_rows
+from statsmodels_msm.prediction.integrals import Gathering, entry_rows
 from statsmodels_msm.prediction.periods import Period, read_times
-from statsmodels_msm.prediction.predictor import Predictor, named_axes
 from statsmodels_msm.prediction.quantities import reported_generator
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 
 
-def intensities(predictor: Predictor, time: Any, exog: Any) -> Estimate:
+def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     """Return Q at these times."""
-    if predictor.horizon is not None:
+    if context.horizon is not None:
         raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
-    design, graph = predictor.spec.design, predictor.spec.graph
-    times, table = read_times(time, "time"), predictor.table(exog)
+    design, graph = context.spec.design, context.spec.graph
+    times, table = read_times(time, "time"), context.table(exog)
     states, chain = list(graph.states), np.arange(len(graph.reported))
-    profiles = predictor.profiles(table, times.min(), len(times) * len(states) ** 2)
-    mixture = predictor.mixture(table, Period(times[None, :1], times[None], times))
+    profiles = context.profiles(table, times.min(), len(times) * len(states) ** 2)
+    mixture = context.mixture(table, Period(times[None, :1], times[None], times))
     pattern = reported_generator(graph)[:, :, :-1]
     gather = Gathering(profiles.which[:, None], profiles.shares, chain, entry_rows(graph, chain)[0])
-    averaged = predictor.over_effects(profiles)
+    averaged = context.over_effects(profiles)
 
     def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
         size = max(200_000 // (len(times) * len(params)), 1)
-        for own, columns, matrix in predictor.matrices(profiles, times, size):
+        for own, columns, matrix in context.matrices(profiles, times, size):
             matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
             tables = np.zeros((len(params), len(graph.origin), len(matrix)))
             tables[:, rate, column] = params[:, acting]
@@ -51,8 +51,8 @@ def intensities(predictor: Predictor, time: Any, exog: Any) -> Estimate:
     own = np.eye(len(states), dtype=bool)
     bounds = Range() if mixture else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
     axes = named_axes(profiles, times, ["initial"] if mixture else states, states)
-    point = compute(predictor.point)[..., 0]
-    found = predictor.labelled(INTENSITY, axes, point, compute(predictor.uncertainty), bounds)
-    found = predictor.checked(found, compute, profiles, times, mixture)
-    found = predictor.started(found, mixture, one_stay=True)
-    return predictor.finished(found, profiles, profiles.columns, times.min(), times.max())
+    point = compute(context.point)[..., 0]
+    found = context.labelled(INTENSITY, axes, point, compute(context.uncertainty), bounds)
+    found = context.checked(found, compute, profiles, times, mixture)
+    found = context.started(found, mixture, one_stay=True)
+    return context.finished(found, profiles, profiles.columns, times.min(), times.max())

@@ -11,12 +11,12 @@ import patsy
 
 from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.record import FitRecord
-from statsmodels_msm.prediction import prevalence, quantiles, quantities, records
+from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.prediction import emissions, prevalence, quantiles, quantities
+from statsmodels_msm.prediction.context import FittedRows, PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.intensities import intensities
 from statsmodels_msm.prediction.observed import observed_prevalence
-from statsmodels_msm.prediction.predictor import FittedRows, Predictor
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.specification import Specification
 
@@ -46,14 +46,14 @@ class PredictionMethods:
     """Predictions from a specification and its fit."""
 
     _spec: Specification
-    _fit: FitRecord
+    _fit: FitOutput
 
-    def _predictor(self, options: Options) -> Predictor:
+    def _context(self, options: Options) -> PredictionContext:
         for name in options:
             if name not in Options.__annotations__:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
         fitted: Any = self  # a single fit: pooled ones predict by each of theirs
-        return Predictor(
+        return PredictionContext(
             self._spec,
             self._fit,
             fitted._sample(),
@@ -62,9 +62,9 @@ class PredictionMethods:
             **options,
         )
 
-    def _predict(self, options: Options, make: Callable[[Predictor], Estimate]) -> Estimate:
+    def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
         """Make one prediction. Pooled fits make it from each."""
-        return make(self._predictor(options))
+        return make(self._context(options))
 
     def transition_probabilities(
         self, start: Any, end: Any = None, exog: Any = None, **options: Unpack[Options]
@@ -460,7 +460,7 @@ class PredictionMethods:
         Estimate
             With the true state as ``from``, and the recorded one as ``to``.
         """
-        return self._predict(options, lambda one: records.misclassification_matrix(one, exog))
+        return self._predict(options, lambda one: emissions.misclassification_matrix(one, exog))
 
     def initial_probabilities(self, exog: Any = None, **options: Unpack[Options]) -> Estimate:
         """Predict the probability of each true state at a subject's first row.
@@ -475,7 +475,7 @@ class PredictionMethods:
         Estimate
             With the state as ``to``. Pass it as `initial` to another prediction.
         """
-        return self._predict(options, lambda one: records.initial_probabilities(one, exog))
+        return self._predict(options, lambda one: emissions.initial_probabilities(one, exog))
 
     def outcome_means(self, exog: Any = None, **options: Unpack[Options]) -> Estimate:
         """Predict the mean of each outcome, given the true state.
@@ -491,7 +491,7 @@ class PredictionMethods:
         Estimate
             With the state as ``from``, and the outcome as ``to``.
         """
-        return self._predict(options, lambda one: records.outcome_means(one, exog))
+        return self._predict(options, lambda one: emissions.outcome_means(one, exog))
 
     def derive(
         self,

@@ -13,15 +13,15 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.sightings import Sightings, read_sightings
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.fit import observed_at, revisit
+from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.sample import rounded_range
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction import cautions
+from statsmodels_msm.prediction.context import FittedRows, PredictionContext, cautioned, named_axes
 from statsmodels_msm.prediction.engine import design_matrix
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import read_times
-from statsmodels_msm.prediction.predictor import FittedRows, Predictor, cautioned, named_axes
 from statsmodels_msm.prediction.profiles import profile_table, read_profiles
 from statsmodels_msm.prediction.ranges import PROBABILITY
 from statsmodels_msm.prediction.uncertainty import Auxiliary, in_deviates
@@ -38,24 +38,22 @@ _MORE_MISSING = 0.2  # of a state's rows, beyond the share that is missing where
 
 
 def observed_prevalence(
-    predictor: Predictor, time: Any, exog: Any, formula: Any, caller: Scope
+    context: PredictionContext, time: Any, exog: Any, formula: Any, caller: Scope
 ) -> Estimate:
     """Return the regression's shares at each time, with draws that are joint with the fit's."""
-    predictor.refuse_time()
-    fitted = predictor.rows()
-    spec, times, living = predictor.spec, read_times(time, "time"), predictor.spec.graph.living
-    table = profile_table(spec, exog, predictor.weights)
+    context.refuse_time()
+    fitted = context.rows()
+    spec, times, living = context.spec, read_times(time, "time"), context.spec.graph.living
+    table = profile_table(spec, exog, context.weights)
     omitted = []
     if formula is None:
         partial = _missing_by_state(spec, fitted.prepared.panel)
         formula = _default_formula(spec, partial)
-        omitted = _omitted(spec, table, partial, predictor.average)
+        omitted = _omitted(spec, table, partial, context.average)
     design, seen = _read(spec, fitted.prepared.panel, formula, caller)
     seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
     present = np.flatnonzero(seen.allowed.any(axis=0))
-    profiles = read_profiles(
-        spec, table, 0, predictor.average, predictor.weights, None, design.types
-    )
+    profiles = read_profiles(spec, table, 0, context.average, context.weights, None, design.types)
     asked = take(profiles.columns, np.arange(profiles.count).repeat(len(times)))
     matrix, wanted = _whitened(
         design_matrix(design, seen.columns, seen.time)[design.column].T,
@@ -64,8 +62,8 @@ def observed_prevalence(
     found = logit.fit_logit(matrix, seen.allowed[:, present], seen.weights)
 
     key = hashlib.sha256(found.params.tobytes()).hexdigest()
-    predictor = replace(predictor, auxiliary=Auxiliary(key, len(found.params)))
-    drawn, params = predictor.uncertainty, found.params[None]
+    context = replace(context, auxiliary=Auxiliary(key, len(found.params)))
+    drawn, params = context.uncertainty, found.params[None]
     if drawn.method != "none":
         params = params + drawn.deviates(slice(None)) @ _joint_root(fitted, seen, found).T
     shares = np.zeros((profiles.count, len(times), 1, len(living), len(params)))
@@ -80,7 +78,7 @@ def observed_prevalence(
         empty = empty.all(axis=0, keepdims=True)
 
     axes = named_axes(profiles, times, ["living"], spec.graph.labels(living))
-    values = predictor.labelled("Observed prevalence", axes, shares[..., 0], shares, PROBABILITY)
+    values = context.labelled("Observed prevalence", axes, shares[..., 0], shares, PROBABILITY)
     if drawn.method != "none":
         values = values.withholding(empty, "where some state is never seen. Simplify `formula`.")
     known = "known" if seen.allowed.sum(axis=1).max() == 1 else "known or partly known"
@@ -93,7 +91,7 @@ def observed_prevalence(
     doubts = [*cautions.far_values(ranges, profiles.columns), *_left_out(spec, seen), *omitted]
     if design.time in (name for one in design.factors for name in one.expression.columns):
         doubts += cautions.far_times(spec, times)
-    return predictor.of_profiles(cautioned(values, doubts), profiles)
+    return context.of_profiles(cautioned(values, doubts), profiles)
 
 
 def _missing_by_state(spec: Specification, panel: Panel) -> list[str]:
@@ -231,7 +229,7 @@ def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
     """Sum the products of the subjects' influence on other estimates and on the parameters."""
     prepared = fitted.prepared
     coordinates = prepared.coordinates
-    objective, position = revisit(prepared, fitted.fit)
+    objective, position = objective_at_fit(prepared, fitted.fit)
     root = observed_at(objective, position, fitted.fit).root
     scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
     return (

@@ -12,10 +12,10 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.cohorts import CohortMixture, start_cohort
+from statsmodels_msm.prediction.context import PredictionContext, cautioned, named_axes
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.mixtures import among_living, times_of_shares
+from statsmodels_msm.prediction.initial import among_living, times_of_shares
 from statsmodels_msm.prediction.periods import Period, read_period, read_times
-from statsmodels_msm.prediction.predictor import Predictor, cautioned, named_axes
 from statsmodels_msm.prediction.profiles import Profiles
 from statsmodels_msm.prediction.quantities import life_expectancy
 from statsmodels_msm.prediction.ranges import PROBABILITY
@@ -48,28 +48,28 @@ def _date_of(initial: Any, times: Floats) -> float | None:
 
 
 def _cohort(
-    predictor: Predictor, table: Table, times: Floats, since: float | None, size: int
+    context: PredictionContext, table: Table, times: Floats, since: float | None, size: int
 ) -> tuple[Profiles, CohortMixture]:
     """Read the profiles, each of which is to get `size` values at each time, and follow them."""
-    since = _date_of(predictor.initial, times) if since is None else since
+    since = _date_of(context.initial, times) if since is None else since
     first = -np.inf if since is None else since
-    profiles = predictor.profiles(table, first, len(times) * size)
-    start = np.array([[first if np.isfinite(first) else predictor.spec.span[0]]])
-    given = predictor.mixture(table, Period(start, times[None], times))
-    return profiles, start_cohort(predictor, profiles, times, since, given)
+    profiles = context.profiles(table, first, len(times) * size)
+    start = np.array([[first if np.isfinite(first) else context.spec.span[0]]])
+    given = context.mixture(table, Period(start, times[None], times))
+    return profiles, start_cohort(context, profiles, times, since, given)
 
 
-def prevalence(predictor: Predictor, time: Any, exog: Any, since: Any) -> Estimate:
+def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> Estimate:
     """Return the shares at each time or, if there is none and hazards are constant, at the last."""
-    graph, living = predictor.spec.graph, predictor.spec.graph.chain.living
-    if predictor.horizon is not None:
+    graph, living = context.spec.graph, context.spec.graph.expanded.living
+    if context.horizon is not None:
         raise SpecificationError("Prevalence is at a `time`, and has no `horizon`.")
-    timeless = time is None and not predictor.spec.design.varies
+    timeless = time is None and not context.spec.design.varies
     times = read_times(0.0 if timeless else time, "time")
     long_run = timeless and since is None
     since = -np.inf if long_run else _read_since(since, times)
-    profiles, cohort = _cohort(predictor, predictor.table(exog), times, since, living.sum() ** 2)
-    averaged = predictor.over_effects(profiles)
+    profiles, cohort = _cohort(context, context.table(exog), times, since, living.sum() ** 2)
+    averaged = context.over_effects(profiles)
 
     def totals(rows: Rows) -> Totals:
         shares = cohort.at(rows)
@@ -78,8 +78,8 @@ def prevalence(predictor: Predictor, time: Any, exog: Any, since: Any) -> Estima
         mean = np.tensordot(profiles.shares, shares, axes=1)
         return mean[None, :, None, living], cohort.survivors(shares)
 
-    point = averaged(predictor.point, totals)
-    drawn = predictor.uncertainty
+    point = averaged(context.point, totals)
+    drawn = context.uncertainty
     values = point if drawn.method == "none" else averaged(drawn, totals)
 
     def labelled(labels: list[Any], firsts: Ints) -> LabelledValues:
@@ -89,16 +89,18 @@ def prevalence(predictor: Predictor, time: Any, exog: Any, since: Any) -> Estima
             return summed(averaged(drawn, totals))
 
         axes = named_axes(profiles, times, ["living"], labels)
-        one = predictor.labelled(
+        one = context.labelled(
             "Prevalence", axes, summed(point)[..., 0], summed(values), PROBABILITY
         )
-        probes = predictor.probes(times.min(), times.max(), cohort)
-        return predictor.checked(one, compute, profiles, probes, cohort)
+        probes = context.probes(times.min(), times.max(), cohort)
+        return context.checked(one, compute, profiles, probes, cohort)
 
     first_phases = np.flatnonzero(first_of_run(graph.reported[living]))
     found = labelled(graph.labels(graph.living), first_phases)
     if graph.phases:
-        found = replace(found, phases=labelled(graph.chain.labels(living), np.arange(living.sum())))
+        found = replace(
+            found, phases=labelled(graph.expanded.labels(living), np.arange(living.sum()))
+        )
     left = graph.labels(graph.living & ~graph.reachable[graph.living].all(axis=0))
     if long_run and left:
         note = (
@@ -107,13 +109,13 @@ def prevalence(predictor: Predictor, time: Any, exog: Any, since: Any) -> Estima
             "among the last survivors of an endless past. Give prevalence() a `time`."
         )
         found = cautioned(found, [note])
-    found = predictor.started(found, replace(cohort, value=cohort.start.value), one_stay=False)
+    found = context.started(found, replace(cohort, value=cohort.start.value), one_stay=False)
     found = replace(found, by_row=len(times) > 1, wording="in")
-    return predictor.finished(found, profiles, profiles.columns, times.min(), times.max())
+    return context.finished(found, profiles, profiles.columns, times.min(), times.max())
 
 
 def life_table(
-    predictor: Predictor,
+    context: PredictionContext,
     ages: Any,
     end: Any,
     exog: Any,
@@ -123,13 +125,13 @@ def life_table(
 ) -> Estimate:
     """Return expectancies at each age, from a cohort's states there unless `initial` gives them."""
     ages = read_times(ages, "ages")
-    quantity = life_expectancy(predictor.spec.graph, discount, utilities)
-    table = predictor.table(exog, end)
-    period = read_period(predictor.spec.roles, ages, end, predictor.horizon, table, by_age=True)
-    if predictor.initial is None or since is not None:
-        profiles, cohort = _cohort(predictor, table, ages, _read_since(since, ages), quantity.size)
-        return predictor.follow(quantity, profiles, period, cohort)
-    mixture = predictor.mixture(table, period)
-    profiles = predictor.profiles(table, ages.min(), len(ages) * quantity.size)
-    living = mixture and among_living(predictor.spec.graph, mixture, profiles.shares)
-    return predictor.follow(quantity, profiles, period, living)
+    quantity = life_expectancy(context.spec.graph, discount, utilities)
+    table = context.table(exog, end)
+    period = read_period(context.spec.roles, ages, end, context.horizon, table, by_age=True)
+    if context.initial is None or since is not None:
+        profiles, cohort = _cohort(context, table, ages, _read_since(since, ages), quantity.size)
+        return context.follow(quantity, profiles, period, cohort)
+    mixture = context.mixture(table, period)
+    profiles = context.profiles(table, ages.min(), len(ages) * quantity.size)
+    living = mixture and among_living(context.spec.graph, mixture, profiles.shares)
+    return context.follow(quantity, profiles, period, living)

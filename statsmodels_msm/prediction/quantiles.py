@@ -12,10 +12,10 @@ from statsmodels_msm._messages import plain_numbers
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
+from statsmodels_msm.prediction.context import PredictionContext, named_axes
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.journeys import Journey, entry_rows
+from statsmodels_msm.prediction.integrals import ProductIntegral, entry_rows
 from statsmodels_msm.prediction.periods import Period, read_period
-from statsmodels_msm.prediction.predictor import Predictor, named_axes
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.prediction.ranges import POSITIVE
 from statsmodels_msm.prediction.uncertainty import Uncertainty
@@ -80,9 +80,11 @@ def _first_lags(length: Floats, span: float) -> Floats:
     return np.hstack([near, np.minimum(far, length), length]) if length.max() > span else near
 
 
-def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: Any) -> Estimate:
+def survival_quantile(
+    context: PredictionContext, start: Any, end: Any, exog: Any, q: Any
+) -> Estimate:
     """Return the time from `start` until each share `q` has died."""
-    spec, graph, shares = predictor.spec, predictor.spec.graph, np.atleast_1d(plain_numbers(q, "q"))
+    spec, graph, shares = context.spec, context.spec.graph, np.atleast_1d(plain_numbers(q, "q"))
     if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
         raise SpecificationError(
             f"`q` must lie between 0 and 1, as 0.5 does for the median; got {q}."
@@ -90,48 +92,48 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use stay_survival().")
     table, quantity, params = (
-        predictor.table(exog, start, end),
+        context.table(exog, start, end),
         survival(graph),
-        predictor.fit.params,
+        context.fit.params,
     )
-    period = read_period(spec.roles, start, end, predictor.horizon, table)
+    period = read_period(spec.roles, start, end, context.horizon, table)
     if spec.design.varies and np.isinf(period.end).any():
         raise SpecificationError(
             "These hazards vary with time. Give a finite `end`, as far as to look."
         )
-    profiles = predictor.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
-    mixture, (rows, sources) = predictor.mixture(table, period), entry_rows(graph, quantity.rows)
+    profiles = context.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
+    mixture, (rows, sources) = context.mixture(table, period), entry_rows(graph, quantity.rows)
     origins = [None] if mixture else np.eye(len(graph.reported))[quantity.rows[rows]]
 
-    averaged = predictor.over_effects(profiles)
+    averaged = context.over_effects(profiles)
 
     def alive(
         at: int,
         origin: Any,
         lags: Floats,
-        drawn: Uncertainty = predictor.point,
+        drawn: Uncertainty = context.point,
         searching: bool = True,
     ) -> Floats:
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
-        journey = Journey(
+        integral = ProductIntegral(
             spec,
             quantity,
             profiles,
             Period(first, first + lags, lags[0]),
-            predictor.step,
+            context.step,
             params,
             searching,
         )
 
         def totals(rows: Rows) -> Totals:
             mix = mixture.at(rows) if mixture else origin[None, None, :, None]
-            return journey.totals(rows.params, mix[:, [at % mix.shape[1]]])
+            return integral.totals(rows.params, mix[:, [at % mix.shape[1]]])
 
         return averaged(drawn, totals)[:, :, 0, 0]
 
     lengths = period.end - period.start
-    lengths = lengths.min(axis=0, keepdims=True) if predictor.average else lengths
+    lengths = lengths.min(axis=0, keepdims=True) if context.average else lengths
     point = np.empty((len(profiles.index), len(period.labels), len(origins), len(shares)))
     for at, source, level in np.ndindex(point.shape[1:]):
         curve, length = partial(alive, at, origins[source]), lengths[:, [at]]
@@ -154,21 +156,19 @@ def survival_quantile(predictor: Predictor, start: Any, end: Any, exog: Any, q: 
         return values
 
     values = (
-        point[..., None]
-        if predictor.uncertainty.method == "none"
-        else compute(predictor.uncertainty)
+        point[..., None] if context.uncertainty.method == "none" else compute(context.uncertainty)
     )
     dead = f"{100 * shares[0]:g}% have" if len(shares) == 1 else "a share has"
     targets = [f"{100 * share:g}% dead" for share in shares]
     axes = named_axes(profiles, period.labels, ["initial"] if mixture else sources, targets)
-    result = predictor.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
+    result = context.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
     last = period.start + np.nan_to_num(point).max(axis=(2, 3))
-    probes = predictor.probes(period.start.min(), last.max())
-    result = predictor.checked(result, compute, profiles, probes, mixture)
+    probes = context.probes(period.start.min(), last.max())
+    result = context.checked(result, compute, profiles, probes, mixture)
     if late := int(np.isnan(point).sum()):
         note = f"{late:,} of the values are NaN, as fewer than that share have died by `end`."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
-    result = predictor.started(
-        predictor.dated(replace(result, wording=""), period), mixture, one_stay=False
+    result = context.started(
+        context.dated(replace(result, wording=""), period), mixture, one_stay=False
     )
-    return predictor.finished(result, profiles, profiles.columns, period.start.min(), last.max())
+    return context.finished(result, profiles, profiles.columns, period.start.min(), last.max())

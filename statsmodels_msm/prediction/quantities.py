@@ -58,7 +58,7 @@ class Quantity:
 
 def _entries(graph: Graph) -> Floats:
     """Place each rate at its (from, to) in the chain, with an empty slot for the clock."""
-    chain = graph.chain
+    chain = graph.expanded
     size, count = len(chain.states), len(chain.source)
     pattern = np.zeros((size, size, count + 1))
     pattern[chain.source, chain.target, np.arange(count)] = 1
@@ -103,12 +103,12 @@ def _staying(graph: Graph) -> Floats:
 
 
 def _flow(graph: Graph, moves: Floats, rewards: Floats, ends: bool) -> Flow:
-    inside = graph.chain.living
+    inside = graph.expanded.living
     return Flow(np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1), ends)
 
 
 def _living(graph: Graph) -> Ints:
-    return np.flatnonzero(graph.chain.living)
+    return np.flatnonzero(graph.expanded.living)
 
 
 def _all_die(graph: Graph) -> bool:
@@ -117,7 +117,7 @@ def _all_die(graph: Graph) -> bool:
 
 def probabilities(graph: Graph) -> Quantity:
     """Describe P(s, t)."""
-    living, size = graph.chain.living, len(graph.reported)
+    living, size = graph.expanded.living, len(graph.reported)
     order = np.argsort(~living, kind="stable")
 
     def read(results: list[Floats]) -> Floats:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import read_times
-from statsmodels_msm.prediction.predictor import Predictor
 from statsmodels_msm.prediction.quantities import stay_survival
 from statsmodels_msm.prediction.ranges import POSITIVE
 from statsmodels_msm.prediction.values import LabelledValues
@@ -16,26 +16,28 @@ from statsmodels_msm.prediction.values import LabelledValues
 _STEPS, _FEW_LEFT, _TOO_FEW = 150, 0.1, 1e-6
 
 
-def _lasting(predictor: Predictor, state: Any, start: Any, lags: Any, exog: Any) -> LabelledValues:
-    quantity, start = stay_survival(predictor.spec.graph), read_times(start, "start")[0]
-    return predictor.integrate(quantity, start, start + lags, exog).select(from_=state)._values
+def _lasting(
+    context: PredictionContext, state: Any, start: Any, lags: Any, exog: Any
+) -> LabelledValues:
+    quantity, start = stay_survival(context.spec.graph), read_times(start, "start")[0]
+    return context.integrate(quantity, start, start + lags, exog).select(from_=state)._values
 
 
-def usual_stay(predictor: Predictor, state: Any, start: Any, exog: Any) -> float:
+def usual_stay(context: PredictionContext, state: Any, start: Any, exog: Any) -> float:
     """Return how long one stay in ten lasts, or else the time to the end of the data."""
-    spec = predictor.spec
+    spec = context.spec
     longest = spec.span[1] - read_times(start, "start")[0] if spec.design.varies else 0
     lags = (longest if longest > 0 else np.ptp(spec.span)) * 2 ** np.linspace(-12, 0, 49)
-    left = _lasting(predictor, state, start, lags, exog).value.max(axis=(0, 2, 3))
+    left = _lasting(context, state, start, lags, exog).value.max(axis=(0, 2, 3))
     return float(lags[min(np.sum(left > _FEW_LEFT), len(lags) - 1)])
 
 
 def stay_hazard(
-    predictor: Predictor, state: Any, start: Any, longest: float, exog: Any
+    context: PredictionContext, state: Any, start: Any, longest: float, exog: Any
 ) -> Estimate:
     """Return the mean hazard over each of many short steps, by the delta method."""
     lags = read_times(longest, "horizon")[0] * np.linspace(0, 1, _STEPS + 1) ** 2
-    held = _lasting(predictor, state, start, lags, exog)
+    held = _lasting(context, state, start, lags, exog)
     left, width = np.where(held.value > _TOO_FEW, held.value, np.nan), np.diff(lags)[:, None, None]
     value = -np.diff(np.log(left), axis=1) / width
     hazards = replace(
@@ -46,7 +48,7 @@ def stay_hazard(
         shifts=-np.diff(held.shifts / left[..., None], axis=1) / width[..., None],
         steps=0 * held.steps[:, 1:],
         withheld=held.withheld[:, 1:],
-        absurd=held.absurd[:, 1:],
+        nonlinear_draws=held.nonlinear_draws[:, 1:],
         range=POSITIVE.shaped(value.shape),
     )
     return Estimate(hazards)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import require_choice, require_count
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.record import Estimates
+from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.limits import require_within
 

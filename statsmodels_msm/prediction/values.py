@@ -41,7 +41,7 @@ class LabelledValues:
     shifts: Floats  # the change at each boundary's limit, for this alpha
     steps: Floats  # that along each flat direction, where nothing else withholds the interval
     withheld: Bools
-    absurd: Bools  # whether the interval comes from `linear`
+    nonlinear_draws: Bools  # whether the interval comes from `linear`
     method: str
     key: str
     alpha: float
@@ -119,10 +119,12 @@ class LabelledValues:
         samples, mean = self.samples, self.samples.mean(axis=-1)
         if self.imputed is not None:  # the spread between fits is added afterwards
             samples = self.value[..., None] + self._drawn_changes()
-        if self.absurd.any():
+        if self.nonlinear_draws.any():
             changes = self._stepped(self._in_turn(self.changes)).reshape(samples.shape)
-            samples = np.where(self.absurd[..., None], self.value[..., None] + changes, samples)
-            mean = np.where(self.absurd, self.value, mean)
+            samples = np.where(
+                self.nonlinear_draws[..., None], self.value[..., None] + changes, samples
+            )
+            mean = np.where(self.nonlinear_draws, self.value, mean)
         levels = self.alpha / 2, 1 - self.alpha / 2
         lower, upper = np.quantile(samples, levels, axis=-1)
         if (wild := ~np.isfinite(mean) & ~np.isnan(self.value)).any():
@@ -225,7 +227,16 @@ class LabelledValues:
     def take(self, name: str, places: Ints) -> LabelledValues:
         """Keep these places on one axis."""
         along = list(self.axes).index(name)
-        fields = ("value", "samples", "shifts", "steps", "withheld", "absurd", "linear", "imputed")
+        fields = (
+            "value",
+            "samples",
+            "shifts",
+            "steps",
+            "withheld",
+            "nonlinear_draws",
+            "linear",
+            "imputed",
+        )
         arrays = {field: getattr(self, field) for field in fields}
         covariates = self.covariates
         if name == "profile" and covariates is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_msm._messages import listing, warn
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value, fitted_contrasts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.design import Design, Part
@@ -37,7 +37,7 @@ def baseline_kind(design: Design, factor: Factor) -> str | None:
 
 
 def baseline_params(
-    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None
+    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
     """Tabulate the natural parameters, with delta-method errors."""
     reach, rows, undefined = critical_value(alpha, t_df), [], []
@@ -66,7 +66,7 @@ def baseline_params(
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
-def power_notes(spec: Specification, fit: FitRecord) -> list[str]:
+def power_notes(spec: Specification, fit: FitOutput) -> list[str]:
     """Say where a Weibull term has given something that is no Weibull hazard."""
     design = spec.design
     if not any(

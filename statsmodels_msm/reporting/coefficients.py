@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import coefficients
 from statsmodels_msm.reporting.baselines import baseline_kind
 from statsmodels_msm.specification.design import Design, Term
@@ -28,7 +28,7 @@ def shortened(name: str) -> str:
 
 
 def hazard_ratios(
-    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None
+    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
     """Tabulate exp(coefficient) and its interval."""
     design = spec.design
@@ -121,7 +121,7 @@ class _Diagnosis(pd.DataFrame):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def diagnosis(spec: Specification, fit: FitRecord) -> pd.DataFrame:
+def diagnosis(spec: Specification, fit: FitOutput) -> pd.DataFrame:
     """Tabulate the findings."""
     return _Diagnosis(
         [(fit.params[f.param], f.problem, f.evidence, f.advice) for f in fit.findings],

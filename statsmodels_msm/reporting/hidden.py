@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.fitting.output import FitOutput, PanelCounts
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.prediction.emissions import error_matrix, first_states, linear_predictors
 from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
-from statsmodels_msm.prediction.records import error_matrix, first_states, linear_predictors
 from statsmodels_msm.prediction.uncertainty import plan_uncertainty
+from statsmodels_msm.specification.observation import ERRORS, INITIAL
 from statsmodels_msm.specification.options import EXACT
-from statsmodels_msm.specification.recording import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
 
 
 def _natural(spec: Specification, params: Floats) -> Iterator[tuple[str, str, Floats, Range]]:
     """Yield a heading, a label, values for each row of `params`, and their range."""
-    states, recording = spec.graph.states, spec.recording
-    for at, source in enumerate(recording.sources):
-        typical = recording.typical[spec.design.record_columns(recording.predictors[at]), None]
+    states, observation = spec.graph.states, spec.observation
+    for at, source in enumerate(observation.submodels):
+        typical = observation.typical[spec.design.record_columns(observation.predictors[at]), None]
         eta = linear_predictors(spec, at, params, typical)[:, :, 0]
         if source.kind == ERRORS:
             chances = error_matrix(spec, eta[:, 0])
@@ -63,7 +63,7 @@ def _natural(spec: Specification, params: Floats) -> Iterator[tuple[str, str, Fl
 
 
 def natural_table(
-    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None
+    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
     """Tabulate probabilities, means and standard deviations, at the covariates' means."""
     drawn, rows = plan_uncertainty(fit, 1, None, "delta"), []
@@ -79,7 +79,7 @@ def natural_table(
 
 def hidden_notes(spec: Specification, counts: PanelCounts) -> Iterator[str]:
     """Say what is assumed of hidden states and phases."""
-    graph, recording = spec.graph, spec.recording
+    graph, observation = spec.graph, spec.observation
     if spec.codes.errors:
         yield (
             "Hazards and predictions are of the true states. The model's `state_table`, and the "
@@ -87,14 +87,14 @@ def hidden_notes(spec: Specification, counts: PanelCounts) -> Iterator[str]:
         )
     if len(spec.design.columns) > spec.design.width:
         yield "The table of hidden states is at the means of the covariates."
-    if recording.fixed_initial is not None:
+    if observation.fixed_initial is not None:
         fixed = [
             f"{p:.3g} for {s}"
-            for s, p in zip(graph.states, recording.fixed_initial, strict=True)
+            for s, p in zip(graph.states, observation.fixed_initial, strict=True)
             if p
         ]
         yield f"The first state has the fixed probabilities {listing(fixed, 20, quote=False)}."
-    elif recording and not recording.has_initial:
+    elif observation and not observation.has_initial:
         yield "The likelihood is conditional on each subject's first state, which is known."
     if spec.codes.errors and (timed := counts.schemes[spec.codes.fallible, EXACT].sum()):
         yield (

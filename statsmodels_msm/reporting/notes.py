@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
-from statsmodels_msm.fitting.record import UNBOUNDED, FitRecord, PanelCounts
+from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput, PanelCounts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes
@@ -21,13 +21,13 @@ _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to
 _FAR_APART = 1.3  # the ratio of two standard errors
 
 
-def unbounded_note(fit: FitRecord) -> str:
+def unbounded_note(fit: FitOutput) -> str:
     """Say why the likelihood has no maximum, if it has none."""
     causes = (f"{one.evidence} {one.advice}" for one in fit.findings if one.problem in UNBOUNDED)
     return next(causes, "")
 
 
-def convergence_note(fit: FitRecord) -> str:
+def convergence_note(fit: FitOutput) -> str:
     """Say that a fit did not converge, and what to try."""
     if cause := unbounded_note(fit):
         return f"The fit did not converge. {cause}"
@@ -47,7 +47,7 @@ def convergence_note(fit: FitRecord) -> str:
     )
 
 
-def identification_note(spec: Specification, fit: FitRecord) -> str:
+def identification_note(spec: Specification, fit: FitOutput) -> str:
     """Name the unidentified parameters."""
     names = spec.design.shown_names(fit.undetermined)
     return (
@@ -58,7 +58,7 @@ def identification_note(spec: Specification, fit: FitRecord) -> str:
 
 
 def all_notes(
-    spec: Specification, counts: PanelCounts, fit: FitRecord, observed: Floats | None, on_grid: str
+    spec: Specification, counts: PanelCounts, fit: FitOutput, observed: Floats | None, on_grid: str
 ) -> Iterator[str]:
     """Yield every note, the gravest first. `observed` holds the "oim" errors of an "opg" fit."""
     if not fit.converged:
@@ -97,7 +97,7 @@ def all_notes(
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
 
 
-def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
+def _weights(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
     several = counts.total_weight > 1.001 * counts.subjects
     if fit.survey and (fit.weight_scale != 1 or not (counts.whole_weights or several)):
         yield (
@@ -116,7 +116,7 @@ def _weights(counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
         )
 
 
-def other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Iterator[str]:
+def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Iterator[str]:
     """Say so if the default standard errors are far from these."""
     with np.errstate(all="ignore"):
         ratio = np.where(
@@ -135,8 +135,8 @@ def other_errors(spec: Specification, fit: FitRecord, observed: Floats) -> Itera
         )
 
 
-def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitRecord) -> Iterator[str]:
-    if counts.moves is None or spec.recording.outcomes or not spec.variances:
+def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
+    if counts.moves is None or spec.observation.outcomes or not spec.variances:
         return
     graph, adjacent = spec.graph, np.zeros(counts.moves.shape)
     adjacent[graph.source, graph.target] = 1
@@ -156,7 +156,7 @@ def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitRecord) -> It
             )
 
 
-def _roughness(spec: Specification, fit: FitRecord) -> Iterator[str]:
+def _roughness(spec: Specification, fit: FitOutput) -> Iterator[str]:
     lowest = np.isclose(fit.smoothing.lambdas, spec.lambda_scales * 10**ROUGHEST, atol=0)
     advice = {
         "aic": 'Look at the curve: if it is erratic where data are thin, try smoothing="reml".',

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.plots.canvas import denser_at
@@ -15,7 +15,7 @@ _TOO_FAR = 0.08  # of the ranges
 
 
 def smooth_table(
-    spec: Specification, fit: FitRecord, j: int, alpha: float, moves: tuple[Floats, ...] = ()
+    spec: Specification, fit: FitOutput, j: int, alpha: float, moves: tuple[Floats, ...] = ()
 ) -> pd.DataFrame:
     """Evaluate a curve, a surface or the levels, in the form that plots/hazards.py describes."""
     term, basis = spec.smooth_terms[j], spec.smooth_bases[j]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from statsmodels_msm.fitting.record import CONDITIONAL_CRITERIA, FitRecord, FittedModel
+from statsmodels_msm.fitting.output import CONDITIONAL_CRITERIA, FitOutput, FittedModel
 from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.coefficients import shortened
@@ -27,7 +27,7 @@ def build_report(
     groups: dict[int, int] = {}
     sheets = [_overview(fitted), _coefficients(spec, fit, alpha, t_df, groups)]
     notes = list(all_notes(*fitted, observed, on_grid))
-    if spec.recording.sources:
+    if spec.observation.submodels:
         sheets.append(_hidden(spec, fit, alpha, t_df))
     if t_df is not None:
         notes.append(f"Tests and intervals are by t and F, on {t_df:,.6g} degrees of freedom.")
@@ -50,7 +50,7 @@ def build_report(
         )
     if fit.prior.params.size:
         sheets.append(_priors(spec, fit))
-    kind = "hidden Markov model" if spec.recording else "Markov model"
+    kind = "hidden Markov model" if spec.observation else "Markov model"
     kind += " with phases" * bool(spec.graph.phases)
     filled = [sheet for sheet in sheets if sheet.sections]
     return Report(title or f"Multi-state {kind}", filled, notes)
@@ -105,7 +105,7 @@ def pvalue_text(value: float) -> str:
 
 
 def _coefficients(
-    spec: Specification, fit: FitRecord, alpha: float, t_df: float | None, groups: dict[int, int]
+    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None, groups: dict[int, int]
 ) -> Sheet:
     design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha, t_df)
     sections = {name: Section(name, []) for name in design.predictors}
@@ -146,7 +146,7 @@ def _coefficients(
     ).trimmed()
 
 
-def _hidden(spec: Specification, fit: FitRecord, alpha: float, t_df: float | None) -> Sheet:
+def _hidden(spec: Specification, fit: FitOutput, alpha: float, t_df: float | None) -> Sheet:
     sections: dict[str, Section] = {}
     for heading, label, *numbers in natural_table(spec, fit, alpha, t_df).itertuples(index=False):
         size = numbers[1] if numbers[1] > 0 else max(abs(numbers[0]), 1e-3)
@@ -162,7 +162,7 @@ def _constrained(spec: Specification, param: int) -> bool:
     return bool(np.count_nonzero(basis[:, basis[param] != 0].any(axis=1)) > 1)
 
 
-def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
+def _smooths(spec: Specification, fit: FitOutput, t_df: float | None) -> Sheet:
     rows = []
     for j, smooth in enumerate(spec.parameters.smooths):
         test, terms = smooth_test(spec, fit, j), [spec.design.terms[at] for at in smooth.terms]
@@ -195,7 +195,7 @@ def _smooths(spec: Specification, fit: FitRecord, t_df: float | None) -> Sheet:
     return Sheet(header, "lrrrrrrl", [Section("", rows)]).trimmed()
 
 
-def _variances(spec: Specification, fit: FitRecord, alpha: float) -> Sheet:
+def _variances(spec: Specification, fit: FitOutput, alpha: float) -> Sheet:
     table, rows = variance_components(spec, fit, alpha), []
     for j, first in spec.variances.items():
         smooth, by = spec.penalties[j].smooth, fit.smoothing.chosen_by[j]
@@ -213,7 +213,7 @@ def _variances(spec: Specification, fit: FitRecord, alpha: float) -> Sheet:
     return Sheet(header, "lrrrrrrrl", [Section("", rows)]).trimmed()
 
 
-def _priors(spec: Specification, fit: FitRecord) -> Sheet:
+def _priors(spec: Specification, fit: FitOutput) -> Sheet:
     rows = [
         [spec.design.names[param], number_text(mean, sd), number_text(sd, sd)]
         for param, mean, sd in zip(*fit.prior, strict=True)

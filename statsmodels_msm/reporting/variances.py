@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.record import FitRecord
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.specification import Specification
 
 
-def random_effects(spec: Specification, fit: FitRecord) -> pd.DataFrame:
+def random_effects(spec: Specification, fit: FitOutput) -> pd.DataFrame:
     """Tabulate the effect of each level."""
     design, rows = spec.design, []
     for term in design.random_terms:
@@ -22,7 +22,7 @@ def random_effects(spec: Specification, fit: FitRecord) -> pd.DataFrame:
     return table.assign(estimate=fit.params[params], se=fit.errors[params])
 
 
-def variance_components(spec: Specification, fit: FitRecord, alpha: float) -> pd.DataFrame:
+def variance_components(spec: Specification, fit: FitOutput, alpha: float) -> pd.DataFrame:
     """Tabulate each term's standard deviation, with its interval."""
     reach, design, rows = critical_value(alpha, None), spec.design, {}
     if not spec.variances:

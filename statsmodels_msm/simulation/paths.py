@@ -95,7 +95,7 @@ class _Walk:
         return time, design.log_hazards(self.params, matrix, levels) + log_width
 
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
-        graph = self.spec.graph.chain
+        graph = self.spec.graph.expanded
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
         ceiling = np.exp(np.minimum(self.peak + margin, 600))
         is_last = last_of_run(self.subject)

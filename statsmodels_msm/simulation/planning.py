@@ -16,12 +16,12 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.simulation.recording import as_table, hidden_columns, simulate_rows
+from statsmodels_msm.simulation.observing import as_table, hidden_columns, simulate_rows
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, read_transitions
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.observation import outcome_columns, read_errors
 from statsmodels_msm.specification.options import Roles, censoring_codes
-from statsmodels_msm.specification.recording import outcome_columns, read_errors
 from statsmodels_msm.specification.restrictions import read_params
 
 

@@ -58,7 +58,7 @@ class Visits:
 
     def measure(self, panel: Panel, outcome: str) -> Bools:
         """Mark the rows at which an outcome is measured."""
-        real = ~np.isnan(panel.records[outcome])
+        real = ~np.isnan(panel.emission_columns[outcome])
         measured = real[self.like] & (self.like != UNMEASURED)
         ever = np.bincount(panel.subject, real) > 0
         visits = np.bincount(panel.subject[panel.starts], minlength=len(ever))
@@ -189,6 +189,6 @@ def _without_moves(spec: Specification, panel: Panel, visits: Visits) -> Visits:
     for values in panel.columns.values():
         needed |= first_of_run(values[visits.source])
     stayed = (panel.scheme == EXACT) & (panel.state == np.roll(panel.state, 1))
-    for source in spec.recording.outcomes.values():
+    for source in spec.observation.outcomes.values():
         needed |= stayed[visits.like] & visits.measure(panel, source.name)
     return visits[needed]

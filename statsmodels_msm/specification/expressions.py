@@ -23,9 +23,9 @@ from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.freezing import freeze
 from statsmodels_msm.specification.groupings import COMBINED, combined
-from statsmodels_msm.specification.habits import hints
 from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.parsing import IN_TURN, in_turn, parse_factor
+from statsmodels_msm.specification.r_syntax import hints
 from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}

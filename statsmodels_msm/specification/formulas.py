@@ -34,10 +34,10 @@ from statsmodels_msm.specification.expressions import (
 from statsmodels_msm.specification.factor_learning import learn_factor
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.habits import CONTRASTS, hints
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
 from statsmodels_msm.specification.penalised import LevelBasis
+from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
 from statsmodels_msm.specification.terms import PENALISED
 
 # A term's name and factors, then each column's name and parts.

@@ -95,7 +95,7 @@ class Graph:
         return self._moves[2]
 
     @cached_property
-    def chain(self) -> "Graph":
+    def expanded(self) -> "Graph":
         """The graph of the phases."""
         if not self.phases:
             return self
@@ -110,7 +110,7 @@ class Graph:
     @cached_property
     def rate_names(self) -> list[str]:
         """The chain's transitions. A move to a state leads to its first phase, unnamed."""
-        chain = self.chain
+        chain = self.expanded
         return [
             name if own < 0 else f"{chain.states[source]}->{self.states[self.target[own]]}"
             for name, source, own in zip(chain.names, chain.source, self.origin, strict=True)
@@ -119,8 +119,8 @@ class Graph:
     @cached_property
     def from_phases(self) -> Ints:
         """The chain's transitions that leave a phase, in its order. Each has its own intercept."""
-        own = np.flatnonzero(self.phased[self.reported[self.chain.source]])
-        return own[np.lexsort((self.origin[own], self.chain.source[own]))]
+        own = np.flatnonzero(self.phased[self.reported[self.expanded.source]])
+        return own[np.lexsort((self.origin[own], self.expanded.source[own]))]
 
     @cached_property
     def acts(self) -> Bools:

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification import habits
+from statsmodels_msm.specification import r_syntax
 from statsmodels_msm.specification.expressions import Expression, argument, called
 from statsmodels_msm.specification.factors import Variables
 from statsmodels_msm.specification.groupings import COMBINED, combined
@@ -56,10 +56,10 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
         problem = f"{expression.name} does arithmetic on the groups' codes"
         if levels < cells:
             raise SpecificationError(
-                f"{problem}, which merges {cells:,} combinations into {levels:,}. {habits.CROSSED}"
+                f"{problem}, which merges {cells:,} combinations into {levels:,}. {r_syntax.CROSSED}"
             )
         warn(
-            f"{problem}, and has one effect for each combination. {habits.CROSSED}",
+            f"{problem}, and has one effect for each combination. {r_syntax.CROSSED}",
             SpecificationWarning,
         )
 
@@ -71,7 +71,7 @@ def _check_transform(expression: Expression, call: ast.Call, variables: Variable
         if all(np.ndim(_value(expression, part, variables)) < 2 for part in call.args):
             raise SpecificationError(
                 f"In {expression.name}, te() is patsy's, which multiplies bases, and is given only "
-                f"plain columns. {habits.SURFACE} For their product write x:z."
+                f"plain columns. {r_syntax.SURFACE} For their product write x:z."
             )
     elif isinstance(transform, Standardize):
         switches = [*call.args[1:3], *(k.value for k in call.keywords if k.arg != "ddof")]
@@ -79,7 +79,7 @@ def _check_transform(expression: Expression, call: ast.Call, variables: Variable
         if any(np.ndim(value) == 0 and value not in (True, False, None) for value in values):
             raise SpecificationError(
                 f"{expression.name} takes only True or False for its centre and its scale. "
-                f"{habits.SCALED}"
+                f"{r_syntax.SCALED}"
             )
 
 
@@ -91,7 +91,7 @@ def _check_comparison(expression: Expression, node: ast.Compare) -> None:
     constant = isinstance(first, ast.Constant) or ast.unparse(first) in expression.constants
     if first is not last and constant:
         raise SpecificationError(
-            f"In {expression.name}, & and | come before the comparison. {habits.BRACKETS}"
+            f"In {expression.name}, & and | come before the comparison. {r_syntax.BRACKETS}"
         )
 
 
@@ -99,10 +99,10 @@ def _check_bits(expression: Expression, node: ast.BinOp) -> None:
     """Look for (1 | treated) and treated^2, which act on bits."""
     if isinstance(node.op, ast.BitOr) and ast.unparse(node) == expression.code:
         if isinstance(node.left, ast.Constant):
-            raise SpecificationError(f"Cannot read the term {expression.name}. {habits.RANDOM}")
+            raise SpecificationError(f"Cannot read the term {expression.name}. {r_syntax.RANDOM}")
     elif isinstance(node.op, ast.BitXor) and getattr(node.right, "value", 0) in range(2, 10):
         raise SpecificationError(
-            f"In {expression.name}, ^ is no power.{habits.hints(expression.name)}"
+            f"In {expression.name}, ^ is no power.{r_syntax.hints(expression.name)}"
         )
 
 

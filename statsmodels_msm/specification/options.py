@@ -28,7 +28,7 @@ class Roles:
     state: Any  # None if no row records one
     time: Any
     subject: Any
-    observation: Any = "panel"
+    scheme: Any = "panel"  # as `observation` gave it
     weights: Any = None
     missing: str = "raise"
     time_unit: str | None = None
@@ -50,7 +50,9 @@ class Codes:
     censored: tuple[Any, ...]
     meanings: tuple[tuple[int, ...], ...]
     errors: tuple[tuple[int, int], ...] = ()  # a true state and a wrong record of it, in order
-    veiled: tuple[int, ...] = ()  # absorbing states that are hidden, and so end no history
+    hidden_absorbing: tuple[
+        int, ...
+    ] = ()  # absorbing states that are hidden, and so end no history
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -71,7 +73,7 @@ class Codes:
         return np.asarray(self.masks.sum(axis=1) == 1)
 
     @cached_property
-    def sights(self) -> Bools:
+    def compatible_states(self) -> Bools:
         """The true states that each code allows; and then each, on a row without error."""
         recordable = np.eye(len(self.graph.states), dtype=bool)
         for true, recorded in self.errors:
@@ -89,7 +91,7 @@ class Codes:
     @cached_property
     def lasting(self) -> Bools:
         """Whether a history can go on in each state."""
-        return self.graph.living | np.isin(np.arange(len(self.graph.states)), self.veiled)
+        return self.graph.living | np.isin(np.arange(len(self.graph.states)), self.hidden_absorbing)
 
     @cached_property
     def absorbing(self) -> Bools:

@@ -92,16 +92,16 @@ def map_parameters(
     basis, offset = np.equal.outer(np.arange(count), design.common).astype(float), np.zeros(count)
     leader = np.arange(count)  # of the random terms, by their first parameters
 
-    def unit(param: int) -> Floats:
+    def basis_vector(param: int) -> Floats:
         return (np.arange(count) == param).astype(float)
 
     for one, other in _ties(design, shared):
         if one in design.common:
-            basis, offset = _impose(basis, offset, unit(one) - unit(other), 0.0)
+            basis, offset = _impose(basis, offset, basis_vector(one) - basis_vector(other), 0.0)
         else:
             leader[leader == leader[other]] = leader[one]
     for term in filter(design.is_offset, design.terms):
-        basis, offset = _impose(basis, offset, unit(term.params[0]), 1.0)
+        basis, offset = _impose(basis, offset, basis_vector(term.params[0]), 1.0)
     smooths, effect = _smooths(design, basis, leader, sample, units), np.full(count, -1)
     for smooth in smooths:
         first = effect.max() + 1

@@ -16,8 +16,8 @@ from patsy.parse_formula import parse_formula
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.groupings import as_python, nested, spelt
-from statsmodels_msm.specification.habits import hints
 from statsmodels_msm.specification.limits import require_within
+from statsmodels_msm.specification.r_syntax import hints
 
 TermList = tuple[tuple[str, ...], ...]
 

@@ -11,10 +11,10 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
 from statsmodels_msm.specification.penalised import Basis
-from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.splines import CyclicBasis
 from statsmodels_msm.specification.timeline import Timeline
 
@@ -40,7 +40,7 @@ class Specification:
     parameters: ParameterMap
     span: tuple[float, float]  # the first and last time in the data
     known_columns: tuple[str, ...]
-    recording: Recording = field(default_factory=Recording)
+    observation: ObservationSpec = field(default_factory=ObservationSpec)
 
     @property
     def graph(self) -> Graph:
@@ -50,12 +50,12 @@ class Specification:
     @property
     def hidden(self) -> bool:
         """Whether a row that names one state may leave the chain's own unknown."""
-        return bool(self.recording or self.graph.phases)
+        return bool(self.observation or self.graph.phases)
 
     @property
     def hides_states(self) -> bool:
         """Whether records are only evidence of the true states, so that output must say which."""
-        return bool(self.codes.errors or self.recording.outcomes)
+        return bool(self.codes.errors or self.observation.outcomes)
 
     @cached_property
     def timeline(self) -> Timeline:

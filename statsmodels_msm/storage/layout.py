@@ -6,8 +6,8 @@ spelt out so that no class or field of the package is part of it.
 
 from typing import Any, TypeAlias
 
+from statsmodels_msm.fitting.output import Finding, FitOutput, PanelCounts, Smoothing
 from statsmodels_msm.fitting.priors import Prior
-from statsmodels_msm.fitting.record import Finding, FitRecord, PanelCounts, Smoothing
 from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.column_types import ColumnType
@@ -15,10 +15,10 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.observation import ObservationSpec, Submodel
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
-from statsmodels_msm.specification.recording import Recording, Source
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 
@@ -30,7 +30,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "state": "state",
         "time": "time",
         "subject": "subject",
-        "observation": "observation",
+        "observation": "scheme",
         "weights": "weights",
         "missing": "missing",
         "time_unit": "time_unit",
@@ -46,7 +46,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "censored": "censored",
         "meanings": "meanings",
         "errors": "errors",
-        "veiled": "veiled",
+        "veiled": "hidden_absorbing",
     },
     ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered", "text": "text"},
     Expression: {
@@ -80,15 +80,15 @@ _KEYS: dict[Any, dict[str, str]] = {
         "column": "column",
         "records": "records",
     },
-    Source: {
+    Submodel: {
         "kind": "kind",
         "name": "name",
         "states": "states",
         "covariates": "covariates",
         "trials": "trials",
-        "unit": "unit",
+        "unit": "outcome_scale",
     },
-    Recording: {"fixed_initial": "fixed_initial", "typical": "typical"},
+    ObservationSpec: {"fixed_initial": "fixed_initial", "typical": "typical"},
     Smooth: {"terms": "terms", "scale": "scale"},
     ParameterMap: {"basis": "basis", "offset": "offset", "effect": "effect"},
     Specification: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
@@ -122,7 +122,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "spreads": "spreads",
         "supports": "supports",
     },
-    FitRecord: {
+    FitOutput: {
         "params": "params",
         "root": "root",
         "flat": "flat",
@@ -176,7 +176,7 @@ def write_specification(spec: Specification) -> Section:
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
-        recording=_write(spec.recording, sources=list(map(_write, spec.recording.sources))),
+        recording=_write(spec.observation, sources=list(map(_write, spec.observation.submodels))),
         parameters=_write(parameters, smooths=[_write(smooth) for smooth in parameters.smooths]),
     )
 
@@ -185,7 +185,7 @@ def read_specification(section: Section) -> Specification:
     """Rebuild a specification."""
     graph, design = _read(Graph, section["graph"]), section["design"]
     smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
-    sources = tuple(_read(Source, source) for source in section["recording"]["sources"])
+    submodels = tuple(_read(Submodel, source) for source in section["recording"]["sources"])
     return _read(
         Specification,
         section,
@@ -200,7 +200,7 @@ def read_specification(section: Section) -> Specification:
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
-        recording=_read(Recording, section["recording"], sources=sources),
+        observation=_read(ObservationSpec, section["recording"], submodels=submodels),
         parameters=_read(ParameterMap, section["parameters"], smooths=smooths),
     )
 
@@ -260,20 +260,20 @@ def read_sample(section: Section | None) -> SampleSummary | None:
     return None if section is None else _read(SampleSummary, section)
 
 
-def write_fit(fit: FitRecord) -> Section:
+def write_fit(fit: FitOutput) -> Section:
     """Lay out the record of a fit."""
     findings = [_write(finding) for finding in fit.findings]
     smoothing = _write(fit.smoothing, variances=list(map(_write, fit.smoothing.variances)))
     return _write(fit, findings=findings, smoothing=smoothing, prior=_write(fit.prior))
 
 
-def read_fit(section: Section) -> FitRecord:
+def read_fit(section: Section) -> FitOutput:
     """Rebuild it."""
     findings = tuple(_read(Finding, finding) for finding in section["findings"])
     variances = tuple(_read(Variance, one) for one in section["smoothing"]["variances"])
     smoothing = _read(Smoothing, section["smoothing"], variances=variances)
     return _read(
-        FitRecord,
+        FitOutput,
         section,
         findings=findings,
         smoothing=smoothing,

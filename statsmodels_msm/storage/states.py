@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.fitting.record import FitRecord, PanelCounts
+from statsmodels_msm.fitting.output import FitOutput, PanelCounts
 from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
@@ -29,7 +29,7 @@ class SavedResults(NamedTuple):
     """What the file of results holds."""
 
     model: Any
-    fit: FitRecord
+    fit: FitOutput
     groups: Ints | None  # each subject's cluster, which goes with the data
     observed_errors: Floats | None  # to set beside the default ones
     grid_note: str

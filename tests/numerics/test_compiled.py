@@ -192,7 +192,7 @@ def test_predictions_agree_with_numpy(smooth, kernel, step, monkeypatch):
 @needs_kernel
 def test_a_spoilt_emission_is_refused():
     block = hidden.model("outcomes")._prepared.coarsest.blocks[0]
-    records = block.records
+    records = block.emissions
     emission = records.emission(*records.evaluate(np.zeros(len(block.cells)), 2))[0]
     assert np.isfinite(run(block, emission=emission).loglike).all()
     for name, array in emission._asdict().items():

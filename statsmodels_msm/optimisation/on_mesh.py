@@ -24,7 +24,7 @@ def refine(
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
     cells = objective.coordinates.cells(position)
-    runaway = optimum.chased > 0
+    runaway = optimum.boundary_work > 0
     finer, error = objective.likelihood.refined(
         cells, target, runaway=runaway, again=optimum.converged and not runaway
     )
@@ -38,7 +38,7 @@ def refine(
     )
 
 
-def climb(
+def maximise_on_mesh(
     objective: Objective, optimum: Optimum, target: float, settings: Settings
 ) -> MeshedOptimum:
     """Go on from an optimum in legs, so that the estimates cannot go far on a mesh's errors.
@@ -51,13 +51,13 @@ def climb(
         done, curvature = optimum.iterations, optimum.curvature if optimum.iterations else None
         limited = replace(settings, maxiter=max(min(leg, settings.maxiter - done), 0))
         found = maximise(
-            objective, optimum.penalty, optimum.point, limited, curvature, optimum.chased
+            objective, optimum.penalty, optimum.point, limited, curvature, optimum.boundary_work
         )
         stopped = found.converged or found.iterations < leg
         found = replace(found, iterations=done + found.iterations)
         checked = refine(objective, found, target, settings)
         unchanged = checked.objective is objective
-        meshes += (not unchanged) * (1 + found.ran_away)
+        meshes += (not unchanged) * (1 + found.diverged)
         if (unchanged and stopped) or found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
             return checked
         objective, optimum, leg = checked.objective, checked.optimum, leg * (1 + unchanged)

@@ -14,7 +14,7 @@ _CHASED = 0.97  # of the allowance for following an infinite effect, which the f
 _WEAK = 100  # times the curvature of a flat direction
 
 
-class Ascent(NamedTuple):
+class StartJob(NamedTuple):
     """All that a worker needs for its climbs."""
 
     objective: Objective
@@ -22,7 +22,7 @@ class Ascent(NamedTuple):
     settings: Settings
 
 
-class Summit(NamedTuple):
+class LocalMaximum(NamedTuple):
     """Where some climbs ended."""
 
     position: Floats
@@ -33,28 +33,34 @@ class Summit(NamedTuple):
     starts: int = 1
 
 
-def climb_each(job: Ascent, positions: Sequence[Floats]) -> Iterator[Summit]:
+def maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalMaximum]:
     """Yield the end of the climb from each position."""
     objective, penalty = job.objective, job.objective.penalty(job.lambdas)
     for position in positions:
         point = objective.at(position)
         if not point.finite:
-            yield Summit(position, -np.inf, False, 0, 0)
+            yield LocalMaximum(position, -np.inf, False, 0, 0)
             continue
-        found = maximise(objective, penalty, point, job.settings, chased=_CHASED)
-        flat = found.k_flat(objective.unit * _WEAK)
-        yield Summit(found.point.position, found.value, found.converged, flat, found.iterations)
+        found = maximise(objective, penalty, point, job.settings, boundary_work=_CHASED)
+        flat = found.k_flat(objective.mean_weight * _WEAK)
+        yield LocalMaximum(
+            found.point.position, found.value, found.converged, flat, found.iterations
+        )
 
 
-def distinct(summits: Sequence[Summit], unit: float) -> list[Summit]:
+def distinct(maxima: Sequence[LocalMaximum], mean_weight: float) -> list[LocalMaximum]:
     """Merge those of one height, and put the best first. The earliest stands for its equals."""
-    found: list[Summit] = []
-    for summit in summits:
-        same = [at for at, old in enumerate(found) if abs(old.value - summit.value) < SAME * unit]
+    found: list[LocalMaximum] = []
+    for maximum in maxima:
+        same = [
+            at
+            for at, old in enumerate(found)
+            if abs(old.value - maximum.value) < SAME * mean_weight
+        ]
         if not same:
-            found.append(summit)
+            found.append(maximum)
             continue
         old = found[same[0]]
-        kept = summit if summit.converged > old.converged else old
-        found[same[0]] = kept._replace(starts=old.starts + summit.starts)
-    return sorted(found, key=lambda summit: -summit.value)
+        kept = maximum if maximum.converged > old.converged else old
+        found[same[0]] = kept._replace(starts=old.starts + maximum.starts)
+    return sorted(found, key=lambda maximum: -maximum.value)

@@ -63,7 +63,7 @@ class Gathering:
         return found if mixture is None else found.sum(axis=2, keepdims=True)
 
 
-class Journey:
+class ProductIntegral:
     """A quantity over a period, on a mesh that suits the estimates."""
 
     def __init__(

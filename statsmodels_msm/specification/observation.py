@@ -21,7 +21,7 @@ _OUTCOME = 'as in {"fev": {"family": "gaussian", "formula": "1"}}'
 
 
 @dataclass(frozen=True)
-class Source:
+class Submodel:
     """One kind of record, with a linear predictor for each of its `states` and parameters."""
 
     kind: str  # ERRORS, INITIAL, or the name of a family
@@ -29,7 +29,7 @@ class Source:
     states: tuple[int, ...]
     covariates: tuple[str, ...] = ()
     trials: Any = None  # a number, or a column
-    unit: float = 1.0  # of the first predictor, in the fit's coordinates
+    outcome_scale: float = 1.0  # of the first predictor, in the fit's coordinates
 
     @property
     def extras(self) -> tuple[str, ...]:
@@ -39,28 +39,28 @@ class Source:
     @property
     def units(self) -> Floats:
         """The unit of each of a state's predictors."""
-        return np.array([self.unit] + [1.0] * len(self.extras))
+        return np.array([self.outcome_scale] + [1.0] * len(self.extras))
 
 
 @dataclass(frozen=True)
-class Recording:
+class ObservationSpec:
     """The sources, whose predictors follow each other in this order."""
 
-    sources: tuple[Source, ...] = ()
+    submodels: tuple[Submodel, ...] = ()
     fixed_initial: Floats | None = None
     typical: Floats = field(default_factory=lambda: np.empty(0))  # each design column's mean
 
     def __bool__(self) -> bool:
-        return bool(self.sources) or self.fixed_initial is not None
+        return bool(self.submodels) or self.fixed_initial is not None
 
     def find(self, kind: str) -> int | None:
         """Return the position of the errors, or of an estimated first state, if there is one."""
-        return next((at for at, one in enumerate(self.sources) if one.kind == kind), None)
+        return next((at for at, one in enumerate(self.submodels) if one.kind == kind), None)
 
     @property
-    def outcomes(self) -> dict[int, Source]:
+    def outcomes(self) -> dict[int, Submodel]:
         """The outcomes, by position."""
-        return {at: one for at, one in enumerate(self.sources) if one.kind in FAMILIES}
+        return {at: one for at, one in enumerate(self.submodels) if one.kind in FAMILIES}
 
     @property
     def has_initial(self) -> bool:
@@ -72,7 +72,7 @@ class Recording:
         """Each source's predictors among the records', as (states, parameters)."""
         found: list[Ints] = []
         count = 0
-        for one in self.sources:
+        for one in self.submodels:
             found.append(
                 count + np.arange(len(one.states) * len(one.units)).reshape(len(one.states), -1)
             )
@@ -82,13 +82,13 @@ class Recording:
     @property
     def units(self) -> Floats:
         """The unit of every predictor."""
-        return np.array([u for one in self.sources for _ in one.states for u in one.units])
+        return np.array([u for one in self.submodels for _ in one.states for u in one.units])
 
 
-class Asked(NamedTuple):
+class SubmodelRequest(NamedTuple):
     """A source before it has met the data, with the name and formula of each state's predictor."""
 
-    source: Source
+    source: Submodel
     labels: list[str]
     formulas: list[str]
 
@@ -126,7 +126,7 @@ def _formula(given: Any, name: str) -> str:
     return given
 
 
-def ask_errors(codes: Codes, formulas: list[str]) -> list[Asked]:
+def ask_errors(codes: Codes, formulas: list[str]) -> list[SubmodelRequest]:
     """Describe the wrong records, if there are any."""
     states = codes.graph.states
     for state in set(codes.deaths) & {state for pair in codes.errors for state in pair}:
@@ -135,11 +135,11 @@ def ask_errors(codes: Codes, formulas: list[str]) -> list[Asked]:
             "without error. Take it out of `misclassification`, or out of `death`."
         )
     labels = [f"{states[true]} as {states[recorded]}" for true, recorded in codes.errors]
-    source = Source(ERRORS, ERRORS, tuple(true for true, _ in codes.errors))
-    return [Asked(source, labels, formulas)] if labels else []
+    source = Submodel(ERRORS, ERRORS, tuple(true for true, _ in codes.errors))
+    return [SubmodelRequest(source, labels, formulas)] if labels else []
 
 
-def ask_initial(codes: Codes, given: Any) -> tuple[list[Asked], Floats | None]:
+def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats | None]:
     """Describe an estimated first state, or return its fixed probabilities."""
     graph, states = codes.graph, np.flatnonzero(codes.lasting)
     if given is None:
@@ -155,8 +155,8 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[Asked], Floats | None]:
     if isinstance(given, str) and len(states) > 1:
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
         formula = "1" if given == "estimate" else _formula(given, "`initial`")
-        source = Source(INITIAL, INITIAL, tuple(states[1:].tolist()))
-        return [Asked(source, labels, [formula] * len(labels))], None
+        source = Submodel(INITIAL, INITIAL, tuple(states[1:].tolist()))
+        return [SubmodelRequest(source, labels, [formula] * len(labels))], None
     if not isinstance(given, Mapping | pd.Series):
         raise SpecificationError(
             f"`initial` must be a dict of probabilities, such as "
@@ -173,7 +173,7 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[Asked], Floats | None]:
     return [], fixed / fixed.sum()
 
 
-def ask_outcomes(codes: Codes, given: Any) -> list[Asked]:
+def ask_outcomes(codes: Codes, given: Any) -> list[SubmodelRequest]:
     """Describe each outcome."""
     found, states = [], tuple(np.flatnonzero(codes.lasting).tolist())
     for name, asked in outcome_columns(given).items():
@@ -197,9 +197,11 @@ def ask_outcomes(codes: Codes, given: Any) -> list[Asked]:
                 f"column. Mend the {where}."
             )
         labels = [f"{name}|{codes.graph.states[state]}" for state in states]
-        source = Source(asked["family"], name, states, trials=asked.get("trials"))
+        source = Submodel(asked["family"], name, states, trials=asked.get("trials"))
         found.append(
-            Asked(source, labels, [_formula(asked.get("formula", "1"), where)] * len(states))
+            SubmodelRequest(
+                source, labels, [_formula(asked.get("formula", "1"), where)] * len(states)
+            )
         )
     return found
 

@@ -23,15 +23,15 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
 )
 from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
-from statsmodels_msm.simulation.paths import simulate_moves
-from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
-from statsmodels_msm.simulation.veiling import (
+from statsmodels_msm.simulation.emissions import (
     draw_first_states,
     draw_outcomes,
     draw_records,
     nearest_given,
     trial_rows,
 )
+from statsmodels_msm.simulation.paths import simulate_moves
+from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES, Codes
 from statsmodels_msm.specification.specification import Specification
@@ -128,7 +128,7 @@ def simulate_rows(
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
     keep = ~ended & ~after_marked(ended | (absorbed & ~hidden), first)
     code = np.where(hidden, plan.code, np.where(first, seen, _written_as(panel)[seen]))
-    if spec.roles.observation == "entry":  # such a table has no way to write a plain visit
+    if spec.roles.scheme == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
         else:
@@ -139,7 +139,7 @@ def simulate_rows(
         written(events, events.code, events.certain(panel)),
     )
     if (
-        spec.recording.outcomes
+        spec.observation.outcomes
         and codes.vague.any()
         and not codes.known[panel.code[panel.opens]].any()
     ):
@@ -181,7 +181,7 @@ def hidden_columns(
     rng: np.random.Generator,
 ) -> dict[Any, Any]:
     """Return the columns that hidden states add to a simulated table, or replace in it."""
-    if not spec.recording:
+    if not spec.observation:
         return {}
     roles = spec.roles
     outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
@@ -198,7 +198,7 @@ def _record_columns(
 ) -> dict[Any, Any]:
     """Return the records' covariates and trials. A gap is filled only where a record needs it."""
     given: dict[str, Ints] = {}
-    for source in spec.recording.sources:
+    for source in spec.observation.submodels:
         needed = np.ones(len(rows.own), dtype=bool)
         if source.name in outcomes:
             needed = ~np.isnan(outcomes[source.name])
@@ -206,7 +206,7 @@ def _record_columns(
         if isinstance(source.trials, str):
             wanted[source.trials] = trial_rows(panel, source.trials, rows)
         for name, found in wanted.items():
-            blank = np.isnan(panel.records[name][rows.like]) & (name not in panel.columns)
+            blank = np.isnan(panel.emission_columns[name][rows.like]) & (name not in panel.columns)
             given.setdefault(name, np.where(blank, rows.like, found))[needed] = found[needed]
     return {name: panel.table.frame[name].array[panel.row[at]] for name, at in given.items()}
 
@@ -237,7 +237,7 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     died = codes.timed[panel.code[panel.lasts]] & (scheme != EXACT)
     undated = cohort_shares(panel, scheme == PANEL, died)[subject]
     chance = np.where(np.isin(entered, codes.deaths), 1 - undated, chance)
-    return np.where(spec.graph.living[entered] | (spec.roles.observation != "entry"), chance, 1.0)
+    return np.where(spec.graph.living[entered] | (spec.roles.scheme != "entry"), chance, 1.0)
 
 
 def as_table(
@@ -261,8 +261,8 @@ def as_table(
     else:
         days = (rows.time - panel.time[rows.source]) * DAYS_IN[roles.time_unit or "days"]
         frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
-    if roles.observation not in SCHEMES:
-        frame[roles.observation] = np.array(SCHEMES)[rows.scheme]
+    if roles.scheme not in SCHEMES:
+        frame[roles.scheme] = np.array(SCHEMES)[rows.scheme]
     subject = rows.subject
     if (
         isinstance(roles.time_origin, str)

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.records import trials_of
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.prediction.records import error_matrix, first_states, linear_predictors
+from statsmodels_msm.prediction.emissions import error_matrix, first_states, linear_predictors
 from statsmodels_msm.simulation.schedule import UNMEASURED, Visits
-from statsmodels_msm.specification.recording import ERRORS, INITIAL
+from statsmodels_msm.specification.observation import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
 
 
 def nearest_given(panel: Panel, name: str) -> Ints:
     """Return, for each row, the nearest that has a covariate which the fit did not need there."""
-    rows = pd.Series(np.arange(len(panel.row))).where(np.isfinite(panel.records[name]))
+    rows = pd.Series(np.arange(len(panel.row))).where(np.isfinite(panel.emission_columns[name]))
     if rows.hasnans:
         rows = rows.groupby(panel.subject).ffill().groupby(panel.subject).bfill().ffill().bfill()
     return rows.to_numpy(int)
@@ -25,12 +25,12 @@ def _predictors(
     spec: Specification, panel: Panel, params: Floats, at: int, rows: Ints, time: Floats
 ) -> Floats:
     """Return a source's predictors as (states, each state's, rows), with those rows' covariates."""
-    design, recording = spec.design, spec.recording
+    design, observation = spec.design, spec.observation
     columns = {
-        name: panel.records[name][nearest_given(panel, name)[rows]]
-        for name in recording.sources[at].covariates
+        name: panel.emission_columns[name][nearest_given(panel, name)[rows]]
+        for name in observation.submodels[at].covariates
     }
-    matrix = design.matrix(columns, time, design.record_columns(recording.predictors[at]))
+    matrix = design.matrix(columns, time, design.record_columns(observation.predictors[at]))
     return linear_predictors(spec, at, params, matrix)[..., 0]
 
 
@@ -45,8 +45,8 @@ def draw_first_states(
 ) -> Ints:
     """Return each subject's true first state: as it is known, or drawn from `initial`."""
     state, at = (
-        spec.codes.sights.argmax(axis=1)[panel.sight[panel.firsts]],
-        spec.recording.find(INITIAL),
+        spec.codes.compatible_states.argmax(axis=1)[panel.state_set[panel.firsts]],
+        spec.observation.find(INITIAL),
     )
     if (drawn := panel.entering[panel.firsts]).any():
         rows = panel.firsts[drawn]
@@ -63,7 +63,7 @@ def record_chances(
     spec: Specification, panel: Panel, params: Floats, rows: Ints, time: Floats
 ) -> Floats:
     """Return the chance of each record as (true, recorded, rows)."""
-    at = spec.recording.find(ERRORS)
+    at = spec.observation.find(ERRORS)
     eta = (
         np.empty((0, len(rows)))
         if at is None
@@ -91,7 +91,7 @@ def draw_records(
 
 def trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
     """Return where each row's trials come from: the visit, unless they are the subject's own."""
-    trials = pd.Series(panel.records[name])
+    trials = pd.Series(panel.emission_columns[name])
     by_subject = trials.groupby(panel.subject).nunique().max() == 1
     if by_subject or name in panel.record_types or name in panel.columns:
         return nearest_given(panel, name)[rows.own]
@@ -109,7 +109,7 @@ def draw_outcomes(
     """Return each outcome in these true states, wherever the real study would measure it."""
     found = {}
     place = np.cumsum(spec.codes.lasting) - 1
-    for at, source in spec.recording.outcomes.items():
+    for at, source in spec.observation.outcomes.items():
         own = np.flatnonzero(spec.codes.lasting[state] & rows.measure(panel, source.name))
         measured = rows[own]
         eta = _predictors(spec, panel, params, at, measured.own, measured.time)
@@ -117,7 +117,7 @@ def draw_outcomes(
         given = measured.own
         if isinstance(source.trials, str):
             given = trial_rows(panel, source.trials, measured)
-        trials = trials_of(source, panel.records, len(panel.row))[given]
+        trials = trials_of(source, panel.emission_columns, len(panel.row))[given]
         found[source.name] = np.full(len(state), np.nan)
         found[source.name][own] = FAMILIES[source.kind].draw(rng, trials, eta.T)
     return found

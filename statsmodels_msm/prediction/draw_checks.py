@@ -12,7 +12,7 @@ import numpy as np
 
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting.record import Estimates
+from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.prediction.values import LabelledValues
@@ -50,7 +50,7 @@ def checked_draws(
         linear = slopes @ drawn.normal.T
         stepped = found.range.stepped(found.value, linear)
         wild = _absurd(found.samples, stepped, hopeless) & ~found.withheld
-        found = replace(found, absurd=wild, linear=linear)
+        found = replace(found, nonlinear_draws=wild, linear=linear)
         if wild.any() and vague:
             notes.append(
                 f"{cause}, where normal draws of the log hazard are absurdly high. The intervals "

@@ -22,10 +22,16 @@ from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.starting import THIN_ABOVE, starting_guesses
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.optimisation.maxima import (
+    SAME,
+    LocalMaximum,
+    StartJob,
+    distinct,
+    maximise_each,
+)
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings
-from statsmodels_msm.optimisation.starts import SAME, Ascent, Summit, climb_each, distinct
-from statsmodels_msm.specification.recording import ERRORS
+from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
 
 _FIRST_LEG, _SECOND_LEG, _TOL = 30, 150, 0.02
@@ -44,23 +50,23 @@ class Starts:
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
 
-class Survey(NamedTuple):
+class MultiStart(NamedTuple):
     """The distinct maxima, best first, and the states whose labels can be exchanged."""
 
-    summits: list[Summit]
+    maxima: list[LocalMaximum]
     tried: int
     swappable: list[int]
 
 
-def survey(
+def multistart(
     prepared: PreparedData,
-    job: Ascent,
+    job: StartJob,
     given: Floats | None,
     starts: Starts,
     executor: Executor | None,
-) -> Survey | None:
+) -> MultiStart | None:
     """Climb from several starts, the `given` position first. Return None if one is enough."""
-    settings, unit = job.settings, prepared.unit
+    settings, mean_weight = job.settings, prepared.mean_weight
     chosen = starts.count is not None or given is not None
     wanted = starts.count or (1 if chosen else default_count(prepared))
     if not settings.maxiter or not prepared.coordinates.size:
@@ -73,61 +79,62 @@ def survey(
     supply = map(prepared.coordinates.closest_to, starting_guesses(prepared, starts.rng))
     positions = [] if given is None else [given]
     positions += islice(supply, wanted - len(positions))
-    found = _raced(pilot, positions, executor, settings.report)
-    summits = _sound(prepared, distinct(found, pilot.objective.unit))
-    while not chosen and len(found) < _MOST_STARTS and _in_doubt(prepared, summits):
+    found = _screen_starts(pilot, positions, executor, settings.report)
+    maxima = _drop_degenerate(prepared, distinct(found, pilot.objective.mean_weight))
+    while not chosen and len(found) < _MOST_STARTS and _in_doubt(prepared, maxima):
         # Half are fresh. The others are as near the best as they can be without its infinities.
         positions = list(islice(supply, _MORE))
         for fresh in positions[1::2]:
-            fresh += np.clip(summits[0].position - fresh, -2, 2) * starts.rng.uniform(
+            fresh += np.clip(maxima[0].position - fresh, -2, 2) * starts.rng.uniform(
                 0.3, 1, len(fresh)
             )
-        found += _raced(pilot, positions, executor, settings.report)
-        summits = _sound(prepared, distinct(found, pilot.objective.unit))
+        found += _screen_starts(pilot, positions, executor, settings.report)
+        maxima = _drop_degenerate(prepared, distinct(found, pilot.objective.mean_weight))
     if thin:
-        summits = finished(job, summits[:_MOST_FINISHED], unit)
-    position, swappable = _relabelled(prepared, job, summits[0].position)
-    return Survey([summits[0]._replace(position=position), *summits[1:]], len(found), swappable)
+        maxima = finished(job, maxima[:_MOST_FINISHED], mean_weight)
+    position, swappable = _relabelled(prepared, job, maxima[0].position)
+    return MultiStart([maxima[0]._replace(position=position), *maxima[1:]], len(found), swappable)
 
 
-def _in_doubt(prepared: PreparedData, summits: list[Summit]) -> bool:
+def _in_doubt(prepared: PreparedData, maxima: list[LocalMaximum]) -> bool:
     """Say whether more starts may find better. Wrong records alone need one, if it ends well."""
-    best = summits[0]
-    if default_count(prepared) > 1 or sum(one.starts for one in summits) > 1:
-        return len(summits) > 1 and (best.starts < _CONFIRMED or len(summits) > 3)
+    best = maxima[0]
+    if default_count(prepared) > 1 or sum(one.starts for one in maxima) > 1:
+        return len(maxima) > 1 and (best.starts < _CONFIRMED or len(maxima) > 3)
     return not best.converged or best.k_weak > 1 or bool(_mostly_wrong(prepared, best.position))
 
 
-def _raced(
-    job: Ascent,
+def _screen_starts(
+    job: StartJob,
     positions: list[Floats],
     executor: Executor | None,
     report: Callable[[str], None] | None,
-) -> list[Summit]:
+) -> list[LocalMaximum]:
     """Climb a short way from each position. Of those that are not done by then, the best go on."""
     short = job._replace(
         settings=replace(job.settings, maxiter=min(job.settings.maxiter, _FIRST_LEG))
     )
-    found = run_batches(climb_each, short, positions, executor, report)
-    least = max(one.value for one in found) - _HOPELESS * job.objective.unit
+    found = run_batches(maximise_each, short, positions, executor, report)
+    least = max(one.value for one in found) - _HOPELESS * job.objective.mean_weight
     going = [at for at, one in enumerate(found) if not one.converged and one.value > least]
     going = sorted(going, key=lambda at: -found[at].value)[:_MOST_PURSUED]
-    later = run_batches(climb_each, job, [found[at].position for at in going], executor, None)
+    later = run_batches(maximise_each, job, [found[at].position for at in going], executor, None)
     for at, one in zip(going, later, strict=True):
         found[at] = one._replace(iterations=one.iterations + found[at].iterations)
     return found
 
 
 def _pilot(prepared: PreparedData, objective: Objective) -> Objective:
-    pilot = prepared.thinned(_PILOT_CHAINS)
+    pilot = prepared.subsample(_PILOT_CHAINS)
     return replace(pilot, prior=objective.prior)
 
 
-def finished(job: Ascent, summits: list[Summit], unit: float) -> list[Summit]:
+def finished(job: StartJob, maxima: list[LocalMaximum], mean_weight: float) -> list[LocalMaximum]:
     """Climb on from maxima that were found on other data, lambdas or steps."""
-    again = climb_each(job, [summit.position for summit in summits])
+    again = maximise_each(job, [maximum.position for maximum in maxima])
     return distinct(
-        [new._replace(starts=old.starts) for new, old in zip(again, summits, strict=True)], unit
+        [new._replace(starts=old.starts) for new, old in zip(again, maxima, strict=True)],
+        mean_weight,
     )
 
 
@@ -140,27 +147,30 @@ def _levels(prepared: PreparedData, position: Floats) -> Floats:
 def _mostly_wrong(prepared: PreparedData, position: Floats) -> list[str]:
     """Name the wrong records that are likelier than the right one."""
     spec = prepared.spec
-    at, levels = spec.recording.find(ERRORS), _levels(prepared, position)
-    own = [] if at is None else spec.recording.predictors[at].ravel().tolist()
+    at, levels = spec.observation.find(ERRORS), _levels(prepared, position)
+    own = [] if at is None else spec.observation.predictors[at].ravel().tolist()
     return [spec.design.records[predictor] for predictor in own if levels[predictor] > 0]
 
 
-def _sound(prepared: PreparedData, summits: list[Summit]) -> list[Summit]:
+def _drop_degenerate(prepared: PreparedData, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
     """Leave out the climbs that reached no maximum, unless they are all that there is.
 
     A Gaussian state can gain without bound by shrinking onto a few equal values.
     """
-    recording = prepared.spec.recording
+    observation = prepared.spec.observation
 
-    def collapsed(summit: Summit) -> bool:
-        levels = _levels(prepared, summit.position)
+    def collapsed(maximum: LocalMaximum) -> bool:
+        levels = _levels(prepared, maximum.position)
         return any(
-            (levels[recording.predictors[at][:, 1:]] < np.log(source.unit) + _COLLAPSED).any()
-            for at, source in recording.outcomes.items()
+            (
+                levels[observation.predictors[at][:, 1:]]
+                < np.log(source.outcome_scale) + _COLLAPSED
+            ).any()
+            for at, source in observation.outcomes.items()
         )
 
-    kept = [summit for summit in summits if np.isfinite(summit.value) and not collapsed(summit)]
-    return [one for one in kept if one.converged or one is kept[0]] or summits[:1]
+    kept = [maximum for maximum in maxima if np.isfinite(maximum.value) and not collapsed(maximum)]
+    return [one for one in kept if one.converged or one is kept[0]] or maxima[:1]
 
 
 def _ranking(prepared: PreparedData, position: Floats) -> Ranking:
@@ -173,10 +183,12 @@ def _among_hidden(prepared: PreparedData, old: Ints) -> Ints:
     return np.searchsorted(states, old[states])
 
 
-def _relabelled(prepared: PreparedData, job: Ascent, position: Floats) -> tuple[Floats, list[int]]:
+def _relabelled(
+    prepared: PreparedData, job: StartJob, position: Floats
+) -> tuple[Floats, list[int]]:
     """Of the labellings that fit equally well, choose the one whose outcomes rise."""
     spec, coordinates = prepared.spec, prepared.coordinates
-    if not spec.recording.outcomes or spec.codes.errors:
+    if not spec.observation.outcomes or spec.codes.errors:
         return position, []
     penalty = job.objective.penalty(job.lambdas)
 
@@ -192,7 +204,7 @@ def _relabelled(prepared: PreparedData, job: Ascent, position: Floats) -> tuple[
             other = coordinates.closest_to(
                 prepared.to_cells @ (matrix @ coordinates.named(position))
             )
-            if abs(height(other) - value) < SAME * prepared.unit:
+            if abs(height(other) - value) < SAME * prepared.mean_weight:
                 equals.append((old, other))
     moved = np.any([old != each for old, _ in equals], axis=0)
     best = min(equals, key=lambda one: ranking.key(_among_hidden(prepared, one[0])))
@@ -200,7 +212,7 @@ def _relabelled(prepared: PreparedData, job: Ascent, position: Floats) -> tuple[
 
 
 def _mirrored_outcomes(
-    prepared: PreparedData, found: Survey, rivals: list[Ranking], ranking: Ranking
+    prepared: PreparedData, found: MultiStart, rivals: list[Ranking], ranking: Ranking
 ) -> Ints:
     """Return the states that are out of order, though no record says which is which."""
     spec, panel = prepared.spec, prepared.panel
@@ -223,8 +235,8 @@ def _pinned(spec: Specification, states: Ints) -> bool:
         spec.parameters.fixed[
             (design.transition == design.k_hazards + one) & (design.column == 0)
         ].any()
-        for at, source in spec.recording.outcomes.items()
-        for one in spec.recording.predictors[at][np.isin(source.states, states)].ravel()
+        for at, source in spec.observation.outcomes.items()
+        for one in spec.observation.predictors[at][np.isin(source.states, states)].ravel()
     )
 
 
@@ -243,12 +255,12 @@ def _record_notes(prepared: PreparedData, position: Floats) -> Iterator[str]:
         yield note
 
 
-def _outcome_notes(prepared: PreparedData, found: Survey, position: Floats) -> Iterator[str]:
+def _outcome_notes(prepared: PreparedData, found: MultiStart, position: Floats) -> Iterator[str]:
     """Say how outcomes label the states, and warn if the labels may be mirrored."""
     graph = prepared.spec.graph
-    best, *others = found.summits
+    best, *others = found.maxima
     ranking = _ranking(prepared, position)
-    close = [one for one in others if best.value - one.value < _CLOSE * prepared.unit]
+    close = [one for one in others if best.value - one.value < _CLOSE * prepared.mean_weight]
     rivals = [_ranking(prepared, one.position) for one in close]
     if found.swappable:
         yield (
@@ -271,20 +283,20 @@ def _outcome_notes(prepared: PreparedData, found: Survey, position: Floats) -> I
         )
 
 
-def optima_notes(prepared: PreparedData, found: Survey | None, position: Floats) -> list[str]:
+def optima_notes(prepared: PreparedData, found: MultiStart | None, position: Floats) -> list[str]:
     """Say if there were several maxima, or if states may have swapped labels."""
     notes = list(_record_notes(prepared, position))
     if found is None:
         return notes
-    best, *others = found.summits
+    best, *others = found.maxima
     if others:
         notes.append(
-            f"{found.tried} starts reached {len(found.summits)} different maxima (see `optima`). "
+            f"{found.tried} starts reached {len(found.maxima)} different maxima (see `optima`). "
             f"This is the "
             f"best, from {counted(best.starts, 'start')}; the next is "
             f"{2 * (best.value - others[0].value):.3g} higher in -2 "
             "log-likelihood." + " Try more with fit(starts=...)." * (best.starts < 2)
         )
-    if prepared.spec.recording.outcomes:
+    if prepared.spec.observation.outcomes:
         notes += _outcome_notes(prepared, found, position)
     return notes

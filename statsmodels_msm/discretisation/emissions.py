@@ -6,18 +6,24 @@ from itertools import groupby
 import numpy as np
 
 from statsmodels_msm.data.evaluation import record_design
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.records import trials_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
 from statsmodels_msm.numerics.blocks import Cells
+from statsmodels_msm.numerics.emissions import (
+    BlockEmissions,
+    EmissionTerm,
+    FirstState,
+    Misclassified,
+    OutcomeDensity,
+)
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.numerics.records import FirstState, Measured, Misrecorded, Part, Records
-from statsmodels_msm.specification.recording import ERRORS, INITIAL, Source
+from statsmodels_msm.specification.observation import ERRORS, INITIAL, Submodel
 from statsmodels_msm.specification.specification import Specification
 
 
 @dataclass(frozen=True)
-class SourceDesign:
+class SubmodelDesign:
     """One source's design columns, the constant first, on the rows that it describes."""
 
     columns: Ints
@@ -30,21 +36,23 @@ class SourceDesign:
         return np.einsum("un,vn->uv", centred * weights, centred)
 
 
-def source_designs(spec: Specification, panel: Panel) -> list[SourceDesign]:
+def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
     """Evaluate every source's design."""
     found, design = [], spec.design
-    for source, predictors in zip(spec.recording.sources, spec.recording.predictors, strict=True):
+    for source, predictors in zip(
+        spec.observation.submodels, spec.observation.predictors, strict=True
+    ):
         rows, columns = np.flatnonzero(panel.informs(source)), design.record_columns(predictors)
         matrix = (
             record_design(panel, design, predictors, rows)
             if rows.size
             else np.empty((len(columns), 0))
         )
-        found.append(SourceDesign(columns, rows, matrix))
+        found.append(SubmodelDesign(columns, rows, matrix))
     return found
 
 
-class PanelRecords:
+class PanelEmissions:
     """The parts and the design on every row, and on a blank one after the last."""
 
     def __init__(
@@ -52,12 +60,12 @@ class PanelRecords:
         spec: Specification,
         panel: Panel,
         cells: Cells,
-        designs: list[SourceDesign],
+        designs: list[SubmodelDesign],
         whole: bool,
     ) -> None:
         self.spec, self.panel, design = spec, panel, spec.design
         self.whole = whole  # whether deaths too are numbered, as decoding needs
-        rates, recording = len(spec.graph.origin), spec.recording
+        rates, observation = len(spec.graph.origin), spec.observation
         self.cells = np.flatnonzero(cells.transition >= rates)
         self.predictor = (cells.transition[self.cells] - rates).astype(np.int32)
         self.column = np.maximum(cells.column[self.cells] - design.width + 1, 0).astype(np.int32)
@@ -65,44 +73,47 @@ class PanelRecords:
         self.design[0] = 1
         for one in designs:
             self.design[np.ix_(one.columns[1:] - design.width + 1, one.chains)] = one.design[1:]
-        self.parts: list[Part] = []
+        self.parts: list[EmissionTerm] = []
         self.kind = np.append(panel.code, 0)  # with each source's say, as one more binary digit
         self.measured = np.zeros(len(panel.row) + 1, dtype=bool)
-        for source, predictors in zip(recording.sources, recording.predictors, strict=True):
+        for source, predictors in zip(observation.submodels, observation.predictors, strict=True):
             informs = np.append(panel.informs(source), False)
             self.parts += self._parts(source, predictors, informs)
             self.kind = 2 * self.kind + informs if source.kind not in FAMILIES else self.kind
             self.measured |= informs & (source.kind in FAMILIES)
 
-    def _parts(self, source: Source, predictors: Ints, informs: Bools) -> list[Part]:
+    def _parts(self, source: Submodel, predictors: Ints, informs: Bools) -> list[EmissionTerm]:
         panel, codes = self.panel, self.spec.codes
         states = np.equal.outer(source.states, self.spec.graph.reported)
         if source.kind == INITIAL:
             return [FirstState(states, predictors[:, 0], informs.astype(float))]
         if source.kind == ERRORS:
-            parts: list[Part] = []
+            parts: list[EmissionTerm] = []
             for true, group in groupby(range(len(states)), source.states.__getitem__):
                 own = list(group)
                 options = [true, *(codes.errors[at][1] for at in own)]
                 allowed = codes.masks[:, options].T[:, np.append(panel.code, 0)] | ~informs
-                parts.append(Misrecorded(states[own[0]], predictors[own, 0], _log(allowed)))
+                parts.append(Misclassified(states[own[0]], predictors[own, 0], _log(allowed)))
             return parts
-        given = panel.records[source.name], trials_of(source, panel.records, len(panel.row))
+        given = (
+            panel.emission_columns[source.name],
+            trials_of(source, panel.emission_columns, len(panel.row)),
+        )
         y, trials = (np.where(informs, np.append(own, 0), 0) for own in given)
         y[~informs] = y[informs][:1].sum() * (
             not FAMILIES[source.kind].counted
         )  # any finite density
         family, present = FAMILIES[source.kind], informs.astype(float)
-        return [Measured(family, states, predictors, source.units, y, trials, present)]
+        return [OutcomeDensity(family, states, predictors, source.units, y, trials, present)]
 
     def of_block(
         self, record: Ints, rows: Ints, place: Ints, possible: Bools, occupied: Bools
-    ) -> Records:
+    ) -> BlockEmissions:
         """Gather the records at these rows, with the states `possible` at each.
 
         A chain that takes up where another ended has a blank one to open it.
         """
-        panel, graph, fixed = self.panel, self.spec.graph, self.spec.recording.fixed_initial
+        panel, graph, fixed = self.panel, self.spec.graph, self.spec.observation.fixed_initial
         counted = np.arange(len(rows)) > place
         own = np.where(counted | ~panel.opens[rows - 1], rows, -1)
         possible = possible & (self.spec.codes.lasting[graph.reported, None] | ~self.measured[own])
@@ -111,10 +122,10 @@ class PanelRecords:
             chances = np.where(fixed > 0, fixed, 1)[graph.reported][occupied]
             prior[:-1] += np.outer(np.log(chances), panel.entering[rows])
         design, chosen, which = self.design.take(own, axis=1), own, None
-        if not self.spec.recording.outcomes:  # then few records are unlike all the others
+        if not self.spec.observation.outcomes:  # then few records are unlike all the others
             some, which = distinct_rows([self.kind[own], *design])
             chosen = own[some]
-        return Records(
+        return BlockEmissions(
             record,
             self.predictor,
             self.column,

@@ -10,8 +10,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, snapped
 from statsmodels_msm.optimisation.variances import Variance
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import SCHEMES
-from statsmodels_msm.specification.recording import Recording
 from statsmodels_msm.specification.specification import Specification
 
 CONDITIONAL_CRITERIA = (
@@ -42,7 +42,7 @@ class PanelCounts:
         return int(self.total_weight) if self.total_weight.is_integer() else self.total_weight
 
     @classmethod
-    def of(cls, panel: Panel, recording: Recording) -> "PanelCounts":
+    def of(cls, panel: Panel, observation: ObservationSpec) -> "PanelCounts":
         """Count a panel."""
         ends, size = panel.starts + 1, len(panel.codes.labels)
         code, weights = panel.code[ends], panel.weights[panel.subject[ends]]
@@ -59,7 +59,7 @@ class PanelCounts:
             as_counts(pairs.reshape(size, -1).astype(float)),
             as_counts(schemes.reshape(size, -1).astype(float)),
             _known_pairs(panel),
-            panel.fingerprint(recording),
+            panel.fingerprint(observation),
             tuple(dict.fromkeys(panel.table.notes)),
         )
 
@@ -122,7 +122,7 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class FitRecord(Estimates):
+class FitOutput(Estimates):
     """The estimates, and how they were reached."""
 
     flat_curvature: Floats
@@ -177,7 +177,7 @@ class FittedModel(NamedTuple):
 
     spec: Specification
     counts: PanelCounts
-    fit: FitRecord
+    fit: FitOutput
 
     @property
     def marginal(self) -> bool:

@@ -7,19 +7,19 @@ import numpy as np
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.evaluation import design_at, record_design
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.record import COLLAPSED_SD
+from statsmodels_msm.fitting.output import COLLAPSED_SD
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.options import EXACT
-from statsmodels_msm.specification.recording import ERRORS
 from statsmodels_msm.specification.specification import Specification
 
 _INSTANT, _NEVER = 10.0, 1e-3  # moves in a typical interval, and a share of all that leave
 _INFINITE, _COLLAPSED = 9.0, 1e-3  # a logit or a log, and a share of the outcome's spread
 
 
-class Account(NamedTuple):
+class Explanation(NamedTuple):
     """What a finding says."""
 
     problem: str
@@ -44,9 +44,9 @@ def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[st
     if not graph.phases or (panel.scheme[panel.starts + 1] == EXACT).all():
         return []
     leaving = np.bincount(
-        graph.chain.source, _typical_rates(spec, panel, params)[0], len(graph.reported)
+        graph.expanded.source, _typical_rates(spec, panel, params)[0], len(graph.reported)
     )
-    names = graph.chain.labels((leaving > _INSTANT) & graph.phased[graph.reported])
+    names = graph.expanded.labels((leaving > _INSTANT) & graph.phased[graph.reported])
     note = (
         f"Phase {listing(names, quote=False)} is all but instant: it lasts under a tenth of a "
         f"typical interval. Its "
@@ -55,9 +55,13 @@ def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[st
     return [note] if names else []
 
 
-def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term) -> Account:
+def explain_phase(spec: Specification, panel: Panel, params: Floats, term: Term) -> Explanation:
     """Explain an open intercept of a phase."""
-    graph, chain, (rates, share) = spec.graph, spec.graph.chain, _typical_rates(spec, panel, params)
+    graph, chain, (rates, share) = (
+        spec.graph,
+        spec.graph.expanded,
+        _typical_rates(spec, panel, params),
+    )
     own = graph.from_phases[term.transition - len(graph.names)]
     phase, state = chain.source[own], graph.reported[chain.source[own]]
     leaving, name = np.bincount(chain.source, rates), f"Phase {chain.states[phase]}"
@@ -66,12 +70,14 @@ def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term)
         evidence = (
             f"{name} lasts {1 / leaving[phase]:.1g} of a typical interval, too short to time."
         )
-        return Account("instant phase", evidence, f"{fewer}; or fix this rate with `constraints`.")
+        return Explanation(
+            "instant phase", evidence, f"{fewer}; or fix this rate with `constraints`."
+        )
     onward = np.flatnonzero(
         (graph.origin < 0) & (graph.reported[chain.source] == state) & (chain.source < phase)
     )
     if np.prod(rates[onward] / leaving[chain.source[onward]]) < _NEVER:
-        return Account("phase not reached", f"{name} is all but never entered.", f"{fewer}.")
+        return Explanation("phase not reached", f"{name} is all but never entered.", f"{fewer}.")
     if rates[own] < _NEVER * max(leaving[phase], share):
         move = (
             "moves on to the next"
@@ -83,22 +89,26 @@ def phase_account(spec: Specification, panel: Panel, params: Floats, term: Term)
             if graph.origin[own] >= 0
             else f"{fewer}."
         )
-        return Account("zero exit", f"{name} all but never {move}.", advice)
+        return Explanation("zero exit", f"{name} all but never {move}.", advice)
     evidence = f"The data cannot tell the phases of state {graph.states[state]} apart."
-    return Account("flat direction", evidence, f"{fewer}.")
+    return Explanation("flat direction", evidence, f"{fewer}.")
 
 
-def record_account(
+def explain_submodel(
     spec: Specification, panel: Panel, path: Ints, params: Floats, term: Term
-) -> Account:
+) -> Explanation:
     """Explain an open term of a record. `path` holds each row's likeliest state."""
-    design, recording, predictor = (
+    design, observation, predictor = (
         spec.design,
-        spec.recording,
+        spec.observation,
         term.transition - spec.design.k_hazards,
     )
-    at = next(at for at, own in enumerate(recording.predictors) if predictor in own)
-    source, own, name = recording.sources[at], recording.predictors[at], design.records[predictor]
+    at = next(at for at, own in enumerate(observation.predictors) if predictor in own)
+    source, own, name = (
+        observation.submodels[at],
+        observation.predictors[at],
+        design.records[predictor],
+    )
     (place, extra), rows = np.argwhere(own == predictor)[0], np.flatnonzero(panel.informs(source))
     eta = design.record_table(params, own)[place, extra] @ record_design(panel, design, own, rows)
     state = spec.graph.states[source.states[place]]
@@ -113,20 +123,22 @@ def record_account(
             if source.kind == ERRORS
             else "Give `initial` as fixed probabilities."
         )
-        return Account("probability goes to zero", f"{seen}, and none needs {name}.", remedy)
+        return Explanation("probability goes to zero", f"{seen}, and none needs {name}.", remedy)
     if source.kind in FAMILIES and count < 2:
-        return Account("state not observed", f"{seen}.", "Use fewer hidden states.")
-    if extra and np.exp(eta.min()) < _COLLAPSED * source.unit:
+        return Explanation("state not observed", f"{seen}.", "Use fewer hidden states.")
+    if extra and np.exp(eta.min()) < _COLLAPSED * source.outcome_scale:
         evidence = (
             f"The standard deviation of {source.name} in state {state} has shrunk onto equal "
             "values, as at a detection limit, where the likelihood has no bound."
         )
         advice = f'Use fewer states, or shared={{"log_sd": "{source.name}"}}.'
-        return Account(COLLAPSED_SD, evidence, advice)
+        return Explanation(COLLAPSED_SD, evidence, advice)
     if source.kind != "gaussian" and np.abs(eta).max() > _INFINITE:
-        return Account(
+        return Explanation(
             "effect goes to infinity",
             f"{seen}, and for some the fitted value of {name} is at its limit.",
             simpler,
         )
-    return Account("flat direction", f"{seen}; other parameters can make up for this one.", simpler)
+    return Explanation(
+        "flat direction", f"{seen}; other parameters can make up for this one.", simpler
+    )

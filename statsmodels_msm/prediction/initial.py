@@ -31,7 +31,7 @@ AS_LIVING = "The rows of `exog` stand for the living at each time."
 
 
 @dataclass(frozen=True)
-class Mixture:
+class InitialDistribution:
     """Probabilities as (profiles or 1, starts or 1, the chain's states), perhaps with samples."""
 
     value: Floats
@@ -39,7 +39,7 @@ class Mixture:
     by_row: bool = False
     withheld: Any = False  # as (profiles or 1, starts or 1)
     notes: tuple[str, ...] = ()
-    absurd: bool = False  # whether some of its draws are
+    nonlinear_draws: bool = False  # whether some of its draws are
     since: float = np.inf  # from when it rests on the hazards
 
     def at(self, rows: Rows) -> Floats:
@@ -52,7 +52,7 @@ class Mixture:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _DrawnMixture(Mixture):
+class _DrawnMixture(InitialDistribution):
     """Probabilities from an Estimate, with one more axis on each of its arrays of draws."""
 
     drawn: Uncertainty
@@ -70,10 +70,10 @@ class _DrawnMixture(Mixture):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _LivingMixture(Mixture):
+class _LivingMixture(InitialDistribution):
     """Probabilities that include the dead, for a quantity that is among the living."""
 
-    whole: Mixture
+    whole: InitialDistribution
     living: Bools
     shares: Floats | None  # of the rows, when averaging
 
@@ -87,19 +87,21 @@ class _LivingMixture(Mixture):
         return np.where(alive > 0, alive, 1)
 
 
-def among_living(graph: Graph, whole: Mixture, shares: Floats | None) -> Mixture:
+def among_living(
+    graph: Graph, whole: InitialDistribution, shares: Floats | None
+) -> InitialDistribution:
     """Leave out those whom `initial` has in an absorbing state, and say so."""
-    living = graph.chain.living
+    living = graph.expanded.living
     if not whole.value[..., ~living].any():
         return whole
-    given = {field.name: getattr(whole, field.name) for field in fields(Mixture)}
+    given = {field.name: getattr(whole, field.name) for field in fields(InitialDistribution)}
     given["notes"] += ("The table is of the living: those whom `initial` has dead are left out.",)
     return _LivingMixture(**given, whole=whole, living=living, shares=shares)
 
 
 def _places(graph: Graph, labels: list[Any], where: str) -> tuple[Ints, bool]:
     """Find states or phases in the chain. Also say if a state with phases is among them."""
-    state, phase = (np.array(positions(labels, own.states)) for own in (graph, graph.chain))
+    state, phase = (np.array(positions(labels, own.states)) for own in (graph, graph.expanded))
     if (lost := (state < 0) & (phase < 0)).any():
         raise unknown("state", labels[lost.argmax()], graph.states, where)
     return np.where(phase < 0, graph.entry[state], phase), bool((phase < 0).any())
@@ -112,7 +114,7 @@ def _on_chain(graph: Graph, places: Ints, values: Floats) -> Floats:
 
 def read_initial(
     spec: Specification, given: Any, table: Table, period: Period, drawn: Uncertainty
-) -> Mixture | None:
+) -> InitialDistribution | None:
     """Read `initial`, for the profiles in `table`."""
     graph = spec.graph
     if given is None:
@@ -138,14 +140,16 @@ def read_initial(
             raise table.broken(
                 f"{rule}, and none may be missing.", np.flatnonzero(state < 0), remedy
             )
-        return Mixture(np.eye(len(graph.reported))[graph.entry[state], None], True, by_row=True)
+        return InitialDistribution(
+            np.eye(len(graph.reported))[graph.entry[state], None], True, by_row=True
+        )
     if np.ndim(given) == 0 and not isinstance(given, Mapping):
         if positions([given], graph.states) == [-1]:
             raise unknown(
                 "column or state", given, [*table.frame.columns, *graph.states], "`initial`"
             )
         given = {given: 1}
-    return Mixture(
+    return InitialDistribution(
         _on_chain(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
     )
 
@@ -176,7 +180,7 @@ def _own_rows(given: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> pd.Data
     return given.loc[index]
 
 
-def _from_frame(graph: Graph, given: pd.DataFrame) -> Mixture:
+def _from_frame(graph: Graph, given: pd.DataFrame) -> InitialDistribution:
     given = given.drop(columns="viterbi", errors="ignore")
     places, on_entry = _places(graph, list(given.columns), "the columns of `initial`")
     values = np.column_stack([read_numbers(Table(given), name) for name in given.columns])
@@ -186,7 +190,7 @@ def _from_frame(graph: Graph, given: pd.DataFrame) -> Mixture:
         raise Table(given).broken(
             rule, np.flatnonzero(wrong), "Divide by the sum, or leave it out."
         )
-    return Mixture(_on_chain(graph, places, values[:, None]), on_entry, by_row=True)
+    return InitialDistribution(_on_chain(graph, places, values[:, None]), on_entry, by_row=True)
 
 
 def is_by_age(spec: Specification, given: Any) -> bool:
@@ -194,7 +198,7 @@ def is_by_age(spec: Specification, given: Any) -> bool:
     return isinstance(given, pd.DataFrame) and given.index.name in (spec.design.time, "time")
 
 
-def _from_ages(graph: Graph, given: pd.DataFrame, period: Period) -> Mixture:
+def _from_ages(graph: Graph, given: pd.DataFrame, period: Period) -> InitialDistribution:
     """Give each start the row for its age."""
     ages = read_numbers(
         Table(given.index.to_frame(name="index of `initial`")), "index of `initial`"
@@ -221,7 +225,7 @@ def _warn_of_ages(spec: Specification, given: pd.DataFrame, period: Period) -> N
 
 def _from_estimate(
     graph: Graph, held: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
-) -> Mixture:
+) -> InitialDistribution:
     """Take the probabilities of an estimate, with their draws."""
     held = (
         replace(held.phases, notes=held.notes, covariates=held.covariates) if held.phases else held
@@ -244,7 +248,7 @@ def _from_estimate(
         return _on_chain(graph, places, values.reshape(*shape, *values.shape[held.value.ndim :]))
 
     if "none" in (held.method, drawn.method):
-        return Mixture(laid_out(held.value), on_entry, notes=held.notes)
+        return InitialDistribution(laid_out(held.value), on_entry, notes=held.notes)
     if held.key != drawn.key:
         raise SpecificationError(
             "The draws of `initial` do not correspond to these. Make both from one fit, with "
@@ -256,7 +260,7 @@ def _from_estimate(
         on_entry,
         withheld=held.withheld.reshape(shape).any(axis=-1),
         notes=held.notes,
-        absurd=bool(held.absurd.any()),
+        nonlinear_draws=bool(held.nonlinear_draws.any()),
         drawn=drawn,
         samples=laid_out(held.samples),
         changes=laid_out(held.changes),

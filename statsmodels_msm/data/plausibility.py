@@ -9,8 +9,8 @@ from statsmodels_msm.data.follow_up import look_for_copies, look_over_follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal, read_dates
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import DAYS_IN, PANEL, Roles
-from statsmodels_msm.specification.recording import Recording
 
 _NINES = [10**k - less for k in range(2, 10) for less in (1, 2, 3)]
 _CODES = [*_NINES, *(10**k // 9 * digit for k in range(3, 8) for digit in (7, 8)), 999.9, 9999.99]
@@ -30,7 +30,7 @@ _ENOUGH = 20  # intervals
 _YEARS_EARLY = 2  # by which a whole history may come before its origin
 
 
-def look_over(panel: Panel, roles: Roles, recording: Recording) -> None:
+def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
     """Warn of whatever looks like a mistake."""
     for name in (roles.time, roles.time_origin):
         if panel.table.has(name):
@@ -40,7 +40,7 @@ def look_over(panel: Panel, roles: Roles, recording: Recording) -> None:
     if not _episodes(panel, roles):
         _exactly_timed(panel)
         look_over_follow_up(panel, roles)
-    for source in recording.outcomes.values():
+    for source in observation.outcomes.values():
         look_for_copies(panel, source.name)
 
 

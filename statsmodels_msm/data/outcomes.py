@@ -13,8 +13,8 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.specification.observation import ERRORS, INITIAL, ObservationSpec, Submodel
 from statsmodels_msm.specification.options import EXACT, PANEL, Codes, Roles
-from statsmodels_msm.specification.recording import ERRORS, INITIAL, Recording, Source
 from statsmodels_msm.specification.usage import Use
 
 _MOMENT = 1e-13  # of a time: enough to survive rounding
@@ -24,11 +24,14 @@ _OR_SURE = ' Or, if first rows are recorded without error, pass true_state="firs
 
 
 def read_records(
-    table: Table, roles: Roles, recording: Recording, covariates: Mapping[str, Use | ColumnType]
+    table: Table,
+    roles: Roles,
+    observation: ObservationSpec,
+    covariates: Mapping[str, Use | ColumnType],
 ) -> tuple[Columns, dict[str, ColumnType]]:
     """Return every column that the records need, and the types of their covariates."""
     columns, types = read_typed(table, covariates)
-    for source in recording.outcomes.values():
+    for source in observation.outcomes.values():
         table.column(source.name, "`outcomes`")
         columns[source.name] = read_numbers(table, source.name).copy()
         if isinstance(source.trials, str):
@@ -48,7 +51,7 @@ def read_records(
     return columns, types
 
 
-def trials_of(source: Source, records: Columns, count: int) -> Floats:
+def trials_of(source: Submodel, records: Columns, count: int) -> Floats:
     """Return an outcome's trials in each row. They are 1 for a family that has none."""
     given = source.trials or 1
     return records[given] if isinstance(given, str) else np.full(count, float(given))
@@ -56,10 +59,10 @@ def trials_of(source: Source, records: Columns, count: int) -> Floats:
 
 def mark_certain(rows: Rows) -> None:
     """Turn true_state="first" into a column."""
-    if rows.roles.true_state == "first" and "first" not in rows.records:
+    if rows.roles.true_state == "first" and "first" not in rows.emission_columns:
         starts = first_of_run(rows.subject)
         began = rows.time[starts][np.cumsum(starts) - 1]
-        rows.records["first"] = (rows.time == began).astype(float)
+        rows.emission_columns["first"] = (rows.time == began).astype(float)
 
 
 def certain(roles: Roles, records: Columns, count: int) -> Bools:
@@ -69,33 +72,35 @@ def certain(roles: Roles, records: Columns, count: int) -> Bools:
     )
 
 
-def settle_records(rows: Rows, codes: Codes, recording: Recording) -> None:
+def settle_records(rows: Rows, codes: Codes, observation: ObservationSpec) -> None:
     """Refuse outcomes that cannot be, and deal with records that lack a covariate."""
     extend_deaths(rows, codes.absorbing)
-    for source in recording.sources:
+    for source in observation.submodels:
         first = first_of_run(rows.subject)
         if source.kind in FAMILIES:
             needed = _checked_outcome(rows, codes, source)
         elif source.kind == INITIAL:
             needed = first
         else:
-            needed = codes.fallible[rows.code] & ~certain(rows.roles, rows.records, len(first))
-            needed &= ~first | recording.has_initial
+            needed = codes.fallible[rows.code] & ~certain(
+                rows.roles, rows.emission_columns, len(first)
+            )
+            needed &= ~first | observation.has_initial
         names = [*source.covariates, *[source.trials] * isinstance(source.trials, str)]
-        lacking = {name: needed & ~np.isfinite(rows.records[name]) for name in names}
+        lacking = {name: needed & ~np.isfinite(rows.emission_columns[name]) for name in names}
         marked = np.any([first & False, *lacking.values()], axis=0)
         if marked.any():
             _without_covariates(rows, source, lacking, marked)
 
 
-def _checked_outcome(rows: Rows, codes: Codes, source: Source) -> Bools:
+def _checked_outcome(rows: Rows, codes: Codes, source: Submodel) -> Bools:
     """Return where an outcome is present."""
     drop_copies(rows, source.name)
-    y, family = rows.records[source.name], FAMILIES[source.kind]
+    y, family = rows.emission_columns[source.name], FAMILIES[source.kind]
     after = ~np.isnan(y) & codes.absorbing[rows.code]
     rows.report[f"values of {source.name} dropped in an absorbing state"] = int(after.sum())
     y[after] = np.nan
-    trials = trials_of(source, rows.records, len(y))
+    trials = trials_of(source, rows.emission_columns, len(y))
     wrong = ~np.isnan(y + trials) & ~(family.valid(y, trials) & (trials == np.round(trials)))
     if wrong.any():
         names = [source.name, *[source.trials] * isinstance(source.trials, str)]
@@ -108,7 +113,7 @@ def _checked_outcome(rows: Rows, codes: Codes, source: Source) -> Bools:
 
 
 def _without_covariates(
-    rows: Rows, source: Source, lacking: dict[Any, Bools], marked: Bools
+    rows: Rows, source: Submodel, lacking: dict[Any, Bools], marked: Bools
 ) -> None:
     lost = {ERRORS: "rows", INITIAL: "subjects"}.get(source.kind, "outcomes")
     if rows.roles.missing == "raise":
@@ -118,7 +123,7 @@ def _without_covariates(
             f'Fill them in, or pass missing="drop" to leave out those {lost}.',
         )
     if source.kind in FAMILIES:
-        rows.records[source.name][marked] = np.nan
+        rows.emission_columns[source.name][marked] = np.nan
         rows.report[f"values of {source.name} dropped for a missing covariate"] = int(marked.sum())
         return
     # "Stayed until now" says nothing true across a hole in the history.
@@ -129,13 +134,15 @@ def _without_covariates(
     rows.drop(marked, f"rows dropped for a missing covariate of `{source.name}`")
 
 
-def anchors(rows: Rows, codes: Codes, recording: Recording, opens: Bools) -> Bools:
+def anchors(rows: Rows, codes: Codes, observation: ObservationSpec, opens: Bools) -> Bools:
     """Mark the rows at which a history can be taken up, since the state's law there is known."""
-    sight = rows.code + len(codes.labels) * certain(rows.roles, rows.records, len(opens))
-    known, first = codes.sights.sum(axis=1)[sight] == 1, first_of_run(rows.subject)
-    if recording.has_initial:
+    state_set = rows.code + len(codes.labels) * certain(
+        rows.roles, rows.emission_columns, len(opens)
+    )
+    known, first = codes.compatible_states.sum(axis=1)[state_set] == 1, first_of_run(rows.subject)
+    if observation.has_initial:
         return np.asarray(known | first)
-    if recording and (vague := first & ~known & opens).any():
+    if observation and (vague := first & ~known & opens).any():
         marked = np.flatnonzero(vague)
         raise rows.table.broken(
             "The true state at each subject's first row must be determined, and it is hidden.",
@@ -146,26 +153,26 @@ def anchors(rows: Rows, codes: Codes, recording: Recording, opens: Bools) -> Boo
     return np.asarray(known)
 
 
-def lone_rows(rows: Rows, codes: Codes, recording: Recording, decoding: bool) -> Bools:
+def lone_rows(rows: Rows, codes: Codes, observation: ObservationSpec, decoding: bool) -> Bools:
     """Mark the subjects seen once whose row has a likelihood or, in `decoding`, a true state."""
     lone = first_of_run(rows.subject) & last_of_run(rows.subject) & ~codes.absorbing[rows.code]
-    if not (decoding or (recording and rows.roles.seen_once)):
+    if not (decoding or (observation and rows.roles.seen_once)):
         return np.zeros_like(lone)
-    sure = certain(rows.roles, rows.records, len(lone))
-    sight = rows.code + len(codes.labels) * sure
-    if not recording.has_initial:
-        lone &= codes.sights.sum(axis=1)[sight] == 1
-    elif recording.fixed_initial is not None:
-        possible = (codes.sights @ recording.fixed_initial > 0)[sight]
+    sure = certain(rows.roles, rows.emission_columns, len(lone))
+    state_set = rows.code + len(codes.labels) * sure
+    if not observation.has_initial:
+        lone &= codes.compatible_states.sum(axis=1)[state_set] == 1
+    elif observation.fixed_initial is not None:
+        possible = (codes.compatible_states @ observation.fixed_initial > 0)[state_set]
         _caution_impossible(rows, lone & ~possible)
         lone &= possible
     if decoding:
         return lone
     telling = np.zeros_like(lone)
-    if recording.has_initial:
+    if observation.has_initial:
         telling |= ~codes.vague[rows.code] | (codes.fallible[rows.code] & ~sure)
-    for source in recording.outcomes.values():
-        telling |= ~np.isnan(rows.records[source.name])
+    for source in observation.outcomes.values():
+        telling |= ~np.isnan(rows.emission_columns[source.name])
     return lone & telling
 
 

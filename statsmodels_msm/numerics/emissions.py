@@ -18,7 +18,7 @@ from statsmodels_msm.numerics.threads import wide_product
 _LEAST = -600.0  # a log weight below the row's largest; `likelihood` sees when that matters
 
 
-class Piece(NamedTuple):
+class Derivative(NamedTuple):
     """A part's value, or its derivative by one or two predictors, in some states."""
 
     states: Bools
@@ -27,13 +27,13 @@ class Piece(NamedTuple):
     second: int = -1
 
 
-class Part(Protocol):
+class EmissionTerm(Protocol):
     """One term of the log weights. Its arrays have the rows last."""
 
-    def take(self, rows: Ints) -> "Part":
+    def take(self, rows: Ints) -> "EmissionTerm":
         """Return the part for some rows."""
 
-    def pieces(self, eta: Floats, order: int) -> Iterator[Piece]:
+    def pieces(self, eta: Floats, order: int) -> Iterator[Derivative]:
         """Yield the value, and the derivatives up to this order."""
 
 
@@ -55,24 +55,26 @@ def _bend(shares: Floats, j: int, k: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Misrecorded:
+class Misclassified:
     """The chance that one true state gives a record that a row allows."""
 
     states: Bools
     predictors: Ints  # of each wrong record
     allowed: Floats  # the right record and then those, as 0 or -inf
 
-    def take(self, rows: Ints) -> "Misrecorded":
+    def take(self, rows: Ints) -> "Misclassified":
         return replace(self, allowed=self.allowed.take(rows, axis=1))
 
-    def pieces(self, eta: Floats, order: int) -> Iterator[Piece]:
+    def pieces(self, eta: Floats, order: int) -> Iterator[Derivative]:
         logits = against_first(eta[self.predictors])
         (given, some), (shares, every) = softmax(logits + self.allowed), softmax(logits)
-        yield Piece(self.states, some - every)
+        yield Derivative(self.states, some - every)
         for j, first in enumerate(self.predictors if order else ()):
-            yield Piece(self.states, given[j + 1] - shares[j + 1], first)
+            yield Derivative(self.states, given[j + 1] - shares[j + 1], first)
             for k, second in enumerate(self.predictors[: (j + 1) * (order - 1)]):
-                yield Piece(self.states, _bend(given, j, k) - _bend(shares, j, k), first, second)
+                yield Derivative(
+                    self.states, _bend(given, j, k) - _bend(shares, j, k), first, second
+                )
 
 
 @dataclass(frozen=True)
@@ -86,20 +88,20 @@ class FirstState:
     def take(self, rows: Ints) -> "FirstState":
         return replace(self, first=self.first[rows])
 
-    def pieces(self, eta: Floats, order: int) -> Iterator[Piece]:
+    def pieces(self, eta: Floats, order: int) -> Iterator[Derivative]:
         (shares, total), every = softmax(against_first(eta[self.predictors])), self.states[0] | True
-        yield Piece(every, -total * self.first)
+        yield Derivative(every, -total * self.first)
         for j, first in enumerate(self.predictors):
-            yield Piece(self.states[j], eta[first] * self.first)
+            yield Derivative(self.states[j], eta[first] * self.first)
             if order:
-                yield Piece(self.states[j], self.first, first)
-                yield Piece(every, -shares[j + 1] * self.first, first)
+                yield Derivative(self.states[j], self.first, first)
+                yield Derivative(every, -shares[j + 1] * self.first, first)
             for k, second in enumerate(self.predictors[: (j + 1) * (order == 2)]):
-                yield Piece(every, -_bend(shares, j, k) * self.first, first, second)
+                yield Derivative(every, -_bend(shares, j, k) * self.first, first, second)
 
 
 @dataclass(frozen=True)
-class Measured:
+class OutcomeDensity:
     """The density of one outcome in each state that has it."""
 
     family: Family
@@ -110,19 +112,19 @@ class Measured:
     trials: Floats
     present: Floats
 
-    def take(self, rows: Ints) -> "Measured":
+    def take(self, rows: Ints) -> "OutcomeDensity":
         return replace(self, y=self.y[rows], trials=self.trials[rows], present=self.present[rows])
 
-    def pieces(self, eta: Floats, order: int) -> Iterator[Piece]:
+    def pieces(self, eta: Floats, order: int) -> Iterator[Derivative]:
         natural = eta[self.predictors.T] * self.units[:, None, None]
         log, slopes, bends = self.family.density(self.y, self.trials, natural)
         for at, (states, own) in enumerate(zip(self.states, self.predictors, strict=True)):
-            yield Piece(states, log[at] * self.present)
+            yield Derivative(states, log[at] * self.present)
             for j, first in enumerate(own if order else ()):
                 scale = self.present * self.units[j]
-                yield Piece(states, slopes[j][at] * scale, first)
+                yield Derivative(states, slopes[j][at] * scale, first)
                 for k, second in enumerate(own[: (j + 1) * (order - 1)]):
-                    yield Piece(states, bends[j][k][at] * scale * self.units[k], first, second)
+                    yield Derivative(states, bends[j][k][at] * scale * self.units[k], first, second)
 
 
 class Emission(NamedTuple):
@@ -144,7 +146,7 @@ class Emission(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Records:
+class BlockEmissions:
     """The rows at which a block's chains open and its intervals end."""
 
     record: Ints
@@ -153,13 +155,13 @@ class Records:
     design: Floats
     distinct: Floats  # the design of those that the parts are for
     which: Ints | None  # each record's place among those, unless they are all
-    parts: list[Part]
+    parts: list[EmissionTerm]
     states: Ints  # the block's, among those of the parts
     prior: Floats  # (states + 1, records): the log of a fixed weight, -inf where impossible
     place: Ints  # of each record's chain
     row: Ints  # of each record, in the panel
 
-    def evaluate(self, coefficients: Floats, order: int) -> tuple[Floats, list[Piece]]:
+    def evaluate(self, coefficients: Floats, order: int) -> tuple[Floats, list[Derivative]]:
         """Return the log weights, and their derivatives. `coefficients` end in these cells'."""
         if not self.parts:
             return self.prior, []
@@ -177,7 +179,9 @@ class Records:
                     logs[state] += piece.values
         return logs, derivatives
 
-    def emission(self, logs: Floats, derivatives: list[Piece]) -> tuple[Emission, Floats, float]:
+    def emission(
+        self, logs: Floats, derivatives: list[Derivative]
+    ) -> tuple[Emission, Floats, float]:
         """Scale each record's largest weight to 1.
 
         Also return what that takes from each chain's log-likelihood, and a bound on how far

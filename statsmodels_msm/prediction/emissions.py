@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.data.records import trials_of
+from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.emissions import against_first, softmax
 from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.numerics.records import against_first, softmax
 from statsmodels_msm.prediction.cautions import far_covariates
+from statsmodels_msm.prediction.context import PredictionContext, cautioned
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.predictor import Predictor, cautioned
 from statsmodels_msm.prediction.profiles import read_profiles
 from statsmodels_msm.prediction.ranges import PROBABILITY, Range
 from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.design import UndefinedTermError
-from statsmodels_msm.specification.recording import ERRORS, INITIAL
+from statsmodels_msm.specification.observation import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
 
 
 def linear_predictors(spec: Specification, at: int, params: Floats, matrix: Floats) -> Floats:
     """Return a source's predictors as (states, each state's, rows, draws), from its design."""
-    table = spec.design.record_table(np.atleast_2d(params), spec.recording.predictors[at])
+    table = spec.design.record_table(np.atleast_2d(params), spec.observation.predictors[at])
     return np.einsum("dskc,cn->sknd", table, matrix)
 
 
@@ -41,7 +41,10 @@ def error_matrix(spec: Specification, eta: Floats) -> Floats:
 
 def first_states(spec: Specification, eta: Floats) -> Floats:
     """Return the chance of each first state as (states, ...), from any log odds that there are."""
-    found, fixed = np.zeros((len(spec.graph.states), *eta.shape[1:])), spec.recording.fixed_initial
+    found, fixed = (
+        np.zeros((len(spec.graph.states), *eta.shape[1:])),
+        spec.observation.fixed_initial,
+    )
     if fixed is not None:
         return (found.T + fixed).T
     found[spec.codes.lasting] = softmax(against_first(eta))[0]
@@ -49,22 +52,24 @@ def first_states(spec: Specification, eta: Floats) -> Floats:
 
 
 def _estimate(
-    predictor: Predictor,
+    context: PredictionContext,
     exog: Any,
-    sources: list[int],
+    submodels: list[int],
     labels: tuple[str, list[Any], list[Any], Range],
     compute: Callable[[list[Floats], Columns], Floats],
 ) -> Estimate:
     """Evaluate sources on the profiles. `compute` gives (from, to, profiles, draws)."""
-    spec, design, params = predictor.spec, predictor.spec.design, predictor.uncertainty.params
-    predictor.refuse_time()
-    wanted = [design.record_columns(spec.recording.predictors[at]) for at in sources]
+    spec, design, params = context.spec, context.spec.design, context.uncertainty.params
+    context.refuse_time()
+    wanted = [design.record_columns(spec.observation.predictors[at]) for at in submodels]
     factors = {at for own in wanted for column in own for at, _ in design.columns[column]}
     names = [name for at in sorted(factors) for name in design.factors[at].expression.columns]
-    names += [own for at in sources if isinstance(own := spec.recording.sources[at].trials, str)]
+    names += [
+        own for at in submodels if isinstance(own := spec.observation.submodels[at].trials, str)
+    ]
     types = {name: design.record_types.get(name, ColumnType()) for name in names}
     profiles = read_profiles(
-        spec, predictor.table(exog), 0, predictor.average, predictor.weights, None, types
+        spec, context.table(exog), 0, context.average, context.weights, None, types
     )
     time = profiles.columns.get(design.time, np.zeros(profiles.count))
     try:
@@ -74,7 +79,8 @@ def _estimate(
             f"The term {error.term} is not finite for these covariates."
         ) from None
     etas = [
-        linear_predictors(spec, at, params, own) for at, own in zip(sources, matrices, strict=True)
+        linear_predictors(spec, at, params, own)
+        for at, own in zip(submodels, matrices, strict=True)
     ]
     values = np.moveaxis(
         compute(etas or [np.empty((0, 1, 1, len(params)))], profiles.columns), 2, 0
@@ -83,46 +89,44 @@ def _estimate(
         values = np.tensordot(profiles.shares, values, axes=1)[None]
     title, rows, columns, bounds = labels
     axes = {"profile": profiles.index, "from": pd.Index(rows), "to": pd.Index(columns)}
-    found = predictor.labelled(title, axes, values[..., 0], values, bounds)
+    found = context.labelled(title, axes, values[..., 0], values, bounds)
     wording = "as" if rows == columns else "in" if len(rows) == 1 else "of"
-    found = cautioned(found, far_covariates(spec, predictor.sample, profiles.columns))
-    return predictor.of_profiles(replace(found, wording=wording), profiles)
+    found = cautioned(found, far_covariates(spec, context.sample, profiles.columns))
+    return context.of_profiles(replace(found, wording=wording), profiles)
 
 
-def misclassification_matrix(predictor: Predictor, exog: Any) -> Estimate:
+def misclassification_matrix(context: PredictionContext, exog: Any) -> Estimate:
     """Return the chance of each record, by true state."""
-    spec, states = predictor.spec, list(predictor.spec.graph.states)
-    if (at := spec.recording.find(ERRORS)) is None:
+    spec, states = context.spec, list(context.spec.graph.states)
+    if (at := spec.observation.find(ERRORS)) is None:
         raise SpecificationError("This model has no `misclassification`: every record is right.")
     labels = "Probability of each record", states, states, PROBABILITY
-    return _estimate(
-        predictor, exog, [at], labels, lambda etas, _: error_matrix(spec, etas[0][:, 0])
-    )
+    return _estimate(context, exog, [at], labels, lambda etas, _: error_matrix(spec, etas[0][:, 0]))
 
 
-def initial_probabilities(predictor: Predictor, exog: Any) -> Estimate:
+def initial_probabilities(context: PredictionContext, exog: Any) -> Estimate:
     """Return the chance of each true first state."""
     spec, at, lasting = (
-        predictor.spec,
-        predictor.spec.recording.find(INITIAL),
-        predictor.spec.codes.lasting,
+        context.spec,
+        context.spec.observation.find(INITIAL),
+        context.spec.codes.lasting,
     )
-    if not spec.recording.has_initial:
+    if not spec.observation.has_initial:
         raise SpecificationError("This model has no `initial`: it takes each first state as given.")
     labels = "Probability of each first state", ["initial"], spec.graph.labels(lasting), PROBABILITY
-    sources = [] if at is None else [at]
+    submodels = [] if at is None else [at]
     return _estimate(
-        predictor,
+        context,
         exog,
-        sources,
+        submodels,
         labels,
         lambda etas, _: first_states(spec, etas[0][:, 0])[None, lasting],
     )
 
 
-def outcome_means(predictor: Predictor, exog: Any) -> Estimate:
+def outcome_means(context: PredictionContext, exog: Any) -> Estimate:
     """Return the mean of each outcome, by true state."""
-    spec, outcomes = predictor.spec, predictor.spec.recording.outcomes
+    spec, outcomes = context.spec, context.spec.observation.outcomes
     if not outcomes:
         raise SpecificationError("This model has no `outcomes`.")
 
@@ -141,4 +145,4 @@ def outcome_means(predictor: Predictor, exog: Any) -> Estimate:
     )
     names = [one.name for one in outcomes.values()]
     labels = "Mean outcome", spec.graph.labels(spec.codes.lasting), names, bounds
-    return _estimate(predictor, exog, list(outcomes), labels, compute)
+    return _estimate(context, exog, list(outcomes), labels, compute)

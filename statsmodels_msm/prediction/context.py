@@ -12,24 +12,24 @@ from statsmodels_msm._messages import listing, plain_numbers, require_level, war
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.boundaries import events_allowed
+from statsmodels_msm.fitting.output import Estimates, FitOutput
 from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.record import Estimates, FitRecord
 from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Totals, quotient
+from statsmodels_msm.prediction.draw_checks import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.journeys import Journey
-from statsmodels_msm.prediction.mixtures import Mixture, is_by_age, read_initial
+from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
+from statsmodels_msm.prediction.integrals import ProductIntegral
 from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Auxiliary, Uncertainty, plan_uncertainty
 from statsmodels_msm.prediction.values import LabelledValues
-from statsmodels_msm.prediction.vetting import Compute, checked_draws, vague_transitions
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
@@ -40,7 +40,7 @@ _PROBES = 12  # times at which a hazard is asked whether it is vague
 class FittedRows(NamedTuple):
     """A fit with its rows, and each subject's cluster if it has any."""
 
-    fit: FitRecord
+    fit: FitOutput
     prepared: PreparedData
     groups: Ints | None
 
@@ -50,7 +50,7 @@ def _no_rows() -> NoReturn:
 
 
 @dataclass(frozen=True)
-class Predictor:
+class PredictionContext:
     """A fit, what is known of its subjects, and the options that every prediction takes."""
 
     spec: Specification
@@ -115,13 +115,13 @@ class Predictor:
         )
         return profiles
 
-    def mixture(self, table: Table, period: Period) -> Mixture | None:
+    def mixture(self, table: Table, period: Period) -> InitialDistribution | None:
         """Read `initial`."""
         return read_initial(self.spec, self.initial, table, period, self.uncertainty)
 
     def over_effects(self, profiles: Profiles) -> Callable[..., Floats]:
         """Return a function from an uncertainty, and a way to sum over profiles, to values."""
-        if self.average and self.spec.variances and isinstance(self.fit, FitRecord):
+        if self.average and self.spec.variances and isinstance(self.fit, FitOutput):
             return EffectSpread(self.spec, self.fit, profiles.columns).integrate
         return lambda drawn, compute: quotient(compute(Rows(drawn, drawn.params)))
 
@@ -143,15 +143,21 @@ class Predictor:
         return self.follow(quantity, profiles, period, mixture)
 
     def follow(
-        self, quantity: Quantity, profiles: Profiles, period: Period, mixture: Mixture | None
+        self,
+        quantity: Quantity,
+        profiles: Profiles,
+        period: Period,
+        mixture: InitialDistribution | None,
     ) -> Estimate:
         """Do that for profiles, times and starting states that have been read."""
-        journey = Journey(self.spec, quantity, profiles, period, self.step, self.fit.params)
+        integral = ProductIntegral(
+            self.spec, quantity, profiles, period, self.step, self.fit.params
+        )
         averaged, count = self.over_effects(profiles), len(quantity.targets)
 
         def totals(rows: Rows) -> Totals:
             starts = mixture.at(rows) if mixture else None
-            values, divisor = journey.totals(rows.params, starts, rows.drawn.method != "none")
+            values, divisor = integral.totals(rows.params, starts, rows.drawn.method != "none")
             living = mixture.survivors(starts) if mixture and starts is not None else None
             return values, divisor if living is None else living
 
@@ -165,7 +171,7 @@ class Predictor:
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
-        sources = ["initial"] if mixture else journey.sources
+        sources = ["initial"] if mixture else integral.sources
         axes = named_axes(profiles, period.labels, sources, quantity.targets)
         elapsed = period.end - period.start
         bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
@@ -178,7 +184,7 @@ class Predictor:
             aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
             found = replace(found, extras={quantity.aside: aside})
         found = self.started(self.dated(found, period), mixture, quantity.one_stay)
-        own = journey.integrator
+        own = integral.integrator
         return self.finished(found, profiles, own.columns, own.times[:, 0], own.times[:, -1])
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
@@ -197,7 +203,7 @@ class Predictor:
         return replace(found, extras=extras, by_row=period.by_age, time_name=name, start=start)
 
     def started(
-        self, found: LabelledValues, mixture: Mixture | None, one_stay: bool
+        self, found: LabelledValues, mixture: InitialDistribution | None, one_stay: bool
     ) -> LabelledValues:
         """Add what follows from the starting states."""
         graph = self.spec.graph
@@ -218,7 +224,9 @@ class Predictor:
             by_row=found.by_row or (mixture.by_row and not self.average),
         )
 
-    def probes(self, start: float, end: float, mixture: Mixture | None = None) -> Floats:
+    def probes(
+        self, start: float, end: float, mixture: InitialDistribution | None = None
+    ) -> Floats:
         """Return times from `start` to `end`, as far as the data go: beyond, nothing is absurd."""
         low, high = self.spec.span
         if not self.spec.design.varies:
@@ -256,7 +264,7 @@ class Predictor:
             bounds.scaled(point, drawn.shifts(values), events_allowed(self.alpha)),
             drawn.steps(values),
             withheld=none,
-            absurd=none,
+            nonlinear_draws=none,
             method=drawn.method,
             key=drawn.key,
             alpha=self.alpha,
@@ -288,14 +296,14 @@ class Predictor:
         compute: Compute,
         profiles: Profiles,
         times: Floats,
-        mixture: Mixture | None = None,
+        mixture: InitialDistribution | None = None,
     ) -> LabelledValues:
         """Check the draws, if a hazard is vague at one of these times or the start's are absurd."""
         if self.uncertainty.normal is None and found.method != "delta":
             return found
         parts = self.matrices(profiles, times, 50_000 // len(times) + 1) if times.size else ()
         vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in parts))
-        if vague or (mixture and mixture.absurd):
+        if vague or (mixture and mixture.nonlinear_draws):
             return checked_draws(found, self.uncertainty, compute, vague)
         return found
 
