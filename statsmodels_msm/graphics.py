@@ -15,10 +15,10 @@ import pandas as pd
 
 from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.diagnosis.support import move_arguments, move_times
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.decoding import decode_panel
 from statsmodels_msm.fitting.options import find_smooths
-from statsmodels_msm.fitting.support import move_arguments, move_times
+from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.model import MultiStateMarkov
 from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.plots.canvas import denser_at, forest, in_unit
@@ -441,7 +441,7 @@ def plot_trajectories(
     -------
     Figure
     """
-    panel, codes = fitted._prepared.panel, fitted._spec.codes
+    panel, codes = fitted._problem.panel, fitted._spec.codes
     chosen = _chosen_subjects(panel, subjects, rng)
     line = np.full(len(panel.ids), -1)
     line[pd.unique(chosen)] = np.arange(len(set(chosen)))
@@ -494,7 +494,7 @@ def plot_decoding(
     -------
     Figure
     """
-    spec, panel = results._spec, results._prepared.panel
+    spec, panel = results._spec, results._problem.panel
     chosen, outcomes = (
         pd.unique(_chosen_subjects(panel, subjects, rng)),
         [one.name for one in spec.observation.outcomes.values()],

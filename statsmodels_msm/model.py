@@ -20,6 +20,8 @@ from statsmodels_msm._messages import progress, require_choice, require_count, w
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, with_index
+from statsmodels_msm.diagnosis.gridding import grid_note
+from statsmodels_msm.diagnosis.weighting import survey_caution
 from statsmodels_msm.exceptions import (
     DataError,
     DataWarning,
@@ -27,15 +29,13 @@ from statsmodels_msm.exceptions import (
     SpecificationError,
 )
 from statsmodels_msm.fitting.fit import fit_with_optimum
-from statsmodels_msm.fitting.gridding import grid_note
 from statsmodels_msm.fitting.multistart import Starts
 from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
 from statsmodels_msm.fitting.output import Estimates, PanelCounts
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.solving import Plan
-from statsmodels_msm.fitting.weighting import survey_caution
 from statsmodels_msm.inference.few_units import few_units_caution
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
@@ -73,17 +73,17 @@ class MultiStateMarkov(GenericLikelihoodModel):
         The transitions, as ``"from->to"``.
     """
 
-    def __init__(self, spec: Specification, prepared: PreparedData | None = None) -> None:
+    def __init__(self, spec: Specification, problem: PanelProblem | None = None) -> None:
         if not isinstance(spec, Specification):
             raise TypeError("Build a model with MultiStateMarkov.from_formula(...).")
-        self._spec, self._data = spec, prepared
-        codes = prepared.panel.code if prepared else np.zeros(1, dtype=int)
+        self._spec, self._data = spec, problem
+        codes = problem.panel.code if problem else np.zeros(1, dtype=int)
         super().__init__(pd.Series(codes, name=str(spec.roles.state)))
         self.data.xnames = list(spec.design.names)
         self.nparams = len(spec.design.names)
         self.k_free = spec.parameters.k_free
         self.states, self.transitions = list(spec.graph.states), list(spec.graph.names)
-        if prepared is None:
+        if problem is None:
             self.endog = self.data.endog = None
 
     @classmethod
@@ -224,9 +224,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
             outcomes,
             phases,
         )
-        prepared = PreparedData(*learn_specification(table, roles, request))
-        prepared.require_full_rank()
-        return cls(prepared.spec, prepared)
+        problem = PanelProblem(*learn_specification(table, roles, request))
+        problem.require_full_rank()
+        return cls(problem.spec, problem)
 
     def fit(
         self,
@@ -311,18 +311,18 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
-        tol *= min(1, _VAST_WEIGHT / self._prepared.mean_weight) ** 0.5
+        tol *= min(1, _VAST_WEIGHT / self._problem.mean_weight) ** 0.5
         plan = Plan(
             plan_smoothing(self._spec, smoothing, smoothing_grid),
-            plan_covariance(self._prepared.panel, cov_type, cov_kwds),
+            plan_covariance(self._problem.panel, cov_type, cov_kwds),
             Settings(maxiter, tol, progress(disp)),
             method,
             start_params,
             executor,
-            read_prior(self._spec, prior, self._prepared.scaling.scale),
+            read_prior(self._spec, prior, self._problem.scaling.scale),
             Starts(starts, random_generator(rng)),
         )
-        output, optimum = fit_with_optimum(self._prepared, plan)
+        output, optimum = fit_with_optimum(self._problem, plan)
         if not output.converged:
             explained = output.findings and not unbounded_note(output)
             cause = [identification_note(self._spec, output)] if explained else []
@@ -331,13 +331,13 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(identification_note(self._spec, output), IdentificationWarning)
         results = MultiStateMarkovResults(self, output)
         results._groups = plan.covariance.groups
-        results._grid_note = grid_note(results._prepared, output, optimum)
+        results._grid_note = grid_note(results._problem, output, optimum)
         if results._grid_note:
             warn(results._grid_note, SpecificationWarning)
-        if caution := survey_caution(self._prepared, output):
+        if caution := survey_caution(self._problem, output):
             warn(caution, DataWarning)
         if cov_type in ("robust", "cluster") and (
-            caution := few_units_caution(results._prepared, output, results._groups, "The sandwich")
+            caution := few_units_caution(results._problem, output, results._groups, "The sandwich")
         ):
             warn(caution, InvalidTestWarning)
         return results
@@ -355,7 +355,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     @property
     def subjects(self) -> pd.Index:
         """The ids of the subjects who add to the likelihood: the rows of `loglikeobs`."""
-        return self._prepared.panel.ids
+        return self._problem.panel.ids
 
     @property
     def nobs(self) -> float:
@@ -381,20 +381,20 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def loglikeobs(self, params: Any) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return self._prepared.subject_loglikes(self._read(params)) * self._prepared.panel.weights
+        return self._problem.subject_loglikes(self._read(params)) * self._problem.panel.weights
 
     def score(self, params: Any) -> Floats:
         """Return the gradient of `loglike`."""
-        likelihood, coefficients = self._prepared.likelihood_at(self._read(params))
-        return likelihood.evaluate(coefficients).score @ self._prepared.to_cells
+        likelihood, coefficients = self._problem.likelihood_at(self._read(params))
+        return likelihood.evaluate(coefficients).score @ self._problem.to_cells
 
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
-        prepared = self._prepared
+        problem = self._problem
         scores = (
-            prepared.subject_scores(*prepared.likelihood_at(self._read(params))) @ prepared.to_cells
+            problem.subject_scores(*problem.likelihood_at(self._read(params))) @ problem.to_cells
         )
-        return (scores.toarray() if prepared.effects else scores) * prepared.panel.weights[:, None]
+        return (scores.toarray() if problem.effects else scores) * problem.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of `loglike`."""
@@ -402,8 +402,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the `hessian`."""
-        likelihood, coefficients = self._prepared.likelihood_at(self._read(params))
-        to_cells = self._prepared.to_cells
+        likelihood, coefficients = self._problem.likelihood_at(self._read(params))
+        to_cells = self._problem.to_cells
         return to_cells.T @ dense(likelihood.second_order(coefficients).information) @ to_cells
 
     def predict(
@@ -438,7 +438,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return read_params(params, self._spec.design.names, "`params`")
 
     @property
-    def _prepared(self) -> PreparedData:
+    def _problem(self) -> PanelProblem:
         if self._data is None:
             raise DataError(
                 "This needs the subjects' rows, which were removed (remove_data). Fit the "
@@ -448,7 +448,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(self._prepared.panel, self._spec.observation)
+        return PanelCounts.of(self._problem.panel, self._spec.observation)
 
     def _without_data(self) -> MultiStateMarkov:
         if self._data is not None:
@@ -462,9 +462,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return states.model_state(states.SavedModel(self._spec, self._counts, table))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        (spec, counts, table), prepared = states.read_model(state), None
+        (spec, counts, table), problem = states.read_model(state), None
         if table is not None:
             with withheld(DataWarning):  # given once already
-                prepared = PreparedData.of(spec, Table(table, spec.roles.subject))
-        MultiStateMarkov.__init__(self, spec, prepared)
+                problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
+        MultiStateMarkov.__init__(self, spec, problem)
         self._counts = counts

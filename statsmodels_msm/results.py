@@ -16,18 +16,18 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels_msm._messages import progress, withheld
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.table import Table, with_index
+from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.fit import integrated, observed_errors
-from statsmodels_msm.fitting.new_levels import new_loglikes
 from statsmodels_msm.fitting.output import FitOutput, FittedModel, PanelCounts
-from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.sample import SampleSummary, summarise_sample
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.methods import InferenceMethods
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.decoding import decode_table
 from statsmodels_msm.prediction.methods import PredictionMethods
+from statsmodels_msm.prediction.new_subjects import new_loglikes
 from statsmodels_msm.prediction.uncertainty import random_generator
 from statsmodels_msm.reporting import baselines, coefficients, variances
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
@@ -173,9 +173,9 @@ class MultiStateMarkovResults(
         return self
 
     @property
-    def _prepared(self) -> PreparedData:
-        prepared = self.model._prepared
-        return prepared.as_survey(self._fit.weight_scale) if self._fit.survey else prepared
+    def _problem(self) -> PanelProblem:
+        problem = self.model._problem
+        return problem.as_survey(self._fit.weight_scale) if self._fit.survey else problem
 
     @property
     def _counts(self) -> PanelCounts:
@@ -189,7 +189,7 @@ class MultiStateMarkovResults(
         """Return the observed information's errors beside default ones, found on first need."""
         wanted = self._fit.cov_type == "opg" and self._fit.converged and self.model._data
         if wanted and self._observed_errors is None:
-            self._observed_errors = observed_errors(self._prepared, self._fit)
+            self._observed_errors = observed_errors(self._problem, self._fit)
         return self._observed_errors
 
     def _on_the_grid(self) -> str:
@@ -199,7 +199,7 @@ class MultiStateMarkovResults(
     def _sample(self) -> SampleSummary | None:
         """Return what predictions need of the subjects, on first need. Older files may lack it."""
         if self._sample_summary is None and self.model._data:
-            self._sample_summary = summarise_sample(self._prepared, self._fit)
+            self._sample_summary = summarise_sample(self._problem, self._fit)
         return self._sample_summary
 
     def _report(self, title: str | None, alpha: float) -> Report:
@@ -356,7 +356,7 @@ class MultiStateMarkovResults(
             On the table's index: ``viterbi``, the state on the subject's likeliest path, and then
             the probability of each state. A row that the likelihood leaves out has neither.
         """
-        frame = self._prepared.panel.table.frame if data is None else with_index(data)
+        frame = self._problem.panel.table.frame if data is None else with_index(data)
         table = Table(frame, self._spec.roles.subject)
         with withheld(DataWarning) if data is None else nullcontext():  # given once already
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
@@ -386,7 +386,7 @@ class MultiStateMarkovResults(
             Pass it as ``draws=`` to any prediction.
         """
         generator, report = random_generator(rng), progress(disp)
-        return bootstrap(self._prepared, self._fit, self._groups, nrep, generator, executor, report)
+        return bootstrap(self._problem, self._fit, self._groups, nrep, generator, executor, report)
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
@@ -413,7 +413,7 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        panel = replace(self.model._prepared.panel, sampled=self._fit.survey)
+        panel = replace(self.model._problem.panel, sampled=self._fit.survey)
         return simulate_again(self._spec, panel, self._fit.params, random_generator(rng))
 
     def remove_data(self) -> None:
@@ -455,7 +455,7 @@ class MultiStateMarkovResults(
         self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
         self._sample_summary = saved.sample
         if self._spec.variances and not self._fitted.marginal and self.model._data:
-            self._fit = integrated(self._prepared, self._fit)
+            self._fit = integrated(self._problem, self._fit)
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:

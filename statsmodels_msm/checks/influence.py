@@ -6,33 +6,33 @@ import pandas as pd
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.plots.checks import draw_influence
 
 _AT_ONCE = 5_000  # subjects
 
 
-def check_influence(prepared: PreparedData, fit: FitOutput) -> Check:
+def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
-    design, coordinates = prepared.spec.design, prepared.coordinates
-    objective, position = objective_at_fit(prepared, fit)
+    design, coordinates = problem.spec.design, problem.coordinates
+    objective, position = objective_at_fit(problem, fit)
     root = observed_at(objective, position, fit).root
-    scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
+    scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
-    shown = [p for p in shown if not fit.undetermined[p] and not prepared.spec.parameters.fixed[p]]
+    shown = [p for p in shown if not fit.undetermined[p] and not problem.spec.parameters.fixed[p]]
     named_root, onto = coordinates.jacobian[shown] @ root, coordinates.cells.matrix @ root
-    weights, parts = prepared.panel.weights / prepared.panel.copies, []
+    weights, parts = problem.panel.weights / problem.panel.copies, []
     for first in range(0, len(weights), _AT_ONCE):
         steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
         changes = steps @ (named_root.T / np.linalg.norm(named_root, axis=1))
         parts.append(np.column_stack([np.sum(steps**2, axis=1), changes]))
     names = ["influence", *(design.names[p] for p in shown)]
-    table = pd.DataFrame(np.vstack(parts), prepared.panel.ids, names)
+    table = pd.DataFrame(np.vstack(parts), problem.panel.ids, names)
     notes = [
         "Influence is the squared distance, in standard errors, that the estimates would move "
         "without the subject. Each other column is the estimate less what it would then be, "
         "in its own standard errors."
     ]
-    if prepared.panel.copies.max() > 1:
+    if problem.panel.copies.max() > 1:
         notes.append("Where a weight counts several subjects, one of them is left out.")
     return Check("Influence of each subject", table, draw_influence, notes)

@@ -15,8 +15,8 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.solving import Plan
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.options import EXACT
@@ -24,10 +24,10 @@ from statsmodels_msm.specification.options import EXACT
 _LEAST_INTERVALS = 20
 
 
-def check_markov(prepared: PreparedData, fitted: FitOutput, alpha: float) -> Check:
+def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Check:
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
-    spec, panel = prepared.spec, prepared.panel
+    spec, panel = problem.spec, problem.panel
     if spec.observation:
         raise SpecificationError(
             "check_markov() needs the state at the visit before, and here it is hidden: earlier "
@@ -49,7 +49,7 @@ def check_markov(prepared: PreparedData, fitted: FitOutput, alpha: float) -> Che
     wider = replace(spec, design=design, parameters=spec.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start, prior=fitted.prior)
-    found = fit(PreparedData(wider, replace(panel, columns=columns)), plan)
+    found = fit(PanelProblem(wider, replace(panel, columns=columns)), plan)
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 

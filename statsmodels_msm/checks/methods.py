@@ -15,7 +15,7 @@ from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.prediction.uncertainty import random_generator
 
 
@@ -25,7 +25,7 @@ class CheckMethods:
     _fit: FitOutput
 
     @property
-    def _prepared(self) -> PreparedData:
+    def _problem(self) -> PanelProblem:
         raise NotImplementedError
 
     def check_survival(self, times: Any = None, *, alpha: float = 0.05) -> Check:
@@ -45,8 +45,8 @@ class CheckMethods:
             ``upper``, ``model`` and ``outside``. ``model`` is what the estimate should be
             for those still at risk; until anyone is censored, the mean of the subjects' curves.
         """
-        prepared = self._prepared
-        return check_survival(prepared.spec, prepared.panel, self._fit.params, times, alpha)
+        problem = self._problem
+        return check_survival(problem.spec, problem.panel, self._fit.params, times, alpha)
 
     def check_prevalence(
         self,
@@ -78,9 +78,9 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
-        prepared, generator = self._prepared, random_generator(rng)
+        problem, generator = self._problem, random_generator(rng)
         return check_prevalence(
-            prepared.spec, prepared.panel, self._fit.params, times, by, nrep, alpha, generator
+            problem.spec, problem.panel, self._fit.params, times, by, nrep, alpha, generator
         )
 
     def check_occupancy(
@@ -104,8 +104,8 @@ class CheckMethods:
             With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
             ``upper``, ``model`` and ``outside``.
         """
-        prepared = self._prepared
-        return check_occupancy(prepared.spec, prepared.panel, self._fit.params, start, times, alpha)
+        problem = self._problem
+        return check_occupancy(problem.spec, problem.panel, self._fit.params, start, times, alpha)
 
     def check_moves(
         self,
@@ -144,9 +144,9 @@ class CheckMethods:
             With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
             ``residual``. The statistic is the sum of the squared residuals.
         """
-        prepared, generator = self._prepared, random_generator(rng)
+        problem, generator = self._problem, random_generator(rng)
         return check_moves(
-            prepared,
+            problem,
             self._fit,
             self._refit_moves,
             by,
@@ -159,8 +159,8 @@ class CheckMethods:
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
         """Do a worker's part. As a method it travels with the results, which can be pickled."""
-        prepared = self._prepared
-        return simulated_statistics(prepared.spec, prepared.panel, self._fit, grouping, seeds)
+        problem = self._problem
+        return simulated_statistics(problem.spec, problem.panel, self._fit, grouping, seeds)
 
     def check_influence(self) -> Check:
         """Measure each subject's influence on the estimates, from score residuals.
@@ -171,7 +171,7 @@ class CheckMethods:
             By subject id: the overall ``influence``, then the standardised change in each
             coefficient (DFBETAS).
         """
-        return check_influence(self._prepared, self._fit)
+        return check_influence(self._problem, self._fit)
 
     def check_markov(self, *, alpha: float = 0.05) -> Check:
         """Test whether the state at the observation before the last one matters.
@@ -187,4 +187,4 @@ class CheckMethods:
             A likelihood-ratio test, with columns ``transition``, ``previous``,
             ``intervals``, ``hazard_ratio``, ``lower`` and ``upper``.
         """
-        return check_markov(self._prepared, self._fit, alpha)
+        return check_markov(self._problem, self._fit, alpha)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.decoding import filtered_states
+from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import (
     Bools,
     Floats,

@@ -28,12 +28,12 @@ from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.decoding import filtered_states
 from statsmodels_msm.fitting.multistart import Starts
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.solving import Plan, solve
+from statsmodels_msm.likelihood.decoding import filtered_states
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.scoring import Settings
@@ -93,7 +93,7 @@ def _bins(
 
 
 def check_moves(
-    prepared: PreparedData,
+    problem: PanelProblem,
     fit: FitOutput,
     refit: Callable[[Grouping, Sequence[int]], Iterator[float | None]],
     by: Any,
@@ -109,7 +109,7 @@ def check_moves(
     """
     require_short(bins, "bins")
     require_count(nrep, 0, "nrep", LIMITS["replicates"])
-    spec, panel, kind = prepared.spec, prepared.panel, ColumnType()
+    spec, panel, kind = problem.spec, problem.panel, ColumnType()
     require_recorded_states(panel, "check_moves")
     if spec.codes.errors and (panel.scheme[panel.starts + 1] == EXACT).any():
         raise SpecificationError(
@@ -189,12 +189,12 @@ def simulated_statistics(
     for seed in seeds:
         try:
             table = simulate_table(spec, panel, fit.params, np.random.default_rng(seed))
-            prepared = PreparedData.of(spec, Table(table, spec.roles.subject))
-            solution = solve(prepared, plan)
+            problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
+            solution = solve(problem, plan)
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
             continue
-        residuals = _residuals(*_counts(spec, prepared.panel, solution.params, grouping))
+        residuals = _residuals(*_counts(spec, problem.panel, solution.params, grouping))
         yield float(np.sum(residuals**2)) if solution.converged else None
 
 

@@ -14,7 +14,7 @@ from statsmodels_msm._messages import require_level
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.decoding import filtered_states
+from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_occupancy_check
 from statsmodels_msm.prediction.engine import Integrator, point_values

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.fitting.diagnosis import explain
-from statsmodels_msm.fitting.explanations import instant_phases
+from statsmodels_msm.diagnosis.explanations import instant_phases
+from statsmodels_msm.diagnosis.findings import explain
+from statsmodels_msm.diagnosis.support import knot_notes, supports
+from statsmodels_msm.diagnosis.weighting import are_counts
+from statsmodels_msm.effects.integration import integration_cost
+from statsmodels_msm.effects.variances import Variance
 from statsmodels_msm.fitting.multistart import optima_notes
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput, Smoothing
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.solving import Plan, Solution, solve
-from statsmodels_msm.fitting.support import knot_notes, supports
-from statsmodels_msm.fitting.weighting import are_counts
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.covariance import (
     Covariance,
@@ -22,39 +24,37 @@ from statsmodels_msm.optimisation.covariance import (
     undetermined,
 )
 from statsmodels_msm.optimisation.criteria import LambdaFit
-from statsmodels_msm.optimisation.marginal import integration_cost
 from statsmodels_msm.optimisation.objective import Objective
-from statsmodels_msm.optimisation.variances import Variance
 
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
 
 
-def fit(prepared: PreparedData, plan: Plan) -> FitOutput:
+def fit(problem: PanelProblem, plan: Plan) -> FitOutput:
     """Fit, then work out the covariance and what the data leave open."""
-    return fit_with_optimum(prepared, plan)[0]
+    return fit_with_optimum(problem, plan)[0]
 
 
-def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitOutput, LambdaFit]:
+def fit_with_optimum(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
     """Do the same, and also return the optimum, with the curvature that was found there."""
-    survey = plan.covariance.groups is not None and not are_counts(prepared.panel.weights)
+    survey = plan.covariance.groups is not None and not are_counts(problem.panel.weights)
     scale = (
-        prepared.mean_weight if survey else 1.0
+        problem.mean_weight if survey else 1.0
     )  # nothing may depend on that of a survey's weights
-    prepared = prepared.as_survey(scale) if survey else prepared
-    solution = solve(prepared, plan)
+    problem = problem.as_survey(scale) if survey else problem
+    solution = solve(problem, plan)
     objective, optimum = solution.trial.objective, solution.trial.optimum
-    covariance, jacobian = plan.covariance, prepared.coordinates.jacobian
+    covariance, jacobian = plan.covariance, problem.coordinates.jacobian
     position = optimum.point.position
     cut_short = plan.settings.maxiter <= solution.iterations < _LONG
     errors = estimate_covariance(
         objective,
         optimum,
         covariance.cov_type,
-        lambda: _meat(prepared, objective, position, covariance),
+        lambda: _meat(problem, objective, position, covariance),
         plan.method == "scoring" and not optimum.converged and not cut_short,
     )
     params, root, flat = solution.params, jacobian @ errors.root, jacobian @ errors.flat
-    open_ = undetermined(jacobian, root, errors, prepared.mean_weight)
+    open_ = undetermined(jacobian, root, errors, problem.mean_weight)
     notes = []
     if errors.cov_type != covariance.cov_type:
         notes.append(
@@ -66,21 +66,21 @@ def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitOutput, Lam
             "An effect that runs to infinity was held before it had ceased to gain, so the "
             "log-likelihood may fall short of its limit, usually by less than 1."
         )
-    notes += optima_notes(prepared, solution.multistart, position)
+    notes += optima_notes(problem, solution.multistart, position)
     maxima = solution.multistart.maxima if solution.multistart else []
-    optima = [[one.value, one.starts, *prepared.coordinates.named(one.position)] for one in maxima]
-    notes += instant_phases(prepared.spec, prepared.panel, params)
-    notes += knot_notes(prepared)
+    optima = [[one.value, one.starts, *problem.coordinates.named(one.position)] for one in maxima]
+    notes += instant_phases(problem.spec, problem.panel, params)
+    notes += knot_notes(problem)
     output = FitOutput(
         params=params,
         root=root,
         flat=flat,
         flat_curvature=errors.flat_curvature,
-        findings=explain(prepared, params, open_),
+        findings=explain(problem, params, open_),
         llf=optimum.point.loglike,
         llf_penalized=optimum.value,
         edf=solution.trial.edf,
-        smoothing=_smoothing(prepared, solution, plan.smoothing, errors.bread),
+        smoothing=_smoothing(problem, solution, plan.smoothing, errors.bread),
         cov_type=errors.cov_type,
         clusters=0 if covariance.groups is None else int(covariance.groups.max()) + 1,
         method=plan.method,
@@ -95,23 +95,21 @@ def fit_with_optimum(prepared: PreparedData, plan: Plan) -> tuple[FitOutput, Lam
         optima=np.reshape(optima, (-1, len(params) + 2)),
         weight_scale=scale,
         integration_cost=integration_cost(solution.trial.information, optimum.penalty)
-        if prepared.effects
+        if problem.effects
         else 0.0,
     )
     return output, solution.trial
 
 
-def objective_at_fit(prepared: PreparedData, output: FitOutput) -> tuple[Objective, Floats]:
+def objective_at_fit(problem: PanelProblem, output: FitOutput) -> tuple[Objective, Floats]:
     """Return the objective on a mesh that suits a finished fit, and the fit's position."""
-    likelihood, coefficients = prepared.likelihood_at(output.params)
-    return prepared.objective(likelihood, output.prior), prepared.coordinates.closest_to(
-        coefficients
-    )
+    likelihood, coefficients = problem.likelihood_at(output.params)
+    return problem.objective(likelihood, output.prior), problem.coordinates.closest_to(coefficients)
 
 
-def integrated(prepared: PreparedData, output: FitOutput) -> FitOutput:
+def integrated(problem: PanelProblem, output: FitOutput) -> FitOutput:
     """Integrate the random effects out of a fit that was saved without that."""
-    objective, position = objective_at_fit(prepared, output)
+    objective, position = objective_at_fit(problem, output)
     penalty = objective.penalty(output.smoothing.lambdas)
     return replace(
         output, integration_cost=integration_cost(objective.information(position), penalty)
@@ -124,19 +122,19 @@ def observed_at(objective: Objective, position: Floats, output: FitOutput) -> Co
     return observed_covariance(objective, objective.at(position), penalty)
 
 
-def observed_errors(prepared: PreparedData, output: FitOutput) -> Floats:
+def observed_errors(problem: PanelProblem, output: FitOutput) -> Floats:
     """Return the standard errors that cov_type="oim" would give."""
-    root = observed_at(*objective_at_fit(prepared, output), output).root
-    return np.asarray(np.linalg.norm(prepared.coordinates.jacobian @ root, axis=1))
+    root = observed_at(*objective_at_fit(problem, output), output).root
+    return np.asarray(np.linalg.norm(problem.coordinates.jacobian @ root, axis=1))
 
 
 def _meat(
-    prepared: PreparedData, objective: Objective, position: Floats, plan: CovariancePlan
+    problem: PanelProblem, objective: Objective, position: Floats, plan: CovariancePlan
 ) -> Floats:
     """Sum the outer products of the scores of subjects, or of clusters."""
-    cells, weights = prepared.coordinates.cells, prepared.panel.weights
+    cells, weights = problem.coordinates.cells, problem.panel.weights
     scores, each = (
-        prepared.subject_scores(objective.likelihood, cells(position)),
+        problem.subject_scores(objective.likelihood, cells(position)),
         np.arange(len(weights)),
     )
     entries = (
@@ -144,7 +142,7 @@ def _meat(
     )
     totals = sparse.csr_array(entries) @ scores
     count, products = totals.shape[0], totals.T @ totals
-    products = products.toarray() if prepared.effects else products
+    products = products.toarray() if problem.effects else products
     return (
         (count / (count - 1) if plan.use_correction else 1)
         * (products @ cells.matrix).T
@@ -153,13 +151,13 @@ def _meat(
 
 
 def _smoothing(
-    prepared: PreparedData, solution: Solution, plan: SmoothingPlan, bread: Floats | None
+    problem: PanelProblem, solution: Solution, plan: SmoothingPlan, bread: Floats | None
 ) -> Smoothing:
-    spec, optimum = prepared.spec, solution.trial.optimum
+    spec, optimum = problem.spec, solution.trial.optimum
     penalty = optimum.penalty
     edf, spreads = np.empty(0), []
     if spec.smooth_terms:
-        spent = penalty.spent(optimum.point.outer, prepared.mean_weight)[:-1]
+        spent = penalty.spent(optimum.point.outer, problem.mean_weight)[:-1]
         spent = np.bincount([one.smooth for one in spec.penalties], spent).astype(float)
         params = [list(term.params) for term in spec.smooth_terms]
         random = [spec.design.is_random(term) for term in spec.smooth_terms]
@@ -170,7 +168,7 @@ def _smoothing(
         edf = np.array(free) - spent
         params = [[] if r else p for p, r in zip(params, random, strict=True)]
         if bread is not None:
-            root = prepared.coordinates.jacobian @ bread
+            root = problem.coordinates.jacobian @ bread
             spreads = [root[p] @ root[p].T for p in params]
     chosen_by = [
         "fixed" if values is not None and len(values) == 1 else plan.criterion
@@ -186,5 +184,5 @@ def _smoothing(
         path.reshape(shape),
         tuple(spreads),
         variances,
-        supports(prepared),
+        supports(problem),
     )

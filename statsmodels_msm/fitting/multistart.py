@@ -10,16 +10,8 @@ import numpy as np
 
 from statsmodels_msm._messages import counted, listing, warn
 from statsmodels_msm.exceptions import IdentificationWarning
-from statsmodels_msm.fitting.guesses import default_count
-from statsmodels_msm.fitting.labelling import (
-    Ranking,
-    anchored,
-    exchanges,
-    records_are_mirrored,
-    renaming,
-)
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.starting import THIN_ABOVE, starting_guesses
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.maxima import (
@@ -33,6 +25,14 @@ from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.starting.hidden import default_count
+from statsmodels_msm.starting.labelling import (
+    Ranking,
+    anchored,
+    exchanges,
+    records_are_mirrored,
+    renaming,
+)
 
 _FIRST_LEG, _SECOND_LEG, _TOL = 30, 150, 0.02
 _MOST_PURSUED, _HOPELESS = 5, 25.0  # after the first leg: climbs, and how far behind the best
@@ -59,29 +59,29 @@ class MultiStart(NamedTuple):
 
 
 def multistart(
-    prepared: PreparedData,
+    problem: PanelProblem,
     job: StartJob,
     given: Floats | None,
     starts: Starts,
     executor: Executor | None,
 ) -> MultiStart | None:
     """Climb from several starts, the `given` position first. Return None if one is enough."""
-    settings, mean_weight = job.settings, prepared.mean_weight
+    settings, mean_weight = job.settings, problem.mean_weight
     chosen = starts.count is not None or given is not None
-    wanted = starts.count or (1 if chosen else default_count(prepared))
-    if not settings.maxiter or not prepared.coordinates.size:
+    wanted = starts.count or (1 if chosen else default_count(problem))
+    if not settings.maxiter or not problem.coordinates.size:
         return None
-    if wanted == 1 and (chosen or not prepared.spec.hidden):
+    if wanted == 1 and (chosen or not problem.spec.hidden):
         return None
     job = job._replace(settings=Settings(min(settings.maxiter, _SECOND_LEG), _TOL, hasty=True))
-    thin = len(prepared.weights) > THIN_ABOVE and not prepared.effects
-    pilot = job._replace(objective=_pilot(prepared, job.objective)) if thin else job
-    supply = map(prepared.coordinates.closest_to, starting_guesses(prepared, starts.rng))
+    thin = len(problem.weights) > THIN_ABOVE and not problem.effects
+    pilot = job._replace(objective=_pilot(problem, job.objective)) if thin else job
+    supply = map(problem.coordinates.closest_to, starting_guesses(problem, starts.rng))
     positions = [] if given is None else [given]
     positions += islice(supply, wanted - len(positions))
     found = _screen_starts(pilot, positions, executor, settings.report)
-    maxima = _drop_degenerate(prepared, distinct(found, pilot.objective.mean_weight))
-    while not chosen and len(found) < _MOST_STARTS and _in_doubt(prepared, maxima):
+    maxima = _drop_degenerate(problem, distinct(found, pilot.objective.mean_weight))
+    while not chosen and len(found) < _MOST_STARTS and _in_doubt(problem, maxima):
         # Half are fresh. The others are as near the best as they can be without its infinities.
         positions = list(islice(supply, _MORE))
         for fresh in positions[1::2]:
@@ -89,19 +89,19 @@ def multistart(
                 0.3, 1, len(fresh)
             )
         found += _screen_starts(pilot, positions, executor, settings.report)
-        maxima = _drop_degenerate(prepared, distinct(found, pilot.objective.mean_weight))
+        maxima = _drop_degenerate(problem, distinct(found, pilot.objective.mean_weight))
     if thin:
         maxima = finished(job, maxima[:_MOST_FINISHED], mean_weight)
-    position, swappable = _relabelled(prepared, job, maxima[0].position)
+    position, swappable = _relabelled(problem, job, maxima[0].position)
     return MultiStart([maxima[0]._replace(position=position), *maxima[1:]], len(found), swappable)
 
 
-def _in_doubt(prepared: PreparedData, maxima: list[LocalMaximum]) -> bool:
+def _in_doubt(problem: PanelProblem, maxima: list[LocalMaximum]) -> bool:
     """Say whether more starts may find better. Wrong records alone need one, if it ends well."""
     best = maxima[0]
-    if default_count(prepared) > 1 or sum(one.starts for one in maxima) > 1:
+    if default_count(problem) > 1 or sum(one.starts for one in maxima) > 1:
         return len(maxima) > 1 and (best.starts < _CONFIRMED or len(maxima) > 3)
-    return not best.converged or best.k_weak > 1 or bool(_mostly_wrong(prepared, best.position))
+    return not best.converged or best.k_weak > 1 or bool(_mostly_wrong(problem, best.position))
 
 
 def _screen_starts(
@@ -124,8 +124,8 @@ def _screen_starts(
     return found
 
 
-def _pilot(prepared: PreparedData, objective: Objective) -> Objective:
-    pilot = prepared.subsample(_PILOT_CHAINS)
+def _pilot(problem: PanelProblem, objective: Objective) -> Objective:
+    pilot = problem.subsample(_PILOT_CHAINS)
     return replace(pilot, prior=objective.prior)
 
 
@@ -138,29 +138,29 @@ def finished(job: StartJob, maxima: list[LocalMaximum], mean_weight: float) -> l
     )
 
 
-def _levels(prepared: PreparedData, position: Floats) -> Floats:
+def _levels(problem: PanelProblem, position: Floats) -> Floats:
     """Return each of the records' predictors at the mean of its covariates."""
-    constants = np.flatnonzero(prepared.cells.column == 0)[len(prepared.spec.graph.origin) :]
-    return prepared.coordinates.cells(position)[constants]
+    constants = np.flatnonzero(problem.cells.column == 0)[len(problem.spec.graph.origin) :]
+    return problem.coordinates.cells(position)[constants]
 
 
-def _mostly_wrong(prepared: PreparedData, position: Floats) -> list[str]:
+def _mostly_wrong(problem: PanelProblem, position: Floats) -> list[str]:
     """Name the wrong records that are likelier than the right one."""
-    spec = prepared.spec
-    at, levels = spec.observation.find(ERRORS), _levels(prepared, position)
+    spec = problem.spec
+    at, levels = spec.observation.find(ERRORS), _levels(problem, position)
     own = [] if at is None else spec.observation.predictors[at].ravel().tolist()
     return [spec.design.records[predictor] for predictor in own if levels[predictor] > 0]
 
 
-def _drop_degenerate(prepared: PreparedData, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
+def _drop_degenerate(problem: PanelProblem, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
     """Leave out the climbs that reached no maximum, unless they are all that there is.
 
     A Gaussian state can gain without bound by shrinking onto a few equal values.
     """
-    observation = prepared.spec.observation
+    observation = problem.spec.observation
 
     def collapsed(maximum: LocalMaximum) -> bool:
-        levels = _levels(prepared, maximum.position)
+        levels = _levels(problem, maximum.position)
         return any(
             (
                 levels[observation.predictors[at][:, 1:]]
@@ -173,21 +173,19 @@ def _drop_degenerate(prepared: PreparedData, maxima: list[LocalMaximum]) -> list
     return [one for one in kept if one.converged or one is kept[0]] or maxima[:1]
 
 
-def _ranking(prepared: PreparedData, position: Floats) -> Ranking:
-    return Ranking.of(prepared.spec, prepared.panel, _levels(prepared, position))
+def _ranking(problem: PanelProblem, position: Floats) -> Ranking:
+    return Ranking.of(problem.spec, problem.panel, _levels(problem, position))
 
 
-def _among_hidden(prepared: PreparedData, old: Ints) -> Ints:
+def _among_hidden(problem: PanelProblem, old: Ints) -> Ints:
     """Turn an exchange of states into an order of the hidden ones."""
-    states = np.flatnonzero(prepared.spec.codes.lasting)
+    states = np.flatnonzero(problem.spec.codes.lasting)
     return np.searchsorted(states, old[states])
 
 
-def _relabelled(
-    prepared: PreparedData, job: StartJob, position: Floats
-) -> tuple[Floats, list[int]]:
+def _relabelled(problem: PanelProblem, job: StartJob, position: Floats) -> tuple[Floats, list[int]]:
     """Of the labellings that fit equally well, choose the one whose outcomes rise."""
-    spec, coordinates = prepared.spec, prepared.coordinates
+    spec, coordinates = problem.spec, problem.coordinates
     if not spec.observation.outcomes or spec.codes.errors:
         return position, []
     penalty = job.objective.penalty(job.lambdas)
@@ -195,31 +193,31 @@ def _relabelled(
     def height(at: Floats) -> float:
         return job.objective.at(at, False).loglike - penalty.value(at)
 
-    ranking = _ranking(prepared, position)
+    ranking = _ranking(problem, position)
     value = height(position)
     each = np.arange(len(spec.graph.states))
     equals: list[tuple[Ints, Floats]] = [(each, position)]
     for old in exchanges(spec, ranking.rising):
         if (matrix := renaming(spec, old)) is not None:
             other = coordinates.closest_to(
-                prepared.to_cells @ (matrix @ coordinates.named(position))
+                problem.to_cells @ (matrix @ coordinates.named(position))
             )
-            if abs(height(other) - value) < SAME * prepared.mean_weight:
+            if abs(height(other) - value) < SAME * problem.mean_weight:
                 equals.append((old, other))
     moved = np.any([old != each for old, _ in equals], axis=0)
-    best = min(equals, key=lambda one: ranking.key(_among_hidden(prepared, one[0])))
+    best = min(equals, key=lambda one: ranking.key(_among_hidden(problem, one[0])))
     return best[1], each[moved].tolist()
 
 
 def _mirrored_outcomes(
-    prepared: PreparedData, found: MultiStart, rivals: list[Ranking], ranking: Ranking
+    problem: PanelProblem, found: MultiStart, rivals: list[Ranking], ranking: Ranking
 ) -> Ints:
     """Return the states that are out of order, though no record says which is which."""
-    spec, panel = prepared.spec, prepared.panel
+    spec, panel = problem.spec, problem.panel
     own = ranking.ranks.tolist()
     for old in exchanges(spec, ranking.rising):
         moved = np.flatnonzero(old != np.arange(len(old)))
-        order = _among_hidden(prepared, old)
+        order = _among_hidden(problem, old)
         if set(moved) <= set(found.swappable) or not ranking.key(order)[0] < own:
             continue
         rivalled = any((order[rival.rising] == ranking.rising).all() for rival in rivals)
@@ -240,34 +238,34 @@ def _pinned(spec: Specification, states: Ints) -> bool:
     )
 
 
-def _record_notes(prepared: PreparedData, position: Floats) -> Iterator[str]:
+def _record_notes(problem: PanelProblem, position: Floats) -> Iterator[str]:
     """Say if most records are wrong, and warn if they would be right under other labels."""
-    spec = prepared.spec
-    if wrong := _mostly_wrong(prepared, position):
+    spec = problem.spec
+    if wrong := _mostly_wrong(problem, position):
         note = (
             f"A wrong record is likelier than the right one ({listing(wrong, quote=False)}), so "
             "states may have swapped labels or merged. Check that each still means what its "
             "name says."
         )
-        logits = _levels(prepared, position)[: len(spec.codes.errors)]
+        logits = _levels(problem, position)[: len(spec.codes.errors)]
         if records_are_mirrored(spec, logits):
             warn(note, IdentificationWarning)
         yield note
 
 
-def _outcome_notes(prepared: PreparedData, found: MultiStart, position: Floats) -> Iterator[str]:
+def _outcome_notes(problem: PanelProblem, found: MultiStart, position: Floats) -> Iterator[str]:
     """Say how outcomes label the states, and warn if the labels may be mirrored."""
-    graph = prepared.spec.graph
+    graph = problem.spec.graph
     best, *others = found.maxima
-    ranking = _ranking(prepared, position)
-    close = [one for one in others if best.value - one.value < _CLOSE * prepared.mean_weight]
-    rivals = [_ranking(prepared, one.position) for one in close]
+    ranking = _ranking(problem, position)
+    close = [one for one in others if best.value - one.value < _CLOSE * problem.mean_weight]
+    rivals = [_ranking(problem, one.position) for one in close]
     if found.swappable:
         yield (
             f"States {listing(graph.labels(np.array(found.swappable)), quote=False)} can swap "
             f"labels at the same likelihood. They are put in rising order of {ranking.decided_by}."
         )
-    if (mirrored := _mirrored_outcomes(prepared, found, rivals, ranking)).size:
+    if (mirrored := _mirrored_outcomes(problem, found, rivals, ranking)).size:
         note = (
             f"States {listing(graph.labels(mirrored), quote=False)} may have swapped labels: they "
             f"are not in rising order of {ranking.decided_by}, and little but their formulas says "
@@ -283,9 +281,9 @@ def _outcome_notes(prepared: PreparedData, found: MultiStart, position: Floats) 
         )
 
 
-def optima_notes(prepared: PreparedData, found: MultiStart | None, position: Floats) -> list[str]:
+def optima_notes(problem: PanelProblem, found: MultiStart | None, position: Floats) -> list[str]:
     """Say if there were several maxima, or if states may have swapped labels."""
-    notes = list(_record_notes(prepared, position))
+    notes = list(_record_notes(problem, position))
     if found is None:
         return notes
     best, *others = found.maxima
@@ -297,6 +295,6 @@ def optima_notes(prepared: PreparedData, found: MultiStart | None, position: Flo
             f"{2 * (best.value - others[0].value):.3g} higher in -2 "
             "log-likelihood." + " Try more with fit(starts=...)." * (best.starts < 2)
         )
-    if prepared.spec.observation.outcomes:
-        notes += _outcome_notes(prepared, found, position)
+    if problem.spec.observation.outcomes:
+        notes += _outcome_notes(problem, found, position)
     return notes

@@ -11,8 +11,8 @@ import pandas as pd
 from statsmodels_msm._messages import require_choice, require_short, shown, unknown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
+from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.sampling_units import require_several_subjects
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.specification.limits import require_within

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.effects.variances import Variance
 from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, snapped
-from statsmodels_msm.optimisation.variances import Variance
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import SCHEMES
 from statsmodels_msm.specification.specification import Specification
@@ -142,7 +142,7 @@ class FitOutput(Estimates):
     survey: bool  # whether the weights are a survey's, rather than counts of subjects
     optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
-    integration_cost: float  # see optimisation/marginal.py. NaN if an old file cannot tell
+    integration_cost: float  # see effects/integration.py. NaN if an old file cannot tell
 
     def random_edf(self, spec: Specification) -> float:
         """Return the part of `edf` that random effects make up."""

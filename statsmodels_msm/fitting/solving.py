@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.fitting.meshing import MESH_TARGET, MESH_TOLERANCE
+from statsmodels_msm.effects.variances import Variance, VarianceSearch
 from statsmodels_msm.fitting.multistart import MultiStart, Starts, finished, multistart
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
-from statsmodels_msm.fitting.prepared import PreparedData
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
 from statsmodels_msm.fitting.starting import starting_point
+from statsmodels_msm.likelihood.meshing import MESH_TARGET, MESH_TOLERANCE
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
@@ -27,7 +28,6 @@ from statsmodels_msm.optimisation.smoothing import (
     Search,
     search_grid,
 )
-from statsmodels_msm.optimisation.variances import Variance, VarianceSearch
 from statsmodels_msm.specification.specification import Specification
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
@@ -66,57 +66,57 @@ class Solution:
         return self.trial.objective.coordinates.named(self.trial.optimum.point.position)
 
 
-def solve(prepared: PreparedData, plan: Plan) -> Solution:
+def solve(problem: PanelProblem, plan: Plan) -> Solution:
     """Maximise. A boundary reached from the user's start is checked from our own."""
-    found = _solve_from_start(prepared, plan)
+    found = _solve_from_start(problem, plan)
     if (
         plan.start is None
         or plan.starts.count
         or not found.converged
-        or not found.trial.optimum.k_flat(prepared.mean_weight)
+        or not found.trial.optimum.k_flat(problem.mean_weight)
     ):
         return found
-    again = _solve_from_start(prepared, replace(plan, start=None))
-    better = again.converged and again.trial.value < found.trial.value - 0.01 * prepared.mean_weight
+    again = _solve_from_start(problem, replace(plan, start=None))
+    better = again.converged and again.trial.value < found.trial.value - 0.01 * problem.mean_weight
     return again if better else found
 
 
-def _solve_from_start(prepared: PreparedData, plan: Plan) -> Solution:
+def _solve_from_start(problem: PanelProblem, plan: Plan) -> Solution:
     """Go on from the best of the starts. If another is better at the end, go on from that."""
-    lambdas = FIRST_LAMBDA * prepared.spec.lambda_scales
+    lambdas = FIRST_LAMBDA * problem.spec.lambda_scales
     for j, values in enumerate(plan.smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
-    objective = prepared.objective(prepared.coarsest, plan.prior)
-    start = starting_point(prepared, objective, plan.start, lambdas, plan.settings)
+    objective = problem.objective(problem.coarsest, plan.prior)
+    start = starting_point(problem, objective, plan.start, lambdas, plan.settings)
     given, job = (
         None if plan.start is None else start.position,
         StartJob(objective, lambdas, plan.settings),
     )
-    found = multistart(prepared, job, given, plan.starts, plan.executor)
+    found = multistart(problem, job, given, plan.starts, plan.executor)
     if found is None:
-        return _solve_from(prepared, plan, objective, start, lambdas)
+        return _solve_from(problem, plan, objective, start, lambdas)
     best, *others = found.maxima
     for last_try in (False, True):
-        solution = _solve_from(prepared, plan, objective, objective.at(best.position), lambdas)
+        solution = _solve_from(problem, plan, objective, objective.at(best.position), lambdas)
         end = solution.trial.optimum
         best = best._replace(position=end.point.position, value=end.value)
-        if others and (lambdas.size or prepared.spec.continuous):
+        if others and (lambdas.size or problem.spec.continuous):
             job = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
-            others = finished(job, others, prepared.mean_weight)
-        if last_try or not others or others[0].value < best.value + SAME * prepared.mean_weight:
+            others = finished(job, others, problem.mean_weight)
+        if last_try or not others or others[0].value < best.value + SAME * problem.mean_weight:
             break
         best, others = others[0], [best, *others[1:]]
     maxima = distinct(
-        [best, *(one for one in others if one.value < best.value + SAME * prepared.mean_weight)],
-        prepared.mean_weight,
+        [best, *(one for one in others if one.value < best.value + SAME * problem.mean_weight)],
+        problem.mean_weight,
     )
     iterations = solution.iterations + best.iterations
     return replace(solution, iterations=iterations, multistart=found._replace(maxima=maxima))
 
 
 def _solve_from(
-    prepared: PreparedData, plan: Plan, objective: Objective, start: Point, lambdas: Floats
+    problem: PanelProblem, plan: Plan, objective: Objective, start: Point, lambdas: Floats
 ) -> Solution:
     """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
     smoothing, settings = plan.smoothing, plan.settings
@@ -129,9 +129,9 @@ def _solve_from(
     criterion, searched, worth_refining = "aic", True, True
     if smoothing.on_grid or any(values is None for values in smoothing.candidates):
         criterion = smoothing.criterion
-        found, path, searched = _choose(found, prepared.spec, plan, variances)
+        found, path, searched = _choose(found, problem.spec, plan, variances)
         worth_refining = bool(path)
-    elif prepared.spec.continuous and scoring:
+    elif problem.spec.continuous and scoring:
         found = maximise_on_mesh(*found[:2], MESH_TARGET, _rough(settings))
         rough = found.optimum  # a runaway that has stalled would only stall again
         worth_refining = rough.converged and not (rough.diverged and rough.stalled)
@@ -143,7 +143,7 @@ def _solve_from(
     if lambdas.size:  # the final fit is a little more exact than the search's own
         row = PathRow.of(trial)
         path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    fine = found.mesh_error < MESH_TOLERANCE * max(prepared.mean_weight, 1.0)
+    fine = found.mesh_error < MESH_TOLERANCE * max(problem.mean_weight, 1.0)
     converged = found.optimum.converged and searched and fine
     return Solution(trial, path, found.optimum.iterations, converged, found.mesh_error, variances)
 

@@ -8,52 +8,50 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.guesses import guesses
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params
+from statsmodels_msm.starting.hidden import guesses
 
 _HOPELESS = -1e3  # log-likelihood of the average chain
 THIN_ABOVE = 12_000  # chains
 _PILOT = Settings(maxiter=15, tol=0.5)
 
 
-def starting_guesses(prepared: PreparedData, rng: np.random.Generator) -> Iterator[Floats]:
+def starting_guesses(problem: PanelProblem, rng: np.random.Generator) -> Iterator[Floats]:
     """Yield coefficients to start from, the likeliest to succeed first."""
-    return guesses(prepared, _crude_rates(prepared), rng)
+    return guesses(problem, _crude_rates(problem), rng)
 
 
 def starting_point(
-    prepared: PreparedData, objective: Objective, given: Any, lambdas: Floats, settings: Settings
+    problem: PanelProblem, objective: Objective, given: Any, lambdas: Floats, settings: Settings
 ) -> Point:
     """Return the point to climb from."""
     coordinates, crude = (
-        prepared.coordinates,
-        next(starting_guesses(prepared, np.random.default_rng(0))),
+        problem.coordinates,
+        next(starting_guesses(problem, np.random.default_rng(0))),
     )
     position = coordinates.closest_to(crude)
     if given is not None:
-        params = _completed(prepared, given, coordinates.named(position), crude)
-        point = objective.at(coordinates.closest_to(prepared.to_cells @ params))
+        params = _completed(problem, given, coordinates.named(position), crude)
+        point = objective.at(coordinates.closest_to(problem.to_cells @ params))
         # From rates that are absurd for the unit of time, no slope leads anywhere.
         count = (
-            prepared.panel.weights[prepared.panel.subject]
-            if prepared.spec.hidden
-            else prepared.weights
+            problem.panel.weights[problem.panel.subject] if problem.spec.hidden else problem.weights
         )
         plausible = point.loglike > _HOPELESS * count.sum()
         if point.finite and (plausible or not settings.maxiter):
             return point
         warn("`start_params` make the data all but impossible, and are not used.", ValueWarning)
     elif (
-        len(prepared.weights) > THIN_ABOVE
+        len(problem.weights) > THIN_ABOVE
         and coordinates.size
-        and not prepared.effects
-        and not prepared.spec.hidden
+        and not problem.effects
+        and not problem.spec.hidden
     ):
-        position = _from_pilot(prepared, position, lambdas)
+        position = _from_pilot(problem, position, lambdas)
     point = objective.at(position)
     if not point.finite:
         raise SpecificationError(
@@ -63,8 +61,8 @@ def starting_point(
     return point
 
 
-def _crude_rates(prepared: PreparedData) -> Floats:
-    panel, graph = prepared.panel, prepared.spec.graph
+def _crude_rates(problem: PanelProblem) -> Floats:
+    panel, graph = problem.panel, problem.spec.graph
     starts = panel.starts[:: max(len(panel.starts) // 200_000, 1)]
     masks = panel.codes.masks
     size = len(masks)
@@ -72,7 +70,7 @@ def _crude_rates(prepared: PreparedData) -> Floats:
     # A few vast gaps say little about rates, and must not swamp the rest.
     length = np.minimum(length, 10 * np.quantile(length, 0.9))
     pair = panel.code[starts] * size + panel.code[starts + 1]
-    weight = panel.weights[panel.subject[starts]] / prepared.mean_weight
+    weight = panel.weights[panel.subject[starts]] / problem.mean_weight
     tables = [np.bincount(pair, w, size**2).reshape(size, size) for w in (weight, weight * length)]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
@@ -83,7 +81,7 @@ def _crude_rates(prepared: PreparedData) -> Floats:
     rates = _along_shortest_paths(graph.source, graph.target, graph.distance, moves, exposure)
     lasting = panel.codes.lasting
     if (
-        not prepared.spec.observation.outcomes
+        not problem.spec.observation.outcomes
         or np.mean(panel.codes.known[panel.code[starts]]) > 0.5
     ):
         return rates
@@ -115,27 +113,27 @@ def _along_shortest_paths(
     return np.log((counts + 0.5) / (time[source] + typical))
 
 
-def _completed(prepared: PreparedData, given: Any, default: Floats, crude: Floats) -> Floats:
+def _completed(problem: PanelProblem, given: Any, default: Floats, crude: Floats) -> Floats:
     """Fill in the values that the user left out."""
-    design, parameters = prepared.spec.design, prepared.spec.parameters
+    design, parameters = problem.spec.design, problem.spec.parameters
     stated = read_params(given, design.names, "`start_params`", partial=True)
     for param in np.flatnonzero(~np.isnan(stated)).tolist():
         tied = parameters.tied_to(param)
         stated[tied] = np.where(np.isnan(stated[tied]), stated[param], stated[tied])
     params = np.where(np.isnan(stated), default, stated)
     # An intercept left out absorbs the stated effects, so that rates stay plausible.
-    constants = np.flatnonzero(prepared.cells.column == 0)
-    shortfall = (crude - prepared.to_cells @ params)[constants]
-    shortfall[len(design.graph.origin) :] *= prepared.spec.observation.units
+    constants = np.flatnonzero(problem.cells.column == 0)
+    shortfall = (crude - problem.to_cells @ params)[constants]
+    shortfall[len(design.graph.origin) :] *= problem.spec.observation.units
     own, moved = design.links
     left_out = (np.isnan(stated) & (design.column == 0))[own]
     params[own[left_out]] += shortfall[moved[left_out]]
     return params
 
 
-def _from_pilot(prepared: PreparedData, position: Floats, lambdas: Floats) -> Floats:
+def _from_pilot(problem: PanelProblem, position: Floats, lambdas: Floats) -> Floats:
     """Take the first, long steps on a tenth of the chains."""
-    pilot = prepared.subsample(min(len(prepared.weights) // 10, 50_000))
+    pilot = problem.subsample(min(len(problem.weights) // 10, 50_000))
     point = pilot.at(position)
     if not point.finite:
         return position

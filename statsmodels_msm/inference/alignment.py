@@ -9,18 +9,18 @@ from scipy import optimize, sparse
 
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
-from statsmodels_msm.fitting.labelling import (
-    anchored,
-    exchanges,
-    phases_from,
-    renaming,
-)
 from statsmodels_msm.fitting.output import FitOutput, FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.emissions import error_matrix, linear_predictors
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.starting.labelling import (
+    anchored,
+    exchanges,
+    phases_from,
+    renaming,
+)
 
 _FAR = 5.0  # standard errors between two fits: more than imputations differ by
 _MUCH_NEARER = 0.25  # of the squared distance, for another matching of states to be the right one

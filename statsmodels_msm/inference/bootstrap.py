@@ -9,15 +9,15 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
-from statsmodels_msm.exceptions import DataError, IdentificationWarning
-from statsmodels_msm.fitting.fit import objective_at_fit
-from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.sampling_units import (
+from statsmodels_msm.diagnosis.sampling_units import (
     require_several_subjects,
     sampling_units,
 )
+from statsmodels_msm.exceptions import DataError, IdentificationWarning
+from statsmodels_msm.fitting.fit import objective_at_fit
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.few_units import few_units_caution
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
@@ -77,7 +77,7 @@ class Bootstrap(Refits):
 
 
 def bootstrap(
-    prepared: PreparedData,
+    problem: PanelProblem,
     fit: FitOutput,
     groups: Ints | None,
     nrep: int,
@@ -87,9 +87,9 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
-    panel, (objective, position) = prepared.panel, objective_at_fit(prepared, fit)
+    panel, (objective, position) = problem.panel, objective_at_fit(problem, fit)
     require_several_subjects(panel, "The bootstrap")
-    if caution := few_units_caution(prepared, fit, groups, "The bootstrap"):
+    if caution := few_units_caution(problem, fit, groups, "The bootstrap"):
         warn(caution, InvalidTestWarning)
     if groups is None and 0 < fit.clusters < len(panel.ids):
         warn(
@@ -97,9 +97,9 @@ def bootstrap(
             "again to resample clusters.",
             InvalidTestWarning,
         )
-    membership, lambdas = prepared.chains.membership, fit.smoothing.lambdas
+    membership, lambdas = problem.chains.membership, fit.smoothing.lambdas
     unit, copies = sampling_units(panel, groups)
-    shares = _level_shares(prepared, unit, len(copies))
+    shares = _level_shares(problem, unit, len(copies))
     job = Resampling(
         objective, lambdas, position, membership, panel.weights, unit, copies, fit.maxiter, shares
     )
@@ -124,16 +124,16 @@ def bootstrap(
             IdentificationWarning,
         )
     params = pd.DataFrame(
-        [prepared.coordinates.named(refit.position) for refit in kept.values()],
+        [problem.coordinates.named(refit.position) for refit in kept.values()],
         index=pd.Index(list(kept), name="refit"),
-        columns=list(prepared.spec.design.names),
+        columns=list(problem.spec.design.names),
     )
     return Bootstrap(params, nrep, flatter, fit.params)
 
 
-def _level_shares(prepared: PreparedData, unit: Ints, count: int) -> dict[int, sparse.csr_array]:
+def _level_shares(problem: PanelProblem, unit: Ints, count: int) -> dict[int, sparse.csr_array]:
     """Return each unit's share of each level's subjects, for every random term."""
-    spec, panel, shares = prepared.spec, prepared.panel, {}
+    spec, panel, shares = problem.spec, problem.panel, {}
     rows = np.flatnonzero(panel.opens)
     subject = panel.subject[rows]
     weights = (panel.weights / np.bincount(subject))[subject]

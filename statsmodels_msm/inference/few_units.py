@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm._messages import listing
+from statsmodels_msm.diagnosis.sampling_units import BY_THE_MODEL, sampling_units
 from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.sampling_units import BY_THE_MODEL, sampling_units
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective
 
@@ -22,17 +22,17 @@ _MAINLY = 0.8  # of the largest correlation with a direction, for a parameter to
 
 
 def few_units_caution(
-    prepared: PreparedData, fit: FitOutput, groups: Ints | None, method: str
+    problem: PanelProblem, fit: FitOutput, groups: Ints | None, method: str
 ) -> str:
     """Say so if a method rests on too few units, in all or for some parameter."""
-    panel = prepared.panel
+    panel = problem.panel
     unit, copies = sampling_units(panel, groups)
     noun = "subjects" if groups is None else "clusters"
     subject = panel.subject[panel.opens]
     sizes = np.bincount(unit[subject], panel.weights[subject], len(copies))
     count = int(copies.sum())
     effective = round(sizes.sum() ** 2 / np.sum(sizes**2 / copies))  # by Kish's rule
-    parameters = fit.edf - fit.random_edf(prepared.spec)
+    parameters = fit.edf - fit.random_edf(problem.spec)
     harm = "so its standard errors can be far too small"
     if count < _FEW:
         cause = f"only {count} {noun}"
@@ -41,7 +41,7 @@ def few_units_caution(
     elif count <= parameters:
         cause = f"only {count} {noun} for {parameters:.3g} parameters"
         harm = "so it finds no variance in some of their combinations"
-    elif names := _resting_on_two(prepared, fit, unit, copies):
+    elif names := _resting_on_two(problem, fit, unit, copies):
         cause = f"one or two {noun} for {listing(names, quote=False)}"
         harm = "so its standard errors there can be far too small"
     else:
@@ -50,47 +50,47 @@ def few_units_caution(
     return f"{method} rests on {cause}, {harm}. {BY_THE_MODEL}{smaller}."
 
 
-def _resting_on_two(prepared: PreparedData, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:
+def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:
     """Name the parameters of any direction in which two units hold nearly all the information."""
-    objective, position = objective_at_fit(prepared, fit)
-    size = prepared.spec.parameters.basis.shape[1]  # random effects only follow the others
+    objective, position = objective_at_fit(problem, fit)
+    size = problem.spec.parameters.basis.shape[1]  # random effects only follow the others
     if not (size and fit.converged):
         return []
     root = observed_at(objective, position, fit).root[:, :size]
-    each = (prepared.panel.weights / copies[unit], (np.arange(len(unit)), unit))
-    members = sparse.csr_array(prepared.chains.membership @ sparse.csr_array(each))
-    suspects = np.argsort(-_rough_leverages(prepared, objective, position, root, members))
+    each = (problem.panel.weights / copies[unit], (np.arange(len(unit)), unit))
+    members = sparse.csr_array(problem.chains.membership @ sparse.csr_array(each))
+    suspects = np.argsort(-_rough_leverages(problem, objective, position, root, members))
     leverages = []
     for one in suspects[:_SUSPECTS]:
         weights = members[:, [one]].toarray().ravel()
         if (chains := np.flatnonzero(weights)).size:
-            information = prepared.part(chains, weights[chains]).information(position)
+            information = problem.part(chains, weights[chains]).information(position)
             leverages += [np.nan_to_num(root.T @ (information @ root))] * min(copies[one], 2)
-    named = prepared.coordinates.jacobian @ root
+    named = problem.coordinates.jacobian @ root
     errors = np.maximum(np.linalg.norm(named, axis=1), np.finfo(float).tiny)
     marked = np.zeros(len(named), dtype=bool)
     for first, second in combinations(leverages, 2):
         shares, directions = np.linalg.eigh(first + second)
         # A share well above 1 is no leverage, but noise in a curvature that is near zero.
         for direction in directions.T[np.abs(shares - 1) < 1 - _NEARLY_ALL]:
-            correlation = np.abs(named @ direction) / errors * (prepared.spec.parameters.effect < 0)
+            correlation = np.abs(named @ direction) / errors * (problem.spec.parameters.effect < 0)
             marked |= correlation > _MAINLY * correlation.max()
-    return prepared.spec.design.shown_names(marked & ~fit.undetermined)
+    return problem.spec.design.shown_names(marked & ~fit.undetermined)
 
 
 def _rough_leverages(
-    prepared: PreparedData,
+    problem: PanelProblem,
     objective: Objective,
     position: Floats,
     root: Floats,
     members: sparse.csr_array,
 ) -> Floats:
     """Measure how far each unit's score moves, in standard errors, as the estimates move."""
-    cells = prepared.coordinates.cells
+    cells = problem.coordinates.cells
     onto = cells.matrix @ root
 
     def scores(at: Floats) -> Floats:
-        return np.asarray(prepared.summed_scores(objective.likelihood, cells(at), members) @ onto)
+        return np.asarray(problem.summed_scores(objective.likelihood, cells(at), members) @ onto)
 
     centre = scores(position)
     steps = _STEP * np.random.default_rng(0).normal(size=(_PROBES, root.shape[1])) @ root.T

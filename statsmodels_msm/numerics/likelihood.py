@@ -121,7 +121,7 @@ class SecondOrder(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class BlockLikelihood:
     """A weighted sum over chains, as a function of the cells' coefficients."""
 
     blocks: list[Block]
@@ -131,13 +131,13 @@ class Likelihood:
 
     meshed: ClassVar[bool] = False  # whether it can be refined
 
-    def reweighted(self, weights: Floats) -> "Likelihood":
+    def reweighted(self, weights: Floats) -> "BlockLikelihood":
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
-        return Likelihood(self.blocks, weights, layout=self.layout)
+        return BlockLikelihood(self.blocks, weights, layout=self.layout)
 
     def refined(
         self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
-    ) -> tuple["Likelihood", float]:
+    ) -> tuple["BlockLikelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
         return self, 0.0
 
@@ -236,7 +236,7 @@ class Likelihood:
 class _Sum:
     """M or the information, as it is added up block by block."""
 
-    def __init__(self, likelihood: Likelihood, size: int) -> None:
+    def __init__(self, likelihood: BlockLikelihood, size: int) -> None:
         self.layout = likelihood.layout
         self.by_cell = np.zeros((self.layout.k_cells if self.layout else size,) * 2)
         self.by_level: Any = 0.0

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 
+from statsmodels_msm.effects.integration import integration_cost
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, log_determinant, solve
 from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.marginal import integration_cost
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum

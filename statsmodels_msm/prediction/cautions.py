@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from statsmodels_msm._messages import listing, shown
-from statsmodels_msm.fitting.sample import SampleSummary
+from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction.profiles import Path
 from statsmodels_msm.specification.column_types import Columns

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from statsmodels_msm._messages import amount, listing, warn
+from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.fitting.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows

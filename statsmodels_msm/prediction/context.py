@@ -10,11 +10,11 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, plain_numbers, require_level, warn
 from statsmodels_msm.data.table import Table
+from statsmodels_msm.diagnosis.boundaries import events_allowed
+from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import DataError, PredictionWarning, SpecificationError
-from statsmodels_msm.fitting.boundaries import events_allowed
 from statsmodels_msm.fitting.output import Estimates, FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
-from statsmodels_msm.fitting.sample import SampleSummary
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction import cautions
@@ -41,7 +41,7 @@ class FittedRows(NamedTuple):
     """A fit with its rows, and each subject's cluster if it has any."""
 
     fit: FitOutput
-    prepared: PreparedData
+    problem: PanelProblem
     groups: Ints | None
 
 

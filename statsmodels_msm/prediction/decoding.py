@@ -11,7 +11,7 @@ from statsmodels_msm.data.cleaning import Wanted, read_panel, read_states
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.fitting.decoding import Decoding, decode_panel
+from statsmodels_msm.likelihood.decoding import Decoding, decode_panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 

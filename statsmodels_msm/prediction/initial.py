@@ -12,8 +12,8 @@ import pandas as pd
 from statsmodels_msm._messages import listing, shown, unknown, warn
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.table import Table
+from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
-from statsmodels_msm.fitting.boundaries import events_allowed
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows
 from statsmodels_msm.prediction.decoding import SUBJECTS, row_marks

@@ -12,9 +12,9 @@ from statsmodels_msm.data.columns import read_typed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.sightings import Sightings, read_sightings
 from statsmodels_msm.data.table import Table
+from statsmodels_msm.diagnosis.sample import rounded_range
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
-from statsmodels_msm.fitting.sample import rounded_range
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction import cautions
@@ -47,10 +47,10 @@ def observed_prevalence(
     table = profile_table(spec, exog, context.weights)
     omitted = []
     if formula is None:
-        partial = _missing_by_state(spec, fitted.prepared.panel)
+        partial = _missing_by_state(spec, fitted.problem.panel)
         formula = _default_formula(spec, partial)
         omitted = _omitted(spec, table, partial, context.average)
-    design, seen = _read(spec, fitted.prepared.panel, formula, caller)
+    design, seen = _read(spec, fitted.problem.panel, formula, caller)
     seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
     present = np.flatnonzero(seen.allowed.any(axis=0))
     profiles = read_profiles(spec, table, 0, context.average, context.weights, None, design.types)
@@ -197,8 +197,8 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
 
     The same subjects gave the hazards, so those who fell ill raise both onset and prevalence.
     """
-    prepared, fit = fitted.prepared, fitted.fit
-    own = seen.ids.get_indexer(prepared.panel.ids)
+    problem, fit = fitted.problem, fitted.fit
+    own = seen.ids.get_indexer(problem.panel.ids)
     unit = np.arange(len(seen.ids))
     if fitted.groups is not None:  # a subject who is not in the fit stands alone
         unit[own] = len(unit) + fitted.groups
@@ -206,7 +206,7 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     power = 0.5 if fitted.groups is None else 1
     totals = _totals(unit[seen.subject], seen.weights**power, unit.max() + 1)
     influence = totals @ found.scores @ found.bread
-    by_subject = _totals(unit[own], prepared.panel.weights**power, unit.max() + 1)
+    by_subject = _totals(unit[own], problem.panel.weights**power, unit.max() + 1)
     shared = in_deviates(fit, _covariance_with(fitted, by_subject.T @ influence))
 
     values, axes = np.linalg.eigh(influence.T @ influence)
@@ -217,7 +217,7 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     )
     correlations = correlations.clip(max=1)
     apart = np.eye(len(root)) - (left * (1 - np.sqrt(1 - correlations**2))) @ left.T
-    idle = np.zeros((len(root), len(prepared.spec.variances)))
+    idle = np.zeros((len(root), len(problem.spec.variances)))
     return root @ np.hstack([(left * correlations) @ right, idle, apart])
 
 
@@ -227,11 +227,11 @@ def _totals(unit: Ints, weights: Floats, count: int) -> sparse.csr_array:
 
 def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
     """Sum the products of the subjects' influence on other estimates and on the parameters."""
-    prepared = fitted.prepared
-    coordinates = prepared.coordinates
-    objective, position = objective_at_fit(prepared, fitted.fit)
+    problem = fitted.problem
+    coordinates = problem.coordinates
+    objective, position = objective_at_fit(problem, fitted.fit)
     root = observed_at(objective, position, fitted.fit).root
-    scores = prepared.subject_scores(objective.likelihood, coordinates.cells(position))
+    scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     return (
         (scores.T @ influence).T @ coordinates.cells.matrix @ root @ (coordinates.jacobian @ root).T
     )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.fitting.meshing import MESH_TOLERANCE
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput, PanelCounts
+from statsmodels_msm.likelihood.meshing import MESH_TOLERANCE
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes

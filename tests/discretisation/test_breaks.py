@@ -228,7 +228,7 @@ def early_deaths():
 def test_predictions_with_crowded_knots_meet_their_tolerance():
     time = 3 * np.random.default_rng(0).weibull(0.4, 600)
     results = model_of(survival_table(time), 'pspline(t, knots="quantile")').fit(smoothing=1)
-    design, params = results.model._prepared.spec.design, results.params.to_numpy()
+    design, params = results.model._problem.spec.design, results.params.to_numpy()
     exposure = cumulative(
         lambda t: (design.table(params) @ design.matrix({}, np.array([t]))).item(),
         design.factors[0].basis.knots,

@@ -6,11 +6,11 @@ import statsmodels.api as sm
 from scipy import integrate
 
 from statsmodels_msm import MultiStateMarkov, simulate
-from statsmodels_msm.fitting import meshing
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.solving import Plan, solve
+from statsmodels_msm.likelihood import meshing
 from statsmodels_msm.numerics.halving import step_errors
-from statsmodels_msm.numerics.likelihood import Likelihood
+from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.numerics.poisson import StretchBlock
 from tests import oracle, studies
 
@@ -18,16 +18,16 @@ STEEP = {**studies.TRUTH, "1->2:gompertz(t)": 0.9, "2->1:Intercept": 1.5, "1->2:
 
 
 def likelihood_of(model, params):
-    return model._prepared.likelihood_at(model._read(params))
+    return model._problem.likelihood_at(model._read(params))
 
 
 def test_each_steps_error_adds_up_to_its_chains(each_kernel):
     model = studies.model(studies.hidden(studies.illness(40)), censored=99, grid="continuous")
-    coarsest, at = model._prepared.coarsest, model._prepared.to_cells @ model._read(STEEP)
+    coarsest, at = model._problem.coarsest, model._problem.to_cells @ model._read(STEEP)
     (part,) = coarsest.parts
     fine = coarsest.pack(part.group, part.mesh.split(2))
     errors = step_errors(part.block, fine, at, coarsest.weights[part.block.chains])
-    halved = Likelihood([fine], coarsest.weights).by_chain(at)
+    halved = BlockLikelihood([fine], coarsest.weights).by_chain(at)
     wanted = (halved - coarsest.by_chain(at))[part.block.chains]
     assert np.abs(wanted).max() > 1e-3
     assert np.bincount(part.block.place, errors.change) == pytest.approx(wanted, abs=1e-10)
@@ -50,7 +50,7 @@ def test_the_mesh_is_cut_only_where_the_hazard_needs_it():
 
     wanted = oracle.loglikeobs(data, q, [3], rule=oracle.continuous).sum()
     assert model.loglike(params) == pytest.approx(wanted, abs=0.005)
-    (fine,), (coarse,) = likelihood_of(model, params)[0].parts, model._prepared.coarsest.parts
+    (fine,), (coarse,) = likelihood_of(model, params)[0].parts, model._problem.coarsest.parts
 
     def steps(part, low, high):
         return np.count_nonzero((part.mesh.low >= low) & (part.mesh.low < high))
@@ -66,12 +66,12 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
     data = simulate(
         formulas, {**truth, "1->2:np.sin(2 * t)": 1.5}, visits=range(6), n=400, time="t", rng=0
     )
-    prepared = studies.model(data, transitions=formulas, death=None, grid="continuous")._prepared
-    found = solve(prepared, Plan(SmoothingPlan.fixed([])))
-    likelihood, at = found.trial.objective.likelihood, prepared.to_cells @ found.params
-    assert likelihood.k_nodes > prepared.coarsest.k_nodes
+    problem = studies.model(data, transitions=formulas, death=None, grid="continuous")._problem
+    found = solve(problem, Plan(SmoothingPlan.fixed([])))
+    likelihood, at = found.trial.objective.likelihood, problem.to_cells @ found.params
+    assert likelihood.k_nodes > problem.coarsest.k_nodes
     halved = [likelihood.pack(part.group, part.mesh.split(2)) for part in likelihood.parts]
-    moved = Likelihood(halved, likelihood.weights).by_chain(at) - likelihood.by_chain(at)
+    moved = BlockLikelihood(halved, likelihood.weights).by_chain(at) - likelihood.by_chain(at)
     assert abs(moved @ likelihood.weights) <= found.mesh_error + 1e-9 < 0.003
     assert found.mesh_error == pytest.approx(likelihood.refined(at, np.inf)[1])
 
@@ -81,7 +81,7 @@ def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level
     monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
     model = studies.model(studies.illness(10), grid="continuous")
     params = {**STEEP, "1->2:Intercept": level - 3, "2->1:Intercept": level}
-    coarsest, at = model._prepared.coarsest, model._prepared.to_cells @ model._read(params)
+    coarsest, at = model._problem.coarsest, model._problem.to_cells @ model._read(params)
     full, error = coarsest.refined(at, 1e-6)
     held, left = coarsest.refined(at, 1e-6, runaway=True)
     assert full.k_nodes > 3 * coarsest.k_nodes
@@ -111,7 +111,7 @@ def exact():
 def test_exact_times_are_a_poisson_regression(exact):
     formulas = {**dict.fromkeys(studies.MOVES, "1"), "1->2": "x + sex"}
     results = studies.model(exact, observation="exact", transitions=formulas).fit(cov_type="oim")
-    assert all(isinstance(block, StretchBlock) for block in results.model._prepared.coarsest.blocks)
+    assert all(isinstance(block, StretchBlock) for block in results.model._problem.coarsest.blocks)
     after = exact.groupby("id").shift(-1)
     rows = (exact["state"] == 1) & after["t"].notna()
     wanted = sm.GLM(
@@ -151,7 +151,7 @@ def test_subjects_share_their_steps(exact):
     def steps(term):
         formulas = {**studies.FORMULAS, "1->2": term}
         model = studies.model(exact, observation="exact", transitions=formulas, grid="continuous")
-        return model._prepared.coarsest.k_nodes
+        return model._problem.coarsest.k_nodes
 
     assert steps("pspline(t) + x") < 0.6 * steps("pspline(t + x)")
 

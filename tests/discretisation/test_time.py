@@ -50,7 +50,7 @@ def test_the_continuous_grid_refines_for_steep_hazards():
     params = {**studies.TRUTH, "1->2:gompertz(t)": 0.9, "2->1:Intercept": 1.5, "1->2:Intercept": -3}
     model = studies.model(data, grid="continuous")
     wanted = oracle.loglikeobs(data, oracle.hazards(params), [3], rule=oracle.continuous).sum()
-    assert model._prepared.likelihood_at(model._read(params))[0] is not model._prepared.coarsest
+    assert model._problem.likelihood_at(model._read(params))[0] is not model._problem.coarsest
     assert model.loglike(params) == pytest.approx(wanted, abs=0.005)
 
 

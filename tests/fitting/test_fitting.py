@@ -156,7 +156,7 @@ def test_some_lambdas_fixed_and_the_rest_chosen(wavy):
 
 def test_reml_maximises_the_laplace_approximation(wavy):
     model = studies.model(
-        wavy._prepared.panel.table.frame,
+        wavy._problem.panel.table.frame,
         transitions={"1->2": "0 + pspline(t, k=8)", "2->1": "1"},
         death=None,
     )

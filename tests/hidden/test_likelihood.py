@@ -114,7 +114,7 @@ def test_derivatives_against_differences(how, each_kernel):
 
 def test_the_kernels_agree(monkeypatch):
     _, model, params = case(True, True)
-    likelihood, coefficients = model._prepared.likelihood_at(params.to_numpy())
+    likelihood, coefficients = model._problem.likelihood_at(params.to_numpy())
     metric, found = np.diag(np.linspace(1, 2, len(coefficients))), []
     for name in compiled.available():
         monkeypatch.setenv("STATSMODELS_MSM_KERNEL", name)

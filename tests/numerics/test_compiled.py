@@ -36,7 +36,7 @@ def test_an_unknown_kernel_is_refused(fitted, monkeypatch):
 
 @pytest.fixture(scope="module")
 def block():
-    return studies.model(studies.illness(30), grid="continuous")._prepared.coarsest.blocks[0]
+    return studies.model(studies.illness(30), grid="continuous")._problem.coarsest.blocks[0]
 
 
 def run(block, kernel=None, check=check_stop, size=None, **outputs):
@@ -131,7 +131,7 @@ def heavy():
     moves = [f"{r}->{s}" for r in range(1, 9) for s in range(1, 9) if abs(r - s) == 1]
     data = simulate(moves, np.zeros(len(moves)), visits=np.arange(4) ** 1.5, n=900, time="t")
     data = data.assign(t=data["t"] * (1e4 + data["id"]))
-    return studies.model(data, transitions=moves, death=None)._prepared.coarsest.blocks[0]
+    return studies.model(data, transitions=moves, death=None)._problem.coarsest.blocks[0]
 
 
 def information_of(block, **arguments):
@@ -191,7 +191,7 @@ def test_predictions_agree_with_numpy(smooth, kernel, step, monkeypatch):
 
 @needs_kernel
 def test_a_spoilt_emission_is_refused():
-    block = hidden.model("outcomes")._prepared.coarsest.blocks[0]
+    block = hidden.model("outcomes")._problem.coarsest.blocks[0]
     records = block.emissions
     emission = records.emission(*records.evaluate(np.zeros(len(block.cells)), 2))[0]
     assert np.isfinite(run(block, emission=emission).loglike).all()

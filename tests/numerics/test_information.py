@@ -53,7 +53,7 @@ def likelihood_at(scheme, grid, speed):
     for at, name in enumerate(model.exog_names):
         if name.endswith("Intercept"):
             params[at] += SPEEDS[speed].get(name[:4], 0) - 1.5
-    return model._prepared.coarsest, model._prepared.to_cells @ params
+    return model._problem.coarsest, model._problem.to_cells @ params
 
 
 def everything(likelihood, coefficients):
@@ -128,7 +128,7 @@ def test_the_information_of_one_stay(each_kernel):
 def test_an_impossible_chain_of_no_weight_spoils_nothing(grid, each_kernel):
     data = studies.histories([(0, 1), (1, 2), (2, 1)], [(0, 1), (1, 1), (2, 2)], [(0, 2), (3, 3)])
     model = studies.model(data, transitions=["1<->2", "2->3"], covariates="t", grid=grid)
-    sample = model._prepared
+    sample = model._problem
     at = sample.to_cells @ [-1, 0.1, -1, 0.1, -2000, 0]
     possible = np.isfinite(sample.coarsest.by_chain(at))
     assert possible.sum() == 4

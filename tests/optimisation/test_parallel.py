@@ -103,7 +103,7 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
     for threads in "13":
         monkeypatch.setenv("STATSMODELS_MSM_THREADS", threads)
         results = studies.model(studies.illness(8000)).fit(cov_type="robust")
-        assert len(results.model._prepared.coarsest.blocks) >= 3
+        assert len(results.model._problem.coarsest.blocks) >= 3
         found.append(
             [
                 *results.params,

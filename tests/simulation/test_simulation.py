@@ -166,7 +166,7 @@ def test_simulated_dates_keep_an_origin_that_stood_on_a_dropped_row(data, origin
     arguments = {"censored": 99, "time_unit": "years", "time_origin": origin, "weights": "w"}
     model = studies.model(table, **arguments)
     again = studies.model(model.fit().simulate(), **arguments)
-    entered, simulated = (m._prepared.panel.time[m._prepared.panel.firsts] for m in (model, again))
+    entered, simulated = (m._problem.panel.time[m._problem.panel.firsts] for m in (model, again))
     assert simulated == pytest.approx(entered)
     assert again.nobs == model.nobs
 

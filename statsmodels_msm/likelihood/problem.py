@@ -22,12 +22,12 @@ from statsmodels_msm.discretisation.emissions import (
 )
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
 from statsmodels_msm.discretisation.mesh import Mesh, Steps
+from statsmodels_msm.effects.parametrisation import Effects
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.effects import Effects
-from statsmodels_msm.fitting.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
 from statsmodels_msm.fitting.priors import Prior
+from statsmodels_msm.likelihood.meshing import MESH_TARGET, MeshedGroup, MeshedLikelihood
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood
 from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.optimisation.coordinates import (
     Affine,
@@ -46,7 +46,7 @@ _LATTICE = 1 / 32  # in log hazard
 _WORTH_THREADS = 100_000  # intervals
 
 
-class PreparedData:
+class PanelProblem:
     """The likelihood of one panel under one specification."""
 
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
@@ -84,7 +84,7 @@ class PreparedData:
         if self.effects:
             self.to_cells = self.effects.to_coefficients(self._common, self.scaling.scale)
         blocks = list(map(self.scaling.apply, blocks))
-        self.coarsest = Likelihood(blocks, self.weights, layout=layout)
+        self.coarsest = BlockLikelihood(blocks, self.weights, layout=layout)
         if parts:
             steps, mean_weight = (
                 sum(len(part.mesh.owner) for part in parts),
@@ -94,7 +94,7 @@ class PreparedData:
                 blocks, self.weights, parts, self._pack, mean_weight, steps, layout=layout
             )
         self._latest = b"", self.coarsest
-        self._surveys: dict[float, PreparedData] = {}
+        self._surveys: dict[float, PanelProblem] = {}
 
     def _alike(self, columns: Ints) -> list[Ints]:
         """List the positions among these columns of each smooth that is made of them."""
@@ -113,15 +113,15 @@ class PreparedData:
         return scaling, moments
 
     @classmethod
-    def of(cls, spec: Specification, table: Table) -> "PreparedData":
+    def of(cls, spec: Specification, table: Table) -> "PanelProblem":
         """Read other rows under a specification's rules, learning nothing from them."""
         return cls(spec, read_panel(table, Wanted.of(spec)))
 
-    def as_survey(self, scale: float) -> "PreparedData":
+    def as_survey(self, scale: float) -> "PanelProblem":
         """Return the same with the weights taken as a survey's, and divided by `scale`."""
         if scale not in self._surveys:
             panel = replace(self.panel, weights=self.panel.weights / scale, sampled=True)
-            survey = copy.copy(self) if scale == 1 else PreparedData(self.spec, panel)
+            survey = copy.copy(self) if scale == 1 else PanelProblem(self.spec, panel)
             survey.panel, survey._surveys = panel, {}
             self._surveys[scale] = survey
         return self._surveys[scale]
@@ -182,7 +182,7 @@ class PreparedData:
         block = group.pack(steps, self.cells)
         return self.effects.attached(block) if self.effects else block
 
-    def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
+    def objective(self, likelihood: BlockLikelihood, prior: Prior) -> Objective:
         """Return one of the likelihoods of these data in the fit's coordinates."""
         if not prior.params.size:
             return Objective(likelihood, self.coordinates, self.mean_weight)
@@ -191,7 +191,7 @@ class PreparedData:
         deviates = Affine(rows, (self.spec.parameters.offset[prior.params] - prior.mean) / prior.sd)
         return Objective(likelihood, self.coordinates, self.mean_weight, deviates)
 
-    def regridded(self, spec: Specification) -> "PreparedData":
+    def regridded(self, spec: Specification) -> "PanelProblem":
         """Return a copy whose `part` follows another grid, in the same coordinates."""
         other = copy.copy(self)
         other.spec = spec
@@ -211,12 +211,12 @@ class PreparedData:
         own = copy.copy(self)
         own.effects = self.effects and self.effects.subset(chosen)
         blocks = own._pack_coarsest(self.chains.subset(chosen))[0]
-        likelihood = Likelihood(
+        likelihood = BlockLikelihood(
             list(map(self.scaling.apply, blocks)), weights, layout=self.coarsest.layout
         )
         return Objective(likelihood, self.coordinates, self.mean_weight)
 
-    def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
+    def likelihood_at(self, params: Floats) -> tuple[BlockLikelihood, Floats]:
         """Return the likelihood to use at named parameters, and their coefficients.
 
         The mesh depends on `params` alone, so no call changes a later answer. It is chosen
@@ -237,12 +237,12 @@ class PreparedData:
         by_chain = likelihood.by_chain(coefficients)[self.chains.member_chain]
         return np.bincount(self.chains.member_subject, by_chain).astype(float)
 
-    def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Any:
+    def subject_scores(self, likelihood: BlockLikelihood, coefficients: Floats) -> Any:
         """Return subjects' unweighted scores by coefficient. Random effects make it sparse."""
         return self.summed_scores(likelihood, coefficients, self.chains.membership)
 
     def summed_scores(
-        self, likelihood: Likelihood, coefficients: Floats, membership: sparse.csr_array
+        self, likelihood: BlockLikelihood, coefficients: Floats, membership: sparse.csr_array
     ) -> Any:
         """Do the same for any sums of chains, given as (chains, sums)."""
         scores, effects = np.zeros((membership.shape[1], len(self.cells.column))), []

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from statsmodels_msm.data.outcomes import trials_of
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.observation import ERRORS
@@ -21,9 +21,9 @@ _ERROR = np.log(0.1 / 0.9)
 _SHAPES = [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.3), (0.3, -3, 3)]
 
 
-def default_count(prepared: PreparedData) -> int:
+def default_count(problem: PanelProblem) -> int:
     """Say how many starts a model needs."""
-    spec = prepared.spec
+    spec = problem.spec
     graph, hidden = spec.graph, int(spec.codes.lasting.sum())
     by_outcomes = min(5 * hidden, 24) * bool(spec.observation.outcomes and hidden > 1)
     by_phases = 8 * min(sum(graph.phases) - len(graph.phases), 3)
@@ -32,11 +32,11 @@ def default_count(prepared: PreparedData) -> int:
     return max(by_outcomes + by_phases, 6 * returns, 1)
 
 
-def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+def guesses(problem: PanelProblem, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:
     """Yield the cells' coefficients, without end. `rates` are the transitions' crude ones."""
-    spec, cells = prepared.spec, prepared.cells
+    spec, cells = problem.spec, problem.cells
     graph, observation = spec.graph, spec.observation
-    outcomes = _Outcomes(prepared) if observation.outcomes else None
+    outcomes = _Outcomes(problem) if observation.outcomes else None
     orders = outcomes.orders if outcomes else []
     planned = max(len(orders), len(_SHAPES) * bool(graph.phases), 1)
     exits = np.log(np.bincount(graph.source, np.exp(rates), len(graph.states)) + 1e-300)
@@ -57,7 +57,7 @@ def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> 
             graph.origin < 0, exits[state] + move, rates[graph.origin] + phased
         )
         levels[: len(state)] += noise * rng.normal(0, 0.8, len(state))
-        records, found = levels[len(state) :], np.zeros(prepared.to_cells.shape[0])
+        records, found = levels[len(state) :], np.zeros(problem.to_cells.shape[0])
         for source, own in zip(observation.submodels, observation.predictors, strict=True):
             if source.kind not in FAMILIES:
                 records[own] = _ERROR * (source.kind == ERRORS) + noise * rng.normal(
@@ -72,12 +72,12 @@ def guesses(prepared: PreparedData, rates: Floats, rng: np.random.Generator) -> 
 class _Outcomes:
     """Each outcome regressed on its covariates, and the direction in which their residuals vary."""
 
-    def __init__(self, prepared: PreparedData) -> None:
-        self.prepared, panel, observation = prepared, prepared.panel, prepared.spec.observation
+    def __init__(self, problem: PanelProblem) -> None:
+        self.problem, panel, observation = problem, problem.panel, problem.spec.observation
         self.fits, self.spreads = [], []
         residuals = np.zeros((len(observation.outcomes), len(panel.row)))
         for own, (at, source) in zip(residuals, observation.outcomes.items(), strict=True):
-            rows, design = prepared.submodels[at].chains, prepared.submodels[at].design
+            rows, design = problem.submodels[at].chains, problem.submodels[at].design
             trials = trials_of(source, panel.emission_columns, len(panel.row))[rows]
             y = (
                 FAMILIES[source.kind].linked(panel.emission_columns[source.name][rows], trials)
@@ -98,7 +98,7 @@ class _Outcomes:
         weights = np.where(panel.blank, 0, panel.weights[panel.subject])
         loading = np.linalg.eigh(np.einsum("un,vn->uv", residuals * weights, residuals))[1][:, -1]
         self.loading = loading / np.abs(loading).max() * (np.sign(loading[0]) or 1)
-        states = np.flatnonzero(prepared.spec.codes.lasting)
+        states = np.flatnonzero(problem.spec.codes.lasting)
         rising = special.ndtri((np.arange(len(states)) + 0.5) / len(states))
         self.orders = [rising, rising[::-1], *map(np.array, islice(permutations(rising), 1, 5))]
         self.orders = self.orders[: 2 if len(states) < 3 else 6]
@@ -111,11 +111,11 @@ class _Outcomes:
         self, found: Floats, levels: Floats, order: Floats | None, rng: np.random.Generator
     ) -> None:
         """Set the outcomes' effects among the coefficients, and their levels."""
-        prepared, noise = self.prepared, float(order is None)
+        problem, noise = self.problem, float(order is None)
         observation, cells, rates = (
-            prepared.spec.observation,
-            prepared.cells,
-            len(prepared.spec.graph.origin),
+            problem.spec.observation,
+            problem.cells,
+            len(problem.spec.graph.origin),
         )
         size = len(self.orders[0])
         if order is None:
@@ -130,5 +130,5 @@ class _Outcomes:
             levels[own[:, 1:]] = log_spread + noise * rng.normal(0, 0.3, own[:, 1:].shape)
             places = np.flatnonzero(np.isin(cells.transition, own[:, 0] + rates))
             found[places] = fit[
-                np.searchsorted(prepared.submodels[at].columns, cells.column[places])
+                np.searchsorted(problem.submodels[at].columns, cells.column[places])
             ]

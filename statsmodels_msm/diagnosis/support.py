@@ -4,7 +4,7 @@ import numpy as np
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
@@ -15,11 +15,11 @@ _MOST_INTERVALS = 20_000
 _ENOUGH_MOVES = 20  # with fewer, no knots would help
 
 
-def _arguments(prepared: PreparedData, j: int, rows: Ints, shares: Floats) -> tuple[Floats, ...]:
+def _arguments(problem: PanelProblem, j: int, rows: Ints, shares: Floats) -> tuple[Floats, ...]:
     """Evaluate a smooth's arguments so far through each of these intervals."""
-    panel, design = prepared.panel, prepared.spec.design
+    panel, design = problem.panel, problem.spec.design
     time = panel.time[rows] + shares * (panel.time[rows + 1] - panel.time[rows])
-    factor = design.factors[prepared.spec.smooth_terms[j].factors[0]]
+    factor = design.factors[problem.spec.smooth_terms[j].factors[0]]
     return tuple(
         factor.expression.evaluate(design.variables(take(panel.columns, rows), time)).arguments
     )
@@ -38,11 +38,11 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     return starts[(on_the_way & possible).any(axis=1)]
 
 
-def _moves(prepared: PreparedData, j: int) -> Ints:
+def _moves(problem: PanelProblem, j: int) -> Ints:
     """Return those of a smooth's transitions."""
-    spec = prepared.spec
+    spec = problem.spec
     own = [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
-    return _intervals_with(prepared.panel, [at for at in own if at < len(spec.graph.names)])
+    return _intervals_with(problem.panel, [at for at in own if at < len(spec.graph.names)])
 
 
 def _shares(panel: Panel, rows: Ints) -> Floats:
@@ -56,25 +56,25 @@ def move_times(panel: Panel, transition: int) -> Floats:
     return panel.time[rows] + _shares(panel, rows) * (panel.time[rows + 1] - panel.time[rows])
 
 
-def move_arguments(prepared: PreparedData, j: int) -> tuple[Floats, ...]:
+def move_arguments(problem: PanelProblem, j: int) -> tuple[Floats, ...]:
     """Return a smooth's arguments at those moves, or nothing if there are none."""
-    rows = _moves(prepared, j)
-    found = _arguments(prepared, j, rows, _shares(prepared.panel, rows)) if rows.size else ()
-    basis = prepared.spec.smooth_bases[j]
+    rows = _moves(problem, j)
+    found = _arguments(problem, j, rows, _shares(problem.panel, rows)) if rows.size else ()
+    basis = problem.spec.smooth_bases[j]
     return tuple(x % basis.period for x in found) if isinstance(basis, CyclicBasis) else found
 
 
-def knot_notes(prepared: PreparedData) -> list[str]:
+def knot_notes(problem: PanelProblem) -> list[str]:
     """Suggest quantiles where equal knots leave most of a basis without events."""
-    spec, panel, names = prepared.spec, prepared.panel, []
+    spec, panel, names = problem.spec, problem.panel, []
     for j, basis in enumerate(spec.smooth_bases):
         on_hazard = spec.design.on_hazard(spec.smooth_terms[j])
         if isinstance(basis, SplineBasis) and basis.knots is None and on_hazard:
-            rows = _moves(prepared, j)
+            rows = _moves(problem, j)
             weights = panel.weights[panel.subject[rows]]
             if weights.sum() < _ENOUGH_MOVES:
                 continue
-            events = basis(*move_arguments(prepared, j)) @ weights
+            events = basis(*move_arguments(problem, j)) @ weights
             if 2 * np.sum(events < max(1, 0.002 * weights.sum())) >= basis.k:
                 names.append(spec.smooth_names[j])
     note = (
@@ -85,9 +85,9 @@ def knot_notes(prepared: PreparedData) -> list[str]:
     return [note] if names else []
 
 
-def supports(prepared: PreparedData) -> tuple[Bools, ...]:
+def supports(problem: PanelProblem) -> tuple[Bools, ...]:
     """Mark, on a coarse grid over each surface, where somebody may have been at risk."""
-    spec, panel, found = prepared.spec, prepared.panel, []
+    spec, panel, found = problem.spec, problem.panel, []
     for j, basis in enumerate(spec.smooth_bases):
         grid = np.empty((0, 0))
         if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):
@@ -97,10 +97,10 @@ def supports(prepared: PreparedData) -> tuple[Bools, ...]:
                 [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
             ]
             at_risk = panel.codes.masks[:, own].sum(axis=1)[panel.code] > 0
-            rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(prepared, j))
+            rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(problem, j))
             rows = (rows if rows.size else panel.starts)[:: len(rows) // _MOST_INTERVALS + 1]
             shares = np.tile(np.linspace(1e-6, 1, 12), len(rows))
-            x, z = _arguments(prepared, j, rows.repeat(12), shares)
+            x, z = _arguments(problem, j, rows.repeat(12), shares)
             grid = np.histogram2d(x, z, _BINS, basis.ranges)[0]
         found.append(grid > 0)
     return tuple(found)

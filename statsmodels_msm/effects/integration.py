@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.bordered import Bordered, Symmetric
-from statsmodels_msm.numerics.likelihood import Likelihood
+from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.optimisation.penalty import Penalty
 
 _MOST_NODES = 25  # along one axis: enough for an sd of 2 on a level with no events
@@ -54,7 +54,7 @@ class UnknownEffects:
         self.spread = sparse.csr_array(spread)
         self.touches: Any = sum(abs(self.spread[own]) for own in places)  # (chains, deviates)
 
-    def mode(self, likelihood: Likelihood) -> Floats:
+    def mode(self, likelihood: BlockLikelihood) -> Floats:
         """Return the likeliest deviates."""
 
         def loss(deviates: Floats) -> tuple[float, Floats]:
@@ -66,7 +66,7 @@ class UnknownEffects:
         options = {"ftol": 1e-13, "gtol": 1e-6}
         return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
 
-    def integrate(self, likelihood: Likelihood, mode: Floats) -> tuple[Floats, float]:
+    def integrate(self, likelihood: BlockLikelihood, mode: Floats) -> tuple[Floats, float]:
         """Return shares of the marginal log-likelihood, by chain and for a unit of weight.
 
         Chains that are linked by deviates form a cluster, whose shares add up to its own. Each
@@ -94,7 +94,7 @@ class _Integral:
     def __init__(
         self,
         unknown: UnknownEffects,
-        likelihood: Likelihood,
+        likelihood: BlockLikelihood,
         mode: Floats,
         cluster: Ints,
         chain_cluster: Ints,

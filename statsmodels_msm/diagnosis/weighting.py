@@ -4,7 +4,7 @@ import numpy as np
 
 from statsmodels_msm._messages import shown
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, snapped
 from statsmodels_msm.specification.options import PANEL
 
@@ -25,9 +25,9 @@ def are_counts(weights: Floats) -> bool:
     return bool(weights.min() == 1 and not (weights % 1).any())
 
 
-def survey_caution(prepared: PreparedData, fit: FitOutput) -> str:
+def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:
     """Say so if weights that were taken as counts look like a survey's."""
-    roles, weights = prepared.spec.roles, snapped(prepared.panel.weights)
+    roles, weights = problem.spec.roles, snapped(problem.panel.weights)
     if fit.survey or not np.ptp(weights):  # equal weights are the usual way to ask for copies
         return ""
     inflation = np.sum(weights**2) / weights.sum()  # of variances, were they a survey's
@@ -37,7 +37,7 @@ def survey_caution(prepared: PreparedData, fit: FitOutput) -> str:
         sign = "they are not whole numbers"
     elif _come_in_strata(weights):
         sign = "many subjects share one large weight, and hardly any have the next"
-    elif _ignore_the_histories(prepared, fit):
+    elif _ignore_the_histories(problem, fit):
         sign = "they are large, and no smaller for rare histories than for common ones"
     else:
         return ""
@@ -68,13 +68,13 @@ def _come_in_strata(weights: Floats) -> bool:
     return bool(np.any(large & (rows >= np.maximum(_FEWEST_ROWS, _PEAK * beside))))
 
 
-def _ignore_the_histories(prepared: PreparedData, fit: FitOutput) -> bool:
+def _ignore_the_histories(problem: PanelProblem, fit: FitOutput) -> bool:
     """Say whether the weights surely do not follow the probabilities of their histories.
 
     In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.
     Small weights are left out, as a history that is seen at all has one, however rare it is.
     """
-    panel = prepared.panel
+    panel = problem.panel
     typical = np.median(panel.weights[panel.weights > panel.weights.min()])
     several = panel.weights > _SMALL * typical
     weights = panel.weights[several]
@@ -85,7 +85,7 @@ def _ignore_the_histories(prepared: PreparedData, fit: FitOutput) -> bool:
     timed = moved & (panel.scheme[panel.starts + 1] != PANEL)
     moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
     precision = np.median(np.diff(np.unique(panel.time)))
-    chance = (prepared.subject_loglikes(fit.params) + moves * np.log(precision))[several]
+    chance = (problem.subject_loglikes(fit.params) + moves * np.log(precision))[several]
     if not np.isfinite(chance).all() or not np.ptp(chance):
         return False
     x = chance - chance.mean()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock
 from statsmodels_msm.numerics.decoding import Trellis, decode
@@ -20,10 +20,10 @@ from statsmodels_msm.specification.specification import Specification
 class Decoding:
     """The true states behind a panel's rows. Each part is worked out on first need."""
 
-    def __init__(self, prepared: PreparedData, params: Floats, state: Ints) -> None:
-        self._likelihood, self._coefficients = prepared.likelihood_at(params)
+    def __init__(self, problem: PanelProblem, params: Floats, state: Ints) -> None:
+        self._likelihood, self._coefficients = problem.likelihood_at(params)
         self._state = state  # what a path calls each of the chain's states
-        self._k_rows = len(prepared.panel.row)
+        self._k_rows = len(problem.panel.row)
 
     @property
     def filtered(self) -> Floats:
@@ -84,4 +84,4 @@ def decode_panel(
     """Decode every row, on the grid of the fit. Paths are of states, unless `by_phase`."""
     reported = spec.graph.reported
     state = np.arange(len(reported)) if by_phase else reported
-    return Decoding(PreparedData(spec, panel, decoding=True), params, state)
+    return Decoding(PanelProblem(spec, panel, decoding=True), params, state)

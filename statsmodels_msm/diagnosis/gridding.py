@@ -14,7 +14,7 @@ from scipy import sparse
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
 from statsmodels_msm.numerics.threads import eigh
@@ -33,14 +33,14 @@ _LIKE_CURVATURE = 0.25  # the relative change in curvature up to which one step 
 _ROUGHLY = Settings(maxiter=20, tol=0.05)
 
 
-def grid_note(prepared: PreparedData, fit: FitOutput, found: LambdaFit) -> str:
+def grid_note(problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> str:
     """Say so if the continuous grid would move a hazard or an effect by much, beside its error."""
-    spec = prepared.spec
+    spec = problem.spec
     if not spec.grid_matters or spec.continuous or not fit.converged:
         return ""
     try:
         with np.errstate(all="ignore"):
-            shift = _Shift(prepared, fit, found)
+            shift = _Shift(problem, fit, found)
             change = shift.gauge.describe(shift.step())
     except (DataError, SpecificationError):  # the model has no continuous form to compare with
         return ""
@@ -58,10 +58,10 @@ def grid_note(prepared: PreparedData, fit: FitOutput, found: LambdaFit) -> str:
 class _Gauge:
     """Measures a step of the coordinates in the fit's standard errors."""
 
-    def __init__(self, prepared: PreparedData, fit: FitOutput) -> None:
-        panel = prepared.panel
-        self.design = design = prepared.spec.design
-        self.jacobian = prepared.coordinates.jacobian
+    def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
+        panel = problem.panel
+        self.design = design = problem.spec.design
+        self.jacobian = problem.coordinates.jacobian
         rows = panel.starts[:: len(panel.starts) // _ROWS + 1]
         self.matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
         roots = design.table(fit.root.T).transpose(1, 2, 0)
@@ -111,27 +111,27 @@ class _Tilted(Objective):
 class _Shift:
     """The way from a fit to about where the continuous grid would have put it."""
 
-    def __init__(self, prepared: PreparedData, fit: FitOutput, found: LambdaFit) -> None:
-        self.prepared = prepared
+    def __init__(self, problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> None:
+        self.problem = problem
         self.found = found
-        self.gauge = _Gauge(prepared, fit)
+        self.gauge = _Gauge(problem, fit)
         self.chosen = np.array([by != "fixed" for by in fit.smoothing.chosen_by], dtype=bool)
-        self.chosen[list(prepared.spec.variances)] = False
+        self.chosen[list(problem.spec.variances)] = False
         self.curvature = found.optimum.curvature + found.optimum.penalty.matrix
-        values, self.axes = diagonalise(self.curvature / prepared.mean_weight)
-        self.inverse = np.where(values > FLAT, 1 / (values * prepared.mean_weight), 0)
+        values, self.axes = diagonalise(self.curvature / problem.mean_weight)
+        self.inverse = np.where(values > FLAT, 1 / (values * problem.mean_weight), 0)
 
     def step(self) -> Floats:
         """Return it, from the first sample that leaves no doubt."""
-        prepared, here = self.prepared, self.found.optimum.point
-        continuous = prepared.regridded(replace(prepared.spec, grid="continuous"))
-        for sample in _samples(prepared):
+        problem, here = self.problem, self.found.optimum.point
+        continuous = problem.regridded(replace(problem.spec, grid="continuous"))
+        for sample in _samples(problem):
             fine = continuous.part(sample.chains, sample.weights)
-            coarse = prepared.part(sample.chains, sample.weights)
+            coarse = problem.part(sample.chains, sample.weights)
             if self._decides(self._scores(fine, sample) - self._scores(coarse, sample)):
                 return self._climb(fine, coarse.at(here.position))
-        every = np.arange(len(prepared.weights))
-        return self._climb(continuous.part(every, prepared.weights), here)
+        every = np.arange(len(problem.weights))
+        return self._climb(continuous.part(every, problem.weights), here)
 
     def _newton(self, score: Floats) -> Floats:
         """Return Newton's step, in the directions that are not flat."""
@@ -141,8 +141,8 @@ class _Shift:
         """Return the score of each part of a sample."""
         cells = objective.coordinates.cells
         coefficients = cells(self.found.optimum.point.position)
-        scores = self.prepared.summed_scores(objective.likelihood, coefficients, sample.parts)
-        return (scores.toarray() if self.prepared.effects else scores) @ cells.matrix
+        scores = self.problem.summed_scores(objective.likelihood, coefficients, sample.parts)
+        return (scores.toarray() if self.problem.effects else scores) @ cells.matrix
 
     def _decides(self, scores: Floats) -> bool:
         """Say whether the parts of a sample agree well enough for a verdict."""
@@ -172,7 +172,7 @@ class _Shift:
         end = maximise(tilted, penalty, tilted.at(here.position), _ROUGHLY)
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.
-            search = Search(self.chosen, self.prepared.spec.lambda_scales, _ROUGHLY)
+            search = Search(self.chosen, self.problem.spec.lambda_scales, _ROUGHLY)
             end = search.run(LambdaFit(tilted, end, self.found.criterion)).optimum
         return self._way_to(end)
 
@@ -191,22 +191,22 @@ class _Sample(NamedTuple):
     parts: sparse.csr_array  # (chains, parts): weights by which each part stands for the whole
 
 
-def _samples(prepared: PreparedData) -> Iterator[_Sample]:
+def _samples(problem: PanelProblem) -> Iterator[_Sample]:
     """Yield ever larger samples, while they are much smaller than the whole.
 
     Each kind of ending gets a like share, so that no rare move is missed.
     """
-    chains, count = prepared.chains, _FIRST_SAMPLE
-    if count * _GROWTH > len(prepared.weights):
+    chains, count = problem.chains, _FIRST_SAMPLE
+    if count * _GROWTH > len(problem.weights):
         return
     kind = chains.pattern[chains.firsts + chains.length - 1]
     order = np.argsort(kind.astype(np.int16), kind="stable")
-    totals = np.bincount(kind, prepared.weights)
-    shares = (prepared.weights / totals[kind])[order] / np.count_nonzero(totals)
+    totals = np.bincount(kind, problem.weights)
+    shares = (problem.weights / totals[kind])[order] / np.count_nonzero(totals)
     while count * _GROWTH <= len(order):
         chance = np.minimum(count * shares, 1)
         taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-        weights = prepared.weights[order[taken]] / chance[taken]
+        weights = problem.weights[order[taken]] / chance[taken]
         parts = _PARTS * np.equal.outer(np.arange(_PARTS), np.arange(len(taken)) % _PARTS)
         parts[:, chance[taken] == 1] = 1
         yield _Sample(order[taken], weights, sparse.csr_array((parts * weights).T))

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
@@ -31,18 +31,18 @@ def events_allowed(alpha: float) -> float:
     return float(-np.log(alpha) / LIMIT_DROP)
 
 
-def boundary_limits(prepared: PreparedData, fit: FitOutput) -> Floats:
+def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     """Return a row of parameters for each direction that the data bound on one side alone."""
     if not fit.flat.size:
         return np.empty((0, len(fit.params)))
-    coordinates, k_flat = prepared.coordinates, fit.flat.shape[1]
-    objective, position = objective_at_fit(prepared, fit)
+    coordinates, k_flat = problem.coordinates, fit.flat.shape[1]
+    objective, position = objective_at_fit(problem, fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
-    ends = (coordinates.closest_to(prepared.to_cells @ (fit.params + one)) for one in fit.flat.T)
+    ends = (coordinates.closest_to(problem.to_cells @ (fit.params + one)) for one in fit.flat.T)
     flat = np.column_stack([end - position for end in ends])
     root = observed_at(objective, position, fit).root
     changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
-    groups, linked = _open_groups(prepared, changes, k_flat)
+    groups, linked = _open_groups(problem, changes, k_flat)
     groups, levels = groups[:, :-1], groups[:, -1]
     directions = flat @ np.linalg.pinv(groups[:, :k_flat])  # each moves one group, by one
     root = root - directions @ groups[:, k_flat:]  # and these move none
@@ -74,13 +74,13 @@ def boundary_limits(prepared: PreparedData, fit: FitOutput) -> Floats:
     return np.reshape(limits, (-1, len(fit.params)))
 
 
-def _open_groups(prepared: PreparedData, changes: Floats, k_flat: int) -> tuple[Floats, Bools]:
+def _open_groups(problem: PanelProblem, changes: Floats, k_flat: int) -> tuple[Floats, Bools]:
     """Return how these columns of changes move the log hazards that the first few leave open.
 
     Where those move no hazard, as with a wrong record that never happens, a parameter stands in.
     Also mark the pairs of them that have other hazards between.
     """
-    panel, design = prepared.panel, prepared.spec.design
+    panel, design = problem.panel, problem.spec.design
     rows = panel.starts[:: len(panel.starts) // _MOST_INTERVALS + 1]
     times = panel.time[rows, None] + _ALONG * (panel.time[rows + 1] - panel.time[rows])[:, None]
     matrix = design_at(panel, design, rows.repeat(len(_ALONG)), times.ravel())

@@ -11,7 +11,7 @@ from statsmodels_msm.discretisation.mesh import Mesh
 from statsmodels_msm.discretisation.packing import StretchGroup
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.halving import StepErrors, step_errors
-from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood
 from statsmodels_msm.numerics.propagation import STIFF_NORM
 from statsmodels_msm.specification.limits import LIMITS
 
@@ -37,7 +37,7 @@ class MeshedGroup:
 
 
 @dataclass(frozen=True)
-class MeshedLikelihood(Likelihood):
+class MeshedLikelihood(BlockLikelihood):
     """A likelihood that knows the meshes of its blocks, and can cut them."""
 
     parts: list[MeshedGroup]
@@ -50,7 +50,7 @@ class MeshedLikelihood(Likelihood):
 
     def refined(
         self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
-    ) -> tuple[Likelihood, float]:
+    ) -> tuple[BlockLikelihood, float]:
         """Cut steps until halving them all moves the log-likelihood by no more than `target`.
 
         Also return how far it does move, which is more if the limits on work are reached.

@@ -7,12 +7,12 @@ import numpy as np
 from statsmodels_msm._messages import amount, counted, shown
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.diagnosis.evidence import Tally, tally
+from statsmodels_msm.diagnosis.explanations import explain_phase, explain_submodel
 from statsmodels_msm.discretisation.packing import move_times
-from statsmodels_msm.fitting.decoding import decode_panel
-from statsmodels_msm.fitting.evidence import Tally, tally
-from statsmodels_msm.fitting.explanations import explain_phase, explain_submodel
 from statsmodels_msm.fitting.output import UNDATED_EXITS, Finding
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.decoding import decode_panel
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, Term
@@ -27,10 +27,10 @@ _VAST = 20.0  # the same, far beyond what any visits could measure
 _GOLDEN = 0.618034
 
 
-def explain(prepared: PreparedData, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
+def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
     """Say, for each unidentified parameter, what the data show and what to try."""
-    spec, design, findings = prepared.spec, prepared.spec.design, []
-    panel = decoded = prepared.panel
+    spec, design, findings = problem.spec, problem.spec.design, []
+    panel = decoded = problem.panel
     if spec.observation and undetermined.any():
         decoded = replace(panel, code=decode_panel(spec, panel, params).path)
     driven = _driven_by_entries(spec, decoded, params) if undetermined.any() else {}

@@ -10,11 +10,11 @@ from statsmodels_msm.data.cleaning import Wanted, read_panel
 from statsmodels_msm.data.columns import distinct_labels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
+from statsmodels_msm.effects.integration import UnknownEffects
 from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.optimisation.marginal import UnknownEffects
 from statsmodels_msm.specification import factors
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.groupings import TYPICAL
@@ -33,14 +33,14 @@ def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Pan
     for note in [*spec.design.extrapolation(panel.columns, panel.time), *panel.losses()]:
         warn(note, PredictionWarning)
     if not spec.variances:
-        return panel, PreparedData(spec, panel).subject_loglikes(fit.params) * panel.weights
+        return panel, PanelProblem(spec, panel).subject_loglikes(fit.params) * panel.weights
     wider, source = _with_levels(spec, panel)
     params = np.append(fit.params, 0)[source]
-    prepared = PreparedData(wider, panel)
+    problem = PanelProblem(wider, panel)
     spread = _spread(wider, source < 0, fit.smoothing.lambdas)
     if not spread.shape[1]:
-        return panel, prepared.subject_loglikes(params) * panel.weights
-    return panel, _integrated(prepared, params, spread, fit.weight_scale) * panel.weights
+        return panel, problem.subject_loglikes(params) * panel.weights
+    return panel, _integrated(problem, params, spread, fit.weight_scale) * panel.weights
 
 
 def _read_groupings(spec: Specification, table: Table) -> tuple[Table, dict[str, ColumnType]]:
@@ -119,15 +119,15 @@ def _spread(spec: Specification, new: Bools, lambdas: Floats) -> sparse.csc_arra
 
 
 def _integrated(
-    prepared: PreparedData, params: Floats, spread: sparse.csc_array, weight_scale: float
+    problem: PanelProblem, params: Floats, spread: sparse.csc_array, weight_scale: float
 ) -> Floats:
     """Return each subject's share of the marginal log-likelihood, before its weight."""
-    assert prepared.effects
-    weights = prepared.weights / weight_scale  # the scale on which the variances were found
-    likelihood, coefficients = prepared.likelihood_at(params)
-    unknown = UnknownEffects(coefficients, prepared.to_cells @ spread, prepared.effects.effect)
+    assert problem.effects
+    weights = problem.weights / weight_scale  # the scale on which the variances were found
+    likelihood, coefficients = problem.likelihood_at(params)
+    unknown = UnknownEffects(coefficients, problem.to_cells @ spread, problem.effects.effect)
     mode = unknown.mode(likelihood.reweighted(weights))
-    likelihood = prepared.likelihood_at(params + spread @ mode)[0]
+    likelihood = problem.likelihood_at(params + spread @ mode)[0]
     by_chain, points = unknown.integrate(likelihood.reweighted(weights), mode)
     if points < _FEW_POINTS:
         warn(
@@ -135,4 +135,4 @@ def _integrated(
             "is rough, and probably too low. Score fewer levels at a time.",
             PredictionWarning,
         )
-    return by_chain @ prepared.chains.membership
+    return by_chain @ problem.chains.membership

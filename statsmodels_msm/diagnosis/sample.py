@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from statsmodels_msm.data.clocks import state_clocks
-from statsmodels_msm.fitting.boundaries import boundary_limits
-from statsmodels_msm.fitting.decoding import decode_panel
+from statsmodels_msm.diagnosis.boundaries import boundary_limits
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.prepared import PreparedData
+from statsmodels_msm.likelihood.decoding import decode_panel
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 
 _EARLIEST_SHARE = 0.1  # of the entrants: these stand for the cohort when the data start
@@ -29,9 +29,9 @@ class SampleSummary:
     limits: Floats  # rows of parameters: each boundary's, as far from it as the data allow
 
 
-def summarise_sample(prepared: PreparedData, fit: FitOutput) -> SampleSummary:
+def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
     """Summarise the fitted rows."""
-    spec, panel = prepared.spec, prepared.panel
+    spec, panel = problem.spec, problem.panel
     if spec.hidden:
         first = decode_panel(spec, panel, fit.params).smoothed[panel.firsts]
     else:
@@ -50,7 +50,7 @@ def summarise_sample(prepared: PreparedData, fit: FitOutput) -> SampleSummary:
         one_first_time=bool(np.ptp(entry) == 0),
         ranges={name: rounded_range(columns[name]) for name in numeric},
         clocks=state_clocks(panel),
-        limits=boundary_limits(prepared, fit),
+        limits=boundary_limits(problem, fit),
     )
 
 

@@ -1,0 +1,1 @@
+"""A panel's rows as a likelihood, on whichever mesh is fine enough."""

@@ -1,0 +1,1 @@
+"""Where a fit starts, and which hidden state has which label."""
