@@ -19,8 +19,11 @@ from statsmodels.tools.sm_exceptions import (
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_specification
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table, with_index
+from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
+from statsmodels_msm.diagnosis.sampling_units import plan_covariance
 from statsmodels_msm.diagnosis.weighting import survey_caution
 from statsmodels_msm.exceptions import (
     DataError,
@@ -28,15 +31,14 @@ from statsmodels_msm.exceptions import (
     IdentificationWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.fit import fit_with_optimum
 from statsmodels_msm.fitting.multistart import Starts
-from statsmodels_msm.fitting.options import plan_covariance, plan_smoothing
-from statsmodels_msm.fitting.output import Estimates, PanelCounts
+from statsmodels_msm.fitting.options import plan_smoothing
+from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.inference.few_units import few_units_caution
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
@@ -225,7 +227,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             phases,
         )
         problem = PanelProblem(*learn_specification(table, roles, request))
-        problem.require_full_rank()
+        problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
 
     def fit(
@@ -311,18 +313,18 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
-        tol *= min(1, _VAST_WEIGHT / self._problem.mean_weight) ** 0.5
+        tol *= min(1, _VAST_WEIGHT / self._problem.parametrisation.mean_weight) ** 0.5
         plan = Plan(
-            plan_smoothing(self._spec, smoothing, smoothing_grid),
+            plan_smoothing(self._problem.parametrisation, smoothing, smoothing_grid),
             plan_covariance(self._problem.panel, cov_type, cov_kwds),
             Settings(maxiter, tol, progress(disp)),
             method,
             start_params,
             executor,
-            read_prior(self._spec, prior, self._problem.scaling.scale),
+            read_prior(self._spec, prior, self._problem.parametrisation.scaling.scale),
             Starts(starts, random_generator(rng)),
         )
-        output, optimum = fit_with_optimum(self._problem, plan)
+        output, optimum = fit_panel(self._problem, plan)
         if not output.converged:
             explained = output.findings and not unbounded_note(output)
             cause = [identification_note(self._spec, output)] if explained else []
@@ -386,15 +388,16 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def score(self, params: Any) -> Floats:
         """Return the gradient of `loglike`."""
         likelihood, coefficients = self._problem.likelihood_at(self._read(params))
-        return likelihood.evaluate(coefficients).score @ self._problem.to_cells
+        return likelihood.evaluate(coefficients).score @ self._problem.parametrisation.to_cells
 
     def score_obs(self, params: Any) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         problem = self._problem
         scores = (
-            problem.subject_scores(*problem.likelihood_at(self._read(params))) @ problem.to_cells
+            problem.subject_scores(*problem.likelihood_at(self._read(params)))
+            @ problem.parametrisation.to_cells
         )
-        return (scores.toarray() if problem.effects else scores) * problem.panel.weights[:, None]
+        return as_array(scores) * problem.panel.weights[:, None]
 
     def hessian(self, params: Any) -> Floats:
         """Return the second derivatives of `loglike`."""
@@ -403,7 +406,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def information(self, params: Any) -> Floats:
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._problem.likelihood_at(self._read(params))
-        to_cells = self._problem.to_cells
+        to_cells = self._problem.parametrisation.to_cells
         return to_cells.T @ dense(likelihood.second_order(coefficients).information) @ to_cells
 
     def predict(

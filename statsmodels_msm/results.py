@@ -15,13 +15,14 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from statsmodels_msm._messages import progress, withheld
 from statsmodels_msm.checks.methods import CheckMethods
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
-from statsmodels_msm.fitting.fit import integrated, observed_errors
-from statsmodels_msm.fitting.output import FitOutput, FittedModel, PanelCounts
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
+from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -189,7 +190,7 @@ class MultiStateMarkovResults(
         """Return the observed information's errors beside default ones, found on first need."""
         wanted = self._fit.cov_type == "opg" and self._fit.converged and self.model._data
         if wanted and self._observed_errors is None:
-            self._observed_errors = observed_errors(self._problem, self._fit)
+            self._observed_errors = self._problem.observed_errors(self._fit)
         return self._observed_errors
 
     def _on_the_grid(self) -> str:
@@ -455,7 +456,7 @@ class MultiStateMarkovResults(
         self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
         self._sample_summary = saved.sample
         if self._spec.variances and not self._fitted.marginal and self.model._data:
-            self._fit = integrated(self._problem, self._fit)
+            self._fit = self._problem.integrated(self._fit)
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:

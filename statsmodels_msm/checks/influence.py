@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.checks.check import Check
-from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.plots.checks import draw_influence
 
 _AT_ONCE = 5_000  # subjects
@@ -14,9 +13,9 @@ _AT_ONCE = 5_000  # subjects
 
 def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
-    design, coordinates = problem.spec.design, problem.coordinates
-    objective, position = objective_at_fit(problem, fit)
-    root = observed_at(objective, position, fit).root
+    design, coordinates = problem.spec.design, problem.parametrisation.coordinates
+    objective, position = problem.objective_at_fit(fit)
+    root = observed_root(objective, position, fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
     shown = [p for p in shown if not fit.undetermined[p] and not problem.spec.parameters.fixed[p]]

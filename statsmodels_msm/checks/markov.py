@@ -11,8 +11,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels_msm._messages import require_level, shown, warn
 from statsmodels_msm.checks.check import Check, clustering_notes
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import Plan
@@ -49,7 +49,7 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     wider = replace(spec, design=design, parameters=spec.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start, prior=fitted.prior)
-    found = fit(PanelProblem(wider, replace(panel, columns=columns)), plan)
+    found = fit_panel(PanelProblem(wider, replace(panel, columns=columns)), plan)[0]
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 

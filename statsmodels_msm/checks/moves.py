@@ -47,6 +47,7 @@ from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
+from statsmodels_msm.starting.hidden import starting_values
 
 _TINY = 1e-300
 
@@ -190,7 +191,7 @@ def simulated_statistics(
         try:
             table = simulate_table(spec, panel, fit.params, np.random.default_rng(seed))
             problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
-            solution = solve(problem, plan)
+            solution = solve(problem, starting_values(problem), plan)
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
             continue

@@ -18,7 +18,7 @@ from statsmodels_msm.checks.check import (
     require_recorded_states,
 )
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.options import subject_groups
+from statsmodels_msm.diagnosis.sampling_units import subject_groups
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times

@@ -11,9 +11,8 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from statsmodels_msm.data.evaluation import design_at
-from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
@@ -35,12 +34,15 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     """Return a row of parameters for each direction that the data bound on one side alone."""
     if not fit.flat.size:
         return np.empty((0, len(fit.params)))
-    coordinates, k_flat = problem.coordinates, fit.flat.shape[1]
-    objective, position = objective_at_fit(problem, fit)
+    coordinates, k_flat = problem.parametrisation.coordinates, fit.flat.shape[1]
+    objective, position = problem.objective_at_fit(fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
-    ends = (coordinates.closest_to(problem.to_cells @ (fit.params + one)) for one in fit.flat.T)
+    ends = (
+        coordinates.closest_to(problem.parametrisation.to_cells @ (fit.params + one))
+        for one in fit.flat.T
+    )
     flat = np.column_stack([end - position for end in ends])
-    root = observed_at(objective, position, fit).root
+    root = observed_root(objective, position, fit)
     changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
     groups, linked = _open_groups(problem, changes, k_flat)
     groups, levels = groups[:, :-1], groups[:, -1]

@@ -46,16 +46,14 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
                 findings += [Finding(param, *driven[transition]) for param in open_]
                 continue
             if case:
-                problem, evidence, advice = case.account(term)
+                kind, evidence, advice = case.account(term)
                 evidence += " (States are those of the likeliest paths.)" * bool(spec.observation)
             elif design.on_hazard(term):
-                problem, evidence, advice = explain_phase(spec, panel, params, term)
+                kind, evidence, advice = explain_phase(spec, panel, params, term)
             else:
-                problem, evidence, advice = explain_submodel(
-                    spec, panel, decoded.code, params, term
-                )
+                kind, evidence, advice = explain_submodel(spec, panel, decoded.code, params, term)
             findings += [
-                Finding(param, problem, evidence, advice + _prior_hint(design, term, param))
+                Finding(param, kind, evidence, advice + _prior_hint(design, term, param))
                 for param in open_
             ]
     return tuple(sorted(findings, key=lambda finding: finding.param))

@@ -15,13 +15,14 @@ from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.scoring import FLAT, Optimum, Settings, maximise
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.optimisation.smoothing import Search
+from statsmodels_msm.optimisation.trust_region import FLAT
 
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROWS = 200  # intervals on which the hazards are compared
@@ -61,7 +62,7 @@ class _Gauge:
     def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
         panel = problem.panel
         self.design = design = problem.spec.design
-        self.jacobian = problem.coordinates.jacobian
+        self.jacobian = problem.parametrisation.coordinates.jacobian
         rows = panel.starts[:: len(panel.starts) // _ROWS + 1]
         self.matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
         roots = design.table(fit.root.T).transpose(1, 2, 0)
@@ -118,20 +119,22 @@ class _Shift:
         self.chosen = np.array([by != "fixed" for by in fit.smoothing.chosen_by], dtype=bool)
         self.chosen[list(problem.spec.variances)] = False
         self.curvature = found.optimum.curvature + found.optimum.penalty.matrix
-        values, self.axes = diagonalise(self.curvature / problem.mean_weight)
-        self.inverse = np.where(values > FLAT, 1 / (values * problem.mean_weight), 0)
+        values, self.axes = diagonalise(self.curvature / problem.parametrisation.mean_weight)
+        self.inverse = np.where(
+            values > FLAT, 1 / (values * problem.parametrisation.mean_weight), 0
+        )
 
     def step(self) -> Floats:
         """Return it, from the first sample that leaves no doubt."""
         problem, here = self.problem, self.found.optimum.point
-        continuous = problem.regridded(replace(problem.spec, grid="continuous"))
+        continuous = replace(problem.spec, grid="continuous")
         for sample in _samples(problem):
-            fine = continuous.part(sample.chains, sample.weights)
-            coarse = problem.part(sample.chains, sample.weights)
+            fine = problem.part(sample.chains, sample.weights, continuous)
+            coarse = problem.part(sample.chains, sample.weights, problem.spec)
             if self._decides(self._scores(fine, sample) - self._scores(coarse, sample)):
                 return self._climb(fine, coarse.at(here.position))
-        every = np.arange(len(problem.weights))
-        return self._climb(continuous.part(every, problem.weights), here)
+        every = np.arange(len(problem.partition.weights))
+        return self._climb(problem.part(every, problem.partition.weights, continuous), here)
 
     def _newton(self, score: Floats) -> Floats:
         """Return Newton's step, in the directions that are not flat."""
@@ -141,8 +144,7 @@ class _Shift:
         """Return the score of each part of a sample."""
         cells = objective.coordinates.cells
         coefficients = cells(self.found.optimum.point.position)
-        scores = self.problem.summed_scores(objective.likelihood, coefficients, sample.parts)
-        return (scores.toarray() if self.problem.effects else scores) @ cells.matrix
+        return as_array(objective.likelihood.scores(coefficients, sample.parts)) @ cells.matrix
 
     def _decides(self, scores: Floats) -> bool:
         """Say whether the parts of a sample agree well enough for a verdict."""
@@ -173,7 +175,7 @@ class _Shift:
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.
             search = Search(self.chosen, self.problem.spec.lambda_scales, _ROUGHLY)
-            end = search.run(LambdaFit(tilted, end, self.found.criterion)).optimum
+            end = search.run(replace(self.found, objective=tilted, optimum=end)).optimum
         return self._way_to(end)
 
     def _way_to(self, end: Optimum) -> Floats:
@@ -196,17 +198,17 @@ def _samples(problem: PanelProblem) -> Iterator[_Sample]:
 
     Each kind of ending gets a like share, so that no rare move is missed.
     """
-    chains, count = problem.chains, _FIRST_SAMPLE
-    if count * _GROWTH > len(problem.weights):
+    chains, count = problem.partition.chains, _FIRST_SAMPLE
+    if count * _GROWTH > len(problem.partition.weights):
         return
     kind = chains.pattern[chains.firsts + chains.length - 1]
     order = np.argsort(kind.astype(np.int16), kind="stable")
-    totals = np.bincount(kind, problem.weights)
-    shares = (problem.weights / totals[kind])[order] / np.count_nonzero(totals)
+    totals = np.bincount(kind, problem.partition.weights)
+    shares = (problem.partition.weights / totals[kind])[order] / np.count_nonzero(totals)
     while count * _GROWTH <= len(order):
         chance = np.minimum(count * shares, 1)
         taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-        weights = problem.weights[order[taken]] / chance[taken]
+        weights = problem.partition.weights[order[taken]] / chance[taken]
         parts = _PARTS * np.equal.outer(np.arange(_PARTS), np.arange(len(taken)) % _PARTS)
         parts[:, chance[taken] == 1] = 1
         yield _Sample(order[taken], weights, sparse.csr_array((parts * weights).T))

@@ -1,7 +1,7 @@
 """A panel's records of hidden states, from which each block takes its own."""
 
-from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,38 +18,46 @@ from statsmodels_msm.numerics.emissions import (
     OutcomeDensity,
 )
 from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.numerics.threads import inner_products
+from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.observation import ERRORS, INITIAL, Submodel
 from statsmodels_msm.specification.specification import Specification
 
 
-@dataclass(frozen=True)
-class SubmodelDesign:
-    """One source's design columns, the constant first, on the rows that it describes."""
+class SubmodelDesign(NamedTuple):
+    """One submodel's design columns, the constant first, on the rows that it describes."""
 
     columns: Ints
-    chains: Ints  # those rows, under the name that `measure` knows
+    rows: Ints
     design: Floats
-
-    def moments(self, weights: Floats, centre: Floats) -> Floats:
-        """Sum the centred columns' products, by the rows' weights."""
-        centred = self.design - centre[:, None]
-        return np.einsum("un,vn->uv", centred * weights, centred)
+    moments: Moments
 
 
 def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
-    """Evaluate every source's design."""
-    found, design = [], spec.design
-    for source, predictors in zip(
-        spec.observation.submodels, spec.observation.predictors, strict=True
-    ):
-        rows, columns = np.flatnonzero(panel.informs(source)), design.record_columns(predictors)
-        matrix = (
-            record_design(panel, design, predictors, rows)
-            if rows.size
-            else np.empty((len(columns), 0))
-        )
-        found.append(SubmodelDesign(columns, rows, matrix))
+    """Evaluate every submodel's design."""
+    found = []
+    observation = spec.observation
+    for submodel, predictors in zip(observation.submodels, observation.predictors, strict=True):
+        rows = np.flatnonzero(panel.informs(submodel))
+        columns = spec.design.record_columns(predictors)
+        design = np.empty((len(columns), 0))
+        moments = Moments(np.zeros(len(columns)), np.eye(len(columns)))
+        if rows.size:  # as other subjects' may not be
+            design = record_design(panel, spec.design, predictors, rows)
+            weights = panel.weights[panel.subject[rows]]
+            mean = np.average(design, axis=1, weights=weights)
+            centred = design - mean[:, None]
+            moments = Moments(mean, inner_products(centred * weights, centred) / weights.sum())
+        found.append(SubmodelDesign(columns, rows, design, moments))
     return found
+
+
+def panel_emissions(
+    spec: Specification, panel: Panel, cells: Cells, designs: list[SubmodelDesign], decoding: bool
+) -> "PanelEmissions | None":
+    """Return the rows' emissions, unless they only say which states are possible."""
+    needed = decoding or spec.observation
+    return PanelEmissions(spec, panel, cells, designs, decoding) if needed else None
 
 
 class PanelEmissions:
@@ -72,7 +80,9 @@ class PanelEmissions:
         self.design = np.zeros((len(design.columns) - design.width + 1, len(panel.row) + 1))
         self.design[0] = 1
         for one in designs:
-            self.design[np.ix_(one.columns[1:] - design.width + 1, one.chains)] = one.design[1:]
+            own = one.columns[1:] - design.width + 1
+            self.design[own] = one.moments.mean[1:, None]  # which is harmless where it is not used
+            self.design[np.ix_(own, one.rows)] = one.design[1:]
         self.parts: list[EmissionTerm] = []
         self.kind = np.append(panel.code, 0)  # with each source's say, as one more binary digit
         self.measured = np.zeros(len(panel.row) + 1, dtype=bool)

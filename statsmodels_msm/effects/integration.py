@@ -1,4 +1,4 @@
-"""Random effects integrated out of a likelihood: by Laplace's method, or by adaptive quadrature."""
+"""Random effects integrated out of a likelihood: by adaptive quadrature."""
 
 from itertools import product
 from typing import Any
@@ -7,10 +7,9 @@ import numpy as np
 from scipy import optimize, sparse, special, stats
 from scipy.sparse import csgraph
 
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.bordered import Bordered, Symmetric
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.bordered import Bordered
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
-from statsmodels_msm.optimisation.penalty import Penalty
 
 _MOST_NODES = 25  # along one axis: enough for an sd of 2 on a level with no events
 _FEWEST_NODES = 5  # with fewer, as many of Sobol's points do better
@@ -18,29 +17,6 @@ _MOST_POINTS = 1024
 _MOST_POINTS_NESTED = 256  # where each has a rule of its own inside it
 _MOST_POINTS_INSIDE = 64
 _LEAST_CURVATURE = 0.25  # of a standard normal deviate, whose law alone gives it 1
-
-
-def among(matrix: Bordered, kept: Bools) -> Bordered:
-    """Return the matrix among some coordinates, with an identity for the others."""
-    head = kept[: len(matrix.head)]
-    tail = kept[len(matrix.head) :].reshape(matrix.tail.shape[:2])
-    inner = Bordered(
-        np.where(np.outer(head, head), matrix.head, 0),
-        np.where(tail[:, :, None] & head, matrix.border, 0),
-        np.where(tail[:, :, None] & tail[:, None], matrix.tail, 0),
-    )
-    return inner + Bordered.diagonal_of(np.where(kept, 0.0, 1.0), *matrix.tail.shape[:2])
-
-
-def integration_cost(information: Symmetric, penalty: Penalty) -> float:
-    """Return what integrating the effects out adds to -2 times the penalised log-likelihood.
-
-    By Laplace's method that is log|H + J| - log|J|, both among the effects alone.
-    """
-    precision = penalty.ridge_diagonal
-    parts = among(information + penalty.matrix, precision > 0).eliminated
-    total = np.linalg.slogdet(parts.schur)[1] + np.log(parts.sizes).sum()
-    return float(total - np.log(precision[precision > 0]).sum())
 
 
 class UnknownEffects:

@@ -1,80 +1,108 @@
 """Where a model's random effects lie among the coefficients, and among the fit's coordinates."""
 
-import copy
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.discretisation.chains import Chains
-from statsmodels_msm.numerics.arrays import Floats, Ints, expand
-from statsmodels_msm.numerics.blocks import Cells
+from statsmodels_msm.effects.criteria import MarginalFit
+from statsmodels_msm.effects.variances import VarianceSearch
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.output import Variance
+from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Blockwise
 from statsmodels_msm.numerics.effects import EffectLayout, Varying
 from statsmodels_msm.numerics.likelihood import Block
 from statsmodels_msm.optimisation.coordinates import Affine, Coordinates, Ridge
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.optimisation.smoothing import Search
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.specification import Specification
 
 
-class Effects:
-    """Each random term's cell, and its levels' coefficients. The largest grouping is the tail."""
+def learn_parametrisation(spec: Specification, summary: DesignSummary) -> Parametrisation:
+    """Return the parametrisation that a model needs."""
+    return (WithEffects if spec.design.random_terms else Parametrisation)(spec, summary)
 
-    def __init__(self, spec: Specification, panel: Panel, chains: Chains, cells: Cells) -> None:
-        self.spec, design = spec, spec.design
-        # A term comes once for each of the chain's transitions that it moves.
-        own, moved = np.nonzero(spec.graph.acts[[term.transition for term in design.random_terms]])
-        self.terms = terms = [design.random_terms[at] for at in own]
+
+class WithEffects(Parametrisation):
+    """Each random term's levels have coefficients too. The largest grouping is the tail."""
+
+    default_criterion = "reml"
+    lambda_fit = MarginalFit
+    suits_a_subsample = False
+    layout: EffectLayout
+
+    def __init__(self, spec: Specification, summary: DesignSummary) -> None:
+        super().__init__(spec, summary)
+        design = spec.design
+        # A term comes once for each of the expanded graph's transitions that it moves.
+        acts = spec.graph.acts[[term.transition for term in design.random_terms]]
+        self.own, moved = np.nonzero(acts)
+        self.terms = terms = [design.random_terms[at] for at in self.own]
         self.columns = design.column[[term.params[0] for term in terms]]
-        pairs = list(zip(cells.transition.tolist(), cells.column.tolist(), strict=True))
-        self.cells = np.array([pairs.index(pair) for pair in zip(moved, self.columns, strict=True)])
+        pairs = list(zip(self.cells.transition.tolist(), self.cells.column.tolist(), strict=True))
+        self.varying = np.array([pairs.index(one) for one in zip(moved, self.columns, strict=True)])
         self.sizes = np.array([len(term.params) for term in terms])
         groups = np.array([penalised_arguments(design.factors[t.factors[0]])[0][0] for t in terms])
         self.in_tail = groups == max(groups, key=lambda group: self.sizes[groups == group].sum())
-        self.layout = EffectLayout(
-            len(pairs),
-            int(self.sizes[~self.in_tail].sum()),
-            int(self.sizes[self.in_tail][0]),
-            self.cells[self.in_tail],
-        )
+        k_head = int(self.sizes[~self.in_tail].sum())
+        levels = int(self.sizes[self.in_tail][0])
+        self.layout = EffectLayout(len(pairs), k_head, levels, self.varying[self.in_tail])
         self.places = _arranged(len(pairs), self.sizes, self.in_tail)
-        levels = _chain_levels(spec, panel, chains)[own]
-        self.effect = np.array([at[level] for at, level in zip(self.places, levels, strict=True)])
+        params = np.concatenate([term.params for term in terms])
+        scales = np.repeat(self.scaling.scale[self.columns], self.sizes)
+        shape = self.layout.size, len(design.names)
+        self.to_cells = sparse.csr_array(self.to_cells)
+        self.to_cells.resize(shape)
+        self.to_cells += sparse.csr_array((scales, (np.concatenate(self.places), params)), shape)
 
-    def subset(self, chosen: Ints) -> "Effects":
-        """Return the same effects, for some of the chains."""
-        other = copy.copy(self)
-        other.effect = self.effect[:, chosen]
-        return other
-
-    def attached(self, block: Block) -> Block:
-        """Return a block that knows its varying cells."""
-        own = np.flatnonzero(np.isin(self.cells, block.cells))
-        if not own.size:
-            return block
-        cells = np.searchsorted(block.cells, self.cells[own]).astype(np.int32)
-        return replace(block, varying=Varying(cells, self.effect[np.ix_(own, block.chains)]))
-
-    def to_coefficients(self, to_cells: Floats, scale: Floats) -> Any:
-        """Extend the map from named parameters to cells, as a sparse matrix, to the effects."""
-        params = np.concatenate([term.params for term in self.terms])
-        entries = np.repeat(scale[self.columns], self.sizes), (np.concatenate(self.places), params)
-        shape = (self.layout.size, to_cells.shape[1])
-        common = sparse.vstack(
-            [sparse.csr_array(to_cells), sparse.csr_array((shape[0] - len(to_cells), shape[1]))]
+    def effects_of(self, levels: Ints) -> Ints:
+        """Return the coefficients of some chains' effects, from their levels of each term."""
+        return np.array(
+            [at[level] for at, level in zip(self.places, levels[self.own], strict=True)]
         )
-        return sparse.csr_array(common + sparse.csr_array(entries, shape))
 
-    def extended(self, common: Coordinates, scale: Floats) -> Coordinates:
+    def adopt(self, block: Block, levels: Ints) -> Block:
+        """Also tell the block its varying cells."""
+        block = super().adopt(block, levels)
+        present = np.isin(self.varying, block.cells)
+        if not present.any():
+            return block
+        cells = np.searchsorted(block.cells, self.varying[present]).astype(np.int32)
+        effects = self.effects_of(levels[:, block.chains])[present]
+        return replace(block, varying=Varying(cells, effects))
+
+    def require_usable(self, lambdas: dict[int, Floats]) -> None:
+        """Refuse an infinite variance."""
+        if any((lambdas[j] == 0).any() for j in lambdas.keys() & self.spec.variances):
+            raise SpecificationError(
+                "The lambda of a random effect is 1 / sd**2, and must be positive."
+            )
+
+    def polish(self, best: LambdaFit, search: Search) -> tuple[LambdaFit, dict[int, Variance]]:
+        """Find REML's exact minimum in the variances, and its shape around there."""
+        spec = self.spec
+        chosen = [j for j in spec.variances if search.free[j]]
+        if not chosen or best.criterion != "reml":
+            return best, {}
+        terms = {j: spec.parameters.smooths[spec.penalties[j].smooth].terms for j in chosen}
+        moves = {j: {spec.design.terms[at].transition for at in terms[j]} for j in chosen}
+        related = [(a, b) for a, b in combinations(chosen, 2) if moves[a] & moves[b]]
+        newton = VarianceSearch(chosen, related, search.scales, search.settings, search.path)
+        return newton.run(best), newton.found
+
+    def _whitened(self) -> Coordinates:
         """Add coordinates for the free effects. A unit step is still one in root mean square."""
-        spec, start = self.spec, common.size
+        spec, common = self.spec, super()._whitened()
+        start = common.size
         firsts = [self.terms.index(term) for term in spec.variances.values()]
         sizes, in_tail = self.sizes[firsts], self.in_tail[firsts]
         places, size = _arranged(start, sizes, in_tail), start + int(sizes.sum())
-        factors = np.sqrt(sizes) / scale[self.columns[firsts]]
+        factors = np.sqrt(sizes) / self.scaling.scale[self.columns[firsts]]
         effect = spec.parameters.effect
         shares = np.equal.outer(
             *(effect[[t.params[0] for t in ts]] for ts in (self.terms, spec.variances.values()))
@@ -136,20 +164,3 @@ def _arranged(start: int, sizes: Ints, in_tail: Any) -> list[Ints]:
         tail[at] + np.arange(size) * in_tail.sum() if in_tail[at] else before[at] + np.arange(size)
         for at, size in enumerate(sizes)
     ]
-
-
-def _chain_levels(spec: Specification, panel: Panel, chains: Chains) -> Ints:
-    """Return each term's level for each chain, which must have only one."""
-    levels = spec.design.levels(take(panel.columns, chains.starts))
-    first = levels[:, chains.firsts]
-    for term, own, wanted in zip(
-        spec.design.random_terms, levels, first[:, expand(chains.length)[0]], strict=True
-    ):
-        if (wrong := np.flatnonzero((own != wanted) | (own < 0))).size:
-            raise panel.table.broken(
-                f"The level of {term.name} must be given, and can change only where the state is "
-                f"known.",
-                panel.row[chains.starts[wrong]],
-                "Give those rows the level of the row before.",
-            )
-    return first

@@ -6,10 +6,10 @@ minimum, so this last stage takes differences of real fits.
 
 from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
+from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.scoring import Settings
@@ -21,14 +21,6 @@ _MOST_ROUNDS = 12
 _WELL_KNOWN = 0.3  # the standard error of log sd, above which its profile is far from quadratic
 _FAR_OUT = 11.0  # a rise of the criterion that no interval reaches
 _NO_VARIANCE = 1e9  # times lambda's natural unit
-
-
-class Variance(NamedTuple):
-    """What REML says of one standard deviation. NaN and empty mean that it was not asked."""
-
-    log_error: float = np.nan  # the standard error of its log, if that is well determined
-    profile: Floats = np.empty((0, 2))  # otherwise, values of it and the criterion's rise there
-    gain: float = np.nan  # the criterion's rise at zero
 
 
 @dataclass

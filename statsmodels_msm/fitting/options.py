@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from statsmodels_msm._messages import require_choice, require_short, shown, unknown
-from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.table import factorize
-from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
-from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.optimisation.covariance import COV_TYPES
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.parametrisation import Parametrisation
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import find_predictors, matching_terms
 from statsmodels_msm.specification.specification import Specification
@@ -44,6 +42,21 @@ class CovariancePlan:
     groups: Ints | None = None
     use_correction: bool = False
 
+    @property
+    def k_clusters(self) -> int:
+        """The number of clusters, or 0."""
+        return 0 if self.groups is None else int(self.groups.max()) + 1
+
+    def meat(self, scores: Any, weights: Floats) -> Floats:
+        """Sum the outer products of the scores of subjects, or of clusters."""
+        each = np.arange(len(weights))
+        entries: Any = (np.sqrt(weights), (each, each))
+        if self.groups is not None:
+            entries = (weights, (self.groups, each))
+        totals = sparse.csr_array(entries) @ scores
+        count = totals.shape[0]
+        return as_array(totals.T @ totals) * (count / (count - 1) if self.use_correction else 1)
+
 
 def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
     """Find the smooths that a key names: a term, or a transition with one smooth."""
@@ -68,10 +81,11 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
     return list(dict.fromkeys(owner[at] for at in found))
 
 
-def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingPlan:
+def plan_smoothing(parametrisation: Parametrisation, smoothing: Any, grid: Any) -> SmoothingPlan:
     """Read `smoothing` and `smoothing_grid`."""
+    spec = parametrisation.spec
     count = len(spec.penalties)
-    criterion, fixed = "reml" if spec.variances else "aic", smoothing
+    criterion, fixed = parametrisation.default_criterion, smoothing
     if isinstance(smoothing, str):
         require_choice(smoothing, CRITERIA, "smoothing")
         criterion, fixed = smoothing, None
@@ -103,10 +117,7 @@ def plan_smoothing(spec: Specification, smoothing: Any, grid: Any) -> SmoothingP
             prod(len(values) for values in held.values()),
             "Leave out `smoothing_grid`: the automatic search takes any number of smooths.",
         )
-    if any((held[j] == 0).any() for j in spec.variances if j in held):
-        raise SpecificationError(
-            "The lambda of a random effect is 1 / sd**2, and must be positive."
-        )
+    parametrisation.require_usable(held)
     return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
 
 
@@ -151,47 +162,3 @@ def _lambdas(given: Any, where: str, single: bool) -> Floats:
             f"got {shown(given)}. For a straight line use 1e7."
         )
     return values
-
-
-def plan_covariance(panel: Panel, cov_type: str, cov_kwds: Any) -> CovariancePlan:
-    """Read `cov_type` and `cov_kwds`."""
-    require_choice(cov_type, COV_TYPES, "cov_type")
-    keywords = dict(cov_kwds or {})
-    allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
-    for key in keywords:
-        if key not in allowed:
-            raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
-    if cov_type == "robust":
-        require_several_subjects(panel, 'cov_type="robust"')
-    if cov_type != "cluster":
-        return CovariancePlan(cov_type)
-    if "groups" not in keywords:
-        raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
-    groups = subject_groups(panel, keywords["groups"], '`cov_kwds["groups"]`')[0]
-    if groups.max() == 0:
-        raise DataError("Clustered errors need two clusters or more, and many are better.")
-    return CovariancePlan(cov_type, groups, bool(keywords.get("use_correction")))
-
-
-def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[Any]]:
-    """Return each subject's group, from a column's name or a value for each row."""
-    table = panel.table
-    if np.ndim(groups) == 0:
-        column = table.column(groups, where)
-    else:
-        column = pd.Series(groups)
-        aligned = not isinstance(groups, pd.Series) or groups.index.equals(table.frame.index)
-        if len(column) != len(table.frame) or not aligned:
-            raise SpecificationError(f"{where} must name a column, or match the table's rows.")
-    codes, labels = factorize(column.iloc[panel.row])
-    group = np.full(len(panel.ids), -1)
-    np.maximum.at(group, panel.subject, codes)
-    own = group[panel.subject]
-    wrong = np.flatnonzero((own < 0) | ((codes >= 0) & (codes != own)))
-    if wrong.size:
-        raise table.broken(
-            f"In {where}, each subject must have one group, not several or none.",
-            panel.row[wrong],
-            "Give all of a subject's rows the same value.",
-        )
-    return group, labels

@@ -2,24 +2,29 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.effects.variances import Variance, VarianceSearch
-from statsmodels_msm.fitting.multistart import MultiStart, Starts, finished, multistart
+from statsmodels_msm.fitting.multistart import MultiStart, Starts, multistart, resumed
 from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.output import Variance
+from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
+from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.fitting.starting import starting_point
-from statsmodels_msm.likelihood.meshing import MESH_TARGET, MESH_TOLERANCE
-from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
 from statsmodels_msm.optimisation.maxima import SAME, StartJob, distinct
-from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.on_mesh import MeshedOptimum, maximise_on_mesh, refine
+from statsmodels_msm.optimisation.objective import Point
+from statsmodels_msm.optimisation.on_mesh import (
+    MESH_TARGET,
+    MESH_TOLERANCE,
+    MeshedOptimum,
+    maximise_on_mesh,
+    refine,
+)
 from statsmodels_msm.optimisation.scoring import Optimum, Settings
 from statsmodels_msm.optimisation.smoothing import (
     FIRST_LAMBDA,
@@ -28,10 +33,10 @@ from statsmodels_msm.optimisation.smoothing import (
     Search,
     search_grid,
 )
-from statsmodels_msm.specification.specification import Specification
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
+_CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
 
 
 @dataclass(frozen=True)
@@ -54,11 +59,11 @@ class Solution:
 
     trial: LambdaFit
     path: list[PathRow]
-    iterations: int
     converged: bool
     mesh_error: float
     variances: dict[int, Variance]  # by lambda
     multistart: MultiStart | None = None
+    screening: int = 0  # the iterations of the best start, before the fit proper
 
     @property
     def params(self) -> Floats:
@@ -66,149 +71,139 @@ class Solution:
         return self.trial.objective.coordinates.named(self.trial.optimum.point.position)
 
 
-def solve(problem: PanelProblem, plan: Plan) -> Solution:
+def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     """Maximise. A boundary reached from the user's start is checked from our own."""
-    found = _solve_from_start(problem, plan)
-    if (
-        plan.start is None
-        or plan.starts.count
-        or not found.converged
-        or not found.trial.optimum.k_flat(problem.mean_weight)
-    ):
+    found = _solve_from_starts(problem, starting, plan)
+    mean_weight = problem.parametrisation.mean_weight
+    from_the_users = plan.start is not None and not plan.starts.count
+    if not (from_the_users and found.converged and found.trial.optimum.k_flat(mean_weight)):
         return found
-    again = _solve_from_start(problem, replace(plan, start=None))
-    better = again.converged and again.trial.value < found.trial.value - 0.01 * problem.mean_weight
-    return again if better else found
+    again = _solve_from_starts(problem, starting, replace(plan, start=None))
+    gain = found.trial.value - again.trial.value
+    return again if again.converged and gain > _CLEARLY_BETTER * mean_weight else found
 
 
-def _solve_from_start(problem: PanelProblem, plan: Plan) -> Solution:
+def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     """Go on from the best of the starts. If another is better at the end, go on from that."""
-    lambdas = FIRST_LAMBDA * problem.spec.lambda_scales
+    parametrisation = problem.parametrisation
+    lambdas = FIRST_LAMBDA * parametrisation.spec.lambda_scales
     for j, values in enumerate(plan.smoothing.candidates):
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
-    objective = problem.objective(problem.coarsest, plan.prior)
-    start = starting_point(problem, objective, plan.start, lambdas, plan.settings)
-    given, job = (
-        None if plan.start is None else start.position,
-        StartJob(objective, lambdas, plan.settings),
-    )
-    found = multistart(problem, job, given, plan.starts, plan.executor)
+    job = StartJob(parametrisation.objective(problem.coarsest, plan.prior), lambdas, plan.settings)
+    start = starting_point(problem, starting, job, plan.start)
+    given = None if plan.start is None else start.position
+    found = multistart(problem, starting, job, given, plan.starts, plan.executor)
     if found is None:
-        return _solve_from(problem, plan, objective, start, lambdas)
+        return _solve_from(parametrisation, plan, job, start)
     best, *others = found.maxima
+    same = SAME * parametrisation.mean_weight
     for last_try in (False, True):
-        solution = _solve_from(problem, plan, objective, objective.at(best.position), lambdas)
+        solution = _solve_from(parametrisation, plan, job, job.objective.at(best.position))
         end = solution.trial.optimum
         best = best._replace(position=end.point.position, value=end.value)
-        if others and (lambdas.size or problem.spec.continuous):
-            job = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
-            others = finished(job, others, problem.mean_weight)
-        if last_try or not others or others[0].value < best.value + SAME * problem.mean_weight:
+        if others and (lambdas.size or problem.coarsest.can_refine):
+            final = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
+            others = resumed(final, others)
+        if last_try or not others or others[0].value < best.value + same:
             break
         best, others = others[0], [best, *others[1:]]
-    maxima = distinct(
-        [best, *(one for one in others if one.value < best.value + SAME * problem.mean_weight)],
-        problem.mean_weight,
-    )
-    iterations = solution.iterations + best.iterations
-    return replace(solution, iterations=iterations, multistart=found._replace(maxima=maxima))
+    others = [one for one in others if one.value < best.value + same]
+    found = found._replace(maxima=distinct([best, *others], parametrisation.mean_weight))
+    return replace(solution, multistart=found, screening=best.iterations)
 
 
 def _solve_from(
-    problem: PanelProblem, plan: Plan, objective: Objective, start: Point, lambdas: Floats
+    parametrisation: Parametrisation, plan: Plan, job: StartJob, start: Point
 ) -> Solution:
     """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
     smoothing, settings = plan.smoothing, plan.settings
-    found = MeshedOptimum(
-        objective, Optimum(start, objective.penalty(lambdas), start.outer, False, 0)
-    )
+    first = Optimum(start, job.objective.penalty(job.lambdas), start.outer, False, 0)
+    found = MeshedOptimum(job.objective, first)
     scoring = plan.method == "scoring" or not len(start.position)
-    path: list[PathRow] = []
-    variances: dict[int, Variance] = {}
-    criterion, searched, worth_refining = "aic", True, True
+    choice = _Choice(parametrisation, plan)
+    criterion = "aic"
+    worth_refining = True
     if smoothing.on_grid or any(values is None for values in smoothing.candidates):
         criterion = smoothing.criterion
-        found, path, searched = _choose(found, problem.spec, plan, variances)
-        worth_refining = bool(path)
-    elif problem.spec.continuous and scoring:
-        found = maximise_on_mesh(*found[:2], MESH_TARGET, _rough(settings))
-        rough = found.optimum  # a runaway that has stalled would only stall again
+        found = choice.on_grid(found) if smoothing.on_grid else choice.by_search(found)
+        worth_refining = bool(choice.path)
+    elif job.objective.likelihood.can_refine and scoring:
+        found = maximise_on_mesh(found, MESH_TARGET, _rough(settings))
+        rough = found.optimum  # a divergent fit that has stalled would only stall again
         worth_refining = rough.converged and not (rough.diverged and rough.stalled)
     if not scoring:
-        found = _climb_with(plan.method, found, start.position, settings)
+        found = _maximise_with(plan.method, found, start.position, settings)
     elif worth_refining:
-        found = maximise_on_mesh(*found[:2], MESH_TARGET, settings)
-    trial = LambdaFit(found.objective, found.optimum, criterion)
-    if lambdas.size:  # the final fit is a little more exact than the search's own
+        found = maximise_on_mesh(found, MESH_TARGET, settings)
+    trial = parametrisation.lambda_fit(found.objective, found.optimum, criterion)
+    path = choice.path
+    if job.lambdas.size:  # the final fit is a little more exact than the search's own
         row = PathRow.of(trial)
         path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    fine = found.mesh_error < MESH_TOLERANCE * max(problem.mean_weight, 1.0)
-    converged = found.optimum.converged and searched and fine
-    return Solution(trial, path, found.optimum.iterations, converged, found.mesh_error, variances)
+    fine = found.mesh_error < MESH_TOLERANCE * max(parametrisation.mean_weight, 1.0)
+    converged = found.optimum.converged and choice.finished and fine
+    return Solution(trial, path, converged, found.mesh_error, choice.variances)
 
 
 def _rough(settings: Settings) -> Settings:
     return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
 
 
-def _choose(
-    start: MeshedOptimum, spec: Specification, plan: Plan, variances: dict[int, Variance]
-) -> tuple[MeshedOptimum, list[PathRow], bool]:
-    """Return the best fit, all that were tried, and whether the search ran its course.
+@dataclass
+class _Choice:
+    """The choice of lambdas, with all that were tried."""
 
-    What REML finds of each variance is added to `variances`.
-    """
-    smoothing, settings, scales = plan.smoothing, plan.settings, spec.lambda_scales
-    found = maximise_on_mesh(
-        *start[:2], MESH_TARGET if smoothing.on_grid else SEARCH_MESH, _rough(settings)
-    )
-    iterations = found.optimum.iterations
+    parametrisation: Parametrisation
+    plan: Plan
+    path: list[PathRow] = field(default_factory=list)
+    variances: dict[int, Variance] = field(default_factory=dict)
+    finished: bool = True  # whether the search ran its course
 
-    def resumed(best: LambdaFit) -> MeshedOptimum:
-        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
-        return refine(best.objective, optimum, MESH_TARGET, settings)
-
-    if not smoothing.on_grid:
+    def by_search(self, start: MeshedOptimum) -> MeshedOptimum:
+        found = maximise_on_mesh(start, SEARCH_MESH, _rough(self.plan.settings))
         if not found.optimum.converged:
-            return found, [], False
-        search = Search(np.array([own is None for own in smoothing.candidates]), scales, settings)
-        best = search.run(LambdaFit(*found[:2], smoothing.criterion))
-        chosen = [j for j in spec.variances if search.free[j]]
-        if chosen and smoothing.criterion == "reml":
-            related = _related(spec)
-            best = VarianceSearch(chosen, related, scales, settings, search.path, variances).run(
-                best
-            )
-        return resumed(best), search.path, search.finished
-    grid = [values for values in smoothing.candidates if values is not None]
-    for _ in range(_MOST_GRIDS):
-        first = LambdaFit(*found[:2], smoothing.criterion)
-        best, path = search_grid(first, grid, settings, plan.executor)
-        found = resumed(best)
-        if (
-            abs(found.optimum.value - best.optimum.value)
-            < MESH_TOLERANCE * best.objective.mean_weight
-        ):
-            break
-    return found, path, True
+            self.finished = False
+            return found
+        free = np.array([own is None for own in self.plan.smoothing.candidates])
+        search = Search(
+            free, self.parametrisation.spec.lambda_scales, self.plan.settings, self.path
+        )
+        best, self.variances = self.parametrisation.polish(search.run(self._judged(found)), search)
+        self.finished = search.finished
+        return self._refined(best, found.optimum.iterations)
+
+    def on_grid(self, start: MeshedOptimum) -> MeshedOptimum:
+        plan = self.plan
+        found = maximise_on_mesh(start, MESH_TARGET, _rough(plan.settings))
+        iterations = found.optimum.iterations
+        grid = [values for values in plan.smoothing.candidates if values is not None]
+        tolerance = MESH_TOLERANCE * self.parametrisation.mean_weight
+        for _ in range(_MOST_GRIDS):
+            best, self.path = search_grid(self._judged(found), grid, plan.settings, plan.executor)
+            found = self._refined(best, iterations)
+            if abs(found.optimum.value - best.optimum.value) < tolerance:
+                break
+        return found
+
+    def _judged(self, found: MeshedOptimum) -> LambdaFit:
+        criterion = self.plan.smoothing.criterion
+        return self.parametrisation.lambda_fit(found.objective, found.optimum, criterion)
+
+    def _refined(self, best: LambdaFit, iterations: int) -> MeshedOptimum:
+        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
+        return refine(best.objective, optimum, MESH_TARGET, self.plan.settings)
 
 
-def _related(spec: Specification) -> list[tuple[int, int]]:
-    """List the pairs of variances whose effects act on one transition."""
-    smooths = {j: spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances}
-    moves = {j: {spec.design.terms[at].transition for at in smooths[j].terms} for j in smooths}
-    return [(one, other) for one, other in combinations(moves, 2) if moves[one] & moves[other]]
-
-
-def _climb_with(
+def _maximise_with(
     method: str, found: MeshedOptimum, position: Floats, settings: Settings
 ) -> MeshedOptimum:
     """Maximise by one of SciPy's methods, and again on each finer mesh."""
     while True:
-        objective, last = found[:2]
+        objective, last, _ = found
         optimum = maximise_with(method, objective, last.penalty, objective.at(position), settings)
         optimum = replace(optimum, iterations=last.iterations + optimum.iterations)
-        found, position = refine(objective, optimum, MESH_TARGET, settings), optimum.point.position
+        found = refine(objective, optimum, MESH_TARGET, settings)
+        position = optimum.point.position
         if found.objective is objective or not optimum.converged:
             return found

@@ -9,7 +9,8 @@ from scipy import optimize, sparse
 
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
-from statsmodels_msm.fitting.output import FitOutput, FittedModel
+from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.emissions import error_matrix, linear_predictors
 from statsmodels_msm.prediction.values import LabelledValues

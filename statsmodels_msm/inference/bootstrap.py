@@ -14,7 +14,6 @@ from statsmodels_msm.diagnosis.sampling_units import (
     sampling_units,
 )
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
-from statsmodels_msm.fitting.fit import objective_at_fit
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.few_units import few_units_caution
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -87,7 +86,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
-    panel, (objective, position) = problem.panel, objective_at_fit(problem, fit)
+    panel, (objective, position) = problem.panel, problem.objective_at_fit(fit)
     require_several_subjects(panel, "The bootstrap")
     if caution := few_units_caution(problem, fit, groups, "The bootstrap"):
         warn(caution, InvalidTestWarning)
@@ -97,7 +96,7 @@ def bootstrap(
             "again to resample clusters.",
             InvalidTestWarning,
         )
-    membership, lambdas = problem.chains.membership, fit.smoothing.lambdas
+    membership, lambdas = problem.partition.chains.membership, fit.smoothing.lambdas
     unit, copies = sampling_units(panel, groups)
     shares = _level_shares(problem, unit, len(copies))
     job = Resampling(
@@ -124,7 +123,7 @@ def bootstrap(
             IdentificationWarning,
         )
     params = pd.DataFrame(
-        [problem.coordinates.named(refit.position) for refit in kept.values()],
+        [problem.parametrisation.coordinates.named(refit.position) for refit in kept.values()],
         index=pd.Index(list(kept), name="refit"),
         columns=list(problem.spec.design.names),
     )

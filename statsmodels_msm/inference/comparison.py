@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.output import CONDITIONAL_CRITERIA, FittedModel
+from statsmodels_msm.inference.fitted import CONDITIONAL_CRITERIA, FittedModel
 from statsmodels_msm.inference.nesting import not_nested
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification

@@ -7,9 +7,8 @@ from scipy import sparse
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.diagnosis.sampling_units import BY_THE_MODEL, sampling_units
-from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.objective import Objective
 
@@ -52,21 +51,21 @@ def few_units_caution(
 
 def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:
     """Name the parameters of any direction in which two units hold nearly all the information."""
-    objective, position = objective_at_fit(problem, fit)
+    objective, position = problem.objective_at_fit(fit)
     size = problem.spec.parameters.basis.shape[1]  # random effects only follow the others
     if not (size and fit.converged):
         return []
-    root = observed_at(objective, position, fit).root[:, :size]
+    root = observed_root(objective, position, fit)[:, :size]
     each = (problem.panel.weights / copies[unit], (np.arange(len(unit)), unit))
-    members = sparse.csr_array(problem.chains.membership @ sparse.csr_array(each))
+    members = sparse.csr_array(problem.partition.chains.membership @ sparse.csr_array(each))
     suspects = np.argsort(-_rough_leverages(problem, objective, position, root, members))
     leverages = []
     for one in suspects[:_SUSPECTS]:
         weights = members[:, [one]].toarray().ravel()
         if (chains := np.flatnonzero(weights)).size:
-            information = problem.part(chains, weights[chains]).information(position)
+            information = problem.part(chains, weights[chains], problem.spec).information(position)
             leverages += [np.nan_to_num(root.T @ (information @ root))] * min(copies[one], 2)
-    named = problem.coordinates.jacobian @ root
+    named = problem.parametrisation.coordinates.jacobian @ root
     errors = np.maximum(np.linalg.norm(named, axis=1), np.finfo(float).tiny)
     marked = np.zeros(len(named), dtype=bool)
     for first, second in combinations(leverages, 2):
@@ -86,11 +85,11 @@ def _rough_leverages(
     members: sparse.csr_array,
 ) -> Floats:
     """Measure how far each unit's score moves, in standard errors, as the estimates move."""
-    cells = problem.coordinates.cells
+    cells = problem.parametrisation.coordinates.cells
     onto = cells.matrix @ root
 
     def scores(at: Floats) -> Floats:
-        return np.asarray(problem.summed_scores(objective.likelihood, cells(at), members) @ onto)
+        return np.asarray(objective.likelihood.scores(cells(at), members) @ onto)
 
     centre = scores(position)
     steps = _STEP * np.random.default_rng(0).normal(size=(_PROBES, root.shape[1])) @ root.T

@@ -15,8 +15,6 @@ from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood
 from statsmodels_msm.numerics.propagation import STIFF_NORM
 from statsmodels_msm.specification.limits import LIMITS
 
-MESH_TOLERANCE = 0.005
-MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
 _AIM = 0.6  # of the target, so that one round of cutting usually meets it
 _SLIGHT = 10  # times the target: an error whose fall can be foreseen
 _MOST_ROUNDS = 20
@@ -46,7 +44,7 @@ class MeshedLikelihood(BlockLikelihood):
     coarsest: int  # the number of steps before any was cut
     _last: dict[bytes, StepErrors] = field(default_factory=dict, init=False)
 
-    meshed: ClassVar[bool] = True
+    can_refine: ClassVar[bool] = True
 
     def refined(
         self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False

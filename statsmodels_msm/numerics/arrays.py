@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -71,6 +72,17 @@ def snapped(weights: Floats) -> Floats:
     """Round the weights that are whole numbers but for a trace."""
     whole = np.round(weights)
     return np.where(np.abs(weights - whole) <= _TRACE * np.minimum(whole, 100), whole, weights)
+
+
+def standardise_rows(rows: Floats, centre: Floats, scale: Floats) -> None:
+    """Take its centre from each row, and divide it by its scale, in place."""
+    np.subtract(rows.T, centre, out=rows.T)
+    np.divide(rows.T, scale, out=rows.T)
+
+
+def as_array(matrix: Any) -> Floats:
+    """Return a matrix that may be sparse as a plain array."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix  # type: ignore[no-any-return]
 
 
 def as_counts(totals: Floats) -> Any:

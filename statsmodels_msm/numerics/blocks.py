@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats, Ints, standardise_rows
 from statsmodels_msm.numerics.effects import Varying
 from statsmodels_msm.numerics.emissions import BlockEmissions, Emission
 from statsmodels_msm.numerics.threads import inner_products, wide_product
@@ -79,10 +79,12 @@ class ChainBlock:
         log_hazard += self.log_width
         return log_hazard
 
-    @property
-    def designs(self) -> tuple[Floats, ...]:
-        """Every array of design columns."""
-        return (self.design,)
+    def standardise(self, centre: Floats, scale: Floats) -> None:
+        """Do that to the design columns, in place. The emissions' come after the hazards'."""
+        width = len(self.design)
+        standardise_rows(self.design, centre[:width], scale[:width])
+        if self.emissions:
+            self.emissions.standardise(centre[width:], scale[width:])
 
     def moments(self, weights: Floats, centre: Floats) -> Floats:
         """Sum each chain's mean over time of the centred columns' products, by its weight."""

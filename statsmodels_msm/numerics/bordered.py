@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.threads import eigh
 
 _LEAST = 1e-9  # curvature, where negative curvature has been taken as positive
@@ -26,13 +26,6 @@ class Bordered:
     tail: Floats  # (levels, block, block)
 
     __array_ufunc__ = None  # so that arrays defer to the operators here
-
-    @classmethod
-    def diagonal_of(cls, values: Floats, levels: int, block: int) -> "Bordered":
-        """Return a diagonal matrix."""
-        head = len(values) - levels * block
-        tail = values[head:].reshape(levels, block, 1) * np.eye(block)
-        return cls(np.diag(values[:head]), np.zeros((levels, block, head)), tail)
 
     @property
     def _flat(self) -> Floats:
@@ -153,6 +146,28 @@ def _with_blocks(left: Floats, blocks: Floats) -> Floats:
     places = np.arange(left.shape[1], len(left)).reshape(blocks.shape[:2])
     whole[places[:, :, None], places[:, None]] = blocks
     return whole
+
+
+def among(matrix: Bordered, kept: Bools) -> Bordered:
+    """Return the matrix among some coordinates, with an identity for the others."""
+    head = kept[: len(matrix.head)]
+    tail = kept[len(matrix.head) :].reshape(matrix.tail.shape[:2])
+    inner = Bordered(
+        np.where(np.outer(head, head), matrix.head, 0),
+        np.where(tail[:, :, None] & head, matrix.border, 0),
+        np.where(tail[:, :, None] & tail[:, None], matrix.tail, 0),
+    )
+    return inner + diagonal_matrix(np.where(kept, 0.0, 1.0), *matrix.tail.shape[:2])
+
+
+def diagonal_matrix(values: Floats, levels: int, block: int, plus: Floats | float = 0) -> Symmetric:
+    """Return a diagonal matrix, `plus` another in its head. With no levels it is a plain array."""
+    size = len(values) - levels * block
+    head = np.diag(values[:size]) + plus
+    if not levels:
+        return head
+    tail = values[size:].reshape(levels, block, 1) * np.eye(block)
+    return Bordered(head, np.zeros((levels, block, size)), tail)
 
 
 def dense(matrix: Symmetric) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, standardise_rows
 from statsmodels_msm.numerics.families import Family
 from statsmodels_msm.numerics.threads import wide_product
 
@@ -160,6 +160,12 @@ class BlockEmissions:
     prior: Floats  # (states + 1, records): the log of a fixed weight, -inf where impossible
     place: Ints  # of each record's chain
     row: Ints  # of each record, in the panel
+
+    def standardise(self, centre: Floats, scale: Floats) -> None:
+        """Do that to the design columns after the constant, in place."""
+        standardise_rows(self.design[1:], centre, scale)
+        if self.which is not None:
+            standardise_rows(self.distinct[1:], centre, scale)
 
     def evaluate(self, coefficients: Floats, order: int) -> tuple[Floats, list[Derivative]]:
         """Return the log weights, and their derivatives. `coefficients` end in these cells'."""

@@ -7,9 +7,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from statsmodels_msm.numerics import compiled, poisson
 from statsmodels_msm.numerics.arrays import Floats
@@ -120,16 +121,54 @@ class SecondOrder(NamedTuple):
     outer_slope: Floats
 
 
+class Likelihood(Protocol):
+    """A weighted sum of independent terms, as a function of coefficients: all that a fit sees."""
+
+    can_refine: ClassVar[bool]  # whether it has a mesh
+
+    @property
+    def weights(self) -> Floats:
+        """The weight of each term."""
+
+    @property
+    def k_nodes(self) -> int:
+        """The number of places at which hazards are evaluated."""
+
+    @property
+    def stiff_cost(self) -> float:
+        """About how many operations a pass takes, if every piece is stiff."""
+
+    def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
+        """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
+
+    def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
+        """Return the observed information, and how M moves as seen through a symmetric metric."""
+
+    def scores(self, coefficients: Floats, membership: sparse.csr_array) -> Any:
+        """Return the unweighted scores of sums of terms, given as (terms, sums). May be sparse."""
+
+    def reweighted(self, weights: Floats) -> "Likelihood":
+        """Return the same terms under other weights, as plain arrays on a mesh that stays."""
+
+    def refined(
+        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
+    ) -> tuple["Likelihood", float]:
+        """Return a likelihood whose error here is within the target, and that error."""
+
+    def is_stiff(self, coefficients: Floats) -> bool:
+        """Say whether many pieces expect as good as infinitely many moves."""
+
+
 @dataclass(frozen=True)
 class BlockLikelihood:
-    """A weighted sum over chains, as a function of the cells' coefficients."""
+    """The `Likelihood` whose terms are chains."""
 
     blocks: list[Block]
     weights: Floats  # one for each chain
     layout: EffectLayout | None = field(default=None, kw_only=True)  # of any random effects
     paces: dict[str, Pace] = field(default_factory=lambda: defaultdict(Pace), kw_only=True)
 
-    meshed: ClassVar[bool] = False  # whether it can be refined
+    can_refine: ClassVar[bool] = False
 
     def reweighted(self, weights: Floats) -> "BlockLikelihood":
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
@@ -148,10 +187,21 @@ class BlockLikelihood:
             loglike[block.chains] = out.loglike
         return loglike
 
-    def chain_scores(self, coefficients: Floats) -> Iterator[tuple[Block, Floats]]:
-        """Yield each block, and its unweighted scores as (cells, chains)."""
+    def scores(self, coefficients: Floats, membership: sparse.csr_array) -> Any:
+        """Return the unweighted scores of sums of chains. Varying cells make them sparse."""
+        k_cells = self.layout.k_cells if self.layout else len(coefficients)
+        by_cell = np.zeros((membership.shape[1], k_cells))
+        by_level = sparse.csr_array((len(by_cell), len(coefficients) - k_cells))
         for block, out in self._sweeps(coefficients, _scores):
-            yield block, np.asarray(out.scores)
+            members = membership[block.chains].tocoo()
+            own = np.asarray(out.scores).T[members.row] * members.data[:, None]
+            np.add.at(by_cell, (members.col[:, None], block.cells), own)
+            for cell, effect in zip(*block.varying or ((), ()), strict=True):
+                places = members.col, effect[members.row] - k_cells
+                by_level += sparse.csr_array((own[:, cell], places), by_level.shape)
+        if not self.layout:
+            return by_cell
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(by_cell), by_level]))
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, standardise_rows
 from statsmodels_msm.numerics.blocks import Outputs
 from statsmodels_msm.numerics.effects import Varying
 from statsmodels_msm.numerics.quadrature import Rates, step_totals
@@ -47,10 +47,10 @@ class StretchBlock:
         counts = np.diff(self.firsts, append=self.log_width.shape[1])
         return np.repeat((self.users @ by_stretch.T).T, counts, axis=1)
 
-    @property
-    def designs(self) -> tuple[Floats, ...]:
-        """Every array of design columns."""
-        return self.own, self.design
+    def standardise(self, centre: Floats, scale: Floats) -> None:
+        """Do that to the design columns, in place."""
+        for design in (self.own, self.design):
+            standardise_rows(design, centre[: len(design)], scale[: len(design)])
 
     def moments(self, weights: Floats, centre: Floats) -> Floats:
         """Sum each stretch's mean over time of the centred columns' products, by its weight."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import Cells
+from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.numerics.likelihood import Block
 from statsmodels_msm.numerics.threads import eigh, ordered_map
 
@@ -29,12 +30,12 @@ class Scaling(NamedTuple):
     centre: Floats
     scale: Floats
 
-    def apply(self, block: Block) -> Block:
-        """Standardise a block's design in place."""
-        for design in block.designs:
-            np.subtract(design.T, self.centre[: len(design)], out=design.T)
-            np.divide(design.T, self.scale[: len(design)], out=design.T)
-        return block
+
+class Moments(NamedTuple):
+    """The design columns' weighted means, and their covariances."""
+
+    mean: Floats
+    covariance: Floats
 
 
 class Affine(NamedTuple):
@@ -46,6 +47,11 @@ class Affine(NamedTuple):
     def __call__(self, x: Floats) -> Floats:
         """Apply the map."""
         return self.matrix @ x + self.shift
+
+    def pull(self, outer: Symmetric) -> float:
+        """Return about the lambda at which a penalty on these values is as strong as the data."""
+        spread = np.linalg.pinv(self.matrix, rcond=1e-10)
+        return float(np.sum((outer @ spread) * spread))
 
 
 class Ridge(NamedTuple):
@@ -59,6 +65,10 @@ class Ridge(NamedTuple):
         """Return the effects."""
         return self.factor * x[self.places] - self.centre
 
+    def pull(self, outer: Symmetric) -> float:
+        """Return about the lambda at which a penalty on the effects is as strong as the data."""
+        return float(outer.diagonal()[self.places].sum() / self.factor**2)
+
 
 class CollinearError(ValueError):
     """Some combination of these cells changes no hazard."""
@@ -68,21 +78,26 @@ class CollinearError(ValueError):
         self.cells = cells
 
 
-def measure(
-    blocks: list[Any], weights: Floats, alike: list[Ints], uncentred: Ints
-) -> tuple[Scaling, Floats]:
-    """Return the columns' scaling, and their second moments once standardised.
-
-    The columns in each of `alike` (a spline's) get one scale. Random effects are `uncentred`.
-    """
+def measure(blocks: list[Block], weights: Floats) -> Moments:
+    """Return the moments of the blocks' designs, over time within a chain and then over chains."""
 
     def about(centre: Floats) -> Floats:
-        parts = ordered_map(lambda b: b.moments(weights[b.chains], centre), blocks, len(blocks) < 8)
+        few = len(blocks) < 8
+        parts = ordered_map(lambda block: block.moments(weights[block.chains], centre), blocks, few)
         return np.asarray(sum(parts)) / weights.sum()
 
-    centre = about(np.zeros(len(blocks[0].design)))[0]
+    mean = about(np.zeros(len(blocks[0].design)))[0]
+    return Moments(mean, about(mean))
+
+
+def standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Scaling, Floats]:
+    """Return the columns' scaling, and their mean products once standardised.
+
+    The columns in each of `alike`, as a spline's are, get one scale.
+    """
+    centre = found.mean.copy()
     centre[uncentred] = 0
-    moments = about(centre)
+    moments = found.covariance + np.outer(found.mean - centre, found.mean - centre)
     scale = np.sqrt(moments.diagonal())
     constant = scale <= _CONSTANT * np.abs(centre)
     moments[constant] = moments[:, constant] = 0
@@ -130,6 +145,11 @@ class Coordinates:
     def size(self) -> int:
         """The number of free parameters."""
         return int(self.free.shape[0])
+
+    @property
+    def penalised(self) -> dict[int, Affine | Ridge]:
+        """The map to the values that each lambda draws towards zero."""
+        return dict(enumerate(self.differences)) | self.ridges
 
     @cached_property
     def jacobian(self) -> Any:

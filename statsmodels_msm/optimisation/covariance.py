@@ -14,7 +14,8 @@ from statsmodels_msm.numerics.bordered import Eliminated, eliminate
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.penalty import Penalty
-from statsmodels_msm.optimisation.scoring import FLAT, Optimum
+from statsmodels_msm.optimisation.scoring import Optimum
+from statsmodels_msm.optimisation.trust_region import FLAT
 
 COV_TYPES = ("opg", "oim", "robust", "cluster")
 _SUSPECT, _WEAK = 1e-2, 1.0  # curvatures
@@ -74,8 +75,8 @@ def estimate_covariance(
     if cov_type in ("robust", "cluster"):
         found = _lifted(found, parts)
         # Random effects and priors stand for real variance, which no score shows.
-        prior = penalty.prior.matrix if penalty.prior else np.empty((0, penalty.size))
-        root, middle = found.root, meat() + np.diag(penalty.ridge_diagonal) + prior.T @ prior
+        middle = meat() + penalty.prior_precision
+        root = found.root
         sandwich = root @ _power(root.T @ middle @ root, 0.5)
         return found._replace(root=sandwich, cov_type=cov_type, bread=root)
     relative = found.root @ outer @ found.root + found.flat @ found.flat.T

@@ -5,13 +5,13 @@ every other value of one lambda for the price of one linear solve. The search ex
 forecast, and checks each promising place with a real fit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator
 
-from statsmodels_msm.effects.integration import integration_cost
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, log_determinant, solve
 from statsmodels_msm.numerics.likelihood import SecondOrder
@@ -20,7 +20,8 @@ from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum
 
-_NEARBY, _FURTHER = [0.1, 0.35, 0.8, 1.5, 3], [2.2, 4, 5, 6, 7, 8, 9]  # in log10 lambda
+NEARBY = (0.1, 0.35, 0.8, 1.5, 3)  # in log10 lambda: close where the minimum is likely to be
+_FAR_TOO = (*NEARBY, 2.2, 4, 5, 6, 7, 8, 9)  # as a smooth may have another dip far away
 
 
 def effective_df(outer: Symmetric, penalty: Penalty, mean_weight: float) -> float:
@@ -52,17 +53,17 @@ class LambdaFit:
 
     @cached_property
     def aic(self) -> float:
-        """The paper's AIC, but with any random effects integrated out."""
-        penalty = self.optimum.penalty
-        if penalty.ridges:
-            return -2 * self.optimum.value + self._marginal_terms(penalty)
-        return -2 * self.optimum.value + 2 * self.edf
+        """The paper's AIC."""
+        return -2 * self.optimum.value + self._complexity(self.optimum.penalty)
 
-    def _marginal_terms(self, penalty: Penalty) -> float:
-        """Return what the AIC adds for integrating the effects out, and for its parameters."""
-        spent = penalty.spent(self.optimum.point.outer, self.objective.mean_weight)
-        df = penalty.size - spent.sum() - penalty.effects_df(spent) + len(penalty.ridges)
-        return integration_cost(self.information, penalty) + 2 * float(df)
+    @property
+    def integration_cost(self) -> float:
+        """What integrating parameters out adds to -2 times the penalised log-likelihood."""
+        return 0.0
+
+    def _complexity(self, penalty: Penalty) -> float:
+        """Return what the AIC adds to -2 times the penalised log-likelihood."""
+        return 2 * effective_df(self.optimum.point.outer, penalty, self.objective.mean_weight)
 
     @cached_property
     def value(self) -> float:
@@ -77,8 +78,6 @@ class LambdaFit:
     @cached_property
     def information(self) -> Symmetric:
         """The observed information, with any negative curvature taken as none."""
-        if self.optimum.penalty.ridges:
-            return self._second_order.information
         values, vectors = eigh(np.nan_to_num(self._second_order.information))
         return (vectors * np.maximum(values, 1e-7 * self.objective.mean_weight)) @ vectors.T
 
@@ -86,7 +85,7 @@ class LambdaFit:
     def _second_order(self) -> SecondOrder:
         """The information and, under AIC, the slope of the edf as the estimates move."""
         point, penalty = self.optimum.point, self.optimum.penalty
-        if self.criterion == "reml" or penalty.ridges:
+        if self.criterion == "reml":
             return SecondOrder(self.objective.information(point.position), 0 * point.position)
         inverse = np.linalg.inv(ridged(point.outer, penalty, 1e4 * self.objective.mean_weight))
         return self.objective.second_order(point.position, inverse @ penalty.matrix @ inverse)
@@ -101,12 +100,10 @@ class LambdaFit:
 
         Raising a lambda adds a matrix of low rank, so all follows from the lowest value.
         """
-        strengths = np.minimum(np.append(lambdas[j], candidates), self.objective.ceilings[j])
-        ridges = self.optimum.penalty.ridges
-        marginal_aic = bool(ridges) and self.criterion == "aic"
-        if marginal_aic or j in ridges or j in self.objective.coordinates.overlapping:
-            return self._interpolated(lambdas, j, np.log10(strengths))
-        lowest = np.where(np.arange(len(lambdas)) == j, strengths.min(), lambdas)
+        if j in self.objective.coordinates.overlapping:
+            return self._interpolated(lambdas, j, candidates)
+        strengths = self._strengths(lambdas, j, candidates)
+        lowest = with_one(lambdas, j, strengths.min())
         point, penalty = self.optimum.point, self.objective.penalty(lowest)
         difference, added = penalty.differences[j], (strengths - strengths.min())[:, None]
         gradient = point.score - penalty.gradient(point.position)
@@ -127,36 +124,31 @@ class LambdaFit:
             values += np.tanh(2 * drift) - 2 * self._edf_lost(penalty, j, added)
         return np.asarray(values[1:] - values[0])
 
-    def _interpolated(self, lambdas: Floats, j: int, logs: Floats) -> Floats:
+    def _strengths(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
+        return np.minimum(np.append(lambdas[j], candidates), self.objective.ceilings[j])
+
+    def _interpolated(
+        self, lambdas: Floats, j: int, candidates: Floats, offsets: Sequence[float] = _FAR_TOO
+    ) -> Floats:
         """Do the same from a few values.
 
-        A variance's matrix is not of low rank, and where two penalties overlap, one that is 1e10
-        times the other leaves the short cut no digits.
+        Where penalties overlap, one that is 1e10 times another leaves the short cut no digits.
         """
-        point, near = self.optimum.point, logs[0] + np.outer([-1, 1], _NEARBY).ravel()
-        if j not in self.optimum.penalty.ridges:  # a smooth may have another dip far away
-            near = np.append(near, logs[0] + np.outer([-1, 1], _FURTHER))
-        places = np.unique(
-            [logs[0], *near[(near > logs.min()) & (near < logs.max())], logs.min(), logs.max()]
-        )
+        point = self.optimum.point
+        logs = np.log10(self._strengths(lambdas, j, candidates))
+        near = logs[0] + np.outer([-1, 1], offsets).ravel()
+        near = near[(near > logs.min()) & (near < logs.max())]
+        places = np.unique([logs[0], *near, logs.min(), logs.max()])
         values = []
         for place in places:
-            penalty = self.objective.penalty(
-                np.where(np.arange(len(lambdas)) == j, 10**place, lambdas)
-            )
-            gradient, curvature = (
-                point.score - penalty.gradient(point.position),
-                self.information + penalty.matrix,
-            )
+            penalty = self.objective.penalty(with_one(lambdas, j, 10**place))
+            gradient = point.score - penalty.gradient(point.position)
+            curvature = self.information + penalty.matrix
             value = 2 * penalty.value(point.position) - gradient @ solve(curvature, gradient)
             if self.criterion == "reml":
                 values.append(value + self._log_determinants(penalty, curvature))
-            elif penalty.ridges:
-                values.append(value + self._marginal_terms(penalty))
             else:
-                values.append(
-                    value + 2 * effective_df(point.outer, penalty, self.objective.mean_weight)
-                )
+                values.append(value + self._complexity(penalty))
         if len(places) < 2:
             return np.zeros(len(logs) - 1)
         curve = Akima1DInterpolator if len(places) > 4 else PchipInterpolator
@@ -181,6 +173,11 @@ class LambdaFit:
         if len(used) == used.shape[1]:  # the usual case: no two penalties overlap
             return float(total - np.log(weights[weights > 0]).sum())
         return float(total - np.linalg.slogdet((used.T * weights) @ used)[1])
+
+
+def with_one(values: Floats, j: int, value: float) -> Floats:
+    """Return the values with one of them changed."""
+    return np.where(np.arange(len(values)) == j, value, values)
 
 
 def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:

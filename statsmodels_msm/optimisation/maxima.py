@@ -1,6 +1,7 @@
-"""Climbing from several starts, and telling apart the maxima that they reach."""
+"""Maximising from several starts, and telling apart the maxima that they reach."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,24 @@ from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 
 SAME = 0.02  # in log-likelihood, for a subject of weight 1
-_CHASED = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
+_SPENT = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
 _WEAK = 100  # times the curvature of a flat direction
 
 
 class StartJob(NamedTuple):
-    """All that a worker needs for its climbs."""
+    """All that a worker needs to maximise from a start."""
 
     objective: Objective
     lambdas: Floats
     settings: Settings
 
+    def quietly(self, maxiter: int) -> "StartJob":
+        """Return the job with another limit, and no reports, which could not reach a worker."""
+        return self._replace(settings=replace(self.settings, maxiter=maxiter, report=None))
+
 
 class LocalMaximum(NamedTuple):
-    """Where some climbs ended."""
+    """Where some starts led."""
 
     position: Floats
     value: float  # of the penalised log-likelihood
@@ -34,14 +39,14 @@ class LocalMaximum(NamedTuple):
 
 
 def maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalMaximum]:
-    """Yield the end of the climb from each position."""
+    """Yield where each position leads."""
     objective, penalty = job.objective, job.objective.penalty(job.lambdas)
     for position in positions:
         point = objective.at(position)
         if not point.finite:
             yield LocalMaximum(position, -np.inf, False, 0, 0)
             continue
-        found = maximise(objective, penalty, point, job.settings, boundary_work=_CHASED)
+        found = maximise(objective, penalty, point, job.settings, boundary_work=_SPENT)
         flat = found.k_flat(objective.mean_weight * _WEAK)
         yield LocalMaximum(
             found.point.position, found.value, found.converged, flat, found.iterations

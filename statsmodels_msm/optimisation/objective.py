@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Objective:
-    """A likelihood seen through coordinates. `mean_weight` is the mean subject weight."""
+    """A likelihood seen through coordinates. `mean_weight` is a subject's."""
 
     likelihood: Likelihood
     coordinates: Coordinates
@@ -64,6 +64,10 @@ class Objective:
         self._last.clear()
         self._last[position.tobytes()] = found.information
         return found
+
+    def is_stiff(self, position: Floats) -> bool:
+        """Say whether many pieces expect as good as infinitely many moves."""
+        return self.likelihood.is_stiff(self.coordinates.cells(position))
 
     def penalty(self, lambdas: Floats) -> Penalty:
         """Return the penalty for these lambdas."""

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
-LEG = 25  # iterations before the mesh is first looked at again
-_MOST_MESHES = 4  # estimates that outrun so many, or half as many once far out, are running away
+MESH_TOLERANCE = 0.005  # in log-likelihood: -2 log L is then right to the 0.01 that is printed
+MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
+LEG = 25  # iterations before the mesh is first looked at again: most fits have converged by then
+_MOST_MESHES = 4  # estimates that outrun so many, or half as many once far out, are diverging
 
 
 class MeshedOptimum(NamedTuple):
@@ -23,41 +25,41 @@ def refine(
 ) -> MeshedOptimum:
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
-    cells = objective.coordinates.cells(position)
     runaway = optimum.boundary_work > 0
+    again = optimum.converged and not runaway
     finer, error = objective.likelihood.refined(
-        cells, target, runaway=runaway, again=optimum.converged and not runaway
+        objective.coordinates.cells(position), target, runaway, again
     )
-    if finer is objective.likelihood:
-        return MeshedOptimum(objective, optimum, error)
-    if settings.report:
-        settings.report(f"Mesh refined to {finer.k_nodes:,} nodes")
-    objective = replace(objective, likelihood=finer)
-    return MeshedOptimum(
-        objective, replace(optimum, point=objective.at(position), converged=False), error
-    )
+    if finer is not objective.likelihood:
+        if settings.report:
+            settings.report(f"Mesh refined to {finer.k_nodes:,} nodes")
+        objective = replace(objective, likelihood=finer)
+        optimum = replace(optimum, point=objective.at(position), converged=False)
+    return MeshedOptimum(objective, optimum, error)
 
 
-def maximise_on_mesh(
-    objective: Objective, optimum: Optimum, target: float, settings: Settings
-) -> MeshedOptimum:
+def maximise_on_mesh(start: MeshedOptimum, target: float, settings: Settings) -> MeshedOptimum:
     """Go on from an optimum in legs, so that the estimates cannot go far on a mesh's errors.
 
     Its iterations count towards the limit, and its curvature is used if it has had any.
     """
-    leg = LEG if objective.likelihood.meshed else settings.maxiter
+    leg = LEG if start.objective.likelihood.can_refine else settings.maxiter
     meshes = 0
     while True:
-        done, curvature = optimum.iterations, optimum.curvature if optimum.iterations else None
-        limited = replace(settings, maxiter=max(min(leg, settings.maxiter - done), 0))
+        objective, last, _ = start
+        curvature = last.curvature if last.iterations else None
+        limited = replace(settings, maxiter=max(min(leg, settings.maxiter - last.iterations), 0))
         found = maximise(
-            objective, optimum.penalty, optimum.point, limited, curvature, optimum.boundary_work
+            objective, last.penalty, last.point, limited, curvature, last.boundary_work
         )
         stopped = found.converged or found.iterations < leg
-        found = replace(found, iterations=done + found.iterations)
-        checked = refine(objective, found, target, settings)
-        unchanged = checked.objective is objective
-        meshes += (not unchanged) * (1 + found.diverged)
-        if (unchanged and stopped) or found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
-            return checked
-        objective, optimum, leg = checked.objective, checked.optimum, leg * (1 + unchanged)
+        found = replace(found, iterations=last.iterations + found.iterations)
+        start = refine(objective, found, target, settings)
+        if start.objective is not objective:
+            meshes += 2 if found.diverged else 1
+        elif stopped:
+            return start
+        else:
+            leg *= 2
+        if found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
+            return start

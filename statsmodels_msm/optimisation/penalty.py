@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.bordered import Bordered, Symmetric, inverse_parts
+from statsmodels_msm.numerics.bordered import Symmetric, diagonal_matrix, inverse_parts
 from statsmodels_msm.optimisation.coordinates import Affine, Ridge
 
 
@@ -37,7 +37,7 @@ class Penalty:
 
     @cached_property
     def ridge_diagonal(self) -> Floats:
-        """The random effects' part of J."""
+        """The ridges' part of J."""
         diagonal = np.zeros(self.size)
         for j, ridge in self.ridges.items():
             diagonal[ridge.places] = self.strengths[j] * ridge.factor**2
@@ -47,10 +47,13 @@ class Penalty:
     def matrix(self) -> Symmetric:
         """J."""
         root = self._root.matrix[:, : self.size - self.tail[0] * self.tail[1]]
-        if not self.ridges:
-            return root.T @ root
-        ridges = Bordered.diagonal_of(self.ridge_diagonal, *self.tail)
-        return replace(ridges, head=ridges.head + root.T @ root)
+        return diagonal_matrix(self.ridge_diagonal, *self.tail, plus=root.T @ root)
+
+    @property
+    def prior_precision(self) -> Floats:
+        """The part of J that stands for real variance: that of the ridges and of the prior."""
+        prior = self.prior.matrix if self.prior else np.empty((0, self.size))
+        return np.diag(self.ridge_diagonal) + prior.T @ prior
 
     def value(self, position: Floats) -> float:
         """Return what the penalty takes from the log-likelihood."""
@@ -71,10 +74,6 @@ class Penalty:
             self, differences=(*self.differences, pull), lambdas=strengths, strengths=strengths
         )
 
-    def effects_df(self, spent: Floats) -> float:
-        """Return the edf of the random effects, given what each lambda takes."""
-        return float(sum(len(ridge.places) - spent[j] for j, ridge in self.ridges.items()))
-
     def spent(self, outer: Symmetric, mean_weight: float) -> Floats:
         """Return the degrees of freedom that each lambda takes, and lastly the prior."""
         head, diagonal = inverse_parts(ridged(outer, self, mean_weight))
@@ -91,5 +90,4 @@ def ridged(outer: Symmetric, penalty: Penalty, mean_weight: float) -> Symmetric:
     Each coordinate has its own, or a straight smooth's vast J would add to the others' edf.
     """
     ridge = 1e-10 * mean_weight + 1e-13 * outer.diagonal() + 2e-15 * penalty.matrix.diagonal()
-    trace = Bordered.diagonal_of(ridge, *penalty.tail) if penalty.ridges else np.diag(ridge)
-    return outer + penalty.matrix + trace
+    return outer + penalty.matrix + diagonal_matrix(ridge, *penalty.tail)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.effects.integration import among
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.bordered import Symmetric, diagonalise
+from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty
 from statsmodels_msm.optimisation.scoring import Settings, maximise

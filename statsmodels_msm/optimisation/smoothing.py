@@ -11,10 +11,9 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.optimisation.batches import run_batches
-from statsmodels_msm.optimisation.criteria import LambdaFit
-from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
-from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
+from statsmodels_msm.optimisation.scoring import Settings, maximise
 
 FIRST_LAMBDA = 10.0
 ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
@@ -48,7 +47,7 @@ def refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Symm
     penalty = trial.objective.penalty(lambdas)
     point, boundary_work = trial.optimum.point, trial.optimum.boundary_work
     optimum = maximise(trial.objective, penalty, point, settings, curvature, boundary_work)
-    return LambdaFit(trial.objective, optimum, trial.criterion)
+    return replace(trial, optimum=optimum)
 
 
 @dataclass
@@ -85,12 +84,8 @@ class Search:
 
     def _axis(self, trial: LambdaFit, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
-        penalty, outer = trial.optimum.penalty, trial.optimum.point.outer
-        if ridge := penalty.ridges.get(j):
-            pull = outer.diagonal()[ridge.places].sum() / ridge.factor**2 / self.scales[j]
-        else:
-            spread = np.linalg.pinv(penalty.differences[j].matrix, rcond=1e-10)
-            pull = np.sum((outer @ spread) * spread) / self.scales[j]
+        penalised = trial.objective.coordinates.penalised[j]
+        pull = penalised.pull(trial.optimum.point.outer) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
         bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.mean_weight) + 0.5), 0)
         return np.log10(self.scales[j]) + np.arange(bottom, top + 0.25, 0.5)
@@ -130,9 +125,9 @@ class Search:
             dips[0] = True  # the forecast is at its worst for the roughest fits
             for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
                 if values[at] < _RIVAL:
-                    rivals.append((values[at], _with(here, j, axis[at])))
+                    rivals.append((values[at], with_one(here, j, axis[at])))
             if j in self.passed:  # the forecast that led away from there may have been wrong
-                rivals.append((_RIVAL, _with(here, j, self.passed[j])))
+                rivals.append((_RIVAL, with_one(here, j, self.passed[j])))
         for _, target in sorted(rivals, key=lambda rival: rival[0]):
             better = self._try(best, target)
             if better is not None:
@@ -144,7 +139,7 @@ class Search:
         here = target = _logs(best.lambdas)
         for j in np.flatnonzero(self.free).tolist():
             if abs(self._along(best, here, j, self.axes[j][-1:])[0]) < _GAIN:
-                target = _with(target, j, self.axes[j][-1])
+                target = with_one(target, j, self.axes[j][-1])
         return self._try(best, target, slack=_GAIN) or best
 
     def _try(self, best: LambdaFit, target: Floats, slack: float = -1e-5) -> LambdaFit | None:
@@ -158,9 +153,8 @@ class Search:
         if not trial.optimum.converged or trial.value < to_beat:
             checked = refine(objective, trial.optimum, SEARCH_MESH, quiet)
             if not checked.optimum.converged:
-                trial = LambdaFit(
-                    *maximise_on_mesh(*checked[:2], SEARCH_MESH, quiet)[:2], best.criterion
-                )
+                finer, optimum, _ = maximise_on_mesh(checked, SEARCH_MESH, quiet)
+                trial = replace(trial, objective=finer, optimum=optimum)
         if trial.objective is not objective:  # compare the two on one mesh
             point = best.optimum.point
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
@@ -203,33 +197,27 @@ def _logs(lambdas: Floats) -> Floats:
     return np.log10(np.maximum(lambdas, 1e-300))
 
 
-def _with(values: Floats, j: int, value: float) -> Floats:
-    changed = values.copy()
-    changed[j] = value
-    return changed
-
-
 def search_grid(
     first: LambdaFit, candidates: list[Floats], settings: Settings, executor: Executor | None
 ) -> tuple[LambdaFit, list[PathRow]]:
     """Fit every combination of candidates, and return the best with the whole path."""
     grid = [np.array(lambdas) for lambdas in product(*candidates)]
-    start = replace(first.optimum, curvature=first.information)
-    objective = first.objective
+    objective, quiet = first.objective, replace(settings, report=None)
     plain = objective.reweighted(objective.likelihood.weights)  # arrays alone travel to workers
-    shared = (plain, start, first.criterion, replace(settings, report=None))
+    start = replace(first.optimum, curvature=first.information)
+    shared = replace(first, objective=plain, optimum=start), quiet
     found = run_batches(_fit_batch, shared, grid, executor, settings.report)
     row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
-    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), shared[3])
-    return LambdaFit(objective, best, first.criterion), [row for row, _ in found]
+    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), quiet)
+    return replace(first, optimum=best), [row for row, _ in found]
 
 
 def _fit_batch(
-    shared: tuple[Objective, Optimum, str, Settings], batch: Sequence[Floats]
+    shared: tuple[LambdaFit, Settings], batch: Sequence[Floats]
 ) -> Iterator[tuple[PathRow, Floats]]:
     """Fit neighbouring combinations, each starting from the one before."""
-    objective, start, criterion, settings = shared
-    trial = first = LambdaFit(objective, start, criterion)
+    first, settings = shared
+    trial = first
     for lambdas in batch:
         jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
         source = trial if trial.optimum.converged and jump <= 2 else first

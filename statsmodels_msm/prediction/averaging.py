@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from statsmodels_msm.effects.variances import Variance
-from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.output import FitOutput, Variance
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.specification.column_types import Columns

@@ -1,6 +1,7 @@
 """The likelihood of other subjects, whose levels of a random term may be new, or None."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from statsmodels_msm.data.columns import distinct_labels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.effects.integration import UnknownEffects
+from statsmodels_msm.effects.parametrisation import WithEffects
 from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -28,12 +30,10 @@ _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error 
 def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Panel, Floats]:
     """Read other subjects, and return each one's weighted log-likelihood."""
     table, types = _read_groupings(spec, table)
-    spec = replace(spec, design=replace(spec.design, types=types)) if spec.variances else spec
+    spec = replace(spec, design=replace(spec.design, types=types))
     panel = read_panel(table, Wanted.of(spec))
     for note in [*spec.design.extrapolation(panel.columns, panel.time), *panel.losses()]:
         warn(note, PredictionWarning)
-    if not spec.variances:
-        return panel, PanelProblem(spec, panel).subject_loglikes(fit.params) * panel.weights
     wider, source = _with_levels(spec, panel)
     params = np.append(fit.params, 0)[source]
     problem = PanelProblem(wider, panel)
@@ -122,10 +122,16 @@ def _integrated(
     problem: PanelProblem, params: Floats, spread: sparse.csc_array, weight_scale: float
 ) -> Floats:
     """Return each subject's share of the marginal log-likelihood, before its weight."""
-    assert problem.effects
-    weights = problem.weights / weight_scale  # the scale on which the variances were found
+    parametrisation = cast(WithEffects, problem.parametrisation)
+    weights = (
+        problem.partition.weights / weight_scale
+    )  # the scale on which the variances were found
     likelihood, coefficients = problem.likelihood_at(params)
-    unknown = UnknownEffects(coefficients, problem.to_cells @ spread, problem.effects.effect)
+    unknown = UnknownEffects(
+        coefficients,
+        parametrisation.to_cells @ spread,
+        parametrisation.effects_of(problem.partition.levels),
+    )
     mode = unknown.mode(likelihood.reweighted(weights))
     likelihood = problem.likelihood_at(params + spread @ mode)[0]
     by_chain, points = unknown.integrate(likelihood.reweighted(weights), mode)
@@ -135,4 +141,4 @@ def _integrated(
             "is rough, and probably too low. Score fewer levels at a time.",
             PredictionWarning,
         )
-    return by_chain @ problem.chains.membership
+    return by_chain @ problem.partition.chains.membership

@@ -14,7 +14,7 @@ from statsmodels_msm.data.sightings import Sightings, read_sightings
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.sample import rounded_range
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.fit import objective_at_fit, observed_at
+from statsmodels_msm.likelihood.problem import observed_root
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction import cautions
@@ -228,9 +228,9 @@ def _totals(unit: Ints, weights: Floats, count: int) -> sparse.csr_array:
 def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
     """Sum the products of the subjects' influence on other estimates and on the parameters."""
     problem = fitted.problem
-    coordinates = problem.coordinates
-    objective, position = objective_at_fit(problem, fitted.fit)
-    root = observed_at(objective, position, fitted.fit).root
+    coordinates = problem.parametrisation.coordinates
+    objective, position = problem.objective_at_fit(fitted.fit)
+    root = observed_root(objective, position, fitted.fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     return (
         (scores.T @ influence).T @ coordinates.cells.matrix @ root @ (coordinates.jacobian @ root).T

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.fitting.output import FitOutput, PanelCounts
+from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES

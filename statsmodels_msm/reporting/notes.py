@@ -6,9 +6,10 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput, PanelCounts
-from statsmodels_msm.likelihood.meshing import MESH_TOLERANCE
+from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes
 from statsmodels_msm.reporting.hidden import hidden_notes

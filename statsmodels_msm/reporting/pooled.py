@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.fitting.output import FittedModel
+from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.reporting.coefficients import shortened
 from statsmodels_msm.reporting.rendering import Number, Report, Section, Sheet
 from statsmodels_msm.reporting.summary import number_text, pvalue_text

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from statsmodels_msm.fitting.output import CONDITIONAL_CRITERIA, FitOutput, FittedModel
+from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference.fitted import CONDITIONAL_CRITERIA, FittedModel
 from statsmodels_msm.inference.wald import coefficients, smooth_test
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.coefficients import shortened

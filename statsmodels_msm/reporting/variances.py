@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.effects.variances import Variance
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.output import FitOutput, Variance
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.specification import Specification

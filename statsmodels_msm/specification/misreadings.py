@@ -56,7 +56,8 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
         problem = f"{expression.name} does arithmetic on the groups' codes"
         if levels < cells:
             raise SpecificationError(
-                f"{problem}, which merges {cells:,} combinations into {levels:,}. {r_syntax.CROSSED}"
+                f"{problem}, which merges {cells:,} combinations into {levels:,}. "
+                f"{r_syntax.CROSSED}"
             )
         warn(
             f"{problem}, and has one effect for each combination. {r_syntax.CROSSED}",

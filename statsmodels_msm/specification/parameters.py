@@ -5,7 +5,7 @@ the intercept. Elimination, unlike a null space by SVD, keeps ties and fixed val
 exact.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -54,6 +54,11 @@ class ParameterMap:
     def fixed(self) -> Bools:
         """Whether each named parameter is a constant."""
         return np.asarray(~self.basis.any(axis=1) & (self.effect < 0))
+
+    def rank(self, params: Sequence[int]) -> int:
+        """Count the free parameters behind some named ones."""
+        rows = list(params)
+        return int(np.linalg.matrix_rank(self.basis[rows]) + np.sum(self.effect[rows] >= 0))
 
     def tied_to(self, param: int) -> list[int]:
         """List the parameters that always equal this one, itself included."""

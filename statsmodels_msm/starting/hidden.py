@@ -1,134 +1,209 @@
-"""Starting values for what the states' counts do not show: phases, errors and outcomes.
-
-A guess holds a value for each of the chain's transitions and each record's predictor, at the mean
-of the covariates. The first few follow what is known to work, and the rest are random.
-"""
+"""Starts for hidden states, whose likelihood has several maxima and may not care about labels."""
 
 from collections.abc import Iterator
-from itertools import count, islice, permutations
 
 import numpy as np
-from scipy import special
 
-from statsmodels_msm.data.outcomes import trials_of
+from statsmodels_msm._messages import listing, warn
+from statsmodels_msm.exceptions import IdentificationWarning
+from statsmodels_msm.fitting.multistart import MultiStart
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.maxima import SAME, StartJob
 from statsmodels_msm.specification.observation import ERRORS
+from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, some_intervals
+from statsmodels_msm.starting.labelling import (
+    Ranking,
+    anchored,
+    exchanges,
+    records_are_mirrored,
+    renaming,
+)
+from statsmodels_msm.starting.outcomes import OutcomeStarts
 
-_ERROR = np.log(0.1 / 0.9)
-# Log multiples of a state's Markov rates: the move to the next phase, the first exit and the last.
-_SHAPES = [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.3), (0.3, -3, 3)]
-
-
-def default_count(problem: PanelProblem) -> int:
-    """Say how many starts a model needs."""
-    spec = problem.spec
-    graph, hidden = spec.graph, int(spec.codes.lasting.sum())
-    by_outcomes = min(5 * hidden, 24) * bool(spec.observation.outcomes and hidden > 1)
-    by_phases = 8 * min(sum(graph.phases) - len(graph.phases), 3)
-    # A real return and a wrong record can explain the same rows.
-    returns = bool(spec.codes.errors) and bool(graph.reachable[graph.target, graph.source].any())
-    return max(by_outcomes + by_phases, 6 * returns, 1)
+_ERROR = np.log(0.1 / 0.9)  # the log odds of a wrong record, to start from
+_COLLAPSED = -7.0  # the log of a standard deviation, over that of its outcome: a thousandth
+_CLOSE = 5.0  # in log-likelihood: another sample could reverse the order of two such maxima
 
 
-def guesses(problem: PanelProblem, rates: Floats, rng: np.random.Generator) -> Iterator[Floats]:
-    """Yield the cells' coefficients, without end. `rates` are the transitions' crude ones."""
-    spec, cells = problem.spec, problem.cells
-    graph, observation = spec.graph, spec.observation
-    outcomes = _Outcomes(problem) if observation.outcomes else None
-    orders = outcomes.orders if outcomes else []
-    planned = max(len(orders), len(_SHAPES) * bool(graph.phases), 1)
-    exits = np.log(np.bincount(graph.source, np.exp(rates), len(graph.states)) + 1e-300)
-    state = graph.reported[graph.expanded.source]
-    along = (graph.expanded.source - graph.entry[state]) / np.maximum(
-        np.bincount(graph.reported)[state] - 1, 1
-    )
-    for at in count():
-        noise = float(at >= planned)
-        move, first, last = np.array(_SHAPES)[
-            rng.integers(len(_SHAPES), size=len(graph.states))[state]
-            if noise
-            else at % len(_SHAPES)
-        ].T
-        phased = (first + (last - first) * along) * graph.phased[state]
-        levels = np.zeros(cells.transition[-1] + 1)
-        levels[: len(state)] = np.where(
-            graph.origin < 0, exits[state] + move, rates[graph.origin] + phased
+def starting_values(problem: PanelProblem) -> CrudeStarts:
+    """Return the starts that a model needs."""
+    if problem.spec.observation.outcomes:
+        return OutcomeLedStarts(problem)
+    return HiddenStarts(problem) if problem.spec.hidden else CrudeStarts(problem)
+
+
+class HiddenStarts(CrudeStarts):
+    """For phases, misclassification and an uncertain first state."""
+
+    multimodal = True
+
+    def __init__(self, problem: PanelProblem, by_outcomes: int = 0) -> None:
+        super().__init__(problem)
+        graph, panel = self.spec.graph, problem.panel
+        self.observations = panel.weights[panel.subject].sum()
+        more_phases = len(graph.reported) - len(graph.states)
+        self.planned = len(SHAPES) if more_phases else 1
+        # These counts found the best maximum in the study of docs/validation.md.
+        self.count = max(by_outcomes + 8 * min(more_phases, 3), 1)
+        if self.spec.codes.errors and graph.reachable[graph.target, graph.source].any():
+            self.count = max(self.count, 6)  # a return and a wrong record explain the same rows
+
+    def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
+        observation = self.spec.observation
+        means = np.zeros(len(observation.units))
+        for place, submodel in enumerate(observation.submodels):
+            if place not in observation.outcomes:
+                own = observation.predictors[place]
+                logit = _ERROR if submodel.kind == ERRORS else 0
+                means[own] = rng.normal(logit, self._scatter(at), own.shape)
+        return means
+
+    def _means(self, position: Floats) -> Floats:
+        """Return each of the submodels' predictors at the mean of its covariates."""
+        parametrisation = self.problem.parametrisation
+        constants = np.flatnonzero(parametrisation.cells.column == 0)
+        return parametrisation.coordinates.cells(position)[constants[len(self.spec.graph.origin) :]]
+
+    def _error_logits(self, position: Floats) -> Floats:
+        return self._means(position)[: len(self.spec.codes.errors)]
+
+    def is_implausible(self, position: Floats) -> bool:
+        """Say whether a wrong record is likelier than the right one."""
+        return bool((self._error_logits(position) > 0).any())
+
+    def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
+        """Also say if most records are wrong, and warn if other labels would make them right."""
+        logits = self._error_logits(position)
+        wrong = [self.spec.design.records[at] for at in np.flatnonzero(logits > 0)]
+        if not wrong:
+            return super().notes(found, position)
+        note = (
+            f"A wrong record is likelier than the right one ({listing(wrong, quote=False)}), so "
+            "states may have swapped labels or merged. Check that each still means what its "
+            "name says."
         )
-        levels[: len(state)] += noise * rng.normal(0, 0.8, len(state))
-        records, found = levels[len(state) :], np.zeros(problem.to_cells.shape[0])
-        for source, own in zip(observation.submodels, observation.predictors, strict=True):
-            if source.kind not in FAMILIES:
-                records[own] = _ERROR * (source.kind == ERRORS) + noise * rng.normal(
-                    0, 0.8, own.shape
-                )
-        if outcomes:
-            outcomes.fill(found, records, None if noise else orders[at % len(orders)], rng)
-        found[np.flatnonzero(cells.column == 0)] = levels
-        yield found
+        if records_are_mirrored(self.spec, logits):
+            warn(note, IdentificationWarning)
+        return [note, *super().notes(found, position)]
 
 
-class _Outcomes:
-    """Each outcome regressed on its covariates, and the direction in which their residuals vary."""
+class OutcomeLedStarts(HiddenStarts):
+    """For states that outcomes reveal."""
 
     def __init__(self, problem: PanelProblem) -> None:
-        self.problem, panel, observation = problem, problem.panel, problem.spec.observation
-        self.fits, self.spreads = [], []
-        residuals = np.zeros((len(observation.outcomes), len(panel.row)))
-        for own, (at, source) in zip(residuals, observation.outcomes.items(), strict=True):
-            rows, design = problem.submodels[at].chains, problem.submodels[at].design
-            trials = trials_of(source, panel.emission_columns, len(panel.row))[rows]
-            y = (
-                FAMILIES[source.kind].linked(panel.emission_columns[source.name][rows], trials)
-                / source.outcome_scale
-            )
-            middle, reach = np.median(y), 20 * np.ptp(np.quantile(y, [0.01, 0.99])) or np.inf
-            y, weights = (
-                np.clip(y, middle - reach, middle + reach),
-                panel.weights[panel.subject[rows]],
-            )
-            moments = np.einsum("un,vn->uv", design * weights, design)
-            fit = np.linalg.lstsq(moments, design @ (weights * y), rcond=1e-6)[0]
-            self.fits.append(fit)
-            self.spreads.append(
-                np.sqrt(np.average((y - fit @ design) ** 2, weights=weights)) or 1.0
-            )
-            own[rows] = (y - fit @ design) / self.spreads[-1]
-        weights = np.where(panel.blank, 0, panel.weights[panel.subject])
-        loading = np.linalg.eigh(np.einsum("un,vn->uv", residuals * weights, residuals))[1][:, -1]
-        self.loading = loading / np.abs(loading).max() * (np.sign(loading[0]) or 1)
-        states = np.flatnonzero(problem.spec.codes.lasting)
-        rising = special.ndtri((np.arange(len(states)) + 0.5) / len(states))
-        self.orders = [rising, rising[::-1], *map(np.array, islice(permutations(rising), 1, 5))]
-        self.orders = self.orders[: 2 if len(states) < 3 else 6]
-        seen = np.equal.outer(states, panel.state) * weights
-        if (np.count_nonzero(seen, axis=1) >= 5).all():  # recorded states show the order
-            score = self.loading @ residuals / (self.loading @ self.loading)
-            self.orders.insert(0, seen @ score / seen.sum(axis=1))
+        self.states = np.flatnonzero(problem.spec.codes.lasting)
+        super().__init__(problem, min(5 * len(self.states), 24) if len(self.states) > 1 else 0)
+        self.outcomes = OutcomeStarts(problem)
+        self.planned = max(self.planned, len(self.outcomes.orders))
 
-    def fill(
-        self, found: Floats, levels: Floats, order: Floats | None, rng: np.random.Generator
-    ) -> None:
-        """Set the outcomes' effects among the coefficients, and their levels."""
-        problem, noise = self.problem, float(order is None)
-        observation, cells, rates = (
-            problem.spec.observation,
-            problem.cells,
-            len(problem.spec.graph.origin),
+    def _log_rates(self) -> Floats:
+        panel, codes = self.problem.panel, self.spec.codes
+        starts = some_intervals(panel)
+        if np.mean(codes.known[panel.code[starts]]) > 0.5:
+            return super()._log_rates()
+        # No count shows these moves: say one to every other history, and deaths alike from all.
+        moves, exposure = count_moves(panel, starts)
+        firsts = starts[~np.roll(panel.opens, 1)[starts]]
+        histories = panel.weights[panel.subject[firsts]].sum() / panel.weights.mean() + 1
+        events = np.where(codes.lasting, histories / 2, moves.sum(axis=0) + 0.5)
+        return np.log(events[self.spec.graph.target] / exposure.sum())
+
+    def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
+        means = super()._submodels(at, guess, rng)
+        self.outcomes.fill(guess, means, at if at < self.planned else None, rng)
+        return means
+
+    def is_degenerate(self, position: Floats) -> bool:
+        """Say whether a Gaussian state has shrunk onto a few equal values."""
+        observation, means = self.spec.observation, self._means(position)
+        log_sds = (
+            means[observation.predictors[at][:, 1:]] - np.log(outcome.outcome_scale)
+            for at, outcome in observation.outcomes.items()
         )
-        size = len(self.orders[0])
-        if order is None:
-            order = rng.permutation(self.orders[-1]) * rng.uniform(0.7, 1.8) + rng.normal(
-                0, 0.4, size
+        return any((own < _COLLAPSED).any() for own in log_sds)
+
+    def _ranking(self, position: Floats) -> Ranking:
+        return Ranking.of(self.spec, self.problem.panel, self._means(position))
+
+    def _order(self, old: Ints) -> Ints:
+        """Turn an exchange of states into an order of the hidden ones."""
+        return np.searchsorted(self.states, old[self.states])
+
+    def relabelled(self, job: StartJob, position: Floats) -> tuple[Floats, list[int]]:
+        """Of the labellings that fit equally well, choose the one whose outcomes rise."""
+        parametrisation = self.problem.parametrisation
+        penalty = job.objective.penalty(job.lambdas)
+
+        def height(at: Floats) -> float:
+            return job.objective.at(at, with_outer=False).loglike - penalty.value(at)
+
+        ranking = self._ranking(position)
+        value = height(position)
+        each = np.arange(len(self.spec.graph.states))
+        equals: list[tuple[Ints, Floats]] = [(each, position)]
+        for old in exchanges(self.spec, ranking.rising):
+            if (matrix := renaming(self.spec, old)) is not None:
+                other = parametrisation.position(
+                    matrix @ parametrisation.coordinates.named(position)
+                )
+                if abs(height(other) - value) < SAME * parametrisation.mean_weight:
+                    equals.append((old, other))
+        moved = np.any([old != each for old, _ in equals], axis=0)
+        best = min(equals, key=lambda one: ranking.key(self._order(one[0])))
+        return best[1], each[moved].tolist()
+
+    def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
+        """Also say how outcomes label the states, and warn if the labels may be mirrored."""
+        notes = super().notes(found, position)
+        return [*notes, *self._labelling_notes(found, position)] if found else notes
+
+    def _labelling_notes(self, found: MultiStart, position: Floats) -> Iterator[str]:
+        graph = self.spec.graph
+        best, *others = found.maxima
+        ranking = self._ranking(position)
+        least = best.value - _CLOSE * self.problem.parametrisation.mean_weight
+        rivals = [self._ranking(one.position) for one in others if one.value > least]
+        if found.swappable:
+            states = listing(graph.labels(np.array(found.swappable)), quote=False)
+            yield (
+                f"States {states} can swap labels at the same likelihood. They are put in rising "
+                f"order of {ranking.decided_by}."
             )
-        for j, (at, source) in enumerate(observation.outcomes.items()):
-            own, fit, spread = observation.predictors[at], self.fits[j], self.spreads[j]
-            apart = order * self.loading[j] + noise * (j > 0) * rng.normal(0, 0.4, size)
-            levels[own[:, 0]] = fit[0] + spread * apart
-            log_spread = np.log(0.75 * spread * source.outcome_scale)
-            levels[own[:, 1:]] = log_spread + noise * rng.normal(0, 0.3, own[:, 1:].shape)
-            places = np.flatnonzero(np.isin(cells.transition, own[:, 0] + rates))
-            found[places] = fit[
-                np.searchsorted(problem.submodels[at].columns, cells.column[places])
-            ]
+        if (mirrored := self._mirrored(found.swappable, rivals, ranking)).size:
+            note = (
+                f"States {listing(graph.labels(mirrored), quote=False)} may have swapped labels: "
+                f"they are not in rising order of {ranking.decided_by}, and little but their "
+                "formulas says which is which. Check outcome_means(). To choose, give each state's "
+                "outcome in `start_params`; or give the states the same terms."
+            )
+            warn(note, IdentificationWarning)
+            yield note
+        elif not found.swappable and any((one.rising != ranking.rising).any() for one in rivals):
+            yield (
+                "A maximum that is nearly as high has the states in another order of "
+                f"{ranking.decided_by}, so they may have swapped labels."
+            )
+
+    def _mirrored(self, swappable: list[int], rivals: list[Ranking], ranking: Ranking) -> Ints:
+        """Return the states that are out of order, though no record says which is which."""
+        seen = np.unique(self.problem.panel.code)
+        for old in exchanges(self.spec, ranking.rising):
+            moved = np.flatnonzero(old != np.arange(len(old)))
+            order = self._order(old)
+            if set(moved) <= set(swappable) or ranking.key(order)[0] >= ranking.ranks.tolist():
+                continue
+            rivalled = any((order[rival.rising] == ranking.rising).all() for rival in rivals)
+            if rivalled or not (anchored(self.spec, seen, old) or self._is_pinned(moved)):
+                return moved
+        return np.empty(0, dtype=int)
+
+    def _is_pinned(self, states: Ints) -> bool:
+        """Say whether `constraints` fix an outcome's level or spread in any of these states."""
+        design, observation = self.spec.design, self.spec.observation
+        intercepts = self.spec.parameters.fixed & (design.column == 0)
+        pinned = design.transition[intercepts] - design.k_hazards
+        return any(
+            np.isin(observation.predictors[at][np.isin(outcome.states, states)], pinned).any()
+            for at, outcome in observation.outcomes.items()
+        )

@@ -6,9 +6,9 @@ spelt out so that no class or field of the package is part of it.
 
 from typing import Any, TypeAlias
 
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.effects.variances import Variance
-from statsmodels_msm.fitting.output import Finding, FitOutput, PanelCounts, Smoothing
+from statsmodels_msm.fitting.output import Finding, FitOutput, Smoothing, Variance
 from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design, Term

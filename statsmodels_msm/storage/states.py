@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.fitting.output import FitOutput, PanelCounts
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import layout

@@ -119,7 +119,7 @@ def test_a_move_that_censored_rows_rule_out_is_refused():
 def test_merged_intervals_equal_separate_ones(data):
     coarse = data.assign(t=data.groupby("id").cumcount() + 1.0, x=data["x"].round())
     model = studies.model(coarse)
-    assert len(model._problem.weights) < model.state_table.to_numpy().sum() / 3
+    assert len(model._problem.partition.weights) < model.state_table.to_numpy().sum() / 3
     wanted = oracle.loglikeobs(coarse, oracle.hazards(studies.TRUTH), [3])
     assert model.loglikeobs(studies.TRUTH) == pytest.approx(wanted)
     x = pd.Series(studies.TRUTH)[model.exog_names].to_numpy()

@@ -12,6 +12,7 @@ from statsmodels_msm.likelihood import meshing
 from statsmodels_msm.numerics.halving import step_errors
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.numerics.poisson import StretchBlock
+from statsmodels_msm.starting.hidden import starting_values
 from tests import oracle, studies
 
 STEEP = {**studies.TRUTH, "1->2:gompertz(t)": 0.9, "2->1:Intercept": 1.5, "1->2:Intercept": -3}
@@ -23,7 +24,10 @@ def likelihood_of(model, params):
 
 def test_each_steps_error_adds_up_to_its_chains(each_kernel):
     model = studies.model(studies.hidden(studies.illness(40)), censored=99, grid="continuous")
-    coarsest, at = model._problem.coarsest, model._problem.to_cells @ model._read(STEEP)
+    coarsest, at = (
+        model._problem.coarsest,
+        model._problem.parametrisation.to_cells @ model._read(STEEP),
+    )
     (part,) = coarsest.parts
     fine = coarsest.pack(part.group, part.mesh.split(2))
     errors = step_errors(part.block, fine, at, coarsest.weights[part.block.chains])
@@ -67,8 +71,11 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
         formulas, {**truth, "1->2:np.sin(2 * t)": 1.5}, visits=range(6), n=400, time="t", rng=0
     )
     problem = studies.model(data, transitions=formulas, death=None, grid="continuous")._problem
-    found = solve(problem, Plan(SmoothingPlan.fixed([])))
-    likelihood, at = found.trial.objective.likelihood, problem.to_cells @ found.params
+    found = solve(problem, starting_values(problem), Plan(SmoothingPlan.fixed([])))
+    likelihood, at = (
+        found.trial.objective.likelihood,
+        problem.parametrisation.to_cells @ found.params,
+    )
     assert likelihood.k_nodes > problem.coarsest.k_nodes
     halved = [likelihood.pack(part.group, part.mesh.split(2)) for part in likelihood.parts]
     moved = BlockLikelihood(halved, likelihood.weights).by_chain(at) - likelihood.by_chain(at)
@@ -81,7 +88,10 @@ def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level
     monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
     model = studies.model(studies.illness(10), grid="continuous")
     params = {**STEEP, "1->2:Intercept": level - 3, "2->1:Intercept": level}
-    coarsest, at = model._problem.coarsest, model._problem.to_cells @ model._read(params)
+    coarsest, at = (
+        model._problem.coarsest,
+        model._problem.parametrisation.to_cells @ model._read(params),
+    )
     full, error = coarsest.refined(at, 1e-6)
     held, left = coarsest.refined(at, 1e-6, runaway=True)
     assert full.k_nodes > 3 * coarsest.k_nodes

@@ -5,6 +5,7 @@ from functools import cache
 import mpmath
 import numpy as np
 import pytest
+from scipy import sparse
 
 from statsmodels_msm import simulate
 from statsmodels_msm.numerics import compiled
@@ -53,12 +54,12 @@ def likelihood_at(scheme, grid, speed):
     for at, name in enumerate(model.exog_names):
         if name.endswith("Intercept"):
             params[at] += SPEEDS[speed].get(name[:4], 0) - 1.5
-    return model._problem.coarsest, model._problem.to_cells @ params
+    return model._problem.coarsest, model._problem.parametrisation.to_cells @ params
 
 
 def everything(likelihood, coefficients):
     metric = np.cov(np.random.default_rng(2).normal(size=(len(coefficients), 40)))
-    scores = np.concatenate([part.ravel() for *_, part in likelihood.chain_scores(coefficients)])
+    scores = likelihood.scores(coefficients, sparse.csr_array(np.eye(len(likelihood.weights))))
     return (
         likelihood.by_chain(coefficients),
         scores,
@@ -129,7 +130,7 @@ def test_an_impossible_chain_of_no_weight_spoils_nothing(grid, each_kernel):
     data = studies.histories([(0, 1), (1, 2), (2, 1)], [(0, 1), (1, 1), (2, 2)], [(0, 2), (3, 3)])
     model = studies.model(data, transitions=["1<->2", "2->3"], covariates="t", grid=grid)
     sample = model._problem
-    at = sample.to_cells @ [-1, 0.1, -1, 0.1, -2000, 0]
+    at = sample.parametrisation.to_cells @ [-1, 0.1, -1, 0.1, -2000, 0]
     possible = np.isfinite(sample.coarsest.by_chain(at))
     assert possible.sum() == 4
     for part in everything(sample.coarsest.reweighted(possible * 1.0), at)[1:]:

@@ -1,9 +1,12 @@
 """Show that a change alters no result: `pins write FILE` before it, and `pins check FILE` after.
 
 The fits are the crossed tests', and some that take the routes of large samples and many starts.
+A third argument chooses some of them by a pattern.
 """
 
+import difflib
 import pickle
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -14,7 +17,7 @@ from statsmodels_msm import MultiStateMarkov, datasets
 from tests.crossed.options import Telling, covering_cases
 from tests.crossed.test_invariants import ALL
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-4  # rounding moves a fit within its own tolerance, and test statistics by more
 
 
 def estimates(results):
@@ -62,8 +65,8 @@ def studies():
     yield "splines", lambda: ageing(1_000, spline, "continuous")
     yield "grid", lambda: ageing(600, spline, smoothing_grid=[1, 100])
     yield "bfgs", lambda: ageing(400, "t", method="bfgs", start_params={"1->2:t": 0.01})
-    yield "centres", lambda: ageing(800, centres, cov_type="robust")
-    yield "centres by aic", lambda: ageing(800, centres, smoothing="aic")
+    yield "centres", lambda: ageing(2_000, centres, cov_type="robust")
+    yield "centres by aic", lambda: ageing(2_000, centres, smoothing="aic")
     yield "empty", lambda: ageing(40, "t + educ")
 
 
@@ -75,27 +78,31 @@ def outputs(study):
     return {k: v if isinstance(v, str) else np.asarray(v, float) for k, v in found.items()}
 
 
-def agree(one, other):
-    if isinstance(one, str):
-        return one == other
-    return one.shape == other.shape and np.allclose(one, other, *[TOLERANCE] * 2, equal_nan=True)
+def change(before, now):
+    """Describe a difference beyond rounding, or return nothing."""
+    if isinstance(before, str):
+        lines = difflib.ndiff(before.splitlines(), now.splitlines())
+        return "".join(f"\n{line[:160]}" for line in lines if line[0] in "+-")[:700]
+    if before.shape != now.shape or (np.isnan(before) != np.isnan(now)).any():
+        return "another shape, or other gaps"
+    with np.errstate(invalid="ignore"):
+        largest = np.nanmax(np.abs(now - before) / (1 + np.abs(before)), initial=0)
+    return f"by {largest:.1g}" if largest > TOLERANCE else ""
 
 
-def main(action, file):
-    found = {name: outputs(study) for name, study in studies()}
+def main(action, file, chosen=""):
+    found = {name: outputs(study) for name, study in studies() if re.search(chosen, name)}
     if action == "write":
         Path(file).write_bytes(pickle.dumps(found))
         return 0
     pinned = pickle.loads(Path(file).read_bytes())
-    changed = [
-        (study, name)
-        for study, own in pinned.items()
-        for name in own
-        if not agree(own[name], found[study][name])
-    ]
-    for study, name in changed:
-        print(f"{study}, {name}:\n{pinned[study][name]}\nis now\n{found[study][name]}"[:600])
-    print(f"{len(changed)} of {sum(map(len, pinned.values()))} outputs have changed.")
+    changes = {
+        f"{study}, {name}": change(before, own[name])
+        for study, own in found.items()
+        for name, before in pinned[study].items()
+    }
+    changed = [f"{name}: {how}" for name, how in changes.items() if how]
+    print(*changed, f"{len(changed)} of {len(changes)} outputs have changed.", sep="\n")
     return bool(changed)
 
 

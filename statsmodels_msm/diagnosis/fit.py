@@ -1,0 +1,40 @@
+"""A fit to a panel, with all that its rows have to say about it."""
+
+from dataclasses import replace
+
+from statsmodels_msm.diagnosis.explanations import instant_phases
+from statsmodels_msm.diagnosis.findings import explain
+from statsmodels_msm.diagnosis.support import knot_notes, supports
+from statsmodels_msm.diagnosis.weighting import are_counts
+from statsmodels_msm.fitting.fit import fit
+from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.solving import Plan
+from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.optimisation.criteria import LambdaFit
+from statsmodels_msm.starting.hidden import starting_values
+
+
+def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
+    """Fit and diagnose. Also return the optimum, with the curvature that was found there."""
+    survey = plan.covariance.groups is not None and not are_counts(problem.panel.weights)
+    scale = 1.0
+    if survey:  # nothing may depend on the scale of its weights
+        scale = problem.parametrisation.mean_weight
+        problem = problem.as_survey(scale)
+    starting = starting_values(problem)
+    output, solution, undetermined = fit(problem, starting, plan)
+    notes = (
+        *output.notes,
+        *starting.notes(solution.multistart, solution.trial.optimum.point.position),
+        *instant_phases(problem.spec, problem.panel, output.params),
+        *knot_notes(problem),
+    )
+    output = replace(
+        output,
+        findings=explain(problem, output.params, undetermined),
+        smoothing=replace(output.smoothing, supports=supports(problem)),
+        notes=notes,
+        survey=survey,
+        weight_scale=scale,
+    )
+    return output, solution.trial
