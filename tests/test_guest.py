@@ -98,3 +98,21 @@ def test_vast_counts_fit_and_bootstrap_as_small_ones_do(scale):
     exact = np.log(-np.log(1 - moved.sum()) * moved / moved.sum())
     assert (np.abs(results.params - exact) < 0.01 * results.bse).all()
     np.testing.assert_allclose(results.bootstrap(100, rng=0).bse, results.bse, rtol=0.25)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10])
+def test_vast_counts_leave_the_mean_of_random_effects_identified(size):
+    log_rates = np.random.default_rng(0).normal(-1.5, 1, 20)
+    moved = np.round(size * -np.expm1(-np.exp(log_rates)))
+    rows = [
+        (f"{region}{end}", time, state, region, count)
+        for region in range(20)
+        for end, count in (("b", moved[region]), ("a", size - moved[region]))
+        for time, state in enumerate("a" + end)
+    ]
+    data = pd.DataFrame(rows, columns=["id", "time", "state", "region", "count"])
+    results = MultiStateMarkov.from_formula(
+        "state ~ time", data, subject="id", transitions={"a->b": "random(region)"}, weights="count"
+    ).fit()
+    assert results.params.iloc[0] == pytest.approx(log_rates.mean(), abs=1e-3)
+    assert results.bse.iloc[0] == pytest.approx(log_rates.std(ddof=1) / 20**0.5, rel=0.01)

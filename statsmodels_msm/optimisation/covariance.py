@@ -18,7 +18,8 @@ from statsmodels_msm.optimisation.scoring import Optimum
 from statsmodels_msm.optimisation.trust_region import FLAT
 
 COV_TYPES = ("opg", "oim", "robust", "cluster")
-_SUSPECT, _WEAK = 1e-2, 1.0  # curvatures
+_SUSPECT = 1e-2  # a curvature of M so slight that the information must say whether it is flat
+_WEAK = 1.0  # a curvature that leaves a standard error of 1 in log hazard
 
 
 class Covariance(NamedTuple):
@@ -43,13 +44,14 @@ def _observed(
 
     A fit that `stalled` short of a maximum is held up by its weakest direction.
     """
-    mean_weight, parts = (
-        objective.mean_weight,
-        eliminate(objective.information(point.position) + penalty.matrix),
-    )
+    mean_weight = objective.mean_weight
+    parts = eliminate(objective.information(point.position) + penalty.matrix)
     values, vectors = eigh(np.nan_to_num(parts.schur) / mean_weight)
     # Rounding in stiff pieces leaves an error in proportion to the largest curvature of the data.
     flat = values < FLAT + 1e-8 * point.outer.diagonal().max(initial=0) / mean_weight
+    # Beside vast counts a prior looks slight, but what it holds is not open.
+    held = penalty.prior_curvature(parts.lift(vectors))
+    flat &= (held < FLAT * min(mean_weight, 1)) | (np.abs(values * mean_weight - held) > held / 2)
     flat[:1] |= stalled and values[0] < _WEAK
     kept = vectors[:, ~flat]
     root = (kept / np.sqrt(values[~flat] * mean_weight)) @ kept.T

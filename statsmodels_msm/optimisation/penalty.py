@@ -55,6 +55,11 @@ class Penalty:
         prior = self.prior.matrix if self.prior else np.empty((0, self.size))
         return np.diag(self.ridge_diagonal) + prior.T @ prior
 
+    def prior_curvature(self, directions: Floats) -> Floats:
+        """Return its curvature along each of some columns."""
+        deviates = self.prior.matrix @ directions if self.prior else directions[:0]
+        return np.asarray(self.ridge_diagonal @ directions**2 + np.sum(deviates**2, axis=0))
+
     def value(self, position: Floats) -> float:
         """Return what the penalty takes from the log-likelihood."""
         ridges = sum(self.strengths[j] * np.sum(r(position) ** 2) for j, r in self.ridges.items())
