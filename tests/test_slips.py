@@ -14,10 +14,14 @@ PLAN = {"transitions": ["a<->b", "b->dead"], "death": "dead"}
 VAST = 10**9
 
 
+def table():
+    data = simulate(params=[-1, -1, -1], visits=range(4), n=50, rng=18, **PLAN)
+    return {"formula": "state ~ time", "data": data, "subject": "id", **PLAN}
+
+
 @cache
 def fitted():
-    data = simulate(params=[-1, -1, -1], visits=range(4), n=50, rng=18, **PLAN)
-    return MultiStateMarkov.from_formula("state ~ time", data, subject="id", **PLAN).fit()
+    return MultiStateMarkov.from_formula(**table()).fit()
 
 
 @pytest.mark.parametrize(
@@ -34,12 +38,30 @@ def fitted():
         (lambda fit: fit.survival(0, range(VAST)), "end"),
         (lambda fit: fit.survival(range(VAST), horizon=1), "start"),
         (lambda fit: simulate(["a->b"], [0], visits=range(VAST), n=1), "visits"),
+        (lambda fit: fit.model.fit(range(VAST)), "start_params"),
+        (lambda fit: simulate(["a->b"], [0], visits=[0, 1], exog={"x": range(VAST)}), "exog"),
+        (lambda fit: MultiStateMarkov.from_formula(**table(), grid=range(VAST)), "grid"),
         (lambda fit: datasets.load_ageing(VAST), "n"),
     ],
 )
 def test_a_vast_count(call, argument):
     with pytest.raises(ValueError, match=f"`{argument}` is .*, and the limit is"):
         call(fitted())
+
+
+def test_a_vast_plan_or_list():
+    with pytest.raises(ValueError, match="Plan fewer visits"):
+        simulate(["a->b"], [0], visits=range(10**6), n=10**6)
+    with pytest.raises(ValueError, match="and the limit is"):
+        MultiStateMarkov.from_formula(**table(), censored=range(VAST))
+
+
+@pytest.mark.parametrize("term", ["C(centre)", "random(centre)"])
+def test_long_codes_stay_apart(term):
+    arguments = table()
+    arguments["data"]["centre"] = 10**16 + arguments["data"]["id"].astype("int64") % 4
+    model = MultiStateMarkov.from_formula(**arguments, covariates=term)
+    assert sum(name.endswith(f"{10**16 + 3}]") for name in model.exog_names) == 3
 
 
 def test_times_that_run_backwards():

@@ -204,7 +204,7 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
             lacking,
             "Every row needs a subject, a finite time and a state; none may be missing.",
             f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, "
-            "use a `censored` code."
+            "write a censoring code, such as 99."
             + f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
             * bool(undated.size),
         )

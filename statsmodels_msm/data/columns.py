@@ -76,9 +76,20 @@ def _note_labelled(table: Table, name: Any, values: list[Any]) -> None:
         table.notes.append(note)
 
 
+def _has_long_integers(column: pd.Series) -> bool:
+    """Say whether a column has whole numbers with more digits than a float keeps."""
+    whole = column.dtype.kind in "iu" or column.dtype == object
+    if not whole or pd.api.types.infer_dtype(column) != "integer":
+        return False
+    return bool((column.dropna().astype(float).abs() >= 2**53).any())
+
+
 def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnType]:
     """Decide what a column holds, and return it as floats with its kind."""
     column = table.column(name, "the table")
+    if use.labels_only and _has_long_integers(column):
+        codes, values = factorize(column)
+        return _as_levels(table, name, codes, list(map(plain, values)))
     if column.dtype.kind in "biuf":
         return read_numbers(table, name), ColumnType(boolean=column.dtype.kind == "b")
     codes, values = factorize(column)

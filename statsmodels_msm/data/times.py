@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import require_choice, shown, suggestion
+from statsmodels_msm._messages import require_choice, require_short, shown, suggestion
 from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -203,6 +203,7 @@ def _origin(table: Table, origin: Any, column: pd.Series, subject: Ints) -> Any:
 
 def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
     """Turn a grid of durations, or of dates, into numbers on the scale of the time column."""
+    require_short(grid, "grid")
     single = np.ndim(grid) == 0
     given = (
         None

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from statsmodels_msm._messages import listing, plain_numbers, require_choice, require_count, shown
+from statsmodels_msm._messages import (
+    listing,
+    plain_numbers,
+    require_choice,
+    require_count,
+    require_short,
+    shown,
+)
 from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
@@ -160,6 +167,8 @@ def _require_complete(profiles: pd.DataFrame, formulas: str) -> None:
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
     """Return a row of times and a row of covariates for each subject."""
     times = plain_numbers(visits, "visits")
+    for column in exog.values() if isinstance(exog, Mapping) else ():
+        require_short(column, "exog")
     common = exog is None or (isinstance(exog, Mapping) and not any(map(np.ndim, exog.values())))
     profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
     if n is not None:
@@ -172,6 +181,7 @@ def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFra
         )
     count = max(size for size in sizes if size is not None)
     require_within("simulated subjects", count, "Simulate them in parts.")
+    require_within("pieces", count * times.shape[-1], "Plan fewer visits, or fewer subjects.")
     times = np.broadcast_to(times, (count, times.shape[-1]))
     latest = np.fmax.accumulate(times, axis=1)
     too_few = (~np.isnan(times)).sum(axis=1) < 2

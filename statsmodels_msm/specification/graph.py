@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
-from statsmodels_msm._messages import require_count, shown, unknown
+from statsmodels_msm._messages import require_count, require_short, shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.labels import as_number, plain, positions
@@ -173,6 +173,7 @@ def with_phases(graph: Graph, given: Any) -> Graph:
 
 def as_list(value: Any) -> list[Any]:
     """Wrap a single label in a list, and list a collection of them."""
+    require_short(value, "a list of labels")
     single = isinstance(value, str) or not isinstance(value, Iterable)
     return [value] if single else list(value)
 

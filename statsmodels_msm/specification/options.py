@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm._messages import require_short, shown, unknown
+from statsmodels_msm._messages import shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.graph import Graph, as_list
@@ -177,7 +177,6 @@ def read_grid(grid: Any) -> Grid:
             choices = ["observed", "continuous"]
             raise unknown("value", grid, choices, "`grid` (or give a step, or times)")
         return grid
-    require_short(grid, "grid")
     try:
         values = np.asarray(grid, dtype=float)
     except (TypeError, ValueError):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from statsmodels_msm._messages import unknown
+from statsmodels_msm._messages import require_short, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 
@@ -55,6 +55,7 @@ def require_names(given: Any, names: Sequence[str], where: str) -> None:
 
 def read_params(given: Any, names: Sequence[str], where: str, partial: bool = False) -> Floats:
     """Read parameter values by position or by name. Those left out are NaN."""
+    require_short(given, where.strip("`"))
     by_position = isinstance(given, pd.Series) and isinstance(given.index, pd.RangeIndex)
     if isinstance(given, Mapping | pd.Series) and not by_position:
         require_names(given.keys(), names, where)
