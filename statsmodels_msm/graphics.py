@@ -291,7 +291,7 @@ def plot_smoothing_path(
     for penalty in spec.penalties:
         if penalty.smooth in chosen:
             lambdas = path[penalty.name]
-            transition = spec.design.predictors[spec.smooth_terms[penalty.smooth].transition]
+            transition = spec.design.predictor_names[spec.smooth_terms[penalty.smooth].predictor]
             tried = {
                 "lambda": lambdas,
                 "criterion": path[criterion],

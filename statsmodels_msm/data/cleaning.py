@@ -73,7 +73,7 @@ class Wanted:
     def of(cls, spec: Specification) -> "Wanted":
         """Ask for what a fit has read."""
         design = spec.design
-        types = design.types, design.record_types
+        types = design.types, design.emission_types
         users = {} if spec.roles.every_covariate else design.users
         return cls(spec.roles, spec.codes, spec.observation, *types, users, learnt=True)
 
@@ -103,7 +103,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     columns, types = read_typed(table, wanted.covariates)
     time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
-    rows.emission_columns, record_types = read_records(
+    rows.emission_columns, emission_types = read_records(
         table, roles, observation, wanted.record_covariates
     )
     tidy(rows, codes.absorbing)
@@ -143,7 +143,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         weights[kept],
         rows.report,
         rows.emission_columns,
-        record_types,
+        emission_types,
         certain(roles, rows.emission_columns, len(opens)),
         np.isin(rows.row, entered) & first if observation.has_initial else first & False,
     )

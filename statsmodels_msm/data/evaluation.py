@@ -10,10 +10,10 @@ from statsmodels_msm.specification.design import Design, UndefinedTermError
 _JUST = 1e-6  # of an interval
 
 
-def record_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) -> Floats:
-    """Evaluate the `record_columns` of some predictors, on these rows' own values."""
+def emission_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) -> Floats:
+    """Evaluate the `columns_of` of some predictors, on these rows' own values."""
     try:
-        wanted = design.record_columns(predictors)
+        wanted = design.columns_of(predictors)
         return design.matrix(take(panel.emission_columns, rows), panel.time[rows], wanted)
     except UndefinedTermError as error:
         raise panel.table.broken(

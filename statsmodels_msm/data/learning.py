@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
-from statsmodels_msm.data.evaluation import design_at, record_design
+from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import warn_if_implausible
@@ -202,7 +202,7 @@ def _learn_source(panel: Panel, source: Submodel, formulas: Formulas, time: str)
             f"No row says anything of {shown(source.name)}: every one lacks it, or is recorded "
             "without error. Leave it out."
         )
-    types = {name: panel.record_types[name] for name in source.covariates}
+    types = {name: panel.emission_types[name] for name in source.covariates}
     used = {**restore(types, take(panel.emission_columns, rows)), time: panel.time[rows]}
     weights = panel.weights[panel.subject[rows]]
     design = learn_design(
@@ -252,7 +252,7 @@ def _design_sample(
         sample, means = _sampled(panel, panel.starts, at_middles)
     for source, predictors in zip(observation.submodels, observation.predictors, strict=True):
         rows = np.flatnonzero(panel.informs(source))
-        own, centre = _sampled(panel, rows, partial(record_design, panel, design, predictors))
+        own, centre = _sampled(panel, rows, partial(emission_design, panel, design, predictors))
         each = np.arange(max(sample.shape[1], own.shape[1]))
         sample = np.vstack([part.take(each, axis=1, mode="wrap") for part in (sample, own[1:])])
         means = np.append(means, centre[1:])

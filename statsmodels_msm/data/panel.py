@@ -39,7 +39,7 @@ class Panel:
     weights: Floats  # by subject
     report: dict[str, int]
     emission_columns: Columns  # each row's own outcomes, and the covariates of what it records
-    record_types: dict[str, ColumnType]
+    emission_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
     sampled: bool = False  # whether the weights are a survey's, rather than counts of subjects

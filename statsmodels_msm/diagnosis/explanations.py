@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.data.evaluation import design_at, record_design
+from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.output import COLLAPSED_SD
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -62,7 +62,7 @@ def explain_phase(spec: Specification, panel: Panel, params: Floats, term: Term)
         spec.graph.expanded,
         _typical_rates(spec, panel, params),
     )
-    own = graph.from_phases[term.transition - len(graph.names)]
+    own = spec.design.predictor_of(term).place
     phase, state = chain.source[own], graph.reported[chain.source[own]]
     leaving, name = np.bincount(chain.source, rates), f"Phase {chain.states[phase]}"
     fewer = f"Give state {graph.states[state]} fewer phases, and compare by AIC"
@@ -101,16 +101,18 @@ def explain_submodel(
     design, observation, predictor = (
         spec.design,
         spec.observation,
-        term.transition - spec.design.k_hazards,
+        spec.design.predictor_of(term).place,
     )
     at = next(at for at, own in enumerate(observation.predictors) if predictor in own)
     source, own, name = (
         observation.submodels[at],
         observation.predictors[at],
-        design.records[predictor],
+        design.emission_names[predictor],
     )
     (place, extra), rows = np.argwhere(own == predictor)[0], np.flatnonzero(panel.informs(source))
-    eta = design.record_table(params, own)[place, extra] @ record_design(panel, design, own, rows)
+    eta = design.emission_table(params, own)[place, extra] @ emission_design(
+        panel, design, own, rows
+    )
     state = spec.graph.states[source.states[place]]
     count = panel.weights[panel.subject[rows]] @ (path[rows] == source.states[place])
     seen = f"The likeliest paths put {amount(count)} of the rows that bear on it in state {state}"

@@ -34,13 +34,13 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
     if spec.observation and undetermined.any():
         decoded = replace(panel, code=decode_panel(spec, panel, params).path)
     driven = _driven_by_entries(spec, decoded, params) if undetermined.any() else {}
-    for transition in np.unique(design.transition[undetermined]):
+    for transition in np.unique(design.predictor[undetermined]):
         case = (
             _Case(spec, decoded, params, transition) if transition < len(spec.graph.names) else None
         )
         for term in design.terms:
             open_ = [param for param in term.params if undetermined[param]]
-            if term.transition != transition or not open_:
+            if term.predictor != transition or not open_:
                 continue
             if transition in driven:
                 findings += [Finding(param, *driven[transition]) for param in open_]
@@ -173,7 +173,7 @@ class _Case:
         terms = [
             t
             for t in self.spec.design.terms
-            if t.transition == term.transition and t.factors and not self.spec.design.is_random(t)
+            if t.predictor == term.predictor and t.factors and not self.spec.design.is_random(t)
         ]
         found = [
             tally(self.spec, self.panel, own, self.rows, self.moved)

@@ -40,7 +40,7 @@ def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
     entry = panel.time[panel.firsts]
     weights = panel.weights * (entry <= _latest_entry(entry, panel.weights))
     counts = weights @ first
-    types = spec.design.record_types | spec.design.types
+    types = spec.design.emission_types | spec.design.types
     columns = panel.emission_columns | panel.columns
     numeric = [name for name, kind in types.items() if kind.levels is None]
     return SampleSummary(

@@ -41,7 +41,7 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
 def _moves(problem: PanelProblem, j: int) -> Ints:
     """Return those of a smooth's transitions."""
     spec = problem.spec
-    own = [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
+    own = [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
     return _intervals_with(problem.panel, [at for at in own if at < len(spec.graph.names)])
 
 
@@ -94,7 +94,7 @@ def supports(problem: PanelProblem) -> tuple[Bools, ...]:
             grid = np.ones((_BINS, _BINS))
         elif len(basis.ranges) == 2:
             own = spec.graph.source[
-                [spec.design.terms[at].transition for at in spec.parameters.smooths[j].terms]
+                [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
             ]
             at_risk = panel.codes.masks[:, own].sum(axis=1)[panel.code] > 0
             rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(problem, j))

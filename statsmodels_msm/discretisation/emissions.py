@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.data.evaluation import record_design
+from statsmodels_msm.data.evaluation import emission_design
 from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
@@ -39,11 +39,11 @@ def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
     observation = spec.observation
     for submodel, predictors in zip(observation.submodels, observation.predictors, strict=True):
         rows = np.flatnonzero(panel.informs(submodel))
-        columns = spec.design.record_columns(predictors)
+        columns = spec.design.columns_of(predictors)
         design = np.empty((len(columns), 0))
         moments = Moments(np.zeros(len(columns)), np.eye(len(columns)))
         if rows.size:  # as other subjects' may not be
-            design = record_design(panel, spec.design, predictors, rows)
+            design = emission_design(panel, spec.design, predictors, rows)
             weights = panel.weights[panel.subject[rows]]
             mean = np.average(design, axis=1, weights=weights)
             centred = design - mean[:, None]

@@ -44,7 +44,7 @@ class WithEffects(Parametrisation):
         super().__init__(spec, summary)
         design = spec.design
         # A term comes once for each of the expanded graph's transitions that it moves.
-        acts = spec.graph.acts[[term.transition for term in design.random_terms]]
+        acts = spec.graph.acts[[term.predictor for term in design.random_terms]]
         self.own, moved = np.nonzero(acts)
         self.terms = terms = [design.random_terms[at] for at in self.own]
         self.columns = design.column[[term.params[0] for term in terms]]
@@ -99,7 +99,7 @@ class WithEffects(Parametrisation):
         if not chosen or best.criterion != "reml":
             return best, {}
         terms = {j: spec.parameters.smooths[spec.penalties[j].smooth].terms for j in chosen}
-        moves = {j: {spec.design.terms[at].transition for at in terms[j]} for j in chosen}
+        moves = {j: {spec.design.terms[at].predictor for at in terms[j]} for j in chosen}
         related = [(a, b) for a, b in combinations(chosen, 2) if moves[a] & moves[b]]
         newton = VarianceSearch(chosen, related, search.scales, search.settings, search.path)
         return newton.run(best), newton.found

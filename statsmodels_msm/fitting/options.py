@@ -63,7 +63,7 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
     design = spec.design
     owner = {at: j for j, smooth in enumerate(spec.parameters.smooths) for at in smooth.terms}
     found: list[int] = []
-    for transition, name in enumerate(design.predictors):
+    for transition, name in enumerate(design.predictor_names):
         if isinstance(key, str) and key.startswith(f"{name}:"):
             terms = matching_terms(design, key[len(name) + 1 :], transition)
             found += [at for at in owner if design.terms[at] in terms]
@@ -72,7 +72,7 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
             transitions = find_predictors(design, key, where)
         except SpecificationError:
             transitions = []
-        found = [at for at in owner if design.terms[at].transition in transitions]
+        found = [at for at in owner if design.terms[at].predictor in transitions]
         if len({design.terms[at].factors for at in found}) > 1:
             names = ", ".join(design.label(design.terms[at]) for at in found)
             raise SpecificationError(f"{key} in {where} has several smooths. Name one: {names}.")

@@ -76,7 +76,7 @@ def _effects(spec: Specification, spreads: Floats) -> dict[int, float]:
         covariates = {name for factor in factors for name in factor.expression.columns} - {
             design.time
         }
-        measured = "|" in design.predictors[term.transition] and not design.on_hazard(term)
+        measured = "|" in design.predictor_of(term).name and not design.on_hazard(term)
         if covariates and not rates and not design.basis(term) and not measured:
             free = [param for param in term.params if not spec.parameters.fixed[param]]
             units |= {

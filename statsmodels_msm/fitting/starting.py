@@ -56,7 +56,7 @@ def _completed(parametrisation: Parametrisation, given: Any, guess: Floats) -> F
     # An intercept left out absorbs the stated effects, so that rates stay plausible.
     constants = np.flatnonzero(parametrisation.cells.column == 0)
     shortfall = (guess - parametrisation.to_cells @ params)[constants]
-    shortfall[len(design.graph.origin) :] *= spec.observation.units
+    shortfall[design.emission_rows] *= spec.observation.units
     own, moved = design.links
     left_out = (np.isnan(stated) & (design.column == 0))[own]
     params[own[left_out]] += shortfall[moved[left_out]]

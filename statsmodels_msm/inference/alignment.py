@@ -14,6 +14,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.emissions import error_matrix, linear_predictors
 from statsmodels_msm.prediction.values import LabelledValues
+from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.starting.labelling import (
@@ -120,14 +121,14 @@ def _gaps(first: FittedModel, other: FittedModel, mine: list[str], theirs: list[
 def _plain_names(first: FittedModel, other: FittedModel, predictors: Any) -> list[str]:
     """Name the parameters of some predictors that both fits have, bar those of smooths."""
     design = first.spec.design
-    terms = (t for t in design.terms if t.transition in predictors and not design.basis(t))
+    terms = (t for t in design.terms if t.predictor in predictors and not design.basis(t))
     names = (design.names[param] for term in terms for param in term.params)
     return [name for name in names if name in other.spec.design.names]
 
 
 def _distance(first: FittedModel, other: FittedModel) -> float:
     """Measure how far apart two fits are. No one parameter, as on a boundary, can rule the sum."""
-    names = _plain_names(first, other, range(len(first.spec.design.predictors)))
+    names = _plain_names(first, other, range(len(first.spec.design.predictor_names)))
     return float(np.log1p(_gaps(first, other, names, names)).sum())
 
 
@@ -135,7 +136,8 @@ def _state_gaps(first: FittedModel, other: FittedModel) -> Floats:
     """Return the outcomes' gaps, as (the first's states, the other's, parameters)."""
     observation = first.spec.observation
     predictors = np.hstack([observation.predictors[at] for at in observation.outcomes])
-    names = [_plain_names(first, other, own + first.spec.design.k_hazards) for own in predictors]
+    positions = first.spec.design.positions(Kind.EMISSION)[predictors]
+    names = [_plain_names(first, other, own) for own in positions]
     return np.array([[_gaps(first, other, mine, theirs) for theirs in names] for mine in names])
 
 
@@ -163,7 +165,7 @@ def _require_same_records(first: FittedModel, other: FittedModel) -> None:
 def _typical_records(one: FittedModel) -> Floats:
     spec = one.spec
     at = spec.observation.find(ERRORS) or 0
-    typical = spec.observation.typical[spec.design.record_columns(spec.observation.predictors[at])]
+    typical = spec.observation.typical[spec.design.columns_of(spec.observation.predictors[at])]
     eta = linear_predictors(spec, at, one.fit.params, typical[:, None])
     return error_matrix(spec, eta.ravel())
 

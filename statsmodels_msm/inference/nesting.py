@@ -31,7 +31,7 @@ def not_nested(
         lacking[list(term.params)] = not _uses(design, term) <= offered
     lacking &= ~parameters.fixed | (parameters.offset != 0)
     if len(panels) == 2 and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
-        plain = (design.transition < design.k_hazards) & (parameters.effect < 0)
+        plain = design.hazard_params
         with suppress(UndefinedTermError):
             lacking[plain] = _out_of_reach(full, restricted, panels)[plain]
     return [design.label(term) for term in design.terms if lacking[list(term.params)].any()]
@@ -39,7 +39,7 @@ def not_nested(
 
 def _uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
     columns = [name for at in term.factors for name in design.factors[at].expression.columns]
-    return {(design.predictors[term.transition], design.is_random(term), name) for name in columns}
+    return {(design.predictor_of(term).name, design.is_random(term), name) for name in columns}
 
 
 def _out_of_reach(full: Specification, restricted: Specification, panels: Sequence[Panel]) -> Bools:

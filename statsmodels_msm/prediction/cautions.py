@@ -9,6 +9,7 @@ from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction.profiles import Path
 from statsmodels_msm.specification.column_types import Columns
+from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.specification import Specification
 
 # Beyond the data by so much of their range, a value is more likely a slip than a question.
@@ -101,9 +102,9 @@ def stopped_clocks(
     entered = starts @ graph.adjacent @ graph.reachable
     for name in sample.clocks if sample else ():
         moves = [
-            term.transition
+            term.predictor
             for term in design.terms
-            if term.transition < len(graph.names)
+            if design.predictor_of(term).kind is Kind.TRANSITION
             if any(name in design.factors[at].expression.columns for at in term.factors)
         ]
         if entered[graph.source[moves]].any():

@@ -25,7 +25,7 @@ from statsmodels_msm.specification.specification import Specification
 
 def linear_predictors(spec: Specification, at: int, params: Floats, matrix: Floats) -> Floats:
     """Return a source's predictors as (states, each state's, rows, draws), from its design."""
-    table = spec.design.record_table(np.atleast_2d(params), spec.observation.predictors[at])
+    table = spec.design.emission_table(np.atleast_2d(params), spec.observation.predictors[at])
     return np.einsum("dskc,cn->sknd", table, matrix)
 
 
@@ -61,13 +61,13 @@ def _estimate(
     """Evaluate sources on the profiles. `compute` gives (from, to, profiles, draws)."""
     spec, design, params = context.spec, context.spec.design, context.uncertainty.params
     context.refuse_time()
-    wanted = [design.record_columns(spec.observation.predictors[at]) for at in submodels]
+    wanted = [design.columns_of(spec.observation.predictors[at]) for at in submodels]
     factors = {at for own in wanted for column in own for at, _ in design.columns[column]}
     names = [name for at in sorted(factors) for name in design.factors[at].expression.columns]
     names += [
         own for at in submodels if isinstance(own := spec.observation.submodels[at].trials, str)
     ]
-    types = {name: design.record_types.get(name, ColumnType()) for name in names}
+    types = {name: design.emission_types.get(name, ColumnType()) for name in names}
     profiles = read_profiles(
         spec, context.table(exog), 0, context.average, context.weights, None, types
     )

@@ -174,7 +174,7 @@ def _read(
             "This regression has no penalty and no offset. For a curve in `formula`, write "
             f'cr({time}, df=3, constraints="center").'
         )
-    return replace(design, records=()), seen
+    return replace(design, emission_names=()), seen
 
 
 def _whitened(matrix: Floats, wanted: Floats) -> tuple[Floats, Floats]:

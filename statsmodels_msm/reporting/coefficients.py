@@ -34,7 +34,7 @@ def hazard_ratios(
     design = spec.design
     # Where no term gives the level, the user's own columns must, and they are rates.
     levelled = {
-        term.transition
+        term.predictor
         for term in design.terms
         if not design.is_random(term)
         if _gives_rates(design, term) or any(is_basis(design.factors[at]) for at in term.factors)
@@ -43,7 +43,7 @@ def hazard_ratios(
     effects = [
         param
         for term in design.terms
-        if term.transition in levelled and design.on_hazard(term) and _gives_ratios(design, term)
+        if term.predictor in levelled and design.on_hazard(term) and _gives_ratios(design, term)
         for param in term.params
     ]
     found = coefficients(fit, alpha, t_df)
@@ -58,7 +58,7 @@ def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> 
     design, rows = spec.design, {}
     for name in names:
         at = design.names.index(name)
-        transition = design.predictors[design.transition[at]]
+        transition = design.predictor_names[design.predictor[at]]
         column = re.sub(
             r"(?:C\((\w+)(?:,[^:]*)?\)|(\w+))\[T\.([^\]]*)\]",
             r"\1\2 = \3",

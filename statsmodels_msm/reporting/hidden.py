@@ -23,7 +23,7 @@ def _natural(spec: Specification, params: Floats) -> Iterator[tuple[str, str, Fl
     """Yield a heading, a label, values for each row of `params`, and their range."""
     states, observation = spec.graph.states, spec.observation
     for at, source in enumerate(observation.submodels):
-        typical = observation.typical[spec.design.record_columns(observation.predictors[at]), None]
+        typical = observation.typical[spec.design.columns_of(observation.predictors[at]), None]
         eta = linear_predictors(spec, at, params, typical)[:, :, 0]
         if source.kind == ERRORS:
             chances = error_matrix(spec, eta[:, 0])

@@ -145,7 +145,7 @@ def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitOutput) -> It
     for j, term in spec.variances.items():
         moves = 0.0
         for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
-            own = spec.design.terms[at].transition
+            own = spec.design.terms[at].predictor
             # A pair of states shows a move if that lies on a shortest way between them.
             through = distance[:, graph.source[own], None] + 1 + distance[graph.target[own]]
             moves += counts.moves[through == distance].sum()

@@ -24,7 +24,7 @@ def pooled_report(
     """Lay out a table with a row for each pooled parameter."""
     design, count, sections = fits[0].spec.design, len(fits), dict[str, Section]()
     for name, (value, error, t, df, p, lower, upper, missing) in table.iterrows():
-        heading = design.predictors[design.transition[design.names.index(str(name))]]
+        heading = design.predictor_names[design.predictor[design.names.index(str(name))]]
         coef, se, low, high = (
             number_text(x, error if error > 0 else abs(value)) for x in (value, error, lower, upper)
         )

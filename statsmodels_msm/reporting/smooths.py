@@ -50,7 +50,7 @@ def smooth_table(
     return table.assign(
         lower=table["estimate"] - reach,
         upper=table["estimate"] + reach,
-        transition=spec.design.predictors[term.transition],
+        transition=spec.design.predictor_of(term).name,
         term=f"{term.name}, {remark}",
         kind=kind,
         scale="log hazard" if spec.design.on_hazard(term) else "linear predictor",

@@ -109,9 +109,9 @@ def _coefficients(
     spec: Specification, fit: FitOutput, alpha: float, t_df: float | None, groups: dict[int, int]
 ) -> Sheet:
     design, (error, z, p, lower, upper) = spec.design, coefficients(fit, alpha, t_df)
-    sections = {name: Section(name, []) for name in design.predictors}
+    sections = {name: Section(name, []) for name in design.predictor_names}
     for term in design.terms:
-        section = sections[design.predictors[term.transition]]
+        section = sections[design.predictor_of(term).name]
         for at in () if design.basis(term) else term.params:
             value, tied = fit.params[at], spec.parameters.tied_to(at)
             row, mark = [number_text(value, abs(value)), "", "", "", "", ""], ""

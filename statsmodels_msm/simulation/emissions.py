@@ -30,7 +30,7 @@ def _predictors(
         name: panel.emission_columns[name][nearest_given(panel, name)[rows]]
         for name in observation.submodels[at].covariates
     }
-    matrix = design.matrix(columns, time, design.record_columns(observation.predictors[at]))
+    matrix = design.matrix(columns, time, design.columns_of(observation.predictors[at]))
     return linear_predictors(spec, at, params, matrix)[..., 0]
 
 
@@ -93,7 +93,7 @@ def trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
     """Return where each row's trials come from: the visit, unless they are the subject's own."""
     trials = pd.Series(panel.emission_columns[name])
     by_subject = trials.groupby(panel.subject).nunique().max() == 1
-    if by_subject or name in panel.record_types or name in panel.columns:
+    if by_subject or name in panel.emission_types or name in panel.columns:
         return nearest_given(panel, name)[rows.own]
     return np.where(rows.like == UNMEASURED, rows.own, rows.like)
 

@@ -3,14 +3,15 @@
 Transitions that use the same column share it, and column 0 is the constant. Design
 matrices are (columns, rows), to match the numerical core.
 
-Phases' intercepts and the records of hidden states are further linear *predictors*, numbered after
-the transitions. The records' factors and columns come after the hazards', and are their own.
+Each formula belongs to a `Predictor`. The emissions' factors and columns come after the hazards',
+and are their own.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -27,11 +28,27 @@ from statsmodels_msm.specification.penalised import Basis, LevelBasis
 Part = tuple[int, int | tuple[float, ...]]
 
 
+class Kind(Enum):
+    """What a linear predictor is for."""
+
+    TRANSITION = auto()  # a log hazard
+    PHASE = auto()  # the intercept of a move out of a phase
+    EMISSION = auto()  # a parameter of an observation model, in one state
+
+
+class Predictor(NamedTuple):
+    """One linear predictor."""
+
+    name: str
+    kind: Kind
+    place: int  # among the graph's transitions, the expanded graph's, or the emissions' predictors
+
+
 @dataclass(frozen=True)
 class Term:
-    """One term of one transition's formula, and its parameters."""
+    """One term of one predictor's formula, and its parameters."""
 
-    transition: int  # or other predictor
+    predictor: int  # position in `Design.predictors`. The transitions come first, in their order
     name: str
     factors: tuple[int, ...]
     params: tuple[int, ...]
@@ -42,7 +59,8 @@ class UndefinedTermError(ValueError):
 
     def __init__(self, term: str, rows: Ints) -> None:
         super().__init__(f"The term {term} is not finite.")
-        self.term, self.rows = term, rows
+        self.term = term
+        self.rows = rows
 
 
 def states_using(
@@ -68,61 +86,88 @@ class Design:
     terms: tuple[Term, ...]
     names: tuple[str, ...]
     column: Ints  # of each parameter
-    records: tuple[str, ...] = ()  # the names of the records' predictors
-    record_types: dict[str, ColumnType] = field(default_factory=dict)
+    emission_names: tuple[str, ...] = ()  # of those predictors
+    emission_types: dict[str, ColumnType] = field(default_factory=dict)
 
     @cached_property
-    def predictors(self) -> list[str]:
-        """The name of every predictor."""
+    def predictors(self) -> list[Predictor]:
+        """Every predictor, kind by kind."""
         graph = self.graph
-        return [*graph.names, *(graph.rate_names[at] for at in graph.from_phases), *self.records]
+        return [
+            *(Predictor(name, Kind.TRANSITION, at) for at, name in enumerate(graph.names)),
+            *(Predictor(graph.rate_names[at], Kind.PHASE, at) for at in graph.from_phases),
+            *(Predictor(name, Kind.EMISSION, at) for at, name in enumerate(self.emission_names)),
+        ]
 
-    @property
-    def k_hazards(self) -> int:
-        """The number of predictors that act on hazards."""
-        return len(self.graph.acts)
+    @cached_property
+    def predictor_names(self) -> list[str]:
+        """Their names."""
+        return [predictor.name for predictor in self.predictors]
+
+    def positions(self, kind: Kind) -> Ints:
+        """List the positions of the predictors of one kind."""
+        return np.flatnonzero([predictor.kind is kind for predictor in self.predictors])
+
+    def predictor_of(self, term: Term) -> Predictor:
+        """Return the predictor whose formula has a term."""
+        return self.predictors[term.predictor]
+
+    @cached_property
+    def predictor(self) -> Ints:
+        """The position of each parameter's predictor."""
+        return np.array([term.predictor for term in self.terms for _ in term.params], int)
 
     def on_hazard(self, term: Term) -> bool:
-        """Say whether a term acts on a hazard, and not on a record."""
-        return term.transition < self.k_hazards
+        """Say whether a term acts on a hazard, and not on an emission."""
+        return self.predictor_of(term).kind is not Kind.EMISSION
+
+    @cached_property
+    def hazard_terms(self) -> list[Term]:
+        """The terms that do."""
+        return list(filter(self.on_hazard, self.terms))
+
+    @cached_property
+    def hazard_params(self) -> Ints:
+        """Their parameters, random effects aside."""
+        terms = filter(self.on_hazard, self.fixed_terms)
+        return np.array([param for term in terms for param in term.params], int)
 
     @cached_property
     def hazard_factors(self) -> dict[int, Factor]:
-        """The factors of those terms, by position."""
-        used = {at for term in filter(self.on_hazard, self.terms) for at in term.factors}
+        """Their factors, by position."""
+        used = {at for term in self.hazard_terms for at in term.factors}
         return {at: self.factors[at] for at in sorted(used)}
 
     @cached_property
     def width(self) -> int:
         """The number of columns that hazards use."""
-        return int(self.column[self.transition < self.k_hazards].max()) + 1
+        params = [param for term in self.hazard_terms for param in term.params]
+        return int(self.column[params].max()) + 1
 
     @cached_property
     def links(self) -> tuple[Ints, Ints]:
-        """Each parameter, with each of the chain's transitions or the records that it moves."""
-        acts = linalg.block_diag(self.graph.acts, np.eye(len(self.records)))
-        params, moved = np.nonzero(acts[self.transition])
+        """Each parameter, with each row of the table of coefficients that it moves.
+
+        That table has a row for each transition of the expanded graph, and then `emission_rows`.
+        """
+        acts = linalg.block_diag(self.graph.acts, np.eye(len(self.emission_names)))
+        params, moved = np.nonzero(acts[self.predictor])
         return params, moved
 
+    @property
+    def emission_rows(self) -> Ints:
+        """The row of each of the emissions' predictors in that table."""
+        return len(self.graph.origin) + np.arange(len(self.emission_names))
+
     def _on_rates(self, params: Ints) -> tuple[Ints, Ints]:
-        """Pair positions among some of the hazards' parameters with the chain's transitions."""
-        at, rate = np.nonzero(self.graph.acts[self.transition[params]])
+        """Pair positions among some of the hazards' parameters with expanded transitions."""
+        at, rate = np.nonzero(self.graph.acts[self.predictor[params]])
         return at, rate
-
-    @cached_property
-    def _plain(self) -> Ints:
-        """The hazards' parameters, random effects aside."""
-        return self.common[self.transition[self.common] < self.k_hazards]
-
-    @cached_property
-    def transition(self) -> Ints:
-        """The transition of each parameter."""
-        return np.array([term.transition for term in self.terms for _ in term.params], int)
 
     @cached_property
     def varies(self) -> bool:
         """Whether any hazard depends on time."""
-        return any(map(self.uses_time, filter(self.on_hazard, self.terms)))
+        return any(map(self.uses_time, self.hazard_terms))
 
     @cached_property
     def timed(self) -> Bools:
@@ -162,11 +207,14 @@ class Design:
         return list(filter(self.is_random, self.terms))
 
     @cached_property
+    def fixed_terms(self) -> list[Term]:
+        """All the other terms, smooths among them."""
+        return [term for term in self.terms if not self.is_random(term)]
+
+    @cached_property
     def common(self) -> Ints:
-        """The parameters that are no random effects."""
-        return np.setdiff1d(
-            np.arange(len(self.names)), [p for t in self.random_terms for p in t.params]
-        )
+        """The parameters of the fixed terms."""
+        return np.array([param for term in self.fixed_terms for param in term.params], int)
 
     @cached_property
     def optional(self) -> set[str]:
@@ -183,8 +231,8 @@ class Design:
     def users(self) -> dict[str, Bools]:
         """For each covariate, the states whose hazards use it."""
         used = (
-            (term.transition, self.factors[at].expression)
-            for term in filter(self.on_hazard, self.terms)
+            (term.predictor, self.factors[at].expression)
+            for term in self.hazard_terms
             for at in term.factors
         )
         return states_using(self.graph, self.types, used)
@@ -198,11 +246,11 @@ class Design:
         return np.array([found[at] for at in used], dtype=int).reshape(len(used), count)
 
     def log_hazards(self, params: Floats, matrix: Floats, levels: Ints) -> Floats:
-        """Return (the chain's transitions, rows), from the rows' design and levels."""
+        """Return (expanded transitions, rows), from the rows' design and levels."""
         found = self.table(params) @ matrix
         for term, level in zip(self.random_terms, levels, strict=True):
             effects = np.append(params[list(term.params)], 0)
-            found[self.graph.acts[term.transition]] += (
+            found[self.graph.acts[term.predictor]] += (
                 effects[level] * matrix[self.column[term.params[0]]]
             )
         return found
@@ -210,11 +258,13 @@ class Design:
     def written_out(self, matrix: Floats, levels: Ints) -> tuple[Floats, Ints, Ints, Ints]:
         """Add a column for each level that these rows have. Their number must be small.
 
-        Also return the parameters that act on the rows, each with a transition of the chain
+        Also return the parameters that act on the rows, each with an expanded transition
         and a column. After the named parameters, each term has one for the effect of a new level.
         """
-        parts, params, columns = [matrix], [self._plain], [self.column[self._plain]]
-        like = [self._plain]  # a named parameter of the same term
+        parts = [matrix]
+        params = [self.hazard_params]
+        columns = [self.column[self.hazard_params]]
+        like = [self.hazard_params]  # a named parameter of the same term
         for at, (term, level) in enumerate(zip(self.random_terms, levels, strict=True)):
             present = np.unique(level)
             columns.append(sum(map(len, parts)) + np.arange(len(present)))
@@ -231,8 +281,8 @@ class Design:
         return np.pad(params, ((0, 0), (0, lacking))) if lacking else params
 
     def label(self, term: Term) -> str:
-        """Name a term with its transition."""
-        return f"{self.predictors[term.transition]}:{term.name}"
+        """Name a term with its predictor."""
+        return f"{self.predictor_of(term).name}:{term.name}"
 
     def shown_names(self, marked: Bools) -> list[str]:
         """Name the marked parameters, and a penalised term only once."""
@@ -257,19 +307,19 @@ class Design:
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
         types = {
-            name: own for name, own in (self.record_types | self.types).items() if name in columns
+            name: own for name, own in (self.emission_types | self.types).items() if name in columns
         }
         for name in self.optional.intersection(types):
-            if (
-                types[name].boolean and np.isnan(columns[name]).any()
-            ):  # an array of booleans could not hold None
+            # An array of booleans could not hold None.
+            if types[name].boolean and np.isnan(columns[name]).any():
                 types[name] = ColumnType((False, True), text=True)
         return {**restore(types, columns), self.time: time}
 
     def matrix(self, columns: Columns, time: Floats, wanted: Ints | None = None) -> Floats:
         """Evaluate the hazards' columns, or the wanted ones, on these rows at these times."""
         made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
-        variables, used = self.variables(columns, time), {at for parts in made for at, _ in parts}
+        variables = self.variables(columns, time)
+        used = {at for parts in made for at, _ in parts}
         values = {at: self._values(self.factors[at], variables) for at in sorted(used)}
         for at, value in values.items():
             factor = self.factors[at]
@@ -303,37 +353,42 @@ class Design:
 
     @cached_property
     def _table_places(self) -> tuple[Ints, Ints]:
-        at, rate = self._on_rates(self._plain)
-        return self._plain[at], rate
+        at, rate = self._on_rates(self.hazard_params)
+        return self.hazard_params[at], rate
 
     def table(self, params: Floats) -> Floats:
-        """Lay (..., parameters) out as (..., the chain's transitions, columns), with no effects."""
-        table, (own, rate) = (
-            np.zeros((*params.shape[:-1], len(self.graph.origin), self.width)),
-            self._table_places,
-        )
+        """Lay (..., parameters) out as (..., expanded transitions, columns), with no effects."""
+        own, rate = self._table_places
+        table = np.zeros((*params.shape[:-1], len(self.graph.origin), self.width))
         table[..., rate, self.column[own]] = params[..., own]
         return table
 
-    def record_columns(self, predictors: Ints) -> Ints:
-        """List the constant column, and the others of some of the records' predictors."""
-        return np.union1d(0, self.column[np.isin(self.transition, predictors + self.k_hazards)])
+    def params_of(self, emissions: Ints) -> Bools:
+        """Mark the parameters of some of the emissions' predictors, given by their places."""
+        return np.isin(self.predictor, self.positions(Kind.EMISSION)[emissions])
 
-    def record_table(self, params: Floats, predictors: Ints) -> Floats:
-        """Lay (..., parameters) out as (..., those predictors, their `record_columns`)."""
-        columns, flat = self.record_columns(predictors), predictors.ravel() + self.k_hazards
-        at, own = np.nonzero(np.equal.outer(flat, self.transition))
-        table = np.zeros((*params.shape[:-1], len(flat), len(columns)))
+    def columns_of(self, emissions: Ints) -> Ints:
+        """List the constant column, and the others of those predictors."""
+        return np.union1d(0, self.column[self.params_of(emissions)])
+
+    def emission_table(self, params: Floats, emissions: Ints) -> Floats:
+        """Lay (..., parameters) out as (..., those predictors, their columns)."""
+        columns = self.columns_of(emissions)
+        positions = self.positions(Kind.EMISSION)[emissions.ravel()]
+        at, own = np.nonzero(np.equal.outer(positions, self.predictor))
+        table = np.zeros((*params.shape[:-1], len(positions), len(columns)))
         table[..., at, np.searchsorted(columns, self.column[own])] = params[..., own]
-        return table.reshape(*params.shape[:-1], *predictors.shape, len(columns))
+        return table.reshape(*params.shape[:-1], *emissions.shape, len(columns))
 
     def joined(self, other: "Design") -> "Design":
-        """Return the design with another's predictors added to its records."""
-        factors, params = len(self.factors), len(self.names)
+        """Return the design with another's predictors added to its emissions'."""
+        factors = len(self.factors)
+        params = len(self.names)
         columns = [tuple((at + factors, pick) for at, pick in parts) for parts in other.columns[1:]]
+        column = np.where(other.column > 0, other.column + len(self.columns) - 1, 0)
         terms = [
             Term(
-                term.transition + len(self.predictors),
+                term.predictor + len(self.predictors),
                 term.name,
                 tuple(at + factors for at in term.factors),
                 tuple(at + params for at in term.params),
@@ -346,11 +401,9 @@ class Design:
             columns=(*self.columns, *columns),
             terms=(*self.terms, *terms),
             names=(*self.names, *other.names),
-            column=np.append(
-                self.column, other.column + (other.column > 0) * (len(self.columns) - 1)
-            ),
-            records=(*self.records, *other.records),
-            record_types=self.record_types | other.types,
+            column=np.append(self.column, column),
+            emission_names=(*self.emission_names, *other.emission_names),
+            emission_types=self.emission_types | other.types,
         )
 
     def with_covariate(self, name: str, transition: int) -> "Design":

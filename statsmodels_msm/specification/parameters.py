@@ -16,7 +16,7 @@ from scipy import linalg
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.design import Design, Kind, Term
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.parsing import parse_terms
 from statsmodels_msm.specification.restrictions import read_restrictions
@@ -163,8 +163,8 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
             for member, params in zip(group[1:], others, strict=True):
                 if params.keys() != first.keys():
                     raise SpecificationError(
-                        f"{key} is coded differently in {design.predictors[group[0]]} and "
-                        f"{design.predictors[member]}, so it cannot be shared. Give both "
+                        f"{key} is coded differently in {design.predictor_names[group[0]]} and "
+                        f"{design.predictor_names[member]}, so it cannot be shared. Give both "
                         "the same intercept and main effects."
                     )
                 ties += [(first[column], params[column]) for column in reversed(first)]
@@ -174,7 +174,7 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
 def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
     def is_key(item: Any) -> bool:
         pair = isinstance(item, tuple) and all(np.isscalar(side) for side in item)
-        named = pair and ("->" in str(item[0]) or item[0] in design.predictors)
+        named = pair and ("->" in str(item[0]) or item[0] in design.predictor_names)
         return isinstance(item, str) or (pair and not named)
 
     groups = []
@@ -190,16 +190,18 @@ def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
 
 def find_predictors(design: Design, key: Any, where: str) -> list[int]:
     """Find transitions or other predictors by name. An outcome's name stands for all its states."""
-    others = dict.fromkeys(design.predictors[len(design.graph.names) :])
+    others = dict.fromkeys(design.predictor_names[len(design.graph.names) :])
     found = [name for name in others if key in (name, name.rpartition("|")[0])]
     if others and isinstance(key, str) and not found and ("->" not in key or "]->" in key):
-        raise unknown("transition or record", key, dict.fromkeys(design.predictors), where)
-    return list(map(design.predictors.index, found)) or design.graph.find_transitions(key, where)
+        raise unknown("transition or record", key, dict.fromkeys(design.predictor_names), where)
+    return list(map(design.predictor_names.index, found)) or design.graph.find_transitions(
+        key, where
+    )
 
 
 def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
     """Find a transition's terms by name, whatever the spacing or order of factors."""
-    terms = [term for term in design.terms if term.transition == transition]
+    terms = [term for term in design.terms if term.predictor == transition]
     named = [term for term in terms if term.name == key]
     if named:
         return named
@@ -219,12 +221,12 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
 
 def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
     """Map design column to parameter, for a term or for one column of it."""
-    name = design.predictors[transition]
+    name = design.predictor_names[transition]
     params = [p for term in matching_terms(design, key, transition) for p in term.params]
     if not params and f"{name}:{key}" in design.names:
         params = [design.names.index(f"{name}:{key}")]
     if not params:
-        known = [term.name for term in design.terms if term.transition == transition]
+        known = [term.name for term in design.terms if term.predictor == transition]
         raise unknown("term", key, known, f"`shared`, for transition {name}")
     if params[0] not in design.common and len(params) == 1:
         raise SpecificationError(f"`shared` takes a whole random term, not one level: {key}.")
@@ -244,7 +246,9 @@ def _smooths(
     smooths = []
     for terms in groups.values():
         by = np.abs(_level(design, design.terms[terms[0]], sample)).max()
-        by /= np.append(np.ones(design.k_hazards), units)[design.terms[terms[0]].transition]
+        predictor = design.predictor_of(design.terms[terms[0]])
+        if predictor.kind is Kind.EMISSION:
+            by /= units[predictor.place]
         smooths.append(Smooth(tuple(terms), float(f"{by**2:.6g}") or 1.0))
     return tuple(smooths)
 
@@ -257,19 +261,19 @@ def _level(design: Design, term: Term, sample: Floats) -> Floats:
 def _redundant_levels(design: Design, sample: Floats) -> set[int]:
     """Find the spline terms whose level the rest of their formula already gives."""
     redundant = set()
-    spans: dict[int, list[Floats]] = {term.transition: [] for term in design.terms}
+    spans: dict[int, list[Floats]] = {term.predictor: [] for term in design.terms}
     for transition in np.flatnonzero(design.graph.phased[design.graph.source]).tolist():
         spans[transition] = [sample[0]]  # the phases' intercepts
     for term in design.terms:
         if not design.basis(term) and not design.is_offset(term):
-            spans[term.transition] += [sample[design.column[p]] for p in term.params]
+            spans[term.predictor] += [sample[design.column[p]] for p in term.params]
     splines = [
         at
         for at, term in enumerate(design.terms)
         if design.basis(term) and not design.is_random(term)
     ]
     for at in reversed(splines):  # so that a factor's first level is the centred one
-        span = spans[design.terms[at].transition]
+        span = spans[design.terms[at].predictor]
         level = _level(design, design.terms[at], sample)
         if span and _in_span(np.array(span).T, level):
             redundant.add(at)

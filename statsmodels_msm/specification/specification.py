@@ -18,7 +18,20 @@ from statsmodels_msm.specification.penalised import Basis
 from statsmodels_msm.specification.splines import CyclicBasis
 from statsmodels_msm.specification.timeline import Timeline
 
-_STEPS_IN_SPAN, _STEPS_IN_CYCLE = 8, 5
+_STEPS_IN_SPAN = 8  # of the coarsest mesh, which is then refined until it is accurate
+_STEPS_IN_CYCLE = 5  # enough to see a cycle's rise and fall
+
+
+class Wording(NamedTuple):
+    """How output tells true states from records. Prefixes end in a space, unless empty."""
+
+    true: str  # before "state"
+    recorded: str  # likewise
+    seen: str  # what a row does to a state
+
+
+_AS_SEEN = Wording("", "", "seen")
+_AS_RECORDED = Wording("true ", "recorded ", "recorded")
 
 
 class PenaltyMatrix(NamedTuple):
@@ -49,13 +62,28 @@ class Specification:
 
     @property
     def hidden(self) -> bool:
-        """Whether a row that names one state may leave the chain's own unknown."""
+        """Whether a row that names one state may leave the state, or its phase, unknown."""
         return bool(self.observation or self.graph.phases)
 
     @property
     def hides_states(self) -> bool:
         """Whether records are only evidence of the true states, so that output must say which."""
         return bool(self.codes.errors or self.observation.outcomes)
+
+    @property
+    def wording(self) -> Wording:
+        """The words for true and recorded states."""
+        return _AS_RECORDED if self.hides_states else _AS_SEEN
+
+    def require_known_states(self, refusal: Exception) -> None:
+        """Refuse a model with `misclassification`, `initial` or `outcomes`."""
+        if self.observation:
+            raise refusal
+
+    def require_right_records(self, refusal: Exception) -> None:
+        """Refuse a model with `misclassification`."""
+        if self.codes.errors:
+            raise refusal
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -77,7 +105,8 @@ class Specification:
     @cached_property
     def longest_step(self) -> float:
         """The step of the coarsest mesh. One as long as a cycle could miss it altogether."""
-        design, steps = self.design, float(_STEPS_IN_SPAN)
+        design = self.design
+        steps = float(_STEPS_IN_SPAN)
         for factor in design.hazard_factors.values():
             if isinstance(factor.basis, CyclicBasis) and design.time in factor.expression.columns:
                 ends = design.variables(
@@ -113,15 +142,15 @@ class Specification:
         """Every smooth's penalties, in the order of their lambdas."""
         found = []
         for j, (basis, term) in enumerate(zip(self.smooth_bases, self.smooth_terms, strict=True)):
-            roots, margins = (
-                basis.penalties,
-                penalised_arguments(self.design.factors[term.factors[0]])[0],
-            )
+            roots = basis.penalties
+            margins = penalised_arguments(self.design.factors[term.factors[0]])[0]
             for at, own in enumerate(roots):
                 margin = margins[at] if len(set(margins)) == len(roots) else at
                 root = np.zeros((len(own), len(self.design.names)))
                 root[:, list(term.params)] = own
-                name = self.design.label(term) + f"[{margin}]" * (len(roots) > 1)
+                name = self.design.label(term)
+                if len(roots) > 1:
+                    name += f"[{margin}]"
                 found.append(PenaltyMatrix(name, j, root))
         return found
 

@@ -63,7 +63,9 @@ class HiddenStarts(CrudeStarts):
         """Return each of the submodels' predictors at the mean of its covariates."""
         parametrisation = self.problem.parametrisation
         constants = np.flatnonzero(parametrisation.cells.column == 0)
-        return parametrisation.coordinates.cells(position)[constants[len(self.spec.graph.origin) :]]
+        return parametrisation.coordinates.cells(position)[
+            constants[self.spec.design.emission_rows]
+        ]
 
     def _error_logits(self, position: Floats) -> Floats:
         return self._means(position)[: len(self.spec.codes.errors)]
@@ -75,7 +77,7 @@ class HiddenStarts(CrudeStarts):
     def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
         """Also say if most records are wrong, and warn if other labels would make them right."""
         logits = self._error_logits(position)
-        wrong = [self.spec.design.records[at] for at in np.flatnonzero(logits > 0)]
+        wrong = [self.spec.design.emission_names[at] for at in np.flatnonzero(logits > 0)]
         if not wrong:
             return super().notes(found, position)
         note = (
@@ -202,8 +204,9 @@ class OutcomeLedStarts(HiddenStarts):
         """Say whether `constraints` fix an outcome's level or spread in any of these states."""
         design, observation = self.spec.design, self.spec.observation
         intercepts = self.spec.parameters.fixed & (design.column == 0)
-        pinned = design.transition[intercepts] - design.k_hazards
         return any(
-            np.isin(observation.predictors[at][np.isin(outcome.states, states)], pinned).any()
+            intercepts[
+                design.params_of(observation.predictors[at][np.isin(outcome.states, states)])
+            ].any()
             for at, outcome in observation.outcomes.items()
         )

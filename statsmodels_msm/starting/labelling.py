@@ -14,6 +14,7 @@ from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.observation import INITIAL
 from statsmodels_msm.specification.specification import Specification
@@ -55,11 +56,11 @@ def renaming(spec: Specification, old: Ints) -> sparse.csr_array | None:
     phases = np.bincount(spec.graph.reported)
     if spec.codes.errors or (phases[old] != phases).any():
         return None
-    roles: list[dict[Any, int]] = [{} for _ in design.predictors]
+    roles: list[dict[Any, int]] = [{} for _ in design.predictor_names]
     for term in design.terms:
         for at, param in enumerate(term.params):
             level = (term.name, at) if design.is_random(term) else None
-            roles[term.transition][design.column[param], level] = param
+            roles[term.predictor][design.column[param], level] = param
     matrix = sparse.lil_array((len(design.names),) * 2)
     for new, before, sign in _predictor_sources(spec, old):
         if roles[new].keys() != roles[before].keys():
@@ -80,7 +81,7 @@ def _predictor_sources(spec: Specification, old: Ints) -> Iterator[tuple[int, in
         yield new, place[rates[rate]], 1
     first = np.flatnonzero(spec.codes.lasting)[0]
     for source, own in zip(spec.observation.submodels, spec.observation.predictors, strict=True):
-        by_state = dict(zip(source.states, own + spec.design.k_hazards, strict=True))
+        by_state = dict(zip(source.states, spec.design.positions(Kind.EMISSION)[own], strict=True))
         for state, predictors in by_state.items():
             for new, before in zip(predictors, by_state.get(old[state], ()), strict=False):
                 yield new, before, 1

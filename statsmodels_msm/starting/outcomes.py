@@ -78,6 +78,6 @@ class OutcomeStarts:
             log_sd = np.log(_WITHIN_STATE * self.spreads[j] * outcome.outcome_scale)
             scatter = _LOG_SD_SCATTER if at is None else 0
             means[own[:, 1:]] = rng.normal(log_sd, scatter, own[:, 1:].shape)
-            slopes = np.flatnonzero(np.isin(cells.transition, own[:, 0] + len(spec.graph.origin)))
+            slopes = np.flatnonzero(np.isin(cells.transition, spec.design.emission_rows[own[:, 0]]))
             columns = self.problem.partition.submodels[place].columns
             guess[slopes] = self.fits[j][np.searchsorted(columns, cells.column[slopes])]

@@ -72,13 +72,13 @@ _KEYS: dict[Any, dict[str, str]] = {
     LevelBasis: {"levels": "levels"},
     Prior: {"params": "params", "mean": "mean", "sd": "sd"},
     Variance: {"log_error": "log_error", "profile": "profile", "gain": "gain"},
-    Term: {"transition": "transition", "name": "name", "factors": "factors", "params": "params"},
+    Term: {"transition": "predictor", "name": "name", "factors": "factors", "params": "params"},
     Design: {
         "time": "time",
         "columns": "columns",
         "names": "names",
         "column": "column",
-        "records": "records",
+        "records": "emission_names",
     },
     Submodel: {
         "kind": "kind",
@@ -172,7 +172,7 @@ def write_specification(spec: Specification) -> Section:
         design=_write(
             design,
             covariates=_write_types(design.types),
-            record_covariates=_write_types(design.record_types),
+            record_covariates=_write_types(design.emission_types),
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
@@ -196,7 +196,7 @@ def read_specification(section: Section) -> Specification:
             design,
             graph=graph,
             types=_read_types(design["covariates"]),
-            record_types=_read_types(design["record_covariates"]),
+            emission_types=_read_types(design["record_covariates"]),
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
