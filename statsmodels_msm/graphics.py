@@ -13,7 +13,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import amount, require_choice, require_count, require_level, unknown
+from statsmodels_msm._messages import (
+    amount,
+    require_choice,
+    require_count,
+    require_level,
+    require_short,
+    unknown,
+)
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.support import move_arguments, move_times
 from statsmodels_msm.exceptions import SpecificationError
@@ -464,6 +471,7 @@ def _chosen_subjects(panel: Panel, subjects: Any, rng: Any) -> Ints:
         require_count(subjects, 1, "subjects")
         chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
         return chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
+    require_short(subjects, "subjects")
     chosen = panel.ids.get_indexer(as_list(subjects))
     if (chosen < 0).any():
         raise unknown("subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import counted, listing, shown, unknown, warn
+from statsmodels_msm._messages import counted, listing, require_short, shown, unknown, warn
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Ints
 from statsmodels_msm.specification.labels import plain, tidied
@@ -29,7 +29,14 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         except ImportError:  # polars converts through pyarrow, which may be absent
             return pd.DataFrame(data.to_dict(as_series=False))
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        return pd.DataFrame(data, copy=True)
+        for column in data.values() if isinstance(data, Mapping) else ():
+            require_short(column, argument)
+        try:
+            return pd.DataFrame(data, copy=True)
+        except ValueError:
+            raise DataError(
+                f"As a dict, `{argument}` must hold a list for each column, all of one length."
+            ) from None
     raise DataError(
         f"`{argument}` must be a pandas or polars DataFrame, or a dict of columns; "
         f"got {type(data).__name__}."

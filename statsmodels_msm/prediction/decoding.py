@@ -6,16 +6,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import counted, warn
+from statsmodels_msm._messages import counted, shown, warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel, read_states
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.data.times import read_dates, read_plain_times
+from statsmodels_msm.exceptions import DataError, PredictionWarning
 from statsmodels_msm.likelihood.decoding import Decoding, decode_panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.specification import Specification
 
 SUBJECTS = "subjects"  # the key of those digests, in the `attrs` of a decoded table
+
+
+def require_time_as_fitted(roles: Roles, table: Table) -> None:
+    """Refuse other subjects whose times are of another kind than the fit can count."""
+    given = read_dates(table, roles.time, "the formula")
+    if given is None:
+        usable = roles.time_unit is None or not read_plain_times(table, roles.time).size
+    elif given.dtype.kind == "M":
+        usable = roles.time_origin is not None
+    else:
+        usable = roles.time_unit is not None
+    if not usable:
+        dated = "durations" if roles.time_origin is None else "dates"
+        raise DataError(
+            f"In the fitted table, column {shown(roles.time)} held "
+            f"{dated if roles.time_unit else 'numbers'}. Convert it to those, on the same scale."
+        )
 
 
 def decode_table(
@@ -23,6 +42,7 @@ def decode_table(
 ) -> pd.DataFrame:
     """Return the likeliest path, and the probability of each state or phase."""
     graph, codes = spec.graph, spec.codes
+    require_time_as_fitted(spec.roles, table)
     panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
     warn_of_cut_search(panel, found, np.arange(len(panel.row)))

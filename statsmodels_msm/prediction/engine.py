@@ -22,6 +22,7 @@ from statsmodels_msm.prediction.profiles import NO_PATH, Path
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
+from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
@@ -36,20 +37,20 @@ _NOISE, _NEGLIGIBLE = (
 _EVEN_STEPS = 64  # of the coarsest mesh, after which steps lengthen
 _GROWTH, _STEPS_IN_STAGE, _MOST_STAGES = 8, 16, 8  # of the time since the start, in each stage
 _VAST, _INSTANT = 100, 1e-8  # a step and a stay, in spans of the data
+_ROUNDING = 1e-6  # of a step: what is left of a span below this is no step
 _MOST_LEVELS = 32  # that get columns at once
 
 
-def design_matrix(design: Design, columns: Columns, time: Floats) -> Floats:
-    """Evaluate the design for a prediction."""
+def design_matrix(
+    design: Design, columns: Columns, time: Floats, later: str = "give a later time"
+) -> Floats:
+    """Evaluate the design for a prediction. `later` is how the caller can avoid time 0."""
     try:
         return design.matrix(columns, time)
     except UndefinedTermError as error:
         remedy = "Give them other values."
         if "weibull(" in error.term or design.time in re.findall(r"\w+", error.term):
-            remedy = (
-                "A Weibull hazard is defined only after time 0: start later, or start at 0 and "
-                "leave out `step`."
-            )
+            remedy = f"A Weibull hazard is defined only after time 0: {later}."
         raise SpecificationError(
             f"The term {error.term} is not finite at {design.time} = "
             f"{time[error.rows[0]]:g} for these covariates. {remedy}"
@@ -102,14 +103,18 @@ class Integrator:
         if self._smooth:
             steps = self._graded(spans, self.times[owner, 0])
         else:
+            self._require_few_steps(spans)
             steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[owner, 0])
         nodes, time = np.tile(steps.owner, len(steps.time)), steps.time.ravel()
+        later = "start later, or start at 0 and leave out `step`" if self.step else "start later"
         if (end > start).all():
-            matrix = design_matrix(spec.design, take(columns, nodes), time)
+            matrix = design_matrix(spec.design, take(columns, nodes), time, later)
         else:  # a stretch of no length has no hazard, even where a term is undefined
             real, matrix = (end > start)[nodes], np.zeros((spec.design.width, len(nodes)))
             if real.any():
-                matrix[:, real] = design_matrix(spec.design, take(columns, nodes[real]), time[real])
+                matrix[:, real] = design_matrix(
+                    spec.design, take(columns, nodes[real]), time[real], later
+                )
         design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
         levels = design.levels(columns)
         levels = levels[:, nodes] if len(levels) else levels
@@ -126,6 +131,13 @@ class Integrator:
             _INSTANT * span if steps.log_width.max() > np.log(_VAST * span) else 0.0,
         )
         return passage, acting
+
+    def _require_few_steps(self, spans: Spans) -> None:
+        if self.step and self.spec.design.varies:
+            counts = np.ceil((spans.end - spans.start) / self.step - _ROUNDING)
+            remedy = "Give a longer `step`, in the unit of the time column, or leave it out."
+            require_within("pieces in one interval", counts.max(), remedy)
+            require_within("pieces", counts.sum(), remedy)
 
     def _graded(self, spans: Spans, first: Floats) -> Steps:
         """Cut the spans in stages from their `first` times, so that a distant end is cheap."""

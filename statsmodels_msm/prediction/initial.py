@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, shown, unknown, warn
+from statsmodels_msm._messages import listing, require_short, shown, unknown, warn
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
@@ -119,6 +119,7 @@ def read_initial(
     graph = spec.graph
     if given is None:
         return None
+    require_short(given, "initial")
     given = in_order_of(table, given)
     if isinstance(given, pd.Series) and given.index.equals(table.frame.index) and len(given) > 1:
         shares = given.dtype.kind == "f" and np.isclose(given.sum(), 1)

@@ -134,10 +134,10 @@ def _require_an_end(spec: Specification, quantity: Quantity, period: Period) -> 
     if spec.design.varies:
         raise SpecificationError(
             "An infinite horizon needs constant hazards, and these vary with time. "
-            "Give a finite `end`, late enough for the purpose."
+            f"Give a finite `{period.end_name}`, late enough for the purpose."
         )
     if not all(flow.ends for flow in quantity.flows):
         raise SpecificationError(
             "An infinite horizon needs an absorbing state that can be reached from "
-            "every other. Give a finite `end`."
+            f"every other. Give a finite `{period.end_name}`."
         )

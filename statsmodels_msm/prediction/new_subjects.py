@@ -17,6 +17,7 @@ from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.prediction.decoding import require_time_as_fitted
 from statsmodels_msm.specification import factors
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.groupings import TYPICAL
@@ -29,6 +30,7 @@ _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error 
 
 def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Panel, Floats]:
     """Read other subjects, and return each one's weighted log-likelihood."""
+    require_time_as_fitted(spec.roles, table)
     table, types = _read_groupings(spec, table)
     spec = replace(spec, design=replace(spec.design, types=types))
     panel = read_panel(table, Wanted.of(spec))

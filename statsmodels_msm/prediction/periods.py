@@ -22,6 +22,7 @@ class Period(NamedTuple):
     end: Floats
     labels: Floats  # of the times
     by_age: bool = False  # whether those are the starts
+    end_name: str = "end"  # the argument that gave the ends
 
     @property
     def by_row(self) -> bool:
@@ -105,22 +106,27 @@ def read_period(
     name, given = ("end", end) if horizon is None else ("horizon", horizon)
     first, last = _read(roles, start, "start", table, own), _read(roles, given, name, table, own)
     count = last.shape[1]
+    its_start = "its age in `ages`" if by_age else "its `start`"
     ages = first.shape[1] > 1 or (by_age and count == 1)
     if ages and count not in (1, first.shape[1]):
-        raise SpecificationError(f"With several starts, give one `{name}`, or one for each start.")
+        noun = "age" if by_age else "start"
+        raise SpecificationError(
+            f"With several {noun}s, give one `{name}`, or one for each {noun}."
+        )
     ends = last if horizon is None else first + last
     if (early := np.sum(ends < first, axis=1)).any():
-        rule = "No `end` may come before its `start`."
+        rule = f"No `end` may come before {its_start}."
         remedy = "For so long after the start, give `horizon`."
         if horizon is not None:
             rule, remedy = "A `horizon` cannot be negative.", "It is the time after the start."
         elif np.any(last < 0) and np.all(first >= 0):  # which is no length of time either
-            rule = f"A prediction cannot end at {last.min():g}, before its `start`."
+            rule = f"A prediction cannot end at {last.min():g}, before {its_start}."
             remedy = "Give a later time."
         if len(early) == 1:
             raise SpecificationError(f"{rule} {remedy}")
         raise table.broken(rule, np.flatnonzero(early), "Leave those rows out, or end later.")
     if ages:
-        return Period(first, np.broadcast_to(ends, (len(ends), first.shape[1])), first[0], True)
+        ends = np.broadcast_to(ends, (len(ends), first.shape[1]))
+        return Period(first, ends, first[0], by_age=True, end_name=name)
     shared = last[0] if len(last) == 1 and not isinstance(given, str) else np.array([np.nan])
-    return Period(first, ends, shared if own or isinstance(given, str) else ends[0])
+    return Period(first, ends, shared if own or isinstance(given, str) else ends[0], end_name=name)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, short, shown, suggestion, unknown
+from statsmodels_msm._messages import listing, require_short, short, shown, suggestion, unknown
 from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -17,6 +17,10 @@ from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_DESCRIBED = 16
+_IMPUTE = (
+    "Fill it in or impute it, even for those who never reached a state that uses it: an average "
+    "without those rows could be selected on the outcome."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class Profiles:
 def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
     """Return `exog` as a table. `named` are the arguments that may name columns of it."""
     if isinstance(exog, Mapping):
-        for name in exog:
+        for name, values in exog.items():
+            require_short(values, "exog")
             if name not in (*spec.known_columns, *(one for one in named if isinstance(one, str))):
                 raise unknown("column", name, spec.design.types, "`exog`")
     return Table(_as_profiles(exog))
@@ -83,8 +88,10 @@ def read_profiles(
             f"`exog` lacks {listing(absent)}.{hint} It must hold every column that the "
             f"formulas use: {listing(types, most=30)}."
         )
+    remedy = _IMPUTE if average else "Give it a value, or leave those rows out."
     for name, kind in types.items():
-        columns[name] = np.zeros(size) if name in from_the_start else _read(spec, table, name, kind)
+        known = name not in from_the_start
+        columns[name] = _read(spec, table, name, kind, remedy) if known else np.zeros(size)
     chosen, which = distinct_rows(
         [np.nan_to_num(own, nan=np.inf) for own in columns.values()] or [np.zeros(size)]
     )
@@ -126,7 +133,7 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
     return frame
 
 
-def _read(spec: Specification, table: Table, name: str, kind: ColumnType) -> Floats:
+def _read(spec: Specification, table: Table, name: str, kind: ColumnType, remedy: str) -> Floats:
     if name in spec.design.optional:
         try:
             return read_as(table, name, kind)
@@ -138,14 +145,13 @@ def _read(spec: Specification, table: Table, name: str, kind: ColumnType) -> Flo
     rows = np.flatnonzero(~np.isfinite(values))
     if rows.size:
         raise table.broken(
-            f"In a prediction, {shown(name)} must not be missing or infinite.",
-            rows,
-            "Give it a value, or leave those rows out.",
+            f"In a prediction, {shown(name)} must not be missing or infinite.", rows, remedy
         )
     return values
 
 
 def _shares(table: Table, weights: Any) -> Floats:
+    require_short(weights, "weights")
     if weights is None:
         values = np.ones(len(table.frame))
     elif np.ndim(weights) == 0:
@@ -177,4 +183,6 @@ def _read_path(spec: Specification, path: Any) -> Path:
     for name in names:
         if name not in spec.design.types:
             raise unknown("covariate", name, spec.design.types, "`path`")
-    return Path(times, {name: _read(spec, table, name, spec.design.types[name]) for name in names})
+    types = spec.design.types
+    columns = {name: _read(spec, table, name, types[name], "Give it a value.") for name in names}
+    return Path(times, columns)

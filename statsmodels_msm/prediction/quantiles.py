@@ -99,7 +99,7 @@ def survival_quantile(
     period = read_period(spec.roles, start, end, context.horizon, table)
     if spec.design.varies and np.isinf(period.end).any():
         raise SpecificationError(
-            "These hazards vary with time. Give a finite `end`, as far as to look."
+            f"These hazards vary with time. Give a finite `{period.end_name}`, as far as to look."
         )
     profiles = context.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
     mixture, (rows, sources) = context.mixture(table, period), entry_rows(graph, quantity.rows)
@@ -166,7 +166,8 @@ def survival_quantile(
     probes = context.probes(period.start.min(), last.max())
     result = context.checked(result, compute, profiles, probes, mixture)
     if late := int(np.isnan(point).sum()):
-        note = f"{late:,} of the values are NaN, as fewer than that share have died by `end`."
+        cause = f"fewer than that share have died by `{period.end_name}`"
+        note = f"{late:,} of the values are NaN, as {cause}."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
     result = context.started(
         context.dated(replace(result, wording=""), period), mixture, one_stay=False

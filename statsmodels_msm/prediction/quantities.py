@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, shown
+from statsmodels_msm._messages import listing, require_short, shown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
@@ -198,6 +198,7 @@ def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
 
 def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Floats:
     """Read a value for each living state, from a mapping or in the states' order."""
+    require_short(given, where.strip("`"))
     states = graph.labels(graph.living)
     if isinstance(given, Mapping | pd.Series):
         values = np.full(len(graph.states), np.nan if default is None else default)
