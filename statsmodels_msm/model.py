@@ -23,7 +23,7 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
-from statsmodels_msm.diagnosis.sampling_units import plan_covariance
+from statsmodels_msm.diagnosis.sampling_units import read_sampling
 from statsmodels_msm.diagnosis.weighting import survey_caution
 from statsmodels_msm.exceptions import (
     DataError,
@@ -314,9 +314,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
         tol *= min(1, _VAST_WEIGHT / self._problem.parametrisation.mean_weight) ** 0.5
+        lambdas = plan_smoothing(self._problem.parametrisation, smoothing, smoothing_grid)
+        sampling = read_sampling(self._problem.panel, cov_type, cov_kwds)
         plan = Plan(
-            plan_smoothing(self._problem.parametrisation, smoothing, smoothing_grid),
-            plan_covariance(self._problem.panel, cov_type, cov_kwds),
+            lambdas,
+            cov_type,
             Settings(maxiter, tol, progress(disp)),
             method,
             start_params,
@@ -324,7 +326,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             read_prior(self._spec, prior, self._problem.parametrisation.scaling.scale),
             Starts(starts, random_generator(rng)),
         )
-        output, optimum = fit_panel(self._problem, plan)
+        problem = self._problem.under(sampling)
+        output, optimum = fit_panel(problem, plan)
         if not output.converged:
             explained = output.findings and not unbounded_note(output)
             cause = [identification_note(self._spec, output)] if explained else []
@@ -332,14 +335,14 @@ class MultiStateMarkov(GenericLikelihoodModel):
         elif output.findings:
             warn(identification_note(self._spec, output), IdentificationWarning)
         results = MultiStateMarkovResults(self, output)
-        results._groups = plan.covariance.groups
-        results._grid_note = grid_note(results._problem, output, optimum)
+        results._groups = sampling.groups
+        results._grid_note = grid_note(problem, output, optimum)
         if results._grid_note:
             warn(results._grid_note, SpecificationWarning)
         if caution := survey_caution(self._problem, output):
             warn(caution, DataWarning)
         if cov_type in ("robust", "cluster") and (
-            caution := few_units_caution(results._problem, output, results._groups, "The sandwich")
+            caution := few_units_caution(problem, output, "The sandwich")
         ):
             warn(caution, InvalidTestWarning)
         return results

@@ -6,7 +6,6 @@ import copy
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,6 +19,7 @@ from statsmodels_msm.data.table import Table, with_index
 from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.sampling import fitted_design
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel
@@ -86,7 +86,7 @@ class MultiStateMarkovResults(
         self.scale, self._use_t = 1.0, False
         self._cache: dict[str, Any] = {}
         self.converged, self.cov_type = fit.converged, fit.cov_type
-        self.cov_kwds = {"n_groups": fit.clusters} if fit.clusters else {}
+        self.cov_kwds = fit.sampling.cov_kwds
         self.llf_penalized, self.edf = fit.llf_penalized * fit.weight_scale, fit.edf
         self.aic_unpenalized = fit.aic_unpenalized
         self.df_model = fit.edf
@@ -176,7 +176,7 @@ class MultiStateMarkovResults(
     @property
     def _problem(self) -> PanelProblem:
         problem = self.model._problem
-        return problem.as_survey(self._fit.weight_scale) if self._fit.survey else problem
+        return problem.under(fitted_design(problem.panel.weights, self._fit.sampling, self._groups))
 
     @property
     def _counts(self) -> PanelCounts:
@@ -387,7 +387,7 @@ class MultiStateMarkovResults(
             Pass it as ``draws=`` to any prediction.
         """
         generator, report = random_generator(rng), progress(disp)
-        return bootstrap(self._problem, self._fit, self._groups, nrep, generator, executor, report)
+        return bootstrap(self._problem, self._fit, nrep, generator, executor, report)
 
     def simulate(self, rng: Any = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
@@ -414,8 +414,9 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        panel = replace(self.model._problem.panel, sampled=self._fit.survey)
-        return simulate_again(self._spec, panel, self._fit.params, random_generator(rng))
+        panel = self.model._problem.panel  # with the table's own weights
+        copies = self._problem.sampling.copies
+        return simulate_again(self._spec, panel, copies, self._fit.params, random_generator(rng))
 
     def remove_data(self) -> None:
         """Let go of the subjects' rows. Summaries, tests and predictions still work.

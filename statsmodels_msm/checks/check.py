@@ -10,6 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.fitting.sampling import SamplingDesign
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +86,8 @@ def monte_carlo_pvalue(observed: float, simulated: Any) -> float:
     return float((1 + sum(value >= observed for value in simulated)) / (1 + len(simulated)))
 
 
-def clustering_notes(clusters: int, panel: Panel) -> list[str]:
+def clustering_notes(sampling: SamplingDesign) -> list[str]:
     """Say so if a p-value ignores clusters that the fit's errors allow for."""
-    ignored = 0 < clusters < panel.copies.sum()
-    return ["It takes subjects as independent, and ignores their clusters."] if ignored else []
+    if sampling.has_dependent_subjects:
+        return ["It takes subjects as independent, and ignores their clusters."]
+    return []

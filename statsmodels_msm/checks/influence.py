@@ -20,7 +20,7 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
     shown = [p for p in shown if not fit.undetermined[p] and not problem.spec.parameters.fixed[p]]
     named_root, onto = coordinates.jacobian[shown] @ root, coordinates.cells.matrix @ root
-    weights, parts = problem.panel.weights / problem.panel.copies, []
+    weights, parts = problem.panel.weights / problem.sampling.copies, []
     for first in range(0, len(weights), _AT_ONCE):
         steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
         changes = steps @ (named_root.T / np.linalg.norm(named_root, axis=1))
@@ -32,6 +32,6 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
         "without the subject. Each other column is the estimate less what it would then be, "
         "in its own standard errors."
     ]
-    if problem.panel.copies.max() > 1:
+    if problem.sampling.copies.max() > 1:
         notes.append("Where a weight counts several subjects, one of them is left out.")
     return Check("Influence of each subject", table, draw_influence, notes)

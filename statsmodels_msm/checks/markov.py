@@ -17,7 +17,7 @@ from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Bools, as_counts
+from statsmodels_msm.numerics.arrays import Bools, Ints, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.options import EXACT
 
@@ -35,7 +35,7 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         )
     design, columns = spec.design, dict(panel.columns)
     rows: list[tuple[str, object, float]] = []
-    for transition, previous, marked in _histories(panel):
+    for transition, previous, marked in _histories(panel, problem.sampling.copies):
         name = f" history {len(rows)}"
         design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
         rows.append(
@@ -54,19 +54,21 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = found.errors[added] * np.sqrt(panel.design_effect)
+    error = found.errors[added] * np.sqrt(problem.sampling.design_effect)
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
     table["intervals"] = as_counts(table["intervals"].to_numpy())
     with np.errstate(over="ignore"):
         for name, shift in {"hazard_ratio": 0, "lower": -reach, "upper": reach}.items():
             table[name] = np.exp(found.params[added] + shift)
-    statistic = max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0) / panel.design_effect
+    statistic = (
+        max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0) / problem.sampling.design_effect
+    )
     notes = [
         f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
         "who were in `previous` at the observation before with the others in the same state."
     ]
-    notes += clustering_notes(fitted.clusters, panel)
+    notes += clustering_notes(problem.sampling)
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))
@@ -85,14 +87,14 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
 
 
-def _histories(panel: Panel) -> Iterator[tuple[int, object, Bools]]:
+def _histories(panel: Panel, copies: Ints) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
     # A row inside a watched stay is no new observation: what came before the stay counts.
     inside = (panel.scheme == EXACT) & (before == state) & (state >= 0)
     before = before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))]
-    weights = panel.copies[panel.subject] * ~inside
+    weights = copies[panel.subject] * ~inside
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)

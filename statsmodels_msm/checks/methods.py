@@ -45,8 +45,7 @@ class CheckMethods:
             ``upper``, ``model`` and ``outside``. ``model`` is what the estimate should be
             for those still at risk; until anyone is censored, the mean of the subjects' curves.
         """
-        problem = self._problem
-        return check_survival(problem.spec, problem.panel, self._fit.params, times, alpha)
+        return check_survival(self._problem, self._fit.params, times, alpha)
 
     def check_prevalence(
         self,
@@ -78,10 +77,8 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
-        problem, generator = self._problem, random_generator(rng)
-        return check_prevalence(
-            problem.spec, problem.panel, self._fit.params, times, by, nrep, alpha, generator
-        )
+        generator = random_generator(rng)
+        return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, generator)
 
     def check_occupancy(
         self, start: float | None = None, *, times: Any = None, alpha: float = 0.05
@@ -104,8 +101,7 @@ class CheckMethods:
             With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
             ``upper``, ``model`` and ``outside``.
         """
-        problem = self._problem
-        return check_occupancy(problem.spec, problem.panel, self._fit.params, start, times, alpha)
+        return check_occupancy(self._problem, self._fit.params, start, times, alpha)
 
     def check_moves(
         self,
@@ -144,9 +140,9 @@ class CheckMethods:
             With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
             ``residual``. The statistic is the sum of the squared residuals.
         """
-        problem, generator = self._problem, random_generator(rng)
+        generator = random_generator(rng)
         return check_moves(
-            problem,
+            self._problem,
             self._fit,
             self._refit_moves,
             by,
@@ -159,8 +155,7 @@ class CheckMethods:
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
         """Do a worker's part. As a method it travels with the results, which can be pickled."""
-        problem = self._problem
-        return simulated_statistics(problem.spec, problem.panel, self._fit, grouping, seeds)
+        return simulated_statistics(self._problem, self._fit, grouping, seeds)
 
     def check_influence(self) -> Check:
         """Measure each subject's influence on the estimates, from score residuals.

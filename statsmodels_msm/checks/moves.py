@@ -143,7 +143,7 @@ def check_moves(
         usable = [value for value in found if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
-        notes += clustering_notes(fit.clusters, panel)
+        notes += clustering_notes(problem.sampling)
         if len(usable) < nrep:
             warn(
                 f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",
@@ -176,9 +176,10 @@ def _residuals(observed: Floats, expected: Floats) -> Floats:
 
 
 def simulated_statistics(
-    spec: Specification, panel: Panel, fit: FitOutput, grouping: Grouping, seeds: Sequence[int]
+    real: PanelProblem, fit: FitOutput, grouping: Grouping, seeds: Sequence[int]
 ) -> Iterator[float | None]:
     """Yield the statistic of a study simulated from each seed and refitted, or None."""
+    spec = real.spec
     plan = Plan(
         SmoothingPlan.fixed(fit.smoothing.lambdas),
         settings=Settings(tol=1e-2),
@@ -186,7 +187,7 @@ def simulated_statistics(
         prior=fit.prior,
         starts=Starts(1 if spec.hidden else None),
     )
-    panel = panel.written_out()
+    panel = real.panel.written_out(real.sampling.copies)
     for seed in seeds:
         try:
             table = simulate_table(spec, panel, fit.params, np.random.default_rng(seed))

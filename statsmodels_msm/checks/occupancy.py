@@ -15,6 +15,7 @@ from statsmodels_msm.checks.check import Check
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.decoding import filtered_states
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_occupancy_check
 from statsmodels_msm.prediction.engine import Integrator, point_values
@@ -31,10 +32,12 @@ _MOST_STAYS = 3_000  # of each state, whose hazards are averaged
 
 
 def check_occupancy(
-    spec: Specification, panel: Panel, params: Floats, start: Any, times: Any, alpha: float
+    problem: PanelProblem, params: Floats, start: Any, times: Any, alpha: float
 ) -> Check:
     """Follow those under observation at `start`, with later entrants adding to those at risk."""
     require_level(alpha)
+    spec = problem.spec
+    panel = problem.panel
     rows, states = _watched(spec, panel), spec.graph.states
     first, last = _start(panel, rows, start), panel.time[rows + 1].max()
     times = (
@@ -49,6 +52,7 @@ def check_occupancy(
         raise SpecificationError(f"Nobody is under observation at `start` = {first:g}.")
     rows = rows[panel.time[rows + 1] > first]
     jumps, shares, error = _aalen_johansen(panel, rows, first, present)
+    error *= np.sqrt(problem.sampling.design_effect)
     reach = special.ndtri(1 - alpha / 2) * error[..., None] * (-1, 1)
     lower, upper = np.moveaxis(PROBABILITY.stepped(shares, reach), -1, 0)
     columns = {"aalen_johansen": shares, "se": error, "lower": lower, "upper": upper}
@@ -154,7 +158,7 @@ def _aalen_johansen(
         share = share @ step
         shares.append(share)
         variances.append(variance.diagonal())
-    spread = np.where(np.greater(variances, 1e-15), variances, 0) * panel.design_effect
+    spread = np.where(np.greater(variances, 1e-15), variances, 0)
     return np.append(first, times), np.clip(shares, 0, 1), np.sqrt(spread)
 
 

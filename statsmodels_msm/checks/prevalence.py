@@ -19,6 +19,7 @@ from statsmodels_msm.checks.check import (
 )
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.sampling_units import subject_groups
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times
@@ -26,12 +27,10 @@ from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariat
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.limits import LIMITS
-from statsmodels_msm.specification.specification import Specification
 
 
 def check_prevalence(
-    spec: Specification,
-    panel: Panel,
+    problem: PanelProblem,
     params: Floats,
     times: Any,
     by: Any,
@@ -40,6 +39,8 @@ def check_prevalence(
     rng: np.random.Generator,
 ) -> Check:
     """Tabulate the share in each state, among subjects under follow-up."""
+    spec = problem.spec
+    panel = problem.panel
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     require_level(alpha)
     require_recorded_states(panel, "check_prevalence")
@@ -49,7 +50,7 @@ def check_prevalence(
         weights = panel.weights[panel.subject[seen]]
         ends = weighted_quantiles(panel.time[seen], weights, [0.02, 0.98])
         times = np.linspace(ends[0], ends[1], 20)
-    panel = panel.written_out()
+    panel = panel.written_out(problem.sampling.copies)
     times = np.unique(read_times(times, "times"))
     group, labels = np.zeros(len(panel.ids), dtype=int), ["all"]
     if by is not None:

@@ -16,6 +16,7 @@ from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.decoding import filtered_states
+from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.engine import Integrator, point_values
@@ -30,11 +31,11 @@ _CURVES_DRAWN = 100
 _STEPS = 40  # of the default times; the hazard of those at risk is averaged over twice as many
 
 
-def check_survival(
-    spec: Specification, panel: Panel, params: Floats, times: object, alpha: float
-) -> Check:
+def check_survival(problem: PanelProblem, params: Floats, times: object, alpha: float) -> Check:
     """Compare survival since baseline, for subjects grouped by their first state."""
     require_level(alpha)
+    spec = problem.spec
+    panel = problem.panel
     graph, last = spec.graph, follow_up(panel)[1]
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
@@ -64,7 +65,7 @@ def check_survival(
         own = pieces.where(first[pieces.subject] == state)
         label, subjects = spec.codes.labels[state], np.unique(own.subject)
         shown, curves = lags[lags <= own.end.max()], partial(_curves, spec, panel, params, shares)
-        curve = _kaplan_meier(own, alpha, panel.design_effect)
+        curve = _kaplan_meier(own, alpha, problem.sampling.design_effect)
         steps.append(curve.assign(state=label))
 
         model = _following_those_at_risk(own, grid)

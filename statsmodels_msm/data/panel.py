@@ -42,7 +42,6 @@ class Panel:
     emission_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
-    sampled: bool = False  # whether the weights are a survey's, rather than counts of subjects
 
     @cached_property
     def blank(self) -> Bools:
@@ -112,20 +111,8 @@ class Panel:
             if n and "dropped" in why
         ]
 
-    @property
-    def copies(self) -> Ints:
-        """How many independent subjects each one stands for. They share its weight."""
-        counts = np.ones(len(self.ids)) if self.sampled else np.maximum(np.round(self.weights), 1)
-        return counts.astype(np.int64)
-
-    @property
-    def design_effect(self) -> float:
-        """How far unequal survey weights inflate a variance, by Kish's rule."""
-        return float(np.mean(self.weights**2) / self.weights.mean()) if self.sampled else 1.0
-
-    def written_out(self) -> "Panel":
+    def written_out(self, copies: Ints) -> "Panel":
         """Return the panel with every copy as a subject of its own, as simulation needs."""
-        copies = self.copies
         if copies.max() == 1:
             return self
         remedy = 'Weights count subjects. For survey weights, use cov_type="cluster".'

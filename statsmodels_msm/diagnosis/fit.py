@@ -5,7 +5,6 @@ from dataclasses import replace
 from statsmodels_msm.diagnosis.explanations import instant_phases
 from statsmodels_msm.diagnosis.findings import explain
 from statsmodels_msm.diagnosis.support import knot_notes, supports
-from statsmodels_msm.diagnosis.weighting import are_counts
 from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import Plan
@@ -16,11 +15,6 @@ from statsmodels_msm.starting.hidden import starting_values
 
 def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
     """Fit and diagnose. Also return the optimum, with the curvature that was found there."""
-    survey = plan.covariance.groups is not None and not are_counts(problem.panel.weights)
-    scale = 1.0
-    if survey:  # nothing may depend on the scale of its weights
-        scale = problem.parametrisation.mean_weight
-        problem = problem.as_survey(scale)
     starting = starting_values(problem)
     output, solution, undetermined = fit(problem, starting, plan)
     notes = (
@@ -34,7 +28,5 @@ def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
         findings=explain(problem, output.params, undetermined),
         smoothing=replace(output.smoothing, supports=supports(problem)),
         notes=notes,
-        survey=survey,
-        weight_scale=scale,
     )
     return output, solution.trial

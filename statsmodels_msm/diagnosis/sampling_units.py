@@ -1,4 +1,4 @@
-"""The independent subjects or clusters that a sandwich or a bootstrap rests on."""
+"""Reading the sampling design from a table and the arguments of `fit`."""
 
 from typing import Any
 
@@ -9,46 +9,40 @@ from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.options import CovariancePlan
+from statsmodels_msm.fitting.sampling import Clusters, Frequencies, SamplingDesign
 from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 
 BY_THE_MODEL = 'Report the errors of cov_type="oim", which rest on the model instead'
 
 
-def sampling_units(panel: Panel, groups: Ints | None) -> tuple[Ints, Ints]:
-    """Return each subject's unit, and how many independent ones each unit stands for."""
-    if groups is None:
-        return np.arange(len(panel.ids)), panel.copies
-    return groups, np.ones(groups.max() + 1, dtype=int)
-
-
-def require_several_subjects(panel: Panel, method: str) -> None:
+def require_several_subjects(sampling: SamplingDesign, method: str) -> None:
     """Refuse a method that would find no variance at all."""
-    if panel.copies.sum() == 1:
+    if sampling.copies.sum() == 1:
         raise DataError(
             f"{method} measures how subjects differ, and there is only one. {BY_THE_MODEL}."
         )
 
 
-def plan_covariance(panel: Panel, cov_type: str, cov_kwds: Any) -> CovariancePlan:
-    """Read `cov_type` and `cov_kwds`."""
+def read_sampling(panel: Panel, cov_type: str, cov_kwds: Any) -> SamplingDesign:
+    """Return the design that `cov_type` and `cov_kwds` state."""
     require_choice(cov_type, COV_TYPES, "cov_type")
     keywords = dict(cov_kwds or {})
     allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
+    independent = Frequencies.of(panel.weights)
     if cov_type == "robust":
-        require_several_subjects(panel, 'cov_type="robust"')
+        require_several_subjects(independent, 'cov_type="robust"')
     if cov_type != "cluster":
-        return CovariancePlan(cov_type)
+        return independent
     if "groups" not in keywords:
         raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
     groups = subject_groups(panel, keywords["groups"], '`cov_kwds["groups"]`')[0]
     if groups.max() == 0:
         raise DataError("Clustered errors need two clusters or more, and many are better.")
-    return CovariancePlan(cov_type, groups, bool(keywords.get("use_correction")))
+    return Clusters.of(panel.weights, groups, bool(keywords.get("use_correction")))
 
 
 def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[Any]]:

@@ -1,9 +1,13 @@
 """Whether weights are a survey's or counts of subjects: how they are taken, and how they look."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from statsmodels_msm._messages import shown
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.sampling import are_counts
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, snapped
 from statsmodels_msm.specification.options import PANEL
@@ -17,12 +21,33 @@ _APART = 3  # times the least weight, likewise
 _PEAK = 10  # times as many rows as the weights on either side have: chance spreads counts more
 _UNRELATED = 0.5  # a slope well short of the 1 that counts have
 _SURE = 3.0  # standard errors
+_FEW_CLUSTERS = 30  # the usual rule of thumb for a sandwich
 
 
-def are_counts(weights: Floats) -> bool:
-    """Say whether weights count subjects even in a clustered fit: whole numbers from 1 up."""
-    weights = snapped(weights)
-    return bool(weights.min() == 1 and not (weights % 1).any())
+def sampling_notes(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
+    """Say in a summary how the weights were taken, and whether clusters are few."""
+    several = counts.total_weight > 1.001 * counts.subjects
+    if fit.survey and (fit.weight_scale != 1 or not (counts.whole_weights or several)):
+        yield (
+            "Weights are taken as a survey's, and scaled to a mean of 1 here. The counts in these "
+            "notes are weighted too. The log-likelihood, AIC and BIC ignore the survey's design."
+        )
+    elif fit.clusters and several:
+        yield (
+            "Weights are taken as counts of subjects in lambda, AIC, BIC and checks. If they are "
+            "a survey's, divide them by their mean."
+        )
+    elif not fit.clusters and (not counts.whole_weights or counts.nobs > 50 * counts.subjects):
+        yield (
+            "Weights are taken as counts of subjects. For sampling weights use "
+            'cov_type="cluster", with the subject or the sampling unit as groups.'
+        )
+    if 0 < fit.clusters < _FEW_CLUSTERS:
+        yield (
+            f"With only {fit.clusters} clusters, standard errors tend to be too small, and no test "
+            f"can have more than {fit.clusters - 1} degrees of freedom. Set `use_t = True` on the "
+            f"results for t and F tests on {fit.clusters - 1}."
+        )
 
 
 def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:

@@ -27,19 +27,19 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
     """Maximise, and then work out the covariance and what the data leave open."""
     solution = solve(problem, starting, plan)
     objective, optimum = solution.trial.objective, solution.trial.optimum
-    coordinates, covariance = objective.coordinates, plan.covariance
+    coordinates = objective.coordinates
 
     def meat() -> Floats:
         cells = coordinates.cells
         scores = problem.subject_scores(objective.likelihood, cells(optimum.point.position))
-        return (covariance.meat(scores, problem.subject_weights) @ cells.matrix).T @ cells.matrix
+        return (problem.sampling.meat(scores) @ cells.matrix).T @ cells.matrix
 
     cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
     stalled = plan.method == "scoring" and not optimum.converged and not cut_short
-    errors = estimate_covariance(objective, optimum, covariance.cov_type, meat, stalled)
+    errors = estimate_covariance(objective, optimum, plan.cov_type, meat, stalled)
     root = coordinates.jacobian @ errors.root
     notes = []
-    if errors.cov_type != covariance.cov_type:
+    if errors.cov_type != plan.cov_type:
         notes.append(
             "There are too few events for the outer product of scores, so standard errors "
             "come from the observed information."
@@ -51,6 +51,7 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
         )
     maxima = solution.multistart.maxima if solution.multistart else []
     optima = [[one.value, one.starts, *coordinates.named(one.position)] for one in maxima]
+    sampling = problem.sampling.summary
     output = FitOutput(
         params=solution.params,
         root=root,
@@ -62,7 +63,7 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
         edf=solution.trial.edf,
         smoothing=_smoothing(problem.parametrisation.spec, solution, plan.smoothing, errors.bread),
         cov_type=errors.cov_type,
-        clusters=covariance.k_clusters,
+        clusters=sampling.clusters,
         method=plan.method,
         converged=bool(solution.converged),
         iterations=optimum.iterations + solution.screening,
@@ -71,9 +72,9 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
         mesh_error=solution.mesh_error,
         notes=tuple(notes),
         prior=plan.prior,
-        survey=False,
+        survey=sampling.survey,
         optima=np.reshape(optima, (-1, len(root) + 2)),
-        weight_scale=1.0,
+        weight_scale=sampling.weight_scale,
         integration_cost=solution.trial.integration_cost,
     )
     open_ = undetermined(coordinates.jacobian, root, errors, objective.mean_weight)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from statsmodels_msm._messages import require_choice, require_short, shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.parametrisation import Parametrisation
-from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import find_predictors, matching_terms
 from statsmodels_msm.specification.specification import Specification
@@ -32,30 +31,6 @@ class SmoothingPlan:
     def fixed(cls, lambdas: Floats) -> "SmoothingPlan":
         """Hold every lambda."""
         return cls("aic", [np.array([value]) for value in lambdas])
-
-
-@dataclass(frozen=True)
-class CovariancePlan:
-    """The estimator, and each subject's cluster where it has any."""
-
-    cov_type: str = "opg"
-    groups: Ints | None = None
-    use_correction: bool = False
-
-    @property
-    def k_clusters(self) -> int:
-        """The number of clusters, or 0."""
-        return 0 if self.groups is None else int(self.groups.max()) + 1
-
-    def meat(self, scores: Any, weights: Floats) -> Floats:
-        """Sum the outer products of the scores of subjects, or of clusters."""
-        each = np.arange(len(weights))
-        entries: Any = (np.sqrt(weights), (each, each))
-        if self.groups is not None:
-            entries = (weights, (self.groups, each))
-        totals = sparse.csr_array(entries) @ scores
-        count = totals.shape[0]
-        return as_array(totals.T @ totals) * (count / (count - 1) if self.use_correction else 1)
 
 
 def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.fitting.priors import Prior
+from statsmodels_msm.fitting.sampling import SamplingSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
 
@@ -85,6 +86,11 @@ class FitOutput(Estimates):
     optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
     integration_cost: float  # see effects/criteria.py. NaN if an old file cannot tell
+
+    @property
+    def sampling(self) -> SamplingSummary:
+        """What is kept of the sampling design."""
+        return SamplingSummary(self.clusters, self.survey, self.weight_scale)
 
     def random_edf(self, spec: Specification) -> float:
         """Return the part of `edf` that random effects make up."""

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from statsmodels_msm.fitting.parametrisation import Parametrisation
+from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.likelihood import Likelihood
 from statsmodels_msm.optimisation.maxima import StartJob
@@ -17,7 +18,7 @@ class Problem(Protocol):
     """A likelihood to be maximised."""
 
     parametrisation: Parametrisation
-    subject_weights: Floats
+    sampling: SamplingDesign
 
     @property
     def coarsest(self) -> Likelihood:

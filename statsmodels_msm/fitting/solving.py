@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm.fitting.multistart import MultiStart, Starts, multistart, resumed
-from statsmodels_msm.fitting.options import CovariancePlan, SmoothingPlan
+from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
@@ -44,7 +44,7 @@ class Plan:
     """How to fit."""
 
     smoothing: SmoothingPlan
-    covariance: CovariancePlan = field(default_factory=CovariancePlan)
+    cov_type: str = "opg"
     settings: Settings = field(default_factory=Settings)
     method: str = "scoring"
     start: Any = None

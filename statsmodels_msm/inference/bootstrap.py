@@ -9,17 +9,14 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
-from statsmodels_msm.diagnosis.sampling_units import (
-    require_several_subjects,
-    sampling_units,
-)
+from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.few_units import few_units_caution
+from statsmodels_msm.inference.resampling import Resampling, refit_resamples
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
-from statsmodels_msm.optimisation.resampling import Resampling, refit_resamples
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import LIMITS
@@ -78,7 +75,6 @@ class Bootstrap(Refits):
 def bootstrap(
     problem: PanelProblem,
     fit: FitOutput,
-    groups: Ints | None,
     nrep: int,
     rng: np.random.Generator,
     executor: Executor | None,
@@ -86,21 +82,20 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
-    panel, (objective, position) = problem.panel, problem.objective_at_fit(fit)
-    require_several_subjects(panel, "The bootstrap")
-    if caution := few_units_caution(problem, fit, groups, "The bootstrap"):
+    objective, position = problem.objective_at_fit(fit)
+    require_several_subjects(problem.sampling, "The bootstrap")
+    if caution := few_units_caution(problem, fit, "The bootstrap"):
         warn(caution, InvalidTestWarning)
-    if groups is None and 0 < fit.clusters < len(panel.ids):
+    if problem.sampling.has_lost_clusters:
         warn(
             "The file of this fit does not hold its clusters, so subjects are resampled. Fit "
             "again to resample clusters.",
             InvalidTestWarning,
         )
     membership, lambdas = problem.partition.chains.membership, fit.smoothing.lambdas
-    unit, copies = sampling_units(panel, groups)
-    shares = _level_shares(problem, unit, len(copies))
+    shares = _level_shares(problem)
     job = Resampling(
-        objective, lambdas, position, membership, panel.weights, unit, copies, fit.maxiter, shares
+        objective, lambdas, position, membership, problem.sampling, fit.maxiter, shares
     )
     seeds = rng.integers(2**63, size=nrep).tolist()
     refits = run_batches(refit_resamples, job, seeds, executor, report)
@@ -130,9 +125,10 @@ def bootstrap(
     return Bootstrap(params, nrep, flatter, fit.params)
 
 
-def _level_shares(problem: PanelProblem, unit: Ints, count: int) -> dict[int, sparse.csr_array]:
+def _level_shares(problem: PanelProblem) -> dict[int, sparse.csr_array]:
     """Return each unit's share of each level's subjects, for every random term."""
     spec, panel, shares = problem.spec, problem.panel, {}
+    count = len(problem.sampling.psu_copies)
     rows = np.flatnonzero(panel.opens)
     subject = panel.subject[rows]
     weights = (panel.weights / np.bincount(subject))[subject]
@@ -140,5 +136,7 @@ def _level_shares(problem: PanelProblem, unit: Ints, count: int) -> dict[int, sp
     for j, term in spec.variances.items():
         level = levels[spec.design.random_terms.index(term)]
         share = weights / np.bincount(level, weights)[level]
-        shares[j] = sparse.csr_array((share, (level, unit[subject])), (len(term.params), count))
+        shares[j] = sparse.csr_array(
+            (share, (level, problem.sampling.psu[subject])), (len(term.params), count)
+        )
     return shares

@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.fitting.sampling import common_weight_scale
 from statsmodels_msm.inference.fitted import CONDITIONAL_CRITERIA, FittedModel
 from statsmodels_msm.inference.nesting import not_nested
 from statsmodels_msm.specification.options import describe_grid
@@ -173,7 +174,7 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             )
         if one.spec.variances and not one.marginal:
             warn(f"{shown(name)}: {CONDITIONAL_CRITERIA}", InvalidTestWarning)
-    scale = next((one.fit.weight_scale for one in fits.values() if one.fit.weight_scale != 1), 1.0)
+    scale = common_weight_scale(one.fit.sampling for one in fits.values())
     return {name: _rescaled(one, scale) for name, one in fits.items()}
 
 

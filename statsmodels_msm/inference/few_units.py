@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm._messages import listing
-from statsmodels_msm.diagnosis.sampling_units import BY_THE_MODEL, sampling_units
+from statsmodels_msm.diagnosis.sampling_units import BY_THE_MODEL
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -20,13 +20,12 @@ _STEP = 1e-3  # in standard errors
 _MAINLY = 0.8  # of the largest correlation with a direction, for a parameter to be named
 
 
-def few_units_caution(
-    problem: PanelProblem, fit: FitOutput, groups: Ints | None, method: str
-) -> str:
+def few_units_caution(problem: PanelProblem, fit: FitOutput, method: str) -> str:
     """Say so if a method rests on too few units, in all or for some parameter."""
     panel = problem.panel
-    unit, copies = sampling_units(panel, groups)
-    noun = "subjects" if groups is None else "clusters"
+    unit = problem.sampling.psu
+    copies = problem.sampling.psu_copies
+    noun = problem.sampling.noun
     subject = panel.subject[panel.opens]
     sizes = np.bincount(unit[subject], panel.weights[subject], len(copies))
     count = int(copies.sum())
@@ -45,8 +44,7 @@ def few_units_caution(
         harm = "so its standard errors there can be far too small"
     else:
         return ""
-    smaller = "" if groups is None else ", or cluster by a smaller unit"
-    return f"{method} rests on {cause}, {harm}. {BY_THE_MODEL}{smaller}."
+    return f"{method} rests on {cause}, {harm}. {BY_THE_MODEL}{problem.sampling.more_psus}."
 
 
 def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:

@@ -32,7 +32,7 @@ class InferenceMethods:
     @property
     def _df_denom(self) -> float:
         """The degrees of freedom of t and F: with clusters, one fewer than their number."""
-        return float(self._fit.clusters - 1 if self._fit.clusters else self.df_resid)  # type: ignore[attr-defined]
+        return self._fit.sampling.df(self.df_resid)  # type: ignore[attr-defined]
 
     @property
     def _t_df(self) -> float | None:
@@ -96,11 +96,11 @@ class InferenceMethods:
         self, r_matrix: Any, cov_p: Any, joint: bool = False
     ) -> tuple[Floats, Floats, wald.Contrasts]:
         rows, values = read_restrictions(r_matrix, self._spec.design.names, "the hypothesis")
-        if joint and cov_p is None and self._fit.clusters:
+        if joint and cov_p is None:
             df = self._rank(rows)
             open_ = wald.fitted_contrasts(rows, self._fit).undetermined.any()
-            if df and not open_ and np.isnan(wald.zero_test(rows, df, self._fit).statistic):
-                raise SpecificationError(self._too_few_clusters(f"{df} restrictions"))
+            if not open_ and wald.zero_test(rows, df, self._fit).unsupported:
+                raise SpecificationError(self._fit.sampling.why_no_test(f"{df} restrictions"))
         if cov_p is None:
             tested = wald.fitted_contrasts(rows, self._fit)
         else:
@@ -176,7 +176,7 @@ class InferenceMethods:
         gap = effect - values
         if not tested.undetermined.any():
             _require_testable(gap, tested, np.abs(effect) + np.abs(values))
-        statistic, df, _ = wald.joint_test(gap, tested)
+        statistic, df, *_ = wald.joint_test(gap, tested)
         if invcov is not None:
             statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
         df = df_constraints or df
@@ -236,12 +236,10 @@ class InferenceMethods:
         lacking = [
             name
             for name, test in tests.items()
-            if test.df and np.isnan(test.statistic)
-            if self._fit.clusters and not test.halved
-            if not self._fit.undetermined[involved[name]].any()
+            if test.unsupported and not self._fit.undetermined[involved[name]].any()
         ]
         if lacking:
-            warn(self._too_few_clusters(listing(lacking, quote=False)), InvalidTestWarning)
+            warn(self._fit.sampling.why_no_test(listing(lacking, quote=False)), InvalidTestWarning)
         for name, hypothesis in extra_constraints or []:
             found = self.wald_test(hypothesis, use_f=False)
             tests[name] = wald.ChiSquare(found.statistic, found.df_denom)
@@ -263,13 +261,6 @@ class InferenceMethods:
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
         rows = np.equal.outer(params, np.arange(len(self._fit.params))).astype(float)
         return wald.zero_test(rows, self._rank(rows), self._fit)
-
-    def _too_few_clusters(self, what: str) -> str:
-        return (
-            f"{self._fit.clusters} clusters can support at most {self._fit.clusters - 1} degrees "
-            f"of freedom, and give no test of {what}. Test fewer parameters at a time, or "
-            "cluster by a smaller unit."
-        )
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: a term's name does not say which transition is meant."""

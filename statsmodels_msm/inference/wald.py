@@ -30,6 +30,7 @@ class ChiSquare(NamedTuple):
     statistic: float
     df: int
     halved: bool = False  # as for a variance of zero, which half of all estimates would be
+    unsupported: bool = False  # whether the sampling design is too small to give a statistic
 
     def pvalue(self, t_df: float | None = None) -> float:
         """Return the upper tail: of a chi-square, or of F with this denominator."""
@@ -97,8 +98,9 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
 def zero_test(rows: Floats, df: int, fit: FitOutput) -> ChiSquare:
     """Test that these functions, `df` of which are free, are zero. A sandwich may fall short."""
     test = joint_test(rows @ fit.params, fitted_contrasts(rows, fit))
-    too_few = bool(fit.clusters) and (df >= fit.clusters or test.df < df)
-    return ChiSquare(np.nan, df) if too_few or np.isnan(test.statistic) else test
+    if fit.sampling.cannot_test(df, test.df):
+        return ChiSquare(np.nan, df, unsupported=True)
+    return ChiSquare(np.nan, df) if np.isnan(test.statistic) else test
 
 
 def smooth_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:

@@ -12,6 +12,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.effects.criteria import integration_cost
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.sampling import Frequencies, SamplingDesign
 from statsmodels_msm.likelihood.partition import Partition
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.likelihood import BlockLikelihood, Likelihood
@@ -30,27 +31,30 @@ class PanelProblem:
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
         self.spec = spec
         self.panel = panel
-        self.subject_weights = panel.weights
+        self.sampling: SamplingDesign = Frequencies.of(panel.weights)
         self.partition = Partition(spec, panel, decoding)
         self.parametrisation = learn_parametrisation(spec, self.partition.summary())
         self.coarsest: BlockLikelihood = self.partition.likelihood(self.parametrisation)
-        self._latest = b"", self.coarsest
-        self._surveys: dict[float, PanelProblem] = {}
+        self._latest = [(b"", self.coarsest)]  # a list, so that copies share it
+        self._rescaled: dict[float, PanelProblem] = {}
 
     @classmethod
     def of(cls, spec: Specification, table: Table) -> "PanelProblem":
         """Read other rows under a specification's rules, learning nothing from them."""
         return cls(spec, read_panel(table, Wanted.of(spec)))
 
-    def as_survey(self, scale: float) -> "PanelProblem":
-        """Return the same with the weights taken as a survey's, and divided by `scale`."""
-        if scale not in self._surveys:
-            panel = replace(self.panel, weights=self.panel.weights / scale, sampled=True)
-            survey = copy.copy(self) if scale == 1 else PanelProblem(self.spec, panel)
-            survey.panel = panel
-            survey._surveys = {}
-            self._surveys[scale] = survey
-        return self._surveys[scale]
+    def under(self, sampling: SamplingDesign) -> "PanelProblem":
+        """Return the same rows as a sample of another design, with its weights."""
+        problem = self
+        if not np.array_equal(sampling.weights, self.panel.weights):
+            scale = sampling.summary.weight_scale
+            if scale not in self._rescaled:
+                panel = replace(self.panel, weights=sampling.weights)
+                self._rescaled[scale] = PanelProblem(self.spec, panel)
+            problem = self._rescaled[scale]
+        problem = copy.copy(problem)
+        problem.sampling = sampling
+        return problem
 
     def subsample(self, count: int) -> Objective | None:
         """Return the objective of so many chains, weighted up; or None if that would not help."""
@@ -78,10 +82,10 @@ class PanelProblem:
         """
         coefficients = self.parametrisation.to_cells @ params
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
-        key, meshed = self._latest
+        key, meshed = self._latest[0]
         if key != rounded.tobytes():
             meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)[0]
-            self._latest = rounded.tobytes(), meshed
+            self._latest[0] = rounded.tobytes(), meshed
         return meshed.refined(coefficients, MESH_TARGET)[0], coefficients
 
     def objective_at_fit(self, fit: FitOutput) -> tuple[Objective, Floats]:

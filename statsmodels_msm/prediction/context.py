@@ -38,11 +38,10 @@ _PROBES = 12  # times at which a hazard is asked whether it is vague
 
 
 class FittedRows(NamedTuple):
-    """A fit with its rows, and each subject's cluster if it has any."""
+    """A fit with its rows."""
 
     fit: FitOutput
     problem: PanelProblem
-    groups: Ints | None
 
 
 def _no_rows() -> NoReturn:

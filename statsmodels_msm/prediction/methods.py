@@ -57,7 +57,7 @@ class PredictionMethods:
             self._spec,
             self._fit,
             fitted._sample(),
-            lambda: FittedRows(self._fit, self._problem, self._groups),  # type: ignore[attr-defined]
+            lambda: FittedRows(self._fit, self._problem),  # type: ignore[attr-defined]
             tuple(filter(None, [fitted._on_the_grid()])),
             **options,
         )

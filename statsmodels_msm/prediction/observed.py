@@ -200,13 +200,11 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     problem, fit = fitted.problem, fitted.fit
     own = seen.ids.get_indexer(problem.panel.ids)
     unit = np.arange(len(seen.ids))
-    if fitted.groups is not None:  # a subject who is not in the fit stands alone
-        unit[own] = len(unit) + fitted.groups
-    # A weight that counts subjects makes so many independent ones; a survey's makes one count more.
-    power = 0.5 if fitted.groups is None else 1
-    totals = _totals(unit[seen.subject], seen.weights**power, unit.max() + 1)
+    sampling = problem.sampling
+    unit[own] = len(unit) + sampling.psu  # a subject who is not in the fit stands alone
+    totals = _totals(unit[seen.subject], sampling.score_weights(seen.weights), unit.max() + 1)
     influence = totals @ found.scores @ found.bread
-    by_subject = _totals(unit[own], problem.panel.weights**power, unit.max() + 1)
+    by_subject = _totals(unit[own], sampling.score_weights(sampling.weights), unit.max() + 1)
     shared = in_deviates(fit, _covariance_with(fitted, by_subject.T @ influence))
 
     values, axes = np.linalg.eigh(influence.T @ influence)

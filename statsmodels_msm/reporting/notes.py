@@ -7,6 +7,7 @@ from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.diagnosis.weighting import sampling_notes
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
@@ -16,7 +17,6 @@ from statsmodels_msm.reporting.hidden import hidden_notes
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
-_FEW_CLUSTERS = 30
 _FEW_MOVES = 2
 _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to infinity
 _FAR_APART = 1.3  # the ratio of two standard errors
@@ -75,13 +75,7 @@ def all_notes(
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
     yield from _thin_levels(spec, counts, fit)
-    yield from _weights(counts, fit)
-    if 0 < fit.clusters < _FEW_CLUSTERS:
-        yield (
-            f"With only {fit.clusters} clusters, standard errors tend to be too small, and no test "
-            f"can have more than {fit.clusters - 1} degrees of freedom. Set `use_t = True` on the "
-            f"results for t and F tests on {fit.clusters - 1}."
-        )
+    yield from sampling_notes(counts, fit)
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
         yield "The counts of observations in these notes are weighted."
@@ -96,25 +90,6 @@ def all_notes(
     borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
-
-
-def _weights(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
-    several = counts.total_weight > 1.001 * counts.subjects
-    if fit.survey and (fit.weight_scale != 1 or not (counts.whole_weights or several)):
-        yield (
-            "Weights are taken as a survey's, and scaled to a mean of 1 here. The counts in these "
-            "notes are weighted too. The log-likelihood, AIC and BIC ignore the survey's design."
-        )
-    elif fit.clusters and several:
-        yield (
-            "Weights are taken as counts of subjects in lambda, AIC, BIC and checks. If they are "
-            "a survey's, divide them by their mean."
-        )
-    elif not fit.clusters and (not counts.whole_weights or counts.nobs > 50 * counts.subjects):
-        yield (
-            "Weights are taken as counts of subjects. For sampling weights use "
-            'cov_type="cluster", with the subject or the sampling unit as groups.'
-        )
 
 
 def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Iterator[str]:

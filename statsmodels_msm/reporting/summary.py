@@ -67,7 +67,7 @@ def _overview(fitted: FittedModel) -> Sheet:
         "Intervals": f"{counts.intervals:,}",
         "States, transitions": f"{len(spec.graph.states)}, {len(spec.graph.names)}",
         "Grid": describe_grid(spec.grid),
-        "Covariance": fit.cov_type + (f" ({fit.clusters:,} groups)" if fit.clusters else ""),
+        "Covariance": fit.sampling.describe(fit.cov_type),
     }
     if spec.roles.weights is not None:
         left["Sum of weights"] = (

@@ -38,11 +38,11 @@ from statsmodels_msm.specification.specification import Specification
 
 
 def simulate_again(
-    spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
+    spec: Specification, panel: Panel, copies: Ints, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own, or warn that it is unlike."""
     warn_of_covariates(panel, "Simulated subjects")
-    return simulate_table(spec, panel, params, rng)
+    return simulate_table(spec, panel.written_out(copies), params, rng)
 
 
 def warn_of_covariates(panel: Panel, what: str) -> None:
@@ -68,7 +68,6 @@ def simulate_table(
     spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Simulate the panel's subjects, and write them as its table."""
-    panel = panel.written_out()
     rows, truth = simulate_rows(spec, panel, params, plan_visits(spec, panel, rng), rng)
     return as_table(spec, panel, rows, hidden_columns(spec, panel, params, rows, truth, rng))
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.fitting.sampling import SamplingDesign
+from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty
@@ -29,9 +30,7 @@ class Resampling(NamedTuple):
     lambdas: Floats
     position: Floats
     membership: sparse.csr_array
-    weights: Floats  # by subject
-    psu: Ints  # what each subject is drawn with: itself, or its cluster
-    copies: Ints  # how many independent ones each such unit stands for
+    sampling: SamplingDesign
     maxiter: int
     shares: dict[int, sparse.csr_array]  # by lambda: (levels, units), each unit's part of a level
 
@@ -47,17 +46,22 @@ class Refit(NamedTuple):
 def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
     """Yield the refit to each seed's resample."""
     penalty = job.objective.penalty(job.lambdas)
-    shown = {j: shares.power(2) @ (1 / job.copies) for j, shares in job.shares.items()}
+    sampling = job.sampling
+    shown = {j: shares.power(2) @ (1 / sampling.psu_copies) for j, shares in job.shares.items()}
     small = np.zeros(len(job.position), dtype=bool)
     for j, ridge in penalty.ridges.items():
         small[ridge.places] = shown[j] > 1.001 / _FEW_UNITS
     if small.any():
         effects = _SmallLevels(job.objective.information(job.position) + penalty.matrix, small)
-    settings = Settings(job.maxiter, _TOL / np.sqrt(job.copies.mean()))  # as the errors shrink
+    settings = Settings(
+        job.maxiter, _TOL / np.sqrt(sampling.psu_copies.mean())
+    )  # as the errors shrink
     for seed in seeds:
-        total, rng = int(job.copies.sum()), np.random.default_rng(seed)
-        times = rng.multinomial(total, job.copies / total) / job.copies
-        objective = job.objective.reweighted(job.membership @ (job.weights * times[job.psu]))
+        rng = np.random.default_rng(seed)
+        times = sampling.resample(rng)
+        objective = job.objective.reweighted(
+            job.membership @ (sampling.weights * times[sampling.psu])
+        )
         repeats = {j: shares @ times for j, shares in job.shares.items()}
         redrawn = _redrawn(penalty, repeats, shown, rng)
         start = objective.at(job.position)

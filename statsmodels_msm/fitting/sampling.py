@@ -1,0 +1,193 @@
+"""How the subjects were sampled: what weights mean, and which sums of scores are independent.
+
+A primary sampling unit (PSU) is what was drawn independently: a subject, or a cluster of them.
+Sandwiches, resamples and degrees of freedom all follow from a design, so another kind of sample is
+another subclass.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm.numerics.arrays import Floats, Ints, as_array, snapped
+
+
+class SamplingSummary(NamedTuple):
+    """What results know of the design once their rows are gone."""
+
+    clusters: int = 0
+    survey: bool = False  # whether the weights are a survey's, rather than counts of subjects
+    weight_scale: float = 1.0  # what they were divided by
+
+    def df(self, residual: float) -> float:
+        """Return the degrees of freedom of t and F, given those of independent subjects."""
+        return float(self.clusters - 1 if self.clusters else residual)
+
+    def cannot_test(self, restrictions: int, rank: int) -> bool:
+        """Say whether there are too few PSUs for restrictions whose covariance has this rank."""
+        return self.clusters > 0 and (restrictions >= self.clusters or rank < restrictions)
+
+    def why_no_test(self, what: str) -> str:
+        """Explain `cannot_test`."""
+        return (
+            f"{self.clusters} clusters can support at most {self.clusters - 1} degrees of freedom, "
+            f"and give no test of {what}. Test fewer parameters at a time, or cluster by a smaller "
+            "unit."
+        )
+
+    def describe(self, cov_type: str) -> str:
+        """Name the covariance, for a summary."""
+        return f"{cov_type} ({self.clusters:,} groups)" if self.clusters else cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, int]:
+        """The same facts, as statsmodels' results hold them."""
+        return {"n_groups": self.clusters} if self.clusters else {}
+
+
+def common_weight_scale(summaries: Iterable[SamplingSummary]) -> float:
+    """Return the scale on which fits to the same weights are compared: a survey's, if any is."""
+    return next((one.weight_scale for one in summaries if one.weight_scale != 1), 1.0)
+
+
+@dataclass(frozen=True)
+class SamplingDesign(ABC):
+    """The subjects' weights as the likelihood takes them, and their PSUs."""
+
+    weights: Floats
+    summary: SamplingSummary
+    groups: Ints | None  # each subject's cluster, which is saved with the rows
+
+    noun: ClassVar[str]  # for the PSUs, in messages
+    more_psus: ClassVar[str] = ""  # a way to have more of them, to end a remedy
+
+    @property
+    @abstractmethod
+    def psu(self) -> Ints:
+        """Each subject's PSU."""
+
+    @property
+    @abstractmethod
+    def psu_copies(self) -> Ints:
+        """How many independent PSUs each one stands for."""
+
+    @abstractmethod
+    def score_weights(self, weights: Floats) -> Floats:
+        """Return what scores with these weights are multiplied by, in their PSU's total."""
+
+    @property
+    def copies(self) -> Ints:
+        """How many subjects each one stands for. They share its weight."""
+        if self.summary.survey:
+            return np.ones(len(self.weights), dtype=np.int64)
+        return np.maximum(np.round(self.weights), 1).astype(np.int64)
+
+    @property
+    def design_effect(self) -> float:
+        """How far unequal survey weights inflate a variance, by Kish's rule."""
+        if not self.summary.survey:
+            return 1.0
+        return float(np.mean(self.weights**2) / self.weights.mean())
+
+    @property
+    def has_dependent_subjects(self) -> bool:
+        """Whether some subjects share a PSU."""
+        return bool(0 < self.summary.clusters < self.copies.sum())
+
+    @property
+    def has_lost_clusters(self) -> bool:
+        """Whether the fit had clusters that its file, of the first format, did not keep."""
+        return 0 < self.summary.clusters < len(self.psu_copies)
+
+    def meat(self, scores: Any) -> Floats:
+        """Sum the outer products of the PSUs' totals, from each subject's unweighted score."""
+        subjects = np.arange(len(self.weights))
+        totals = sparse.csr_array((self.score_weights(self.weights), (self.psu, subjects))) @ scores
+        return as_array(totals.T @ totals)
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Draw PSUs with replacement, and return what each one's weights are multiplied by."""
+        copies = self.psu_copies
+        total = int(copies.sum())
+        return rng.multinomial(total, copies / total) / copies
+
+
+class Frequencies(SamplingDesign):
+    """Independent subjects. A weight counts those who have the same history."""
+
+    noun = "subjects"
+
+    @classmethod
+    def of(cls, weights: Floats) -> "Frequencies":
+        """Take weights as they stand."""
+        return cls(weights, SamplingSummary(), None)
+
+    @property
+    def psu(self) -> Ints:
+        """Each subject is a PSU."""
+        return np.arange(len(self.weights))
+
+    @property
+    def psu_copies(self) -> Ints:
+        """So is each copy of one."""
+        return self.copies
+
+    def score_weights(self, weights: Floats) -> Floats:
+        """Return the root, as the variance of a sum of independent copies is a multiple."""
+        return np.sqrt(weights)
+
+
+@dataclass(frozen=True)
+class Clusters(SamplingDesign):
+    """Independent clusters of subjects."""
+
+    groups: Ints
+    use_correction: bool = False
+
+    noun = "clusters"
+    more_psus = ", or cluster by a smaller unit"
+
+    @classmethod
+    def of(cls, weights: Floats, groups: Ints, use_correction: bool) -> "Clusters":
+        """Take weights as a survey's unless they are counts. Nothing may depend on its scale."""
+        survey = not are_counts(weights)
+        scale = float(weights.mean()) if survey else 1.0
+        summary = SamplingSummary(int(groups.max()) + 1, survey, scale)
+        return cls(weights / scale, summary, groups, use_correction)
+
+    @property
+    def psu(self) -> Ints:
+        """Each subject's cluster."""
+        return self.groups
+
+    @property
+    def psu_copies(self) -> Ints:
+        """A cluster stands for itself alone."""
+        return np.ones(self.summary.clusters, dtype=np.int64)
+
+    def score_weights(self, weights: Floats) -> Floats:
+        """Return the weights themselves, as a subject's copies share its cluster."""
+        return weights
+
+    def meat(self, scores: Any) -> Floats:
+        """Sum the outer products of the clusters' totals, perhaps times G / (G - 1)."""
+        count = self.summary.clusters
+        return super().meat(scores) * (count / (count - 1) if self.use_correction else 1)
+
+
+def fitted_design(weights: Floats, summary: SamplingSummary, groups: Ints | None) -> SamplingDesign:
+    """Rebuild a fit's design, from the table's weights and what its results keep."""
+    scaled = weights / summary.weight_scale
+    if groups is None:
+        return Frequencies(scaled, summary, None)
+    return Clusters(scaled, summary, groups)
+
+
+def are_counts(weights: Floats) -> bool:
+    """Say whether weights count subjects even in a clustered fit: whole numbers from 1 up."""
+    weights = snapped(weights)
+    return bool(weights.min() == 1 and not (weights % 1).any())
