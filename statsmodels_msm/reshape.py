@@ -82,6 +82,7 @@ def from_events(
     events : dict
         From the state that an event leads to, to its column of times (missing if it never
         happened), or to a pair of columns: a time, and a status that is 1 if it happened then.
+        These columns are not kept: copy one under another name to use it in a formula.
     first : label or str
         The state at `start`, or its column.
     end : time or str, optional
@@ -122,7 +123,7 @@ def from_episodes(
     start: Any,
     stop: Any,
     from_: Any,
-    to: Any,
+    to: Any = None,
     status: Any = None,
     ties: Any = None,
 ) -> pd.DataFrame:
@@ -140,7 +141,8 @@ def from_episodes(
         The columns of ids, and of each stay's first and last time.
     from_, to : str
         The columns of the state during the stay, and of the state after it. If the latter is
-        the same or missing, there was no move.
+        the same or missing, there was no move. Without `to`, a stay ends in the state of the
+        one that starts as it stops.
     status : str, optional
         A column that is 1 if the row's move happened, and 0 if not.
     ties : float or duration, optional

@@ -127,7 +127,9 @@ class Table:
             unknown("column", name, self.frame.columns, where),
         )
         separators = [sign for sign in ";\t|," if len(names) <= 2 and sign in "".join(names)]
-        cells = {tidied(cell) for cell in self.frame.head(20).to_numpy().ravel()}
+        # A header's cell stands once, and a label that was mistaken for a column many times.
+        cells = [tidied(cell) for cell in self.frame.head(200).to_numpy().ravel()]
+        in_header = cells.count(str(name)) == 1 and str(name) in cells[: 20 * len(names)]
         unnamed = sum(one.startswith("Unnamed:") or one.isdigit() for one in names)
         waves = [
             one
@@ -142,7 +144,7 @@ class Table:
                 "One column seems to hold them all. Read the file with its own separator, as in "
                 f"pd.read_csv(..., sep={json.dumps(separators[0])})."
             )
-        elif str(name) in cells or unnamed > 1 or len(names) == 1 or 2 * unnamed >= len(names) > 0:
+        elif in_header or unnamed > 1 or len(names) == 1 or 2 * unnamed >= len(names) > 0:
             hint = (
                 "The header seems to be elsewhere in the file. Read it with header= or skiprows= "
                 "set to that row (and with its own sep=), or with names= if it has none."

@@ -145,8 +145,9 @@ def read_time(table: Table, roles: Roles, subject: Ints) -> Floats:
         if (roles.time_unit is not None or roles.time_origin is not None) and len(numbers):
             raise SpecificationError(
                 f"`time_unit` and `time_origin` are for dates and durations, and column "
-                f"{shown(roles.time)} holds numbers. Leave them out; or if those count days, as a "
-                'spreadsheet\'s do, use pd.to_datetime(column, unit="D", origin="1899-12-30").'
+                f"{shown(roles.time)} holds numbers. Leave them out; or if those count days, use "
+                'pd.to_datetime(column, unit="D", origin="1899-12-30") for a spreadsheet\'s, and '
+                'origin="1960-01-01" for those of SAS or Stata.'
             )
         return numbers
     is_date = column.dtype.kind == "M"

@@ -252,7 +252,13 @@ class _Binder(ast.NodeTransformer):
                 return value
         if function:
             raise unknown("function", name, [*TERMS, *_PATSY], f"the term {self.text}")
-        raise unknown("column", name, self.columns, f"the term {self.text}")
+        error = unknown("column", name, self.columns, f"the term {self.text}")
+        if f"-{name}" in self.text.replace(" ", ""):
+            raise SpecificationError(
+                f"{error} reshape.from_events() does not keep an event's column of times: copy it "
+                f'first, as in data.assign(began=data["{name}"]), and name the copy here.'
+            )
+        raise error
 
     @cached_property
     def _variables(self) -> set[str]:

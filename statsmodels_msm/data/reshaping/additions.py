@@ -8,22 +8,23 @@ import pandas as pd
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.copies import mark_copies
 from statsmodels_msm.data.reshaping.causes import read_causes, suspect_causes
-from statsmodels_msm.data.reshaping.clock import Clock
+from statsmodels_msm.data.reshaping.clock import Clock, unround
 from statsmodels_msm.data.reshaping.tables import (
     Report,
     open_table,
     other_columns,
+    read_persons,
     refuse,
     require,
     require_label,
     stacked_labels,
 )
-from statsmodels_msm.data.table import Table, factorize, is_blank
+from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions, tidied
-from statsmodels_msm.specification.options import SCHEMES
+from statsmodels_msm.specification.options import EXACT, SCHEMES
 
 
 def with_deaths(
@@ -44,15 +45,19 @@ def with_deaths(
             "`end` and `alive` go together: the closing date, and the code to write there for a "
             "survivor, which from_formula takes as `censored`."
         )
-    (table, who, _), clock = _open_long(data, subject, time, state), Clock()
+    (table, who, ids), clock = _open_long(data, subject, time, state), Clock()
+    person = read_persons(table, who, ids)[0]
     report, when = Report(table), clock.column(table, time, "`time`")
-    death = _by_subject(table, who, clock.column(table, died, "`died`"), died)
+    death = _by_subject(table, person[who], clock.column(table, died, "`died`"), died)[person]
     close = np.full(len(death), np.nan)
     if end is not None:
-        close = _by_subject(table, who, clock.either(table, end, "`end`"), end)
+        close = _by_subject(table, person[who], clock.either(table, end, "`end`"), end)[person]
+    died_at = death[who]
+    unround(when, died_at)
+    np.fmax.at(death, who, died_at)
     labels = {"`dead`": dead} | ({} if alive is None else {"`alive`": alive})
     measured = _read_measured(measured, [table], [subject, time, state])
-    causes = read_causes(table, who, cause)
+    causes = read_causes(table, person[who], cause).iloc[person]
     code, names = _states(table, state, labels, causes)
     code, (dead_code, *alive_code), fate = np.split(code, [len(who), len(who) + len(labels)])
     if cause is None:
@@ -83,6 +88,11 @@ def with_deaths(
 
     order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, who))
     latest = order[last_of_run(who[order])]  # whose other columns the new rows take
+    # A person is alive through a gap, and can die only after their last one.
+    resumes = _next_start(person, who, when)
+    death[~np.isnan(resumes)] = np.nan
+    fate[~np.isnan(resumes)] = -1
+    close = np.where(resumes < close, resumes, close)
     late = death > close
     if late.sum() > max(np.sum(death <= close), 5):
         raise DataError(
@@ -162,8 +172,14 @@ def with_covariates(
     require(table, ~np.isnan(when), rule, "Fill it in, or remove the row.")
     require(record, ~np.isnan(own_when), f"In `history`: {rule}", "Fill it in, or remove the row.")
     code, labels = _states(table, state, {"`unknown`": unknown})
-    own_who = _among(own_ids, ids)[own_who]
-    Report(record).count("rows of `history` for other subjects", np.flatnonzero(own_who < 0), "")
+    pairs = pd.DataFrame({"own": own_who}).reset_index()
+    pairs = pairs.merge(_match_history(table, who, ids, own_ids))
+    strangers = np.setdiff1d(np.arange(len(own_who)), pairs["index"])
+    Report(record).count("rows of `history` for other subjects", strangers, "")
+    taken = pairs["index"].to_numpy()
+    record = Table(record.frame.iloc[taken], subject)
+    own_who = pairs["subject"].to_numpy()
+    own_when = own_when[taken]
 
     # Measurements come first at any one time, so that a row then takes them up.
     every_who, every_when = np.append(own_who, who), np.append(own_when, when)
@@ -174,16 +190,16 @@ def with_covariates(
     added = ~real & (before >= 0) & (after >= 0) & ~np.roll(same_time, -1)
     kept = np.flatnonzero(real | added)
     report.count("rows added", row[before[added]])
-    report.counts["measurements after a last row, and so unused"] = int(
-        np.sum(~real & (after < 0) & (person >= 0))
-    )
+    unused = np.setdiff1d(taken, taken[order[~real & (after >= 0)]])
+    report.counts["measurements after a last row, and so unused"] = len(unused)
 
     frame = table.frame.take(row[before[kept]]).reset_index(drop=True)
     frame[time] = clock.write(moment[kept])
     frame[state] = _labelled(labels, code[np.where(real, row, count)[kept]])
-    for name in _scheme_columns(table):  # a row splits an interval that the next real one ends
-        ending = table.frame[name].to_numpy(object)[row[len(row) - 1 - after[kept]]]
-        frame[name] = np.where(real[kept] | (ending == "exact"), ending, "panel")
+    ending = row[len(row) - 1 - after[kept]]  # a row splits an interval that the next real one ends
+    for name, scheme in _scheme_columns(table).items():
+        given = table.frame[name].to_numpy(object)[ending]
+        frame[name] = np.where(real[kept] | (scheme[ending] == EXACT), given, "panel")
     for name in filter(table.has, measured):
         frame[name] = frame[name].mask(~real[kept])
     mark_copies(frame, subject, time, other_columns(table), ~real[kept])
@@ -191,7 +207,7 @@ def with_covariates(
     for name in names:
         values = np.append(factorize(record.frame[name])[0], np.full(count, -1))[order]
         given = np.flatnonzero(values >= 0)
-        twice = ~(first_of_run(person[given]) | first_of_run(moment[given])) & (person[given] >= 0)
+        twice = ~(first_of_run(person[given]) | first_of_run(moment[given]))
         rule = f"In `history`, two rows of a subject at one time must agree on {shown(name)}."
         clashes = order[given[twice & first_of_run(values[given])]]
         refuse(record, clashes, rule, "Keep one of them.", [time, name])
@@ -244,6 +260,15 @@ def _after_last_visit(clock: Clock, death: Floats, who: Ints, when: Floats) -> F
     return np.where(same_month & (last > death), last + rest / 2, death)
 
 
+def _next_start(person: Ints, who: Ints, when: Floats) -> Floats:
+    """Return when each subject's person is next seen under another id, if ever."""
+    start = np.full(len(person), np.nan)
+    np.fmin.at(start, who, when)
+    return (
+        pd.Series(start).sort_values().groupby(pd.Series(person)).shift(-1).sort_index().to_numpy()
+    )
+
+
 def _by_subject(table: Table, who: Ints, values: Floats, name: Any) -> Floats:
     """Return each subject's one value, from whichever of their rows hold it."""
     found = np.full(who.max() + 1, np.nan)
@@ -268,29 +293,38 @@ def _labelled(labels: pd.Index, codes: Ints) -> Any:
     return labels.take(codes) if codes.min() >= 0 else pd.Series(labels).reindex(codes).array
 
 
-def _scheme_columns(table: Table) -> list[Any]:
-    """Find the columns that say how each interval was observed."""
+def _scheme_columns(table: Table) -> dict[Any, Ints]:
+    """Find the columns that say how each interval was observed, and read them as a fit does."""
+    found = {}
+    for name in other_columns(table):
+        column = table.frame[name]
+        if column.dtype.kind not in "OSU":
+            continue
+        try:
+            codes, values = factorize(column)
+        except DataError:  # a list is no scheme
+            continue
+        if values and all(positions([one], SCHEMES, any_case=True) != [-1] for one in values):
+            found[name] = np.array([*positions(values, SCHEMES, any_case=True), -1])[codes]
+    return found
 
-    def holds_schemes(column: pd.Series) -> bool:
-        return bool(column.isin(SCHEMES).any() and (column.isin(SCHEMES) | is_blank(column)).all())
 
-    texts = [name for name in other_columns(table) if table.frame[name].dtype.kind in "OU"]
-    return [
-        name
-        for name in texts
-        if holds_schemes(table.frame[name].head(1000).astype(object).map(_text))
-    ]
-
-
-def _text(value: Any) -> Any:
-    return value if np.isscalar(value) or value is None or value is pd.NA else str(value)
+def _match_history(table: Table, who: Ints, ids: pd.Index, own_ids: pd.Index) -> pd.DataFrame:
+    """Pair ids of `history` with subjects. What follows a gap may go by its original id."""
+    subjects = _among(own_ids, ids)
+    person, originals = read_persons(table, who, ids)
+    others = np.setdiff1d(np.arange(len(ids)), subjects)
+    own = np.append(np.arange(len(own_ids)), _among(originals[person[others]], own_ids))
+    pairs = pd.DataFrame({"own": own, "subject": np.append(subjects, others)})
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    if pairs.empty:
+        raise DataError("No subject in `history` is in `data`. Write their ids in the same way.")
+    return pairs
 
 
 def _among(ids: pd.Index, known: pd.Index) -> Ints:
     found = known.get_indexer(ids) if ids.dtype == known.dtype else np.array(positions(ids, known))
-    if (found < 0).all():
-        raise DataError("No subject in `history` is in `data`. Write their ids in the same way.")
-    return np.asarray(found)
+    return np.asarray(found, dtype=int)
 
 
 def _latest(marked: Bools, group: Ints) -> Ints:

@@ -24,6 +24,11 @@ class Clock:
         self._by_day = False  # whether some column has whole dates
         self._rounded: dict[Any, str] = {}  # what to say of the columns that have not
 
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the times are plain numbers."""
+        return self._kind in ("numbers", "")
+
     def column(self, table: Table, name: Any, where: str) -> Floats:
         """Read a column, with NaN where it is missing."""
         if is_blank(table.column(name, where)).all():
@@ -36,7 +41,7 @@ class Clock:
         values = read_plain_times(table, name)
         if (rows := np.flatnonzero(np.isinf(values))).size:
             raise table.broken(f"Times in {source} must be finite.", rows, "Make them missing.")
-        return values
+        return values.copy()  # it may be a view of the user's column
 
     def value(self, given: Any, where: str) -> float | None:
         """Read one number, date or duration. Return None for anything else."""
@@ -112,6 +117,15 @@ class Clock:
                 f"holds {kind}. Give both in one form."
             )
         self._kind, self._source = kind, self._source or source
+
+
+def unround(*columns: Floats) -> None:
+    """Where a column in single precision, as Stata's are, rounds another's time, give it that."""
+    singles = [one for one in columns if np.array_equal(one, np.float32(one), equal_nan=True)]
+    for rounded in singles:
+        for exact in columns:
+            same = rounded == exact.astype(np.float32)
+            rounded[same] = exact[same]
 
 
 def tied(history: Ints, time: Floats) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
-from statsmodels_msm.data.reshaping.clock import Clock, separated, tied
+from statsmodels_msm.data.reshaping.clock import Clock, separated, tied, unround
 from statsmodels_msm.data.reshaping.tables import (
     TIES_HINT,
     Report,
@@ -21,7 +21,7 @@ from statsmodels_msm.data.reshaping.tables import (
     stacked_labels,
 )
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run, rank_in_run
 from statsmodels_msm.specification.labels import positions, tidied
 
@@ -41,11 +41,17 @@ def episodes_to_rows(
     rule = "Every episode needs a state to be in, and a start no later than its stop."
     require(table, (source >= 0) & (begin <= end), rule, "Mend it, or remove the row.", used)
 
+    order = np.lexsort((end, begin, who))
+    before, after = order[:-1], order[1:]
+    stops, starts = end[before], begin[after]
+    unround(stops, starts)
+    meets = (who[before] == who[after]) & (np.abs(starts - stops) <= _ROUNDING * np.abs(starts))
+    if to is None:
+        target[before[meets]] = source[after[meets]]
     target = _without_censoring(who, begin, source, target, labels)
     folded = pd.factorize(pd.Index([tidied(label).casefold() for label in labels]))[0]
 
     # The rows of one stay are its possible moves, and at most one of those happened.
-    order = np.lexsort((end, begin, who))
     keys = who, begin, end, folded[source]  # a fit reads states in any case
     stay = np.cumsum(np.any([first_of_run(key[order]) for key in keys], 0)) - 1
     stays, moves = order[first_of_run(stay)], np.flatnonzero((target != source)[order])
@@ -68,7 +74,9 @@ def episodes_to_rows(
     if not stays.size:
         raise DataError("Every episode has no length and no move. Check `start` and `stop`.")
 
-    follows, since = ~first_of_run(who[stays]), begin[stays] - np.roll(end[stays], 1)
+    starts, stops = begin[stays], np.roll(end[stays], 1)
+    unround(starts, stops)
+    follows, since = ~first_of_run(who[stays]), starts - stops
     joined = follows & (np.abs(since) <= _ROUNDING * np.abs(begin[stays]))
     rule = "A subject's stays must not overlap."
     refuse(table, stays[follows & ~joined & (since < 0)], rule, "Mend the times.", used)
@@ -96,18 +104,27 @@ def episodes_to_rows(
     clock.warn_of_rounding()
     if (follows & ~joined).any():
         _split_at_gaps(frame, subject, rank_in_run(~follows[~joined])[run[each]])
+        one_day = np.median(since[follows]) == clock.length(1, "a day")
         report.count(
             "gaps between stays",
             stays[follows & ~joined],
             "So that no gap counts as time observed, what follows it has an id of its own, such as "
-            f"'17#2'. To cluster errors by subject, use column 'original_{subject}'.",
+            f"'17#2'. To cluster errors by subject, use column 'original_{subject}'."
+            + (
+                f" If {shown(stop)} is the last day of a stay, add one day to it."
+                if one_day
+                else ""
+            ),
         )
     return report.attach(frame)
 
 
 def _moves(table: Table, from_: Any, to: Any, status: Any) -> tuple[Ints, Ints, pd.Index]:
     """Return each row's state before and after its stop, and the states' labels."""
-    codes, labels = stacked_labels([table.column(from_, "`from_`"), table.column(to, "`to`")])
+    if to is None and status is not None:
+        raise SpecificationError("`status` says whether the move in `to` happened. Give both.")
+    during = table.column(from_, "`from_` (for one state in all rows, add a column of it)")
+    codes, labels = stacked_labels([during, during if to is None else table.column(to, "`to`")])
     tidiest = labels.unique()[:100]  # 2 in one column may be "2" in the other
     same = [positions(tidiest[: at + 1], [label]).index(0) for at, label in enumerate(tidiest)]
     source, target = np.split(np.array([*same, *range(len(same), len(labels)), -1])[codes], 2)

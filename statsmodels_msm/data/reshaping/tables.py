@@ -91,6 +91,16 @@ def open_wide(data: Any, subject: Any, needed: Iterable[Any]) -> Table:
     return table
 
 
+def read_persons(table: Table, who: Ints, ids: pd.Index) -> tuple[Ints, pd.Index]:
+    """Return each subject's person, and their ids: from_episodes() splits a person at a gap."""
+    original = f"original_{table.subject}"
+    if not (table.has(original) and ids.astype(str).str.contains(r"#\d+$").any()):
+        return np.arange(len(ids)), ids
+    by_row, originals = read_subjects(Table(table.frame, original))
+    require(table, by_row >= 0, f"Every row needs its {shown(original)}.", "Fill it in.")
+    return by_row[np.unique(who, return_index=True)[1]], originals
+
+
 def other_columns(table: Table, used: Collection[Any] = ()) -> list[Any]:
     """Name the columns that a fit could use, and that have no part here."""
     names = table.frame.columns[~table.frame.columns.duplicated(keep=False)]
