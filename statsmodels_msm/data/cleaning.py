@@ -1,7 +1,7 @@
 """From a table to a panel: one small step for each rule, and a count of all it drops."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,13 @@ from statsmodels_msm.data.columns import (
     read_subjects,
     read_typed,
 )
-from statsmodels_msm.data.needs import borrow_values, lacking_covariates, why_needed
+from statsmodels_msm.data.needs import (
+    borrow_values,
+    carry_to_last_rows,
+    lacking_covariates,
+    why_needed,
+    without_undefined,
+)
 from statsmodels_msm.data.outcomes import (
     add_blank_rows,
     anchors,
@@ -37,7 +43,8 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
     rank_in_run,
 )
-from statsmodels_msm.specification.column_types import Columns, ColumnType
+from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
 from statsmodels_msm.specification.specification import Specification
@@ -67,7 +74,7 @@ class Wanted:
     covariates: Mapping[str, Use | ColumnType]
     record_covariates: Mapping[str, Use | ColumnType]
     users: Mapping[str, Bools] = field(default_factory=dict)  # of each covariate; else all states
-    learnt: bool = field(default=False, kw_only=True)  # if so, lone rows alone will do
+    design: Design | None = None  # once it is learnt; then lone rows alone will do
 
     @classmethod
     def of(cls, spec: Specification) -> "Wanted":
@@ -75,20 +82,21 @@ class Wanted:
         design = spec.design
         types = design.types, design.emission_types
         users = {} if spec.roles.every_covariate else design.users
-        return cls(spec.roles, spec.codes, spec.observation, *types, users, learnt=True)
+        return cls(spec.roles, spec.codes, spec.observation, *types, users, design)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
     """Return each row's code, or -1 where it is missing."""
     if roles.state is None:
         return np.full(len(table.frame), len(codes.labels) - 1, dtype=np.int32)
-    return read_labels(
-        table,
-        roles.state,
-        codes.labels,
-        "Every state must be in `transitions` or `censored`",
-        "Mend the value, add the state's transitions, or declare it in `censored`.",
-    )
+    remedy = "Mend the value, add the state's transitions, or declare it in `censored`."
+    if len(causes := codes.graph.labels(~codes.graph.living)) > 1:
+        remedy += (
+            " A bare code there means alive. For a death of unknown cause, give a dict, such as "
+            f"censored={{'dead': {causes}}}."
+        )
+    rule = "Every state must be in `transitions` or `censored`"
+    return read_labels(table, roles.state, codes.labels, rule, remedy)
 
 
 def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
@@ -120,14 +128,14 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     opens = _open_intervals(rows, wanted)
     borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
-    _require_rows(wanted.learnt or opens.sum() > blanks, rows)
+    _require_rows(wanted.design is not None or opens.sum() > blanks, rows)
     if blanks:
         rows.report["subjects seen once, whose one row counts"] = blanks
     first = first_of_run(rows.subject)
     kept = rows.subject[first]
-    last_columns = _carry_to_last_rows(rows.columns, opens)
+    last_columns = carry_to_last_rows(rows.columns, opens)
     rows.report["rows used"] = len(opens) - blanks
-    return Panel(
+    panel = Panel(
         table,
         codes,
         rows.row,
@@ -147,6 +155,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         certain(roles, rows.emission_columns, len(opens)),
         np.isin(rows.row, entered) & first if observation.has_initial else first & False,
     )
+    return panel if wanted.design is None else without_undefined(panel, roles, wanted.design)
 
 
 def tidy(rows: Rows, absorbing: Bools) -> None:
@@ -295,7 +304,8 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
-    lacking = lacking_covariates(rows, wanted.codes, opens, wanted.users)
+    code = _through_stays(rows, wanted.codes)
+    lacking = lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
     lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         raise rows.incomplete(
@@ -308,6 +318,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     incomplete = np.any(list(lacking.values()), axis=0)
     rows.report["intervals dropped for a missing value"] = int(incomplete.sum())
     opens &= ~incomplete
+    rows.code = np.where(np.roll(incomplete, 1), code, rows.code)
 
     # The likelihood conditions on the first known state of each unbroken run.
     known, index = anchors(rows, wanted.codes, wanted.observation, opens), np.arange(len(opens))
@@ -322,20 +333,26 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     return np.asarray(opens[touched])
 
 
+def _through_stays(rows: Rows, codes: Codes) -> Ints:
+    """Return the codes, with the known state for each that says "stayed" on an exact row.
+
+    That state is still known if the interval before it is dropped. Older fits forgot it.
+    """
+    doubtful = ~codes.known[rows.code] & (rows.scheme == EXACT)
+    if not doubtful.any() or codes.errors or rows.roles.every_covariate:
+        return rows.code
+    index = np.arange(len(doubtful))
+    doubtful &= ~first_of_run(rows.subject)
+    before = rows.code[np.maximum.accumulate(np.where(doubtful, 0, index))]
+    state = codes.masks.argmax(axis=1)[before]
+    moved = doubtful & ~codes.masks[rows.code, state]
+    stayed = doubtful & codes.known[before] & ~moved & ~after_marked(moved, ~doubtful)
+    return np.where(stayed, state, rows.code).astype(rows.code.dtype)
+
+
 def _later_states(rows: Rows, wanted: Wanted, lacking: dict[str, Bools]) -> str:
     """Explain the need of a covariate on a row whose own state does not use it."""
     for name, users in wanted.users.items():
         if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
             return f" {why_needed(name, listing(wanted.codes.graph.labels(users)))}"
     return ""
-
-
-def _carry_to_last_rows(columns: Columns, opens: Bools) -> Columns:
-    """Overwrite the unused covariates of closing rows, and return what they held."""
-    closing, held = np.flatnonzero(~opens), {}
-    for name, values in columns.items():
-        own, before = values[closing], values[closing - 1]
-        held[name] = np.where(np.isfinite(own), own, before)
-        columns[name] = values.copy()  # it may be a view of the user's column
-        columns[name][closing] = before
-    return held

@@ -13,8 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, first_of_run
+from statsmodels_msm.specification.options import Roles
 
 COPIES = "copies"  # the key in `attrs`
 
@@ -33,7 +35,9 @@ def drop_copies(rows: Rows, name: Any) -> None:
     """Make an outcome missing where a reshaper repeated it."""
     frame = rows.table.frame
     values = rows.emission_columns[name]
-    copied = _marked(rows, name) & ~first_of_run(values)  # else it has been changed since
+    copied = is_copy(rows, rows.roles, name) & ~first_of_run(
+        values
+    )  # else it has been changed since
     if not copied.any():
         return
     values[copied] = np.nan
@@ -43,7 +47,7 @@ def drop_copies(rows: Rows, name: Any) -> None:
 
 def extend_deaths(rows: Rows, absorbing: Bools) -> None:
     """Make a row that a reshaper added after a death repeat it, as the rows around it do."""
-    added = _marked(rows, rows.roles.state)
+    added = is_copy(rows, rows.roles, rows.roles.state)
     if not added.any():
         return
     before = np.maximum.accumulate(np.where(added, 0, np.arange(len(added))))
@@ -55,13 +59,14 @@ def extend_deaths(rows: Rows, absorbing: Bools) -> None:
     frame[rows.roles.state] = frame[rows.roles.state].array.take(source)
 
 
-def _marked(rows: Rows, name: Any) -> Bools:
+def is_copy(rows: Rows | Panel, roles: Roles, name: Any) -> Bools:
+    """Mark the rows on which a reshaper wrote this column."""
     frame = rows.table.frame
     marks = [mark for mark in frame.attrs.get(COPIES, ()) if str(name) in mark["columns"]]
     if not marks:
         return np.zeros(len(rows.row), dtype=bool)
     marked = np.frombuffer(b"".join(base64.b64decode(mark["rows"]) for mark in marks), "<u8")
-    digests = _digests(frame, rows.roles.subject, rows.roles.time)[rows.row]
+    digests = _digests(frame, roles.subject, roles.time)[rows.row]
     return np.asarray(np.isin(digests, marked) & ~first_of_run(rows.subject))
 
 

@@ -32,7 +32,7 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
         failed = rows[error.rows[first]]
         when = time[error.rows[first]]
-    remedy = "Mend those rows, or change the term. Where no hazard uses a value, make it missing."
+    remedy = "Mend those rows, or change the term."
     if "weibull(" in term or ("log" in term and name in term):
         remedy = (
             f"shift the time, as in weibull({name} + 1), count it from an earlier origin such as "
@@ -44,7 +44,7 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     raise panel.table.broken(
         f"The term {term} must be finite wherever hazards are evaluated.",
         broken,
-        remedy,
+        f"{remedy} Where no hazard uses a covariate's value, make it missing.",
         lambda at: f"not finite at {name} = {when[at]:g}",
     )
 

@@ -11,9 +11,10 @@ from statsmodels_msm._messages import shown
 from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
 from statsmodels_msm.data.evaluation import design_at, emission_design
+from statsmodels_msm.data.needs import without_undefined
 from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.plausibility import warn_if_implausible
+from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -111,7 +112,15 @@ def learn_specification(
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
         warn_if_implausible(panel, roles, observation)
+    if request.suspicious and not isinstance(request.censored, Mapping):
+        question_bare_codes(panel, roles)
     design = _learn(panel, formulas, roles.time)
+    if (defined := without_undefined(panel, roles, design)) is not panel:
+        panel = defined  # and the transforms that saw the other values must be made afresh
+        formulas = read_formulas(
+            codes.graph.names, texts, request.covariates, names, request.caller
+        )
+        design = _learn(panel, formulas, roles.time)
     for source, own in zip(observation.submodels, of_records, strict=True):
         design = design.joined(_learn_source(panel, source, own, roles.time))
     sample, means = _design_sample(panel, design, observation)

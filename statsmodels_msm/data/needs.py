@@ -1,15 +1,18 @@
 """Which intervals need each covariate: those that may pass through a state whose hazards use it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from statsmodels_msm._messages import counted, listing, shown
 from statsmodels_msm.data.outcomes import certain
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Ints, by_rank, rank_in_run
-from statsmodels_msm.specification.column_types import borrowed
-from statsmodels_msm.specification.options import ENTRY, EXACT, Codes
+from statsmodels_msm.specification.column_types import Columns, borrowed, is_borrowed, take
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.options import ENTRY, EXACT, Codes, Roles
 
 _ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
 _UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
@@ -107,6 +110,58 @@ def why_needed(name: str, states: str) -> str:
         f"An interval that may have passed through {states} unseen needs {shown(name)} on its "
         "first row: copy each subject's value to the earlier rows, and impute it for the rest."
     )
+
+
+def without_undefined(panel: Panel, roles: Roles, design: Design) -> Panel:
+    """Where a term is undefined, take its covariates as missing wherever they are not needed.
+
+    An onset that is on all of a subject's rows is one such, in weibull(time - onset).
+    """
+    names = [] if roles.every_covariate else _undefined(panel, design)
+    if not names:
+        return panel
+    opens = panel.opens
+    columns = {name: values.copy() for name, values in panel.columns.items()}
+    for name, values in columns.items():
+        values[~opens] = panel.last_columns[name]
+    rows = Rows(
+        panel.table, roles, panel.row, panel.subject, panel.time, panel.code, panel.scheme, columns
+    )
+    rows.emission_columns = panel.emission_columns
+    during = Occupancy(rows, panel.codes, opens).during
+    for name in names:
+        needed = opens & (during @ design.users[name])
+        columns[name][~(needed | (~opens & np.roll(needed, 1)))] = np.nan
+    borrow_values(rows, opens)
+    return replace(panel, columns=columns, last_columns=carry_to_last_rows(columns, opens))
+
+
+def _undefined(panel: Panel, design: Design) -> list[str]:
+    """Name the covariates of only some states whose terms are not finite in some interval."""
+    partial = [name for name, users in design.users.items() if not users[panel.codes.lasting].all()]
+    found: set[str] = set()
+    for factor in design.hazard_factors.values():
+        names = set(factor.expression.columns).intersection(partial)
+        if not names or factor.basis or factor.categorical or factor.expression.name in names:
+            continue
+        rows = panel.starts[~is_borrowed(panel.columns, names, len(panel.row))[panel.starts]]
+        middles = (panel.time[rows] + panel.time[rows + 1]) / 2
+        values = factor.values(design.variables(take(panel.columns, rows), middles))
+        if not np.isfinite(values).all():
+            found |= names
+    return [name for name in partial if name in found]
+
+
+def carry_to_last_rows(columns: Columns, opens: Bools) -> Columns:
+    """Overwrite the unused covariates of closing rows, and return what they held."""
+    closing = np.flatnonzero(~opens)
+    held = {}
+    for name, values in columns.items():
+        own, before = values[closing], values[closing - 1]
+        held[name] = np.where(np.isfinite(own), own, before)
+        columns[name] = values.copy()  # it may be a view of the user's column
+        columns[name][closing] = before
+    return held
 
 
 def borrow_values(rows: Rows, opens: Bools) -> None:

@@ -1,10 +1,12 @@
 """Warnings of a table that can be fitted, but is unlikely to mean what it seems to."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from statsmodels_msm._messages import listing, short, shown
+from statsmodels_msm.data.copies import is_copy
 from statsmodels_msm.data.follow_up import look_for_copies, look_over_follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal, read_dates
@@ -28,6 +30,17 @@ _LATE_DATE = "2099-01-01"
 _FAR = 10  # times the range of the others; for a number that is often a code, once is enough
 _ENOUGH = 20  # intervals
 _YEARS_EARLY = 2  # by which a whole history may come before its origin
+_DEATH = re.compile(r"(?i)dead|death|died|deceased")
+_DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
+_PACKED = [  # a factor that makes the times whole, a year's worth of them, its parts, and a remedy
+    (1, 10_000, _DAYS, 'pd.to_datetime(column, format="%Y%m%d")'),
+    (1, 100, range(1, 13), "column // 100 + (column % 100 - 1) / 12, if those are months"),
+    (1, 100, range(1, 54), "column // 100 + (column % 100 - 1) / 52.18, if those are weeks"),
+    (1, 10, range(1, 5), "column // 10 + (column % 10 - 1) / 4, if those are quarters"),
+    (100, 100, range(1, 13), "column // 1 + (column % 1 * 100 - 1) / 12, if those are months"),
+    (10, 10, range(1, 5), "column // 1 + (column % 1 * 10 - 1) / 4, if those are quarters"),
+]
+_PACKED_BY_CHANCE = 0.005  # two years of quarters pass it; few times even lie in these ranges
 
 
 def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
@@ -103,15 +116,63 @@ def _beyond_gap(rising: Floats, usual: Bools) -> Bools:
 
 
 def _packed_dates(panel: Panel, roles: Roles) -> None:
-    some = panel.time[:200]
-    year, month, day = some // 10_000, some // 100 % 100, some % 100
-    valid = (year > 1800) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    if roles.time_unit is None and (valid & (some % 1 == 0)).all():
-        panel.table.caution(
-            f"Column {shown(roles.time)} seems to hold dates such as {some[0]:.0f}, whose "
-            f"differences "
-            'are not lengths of time. Convert it with pd.to_datetime(column, format="%Y%m%d").'
-        )
+    """Warn of times that are a year and a part of it, written side by side."""
+    times = np.unique(panel.time[:2000])
+    for scale, base, parts, remedy in _PACKED if roles.time_unit is None else ():
+        digits = np.round(times * scale, 6)
+        year, part = np.divmod(digits, base)
+        if not (np.isin(part, parts) & (year > 1800) & (year < 2200)).all():
+            continue
+        uneven = np.ptp(part) > 0 and np.ptp(year) > 0
+        chance = (len(parts) / base) ** len(times)
+        if base == 10_000 or (uneven and chance < _PACKED_BY_CHANCE):
+            panel.table.caution(
+                f"Column {shown(roles.time)} seems to hold dates such as {times[0]:.10g}, whose "
+                f"differences are not lengths of time. Convert it with {remedy}."
+            )
+            return
+
+
+def question_bare_codes(panel: Panel, roles: Roles) -> None:
+    """Warn where a code with no list of states seems not to mean "in a state with a way out"."""
+    codes = panel.codes
+    graph = codes.graph
+    for code in range(len(graph.states), len(codes.labels)):
+        rows = np.flatnonzero(panel.code == code)
+        excluded = ~codes.masks[code]
+        if roles.state is None or not rows.size or not excluded.any():
+            continue
+        label = shown(codes.labels[code])
+        taken = f"censored={{{label}: {graph.labels(~excluded)}}}"
+        if not panel.opens[rows].any() and _seem_deaths(panel, roles, code):
+            panel.table.caution(
+                f"Rows with the code {label} seem to be deaths, but a bare code means alive: the "
+                f"fit takes {taken}. Pass that, or for deaths of unknown cause "
+                f"censored={{{label}: {graph.labels(excluded)}}}."
+            )
+        ends = rows[panel.opens[rows]] + 1
+        ends = ends[codes.absorbing[panel.code[ends]] & (panel.scheme[ends] == PANEL)]
+        if ends.size and is_copy(panel, roles, roles.state)[ends - 1].any():
+            undated = codes.masks[panel.code[ends]].any(axis=0)
+            panel.table.caution(
+                f"The rows that add_covariates() added say that {listing(graph.labels(undated))} "
+                f"had not been reached, as the fit takes {taken}. Pass that if a measurement "
+                f"shows it, and otherwise censored={{{label}: {list(graph.states)}}}."
+            )
+
+
+def _seem_deaths(panel: Panel, roles: Roles, code: int) -> bool:
+    """Say whether a code is named as a death, or has its time in a column that only deaths do."""
+    if _DEATH.match(str(panel.codes.labels[code])):
+        return True
+    lasts = panel.lasts[:2000]
+    dead = panel.codes.absorbing[panel.code[lasts]]
+    coded = panel.code[lasts] == code
+    time = _as_numbers(panel, roles.time, lasts)
+    if time is None or not dead.any() or not coded.any() or np.sum(~dead & ~coded) < _ENOUGH:
+        return False
+    columns = (_as_numbers(panel, name, lasts) for name in panel.table.frame.columns[:200])
+    return any(np.array_equal(values == time, dead | coded) for values in columns)
 
 
 def _late_origins(panel: Panel, roles: Roles) -> None:
