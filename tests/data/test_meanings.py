@@ -140,6 +140,7 @@ def test_times_in_single_precision(wide):
     assert made["state"].equals(right["state"])
     stays = {"id": 1, "start": np.float32([0, 0.1, 0.7]), "stop": [0.1, 0.7, 1], "was": [*"aba"]}
     assert "".join(reshape.from_episodes(stays, **SPELLS)["state"]) == "abaa"
+    assert len(reshape.from_events({"at": [1995.00001]}, {"b": "at"}, first="a", start=1995)) == 2
 
 
 def test_a_stay_outlasts_a_dropped_interval(wide):

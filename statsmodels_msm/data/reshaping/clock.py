@@ -121,11 +121,17 @@ class Clock:
 
 def unround(*columns: Floats) -> None:
     """Where a column in single precision, as Stata's are, rounds another's time, give it that."""
-    singles = [one for one in columns if np.array_equal(one, np.float32(one), equal_nan=True)]
+    singles = [one for one in columns if _is_single(one)]
     for rounded in singles:
         for exact in columns:
             same = rounded == exact.astype(np.float32)
             rounded[same] = exact[same]
+
+
+def _is_single(values: Floats) -> bool:
+    """Whole numbers, halves and so on fit in single precision too, but were not rounded to it."""
+    fits = np.array_equal(values, values.astype(np.float32), equal_nan=True)
+    return fits and bool((values % (1 / 64) > 0).any())
 
 
 def tied(history: Ints, time: Floats) -> Ints:
