@@ -34,7 +34,8 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     """Return a row of parameters for each direction that the data bound on one side alone."""
     if not fit.flat.size:
         return np.empty((0, len(fit.params)))
-    coordinates, k_flat = problem.parametrisation.coordinates, fit.flat.shape[1]
+    coordinates = problem.parametrisation.coordinates
+    k_flat = fit.flat.shape[1]
     objective, position = problem.objective_at_fit(fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
     ends = (
@@ -107,7 +108,8 @@ def _limit(
     least: float,
 ) -> Floats:
     """Find where the profile falls to `least` along a direction."""
-    low, high = 0.0, _FURTHEST
+    low = 0.0
+    high = _FURTHEST
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (

@@ -61,12 +61,14 @@ def tally(spec: Specification, panel: Panel, term: Term, rows: Ints, moved: Bool
 
     An exactly timed move counts where it happened, and any other wherever it may have.
     """
-    design, spans = spec.design, spans_of(panel, rows)
+    design = spec.design
+    spans = spans_of(panel, rows)
     factors = [design.factors[at] for at in term.factors]
     smooth = any(design.time in f.expression.columns and not f.categorical for f in factors)
     quarters = np.linspace(spans.start.min(), spans.end.max(), 5)[:-1] if smooth else None
     steps = left_steps(spec.timeline, spans, quarters)
-    owner, last = steps.owner, last_of_run(steps.owner)
+    owner = steps.owner
+    last = last_of_run(steps.owner)
     time = np.where(last, spans.end[owner], np.roll(steps.time[0], -1))
     time -= np.exp(steps.log_width[0]) / 2
     columns = take(spans.columns, owner)
@@ -97,7 +99,8 @@ def tally(spec: Specification, panel: Panel, term: Term, rows: Ints, moved: Bool
 
 
 def _level_names(factor: Factor) -> list[str]:
-    expression, levels = factor.expression, factor.levels or ()
+    expression = factor.expression
+    levels = factor.levels or ()
     tree = ast.parse(expression.name, mode="eval").body
     if isinstance(tree, ast.Call) and called(tree) == "piecewise":
         return [f"{ast.unparse(argument(tree, 0, 't'))} {level}" for level in levels]
@@ -106,7 +109,8 @@ def _level_names(factor: Factor) -> list[str]:
 
 
 def _by_column(spec: Specification, name: str, values: Floats) -> Split:
-    distinct, kind = np.unique(values), spec.design.types[name]
+    distinct = np.unique(values)
+    kind = spec.design.types[name]
     if kind.levels or len(distinct) <= _MOST_SHOWN:
         names = [f"{name} = {short(level)}" for level in kind.restore(distinct)]
         return np.searchsorted(distinct, values), names

@@ -27,12 +27,13 @@ def _arguments(problem: PanelProblem, j: int, rows: Ints, shares: Floats) -> tup
 
 def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     """Return the intervals that seem to hold a move of these transitions."""
-    graph, starts = (
-        panel.codes.graph,
-        panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1],
-    )
-    source, target, distance = graph.source[transitions], graph.target[transitions], graph.distance
-    first, last = panel.state[starts, None], panel.state[starts + 1, None]
+    graph = panel.codes.graph
+    starts = panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
+    source = graph.source[transitions]
+    target = graph.target[transitions]
+    distance = graph.distance
+    first = panel.state[starts, None]
+    last = panel.state[starts + 1, None]
     on_the_way = distance[first, source] + 1 + distance[target, last] == distance[first, last]
     possible = np.isfinite(distance[first, last]) & (first >= 0) & (last >= 0)
     return starts[(on_the_way & possible).any(axis=1)]
@@ -66,7 +67,9 @@ def move_arguments(problem: PanelProblem, j: int) -> tuple[Floats, ...]:
 
 def knot_notes(problem: PanelProblem) -> list[str]:
     """Suggest quantiles where equal knots leave most of a basis without events."""
-    spec, panel, names = problem.spec, problem.panel, []
+    spec = problem.spec
+    panel = problem.panel
+    names = []
     for j, basis in enumerate(spec.smooth_bases):
         on_hazard = spec.design.on_hazard(spec.smooth_terms[j])
         if isinstance(basis, SplineBasis) and basis.knots is None and on_hazard:
@@ -87,7 +90,9 @@ def knot_notes(problem: PanelProblem) -> list[str]:
 
 def supports(problem: PanelProblem) -> tuple[Bools, ...]:
     """Mark, on a coarse grid over each surface, where somebody may have been at risk."""
-    spec, panel, found = problem.spec, problem.panel, []
+    spec = problem.spec
+    panel = problem.panel
+    found = []
     for j, basis in enumerate(spec.smooth_bases):
         grid = np.empty((0, 0))
         if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):

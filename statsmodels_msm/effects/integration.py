@@ -96,8 +96,10 @@ class _Integral:
 
     def evaluate(self) -> tuple[Floats, float]:
         """Return the log of each cluster's integral, and the fewest effective random points."""
-        cluster, root = self.cluster[self.head], np.zeros((len(self.head),) * 2)
-        axis, log_volume = np.zeros(len(self.head), dtype=int), np.zeros(self.count)
+        cluster = self.cluster[self.head]
+        root = np.zeros((len(self.head),) * 2)
+        axis = np.zeros(len(self.head), dtype=int)
+        log_volume = np.zeros(self.count)
         for one in np.unique(cluster):
             own = np.flatnonzero(cluster == one)
             values, axes = np.linalg.eigh(self.parts.schur[np.ix_(own, own)])
@@ -119,7 +121,8 @@ class _Integral:
 
     def _given(self, move: Floats) -> Floats:
         """Return each cluster's log-likelihood with the head so moved, and the tail integrated."""
-        parts, deviates = self.parts, self.mode.copy()
+        parts = self.parts
+        deviates = self.mode.copy()
         deviates[self.head] += move
         centre = self.mode[self.tail] + (parts.follow @ move).reshape(self.tail.shape)
         scales = np.maximum(parts.sizes, _LEAST_CURVATURE) ** -0.5

@@ -106,11 +106,13 @@ class WithEffects(Parametrisation):
 
     def _whitened(self) -> Coordinates:
         """Add coordinates for the free effects. A unit step is still one in root mean square."""
-        spec, common = self.spec, super()._whitened()
+        spec = self.spec
+        common = super()._whitened()
         start = common.size
         firsts = [self.terms.index(term) for term in spec.variances.values()]
         sizes, in_tail = self.sizes[firsts], self.in_tail[firsts]
-        places, size = _arranged(start, sizes, in_tail), start + int(sizes.sum())
+        places = _arranged(start, sizes, in_tail)
+        size = start + int(sizes.sum())
         factors = np.sqrt(sizes) / self.scaling.scale[self.columns[firsts]]
         effect = spec.parameters.effect
         shares = np.equal.outer(
@@ -125,7 +127,8 @@ class WithEffects(Parametrisation):
             for at in np.flatnonzero(~self.in_tail)
         ]
         others = np.block(head) if head else np.empty((0, 0))
-        each, levels = shares[np.ix_(self.in_tail, in_tail)], self.layout.levels
+        each = shares[np.ix_(self.in_tail, in_tail)]
+        levels = self.layout.levels
         to_effects = (
             np.repeat(factors, sizes),
             (np.arange(size - start), np.concatenate(places) - start),

@@ -116,7 +116,8 @@ class VarianceSearch:
         fits = [
             self._at(best, {j: (share * sd) ** -2}) for share in (0.35, 0.7) if sd > 0.01 * unit
         ]
-        last, sd = best, max(sd, 0.03 * unit)
+        last = best
+        sd = max(sd, 0.03 * unit)
         while last.value < best.value + _FAR_OUT and sd < 30 * unit:
             sd *= 1.4
             last = self._at(last, {j: sd**-2})

@@ -56,7 +56,8 @@ class MeshedLikelihood(BlockLikelihood):
         the usual, and its estimates outgrow any mesh. If the caller will ask `again` before
         it relies on a new mesh, a slight cut is not measured, and its aim is returned.
         """
-        current, most = self, min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
+        current = self
+        most = min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
         if runaway and self.is_stiff(coefficients, _LOG_DEAR):
             steps = sum(len(part.mesh.owner) for part in self.parts)
             affordable = int(steps * _RUNAWAY_COST / self.stiff_cost)
@@ -74,7 +75,8 @@ class MeshedLikelihood(BlockLikelihood):
         return current, errors.total() * self.mean_weight
 
     def _errors(self, coefficients: Floats) -> StepErrors:
-        small, key = self.k_nodes <= _KEPT_NODES, coefficients.tobytes()
+        small = self.k_nodes <= _KEPT_NODES
+        key = coefficients.tobytes()
         if (known := self._last.get(key)) is not None:  # as when only the target is new
             return known
 

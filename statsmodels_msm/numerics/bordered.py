@@ -57,7 +57,8 @@ class Bordered:
     def eliminated(self) -> "Eliminated":
         """The head's Schur complement, and the way back from it."""
         if self.tail.shape[1] == 1:
-            values, axes = self.tail[:, 0], np.ones_like(self.tail)
+            values = self.tail[:, 0]
+            axes = np.ones_like(self.tail)
         else:
             values, axes = np.linalg.eigh(self.tail)
         sizes = np.maximum(np.abs(values), _LEAST)
@@ -212,7 +213,8 @@ def solve(matrix: Symmetric, right: Floats) -> Floats:
     """Return matrix^-1 right."""
     if not isinstance(matrix, Bordered):
         return np.asarray(np.linalg.solve(matrix, right), dtype=float)
-    parts, size = matrix.eliminated, len(matrix.head)
+    parts = matrix.eliminated
+    size = len(matrix.head)
     reduced = right[:size] + parts.follow.T @ right[size:]
     found = parts.lift(solve(parts.schur + _LEAST * np.eye(size), reduced))
     found[size:] += _by_block(parts.inverse, right[size:])

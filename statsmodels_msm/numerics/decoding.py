@@ -42,10 +42,8 @@ def _between_records(block: ChainBlock, emissions: BlockEmissions, steps: Floats
     """Multiply the steps' log matrices up to each record, as (from, to, records)."""
     size = len(steps)
     identity = np.log(np.eye(size))[:, :, None]
-    found, so_far = (
-        np.empty((size, size, len(emissions.place))),
-        identity.repeat(block.offsets[1], 2),
-    )
+    found = np.empty((size, size, len(emissions.place)))
+    so_far = identity.repeat(block.offsets[1], 2)
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         before = so_far[:, :, : last - first].swapaxes(0, 1)
         so_far = log_sum(before[:, :, None] + steps[:, None, :, first:last])

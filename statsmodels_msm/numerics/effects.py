@@ -43,8 +43,10 @@ class EffectLayout:
         Those are (varying cells, cells, chains), and the sums are (effects, cells and the head's
         effects).
         """
-        first, bounds = self.k_cells, np.arange(len(weights) + 1)
-        sums, across = np.zeros((self.size - first, first + self.k_head)), scores.T.copy()
+        first = self.k_cells
+        bounds = np.arange(len(weights) + 1)
+        sums = np.zeros((self.size - first, first + self.k_head))
+        across = scores.T.copy()
         for at, (cell, effect) in enumerate(
             zip(varying.cells, varying.effect - first, strict=True)
         ):

@@ -55,13 +55,17 @@ def _chain_errors(
     A chain that is halved up to some step, and not after it, has the fine forward vector
     there times the coarse backward one. A step's share is what it adds to that.
     """
-    size, steps = len(coarse.masks.kept) + 1, len(coarse.kind)
-    scales, future = np.empty(steps), np.empty((size, steps))
-    fine_scales, filtered = np.empty(2 * steps), np.empty((size, 2 * steps))
+    size = len(coarse.masks.kept) + 1
+    steps = len(coarse.kind)
+    scales = np.empty(steps)
+    future = np.empty((size, steps))
+    fine_scales = np.empty(2 * steps)
+    filtered = np.empty((size, 2 * steps))
     loglike = np.empty(len(weights))
     sweep(coarse, coefficients, weights, Outputs(loglike, log_scale=scales, future=future))
     sweep(fine, coefficients, weights, Outputs(loglike, log_scale=fine_scales, filtered=filtered))
-    place, counts = coarse.place, np.diff(coarse.offsets)
+    place = coarse.place
+    counts = np.diff(coarse.offsets)
     first_half = place + 2 * np.repeat(coarse.offsets[:-1], counts)
     second_half = first_half + np.repeat(counts, counts)
     with np.errstate(all="ignore"):

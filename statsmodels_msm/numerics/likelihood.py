@@ -100,7 +100,8 @@ def _hidden_passes(
 
 def trellis_at(block: ChainBlock, emissions: BlockEmissions, coefficients: Floats) -> Trellis:
     """Return what decoding a block's records needs. `coefficients` are all of them."""
-    out, own = Outputs(np.empty(0)), coefficients[block.cells]
+    out = Outputs(np.empty(0))
+    own = coefficients[block.cells]
     _add_effects(block, coefficients, out)
     with np.errstate(all="ignore"):
         return build_trellis(block, emissions, own, out, emissions.evaluate(own, 0)[0])
@@ -205,7 +206,9 @@ class BlockLikelihood:
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
-        total, score, outer = 0.0, np.zeros(len(coefficients)), _Sum(self, len(coefficients))
+        total = 0.0
+        score = np.zeros(len(coefficients))
+        outer = _Sum(self, len(coefficients))
         with np.errstate(all="ignore"):
             for block, out in self._sweeps(coefficients, _sums if with_outer else _score):
                 weights = self.weights[block.chains]
@@ -234,7 +237,8 @@ class BlockLikelihood:
                 arrays["own_rows"] = np.zeros((len(block.varying.cells), size, len(block.chains)))
             return arrays
 
-        slope, information = np.zeros(len(coefficients)), _Sum(self, len(coefficients))
+        slope = np.zeros(len(coefficients))
+        information = _Sum(self, len(coefficients))
         with np.errstate(all="ignore"):
             for block, out in self._sweeps(coefficients, wanted, "information"):
                 own = np.asarray(out.information)

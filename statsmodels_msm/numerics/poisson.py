@@ -56,7 +56,8 @@ class StretchBlock:
         """Sum each stretch's mean over time of the centred columns' products, by its weight."""
         timed, width = np.flatnonzero(self.timed), np.exp(self.log_width)
         duration = self.integrate(width.sum(axis=0)[None])
-        means, centred = self.own - centre[:, None], self.design[timed] - centre[timed, None, None]
+        means = self.own - centre[:, None]
+        centred = self.design[timed] - centre[timed, None, None]
         means[timed] = self.integrate((centred * width).sum(axis=1)) / duration
         moments = inner_products(means * weights, means)
         share = (width * self.share_out(weights / duration)).ravel()
@@ -78,9 +79,11 @@ class Exit(NamedTuple):
 
 def exit_at(block: StretchBlock, transition: int, coefficients: Floats) -> Exit:
     """Evaluate one transition's hazard. `coefficients` are of all cells and effects."""
-    every, coefficients = coefficients, coefficients[block.cells]
+    every = coefficients
+    coefficients = coefficients[block.cells]
     own = np.flatnonzero(block.transition == transition)
-    timed, fixed = own[block.timed[block.column[own]]], own[~block.timed[block.column[own]]]
+    timed = own[block.timed[block.column[own]]]
+    fixed = own[~block.timed[block.column[own]]]
     design = block.design[block.column[timed]]
     logs = np.einsum("c,cjn->jn", coefficients[timed], design) + block.log_width
     level = logs.max()  # moved to the other part, so that neither overflows alone
@@ -124,10 +127,8 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
     if out.own_rows is not None and out.varying is not None:
         for cell, rows in zip(out.varying, out.own_rows, strict=True):
             one, sums = exits[block.transition[cell]], expected[block.transition[cell]]
-            rows[one.timed], rows[one.fixed] = (
-                sums[:-1],
-                block.own[block.column[one.fixed]] * sums[-1],
-            )
+            rows[one.timed] = sums[:-1]
+            rows[one.fixed] = block.own[block.column[one.fixed]] * sums[-1]
             rows[:] = scores[cell] * scores - block.own[block.column[cell]] * rows
 
 

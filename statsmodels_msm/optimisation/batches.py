@@ -45,7 +45,8 @@ def run_batches(
         return results
     futures = [executor.submit(_collect, work, shared, batch) for batch in batches]
     try:
-        pending, done = set(futures), 0
+        pending = set(futures)
+        done = 0
         while pending:
             # A wait without a timeout cannot be interrupted on every platform.
             finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)

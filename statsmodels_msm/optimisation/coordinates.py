@@ -121,8 +121,10 @@ def map_to_cells(cells: Cells, links: tuple[Ints, Ints], column: Ints, scaling: 
     `links` pairs parameters with the transitions that they move. Centring moves part of every
     effect into its transition's constant cell.
     """
-    width, (params, transition) = len(scaling.centre), links
-    keys, own = cells.transition * width + cells.column, column[params]
+    width = len(scaling.centre)
+    (params, transition) = links
+    keys = cells.transition * width + cells.column
+    own = column[params]
     to_cells = np.zeros((len(keys), len(column)))
     to_cells[np.searchsorted(keys, transition * width), params] = scaling.centre[own]
     to_cells[np.searchsorted(keys, transition * width + own), params] = scaling.scale[own]
@@ -207,7 +209,8 @@ def whiten(
     spanning, triangle = np.linalg.qr(to_cells @ basis)
     # The signs that QR gives can turn on rounding, and the draws of predictions would follow.
     signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
-    spanning, free = spanning * signs, np.linalg.inv(triangle * signs[:, None])
+    spanning = spanning * signs
+    free = np.linalg.inv(triangle * signs[:, None])
     lengths = spanning.T @ metric @ spanning
     for difference in differences:
         root = difference @ basis @ free

@@ -104,13 +104,16 @@ class LambdaFit:
             return self._interpolated(lambdas, j, candidates)
         strengths = self._strengths(lambdas, j, candidates)
         lowest = with_one(lambdas, j, strengths.min())
-        point, penalty = self.optimum.point, self.objective.penalty(lowest)
-        difference, added = penalty.differences[j], (strengths - strengths.min())[:, None]
+        point = self.optimum.point
+        penalty = self.objective.penalty(lowest)
+        difference = penalty.differences[j]
+        added = (strengths - strengths.min())[:, None]
         gradient = point.score - penalty.gradient(point.position)
         solved = solve(
             self.information + penalty.matrix, np.column_stack([gradient, difference.matrix.T])
         )
-        step, (sizes, axes) = solved[:, 0], _spectrum(difference.matrix @ solved[:, 1:])
+        step = solved[:, 0]
+        (sizes, axes) = _spectrum(difference.matrix @ solved[:, 1:])
         rough = difference(point.position + step) @ axes
         given_up = added * rough / (1 + added * sizes)
         values = given_up @ rough

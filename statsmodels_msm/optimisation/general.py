@@ -30,7 +30,8 @@ def maximise_with(
 ) -> Optimum:
     """Climb from a point, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]
-    size, mean_weight = len(point.position), objective.mean_weight
+    size = len(point.position)
+    mean_weight = objective.mean_weight
     values, vectors = np.linalg.eigh(dense(point.outer + penalty.matrix) / mean_weight)
     axes = vectors / np.sqrt(np.maximum(values, 1.0))
 

@@ -40,7 +40,8 @@ class LocalMaximum(NamedTuple):
 
 def maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalMaximum]:
     """Yield where each position leads."""
-    objective, penalty = job.objective, job.objective.penalty(job.lambdas)
+    objective = job.objective
+    penalty = job.objective.penalty(job.lambdas)
     for position in positions:
         point = objective.at(position)
         if not point.finite:

@@ -71,7 +71,8 @@ class Objective:
 
     def penalty(self, lambdas: Floats) -> Penalty:
         """Return the penalty for these lambdas."""
-        own, strengths = self.coordinates, np.minimum(lambdas, self.ceilings)
+        own = self.coordinates
+        strengths = np.minimum(lambdas, self.ceilings)
         return Penalty(
             own.differences, own.ridges, self.prior, lambdas, strengths, own.size, own.tail
         )

@@ -74,7 +74,8 @@ class Penalty:
 
     def tethered(self, position: Floats, strength: float) -> "Penalty":
         """Return the penalty with a pull towards a position added."""
-        pull, strengths = Affine(np.eye(self.size), -position), np.append(self.strengths, strength)
+        pull = Affine(np.eye(self.size), -position)
+        strengths = np.append(self.strengths, strength)
         return replace(
             self, differences=(*self.differences, pull), lambdas=strengths, strengths=strengths
         )
