@@ -18,7 +18,7 @@ from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.options import PANEL
 from statsmodels_msm.specification.specification import Specification
 
-_MOST_SHOWN = 8
+_MOST_SHOWN = 8  # cells, in a sentence that can still be read
 
 Split = tuple[Ints, list[str]]  # each piece's group, and the groups' names
 

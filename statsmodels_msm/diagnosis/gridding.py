@@ -132,9 +132,9 @@ class _Shift:
             fine = problem.part(sample.chains, sample.weights, continuous)
             coarse = problem.part(sample.chains, sample.weights, problem.spec)
             if self._decides(self._scores(fine, sample) - self._scores(coarse, sample)):
-                return self._climb(fine, coarse.at(here.position))
+                return self._refit(fine, coarse.at(here.position))
         every = np.arange(len(problem.partition.weights))
-        return self._climb(problem.part(every, problem.partition.weights, continuous), here)
+        return self._refit(problem.part(every, problem.partition.weights, continuous), here)
 
     def _newton(self, score: Floats) -> Floats:
         """Return Newton's step, in the directions that are not flat."""
@@ -156,7 +156,7 @@ class _Shift:
         settled = (sizes + margin < _MATTERS) | (margin < _MATTERS / 2)
         return bool(surely_over.any() or settled.all())
 
-    def _climb(self, fine: Objective, coarse: Point) -> Floats:
+    def _refit(self, fine: Objective, coarse: Point) -> Floats:
         """Take one step if the grids have like curvature. If not, that step means little."""
         here, penalty = self.found.optimum.point, self.found.optimum.penalty
         there = fine.at(here.position)

@@ -10,8 +10,8 @@ from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
 
-_BINS = 24
-_MOST_INTERVALS = 20_000
+_BINS = 24  # on each axis of a surface: as fine as a figure shows, and hides single subjects
+_MOST_INTERVALS = 20_000  # are enough to show where the data lie
 _ENOUGH_MOVES = 20  # with fewer, no knots would help
 
 

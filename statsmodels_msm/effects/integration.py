@@ -13,9 +13,9 @@ from statsmodels_msm.numerics.likelihood import BlockLikelihood
 
 _MOST_NODES = 25  # along one axis: enough for an sd of 2 on a level with no events
 _FEWEST_NODES = 5  # with fewer, as many of Sobol's points do better
-_MOST_POINTS = 1024
+_MOST_POINTS = 1024  # each is a pass of the likelihood
 _MOST_POINTS_NESTED = 256  # where each has a rule of its own inside it
-_MOST_POINTS_INSIDE = 64
+_MOST_POINTS_INSIDE = 64  # of such a rule
 _LEAST_CURVATURE = 0.25  # of a standard normal deviate, whose law alone gives it 1
 
 

@@ -106,61 +106,42 @@ class WithEffects(Parametrisation):
 
     def _whitened(self) -> Coordinates:
         """Add coordinates for the free effects. A unit step is still one in root mean square."""
-        spec = self.spec
         common = super()._whitened()
-        start = common.size
-        firsts = [self.terms.index(term) for term in spec.variances.values()]
-        sizes, in_tail = self.sizes[firsts], self.in_tail[firsts]
-        places = _arranged(start, sizes, in_tail)
-        size = start + int(sizes.sum())
-        factors = np.sqrt(sizes) / self.scaling.scale[self.columns[firsts]]
-        effect = spec.parameters.effect
-        shares = np.equal.outer(
-            *(effect[[t.params[0] for t in ts]] for ts in (self.terms, spec.variances.values()))
-        )
-        shares = shares * np.sqrt(sizes)
-        head = [
-            [
-                share * np.eye(self.sizes[at], own)
-                for share, own in zip(shares[at, ~in_tail], sizes[~in_tail], strict=True)
-            ]
-            for at in np.flatnonzero(~self.in_tail)
-        ]
-        others = np.block(head) if head else np.empty((0, 0))
+        effect = self.spec.parameters.effect
+        free = [self.terms.index(term) for term in self.spec.variances.values()]
+        sizes = self.sizes[free]
+        in_tail = self.in_tail[free]
+        count = int(sizes.sum())
+        places = _arranged(0, sizes, in_tail)
+        factors = np.sqrt(sizes) / self.scaling.scale[self.columns[free]]
+        to_free = sparse.csr_array((factors.repeat(sizes), (range(count), np.concatenate(places))))
+        to_named = sparse.csr_array(sparse.identity(count + 1))[effect][:, :count]
+        first_effect = effect[[term.params[0] for term in self.terms]]
+        shares = np.equal.outer(first_effect, first_effect[free]) * np.sqrt(sizes)
         each = shares[np.ix_(self.in_tail, in_tail)]
+        others = _by_level(shares[np.ix_(~self.in_tail, ~in_tail)], sizes[~in_tail])
         levels = self.layout.levels
-        to_effects = (
-            np.repeat(factors, sizes),
-            (np.arange(size - start), np.concatenate(places) - start),
-        )
-        named = np.flatnonzero(effect >= 0)
-        to_named = sparse.csr_array(
-            (np.ones(len(named)), (named, effect[named])), (len(effect), size - start)
-        )
+        cells = Blockwise(linalg.block_diag(common.cells.matrix, others), each, levels)
+        nearest = linalg.block_diag(common.nearest, _averaging(others))
+        named = sparse.hstack([sparse.csr_array(common.named_of_free.matrix), to_named])
+        padding = (0, 0), (0, count)
+        ridges = map(Ridge, (common.size + own for own in places), factors)
         return Coordinates(
-            Affine(
-                Blockwise(linalg.block_diag(common.cells.matrix, others), each, levels),
-                np.append(common.cells.shift, np.zeros(self.layout.size - self.layout.k_cells)),
-            ),
-            sparse.csr_array(
-                sparse.block_diag([sparse.csr_array(common.free), sparse.csr_array(to_effects)])
-            ),
-            Affine(
-                sparse.csr_array(
-                    sparse.hstack([sparse.csr_array(common.named_of_free.matrix), to_named])
-                ),
-                common.named_of_free.shift,
-            ),
-            tuple(
-                Affine(np.pad(d.matrix, ((0, 0), (0, size - start))), d.shift)
-                for d in common.differences
-            ),
-            Blockwise(
-                linalg.block_diag(common.nearest, _averaging(others)), _averaging(each), levels
-            ),
-            dict(zip(spec.variances, map(Ridge, places, factors), strict=True)),
+            Affine(cells, np.pad(common.cells.shift, (0, self.layout.size - self.layout.k_cells))),
+            sparse.csr_array(sparse.block_diag([sparse.csr_array(common.free), to_free])),
+            Affine(sparse.csr_array(named), common.named_of_free.shift),
+            tuple(Affine(np.pad(d.matrix, padding), d.shift) for d in common.differences),
+            Blockwise(nearest, _averaging(each), levels),
+            dict(zip(self.spec.variances, ridges, strict=True)),
             (levels, each.shape[1]),
         )
+
+
+def _by_level(shares: Floats, sizes: Ints) -> Floats:
+    """Write out (terms, free terms) level by level. Each term follows one free term."""
+    identity = np.eye(sizes.sum())
+    rows = np.split(identity, np.cumsum(sizes)[:-1])
+    return np.vstack([identity[:0], *(own.max() * rows[own.argmax()] for own in shares)])
 
 
 def _averaging(matrix: Floats) -> Floats:

@@ -15,9 +15,10 @@ from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.optimisation.smoothing import PathRow, refit
 
-_STEP, _LONGEST = 0.15, 1.5  # in log lambda
-_GAIN = 1e-3
-_MOST_ROUNDS = 12
+_STEP = 0.15  # in log lambda: long enough that the noise of the refits does not spoil a difference
+_LONGEST = 1.5  # of a Newton step, since the criterion levels off towards no variance
+_GAIN = 1e-3  # a smaller fall of the criterion is not worth the fits that it takes
+_MOST_ROUNDS = 12  # with the longest steps, these cross the whole range of a variance
 _WELL_KNOWN = 0.3  # the standard error of log sd, above which its profile is far from quadratic
 _FAR_OUT = 11.0  # a rise of the criterion that no interval reaches
 _NO_VARIANCE = 1e9  # times lambda's natural unit

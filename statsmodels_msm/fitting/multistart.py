@@ -15,12 +15,12 @@ from statsmodels_msm.optimisation.maxima import LocalMaximum, StartJob, distinct
 from statsmodels_msm.optimisation.scoring import Settings
 
 _FIRST_LEG = 30  # iterations, in which most starts have converged or shown that they will lose
-_SECOND_LEG = 150
+_SECOND_LEG = 150  # a start that needs more is on a ridge, which the final fit can follow
 _TOL = 0.02  # standard errors: enough to tell maxima apart
 _MOST_PURSUED = 5  # of the starts that are not done after the first leg
 _HOPELESS = 25.0  # in log-likelihood: a start that is so far behind by then is given up
 _MORE = 8  # starts at a time, while the best is in doubt
-_MOST_STARTS = 32
+_MOST_STARTS = 32  # bounds the cost of a likelihood with very many maxima
 _CONFIRMED = 3  # starts that must agree on the best maximum
 _FEW_MAXIMA = 3  # more are a sign of others yet
 _NEAR_THE_BEST = 2.0  # in log hazard: a start goes no further towards the best's infinite effects

@@ -17,9 +17,10 @@ from statsmodels_msm.specification.limits import LIMITS
 
 _AIM = 0.6  # of the target, so that one round of cutting usually meets it
 _SLIGHT = 10  # times the target: an error whose fall can be foreseen
-_MOST_ROUNDS = 20
+_MOST_ROUNDS = 20  # a guard: smooth hazards take one or two
 _MOST_GROWTH = 64  # times the steps of the coarsest mesh
-_RUNAWAY_GROWTH, _RUNAWAY_COST = 3, 1e7  # the same, or else operations in an iteration
+_DIVERGING_GROWTH = 3  # the same, for a fit whose rates run to infinity
+_DIVERGING_COST = 1e7  # or as many steps as cost so many operations in a pass
 _LOG_DEAR = np.log(STIFF_NORM)
 _KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
 
@@ -47,21 +48,21 @@ class MeshedLikelihood(BlockLikelihood):
     can_refine: ClassVar[bool] = True
 
     def refined(
-        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
+        self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False
     ) -> tuple[BlockLikelihood, float]:
         """Cut steps until halving them all moves the log-likelihood by no more than `target`.
 
         Also return how far it does move, which is more if the limits on work are reached.
-        They are lower for a `runaway` whose rates are vast: each of its steps costs ten times
-        the usual, and its estimates outgrow any mesh. If the caller will ask `again` before
+        They are lower for a `diverging` fit with vast rates: each of its steps costs ten
+        times the usual, and its estimates outgrow any mesh. If the caller will ask `again` before
         it relies on a new mesh, a slight cut is not measured, and its aim is returned.
         """
         current = self
         most = min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
-        if runaway and self.is_stiff(coefficients, _LOG_DEAR):
+        if diverging and self.is_stiff(coefficients, _LOG_DEAR):
             steps = sum(len(part.mesh.owner) for part in self.parts)
-            affordable = int(steps * _RUNAWAY_COST / self.stiff_cost)
-            most = min(most, max(_RUNAWAY_GROWTH * self.coarsest, affordable))
+            affordable = int(steps * _DIVERGING_COST / self.stiff_cost)
+            most = min(most, max(_DIVERGING_GROWTH * self.coarsest, affordable))
         for done in range(_MOST_ROUNDS + 1):
             errors = current._errors(coefficients)
             if errors.total() <= target or done == _MOST_ROUNDS:

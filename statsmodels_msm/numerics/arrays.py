@@ -10,7 +10,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
-_TRACE = 1e-4
+_TRACE = 1e-4  # of a weight: what single precision, or a file of few digits, may add
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:

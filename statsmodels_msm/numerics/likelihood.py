@@ -28,7 +28,8 @@ from statsmodels_msm.numerics.uniformisation import REACH
 Block: TypeAlias = ChainBlock | StretchBlock
 
 _LOG_INSTANT = 6.0  # 400 moves in one piece
-_SAFE, _NEGLIGIBLE = 250.0, -40.0  # logs: of a ratio of weights, and of a path's probability
+_SAFE = 250.0  # the log of a ratio of weights, whose square is still far from overflow
+_NEGLIGIBLE = -40.0  # the log of a path's probability, which is lost in rounding
 
 
 def sweep(block: Block, coefficients: Floats, weights: Floats, out: Outputs) -> Outputs:
@@ -152,7 +153,7 @@ class Likelihood(Protocol):
         """Return the same terms under other weights, as plain arrays on a mesh that stays."""
 
     def refined(
-        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
+        self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False
     ) -> tuple["Likelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
 
@@ -176,7 +177,7 @@ class BlockLikelihood:
         return BlockLikelihood(self.blocks, weights, layout=self.layout)
 
     def refined(
-        self, coefficients: Floats, target: float, runaway: bool = False, again: bool = False
+        self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False
     ) -> tuple["BlockLikelihood", float]:
         """Return a likelihood whose error here is within the target, and that error."""
         return self, 0.0

@@ -7,7 +7,7 @@ from scipy import special
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 100  # only an empty cell needs so many
 _LONGEST_STEP = 2.0  # in log odds, where the likelihood need not be concave
 _SETTLED = 1e-10  # the gain that a step promises, in a row's mean weight
 

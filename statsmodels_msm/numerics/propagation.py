@@ -10,7 +10,7 @@ from statsmodels_msm.numerics.stiff import Squaring
 from statsmodels_msm.numerics.threads import wide_product
 from statsmodels_msm.numerics.uniformisation import Series, series_length
 
-STIFF_NORM = 40.0
+STIFF_NORM = 40.0  # beyond this the series needs about 100 terms, and squaring is cheaper
 _CALL_COST = 150  # NumPy's overhead for one term of the series, in pieces
 
 

@@ -20,8 +20,8 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 GAUSS_NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 SPLIT = 2 / np.sqrt(3)  # the log odds of the late piece, for each unit of rise
 _HALF_STEP = np.sqrt(3) / 2
-FASTEST = 1e8
-_OVERFLOW = 600.0
+FASTEST = 1e8  # moves in one piece: see `Capped`
+_OVERFLOW = 600.0  # a log, with room below the largest, 709
 _GENTLE = 0.05  # below this, series replace formulas that would cancel
 
 

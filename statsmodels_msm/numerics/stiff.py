@@ -11,7 +11,8 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.pieces import Curvature, Pieces, norms
 
-_SCALED_NORM, _TERMS = 1 / 16, 9  # exact to rounding, which the squarings magnify
+_SCALED_NORM = 1 / 16
+_TERMS = 9  # at that norm these are exact to rounding, which the squarings magnify
 _FEWEST_HALVINGS = 10  # so that a long path of moves is spread over many short steps
 
 Jet = list[Floats]

@@ -17,8 +17,8 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_BATCHES = 16
-_LEAST_ITEMS = 4
+_MOST_BATCHES = 16  # enough to keep a large machine busy, with few copies of the data
+_LEAST_ITEMS = 4  # in a batch, to repay sending the data
 
 
 def run_batches(

@@ -20,7 +20,7 @@ from statsmodels_msm.numerics.likelihood import Block
 from statsmodels_msm.numerics.threads import eigh, ordered_map
 
 _CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
-_COLLINEAR = 1e-13
+_COLLINEAR = 1e-13  # an eigenvalue, over the largest, that rounding can make
 _ROUGHNESS = 0.03  # gives a length to spline coefficients that no data touch
 
 

@@ -28,7 +28,7 @@ _REACHED = 0.01  # standard errors from the optimum
 def maximise_with(
     method: str, objective: Objective, penalty: Penalty, point: Point, settings: Settings
 ) -> Optimum:
-    """Climb from a point, in coordinates where M + J at the start is the identity."""
+    """Maximise from a point, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]
     size = len(point.position)
     mean_weight = objective.mean_weight

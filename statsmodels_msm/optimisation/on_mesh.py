@@ -25,10 +25,10 @@ def refine(
 ) -> MeshedOptimum:
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     position = optimum.point.position
-    runaway = optimum.boundary_work > 0
-    again = optimum.converged and not runaway
+    diverging = optimum.boundary_work > 0
+    again = optimum.converged and not diverging
     finer, error = objective.likelihood.refined(
-        objective.coordinates.cells(position), target, runaway, again
+        objective.coordinates.cells(position), target, diverging, again
     )
     if finer is not objective.likelihood:
         if settings.report:

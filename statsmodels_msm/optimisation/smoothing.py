@@ -15,16 +15,16 @@ from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 
-FIRST_LAMBDA = 10.0
+FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet straight
 ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
-_RUNAWAY_GAIN = 0.2  # the same, where the fit itself stopped about that short
+_DIVERGED_GAIN = 0.2  # the same, where the fit itself stopped about that short
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
 _ROUGHER = 2.5  # at most, in one move: a rough curve that starts far off can find a false peak
 _FINER = 10  # places that are forecast in each half step
 SEARCH_MESH = 0.02  # an error that hardly differs between close lambdas, so does not move them
-_SEARCH_TOL = 1e-3
-_MOST_ROUNDS = 60
+_SEARCH_TOL = 1e-3  # standard errors: leaves the criterion well within `_GAIN`
+_MOST_ROUNDS = 60  # a guard: searches take a few
 
 
 class PathRow(NamedTuple):
@@ -95,7 +95,7 @@ class Search:
         here = _logs(best.lambdas)
         for reach in (np.inf, 1.0, 0.3):
             target, promise = self._minimum(best, here, reach)
-            if promise < (_RUNAWAY_GAIN if best.optimum.diverged else _GAIN):
+            if promise < (_DIVERGED_GAIN if best.optimum.diverged else _GAIN):
                 return None
             better = self._try(best, target)
             if better is not None:

@@ -93,7 +93,7 @@ def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level
         model._problem.parametrisation.to_cells @ model._read(params),
     )
     full, error = coarsest.refined(at, 1e-6)
-    held, left = coarsest.refined(at, 1e-6, runaway=True)
+    held, left = coarsest.refined(at, 1e-6, diverging=True)
     assert full.k_nodes > 3 * coarsest.k_nodes
     assert (held.k_nodes < full.k_nodes, left > max(error, 1e-6)) == (limited, limited)
     assert left == held.refined(at, np.inf)[1]
