@@ -1,4 +1,4 @@
-"""Rubin's rules, against their formulas and against statsmodels."""
+"""Rubin's rules, against their formulas, statsmodels and R's mitml."""
 
 from functools import cache
 
@@ -11,6 +11,7 @@ from statsmodels.imputation.mice import MICE, MICEData
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from statsmodels_msm import MultiStateMarkov, SpecificationError, graphics, pool, simulate
+from statsmodels_msm.inference.pooling import Imputed
 from tests import studies
 
 KEYWORDS = {"subject": "id", "transitions": studies.FORMULAS, "death": 3}
@@ -161,10 +162,23 @@ def test_joint_tests_with_few_clusters():
     pooled, names = pool(each), ["1->2:x", "1->3:sex"]
     assert pooled.wald_test(names[0]).pvalue == pytest.approx(pooled.pvalues[names[0]])
     within = np.mean([one.cov_params().loc[names, names] for one in each], axis=0)
-    between = np.cov([one.params[names] for one in each], rowvar=False)
-    a = 1.2 * np.trace(np.linalg.solve(within, between)) / 2 * 8 / 6
-    c1, c2 = 14 * 15 / 17 - np.array([2, 4]) * (1 + a)
-    terms = [c1 / (1 + a) ** 2 / c2, 8 * c1 / (1 + a) / c2**2, 4 / (1 + a) / c2]
-    terms += [4 / c1 / c2, 16 * c1 / c2**3, 8 / c2**2]
-    by_reiter = 4 + 1 / (1 / c2 + a**2 * sum(terms) / 4)
-    assert pooled.wald_test(names).df_denom == pytest.approx(by_reiter)
+    on_14 = Imputed(np.array([one.params[names] for one in each]), within, 14)
+    assert pooled.wald_test(names).df_denom == pytest.approx(on_14.joint(np.zeros(2))[2])
+
+
+@pytest.mark.parametrize(
+    ("m", "k", "spread", "complete", "by_mitml"),
+    [
+        (5, 2, 0.5, 14, (0.45027995, 9.8279001, 10.244297)),
+        (5, 3, 1, 30, (0.28303071, 14.200870, 10.773648)),
+        (20, 4, 1, 100, (0.23251205, 82.599606, 55.551478)),
+        (3, 3, 0.3, 400, (0.44927557, 277.71034, 377.28217)),
+        (10, 2, 2, 1e6, (0.24829785, 33.658557, 24.172450)),
+    ],
+)
+def test_f_and_degrees_of_freedom_are_those_of_r(m, k, spread, complete, by_mitml):
+    """F, Reiter's df and Barnard and Rubin's, from tests/references/pooling.R."""
+    estimates = 1 + spread * np.sin(np.outer(range(1, m + 1), range(1, k + 1)))
+    imputed = Imputed(estimates, np.eye(k) + 0.5, complete)
+    statistic, _, df = imputed.joint(np.zeros(k))
+    assert (statistic, df, imputed.df[0]) == pytest.approx(by_mitml)
