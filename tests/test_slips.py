@@ -49,6 +49,11 @@ def test_a_vast_count(call, argument):
         call(fitted())
 
 
+def test_a_vast_check():
+    with pytest.raises(ValueError, match=r"3,000,000,000, and the limit .* fewer `times`"):
+        fitted().check_prevalence(np.linspace(0, 3, 10**4), nrep=10**5)
+
+
 def test_a_vast_plan_or_list():
     with pytest.raises(ValueError, match="Plan fewer visits"):
         simulate(["a->b"], [0], visits=range(10**6), n=10**6)

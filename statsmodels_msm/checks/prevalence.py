@@ -26,7 +26,7 @@ from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
-from statsmodels_msm.specification.limits import LIMITS
+from statsmodels_msm.specification.limits import LIMITS, require_within
 
 
 def check_prevalence(
@@ -57,6 +57,11 @@ def check_prevalence(
         group, found = subject_groups(panel, by, "`by`")
         labels = in_order(map(plain, found))
         group = np.array([labels.index(plain(label)) for label in found])[group]
+    require_within(
+        "simulated counts in one check",
+        int(nrep) * len(times) * len(labels) * len(spec.graph.states),
+        "Ask for fewer `times`, fewer groups in `by`, or a smaller `nrep`.",
+    )
     plan = plan_visits(spec, panel, rng)
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))

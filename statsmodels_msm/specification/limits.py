@@ -17,6 +17,7 @@ LIMITS = {
     "starts": 10_000,
     "bins": 1_000,
     "simulated subjects": 5_000_000,
+    "simulated counts in one check": 100_000_000,
     "values in one prediction": 250_000_000,
 }
 
