@@ -124,3 +124,15 @@ def test_a_label_stays_on_one_line(control):
         return [getattr(one, form)() for one in summaries for form in forms], records
 
     assert printed(f"very{control}ill") == printed("very ill")
+
+
+@pytest.mark.filterwarnings("error")
+def test_weights_too_large_for_integers():
+    arguments = table()
+    arguments["data"]["count"] = 1e19
+    results = MultiStateMarkov.from_formula(**arguments, weights="count").fit(cov_type="robust")
+    for call in (results.bootstrap, results.check_prevalence, results.simulate):
+        with pytest.raises(ValueError, match=r"subjects: 500(,000){6}, .* Weights count subjects"):
+            call()
+    one, many = (fit.check_influence().summary_frame() for fit in (fitted(), results))
+    np.testing.assert_allclose(many["influence"] * 1e19, one["influence"], rtol=1e-4)

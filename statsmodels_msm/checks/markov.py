@@ -17,7 +17,7 @@ from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Bools, Ints, as_counts
+from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.options import EXACT
 
@@ -87,7 +87,7 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
 
 
-def _histories(panel: Panel, copies: Ints) -> Iterator[tuple[int, object, Bools]]:
+def _histories(panel: Panel, copies: Floats) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
     graph, state = panel.codes.graph, panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)

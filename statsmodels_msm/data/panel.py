@@ -111,13 +111,13 @@ class Panel:
             if n and "dropped" in why
         ]
 
-    def written_out(self, copies: Ints) -> "Panel":
+    def written_out(self, copies: Floats) -> "Panel":
         """Return the panel with every copy as a subject of its own, as simulation needs."""
         if copies.max() == 1:
             return self
         remedy = 'Weights count subjects. For survey weights, use cov_type="cluster".'
         require_within("simulated subjects", copies.sum(), remedy)
-        original, copy = expand(copies)
+        original, copy = expand(copies.astype(np.intp))
         subject, rank = expand((self.lasts - self.firsts + 1)[original])
         rows = self.firsts[original][subject] + rank
         ids = [f"{one}#{at + 1}" for one, at in zip(self.ids[original], copy, strict=True)]

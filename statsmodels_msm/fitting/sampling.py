@@ -72,7 +72,7 @@ class SamplingDesign(ABC):
 
     @property
     @abstractmethod
-    def psu_copies(self) -> Ints:
+    def psu_copies(self) -> Floats:
         """How many independent PSUs each one stands for."""
 
     @abstractmethod
@@ -80,11 +80,14 @@ class SamplingDesign(ABC):
         """Return what scores with these weights are multiplied by, in their PSU's total."""
 
     @property
-    def copies(self) -> Ints:
-        """How many subjects each one stands for. They share its weight."""
+    def copies(self) -> Floats:
+        """How many subjects each one stands for. They share its weight.
+
+        These are whole numbers, but may be too large for integers.
+        """
         if self.summary.survey:
-            return np.ones(len(self.weights), dtype=np.int64)
-        return np.maximum(np.round(self.weights), 1).astype(np.int64)
+            return np.ones(len(self.weights))
+        return np.maximum(np.round(self.weights), 1)
 
     @property
     def design_effect(self) -> float:
@@ -132,7 +135,7 @@ class Frequencies(SamplingDesign):
         return np.arange(len(self.weights))
 
     @property
-    def psu_copies(self) -> Ints:
+    def psu_copies(self) -> Floats:
         """So is each copy of one."""
         return self.copies
 
@@ -165,9 +168,9 @@ class Clusters(SamplingDesign):
         return self.groups
 
     @property
-    def psu_copies(self) -> Ints:
+    def psu_copies(self) -> Floats:
         """A cluster stands for itself alone."""
-        return np.ones(self.summary.clusters, dtype=np.int64)
+        return np.ones(self.summary.clusters)
 
     def score_weights(self, weights: Floats) -> Floats:
         """Return the weights themselves, as a subject's copies share its cluster."""

@@ -19,7 +19,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.limits import LIMITS
+from statsmodels_msm.specification.limits import LIMITS, require_within
 
 
 class Bootstrap(Refits):
@@ -82,6 +82,11 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
+    require_within(
+        "resampled subjects",
+        problem.sampling.psu_copies.sum(),
+        'Weights count subjects. For survey weights, use cov_type="cluster".',
+    )
     objective, position = problem.objective_at_fit(fit)
     require_several_subjects(problem.sampling, "The bootstrap")
     if caution := few_units_caution(problem, fit, "The bootstrap"):

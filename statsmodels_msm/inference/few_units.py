@@ -47,7 +47,7 @@ def few_units_caution(problem: PanelProblem, fit: FitOutput, method: str) -> str
     return f"{method} rests on {cause}, {harm}. {BY_THE_MODEL}{problem.sampling.more_psus}."
 
 
-def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: Ints) -> list[str]:
+def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: Floats) -> list[str]:
     """Name the parameters of any direction in which two units hold nearly all the information."""
     objective, position = problem.objective_at_fit(fit)
     size = problem.spec.parameters.basis.shape[1]  # random effects only follow the others
@@ -62,7 +62,7 @@ def _resting_on_two(problem: PanelProblem, fit: FitOutput, unit: Ints, copies: I
         weights = members[:, [one]].toarray().ravel()
         if (chains := np.flatnonzero(weights)).size:
             information = problem.part(chains, weights[chains], problem.spec).information(position)
-            leverages += [np.nan_to_num(root.T @ (information @ root))] * min(copies[one], 2)
+            leverages += [np.nan_to_num(root.T @ (information @ root))] * int(min(copies[one], 2))
     named = problem.parametrisation.coordinates.jacobian @ root
     errors = np.maximum(np.linalg.norm(named, axis=1), np.finfo(float).tiny)
     marked = np.zeros(len(named), dtype=bool)

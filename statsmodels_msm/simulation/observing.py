@@ -38,7 +38,7 @@ from statsmodels_msm.specification.specification import Specification
 
 
 def simulate_again(
-    spec: Specification, panel: Panel, copies: Ints, params: Floats, rng: np.random.Generator
+    spec: Specification, panel: Panel, copies: Floats, params: Floats, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own, or warn that it is unlike."""
     warn_of_covariates(panel, "Simulated subjects")

@@ -17,6 +17,7 @@ LIMITS = {
     "starts": 10_000,
     "bins": 1_000,
     "simulated subjects": 5_000_000,
+    "resampled subjects": 9 * 10**18,  # about the largest integer that NumPy can draw
     "simulated counts in one check": 100_000_000,
     "values in one prediction": 250_000_000,
 }
