@@ -179,7 +179,7 @@ def plot_stay_hazard(
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
     first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec, tables = first._spec, []
-    graph, begun = spec.graph, first._or_zero(start)
+    graph, begun = spec.graph, first._context({}).or_zero(start)
     chosen = graph.phased if graph.phases else graph.living
     for state in graph.labels(
         chosen if states is None else np.array(graph.find_states(states, "`states`"))

@@ -23,7 +23,8 @@ from statsmodels_msm.inference.alignment import (
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.methods import Options, PredictionMethods
+from statsmodels_msm.prediction.methods import PredictionMethods
+from statsmodels_msm.prediction.options import Options
 from statsmodels_msm.prediction.uncertainty import Refits, random_generator
 from statsmodels_msm.reporting.coefficients import is_basis
 from statsmodels_msm.reporting.notes import other_errors

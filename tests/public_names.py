@@ -50,8 +50,6 @@ def lines():
         found.update(members(type(instance).__name__, instance))
     own = vars(results.model).keys() & {"k_free", "states", "transitions"}
     found.update(f"MultiStateMarkov.{name}" for name in own)
-    options = inspect.getmodule(results.survival).Options.__annotations__
-    found.update(f"prediction option {name}" for name in options)
     terms = statsmodels_msm.specification.terms.TERMS
     found.update(f"formula term {name}{signature(term)}" for name, term in terms.items())
     modules = (

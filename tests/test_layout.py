@@ -58,7 +58,8 @@ def test_every_folder_has_its_place():
 
 @pytest.mark.parametrize("folder", LAYERS)
 def test_a_folder_imports_only_those_before_it(folder):
-    assert own_imports(folder) <= {*LAYERS[: LAYERS.index(folder) + 1], "exceptions", "_messages"}
+    common = {"exceptions", "_messages", "_docstrings"}
+    assert own_imports(folder) <= {*LAYERS[: LAYERS.index(folder) + 1], *common}
 
 
 @pytest.mark.parametrize("folder", ["numerics", "optimisation"])

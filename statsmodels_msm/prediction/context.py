@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, plain_numbers, require_level, warn
+from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.diagnosis.sample import SampleSummary
@@ -24,6 +24,7 @@ from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
 from statsmodels_msm.prediction.integrals import ProductIntegral
+from statsmodels_msm.prediction.options import THROUGH_TIME, Settings
 from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
@@ -49,7 +50,7 @@ def _no_rows() -> NoReturn:
 
 
 @dataclass(frozen=True)
-class PredictionContext:
+class PredictionContext(Settings):
     """A fit, what is known of its subjects, and the options that every prediction takes."""
 
     spec: Specification
@@ -57,22 +58,7 @@ class PredictionContext:
     sample: SampleSummary | None = None
     rows: Callable[[], FittedRows] = _no_rows
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
-    draws: Any = 1000
-    rng: Any = 0
-    alpha: float = 0.05
-    method: str = "simulation"
-    average: bool = False
-    weights: Any = None
-    path: Any = None
-    step: float | None = None
-    horizon: Any = None
-    initial: Any = None
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
-
-    def __post_init__(self) -> None:
-        require_level(self.alpha)
-        if self.step is not None and not 0 < plain_numbers(self.step, "step") < np.inf:
-            raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
     @cached_property
     def point(self) -> Uncertainty:
@@ -91,18 +77,24 @@ class PredictionContext:
 
     def refuse_time(self) -> None:
         """Refuse the options that mean nothing to a value which does not follow anybody in time."""
-        for name in ("path", "step", "horizon", "initial"):
+        for name in THROUGH_TIME:
             if getattr(self, name) is not None:
                 raise SpecificationError(f"`{name}` is for predictions through time. Leave it out.")
 
+    def or_zero(self, time: Any) -> Any:
+        """Let a time be left out if no hazard depends on it."""
+        return 0.0 if time is None and not self.spec.design.varies else time
+
     def table(self, exog: Any, *named: Any) -> Table:
         """Return `exog` as a table. Without it, a table as `initial` gives the rows."""
-        by_row = isinstance(self.initial, pd.DataFrame) and not is_by_age(self.spec, self.initial)
-        if by_row and (exog is None or isinstance(exog, Mapping)):
-            frame = profile_table(self.spec, exog, *named, self.weights, self.horizon).frame
-            if len(frame) == 1:
-                return Table(frame.iloc[[0] * len(self.initial)].set_axis(self.initial.index))
-        return profile_table(self.spec, exog, *named, self.weights, self.horizon, self.initial)
+        initial = self.initial
+        named = (*named, self.weights, self.horizon)
+        if not isinstance(initial, pd.DataFrame) or is_by_age(self.spec, initial):
+            return profile_table(self.spec, exog, *named, initial)
+        table = profile_table(self.spec, exog, *named)
+        if len(table.frame) == 1 and (exog is None or isinstance(exog, Mapping)):
+            return Table(table.frame.iloc[[0] * len(initial)].set_axis(initial.index))
+        return table
 
     def profiles(self, table: Table, first: float, values: int) -> Profiles:
         """Read the profiles, each of which is to get so many values."""
@@ -136,7 +128,7 @@ class PredictionContext:
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from each `start` to each `end`."""
         table = self.table(exog, start, end)
-        period = read_period(self.spec.roles, start, end, self.horizon, table)
+        period = read_period(self.spec.roles, self.or_zero(start), end, self.horizon, table)
         mixture = self.mixture(table, period)
         profiles = self.profiles(table, period.start.min(), len(period.labels) * quantity.size)
         return self.follow(quantity, profiles, period, mixture)

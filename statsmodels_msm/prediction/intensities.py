@@ -22,7 +22,7 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     if context.horizon is not None:
         raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
     design, graph = context.spec.design, context.spec.graph
-    times, table = read_times(time, "time"), context.table(exog)
+    times, table = read_times(context.or_zero(time), "time"), context.table(exog)
     states, chain = list(graph.states), np.arange(len(graph.reported))
     profiles = context.profiles(table, times.min(), len(times) * len(states) ** 2)
     mixture = context.mixture(table, Period(times[None, :1], times[None], times))

@@ -64,9 +64,8 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
     graph, living = context.spec.graph, context.spec.graph.expanded.living
     if context.horizon is not None:
         raise SpecificationError("Prevalence is at a `time`, and has no `horizon`.")
-    timeless = time is None and not context.spec.design.varies
-    times = read_times(0.0 if timeless else time, "time")
-    long_run = timeless and since is None
+    times = read_times(context.or_zero(time), "time")
+    long_run = time is None and since is None
     since = -np.inf if long_run else _read_since(since, times)
     profiles, cohort = _cohort(context, context.table(exog), times, since, living.sum() ** 2)
     averaged = context.over_effects(profiles)

@@ -96,7 +96,7 @@ def survival_quantile(
         survival(graph),
         context.fit.params,
     )
-    period = read_period(spec.roles, start, end, context.horizon, table)
+    period = read_period(spec.roles, context.or_zero(start), end, context.horizon, table)
     if spec.design.varies and np.isinf(period.end).any():
         raise SpecificationError(
             f"These hazards vary with time. Give a finite `{period.end_name}`, as far as to look."

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from statsmodels_msm.specification.limits import require_within
 
 _DELTA_STEP = 1e-4  # in standard errors
 _SENSITIVE = 1e-3  # relative change over a unit step in a flat direction
+
+
+Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.RandomState | None
 
 
 def random_generator(rng: Any) -> np.random.Generator:
