@@ -36,6 +36,17 @@ def random_model(seed, feature=None):
     return model_of(data, **arguments)
 
 
+def wavy_model(seed):
+    """Return three splines of time, for a small study whose hazards may rise and fall."""
+    rng = np.random.default_rng(seed)
+    waves = {move: f"np.sin({rng.uniform(0.2, 1.5):.2f} * t)" for move in ["1->2", "1->3", "2->3"]}
+    params = {f"{move}:Intercept": -2 for move in waves}
+    params |= {f"{move}:{wave}": rng.choice([0, 0.4, 1]) for move, wave in waves.items()}
+    visits = rng.uniform(0.5, 2, (80, 6)).cumsum(axis=1)
+    data = simulate(waves, params, visits=visits, death=3, time="t", rng=rng)
+    return model_of(data, transitions=list(waves), covariates="pspline(t, k=8)", death=3)
+
+
 def test_a_rare_move_is_not_lost_in_the_subsample_that_starts_a_large_fit():
     """The subsample's fit is tethered to the crude rates."""
     rng = np.random.default_rng(5)
@@ -79,16 +90,19 @@ def test_the_roughest_curve_is_tried_though_it_is_forecast_to_be_worse():
 
 
 def test_the_search_goes_on_along_a_move_that_gained_more_than_forecast():
-    rng = np.random.default_rng(23)
-    waves = {move: f"np.sin({rng.uniform(0.2, 1.5):.2f} * t)" for move in ["1->2", "1->3", "2->3"]}
-    params = {f"{move}:Intercept": -2 for move in waves}
-    params |= {f"{move}:{wave}": rng.choice([0, 0.4, 1]) for move, wave in waves.items()}
-    visits = rng.uniform(0.5, 2, (80, 6)).cumsum(axis=1)
-    data = simulate(waves, params, visits=visits, death=3, time="t", rng=rng)
-    model = model_of(data, transitions=list(waves), covariates="pspline(t, k=8)", death=3)
+    model = wavy_model(23)
     grid = {"1->2": [1, 5], "1->3": [1e7], "2->3": [0.15, 1.5]}
     on_grid = model.fit(smoothing="reml", smoothing_grid=grid).smoothing_path["reml"].min()
     assert model.fit(smoothing="reml").smoothing_path["reml"].min() < on_grid + 0.1
+
+
+def test_a_curve_is_made_rough_by_stages(passes):
+    wavy_model(16).fit()
+    assert len(passes) < 97
+
+
+def test_a_surface_that_is_as_good_as_flat_has_the_largest_lambdas():
+    assert list(random_model(42, "tensor").fit().smoothing) == pytest.approx([1e7, 1e7])
 
 
 def test_many_random_effects_take_few_passes(passes):
