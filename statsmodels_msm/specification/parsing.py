@@ -6,7 +6,6 @@ A sum of 2,000 terms parses as a tree of that depth, so nothing here recurses al
 import ast
 import operator
 from collections.abc import Callable
-from math import comb, prod
 from tokenize import TokenError
 from typing import Any
 
@@ -20,10 +19,12 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.r_syntax import hints
 
 TermList = tuple[tuple[str, ...], ...]
+_Terms = set[frozenset[str]]
 
 IN_TURN = "_in_turn"  # the name of `in_turn` in a factor's code, and so in saved files
 
 _TOO_LONG = "Write out only the terms that you need."
+_MOST_PRODUCTS = 200_000  # a hundred times the limit of terms: not worth sifting for repeats
 _LONGEST_CHAIN = 100  # operators: the tools of `ast` use up to four frames of the stack for each
 _OPERATORS = {
     ast.Add: "add",
@@ -92,25 +93,40 @@ def _with_nests(formula: str, has_column: Callable[[str], bool]) -> str:
     return formula
 
 
-def _count_terms(nodes: list[Any]) -> float:
-    """Bound the terms that a formula expands to, without expanding it."""
-    counts: dict[int, float] = {}
+def _count_terms(nodes: list[Any]) -> int:
+    """Count the terms that a formula expands to, far sooner than patsy would."""
+    done: dict[int, _Terms] = {}
     for node in nodes:
-        counts[id(node)] = min(_count(node, [counts[id(part)] for part in node.args]), 1e15)
-    return counts[id(nodes[-1])]
+        done[id(node)] = _expanded(node, [done.pop(id(part)) for part in node.args])
+    return len(done[id(nodes[-1])])
 
 
-def _count(node: Any, sizes: list[float]) -> float:
-    if node.type in ("ZERO", "ONE"):
-        return 0
-    if len(sizes) < 2:
-        return sum(sizes) if sizes else 1
-    if node.type == "**" and node.args[1].type in ("NUMBER", "ONE"):
-        power = min(int(float(node.args[1].token.extra)), int(sizes[0]), 40)
-        return sum(comb(int(sizes[0]), order) for order in range(1, power + 1))
-    if node.type == "-":
-        return max(sizes)
-    return {":": max(prod(sizes), *sizes), "*": prod(sizes) + sum(sizes)}.get(node.type, sum(sizes))
+def _expanded(node: Any, parts: list[_Terms]) -> _Terms:
+    if node.type == "PYTHON_EXPR":
+        return {frozenset([node.token.extra])}
+    if len(parts) < 2:  # a number, or a sign
+        return set().union(*parts)
+    left, right = parts
+    match node.type:
+        case "-":
+            return left - right
+        case ":":
+            return _products(left, right)
+        case "*":
+            right |= _products(left, right)
+        case "/":
+            right = _products({frozenset().union(*left)}, right)
+        case "**" if node.args[1].type == "NUMBER":
+            for _ in range(min(int(node.args[1].token.extra), len(left)) - 1):
+                right = _products(left, right or left)
+    left |= right
+    return left
+
+
+def _products(left: _Terms, right: _Terms) -> _Terms:
+    if len(left) * len(right) > _MOST_PRODUCTS:
+        require_within("terms in one formula", len(left) * len(right), _TOO_LONG)
+    return {one | other for one in left for other in right}
 
 
 class _BottomUp(Evaluator):  # type: ignore[misc]
