@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+import re
 import shutil
 import sys
 import uuid
@@ -13,11 +14,13 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.specification.libraries import is_private
+from statsmodels_msm.specification.libraries import is_installed, is_private
+from statsmodels_msm.storage.values import MODULE
 
 Saved = TypeVar("Saved")
 
 _PROTOCOL = 4
+_IMPORT = re.compile(r"^ *(?:from|import) (\w[\w.]*)", re.MULTILINE)
 _AS_A_COLUMN = "or store the term's values as a column, and fit again."
 
 # Why a file may not open later, and the remedy.
@@ -44,14 +47,24 @@ class _Writer(pickle.Pickler):
 
     def persistent_id(self, thing: Any) -> None:
         """See one object, and leave it to pickle."""
-        if type(thing) is dict and "magic" in thing and "own_names" in thing:
-            self.needs[_COMPILED].add(f"{thing['name']}()")
+        if type(thing) is dict and "keyword_defaults" in thing:  # a function
+            if thing["text"] is None:
+                self.needs[_COMPILED].add(f"{thing['name']}()")
+            for module in re.findall(_IMPORT, thing["text"] or ""):
+                self._note(module, f"the module {module}")
+        elif type(thing) is tuple and len(thing) == 2 and thing[0] is MODULE:
+            self._note(thing[1], f"the module {thing[1]}")
         elif callable(thing) and hasattr(thing, "__qualname__"):
             module = getattr(thing, "__module__", None) or "builtins"
-            if module == "__main__":
-                self.needs[_BY_NAME].add(thing.__qualname__)
-            elif is_private(module) and module.split(".")[0] not in sys.stdlib_module_names:
-                self.needs[_PRIVATE].add(f"{module}.{thing.__qualname__}")
+            self._note(module, f"{module}.{thing.__qualname__}".removeprefix("__main__."))
+
+    def _note(self, module: str, name: str) -> None:
+        if module.split(".")[0] in sys.stdlib_module_names:
+            return
+        if module in sys.modules and not is_installed(module):
+            self.needs[_BY_NAME].add(name)
+        elif is_private(module):
+            self.needs[_PRIVATE].add(name)
 
 
 def save(thing: object, target: Any) -> None:

@@ -25,6 +25,7 @@ from statsmodels_msm.storage.frames import (
 from statsmodels_msm.storage.functions import function_from_plain, function_to_plain
 from statsmodels_msm.storage.recipes import recipe_for
 
+MODULE = "module"
 _TRANSFORMS = {
     name: getattr(patsy.builtins, name).__patsy_stateful_transform__
     for name in ("center", "standardize", "bs", "cr", "cc", "te")
@@ -56,7 +57,7 @@ def encode(value: Any) -> Any:
     ):
         return tagged
     if kind is types.ModuleType:
-        return "module", value.__name__
+        return MODULE, value.__name__
     if origin := origin_of(value):
         return "function", encode(function_to_plain(value, origin))
     for name, transform in _TRANSFORMS.items():
