@@ -11,11 +11,9 @@ from patsy.splines import BS
 from statsmodels_msm._messages import listing
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.specification.column_types import ColumnType, restore
 from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
 from statsmodels_msm.specification.factors import (
     Factor,
-    Probe,
     Variables,
     alike,
     factorize,
@@ -23,12 +21,10 @@ from statsmodels_msm.specification.factors import (
     row_values,
 )
 from statsmodels_msm.specification.labels import in_order, plain
-from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.misreadings import require_as_meant
 from statsmodels_msm.specification.penalised import LevelBasis, PenalisedCall
-
-_PROBE_ROWS = 41
+from statsmodels_msm.specification.probes import learn_probe
 
 
 def _is_categorical(value: Any) -> bool:
@@ -40,6 +36,7 @@ def _is_categorical(value: Any) -> bool:
 
 def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
     if is_boxed(value) and value.levels is not None:
+        require_within("parameters", len(value.levels), "Give C() fewer `levels`.")
         return tuple(plain(level) for level in value.levels)
     value = value.data if is_boxed(value) else value
     seen = {plain(level) for level in factorize(value)[1]}
@@ -85,12 +82,12 @@ def learn_factor(
         factor = Factor(expression, np.shape(value)[1] if np.ndim(value) == 2 else 1)
     if not isinstance(factor.expression.tree, ast.Name):
         _require_row_by_row(factor, variables)
-    return _with_probe(factor, variables), contrast
+    return replace(factor, probe=learn_probe(factor, variables, time)), contrast
 
 
 def _require_narrow(expression: Expression) -> None:
     """Refuse a vast basis of patsy's before it is built. Within te(), sizes multiply."""
-    width = 1
+    width: Any = 1
     for node in ast.walk(expression.tree):
         if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".transform"):
             sizes = [k.value for k in node.keywords if k.arg in ("df", "knots", "degree")]
@@ -101,7 +98,7 @@ def _require_narrow(expression: Expression) -> None:
             ]
             values = [eval(ast.unparse(part), dict(expression.constants)) for part in known]
             width *= max(
-                [1, *(v if isinstance(v, int | np.integer) else np.size(v) for v in values)]
+                [1, *(v if isinstance(v, int | float | np.number) else np.size(v) for v in values)]
             )
     require_within("parameters", width, f"Ask for fewer columns in {expression.name}.")
 
@@ -215,39 +212,3 @@ def _require_row_by_row(factor: Factor, variables: Variables) -> None:
             raise problem from error
         if not alike(apart, together[:, rows]):
             raise problem
-
-
-def _with_probe(factor: Factor, variables: Variables) -> Factor:
-    """Note a factor's values on made-up rows, if it calls anything of the user's."""
-    constants = factor.expression.constants.values()
-    if all(is_library(one) or not (callable(one) or hasattr(one, "__dict__")) for one in constants):
-        return factor
-    types, columns = {}, {}
-    for turn, name in enumerate(factor.expression.columns):
-        types[name], values = _made_up(variables[name])
-        columns[name] = np.roll(np.resize(values, _PROBE_ROWS), 7 * turn)
-    try:
-        values = row_values(factor, restore(types, columns)).astype(float)
-    except ValueError:  # it takes only the values that the data have
-        return factor
-    return replace(factor, probe=Probe(types, columns, values))
-
-
-def _made_up(values: Any) -> tuple[ColumnType, Floats]:
-    """Return a column's type, and its levels or some round values across its range."""
-    if isinstance(values, pd.Categorical):
-        levels = tuple(values.categories)
-        return ColumnType(levels, ordered=bool(values.ordered)), np.arange(float(len(levels)))
-    if values.dtype == object:
-        levels = tuple(in_order(pd.unique(values)))
-        return ColumnType(levels, text=True), np.arange(float(len(levels)))
-    if values.dtype.kind == "b":
-        return ColumnType(boolean=True), np.arange(2.0)
-    distinct = pd.unique(values)
-    if len(distinct) <= _PROBE_ROWS and (distinct % 1 == 0).all():
-        return ColumnType(), np.sort(distinct)
-    low, high = values.min(), values.max()
-    unit = 10.0 ** np.floor(np.log10(max(high - low, 1e-300)) - 1)
-    return ColumnType(), unit * np.linspace(
-        np.ceil(low / unit) + 0.01, np.floor(high / unit) - 0.01, _PROBE_ROWS
-    )

@@ -21,16 +21,15 @@ def is_installed(module: str) -> bool:
 
 
 def is_library(value: Any) -> bool:
-    """Say whether this is a module, or something callable that an installed package defines."""
-    if not callable(value):
-        return inspect.ismodule(value)
-    if inspect.ismethod(value) or not hasattr(value, "__name__"):
-        return public_name(value) is not None  # as stats.norm.cdf has
+    """Say whether this is an installed module, or something callable that one defines."""
+    if inspect.ismodule(value):
+        return is_installed(value.__name__)
     if isinstance(value, types.FunctionType | type):
-        return is_installed(value.__module__ or "") and "<" not in value.__qualname__
-    if isinstance(value, np.vectorize):
-        return False
-    return not hasattr(value, "__wrapped__") or is_library(value.__wrapped__)  # compiled
+        module = value.__module__ or ""
+        written_in = getattr(value, "__globals__", {}).get("__name__", module)  # if it wraps
+        return is_installed(module) and is_installed(written_in) and "<" not in value.__qualname__
+    # Any other, such as np.frompyfunc(f) or table.get, may hold something of the user's.
+    return callable(value) and public_name(value) is not None
 
 
 def public_name(value: Any) -> tuple[str, str] | None:

@@ -1,5 +1,6 @@
 """The promise of `remove_data`: nothing that a formula refers to holds the subjects' values."""
 
+import inspect
 import io
 import pickle
 import re
@@ -47,7 +48,7 @@ class _Contents(pickle.Pickler):
             self.values.append(thing)
         elif origin_of(thing):
             self.functions.append(thing)
-        elif is_library(thing):
+        elif is_library(thing) or inspect.ismodule(thing):
             pass
         elif recipe := recipe_for(thing):  # which is all that is saved of it
             inner = _Contents(list(recipe))

@@ -6,8 +6,10 @@ import io
 import os
 import re
 import sys
+import types
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import interpolate, special, stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -123,6 +125,51 @@ def test_another_class_of_the_same_name_is_refused(monkeypatch):
     monkeypatch.delattr(console, "Step")
     with pytest.raises(DataError, match=r"not here.*Step"):
         opened(data)
+
+
+@pytest.mark.parametrize("code", [lambda c: c, lambda c: c**4, lambda c: c.astype(str) + "th"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda table: lambda c: c.map(table.rates),
+        lambda table: lambda c: c.map(table.rates).fillna(0),
+        lambda table: np.vectorize(lambda c: table.rates[c]),
+        lambda table: np.frompyfunc(lambda c: table.rates[c], 1, 1),
+        lambda table: np.vectorize(table.rates.__getitem__),
+    ],
+)
+def test_a_change_in_one_entry_of_a_long_table_is_noticed(code, wrap):
+    data = studies.illness()
+    data = data.assign(c=code(data["id"] % 60))
+
+    class Table:
+        rates = pd.Series(np.sin(range(60)), data["c"].unique()).to_dict()
+
+    results = fit("f(c).astype(float)", data, f=wrap(Table))
+    Table.rates[max(Table.rates)] += 1
+    with pytest.raises(SpecificationError, match="no longer gives the values"):
+        results.survival(0, 1, {"x": 0, "sex": data["sex"].iloc[0], "c": max(Table.rates)}, draws=0)
+
+
+def test_values_that_subjects_do_not_share_stay_out_of_the_probe():
+    data = studies.illness().assign(c=lambda data: data["id"] ** 3)
+    file = saved(fit("f(c)", data, f=lambda c: c > 1000), remove_data=True)
+    assert np.float64(data["c"].max()).tobytes() not in file
+
+
+def test_saving_tells_of_the_users_own_module(monkeypatch):
+    settings = types.ModuleType("own_settings")
+    settings.CAP = 0.3
+    monkeypatch.setitem(sys.modules, "own_settings", settings)
+
+    def importing(x):
+        from own_settings import CAP
+
+        return np.minimum(x, CAP)
+
+    for function in (lambda x: np.minimum(x, settings.CAP), importing):
+        with pytest.warns(SpecificationWarning, match="only the name of the module own_settings"):
+            saved(fit("f(x)", f=function), remove_data=True)
 
 
 def test_saving_over_an_open_file(fitted, tmp_path, monkeypatch):
