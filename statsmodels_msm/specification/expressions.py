@@ -19,11 +19,17 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from statsmodels_msm._messages import unknown
+from statsmodels_msm._messages import require_short, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.freezing import freeze
 from statsmodels_msm.specification.groupings import COMBINED, combined
 from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.logic import (
+    CONDITION,
+    condition,
+    require_brackets,
+    with_conditions,
+)
 from statsmodels_msm.specification.parsing import IN_TURN, in_turn, parse_factor
 from statsmodels_msm.specification.r_syntax import hints
 from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
@@ -94,7 +100,7 @@ class Expression:
 
 @cache
 def _compiled(code: str) -> CodeType:
-    return compile(code, "<formula>", "eval")
+    return compile(with_conditions(ast.parse(code, mode="eval")), "<formula>", "eval")
 
 
 @cache
@@ -109,7 +115,7 @@ def _needs_no_series(code: str) -> bool:
 def _run(code: str, scope: dict[str, Any], term: str) -> Any:
     try:
         with np.errstate(all="ignore"):  # values are checked where they are used
-            return eval(_compiled(code), {}, scope)
+            return eval(_compiled(code), {CONDITION: condition}, scope)
     except Exception as error:
         cause = _outside_knots(error, scope) or f"{error}"
         if not isinstance(error, SpecificationError) and hints(term):
@@ -194,9 +200,15 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     for call in calls(tree, *PENALISED, "offset"):
         if call is not tree and not _callers_own(str(called(call)), caller):
             raise SpecificationError(f"In {text}, {called(call)}() must be a term of its own.")
+    require_brackets(tree, text)
     binder = _Binder(text, columns, caller)
     tree = binder.visit(tree)
     if not binder.used:
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and node.value in binder.columns:
+                raise SpecificationError(
+                    f'In {text}, give the column without quotes, or as Q("{node.value!s}").'
+                )
         names = [name for name in binder.outside if not callable(binder.outside[name])]
         raise unknown("column", (names or [text])[0], columns, f"the term {text}")
     code = ast.unparse(binder.settle(tree))
@@ -221,13 +233,20 @@ class _Binder(ast.NodeTransformer):
         name = called(node)
         if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self._column(str(node.args[0].value))
-        if name is None:
+        if isinstance(node.func, ast.Attribute):  # a method, whatever columns there are
+            node.func.value = self.visit(node.func.value)
+        elif name is None:
             node.func = self.visit(node.func)
         elif name not in _BY_NAME or _callers_own(name, self.caller):
             self.outside[name] = self._look_up(name, function=True)
         node.args = [self.visit(part) for part in node.args]
         node.keywords = [self.visit(part) for part in node.keywords]
         return node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        if (name := ast.unparse(node)) in self.columns:
+            raise SpecificationError(f'In {self.text}, write the column {name} as Q("{name}").')
+        return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         # Python normalises identifiers, so the micro sign arrives as a Greek mu.
@@ -283,6 +302,7 @@ class _Binder(ast.NodeTransformer):
     def _constant(self, node: ast.AST) -> ast.expr:
         code = ast.unparse(node)
         value = _run(code, {**_BY_NAME, **self.outside}, self.text)
+        require_short(value, self.text)
         if isinstance(node, ast.Name) and hasattr(value, "__patsy_stateful_transform__"):
             key = f"_t{len(self.transforms)}"
             self.transforms[key] = value.__patsy_stateful_transform__()

@@ -49,6 +49,11 @@ class Factor:
         """Whether `values` gives level codes."""
         return self.levels is not None and self.basis is None
 
+    @property
+    def groups(self) -> tuple[Any, ...]:
+        """The levels that have a random effect each: none, for most factors."""
+        return self.basis.levels if self.basis else ()
+
     def values(self, variables: Variables) -> Any:
         """Return (width, rows) numbers, or level codes with -1 where missing."""
         self.require_unchanged()
@@ -61,8 +66,7 @@ class Factor:
 
     def level(self, variables: Variables) -> Ints:
         """Return each row's level of a random effect, or -1 for a typical one."""
-        levels = self.basis.levels if isinstance(self.basis, LevelBasis) else ()
-        return self.codes(self.expression.evaluate(variables).arguments[0], levels)
+        return self.codes(self.expression.evaluate(variables).arguments[0], self.groups)
 
     def require_unchanged(self) -> None:
         """Refuse to go on if the user's code no longer does what it did."""

@@ -6,7 +6,7 @@ plain data: its own objects cannot be pickled, and code levels row by row in Pyt
 
 import ast
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -14,6 +14,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
@@ -32,7 +33,7 @@ from statsmodels_msm.specification.expressions import (
     read_expression,
 )
 from statsmodels_msm.specification.factor_learning import learn_factor
-from statsmodels_msm.specification.factors import Factor, Variables
+from statsmodels_msm.specification.factors import Factor, Variables, row_values
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
@@ -108,11 +109,12 @@ def learn_design(
     These are the hazards', unless each predictor has `extras`, if only none: constants that are
     predictors of their own.
     """
-    factors, contrasts = {}, {}
+    factors, contrasts, rows = {}, {}, {}
     for name, expression in formulas.expressions.items():
         own, last = (_own_rows(rows, expression, time) for rows in (variables, as_given))
+        rows[name] = take(variables, own)
         factors[name], contrasts[name] = learn_factor(
-            expression, time, take(variables, own), take(as_given, last), weights[own]
+            expression, time, rows[name], take(as_given, last), weights[own]
         )
     _require_small(formulas, factors)
     for factor in factors.values():
@@ -122,7 +124,7 @@ def learn_design(
                 f"The levels of {factor.expression.name} cannot depend on time. Store them as a "
                 "column, which holds from each row to the next."
             )
-    _warn_of_twins(formulas, factors)
+    _warn_of_twins(formulas, factors, rows)
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
@@ -175,22 +177,33 @@ def _predictors(
     return found + [(graph.rate_names[at], constant("Intercept")) for at in graph.from_phases]
 
 
-def _warn_of_twins(formulas: Formulas, factors: dict[str, Factor]) -> None:
-    """Warn of a factor that is both fixed and random in one formula."""
+def _warn_of_twins(
+    formulas: Formulas, factors: dict[str, Factor], rows: Mapping[str, Variables]
+) -> None:
+    """Warn of a random effect whose groups are those of another term in its formula."""
     for terms in set(formulas.terms):
-        alone = [factors[term[0]] for term in terms if len(term) == 1]
-        fixed = {(one.expression.columns, one.levels) for one in alone if one.categorical}
-        for one in alone:
-            if (
-                isinstance(one.basis, LevelBasis)
-                and (one.expression.columns, one.basis.levels) in fixed
-            ):
-                name = one.expression.name
-                warn(
-                    f"The levels of {name} are also a factor there, which leaves it nothing to "
-                    f"explain. Keep one.",
-                    SpecificationWarning,
-                )
+        alone = [term[0] for term in terms if len(term) == 1]
+        fixed = [name for name in alone if factors[name].categorical]
+        random = [name for name in alone if factors[name].groups]
+        for at, name in enumerate(random):
+            for other in [*fixed, *random[:at]]:
+                if _same_groups(factors[name], factors[other], rows):
+                    warn(
+                        f"The levels of {name} are also a factor there, as {other}, which leaves "
+                        "it nothing to explain. Keep one, unless just one of them is `shared`.",
+                        SpecificationWarning,
+                    )
+
+
+def _same_groups(one: Factor, other: Factor, rows: Mapping[str, Variables]) -> bool:
+    """Say whether two factors divide the rows alike, and have the same `by`."""
+    if len(one.groups) > len(other.groups or other.levels or ()):
+        return False
+    found = []
+    for factor in (one, other):
+        codes, *by = row_values(factor, rows[factor.expression.name])
+        found.append([pd.factorize(codes)[0], *by])
+    return np.array_equal(found[0], found[1])
 
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
@@ -201,8 +214,9 @@ def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     count = max(count, *cells)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
     require_within("parameters", count, f"The widest term is {widest}: simplify it.")
-    bases = (factors[name].basis for terms in formulas.terms for term in terms for name in term)
-    count = sum(len(basis.levels) for basis in bases if isinstance(basis, LevelBasis))
+    count = sum(
+        len(factors[name].groups) for terms in formulas.terms for term in terms for name in term
+    )
     require_within("random effects", count, "Put them on fewer transitions, or merge levels.")
 
 

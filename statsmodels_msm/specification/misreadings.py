@@ -18,7 +18,7 @@ from statsmodels_msm.specification.factors import Variables
 from statsmodels_msm.specification.groupings import COMBINED, combined
 from statsmodels_msm.specification.parsing import IN_TURN
 
-_FORMULA_LIKE = (ast.Name, ast.Load, ast.BinOp, ast.Add, ast.Mult, ast.Div)
+_OF_LME4 = ast.Add | ast.Mult | ast.Div  # other arithmetic may be meant, as in year - age
 
 
 def require_as_meant(expression: Expression, variables: Variables) -> None:
@@ -29,10 +29,8 @@ def require_as_meant(expression: Expression, variables: Variables) -> None:
             _check_transform(expression, node, variables)
             if called(node) == IN_TURN and ast.literal_eval(node.args[1]) == "add":
                 _check_sum(expression, node.args[::2], variables)
-        elif isinstance(node, ast.Compare):
-            _check_comparison(expression, node)
         elif isinstance(node, ast.BinOp):
-            _check_bits(expression, node)
+            _check_bits(expression, node, variables)
             if isinstance(node.op, ast.Add):
                 _check_sum(expression, [node.left, node.right], variables)
 
@@ -48,21 +46,24 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
     for group in call.args if called(call) == COMBINED else [argument(call, 0, "group")]:
         nodes = list(ast.walk(group))
         names = [node for node in nodes if isinstance(node, ast.Name)]
-        bare = all(isinstance(node, _FORMULA_LIKE) for node in nodes)
+        bare = all(
+            isinstance(node, ast.Name | ast.Load | ast.BinOp | ast.operator) for node in nodes
+        )
         if len(names) < 2 or not bare or any(name.id in expression.constants for name in names):
             continue
         cells = len(combined(*(_value(expression, name, variables) for name in names)).categories)
         levels = len(pd.unique(_value(expression, group, variables)))
-        problem = f"{expression.name} does arithmetic on the groups' codes"
-        if levels < cells:
-            raise SpecificationError(
-                f"{problem}, which merges {cells:,} combinations into {levels:,}. "
-                f"{r_syntax.CROSSED}"
-            )
-        warn(
-            f"{problem}, and has one effect for each combination. {r_syntax.CROSSED}",
-            SpecificationWarning,
+        merges = levels < cells
+        effect = "gives one effect for each combination"
+        if merges:
+            effect = f"merges {cells:,} combinations into {levels:,}"
+        message = (
+            f"{expression.name} does arithmetic on the groups' codes, which {effect}. "
+            f"{r_syntax.CROSSED}"
         )
+        if merges and all(isinstance(n, _OF_LME4) for n in nodes if isinstance(n, ast.operator)):
+            raise SpecificationError(message)
+        warn(message, SpecificationWarning)
 
 
 def _check_transform(expression: Expression, call: ast.Call, variables: Variables) -> None:
@@ -84,23 +85,15 @@ def _check_transform(expression: Expression, call: ast.Call, variables: Variable
             )
 
 
-def _check_comparison(expression: Expression, node: ast.Compare) -> None:
-    """Look for x > 1 & treated, in which Python takes 1 & treated first."""
-    first = last = node.comparators[-1]
-    while isinstance(first, ast.BinOp) and isinstance(first.op, ast.BitAnd | ast.BitOr):
-        first = first.left
-    constant = isinstance(first, ast.Constant) or ast.unparse(first) in expression.constants
-    if first is not last and constant:
-        raise SpecificationError(
-            f"In {expression.name}, & and | come before the comparison. {r_syntax.BRACKETS}"
-        )
-
-
-def _check_bits(expression: Expression, node: ast.BinOp) -> None:
-    """Look for (1 | treated) and treated^2, which act on bits."""
+def _check_bits(expression: Expression, node: ast.BinOp, variables: Variables) -> None:
+    """Look for lme4's (1 | treated) and for treated^2, which act on bits."""
     if isinstance(node.op, ast.BitOr) and ast.unparse(node) == expression.code:
-        if isinstance(node.left, ast.Constant):
-            raise SpecificationError(f"Cannot read the term {expression.name}. {r_syntax.RANDOM}")
+        sides = (np.asarray(_value(expression, one, variables)) for one in (node.left, node.right))
+        if isinstance(node.left, ast.Constant) or any(side.dtype.kind == "f" for side in sides):
+            raise SpecificationError(
+                f"Cannot read the term {expression.name}. {r_syntax.RANDOM} For either of two "
+                "conditions write I(a | b)."
+            )
     elif isinstance(node.op, ast.BitXor) and getattr(node.right, "value", 0) in range(2, 10):
         raise SpecificationError(
             f"In {expression.name}, ^ is no power.{r_syntax.hints(expression.name)}"

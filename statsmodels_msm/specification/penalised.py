@@ -19,6 +19,7 @@ class Basis(ABC):
     """The learnt columns of a penalised term. They sum to one in every row."""
 
     k: int  # the number of columns
+    levels: tuple[Any, ...] = ()  # of a grouping, each with its own coefficient
 
     @abstractmethod
     def __call__(self, *arguments: Floats) -> Floats:

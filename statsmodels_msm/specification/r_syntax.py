@@ -42,14 +42,15 @@ _HINTS = {
     r"\bscale\(.*,": SCALED,
     r"%\s*in\s*%": "Write x.isin([...]); or a / b, for b within a.",
     r"%\s*/?\s*%": "Write % for a remainder, and // for a whole quotient.",
-    r"!(?!=)|&&": "Write ~ for not, and & for and, inside I().",
-    r"[<>=]=?\s*[\w.'\"]+\s*[&|]": BRACKETS,
+    r"!(?!=)|& ?&|\w\(.*\| ?\|": "Write ~ for not, & for and, and | for or, inside I().",
+    "`": 'Write a column whose name holds spaces or signs as Q("its name").',
+    r"[<>=]=?\s*[\w.'\"]+\s*[&|]|[&|]\s*\w+\s*[<>=]": BRACKETS,
     _call("c|seq") + r"|[=+(]\s*\d+:\s*\d": "Write a list in square brackets: [1, 2].",
     r"\blog\(\w+, ": "For another base write np.log(x) / np.log(base).",
     r"\b(TRUE|FALSE)\b|=\s*[TF]\b": "Write True and False.",
     r"(^|[\s(~])\.($|[\s)])": 'Name each column, as " + ".join(names) does.',
     # lme4, nlme and coxme
-    r"^(random\(\s*~?\s*)?[\w\s+]+\||\| ?\|": RANDOM,
+    r"^(random\(\s*~?\s*)?[\w\s+]+\||(^|[\s+*:])\([\w\s+]+\| ?\|": RANDOM,
     r"^random\(\w+( [+*] \w+)+[,)]": CROSSED,
     # mgcv
     _call("s"): "For a smooth write pspline(x), or pspline(x, k=10, by=z).",

@@ -41,6 +41,7 @@ def read_knots(knots: Any) -> Floats:
     values = np.unique(plain_numbers(knots, "knots"))
     if not values.size or not np.isfinite(values).all():
         raise SpecificationError("piecewise() needs finite knots, as in knots=[5, 10].")
+    require_within("parameters", len(values) + 1, "Give piecewise() fewer `knots`.")
     return values
 
 

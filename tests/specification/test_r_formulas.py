@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from patsy import ModelDesc
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm import DataError, MultiStateMarkov, SpecificationError, reshape
+from statsmodels_msm.specification.limits import LIMITS
+from statsmodels_msm.specification.parsing import parse_terms
 from tests.storage.test_promises import reopened
 
 MOVE = "alive->dead"
@@ -24,6 +27,9 @@ def centres(each=20):
         tens=10 * region,
         old=x > 0,
         ill=z > 0,
+        odd=region % 2,
+        even=1 - centre % 2,
+        **{"x.T": z, "x.abs": z},
         last=np.minimum(time, 8),
         died=1 * (time < 8),
     )
@@ -197,6 +203,19 @@ def test_a_file_whose_group_was_divided_opens_as_it_was_fitted(rows):
         ("I(x > 0 & ill)", "brackets", "I((x > 0) & ill)"),
         ("I(x > 0 & z < 0)", "brackets", "I((x > 0) & (z < 0))"),
         ("I(!old)", "~ for not", "I(~old)"),
+        ("I(old && ill)", "& for and", "I(old & ill)"),
+        ("I(old || ill)", "| for or", "I(old | ill)"),
+        ("I(old & ill == 0)", "brackets", "I((old & ill) == 0)"),
+        ("I(x > z & ill)", "brackets", "I(old & ill == 1)"),
+        ("I(~region)", "(x == 0)", "I(region == 1)"),
+        ("(odd | even)", "I(a | b)", "I(odd | old)"),
+        ("`x`", "Q(", 'Q("x")'),
+        ('random("region")', "without quotes", "random(region)"),
+        ("x.T", 'Q("x.T")', 'Q("x.T")'),
+        ('I(Q("z") * x.T.abs())', 'Q("x.T")', "x.abs()"),
+        ("bs(x, knots=range(10**9))", "limit", "bs(x, knots=range(1))"),
+        ("C(region, levels=range(10**9))", "limit", "C(region, levels=range(1, 7))"),
+        ("piecewise(x, knots=np.arange(1e6))", "fewer `knots`", "piecewise(x, knots=[0])"),
         ("I(pair %% 2)", "% for a remainder", "I(pair % 2)"),
         ("scale(x, 50, 10)", "I((x - 50) / 10)", "scale(x, True, False)"),
         ("C(region, contr.sum)", "C(x, Sum)", "C(region, Sum)"),
@@ -214,12 +233,45 @@ def test_a_habit_gets_a_spelling_that_works(rows, habit, offer, remedy):
 
 @pytest.mark.parametrize(
     ("doubtful", "offer"),
-    [("random(tens + centre)", r"random\(a:b\)"), ("I(old + ill)", r"I\(1 \* a \+ 1 \* b\)")],
+    [
+        ("random(tens + centre)", r"random\(a:b\)"),
+        ("random(region - centre)", r"merges 36 combinations into 11"),
+        ("random(region:centre) + random(centre:region)", "Keep one"),
+        ("random(region:centre, by=x) + random(pair, by=x)", "Keep one"),
+        ("I(old + ill)", r"I\(1 \* a \+ 1 \* b\)"),
+    ],
 )
 def test_what_may_be_meant_is_fitted_with_a_warning(rows, doubtful, offer):
     with pytest.warns(SpecificationWarning, match=offer):
         model(rows, doubtful)
     model(rows, "I(1 * old + 1 * ill) + I(old | ill) + I((x > 0.5) + (x < 0))")
+
+
+def test_a_slope_is_no_twin_of_its_factor(rows):
+    model(rows, "C(region) + random(region, by=x) + random(region, by=z) + random(centre)")
+
+
+def test_zeros_and_ones_are_conditions(rows):
+    found = model(rows, "I((x > 0) & ~odd | even)").loglike([-1, 0.5])
+    assert found == model(rows, "I((x > 0) & (odd == 0) | (even == 1))").loglike([-1, 0.5])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "(a + b + c) * (a + b + d) - a:b",
+        "((a + b + c + d)**2)**2",
+        "(a + b) / (b + c) + 0",
+        "(a + b + c)**3 - (a + b)**1 + (a + b):(a + b)",
+    ],
+)
+def test_terms_are_counted_as_patsy_makes_them(formula, monkeypatch):
+    count = sum(bool(term.factors) for term in ModelDesc.from_formula(formula).rhs_termlist)
+    monkeypatch.setitem(LIMITS, "terms in one formula", count)
+    parse_terms(formula, "a->b")
+    monkeypatch.setitem(LIMITS, "terms in one formula", count - 1)
+    with pytest.raises(SpecificationError, match=f"Too many terms in one formula: {count},"):
+        parse_terms(formula, "a->b")
 
 
 def test_a_level_that_occurs_only_between_rows(rows):
