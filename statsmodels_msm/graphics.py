@@ -40,7 +40,7 @@ from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
-from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.specification import Captions, Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,16 +67,13 @@ def _single(results: _Fit) -> MultiStateMarkovResults:
     return results.fits[0] if isinstance(results, PooledResults) else results
 
 
-def _true(*fits: Any) -> str:
-    """Return the word that sets true states apart from records, if any of the fits needs it."""
-    return "true " if any(one._spec.hides_states for one in fits) else ""
+def _captions(fits: Iterable[_Fit]) -> Captions:
+    """Say all that any of the fits needs to be said."""
+    return Captions(*map(max, zip(*(one._spec.captions for one in fits), strict=True)))
 
 
 def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
-    """Name an axis, and say so if its rug marks records that may be wrong."""
-    if spec.codes.errors and any(map(len, events)):
-        return f"{axis} (rug: recorded changes)"
-    return axis
+    return axis + spec.captions.rug if any(map(len, events)) else axis
 
 
 def plot_hazards(
@@ -139,10 +136,8 @@ def plot_hazards(
             source, target = table["from"].cat.codes, table["to"].cat.codes
             rows = (source == own.source[at]) & (target == own.target[at])
             tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
-    phased = any(one._spec.graph.phases for one in named.values())
-    axis = "Hazard between true states" if _true(*named.values()) else "Hazard"
-    if phased:
-        axis += " (from a state with phases, on entry to it)"
+    captions = _captions(named.values())
+    axis = f"Hazard{captions.between}{captions.on_entry}"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
     return draw_hazards(pd.concat(tables), events, axes, log, ax, fig)
 
@@ -180,10 +175,8 @@ def plot_stay_hazard(
     first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec, tables = first._spec, []
     graph, begun = spec.graph, first._context({}).or_zero(start)
-    chosen = graph.phased if graph.phases else graph.living
-    for state in graph.labels(
-        chosen if states is None else np.array(graph.find_states(states, "`states`"))
-    ):
+    chosen = graph.find_states(spec.sojourn_states if states is None else states, "`states`")
+    for state in graph.labels(np.array(chosen)):
         longest, series = (
             horizon or usual_stay(first._context({"draws": 0}), state, begun, exog),
             0,
@@ -196,7 +189,8 @@ def plot_stay_hazard(
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     names = (
         in_unit(
-            f"Time in the {_true(*named.values())}state", spec.roles.time_unit or spec.design.time
+            f"Time in the {_captions(named.values()).state}",
+            spec.roles.time_unit or spec.design.time,
         ),
         "Hazard of leaving",
     )
@@ -255,13 +249,8 @@ def plot_smooth(
     require_level(alpha)
     chosen = _chosen_smooths(results, term)
     spec, data = results._spec, results.model._data
-    curves = [
-        len(spec.smooth_bases[j].ranges) == 1 and not spec.design.is_random(spec.smooth_terms[j])
-        for j in chosen
-    ]
     events = [
-        move_arguments(data, j) if data and curve else ()
-        for j, curve in zip(chosen, curves, strict=True)
+        move_arguments(data, j) if data and spec.smooth_bases[j].is_curve else () for j in chosen
     ]
     tables = [
         smooth_table(spec, results._fit, j, alpha, own)
@@ -345,8 +334,7 @@ def plot_hazard_ratios(
     require_choice(by, ("covariate", "transition"), "by")
     rows = ratio_labels(spec, list(table.index), by == "transition")
     values = table.loc[rows.index, ["hazard_ratio", "lower", "upper"]].T
-    ratio = "Hazard ratio between true states" if _true(results) else "Hazard ratio"
-    axis = f"{ratio}, with {100 * (1 - alpha):g}% interval"
+    axis = f"Hazard ratio{spec.captions.between}, with {100 * (1 - alpha):g}% interval"
     return forest(list(rows["label"]), values, axis, ax, fig, True, list(rows["group"]))
 
 
@@ -368,7 +356,7 @@ def plot_occupancy(
     Figure
     """
     values = probabilities._values
-    return draw_occupancy(values.tidy(), values.time_name, values.true_states, ax, fig)
+    return draw_occupancy(values.tidy(), values.time_name, values.captions.state, ax, fig)
 
 
 def plot_states(
@@ -401,16 +389,13 @@ def plot_states(
     """
     require_choice(labels, ("counts", "rates"), "labels")
     graph = fitted._spec.graph
-    caption = "Hazards between true states" if _true(fitted) else ""
+    captions = fitted._spec.captions
     if labels == "counts":
         counts = fitted._counts.pairs[graph.source, graph.target]
-        marks = [amount(n) for n in counts]
-        if caption and counts.any():
-            caption = "Counts of successive records, not of true moves"
-        elif caption:
-            caption = "True states: no move is recorded"
-            marks = [""] * len(counts)
+        caption = captions.counts if counts.any() else captions.no_counts
+        marks = [amount(n) if counts.any() else captions.zero for n in counts]
     else:
+        caption = captions.rates
         rates = np.empty(0)
         if isinstance(fitted, MultiStateMarkovResults):
             rates = fitted.intensities(time, exog, draws=0).matrix().to_numpy()
@@ -462,7 +447,7 @@ def plot_trajectories(
         absorbing=codes.absorbing[code],
     )
     roles = fitted._spec.roles
-    legend = f"{roles.state or 'State'}, as recorded" if _true(fitted) else roles.state
+    legend = f"{roles.state or 'State'}{fitted._spec.captions.legend}"
     return draw_trajectories(table, (roles.time, roles.subject, legend), ax, fig)
 
 
@@ -522,8 +507,9 @@ def plot_decoding(
         path=found.path[rows],
         recorded=panel.state[rows],
     )
-    if outcome is not None or outcomes:
-        outcome = outcomes[0] if outcome is None else outcome
+    if outcome is None:
+        outcome = next(iter(outcomes), None)
+    if outcome is not None:
         require_choice(outcome, outcomes, "outcome")
         table["outcome"] = panel.emission_columns[outcome][rows]
     names = spec.roles.time, spec.roles.subject, outcome

@@ -114,7 +114,7 @@ def _curves(
 
 
 def draw_occupancy(
-    table: pd.DataFrame, time: str, true_states: bool, ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame, time: str, state: str, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
     keys, usable = ["series", "from", "time"], "time" in table and table["time"].nunique() > 1
@@ -143,6 +143,4 @@ def draw_occupancy(
         panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
         parts = [f"From {source}"] * (source not in _MIXED) + [own["profile"].iloc[0]] * several
         title(panel, ", ".join(map(str, parts)))
-    return finish(
-        fig, axes, time, f"Probability of each {'true state' if true_states else 'state'}"
-    )
+    return finish(fig, axes, time, f"Probability of each {state}")

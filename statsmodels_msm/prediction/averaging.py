@@ -2,12 +2,13 @@
 
 An average is a sum over profiles, and each profile has one level of each term. So one node of
 the quadrature can move every level's effect at once, each by its own standard deviation, and
-is just another row of parameters.
+is just another row of parameters. With no random term there is one node, which moves nothing.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ class EffectSpread:
         spec, terms = self.spec, self.spec.design.terms
         smooths = (spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances)
         place = {terms[at]: own for own, smooth in enumerate(smooths) for at in smooth.terms}
-        return np.array([place[term] for term in spec.design.random_terms])
+        return np.array([place[term] for term in spec.design.random_terms], dtype=int)
 
     @cached_property
     def _sds(self) -> Floats:
@@ -121,14 +122,14 @@ class EffectSpread:
         params, first = drawn.params, self.fit.root.shape[1]
         log_errors = list(map(_log_error, self._sds, self.fit.smoothing.variances))
         sds = self._sds * np.exp(drawn.deviates(slice(first, first + len(self._sds))) * log_errors)
-        variance = np.zeros(len(fitted), dtype=int)
+        loadings = np.zeros((len(self._sds), len(fitted)))
         for term, own in zip(self.spec.design.random_terms, self._variance, strict=True):
-            variance[list(term.params)] = own
+            loadings[own, list(term.params)] = fitted[list(term.params)]
         size = max(_ROWS_AT_ONCE // len(params), 1)
         top = bottom = np.zeros(1)
         for at in range(0, len(nodes), size):
             some, shares = nodes[at : at + size], weights[at : at + size]
-            moved = params[:, None] + some[:, variance] * fitted
+            moved = params[:, None] + some @ loadings
             new = (sds[:, None] * some)[..., self._variance]
             rows = np.concatenate([moved, new], axis=-1).reshape(len(params) * len(some), -1)
             values, divisor = compute(Rows(drawn, rows, len(some)))
@@ -157,9 +158,9 @@ def _rule(sizes: Floats, most: int) -> tuple[Floats, Floats]:
     if np.count_nonzero(sizes) == 1:
         counts = np.minimum(counts, most)
     if np.prod(counts, dtype=float) <= most:
-        points, weights = zip(*map(np.polynomial.hermite_e.hermegauss, counts), strict=True)
-        nodes = np.stack(np.meshgrid(*points, indexing="ij"), axis=-1).reshape(-1, len(sizes))
-        shares = reduce(np.multiply.outer, weights).ravel()
+        rules = [np.polynomial.hermite_e.hermegauss(count) for count in counts]
+        nodes = np.array(list(product(*(points for points, _ in rules))))
+        shares = np.prod(list(product(*(weights for _, weights in rules))), axis=1)
         return nodes, shares / shares.sum()
     from scipy.stats import qmc  # slow to import
 

@@ -112,7 +112,7 @@ class PredictionContext(Settings):
 
     def over_effects(self, profiles: Profiles) -> Callable[..., Floats]:
         """Return a function from an uncertainty, and a way to sum over profiles, to values."""
-        if self.average and self.spec.variances and isinstance(self.fit, FitOutput):
+        if self.average and isinstance(self.fit, FitOutput):
             return EffectSpread(self.spec, self.fit, profiles.columns).integrate
         return lambda drawn, compute: quotient(compute(Rows(drawn, drawn.params)))
 
@@ -202,9 +202,9 @@ class PredictionContext(Settings):
             held = graph.reported[mixture.value.any(axis=(0, 1))] if mixture else graph.reported
             starts = np.isin(np.arange(len(graph.states)), held)
             found = cautioned(found, cautions.stopped_clocks(self.spec, self.sample, starts))
-        if graph.phases and (mixture is None or mixture.on_entry):
-            phased = listing(graph.labels(graph.phased), quote=False)
-            found = found.noted(f"A subject who starts in state {phased} has just entered it.")
+        if mixture is None or mixture.on_entry:
+            for state in graph.labels(graph.phased):
+                found = found.noted(f"A subject who starts in state {state} has just entered it.")
         if mixture is None:
             return replace(found, by_row=False)
         withheld: Any = np.atleast_2d(mixture.withheld)
@@ -311,11 +311,14 @@ class PredictionContext(Settings):
             found = found.noted(
                 f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
             )
-        if spec.variances and self.average:
-            found = found.noted("The average integrates over the random effects.")
-        elif spec.variances and (spec.design.levels(profiles.columns) < 0).any():
-            found = found.noted("A level of None is a typical one, whose random effect is zero.")
-        found = replace(found, true_states=spec.hides_states)
+        for levels in spec.design.levels(profiles.columns):  # of each random term
+            if self.average:
+                found = found.noted("The average integrates over the random effects.")
+            elif (levels < 0).any():
+                found = found.noted(
+                    "A level of None is a typical one, whose random effect is zero."
+                )
+        found = replace(found, captions=spec.captions)
         return self.of_profiles(found.noted(*self.fit_notes), profiles)
 
     def of_profiles(self, found: LabelledValues, profiles: Profiles) -> Estimate:

@@ -59,12 +59,10 @@ def design_matrix(
 
 def share_out(design: Design, columns: Columns, count: int, size: int) -> list[Ints]:
     """Split profiles into parts of at most this size, each with few levels of random effects."""
-    runs = [np.arange(count)]
-    if design.random_terms:
-        levels = design.levels(columns)
-        order = np.lexsort(levels)
-        changes = np.flatnonzero((np.diff(levels[:, order]) != 0).any(axis=0)) + 1
-        runs = np.split(order, changes[_MOST_LEVELS - 1 :: _MOST_LEVELS])
+    levels = design.levels(columns).reshape(-1, count)
+    order = np.lexsort([np.arange(count), *levels])
+    changes = np.flatnonzero(np.diff(levels[:, order]).any(axis=0)) + 1
+    runs = np.split(order, changes[_MOST_LEVELS - 1 :: _MOST_LEVELS])
     return [run[at : at + size] for run in runs for at in range(0, len(run), size)]
 
 
@@ -116,8 +114,7 @@ class Integrator:
                     spec.design, take(columns, nodes[real]), time[real], later
                 )
         design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
-        levels = design.levels(columns)
-        levels = levels[:, nodes] if len(levels) else levels
+        levels = design.levels(columns).reshape(-1, len(start))[:, nodes]
         matrix, acting, rate, column = design.written_out(matrix, levels)
         span = float(np.ptp(spec.span))
         passage = flows.Passage(

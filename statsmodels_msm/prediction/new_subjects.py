@@ -1,7 +1,8 @@
 """The likelihood of other subjects, whose levels of a random term may be new, or None."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -47,25 +48,30 @@ def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Pan
 
 def _read_groupings(spec: Specification, table: Table) -> tuple[Table, dict[str, ColumnType]]:
     """Let the columns that only random terms use take any label."""
-    design, types = spec.design, dict(spec.design.types)
-    fixed = [one for one in design.hazard_factors.values() if not isinstance(one.basis, LevelBasis)]
-    for name in set(types).difference(*(one.expression.columns for one in fixed)):
-        kind, optional = types[name], name in design.optional
-        if kind.levels is None and not optional:
-            continue
-        codes, values = factorize(table.column(name, "the table"), kind.levels or ())
-        known = list(kind.levels or ())
-        unseen = [v for v, at in zip(values, positions(values, known), strict=True) if at < 0]
-        known += distinct_labels(table, name, list(map(plain, unseen)))[0]
+    design = spec.design
+    types = dict(design.types)
+    fixed = (term for term in design.fixed_terms if design.on_hazard(term))
+    used = (design.factors[at].expression.columns for term in fixed for at in term.factors)
+    labelled = {name for name, kind in types.items() if kind.levels is not None}
+    for name in labelled.difference(*used) | design.optional:
+        known = types[name].levels or ()
+        values = factorize(table.column(name, "the table"), known)[1]
+        unseen = distinct_labels(table, name, _unseen(values, known))[0]
+        types[name] = replace(types[name], levels=(*known, *unseen), boolean=False)
+    for name in design.optional:
+        codes, values = factorize(table.frame[name], design.types[name].levels or ())
         lacking = (codes < 0) & (factorize(table.column(table.subject, "`subject`"))[0] >= 0)
         dropped = spec.roles.missing == "drop" and len(values) > 0  # as the fit would
-        if optional and lacking.any() and not dropped:
+        if lacking.any() and not dropped:
             frame = table.frame.copy(deep=False)
             frame[name] = np.where(lacking, TYPICAL, frame[name].astype(object))
             table = replace(table, frame=frame)
-            known.append(TYPICAL)
-        types[name] = replace(kind, levels=tuple(known), boolean=False)
+            types[name] = replace(types[name], levels=(*(types[name].levels or ()), TYPICAL))
     return table, types
+
+
+def _unseen(values: Sequence[Any], known: Sequence[Any]) -> list[Any]:
+    return [plain(one) for one, at in zip(values, positions(values, known), strict=True) if at < 0]
 
 
 def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints]:
@@ -77,8 +83,7 @@ def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints
         factor = design.factors[at]
         known = getattr(factor.basis, "levels", ())
         seen = factors.factorize(factor.expression.evaluate(variables).arguments[0])[1]
-        new = [plain(v) for v, own in zip(seen, positions(seen, known), strict=True) if own < 0]
-        widened[at] = replace(factor, basis=LevelBasis((*known, *new)))
+        widened[at] = replace(factor, basis=LevelBasis((*known, *_unseen(seen, known))))
     terms = []
     source: list[int] = []
     like: list[int] = []  # the old parameter that each takes after

@@ -133,7 +133,8 @@ def _omitted(spec: Specification, table: Table, partial: list[str], average: boo
 
 
 def _groupings(design: Design) -> set[str]:
-    return design.optional if design.random_terms else set()
+    factors = (design.factors[term.factors[0]] for term in design.random_terms)
+    return design.optional & {name for one in factors for name in one.expression.columns}
 
 
 def _default_formula(spec: Specification, without: list[str]) -> str:

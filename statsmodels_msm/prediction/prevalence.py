@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.cohorts import CohortMixture, start_cohort
 from statsmodels_msm.prediction.context import PredictionContext, cautioned, named_axes
@@ -21,6 +21,7 @@ from statsmodels_msm.prediction.quantities import life_expectancy
 from statsmodels_msm.prediction.ranges import PROBABILITY
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.prediction.values import LabelledValues
+from statsmodels_msm.specification.graph import Graph
 
 
 def _read_since(since: Any, times: Floats) -> float | None:
@@ -81,7 +82,9 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
     drawn = context.uncertainty
     values = point if drawn.method == "none" else averaged(drawn, totals)
 
-    def labelled(labels: list[Any], firsts: Ints) -> LabelledValues:
+    def labelled(states: Graph) -> LabelledValues:
+        labels = states.labels(states.living)
+        firsts = np.searchsorted(np.flatnonzero(living), states.entry[states.living])
         summed = partial(np.add.reduceat, indices=firsts, axis=3)
 
         def compute(drawn: Uncertainty) -> Floats:
@@ -94,12 +97,8 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
         probes = context.probes(times.min(), times.max(), cohort)
         return context.checked(one, compute, profiles, probes, cohort)
 
-    first_phases = np.flatnonzero(first_of_run(graph.reported[living]))
-    found = labelled(graph.labels(graph.living), first_phases)
-    if graph.phases:
-        found = replace(
-            found, phases=labelled(graph.expanded.labels(living), np.arange(living.sum()))
-        )
+    found, *finer = map(labelled, context.spec.graphs)
+    found = replace(found, phases=next(iter(finer), None))
     left = graph.labels(graph.living & ~graph.reachable[graph.living].all(axis=0))
     if long_run and left:
         note = (

@@ -79,7 +79,7 @@ def read_profiles(
     """Check `exog` and `path`, for the hazards' covariates or others. None has a default."""
     followed, types = _read_path(spec, path), spec.design.types if types is None else types
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
-    size, columns = len(table.frame), {}
+    size = len(table.frame)
     absent = [n for n in types if not table.has(n) and n not in from_the_start]
     if absent:
         spare = [name for name in table.frame.columns if name not in types]
@@ -89,9 +89,8 @@ def read_profiles(
             f"formulas use: {listing(types, most=30)}."
         )
     remedy = _IMPUTE if average else "Give it a value, or leave those rows out."
-    for name, kind in types.items():
-        known = name not in from_the_start
-        columns[name] = _read(spec, table, name, kind, remedy) if known else np.zeros(size)
+    wanted = {name: kind for name, kind in types.items() if name not in from_the_start}
+    columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
     chosen, which = distinct_rows(
         [np.nan_to_num(own, nan=np.inf) for own in columns.values()] or [np.zeros(size)]
     )
@@ -133,21 +132,21 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
     return frame
 
 
-def _read(spec: Specification, table: Table, name: str, kind: ColumnType, remedy: str) -> Floats:
-    if name in spec.design.optional:
+def _read(spec: Specification, table: Table, types: dict[str, ColumnType], remedy: str) -> Columns:
+    """Read covariates, of which only the levels of random effects may be missing."""
+    columns = {}
+    for name in sorted(types.keys() & spec.design.optional):
         try:
-            return read_as(table, name, kind)
+            columns[name] = read_as(table, name, types[name])
         except DataError as error:
-            raise DataError(
-                f"{error} For a typical level, with no random effect, give None."
-            ) from None
-    values = read_as(table, name, kind)
-    rows = np.flatnonzero(~np.isfinite(values))
-    if rows.size:
-        raise table.broken(
-            f"In a prediction, {shown(name)} must not be missing or infinite.", rows, remedy
-        )
-    return values
+            hint = "For a typical level, with no random effect, give None."
+            raise DataError(f"{error} {hint}") from None
+    for name in [name for name in types if name not in columns]:
+        columns[name] = read_as(table, name, types[name])
+        if (rows := np.flatnonzero(~np.isfinite(columns[name]))).size:
+            rule = f"In a prediction, {shown(name)} must not be missing or infinite."
+            raise table.broken(rule, rows, remedy)
+    return columns
 
 
 def _shares(table: Table, weights: Any) -> Floats:
@@ -183,6 +182,5 @@ def _read_path(spec: Specification, path: Any) -> Path:
     for name in names:
         if name not in spec.design.types:
             raise unknown("covariate", name, spec.design.types, "`path`")
-    types = spec.design.types
-    columns = {name: _read(spec, table, name, types[name], "Give it a value.") for name in names}
-    return Path(times, columns)
+    types = {name: spec.design.types[name] for name in names}
+    return Path(times, _read(spec, table, types, "Give it a value."))

@@ -117,14 +117,16 @@ def _all_die(graph: Graph) -> bool:
 
 def probabilities(graph: Graph) -> Quantity:
     """Describe P(s, t)."""
-    living, size = graph.expanded.living, len(graph.reported)
-    order = np.argsort(~living, kind="stable")
+    living = graph.expanded.living
+    size = len(living)
+    targets = graph.reported[np.argsort(~living, kind="stable")]  # of the flow's columns
 
     def read(results: list[Floats]) -> Floats:
-        table = np.zeros((size, size, *results[0].shape[2:]))
-        table[np.ix_(living, order)] = results[0]
-        table[~living, ~living] = 1
-        return np.clip(np.add.reduceat(table, graph.entry, 1) if graph.phases else table, 0, 1)
+        table = np.zeros((size, len(graph.states), *results[0].shape[2:]))
+        for column, target in enumerate(targets):
+            table[living, target] += results[0][:, column]
+        table[~living, ~graph.living] = 1
+        return np.clip(table, 0, 1)
 
     flow = _flow(graph, generator(graph), _entries(graph)[:, ~living], _all_die(graph))
     return Quantity("Transition probability", [flow], read, np.arange(size), list(graph.states))

@@ -17,6 +17,7 @@ from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Auxiliary
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions
+from statsmodels_msm.specification.specification import Captions
 
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
 _LARGEST = np.finfo(float).max
@@ -58,12 +59,12 @@ class LabelledValues:
     wording: str = "to"  # how figures join `from` and `to`: 'to', 'in', 'as', or nothing
     phases: LabelledValues | None = None  # the same shares by phase, for use as `initial`
     keeps_missing: bool = False  # whether a value that does not exist has a row
-    true_states: bool = False  # whether to say so, as the table's states are only records of them
+    captions: Captions = Captions()  # noqa: RUF009
 
     @property
     def heading(self) -> str:
         """What the values are."""
-        return f"{self.title} (true states)" if self.true_states else self.title
+        return self.title + self.captions.heading
 
     @property
     def by_fit(self) -> Floats:

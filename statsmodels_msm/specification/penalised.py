@@ -35,6 +35,11 @@ class Basis(ABC):
     def ranges(self) -> tuple[tuple[float, float], ...]:
         """The least and the greatest value of each argument in the fitted rows."""
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether the term is a function of one number."""
+        return len(self.ranges) == 1 and not self.levels
+
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Finish the sentence '<term> ...' if these rows go beyond what was learnt."""
         return None

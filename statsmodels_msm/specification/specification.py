@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,33 @@ class Wording(NamedTuple):
 
 _AS_SEEN = Wording("", "", "seen")
 _AS_RECORDED = Wording("true ", "recorded ", "recorded")
+
+
+class Captions(NamedTuple):
+    """What predictions and figures say of states. Most add nothing if rows simply show them."""
+
+    state: str = "state"
+    heading: str = ""  # after a prediction's title
+    between: str = ""  # after "hazard"
+    legend: str = ""  # after the name of the state column
+    rates: str = ""  # over a diagram of hazards
+    counts: str = ""  # over one of counts
+    no_counts: str = ""  # over one whose counts are all zero
+    zero: str = "0"  # on each arrow of that
+    rug: str = ""  # after the name of an axis with a rug of moves
+    on_entry: str = ""  # after that of an axis of hazards
+
+
+_OF_TRUE_STATES = Captions(
+    state="true state",
+    heading=" (true states)",
+    between=" between true states",
+    legend=", as recorded",
+    rates="Hazards between true states",
+    counts="Counts of successive records, not of true moves",
+    no_counts="True states: no move is recorded",
+    zero="",
+)
 
 
 class PenaltyMatrix(NamedTuple):
@@ -74,6 +101,25 @@ class Specification:
     def wording(self) -> Wording:
         """The words for true and recorded states."""
         return _AS_RECORDED if self.hides_states else _AS_SEEN
+
+    @property
+    def captions(self) -> Captions:
+        """The words for them in predictions and figures."""
+        captions = _OF_TRUE_STATES if self.hides_states else Captions()
+        return captions._replace(
+            rug=" (rug: recorded changes)" if self.codes.errors else "",
+            on_entry=" (from a state with phases, on entry to it)" if self.graph.phases else "",
+        )
+
+    @property
+    def graphs(self) -> list[Graph]:
+        """The graph of the states, and then that of the phases if there are any."""
+        return [self.graph, self.graph.expanded] if self.graph.phases else [self.graph]
+
+    @property
+    def sojourn_states(self) -> list[Any]:
+        """The states whose sojourns are of most interest: those with phases, or all the living."""
+        return self.graph.labels(self.graph.phased if self.graph.phases else self.graph.living)
 
     def require_known_states(self, refusal: Exception) -> None:
         """Refuse a model with `misclassification`, `initial` or `outcomes`."""
