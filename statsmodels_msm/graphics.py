@@ -490,7 +490,7 @@ def plot_decoding(
     spec, panel = results._spec, results._problem.panel
     chosen, outcomes = (
         pd.unique(_chosen_subjects(panel, subjects, rng)),
-        [one.name for one in spec.observation.outcomes.values()],
+        [one.name for one in spec.observation.outcomes],
     )
     if len(chosen) > _MOST_DECODED:
         raise SpecificationError(

@@ -27,18 +27,20 @@ def with_hidden_absorbing(
     """Settle the hidden absorbing states, and `bare` codes. If told to `ask`, warn of a doubt."""
     states = np.arange(len(codes.graph.states))
     open_ = ~codes.graph.living & ~np.isin(states, codes.deaths)
-    misrecorded = open_ & np.isin(states, codes.errors)
-    if not (open_.any() and (outcomes or misrecorded.any())):
+    if not open_.any():
         return codes
-    code = read_states(table, roles, codes)
-    measured = np.zeros(len(code), dtype=bool)
+    misrecorded = open_ & np.isin(states, codes.errors)
+    measured = np.zeros(len(table.frame), dtype=bool)
     for name in outcomes:
         table.column(name, "`outcomes`")
         measured |= ~np.isnan(read_numbers(table, name))
+    if not (measured.any() or misrecorded.any()):
+        return codes
+    code = read_states(table, roles, codes)
     measured &= code >= 0
     if bare and codes.censored:
-        covered, doubtful = misrecorded, misrecorded
-        if outcomes:
+        covered = doubtful = misrecorded
+        if measured.any():
             records = np.bincount(code[code >= 0], minlength=len(codes.labels))
             rare = records[states] < _RARE * records[len(states) :].sum()
             lasting = np.isin(states, code[_before_other_codes(table, roles, code)])
@@ -67,7 +69,8 @@ def _before_other_codes(table: Table, roles: Roles, code: Ints) -> Bools:
 
 
 def _doubt(codes: Codes, doubtful: Bools, covered: Bools) -> str:
-    graph, code = codes.graph, shown(codes.censored[0])
+    graph = codes.graph
+    code = shown(codes.censored[0])
     taken = graph.labels(graph.living | covered)
     other = graph.labels(graph.living | (covered ^ doubtful))
     return (

@@ -123,7 +123,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
-    entered = rows.row[first_of_run(rows.subject)] if observation.has_initial else rows.row[:0]
+    entered = rows.row[observation.entering(first_of_run(rows.subject))]
     add_blank_rows(rows, lone_rows(rows, codes, observation, decoding))
     opens = _open_intervals(rows, wanted)
     borrow_values(rows, opens)
@@ -152,8 +152,8 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         rows.report,
         rows.emission_columns,
         emission_types,
-        certain(roles, rows.emission_columns, len(opens)),
-        np.isin(rows.row, entered) & first if observation.has_initial else first & False,
+        certain(rows),
+        np.isin(rows.row, entered) & first,
     )
     return panel if wanted.design is None else without_undefined(panel, roles, wanted.design)
 

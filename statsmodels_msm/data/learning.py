@@ -12,23 +12,20 @@ from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
 from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.needs import without_undefined
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
 from statsmodels_msm.specification.graph import read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
-from statsmodels_msm.specification.observation import (
-    ObservationSpec,
-    Submodel,
+from statsmodels_msm.specification.observation import ObservationSpec, in_turn
+from statsmodels_msm.specification.observation_options import (
     ask_errors,
     ask_initial,
     ask_outcomes,
@@ -45,9 +42,11 @@ from statsmodels_msm.specification.options import (
 )
 from statsmodels_msm.specification.parameters import map_parameters
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import column_uses
 
-_ROWS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 20_000  # bounds the memory that a design takes
+_SAMPLE_ROWS = 200  # of each such batch, to show which columns span which
 HIDDEN = "(hidden)"  # the code of every row, in a table with no state column
 
 
@@ -83,12 +82,11 @@ def learn_specification(
     codes, texts, errors = _read_codes(table, roles, request)
     grid = read_grid(grid_in_time_unit(request.grid, roles))
     formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
-    observation, of_records = _ask_records(codes, errors, roles, request, names)
-    uses = column_uses(
-        [e for own in (formulas, *of_records) for e in own.expressions.values()], table.frame
-    )
+    observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
+    expressions = [one for own in (formulas, *of_submodels) for one in own.expressions.values()]
+    uses = column_uses(expressions, table.frame)
     of_hazards = {name: uses[name] for name in _covariates(roles, formulas)}
-    of_sources = {name: uses[name] for name in _covariates(roles, *of_records)}
+    of_emissions = {name: uses[name] for name in _covariates(roles, *of_submodels)}
     used = (
         (transition, formulas.expressions[name])
         for transition, terms in enumerate(formulas.terms)
@@ -96,17 +94,16 @@ def learn_specification(
         for name in term
     )
     users = states_using(codes.graph, of_hazards, used)
-    panel = read_panel(table, Wanted(roles, codes, observation, of_hazards, of_sources, users))
-    if (
-        roles.true_state is not None
-        and not errors
-        and (~panel.certain & codes.known[panel.code] & ~codes.absorbing[panel.code]).any()
-    ):
-        raise SpecificationError(
-            "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
-            "every state in the state column is taken as true: write a `censored` code where it "
-            "is not."
-        )
+    panel = read_panel(table, Wanted(roles, codes, observation, of_hazards, of_emissions, users))
+    if roles.true_state is not None:
+        names_a_state = (codes.known & ~codes.absorbing)[panel.code]
+        if (names_a_state & ~panel.certain).any():
+            observation.require(
+                Misclassification,
+                "`true_state` marks exceptions to `misclassification`, and there is none. Without "
+                "it, every state in the state column is taken as true: write a `censored` code "
+                "where it is not.",
+            )
     ends = panel.starts + 1
     if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
         roles = replace(roles, undated_deaths=True)
@@ -121,10 +118,11 @@ def learn_specification(
             codes.graph.names, texts, request.covariates, names, request.caller
         )
         design = _learn(panel, formulas, roles.time)
-    for source, own in zip(observation.submodels, of_records, strict=True):
-        design = design.joined(_learn_source(panel, source, own, roles.time))
+    for submodel, own in zip(observation.submodels, of_submodels, strict=True):
+        design = design.joined(_learn_submodel(panel, submodel, own, roles.time))
     sample, means = _design_sample(panel, design, observation)
-    observation = _with_scales(panel, observation, means)
+    scales = {one.name: _outcome_scale(panel, one) for one in observation.outcomes}
+    observation = observation.learnt(scales, means)
     parameters = map_parameters(
         design, request.shared, request.constraints, sample, means, observation.units
     )
@@ -135,7 +133,8 @@ def learn_specification(
 
 def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, list[str], list[str]]:
     """Return the codes, and the formulas of the transitions and of the wrong records."""
-    given, seen = request.censored, []
+    given = request.censored
+    seen = []
     if roles.state is not None:
         seen = [plain(value) for value in factorize(table.frame[roles.state])[1]]
     elif given is None and request.death is None and request.misclassification is None:
@@ -162,17 +161,19 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
     return codes, texts, list(errors.values())
 
 
-def _ask_records(
+def _ask_submodels(
     codes: Codes, errors: list[str], roles: Roles, request: Request, names: list[Any]
 ) -> tuple[ObservationSpec, list[Formulas]]:
     first, fixed = ask_initial(codes, request.initial)
     asked = [*ask_errors(codes, errors), *first, *ask_outcomes(codes, request.outcomes)]
-    formulas = [read_formulas(*one[1:], None, names, request.caller) for one in asked]
+    formulas = [
+        read_formulas(one.labels, one.formulas, None, names, request.caller) for one in asked
+    ]
     submodels = (
-        replace(one.source, covariates=_covariates(roles, own))
+        replace(one.submodel, covariates=_covariates(roles, own))
         for one, own in zip(asked, formulas, strict=True)
     )
-    return ObservationSpec(tuple(submodels), fixed), formulas
+    return ObservationSpec(codes, in_turn(submodels), fixed), formulas
 
 
 def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
@@ -193,56 +194,39 @@ def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     used = panel.columns | restore(panel.types, panel.columns) | {time: panel.time}
     on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
     on_last_rows[time] = panel.time[~panel.opens]
-    return learn_design(
-        panel.codes.graph,
-        formulas,
-        time,
-        panel.types,
-        used,
-        on_last_rows,
-        panel.weights[panel.subject],
-    )
+    weights = panel.weights[panel.subject]
+    return learn_design(panel.codes.graph, formulas, time, panel.types, used, on_last_rows, weights)
 
 
-def _learn_source(panel: Panel, source: Submodel, formulas: Formulas, time: str) -> Design:
-    rows = np.flatnonzero(panel.informs(source))
+def _learn_submodel(
+    panel: Panel, submodel: ObservationModel, formulas: Formulas, time: str
+) -> Design:
+    rows = np.flatnonzero(panel.informs(submodel))
     if not rows.size:
         raise DataError(
-            f"No row says anything of {shown(source.name)}: every one lacks it, or is recorded "
+            f"No row says anything of {shown(submodel.name)}: every one lacks it, or is recorded "
             "without error. Leave it out."
         )
-    types = {name: panel.emission_types[name] for name in source.covariates}
+    types = {name: panel.emission_types[name] for name in submodel.covariates}
     used = {**restore(types, take(panel.emission_columns, rows)), time: panel.time[rows]}
     weights = panel.weights[panel.subject[rows]]
     design = learn_design(
-        panel.codes.graph, formulas, time, types, used, used, weights, source.extras
+        panel.codes.graph, formulas, time, types, used, used, weights, submodel.extras
     )
-    if design.random_terms:
-        raise SpecificationError(
-            f"Random effects act on hazards only. Take them out of the formula of {source.name}."
-        )
+    design.require_fixed(
+        f"Random effects act on hazards only. Take them out of the formula of {submodel.name}."
+    )
     return design
 
 
-def _with_scales(panel: Panel, observation: ObservationSpec, means: Floats) -> ObservationSpec:
-    submodels = list(observation.submodels)
-    for at, source in observation.outcomes.items():
-        rows = np.flatnonzero(panel.informs(source))
-        y, weights = panel.emission_columns[source.name][rows], panel.weights[panel.subject[rows]]
-        if (
-            np.ptp(y) == 0
-            and np.ptp(trials_of(source, take(panel.emission_columns, rows), len(y))) == 0
-        ):
-            raise DataError(
-                f"Outcome {shown(source.name)} is always {y[0]:g}, and tells no states apart. "
-                "Leave it out."
-            )
-        submodels[at] = replace(
-            source, outcome_scale=FAMILIES[source.kind].outcome_scale(y, weights)
+def _outcome_scale(panel: Panel, outcome: Outcome) -> float:
+    y, trials, weights = panel.measurements(outcome)
+    if np.ptp(y) == 0 and np.ptp(trials) == 0:
+        raise DataError(
+            f"Outcome {shown(outcome.name)} is always {y[0]:g}, and tells no states apart. "
+            "Leave it out."
         )
-    return replace(
-        observation, submodels=tuple(submodels), typical=means if submodels else np.empty(0)
-    )
+    return outcome.family.outcome_scale(y, weights)
 
 
 def _design_sample(
@@ -256,12 +240,15 @@ def _design_sample(
     def at_middles(rows: Ints) -> Floats:
         return design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
 
-    sample, means = np.ones((design.width, 1)), np.append(1, np.zeros(design.width - 1))
+    sample = np.ones((design.width, 1))
+    means = np.append(1, np.zeros(design.width - 1))
     if any(factor.basis for factor in design.hazard_factors.values()):
         sample, means = _sampled(panel, panel.starts, at_middles)
-    for source, predictors in zip(observation.submodels, observation.predictors, strict=True):
-        rows = np.flatnonzero(panel.informs(source))
-        own, centre = _sampled(panel, rows, partial(emission_design, panel, design, predictors))
+    for submodel in observation.submodels:
+        rows = np.flatnonzero(panel.informs(submodel))
+        own, centre = _sampled(
+            panel, rows, partial(emission_design, panel, design, submodel.predictors)
+        )
         each = np.arange(max(sample.shape[1], own.shape[1]))
         sample = np.vstack([part.take(each, axis=1, mode="wrap") for part in (sample, own[1:])])
         means = np.append(means, centre[1:])
@@ -270,11 +257,13 @@ def _design_sample(
 
 def _sampled(panel: Panel, rows: Ints, evaluate: Callable[[Ints], Floats]) -> tuple[Floats, Floats]:
     """Keep each column's extremes among the rows, so that no rare level is missed."""
-    weights, totals, sample = panel.weights[panel.subject[rows]], [], []
+    weights = panel.weights[panel.subject[rows]]
+    totals = []
+    sample = []
     for at in range(0, len(rows), _ROWS_AT_ONCE):
         matrix = evaluate(rows[at : at + _ROWS_AT_ONCE])
         totals.append(np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE]))
-        spaced = np.linspace(0, matrix.shape[1] - 1, 200).astype(int)
+        spaced = np.linspace(0, matrix.shape[1] - 1, _SAMPLE_ROWS).astype(int)
         chosen = np.concatenate([matrix.argmax(axis=1), matrix.argmin(axis=1), spaced])
         sample.append(matrix[:, np.unique(chosen)])
     return np.hstack(sample), np.sum(totals, axis=0) / weights.sum()

@@ -24,9 +24,7 @@ class Occupancy:
 
     def __init__(self, rows: Rows, codes: Codes, opens: Bools) -> None:
         graph = codes.graph
-        state_set = rows.code + len(codes.labels) * certain(
-            rows.roles, rows.emission_columns, len(opens)
-        )
+        state_set = codes.state_sets(rows.code, certain(rows))
         scheme = np.roll(rows.scheme, -1)
         exact: Bools = (scheme == EXACT)[:, None]
         one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)

@@ -1,7 +1,6 @@
 """What rows hold of hidden states: outcomes, their covariates, and marks of a true state."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,15 @@ from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
 from statsmodels_msm.data.copies import drop_copies, extend_deaths
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
-from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run
 from statsmodels_msm.specification.column_types import Columns, ColumnType
-from statsmodels_msm.specification.observation import ERRORS, INITIAL, ObservationSpec, Submodel
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import EXACT, PANEL, Codes, Roles
+from statsmodels_msm.specification.submodels import LogitModel, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import Use
 
 _MOMENT = 1e-13  # of a time: enough to survive rounding
 _MOMENT_AT_ZERO = 1e-100  # in which even a Weibull hazard that falls steeply adds nothing
-_ASK = 'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a formula.'
-_OR_SURE = ' Or, if first rows are recorded without error, pass true_state="first".'
 
 
 def read_records(
@@ -29,32 +26,23 @@ def read_records(
     observation: ObservationSpec,
     covariates: Mapping[str, Use | ColumnType],
 ) -> tuple[Columns, dict[str, ColumnType]]:
-    """Return every column that the records need, and the types of their covariates."""
+    """Return every column that the submodels need, and the types of their covariates."""
     columns, types = read_typed(table, covariates)
-    for source in observation.outcomes.values():
-        table.column(source.name, "`outcomes`")
-        columns[source.name] = read_numbers(table, source.name).copy()
-        if isinstance(source.trials, str):
-            table.column(source.trials, '"trials"')
-            columns[source.trials] = read_numbers(table, source.trials)
-        elif source.trials is not None:
-            require_count(source.trials, 1, "trials")
+    for outcome in observation.outcomes:
+        table.column(outcome.name, "`outcomes`")
+        columns[outcome.name] = read_numbers(table, outcome.name).copy()
+        if isinstance(outcome.trials, str):
+            table.column(outcome.trials, '"trials"')
+            columns[outcome.trials] = read_numbers(table, outcome.trials)
+        elif outcome.trials is not None:
+            require_count(outcome.trials, 1, "trials")
     if roles.true_state is not None and (roles.true_state != "first" or table.has("first")):
         table.column(roles.true_state, '`true_state` (or give "first")')
-        rule, remedy = (
-            "The column in `true_state` must hold one of",
-            'Make it True and False, as by == "yes".',
-        )
-        columns[roles.true_state] = (
-            read_labels(table, roles.true_state, (False, True), rule, remedy) > 0
-        ).astype(float)
+        rule = "The column in `true_state` must hold one of"
+        remedy = 'Make it True and False, as by == "yes".'
+        marks = read_labels(table, roles.true_state, (False, True), rule, remedy)
+        columns[roles.true_state] = (marks > 0).astype(float)
     return columns, types
-
-
-def trials_of(source: Submodel, records: Columns, count: int) -> Floats:
-    """Return an outcome's trials in each row. They are 1 for a family that has none."""
-    given = source.trials or 1
-    return records[given] if isinstance(given, str) else np.full(count, float(given))
 
 
 def mark_certain(rows: Rows) -> None:
@@ -65,114 +53,98 @@ def mark_certain(rows: Rows) -> None:
         rows.emission_columns["first"] = (rows.time == began).astype(float)
 
 
-def certain(roles: Roles, records: Columns, count: int) -> Bools:
+def certain(rows: Rows) -> Bools:
     """Mark the rows that are recorded without error."""
-    return (
-        np.zeros(count, dtype=bool) if roles.true_state is None else records[roles.true_state] > 0
-    )
+    if rows.roles.true_state is None:
+        return np.zeros(len(rows.row), dtype=bool)
+    return rows.emission_columns[rows.roles.true_state] > 0
 
 
 def settle_records(rows: Rows, codes: Codes, observation: ObservationSpec) -> None:
-    """Refuse outcomes that cannot be, and deal with records that lack a covariate."""
+    """Refuse outcomes that cannot be, and deal with rows that lack a submodel's covariate."""
     extend_deaths(rows, codes.absorbing)
-    for source in observation.submodels:
+    for submodel in observation.of_type(LogitModel):
         first = first_of_run(rows.subject)
-        if source.kind in FAMILIES:
-            needed = _checked_outcome(rows, codes, source)
-        elif source.kind == INITIAL:
-            needed = first
-        else:
-            needed = codes.fallible[rows.code] & ~certain(
-                rows.roles, rows.emission_columns, len(first)
-            )
-            needed &= ~first | observation.has_initial
-        names = [*source.covariates, *[source.trials] * isinstance(source.trials, str)]
-        lacking = {name: needed & ~np.isfinite(rows.emission_columns[name]) for name in names}
-        marked = np.any([first & False, *lacking.values()], axis=0)
-        if marked.any():
-            _without_covariates(rows, source, lacking, marked)
+        entering = observation.entering(first)
+        fallible = codes.fallible[rows.code] & ~certain(rows) & (entering | ~first)
+        needed = submodel.informed_by(entering, fallible, rows.emission_columns)
+        if (marked := _incomplete(rows, submodel, needed)).any():
+            # "Stayed until now" says nothing true across a hole in the history.
+            watched = np.isin(rows.subject, rows.subject[rows.scheme == EXACT])
+            whole = marked & (watched | submodel.drops_subjects)
+            marked |= np.isin(rows.subject, rows.subject[whole])
+            rows.drop(marked, f"rows dropped for a missing covariate of `{submodel.name}`")
+    for outcome in observation.outcomes:
+        name = outcome.name
+        if (marked := _incomplete(rows, outcome, _checked_outcome(rows, codes, outcome))).any():
+            rows.emission_columns[name][marked] = np.nan
+            rows.report[f"values of {name} dropped for a missing covariate"] = int(marked.sum())
 
 
-def _checked_outcome(rows: Rows, codes: Codes, source: Submodel) -> Bools:
+def _checked_outcome(rows: Rows, codes: Codes, outcome: Outcome) -> Bools:
     """Return where an outcome is present."""
-    drop_copies(rows, source.name)
-    y, family = rows.emission_columns[source.name], FAMILIES[source.kind]
+    drop_copies(rows, outcome.name)
+    y = rows.emission_columns[outcome.name]
     after = ~np.isnan(y) & codes.absorbing[rows.code]
-    rows.report[f"values of {source.name} dropped in an absorbing state"] = int(after.sum())
+    rows.report[f"values of {outcome.name} dropped in an absorbing state"] = int(after.sum())
     y[after] = np.nan
-    trials = trials_of(source, rows.emission_columns, len(y))
-    wrong = ~np.isnan(y + trials) & ~(family.valid(y, trials) & (trials == np.round(trials)))
+    trials = outcome.trials_in(rows.emission_columns, len(y))
+    wrong = ~np.isnan(y + trials) & ~(outcome.family.valid(y, trials) & (trials == trials.round()))
     if wrong.any():
-        names = [source.name, *[source.trials] * isinstance(source.trials, str)]
         raise rows.incomplete(
-            dict.fromkeys(names, wrong),
-            f"A {source.kind} outcome must hold {family.rule}, and {shown(source.name)} does not.",
+            dict.fromkeys([outcome.name, *outcome.trial_columns], wrong),
+            f"A {outcome.kind} outcome must hold {outcome.family.rule}, and "
+            f"{shown(outcome.name)} does not.",
             "Mend those values. If one is a code for an unknown value, make it missing.",
         )
     return ~np.isnan(y)
 
 
-def _without_covariates(
-    rows: Rows, source: Submodel, lacking: dict[Any, Bools], marked: Bools
-) -> None:
-    lost = {ERRORS: "rows", INITIAL: "subjects"}.get(source.kind, "outcomes")
-    if rows.roles.missing == "raise":
+def _incomplete(rows: Rows, submodel: ObservationModel, needed: Bools) -> Bools:
+    """Mark the rows that lack a value which a submodel needs, or refuse them."""
+    names = (*submodel.covariates, *submodel.trial_columns)
+    lacking = {name: needed & ~np.isfinite(rows.emission_columns[name]) for name in names}
+    marked = np.any([np.zeros_like(needed), *lacking.values()], axis=0)
+    if marked.any() and rows.roles.missing == "raise":
         raise rows.incomplete(
             lacking,
-            f"Values that the formula of {source.name} needs must not be missing or infinite.",
-            f'Fill them in, or pass missing="drop" to leave out those {lost}.',
+            f"Values that the formula of {submodel.name} needs must not be missing or infinite.",
+            f'Fill them in, or pass missing="drop" to leave out those {submodel.lost}.',
         )
-    if source.kind in FAMILIES:
-        rows.emission_columns[source.name][marked] = np.nan
-        rows.report[f"values of {source.name} dropped for a missing covariate"] = int(marked.sum())
-        return
-    # "Stayed until now" says nothing true across a hole in the history.
-    whole = marked & (
-        (source.kind == INITIAL) | np.isin(rows.subject, rows.subject[rows.scheme == EXACT])
-    )
-    marked = marked | np.isin(rows.subject, rows.subject[whole])
-    rows.drop(marked, f"rows dropped for a missing covariate of `{source.name}`")
+    return np.asarray(marked)
 
 
 def anchors(rows: Rows, codes: Codes, observation: ObservationSpec, opens: Bools) -> Bools:
     """Mark the rows at which a history can be taken up, since the state's law there is known."""
-    state_set = rows.code + len(codes.labels) * certain(
-        rows.roles, rows.emission_columns, len(opens)
-    )
-    known, first = codes.compatible_states.sum(axis=1)[state_set] == 1, first_of_run(rows.subject)
-    if observation.has_initial:
-        return np.asarray(known | first)
-    if observation and (vague := first & ~known & opens).any():
-        marked = np.flatnonzero(vague)
+    known = codes.determined[codes.state_sets(rows.code, certain(rows))]
+    first = first_of_run(rows.subject)
+    marked = np.flatnonzero(observation.must_be_known(first) & ~known & opens)
+    if marked.size:
         raise rows.table.broken(
             "The true state at each subject's first row must be determined, and it is hidden.",
             rows.row[marked],
-            _ASK + _OR_SURE * (bool(codes.errors) and rows.roles.true_state is None),
+            observation.first_state_advice(rows.roles),
             lambda at: rows.describe(marked[at]),
         )
-    return np.asarray(known)
+    return known | observation.entering(first)
 
 
 def lone_rows(rows: Rows, codes: Codes, observation: ObservationSpec, decoding: bool) -> Bools:
     """Mark the subjects seen once whose row has a likelihood or, in `decoding`, a true state."""
     lone = first_of_run(rows.subject) & last_of_run(rows.subject) & ~codes.absorbing[rows.code]
-    if not (decoding or (observation and rows.roles.seen_once)):
+    if not (lone.any() and (decoding or rows.roles.seen_once)):
         return np.zeros_like(lone)
-    sure = certain(rows.roles, rows.emission_columns, len(lone))
-    state_set = rows.code + len(codes.labels) * sure
-    if not observation.has_initial:
-        lone &= codes.compatible_states.sum(axis=1)[state_set] == 1
-    elif observation.fixed_initial is not None:
-        possible = (codes.compatible_states @ observation.fixed_initial > 0)[state_set]
-        _caution_impossible(rows, lone & ~possible)
-        lone &= possible
+    sure = certain(rows)
+    state_set = codes.state_sets(rows.code, sure)
+    entering = observation.entering(lone)
+    possible = (codes.compatible_states @ observation.first_states)[state_set]
+    _caution_impossible(rows, entering & ~possible)
+    lone &= np.where(entering, possible, codes.determined[state_set])
     if decoding:
         return lone
-    telling = np.zeros_like(lone)
-    if observation.has_initial:
-        telling |= ~codes.vague[rows.code] | (codes.fallible[rows.code] & ~sure)
-    for source in observation.outcomes.values():
-        telling |= ~np.isnan(rows.emission_columns[source.name])
+    telling = entering & (~codes.vague[rows.code] | (codes.fallible[rows.code] & ~sure))
+    for outcome in observation.outcomes:
+        telling |= ~np.isnan(rows.emission_columns[outcome.name])
     return lone & telling
 
 

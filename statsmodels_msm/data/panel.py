@@ -12,8 +12,9 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
 from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.observation import ERRORS, INITIAL, ObservationSpec, Submodel
+from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import EXACT, Codes
+from statsmodels_msm.specification.submodels import ObservationModel, Outcome
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Panel:
     ids: pd.Index
     weights: Floats  # by subject
     report: dict[str, int]
-    emission_columns: Columns  # each row's own outcomes, and the covariates of what it records
+    emission_columns: Columns  # each row's own outcomes, and the submodels' covariates
     emission_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
@@ -66,18 +67,25 @@ class Panel:
     @cached_property
     def state_set(self) -> Ints:
         """Each row's position among `codes.compatible_states`."""
-        return self.code + len(self.codes.labels) * self.certain if self.codes.errors else self.code
+        return self.codes.state_sets(self.code, self.certain)
 
-    def informs(self, source: Submodel) -> Bools:
-        """Mark the rows whose likelihood has a part from a source."""
-        if source.kind == INITIAL:
-            found = self.entering
-        elif source.kind == ERRORS:
-            counts = np.roll(self.opens, 1) | self.entering
-            found = self.codes.fallible[self.code] & ~self.certain & counts
-        else:
-            found = ~np.isnan(self.emission_columns[source.name])
+    def informs(self, submodel: ObservationModel) -> Bools:
+        """Mark the rows whose likelihood has a term from a submodel."""
+        found = submodel.informed_by(self.entering, self._fallible, self.emission_columns)
         return found & ~self.blank
+
+    @cached_property
+    def _fallible(self) -> Bools:
+        """Whether the chance of each row's record depends on those of the errors."""
+        counted = np.roll(self.opens, 1) | self.entering
+        return self.codes.fallible[self.code] & ~self.certain & counted
+
+    def measurements(self, outcome: Outcome) -> tuple[Floats, Floats, Floats]:
+        """Return an outcome's values, trials and weights, on the rows that have it."""
+        rows = self.informs(outcome)
+        trials = outcome.trials_in(self.emission_columns, len(rows))
+        y = self.emission_columns[outcome.name]
+        return y[rows], trials[rows], self.weights[self.subject[rows]]
 
     @cached_property
     def state(self) -> Ints:
@@ -142,9 +150,8 @@ class Panel:
         for part in (self.time, labels[self.code], self.opens, self.weights):
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         digest.update(self.scheme[self.starts + 1].astype(np.int8).data)
-        if observation.has_initial:
-            digest.update(b"initial")
-        for source in sorted(observation.outcomes.values(), key=lambda one: str(one.name)):
-            values = np.nan_to_num(self.emission_columns[source.name], nan=np.inf)
+        digest.update(observation.first_state_digest)
+        for name in sorted((outcome.name for outcome in observation.outcomes), key=str):
+            values = np.nan_to_num(self.emission_columns[name], nan=np.inf)
             digest.update(np.ascontiguousarray(values, dtype="<f8").data)
         return digest.hexdigest()

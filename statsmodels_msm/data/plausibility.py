@@ -53,7 +53,7 @@ def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec
     if not _episodes(panel, roles):
         _exactly_timed(panel)
         look_over_follow_up(panel, roles)
-    for source in observation.outcomes.values():
+    for source in observation.outcomes:
         look_for_copies(panel, source.name)
 
 

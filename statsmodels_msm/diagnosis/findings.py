@@ -1,6 +1,7 @@
 """Evidence from the data for what went wrong in a fit, gathered while they are at hand."""
 
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,61 +16,69 @@ from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.design import Design, Kind, Term
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import ENTRY
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import Explanation
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
 _INSTANT = 2.0  # expected moves in one typical interval
 _VAST = 20.0  # the same, far beyond what any visits could measure
-_GOLDEN = 0.618034
+_GOLDEN = 0.618034  # its multiples spread evenly over (0, 1)
+_MOST_ROWS = 20_000  # are plenty to show the range of a rate
+_LARGEST = 200  # of a log rate, so that nothing overflows
 
 
 def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple[Finding, ...]:
     """Say, for each unidentified parameter, what the data show and what to try."""
-    spec, design, findings = problem.spec, problem.spec.design, []
-    panel = decoded = problem.panel
-    if spec.observation and undetermined.any():
-        decoded = replace(panel, code=decode_panel(spec, panel, params).path)
-    driven = _driven_by_entries(spec, decoded, params) if undetermined.any() else {}
-    for transition in np.unique(design.predictor[undetermined]):
-        case = (
-            _Case(spec, decoded, params, transition) if transition < len(spec.graph.names) else None
-        )
-        for term in design.terms:
-            open_ = [param for param in term.params if undetermined[param]]
-            if term.predictor != transition or not open_:
-                continue
-            if transition in driven:
-                findings += [Finding(param, *driven[transition]) for param in open_]
-                continue
-            if case:
-                kind, evidence, advice = case.account(term)
-                evidence += " (States are those of the likeliest paths.)" * bool(spec.observation)
-            elif design.on_hazard(term):
-                kind, evidence, advice = explain_phase(spec, panel, params, term)
-            else:
-                kind, evidence, advice = explain_submodel(spec, panel, decoded.code, params, term)
+    if not undetermined.any():
+        return ()
+    spec = problem.spec
+    design = spec.design
+    panel = problem.panel
+    code, remark = spec.observation.likeliest_codes(
+        panel.code, lambda: decode_panel(spec, panel, params).path
+    )
+    decoded = panel if code is panel.code else replace(panel, code=code)
+    driven = _driven_by_entries(spec, decoded, params)
+    evidence_for = cache(partial(_TransitionEvidence, spec, decoded, params))
+
+    def explained(term: Term) -> Explanation:
+        _, kind, place = design.predictor_of(term)
+        if kind is Kind.PHASE:
+            return explain_phase(spec, panel, params, term)
+        if kind is Kind.EMISSION:
+            return explain_submodel(spec, panel, code, params, term)
+        found = evidence_for(place).explain(term)
+        return found._replace(evidence=found.evidence + remark)
+
+    findings = []
+    for term in design.terms:
+        open_ = [param for param in term.params if undetermined[param]]
+        if term.predictor in driven:
+            findings += [Finding(param, *driven[term.predictor]) for param in open_]
+        elif open_:
+            what, evidence, advice = explained(term)
             findings += [
-                Finding(param, kind, evidence, advice + _prior_hint(design, term, param))
+                Finding(param, what, evidence, advice + _prior_hint(design, term, param))
                 for param in open_
             ]
     return tuple(sorted(findings, key=lambda finding: finding.param))
 
 
-def _driven_by_entries(
-    spec: Specification, panel: Panel, params: Floats
-) -> dict[int, tuple[str, str, str]]:
-    """Account for each predictor on a vastly fast round trip through a state with "entry" rows.
+def _driven_by_entries(spec: Specification, panel: Panel, params: Floats) -> dict[int, Explanation]:
+    """Explain each predictor on a vastly fast round trip through a state with "entry" rows.
 
     Such a row adds the rate of entry at its time, and allows any number of other entries. So the
     faster the trip, the higher the likelihood, without limit.
     """
-    design, graph, chain = spec.design, spec.graph, spec.graph.expanded
+    design = spec.design
+    graph = spec.graph
+    expanded = graph.expanded
     dated = panel.starts[panel.scheme[panel.starts + 1] == ENTRY]
-    found: dict[int, tuple[str, str, str]] = {}
+    found: dict[int, Explanation] = {}
     for state in np.flatnonzero(graph.living):
         rows = dated[panel.codes.masks[panel.code[dated + 1], state]]
         if not rows.size:
@@ -79,12 +88,12 @@ def _driven_by_entries(
         log_rates = design.log_hazards(params, matrix, levels)
         typical = np.median(panel.time[rows + 1] - panel.time[rows])
         fast = log_rates.max(axis=1) > np.log(_VAST / typical)
-        reachable = Graph(chain.states, chain.source[fast], chain.target[fast]).reachable
+        reachable = Graph(expanded.states, expanded.source[fast], expanded.target[fast]).reachable
         on_trip = (reachable & reachable.T)[graph.entry[state]]
-        trip = fast & on_trip[chain.source] & on_trip[chain.target]
+        trip = fast & on_trip[expanded.source] & on_trip[expanded.target]
         name = shown(graph.states[state])
         count = counted(panel.weights[panel.subject[rows]].sum(), '"entry" row')
-        account = (
+        explanation = Explanation(
             UNDATED_EXITS,
             f"State {name} can be entered again and again, and has {count}. Such a row does not "
             "rule out other, undated entries, so the likelihood rises without limit as the moves "
@@ -94,7 +103,8 @@ def _driven_by_entries(
             'the other moves are dated too, add them as "exact" rows. Otherwise drop the "entry" '
             "rows, and fit the visits alone.",
         )
-        found |= dict.fromkeys(np.flatnonzero(graph.acts[:, trip].any(axis=1)).tolist(), account)
+        predictors = np.flatnonzero(graph.acts[:, trip].any(axis=1))
+        found |= dict.fromkeys(predictors.tolist(), explanation)
     return found
 
 
@@ -105,11 +115,13 @@ def _prior_hint(design: Design, term: Term, param: int) -> str:
     return f" Or give it a prior, as in fit(prior={{{design.names[param]!r}: {example}}})."
 
 
-class _Case:
+class _TransitionEvidence:
     """One transition's intervals at risk, observed moves and fitted rates."""
 
     def __init__(self, spec: Specification, panel: Panel, params: Floats, transition: int) -> None:
-        self.spec, self.panel, graph = spec, panel, spec.graph
+        self.spec = spec
+        self.panel = panel
+        graph = spec.graph
         self.name = graph.names[transition]
         source, target = graph.source[transition], graph.target[transition]
         self.source = shown(graph.states[source])
@@ -117,18 +129,19 @@ class _Case:
         self.moved = panel.state[self.rows + 1] == target
         self.weights = panel.weights[panel.subject[self.rows]]
         via = graph.adjacent[source] & graph.reachable[:, target]
-        indirect = via.sum() > 1 and self.moved.any()
-        self.detour = " Such moves can also be explained by way of other states." * bool(indirect)
+        self.detour = ""
+        if via.sum() > 1 and self.moved.any():
+            self.detour = " Such moves can also be explained by way of other states."
         self.visited = bool((panel.state == source).any())
-        some = panel.starts[:: max(len(panel.starts) // 20_000, 1)]
+        some = panel.starts[:: max(len(panel.starts) // _MOST_ROWS, 1)]
         start, end = panel.time[some], panel.time[some + 1]
         shares = np.arange(len(some)) * _GOLDEN % 0.98 + 0.01  # no stretch of time is missed
         matrix = design_at(panel, self.spec.design, some, start + shares * (end - start))
         log_rate = self.spec.design.table(params)[transition] @ matrix
-        self.expected = np.exp(np.minimum(log_rate, 200)) * np.median(end - start)
+        self.expected = np.exp(np.minimum(log_rate, _LARGEST)) * np.median(end - start)
         self.total = self.expected.mean() * len(panel.starts)
 
-    def account(self, term: Term) -> tuple[str, str, str]:
+    def explain(self, term: Term) -> Explanation:
         """Return the problem, the evidence and the advice for one term."""
         seen = (
             f"{self.name} is seen in {amount(self.weights @ self.moved)} of "
@@ -136,25 +149,26 @@ class _Case:
         )
         if not self.rows.size:
             where = "No interval starts in" if self.visited else "No subject is ever seen in"
-            return (
+            return Explanation(
                 "state not observed",
                 f"{where} state {self.source}.",
                 f"Simplify the graph: merge state {self.source} with a neighbour, drop "
                 f"{self.name}, or fix its rate with `constraints`.",
             )
         tallies = self._tallies(term)
-        counts = f"{seen}{': ' * bool(tallies)}{'; '.join(map(str, tallies))}.{self.detour}"
+        cells = f": {'; '.join(map(str, tallies))}" if tallies else ""
+        counts = f"{seen}{cells}.{self.detour}"
         empty = tallies[0] if tallies and tallies[0].empty and self.moved.any() else None
         if empty and self.total >= _NO_EVENTS and not self._starts_alike(term):
-            return "effect goes to infinity", counts, self._fill(empty)
+            return Explanation("effect goes to infinity", counts, self._fill(empty))
         if self.total < _NO_EVENTS:
-            return (
+            return Explanation(
                 "rate goes to zero",
                 f"{seen}.{self.detour}",
                 f"Drop {self.name} from `transitions`, or share its terms with another transition.",
             )
         if np.median(self.expected) > _INSTANT:
-            return (
+            return Explanation(
                 "rate goes to infinity",
                 f"{seen}; the visits are too far apart to show how long a stay lasts.",
                 f"Simplify the graph: merge state {self.source} with a neighbour. Or fix "
@@ -162,23 +176,16 @@ class _Case:
             )
         ranging = self.expected.min() * len(self.panel.starts) < _NO_EVENTS
         extreme = ranging or self.expected.max() > _INSTANT
-        return (
-            "effect goes to infinity" if extreme else "flat direction",
-            counts,
-            self._advice(term),
-        )
+        problem = "effect goes to infinity" if extreme else "flat direction"
+        return Explanation(problem, counts, self._advice(term))
 
     def _tallies(self, term: Term) -> list[Tally]:
         """Count moves by the term's cells. An intercept stands for every term's reference."""
-        terms = [
-            t
-            for t in self.spec.design.terms
-            if t.predictor == term.predictor and t.factors and not self.spec.design.is_random(t)
-        ]
-        found = [
-            tally(self.spec, self.panel, own, self.rows, self.moved)
-            for own in ([term] if term.factors else terms)
-        ]
+        terms = [term]
+        if not term.factors:
+            fixed = self.spec.design.fixed_terms
+            terms = [one for one in fixed if one.predictor == term.predictor and one.factors]
+        found = [tally(self.spec, self.panel, own, self.rows, self.moved) for own in terms]
         return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
 
     def _fill(self, found: Tally) -> str:

@@ -12,15 +12,15 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 
 _EARLIEST_SHARE = 0.1  # of the entrants: these stand for the cohort when the data start
-_FEWEST_ENTRANTS = 30
-_CERTAIN = 1 - 1e-9
+_FEWEST_ENTRANTS = 30  # so that their shares are more than noise
+_CERTAIN = 1 - 1e-9  # one, but for rounding
 
 
 @dataclass(frozen=True)
 class SampleSummary:
     """Where the subjects began, and how far their data reach."""
 
-    first_states: Floats  # of the earliest entrants, as shares of the chain's states
+    first_states: Floats  # of the earliest entrants, as shares of the expanded graph's states
     entrants: float  # how many those are
     one_first_state: bool  # whether every subject began in the same state
     one_first_time: bool
@@ -31,11 +31,12 @@ class SampleSummary:
 
 def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
     """Summarise the fitted rows."""
-    spec, panel = problem.spec, problem.panel
-    if spec.hidden:
-        first = decode_panel(spec, panel, fit.params).smoothed[panel.firsts]
-    else:
-        first = np.eye(len(spec.graph.states))[panel.state[panel.firsts]]
+    spec = problem.spec
+    panel = problem.panel
+    first = spec.state_shares(
+        panel.state[panel.firsts],
+        lambda: decode_panel(spec, panel, fit.params).smoothed[panel.firsts],
+    )
     first = first * spec.graph.expanded.living
     entry = panel.time[panel.firsts]
     weights = panel.weights * (entry <= _latest_entry(entry, panel.weights))

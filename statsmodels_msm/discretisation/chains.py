@@ -101,16 +101,18 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     """Join the intervals, refuse impossible ones, and perhaps merge identical chains."""
     starts = np.flatnonzero(panel.opens)
     graph = spec.graph
-    fixed = spec.observation.fixed_initial
-    compatible_states = spec.codes.compatible_states[:, graph.reported]
-    begins = (compatible_states.sum(axis=1) == 1)[panel.state_set[starts]] | ~np.roll(
-        panel.opens, 1
-    )[starts]
-    initial = spec.codes.lasting if fixed is None else fixed > 0
-    opening = np.vstack([compatible_states, compatible_states & initial[graph.reported]])
+    compatible = spec.codes.compatible_states[:, graph.reported]
+    is_known = (compatible.sum(axis=1) == 1)[panel.state_set[starts]]
+    begins = is_known | ~np.roll(panel.opens, 1)[starts]
+    opening = np.vstack([compatible, compatible & spec.observation.first_states[graph.reported]])
     opening &= first_of_run(graph.reported)
     _require_beginnings(panel, opening)
-    pattern, patterns = _trace(panel, starts, rank_in_run(begins), opening)
+    rank = rank_in_run(begins)
+    pattern, patterns = _trace(panel, starts, rank, opening)
+    impossible = patterns.after.sum(axis=0)[pattern] == 0
+    if impossible.any():
+        knock_on = np.roll(impossible, 1) & (rank > 0)
+        raise _impossible(spec, panel, starts[impossible & ~knock_on])
     firsts = np.flatnonzero(begins)
     length = np.diff(firsts, append=len(starts))
     rows = starts[firsts]
@@ -163,12 +165,7 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
                 found.append(_pattern(codes.graph, possible, seen, scheme, coded))
             numbers.append(number)
         pattern[here] = np.array(numbers)[which]
-    patterns = Patterns(*(np.array(part).T for part in zip(*found, strict=True)))
-    impossible = patterns.after.sum(axis=0)[pattern] == 0
-    if impossible.any():
-        knock_on = np.roll(impossible, 1) & (rank > 0)
-        raise _impossible(panel, starts[impossible & ~knock_on])
-    return pattern, patterns
+    return pattern, Patterns(*(np.array(part).T for part in zip(*found, strict=True)))
 
 
 def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: bool) -> Patterns:
@@ -189,18 +186,16 @@ def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: boo
     return Patterns(seen & reached, reached & (reachable @ seen), seen, seen & no, no)
 
 
-def _impossible(panel: Panel, starts: Ints) -> DataError:
+def _impossible(spec: Specification, panel: Panel, starts: Ints) -> DataError:
     def detail(at: int) -> str:
         row = starts[at]
         before, after = (shown(panel.codes.labels[c]) for c in panel.code[row : row + 2])
         how = {EXACT: " in one move", ENTRY: " by an entry"}.get(panel.scheme[row + 1], "")
         return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
 
+    provisos = "".join(one.proviso for one in spec.observation.submodels)
     return panel.table.broken(
-        "Every observed move must be possible along the `transitions`"
-        + (
-            ", given the earlier rows and the wrong records allowed." if panel.codes.errors else "."
-        ),
+        f"Every observed move must be possible along the `transitions`{provisos}.",
         panel.row[starts + 1],
         "Add the transition that is lacking, or mend the state or its time. If states can be "
         "recorded wrongly, allow for that record in `misclassification`.",

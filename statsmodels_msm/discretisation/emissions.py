@@ -1,27 +1,24 @@
-"""A panel's records of hidden states, from which each block takes its own."""
+"""The weights that a panel's rows put on hidden states, from which each block takes its own."""
 
-from itertools import groupby
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from statsmodels_msm.data.evaluation import emission_design
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
-from statsmodels_msm.numerics.blocks import Cells
+from statsmodels_msm.numerics.blocks import Cells, ChainBlock
 from statsmodels_msm.numerics.emissions import (
     BlockEmissions,
     EmissionTerm,
-    FirstState,
-    Misclassified,
-    OutcomeDensity,
+    log_mask,
 )
-from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.numerics.threads import inner_products
 from statsmodels_msm.optimisation.coordinates import Moments
-from statsmodels_msm.specification.observation import ERRORS, INITIAL, Submodel
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import Outcome
 
 
 class SubmodelDesign(NamedTuple):
@@ -33,17 +30,26 @@ class SubmodelDesign(NamedTuple):
     moments: Moments
 
 
+class BlockRows(NamedTuple):
+    """The rows at which a block's chains open, and then those at which its intervals end."""
+
+    step: Ints  # for each step, the position of the row at its end, or -1
+    rows: Ints  # in the panel
+    place: Ints  # of each one's chain, in the block
+    possible: Bools  # (states, rows)
+    occupied: Bools  # the states that the block follows
+
+
 def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
     """Evaluate every submodel's design."""
     found = []
-    observation = spec.observation
-    for submodel, predictors in zip(observation.submodels, observation.predictors, strict=True):
+    for submodel in spec.observation.submodels:
         rows = np.flatnonzero(panel.informs(submodel))
-        columns = spec.design.columns_of(predictors)
+        columns = spec.design.columns_of(submodel.predictors)
         design = np.empty((len(columns), 0))
         moments = Moments(np.zeros(len(columns)), np.eye(len(columns)))
         if rows.size:  # as other subjects' may not be
-            design = emission_design(panel, spec.design, predictors, rows)
+            design = emission_design(panel, spec.design, submodel.predictors, rows)
             weights = panel.weights[panel.subject[rows]]
             mean = np.average(design, axis=1, weights=weights)
             centred = design - mean[:, None]
@@ -52,103 +58,98 @@ def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
     return found
 
 
-def panel_emissions(
-    spec: Specification, panel: Panel, cells: Cells, designs: list[SubmodelDesign], decoding: bool
-) -> "PanelEmissions | None":
-    """Return the rows' emissions, unless they only say which states are possible."""
-    needed = decoding or spec.observation
-    return PanelEmissions(spec, panel, cells, designs, decoding) if needed else None
+class DirectEmissions:
+    """Rows that only say which states are possible, as a block's masks already do."""
+
+    chains_merge = True  # whether identical intervals make identical terms of the likelihood
+    slowness = 1  # emissions are weighed in NumPy, which gains less from a second thread
+
+    def __init__(self, spec: Specification) -> None:
+        # The states that every block follows, whether or not its own rows allow them.
+        self.followed: Bools = spec.codes.lasting[spec.graph.reported] & spec.hidden
+
+    def attach(self, block: ChainBlock, ends: Callable[[], BlockRows]) -> ChainBlock:
+        """Return the block with its emissions, of which there are none."""
+        return block
 
 
-class PanelEmissions:
-    """The parts and the design on every row, and on a blank one after the last."""
+class PanelEmissions(DirectEmissions):
+    """The terms and the design on every row, and on a blank one after the last."""
+
+    chains_merge = False
+    slowness = 3
 
     def __init__(
-        self,
-        spec: Specification,
-        panel: Panel,
-        cells: Cells,
-        designs: list[SubmodelDesign],
-        whole: bool,
+        self, spec: Specification, panel: Panel, cells: Cells, designs: list[SubmodelDesign]
     ) -> None:
-        self.spec, self.panel, design = spec, panel, spec.design
-        self.whole = whole  # whether deaths too are numbered, as decoding needs
-        rates, observation = len(spec.graph.origin), spec.observation
-        self.cells = np.flatnonzero(cells.transition >= rates)
-        self.predictor = (cells.transition[self.cells] - rates).astype(np.int32)
-        self.column = np.maximum(cells.column[self.cells] - design.width + 1, 0).astype(np.int32)
-        self.design = np.zeros((len(design.columns) - design.width + 1, len(panel.row) + 1))
+        super().__init__(spec)
+        self.spec = spec
+        self.panel = panel
+        rows = spec.design.emission_rows
+        before = spec.design.width - 1  # the hazards' columns, bar the constant
+        self.cells = np.flatnonzero(np.isin(cells.transition, rows))
+        self.predictor = np.searchsorted(rows, cells.transition[self.cells]).astype(np.int32)
+        self.column = np.maximum(cells.column[self.cells] - before, 0).astype(np.int32)
+        self.design = np.zeros((len(spec.design.columns) - before, len(panel.row) + 1))
         self.design[0] = 1
         for one in designs:
-            own = one.columns[1:] - design.width + 1
+            own = one.columns[1:] - before
             self.design[own] = one.moments.mean[1:, None]  # which is harmless where it is not used
             self.design[np.ix_(own, one.rows)] = one.design[1:]
-        self.parts: list[EmissionTerm] = []
-        self.kind = np.append(panel.code, 0)  # with each source's say, as one more binary digit
-        self.measured = np.zeros(len(panel.row) + 1, dtype=bool)
-        for source, predictors in zip(observation.submodels, observation.predictors, strict=True):
-            informs = np.append(panel.informs(source), False)
-            self.parts += self._parts(source, predictors, informs)
-            self.kind = 2 * self.kind + informs if source.kind not in FAMILIES else self.kind
-            self.measured |= informs & (source.kind in FAMILIES)
+        code = np.append(panel.code, 0)
+        columns = {name: np.append(own, 0) for name, own in panel.emission_columns.items()}
+        self.terms: list[EmissionTerm] = []
+        self.kind = code  # rows of a kind have equal terms, if their designs are equal
+        self.measured = np.zeros(len(code), dtype=bool)
+        for submodel in spec.observation.submodels:
+            informs = np.append(panel.informs(submodel), False)
+            self.terms += submodel.log_weights(code, columns, informs)
+            if isinstance(submodel, Outcome):
+                self.measured |= informs
+            else:
+                self.kind = np.where(informs, 2 * self.kind + 1, 2 * self.kind)
 
-    def _parts(self, source: Submodel, predictors: Ints, informs: Bools) -> list[EmissionTerm]:
-        panel, codes = self.panel, self.spec.codes
-        states = np.equal.outer(source.states, self.spec.graph.reported)
-        if source.kind == INITIAL:
-            return [FirstState(states, predictors[:, 0], informs.astype(float))]
-        if source.kind == ERRORS:
-            parts: list[EmissionTerm] = []
-            for true, group in groupby(range(len(states)), source.states.__getitem__):
-                own = list(group)
-                options = [true, *(codes.errors[at][1] for at in own)]
-                allowed = codes.masks[:, options].T[:, np.append(panel.code, 0)] | ~informs
-                parts.append(Misclassified(states[own[0]], predictors[own, 0], _log(allowed)))
-            return parts
-        given = (
-            panel.emission_columns[source.name],
-            trials_of(source, panel.emission_columns, len(panel.row)),
-        )
-        y, trials = (np.where(informs, np.append(own, 0), 0) for own in given)
-        y[~informs] = y[informs][:1].sum() * (
-            not FAMILIES[source.kind].counted
-        )  # any finite density
-        family, present = FAMILIES[source.kind], informs.astype(float)
-        return [OutcomeDensity(family, states, predictors, source.units, y, trials, present)]
-
-    def of_block(
-        self, record: Ints, rows: Ints, place: Ints, possible: Bools, occupied: Bools
-    ) -> BlockEmissions:
-        """Gather the records at these rows, with the states `possible` at each.
-
-        A chain that takes up where another ended has a blank one to open it.
-        """
-        panel, graph, fixed = self.panel, self.spec.graph, self.spec.observation.fixed_initial
-        counted = np.arange(len(rows)) > place
-        own = np.where(counted | ~panel.opens[rows - 1], rows, -1)
-        possible = possible & (self.spec.codes.lasting[graph.reported, None] | ~self.measured[own])
-        prior = _log(np.vstack([possible[occupied], possible[~occupied].any(axis=0)]))
-        if fixed is not None:
-            chances = np.where(fixed > 0, fixed, 1)[graph.reported][occupied]
-            prior[:-1] += np.outer(np.log(chances), panel.entering[rows])
-        design, chosen, which = self.design.take(own, axis=1), own, None
-        if not self.spec.observation.outcomes:  # then few records are unlike all the others
+    def attach(self, block: ChainBlock, ends: Callable[[], BlockRows]) -> ChainBlock:
+        """Return the block with the emissions of its own rows."""
+        step, rows, place, possible, occupied = ends()
+        spec = self.spec
+        reported = spec.graph.reported
+        closing = np.arange(len(rows)) > place
+        # A chain that takes up where another ended has a blank row to open it.
+        own = np.where(closing | ~self.panel.opens[rows - 1], rows, -1)
+        possible = possible & (spec.codes.lasting[reported, None] | ~self.measured[own])
+        prior = log_mask(np.vstack([possible[occupied], possible[~occupied].any(axis=0)]))
+        if (fixed := spec.observation.fixed_initial) is not None:
+            chances = np.where(fixed > 0, fixed, 1)[reported][occupied]
+            prior[:-1] += np.outer(np.log(chances), self.panel.entering[rows])
+        design = self.design.take(own, axis=1)
+        chosen = own
+        which = None
+        if not spec.observation.outcomes:  # then few rows are unlike all the others
             some, which = distinct_rows([self.kind[own], *design])
             chosen = own[some]
-        return BlockEmissions(
-            record,
+        emissions = BlockEmissions(
+            step,
             self.predictor,
             self.column,
             design,
             design if which is None else self.design.take(chosen, axis=1),
             which,
-            [part.take(chosen) for part in self.parts],
+            [term.take(chosen) for term in self.terms],
             np.flatnonzero(occupied),
             prior,
             place,
             np.where(own < 0, -1, rows),
         )
+        return replace(block, cells=np.append(block.cells, self.cells), emissions=emissions)
 
 
-def _log(allowed: Bools) -> Floats:
-    return np.where(allowed, 0, -np.inf)
+def panel_emissions(
+    spec: Specification, panel: Panel, cells: Cells, designs: list[SubmodelDesign], decoding: bool
+) -> DirectEmissions:
+    """Return the rows' emissions. For `decoding` every row has one, and deaths are states too."""
+    if not (decoding or spec.observation):
+        return DirectEmissions(spec)
+    emissions = PanelEmissions(spec, panel, cells, designs)
+    emissions.followed |= decoding
+    return emissions

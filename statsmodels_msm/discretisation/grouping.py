@@ -14,7 +14,7 @@ from scipy import sparse
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.chains import Chains
-from statsmodels_msm.discretisation.emissions import PanelEmissions
+from statsmodels_msm.discretisation.emissions import DirectEmissions
 from statsmodels_msm.discretisation.mesh import Mesh, Steps, build_mesh, left_steps
 from statsmodels_msm.discretisation.packing import ChainGroup, StretchGroup, move_times, spans_of
 from statsmodels_msm.numerics.arrays import Ints, distinct_rows, last_of_run
@@ -40,7 +40,7 @@ def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool
 
 
 def plan_groups(
-    spec: Specification, panel: Panel, chains: Chains, emissions: PanelEmissions | None
+    spec: Specification, panel: Panel, chains: Chains, emissions: DirectEmissions
 ) -> Iterator[Callable[[], tuple[Group, Cut]]]:
     """Yield a function that makes each group, so that threads can share the work."""
     counts = chains.length
@@ -49,7 +49,8 @@ def plan_groups(
         counts = np.add.reduceat(by_interval, chains.firsts)
     size = int(np.clip(_MATRIX_ENTRIES // spec.graph.expanded.living.sum() ** 2, 64, _MOST_CHAINS))
     states, exits = _stretch_patterns(spec, chains)
-    states[:] = -1 if emissions or spec.graph.phases else states
+    if emissions.followed.any():  # a stretch follows one state alone
+        states[:] = -1
     for some in np.array_split(np.arange(len(counts)), -(-len(counts) // _CHAINS_SORTED)):
         first = chains.firsts[some]
         pattern, rows = chains.pattern[first], chains.starts[first]
@@ -62,10 +63,8 @@ def plan_groups(
         duration = panel.time[rows + 1] - panel.time[rows]
         key = duration / (2 * duration.max()) + chains.patterns.jumps[pattern] - 2.0 * counts[some]
         members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
-        # Records are weighed in NumPy, which gains less from a second thread.
-        for run in _split_blocks(
-            counts[members], size, len(spec.graph.origin) / (3 if emissions else 1)
-        ):
+        k_transitions = len(spec.graph.origin) / emissions.slowness
+        for run in _split_blocks(counts[members], size, k_transitions):
             yield partial(_chain_group, spec, panel, chains, members[run], emissions)
 
 
@@ -99,7 +98,7 @@ def _chain_group(
     panel: Panel,
     chains: Chains,
     members: Ints,
-    emissions: PanelEmissions | None,
+    emissions: DirectEmissions,
 ) -> tuple[Group, Cut]:
     own = chains.subset(members)
     return ChainGroup(panel, spec.design, members, own, emissions), cut_intervals(

@@ -1,6 +1,6 @@
 """Groups of chains, each of which packs itself into a block on whatever steps it is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy import sparse
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.discretisation.chains import Chains
-from statsmodels_msm.discretisation.emissions import PanelEmissions
+from statsmodels_msm.discretisation.emissions import BlockRows, DirectEmissions
 from statsmodels_msm.discretisation.mesh import Spans, Steps
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
@@ -60,7 +60,7 @@ class ChainGroup:
     design: Design
     members: Ints  # positions among all the chains
     chains: Chains
-    emissions: PanelEmissions | None
+    emissions: DirectEmissions
 
     def arrange(self, owner: Ints) -> tuple[Ints, Ints, Ints]:
         """Return a block's order of the chains, its offsets, and its order of the steps."""
@@ -93,9 +93,7 @@ class ChainGroup:
 
         used = np.bincount(pattern) > 0
         occupied = chains.patterns.support[:, np.flatnonzero(used)].sum(axis=1) > 0
-        if self.design.graph.phases or self.emissions:
-            lasting = self.panel.codes.lasting[self.design.graph.reported]
-            occupied |= lasting | bool(self.emissions and self.emissions.whole)
+        occupied |= self.emissions.followed
         number = np.where(occupied, np.cumsum(occupied) - 1, occupied.sum())
         moves = occupied[graph.source]
         opening = chains.begins_in(self.panel, rows[: offsets[1]])
@@ -113,19 +111,18 @@ class ChainGroup:
             design_at(self.panel, self.design, nodes, np.append(time, moved)),
             np.append(log_width, log_width[-1, jumping] - np.log(stages)),
         )
-        if not self.emissions:
-            return block
-        count, ends = offsets[1], np.flatnonzero(closes)
-        emissions = self.emissions.of_block(
-            _indices(np.where(closes, count + np.cumsum(closes) - 1, -1)),
-            np.append(rows[:count], rows[ends] + 1),
-            np.append(np.arange(count), block.place[ends]),
-            np.hstack([opening, chains.patterns.after[:, pattern[ends]]]),
-            occupied,
-        )
-        return replace(
-            block, cells=np.append(block.cells, self.emissions.cells), emissions=emissions
-        )
+
+        def ends() -> BlockRows:
+            count = offsets[1]  # of chains
+            return BlockRows(
+                _indices(np.where(closes, count + np.cumsum(closes) - 1, -1)),
+                np.append(rows[:count], rows[closes] + 1),
+                np.append(np.arange(count), block.place[closes]),
+                np.hstack([opening, chains.patterns.after[:, pattern[closes]]]),
+                occupied,
+            )
+
+        return self.emissions.attach(block, ends)
 
     def _masks(self, used: Ints, occupied: Bools, moves: Bools) -> Masks:
         """Give each pattern a kind of step inside its interval, and then one that ends it."""

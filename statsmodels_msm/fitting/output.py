@@ -10,8 +10,8 @@ from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.fitting.sampling import SamplingSummary
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import COLLAPSED_SD
 
-COLLAPSED_SD = "standard deviation goes to zero"
 UNDATED_EXITS = 'no maximum with "entry" rows'
 UNBOUNDED = (COLLAPSED_SD, UNDATED_EXITS)  # problems that leave the likelihood without a bound
 

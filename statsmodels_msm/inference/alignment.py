@@ -12,10 +12,9 @@ from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.emissions import error_matrix, linear_predictors
+from statsmodels_msm.prediction.emissions import typical_predictors
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.design import Kind
-from statsmodels_msm.specification.observation import ERRORS
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.starting.labelling import (
     anchored,
@@ -44,7 +43,7 @@ def meanings(spec: Specification, names: Sequence[str]) -> Iterator[tuple[str, A
     design = spec.design
     yield "the order of the states", spec.graph.states
     yield "`time_unit`", spec.roles.time_unit
-    for source in spec.observation.outcomes.values():
+    for source in spec.observation.outcomes:
         yield f"the family of {shown(source.name)}", source.kind
     for name in names:
         for at, contrast in design.columns[design.column[design.names.index(name)]]:
@@ -135,7 +134,7 @@ def _distance(first: FittedModel, other: FittedModel) -> float:
 def _state_gaps(first: FittedModel, other: FittedModel) -> Floats:
     """Return the outcomes' gaps, as (the first's states, the other's, parameters)."""
     observation = first.spec.observation
-    predictors = np.hstack([observation.predictors[at] for at in observation.outcomes])
+    predictors = np.hstack([outcome.predictors for outcome in observation.outcomes])
     positions = first.spec.design.positions(Kind.EMISSION)[predictors]
     names = [_plain_names(first, other, own) for own in positions]
     return np.array([[_gaps(first, other, mine, theirs) for theirs in names] for mine in names])
@@ -164,10 +163,8 @@ def _require_same_records(first: FittedModel, other: FittedModel) -> None:
 
 def _typical_records(one: FittedModel) -> Floats:
     spec = one.spec
-    at = spec.observation.find(ERRORS) or 0
-    typical = spec.observation.typical[spec.design.columns_of(spec.observation.predictors[at])]
-    eta = linear_predictors(spec, at, one.fit.params, typical[:, None])
-    return error_matrix(spec, eta.ravel())
+    submodel = spec.observation.misclassification
+    return submodel.chances(typical_predictors(spec, submodel, one.fit.params))[..., 0]
 
 
 def _swapped(spec: Specification, states: Ints, evidence: str) -> SpecificationError:

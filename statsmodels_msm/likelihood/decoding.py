@@ -22,12 +22,12 @@ class Decoding:
 
     def __init__(self, problem: PanelProblem, params: Floats, state: Ints) -> None:
         self._likelihood, self._coefficients = problem.likelihood_at(params)
-        self._state = state  # what a path calls each of the chain's states
+        self._state = state  # what a path calls each state of the expanded graph
         self._k_rows = len(problem.panel.row)
 
     @property
     def filtered(self) -> Floats:
-        """The chain's probabilities given each row and those before, as (rows, states)."""
+        """Their probabilities given each row and those before, as (rows, states)."""
         return self._shares[0]
 
     @property
@@ -54,11 +54,11 @@ class Decoding:
         return self._by_row(shares)
 
     def _by_row(self, find: Callable[[Trellis], Sequence[Any]]) -> list[Any]:
-        """Find some arrays by record in each block, and gather them in the panel's order."""
+        """Find some arrays by row in each block, and gather them in the panel's order."""
 
         def work(block: Block) -> tuple[Ints, Sequence[Any]]:
             if not isinstance(block, ChainBlock) or block.emissions is None:
-                raise TypeError("Only blocks with records can be decoded.")
+                raise TypeError("Only blocks with emissions can be decoded.")
             with np.errstate(all="ignore"):
                 return block.emissions.row, find(
                     trellis_at(block, block.emissions, self._coefficients)
@@ -66,16 +66,14 @@ class Decoding:
 
         rows, parts = zip(*ordered_map(work, self._likelihood.blocks), strict=True)
         row = np.concatenate(rows)
-        record = np.empty(self._k_rows, dtype=int)
-        record[row[row >= 0]] = np.flatnonzero(row >= 0)
-        return [np.concatenate(part)[record] for part in zip(*parts, strict=True)]
+        place = np.empty(self._k_rows, dtype=int)
+        place[row[row >= 0]] = np.flatnonzero(row >= 0)
+        return [np.concatenate(part)[place] for part in zip(*parts, strict=True)]
 
 
 def filtered_states(spec: Specification, panel: Panel, params: Floats) -> Floats:
-    """Return the chain's probabilities given the past. Unless states are hidden, only if known."""
-    if spec.hidden:
-        return decode_panel(spec, panel, params).filtered
-    return np.eye(len(spec.graph.states))[panel.state]
+    """Return expanded states' probabilities given the past. If none is hidden, only where known."""
+    return spec.state_shares(panel.state, lambda: decode_panel(spec, panel, params).filtered)
 
 
 def decode_panel(

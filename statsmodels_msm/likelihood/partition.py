@@ -34,7 +34,7 @@ class Partition:
         self.cells = cells_of(spec.design)
         self.submodels = submodel_designs(spec, panel)
         self.emissions = panel_emissions(spec, panel, self.cells, self.submodels, decoding)
-        self.chains = build_chains(spec, panel, merge=self.emissions is None)
+        self.chains = build_chains(spec, panel, merge=self.emissions.chains_merge)
         self.weights = self.chains.weights(panel.weights)
         self.levels = _chain_levels(spec, panel, self.chains)
 

@@ -45,6 +45,11 @@ def softmax(logits: Floats) -> tuple[Floats, Floats]:
     return shares / total, top + np.log(total)
 
 
+def log_mask(allowed: Bools) -> Floats:
+    """Return 0 where allowed, and -inf elsewhere."""
+    return np.where(allowed, 0, -np.inf)
+
+
 def against_first(eta: Floats) -> Floats:
     """Put the reference's logit of zero before the others."""
     return np.concatenate([np.zeros((1, *eta.shape[1:])), eta])

@@ -26,7 +26,7 @@ class Family:
 
     extras: ClassVar[tuple[str, ...]] = ()
     rule: ClassVar[str]  # what an outcome must be
-    counted: ClassVar[bool] = False  # whether it needs `trials`
+    has_trials: ClassVar[bool] = False  # whether it needs `trials`
 
     def valid(self, y: Floats, trials: Floats) -> Bools:
         """Mark the outcomes that can occur."""
@@ -112,7 +112,7 @@ class Binomial(Family):
     """A logit link."""
 
     rule = "whole numbers from zero to `trials`"
-    counted = True
+    has_trials = True
 
     def valid(self, y: Floats, trials: Floats) -> Bools:
         return (y >= 0) & (y <= trials) & (y == np.round(y))

@@ -1,17 +1,14 @@
 """What hidden states give rise to: wrong records, first states and outcomes' means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.emissions import against_first, softmax
-from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.prediction.cautions import far_covariates
 from statsmodels_msm.prediction.context import PredictionContext, cautioned
 from statsmodels_msm.prediction.estimate import Estimate
@@ -19,54 +16,41 @@ from statsmodels_msm.prediction.profiles import read_profiles
 from statsmodels_msm.prediction.ranges import PROBABILITY, Range
 from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.design import UndefinedTermError
-from statsmodels_msm.specification.observation import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
+
+_UNBOUNDED = 1e300  # trials, where a column gives them
 
 
-def linear_predictors(spec: Specification, at: int, params: Floats, matrix: Floats) -> Floats:
-    """Return a source's predictors as (states, each state's, rows, draws), from its design."""
-    table = spec.design.emission_table(np.atleast_2d(params), spec.observation.predictors[at])
+def linear_predictors(
+    spec: Specification, submodel: ObservationModel, params: Floats, matrix: Floats
+) -> Floats:
+    """Return a submodel's predictors as (states, each state's, rows, draws), from its design."""
+    table = spec.design.emission_table(np.atleast_2d(params), submodel.predictors)
     return np.einsum("dskc,cn->sknd", table, matrix)
 
 
-def error_matrix(spec: Specification, eta: Floats) -> Floats:
-    """Return the chance of each record as (true, recorded, ...), from the errors' log odds."""
-    size = len(spec.graph.states)
-    logits = np.full((size, size, *eta.shape[1:]), -np.inf)
-    logits[range(size), range(size)] = 0
-    for (true, recorded), own in zip(spec.codes.errors, eta, strict=True):
-        logits[true, recorded] = own
-    return softmax(logits.swapaxes(0, 1))[0].swapaxes(0, 1)
-
-
-def first_states(spec: Specification, eta: Floats) -> Floats:
-    """Return the chance of each first state as (states, ...), from any log odds that there are."""
-    found, fixed = (
-        np.zeros((len(spec.graph.states), *eta.shape[1:])),
-        spec.observation.fixed_initial,
-    )
-    if fixed is not None:
-        return (found.T + fixed).T
-    found[spec.codes.lasting] = softmax(against_first(eta))[0]
-    return found
+def typical_predictors(spec: Specification, submodel: ObservationModel, params: Floats) -> Floats:
+    """Return them at the means of the covariates, as (states, each state's, draws)."""
+    typical = spec.observation.typical[spec.design.columns_of(submodel.predictors), None]
+    return linear_predictors(spec, submodel, params, typical)[:, :, 0]
 
 
 def _estimate(
     context: PredictionContext,
     exog: Any,
-    submodels: list[int],
+    submodels: Sequence[ObservationModel],
     labels: tuple[str, list[Any], list[Any], Range],
     compute: Callable[[list[Floats], Columns], Floats],
 ) -> Estimate:
-    """Evaluate sources on the profiles. `compute` gives (from, to, profiles, draws)."""
-    spec, design, params = context.spec, context.spec.design, context.uncertainty.params
+    """Evaluate submodels on the profiles. `compute` gives (from, to, profiles, draws)."""
+    spec = context.spec
+    design = spec.design
     context.refuse_time()
-    wanted = [design.columns_of(spec.observation.predictors[at]) for at in submodels]
+    wanted = [design.columns_of(one.predictors) for one in submodels]
     factors = {at for own in wanted for column in own for at, _ in design.columns[column]}
     names = [name for at in sorted(factors) for name in design.factors[at].expression.columns]
-    names += [
-        own for at in submodels if isinstance(own := spec.observation.submodels[at].trials, str)
-    ]
+    names += [name for one in submodels for name in one.trial_columns]
     types = {name: design.emission_types.get(name, ColumnType()) for name in names}
     profiles = read_profiles(
         spec, context.table(exog), 0, context.average, context.weights, None, types
@@ -79,12 +63,10 @@ def _estimate(
             f"The term {error.term} is not finite for these covariates."
         ) from None
     etas = [
-        linear_predictors(spec, at, params, own)
-        for at, own in zip(submodels, matrices, strict=True)
+        linear_predictors(spec, one, context.uncertainty.params, matrix)
+        for one, matrix in zip(submodels, matrices, strict=True)
     ]
-    values = np.moveaxis(
-        compute(etas or [np.empty((0, 1, 1, len(params)))], profiles.columns), 2, 0
-    )[profiles.which]
+    values = np.moveaxis(compute(etas, profiles.columns), 2, 0)[profiles.which]
     if profiles.shares is not None:
         values = np.tensordot(profiles.shares, values, axes=1)[None]
     title, rows, columns, bounds = labels
@@ -97,52 +79,44 @@ def _estimate(
 
 def misclassification_matrix(context: PredictionContext, exog: Any) -> Estimate:
     """Return the chance of each record, by true state."""
-    spec, states = context.spec, list(context.spec.graph.states)
-    if (at := spec.observation.find(ERRORS)) is None:
-        raise SpecificationError("This model has no `misclassification`: every record is right.")
+    observation = context.spec.observation
+    refusal = "This model has no `misclassification`: every record is right."
+    observation.require(Misclassification, refusal)
+    submodel = observation.misclassification
+    states = list(context.spec.graph.states)
     labels = "Probability of each record", states, states, PROBABILITY
-    return _estimate(context, exog, [at], labels, lambda etas, _: error_matrix(spec, etas[0][:, 0]))
+    return _estimate(context, exog, [submodel], labels, lambda etas, _: submodel.chances(etas[0]))
 
 
 def initial_probabilities(context: PredictionContext, exog: Any) -> Estimate:
     """Return the chance of each true first state."""
-    spec, at, lasting = (
-        context.spec,
-        context.spec.observation.find(INITIAL),
-        context.spec.codes.lasting,
-    )
-    if not spec.observation.has_initial:
-        raise SpecificationError("This model has no `initial`: it takes each first state as given.")
-    labels = "Probability of each first state", ["initial"], spec.graph.labels(lasting), PROBABILITY
-    submodels = [] if at is None else [at]
+    submodel = context.spec.observation.initial
+    lasting = context.spec.codes.lasting
+    states = context.spec.graph.labels(lasting)
+    labels = "Probability of each first state", ["initial"], states, PROBABILITY
     return _estimate(
-        context,
-        exog,
-        submodels,
-        labels,
-        lambda etas, _: first_states(spec, etas[0][:, 0])[None, lasting],
+        context, exog, [submodel], labels, lambda etas, _: submodel.chances(etas[0])[None, lasting]
     )
 
 
 def outcome_means(context: PredictionContext, exog: Any) -> Estimate:
     """Return the mean of each outcome, by true state."""
-    spec, outcomes = context.spec, context.spec.observation.outcomes
-    if not outcomes:
-        raise SpecificationError("This model has no `outcomes`.")
+    spec = context.spec
+    spec.observation.require(Outcome, "This model has no `outcomes`.")
+    outcomes = spec.observation.outcomes
 
     def compute(etas: list[Floats], columns: Columns) -> Floats:
         means = [
-            FAMILIES[one.kind].mean(trials_of(one, columns, eta.shape[2])[:, None], eta[:, 0])
-            for one, eta in zip(outcomes.values(), etas, strict=True)
+            one.family.mean(one.trials_in(columns, eta.shape[2])[:, None], eta[:, 0])
+            for one, eta in zip(outcomes, etas, strict=True)
         ]
         return np.stack(means, axis=1)
 
-    most = {
-        at: one.trials if isinstance(one.trials, int) else 1e300 for at, one in outcomes.items()
-    }
-    bounds = Range(
-        *np.array([FAMILIES[one.kind].range(np.array(most[at])) for at, one in outcomes.items()]).T
-    )
-    names = [one.name for one in outcomes.values()]
-    labels = "Mean outcome", spec.graph.labels(spec.codes.lasting), names, bounds
-    return _estimate(context, exog, list(outcomes), labels, compute)
+    ranges = [
+        one.family.range(np.array(one.trials if isinstance(one.trials, int) else _UNBOUNDED))
+        for one in outcomes
+    ]
+    names = [one.name for one in outcomes]
+    states = spec.graph.labels(spec.codes.lasting)
+    labels = "Mean outcome", states, names, Range(*np.transpose(ranges))
+    return _estimate(context, exog, outcomes, labels, compute)

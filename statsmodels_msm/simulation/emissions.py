@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.prediction.emissions import error_matrix, first_states, linear_predictors
+from statsmodels_msm.prediction.emissions import linear_predictors
 from statsmodels_msm.simulation.schedule import UNMEASURED, Visits
-from statsmodels_msm.specification.observation import ERRORS, INITIAL
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.submodels import Misclassification, ObservationModel
 
 
 def nearest_given(panel: Panel, name: str) -> Ints:
@@ -22,16 +20,20 @@ def nearest_given(panel: Panel, name: str) -> Ints:
 
 
 def _predictors(
-    spec: Specification, panel: Panel, params: Floats, at: int, rows: Ints, time: Floats
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    model: ObservationModel,
+    rows: Ints,
+    time: Floats,
 ) -> Floats:
-    """Return a source's predictors as (states, each state's, rows), with those rows' covariates."""
-    design, observation = spec.design, spec.observation
+    """Return a submodel's predictors as (states, each state's, rows), with those rows' values."""
     columns = {
         name: panel.emission_columns[name][nearest_given(panel, name)[rows]]
-        for name in observation.submodels[at].covariates
+        for name in model.covariates
     }
-    matrix = design.matrix(columns, time, design.columns_of(observation.predictors[at]))
-    return linear_predictors(spec, at, params, matrix)[..., 0]
+    matrix = spec.design.matrix(columns, time, spec.design.columns_of(model.predictors))
+    return linear_predictors(spec, model, params, matrix)[..., 0]
 
 
 def _choose(chances: Floats, rng: np.random.Generator) -> Ints:
@@ -44,18 +46,12 @@ def draw_first_states(
     spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
 ) -> Ints:
     """Return each subject's true first state: as it is known, or drawn from `initial`."""
-    state, at = (
-        spec.codes.compatible_states.argmax(axis=1)[panel.state_set[panel.firsts]],
-        spec.observation.find(INITIAL),
-    )
+    state = spec.codes.compatible_states.argmax(axis=1)[panel.state_set[panel.firsts]]
     if (drawn := panel.entering[panel.firsts]).any():
         rows = panel.firsts[drawn]
-        eta = (
-            np.empty((0, len(rows)))
-            if at is None
-            else _predictors(spec, panel, params, at, rows, panel.time[rows])[:, 0]
-        )
-        state[drawn] = _choose(first_states(spec, eta), rng)
+        model = spec.observation.initial
+        eta = _predictors(spec, panel, params, model, rows, panel.time[rows])
+        state[drawn] = _choose(model.chances(eta), rng)
     return state
 
 
@@ -63,30 +59,19 @@ def record_chances(
     spec: Specification, panel: Panel, params: Floats, rows: Ints, time: Floats
 ) -> Floats:
     """Return the chance of each record as (true, recorded, rows)."""
-    at = spec.observation.find(ERRORS)
-    eta = (
-        np.empty((0, len(rows)))
-        if at is None
-        else _predictors(spec, panel, params, at, rows, time)[:, 0]
-    )
-    return error_matrix(spec, eta)
+    model = spec.observation.misclassification
+    return model.chances(_predictors(spec, panel, params, model, rows, time))
 
 
 def draw_records(
-    spec: Specification,
-    panel: Panel,
-    params: Floats,
-    state: Ints,
-    rows: Ints,
-    time: Floats,
-    rng: np.random.Generator,
+    spec: Specification, panel: Panel, params: Floats, rows: Visits, rng: np.random.Generator
 ) -> Ints:
-    """Return what is recorded of these true states."""
-    if not spec.codes.errors:
-        return state
-    return _choose(
-        record_chances(spec, panel, params, rows, time)[state, :, np.arange(len(rows))].T, rng
-    )
+    """Return what is recorded of rows whose codes are their true states."""
+    code = rows.code
+    for model in spec.observation.of_type(Misclassification):
+        chances = model.chances(_predictors(spec, panel, params, model, rows.own, rows.time))
+        code = _choose(chances[code, :, np.arange(len(code))].T, rng)
+    return np.where(rows.certain(panel), rows.code, code)
 
 
 def trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
@@ -109,15 +94,16 @@ def draw_outcomes(
     """Return each outcome in these true states, wherever the real study would measure it."""
     found = {}
     place = np.cumsum(spec.codes.lasting) - 1
-    for at, source in spec.observation.outcomes.items():
-        own = np.flatnonzero(spec.codes.lasting[state] & rows.measure(panel, source.name))
+    for outcome in spec.observation.outcomes:
+        own = np.flatnonzero(spec.codes.lasting[state] & rows.measure(panel, outcome.name))
         measured = rows[own]
-        eta = _predictors(spec, panel, params, at, measured.own, measured.time)
+        eta = _predictors(spec, panel, params, outcome, measured.own, measured.time)
         eta = eta[place[state[own]], :, np.arange(len(own))]
-        given = measured.own
-        if isinstance(source.trials, str):
-            given = trial_rows(panel, source.trials, measured)
-        trials = trials_of(source, panel.emission_columns, len(panel.row))[given]
-        found[source.name] = np.full(len(state), np.nan)
-        found[source.name][own] = FAMILIES[source.kind].draw(rng, trials, eta.T)
+        given = {
+            name: panel.emission_columns[name][trial_rows(panel, name, measured)]
+            for name in outcome.trial_columns
+        }
+        trials = outcome.trials_in(given, len(own))
+        found[outcome.name] = np.full(len(state), np.nan)
+        found[outcome.name][own] = outcome.family.draw(rng, trials, eta.T)
     return found

@@ -112,37 +112,24 @@ def simulate_rows(
         moves_like(panel, moves.state),
     )[recorded]
 
-    def written(rows: Visits, true: Ints, right: Bools) -> Ints:
-        return np.where(
-            right, true, draw_records(spec, panel, params, true, rows.own, rows.time, rng)
-        )
-
+    seen = draw_records(spec, panel, params, replace(plan, code=state), rng)
     given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
-    seen = written(plan, state, plan.certain(panel) | given)
-    if codes.errors:
-        seen[given] = codes.masks.argmax(axis=1)[panel.code[plan.own[given]]]
+    seen[given] = state[given]
     absorbed = ~codes.lasting[state]
-    hidden = (plan.code != SEEN) & codes.masks[plan.code, seen]
+    censored = (plan.code != SEEN) & codes.masks[plan.code, seen]
     ended = np.zeros(len(state), dtype=bool)
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
-    keep = ~ended & ~after_marked(ended | (absorbed & ~hidden), first)
-    code = np.where(hidden, plan.code, np.where(first, seen, _written_as(panel)[seen]))
+    keep = ~ended & ~after_marked(ended | (absorbed & ~censored), first)
+    code = np.where(censored, plan.code, np.where(first, seen, _written_as(panel)[seen]))
     if spec.roles.scheme == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
             code = np.where(first, code, codes.vague.argmax())
         else:
             keep &= first
     scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
-    visits, entered = (
-        replace(plan, code=code, scheme=scheme)[keep],
-        written(events, events.code, events.certain(panel)),
-    )
-    if (
-        spec.observation.outcomes
-        and codes.vague.any()
-        and not codes.known[panel.code[panel.opens]].any()
-    ):
-        entered = np.where(codes.lasting[entered], codes.vague.argmax(), entered)
+    visits = replace(plan, code=code, scheme=scheme)[keep]
+    entered = draw_records(spec, panel, params, events, rng)
+    entered = spec.observation.written_moves(entered, panel.code[panel.opens])
     truth = replace(visits, code=state[keep]).merged(events).code
     rows = visits.merged(replace(events, code=entered))
     return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth
@@ -180,30 +167,24 @@ def hidden_columns(
     rng: np.random.Generator,
 ) -> dict[Any, Any]:
     """Return the columns that hidden states add to a simulated table, or replace in it."""
-    if not spec.observation:
-        return {}
     roles = spec.roles
     outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
-    columns = {**_record_columns(spec, panel, rows, outcomes), **outcomes}
-    if panel.table.has(roles.true_state):
-        columns[roles.true_state] = rows.certain(panel)
-    name = f"true_{roles.state or 'state'}"
-    name += "_" * (name in (*columns, *panel.columns))
-    return {**columns, name: pd.Index(spec.graph.states).take(truth)}
+    columns = _submodel_columns(spec, panel, rows, outcomes) | outcomes
+    marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
+    return columns | spec.observation.truth_columns(roles, truth, marks, columns | panel.columns)
 
 
-def _record_columns(
+def _submodel_columns(
     spec: Specification, panel: Panel, rows: Visits, outcomes: dict[str, Floats]
 ) -> dict[Any, Any]:
-    """Return the records' covariates and trials. A gap is filled only where a record needs it."""
+    """Return the submodels' covariates and trials. A gap is filled only where one needs it."""
     given: dict[str, Ints] = {}
-    for source in spec.observation.submodels:
+    for submodel in spec.observation.submodels:
         needed = np.ones(len(rows.own), dtype=bool)
-        if source.name in outcomes:
-            needed = ~np.isnan(outcomes[source.name])
-        wanted = {name: nearest_given(panel, name)[rows.own] for name in source.covariates}
-        if isinstance(source.trials, str):
-            wanted[source.trials] = trial_rows(panel, source.trials, rows)
+        if submodel.name in outcomes:
+            needed = ~np.isnan(outcomes[submodel.name])
+        wanted = {name: nearest_given(panel, name)[rows.own] for name in submodel.covariates}
+        wanted |= {name: trial_rows(panel, name, rows) for name in submodel.trial_columns}
         for name, found in wanted.items():
             blank = np.isnan(panel.emission_columns[name][rows.like]) & (name not in panel.columns)
             given.setdefault(name, np.where(blank, rows.like, found))[needed] = found[needed]

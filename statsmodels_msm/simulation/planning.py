@@ -27,7 +27,8 @@ from statsmodels_msm.simulation.observing import as_table, hidden_columns, simul
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, read_transitions
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.observation import outcome_columns, read_errors
+from statsmodels_msm.specification.observation import placeholder_initial
+from statsmodels_msm.specification.observation_options import outcome_columns, read_errors
 from statsmodels_msm.specification.options import Roles, censoring_codes
 from statsmodels_msm.specification.restrictions import read_params
 
@@ -101,19 +102,16 @@ def simulate(
     generator = random_generator(rng)
     graph, formulas = read_transitions(transitions, [])
     times, profiles = _subjects(visits, n, exog)
-    formulas = [*formulas, *read_errors(graph, misclassification).values()]
-    _require_complete(profiles, f"{formulas} {covariates} {outcomes}")
-    clash = [
-        name
-        for name in ("id", time, "state", *outcome_columns(outcomes))
-        if name in profiles.columns
-    ]
+    errors = read_errors(graph, misclassification)
+    _require_complete(profiles, f"{[*formulas, *errors.values()]} {covariates} {outcomes}")
+    written = ("id", time, "state", *outcome_columns(outcomes))
+    clash = [name for name in written if name in profiles.columns]
     if clash:
         raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
     subject, visit = np.nonzero(~np.isnan(times))
     first = _initial(graph, initial, len(times), generator)
     # Until they are simulated, rows hold any states and outcomes that the formulas can learn from.
-    fallible = [true for true, _ in read_errors(graph, misclassification)][:1]
+    fallible = [true for true, _ in errors][:1]
     states = pd.Index(graph.states).take(np.resize(fallible or first[subject], len(subject)))
     if censored is not None:
         if len(censoring_codes(censored)) != 1:
@@ -126,22 +124,20 @@ def simulate(
     for name in outcome_columns(outcomes):
         frame[name] = frame.index % 2
 
-    caller = patsy.EvalEnvironment.capture(1).namespace
-    hidden = any(one is not None for one in (misclassification, outcomes, censored))
     request = Request(
         transitions,
         covariates,
         death,
         censored,
-        None,
-        None,
-        "continuous",
-        caller,
-        False,
-        misclassification,
-        {graph.states[first[0]]: 1} if hidden else None,
-        outcomes,
-        phases,
+        shared=None,
+        constraints=None,
+        grid="continuous",
+        caller=patsy.EvalEnvironment.capture(1).namespace,
+        suspicious=False,
+        misclassification=misclassification,
+        initial=placeholder_initial(graph.states[first[0]], misclassification, outcomes, censored),
+        outcomes=outcomes,
+        phases=phases,
     )
     roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
     spec, panel = learn_specification(Table(frame, "id"), roles, request)

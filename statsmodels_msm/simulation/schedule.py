@@ -189,6 +189,6 @@ def _without_moves(spec: Specification, panel: Panel, visits: Visits) -> Visits:
     for values in panel.columns.values():
         needed |= first_of_run(values[visits.source])
     stayed = (panel.scheme == EXACT) & (panel.state == np.roll(panel.state, 1))
-    for source in spec.observation.outcomes.values():
-        needed |= stayed[visits.like] & visits.measure(panel, source.name)
+    for outcome in spec.observation.outcomes:
+        needed |= stayed[visits.like] & visits.measure(panel, outcome.name)
     return visits[needed]

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType, is_borrowed, restore
 from statsmodels_msm.specification.expressions import Expression, called
@@ -210,6 +210,11 @@ class Design:
     def fixed_terms(self) -> list[Term]:
         """All the other terms, smooths among them."""
         return [term for term in self.terms if not self.is_random(term)]
+
+    def require_fixed(self, refusal: str) -> None:
+        """Refuse random effects."""
+        if self.random_terms:
+            raise SpecificationError(refusal)
 
     @cached_property
     def common(self) -> Ints:

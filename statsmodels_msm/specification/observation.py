@@ -1,213 +1,171 @@
-"""What rows record of hidden states: the first state, wrong records, and outcomes."""
+"""How rows show the true states: directly, or through some observation models.
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+Code elsewhere does not ask which. It loops over the submodels, of which there may be none, or
+calls a method here.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, plain_numbers, require_choice, shown, unknown
+from statsmodels_msm._messages import listing
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.families import FAMILIES
-from statsmodels_msm.specification.graph import Graph, keyed_formulas, split_key
-from statsmodels_msm.specification.labels import positions
-from statsmodels_msm.specification.options import Codes
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.submodels import (
+    FixedInitial,
+    InitialState,
+    Misclassification,
+    ObservationModel,
+    Outcome,
+)
 
-ERRORS, INITIAL = "misclassification", "initial"
-_OUTCOME = 'as in {"fev": {"family": "gaussian", "formula": "1"}}'
-
-
-@dataclass(frozen=True)
-class Submodel:
-    """One kind of record, with a linear predictor for each of its `states` and parameters."""
-
-    kind: str  # ERRORS, INITIAL, or the name of a family
-    name: Any  # an outcome's column
-    states: tuple[int, ...]
-    covariates: tuple[str, ...] = ()
-    trials: Any = None  # a number, or a column
-    outcome_scale: float = 1.0  # of the first predictor, in the fit's coordinates
-
-    @property
-    def extras(self) -> tuple[str, ...]:
-        """The names of each state's parameters beside the first predictor."""
-        return FAMILIES[self.kind].extras if self.kind in FAMILIES else ()
-
-    @property
-    def units(self) -> Floats:
-        """The unit of each of a state's predictors."""
-        return np.array([self.outcome_scale] + [1.0] * len(self.extras))
+_Model = TypeVar("_Model", bound=ObservationModel)
 
 
 @dataclass(frozen=True)
 class ObservationSpec:
-    """The sources, whose predictors follow each other in this order."""
+    """The submodels that are fitted: wrong records, the first state, and then outcomes."""
 
-    submodels: tuple[Submodel, ...] = ()
+    codes: Codes
+    submodels: tuple[ObservationModel, ...] = ()
     fixed_initial: Floats | None = None
     typical: Floats = field(default_factory=lambda: np.empty(0))  # each design column's mean
+
+    def learnt(self, scales: dict[Any, float], means: Floats) -> "ObservationSpec":
+        """Return it with the outcomes' scales, and the means of the design's columns."""
+        submodels = tuple(
+            replace(one, outcome_scale=scales[one.name]) if isinstance(one, Outcome) else one
+            for one in self.submodels
+        )
+        return replace(self, submodels=submodels, typical=means) if submodels else self
 
     def __bool__(self) -> bool:
         return bool(self.submodels) or self.fixed_initial is not None
 
-    def find(self, kind: str) -> int | None:
-        """Return the position of the errors, or of an estimated first state, if there is one."""
-        return next((at for at, one in enumerate(self.submodels) if one.kind == kind), None)
+    def of_type(self, kind: type[_Model]) -> list[_Model]:
+        """List the submodels of one class."""
+        return [one for one in self.submodels if isinstance(one, kind)]
 
     @property
-    def outcomes(self) -> dict[int, Submodel]:
-        """The outcomes, by position."""
-        return {at: one for at, one in enumerate(self.submodels) if one.kind in FAMILIES}
+    def outcomes(self) -> list[Outcome]:
+        """The outcomes."""
+        return self.of_type(Outcome)
+
+    @property
+    def misclassification(self) -> Misclassification:
+        """The model of wrong records. It may allow none."""
+        return next(iter(self.of_type(Misclassification)), Misclassification.of(self.codes))
 
     @property
     def has_initial(self) -> bool:
         """Whether a subject's first row counts, and is not conditioned on."""
-        return self.fixed_initial is not None or self.find(INITIAL) is not None
+        return self.fixed_initial is not None or bool(self.of_type(InitialState))
 
-    @cached_property
-    def predictors(self) -> list[Ints]:
-        """Each source's predictors among the records', as (states, parameters)."""
-        found: list[Ints] = []
-        count = 0
-        for one in self.submodels:
-            found.append(
-                count + np.arange(len(one.states) * len(one.units)).reshape(len(one.states), -1)
+    @property
+    def initial(self) -> InitialState:
+        """The model of the first state, for those who need one."""
+        if not self.has_initial:
+            raise SpecificationError(
+                "This model has no `initial`: it takes each first state as given."
             )
-            count += found[-1].size
-        return found
+        if self.fixed_initial is not None:
+            return FixedInitial(codes=self.codes, probabilities=self.fixed_initial)
+        return self.of_type(InitialState)[0]
+
+    def require(self, kind: type[ObservationModel], refusal: str) -> None:
+        """Refuse a model that lacks a kind of submodel."""
+        if not self.of_type(kind):
+            raise SpecificationError(refusal)
 
     @property
     def units(self) -> Floats:
         """The unit of every predictor."""
-        return np.array([u for one in self.submodels for _ in one.states for u in one.units])
+        return np.array([unit for one in self.submodels for _ in one.states for unit in one.units])
 
+    def entering(self, first: Bools) -> Bools:
+        """Mark the subjects' `first` rows whose state is drawn from `initial`."""
+        return first & self.has_initial
 
-class SubmodelRequest(NamedTuple):
-    """A source before it has met the data, with the name and formula of each state's predictor."""
+    def must_be_known(self, first: Bools) -> Bools:
+        """Mark those whose state must be known. Without submodels, a history just starts later."""
+        return first & (bool(self) and not self.has_initial)
 
-    source: Submodel
-    labels: list[str]
-    formulas: list[str]
-
-
-def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
-    """Return the formula of each true state and wrong record of it, in order."""
-    found: dict[tuple[int, int], str] = {}
-    try:
-        keyed = [] if given is None else list(keyed_formulas(given, list(graph.states)))
-    except SpecificationError as error:
-        raise SpecificationError(
-            str(error).replace("`transitions`", "`misclassification`")
-        ) from None
-    for key, formula in keyed:
-        for pair in split_key(
-            key.replace(" as ", "->") if isinstance(key, str) and "->" not in key else key
-        ):
-            true, recorded = graph.find_states(pair, "`misclassification`")
-            name = f"{pair[0]} as {pair[1]}"
-            if true == recorded or (true, recorded) in found:
-                raise SpecificationError(
-                    f"In `misclassification`, {name} is a right record or is given twice. Remove "
-                    f"it."
-                )
-            found[true, recorded] = _formula(formula, name)
-    return dict(sorted(found.items()))
-
-
-def _formula(given: Any, name: str) -> str:
-    if not isinstance(given, str) or not given.strip():
-        raise SpecificationError(
-            f'The formula of {name} must be text; got {shown(given)}. Write "1" for a constant. '
-            "To fix a value, use `constraints`."
+    def first_state_advice(self, roles: Roles) -> str:
+        """Say what to do if it is not."""
+        advice = (
+            'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a '
+            "formula."
         )
-    return given
+        if self.codes.errors and roles.true_state is None:
+            advice += ' Or, if first rows are recorded without error, pass true_state="first".'
+        return advice
+
+    @property
+    def first_states(self) -> Bools:
+        """The states in which a history can begin."""
+        return self.codes.lasting if self.fixed_initial is None else self.fixed_initial > 0
+
+    @property
+    def first_state_digest(self) -> bytes:
+        """What a fingerprint of the observations says of first rows."""
+        return b"initial" if self.has_initial else b""
+
+    def first_state_notes(self) -> Iterator[str]:
+        """Say what is assumed of the first state."""
+        if self.fixed_initial is not None:
+            pairs = zip(self.codes.graph.states, self.fixed_initial, strict=True)
+            fixed = [f"{chance:.3g} for {state}" for state, chance in pairs if chance]
+            yield f"The first state has the fixed probabilities {listing(fixed, 20, quote=False)}."
+        elif self and not self.has_initial:
+            yield "The likelihood is conditional on each subject's first state, which is known."
+
+    def tells_apart(self, old: Ints) -> bool:
+        """Say whether records or a fixed first state forbid this exchange of the states' labels."""
+        fixed = self.fixed_initial
+        if fixed is not None and not np.allclose(fixed[old], fixed):
+            return True
+        return any(one.fixes_labels for one in self.submodels)
+
+    def likeliest_codes(self, recorded: Ints, decode: Callable[[], Ints]) -> tuple[Ints, str]:
+        """Return the rows' own codes, or else decoded states, with a remark on counts of them."""
+        if self:
+            return decode(), " (States are those of the likeliest paths.)"
+        return recorded, ""
+
+    def written_moves(self, entered: Ints, used: Ints) -> Ints:
+        """Return the code of each simulated move, in a study that `used` these codes.
+
+        One that knows living states only by their outcomes names none of them.
+        """
+        codes = self.codes
+        if self.outcomes and codes.vague.any() and not codes.known[used].any():
+            return np.where(codes.lasting[entered], codes.vague.argmax(), entered)
+        return entered
+
+    def truth_columns(
+        self, roles: Roles, truth: Ints, marks: dict[Any, Bools], taken: Collection[Any]
+    ) -> dict[Any, Any]:
+        """Return a simulation's true states, and its `marks` of rows without error, if hidden."""
+        if not self:
+            return {}
+        name = f"true_{roles.state or 'state'}"
+        if name in taken or name in marks:
+            name += "_"
+        return {**marks, name: pd.Index(self.codes.graph.states).take(truth)}
 
 
-def ask_errors(codes: Codes, formulas: list[str]) -> list[SubmodelRequest]:
-    """Describe the wrong records, if there are any."""
-    states = codes.graph.states
-    for state in set(codes.deaths) & {state for pair in codes.errors for state in pair}:
-        raise SpecificationError(
-            f"State {shown(states[state])} is in `death`, and an exactly timed death is recorded "
-            "without error. Take it out of `misclassification`, or out of `death`."
-        )
-    labels = [f"{states[true]} as {states[recorded]}" for true, recorded in codes.errors]
-    source = Submodel(ERRORS, ERRORS, tuple(true for true, _ in codes.errors))
-    return [SubmodelRequest(source, labels, formulas)] if labels else []
+def in_turn(submodels: Iterable[ObservationModel]) -> tuple[ObservationModel, ...]:
+    """Give the submodels' predictors their places, one submodel after another."""
+    placed: list[ObservationModel] = []
+    for submodel in submodels:
+        placed.append(replace(submodel, start=sum(one.predictors.size for one in placed)))
+    return tuple(placed)
 
 
-def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats | None]:
-    """Describe an estimated first state, or return its fixed probabilities."""
-    graph, states = codes.graph, np.flatnonzero(codes.lasting)
-    if given is None:
-        return [], None
-    if (
-        np.isscalar(given)
-        and given not in ("1", "estimate")
-        and positions([given], graph.states) != [-1]
-    ):
-        raise SpecificationError(
-            f"If all start in that state, write initial={{{shown(given)}: 1}}."
-        )
-    if isinstance(given, str) and len(states) > 1:
-        labels = [f"initial {label}" for label in graph.labels(states[1:])]
-        formula = "1" if given == "estimate" else _formula(given, "`initial`")
-        source = Submodel(INITIAL, INITIAL, tuple(states[1:].tolist()))
-        return [SubmodelRequest(source, labels, [formula] * len(labels))], None
-    if not isinstance(given, Mapping | pd.Series):
-        raise SpecificationError(
-            f"`initial` must be a dict of probabilities, such as "
-            f"{{{shown(graph.states[states[0]])}: 1}}; "
-            'or, with several states to start in, "estimate" or a formula.'
-        )
-    fixed, given = np.zeros(len(graph.states)), dict(given)
-    fixed[graph.find_states(given, "`initial`")] = plain_numbers(list(given.values()), INITIAL)
-    if not ((fixed >= 0).all() and abs(fixed[states].sum() - 1) <= 1e-6 and fixed.sum() < 1 + 1e-6):
-        raise SpecificationError(
-            f"`initial` must hold probabilities of {listing(graph.labels(states))} that sum to 1; "
-            f"these sum to {fixed[states].sum():g}."
-        )
-    return [], fixed / fixed.sum()
-
-
-def ask_outcomes(codes: Codes, given: Any) -> list[SubmodelRequest]:
-    """Describe each outcome."""
-    found, states = [], tuple(np.flatnonzero(codes.lasting).tolist())
-    for name, asked in outcome_columns(given).items():
-        asked, where = (
-            {"family": asked} if isinstance(asked, str) else asked,
-            f"outcome {shown(name)}",
-        )
-        if not isinstance(asked, Mapping) or "family" not in asked:
-            raise SpecificationError(f"The {where} needs a family, {_OUTCOME}.")
-        for key in set(asked) - {"family", "formula", "trials"}:
-            raise unknown("key", key, ["family", "formula", "trials"], where)
-        if str(asked["family"]).lower() == "normal":
-            raise SpecificationError(
-                f'For a normal distribution, give the {where} the family "gaussian".'
-            )
-        require_choice(asked["family"], FAMILIES, "family")
-        if FAMILIES[asked["family"]].counted != (asked.get("trials") is not None):
-            raise SpecificationError(
-                f'A binomial outcome, and no other, needs "trials": a number (1 for yes or no) '
-                f"or a "
-                f"column. Mend the {where}."
-            )
-        labels = [f"{name}|{codes.graph.states[state]}" for state in states]
-        source = Submodel(asked["family"], name, states, trials=asked.get("trials"))
-        found.append(
-            SubmodelRequest(
-                source, labels, [_formula(asked.get("formula", "1"), where)] * len(states)
-            )
-        )
-    return found
-
-
-def outcome_columns(given: Any) -> Mapping[Any, Any]:
-    """Return `outcomes` as a mapping from column."""
-    if given is not None and not isinstance(given, Mapping):
-        raise SpecificationError(f"`outcomes` must be a dict by column, {_OUTCOME}.")
-    return given or {}
+def placeholder_initial(state: Any, *options: Any) -> dict[Any, int] | None:
+    """Return an `initial` that lets a planned study be read, if any of these options hides it."""
+    return {state: 1} if any(option is not None for option in options) else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from statsmodels_msm._messages import shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.graph import Graph, as_list
 from statsmodels_msm.specification.labels import plain, positions
 
@@ -50,9 +50,7 @@ class Codes:
     censored: tuple[Any, ...]
     meanings: tuple[tuple[int, ...], ...]
     errors: tuple[tuple[int, int], ...] = ()  # a true state and a wrong record of it, in order
-    hidden_absorbing: tuple[
-        int, ...
-    ] = ()  # absorbing states that are hidden, and so end no history
+    hidden_absorbing: tuple[int, ...] = ()  # absorbing states that end no history
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -79,6 +77,15 @@ class Codes:
         for true, recorded in self.errors:
             recordable[recorded, true] = True
         return np.vstack([self.masks @ recordable, self.masks])
+
+    def state_sets(self, code: Ints, certain: Bools) -> Ints:
+        """Return each row's position in `compatible_states`."""
+        return np.where(certain, code + len(self.labels), code)
+
+    @cached_property
+    def determined(self) -> Bools:
+        """Whether each of those sets is of one state."""
+        return np.asarray(self.compatible_states.sum(axis=1) == 1)
 
     @cached_property
     def fallible(self) -> Bools:

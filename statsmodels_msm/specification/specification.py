@@ -1,12 +1,13 @@
 """All that was specified and learnt, with none of the subjects' rows."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.formulas import penalised_arguments
@@ -80,7 +81,7 @@ class Specification:
     parameters: ParameterMap
     span: tuple[float, float]  # the first and last time in the data
     known_columns: tuple[str, ...]
-    observation: ObservationSpec = field(default_factory=ObservationSpec)
+    observation: ObservationSpec
 
     @property
     def graph(self) -> Graph:
@@ -120,6 +121,10 @@ class Specification:
     def sojourn_states(self) -> list[Any]:
         """The states whose sojourns are of most interest: those with phases, or all the living."""
         return self.graph.labels(self.graph.phased if self.graph.phases else self.graph.living)
+
+    def state_shares(self, known: Ints, decode: Callable[[], Floats]) -> Floats:
+        """Return rows' probabilities of the expanded states: decoded, or as they are `known`."""
+        return decode() if self.hidden else np.eye(len(self.graph.states))[known]
 
     def require_known_states(self, refusal: Exception) -> None:
         """Refuse a model with `misclassification`, `initial` or `outcomes`."""

@@ -1,6 +1,7 @@
 """Starts for hidden states, whose likelihood has several maxima and may not care about labels."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from statsmodels_msm.fitting.multistart import MultiStart
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.maxima import SAME, StartJob
-from statsmodels_msm.specification.observation import ERRORS
+from statsmodels_msm.specification.submodels import LogitModel
 from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, some_intervals
 from statsmodels_msm.starting.labelling import (
     Ranking,
@@ -21,7 +22,6 @@ from statsmodels_msm.starting.labelling import (
 )
 from statsmodels_msm.starting.outcomes import OutcomeStarts
 
-_ERROR = np.log(0.1 / 0.9)  # the log odds of a wrong record, to start from
 _COLLAPSED = -7.0  # the log of a standard deviation, over that of its outcome: a thousandth
 _CLOSE = 5.0  # in log-likelihood: another sample could reverse the order of two such maxima
 
@@ -40,7 +40,8 @@ class HiddenStarts(CrudeStarts):
 
     def __init__(self, problem: PanelProblem, by_outcomes: int = 0) -> None:
         super().__init__(problem)
-        graph, panel = self.spec.graph, problem.panel
+        graph = self.spec.graph
+        panel = problem.panel
         self.observations = panel.weights[panel.subject].sum()
         more_phases = len(graph.reported) - len(graph.states)
         self.planned = len(SHAPES) if more_phases else 1
@@ -52,11 +53,9 @@ class HiddenStarts(CrudeStarts):
     def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
         observation = self.spec.observation
         means = np.zeros(len(observation.units))
-        for place, submodel in enumerate(observation.submodels):
-            if place not in observation.outcomes:
-                own = observation.predictors[place]
-                logit = _ERROR if submodel.kind == ERRORS else 0
-                means[own] = rng.normal(logit, self._scatter(at), own.shape)
+        for submodel in observation.of_type(LogitModel):
+            own = submodel.predictors
+            means[own] = rng.normal(submodel.start_logit, self._scatter(at), own.shape)
         return means
 
     def _means(self, position: Floats) -> Floats:
@@ -68,7 +67,7 @@ class HiddenStarts(CrudeStarts):
         ]
 
     def _error_logits(self, position: Floats) -> Floats:
-        return self._means(position)[: len(self.spec.codes.errors)]
+        return self._means(position)[self.spec.observation.misclassification.predictors[:, 0]]
 
     def is_implausible(self, position: Floats) -> bool:
         """Say whether a wrong record is likelier than the right one."""
@@ -77,7 +76,7 @@ class HiddenStarts(CrudeStarts):
     def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
         """Also say if most records are wrong, and warn if other labels would make them right."""
         logits = self._error_logits(position)
-        wrong = [self.spec.design.emission_names[at] for at in np.flatnonzero(logits > 0)]
+        wrong = list(compress(self.spec.observation.misclassification.labels, logits > 0))
         if not wrong:
             return super().notes(found, position)
         note = (
@@ -118,10 +117,10 @@ class OutcomeLedStarts(HiddenStarts):
 
     def is_degenerate(self, position: Floats) -> bool:
         """Say whether a Gaussian state has shrunk onto a few equal values."""
-        observation, means = self.spec.observation, self._means(position)
+        means = self._means(position)
         log_sds = (
-            means[observation.predictors[at][:, 1:]] - np.log(outcome.outcome_scale)
-            for at, outcome in observation.outcomes.items()
+            means[outcome.predictors[:, 1:]] - np.log(outcome.outcome_scale)
+            for outcome in self.spec.observation.outcomes
         )
         return any((own < _COLLAPSED).any() for own in log_sds)
 
@@ -202,11 +201,9 @@ class OutcomeLedStarts(HiddenStarts):
 
     def _is_pinned(self, states: Ints) -> bool:
         """Say whether `constraints` fix an outcome's level or spread in any of these states."""
-        design, observation = self.spec.design, self.spec.observation
-        intercepts = self.spec.parameters.fixed & (design.column == 0)
+        design = self.spec.design
+        pinned = self.spec.parameters.fixed & (design.column == 0)
         return any(
-            intercepts[
-                design.params_of(observation.predictors[at][np.isin(outcome.states, states)])
-            ].any()
-            for at, outcome in observation.outcomes.items()
+            pinned[design.params_of(outcome.predictors[np.isin(outcome.states, states)])].any()
+            for outcome in self.spec.observation.outcomes
         )

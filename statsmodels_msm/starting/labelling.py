@@ -10,13 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.observation import INITIAL
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_PERMUTED = 4  # states: with more, only the likely exchanges are tried
@@ -45,22 +42,21 @@ def exchanges(spec: Specification, likely: Ints) -> Iterator[Ints]:
 def anchored(spec: Specification, seen: Ints, old: Ints) -> bool:
     """Say whether the codes `seen`, or a fixed first state, tell exchanged states apart."""
     masks = spec.codes.masks[seen]
-    fixed = spec.observation.fixed_initial
-    by_start = fixed is not None and not np.allclose(fixed[old], fixed)
-    return bool(spec.codes.errors) or by_start or bool((masks[:, old] != masks).any())
+    return spec.observation.tells_apart(old) or bool((masks[:, old] != masks).any())
 
 
 def renaming(spec: Specification, old: Ints) -> sparse.csr_array | None:
     """Return the matrix that exchanges named parameters, or None if the states' terms differ."""
     design = spec.design
     phases = np.bincount(spec.graph.reported)
-    if spec.codes.errors or (phases[old] != phases).any():
+    if any(one.fixes_labels for one in spec.observation.submodels) or (phases[old] != phases).any():
         return None
     roles: list[dict[Any, int]] = [{} for _ in design.predictor_names]
-    for term in design.terms:
-        for at, param in enumerate(term.params):
-            level = (term.name, at) if design.is_random(term) else None
-            roles[term.predictor][design.column[param], level] = param
+    for param in design.common:
+        roles[design.predictor[param]][design.column[param]] = param
+    for term in design.random_terms:  # whose levels share a column
+        for level, param in enumerate(term.params):
+            roles[term.predictor][design.column[param], term.name, level] = param
     matrix = sparse.lil_array((len(design.names),) * 2)
     for new, before, sign in _predictor_sources(spec, old):
         if roles[new].keys() != roles[before].keys():
@@ -76,21 +72,17 @@ def _predictor_sources(spec: Specification, old: Ints) -> Iterator[tuple[int, in
     for new, before in enumerate(_moves_from(graph, old)):
         yield new, before, 1
     rates = _moves_from(graph.expanded, phases_from(graph, old))
-    place = {rate: len(graph.source) + at for at, rate in enumerate(graph.from_phases)}
+    place = dict(zip(graph.from_phases, spec.design.positions(Kind.PHASE), strict=True))
     for rate, new in place.items():
         yield new, place[rates[rate]], 1
-    first = np.flatnonzero(spec.codes.lasting)[0]
-    for source, own in zip(spec.observation.submodels, spec.observation.predictors, strict=True):
-        by_state = dict(zip(source.states, spec.design.positions(Kind.EMISSION)[own], strict=True))
-        for state, predictors in by_state.items():
-            for new, before in zip(predictors, by_state.get(old[state], ()), strict=False):
-                yield new, before, 1
-            if source.kind == INITIAL and old[first] != first:  # log odds have a new reference
-                yield predictors[0], by_state[old[first]][0], -1
+    emissions = spec.design.positions(Kind.EMISSION)
+    for submodel in spec.observation.submodels:
+        for new, before, sign in submodel.exchanged(old):
+            yield emissions[new], emissions[before], sign
 
 
 def phases_from(graph: Graph, old: Ints) -> Ints:
-    """Return the same exchange among the chain's states."""
+    """Return the same exchange among the states of the expanded graph."""
     depth = np.arange(len(graph.reported)) - graph.entry[graph.reported]
     return graph.entry[old[graph.reported]] + depth
 
@@ -110,22 +102,17 @@ class Ranking(NamedTuple):
 
     @classmethod
     def of(cls, spec: Specification, panel: Panel, levels: Floats) -> "Ranking":
-        """Rank the states, from each of the records' predictors at the covariates' means."""
+        """Rank the states, from each of the emissions' predictors at the covariates' means."""
         names, ranks, means = [], [], []
-        for at, source in spec.observation.outcomes.items():
-            rows = panel.informs(source)
-            weights = panel.weights[panel.subject[rows]]
-            trials = np.average(
-                trials_of(source, panel.emission_columns, len(rows))[rows], weights=weights
-            )
-            variance = float(
-                np.cov(panel.emission_columns[source.name][rows], aweights=weights, ddof=0)
-            )
-            own = levels[spec.observation.predictors[at]] * source.units
+        for outcome in spec.observation.outcomes:
+            y, trials, weights = panel.measurements(outcome)
+            variance = float(np.cov(y, aweights=weights, ddof=0))
+            own = levels[outcome.predictors] * outcome.units
             tie = min(_CHANCE / np.sqrt(weights.sum()), _WIDEST_TIE)
+            typical_trials = np.asarray(np.average(trials, weights=weights))
             with np.errstate(over="ignore"):
-                mean = np.nan_to_num(FAMILIES[source.kind].mean(np.asarray(trials), own[:, 0]))
-            names += [str(source.name), *(f"the spread of {source.name}" for _ in source.extras)]
+                mean = np.nan_to_num(outcome.family.mean(typical_trials, own[:, 0]))
+            names += [str(outcome.name), *(f"the spread of {outcome.name}" for _ in outcome.extras)]
             ranks += [_ranks(mean, tie * variance**0.5), *(_ranks(logs, tie) for logs in own.T[1:])]
             means.append(own[:, 0])
         return cls(names, np.transpose(ranks), means[0])

@@ -5,16 +5,14 @@ from itertools import islice, permutations
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.data.outcomes import trials_of
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.families import FAMILIES
 
 _WILD = 20  # times the range of the middle 98%: a value further out is a code or a slip
 _FEWEST_RECORDS = 5  # of each state, for their outcomes to show the states' order
 _WITHIN_STATE = 0.75  # the share of an outcome's spread that is left within a state
 _SCATTER = 0.4  # of a random start's means, in sds: less than the gap between two states
-_LOG_SD_SCATTER = 0.3
+_LOG_SD_SCATTER = 0.3  # likewise of the log of their sds
 
 
 class OutcomeStarts:
@@ -24,9 +22,10 @@ class OutcomeStarts:
         self.problem = problem
         panel = problem.panel
         self.outcomes = problem.spec.observation.outcomes
+        self.designs = problem.partition.submodels[-len(self.outcomes) :]  # they come last
         self.fits: list[Floats] = []
         self.spreads: list[float] = []
-        residuals = np.array([self._regress(at) for at in self.outcomes])
+        residuals = np.array([self._regress(at) for at in range(len(self.outcomes))])
         weights = np.where(panel.blank, 0, panel.weights[panel.subject])
         loading = np.linalg.eigh(np.einsum("un,vn->uv", residuals * weights, residuals))[1][:, -1]
         self.loading = loading / np.abs(loading).max() * (np.sign(loading[0]) or 1)
@@ -42,16 +41,15 @@ class OutcomeStarts:
 
     def _regress(self, at: int) -> Floats:
         """Keep an outcome's coefficients and spread, and return its standardised residuals."""
-        panel, outcome = self.problem.panel, self.outcomes[at]
-        columns, rows, design, _ = self.problem.partition.submodels[at]
+        panel = self.problem.panel
+        outcome = self.outcomes[at]
+        columns, rows, design, _ = self.designs[at]
         centre, scale = self.problem.parametrisation.scaling
         design = (design - centre[columns, None]) / scale[columns, None]
-        trials = trials_of(outcome, panel.emission_columns, len(panel.row))[rows]
-        y = FAMILIES[outcome.kind].linked(panel.emission_columns[outcome.name][rows], trials)
-        y = y / outcome.outcome_scale
+        y, trials, weights = panel.measurements(outcome)
+        y = outcome.family.linked(y, trials) / outcome.outcome_scale
         reach = _WILD * np.ptp(np.quantile(y, [0.01, 0.99])) or np.inf
         y = np.clip(y, np.median(y) - reach, np.median(y) + reach)
-        weights = panel.weights[panel.subject[rows]]
         products = np.einsum("un,vn->uv", design * weights, design)
         fit = np.linalg.lstsq(products, design @ (weights * y), rcond=1e-6)[0]
         spread = np.sqrt(np.average((y - fit @ design) ** 2, weights=weights)) or 1.0
@@ -63,21 +61,22 @@ class OutcomeStarts:
 
     def fill(self, guess: Floats, means: Floats, at: int | None, rng: np.random.Generator) -> None:
         """Set the outcomes' slopes and their predictors' means: as planned, or else at random."""
-        spec, cells = self.problem.spec, self.problem.parametrisation.cells
+        rows = self.problem.spec.design.emission_rows
+        cells = self.problem.parametrisation.cells
         size = len(self.orders[0])
         if at is None:
             order = rng.permutation(self.orders[-1]) * rng.uniform(0.7, 1.8)
             order += rng.normal(0, _SCATTER, size)
         else:
             order = self.orders[at % len(self.orders)]
-        for j, (place, outcome) in enumerate(self.outcomes.items()):
-            own = spec.observation.predictors[place]
+        for j, outcome in enumerate(self.outcomes):
+            own = outcome.predictors
             apart = order * self.loading[j]
             apart += rng.normal(0, _SCATTER if at is None and j else 0, size)
             means[own[:, 0]] = self.fits[j][0] + self.spreads[j] * apart
             log_sd = np.log(_WITHIN_STATE * self.spreads[j] * outcome.outcome_scale)
             scatter = _LOG_SD_SCATTER if at is None else 0
             means[own[:, 1:]] = rng.normal(log_sd, scatter, own[:, 1:].shape)
-            slopes = np.flatnonzero(np.isin(cells.transition, spec.design.emission_rows[own[:, 0]]))
-            columns = self.problem.partition.submodels[place].columns
+            slopes = np.flatnonzero(np.isin(cells.transition, rows[own[:, 0]]))
+            columns = self.designs[j].columns
             guess[slopes] = self.fits[j][np.searchsorted(columns, cells.column[slopes])]

@@ -15,15 +15,17 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.observation import ObservationSpec, Submodel
+from statsmodels_msm.specification.observation import ObservationSpec, in_turn
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
+from statsmodels_msm.specification.submodels import InitialState, Misclassification, Outcome
 
 Section: TypeAlias = dict[str, Any]
 
+_SUBMODEL = {"kind": "kind", "name": "name", "states": "states", "covariates": "covariates"}
 # Each maps the keys of a section to the fields of the class that holds them today.
 _KEYS: dict[Any, dict[str, str]] = {
     Roles: {
@@ -80,14 +82,9 @@ _KEYS: dict[Any, dict[str, str]] = {
         "column": "column",
         "records": "emission_names",
     },
-    Submodel: {
-        "kind": "kind",
-        "name": "name",
-        "states": "states",
-        "covariates": "covariates",
-        "trials": "trials",
-        "unit": "outcome_scale",
-    },
+    Misclassification: _SUBMODEL,
+    InitialState: _SUBMODEL,
+    Outcome: {**_SUBMODEL, "trials": "trials", "unit": "outcome_scale"},
     ObservationSpec: {"fixed_initial": "fixed_initial", "typical": "typical"},
     Smooth: {"terms": "terms", "scale": "scale"},
     ParameterMap: {"basis": "basis", "offset": "offset", "effect": "effect"},
@@ -145,6 +142,7 @@ _KEYS: dict[Any, dict[str, str]] = {
         "integration_cost": "integration_cost",
     },
 }
+_SUBMODELS = {"misclassification": Misclassification, "initial": InitialState}  # else an outcome
 _BASES: dict[str, Any] = {
     "pspline": SplineBasis,
     "cyclic": CyclicBasis,
@@ -153,8 +151,8 @@ _BASES: dict[str, Any] = {
 }
 
 
-def _write(record: Any, **more: Any) -> Section:
-    return {key: getattr(record, field) for key, field in _KEYS[type(record)].items()} | more
+def _write(value: Any, **more: Any) -> Section:
+    return {key: getattr(value, field) for key, field in _KEYS[type(value)].items()} | more
 
 
 def _read(kind: Any, section: Section, **more: Any) -> Any:
@@ -163,7 +161,9 @@ def _read(kind: Any, section: Section, **more: Any) -> Any:
 
 def write_specification(spec: Specification) -> Section:
     """Lay out all that was specified and learnt."""
-    design, parameters = spec.design, spec.parameters
+    design = spec.design
+    parameters = spec.parameters
+    submodels = [{"trials": None, "unit": 1.0} | _write(one) for one in spec.observation.submodels]
     return _write(
         spec,
         roles=_write(spec.roles),
@@ -176,21 +176,26 @@ def write_specification(spec: Specification) -> Section:
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[_write(term) for term in design.terms],
         ),
-        recording=_write(spec.observation, sources=list(map(_write, spec.observation.submodels))),
+        recording=_write(spec.observation, sources=submodels),
         parameters=_write(parameters, smooths=[_write(smooth) for smooth in parameters.smooths]),
     )
 
 
 def read_specification(section: Section) -> Specification:
     """Rebuild a specification."""
-    graph, design = _read(Graph, section["graph"]), section["design"]
+    graph = _read(Graph, section["graph"])
+    codes = _read(Codes, section["codes"], graph=graph)
+    design = section["design"]
     smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
-    submodels = tuple(_read(Submodel, source) for source in section["recording"]["sources"])
+    submodels = (
+        _read(_SUBMODELS.get(one["kind"], Outcome), one, codes=codes)
+        for one in section["recording"]["sources"]
+    )
     return _read(
         Specification,
         section,
         roles=_read(Roles, section["roles"]),
-        codes=_read(Codes, section["codes"], graph=graph),
+        codes=codes,
         design=_read(
             Design,
             design,
@@ -200,7 +205,9 @@ def read_specification(section: Section) -> Specification:
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(_read(Term, term) for term in design["terms"]),
         ),
-        observation=_read(ObservationSpec, section["recording"], submodels=submodels),
+        observation=_read(
+            ObservationSpec, section["recording"], codes=codes, submodels=in_turn(submodels)
+        ),
         parameters=_read(ParameterMap, section["parameters"], smooths=smooths),
     )
 
@@ -261,7 +268,7 @@ def read_sample(section: Section | None) -> SampleSummary | None:
 
 
 def write_fit(fit: FitOutput) -> Section:
-    """Lay out the record of a fit."""
+    """Lay out the output of a fit."""
     findings = [_write(finding) for finding in fit.findings]
     smoothing = _write(fit.smoothing, variances=list(map(_write, fit.smoothing.variances)))
     return _write(fit, findings=findings, smoothing=smoothing, prior=_write(fit.prior))
