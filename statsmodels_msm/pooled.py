@@ -183,7 +183,7 @@ def _complete_df(results: MultiStateMarkovResults) -> float:
     A sandwich rests on subjects or clusters. The model's own errors rest on intervals, of which a
     few subjects may have plenty.
     """
-    if results.cov_type in ("robust", "cluster"):
+    if results._fit.is_sandwich:
         return results._df_denom
     by_intervals = float(results._counts.pairs.sum()) - results.edf
     return max(results._df_denom, min(by_intervals, _AMPLE_DF))

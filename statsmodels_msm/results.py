@@ -22,7 +22,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import fitted_design
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
-from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.inference.fitted import FittedModel, fitted_model
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -147,13 +147,7 @@ class MultiStateMarkovResults(
     @property
     def smoothing_path(self) -> pd.DataFrame:
         """Every set of lambdas that was fitted, with its AIC and edf."""
-        smoothing = self._fit.smoothing
-        columns = [*self._spec.lambda_names, "aic", "edf", "reml", "converged"]
-        path = pd.DataFrame(smoothing.path, columns=columns, copy=True).astype({"converged": bool})
-        chosen = (smoothing.path[:, : len(smoothing.lambdas)] == smoothing.lambdas).all(axis=1)
-        if self._fitted.marginal:  # an old file's path has none of its own
-            path.loc[chosen & path["aic"].isna(), "aic"] = self.aic
-        return path if "reml" in smoothing.chosen_by else path.drop(columns="reml")
+        return self._fitted.smoothing_path()
 
     @property
     def optima(self) -> pd.DataFrame:
@@ -184,7 +178,7 @@ class MultiStateMarkovResults(
 
     @property
     def _fitted(self) -> FittedModel:
-        return FittedModel(self._spec, self._counts, self._fit)
+        return fitted_model(self._spec, self._counts, self._fit)
 
     def _other_errors(self) -> Floats | None:
         """Return the observed information's errors beside default ones, found on first need."""
@@ -456,8 +450,8 @@ class MultiStateMarkovResults(
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
         self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
         self._sample_summary = saved.sample
-        if self._spec.variances and not self._fitted.marginal and self.model._data:
-            self._fit = self._problem.integrated(self._fit)
+        if self.model._data:
+            self._fit = self._fitted.completed(lambda: self._problem)
 
 
 def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:

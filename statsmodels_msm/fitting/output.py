@@ -92,6 +92,11 @@ class FitOutput(Estimates):
         """What is kept of the sampling design."""
         return SamplingSummary(self.clusters, self.survey, self.weight_scale)
 
+    @property
+    def is_sandwich(self) -> bool:
+        """Whether the covariance rests on how independent PSUs differ, and not on the model."""
+        return self.cov_type in ("robust", "cluster")
+
     def random_edf(self, spec: Specification) -> float:
         """Return the part of `edf` that random effects make up."""
         return float(sum(self.smoothing.edf[spec.penalties[j].smooth] for j in spec.variances))

@@ -66,10 +66,10 @@ def matched_states(first: FittedModel, other: FittedModel) -> Exchanged | None:
         for old in exchanges(spec, likely):
             if (matrix := _symmetry(other, old)) is not None:
                 renamed = _renamed(other.fit, matrix)
-                if (distance := _distance(first, other._replace(fit=renamed))) < nearest:
+                if (distance := _distance(first, replace(other, fit=renamed))) < nearest:
                     nearest = distance
                     best = Exchanged(renamed, matrix, phases_from(spec.graph, old))
-        _require_same_outcomes(first, other._replace(fit=best.fit) if best else other)
+        _require_same_outcomes(first, replace(other, fit=best.fit) if best else other)
     _require_same_records(first, other)
     return best
 

@@ -14,7 +14,7 @@ from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.sampling import common_weight_scale
-from statsmodels_msm.inference.fitted import CONDITIONAL_CRITERIA, FittedModel
+from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.nesting import not_nested
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
@@ -43,33 +43,27 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
         }
         for one in fits.values()
     ]
-    table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model", tupleize_cols=False))
-    if not any(one.marginal for one in fits.values()):
-        table = table.drop(columns=["minus2ll_marginal", "df_marginal"])
-    smooth = any(one.spec.penalties or one.fit.prior.params.size for one in fits.values())
-    return table if smooth else table.drop(columns="minus2ll_penalized")
+    penalised = ["minus2ll_penalized"] if any(one.is_shrunk for one in fits.values()) else []
+    more = dict.fromkeys(name for one in fits.values() for name in one.more_criteria)
+    columns = ["parameters", "edf", "minus2ll", *penalised, *more, "aic", "delta_aic", "bic"]
+    return pd.DataFrame(rows, pd.Index(list(fits), name="model", tupleize_cols=False), columns)
 
 
 def likelihood_ratio(
-    full: FittedModel, restricted: FittedModel, panels: Sequence[Panel] = ()
+    full: FittedModel, restricted: FittedModel, panels: Sequence[Panel]
 ) -> tuple[float, float, float]:
     """Return the statistic, its p-value and its degrees of freedom. `panels` are the fits' rows."""
     full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
     _require_regular(full.spec, restricted.spec)
-    gain = _unpenalised(full) - _unpenalised(restricted)
-    df = full.df_marginal - restricted.df_marginal
-    penalised = _is_penalised(full) or _is_penalised(restricted)
-    larger = df > 0 or full.spec.parameters.k_free > restricted.spec.parameters.k_free
-    if penalised and larger and df > -1:
-        df += _FOR_CHOOSING * max(_chosen_edf(full) - _chosen_edf(restricted), 0)
-        df = max(df, 1.0)  # on fewer, any gain at all would be significant
-    slack = _PENALISED_SLACK if penalised or full.spec.variances else _SLACK
+    gain = full.llf_tested - restricted.llf_tested
+    df = _degrees_of_freedom(full, restricted)
+    slack = _PENALISED_SLACK if full.is_shrunk or restricted.counts_by_edf else _SLACK
     if df < _LEAST_DF or gain < -slack:
         raise SpecificationError(
             "The restricted model is not nested in this one: its edf is "
             f"{restricted.df_marginal:.4g} against {full.df_marginal:.4g}, and its log-likelihood "
-            f"{_unpenalised(restricted):.3f} against {_unpenalised(full):.3f}. Call the method on "
-            "the larger model, or use compare()."
+            f"{restricted.llf_tested:.3f} against {full.llf_tested:.3f}. Call the method on the "
+            "larger model, or use compare()."
         )
     if outside := not_nested(full.spec, restricted.spec, panels):
         warn(
@@ -77,8 +71,7 @@ def likelihood_ratio(
             f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare().",
             InvalidTestWarning,
         )
-    sandwich = {full.fit.cov_type, restricted.fit.cov_type} & {"robust", "cluster"}
-    if sandwich or not full.counts.whole_weights:
+    if full.fit.is_sandwich or restricted.fit.is_sandwich or not full.counts.whole_weights:
         warn(
             "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
             InvalidTestWarning,
@@ -97,36 +90,28 @@ def likelihood_ratio(
     return statistic, pvalue, df
 
 
-def _is_penalised(one: FittedModel) -> bool:
-    """Say whether a fit counts anything by its edf, which need not be whole."""
-    integrated = len(one.spec.variances) if one.marginal else 0
-    return len(one.spec.penalties) > integrated or bool(one.fit.prior.params.size)
+def _degrees_of_freedom(full: FittedModel, restricted: FittedModel) -> float:
+    df = full.df_marginal - restricted.df_marginal
+    larger = df > 0 or full.spec.parameters.k_free > restricted.spec.parameters.k_free
+    if (full.counts_by_edf or restricted.counts_by_edf) and larger and df > -1:
+        df += _FOR_CHOOSING * max(_chosen_edf(full) - _chosen_edf(restricted), 0)
+        return max(df, 1.0)  # on fewer, any gain at all would be significant
+    return df
 
 
 def _chosen_edf(one: FittedModel) -> float:
-    """Return the edf, beyond their unpenalised parts, of the smooths whose lambdas were chosen."""
-    spec, smoothing, total = one.spec, one.fit.smoothing, 0.0
-    for j, term in enumerate(spec.smooth_terms):
+    """Return the edf, beyond their unpenalised parts, of the curves whose lambdas were chosen."""
+    spec = one.spec
+    smoothing = one.fit.smoothing
+    basis = spec.parameters.basis
+    total = 0.0
+    for j in spec.curves:
         own = spec.lambdas_of(j)
-        if spec.design.is_random(term) or all(smoothing.chosen_by[at] == "fixed" for at in own):
-            continue
-        basis = spec.parameters.basis
-        roots = np.vstack([spec.penalties[at].root for at in own])
-        free = np.linalg.matrix_rank(basis[list(term.params)])
-        total += smoothing.edf[j] - (free - np.linalg.matrix_rank(roots @ basis))
+        if any(smoothing.chosen_by[at] != "fixed" for at in own):
+            roots = np.vstack([spec.penalties[at].root for at in own])
+            free = np.linalg.matrix_rank(basis[list(spec.smooth_terms[j].params)])
+            total += smoothing.edf[j] - (free - np.linalg.matrix_rank(roots @ basis))
     return float(total)
-
-
-def _unpenalised(one: FittedModel) -> float:
-    """Return the log-likelihood, with any random effects integrated out."""
-    fit = one.fit
-    if not one.marginal:
-        return fit.llf
-    squares = sum(
-        fit.smoothing.lambdas[j] * np.sum(fit.params[list(term.params)] ** 2)
-        for j, term in one.spec.variances.items()
-    )
-    return float(fit.llf - (squares + fit.integration_cost) / 2)
 
 
 def _require_regular(full: Specification, restricted: Specification) -> None:
@@ -172,27 +157,26 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             warn(
                 f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning
             )
-        if one.spec.variances and not one.marginal:
-            warn(f"{shown(name)}: {CONDITIONAL_CRITERIA}", InvalidTestWarning)
+        for caution in one.cautions:
+            warn(f"{shown(name)}: {caution}", InvalidTestWarning)
     scale = common_weight_scale(one.fit.sampling for one in fits.values())
     return {name: _rescaled(one, scale) for name, one in fits.items()}
 
 
 def _chosen_differently(one: FittedModel, other: FittedModel) -> bool:
     """Say whether a change of criterion is mixed up with a change of model."""
-
-    def criteria(own: FittedModel) -> set[str]:
-        chosen_by = enumerate(own.fit.smoothing.chosen_by)
-        return {how for j, how in chosen_by if j not in own.spec.variances} - {"fixed"}
-
+    criteria = {
+        own.fit.smoothing.chosen_by[at] for own in (one, other) for at in own.spec.curve_lambdas
+    }
     same_terms = set(one.spec.design.names) == set(other.spec.design.names)
-    return not same_terms and len(criteria(one) | criteria(other)) > 1
+    return not same_terms and len(criteria - {"fixed"}) > 1
 
 
 def _rescaled(one: FittedModel, scale: float) -> FittedModel:
-    fit, factor = one.fit, one.fit.weight_scale / scale
-    llf, penalised = fit.llf * factor, fit.llf_penalized * factor
-    return one._replace(fit=replace(fit, llf=llf, llf_penalized=penalised, weight_scale=scale))
+    fit = one.fit
+    factor = fit.weight_scale / scale
+    fit = replace(fit, llf=fit.llf * factor, llf_penalized=fit.llf_penalized * factor)
+    return replace(one, fit=replace(fit, weight_scale=scale))
 
 
 def _difference(one: FittedModel, other: FittedModel) -> str | None:

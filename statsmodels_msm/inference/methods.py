@@ -6,10 +6,12 @@ parameter's variance over the rest, and parse names with another engine.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
@@ -21,6 +23,10 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_restrictions
 from statsmodels_msm.specification.specification import Specification
 
+Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+_CONTRADICTED = 1e-6  # of the gaps from a hypothesis, that no free parameter can close
+
 
 class InferenceMethods:
     """Wald inference from a specification and its fit."""
@@ -28,11 +34,12 @@ class InferenceMethods:
     _spec: Specification
     _fit: FitOutput
     use_t: bool
+    df_resid: Any
 
     @property
     def _df_denom(self) -> float:
         """The degrees of freedom of t and F: with clusters, one fewer than their number."""
-        return self._fit.sampling.df(self.df_resid)  # type: ignore[attr-defined]
+        return self._fit.sampling.df(self.df_resid)
 
     @property
     def _t_df(self) -> float | None:
@@ -73,11 +80,11 @@ class InferenceMethods:
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: float | None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
     ) -> Any:
         """Return the covariance of the parameters, as a DataFrame.
 
@@ -93,22 +100,19 @@ class InferenceMethods:
         return pd.DataFrame(array, names, names, copy=True)
 
     def _hypothesis(
-        self, r_matrix: Any, cov_p: Any, joint: bool = False
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None, joint: bool = False
     ) -> tuple[Floats, Floats, wald.Contrasts]:
+        """Return the estimates of the restrictions, their values if it holds, and their errors."""
         rows, values = read_restrictions(r_matrix, self._spec.design.names, "the hypothesis")
-        if joint and cov_p is None:
-            df = self._rank(rows)
-            open_ = wald.fitted_contrasts(rows, self._fit).undetermined.any()
-            if not open_ and wald.zero_test(rows, df, self._fit).unsupported:
-                raise SpecificationError(self._fit.sampling.why_no_test(f"{df} restrictions"))
-        if cov_p is None:
-            tested = wald.fitted_contrasts(rows, self._fit)
+        if cov_p is not None:
+            tested = wald.contrasts_under(rows, np.asarray(cov_p))
         else:
-            scale = np.sqrt(np.diag(cov_p))
-            scale[scale == 0] = 1
-            sizes, axes = np.linalg.eigh(np.asarray(cov_p) / np.outer(scale, scale))
-            root = scale[:, None] * axes * np.sqrt(np.where(sizes > 1e-14, sizes, 0))
-            tested = wald.contrasts(rows, root, len(root))
+            tested = wald.fitted_contrasts(rows, self._fit)
+            if joint and not tested.undetermined.any():
+                test = wald.zero_test(rows, self._rank(rows), self._fit)
+                if test.unsupported:
+                    what = f"{test.df} restrictions"
+                    raise SpecificationError(self._fit.sampling.why_no_test(what))
         if tested.undetermined.any():
             warn(
                 "The hypothesis involves an unidentified parameter, and has no Wald test. "
@@ -118,7 +122,7 @@ class InferenceMethods:
         return rows @ self._fit.params, values, tested
 
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test linear hypotheses one at a time.
 
@@ -146,9 +150,9 @@ class InferenceMethods:
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
@@ -178,7 +182,8 @@ class InferenceMethods:
             _require_testable(gap, tested, np.abs(effect) + np.abs(values))
         statistic, df, *_ = wald.joint_test(gap, tested)
         if invcov is not None:
-            statistic, df = float(gap @ np.asarray(invcov) @ gap), len(gap)
+            statistic = float(gap @ np.asarray(invcov) @ gap)
+            df = len(gap)
         df = df_constraints or df
         if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / df, df_denom=self._df_denom, df_num=df)
@@ -189,7 +194,7 @@ class InferenceMethods:
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: list[tuple[str, Any]] | None = None,
+        extra_constraints: list[tuple[str, Hypothesis]] | None = None,
         combine_terms: list[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
@@ -214,25 +219,25 @@ class InferenceMethods:
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        design, smooths = self._spec.design, self._spec.parameters.smooths
-        smooth_of = {at: j for j, smooth in enumerate(smooths) for at in smooth.terms}
-        labels = [design.label(term) for term in design.terms]
-        tests, involved = {}, dict(zip(labels, (list(t.params) for t in design.terms), strict=True))
-        for at, term in enumerate(design.terms):
-            if at in smooth_of:
-                tests[labels[at]] = wald.smooth_test(self._spec, self._fit, smooth_of[at])
-            elif len(term.params) > 1 or not skip_single:
-                tests[labels[at]] = self._all_zero(list(term.params))
+        design = self._spec.design
+        smooth_tests = {
+            design.label(term): test
+            for j, test in wald.smooth_tests(self._spec, self._fit).items()
+            for term in self._spec.terms_of(j)
+        }
+        involved = {design.label(term): list(term.params) for term in design.terms}
+        tests = {}
+        for label, params in involved.items():
+            if label in smooth_tests:
+                tests[label] = smooth_tests[label]
+            elif len(params) > 1 or not skip_single:
+                tests[label] = self._all_zero(params)
         for text in combine_terms or []:
-            params = [
-                p
-                for term, label in zip(design.terms, labels, strict=True)
-                if text in label and not design.is_random(term)
-                for p in term.params
-            ]
-            if not params:
-                raise unknown("term", text, labels, "`combine_terms`")
-            tests[text], involved[text] = self._all_zero(params), params
+            terms = [term for term in design.fixed_terms if text in design.label(term)]
+            if not terms:
+                raise unknown("term", text, map(design.label, design.terms), "`combine_terms`")
+            involved[text] = [param for term in terms for param in term.params]
+            tests[text] = self._all_zero(involved[text])
         lacking = [
             name
             for name, test in tests.items()
@@ -254,9 +259,9 @@ class InferenceMethods:
         """Count the restrictions that the model's own constraints leave free."""
         free = self._spec.parameters.on_free(rows)
         free = free[free.any(axis=1)]
-        return (
-            int(np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None])) if free.size else 0
-        )
+        if not free.size:
+            return 0
+        return int(np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None]))
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
         rows = np.equal.outer(params, np.arange(len(self._fit.params))).astype(float)
@@ -272,9 +277,12 @@ class InferenceMethods:
 def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None:
     """Refuse a hypothesis that the model's constraints already settle, either way."""
     scale = np.where(tested.fixed, np.maximum(size, 1e-300), tested.error)
-    root, scaled = tested.root / scale[:, None], gap / scale
-    unreachable = scaled - root @ np.linalg.lstsq(root, scaled, rcond=1e-9)[0]
-    if tested.fixed.all() or np.abs(unreachable).max() > 1e-6 * max(np.abs(scaled).max(), 1):
+    root = tested.root / scale[:, None]
+    scaled = gap / scale
+    unreachable = scaled - root @ np.linalg.lstsq(root, scaled, rcond=wald.LEAST_SIZE)[0]
+    if tested.fixed.all() or np.abs(unreachable).max() > _CONTRADICTED * max(
+        np.abs(scaled).max(), 1
+    ):
         raise SpecificationError(
             "The hypothesis is fixed or contradicted by the model's own `shared` and "
             "`constraints`. Test it in a fit without them."

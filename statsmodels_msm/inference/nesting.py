@@ -54,7 +54,7 @@ def _out_of_reach(full: Specification, restricted: Specification, panels: Sequen
     span = span / np.maximum(np.linalg.norm(span, axis=0), np.finfo(float).tiny)
     missed = np.linalg.norm(targets - span @ np.linalg.lstsq(span, targets, rcond=1e-12)[0], axis=0)
     allowed = _ROUNDING * (1 + np.linalg.norm(targets, axis=0))
-    if len(full.penalties) > len(full.variances):
+    if full.curves:
         allowed += _NEAR_A_SMOOTH * spread
     beyond = missed > allowed
     parameters = restricted.parameters

@@ -10,6 +10,13 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
 
+_ROUNDING = 1e-13  # of the errors that a contrast sums: what is left of them when they cancel
+_MAINLY_FLAT = 0.9  # of a contrast's error, owed to flat directions, for it to be undetermined
+_NO_GAIN = 1e-3  # in REML's criterion: a variance that gains less is zero, as far as a search tells
+_BARELY_MORE = 0.05  # edf above a whole number that earn no further component
+LEAST_SIZE = 1e-9  # of the largest singular value of a root: less is rounding
+_LEAST_VARIANCE = 1e-14  # of the largest eigenvalue of a covariance, likewise
+
 
 class Contrasts(NamedTuple):
     """Linear functions of the parameters: their root, and which cannot be tested."""
@@ -37,7 +44,9 @@ class ChiSquare(NamedTuple):
         if not self.df:
             return np.nan
         if self.halved:
-            return 1.0 if self.statistic < 1e-3 else float(special.chdtrc(1, self.statistic)) / 2
+            return (
+                1.0 if self.statistic < _NO_GAIN else float(special.chdtrc(1, self.statistic)) / 2
+            )
         if t_df is None:
             return float(special.chdtrc(self.df, self.statistic))
         return float(special.fdtrc(self.df, t_df, self.statistic / self.df))
@@ -63,24 +72,34 @@ def critical_value(alpha: float, t_df: float | None) -> float:
 def coefficients(fit: FitOutput, alpha: float, t_df: float | None) -> Coefficients:
     """Test each parameter against zero, and give it an interval."""
     error = fit.errors
-    z, reach = fit.params / np.where(error > 0, error, np.nan), critical_value(alpha, t_df) * error
+    z = fit.params / np.where(error > 0, error, np.nan)
+    reach = critical_value(alpha, t_df) * error
     tail = special.ndtr(-np.abs(z)) if t_df is None else special.stdtr(t_df, -np.abs(z))
     return Coefficients(error, z, 2 * tail, fit.params - reach, fit.params + reach)
 
 
-def contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:
+def _contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:
     """Apply rows to a root whose columns from `k_determined` on are flat directions."""
     product = rows @ root
     error = np.linalg.norm(product, axis=1)
-    fixed = error <= 1e-13 * (np.abs(rows) @ np.linalg.norm(root, axis=1))
+    fixed = error <= _ROUNDING * (np.abs(rows) @ np.linalg.norm(root, axis=1))
     product[fixed] = 0
-    open_ = np.linalg.norm(product[:, k_determined:], axis=1) > 0.9 * error
+    open_ = np.linalg.norm(product[:, k_determined:], axis=1) > _MAINLY_FLAT * error
     return Contrasts(product, fixed, open_)
+
+
+def contrasts_under(rows: Floats, covariance: Floats) -> Contrasts:
+    """Apply rows to a covariance that the user gave."""
+    scale = np.sqrt(np.diag(covariance))
+    scale[scale == 0] = 1
+    sizes, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    root = scale[:, None] * axes * np.sqrt(np.where(sizes > _LEAST_VARIANCE, sizes, 0))
+    return _contrasts(rows, root, len(root))
 
 
 def fitted_contrasts(rows: Floats, fit: FitOutput) -> Contrasts:
     """Apply rows to a fit's own covariance."""
-    return contrasts(rows, fit.full_root, fit.root.shape[1])
+    return _contrasts(rows, fit.full_root, fit.root.shape[1])
 
 
 def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
@@ -90,7 +109,7 @@ def joint_test(gap: Floats, tested: Contrasts) -> ChiSquare:
     free = ~tested.fixed
     error = tested.error[free]
     left, sizes, _ = np.linalg.svd(tested.root[free] / error[:, None], full_matrices=False)
-    kept = sizes > 1e-9 * sizes[0]
+    kept = sizes > LEAST_SIZE * sizes[0]
     scores = (gap[free] / error) @ left[:, kept] / sizes[kept]
     return ChiSquare(float(scores @ scores), int(kept.sum()))
 
@@ -103,24 +122,32 @@ def zero_test(rows: Floats, df: int, fit: FitOutput) -> ChiSquare:
     return ChiSquare(np.nan, df) if np.isnan(test.statistic) else test
 
 
-def smooth_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
-    """Test that a smooth is zero, on as many components as it has edf (after Wood, 2013).
+def smooth_tests(spec: Specification, fit: FitOutput) -> dict[int, ChiSquare]:
+    """Test that each smooth is zero. A variance is tested by the likelihood ratio of REML."""
+    tests = {j: _curve_test(spec, fit, j) for j in spec.curves}
+    for at, variance in zip(spec.variances, fit.smoothing.variances, strict=True):
+        gain = float(np.maximum(variance.gain, 0))
+        tests[spec.penalties[at].smooth] = ChiSquare(gain, 1, halved=True)
+    return tests
+
+
+def _curve_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
+    """Test that a curve is zero, on as many components as it has edf (after Wood, 2013).
 
     They are the components that owe most to the data and least to the penalty. Those of
     largest variance would lie wherever there are no events.
     """
-    params, smoothing = list(spec.smooth_terms[j].params), fit.smoothing
-    if spec.design.is_random(spec.smooth_terms[j]):  # by the likelihood ratio of REML instead
-        gain = smoothing.variances[list(spec.variances).index(spec.lambdas_of(j)[0])].gain
-        return ChiSquare(float(np.maximum(gain, 0)), 1, True)
+    params = list(spec.smooth_terms[j].params)
+    smoothing = fit.smoothing
     if smoothing.spreads:
         values, axes = np.linalg.eigh(smoothing.spreads[j])
-        sizes = np.sqrt(np.where(values > 1e-14 * values.max(), values, 0))
+        sizes = np.sqrt(np.where(values > _LEAST_VARIANCE * values.max(), values, 0))
     else:
         axes, sizes, _ = np.linalg.svd(fit.root[params], full_matrices=False)
-    free = sizes > 1e-9 * sizes.max(initial=0)
-    axes, sizes = axes[:, free], sizes[free]
-    rank = min(max(int(np.ceil(smoothing.edf[j] - 0.05)), 1), len(sizes))
+    free = sizes > LEAST_SIZE * sizes.max(initial=0)
+    axes = axes[:, free]
+    sizes = sizes[free]
+    rank = min(max(int(np.ceil(smoothing.edf[j] - _BARELY_MORE)), 1), len(sizes))
     if fit.undetermined[params].any() or not rank:
         return ChiSquare(np.nan, rank)
     rough = np.vstack(

@@ -15,7 +15,7 @@ from statsmodels_msm.specification.design import Design, Term
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.specification import Specification
 
-_LONG_NAME = 28
+_LONG_NAME = 28  # characters, past which a summary outgrows its usual width
 
 
 def shortened(name: str) -> str:
@@ -27,6 +27,12 @@ def shortened(name: str) -> str:
     return name
 
 
+def split_name(design: Design, param: int) -> tuple[str, str]:
+    """Return a parameter's predictor, and the rest of its name as it is printed."""
+    predictor = design.predictor_names[design.predictor[param]]
+    return predictor, shortened(design.names[param][len(predictor) + 1 :])
+
+
 def hazard_ratios(
     spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
@@ -35,8 +41,7 @@ def hazard_ratios(
     # Where no term gives the level, the user's own columns must, and they are rates.
     levelled = {
         term.predictor
-        for term in design.terms
-        if not design.is_random(term)
+        for term in design.fixed_terms
         if _gives_rates(design, term) or any(is_basis(design.factors[at]) for at in term.factors)
     }
     levelled |= set(np.flatnonzero(spec.graph.phased[spec.graph.source]).tolist())
@@ -55,21 +60,19 @@ def hazard_ratios(
 
 def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> pd.DataFrame:
     """Give hazard ratios a `group` and a `label`, in order. By covariate, shared ones come once."""
-    design, rows = spec.design, {}
+    design = spec.design
+    rows = {}
     for name in names:
         at = design.names.index(name)
-        transition = design.predictor_names[design.predictor[at]]
-        column = re.sub(
-            r"(?:C\((\w+)(?:,[^:]*)?\)|(\w+))\[T\.([^\]]*)\]",
-            r"\1\2 = \3",
-            shortened(name[len(transition) + 1 :]),
-        )
+        transition, column = split_name(design, at)
+        column = re.sub(r"(?:C\((\w+)(?:,[^:]*)?\)|(\w+))\[T\.([^\]]*)\]", r"\1\2 = \3", column)
         tied = [at] if spec.parameters.fixed[at] or by_transition else spec.parameters.tied_to(at)
         tied = [one for one in tied if design.column[one] == design.column[at]]
         if by_transition:
             rows[name] = transition, column
         elif tied[0] == at:
-            rows[name] = column, transition + f" and {len(tied) - 1} more" * (len(tied) > 1)
+            more = f" and {len(tied) - 1} more" if len(tied) > 1 else ""
+            rows[name] = column, transition + more
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["group", "label"])
     return table.iloc[np.argsort(pd.factorize(table["group"])[0], kind="stable")]
 
@@ -83,13 +86,9 @@ def _gives_rates(design: Design, term: Term) -> bool:
 
 def _gives_ratios(design: Design, term: Term) -> bool:
     factors = [design.factors[at] for at in term.factors]
-    baseline = len(factors) == 1 and "(" in term.name and baseline_kind(design, factors[0])
-    return not (
-        baseline
-        or design.is_offset(term)
-        or _gives_rates(design, term)
-        or any(map(is_basis, factors))
-    )
+    if len(factors) == 1 and "(" in term.name and baseline_kind(design, factors[0]):
+        return False
+    return not (design.is_offset(term) or _gives_rates(design, term) or any(map(is_basis, factors)))
 
 
 def is_basis(factor: Factor) -> bool:
@@ -105,16 +104,11 @@ class _Diagnosis(pd.DataFrame):
     """A table of sentences, which pandas would cut short."""
 
     def __repr__(self) -> str:
-        paragraphs = [
-            f"{name}: {row['problem']} (estimate {row['estimate']:.3g})\n"
-            + textwrap.fill(
-                f"{row['evidence']} {row['advice']}",
-                88,
-                initial_indent="  ",
-                subsequent_indent="  ",
-            )
-            for name, row in self.iterrows()
-        ]
+        paragraphs = []
+        for name, row in self.iterrows():
+            paragraphs.append(f"{name}: {row['problem']} (estimate {row['estimate']:.3g})")
+            text = textwrap.fill(f"{row['evidence']} {row['advice']}", 86)
+            paragraphs.append(textwrap.indent(text, "  "))
         return "\n".join(paragraphs) or "Every parameter is identified."
 
     def _repr_html_(self) -> str:

@@ -20,9 +20,9 @@ def natural_table(
     spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
     """Tabulate probabilities, means and standard deviations, at the covariates' means."""
-    drawn = plan_uncertainty(fit, 1, None, "delta")
     rows = []
     for submodel in spec.observation.submodels:
+        drawn = plan_uncertainty(fit, 1, None, "delta")
         eta = typical_predictors(spec, submodel, drawn.params)
         for heading, label, values, bounds in submodel.natural(eta):
             slopes, withheld = drawn.split(values[None])

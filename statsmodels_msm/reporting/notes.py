@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from statsmodels_msm._messages import amount, listing
-from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.weighting import sampling_notes
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
+from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
@@ -17,7 +16,7 @@ from statsmodels_msm.reporting.hidden import hidden_notes
 from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
-_FEW_MOVES = 2
+_FEW_MOVES = 2  # for each level, below which its likelihood is far from normal
 _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to infinity
 _FAR_APART = 1.3  # the ratio of two standard errors
 
@@ -58,10 +57,11 @@ def identification_note(spec: Specification, fit: FitOutput) -> str:
     ).strip()
 
 
-def all_notes(
-    spec: Specification, counts: PanelCounts, fit: FitOutput, observed: Floats | None, on_grid: str
-) -> Iterator[str]:
+def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Iterator[str]:
     """Yield every note, the gravest first. `observed` holds the "oim" errors of an "opg" fit."""
+    spec = fitted.spec
+    counts = fitted.counts
+    fit = fitted.fit
     if not fit.converged:
         yield convergence_note(fit)
     if fit.findings:
@@ -74,7 +74,7 @@ def all_notes(
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
-    yield from _thin_levels(spec, counts, fit)
+    yield from _thin_levels(fitted)
     yield from sampling_notes(counts, fit)
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
@@ -85,7 +85,8 @@ def all_notes(
         if n and why not in ("rows given", "rows used")
     ]
     if changes:
-        given, used = counts.report["rows given"], counts.report["rows used"]
+        given = counts.report["rows given"]
+        used = counts.report["rows used"]
         yield f"Of {given:,} rows, {used:,} are used ({'; '.join(changes)})."
     borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
@@ -95,11 +96,11 @@ def all_notes(
 def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Iterator[str]:
     """Say so if the default standard errors are far from these."""
     with np.errstate(all="ignore"):
-        ratio = np.where(
-            (observed > 0) & (spec.parameters.effect < 0), fit.errors / observed, np.nan
-        )
+        compared = (observed > 0) & (spec.parameters.effect < 0)
+        ratio = np.where(compared, fit.errors / observed, np.nan)
         gap = np.nan_to_num(np.abs(np.log(ratio)))
-    far, worst = gap > np.log(_FAR_APART), gap.argmax()
+    far = gap > np.log(_FAR_APART)
+    worst = gap.argmax()
     if far.any():
         names = spec.design.shown_names(far)
         (name,) = spec.design.shown_names(np.arange(len(gap)) == worst)
@@ -111,24 +112,12 @@ def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Itera
         )
 
 
-def _thin_levels(spec: Specification, counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
-    if counts.moves is None or spec.observation.outcomes or not spec.variances:
-        return
-    graph, adjacent = spec.graph, np.zeros(counts.moves.shape)
-    adjacent[graph.source, graph.target] = 1
-    distance = csgraph.shortest_path(adjacent)
-    for j, term in spec.variances.items():
-        moves = 0.0
-        for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
-            own = spec.design.terms[at].predictor
-            # A pair of states shows a move if that lies on a shortest way between them.
-            through = distance[:, graph.source[own], None] + 1 + distance[graph.target[own]]
-            moves += counts.moves[through == distance].sum()
-        each = moves / fit.weight_scale / len(term.params)
+def _thin_levels(fitted: FittedModel) -> Iterator[str]:
+    for name, each in fitted.moves_by_level().items():
         if each < _FEW_MOVES:
             yield (
-                f"{spec.design.label(term)} has {each:.2g} observed moves for each level. With so "
-                "few, Laplace's approximation biases the sd, and shrinks the other coefficients."
+                f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
+                "approximation biases the sd, and shrinks the other coefficients."
             )
 
 
@@ -140,17 +129,17 @@ def _roughness(spec: Specification, fit: FitOutput) -> Iterator[str]:
     }
     for criterion, remedy in advice.items():
         chosen = lowest & (np.array(fit.smoothing.chosen_by, dtype=str) == criterion)
-        if names := [
-            spec.lambda_names[j] for j in np.flatnonzero(chosen) if j not in spec.variances
-        ]:
+        if names := [spec.lambda_names[at] for at in spec.curve_lambdas if chosen[at]]:
             which = listing(names, quote=False)
             yield f"{criterion.upper()} chose the smallest lambda for {which}. {remedy}"
 
 
 def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
-    codes, graph = spec.codes, spec.graph
+    codes = spec.codes
+    graph = spec.graph
     for state in np.flatnonzero(~codes.lasting):
-        timed, between = schemes[state, [EXACT, ENTRY]].sum(), schemes[state, PANEL]
+        timed = schemes[state, [EXACT, ENTRY]].sum()
+        between = schemes[state, PANEL]
         if (state in codes.deaths or timed) and not between:
             how = f"entered at exactly known times ({amount(timed)} seen)"
         elif timed:
@@ -160,7 +149,9 @@ def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
                 f"entry is interval-censored ({amount(between)} seen). For exact times, use `death`"
             )
         yield f"State {graph.states[state]} is absorbing: {how}."
-    for code in range(len(graph.states), len(codes.labels) - (spec.roles.state is None)):
+    # With no state column, the last code is our own, for rows that record nothing.
+    k_codes = len(codes.labels) - 1 if spec.roles.state is None else len(codes.labels)
+    for code in range(len(graph.states), k_codes):
         meaning = listing(graph.labels(codes.masks[code]), 20, quote=False)
         seen = schemes[code].sum()
         yield f"Code {codes.labels[code]} is censored, to one of {meaning} ({amount(seen)} seen)."

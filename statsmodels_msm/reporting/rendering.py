@@ -15,8 +15,8 @@ from statsmodels.iolib.table import SimpleTable
 
 from statsmodels_msm._messages import one_line
 
-_LEAST_WIDTH = 78
-_ROWS_ON_A_PAGE = 36
+_LEAST_WIDTH = 78  # as statsmodels' summaries have
+_ROWS_ON_A_PAGE = 36  # of a LaTeX tabular, which cannot break across pages
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|-inf")
 _LATEX = str.maketrans(
@@ -58,6 +58,10 @@ class Section(NamedTuple):
     heading: str
     rows: list[list[str]]
 
+    def indented(self) -> list[list[str]]:
+        """Return the rows, set in if they have a heading."""
+        return [[f"  {row[0]}", *row[1:]] for row in self.rows] if self.heading else self.rows
+
 
 class Sheet(NamedTuple):
     """One table. `align` has an 'l' or an 'r' for each column."""
@@ -65,6 +69,21 @@ class Sheet(NamedTuple):
     header: list[str] | None
     align: str
     sections: list[Section]
+
+    @classmethod
+    def of(cls, header: list[str] | None, align: str, rows: list[list[str]]) -> "Sheet":
+        """Make a table without headings."""
+        return cls.under_headings(header, align, [("", row) for row in rows])
+
+    @classmethod
+    def under_headings(
+        cls, header: list[str] | None, align: str, rows: list[tuple[str, list[str]]]
+    ) -> "Sheet":
+        """Gather rows, each given with its heading."""
+        sections: dict[str, Section] = {}
+        for heading, row in rows:
+            sections.setdefault(heading, Section(heading, [])).rows.append(row)
+        return cls(header, align, list(sections.values()))
 
     def trimmed(self) -> "Sheet":
         """Drop the last column if it is empty."""
@@ -79,7 +98,8 @@ class Sheet(NamedTuple):
             Section(one_line(heading), [list(map(one_line, row)) for row in rows])
             for heading, rows in self.sections
         ]
-        return Sheet(self.header and list(map(one_line, self.header)), self.align, sections)
+        header = list(map(one_line, self.header)) if self.header else None
+        return Sheet(header, self.align, sections)
 
     def all_rows(self) -> list[list[str]]:
         """Return the header, if there is one, and the flat rows."""
@@ -95,21 +115,18 @@ class Sheet(NamedTuple):
 
 
 class Report:
-    """A title, tables and notes, each of which is one line of text."""
+    """A title, tables and notes, each of which is one line of text. Empty tables are left out."""
 
     def __init__(self, title: str, sheets: list[Sheet], notes: list[str]) -> None:
         self.title = one_line(title)
-        self.sheets = [sheet.in_single_lines() for sheet in sheets]
+        self.sheets = [sheet.in_single_lines() for sheet in sheets if sheet.sections]
         self.notes = list(map(one_line, notes))
 
 
 def _widths(sheet: Sheet) -> list[int]:
-    rows = [
-        [f"  {row[0]}" if s.heading else row[0], *row[1:]] for s in sheet.sections for row in s.rows
-    ]
-    return [
-        max(map(len, column)) for column in zip(*rows, *filter(None, [sheet.header]), strict=True)
-    ]
+    rows = [row for section in sheet.sections for row in section.indented()]
+    rows += [sheet.header] if sheet.header else []
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
 def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
@@ -117,7 +134,7 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
     spare = width - sum(widths) - 2 * (len(widths) - 1)
     stretched = [at for at, side in enumerate(sheet.align) if side == "r"]
     for rank, at in enumerate(stretched):
-        widths[at] += spare // len(stretched) + (rank < spare % len(stretched))
+        widths[at] += len(range(rank, spare, len(stretched)))  # dealt out in turn
 
     def line(cells: list[str]) -> str:
         laid = zip(cells, widths, sheet.align, strict=True)
@@ -125,10 +142,10 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
 
     if sheet.header:
         yield from (line(sheet.header), "-" * width)
-    for heading, rows in sheet.sections:
-        if heading:
-            yield heading
-        yield from (line([f"  {row[0]}" if heading else row[0], *row[1:]]) for row in rows)
+    for section in sheet.sections:
+        if section.heading:
+            yield section.heading
+        yield from map(line, section.indented())
 
 
 def _html_lines(sheet: Sheet) -> Iterator[str]:
@@ -176,7 +193,8 @@ def _latex_lines(sheet: Sheet) -> Iterator[str]:
 
     opening = [rf"\begin{{tabular}}{{{sheet.align}}}", r"\hline"]
     opening += [line(sheet.header), r"\hline"] if sheet.header else []
-    closing, used = [r"\hline", r"\end{tabular}", r"\par\medskip"], 0
+    closing = [r"\hline", r"\end{tabular}", r"\par\medskip"]
+    used = 0
     yield from opening
     for heading, rows in sheet.sections:
         if used and used + len(rows) > _ROWS_ON_A_PAGE:
@@ -246,7 +264,7 @@ def _plain_sheet(rows: Any, header: Any = None) -> Sheet:
     cells = [[f"{c:.4f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
     width = max(map(len, cells))
     cells = [row + [""] * (width - len(row)) for row in cells]
-    return Sheet(header and list(map(str, header)), "l" + "r" * (width - 1), [Section("", cells)])
+    return Sheet.of(list(map(str, header)) if header else None, "l" + "r" * (width - 1), cells)
 
 
 class _Table(SimpleTable):
@@ -278,7 +296,8 @@ class TableSummary(_Rendered, summary.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._title, self.extra_txt = report.title, "\n".join(report.notes)
+        self._title = report.title
+        self.extra_txt = "\n".join(report.notes)
         self.tables = list(map(_Table, report.sheets))
 
     def add_extra_txt(self, etext: list[str]) -> None:
@@ -296,7 +315,8 @@ class FrameSummary(_Rendered, summary2.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self.title, self.extra_txt = report.title, list(report.notes)
+        self.title = report.title
+        self.extra_txt = list(report.notes)
         self._own = [(_frame(sheet), sheet) for sheet in report.sheets]
         for frame, sheet in self._own:
             self.add_df(frame.copy(), index=bool(sheet.header), header=bool(sheet.header))
@@ -310,7 +330,7 @@ class FrameSummary(_Rendered, summary2.Summary):
         for frame, sheet in self._own:
             if table.equals(frame):
                 return sheet
-        header = [""] * settings["index"] + list(table.columns)
+        header = ["", *table.columns] if settings["index"] else list(table.columns)
         rows = table.itertuples(index=settings["index"])
         return _plain_sheet(rows, header if settings["header"] else None)
 

@@ -12,7 +12,8 @@ from statsmodels_msm.specification.specification import Specification
 
 def random_effects(spec: Specification, fit: FitOutput) -> pd.DataFrame:
     """Tabulate the effect of each level."""
-    design, rows = spec.design, []
+    design = spec.design
+    rows = []
     for term in design.random_terms:
         levels = getattr(design.basis(term), "levels", ())
         rows += [(design.label(term), *pair) for pair in zip(levels, term.params, strict=True)]
@@ -21,17 +22,28 @@ def random_effects(spec: Specification, fit: FitOutput) -> pd.DataFrame:
     return table.assign(estimate=fit.params[params], se=fit.errors[params])
 
 
+def standard_deviations(spec: Specification, fit: FitOutput, alpha: float) -> dict[int, Floats]:
+    """Return each standard deviation and its limits, by the position of its lambda."""
+    reach = critical_value(alpha, None)
+    found = {}
+    for at, variance in zip(spec.variances, fit.smoothing.variances, strict=True):
+        sd = fit.smoothing.lambdas[at] ** -0.5
+        found[at] = np.append(sd, _limits(sd, variance, reach))
+    return found
+
+
 def variance_components(spec: Specification, fit: FitOutput, alpha: float) -> pd.DataFrame:
-    """Tabulate each term's standard deviation, with its interval."""
-    reach, design, rows = critical_value(alpha, None), spec.design, {}
-    if not spec.variances:
+    """Tabulate those by term."""
+    rows = {
+        term: sds
+        for at, sds in standard_deviations(spec, fit, alpha).items()
+        for term in spec.terms_of(spec.penalties[at].smooth)
+    }
+    if not rows:
         raise SpecificationError("This fit has no random() term, and so no variance component.")
-    for j, variance in zip(spec.variances, fit.smoothing.variances, strict=True):
-        sd = fit.smoothing.lambdas[j] ** -0.5
-        for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
-            rows[at] = (sd, *_limits(sd, variance, reach))
-    names = pd.Index([design.label(design.terms[at]) for at in sorted(rows)], name="term")
-    return pd.DataFrame([rows[at] for at in sorted(rows)], names, ["sd", "lower", "upper"])
+    terms = spec.design.random_terms
+    names = pd.Index(map(spec.design.label, terms), name="term")
+    return pd.DataFrame([rows[term] for term in terms], names, ["sd", "lower", "upper"])
 
 
 def _limits(sd: float, variance: Variance, reach: float) -> Floats:

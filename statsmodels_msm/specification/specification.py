@@ -99,6 +99,12 @@ class Specification:
         return bool(self.codes.errors or self.observation.outcomes)
 
     @property
+    def title(self) -> str:
+        """The kind of model, to head its summary."""
+        kind = "hidden Markov" if self.observation else "Markov"
+        return f"Multi-state {kind} model" + (" with phases" if self.graph.phases else "")
+
+    @property
     def wording(self) -> Wording:
         """The words for true and recorded states."""
         return _AS_RECORDED if self.hides_states else _AS_SEEN
@@ -172,6 +178,20 @@ class Specification:
         """The first term of each random effect, by the position of its lambda."""
         terms = (self.smooth_terms[penalty.smooth] for penalty in self.penalties)
         return {j: term for j, term in enumerate(terms) if self.design.is_random(term)}
+
+    @cached_property
+    def curves(self) -> list[int]:
+        """The positions of the smooths that are curves or surfaces, and not random effects."""
+        return [j for j, term in enumerate(self.smooth_terms) if not self.design.is_random(term)]
+
+    @property
+    def curve_lambdas(self) -> list[int]:
+        """The positions of their lambdas."""
+        return [at for j in self.curves for at in self.lambdas_of(j)]
+
+    def terms_of(self, smooth: int) -> list[Term]:
+        """List the terms that share a smooth."""
+        return [self.design.terms[at] for at in self.parameters.smooths[smooth].terms]
 
     @cached_property
     def smooth_terms(self) -> list[Term]:
