@@ -472,7 +472,7 @@ def plot_decoding(
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
-    """Draw some subjects' records against their decoded states, a panel for each.
+    """Draw some subjects' recorded states against their decoded states, a panel for each.
 
     Parameters
     ----------

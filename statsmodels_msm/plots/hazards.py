@@ -65,18 +65,18 @@ def draw_hazards(
     return finish(fig, axes, *axes_names)
 
 
-def _frame(values: Floats, x: Any, events: Floats, unit: float = 1.0) -> tuple[float, float]:
+def _frame(values: Floats, x: Any, events: Floats, sizeable: float = 1.0) -> tuple[float, float]:
     """Return limits that hold the estimates where the events are, and as much band as is sane.
 
-    A `unit` is what counts as a sizeable change. Beyond the events a curve may leave the frame.
+    A change of `sizeable` is a clear one. Beyond the events a curve may leave the frame.
     """
     middle, x = values[0], np.asarray(x, dtype=float)
     inside = (x >= events.min()) & (x <= events.max()) if events.size else x == x
     core = middle[inside] if inside.sum() > 1 else middle
-    low, high = max(core.min(), core.max() - _DEEPEST * unit), core.max()
-    room = max((high - low) / 2, 1.2 * unit)
+    low, high = max(core.min(), core.max() - _DEEPEST * sizeable), core.max()
+    room = max((high - low) / 2, 1.2 * sizeable)
     low, high = max(np.nanmin(values), low - room), min(np.nanmax(values), high + room)
-    margin = max(high - low, 0.4 * unit) * 0.06 + max(0.2 * unit - (high - low) / 2, 0)
+    margin = max(high - low, 0.4 * sizeable) * 0.06 + max(0.2 * sizeable - (high - low) / 2, 0)
     return float(low - 1.6 * margin), float(high + margin)
 
 

@@ -150,9 +150,13 @@ def _change(a: Floats, a_change: Floats, b: Floats, b_change: Floats, symbol: st
     return np.where(np.abs(change) <= rounding, 0, change)
 
 
-def _k_each(held: LabelledValues) -> int:
+def _k_each(labelled: LabelledValues) -> int:
     """Count the samples of each fit. A single fit's value needs no repeating."""
-    return 1 if held.imputed is None else int(held.samples.shape[-1] // held.imputed.shape[-1])
+    return (
+        1
+        if labelled.imputed is None
+        else int(labelled.samples.shape[-1] // labelled.imputed.shape[-1])
+    )
 
 
 def _first_order(left: LabelledValues, right: LabelledValues, symbol: str) -> Floats:

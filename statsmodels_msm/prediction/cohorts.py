@@ -131,7 +131,7 @@ def _among_living(reach: Floats, before: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CohortMixture(InitialDistribution):
+class CohortStates(InitialDistribution):
     """The states of cohorts at some times. In an average, rows may count as they survive."""
 
     start: InitialDistribution
@@ -163,7 +163,7 @@ def start_cohort(
     times: Floats,
     since: float | None,
     given: InitialDistribution | None,
-) -> CohortMixture:
+) -> CohortStates:
     """Follow the profiles to these times, from `since` and the `given` states or else our own."""
     start = given or _entrants(context)
     first = start.value[:, 0, context.spec.graph.expanded.living, None]
@@ -189,7 +189,7 @@ def start_cohort(
     weighed = context.average and not forgotten.any() and not cohorts[0][0].endless
     if context.average:
         notes.append(AS_SURVIVORS if weighed else AS_LIVING)
-    mixture = CohortMixture(
+    initial = CohortStates(
         np.zeros((len(profiles.which), len(times), start.value.shape[2])),
         on_entry=bool(given and given.on_entry) and not forgotten.all(),
         withheld=start.withheld,
@@ -201,7 +201,7 @@ def start_cohort(
         shares=profiles.shares if weighed else None,
     )
     point = Rows(context.point, context.point.params)
-    return replace(mixture, value=mixture.at(point)[..., 0])
+    return replace(initial, value=initial.at(point)[..., 0])
 
 
 def _entrants(context: PredictionContext) -> InitialDistribution:

@@ -106,7 +106,7 @@ class PredictionContext(Settings):
         )
         return profiles
 
-    def mixture(self, table: Table, period: Period) -> InitialDistribution | None:
+    def initial_states(self, table: Table, period: Period) -> InitialDistribution | None:
         """Read `initial`."""
         return read_initial(self.spec, self.initial, table, period, self.uncertainty)
 
@@ -129,16 +129,16 @@ class PredictionContext(Settings):
         """Return a quantity from each `start` to each `end`."""
         table = self.table(exog, start, end)
         period = read_period(self.spec.roles, self.or_zero(start), end, self.horizon, table)
-        mixture = self.mixture(table, period)
+        initial = self.initial_states(table, period)
         profiles = self.profiles(table, period.start.min(), len(period.labels) * quantity.size)
-        return self.follow(quantity, profiles, period, mixture)
+        return self.follow(quantity, profiles, period, initial)
 
     def follow(
         self,
         quantity: Quantity,
         profiles: Profiles,
         period: Period,
-        mixture: InitialDistribution | None,
+        initial: InitialDistribution | None,
     ) -> Estimate:
         """Do that for profiles, times and starting states that have been read."""
         integral = ProductIntegral(
@@ -147,9 +147,9 @@ class PredictionContext(Settings):
         averaged, count = self.over_effects(profiles), len(quantity.targets)
 
         def totals(rows: Rows) -> Totals:
-            starts = mixture.at(rows) if mixture else None
+            starts = initial.at(rows) if initial else None
             values, divisor = integral.totals(rows.params, starts, rows.drawn.method != "none")
-            living = mixture.survivors(starts) if mixture and starts is not None else None
+            living = initial.survivors(starts) if initial and starts is not None else None
             return values, divisor if living is None else living
 
         def compute(drawn: Uncertainty) -> Floats:
@@ -162,19 +162,19 @@ class PredictionContext(Settings):
             if self.method != "delta":
                 unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
                 values = np.where(unmoved, point, values)
-        sources = ["initial"] if mixture else integral.sources
+        sources = ["initial"] if initial else integral.sources
         axes = named_axes(profiles, period.labels, sources, quantity.targets)
         elapsed = period.end - period.start
         bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
         found = self.labelled(quantity.title, axes, point[..., 0], values, bounds)
-        probes = self.probes(period.start.min(), period.end.max(), mixture)
+        probes = self.probes(period.start.min(), period.end.max(), initial)
         found = replace(
-            self.checked(found, compute, profiles, probes, mixture), wording=quantity.wording
+            self.checked(found, compute, profiles, probes, initial), wording=quantity.wording
         )
         if quantity.aside:
             aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
             found = replace(found, extras={quantity.aside: aside})
-        found = self.started(self.dated(found, period), mixture, quantity.one_stay)
+        found = self.started(self.dated(found, period), initial, quantity.one_stay)
         own = integral.integrator
         return self.finished(found, profiles, own.columns, own.times[:, 0], own.times[:, -1])
 
@@ -194,35 +194,35 @@ class PredictionContext(Settings):
         return replace(found, extras=extras, by_row=period.by_age, time_name=name, start=start)
 
     def started(
-        self, found: LabelledValues, mixture: InitialDistribution | None, one_stay: bool
+        self, found: LabelledValues, initial: InitialDistribution | None, one_stay: bool
     ) -> LabelledValues:
         """Add what follows from the starting states."""
         graph = self.spec.graph
         if not one_stay:
-            held = graph.reported[mixture.value.any(axis=(0, 1))] if mixture else graph.reported
-            starts = np.isin(np.arange(len(graph.states)), held)
+            occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
+            starts = np.isin(np.arange(len(graph.states)), occupied)
             found = cautioned(found, cautions.stopped_clocks(self.spec, self.sample, starts))
-        if mixture is None or mixture.on_entry:
+        if initial is None or initial.on_entry:
             for state in graph.labels(graph.phased):
                 found = found.noted(f"A subject who starts in state {state} has just entered it.")
-        if mixture is None:
+        if initial is None:
             return replace(found, by_row=False)
-        withheld: Any = np.atleast_2d(mixture.withheld)
+        withheld: Any = np.atleast_2d(initial.withheld)
         withheld = (withheld.any(axis=0) if self.average else withheld)[..., None, None]
         return replace(
-            found.noted(*mixture.notes),
+            found.noted(*initial.notes),
             withheld=found.withheld | withheld,
-            by_row=found.by_row or (mixture.by_row and not self.average),
+            by_row=found.by_row or (initial.by_row and not self.average),
         )
 
     def probes(
-        self, start: float, end: float, mixture: InitialDistribution | None = None
+        self, start: float, end: float, initial: InitialDistribution | None = None
     ) -> Floats:
-        """Return times from `start` to `end`, as far as the data go: beyond, nothing is absurd."""
+        """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
         low, high = self.spec.span
         if not self.spec.design.varies:
             return np.array([start])
-        start = max(min(start, mixture.since) if mixture else start, low)
+        start = max(min(start, initial.since) if initial else start, low)
         end = min(end, high)
         shares = np.linspace(1e-3, 1, _PROBES)
         return start + (end - start) * shares if end > start else np.empty(0)
@@ -268,10 +268,10 @@ class PredictionContext(Settings):
             found = found.withholding(open_, f"which depend on {which}. See diagnose().")
             if self.sample:  # whose limits give an honest interval to a sum that is not open
                 found = replace(found, steps=drawn.steps(values))
-            found = self._held(found, f"Intervals hold the {which} where the fit left them")
+            found = self._noting_flat(found, f"Intervals hold the {which} where the fit left them")
         return found if self.fit.converged else found.noted("The fit did not converge.")
 
-    def _held(self, found: LabelledValues, note: str) -> LabelledValues:
+    def _noting_flat(self, found: LabelledValues, note: str) -> LabelledValues:
         if found.shifts.size:
             return found.noted(f"{note}, and are then widened by what the data leave possible.")
         if self.sample is None and any("effect" in one.problem for one in self.fit.findings):
@@ -287,14 +287,14 @@ class PredictionContext(Settings):
         compute: Compute,
         profiles: Profiles,
         times: Floats,
-        mixture: InitialDistribution | None = None,
+        initial: InitialDistribution | None = None,
     ) -> LabelledValues:
-        """Check the draws, if a hazard is vague at one of these times or the start's are absurd."""
+        """Check the draws, if a hazard is vague at one of these times or `initial` is nonlinear."""
         if self.uncertainty.normal is None and found.method != "delta":
             return found
         parts = self.matrices(profiles, times, 50_000 // len(times) + 1) if times.size else ()
         vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in parts))
-        if vague or (mixture and mixture.nonlinear_draws):
+        if vague or (initial and initial.nonlinear_draws):
             return checked_draws(found, self.uncertainty, compute, vague)
         return found
 

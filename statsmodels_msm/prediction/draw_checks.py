@@ -1,4 +1,4 @@
-"""Noticing normal draws that are absurd, and making those values' intervals otherwise.
+"""Noticing normal draws that are far from linear, and making those values' intervals otherwise.
 
 Where a transition has no events its log hazard is low, with a vast standard error. Normal
 draws then put huge hazards where the data show none. Such draws are told by their distance
@@ -38,7 +38,7 @@ def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]
 def checked_draws(
     found: LabelledValues, drawn: Uncertainty, compute: Compute, vague: list[str]
 ) -> LabelledValues:
-    """Mark the values whose draws are absurd, and point out intervals that nothing makes sound."""
+    """Mark the values whose draws are nonlinear, and point out intervals that stay unsound."""
     slopes, notes = found.samples, []
     cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
     if drawn.normal is not None:
@@ -49,7 +49,7 @@ def checked_draws(
     if drawn.normal is not None:
         linear = slopes @ drawn.normal.T
         stepped = found.range.stepped(found.value, linear)
-        wild = _absurd(found.samples, stepped, hopeless) & ~found.withheld
+        wild = _nonlinear(found.samples, stepped, hopeless) & ~found.withheld
         found = replace(found, nonlinear_draws=wild, linear=linear)
         if wild.any() and vague:
             notes.append(
@@ -68,10 +68,10 @@ def checked_draws(
     return replace(found, notes=(*notes, *found.notes))
 
 
-def _absurd(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
+def _nonlinear(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
     """Mark the values, as (profiles, times, from, to), whose draws should be first-order ones.
 
-    One value that strays shows that the draws are absurd for all that start where it does. For a
+    One value that strays shows that the draws are nonlinear for all that start where it does. For a
     `hopeless` value the first-order draws are no guide, unless its own spread further still.
     """
     with np.errstate(all="ignore"):

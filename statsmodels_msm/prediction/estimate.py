@@ -31,8 +31,8 @@ class Estimate:
 
     __array_ufunc__ = None  # so that NumPy's numbers defer to the operators here
 
-    def __init__(self, held: LabelledValues) -> None:
-        self._values = held
+    def __init__(self, labelled: LabelledValues) -> None:
+        self._values = labelled
 
     @property
     def notes(self) -> list[str]:
@@ -50,8 +50,8 @@ class Estimate:
             exist, such as the time to reach an unreachable state, has no row. ``time`` is the
             end, except that with an array of starts it is the start, and ``end`` is added.
         """
-        held = self._values
-        return held.table(np.nonzero(~np.isnan(held.value) | held.keeps_missing))
+        labelled = self._values
+        return labelled.table(np.nonzero(~np.isnan(labelled.value) | labelled.keeps_missing))
 
     def matrix(
         self, which: str = "estimate", *, time: Any = None, profile: Any = None
@@ -72,19 +72,19 @@ class Estimate:
             From-state by to-state. Where each profile or age has its own `initial`, they are the
             index instead.
         """
-        held = self.select(time=time, profile=profile)._values
-        if held.method == "none" and which in ("mean", "se", "lower", "upper"):
+        labelled = self.select(time=time, profile=profile)._values
+        if labelled.method == "none" and which in ("mean", "se", "lower", "upper"):
             raise SpecificationError(f"With draws=0 there is no {which!r}. Leave out `draws`.")
-        tables = {**held.statistics, **held.extras}
+        tables = {**labelled.statistics, **labelled.extras}
         require_choice(which, tables, "which")
-        *outer, (last, columns) = held.axes.items()
+        *outer, (last, columns) = labelled.axes.items()
         levels = {
             name: axis.to_flat_index()
             for name, axis in outer
-            if len(axis) > 1 or (name == "from" and not held.by_row)
+            if len(axis) > 1 or (name == "from" and not labelled.by_row)
         }
-        if held.by_row and not levels:
-            levels = {"profile": held.axes["profile"].to_flat_index()}
+        if labelled.by_row and not levels:
+            levels = {"profile": labelled.axes["profile"].to_flat_index()}
         index = None
         if len(levels) > 1:
             index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
@@ -109,11 +109,11 @@ class Estimate:
             An axis cut to one label combines with any other in arithmetic, so
             ``years.select(to="well") / years.select(to="total")`` is a share.
         """
-        held = self._values
+        labelled = self._values
         for name, wanted in {"from": from_, "to": to, "time": time, "profile": profile}.items():
             if wanted is not None:
-                held = held.select(name, wanted)
-        return Estimate(held)
+                labelled = labelled.select(name, wanted)
+        return Estimate(labelled)
 
     def plot(self, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
         """Draw curves over time with their bands, or points with their intervals.
@@ -129,24 +129,24 @@ class Estimate:
         -------
         Figure
         """
-        held = self._values
-        table = held.tidy()
-        if held.title == INTENSITY:  # its diagonal only repeats the rest
+        labelled = self._values
+        table = labelled.tidy()
+        if labelled.title == INTENSITY:  # its diagonal only repeats the rest
             table = table[(table["estimate"] >= 0) | (table["estimate"] < 0).all()]
-        return draw_estimate(table, held.heading, held.time_name, held.wording, ax, fig)
+        return draw_estimate(table, labelled.heading, labelled.time_name, labelled.wording, ax, fig)
 
     def __repr__(self) -> str:
-        held = self._values
+        labelled = self._values
         level = (
             ""
-            if held.method == "none"
-            else f", {100 * (1 - held.alpha):g}% intervals ({held.method})"
+            if labelled.method == "none"
+            else f", {100 * (1 - labelled.alpha):g}% intervals ({labelled.method})"
         )
         frame = self.summary_frame()
         if "alive_at_end" in frame and (frame["alive_at_end"] == 1).all():  # as nobody can die
             frame = frame.drop(columns="alive_at_end")
         table = frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
-        return "\n".join([held.heading + level, table, *held.notes])
+        return "\n".join([labelled.heading + level, table, *labelled.notes])
 
     def _combine(self, other: Any, symbol: str, flip: bool = False) -> Estimate:
         mine = self._values

@@ -32,7 +32,7 @@ AS_LIVING = "The rows of `exog` stand for the living at each time."
 
 @dataclass(frozen=True)
 class InitialDistribution:
-    """Probabilities as (profiles or 1, starts or 1, the chain's states), perhaps with samples."""
+    """Probabilities as (profiles or 1, starts or 1, expanded states), perhaps with samples."""
 
     value: Floats
     on_entry: bool  # whether a state with phases is given as a whole, and so starts in the first
@@ -52,7 +52,7 @@ class InitialDistribution:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _DrawnMixture(InitialDistribution):
+class _DrawnStates(InitialDistribution):
     """Probabilities from an Estimate, with one more axis on each of its arrays of draws."""
 
     drawn: Uncertainty
@@ -70,7 +70,7 @@ class _DrawnMixture(InitialDistribution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _LivingMixture(InitialDistribution):
+class _LivingStates(InitialDistribution):
     """Probabilities that include the dead, for a quantity that is among the living."""
 
     whole: InitialDistribution
@@ -96,19 +96,19 @@ def among_living(
         return whole
     given = {field.name: getattr(whole, field.name) for field in fields(InitialDistribution)}
     given["notes"] += ("The table is of the living: those whom `initial` has dead are left out.",)
-    return _LivingMixture(**given, whole=whole, living=living, shares=shares)
+    return _LivingStates(**given, whole=whole, living=living, shares=shares)
 
 
 def _places(graph: Graph, labels: list[Any], where: str) -> tuple[Ints, bool]:
-    """Find states or phases in the chain. Also say if a state with phases is among them."""
+    """Find states or phases in the expanded graph. Also say if any is a state with phases."""
     state, phase = (np.array(positions(labels, own.states)) for own in (graph, graph.expanded))
     if (lost := (state < 0) & (phase < 0)).any():
         raise unknown("state", labels[lost.argmax()], graph.states, where)
     return np.where(phase < 0, graph.entry[state], phase), bool((phase < 0).any())
 
 
-def _on_chain(graph: Graph, places: Ints, values: Floats) -> Floats:
-    """Move the third axis from these places to all the chain's states."""
+def _expanded(graph: Graph, places: Ints, values: Floats) -> Floats:
+    """Move the third axis from these places to all the expanded graph's states."""
     return np.einsum("ptk...,ks->pts...", values, np.eye(len(graph.reported))[places])
 
 
@@ -151,7 +151,7 @@ def read_initial(
             )
         given = {given: 1}
     return InitialDistribution(
-        _on_chain(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
+        _expanded(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
     )
 
 
@@ -191,7 +191,7 @@ def _from_frame(graph: Graph, given: pd.DataFrame) -> InitialDistribution:
         raise Table(given).broken(
             rule, np.flatnonzero(wrong), "Divide by the sum, or leave it out."
         )
-    return InitialDistribution(_on_chain(graph, places, values[:, None]), on_entry, by_row=True)
+    return InitialDistribution(_expanded(graph, places, values[:, None]), on_entry, by_row=True)
 
 
 def is_by_age(spec: Specification, given: Any) -> bool:
@@ -225,70 +225,74 @@ def _warn_of_ages(spec: Specification, given: pd.DataFrame, period: Period) -> N
 
 
 def _from_estimate(
-    graph: Graph, held: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
+    graph: Graph, given: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
 ) -> InitialDistribution:
     """Take the probabilities of an estimate, with their draws."""
-    held = (
-        replace(held.phases, notes=held.notes, covariates=held.covariates) if held.phases else held
+    given = (
+        replace(given.phases, notes=given.notes, covariates=given.covariates)
+        if given.phases
+        else given
     )
     if (
-        "to" not in held.axes
-        or len(held.axes["from"]) > 1
-        or not np.allclose(held.value.sum(axis=-1), 1)
+        "to" not in given.axes
+        or len(given.axes["from"]) > 1
+        or not np.allclose(given.value.sum(axis=-1), 1)
     ):
         raise SpecificationError(
             "An Estimate as `initial` must hold probabilities of the states that sum to 1, from "
             "one start: prevalence(), observed_prevalence(), initial_probabilities(), or "
             "transition_probabilities().select(from_=...)."
         )
-    held = _at_starts(_for_profiles(held, exog), starts)
-    places, on_entry = _places(graph, list(held.axes["to"]), "`initial`")
-    shape = (len(held.axes["profile"]), len(held.axes.get("time", [0])), len(places))
+    given = _at_starts(_for_profiles(given, exog), starts)
+    places, on_entry = _places(graph, list(given.axes["to"]), "`initial`")
+    shape = (len(given.axes["profile"]), len(given.axes.get("time", [0])), len(places))
 
     def laid_out(values: Floats) -> Floats:
-        return _on_chain(graph, places, values.reshape(*shape, *values.shape[held.value.ndim :]))
+        return _expanded(graph, places, values.reshape(*shape, *values.shape[given.value.ndim :]))
 
-    if "none" in (held.method, drawn.method):
-        return InitialDistribution(laid_out(held.value), on_entry, notes=held.notes)
-    if held.key != drawn.key:
+    if "none" in (given.method, drawn.method):
+        return InitialDistribution(laid_out(given.value), on_entry, notes=given.notes)
+    if given.key != drawn.key:
         raise SpecificationError(
             "The draws of `initial` do not correspond to these. Make both from one fit, with "
             f"the same `draws`, `method` (here {shown(drawn.method)}) and integer `rng`; or make "
             "it with draws=0, to take it as known."
         )
-    return _DrawnMixture(
-        laid_out(held.value),
+    return _DrawnStates(
+        laid_out(given.value),
         on_entry,
-        withheld=held.withheld.reshape(shape).any(axis=-1),
-        notes=held.notes,
-        nonlinear_draws=bool(held.nonlinear_draws.any()),
+        withheld=given.withheld.reshape(shape).any(axis=-1),
+        notes=given.notes,
+        nonlinear_draws=bool(given.nonlinear_draws.any()),
         drawn=drawn,
-        samples=laid_out(held.samples),
-        changes=laid_out(held.changes),
-        shifts=laid_out(held.range.scaled(held.value, held.shifts, 1 / events_allowed(held.alpha))),
+        samples=laid_out(given.samples),
+        changes=laid_out(given.changes),
+        shifts=laid_out(
+            given.range.scaled(given.value, given.shifts, 1 / events_allowed(given.alpha))
+        ),
     )
 
 
-def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
+def _for_profiles(given: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
     """Give each row of `exog` the profile with its label. One profile serves them all."""
-    labels = held.axes["profile"]
+    labels = given.axes["profile"]
     matched = labels.equals(exog.index)
     if not matched and len(labels) > 1 and labels.is_unique and exog.index.isin(labels).all():
-        held, matched = held.take("profile", labels.get_indexer(exog.index)), True
-    covariates = pd.DataFrame() if held.covariates is None else held.covariates
+        given, matched = given.take("profile", labels.get_indexer(exog.index)), True
+    covariates = pd.DataFrame() if given.covariates is None else given.covariates
     names = [name for name in covariates.columns if name in exog.columns]
     theirs, ours = (
         list(one[names].astype(object).fillna(np.inf).itertuples(index=False, name=None))
         for one in (covariates, exog)
     )
     if len(labels) == 1:
-        return _for_all(held, exog, differs=bool(names) and set(ours) != set(theirs))
+        return _for_all(given, exog, differs=bool(names) and set(ours) != set(theirs))
     alike = bool(names) and theirs == ours
     # Rows that are merely numbered have labels in common by accident.
     numbered = isinstance(exog.index, pd.RangeIndex) and bool(names)
     shuffled = Counter(theirs) == Counter(ours) or len(labels) != len(exog)
     if alike or (matched and not (numbered and shuffled)):
-        return held
+        return given
     raise SpecificationError(
         f"The profiles of `initial` ({listing(labels)}) are not the rows of `exog` "
         f"({listing(exog.index)}): their labels differ, or stand for other covariates. Make both "
@@ -296,11 +300,11 @@ def _for_profiles(held: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
     )
 
 
-def _for_all(held: LabelledValues, exog: pd.DataFrame, differs: bool) -> LabelledValues:
+def _for_all(given: LabelledValues, exog: pd.DataFrame, differs: bool) -> LabelledValues:
     """Let one profile serve every row, and say so if it is of others than they."""
-    label = held.axes["profile"][0]
-    averaged = {AS_SURVIVORS, AS_LIVING}.intersection(held.notes)
-    held = replace(held, notes=tuple(note for note in held.notes if note not in averaged))
+    label = given.axes["profile"][0]
+    averaged = {AS_SURVIVORS, AS_LIVING}.intersection(given.notes)
+    given = replace(given, notes=tuple(note for note in given.notes if note not in averaged))
     if AS_SURVIVORS in averaged and len(exog) > 1:
         note = (
             "`initial` is an average over a cohort's survivors, but every row of `exog` starts "
@@ -308,40 +312,40 @@ def _for_all(held: LabelledValues, exog: pd.DataFrame, differs: bool) -> Labelle
             "give life_table() the cohort's own `since` and `initial`, with average=True."
         )
         warn(note, PredictionWarning)
-        return held.noted(note)
+        return given.noted(note)
     named = isinstance(label, str) and not isinstance(exog.index, pd.RangeIndex)
     if differs or averaged or (named and (exog.index != label).any()):
         whose = ", whose covariates differ" if differs else ""
-        return held.noted(f"Every row starts with the shares of profile {shown(label)}{whose}.")
-    return held
+        return given.noted(f"Every row starts with the shares of profile {shown(label)}{whose}.")
+    return given
 
 
-def times_of_shares(held: LabelledValues) -> Floats:
+def times_of_shares(given: LabelledValues) -> Floats:
     """Return when an estimate's probabilities hold, as (profiles or 1, times). NaN is at any."""
     for name in ("end", "time"):  # then the labels are starts or horizons
-        if name in held.extras:
-            return held.extras[name][:, :, 0, 0]
-    times = held.axes.get("time", pd.Index([np.nan]))
+        if name in given.extras:
+            return given.extras[name][:, :, 0, 0]
+    times = given.axes.get("time", pd.Index([np.nan]))
     return times.to_numpy()[None] if times.dtype.kind == "f" else np.full((1, len(times)), np.nan)
 
 
-def _at_starts(held: LabelledValues, starts: Floats) -> LabelledValues:
+def _at_starts(given: LabelledValues, starts: Floats) -> LabelledValues:
     """Give each start the shares at its time. One time serves them all."""
-    times = times_of_shares(held)
+    times = times_of_shares(given)
     if times.shape[1] == 1:
         if np.isnan(times).any() or np.allclose(starts, times):
-            return held
+            return given
         when = listing((f"{time:g}" for time in np.unique(times)), quote=False)
-        name = "time" if "time" in held.extras else held.time_name
-        return held.noted(f"Subjects start with the shares of {name} = {when}.")
+        name = "time" if "time" in given.extras else given.time_name
+        return given.noted(f"Subjects start with the shares of {name} = {when}.")
     close = np.isclose(starts[:, :, None], times[:, None], rtol=1e-12, atol=0)
     matches = np.asarray(close.all(axis=0))
     chosen = matches.argmax(axis=1)
-    labels = held.axes["time"].to_numpy()
+    labels = given.axes["time"].to_numpy()
     if not matches.any(axis=1).all() or (matches & (labels != labels[chosen, None])).any():
         raise SpecificationError(
             f"`initial` holds shares at times {listing(times[0])}. It needs one time; or each of "
             f"those of `start` ({listing(np.unique(starts))}), once, and in the same place for "
             "every row. Use its select()."
         )
-    return held.take("time", chosen)
+    return given.take("time", chosen)

@@ -18,7 +18,7 @@ from statsmodels_msm.specification.specification import Specification
 
 
 def entry_rows(graph: Graph, rows: Ints) -> tuple[Ints, list[object]]:
-    """Find, among rows by the chain's states, those of first phases, and label them."""
+    """Find, among rows by expanded state, those of first phases, and label them."""
     chosen = np.flatnonzero(np.isin(rows, graph.entry))
     return chosen, graph.labels(graph.reported[rows[chosen]])
 
@@ -29,26 +29,26 @@ class Gathering:
 
     which: Ints  # the distinct one of each (profile, start)
     shares: Floats | None  # of each profile, when averaging
-    rows: Ints  # the chain's state of each `from`
+    rows: Ints  # the expanded state of each `from`
     shown: Ints  # those that are kept, unless they are mixed
 
-    def __call__(self, parts: Iterable[tuple[Ints, Floats]], mixture: Floats | None) -> Floats:
-        """Join or average the parts. A `mixture` is (profiles, starts, states, draws), or 1s."""
-        if mixture is None and len(self.shown) < len(self.rows):
+    def __call__(self, parts: Iterable[tuple[Ints, Floats]], initial: Floats | None) -> Floats:
+        """Join or average the parts. `initial` is (profiles, starts, states, draws), or 1s."""
+        if initial is None and len(self.shown) < len(self.rows):
             parts = ((own, part[:, :, self.shown]) for own, part in parts)
-        mixture = None if mixture is None else mixture[:, :, self.rows]
+        initial = None if initial is None else initial[:, :, self.rows]
         if self.shares is not None:
-            return self._averaged(parts, self.shares, mixture)
+            return self._averaged(parts, self.shares, initial)
         owns, values = zip(*parts, strict=True)
         found = np.concatenate(values)[np.argsort(np.concatenate(owns))[self.which]]
-        if mixture is not None:
-            found = np.sum(found * mixture[:, :, None, :, None], axis=3, keepdims=True)
+        if initial is not None:
+            found = np.sum(found * initial[:, :, None, :, None], axis=3, keepdims=True)
         return found.reshape(len(found), found.shape[1] * found.shape[2], *found.shape[3:])
 
     def _averaged(
-        self, parts: Iterable[tuple[Ints, Floats]], shares: Floats, mixture: Floats | None
+        self, parts: Iterable[tuple[Ints, Floats]], shares: Floats, initial: Floats | None
     ) -> Floats:
-        each = shares[:, None, None, None] * (np.ones((1, 1, 1, 1)) if mixture is None else mixture)
+        each = shares[:, None, None, None] * (np.ones((1, 1, 1, 1)) if initial is None else initial)
         count, starts = self.which.max() + 1, self.which.shape[1]
         weights, start = np.zeros((count, *each.shape[2:])), np.zeros(count, dtype=int)
         np.add.at(weights, self.which, each)
@@ -60,7 +60,7 @@ class Gathering:
                 total = np.einsum("pfd,ptfsd->tfsd", weights[own[here]], part[here])
                 totals[at] = totals.get(at, 0) + total
         found = np.concatenate([totals[at] for at in range(starts)])[None]
-        return found if mixture is None else found.sum(axis=2, keepdims=True)
+        return found if initial is None else found.sum(axis=2, keepdims=True)
 
 
 class ProductIntegral:
@@ -99,11 +99,11 @@ class ProductIntegral:
         which = which[:, None] * starts + np.arange(starts)
         self._gather = Gathering(which, profiles.shares, quantity.rows, shown)
 
-    def totals(self, params: Floats, mixture: Floats | None, rough: bool = False) -> Totals:
+    def totals(self, params: Floats, initial: Floats | None, rough: bool = False) -> Totals:
         """Return (profiles, times, from, to, draws). Draws can do with a `rough` mesh."""
         integrator = self.integrator.coarsened(params) if rough else self.integrator
         parts = ((own, self._wanted_of(own, part)) for own, part in integrator.in_parts(params))
-        found = self._gather(parts, mixture)
+        found = self._gather(parts, initial)
         if not self.quantity.conditional:
             return found, None
         # A mean among those who get there weighs each profile and start by its chance of that.

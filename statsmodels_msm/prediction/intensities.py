@@ -23,11 +23,13 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
         raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
     design, graph = context.spec.design, context.spec.graph
     times, table = read_times(context.or_zero(time), "time"), context.table(exog)
-    states, chain = list(graph.states), np.arange(len(graph.reported))
+    states, expanded = list(graph.states), np.arange(len(graph.reported))
     profiles = context.profiles(table, times.min(), len(times) * len(states) ** 2)
-    mixture = context.mixture(table, Period(times[None, :1], times[None], times))
+    initial = context.initial_states(table, Period(times[None, :1], times[None], times))
     pattern = reported_generator(graph)[:, :, :-1]
-    gather = Gathering(profiles.which[:, None], profiles.shares, chain, entry_rows(graph, chain)[0])
+    gather = Gathering(
+        profiles.which[:, None], profiles.shares, expanded, entry_rows(graph, expanded)[0]
+    )
     averaged = context.over_effects(profiles)
 
     def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
@@ -42,17 +44,17 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
             yield own, values.transpose(2, 3, 0, 1, 4)
 
     def totals(rows: Rows) -> Totals:
-        starts = mixture.at(rows) if mixture else None
+        starts = initial.at(rows) if initial else None
         return gather(parts(design.with_new_levels(rows.params)), starts), None
 
     def compute(drawn: Uncertainty) -> Floats:
         return averaged(drawn, totals)
 
     own = np.eye(len(states), dtype=bool)
-    bounds = Range() if mixture else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
-    axes = named_axes(profiles, times, ["initial"] if mixture else states, states)
+    bounds = Range() if initial else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
+    axes = named_axes(profiles, times, ["initial"] if initial else states, states)
     point = compute(context.point)[..., 0]
     found = context.labelled(INTENSITY, axes, point, compute(context.uncertainty), bounds)
-    found = context.checked(found, compute, profiles, times, mixture)
-    found = context.started(found, mixture, one_stay=True)
+    found = context.checked(found, compute, profiles, times, initial)
+    found = context.started(found, initial, one_stay=True)
     return context.finished(found, profiles, profiles.columns, times.min(), times.max())

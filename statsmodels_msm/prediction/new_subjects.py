@@ -37,10 +37,10 @@ def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Pan
     panel = read_panel(table, Wanted.of(spec))
     for note in [*spec.design.extrapolation(panel.columns, panel.time), *panel.losses()]:
         warn(note, PredictionWarning)
-    wider, source = _with_levels(spec, panel)
-    params = np.append(fit.params, 0)[source]
+    wider, old = _with_levels(spec, panel)
+    params = np.append(fit.params, 0)[old]
     problem = PanelProblem(wider, panel)
-    spread = _spread(wider, source < 0, fit.smoothing.lambdas)
+    spread = _spread(wider, old < 0, fit.smoothing.lambdas)
     if not spread.shape[1]:
         return panel, problem.subject_loglikes(params) * panel.weights
     return panel, _integrated(problem, params, spread, fit.weight_scale) * panel.weights
@@ -85,14 +85,14 @@ def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints
         seen = factors.factorize(factor.expression.evaluate(variables).arguments[0])[1]
         widened[at] = replace(factor, basis=LevelBasis((*known, *_unseen(seen, known))))
     terms = []
-    source: list[int] = []
+    old: list[int] = []
     like: list[int] = []  # the old parameter that each takes after
     for term in design.terms:
         levels = getattr(widened[term.factors[0]].basis, "levels", ()) if term.factors else ()
         added = max(len(levels) - len(term.params), 0)
-        own = range(len(source), len(source) + len(term.params) + added)
+        own = range(len(old), len(old) + len(term.params) + added)
         terms.append(replace(term, params=tuple(own)))
-        source += [*term.params, *[-1] * added]
+        old += [*term.params, *[-1] * added]
         like += [*term.params, *term.params[:1] * added]
     effect = np.full(len(like), -1)
     for penalty in map(spec.penalties.__getitem__, spec.variances):
@@ -109,7 +109,7 @@ def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints
     parameters = replace(
         parameters, basis=parameters.basis[like], offset=parameters.offset[like], effect=effect
     )
-    return replace(spec, design=design, parameters=parameters), np.array(source)
+    return replace(spec, design=design, parameters=parameters), np.array(old)
 
 
 def _spread(spec: Specification, new: Bools, lambdas: Floats) -> sparse.csc_array:

@@ -200,12 +200,12 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     """
     problem, fit = fitted.problem, fitted.fit
     own = seen.ids.get_indexer(problem.panel.ids)
-    unit = np.arange(len(seen.ids))
+    psu = np.arange(len(seen.ids))
     sampling = problem.sampling
-    unit[own] = len(unit) + sampling.psu  # a subject who is not in the fit stands alone
-    totals = _totals(unit[seen.subject], sampling.score_weights(seen.weights), unit.max() + 1)
+    psu[own] = len(psu) + sampling.psu  # a subject who is not in the fit stands alone
+    totals = _totals(psu[seen.subject], sampling.score_weights(seen.weights), psu.max() + 1)
     influence = totals @ found.scores @ found.bread
-    by_subject = _totals(unit[own], sampling.score_weights(sampling.weights), unit.max() + 1)
+    by_subject = _totals(psu[own], sampling.score_weights(sampling.weights), psu.max() + 1)
     shared = in_deviates(fit, _covariance_with(fitted, by_subject.T @ influence))
 
     values, axes = np.linalg.eigh(influence.T @ influence)
@@ -220,8 +220,8 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     return root @ np.hstack([(left * correlations) @ right, idle, apart])
 
 
-def _totals(unit: Ints, weights: Floats, count: int) -> sparse.csr_array:
-    return sparse.csr_array((weights, (unit, np.arange(len(unit)))), (count, len(unit)))
+def _totals(psu: Ints, weights: Floats, count: int) -> sparse.csr_array:
+    return sparse.csr_array((weights, (psu, np.arange(len(psu)))), (count, len(psu)))
 
 
 def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:

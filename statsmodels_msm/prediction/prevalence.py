@@ -11,7 +11,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
-from statsmodels_msm.prediction.cohorts import CohortMixture, start_cohort
+from statsmodels_msm.prediction.cohorts import CohortStates, start_cohort
 from statsmodels_msm.prediction.context import PredictionContext, cautioned, named_axes
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import among_living, times_of_shares
@@ -50,13 +50,13 @@ def _date_of(initial: Any, times: Floats) -> float | None:
 
 def _cohort(
     context: PredictionContext, table: Table, times: Floats, since: float | None, size: int
-) -> tuple[Profiles, CohortMixture]:
+) -> tuple[Profiles, CohortStates]:
     """Read the profiles, each of which is to get `size` values at each time, and follow them."""
     since = _date_of(context.initial, times) if since is None else since
     first = -np.inf if since is None else since
     profiles = context.profiles(table, first, len(times) * size)
     start = np.array([[first if np.isfinite(first) else context.spec.span[0]]])
-    given = context.mixture(table, Period(start, times[None], times))
+    given = context.initial_states(table, Period(start, times[None], times))
     return profiles, start_cohort(context, profiles, times, since, given)
 
 
@@ -129,7 +129,7 @@ def life_table(
     if context.initial is None or since is not None:
         profiles, cohort = _cohort(context, table, ages, _read_since(since, ages), quantity.size)
         return context.follow(quantity, profiles, period, cohort)
-    mixture = context.mixture(table, period)
+    initial = context.initial_states(table, period)
     profiles = context.profiles(table, ages.min(), len(ages) * quantity.size)
-    living = mixture and among_living(context.spec.graph, mixture, profiles.shares)
+    living = initial and among_living(context.spec.graph, initial, profiles.shares)
     return context.follow(quantity, profiles, period, living)

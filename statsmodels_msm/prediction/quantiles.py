@@ -102,8 +102,11 @@ def survival_quantile(
             f"These hazards vary with time. Give a finite `{period.end_name}`, as far as to look."
         )
     profiles = context.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
-    mixture, (rows, sources) = context.mixture(table, period), entry_rows(graph, quantity.rows)
-    origins = [None] if mixture else np.eye(len(graph.reported))[quantity.rows[rows]]
+    initial, (rows, sources) = (
+        context.initial_states(table, period),
+        entry_rows(graph, quantity.rows),
+    )
+    origins = [None] if initial else np.eye(len(graph.reported))[quantity.rows[rows]]
 
     averaged = context.over_effects(profiles)
 
@@ -127,8 +130,8 @@ def survival_quantile(
         )
 
         def totals(rows: Rows) -> Totals:
-            mix = mixture.at(rows) if mixture else origin[None, None, :, None]
-            return integral.totals(rows.params, mix[:, [at % mix.shape[1]]])
+            shares = initial.at(rows) if initial else origin[None, None, :, None]
+            return integral.totals(rows.params, shares[:, [at % shares.shape[1]]])
 
         return averaged(drawn, totals)[:, :, 0, 0]
 
@@ -160,16 +163,16 @@ def survival_quantile(
     )
     dead = f"{100 * shares[0]:g}% have" if len(shares) == 1 else "a share has"
     targets = [f"{100 * share:g}% dead" for share in shares]
-    axes = named_axes(profiles, period.labels, ["initial"] if mixture else sources, targets)
+    axes = named_axes(profiles, period.labels, ["initial"] if initial else sources, targets)
     result = context.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
     last = period.start + np.nan_to_num(point).max(axis=(2, 3))
     probes = context.probes(period.start.min(), last.max())
-    result = context.checked(result, compute, profiles, probes, mixture)
+    result = context.checked(result, compute, profiles, probes, initial)
     if late := int(np.isnan(point).sum()):
         cause = f"fewer than that share have died by `{period.end_name}`"
         note = f"{late:,} of the values are NaN, as {cause}."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
     result = context.started(
-        context.dated(replace(result, wording=""), period), mixture, one_stay=False
+        context.dated(replace(result, wording=""), period), initial, one_stay=False
     )
     return context.finished(result, profiles, profiles.columns, period.start.min(), last.max())

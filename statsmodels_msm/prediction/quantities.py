@@ -34,7 +34,7 @@ class Quantity:
     title: str
     flows: list[Flow]
     read: Callable[[list[Floats]], Floats]
-    rows: Ints  # the chain's state that each row of that table starts in
+    rows: Ints  # the expanded state that each row of that table starts in
     targets: list[Any]
     range: Range = PROBABILITY  # its bounds may differ by target
     accrues: bool = False  # whether those bounds are per unit of time since the start
@@ -57,16 +57,16 @@ class Quantity:
 
 
 def _entries(graph: Graph) -> Floats:
-    """Place each rate at its (from, to) in the chain, with an empty slot for the clock."""
-    chain = graph.expanded
-    size, count = len(chain.states), len(chain.source)
+    """Place each rate at its (from, to) in the expanded graph, with an empty slot for the clock."""
+    expanded = graph.expanded
+    size, count = len(expanded.states), len(expanded.source)
     pattern = np.zeros((size, size, count + 1))
-    pattern[chain.source, chain.target, np.arange(count)] = 1
+    pattern[expanded.source, expanded.target, np.arange(count)] = 1
     return pattern
 
 
 def _membership(graph: Graph) -> Floats:
-    """Return whether each of the chain's states stands for each state."""
+    """Return whether each expanded state stands for each state."""
     return np.eye(len(graph.states))[graph.reported]
 
 
@@ -87,7 +87,7 @@ def _clock(graph: Graph) -> Floats:
 
 
 def generator(graph: Graph) -> Floats:
-    """Return the pattern of the chain's Q."""
+    """Return the pattern of the expanded graph's Q."""
     return _entries(graph) - _exits(graph)
 
 

@@ -37,18 +37,21 @@ def stay_hazard(
 ) -> Estimate:
     """Return the mean hazard over each of many short steps, by the delta method."""
     lags = read_times(longest, "horizon")[0] * np.linspace(0, 1, _STEPS + 1) ** 2
-    held = _lasting(context, state, start, lags, exog)
-    left, width = np.where(held.value > _TOO_FEW, held.value, np.nan), np.diff(lags)[:, None, None]
+    lasting = _lasting(context, state, start, lags, exog)
+    left, width = (
+        np.where(lasting.value > _TOO_FEW, lasting.value, np.nan),
+        np.diff(lags)[:, None, None],
+    )
     value = -np.diff(np.log(left), axis=1) / width
     hazards = replace(
-        held,
-        axes={**held.axes, "time": pd.Index((lags[1:] + lags[:-1]) / 2)},
+        lasting,
+        axes={**lasting.axes, "time": pd.Index((lags[1:] + lags[:-1]) / 2)},
         value=value,
-        samples=-np.diff(held.samples / left[..., None], axis=1) / width[..., None],
-        shifts=-np.diff(held.shifts / left[..., None], axis=1) / width[..., None],
-        steps=0 * held.steps[:, 1:],
-        withheld=held.withheld[:, 1:],
-        nonlinear_draws=held.nonlinear_draws[:, 1:],
+        samples=-np.diff(lasting.samples / left[..., None], axis=1) / width[..., None],
+        shifts=-np.diff(lasting.shifts / left[..., None], axis=1) / width[..., None],
+        steps=0 * lasting.steps[:, 1:],
+        withheld=lasting.withheld[:, 1:],
+        nonlinear_draws=lasting.nonlinear_draws[:, 1:],
         range=POSITIVE.shaped(value.shape),
     )
     return Estimate(hazards)

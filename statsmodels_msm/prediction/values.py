@@ -30,7 +30,7 @@ class LabelledValues:
     """Values on labelled axes. `samples`, `shifts`, `steps` and `linear` have one more axis, last.
 
     A sample is the quantity at one draw of the parameters. It is never altered, so every identity
-    among the values holds in it. Where draws are absurd, only the interval is made otherwise.
+    among the values holds in it. Where draws are nonlinear, only the interval is made otherwise.
     The samples of pooled fits come from each fit in turn.
     """
 
@@ -48,7 +48,7 @@ class LabelledValues:
     alpha: float
     range: Range  # of each value
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
-    linear: Floats | None = None  # each draw's change to first order, if any is absurd
+    linear: Floats | None = None  # each draw's change to first order, if any is nonlinear
     imputed: Floats | None = None  # each fit's own value, last, if several are pooled
     notes: tuple[str, ...] = ()
     extras: dict[str, Floats] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class LabelledValues:
 
     @property
     def changes(self) -> Floats:
-        """Each sample's change from its fit's value, to first order if draws may be absurd."""
+        """Each sample's change from its fit's value, to first order if draws may be nonlinear."""
         if self.method == "delta":
             return self.samples
         return self._drawn_changes() if self.linear is None else self.linear
