@@ -58,16 +58,12 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
             imputed = operation(left.by_fit, right.by_fit)
     nonlinear_draws = np.broadcast_to(left.nonlinear_draws | right.nonlinear_draws, value.shape)
     bounds = left.range.combined(right.range, symbol).shaped(value.shape)
-    if (
-        nonlinear_draws.any()
-    ):  # so that one minus the other probabilities is known for a probability
+    if nonlinear_draws.any():  # so that one minus the other probabilities is known for one
         bounds = bounds.tightened(samples, nonlinear_draws, [0, *left.range, *right.range])
-    same_title = left.title == right.title
+    title = f"({left.title}) {symbol} ({right.title})"
     found = replace(
         left,
-        title=f"{_KINDS[symbol]}: {left.title}"
-        if same_title
-        else f"({left.title}) {symbol} ({right.title})",
+        title=f"{_KINDS[symbol]}: {left.title}" if left.title == right.title else title,
         axes=axes,
         value=value,
         samples=samples,

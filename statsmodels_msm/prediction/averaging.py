@@ -21,9 +21,10 @@ from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_NODES = 4096  # for an estimate: a product rule in up to four dimensions, or Sobol's points
-_MOST_ROWS, _FEWEST_NODES = 16_384, 16  # of parameters in all, and the nodes of each draw
+_MOST_ROWS = 16_384  # of parameters, as draws times nodes: each costs a prediction
+_FEWEST_NODES = 16  # of each draw, however many there are
 _MOST_POINTS = 40  # in one dimension: more would reach rates of no weight and much cost
-_ROWS_AT_ONCE = 2048
+_ROWS_AT_ONCE = 2048  # to bound memory
 _MOST_LOG_ERROR = 0.5  # of a standard deviation: a vaguer one is small, and its log far from normal
 
 
@@ -33,6 +34,11 @@ class Rows(NamedTuple):
     drawn: Uncertainty
     params: Floats
     repeats: int = 1
+
+    @property
+    def rough(self) -> bool:
+        """Whether they are for intervals, which can do with a coarser mesh."""
+        return self.drawn.method != "none"
 
 
 # A sum over the profiles, and what to divide it by, if anything. Rows of parameters come last.
@@ -64,7 +70,8 @@ class EffectSpread:
     @cached_property
     def _variance(self) -> Ints:
         """The variance that each random term has, by its place among them."""
-        spec, terms = self.spec, self.spec.design.terms
+        spec = self.spec
+        terms = spec.design.terms
         smooths = (spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances)
         place = {terms[at]: own for own, smooth in enumerate(smooths) for at in smooth.terms}
         return np.array([place[term] for term in spec.design.random_terms], dtype=int)
@@ -76,7 +83,8 @@ class EffectSpread:
     @cached_property
     def _posterior(self) -> Floats:
         """The error of each effect in use, given the parameters of all but its own grouping."""
-        design, root = self.spec.design, self.fit.root
+        design = self.spec.design
+        root = self.fit.root
         errors = np.zeros(len(root))
         for term, level in zip(design.random_terms, self._levels, strict=True):
             used = term.params[0] + np.unique(level[level >= 0])
@@ -119,7 +127,8 @@ class EffectSpread:
         nodes: Floats,
         weights: Floats,
     ) -> Floats:
-        params, first = drawn.params, self.fit.root.shape[1]
+        params = drawn.params
+        first = self.fit.root.shape[1]
         log_errors = list(map(_log_error, self._sds, self.fit.smoothing.variances))
         sds = self._sds * np.exp(drawn.deviates(slice(first, first + len(self._sds))) * log_errors)
         loadings = np.zeros((len(self._sds), len(fitted)))
@@ -128,7 +137,8 @@ class EffectSpread:
         size = max(_ROWS_AT_ONCE // len(params), 1)
         top = bottom = np.zeros(1)
         for at in range(0, len(nodes), size):
-            some, shares = nodes[at : at + size], weights[at : at + size]
+            some = nodes[at : at + size]
+            shares = weights[at : at + size]
             moved = params[:, None] + some @ loadings
             new = (sds[:, None] * some)[..., self._variance]
             rows = np.concatenate([moved, new], axis=-1).reshape(len(params) * len(some), -1)
@@ -144,9 +154,9 @@ def _log_error(sd: float, variance: Variance) -> float:
     if not len(variance.profile):
         return float(np.nan_to_num(variance.log_error))
     values, rises = variance.profile[variance.profile[:, 0] >= sd].T
-    upper = (
-        np.interp(1, np.sqrt(np.maximum.accumulate(rises.clip(0))), values) if values.size else sd
-    )
+    if not values.size:
+        return 0.0
+    upper = np.interp(1, np.sqrt(np.maximum.accumulate(rises.clip(0))), values)
     return float(min(np.log(upper / sd), _MOST_LOG_ERROR))
 
 

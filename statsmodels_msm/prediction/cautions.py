@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from statsmodels_msm._messages import listing, shown
+from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.diagnosis.sample import SampleSummary
+from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction.profiles import Path
 from statsmodels_msm.specification.column_types import Columns
@@ -14,7 +15,15 @@ from statsmodels_msm.specification.specification import Specification
 
 # Beyond the data by so much of their range, a value is more likely a slip than a question.
 _FAR_COVARIATE = 0.5  # so 2 is far where the data have 0 and 1
-_FAR_START = 0.2
+_FAR_START = 0.2  # of the span of time
+
+
+def warned(notes: Iterable[str]) -> list[str]:
+    """Warn once of each note, and return them."""
+    distinct = list(dict.fromkeys(notes))
+    for note in distinct:
+        warn(note, PredictionWarning)
+    return distinct
 
 
 def in_force(
@@ -98,7 +107,8 @@ def stopped_clocks(
     spec: Specification, sample: SampleSummary | None, starts: Bools
 ) -> Iterator[str]:
     """Name the covariates that a move from these states would reset, and that stay as given."""
-    design, graph = spec.design, spec.graph
+    design = spec.design
+    graph = spec.graph
     entered = starts @ graph.adjacent @ graph.reachable
     for name in sample.clocks if sample else ():
         moves = [

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from statsmodels_msm._messages import amount, listing, warn
+from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows
@@ -21,8 +21,8 @@ from statsmodels_msm.specification.specification import Specification
 _FORGOTTEN = 1e-5  # a change in a share that is not worth going further back for
 _MATERIAL = 0.005  # one that would show in a table of percentages
 _LOOKS_BACK = 2.0 ** np.arange(-3, 5)  # times the data's span
-_SQUARINGS = 60
-_MOST_PIECES = 1000
+_SQUARINGS = 60  # 2**60 pieces are an endless past
+_MOST_PIECES = 1000  # to bound the work
 _MOST_DECAY = 8.0  # of the log of survival in a piece, beyond which its shares lose digits
 _ALL_DEAD = 1e-13  # survival in a piece: what is left below this is rounding
 
@@ -41,10 +41,12 @@ class Cohort:
         since: float,
         searching: bool = False,
     ) -> None:
-        spec, changes = context.spec, profiles.path.times
-        self.context, self.profiles, self.since = context, profiles, since
-        self.searching = searching
+        spec = context.spec
+        self.context = context
+        self.profiles = profiles
+        self.since = since
         self.endless = not np.isfinite(since)
+        changes = profiles.path.times
         times = np.maximum(times, since)
         first = min(times.min(), *changes[:1], np.inf) if self.endless else since
         fixed = np.array([first, *times, *changes[(changes > first) & (changes < times.max())]])
@@ -55,7 +57,7 @@ class Cohort:
         elif len(self.edges) == 1:
             self.edges = self.edges.repeat(2)
         for _ in range(4):
-            self._lay_out()
+            self.integrator = self._laid_out(searching)
             alive = self._matrices(context.fit.params[None], False).sum(axis=3).max(axis=2)
             decay = -np.log(alive.min(axis=(0, 2)).clip(1e-15, 0.5))
             parts = np.ceil(decay / _MOST_DECAY).astype(int)
@@ -64,26 +66,24 @@ class Cohort:
             cuts = map(np.linspace, self.edges, self.edges[1:], parts + 1)
             self.edges = np.unique(np.concatenate(list(cuts)))
         else:
-            self._lay_out()
+            self.integrator = self._laid_out(searching)
         self.wanted = np.searchsorted(self.edges, times)
 
-    def _lay_out(self) -> None:
-        context, profiles = self.context, self.profiles
-        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (profiles.count, 1))
-        columns = take(profiles.columns, np.arange(profiles.count).repeat(len(self.edges) - 1))
-        quantity = probabilities(context.spec.graph.expanded)
-        integrator = Integrator(
-            context.spec, quantity, columns, pieces, profiles.path, context.step
-        )
-        self.integrator = integrator.refined(context.fit.params, self.searching)
+    def _laid_out(self, searching: bool) -> Integrator:
+        spec = self.context.spec
+        count = self.profiles.count
+        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (count, 1))
+        columns = take(self.profiles.columns, np.arange(count).repeat(len(self.edges) - 1))
+        quantity = probabilities(spec.graph.expanded)
+        whole = Integrator(spec, quantity, columns, pieces, self.profiles.path, self.context.step)
+        return whole.refined(self.context.fit.params, searching)
 
     def _matrices(self, params: Floats, rough: bool) -> Floats:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""
         living = self.context.spec.graph.expanded.living
         integrator = self.integrator.coarsened(params) if rough else self.integrator
-        rows, parts = zip(*integrator.in_parts(params), strict=True)
-        whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
-        whole = np.moveaxis(whole, 2, 0)[np.argsort(np.concatenate(rows))]
+        whole = np.moveaxis(integrator.in_order(params)[:, :, :, 0][np.ix_(living, living)], 2, 0)
+        whole = np.ascontiguousarray(whole)
         return whole.reshape(self.profiles.count, -1, *whole.shape[1:])
 
     def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:
@@ -91,11 +91,12 @@ class Cohort:
 
         `start` lacks the times. Either its draws or those of `params` may be one.
         """
-        matrices, which = self._matrices(params, rough), self.profiles.which
+        matrices = self._matrices(params, rough)
+        which = self.profiles.which
         shares, alive = _among_living(start, start)
         shares = shares + np.zeros((len(which), *matrices.shape[3:]))
         logs = [alive + np.zeros_like(shares[:, :1])]
-        for _ in range(_SQUARINGS * self.endless):
+        for _ in range(_SQUARINGS if self.endless else 0):
             shares = _among_living(_moved(shares, matrices[which, 0]), shares)[0]
             square = np.einsum("prkd,pksd->prsd", matrices[:, 0], matrices[:, 0])
             matrices[:, 0] = square / square.max(axis=(1, 2), keepdims=True).clip(1e-300)
@@ -144,7 +145,7 @@ class CohortStates(InitialDistribution):
         start = self.start.at(rows)[:, 0, living]
         found = np.zeros((*self.value.shape, len(rows.params)))
         for cohort, served in self.cohorts:
-            shares, logs = cohort.follow(rows.params, start, rows.drawn.method != "none")
+            shares, logs = cohort.follow(rows.params, start, rows.rough)
             if self.shares is not None:  # a floor keeps the weights from underflow
                 shares = shares * np.exp(logs.clip(-700))
             found[np.ix_(served, np.ones(found.shape[1], bool), living)] = shares[served]
@@ -168,10 +169,12 @@ def start_cohort(
     start = given or _entrants(context)
     first = start.value[:, 0, context.spec.graph.expanded.living, None]
     forgotten = np.zeros(len(profiles.which), dtype=bool)
-    cohorts, notes = [], []
+    cohorts = []
+    notes = []
     if since is None and (early := _long_ago(context, profiles, times, first)):
         forgotten = early.memory(first) <= _MATERIAL
-        forgotten &= forgotten.all() or not context.average
+        if context.average:  # the rows are one cohort, with one start
+            forgotten[:] = forgotten.all()
         if forgotten.any():
             cohorts.append((early, forgotten))
             notes += _of_forgotten(early, times, first, forgotten)
@@ -183,9 +186,7 @@ def start_cohort(
     used = cautions.in_force(profiles.path, profiles.columns, earliest, earliest)
     beyond = (note for own in used for note in context.spec.design.extrapolation(*own))
     far = cautions.far_starts(context.spec, np.array([] if since is None else [since]))
-    for note in dict.fromkeys([*beyond, *far]):
-        warn(note, PredictionWarning)
-        notes.append(note)
+    notes += cautions.warned([*beyond, *far])
     weighed = context.average and not forgotten.any() and not cohorts[0][0].endless
     if context.average:
         notes.append(AS_SURVIVORS if weighed else AS_LIVING)
@@ -211,20 +212,26 @@ def _entrants(context: PredictionContext) -> InitialDistribution:
     return InitialDistribution(shares[None, None], on_entry=True)
 
 
+def _all_start_alike(sample: SampleSummary | None) -> bool:
+    return sample is not None and sample.one_first_state and sample.one_first_time
+
+
 def _long_ago(
     context: PredictionContext, profiles: Profiles, times: Floats, start: Floats
 ) -> Cohort | None:
     """Go back until the start makes no difference, or as far as can be. Return None if it must."""
-    spec, sample, living = context.spec, context.sample, context.spec.graph.living
+    spec = context.spec
+    living = spec.graph.living
     if living.sum() == 1 and context.average and profiles.count > 1:
         return None
     if not spec.graph.reachable[np.ix_(living, living)].all():
         return None
     if not spec.design.varies:
         return Cohort(context, profiles, times, -np.inf)
-    if sample and sample.one_first_state and sample.one_first_time:  # nothing came before
+    if _all_start_alike(context.sample):  # nothing came before
         return None
-    first, span = np.full(profiles.count, times.min()), np.ptp(spec.span)
+    first = np.full(profiles.count, times.min())
+    span = np.ptp(spec.span)
     origin = spec.timeline.origins(profiles.columns, first, first + span).max()
     starts = np.maximum(times.min() - span * _LOOKS_BACK, origin)
     if starts[-1] < spec.span[0] < times.min():
@@ -243,15 +250,15 @@ def _long_ago(
 def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -> list[str]:
     """Say that the start is forgotten. Warn if the data had one of their own that is not."""
     context = cohort.context
-    spec, sample = context.spec, context.sample
-    name, first = spec.design.time, spec.span[0]
+    name = context.spec.design.time
+    first = context.spec.span[0]
     if not cohort.endless:
         outside = f", before the data begin at {first:.4g}" if cohort.since < first else ""
         return [
             "Prevalence is that of a cohort whose first state is forgotten. It uses the hazards "
             f"from {name} = {cohort.since:.4g}{outside}."
         ]
-    if not (sample and sample.one_first_state and sample.one_first_time and times.max() > first):
+    if not _all_start_alike(context.sample) or times.max() <= first:
         return []
     own = Cohort(context, cohort.profiles, times, first).shares_from(start)
     gap = np.abs(own - cohort.shares_from(start))[served].max()
@@ -262,15 +269,15 @@ def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -
         f"{first:.4g}, and such a cohort's shares differ by up to {gap:.2g}. For those, "
         "give `since`."
     )
-    warn(note, PredictionWarning)
-    return [note]
+    return cautions.warned([note])
 
 
 def _of_start(
     cohort: Cohort, times: Floats, start: Floats, served: Bools, given: bool, chosen: bool
 ) -> list[str]:
     """Say how the cohort starts. Warn if we took its states, and others would change the answer."""
-    spec, sample = cohort.context.spec, cohort.context.sample
+    spec = cohort.context.spec
+    sample = cohort.context.sample
     gap = 0.0 if given else float(cohort.memory(start)[served].max())
     who = "as `initial` says" if given else "in any state"
     if not given and sample is None and gap > _MATERIAL:
@@ -294,7 +301,7 @@ def _of_start(
             f" Another first state would move a share by up to {gap:.2g}. To choose the start, "
             "give `initial` and `since`."
         )
-        warn(note, PredictionWarning)
+        return cautions.warned([note])
     return [note]
 
 
@@ -303,9 +310,6 @@ def _as_entrants(spec: Specification, sample: SampleSummary) -> str:
     shares = np.bincount(graph.reported, sample.first_states)
     if sample.one_first_state:
         return f"in state {graph.states[shares.argmax()]}, as every subject did"
-    parts = [
-        f"{share:.1%} in state {state}"
-        for state, share in zip(graph.states, shares, strict=True)
-        if share
-    ]
+    pairs = zip(graph.states, shares, strict=True)
+    parts = [f"{share:.1%} in state {state}" for state, share in pairs if share]
     return f"as the earliest {amount(sample.entrants)} entrants did ({listing(parts, quote=False)})"

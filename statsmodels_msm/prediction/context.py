@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, warn
+from statsmodels_msm._messages import listing
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.exceptions import DataError, PredictionWarning, SpecificationError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import Estimates, FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -36,6 +36,7 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
 _PROBES = 12  # times at which a hazard is asked whether it is vague
+_MANY_ALIVE = 0.01  # a share at `end` whose later time would show in an expectancy
 
 
 class FittedRows(NamedTuple):
@@ -125,6 +126,13 @@ class PredictionContext(Settings):
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
             yield rows, columns, design_matrix(self.spec.design, columns, when)
 
+    def integral(
+        self, quantity: Quantity, profiles: Profiles, period: Period, searching: bool = False
+    ) -> ProductIntegral:
+        """Lay out the work for a quantity, on a mesh that suits the estimates."""
+        params = self.fit.params
+        return ProductIntegral(self.spec, quantity, profiles, period, self.step, params, searching)
+
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from each `start` to each `end`."""
         table = self.table(exog, start, end)
@@ -141,15 +149,16 @@ class PredictionContext(Settings):
         initial: InitialDistribution | None,
     ) -> Estimate:
         """Do that for profiles, times and starting states that have been read."""
-        integral = ProductIntegral(
-            self.spec, quantity, profiles, period, self.step, self.fit.params
-        )
-        averaged, count = self.over_effects(profiles), len(quantity.targets)
+        integral = self.integral(quantity, profiles, period)
+        averaged = self.over_effects(profiles)
+        count = len(quantity.targets)
 
         def totals(rows: Rows) -> Totals:
-            starts = initial.at(rows) if initial else None
-            values, divisor = integral.totals(rows.params, starts, rows.drawn.method != "none")
-            living = initial.survivors(starts) if initial and starts is not None else None
+            if initial is None:
+                return integral.totals(rows.params, None, rows.rough)
+            starts = initial.at(rows)
+            values, divisor = integral.totals(rows.params, starts, rows.rough)
+            living = initial.survivors(starts)
             return values, divisor if living is None else living
 
         def compute(drawn: Uncertainty) -> Floats:
@@ -168,9 +177,8 @@ class PredictionContext(Settings):
         bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
         found = self.labelled(quantity.title, axes, point[..., 0], values, bounds)
         probes = self.probes(period.start.min(), period.end.max(), initial)
-        found = replace(
-            self.checked(found, compute, profiles, probes, initial), wording=quantity.wording
-        )
+        found = self.checked(found, compute, profiles, probes, initial)
+        found = replace(found, wording=quantity.wording)
         if quantity.aside:
             aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
             found = replace(found, extras={quantity.aside: aside})
@@ -236,8 +244,9 @@ class PredictionContext(Settings):
         if not np.isfinite(values[:, 0]).all():
             raise SpecificationError("The function must be finite at the estimates.")
         labels = found[0].index if isinstance(found[0], pd.Series) else pd.RangeIndex(len(values))
-        title, axes = "Function of the parameters", {"name": labels}
-        return Estimate(self.labelled(title, axes, values[:, 0], values, Range()).vetted())
+        title = "Function of the parameters"
+        labelled = self.labelled(title, {"name": labels}, values[:, 0], values, Range())
+        return Estimate(labelled.vetted())
 
     def labelled(
         self, title: str, axes: dict[str, pd.Index], point: Floats, values: Floats, bounds: Range
@@ -275,10 +284,11 @@ class PredictionContext(Settings):
         if found.shifts.size:
             return found.noted(f"{note}, and are then widened by what the data leave possible.")
         if self.sample is None and any("effect" in one.problem for one in self.fit.findings):
-            advice = "They are too narrow for a group with no events: fit the model again."
-            return cautioned(
-                found, [f"{note}, as this file does not say how far they could be. {advice}"]
+            note += (
+                ", as this file does not say how far they could be. They are too narrow for a "
+                "group with no events: fit the model again."
             )
+            return cautioned(found, [note])
         return found.noted(f"{note}.")
 
     def checked(
@@ -307,7 +317,7 @@ class PredictionContext(Settings):
         found = cautioned(found, cautions.beyond_data(spec, self.sample, used))
         found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
         alive = np.max(found.extras.get("alive_at_end", 0))
-        if alive > 0.01 and not spec.graph.living.all():
+        if alive > _MANY_ALIVE and not spec.graph.living.all():
             found = found.noted(
                 f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
             )
@@ -329,9 +339,7 @@ class PredictionContext(Settings):
 
 def cautioned(found: LabelledValues, notes: Iterable[str]) -> LabelledValues:
     """Warn of each note that is new, and keep it."""
-    new = [note for note in dict.fromkeys(notes) if note not in found.notes]
-    for note in new:
-        warn(note, PredictionWarning)
+    new = cautions.warned(note for note in notes if note not in found.notes)
     return replace(found, notes=(*new, *found.notes))
 
 

@@ -41,7 +41,7 @@ def decode_table(
     spec: Specification, table: Table, params: Floats, filtered: bool, phases: bool
 ) -> pd.DataFrame:
     """Return the likeliest path, and the probability of each state or phase."""
-    graph, codes = spec.graph, spec.codes
+    graph = spec.graph
     require_time_as_fitted(spec.roles, table)
     panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
@@ -51,29 +51,26 @@ def decode_table(
     if not phases:
         shares = np.add.reduceat(shares, graph.entry, axis=1)
     labels = (graph.expanded if phases else graph).states
-    values, likeliest = (
-        np.full((len(table.frame), len(labels)), np.nan),
-        np.full(len(table.frame), -1),
-    )
+    values = np.full((len(table.frame), len(labels)), np.nan)
+    likeliest = np.full(len(table.frame), -1)
     # A death needs no decoding, even where the fit has no use for its row.
-    code = read_states(table, spec.roles, codes)
-    dead = np.flatnonzero(np.append(codes.absorbing & codes.known, False)[code])
-    likeliest[dead] = (graph.entry if phases else np.arange(len(labels)))[
-        codes.masks.argmax(axis=1)[code[dead]]
-    ]
+    code = read_states(table, spec.roles, spec.codes)
+    dead = np.flatnonzero(np.append(spec.codes.absorbing & spec.codes.known, False)[code])
+    state = spec.codes.masks.argmax(axis=1)[code[dead]]
+    likeliest[dead] = graph.entry[state] if phases else state
     values[dead] = np.eye(len(labels))[likeliest[dead]]
-    values[panel.row[::-1]], likeliest[panel.row[::-1]] = shares[::-1], path[::-1]
+    values[panel.row[::-1]] = shares[::-1]
+    likeliest[panel.row[::-1]] = path[::-1]
     if lost := int(np.sum(likeliest < 0)):
         warn(
             f"The likelihood leaves out {counted(lost, 'row')}, whose states are therefore "
-            f"missing. " + " ".join(panel.losses()),
+            f"missing. {' '.join(panel.losses())}",
             PredictionWarning,
         )
     frame = pd.DataFrame(values, table.frame.index, pd.Index(labels, dtype=object))
     frame.insert(0, "viterbi", pd.Series(labels).reindex(likeliest).array)
-    frame.attrs[SUBJECTS] = base64.b64encode(
-        np.unique(row_marks(table.frame, table.subject)).tobytes()
-    ).decode()
+    marks = np.unique(row_marks(table.frame, table.subject))
+    frame.attrs[SUBJECTS] = base64.b64encode(marks.tobytes()).decode()
     return frame
 
 
@@ -82,9 +79,9 @@ def warn_of_cut_search(panel: Panel, found: Decoding, rows: Ints) -> None:
     cut = rows[found.paths.cut_short[rows]]
     if cut.size:
         warn(
-            f"For {panel.table.subjects(panel.row[cut])}, too many paths of "
-            "states are about as likely as each other to search them all, so the one shown may "
-            "not be the likeliest. The probabilities are exact.",
+            f"For {panel.table.subjects(panel.row[cut])}, too many paths of states are about as "
+            "likely as each other to search them all, so the one shown may not be the likeliest. "
+            "The probabilities are exact.",
             PredictionWarning,
         )
 

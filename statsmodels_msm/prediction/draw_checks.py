@@ -20,32 +20,35 @@ from statsmodels_msm.specification.design import Design
 
 Compute = Callable[[Uncertainty], Floats]
 
-VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken on trust
-HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
-_APART, _WIDER = 0.4, 1.5  # times the first-order spread
+_VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken on trust
+_HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
+_APART = 0.4  # of the first-order spread: draws that stray further from those are nonlinear
+_WIDER = 1.5  # times that spread: a hopeless value's draws are nonlinear if they spread more
 
 
 def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]) -> list[str]:
     """Name the transitions whose log hazard is vague in some column of these design matrices."""
     roots = design.table(fit.root.T).transpose(1, 2, 0)
-    variances, largest = roots @ roots.transpose(0, 2, 1), np.zeros(len(roots))
+    variances = roots @ roots.transpose(0, 2, 1)
+    largest = np.zeros(len(roots))
     for matrix in matrices:
         own = [np.einsum("cn,cn->n", variance @ matrix, matrix).max() for variance in variances]
         largest = np.maximum(largest, own)
-    return [design.graph.rate_names[at] for at in np.flatnonzero(largest > VAGUE**2)]
+    return [design.graph.rate_names[at] for at in np.flatnonzero(largest > _VAGUE**2)]
 
 
 def checked_draws(
     found: LabelledValues, drawn: Uncertainty, compute: Compute, vague: list[str]
 ) -> LabelledValues:
     """Mark the values whose draws are nonlinear, and point out intervals that stay unsound."""
-    slopes, notes = found.samples, []
+    slopes = found.samples
+    notes = []
     cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
     if drawn.normal is not None:
         delta = drawn.first_order()
         slopes = delta.split(compute(delta))[0]
     error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
-    hopeless = (error > HOPELESS) & ~found.withheld
+    hopeless = (error > _HOPELESS) & ~found.withheld
     if drawn.normal is not None:
         linear = slopes @ drawn.normal.T
         stepped = found.range.stepped(found.value, linear)

@@ -16,7 +16,7 @@ from statsmodels_msm._messages import warn
 from statsmodels_msm.discretisation.mesh import Spans, Steps, build_mesh, left_steps
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import compiled, flows
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.threads import ordered_map, wide_product
 from statsmodels_msm.prediction.profiles import NO_PATH, Path
 from statsmodels_msm.prediction.quantities import Quantity
@@ -26,19 +26,22 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
 
 _AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
-_DRAWN_ERROR, _DRAWN_SHARE = 1e-4, 1e-3  # of the largest value, and of each value
-_WORTH_COARSENING = 20_000  # profiles times draws
+_DRAWN_ERROR = 1e-4  # of the largest value: in a draw, far inside Monte Carlo error
+_DRAWN_SHARE = 1e-3  # of each value, so that small ones keep three digits
+_WORTH_COARSENING = 20_000  # profiles times draws: fewer cost less than the search for a mesh
 _MOST_STEPS = 2000  # in a span, unless a rough term needs more at the outset
 _MOST_PARTS = 16  # of each of those
-_NOISE, _NEGLIGIBLE = (
-    1e-8,
-    1e-2,
-)  # values below which errors are judged as absolute: to cut, to warn
+_NOISE = 1e-8  # a value below this is not worth more steps for its relative error
+_NEGLIGIBLE = 1e-2  # and one below this is not worth a warning
 _EVEN_STEPS = 64  # of the coarsest mesh, after which steps lengthen
-_GROWTH, _STEPS_IN_STAGE, _MOST_STAGES = 8, 16, 8  # of the time since the start, in each stage
-_VAST, _INSTANT = 100, 1e-8  # a step and a stay, in spans of the data
+_GROWTH = 8  # of the time since the start, in each later stage
+_STEPS_IN_STAGE = 16  # so that none is longer than half the time since the start
+_MOST_STAGES = 8  # and then one more, to the end
+_VAST = 100  # spans of the data: a step so long needs care with rates that are near infinite
+_INSTANT = 1e-8  # spans of the data: in such a step, a stay so short takes no time
 _ROUNDING = 1e-6  # of a step: what is left of a span below this is no step
-_MOST_LEVELS = 32  # that get columns at once
+_PROBED = 16  # profiles: so few cost less to try than to choose among
+_MOST_LEVELS = 32  # that get columns at once, as each adds a row to the design matrix
 
 
 def design_matrix(
@@ -93,29 +96,17 @@ class Integrator:
     @cached_property
     def _laid_out(self) -> tuple[flows.Passage, Ints]:
         """The steps of every span between two times, and the parameters that act on them."""
-        spec, start = self.spec, self.times[:, :-1].ravel()
+        spec = self.spec
+        start, end = self.times[:, :-1].ravel(), self.times[:, 1:].ravel()
         owner = np.repeat(np.arange(len(self.times)), self.times.shape[1] - 1)
         columns = self.path.applied(take(self.columns, owner), start)
-        end = self.times[:, 1:].ravel()
         spans = Spans(columns, start, np.where(np.isinf(end), start + 1, end))
-        if self._smooth:
-            steps = self._graded(spans, self.times[owner, 0])
-        else:
-            self._require_few_steps(spans)
-            steps = left_steps(spec.timeline, spans, self.step, anchor=self.times[owner, 0])
-        nodes, time = np.tile(steps.owner, len(steps.time)), steps.time.ravel()
-        later = "start later, or start at 0 and leave out `step`" if self.step else "start later"
-        if (end > start).all():
-            matrix = design_matrix(spec.design, take(columns, nodes), time, later)
-        else:  # a stretch of no length has no hazard, even where a term is undefined
-            real, matrix = (end > start)[nodes], np.zeros((spec.design.width, len(nodes)))
-            if real.any():
-                matrix[:, real] = design_matrix(
-                    spec.design, take(columns, nodes[real]), time[real], later
-                )
-        design, bounds = spec.design, np.append(0, np.cumsum(np.bincount(steps.owner)))
-        levels = design.levels(columns).reshape(-1, len(start))[:, nodes]
-        matrix, acting, rate, column = design.written_out(matrix, levels)
+        cut = self._graded if self._smooth else self._stepped
+        steps = cut(spans, self.times[owner, 0])
+        nodes = np.tile(steps.owner, len(steps.time))
+        matrix = self._design(take(columns, nodes), steps.time.ravel(), (end > start)[nodes])
+        levels = spec.design.levels(columns).reshape(-1, len(start))[:, nodes]
+        matrix, acting, rate, column = spec.design.written_out(matrix, levels)
         span = float(np.ptp(spec.span))
         passage = flows.Passage(
             spec.graph.expanded.source.astype(np.int32),
@@ -123,18 +114,31 @@ class Integrator:
             column.astype(np.int32),
             matrix.reshape(len(matrix), *steps.time.shape),
             np.ascontiguousarray(np.fmax(steps.log_width, -1e4)),
-            bounds.astype(np.int32),
+            np.append(0, np.cumsum(np.bincount(steps.owner))).astype(np.int32),
             np.isinf(self.times[:, 1:]),
             _INSTANT * span if steps.log_width.max() > np.log(_VAST * span) else 0.0,
         )
         return passage, acting
 
-    def _require_few_steps(self, spans: Spans) -> None:
+    def _design(self, columns: Columns, time: Floats, real: Bools) -> Floats:
+        """Evaluate the design. A stretch of no length has no hazard, even if it is undefined."""
+        design = self.spec.design
+        later = "start later, or start at 0 and leave out `step`" if self.step else "start later"
+        if real.all():
+            return design_matrix(design, columns, time, later)
+        matrix = np.zeros((design.width, len(time)))
+        if (rows := np.flatnonzero(real)).size:
+            matrix[:, rows] = design_matrix(design, take(columns, rows), time[rows], later)
+        return matrix
+
+    def _stepped(self, spans: Spans, first: Floats) -> Steps:
+        """Cut the spans where hazards jump, and at every `step` from their `first` times."""
         if self.step and self.spec.design.varies:
             counts = np.ceil((spans.end - spans.start) / self.step - _ROUNDING)
             remedy = "Give a longer `step`, in the unit of the time column, or leave it out."
             require_within("pieces in one interval", counts.max(), remedy)
             require_within("pieces", counts.sum(), remedy)
+        return left_steps(self.spec.timeline, spans, self.step, anchor=first)
 
     def _graded(self, spans: Spans, first: Floats) -> Steps:
         """Cut the spans in stages from their `first` times, so that a distant end is cheap."""
@@ -161,7 +165,7 @@ class Integrator:
     @property
     def _entries(self) -> int:
         """The size of the arrays for one draw."""
-        widest = max(flow.pattern[:, :, 0].size for flow in self.quantity.flows)
+        widest = max(flow[:, :, 0].size for flow in self.quantity.flows)
         return int(self._passage.log_width.size * widest)
 
     def values(self, params: Floats) -> Floats:
@@ -172,18 +176,17 @@ class Integrator:
         return np.concatenate(list(ordered_map(self._values, parts)), axis=-1)
 
     def _values(self, params: Floats) -> Floats:
-        patterns = [flow.pattern for flow in self.quantity.flows]
-        return self.quantity.read(flows.integrate(self._passage, patterns, params))
+        return self.quantity.read(flows.integrate(self._passage, self.quantity.flows, params))
 
     def in_parts(self, params: Floats) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the profiles at a time, with their values."""
         count = len(self.times)
         if count == 1:
             return iter([(np.arange(1), self.values(params))])
-        size = max(
-            2 * flows.ENTRIES_AT_ONCE // self.part(np.array([0, count // 2, -1]))._entries * 3, 1
-        )
-        size *= 1 if compiled.kernel() == "numpy" else 8  # which holds no matrices
+        entries_of_three = self.part(np.array([0, count // 2, -1]))._entries
+        size = max(2 * flows.ENTRIES_AT_ONCE // entries_of_three * 3, 1)
+        if compiled.kernel() != "numpy":  # it holds no matrices
+            size *= 8
         size = min(size, max(20_000 // len(params), 1))
         parts = share_out(self.spec.design, self.columns, count, size)
 
@@ -194,6 +197,11 @@ class Integrator:
 
         return ordered_map(work, parts)
 
+    def in_order(self, params: Floats) -> Floats:
+        """Return `values`, computed in those parts."""
+        rows, values = zip(*self.in_parts(params), strict=True)
+        return np.concatenate(values, axis=2).take(np.argsort(np.concatenate(rows)), axis=2)
+
     def refined(self, params: Floats, searching: bool = False) -> "Integrator":
         """Return the same on a mesh that meets the tolerance at these parameters.
 
@@ -203,9 +211,8 @@ class Integrator:
             return self
         probe = self.part(self._hardest(params))
         split = 1
-        most = max(
-            _MOST_STEPS, _MOST_PARTS * np.diff(replace(probe, split=1)._passage.bounds).max()
-        )
+        at_first = np.diff(replace(probe, split=1)._passage.bounds).max()
+        most = max(_MOST_STEPS, _MOST_PARTS * at_first)
         while True:
             coarse, fine = (replace(probe, split=s) for s in (split, 2 * split))
             values = fine.values(params[None])
@@ -215,7 +222,13 @@ class Integrator:
             if gap <= _AGREEMENT:
                 break
             if 2 * steps > most:
-                _warn_of_gap(0 if searching else _worst(errors, values, _NEGLIGIBLE))
+                gap = _worst(errors, values, _NEGLIGIBLE)
+                if gap > _AGREEMENT and not searching:
+                    warn(
+                        f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
+                        f"{gap:.0e}. Choose an earlier `end`, or simplify the terms in time.",
+                        PredictionWarning,
+                    )
                 break
             growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, most / steps)
             split = int(np.ceil(split * growth))
@@ -226,7 +239,8 @@ class Integrator:
         rough = replace(self, split=np.ceil(self.split / 4))
         if not self._smooth or len(params) * len(self.times) < _WORTH_COARSENING:
             return rough
-        probe, some = self.part(self._hardest(params[0])), params[:: -(-len(params) // 16)]
+        probe = self.part(self._hardest(params[0]))
+        some = params[:: -(-len(params) // 16)]
         wanted = probe.values(some)
         scale = np.fmax.reduce(np.abs(wanted), axis=(0, 1, 2), initial=1e-300)
         allowed = np.clip(_DRAWN_SHARE * np.abs(wanted), 1e-9 * scale, _DRAWN_ERROR * scale)
@@ -239,10 +253,13 @@ class Integrator:
 
     def _hardest(self, params: Floats) -> Ints:
         """Pick the profiles with the highest, lowest and fastest-changing hazards."""
-        count, design = len(self.times), self.spec.design
+        design = self.spec.design
+        count = len(self.times)
         length = self.times[:, -1] - self.times[:, 0]
-        if count <= 16 or not length.all():
-            return np.arange(count) if count <= 16 else np.argsort(length)[-16:]
+        if count <= _PROBED:
+            return np.arange(count)
+        if not length.all():
+            return np.argsort(length)[-_PROBED:]
         early, late = (
             wide_product(
                 design.table(params),
@@ -261,17 +278,6 @@ def _worst(errors: Floats, values: Floats, least: float) -> float:
     return float(np.fmax.reduce(errors / scale, axis=None, initial=0))
 
 
-def _warn_of_gap(gap: float) -> None:
-    if gap > _AGREEMENT:
-        warn(
-            f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
-            f"{gap:.0e}. Choose an earlier `end`, or simplify the terms in time.",
-            PredictionWarning,
-        )
-
-
 def point_values(integrator: Integrator, params: Floats) -> Floats:
     """Return (from, to, profiles, times) at one set of parameters."""
-    parts = integrator.refined(params).in_parts(params[None])
-    rows, values = zip(*parts, strict=True)
-    return np.concatenate(values, axis=2)[..., 0].take(np.argsort(np.concatenate(rows)), axis=2)
+    return integrator.refined(params).in_order(params[None])[..., 0]

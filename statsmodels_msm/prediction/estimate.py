@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from statsmodels_msm.prediction.values import LabelledValues
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+Labels: TypeAlias = Hashable | Iterable[Hashable]  # one, several, or None
 
 INTENSITY = "Transition intensity"
 
@@ -54,7 +57,7 @@ class Estimate:
         return labelled.table(np.nonzero(~np.isnan(labelled.value) | labelled.keeps_missing))
 
     def matrix(
-        self, which: str = "estimate", *, time: Any = None, profile: Any = None
+        self, which: str = "estimate", *, time: Labels = None, profile: Labels = None
     ) -> pd.DataFrame:
         """Return one statistic, with a row for each starting state.
 
@@ -89,12 +92,18 @@ class Estimate:
         if len(levels) > 1:
             index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
         elif levels:
-            index = levels[next(iter(levels))].rename(next(iter(levels)))
+            ((name, axis),) = levels.items()
+            index = axis.rename(name)
         values = tables[which].reshape(-1, len(columns))
         return pd.DataFrame(values, index=index, columns=columns.rename(last), copy=True)
 
     def select(
-        self, *, from_: Any = None, to: Any = None, time: Any = None, profile: Any = None
+        self,
+        *,
+        from_: Labels = None,
+        to: Labels = None,
+        time: Labels = None,
+        profile: Labels = None,
     ) -> Estimate:
         """Return part of the estimate, with its draws.
 
@@ -137,16 +146,14 @@ class Estimate:
 
     def __repr__(self) -> str:
         labelled = self._values
-        level = (
-            ""
-            if labelled.method == "none"
-            else f", {100 * (1 - labelled.alpha):g}% intervals ({labelled.method})"
-        )
+        heading = labelled.heading
+        if labelled.method != "none":
+            heading += f", {100 * (1 - labelled.alpha):g}% intervals ({labelled.method})"
         frame = self.summary_frame()
         if "alive_at_end" in frame and (frame["alive_at_end"] == 1).all():  # as nobody can die
             frame = frame.drop(columns="alive_at_end")
         table = frame.to_string(index=False, max_rows=60, float_format="{:.4g}".format)
-        return "\n".join([labelled.heading + level, table, *labelled.notes])
+        return "\n".join([heading, table, *labelled.notes])
 
     def _combine(self, other: Any, symbol: str, flip: bool = False) -> Estimate:
         mine = self._values

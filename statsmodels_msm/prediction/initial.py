@@ -123,7 +123,9 @@ def read_initial(
     given = in_order_of(table, given)
     if isinstance(given, pd.Series) and given.index.equals(table.frame.index) and len(given) > 1:
         shares = given.dtype.kind == "f" and np.isclose(given.sum(), 1)
-        table, given = (table, given) if shares else (Table(given.to_frame("initial")), "initial")
+        if not shares:  # each row's state
+            table = Table(given.to_frame("initial"))
+            given = "initial"
     if isinstance(given, Estimate):
         return _from_estimate(graph, given._values, table.frame, period.start, drawn)
     if is_by_age(spec, given):
@@ -132,27 +134,24 @@ def read_initial(
         _warn_of_ages(spec, given, period)
         return _from_frame(graph, _own_rows(given, table.frame, spec.roles.subject))
     if table.has(given):
-        rule, remedy = (
-            "As `initial`, a column must hold states",
-            "Leave those rows out, or use decode().",
-        )
-        state = read_labels(table, given, graph.states, rule, remedy)
-        if (state < 0).any():
-            raise table.broken(
-                f"{rule}, and none may be missing.", np.flatnonzero(state < 0), remedy
-            )
-        return InitialDistribution(
-            np.eye(len(graph.reported))[graph.entry[state], None], True, by_row=True
-        )
+        return _from_column(graph, table, given)
     if np.ndim(given) == 0 and not isinstance(given, Mapping):
         if positions([given], graph.states) == [-1]:
-            raise unknown(
-                "column or state", given, [*table.frame.columns, *graph.states], "`initial`"
-            )
+            known = [*table.frame.columns, *graph.states]
+            raise unknown("column or state", given, known, "`initial`")
         given = {given: 1}
-    return InitialDistribution(
-        _expanded(graph, graph.entry[graph.living], distribution(graph, given)[None, None]), True
-    )
+    value = _expanded(graph, graph.entry[graph.living], distribution(graph, given)[None, None])
+    return InitialDistribution(value, on_entry=True)
+
+
+def _from_column(graph: Graph, table: Table, name: Any) -> InitialDistribution:
+    rule = "As `initial`, a column must hold states"
+    remedy = "Leave those rows out, or use decode()."
+    state = read_labels(table, name, graph.states, rule, remedy)
+    if (missing := np.flatnonzero(state < 0)).size:
+        raise table.broken(f"{rule}, and none may be missing.", missing, remedy)
+    value = np.eye(len(graph.reported))[graph.entry[state], None]
+    return InitialDistribution(value, on_entry=True, by_row=True)
 
 
 def _own_rows(given: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> pd.DataFrame:
@@ -160,14 +159,12 @@ def _own_rows(given: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> pd.Data
     index = frame.index
     if len(given) == len(index) == 1:
         return given.set_axis(index)
-    if not given.index.equals(index) and not (
-        given.index.is_unique and index.isin(given.index).all()
-    ):
+    if given.index.equals(index):
+        return given
+    if not given.index.is_unique or not index.isin(given.index).all():
         raise SpecificationError(
             "A DataFrame as `initial` needs a row for each row of `exog`, under the same index."
         )
-    if given.index.equals(index):
-        return given
     strangers = index.names != given.index.names and subject in index.names
     if SUBJECTS in given.attrs and subject in frame:
         known = np.frombuffer(base64.b64decode(given.attrs[SUBJECTS]), "<u4")
@@ -175,8 +172,7 @@ def _own_rows(given: pd.DataFrame, frame: pd.DataFrame, subject: Any) -> pd.Data
     if strangers:
         raise SpecificationError(
             "`initial` is matched to `exog` by index, and their labels belong to different "
-            "subjects. Keep "
-            "the decoded table's index, as data.groupby(subject).tail(1) does."
+            "subjects. Keep the decoded table's index, as data.groupby(subject).tail(1) does."
         )
     return given.loc[index]
 
@@ -185,12 +181,10 @@ def _from_frame(graph: Graph, given: pd.DataFrame) -> InitialDistribution:
     given = given.drop(columns="viterbi", errors="ignore")
     places, on_entry = _places(graph, list(given.columns), "the columns of `initial`")
     values = np.column_stack([read_numbers(Table(given), name) for name in given.columns])
-    wrong = ~((values >= 0).all(axis=1) & (np.abs(values.sum(axis=1) - 1) <= 1e-6))
-    if wrong.any():
+    usable = (values >= 0).all(axis=1) & (np.abs(values.sum(axis=1) - 1) <= 1e-6)
+    if (wrong := np.flatnonzero(~usable)).size:
         rule = "Each row of `initial` must hold probabilities that sum to 1."
-        raise Table(given).broken(
-            rule, np.flatnonzero(wrong), "Divide by the sum, or leave it out."
-        )
+        raise Table(given).broken(rule, wrong, "Divide by the sum, or leave it out.")
     return InitialDistribution(_expanded(graph, places, values[:, None]), on_entry, by_row=True)
 
 
@@ -201,9 +195,8 @@ def is_by_age(spec: Specification, given: Any) -> bool:
 
 def _from_ages(graph: Graph, given: pd.DataFrame, period: Period) -> InitialDistribution:
     """Give each start the row for its age."""
-    ages = read_numbers(
-        Table(given.index.to_frame(name="index of `initial`")), "index of `initial`"
-    )
+    name = "index of `initial`"
+    ages = read_numbers(Table(given.index.to_frame(name=name)), name)
     matches = np.isclose(period.start[..., None], ages, rtol=1e-12, atol=0)
     if (lacking := matches.sum(axis=-1) != 1).any():
         raise SpecificationError(
@@ -228,16 +221,10 @@ def _from_estimate(
     graph: Graph, given: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
 ) -> InitialDistribution:
     """Take the probabilities of an estimate, with their draws."""
-    given = (
-        replace(given.phases, notes=given.notes, covariates=given.covariates)
-        if given.phases
-        else given
-    )
-    if (
-        "to" not in given.axes
-        or len(given.axes["from"]) > 1
-        or not np.allclose(given.value.sum(axis=-1), 1)
-    ):
+    if given.phases:
+        given = replace(given.phases, notes=given.notes, covariates=given.covariates)
+    one_start = "to" in given.axes and len(given.axes["from"]) <= 1
+    if not one_start or not np.allclose(given.value.sum(axis=-1), 1):
         raise SpecificationError(
             "An Estimate as `initial` must hold probabilities of the states that sum to 1, from "
             "one start: prevalence(), observed_prevalence(), initial_probabilities(), or "
@@ -278,7 +265,8 @@ def _for_profiles(given: LabelledValues, exog: pd.DataFrame) -> LabelledValues:
     labels = given.axes["profile"]
     matched = labels.equals(exog.index)
     if not matched and len(labels) > 1 and labels.is_unique and exog.index.isin(labels).all():
-        given, matched = given.take("profile", labels.get_indexer(exog.index)), True
+        given = given.take("profile", labels.get_indexer(exog.index))
+        matched = True
     covariates = pd.DataFrame() if given.covariates is None else given.covariates
     names = [name for name in covariates.columns if name in exog.columns]
     theirs, ours = (

@@ -49,9 +49,10 @@ class Gathering:
         self, parts: Iterable[tuple[Ints, Floats]], shares: Floats, initial: Floats | None
     ) -> Floats:
         each = shares[:, None, None, None] * (np.ones((1, 1, 1, 1)) if initial is None else initial)
-        count, starts = self.which.max() + 1, self.which.shape[1]
-        weights, start = np.zeros((count, *each.shape[2:])), np.zeros(count, dtype=int)
+        starts = self.which.shape[1]
+        weights = np.zeros((self.which.max() + 1, *each.shape[2:]))
         np.add.at(weights, self.which, each)
+        start = np.zeros(len(weights), dtype=int)
         start[self.which] = np.arange(starts)
         totals: dict[int, Floats] = {}
         for own, part in parts:
@@ -77,13 +78,15 @@ class ProductIntegral:
         searching: bool = False,
     ) -> None:
         _require_an_end(spec, quantity, period)
-        rows, starts = len(profiles.which), period.start.shape[1]
+        starts = period.start.shape[1]
         profile: Ints = np.arange(profiles.count)
-        which, start, end = profiles.which, period.start, period.end
+        which = profiles.which
+        start, end = period.start, period.end
         if period.by_row:
-            start, end = (np.broadcast_to(own, (rows, own.shape[1])) for own in (start, end))
+            start, end = (np.broadcast_to(own, (len(which), own.shape[1])) for own in (start, end))
             chosen, which = distinct_rows([which, *start.T, *end.T])
-            profile, start, end = profiles.which[chosen], start[chosen], end[chosen]
+            profile = profiles.which[chosen]
+            start, end = start[chosen], end[chosen]
         if starts > 1:  # each start is followed on its own
             start, end = (
                 np.broadcast_to(own, (len(profile), starts)).reshape(-1, 1) for own in (start, end)
@@ -91,10 +94,9 @@ class ProductIntegral:
             profile = profile.repeat(starts)
         times, self._wanted = _stops(start, end, profiles.path.times)
         times = np.broadcast_to(times, (len(profile), times.shape[1]))
-        columns, self.quantity = take(profiles.columns, profile), quantity
-        self.integrator = Integrator(spec, quantity, columns, times, profiles.path, step).refined(
-            params, searching
-        )
+        columns = take(profiles.columns, profile)
+        integrator = Integrator(spec, quantity, columns, times, profiles.path, step)
+        self.integrator = integrator.refined(params, searching)
         shown, self.sources = entry_rows(spec.graph, quantity.rows)
         which = which[:, None] * starts + np.arange(starts)
         self._gather = Gathering(which, profiles.shares, quantity.rows, shown)
@@ -104,7 +106,7 @@ class ProductIntegral:
         integrator = self.integrator.coarsened(params) if rough else self.integrator
         parts = ((own, self._wanted_of(own, part)) for own, part in integrator.in_parts(params))
         found = self._gather(parts, initial)
-        if not self.quantity.conditional:
+        if not integrator.quantity.conditional:
             return found, None
         # A mean among those who get there weighs each profile and start by its chance of that.
         total, chance = np.split(found, 2, axis=3)
@@ -136,7 +138,7 @@ def _require_an_end(spec: Specification, quantity: Quantity, period: Period) -> 
             "An infinite horizon needs constant hazards, and these vary with time. "
             f"Give a finite `{period.end_name}`, late enough for the purpose."
         )
-    if not all(flow.ends for flow in quantity.flows):
+    if not quantity.settles:
         raise SpecificationError(
             "An infinite horizon needs an absorbing state that can be reached from "
             f"every other. Give a finite `{period.end_name}`."

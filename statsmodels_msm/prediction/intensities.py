@@ -10,7 +10,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import PredictionContext, named_axes
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
-from statsmodels_msm.prediction.integrals import Gathering, entry_rows
+from statsmodels_msm.prediction.integrals import Gathering
 from statsmodels_msm.prediction.periods import Period, read_times
 from statsmodels_msm.prediction.quantities import reported_generator
 from statsmodels_msm.prediction.ranges import Range
@@ -21,15 +21,16 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     """Return Q at these times."""
     if context.horizon is not None:
         raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
-    design, graph = context.spec.design, context.spec.graph
-    times, table = read_times(context.or_zero(time), "time"), context.table(exog)
-    states, expanded = list(graph.states), np.arange(len(graph.reported))
+    design = context.spec.design
+    graph = context.spec.graph
+    times = read_times(context.or_zero(time), "time")
+    table = context.table(exog)
+    states = list(graph.states)
     profiles = context.profiles(table, times.min(), len(times) * len(states) ** 2)
     initial = context.initial_states(table, Period(times[None, :1], times[None], times))
     pattern = reported_generator(graph)[:, :, :-1]
-    gather = Gathering(
-        profiles.which[:, None], profiles.shares, expanded, entry_rows(graph, expanded)[0]
-    )
+    every = np.arange(len(graph.reported))
+    gather = Gathering(profiles.which[:, None], profiles.shares, every, graph.entry)
     averaged = context.over_effects(profiles)
 
     def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.prediction import emissions, prevalence, quantiles, quantities
 from statsmodels_msm.prediction.context import FittedRows, PredictionContext
-from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.intensities import intensities
 from statsmodels_msm.prediction.observed import observed_prevalence
 from statsmodels_msm.prediction.options import (
@@ -312,7 +312,7 @@ class PredictionMethods:
         end: Times = np.inf,
         exog: Exog = None,
         *,
-        to: Hashable | Iterable[Hashable] = None,
+        to: Labels = None,
         which: Literal["probability", "time"] = "probability",
         **options: Unpack[Options],
     ) -> Estimate:

@@ -76,7 +76,8 @@ def _unseen(values: Sequence[Any], known: Sequence[Any]) -> list[Any]:
 
 def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints]:
     """Add the panel's new levels. Also return each parameter's old position, or -1."""
-    design, parameters = spec.design, spec.parameters
+    design = spec.design
+    parameters = spec.parameters
     variables = design.variables(panel.columns, panel.time)
     widened = list(design.factors)
     for at in {term.factors[0] for term in design.random_terms}:
@@ -130,9 +131,8 @@ def _integrated(
 ) -> Floats:
     """Return each subject's share of the marginal log-likelihood, before its weight."""
     parametrisation = cast(WithEffects, problem.parametrisation)
-    weights = (
-        problem.partition.weights / weight_scale
-    )  # the scale on which the variances were found
+    # The variances were found on this scale of the weights.
+    weights = problem.partition.weights / weight_scale
     likelihood, coefficients = problem.likelihood_at(params)
     unknown = UnknownEffects(
         coefficients,

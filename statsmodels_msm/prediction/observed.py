@@ -1,6 +1,7 @@
 """The shares of the living in each state among the rows that show one, by multinomial logit."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +34,7 @@ from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import column_uses
 
 _NO_CASES = 1e4  # the variance of log odds, in a row of mean weight, where a state is never seen
-_COLLINEAR = 1e-9
+_COLLINEAR = 1e-9  # of the largest singular value: a smaller one is rounding
 _MORE_MISSING = 0.2  # of a state's rows, beyond the share that is missing where a value is used
 
 
@@ -43,13 +44,15 @@ def observed_prevalence(
     """Return the regression's shares at each time, with draws that are joint with the fit's."""
     context.refuse_time()
     fitted = context.rows()
-    spec, times, living = context.spec, read_times(time, "time"), context.spec.graph.living
+    spec = context.spec
+    times = read_times(time, "time")
+    living = context.spec.graph.living
     table = profile_table(spec, exog, context.weights)
     omitted = []
     if formula is None:
         partial = _missing_by_state(spec, fitted.problem.panel)
         formula = _default_formula(spec, partial)
-        omitted = _omitted(spec, table, partial, context.average)
+        omitted = list(_omitted(spec, table, partial, context.average))
     design, seen = _read(spec, fitted.problem.panel, formula, caller)
     seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
     present = np.flatnonzero(seen.allowed.any(axis=0))
@@ -63,7 +66,8 @@ def observed_prevalence(
 
     key = hashlib.sha256(found.params.tobytes()).hexdigest()
     context = replace(context, auxiliary=Auxiliary(key, len(found.params)))
-    drawn, params = context.uncertainty, found.params[None]
+    drawn = context.uncertainty
+    params = found.params[None]
     if drawn.method != "none":
         params = params + drawn.deviates(slice(None)) @ _joint_root(fitted, seen, found).T
     shares = np.zeros((profiles.count, len(times), 1, len(living), len(params)))
@@ -114,22 +118,20 @@ def _missing_by_state(spec: Specification, panel: Panel) -> list[str]:
     return names
 
 
-def _omitted(spec: Specification, table: Table, partial: list[str], average: bool) -> list[str]:
+def _omitted(spec: Specification, table: Table, partial: list[str], average: bool) -> Iterator[str]:
     """Say which columns of `exog` the default formula does not use."""
-    notes = []
     for name in filter(table.has, partial):
-        notes.append(
+        yield (
             f"The shares are for all values of {shown(name)} together, as it is missing in states "
             "whose hazards do not use it."
         )
     for name in filter(table.has, sorted(_groupings(spec.design))):
         levels = table.frame[name].nunique()
         if levels == 1 or (levels and not average):
-            notes.append(
+            yield (
                 f"The shares are for all levels of {shown(name)} together, as this regression has "
                 f"no random effects. For each level's own, give a `formula` with C({name})."
             )
-    return notes
 
 
 def _groupings(design: Design) -> set[str]:
@@ -157,7 +159,8 @@ def _read(
     """Read the rows that the formula describes, and learn its design from them."""
     if not isinstance(formula, str):
         raise SpecificationError('`formula` must be a right-hand side, such as "age + sex".')
-    frame, time = panel.table.frame, spec.design.time
+    frame = panel.table.frame
+    time = spec.design.time
     formulas = read_formulas(["`formula`"], [formula], None, list(frame.columns), caller)
     uses = column_uses(formulas.expressions.values(), frame)
     kinds = {name: spec.design.types.get(name, use) for name, use in uses.items() if name != time}
@@ -198,7 +201,7 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
 
     The same subjects gave the hazards, so those who fell ill raise both onset and prevalence.
     """
-    problem, fit = fitted.problem, fitted.fit
+    fit, problem = fitted
     own = seen.ids.get_indexer(problem.panel.ids)
     psu = np.arange(len(seen.ids))
     sampling = problem.sampling
@@ -231,31 +234,24 @@ def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
     objective, position = problem.objective_at_fit(fitted.fit)
     root = observed_root(objective, position, fitted.fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
-    return (
-        (scores.T @ influence).T @ coordinates.cells.matrix @ root @ (coordinates.jacobian @ root).T
-    )
+    shared = (scores.T @ influence).T @ coordinates.cells.matrix @ root
+    return shared @ (coordinates.jacobian @ root).T
 
 
-def _left_out(spec: Specification, seen: Sightings) -> list[str]:
-    notes = []
+def _left_out(spec: Specification, seen: Sightings) -> Iterator[str]:
     if seen.incomplete:
-        notes.append(
-            f"The shares leave out {counted(seen.incomplete, 'row')} with a missing covariate."
-        )
+        yield f"The shares leave out {counted(seen.incomplete, 'row')} with a missing covariate."
     if seen.maybe_dead:
-        notes.append(
+        yield (
             f"The shares leave out {counted(seen.maybe_dead, 'row')} whose code allows an "
             "absorbing state, and only some of the living ones."
         )
     present = seen.allowed.any(axis=0)
     alone = seen.allowed[seen.allowed.sum(axis=1) == 1].any(axis=0)
     if coded := spec.graph.labels(present & ~alone):
-        notes.append(
+        yield (
             f"State {listing(coded, quote=False)} is seen only within a code for several, so the "
             "rows may not say how that code's share divides."
         )
     if unseen := spec.graph.labels(spec.graph.living & ~present):
-        notes.append(
-            f"No row shows state {listing(unseen, quote=False)}, whose share is taken as 0."
-        )
-    return notes
+        yield f"No row shows state {listing(unseen, quote=False)}, whose share is taken as 0."

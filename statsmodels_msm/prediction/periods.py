@@ -74,17 +74,10 @@ def _read(roles: Roles, given: Any, argument: str, table: Table, own: bool) -> F
         return times[:, None] if own and _is_column(given, table) else times[None]
     table.column(given, f"`exog`, for `{argument}`")
     remedy = "Give it on the scale of the time column: for dates, `time_unit` since `time_origin`."
-    by_subject = (
-        isinstance(roles.time_origin, str)
-        and roles.time_origin == "first"
-        and not table.has("first")
-    )
-    if (
-        roles.time_unit
-        and not by_subject
-        and argument != "horizon"
-        and read_dates(table, given, "`exog`") is not None
-    ):
+    from_first = isinstance(roles.time_origin, str) and roles.time_origin == "first"
+    by_subject = from_first and not table.has("first")
+    may_be_dates = roles.time_unit and not by_subject and argument != "horizon"
+    if may_be_dates and read_dates(table, given, "`exog`") is not None:
         times = read_time(table, replace(roles, time=given), np.arange(len(table.frame)))
     else:
         times = read_numbers(table, given, remedy)
@@ -118,7 +111,8 @@ def read_period(
         rule = f"No `end` may come before {its_start}."
         remedy = "For so long after the start, give `horizon`."
         if horizon is not None:
-            rule, remedy = "A `horizon` cannot be negative.", "It is the time after the start."
+            rule = "A `horizon` cannot be negative."
+            remedy = "It is the time after the start."
         elif np.any(last < 0) and np.all(first >= 0):  # which is no length of time either
             rule = f"A prediction cannot end at {last.min():g}, before {its_start}."
             remedy = "Give a later time."

@@ -62,7 +62,8 @@ def _cohort(
 
 def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> Estimate:
     """Return the shares at each time or, if there is none and hazards are constant, at the last."""
-    graph, living = context.spec.graph, context.spec.graph.expanded.living
+    graph = context.spec.graph
+    living = context.spec.graph.expanded.living
     if context.horizon is not None:
         raise SpecificationError("Prevalence is at a `time`, and has no `horizon`.")
     times = read_times(context.or_zero(time), "time")
@@ -78,9 +79,9 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
         mean = np.tensordot(profiles.shares, shares, axes=1)
         return mean[None, :, None, living], cohort.survivors(shares)
 
-    point = averaged(context.point, totals)
+    estimates = averaged(context.point, totals)
     drawn = context.uncertainty
-    values = point if drawn.method == "none" else averaged(drawn, totals)
+    values = estimates if drawn.method == "none" else averaged(drawn, totals)
 
     def labelled(states: Graph) -> LabelledValues:
         labels = states.labels(states.living)
@@ -91,9 +92,8 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
             return summed(averaged(drawn, totals))
 
         axes = named_axes(profiles, times, ["living"], labels)
-        one = context.labelled(
-            "Prevalence", axes, summed(point)[..., 0], summed(values), PROBABILITY
-        )
+        point = summed(estimates)[..., 0]
+        one = context.labelled("Prevalence", axes, point, summed(values), PROBABILITY)
         probes = context.probes(times.min(), times.max(), cohort)
         return context.checked(one, compute, profiles, probes, cohort)
 
@@ -103,8 +103,8 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
     if long_run and left:
         note = (
             f"Nobody returns to state {listing(left, quote=False)} and the hazards are constant, "
-            "so this is the prevalence "
-            "among the last survivors of an endless past. Give prevalence() a `time`."
+            "so this is the prevalence among the last survivors of an endless past. Give "
+            "prevalence() a `time`."
         )
         found = cautioned(found, [note])
     found = context.started(found, replace(cohort, value=cohort.start.value), one_stay=False)
@@ -131,5 +131,6 @@ def life_table(
         return context.follow(quantity, profiles, period, cohort)
     initial = context.initial_states(table, period)
     profiles = context.profiles(table, ages.min(), len(ages) * quantity.size)
-    living = initial and among_living(context.spec.graph, initial, profiles.shares)
-    return context.follow(quantity, profiles, period, living)
+    if initial is not None:
+        initial = among_living(context.spec.graph, initial, profiles.shares)
+    return context.follow(quantity, profiles, period, initial)

@@ -16,7 +16,7 @@ from statsmodels_msm.prediction.periods import in_order_of
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.specification import Specification
 
-_MOST_DESCRIBED = 16
+_MOST_DESCRIBED = 16  # rows: more would not fit in a legend
 _IMPUTE = (
     "Fill it in or impute it, even for those who never reached a state that uses it: an average "
     "without those rows could be selected on the outcome."
@@ -77,7 +77,8 @@ def read_profiles(
     types: dict[str, ColumnType] | None = None,
 ) -> Profiles:
     """Check `exog` and `path`, for the hazards' covariates or others. None has a default."""
-    followed, types = _read_path(spec, path), spec.design.types if types is None else types
+    followed = _read_path(spec, path)
+    types = spec.design.types if types is None else types
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size = len(table.frame)
     absent = [n for n in types if not table.has(n) and n not in from_the_start]
@@ -91,14 +92,11 @@ def read_profiles(
     remedy = _IMPUTE if average else "Give it a value, or leave those rows out."
     wanted = {name: kind for name, kind in types.items() if name not in from_the_start}
     columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
-    chosen, which = distinct_rows(
-        [np.nan_to_num(own, nan=np.inf) for own in columns.values()] or [np.zeros(size)]
-    )
-    shares = None
-    if average:
-        shares = _shares(table, weights)
-    elif weights is not None:
+    keys = [np.nan_to_num(own, nan=np.inf) for own in columns.values()]
+    chosen, which = distinct_rows(keys or [np.zeros(size)])
+    if weights is not None and not average:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
+    shares = _shares(table, weights) if average else None
     index = pd.Index(["average"]) if average else table.frame.index
     described = {} if average else _described(table.frame, columns)
     given = None if average else table.frame[[name for name in types if table.has(name)]]
@@ -108,7 +106,8 @@ def read_profiles(
 
 def _described(frame: pd.DataFrame, columns: Columns) -> dict[Any, str]:
     """Describe a few merely numbered rows by the covariates in which they differ."""
-    index, differing = frame.index, [name for name in columns if len(np.unique(columns[name])) > 1]
+    index = frame.index
+    differing = [name for name in columns if len(np.unique(columns[name])) > 1]
     numbered = index.dtype.kind in "iu" and index.name is None and index.is_unique
     if not numbered or len(index) > _MOST_DESCRIBED or not 0 < len(differing) <= 3:
         return {}
@@ -173,7 +172,8 @@ def _shares(table: Table, weights: Any) -> Floats:
 def _read_path(spec: Specification, path: Any) -> Path:
     if path is None:
         return NO_PATH
-    table, time = Table(as_frame(path, "path")), spec.design.time
+    table = Table(as_frame(path, "path"))
+    time = spec.design.time
     table.column(time, "`path`")
     times = read_numbers(table, time)
     if not len(times) or not np.isfinite(times).all() or (np.diff(times) <= 0).any():

@@ -14,7 +14,8 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import PredictionContext, named_axes
 from statsmodels_msm.prediction.estimate import Estimate
-from statsmodels_msm.prediction.integrals import ProductIntegral, entry_rows
+from statsmodels_msm.prediction.initial import InitialDistribution
+from statsmodels_msm.prediction.integrals import entry_rows
 from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.prediction.ranges import POSITIVE
@@ -22,14 +23,15 @@ from statsmodels_msm.prediction.uncertainty import Uncertainty
 
 _FIRST = np.append(0, 2.0 ** np.arange(-14, 1))  # of the period
 _FOR_EVER = np.append(0, 4.0 ** np.arange(-10, 16))  # of the data's span
-_NARROWINGS, _PARTS = 3, 8
+_NARROWINGS = 3  # of the bracket, before interpolating in it
+_PARTS = 8  # into which each cuts it
 # Where draws are first looked for, in logs. The two nearest hold the delta method's steps, and
 # rarely a knot.
 _AROUND = np.union1d(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2, [-3e-4, 3e-4])
 _RANKS = np.r_[0, special.ndtr(np.linspace(-2.8, 2.8, 15)), 1]  # of the draws that are sought again
-_LOOKS = 4
+_LOOKS = 4  # at most, as each integrates every draw
 _SETTLED = 0.01  # in log time
-_FURTHEST = 12.0
+_FURTHEST = 12.0  # in log time: an endless quantile counts as so far
 
 
 def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats, Floats]:
@@ -58,7 +60,8 @@ def _of_draws(
     if not known.any():
         return centre
     longest = np.fmax(length, centre * np.exp(_AROUND[-1]))
-    logs, before = _AROUND, np.zeros(len(_RANKS))
+    logs = _AROUND
+    before = np.zeros(len(_RANKS))
     for _ in range(_LOOKS):
         lags = np.minimum(np.nan_to_num(centre) * np.exp(logs), longest)
         found = _crossing(lags, curve(lags), share)[2]
@@ -67,7 +70,8 @@ def _of_draws(
         ranked = np.quantile(np.nan_to_num(seen).clip(-_FURTHEST, _FURTHEST), _RANKS)
         if np.abs(ranked - before).max() < _SETTLED:
             break
-        logs, before = np.union1d(logs, ranked.round(2)), ranked
+        logs = np.union1d(logs, ranked.round(2))
+        before = ranked
     return np.where(known, found, centre)
 
 
@@ -80,34 +84,44 @@ def _first_lags(length: Floats, span: float) -> Floats:
     return np.hstack([near, np.minimum(far, length), length]) if length.max() > span else near
 
 
+def _of_estimates(curve: Callable[..., Floats], lags: Floats, share: float) -> Floats:
+    """Return each row's quantile, by narrowing a bracket among these first lags."""
+    alive = curve(lags)
+    gone = alive[:, 0, 0] <= 1 - share
+    reached = alive[:, -1, 0] <= 1 - share
+    low, high, found = _crossing(lags, alive, share)
+    for left in reversed(range(_NARROWINGS)):
+        lags = np.where(reached[:, None], low + (high - low) * np.linspace(0, 1, _PARTS + 1), 0)
+        low, high, found = _crossing(lags, curve(lags, searching=left > 0), share)
+    return np.where(gone, 0, np.where(reached, found[:, 0], np.nan))
+
+
 def survival_quantile(
     context: PredictionContext, start: Any, end: Any, exog: Any, q: Any
 ) -> Estimate:
     """Return the time from `start` until each share `q` has died."""
-    spec, graph, shares = context.spec, context.spec.graph, np.atleast_1d(plain_numbers(q, "q"))
+    spec = context.spec
+    shares = np.atleast_1d(plain_numbers(q, "q"))
     if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
         raise SpecificationError(
             f"`q` must lie between 0 and 1, as 0.5 does for the median; got {q}."
         )
-    if graph.living.all():
+    if spec.graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use stay_survival().")
-    table, quantity, params = (
-        context.table(exog, start, end),
-        survival(graph),
-        context.fit.params,
-    )
+    table = context.table(exog, start, end)
+    quantity = survival(spec.graph)
     period = read_period(spec.roles, context.or_zero(start), end, context.horizon, table)
     if spec.design.varies and np.isinf(period.end).any():
         raise SpecificationError(
             f"These hazards vary with time. Give a finite `{period.end_name}`, as far as to look."
         )
     profiles = context.profiles(table, period.start.min(), len(_AROUND) * len(quantity.rows))
-    initial, (rows, sources) = (
-        context.initial_states(table, period),
-        entry_rows(graph, quantity.rows),
-    )
-    origins = [None] if initial else np.eye(len(graph.reported))[quantity.rows[rows]]
-
+    initial = context.initial_states(table, period)
+    rows, sources = entry_rows(spec.graph, quantity.rows)
+    origins = [initial]
+    if initial is None:
+        states = np.eye(len(spec.graph.reported))[quantity.rows[rows]]
+        origins = [InitialDistribution(state[None, None], on_entry=True) for state in states]
     averaged = context.over_effects(profiles)
 
     def alive(
@@ -119,19 +133,12 @@ def survival_quantile(
     ) -> Floats:
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
-        integral = ProductIntegral(
-            spec,
-            quantity,
-            profiles,
-            Period(first, first + lags, lags[0]),
-            context.step,
-            params,
-            searching,
-        )
+        own = Period(first, first + lags, lags[0])
+        integral = context.integral(quantity, profiles, own, searching)
 
         def totals(rows: Rows) -> Totals:
-            shares = initial.at(rows) if initial else origin[None, None, :, None]
-            return integral.totals(rows.params, shares[:, [at % shares.shape[1]]])
+            starts = origin.at(rows)
+            return integral.totals(rows.params, starts[:, [at % starts.shape[1]]])
 
         return averaged(drawn, totals)[:, :, 0, 0]
 
@@ -139,16 +146,9 @@ def survival_quantile(
     lengths = lengths.min(axis=0, keepdims=True) if context.average else lengths
     point = np.empty((len(profiles.index), len(period.labels), len(origins), len(shares)))
     for at, source, level in np.ndindex(point.shape[1:]):
-        curve, length = partial(alive, at, origins[source]), lengths[:, [at]]
-        lags = _first_lags(length, float(np.ptp(spec.span)))
-        values = curve(lags)
-        reached, gone = values[:, -1, 0] <= 1 - shares[level], values[:, 0, 0] <= 1 - shares[level]
-        for narrowing in range(_NARROWINGS + 1):
-            low, high, found = _crossing(lags, values, shares[level])
-            if narrowing < _NARROWINGS:
-                lags = (low + (high - low) * np.linspace(0, 1, _PARTS + 1)) * reached[:, None]
-                values = curve(lags, searching=narrowing < _NARROWINGS - 1)
-        point[:, at, source, level] = np.where(gone, 0, np.where(reached, found[:, 0], np.nan))
+        lags = _first_lags(lengths[:, [at]], float(np.ptp(spec.span)))
+        curve = partial(alive, at, origins[source])
+        point[:, at, source, level] = _of_estimates(curve, lags, shares[level])
 
     def compute(drawn: Uncertainty) -> Floats:
         values = np.empty((*point.shape, len(drawn.params)))
@@ -158,9 +158,8 @@ def survival_quantile(
             values[:, at, source, level] = _of_draws(curve, centre, lengths[:, [at]], shares[level])
         return values
 
-    values = (
-        point[..., None] if context.uncertainty.method == "none" else compute(context.uncertainty)
-    )
+    drawn = context.uncertainty
+    values = point[..., None] if drawn.method == "none" else compute(drawn)
     dead = f"{100 * shares[0]:g}% have" if len(shares) == 1 else "a share has"
     targets = [f"{100 * share:g}% dead" for share in shares]
     axes = named_axes(profiles, period.labels, ["initial"] if initial else sources, targets)
@@ -172,7 +171,6 @@ def survival_quantile(
         cause = f"fewer than that share have died by `{period.end_name}`"
         note = f"{late:,} of the values are NaN, as {cause}."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
-    result = context.started(
-        context.dated(replace(result, wording=""), period), initial, one_stay=False
-    )
+    result = context.dated(replace(result, wording=""), period)
+    result = context.started(result, initial, one_stay=False)
     return context.finished(result, profiles, profiles.columns, period.start.min(), last.max())

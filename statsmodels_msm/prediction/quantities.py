@@ -6,7 +6,7 @@ every quantity, as it does in P(s, t).
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,28 +20,20 @@ from statsmodels_msm.specification.graph import Graph
 
 
 @dataclass(frozen=True)
-class Flow:
-    """A generator's top rows as (rows, columns, transitions + 1), the clock last."""
-
-    pattern: Floats
-    ends: bool  # whether it settles as time runs on for ever
-
-
-@dataclass(frozen=True)
 class Quantity:
     """Flows, and how to read a (from, to, ...) table off their exponentials."""
 
     title: str
-    flows: list[Flow]
+    flows: list[Floats]  # each a generator's top rows, as (rows, columns, transitions and clock)
     read: Callable[[list[Floats]], Floats]
     rows: Ints  # the expanded state that each row of that table starts in
     targets: list[Any]
+    settles: bool = True  # as time runs on for ever
     range: Range = PROBABILITY  # its bounds may differ by target
     accrues: bool = False  # whether those bounds are per unit of time since the start
     aside: str | None = None  # the name of one more column, which gets no interval
     conditional: bool = False  # whether each target is divided by a second column: its chance
     one_stay: bool = False  # whether it ends with the first move
-
     wording: str = "to"  # how a figure joins a source to a target
 
     @property
@@ -59,7 +51,8 @@ class Quantity:
 def _entries(graph: Graph) -> Floats:
     """Place each rate at its (from, to) in the expanded graph, with an empty slot for the clock."""
     expanded = graph.expanded
-    size, count = len(expanded.states), len(expanded.source)
+    size = len(expanded.states)
+    count = len(expanded.source)
     pattern = np.zeros((size, size, count + 1))
     pattern[expanded.source, expanded.target, np.arange(count)] = 1
     return pattern
@@ -102,13 +95,23 @@ def _staying(graph: Graph) -> Floats:
     return _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)
 
 
-def _flow(graph: Graph, moves: Floats, rewards: Floats, ends: bool) -> Flow:
+def _flow(graph: Graph, moves: Floats, rewards: Floats | None = None) -> Floats:
+    """Join the moves among the living to the rewards that they earn."""
     inside = graph.expanded.living
-    return Flow(np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1), ends)
+    rewards = moves[:, :0] if rewards is None else rewards
+    return np.concatenate([moves[inside][:, inside], rewards[inside]], axis=1)
 
 
 def _living(graph: Graph) -> Ints:
     return np.flatnonzero(graph.expanded.living)
+
+
+def _remaining(results: list[Floats]) -> Floats:
+    return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
+
+
+def _rewards(results: list[Floats]) -> Floats:
+    return np.maximum(results[0][:, len(results[0]) :], 0)
 
 
 def _all_die(graph: Graph) -> bool:
@@ -128,34 +131,48 @@ def probabilities(graph: Graph) -> Quantity:
         table[~living, ~graph.living] = 1
         return np.clip(table, 0, 1)
 
-    flow = _flow(graph, generator(graph), _entries(graph)[:, ~living], _all_die(graph))
-    return Quantity("Transition probability", [flow], read, np.arange(size), list(graph.states))
-
-
-def _remaining(results: list[Floats]) -> Floats:
-    return np.clip(results[0].sum(axis=1, keepdims=True), 0, 1)
+    flows = [_flow(graph, generator(graph), _entries(graph)[:, ~living])]
+    states = list(graph.states)
+    return Quantity("Transition probability", flows, read, np.arange(size), states, _all_die(graph))
 
 
 def survival(graph: Graph) -> Quantity:
     """Describe the probability of being in no absorbing state."""
-    flow = _flow(graph, generator(graph), _entries(graph)[:, :0], _all_die(graph))
-    return Quantity(
-        "Survival probability", [flow], _remaining, _living(graph), ["alive"], wording=""
-    )
+    flows = [_flow(graph, generator(graph))]
+    found = Quantity("Survival probability", flows, _remaining, _living(graph), ["alive"])
+    return replace(found, settles=_all_die(graph), wording="")
+
+
+def _of_stay(graph: Graph, title: str, targets: list[Any], rewards: Floats | None) -> Quantity:
+    """Describe what one stay earns or, with no rewards, whether it lasts."""
+    flows = [_flow(graph, _staying(graph), rewards)]
+    read = _remaining if rewards is None else _rewards
+    return Quantity(title, flows, read, _living(graph), targets, one_stay=True)
 
 
 def stay_survival(graph: Graph) -> Quantity:
     """Describe the probability that a stay has not ended."""
-    flow = _flow(graph, _staying(graph), _entries(graph)[:, :0], True)
-    return Quantity(
-        "Probability that the stay lasts",
-        [flow],
-        _remaining,
-        _living(graph),
-        ["stay"],
-        one_stay=True,
-        wording="",
-    )
+    return replace(_of_stay(graph, "Probability that the stay lasts", ["stay"], None), wording="")
+
+
+def sojourn_time(graph: Graph) -> Quantity:
+    """Describe the length of one stay."""
+    time = _clock(graph).sum(axis=1, keepdims=True)
+    found = _of_stay(graph, "Expected length of stay", ["exit"], time)
+    return replace(found, accrues=True, wording="")
+
+
+def next_state(graph: Graph) -> Quantity:
+    """Describe where one stay ends."""
+    return _of_stay(graph, "Probability of next state", list(graph.states), _arrivals(graph))
+
+
+def expected_visits(graph: Graph) -> Quantity:
+    """Describe the number of entries to each state."""
+    flows = [_flow(graph, generator(graph), _arrivals(graph))]
+    states = list(graph.states)
+    found = Quantity("Expected number of entries", flows, _rewards, _living(graph), states)
+    return replace(found, settles=_all_die(graph), range=POSITIVE)
 
 
 def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
@@ -164,56 +181,47 @@ def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
         raise SpecificationError(
             f"`discount` must be a rate per unit of time, such as 0.03; got {discount}."
         )
-    living, states, size = graph.living, graph.labels(graph.living), len(_living(graph))
-    worth = (
-        np.ones(len(states))
-        if utilities is None
-        else by_state(graph, utilities, "`utilities`", None)
-    )
+    rows = _living(graph)
+    immortal = graph.living.all()
+    states = graph.labels(graph.living)
+    worth = np.ones(len(states))
+    if utilities is not None:
+        worth = _by_state(graph, utilities, "utilities", np.nan)
 
     def read(results: list[Floats]) -> Floats:
         spent = np.einsum("rs...,s->rs...", _rewards(results), worth)
-        alive = results[-1][:, :size].sum(axis=1).clip(0, 1)
-        alive = np.ones_like(alive) if living.all() else alive
+        alive = results[-1][:, : len(rows)].sum(axis=1).clip(0, 1)
+        alive = np.ones_like(alive) if immortal else alive
         return np.concatenate([spent, spent.sum(1, keepdims=True), alive[:, None]], 1)
 
-    moves = generator(graph) - discount * _clock(graph)
-    time_in = np.einsum("prk,rs->psk", _clock(graph), _membership(graph))[:, living]
-    flows = [_flow(graph, moves, time_in, discount > 0 or _all_die(graph))]
-    if discount and not living.all():  # the first flow's survival is discounted too
+    time_in = np.einsum("prk,rs->psk", _clock(graph), _membership(graph))[:, graph.living]
+    flows = [_flow(graph, generator(graph) - discount * _clock(graph), time_in)]
+    if discount and not immortal:  # the first flow's survival is discounted too
         flows += survival(graph).flows
+    settles = discount > 0 if immortal else _all_die(graph)
     title = "Expected time" if utilities is None else "Expected utility-weighted time"
     least, most = np.minimum(worth, 0), np.maximum(worth, 0)
     bounds = Range(np.append(least, least.min()), np.append(most, most.max()))
-    return Quantity(
-        title,
-        flows,
-        read,
-        _living(graph),
-        [*states, "total"],
-        bounds,
-        True,
-        "alive_at_end",
-        wording="in",
-    )
+    found = Quantity(title, flows, read, rows, [*states, "total"], settles, bounds)
+    return replace(found, accrues=True, aside="alive_at_end", wording="in")
 
 
-def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Floats:
+def _by_state(graph: Graph, given: Any, argument: str, default: float) -> Floats:
     """Read a value for each living state, from a mapping or in the states' order."""
-    require_short(given, where.strip("`"))
+    require_short(given, argument)
     states = graph.labels(graph.living)
     if isinstance(given, Mapping | pd.Series):
-        values = np.full(len(graph.states), np.nan if default is None else default)
+        values = np.full(len(graph.states), default)
         values[~graph.living] = 0
         given = dict(given)
-        values[graph.find_states(list(given), where)] = list(given.values())
+        values[graph.find_states(list(given), f"`{argument}`")] = list(given.values())
     else:
         values = np.asarray(given, dtype=float)
     if values.shape == graph.living.shape and not values[~graph.living].any():
         values = values[graph.living]
     if values.shape != (len(states),) or not np.isfinite(values).all():
         raise SpecificationError(
-            f"{where} needs a finite number for each living state ({listing(states, 20)}), "
+            f"`{argument}` needs a finite number for each living state ({listing(states, 20)}), "
             "and none for an absorbing one."
         )
     return values
@@ -221,7 +229,7 @@ def by_state(graph: Graph, given: Any, where: str, default: float | None) -> Flo
 
 def distribution(graph: Graph, given: Any) -> Floats:
     """Read probabilities of the living states."""
-    values = by_state(graph, given, "`initial`", 0.0)
+    values = _by_state(graph, given, "initial", 0.0)
     if (values < 0).any() or abs(values.sum() - 1) > 1e-6:
         raise SpecificationError(
             f"`initial` must hold probabilities that sum to 1; these sum to {values.sum():g}."
@@ -230,82 +238,36 @@ def distribution(graph: Graph, given: Any) -> Floats:
     return values / values.sum()
 
 
-def _rewards(results: list[Floats]) -> Floats:
-    return np.maximum(results[0][:, len(results[0]) :], 0)
-
-
-def sojourn_time(graph: Graph) -> Quantity:
-    """Describe the length of one stay."""
-    flow = _flow(graph, _staying(graph), _clock(graph).sum(axis=1, keepdims=True), True)
-    return Quantity(
-        "Expected length of stay",
-        [flow],
-        _rewards,
-        _living(graph),
-        ["exit"],
-        accrues=True,
-        one_stay=True,
-        wording="",
-    )
-
-
-def next_state(graph: Graph) -> Quantity:
-    """Describe where one stay ends."""
-    flow = _flow(graph, _staying(graph), _arrivals(graph), True)
-    return Quantity(
-        "Probability of next state",
-        [flow],
-        _rewards,
-        _living(graph),
-        list(graph.states),
-        one_stay=True,
-    )
-
-
-def expected_visits(graph: Graph) -> Quantity:
-    """Describe the number of entries to each state."""
-    flow, targets = (
-        _flow(graph, generator(graph), _arrivals(graph), _all_die(graph)),
-        list(graph.states),
-    )
-    return Quantity(
-        "Expected number of entries", [flow], _rewards, _living(graph), targets, POSITIVE
-    )
-
-
 def first_passage(graph: Graph, to: Any, timed: bool) -> Quantity:
     """Describe the probability of reaching each target, or the time that it takes."""
-    size, state = len(graph.states), graph.reported
-    targets = list(range(size)) if to is None else graph.find_states(to, "`to`")
+    state = graph.reported
+    targets = list(range(len(graph.states))) if to is None else graph.find_states(to, "`to`")
     before = {t: graph.reachable[state, t] & (state != t) for t in targets}
     reached = [target for target in targets if before[target].any()]
     if not reached:
         raise SpecificationError(f"No transition leads to {shown(to)}. Choose another `to`.")
 
-    def flow(target: int) -> Flow:
+    def flow(target: int) -> Floats:
         inside = before[target]
-        moves, arrivals = generator(graph)[inside][:, inside], _arrivals(graph)[inside][:, [target]]
+        moves = generator(graph)[inside][:, inside]
+        arrivals = _arrivals(graph)[inside][:, [target]]
         if not timed:
-            return Flow(np.concatenate([moves, arrivals], axis=1), True)
+            return np.hstack([moves, arrivals])
         # A second copy of the states holds probability times the time elapsed.
-        clock, none = _clock(graph)[inside][:, inside], 0 * arrivals
-        top = np.concatenate([moves, clock, arrivals, none], axis=1)
-        bottom = np.concatenate([0 * moves, moves, none, arrivals], axis=1)
-        return Flow(np.concatenate([top, bottom]), True)
+        top = np.hstack([moves, _clock(graph)[inside][:, inside], arrivals, 0 * arrivals])
+        return np.vstack([top, np.hstack([0 * moves, moves, 0 * arrivals, arrivals])])
 
     def read(results: list[Floats]) -> Floats:
         chance, time = np.zeros((2, len(state), len(targets), *results[0].shape[2:]))
         chance[np.equal.outer(state, targets)] = 1
         for target, result in zip(reached, results, strict=True):
-            own, where = (
-                result[: before[target].sum()],
-                np.ix_(before[target], np.equal(targets, target)),
-            )
-            chance[where], time[where] = own[:, -1 - timed, None], own[:, -1, None]
+            own = result[: before[target].sum()]
+            where = np.ix_(before[target], np.equal(targets, target))
+            chance[where] = own[:, len(result), None]
+            time[where] = own[:, -1, None]
         return np.concatenate([time, chance], axis=1) if timed else chance.clip(0, 1)
 
     title = "Mean time to first passage" if timed else "Probability of first passage"
-    labels, flows = graph.labels(np.array(targets)), [flow(target) for target in reached]
-    return Quantity(
-        title, flows, read, np.arange(len(state)), labels, accrues=timed, conditional=timed
-    )
+    flows = [flow(target) for target in reached]
+    found = Quantity(title, flows, read, np.arange(len(state)), graph.labels(np.array(targets)))
+    return replace(found, accrues=timed, conditional=timed)

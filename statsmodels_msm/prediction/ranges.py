@@ -36,9 +36,11 @@ class Range(NamedTuple):
     def stepped(self, value: Floats, steps: Floats) -> Floats:
         """Return where steps of these first-order sizes lead. They have one more axis, last."""
         least, most = (end[..., None] for end in self.shaped(value.shape))
-        slope, value = self.steepness(value)[..., None], value[..., None]
+        slope = self.steepness(value)[..., None]
+        value = value[..., None]
         with np.errstate(all="ignore"):
-            along, below, above = steps * slope, value - least, most - value
+            along = steps * slope
+            below, above = value - least, most - value
             moved = np.select(
                 [slope == 0, np.isinf(most), np.isinf(least)],
                 [value + steps, least + below * np.exp(along), most - above * np.exp(-along)],
@@ -65,9 +67,8 @@ class Range(NamedTuple):
         for bound in candidates:
             least = np.where(marked & (low >= bound - slack), np.maximum(least, bound), least)
             most = np.where(marked & (high <= bound + slack), np.minimum(most, bound), most)
-        return Range(
-            *(np.where(least < most, *ends) for ends in zip((least, most), self, strict=True))
-        )
+        roomy = least < most
+        return Range(np.where(roomy, least, self.least), np.where(roomy, most, self.most))
 
     def combined(self, other: "Range", symbol: str) -> "Range":
         """Return the range of a sum, difference, product or ratio."""
@@ -78,13 +79,13 @@ class Range(NamedTuple):
                 return Range(self.least + least, self.most + most)
             if symbol == "/":
                 signed = (least >= 0) | (most <= 0)
-                least, most = (
-                    np.where(signed & (most != 0), 1 / most, -np.inf),
-                    np.where(signed & (least != 0), 1 / least, np.inf),
-                )
+                lowest = np.where(signed & (most != 0), 1 / most, -np.inf)
+                most = np.where(signed & (least != 0), 1 / least, np.inf)
+                least = lowest
             ends = np.broadcast_arrays(*(a * b for a in self for b in (least, most)))
         corners = np.where(np.isnan(ends), 0, ends)  # zero times infinity
         return Range(corners.min(axis=0), corners.max(axis=0))
 
 
-PROBABILITY, POSITIVE = Range(0.0, 1.0), Range(0.0, np.inf)
+PROBABILITY = Range(0.0, 1.0)
+POSITIVE = Range(0.0, np.inf)

@@ -13,13 +13,16 @@ from statsmodels_msm.prediction.quantities import stay_survival
 from statsmodels_msm.prediction.ranges import POSITIVE
 from statsmodels_msm.prediction.values import LabelledValues
 
-_STEPS, _FEW_LEFT, _TOO_FEW = 150, 0.1, 1e-6
+_STEPS = 150  # enough for a smooth curve
+_FEW_LEFT = 0.1  # of stays: a curve is drawn until then
+_TOO_FEW = 1e-6  # of stays: the error of integration, below which a hazard is noise
 
 
 def _lasting(
     context: PredictionContext, state: Any, start: Any, lags: Any, exog: Any
 ) -> LabelledValues:
-    quantity, start = stay_survival(context.spec.graph), read_times(start, "start")[0]
+    quantity = stay_survival(context.spec.graph)
+    start = read_times(start, "start")[0]
     return context.integrate(quantity, start, start + lags, exog).select(from_=state)._values
 
 
@@ -38,10 +41,8 @@ def stay_hazard(
     """Return the mean hazard over each of many short steps, by the delta method."""
     lags = read_times(longest, "horizon")[0] * np.linspace(0, 1, _STEPS + 1) ** 2
     lasting = _lasting(context, state, start, lags, exog)
-    left, width = (
-        np.where(lasting.value > _TOO_FEW, lasting.value, np.nan),
-        np.diff(lags)[:, None, None],
-    )
+    left = np.where(lasting.value > _TOO_FEW, lasting.value, np.nan)
+    width = np.diff(lags)[:, None, None]
     value = -np.diff(np.log(left), axis=1) / width
     hazards = replace(
         lasting,

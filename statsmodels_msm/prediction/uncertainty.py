@@ -14,7 +14,7 @@ from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.limits import require_within
 
-_DELTA_STEP = 1e-4  # in standard errors
+_DELTA_STEP = 1e-4  # in standard errors: central differences then err by about its square
 _SENSITIVE = 1e-3  # relative change over a unit step in a flat direction
 
 
@@ -32,7 +32,8 @@ class Refits:
     """Estimates from refits around one fit, which can stand in for normal draws."""
 
     def __init__(self, params: pd.DataFrame, centre: Floats) -> None:
-        self.params, self._centre = params, centre
+        self.params = params
+        self._centre = centre
 
 
 class Auxiliary(NamedTuple):

@@ -20,6 +20,7 @@ from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.specification import Captions
 
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
+_BY_DRAW = ("samples", "shifts", "steps", "linear", "imputed")  # the fields with one more axis
 _LARGEST = np.finfo(float).max
 _MOST_BENT = 2.0  # the longest that a step on the logit or log scale may be, beside a plain one
 _NONE_MISSING = 1e-6  # a fraction of missing information at which t is the normal
@@ -117,14 +118,14 @@ class LabelledValues:
         return {"mean": self.value, "se": _root_mean_square(errors), "lower": lower, "upper": upper}
 
     def _by_draws(self) -> dict[str, Floats]:
-        samples, mean = self.samples, self.samples.mean(axis=-1)
+        samples = self.samples
+        mean = self.samples.mean(axis=-1)
         if self.imputed is not None:  # the spread between fits is added afterwards
             samples = self.value[..., None] + self._drawn_changes()
         if self.nonlinear_draws.any():
             changes = self._stepped(self._in_turn(self.changes)).reshape(samples.shape)
-            samples = np.where(
-                self.nonlinear_draws[..., None], self.value[..., None] + changes, samples
-            )
+            stepped = self.value[..., None] + changes
+            samples = np.where(self.nonlinear_draws[..., None], stepped, samples)
             mean = np.where(self.nonlinear_draws, self.value, mean)
         levels = self.alpha / 2, 1 - self.alpha / 2
         lower, upper = np.quantile(samples, levels, axis=-1)
@@ -217,9 +218,7 @@ class LabelledValues:
         labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
         found: list[int] = []
         for label in labels:
-            match = (
-                _at_time(axis, label) if name == "time" else np.equal(positions(axis, [label]), 0)
-            )
+            match = _at_time(axis, label) if name == "time" else _at_label(axis, label)
             if not match.any():
                 raise unknown("label", label, axis, f"the estimate's {name!r}")
             found += np.flatnonzero(match).tolist()
@@ -228,17 +227,8 @@ class LabelledValues:
     def take(self, name: str, places: Ints) -> LabelledValues:
         """Keep these places on one axis."""
         along = list(self.axes).index(name)
-        fields = (
-            "value",
-            "samples",
-            "shifts",
-            "steps",
-            "withheld",
-            "nonlinear_draws",
-            "linear",
-            "imputed",
-        )
-        arrays = {field: getattr(self, field) for field in fields}
+        keys = ("value", "withheld", "nonlinear_draws", *_BY_DRAW)
+        arrays = {key: getattr(self, key) for key in keys}
         covariates = self.covariates
         if name == "profile" and covariates is not None:
             covariates = covariates.iloc[places]
@@ -255,6 +245,10 @@ class LabelledValues:
 
 def _root_mean_square(values: Floats) -> Floats:
     return np.sqrt(np.mean(values**2, axis=-1))
+
+
+def _at_label(axis: pd.Index, label: Any) -> Bools:
+    return np.equal(positions(axis, [label]), 0)
 
 
 def _at_time(axis: pd.Index, time: Any) -> Bools:
