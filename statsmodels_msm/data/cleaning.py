@@ -5,13 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from statsmodels_msm._messages import counted, listing, require_choice, shown, warn
-from statsmodels_msm.data.columns import (
-    read_labels,
-    read_numbers,
-    read_subjects,
-    read_typed,
-)
+from statsmodels_msm._messages import counted, require_choice, shown, warn
+from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
 from statsmodels_msm.data.needs import (
     borrow_values,
     carry_to_last_rows,
@@ -41,7 +36,6 @@ from statsmodels_msm.numerics.arrays import (
     after_marked,
     first_of_run,
     last_of_run,
-    rank_in_run,
 )
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
@@ -107,9 +101,11 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     roles = wanted.roles
     codes = wanted.codes
     observation = wanted.observation
-    (subject, ids), code = read_subjects(table), read_states(table, roles, codes)
+    subject, ids = read_subjects(table)
+    code = read_states(table, roles, codes)
     columns, types = read_typed(table, wanted.covariates)
-    time, scheme = read_time(table, roles, subject), _read_schemes(table, roles)
+    time = read_time(table, roles, subject)
+    scheme = read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
     rows.emission_columns, emission_types = read_records(
         table, roles, observation, wanted.record_covariates
@@ -162,7 +158,7 @@ def tidy(rows: Rows, absorbing: Bools) -> None:
     """Drop empty and incomplete rows, and sort the rest. `absorbing` marks the codes of deaths."""
     require_choice(rows.roles.missing, ("raise", "drop"), "missing")
     rows.report["rows given"] = len(rows.row)
-    _drop_empty(rows)
+    rows.drop(rows.table.is_empty((rows.subject < 0) & (rows.code < 0)), "empty rows dropped")
     _drop_unplaced(rows, absorbing)
     _require_rows(len(rows.row) > 0, rows)
     _sort(rows)
@@ -173,13 +169,13 @@ def _require_rows(enough: bool, rows: Rows) -> None:
         counts = "; ".join(f"{why}: {n:,}" for why, n in rows.report.items() if n)
         raise DataError(
             "No subject has two usable rows, so there is no interval to fit. The table "
-            f"needs one row for each observation, and `subject` the id that they share. "
-            f"{WIDE_HINT} "
-            f"({counts or 'The table is empty'}.)"
+            "needs one row for each observation, and `subject` the id that they share. "
+            f"{WIDE_HINT} ({counts or 'The table is empty'}.)"
         )
 
 
-def _read_schemes(table: Table, roles: Roles) -> Ints:
+def read_schemes(table: Table, roles: Roles) -> Ints:
+    """Return each row's observation scheme, or -1 where it is missing."""
     given = roles.scheme
     if isinstance(given, str) and given in SCHEMES:
         return np.full(len(table.frame), SCHEMES.index(given), dtype=np.int8)
@@ -187,10 +183,6 @@ def _read_schemes(table: Table, roles: Roles) -> Ints:
         require_choice(given, [*SCHEMES, *map(str, table.frame.columns)], "observation")
     rule = f"Column {shown(given)} must name an observation scheme"
     return read_labels(table, given, SCHEMES, rule, "Mend the value.").astype(np.int8)
-
-
-def _drop_empty(rows: Rows) -> None:
-    rows.drop(rows.table.is_empty((rows.subject < 0) & (rows.code < 0)), "empty rows dropped")
 
 
 def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
@@ -202,26 +194,23 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
         roles.state: rows.code < 0,
     }
     unplaced = np.any(list(lacking.values()), axis=0)
-    undated = np.flatnonzero(lacking[roles.time] & ~lacking[roles.subject])
-    undated = undated[np.append(absorbing, False)[rows.code[undated]]]
-    if undated.size:  # unless the subject's death has its date in another row
-        dated = rows.subject[np.append(absorbing, False)[rows.code] & ~unplaced]
-        undated = undated[~np.isin(rows.subject[undated], dated)]
+    dead = np.append(absorbing, False)[rows.code]
+    undated = np.flatnonzero(dead & lacking[roles.time] & ~lacking[roles.subject])
+    undated = undated[~np.isin(rows.subject[undated], rows.subject[dead & ~unplaced])]
     deaths = f"{counted(len(np.unique(rows.subject[undated])), 'death')} with no time"
     if unplaced.any() and roles.missing == "raise":
-        raise rows.incomplete(
-            lacking,
-            "Every row needs a subject, a finite time and a state; none may be missing.",
-            f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, "
-            "write a censoring code, such as 99."
-            + f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
-            * bool(undated.size),
+        rule = "Every row needs a subject, a finite time and a state; none may be missing."
+        remedy = (
+            f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, write a "
+            "censoring code, such as 99."
         )
+        if undated.size:
+            remedy += f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
+        raise rows.incomplete(lacking, rule, remedy)
     if undated.size:
+        who = rows.table.subjects(rows.row[undated])
         rows.table.caution(
-            f"The fit drops {deaths} ({rows.table.subjects(rows.row[undated])}), and so "
-            f"understates "
-            f"mortality. {_KEEP_HINT}"
+            f"The fit drops {deaths} ({who}), and so understates mortality. {_KEEP_HINT}"
         )
     # "Stayed until now" says nothing true across a hole in the history.
     holed = np.intersect1d(rows.subject[unplaced], rows.subject[rows.scheme == EXACT])
@@ -250,11 +239,11 @@ def _sort(rows: Rows) -> None:
 
 def subject_weights(rows: Rows, count: int) -> Floats:
     """Return the weight of every subject, and drop those that have none."""
-    name, table = rows.roles.weights, rows.table
+    name = rows.roles.weights
     if name is None:
         return np.ones(count)
-    table.column(name, "`weights`")
-    given = read_numbers(table, name)[rows.row]
+    rows.table.column(name, "`weights`")
+    given = read_numbers(rows.table, name)[rows.row]
     weights = np.full(count, np.nan)
     np.fmax.at(weights, rows.subject, given)
     own = weights[rows.subject]
@@ -262,11 +251,8 @@ def subject_weights(rows: Rows, count: int) -> Floats:
     if rows.roles.missing == "raise":
         wrong |= np.isnan(own)
     if wrong.any():
-        raise rows.incomplete(
-            {name: wrong},
-            "A subject's weight must be one finite number, zero or more, and not missing.",
-            "Give all of a subject's rows the same weight.",
-        )
+        rule = "A subject's weight must be one finite number, zero or more, and not missing."
+        raise rows.incomplete({name: wrong}, rule, "Give all of a subject's rows the same weight.")
     rows.drop(~(own > 0), "rows dropped for a zero or missing weight")
     _require_rows(len(rows.row) > 0, rows)
     return weights
@@ -274,21 +260,20 @@ def subject_weights(rows: Rows, count: int) -> Floats:
 
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     after = after_marked(codes.absorbing[rows.code], first_of_run(rows.subject))
-    changed = np.flatnonzero(after & first_of_run(rows.code))
-    if changed.size:
-        raise rows.after_previous(
-            "No other state can come after an absorbing state.",
-            changed,
-            "Mend the times or remove the later rows. If the state can be left, add "
-            "that transition.",
-        )
+    rule = "No other state can come after an absorbing state."
+    remedy = (
+        "Mend the times or remove the later rows. If the state can be left, add that transition."
+    )
+    rows.refuse_after(np.flatnonzero(after & first_of_run(rows.code)), rule, remedy)
     rows.drop(after, "repeats of an absorbing state dropped")
 
 
 def _settle_deaths(rows: Rows, codes: Codes) -> None:
     """Make each death in `death` exact, unless the scheme's column tells dated from undated."""
-    roles, deaths = rows.roles, np.flatnonzero(codes.timed[rows.code])
-    marked, undated = rows.scheme[deaths] == PANEL, roles.undated_deaths
+    roles = rows.roles
+    deaths = np.flatnonzero(codes.timed[rows.code])
+    marked = rows.scheme[deaths] == PANEL
+    undated = roles.undated_deaths
     if undated is None:
         undated = not marked.all()
         if deaths.size and not undated and roles.scheme not in SCHEMES:
@@ -308,12 +293,13 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     lacking = lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
     lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
-        raise rows.incomplete(
-            lacking,
-            "Values that an interval needs must not be missing or infinite.",
-            f"{_DROP_HINT} to leave out the intervals that need them."
-            + _later_states(rows, wanted, lacking),
-        )
+        rule = "Values that an interval needs must not be missing or infinite."
+        remedy = f"{_DROP_HINT} to leave out the intervals that need them."
+        for name, users in wanted.users.items():
+            if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
+                remedy += f" {why_needed(name, wanted.codes, users)}"
+                break
+        raise rows.incomplete(lacking, rule, remedy)
     lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)
     incomplete = np.any(list(lacking.values()), axis=0)
     rows.report["intervals dropped for a missing value"] = int(incomplete.sum())
@@ -321,9 +307,8 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     rows.code = np.where(np.roll(incomplete, 1), code, rows.code)
 
     # The likelihood conditions on the first known state of each unbroken run.
-    known, index = anchors(rows, wanted.codes, wanted.observation, opens), np.arange(len(opens))
-    anchored = np.maximum.accumulate(np.where(known, index, -1))
-    adrift = opens & (anchored < index - rank_in_run(~np.roll(opens, 1)))
+    known = anchors(rows, wanted.codes, wanted.observation, opens)
+    adrift = opens & ~known & ~after_marked(known, ~np.roll(opens, 1))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())
     opens &= ~adrift
     _require_rows(bool(opens.any()), rows)
@@ -341,18 +326,9 @@ def _through_stays(rows: Rows, codes: Codes) -> Ints:
     doubtful = ~codes.known[rows.code] & (rows.scheme == EXACT)
     if not doubtful.any() or codes.errors or rows.roles.every_covariate:
         return rows.code
-    index = np.arange(len(doubtful))
     doubtful &= ~first_of_run(rows.subject)
-    before = rows.code[np.maximum.accumulate(np.where(doubtful, 0, index))]
+    before = rows.code[np.maximum.accumulate(np.where(doubtful, 0, np.arange(len(doubtful))))]
     state = codes.masks.argmax(axis=1)[before]
     moved = doubtful & ~codes.masks[rows.code, state]
     stayed = doubtful & codes.known[before] & ~moved & ~after_marked(moved, ~doubtful)
     return np.where(stayed, state, rows.code).astype(rows.code.dtype)
-
-
-def _later_states(rows: Rows, wanted: Wanted, lacking: dict[str, Bools]) -> str:
-    """Explain the need of a covariate on a row whose own state does not use it."""
-    for name, users in wanted.users.items():
-        if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
-            return f" {why_needed(name, listing(wanted.codes.graph.labels(users)))}"
-    return ""

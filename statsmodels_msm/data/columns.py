@@ -15,16 +15,27 @@ from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType
-from statsmodels_msm.specification.labels import as_number, in_order, plain, positions, tidied
+from statsmodels_msm.specification.labels import (
+    as_number,
+    folded,
+    in_order,
+    plain,
+    positions,
+    tidied,
+)
 from statsmodels_msm.specification.usage import Use
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
 _MISSING_MARKS = {"na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "missing", ".", "-", "?"}
-_MOST_CODED_LEVELS = 50
+_MOST_CODED_LEVELS = 50  # more distinct numbers are a measurement
 _MOST_UNLABELLED_LEVELS = 6  # as on a scale that is labelled at its ends
 _UNLABEL = (
     "If those are value labels, read the numbers with pd.read_stata(..., "
     "convert_categoricals=False), and make any codes for unknown values missing."
+)
+_REREAD = (
+    "Mend those values, or read the file with its own conventions, as in "
+    'pd.read_csv(..., decimal=",", na_values=["n/a"]).'
 )
 _TEMPORAL = (datetime.date, datetime.timedelta, pd.Period, np.datetime64)
 
@@ -36,7 +47,7 @@ def _to_float(value: Any) -> float | None:
         return None
 
 
-def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
+def read_numbers(table: Table, name: Any, remedy: str = _REREAD) -> Floats:
     """Return a column as floats, with NaN where missing. Refuse any other text."""
     column = table.column(name, "the table")
     if column.dtype.kind in "biuf":
@@ -44,17 +55,9 @@ def read_numbers(table: Table, name: Any, remedy: str | None = None) -> Floats:
     codes, values = factorize(column)
     numbers = [None if isinstance(v, _TEMPORAL) else _to_float(v) for v in values]
     if None in numbers:
-        rows = np.flatnonzero(np.array([n is None for n in numbers] + [False])[codes])
-        if _partly_labelled(column, values):
-            remedy = _UNLABEL
-        raise table.broken(
-            f"Column {shown(name)} must hold numbers.",
-            rows,
-            remedy
-            or "Mend those values, or read the file with its own conventions, as in "
-            'pd.read_csv(..., decimal=",", na_values=["n/a"]).',
-            lambda at: table.value(name, rows[at]),
-        )
+        wrong = np.array([*(number is None for number in numbers), False])[codes]
+        remedy = _UNLABEL if _partly_labelled(column, values) else remedy
+        table.refuse(wrong, f"Column {shown(name)} must hold numbers.", remedy, [name])
     return np.array([*numbers, np.nan], dtype=float)[codes]
 
 
@@ -88,8 +91,7 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
     """Decide what a column holds, and return it as floats with its kind."""
     column = table.column(name, "the table")
     if use.labels_only and _has_long_integers(column):
-        codes, values = factorize(column)
-        return _as_levels(table, name, codes, list(map(plain, values)))
+        return _as_levels(table, name, *factorize(column))
     if column.dtype.kind in "biuf":
         return read_numbers(table, name), ColumnType(boolean=column.dtype.kind == "b")
     codes, values = factorize(column)
@@ -102,13 +104,11 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         return read_numbers(table, name), ColumnType(boolean=True)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     few = len(values) <= _MOST_CODED_LEVELS
-    clean = all(_to_float(value) is not None for value in values)
+    words = [value for value in values if _to_float(value) is None]
+    clean = not words
     text = any(isinstance(value, str) for value in values)
-    as_labels = (
-        (declared and (few or use.alone))
-        or use.as_text
-        or (use.labels_only and (few or clean or not _misspelt(values)))
-    )
+    as_labels = use.as_text or (declared and (few or use.alone))
+    as_labels |= use.labels_only and (few or not any(map(_numeral_or_mark, words)))
     if clean and not text and not declared:
         as_labels = False  # so that C(x) orders them as numbers
     if not as_labels and _plainly_numeric(values, codes):
@@ -125,7 +125,7 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         return read_numbers(table, name, remedy), ColumnType()
     if _partly_labelled(column, values) and not use.labels_only:
         _note_labelled(table, name, values)
-    found, kind = _as_levels(table, name, codes, [plain(value) for value in values])
+    found, kind = _as_levels(table, name, codes, values)
     return found, replace(kind, text=use.in_code and not declared)
 
 
@@ -133,35 +133,33 @@ def read_typed(
     table: Table, covariates: Mapping[str, Use | ColumnType]
 ) -> tuple[Columns, dict[str, ColumnType]]:
     """Read covariates by their kinds in the fit or, for a first fit, by how formulas use them."""
-    columns, types = {}, {}
+    columns = {}
+    types = {}
     for name, kind in covariates.items():
         if isinstance(kind, ColumnType):
-            columns[name], types[name] = read_as(table, name, kind), kind
+            columns[name] = read_as(table, name, kind)
+            types[name] = kind
         else:
             columns[name], types[name] = read_covariate(table, name, kind)
     return columns, types
 
 
-def _misspelt(values: list[Any]) -> bool:
-    """Say whether any text is a number in another spelling, or a mark for a missing one."""
-    texts = [str(value).strip().lower() for value in values if _to_float(value) is None]
-    return any(text in _MISSING_MARKS or _LOOKS_NUMERIC.fullmatch(text) for text in texts)
+def _is_numeral(value: Any) -> bool:
+    """Say whether a value is a number in any spelling."""
+    return _to_float(value) is not None or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
+
+
+def _numeral_or_mark(value: Any) -> bool:
+    return _is_numeral(value) or str(value).strip().lower() in _MISSING_MARKS
 
 
 def _plainly_numeric(values: list[Any], codes: Ints) -> bool:
-    """Say whether most values, or most rows, are numbers in some spelling."""
-    numeric = np.array(
-        [
-            _to_float(value) is not None or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
-            for value in values
-        ],
-        dtype=bool,
-    )
-    marks = np.array([str(v).strip().lower() in _MISSING_MARKS for v in values], dtype=bool)
+    """Say whether most values, or nearly all rows, are numbers in some spelling."""
+    numeric = np.array(list(map(_is_numeral, values)), dtype=bool)
     if not numeric.any():
         return not values
     by_row = numeric[codes[codes >= 0]].mean()
-    return bool((numeric | marks).mean() > 0.5 or by_row > 0.9)
+    return bool(np.mean(list(map(_numeral_or_mark, values))) > 0.5 or by_row > 0.9)
 
 
 def distinct_labels(table: Table, name: Any, values: list[Any]) -> tuple[list[Any], list[int]]:
@@ -169,17 +167,18 @@ def distinct_labels(table: Table, name: Any, values: list[Any]) -> tuple[list[An
 
     Of labels that differ only in their spaces or their Unicode form, the tidiest stands for all.
     """
+    values = list(map(plain, values))
     spelling: dict[str, Any] = {}
     for value in sorted(values, key=lambda value: (str(value) != tidied(value), str(value))):
         spelling.setdefault(tidied(value), value)
     chosen = [spelling[tidied(value)] for value in values]
     _note_respelt(table, name, values, chosen)
-    labels, dtype = in_order(spelling.values()), table.frame[name].dtype
-    if isinstance(dtype, pd.CategoricalDtype):
+    labels = in_order(spelling.values())
+    if isinstance(dtype := table.frame[name].dtype, pd.CategoricalDtype):
         declared = map(tidied, map(plain, factorize(pd.Series(dtype.categories))[1]))
         labels = [spelling[key] for key in dict.fromkeys(declared) if key in spelling]
-    cases = Counter(tidied(label).casefold() for label in labels)
-    if twins := [label for label in labels if cases[tidied(label).casefold()] > 1]:
+    cases = Counter(map(folded, labels))
+    if twins := [label for label in labels if cases[folded(label)] > 1]:
         warn(
             f"Column {shown(name)} has levels that differ only by case: {listing(twins)}. They "
             "are kept apart; mend them if they are the same.",
@@ -203,14 +202,10 @@ def read_as(table: Table, name: str, kind: ColumnType) -> Floats:
     levels = kind.levels or (False, True)
     codes, values = factorize(table.column(name, "the table"), levels)
     found = np.array([*positions(values, levels), np.nan])[codes]
-    if (found < 0).any():
-        rows = np.flatnonzero(found < 0)
-        raise table.broken(
-            f"Column {shown(name)} must hold a level of the fitted data.",
-            rows,
-            f"Use one of: {listing(levels, most=20)}." + suggestion(values[codes[rows[0]]], levels),
-            lambda at: table.value(name, rows[at]),
-        )
+    if (rows := np.flatnonzero(found < 0)).size:
+        rule = f"Column {shown(name)} must hold a level of the fitted data."
+        close = suggestion(values[codes[rows[0]]], levels)
+        table.refuse(rows, rule, f"Use one of: {listing(levels, most=20)}.{close}", [name])
     return np.asarray(found)
 
 
@@ -219,15 +214,12 @@ def read_labels(table: Table, name: Any, known: tuple[Any, ...], rule: str, reme
     codes, values = factorize(table.column(name, "the table"), known)
     found = positions(values, known, any_case=True)
     if -1 in found:
-        rows = np.flatnonzero(np.array([at < 0 for at in found] + [False])[codes])
-        raise table.broken(
-            f"{rule}: {listing(known, most=20)}.",
-            rows,
-            remedy,
-            lambda at: (
-                f"{table.value(name, rows[at])}." + suggestion(values[codes[rows[at]]], known)
-            ),
-        )
+        rows = np.flatnonzero(np.array([*found, 0])[codes] < 0)
+
+        def detail(at: int) -> str:
+            return f"{table.value(name, rows[at])}.{suggestion(values[codes[rows[at]]], known)}"
+
+        raise table.broken(f"{rule}: {listing(known, most=20)}.", rows, remedy, detail)
     _note_respelt(table, name, values, [known[at] for at in found])
     return np.array([*found, -1], dtype=np.int32)[codes]
 
@@ -252,12 +244,9 @@ def read_subjects(table: Table) -> tuple[Ints, pd.Index]:
     values = [plain(value) for value in values]
     spellings = Counter(str(value).strip() for value in values)
     if len(spellings) < len(values):
-        twin = np.array([spellings[str(v).strip()] > 1 for v in values] + [False])
-        raise table.broken(
-            "Subject ids must not differ only by spaces, or by being text or a number.",
-            np.flatnonzero(twin[codes]),
-            "Write each subject's id in one way.",
-        )
+        twin = np.array([*(spellings[str(value).strip()] > 1 for value in values), False])
+        rule = "Subject ids must not differ only by spaces, or by being text or a number."
+        table.refuse(twin[codes], rule, "Write each subject's id in one way.")
     ordered = in_order(values)
     place = {value: at for at, value in enumerate(ordered)}
     return np.array([*(place[v] for v in values), -1])[codes], pd.Index(ordered)

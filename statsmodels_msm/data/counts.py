@@ -1,7 +1,7 @@
 """Counts of the moves between successive observations."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,22 @@ from statsmodels_msm._messages import counted, warn
 from statsmodels_msm.data.cleaning import subject_weights, tidy
 from statsmodels_msm.data.columns import distinct_labels, read_subjects
 from statsmodels_msm.data.rows import Rows
-from statsmodels_msm.data.table import Table, factorize, with_index
+from statsmodels_msm.data.table import Table, TableLike, factorize, with_index
 from statsmodels_msm.data.ties import settle_ties
 from statsmodels_msm.data.times import read_dates, read_time
 from statsmodels_msm.exceptions import DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, first_of_run, last_of_run
-from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.options import Roles, read_formula
 
 
 def state_table(
-    formula: str, data: Any, *, subject: Any, missing: str = "raise", weights: Any = None
+    formula: str,
+    data: TableLike,
+    *,
+    subject: Hashable,
+    missing: Literal["raise", "drop"] = "raise",
+    weights: Hashable | None = None,
 ) -> pd.DataFrame:
     """Count the pairs of states at successive observations of each subject.
 
@@ -56,11 +60,11 @@ def state_table(
     roles = Roles(state, time, subject, "panel", weights, missing, unit, origin)
     codes, values = factorize(table.column(state, "the formula"))
     require_within("states", len(values), "The formula is 'state ~ time', in that order.")
-    labels, found = distinct_labels(table, state, [plain(value) for value in values])
+    labels, found = distinct_labels(table, state, values)
     code = np.array([*found, -1])[codes]
     who, ids = read_subjects(table)
     when = read_time(table, roles, who)
-    rows = Rows(table, roles, np.arange(len(who)), who, when, code, 0 * code, {})
+    rows = Rows(table, roles, np.arange(len(who)), who, when, code, np.zeros_like(code), {})
     tidy(rows, np.zeros(len(labels), dtype=bool))
     # With no graph to say so, a state is absorbing if nothing ever comes later.
     end = rows.time[last_of_run(rows.subject)][np.cumsum(first_of_run(rows.subject)) - 1]
@@ -78,7 +82,5 @@ def state_table(
 
 def count_frame(counts: Ints | Floats, labels: Sequence[Any]) -> pd.DataFrame:
     """Label a square table of counts, leaving out rows that start no interval."""
-    frame = pd.DataFrame(
-        counts, index=pd.Index(labels, name="from"), columns=pd.Index(labels, name="to")
-    )
+    frame = pd.DataFrame(counts, pd.Index(labels, name="from"), pd.Index(labels, name="to"))
     return frame.loc[counts.any(axis=1)]

@@ -7,7 +7,8 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 
-_JUST = 1e-6  # of an interval
+_JUST = 1e-6  # of an interval: clear of an instant, and of rounding
+_MEND = "Mend those rows, or change the term."
 
 
 def emission_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) -> Floats:
@@ -16,11 +17,8 @@ def emission_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) 
         wanted = design.columns_of(predictors)
         return design.matrix(take(panel.emission_columns, rows), panel.time[rows], wanted)
     except UndefinedTermError as error:
-        raise panel.table.broken(
-            f"The term {error.term} must be finite on the rows that it describes.",
-            panel.row[rows[error.rows]],
-            "Mend those rows, or change the term.",
-        ) from None
+        rule = f"The term {error.term} must be finite on the rows that it describes."
+        raise panel.table.broken(rule, panel.row[rows[error.rows]], _MEND) from None
 
 
 def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
@@ -28,11 +26,12 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     try:
         return design.matrix(take(panel.columns, rows), time)
     except UndefinedTermError as error:
-        term, name = error.term, design.time
+        term = error.term
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
         failed = rows[error.rows[first]]
         when = time[error.rows[first]]
-    remedy = "Mend those rows, or change the term."
+    name = design.time
+    remedy = _MEND
     if "weibull(" in term or ("log" in term and name in term):
         remedy = (
             f"shift the time, as in weibull({name} + 1), count it from an earlier origin such as "
@@ -41,11 +40,10 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
         if _finite_just_after(panel, design, failed, when):
             remedy = f'for a history that starts at 0 use grid="continuous"; otherwise {remedy}'
         remedy = f"A Weibull hazard, like any in log time, is defined only after time 0: {remedy}"
+    rule = f"The term {term} must be finite wherever hazards are evaluated."
+    remedy += " Where no hazard uses a covariate's value, make it missing."
     raise panel.table.broken(
-        f"The term {term} must be finite wherever hazards are evaluated.",
-        broken,
-        f"{remedy} Where no hazard uses a covariate's value, make it missing.",
-        lambda at: f"not finite at {name} = {when[at]:g}",
+        rule, broken, remedy, lambda at: f"not finite at {name} = {when[at]:g}"
     )
 
 

@@ -11,23 +11,16 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of
 from statsmodels_msm.specification.options import ENTRY, EXACT, Roles
 
 _FEWEST = 5  # subjects or rows: fewer could agree by chance
-_NEARLY_ALL = 0.95
+_NEARLY_ALL = 0.95  # leaves room for mistakes in a table
 _LATE_SHARE = 0.2  # of deaths, beyond the time for which anybody is seen to survive
 _CHANCE = 1e-6  # below which a run of repeated values is no accident
-
-
-def look_over_follow_up(panel: Panel, roles: Roles) -> None:
-    """Warn of whatever seems to be missing from the histories, or added to them."""
-    _ends_at_moves(panel)
-    _late_deaths(panel)
-    _restarts(panel, roles)
 
 
 def _seen_once(panel: Panel) -> int:
     return panel.report.get("subjects seen once, and so unused", 0)
 
 
-def _ends_at_moves(panel: Panel) -> None:
+def warn_of_cut_histories(panel: Panel) -> None:
     """Warn if a stay is in the table only when it ends in a move."""
     state = panel.state
     watched = panel.starts[panel.scheme[panel.starts + 1] == EXACT]
@@ -54,7 +47,7 @@ def _ends_at_moves(panel: Panel) -> None:
         )
 
 
-def _late_deaths(panel: Panel) -> None:
+def warn_of_late_deaths(panel: Panel) -> None:
     """Warn if deaths are known for long after the last visit, and survival is not."""
     ends = panel.starts + 1
     length = panel.time[ends] - panel.time[panel.starts]
@@ -74,10 +67,10 @@ def _late_deaths(panel: Panel) -> None:
         )
 
 
-def _restarts(panel: Panel, roles: Roles) -> None:
+def warn_of_restarts(panel: Panel, roles: Roles) -> None:
     """Warn of whatever starts afresh after a gap in a history."""
     first = first_of_run(panel.subject)
-    split = first & _after_gap(panel, roles)[panel.subject]
+    split = first & panel.table.after_gap(panel.ids)[panel.subject]
     original = shown(f"original_{roles.subject}")
     named = f"After a gap, a subject has a new id ({panel.table.subjects(panel.row[split])})"
     if split.any() and roles.time_origin == "first" and not panel.table.has("first"):
@@ -98,14 +91,7 @@ def _restarts(panel: Panel, roles: Roles) -> None:
         )
 
 
-def _after_gap(panel: Panel, roles: Roles) -> Bools:
-    """Mark the subjects that reshape.from_episodes() made of what follows a gap."""
-    if not panel.table.has(f"original_{roles.subject}"):
-        return np.zeros(len(panel.ids), dtype=bool)
-    return np.asarray(panel.ids.astype(str).str.contains(r"#\d+$"), dtype=bool)
-
-
-def look_for_copies(panel: Panel, name: str) -> None:
+def warn_of_copies(panel: Panel, name: str) -> None:
     """Warn if an outcome repeats the row before it far more often than measurements would."""
     ends = panel.starts + 1
     values = panel.emission_columns[name]
@@ -115,11 +101,9 @@ def look_for_copies(panel: Panel, name: str) -> None:
         return
     vague = ~panel.codes.known[panel.code[ends]]
     kinds = [~panel.opens[ends], vague, vague & ~panel.opens[ends]]
-    if (
-        any(_always_repeats(repeats, kind) for kind in kinds)
-        or (repeats.all() and len(repeats) > -np.log2(_CHANCE))
-        or _never_ties_otherwise(values[ends], repeats)
-    ):
+    in_all_rows = repeats.all() and 0.5 ** len(repeats) < _CHANCE
+    in_one_kind = any(_always_repeats(repeats, kind) for kind in kinds)
+    if in_all_rows or in_one_kind or _never_ties_otherwise(values[ends], repeats):
         panel.table.caution(
             f"Outcome {shown(name)} repeats the row before it in {counted(repeats.sum(), 'row')} "
             f"({panel.table.subjects(panel.row[ends[repeats]])}), as if carried forward, and each "

@@ -16,15 +16,15 @@ from statsmodels_msm.specification.options import ENTRY, EXACT, Codes, Roles
 
 _ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
 _UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
-_NEARLY_ALL = 0.95
+_NEARLY_ALL = 0.95  # leaves room for mistakes in a table
 
 
 class Occupancy:
     """The states that each interval may pass through, as (rows, states)."""
 
-    def __init__(self, rows: Rows, codes: Codes, opens: Bools) -> None:
+    def __init__(self, rows: Rows | Panel, codes: Codes, opens: Bools, sure: Bools) -> None:
         graph = codes.graph
-        state_set = codes.state_sets(rows.code, certain(rows))
+        state_set = codes.state_sets(rows.code, sure)
         scheme = np.roll(rows.scheme, -1)
         exact: Bools = (scheme == EXACT)[:, None]
         one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
@@ -54,23 +54,26 @@ def _narrowed(states: Bools, allowed: Bools) -> Bools:
     return np.asarray(np.where(both.any(axis=1, keepdims=True), both, states))
 
 
+def _of_some_states(users: Mapping[str, Bools], codes: Codes) -> list[str]:
+    return [name for name, states in users.items() if not states[codes.lasting].all()]
+
+
 def lacking_covariates(
     rows: Rows, codes: Codes, opens: Bools, users: Mapping[str, Bools]
 ) -> dict[str, Bools]:
     """Mark the intervals that lack a covariate and need it. `users` marks each one's states."""
     missing = {name: opens & ~np.isfinite(values) for name, values in rows.columns.items()}
-    partial = [
-        name for name in users if missing[name].any() and not users[name][codes.lasting].all()
-    ]
+    partial = [name for name in _of_some_states(users, codes) if missing[name].any()]
     if not partial:
         return missing
     lacking = missing | {name: np.zeros_like(opens) for name in partial}
+    dropping = rows.roles.missing == "drop"
     while True:  # an interval that is dropped says no more of those beside it
         dropped = np.any(list(lacking.values()), axis=0)
-        occupancy = Occupancy(rows, codes, opens & ~(dropped & (rows.roles.missing == "drop")))
+        occupancy = Occupancy(rows, codes, opens & ~dropped if dropping else opens, certain(rows))
         for name in partial:
             needed = missing[name] & ~dropped & (occupancy.during @ users[name])
-            if needed.any() and rows.roles.missing == "drop":
+            if needed.any() and dropping:
                 # To drop only these would select intervals by how they end.
                 alike = opens & np.isin(occupancy.alike, occupancy.alike[needed])
                 alike &= occupancy.ahead @ users[name]
@@ -93,17 +96,17 @@ def _caution_selected(
     share = missing[earlier & ~arrives].mean()
     of_arrivals = missing[earlier & arrives].mean() if (earlier & arrives).any() else share
     if share > _NEARLY_ALL or share - of_arrivals > _UNEVEN:
-        states = listing(codes.graph.labels(users))
         count = counted(int(np.sum(earlier & missing)), "interval")
         rows.table.caution(
-            f"The fit drops {count} before {states} for "
-            f"want of {shown(name)}, which is missing for most who are not seen there. The "
-            f"earlier hazards are then wrong. {why_needed(name, states)}"
+            f"The fit drops {count} before {listing(codes.graph.labels(users))} for want of "
+            f"{shown(name)}, which is missing for most who are not seen there. The earlier "
+            f"hazards are then wrong. {why_needed(name, codes, users)}"
         )
 
 
-def why_needed(name: str, states: str) -> str:
+def why_needed(name: str, codes: Codes, users: Bools) -> str:
     """Say why an interval needs a covariate of a state that it does not start in."""
+    states = listing(codes.graph.labels(users))
     return (
         f"An interval that may have passed through {states} unseen needs {shown(name)} on its "
         "first row: copy each subject's value to the earlier rows, and impute it for the rest."
@@ -122,21 +125,18 @@ def without_undefined(panel: Panel, roles: Roles, design: Design) -> Panel:
     columns = {name: values.copy() for name, values in panel.columns.items()}
     for name, values in columns.items():
         values[~opens] = panel.last_columns[name]
-    rows = Rows(
-        panel.table, roles, panel.row, panel.subject, panel.time, panel.code, panel.scheme, columns
-    )
-    rows.emission_columns = panel.emission_columns
-    during = Occupancy(rows, panel.codes, opens).during
+    panel = replace(panel, columns=columns)
+    during = Occupancy(panel, panel.codes, opens, panel.certain).during
     for name in names:
         needed = opens & (during @ design.users[name])
         columns[name][~(needed | (~opens & np.roll(needed, 1)))] = np.nan
-    borrow_values(rows, opens)
-    return replace(panel, columns=columns, last_columns=carry_to_last_rows(columns, opens))
+    borrow_values(panel, opens)
+    return replace(panel, last_columns=carry_to_last_rows(columns, opens))
 
 
 def _undefined(panel: Panel, design: Design) -> list[str]:
     """Name the covariates of only some states whose terms are not finite in some interval."""
-    partial = [name for name, users in design.users.items() if not users[panel.codes.lasting].all()]
+    partial = _of_some_states(design.users, panel.codes)
     found: set[str] = set()
     for factor in design.hazard_factors.values():
         names = set(factor.expression.columns).intersection(partial)
@@ -155,14 +155,14 @@ def carry_to_last_rows(columns: Columns, opens: Bools) -> Columns:
     closing = np.flatnonzero(~opens)
     held = {}
     for name, values in columns.items():
-        own, before = values[closing], values[closing - 1]
-        held[name] = np.where(np.isfinite(own), own, before)
+        before = values[closing - 1]
+        held[name] = np.where(np.isfinite(values[closing]), values[closing], before)
         columns[name] = values.copy()  # it may be a view of the user's column
         columns[name][closing] = before
     return held
 
 
-def borrow_values(rows: Rows, opens: Bools) -> None:
+def borrow_values(rows: Rows | Panel, opens: Bools) -> None:
     """Fill the gaps that no likelihood reads, from the subject's other rows or with the median."""
     for name, values in list(rows.columns.items()):
         given = opens & np.isfinite(values)
@@ -175,12 +175,11 @@ def borrow_values(rows: Rows, opens: Bools) -> None:
             rows.columns[borrowed(name)][gaps] = rows.row[donors]
 
 
-def _donors(rows: Rows, given: Ints, gaps: Ints, name: str) -> Ints:
+def _donors(rows: Rows | Panel, given: Ints, gaps: Ints, name: str) -> Ints:
     median = given[np.argsort(rows.columns[name][given])[len(given) // 2]]
     place = np.searchsorted(given, gaps)
     later = given[np.minimum(place, len(given) - 1)]
     earlier = given[np.maximum(place - 1, 0)]
     own = rows.subject[gaps]
-    return np.select(
-        [rows.subject[later] == own, rows.subject[earlier] == own], [later, earlier], median
-    )
+    fallback = np.where(rows.subject[earlier] == own, earlier, median)
+    return np.where(rows.subject[later] == own, later, fallback)

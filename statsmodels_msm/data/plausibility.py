@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm._messages import listing, short, shown
+from statsmodels_msm.data import follow_up
 from statsmodels_msm.data.copies import is_copy
-from statsmodels_msm.data.follow_up import look_for_copies, look_over_follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal, read_dates
 from statsmodels_msm.numerics.arrays import Bools, Floats
@@ -17,19 +17,12 @@ from statsmodels_msm.specification.options import DAYS_IN, PANEL, Roles
 _NINES = [10**k - less for k in range(2, 10) for less in (1, 2, 3)]
 _CODES = [*_NINES, *(10**k // 9 * digit for k in range(3, 8) for digit in (7, 8)), 999.9, 9999.99]
 _NEGATIVE_CODES = [-code for code in (*range(1, 10), 77, 88, *_CODES)]
-_ZERO_DATES = [
-    "1753-01-01",
-    "1800-01-01",
-    "1899-12-30",
-    "1899-12-31",
-    "1900-01-01",
-    "1960-01-01",
-    "1970-01-01",
-]
-_LATE_DATE = "2099-01-01"
+_ZERO_YEARS = ["1753", "1800", "1900", "1960", "1970"]  # on whose first day some program counts 0
+_ZERO_DATES = [*_ZERO_YEARS, "1899-12-30", "1899-12-31"]
+_LATE_DATE = "2099-01-01"  # from which on dates stand for "still open"
 _FAR = 10  # times the range of the others; for a number that is often a code, once is enough
-_ENOUGH = 20  # intervals
-_YEARS_EARLY = 2  # by which a whole history may come before its origin
+_ENOUGH = 20  # intervals or subjects: among fewer, a pattern may be chance
+_YEARS_EARLY = 2  # by which a history may precede its origin, as a pregnancy does a birth
 _DEATH = re.compile(r"(?i)dead|death|died|deceased")
 _DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
 _PACKED = [  # a factor that makes the times whole, a year's worth of them, its parts, and a remedy
@@ -52,9 +45,11 @@ def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec
     _late_origins(panel, roles)
     if not _episodes(panel, roles):
         _exactly_timed(panel)
-        look_over_follow_up(panel, roles)
+        follow_up.warn_of_cut_histories(panel)
+        follow_up.warn_of_late_deaths(panel)
+        follow_up.warn_of_restarts(panel, roles)
     for source in observation.outcomes:
-        look_for_copies(panel, source.name)
+        follow_up.warn_of_copies(panel, source.name)
 
 
 def _days(dates: Any) -> Floats:
@@ -97,13 +92,13 @@ def _coded_times(panel: Panel, name: Any) -> None:
     common = 2 * len(np.unique(panel.subject[rows])) > len(panel.ids)
     if not rows.size or (common and not (usual & odd & (np.abs(distinct) > 900)).any()):
         return
-    found = distinct[odd].astype("datetime64[D]") if dated else distinct[odd]
-    others = distinct[~odd][[0, -1]].astype("datetime64[D]") if dated else distinct[~odd][[0, -1]]
+    times = distinct.astype("datetime64[D]") if dated else distinct
+    first, last = times[~odd][[0, -1]]
     panel.table.caution(
-        f"Column {shown(name)} holds {listing(map(short, found), 4, quote=False)} "
-        f"({panel.table.subjects(panel.row[rows])}), and otherwise runs from {short(others[0])} to "
-        f"{short(others[1])}. If that is a code for an unknown time, make it missing: the fit "
-        "takes it as real."
+        f"Column {shown(name)} holds {listing(map(short, times[odd]), 4, quote=False)} "
+        f"({panel.table.subjects(panel.row[rows])}), and otherwise runs from {short(first)} to "
+        f"{short(last)}. If that is a code for an unknown time, make it missing: the fit takes it "
+        "as real."
     )
 
 
@@ -119,8 +114,7 @@ def _packed_dates(panel: Panel, roles: Roles) -> None:
     """Warn of times that are a year and a part of it, written side by side."""
     times = np.unique(panel.time[:2000])
     for scale, base, parts, remedy in _PACKED if roles.time_unit is None else ():
-        digits = np.round(times * scale, 6)
-        year, part = np.divmod(digits, base)
+        year, part = np.divmod(np.round(times * scale, 6), base)
         if not (np.isin(part, parts) & (year > 1800) & (year < 2200)).all():
             continue
         uneven = np.ptp(part) > 0 and np.ptp(year) > 0

@@ -31,10 +31,8 @@ class Rows:
         """Keep these rows, in this order."""
         for name in ("row", "subject", "time", "code", "scheme"):
             setattr(self, name, getattr(self, name)[chosen])
-        self.columns, self.emission_columns = (
-            take(self.columns, chosen),
-            take(self.emission_columns, chosen),
-        )
+        self.columns = take(self.columns, chosen)
+        self.emission_columns = take(self.emission_columns, chosen)
 
     def drop(self, unwanted: Bools, reason: str) -> None:
         """Remove rows, and count them."""
@@ -44,19 +42,20 @@ class Rows:
 
     def describe(self, at: int) -> str:
         """Show a row's state and time as the user gave them."""
-        frame, row, roles = self.table.frame, self.row[at], self.roles
-        state = "a row" if roles.state is None else f"state {frame[roles.state].iloc[row]}"
-        return f"{state} at {roles.time} {frame[roles.time].iloc[row]}"
+        cells = {name: column.iloc[self.row[at]] for name, column in self.table.frame.items()}
+        state = "a row" if self.roles.state is None else f"state {cells[self.roles.state]}"
+        return f"{state} at {self.roles.time} {cells[self.roles.time]}"
 
-    def after_previous(self, rule: str, marked: Ints, remedy: str) -> DataError:
-        """Build the error for rows that cannot follow the row before them."""
+    def refuse_after(self, marked: Ints, rule: str, remedy: str) -> None:
+        """Refuse these rows, if there are any, as they cannot follow the row before them."""
 
         def detail(at: int) -> str:
             earlier = marked[at] - 1
             label = self.table.label(self.row[earlier])
             return f"{self.describe(marked[at])}, after {self.describe(earlier)} in row {label}"
 
-        return self.table.broken(rule, self.row[marked], remedy, detail)
+        if marked.size:
+            raise self.table.broken(rule, self.row[marked], remedy, detail)
 
     def incomplete(self, lacking: dict[Any, Bools], rule: str, remedy: str) -> DataError:
         """Build the error for rows whose values in these columns are marked."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.data.cleaning import read_states
-from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects
+from statsmodels_msm.data.cleaning import read_schemes, read_states
+from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
 from statsmodels_msm.specification.column_types import Columns
-from statsmodels_msm.specification.options import PANEL, SCHEMES, Roles
+from statsmodels_msm.specification.options import PANEL, Roles
 
 
 class Sightings(NamedTuple):
@@ -32,9 +32,11 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
 
     `columns` are on the table's rows. A value that is missing holds from the row before.
     """
-    table, codes = panel.table, panel.codes
+    table = panel.table
+    codes = panel.codes
     subject, ids = read_subjects(table)
-    time, code = read_time(table, roles, subject), read_states(table, roles, codes)
+    time = read_time(table, roles, subject)
+    code = read_states(table, roles, codes)
     rows = np.flatnonzero((subject >= 0) & np.isfinite(time) & (code >= 0))
     rows = rows[np.lexsort((time[rows], subject[rows]))]
     by_subject = subject[rows]
@@ -45,12 +47,10 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
 
-    if roles.scheme in SCHEMES:
-        visit = np.full(len(rows), roles.scheme == SCHEMES[PANEL])
-    else:
-        visit = read_labels(table, roles.scheme, SCHEMES, "", "")[rows] == PANEL
-    allowed, living = codes.masks[code[rows]], codes.graph.living
-    usable = (visit | ~pd.Series(by_subject).duplicated().to_numpy()) & (weights > 0)
+    visit = read_schemes(table, roles)[rows] == PANEL
+    allowed = codes.masks[code[rows]]
+    living = codes.graph.living
+    usable = (visit | first_of_run(by_subject)) & (weights > 0)
     usable &= allowed[:, living].any(axis=1) & ~allowed[:, living].all(axis=1)
     if codes.errors:  # then only a row without error shows a true state
         usable &= np.isin(rows, panel.row[panel.certain])

@@ -3,11 +3,13 @@
 import json
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from statsmodels_msm._messages import counted, listing, require_short, shown, unknown, warn
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
@@ -16,6 +18,13 @@ from statsmodels_msm.specification.labels import plain, tidied
 
 _ROWS_SHOWN = 5
 _NOTHING = re.compile(r"(\.[a-z]?)?")  # a blank, or one of Stata's missing values
+
+
+class _Convertible(Protocol):
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+TableLike: TypeAlias = pd.DataFrame | _Convertible | Mapping[Any, Any] | NDArray[np.void]
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -34,9 +43,8 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         try:
             return pd.DataFrame(data, copy=True)
         except ValueError:
-            raise DataError(
-                f"As a dict, `{argument}` must hold a list for each column, all of one length."
-            ) from None
+            rule = f"As a dict, `{argument}` must hold a list for each column, all of one length."
+            raise DataError(rule) from None
     raise DataError(
         f"`{argument}` must be a pandas or polars DataFrame, or a dict of columns; "
         f"got {type(data).__name__}."
@@ -54,12 +62,10 @@ def with_index(data: Any, argument: str = "data") -> pd.DataFrame:
 
 def is_blank(column: pd.Series) -> Bools:
     """Mark missing values, and text that holds nothing."""
-    if isinstance(column.dtype, np.dtype) and column.dtype != object:
-        return column.isna().to_numpy(dtype=bool)
-    try:
-        return factorize(column)[0] < 0
-    except DataError:  # a list is no blank
-        return column.isna().to_numpy(dtype=bool)
+    if not isinstance(column.dtype, np.dtype) or column.dtype == object:
+        with suppress(DataError):  # a list is no blank
+            return factorize(column)[0] < 0
+    return column.isna().to_numpy(dtype=bool)
 
 
 def factorize(column: pd.Series, keep: Iterable[Any] = ()) -> tuple[Ints, list[Any]]:
@@ -72,9 +78,8 @@ def factorize(column: pd.Series, keep: Iterable[Any] = ()) -> tuple[Ints, list[A
     except (TypeError, NotImplementedError):
         hashable = column.astype(object).map(lambda cell: None if _is_stata_missing(cell) else cell)
         if not all(isinstance(cell, Hashable) for cell in hashable):
-            raise DataError(
-                f"Column {shown(column.name)} holds lists or the like. Give each cell one value."
-            ) from None
+            text = f"Column {shown(column.name)} holds lists or the like. Give each cell one value."
+            raise DataError(text) from None
         codes, distinct = pd.factorize(hashable.astype(object))
     values = list(distinct)
     if distinct.dtype.kind in "biumM":
@@ -102,7 +107,7 @@ def _is_stata_missing(value: Any) -> bool:
     return type(value).__name__ == "StataMissingValue"  # its module is slow to import
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """A frame, with the column that names its subjects, if it has one."""
 
@@ -114,46 +119,35 @@ class Table:
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
         if not self.has(name):
-            raise self.lacks(name, where)
+            error = unknown("column", name, self.frame.columns, where)
+            raise SpecificationError(f"{error} {self._why_absent(name)}".strip())
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
             raise DataError(f"Several columns are called {shown(name)}. Rename them.")
         return column
 
-    def lacks(self, name: Any, where: str) -> SpecificationError:
-        """Build the error for a column that is not there, with a guess at why."""
-        names, error = (
-            list(map(str, self.frame.columns)),
-            unknown("column", name, self.frame.columns, where),
-        )
-        separators = [sign for sign in ";\t|," if len(names) <= 2 and sign in "".join(names)]
+    def _why_absent(self, name: Any) -> str:
+        if isinstance(name, list | tuple):
+            return "Name one column. To join several, use data.groupby(columns).ngroup()."
+        names = list(map(str, self.frame.columns))
+        if separators := [sign for sign in ";\t|," if len(names) <= 2 and sign in "".join(names)]:
+            return (
+                "One column seems to hold them all. Read the file with its own separator, as in "
+                f"pd.read_csv(..., sep={json.dumps(separators[0])})."
+            )
         # A header's cell stands once, and a label that was mistaken for a column many times.
         cells = [tidied(cell) for cell in self.frame.head(200).to_numpy().ravel()]
         in_header = cells.count(str(name)) == 1 and str(name) in cells[: 20 * len(names)]
         unnamed = sum(one.startswith("Unnamed:") or one.isdigit() for one in names)
-        waves = [
-            one
-            for one in names
-            if re.fullmatch(rf"(?i)\w?\d*_?{re.escape(str(name))}[_.]?w?\d*", one)
-        ]
-        hint = ""
-        if isinstance(name, list | tuple):
-            hint = "Name one column. To join several, use data.groupby(columns).ngroup()."
-        elif separators:
-            hint = (
-                "One column seems to hold them all. Read the file with its own separator, as in "
-                f"pd.read_csv(..., sep={json.dumps(separators[0])})."
-            )
-        elif in_header or unnamed > 1 or len(names) == 1 or 2 * unnamed >= len(names) > 0:
-            hint = (
+        if in_header or unnamed > 1 or len(names) == 1 or 2 * unnamed >= len(names) > 0:
+            return (
                 "The header seems to be elsewhere in the file. Read it with header= or skiprows= "
                 "set to that row (and with its own sep=), or with names= if it has none."
             )
-        elif len(waves) > 1:
-            hint = (
-                f"If {listing(waves, 3)} are waves, make a row for each with reshape.from_waves()."
-            )
-        return SpecificationError(f"{error} {hint}".strip())
+        wave = re.compile(rf"(?i)\w?\d*_?{re.escape(str(name))}[_.]?w?\d*")
+        waves = list(filter(wave.fullmatch, names))
+        hint = f"If {listing(waves, 3)} are waves, make a row for each with reshape.from_waves()."
+        return hint if len(waves) > 1 else ""
 
     def has(self, name: Any) -> bool:
         """Say whether this is the name of a column."""
@@ -174,18 +168,34 @@ class Table:
 
         `detail(i)` describes the fault in `rows[i]`.
         """
-        lines, subjects = [], set()
+        lines: dict[Any, str] = {}  # one for each subject
         for at, row in enumerate(rows[:1000]):
             subject = self._subject_of(row)
-            if not subject or subject not in subjects:
-                subjects.add(subject)
+            if subject not in lines:
                 what = f": {detail(at)}" if detail else ""
-                lines.append(f"  {subject}row {self.label(row)}{what}")
+                lines[subject or at] = f"  {subject}row {self.label(row)}{what}"
             if len(lines) == _ROWS_SHOWN:
                 break
         which = "" if len(lines) == len(rows) else ", such as"
         head = f"{rule} Broken in {counted(len(rows), 'row')}{which}:"
-        return DataError("\n".join([head, *lines, remedy, *self.rounded.values()]))
+        return DataError("\n".join([head, *lines.values(), remedy, *self.rounded.values()]))
+
+    def refuse(self, rows: Ints | Bools, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
+        """Raise that error, showing these columns, if any rows are listed or marked."""
+        faulty = np.flatnonzero(rows) if rows.dtype == bool else rows
+        names = dict.fromkeys(filter(self.has, show))
+
+        def cells(at: int) -> str:
+            return ", ".join(self.value(name, faulty[at]) for name in names)
+
+        if len(faulty):
+            raise self.broken(rule, faulty.astype(int), remedy, cells if names else None)
+
+    def after_gap(self, ids: pd.Index) -> Bools:
+        """Mark the ids that reshape.from_episodes() made for what follows a gap."""
+        if not self.has(f"original_{self.subject}"):
+            return np.zeros(len(ids), dtype=bool)
+        return np.asarray(ids.astype(str).str.contains(r"#\d+$"), dtype=bool)
 
     def caution(self, note: str) -> None:
         """Warn now, and keep the words for the summary."""
@@ -195,7 +205,7 @@ class Table:
     def subjects(self, rows: Ints) -> str:
         """Name the subjects of these rows."""
         ids = [plain(one) for one in factorize(self.frame[self.subject].iloc[rows])[1]]
-        return f"subject{'s' * (len(ids) > 1)} {listing(ids, _ROWS_SHOWN)}"
+        return f"{'subjects' if len(ids) > 1 else 'subject'} {listing(ids, _ROWS_SHOWN)}"
 
     def label(self, row: int) -> str:
         """Return the user's label of the row at this position."""

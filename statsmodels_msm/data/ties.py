@@ -7,7 +7,7 @@ from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.options import ENTRY, PANEL
 
-_MOMENT = 1e-9  # of the mean interval
+_MOMENT = 1e-9  # of the mean interval: too short to change a likelihood
 
 
 def settle_ties(rows: Rows, masks: Bools, absorbing: Bools) -> None:
@@ -40,10 +40,8 @@ def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
     rows.report["deaths put just after a row at the same time"] = len(late)
     if late.size:
         lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
-        moment = np.maximum(
-            _MOMENT * (lengths.mean() or 1), 64 * np.spacing(np.abs(rows.time[late]))
-        )
-        rows.time[late] += moment
+        resolution = 64 * np.spacing(np.abs(rows.time[late]))  # survives later arithmetic
+        rows.time[late] += np.maximum(_MOMENT * (lengths.mean() or 1), resolution)
         rows.scheme[late[rows.scheme[late] == PANEL]] = ENTRY  # its time is known after all
 
 
@@ -51,51 +49,41 @@ def _drop_vaguer(rows: Rows, masks: Bools) -> None:
     """Drop a censored row that a row at the same time says all of, and more."""
     tied = _tied(rows)
     leader = _leader(rows, tied)
-    own, known = rows.code[tied], rows.code[leader]
-    idle = (own != known) & (masks[own] >= masks[known]).all(axis=1)
+    idle = (masks[rows.code[tied]] >= masks[rows.code[leader]]).all(axis=1)
+    idle &= rows.code[tied] != rows.code[leader]
     idle &= (rows.scheme[tied] <= PANEL) | (rows.scheme[tied] == rows.scheme[leader])
-    tied, leader = tied[idle], leader[idle]
-    goes_on = (
-        rows.time[tied] < rows.time[np.searchsorted(rows.subject, rows.subject[tied], "right") - 1]
-    )
+    tied = tied[idle]
+    leader = leader[idle]
+    last = np.searchsorted(rows.subject, rows.subject[tied], "right") - 1
+    goes_on = rows.time[tied] < rows.time[last]
     for name, values in (
         [*rows.columns.items(), *rows.emission_columns.items()] if tied.size else ()
     ):
         matters = goes_on | (values is rows.emission_columns.get(name))
         values[leader] = np.where(np.isnan(values[leader]), values[tied], values[leader])
         _require_agreement(rows, name, tied[matters & (np.abs(values[tied] - values[leader]) > 0)])
-    unwanted = np.zeros(len(rows.row), dtype=bool)
-    unwanted[tied] = True
-    rows.drop(unwanted, "censored rows at the time of a visit dropped")
+    rows.drop(
+        np.isin(np.arange(len(rows.row)), tied), "censored rows at the time of a visit dropped"
+    )
 
 
 def _require_agreement(rows: Rows, name: str, differs: Ints) -> None:
-    if differs.size:
-        raise rows.after_previous(
-            f"Two rows of a subject at one time must agree on {shown(name)}.",
-            differs,
-            "Keep one of the two rows.",
-        )
+    rule = f"Two rows of a subject at one time must agree on {shown(name)}."
+    rows.refuse_after(differs, rule, "Keep one of the two rows.")
 
 
 def _drop_repeats(rows: Rows) -> None:
-    tied = _tied(rows)
-    differs = tied[rows.code[tied] != rows.code[tied - 1]]
-    if differs.size:
-        raise rows.after_previous(
-            "A subject cannot be in two states at one time (the same time twice).",
-            differs,
-            "Keep one of the two rows, or give the later event a slightly later time. If they are "
-            "of two people, as when centres reuse ids, make a column of unique ids. If rows "
-            "are stays or possible moves, use reshape.from_episodes() first.",
-        )
-    for name, values in {
-        rows.roles.scheme: rows.scheme,
-        **rows.columns,
-        **rows.emission_columns,
-    }.items():
-        one, other = values[tied], values[tied - 1]
-        _require_agreement(rows, name, tied[(one != other) & ~(np.isnan(one) & np.isnan(other))])
-    repeated = np.zeros(len(rows.row), dtype=bool)
-    repeated[tied] = True
+    repeated = ~first_of_run(rows.subject) & ~first_of_run(rows.time)
+    tied = np.flatnonzero(repeated)
+    rows.refuse_after(
+        tied[rows.code[tied] != rows.code[tied - 1]],
+        "A subject cannot be in two states at one time (the same time twice).",
+        "Keep one of the two rows, or give the later event a slightly later time. If they are of "
+        "two people, as when centres reuse ids, make a column of unique ids. If rows are stays or "
+        "possible moves, use reshape.from_episodes() first.",
+    )
+    columns = {rows.roles.scheme: rows.scheme, **rows.columns, **rows.emission_columns}
+    for name, values in columns.items():
+        agree = np.isclose(values[tied], values[tied - 1], rtol=0, atol=0, equal_nan=True)
+        _require_agreement(rows, name, tied[~agree])
     rows.drop(repeated, "repeated rows dropped")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice, require_short, shown, suggestion
-from statsmodels_msm.data.columns import read_numbers, read_subjects
+from statsmodels_msm.data.columns import read_numbers
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -17,20 +17,10 @@ from statsmodels_msm.specification.options import DAYS_IN, Roles
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d:?\d\d))?)?)?")
 _MONTH = re.compile(r"\d{4}-\d\d")
-_ORDERS = (
-    "%d_%m_%Y",
-    "%m_%d_%Y",
-    "%d_%m_%y",
-    "%m_%d_%y",
-    "%Y_%m_%d",
-    "%d_%b_%Y",
-    "%d_%B_%Y",
-    "%d_%b_%y",
-    "%b_%d,_%Y",
-    "%B_%d,_%Y",
-    "%m_%Y",
-    "%b_%Y",
-)
+_IN_DIGITS = ["%d_%m_%Y", "%m_%d_%Y", "%d_%m_%y", "%m_%d_%y", "%Y_%m_%d"]
+_WITH_NAMES = ["%d_%b_%Y", "%d_%B_%Y", "%d_%b_%y", "%b_%d,_%Y", "%B_%d,_%Y"]
+_FORMATS = [*_IN_DIGITS, *_WITH_NAMES, "%m_%Y", "%b_%Y"]  # "_" stands for any separator
+_PERIODS = {"W": "weeks", "M": "months", "Q": "quarters", "Y": "years", "A": "years"}
 
 
 def as_temporal(column: pd.Series) -> pd.Series | None:
@@ -54,9 +44,10 @@ def as_temporal(column: pd.Series) -> pd.Series | None:
 def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
     """Return a column of dates or durations, which may be ISO text; and None for others."""
     column = table.column(name, where)
-    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.PeriodDtype):
-        if isinstance(column.dtype, pd.PeriodDtype):
-            _note_periods(table, name, column)
+    periods = isinstance(column.dtype, pd.PeriodDtype)
+    if periods and (span := _PERIODS.get(column.array.freqstr[0])):
+        _note_rounded(table, name, span, mixed=False)
+    if periods or column.dtype.kind in "biufmM":
         return as_temporal(column)
     codes, values = factorize(column)
     if not any(isinstance(value, str) and _ISO.fullmatch(tidied(value)) for value in values[:100]):
@@ -65,20 +56,12 @@ def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
         return None
     else:
         dates = _from_iso([tidied(value) for value in values])
-        rows = np.flatnonzero(np.append(dates.isna(), False)[codes])
-        if rows.size:
-            rule = f"Column {shown(name)} must hold dates, all written as 2001-12-31."
-            raise table.broken(rule, rows, "Mend them.", lambda at: table.value(name, rows[at]))
+        rule = f"Column {shown(name)} must hold dates, all written as 2001-12-31."
+        table.refuse(np.append(dates.isna(), False)[codes], rule, "Mend them.", [name])
         months = [bool(_MONTH.fullmatch(tidied(value))) for value in values]
         if any(months):
             _note_rounded(table, name, "months", mixed=not all(months))
     return None if dates is None else dates.reindex(codes).set_axis(column.index)
-
-
-def _note_periods(table: Table, name: Any, column: pd.Series) -> None:
-    spans = {"W": "weeks", "M": "months", "Q": "quarters", "Y": "years", "A": "years"}
-    if span := spans.get(column.array.freqstr[0]):
-        _note_rounded(table, name, span, mixed=False)
 
 
 def _note_rounded(table: Table, name: Any, span: str, mixed: bool) -> None:
@@ -108,7 +91,7 @@ def _from_iso(texts: list[str]) -> pd.Series:
 def read_plain_times(table: Table, name: Any) -> Floats:
     """Return a column of times that are no dates, or say how to convert its text."""
     try:
-        return read_numbers(table, name, "")
+        return read_numbers(table, name)
     except DataError:
         return read_numbers(table, name, _how_to_convert(table, name))
 
@@ -117,7 +100,7 @@ def _how_to_convert(table: Table, name: Any) -> str:
     texts = pd.Series(factorize(table.frame[name])[1][:2000], dtype=object).map(tidied)
     clock = ("", " %H:%M", " %H:%M:%S")[min(texts.iloc[0].count(":"), 2)]
     signs = [sign for sign in "/.- " if sign in texts.iloc[0]][:1] or [""]
-    forms = [order.replace("_", signs[0]) + clock for order in _ORDERS]
+    forms = [order.replace("_", signs[0]) + clock for order in _FORMATS]
     fitting = [f for f in forms if pd.to_datetime(texts, format=f, errors="coerce").notna().all()]
     calls = [f'pd.to_datetime(data[{shown(name)}], format="{form}")' for form in fitting]
     if not calls or as_number(texts.iloc[0]) is not None:
@@ -130,9 +113,8 @@ def _how_to_convert(table: Table, name: Any) -> str:
     century = century if "%y" in fitting[0] else ""
     if [form[:2] for form in fitting[:2]] == ["%d", "%m"]:
         return (
-            f"These look like dates, but day and month may be swapped. Convert them with "
-            f"{calls[0]} "
-            f"if the day comes first, or with {calls[1]}.{century}"
+            "These look like dates, but day and month may be swapped. Convert them with "
+            f"{calls[0]} if the day comes first, or with {calls[1]}.{century}"
         )
     return f"These look like dates. Check them, and convert them with {calls[0]}.{century}"
 
@@ -167,29 +149,17 @@ def read_time(table: Table, roles: Roles, subject: Ints) -> Floats:
                 f"Cannot subtract `time_origin` from column {shown(roles.time)}: {error} "
                 "Give both the same type and time zone."
             ) from error
-    days = (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
-    return days / DAYS_IN[roles.time_unit]
+    return _in_unit(column, roles.time_unit)
+
+
+def _in_unit(durations: pd.Series, unit: str) -> Floats:
+    days = (durations / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(days / DAYS_IN[unit])
 
 
 def _origin(table: Table, origin: Any, column: pd.Series, subject: Ints) -> Any:
     if table.has(origin):
-        dates = read_dates(table, origin, "`time_origin`")
-        if dates is None:
-            raise DataError(
-                f"`time_origin` column {shown(origin)} must hold dates. "
-                + (_how_to_convert(table, origin) if table.frame[origin].notna().any() else "")
-            )
-        # A birth date is often written on a subject's first row alone.
-        by_subject = dates.groupby(subject)
-        settled = by_subject.transform("min")
-        rows = np.flatnonzero((settled < by_subject.transform("max")) & (subject >= 0))
-        if rows.size:
-            raise table.broken(
-                "A subject has one `time_origin`.",
-                rows,
-                f"Make column {shown(origin)} constant within each subject.",
-            )
-        return settled.array
+        return settled_origins(table, origin, subject).array
     if isinstance(origin, str) and origin == "first":
         return column.groupby(subject).transform("min").array
     date = read_date(origin)
@@ -206,14 +176,10 @@ def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
     """Turn a grid of durations, or of dates, into numbers on the scale of the time column."""
     require_short(grid, "grid")
     single = np.ndim(grid) == 0
-    given = (
-        None
-        if isinstance(grid, str) or np.ndim(grid) > 1
-        else as_temporal(pd.Series([grid] if single else grid))
-    )
-    if given is None:
+    if np.ndim(grid) > 1 or (given := as_temporal(pd.Series([grid] if single else grid))) is None:
         return grid
-    dated, origin = given.dtype.kind == "M", read_date(roles.time_origin)
+    dated = given.dtype.kind == "M"
+    origin = read_date(roles.time_origin)
     if roles.time_unit not in DAYS_IN or (dated and (single or origin is None)):
         raise SpecificationError(
             "A `grid` of durations needs `time_unit`, and one of several dates also needs one "
@@ -223,14 +189,21 @@ def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
         zone = getattr(given.dtype, "tz", None)
         given = given.dt.tz_localize(origin.tz) if zone is None else given
         given = given - (origin.tz_localize(zone) if origin.tz is None else origin)
-    numbers = (given / pd.Timedelta(days=1)).to_numpy(dtype=float) / DAYS_IN[roles.time_unit]
+    numbers = _in_unit(given, roles.time_unit)
     return numbers[0] if single else numbers
 
 
-def settled_origins(table: Table, name: Any) -> pd.Series:
-    """Return a column of origins with each subject's one date on all of their rows."""
+def settled_origins(table: Table, name: Any, subject: Ints) -> pd.Series:
+    """Return each subject's origin on all their rows: a birth date is often on the first alone."""
     dates = read_dates(table, name, "`time_origin`")
-    return dates.groupby(read_subjects(table)[0]).transform("min")  # type: ignore[union-attr]
+    if dates is None:
+        remedy = _how_to_convert(table, name) if table.frame[name].notna().any() else ""
+        raise DataError(f"`time_origin` column {shown(name)} must hold dates. {remedy}")
+    settled = dates.groupby(subject).transform("min")
+    varies = np.flatnonzero((settled < dates.groupby(subject).transform("max")) & (subject >= 0))
+    remedy = f"Make column {shown(name)} constant within each subject."
+    table.refuse(varies, "A subject has one `time_origin`.", remedy)
+    return settled
 
 
 def read_date(value: Any) -> pd.Timestamp | None:

@@ -228,7 +228,8 @@ def as_table(
     table, source = panel.table, panel.row[rows.source]
     frame = table.frame.iloc[source].reset_index(drop=True)
     if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
-        frame[roles.time_origin] = settled_origins(table, roles.time_origin).array[source]
+        origins = settled_origins(table, roles.time_origin, read_subjects(table)[0])
+        frame[roles.time_origin] = origins.array[source]
     for name, lender in panel.lenders.items():
         frame[name] = table.frame[name].array[lender[rows.source]]
     if roles.state is not None:

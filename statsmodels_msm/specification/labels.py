@@ -2,9 +2,11 @@
 
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Label: TypeAlias = str | float | np.generic
 
 # Non-breaking spaces become plain ones, and those of no width go.
 _SPACES = {**dict.fromkeys([0xA0, 0x2007, 0x202F], " "), **dict.fromkeys([0x200B, 0x2060, 0xFEFF])}
@@ -23,9 +25,8 @@ def as_number(label: Any) -> int | float | None:
     """Return the finite number that a label spells, if it spells one."""
     if isinstance(label, str) and "_" in label:  # Python reads "1_2" as 12
         return None
-    if isinstance(label, int | np.integer) or (
-        isinstance(label, str) and label.strip().isdecimal()
-    ):
+    digits = isinstance(label, str) and label.strip().isdecimal()
+    if digits or isinstance(label, int | np.integer):
         return int(label)  # a float would lose the last digits of a long id
     try:
         number = float(label)
@@ -42,6 +43,11 @@ def tidied(label: Any) -> str:
     return text.strip()
 
 
+def folded(label: Any) -> str:
+    """Return a label's tidied text, in one case."""
+    return tidied(label).casefold()
+
+
 def positions(wanted: Iterable[Any], known: Iterable[Any], any_case: bool = False) -> list[int]:
     """Find each wanted label among the known ones, or give -1.
 
@@ -54,15 +60,12 @@ def positions(wanted: Iterable[Any], known: Iterable[Any], any_case: bool = Fals
     by_number.pop(None, None)
     wanted = list(wanted)
     found = [by_text.get(str(plain(one)), by_number.get(as_number(one), -1)) for one in wanted]
-    for key in (tidied, lambda label: tidied(label).casefold())[: 1 + any_case]:
+    for key in (tidied, folded) if any_case else (tidied,):
         if -1 in found:
             loose: dict[str, int] = {}
             for at, label in enumerate(known):
                 loose[key(label)] = -1 if key(label) in loose else at
-            found = [
-                at if at >= 0 else loose.get(key(one), -1)
-                for at, one in zip(found, wanted, strict=True)
-            ]
+            found = [loose.get(key(wanted[i]), -1) if at < 0 else at for i, at in enumerate(found)]
     return found
 
 

@@ -44,14 +44,9 @@ def column_to_plain(column: pd.Series) -> dict[str, Any]:
     if isinstance(column.dtype, np.dtype) and column.dtype != object:
         return {"values": column.to_numpy()}
     if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = [
-            str(one) if isinstance(one, pd.Interval) else one for one in column.cat.categories
-        ]
-        return {
-            "codes": column.cat.codes.to_numpy(),
-            "levels": levels,
-            "ordered": column.cat.ordered,
-        }
+        factor = column.cat
+        levels = [str(one) if isinstance(one, pd.Interval) else one for one in factor.categories]
+        return {"codes": factor.codes.to_numpy(), "levels": levels, "ordered": factor.ordered}
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells such as lists
@@ -65,9 +60,8 @@ def column_from_plain(plain: dict[str, Any]) -> pd.Series:
         column = pd.Series(plain["values"])
         return _in_zone(column.dt.tz_localize("UTC"), plain["zone"]) if "zone" in plain else column
     if "ordered" in plain:
-        return pd.Series(
-            pd.Categorical.from_codes(plain["codes"], plain["levels"], plain["ordered"])
-        )
+        factor = pd.Categorical.from_codes(plain["codes"], plain["levels"], plain["ordered"])
+        return pd.Series(factor)
     values = pd.Series([*plain["levels"], None], dtype=object).to_numpy()[plain["codes"]]
     return pd.Series(values).infer_objects()
 
@@ -85,8 +79,7 @@ def _file_name(text: str) -> str | None:
 
 
 def _in_zone(column: pd.Series, zone: str) -> pd.Series:
-    seconds = re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", zone)
-    if seconds:
+    if seconds := re.fullmatch(r"tzoffset\(.*, (-?\d+)\)", zone):
         return column.dt.tz_convert(datetime.timezone(datetime.timedelta(seconds=int(seconds[1]))))
     try:
         return column.dt.tz_convert(_file_name(zone) or zone)
