@@ -8,14 +8,14 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.table import Table, factorize
-from statsmodels_msm.specification.labels import as_number, in_order, tidied
+from statsmodels_msm.specification.labels import as_number, folded, in_order
 
 _FEWEST = 5  # rows: a rarer value may be absent from a wave by chance
 _COMMON = 0.05  # of a wave's rows, likewise
-_LARGEST_CODE = 9
+_LARGEST_CODE = 9  # categories are coded by single digits
 _STEADY = 1.25  # a ratio of two waves' medians that real change explains
 _OTHER_UNIT = 2  # and one that it does not, if the other waves are steady
-_SURELY_OTHER_UNIT = 30
+_SURELY_OTHER_UNIT = 30  # or whatever they do, as from days to months
 
 
 def compare_codings(table: Table, name: Any, columns: list[Any]) -> None:
@@ -34,17 +34,13 @@ def compare_codings(table: Table, name: Any, columns: list[Any]) -> None:
 def _tally(column: pd.Series) -> pd.Series:
     """Count each value, as a number if it spells one."""
     codes, values = factorize(column)
-    keys = [tidied(one).casefold() if as_number(one) is None else as_number(one) for one in values]
+    keys = [folded(one) if as_number(one) is None else as_number(one) for one in values]
     counts = np.bincount(codes[codes >= 0], minlength=len(keys))
     return pd.Series(counts).groupby(pd.Index(keys, dtype=object), sort=False).sum()
 
 
-def _is_text(tally: pd.Series) -> bool:
-    return all(isinstance(value, str) for value in tally.index)
-
-
-def _is_numeric(tally: pd.Series) -> bool:
-    return not any(isinstance(value, str) for value in tally.index)
+def _share_of_text(tally: pd.Series) -> float:
+    return float(np.mean([isinstance(value, str) for value in tally.index]))
 
 
 def _other_codes(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
@@ -54,8 +50,7 @@ def _other_codes(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
     }
     drifting = len(set(common.values())) > 2  # as bands of age do
     for one, other in pairwise(waves):
-        tallies = waves[one], waves[other]
-        if any(map(_is_text, tallies)) and any(map(_is_numeric, tallies)):
+        if {_share_of_text(waves[one]), _share_of_text(waves[other])} == {0, 1}:
             return one, other
         gone = common[one] - set(waves[other].index)
         new = common[other] - set(waves[one].index)
@@ -69,7 +64,7 @@ def _other_unit(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
     medians = {
         name: np.median(np.repeat(tally.index.to_numpy(float), tally))
         for name, tally in waves.items()
-        if _is_numeric(tally) and len(tally) > _LARGEST_CODE and tally.index.min() > 0
+        if not _share_of_text(tally) and len(tally) > _LARGEST_CODE and tally.index.min() > 0
     }
     ratios = {
         (one, other): max(medians[one] / medians[other], medians[other] / medians[one])

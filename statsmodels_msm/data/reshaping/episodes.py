@@ -1,183 +1,196 @@
 """From a row for each stay, or for each move that a stay might have ended in."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
-from statsmodels_msm.data.reshaping.clock import Clock, separated, tied, unround
-from statsmodels_msm.data.reshaping.tables import (
-    TIES_HINT,
-    Report,
-    long_table,
-    open_table,
-    other_columns,
-    read_status,
-    refuse,
-    require,
-    set_aside,
-    stacked_labels,
-)
-from statsmodels_msm.data.table import Table
+from statsmodels_msm.data.reshaping.tables import InputTable, set_aside, stacked_labels
+from statsmodels_msm.data.reshaping.time_scale import Duration, unround
+from statsmodels_msm.data.table import TableLike
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run, last_of_run, rank_in_run
-from statsmodels_msm.specification.labels import positions, tidied
+from statsmodels_msm.specification.labels import folded, positions, tidied
 
 _ROUNDING = 1e-12  # of a time: a stop and the next start may have been computed apart
 _CENSORED = re.compile(r"(?i)\(?cens(or|ored|oring)?\)?")  # as R's survival writes no move
+_MOST_COMPARED = 100  # labels: each is compared with all before it
 
 
-def episodes_to_rows(
-    data: Any, subject: Any, start: Any, stop: Any, from_: Any, to: Any, status: Any, ties: Any
+def from_episodes(
+    data: TableLike,
+    *,
+    subject: Hashable,
+    start: Hashable,
+    stop: Hashable,
+    from_: Hashable,
+    to: Hashable | None = None,
+    status: Hashable | None = None,
+    ties: Duration | None = None,
 ) -> pd.DataFrame:
-    """Make a row for the start of each stay, and for the end of each unbroken run of them."""
-    (table, who, _), clock = open_table(data, subject), Clock()
-    report, used = Report(table), [start, stop, from_, to, status]
-    begin, end = clock.column(table, start, "`start`"), clock.column(table, stop, "`stop`")
-    gap = None if ties is None else clock.length(ties, "`ties`")
-    source, target, labels = _moves(table, from_, to, status)
-    rule = "Every episode needs a state to be in, and a start no later than its stop."
-    require(table, (source >= 0) & (begin <= end), rule, "Mend it, or remove the row.", used)
+    """Make a row for each move of a table of stays, each with a start and a stop.
 
+    What follows a gap between a subject's stays gets an id of its own, such as ``"17#2"``, so
+    that the gap never counts as time observed.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each stay; or, as in R's mstate, for each move that a stay might end in.
+        Covariates may differ from stay to stay.
+    subject, start, stop : str
+        The columns of ids, and of each stay's first and last time.
+    from_, to : str
+        The columns of the state during the stay, and of the state after it. If the latter is
+        the same or missing, there was no move. Without `to`, a stay ends in the state of the
+        one that starts as it stops.
+    status : str, optional
+        A column that is 1 if the row's move happened, and 0 if not.
+    ties : float or duration, optional
+        The length to give a stay that ends in a move as soon as it starts. Beside dates, a
+        number counts days. By default such a stay is an error.
+
+    Returns
+    -------
+    DataFrame
+        The subject, ``time``, ``state`` and the covariates, for ``observation="exact"``.
+
+    Examples
+    --------
+    >>> stays = {"id": [1, 1], "a": [0, 3], "b": [3, 8], "s": ["in", "out"], "next": ["out", None]}
+    >>> print(from_episodes(stays, subject="id", start="a", stop="b", from_="s", to="next"))
+       id  time state
+    0   1   0.0    in
+    1   1   3.0   out
+    2   1   8.0   out
+    """
+    table = InputTable(data, subject)
+    who = table.who
+    used = [start, stop, from_, to, status]
+    begin = table.scale.column(table, start, "`start`")
+    end = table.scale.column(table, stop, "`stop`")
+    delay = table.scale.read_ties(ties)
+    source, target, labels = _read_moves(table, from_, to, status)
+    rule = "Every episode needs a state to be in, and a start no later than its stop."
+    table.refuse((source < 0) | ~(begin <= end), rule, "Mend it, or remove the row.", used)
     order = np.lexsort((end, begin, who))
-    before, after = order[:-1], order[1:]
-    stops, starts = end[before], begin[after]
-    unround(stops, starts)
-    meets = (who[before] == who[after]) & (np.abs(starts - stops) <= _ROUNDING * np.abs(starts))
     if to is None:
-        target[before[meets]] = source[after[meets]]
-    target = _without_censoring(who, begin, source, target, labels)
-    folded = pd.factorize(pd.Index([tidied(label).casefold() for label in labels]))[0]
+        adjoining = np.flatnonzero(_gaps(who[order], begin[order], end[order]) == 0)
+        target[order[adjoining - 1]] = source[order[adjoining]]
+    # A label such as "cens" is no move, if no stay is in it and histories go on after it.
+    goes_on = begin < pd.Series(begin).groupby(who).transform("max")
+    for passed in np.setdiff1d(target[goes_on], source):
+        if _CENSORED.fullmatch(tidied(labels[passed])):
+            target = np.where(target == passed, source, target)
+    state_of = pd.factorize(pd.Index(map(folded, labels)))[0]  # a fit reads states in any case
 
     # The rows of one stay are its possible moves, and at most one of those happened.
-    keys = who, begin, end, folded[source]  # a fit reads states in any case
-    stay = np.cumsum(np.any([first_of_run(key[order]) for key in keys], 0)) - 1
-    stays, moves = order[first_of_run(stay)], np.flatnonzero((target != source)[order])
+    differs = [first_of_run(key[order]) for key in (who, begin, end, state_of[source])]
+    stay = np.cumsum(np.any(differs, axis=0)) - 1
+    stays = order[first_of_run(stay)]
+    moved = (target != source)[order]
     reached = source[stays]
-    reached[stay[moves]] = target[order[moves]]
-    refuse(
-        table,
-        order[moves][folded[target[order[moves]]] != folded[reached[stay[moves]]]],
-        "A stay can end in only one move.",
-        "If there is a row for each possible move, name the column that marks the real one as "
-        "`status`."
-        if status is None
-        else f"Mend column {shown(status)}.",
-        used,
-    )
-    _blank_disputed(table, used, order, stays[stay], report)
+    reached[stay[moved]] = target[order[moved]]
+    remedy = f"Mend column {shown(status)}."
+    if status is None:
+        remedy = (
+            "If there is a row for each possible move, name the column that marks the real one as "
+            "`status`."
+        )
+    rivals = order[moved & (state_of[target[order]] != state_of[reached[stay]])]
+    table.refuse(rivals, "A stay can end in only one move.", remedy, used)
+    _blank_disputed(table, used, order, stays[stay])
     idle = (begin == end)[stays] & (reached == source[stays])
-    report.count("stays of no length and with no move left out", stays[idle])
-    stays, reached = stays[~idle], reached[~idle]
+    table.count("stays of no length and with no move left out", stays[idle])
+    stays = stays[~idle]
+    reached = reached[~idle]
     if not stays.size:
         raise DataError("Every episode has no length and no move. Check `start` and `stop`.")
 
-    starts, stops = begin[stays], np.roll(end[stays], 1)
-    unround(starts, stops)
-    follows, since = ~first_of_run(who[stays]), starts - stops
-    joined = follows & (np.abs(since) <= _ROUNDING * np.abs(begin[stays]))
-    rule = "A subject's stays must not overlap."
-    refuse(table, stays[follows & ~joined & (since < 0)], rule, "Mend the times.", used)
-    astray = np.flatnonzero(joined & (folded[source[stays]] != np.roll(folded[reached], 1)))
+    gap = _gaps(who[stays], begin[stays], end[stays])
+    table.refuse(stays[gap < 0], "A subject's stays must not overlap.", "Mend the times.", used)
+    astray = np.flatnonzero((gap == 0) & (state_of[source[stays]] != np.roll(state_of[reached], 1)))
     before = np.unique(reached[astray - 1])
     remedy = f"The stay before ended in {listing(labels[before])}. "
     remedy += f"Mend column {shown(from_)} or {shown(to)}."
     if len(never_left := labels[np.setdiff1d(before, source)]):
         remedy += f" If {listing(never_left)} means no move, make it missing in {shown(to)}."
     rule = "A stay must be in the state that the one before it ended in."
-    refuse(table, stays[astray], rule, remedy, used)
+    table.refuse(stays[astray], rule, remedy, used)
 
-    run = np.cumsum(~joined) - 1
-    each = np.repeat(np.arange(len(stays)), 1 + last_of_run(run))
-    rows, opens = stays[each], first_of_run(each)
-    time = np.where(opens, begin[rows], end[rows])
-    code = np.where(opens, source[rows], reached[each])
-    clashes = rows[tied(run[each], time) - 1]
-    if gap is None:
-        refuse(table, clashes, "A stay that ends in a move must have a length.", TIES_HINT, used)
-    else:
-        report.count("tied moves put later", clashes)
-        time = separated(run[each], time, gap)
-    frame = long_table(table, used, rows, {"time": clock.write(time), "state": labels.take(code)})
-    clock.warn_of_rounding()
-    if (follows & ~joined).any():
-        _split_at_gaps(frame, subject, rank_in_run(~follows[~joined])[run[each]])
-        one_day = np.median(since[follows]) == clock.length(1, "a day")
-        report.count(
-            "gaps between stays",
-            stays[follows & ~joined],
+    # A row for the start of each stay, and for the end of each unbroken run of them.
+    run = np.cumsum(gap != 0) - 1
+    each = np.repeat(np.arange(len(stays)), np.where(last_of_run(run), 2, 1))
+    rows = stays[each]
+    time = np.where(first_of_run(each), begin[rows], end[rows])
+    code = np.where(first_of_run(each), source[rows], reached[each])
+    rule = "A stay that ends in a move must have a length."
+    table.separate_ties(run[each], time, rows, delay, rule, used)
+    frame = table.long_table(
+        used, rows, {"time": table.scale.write(time), "state": labels.take(code)}
+    )
+    table.scale.warn_of_rounding()
+    if (gap > 0).any():
+        part = pd.Series(1 + rank_in_run(np.isnan(gap[gap != 0]))[run[each]])
+        ids = frame[subject].astype(str)
+        set_aside(frame, subject)
+        frame.insert(0, subject, ids.mask(part > 1, ids + "#" + part.astype(str)))
+        caution = (
             "So that no gap counts as time observed, what follows it has an id of its own, such as "
             f"'17#2'. To cluster errors by subject, use column 'original_{subject}'."
-            + (
-                f" If {shown(stop)} is the last day of a stay, add one day to it."
-                if one_day
-                else ""
-            ),
         )
-    return report.attach(frame)
+        if np.nanmedian(gap) == table.scale.day:
+            caution += f" If {shown(stop)} is the last day of a stay, add one day to it."
+        table.count("gaps between stays", stays[gap > 0], caution)
+    return table.with_report(frame)
 
 
-def _moves(table: Table, from_: Any, to: Any, status: Any) -> tuple[Ints, Ints, pd.Index]:
+def _gaps(who: Ints, begin: Floats, end: Floats) -> Floats:
+    """Return the time from the stay before to each, and NaN for a subject's first."""
+    previous = np.where(first_of_run(who), np.nan, np.roll(end, 1))
+    unround(begin, previous)
+    return np.where(np.abs(begin - previous) <= _ROUNDING * np.abs(begin), 0, begin - previous)
+
+
+def _read_moves(table: InputTable, from_: Any, to: Any, status: Any) -> tuple[Ints, Ints, pd.Index]:
     """Return each row's state before and after its stop, and the states' labels."""
     if to is None and status is not None:
         raise SpecificationError("`status` says whether the move in `to` happened. Give both.")
     during = table.column(from_, "`from_` (for one state in all rows, add a column of it)")
     codes, labels = stacked_labels([during, during if to is None else table.column(to, "`to`")])
-    tidiest = labels.unique()[:100]  # 2 in one column may be "2" in the other
-    same = [positions(tidiest[: at + 1], [label]).index(0) for at, label in enumerate(tidiest)]
-    source, target = np.split(np.array([*same, *range(len(same), len(labels)), -1])[codes], 2)
+    same = np.append(np.arange(len(labels)), -1)
+    for at, label in enumerate(labels[:_MOST_COMPARED]):  # 2 in one column may be "2" in the other
+        same[at] = positions(labels[: at + 1], [label]).index(0)
+    source, target = np.split(same[codes], 2)
     if status is not None:
-        moved = read_status(table, status, "`status`")
+        moved = table.read_status(status, "`status`")
         rule = f"Every row needs a {shown(status)}, and every move a {shown(to)}."
-        require(
-            table, (moved == 0) | ((moved == 1) & (target >= 0)), rule, "Fill it in.", [to, status]
-        )
-        require(
-            table,
-            (moved == 0) | (target != source),
+        lacking = np.isnan(moved) | ((moved == 1) & (target < 0))
+        table.refuse(lacking, rule, "Fill it in.", [to, status])
+        table.refuse(
+            (moved == 1) & (target == source),
             "A move must lead to another state.",
             "For repeated events, number the states: 0 before the first event, 1 after it, and "
             "so on.",
             [from_, to, status],
         )
-        target = np.where(moved == 1, target, -1)
+        target[moved == 0] = -1
     return source, np.where(target < 0, source, target), labels
 
 
-def _without_censoring(
-    who: Ints, begin: Floats, source: Ints, target: Ints, labels: pd.Index
-) -> Ints:
-    """Read a label such as "cens" as no move, if no stay is in it and histories go on after it."""
-    last = np.full(who.max() + 1, -np.inf)
-    np.maximum.at(last, who, begin)
-    passed = np.setdiff1d(target[begin < last[who]], source)
-    censored = [code for code in passed if _CENSORED.fullmatch(tidied(labels[code]))]
-    return np.where(np.isin(target, censored), source, target)
-
-
-def _blank_disputed(
-    table: Table, used: list[Any], rows: Ints, leader: Ints, report: Report
-) -> None:
+def _blank_disputed(table: InputTable, used: list[Any], rows: Ints, leader: Ints) -> None:
     """Make a value missing if the rows of its stay disagree, as on the number of a transition."""
-    rows, leader, blanked = rows[rows != leader], leader[rows != leader], []
-    for name in other_columns(table, used) if rows.size else ():
+    blanked = [rows[:0]]
+    for name in table.other_columns(used) if (rows != leader).any() else ():
         column = table.frame[name]
-        codes = pd.factorize(
-            column.astype(object).map(str) if column.dtype.kind == "O" else column
-        )[0]
-        disputed = np.zeros(len(codes), dtype=bool)
-        disputed[leader[codes[rows] != codes[leader]]] = True
-        if disputed.any():
-            table.frame[name] = column.mask(disputed)
-            blanked.append(np.flatnonzero(disputed))
+        hashable = column.astype(object).map(str) if column.dtype.kind == "O" else column
+        codes = pd.factorize(hashable)[0]
+        disputed = np.unique(leader[codes[rows] != codes[leader]])
+        if disputed.size:
+            table.frame[name] = column.mask(np.isin(np.arange(len(column)), disputed))
+            blanked.append(disputed)
     what = "values that differ between the rows of a stay made missing"
-    report.count(what, np.concatenate([rows[:0], *blanked]))
-
-
-def _split_at_gaps(frame: pd.DataFrame, subject: Any, part: Ints) -> None:
-    ids = frame[subject].astype(str)
-    ids = ids.mask(part > 0, ids + "#" + pd.Series(part + 1).astype(str))
-    set_aside(frame, subject)
-    frame.insert(0, subject, ids)
+    table.count(what, np.concatenate(blanked))

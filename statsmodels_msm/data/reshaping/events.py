@@ -1,27 +1,23 @@
 """From a column for each event."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import shown
-from statsmodels_msm.data.reshaping.clock import Clock, separated, tied, unround
 from statsmodels_msm.data.reshaping.tables import (
-    TIES_HINT,
-    Report,
-    long_table,
+    InputTable,
     open_wide,
-    read_status,
-    refuse,
-    require,
     require_label,
     stacked_labels,
 )
-from statsmodels_msm.data.table import Table
+from statsmodels_msm.data.reshaping.time_scale import Duration, Time, unround
+from statsmodels_msm.data.table import TableLike
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
+from statsmodels_msm.specification.labels import Label
 
 _SLIGHT = 0.01  # of all follow-up: so little unwatched time does not overrule a column of ends
 _CALENDAR = 1500  # calendar years and day numbers are larger, and ages are not
@@ -35,111 +31,171 @@ _NEVER_HINT = (
 )
 
 
-def events_to_rows(
-    data: Any, events: Any, first: Any, end: Any, start: Any, subject: Any, ties: Any
+def from_events(
+    data: TableLike,
+    events: Mapping[Any, Hashable | Sequence[Hashable]],
+    *,
+    first: Label,
+    end: Time | None = None,
+    start: Time = 0,
+    subject: Hashable | None = None,
+    ties: Duration | None = None,
 ) -> pd.DataFrame:
-    """Make a row for the start, for each event, and for the end of follow-up."""
-    pairs = _read_events(events)
-    table = open_wide(data, subject, [first, start, end, *(status for _, status in pairs)])
-    clock = Clock()
-    report, count, names = Report(table), len(table.frame), [name for name, _ in pairs]
-    times, happened = map(np.array, zip(*(_event(table, clock, *p) for p in pairs), strict=True))
-    begin = clock.either(table, start, "`start`")
-    finish = np.full(count, np.nan) if end is None else clock.either(table, end, "`end`")
+    """Make a row for each move of a table that has a column for each event.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each subject.
+    events : dict
+        From the state that an event leads to, to its column of times (missing if it never
+        happened), or to a pair of columns: a time, and a status that is 1 if it happened then.
+        These columns are not kept: copy one under another name to use it in a formula.
+    first : label or str
+        The state at `start`, or its column.
+    end : time or str, optional
+        The end of follow-up, or its column. By default, the latest time in the row. Later
+        events are left out. If every event has a status, one time for all is only a cut-off,
+        and follows nobody beyond their own censoring.
+    start : time or str
+        The start of follow-up, or its column, which is kept.
+    subject : str, optional
+        The column of ids. By default ``id``, which is made from the index if there is none.
+    ties : float or duration, optional
+        Put each of several simultaneous moves so long after the one before it in `events`.
+        Beside dates, a number counts days. By default a tie is an error.
+
+    Returns
+    -------
+    DataFrame
+        The subject, ``time``, ``state`` and the covariates, for ``observation="exact"``.
+
+    Examples
+    --------
+    >>> wide = {"onset": [2.0, None], "last": [5.0, 7.0], "died": [1, 0]}
+    >>> print(from_events(wide, {"ill": "onset", "dead": ("last", "died")}, first="well"))
+       id  time state
+    0   0   0.0  well
+    1   0   2.0   ill
+    2   0   5.0  dead
+    3   1   0.0  well
+    4   1   7.0  well
+    """
+    names, statuses = _read_events(events)
+    table = open_wide(data, subject, [first, start, end, *statuses])
+    times, happened = _read_times(table, names, statuses)  # both (events, subjects)
+    begin = table.scale.column_or_value(table, start, "`start`")
+    finish = np.full(len(begin), np.nan)
+    if end is not None:
+        finish = table.scale.column_or_value(table, end, "`end`")
     unround(begin, *times, finish)
     latest = np.fmax.reduce(times)
-    if end is None:
-        finish = latest
     lost = ((times == latest) & ~happened).any(axis=0)  # the row's last news is a censoring
-    if not table.has(end) and all(status is not None for _, status in pairs):
-        finish = np.fmin(finish, latest)  # one `end` is only a cut-off
-    gap = None if ties is None else clock.length(ties, "`ties`")
+    if end is None or (not table.has(end) and None not in statuses):  # then `end` only cuts off
+        finish = np.fmin(finish, latest)
+    delay = table.scale.read_ties(ties)
 
-    require(table, ~np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
-    for name, own in zip(names, np.where(happened, times, np.nan), strict=True):
-        require(
-            table,
-            ~(own < begin),
-            "No event can come before `start`.",
-            "If that is a code, make it missing. For a subject who enters in a later state, give "
-            "`first` as a column, and blank the earlier events.",
-            [start, name],
-        )
-    rule = "Follow-up cannot end before `start`."
-    remedy = "Mend the times, or leave out those who enter after `end`."
-    require(table, ~(finish < begin), rule, remedy, [start, end, *names])
-    late = happened & (times > finish)
-    report.count("events after `end` left out", np.nonzero(late)[1], "")
-    happened &= ~late
-    finish = np.where(np.isnan(finish), _final_event(np.where(happened, times, np.nan)), finish)
-    report.count(
-        "subjects with no end of follow-up",
-        np.flatnonzero(np.isnan(finish)),
-        "Their time without an event is lost, which overstates the hazards. Give it as `end`.",
+    table.refuse(np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
+    remedy = (
+        "If that is a code, make it missing. For a subject who enters in a later state, give "
+        "`first` as a column, and blank the earlier events."
     )
-    # A competing event censors another.
-    explained = (times[:, None] == np.where(happened, times, np.nan)).any(axis=1)
-    unwatched = np.where((times < finish) & ~explained, finish - times, 0).max(axis=0)
-    slight = table.has(end) and unwatched.sum() < _SLIGHT * np.nansum(finish - begin)
-    early = (unwatched > 0) & (not slight)
-    report.count(
+    for name, early in zip(names, happened & (times < begin), strict=True):
+        table.refuse(early, "No event can come before `start`.", remedy, [start, name])
+    remedy = "Mend the times, or leave out those who enter after `end`."
+    table.refuse(
+        finish < begin, "Follow-up cannot end before `start`.", remedy, [start, end, *names]
+    )
+    late = happened & (times > finish)
+    table.count("events after `end` left out", np.nonzero(late)[1], "")
+    happened &= ~late
+    moves = np.where(happened, times, np.nan)
+    final = ~(moves < np.fmax.reduce(moves)).any(axis=1)  # events that none follows, such as death
+    finish = np.where(np.isnan(finish), np.fmax.reduce(moves[final], initial=np.nan), finish)
+    caution = "Their time without an event is lost, which overstates the hazards. Give it as `end`."
+    table.count("subjects with no end of follow-up", np.flatnonzero(np.isnan(finish)), caution)
+    competing = (times[:, None] == moves).any(axis=1)  # one event censors another
+    unwatched = np.where((times < finish) & ~competing, finish - times, 0).max(axis=0)
+    if table.has(end) and unwatched.sum() < _SLIGHT * np.nansum(finish - begin):
+        unwatched[:] = 0
+    table.count(
         "subjects censored for an event before their follow-up ends",
-        np.flatnonzero(early | (lost & (latest < finish))),
+        np.flatnonzero((unwatched > 0) | (lost & (latest < finish))),
         "That event is taken not to have happened by the end. To stop sooner, give a column of "
         "the earlier times as `end`.",
     )
 
     require_label(first, "`first`")
-    by_column = table.has(first) and first not in (*events, *names)
-    firsts = table.column(first, "`first`") if by_column else pd.Series([first])
+    used = [*names, *statuses, *filter(table.has, [end])]
+    firsts = pd.Series(first, table.frame.index)
+    if table.has(first) and first not in (*events, *names):
+        firsts = table.column(first, "`first`")
+        used.append(first)
     codes, labels = stacked_labels([firsts, pd.Series(list(events), dtype=object)])
-    entered = np.broadcast_to(codes[: len(firsts)], count)
-    require(table, entered >= 0, "Every subject needs a `first` state.", "Fill it in.", [first])
+    first_code, event_code = np.split(codes, [len(firsts)])
+    table.refuse(first_code < 0, "Every subject needs a `first` state.", "Fill it in.", [first])
 
+    # A row for the start, for each event, and for the end of follow-up.
     event, owner = np.nonzero(happened)
-    time, code = (
-        np.append(begin, times[event, owner]),
-        np.append(entered, codes[len(firsts) + event]),
-    )
-    owner = np.append(np.arange(count), owner)
-    order = np.lexsort((time, owner))
-    owner, time, code = owner[order], time[order], code[order]
-    clashes = owner[tied(owner, time)]
-    if gap is None:
-        rule = "Two moves of a subject, or a move and the start, cannot be at one time."
-        remedy = f"{_NEVER_HINT} Are the ties real? {TIES_HINT}"
-        refuse(table, np.unique(clashes), rule, remedy, [start, *names])
-    else:
-        report.count("tied moves put later", clashes)
-        time = separated(owner, time, gap)
-    _suspect_universal(table, pairs, times, begin)
-    if clock.is_numeric and not table.has(start):
+    who = np.append(np.arange(len(begin)), owner)
+    time = np.append(begin, times[event, owner])
+    order = np.lexsort((time, who))
+    who = who[order]
+    time = time[order]
+    code = np.append(first_code, event_code[event])[order]
+    rule = "Two moves of a subject, or a move and the start, cannot be at one time."
+    doubt = f"{_NEVER_HINT} Are the ties real? "
+    table.separate_ties(who, time, who, delay, rule, [start, *names], doubt)
+    _suspect_universal(table, names, statuses, times, begin)
+    if table.scale.day == 1 and not table.has(start):
         _suspect_start(table, times - begin, happened)
-
-    last = np.flatnonzero(last_of_run(owner))
-    closing = last[finish > time[last]]
-    rows = np.sort(np.append(np.arange(len(owner)), closing))
-    time = time[rows]
-    time[closing + np.arange(1, len(closing) + 1)] = finish[owner[closing]]
-    clock.warn_of_rounding()
-    made = {"time": clock.write(time), "state": labels.take(code[rows])}
-    used = [*names, *(status for _, status in pairs), *filter(table.has, [end])]
-    return report.attach(long_table(table, used + [first] * by_column, owner[rows], made))
+    closed = last_of_run(who) & (finish[who] > time)
+    rows = np.repeat(np.arange(len(who)), np.where(closed, 2, 1))
+    time = np.where(first_of_run(rows), time[rows], finish[who[rows]])
+    table.scale.warn_of_rounding()
+    made = {"time": table.scale.write(time), "state": labels.take(code[rows])}
+    return table.with_report(table.long_table(used, who[rows], made))
 
 
-def _final_event(times: Floats) -> Floats:
-    """Return the time of each subject's event that no other ever follows, such as death."""
-    followed = (times < np.fmax.reduce(times)).any(axis=1)
-    return np.asarray(np.fmax.reduce(times[~followed], initial=np.nan))
+def _read_events(events: Any) -> tuple[list[Any], list[Any]]:
+    """Return each event's column of times, and its column of statuses or None."""
+    pairs = []
+    for state, given in events.items() if isinstance(events, Mapping) else ():
+        require_label(state, "A key of `events`")
+        pairs.append(given if isinstance(given, tuple | list) else (given, None))
+    if not pairs or any(len(pair) != 2 for pair in pairs):
+        raise SpecificationError(
+            "`events` must map each state to a column of times, or to a pair of columns, as in "
+            '{"ill": "diagnosed", "dead": ("last_seen", "died")}.'
+        )
+    return [name for name, _ in pairs], [status for _, status in pairs]
+
+
+def _read_times(table: InputTable, names: list[Any], statuses: list[Any]) -> tuple[Floats, Bools]:
+    """Return each event's times, and whether it happened then."""
+    times = np.array([table.scale.column(table, name, "`events`") for name in names])
+    happened = ~np.isnan(times)
+    for at, (name, status) in enumerate(zip(names, statuses, strict=True)):
+        if status is not None:
+            given = table.read_status(status, "`events`")
+            table.refuse(
+                np.where(np.isnan(times[at]), given == 1, np.isnan(given)),
+                f"An event needs its time in {shown(name)}, and a time its status in "
+                f"{shown(status)}.",
+                "Fill them in. Leaving such an event out would understate its hazard.",
+                [name, status],
+            )
+            happened[at] = given == 1
+    return times, happened
 
 
 def _suspect_universal(
-    table: Table, pairs: list[tuple[Any, Any]], times: Floats, begin: Floats
+    table: InputTable, names: list[Any], statuses: list[Any], times: Floats, begin: Floats
 ) -> None:
     """Warn if everybody has an event, and many have it at the start or at a later event's time."""
-    for at, (name, status) in enumerate(pairs):
+    for at, name in enumerate(names):
         ties = np.sum((times[at] == begin) | (times[at] == times[at + 1 :]).any(axis=0))
-        universal = status is None and not np.isnan(times[at]).any()
+        universal = statuses[at] is None and not np.isnan(times[at]).any()
         if universal and ties >= max(_FEWEST, _TIED_SHARE * len(begin)):
             table.caution(
                 f"By column {shown(name)} everybody has the event, {ties:,} of them at `start` or "
@@ -147,7 +203,7 @@ def _suspect_universal(
             )
 
 
-def _suspect_start(table: Table, elapsed: Floats, happened: Bools) -> None:
+def _suspect_start(table: InputTable, elapsed: Floats, happened: Bools) -> None:
     """Warn if nothing happens for so long that the times seem to count from another origin."""
     count = len(np.unique(elapsed[happened]))
     if count < _FEWEST:
@@ -161,32 +217,3 @@ def _suspect_start(table: Table, elapsed: Floats, happened: Bools) -> None:
             "counts as time at risk. If times are calendar years, day numbers or ages, give the "
             "time of entry as `start`. If `start` is right, give it as a column."
         )
-
-
-def _read_events(events: Any) -> list[tuple[Any, Any]]:
-    """Return each event's column of times, and of statuses if it has one."""
-    pairs = []
-    for state, given in events.items() if isinstance(events, Mapping) else ():
-        require_label(state, "A key of `events`")
-        pairs.append(tuple(given) if isinstance(given, tuple | list) else (given, None))
-    if not pairs or any(len(pair) != 2 for pair in pairs):
-        raise SpecificationError(
-            "`events` must map each state to a column of times, or to a pair of columns, as in "
-            '{"ill": "diagnosed", "dead": ("last_seen", "died")}.'
-        )
-    return pairs
-
-
-def _event(table: Table, clock: Clock, name: Any, status: Any) -> tuple[Floats, Bools]:
-    time = clock.column(table, name, "`events`")
-    if status is None:
-        return time, ~np.isnan(time)
-    happened = read_status(table, status, "`events`")
-    require(
-        table,
-        np.where(np.isnan(time), happened != 1, ~np.isnan(happened)),
-        f"An event needs its time in {shown(name)}, and a time its status in {shown(status)}.",
-        "Fill them in. Leaving such an event out would understate its hazard.",
-        [name, status],
-    )
-    return time, happened == 1

@@ -1,22 +1,16 @@
 """From a column for each wave."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
-from statsmodels_msm.data.reshaping.clock import Clock
 from statsmodels_msm.data.reshaping.codings import compare_codings
-from statsmodels_msm.data.reshaping.tables import (
-    Report,
-    long_table,
-    open_wide,
-    other_columns,
-    stacked_labels,
-)
-from statsmodels_msm.data.table import Table, factorize
+from statsmodels_msm.data.reshaping.tables import InputTable, open_wide, stacked_labels
+from statsmodels_msm.data.reshaping.time_scale import Time
+from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.data.times import as_temporal, read_date
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
@@ -24,64 +18,97 @@ from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import as_number, positions
 
 
-def waves_to_rows(
-    data: Any, states: Any, times: Any, subject: Any, varying: Any, na_values: Any
+def from_waves(
+    data: TableLike,
+    states: Iterable[Hashable],
+    times: Iterable[Time],
+    *,
+    subject: Hashable | None = None,
+    varying: Mapping[Any, Iterable[Hashable | None]] | None = None,
+    na_values: Time | Iterable[Time] | Mapping[Any, Time | Iterable[Time]] = (),
 ) -> pd.DataFrame:
-    """Make a row for each wave that has a state and a time."""
-    table = open_wide(data, subject, as_list(states))
-    states, times, report = as_list(states), as_list(times), Report(table)
-    varying = _read_varying(varying, len(states))
+    """Make a row for each wave of a table that has a column for each.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each subject.
+    states : list
+        The column that holds the state at each wave.
+    times : list
+        For each wave, a column of times, or one number or date for everybody.
+    subject : str, optional
+        The column of ids. By default ``id``, which is made from the index if there is none.
+    varying : dict, optional
+        From a new covariate's name to its column at each wave, or None where it has none.
+    na_values : list or dict, optional
+        Codes that mean missing, such as -9, in any column but the subject's; or such by column.
+
+    Returns
+    -------
+    DataFrame
+        The subject, ``time``, ``state`` and the covariates, for each wave that has a state
+        and a time.
+
+    Examples
+    --------
+    >>> wide = {"s1": ["well", "well"], "s2": ["ill", "-9"], "sex": [0, 1]}
+    >>> print(from_waves(wide, ["s1", "s2"], [2010, 2012], na_values=[-9]))
+       id    time state  sex
+    0   0  2010.0  well    0
+    1   0  2012.0   ill    0
+    2   1  2010.0  well    1
+    """
+    states = as_list(states)
+    times = as_list(times)
+    table = open_wide(data, subject, states)
+    covariates = _read_varying(varying, len(states))
     if len(times) != len(states) or not states:
-        raise SpecificationError(
-            f"`states` and `times` need one entry for each wave; got {len(states)} and "
-            f"{len(times)}."
-        )
-    _blank_codes(table, na_values, report)
-    count, clock = len(table.frame), Clock()
+        got = f"{len(states)} and {len(times)}"
+        raise SpecificationError(f"`states` and `times` need one entry for each wave; got {got}.")
+    _blank_codes(table, na_values)
+    count = len(table.frame)
     code, labels = stacked_labels(table.column(name, "`states`") for name in states)
     columns = [name for name in times if table.has(name) and name not in states]
-    if not all(isinstance(name, str) for name in columns) and len(columns) < len(times):
+    if len(columns) < len(times):  # then a number is a time, even if a column has that name
         columns = [name for name in columns if isinstance(name, str)]
-    time = np.concatenate([_wave_times(table, clock, one, one in columns) for one in times])
+    time = np.concatenate([_wave_times(table, one, one in columns) for one in times])
 
-    owner, seen, timed = np.tile(np.arange(count), len(states)), code >= 0, ~np.isnan(time)
-    own_time = np.repeat([one in columns for one in times], count)
-    report.count("empty waves left out", owner[~seen & ~(timed & own_time)])
-    report.count(
-        "waves with a time but no state left out",
-        owner[~seen & timed & own_time],
-        "If the subject was known to be alive, a censoring code as the state would keep that.",
-    )
-    lost = np.flatnonzero(seen & ~timed)
+    who = np.tile(np.arange(count), len(states))
+    seen = code >= 0
+    visited = ~np.isnan(time) & np.repeat([one in columns for one in times], count)
+    table.count("empty waves left out", who[~seen & ~visited])
+    caution = "If the subject was known to be alive, a censoring code as the state would keep that."
+    table.count("waves with a time but no state left out", who[~seen & visited], caution)
+    lost = np.flatnonzero(seen & np.isnan(time))
     where = listing(dict.fromkeys(times[wave] for wave in np.unique(lost // count)), 4)
-    report.count(
+    table.count(
         "waves with a state but no time left out",
-        owner[lost],
+        who[lost],
         f"They lack {where}, and hold the states {listing(labels[np.unique(code[lost])])}. If one "
         "is death, mortality will be understated unless add_deaths() restores it.",
     )
-    kept = np.flatnonzero(seen & timed)
+    kept = np.flatnonzero(seen & ~np.isnan(time))
     if not kept.size:
         raise DataError("No wave has both a state and a time. Check `states` and `times`.")
-    report.count("subjects with no usable wave", np.setdiff1d(np.arange(count), owner[kept]), "")
-    kept = kept[np.argsort(owner[kept], kind="stable")]
-    backwards = (np.diff(time[kept]) < 0) & (np.diff(owner[kept]) == 0)
-    if backwards.any():
+    table.count("subjects with no usable wave", np.setdiff1d(np.arange(count), who[kept]), "")
+    kept = kept[np.argsort(who[kept], kind="stable")]
+    backwards = kept[1:][(np.diff(time[kept]) < 0) & (np.diff(who[kept]) == 0)]
+    if backwards.size:
         caution = "Check the order of `times`, and list any codes for missing in `na_values`."
-        report.count(
-            "subjects whose waves were put in time order",
-            np.unique(owner[kept[1:]][backwards]),
-            caution,
+        table.count(
+            "subjects whose waves were put in time order", np.unique(who[backwards]), caution
         )
-        kept = kept[np.lexsort((time[kept], owner[kept]))]
+        kept = kept[np.lexsort((time[kept], who[kept]))]
 
-    made = {"time": clock.write(time[kept]), "state": labels.take(code[kept])}
-    made |= {name: _stacked(table, own).take(kept) for name, own in varying.items()}
-    for name, own in varying.items():
-        compare_codings(table, name, own)
-    clock.warn_of_rounding()
-    used = [*states, *columns, *(name for own in varying.values() for name in own)]
-    return report.attach(long_table(table, used, owner[kept], made))
+    made = {"time": table.scale.write(time[kept]), "state": labels.take(code[kept])}
+    used = [*states, *columns]
+    for name, waves in covariates.items():
+        made[name] = _stacked(table, waves).take(kept)
+        compare_codings(table, name, waves)
+        used += waves
+    table.scale.warn_of_rounding()
+    return table.with_report(table.long_table(used, who[kept], made))
 
 
 def _read_varying(varying: Any, waves: int) -> dict[Any, list[Any]]:
@@ -97,25 +124,24 @@ def _read_varying(varying: Any, waves: int) -> dict[Any, list[Any]]:
     return found
 
 
-def _wave_times(table: Table, clock: Clock, given: Any, is_column: bool) -> Floats:
-    value = None if is_column else clock.value(given, "`times`")
+def _wave_times(table: InputTable, given: Any, is_column: bool) -> Floats:
+    value = None if is_column else table.scale.value(given, "`times`")
     if value is None:
-        return clock.column(table, given, "`times` (or give numbers or dates)")
+        return table.scale.column(table, given, "`times` (or give numbers or dates)")
     return np.full(len(table.frame), value)
 
 
-def _blank_codes(table: Table, given: Any, report: Report) -> None:
+def _blank_codes(table: InputTable, given: Any) -> None:
     """Make the codes missing in every column but the subject's, or in those of a dict."""
-    if not isinstance(given, Mapping):
-        given = dict.fromkeys(other_columns(table), given)
-    rows = []
-    for name, codes in ((name, as_list(own)) for name, own in given.items() if as_list(own)):
-        column = table.column(name, "`na_values`")
-        coded = _is_coded(column, codes)
-        if coded.any():
-            table.frame[name] = column.mask(coded)
-            rows.append(np.flatnonzero(coded))
-    report.count("values in `na_values` made missing", np.concatenate([np.empty(0, int), *rows]))
+    by_column = given if isinstance(given, Mapping) else dict.fromkeys(table.other_columns(), given)
+    rows = [np.empty(0, int)]
+    for name, codes in by_column.items():
+        if as_list(codes):
+            coded = _is_coded(table.column(name, "`na_values`"), as_list(codes))
+            if coded.any():
+                table.frame[name] = table.frame[name].mask(coded)
+                rows.append(np.flatnonzero(coded))
+    table.count("values in `na_values` made missing", np.concatenate(rows))
 
 
 def _is_coded(column: pd.Series, codes: list[Any]) -> Bools:
@@ -132,7 +158,7 @@ def _is_coded(column: pd.Series, codes: list[Any]) -> Bools:
     return np.asarray(np.array([*positions(values, codes), -1])[own] >= 0)
 
 
-def _stacked(table: Table, names: list[Any]) -> Any:
+def _stacked(table: InputTable, names: list[Any]) -> Any:
     """Join a covariate's columns end to end. Factors stay factors, whatever levels each has."""
     given = [table.column(name, "`varying`") for name in names if name is not None]
     filled = [column.reset_index(drop=True) for column in given if column.notna().any()] or given

@@ -1,7 +1,7 @@
 """Times from several columns and arguments, as floats on one scale, and back."""
 
 import datetime
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,38 +10,51 @@ from statsmodels_msm._messages import shown, warn
 from statsmodels_msm.data.table import Table, is_blank
 from statsmodels_msm.data.times import read_date, read_dates, read_plain_times
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
+from statsmodels_msm.numerics.arrays import Floats
+
+Duration: TypeAlias = float | datetime.timedelta | np.timedelta64
+Time: TypeAlias = Duration | datetime.date | np.datetime64 | str  # or the name of its column
 
 _DAY = 86_400e6  # dates and durations are counted in microseconds
 
 
-class Clock:
+class TimeScale:
     """The first time that it reads settles its kind, and all the others must agree."""
 
     def __init__(self) -> None:
-        self._kind = self._source = ""
+        self._kind = "numbers"
+        self._source = ""  # of the first time
         self._zone: Any = None
         self._by_day = False  # whether some column has whole dates
         self._rounded: dict[Any, str] = {}  # what to say of the columns that have not
 
     @property
-    def is_numeric(self) -> bool:
-        """Whether the times are plain numbers."""
-        return self._kind in ("numbers", "")
+    def day(self) -> float:
+        """The length of a day; or 1, if times are numbers."""
+        return 1.0 if self._kind == "numbers" else _DAY
 
     def column(self, table: Table, name: Any, where: str) -> Floats:
         """Read a column, with NaN where it is missing."""
         if is_blank(table.column(name, where)).all():
             return np.full(len(table.frame), np.nan)
-        dates, source = read_dates(table, name, where), f"column {shown(name)}"
-        if dates is not None:
-            self._compare_precision(table, name)
+        source = f"column {shown(name)}"
+        if (dates := read_dates(table, name, where)) is not None:
+            if name in table.rounded:
+                self._rounded[name] = table.rounded[name]
+            else:
+                self._by_day = True
             return self._temporal(dates, source)
         self._agree("numbers", source)
         values = read_plain_times(table, name)
-        if (rows := np.flatnonzero(np.isinf(values))).size:
-            raise table.broken(f"Times in {source} must be finite.", rows, "Make them missing.")
+        table.refuse(np.isinf(values), f"Times in {source} must be finite.", "Make them missing.")
         return values.copy()  # it may be a view of the user's column
+
+    def column_or_value(self, table: Table, given: Any, where: str) -> Floats:
+        """Read a column, or one time for every row."""
+        value = None if table.has(given) else self.value(given, where)
+        if value is None:
+            return self.column(table, given, f"{where} (or give a number or a date)")
+        return np.full(len(table.frame), value)
 
     def value(self, given: Any, where: str) -> float | None:
         """Read one number, date or duration. Return None for anything else."""
@@ -57,42 +70,32 @@ class Clock:
         date = date if date.tz else date.tz_localize(self._zone)
         return float(self._temporal(pd.Series([date]), where)[0])
 
-    def either(self, table: Table, given: Any, where: str) -> Floats:
-        """Read a column, or one time for every row."""
-        value = None if table.has(given) else self.value(given, where)
-        if value is None:
-            return self.column(table, given, f"{where} (or give a number or a date)")
-        return np.full(len(table.frame), value)
-
-    def length(self, given: Any, where: str) -> float:
-        """Read a positive length of time. Beside dates, a number counts days."""
-        unit, length = 1.0 if self._kind in ("numbers", "") else _DAY, np.nan
+    def read_ties(self, given: Duration | None) -> float | None:
+        """Read the length of time in `ties`. Beside dates, a number counts days."""
+        if given is None:
+            return None
+        length = np.nan
         if isinstance(given, datetime.timedelta | np.timedelta64):
-            length = pd.Timedelta(given) / pd.Timedelta(days=1) * _DAY if unit > 1 else np.nan
+            if self._kind != "numbers":
+                length = pd.Timedelta(given) / pd.Timedelta(days=1)
         elif isinstance(given, int | float | np.number) and not isinstance(given, bool):
-            length = float(given) * unit
+            length = float(given)
         if not 0 < length < np.inf:
             raise SpecificationError(
-                f"{where} must be a positive length of time: a number in the unit of the times, "
+                "`ties` must be a positive length of time: a number in the unit of the times, "
                 f"or beside dates a number of days or a duration. Got {shown(given)}."
             )
-        return length
+        return length * self.day
 
     def write(self, times: Floats) -> Any:
         """Return times in the form in which they came."""
-        if self._kind in ("numbers", ""):
+        if self._kind == "numbers":
             return times
         counts = np.where(np.isnan(times), np.iinfo(np.int64).min, np.round(times)).astype(np.int64)
         column = pd.Series(counts.view("m8[us]" if self._kind == "durations" else "M8[us]"))
         if self._zone is not None:
             column = column.dt.tz_localize("UTC").dt.tz_convert(self._zone)
         return column.array
-
-    def _compare_precision(self, table: Table, name: Any) -> None:
-        if name not in table.rounded:
-            self._by_day = True
-        else:
-            self._rounded[name] = table.rounded[name]
 
     def warn_of_rounding(self) -> None:
         """Warn of columns that lack the days that others have, and so come too early."""
@@ -111,39 +114,19 @@ class Clock:
         return np.where(np.isnat(values), np.nan, counts)
 
     def _agree(self, kind: str, source: str) -> None:
-        if self._kind and kind != self._kind:
+        if self._source and kind != self._kind:
             raise DataError(
                 f"Times must be of one kind, but {self._source} holds {self._kind} and {source} "
                 f"holds {kind}. Give both in one form."
             )
-        self._kind, self._source = kind, self._source or source
+        self._kind = kind
+        self._source = self._source or source
 
 
 def unround(*columns: Floats) -> None:
     """Where a column in single precision, as Stata's are, rounds another's time, give it that."""
-    singles = [one for one in columns if _is_single(one)]
+    singles = [one for one in columns if np.array_equal(one, np.float32(one), equal_nan=True)]
     for rounded in singles:
-        for exact in columns:
-            same = rounded == exact.astype(np.float32)
-            rounded[same] = exact[same]
-
-
-def _is_single(values: Floats) -> bool:
-    """Whole numbers, halves and so on fit in single precision too, but were not rounded to it."""
-    fits = np.array_equal(values, values.astype(np.float32), equal_nan=True)
-    return fits and bool((values % (1 / 64) > 0).any())
-
-
-def tied(history: Ints, time: Floats) -> Ints:
-    """Return the rows that come no later than the one before them in their history."""
-    return np.flatnonzero(~first_of_run(history) & (np.diff(time, prepend=0) <= 0))
-
-
-def separated(history: Ints, time: Floats, gap: float) -> Floats:
-    """Put each tied row `gap` after the one before it, and so on for any that it overtakes."""
-    time, rows = time.copy(), tied(history, time)
-    while rows.size:
-        time[rows] = np.maximum(time[rows - 1] + gap, np.nextafter(time[rows - 1], np.inf))
-        rows = rows[rows + 1 < len(time)] + 1
-        rows = rows[(history[rows] == history[rows - 1]) & (time[rows] <= time[rows - 1])]
-    return time
+        if (rounded % (1 / 64) > 0).any():  # whole numbers, halves and so on were never rounded
+            for exact in columns:
+                np.copyto(rounded, exact, where=rounded == np.float32(exact))

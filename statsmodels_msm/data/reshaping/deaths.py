@@ -1,0 +1,211 @@
+"""Rows added to a long table for deaths, and for the ends of survivors' follow-up."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import listing, shown
+from statsmodels_msm.data.copies import mark_copies
+from statsmodels_msm.data.reshaping.long_tables import LongTable
+from statsmodels_msm.data.reshaping.tables import stacked_labels
+from statsmodels_msm.data.reshaping.time_scale import Time, unround
+from statsmodels_msm.data.table import TableLike, factorize
+from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+from statsmodels_msm.specification.labels import Label, positions
+
+_MOST_CAUSES = 20  # in a column of numbers: more are times
+_FEW = 5  # deaths: so few may all come after `end` by chance
+
+
+def add_deaths(
+    data: TableLike,
+    *,
+    subject: Hashable,
+    time: Hashable,
+    state: Hashable,
+    died: Hashable,
+    dead: Label,
+    end: Time | None = None,
+    alive: Label | None = None,
+    cause: Hashable | None = None,
+    measured: Iterable[Hashable] = (),
+) -> pd.DataFrame:
+    """Add a row for each death to a long table that has the time of death in a column.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each visit. A row that already says `dead` gives way to the dated one.
+    subject, time, state : str
+        Its columns.
+    died : str
+        The column of times of death, on any or all of a subject's rows; missing for survivors.
+    dead : label
+        The state to write. Pass it to `from_formula` as `death`.
+    end : time or str, optional
+        When the record of deaths closes, or a column of that. Later deaths are left out.
+    alive : label, optional
+        The code to write at `end` for survivors. Pass it to `from_formula` as `censored`.
+        Without such rows, deaths after the last visit count but survival does not, which
+        overstates mortality.
+    cause : str, optional
+        The column that names each death's absorbing state. `dead` is then the label for a death
+        of unknown cause: declare it in `censored`, as standing for the causes.
+    measured : list, optional
+        Columns measured at their own row alone, such as outcomes. They stay empty on new rows.
+
+    Returns
+    -------
+    DataFrame
+        In order of subject and time. A new row has the covariates of the last visit.
+
+    Examples
+    --------
+    >>> visits = {"id": [1, 2], "age": [60, 70], "state": ["well", "ill"], "died": [None, 71.5]}
+    >>> columns = {"subject": "id", "time": "age", "state": "state", "died": "died"}
+    >>> add_deaths(visits, **columns, dead="dead", end=75, alive="alive")["state"].tolist()
+    ['well', 'alive', 'ill', 'dead']
+    """
+    if (end is None) != (alive is None):
+        raise SpecificationError(
+            "`end` and `alive` go together: the closing date, and the code to write there for a "
+            "survivor, which from_formula takes as `censored`."
+        )
+    table = LongTable(data, subject, time, state)
+    who = table.who
+    when = table.scale.column(table, time, "`time`")
+    death = table.by_subject(table.scale.column(table, died, "`died`"), died)
+    close = np.full(len(death), np.nan)
+    if end is not None:
+        close = table.by_subject(table.scale.column_or_value(table, end, "`end`"), end)
+    died_at = death[who]
+    unround(when, died_at)
+    np.fmax.at(death, who, died_at)
+    dated = ~np.isnan(death)
+
+    new = {"`dead`": dead} if alive is None else {"`dead`": dead, "`alive`": alive}
+    measured = table.read_measured(measured)
+    code, labels = table.read_states(new, _read_causes(table, cause))
+    code, new_codes, cause_code = np.split(code, [len(who), len(who) + len(new)])
+    if cause is None:
+        _suspect_causes(table, dead, died, dated[who])
+    causes = labels[np.unique(cause_code[(cause_code >= 0) & dated])]
+    says_cause = np.array([*positions(labels, causes, any_case=True), -1])[code] >= 0
+    says_dead = np.array([*positions(labels, [dead], any_case=True), -1])[code] == 0
+    rule = (
+        f"The values of `cause` become states, so {shown(state)} cannot hold them for the living."
+    )
+    wrong = says_cause & ~says_dead & (when < death[who])
+    table.refuse(wrong, rule, "Give the causes labels of their own.", [time, state, died])
+    is_death = says_dead | says_cause
+    seen = (code >= 0) & ~is_death
+    order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, who))
+    latest = order[last_of_run(who[order])]  # whose other columns the new rows take
+    last_seen = np.where(seen[latest], when[latest], np.nan)
+    if died in table.rounded:
+        death = _after_last_visit(table, death, last_seen)
+    table.refuse(
+        seen & (when > death[who]),
+        "Nobody can be seen after their death.",
+        f"Mend the times. If a value of {shown(died)} is a code, make it missing. If it is only a "
+        "year or a month, put it after the last visit in that period.",
+        [time, state, died],
+    )
+    table.scale.warn_of_rounding()
+
+    # A person is alive through a gap, and can die only after their last one.
+    starts = pd.Series(when).groupby(who).min().sort_values()
+    resumes = starts.groupby(table.person[starts.index]).shift(-1).sort_index().to_numpy()
+    dated &= np.isnan(resumes)
+    death[~dated] = np.nan
+    cause_code[~np.isnan(resumes)] = -1
+    close = np.where(resumes < close, resumes, close)
+
+    late = death > close
+    if late.sum() > max(np.sum(death <= close), _FEW):
+        raise DataError(
+            f"Most deaths in {shown(died)} come after `end`. That must be when the record of "
+            "deaths closes, not the last contact. For those who died, it may be left missing."
+        )
+    table.count("deaths after `end` left out", latest[late], "Those subjects are alive at `end`.")
+    replaced = np.where(is_death, dated[who], when > death[who])
+    table.count("rows that a dated death replaces", np.flatnonzero(replaced))
+    undated = np.unique(who[is_death & ~replaced])
+    table.count(
+        f"deaths with no {shown(died)}",
+        latest[undated],
+        'They keep the time of their row. Unless that is exact, mark them "panel" in an '
+        '`observation` column that marks the other deaths "entry".',
+    )
+    dying = dated & ~late
+    living = ~dying
+    living[undated] = False
+    table.count(
+        f"subjects with a cause of death but no {shown(died)}",
+        latest[living & ~dated & labels.isin(causes)[cause_code] & (cause_code >= 0)],
+        "They are taken as survivors, which understates mortality. Fill in the times.",
+    )
+    if end is not None:
+        caution = "Their survival since the last visit does not count, which overstates mortality."
+        table.count("survivors with no `end`", latest[living & np.isnan(close)], caution)
+        caution = "Deaths then would be unrecorded, so such visits understate mortality."
+        table.count("subjects seen after `end`", latest[living & (last_seen > close)], caution)
+    living &= close > last_seen
+    table.count("deaths added", latest[dying])
+    table.count("survivors' last rows added", latest[living])
+
+    code = np.where(is_death & ~says_cause & (cause_code[who] >= 0), cause_code[who], code)
+    dead_code = np.where(cause_code < 0, new_codes[0], cause_code)
+    closed = dying | living
+    rows = np.append(np.flatnonzero(~replaced), latest[closed])
+    when = np.append(when[~replaced], np.where(dying, death, close)[closed])
+    code = np.append(code[~replaced], np.where(dying, dead_code, new_codes[-1])[closed])
+    order = np.lexsort((when, who[rows]))
+    added = order >= np.sum(~replaced)
+    rows = rows[order]
+    frame = table.copy_rows(rows, when[order], code[order], labels, added, measured)
+    # A fit never reads outcomes at a death.
+    mark_copies(frame, subject, time, table.other_columns([state]), added & living[who[rows]])
+    for name, _ in table.scheme_columns():
+        scheme = np.where(dying[who[rows]], "entry", "panel")
+        frame[name] = np.where(added, scheme, frame[name].to_numpy(object))
+    return table.with_report(frame)
+
+
+def _read_causes(table: LongTable, name: Any) -> pd.Series:
+    """Return each subject's cause of death, if any."""
+    if name is None:
+        return pd.Series(None, range(len(table.ids)), dtype=object)
+    codes, labels = stacked_labels([table.column(name, "`cause`")])
+    found = table.by_subject(np.where(codes < 0, np.nan, codes), name)
+    return pd.Series(labels, dtype=object).reindex(found)
+
+
+def _suspect_causes(table: LongTable, dead: Any, died: Any, dying: Bools) -> None:
+    """Warn if the label for death is the name of a column that tells deaths apart."""
+    if dead not in table.other_columns([died]):
+        return
+    column = table.frame[dead][dying]
+    codes, values = factorize(column)
+    # An indicator of death may differ between the rows of a subject, and a cause cannot.
+    by_subject = pd.Series(codes[codes >= 0]).groupby(table.who[dying][codes >= 0])
+    if (by_subject.nunique() > 1).any() or column.dtype.kind in "mM":
+        return
+    if len(values) > 1 and (column.dtype.kind not in "iuf" or len(values) <= _MOST_CAUSES):
+        table.caution(
+            f"`dead` is a label, so every death gets the state {shown(dead)}. To take the states "
+            f"from that column ({listing(values, 4)}), pass cause={shown(dead)}, and as `dead` a "
+            "label for a death of unknown cause."
+        )
+
+
+def _after_last_visit(table: LongTable, death: Floats, last_seen: Floats) -> Floats:
+    """Move a death that is known by its month to midway from a visit in it to its end."""
+    died = pd.Series(table.scale.write(death)).dt
+    visit = pd.Series(table.scale.write(last_seen)).dt
+    same_month = (died.day == 1) & (died.year == visit.year) & (died.month == visit.month)
+    rest = (visit.days_in_month - visit.day).to_numpy(float) * table.scale.day
+    return np.where(same_month & (last_seen > death), last_seen + rest / 2, death)
