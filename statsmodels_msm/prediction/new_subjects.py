@@ -19,7 +19,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.decoding import require_time_as_fitted
-from statsmodels_msm.specification import factors
+from statsmodels_msm.specification import categories
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.groupings import TYPICAL
 from statsmodels_msm.specification.labels import plain, positions
@@ -83,7 +83,7 @@ def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints
     for at in {term.factors[0] for term in design.random_terms}:
         factor = design.factors[at]
         known = getattr(factor.basis, "levels", ())
-        seen = factors.factorize(factor.expression.evaluate(variables).arguments[0])[1]
+        seen = categories.factorize(factor.expression.evaluate(variables).arguments[0])[1]
         widened[at] = replace(factor, basis=LevelBasis((*known, *_unseen(seen, known))))
     terms = []
     old: list[int] = []

@@ -18,16 +18,21 @@ from patsy.state import Center, Standardize
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
-from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
+from statsmodels_msm.specification.expressions import (
+    Expression,
+    argument,
+    bound_arguments,
+    called,
+    names_in,
+)
 from statsmodels_msm.specification.factors import Factor
-from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
+from statsmodels_msm.specification.penalised import Basis
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
 
 _SINGULAR = (np.log, np.log2, np.log10, np.sqrt)
 _COMBINING = (np.where, np.select, np.logical_and, np.logical_or, np.logical_not, np.column_stack)
 _POLYNOMIAL = ast.Add | ast.Sub | ast.Mult | ast.BitAnd | ast.BitOr | ast.BitXor
 _ORDERING = ast.Lt | ast.LtE | ast.Gt | ast.GtE
-_CROWDED = 1 / 40  # of a range: a B-spline on shorter segments could lie between two nodes
 
 
 class Clock(NamedTuple):
@@ -68,7 +73,7 @@ class Clockwork:
         """Yield all that cuts the mesh."""
         tree = self.expression.tree
         if isinstance(tree, ast.Call) and self.basis is not None:
-            yield from self._penalised(tree)
+            yield from self._penalised(tree, self.basis)
         else:
             yield from self._breaks(tree)
         for node in filter(self._is_timed, ast.walk(tree)):
@@ -96,27 +101,16 @@ class Clockwork:
         else:
             yield self._scanned(node)
 
-    def _penalised(self, call: ast.Call) -> Iterator[Break]:
-        """Yield the knots of each margin, and the breaks of the arguments themselves."""
-        basis = self.basis
-        margins = (basis.first, basis.second) if isinstance(basis, TensorBasis) else (basis,)
-        for position, margin in enumerate(margins):
-            if isinstance(margin, SplineBasis | CyclicBasis):
-                node = argument(call, position, "xz"[position])
-                if self._is_timed(node):
-                    yield from self._spline(node, margin)
+    def _penalised(self, call: ast.Call, basis: Basis) -> Iterator[Break]:
+        """Yield the breaks of each margin, and those of the arguments themselves."""
+        for margin, node in zip(basis.margins, bound_arguments(call).values(), strict=False):
+            where = margin.breaks(self._is_linear(node)) if self._is_timed(node) else None
+            if callable(where):
+                yield self._scanned(node, where)
+            elif where is not None:
+                yield self._crossing(node, where)
         for part in ast.iter_child_nodes(call):
             yield from self._breaks(part)
-
-    def _spline(self, node: ast.expr, basis: SplineBasis | CyclicBasis) -> Iterator[Break]:
-        """Cut at the knots, unless halving a step is sure to notice what they do."""
-        knots = basis.joints
-        crowded = np.diff(knots).min() < _CROWDED * np.ptp(knots)
-        gentle = basis.degree >= 3 and not crowded and self._is_linear(node)
-        if isinstance(basis, SplineBasis):
-            yield self._crossing(node, knots[[0, -1]] if gentle else knots)
-        elif not gentle:
-            yield self._scanned(node, partial(_cyclic_segment, knots))
 
     def _meeting(self, one: ast.expr, other: ast.expr) -> Break:
         return self._crossing(ast.BinOp(one, ast.Sub(), other), np.zeros(1))
@@ -232,9 +226,3 @@ class _Renamer(ast.NodeTransformer):
         if isinstance(node, ast.expr) and ast.unparse(node) == self.code:
             return ast.Name(self.name, ast.Load())
         return self.generic_visit(node)
-
-
-def _cyclic_segment(joints: Floats, x: Floats) -> Any:
-    """Return the segment of a cyclic spline, whose last joint is its period."""
-    turn, within = np.divmod(x, joints[-1])
-    return turn * len(joints) + np.searchsorted(joints, within, side="right")

@@ -21,9 +21,9 @@ from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows, expand
 from statsmodels_msm.numerics.scanning import BESIDE, Places, Scan, TooRoughError
+from statsmodels_msm.specification.categories import factorize
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.expressions import Expression, names_in
-from statsmodels_msm.specification.factors import factorize
 from statsmodels_msm.specification.freezing import origin_of
 
 _SAMPLES = 2**15  # in a tile: five a day for eighteen years

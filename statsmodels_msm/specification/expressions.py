@@ -7,6 +7,7 @@ whatever involves no column is evaluated now and kept as `_k0`, `_k1`, ...
 
 import ast
 import builtins
+import inspect
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -159,6 +160,12 @@ def argument(call: ast.Call, position: int, keyword: str) -> ast.expr:
     """Return an argument of a call, whether given by position or by keyword."""
     by_keyword = [given.value for given in call.keywords if given.arg == keyword]
     return by_keyword[0] if by_keyword else call.args[position]
+
+
+def bound_arguments(call: ast.Call) -> dict[str, ast.expr]:
+    """Return what is given to a penalised term, by name and in the order of its signature."""
+    keywords = {given.arg: given.value for given in call.keywords if given.arg}
+    return inspect.signature(PENALISED[str(called(call))]).bind(*call.args, **keywords).arguments
 
 
 def _callers_own(name: str, caller: Scope) -> bool:

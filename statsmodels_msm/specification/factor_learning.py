@@ -11,40 +11,17 @@ from patsy.splines import BS
 from statsmodels_msm._messages import listing
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.categories import is_boxed, is_categorical, levels_of
 from statsmodels_msm.specification.expressions import Expression, argument, called, names_in
 from statsmodels_msm.specification.factors import (
     Factor,
     Variables,
     alike,
-    factorize,
-    is_boxed,
-    row_values,
 )
-from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.misreadings import require_as_meant
-from statsmodels_msm.specification.penalised import LevelBasis, PenalisedCall
+from statsmodels_msm.specification.penalised import PenalisedCall
 from statsmodels_msm.specification.probes import learn_probe
-
-
-def _is_categorical(value: Any) -> bool:
-    if is_boxed(value):
-        return True
-    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
-    return not pd.api.types.is_numeric_dtype(dtype) or pd.api.types.is_bool_dtype(dtype)
-
-
-def _levels(value: Any, keep_unused: bool = False) -> tuple[Any, ...]:
-    if is_boxed(value) and value.levels is not None:
-        require_within("parameters", len(value.levels), "Give C() fewer `levels`.")
-        return tuple(plain(level) for level in value.levels)
-    value = value.data if is_boxed(value) else value
-    seen = {plain(level) for level in factorize(value)[1]}
-    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
-        every = [plain(level) for level in value.dtype.categories]
-        return tuple(level for level in every if keep_unused or level in seen)
-    is_boolean = all(isinstance(level, bool) for level in seen)
-    return (False, True) if is_boolean else tuple(in_order(seen))
 
 
 def learn_factor(
@@ -64,8 +41,8 @@ def learn_factor(
     contrast = value.contrast if is_boxed(value) else None
     if isinstance(value, PenalisedCall):
         factor = _learn_penalised(expression, value, expression.evaluate(as_given), weights)
-    elif _is_categorical(value):
-        levels = _levels(value, keep_unused=called(expression.tree) == "piecewise")
+    elif is_categorical(value):
+        levels = levels_of(value, keep_unused=called(expression.tree) == "piecewise")
         require_within(
             "parameters",
             len(levels),
@@ -160,27 +137,10 @@ def _without_contrast(expression: Expression) -> Expression:
 def _learn_penalised(
     expression: Expression, call: PenalisedCall, given: PenalisedCall, weights: Floats
 ) -> Factor:
-    if call.learn is None:
-        levels = _levels(call.arguments[0])
-        require_within("random effects", len(levels), f"Merge levels of {expression.name}.")
-        if len(levels) < 2:
-            raise SpecificationError(
-                f"{expression.name} needs two levels or more, and the fitted rows have only "
-                f"{listing(levels)}. Remove the term."
-            )
-        return Factor(expression, 1, None, LevelBasis(levels))
-    arguments = np.hstack([np.stack(call.arguments), np.stack(given.arguments)])
-    finite = np.isfinite(arguments).all(axis=0)
-    if not finite.any() or not np.ptp(arguments[:, finite], axis=1).all():
-        raise SpecificationError(f"{expression.name} is a spline in a constant. Remove the term.")
-    weights = np.append(weights, np.zeros(len(given.arguments[0])))
-    try:
-        basis = call.learn(weights[finite], *arguments[:, finite])
-    except SpecificationError as error:
-        raise SpecificationError(f"In {expression.name}: {error}") from None
+    basis = call.basis(expression.name, weights, given)
     if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
         return Factor(expression, basis.k, None, basis)
-    levels = _levels(call.by)
+    levels = levels_of(call.by)
     require_within(
         "parameters",
         basis.k * len(levels),
@@ -198,7 +158,7 @@ def _require_row_by_row(factor: Factor, variables: Variables) -> None:
         "so it would change between the fit and a prediction. Use center(x) or "
         "standardize(x), or store the values as a column of the table."
     )
-    together = row_values(factor, own)
+    together = factor.inputs(own)
     if together.shape[1] != count:
         raise problem
     # A cap at a quantile, say, shows only in the extreme rows.
@@ -207,7 +167,7 @@ def _require_row_by_row(factor: Factor, variables: Variables) -> None:
     spaced = np.unique(np.linspace(0, count - 1, 15).astype(int))[::-1]
     for rows in [*(np.array([row]) for row in extremes), spaced]:
         try:
-            apart = row_values(factor, {name: own[name][rows] for name in own})
+            apart = factor.inputs({name: own[name][rows] for name in own})
         except ValueError as error:
             raise problem from error
         if not alike(apart, together[:, rows]):

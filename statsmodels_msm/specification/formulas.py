@@ -5,7 +5,6 @@ plain data: its own objects cannot be pickled, and code levels row by row in Pyt
 """
 
 import ast
-import inspect
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -27,19 +26,18 @@ from statsmodels_msm.specification.expressions import (
     Expression,
     Scope,
     argument,
+    bound_arguments,
     called,
     calls,
     is_grouping,
     read_expression,
 )
 from statsmodels_msm.specification.factor_learning import learn_factor
-from statsmodels_msm.specification.factors import Factor, Variables, row_values
+from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
-from statsmodels_msm.specification.penalised import LevelBasis
 from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
-from statsmodels_msm.specification.terms import PENALISED
 
 # A term's name and factors, then each column's name and parts.
 Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
@@ -124,7 +122,8 @@ def learn_design(
                 f"The levels of {factor.expression.name} cannot depend on time. Store them as a "
                 "column, which holds from each row to the next."
             )
-    _warn_of_twins(formulas, factors, rows)
+    for terms in set(formulas.terms):
+        _warn_of_twins(_main_effects(terms, factors), rows)
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
@@ -177,33 +176,28 @@ def _predictors(
     return found + [(graph.rate_names[at], constant("Intercept")) for at in graph.from_phases]
 
 
-def _warn_of_twins(
-    formulas: Formulas, factors: dict[str, Factor], rows: Mapping[str, Variables]
-) -> None:
-    """Warn of a random effect whose groups are those of another term in its formula."""
-    for terms in set(formulas.terms):
-        alone = [term[0] for term in terms if len(term) == 1]
-        fixed = [name for name in alone if factors[name].categorical]
-        random = [name for name in alone if factors[name].groups]
-        for at, name in enumerate(random):
-            for other in [*fixed, *random[:at]]:
-                if _same_groups(factors[name], factors[other], rows):
-                    warn(
-                        f"The levels of {name} are also a factor there, as {other}, which leaves "
-                        "it nothing to explain. Keep one, unless just one of them is `shared`.",
-                        SpecificationWarning,
-                    )
+def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None:
+    """Warn of a penalised term that divides the rows just as another in its formula does."""
 
+    def division(factor: Factor) -> Floats:
+        codes, *by = factor.inputs(rows[factor.expression.name])
+        return np.vstack([pd.factorize(codes)[0], *by])
 
-def _same_groups(one: Factor, other: Factor, rows: Mapping[str, Variables]) -> bool:
-    """Say whether two factors divide the rows alike, and have the same `by`."""
-    if len(one.groups) > len(other.groups or other.levels or ()):
-        return False
-    found = []
-    for factor in (one, other):
-        codes, *by = row_values(factor, rows[factor.expression.name])
-        found.append([pd.factorize(codes)[0], *by])
-    return np.array_equal(found[0], found[1])
+    earlier = [(factor, len(factor.levels or ())) for factor in factors if factor.categorical]
+    for factor in factors:
+        if factor.basis is None:
+            continue
+        for other, k_levels in earlier:
+            if factor.basis.may_repeat(k_levels) and np.array_equal(
+                division(factor), division(other)
+            ):
+                warn(
+                    f"The levels of {factor.expression.name} are also a factor there, as "
+                    f"{other.expression.name}, which leaves it nothing to explain. Keep one, "
+                    "unless just one of them is `shared`.",
+                    SpecificationWarning,
+                )
+        earlier.append((factor, len(factor.groups)))
 
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
@@ -280,23 +274,27 @@ def _smooths(
             f"A penalised term cannot be part of the interaction {':'.join(names)}. Give it "
             "`by` instead, as in pspline(x, by=z) or random(centre, by=z)."
         )
-    if isinstance(factor.basis, LevelBasis):
-        parts = ((place[name], 0),)
-        yield name, (place[name],), [(f"{name}[{level}]", parts) for level in factor.basis.levels]
-        return
-    k = factor.basis.k
-    labels = [f"{name}[{level}]" for level in factor.levels or ()] or [name]
-    # Beside a common curve, levels are differences from the first, as in patsy.
-    others = [factors[term[0]] for term in terms if len(term) == 1 and term[0] != name]
-    has_common = any(
-        penalised_arguments(other) == (penalised_arguments(factor)[0], False)
-        for other in others
-        if type(other.basis) is type(factor.basis)
-    )
-    for at, label in enumerate(labels):
-        if at > 0 or factor.levels is None or not has_common:
-            made = [(f"{label}[{j}]", ((place[name], at * k + j),)) for j in range(k)]
-            yield label, (place[name],), list(made)
+    basis = factor.basis
+    labels = dict(enumerate([f"{name}[{level}]" for level in factor.levels or ()] or [name]))
+    if factor.levels and _has_common_curve(factor, _main_effects(terms, factors)):
+        del labels[0]  # the others are differences from it, as in patsy
+    for at, label in labels.items():
+        made: list[tuple[str, tuple[Part, ...]]] = [
+            (f"{label}[{own}]", ((place[name], at * basis.k + column),))
+            for own, column in basis.coefficients
+        ]
+        yield label, (place[name],), made
+
+
+def _main_effects(terms: TermList, factors: dict[str, Factor]) -> list[Factor]:
+    return [factors[term[0]] for term in terms if len(term) == 1]
+
+
+def _has_common_curve(factor: Factor, others: list[Factor]) -> bool:
+    """Say whether one of the others is the same smooth with no `by`."""
+    common = (penalised_arguments(factor)[0], False)
+    alike = (other for other in others if type(other.basis) is type(factor.basis))
+    return common in map(penalised_arguments, alike)
 
 
 def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:
@@ -304,7 +302,6 @@ def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:
     tree = parse_factor(factor.expression.name)
     if factor.basis is None or not isinstance(tree, ast.Call):
         return (), False
-    keywords = {given.arg: given.value for given in tree.keywords if given.arg}
-    bound = inspect.signature(PENALISED[str(called(tree))]).bind(*tree.args, **keywords).arguments
+    bound = bound_arguments(tree)
     arguments = list(bound.values())[: len(factor.basis.ranges)]
     return tuple(map(ast.unparse, arguments)), "by" in bound

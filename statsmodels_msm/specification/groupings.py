@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.categories import unboxed
 from statsmodels_msm.specification.labels import plain
 
 COMBINED = "_combined"  # the name of `combined` in a factor's code, and so in saved files
@@ -23,7 +24,7 @@ def combined(*groups: Any) -> pd.Categorical:
     """Label each row by its levels of all the groups, as "north:3". It is missing if any is."""
     if any(map(np.isscalar, groups)):
         raise SpecificationError("Each side of `:` must be a column, without quotes.")
-    found = [pd.factorize(_unboxed(group), sort=True) for group in groups]
+    found = [pd.factorize(unboxed(group), sort=True) for group in groups]
     codes = np.array([own for own, _ in found])
     names = [[_quoted(level) for level in levels] for _, levels in found]
     known = np.flatnonzero((codes >= 0).all(axis=0))
@@ -34,11 +35,6 @@ def combined(*groups: Any) -> pd.Categorical:
     level = np.full(codes.shape[1], -1)
     level[known] = place[cell.ravel()]
     return pd.Categorical.from_codes(level, pd.Index(levels, dtype=object))
-
-
-def _unboxed(group: Any) -> Any:
-    """Take a column out of patsy's C()."""
-    return group if hasattr(group, "dtype") else group.data
 
 
 def _quoted(level: Any) -> str:

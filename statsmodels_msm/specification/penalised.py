@@ -12,7 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from statsmodels_msm._messages import listing
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.categories import level_codes, levels_of
+from statsmodels_msm.specification.limits import require_within
 
 
 class Basis(ABC):
@@ -44,6 +48,31 @@ class Basis(ABC):
         """Finish the sentence '<term> ...' if these rows go beyond what was learnt."""
         return None
 
+    @property
+    def margins(self) -> tuple["Basis", ...]:
+        """The basis of each argument, for a term that has several."""
+        return (self,)
+
+    def breaks(self, linear: bool) -> Floats | Callable[[Floats], Any] | None:
+        """Say where to cut time, when the argument moves with it, perhaps as a `linear` function.
+
+        That is at these values of the argument, wherever this function of it jumps, or nowhere.
+        """
+        return None
+
+    @property
+    def coefficients(self) -> list[tuple[Any, int]]:
+        """The label of each coefficient, and the column that it multiplies."""
+        return [(column, column) for column in range(self.k)]
+
+    def as_numbers(self, term: str, *arguments: Any) -> tuple[Any, ...]:
+        """Return the arguments as numbers."""
+        return arguments
+
+    def may_repeat(self, k_levels: int) -> bool:
+        """Say whether a factor with so many levels could leave this term nothing to explain."""
+        return False
+
 
 @dataclass(frozen=True)
 class LevelBasis(Basis):
@@ -70,6 +99,19 @@ class LevelBasis(Basis):
         """The positions of the levels."""
         return ((0, len(self.levels) - 1),)
 
+    @property
+    def coefficients(self) -> list[tuple[Any, int]]:
+        """Every level's effect multiplies the one column."""
+        return [(level, 0) for level in self.levels]
+
+    def as_numbers(self, term: str, *arguments: Any) -> tuple[Any, ...]:
+        """Return each row's level, or -1 for a typical one."""
+        return (level_codes(term, arguments[0], self.levels, ", or None for a typical level"),)
+
+    def may_repeat(self, k_levels: int) -> bool:
+        """Say so if it has a level for every group."""
+        return k_levels >= len(self.levels)
+
 
 @dataclass(frozen=True)
 class PenalisedCall:
@@ -77,4 +119,31 @@ class PenalisedCall:
 
     arguments: tuple[Any, ...]
     by: Any  # multiplies the columns, or gives each level its own; or None
-    learn: Callable[..., Basis] | None  # from the rows' weights and each argument; None for levels
+    learn: Callable[..., Basis]  # from the rows' weights and each argument
+
+    def basis(self, term: str, weights: Floats, unweighted: "PenalisedCall") -> Basis:
+        """Learn the basis from these rows. The `unweighted` ones count for its range alone."""
+        arguments = np.hstack([np.stack(self.arguments), np.stack(unweighted.arguments)])
+        weights = np.append(weights, np.zeros(len(unweighted.arguments[0])))
+        finite = np.isfinite(arguments).all(axis=0)
+        if not finite.any() or not np.ptp(arguments[:, finite], axis=1).all():
+            raise SpecificationError(f"{term} is a spline in a constant. Remove the term.")
+        try:
+            return self.learn(weights[finite], *arguments[:, finite])
+        except SpecificationError as error:
+            raise SpecificationError(f"In {term}: {error}") from None
+
+
+class GroupingCall(PenalisedCall):
+    """A term whose argument is labels, and which learns from their levels alone."""
+
+    def basis(self, term: str, weights: Floats, unweighted: PenalisedCall) -> Basis:
+        """Learn the basis from the levels of these rows."""
+        levels = levels_of(self.arguments[0])
+        require_within("random effects", len(levels), f"Merge levels of {term}.")
+        if len(levels) < 2:
+            raise SpecificationError(
+                f"{term} needs two levels or more, and the fitted rows have only "
+                f"{listing(levels)}. Remove the term."
+            )
+        return self.learn(levels)

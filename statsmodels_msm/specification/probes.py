@@ -8,7 +8,7 @@ import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.column_types import ColumnType, restore
-from statsmodels_msm.specification.factors import Factor, Probe, Variables, row_values
+from statsmodels_msm.specification.factors import Factor, Probe, Variables
 from statsmodels_msm.specification.labels import in_order
 from statsmodels_msm.specification.libraries import is_library
 
@@ -50,7 +50,7 @@ def _probe(factor: Factor, variables: Variables, most_codes: int) -> Probe:
     columns = {
         name: np.roll(np.resize(tried[at], rows), _SHIFT * at) for at, name in enumerate(types)
     }
-    return Probe(types, columns, row_values(factor, restore(types, columns)).astype(float))
+    return Probe(types, columns, factor.inputs(restore(types, columns)).astype(float))
 
 
 def _type(values: Any) -> ColumnType:

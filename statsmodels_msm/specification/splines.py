@@ -3,14 +3,23 @@
 They may have unequal knots, be cyclic, or be multiplied into a surface.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.penalised import Basis
+
+_CROWDED = 1 / 40  # of a range: a B-spline on shorter segments could lie between two nodes
+
+
+def _is_gentle(joints: Floats, degree: int) -> bool:
+    """Say whether halving a step of the mesh is sure to notice what these knots do."""
+    return bool(degree >= 3 and np.diff(joints).min() >= _CROWDED * np.ptp(joints))
 
 
 def _on_equal_segments(x: Floats, k: int, degree: int) -> Floats:
@@ -120,6 +129,11 @@ class SplineBasis(Basis):
             f"{self.upper:.4g}), as a straight line in log hazard."
         )
 
+    def breaks(self, linear: bool) -> Floats:
+        """Return the knots; or only the outer ones, if the mesh will find the others."""
+        joints = self.joints
+        return joints[[0, -1]] if linear and _is_gentle(joints, self.degree) else joints
+
 
 @dataclass(frozen=True)
 class CyclicBasis(Basis):
@@ -158,6 +172,14 @@ class CyclicBasis(Basis):
         """One cycle."""
         return ((0.0, self.period),)
 
+    def breaks(self, linear: bool) -> Callable[[Floats], Any] | None:
+        """Return a function that jumps at every cycle's knots, unless the mesh will find them."""
+        return None if linear and _is_gentle(self.joints, self.degree) else self._segment
+
+    def _segment(self, x: Floats) -> Any:
+        turn, within = np.divmod(x, self.period)
+        return turn * len(self.joints) + np.searchsorted(self.joints, within, side="right")
+
 
 @dataclass(frozen=True)
 class TensorBasis(Basis):
@@ -165,6 +187,11 @@ class TensorBasis(Basis):
 
     first: SplineBasis
     second: SplineBasis
+
+    @property
+    def margins(self) -> tuple[Basis, ...]:
+        """The two splines."""
+        return self.first, self.second
 
     @property
     def k(self) -> int:  # type: ignore[override]

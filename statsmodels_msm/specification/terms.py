@@ -10,7 +10,7 @@ from statsmodels_msm._messages import plain_numbers, require_choice, require_cou
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.limits import require_within
-from statsmodels_msm.specification.penalised import Basis, PenalisedCall
+from statsmodels_msm.specification.penalised import Basis, GroupingCall, LevelBasis, PenalisedCall
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 
 # A piece that starts at a knot must count as past it, whatever the rounding.
@@ -170,7 +170,7 @@ def random(group: Any, by: Any = None) -> PenalisedCall:
         raise SpecificationError(
             'A random slope needs numbers. For one level of a factor, write by=(arm == "treated").'
         )
-    return PenalisedCall((group,), by, None)
+    return GroupingCall((group,), by, LevelBasis)
 
 
 def offset(x: Any) -> Floats:

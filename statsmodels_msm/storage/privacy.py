@@ -69,7 +69,7 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
         expression = factor.expression
         if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
             raise _refusal(expression, f"the ids in column {subject!r}")
-        if len(getattr(factor.basis, "levels", ())) > 0.9 * table[subject].nunique():
+        if len(factor.groups) > 0.9 * table[subject].nunique():
             raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
         pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]

@@ -10,7 +10,9 @@ from statsmodels_msm import PredictionWarning, graphics
 from statsmodels_msm.specification import expressions, terms
 from statsmodels_msm.specification.penalised import Basis, PenalisedCall
 from statsmodels_msm.specification.splines import SplineBasis
+from statsmodels_msm.storage import layout
 from tests import studies
+from tests.storage.test_promises import reopened
 
 NAME = "1->2:twice(t)"
 
@@ -19,8 +21,13 @@ NAME = "1->2:twice(t)"
 class TwicePenalised(Basis):
     """B-splines with two penalties that overlap: on first and on second differences."""
 
-    spline: SplineBasis
+    lower: float
+    upper: float
     k = 6
+
+    @property
+    def spline(self):
+        return SplineBasis(self.lower, self.upper, self.k, 3, 2)
 
     def __call__(self, x):
         return self.spline(x)
@@ -36,11 +43,12 @@ class TwicePenalised(Basis):
     def extrapolation(self, x):
         return self.spline.extrapolation(x)
 
+    def breaks(self, linear):
+        return self.spline.joints
+
 
 def twice(x):
-    return PenalisedCall(
-        (x,), None, lambda _, x: TwicePenalised(SplineBasis(x.min(), x.max(), 6, 3, 2))
-    )
+    return PenalisedCall((x,), None, lambda _, x: TwicePenalised(x.min(), x.max()))
 
 
 @pytest.fixture
@@ -61,6 +69,21 @@ def test_each_penalty_has_its_lambda(model):
     assert len(graphics.plot_smoothing_path(results).axes) == 2
     with pytest.warns(PredictionWarning, match=r"twice\(t\) is extrapolated"):
         results.survival(1, 50, studies.PROFILE, draws=0)
+
+
+def test_its_breaks_cut_the_mesh(model):
+    spec = model._spec
+    (basis,) = spec.smooth_bases
+    columns = {name: np.zeros(1) for name in spec.design.types}
+    times = spec.timeline.breaks(columns, *np.array([spec.span]).T, thresholds=True)[1]
+    np.testing.assert_allclose(times, np.linspace(basis.lower, basis.upper, 4)[1:-1])
+
+
+def test_its_keys_are_all_that_saving_needs(model, monkeypatch):
+    monkeypatch.setitem(layout._KEYS, TwicePenalised, {"lower": "lower", "upper": "upper"})
+    monkeypatch.setitem(layout._BASES, "twice", TwicePenalised)
+    results = model.fit(smoothing=3)
+    assert reopened(results).model.loglike(results.params) == pytest.approx(results.llf)
 
 
 def test_reml_allows_for_penalties_that_overlap(model):
