@@ -23,7 +23,6 @@ _MORE = 8  # starts at a time, while the best is in doubt
 _MOST_STARTS = 32  # bounds the cost of a likelihood with very many maxima
 _CONFIRMED = 3  # starts that must agree on the best maximum
 _FEW_MAXIMA = 3  # more are a sign of others yet
-_NEAR_THE_BEST = 2.0  # in log hazard: a start goes no further towards the best's infinite effects
 _PILOT_TERMS = 4_000  # of a large likelihood: enough to rank its maxima
 _MOST_FINISHED = 3  # of those, on all the data
 
@@ -86,9 +85,6 @@ def multistart(
         if by_the_user or len(found) >= _MOST_STARTS or not _in_doubt(starting, maxima):
             break
         positions = list(islice(supply, _MORE))
-        for fresh in positions[1::2]:
-            towards = np.clip(maxima[0].position - fresh, -_NEAR_THE_BEST, _NEAR_THE_BEST)
-            fresh += towards * starts.rng.uniform(0.3, 1, len(fresh))
     if subsample:
         maxima = resumed(job, maxima[:_MOST_FINISHED])
     position, swappable = starting.relabelled(job, maxima[0].position)

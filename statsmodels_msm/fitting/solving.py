@@ -84,7 +84,7 @@ def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
 
 
 def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
-    """Go on from the best of the starts. If another is better at the end, go on from that."""
+    """Go on from the best of the starts. The others are then put on the same footing."""
     parametrisation = problem.parametrisation
     lambdas = FIRST_LAMBDA * parametrisation.spec.lambda_scales
     for j, values in enumerate(plan.smoothing.candidates):
@@ -98,16 +98,12 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
         return _solve_from(parametrisation, plan, job, start)
     best, *others = found.maxima
     same = SAME * parametrisation.mean_weight
-    for last_try in (False, True):
-        solution = _solve_from(parametrisation, plan, job, job.objective.at(best.position))
-        end = solution.trial.optimum
-        best = best._replace(position=end.point.position, value=end.value)
-        if others and (lambdas.size or problem.coarsest.can_refine):
-            final = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
-            others = resumed(final, others)
-        if last_try or not others or others[0].value < best.value + same:
-            break
-        best, others = others[0], [best, *others[1:]]
+    solution = _solve_from(parametrisation, plan, job, job.objective.at(best.position))
+    end = solution.trial.optimum
+    best = best._replace(position=end.point.position, value=end.value)
+    if others and (lambdas.size or problem.coarsest.can_refine):
+        final = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
+        others = resumed(final, others)
     others = [one for one in others if one.value < best.value + same]
     found = found._replace(maxima=distinct([best, *others], parametrisation.mean_weight))
     return replace(solution, multistart=found, screening=best.iterations)
@@ -130,8 +126,7 @@ def _solve_from(
         worth_refining = bool(choice.path)
     elif job.objective.likelihood.can_refine and scoring:
         found = maximise_on_mesh(found, MESH_TARGET, _rough(settings))
-        rough = found.optimum  # a divergent fit that has stalled would only stall again
-        worth_refining = rough.converged and not (rough.diverged and rough.stalled)
+        worth_refining = found.optimum.converged
     if not scoring:
         found = _maximise_with(plan.method, found, start.position, settings)
     elif worth_refining:

@@ -9,7 +9,7 @@ from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 MESH_TOLERANCE = 0.005  # in log-likelihood: -2 log L is then right to the 0.01 that is printed
 MESH_TARGET = 0.003  # leaves room for the finer mesh's own error
 LEG = 25  # iterations before the mesh is first looked at again: most fits have converged by then
-_MOST_MESHES = 4  # estimates that outrun so many, or half as many once far out, are diverging
+_MOST_MESHES = 4  # estimates that outrun so many are diverging
 
 
 class MeshedOptimum(NamedTuple):
@@ -56,10 +56,8 @@ def maximise_on_mesh(start: MeshedOptimum, target: float, settings: Settings) ->
         found = replace(found, iterations=last.iterations + found.iterations)
         start = refine(objective, found, target, settings)
         if start.objective is not objective:
-            meshes += 2 if found.diverged else 1
+            meshes += 1
         elif stopped:
             return start
-        else:
-            leg *= 2
         if found.iterations >= settings.maxiter or meshes > _MOST_MESHES:
             return start

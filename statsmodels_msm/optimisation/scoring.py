@@ -51,7 +51,6 @@ class Optimum:
     converged: bool
     iterations: int
     boundary_work: float = 0.0  # the share of its allowance spent on following an infinite effect
-    stalled: bool = False  # whether it ended for want of gain, and not by the tolerance
 
     @property
     def diverged(self) -> bool:
@@ -85,7 +84,7 @@ def maximise(
             return fit.optimum(fit.has_converged())
         fit.trust_region_step()
         if fit.has_stalled():
-            return fit.optimum(fit.has_nothing_to_gain(), stalled=True)
+            return fit.optimum(fit.has_nothing_to_gain())
 
 
 @dataclass
@@ -242,16 +241,11 @@ class _Scoring:
 
     def has_nothing_to_gain(self) -> bool:
         """Say whether a stalled fit is at its maximum, as far as rounding lets that be seen."""
-        least = self.boundary.stall[1]
         self._remodel()
-        if self.model.step(1.0)[1] >= least and not self.observed:
-            self._observe()  # the updates may only have learnt that rounding
-        return self.model.step(1.0)[1] < least
+        return self.model.step(1.0)[1] < self.boundary.stall[1]
 
-    def optimum(self, converged: bool, stalled: bool = False) -> Optimum:
+    def optimum(self, converged: bool) -> Optimum:
         point, work = self.point, self.boundary.work
         if self.settings.with_outer and len(point.outer) < len(point.score):
             point = self.objective.at(point.position)
-        return Optimum(
-            point, self.penalty, self.curvature, converged, self.iterations, work, stalled
-        )
+        return Optimum(point, self.penalty, self.curvature, converged, self.iterations, work)

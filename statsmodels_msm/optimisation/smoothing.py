@@ -16,7 +16,12 @@ from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Settings, maximise
 
 FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet straight
-ROUGHEST, _STRAIGHT = -3.0, 7.0  # log10 lambda: the ends of the paper's range
+ROUGHEST = -3.0  # log10 lambda: the lower end of the paper's range
+_STRAIGHT = 7.0  # and its upper end
+_SAME_LAMBDA = 0.01  # in log10 lambda: no criterion tells such fits apart
+_SAME_DIP = 0.75  # likewise: a place that is so near lies within a step or two of the axis
+_REACHES = np.inf, 1.0, 0.3  # of a move, and of shorter ones if the forecast proves wrong
+_NOISE = 1e-5  # in the criterion, from rounding and the fits' tolerance
 _GAIN = 1e-3  # a smaller improvement of the criterion is not worth a fit
 _DIVERGED_GAIN = 0.2  # the same, where the fit itself stopped about that short
 _RIVAL = 2.0  # another dip is tried if it is forecast to come this close
@@ -59,7 +64,6 @@ class Search:
     settings: Settings
     path: list[PathRow] = field(default_factory=list)
     axes: list[Floats] = field(default_factory=list)
-    passed: dict[int, float] = field(default_factory=dict)  # where each lambda last leapt up from
     finished: bool = True
 
     def run(self, first: LambdaFit) -> LambdaFit:
@@ -72,12 +76,7 @@ class Search:
             if better is None and not best.optimum.diverged:
                 better = self._try_other_minima(best)
             if better is None:
-                return self._snap_to_linear(best)
-            for j, (old, new) in enumerate(
-                zip(_logs(best.lambdas), _logs(better.lambdas), strict=True)
-            ):
-                if new > old + 1.5 and best is not first:
-                    self.passed[j] = old
+                return best
             best = better
         self.finished = False
         return best
@@ -93,7 +92,7 @@ class Search:
     def _descend(self, best: LambdaFit) -> LambdaFit | None:
         """Go to the forecast's minimum, or part of the way."""
         here = _logs(best.lambdas)
-        for reach in (np.inf, 1.0, 0.3):
+        for reach in _REACHES:
             target, promise = self._minimum(best, here, reach)
             if promise < (_DIVERGED_GAIN if best.optimum.diverged else _GAIN):
                 return None
@@ -105,8 +104,9 @@ class Search:
     def _extend(self, origin: LambdaFit, best: LambdaFit, promise: float) -> LambdaFit:
         """Go on along a short move that gained far more than was forecast."""
         here = _logs(best.lambdas)
-        move, ends = here - _logs(origin.lambdas), np.array([axis[[0, -1]] for axis in self.axes])
-        if origin.value - best.value < 2 * promise or np.abs(move).max() > 0.75:
+        move = here - _logs(origin.lambdas)
+        ends = np.array([axis[[0, -1]] for axis in self.axes])
+        if origin.value - best.value < 2 * promise or np.abs(move).max() > _SAME_DIP:
             return best
         target = np.where(self.free, np.clip(here + 2 * move, *ends.T), here)
         further = self._try(best, target)
@@ -114,41 +114,35 @@ class Search:
 
     def _try_other_minima(self, best: LambdaFit) -> LambdaFit | None:
         """Try the other dips along each axis, most promising first."""
-        here, rivals = _logs(best.lambdas), []
+        here = _logs(best.lambdas)
+        rivals = []
         for j in np.flatnonzero(self.free).tolist():
             axis = self.axes[j]
             values = self._along(best, here, j, axis)
             walls = np.concatenate([[np.inf], values, [np.inf]])
-            dips = (values < walls[:-2] - 1e-5) & (values <= walls[2:])
-            dips[-1] = values[-1] < values[-2] + 1e-5
+            dips = (values < walls[:-2] - _NOISE) & (values <= walls[2:])
+            dips[-1] = values[-1] < values[-2] + _NOISE
             dips[:-1] &= np.abs(values[:-1] - values[-1]) > _GAIN
             dips[0] = True  # the forecast is at its worst for the roughest fits
-            for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > 0.75)):
+            for at in np.flatnonzero(dips & (np.abs(axis - here[j]) > _SAME_DIP)):
                 if values[at] < _RIVAL:
                     rivals.append((values[at], with_one(here, j, axis[at])))
-            if j in self.passed:  # the forecast that led away from there may have been wrong
-                rivals.append((_RIVAL, with_one(here, j, self.passed[j])))
         for _, target in sorted(rivals, key=lambda rival: rival[0]):
             better = self._try(best, target)
             if better is not None:
                 return better
         return None
 
-    def _snap_to_linear(self, best: LambdaFit) -> LambdaFit:
-        """Take each smooth that is as good as straight all the way to its limit."""
-        here = target = _logs(best.lambdas)
-        for j in np.flatnonzero(self.free).tolist():
-            if abs(self._along(best, here, j, self.axes[j][-1:])[0]) < _GAIN:
-                target = with_one(target, j, self.axes[j][-1])
-        return self._try(best, target, slack=_GAIN) or best
-
-    def _try(self, best: LambdaFit, target: Floats, slack: float = -1e-5) -> LambdaFit | None:
-        if any(np.allclose(_logs(row.lambdas), target, rtol=0, atol=0.01) for row in self.path):
+    def _try(self, best: LambdaFit, target: Floats) -> LambdaFit | None:
+        if any(
+            np.allclose(_logs(row.lambdas), target, rtol=0, atol=_SAME_LAMBDA) for row in self.path
+        ):
             return None
-        quiet, objective = Settings(self.settings.maxiter, _SEARCH_TOL), best.objective
+        quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
+        objective = best.objective
         first_leg = replace(quiet, maxiter=min(quiet.maxiter, LEG))
         trial = refit(best, self._lambdas(best, target), first_leg, best.information)
-        to_beat = best.value + slack
+        to_beat = best.value - _NOISE
         # A coarse mesh flatters a fit, so only one that seems better needs it checked.
         if not trial.optimum.converged or trial.value < to_beat:
             checked = refine(objective, trial.optimum, SEARCH_MESH, quiet)
@@ -165,23 +159,21 @@ class Search:
 
     def _minimum(self, trial: LambdaFit, here: Floats, reach: float) -> tuple[Floats, float]:
         """Minimise the forecast one axis at a time. Also return the gain that it promises."""
-        target, promise = here.copy(), 0.0
+        target = here.copy()
+        promise = 0.0
         for _ in range(3):
             before = promise
             for j in np.flatnonzero(self.free).tolist():
                 low, high = self.axes[j][[0, -1]]
                 places = np.linspace(low, high, _FINER * (len(self.axes[j]) - 1) + 1)
-                places = np.append(
-                    target[j],
-                    places[
-                        (places >= here[j] - min(reach, _ROUGHER)) & (places <= here[j] + reach)
-                    ],
-                )
+                within = (places >= here[j] - min(reach, _ROUGHER)) & (places <= here[j] + reach)
+                places = np.append(target[j], places[within])
                 values = self._along(trial, target, j, places)
                 # Where the curve has levelled off, rounding must not hide the limit.
-                level = places[-1] == high and values[-1] < values.min() + 1e-5
+                level = places[-1] == high and values[-1] < values.min() + _NOISE
                 best = -1 if level else values.argmin()
-                target[j], promise = places[best], promise - values[best]
+                target[j] = places[best]
+                promise = promise - values[best]
             if promise - before < max(_GAIN, promise / 10):
                 break
         return target, promise
@@ -202,7 +194,8 @@ def search_grid(
 ) -> tuple[LambdaFit, list[PathRow]]:
     """Fit every combination of candidates, and return the best with the whole path."""
     grid = [np.array(lambdas) for lambdas in product(*candidates)]
-    objective, quiet = first.objective, replace(settings, report=None)
+    objective = first.objective
+    quiet = replace(settings, report=None)
     plain = objective.reweighted(objective.likelihood.weights)  # arrays alone travel to workers
     start = replace(first.optimum, curvature=first.information)
     shared = replace(first, objective=plain, optimum=start), quiet
@@ -219,7 +212,6 @@ def _fit_batch(
     first, settings = shared
     trial = first
     for lambdas in batch:
-        jump = np.abs(_logs(lambdas) - _logs(trial.lambdas)).max()
-        source = trial if trial.optimum.converged and jump <= 2 else first
+        source = trial if trial.optimum.converged else first
         trial = refit(source, lambdas, settings, source.optimum.curvature)
         yield PathRow.of(trial), trial.optimum.point.position
