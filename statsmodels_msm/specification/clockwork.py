@@ -32,6 +32,7 @@ from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
 _SINGULAR = (np.log, np.log2, np.log10, np.sqrt)
 _COMBINING = (np.where, np.select, np.logical_and, np.logical_or, np.logical_not, np.column_stack)
 _POLYNOMIAL = ast.Add | ast.Sub | ast.Mult | ast.BitAnd | ast.BitOr | ast.BitXor
+_GENTLE_POWERS = range(1, 9)  # a higher one is a spike
 _ORDERING = ast.Lt | ast.LtE | ast.Gt | ast.GtE
 
 
@@ -57,7 +58,7 @@ class Clockwork:
         self.design = design
         self.basis = factor.basis
         self.expression = factor.expression
-        self.time = f"_c{self.expression.columns.index(design.time)}"
+        self.time = self.expression.variable(design.time)
 
     def singular(self, divisors: bool) -> Iterator[Clock]:
         """Yield the argument of each logarithm or root, with or without those in divisors."""
@@ -78,7 +79,8 @@ class Clockwork:
             yield from self._breaks(tree)
         for node in filter(self._is_timed, ast.walk(tree)):
             if isinstance(node, ast.Call) and called(node) == "piecewise":
-                knots = read_knots(self._constant(argument(node, 1, "knots")))
+                no_rows = dict.fromkeys(self.expression.columns, np.empty(0))
+                knots = read_knots(self.expression.part(argument(node, 1, "knots"), no_rows))
                 yield self._crossing(argument(node, 0, "t"), knots)._replace(every_grid=True)
 
     def _breaks(self, node: ast.AST) -> Iterator[Break]:
@@ -87,7 +89,7 @@ class Clockwork:
         inner = self._singular_argument(node)
         if inner is not None and self._is_linear(inner):
             return
-        transform = self._transform(node)
+        transform = self.expression.transform(node)
         if isinstance(node, ast.Compare) and self._is_threshold(node):
             yield self._meeting(node.left, node.comparators[0])
         elif isinstance(node, ast.Call) and self._is_hinge(node):
@@ -161,7 +163,7 @@ class Clockwork:
     def _keeps_shape(self, node: ast.AST) -> bool:
         """Say whether a call at most shifts and scales its argument."""
         by_name = called(node) in ("I", "gompertz", "offset")
-        return by_name or isinstance(self._transform(node), Center | Standardize)
+        return by_name or isinstance(self.expression.transform(node), Center | Standardize)
 
     def _is_threshold(self, node: ast.Compare) -> bool:
         if not isinstance(node.ops[0], _ORDERING):
@@ -176,12 +178,16 @@ class Clockwork:
         """Say whether a part is smooth wherever its own parts are."""
         if isinstance(node, ast.BinOp):
             if isinstance(node.op, ast.Pow):
-                return self._power(node) in range(1, 9)  # a higher one is a spike
+                return self._power(node) in _GENTLE_POWERS
             scaled = isinstance(node.op, ast.Div) and not self._is_timed(node.right)
             return isinstance(node.op, _POLYNOMIAL) or scaled
         if isinstance(node, ast.Call):
             ours = called(node) == "C" or self._keeps_shape(node)
-            return ours or self._calls(node, _COMBINING) or isinstance(self._transform(node), TE)
+            return (
+                ours
+                or self._calls(node, _COMBINING)
+                or isinstance(self.expression.transform(node), TE)
+            )
         return isinstance(node, ast.UnaryOp | ast.List | ast.Tuple | ast.keyword)
 
     def _singular_argument(self, node: ast.AST) -> ast.expr | None:
@@ -195,24 +201,11 @@ class Clockwork:
 
     def _power(self, node: ast.BinOp) -> float | None:
         """Return the exponent, if it is one number."""
-        if set(names_in(node.right)) - set(self.expression.constants):
-            return None
-        power = self._constant(node.right)
-        return float(power) if np.ndim(power) == 0 else None
-
-    def _constant(self, node: ast.expr) -> Any:
-        nothing = dict.fromkeys(self.expression.columns, np.empty(0))
-        return self.expression.evaluate(nothing, ast.unparse(node))
+        power = self.expression.constant(node.right)
+        return None if power is None or np.ndim(power) else float(power)
 
     def _calls(self, node: ast.Call, functions: tuple[Any, ...]) -> bool:
-        function = self.expression.constants.get(called(node) or "")
-        return any(function is known for known in functions)
-
-    def _transform(self, node: ast.AST) -> Any:
-        """Return the stateful transform of patsy's that a part calls, if any."""
-        if not isinstance(node, ast.Call):
-            return None
-        return self.expression.transforms.get(ast.unparse(node.func).removesuffix(".transform"))
+        return any(self.expression.function(node) is known for known in functions)
 
 
 class _Renamer(ast.NodeTransformer):

@@ -81,14 +81,37 @@ class Expression:
         scope.update(_BY_NAME, **self.constants, **self.transforms)
         return _run(code, scope, self.name)
 
+    def part(self, node: ast.AST, variables: Mapping[str, Any]) -> Any:
+        """Evaluate a part of the tree on these columns."""
+        return self.evaluate(variables, ast.unparse(node))
+
+    def constant(self, node: ast.AST) -> Any:
+        """Return the value of a part that involves no column, and None for any other."""
+        if not self.constants.keys() >= set(names_in(node)):
+            return None
+        return _run(ast.unparse(node), dict(self.constants), self.name)
+
+    def function(self, node: ast.AST) -> Any:
+        """Return the function from outside the package that a part calls, if any."""
+        return self.constants.get(called(node) or "")
+
+    def transform(self, node: ast.AST) -> Any:
+        """Return the stateful transform of patsy's that a part calls, if any."""
+        if not isinstance(node, ast.Call):
+            return None
+        return self.transforms.get(ast.unparse(node.func).removesuffix(".transform"))
+
+    def variable(self, column: str) -> str:
+        """Return a column's name in the code."""
+        return f"_c{self.columns.index(column)}"
+
     def mentions(self, node: ast.AST, column: str) -> bool:
         """Say whether a part of the code uses a column."""
-        known = column in self.columns
-        return known and f"_c{self.columns.index(column)}" in names_in(node)
+        return column in self.columns and self.variable(column) in names_in(node)
 
     def only_labels(self, column: str) -> bool:
         """Say whether a column is used only as C(column) or as the group of random()."""
-        return f"_c{self.columns.index(column)}" not in self._computed_with
+        return self.variable(column) not in self._computed_with
 
     @cached_property
     def _computed_with(self) -> set[str]:
@@ -145,8 +168,9 @@ def names_in(node: ast.AST) -> list[str]:
 
 def called(node: ast.AST) -> str | None:
     """Return the name of the function, if the node calls one by a bare name."""
-    is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
-    return node.func.id if is_call else None  # type: ignore[attr-defined]
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+        return node.func.id
+    return None
 
 
 def calls(tree: ast.AST, *functions: str) -> Iterator[ast.Call]:
@@ -228,9 +252,11 @@ class _Binder(ast.NodeTransformer):
     """Renames columns on the first walk, and settles the rest on the second."""
 
     def __init__(self, text: str, columns: list[Any], caller: Scope) -> None:
-        self.text, self.caller = text, caller
+        self.text = text
+        self.caller = caller
         self.columns = [name for name in columns if isinstance(name, str)]
         self.used: list[str] = []
+        self.variables: set[str] = set()  # their names in the code
         self.outside: dict[str, Any] = {}
         self.constants: dict[str, Any] = {}
         self.transforms: dict[str, Any] = {}
@@ -268,7 +294,9 @@ class _Binder(ast.NodeTransformer):
             raise unknown("column", name, self.columns, f"the term {self.text}")
         if name not in self.used:
             self.used.append(name)
-        return ast.Name(f"_c{self.used.index(name)}", ast.Load())
+        variable = f"_c{self.used.index(name)}"
+        self.variables.add(variable)
+        return ast.Name(variable, ast.Load())
 
     def _look_up(self, name: str, function: bool) -> Any:
         absent = object()
@@ -286,11 +314,6 @@ class _Binder(ast.NodeTransformer):
             )
         raise error
 
-    @cached_property
-    def _variables(self) -> set[str]:
-        """The names that the first walk gave to columns."""
-        return {f"_c{at}" for at in range(len(self.used))}
-
     def settle(self, node: Any) -> Any:
         """Replace each largest part that involves no column by its value."""
         if isinstance(node, list):
@@ -300,7 +323,7 @@ class _Binder(ast.NodeTransformer):
         if isinstance(node, ast.Name) and node.id not in self.outside:
             return node
         is_value = isinstance(node, ast.expr) and not isinstance(node, ast.Slice | ast.Starred)
-        if is_value and self._variables.isdisjoint(names_in(node)):
+        if is_value and self.variables.isdisjoint(names_in(node)):
             return self._constant(node)
         for name, part in ast.iter_fields(node):
             setattr(node, name, self.settle(part))

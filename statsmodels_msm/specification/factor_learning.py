@@ -23,6 +23,9 @@ from statsmodels_msm.specification.misreadings import require_as_meant
 from statsmodels_msm.specification.penalised import PenalisedCall
 from statsmodels_msm.specification.probes import learn_probe
 
+_NUMBER = int | float | np.integer
+_SPACED_ROWS = 15  # that are evaluated apart from the rest, besides the extreme ones
+
 
 def learn_factor(
     expression: Expression, time: str, variables: Variables, as_given: Variables, weights: Floats
@@ -42,19 +45,7 @@ def learn_factor(
     if isinstance(value, PenalisedCall):
         factor = _learn_penalised(expression, value, expression.evaluate(as_given), weights)
     elif is_categorical(value):
-        levels = levels_of(value, keep_unused=called(expression.tree) == "piecewise")
-        require_within(
-            "parameters",
-            len(levels),
-            f"{expression.name} has that many levels. If they are numbers, give them as numbers "
-            "and without C(); if they are groups, use random().",
-        )
-        if len(levels) < 2:
-            raise SpecificationError(
-                f"{expression.name} is constant in the fitted rows: its only level is "
-                f"{listing(levels)}. Remove the term."
-            )
-        factor = Factor(_without_contrast(expression), len(levels), levels)
+        factor = _learn_categorical(expression, value)
     else:
         factor = Factor(expression, np.shape(value)[1] if np.ndim(value) == 2 else 1)
     if not isinstance(factor.expression.tree, ast.Name):
@@ -64,19 +55,12 @@ def learn_factor(
 
 def _require_narrow(expression: Expression) -> None:
     """Refuse a vast basis of patsy's before it is built. Within te(), sizes multiply."""
-    width: Any = 1
-    for node in ast.walk(expression.tree):
-        if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(".transform"):
-            sizes = [k.value for k in node.keywords if k.arg in ("df", "knots", "degree")]
-            known = [
-                part
-                for part in [*sizes, *node.args[1:]]
-                if not set(names_in(part)) - set(expression.constants)
-            ]
-            values = [eval(ast.unparse(part), dict(expression.constants)) for part in known]
-            width *= max(
-                [1, *(v if isinstance(v, int | float | np.number) else np.size(v) for v in values)]
-            )
+    width = 1.0
+    for call in ast.walk(expression.tree):
+        if isinstance(call, ast.Call) and expression.transform(call):
+            sizes = [one.value for one in call.keywords if one.arg in ("df", "knots", "degree")]
+            values = map(expression.constant, [*sizes, *call.args[1:]])
+            width *= max([1, *(v if isinstance(v, _NUMBER) else np.size(v) for v in values)])
     require_within("parameters", width, f"Ask for fewer columns in {expression.name}.")
 
 
@@ -84,17 +68,17 @@ def _memorise(expression: Expression, node: ast.AST, time: str, variables: Varia
     """Show the data to patsy's stateful transforms, innermost first."""
     for child in ast.iter_child_nodes(node):
         _memorise(expression, child, time, variables)
-    if isinstance(node, ast.Call):
-        key = ast.unparse(node.func).removesuffix(".transform")
-        if key in expression.transforms:
-            code = ast.unparse(node).replace(".transform", ".memorize_chunk", 1)
-            if expression.mentions(node, time):
-                variables = _where_finite(expression, node, time, variables)
-            expression.evaluate(variables, f"({code}, {key}.memorize_finish())")
-            state = vars(expression.transforms[key])
-            for name, value in state.items():  # long doubles differ between machines
-                if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
-                    state[name] = value.astype(float)
+    transform = expression.transform(node)
+    if transform is None or not isinstance(node, ast.Call):
+        return
+    if expression.mentions(node, time):
+        variables = _where_finite(expression, node, time, variables)
+    expression.evaluate(variables, ast.unparse(node).replace(".transform", ".memorize_chunk", 1))
+    finish = ast.unparse(node.func).replace(".transform", ".memorize_finish()")
+    expression.evaluate(variables, finish)
+    for name, value in vars(transform).items():  # long doubles differ between machines
+        if isinstance(value, np.ndarray) and value.dtype == np.longdouble:
+            setattr(transform, name, value.astype(float))
 
 
 def _where_finite(
@@ -108,7 +92,7 @@ def _where_finite(
     finite = np.ones(count, dtype=bool)
     for part in [*call.args, *(given.value for given in call.keywords)]:
         if expression.mentions(part, time):
-            values = np.asarray(expression.evaluate(variables, ast.unparse(part)))
+            values = np.asarray(expression.part(part, variables))
             if values.dtype.kind == "f" and values.shape[:1] == (count,):
                 finite &= np.isfinite(values).reshape(count, -1).all(axis=1)
     if finite.all():
@@ -116,7 +100,7 @@ def _where_finite(
     where = f"{expression.name} has no finite argument at {time} = {variables[time][~finite][0]:g}"
     if not finite.any():
         raise SpecificationError(f"{where}, or in any other row. Change the term.")
-    if isinstance(expression.transforms[ast.unparse(call.func).removesuffix(".transform")], BS):
+    if isinstance(expression.transform(call), BS):
         raise SpecificationError(
             f"{where}, and bs() is defined only between its outer knots. Use pspline(), or cr() "
             'with constraints="center": beyond their knots they go on as straight lines.'
@@ -124,14 +108,25 @@ def _where_finite(
     return {name: variables[name][finite] for name in expression.columns}
 
 
-def _without_contrast(expression: Expression) -> Expression:
-    """Reduce C(x, ...) to x: the design keeps the contrast, as plain numbers."""
+def _learn_categorical(expression: Expression, value: Any) -> Factor:
     tree = expression.tree
-    if not isinstance(tree, ast.Call) or called(tree) != "C":
-        return expression
-    inner = argument(tree, 0, "data")
-    kept = {k: v for k, v in expression.constants.items() if k in names_in(inner)}
-    return replace(expression, code=ast.unparse(inner), constants=kept)
+    levels = levels_of(value, keep_unused=called(tree) == "piecewise")
+    require_within(
+        "parameters",
+        len(levels),
+        f"{expression.name} has that many levels. If they are numbers, give them as numbers "
+        "and without C(); if they are groups, use random().",
+    )
+    if len(levels) < 2:
+        raise SpecificationError(
+            f"{expression.name} is constant in the fitted rows: its only level is "
+            f"{listing(levels)}. Remove the term."
+        )
+    if isinstance(tree, ast.Call) and called(tree) == "C":
+        inner = argument(tree, 0, "data")  # the design keeps the contrast, as plain numbers
+        kept = {k: v for k, v in expression.constants.items() if k in names_in(inner)}
+        expression = replace(expression, code=ast.unparse(inner), constants=kept)
+    return Factor(expression, len(levels), levels)
 
 
 def _learn_penalised(
@@ -141,12 +136,9 @@ def _learn_penalised(
     if call.by is None or pd.api.types.is_numeric_dtype(getattr(call.by, "dtype", None)):
         return Factor(expression, basis.k, None, basis)
     levels = levels_of(call.by)
-    require_within(
-        "parameters",
-        basis.k * len(levels),
-        f"Merge levels of `by` in {expression.name}, or lower `k`.",
-    )
-    return Factor(expression, basis.k * len(levels), levels, basis)
+    width = basis.k * len(levels)
+    require_within("parameters", width, f"Merge levels of `by` in {expression.name}, or lower `k`.")
+    return Factor(expression, width, levels, basis)
 
 
 def _require_row_by_row(factor: Factor, variables: Variables) -> None:
@@ -164,7 +156,7 @@ def _require_row_by_row(factor: Factor, variables: Variables) -> None:
     # A cap at a quantile, say, shows only in the extreme rows.
     numbers = [np.nan_to_num(v) for v in (*own.values(), together[0]) if v.dtype.kind == "f"]
     extremes = {0, count - 1, *(int(pick(v)) for v in numbers for pick in (np.argmin, np.argmax))}
-    spaced = np.unique(np.linspace(0, count - 1, 15).astype(int))[::-1]
+    spaced = np.unique(np.linspace(0, count - 1, _SPACED_ROWS).astype(int))[::-1]
     for rows in [*(np.array([row]) for row in extremes), spaced]:
         try:
             apart = factor.inputs({name: own[name][rows] for name in own})

@@ -2,7 +2,6 @@
 
 import ast
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,10 +34,6 @@ def require_as_meant(expression: Expression, variables: Variables) -> None:
                 _check_sum(expression, [node.left, node.right], variables)
 
 
-def _value(expression: Expression, node: ast.AST, variables: Variables) -> Any:
-    return expression.evaluate(variables, ast.unparse(node))
-
-
 def _check_group(expression: Expression, call: ast.Call, variables: Variables) -> None:
     """Look for random(a + b), whose codes are added."""
     if called(call) not in ("random", COMBINED):
@@ -51,8 +46,8 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
         )
         if len(names) < 2 or not bare or any(name.id in expression.constants for name in names):
             continue
-        cells = len(combined(*(_value(expression, name, variables) for name in names)).categories)
-        levels = len(pd.unique(_value(expression, group, variables)))
+        cells = len(combined(*(expression.part(name, variables) for name in names)).categories)
+        levels = len(pd.unique(expression.part(group, variables)))
         merges = levels < cells
         effect = "gives one effect for each combination"
         if merges:
@@ -68,16 +63,16 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
 
 def _check_transform(expression: Expression, call: ast.Call, variables: Variables) -> None:
     """Look for mgcv's te(x, z) and R's scale(x, 50, 10), which patsy has with other meanings."""
-    transform = expression.transforms.get(ast.unparse(call.func).removesuffix(".transform"))
+    transform = expression.transform(call)
     if isinstance(transform, TE):
-        if all(np.ndim(_value(expression, part, variables)) < 2 for part in call.args):
+        if all(np.ndim(expression.part(part, variables)) < 2 for part in call.args):
             raise SpecificationError(
                 f"In {expression.name}, te() is patsy's, which multiplies bases, and is given only "
                 f"plain columns. {r_syntax.SURFACE} For their product write x:z."
             )
     elif isinstance(transform, Standardize):
         switches = [*call.args[1:3], *(k.value for k in call.keywords if k.arg != "ddof")]
-        values = [_value(expression, part, variables) for part in switches]
+        values = [expression.part(part, variables) for part in switches]
         if any(np.ndim(value) == 0 and value not in (True, False, None) for value in values):
             raise SpecificationError(
                 f"{expression.name} takes only True or False for its centre and its scale. "
@@ -88,7 +83,7 @@ def _check_transform(expression: Expression, call: ast.Call, variables: Variable
 def _check_bits(expression: Expression, node: ast.BinOp, variables: Variables) -> None:
     """Look for lme4's (1 | treated) and for treated^2, which act on bits."""
     if isinstance(node.op, ast.BitOr) and ast.unparse(node) == expression.code:
-        sides = (np.asarray(_value(expression, one, variables)) for one in (node.left, node.right))
+        sides = (np.asarray(expression.part(one, variables)) for one in (node.left, node.right))
         if isinstance(node.left, ast.Constant) or any(side.dtype.kind == "f" for side in sides):
             raise SpecificationError(
                 f"Cannot read the term {expression.name}. {r_syntax.RANDOM} For either of two "
@@ -102,7 +97,7 @@ def _check_bits(expression: Expression, node: ast.BinOp, variables: Variables) -
 
 def _check_sum(expression: Expression, parts: list[ast.expr], variables: Variables) -> None:
     """Look for a sum that starts with conditions, which NumPy does not count."""
-    values = (np.asarray(_value(expression, part, variables)) for part in parts)
+    values = (np.asarray(expression.part(part, variables)) for part in parts)
     conditions = takewhile(lambda value: value.dtype == bool, values)
     if np.max(sum(conditions)) > 1:
         warn(

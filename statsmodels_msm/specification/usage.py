@@ -15,7 +15,7 @@ from statsmodels_msm.specification.expressions import Expression, called, names_
 from statsmodels_msm.specification.labels import as_number
 from statsmodels_msm.specification.libraries import is_library
 
-_ROWS_TRIED = 2_000
+_ROWS_TRIED = 2_000  # at most, since a user's function may go row by row
 
 
 class Use(NamedTuple):
@@ -32,7 +32,8 @@ def column_uses(expressions: Iterable[Expression], frame: pd.DataFrame) -> dict[
     uses: dict[str, Use] = {}
     for expression in expressions:
         for name in expression.columns:
-            before, labels = uses.get(name, Use(True)), expression.only_labels(name)
+            before = uses.get(name, Use(labels_only=True))
+            labels = expression.only_labels(name)
             in_code = not labels and not isinstance(expression.tree, ast.Name)
             may_be_text = in_code and getattr(frame[name], "dtype", np.dtype(float)).kind in "OU"
             uses[name] = Use(
@@ -45,18 +46,18 @@ def column_uses(expressions: Iterable[Expression], frame: pd.DataFrame) -> dict[
 
 
 def _as_text(expression: Expression, column: str, frame: pd.DataFrame) -> bool:
-    variable = f"_c{expression.columns.index(column)}"
+    variable = expression.variable(column)
     for node in ast.walk(expression.tree):
         if isinstance(node, ast.Attribute) and ast.unparse(node) == f"{variable}.str":
             return True
         operands = list(_operands(node))
         if called(node) in ("C", "random") or variable not in map(ast.unparse, operands):
             continue
-        function = expression.constants.get(called(node) or "")
+        function = expression.function(node)
         if function is not None and not is_library(function):
             if _tells_apart(expression, node, column, frame):
                 return True
-        elif any(_spells_number(_constant(expression, operand)) for operand in operands):
+        elif any(_spells_number(expression.constant(operand)) for operand in operands):
             return True
     return False
 
@@ -68,14 +69,6 @@ def _operands(node: ast.AST) -> Iterator[ast.expr]:
         yield from node.args
         if isinstance(node.func, ast.Attribute):
             yield node.func.value
-
-
-def _constant(expression: Expression, node: ast.expr) -> Any:
-    return (
-        node.value
-        if isinstance(node, ast.Constant)
-        else expression.constants.get(ast.unparse(node))
-    )
 
 
 def _spells_number(value: Any) -> bool:
@@ -97,9 +90,7 @@ def _tells_apart(expression: Expression, call: ast.AST, column: str, frame: pd.D
     found = []
     for values in (given[column], pd.to_numeric(rows[column], errors="coerce").to_numpy(float)):
         try:
-            found.append(
-                np.asarray(expression.evaluate({**given, column: values}, ast.unparse(call)))
-            )
+            found.append(np.asarray(expression.part(call, {**given, column: values})))
         except SpecificationError:
             return bool(found)
     text, numbers = found
