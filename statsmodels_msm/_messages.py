@@ -16,6 +16,7 @@ from statsmodels_msm.exceptions import SpecificationError
 
 _CONTROLS = re.compile(r"\r\n|[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _LONGEST_RANGE = 1_000_000  # values: far more than any list of times or edges
+_ALIKE = 0.7  # difflib's ratio: it lets one letter in four be wrong
 _withheld: ContextVar[tuple[type[Warning], list[Any]] | None] = ContextVar("withheld", default=None)
 
 
@@ -59,7 +60,7 @@ def suggestion(wanted: Any, known: Iterable[Any]) -> str:
     """Return ' Did you mean ...?' if a known label is close, and else nothing."""
     by_text = {_folded(label): label for label in known}
     close = [text for text in by_text if text.startswith(f"{_folded(wanted)}[")]  # a factor's level
-    close = close or difflib.get_close_matches(_folded(wanted), by_text, n=1, cutoff=0.7)
+    close = close or difflib.get_close_matches(_folded(wanted), by_text, n=1, cutoff=_ALIKE)
     return f" Did you mean {shown(by_text[close[0]])}?" if close else ""
 
 
@@ -140,7 +141,9 @@ def warn(message: str, category: type[Warning]) -> None:
     if (holder := _withheld.get()) and issubclass(category, holder[0]):
         holder[1].append((message, category))
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith("statsmodels_msm"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)

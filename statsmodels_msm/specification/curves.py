@@ -22,7 +22,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows, expand
 from statsmodels_msm.numerics.scanning import BESIDE, Places, Scan, TooRoughError
 from statsmodels_msm.specification.categories import factorize
-from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.expressions import Expression, names_in
 from statsmodels_msm.specification.freezing import origin_of
 
@@ -34,6 +34,7 @@ _PILOTS = 32  # tiles that are scanned in full, to learn how many samples the ot
 _MOST_TILES = 32  # for one interval; the rest of it gets tiles that are so many times longer
 _MOST_KEPT = 512  # tiles
 _MOST_HINTS = 32  # numbers in one list: a longer one is a table
+_VAST = 1e100  # a number beyond this stands for infinity, and is no hint
 _APPROACH = np.array([1e-5, 1e-8, 1e-11])  # to a singular point, in tiles
 _BLURRED = 1e4  # roundings of the clock: a scan looks no closer
 _STEEP = 3e-3  # a smooth curve's change shrinks 1e-3 times at each of those
@@ -66,6 +67,10 @@ class Curve:
         """Leave out the scanned tiles, which may hold subjects' covariates."""
         return {**vars(self), "_kept": {}}
 
+    def covariates(self, columns: Columns, rows: int) -> Floats:
+        """Return those of these columns that the code uses, as (covariates, rows)."""
+        return np.array([columns[name] for name in self.types]).reshape(len(self.types), rows)
+
     def _values(self, covariates: Floats, clock: Floats) -> Floats:
         """Return (columns, rows, samples), for (covariates, rows) and (rows, samples)."""
         variables = dict.fromkeys(self.expression.columns, clock.ravel())
@@ -84,20 +89,20 @@ class Curve:
         written = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
         named = [self.expression.constants.get(name) for name in names_in(tree)]
         found = np.unique([0.0, *(x for one in written + named for x in _numbers_in(one))])
-        return found[np.abs(found) < 1e100]
+        return found[np.abs(found) < _VAST]
 
     def _hints(self, covariates: Floats) -> Floats:
         """Return (rows, any) readings of the clock at which something may well happen."""
         return np.hstack([np.tile(self._numbers, (covariates.shape[1], 1)), covariates.T])
 
     def cuts(
-        self, covariates: Floats, first: Floats, last: Floats, anchor: float, unit: float
+        self, covariates: Floats, first: Floats, last: Floats, anchor: float, size: float
     ) -> tuple[Ints, Floats]:
         """Return the interval and the reading of each cut, as the clock goes from first to last.
 
-        Tiles are `unit` long, and counted from `anchor`. Cuts just outside an interval count.
+        Tiles are of this `size`, and counted from `anchor`. Cuts just outside an interval count.
         """
-        owner, low, length = _cover(first, last, anchor, unit)
+        owner, low, length = _cover(first, last, anchor, size)
         if not owner.size:
             return owner, low
         chosen, tile = distinct_rows([low, length, *covariates[:, owner]])
@@ -135,7 +140,7 @@ class Curve:
         """Scan a few tiles in full. What is found in one depends on nothing else, and is kept."""
         if len(self._kept) > _MOST_KEPT:
             self._kept = {}
-        kept = self._kept
+        kept = self._kept  # another thread may start afresh
         found = []
         for at in range(len(tiles.low)):
             tile = tiles.only(np.array([at]))
@@ -145,7 +150,7 @@ class Curve:
                 try:
                     kept[whole] = self._cuts_of(self._scanner(tile, _SAMPLES)).at
                 except SpecificationError:
-                    kept[partly] = self._scan_needed(tile, _SAMPLES).at
+                    kept[partly] = self._cuts_of(self._scanner(tile, _SAMPLES, confined=True)).at
             own = kept[whole] if whole in kept else kept[partly]
             found.append(Places(np.full(len(own), at), own))
         return Places.joined(found)
@@ -172,13 +177,10 @@ class Curve:
         try:
             return self._cuts_of(self._scanner(tiles, samples))
         except SpecificationError:
-            return self._scan_needed(tiles, samples)
-
-    def _scan_needed(self, tiles: _Tiles, samples: int) -> Places:
-        """Scan a function that refuses some readings, as a table does beyond its end."""
-        return self._cuts_of(self._scanner(tiles, samples, confined=True))
+            return self._cuts_of(self._scanner(tiles, samples, confined=True))
 
     def _scanner(self, tiles: _Tiles, samples: int, confined: bool = False) -> Scan:
+        """Prepare a scan. Confine it if the code refuses some readings, as a table may."""
         inset = np.minimum(tiles.length * BESIDE / 10, np.ptp(tiles.limits, axis=0) / 2)
         limits = tiles.limits + np.array([inset, -inset])
 
@@ -206,17 +208,17 @@ class Curve:
             SpecificationWarning,
         )
 
-    def singular_points(self, covariates: Floats, first: Floats, unit: float) -> Floats:
+    def singular_points(self, covariates: Floats, first: Floats, size: float) -> Floats:
         """Return the last hint, up to each first reading, that acts as 0 does in a log or root."""
         chosen, profile = distinct_rows([np.zeros(len(first)), *covariates])
         own = covariates[:, chosen]
         found = np.full(len(first), -np.inf)
         for hint in self._hints(own).T:
             with suppress(SpecificationError), np.errstate(invalid="ignore"):
-                values = self._values(own, hint[:, None] + unit * _APPROACH)
+                values = self._values(own, hint[:, None] + size * _APPROACH)
                 far, near = np.moveaxis(np.abs(np.diff(values)), 2, 0)
                 steep = (near > _STEEP * far).any(axis=0) & (near <= _POLE * far).all(axis=0)
-                passed = steep[profile] & (hint[profile] <= first + unit * _APPROACH[-1])
+                passed = steep[profile] & (hint[profile] <= first + size * _APPROACH[-1])
                 found = np.where(passed, np.maximum(found, hint[profile]), found)
         return found
 
@@ -233,7 +235,8 @@ def _onto_jumps(scan: Scan, cuts: Places) -> Places:
     reach = 2 * min(_BLURRED * scan.grain, 1 / scan.samples)
     if reach < BESIDE or not cuts.at.size:
         return cuts
-    middle, changes = cuts.at, []
+    middle = cuts.at
+    changes = []
     while reach > scan.grain / 8:
         values = scan.function(cuts.curve, middle[:, None] + np.array([-reach, 0, reach]))
         with np.errstate(all="ignore"):
@@ -246,21 +249,21 @@ def _onto_jumps(scan: Scan, cuts: Places) -> Places:
     return Places.joined([cuts._replace(at=np.where(jumps, middle, cuts.at))])
 
 
-def _cover(first: Floats, last: Floats, anchor: float, unit: float) -> tuple[Ints, Floats, Floats]:
+def _cover(first: Floats, last: Floats, anchor: float, size: float) -> tuple[Ints, Floats, Floats]:
     """Return the interval, the start and the length of each tile that intervals pass through."""
     rows = np.flatnonzero(np.isfinite(first) & np.isfinite(last) & (first != last))
     found = [(rows[:0], np.empty(0), np.empty(0))]
     while rows.size:
         way = np.sign(last - first)[rows]
         # An interval that ends on the edge of a tile does not enter it.
-        begin = np.floor((first[rows] - anchor) / unit + way * BESIDE)
-        end = np.floor((last[rows] - anchor) / unit - way * BESIDE)
+        begin = np.floor((first[rows] - anchor) / size + way * BESIDE)
+        end = np.floor((last[rows] - anchor) / size - way * BESIDE)
         counts = np.abs(end - begin) + 1
         own, rank = expand(np.minimum(counts, _MOST_TILES).astype(int))
-        low = anchor + unit * (begin[own] + way[own] * rank)
-        found.append((rows[own], low, np.full(len(low), unit)))
+        low = anchor + size * (begin[own] + way[own] * rank)
+        found.append((rows[own], low, np.full(len(low), size)))
         rows = rows[counts > _MOST_TILES]
-        unit *= _MOST_TILES
+        size *= _MOST_TILES
     owner, low, length = map(np.concatenate, zip(*found, strict=True))
     return owner, low, length
 
@@ -292,8 +295,8 @@ def _numbers_in(value: Any, depth: int = 5) -> Iterator[float]:
     elif isinstance(value, np.vectorize):
         parts = [value.pyfunc]
     elif isinstance(value, types.FunctionType):
-        origin = origin_of(value)
-        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, origin and origin.names]
+        names = getattr(origin_of(value), "names", None)
+        parts = [value.__code__, value.__defaults__, value.__kwdefaults__, names]
     if depth:
         for part in parts:
             yield from _numbers_in(part, depth - 1)

@@ -63,26 +63,9 @@ def read_formulas(
     parsed: dict[str, TermList] = {}
     for name, text in zip(predictors, texts, strict=True):
         if text not in parsed:
-            own = parse_terms(text, name, has_column)
-            merged = {frozenset(term): term for term in own + shared}
-            if () not in own or () not in shared:
-                merged.pop(frozenset(), None)
-            if not merged:
-                raise SpecificationError(
-                    f'The formula of {name} has no terms. Write "1" for a constant '
-                    "hazard, or leave the transition out to forbid it."
-                )
-            parsed[text] = tuple(merged.values())
+            parsed[text] = _merged(parse_terms(text, name, has_column), shared, name)
     names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
-    expressions = {}
-    for name in names:
-        try:
-            expressions[name] = read_expression(name, columns, caller)
-        except SpecificationError as error:
-            if not (hint := hints(name, columns)):
-                raise
-            cause = f" {error}" if str(error).startswith("Unknown column") else ""  # a slip too?
-            raise SpecificationError(f"Cannot read the term {name}.{hint}{cause}") from error
+    expressions = {name: _read_factor(name, columns, caller) for name in names}
     for name in {x for text in [*parsed, common or "1"] for x in idle_powers(text)}:
         warn(
             f"In a formula, a power of {name} or its product with itself is just {name}, since "
@@ -90,6 +73,29 @@ def read_formulas(
             SpecificationWarning,
         )
     return Formulas(predictors, [parsed[text] for text in texts], expressions)
+
+
+def _merged(own: TermList, shared: TermList, predictor: str) -> TermList:
+    """Return each term of two formulas once, with an intercept only if both have one."""
+    merged = {frozenset(term): term for term in own + shared}
+    if () not in own or () not in shared:
+        merged.pop(frozenset(), None)
+    if not merged:
+        raise SpecificationError(
+            f'The formula of {predictor} has no terms. Write "1" for a constant hazard, or leave '
+            "the transition out to forbid it."
+        )
+    return tuple(merged.values())
+
+
+def _read_factor(name: str, columns: list[Any], caller: Scope) -> Expression:
+    try:
+        return read_expression(name, columns, caller)
+    except SpecificationError as error:
+        if not (hint := hints(name, columns)):
+            raise
+        cause = f" {error}" if str(error).startswith("Unknown column") else ""  # a slip too?
+        raise SpecificationError(f"Cannot read the term {name}.{hint}{cause}") from error
 
 
 def learn_design(
@@ -107,21 +113,24 @@ def learn_design(
     These are the hazards', unless each predictor has `extras`, if only none: constants that are
     predictors of their own.
     """
-    factors, contrasts, rows = {}, {}, {}
+    factors = {}
+    contrasts = {}
+    rows = {}
     for name, expression in formulas.expressions.items():
-        own, last = (_own_rows(rows, expression, time) for rows in (variables, as_given))
+        own = _own_rows(variables, expression, time)
+        given = take(as_given, _own_rows(as_given, expression, time))
         rows[name] = take(variables, own)
         factors[name], contrasts[name] = learn_factor(
-            expression, time, rows[name], take(as_given, last), weights[own]
+            expression, time, rows[name], given, weights[own]
         )
     _require_small(formulas, factors)
-    for factor in factors.values():
-        groups = (argument(call, 0, "group") for call in calls(factor.expression.tree, "random"))
-        if any(factor.expression.mentions(group, time) for group in groups):
-            raise SpecificationError(
-                f"The levels of {factor.expression.name} cannot depend on time. Store them as a "
-                "column, which holds from each row to the next."
-            )
+    for expression in formulas.expressions.values():
+        for call in calls(expression.tree, "random"):
+            if expression.mentions(argument(call, 0, "group"), time):
+                raise SpecificationError(
+                    f"The levels of {expression.name} cannot depend on time. Store them as a "
+                    "column, which holds from each row to the next."
+                )
     for terms in set(formulas.terms):
         _warn_of_twins(_main_effects(terms, factors), rows)
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
@@ -130,10 +139,10 @@ def learn_design(
     names: list[str] = []
     column: list[int] = []
     predictors = _predictors(graph, formulas.names, [coded[own] for own in formulas.terms], extras)
-    for transition, (predictor, own) in enumerate(predictors):
+    for position, (predictor, own) in enumerate(predictors):
         for name, used, made in own:
             params = tuple(range(len(names), len(names) + len(made)))
-            laid.append(Term(transition, name, used, params))
+            laid.append(Term(position, name, used, params))
             names += [f"{predictor}:{label}" for label, _ in made]
             column += [columns.setdefault(parts, len(columns)) for _, parts in made]
     return Design(
@@ -201,17 +210,15 @@ def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None
 
 
 def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
-    widths = {name: f.width - f.categorical for name, f in factors.items()}
-    count = sum(prod(widths[name] for name in term) for terms in formulas.terms for term in terms)
+    terms = [term for own in formulas.terms for term in own]
+    widths = {name: f.width - 1 if f.categorical else f.width for name, f in factors.items()}
+    count = sum(prod(widths[name] for name in term) for term in terms)
     # Without its margins, an interaction takes a column for every cell.
-    cells = (prod(factors[name].width for name in term) for ts in formulas.terms for term in ts)
-    count = max(count, *cells)
+    cells = (prod(factors[name].width for name in term) for term in terms)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
-    require_within("parameters", count, f"The widest term is {widest}: simplify it.")
-    count = sum(
-        len(factors[name].groups) for terms in formulas.terms for term in terms for name in term
-    )
-    require_within("random effects", count, "Put them on fewer transitions, or merge levels.")
+    require_within("parameters", max(count, *cells), f"The widest term is {widest}: simplify it.")
+    effects = sum(len(factors[name].groups) for term in terms for name in term)
+    require_within("random effects", effects, "Put them on fewer transitions, or merge levels.")
 
 
 def _code(
@@ -255,7 +262,8 @@ def _parts(
 ) -> Iterator[tuple[Part, ...]]:
     choices = []
     for factor in subterm.factors:
-        name, contrast = factor.name(), subterm.contrast_matrices.get(factor)
+        name = factor.name()
+        contrast = subterm.contrast_matrices.get(factor)
         picks: Any = range(factors[name].width)
         if contrast is not None:
             picks = [tuple(column) for column in contrast.matrix.T.tolist()]
@@ -268,7 +276,8 @@ def _smooths(
     names: list[str], terms: TermList, factors: dict[str, Factor], place: dict[str, int]
 ) -> Iterator[Coded]:
     """Yield one term for a penalised factor, or one for each level of its `by`."""
-    name, factor = names[0], factors[names[0]]
+    name = names[0]
+    factor = factors[name]
     if len(names) > 1 or factor.basis is None:
         raise SpecificationError(
             f"A penalised term cannot be part of the interaction {':'.join(names)}. Give it "

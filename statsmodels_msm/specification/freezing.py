@@ -63,10 +63,12 @@ def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
 
 
 def _freeze_function(function: types.FunctionType, done: dict[int, Any]) -> types.FunctionType:
-    code, scope = function.__code__, {"__name__": function.__module__}
+    code = function.__code__
+    scope = {"__name__": function.__module__}
     cells = tuple(types.CellType() for _ in code.co_freevars)
     frozen = done[id(function)] = types.FunctionType(code, scope, function.__name__, None, cells)
-    used = dict.fromkeys(name for part in _codes(code) for name in _globals_of(part))
+    steps = (step for part in _codes(code) for step in dis.get_instructions(part))
+    used = dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL")
     outside = function.__globals__
     names = {name: freeze(outside[name], done) for name in used if name in outside}
     scope.update(names)
@@ -112,19 +114,13 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _codes(constant)
 
 
-def _globals_of(code: types.CodeType) -> list[str]:
-    return [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
-
-
 def _behaviour(code: types.CodeType) -> list[Any]:
-    return [
-        (part.co_code, part.co_names, part.co_varnames, repr(_plain_constants(part)))
-        for part in _codes(code)
-    ]
-
-
-def _plain_constants(code: types.CodeType) -> list[Any]:
-    return [value for value in code.co_consts if not isinstance(value, types.CodeType)]
+    """Return what the code does, without its file and lines."""
+    found = []
+    for part in _codes(code):
+        constants = [one for one in part.co_consts if not isinstance(one, types.CodeType)]
+        found.append((part.co_code, part.co_names, part.co_varnames, repr(constants)))
+    return found
 
 
 def _source(function: types.FunctionType) -> str | None:

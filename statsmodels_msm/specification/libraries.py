@@ -1,6 +1,5 @@
 """What installed packages define, and the public names by which it can be found again."""
 
-import importlib
 import inspect
 import sys
 import sysconfig
@@ -36,7 +35,7 @@ def public_name(value: Any) -> tuple[str, str] | None:
     """Return a public module that holds this very function, class or object, and its name there."""
     if inspect.ismethod(value):
         owner = public_name(value.__self__)
-        return owner and (owner[0], f"{owner[1]}.{value.__name__}")
+        return None if owner is None else (owner[0], f"{owner[1]}.{value.__name__}")
     for module in _public_modules(value):
         held = list(vars(sys.modules[module]).items())
         names = [name for name, one in held if one is value and not name.startswith("_")]
@@ -59,11 +58,3 @@ def _public_modules(value: Any) -> list[str]:
 def is_private(module: str) -> bool:
     """Say whether a module's path is one that its package may change."""
     return any(part.startswith("_") for part in module.split("."))
-
-
-def find(module: str, name: str) -> Any:
-    """Undo `public_name`."""
-    found = importlib.import_module(module)
-    for part in name.split("."):
-        found = getattr(found, part)
-    return found

@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.penalised import Basis
 
+_ROUNDING = 1e-9  # of a range: so little beyond it is no extrapolation
 _CROWDED = 1 / 40  # of a range: a B-spline on shorter segments could lie between two nodes
 
 
@@ -29,7 +30,8 @@ def _on_equal_segments(x: Floats, k: int, degree: int) -> Floats:
     """
     place = x * (k - degree)
     segment = np.fmin(place, k - degree - 1).astype(np.intp)  # and NaN gives NaN
-    within, local = place - segment, [np.ones(len(x))]
+    within = place - segment
+    local = [np.ones(len(x))]
     for order in range(1, degree + 1):
         raised = [np.zeros(len(x))]
         for at, value in enumerate(local, 1):
@@ -37,7 +39,8 @@ def _on_equal_segments(x: Floats, k: int, degree: int) -> Floats:
             raised[-1] += falling
             raised.append(value - falling)
         local = raised
-    values, places = np.zeros(k * len(x)), segment * len(x) + np.arange(len(x))
+    values = np.zeros(k * len(x))
+    places = segment * len(x) + np.arange(len(x))
     for at, value in enumerate(local):
         values[at * len(x) :][places] = value
     return values.reshape(k, len(x))
@@ -97,19 +100,15 @@ class SplineBasis(Basis):
         plain = np.diff(np.eye(self.k), n=self.order, axis=0)
         if self.knots is None:
             return (plain,)
-        divided, knots, middles = (
-            np.eye(self.k),
-            self._all_knots,
-            np.convolve(self._all_knots, [0.5, 0.5], "valid"),
-        )
+        divided = np.eye(self.k)
+        knots = self._all_knots
+        middles = np.convolve(knots, [0.5, 0.5], "valid")[self.degree : self.k]
         for done in range(1, self.order + 1):
-            if done <= self.degree:  # the coefficients of the curve's derivative
-                widths = (
-                    knots[self.degree + 1 : self.k + self.degree + 1 - done] - knots[done : self.k]
-                )
+            lag = done - self.degree
+            if lag <= 0:  # the coefficients of the curve's derivative
+                widths = knots[self.degree + 1 : self.k + 1 - lag] - knots[done : self.k]
             else:
-                inner, lag = middles[self.degree : self.k], done - self.degree
-                widths = inner[lag:] - inner[:-lag]
+                widths = middles[lag:] - middles[:-lag]
             divided = np.diff(divided, axis=0) / widths[:, None]
         return (divided * (np.linalg.norm(plain[0]) / np.linalg.norm(divided, axis=1))[:, None],)
 
@@ -121,7 +120,7 @@ class SplineBasis(Basis):
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Say so if any value lies beyond the segments."""
         x = arguments[0][arguments[0] != -np.inf]  # log time at 0, where the data too may start
-        slack = 1e-9 * (self.upper - self.lower)
+        slack = _ROUNDING * (self.upper - self.lower)
         if ((x >= self.lower - slack) & (x <= self.upper + slack)).all():
             return None
         return (

@@ -16,6 +16,7 @@ from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, Tens
 # A piece that starts at a knot must count as past it, whatever the rounding.
 KNOT_TOLERANCE = 1e-12
 _USUAL_K = 10
+_NUDGE = 3e-5  # off a quantile's share, which keeps its knot from turning on rounding
 
 
 def _numeric(x: Any, term: str) -> Floats:
@@ -47,7 +48,8 @@ def read_knots(knots: Any) -> Floats:
 
 def piecewise(t: Any, knots: Any) -> pd.Categorical:
     """Make a factor whose level changes at each knot."""
-    knots, t = read_knots(knots), _numeric(t, "piecewise")
+    knots = read_knots(knots)
+    t = _numeric(t, "piecewise")
     edges = [f"{knot:.12g}" for knot in knots]
     inner = [f"{low} to {high}" for low, high in pairwise(edges)]
     levels = pd.Index([f"below {edges[0]}", *inner, f"{edges[-1]} up"], dtype=object)
@@ -77,11 +79,10 @@ def pspline(
         )
     require_count(degree, 0, "degree")
     require_count(order, 1, "order")
-    if period is not None and not (
-        np.ndim(period) == 0 and 0 < plain_numbers(period, "period") < np.inf
-    ):
+    cyclic = period is not None
+    if cyclic and (np.ndim(period) or not 0 < plain_numbers(period, "period") < np.inf):
         raise SpecificationError(f"`period` must be a positive number; got {shown(period)}.")
-    fixed = degree + 1 if period is None else 1  # columns that need no interior knot
+    fixed = 1 if cyclic else degree + 1  # columns that need no interior knot
     if isinstance(knots, str):
         require_choice(knots, ("equal", "quantile"), "knots")
     else:
@@ -96,12 +97,11 @@ def pspline(
     _require_column(by)
 
     def learn(weights: Floats, values: Floats) -> Basis:
-        low, high = (values.min(), values.max()) if period is None else (0, period)
-        inner = _interior(
-            values if period is None else values % period, weights, knots, k - fixed, low, high
-        )
-        if period is None:
-            return SplineBasis(float(low), float(high), int(k), int(degree), int(order), inner)
+        if not cyclic:
+            low, high = float(values.min()), float(values.max())
+            inner = _interior(values, weights, knots, k - fixed, low, high)
+            return SplineBasis(low, high, int(k), int(degree), int(order), inner)
+        inner = _interior(values % period, weights, knots, k - fixed, 0, period)
         inner = inner or tuple(np.linspace(0, period, k + 1)[1:-1].tolist())
         return CyclicBasis(float(period), int(degree), int(order), (0.0, *inner))
 
@@ -130,8 +130,8 @@ def _interior(
         )
     shares = np.cumsum(np.bincount(which, weights[inside])) / weights[inside].sum()
     ranks = np.arange(count)
-    # The nudge keeps a knot from turning on rounding; and tied knots move on to the next values.
-    places = np.searchsorted(shares, (ranks + 1) / (count + 1) - 3e-5)
+    places = np.searchsorted(shares, (ranks + 1) / (count + 1) - _NUDGE)
+    # Tied knots move on to the next values.
     places = np.minimum(np.maximum.accumulate(places - ranks), len(distinct) - count) + ranks
     return tuple(distinct[places].tolist())
 

@@ -15,6 +15,7 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
 _ROUNDING = 4 * np.finfo(float).eps
+_SCAN_ERROR = 10 * SHARPEST  # of the span: two scans may put one cut this far apart
 
 
 class Timeline:
@@ -48,13 +49,11 @@ class Timeline:
 
         Without `thresholds` there are only the knots of `piecewise`, at which every grid cuts.
         """
-        owners, times = [np.empty(0, dtype=int)], [np.empty(0)]
+        found = [(np.empty(0, dtype=int), np.empty(0))]
         for one in self._breaks:
             if thresholds or one.every_grid:
-                owner, time = self._times(one, columns, start, end)
-                owners.append(owner)
-                times.append(time)
-        owner, time = np.concatenate(owners), np.concatenate(times)
+                found.append(self._times(one, columns, start, end))
+        owner, time = map(np.concatenate, zip(*found, strict=True))
         if not thresholds:
             return owner, time
         # Cuts that all but coincide, with each other or with an end, would leave slivers.
@@ -62,7 +61,7 @@ class Timeline:
         owner, time = owner[order], time[order]
         slack = BESIDE * (end - start)[owner] + _ROUNDING * np.abs(time)
         if any(isinstance(one.where, Curve) for one in self._breaks):
-            slack += 10 * SHARPEST * np.ptp(self.span)
+            slack += _SCAN_ERROR * np.ptp(self.span)
         following = np.where(last_of_run(owner), end[owner], np.roll(time, -1))
         clear = (time - start[owner] > slack) & (np.minimum(following, end[owner]) - time > slack)
         return owner[clear], time[clear]
@@ -72,10 +71,9 @@ class Timeline:
     ) -> tuple[Ints, Floats]:
         first, last = self._read(one.clock, columns, start, end)
         if isinstance(one.where, Curve):
-            tiling = self._tiling(one.clock, first, last, end - start)
-            owner, reading = one.where.cuts(
-                _covariates(one.where, columns, start), first, last, *tiling
-            )
+            anchor, tile = self._tiling(one.clock, first, last, end - start)
+            covariates = one.where.covariates(columns, len(start))
+            owner, reading = one.where.cuts(covariates, first, last, anchor, tile)
         else:
             owner, reading = _crossed(one.where, first, last)
         if one.clock.code.isidentifier() and not one.every_grid:
@@ -86,7 +84,7 @@ class Timeline:
         margin = np.where((pace < 0) & one.every_grid, 4 * KNOT_TOLERANCE, _ROUNDING)
         time += margin * (np.abs(time) + np.abs(reading * pace) + (end - start)[owner])
         if isinstance(one.where, Curve) and one.every_grid:
-            time += BESIDE * tiling[1] * np.abs(pace) / 2
+            time += BESIDE * tile * np.abs(pace) / 2
             inside = (time > start[owner]) & (time < end[owner])
             return owner[inside], time[inside]
         return owner, time
@@ -128,18 +126,14 @@ class Timeline:
         for clock, curve, _ in self._breaks:
             if isinstance(curve, Curve) and curve.then is None:
                 first, last = self._read(clock, columns, start, end)
-                unit = self._tiling(clock, first, last, end - start)[1]
-                covariates = _covariates(curve, columns, start)
-                point = curve.singular_points(covariates, first, unit)
+                tile = self._tiling(clock, first, last, end - start)[1]
+                covariates = curve.covariates(columns, len(start))
+                point = curve.singular_points(covariates, first, tile)
                 if beginnings and (rows := np.flatnonzero(np.isfinite(point))).size:
-                    earlier = curve.is_defined(covariates[:, rows], point[rows] - BESIDE * unit)
+                    earlier = curve.is_defined(covariates[:, rows], point[rows] - BESIDE * tile)
                     point[rows[earlier]] = -np.inf
                 note(first, last, point)
         return found
-
-
-def _covariates(curve: Curve, columns: Columns, start: Floats) -> Floats:
-    return np.array([columns[name] for name in curve.types]).reshape(len(curve.types), len(start))
 
 
 def _crossed(knots: Floats, first: Floats, last: Floats) -> tuple[Ints, Floats]:

@@ -1,6 +1,5 @@
 """From the layout of each older format to the next. These see plain data alone."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,12 +19,12 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         factor["probe"] = None
         if factor["basis"]:
             factor["basis"] |= {"type": "pspline", "knots": None}
-    design["covariates"], spec["graph"] = design["kinds"], design["graph"]
+    design["covariates"] = design["kinds"]
+    spec["graph"] = {**design["graph"], "phases": ()}
     for kind in design["covariates"].values():
         kind["text"] = False
     spec["parameters"]["effect"] = np.full(len(design["names"]), -1)
-    spec["roles"]["undated_deaths"] = False  # as its fit took them
-    spec["roles"]["true_state"], spec["graph"]["phases"] = None, ()
+    spec["roles"] |= {"undated_deaths": False, "true_state": None}  # as its fit took them
     spec["codes"] |= {"errors": (), "veiled": ()}
     design |= {"records": (), "record_covariates": {}}
     spec["recording"] = {"sources": [], "fixed_initial": None, "typical": np.empty(0)}
@@ -47,13 +46,11 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
             smoothing["path"][:, len(smoothing["lambdas"])] = np.nan
     else:
         state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
-        pairs, size = state["counts"]["pairs"], len(state["specification"]["graph"]["states"])
+        pairs = state["counts"]["pairs"]
+        size = len(state["specification"]["graph"]["states"])
         censored = pairs[size:].any() or pairs[:, size:].any()
         state["counts"]["moves"] = None if censored else pairs[:size, :size]
     return state
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
-    1: _from_format_1,
-    2: _from_format_2,
-}
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2}

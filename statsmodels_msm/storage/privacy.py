@@ -20,6 +20,8 @@ from statsmodels_msm.storage.recipes import recipe_for
 
 _FEW = 25  # knots, cut points and lists of levels are no more
 _MOST = 500  # values that cannot be traced to the table may still be computed from it
+_FEWEST_ROWS = 8  # a shorter list may be as long as the table by chance
+_NEARLY_ALL = 0.9  # of the subjects: so many levels all but identify them
 _TELLING = 3  # values of many digits, which are no coincidence
 
 
@@ -69,14 +71,13 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
         expression = factor.expression
         if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
             raise _refusal(expression, f"the ids in column {subject!r}")
-        if len(factor.groups) > 0.9 * table[subject].nunique():
+        if len(factor.groups) > _NEARLY_ALL * table[subject].nunique():
             raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
         pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]
-        knotted = bool(expression.transforms) or bool(
-            re.search(r"piecewise\(|knots=", expression.code)
-        )
-        direct, followed = len(pending), set()
+        knotted = bool(expression.transforms or re.search(r"piecewise\(|knots=", expression.code))
+        direct = len(pending)
+        followed = set()
         for at, (name, thing) in enumerate(pending):  # which grows as functions are met
             contents = _Contents(thing)
             if _holds_rows(contents, knotted and at < direct, table, subject):
@@ -90,9 +91,10 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
 
 def _carried_by(function: Any) -> list[tuple[str, Any]]:
     """List what is saved with a function: its outside names and its defaults."""
-    origin, code = origin_of(function), function.__code__
+    origin = origin_of(function)
     if origin is None:
         return []
+    code = function.__code__
     positional = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))
     carried = {**origin.names, **defaults, **(function.__kwdefaults__ or {})}
@@ -103,7 +105,7 @@ def _holds_rows(contents: _Contents, knots: bool, table: pd.DataFrame, subject: 
     if len(contents.values) < _TELLING or (knots and len(contents.values) <= _FEW):
         return False
     sizes = {len(table), table[subject].nunique()}
-    if len(contents.values) > _MOST or any(size > 7 for size in sizes & contents.lengths):
+    if len(contents.values) > _MOST or max(sizes & contents.lengths, default=0) >= _FEWEST_ROWS:
         return True
     values = {value for value in contents.values if np.isscalar(value) or hasattr(value, "year")}
     for name, column in table.items():

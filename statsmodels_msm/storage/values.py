@@ -7,6 +7,7 @@ outlives changes to any of them. Every tuple in it starts with a tag that says w
 import datetime
 import importlib
 import types
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.specification.freezing import origin_of
-from statsmodels_msm.specification.libraries import find, public_name
+from statsmodels_msm.specification.libraries import public_name
 from statsmodels_msm.storage.frames import (
     column_from_plain,
     column_to_plain,
@@ -52,9 +53,8 @@ def encode(value: Any) -> Any:
         return "set", [encode(item) for item in value]
     if kind is np.ndarray:
         return "objects", value.shape, encode(value.ravel().tolist())
-    if kind.__module__.split(".")[0] in ("pandas", "numpy", "datetime") and (
-        tagged := _timed_or_tabular(value)
-    ):
+    package = kind.__module__.split(".")[0]
+    if package in ("pandas", "numpy", "datetime") and (tagged := _timed_or_tabular(value)):
         return tagged
     if kind is types.ModuleType:
         return MODULE, value.__name__
@@ -85,13 +85,10 @@ def _timed_or_tabular(value: Any) -> tuple[Any, ...] | None:
         return "frame", encode(frame_to_plain(value))
     if isinstance(value, pd.Series):
         return "series", encode(frame_to_plain(value.to_frame(0))), encode(value.name)
-    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
-        tag = "index" if isinstance(value, pd.Index) else "column"
-        return tag, encode(
-            column_to_plain(
-                pd.Series(value.to_flat_index() if isinstance(value, pd.Index) else value)
-            )
-        )
+    if isinstance(value, pd.Index):
+        return "index", encode(column_to_plain(pd.Series(value.to_flat_index())))
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        return "column", encode(column_to_plain(pd.Series(value)))
     return None
 
 
@@ -143,7 +140,7 @@ def decode(value: Any) -> Any:
         case ("function", source):
             return function_from_plain(decode(source))
         case ("public", module, name):
-            return find(module, name)
+            return attrgetter(name)(importlib.import_module(module))
         case ("call", recipe):
             function, arguments, keywords = decode(recipe)
             return function(*arguments, **keywords)
