@@ -24,7 +24,7 @@ from statsmodels_msm.numerics.scanning import BESIDE, Places, Scan, TooRoughErro
 from statsmodels_msm.specification.categories import factorize
 from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.expressions import Expression, names_in
-from statsmodels_msm.specification.freezing import origin_of
+from statsmodels_msm.specification.freezing import definition_of
 
 _SAMPLES = 2**15  # in a tile: five a day for eighteen years
 _FEWEST_SAMPLES = 2**7  # in a tile, when there are many sets of covariates
@@ -295,7 +295,7 @@ def _numbers_in(value: Any, depth: int = 5) -> Iterator[float]:
     elif isinstance(value, np.vectorize):
         parts = [value.pyfunc]
     elif isinstance(value, types.FunctionType):
-        names = getattr(origin_of(value), "names", None)
+        names = getattr(definition_of(value), "names", None)
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, names]
     if depth:
         for part in parts:

@@ -19,21 +19,23 @@ import numpy as np
 
 from statsmodels_msm.specification.libraries import is_library
 
-_ORIGIN = "_statsmodels_msm_origin"
+_DEFINITION = "_statsmodels_msm_definition"
 
 
-class Origin(NamedTuple):
+class Definition(NamedTuple):
     """A frozen function's source, and the outside names that it uses."""
 
-    text: str | None  # its definition, without defaults or annotations, if that can be had
+    text: str | None  # without defaults or annotations, if that can be had
     names: dict[str, Any]
     own_names: tuple[str, ...] = ()  # by which it calls itself
 
 
-def origin_of(value: Any) -> Origin | None:
-    """Return the origin of a frozen function, and None for anything else."""
-    origin = getattr(value, _ORIGIN, None) if isinstance(value, types.FunctionType) else None
-    return origin if isinstance(origin, Origin) else None
+def definition_of(value: Any) -> Definition | None:
+    """Return the definition of a frozen function, and None for anything else."""
+    definition = (
+        getattr(value, _DEFINITION, None) if isinstance(value, types.FunctionType) else None
+    )
+    return definition if isinstance(definition, Definition) else None
 
 
 def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
@@ -41,7 +43,7 @@ def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
     done = {} if done is None else done
     if id(value) in done:
         return done[id(value)]
-    if is_library(value) or origin_of(value):
+    if is_library(value) or definition_of(value):
         return value
     if isinstance(value, types.FunctionType):
         return _freeze_function(value, done)
@@ -80,30 +82,30 @@ def _freeze_function(function: types.FunctionType, done: dict[int, Any]) -> type
     vars(frozen).update(vars(function))
     own_names = tuple(name for name, value in names.items() if value is frozen)
     names = {name: value for name, value in names.items() if value is not frozen}
-    setattr(frozen, _ORIGIN, Origin(_source(function), names, own_names))
+    setattr(frozen, _DEFINITION, Definition(_source(function), names, own_names))
     return frozen
 
 
 def define(text: str, name: str, names: dict[str, Any]) -> types.FunctionType:
-    """Make a frozen function from the text and the names of its origin."""
+    """Make a frozen function from the text and the names of its definition."""
     scope = {**names, "__name__": "__main__"}
     exec(text, scope)
     function: types.FunctionType = scope[name]
-    setattr(function, _ORIGIN, Origin(text, names))
+    setattr(function, _DEFINITION, Definition(text, names))
     return function
 
 
 def assemble(
     code: types.CodeType, names: dict[str, Any], own_names: tuple[str, ...]
 ) -> types.FunctionType:
-    """Make a frozen function from its compiled code, and the names of its origin."""
+    """Make a frozen function from its compiled code, and the names of its definition."""
     scope = {**names, "__name__": "__main__"}
     cells = {name: types.CellType() for name in code.co_freevars}
     function = types.FunctionType(code, scope, None, None, tuple(cells.values()))
     scope.update(dict.fromkeys(own_names, function))
     for name in cells.keys() & scope.keys():
         cells[name].cell_contents = scope[name]
-    setattr(function, _ORIGIN, Origin(None, names, own_names))
+    setattr(function, _DEFINITION, Definition(None, names, own_names))
     return function
 
 
@@ -124,7 +126,7 @@ def _behaviour(code: types.CodeType) -> list[Any]:
 
 
 def _source(function: types.FunctionType) -> str | None:
-    """Return a definition of the function that stands alone, if its source is what is running."""
+    """Return a text of the function that stands alone, if its source is what is running."""
     code = function.__code__
     try:
         tree = ast.parse("".join(inspect.findsource(code)[0]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand, last_of_run
 from statsmodels_msm.numerics.scanning import BESIDE, SHARPEST
-from statsmodels_msm.specification.clockwork import Break, Clock, Clockwork
+from statsmodels_msm.specification.breakpoints import Break, Clock, TimeDependence
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
@@ -29,10 +29,10 @@ class Timeline:
         self._breaks: list[Break] = []
         for factor in design.hazard_factors.values():
             if design.time in factor.expression.columns:
-                clockwork = Clockwork(design, factor)
-                self.singular += clockwork.singular(divisors=True)
-                self._logged += clockwork.singular(divisors=False)
-                self._breaks += clockwork.breaks()
+                dependence = TimeDependence(design, factor)
+                self.singular += dependence.singular(divisors=True)
+                self._logged += dependence.singular(divisors=False)
+                self._breaks += dependence.breaks()
 
     def _read(self, clock: Clock, columns: Columns, *times: Floats) -> list[Floats]:
         variables = self.design.variables(columns, times[0])

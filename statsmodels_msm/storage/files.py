@@ -111,9 +111,9 @@ def _replace(path: Path, data: bytes) -> None:
             temporary.unlink()
 
 
-def load(kind: type[Saved], source: Any) -> Saved:
+def load(kind: type[Saved], file: Any) -> Saved:
     """Read from an open file or a path."""
-    data = source.read() if hasattr(source, "read") else Path(source).read_bytes()
+    data = file.read() if hasattr(file, "read") else Path(file).read_bytes()
     try:
         thing = pickle.loads(data)
     except (pickle.UnpicklingError, EOFError) as error:

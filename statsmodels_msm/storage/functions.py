@@ -7,23 +7,23 @@ import types
 from typing import Any
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.freezing import Origin, assemble, define
+from statsmodels_msm.specification.freezing import Definition, assemble, define
 
 
-def function_to_plain(function: types.FunctionType, origin: Origin) -> dict[str, Any]:
+def function_to_plain(function: types.FunctionType, definition: Definition) -> dict[str, Any]:
     """Lay out a frozen function: its source or, failing that, its compiled code."""
     code = function.__code__
     parts: dict[str, Any] = {
-        "text": origin.text,
+        "text": definition.text,
         "name": "_function" if code.co_name == "<lambda>" else code.co_name,
-        "names": origin.names,
+        "names": definition.names,
         "defaults": function.__defaults__,
         "keyword_defaults": function.__kwdefaults__,
     }
-    if origin.text is None:
+    if definition.text is None:
         python = f"{sys.version_info.major}.{sys.version_info.minor}"
         parts |= {"code": marshal.dumps(code), "magic": importlib.util.MAGIC_NUMBER}
-        parts |= {"python": python, "own_names": origin.own_names}
+        parts |= {"python": python, "own_names": definition.own_names}
     return parts
 
 

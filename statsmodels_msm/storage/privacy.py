@@ -13,7 +13,7 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.expressions import Expression
-from statsmodels_msm.specification.freezing import origin_of
+from statsmodels_msm.specification.freezing import definition_of
 from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage.recipes import recipe_for
@@ -48,7 +48,7 @@ class _Contents(pickle.Pickler):
             self.values += [None] * (len(thing) // 8)
         elif np.isscalar(thing):
             self.values.append(thing)
-        elif origin_of(thing):
+        elif definition_of(thing):
             self.functions.append(thing)
         elif is_library(thing) or inspect.ismodule(thing):
             pass
@@ -91,13 +91,13 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
 
 def _carried_by(function: Any) -> list[tuple[str, Any]]:
     """List what is saved with a function: its outside names and its defaults."""
-    origin = origin_of(function)
-    if origin is None:
+    definition = definition_of(function)
+    if definition is None:
         return []
     code = function.__code__
     positional = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))
-    carried = {**origin.names, **defaults, **(function.__kwdefaults__ or {})}
+    carried = {**definition.names, **defaults, **(function.__kwdefaults__ or {})}
     return [(f"`{name}`, in {function.__name__}(), an object", v) for name, v in carried.items()]
 
 

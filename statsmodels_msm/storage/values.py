@@ -15,7 +15,7 @@ import pandas as pd
 import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.freezing import origin_of
+from statsmodels_msm.specification.freezing import definition_of
 from statsmodels_msm.specification.libraries import public_name
 from statsmodels_msm.storage.frames import (
     column_from_plain,
@@ -58,8 +58,8 @@ def encode(value: Any) -> Any:
         return tagged
     if kind is types.ModuleType:
         return MODULE, value.__name__
-    if origin := origin_of(value):
-        return "function", encode(function_to_plain(value, origin))
+    if definition := definition_of(value):
+        return "function", encode(function_to_plain(value, definition))
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
             return "transform", name, encode(vars(value))

@@ -51,7 +51,7 @@ class Break(NamedTuple):
     every_grid: bool = False
 
 
-class Clockwork:
+class TimeDependence:
     """One factor's parts that move with time."""
 
     def __init__(self, design: Design, factor: Factor) -> None:
