@@ -79,8 +79,7 @@ class TimeDependence:
             yield from self._breaks(tree)
         for node in filter(self._is_timed, ast.walk(tree)):
             if isinstance(node, ast.Call) and called(node) == "piecewise":
-                no_rows = dict.fromkeys(self.expression.columns, np.empty(0))
-                knots = read_knots(self.expression.part(argument(node, 1, "knots"), no_rows))
+                knots = read_knots(self.expression.constant(argument(node, 1, "knots")))
                 yield self._crossing(argument(node, 0, "t"), knots)._replace(every_grid=True)
 
     def _breaks(self, node: ast.AST) -> Iterator[Break]:

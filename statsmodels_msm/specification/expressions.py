@@ -87,9 +87,9 @@ class Expression:
 
     def constant(self, node: ast.AST) -> Any:
         """Return the value of a part that involves no column, and None for any other."""
-        if not self.constants.keys() >= set(names_in(node)):
-            return None
-        return _run(ast.unparse(node), dict(self.constants), self.name)
+        if isinstance(node, ast.Name):
+            return self.constants.get(node.id)
+        return node.value if isinstance(node, ast.Constant) else None
 
     def function(self, node: ast.AST) -> Any:
         """Return the function from outside the package that a part calls, if any."""

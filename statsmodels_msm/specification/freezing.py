@@ -32,10 +32,7 @@ class Definition(NamedTuple):
 
 def definition_of(value: Any) -> Definition | None:
     """Return the definition of a frozen function, and None for anything else."""
-    definition = (
-        getattr(value, _DEFINITION, None) if isinstance(value, types.FunctionType) else None
-    )
-    return definition if isinstance(definition, Definition) else None
+    return vars(value).get(_DEFINITION) if isinstance(value, types.FunctionType) else None
 
 
 def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:

@@ -67,7 +67,7 @@ def idle_powers(formula: str) -> set[str]:
     found = set()
     for node in _nodes(formula):
         if node.type in ("**", "*", ":") and node.args[0].type == "PYTHON_EXPR":
-            one, other = (getattr(part.token, "extra", None) for part in node.args)
+            one, other = (getattr(part.token, "extra", "") for part in node.args)
             if one == other or node.type == "**":
                 found.add(one)
     return found
