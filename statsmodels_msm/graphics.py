@@ -6,37 +6,35 @@ checks of fit draw themselves, with their ``plot`` method.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import (
-    amount,
-    require_choice,
-    require_count,
-    require_level,
-    require_short,
-    unknown,
-)
-from statsmodels_msm.data.panel import Panel
+from statsmodels_msm._docstrings import Function, completed
+from statsmodels_msm._messages import amount, require_choice, require_level
 from statsmodels_msm.diagnosis.support import move_arguments, move_times
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
-from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.model import MultiStateMarkov
-from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.plots.canvas import denser_at, forest, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
 from statsmodels_msm.pooled import PooledResults
-from statsmodels_msm.prediction.decoding import warn_of_cut_search
-from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.estimate import Estimate, Labels
+from statsmodels_msm.prediction.options import Exog, Numbers, Options
 from statsmodels_msm.prediction.stays import stay_hazard, usual_stay
 from statsmodels_msm.reporting.coefficients import ratio_labels
+from statsmodels_msm.reporting.figures import (
+    chosen_subjects,
+    decoding_table,
+    lambda_table,
+    trajectory_table,
+)
 from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
@@ -58,9 +56,41 @@ __all__ = [
     "plot_trajectories",
 ]
 
-_MOST_DECODED = 16
-
 _Fit: TypeAlias = MultiStateMarkovResults | PooledResults
+
+
+_SHARED = """
+Parameters
+----------
+fits : results, or dict of results by name
+    Several fits are overlaid. Each may be pooled.
+results : MultiStateMarkovResults
+    A fit with penalised terms.
+term : str, optional
+    A smooth's name, or its transition. By default, all smooths.
+exog : dict or DataFrame, optional
+    The covariates. Each row of a DataFrame gets a curve.
+subjects : int or list
+    How many to pick at random, or their ids. Give one id as a list.
+rng : int or Generator
+    The seed of that choice.
+log : bool
+    Whether hazards are on a logarithmic axis.
+alpha : float
+    One minus the coverage of the bands or intervals.
+ax : Axes, optional
+    Where to draw a single panel.
+fig : Figure, optional
+    A figure to add panels to.
+
+Returns
+-------
+Figure
+"""
+
+
+def _described(plot: Function) -> Function:
+    return completed(plot, _SHARED)
 
 
 def _single(results: _Fit) -> MultiStateMarkovResults:
@@ -76,12 +106,13 @@ def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
     return axis + spec.captions.rug if any(map(len, events)) else axis
 
 
+@_described
 def plot_hazards(
     fits: _Fit | Mapping[Any, _Fit],
-    exog: Any = None,
+    exog: Exog = None,
     *,
-    time: Any = None,
-    transitions: Any = None,
+    time: Numbers | None = None,
+    transitions: Labels = None,
     log: bool = True,
     alpha: float = 0.05,
     ax: Axes | None = None,
@@ -94,61 +125,47 @@ def plot_hazards(
 
     Parameters
     ----------
-    fits : results, or dict of results by name
-        Several fits are overlaid. Each may be pooled.
-    exog : dict or DataFrame, optional
-        The covariates. Each row of a DataFrame gets a curve.
     time : array_like, optional
         By default, the range of the first fit's data.
     transitions : list, optional
         Those to draw. By default, all.
-    log : bool
-        Whether hazards are on a logarithmic axis.
-    alpha : float
-        One minus the coverage of the bands.
-    ax, fig : optional
-        Axes for a single panel, or a figure to add panels to.
-
-    Returns
-    -------
-    Figure
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
-    spec = next(iter(named.values()))._spec
+    first = _single(next(iter(named.values())))
+    spec = first._spec
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
-    data = _single(next(iter(named.values()))).model._data
+    data = first.model._data
     events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
-    if time is None:  # a Weibull hazard has no value at 0
-        time = denser_at(np.linspace(*spec.span, 201), events.values())[
-            bool(spec.timeline.singular) or len(named) > 1 :
-        ]
-    tables, series = [], 0
-    for label, results in named.items():
-        # A log hazard is linear in the parameters, so this band is exact.
-        table = results.intensities(time, exog, alpha=alpha, method="delta")._values.tidy()
+    if time is None:
+        time = denser_at(np.linspace(*spec.span, 201), events.values())
+        if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
+            time = time[1:]
+    # A log hazard is linear in the parameters, so this band is exact.
+    curves = _curves(named, lambda one: one.intensities(time, exog, alpha=alpha, method="delta"))
+    tables = []
+    for (label, results), table in zip(named.items(), curves, strict=True):
         own = results._spec.graph
-        table = _labelled(table, label, len(named), series)
-        series = table["series"].max() + 1
         for name in dict.fromkeys(names):
             at = own.find_transitions(name, f"the fit {label!r}")[0]
-            source, target = table["from"].cat.codes, table["to"].cat.codes
-            rows = (source == own.source[at]) & (target == own.target[at])
-            tables.append(table[rows].drop(columns=["from", "to"]).assign(transition=name))
+            leaving = table["from"].cat.codes == own.source[at]
+            rows = table[leaving & (table["to"].cat.codes == own.target[at])]
+            tables.append(rows.drop(columns=["from", "to"]).assign(transition=name))
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
     return draw_hazards(pd.concat(tables), events, axes, log, ax, fig)
 
 
+@_described
 def plot_stay_hazard(
     fits: _Fit | Mapping[Any, _Fit],
-    exog: Any = None,
+    exog: Exog = None,
     *,
     start: float | None = None,
     horizon: float | None = None,
-    states: Any = None,
+    states: Labels = None,
     log: bool = False,
     alpha: float = 0.05,
     ax: Axes | None = None,
@@ -158,52 +175,43 @@ def plot_stay_hazard(
 
     Parameters
     ----------
-    fits, exog, log, alpha, ax, fig
-        See `plot_hazards`.
     start : float, optional
         When the stay begins. May be left out if no hazard depends on time.
     horizon : float, optional
         The longest stay to draw. By default, as long as one in ten last, within the data's span.
     states : label or list of labels, optional
         By default those with phases or, if there are none, every living state.
-
-    Returns
-    -------
-    Figure
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
     first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
-    spec, tables = first._spec, []
-    graph, begun = spec.graph, first._context({}).or_zero(start)
-    chosen = graph.find_states(spec.sojourn_states if states is None else states, "`states`")
-    for state in graph.labels(np.array(chosen)):
-        longest, series = (
-            horizon or usual_stay(first._context({"draws": 0}), state, begun, exog),
-            0,
-        )
-        for label, results in named.items():
-            make = partial(stay_hazard, state=state, start=begun, longest=longest, exog=exog)
-            found = results._predict({"alpha": alpha, "method": "delta"}, make)
-            table = _labelled(found._values.tidy(), label, len(named), series)
-            series = table["series"].max() + 1
+    spec = first._spec
+    context = first._context({"draws": 0})
+    start = context.or_zero(start)
+    chosen = spec.graph.find_states(spec.sojourn_states if states is None else states, "`states`")
+    options = Options(alpha=alpha, method="delta")
+    tables = []
+    for state in spec.graph.labels(np.array(chosen)):
+        longest = horizon or usual_stay(context, state, start, exog)
+        make = partial(stay_hazard, state=state, start=start, longest=longest, exog=exog)
+        for table in _curves(named, methodcaller("_predict", options, make)):
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
-    names = (
-        in_unit(
-            f"Time in the {_captions(named.values()).state}",
-            spec.roles.time_unit or spec.design.time,
-        ),
-        "Hazard of leaving",
-    )
+    axis = f"Time in the {_captions(named.values()).state}"
+    names = in_unit(axis, spec.roles.time_unit or spec.design.time), "Hazard of leaving"
     return draw_hazards(pd.concat(tables), {}, names, log, ax, fig)
 
 
-def _labelled(table: pd.DataFrame, label: Any, fits: int, series: int) -> pd.DataFrame:
-    """Name each curve of one fit among several, and number them from `series` on."""
-    several = bool(table["series"].max())
-    tags = ([label] * (fits > 1) + [profile] * several for profile in table["profile"])
-    return table.assign(
-        label=[", ".join(map(str, tag)) for tag in tags], series=table["series"] + series
-    )
+def _curves(named: dict[Any, _Fit], predict: Callable[[_Fit], Estimate]) -> Iterator[pd.DataFrame]:
+    """Yield each fit's prediction, with a label and a number for each curve among them all."""
+    series = 0
+    for name, results in named.items():
+        table = predict(results)._values.tidy()
+        table["label"] = str(name) if len(named) > 1 else ""
+        if table["series"].max():  # several profiles
+            prefix = f"{name}, " if len(named) > 1 else ""
+            table["label"] = [f"{prefix}{profile}" for profile in table["profile"]]
+        table["series"] += series
+        series = table["series"].max() + 1
+        yield table
 
 
 def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
@@ -218,6 +226,7 @@ def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
     return find_smooths(results._spec, term, "`term`")
 
 
+@_described
 def plot_smooth(
     results: MultiStateMarkovResults,
     term: str | None = None,
@@ -230,37 +239,22 @@ def plot_smooth(
 
     A rug marks the moves. A tensor is drawn as contours, left blank far from the data; and
     random effects as points with intervals, in order of size.
-
-    Parameters
-    ----------
-    results : MultiStateMarkovResults
-        A fit with penalised terms.
-    term : str, optional
-        A smooth's name, or its transition. By default, all smooths.
-    alpha : float
-        One minus the coverage of the bands.
-    ax, fig : optional
-        Axes for a single panel, or a figure to add panels to.
-
-    Returns
-    -------
-    Figure
     """
     require_level(alpha)
     chosen = _chosen_smooths(results, term)
-    spec, data = results._spec, results.model._data
-    events = [
-        move_arguments(data, j) if data and spec.smooth_bases[j].is_curve else () for j in chosen
-    ]
-    tables = [
-        smooth_table(spec, results._fit, j, alpha, own)
-        for j, own in zip(chosen, events, strict=True)
-    ]
-    for table, own in zip(tables, events, strict=True):
-        table["argument"] = _over_rug(table["argument"].iloc[0], spec, own)
+    spec = results._spec
+    data = results.model._data
+    events = []
+    tables = []
+    for j in chosen:
+        moves = move_arguments(data, j) if data and spec.smooth_bases[j].is_curve else ()
+        table = smooth_table(spec, results._fit, j, alpha, moves)
+        tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
+        events.append(moves)
     return draw_smooths(pd.concat(tables), events, ax, fig)
 
 
+@_described
 def plot_smoothing_path(
     results: MultiStateMarkovResults,
     term: str | None = None,
@@ -272,41 +266,19 @@ def plot_smoothing_path(
 
     With several smooths, each point is the best over the other lambdas. Fit with
     `smoothing_grid` for an even curve: the automatic search tries few values.
-
-    Parameters
-    ----------
-    results, term, ax, fig
-        See `plot_smooth`.
-
-    Returns
-    -------
-    Figure
     """
-    spec, chosen, path = results._spec, _chosen_smooths(results, term), results.smoothing_path
-    criterion, tables = "reml" if "reml" in path.columns else "aic", []
-    for penalty in spec.penalties:
-        if penalty.smooth in chosen:
-            lambdas = path[penalty.name]
-            transition = spec.design.predictor_names[spec.smooth_terms[penalty.smooth].predictor]
-            tried = {
-                "lambda": lambdas,
-                "criterion": path[criterion],
-                "converged": path["converged"],
-            }
-            tables.append(
-                pd.DataFrame(tried).assign(
-                    transition=transition,
-                    term=penalty.name[len(transition) + 1 :],
-                    chosen=lambdas == results.smoothing[penalty.name],
-                )
-            )
-    return draw_smoothing_path(pd.concat(tables), criterion, ax, fig)
+    chosen = _chosen_smooths(results, term)
+    path = results.smoothing_path
+    criterion = "reml" if "reml" in path.columns else "aic"
+    table = lambda_table(results._spec, chosen, path, criterion, results.smoothing)
+    return draw_smoothing_path(table, criterion, ax, fig)
 
 
+@_described
 def plot_hazard_ratios(
     results: _Fit,
     *,
-    by: str = "covariate",
+    by: Literal["covariate", "transition"] = "covariate",
     alpha: float = 0.05,
     ax: Axes | None = None,
     fig: Figure | None = None,
@@ -319,16 +291,9 @@ def plot_hazard_ratios(
         A fit with covariates, or pooled fits.
     by : {"covariate", "transition"}
         What the groups are.
-    alpha : float
-        One minus the coverage of the intervals.
-    ax, fig : optional
-        Where to draw.
-
-    Returns
-    -------
-    Figure
     """
-    spec, table = results._spec, results.hazard_ratios(alpha)
+    spec = results._spec
+    table = results.hazard_ratios(alpha)
     if table.empty:
         raise SpecificationError("This fit has no covariate, and so no hazard ratio to draw.")
     require_choice(by, ("covariate", "transition"), "by")
@@ -338,6 +303,7 @@ def plot_hazard_ratios(
     return forest(list(rows["label"]), values, axis, ax, fig, True, list(rows["group"]))
 
 
+@_described
 def plot_occupancy(
     probabilities: Estimate, *, ax: Axes | None = None, fig: Figure | None = None
 ) -> Figure:
@@ -348,23 +314,18 @@ def plot_occupancy(
     probabilities : Estimate
         From `transition_probabilities`, at several times. Use its ``select(from_=...)``
         for one starting state.
-    ax, fig : optional
-        Axes for a single panel, or a figure to add panels to.
-
-    Returns
-    -------
-    Figure
     """
     values = probabilities._values
     return draw_occupancy(values.tidy(), values.time_name, values.captions.state, ax, fig)
 
 
+@_described
 def plot_states(
     fitted: MultiStateMarkov | MultiStateMarkovResults,
-    labels: str = "counts",
+    labels: Literal["counts", "rates"] = "counts",
     *,
     time: float | None = None,
-    exog: Any = None,
+    exog: Exog = None,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
@@ -378,14 +339,10 @@ def plot_states(
         Mark each arrow with the intervals seen to go from its start to its end, or with
         its fitted hazard. Where states are hidden, the counts are of records and the hazards
         are between true states, and the figure says so.
-    time, exog : optional
-        Where rates are taken, as for `intensities`.
-    ax, fig : optional
-        Where to draw.
-
-    Returns
-    -------
-    Figure
+    time : float, optional
+        When rates are taken, as for `intensities`.
+    exog : dict, optional
+        For whom.
     """
     require_choice(labels, ("counts", "rates"), "labels")
     graph = fitted._spec.graph
@@ -408,11 +365,12 @@ def plot_states(
     return draw_states(states, moves, caption, ax, fig)
 
 
+@_described
 def plot_trajectories(
     fitted: MultiStateMarkov | MultiStateMarkovResults,
-    subjects: Any = 12,
+    subjects: int | Iterable[Hashable] = 12,
     *,
-    rng: Any = 0,
+    rng: int | np.random.Generator | None = 0,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
@@ -422,53 +380,21 @@ def plot_trajectories(
     ----------
     fitted : model or results
         It must still have its data.
-    subjects : int or list
-        How many to pick at random, or their ids.
-    rng : int or Generator
-        The seed of that choice.
-    ax, fig : optional
-        Where to draw.
-
-    Returns
-    -------
-    Figure
     """
-    panel, codes = fitted._problem.panel, fitted._spec.codes
-    chosen = _chosen_subjects(panel, subjects, rng)
-    line = np.full(len(panel.ids), -1)
-    line[pd.unique(chosen)] = np.arange(len(set(chosen)))
-    rows = np.flatnonzero((line[panel.subject] >= 0) & ~panel.blank)
-    subject, code = panel.subject[rows], panel.code[rows]
-    table = pd.DataFrame({"line": line[subject], "subject": panel.ids[subject], "code": code})
-    table = table.assign(
-        time=panel.time[rows],
-        label=np.array(codes.labels, dtype=object)[code],
-        known=codes.known[code],
-        absorbing=codes.absorbing[code],
-    )
+    panel = fitted._problem.panel
+    table = trajectory_table(panel, chosen_subjects(panel, subjects, rng))
     roles = fitted._spec.roles
     legend = f"{roles.state or 'State'}{fitted._spec.captions.legend}"
     return draw_trajectories(table, (roles.time, roles.subject, legend), ax, fig)
 
 
-def _chosen_subjects(panel: Panel, subjects: Any, rng: Any) -> Ints:
-    if isinstance(subjects, int | np.integer):
-        require_count(subjects, 1, "subjects")
-        chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
-        return chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
-    require_short(subjects, "subjects")
-    chosen = panel.ids.get_indexer(as_list(subjects))
-    if (chosen < 0).any():
-        raise unknown("subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`")
-    return chosen
-
-
+@_described
 def plot_decoding(
     results: MultiStateMarkovResults,
-    subjects: Any = 4,
+    subjects: int | Iterable[Hashable] = 4,
     *,
     outcome: str | None = None,
-    rng: Any = 0,
+    rng: int | np.random.Generator | None = 0,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
@@ -478,43 +404,17 @@ def plot_decoding(
     ----------
     results : MultiStateMarkovResults
         It must still have its data.
-    subjects, rng, ax, fig
-        See `plot_trajectories`. Give one id as a list.
     outcome : str, optional
         The outcome to draw on a second axis. By default, the first.
-
-    Returns
-    -------
-    Figure
     """
-    spec, panel = results._spec, results._problem.panel
-    chosen, outcomes = (
-        pd.unique(_chosen_subjects(panel, subjects, rng)),
-        [one.name for one in spec.observation.outcomes],
-    )
-    if len(chosen) > _MOST_DECODED:
-        raise SpecificationError(
-            f"Draw up to {_MOST_DECODED} subjects. A number is a count: give ids as a list."
-        )
-    rows = np.concatenate([np.flatnonzero(panel.subject == subject) for subject in chosen])
-    rows = rows[~panel.blank[rows]]
-    found = decode_panel(spec, panel, results._fit.params)
-    warn_of_cut_search(panel, found, rows)
-    table = pd.DataFrame(np.add.reduceat(found.smoothed[rows], spec.graph.entry, axis=1))
-    table = table.assign(
-        subject=panel.ids[panel.subject[rows]],
-        time=panel.time[rows],
-        path=found.path[rows],
-        recorded=panel.state[rows],
-    )
+    spec = results._spec
+    panel = results._problem.panel
+    chosen = chosen_subjects(panel, subjects, rng)
+    outcomes = [one.name for one in spec.observation.outcomes]
     if outcome is None:
         outcome = next(iter(outcomes), None)
-    if outcome is not None:
+    else:
         require_choice(outcome, outcomes, "outcome")
-        table["outcome"] = panel.emission_columns[outcome][rows]
+    table, rising = decoding_table(spec, panel, results._fit.params, chosen, outcome)
     names = spec.roles.time, spec.roles.subject, outcome
-    rising = (
-        outcome is not None
-        and pd.Series(panel.emission_columns[outcome]).cov(pd.Series(found.path)) > 0
-    )
     return draw_decoding(table, list(spec.graph.states), names, rising, ax, fig)

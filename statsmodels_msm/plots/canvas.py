@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999999")
 DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
-_MOST_PANELS = 64
-_MOST_ROWS = 150
-_MOST_MARKS = 400
+_MOST_PANELS = 64  # more could not be read
+_MOST_ROWS = 150  # of a forest plot, likewise
+_MOST_MARKS = 400  # of a rug: more would merge into a bar
 
 
 def text(label: Any) -> str:
@@ -47,10 +47,7 @@ def dash(at: int) -> Any:
 
 
 def panels(
-    count: int,
-    ax: Axes | None,
-    fig: Figure | None,
-    size: tuple[float, float] = (6.4, 4.2),
+    count: int, ax: Axes | None, fig: Figure | None, size: tuple[float, float] = (6.4, 4.2)
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure and its panels. `size` is that of a figure of one panel."""
     if ax is not None:
@@ -93,13 +90,8 @@ def finish(
     if len(axes) == 1:
         axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
         if len(entries) > 1:
-            axes[0].legend(
-                entries.values(),
-                entries,
-                loc="center left",
-                bbox_to_anchor=(1 + clear, 0.5),
-                **options,
-            )
+            options |= {"loc": "center left", "bbox_to_anchor": (1 + clear, 0.5)}
+            axes[0].legend(entries.values(), entries, **options)
         return fig
     fig.supxlabel(text(x), fontsize="medium")
     fig.supylabel(text(y), fontsize="medium")
@@ -125,24 +117,19 @@ def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **lin
 
 def rug(ax: Axes, places: Any) -> None:
     """Mark events along the foot of a panel. Of very many, an even part stands for all."""
-    places, limits = np.sort(np.asarray(places, dtype=float)), ax.get_xlim()
+    places = np.sort(np.asarray(places, dtype=float))
+    limits = ax.get_xlim()
     places = places[:: len(places) // _MOST_MARKS + 1]
-    style: dict[str, Any] = {
-        "color": PALETTE[6],
-        "linewidth": 0.5,
-        "alpha": 0.5 if len(places) < 80 else 0.3,
-    }
-    ax.vlines(places, 0, 0.04, transform=ax.get_xaxis_transform(), **style)
+    alpha = 0.5 if len(places) < 80 else 0.3
+    foot = ax.get_xaxis_transform()
+    ax.vlines(places, 0, 0.04, transform=foot, color=PALETTE[6], linewidth=0.5, alpha=alpha)
     ax.set_xlim(limits)
 
 
 def denser_at(points: Any, events: Iterable[Any]) -> Any:
     """Add points to an even grid wherever a set of events is crowded into a small part of it."""
-    crowded = [
-        one
-        for one in events
-        if len(one) > 1 and np.ptp(np.quantile(one, [0, 0.8])) < np.ptp(points) / 8
-    ]
+    several = (one for one in events if len(one) > 1)
+    crowded = [one for one in several if np.ptp(np.quantile(one, [0, 0.8])) < np.ptp(points) / 8]
     more = [np.linspace(points[0], 2 * np.quantile(one, 0.8) - points[0], 120) for one in crowded]
     return np.unique(np.clip(np.concatenate([points, *more]), points[0], points[-1]))
 
@@ -178,13 +165,10 @@ def forest(
         raise SpecificationError(
             f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
         )
-    opens = np.array(
-        [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)] or [False] * len(labels)
-    )
-    rows, (middle, *limits) = (
-        np.arange(len(labels)) + 1.3 * opens.cumsum(),
-        np.array(values, dtype=float),
-    )
+    opens = np.zeros(len(labels), dtype=bool)
+    opens[: len(groups)] = [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)]
+    rows = np.arange(len(labels)) + 1.3 * opens.cumsum()
+    middle, *limits = np.array(values, dtype=float)
     headings = {rows[at] - 1: groups[at] for at in np.flatnonzero(opens).tolist()}
     width = 5 + 0.075 * max(len(str(label)) for label in (*labels, *groups))
     fig, (ax,) = panels(1, ax, fig, (width, 1.36 + 0.24 * rows[-1]))
@@ -193,23 +177,18 @@ def forest(
         middle[open_] = np.nan
         for row in rows[open_]:
             ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
-        low, high = np.clip(
-            [np.nanmin([*limits[0], 1]) / 1.1, np.nanmax([*limits[1], 1]) * 1.1], 1e-4, 1e4
-        )
-        ax.set(
-            xscale="log",
-            xlim=(min(low, np.nanmin([*middle, 1])), max(high, np.nanmax([*middle, 1]))),
-        )
-        log_axis(ax.xaxis, *ax.get_xlim())
+        low = min(max(np.nanmin([*limits[0], 1]) / 1.1, 1e-4), np.nanmin([*middle, 1]))
+        high = max(min(np.nanmax([*limits[1], 1]) * 1.1, 1e4), np.nanmax([*middle, 1]))
+        ax.set(xscale="log", xlim=(low, high))
+        log_axis(ax.xaxis, low, high)
         ax.axvline(1, color=GREY, linewidth=0.8)
     ax.plot(middle, rows, "o", color=PALETTE[0], markersize=5)
     if limits:
         ax.hlines(rows, limits[0], limits[1], color=PALETTE[0])
     ax.set_yticks(rows, [text(label) for label in labels])
     if headings:
-        ax.set_yticks(
-            list(headings), list(map(text, headings.values())), minor=True, fontweight="bold"
-        )
+        names = [text(group) for group in headings.values()]
+        ax.set_yticks(list(headings), names, minor=True, fontweight="bold")
         ax.tick_params(axis="y", which="both", length=0)
     ax.set(ylim=(rows[-1] + 0.6, -0.6), xlabel=text(name))
     ax.grid(axis="y", color="#EEEEEE")

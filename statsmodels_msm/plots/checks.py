@@ -27,12 +27,17 @@ if TYPE_CHECKING:
 
 _MARKERS = "osD^vP*X"
 _NAMED_SUBJECTS = 5
+_LEADER = {"arrowstyle": "-", "color": "#BBBBBB", "linewidth": 0.6, "relpos": (0, 0.5)}
 
 
 def _steps(ax: Axes, x: Floats, y: Floats, lower: Floats, upper: Floats, label: str) -> None:
     """Draw a step function and its band, from arrays: NumPy 1.24 cannot mask a Series."""
     ax.step(x, y, where="post", color=PALETTE[0], label=label)
     ax.fill_between(x, lower, upper, step="post", color=PALETTE[0], alpha=0.25, linewidth=0)
+
+
+def _model(ax: Axes, curve: pd.DataFrame) -> None:
+    ax.plot(curve["time"], curve["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
 
 
 def draw_survival(
@@ -48,18 +53,18 @@ def draw_survival(
     states = steps.groupby("state", sort=False)
     fig, axes = panels(states.ngroups, ax, fig)
     for panel, (state, curve) in zip(axes, states, strict=True):
-        own, each = table[table["state"] == state], individuals[individuals["state"] == state]
+        own = table[table["state"] == state]
+        each = individuals[individuals["state"] == state]
         each = each.pivot(index="time", columns="subject", values="survival")
-        faint = panel.plot(
-            each.index.to_numpy(), each.to_numpy(), color="#BBBBBB", linewidth=0.4, zorder=0
-        )
+        times = each.index.to_numpy()
+        faint = panel.plot(times, each.to_numpy(), color="#BBBBBB", linewidth=0.4, zorder=0)
         faint[0].set_label("Model, by subject")
         x = np.append(curve["time"], max(own["time"].max(), curve["time"].max()))
         middle, lower, upper = (
             np.append(curve[c], curve[c].iloc[-1]) for c in ("kaplan_meier", "lower", "upper")
         )
         _steps(panel, x, middle, lower, upper, "Kaplan-Meier")
-        panel.plot(own["time"], own["model"], "--", color=PALETTE[1], linewidth=2, label="Model")
+        _model(panel, own)
         panel.set_ylim(0, 1.02)
         title(panel, f"{heading} {state}")
     return finish(fig, axes, in_unit("Time since baseline", time), "Survival")
@@ -77,12 +82,9 @@ def draw_occupancy_check(
     states = steps.groupby("state", sort=False)
     fig, axes = panels(states.ngroups, ax, fig)
     for panel, (state, own) in zip(axes, states, strict=True):
-        curve = curves[curves["state"] == state]
         x, shares, lower, upper = own[["time", "aalen_johansen", "lower", "upper"]].to_numpy().T
         _steps(panel, x, shares, lower, upper, "Aalen-Johansen")
-        panel.plot(
-            curve["time"], curve["model"], "--", color=PALETTE[1], linewidth=2, label="Model"
-        )
+        _model(panel, curves[curves["state"] == state])
         panel.set_ylim(bottom=0)
         title(panel, f"State {state}")
     return finish(fig, axes, time, "Probability")
@@ -98,18 +100,15 @@ def draw_prevalence(
         for at, (group, own) in enumerate(rows.groupby("group", sort=False)):
             of = "" if by is None else f", {by} = {group}"
             limits = own["lower"], own["upper"]
-            band(
-                panel, own["time"], own["expected"], limits, colour(at), label=text(f"Expected{of}")
-            )
+            label = text(f"Expected{of}")
+            band(panel, own["time"], own["expected"], limits, colour(at), label=label)
             shade = PALETTE[6] if by is None else colour(at)
-            panel.plot(
-                own["time"],
-                own["observed"],
-                _MARKERS[at % 8],
-                color=shade,
-                markersize=3,
-                label=text(f"Observed{of}"),
-            )
+            style: dict[str, Any] = {
+                "color": shade,
+                "markersize": 3,
+                "label": text(f"Observed{of}"),
+            }
+            panel.plot(own["time"], own["observed"], _MARKERS[at % 8], **style)
         panel.set_ylim(bottom=0)
         title(panel, f"State {state}")
     return finish(fig, axes, time, f"Share last {seen} in the state")
@@ -122,33 +121,26 @@ def draw_moves(
     moves = table["from"].astype(str) + "->" + table["to"].astype(str)
     order = moves[table.groupby("from", sort=False).ngroup().sort_values(kind="stable").index]
     names = pd.Index(order.unique())
-    fig, axes = panels(1, ax, fig, (7.5, 1.2 + 0.26 * len(names)))
-    groups, panel = table.groupby("group", sort=False), axes[0]
+    fig, (panel,) = panels(1, ax, fig, (7.5, 1.2 + 0.26 * len(names)))
+    groups = table.groupby("group", sort=False)
     panel.axvspan(-2, 2, color="#F2F2F2", zorder=0)
     panel.axvline(0, color=GREY, linewidth=0.8)
     for at, (group, own) in enumerate(groups):
-        rows = names.get_indexer(pd.Index(moves[own.index])) + 0.5 * (
-            (at + 0.5) / groups.ngroups - 0.5
-        )
-        panel.plot(
-            own["residual"],
-            rows,
-            _MARKERS[at % 8],
-            color=colour(at),
-            markersize=4.5,
-            label=text(group),
-        )
+        dodge = 0.5 * ((at + 0.5) / groups.ngroups - 0.5)
+        rows = names.get_indexer(pd.Index(moves[own.index])) + dodge
+        style: dict[str, Any] = {"color": colour(at), "markersize": 4.5, "label": text(group)}
+        panel.plot(own["residual"], rows, _MARKERS[at % 8], **style)
     panel.set_yticks(range(len(names)), [text(name) for name in names])
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.grid(axis="y", color="#DDDDDD", linewidth=0.5)
     axis = f"Observed less expected {counted} (Pearson residual)"
-    return finish(fig, axes, axis, "", legend=str(by))
+    return finish(fig, [panel], axis, "", legend=str(by))
 
 
 def draw_influence(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
     """Draw every subject's influence in order of size, and name the largest."""
-    fig, axes = panels(1, ax, fig)
-    panel, ranked = axes[0], table["influence"].sort_values(ascending=False)
+    fig, (panel,) = panels(1, ax, fig)
+    ranked = table["influence"].sort_values(ascending=False)
     panel.plot(np.arange(1, len(ranked) + 1), ranked, "o", color=PALETTE[0], markersize=3.5)
     for rank, (subject, value) in enumerate(ranked.iloc[:_NAMED_SUBJECTS].items()):
         panel.annotate(
@@ -156,24 +148,18 @@ def draw_influence(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> 
             (rank + 1, value),
             (0.55, 0.95 - 0.07 * rank),
             textcoords="axes fraction",
-            arrowprops={
-                "arrowstyle": "-",
-                "color": "#BBBBBB",
-                "linewidth": 0.6,
-                "relpos": (0, 0.5),
-            },
+            arrowprops=_LEADER,
             fontsize="small",
         )
     panel.set_xscale("log")
     panel.xaxis.set_major_formatter("{x:g}")
     panel.set_ylim(bottom=0)
-    return finish(fig, axes, "Subjects, most influential first", "Influence")
+    return finish(fig, [panel], "Subjects, most influential first", "Influence")
 
 
 def draw_markov(table: pd.DataFrame, ax: Axes | None, fig: Figure | None) -> Figure:
     """Draw the hazard ratios of the previous state."""
     labels = table["transition"] + ", having come from " + table["previous"].astype(str)
     values = table[["hazard_ratio", "lower", "upper"]].T
-    return forest(
-        list(labels), values, "Hazard ratio (1 if the process is Markov)", ax, fig, ratios=True
-    )
+    axis = "Hazard ratio (1 if the process is Markov)"
+    return forest(list(labels), values, axis, ax, fig, ratios=True)

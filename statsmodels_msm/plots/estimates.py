@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PROFILES = 4
+_MOST_PROFILES = 4  # as there are four dashes to tell them by
 _MIXED = ("initial", "living")  # sources that are no states
 
 
@@ -45,15 +45,13 @@ def _worth_drawing(table: pd.DataFrame) -> pd.Series:
 
 def _phrases(source: Any, target: Any, wording: str, targets: int) -> tuple[str, str]:
     """Return the label of a target within its source's panel, and that of the pair."""
-    own = (
-        f"{wording} {target}"
-        if wording in ("to", "in", "as") and target != "total"
-        else str(target)
-    )
+    joined = wording in ("to", "in", "as") and target != "total"
+    own = f"{wording} {target}" if joined else str(target)
     if source in _MIXED:
         return own, own
     pair = {"to": f"{source}->{target}", "as": f"{source} {own}", "of": f"{own}, in state {source}"}
-    return own, pair.get(wording, f"From {source}" + f": {own}" * bool(wording or targets > 1))
+    plain = f"From {source}: {own}" if wording or targets > 1 else f"From {source}"
+    return own, pair.get(wording, plain)
 
 
 def draw_estimate(
@@ -81,33 +79,30 @@ def _curves(
     ax: Axes | None,
     fig: Figure | None,
 ) -> Figure:
-    pairs, profiles = table.groupby(["from", "to"], observed=True), table["series"].nunique()
+    pairs = table.groupby(["from", "to"], observed=True)
+    profiles = table["series"].nunique()
     if profiles > _MOST_PROFILES and pairs.ngroups > 1:
         raise SpecificationError(
             f"{profiles} profiles are too many to tell apart. Pick up to {_MOST_PROFILES}, "
             "or one pair of states, with select(); or predict with average=True."
         )
-    sources, targets = list(table["from"].unique()), list(table["to"].cat.categories)
-    apart, alone = ax is None and len(targets) > 1, pairs.ngroups == 1
+    sources = list(table["from"].unique())
+    targets = list(table["to"].cat.categories)
+    apart = ax is None and len(targets) > 1
+    alone = pairs.ngroups == 1
     fig, axes = panels(len(sources) if apart else 1, ax, fig)
     for at, ((source, target), rows) in enumerate(pairs):
-        panel, (within, pair) = axes[sources.index(source) if apart else 0], phrases(source, target)
-        label, hue = (within, targets.index(target)) if apart else (pair, at)
+        panel = axes[sources.index(source) if apart else 0]
+        within, pair = phrases(source, target)
+        hue = targets.index(target) if apart else at
         for series, own in rows.groupby("series"):
             middle, *limits = statistics(own)
-            shade, style = (
-                (colour(series), "-") if alone else (colour(hue), dash(series + hue // 8))
-            )
-            parts = [label] * (not alone) + [str(own["profile"].iloc[0])] * (profiles > 1)
-            band(
-                panel,
-                own["time"],
-                middle,
-                limits,
-                shade,
-                linestyle=style,
-                label=text(", ".join(parts)),
-            )
+            parts = [] if alone else [within if apart else pair]
+            if profiles > 1:
+                parts.append(str(own["profile"].iloc[0]))
+            style = "-" if alone else dash(series + hue // 8)
+            line = {"linestyle": style, "label": text(", ".join(parts))}
+            band(panel, own["time"], middle, limits, colour(series if alone else hue), **line)
         if (apart or alone) and source not in _MIXED:
             title(panel, pair if alone else f"From {source}")
     return finish(fig, axes, time, name)
@@ -117,7 +112,8 @@ def draw_occupancy(
     table: pd.DataFrame, time: str, state: str, ax: Axes | None, fig: Figure | None
 ) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
-    keys, usable = ["series", "from", "time"], "time" in table and table["time"].nunique() > 1
+    keys = ["series", "from", "time"]
+    usable = "time" in table and table["time"].nunique() > 1
     if usable:
         table = table.drop_duplicates([*keys, "to"])
         usable = np.allclose(table.groupby(keys, observed=True)["estimate"].sum(), 1)
@@ -126,7 +122,7 @@ def draw_occupancy(
             "Pass transition_probabilities() at several times, to every state."
         )
     table = table[table["from"].isin(table["from"][_worth_drawing(table)])]
-    starts, several = table.groupby(keys[:2], observed=True), table["series"].nunique() > 1
+    starts = table.groupby(keys[:2], observed=True)
     fig, axes = panels(starts.ngroups, ax, fig)
     for panel, ((_, source), own) in zip(axes, starts, strict=True):
         shares = own.pivot(index="time", columns="to", values="estimate")
@@ -141,6 +137,8 @@ def draw_occupancy(
         for layer in layers[8:]:
             layer.set_hatch("//")
         panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
-        parts = [f"From {source}"] * (source not in _MIXED) + [own["profile"].iloc[0]] * several
-        title(panel, ", ".join(map(str, parts)))
+        parts = [] if source in _MIXED else [f"From {source}"]
+        if table["series"].nunique() > 1:
+            parts.append(str(own["profile"].iloc[0]))
+        title(panel, ", ".join(parts))
     return finish(fig, axes, time, f"Probability of each {state}")

@@ -70,7 +70,8 @@ def _frame(values: Floats, x: Any, events: Floats, sizeable: float = 1.0) -> tup
 
     A change of `sizeable` is a clear one. Beyond the events a curve may leave the frame.
     """
-    middle, x = values[0], np.asarray(x, dtype=float)
+    middle = values[0]
+    x = np.asarray(x, dtype=float)
     inside = (x >= events.min()) & (x <= events.max()) if events.size else x == x
     core = middle[inside] if inside.sum() > 1 else middle
     low, high = max(core.min(), core.max() - _DEEPEST * sizeable), core.max()
@@ -129,7 +130,9 @@ def _effect(rows: pd.DataFrame) -> str:
 
 def _surface(panel: Axes, rows: pd.DataFrame) -> None:
     grid = rows.astype({"x": float}).pivot(index="z", columns="x", values="estimate")
-    x, z, effect = grid.columns.to_numpy(), grid.index.to_numpy(), grid.to_numpy()
+    x = grid.columns.to_numpy()
+    z = grid.index.to_numpy()
+    effect = grid.to_numpy()
     most = max(np.nanmax(np.abs(effect)), 1e-3)
     filled = panel.contourf(x, z, effect, 12, cmap="RdBu_r", vmin=-most, vmax=most)
     panel.contour(x, z, effect, filled.levels, colors="#555555", linewidths=0.3, linestyles="solid")
@@ -138,7 +141,9 @@ def _surface(panel: Axes, rows: pd.DataFrame) -> None:
 
 
 def _levels(panel: Axes, rows: pd.DataFrame) -> None:
-    (middle, lower, upper), places, few = statistics(rows), np.arange(len(rows)), len(rows) <= 20
+    middle, lower, upper = statistics(rows)
+    places = np.arange(len(rows))
+    few = len(rows) <= 20
     panel.vlines(places, lower, upper, color=PALETTE[0], alpha=1 if few else 0.3, linewidth=1)
     panel.plot(places, middle, "o", color=PALETTE[0], markersize=4 if few else 1.5)
     labels = [text(level) for level in rows["x"]] if few else []
@@ -155,7 +160,9 @@ def draw_smoothing_path(
     fig, axes = panels(smooths.ngroups, ax, fig)
     for panel, (names, own) in zip(axes, smooths, strict=True):
         own = own[own["converged"] & (own["lambda"] > 0)].groupby("lambda").min()
-        x, best, picked = np.log10(own.index.to_numpy(float)), own["criterion"], own["chosen"]
+        x = np.log10(own.index.to_numpy(float))
+        best = own["criterion"]
+        picked = own["chosen"]
         panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)

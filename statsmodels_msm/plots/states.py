@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MARGIN = np.array([0.8, 0.6])
 _GAP = 1.9  # inches between neighbouring states
+_CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
 def draw_states(
@@ -38,9 +39,15 @@ def draw_states(
     return fig
 
 
+def _two_way(source: Ints, target: Ints) -> Bools:
+    return ((source[:, None] == target) & (target[:, None] == source)).any(axis=1)
+
+
 def _layout(living: Bools, source: Ints, target: Ints) -> Floats:
     """Put a ladder in a row over its deaths, a progressive graph in columns, or else a ring."""
-    size, rung, inner = len(living), np.cumsum(living), living[target]
+    size = len(living)
+    rung = np.cumsum(living)
+    inner = living[target]
     ladder = (np.abs(rung[source] - rung[target])[inner] <= 1).all()
     if ladder and np.bincount(target[~inner], minlength=1).max() > 1:
         places = np.zeros((size, 2))
@@ -48,9 +55,7 @@ def _layout(living: Bools, source: Ints, target: Ints) -> Floats:
         places[~living, 0] = 1.4 * _GAP * (np.arange((~living).sum()) - ((~living).sum() - 1) / 2)
         places[~living, 1] = -1 - 0.3 * living.sum()
         return places
-    returns = ((source[:, None] == target) & (target[:, None] == source)).any(axis=1) & (
-        source > target
-    )
+    returns = _two_way(source, target) & (source > target)
     column = np.zeros(size, dtype=int)
     for _ in range(size):  # the longest way to each state
         np.maximum.at(column, target[~returns], column[source[~returns]] + 1)
@@ -63,7 +68,8 @@ def _layout(living: Bools, source: Ints, target: Ints) -> Floats:
 
 def _in_columns(column: Ints, source: Ints, target: Ints) -> Floats:
     """Choose heights, by trying small changes, so that arrows miss states and each other."""
-    each, rng = np.arange(len(column)), np.random.default_rng(0)
+    each = np.arange(len(column))
+    rng = np.random.default_rng(0)
     bystander = (each != source[:, None]) & (each != target[:, None])
     same = np.equal.outer(column, column) & (each[:, None] < each)
 
@@ -74,24 +80,22 @@ def _in_columns(column: Ints, source: Ints, target: Ints) -> Floats:
         miss = np.abs(seen - seen.real.clip(0, 1)) * np.abs(arrow[:, None])
         parted = seen.imag[:, source] * seen.imag[:, target] < -1e-9
         close = np.sum(same & (np.abs(height - height[:, None]) < 1.1))
-        crowding = np.sum(bystander * np.maximum(0.7 - miss, 0)) + close
-        return float(
-            30 * crowding
-            + np.sum(parted & parted.T) / 2
-            + 0.15 * np.sum(arrow.imag**2)
-            + 0.02 * height @ height
-        )
+        crowding = np.sum(np.where(bystander, np.maximum(0.7 - miss, 0), 0)) + close
+        crossings = np.sum(parted & parted.T) / 2
+        slant = np.sum(arrow.imag**2)
+        return float(30 * crowding + crossings + 0.15 * slant + 0.02 * height @ height)
 
     rank = np.sum(same, axis=0)
     best = first = -1.2 * (rank - (np.bincount(column)[column] - 1) / 2)
     for _ in range(8):
-        height, least = first, cost(first)
+        height = first
+        least = cost(first)
         for _ in range(250):
-            trial = height + 0.6 * rng.integers(-3, 4, len(each)) * (
-                rng.random(len(each)) < 2 / len(each)
-            )
+            jumps = 0.6 * rng.integers(-3, 4, len(each))
+            trial = np.where(rng.random(len(each)) < 2 / len(each), height + jumps, height)
             if (found := cost(trial)) < least:
-                height, least = trial, found
+                height = trial
+                least = found
         best = height if least < cost(best) else best
     return np.column_stack([_GAP * column, best])
 
@@ -99,25 +103,14 @@ def _in_columns(column: Ints, source: Ints, target: Ints) -> Floats:
 def _draw_graph(
     ax: Axes, states: pd.DataFrame, source: Ints, target: Ints, places: Floats, marks: list[str]
 ) -> None:
-    centred: dict[str, Any] = {"ha": "center", "va": "center"}
-    boxes = [
-        ax.text(
-            place[0],
-            place[1],
-            textwrap.fill(text(state), 12),
-            bbox={
-                "boxstyle": "round,pad=0.7",
-                "fc": "#D6E9F8" if living else "#E4E4E4",
-                "ec": GREY,
-            },
-            zorder=4,
-            **centred,
-        ).get_bbox_patch()
-        for place, state, living in zip(places, states["state"], states["living"], strict=True)
-    ]
-    bends = 0.2 * ((source[:, None] == target) & (target[:, None] == source)).any(axis=1)
+    boxes = []
+    for (x, y), state, living in zip(places, states["state"], states["living"], strict=True):
+        box = {"boxstyle": "round,pad=0.7", "fc": "#D6E9F8" if living else "#E4E4E4", "ec": GREY}
+        label = ax.text(x, y, textwrap.fill(text(state), 12), bbox=box, zorder=4, **_CENTRED)
+        boxes.append(label.get_bbox_patch())
     start, end = places[source], places[target]
-    bends = bends * np.minimum(_GAP / np.linalg.norm(end - start, axis=1), 1)
+    bends = 0.2 * np.minimum(_GAP / np.linalg.norm(end - start, axis=1), 1)
+    bends[~_two_way(source, target)] = 0
     spots = _label_spots(start, end, bends)
     for at, (r, s) in enumerate(zip(source, target, strict=True)):
         arrow = {
@@ -127,24 +120,11 @@ def _draw_graph(
             "patchA": boxes[r],
             "patchB": boxes[s],
         }
-        ax.annotate(
-            "",
-            tuple(end[at]),
-            tuple(start[at]),
-            arrowprops=arrow,
-            zorder=5 - 0.1 * (marks[at] == "0"),
-        )
+        layer = 4.9 if marks[at] == "0" else 5
+        ax.annotate("", tuple(end[at]), tuple(start[at]), arrowprops=arrow, zorder=layer)
         backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"}
-        ax.text(
-            spots[at][0],
-            spots[at][1],
-            marks[at],
-            fontsize="small",
-            color=PALETTE[0],
-            bbox=backing,
-            zorder=6,
-            **centred,
-        )
+        x, y = spots[at]
+        ax.text(x, y, marks[at], size="small", color=PALETTE[0], bbox=backing, zorder=6, **_CENTRED)
 
 
 def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
@@ -157,9 +137,8 @@ def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
         options = curves[18:63, at]
         others = np.vstack([np.delete(curves, at, axis=1).reshape(-1, 2), start[at]])
         to_lines = np.linalg.norm(options[:, None] - others, axis=2).min(axis=1)
-        to_labels = np.linalg.norm(
-            (options[:, None] - [start[at], end[at], *spots]) * (1, 1.8), axis=2
-        )
+        taken = [start[at], end[at], *spots]
+        to_labels = np.linalg.norm((options[:, None] - taken) * (1, 1.8), axis=2)
         room = np.minimum(to_lines, 0.15) + 3 * np.minimum(to_labels.min(axis=1), 0.45)
         spots.append(options[np.argmax(room - 0.02 * np.abs(along[18:63, 0, 0] - 0.5))])
     return spots
@@ -173,7 +152,8 @@ def draw_trajectories(
     A code has a `label`, and may be `known` and `absorbing`. `names` are those of the user's
     columns of time, subject and state.
     """
-    lines, codes = table.groupby("line"), table.groupby("code")
+    lines = table.groupby("line")
+    codes = table.groupby("code")
     fig, axes = panels(1, ax, fig, (7.5, max(1.2 + 0.28 * lines.ngroups, 0.3 * codes.ngroups + 1)))
     first, last = lines["time"].min(), lines["time"].max()
     axes[0].hlines(first.index, first, last, color="#BBBBBB", linewidth=1)
@@ -204,22 +184,16 @@ def draw_decoding(
     subjects = table.groupby("subject", sort=False)
     fig, axes = panels(subjects.ngroups, ax, fig, (7.5, 3.6))
     for panel, (subject, own) in zip(axes, subjects, strict=True):
-        time, seen = own["time"].to_numpy(), own[own["recorded"] >= 0]
+        time = own["time"].to_numpy()
+        seen = own[own["recorded"] >= 0]
         panel.scatter([], [], 100, "#A8D0EC", lw=0, label="Probability (area)")
         largest = np.clip(1500 / len(own), 15, 220)
         for state in range(len(states)):
             panel.scatter(time, [state] * len(own), largest * own[state], "#A8D0EC", lw=0)
-        panel.plot(
-            time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label="Likeliest true path"
-        )
-        panel.plot(
-            seen["time"],
-            seen["recorded"],
-            "x",
-            color=PALETTE[1],
-            mew=1.5,
-            label="Recorded" if len(seen) else None,
-        )
+        label = "Likeliest true path"
+        panel.plot(time, own["path"], color=PALETTE[0], drawstyle="steps-mid", label=label)
+        named = "Recorded" if len(seen) else None
+        panel.plot(seen["time"], seen["recorded"], "x", color=PALETTE[1], mew=1.5, label=named)
         panel.set_yticks(range(len(states)), [textwrap.fill(text(state), 14) for state in states])
         panel.set_ylim(-0.5, len(states) - 0.5)
         panel.yaxis.set_inverted(not rising)
@@ -229,11 +203,10 @@ def draw_decoding(
             second = panel.twinx()
             style: dict[str, Any] = {"color": GREY, "markersize": 3, "linewidth": 0.5}
             second.plot(time, own["outcome"], ".-", **style)
-            second.update_datalim(
-                [(time[0], y) for y in table["outcome"].dropna().agg(["min", "max"]).dropna()]
-            )
+            extremes = table["outcome"].dropna().agg(["min", "max"]).dropna()
+            second.update_datalim([(time[0], y) for y in extremes])
             second.autoscale_view()
             second.tick_params(axis="y", colors=GREY)
             second.spines["top"].set_visible(False)
             panel.plot([], [], ".-", label=text(f"{names[2]} (right axis)"), **style)
-    return finish(fig, axes, names[0], "State", clear=0.08 * ("outcome" in table))
+    return finish(fig, axes, names[0], "State", clear=0.08 if "outcome" in table else 0)

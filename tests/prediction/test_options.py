@@ -7,6 +7,7 @@ from dataclasses import fields
 
 import pytest
 
+from statsmodels_msm import graphics
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.options import Options, Settings
 from tests import studies
@@ -30,6 +31,13 @@ def test_every_argument_is_typed_and_described(results, name):
     parameters = inspect.signature(method).parameters
     assert re.findall(r"^(\w+) : ", inspect.getdoc(method), re.MULTILINE) == list(parameters)
     assert not {one.annotation for one in parameters.values()} & {"Any", inspect.Parameter.empty}
+
+
+@pytest.mark.parametrize("name", graphics.__all__)
+def test_so_is_every_argument_of_a_figure(name):
+    plot = getattr(graphics, name)
+    described = re.findall(r"^(\w+) : ", inspect.getdoc(plot), re.MULTILINE)
+    assert described == list(inspect.signature(plot).parameters)
 
 
 def test_the_defaults_shown_are_those_used(results):

@@ -1,0 +1,88 @@
+"""The tables behind the figures of subjects' histories, and of the search for lambdas."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import require_count, require_short, unknown
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.likelihood.decoding import decode_panel
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction.decoding import warn_of_cut_search
+from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.specification import Specification
+
+_MOST_DECODED = 16  # subjects: more panels could not be read
+
+
+def lambda_table(
+    spec: Specification, smooths: list[int], path: pd.DataFrame, criterion: str, chosen: pd.Series
+) -> pd.DataFrame:
+    """Return the values that were tried of each lambda of these smooths."""
+    tables = []
+    for penalty in (one for one in spec.penalties if one.smooth in smooths):
+        transition = spec.design.predictor_of(spec.smooth_terms[penalty.smooth]).name
+        tried = {
+            "lambda": path[penalty.name],
+            "criterion": path[criterion],
+            "converged": path["converged"],
+            "transition": transition,
+            "term": penalty.name[len(transition) + 1 :],
+            "chosen": path[penalty.name] == chosen[penalty.name],
+        }
+        tables.append(pd.DataFrame(tried))
+    return pd.concat(tables)
+
+
+def chosen_subjects(panel: Panel, subjects: Any, rng: Any) -> Ints:
+    """Find these subjects, or pick so many and put them in order of entry."""
+    if isinstance(subjects, int | np.integer):
+        require_count(subjects, 1, "subjects")
+        chosen = np.random.default_rng(rng).permutation(len(panel.ids))[:subjects]
+        return chosen[np.argsort(panel.time[panel.firsts[chosen]], kind="stable")]
+    require_short(subjects, "subjects")
+    chosen = panel.ids.get_indexer(as_list(subjects))
+    if (chosen < 0).any():
+        raise unknown("subject", as_list(subjects)[chosen.argmin()], panel.ids[:1000], "`subjects`")
+    return pd.unique(chosen)
+
+
+def trajectory_table(panel: Panel, chosen: Ints) -> pd.DataFrame:
+    """Return their rows, with a line for each subject."""
+    line = np.full(len(panel.ids), -1)
+    line[chosen] = np.arange(len(chosen))
+    rows = np.flatnonzero((line[panel.subject] >= 0) & ~panel.blank)
+    code = panel.code[rows]
+    return pd.DataFrame({"line": line[panel.subject[rows]], "code": code}).assign(
+        subject=panel.ids[panel.subject[rows]],
+        time=panel.time[rows],
+        label=np.array(panel.codes.labels, dtype=object)[code],
+        known=panel.codes.known[code],
+        absorbing=panel.codes.absorbing[code],
+    )
+
+
+def decoding_table(
+    spec: Specification, panel: Panel, params: Floats, chosen: Ints, outcome: str | None
+) -> tuple[pd.DataFrame, bool]:
+    """Return their decoded rows, and whether the outcome rises with the state."""
+    if len(chosen) > _MOST_DECODED:
+        raise SpecificationError(
+            f"Draw up to {_MOST_DECODED} subjects. A number is a count: give ids as a list."
+        )
+    rows = np.concatenate([np.flatnonzero(panel.subject == subject) for subject in chosen])
+    rows = rows[~panel.blank[rows]]
+    found = decode_panel(spec, panel, params)
+    warn_of_cut_search(panel, found, rows)
+    table = pd.DataFrame(np.add.reduceat(found.smoothed[rows], spec.graph.entry, axis=1)).assign(
+        subject=panel.ids[panel.subject[rows]],
+        time=panel.time[rows],
+        path=found.path[rows],
+        recorded=panel.state[rows],
+    )
+    if outcome is None:
+        return table, False
+    values = panel.emission_columns[outcome]
+    return table.assign(outcome=values[rows]), pd.Series(values).cov(pd.Series(found.path)) > 0
