@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.sampling import SamplingDesign
+from statsmodels_msm.numerics.arrays import Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,8 +38,12 @@ class Check:
         statistic: float | None = None,
         pvalue: float | None = None,
     ) -> None:
-        self._title, self._table, self._draw = title, table, draw
-        self.notes, self.statistic, self.pvalue = notes, statistic, pvalue
+        self._title = title
+        self._table = table
+        self._draw = draw
+        self.notes = notes
+        self.statistic = statistic
+        self.pvalue = pvalue
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the check as a tidy table."""
@@ -61,20 +66,21 @@ class Check:
         return self._draw(self._table, ax, fig)
 
     def __repr__(self) -> str:
-        test = (
-            ""
-            if self.pvalue is None
-            else f": statistic {self.statistic:.4g}, p = {self.pvalue:.3g}"
-        )
+        title = self._title
+        if self.pvalue is not None:
+            title += f": statistic {self.statistic:.4g}, p = {self.pvalue:.3g}"
         table = self._table.to_string(max_rows=20, max_cols=10, float_format="{:.4g}".format)
-        return "\n".join(
-            [self._title + test, table, *(textwrap.fill(note, 88) for note in self.notes)]
-        )
+        return "\n".join([title, table, *(textwrap.fill(note, 88) for note in self.notes)])
+
+
+def known_starts(panel: Panel) -> Ints:
+    """Return the rows that start an interval with a recorded state."""
+    return panel.starts[panel.state[panel.starts] >= 0]
 
 
 def require_recorded_states(panel: Panel, name: str) -> None:
     """Refuse a check of recorded states where there are none."""
-    if (panel.state[panel.starts] < 0).all():
+    if not known_starts(panel).size:
         raise DataError(
             f"{name}() compares recorded states with those expected, and these rows record none. "
             "Compare the outcomes with those of simulate(), or use check_survival()."

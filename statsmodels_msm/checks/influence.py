@@ -8,19 +8,22 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.plots.checks import draw_influence
 
-_AT_ONCE = 5_000  # subjects
+_AT_ONCE = 5_000  # subjects, since with random effects each one's step is long
 
 
 def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     """Take one Newton step from the optimum, with each subject's score removed."""
-    design, coordinates = problem.spec.design, problem.parametrisation.coordinates
+    design = problem.spec.design
+    coordinates = problem.parametrisation.coordinates
     objective, position = problem.objective_at_fit(fit)
     root = observed_root(objective, position, fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     shown = [p for term in design.terms if not design.basis(term) for p in term.params]
     shown = [p for p in shown if not fit.undetermined[p] and not problem.spec.parameters.fixed[p]]
-    named_root, onto = coordinates.jacobian[shown] @ root, coordinates.cells.matrix @ root
-    weights, parts = problem.panel.weights / problem.sampling.copies, []
+    named_root = coordinates.jacobian[shown] @ root
+    onto = coordinates.cells.matrix @ root
+    weights = problem.panel.weights / problem.sampling.copies
+    parts = []
     for first in range(0, len(weights), _AT_ONCE):
         steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
         changes = steps @ (named_root.T / np.linalg.norm(named_root, axis=1))

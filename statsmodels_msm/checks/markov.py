@@ -21,26 +21,29 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.options import EXACT
 
-_LEAST_INTERVALS = 20
+_LEAST_INTERVALS = 20  # on each side of a comparison: with fewer, a ratio is seldom identified
 
 
 def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Check:
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
-    spec, panel = problem.spec, problem.panel
-    if spec.observation:
-        raise SpecificationError(
+    spec = problem.spec
+    panel = problem.panel
+    graph = spec.graph
+    spec.require_known_states(
+        SpecificationError(
             "check_markov() needs the state at the visit before, and here it is hidden: earlier "
             "records matter even if the process is Markov. Compare a fit with `phases` by AIC."
         )
-    design, columns = spec.design, dict(panel.columns)
-    rows: list[tuple[str, object, float]] = []
+    )
+    design = spec.design
+    columns = dict(panel.columns)
+    rows: list[tuple[int, object, float]] = []
     for transition, previous, marked in _histories(panel, problem.sampling.copies):
         name = f" history {len(rows)}"
-        design, columns[name] = design.with_covariate(name, transition), marked.astype(float)
-        rows.append(
-            (spec.graph.names[transition], previous, float(panel.weights[panel.subject] @ marked))
-        )
+        design = design.with_covariate(name, transition)
+        columns[name] = marked.astype(float)
+        rows.append((transition, previous, float(panel.weights[panel.subject] @ marked)))
     if not rows:
         raise DataError(
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
@@ -54,16 +57,16 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    error = found.errors[added] * np.sqrt(problem.sampling.design_effect)
+    design_effect = problem.sampling.design_effect
+    error = found.errors[added] * np.sqrt(design_effect)
     reach = special.ndtri(1 - alpha / 2) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
+    table["transition"] = [graph.names[row[0]] for row in rows]
     table["intervals"] = as_counts(table["intervals"].to_numpy())
     with np.errstate(over="ignore"):
         for name, shift in {"hazard_ratio": 0, "lower": -reach, "upper": reach}.items():
             table[name] = np.exp(found.params[added] + shift)
-    statistic = (
-        max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0) / problem.sampling.design_effect
-    )
+    statistic = max(2 * (found.llf_penalized - fitted.llf_penalized), 0.0) / design_effect
     notes = [
         f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
         "who were in `previous` at the observation before with the others in the same state."
@@ -73,28 +76,26 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))
     if pvalue < alpha:
-        source = spec.graph.source[
-            spec.graph.names.index(
-                rows[int(np.nan_to_num(np.abs(found.params[added]) / error).argmax())][0]
-            )
-        ]
-        count = max((spec.graph.phases or (1,) * (source + 1))[source] + 1, 2)
+        worst = np.nan_to_num(np.abs(found.params[added]) / error).argmax()
+        source = graph.source[rows[worst][0]]
+        phases = np.bincount(graph.reported)[source] + 1
         notes.append(
             "The risk of leaving may depend on how long a stay has lasted: try "
-            f"phases={{{shown(spec.graph.states[source])}: {count}}}. Wrong records can look the "
-            f"same: see `misclassification`."
+            f"phases={{{shown(graph.states[source])}: {phases}}}. Wrong records can look the "
+            "same: see `misclassification`."
         )
     return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
 
 
 def _histories(panel: Panel, copies: Floats) -> Iterator[tuple[int, object, Bools]]:
     """For each transition, mark those who came from its target, and from elsewhere."""
-    graph, state = panel.codes.graph, panel.state
+    graph = panel.codes.graph
+    state = panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
     # A row inside a watched stay is no new observation: what came before the stay counts.
     inside = (panel.scheme == EXACT) & (before == state) & (state >= 0)
     before = before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))]
-    weights = copies[panel.subject] * ~inside
+    weights = np.where(inside, 0, copies[panel.subject])
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
         here = panel.opens & (state == source)
         arrived = here & (before >= 0) & (before != source)

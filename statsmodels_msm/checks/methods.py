@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from functools import partial
 
 from statsmodels_msm._messages import progress
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.grouping import Grouping
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
-from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statistics
+from statsmodels_msm.checks.moves import check_moves, simulated_statistics
 from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.prediction.uncertainty import random_generator
+from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.prediction.options import Numbers
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 
 
 class CheckMethods:
@@ -28,7 +31,7 @@ class CheckMethods:
     def _problem(self) -> PanelProblem:
         raise NotImplementedError
 
-    def check_survival(self, times: Any = None, *, alpha: float = 0.05) -> Check:
+    def check_survival(self, times: Numbers | None = None, *, alpha: float = 0.05) -> Check:
         """Compare Kaplan-Meier survival since baseline with the model's, by first state.
 
         Parameters
@@ -49,12 +52,12 @@ class CheckMethods:
 
     def check_prevalence(
         self,
-        times: Any = None,
+        times: Numbers | None = None,
         *,
-        by: Any = None,
+        by: str | None = None,
         nrep: int = 200,
         alpha: float = 0.05,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Check:
         """Compare the share last seen in each state with that in simulated studies.
 
@@ -81,7 +84,7 @@ class CheckMethods:
         return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, generator)
 
     def check_occupancy(
-        self, start: float | None = None, *, times: Any = None, alpha: float = 0.05
+        self, start: float | None = None, *, times: Numbers | None = None, alpha: float = 0.05
     ) -> Check:
         """Compare the probability of each state with Aalen-Johansen's, for exactly timed data.
 
@@ -107,9 +110,9 @@ class CheckMethods:
         self,
         by: str = "time",
         *,
-        bins: Any = 3,
+        bins: Numbers = 3,
         nrep: int = 100,
-        rng: Any = 0,
+        rng: Seed = 0,
         disp: bool = False,
         executor: Executor | None = None,
     ) -> Check:
@@ -141,17 +144,8 @@ class CheckMethods:
             ``residual``. The statistic is the sum of the squared residuals.
         """
         generator = random_generator(rng)
-        return check_moves(
-            self._problem,
-            self._fit,
-            self._refit_moves,
-            by,
-            bins,
-            nrep,
-            generator,
-            executor,
-            progress(disp),
-        )
+        refit = partial(run_batches, self._refit_moves, executor=executor, report=progress(disp))
+        return check_moves(self._problem, self._fit, refit, by, bins, nrep, generator)
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
         """Do a worker's part. As a method it travels with the results, which can be pickled."""

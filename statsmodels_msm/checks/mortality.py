@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from statsmodels_msm.checks.expectations import TINY, Expectations, expected_events
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import (
     Bools,
     Floats,
@@ -17,13 +17,12 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
     rank_in_run,
 )
-from statsmodels_msm.prediction.engine import Integrator, point_values
-from statsmodels_msm.prediction.quantities import Quantity, next_state, probabilities, survival
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.prediction.quantities import next_state, probabilities, survival
 from statsmodels_msm.specification.options import EXACT, PANEL
-from statsmodels_msm.specification.specification import Specification
 
-_TINY = 1e-300
+_SURE_DEATH = 50  # a hazard that nobody survives. More would swamp the sums of later ones
+_TRACE = 1e-9  # of chance, for a state that the past rules out and the row does not
+_EVENLY = 1e-12  # likewise, for a death in an interval where the model expects none
 
 
 class Exposure(NamedTuple):
@@ -57,73 +56,57 @@ def follow_up(panel: Panel) -> tuple[Ints, Ints]:
     return rows[opening], rows[opening + 1]
 
 
-def exposure(spec: Specification, panel: Panel, params: Floats, grid: Floats) -> Exposure:
+def exposure(expected: Expectations, grid: Floats) -> Exposure:
     """Cut follow-up at the grid's times since baseline, and find the hazard of each piece."""
+    panel = expected.panel
+    graph = expected.spec.graph
     first, last = follow_up(panel)
     baseline = panel.time[panel.firsts][panel.subject[first]]
-    low, high = panel.time[first] - baseline, panel.time[last] - baseline
+    low = panel.time[first] - baseline
+    high = panel.time[last] - baseline
     after = np.searchsorted(grid, low, side="right")
     owner, rank = expand(np.maximum(np.searchsorted(grid, high) - after, 0) + 1)
     closes = last_of_run(owner)
     end = np.where(closes, high[owner], np.append(grid, np.inf)[after[owner] + rank])
     start = np.where(rank == 0, low[owner], np.roll(end, 1))
-    shares, rows = _living_shares(spec, panel, params, first, last)[owner], first[owner]
+    shares = _living_shares(expected, first, last)[owner]
+    rows = first[owner]
+    scheme = panel.scheme[last][owner]
 
-    hazard, exact = np.zeros(len(owner)), panel.scheme[last][owner] == EXACT
-    if exact.any():  # the state is known throughout
-        times = (np.column_stack([start, end]) + baseline[owner, None])[exact]
-        exits = _from(
-            shares[exact], spec, panel, params, next_state(spec.graph), rows[exact], times
-        )
-        left = exits.sum(axis=1)
-        dying = exits[:, ~spec.graph.living].sum(axis=1) / (left + _TINY)
-        hazard[exact] = -np.log(np.maximum(1 - left, 1e-15)) * dying
-    if not exact.all():
-        own = ~exact
-        times = np.column_stack(
-            [panel.time[rows], np.maximum(end + baseline[owner], panel.time[rows])]
-        )
-        alive = _from(shares[own], spec, panel, params, survival(spec.graph), rows[own], times[own])
-        total = -np.log(alive[:, 0] + _TINY)
+    hazard = np.zeros(len(owner))
+    if (own := scheme == EXACT).any():  # the state is known throughout
+        times = np.column_stack([start, end]) + baseline[owner, None]
+        exits = expected.of(next_state(graph), rows[own], times[own], shares[own])
+        hazard[own] = expected_events(exits)[:, ~graph.living, 0].sum(axis=1)
+    if (own := scheme != EXACT).any():
+        since = panel.time[rows]
+        times = np.column_stack([since, np.maximum(end + baseline[owner], since)])
+        alive = expected.of(survival(graph), rows[own], times[own], shares[own])
+        total = -np.log(alive[:, 0, 0] + TINY)
         hazard[own] = np.maximum(total - np.where(rank[own] == 0, 0, np.roll(total, 1)), 0)
 
-    died = spec.codes.absorbing[panel.code[last]][owner]
+    died = panel.codes.absorbing[panel.code[last]][owner]
     subject = panel.subject[rows]
     pieces = Exposure(subject, start, end, panel.weights[subject], died & closes, hazard)
-    return _spread_deaths(pieces, owner, died & (panel.scheme[last][owner] == PANEL))
+    return _spread_deaths(pieces, owner, died & (scheme == PANEL))
 
 
-def _from(
-    shares: Floats,
-    spec: Specification,
-    panel: Panel,
-    params: Floats,
-    quantity: Quantity,
-    rows: Ints,
-    times: Floats,
-) -> Floats:
-    """Return a quantity as (rows, to), for subjects with these shares in the living states."""
-    values = point_values(Integrator(spec, quantity, take(panel.columns, rows), times), params)
-    return np.einsum("nr,rsn->ns", shares, values[..., 0])
-
-
-def _living_shares(
-    spec: Specification, panel: Panel, params: Floats, first: Ints, last: Ints
-) -> Floats:
-    """Return the chance of each living state at each interval's start, given the past."""
-    graph, masks = spec.graph, spec.codes.masks
-    if spec.hidden:
-        living = filtered_states(spec, panel, params)[first][:, graph.expanded.living]
-        return living / living.sum(axis=1, keepdims=True)
-    shares = (masks[panel.code[first]] & graph.living).astype(float)
-    for here in by_rank(rank_in_run(panel.state[first] >= 0))[1:]:
-        rows, before = first[here - 1], shares[here - 1]
+def _living_shares(expected: Expectations, first: Ints, last: Ints) -> Floats:
+    """Return the chance of each state at each interval's start, given the past and survival."""
+    panel = expected.panel
+    graph = expected.spec.graph
+    shares = expected.filtered[first] * graph.expanded.living
+    # Where the filter does not tell, go on from the interval before.
+    for here in by_rank(rank_in_run(~np.isnan(shares[:, 0])))[1:]:
+        rows = first[here - 1]
+        before = shares[here - 1]
         times = np.column_stack([panel.time[rows], panel.time[last[here - 1]]])
-        reached = _from(before, spec, panel, params, probabilities(graph), rows, times)
+        reached = expected.of(probabilities(graph), rows, times, before)[..., 0]
         stayed = (panel.scheme[first[here]] == EXACT)[:, None]
-        shares[here] *= np.where(stayed, before + 1e-9 * reached, reached) + _TINY
+        allowed = panel.codes.masks[panel.code[first[here]]] & graph.living
+        shares[here] = allowed * (np.where(stayed, before + _TRACE * reached, reached) + TINY)
         shares[here] /= shares[here].sum(axis=1, keepdims=True)
-    return shares[:, graph.living]
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 
 
 def _spread_deaths(pieces: Exposure, owner: Ints, undated: Bools) -> Exposure:
@@ -137,9 +120,8 @@ def _spread_deaths(pieces: Exposure, owner: Ints, undated: Bools) -> Exposure:
         total = np.cumsum(values) - values
         return total - total[first_of_run(interval)][interval]
 
-    chance = (
-        np.exp(-before(np.minimum(hazard, 50))) * -np.expm1(-hazard) + 1e-12 * (end - start) / end
-    )
+    chance = np.exp(-before(np.minimum(hazard, _SURE_DEATH))) * -np.expm1(-hazard)
+    chance += _EVENLY * (end - start) / end
     chance /= np.bincount(interval, chance)[interval]
     later = np.maximum(1 - before(chance) - chance, 0) * ~last_of_run(interval)
     dying = Exposure(subject, start, (start + end) / 2, weight * chance, chance > 0, hazard / 2)

@@ -12,11 +12,8 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_count, require_level
-from statsmodels_msm.checks.check import (
-    Check,
-    monte_carlo_pvalue,
-    require_recorded_states,
-)
+from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_recorded_states
+from statsmodels_msm.checks.expectations import ROUNDING
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.sampling_units import subject_groups
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -27,6 +24,9 @@ from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariat
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
 from statsmodels_msm.specification.limits import LIMITS, require_within
+
+_TIMES = 20  # by default, between these quantiles of the rows' times:
+_ENDS = (0.02, 0.98)  # beyond them few are under follow-up
 
 
 def check_prevalence(
@@ -48,11 +48,12 @@ def check_prevalence(
     if times is None:
         seen = ~panel.blank
         weights = panel.weights[panel.subject[seen]]
-        ends = weighted_quantiles(panel.time[seen], weights, [0.02, 0.98])
-        times = np.linspace(ends[0], ends[1], 20)
+        ends = weighted_quantiles(panel.time[seen], weights, _ENDS)
+        times = np.linspace(ends[0], ends[1], _TIMES)
     panel = panel.written_out(problem.sampling.copies)
     times = np.unique(read_times(times, "times"))
-    group, labels = np.zeros(len(panel.ids), dtype=int), ["all"]
+    group = np.zeros(len(panel.ids), dtype=int)
+    labels = ["all"]
     if by is not None:
         group, found = subject_groups(panel, by, "`by`")
         labels = in_order(map(plain, found))
@@ -70,57 +71,39 @@ def check_prevalence(
     )
 
     every = np.concatenate([observed[None], simulated])
-    squares = (every - every.mean(axis=0)) ** 2 / (
-        every.var(axis=0) + 0.25 * panel.weights.mean() ** 2
-    )
-    statistics = squares.sum(axis=(1, 2, 3))
+    variance = every.var(axis=0) + (panel.weights.mean() / 2) ** 2  # so that no rare cell rules
+    statistics = np.sum((every - every.mean(axis=0)) ** 2 / variance, axis=(1, 2, 3))
     total = observed.sum(axis=2, keepdims=True)
     lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
-    counts = {
-        "observed": observed,
-        "expected": simulated.mean(axis=0),
-        "lower": lower,
-        "upper": upper,
-    }
+    expected = simulated.mean(axis=0)
+    counts = {"observed": observed, "expected": expected, "lower": lower, "upper": upper}
     index = pd.MultiIndex.from_product(
         [labels, times, spec.graph.states], names=["group", "time", "state"]
     )
     table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
     for name, count in counts.items():
         table[name] = count.ravel() / table["subjects"]
-    table["outside"] = (
-        (observed < lower - 1e-9 * total) | (observed > upper + 1e-9 * total)
-    ).ravel()
+    table["outside"] = (np.maximum(lower - observed, observed - upper) > ROUNDING * total).ravel()
     notes = [
         "A subject counts from entry, in their last known state, to the end of their planned "
         f"follow-up. Expected shares and their band come from {nrep} simulated studies. The "
         "p-value ignores that the model was fitted to these data, and so errs on the large side."
     ]
-    title = "Observed and expected prevalence"
-    verb = "seen"
-    if spec.hides_states:
-        title += " of recorded states"
-        verb = "recorded"
-    if spec.codes.errors:
-        notes.append("Observed and expected states are both as recorded, errors included.")
-    return Check(
-        title,
-        table[table["subjects"] > 1e-9].reset_index(),
-        partial(draw_prevalence, spec.design.time, by, verb),
-        notes,
-        float(statistics[0]),
-        monte_carlo_pvalue(statistics[0], statistics[1:]),
-    )
+    notes += spec.captions.share_notes
+    title = f"Observed and expected prevalence{spec.captions.shares}"
+    table = table[table["subjects"] > ROUNDING].reset_index()
+    draw = partial(draw_prevalence, spec.design.time, by, spec.captions.seen)
+    pvalue = monte_carlo_pvalue(statistics[0], statistics[1:])
+    return Check(title, table, draw, notes, float(statistics[0]), pvalue)
 
 
 def _tally(panel: Panel, times: Floats, group: Ints, ends: Floats, rows: Visits) -> Floats:
     """Return weighted counts as (groups, times, states)."""
     rows = rows[panel.codes.known[rows.code]]
-    state, last = panel.codes.masks.argmax(axis=1)[rows.code], last_of_run(rows.subject)
+    state = panel.codes.masks.argmax(axis=1)[rows.code]
     begin = np.searchsorted(times, rows.time)
-    stop = np.where(
-        last, np.searchsorted(times, ends[rows.subject], side="right"), np.roll(begin, -1)
-    )
+    leaves = np.searchsorted(times, ends[rows.subject], side="right")
+    stop = np.where(last_of_run(rows.subject), leaves, np.roll(begin, -1))
     changes = np.zeros((group.max() + 1, len(times) + 1, len(panel.codes.graph.states)))
     np.add.at(changes, (group[rows.subject], begin, state), panel.weights[rows.subject])
     np.subtract.at(changes, (group[rows.subject], stop, state), panel.weights[rows.subject])

@@ -5,6 +5,7 @@ So once anyone is censored, the model's curve follows the hazard of those at ris
 """
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -12,38 +13,39 @@ from scipy import special
 
 from statsmodels_msm._messages import amount, require_level
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.expectations import ROUNDING, TINY, Expectations
 from statsmodels_msm.checks.mortality import Exposure, exposure, follow_up
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_survival
-from statsmodels_msm.prediction.engine import Integrator, point_values
+from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.simulation.observing import warn_of_covariates
-from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import PANEL
-from statsmodels_msm.specification.specification import Specification
 
-_CURVES_DRAWN = 100
+_CURVES_DRAWN = 100  # of single subjects: more would hide the estimate
 _STEPS = 40  # of the default times; the hazard of those at risk is averaged over twice as many
 
 
-def check_survival(problem: PanelProblem, params: Floats, times: object, alpha: float) -> Check:
+def check_survival(
+    problem: PanelProblem, params: Floats, times: Numbers | None, alpha: float
+) -> Check:
     """Compare survival since baseline, for subjects grouped by their first state."""
     require_level(alpha)
     spec = problem.spec
     panel = problem.panel
-    graph, last = spec.graph, follow_up(panel)[1]
+    graph = spec.graph
+    last = follow_up(panel)[1]
     if graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use check_prevalence().")
     if spec.codes.hidden_absorbing:
         raise SpecificationError(
             f"Entry to state {graph.states[spec.codes.hidden_absorbing[0]]} is hidden or may be "
-            f"misrecorded, so "
-            "there is no Kaplan-Meier curve of it. Use check_prevalence() or check_moves()."
+            "misrecorded, so there is no Kaplan-Meier curve of it. Use check_prevalence() or "
+            "check_moves()."
         )
     if not last.size:
         raise DataError("Nobody is known to be alive or dead after their first row.")
@@ -56,23 +58,18 @@ def check_survival(problem: PanelProblem, params: Floats, times: object, alpha: 
     busy = weighted_quantiles(elapsed, weights, np.arange(1, _STEPS) / _STEPS)
     grid = np.unique([*even, *busy, *lags[lags < elapsed.max()]])
     warn_of_covariates(panel, "The subjects behind the model's curves")
-    pieces = exposure(spec, panel, params, grid)
+    expected = Expectations(spec, panel, params)
+    pieces = exposure(expected, grid)
 
     tables, individuals, steps = [], [], []
     first = np.where(panel.state < 0, panel.code, panel.state)[panel.firsts]
-    shares = filtered_states(spec, panel, params)[panel.firsts][:, graph.expanded.living]
     for state in np.unique(first[pieces.subject]):
         own = pieces.where(first[pieces.subject] == state)
-        label, subjects = spec.codes.labels[state], np.unique(own.subject)
-        shown, curves = lags[lags <= own.end.max()], partial(_curves, spec, panel, params, shares)
+        label = spec.codes.labels[state]
+        shown = lags[lags <= own.end.max()]
         curve = _kaplan_meier(own, alpha, problem.sampling.design_effect)
         steps.append(curve.assign(state=label))
-
-        model = _following_those_at_risk(own, grid)
-        early = grid[grid <= _first_loss(panel, own)]
-        if early[-1] > 0:
-            mean = np.average(curves(subjects, early), axis=0, weights=panel.weights[subjects])
-            model = np.append(mean, model[len(early) :] * mean[-1] / model[len(early) - 1])
+        model = _model_curve(expected, own, grid)
         table = curve.iloc[np.searchsorted(curve["time"], shown, side="right") - 1]
         table = table.assign(time=shown, model=np.interp(shown, grid, model))
         table["outside"] = (table["model"] < table["lower"]) | (table["model"] > table["upper"])
@@ -80,7 +77,9 @@ def check_survival(problem: PanelProblem, params: Floats, times: object, alpha: 
         table.insert(0, "state", label)
         tables.append(table)
         if shown.size:
-            some = pd.DataFrame(curves(subjects[:: -(-len(subjects) // _CURVES_DRAWN)], shown).T)
+            subjects = np.unique(own.subject)
+            drawn = subjects[:: ceil(len(subjects) / _CURVES_DRAWN)]
+            some = pd.DataFrame(_curves(expected, drawn, shown).T)
             some = some.assign(time=shown).melt("time", None, "subject", "survival")
             individuals.append(some.assign(state=label))
     if not individuals:
@@ -99,29 +98,36 @@ def check_survival(problem: PanelProblem, params: Floats, times: object, alpha: 
             "as the model expects, so the curves can differ only from visit to visit."
         )
     table = pd.concat(tables, ignore_index=True)
-    drawn = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
-    baseline = "baseline state"
-    if spec.hides_states:
-        baseline = "first record"
-        notes.append("Subjects are grouped by what was first recorded, not by their true state.")
-    heading = baseline.capitalize()
-    draw = partial(draw_survival, drawn, pd.concat(individuals), spec.design.time, heading)
-    return Check(f"Survival by {baseline}", table, draw, notes)
+    notes += spec.captions.first_notes
+    stepped = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
+    heading = spec.captions.first.capitalize()
+    draw = partial(draw_survival, stepped, pd.concat(individuals), spec.design.time, heading)
+    return Check(f"Survival by {spec.captions.first}", table, draw, notes)
 
 
-def _curves(
-    spec: Specification, panel: Panel, params: Floats, shares: Floats, subjects: Ints, lags: Floats
-) -> Floats:
+def _curves(expected: Expectations, subjects: Ints, lags: Floats) -> Floats:
     """Return (subjects, lags): survival as it was expected at baseline."""
-    first = panel.firsts[subjects]
-    times = panel.time[first, None] + np.append(0, lags)
-    integrator = Integrator(spec, survival(spec.graph), take(panel.columns, first), times)
-    return np.einsum("nr,rnl->nl", shares[subjects], point_values(integrator, params)[:, 0])
+    first = expected.panel.firsts[subjects]
+    times = expected.panel.time[first, None] + np.append(0, lags)
+    return expected.of(survival(expected.spec.graph), first, times)[:, 0]
+
+
+def _model_curve(expected: Expectations, own: Exposure, grid: Floats) -> Floats:
+    """Return the mean of the subjects' curves until one is lost, and then follow those at risk."""
+    model = _following_those_at_risk(own, grid)
+    early = grid[grid <= _first_loss(expected.panel, own)]
+    if early[-1] <= 0:
+        return model
+    subjects = np.unique(own.subject)
+    weights = expected.panel.weights[subjects]
+    mean = np.average(_curves(expected, subjects, early), axis=0, weights=weights)
+    return np.append(mean, model[len(early) :] * mean[-1] / model[len(early) - 1])
 
 
 def _first_loss(panel: Panel, own: Exposure) -> float:
     """Return when somebody is first censored, or first has other covariates than at baseline."""
-    ends, dead = np.zeros(len(panel.ids)), np.bincount(own.subject, own.died, len(panel.ids)) > 0
+    dead = np.bincount(own.subject, own.died, len(panel.ids)) > 0
+    ends = np.zeros(len(panel.ids))
     np.maximum.at(ends, own.subject, own.end)
     first = panel.firsts[panel.subject]
     changed = ~panel.opens & (np.arange(len(first)) < panel.lasts[panel.subject])
@@ -135,10 +141,8 @@ def _first_loss(panel: Panel, own: Exposure) -> float:
 def _following_those_at_risk(own: Exposure, grid: Floats) -> Floats:
     """Return survival at the grid's times, under the mean hazard of those at risk."""
     step = np.searchsorted(grid, own.start, side="right") - 1
-    expected, time = (
-        np.bincount(step, own.weight * part, len(grid))[:-1]
-        for part in (own.hazard, own.end - own.start)
-    )
+    expected = np.bincount(step, own.weight * own.hazard, len(grid))[:-1]
+    time = np.bincount(step, own.weight * (own.end - own.start), len(grid))[:-1]
     # A group's last step may end early.
     width = np.diff(np.minimum(grid, own.end.max()))
     return np.exp(-np.append(0, np.cumsum(expected * width / np.where(time > 0, time, 1))))
@@ -150,7 +154,7 @@ def _at_risk(own: Exposure, times: Floats) -> Floats:
     def from_on(edges: Floats) -> Floats:
         order = np.argsort(edges)
         later = np.append(np.cumsum(own.weight[order][::-1])[::-1], 0)
-        return np.asarray(later[np.searchsorted(edges[order], np.maximum(times, 1e-300))])
+        return np.asarray(later[np.searchsorted(edges[order], np.maximum(times, TINY))])
 
     return from_on(own.end) - from_on(own.start)
 
@@ -160,13 +164,16 @@ def _kaplan_meier(own: Exposure, alpha: float, design_effect: float) -> pd.DataF
     times, which = np.unique(np.append(0, own.end[own.died]), return_inverse=True)
     deaths = np.bincount(which[1:], own.weight[own.died], len(times))
     at_risk = np.maximum(_at_risk(own, times), deaths)
-    left = np.where(at_risk - deaths > 1e-9 * at_risk, at_risk - deaths, 0)
+    left = np.where(at_risk - deaths > ROUNDING * at_risk, at_risk - deaths, 0)
     with np.errstate(all="ignore"):
         share = np.cumprod(left / at_risk)
         error = np.sqrt(design_effect * np.cumsum(deaths / (at_risk * left)))
         stretch = np.exp(special.ndtri(1 - alpha / 2) * error / -np.log(share))
-        lower, upper = share**stretch, share ** (1 / stretch)
+        lower = share**stretch
+        upper = share ** (1 / stretch)
     # At 1 and at 0 Greenwood's error is no guide: use the exact binomial bound.
-    lower[share == 1], upper[share == 1] = (alpha / 2) ** (design_effect / at_risk[0]), 1
-    lower[share == 0], upper[share == 0] = 0, upper[share > 0][-1]
+    lower[share == 1] = (alpha / 2) ** (design_effect / at_risk[0])
+    upper[share == 1] = 1
+    lower[share == 0] = 0
+    upper[share == 0] = upper[share > 0][-1]
     return pd.DataFrame({"time": times, "kaplan_meier": share, "lower": lower, "upper": upper})

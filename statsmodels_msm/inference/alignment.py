@@ -16,12 +16,8 @@ from statsmodels_msm.prediction.emissions import typical_predictors
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.specification import Specification
-from statsmodels_msm.starting.labelling import (
-    anchored,
-    exchanges,
-    phases_from,
-    renaming,
-)
+from statsmodels_msm.specification.submodels import Misclassification
+from statsmodels_msm.starting.labelling import anchored, exchanges, phases_from, renaming
 
 _FAR = 5.0  # standard errors between two fits: more than imputations differ by
 _MUCH_NEARER = 0.25  # of the squared distance, for another matching of states to be the right one
@@ -35,7 +31,7 @@ class Exchanged(NamedTuple):
 
     fit: FitOutput
     matrix: sparse.csr_array  # from the old parameters to the new
-    phases: Ints  # the chain's state whose place each one takes
+    phases: Ints  # the expanded graph's state whose place each one takes
 
 
 def meanings(spec: Specification, names: Sequence[str]) -> Iterator[tuple[str, Any]]:
@@ -43,8 +39,8 @@ def meanings(spec: Specification, names: Sequence[str]) -> Iterator[tuple[str, A
     design = spec.design
     yield "the order of the states", spec.graph.states
     yield "`time_unit`", spec.roles.time_unit
-    for source in spec.observation.outcomes:
-        yield f"the family of {shown(source.name)}", source.kind
+    for outcome in spec.observation.outcomes:
+        yield f"the family of {shown(outcome.name)}", outcome.kind
     for name in names:
         for at, contrast in design.columns[design.column[design.names.index(name)]]:
             factor = design.factors[at]
@@ -60,32 +56,33 @@ def matched_states(first: FittedModel, other: FittedModel) -> Exchanged | None:
     """
     spec = other.spec
     best: Exchanged | None = None
-    if spec.observation.outcomes:
-        likely = optimize.linear_sum_assignment(np.log1p(_state_gaps(first, other)).sum(axis=2))[1]
-        nearest = _distance(first, other)
-        for old in exchanges(spec, likely):
-            if (matrix := _symmetry(other, old)) is not None:
-                renamed = _renamed(other.fit, matrix)
-                if (distance := _distance(first, replace(other, fit=renamed))) < nearest:
-                    nearest = distance
-                    best = Exchanged(renamed, matrix, phases_from(spec.graph, old))
-        _require_same_outcomes(first, replace(other, fit=best.fit) if best else other)
+    likely = optimize.linear_sum_assignment(np.log1p(_state_gaps(first, other)).sum(axis=2))[1]
+    nearest = _distance(first, other)
+    for old in exchanges(spec, likely):
+        if (matrix := _symmetry(other, old)) is not None:
+            renamed = _renamed(other.fit, matrix)
+            if (distance := _distance(first, replace(other, fit=renamed))) < nearest:
+                nearest = distance
+                best = Exchanged(renamed, matrix, phases_from(spec.graph, old))
+    _require_same_outcomes(first, replace(other, fit=best.fit) if best else other)
     _require_same_records(first, other)
     return best
 
 
 def _symmetry(one: FittedModel, old: Ints) -> sparse.csr_array | None:
     """Return the renaming of parameters, if the exchange leaves the whole model as it is."""
-    spec, pairs = one.spec, one.counts.pairs
+    spec = one.spec
+    pairs = one.counts.pairs
     seen = np.flatnonzero(pairs.any(axis=0) | pairs.any(axis=1))
     matrix = None if anchored(spec, seen, old) else renaming(spec, old)
     if matrix is None:
         return None
-    for smooth in spec.parameters.smooths:  # each has its own lambda
-        own = [param for at in smooth.terms for param in spec.design.terms[at].params]
+    for j in range(len(spec.smooth_terms)):  # each has its own lambda
+        own = [param for term in spec.terms_of(j) for param in term.params]
         if not np.isin(matrix[own].indices, own).all():
             return None
-    basis, offset = spec.parameters.basis, spec.parameters.offset
+    basis = spec.parameters.basis
+    offset = spec.parameters.offset
     moved = np.column_stack([matrix @ basis, matrix @ offset - offset])
     kept = basis @ np.linalg.lstsq(basis, moved, rcond=None)[0]
     return matrix if np.allclose(kept, moved, atol=1e-8) else None
@@ -133,8 +130,8 @@ def _distance(first: FittedModel, other: FittedModel) -> float:
 
 def _state_gaps(first: FittedModel, other: FittedModel) -> Floats:
     """Return the outcomes' gaps, as (the first's states, the other's, parameters)."""
-    observation = first.spec.observation
-    predictors = np.hstack([outcome.predictors for outcome in observation.outcomes])
+    none = np.empty((first.spec.codes.lasting.sum(), 0), dtype=int)
+    predictors = np.hstack([none, *(one.predictors for one in first.spec.observation.outcomes)])
     positions = first.spec.design.positions(Kind.EMISSION)[predictors]
     names = [_plain_names(first, other, own) for own in positions]
     return np.array([[_gaps(first, other, mine, theirs) for theirs in names] for mine in names])
@@ -145,26 +142,23 @@ def _require_same_outcomes(first: FittedModel, other: FittedModel) -> None:
     each, match = optimize.linear_sum_assignment(gaps.sum(axis=2))
     moved = match != each
     as_named = gaps[each, each][moved]
-    if (as_named > _FAR**2).any() and gaps[each, match][
-        moved
-    ].sum() < _MUCH_NEARER * as_named.sum():
+    as_matched = gaps[each, match][moved]
+    if (as_named > _FAR**2).any() and as_matched.sum() < _MUCH_NEARER * as_named.sum():
         raise _swapped(first.spec, np.flatnonzero(first.spec.codes.lasting)[moved], "outcomes")
 
 
 def _require_same_records(first: FittedModel, other: FittedModel) -> None:
-    if not first.spec.codes.errors:
-        return
-    mine, theirs = (_typical_records(one) for one in (first, other))
-    gaps = np.abs(mine[:, None] - theirs).sum(axis=2)
-    each, match = optimize.linear_sum_assignment(gaps)
-    if gaps[each, match].sum() < gaps.trace() - _OTHER_RECORDS:
-        raise _swapped(first.spec, np.flatnonzero(match != each), "records")
+    for mine, theirs in zip(_misclassifications(first), _misclassifications(other), strict=True):
+        gaps = np.abs(mine[:, None] - theirs).sum(axis=2)
+        each, match = optimize.linear_sum_assignment(gaps)
+        if gaps[each, match].sum() < gaps.trace() - _OTHER_RECORDS:
+            raise _swapped(first.spec, np.flatnonzero(match != each), "records")
 
 
-def _typical_records(one: FittedModel) -> Floats:
-    spec = one.spec
-    submodel = spec.observation.misclassification
-    return submodel.chances(typical_predictors(spec, submodel, one.fit.params))[..., 0]
+def _misclassifications(one: FittedModel) -> Iterator[Floats]:
+    """Yield the chance of each record in each true state, at typical covariates."""
+    for submodel in one.spec.observation.of_type(Misclassification):
+        yield submodel.chances(typical_predictors(one.spec, submodel, one.fit.params))[..., 0]
 
 
 def _swapped(spec: Specification, states: Ints, evidence: str) -> SpecificationError:
@@ -193,9 +187,9 @@ def warn_of_swapped_phases(fits: Sequence[FittedModel]) -> None:
 
 def _log_leaving(one: FittedModel) -> Floats:
     """Return the log of each phase's total rate of leaving, by the intercepts."""
-    chain = one.spec.graph.expanded
-    total = np.full(len(chain.states), -np.inf)
-    np.logaddexp.at(total, chain.source, one.spec.design.table(one.fit.params)[:, 0])
+    expanded = one.spec.graph.expanded
+    total = np.full(len(expanded.states), -np.inf)
+    np.logaddexp.at(total, expanded.source, one.spec.design.table(one.fit.params)[:, 0])
     return total
 
 

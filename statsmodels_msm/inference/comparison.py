@@ -116,21 +116,15 @@ def _chosen_edf(one: FittedModel) -> float:
 
 def _require_regular(full: Specification, restricted: Specification) -> None:
     """Refuse a hypothesis under which some of the larger model's parameters cease to exist."""
-    counts = [
-        {str(s): n for s, n in zip(one.graph.states, one.graph.phases, strict=False) if n > 1}
-        for one in (full, restricted)
-    ]
-    hidden = bool(full.observation.outcomes) and len(full.graph.states) != len(
-        restricted.graph.states
-    )
-    if counts[0] != counts[1] or hidden:
-        raise SpecificationError(
-            f"These fits differ in their number of {'hidden states' if hidden else 'phases'}. "
-            f"The smaller "
-            "leaves some of the other's parameters undefined, so the likelihood ratio has no "
-            "chi-square distribution, and no p-value. Choose by AIC, with compare()."
-        )
-    if len(full.codes.errors) != len(restricted.codes.errors):
+    for what, count in full.latent_counts.items():
+        if count != restricted.latent_counts[what]:
+            raise SpecificationError(
+                f"These fits differ in their number of {what}. The smaller leaves some of the "
+                "other's parameters undefined, so the likelihood ratio has no chi-square "
+                "distribution, and no p-value. Choose by AIC, with compare()."
+            )
+    wrong_records = [len(one.codes.errors) for one in (full, restricted)]
+    if wrong_records[0] != wrong_records[1]:
         warn(
             "A wrong record that cannot happen lies on a boundary, so this p-value is too large.",
             InvalidTestWarning,
@@ -188,7 +182,10 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
             "rows that are complete for both, with the same time column and the same `death`. "
             "A fit with `initial` counts first rows, and one without does not."
         )
-    mine, theirs = _meanings(one), _meanings(other)
+    mine, theirs = (
+        own.spec.code_meanings(np.flatnonzero(own.counts.schemes.any(axis=1)))
+        for own in (one, other)
+    )
     for code in mine:
         if mine[code] != theirs.get(code):
             return f"with different meanings of {code}. Give both the same `censored`."
@@ -199,13 +196,3 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
             "likelihood more than most terms do. Give both the same `grid`."
         )
     return None
-
-
-def _meanings(one: FittedModel) -> dict[str, set[str]]:
-    """Return the states that each code in the data stands for."""
-    codes, seen = one.spec.codes, np.flatnonzero(one.counts.schemes.any(axis=1))
-    if one.spec.observation.outcomes:  # "any hidden state" means the same however many there are
-        seen = seen[~codes.vague[seen] | codes.masks[seen][:, ~codes.lasting].any(axis=1)]
-    return {
-        str(codes.labels[at]): set(map(str, codes.graph.labels(codes.masks[at]))) for at in seen
-    }

@@ -40,9 +40,14 @@ class Basis(ABC):
         """The least and the greatest value of each argument in the fitted rows."""
 
     @property
+    def kind(self) -> str:
+        """What a figure shows of the term."""
+        return "curve" if len(self.ranges) == 1 else "surface"
+
+    @property
     def is_curve(self) -> bool:
         """Whether the term is a function of one number."""
-        return len(self.ranges) == 1 and not self.levels
+        return self.kind == "curve"
 
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Finish the sentence '<term> ...' if these rows go beyond what was learnt."""
@@ -84,6 +89,7 @@ class LevelBasis(Basis):
 
     levels: tuple[Any, ...]
     k = 1
+    kind = "levels"
 
     def __call__(self, *arguments: Floats) -> Floats:
         """Return that column."""

@@ -23,20 +23,8 @@ _STEPS_IN_SPAN = 8  # of the coarsest mesh, which is then refined until it is ac
 _STEPS_IN_CYCLE = 5  # enough to see a cycle's rise and fall
 
 
-class Wording(NamedTuple):
-    """How output tells true states from records. Prefixes end in a space, unless empty."""
-
-    true: str  # before "state"
-    recorded: str  # likewise
-    seen: str  # what a row does to a state
-
-
-_AS_SEEN = Wording("", "", "seen")
-_AS_RECORDED = Wording("true ", "recorded ", "recorded")
-
-
 class Captions(NamedTuple):
-    """What predictions and figures say of states. Most add nothing if rows simply show them."""
+    """What predictions, checks and figures say of states. Most add nothing if rows show them."""
 
     state: str = "state"
     heading: str = ""  # after a prediction's title
@@ -48,6 +36,13 @@ class Captions(NamedTuple):
     zero: str = "0"  # on each arrow of that
     rug: str = ""  # after the name of an axis with a rug of moves
     on_entry: str = ""  # after that of an axis of hazards
+    seen: str = "seen"  # what a row does to a state
+    moves: str = "moves"  # what two rows show
+    shares: str = ""  # after "prevalence"
+    first: str = "baseline state"  # what a first row shows
+    first_notes: tuple[str, ...] = ()  # under a check that groups subjects by that
+    share_notes: tuple[str, ...] = ()  # under one of prevalence
+    move_notes: tuple[str, ...] = ()  # under one of moves
 
 
 _OF_TRUE_STATES = Captions(
@@ -59,6 +54,16 @@ _OF_TRUE_STATES = Captions(
     counts="Counts of successive records, not of true moves",
     no_counts="True states: no move is recorded",
     zero="",
+    seen="recorded",
+    moves="moves between recorded states",
+    shares=" of recorded states",
+    first="first record",
+    first_notes=("Subjects are grouped by what was first recorded, not by their true state.",),
+)
+_OF_MISCLASSIFIED_STATES = _OF_TRUE_STATES._replace(
+    rug=" (rug: recorded changes)",
+    share_notes=("Observed and expected states are both as recorded, errors included.",),
+    move_notes=("Moves are between recorded states, and are expected given all earlier records.",),
 )
 
 
@@ -105,18 +110,14 @@ class Specification:
         return f"Multi-state {kind} model" + (" with phases" if self.graph.phases else "")
 
     @property
-    def wording(self) -> Wording:
-        """The words for true and recorded states."""
-        return _AS_RECORDED if self.hides_states else _AS_SEEN
-
-    @property
     def captions(self) -> Captions:
-        """The words for them in predictions and figures."""
+        """The words for true and recorded states."""
         captions = _OF_TRUE_STATES if self.hides_states else Captions()
-        return captions._replace(
-            rug=" (rug: recorded changes)" if self.codes.errors else "",
-            on_entry=" (from a state with phases, on entry to it)" if self.graph.phases else "",
-        )
+        if self.codes.errors:
+            captions = _OF_MISCLASSIFIED_STATES
+        if self.graph.phases:
+            return captions._replace(on_entry=" (from a state with phases, on entry to it)")
+        return captions
 
     @property
     def graphs(self) -> list[Graph]:
@@ -129,8 +130,28 @@ class Specification:
         return self.graph.labels(self.graph.phased if self.graph.phases else self.graph.living)
 
     def state_shares(self, known: Ints, decode: Callable[[], Floats]) -> Floats:
-        """Return rows' probabilities of the expanded states: decoded, or as they are `known`."""
-        return decode() if self.hidden else np.eye(len(self.graph.states))[known]
+        """Return rows' probabilities of the expanded states: decoded, or `known`, or NaN."""
+        if self.hidden:
+            return decode()
+        return np.where(known[:, None] >= 0, np.eye(len(self.graph.states))[known], np.nan)
+
+    @property
+    def latent_counts(self) -> dict[str, Any]:
+        """The numbers of things without which some parameters would not exist."""
+        graph = self.graph
+        phases = zip(graph.states, np.bincount(graph.reported), strict=True)
+        return {
+            "hidden states": len(graph.states) if self.observation.outcomes else None,
+            "phases": {str(state): count for state, count in phases if count > 1},
+        }
+
+    def code_meanings(self, seen: Ints) -> dict[str, set[str]]:
+        """Return the states that some codes stand for, where fits could differ in that."""
+        codes = self.codes
+        if self.observation.outcomes:  # "any hidden state" means the same however many there are
+            seen = seen[~codes.vague[seen] | codes.masks[seen][:, ~codes.lasting].any(axis=1)]
+        states = np.array(list(map(str, self.graph.states)))
+        return {str(codes.labels[at]): set(states[codes.masks[at]]) for at in seen}
 
     def require_known_states(self, refusal: Exception) -> None:
         """Refuse a model with `misclassification`, `initial` or `outcomes`."""

@@ -256,3 +256,5 @@ def test_coded_rows_inside_watched_stays_change_no_check(data):
     )
     assert split.check_markov().statistic == pytest.approx(plain.check_markov().statistic)
     assert split.check_moves(nrep=0).statistic == pytest.approx(plain.check_moves(nrep=0).statistic)
+    curves = [one.check_survival([2, 5]).summary_frame()["model"] for one in (plain, split)]
+    np.testing.assert_allclose(*curves, rtol=1e-3)

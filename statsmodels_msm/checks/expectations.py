@@ -1,0 +1,53 @@
+"""What a fit expects of its own rows, given all that was seen before each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.likelihood.decoding import filtered_states
+from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction.engine import Integrator, point_values
+from statsmodels_msm.prediction.quantities import Quantity
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.specification import Specification
+
+TINY = 1e-300  # added to a divisor, so that nothing of nothing is 0
+LEAST_CHANCE = 1e-15  # one minus a probability is rounding below this
+ROUNDING = 1e-9  # of a sum of weights: what may be left of it when all have been taken away
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """A panel under some parameters."""
+
+    spec: Specification
+    panel: Panel
+    params: Floats
+
+    @cached_property
+    def filtered(self) -> Floats:
+        """Each row's probabilities of the expanded states, or NaN if the filter does not tell."""
+        return filtered_states(self.spec, self.panel, self.params)
+
+    def of(
+        self, quantity: Quantity, rows: Ints, times: Floats, shares: Floats | None = None
+    ) -> Floats:
+        """Return a quantity as (rows, to, times), from each row's first time to its others.
+
+        Subjects keep that row's covariates, and start with `shares` or else the filtered ones.
+        """
+        shares = self.filtered[rows] if shares is None else shares
+        integrator = Integrator(self.spec, quantity, take(self.panel.columns, rows), times)
+        values = point_values(integrator, self.params)
+        return np.asarray(np.einsum("nr,rsnt->nst", shares[:, quantity.rows], values))
+
+
+def expected_events(reached: Floats) -> Floats:
+    """Turn cumulative incidences (rows, events, times) into each step's integrated hazards."""
+    events = np.maximum(np.diff(reached, axis=2, prepend=0), 0)
+    total = events.sum(axis=1, keepdims=True)
+    free = np.maximum(1 - total.cumsum(axis=2), LEAST_CHANCE)
+    hazard = -np.diff(np.log(free), axis=2, prepend=0)
+    return np.asarray(events * (hazard / (total + TINY)))
