@@ -6,14 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
+from statsmodels_msm.data import needs
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
-from statsmodels_msm.data.needs import (
-    borrow_values,
-    carry_to_last_rows,
-    lacking_covariates,
-    why_needed,
-    without_undefined,
-)
 from statsmodels_msm.data.outcomes import (
     add_blank_rows,
     anchors,
@@ -122,14 +116,14 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
     add_blank_rows(rows, lone_rows(rows, codes, observation, decoding))
     opens = _open_intervals(rows, wanted)
-    borrow_values(rows, opens)
+    needs.borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
     _require_rows(wanted.design is not None or opens.sum() > blanks, rows)
     if blanks:
         rows.report["subjects seen once, whose one row counts"] = blanks
     first = first_of_run(rows.subject)
     kept = rows.subject[first]
-    last_columns = carry_to_last_rows(rows.columns, opens)
+    last_columns = needs.carry_to_last_rows(rows.columns, opens)
     rows.report["rows used"] = len(opens) - blanks
     panel = Panel(
         table,
@@ -151,7 +145,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         certain(rows),
         np.isin(rows.row, entered) & first,
     )
-    return panel if wanted.design is None else without_undefined(panel, roles, wanted.design)
+    return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
 
 
 def tidy(rows: Rows, absorbing: Bools) -> None:
@@ -290,14 +284,14 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
     code = _through_stays(rows, wanted.codes)
-    lacking = lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
+    lacking = needs.lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
     lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         rule = "Values that an interval needs must not be missing or infinite."
         remedy = f"{_DROP_HINT} to leave out the intervals that need them."
         for name, users in wanted.users.items():
             if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
-                remedy += f" {why_needed(name, wanted.codes, users)}"
+                remedy += f" {needs.why_needed(name, wanted.codes, users)}"
                 break
         raise rows.incomplete(lacking, rule, remedy)
     lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)

@@ -67,18 +67,6 @@ def _partly_labelled(column: pd.Series, values: list[Any]) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype) and 0 < texts < len(values)
 
 
-def _note_labelled(table: Table, name: Any, values: list[Any]) -> None:
-    texts = [value for value in values if isinstance(value, str)]
-    note = (
-        f"Column {shown(name)} holds numbers and also {listing(texts, 4)}, and is read as a factor "
-        f"of {len(values)} levels. {_UNLABEL} If a factor is meant, write C({name})."
-    )
-    if len(values) - len(texts) > _MOST_UNLABELLED_LEVELS:
-        table.caution(note)
-    else:
-        table.notes.append(note)
-
-
 def _has_long_integers(column: pd.Series) -> bool:
     """Say whether a column has whole numbers with more digits than a float keeps."""
     whole = column.dtype.kind in "iu" or column.dtype == object
@@ -105,14 +93,13 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     few = len(values) <= _MOST_CODED_LEVELS
     words = [value for value in values if _to_float(value) is None]
-    clean = not words
     text = any(isinstance(value, str) for value in values)
     as_labels = use.as_text or (declared and (few or use.alone))
     as_labels |= use.labels_only and (few or not any(map(_numeral_or_mark, words)))
-    if clean and not text and not declared:
+    if not (words or text or declared):
         as_labels = False  # so that C(x) orders them as numbers
     if not as_labels and _plainly_numeric(values, codes):
-        if clean and text and few:
+        if text and few and not words:
             table.notes.append(
                 f"Column {shown(name)} holds digits as text, and is read as numbers. For a "
                 f"factor, write C({name})."
@@ -124,7 +111,12 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         )
         return read_numbers(table, name, remedy), ColumnType()
     if _partly_labelled(column, values) and not use.labels_only:
-        _note_labelled(table, name, values)
+        texts = [value for value in values if isinstance(value, str)]
+        table.caution(
+            f"Column {shown(name)} holds numbers and also {listing(texts, 4)}, and is read as a "
+            f"factor of {len(values)} levels. {_UNLABEL} If a factor is meant, write C({name}).",
+            quietly=len(values) - len(texts) <= _MOST_UNLABELLED_LEVELS,
+        )
     found, kind = _as_levels(table, name, codes, values)
     return found, replace(kind, text=use.in_code and not declared)
 

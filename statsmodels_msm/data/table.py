@@ -197,10 +197,11 @@ class Table:
             return np.zeros(len(ids), dtype=bool)
         return np.asarray(ids.astype(str).str.contains(r"#\d+$"), dtype=bool)
 
-    def caution(self, note: str) -> None:
-        """Warn now, and keep the words for the summary."""
+    def caution(self, note: str, quietly: bool = False) -> None:
+        """Keep a note for the summary and, unless `quietly`, warn of it now."""
         self.notes.append(note)
-        warn(note, DataWarning)
+        if not quietly:
+            warn(note, DataWarning)
 
     def subjects(self, rows: Ints) -> str:
         """Name the subjects of these rows."""

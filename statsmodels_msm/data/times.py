@@ -67,14 +67,11 @@ def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
 def _note_rounded(table: Table, name: Any, span: str, mixed: bool) -> None:
     """Say that dates lack their day, which can put events in the wrong order."""
     if name not in table.rounded:
-        table.rounded[name] = note = (
+        table.rounded[name] = (
             f"Column {shown(name)} gives {'some' if mixed else 'its'} dates only as {span}, which "
             "are read as their first days. If that puts events out of order, write whole dates."
         )
-        if mixed:
-            table.caution(note)
-        else:
-            table.notes.append(note)
+        table.caution(table.rounded[name], quietly=not mixed)
 
 
 def _from_iso(texts: list[str]) -> pd.Series:

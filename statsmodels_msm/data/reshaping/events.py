@@ -147,7 +147,7 @@ def from_events(
     doubt = f"{_NEVER_HINT} Are the ties real? "
     table.separate_ties(who, time, who, delay, rule, [start, *names], doubt)
     _suspect_universal(table, names, statuses, times, begin)
-    if table.scale.day == 1 and not table.has(start):
+    if table.scale.day == 1 and not table.has(start):  # numbers, which have no known origin
         _suspect_start(table, times - begin, happened)
     closed = last_of_run(who) & (finish[who] > time)
     rows = np.repeat(np.arange(len(who)), np.where(closed, 2, 1))

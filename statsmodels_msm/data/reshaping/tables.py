@@ -65,14 +65,14 @@ class InputTable(Table):
         history: Ints,
         time: Floats,
         rows: Ints,
-        gap: float | None,
+        delay: float | None,
         rule: str,
         show: list[Any],
         doubt: str = "",
     ) -> None:
-        """Put each time that is tied in its history `gap` after the one before, or refuse it."""
+        """Put each time that is tied in its history `delay` after the one before, or refuse it."""
         tied = np.flatnonzero(~first_of_run(history) & (np.diff(time, prepend=0) <= 0))
-        if gap is None:
+        if delay is None:
             remedy = (
                 f"{doubt}Pass `ties`, such as ties=0.5, to put simultaneous moves that far apart "
                 "in the order given."
@@ -80,7 +80,7 @@ class InputTable(Table):
             return self.refuse(pd.unique(rows[tied - 1]), rule, remedy, show)
         self.count("tied moves put later", rows[tied - 1])
         while tied.size:  # a time that is put later may overtake the next
-            time[tied] = np.maximum(time[tied - 1] + gap, np.nextafter(time[tied - 1], np.inf))
+            time[tied] = np.maximum(time[tied - 1] + delay, np.nextafter(time[tied - 1], np.inf))
             tied = tied[tied + 1 < len(time)] + 1
             tied = tied[(history[tied] == history[tied - 1]) & (time[tied] <= time[tied - 1])]
 
