@@ -199,6 +199,7 @@ def test_spells_with_one_state_and_inclusive_dates():
     made = reshape.from_episodes(spells, **SPELLS)
     assert made["state"].tolist() == ["in", "out", "in", "in"]
     assert made["time"].dt.month.tolist() == [1, 2, 3, 4]
+    assert made.equals(reshape.from_episodes(spells, **SPELLS, to="was"))
     with pytest.raises(SpecificationError, match="add a column of it") as caught:
         reshape.from_episodes(spells, **SPELLS | {"from_": "in"})
     assert "header" not in str(caught.value)

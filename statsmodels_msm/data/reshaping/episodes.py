@@ -77,7 +77,7 @@ def from_episodes(
     rule = "Every episode needs a state to be in, and a start no later than its stop."
     table.refuse((source < 0) | ~(begin <= end), rule, "Mend it, or remove the row.", used)
     order = np.lexsort((end, begin, who))
-    if to is None:
+    if to in (None, from_):
         adjoining = np.flatnonzero(_gaps(who[order], begin[order], end[order]) == 0)
         target[order[adjoining - 1]] = source[order[adjoining]]
     # A label such as "cens" is no move, if no stay is in it and histories go on after it.
