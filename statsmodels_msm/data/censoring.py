@@ -26,10 +26,10 @@ def with_hidden_absorbing(
 ) -> Codes:
     """Settle the hidden absorbing states, and `bare` codes. If told to `ask`, warn of a doubt."""
     states = np.arange(len(codes.graph.states))
-    open_ = ~codes.graph.living & ~np.isin(states, codes.deaths)
-    if not open_.any():
+    undeclared = ~codes.graph.living & ~np.isin(states, codes.deaths)
+    if not undeclared.any():
         return codes
-    misrecorded = open_ & np.isin(states, codes.errors)
+    misrecorded = undeclared & np.isin(states, codes.errors)
     measured = np.zeros(len(table.frame), dtype=bool)
     for name in outcomes:
         table.column(name, "`outcomes`")
@@ -45,14 +45,14 @@ def with_hidden_absorbing(
             rare = records[states] < _RARE * records[len(states) :].sum()
             lasting = np.isin(states, code[_before_other_codes(table, roles, code)])
             lasting |= rare & np.isin(states, code[measured])
-            covered = covered | (open_ & (lasting | (records[states] == 0)))
+            covered = covered | (undeclared & (lasting | (records[states] == 0)))
             like_a_death = ~rare & ~np.isin(states, code[measured])
-            doubtful = open_ & ~covered & ~like_a_death
+            doubtful = undeclared & ~covered & ~like_a_death
         meaning = tuple(np.flatnonzero(codes.graph.living | covered).tolist())
         codes = replace(codes, meanings=(meaning,) * len(codes.censored))
         if ask and doubtful.any() and (code >= len(states)).any():
             table.caution(_doubt(codes, doubtful, covered))
-    hidden = misrecorded | (open_ & codes.masks[np.unique(code[measured])].any(axis=0))
+    hidden = misrecorded | (undeclared & codes.masks[np.unique(code[measured])].any(axis=0))
     return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
 
 

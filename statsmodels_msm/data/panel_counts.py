@@ -33,20 +33,18 @@ class PanelCounts:
     @classmethod
     def of(cls, panel: Panel, observation: ObservationSpec) -> "PanelCounts":
         """Count a panel."""
-        ends, size = panel.starts + 1, len(panel.codes.labels)
-        code, weights = panel.code[ends], panel.weights[panel.subject[ends]]
-        pairs = np.bincount(panel.code[panel.starts] * size + code, weights, size**2)
-        schemes = np.bincount(
-            code * len(SCHEMES) + panel.scheme[ends], weights, size * len(SCHEMES)
-        )
+        ends = panel.starts + 1
+        size = len(panel.codes.labels)
+        code = panel.code[ends]
+        weights = panel.weights[panel.subject[ends]]
         return cls(
             panel.report,
             len(panel.ids),
             float(panel.weights.sum()),
             bool((snapped(panel.weights) % 1 == 0).all()),
             len(ends),
-            as_counts(pairs.reshape(size, -1).astype(float)),
-            as_counts(schemes.reshape(size, -1).astype(float)),
+            as_counts(_crosstab(panel.code[panel.starts], code, weights, size, size)),
+            as_counts(_crosstab(code, panel.scheme[ends], weights, size, len(SCHEMES))),
             _known_pairs(panel),
             panel.fingerprint(observation),
             tuple(dict.fromkeys(panel.table.notes)),
@@ -60,6 +58,10 @@ def _known_pairs(panel: Panel) -> Floats:
     begins = ~np.roll(panel.opens, 1)
     joined = np.flatnonzero(np.diff(begins.astype(int).cumsum()[known]) == 0)
     before, after = known[joined], known[joined + 1]
-    pairs = panel.state[before] * size + panel.state[after]
-    counts = np.bincount(pairs, panel.weights[panel.subject[after]], size**2)
-    return counts.reshape(size, size).astype(float)
+    weights = panel.weights[panel.subject[after]]
+    return _crosstab(panel.state[before], panel.state[after], weights, size, size)
+
+
+def _crosstab(row: Ints, column: Ints, weights: Floats, height: int, width: int) -> Floats:
+    totals = np.bincount(row * width + column, weights, height * width)
+    return totals.reshape(height, width).astype(float)

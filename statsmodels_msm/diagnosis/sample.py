@@ -37,9 +37,9 @@ def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
         panel.state[panel.firsts],
         lambda: decode_panel(spec, panel, fit.params).smoothed[panel.firsts],
     )
-    first = first * spec.graph.expanded.living
+    first = np.where(spec.graph.expanded.living, first, 0)
     entry = panel.time[panel.firsts]
-    weights = panel.weights * (entry <= _latest_entry(entry, panel.weights))
+    weights = np.where(entry <= _latest_entry(entry, panel.weights), panel.weights, 0)
     counts = weights @ first
     types = spec.design.emission_types | spec.design.types
     columns = panel.emission_columns | panel.columns

@@ -30,9 +30,12 @@ from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import ENTRY, EXACT, SCHEMES
 from statsmodels_msm.specification.specification import Specification
 
+_SAMPLED = 20_000  # durations: enough to show whether many are equal
+_NEARLY_ALL = 0.9  # if so many differ, merging would save a tenth at most
+
 
 class Patterns(NamedTuple):
-    """Masks over the states of the graph's chain, and a flag; patterns lie along the last axis."""
+    """Masks over the states of the expanded graph, and a flag; patterns lie along the last axis."""
 
     after: Bools  # possible once the interval's last row has been seen
     support: Bools  # possible during the interval
@@ -82,19 +85,16 @@ class Chains:
         chain, rank = expand(self.length[chosen])
         at = self.firsts[chosen][chain] + rank
         none = np.empty(0, dtype=int)
+        length = self.length[chosen]
         return Chains(
-            self.starts[at],
-            self.pattern[at],
-            self.opening,
-            self.length[chosen],
-            self.patterns,
-            none,
-            none,
+            self.starts[at], self.pattern[at], self.opening, length, self.patterns, none, none
         )
 
 
 def _opening_kind(panel: Panel, rows: Ints) -> Ints:
-    return panel.state_set[rows] + len(panel.codes.compatible_states) * panel.entering[rows]
+    """Return each row's set of states. Those that `initial` narrows come after all the others."""
+    own = panel.state_set[rows]
+    return np.where(panel.entering[rows], own + len(panel.codes.compatible_states), own)
 
 
 def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
@@ -119,8 +119,8 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     chain = np.arange(len(firsts))
     every = Chains(starts, pattern, opening.T, length, patterns, panel.subject[rows], chain)
     duration = panel.time[rows + 1] - panel.time[rows]
-    glimpse = duration[:: max(len(duration) // 20_000, 1)]
-    if not merge or len(np.unique(glimpse)) > 0.9 * len(glimpse):
+    some = duration[:: max(len(duration) // _SAMPLED, 1)]
+    if not merge or len(np.unique(some)) > _NEARLY_ALL * len(some):
         return every
     alone = np.where(length == 1, -1, chain)  # longer chains are seldom alike
     key = [alone, panel.code[rows], pattern[firsts], duration]
@@ -170,7 +170,9 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
 
 def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: bool) -> Patterns:
     """Describe one interval. A watched stay goes on through a row that is `coded` as censored."""
-    no, yes, reachable = np.array(False), np.array(True), graph.expanded.reachable
+    no = np.array(False)
+    yes = np.array(True)
+    reachable = graph.expanded.reachable
     alike = np.equal.outer(graph.reported, graph.reported)
     moves = graph.expanded.adjacent & ~alike
     leads_there = moves @ seen

@@ -25,7 +25,9 @@ Cut: TypeAlias = Mesh | Steps
 
 _CHAINS_SORTED = 100_000  # together, so that sorting stays in the cache
 _MATRIX_ENTRIES = 400_000  # in one position of a block; chosen by benchmark
-_MOST_CHAINS, _MOST_STRETCHES = 12_000, 50_000
+_FEWEST_CHAINS = 64  # in a block, however many states, to be worth the cost of a call
+_MOST_CHAINS = 12_000  # in a block, so that threads have blocks to share
+_MOST_STRETCHES = 50_000  # likewise; each is less work than a chain
 _STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _WORTH_HALVES = 2_000  # steps, times the transitions squared over 25
 
@@ -47,13 +49,15 @@ def plan_groups(
     if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
         by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)
         counts = np.add.reduceat(by_interval, chains.firsts)
-    size = int(np.clip(_MATRIX_ENTRIES // spec.graph.expanded.living.sum() ** 2, 64, _MOST_CHAINS))
+    entries = spec.graph.expanded.living.sum() ** 2
+    size = int(np.clip(_MATRIX_ENTRIES // entries, _FEWEST_CHAINS, _MOST_CHAINS))
     states, exits = _stretch_patterns(spec, chains)
     if emissions.followed.any():  # a stretch follows one state alone
         states[:] = -1
     for some in np.array_split(np.arange(len(counts)), -(-len(counts) // _CHAINS_SORTED)):
         first = chains.firsts[some]
-        pattern, rows = chains.pattern[first], chains.starts[first]
+        pattern = chains.pattern[first]
+        rows = chains.starts[first]
         state = np.where(chains.length[some] == 1, states[pattern], -1)
         for own in np.unique(state[state >= 0]).tolist():
             members = some[state == own]
@@ -70,7 +74,8 @@ def plan_groups(
 
 def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
-    graph, (after, support, _, movers, stays) = spec.graph.expanded, chains.patterns
+    graph = spec.graph.expanded
+    after, support, _, movers, stays = chains.patterns
     ways = movers[graph.source] & after[graph.target]
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     design = spec.design  # a random slope in time gives each level a curve of its own
@@ -84,7 +89,8 @@ def _split_blocks(counts: Ints, size: int, k_transitions: float) -> list[slice]:
     if not counts.size:
         return []
     load = np.cumsum(np.maximum(counts / _STEPS_PER_CHAIN, 1))
-    parts, work = int(np.ceil(load[-1] / size)), np.cumsum(counts)
+    parts = int(np.ceil(load[-1] / size))
+    work = np.cumsum(counts)
     if parts > 1 or work[-1] * k_transitions**2 / 25 > _WORTH_HALVES:
         parts += parts % 2
     load = work if parts <= 2 else load
@@ -101,24 +107,27 @@ def _chain_group(
     emissions: DirectEmissions,
 ) -> tuple[Group, Cut]:
     own = chains.subset(members)
-    return ChainGroup(panel, spec.design, members, own, emissions), cut_intervals(
-        spec, panel, own.starts
-    )
+    group = ChainGroup(panel, spec.design, members, own, emissions)
+    return group, cut_intervals(spec, panel, own.starts)
 
 
 def _stretch_group(
     spec: Specification, panel: Panel, chains: Chains, members: Ints, state: int, exits: Ints
 ) -> tuple[Group, Cut]:
     """Cut the stretches alike, and keep one of each set of equal steps."""
-    first, design = chains.firsts[members], spec.design
+    first = chains.firsts[members]
+    design = spec.design
     starts = chains.starts[first]
     cut = cut_intervals(spec, panel, starts, aligned=True)
     rows = starts[cut.owner]
     if isinstance(cut, Mesh):
-        ends, key = move_times(panel, starts, design), [cut.low, cut.high, cut.origin]
+        ends = move_times(panel, starts, design)
+        key = [cut.low, cut.high, cut.origin]
     else:
-        ends, key = cut.time[0, last_of_run(cut.owner)], [cut.log_width[0]]
-        key += [cut.time[0]] * design.varies
+        ends = cut.time[0, last_of_run(cut.owner)]
+        key = [cut.log_width[0]]
+        if design.varies:
+            key.append(cut.time[0])
     own = design_at(panel, design, starts, ends)
     chosen, span = distinct_rows([*key, *(panel.columns[name][rows] for name in design.clocked)])
     bounds = np.append(0, np.cumsum(np.bincount(cut.owner)))

@@ -17,7 +17,8 @@ from statsmodels_msm.specification.timeline import Timeline
 
 _SNAP = 1e-9  # of a step: 0.3 lies on a grid of tenths, whatever the rounding
 _DEEPEST = 200.0  # how far below an interval's end log time is followed
-_DEEP, _SPARSER = 2.5, 4.0  # past this grade, 1e-5 of the time since the origin, steps thin out
+_DEEP = 2.5  # past this grade, 1e-5 of the time since the origin, steps thin out
+_SPARSER = 4.0  # by so many times
 
 
 class Steps(NamedTuple):
@@ -118,9 +119,11 @@ class Mesh:
 
     def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
         """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
-        low, origin = self.low[step], self.origin[step]
+        low = self.low[step]
+        origin = self.origin[step]
         width = self.high[step] - low
-        place, logged = low + fraction * width, np.isfinite(origin)
+        place = low + fraction * width
+        logged = np.isfinite(origin)
         with np.errstate(all="ignore"):
             log_width = np.broadcast_to(np.log(width), place.shape)
             if not logged.any():
@@ -134,18 +137,17 @@ class Mesh:
 
     def distinct(self, chosen: Ints) -> "Mesh":
         """Return some of the steps, each as its own owner."""
-        return Mesh(
-            np.arange(len(chosen)), self.low[chosen], self.high[chosen], self.origin[chosen]
-        )
+        each = np.arange(len(chosen))
+        return Mesh(each, self.low[chosen], self.high[chosen], self.origin[chosen])
 
     def split(self, parts: Ints | int) -> "Mesh":
         """Cut each step into so many equal ones."""
         parts = np.broadcast_to(parts, self.owner.shape)
         step, rank = expand(parts)
-        low, width = self.low[step], ((self.high - self.low) / parts)[step]
-        return Mesh(
-            self.owner[step], low + rank * width, low + (rank + 1) * width, self.origin[step]
-        )
+        low = self.low[step]
+        width = ((self.high - self.low) / parts)[step]
+        ends = low + rank * width, low + (rank + 1) * width
+        return Mesh(self.owner[step], *ends, self.origin[step])
 
 
 def build_mesh(

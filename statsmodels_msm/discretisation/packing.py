@@ -20,8 +20,8 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
 _LEFT_LIMIT = 1e-10  # a move at a knot has the hazard from before the knot
-_FURTHEST = 1e-7  # of an interval
-_ROUNDING = 8 * np.finfo(float).eps
+_FURTHEST = 1e-7  # of an interval: going further back would change a smooth hazard
+_ROUNDING = 8 * np.finfo(float).eps  # of a time, after a few operations on it
 
 
 def spans_of(panel: Panel, starts: Ints) -> Spans:
@@ -78,17 +78,22 @@ class ChainGroup:
 
     def pack(self, steps: Steps, cells: Cells) -> ChainBlock:
         """Lay out the steps position by position, and evaluate the design at their nodes."""
-        chains, graph, stages = self.chains, self.design.graph.expanded, len(steps.time)
+        chains = self.chains
+        graph = self.design.graph.expanded
+        stages = len(steps.time)
         order, offsets, laid = self.arrange(steps.owner)
-        interval, closes = steps.owner[laid], last_of_run(steps.owner)[laid]
-        rows, pattern = chains.starts[interval], chains.pattern[interval]
-        time, log_width = steps.time.take(laid, axis=1), steps.log_width.take(laid, axis=1)
+        interval = steps.owner[laid]
+        closes = last_of_run(steps.owner)[laid]
+        rows = chains.starts[interval]
+        pattern = chains.pattern[interval]
+        time = steps.time.take(laid, axis=1)
+        log_width = steps.log_width.take(laid, axis=1)
         jumping = np.flatnonzero(closes & chains.patterns.jumps[pattern])
         event = np.full(len(laid), -1, dtype=np.int32)
         event[jumping] = time.size + np.arange(len(jumping))
-        moved = (
-            time[0, jumping] if stages == 1 else move_times(self.panel, rows[jumping], self.design)
-        )
+        moved = time[0, jumping]
+        if stages > 1:
+            moved = move_times(self.panel, rows[jumping], self.design)
         nodes = np.concatenate([*[rows] * stages, rows[jumping]])
 
         used = np.bincount(pattern) > 0
@@ -105,7 +110,7 @@ class ChainGroup:
             self._masks(np.flatnonzero(used), occupied, moves),
             _indices(number[opening.argmax(axis=0)]),
             _indices(offsets),
-            _indices((np.cumsum(used) - 1)[pattern] + used.sum() * closes),
+            _indices((np.cumsum(used) - 1)[pattern] + np.where(closes, used.sum(), 0)),
             event,
             stages,
             design_at(self.panel, self.design, nodes, np.append(time, moved)),
@@ -129,7 +134,8 @@ class ChainGroup:
         after, support, kept, movers, stays = (part[..., used] for part in self.chains.patterns)
         graph = self.design.graph
         source, target = graph.expanded.source[moves], graph.expanded.target[moves]
-        leaving, seen = support[source], graph.origin[moves, None] >= 0
+        leaving = support[source]
+        seen = graph.origin[moves, None] >= 0
         moving = leaving & support[target] & ~(stays & seen)
         jumping = movers[source] & after[target] & seen
         pairs = (
@@ -137,7 +143,7 @@ class ChainGroup:
             (support[occupied], (support & after & kept)[occupied]),
             (leaving, leaving),
             (moving, moving),
-            (jumping & False, jumping),
+            (np.zeros_like(jumping), jumping),
         )
         return Masks(*(np.ascontiguousarray(np.hstack(pair), dtype=float) for pair in pairs))
 

@@ -60,9 +60,8 @@ class Decoding:
             if not isinstance(block, ChainBlock) or block.emissions is None:
                 raise TypeError("Only blocks with emissions can be decoded.")
             with np.errstate(all="ignore"):
-                return block.emissions.row, find(
-                    trellis_at(block, block.emissions, self._coefficients)
-                )
+                trellis = trellis_at(block, block.emissions, self._coefficients)
+                return block.emissions.row, find(trellis)
 
         rows, parts = zip(*ordered_map(work, self._likelihood.blocks), strict=True)
         row = np.concatenate(rows)

@@ -47,8 +47,8 @@ def _between_records(block: ChainBlock, emissions: BlockEmissions, steps: Floats
     for first, last in zip(block.offsets[:-1], block.offsets[1:], strict=True):
         before = so_far[:, :, : last - first].swapaxes(0, 1)
         so_far = log_sum(before[:, :, None] + steps[:, None, :, first:last])
-        ending = np.flatnonzero(emissions.record[first:last] >= 0)
-        found[:, :, emissions.record[first + ending]] = so_far[:, :, ending]
+        ending = np.flatnonzero(emissions.at_end[first:last] >= 0)
+        found[:, :, emissions.at_end[first + ending]] = so_far[:, :, ending]
         so_far[:, :, ending] = identity
     return found
 

@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels_msm.numerics.arrays import Bools, Floats
 
 _LARGEST = 300.0  # of a log, so that nothing overflows
+_LARGEST_DRAWN = 40.0  # of the log of a mean count: NumPy draws none beyond 64-bit integers
 
 
 class Density(NamedTuple):
@@ -51,7 +52,7 @@ class Family:
     def range(self, trials: Floats) -> Floats:
         """Return the least and the greatest mean."""
         ends = self.mean(trials, np.array([-np.inf, np.inf]))
-        return np.where(ends > 1e100, np.inf, ends)
+        return np.where(ends > 1e100, np.inf, ends)  # so large only by a guard against overflow
 
     def draw(self, rng: np.random.Generator, trials: Floats, eta: Floats) -> Floats:
         """Simulate an outcome for each row."""
@@ -65,14 +66,14 @@ class Gaussian(Family):
     rule = "finite numbers"
 
     def outcome_scale(self, y: Floats, weights: Floats) -> float:
-        return float(
-            np.sqrt(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
-        )
+        centred = y - np.average(y, weights=weights)
+        return float(np.sqrt(np.average(centred**2, weights=weights)))
 
     def density(self, y: Floats, trials: Floats, eta: Floats) -> Density:
         precision = np.exp(np.minimum(-eta[1], _LARGEST))
         z = (y - eta[0]) * precision
-        square, slope = z * z, z * precision
+        square = z * z
+        slope = z * precision
         log = -square / 2 - eta[1] - np.log(2 * np.pi) / 2
         return Density(log, [slope, square - 1], [[-(precision**2)], [-2 * slope, -2 * square]])
 
@@ -105,7 +106,7 @@ class Poisson(Family):
         return np.exp(np.minimum(eta, _LARGEST))
 
     def draw(self, rng: np.random.Generator, trials: Floats, eta: Floats) -> Floats:
-        return rng.poisson(np.exp(np.minimum(eta[0], 40))).astype(float)
+        return rng.poisson(np.exp(np.minimum(eta[0], _LARGEST_DRAWN))).astype(float)
 
 
 class Binomial(Family):

@@ -13,7 +13,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.options import EXACT
 
 _SURE = 4.0  # standard errors between the sides, at the best of many splits
-_FEWEST = 10  # subjects on each side
+_FEWEST = 10  # subjects on each side, for a score statistic to be about normal
 _DEEPEST = 8  # splits within splits
 _MOST_LABELS = 50  # in a column that may name cohorts
 _ROUNDING = 1e-9  # in a residual
@@ -62,8 +62,8 @@ def deviations(values: Floats | Bools, known: Bools | None = None) -> Residuals:
 
     def residuals(subjects: Ints) -> Floats:
         counted = np.ones(len(subjects), dtype=bool) if known is None else known[subjects]
-        own = values[subjects] * counted
-        return np.asarray((own - own.sum() / max(counted.sum(), 1)) * counted)
+        own = np.where(counted, values[subjects], 0)
+        return np.where(counted, own - own.sum() / max(counted.sum(), 1), 0)
 
     return residuals
 

@@ -65,11 +65,22 @@ def warn_of_covariates(panel: Panel, what: str) -> None:
 
 
 def simulate_table(
-    spec: Specification, panel: Panel, params: Floats, rng: np.random.Generator
+    spec: Specification,
+    panel: Panel,
+    params: Floats,
+    rng: np.random.Generator,
+    plan: Visits | None = None,
+    initial: Ints | None = None,
 ) -> pd.DataFrame:
-    """Simulate the panel's subjects, and write them as its table."""
-    rows, truth = simulate_rows(spec, panel, params, plan_visits(spec, panel, rng), rng)
-    return as_table(spec, panel, rows, hidden_columns(spec, panel, params, rows, truth, rng))
+    """Simulate the panel's subjects, by default at visits like their own, and write its table."""
+    plan = plan_visits(spec, panel, rng) if plan is None else plan
+    rows, truth = simulate_rows(spec, panel, params, plan, rng, initial)
+    roles = spec.roles
+    outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
+    columns = _submodel_columns(spec, panel, rows, outcomes) | outcomes
+    marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
+    columns |= spec.observation.truth_columns(roles, truth, marks, columns | panel.columns)
+    return _as_table(spec, panel, rows, columns)
 
 
 def simulate_rows(
@@ -86,9 +97,8 @@ def simulate_rows(
     """
     codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
-    spans = Spans(
-        take(panel.columns, plan.source[starts]), plan.time[starts], plan.time[starts + 1]
-    )
+    columns = take(panel.columns, plan.source[starts])
+    spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
     initial = draw_first_states(spec, panel, params, rng) if initial is None else initial
     moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]
@@ -137,7 +147,8 @@ def simulate_rows(
 
 def _with_unknown_causes(panel: Panel, rows: Visits, rng: np.random.Generator) -> Ints:
     """Return the rows' codes, with a code for several ends as often as the study had it."""
-    codes, real = panel.codes, panel.code[panel.lasts]
+    codes = panel.codes
+    real = panel.code[panel.lasts]
     code = rows.code.copy()
     groups = np.unique(real[codes.absorbing[real] & ~codes.known[real]])
     for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):
@@ -156,22 +167,6 @@ def _written_as(panel: Panel) -> Ints:
     for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):
         code[codes.masks[group] & codes.lasting & ~used[: len(code)]] = group
     return code
-
-
-def hidden_columns(
-    spec: Specification,
-    panel: Panel,
-    params: Floats,
-    rows: Visits,
-    truth: Ints,
-    rng: np.random.Generator,
-) -> dict[Any, Any]:
-    """Return the columns that hidden states add to a simulated table, or replace in it."""
-    roles = spec.roles
-    outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
-    columns = _submodel_columns(spec, panel, rows, outcomes) | outcomes
-    marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
-    return columns | spec.observation.truth_columns(roles, truth, marks, columns | panel.columns)
 
 
 def _submodel_columns(
@@ -203,7 +198,8 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     In each cohort, deaths are dated as often as they really were. Other states get about as many
     dated entries as they really had.
     """
-    codes, ends = spec.codes, panel.starts + 1
+    codes = spec.codes
+    ends = panel.starts + 1
     entries = ends[(panel.scheme[ends] == ENTRY) & ~codes.timed[panel.code[ends]]]
     meanings = codes.masks / codes.masks.sum(axis=1, keepdims=True)
     has_entry = np.isin(np.arange(len(panel.ids)), panel.subject[entries])
@@ -220,12 +216,13 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     return np.where(spec.graph.living[entered] | (spec.roles.scheme != "entry"), chance, 1.0)
 
 
-def as_table(
+def _as_table(
     spec: Specification, panel: Panel, rows: Visits, columns: dict[Any, Any]
 ) -> pd.DataFrame:
     """Write simulated rows in the layout of the panel's own table, with some more columns."""
     roles = spec.roles
-    table, source = panel.table, panel.row[rows.source]
+    table = panel.table
+    source = panel.row[rows.source]
     frame = table.frame.iloc[source].reset_index(drop=True)
     if table.has(roles.time_origin):  # which may have stood on a row that the fit dropped
         origins = settled_origins(table, roles.time_origin, read_subjects(table)[0])
@@ -245,18 +242,15 @@ def as_table(
     if roles.scheme not in SCHEMES:
         frame[roles.scheme] = np.array(SCHEMES)[rows.scheme]
     subject = rows.subject
-    if (
-        isinstance(roles.time_origin, str)
-        and roles.time_origin == "first"
-        and not table.has("first")
-    ):
+    from_first = isinstance(roles.time_origin, str) and roles.time_origin == "first"
+    if from_first and not table.has("first"):
         late, anchors = _anchors(spec, panel)
-        frame = (
-            pd.concat([table.frame.iloc[anchors], frame], ignore_index=True) if late.size else frame
-        )
+        if late.size:
+            frame = pd.concat([table.frame.iloc[anchors], frame], ignore_index=True)
         subject = np.append(late, subject)
     if roles.weights is not None:
-        frame[roles.subject], frame[roles.weights] = panel.ids[subject], panel.weights[subject]
+        frame[roles.subject] = panel.ids[subject]
+        frame[roles.weights] = panel.weights[subject]
     return frame.iloc[np.argsort(subject, kind="stable")].reset_index(drop=True)
 
 

@@ -16,9 +16,12 @@ from statsmodels_msm.prediction.engine import design_matrix
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.specification import Specification
 
-_SUBJECTS_AT_ONCE = 20_000
-_PROBES = np.linspace(1e-9, 1 - 1e-9, 5)
-_MOST_ROUNDS, _MOST_CUTS = 20_000, 6
+_SUBJECTS_AT_ONCE = 20_000  # bounds the memory that a mesh takes
+_PROBES = np.linspace(1e-9, 1 - 1e-9, 5)  # of a step, clear of any jump at its ends
+_MARGINS = (0.02, 0.5, 2.0, 5.0)  # of a log ceiling over the probes, tried in turn
+_MOST_ROUNDS = 20_000  # more moves than that mean a mistake in the rates
+_MOST_CUTS = 6  # of a steep step, each into three
+_LARGEST = 600  # of a log hazard, so that nothing overflows
 
 
 class Moves(NamedTuple):
@@ -48,10 +51,10 @@ def simulate_moves(
         if not rows.size:  # all of these are seen once
             continue
         part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
-        walk = _Walk(spec, params, part, subject[rows])
-        for margin in (0.02, 0.5, 2.0, 5.0):
+        thinning = _Thinning(spec, params, part, subject[rows])
+        for margin in _MARGINS:
             try:
-                span, time, state = walk.run(initial, margin, rng)
+                span, time, state = thinning.run(initial, margin, rng)
                 break
             except _CeilingTooLowError:  # start afresh: a path drawn so would be wrong
                 continue
@@ -64,24 +67,26 @@ def simulate_moves(
     return Moves(*map(np.concatenate, zip(*found, strict=True)))
 
 
-class _Walk:
+class _Thinning:
+    """The ceilings over some subjects' spans, and the paths that are drawn under them."""
+
     def __init__(self, spec: Specification, params: Floats, spans: Spans, subject: Ints) -> None:
-        self.spec, self.spans, self.params = spec, spans, params
+        self.spec = spec
+        self.spans = spans
+        self.params = params
         self.levels = spec.design.levels(spans.columns)
         longest = spec.longest_step / 2 if spec.design.varies else np.inf
         self.mesh: Mesh = build_mesh(spec.timeline, spans, longest)
         for cuts in range(_MOST_CUTS + 1):
             self.subject = subject[self.mesh.owner]
             steps = np.arange(len(self.subject))
-            probed = np.array(
-                [self._log_hazards(steps, np.full(len(steps), at))[1] for at in _PROBES]
-            )
+            fractions = np.outer(_PROBES, np.ones(len(steps)))
+            probed = np.array([self._log_hazards(steps, one)[1] for one in fractions])
             bend = np.abs(np.diff(probed, 2, axis=0)).max(axis=0)
             self.peak = probed.max(axis=0) + bend
             # Over a steep hazard a ceiling is a guess, and nearly every proposal is wasted.
-            steep = ((bend > 1) & (self.peak > -6)) | (
-                (np.ptp(probed, axis=0) > 3) & (self.peak > 2)
-            )
+            steep = (bend > 1) & (self.peak > -6)
+            steep |= (np.ptp(probed, axis=0) > 3) & (self.peak > 2)
             if not steep.any() or cuts == _MOST_CUTS:
                 break
             self.mesh = self.mesh.split(np.where(steep.any(axis=0), 3, 1))
@@ -89,7 +94,8 @@ class _Walk:
     def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return the time, and each log hazard per unit of the step's fraction."""
         time, log_width = self.mesh.at(fraction, step)
-        design, span = self.spec.design, self.mesh.owner[step]
+        design = self.spec.design
+        span = self.mesh.owner[step]
         matrix = design_matrix(design, take(self.spans.columns, span), time)
         levels = self.levels[:, span] if len(self.levels) else self.levels
         return time, design.log_hazards(self.params, matrix, levels) + log_width
@@ -97,10 +103,11 @@ class _Walk:
     def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
         graph = self.spec.graph.expanded
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
-        ceiling = np.exp(np.minimum(self.peak + margin, 600))
+        ceiling = np.exp(np.minimum(self.peak + margin, _LARGEST))
         is_last = last_of_run(self.subject)
         step = np.flatnonzero(first_of_run(self.subject))
-        state, fraction = self.spec.graph.entry[initial[self.subject[step]]], np.zeros(len(step))
+        state = self.spec.graph.entry[initial[self.subject[step]]]
+        fraction = np.zeros(len(step))
         found = [(step[:0], fraction[:0], state[:0])]
         for _ in range(_MOST_ROUNDS):
             if not step.size:
@@ -111,23 +118,22 @@ class _Walk:
             inside = np.flatnonzero(fraction < 1)
             if inside.size:
                 time, log_hazards = self._log_hazards(step[inside], fraction[inside])
-                hazards = np.exp(np.minimum(log_hazards, 600)) * leaves[:, state[inside]]
+                hazards = np.exp(np.minimum(log_hazards, _LARGEST)) * leaves[:, state[inside]]
                 if (hazards > ceiling[:, step[inside]]).any():
                     raise _CeilingTooLowError
-                pick = np.sum(
-                    hazards.cumsum(axis=0) < rng.random(len(inside)) * total[inside], axis=0
-                )
+                level = rng.random(len(inside)) * total[inside]
+                pick = np.sum(hazards.cumsum(axis=0) < level, axis=0)
                 accepted = pick < len(hazards)
                 moved = inside[accepted]
                 state[moved] = graph.target[pick[accepted]]
                 seen = self.spec.graph.origin[pick[accepted]] >= 0  # a change of phase is not
                 entered = self.spec.graph.reported[state[moved]]
-                found.append(
-                    (self.mesh.owner[step[moved]][seen], time[accepted][seen], entered[seen])
-                )
+                span = self.mesh.owner[step[moved]]
+                found.append((span[seen], time[accepted][seen], entered[seen]))
             through = fraction >= 1
             going = graph.living[state] & ~(through & is_last[step])
-            step, state = (step + through)[going], state[going]
+            step = np.where(through, step + 1, step)[going]
+            state = state[going]
             fraction = np.where(through, 0.0, fraction)[going]
         raise SpecificationError(
             f"Some subjects make more than {_MOST_ROUNDS:,} moves. Check that the rates are "

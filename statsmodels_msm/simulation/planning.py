@@ -1,13 +1,14 @@
 """Simulating a study that has no data yet."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 
 from statsmodels_msm._messages import (
     listing,
@@ -21,11 +22,12 @@ from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.options import Exog, Numbers
 from statsmodels_msm.prediction.quantities import distribution
-from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.simulation.observing import as_table, hidden_columns, simulate_rows
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.simulation.observing import simulate_table
 from statsmodels_msm.simulation.schedule import SEEN, Visits
-from statsmodels_msm.specification.graph import Graph, read_transitions
+from statsmodels_msm.specification.graph import Graph, StatePairs, read_transitions
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import placeholder_initial
 from statsmodels_msm.specification.observation_options import outcome_columns, read_errors
@@ -34,23 +36,23 @@ from statsmodels_msm.specification.restrictions import read_params
 
 
 def simulate(
-    transitions: Any,
-    params: Any,
+    transitions: StatePairs,
+    params: Mapping[str, float] | Numbers,
     *,
-    visits: Any,
+    visits: ArrayLike,
     n: int | None = None,
-    exog: Any = None,
-    initial: Any = None,
+    exog: Exog = None,
+    initial: Hashable | Mapping[Any, float] | ArrayLike = None,
     covariates: str | None = None,
-    death: Any = None,
-    observation: str = "panel",
+    death: Hashable | Iterable[Hashable] = None,
+    observation: Literal["panel", "exact"] = "panel",
     time: str = "time",
-    rng: Any = 0,
-    misclassification: Any = None,
-    true_state: str | None = None,
-    outcomes: Any = None,
-    censored: Any = None,
-    phases: Any = None,
+    rng: Seed = 0,
+    misclassification: StatePairs | None = None,
+    true_state: Literal["first"] | None = None,
+    outcomes: Mapping[Any, str | Mapping[str, Any]] | None = None,
+    censored: Hashable | Mapping[Any, Any] = None,
+    phases: Mapping[Any, int] | None = None,
 ) -> pd.DataFrame:
     """Simulate panel data from a specification, exactly, whatever the hazards.
 
@@ -147,8 +149,7 @@ def simulate(
     values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
     plan = own if censored is not None else replace(own, code=np.full(len(own.code), SEEN))
-    rows, truth = simulate_rows(spec, panel, values, plan, generator, first)
-    return as_table(spec, panel, rows, hidden_columns(spec, panel, values, rows, truth, generator))
+    return simulate_table(spec, panel, values, generator, plan, first)
 
 
 def _require_complete(profiles: pd.DataFrame, formulas: str) -> None:

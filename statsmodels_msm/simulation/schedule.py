@@ -32,9 +32,8 @@ class Visits:
 
     def merged(self, other: "Visits") -> "Visits":
         """Return the rows of both, in order."""
-        both = Visits(
-            *(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
-        )
+        names = (field.name for field in fields(self))
+        both = Visits(*(np.append(getattr(self, name), getattr(other, name)) for name in names))
         return both[np.lexsort((both.time, both.subject))]
 
     @classmethod
@@ -47,8 +46,8 @@ class Visits:
             panel.time,
             panel.code,
             panel.scheme,
-            source=rows - ~panel.opens,
-            own=rows - died,
+            source=np.where(panel.opens, rows, rows - 1),
+            own=np.where(died, rows - 1, rows),
             like=np.where(died, UNMEASURED, rows),
         )
 
@@ -75,7 +74,8 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     A subject who died borrows the later visits of a survivor of their cohort, counted from
     baseline, and with them what was measured at each.
     """
-    codes, real = panel.codes, Visits.of(panel)
+    codes = panel.codes
+    real = Visits.of(panel)
     died = codes.absorbing[panel.code]
     baseline = panel.time[panel.firsts]
     elapsed = panel.time - baseline[panel.subject]
@@ -92,17 +92,12 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
 
     dead, donor = _donors_by_cohort(panel, elapsed[panel.lasts], died[panel.lasts], rng)
     taker, rank = expand(panel.lasts[donor] - panel.firsts[donor] + 1)
-    row, subject = panel.firsts[donor][taker] + rank, dead[taker]
+    row = panel.firsts[donor][taker] + rank
+    subject = dead[taker]
     last = panel.lasts[subject]
     time = baseline[subject] + elapsed[row]
-    borrowed = Visits(
-        subject,
-        time,
-        visits.code[row],
-        visits.scheme[row],
-        real.source[last],
-        real.own[last],
-        like[row],
+    borrowed = replace(
+        visits[row], subject=subject, time=time, source=real.source[last], own=real.own[last]
     )
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
@@ -155,7 +150,7 @@ def _donors_by_cohort(
     def leaving(subjects: Ints) -> Floats:
         """Return the martingale residuals of the end of follow-up, which a death hides."""
         left = ~died[subjects]
-        order = 2 * length[subjects] + left  # a death comes first in a tie
+        order = 2 * length[subjects] + np.where(left, 1, 0)  # a death comes first in a tie
         rank = np.unique(order, return_inverse=True)[1]
         at_risk = np.cumsum(np.bincount(rank)[::-1])[::-1]
         return np.asarray(left - np.cumsum(np.bincount(rank, left) / at_risk)[rank])

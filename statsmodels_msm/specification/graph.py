@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.labels import as_number, plain, positions
 from statsmodels_msm.specification.limits import require_within
+
+# Formulas by pair of states; or only the pairs, in a list or a matrix.
+StatePairs: TypeAlias = Mapping[Any, str] | Iterable[Any] | pd.DataFrame
 
 _FORMS = (
     'Give a dict such as {"1->2": "age", "2->3": "1"}, a list such as '
@@ -26,7 +29,7 @@ _TOO_MANY_STATES = "Check `transitions`, or merge states."
 class Graph:
     """State labels, and the source and target of each transition as positions.
 
-    A state with phases is several states of the `chain`, which is what moves in time.
+    A state with phases is several states of the `expanded` graph, which is what moves in time.
     """
 
     states: tuple[Any, ...]
@@ -64,12 +67,12 @@ class Graph:
 
     @cached_property
     def reported(self) -> Ints:
-        """The state that each of the chain's stands for."""
+        """The state that each expanded state stands for."""
         return np.repeat(np.arange(len(self.states)), self.phases or 1)
 
     @cached_property
     def entry(self) -> Ints:
-        """Each state's first phase, among the chain's states."""
+        """Each state's first phase, among the expanded states."""
         return np.searchsorted(self.reported, np.arange(len(self.states)))
 
     @cached_property
@@ -79,11 +82,10 @@ class Graph:
 
     @cached_property
     def _moves(self) -> Ints:
-        """The chain's transitions, as rows of sources, targets and origins. Ours come first."""
-        entry, count = self.entry, len(self.source)
-        moves: list[Any] = list(
-            zip(entry[self.source], entry[self.target], range(count), strict=True)
-        )
+        """The expanded transitions, as rows of sources, targets and origins. Ours come first."""
+        entry = self.entry
+        ours = np.arange(len(self.source))
+        moves: list[Any] = np.transpose([entry[self.source], entry[self.target], ours]).tolist()
         for phase in np.setdiff1d(np.arange(len(self.reported)), entry):
             exits = np.flatnonzero(self.source == self.reported[phase])
             moves += [(phase - 1, phase, -1), *((phase, entry[self.target[e]], e) for e in exits)]
@@ -91,7 +93,7 @@ class Graph:
 
     @property
     def origin(self) -> Ints:
-        """The transition that each of the chain's makes, or -1 for a move between phases."""
+        """The transition that each expanded one makes, or -1 for a move between phases."""
         return self._moves[2]
 
     @cached_property
@@ -99,32 +101,29 @@ class Graph:
         """The graph of the phases."""
         if not self.phases:
             return self
-        labels = (
-            f"{self.states[own]}[{at - self.entry[own] + 1}]"
-            if self.phased[own]
-            else self.states[own]
-            for at, own in enumerate(self.reported)
-        )
+        labels = [self.states[own] for own in self.reported]
+        for at in np.flatnonzero(self.phased[self.reported]):
+            labels[at] = f"{labels[at]}[{at - self.entry[self.reported[at]] + 1}]"
         return Graph(tuple(labels), *self._moves[:2])
 
     @cached_property
     def rate_names(self) -> list[str]:
-        """The chain's transitions. A move to a state leads to its first phase, unnamed."""
-        chain = self.expanded
+        """The expanded transitions. A move to a state leads to its first phase, unnamed."""
+        expanded = self.expanded
         return [
-            name if own < 0 else f"{chain.states[source]}->{self.states[self.target[own]]}"
-            for name, source, own in zip(chain.names, chain.source, self.origin, strict=True)
+            name if own < 0 else f"{expanded.states[source]}->{self.states[self.target[own]]}"
+            for name, source, own in zip(expanded.names, expanded.source, self.origin, strict=True)
         ]
 
     @cached_property
     def from_phases(self) -> Ints:
-        """The chain's transitions that leave a phase, in its order. Each has its own intercept."""
+        """The expanded transitions that leave a phase, in its order. Each has its own intercept."""
         own = np.flatnonzero(self.phased[self.reported[self.expanded.source]])
         return own[np.lexsort((self.origin[own], self.expanded.source[own]))]
 
     @cached_property
     def acts(self) -> Bools:
-        """Whether each transition, and then each such intercept, acts on each of the chain's."""
+        """Whether each transition, and then each such intercept, acts on each expanded one."""
         ours = np.equal.outer(np.arange(len(self.source)), self.origin)
         return np.vstack([ours, np.equal.outer(self.from_phases, np.arange(len(self.origin)))])
 
@@ -184,7 +183,7 @@ def split_key(key: Any) -> list[tuple[Any, Any]]:
         arrow = "<->" if "<->" in key else "->"
         source, target = (side.strip() for side in key.split(arrow))
         if source and target:
-            return [(source, target), (target, source)][: len(arrow) - 1]
+            return [(source, target), (target, source)] if arrow == "<->" else [(source, target)]
     elif isinstance(key, tuple | list) and len(key) == 2:
         return [(plain(key[0]), plain(key[1]))]
     raise SpecificationError(
@@ -203,28 +202,23 @@ def read_transitions(
     if isinstance(transitions, pd.DataFrame):
         rows, columns = (np.array(positions(axis, censored)) < 0 for axis in transitions.axes)
         transitions = transitions.loc[rows, columns]
-    moves = [
-        (pair, formula)
-        for key, formula in keyed_formulas(transitions, seen)
-        for pair in split_key(key)
-    ]
+    keyed = keyed_formulas(transitions, seen)
+    moves = [(pair, formula) for key, formula in keyed for pair in split_key(key)]
     if not moves:
         raise SpecificationError(f"`transitions` allows no move. {_FORMS}")
     labels = [label for pair, _ in moves for label in pair]
-    if not any(isinstance(label, str) for label in seen) or not all(
-        isinstance(label, str) for label in labels
-    ):
-        labels = _numbers_if_all(labels)
+    are_text = any(isinstance(one, str) for one in seen) and all(
+        isinstance(one, str) for one in labels
+    )
+    numbers = [as_number(label) for label in labels]
+    if not are_text and None not in numbers:
+        labels = numbers
     states = _ordered(labels)
     codes = np.array(positions(labels, states))
     graph = Graph(tuple(states), codes[0::2], codes[1::2])
-    _check_moves(graph, [formula for _, formula in moves])
-    return graph, [formula for _, formula in moves]
-
-
-def _numbers_if_all(labels: list[Any]) -> list[Any]:
-    numbers = [as_number(label) for label in labels]
-    return labels if None in numbers else numbers
+    formulas = [formula for _, formula in moves]
+    _check_moves(graph, formulas)
+    return graph, formulas
 
 
 def _ordered(labels: list[Any]) -> list[Any]:

@@ -128,7 +128,8 @@ def read_formula(formula: str, columns: Collection[Any], optional: bool = False)
             f'The formula must be "state column ~ time column"; got {shown(formula)}.'
         )
     state, time = (_column_of(side.strip(), columns) for side in sides)
-    state = None if state == "" and sides[1].strip() and optional else state
+    if optional and state == "" and sides[1].strip():
+        state = None
     if state == time:
         raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
     return state, time

@@ -21,7 +21,8 @@ from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.parsing import parse_terms
 from statsmodels_msm.specification.restrictions import read_restrictions
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # of the terms of a sum: what is left when they cancel
+_IN_SPAN = 1e-8  # of a column: the residual that rounding leaves in least squares
 
 
 @dataclass(frozen=True)
@@ -68,22 +69,23 @@ class ParameterMap:
     def extended(self, count: int) -> "ParameterMap":
         """Return the map with `count` more parameters, all free."""
         basis = linalg.block_diag(self.basis, np.eye(count))
-        offset, effect = (
-            np.append(self.offset, np.zeros(count)),
-            np.append(self.effect, [-1] * count),
-        )
+        offset = np.append(self.offset, np.zeros(count))
+        effect = np.append(self.effect, [-1] * count)
         return ParameterMap(basis, offset, self.smooths, effect)
 
     def on_free(self, rows: Floats) -> Floats:
         """Turn linear functions of the named parameters into ones of the free."""
-        effects, named = (
-            np.zeros((self.effect.max() + 1, len(rows))),
-            np.flatnonzero(self.effect >= 0),
-        )
+        effects = np.zeros((self.effect.max() + 1, len(rows)))
+        named = np.flatnonzero(self.effect >= 0)
         np.add.at(effects, self.effect[named], rows.T[named])
-        common = rows @ self.basis
-        common[np.abs(common) <= _ROUNDING * (np.abs(rows) @ np.abs(self.basis))] = 0
-        return np.hstack([common, effects.T])
+        return np.hstack([_product(rows, self.basis), effects.T])
+
+
+def _product(rows: Floats, basis: Floats) -> Floats:
+    """Multiply, with exact zeros where terms cancel."""
+    product = rows @ basis
+    product[np.abs(product) <= _ROUNDING * (np.abs(rows) @ np.abs(basis))] = 0
+    return product
 
 
 def map_parameters(
@@ -91,10 +93,11 @@ def map_parameters(
 ) -> ParameterMap:
     """Build the map. `sample` is a design matrix, and `means` its columns' means.
 
-    `units` are those of the records' predictors.
+    `units` are those of the emissions' predictors.
     """
     count = len(design.names)
-    basis, offset = np.equal.outer(np.arange(count), design.common).astype(float), np.zeros(count)
+    basis = np.equal.outer(np.arange(count), design.common).astype(float)
+    offset = np.zeros(count)
     leader = np.arange(count)  # of the random terms, by their first parameters
 
     def basis_vector(param: int) -> Floats:
@@ -107,11 +110,12 @@ def map_parameters(
             leader[leader == leader[other]] = leader[one]
     for term in filter(design.is_offset, design.terms):
         basis, offset = _impose(basis, offset, basis_vector(term.params[0]), 1.0)
-    smooths, effect = _smooths(design, basis, leader, sample, units), np.full(count, -1)
-    for smooth in smooths:
-        first = effect.max() + 1
-        for term in filter(design.is_random, (design.terms[at] for at in smooth.terms)):
-            effect[list(term.params)] = first + np.arange(len(term.params))
+    smooths = _smooths(design, basis, leader, sample, units)
+    effect = np.full(count, -1)
+    firsts: dict[int, int] = {}  # of each leader's free effects
+    for term in design.random_terms:
+        first = firsts.setdefault(leader[term.params[0]], effect.max() + 1)
+        effect[list(term.params)] = first + np.arange(len(term.params))
     if constraints is not None and (not isinstance(constraints, list) or constraints):
         rows, values = read_restrictions(constraints, design.names, "`constraints`")
         for row, value in zip(rows, values, strict=True):
@@ -139,8 +143,7 @@ def map_parameters(
 
 def _impose(basis: Floats, offset: Floats, row: Floats, value: float) -> tuple[Floats, Floats]:
     """Eliminate one free parameter, unless the row's value is already settled."""
-    reduced = row @ basis
-    reduced[np.abs(reduced) <= _ROUNDING * (np.abs(row) @ np.abs(basis))] = 0
+    reduced = _product(row, basis)
     if not reduced.any():
         return basis, offset
     pivot = len(reduced) - 1 - int(np.argmax(np.abs(reduced)[::-1]))
@@ -157,7 +160,8 @@ def _ties(design: Design, shared: Any) -> list[tuple[int, int]]:
     if not isinstance(shared, Mapping):
         raise SpecificationError('`shared` must be a dict, such as {"age": [["1->3", "2->3"]]}.')
     ties = []
-    for key, groups in ((str(key), groups) for key, groups in shared.items()):
+    for given, groups in shared.items():
+        key = str(given)
         for group in _groups(design, key, as_list(groups)):
             first, *others = (_params_of(design, key, member) for member in group)
             for member, params in zip(group[1:], others, strict=True):
@@ -190,7 +194,7 @@ def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
 
 def find_predictors(design: Design, key: Any, where: str) -> list[int]:
     """Find transitions or other predictors by name. An outcome's name stands for all its states."""
-    others = dict.fromkeys(design.predictor_names[len(design.graph.names) :])
+    others = dict.fromkeys(one.name for one in design.predictors if one.kind is not Kind.TRANSITION)
     found = [name for name in others if key in (name, name.rpartition("|")[0])]
     if others and isinstance(key, str) and not found and ("->" not in key or "]->" in key):
         raise unknown("transition or record", key, dict.fromkeys(design.predictor_names), where)
@@ -199,9 +203,9 @@ def find_predictors(design: Design, key: Any, where: str) -> list[int]:
     )
 
 
-def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
-    """Find a transition's terms by name, whatever the spacing or order of factors."""
-    terms = [term for term in design.terms if term.predictor == transition]
+def matching_terms(design: Design, key: str, predictor: int) -> list[Term]:
+    """Find a predictor's terms by name, whatever the spacing or order of factors."""
+    terms = [term for term in design.terms if term.predictor == predictor]
     named = [term for term in terms if term.name == key]
     if named:
         return named
@@ -219,14 +223,14 @@ def matching_terms(design: Design, key: str, transition: int) -> list[Term]:
     ]
 
 
-def _params_of(design: Design, key: str, transition: int) -> dict[int, int]:
+def _params_of(design: Design, key: str, predictor: int) -> dict[int, int]:
     """Map design column to parameter, for a term or for one column of it."""
-    name = design.predictor_names[transition]
-    params = [p for term in matching_terms(design, key, transition) for p in term.params]
+    name = design.predictor_names[predictor]
+    params = [p for term in matching_terms(design, key, predictor) for p in term.params]
     if not params and f"{name}:{key}" in design.names:
         params = [design.names.index(f"{name}:{key}")]
     if not params:
-        known = [term.name for term in design.terms if term.predictor == transition]
+        known = [term.name for term in design.terms if term.predictor == predictor]
         raise unknown("term", key, known, f"`shared`, for transition {name}")
     if params[0] not in design.common and len(params) == 1:
         raise SpecificationError(f"`shared` takes a whole random term, not one level: {key}.")
@@ -237,12 +241,14 @@ def _smooths(
     design: Design, basis: Floats, leader: Ints, sample: Floats, units: Floats
 ) -> tuple[Smooth, ...]:
     """Group spline terms whose coefficients are shared: each group is penalised once."""
+    # Terms are alike if they move the same free parameters, or have the same random effects.
+    splines = filter(design.basis, design.fixed_terms)
+    keys = {term: (basis[list(term.params)] != 0).tobytes() for term in splines}
+    keys |= {term: leader[term.params[0]] for term in design.random_terms}
     groups: dict[Any, list[int]] = {}
     for at, term in enumerate(design.terms):
-        if design.is_random(term):
-            groups.setdefault(leader[term.params[0]], []).append(at)
-        elif design.basis(term):
-            groups.setdefault(basis[list(term.params)].astype(bool).tobytes(), []).append(at)
+        if term in keys:
+            groups.setdefault(keys[term], []).append(at)
     smooths = []
     for terms in groups.values():
         by = np.abs(_level(design, design.terms[terms[0]], sample)).max()
@@ -267,16 +273,12 @@ def _redundant_levels(design: Design, sample: Floats) -> set[int]:
     for term in design.terms:
         if not design.basis(term) and not design.is_offset(term):
             spans[term.predictor] += [sample[design.column[p]] for p in term.params]
-    splines = [
-        at
-        for at, term in enumerate(design.terms)
-        if design.basis(term) and not design.is_random(term)
-    ]
-    for at in reversed(splines):  # so that a factor's first level is the centred one
-        span = spans[design.terms[at].predictor]
-        level = _level(design, design.terms[at], sample)
+    # In reverse, so that a factor's first level is the centred one.
+    for term in reversed(list(filter(design.basis, design.fixed_terms))):
+        span = spans[term.predictor]
+        level = _level(design, term, sample)
         if span and _in_span(np.array(span).T, level):
-            redundant.add(at)
+            redundant.add(design.terms.index(term))
         else:
             span.append(level)
     return redundant
@@ -285,4 +287,4 @@ def _redundant_levels(design: Design, sample: Floats) -> set[int]:
 def _in_span(columns: Floats, target: Floats) -> bool:
     columns = columns / np.maximum(np.abs(columns).max(axis=0), np.finfo(float).tiny)
     residual = target - columns @ np.linalg.lstsq(columns, target, rcond=None)[0]
-    return bool(np.abs(residual).max() <= 1e-8 * np.abs(target).max())
+    return bool(np.abs(residual).max() <= _IN_SPAN * np.abs(target).max())

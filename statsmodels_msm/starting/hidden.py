@@ -99,7 +99,8 @@ class OutcomeLedStarts(HiddenStarts):
         self.planned = max(self.planned, len(self.outcomes.orders))
 
     def _log_rates(self) -> Floats:
-        panel, codes = self.problem.panel, self.spec.codes
+        panel = self.problem.panel
+        codes = self.spec.codes
         starts = some_intervals(panel)
         if np.mean(codes.known[panel.code[starts]]) > 0.5:
             return super()._log_rates()
@@ -141,13 +142,12 @@ class OutcomeLedStarts(HiddenStarts):
 
         ranking = self._ranking(position)
         value = height(position)
+        params = parametrisation.coordinates.named(position)
         each = np.arange(len(self.spec.graph.states))
         equals: list[tuple[Ints, Floats]] = [(each, position)]
         for old in exchanges(self.spec, ranking.rising):
             if (matrix := renaming(self.spec, old)) is not None:
-                other = parametrisation.position(
-                    matrix @ parametrisation.coordinates.named(position)
-                )
+                other = parametrisation.position(matrix @ params)
                 if abs(height(other) - value) < SAME * parametrisation.mean_weight:
                     equals.append((old, other))
         moved = np.any([old != each for old, _ in equals], axis=0)

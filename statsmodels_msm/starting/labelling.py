@@ -103,7 +103,9 @@ class Ranking(NamedTuple):
     @classmethod
     def of(cls, spec: Specification, panel: Panel, levels: Floats) -> "Ranking":
         """Rank the states, from each of the emissions' predictors at the covariates' means."""
-        names, ranks, means = [], [], []
+        names = []
+        ranks = []
+        means = []
         for outcome in spec.observation.outcomes:
             y, trials, weights = panel.measurements(outcome)
             variance = float(np.cov(y, aweights=weights, ddof=0))

@@ -34,7 +34,7 @@ class OutcomeStarts:
         self.orders = [rising, rising[::-1]]  # of the states along the loading
         if len(states) > 2:
             self.orders += map(np.array, islice(permutations(rising), 1, 5))
-        seen = np.equal.outer(states, panel.state) * weights
+        seen = np.where(np.equal.outer(states, panel.state), weights, 0)
         if (np.count_nonzero(seen, axis=1) >= _FEWEST_RECORDS).all():
             score = self.loading @ residuals / (self.loading @ self.loading)
             self.orders.insert(0, seen @ score / seen.sum(axis=1))

@@ -25,122 +25,43 @@ from statsmodels_msm.specification.submodels import InitialState, Misclassificat
 
 Section: TypeAlias = dict[str, Any]
 
-_SUBMODEL = {"kind": "kind", "name": "name", "states": "states", "covariates": "covariates"}
-# Each maps the keys of a section to the fields of the class that holds them today.
-_KEYS: dict[Any, dict[str, str]] = {
-    Roles: {
-        "state": "state",
-        "time": "time",
-        "subject": "subject",
-        "observation": "scheme",
-        "weights": "weights",
-        "missing": "missing",
-        "time_unit": "time_unit",
-        "time_origin": "time_origin",
-        "undated_deaths": "undated_deaths",
-        "true_state": "true_state",
-        "seen_once": "seen_once",
-        "every_covariate": "every_covariate",
-    },
-    Graph: {"states": "states", "source": "source", "target": "target", "phases": "phases"},
-    Codes: {
-        "deaths": "deaths",
-        "censored": "censored",
-        "meanings": "meanings",
-        "errors": "errors",
-        "veiled": "hidden_absorbing",
-    },
-    ColumnType: {"levels": "levels", "boolean": "boolean", "ordered": "ordered", "text": "text"},
-    Expression: {
-        "name": "name",
-        "code": "code",
-        "columns": "columns",
-        "constants": "constants",
-        "transforms": "transforms",
-        "borrowed": "borrowed",
-    },
-    Probe: {"columns": "columns", "values": "values"},
-    Factor: {"width": "width", "levels": "levels"},
-    SplineBasis: {
-        "lower": "lower",
-        "upper": "upper",
-        "k": "k",
-        "degree": "degree",
-        "order": "order",
-        "knots": "knots",
-    },
-    CyclicBasis: {"period": "period", "degree": "degree", "order": "order", "knots": "knots"},
-    TensorBasis: {},
-    LevelBasis: {"levels": "levels"},
-    Prior: {"params": "params", "mean": "mean", "sd": "sd"},
-    Variance: {"log_error": "log_error", "profile": "profile", "gain": "gain"},
-    Term: {"transition": "predictor", "name": "name", "factors": "factors", "params": "params"},
-    Design: {
-        "time": "time",
-        "columns": "columns",
-        "names": "names",
-        "column": "column",
-        "records": "emission_names",
-    },
-    Misclassification: _SUBMODEL,
-    InitialState: _SUBMODEL,
-    Outcome: {**_SUBMODEL, "trials": "trials", "unit": "outcome_scale"},
-    ObservationSpec: {"fixed_initial": "fixed_initial", "typical": "typical"},
-    Smooth: {"terms": "terms", "scale": "scale"},
-    ParameterMap: {"basis": "basis", "offset": "offset", "effect": "effect"},
-    Specification: {"grid": "grid", "span": "span", "known_columns": "known_columns"},
-    PanelCounts: {
-        "report": "report",
-        "subjects": "subjects",
-        "total_weight": "total_weight",
-        "whole_weights": "whole_weights",
-        "intervals": "intervals",
-        "pairs": "pairs",
-        "schemes": "schemes",
-        "moves": "moves",
-        "fingerprint": "fingerprint",
-        "notes": "notes",
-    },
-    SampleSummary: {
-        "first_states": "first_states",
-        "entrants": "entrants",
-        "one_first_state": "one_first_state",
-        "one_first_time": "one_first_time",
-        "ranges": "ranges",
-        "clocks": "clocks",
-        "limits": "limits",
-    },
-    Finding: {"param": "param", "problem": "problem", "evidence": "evidence", "advice": "advice"},
-    Smoothing: {
-        "lambdas": "lambdas",
-        "edf": "edf",
-        "chosen_by": "chosen_by",
-        "path": "path",
-        "spreads": "spreads",
-        "supports": "supports",
-    },
-    FitOutput: {
-        "params": "params",
-        "root": "root",
-        "flat": "flat",
-        "flat_curvature": "flat_curvature",
-        "llf": "llf",
-        "llf_penalized": "llf_penalized",
-        "edf": "edf",
-        "cov_type": "cov_type",
-        "clusters": "clusters",
-        "converged": "converged",
-        "method": "method",
-        "iterations": "iterations",
-        "maxiter": "maxiter",
-        "tol": "tol",
-        "mesh_error": "mesh_error",
-        "notes": "notes",
-        "survey": "survey",
-        "optima": "optima",
-        "weight_scale": "weight_scale",
-        "integration_cost": "integration_cost",
-    },
+# The keys of each section. "key:field" gives the field that holds one today, if its name differs.
+_KEYS: dict[Any, str] = {
+    Roles: (
+        "state time subject observation:scheme weights missing time_unit time_origin "
+        "undated_deaths true_state seen_once every_covariate"
+    ),
+    Graph: "states source target phases",
+    Codes: "deaths censored meanings errors veiled:hidden_absorbing",
+    ColumnType: "levels boolean ordered text",
+    Expression: "name code columns constants transforms borrowed",
+    Probe: "columns values",
+    Factor: "width levels",
+    SplineBasis: "lower upper k degree order knots",
+    CyclicBasis: "period degree order knots",
+    TensorBasis: "",
+    LevelBasis: "levels",
+    Prior: "params mean sd",
+    Variance: "log_error profile gain",
+    Term: "transition:predictor name factors params",
+    Design: "time columns names column records:emission_names",
+    Misclassification: "kind name states covariates",
+    InitialState: "kind name states covariates",
+    Outcome: "kind name states covariates trials unit:outcome_scale",
+    ObservationSpec: "fixed_initial typical",
+    Smooth: "terms scale",
+    ParameterMap: "basis offset effect",
+    Specification: "grid span known_columns",
+    PanelCounts: (
+        "report subjects total_weight whole_weights intervals pairs schemes moves fingerprint notes"
+    ),
+    SampleSummary: "first_states entrants one_first_state one_first_time ranges clocks limits",
+    Finding: "param problem evidence advice",
+    Smoothing: "lambdas edf chosen_by path spreads supports",
+    FitOutput: (
+        "params root flat flat_curvature llf llf_penalized edf cov_type clusters converged method "
+        "iterations maxiter tol mesh_error notes survey optima weight_scale integration_cost"
+    ),
 }
 _SUBMODELS = {"misclassification": Misclassification, "initial": InitialState}  # else an outcome
 _BASES: dict[str, Any] = {
@@ -151,12 +72,17 @@ _BASES: dict[str, Any] = {
 }
 
 
+def _fields(kind: Any) -> list[tuple[str, str]]:
+    """Pair each key of a class's section with its field."""
+    return [(word.split(":")[0], word.split(":")[-1]) for word in _KEYS[kind].split()]
+
+
 def _write(value: Any, **more: Any) -> Section:
-    return {key: getattr(value, field) for key, field in _KEYS[type(value)].items()} | more
+    return {key: getattr(value, field) for key, field in _fields(type(value))} | more
 
 
 def _read(kind: Any, section: Section, **more: Any) -> Any:
-    return kind(**{field: section[key] for key, field in _KEYS[kind].items()}, **more)
+    return kind(**{field: section[key] for key, field in _fields(kind)}, **more)
 
 
 def write_specification(spec: Specification) -> Section:
@@ -225,16 +151,19 @@ def _read_basis(section: Section) -> Basis:
 
 
 def _write_factor(factor: Factor) -> Section:
-    basis = factor.basis and _write_basis(factor.basis)
-    probe = factor.probe and _write(factor.probe, covariates=_write_types(factor.probe.types))
-    return _write(factor, expression=_write(factor.expression), basis=basis, probe=probe)
+    section = _write(factor, expression=_write(factor.expression), basis=None, probe=None)
+    if factor.basis:
+        section["basis"] = _write_basis(factor.basis)
+    if factor.probe:
+        section["probe"] = _write(factor.probe, covariates=_write_types(factor.probe.types))
+    return section
 
 
 def _read_factor(section: Section) -> Factor:
-    basis = section["basis"] and _read_basis(section["basis"])
-    probe = section["probe"] and _read(
-        Probe, section["probe"], types=_read_types(section["probe"]["covariates"])
-    )
+    basis = _read_basis(section["basis"]) if section["basis"] else None
+    probe = section["probe"]
+    if probe:
+        probe = _read(Probe, probe, types=_read_types(probe["covariates"]))
     expression = _read(Expression, section["expression"])
     return _read(Factor, section, expression=expression, basis=basis, probe=probe)
 
@@ -279,10 +208,5 @@ def read_fit(section: Section) -> FitOutput:
     findings = tuple(_read(Finding, finding) for finding in section["findings"])
     variances = tuple(_read(Variance, one) for one in section["smoothing"]["variances"])
     smoothing = _read(Smoothing, section["smoothing"], variances=variances)
-    return _read(
-        FitOutput,
-        section,
-        findings=findings,
-        smoothing=smoothing,
-        prior=_read(Prior, section["prior"]),
-    )
+    prior = _read(Prior, section["prior"])
+    return _read(FitOutput, section, findings=findings, smoothing=smoothing, prior=prior)
