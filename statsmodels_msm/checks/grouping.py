@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, weighted_quantiles
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import LIMITS
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
 
@@ -46,7 +46,7 @@ def interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Floa
     if by == "interval":
         return panel.time[rows + 1] - panel.time[rows]
     if by == "time":
-        return panel.time[np.where(panel.scheme[rows + 1] == PANEL, rows, rows + 1)]
+        return panel.time[np.where(is_visit(panel.scheme[rows + 1]), rows, rows + 1)]
     values = read_as(panel.table, by, kind)[panel.row[rows]]
     if not np.isfinite(values).all():
         rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
@@ -64,7 +64,7 @@ def read_grouping(spec: Specification, panel: Panel, by: Any, bins: Any) -> Grou
     values = interval_values(panel, rows, by, kind)
     weights = panel.weights[panel.subject[rows]]
     found = _make_bins(values, weights, kind, bins)
-    visit = panel.scheme[rows + 1] == PANEL
+    visit = is_visit(panel.scheme[rows + 1])
     if by != "time" or np.ndim(bins) or visit.all():
         return Grouping(by, kind, found)
     state = panel.state[rows]

@@ -19,7 +19,7 @@ from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
 from statsmodels_msm.plots.checks import draw_markov
-from statsmodels_msm.specification.options import EXACT
+from statsmodels_msm.specification.schemes import is_watched
 
 _LEAST_INTERVALS = 20  # on each side of a comparison: with fewer, a ratio is seldom identified
 
@@ -93,7 +93,7 @@ def _histories(panel: Panel, copies: Floats) -> Iterator[tuple[int, object, Bool
     state = panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
     # A row inside a watched stay is no new observation: what came before the stay counts.
-    inside = (panel.scheme == EXACT) & (before == state) & (state >= 0)
+    inside = is_watched(panel.scheme) & (before == state) & (state >= 0)
     before = before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))]
     weights = np.where(inside, 0, copies[panel.subject])
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):

@@ -18,7 +18,7 @@ from statsmodels_msm.numerics.arrays import (
     rank_in_run,
 )
 from statsmodels_msm.prediction.quantities import next_state, probabilities, survival
-from statsmodels_msm.specification.options import EXACT, PANEL
+from statsmodels_msm.specification.schemes import is_visit, is_watched
 
 _SURE_DEATH = 50  # a hazard that nobody survives. More would swamp the sums of later ones
 _TRACE = 1e-9  # of chance, for a state that the past rules out and the row does not
@@ -48,7 +48,7 @@ def follow_up(panel: Panel) -> tuple[Ints, Ints]:
     codes = panel.codes
     maybe_dead = (codes.masks @ ~codes.graph.living)[panel.code]
     died = codes.absorbing[panel.code]
-    lived = ~maybe_dead | (died & (panel.scheme != PANEL))
+    lived = ~maybe_dead | (died & ~is_visit(panel.scheme))
     traced = after_marked(lived[::-1], ~panel.opens[::-1])[::-1]
     rows = np.flatnonzero((lived | died | traced) & ~panel.blank)
     run = np.cumsum(~np.roll(panel.opens, 1))[rows]
@@ -74,11 +74,11 @@ def exposure(expected: Expectations, grid: Floats) -> Exposure:
     scheme = panel.scheme[last][owner]
 
     hazard = np.zeros(len(owner))
-    if (own := scheme == EXACT).any():  # the state is known throughout
+    if (own := is_watched(scheme)).any():  # the state is known throughout
         times = np.column_stack([start, end]) + baseline[owner, None]
         exits = expected.of(next_state(graph), rows[own], times[own], shares[own])
         hazard[own] = expected_events(exits)[:, ~graph.living, 0].sum(axis=1)
-    if (own := scheme != EXACT).any():
+    if (own := ~is_watched(scheme)).any():
         since = panel.time[rows]
         times = np.column_stack([since, np.maximum(end + baseline[owner], since)])
         alive = expected.of(survival(graph), rows[own], times[own], shares[own])
@@ -88,7 +88,7 @@ def exposure(expected: Expectations, grid: Floats) -> Exposure:
     died = panel.codes.absorbing[panel.code[last]][owner]
     subject = panel.subject[rows]
     pieces = Exposure(subject, start, end, panel.weights[subject], died & closes, hazard)
-    return _spread_deaths(pieces, owner, died & (scheme == PANEL))
+    return _spread_deaths(pieces, owner, died & is_visit(scheme))
 
 
 def _living_shares(expected: Expectations, first: Ints, last: Ints) -> Floats:
@@ -102,7 +102,7 @@ def _living_shares(expected: Expectations, first: Ints, last: Ints) -> Floats:
         before = shares[here - 1]
         times = np.column_stack([panel.time[rows], panel.time[last[here - 1]]])
         reached = expected.of(probabilities(graph), rows, times, before)[..., 0]
-        stayed = (panel.scheme[first[here]] == EXACT)[:, None]
+        stayed = is_watched(panel.scheme[first[here]])[:, None]
         allowed = panel.codes.masks[panel.code[first[here]]] & graph.living
         shares[here] = allowed * (np.where(stayed, before + _TRACE * reached, reached) + TINY)
         shares[here] /= shares[here].sum(axis=1, keepdims=True)

@@ -40,7 +40,7 @@ from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.simulation.emissions import record_chances
 from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
 from statsmodels_msm.specification.limits import LIMITS
-from statsmodels_msm.specification.options import EXACT, PANEL
+from statsmodels_msm.specification.schemes import is_visit, is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.starting.hidden import starting_values
 
@@ -67,7 +67,7 @@ def check_moves(
     spec = problem.spec
     panel = problem.panel
     require_recorded_states(panel, "check_moves")
-    if (panel.scheme[panel.starts + 1] == EXACT).any():
+    if is_watched(panel.scheme[panel.starts + 1]).any():
         spec.require_right_records(
             SpecificationError(
                 "Under misclassification an exactly timed row may or may not be a move, so moves "
@@ -108,7 +108,7 @@ def check_moves(
 
 
 def _notes(spec: Specification, panel: Panel) -> Iterator[str]:
-    if (panel.scheme[panel.starts + 1] != PANEL).any():
+    if not is_visit(panel.scheme[panel.starts + 1]).all():
         yield (
             "An exactly timed death or move is expected by its hazard over the time at risk; "
             "the state at a visit is expected given that no such event came first."
@@ -160,7 +160,7 @@ def _counts(model: Expectations, grouping: Grouping) -> Floats:
     counts = np.zeros((2, len(grouping.bins.labels), size, size))
     known = known_starts(model.panel)
     for exact in (False, True):
-        rows = known[(model.panel.scheme[known + 1] == EXACT) == exact]
+        rows = known[is_watched(model.panel.scheme[known + 1]) == exact]
         if rows.size:
             _add_counts(counts, model, grouping, rows, exact)
     return counts
@@ -184,7 +184,7 @@ def _add_counts(
 
     events = expected_events(reached * timed[:, None])
     # A death without its date was at risk for only part of its interval.
-    undated = (panel.scheme[rows + 1] == PANEL) & codes.timed[code]
+    undated = is_visit(panel.scheme[rows + 1]) & codes.timed[code]
     whole = events[undated].sum(axis=(1, 2)) + _LEAST_HAZARD
     events[undated] *= (1 / whole - 1 / np.expm1(whole))[:, None, None]
     # Where a death would have gone unrecorded, there was no time at risk of seeing one.
@@ -196,7 +196,7 @@ def _add_counts(
     true = reached[:, :, -1]
     chances = record_chances(model.spec, panel, model.params, rows + 1, panel.time[rows + 1])
     recorded = np.where(panel.certain[rows + 1, None], true, np.einsum("nr,rsn->ns", true, chances))
-    visit = (panel.scheme[rows + 1] == PANEL) & ~undated
+    visit = is_visit(panel.scheme[rows + 1]) & ~undated
     at_visit = _normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))
     event = ~seen[np.arange(len(rows)), state] if exact else ~(seen @ ~timed)
     outcome = _normalised(seen * (at_visit + np.where(event[:, None], true + TINY, 0)))

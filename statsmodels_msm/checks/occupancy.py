@@ -28,7 +28,7 @@ from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import next_state
 from statsmodels_msm.prediction.ranges import PROBABILITY
-from statsmodels_msm.specification.options import ENTRY, EXACT
+from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 from statsmodels_msm.specification.specification import Specification
 
 _STEPS = 40  # of the default times
@@ -96,7 +96,7 @@ def _watched(spec: Specification, panel: Panel) -> Ints:
     scheme = panel.scheme[rows + 1]
     final = ~(graph.adjacent @ graph.living)[state]  # only a death can follow
     alive = ~spec.codes.masks[panel.code[rows + 1]][:, ~graph.living].any(axis=1)
-    watched = (scheme == EXACT) | (final & ((scheme == ENTRY) | (after == state) | alive))
+    watched = is_watched(scheme) | (final & (is_dated_move(scheme) | (after == state) | alive))
     refusal = DataError(
         "Aalen-Johansen needs every move exactly timed and rightly recorded, and these are not. "
         "Use check_prevalence()."

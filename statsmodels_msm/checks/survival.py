@@ -24,7 +24,7 @@ from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.simulation.observing import warn_of_covariates
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 
 _CURVES_DRAWN = 100  # of single subjects: more would hide the estimate
 _STEPS = 40  # of the default times; the hazard of those at risk is averaged over twice as many
@@ -91,10 +91,11 @@ def check_survival(
         "Once anyone is censored, the model's curve follows the hazard of those still at risk, "
         "given what was last seen of them. The band is pointwise."
     ]
-    undated = spec.codes.absorbing[panel.code[last]] & (panel.scheme[last] == PANEL)
+    undated = spec.codes.absorbing[panel.code[last]] & is_visit(panel.scheme[last])
     if undated.any():
+        count = weights[undated].sum()
         notes.append(
-            f"{amount(weights @ undated)} interval-censored deaths are spread over their intervals "
+            f"{amount(count)} interval-censored deaths are spread over their intervals "
             "as the model expects, so the curves can differ only from visit to visit."
         )
     table = pd.concat(tables, ignore_index=True)

@@ -34,7 +34,15 @@ from statsmodels_msm.numerics.arrays import (
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL, SCHEMES, Codes, Roles
+from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.schemes import (
+    ENTRY,
+    PANEL,
+    SCHEMES,
+    is_dated_move,
+    is_visit,
+    is_watched,
+)
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
 
@@ -112,7 +120,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
-    rows.scheme[codes.vague[rows.code] & (rows.scheme == ENTRY)] = PANEL
+    rows.scheme[codes.vague[rows.code] & is_dated_move(rows.scheme)] = PANEL
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
     add_blank_rows(rows, lone_rows(rows, codes, observation, decoding))
     opens = _open_intervals(rows, wanted)
@@ -207,7 +215,7 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
             f"The fit drops {deaths} ({who}), and so understates mortality. {_KEEP_HINT}"
         )
     # "Stayed until now" says nothing true across a hole in the history.
-    holed = np.intersect1d(rows.subject[unplaced], rows.subject[rows.scheme == EXACT])
+    holed = np.intersect1d(rows.subject[unplaced], rows.subject[is_watched(rows.scheme)])
     rows.drop(unplaced, "rows dropped for a missing subject, time or state")
     rows.drop(np.isin(rows.subject, holed), "other rows of such exact histories dropped")
 
@@ -266,7 +274,7 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     """Make each death in `death` exact, unless the scheme's column tells dated from undated."""
     roles = rows.roles
     deaths = np.flatnonzero(codes.timed[rows.code])
-    marked = rows.scheme[deaths] == PANEL
+    marked = is_visit(rows.scheme[deaths])
     undated = roles.undated_deaths
     if undated is None:
         undated = not marked.all()
@@ -275,7 +283,7 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
                 f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."
             )
-    rows.scheme[deaths[(rows.scheme[deaths] != EXACT) & ~(marked & undated)]] = ENTRY
+    rows.scheme[deaths[~is_watched(rows.scheme[deaths]) & ~(marked & undated)]] = ENTRY
 
 
 def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
@@ -317,7 +325,7 @@ def _through_stays(rows: Rows, codes: Codes) -> Ints:
 
     That state is still known if the interval before it is dropped. Older fits forgot it.
     """
-    doubtful = ~codes.known[rows.code] & (rows.scheme == EXACT)
+    doubtful = ~codes.known[rows.code] & is_watched(rows.scheme)
     if not doubtful.any() or codes.errors or rows.roles.every_covariate:
         return rows.code
     doubtful &= ~first_of_run(rows.subject)

@@ -11,7 +11,7 @@ from scipy import special
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 
 _FEWEST = 5  # moves: fewer could agree with a column by chance
 _NEARLY_ALL = 0.95  # leaves room for mistakes in a table
@@ -100,7 +100,7 @@ def _dates(values: Floats, time: Floats, entries: Bools, stays: Bools) -> bool:
 def _foretelling(columns: dict[str, Floats], panel: Panel, rows: Ints) -> set[str]:
     """Name the fewest columns that give the times of these entries, in any unit and origin."""
     time = panel.time[rows]
-    width = np.where(panel.scheme[rows] == PANEL, time - panel.time[rows - 1], 0)
+    width = np.where(is_visit(panel.scheme[rows]), time - panel.time[rows - 1], 0)
     schedule = [panel.time[panel.firsts][panel.subject[rows]], width]
 
     def unexplained(names: set[str]) -> float:

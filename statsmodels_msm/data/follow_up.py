@@ -8,7 +8,8 @@ import numpy as np
 from statsmodels_msm._messages import counted, listing, shown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
-from statsmodels_msm.specification.options import ENTRY, EXACT, Roles
+from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 
 _FEWEST = 5  # subjects or rows: fewer could agree by chance
 _NEARLY_ALL = 0.95  # leaves room for mistakes in a table
@@ -23,7 +24,7 @@ def _seen_once(panel: Panel) -> int:
 def warn_of_cut_histories(panel: Panel) -> None:
     """Warn if a stay is in the table only when it ends in a move."""
     state = panel.state
-    watched = panel.starts[panel.scheme[panel.starts + 1] == EXACT]
+    watched = panel.starts[is_watched(panel.scheme[panel.starts + 1])]
     moved = state[watched] != state[watched + 1]
     final = last_of_run(panel.subject)[watched + 1]
     remedy = (
@@ -52,7 +53,7 @@ def warn_of_late_deaths(panel: Panel) -> None:
     ends = panel.starts + 1
     length = panel.time[ends] - panel.time[panel.starts]
     dead = panel.codes.absorbing[panel.code[ends]]
-    dated = dead & (panel.scheme[ends] == ENTRY)
+    dated = dead & is_dated_move(panel.scheme[ends])
     closing = ~dead & ~panel.opens[ends]
     if not dated.any() or closing.sum() + _seen_once(panel) < _FEWEST:
         return

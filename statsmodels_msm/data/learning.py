@@ -33,7 +33,6 @@ from statsmodels_msm.specification.observation_options import (
     read_errors,
 )
 from statsmodels_msm.specification.options import (
-    PANEL,
     Codes,
     Roles,
     censoring_codes,
@@ -41,6 +40,7 @@ from statsmodels_msm.specification.options import (
     read_grid,
 )
 from statsmodels_msm.specification.parameters import map_parameters
+from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import column_uses
@@ -105,7 +105,7 @@ def learn_specification(
                 "where it is not.",
             )
     ends = panel.starts + 1
-    if (codes.timed[panel.code[ends]] & (panel.scheme[ends] == PANEL)).any():
+    if (codes.timed[panel.code[ends]] & is_visit(panel.scheme[ends])).any():
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
         warn_if_implausible(panel, roles, observation)

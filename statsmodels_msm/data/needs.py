@@ -12,7 +12,8 @@ from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Ints, by_rank, rank_in_run
 from statsmodels_msm.specification.column_types import Columns, borrowed, is_borrowed, take
 from statsmodels_msm.specification.design import Design
-from statsmodels_msm.specification.options import ENTRY, EXACT, Codes, Roles
+from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 
 _ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
 _UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
@@ -26,7 +27,7 @@ class Occupancy:
         graph = codes.graph
         state_set = codes.state_sets(rows.code, sure)
         scheme = np.roll(rows.scheme, -1)
-        exact: Bools = (scheme == EXACT)[:, None]
+        exact: Bools = is_watched(scheme)[:, None]
         one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
         at_row: Bools = codes.compatible_states[state_set]
         steps = [at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1)))]
@@ -41,7 +42,7 @@ class Occupancy:
         for at in reversed(steps):
             at_row[at] = _narrowed(at_row[at], at_row[at + 1] @ graph.reachable.T)
         self.end = np.roll(at_row, -1, axis=0)
-        entered = (scheme == ENTRY)[:, None]
+        entered = is_dated_move(scheme)[:, None]
         last = np.where(entered, self.end @ graph.adjacent.T, self.end)
         between = (at_row @ graph.reachable) & (last @ graph.reachable.T)
         self.during = np.where(exact, at_row, between)

@@ -12,7 +12,8 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run
 from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import EXACT, PANEL, Codes, Roles
+from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.schemes import PANEL, is_watched
 from statsmodels_msm.specification.submodels import LogitModel, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import Use
 
@@ -70,7 +71,7 @@ def settle_records(rows: Rows, codes: Codes, observation: ObservationSpec) -> No
         needed = submodel.informed_by(entering, fallible, rows.emission_columns)
         if (marked := _incomplete(rows, submodel, needed)).any():
             # "Stayed until now" says nothing true across a hole in the history.
-            watched = np.isin(rows.subject, rows.subject[rows.scheme == EXACT])
+            watched = np.isin(rows.subject, rows.subject[is_watched(rows.scheme)])
             whole = marked & (watched | submodel.drops_subjects)
             marked |= np.isin(rows.subject, rows.subject[whole])
             rows.drop(marked, f"rows dropped for a missing covariate of `{submodel.name}`")

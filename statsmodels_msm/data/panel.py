@@ -13,7 +13,8 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_o
 from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import EXACT, Codes
+from statsmodels_msm.specification.options import Codes
+from statsmodels_msm.specification.schemes import is_watched
 from statsmodels_msm.specification.submodels import ObservationModel, Outcome
 
 
@@ -91,7 +92,7 @@ class Panel:
     def state(self) -> Ints:
         """Each row's recorded state, or -1 if censored. A watched stay goes on through a code."""
         state = np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
-        rows = np.flatnonzero((state < 0) & (self.scheme == EXACT) & np.roll(self.opens, 1))
+        rows = np.flatnonzero((state < 0) & is_watched(self.scheme) & np.roll(self.opens, 1))
         while (rows := rows[state[rows] < 0]).size:
             stayed = rows[
                 (state[rows - 1] >= 0) & self.codes.masks[self.code[rows], state[rows - 1]]

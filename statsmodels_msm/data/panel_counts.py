@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, snapped
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import SCHEMES
+from statsmodels_msm.specification.schemes import SCHEMES
 
 
 @dataclass(frozen=True)

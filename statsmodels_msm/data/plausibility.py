@@ -12,7 +12,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal, read_dates
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import DAYS_IN, PANEL, Roles
+from statsmodels_msm.specification.options import DAYS_IN, Roles
+from statsmodels_msm.specification.schemes import is_visit
 
 _NINES = [10**k - less for k in range(2, 10) for less in (1, 2, 3)]
 _CODES = [*_NINES, *(10**k // 9 * digit for k in range(3, 8) for digit in (7, 8)), 999.9, 9999.99]
@@ -145,9 +146,9 @@ def question_bare_codes(panel: Panel, roles: Roles) -> None:
                 f"censored={{{label}: {graph.labels(excluded)}}}."
             )
         ends = rows[panel.opens[rows]] + 1
-        ends = ends[codes.absorbing[panel.code[ends]] & (panel.scheme[ends] == PANEL)]
+        ends = ends[codes.absorbing[panel.code[ends]] & is_visit(panel.scheme[ends])]
         if ends.size and is_copy(panel, roles, roles.state)[ends - 1].any():
-            undated = codes.masks[panel.code[ends]].any(axis=0)
+            undated = np.flatnonzero(codes.masks[panel.code[ends]].any(axis=0))
             panel.table.caution(
                 f"The rows that add_covariates() added say that {listing(graph.labels(undated))} "
                 f"had not been reached, as the fit takes {taken}. Pass that if a measurement "
@@ -211,7 +212,7 @@ def _episodes(panel: Panel, roles: Roles) -> bool:
 def _exactly_timed(panel: Panel) -> None:
     """Warn if a row is written only when the state changes, bar the end of follow-up."""
     inner = panel.starts[:100_000]
-    inner = inner[panel.opens[inner + 1] & (panel.scheme[inner + 1] == PANEL)]
+    inner = inner[panel.opens[inner + 1] & is_visit(panel.scheme[inner + 1])]
     inner = inner[panel.codes.known[panel.code[inner]] & panel.codes.known[panel.code[inner + 1]]]
     if len(inner) >= _ENOUGH and np.mean(panel.code[inner] != panel.code[inner + 1]) > 0.98:
         panel.table.caution(

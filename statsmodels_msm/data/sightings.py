@@ -11,7 +11,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
 from statsmodels_msm.specification.column_types import Columns
-from statsmodels_msm.specification.options import PANEL, Roles
+from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.schemes import is_visit
 
 
 class Sightings(NamedTuple):
@@ -47,7 +48,7 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
 
-    visit = read_schemes(table, roles)[rows] == PANEL
+    visit = is_visit(read_schemes(table, roles)[rows])
     allowed = codes.masks[code[rows]]
     living = codes.graph.living
     usable = (visit | first_of_run(by_subject)) & (weights > 0)

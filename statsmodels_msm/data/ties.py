@@ -5,7 +5,7 @@ import numpy as np
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run
-from statsmodels_msm.specification.options import ENTRY, PANEL
+from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_visit
 
 _MOMENT = 1e-9  # of the mean interval: too short to change a likelihood
 
@@ -42,7 +42,7 @@ def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
         lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
         resolution = 64 * np.spacing(np.abs(rows.time[late]))  # survives later arithmetic
         rows.time[late] += np.maximum(_MOMENT * (lengths.mean() or 1), resolution)
-        rows.scheme[late[rows.scheme[late] == PANEL]] = ENTRY  # its time is known after all
+        rows.scheme[late[is_visit(rows.scheme[late])]] = ENTRY  # its time is known after all
 
 
 def _drop_vaguer(rows: Rows, masks: Bools) -> None:

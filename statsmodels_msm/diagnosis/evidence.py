@@ -15,7 +15,7 @@ from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Term
 from statsmodels_msm.specification.expressions import argument, called
 from statsmodels_msm.specification.factors import Factor
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_SHOWN = 8  # cells, in a sentence that can still be read
@@ -87,7 +87,7 @@ def tally(spec: Specification, panel: Panel, term: Term, rows: Ints, moved: Bool
     chosen, cell = distinct_rows([codes for codes, _ in splits.values()])
     order = np.lexsort([codes[chosen] for codes, _ in reversed(splits.values())])
     names = [" and ".join(own[codes[at]] for codes, own in splits.values()) for at in chosen[order]]
-    may_hold = moved[owner] & (last | (panel.scheme[rows + 1] == PANEL)[owner])
+    may_hold = moved[owner] & (last | is_visit(panel.scheme[rows + 1])[owner])
 
     def count(pieces: Bools) -> Floats:
         interval, own = np.divmod(np.unique((owner * len(chosen) + cell)[pieces]), len(chosen))

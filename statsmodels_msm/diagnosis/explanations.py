@@ -7,7 +7,7 @@ from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.design import Term
-from statsmodels_msm.specification.options import EXACT
+from statsmodels_msm.specification.schemes import is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor
 
@@ -31,7 +31,7 @@ def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[st
     """Name the phases that are far shorter than an interval, even if they look identified."""
     expanded = spec.graph.expanded
     phases = np.unique(expanded.source[spec.graph.from_phases])
-    if not phases.size or (panel.scheme[panel.starts + 1] == EXACT).all():
+    if not phases.size or is_watched(panel.scheme[panel.starts + 1]).all():
         return []
     leaving = np.bincount(expanded.source, _typical_rates(spec, panel, params)[0])
     names = expanded.labels(phases[leaving[phases] > _INSTANT])

@@ -19,7 +19,7 @@ from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, Kind, Term
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.options import ENTRY
+from statsmodels_msm.specification.schemes import is_dated_move
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Explanation
 
@@ -77,7 +77,7 @@ def _driven_by_entries(spec: Specification, panel: Panel, params: Floats) -> dic
     design = spec.design
     graph = spec.graph
     expanded = graph.expanded
-    dated = panel.starts[panel.scheme[panel.starts + 1] == ENTRY]
+    dated = panel.starts[is_dated_move(panel.scheme[panel.starts + 1])]
     found: dict[int, Explanation] = {}
     for state in np.flatnonzero(graph.living):
         rows = dated[panel.codes.masks[panel.code[dated + 1], state]]

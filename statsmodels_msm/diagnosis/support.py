@@ -7,7 +7,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
 
 _BINS = 24  # on each axis of a surface: as fine as a figure shows, and hides single subjects
@@ -48,7 +48,7 @@ def _moves(problem: PanelProblem, j: int) -> Ints:
 
 def _shares(panel: Panel, rows: Ints) -> Floats:
     """Put an exactly timed move at the end of its interval, and any other in the middle."""
-    return np.where(panel.scheme[rows + 1] == PANEL, 0.5, 1.0)
+    return np.where(is_visit(panel.scheme[rows + 1]), 0.5, 1.0)
 
 
 def move_times(panel: Panel, transition: int) -> Floats:

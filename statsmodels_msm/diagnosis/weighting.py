@@ -10,7 +10,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import are_counts
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, snapped
-from statsmodels_msm.specification.options import PANEL
+from statsmodels_msm.specification.schemes import is_visit
 
 _MATTERS = 1.2  # the ratio of two variances: a tenth of a standard error
 _LARGE = 10  # a median count below this is too blurred by chance to tell from a survey's weight
@@ -107,7 +107,7 @@ def _ignore_the_histories(problem: PanelProblem, fit: FitOutput) -> bool:
         return False
     # An exactly timed move has a density, which the precision of the times makes a probability.
     moved = panel.code[panel.starts] != panel.code[panel.starts + 1]
-    timed = moved & (panel.scheme[panel.starts + 1] != PANEL)
+    timed = moved & ~is_visit(panel.scheme[panel.starts + 1])
     moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
     precision = np.median(np.diff(np.unique(panel.time)))
     chance = (problem.subject_loglikes(fit.params) + moves * np.log(precision))[several]

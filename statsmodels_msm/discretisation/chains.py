@@ -7,7 +7,6 @@ up in a small table of *patterns*.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,27 +25,11 @@ from statsmodels_msm.numerics.arrays import (
     first_of_run,
     rank_in_run,
 )
-from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.options import ENTRY, EXACT, SCHEMES
+from statsmodels_msm.specification.schemes import BY_CODE, Patterns
 from statsmodels_msm.specification.specification import Specification
 
 _SAMPLED = 20_000  # durations: enough to show whether many are equal
 _NEARLY_ALL = 0.9  # if so many differ, merging would save a tenth at most
-
-
-class Patterns(NamedTuple):
-    """Masks over the states of the expanded graph, and a flag; patterns lie along the last axis."""
-
-    after: Bools  # possible once the interval's last row has been seen
-    support: Bools  # possible during the interval
-    kept: Bools  # need not move at its end
-    movers: Bools  # may be left at its end, by an exactly timed move
-    stays: Bools  # no move can happen before its end, but between phases
-
-    @property
-    def jumps(self) -> Bools:
-        """Whether it may end in an exactly timed move."""
-        return np.asarray(self.movers.any(axis=0))
 
 
 @dataclass(frozen=True)
@@ -150,7 +133,7 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
     for position, here in enumerate(by_rank(rank)):
         rows = starts[here]
         before = pattern[here - 1] if position else _opening_kind(panel, rows)
-        shape = (int(before.max()) + 1, len(codes.compatible_states), len(SCHEMES))
+        shape = (int(before.max()) + 1, len(codes.compatible_states), len(BY_CODE))
         keys = np.ravel_multi_index(
             (before, panel.state_set[rows + 1], panel.scheme[rows + 1]), shape
         )
@@ -161,38 +144,18 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
             number = numbered.setdefault((possible.tobytes(), code, scheme), len(found))
             if number == len(found):
                 seen = codes.compatible_states[code, codes.graph.reported]
-                coded = code % len(codes.labels) >= len(codes.graph.states)
-                found.append(_pattern(codes.graph, possible, seen, scheme, coded))
+                censored = code % len(codes.labels) >= len(codes.graph.states)
+                found.append(BY_CODE[scheme].pattern(codes.graph, possible, seen, censored))
             numbers.append(number)
         pattern[here] = np.array(numbers)[which]
     return pattern, Patterns(*(np.array(part).T for part in zip(*found, strict=True)))
-
-
-def _pattern(graph: Graph, possible: Bools, seen: Bools, scheme: int, coded: bool) -> Patterns:
-    """Describe one interval. A watched stay goes on through a row that is `coded` as censored."""
-    no = np.array(False)
-    yes = np.array(True)
-    reachable = graph.expanded.reachable
-    alike = np.equal.outer(graph.reported, graph.reported)
-    moves = graph.expanded.adjacent & ~alike
-    leads_there = moves @ seen
-    if scheme == EXACT:
-        stay = possible @ np.triu(alike)
-        movers = stay & leads_there & ~(seen & coded)
-        after = seen & (stay | movers @ moves)
-        return Patterns(after, stay & (seen | alike @ movers), seen, movers, yes)
-    reached = possible @ reachable
-    if scheme == ENTRY:
-        support = reached & (reachable @ leads_there)
-        return Patterns(seen & (reached @ moves), support, seen & no, support, no)
-    return Patterns(seen & reached, reached & (reachable @ seen), seen, seen & no, no)
 
 
 def _impossible(spec: Specification, panel: Panel, starts: Ints) -> DataError:
     def detail(at: int) -> str:
         row = starts[at]
         before, after = (shown(panel.codes.labels[c]) for c in panel.code[row : row + 2])
-        how = {EXACT: " in one move", ENTRY: " by an entry"}.get(panel.scheme[row + 1], "")
+        how = BY_CODE[panel.scheme[row + 1]].how
         return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
 
     provisos = "".join(one.proviso for one in spec.observation.submodels)

@@ -12,7 +12,7 @@ from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.prediction.emissions import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import plan_uncertainty
-from statsmodels_msm.specification.options import EXACT
+from statsmodels_msm.specification.schemes import EXACT
 from statsmodels_msm.specification.specification import Specification
 
 

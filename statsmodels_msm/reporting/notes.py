@@ -13,7 +13,7 @@ from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.baselines import power_notes
 from statsmodels_msm.reporting.hidden import hidden_notes
-from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
 _FEW_MOVES = 2  # for each level, below which its likelihood is far from normal

@@ -10,7 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.options import EXACT
+from statsmodels_msm.specification.schemes import is_watched
 
 _SURE = 4.0  # standard errors between the sides, at the best of many splits
 _FEWEST = 10  # subjects on each side, for a score statistic to be about normal
@@ -23,7 +23,7 @@ Residuals = Callable[[Ints], Floats]  # of some subjects, were they all alike
 
 def watched(panel: Panel) -> Bools:
     """Mark the subjects whose every move is seen from the start."""
-    return np.asarray(panel.scheme[panel.firsts + 1] == EXACT)
+    return np.asarray(is_watched(panel.scheme[panel.firsts + 1]))
 
 
 def cohorts(panel: Panel, *residuals: Residuals, others: Sequence[Floats] = ()) -> list[Ints]:

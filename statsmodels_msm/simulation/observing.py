@@ -33,7 +33,16 @@ from statsmodels_msm.simulation.emissions import (
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.options import DAYS_IN, ENTRY, EXACT, PANEL, SCHEMES, Codes
+from statsmodels_msm.specification.options import DAYS_IN, Codes
+from statsmodels_msm.specification.schemes import (
+    ENTRY,
+    EXACT,
+    PANEL,
+    SCHEMES,
+    is_dated_move,
+    is_visit,
+    is_watched,
+)
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -109,7 +118,7 @@ def simulate_rows(
     state[opening[final] + 1] = moves.state[final]
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
-    exact = plan.scheme[opening + 1] == EXACT
+    exact = is_watched(plan.scheme[opening + 1])
     dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
     recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
     events = Visits(
@@ -136,7 +145,7 @@ def simulate_rows(
             code = np.where(first, code, codes.vague.argmax())
         else:
             keep &= first
-    scheme = np.where(plan.scheme == EXACT, EXACT, PANEL)
+    scheme = np.where(is_watched(plan.scheme), EXACT, PANEL)
     visits = replace(plan, code=code, scheme=scheme)[keep]
     entered = draw_records(spec, panel, params, events, rng)
     entered = spec.observation.written_moves(entered, panel.code[panel.opens])
@@ -200,7 +209,7 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     """
     codes = spec.codes
     ends = panel.starts + 1
-    entries = ends[(panel.scheme[ends] == ENTRY) & ~codes.timed[panel.code[ends]]]
+    entries = ends[is_dated_move(panel.scheme[ends]) & ~codes.timed[panel.code[ends]]]
     meanings = codes.masks / codes.masks.sum(axis=1, keepdims=True)
     has_entry = np.isin(np.arange(len(panel.ids)), panel.subject[entries])
     chance = np.zeros(len(entered))
@@ -210,8 +219,8 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
         made = np.bincount(entered[own & ~exact], minlength=len(real))
         chance[own] = (real / np.maximum(made, 1))[entered[own]]
     scheme = panel.scheme[panel.lasts]
-    died = codes.timed[panel.code[panel.lasts]] & (scheme != EXACT)
-    undated = cohort_shares(panel, scheme == PANEL, died)[subject]
+    died = codes.timed[panel.code[panel.lasts]] & ~is_watched(scheme)
+    undated = cohort_shares(panel, is_visit(scheme), died)[subject]
     chance = np.where(np.isin(entered, codes.deaths), 1 - undated, chance)
     return np.where(spec.graph.living[entered] | (spec.roles.scheme != "entry"), chance, 1.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.simulation.cohorts import cohorts, deviations, watched
-from statsmodels_msm.specification.options import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.schemes import PANEL, is_dated_move, is_visit, is_watched
 from statsmodels_msm.specification.specification import Specification
 
 SEEN = -1  # in place of a censoring code: the state itself is recorded
@@ -80,14 +80,14 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     baseline = panel.time[panel.firsts]
     elapsed = panel.time - baseline[panel.subject]
     like = real.like.copy()
-    found_dead = died & (panel.scheme == PANEL)  # at a visit, which would have been like others
+    found_dead = died & is_visit(panel.scheme)  # at a visit, which would have been like others
     like[found_dead] = _visits_near(panel, elapsed, np.flatnonzero(found_dead))
     code = np.where(codes.known[panel.code], SEEN, panel.code)[like]
     code[like == UNMEASURED] = SEEN
     living = codes.vague & ~codes.masks[:, ~codes.lasting].any(axis=1)
     if (alive := np.flatnonzero(living[panel.code])).size:
-        code[died & (panel.scheme == ENTRY)] = panel.code[alive[0]]  # nobody was examined then
-    scheme = np.where(codes.timed[panel.code] & (panel.scheme == ENTRY), PANEL, panel.scheme)
+        code[died & is_dated_move(panel.scheme)] = panel.code[alive[0]]  # nobody was examined then
+    scheme = np.where(codes.timed[panel.code] & is_dated_move(panel.scheme), PANEL, panel.scheme)
     visits = replace(real, code=code, scheme=scheme, like=like)
 
     dead, donor = _donors_by_cohort(panel, elapsed[panel.lasts], died[panel.lasts], rng)
@@ -101,14 +101,14 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     )
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
-    replaced = died & (panel.scheme != PANEL) & np.isin(panel.subject, subject[later])
+    replaced = died & ~is_visit(panel.scheme) & np.isin(panel.subject, subject[later])
     return _without_moves(spec, panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
 
 
 def _visits_near(panel: Panel, elapsed: Floats, rows: Ints) -> Ints:
     """Return a living subject's return visit for each row, as long after baseline as may be."""
     visits = panel.starts + 1
-    visits = visits[(panel.scheme[visits] == PANEL) & ~panel.codes.absorbing[panel.code[visits]]]
+    visits = visits[is_visit(panel.scheme[visits]) & ~panel.codes.absorbing[panel.code[visits]]]
     if not (visits.size and rows.size):
         return np.full(len(rows), UNMEASURED)
     visits = visits[np.argsort(elapsed[visits], kind="stable")]
@@ -121,8 +121,8 @@ def moves_like(panel: Panel, entered: Ints) -> Ints:
     """Return a real, exactly timed move for each simulated one: to the same state, if any was."""
     codes = panel.codes
     timed = panel.starts + 1
-    timed = timed[(panel.scheme[timed] != PANEL) & ~codes.absorbing[panel.code[timed]]]
-    moves = timed[(panel.scheme[timed] == ENTRY) | (panel.code[timed] != panel.code[timed - 1])]
+    timed = timed[~is_visit(panel.scheme[timed]) & ~codes.absorbing[panel.code[timed]]]
+    moves = timed[is_dated_move(panel.scheme[timed]) | (panel.code[timed] != panel.code[timed - 1])]
     like = np.full(len(entered), UNMEASURED)
     for state in np.flatnonzero(codes.lasting):
         own = np.flatnonzero(entered == state)
@@ -144,7 +144,7 @@ def _donors_by_cohort(
     """Match the dead to survivors who were followed as long, as often and as closely as they."""
     length = np.round(follow_up / follow_up.max() * 1e9)  # so that equal ones tie
     ends = panel.starts + 1
-    visits = np.bincount(panel.subject[ends], panel.scheme[ends] == PANEL, len(died))
+    visits = np.bincount(panel.subject[ends], is_visit(panel.scheme[ends]), len(died))
     pace = np.log(np.maximum(visits, 1) / np.maximum(length, 1))
 
     def leaving(subjects: Ints) -> Floats:
@@ -179,11 +179,11 @@ def _donors(follow_up: Floats, died: Bools, rng: np.random.Generator) -> tuple[I
 
 def _without_moves(spec: Specification, panel: Panel, visits: Visits) -> Visits:
     """Drop the rows that only recorded a real move, since simulated ones replace them."""
-    needed = first_of_run(visits.subject) | last_of_run(visits.subject) | (visits.scheme == PANEL)
-    needed |= (visits.scheme == EXACT) & (np.roll(visits.scheme, -1) != EXACT)
+    needed = first_of_run(visits.subject) | last_of_run(visits.subject) | is_visit(visits.scheme)
+    needed |= is_watched(visits.scheme) & ~is_watched(np.roll(visits.scheme, -1))
     for values in panel.columns.values():
         needed |= first_of_run(values[visits.source])
-    stayed = (panel.scheme == EXACT) & (panel.state == np.roll(panel.state, 1))
+    stayed = is_watched(panel.scheme) & (panel.state == np.roll(panel.state, 1))
     for outcome in spec.observation.outcomes:
         needed |= stayed[visits.like] & visits.measure(panel, outcome.name)
     return visits[needed]

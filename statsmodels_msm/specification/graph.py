@@ -107,6 +107,16 @@ class Graph:
         return Graph(tuple(labels), *self._moves[:2])
 
     @cached_property
+    def same_state(self) -> Bools:
+        """Whether each two expanded states stand for one state."""
+        return np.equal.outer(self.reported, self.reported)
+
+    @cached_property
+    def changes_state(self) -> Bools:
+        """Whether one move leads from each to each other, and is no mere change of phase."""
+        return self.expanded.adjacent & ~self.same_state
+
+    @cached_property
     def rate_names(self) -> list[str]:
         """The expanded transitions. A move to a state leads to its first phase, unnamed."""
         expanded = self.expanded

@@ -14,8 +14,6 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.graph import Graph, as_list
 from statsmodels_msm.specification.labels import plain, positions
 
-SCHEMES = ("panel", "exact", "entry")
-PANEL, EXACT, ENTRY = range(3)
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 
 Grid = str | float | Floats

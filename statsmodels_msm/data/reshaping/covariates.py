@@ -13,7 +13,7 @@ from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.labels import Label, positions
-from statsmodels_msm.specification.options import EXACT
+from statsmodels_msm.specification.schemes import is_watched
 
 
 def add_covariates(
@@ -100,7 +100,7 @@ def add_covariates(
     ending = row[::-1][after[kept]]  # a new row splits an interval that the next observation ends
     for name, scheme in table.scheme_columns():
         given = table.frame[name].to_numpy(object)[ending]
-        frame[name] = np.where(new & (scheme[ending] != EXACT), "panel", given)
+        frame[name] = np.where(new & ~is_watched(scheme[ending]), "panel", given)
     mark_copies(frame, subject, time, table.other_columns(), new)
     lacking = np.zeros(len(kept), dtype=bool)
     for name in names:

@@ -14,7 +14,7 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions, tidied
-from statsmodels_msm.specification.options import SCHEMES
+from statsmodels_msm.specification.schemes import SCHEMES
 
 
 class LongTable(InputTable):

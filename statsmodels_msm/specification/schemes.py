@@ -1,0 +1,108 @@
+"""How an interval was observed. A new scheme is a class here, and an entry in `BY_CODE`.
+
+Each row holds the code of the scheme of the interval that it ends. Code elsewhere asks what is
+true of a row's scheme, and not which one it is.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from statsmodels_msm.numerics.arrays import Bools, Ints
+from statsmodels_msm.specification.graph import Graph
+
+
+class Patterns(NamedTuple):
+    """Masks over the states of the expanded graph, and a flag. Patterns lie along the last axis."""
+
+    after: Bools  # possible once the interval's last row has been seen
+    support: Bools  # possible during the interval
+    kept: Bools  # need not move at its end
+    movers: Bools  # may be left at its end, by an exactly timed move
+    stays: Bools  # no move can happen before its end, but between phases
+
+    @property
+    def jumps(self) -> Bools:
+        """Whether it may end in an exactly timed move."""
+        return np.asarray(self.movers.any(axis=0))
+
+
+class Scheme:
+    """One way in which an interval is observed."""
+
+    name: ClassVar[str]  # as `observation` gives it
+    how: ClassVar[str] = ""  # a move was made, in an error
+    is_visit: ClassVar[bool] = False  # whether its last row is a look at the state, and no move
+    is_watched: ClassVar[bool] = False  # whether every move in it is seen
+    is_dated_move: ClassVar[bool] = False  # whether it ends in a move, after any unseen ones
+
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+        """Describe an interval, from the states `possible` at its start and `seen` at its end."""
+        raise NotImplementedError
+
+
+class Visit(Scheme):
+    """The state is seen at the end, and anything may have happened before."""
+
+    name = "panel"
+    is_visit = True
+
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+        reachable = graph.expanded.reachable
+        reached = possible @ reachable
+        support = reached & (reachable @ seen)
+        return Patterns(seen & reached, support, seen, np.zeros_like(seen), np.array(False))
+
+
+class Watched(Scheme):
+    """The state lasts until the end, and may change there. It goes on through a censored row."""
+
+    name = "exact"
+    how = " in one move"
+    is_watched = True
+
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+        stay = possible @ np.triu(graph.same_state)
+        movers = stay & (graph.changes_state @ seen) & ~(seen & censored)
+        after = seen & (stay | movers @ graph.changes_state)
+        support = stay & (seen | graph.same_state @ movers)
+        return Patterns(after, support, seen, movers, np.array(True))
+
+
+class Entry(Scheme):
+    """The state is entered at the end, from any other."""
+
+    name = "entry"
+    how = " by an entry"
+    is_dated_move = True
+
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+        reachable = graph.expanded.reachable
+        reached = possible @ reachable
+        support = reached & (reachable @ (graph.changes_state @ seen))
+        after = seen & (reached @ graph.changes_state)
+        return Patterns(after, support, np.zeros_like(seen), support, np.array(False))
+
+
+BY_CODE = (Visit(), Watched(), Entry())
+PANEL, EXACT, ENTRY = range(3)
+SCHEMES = tuple(scheme.name for scheme in BY_CODE)
+
+
+def _marked(codes: Ints, by_code: list[bool]) -> Bools:
+    return np.array([*by_code, False])[codes]  # a missing scheme has the code -1
+
+
+def is_visit(codes: Ints) -> Bools:
+    """Mark the rows that are looks at the state, and whose times say nothing of moves."""
+    return _marked(codes, [scheme.is_visit for scheme in BY_CODE])
+
+
+def is_watched(codes: Ints) -> Bools:
+    """Mark the rows that end an interval in which every move is seen."""
+    return _marked(codes, [scheme.is_watched for scheme in BY_CODE])
+
+
+def is_dated_move(codes: Ints) -> Bools:
+    """Mark the rows that are moves at their own times, which unseen ones may precede."""
+    return _marked(codes, [scheme.is_dated_move for scheme in BY_CODE])
