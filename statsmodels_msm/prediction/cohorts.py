@@ -82,8 +82,9 @@ class Cohort:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""
         living = self.context.spec.graph.expanded.living
         integrator = self.integrator.coarsened(params) if rough else self.integrator
-        whole = np.moveaxis(integrator.in_order(params)[:, :, :, 0][np.ix_(living, living)], 2, 0)
-        whole = np.ascontiguousarray(whole)
+        rows, parts = zip(*integrator.in_parts(params), strict=True)
+        whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
+        whole = np.moveaxis(whole, 2, 0)[np.argsort(np.concatenate(rows))]
         return whole.reshape(self.profiles.count, -1, *whole.shape[1:])
 
     def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:

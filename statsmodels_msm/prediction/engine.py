@@ -197,11 +197,6 @@ class Integrator:
 
         return ordered_map(work, parts)
 
-    def in_order(self, params: Floats) -> Floats:
-        """Return `values`, computed in those parts."""
-        rows, values = zip(*self.in_parts(params), strict=True)
-        return np.concatenate(values, axis=2).take(np.argsort(np.concatenate(rows)), axis=2)
-
     def refined(self, params: Floats, searching: bool = False) -> "Integrator":
         """Return the same on a mesh that meets the tolerance at these parameters.
 
@@ -280,4 +275,5 @@ def _worst(errors: Floats, values: Floats, least: float) -> float:
 
 def point_values(integrator: Integrator, params: Floats) -> Floats:
     """Return (from, to, profiles, times) at one set of parameters."""
-    return integrator.refined(params).in_order(params[None])[..., 0]
+    rows, values = zip(*integrator.refined(params).in_parts(params[None]), strict=True)
+    return np.concatenate(values, axis=2)[..., 0].take(np.argsort(np.concatenate(rows)), axis=2)

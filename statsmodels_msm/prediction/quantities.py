@@ -14,7 +14,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, require_short, shown
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
 from statsmodels_msm.specification.graph import Graph
 
@@ -123,11 +123,13 @@ def probabilities(graph: Graph) -> Quantity:
     living = graph.expanded.living
     size = len(living)
     targets = graph.reported[np.argsort(~living, kind="stable")]  # of the flow's columns
+    firsts = first_of_run(targets)  # the phase of each on entry
 
     def read(results: list[Floats]) -> Floats:
         table = np.zeros((size, len(graph.states), *results[0].shape[2:]))
-        for column, target in enumerate(targets):
-            table[living, target] += results[0][:, column]
+        table[np.ix_(living, targets[firsts])] = results[0][:, firsts]
+        for later in np.flatnonzero(~firsts):
+            table[living, targets[later]] += results[0][:, later]
         table[~living, ~graph.living] = 1
         return np.clip(table, 0, 1)
 
