@@ -1,18 +1,19 @@
-"""The model: statsmodels' contract, over a specification and its prepared data."""
+"""The model: statsmodels' contract, over a specification and its rows."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
-from typing import Any, NoReturn
+from os import PathLike
+from typing import Any, BinaryIO, Literal, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 import patsy
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import (
-    ConvergenceWarning,
-    InvalidTestWarning,
     SpecificationWarning,
 )
 
@@ -20,7 +21,8 @@ from statsmodels_msm._messages import progress, require_choice, require_count, w
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, learn_specification
 from statsmodels_msm.data.panel_counts import PanelCounts
-from statsmodels_msm.data.table import Table, with_index
+from statsmodels_msm.data.reshaping.time_scale import Time
+from statsmodels_msm.data.table import Table, TableLike, with_index
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.sampling_units import read_sampling
@@ -28,7 +30,6 @@ from statsmodels_msm.diagnosis.weighting import survey_caution
 from statsmodels_msm.exceptions import (
     DataError,
     DataWarning,
-    IdentificationWarning,
     SpecificationError,
 )
 from statsmodels_msm.fitting.multistart import Starts
@@ -36,23 +37,29 @@ from statsmodels_msm.fitting.options import plan_smoothing
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.fitting.priors import read_prior
 from statsmodels_msm.fitting.solving import Plan
-from statsmodels_msm.inference.few_units import few_units_caution
+from statsmodels_msm.inference.few_units import warn_of_few_units
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.context import PredictionContext
+from statsmodels_msm.prediction.options import Exog, Numbers, Times
 from statsmodels_msm.prediction.quantities import probabilities
-from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting.notes import convergence_note, identification_note, unbounded_note
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.reporting.notes import warn_of_optimum
 from statsmodels_msm.results import MultiStateMarkovResults
+from statsmodels_msm.specification.labels import Label
 from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import files, states
 from statsmodels_msm.storage.privacy import require_no_rows
+
+Pair: TypeAlias = str | tuple[Label, Label]  # "from->to", or (from, to)
+Pairs: TypeAlias = Mapping[Any, str] | Sequence[Pair] | pd.DataFrame | ArrayLike
+Params: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
 
 _VAST_WEIGHT = 1e6  # up to which the default `tol` is a thousandth of a standard error
 
@@ -78,13 +85,15 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def __init__(self, spec: Specification, problem: PanelProblem | None = None) -> None:
         if not isinstance(spec, Specification):
             raise TypeError("Build a model with MultiStateMarkov.from_formula(...).")
-        self._spec, self._data = spec, problem
+        self._spec = spec
+        self._data = problem
         codes = problem.panel.code if problem else np.zeros(1, dtype=int)
         super().__init__(pd.Series(codes, name=str(spec.roles.state)))
         self.data.xnames = list(spec.design.names)
         self.nparams = len(spec.design.names)
         self.k_free = spec.parameters.k_free
-        self.states, self.transitions = list(spec.graph.states), list(spec.graph.names)
+        self.states = list(spec.graph.states)
+        self.transitions = list(spec.graph.names)
         if problem is None:
             self.endog = self.data.endog = None
 
@@ -92,26 +101,26 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: TableLike,
         *,
-        subject: Any,
-        transitions: Any,
+        subject: Hashable,
+        transitions: Pairs,
         covariates: str | None = None,
-        death: Any = None,
-        censored: Any = None,
+        death: Label | Sequence[Label] | None = None,
+        censored: Label | Mapping[Any, Sequence[Label]] | None = None,
         observation: str = "panel",
-        shared: Any = None,
-        constraints: Any = None,
-        grid: Any = "observed",
+        shared: Mapping[str, Sequence[Pair | Sequence[Pair]]] | None = None,
+        constraints: str | Sequence[str] | None = None,
+        grid: Literal["observed", "continuous"] | Numbers = "observed",
         weights: str | None = None,
-        missing: str = "raise",
+        missing: Literal["raise", "drop"] = "raise",
         time_unit: str | None = None,
-        time_origin: Any = None,
-        misclassification: Any = None,
-        true_state: Any = None,
-        initial: Any = None,
-        outcomes: Any = None,
-        phases: Any = None,
+        time_origin: Time | None = None,
+        misclassification: Pairs | None = None,
+        true_state: str | None = None,
+        initial: Mapping[Any, float] | pd.Series | str | None = None,
+        outcomes: Mapping[Any, str | Mapping[str, Any]] | None = None,
+        phases: Mapping[Any, int] | None = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
@@ -220,11 +229,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
             constraints,
             grid,
             caller,
-            True,
-            misclassification,
-            initial,
-            outcomes,
-            phases,
+            misclassification=misclassification,
+            initial=initial,
+            outcomes=outcomes,
+            phases=phases,
         )
         problem = PanelProblem(*learn_specification(table, roles, request))
         problem.parametrisation.require_full_rank()
@@ -232,20 +240,20 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str = "scoring",
         maxiter: int | None = None,
         *,
-        smoothing: Any = None,
-        smoothing_grid: Any = None,
-        cov_type: str = "opg",
+        smoothing: Literal["aic", "reml"] | float | Mapping[Any, Numbers] | pd.Series | None = None,
+        smoothing_grid: Numbers | Mapping[Any, Numbers] | None = None,
+        cov_type: Literal["opg", "oim", "robust", "cluster"] = "opg",
         cov_kwds: dict[str, Any] | None = None,
         tol: float = 1e-6,
         disp: bool = False,
         executor: Executor | None = None,
-        prior: Any = None,
+        prior: float | Mapping[str, tuple[float, float]] | None = None,
         starts: int | None = None,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> MultiStateMarkovResults:
         """Maximise the penalised likelihood.
 
@@ -276,7 +284,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         disp : bool
             Print progress.
         executor : concurrent.futures.Executor, optional
-            Where to run the fits of `smoothing_grid`, and the climbs from several `starts`.
+            Where to run the fits of `smoothing_grid`, and the searches from several `starts`.
         prior : float or dict, optional
             Normal priors, as a penalty: a dict from a parameter's name to ``(mean, sd)``; or
             one sd, about zero, for every covariate effect: per level of a factor, or per
@@ -328,12 +336,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         )
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)
-        if not output.converged:
-            explained = output.findings and not unbounded_note(output)
-            cause = [identification_note(self._spec, output)] if explained else []
-            warn(" ".join([convergence_note(output), *cause]), ConvergenceWarning)
-        elif output.findings:
-            warn(identification_note(self._spec, output), IdentificationWarning)
+        warn_of_optimum(self._spec, output)
         results = MultiStateMarkovResults(self, output)
         results._groups = sampling.groups
         results._grid_note = grid_note(problem, output, optimum)
@@ -341,10 +344,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(results._grid_note, SpecificationWarning)
         if caution := survey_caution(self._problem, output):
             warn(caution, DataWarning)
-        if cov_type in ("robust", "cluster") and (
-            caution := few_units_caution(problem, output, "The sandwich")
-        ):
-            warn(caution, InvalidTestWarning)
+        if output.is_sandwich:
+            warn_of_few_units(problem, output, "The sandwich")
         return results
 
     @property
@@ -380,67 +381,69 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def initialize(self) -> None:
         """Do nothing: `from_formula` has prepared the model."""
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """Return the unpenalised log-likelihood at all the named parameters."""
         return float(self.loglikeobs(params).sum())
 
-    def loglikeobs(self, params: Any) -> Floats:
+    def loglikeobs(self, params: Params) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
         return self._problem.subject_loglikes(self._read(params)) * self._problem.panel.weights
 
-    def score(self, params: Any) -> Floats:
+    def score(self, params: Params) -> Floats:
         """Return the gradient of `loglike`."""
         likelihood, coefficients = self._problem.likelihood_at(self._read(params))
         return likelihood.evaluate(coefficients).score @ self._problem.parametrisation.to_cells
 
-    def score_obs(self, params: Any) -> Floats:
+    def score_obs(self, params: Params) -> Floats:
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         problem = self._problem
-        scores = (
-            problem.subject_scores(*problem.likelihood_at(self._read(params)))
-            @ problem.parametrisation.to_cells
-        )
-        return as_array(scores) * problem.panel.weights[:, None]
+        scores = problem.subject_scores(*problem.likelihood_at(self._read(params)))
+        return as_array(scores @ problem.parametrisation.to_cells) * problem.panel.weights[:, None]
 
-    def hessian(self, params: Any) -> Floats:
+    def hessian(self, params: Params) -> Floats:
         """Return the second derivatives of `loglike`."""
         return -self.information(params)
 
-    def information(self, params: Any) -> Floats:
+    def information(self, params: Params) -> Floats:
         """Return the observed information, which is minus the `hessian`."""
         likelihood, coefficients = self._problem.likelihood_at(self._read(params))
         to_cells = self._problem.parametrisation.to_cells
         return to_cells.T @ dense(likelihood.second_order(coefficients).information) @ to_cells
 
     def predict(
-        self, params: Any, start: float, end: Any, exog: Any = None, *, step: float | None = None
+        self,
+        params: Params,
+        start: float,
+        end: Times,
+        exog: Exog = None,
+        *,
+        step: float | None = None,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        predictor = PredictionContext(
-            self._spec, Estimates.known(self._read(params)), draws=0, step=step
-        )
-        return predictor.integrate(probabilities(self._spec.graph), start, end, exog).matrix()
+        known = Estimates.known(self._read(params))
+        context = PredictionContext(self._spec, known, draws=0, step=step)
+        return context.integrate(probabilities(self._spec.graph), start, end, exog).matrix()
 
-    def expandparams(self, params: Any) -> NoReturn:
+    def expandparams(self, params: Params) -> NoReturn:
         """Refuse: parameters are fixed through `constraints` here."""
         raise NotImplementedError("`params` always lists every name. Fix some with `constraints`.")
 
     reduceparams = expandparams
 
-    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
+    def hessian_factor(self, params: Params, scale: Any = None, observed: bool = True) -> NoReturn:
         """Refuse: the Hessian of this model is not of the form X'WX."""
         raise NotImplementedError("This model has no single linear predictor. Use hessian().")
 
-    def save(self, fname: Any) -> None:
+    def save(self, fname: str | PathLike[str] | BinaryIO) -> None:
         """Save the model with its table, to a path or an open file."""
         files.save(self, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> MultiStateMarkov:
+    def load(cls, fname: str | PathLike[str] | BinaryIO) -> MultiStateMarkov:
         """Load a saved model. The file is a pickle, and can run code: trust its source."""
         return files.load(cls, fname)
 
-    def _read(self, params: Any) -> Floats:
+    def _read(self, params: Params) -> Floats:
         return read_params(params, self._spec.design.names, "`params`")
 
     @property
@@ -468,7 +471,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return states.model_state(states.SavedModel(self._spec, self._counts, table))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        (spec, counts, table), problem = states.read_model(state), None
+        spec, counts, table = states.read_model(state)
+        problem = None
         if table is not None:
             with withheld(DataWarning):  # given once already
                 problem = PanelProblem.of(spec, Table(table, spec.roles.subject))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from statsmodels_msm.inference.alignment import (
     meanings,
     warn_of_swapped_phases,
 )
+from statsmodels_msm.inference.methods import Hypothesis
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import PredictionMethods
@@ -32,6 +35,7 @@ from statsmodels_msm.reporting.pooled import pooled_report
 from statsmodels_msm.reporting.rendering import TableSummary
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.restrictions import read_restrictions
+from statsmodels_msm.specification.specification import Specification
 
 _AMPLE_DF = 100  # on so many, t's intervals are within about 1% of the normal's
 
@@ -56,7 +60,8 @@ class PooledResults(PredictionMethods):
 
     def __init__(self, fits: Iterable[MultiStateMarkovResults]) -> None:
         self.fits = list(fits)
-        self._spec, names = self.fits[0]._spec, _poolable(self.fits[0])
+        self._spec = self.fits[0]._spec
+        names = _poolable(self._spec)
         within = 0.0
         for one in self.fits:
             at = one.params.index.get_indexer(names)
@@ -65,8 +70,10 @@ class PooledResults(PredictionMethods):
         estimates = np.array([one.params[names] for one in self.fits])
         complete = max(min(map(_complete_df, self.fits)), 1.0)
         self._imputed = found = Imputed(estimates, np.asarray(within), complete)
-        self.params, self.bse = pd.Series(found.mean, names), pd.Series(found.error, names)
-        self.df, self.frac_miss_info = pd.Series(found.df, names), pd.Series(found.missing, names)
+        self.params = pd.Series(found.mean, names)
+        self.bse = pd.Series(found.error, names)
+        self.df = pd.Series(found.df, names)
+        self.frac_miss_info = pd.Series(found.missing, names)
         self.tvalues = self.params / self.bse.where(self.bse > 0)
         self.pvalues = pd.Series(2 * special.stdtr(found.df, -self.tvalues.abs().to_numpy()), names)
 
@@ -74,7 +81,8 @@ class PooledResults(PredictionMethods):
         return f"<PooledResults: {len(self.fits)} imputations>"
 
     def __getattr__(self, name: str) -> Any:
-        hint = " That is for a single fit: see `fits`." * hasattr(MultiStateMarkovResults, name)
+        single = hasattr(MultiStateMarkovResults, name)
+        hint = " That is for a single fit: see `fits`." if single else ""
         raise AttributeError(f"Pooled results have no {name!r}.{hint}")
 
     def cov_params(self) -> pd.DataFrame:
@@ -108,7 +116,7 @@ class PooledResults(PredictionMethods):
             table = logs.apply(np.exp).assign(pvalue=self.pvalues)
         return table.loc[self.fits[0].hazard_ratios().index]
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses one at a time, each on its own degrees of freedom.
 
         Parameters
@@ -121,7 +129,7 @@ class PooledResults(PredictionMethods):
         t = (found.mean - values) / np.where(found.error > 0, found.error, np.nan)
         return ContrastResults(t=t, effect=found.mean, sd=found.error, df_denom=found.df)
 
-    def wald_test(self, r_matrix: Any) -> ContrastResults:
+    def wald_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses jointly, by the F of Li, Raghunathan and Rubin (1991).
 
         Parameters
@@ -150,22 +158,24 @@ class PooledResults(PredictionMethods):
         """
         columns = [self.params, self.bse, self.tvalues, self.df, self.pvalues, self.conf_int(alpha)]
         table = pd.concat(columns, axis=1).assign(missing=self.frac_miss_info)
-        first, observed = self.fits[0], self.fits[0]._other_errors()
-        cautions = [*first._fit.notes, *filter(None, [first._on_the_grid()])]
-        cautions += [] if observed is None else other_errors(first._spec, first._fit, observed)
+        first = self.fits[0]
+        cautions = [*first._fit.notes, *filter(None, [first._grid_note])]
+        if (observed := first._other_errors()) is not None:
+            cautions += other_errors(first._spec, first._fit, observed)
         return TableSummary(
             pooled_report([one._fitted for one in self.fits], table, title, alpha, cautions)
         )
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
-        draws, initial = options.get("draws", 1000), options.get("initial")
+        draws = options.get("draws", 1000)
+        initial = options.get("initial")
         if isinstance(draws, Refits) or (isinstance(initial, Estimate) and initial._values.key):
             raise SpecificationError(
                 "A bootstrap, or the draws of an Estimate as `initial`, belong to one fit. Use the "
                 "default `draws`, and life_table(); or make `initial` with draws=0."
             )
         require_count(draws, 0, "draws")
-        each = draws and max(-(-draws // len(self.fits)), 2)
+        each = max(ceil(draws / len(self.fits)), 2) if draws else 0
         seeds = random_generator(options.get("rng", 0)).integers(2**63, size=len(self.fits))
         with withheld(Warning) as caught:
             parts = [
@@ -189,8 +199,9 @@ def _complete_df(results: MultiStateMarkovResults) -> float:
     return max(results._df_denom, min(by_intervals, _AMPLE_DF))
 
 
-def _poolable(results: MultiStateMarkovResults) -> list[str]:
-    design = results._spec.design
+def _poolable(spec: Specification) -> list[str]:
+    """Name the parameters that mean the same in every fit, as those of a learnt basis do not."""
+    design = spec.design
     learnt = [
         bool(factor.basis) or (is_basis(factor) and bool(factor.expression.transforms))
         for factor in design.factors
@@ -199,23 +210,19 @@ def _poolable(results: MultiStateMarkovResults) -> list[str]:
     return [design.names[param] for term in terms for param in term.params]
 
 
-def _require_one_model(first: MultiStateMarkovResults, other: MultiStateMarkovResults) -> None:
+def _require_one_model(first: Specification, other: Specification) -> None:
     """Refuse fits whose coefficients differ in their names, or in what those mean."""
-
-    def terms(one: MultiStateMarkovResults) -> set[str]:
-        design = one._spec.design
-        return {*_poolable(one), *map(design.label, design.terms)}
-
+    terms = [{*_poolable(one), *map(one.design.label, one.design.terms)} for one in (first, other)]
     remedy = (
         "List the transitions in one order, and give each factor the same levels in the same "
         "order. If a level is absent from some imputations, merge it with another."
     )
-    if differing := terms(first) ^ terms(other):
+    if differing := terms[0] ^ terms[1]:
         raise SpecificationError(
             "The fits must be of one model, and only some have "
             f"{listing(sorted(differing), quote=False)}. {remedy}"
         )
-    mine, theirs = (dict(meanings(one._spec, _poolable(one))) for one in (first, other))
+    mine, theirs = (dict(meanings(one, _poolable(one))) for one in (first, other))
     for what, meaning in mine.items():
         if meaning != theirs.get(what):
             raise SpecificationError(
@@ -223,23 +230,22 @@ def _require_one_model(first: MultiStateMarkovResults, other: MultiStateMarkovRe
             )
 
 
-def _unlike_arguments(first: MultiStateMarkovResults, other: MultiStateMarkovResults) -> list[str]:
+def _unlike_arguments(first: Specification, other: Specification) -> Iterator[str]:
     """Name the arguments that make two fits estimate different things under the same names."""
     names = _poolable(first)
 
-    def allowed(one: MultiStateMarkovResults) -> Any:
+    def allowed(one: Specification) -> Floats:
         """Return the projection on the free directions, and the point nearest to zero."""
-        at = one.params.index.get_indexer(names)
-        basis, offset = one._spec.parameters.basis[at], one._spec.parameters.offset[at]
+        at = pd.Index(one.design.names).get_indexer(names)
+        basis = one.parameters.basis[at]
+        offset = one.parameters.offset[at]
         projection = basis @ np.linalg.pinv(basis, 1e-10)
         return np.vstack([projection, offset - projection @ offset])
 
-    found = []
     if not np.allclose(allowed(first), allowed(other)):
-        found.append("`constraints` or `shared`")
-    if first._spec.grid_matters and not np.array_equal(first._spec.grid, other._spec.grid):
-        found.append("`grid`")
-    return found
+        yield "`constraints` or `shared`"
+    if first.grid_matters and not np.array_equal(first.grid, other.grid):
+        yield "`grid`"
 
 
 def _labelled_as(
@@ -249,16 +255,14 @@ def _labelled_as(
     match = matched_states(first._fitted, one._fitted)
     if match is None:
         return one
+    if sample := one._sample():
+        limits = (match.matrix @ sample.limits.T).T
+        sample = replace(sample, first_states=sample.first_states[match.phases], limits=limits)
     relabelled = MultiStateMarkovResults(one.model, match.fit)
     relabelled._groups = one._groups
     relabelled._grid_note = one._grid_note
+    relabelled._sample_summary = sample
     relabelled.use_t = one.use_t
-    if sample := one._sample():
-        relabelled._sample_summary = replace(
-            sample,
-            first_states=sample.first_states[match.phases],
-            limits=(match.matrix @ sample.limits.T).T,
-        )
     return relabelled
 
 
@@ -282,9 +286,10 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
         raise SpecificationError(
             "pool() takes a list of two or more results, one for each imputation."
         )
-    for one in listed[1:]:
-        _require_one_model(listed[0], one)
-    if unlike := {name for one in listed[1:] for name in _unlike_arguments(listed[0], one)}:
+    first, *others = (one._spec for one in listed)
+    for other in others:
+        _require_one_model(first, other)
+    if unlike := {name for other in others for name in _unlike_arguments(first, other)}:
         warn(
             f"The fits differ in {', and in '.join(sorted(unlike))}, and Rubin's rules take that "
             "for the effect of missing values. Fit every table with the same arguments.",

@@ -1,4 +1,4 @@
-"""The results: statsmodels' contract, over the record of one fit."""
+"""The results: statsmodels' contract, over the output of one fit."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from os import PathLike
+from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
@@ -15,7 +16,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels_msm._messages import progress, withheld
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.panel_counts import PanelCounts
-from statsmodels_msm.data.table import Table, with_index
+from statsmodels_msm.data.table import Table, TableLike, with_index
 from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
@@ -23,16 +24,13 @@ from statsmodels_msm.fitting.sampling import fitted_design
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
-from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.decoding import decode_table
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.new_subjects import new_loglikes
-from statsmodels_msm.prediction.uncertainty import random_generator
-from statsmodels_msm.reporting import baselines, coefficients, variances
-from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
-from statsmodels_msm.reporting.summary import build_report
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.reporting.methods import ReportMethods
 from statsmodels_msm.simulation.observing import simulate_again
 from statsmodels_msm.storage import files, states
 
@@ -41,7 +39,7 @@ if TYPE_CHECKING:
 
 
 class MultiStateMarkovResults(
-    InferenceMethods, PredictionMethods, CheckMethods, LikelihoodModelResults
+    ReportMethods, PredictionMethods, CheckMethods, LikelihoodModelResults
 ):
     """A fitted multi-state model, as ``MultiStateMarkov.fit`` returns it.
 
@@ -74,26 +72,32 @@ class MultiStateMarkovResults(
     """
 
     def __init__(self, model: MultiStateMarkov, fit: FitOutput) -> None:
-        self._spec, self._fit = model._spec, fit
+        self._spec = model._spec
+        self._fit = fit
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None
         self._grid_note = ""
         self._sample_summary: SampleSummary | None = None
         self.model: MultiStateMarkov = model
-        names, smooths = list(self._spec.design.names), self._spec.smooth_names
+        names = list(self._spec.design.names)
         # What the base class would set, were its `initialize` allowed to run.
         self.params = pd.Series(fit.params, names, copy=True)
-        self.scale, self._use_t = 1.0, False
+        self.scale = 1.0
+        self._use_t = False
         self._cache: dict[str, Any] = {}
-        self.converged, self.cov_type = fit.converged, fit.cov_type
+        self.converged = fit.converged
+        self.cov_type = fit.cov_type
         self.cov_kwds = fit.sampling.cov_kwds
-        self.llf_penalized, self.edf = fit.llf_penalized * fit.weight_scale, fit.edf
+        self.llf_penalized = fit.llf_penalized * fit.weight_scale
+        self.edf = fit.edf
         self.aic_unpenalized = fit.aic_unpenalized
         self.df_model = fit.edf
         self.smoothing = pd.Series(
             fit.smoothing.lambdas, self._spec.lambda_names, name="lambda", copy=True
         )
-        self.edf_terms = pd.Series(fit.smoothing.edf, smooths, name="edf", copy=True)
+        self.edf_terms = pd.Series(
+            fit.smoothing.edf, self._spec.smooth_names, name="edf", copy=True
+        )
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
         self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
@@ -113,11 +117,6 @@ class MultiStateMarkovResults(
         return pd.DataFrame(
             self.cov_params_default, self.params.index, self.params.index, copy=True
         )
-
-    @property
-    def random_effects(self) -> pd.DataFrame:
-        """The ``estimate`` and ``se`` of each random effect, by term and level."""
-        return variances.random_effects(self._spec, self._fit)
 
     @property
     def llf(self) -> float:
@@ -182,114 +181,16 @@ class MultiStateMarkovResults(
 
     def _other_errors(self) -> Floats | None:
         """Return the observed information's errors beside default ones, found on first need."""
-        wanted = self._fit.cov_type == "opg" and self._fit.converged and self.model._data
-        if wanted and self._observed_errors is None:
+        wanted = self._fit.cov_type == "opg" and self._fit.converged
+        if wanted and self.model._data and self._observed_errors is None:
             self._observed_errors = self._problem.observed_errors(self._fit)
         return self._observed_errors
-
-    def _on_the_grid(self) -> str:
-        """Return what the fit said of its grid, if anything."""
-        return self._grid_note
 
     def _sample(self) -> SampleSummary | None:
         """Return what predictions need of the subjects, on first need. Older files may lack it."""
         if self._sample_summary is None and self.model._data:
             self._sample_summary = summarise_sample(self._problem, self._fit)
         return self._sample_summary
-
-    def _report(self, title: str | None, alpha: float) -> Report:
-        return build_report(
-            self._fitted, title, alpha, self._t_df, self._other_errors(), self._on_the_grid()
-        )
-
-    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
-        """Summarise the fit: counts, coefficients by transition, smooths and notes.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
-        """
-        return TableSummary(self._report(title, alpha))
-
-    def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
-        """Return the same summary, with DataFrames as its ``tables``."""
-        return FrameSummary(self._report(title, alpha))
-
-    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return exp(coefficient) wherever that is a ratio of hazards.
-
-        Baselines, the coefficients of a basis (``pspline``, ``bs``, ``Poly``) and rates (as
-        under ``0 + C(sex)``) have no rows.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
-        """
-        return coefficients.hazard_ratios(self._spec, self._fit, alpha, self._t_df)
-
-    def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the parametric baselines on their natural scale, at covariates of zero.
-
-        An exponential hazard is ``rate``, a Gompertz one ``rate * exp(slope * t)``, and a
-        Weibull one ``rate * shape * t ** (shape - 1)``. Other baselines have no rows.
-        A ``weibull(t)`` term that falls too steeply to be a Weibull hazard is shown, with a
-        warning, as the ``"power"`` hazard ``rate * t ** power``.
-
-        A factor is at its reference level, and a term with no value at zero, such as
-        ``np.log(x)``, is itself zero.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
-            ``upper``.
-        """
-        return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
-
-    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the standard deviation of each random term.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            By term: ``sd``, ``lower`` and ``upper``. There are limits only if REML chose it.
-        """
-        return variances.variance_components(self._spec, self._fit, alpha)
-
-    def diagnose(self) -> pd.DataFrame:
-        """Explain each unidentified parameter.
-
-        Returns
-        -------
-        DataFrame
-            By parameter name: ``estimate``, ``problem``, ``evidence`` and ``advice``. It is
-            empty for a well-identified fit. Printed, it shows the text in full.
-        """
-        return coefficients.diagnosis(self._spec, self._fit)
 
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
@@ -310,7 +211,7 @@ class MultiStateMarkovResults(
         panels = [one.model._data.panel for one in (self, restricted) if one.model._data]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
-    def loglike_new(self, data: Any) -> pd.Series:
+    def loglike_new(self, data: TableLike) -> pd.Series:
         """Return the log-likelihood of other subjects, for cross-validation.
 
         Parameters
@@ -332,7 +233,7 @@ class MultiStateMarkovResults(
         return pd.Series(loglike, panel.ids, name="loglike")
 
     def decode(
-        self, data: Any = None, *, filtered: bool = False, phases: bool = False
+        self, data: TableLike | None = None, *, filtered: bool = False, phases: bool = False
     ) -> pd.DataFrame:
         """Say which true state lies behind each row.
 
@@ -357,7 +258,12 @@ class MultiStateMarkovResults(
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
 
     def bootstrap(
-        self, nrep: int = 200, *, rng: Any = 0, disp: bool = False, executor: Executor | None = None
+        self,
+        nrep: int = 200,
+        *,
+        rng: Seed = 0,
+        disp: bool = False,
+        executor: Executor | None = None,
     ) -> Bootstrap:
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 
@@ -380,10 +286,10 @@ class MultiStateMarkovResults(
         Bootstrap
             Pass it as ``draws=`` to any prediction.
         """
-        generator, report = random_generator(rng), progress(disp)
-        return bootstrap(self._problem, self._fit, nrep, generator, executor, report)
+        generator = random_generator(rng)
+        return bootstrap(self._problem, self._fit, nrep, generator, executor, progress(disp))
 
-    def simulate(self, rng: Any = 0) -> pd.DataFrame:
+    def simulate(self, rng: Seed = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
 
         Each subject starts in their first known state, and moves under the fitted hazards
@@ -419,9 +325,10 @@ class MultiStateMarkovResults(
         """
         self._other_errors()
         self._sample()
-        self.model, self._groups = self.model._without_data(), None
+        self.model = self.model._without_data()
+        self._groups = None
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: str | PathLike[str] | BinaryIO, remove_data: bool = False) -> None:
         """Save the results. If that fails, an existing file is left whole.
 
         Parameters
@@ -437,18 +344,21 @@ class MultiStateMarkovResults(
         files.save(saved, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> MultiStateMarkovResults:
+    def load(cls, fname: str | PathLike[str] | BinaryIO) -> MultiStateMarkovResults:
         """Load saved results. The file is a pickle, and can run code: trust its source."""
         return files.load(cls, fname)
 
     def __getstate__(self) -> dict[str, Any]:
-        extras = self._groups, self._other_errors(), self._on_the_grid(), self.use_t, self._sample()
+        extras = self._groups, self._other_errors(), self._grid_note, self.use_t, self._sample()
         return states.results_state(states.SavedResults(self.model, self._fit, *extras))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
-        self._groups, self._observed_errors, self._grid_note, self.use_t = saved[2:6]
+        self._groups = saved.groups
+        self._observed_errors = saved.observed_errors
+        self._grid_note = saved.grid_note
+        self.use_t = saved.use_t
         self._sample_summary = saved.sample
         if self.model._data:
             self._fit = self._fitted.completed(lambda: self._problem)

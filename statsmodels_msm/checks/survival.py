@@ -61,7 +61,9 @@ def check_survival(
     expected = Expectations(spec, panel, params)
     pieces = exposure(expected, grid)
 
-    tables, individuals, steps = [], [], []
+    tables = []
+    individuals = []
+    steps = []
     first = np.where(panel.state < 0, panel.code, panel.state)[panel.firsts]
     for state in np.unique(first[pieces.subject]):
         own = pieces.where(first[pieces.subject] == state)

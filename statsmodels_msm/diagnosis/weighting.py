@@ -52,7 +52,8 @@ def sampling_notes(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
 
 def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:
     """Say so if weights that were taken as counts look like a survey's."""
-    roles, weights = problem.spec.roles, snapped(problem.panel.weights)
+    roles = problem.spec.roles
+    weights = snapped(problem.panel.weights)
     if fit.survey or not np.ptp(weights):  # equal weights are the usual way to ask for copies
         return ""
     inflation = np.sum(weights**2) / weights.sum()  # of variances, were they a survey's
@@ -88,7 +89,8 @@ def _come_in_strata(weights: Floats) -> bool:
     """Say whether a large weight is shared by far more rows than a count could be by chance."""
     values, rows = np.unique(weights, return_counts=True)
     adjacent = np.diff(values) == 1
-    beside = np.append(rows[1:] * adjacent, 0) + np.append(0, rows[:-1] * adjacent)
+    beside = np.append(np.where(adjacent, rows[1:], 0), 0)
+    beside[1:] += np.where(adjacent, rows[:-1], 0)
     large = values >= max(_SPARSE, _APART * values[0])
     return bool(np.any(large & (rows >= np.maximum(_FEWEST_ROWS, _PEAK * beside))))
 

@@ -5,20 +5,18 @@ from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.inference.few_units import few_units_caution
+from statsmodels_msm.inference.few_units import warn_of_few_units
 from statsmodels_msm.inference.resampling import Resampling, refit_resamples
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.prediction.uncertainty import Refits
-from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import LIMITS, require_within
 
 
@@ -87,23 +85,16 @@ def bootstrap(
         problem.sampling.psu_copies.sum(),
         'Weights count subjects. For survey weights, use cov_type="cluster".',
     )
-    objective, position = problem.objective_at_fit(fit)
     require_several_subjects(problem.sampling, "The bootstrap")
-    if caution := few_units_caution(problem, fit, "The bootstrap"):
-        warn(caution, InvalidTestWarning)
+    warn_of_few_units(problem, fit, "The bootstrap")
     if problem.sampling.has_lost_clusters:
         warn(
             "The file of this fit does not hold its clusters, so subjects are resampled. Fit "
             "again to resample clusters.",
             InvalidTestWarning,
         )
-    membership, lambdas = problem.partition.chains.membership, fit.smoothing.lambdas
-    shares = _level_shares(problem)
-    job = Resampling(
-        objective, lambdas, position, membership, problem.sampling, fit.maxiter, shares
-    )
     seeds = rng.integers(2**63, size=nrep).tolist()
-    refits = run_batches(refit_resamples, job, seeds, executor, report)
+    refits = run_batches(refit_resamples, Resampling.of(problem, fit), seeds, executor, report)
     kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
     if len(kept) < 2:
         raise DataError(
@@ -128,20 +119,3 @@ def bootstrap(
         columns=list(problem.spec.design.names),
     )
     return Bootstrap(params, nrep, flatter, fit.params)
-
-
-def _level_shares(problem: PanelProblem) -> dict[int, sparse.csr_array]:
-    """Return each unit's share of each level's subjects, for every random term."""
-    spec, panel, shares = problem.spec, problem.panel, {}
-    count = len(problem.sampling.psu_copies)
-    rows = np.flatnonzero(panel.opens)
-    subject = panel.subject[rows]
-    weights = (panel.weights / np.bincount(subject))[subject]
-    levels = spec.design.levels(take(panel.columns, rows))
-    for j, term in spec.variances.items():
-        level = levels[spec.design.random_terms.index(term)]
-        share = weights / np.bincount(level, weights)[level]
-        shares[j] = sparse.csr_array(
-            (share, (level, problem.sampling.psu[subject])), (len(term.params), count)
-        )
-    return shares

@@ -24,7 +24,8 @@ def not_nested(
     Hazards are compared by their values in both fits' rows, since one column may recode another.
     Without rows, and for other terms, there are only the names of the columns to go by.
     """
-    design, parameters = restricted.design, restricted.parameters
+    design = restricted.design
+    parameters = restricted.parameters
     offered = {use for term in full.design.terms for use in _uses(full.design, term)}
     lacking = np.zeros(len(design.names), dtype=bool)
     for term in design.terms:

@@ -13,6 +13,8 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.uncertainty import Auxiliary
 from statsmodels_msm.prediction.values import LabelledValues
 
+_REPEATED = 1e-10  # of a variance: a restriction with less of its own only repeats the others
+
 
 class Imputed(NamedTuple):
     """Each fit's estimates, as (fits, values), and their mean covariance."""
@@ -36,7 +38,8 @@ class Imputed(NamedTuple):
     @property
     def added(self) -> Floats:
         """The covariance that the missing values add: (1 + 1/m) times that between fits."""
-        count, apart = len(self.estimates), self.estimates - self.mean
+        count = len(self.estimates)
+        apart = self.estimates - self.mean
         return (1 + 1 / count) * apart.T @ apart / (count - 1)
 
     @property
@@ -70,7 +73,8 @@ class Imputed(NamedTuple):
         """Return the F of Li, Raghunathan and Rubin (1991), and its degrees of freedom."""
         scale = np.where(self.error > 0, self.error, 1)
         sizes, axes = np.linalg.eigh(self.within / np.outer(scale, scale))
-        root = (axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])).T / scale
+        free = sizes > _REPEATED
+        root = (axes[:, free] / np.sqrt(sizes[free])).T / scale
         rank = len(root)
         if not rank:
             return np.nan, 0, np.nan
@@ -103,7 +107,8 @@ def _in_turn(samples: Sequence[Floats]) -> Floats:
 
 def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
     """Average predictions. Each fit's own values and samples are kept, for Rubin's rules."""
-    first, count = parts[0], len(parts)
+    first = parts[0]
+    count = len(parts)
     value = first.value + np.mean([part.value - first.value for part in parts], axis=0)
     linear = None
     if any(part.linear is not None for part in parts):
@@ -121,12 +126,14 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
     auxiliary = Auxiliary("".join(part.auxiliary.key for part in parts), count * most_auxiliary)
     # Notes that differ only in their figures are given once.
     notes = {re.sub(r"[\d.,]+", "", note): note for part in parts for note in part.notes}
+    phases = [part.phases for part in parts if part.phases] if first.phases else []
+    extras = dict(first.extras)
+    if "alive_at_end" in extras:
+        extras["alive_at_end"] = np.mean([part.extras["alive_at_end"] for part in parts], axis=0)
     return replace(
         first,
         value=value,
-        phases=pooled_values([part.phases for part in parts if part.phases])
-        if first.phases
-        else None,
+        phases=pooled_values(phases) if phases else None,
         samples=drawn,
         imputed=np.stack([part.value for part in parts], axis=-1),
         linear=linear,
@@ -134,14 +141,9 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         steps=np.concatenate([part.steps for part in parts], axis=-1),
         nonlinear_draws=np.any([part.nonlinear_draws for part in parts], axis=0),
         withheld=np.any([part.withheld for part in parts], axis=0),
-        key=keys and hashlib.sha256(keys.encode()).hexdigest(),
+        key=hashlib.sha256(keys.encode()).hexdigest() if keys else "",
         auxiliary=auxiliary,
         notes=(*notes.values(), f"Pooled over {count} imputations."),
-        extras={
-            name: np.mean([part.extras[name] for part in parts], axis=0)
-            if name == "alive_at_end"
-            else own
-            for name, own in first.extras.items()
-        },
+        extras=extras,
         keeps_missing=any(part.keeps_missing for part in parts),
     )

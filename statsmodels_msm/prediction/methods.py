@@ -53,7 +53,7 @@ class PredictionMethods:
             self._fit,
             fitted._sample(),
             lambda: FittedRows(self._fit, self._problem),  # type: ignore[attr-defined]
-            tuple(filter(None, [fitted._on_the_grid()])),
+            tuple(filter(None, [fitted._grid_note])),
             **options,
         )
 

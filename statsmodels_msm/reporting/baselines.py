@@ -40,7 +40,9 @@ def baseline_params(
     spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
 ) -> pd.DataFrame:
     """Tabulate the natural parameters, with delta-method errors."""
-    reach, rows, undefined = critical_value(alpha, t_df), [], []
+    reach = critical_value(alpha, t_df)
+    rows = []
+    undefined = []
     for name, baseline in _baselines(spec):
         if not np.isfinite(baseline.level + baseline.slope).all():
             undefined.append(name)
@@ -89,15 +91,17 @@ def power_notes(spec: Specification, fit: FitOutput) -> list[str]:
 def _natural(baseline: _Baseline, params: Floats) -> Iterator[tuple[str, str, float, Floats]]:
     """Yield a transition's baseline parameters, each with its gradient."""
     kind, by_level, by_slope = baseline
-    level, slope = float(by_level @ params), float(by_slope @ params)
+    level = float(by_level @ params)
+    slope = float(by_slope @ params)
     if kind == "weibull" and slope > -1:
         yield kind, "rate", level - np.log1p(slope), by_level - by_slope / (1 + slope)
         yield kind, "shape", 1 + slope, by_slope
         return
-    kind, second = ("power", "power") if kind == "weibull" else (kind, "slope")
+    if kind == "weibull":
+        kind = "power"
     yield kind, "rate", level, by_level
     if kind != "exponential":
-        yield kind, second, slope, by_slope
+        yield kind, "power" if kind == "power" else "slope", slope, by_slope
 
 
 def _baselines(spec: Specification) -> Iterator[tuple[str, _Baseline]]:
@@ -129,7 +133,8 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, _Baseline]]:
 
 def _at_zero(spec: Specification, at: int) -> Any:
     """Return a factor's values at some times, with numbers at zero and factors at reference."""
-    design, factor = spec.design, spec.design.factors[at]
+    design = spec.design
+    factor = design.factors[at]
     if factor.categorical and isinstance(factor.expression.tree, ast.Name):
         return np.full(_TIMES, _reference(design, at))
     zeros = {name: np.zeros(_TIMES) for name in design.types}

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import amount, listing
+from statsmodels_msm._messages import amount, listing, warn
 from statsmodels_msm.diagnosis.weighting import sampling_notes
+from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats
@@ -21,15 +23,26 @@ _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to
 _FAR_APART = 1.3  # the ratio of two standard errors
 
 
-def unbounded_note(fit: FitOutput) -> str:
+def warn_of_optimum(spec: Specification, fit: FitOutput) -> None:
+    """Warn if a fit did not converge, or left parameters unidentified."""
+    if not fit.converged:
+        notes = [_convergence_note(fit)]
+        if fit.findings and not _unbounded_note(fit):
+            notes.append(_identification_note(spec, fit))
+        warn(" ".join(notes), ConvergenceWarning)
+    elif fit.findings:
+        warn(_identification_note(spec, fit), IdentificationWarning)
+
+
+def _unbounded_note(fit: FitOutput) -> str:
     """Say why the likelihood has no maximum, if it has none."""
     causes = (f"{one.evidence} {one.advice}" for one in fit.findings if one.problem in UNBOUNDED)
     return next(causes, "")
 
 
-def convergence_note(fit: FitOutput) -> str:
+def _convergence_note(fit: FitOutput) -> str:
     """Say that a fit did not converge, and what to try."""
-    if cause := unbounded_note(fit):
+    if cause := _unbounded_note(fit):
         return f"The fit did not converge. {cause}"
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
         return (
@@ -47,13 +60,13 @@ def convergence_note(fit: FitOutput) -> str:
     )
 
 
-def identification_note(spec: Specification, fit: FitOutput) -> str:
+def _identification_note(spec: Specification, fit: FitOutput) -> str:
     """Name the unidentified parameters."""
     names = spec.design.shown_names(fit.undetermined)
     return (
         f"The data do not identify {listing(names, 30, quote=False)}: on a "
         "boundary or in a flat direction, with no standard error. Other errors hold these "
-        f"fixed. See diagnose(). {unbounded_note(fit) if fit.converged else ''}"
+        f"fixed. See diagnose(). {_unbounded_note(fit) if fit.converged else ''}"
     ).strip()
 
 
@@ -63,9 +76,9 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     counts = fitted.counts
     fit = fitted.fit
     if not fit.converged:
-        yield convergence_note(fit)
+        yield _convergence_note(fit)
     if fit.findings:
-        yield identification_note(spec, fit)
+        yield _identification_note(spec, fit)
     yield from counts.notes
     yield from fit.notes
     yield from filter(None, [on_grid])

@@ -1,0 +1,124 @@
+"""The summary and the tables of the results."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.inference.methods import InferenceMethods
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.reporting import baselines, coefficients, variances
+from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
+from statsmodels_msm.reporting.summary import build_report
+
+
+class ReportMethods(InferenceMethods):
+    """Tables of a specification and its fit."""
+
+    _grid_note: str
+
+    @property
+    def _fitted(self) -> FittedModel:
+        raise NotImplementedError
+
+    def _other_errors(self) -> Floats | None:
+        raise NotImplementedError
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """The ``estimate`` and ``se`` of each random effect, by term and level."""
+        return variances.random_effects(self._spec, self._fit)
+
+    def _report(self, title: str | None, alpha: float) -> Report:
+        return build_report(
+            self._fitted, title, alpha, self._t_df, self._other_errors(), self._grid_note
+        )
+
+    def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
+        """Summarise the fit: counts, coefficients by transition, smooths and notes.
+
+        Parameters
+        ----------
+        title : str, optional
+            Replaces the default title.
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return TableSummary(self._report(title, alpha))
+
+    def summary2(self, *, title: str | None = None, alpha: float = 0.05) -> FrameSummary:
+        """Return the same summary, with DataFrames as its ``tables``."""
+        return FrameSummary(self._report(title, alpha))
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return exp(coefficient) wherever that is a ratio of hazards.
+
+        Baselines, the coefficients of a basis (``pspline``, ``bs``, ``Poly``) and rates (as
+        under ``0 + C(sex)``) have no rows.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
+        """
+        return coefficients.hazard_ratios(self._spec, self._fit, alpha, self._t_df)
+
+    def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the parametric baselines on their natural scale, at covariates of zero.
+
+        An exponential hazard is ``rate``, a Gompertz one ``rate * exp(slope * t)``, and a
+        Weibull one ``rate * shape * t ** (shape - 1)``. Other baselines have no rows.
+        A ``weibull(t)`` term that falls too steeply to be a Weibull hazard is shown, with a
+        warning, as the ``"power"`` hazard ``rate * t ** power``.
+
+        A factor is at its reference level, and a term with no value at zero, such as
+        ``np.log(x)``, is itself zero.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
+            ``upper``.
+        """
+        return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the standard deviation of each random term.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``sd``, ``lower`` and ``upper``. There are limits only if REML chose it.
+        """
+        return variances.variance_components(self._spec, self._fit, alpha)
+
+    def diagnose(self) -> pd.DataFrame:
+        """Explain each unidentified parameter.
+
+        Returns
+        -------
+        DataFrame
+            By parameter name: ``estimate``, ``problem``, ``evidence`` and ``advice``. It is
+            empty for a well-identified fit. Printed, it shows the text in full.
+        """
+        return coefficients.diagnosis(self._spec, self._fit)
