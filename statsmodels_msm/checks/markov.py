@@ -19,6 +19,7 @@ from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
 from statsmodels_msm.plots.checks import draw_markov
+from statsmodels_msm.specification.extending import with_covariate
 from statsmodels_msm.specification.schemes import is_watched
 
 _LEAST_INTERVALS = 20  # on each side of a comparison: with fewer, a ratio is seldom identified
@@ -41,7 +42,7 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     rows: list[tuple[int, object, float]] = []
     for transition, previous, marked in _histories(panel, problem.sampling.copies):
         name = f" history {len(rows)}"
-        design = design.with_covariate(name, transition)
+        design = with_covariate(design, name, transition)
         columns[name] = marked.astype(float)
         rows.append((transition, previous, float(panel.weights[panel.subject] @ marked)))
     if not rows:

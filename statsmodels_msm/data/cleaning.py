@@ -14,8 +14,8 @@ from statsmodels_msm.data.outcomes import (
     certain,
     lone_rows,
     mark_certain,
-    read_records,
-    settle_records,
+    read_emission_columns,
+    settle_emission_columns,
 )
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows
@@ -68,7 +68,7 @@ class Wanted:
     codes: Codes
     observation: ObservationSpec
     covariates: Mapping[str, Use | ColumnType]
-    record_covariates: Mapping[str, Use | ColumnType]
+    emission_covariates: Mapping[str, Use | ColumnType]
     users: Mapping[str, Bools] = field(default_factory=dict)  # of each covariate; else all states
     design: Design | None = None  # once it is learnt; then lone rows alone will do
 
@@ -109,12 +109,12 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     time = read_time(table, roles, subject)
     scheme = read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
-    rows.emission_columns, emission_types = read_records(
-        table, roles, observation, wanted.record_covariates
+    rows.emission_columns, emission_types = read_emission_columns(
+        table, roles, observation, wanted.emission_covariates
     )
     tidy(rows, codes.absorbing)
     mark_certain(rows)
-    settle_records(rows, codes, observation)
+    settle_emission_columns(rows, codes, observation)
     _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)

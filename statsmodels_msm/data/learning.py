@@ -21,6 +21,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
+from statsmodels_msm.specification.extending import joined
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
 from statsmodels_msm.specification.graph import read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
@@ -119,7 +120,7 @@ def learn_specification(
         )
         design = _learn(panel, formulas, roles.time)
     for submodel, own in zip(observation.submodels, of_submodels, strict=True):
-        design = design.joined(_learn_submodel(panel, submodel, own, roles.time))
+        design = joined(design, _learn_submodel(panel, submodel, own, roles.time))
     sample, means = _design_sample(panel, design, observation)
     scales = {one.name: _outcome_scale(panel, one) for one in observation.outcomes}
     observation = observation.learnt(scales, means)

@@ -21,7 +21,7 @@ _MOMENT = 1e-13  # of a time: enough to survive rounding
 _MOMENT_AT_ZERO = 1e-100  # in which even a Weibull hazard that falls steeply adds nothing
 
 
-def read_records(
+def read_emission_columns(
     table: Table,
     roles: Roles,
     observation: ObservationSpec,
@@ -61,7 +61,7 @@ def certain(rows: Rows) -> Bools:
     return rows.emission_columns[rows.roles.true_state] > 0
 
 
-def settle_records(rows: Rows, codes: Codes, observation: ObservationSpec) -> None:
+def settle_emission_columns(rows: Rows, codes: Codes, observation: ObservationSpec) -> None:
     """Refuse outcomes that cannot be, and deal with rows that lack a submodel's covariate."""
     extend_deaths(rows, codes.absorbing)
     for submodel in observation.of_type(LogitModel):

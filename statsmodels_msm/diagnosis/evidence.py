@@ -12,9 +12,9 @@ from statsmodels_msm.discretisation.mesh import left_steps
 from statsmodels_msm.discretisation.packing import spans_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows, last_of_run
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Term
 from statsmodels_msm.specification.expressions import argument, called
 from statsmodels_msm.specification.factors import Factor
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 

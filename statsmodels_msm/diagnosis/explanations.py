@@ -6,7 +6,7 @@ from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.schemes import is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor

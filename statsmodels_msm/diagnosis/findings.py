@@ -16,9 +16,10 @@ from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Design, Kind, Term
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.predictors import Kind, Term
 from statsmodels_msm.specification.schemes import is_dated_move
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Explanation

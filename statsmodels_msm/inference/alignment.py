@@ -14,7 +14,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.emissions import typical_predictors
 from statsmodels_msm.prediction.values import LabelledValues
-from statsmodels_msm.specification.design import Kind
+from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification
 from statsmodels_msm.starting.labelling import anchored, exchanges, phases_from, renaming

@@ -8,7 +8,8 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Design, Term, UndefinedTermError
+from statsmodels_msm.specification.design import Design, UndefinedTermError
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_INTERVALS = 1000  # are plenty to tell two terms apart

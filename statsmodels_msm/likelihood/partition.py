@@ -19,7 +19,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, expand
 from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood
 from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.optimisation.coordinates import measure
-from statsmodels_msm.specification.design import Term
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _WORTH_THREADS = 100_000  # intervals: fewer are packed in about the time that threads take to start

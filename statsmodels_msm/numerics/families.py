@@ -1,6 +1,7 @@
 """The distributions of an outcome given the state. A new one is a class here, and a name below.
 
-Each has a linear predictor for its mean, and one more for each of its `extras`.
+Each has a linear predictor for its mean, and one more for each of its `extras`. Starts and
+summaries take an extra to be the log of a spread, named "log_...".
 """
 
 from typing import ClassVar, NamedTuple

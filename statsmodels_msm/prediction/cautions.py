@@ -10,7 +10,7 @@ from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction.profiles import Path
 from statsmodels_msm.specification.column_types import Columns
-from statsmodels_msm.specification.design import Kind
+from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 
 # Beyond the data by so much of their range, a value is more likely a slip than a question.

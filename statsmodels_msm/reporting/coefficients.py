@@ -11,8 +11,9 @@ import pandas as pd
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import coefficients
 from statsmodels_msm.reporting.baselines import baseline_kind
-from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.factors import Factor
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _LONG_NAME = 28  # characters, past which a summary outgrows its usual width

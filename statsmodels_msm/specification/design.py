@@ -8,10 +8,9 @@ and are their own.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from enum import Enum, auto
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -23,35 +22,10 @@ from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
+from statsmodels_msm.specification.predictors import Kind, Predictor, Term, list_predictors
 
 # A factor, with one of its numeric columns or a contrast's value at each level.
 Part = tuple[int, int | tuple[float, ...]]
-
-
-class Kind(Enum):
-    """What a linear predictor is for."""
-
-    TRANSITION = auto()  # a log hazard
-    PHASE = auto()  # the intercept of a move out of a phase
-    EMISSION = auto()  # a parameter of an observation model, in one state
-
-
-class Predictor(NamedTuple):
-    """One linear predictor."""
-
-    name: str
-    kind: Kind
-    place: int  # among the graph's transitions, the expanded graph's, or the emissions' predictors
-
-
-@dataclass(frozen=True)
-class Term:
-    """One term of one predictor's formula, and its parameters."""
-
-    predictor: int  # position in `Design.predictors`. The transitions come first, in their order
-    name: str
-    factors: tuple[int, ...]
-    params: tuple[int, ...]
 
 
 class UndefinedTermError(ValueError):
@@ -92,12 +66,7 @@ class Design:
     @cached_property
     def predictors(self) -> list[Predictor]:
         """Every predictor, kind by kind."""
-        graph = self.graph
-        return [
-            *(Predictor(name, Kind.TRANSITION, at) for at, name in enumerate(graph.names)),
-            *(Predictor(graph.rate_names[at], Kind.PHASE, at) for at in graph.from_phases),
-            *(Predictor(name, Kind.EMISSION, at) for at, name in enumerate(self.emission_names)),
-        ]
+        return list_predictors(self.graph, self.emission_names)
 
     @cached_property
     def predictor_names(self) -> list[str]:
@@ -197,9 +166,7 @@ class Design:
 
     def is_offset(self, term: Term) -> bool:
         """Say whether a term is an offset."""
-        return (
-            bool(term.factors) and called(self.factors[term.factors[0]].expression.tree) == "offset"
-        )
+        return any(called(self.factors[at].expression.tree) == "offset" for at in term.factors[:1])
 
     @cached_property
     def random_terms(self) -> list[Term]:
@@ -255,9 +222,8 @@ class Design:
         found = self.table(params) @ matrix
         for term, level in zip(self.random_terms, levels, strict=True):
             effects = np.append(params[list(term.params)], 0)
-            found[self.graph.acts[term.predictor]] += (
-                effects[level] * matrix[self.column[term.params[0]]]
-            )
+            column = matrix[self.column[term.params[0]]]
+            found[self.graph.acts[term.predictor]] += effects[level] * column
         return found
 
     def written_out(self, matrix: Floats, levels: Ints) -> tuple[Floats, Ints, Ints, Ints]:
@@ -311,9 +277,8 @@ class Design:
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        types = {
-            name: own for name, own in (self.emission_types | self.types).items() if name in columns
-        }
+        every = self.emission_types | self.types
+        types = {name: own for name, own in every.items() if name in columns}
         for name in self.optional.intersection(types):
             # An array of booleans could not hold None.
             if types[name].boolean and np.isnan(columns[name]).any():
@@ -384,42 +349,3 @@ class Design:
         table = np.zeros((*params.shape[:-1], len(positions), len(columns)))
         table[..., at, np.searchsorted(columns, self.column[own])] = params[..., own]
         return table.reshape(*params.shape[:-1], *emissions.shape, len(columns))
-
-    def joined(self, other: "Design") -> "Design":
-        """Return the design with another's predictors added to its emissions'."""
-        factors = len(self.factors)
-        params = len(self.names)
-        columns = [tuple((at + factors, pick) for at, pick in parts) for parts in other.columns[1:]]
-        column = np.where(other.column > 0, other.column + len(self.columns) - 1, 0)
-        terms = [
-            Term(
-                term.predictor + len(self.predictors),
-                term.name,
-                tuple(at + factors for at in term.factors),
-                tuple(at + params for at in term.params),
-            )
-            for term in other.terms
-        ]
-        return replace(
-            self,
-            factors=(*self.factors, *other.factors),
-            columns=(*self.columns, *columns),
-            terms=(*self.terms, *terms),
-            names=(*self.names, *other.names),
-            column=np.append(self.column, column),
-            emission_names=(*self.emission_names, *other.emission_names),
-            emission_types=self.emission_types | other.types,
-        )
-
-    def with_covariate(self, name: str, transition: int) -> "Design":
-        """Return the design with a new numeric column acting on one transition."""
-        at = len(self.factors)
-        return replace(
-            self,
-            types={**self.types, name: ColumnType()},
-            factors=(*self.factors, Factor(Expression(name, "_c0", (name,), {}), 1)),
-            columns=(*self.columns, ((at, 0),)),
-            terms=(*self.terms, Term(transition, name, (at,), (len(self.names),))),
-            names=(*self.names, f"{self.graph.names[transition]}:{name}"),
-            column=np.append(self.column, len(self.columns)),
-        )

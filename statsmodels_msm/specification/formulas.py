@@ -21,7 +21,7 @@ from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
-from statsmodels_msm.specification.design import Design, Part, Term
+from statsmodels_msm.specification.design import Design, Part
 from statsmodels_msm.specification.expressions import (
     Expression,
     Scope,
@@ -37,6 +37,7 @@ from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
 
 # A term's name and factors, then each column's name and parts.

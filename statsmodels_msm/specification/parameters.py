@@ -16,9 +16,10 @@ from scipy import linalg
 from statsmodels_msm._messages import unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.design import Design, Kind, Term
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.parsing import parse_terms
+from statsmodels_msm.specification.predictors import Kind, Term
 from statsmodels_msm.specification.restrictions import read_restrictions
 
 _ROUNDING = 1e-12  # of the terms of a sum: what is left when they cancel

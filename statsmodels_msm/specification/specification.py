@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.graph import Graph
@@ -16,6 +16,7 @@ from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import Codes, Grid, Roles
 from statsmodels_msm.specification.parameters import ParameterMap
 from statsmodels_msm.specification.penalised import Basis
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.splines import CyclicBasis
 from statsmodels_msm.specification.timeline import Timeline
 
@@ -187,9 +188,8 @@ class Specification:
         steps = float(_STEPS_IN_SPAN)
         for factor in design.hazard_factors.values():
             if isinstance(factor.basis, CyclicBasis) and design.time in factor.expression.columns:
-                ends = design.variables(
-                    {name: np.ones(2) for name in design.types}, np.array(self.span)
-                )
+                ones = {name: np.ones(2) for name in design.types}
+                ends = design.variables(ones, np.array(self.span))
                 cycles = np.ptp(factor.expression.evaluate(ends).arguments[0]) / factor.basis.period
                 steps = float(np.fmax(steps, _STEPS_IN_CYCLE * cycles))
         return (self.span[1] - self.span[0]) / steps

@@ -12,8 +12,8 @@ from scipy import optimize, sparse
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.specification.design import Kind
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_PERMUTED = 4  # states: with more, only the likely exchanges are tried

@@ -11,7 +11,7 @@ from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.fitting.output import Finding, FitOutput, Smoothing, Variance
 from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.specification.column_types import ColumnType
-from statsmodels_msm.specification.design import Design, Term
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
@@ -19,6 +19,7 @@ from statsmodels_msm.specification.observation import ObservationSpec, in_turn
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import ParameterMap, Smooth
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 from statsmodels_msm.specification.submodels import InitialState, Misclassification, Outcome
