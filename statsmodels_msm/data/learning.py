@@ -84,27 +84,8 @@ def learn_specification(
     grid = read_grid(grid_in_time_unit(request.grid, roles))
     formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
-    expressions = [one for own in (formulas, *of_submodels) for one in own.expressions.values()]
-    uses = column_uses(expressions, table.frame)
-    of_hazards = {name: uses[name] for name in _covariates(roles, formulas)}
-    of_emissions = {name: uses[name] for name in _covariates(roles, *of_submodels)}
-    used = (
-        (transition, formulas.expressions[name])
-        for transition, terms in enumerate(formulas.terms)
-        for term in terms
-        for name in term
-    )
-    users = states_using(codes.graph, of_hazards, used)
-    panel = read_panel(table, Wanted(roles, codes, observation, of_hazards, of_emissions, users))
-    if roles.true_state is not None:
-        names_a_state = (codes.known & ~codes.absorbing)[panel.code]
-        if (names_a_state & ~panel.certain).any():
-            observation.require(
-                Misclassification,
-                "`true_state` marks exceptions to `misclassification`, and there is none. Without "
-                "it, every state in the state column is taken as true: write a `censored` code "
-                "where it is not.",
-            )
+    panel = read_panel(table, _wanted(table, roles, observation, formulas, of_submodels))
+    _require_use_of_marks(panel, roles, observation)
     ends = panel.starts + 1
     if (codes.timed[panel.code[ends]] & is_visit(panel.scheme[ends])).any():
         roles = replace(roles, undated_deaths=True)
@@ -130,6 +111,41 @@ def learn_specification(
     span = float(panel.time.min()), float(panel.time.max())
     known = tuple(name for name in names if isinstance(name, str))
     return Specification(roles, codes, grid, design, parameters, span, known, observation), panel
+
+
+def _wanted(
+    table: Table,
+    roles: Roles,
+    observation: ObservationSpec,
+    formulas: Formulas,
+    of_submodels: list[Formulas],
+) -> Wanted:
+    """Say which columns to read, how formulas use each, and which states need it."""
+    codes = observation.codes
+    expressions = [one for own in (formulas, *of_submodels) for one in own.expressions.values()]
+    uses = column_uses(expressions, table.frame)
+    of_hazards = {name: uses[name] for name in _covariates(roles, formulas)}
+    of_emissions = {name: uses[name] for name in _covariates(roles, *of_submodels)}
+    used = (
+        (transition, formulas.expressions[name])
+        for transition, terms in enumerate(formulas.terms)
+        for term in terms
+        for name in term
+    )
+    users = states_using(codes.graph, of_hazards, used)
+    return Wanted(roles, codes, observation, of_hazards, of_emissions, users)
+
+
+def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
+    """Refuse a `true_state` that leaves some states unmarked, if none can be wrong."""
+    names_a_state = panel.codes.known & ~panel.codes.absorbing
+    if roles.true_state is not None and (names_a_state[panel.code] & ~panel.certain).any():
+        observation.require(
+            Misclassification,
+            "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
+            "every state in the state column is taken as true: write a `censored` code where it "
+            "is not.",
+        )
 
 
 def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, list[str], list[str]]:

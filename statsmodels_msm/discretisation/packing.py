@@ -88,6 +88,7 @@ class ChainGroup:
         pattern = chains.pattern[interval]
         time = steps.time.take(laid, axis=1)
         log_width = steps.log_width.take(laid, axis=1)
+        # An exactly timed move has a node of its own, after those of the steps.
         jumping = np.flatnonzero(closes & chains.patterns.jumps[pattern])
         event = np.full(len(laid), -1, dtype=np.int32)
         event[jumping] = time.size + np.arange(len(jumping))
@@ -96,6 +97,7 @@ class ChainGroup:
             moved = move_times(self.panel, rows[jumping], self.design)
         nodes = np.concatenate([*[rows] * stages, rows[jumping]])
 
+        # The block keeps only the states that it can occupy, and lumps the rest into one.
         used = np.bincount(pattern) > 0
         occupied = chains.patterns.support[:, np.flatnonzero(used)].sum(axis=1) > 0
         occupied |= self.emissions.followed

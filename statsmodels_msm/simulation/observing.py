@@ -110,14 +110,16 @@ def simulate_rows(
     spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
     initial = draw_first_states(spec, panel, params, rng) if initial is None else initial
     moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
-    opening = starts[moves.span]
+    opening = starts[moves.span]  # the visit before each move
 
+    # The true state at each visit is that of the last move before it.
     first = first_of_run(plan.subject)
     state = np.where(first, initial[plan.subject], -1)
     final = last_of_run(moves.span)
     state[opening[final] + 1] = moves.state[final]
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
+    # Moves that the study would date get rows of their own.
     exact = is_watched(plan.scheme[opening + 1])
     dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
     recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
@@ -134,11 +136,28 @@ def simulate_rows(
     seen = draw_records(spec, panel, params, replace(plan, code=state), rng)
     given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
     seen[given] = state[given]
-    absorbed = ~codes.lasting[state]
-    censored = (plan.code != SEEN) & codes.masks[plan.code, seen]
     ended = np.zeros(len(state), dtype=bool)
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
-    keep = ~ended & ~after_marked(ended | (absorbed & ~censored), first)
+    visits, keep = _written_visits(spec, panel, plan, state, seen, ended)
+    entered = draw_records(spec, panel, params, events, rng)
+    entered = spec.observation.written_moves(entered, panel.code[panel.opens])
+    truth = replace(visits, code=state[keep]).merged(events).code
+    rows = visits.merged(replace(events, code=entered))
+    return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth
+
+
+def _written_visits(
+    spec: Specification, panel: Panel, plan: Visits, state: Ints, seen: Ints, ended: Bools
+) -> tuple[Visits, Bools]:
+    """Return the visits that take place, with their codes, and mark them among the planned.
+
+    `seen` is the record of each true `state`. `ended` marks a visit that follows a dated death.
+    """
+    codes = spec.codes
+    first = first_of_run(plan.subject)
+    censored = (plan.code != SEEN) & codes.masks[plan.code, seen]
+    found_dead = ~codes.lasting[state] & ~censored
+    keep = ~ended & ~after_marked(ended | found_dead, first)
     code = np.where(censored, plan.code, np.where(first, seen, _written_as(panel)[seen]))
     if spec.roles.scheme == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
@@ -146,12 +165,7 @@ def simulate_rows(
         else:
             keep &= first
     scheme = np.where(is_watched(plan.scheme), EXACT, PANEL)
-    visits = replace(plan, code=code, scheme=scheme)[keep]
-    entered = draw_records(spec, panel, params, events, rng)
-    entered = spec.observation.written_moves(entered, panel.code[panel.opens])
-    truth = replace(visits, code=state[keep]).merged(events).code
-    rows = visits.merged(replace(events, code=entered))
-    return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth
+    return replace(plan, code=code, scheme=scheme)[keep], keep
 
 
 def _with_unknown_causes(panel: Panel, rows: Visits, rng: np.random.Generator) -> Ints:

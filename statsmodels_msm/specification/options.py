@@ -78,7 +78,7 @@ class Codes:
 
     def state_sets(self, code: Ints, certain: Bools) -> Ints:
         """Return each row's position in `compatible_states`."""
-        return np.where(certain, code + len(self.labels), code)
+        return np.where(certain, code + len(self.labels), code) if certain.any() else code
 
     @cached_property
     def determined(self) -> Bools:

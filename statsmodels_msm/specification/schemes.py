@@ -90,7 +90,7 @@ SCHEMES = tuple(scheme.name for scheme in BY_CODE)
 
 
 def _marked(codes: Ints, by_code: list[bool]) -> Bools:
-    return np.array([*by_code, False])[codes]  # a missing scheme has the code -1
+    return np.array([*by_code, False]).take(codes)  # a missing scheme has the code -1
 
 
 def is_visit(codes: Ints) -> Bools:
