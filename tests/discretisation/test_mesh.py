@@ -85,7 +85,7 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
 
 @pytest.mark.parametrize(("level", "limited"), [(-3, False), (9, True)])
 def test_only_a_runaway_with_vast_rates_is_denied_a_fine_mesh(monkeypatch, level, limited):
-    monkeypatch.setattr(meshing, "_RUNAWAY_COST", 0)  # as for a large study
+    monkeypatch.setattr(meshing, "_DIVERGING_COST", 0)  # as for a large study
     model = studies.model(studies.illness(10), grid="continuous")
     params = {**STEEP, "1->2:Intercept": level - 3, "2->1:Intercept": level}
     coarsest, at = (
