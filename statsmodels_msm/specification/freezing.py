@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.libraries import is_library, recipe_for
 
 _DEFINITION = "_statsmodels_msm_definition"
 
@@ -48,13 +48,8 @@ def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
         return {key: freeze(item, done) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(freeze(item, done) for item in value)
-    if type(value) is partial:
-        return partial(*freeze([value.func, *value.args], done), **freeze(value.keywords, done))
-    if type(value) is np.vectorize:
-        function = freeze(value.pyfunc, done)
-        return np.vectorize(
-            function, value.otypes, excluded=value.excluded, signature=value.signature
-        )
+    if type(value) in (partial, np.vectorize) and (recipe := recipe_for(value)):
+        return recipe.function(*freeze(recipe.arguments, done), **freeze(recipe.keywords, done))
     try:
         return copy.deepcopy(value)
     except Exception:  # such as a lock. A probe of the term notices if it matters.

@@ -1,13 +1,25 @@
-"""What installed packages define, and the public names by which it can be found again."""
+"""What installed packages define, and the public names or calls by which it can be had again.
 
+Pickle would store their private modules and attributes, which change between releases.
+"""
+
+import functools
 import inspect
 import sys
 import sysconfig
 import types
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import interpolate, stats
 
+_PIECEWISE = (
+    interpolate.PPoly,
+    interpolate.CubicSpline,
+    interpolate.CubicHermiteSpline,
+    interpolate.PchipInterpolator,
+    interpolate.Akima1DInterpolator,
+)
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -58,3 +70,36 @@ def _public_modules(value: Any) -> list[str]:
 def is_private(module: str) -> bool:
     """Say whether a module's path is one that its package may change."""
     return any(part.startswith("_") for part in module.split("."))
+
+
+class Recipe(NamedTuple):
+    """A call."""
+
+    function: Any
+    arguments: list[Any]
+    keywords: dict[str, Any]
+
+
+def recipe_for(value: Any) -> Recipe | None:
+    """Return a call that makes an equal object, if one is known."""
+    kind = type(value)
+    if inspect.ismethod(value):
+        return Recipe(getattr, [value.__self__, value.__name__], {})
+    if kind is functools.partial:
+        return Recipe(kind, [value.func, *value.args], value.keywords)
+    if kind is np.vectorize:
+        options = {name: getattr(value, name) for name in ("otypes", "excluded", "signature")}
+        return Recipe(kind, [value.pyfunc], options)
+    if kind is np.poly1d:
+        return Recipe(kind, [value.coeffs], {})
+    if kind in (np.polynomial.Polynomial, np.polynomial.Chebyshev, np.polynomial.Legendre):
+        return Recipe(kind, [value.coef, value.domain, value.window], {})
+    if kind in _PIECEWISE and value.axis == 0:
+        return Recipe(interpolate.PPoly, [value.c, value.x, value.extrapolate], {})
+    if kind is interpolate.BSpline and value.axis == 0:
+        return Recipe(kind, [value.t, value.c, value.k, value.extrapolate], {})
+    if kind.__module__.startswith("scipy.stats") and hasattr(value, "dist"):
+        family = getattr(stats, str(value.dist.name), None)  # stats.norm(0, 2) holds a copy of it
+        if type(family) is type(value.dist) and public_name(family):
+            return Recipe(family, list(value.args), value.kwds)
+    return None

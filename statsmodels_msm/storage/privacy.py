@@ -14,9 +14,8 @@ import pandas as pd
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.freezing import definition_of
-from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.libraries import is_library, recipe_for
 from statsmodels_msm.specification.specification import Specification
-from statsmodels_msm.storage.recipes import recipe_for
 
 _FEW = 25  # knots, cut points and lists of levels are no more
 _MOST = 500  # values that cannot be traced to the table may still be computed from it

@@ -16,7 +16,7 @@ import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.specification.freezing import definition_of
-from statsmodels_msm.specification.libraries import public_name
+from statsmodels_msm.specification.libraries import public_name, recipe_for
 from statsmodels_msm.storage.frames import (
     column_from_plain,
     column_to_plain,
@@ -24,7 +24,6 @@ from statsmodels_msm.storage.frames import (
     frame_to_plain,
 )
 from statsmodels_msm.storage.functions import function_from_plain, function_to_plain
-from statsmodels_msm.storage.recipes import recipe_for
 
 MODULE = "module"
 _TRANSFORMS = {
