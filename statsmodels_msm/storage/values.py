@@ -6,6 +6,9 @@ outlives changes to any of them. Every tuple in it starts with a tag that says w
 
 import datetime
 import importlib
+import importlib.util
+import marshal
+import sys
 import types
 from operator import attrgetter
 from typing import Any
@@ -15,15 +18,9 @@ import pandas as pd
 import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.freezing import definition_of
+from statsmodels_msm.specification.freezing import Definition, assemble, define, definition_of
 from statsmodels_msm.specification.libraries import public_name, recipe_for
-from statsmodels_msm.storage.frames import (
-    column_from_plain,
-    column_to_plain,
-    frame_from_plain,
-    frame_to_plain,
-)
-from statsmodels_msm.storage.functions import function_from_plain, function_to_plain
+from statsmodels_msm.storage import frames
 
 MODULE = "module"
 _TRANSFORMS = {
@@ -58,7 +55,7 @@ def encode(value: Any) -> Any:
     if kind is types.ModuleType:
         return MODULE, value.__name__
     if definition := definition_of(value):
-        return "function", encode(function_to_plain(value, definition))
+        return "function", encode(_function_to_plain(value, definition))
     for name, transform in _TRANSFORMS.items():
         if kind is transform:  # patsy's transforms refuse to be pickled
             return "transform", name, encode(vars(value))
@@ -81,13 +78,13 @@ def _timed_or_tabular(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, pd.Period):
         return "period", str(value), value.freqstr
     if isinstance(value, pd.DataFrame):
-        return "frame", encode(frame_to_plain(value))
+        return "frame", encode(frames.frame_to_plain(value))
     if isinstance(value, pd.Series):
-        return "series", encode(frame_to_plain(value.to_frame(0))), encode(value.name)
+        return "series", encode(frames.frame_to_plain(value.to_frame(0))), encode(value.name)
     if isinstance(value, pd.Index):
-        return "index", encode(column_to_plain(pd.Series(value.to_flat_index())))
+        return "index", encode(frames.column_to_plain(pd.Series(value.to_flat_index())))
     if isinstance(value, pd.api.extensions.ExtensionArray):
-        return "column", encode(column_to_plain(pd.Series(value)))
+        return "column", encode(frames.column_to_plain(pd.Series(value)))
     return None
 
 
@@ -125,19 +122,19 @@ def decode(value: Any) -> Any:
         case ("period", text, frequency):
             return pd.Period(text, frequency)
         case ("frame", plain):
-            return frame_from_plain(decode(plain))
+            return frames.frame_from_plain(decode(plain))
         case ("series", plain, name):
-            return frame_from_plain(decode(plain))[0].rename(decode(name))
+            return frames.frame_from_plain(decode(plain))[0].rename(decode(name))
         case ("index", plain):
-            return pd.Index(column_from_plain(decode(plain)))
+            return pd.Index(frames.column_from_plain(decode(plain)))
         case ("column", plain):
-            return column_from_plain(decode(plain)).array
+            return frames.column_from_plain(decode(plain)).array
         case ("module", name):
             return importlib.import_module(name)
         case ("numpy", name):
             return getattr(np, name)
         case ("function", source):
-            return function_from_plain(decode(source))
+            return _function_from_plain(decode(source))
         case ("public", module, name):
             return attrgetter(name)(importlib.import_module(module))
         case ("call", recipe):
@@ -148,3 +145,35 @@ def decode(value: Any) -> Any:
             transform.__dict__ = decode(state)
             return transform
     raise DataError("The saved data are damaged. Restore the file, or fit again.")
+
+
+def _function_to_plain(function: types.FunctionType, definition: Definition) -> dict[str, Any]:
+    """Lay out its source, or else its compiled code: not just its name, which another may take."""
+    code = function.__code__
+    parts: dict[str, Any] = {
+        "text": definition.text,
+        "name": "_function" if code.co_name == "<lambda>" else code.co_name,
+        "names": definition.names,
+        "defaults": function.__defaults__,
+        "keyword_defaults": function.__kwdefaults__,
+    }
+    if definition.text is None:
+        python = f"{sys.version_info.major}.{sys.version_info.minor}"
+        parts |= {"code": marshal.dumps(code), "magic": importlib.util.MAGIC_NUMBER}
+        parts |= {"python": python, "own_names": definition.own_names}
+    return parts
+
+
+def _function_from_plain(parts: dict[str, Any]) -> types.FunctionType:
+    if parts["text"] is not None:
+        function = define(parts["text"], parts["name"], parts["names"])
+    elif parts["magic"] == importlib.util.MAGIC_NUMBER:
+        function = assemble(marshal.loads(parts["code"]), parts["names"], parts["own_names"])
+    else:
+        raise DataError(
+            f"The function {parts['name']}() of a formula had no source file, and was saved as "
+            f"code for Python {parts['python']}. Open the file with that version."
+        )
+    function.__defaults__ = parts["defaults"]
+    function.__kwdefaults__ = parts["keyword_defaults"]
+    return function
