@@ -468,7 +468,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def __getstate__(self) -> dict[str, Any]:
         table = self._data.panel.table.frame if self._data else None
-        return states.model_state(states.SavedModel(self._spec, self._counts, table))
+        return states.model_state(self._spec, self._counts, table)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         spec, counts, table = states.read_model(state)

@@ -1,6 +1,6 @@
 """The state that pickle stores for a model or for results: versioned, and of built-in types."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -16,18 +16,11 @@ from statsmodels_msm.storage.migrations import MIGRATIONS
 from statsmodels_msm.storage.values import decode, encode
 
 FORMAT = 3
-
-
-class SavedModel(NamedTuple):
-    """What a model's file holds. The table is None once the data are removed."""
-
-    spec: Specification
-    counts: PanelCounts
-    table: pd.DataFrame | None
+_Table: TypeAlias = pd.DataFrame | None  # None once the data are removed
 
 
 class SavedResults(NamedTuple):
-    """What the file of results holds."""
+    """What the file of results holds. The fields are its keys."""
 
     model: Any
     fit: FitOutput
@@ -38,58 +31,39 @@ class SavedResults(NamedTuple):
     sample: SampleSummary | None
 
 
-def model_state(saved: SavedModel) -> dict[str, Any]:
+def model_state(spec: Specification, counts: PanelCounts, table: _Table) -> dict[str, Any]:
     """Return the state of a model."""
-    return _state(
-        specification=layout.write_specification(saved.spec),
-        counts=layout.write_counts(saved.counts),
-        table=None if saved.table is None else frame_to_plain(saved.table),
-    )
+    parts = {
+        "specification": layout.write_specification(spec),
+        "counts": layout.write_counts(counts),
+        "table": None if table is None else frame_to_plain(table),
+    }
+    return {"format": FORMAT, **encode(parts)}
 
 
-def read_model(state: dict[str, Any]) -> SavedModel:
+def read_model(state: dict[str, Any]) -> tuple[Specification, PanelCounts, _Table]:
     """Read the state of a model, in this format or an older one."""
     parts = _parts(state)
     spec = layout.read_specification(parts["specification"])
     for factor in spec.design.factors:  # a class or a module was found by its name alone
         factor.require_unchanged()
-    return SavedModel(
-        spec,
-        layout.read_counts(parts["counts"]),
-        None if parts["table"] is None else frame_from_plain(parts["table"]),
-    )
+    table = None if parts["table"] is None else frame_from_plain(parts["table"])
+    return spec, layout.read_counts(parts["counts"]), table
 
 
 def results_state(saved: SavedResults) -> dict[str, Any]:
     """Return the state of results. The model is left for pickle, which asks for its own."""
-    state = _state(
-        fit=layout.write_fit(saved.fit),
-        groups=saved.groups,
-        observed_errors=saved.observed_errors,
-        grid_note=saved.grid_note,
-        use_t=saved.use_t,
-        sample=layout.write_sample(saved.sample),
-    )
-    return {**state, "model": saved.model}
+    parts = saved._asdict()
+    model = parts.pop("model")
+    parts |= {"fit": layout.write_fit(saved.fit), "sample": layout.write_sample(saved.sample)}
+    return {"format": FORMAT, **encode(parts), "model": model}
 
 
 def read_results(state: dict[str, Any]) -> SavedResults:
     """Read the state of results, in this format or an older one."""
     parts = _parts(state)
-    fit = layout.read_fit(parts["fit"])
-    return SavedResults(
-        state["model"],
-        fit,
-        parts["groups"],
-        parts["observed_errors"],
-        parts["grid_note"],
-        parts["use_t"],
-        layout.read_sample(parts["sample"]),
-    )
-
-
-def _state(**parts: Any) -> dict[str, Any]:
-    return {"format": FORMAT, **encode(parts)}
+    parts |= {"fit": layout.read_fit(parts["fit"]), "sample": layout.read_sample(parts["sample"])}
+    return SavedResults(*(parts[key] for key in SavedResults._fields))
 
 
 def _parts(state: dict[str, Any]) -> dict[str, Any]:
