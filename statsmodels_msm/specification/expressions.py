@@ -12,7 +12,6 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from types import CodeType
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,24 +24,13 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.freezing import freeze
 from statsmodels_msm.specification.groupings import COMBINED, combined
 from statsmodels_msm.specification.libraries import is_library
-from statsmodels_msm.specification.logic import (
-    CONDITION,
-    condition,
-    require_brackets,
-    with_conditions,
-)
+from statsmodels_msm.specification.logic import evaluate, require_brackets
 from statsmodels_msm.specification.parsing import IN_TURN, in_turn, parse_factor
 from statsmodels_msm.specification.r_syntax import hints
 from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_BY_NAME = {
-    **TERMS,
-    "I": patsy.builtins.I,
-    "C": patsy.builtins.C,
-    COMBINED: combined,
-    IN_TURN: in_turn,
-}
+_BY_NAME = {**TERMS, "I": _PATSY["I"], "C": _PATSY["C"], COMBINED: combined, IN_TURN: in_turn}
 _BINDING = (ast.Lambda, ast.comprehension, ast.NamedExpr)
 
 
@@ -123,11 +111,6 @@ class Expression:
 
 
 @cache
-def _compiled(code: str) -> CodeType:
-    return compile(with_conditions(ast.parse(code, mode="eval")), "<formula>", "eval")
-
-
-@cache
 def _needs_no_series(code: str) -> bool:
     """Say whether only arithmetic and our own terms touch the columns."""
     nodes = list(ast.walk(ast.parse(code)))
@@ -139,14 +122,12 @@ def _needs_no_series(code: str) -> bool:
 def _run(code: str, scope: dict[str, Any], term: str) -> Any:
     try:
         with np.errstate(all="ignore"):  # values are checked where they are used
-            return eval(_compiled(code), {CONDITION: condition}, scope)
+            return evaluate(code, scope)
     except Exception as error:
         cause = _outside_knots(error, scope) or f"{error}"
-        if not isinstance(error, SpecificationError) and hints(term):
-            raise SpecificationError(
-                f"Cannot evaluate the term {term}.{hints(term)} The cause: {cause}"
-            ) from error
-        raise SpecificationError(f"Cannot evaluate the term {term}: {cause}") from error
+        hint = "" if isinstance(error, SpecificationError) else hints(term)
+        advice = f".{hint} The cause" if hint else ""
+        raise SpecificationError(f"Cannot evaluate the term {term}{advice}: {cause}") from error
 
 
 def _outside_knots(error: Exception, scope: dict[str, Any]) -> str | None:
@@ -168,16 +149,12 @@ def names_in(node: ast.AST) -> list[str]:
 
 def called(node: ast.AST) -> str | None:
     """Return the name of the function, if the node calls one by a bare name."""
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        return node.func.id
-    return None
+    return getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
 
 
 def calls(tree: ast.AST, *functions: str) -> Iterator[ast.Call]:
     """Yield the calls to these functions."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and called(node) in functions:
-            yield node
+    return (n for n in ast.walk(tree) if isinstance(n, ast.Call) and called(n) in functions)
 
 
 def argument(call: ast.Call, position: int, keyword: str) -> ast.expr:
@@ -255,8 +232,7 @@ class _Binder(ast.NodeTransformer):
         self.text = text
         self.caller = caller
         self.columns = [name for name in columns if isinstance(name, str)]
-        self.used: list[str] = []
-        self.variables: set[str] = set()  # their names in the code
+        self.used: dict[str, str] = {}  # the name of each column in the code
         self.outside: dict[str, Any] = {}
         self.constants: dict[str, Any] = {}
         self.transforms: dict[str, Any] = {}
@@ -292,11 +268,7 @@ class _Binder(ast.NodeTransformer):
     def _column(self, name: str) -> ast.Name:
         if name not in self.columns:
             raise unknown("column", name, self.columns, f"the term {self.text}")
-        if name not in self.used:
-            self.used.append(name)
-        variable = f"_c{self.used.index(name)}"
-        self.variables.add(variable)
-        return ast.Name(variable, ast.Load())
+        return ast.Name(self.used.setdefault(name, f"_c{len(self.used)}"), ast.Load())
 
     def _look_up(self, name: str, function: bool) -> Any:
         absent = object()
@@ -323,7 +295,7 @@ class _Binder(ast.NodeTransformer):
         if isinstance(node, ast.Name) and node.id not in self.outside:
             return node
         is_value = isinstance(node, ast.expr) and not isinstance(node, ast.Slice | ast.Starred)
-        if is_value and self.variables.isdisjoint(names_in(node)):
+        if is_value and set(names_in(node)).isdisjoint(self.used.values()):
             return self._constant(node)
         for name, part in ast.iter_fields(node):
             setattr(node, name, self.settle(part))

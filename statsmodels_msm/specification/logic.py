@@ -1,6 +1,8 @@
 """The operators ~, & and | of a formula, which take columns of 0 and 1 as R's do."""
 
 import ast
+from functools import cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,10 @@ import numpy as np
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.r_syntax import BRACKETS
 
-CONDITION = "_condition"  # the name of `condition` in compiled code
 _KEEPING_TRUTH = ("== 1", "== True", "> 0", "!= 0")  # a & b == 1 is the same under both readings
 
 
-def condition(value: Any) -> Any:
+def _condition(value: Any) -> Any:
     """Turn zeros and ones, which a panel holds as floats, into False and True."""
     if np.asarray(value).dtype.kind != "f":
         return value
@@ -24,19 +25,25 @@ def condition(value: Any) -> Any:
     return value == 1
 
 
-def with_conditions(tree: ast.Expression) -> ast.Expression:
-    """Pass each operand of these operators through `condition`."""
+def evaluate(code: str, scope: dict[str, Any]) -> Any:
+    """Run some code, with each operand of these operators taken as a condition."""
+    return eval(_compiled(code), {"_condition": _condition}, scope)
+
+
+@cache
+def _compiled(code: str) -> CodeType:
+    tree = ast.parse(code, mode="eval")
     for node in list(ast.walk(tree)):
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
             node.operand = _as_condition(node.operand)
         elif isinstance(node, ast.BinOp) and _joins_conditions(node):
             node.left = _as_condition(node.left)
             node.right = _as_condition(node.right)
-    return ast.fix_missing_locations(tree)
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
 def _as_condition(node: ast.expr) -> ast.expr:
-    return ast.Call(ast.Name(CONDITION, ast.Load()), [node], [])
+    return ast.Call(ast.Name("_condition", ast.Load()), [node], [])
 
 
 def _joins_conditions(node: ast.AST) -> bool:
