@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm.exceptions import SpecificationError
 
@@ -136,7 +137,7 @@ def withheld(kind: type[Warning]) -> Iterator[list[tuple[str, type[Warning]]]]:
         _withheld.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
     """Warn from the first caller outside the package."""
     if (holder := _withheld.get()) and issubclass(category, holder[0]):
         holder[1].append((message, category))

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
@@ -204,8 +203,7 @@ class Curve:
     def _warn(self, problem: str, remedy: str) -> None:
         warn(
             f"The term {self.expression.name} {problem}, so its hazard may be integrated "
-            f"wrongly. {remedy}",
-            SpecificationWarning,
+            f"wrongly. {remedy}"
         )
 
     def singular_points(self, covariates: Floats, first: Floats, size: float) -> Floats:

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
@@ -70,8 +69,7 @@ def read_formulas(
     for name in {x for text in [*parsed, common or "1"] for x in idle_powers(text)}:
         warn(
             f"In a formula, a power of {name} or its product with itself is just {name}, since "
-            f"** and * make interactions. For its square write I({name}**2).",
-            SpecificationWarning,
+            f"** and * make interactions. For its square write I({name}**2)."
         )
     return Formulas(predictors, [parsed[text] for text in texts], expressions)
 
@@ -204,8 +202,7 @@ def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None
                 warn(
                     f"The levels of {factor.expression.name} are also a factor there, as "
                     f"{other.expression.name}, which leaves it nothing to explain. Keep one, "
-                    "unless just one of them is `shared`.",
-                    SpecificationWarning,
+                    "unless just one of them is `shared`."
                 )
         earlier.append((factor, len(factor.groups)))
 

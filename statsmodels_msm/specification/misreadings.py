@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from patsy.mgcv_cubic_splines import TE
 from patsy.state import Standardize
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
@@ -58,7 +57,7 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
         )
         if merges and all(isinstance(n, _OF_LME4) for n in nodes if isinstance(n, ast.operator)):
             raise SpecificationError(message)
-        warn(message, SpecificationWarning)
+        warn(message)
 
 
 def _check_transform(expression: Expression, call: ast.Call, variables: Variables) -> None:
@@ -102,6 +101,5 @@ def _check_sum(expression: Expression, parts: list[ast.expr], variables: Variabl
     if np.max(sum(conditions)) > 1:
         warn(
             f"In {expression.name}, True + True is True, and not 2. To count conditions write "
-            "I(1 * a + 1 * b), and for either of them I(a | b).",
-            SpecificationWarning,
+            "I(1 * a + 1 * b), and for either of them I(a | b)."
         )

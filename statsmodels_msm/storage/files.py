@@ -10,8 +10,6 @@ import uuid
 from pathlib import Path
 from typing import Any, TypeVar
 
-from statsmodels.tools.sm_exceptions import SpecificationWarning
-
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.specification.libraries import is_installed, is_private
@@ -84,7 +82,7 @@ def save(thing: object, target: Any) -> None:
         _replace(Path(target).resolve(), data.getvalue())
     for message, names in writer.needs.items():
         if names:
-            warn(message.format(listing(sorted(names), quote=False)), SpecificationWarning)
+            warn(message.format(listing(sorted(names), quote=False)))
 
 
 def _replace(path: Path, data: bytes) -> None:
