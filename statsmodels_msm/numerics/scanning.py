@@ -75,11 +75,8 @@ class Scan:
         """Return the points that leave every piece smooth."""
         for precision in _PRECISIONS:
             scan = replace(self, precision=precision)
-            try:
-                breaks = scan._breaks()
-                return Places.joined([breaks, scan._halvings(breaks)])
-            except TooRoughError:
-                continue
+            with suppress(TooRoughError):
+                return scan._with_halvings(scan._breaks())
         raise TooRoughError
 
     def fewest_samples(self, samples: int) -> int:
@@ -201,8 +198,8 @@ class Scan:
             misfits[own] = (missed & ~near_pole).any(axis=0)
         return misfits
 
-    def _halvings(self, breaks: Places) -> Places:
-        """Return the ends and the middle of every piece that has to be halved."""
+    def _with_halvings(self, breaks: Places) -> Places:
+        """Add to the breaks the ends and the middle of every piece that has to be halved."""
         starts, length = self._pieces(breaks)
         found = [breaks]
         while (misfits := self._misfits(starts, length)).any():

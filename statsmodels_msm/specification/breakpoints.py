@@ -7,6 +7,7 @@ Anything else is a `Curve`, which has to be scanned.
 
 import ast
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,13 +19,7 @@ from patsy.state import Center, Standardize
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
-from statsmodels_msm.specification.expressions import (
-    Expression,
-    argument,
-    bound_arguments,
-    called,
-    names_in,
-)
+from statsmodels_msm.specification.expressions import Expression, argument, bound_arguments, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.penalised import Basis
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
@@ -68,7 +63,7 @@ class TimeDependence:
         for node in nodes:
             inner = self._singular_argument(node)
             if inner is not None and (divisors or node not in dividing):
-                yield self._clock(inner)
+                yield Clock(self.expression, ast.unparse(inner))
 
     def breaks(self) -> Iterator[Break]:
         """Yield all that cuts the mesh."""
@@ -118,7 +113,7 @@ class TimeDependence:
 
     def _crossing(self, node: ast.expr, knots: Floats) -> Break:
         if self._is_linear(node):
-            return Break(self._clock(node), knots)
+            return Break(Clock(self.expression, ast.unparse(node)), knots)
         return self._scanned(node, partial(np.searchsorted, knots - KNOT_TOLERANCE * np.abs(knots)))
 
     def _scanned(self, node: ast.AST, then: Callable[[Floats], Any] | None = None) -> Break:
@@ -126,11 +121,8 @@ class TimeDependence:
         clocks = set(self._clocks_in(node))
         clock = clocks.pop() if len(clocks) == 1 else self.time
         tree = _Renamer(clock, self.time).visit(ast.parse(ast.unparse(node)))
-        types = {
-            name: self.design.types[name]
-            for name in self.expression.columns
-            if name != self.design.time and self.expression.mentions(tree, name)
-        }
+        used = (name for name in self.expression.columns if self.expression.mentions(tree, name))
+        types = {name: self.design.types[name] for name in used if name != self.design.time}
         curve = Curve(self.expression, ast.unparse(tree), types, then)
         return Break(Clock(self.expression, clock), curve)
 
@@ -141,11 +133,8 @@ class TimeDependence:
             for part in ast.iter_child_nodes(node):
                 yield from self._clocks_in(part)
 
-    def _clock(self, node: ast.AST) -> Clock:
-        return Clock(self.expression, ast.unparse(node))
-
     def _is_timed(self, node: ast.AST) -> bool:
-        return self.time in names_in(node)
+        return self.expression.mentions(node, self.design.time)
 
     def _is_linear(self, node: ast.AST) -> bool:
         if isinstance(node, ast.Name) or not self._is_timed(node):
@@ -165,9 +154,8 @@ class TimeDependence:
         return by_name or isinstance(self.expression.transform(node), Center | Standardize)
 
     def _is_threshold(self, node: ast.Compare) -> bool:
-        if not isinstance(node.ops[0], _ORDERING):
-            return False
-        return self._is_linear(node.left) and self._is_linear(node.comparators[0])
+        sides = node.left, node.comparators[0]
+        return isinstance(node.ops[0], _ORDERING) and all(map(self._is_linear, sides))
 
     def _is_hinge(self, node: ast.Call) -> bool:
         of_two = self._calls(node, (np.maximum, np.minimum)) and len(node.args) == 2
@@ -182,11 +170,8 @@ class TimeDependence:
             return isinstance(node.op, _POLYNOMIAL) or scaled
         if isinstance(node, ast.Call):
             ours = called(node) == "C" or self._keeps_shape(node)
-            return (
-                ours
-                or self._calls(node, _COMBINING)
-                or isinstance(self.expression.transform(node), TE)
-            )
+            is_tensor = isinstance(self.expression.transform(node), TE)
+            return ours or is_tensor or self._calls(node, _COMBINING)
         return isinstance(node, ast.UnaryOp | ast.List | ast.Tuple | ast.keyword)
 
     def _singular_argument(self, node: ast.AST) -> ast.expr | None:
@@ -207,12 +192,12 @@ class TimeDependence:
         return any(self.expression.function(node) is known for known in functions)
 
 
+@dataclass
 class _Renamer(ast.NodeTransformer):
     """Puts a name wherever some code occurs."""
 
-    def __init__(self, code: str, name: str) -> None:
-        self.code = code
-        self.name = name
+    code: str
+    name: str
 
     def visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.expr) and ast.unparse(node) == self.code:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.expressions import Expression, names_in
 from statsmodels_msm.specification.freezing import definition_of
 
+_Found = TypeVar("_Found")
 _SAMPLES = 2**15  # in a tile: five a day for eighteen years
 _FEWEST_SAMPLES = 2**7  # in a tile, when there are many sets of covariates
 _SAMPLES_AT_ONCE = 2**18
@@ -131,7 +132,7 @@ class Curve:
         samples = self._samples_needed(tiles)
         found = []
         for some in np.array_split(np.arange(count), -(-count * samples // _SAMPLES_AT_ONCE)):
-            own = self._scan(tiles.only(some), samples)
+            own = self._scan(tiles.only(some), samples, self._cuts_of)
             found.append(Places(some[own.curve], own.at))
         return Places.joined(found)
 
@@ -159,11 +160,8 @@ class Curve:
         count = len(tiles.low)
         extremes = [*tiles.covariates.argmin(axis=1), *tiles.covariates.argmax(axis=1)]
         pilots = tiles.only(np.unique([*np.linspace(0, count - 1, _PILOTS).astype(int), *extremes]))
-        try:
-            samples = self._scanner(pilots, _SAMPLES).fewest_samples(_FEWEST_SAMPLES // 2)
-        except SpecificationError:
-            confined = self._scanner(pilots, _SAMPLES, confined=True)
-            samples = confined.fewest_samples(_FEWEST_SAMPLES // 2)
+        fewest = partial(Scan.fewest_samples, samples=_FEWEST_SAMPLES // 2)
+        samples = self._scan(pilots, _SAMPLES, fewest)
         affordable = max(2 ** int(np.log2(_MOST_SAMPLES / count)), _FEWEST_SAMPLES)
         if samples > affordable:
             self._warn(
@@ -172,11 +170,11 @@ class Curve:
             )
         return int(min(2 * samples, affordable))
 
-    def _scan(self, tiles: _Tiles, samples: int) -> Places:
+    def _scan(self, tiles: _Tiles, samples: int, read: Callable[[Scan], _Found]) -> _Found:
         try:
-            return self._cuts_of(self._scanner(tiles, samples))
+            return read(self._scanner(tiles, samples))
         except SpecificationError:
-            return self._cuts_of(self._scanner(tiles, samples, confined=True))
+            return read(self._scanner(tiles, samples, confined=True))
 
     def _scanner(self, tiles: _Tiles, samples: int, confined: bool = False) -> Scan:
         """Prepare a scan. Confine it if the code refuses some readings, as a table may."""
@@ -201,10 +199,8 @@ class Curve:
             return Places(np.empty(0, dtype=int), np.empty(0))
 
     def _warn(self, problem: str, remedy: str) -> None:
-        warn(
-            f"The term {self.expression.name} {problem}, so its hazard may be integrated "
-            f"wrongly. {remedy}"
-        )
+        risk = "so its hazard may be integrated wrongly"
+        warn(f"The term {self.expression.name} {problem}, {risk}. {remedy}")
 
     def singular_points(self, covariates: Floats, first: Floats, size: float) -> Floats:
         """Return the last hint, up to each first reading, that acts as 0 does in a log or root."""

@@ -36,11 +36,8 @@ class Timeline:
 
     def _read(self, clock: Clock, columns: Columns, *times: Floats) -> list[Floats]:
         variables = self.design.variables(columns, times[0])
-        values = (
-            clock.expression.evaluate({**variables, self.design.time: time}, clock.code)
-            for time in times
-        )
-        return [np.asarray(value, dtype=float) for value in values]
+        moments = ({**variables, self.design.time: time} for time in times)
+        return [np.asarray(clock.expression.evaluate(one, clock.code), float) for one in moments]
 
     def breaks(
         self, columns: Columns, start: Floats, end: Floats, thresholds: bool
@@ -49,10 +46,9 @@ class Timeline:
 
         Without `thresholds` there are only the knots of `piecewise`, at which every grid cuts.
         """
+        wanted = (one for one in self._breaks if thresholds or one.every_grid)
         found = [(np.empty(0, dtype=int), np.empty(0))]
-        for one in self._breaks:
-            if thresholds or one.every_grid:
-                found.append(self._times(one, columns, start, end))
+        found += [self._times(one, columns, start, end) for one in wanted]
         owner, time = map(np.concatenate, zip(*found, strict=True))
         if not thresholds:
             return owner, time
@@ -71,7 +67,7 @@ class Timeline:
     ) -> tuple[Ints, Floats]:
         first, last = self._read(one.clock, columns, start, end)
         if isinstance(one.where, Curve):
-            anchor, tile = self._tiling(one.clock, first, last, end - start)
+            anchor, tile = self._tiling(one.clock, last - first, end - start)
             covariates = one.where.covariates(columns, len(start))
             owner, reading = one.where.cuts(covariates, first, last, anchor, tile)
         else:
@@ -89,30 +85,25 @@ class Timeline:
             return owner[inside], time[inside]
         return owner, time
 
-    def _tiling(
-        self, clock: Clock, first: Floats, last: Floats, length: Floats
-    ) -> tuple[float, float]:
+    def _tiling(self, clock: Clock, change: Floats, length: Floats) -> tuple[float, float]:
         """Return a reading to count tiles from, and about how far the clock moves in the data."""
         duration = self.span[1] - self.span[0] or 1.0
         if clock.code.isidentifier():
             return self.span[0], duration
         with np.errstate(all="ignore"):
-            speed = np.log2(np.abs(last - first) / length)
+            speed = np.log2(np.abs(change) / length)
         speed = speed[np.isfinite(speed)]
         # Rounded, it is the same for all intervals, whose scans can then be shared.
         return 0.0, duration * 2.0 ** (np.round(np.median(speed)) if speed.size else 0)
 
     def origins(self, columns: Columns, start: Floats, end: Floats) -> Floats:
         """Return the last singular point, up to each interval, where a term begins; or -inf."""
-        return self._last_singular(columns, start, end, beginnings=True)
+        return self.singular_points(columns, start, end, beginnings=True)
 
-    def singular_points(self, columns: Columns, start: Floats, end: Floats) -> Floats:
-        """Return the point, up to each interval, from which to step in log time; or -inf."""
-        return self._last_singular(columns, start, end, beginnings=False)
-
-    def _last_singular(
-        self, columns: Columns, start: Floats, end: Floats, beginnings: bool
+    def singular_points(
+        self, columns: Columns, start: Floats, end: Floats, beginnings: bool = False
     ) -> Floats:
+        """Return the point, up to each interval, from which to step in log time; or -inf."""
         found = np.full(len(start), -np.inf)
 
         def note(first: Floats, last: Floats, point: Floats | float) -> None:
@@ -126,7 +117,7 @@ class Timeline:
         for clock, curve, _ in self._breaks:
             if isinstance(curve, Curve) and curve.then is None:
                 first, last = self._read(clock, columns, start, end)
-                tile = self._tiling(clock, first, last, end - start)[1]
+                tile = self._tiling(clock, last - first, end - start)[1]
                 covariates = curve.covariates(columns, len(start))
                 point = curve.singular_points(covariates, first, tile)
                 if beginnings and (rows := np.flatnonzero(np.isfinite(point))).size:
