@@ -247,7 +247,7 @@ def plot_smooth(
     events = []
     tables = []
     for j in chosen:
-        moves = move_arguments(data, j) if data and spec.smooth_bases[j].is_curve else ()
+        moves = move_arguments(data, j) if data and spec.smooth_bases[j].kind == "curve" else ()
         table = smooth_table(spec, results._fit, j, alpha, moves)
         tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)

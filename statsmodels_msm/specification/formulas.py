@@ -39,8 +39,10 @@ from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_f
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
 
+_Factors = dict[str, Factor]
 # A term's name and factors, then each column's name and parts.
 Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
+_INTERCEPT: Coded = ("Intercept", (), [("Intercept", ())])
 
 
 @dataclass(frozen=True)
@@ -144,17 +146,9 @@ def learn_design(
             laid.append(Term(position, name, used, params))
             names += [f"{predictor}:{label}" for label, _ in made]
             column += [columns.setdefault(parts, len(columns)) for _, parts in made]
-    return Design(
-        graph,
-        time,
-        types,
-        tuple(factors.values()),
-        tuple(columns),
-        tuple(laid),
-        tuple(names),
-        np.array(column),
-        () if extras is None else tuple(name for name, _ in predictors),
-    )
+    emissions = () if extras is None else tuple(name for name, _ in predictors)
+    learnt = tuple(factors.values()), tuple(columns), tuple(laid), tuple(names)
+    return Design(graph, time, types, *learnt, np.array(column), emissions)
 
 
 def _own_rows(variables: Variables, expression: Expression, time: str) -> Any:
@@ -167,13 +161,10 @@ def _predictors(
     graph: Graph, names: list[str], coded: list[list[Coded]], extras: tuple[str, ...] | None
 ) -> list[tuple[str, list[Coded]]]:
     """Add the predictors that are one constant: the extras, or else the phases' intercepts."""
-
-    def constant(name: str) -> list[Coded]:
-        return [(name, (), [(name, ())])]
-
     found = list(zip(names, coded, strict=True))
     if extras is not None:
-        return [(name, one) for name, own in found for one in (own, *map(constant, extras))]
+        constants: list[list[Coded]] = [[(name, (), [(name, ())])] for name in extras]
+        return [(name, one) for name, own in found for one in (own, *constants)]
     for at in np.flatnonzero(graph.phased[graph.source]):
         if all(used for _, used, _ in coded[at]):
             raise SpecificationError(
@@ -181,7 +172,7 @@ def _predictors(
                 'Leave out the "0 +" or "- 1".'
             )
         found[at] = names[at], [term for term in coded[at] if term[1]]
-    return found + [(graph.rate_names[at], constant("Intercept")) for at in graph.from_phases]
+    return found + [(graph.rate_names[at], [_INTERCEPT]) for at in graph.from_phases]
 
 
 def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None:
@@ -196,9 +187,8 @@ def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None
         if factor.basis is None:
             continue
         for other, k_levels in earlier:
-            if factor.basis.may_repeat(k_levels) and np.array_equal(
-                division(factor), division(other)
-            ):
+            possible = factor.basis.may_repeat(k_levels)
+            if possible and np.array_equal(division(factor), division(other)):
                 warn(
                     f"The levels of {factor.expression.name} are also a factor there, as "
                     f"{other.expression.name}, which leaves it nothing to explain. Keep one, "
@@ -207,7 +197,7 @@ def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None
         earlier.append((factor, len(factor.groups)))
 
 
-def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
+def _require_small(formulas: Formulas, factors: _Factors) -> None:
     terms = [term for own in formulas.terms for term in own]
     widths = {name: f.width - 1 if f.categorical else f.width for name, f in factors.items()}
     count = sum(prod(widths[name] for name in term) for term in terms)
@@ -219,9 +209,7 @@ def _require_small(formulas: Formulas, factors: dict[str, Factor]) -> None:
     require_within("random effects", effects, "Put them on fewer transitions, or merge levels.")
 
 
-def _code(
-    terms: TermList, factors: dict[str, Factor], contrasts: dict[str, Any]
-) -> Iterator[Coded]:
+def _code(terms: TermList, factors: _Factors, contrasts: dict[str, Any]) -> Iterator[Coded]:
     """Yield the columns of each term, in patsy's order and under patsy's names."""
     stand_ins = {
         name: patsy.builtins.C(list(factor.levels[:1]), contrasts[name], factor.levels)
@@ -242,7 +230,7 @@ def _code(
     for term, subterms in info.term_codings.items():
         names = [factor.name() for factor in term.factors]
         if any(factors[name].basis for name in names):
-            yield from _smooths(names, terms, factors, place)
+            yield from _smooths(names, terms, factors, place[names[0]])
             continue
         if len(names) > 1 and any(called(factors[n].expression.tree) == "offset" for n in names):
             raise SpecificationError(
@@ -250,14 +238,11 @@ def _code(
             )
         parts = [column for sub in subterms for column in _parts(sub, factors, place)]
         labels = info.column_names[info.term_slices[term]]
-        made = list(zip(labels, parts, strict=True))
-        if made:
+        if made := list(zip(labels, parts, strict=True)):
             yield term.name(), tuple(place[name] for name in names), made
 
 
-def _parts(
-    subterm: Any, factors: dict[str, Factor], place: dict[str, int]
-) -> Iterator[tuple[Part, ...]]:
+def _parts(subterm: Any, factors: _Factors, place: dict[str, int]) -> Iterator[tuple[Part, ...]]:
     choices = []
     for factor in subterm.factors:
         name = factor.name()
@@ -270,9 +255,7 @@ def _parts(
         yield tuple(sorted(parts, key=lambda part: part[0]))
 
 
-def _smooths(
-    names: list[str], terms: TermList, factors: dict[str, Factor], place: dict[str, int]
-) -> Iterator[Coded]:
+def _smooths(names: list[str], terms: TermList, factors: _Factors, place: int) -> Iterator[Coded]:
     """Yield one term for a penalised factor, or one for each level of its `by`."""
     name = names[0]
     factor = factors[name]
@@ -286,14 +269,11 @@ def _smooths(
     if factor.levels and _has_common_curve(factor, _main_effects(terms, factors)):
         del labels[0]  # the others are differences from it, as in patsy
     for at, label in labels.items():
-        made: list[tuple[str, tuple[Part, ...]]] = [
-            (f"{label}[{own}]", ((place[name], at * basis.k + column),))
-            for own, column in basis.coefficients
-        ]
-        yield label, (place[name],), made
+        parts = ((own, (place, at * basis.k + column)) for own, column in basis.coefficients)
+        yield label, (place,), [(f"{label}[{own}]", (part,)) for own, part in parts]
 
 
-def _main_effects(terms: TermList, factors: dict[str, Factor]) -> list[Factor]:
+def _main_effects(terms: TermList, factors: _Factors) -> list[Factor]:
     return [factors[term[0]] for term in terms if len(term) == 1]
 
 

@@ -14,9 +14,7 @@ from statsmodels_msm.specification.labels import plain
 COMBINED = "_combined"  # the name of `combined` in a factor's code, and so in saved files
 TYPICAL = "(a typical level)"  # stands for None where that would be read as a missing value
 
-_TOKEN = re.compile(
-    r"""  "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | // | . """, re.VERBOSE | re.DOTALL
-)
+_TOKEN = re.compile(r"""  "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' | // | . """, re.X | re.S)
 _RANDOM = re.compile(r"random\((.*)\)", re.DOTALL)
 
 

@@ -40,9 +40,7 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
     for group in call.args if called(call) == COMBINED else [argument(call, 0, "group")]:
         nodes = list(ast.walk(group))
         names = [node for node in nodes if isinstance(node, ast.Name)]
-        bare = all(
-            isinstance(node, ast.Name | ast.Load | ast.BinOp | ast.operator) for node in nodes
-        )
+        bare = all(isinstance(n, ast.Name | ast.Load | ast.BinOp | ast.operator) for n in nodes)
         if len(names) < 2 or not bare or any(name.id in expression.constants for name in names):
             continue
         cells = len(combined(*(expression.part(name, variables) for name in names)).categories)
@@ -51,10 +49,8 @@ def _check_group(expression: Expression, call: ast.Call, variables: Variables) -
         effect = "gives one effect for each combination"
         if merges:
             effect = f"merges {cells:,} combinations into {levels:,}"
-        message = (
-            f"{expression.name} does arithmetic on the groups' codes, which {effect}. "
-            f"{r_syntax.CROSSED}"
-        )
+        message = f"{expression.name} does arithmetic on the groups' codes, which {effect}. "
+        message += r_syntax.CROSSED
         if merges and all(isinstance(n, _OF_LME4) for n in nodes if isinstance(n, ast.operator)):
             raise SpecificationError(message)
         warn(message)

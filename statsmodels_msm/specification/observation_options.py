@@ -10,15 +10,10 @@ from statsmodels_msm._messages import listing, plain_numbers, require_choice, sh
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
+from statsmodels_msm.specification import submodels
 from statsmodels_msm.specification.graph import Graph, keyed_formulas, split_key
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.options import Codes
-from statsmodels_msm.specification.submodels import (
-    InitialState,
-    Misclassification,
-    ObservationModel,
-    Outcome,
-)
 
 _OUTCOME = 'as in {"fev": {"family": "gaussian", "formula": "1"}}'
 _OUTCOME_KEYS = ["family", "formula", "trials"]
@@ -28,7 +23,7 @@ _ROUNDING = 1e-6  # in a sum of probabilities that were typed in
 class SubmodelRequest(NamedTuple):
     """A submodel before it has met the data, with a name and a formula for each of its states."""
 
-    submodel: ObservationModel
+    submodel: submodels.ObservationModel
     labels: list[str]
     formulas: list[str]
 
@@ -39,9 +34,8 @@ def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
     try:
         keyed = [] if given is None else list(keyed_formulas(given, list(graph.states)))
     except SpecificationError as error:
-        raise SpecificationError(
-            str(error).replace("`transitions`", "`misclassification`")
-        ) from None
+        message = str(error).replace("`transitions`", "`misclassification`")
+        raise SpecificationError(message) from None
     for key, formula in keyed:
         is_worded = isinstance(key, str) and "->" not in key
         for pair in split_key(key.replace(" as ", "->") if is_worded else key):
@@ -72,7 +66,7 @@ def ask_errors(codes: Codes, formulas: list[str]) -> list[SubmodelRequest]:
             f"State {shown(codes.graph.states[state])} is in `death`, and an exactly timed death "
             "is recorded without error. Take it out of `misclassification`, or out of `death`."
         )
-    submodel = Misclassification.of(codes)
+    submodel = submodels.Misclassification.of(codes)
     return [SubmodelRequest(submodel, submodel.labels, formulas)] if formulas else []
 
 
@@ -90,7 +84,7 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats
     if isinstance(given, str) and len(states) > 1:
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
         formula = "1" if given == "estimate" else _formula(given, "`initial`")
-        submodel = InitialState(codes=codes, states=tuple(states[1:].tolist()))
+        submodel = submodels.InitialState(codes=codes, states=tuple(states[1:].tolist()))
         return [SubmodelRequest(submodel, labels, [formula] * len(labels))], None
     if not isinstance(given, Mapping | pd.Series):
         example = f"{{{shown(graph.states[states[0]])}: 1}}"
@@ -120,15 +114,14 @@ def ask_outcomes(codes: Codes, given: Any) -> Iterator[SubmodelRequest]:
             raise SpecificationError(f"The {where} needs a family, {_OUTCOME}.")
         for key in set(asked).difference(_OUTCOME_KEYS):
             raise unknown("key", key, _OUTCOME_KEYS, where)
-        if str(asked["family"]).lower() == "normal":
+        kind = asked["family"]
+        if str(kind).lower() == "normal":
             raise SpecificationError(
                 f'For a normal distribution, give the {where} the family "gaussian".'
             )
-        require_choice(asked["family"], FAMILIES, "family")
+        require_choice(kind, FAMILIES, "family")
         trials = asked.get("trials")
-        outcome = Outcome(
-            codes=codes, kind=asked["family"], name=name, states=states, trials=trials
-        )
+        outcome = submodels.Outcome(codes=codes, kind=kind, name=name, states=states, trials=trials)
         if outcome.family.has_trials != (trials is not None):
             raise SpecificationError(
                 'A binomial outcome, and no other, needs "trials": a number (1 for yes or no) or '

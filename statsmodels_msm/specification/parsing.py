@@ -87,9 +87,8 @@ def _with_nests(formula: str, has_column: Callable[[str], bool]) -> str:
     for token in sorted(factors, key=lambda token: -token.origin.start):
         terms = nested(token.extra, has_column)
         if terms != [token.extra]:
-            formula = (
-                f"{formula[: token.origin.start]}({' + '.join(terms)}){formula[token.origin.end :]}"
-            )
+            place = token.origin
+            formula = f"{formula[: place.start]}({' + '.join(terms)}){formula[place.end :]}"
     return formula
 
 

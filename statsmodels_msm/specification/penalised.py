@@ -44,11 +44,6 @@ class Basis(ABC):
         """What a figure shows of the term."""
         return "curve" if len(self.ranges) == 1 else "surface"
 
-    @property
-    def is_curve(self) -> bool:
-        """Whether the term is a function of one number."""
-        return self.kind == "curve"
-
     def extrapolation(self, *arguments: Floats) -> str | None:
         """Finish the sentence '<term> ...' if these rows go beyond what was learnt."""
         return None

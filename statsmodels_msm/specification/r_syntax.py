@@ -82,7 +82,6 @@ def hints(text: str, columns: Iterable[Any] = ()) -> str:
     """Return sentences, each after a space, on how to write a term that failed."""
     found = [hint for pattern, hint in _HINTS.items() if re.search(pattern, text)]
     dotted = [name for name in map(str, columns) if "." in name and name in text]
-    found += [
-        f'Write a column with a dot as Q("{name}").' for name in dotted[:1] if "Q(" not in text
-    ]
+    if dotted and "Q(" not in text:
+        found.append(f'Write a column with a dot as Q("{dotted[0]}").')
     return "".join(f" {hint}" for hint in found)

@@ -205,10 +205,9 @@ class TensorBasis(Basis):
     @property
     def penalties(self) -> tuple[Floats, ...]:
         """The differences along the first margin, and along the second."""
-        return (
-            np.asarray(np.kron(self.first.penalties[0], np.eye(self.second.k)), dtype=float),
-            np.asarray(np.kron(np.eye(self.first.k), self.second.penalties[0]), dtype=float),
-        )
+        along_first = np.kron(self.first.penalties[0], np.eye(self.second.k))
+        along_second = np.kron(np.eye(self.first.k), self.second.penalties[0])
+        return np.asarray(along_first, dtype=float), np.asarray(along_second, dtype=float)
 
     @property
     def ranges(self) -> tuple[tuple[float, float], ...]:

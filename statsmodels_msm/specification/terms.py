@@ -1,6 +1,7 @@
 """The package's own formula terms: baselines, smooths, random effects and offsets."""
 
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ def piecewise(t: Any, knots: Any) -> pd.Categorical:
 
 
 def _require_column(by: Any) -> None:
-    if by is not None and np.isscalar(by):
+    if np.isscalar(by):
         raise SpecificationError("Give `by` a column without quotes, as in by=sex.")
 
 
@@ -145,16 +146,13 @@ def tensor(x: Any, z: Any, k: Any = 5, by: Any = None) -> PenalisedCall:
         )
     for size in sizes:
         require_count(size, 4, "k")
-    require_within(
-        "basis functions in one spline", sizes[0] * sizes[1], "Five to ten is enough for `k`."
-    )
+    require_within("basis functions in one spline", prod(sizes), "Five to ten is enough for `k`.")
     _require_column(by)
 
     def learn(_: Floats, *margins: Floats) -> Basis:
         pairs = zip(margins, sizes, strict=True)
-        return TensorBasis(
-            *(SplineBasis(float(v.min()), float(v.max()), int(n), 3, 2) for v, n in pairs)
-        )
+        splines = (SplineBasis(float(v.min()), float(v.max()), int(n), 3, 2) for v, n in pairs)
+        return TensorBasis(*splines)
 
     if np.isscalar(x) or np.isscalar(z):
         raise SpecificationError("tensor() needs two columns, as in tensor(age, bmi, k=5).")
@@ -179,12 +177,6 @@ def offset(x: Any) -> Floats:
 
 
 PENALISED: dict[str, Any] = {"pspline": pspline, "tensor": tensor, "random": random}
-TERMS: dict[str, Any] = {
-    "gompertz": gompertz,
-    "weibull": weibull,
-    "piecewise": piecewise,
-    "offset": offset,
-    **PENALISED,
-}
+TERMS = {term.__name__: term for term in (gompertz, weibull, piecewise, offset)} | PENALISED
 # Formulas could use a function of the caller's by one of these names before the terms existed.
 YIELDING = ("offset", "tensor", "random")
