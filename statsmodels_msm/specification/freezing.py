@@ -19,7 +19,7 @@ import numpy as np
 
 from statsmodels_msm.specification.libraries import is_library, recipe_for
 
-_DEFINITION = "_statsmodels_msm_definition"
+DEFINITION = "_statsmodels_msm_definition"  # the attribute that marks a frozen function
 
 
 class Definition(NamedTuple):
@@ -32,7 +32,7 @@ class Definition(NamedTuple):
 
 def definition_of(value: Any) -> Definition | None:
     """Return the definition of a frozen function, and None for anything else."""
-    return vars(value).get(_DEFINITION) if isinstance(value, types.FunctionType) else None
+    return vars(value).get(DEFINITION) if isinstance(value, types.FunctionType) else None
 
 
 def freeze(value: Any, done: dict[int, Any] | None = None) -> Any:
@@ -74,31 +74,8 @@ def _freeze_function(function: types.FunctionType, done: dict[int, Any]) -> type
     vars(frozen).update(vars(function))
     own_names = tuple(name for name, value in names.items() if value is frozen)
     names = {name: value for name, value in names.items() if value is not frozen}
-    setattr(frozen, _DEFINITION, Definition(_source(function), names, own_names))
+    setattr(frozen, DEFINITION, Definition(_source(function), names, own_names))
     return frozen
-
-
-def define(text: str, name: str, names: dict[str, Any]) -> types.FunctionType:
-    """Make a frozen function from the text and the names of its definition."""
-    scope = {**names, "__name__": "__main__"}
-    exec(text, scope)
-    function: types.FunctionType = scope[name]
-    setattr(function, _DEFINITION, Definition(text, names))
-    return function
-
-
-def assemble(
-    code: types.CodeType, names: dict[str, Any], own_names: tuple[str, ...]
-) -> types.FunctionType:
-    """Make a frozen function from its compiled code, and the names of its definition."""
-    scope = {**names, "__name__": "__main__"}
-    cells = {name: types.CellType() for name in code.co_freevars}
-    function = types.FunctionType(code, scope, None, None, tuple(cells.values()))
-    scope.update(dict.fromkeys(own_names, function))
-    for name in cells.keys() & scope.keys():
-        cells[name].cell_contents = scope[name]
-    setattr(function, _DEFINITION, Definition(None, names, own_names))
-    return function
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:

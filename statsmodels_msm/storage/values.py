@@ -5,7 +5,6 @@ outlives changes to any of them. Every tuple in it starts with a tag that says w
 """
 
 import datetime
-import importlib
 import importlib.util
 import marshal
 import sys
@@ -18,7 +17,7 @@ import pandas as pd
 import patsy.builtins
 
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.specification.freezing import Definition, assemble, define, definition_of
+from statsmodels_msm.specification.freezing import DEFINITION, Definition, definition_of
 from statsmodels_msm.specification.libraries import public_name, recipe_for
 from statsmodels_msm.storage import frames
 
@@ -165,10 +164,18 @@ def _function_to_plain(function: types.FunctionType, definition: Definition) -> 
 
 
 def _function_from_plain(parts: dict[str, Any]) -> types.FunctionType:
+    scope = {**parts["names"], "__name__": "__main__"}
+    own_names = parts.get("own_names", ())
     if parts["text"] is not None:
-        function = define(parts["text"], parts["name"], parts["names"])
+        exec(parts["text"], scope)
+        function = scope[parts["name"]]
     elif parts["magic"] == importlib.util.MAGIC_NUMBER:
-        function = assemble(marshal.loads(parts["code"]), parts["names"], parts["own_names"])
+        code = marshal.loads(parts["code"])
+        cells = {name: types.CellType() for name in code.co_freevars}
+        function = types.FunctionType(code, scope, None, None, tuple(cells.values()))
+        scope.update(dict.fromkeys(own_names, function))
+        for name in cells.keys() & scope.keys():
+            cells[name].cell_contents = scope[name]
     else:
         raise DataError(
             f"The function {parts['name']}() of a formula had no source file, and was saved as "
@@ -176,4 +183,5 @@ def _function_from_plain(parts: dict[str, Any]) -> types.FunctionType:
         )
     function.__defaults__ = parts["defaults"]
     function.__kwdefaults__ = parts["keyword_defaults"]
+    setattr(function, DEFINITION, Definition(parts["text"], parts["names"], own_names))
     return function
