@@ -9,6 +9,7 @@ import importlib.util
 import marshal
 import sys
 import types
+from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
@@ -22,6 +23,20 @@ from statsmodels_msm.specification.libraries import public_name, recipe_for
 from statsmodels_msm.storage import frames
 
 MODULE = "module"
+# How to rebuild each value that is saved as a tag and one part, from that part once decoded.
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "tuple": tuple,
+    "set": set,
+    "timestamp": pd.Timestamp,
+    "duration": pd.Timedelta,
+    "interval": lambda parts: pd.Interval(*parts),
+    "frame": frames.frame_from_plain,
+    "index": lambda plain: pd.Index(frames.column_from_plain(plain)),
+    "column": lambda plain: frames.column_from_plain(plain).array,
+    MODULE: importlib.import_module,
+    "numpy": lambda name: getattr(np, name),
+    "function": lambda parts: _function_from_plain(parts),
+}
 _TRANSFORMS = {
     name: getattr(patsy.builtins, name).__patsy_stateful_transform__
     for name in ("center", "standardize", "bs", "cr", "cc", "te")
@@ -96,44 +111,24 @@ def decode(value: Any) -> Any:
     if type(value) is not tuple:
         return value
     match value:
+        case (str(tag), plain) if tag in _READERS:
+            return _READERS[tag](decode(plain))
         case ("array", dtype, shape, data):
             return np.frombuffer(data, dtype).reshape(shape).copy()
-        case ("tuple", items):
-            return tuple(map(decode, items))
         case ("list", plain) | ("record", _, plain):  # format 1 tagged these too
             return decode(plain)
         case ("dict", items):
             return {key: decode(item) for key, item in items}
         case ("pairs", items):
             return {decode(key): decode(item) for key, item in items}
-        case ("set", items):
-            return set(decode(items))
         case ("objects", shape, items):
             return pd.Series(decode(items), dtype=object).to_numpy(copy=True).reshape(shape)
         case ("missing",):
             return None
-        case ("timestamp", text):
-            return pd.Timestamp(text)
-        case ("duration", text):
-            return pd.Timedelta(text)
-        case ("interval", parts):
-            return pd.Interval(*decode(parts))
         case ("period", text, frequency):
             return pd.Period(text, frequency)
-        case ("frame", plain):
-            return frames.frame_from_plain(decode(plain))
         case ("series", plain, name):
             return frames.frame_from_plain(decode(plain))[0].rename(decode(name))
-        case ("index", plain):
-            return pd.Index(frames.column_from_plain(decode(plain)))
-        case ("column", plain):
-            return frames.column_from_plain(decode(plain)).array
-        case ("module", name):
-            return importlib.import_module(name)
-        case ("numpy", name):
-            return getattr(np, name)
-        case ("function", source):
-            return _function_from_plain(decode(source))
         case ("public", module, name):
             return attrgetter(name)(importlib.import_module(module))
         case ("call", recipe):
