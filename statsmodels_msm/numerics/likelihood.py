@@ -4,7 +4,7 @@ No array here is as large as all chains by all cells.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
@@ -67,35 +67,31 @@ def _passes(block: ChainBlock, coefficients: Floats, weights: Floats, out: Outpu
 
 
 def _hidden_passes(
-    block: ChainBlock,
-    emissions: BlockEmissions,
-    coefficients: Floats,
-    weights: Floats,
-    out: Outputs,
+    block: ChainBlock, emissions: BlockEmissions, own: Floats, weights: Floats, out: Outputs
 ) -> None:
-    """Run the passes under the records' weights.
+    """Run the passes under the records' weights, at the block's `own` coefficients.
 
     Rescaling loses a state once it is e^700 times less likely than another, and later records may
     yet favour it by more. The backward pass shows when that has happened. Paths that do not
     matter are then found in logs and ruled out, which leaves the others within range.
     """
-    logs, derivatives = emissions.evaluate(coefficients, 1 + (out.information is not None))
+    logs, derivatives = emissions.evaluate(own, 1 + (out.information is not None))
     out.emission, shift, spread = emissions.emission(logs, derivatives)
     if spread > _SAFE and out.future is None:
         out.future = np.empty((len(logs), len(block.kind)))
     if spread > _SAFE and out.log_scale is None:
         out.log_scale = np.empty(len(block.kind))
-    _passes(block, coefficients, weights, out)
+    _passes(block, own, weights, out)
     out.loglike += shift
     if out.future is None or out.log_scale is None or not _SAFE < spread < np.inf:
         return
     if not (out.future.max() < np.exp(_SAFE) and out.log_scale.min() > -_SAFE):
-        found = decode(build_trellis(block, emissions, coefficients, out, logs))
+        found = decode(build_trellis(block, emissions, own, out, logs))
         logs[found.smoothed < _NEGLIGIBLE] = -np.inf
         out.emission = emissions.emission(logs, derivatives)[0]
         if out.own_rows is not None:
             out.own_rows[:] = 0
-        _passes(block, coefficients, weights, out)
+        _passes(block, own, weights, out)
         out.loglike[:] = np.nan_to_num(found.loglike, nan=-np.inf, neginf=-np.inf)
 
 
@@ -185,7 +181,7 @@ class BlockLikelihood:
     def by_chain(self, coefficients: Floats) -> Floats:
         """Return each chain's unweighted log-likelihood."""
         loglike = np.zeros(len(self.weights))
-        for block, out in self._sweeps(coefficients, lambda block: {}):
+        for block, out in self._sweeps(coefficients, []):
             loglike[block.chains] = out.loglike
         return loglike
 
@@ -194,7 +190,7 @@ class BlockLikelihood:
         k_cells = self.layout.k_cells if self.layout else len(coefficients)
         by_cell = np.zeros((membership.shape[1], k_cells))
         by_level = sparse.csr_array((len(by_cell), len(coefficients) - k_cells))
-        for block, out in self._sweeps(coefficients, _scores):
+        for block, out in self._sweeps(coefficients, ["scores"]):
             members = membership[block.chains].tocoo()
             own = np.asarray(out.scores).T[members.row] * members.data[:, None]
             np.add.at(by_cell, (members.col[:, None], block.cells), own)
@@ -207,11 +203,12 @@ class BlockLikelihood:
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
+        wanted = ["score", "outer"] if with_outer else ["score"]
         total = 0.0
         score = np.zeros(len(coefficients))
-        outer = _Sum(self, len(coefficients))
+        outer = _Sum(self.layout, len(coefficients))
         with np.errstate(all="ignore"):
-            for block, out in self._sweeps(coefficients, _sums if with_outer else _score):
+            for block, out in self._sweeps(coefficients, wanted):
                 weights = self.weights[block.chains]
                 total += np.sum(weights * out.loglike, where=weights > 0)
                 score[block.cells] += np.asarray(out.score)
@@ -227,21 +224,10 @@ class BlockLikelihood:
 
         The latter is twice the sum over chains of H (metric @ u), which the same sweep gives.
         """
-
-        def wanted(block: Block) -> dict[str, Floats]:
-            size = len(block.cells)
-            arrays = {**_sums(block), "information": np.zeros((size, size))}
-            if metric is not None:
-                arrays |= {"metric": metric[block.cells[:, None], block.cells]}
-                arrays |= {"slope": np.zeros(size)}
-            if block.varying:
-                arrays["own_rows"] = np.zeros((len(block.varying.cells), size, len(block.chains)))
-            return arrays
-
         slope = np.zeros(len(coefficients))
-        information = _Sum(self, len(coefficients))
+        information = _Sum(self.layout, len(coefficients))
         with np.errstate(all="ignore"):
-            for block, out in self._sweeps(coefficients, wanted, "information"):
+            for block, out in self._sweeps(coefficients, ["score", "outer", "information"], metric):
                 own = np.asarray(out.information)
                 information.add(block, (own + own.T) / 2, out)
                 if out.slope is not None:
@@ -269,13 +255,10 @@ class BlockLikelihood:
         return stiff > self.k_nodes / 10
 
     def _sweeps(
-        self,
-        coefficients: Floats,
-        wanted: Callable[[Block], dict[str, Any]],
-        kind: str = "scores",
+        self, coefficients: Floats, wanted: list[str], metric: Floats | None = None
     ) -> Iterator[tuple[Block, Outputs]]:
         def work(block: Block) -> tuple[Block, Outputs]:
-            out = Outputs(np.empty(len(block.chains)), **wanted(block))
+            out = _outputs(block, wanted, metric)
             weights = self.weights[block.chains]
             sweep(block, coefficients, weights, out)
             if self.layout and block.varying and out.outer is not None and out.scores is not None:
@@ -285,16 +268,19 @@ class BlockLikelihood:
                     )
             return block, out
 
-        return self.paces[kind].map(work, self.blocks)
+        return self.paces["information" if "information" in wanted else "scores"].map(
+            work, self.blocks
+        )
 
 
 class _Sum:
     """M or the information, as it is added up block by block."""
 
-    def __init__(self, likelihood: BlockLikelihood, size: int) -> None:
-        self.layout = likelihood.layout
-        self.by_cell = np.zeros((self.layout.k_cells if self.layout else size,) * 2)
-        self.by_level: Any = 0.0
+    def __init__(self, layout: EffectLayout | None, size: int) -> None:
+        self.layout = layout
+        k_cells = layout.k_cells if layout else size
+        self.by_cell = np.zeros((k_cells, k_cells))
+        self.by_level = np.zeros((size - k_cells, k_cells + layout.k_head if layout else 0))
 
     def add(self, block: Block, by_cell: Floats, out: Outputs) -> None:
         whole = len(block.cells) == len(self.by_cell)
@@ -303,20 +289,20 @@ class _Sum:
             self.by_level += out.by_level
 
     def total(self) -> Symmetric:
-        if not self.layout:
-            return self.by_cell
-        size, first = self.layout.size, self.layout.k_cells
-        by_level = self.by_level + np.zeros((size - first, first + self.layout.k_head))
-        return self.layout.matrix(self.by_cell, by_level)
+        return self.layout.matrix(self.by_cell, self.by_level) if self.layout else self.by_cell
 
 
-def _scores(block: Block) -> dict[str, Floats]:
-    return {"scores": np.empty((len(block.cells), len(block.chains)))}
-
-
-def _score(block: Block) -> dict[str, Floats]:
-    return {"score": np.zeros(len(block.cells)), **(_scores(block) if block.varying else {})}
-
-
-def _sums(block: Block) -> dict[str, Floats]:
-    return {**_score(block), "outer": np.zeros((len(block.cells),) * 2)}
+def _outputs(block: Block, wanted: list[str], metric: Floats | None) -> Outputs:
+    """Make the arrays of these names, and those that a metric or varying cells need as well."""
+    size, count = len(block.cells), len(block.chains)
+    shapes = {"score": (size,), "outer": (size, size), "information": (size, size)}
+    sums: dict[str, Any] = {name: np.zeros(shapes[name]) for name in wanted if name in shapes}
+    out = Outputs(np.empty(count), **sums)
+    if "scores" in wanted or (sums and block.varying):
+        out.scores = np.empty((size, count))
+    if "information" in wanted and block.varying:
+        out.own_rows = np.zeros((len(block.varying.cells), size, count))
+    if metric is not None:
+        out.metric = metric[block.cells[:, None], block.cells]
+        out.slope = np.zeros(size)
+    return out
