@@ -57,9 +57,7 @@ class ChainBlock:
     design: Floats  # (columns, nodes): every step's first node, any second ones, then events
     log_width: Floats  # (nodes,)
     varying: Varying | None = None
-    emissions: BlockEmissions | None = (
-        None  # if states are hidden; they then take the place of `start`
-    )
+    emissions: BlockEmissions | None = None  # if states are hidden; they then replace `start`
 
     @property
     def place(self) -> Ints:

@@ -135,9 +135,8 @@ def _by_block(blocks: Floats, x: Floats) -> Floats:
     """Multiply a vector, or a matrix, by a block-diagonal one."""
     levels, rows, columns = blocks.shape
     shaped = x.reshape(levels, columns, int(np.prod(x.shape[1:])))
-    return (blocks * shaped if columns == 1 else blocks @ shaped).reshape(
-        levels * rows, *x.shape[1:]
-    )
+    product = blocks * shaped if columns == 1 else blocks @ shaped
+    return product.reshape(levels * rows, *x.shape[1:])
 
 
 def _with_blocks(left: Floats, blocks: Floats) -> Floats:

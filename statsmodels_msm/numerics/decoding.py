@@ -18,9 +18,7 @@ class Trellis(NamedTuple):
     moves: Floats  # (from, to, records): from the record before, with this one's weights
     firsts: Ints  # each chain's first record
     lasts: Ints
-    ranks: Sequence[
-        tuple[Ints, Ints]
-    ]  # at each later position: the records before, and those there
+    ranks: Sequence[tuple[Ints, Ints]]  # at each later position: the records before it, and at it
 
 
 class Decoded(NamedTuple):

@@ -47,16 +47,14 @@ class EffectLayout:
         bounds = np.arange(len(weights) + 1)
         sums = np.zeros((self.size - first, first + self.k_head))
         across = scores.T.copy()
-        for at, (cell, effect) in enumerate(
-            zip(varying.cells, varying.effect - first, strict=True)
-        ):
+        effects = varying.effect - first
+        for at, (cell, effect) in enumerate(zip(varying.cells, effects, strict=True)):
             own = scores[cell, :, None] * across
             if rows is not None:
                 own -= rows[at].T
                 own[weights == 0] = 0  # such a chain may be impossible
-            sums[:, cells] += (
-                sparse.csc_array((weights, effect, bounds), (len(sums), len(own))) @ own
-            )
+            levels = sparse.csc_array((weights, effect, bounds), (len(sums), len(own)))
+            sums[:, cells] += levels @ own
             for partner, other in zip(*varying, strict=True):
                 if other[0] < sums.shape[1]:
                     np.add.at(sums, (effect, other), weights * own[:, partner])

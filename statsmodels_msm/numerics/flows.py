@@ -64,9 +64,8 @@ def _rates(passage: Passage, params: Floats) -> Floats:
     draws, count, (stages, steps) = len(params), len(passage.source), passage.log_width.shape
     table = np.zeros((draws, count + 1, len(passage.design)))
     table[:, passage.transition, passage.column] = params
-    flat = wide_product(
-        table.reshape(-1, table.shape[2]), passage.design.reshape(-1, stages * steps)
-    )
+    design = passage.design.reshape(-1, stages * steps)
+    flat = wide_product(table.reshape(-1, len(design)), design)
     logs = flat.reshape(draws, count + 1, stages, steps) + passage.log_width
     logs = logs.transpose(2, 1, 3, 0).reshape(stages, count + 1, -1)
     rates = np.stack([piece.values for piece in piece_rates(list(logs))], axis=1)

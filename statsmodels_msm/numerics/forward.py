@@ -114,14 +114,14 @@ def forward_pass(block: ChainBlock, coefficients: Floats, out: Outputs) -> Itera
 
 def _cross(block: ChainBlock, log_hazard: Floats, first: int, state: Floats) -> Iterator[Factor]:
     """Yield the factors of the steps from `first` on."""
-    count, ends = state.shape[1], (block.source, block.target)
+    count = state.shape[1]
     steps = slice(first, first + count)
     masks = Masks(*(mask.take(block.kind[steps], axis=1) for mask in block.masks))
     firsts = [first + stage * len(block.kind) for stage in range(block.stages)]
     nodes = [slice(at, at + count) for at in firsts]
     for rates in piece_rates([log_hazard[:, node] for node in nodes]):
         capped = cap_exits(rates.values * masks.leaving, block.source)
-        piece = Propagation(state, capped.rates, ends, masks.occupied, masks.moving)
+        piece = Propagation(state, capped.rates, block, masks)
         state = piece.end
         yield Factor(piece, nodes, rates, capped)
     events = block.event[steps]

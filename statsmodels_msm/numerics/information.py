@@ -23,23 +23,11 @@ from statsmodels_msm.numerics.weighing import EmissionFactor
 def fill_information(
     block: ChainBlock, steps: list[list[Factor]], scores: Floats, weights: Floats, out: Outputs
 ) -> None:
-    """Fill in the information and, if it is asked for, the slope."""
+    """Fill in the information and, if it is asked for, the slope.
+
+    They follow from a weighted `half` of L''/L, and from L''/L `applied` to each chain's direction.
+    """
     directions = None if out.metric is None else wide_product(out.metric, scores)
-    half, applied = _sweep(block, steps, weights, directions, out)
-    if out.information is not None and out.outer is not None:
-        out.information[:] = out.outer - half - half.T
-    if directions is not None and out.slope is not None:
-        out.slope[:] = applied - scores @ (weights * np.einsum("cn,cn->n", scores, directions))
-
-
-def _sweep(
-    block: ChainBlock,
-    steps: list[list[Factor]],
-    weights: Floats,
-    directions: Floats | None,
-    out: Outputs,
-) -> tuple[Floats, Floats]:
-    """Return a weighted half of L''/L, and the weighted sum of L''/L times each direction."""
     size = len(block.cells)
     half, applied = np.zeros((size, size)), np.zeros(size)
     carried = np.empty((0, size, 0))
@@ -72,7 +60,10 @@ def _sweep(
         if len(forward):
             added = forward[predictor].swapaxes(0, 1) * rows
             carried = carried + added if carried.size else added
-    return half, applied
+    if out.information is not None and out.outer is not None:
+        out.information[:] = out.outer - half - half.T
+    if directions is not None and out.slope is not None:
+        out.slope[:] = applied - scores @ (weights * np.einsum("cn,cn->n", scores, directions))
 
 
 class _Link(NamedTuple):

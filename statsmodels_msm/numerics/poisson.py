@@ -79,18 +79,17 @@ class Exit(NamedTuple):
 
 def exit_at(block: StretchBlock, transition: int, coefficients: Floats) -> Exit:
     """Evaluate one transition's hazard. `coefficients` are of all cells and effects."""
-    every = coefficients
-    coefficients = coefficients[block.cells]
+    by_cell = coefficients[block.cells]
     own = np.flatnonzero(block.transition == transition)
     timed = own[block.timed[block.column[own]]]
     fixed = own[~block.timed[block.column[own]]]
     design = block.design[block.column[timed]]
-    logs = np.einsum("c,cjn->jn", coefficients[timed], design) + block.log_width
+    logs = np.einsum("c,cjn->jn", by_cell[timed], design) + block.log_width
     level = logs.max()  # moved to the other part, so that neither overflows alone
-    risk = np.einsum("c,cn->n", coefficients[fixed], block.own[block.column[fixed]]) + level
+    risk = np.einsum("c,cn->n", by_cell[fixed], block.own[block.column[fixed]]) + level
     for cell, effect in zip(*block.varying or ((), ()), strict=True):
         if block.transition[cell] == transition:
-            risk += every[effect] * block.own[block.column[cell]]
+            risk += coefficients[effect] * block.own[block.column[cell]]
     if len(logs) == 1:
         totals = Rates(np.exp(logs[0] - level), np.zeros(1), np.zeros(1))
     else:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.blocks import ChainBlock, Masks
 from statsmodels_msm.numerics.pieces import Crossing, Curvature, Pieces, norms
 from statsmodels_msm.numerics.stiff import Squaring
 from statsmodels_msm.numerics.threads import wide_product
@@ -25,21 +26,14 @@ class Propagation:
     again. That costs less than gathering the many.
     """
 
-    def __init__(
-        self,
-        start: Floats,
-        rates: Floats,
-        ends: tuple[Ints, Ints],
-        occupied: Floats,
-        moving: Floats,
-    ) -> None:
-        size, (source, target) = len(start), ends
-        target, diagonal = np.where(target < size, target, source), np.arange(size)
+    def __init__(self, start: Floats, rates: Floats, block: ChainBlock, masks: Masks) -> None:
+        size, source = len(start), block.source
+        target, diagonal = np.where(block.target < size, block.target, source), np.arange(size)
         exits = wide_product(np.equal.outer(diagonal, source).astype(float), rates)
         shift = exits.max(axis=0)
-        pieces = Pieces(np.zeros((size, *start.shape)), source, target, rates * moving, rates)
+        pieces = Pieces(np.zeros((size, *start.shape)), source, target, rates * masks.moving, rates)
         pieces.matrix[source, target] = pieces.move
-        pieces.matrix[diagonal, diagonal] = (shift - exits) * occupied
+        pieces.matrix[diagonal, diagonal] = (shift - exits) * masks.occupied
 
         norm = norms(pieces.matrix)
         cut = _cheapest_cut(norm, size)

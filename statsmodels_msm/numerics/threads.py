@@ -10,7 +10,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -107,9 +107,7 @@ def ordered_map(
         pool.shutdown(cancel_futures=True)
 
 
-def _submit(
-    pool: ThreadPoolExecutor, function: Callable[[Item], Result], item: Item
-) -> Future[Result]:
+def _submit(pool: Executor, function: Callable[[Item], Result], item: Item) -> Future[Result]:
     try:
         return pool.submit(function, item)
     except RuntimeError:  # once the main thread has ended, no other may start
@@ -172,6 +170,5 @@ def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     Once woken, its threads spin for a tenth of a second, and can halve the speed of a short fit.
     """
     if len(matrix) in _QUIET_BY_QR and np.isfinite(matrix).all():
-        values, vectors = linalg.eigh(matrix, driver="ev", check_finite=False)
-        return values, vectors
+        return linalg.eigh(matrix, driver="ev", check_finite=False)
     return np.linalg.eigh(matrix)
