@@ -15,22 +15,24 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
 from statsmodels_msm.numerics.blocks import Cells
 from statsmodels_msm.numerics.effects import EffectLayout
 from statsmodels_msm.numerics.likelihood import Block, Likelihood
-from statsmodels_msm.optimisation.coordinates import (
-    Affine,
-    CollinearError,
-    Coordinates,
-    Moments,
-    Scaling,
-    find_cells,
-    map_to_cells,
-    standardise,
-    whiten,
-)
+from statsmodels_msm.numerics.threads import eigh
+from statsmodels_msm.optimisation.coordinates import Affine, Coordinates, Moments
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.smoothing import Search
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.specification import Specification
+
+_CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
+_COLLINEAR = 1e-13  # an eigenvalue, over the largest, that rounding can make
+_ROUGHNESS = 0.03  # gives a length to spline coefficients that no data touch
+
+
+class Scaling(NamedTuple):
+    """What is subtracted from each design column, and what it is then divided by."""
+
+    centre: Floats
+    scale: Floats
 
 
 class DesignSummary(NamedTuple):
@@ -42,9 +44,11 @@ class DesignSummary(NamedTuple):
 
 
 def cells_of(design: Design) -> Cells:
-    """Return the pairs of a predictor and a design column that have a coefficient."""
+    """Return the pairs of a predictor and a design column in use, with a constant for each."""
     params, moved = design.links
-    return find_cells(moved, design.column[params])
+    column = design.column[params]
+    width = column.max() + 1
+    return Cells(*np.divmod(np.union1d(moved * width + column, moved * width), width))
 
 
 class Parametrisation:
@@ -62,16 +66,26 @@ class Parametrisation:
         self.cells = cells_of(design)
         uncentred = np.delete(design.column, design.common)
         alike = self._smooths_among(np.arange(design.width))
-        self.scaling, self._products = standardise(summary.hazards, alike, uncentred)
+        self.scaling, self._products = _standardise(summary.hazards, alike, uncentred)
         for columns, moments in summary.submodels:  # whose constant column is the hazards'
-            scaling, products = standardise(moments, self._smooths_among(columns), uncentred[:0])
+            scaling, products = _standardise(moments, self._smooths_among(columns), uncentred[:0])
             self.scaling = Scaling(*np.hstack([self.scaling, np.array(scaling)[:, 1:]]))
             self._products = linalg.block_diag(self._products, products[1:, 1:])
         units = np.append(np.ones(len(spec.graph.origin)), spec.observation.units)
-        self._common = map_to_cells(self.cells, design.links, design.column, self.scaling)
-        self._common /= units[self.cells.transition, None]
+        self._common = self._map_to_cells(design) / units[self.cells.transition, None]
         self._common[:, spec.parameters.effect >= 0] = 0
         self.to_cells: Any = self._common  # from named parameters to all the coefficients
+
+    def _map_to_cells(self, design: Design) -> Floats:
+        """Centring moves part of every effect into its transition's constant cell."""
+        centre, scale = self.scaling
+        params, transition = design.links
+        keys = self.cells.transition * len(centre) + self.cells.column
+        own = design.column[params]
+        to_cells = np.zeros((len(keys), len(design.column)))
+        to_cells[np.searchsorted(keys, transition * len(centre)), params] = centre[own]
+        to_cells[np.searchsorted(keys, transition * len(centre) + own), params] = scale[own]
+        return to_cells
 
     def _smooths_among(self, columns: Ints) -> list[Ints]:
         """List the positions among these columns of each smooth that is made of them."""
@@ -93,12 +107,34 @@ class Parametrisation:
         _ = self.coordinates
 
     def _whitened(self) -> Coordinates:
-        named = Affine(self.spec.parameters.basis, self.spec.parameters.offset)
-        roots = [penalty.root for penalty in self.spec.penalties]
-        try:
-            return whiten(self.cells, self._common, self._products, named, roots)
-        except CollinearError as error:
-            cells = error.cells[self.cells.column[error.cells] > 0]
+        basis, offset = self.spec.parameters.basis, self.spec.parameters.offset
+        differences = [penalty.root for penalty in self.spec.penalties]  # on named parameters
+        transition, column = self.cells
+        metric = self._products[np.ix_(column, column)] * np.equal.outer(transition, transition)
+        # Orthogonalising first keeps a column with a huge mean from looking constant.
+        spanning, triangle = np.linalg.qr(self._common @ basis)
+        # The signs that QR gives can turn on rounding, and the draws of predictions would follow.
+        signs = np.where(triangle.diagonal() < 0, -1.0, 1.0)
+        spanning = spanning * signs
+        free = np.linalg.inv(triangle * signs[:, None])
+        lengths = spanning.T @ metric @ spanning
+        for difference in differences:
+            root = difference @ basis @ free
+            root *= _ROUGHNESS / max(np.abs(root).max(initial=0), np.finfo(float).tiny)
+            lengths += root.T @ root
+        values, vectors = eigh(lengths)
+        null = values < _COLLINEAR * max(values.max(initial=0), 1)
+        if null.any():
+            loading = np.abs(spanning @ vectors[:, null]).max(axis=1)
+            raise self._collinear(np.flatnonzero((loading > 1e-4) & (column > 0)))
+        whitening = (vectors / np.sqrt(values)) @ vectors.T
+        matrix, free = spanning @ whitening, free @ whitening
+        cells = Affine(matrix, self._common @ offset)
+        penalised = tuple(Affine(d @ basis @ free, d @ offset) for d in differences)
+        return Coordinates(cells, free, Affine(basis, offset), penalised, matrix.T @ metric)
+
+    def _collinear(self, cells: Ints) -> SpecificationError:
+        """Report that some combination of these cells changes no hazard."""
         names = self.spec.design.shown_names(np.count_nonzero(self._common[cells], axis=0) > 0)
         message = (
             "These columns are constant, or collinear with others of their transition, over the "
@@ -108,7 +144,7 @@ class Parametrisation:
         )
         if any(":cr(" in name or ":cc(" in name for name in names):
             message += ' Beside an intercept, cr() and cc() need constraints="center".'
-        raise SpecificationError(message)
+        return SpecificationError(message)
 
     def position(self, params: Floats) -> Floats:
         """Return the coordinates of named parameters, or the nearest that the constraints allow."""
@@ -129,3 +165,22 @@ class Parametrisation:
     def polish(self, best: LambdaFit, search: Search) -> tuple[LambdaFit, dict[int, Variance]]:
         """Go on from the end of the search for lambdas. Also return what is known of variances."""
         return best, {}
+
+
+def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Scaling, Floats]:
+    """Return the columns' scaling, and their mean products once standardised.
+
+    The columns in each of `alike`, as a spline's are, get one scale.
+    """
+    centre = found.mean.copy()
+    centre[uncentred] = 0
+    moments = found.covariance + np.outer(found.mean - centre, found.mean - centre)
+    scale = np.sqrt(moments.diagonal())
+    constant = scale <= _CONSTANT * np.abs(centre)
+    moments[constant] = moments[:, constant] = 0
+    scale[constant] = np.abs(centre[constant])
+    for columns in alike:
+        scale[columns] = scale[columns].max()
+    scale[scale == 0] = 1
+    centre[0], scale[0], moments[0, 0] = 0, 1, 1
+    return Scaling(centre, scale), moments / np.outer(scale, scale)

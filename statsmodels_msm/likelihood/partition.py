@@ -18,7 +18,7 @@ from statsmodels_msm.likelihood.meshing import MeshedGroup, MeshedLikelihood
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand
 from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood
 from statsmodels_msm.numerics.threads import ordered_map
-from statsmodels_msm.optimisation.coordinates import measure
+from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
@@ -49,9 +49,18 @@ class Partition:
 
     def summary(self) -> DesignSummary:
         """Return what a parametrisation is learnt from."""
-        hazards = measure([block for _, _, block in self._coarsest], self.weights)
+        mean = self._products(np.zeros(len(self._coarsest[0][2].design)))[0]
+        hazards = Moments(mean, self._products(mean))
         submodels = [(one.columns, one.moments) for one in self.submodels]
         return DesignSummary(float(self.panel.weights.mean()), hazards, submodels)
+
+    def _products(self, centre: Floats) -> Floats:
+        """Average the centred columns' products, over time within a chain and then over chains."""
+        weights = self.weights
+        blocks = [block for _, _, block in self._coarsest]
+        few = len(blocks) < 8
+        parts = ordered_map(lambda block: block.moments(weights[block.chains], centre), blocks, few)
+        return np.asarray(sum(parts)) / weights.sum()
 
     def likelihood(self, parametrisation: Parametrisation) -> BlockLikelihood:
         """Return the likelihood, on the coarsest mesh if it has one."""
