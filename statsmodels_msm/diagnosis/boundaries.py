@@ -4,8 +4,6 @@ A group with no events has a rate of zero and no standard error. Yet the data ru
 much: three events' worth, by the rule of three. Predictions widen their intervals by that.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
@@ -38,11 +36,9 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     k_flat = fit.flat.shape[1]
     objective, position = problem.objective_at_fit(fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
-    ends = (
-        coordinates.closest_to(problem.parametrisation.to_cells @ (fit.params + one))
-        for one in fit.flat.T
+    flat = np.column_stack(
+        [problem.parametrisation.position(fit.params + one) - position for one in fit.flat.T]
     )
-    flat = np.column_stack([end - position for end in ends])
     root = observed_root(objective, position, fit)
     changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
     groups, linked = _open_groups(problem, changes, k_flat)
@@ -59,6 +55,14 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
             gain = min(float(pull @ pull) / 2, _MOST_GAIN)
             return point.loglike - penalty.value(moved) + gain, moved + root @ pull
 
+    def limit(origin: Floats, direction: Floats) -> Floats:
+        """Find by halving where the profile falls to `least` along a direction."""
+        reach = 0.0
+        for step in _FURTHEST / 2 ** np.arange(1, _HALVINGS + 1):
+            if profile(origin + (reach + step) * direction)[0] > least:
+                reach += step
+        return profile(origin + reach * direction)[1]
+
     least = profile(0 * position)[0] - LIMIT_DROP
     lines = [(0 * position, direction) for direction in directions.T]
     # Where a group's hazard has a slope, each direction raises one end of it and nothing between.
@@ -73,7 +77,7 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
         ways = (direction, -direction)
         bounded = [way for way in ways if not profile(origin + _FURTHEST * way)[0] > least]
         if len(bounded) == 1:
-            limits.append(coordinates.named(_limit(profile, origin, bounded[0], least)))
+            limits.append(coordinates.named(limit(origin, bounded[0])))
     return np.reshape(limits, (-1, len(fit.params)))
 
 
@@ -99,20 +103,3 @@ def _open_groups(problem: PanelProblem, changes: Floats, k_flat: int) -> tuple[F
 def _most_distinct(columns: Floats) -> Ints:
     """Pick as many columns as there are rows, each the furthest from those before."""
     return linalg.qr(columns, mode="r", pivoting=True)[1][: len(columns)]
-
-
-def _limit(
-    profile: Callable[[Floats], tuple[float, Floats]],
-    origin: Floats,
-    direction: Floats,
-    least: float,
-) -> Floats:
-    """Find where the profile falls to `least` along a direction."""
-    low = 0.0
-    high = _FURTHEST
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (
-            (middle, high) if profile(origin + middle * direction)[0] > least else (low, middle)
-        )
-    return profile(origin + low * direction)[1]

@@ -115,18 +115,18 @@ class _Shift:
     def __init__(self, problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> None:
         self.problem = problem
         self.found = found
+        self.here = found.optimum.point
         self.gauge = _Gauge(problem, fit)
         self.chosen = np.array([by != "fixed" for by in fit.smoothing.chosen_by], dtype=bool)
         self.chosen[list(problem.spec.variances)] = False
         self.curvature = found.optimum.curvature + found.optimum.penalty.matrix
-        values, self.axes = diagonalise(self.curvature / problem.parametrisation.mean_weight)
-        self.inverse = np.where(
-            values > FLAT, 1 / (values * problem.parametrisation.mean_weight), 0
-        )
+        mean_weight = problem.parametrisation.mean_weight
+        values, self.axes = diagonalise(self.curvature / mean_weight)
+        self.inverse = np.where(values > FLAT, 1 / (values * mean_weight), 0)
 
     def step(self) -> Floats:
         """Return it, from the first sample that leaves no doubt."""
-        problem, here = self.problem, self.found.optimum.point
+        problem, here = self.problem, self.here
         continuous = replace(problem.spec, grid="continuous")
         for sample in _samples(problem):
             fine = problem.part(sample.chains, sample.weights, continuous)
@@ -143,8 +143,8 @@ class _Shift:
     def _scores(self, objective: Objective, sample: "_Sample") -> Floats:
         """Return the score of each part of a sample."""
         cells = objective.coordinates.cells
-        coefficients = cells(self.found.optimum.point.position)
-        return as_array(objective.likelihood.scores(coefficients, sample.parts)) @ cells.matrix
+        scores = objective.likelihood.scores(cells(self.here.position), sample.parts)
+        return as_array(scores) @ cells.matrix
 
     def _decides(self, scores: Floats) -> bool:
         """Say whether the parts of a sample agree well enough for a verdict."""
@@ -158,7 +158,7 @@ class _Shift:
 
     def _refit(self, fine: Objective, coarse: Point) -> Floats:
         """Take one step if the grids have like curvature. If not, that step means little."""
-        here, penalty = self.found.optimum.point, self.found.optimum.penalty
+        here, penalty = self.here, self.found.optimum.penalty
         there = fine.at(here.position)
         if not there.finite:
             raise OverflowError
@@ -166,8 +166,7 @@ class _Shift:
         after = eliminate(there.outer + penalty.matrix).schur
         values, axes = eigh(before)
         along = np.sum(axes * (after @ axes), axis=0)
-        alike = np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.mean_weight)
-        if alike:
+        if np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.mean_weight):
             return self._newton(there.score - coarse.score)
         tilt = here.score - coarse.score
         tilted = _Tilted(fine.likelihood, fine.coordinates, fine.mean_weight, tilt=tilt)
@@ -180,9 +179,7 @@ class _Shift:
 
     def _way_to(self, end: Optimum) -> Floats:
         """Return the step to another optimum, less any part along flat directions."""
-        return self._newton(
-            self.curvature @ (end.point.position - self.found.optimum.point.position)
-        )
+        return self._newton(self.curvature @ (end.point.position - self.here.position))
 
 
 class _Sample(NamedTuple):

@@ -20,9 +20,8 @@ def _arguments(problem: PanelProblem, j: int, rows: Ints, shares: Floats) -> tup
     panel, design = problem.panel, problem.spec.design
     time = panel.time[rows] + shares * (panel.time[rows + 1] - panel.time[rows])
     factor = design.factors[problem.spec.smooth_terms[j].factors[0]]
-    return tuple(
-        factor.expression.evaluate(design.variables(take(panel.columns, rows), time)).arguments
-    )
+    variables = design.variables(take(panel.columns, rows), time)
+    return tuple(factor.expression.evaluate(variables).arguments)
 
 
 def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
@@ -68,13 +67,12 @@ def move_arguments(problem: PanelProblem, j: int) -> tuple[Floats, ...]:
 def knot_notes(problem: PanelProblem) -> list[str]:
     """Suggest quantiles where equal knots leave most of a basis without events."""
     spec = problem.spec
-    panel = problem.panel
     names = []
     for j, basis in enumerate(spec.smooth_bases):
         on_hazard = spec.design.on_hazard(spec.smooth_terms[j])
         if isinstance(basis, SplineBasis) and basis.knots is None and on_hazard:
             rows = _moves(problem, j)
-            weights = panel.weights[panel.subject[rows]]
+            weights = problem.panel.weights[problem.panel.subject[rows]]
             if weights.sum() < _ENOUGH_MOVES:
                 continue
             events = basis(*move_arguments(problem, j)) @ weights
@@ -82,8 +80,7 @@ def knot_notes(problem: PanelProblem) -> list[str]:
                 names.append(spec.smooth_names[j])
     note = (
         f"Equal knots leave half or more of the basis of {listing(names, quote=False)} with "
-        f"almost no "
-        'events, so the curve is coarse where they are. Try knots="quantile".'
+        'almost no events, so the curve is coarse where they are. Try knots="quantile".'
     )
     return [note] if names else []
 
@@ -98,10 +95,8 @@ def supports(problem: PanelProblem) -> tuple[Bools, ...]:
         if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):
             grid = np.ones((_BINS, _BINS))
         elif len(basis.ranges) == 2:
-            own = spec.graph.source[
-                [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
-            ]
-            at_risk = panel.codes.masks[:, own].sum(axis=1)[panel.code] > 0
+            own = [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
+            at_risk = panel.codes.masks[:, spec.graph.source[own]].sum(axis=1)[panel.code] > 0
             rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(problem, j))
             rows = (rows if rows.size else panel.starts)[:: len(rows) // _MOST_INTERVALS + 1]
             shares = np.tile(np.linspace(1e-6, 1, 12), len(rows))
