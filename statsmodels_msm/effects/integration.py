@@ -49,11 +49,8 @@ class UnknownEffects:
         has its value at the mode, and a like part of the rest. Also return the fewest effective
         points of any cluster, if they are random ones.
         """
-        count, cluster = csgraph.connected_components(self.touches.T @ self.touches, False)
-        linked, deviate = self.touches.nonzero()
-        chain_cluster = np.full(len(likelihood.weights), count)
-        chain_cluster[linked] = cluster[deviate]
-        integral = _Integral(self, likelihood, mode, cluster, chain_cluster)
+        integral = _Integral(self, likelihood, mode)
+        count, chain_cluster = integral.count, integral.chain_cluster
         marginal, points = integral.evaluate()
         at_mode = likelihood.by_chain(self.known + self.spread @ mode)
         rest = marginal - _sums(chain_cluster, likelihood.weights * at_mode, count)
@@ -67,19 +64,15 @@ class _Integral:
     Given the head's deviates, the tail's levels are independent, and each has its own small rule.
     """
 
-    def __init__(
-        self,
-        unknown: UnknownEffects,
-        likelihood: BlockLikelihood,
-        mode: Floats,
-        cluster: Ints,
-        chain_cluster: Ints,
-    ) -> None:
+    def __init__(self, unknown: UnknownEffects, likelihood: BlockLikelihood, mode: Floats) -> None:
         self.unknown = unknown
         self.likelihood = likelihood
         self.mode = mode
-        self.cluster = cluster
-        self.count = int(cluster.max()) + 1
+        touches = unknown.touches
+        self.count, self.cluster = csgraph.connected_components(touches.T @ touches, False)
+        linked, deviate = touches.nonzero()
+        self.chain_cluster = np.full(len(likelihood.weights), self.count)
+        self.chain_cluster[linked] = self.cluster[deviate]
         spread = unknown.spread
         information = likelihood.second_order(unknown.known + spread @ mode).information
         self.head, self.tail = _arrange(spread, information)
@@ -87,10 +80,9 @@ class _Integral:
         self.parts = _bordered(sparse.csr_array(curvature), self.head, self.tail).eliminated
         level = np.full(len(mode), len(self.tail))
         level[self.tail] = np.arange(len(self.tail))[:, None]
-        linked, deviate = unknown.touches.nonzero()
-        self.chain_level = np.full(len(chain_cluster), len(self.tail))
+        self.chain_level = np.full(len(likelihood.weights), len(self.tail))
         np.minimum.at(self.chain_level, linked, level[deviate])
-        self.untailed = np.where(self.chain_level == len(self.tail), chain_cluster, self.count)
+        self.untailed = np.where(self.chain_level == len(self.tail), self.chain_cluster, self.count)
         most = _MOST_POINTS_INSIDE if self.head.size else _MOST_POINTS
         self.inner = _rule(self.tail.shape[1] if self.tail.size else 0, most)
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from statsmodels_msm.effects.criteria import MarginalFit
-from statsmodels_msm.effects.variances import VarianceSearch
+from statsmodels_msm.effects.variances import MarginalFit, VarianceSearch
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
@@ -66,9 +65,8 @@ class WithEffects(Parametrisation):
 
     def effects_of(self, levels: Ints) -> Ints:
         """Return the coefficients of some chains' effects, from their levels of each term."""
-        return np.array(
-            [at[level] for at, level in zip(self.places, levels[self.own], strict=True)]
-        )
+        pairs = zip(self.places, levels[self.own], strict=True)
+        return np.array([at[level] for at, level in pairs])
 
     def adopt(self, block: Block, levels: Ints) -> Block:
         """Also tell the block its varying cells."""
@@ -101,8 +99,7 @@ class WithEffects(Parametrisation):
         terms = {j: spec.parameters.smooths[spec.penalties[j].smooth].terms for j in chosen}
         moves = {j: {spec.design.terms[at].predictor for at in terms[j]} for j in chosen}
         related = [(a, b) for a, b in combinations(chosen, 2) if moves[a] & moves[b]]
-        newton = VarianceSearch(chosen, related, search.scales, search.settings, search.path)
-        return newton.run(best), newton.found
+        return VarianceSearch(chosen, related, search).run(best)
 
     def _whitened(self) -> Coordinates:
         """Add coordinates for the free effects. A unit step is still one in root mean square."""

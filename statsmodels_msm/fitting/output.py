@@ -85,7 +85,7 @@ class FitOutput(Estimates):
     survey: bool  # whether the weights are a survey's, rather than counts of subjects
     optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
-    integration_cost: float  # see effects/criteria.py. NaN if an old file cannot tell
+    integration_cost: float  # see effects/variances.py. NaN if an old file cannot tell
 
     @property
     def sampling(self) -> SamplingSummary:

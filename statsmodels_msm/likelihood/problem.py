@@ -9,8 +9,8 @@ import numpy as np
 from statsmodels_msm.data.cleaning import Wanted, read_panel
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.effects.criteria import integration_cost
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
+from statsmodels_msm.effects.variances import integration_cost
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import Frequencies, SamplingDesign
 from statsmodels_msm.likelihood.partition import Partition
