@@ -170,11 +170,11 @@ class _Shift:
             return self._newton(there.score - coarse.score)
         tilt = here.score - coarse.score
         tilted = _Tilted(fine.likelihood, fine.coordinates, fine.mean_weight, tilt=tilt)
-        end = maximise(tilted, penalty, tilted.at(here.position), _ROUGHLY)
+        end = maximise(Optimum(tilted, penalty, tilted.at(here.position)), _ROUGHLY)
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.
             search = Search(self.chosen, self.problem.spec.lambda_scales, _ROUGHLY)
-            end = search.run(replace(self.found, objective=tilted, optimum=end)).optimum
+            end = search.run(replace(self.found, optimum=end)).optimum
         return self._way_to(end)
 
     def _way_to(self, end: Optimum) -> Floats:

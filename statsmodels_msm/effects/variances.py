@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.bordered import Symmetric, among
 from statsmodels_msm.optimisation.criteria import NEARBY, LambdaFit
 from statsmodels_msm.optimisation.penalty import Penalty
 from statsmodels_msm.optimisation.scoring import Settings
-from statsmodels_msm.optimisation.smoothing import PathRow, Search, refit
+from statsmodels_msm.optimisation.smoothing import PathRow, Search
 
 _STEP = 0.15  # in log lambda: long enough that the noise of the refits does not spoil a difference
 _LONGEST = 1.5  # of a Newton step, since the criterion levels off towards no variance
@@ -104,7 +104,7 @@ class VarianceSearch:
         lambdas = best.lambdas.copy()
         lambdas[list(changes)] = list(changes.values())
         maxiter, report = self.search.settings.maxiter, self.search.settings.report
-        trial = refit(best, lambdas, Settings(maxiter, tol, with_outer=False), best.information)
+        trial = best.refit(lambdas, Settings(maxiter, tol, with_outer=False), best.information)
         if report:
             report(trial.describe())
         return trial

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.fitting.options import SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput, Smoothing, Variance
 from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.fitting.solving import Plan, Solution, solve
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
-from statsmodels_msm.specification.specification import Specification
 
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
 
@@ -36,7 +34,7 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
 
     cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
     stalled = plan.method == "scoring" and not optimum.converged and not cut_short
-    errors = estimate_covariance(objective, optimum, plan.cov_type, meat, stalled)
+    errors = estimate_covariance(optimum, plan.cov_type, meat, stalled)
     root = coordinates.jacobian @ errors.root
     notes = []
     if errors.cov_type != plan.cov_type:
@@ -61,7 +59,7 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
         llf=optimum.point.loglike,
         llf_penalized=optimum.value,
         edf=solution.trial.edf,
-        smoothing=_smoothing(problem.parametrisation.spec, solution, plan.smoothing, errors.bread),
+        smoothing=_smoothing(solution, errors.bread),
         cov_type=errors.cov_type,
         clusters=sampling.clusters,
         method=plan.method,
@@ -69,7 +67,7 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
         iterations=optimum.iterations + solution.screening,
         maxiter=plan.settings.maxiter,
         tol=plan.settings.tol,
-        mesh_error=solution.mesh_error,
+        mesh_error=optimum.mesh_error,
         notes=tuple(notes),
         prior=plan.prior,
         survey=sampling.survey,
@@ -81,9 +79,8 @@ def fit(problem: Problem, starting: StartingValues, plan: Plan) -> Fit:
     return Fit(output, solution, open_)
 
 
-def _smoothing(
-    spec: Specification, solution: Solution, plan: SmoothingPlan, bread: Floats | None
-) -> Smoothing:
+def _smoothing(solution: Solution, bread: Floats | None) -> Smoothing:
+    spec, plan = solution.parametrisation.spec, solution.plan.smoothing
     objective, optimum = solution.trial.objective, solution.trial.optimum
     penalty = optimum.penalty
     edf = np.empty(0)
@@ -94,10 +91,8 @@ def _smoothing(
         edf -= np.bincount([one.smooth for one in spec.penalties], spent)
         if bread is not None:
             root = objective.coordinates.jacobian @ bread
-            rows = (
-                root[np.intersect1d(one.params, spec.design.common)] for one in spec.smooth_terms
-            )
-            spreads = [own @ own.T for own in rows]
+            common = (np.intersect1d(one.params, spec.design.common) for one in spec.smooth_terms)
+            spreads = [own @ own.T for own in (root[params] for params in common)]
     fixed = [values is not None and len(values) == 1 for values in plan.candidates]
     path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
     return Smoothing(

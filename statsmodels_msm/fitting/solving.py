@@ -13,15 +13,12 @@ from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
 from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.fitting.starting import starting_point
-from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
 from statsmodels_msm.optimisation.maxima import SAME, StartJob, distinct
-from statsmodels_msm.optimisation.objective import Point
 from statsmodels_msm.optimisation.on_mesh import (
     MESH_TARGET,
     MESH_TOLERANCE,
-    MeshedOptimum,
     maximise_on_mesh,
     refine,
 )
@@ -53,22 +50,77 @@ class Plan:
     starts: Starts = field(default_factory=Starts)
 
 
-@dataclass(frozen=True)
 class Solution:
-    """The optimum at the chosen lambdas, and how it was reached."""
+    """The optimum at the chosen lambdas, on a fine enough mesh, and how it was reached."""
 
-    trial: LambdaFit
-    path: list[PathRow]
-    converged: bool
-    mesh_error: float
-    variances: dict[int, Variance]  # by lambda
     multistart: MultiStart | None = None
-    screening: int = 0  # the iterations of the best start, before the fit proper
+    screening = 0  # the iterations of the best start, before the fit proper
 
-    @property
-    def params(self) -> Floats:
-        """The named parameters."""
-        return self.trial.objective.coordinates.named(self.trial.optimum.point.position)
+    def __init__(self, parametrisation: Parametrisation, plan: Plan, start: Optimum) -> None:
+        self.parametrisation = parametrisation
+        self.plan = plan
+        self.path: list[PathRow] = []
+        self.variances: dict[int, Variance] = {}  # by lambda
+        self.finished = True  # whether the search ran its course
+        self.trial = self._solve(start)
+        if self.trial.lambdas.size:  # the final fit is a little more exact than the search's own
+            row = PathRow.of(self.trial)
+            path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in self.path]
+            self.path = path or [row]
+        end = self.trial.optimum
+        fine = end.mesh_error < MESH_TOLERANCE * max(parametrisation.mean_weight, 1.0)
+        self.converged = end.converged and self.finished and fine
+        self.params = end.objective.coordinates.named(end.point.position)
+
+    def _solve(self, start: Optimum) -> LambdaFit:
+        """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
+        smoothing, settings = self.plan.smoothing, self.plan.settings
+        scoring = self.plan.method == "scoring" or not len(start.point.position)
+        found = start
+        criterion = "aic"
+        worth_refining = True
+        if smoothing.on_grid or any(values is None for values in smoothing.candidates):
+            criterion = smoothing.criterion
+            found = self._on_grid(start) if smoothing.on_grid else self._by_search(start)
+            worth_refining = bool(self.path)
+        elif start.objective.likelihood.can_refine and scoring:
+            found = maximise_on_mesh(start, MESH_TARGET, _rough(settings))
+            worth_refining = found.converged
+        if not scoring:
+            found = maximise_with(self.plan.method, found, start.point.position, settings)
+        elif worth_refining:
+            found = maximise_on_mesh(found, MESH_TARGET, settings)
+        return self.parametrisation.lambda_fit(found, criterion)
+
+    def _by_search(self, start: Optimum) -> Optimum:
+        plan, parametrisation = self.plan, self.parametrisation
+        found = maximise_on_mesh(start, SEARCH_MESH, _rough(plan.settings))
+        if not found.converged:
+            self.finished = False
+            return found
+        free = np.array([own is None for own in plan.smoothing.candidates])
+        search = Search(free, parametrisation.spec.lambda_scales, plan.settings, self.path)
+        best = search.run(parametrisation.lambda_fit(found, plan.smoothing.criterion))
+        best, self.variances = parametrisation.polish(best, search)
+        self.finished = search.finished
+        return self._refined(best, found.iterations)
+
+    def _on_grid(self, start: Optimum) -> Optimum:
+        plan = self.plan
+        found = maximise_on_mesh(start, MESH_TARGET, _rough(plan.settings))
+        grid = [values for values in plan.smoothing.candidates if values is not None]
+        tolerance = MESH_TOLERANCE * self.parametrisation.mean_weight
+        for _ in range(_MOST_GRIDS):
+            first = self.parametrisation.lambda_fit(found, plan.smoothing.criterion)
+            best, self.path = search_grid(first, grid, plan.settings, plan.executor)
+            found = self._refined(best, found.iterations)
+            if abs(found.value - best.optimum.value) < tolerance:
+                break
+        return found
+
+    def _refined(self, best: LambdaFit, iterations: int) -> Optimum:
+        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
+        return refine(optimum, MESH_TARGET, self.plan.settings)
 
 
 def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
@@ -91,114 +143,28 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
         if values is not None:
             lambdas[j] = np.sort(values)[len(values) // 2]
     job = StartJob(parametrisation.objective(problem.coarsest, plan.prior), lambdas, plan.settings)
-    start = starting_point(problem, starting, job, plan.start)
-    given = None if plan.start is None else start.position
+    point = starting_point(problem, starting, job, plan.start)
+    given = None if plan.start is None else point.position
     found = multistart(problem, starting, job, given, plan.starts, plan.executor)
-    if found is None:
-        return _solve_from(parametrisation, plan, job, start)
+    if found:
+        point = job.objective.at(found.maxima[0].position)
+    start = Optimum(job.objective, job.objective.penalty(lambdas), point)
+    solution = Solution(parametrisation, plan, start)
+    if not found:
+        return solution
     best, *others = found.maxima
     same = SAME * parametrisation.mean_weight
-    solution = _solve_from(parametrisation, plan, job, job.objective.at(best.position))
     end = solution.trial.optimum
     best = best._replace(position=end.point.position, value=end.value)
     if others and (lambdas.size or problem.coarsest.can_refine):
-        final = StartJob(solution.trial.objective, end.penalty.lambdas, _rough(Settings()))
+        final = StartJob(end.objective, end.penalty.lambdas, _rough(Settings()))
         others = resumed(final, others)
     others = [one for one in others if one.value < best.value + same]
-    found = found._replace(maxima=distinct([best, *others], parametrisation.mean_weight))
-    return replace(solution, multistart=found, screening=best.iterations)
-
-
-def _solve_from(
-    parametrisation: Parametrisation, plan: Plan, job: StartJob, start: Point
-) -> Solution:
-    """Choose the lambdas, and then finish on a mesh that meets the tolerance."""
-    smoothing, settings = plan.smoothing, plan.settings
-    first = Optimum(start, job.objective.penalty(job.lambdas), start.outer, False, 0)
-    found = MeshedOptimum(job.objective, first)
-    scoring = plan.method == "scoring" or not len(start.position)
-    choice = _Choice(parametrisation, plan)
-    criterion = "aic"
-    worth_refining = True
-    if smoothing.on_grid or any(values is None for values in smoothing.candidates):
-        criterion = smoothing.criterion
-        found = choice.on_grid(found) if smoothing.on_grid else choice.by_search(found)
-        worth_refining = bool(choice.path)
-    elif job.objective.likelihood.can_refine and scoring:
-        found = maximise_on_mesh(found, MESH_TARGET, _rough(settings))
-        worth_refining = found.optimum.converged
-    if not scoring:
-        found = _maximise_with(plan.method, found, start.position, settings)
-    elif worth_refining:
-        found = maximise_on_mesh(found, MESH_TARGET, settings)
-    trial = parametrisation.lambda_fit(found.objective, found.optimum, criterion)
-    path = choice.path
-    if job.lambdas.size:  # the final fit is a little more exact than the search's own
-        row = PathRow.of(trial)
-        path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in path] or [row]
-    fine = found.mesh_error < MESH_TOLERANCE * max(parametrisation.mean_weight, 1.0)
-    converged = found.optimum.converged and choice.finished and fine
-    return Solution(trial, path, converged, found.mesh_error, choice.variances)
+    maxima = distinct([best, *others], parametrisation.mean_weight)
+    solution.multistart = found._replace(maxima=maxima)
+    solution.screening = best.iterations
+    return solution
 
 
 def _rough(settings: Settings) -> Settings:
     return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
-
-
-@dataclass
-class _Choice:
-    """The choice of lambdas, with all that were tried."""
-
-    parametrisation: Parametrisation
-    plan: Plan
-    path: list[PathRow] = field(default_factory=list)
-    variances: dict[int, Variance] = field(default_factory=dict)
-    finished: bool = True  # whether the search ran its course
-
-    def by_search(self, start: MeshedOptimum) -> MeshedOptimum:
-        found = maximise_on_mesh(start, SEARCH_MESH, _rough(self.plan.settings))
-        if not found.optimum.converged:
-            self.finished = False
-            return found
-        free = np.array([own is None for own in self.plan.smoothing.candidates])
-        search = Search(
-            free, self.parametrisation.spec.lambda_scales, self.plan.settings, self.path
-        )
-        best, self.variances = self.parametrisation.polish(search.run(self._judged(found)), search)
-        self.finished = search.finished
-        return self._refined(best, found.optimum.iterations)
-
-    def on_grid(self, start: MeshedOptimum) -> MeshedOptimum:
-        plan = self.plan
-        found = maximise_on_mesh(start, MESH_TARGET, _rough(plan.settings))
-        iterations = found.optimum.iterations
-        grid = [values for values in plan.smoothing.candidates if values is not None]
-        tolerance = MESH_TOLERANCE * self.parametrisation.mean_weight
-        for _ in range(_MOST_GRIDS):
-            best, self.path = search_grid(self._judged(found), grid, plan.settings, plan.executor)
-            found = self._refined(best, iterations)
-            if abs(found.optimum.value - best.optimum.value) < tolerance:
-                break
-        return found
-
-    def _judged(self, found: MeshedOptimum) -> LambdaFit:
-        criterion = self.plan.smoothing.criterion
-        return self.parametrisation.lambda_fit(found.objective, found.optimum, criterion)
-
-    def _refined(self, best: LambdaFit, iterations: int) -> MeshedOptimum:
-        optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
-        return refine(best.objective, optimum, MESH_TARGET, self.plan.settings)
-
-
-def _maximise_with(
-    method: str, found: MeshedOptimum, position: Floats, settings: Settings
-) -> MeshedOptimum:
-    """Maximise by one of SciPy's methods, and again on each finer mesh."""
-    while True:
-        objective, last, _ = found
-        optimum = maximise_with(method, objective, last.penalty, objective.at(position), settings)
-        optimum = replace(optimum, iterations=last.iterations + optimum.iterations)
-        found = refine(objective, optimum, MESH_TARGET, settings)
-        position = optimum.point.position
-        if found.objective is objective or not optimum.converged:
-            return found

@@ -12,7 +12,7 @@ from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.maxima import StartJob
 from statsmodels_msm.optimisation.objective import Point
-from statsmodels_msm.optimisation.scoring import Settings, maximise
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params
 
 _HOPELESS = -1e3  # the mean log-likelihood of an observation, from which no slope leads anywhere
@@ -71,4 +71,4 @@ def _from_pilot(problem: Problem, position: Floats, lambdas: Floats) -> Floats:
         return position
     # A rare move may be absent from the subsample, so it is tethered to its crude rate.
     tether = pilot.penalty(lambdas).tethered(position, pilot.mean_weight)
-    return maximise(pilot, tether, point, _PILOT).point.position
+    return maximise(Optimum(pilot, tether, point), _PILOT).point.position

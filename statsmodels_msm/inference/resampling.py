@@ -18,7 +18,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty
-from statsmodels_msm.optimisation.scoring import Settings, maximise
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.specification.column_types import take
 
 _TOL = 1e-3  # far below the bootstrap's own noise
@@ -90,9 +90,8 @@ def refit_resamples(job: Resampling, seeds: Sequence[int]) -> Iterator[Refit]:
         objective = job.objective.reweighted(job.membership @ weights)
         repeats = {j: shares @ times for j, shares in job.shares.items()}
         redrawn = _redrawn(penalty, repeats, shown, rng)
-        optimum = maximise(
-            objective, redrawn, objective.at(job.position), Settings(job.maxiter, tol)
-        )
+        start = Optimum(objective, redrawn, objective.at(job.position))
+        optimum = maximise(start, Settings(job.maxiter, tol))
         position = optimum.point.position
         if small.any():
             position = job.position + effects.drawn(position - job.position, rng)

@@ -19,6 +19,7 @@ from statsmodels_msm.numerics.likelihood import BlockLikelihood, Likelihood
 from statsmodels_msm.optimisation.covariance import observed_covariance
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.on_mesh import MESH_TARGET
+from statsmodels_msm.optimisation.scoring import Optimum
 from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard: the steps of a numerical derivative seldom cross it
@@ -102,9 +103,8 @@ class PanelProblem:
         """Integrate the random effects out of a fit that was saved without that."""
         objective, position = self.objective_at_fit(fit)
         penalty = objective.penalty(fit.smoothing.lambdas)
-        return replace(
-            fit, integration_cost=integration_cost(objective.information(position), penalty)
-        )
+        cost = integration_cost(objective.information(position), penalty)
+        return replace(fit, integration_cost=cost)
 
     def subject_loglikes(self, params: Floats) -> Floats:
         """Return each subject's unweighted log-likelihood."""
@@ -121,4 +121,4 @@ class PanelProblem:
 def observed_root(objective: Objective, position: Floats, fit: FitOutput) -> Floats:
     """Return a root of the covariance from the observed information, at a finished fit."""
     penalty = objective.penalty(fit.smoothing.lambdas)
-    return observed_covariance(objective, objective.at(position), penalty).root
+    return observed_covariance(Optimum(objective, penalty, objective.at(position))).root

@@ -12,8 +12,6 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Eliminated, eliminate
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.penalty import Penalty
 from statsmodels_msm.optimisation.scoring import Optimum
 from statsmodels_msm.optimisation.trust_region import FLAT
 
@@ -32,18 +30,17 @@ class Covariance(NamedTuple):
     bread: Floats | None = None  # of a sandwich: the root under the model
 
 
-def observed_covariance(objective: Objective, point: Point, penalty: Penalty) -> Covariance:
+def observed_covariance(optimum: Optimum) -> Covariance:
     """Invert the penalised observed information, in the directions where it has any."""
-    return _lifted(*_observed(objective, point, penalty, False))
+    return _lifted(*_observed(optimum, False))
 
 
-def _observed(
-    objective: Objective, point: Point, penalty: Penalty, stalled: bool
-) -> tuple[Covariance, Eliminated]:
+def _observed(optimum: Optimum, stalled: bool) -> tuple[Covariance, Eliminated]:
     """Return that covariance for the head, and the way to extend it.
 
     A fit that `stalled` short of a maximum is held up by its weakest direction.
     """
+    objective, penalty, point = optimum.objective, optimum.penalty, optimum.point
     mean_weight = objective.mean_weight
     parts = eliminate(objective.information(point.position) + penalty.matrix)
     values, vectors = eigh(np.nan_to_num(parts.schur) / mean_weight)
@@ -63,17 +60,17 @@ def _lifted(found: Covariance, parts: Eliminated) -> Covariance:
 
 
 def estimate_covariance(
-    objective: Objective, optimum: Optimum, cov_type: str, meat: Callable[[], Floats], stalled: bool
+    optimum: Optimum, cov_type: str, meat: Callable[[], Floats], stalled: bool
 ) -> Covariance:
     """Estimate the covariance. `meat` gives the outer products of independent scores."""
     penalty = optimum.penalty
     by_scores = eliminate(optimum.point.outer + penalty.matrix)
     outer = by_scores.schur
-    weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / objective.mean_weight
+    weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / optimum.objective.mean_weight
     if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
         found = Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
         return _lifted(found, by_scores)
-    found, parts = _observed(objective, optimum.point, penalty, stalled)
+    found, parts = _observed(optimum, stalled)
     if cov_type in ("robust", "cluster"):
         found = _lifted(found, parts)
         # Random effects and priors stand for real variance, which no score shows.

@@ -6,7 +6,7 @@ forecast, and checks each promising place with a real fit.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,26 +18,23 @@ from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.penalty import Penalty, ridged
-from statsmodels_msm.optimisation.scoring import Optimum
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 NEARBY = (0.1, 0.35, 0.8, 1.5, 3)  # in log10 lambda: close where the minimum is likely to be
 _FAR_TOO = (*NEARBY, 2.2, 4, 5, 6, 7, 8, 9)  # as a smooth may have another dip far away
-
-
-def effective_df(outer: Symmetric, penalty: Penalty, mean_weight: float) -> float:
-    """Return trace(M (M + J)^-1), counting 1 for each unpenalised direction."""
-    if not penalty.lambdas.size and not penalty.prior:
-        return float(penalty.size)
-    return float(penalty.size - penalty.spent(outer, mean_weight).sum())
 
 
 @dataclass(frozen=True)
 class LambdaFit:
     """A fit at some lambdas, judged by 'aic' or 'reml'."""
 
-    objective: Objective
     optimum: Optimum
     criterion: str
+
+    @property
+    def objective(self) -> Objective:
+        """What was maximised."""
+        return self.optimum.objective
 
     @property
     def lambdas(self) -> Floats:
@@ -47,9 +44,14 @@ class LambdaFit:
     @cached_property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return effective_df(
-            self.optimum.point.outer, self.optimum.penalty, self.objective.mean_weight
-        )
+        return self._edf_under(self.optimum.penalty)
+
+    def _edf_under(self, penalty: Penalty) -> float:
+        """Return trace(M (M + J)^-1), counting 1 for each unpenalised direction."""
+        if not penalty.lambdas.size and not penalty.prior:
+            return float(penalty.size)
+        spent = penalty.spent(self.optimum.point.outer, self.objective.mean_weight)
+        return float(penalty.size - spent.sum())
 
     @cached_property
     def aic(self) -> float:
@@ -63,17 +65,15 @@ class LambdaFit:
 
     def _complexity(self, penalty: Penalty) -> float:
         """Return what the AIC adds to -2 times the penalised log-likelihood."""
-        return 2 * effective_df(self.optimum.point.outer, penalty, self.objective.mean_weight)
+        return 2 * self._edf_under(penalty)
 
     @cached_property
     def value(self) -> float:
         """The criterion, to be made small."""
         if self.criterion == "aic":
             return self.aic
-        penalty = self.optimum.penalty
-        return -2 * self.optimum.value + self._log_determinants(
-            penalty, self.information + penalty.matrix
-        )
+        curvature = self.information + self.optimum.penalty.matrix
+        return -2 * self.optimum.value + self._log_determinants(self.optimum.penalty, curvature)
 
     @cached_property
     def information(self) -> Symmetric:
@@ -89,6 +89,11 @@ class LambdaFit:
             return SecondOrder(self.objective.information(point.position), 0 * point.position)
         inverse = np.linalg.inv(ridged(point.outer, penalty, 1e4 * self.objective.mean_weight))
         return self.objective.second_order(point.position, inverse @ penalty.matrix @ inverse)
+
+    def refit(self, lambdas: Floats, settings: Settings, curvature: Symmetric) -> "LambdaFit":
+        """Fit at other lambdas, from here and on this mesh."""
+        start = replace(self.optimum, penalty=self.objective.penalty(lambdas), curvature=curvature)
+        return replace(self, optimum=maximise(start, settings))
 
     def describe(self) -> str:
         """Write a line of progress."""
@@ -109,11 +114,10 @@ class LambdaFit:
         difference = penalty.differences[j]
         added = (strengths - strengths.min())[:, None]
         gradient = point.score - penalty.gradient(point.position)
-        solved = solve(
-            self.information + penalty.matrix, np.column_stack([gradient, difference.matrix.T])
-        )
+        right = np.column_stack([gradient, difference.matrix.T])
+        solved = solve(self.information + penalty.matrix, right)
         step = solved[:, 0]
-        (sizes, axes) = _spectrum(difference.matrix @ solved[:, 1:])
+        sizes, axes = _spectrum(difference.matrix @ solved[:, 1:])
         rough = difference(point.position + step) @ axes
         given_up = added * rough / (1 + added * sizes)
         values = given_up @ rough

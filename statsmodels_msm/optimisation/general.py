@@ -8,8 +8,7 @@ from scipy import optimize
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
-from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.penalty import Penalty
+from statsmodels_msm.optimisation.on_mesh import MESH_TARGET, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 # SciPy's name, its options, and whether it uses the gradient.
@@ -25,11 +24,20 @@ METHODS: dict[str, tuple[str, dict[str, Any], bool]] = {
 _REACHED = 0.01  # standard errors from the optimum
 
 
-def maximise_with(
-    method: str, objective: Objective, penalty: Penalty, point: Point, settings: Settings
-) -> Optimum:
-    """Maximise from a point, in coordinates where M + J at the start is the identity."""
+def maximise_with(method: str, last: Optimum, position: Floats, settings: Settings) -> Optimum:
+    """Maximise the last fit's objective from a position, and again on each finer mesh."""
+    while True:
+        found = _maximise(method, replace(last, point=last.objective.at(position)), settings)
+        last = refine(found, MESH_TARGET, settings)
+        position = last.point.position
+        if last.objective is found.objective or not found.converged:
+            return last
+
+
+def _maximise(method: str, start: Optimum, settings: Settings) -> Optimum:
+    """Maximise on one mesh, in coordinates where M + J at the start is the identity."""
     name, options, uses_gradient = METHODS[method]
+    objective, penalty, point = start.objective, start.penalty, start.point
     size = len(point.position)
     mean_weight = objective.mean_weight
     values, vectors = np.linalg.eigh(dense(point.outer + penalty.matrix) / mean_weight)
@@ -59,8 +67,9 @@ def maximise_with(
     )
     end = objective.at(point.position + axes @ found.x)
     # SciPy's own flag says more about its tolerances than about the optimum.
-    information = objective.information(end.position)
-    verdict = maximise(objective, penalty, end, Settings(50), information)
-    gain = verdict.value - (end.loglike - penalty.value(end.position))
-    reached = verdict.converged and gain / mean_weight < _REACHED**2 / 2
-    return replace(verdict, point=end, converged=reached, iterations=int(found.nit))
+    at_end = Optimum(objective, penalty, end, objective.information(end.position))
+    verdict = maximise(at_end, Settings(50))
+    reached = verdict.converged and (verdict.value - at_end.value) / mean_weight < _REACHED**2 / 2
+    return replace(
+        verdict, point=end, converged=reached, iterations=start.iterations + int(found.nit)
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.objective import Objective
-from statsmodels_msm.optimisation.scoring import Settings, maximise
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 SAME = 0.02  # in log-likelihood, for a subject of weight 1
 _SPENT = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
@@ -47,7 +47,7 @@ def maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalM
         if not point.finite:
             yield LocalMaximum(position, -np.inf, False, 0, 0)
             continue
-        found = maximise(objective, penalty, point, job.settings, boundary_work=_SPENT)
+        found = maximise(Optimum(objective, penalty, point, boundary_work=_SPENT), job.settings)
         flat = found.k_flat(objective.mean_weight * _WEAK)
         yield LocalMaximum(
             found.point.position, found.value, found.converged, flat, found.iterations

@@ -43,14 +43,16 @@ class Settings:
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a maximisation ended, and the unpenalised curvature that it had there."""
+    """Where a maximisation ended, or the guess that one is to begin from."""
 
-    point: Point
+    objective: Objective
     penalty: Penalty
-    curvature: Symmetric
-    converged: bool
-    iterations: int
+    point: Point
+    curvature: Symmetric | None = None  # unpenalised. If there is none yet, scoring begins with M
+    converged: bool = False
+    iterations: int = 0
     boundary_work: float = 0.0  # the share of its allowance spent on following an infinite effect
+    mesh_error: float = 0.0  # of the objective here, once that has been measured
 
     @property
     def diverged(self) -> bool:
@@ -68,16 +70,9 @@ class Optimum:
         return int(np.sum(np.linalg.eigvalsh(curvature) < FLAT * mean_weight))
 
 
-def maximise(
-    objective: Objective,
-    penalty: Penalty,
-    point: Point,
-    settings: Settings,
-    curvature: Symmetric | None = None,
-    boundary_work: float = 0.0,
-) -> Optimum:
-    """Maximise from a point. `curvature` and `boundary_work` may come from a nearby fit."""
-    fit = _Scoring(objective, penalty, point, settings, curvature, boundary_work)
+def maximise(start: Optimum, settings: Settings) -> Optimum:
+    """Maximise from a point, whose curvature and boundary work may come from a nearby fit."""
+    fit = _Scoring(start, settings)
     while True:
         fit.update_curvature()
         if fit.has_converged() or fit.iterations >= settings.maxiter:
@@ -117,28 +112,22 @@ class _Scoring:
 
     model: Quadratic
 
-    def __init__(
-        self,
-        objective: Objective,
-        penalty: Penalty,
-        point: Point,
-        settings: Settings,
-        curvature: Symmetric | None,
-        boundary_work: float,
-    ) -> None:
-        self.objective = objective
-        self.penalty = penalty
-        self.point = point
+    def __init__(self, start: Optimum, settings: Settings) -> None:
+        self.objective = start.objective
+        self.penalty = start.penalty
+        self.point = start.point
         self.settings = settings
-        self.curvature = point.outer if curvature is None else curvature
-        self.by_scoring = curvature is None  # whether the curvature is M, afresh at each point
+        self.by_scoring = (
+            start.curvature is None
+        )  # whether the curvature is M, afresh at each point
+        self.curvature: Symmetric = self.point.outer if self.by_scoring else start.curvature
         self.observed = False  # whether it is the information at the current point
         self.can_update = isinstance(self.curvature, np.ndarray)  # without filling it in
         self.slow_steps = 0
         self.last_decrement = np.inf
-        self.boundary = _BoundaryPolicy(boundary_work)
-        self.region = TrustRegion(point.position)
-        self.values = [self._value(point)]
+        self.boundary = _BoundaryPolicy(start.boundary_work)
+        self.region = TrustRegion(self.point.position)
+        self.values = [self._value(self.point)]
         self.watched_since = 0  # the iteration from which a stall is counted
 
     @property
@@ -248,4 +237,6 @@ class _Scoring:
         point, work = self.point, self.boundary.work
         if self.settings.with_outer and len(point.outer) < len(point.score):
             point = self.objective.at(point.position)
-        return Optimum(point, self.penalty, self.curvature, converged, self.iterations, work)
+        return Optimum(
+            self.objective, self.penalty, point, self.curvature, converged, self.iterations, work
+        )

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.optimisation.batches import run_batches
 from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
-from statsmodels_msm.optimisation.scoring import Settings, maximise
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet straight
 ROUGHEST = -3.0  # log10 lambda: the lower end of the paper's range
@@ -45,14 +44,6 @@ class PathRow(NamedTuple):
     def of(cls, trial: LambdaFit) -> "PathRow":
         """Record a fit."""
         return cls(trial.lambdas, trial.aic, trial.edf, trial.value, trial.optimum.converged)
-
-
-def refit(trial: LambdaFit, lambdas: Floats, settings: Settings, curvature: Symmetric) -> LambdaFit:
-    """Fit at other lambdas, from a nearby fit and on its mesh."""
-    penalty = trial.objective.penalty(lambdas)
-    point, boundary_work = trial.optimum.point, trial.optimum.boundary_work
-    optimum = maximise(trial.objective, penalty, point, settings, curvature, boundary_work)
-    return replace(trial, optimum=optimum)
 
 
 @dataclass
@@ -134,22 +125,19 @@ class Search:
         return None
 
     def _try(self, best: LambdaFit, target: Floats) -> LambdaFit | None:
-        if any(
-            np.allclose(_logs(row.lambdas), target, rtol=0, atol=_SAME_LAMBDA) for row in self.path
-        ):
+        tried = (_logs(row.lambdas) for row in self.path)
+        if any(np.allclose(logs, target, rtol=0, atol=_SAME_LAMBDA) for logs in tried):
             return None
         quiet = Settings(self.settings.maxiter, _SEARCH_TOL)
-        objective = best.objective
         first_leg = replace(quiet, maxiter=min(quiet.maxiter, LEG))
-        trial = refit(best, self._lambdas(best, target), first_leg, best.information)
+        trial = best.refit(self._lambdas(best, target), first_leg, best.information)
         to_beat = best.value - _NOISE
         # A coarse mesh flatters a fit, so only one that seems better needs it checked.
         if not trial.optimum.converged or trial.value < to_beat:
-            checked = refine(objective, trial.optimum, SEARCH_MESH, quiet)
-            if not checked.optimum.converged:
-                finer, optimum, _ = maximise_on_mesh(checked, SEARCH_MESH, quiet)
-                trial = replace(trial, objective=finer, optimum=optimum)
-        if trial.objective is not objective:  # compare the two on one mesh
+            checked = refine(trial.optimum, SEARCH_MESH, quiet)
+            if not checked.converged:
+                trial = replace(trial, optimum=maximise_on_mesh(checked, SEARCH_MESH, quiet))
+        if trial.objective is not best.objective:  # compare the two on one mesh
             point = best.optimum.point
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
         self.path.append(PathRow.of(trial))
@@ -197,12 +185,12 @@ def search_grid(
     objective = first.objective
     quiet = replace(settings, report=None)
     plain = objective.reweighted(objective.likelihood.weights)  # arrays alone travel to workers
-    start = replace(first.optimum, curvature=first.information)
-    shared = replace(first, objective=plain, optimum=start), quiet
+    start = replace(first.optimum, objective=plain, curvature=first.information)
+    shared = replace(first, optimum=start), quiet
     found = run_batches(_fit_batch, shared, grid, executor, settings.report)
     row, position = min(found, key=lambda pair: (not pair[0].converged, pair[0].criterion))
-    best = maximise(objective, objective.penalty(row.lambdas), objective.at(position), quiet)
-    return replace(first, optimum=best), [row for row, _ in found]
+    best = Optimum(objective, objective.penalty(row.lambdas), objective.at(position))
+    return replace(first, optimum=maximise(best, quiet)), [row for row, _ in found]
 
 
 def _fit_batch(
@@ -213,5 +201,5 @@ def _fit_batch(
     trial = first
     for lambdas in batch:
         source = trial if trial.optimum.converged else first
-        trial = refit(source, lambdas, settings, source.optimum.curvature)
+        trial = source.refit(lambdas, settings, source.optimum.curvature)
         yield PathRow.of(trial), trial.optimum.point.position

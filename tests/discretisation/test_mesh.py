@@ -79,8 +79,8 @@ def test_a_fit_reports_the_error_that_its_last_mesh_has():
     assert likelihood.k_nodes > problem.coarsest.k_nodes
     halved = [likelihood.pack(part.group, part.mesh.split(2)) for part in likelihood.parts]
     moved = BlockLikelihood(halved, likelihood.weights).by_chain(at) - likelihood.by_chain(at)
-    assert abs(moved @ likelihood.weights) <= found.mesh_error + 1e-9 < 0.003
-    assert found.mesh_error == pytest.approx(likelihood.refined(at, np.inf)[1])
+    assert abs(moved @ likelihood.weights) <= found.trial.optimum.mesh_error + 1e-9 < 0.003
+    assert found.trial.optimum.mesh_error == pytest.approx(likelihood.refined(at, np.inf)[1])
 
 
 @pytest.mark.parametrize(("level", "limited"), [(-3, False), (9, True)])
