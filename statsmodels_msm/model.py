@@ -32,11 +32,8 @@ from statsmodels_msm.exceptions import (
     DataWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.multistart import Starts
-from statsmodels_msm.fitting.options import plan_smoothing
+from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
 from statsmodels_msm.fitting.output import Estimates
-from statsmodels_msm.fitting.priors import read_prior
-from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.inference.few_units import warn_of_few_units
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
@@ -332,7 +329,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             start_params,
             executor,
             read_prior(self._spec, prior, self._problem.parametrisation.scaling.scale),
-            Starts(starts, random_generator(rng)),
+            starts,
+            random_generator(rng),
         )
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)

@@ -13,9 +13,8 @@ from statsmodels_msm.checks.check import Check, clustering_notes
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
 from statsmodels_msm.plots.checks import draw_markov

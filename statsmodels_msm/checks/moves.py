@@ -28,10 +28,9 @@ from statsmodels_msm.checks.grouping import Grouping, interval_values, read_grou
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.multistart import Starts
-from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.solving import Plan, solve
+from statsmodels_msm.fitting.solving import solve
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.scoring import Settings
@@ -143,7 +142,7 @@ def simulated_statistics(
             table = simulate_table(spec, panel, fit.params, np.random.default_rng(seed))
             problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
             starting = starting_values(problem)
-            starts = Starts(1 if starting.multimodal else None)  # stay with the fit's own maximum
+            starts = 1 if starting.multimodal else None  # stay with the fit's own maximum
             solution = solve(problem, starting, replace(plan, starts=starts))
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None

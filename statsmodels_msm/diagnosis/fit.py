@@ -6,8 +6,8 @@ from statsmodels_msm.diagnosis.explanations import instant_phases
 from statsmodels_msm.diagnosis.findings import explain
 from statsmodels_msm.diagnosis.support import knot_notes, supports
 from statsmodels_msm.fitting.fit import fit
+from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.solving import Plan
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.starting.hidden import starting_values

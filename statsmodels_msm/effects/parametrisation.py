@@ -9,9 +9,8 @@ from scipy import linalg, sparse
 
 from statsmodels_msm.effects.variances import MarginalFit, VarianceSearch
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.output import Variance
+from statsmodels_msm.fitting.output import Prior, Variance
 from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
-from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Blockwise
 from statsmodels_msm.numerics.effects import EffectLayout, Varying

@@ -1,13 +1,14 @@
 """The best of several starts."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from statsmodels_msm._messages import counted
+from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.batches import run_batches
@@ -25,14 +26,6 @@ _CONFIRMED = 3  # starts that must agree on the best maximum
 _FEW_MAXIMA = 3  # more are a sign of others yet
 _PILOT_TERMS = 4_000  # of a large likelihood: enough to rank its maxima
 _MOST_FINISHED = 3  # of those, on all the data
-
-
-@dataclass(frozen=True)
-class Starts:
-    """How many to try, if the user has said, and the source of the random ones."""
-
-    count: int | None = None
-    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
 
 class MultiStart(NamedTuple):
@@ -56,17 +49,12 @@ class MultiStart(NamedTuple):
 
 
 def multistart(
-    problem: Problem,
-    starting: StartingValues,
-    job: StartJob,
-    given: Floats | None,
-    starts: Starts,
-    executor: Executor | None,
+    problem: Problem, starting: StartingValues, job: StartJob, given: Floats | None, plan: Plan
 ) -> MultiStart | None:
     """Maximise from several starts, the `given` position first. Return None if one is enough."""
     coordinates, settings = job.objective.coordinates, job.settings
-    by_the_user = starts.count is not None or given is not None
-    wanted = starts.count or (1 if by_the_user else starting.count)
+    by_the_user = plan.starts is not None or given is not None
+    wanted = plan.starts or (1 if by_the_user else starting.count)
     if not settings.maxiter or not coordinates.size:
         return None
     if wanted == 1 and (by_the_user or not starting.multimodal):
@@ -75,12 +63,12 @@ def multistart(
     pilot = job = job._replace(settings=rough)
     if subsample := problem.subsample(_PILOT_TERMS):
         pilot = job._replace(objective=replace(subsample, prior=job.objective.prior))
-    supply = map(coordinates.closest_to, starting.guesses(starts.rng))
+    supply = map(coordinates.closest_to, starting.guesses(np.random.default_rng(plan.rng)))
     positions = [] if given is None else [given]
     positions += islice(supply, wanted - len(positions))
     found: list[LocalMaximum] = []
     while True:
-        found += _screen_starts(pilot, positions, executor)
+        found += _screen_starts(pilot, positions, plan.executor)
         maxima = _drop_degenerate(starting, distinct(found, pilot.objective.mean_weight))
         if by_the_user or len(found) >= _MOST_STARTS or not _in_doubt(starting, maxima):
             break

@@ -1,7 +1,8 @@
 """The arguments of `fit`, checked against the specification."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
@@ -10,10 +11,13 @@ import pandas as pd
 
 from statsmodels_msm._messages import require_choice, require_short, shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.fitting.output import NO_PRIOR, Prior
 from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import find_predictors, matching_terms
+from statsmodels_msm.specification.restrictions import require_names
 from statsmodels_msm.specification.specification import Specification
 
 CRITERIA = ("aic", "reml")
@@ -31,6 +35,21 @@ class SmoothingPlan:
     def fixed(cls, lambdas: Floats) -> "SmoothingPlan":
         """Hold every lambda."""
         return cls("aic", [np.array([value]) for value in lambdas])
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to fit."""
+
+    smoothing: SmoothingPlan
+    cov_type: str = "opg"
+    settings: Settings = field(default_factory=Settings)
+    method: str = "scoring"
+    start: Any = None
+    executor: Executor | None = None
+    prior: Prior = NO_PRIOR
+    starts: int | None = None  # how many to try, if the user has said
+    rng: np.random.Generator | int = 0  # the source of the random ones
 
 
 def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
@@ -69,8 +88,7 @@ def plan_smoothing(parametrisation: Parametrisation, smoothing: Any, grid: Any) 
     if not count and (grid is not None or fixed is not None):
         raise SpecificationError(
             "Lambdas were given, but no formula has a pspline() or other penalised term. Add "
-            "one, or leave out "
-            "`smoothing` and `smoothing_grid`."
+            "one, or leave out `smoothing` and `smoothing_grid`."
         )
     held = _by_lambda(spec, fixed, "`smoothing`", single=True)
     gridded = _by_lambda(spec, grid, "`smoothing_grid`", single=False)
@@ -111,9 +129,8 @@ def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dic
     found: dict[int, Floats] = {}
     for key, value in given.items():
         own = _find_lambdas(spec, key, where)
-        by_margin = (
-            single and len(own) > 1 and isinstance(value, tuple | list) and len(value) == len(own)
-        )
+        listed = isinstance(value, tuple | list) and len(value) == len(own)
+        by_margin = single and listed and len(own) > 1
         for at, j in enumerate(own):
             values = _lambdas(value[at] if by_margin else value, where, single)
             if not np.array_equal(found.setdefault(j, values), values):
@@ -137,3 +154,60 @@ def _lambdas(given: Any, where: str, single: bool) -> Floats:
             f"got {shown(given)}. For a straight line use 1e7."
         )
     return values
+
+
+def read_prior(spec: Specification, given: Any, spreads: Floats) -> Prior:
+    """Read `prior`. `spreads` holds each design column's standard deviation over the data."""
+    if given is None:
+        return NO_PRIOR
+    names, parameters = spec.design.names, spec.parameters
+    if isinstance(given, Mapping):
+        require_names(given, names, "`prior`")
+        wanted = {names.index(name): _pair(pair, name) for name, pair in given.items()}
+    else:
+        sd = _pair((0, given), "all effects")[1]
+        wanted = {param: (0.0, sd / unit) for param, unit in _effects(spec, spreads).items()}
+        if not wanted:
+            raise SpecificationError(
+                "One number as `prior` is for covariate effects, and this model has none. Name "
+                f'the parameters, as in {{"{names[0]}": (-3, 1)}}.'
+            )
+    found: dict[int, tuple[float, float]] = {}
+    for param, pair in wanted.items():
+        if parameters.fixed[param] or parameters.effect[param] >= 0:
+            raise SpecificationError(f"{names[param]} is fixed or random, and can have no prior.")
+        first = found.setdefault(parameters.tied_to(param)[0], pair)
+        if first != pair and isinstance(given, Mapping):
+            raise SpecificationError(f"{names[param]} is shared, and has two priors. Keep one.")
+    order = sorted(found)
+    return Prior(np.array(order, dtype=int), *np.reshape([found[at] for at in order], (-1, 2)).T)
+
+
+def _pair(given: Any, name: str) -> tuple[float, float]:
+    try:
+        mean, sd = map(float, given)
+    except (TypeError, ValueError):
+        mean = sd = np.nan
+    if isinstance(given, str) or not (np.isfinite(mean) and 0 < sd < np.inf):
+        raise SpecificationError(
+            "`prior` must be one positive standard deviation, or map names to (mean, sd) with a "
+            f"positive sd; got {shown(given)} for {name}."
+        )
+    return mean, sd
+
+
+def _effects(spec: Specification, spreads: Floats) -> dict[int, float]:
+    """Return each covariate effect's unit: a level of a factor, or a number's spread."""
+    design = spec.design
+    units: dict[int, float] = {}
+    for term in design.terms:
+        factors = [design.factors[at] for at in term.factors]
+        levels = all(factor.categorical for factor in factors)
+        rates = levels and len(term.params) == prod(factor.width for factor in factors)
+        columns = {name for factor in factors for name in factor.expression.columns}
+        measured = "|" in design.predictor_of(term).name and not design.on_hazard(term)
+        if columns - {design.time} and not rates and not design.basis(term) and not measured:
+            for param in term.params:
+                if not spec.parameters.fixed[param]:
+                    units[param] = 1.0 if levels else float(spreads[design.column[param]])
+    return units

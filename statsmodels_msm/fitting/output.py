@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.fitting.priors import Prior
 from statsmodels_msm.fitting.sampling import SamplingSummary
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import COLLAPSED_SD
 
@@ -24,6 +23,17 @@ class Finding:
     problem: str
     evidence: str
     advice: str
+
+
+class Prior(NamedTuple):
+    """Named parameters, one of each tied set, with their means and standard deviations."""
+
+    params: Ints
+    mean: Floats
+    sd: Floats
+
+
+NO_PRIOR = Prior(np.empty(0, dtype=int), np.empty(0), np.empty(0))
 
 
 class Variance(NamedTuple):
@@ -109,9 +119,8 @@ class FitOutput(Estimates):
     @cached_property
     def errors(self) -> Floats:
         """Standard errors: 0 for a fixed parameter, and NaN for an unidentified one."""
-        return np.where(
-            self.undetermined, np.nan, np.sqrt(np.einsum("pk,pk->p", self.root, self.root))
-        )
+        variances = np.einsum("pk,pk->p", self.root, self.root)
+        return np.where(self.undetermined, np.nan, np.sqrt(variances))
 
     @cached_property
     def undetermined(self) -> Bools:

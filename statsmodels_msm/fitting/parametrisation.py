@@ -9,8 +9,7 @@ from scipy import linalg
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.output import Variance
-from statsmodels_msm.fitting.priors import Prior
+from statsmodels_msm.fitting.output import Prior, Variance
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
 from statsmodels_msm.numerics.blocks import Cells
 from statsmodels_msm.numerics.effects import EffectLayout

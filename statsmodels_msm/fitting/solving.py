@@ -1,16 +1,13 @@
 """From the starting point to the optimum, at the chosen lambdas and on a fine enough mesh."""
 
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from statsmodels_msm.fitting.multistart import MultiStart, Starts, multistart, resumed
-from statsmodels_msm.fitting.options import SmoothingPlan
+from statsmodels_msm.fitting.multistart import MultiStart, multistart, resumed
+from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.fitting.parametrisation import Parametrisation
-from statsmodels_msm.fitting.priors import NO_PRIOR, Prior
 from statsmodels_msm.fitting.problem import Problem, StartingValues
 from statsmodels_msm.fitting.starting import starting_point
 from statsmodels_msm.optimisation.criteria import LambdaFit
@@ -34,20 +31,6 @@ from statsmodels_msm.optimisation.smoothing import (
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 _CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How to fit."""
-
-    smoothing: SmoothingPlan
-    cov_type: str = "opg"
-    settings: Settings = field(default_factory=Settings)
-    method: str = "scoring"
-    start: Any = None
-    executor: Executor | None = None
-    prior: Prior = NO_PRIOR
-    starts: Starts = field(default_factory=Starts)
 
 
 class Solution:
@@ -127,7 +110,7 @@ def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     """Maximise. A boundary reached from the user's start is checked from our own."""
     found = _solve_from_starts(problem, starting, plan)
     mean_weight = problem.parametrisation.mean_weight
-    from_the_users = plan.start is not None and not plan.starts.count
+    from_the_users = plan.start is not None and not plan.starts
     if not (from_the_users and found.converged and found.trial.optimum.k_flat(mean_weight)):
         return found
     again = _solve_from_starts(problem, starting, replace(plan, start=None))
@@ -145,7 +128,7 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
     job = StartJob(parametrisation.objective(problem.coarsest, plan.prior), lambdas, plan.settings)
     point = starting_point(problem, starting, job, plan.start)
     given = None if plan.start is None else point.position
-    found = multistart(problem, starting, job, given, plan.starts, plan.executor)
+    found = multistart(problem, starting, job, given, plan)
     if found:
         point = job.objective.at(found.maxima[0].position)
     start = Optimum(job.objective, job.objective.penalty(lambdas), point)

@@ -8,8 +8,7 @@ from typing import Any, TypeAlias
 
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.fitting.output import Finding, FitOutput, Smoothing, Variance
-from statsmodels_msm.fitting.priors import Prior
+from statsmodels_msm.fitting.output import Finding, FitOutput, Prior, Smoothing, Variance
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Expression

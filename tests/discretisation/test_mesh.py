@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from scipy import integrate
 
 from statsmodels_msm import MultiStateMarkov, simulate
-from statsmodels_msm.fitting.options import SmoothingPlan
-from statsmodels_msm.fitting.solving import Plan, solve
+from statsmodels_msm.fitting.options import Plan, SmoothingPlan
+from statsmodels_msm.fitting.solving import solve
 from statsmodels_msm.likelihood import meshing
 from statsmodels_msm.numerics.halving import step_errors
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
