@@ -6,8 +6,9 @@ import numpy as np
 
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput, Smoothing, Variance
-from statsmodels_msm.fitting.problem import Problem, StartingValues
+from statsmodels_msm.fitting.problem import Problem
 from statsmodels_msm.fitting.solving import Solution, solve
+from statsmodels_msm.fitting.starting import StartingValues
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
 

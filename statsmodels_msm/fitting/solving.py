@@ -4,15 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from statsmodels_msm.fitting.multistart import MultiStart, multistart, resumed
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.fitting.parametrisation import Parametrisation
-from statsmodels_msm.fitting.problem import Problem, StartingValues
-from statsmodels_msm.fitting.starting import starting_point
+from statsmodels_msm.fitting.problem import Problem
+from statsmodels_msm.fitting.starting import (
+    SAME,
+    MultiStart,
+    StartingValues,
+    StartJob,
+    distinct,
+    multistart,
+    resumed,
+    starting_point,
+)
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
-from statsmodels_msm.optimisation.maxima import SAME, StartJob, distinct
 from statsmodels_msm.optimisation.on_mesh import (
     MESH_TARGET,
     MESH_TOLERANCE,

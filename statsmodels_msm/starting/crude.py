@@ -6,8 +6,7 @@ from itertools import count
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.fitting.multistart import MultiStart
-from statsmodels_msm.fitting.problem import StartingValues
+from statsmodels_msm.fitting.starting import MultiStart, StartingValues
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.graph import Graph

@@ -7,10 +7,9 @@ import numpy as np
 
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.exceptions import IdentificationWarning
-from statsmodels_msm.fitting.multistart import MultiStart
+from statsmodels_msm.fitting.starting import SAME, MultiStart, StartJob
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.optimisation.maxima import SAME, StartJob
 from statsmodels_msm.specification.submodels import LogitModel
 from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, some_intervals
 from statsmodels_msm.starting.labelling import (
