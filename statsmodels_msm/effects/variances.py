@@ -14,7 +14,7 @@ from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among
 from statsmodels_msm.optimisation.criteria import NEARBY, LambdaFit
-from statsmodels_msm.optimisation.penalty import Penalty
+from statsmodels_msm.optimisation.objective import Penalty
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.optimisation.smoothing import PathRow, Search
 

@@ -16,8 +16,7 @@ from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
-from statsmodels_msm.optimisation.objective import Objective
-from statsmodels_msm.optimisation.penalty import Penalty
+from statsmodels_msm.optimisation.objective import Objective, Penalty
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.specification.column_types import take
 

@@ -6,6 +6,7 @@ depend on it, and the data travel once for each batch.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -38,12 +39,13 @@ def run_batches(
         if report:
             report(f"{done} of {len(items)} refits done")
 
+    job = partial(work, shared)
     if executor is None:
         for batch in batches:
-            results += work(shared, batch)
+            results += job(batch)
             progress(len(results))
         return results
-    futures = [executor.submit(_collect, work, shared, batch) for batch in batches]
+    futures = [executor.submit(_collect, job, batch) for batch in batches]
     try:
         pending = set(futures)
         done = 0
@@ -59,10 +61,6 @@ def run_batches(
     return [result for future in futures for result in future.result()]
 
 
-def _collect(
-    work: Callable[[Shared, Sequence[Item]], Iterator[Result]],
-    shared: Shared,
-    batch: Sequence[Item],
-) -> list[Result]:
+def _collect(job: Callable[[Item], Iterator[Result]], batch: Item) -> list[Result]:
     with one_thread():  # the executor has the cores
-        return list(work(shared, batch))
+        return list(job(batch))

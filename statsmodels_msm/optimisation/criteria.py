@@ -16,8 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, log_determinant, solve
 from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.objective import Objective
-from statsmodels_msm.optimisation.penalty import Penalty, ridged
+from statsmodels_msm.optimisation.objective import Objective, Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 NEARBY = (0.1, 0.35, 0.8, 1.5, 3)  # in log10 lambda: close where the minimum is likely to be

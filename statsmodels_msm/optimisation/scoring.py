@@ -12,8 +12,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, eliminate
-from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.penalty import Penalty
+from statsmodels_msm.optimisation.objective import Objective, Penalty, Point
 from statsmodels_msm.optimisation.trust_region import FLAT, Quadratic, TrustRegion
 
 _NEAR = 10.0  # a squared Newton decrement: about three standard errors from the optimum
