@@ -7,8 +7,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.copies import mark_copies
-from statsmodels_msm.data.reshaping.long_tables import LongTable
-from statsmodels_msm.data.reshaping.tables import InputTable
+from statsmodels_msm.data.reshaping.tables import InputTable, LongTable
 from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run

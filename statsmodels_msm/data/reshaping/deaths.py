@@ -8,8 +8,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.copies import mark_copies
-from statsmodels_msm.data.reshaping.long_tables import LongTable
-from statsmodels_msm.data.reshaping.tables import stacked_labels
+from statsmodels_msm.data.reshaping.tables import LongTable, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Time, unround
 from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError

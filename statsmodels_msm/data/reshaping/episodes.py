@@ -72,7 +72,7 @@ def from_episodes(
     used = [start, stop, from_, to, status]
     begin = table.scale.column(table, start, "`start`")
     end = table.scale.column(table, stop, "`stop`")
-    delay = table.scale.read_ties(ties)
+    table.scale.read_ties(ties)
     source, target, labels = _read_moves(table, from_, to, status)
     rule = "Every episode needs a state to be in, and a start no later than its stop."
     table.refuse((source < 0) | ~(begin <= end), rule, "Mend it, or remove the row.", used)
@@ -128,11 +128,8 @@ def from_episodes(
     time = np.where(first_of_run(each), begin[rows], end[rows])
     code = np.where(first_of_run(each), source[rows], reached[each])
     rule = "A stay that ends in a move must have a length."
-    table.separate_ties(run[each], time, rows, delay, rule, used)
-    frame = table.long_table(
-        used, rows, {"time": table.scale.write(time), "state": labels.take(code)}
-    )
-    table.scale.warn_of_rounding()
+    table.separate_ties(run[each], time, rows, rule, used)
+    frame = table.long_table(used, rows, time, {"state": labels.take(code)})
     if (gap > 0).any():
         part = pd.Series(1 + rank_in_run(np.isnan(gap[gap != 0]))[run[each]])
         ids = frame[subject].astype(str)

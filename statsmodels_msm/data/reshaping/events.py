@@ -7,12 +7,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import shown
-from statsmodels_msm.data.reshaping.tables import (
-    InputTable,
-    open_wide,
-    require_label,
-    stacked_labels,
-)
+from statsmodels_msm.data.reshaping.tables import WideTable, require_label, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Duration, Time, unround
 from statsmodels_msm.data.table import TableLike
 from statsmodels_msm.exceptions import SpecificationError
@@ -82,7 +77,7 @@ def from_events(
     4   1   7.0  well
     """
     names, statuses = _read_events(events)
-    table = open_wide(data, subject, [first, start, end, *statuses])
+    table = WideTable(data, subject, [first, start, end, *statuses])
     times, happened = _read_times(table, names, statuses)  # both (events, subjects)
     begin = table.scale.column_or_value(table, start, "`start`")
     finish = np.full(len(begin), np.nan)
@@ -93,7 +88,7 @@ def from_events(
     lost = ((times == latest) & ~happened).any(axis=0)  # the row's last news is a censoring
     if end is None or (not table.has(end) and None not in statuses):  # then `end` only cuts off
         finish = np.fmin(finish, latest)
-    delay = table.scale.read_ties(ties)
+    table.scale.read_ties(ties)
 
     table.refuse(np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
     remedy = (
@@ -145,16 +140,15 @@ def from_events(
     code = np.append(first_code, event_code[event])[order]
     rule = "Two moves of a subject, or a move and the start, cannot be at one time."
     doubt = f"{_NEVER_HINT} Are the ties real? "
-    table.separate_ties(who, time, who, delay, rule, [start, *names], doubt)
+    table.separate_ties(who, time, who, rule, [start, *names], doubt)
     _suspect_universal(table, names, statuses, times, begin)
     if table.scale.day == 1 and not table.has(start):  # numbers, which have no known origin
         _suspect_start(table, times - begin, happened)
     closed = last_of_run(who) & (finish[who] > time)
     rows = np.repeat(np.arange(len(who)), np.where(closed, 2, 1))
     time = np.where(first_of_run(rows), time[rows], finish[who[rows]])
-    table.scale.warn_of_rounding()
-    made = {"time": table.scale.write(time), "state": labels.take(code[rows])}
-    return table.with_report(table.long_table(used, who[rows], made))
+    made = {"state": labels.take(code[rows])}
+    return table.with_report(table.long_table(used, who[rows], time, made))
 
 
 def _read_events(events: Any) -> tuple[list[Any], list[Any]]:
@@ -171,7 +165,7 @@ def _read_events(events: Any) -> tuple[list[Any], list[Any]]:
     return [name for name, _ in pairs], [status for _, status in pairs]
 
 
-def _read_times(table: InputTable, names: list[Any], statuses: list[Any]) -> tuple[Floats, Bools]:
+def _read_times(table: WideTable, names: list[Any], statuses: list[Any]) -> tuple[Floats, Bools]:
     """Return each event's times, and whether it happened then."""
     times = np.array([table.scale.column(table, name, "`events`") for name in names])
     happened = ~np.isnan(times)
@@ -190,7 +184,7 @@ def _read_times(table: InputTable, names: list[Any], statuses: list[Any]) -> tup
 
 
 def _suspect_universal(
-    table: InputTable, names: list[Any], statuses: list[Any], times: Floats, begin: Floats
+    table: WideTable, names: list[Any], statuses: list[Any], times: Floats, begin: Floats
 ) -> None:
     """Warn if everybody has an event, and many have it at the start or at a later event's time."""
     for at, name in enumerate(names):
@@ -203,7 +197,7 @@ def _suspect_universal(
             )
 
 
-def _suspect_start(table: InputTable, elapsed: Floats, happened: Bools) -> None:
+def _suspect_start(table: WideTable, elapsed: Floats, happened: Bools) -> None:
     """Warn if nothing happens for so long that the times seem to count from another origin."""
     count = len(np.unique(elapsed[happened]))
     if count < _FEWEST:

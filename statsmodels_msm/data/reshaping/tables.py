@@ -1,6 +1,6 @@
 """What the reshapers share: reading a table, counting what they do, and writing the long one."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,13 @@ from statsmodels_msm.data.reshaping.time_scale import TimeScale
 from statsmodels_msm.data.table import Table, TableLike, factorize, with_index
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
-from statsmodels_msm.specification.labels import plain
+from statsmodels_msm.specification.graph import as_list
+from statsmodels_msm.specification.labels import plain, positions, tidied
+from statsmodels_msm.specification.schemes import SCHEMES
+
+_PASS_TIES = (
+    "Pass `ties`, such as ties=0.5, to put simultaneous moves that far apart in the order given."
+)
 
 
 class InputTable(Table):
@@ -61,37 +67,30 @@ class InputTable(Table):
         return values
 
     def separate_ties(
-        self,
-        history: Ints,
-        time: Floats,
-        rows: Ints,
-        delay: float | None,
-        rule: str,
-        show: list[Any],
-        doubt: str = "",
+        self, history: Ints, time: Floats, rows: Ints, rule: str, show: list[Any], doubt: str = ""
     ) -> None:
         """Put each time that is tied in its history `delay` after the one before, or refuse it."""
         tied = np.flatnonzero(~first_of_run(history) & (np.diff(time, prepend=0) <= 0))
-        if delay is None:
-            remedy = (
-                f"{doubt}Pass `ties`, such as ties=0.5, to put simultaneous moves that far apart "
-                "in the order given."
-            )
-            return self.refuse(pd.unique(rows[tied - 1]), rule, remedy, show)
+        if (delay := self.scale.delay) is None:
+            return self.refuse(pd.unique(rows[tied - 1]), rule, doubt + _PASS_TIES, show)
         self.count("tied moves put later", rows[tied - 1])
         while tied.size:  # a time that is put later may overtake the next
             time[tied] = np.maximum(time[tied - 1] + delay, np.nextafter(time[tied - 1], np.inf))
             tied = tied[tied + 1 < len(time)] + 1
             tied = tied[(history[tied] == history[tied - 1]) & (time[tied] <= time[tied - 1])]
 
-    def long_table(self, used: Collection[Any], rows: Ints, made: dict[Any, Any]) -> pd.DataFrame:
-        """Join the subject, the columns that were made, and all unused ones, on these rows."""
+    def long_table(
+        self, used: Collection[Any], rows: Ints, time: Floats, others: dict[Any, Any]
+    ) -> pd.DataFrame:
+        """Join the subject, the time, `others` that were made, and all unused columns."""
+        self.scale.warn_of_rounding()
+        made = {"time": self.scale.write(time), **others}
         if self.subject in made:
             name = shown(self.subject)
             raise SpecificationError(f"The subject's column cannot be called {name}. Rename it.")
         names = list(self.frame.columns)
-        others = [at for at, name in enumerate(names) if name not in used and name != self.subject]
-        frame = self.frame.iloc[rows, [names.index(self.subject), *others]].reset_index(drop=True)
+        unused = [at for at, name in enumerate(names) if name not in used and name != self.subject]
+        frame = self.frame.iloc[rows, [names.index(self.subject), *unused]].reset_index(drop=True)
         for at, (name, values) in enumerate(made.items(), start=1):
             set_aside(frame, name)
             frame.insert(at, name, values)
@@ -104,29 +103,102 @@ class InputTable(Table):
         return frame
 
 
-def open_wide(data: TableLike, subject: Hashable, needed: Iterable[Any]) -> InputTable:
-    """Return a table with one row for each subject. If none is named, its index names them.
+class WideTable(InputTable):
+    """A table with one row for each subject. If none is named, its index names them.
 
     A row with no id and no values is no subject, if a subject needs a value in some column.
     """
-    frame = with_index(data)
-    if subject is None and "id" not in frame.columns:
-        given = Table(frame)
-        empty = given.is_empty(np.full(len(frame), any(map(given.has, needed))))
-        labelled = frame.index.nlevels == 1 and frame.index.is_unique and not frame.index.hasnans
-        ids = pd.Series(frame.index if labelled else np.arange(len(frame)))
-        frame.insert(0, "id", (ids.astype(object).mask(empty) if empty.any() else ids).array)
-    table = InputTable(frame, "id" if subject is None else subject)
-    repeated = np.bincount(table.who)[table.who] > 1
-    repeated[repeated] = table.frame[repeated].astype(str).duplicated()
-    table.leave_out(repeated, "repeated rows left out")
-    table.refuse(
-        np.bincount(table.who)[table.who] > 1,
-        f"Each subject in column {shown(table.subject)} must have one row.",
-        "Remove the repeats, or name another `subject`. For a row for each stay, use "
-        "from_episodes().",
-    )
-    return table
+
+    def __init__(self, data: TableLike, subject: Hashable, needed: Iterable[Any]) -> None:
+        frame = with_index(data)
+        if subject is None and "id" not in frame.columns:
+            given = Table(frame)
+            empty = given.is_empty(np.full(len(frame), any(map(given.has, needed))))
+            index = frame.index
+            labelled = index.nlevels == 1 and index.is_unique and not index.hasnans
+            ids = pd.Series(index if labelled else np.arange(len(frame)))
+            frame.insert(0, "id", (ids.astype(object).mask(empty) if empty.any() else ids).array)
+        super().__init__(frame, "id" if subject is None else subject)
+        repeated = np.bincount(self.who)[self.who] > 1
+        repeated[repeated] = self.frame[repeated].astype(str).duplicated()
+        self.leave_out(repeated, "repeated rows left out")
+        rule = f"Each subject in column {shown(self.subject)} must have one row."
+        remedy = "Remove the repeats, or name another `subject`."
+        stays = "For a row for each stay, use from_episodes()."
+        self.refuse(np.bincount(self.who)[self.who] > 1, rule, f"{remedy} {stays}")
+
+
+class LongTable(InputTable):
+    """`person` places each subject in `person_ids`: from_episodes() splits a person at a gap."""
+
+    def __init__(self, data: TableLike, subject: Hashable, time: Hashable, state: Hashable) -> None:
+        super().__init__(data, subject)
+        self.time = time
+        self.state = state
+        self.column(time, "`time`")
+        self.column(state, "`state`")
+        if len({subject, time, state}) < 3:
+            rule = "`subject`, `time` and `state` must be three different columns."
+            raise SpecificationError(rule)
+        self.person: Ints = np.arange(len(self.ids))
+        self.person_ids = self.ids
+        if self.after_gap(self.ids).any():
+            original = f"original_{subject}"
+            by_row, self.person_ids = read_subjects(Table(self.frame, original))
+            self.refuse(by_row < 0, f"Every row needs its {shown(original)}.", "Fill it in.")
+            self.person[self.who] = by_row
+
+    def by_subject(self, values: Floats, name: Any) -> Floats:
+        """Return each subject's one value, from whichever of their person's rows hold it."""
+        found = pd.Series(values).groupby(self.person[self.who]).max().to_numpy()[self.person]
+        rule = f"A subject has one {shown(name)}."
+        remedy = "Give all their rows the same, or none."
+        self.refuse(values < found[self.who], rule, remedy, [name])
+        return found
+
+    def read_measured(self, given: Any, other: Table | None = None) -> list[Any]:
+        """Check the columns in `measured`, which may be those of an `other` table."""
+        names = [] if given is None else as_list(given)
+        for name in names:
+            holder = other if other and other.has(name) and not self.has(name) else self
+            holder.column(name, "`measured`")
+            if name in (self.subject, self.time, self.state):
+                rule = f"`measured` cannot hold {shown(name)}: every row needs that. Leave it out."
+                raise SpecificationError(rule)
+        return names
+
+    def read_states(self, new: dict[str, Any], *more: pd.Series) -> tuple[Ints, pd.Index]:
+        """Return the codes of the rows' states, of `new` labels and of any more; and all labels."""
+        for where, label in new.items():
+            require_label(label, where)
+        if len(set(map(tidied, new.values()))) < len(new):
+            raise SpecificationError(f"{' and '.join(new)} must be different labels.")
+        added = pd.Series(list(new.values()), dtype=object)
+        return stacked_labels([self.frame[self.state], added, *more])
+
+    def scheme_columns(self) -> Iterator[tuple[Any, Ints]]:
+        """Find the columns that say how each interval was observed, and read them as a fit does."""
+        for name in self.other_columns():
+            if self.frame[name].dtype.kind not in "OSU":
+                continue
+            try:
+                codes, values = factorize(self.frame[name])
+            except DataError:  # a list is no scheme
+                continue
+            if values and all(positions([one], SCHEMES, any_case=True) != [-1] for one in values):
+                yield name, np.array([*positions(values, SCHEMES, any_case=True), -1])[codes]
+
+    def copy_rows(
+        self, rows: Ints, time: Floats, code: Ints, labels: pd.Index, new: Bools, blank: list[Any]
+    ) -> pd.DataFrame:
+        """Copy rows, with these times and states. The `blank` columns are empty on `new` ones."""
+        frame = self.frame.take(rows).reset_index(drop=True)
+        frame[self.time] = self.scale.write(time)
+        complete = code.min() >= 0
+        frame[self.state] = labels.take(code) if complete else pd.Series(labels).reindex(code).array
+        for name in filter(self.has, blank):
+            frame[name] = frame[name].mask(new)
+        return frame
 
 
 def stacked_labels(parts: Iterable[pd.Series]) -> tuple[Ints, pd.Index]:

@@ -22,6 +22,7 @@ class TimeScale:
     """The first time that it reads settles its kind, and all the others must agree."""
 
     def __init__(self) -> None:
+        self.delay: float | None = None  # by which a tied move is put later
         self._kind = "numbers"
         self._source = ""  # of the first time
         self._zone: Any = None
@@ -70,10 +71,10 @@ class TimeScale:
         date = date if date.tz else date.tz_localize(self._zone)
         return float(self._temporal(pd.Series([date]), where)[0])
 
-    def read_ties(self, given: Duration | None) -> float | None:
-        """Read the length of time in `ties`. Beside dates, a number counts days."""
+    def read_ties(self, given: Duration | None) -> None:
+        """Take the `delay` from `ties`. Beside dates, a number counts days."""
         if given is None:
-            return None
+            return
         length = np.nan
         if isinstance(given, datetime.timedelta | np.timedelta64):
             if self._kind != "numbers":
@@ -85,7 +86,7 @@ class TimeScale:
                 "`ties` must be a positive length of time: a number in the unit of the times, "
                 f"or beside dates a number of days or a duration. Got {shown(given)}."
             )
-        return length * self.day
+        self.delay = length * self.day
 
     def write(self, times: Floats) -> Any:
         """Return times in the form in which they came."""

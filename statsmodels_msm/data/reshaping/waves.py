@@ -8,7 +8,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.reshaping.codings import compare_codings
-from statsmodels_msm.data.reshaping.tables import InputTable, open_wide, stacked_labels
+from statsmodels_msm.data.reshaping.tables import WideTable, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.data.times import as_temporal, read_date
@@ -61,7 +61,7 @@ def from_waves(
     """
     states = as_list(states)
     times = as_list(times)
-    table = open_wide(data, subject, states)
+    table = WideTable(data, subject, states)
     covariates = _read_varying(varying, len(states))
     if len(times) != len(states) or not states:
         got = f"{len(states)} and {len(times)}"
@@ -101,14 +101,13 @@ def from_waves(
         )
         kept = kept[np.lexsort((time[kept], who[kept]))]
 
-    made = {"time": table.scale.write(time[kept]), "state": labels.take(code[kept])}
+    made = {"state": labels.take(code[kept])}
     used = [*states, *columns]
     for name, waves in covariates.items():
         made[name] = _stacked(table, waves).take(kept)
         compare_codings(table, name, waves)
         used += waves
-    table.scale.warn_of_rounding()
-    return table.with_report(table.long_table(used, who[kept], made))
+    return table.with_report(table.long_table(used, who[kept], time[kept], made))
 
 
 def _read_varying(varying: Any, waves: int) -> dict[Any, list[Any]]:
@@ -124,14 +123,14 @@ def _read_varying(varying: Any, waves: int) -> dict[Any, list[Any]]:
     return found
 
 
-def _wave_times(table: InputTable, given: Any, is_column: bool) -> Floats:
+def _wave_times(table: WideTable, given: Any, is_column: bool) -> Floats:
     value = None if is_column else table.scale.value(given, "`times`")
     if value is None:
         return table.scale.column(table, given, "`times` (or give numbers or dates)")
     return np.full(len(table.frame), value)
 
 
-def _blank_codes(table: InputTable, given: Any) -> None:
+def _blank_codes(table: WideTable, given: Any) -> None:
     """Make the codes missing in every column but the subject's, or in those of a dict."""
     by_column = given if isinstance(given, Mapping) else dict.fromkeys(table.other_columns(), given)
     rows = [np.empty(0, int)]
@@ -158,7 +157,7 @@ def _is_coded(column: pd.Series, codes: list[Any]) -> Bools:
     return np.asarray(np.array([*positions(values, codes), -1])[own] >= 0)
 
 
-def _stacked(table: InputTable, names: list[Any]) -> Any:
+def _stacked(table: WideTable, names: list[Any]) -> Any:
     """Join a covariate's columns end to end. Factors stay factors, whatever levels each has."""
     given = [table.column(name, "`varying`") for name in names if name is not None]
     filled = [column.reset_index(drop=True) for column in given if column.notna().any()] or given
