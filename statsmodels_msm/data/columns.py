@@ -79,7 +79,7 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
     """Decide what a column holds, and return it as floats with its kind."""
     column = table.column(name, "the table")
     if use.labels_only and _has_long_integers(column):
-        return _as_levels(table, name, *factorize(column))
+        return _factor(table, name, *factorize(column))
     if column.dtype.kind in "biuf":
         return read_numbers(table, name), ColumnType(boolean=column.dtype.kind == "b")
     codes, values = factorize(column)
@@ -117,7 +117,7 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
             f"factor of {len(values)} levels. {_UNLABEL} If a factor is meant, write C({name}).",
             quietly=len(values) - len(texts) <= _MOST_UNLABELLED_LEVELS,
         )
-    found, kind = _as_levels(table, name, codes, values)
+    found, kind = _factor(table, name, codes, values)
     return found, replace(kind, text=use.in_code and not declared)
 
 
@@ -179,9 +179,7 @@ def distinct_labels(table: Table, name: Any, values: list[Any]) -> tuple[list[An
     return labels, positions(chosen, labels)
 
 
-def _as_levels(
-    table: Table, name: str, codes: Ints, values: list[Any]
-) -> tuple[Floats, ColumnType]:
+def _factor(table: Table, name: str, codes: Ints, values: list[Any]) -> tuple[Floats, ColumnType]:
     levels, found = distinct_labels(table, name, values)
     ordered = bool(getattr(table.frame[name].dtype, "ordered", False))
     return np.array([*found, np.nan])[codes], ColumnType(tuple(levels), ordered=ordered)
@@ -209,7 +207,7 @@ def read_labels(table: Table, name: Any, known: tuple[Any, ...], rule: str, reme
         rows = np.flatnonzero(np.array([*found, 0])[codes] < 0)
 
         def detail(at: int) -> str:
-            return f"{table.value(name, rows[at])}.{suggestion(values[codes[rows[at]]], known)}"
+            return f"{table.cells([name], rows[at])}.{suggestion(values[codes[rows[at]]], known)}"
 
         raise table.broken(f"{rule}: {listing(known, most=20)}.", rows, remedy, detail)
     _note_respelt(table, name, values, [known[at] for at in found])

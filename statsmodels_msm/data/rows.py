@@ -63,6 +63,6 @@ class Rows:
 
         def detail(at: int) -> str:
             names = [name for name in lacking if lacking[name][marked[at]]]
-            return ", ".join(self.table.value(name, self.row[marked[at]]) for name in names)
+            return self.table.cells(names, self.row[marked[at]])
 
         return self.table.broken(rule, self.row[marked], remedy, detail)

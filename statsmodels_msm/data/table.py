@@ -182,14 +182,11 @@ class Table:
 
     def refuse(self, rows: Ints | Bools, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
         """Raise that error, showing these columns, if any rows are listed or marked."""
-        faulty = np.flatnonzero(rows) if rows.dtype == bool else rows
-        names = dict.fromkeys(filter(self.has, show))
-
-        def cells(at: int) -> str:
-            return ", ".join(self.value(name, faulty[at]) for name in names)
-
+        faulty = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int)
         if len(faulty):
-            raise self.broken(rule, faulty.astype(int), remedy, cells if names else None)
+            names = dict.fromkeys(filter(self.has, show))
+            detail = (lambda at: self.cells(names, int(faulty[at]))) if names else None
+            raise self.broken(rule, faulty, remedy, detail)
 
     def after_gap(self, ids: pd.Index) -> Bools:
         """Mark the ids that reshape.from_episodes() made for what follows a gap."""
@@ -213,9 +210,9 @@ class Table:
         label = self.frame.index[row]
         return str(tuple(map(plain, label))) if isinstance(label, tuple) else shown(label)
 
-    def value(self, name: Any, row: int) -> str:
-        """Show one cell as the user gave it."""
-        return f"{name} = {shown(self.frame[name].iloc[row])}"
+    def cells(self, names: Iterable[Any], row: int) -> str:
+        """Show some of a row's cells as the user gave them."""
+        return ", ".join(f"{name} = {shown(self.frame[name].iloc[row])}" for name in names)
 
     def _subject_of(self, row: int) -> str:
         if self.subject is None or pd.isna(self.frame[self.subject].iloc[row]):
