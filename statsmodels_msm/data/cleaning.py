@@ -18,9 +18,8 @@ from statsmodels_msm.data.outcomes import (
     settle_emission_columns,
 )
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.data.ties import settle_ties
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import (

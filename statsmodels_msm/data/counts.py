@@ -9,9 +9,8 @@ import pandas as pd
 from statsmodels_msm._messages import counted, warn
 from statsmodels_msm.data.cleaning import subject_weights, tidy
 from statsmodels_msm.data.columns import distinct_labels, read_subjects
-from statsmodels_msm.data.rows import Rows
+from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table, TableLike, factorize, with_index
-from statsmodels_msm.data.ties import settle_ties
 from statsmodels_msm.data.times import read_dates, read_time
 from statsmodels_msm.exceptions import DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, first_of_run, last_of_run

@@ -1,15 +1,19 @@
-"""The rows of a table that are still in play while it is checked."""
+"""The rows of a table that are still in play while it is checked, and those at one time."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from statsmodels_msm._messages import shown
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_visit
+
+_MOMENT = 1e-9  # of the mean interval: too short to change a likelihood
 
 
 @dataclass
@@ -66,3 +70,80 @@ class Rows:
             return self.table.cells(names, self.row[marked[at]])
 
         return self.table.broken(rule, self.row[marked], remedy, detail)
+
+
+def settle_ties(rows: Rows, masks: Bools, absorbing: Bools) -> None:
+    """Put a death after its day's visit, drop what adds nothing, and refuse the rest.
+
+    `masks` holds the states that each code may stand for.
+    """
+    if (repeated := _repeated(rows)).any():
+        group = np.cumsum(~repeated)
+        rows.select(np.lexsort((masks.sum(axis=1)[rows.code], absorbing[rows.code], group)))
+    _delay_deaths(rows, absorbing)
+    _drop_vaguer(rows, masks)
+    _drop_repeats(rows)
+
+
+def _repeated(rows: Rows) -> Bools:
+    """Mark the rows that have the subject and the time of the one before."""
+    return ~first_of_run(rows.subject) & ~first_of_run(rows.time)
+
+
+def _tied(rows: Rows) -> tuple[Ints, Ints]:
+    """Return those rows, and the first row at the time of each."""
+    tied = np.flatnonzero(_repeated(rows))
+    starts = np.diff(tied, prepend=-2) > 1
+    return tied, np.maximum.accumulate(np.where(starts, tied - 1, 0))
+
+
+def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
+    tied, leader = _tied(rows)
+    late = tied[absorbing[rows.code[tied]] & ~absorbing[rows.code[leader]]]
+    rows.report["deaths put just after a row at the same time"] = len(late)
+    if late.size:
+        lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
+        resolution = 64 * np.spacing(np.abs(rows.time[late]))  # survives later arithmetic
+        rows.time[late] += np.maximum(_MOMENT * (lengths.mean() or 1), resolution)
+        rows.scheme[late[is_visit(rows.scheme[late])]] = ENTRY  # its time is known after all
+
+
+def _drop_vaguer(rows: Rows, masks: Bools) -> None:
+    """Drop a censored row that a row at the same time says all of, and more."""
+    tied, leader = _tied(rows)
+    idle = (masks[rows.code[tied]] >= masks[rows.code[leader]]).all(axis=1)
+    idle &= rows.code[tied] != rows.code[leader]
+    idle &= (rows.scheme[tied] <= PANEL) | (rows.scheme[tied] == rows.scheme[leader])
+    tied = tied[idle]
+    leader = leader[idle]
+    last = np.searchsorted(rows.subject, rows.subject[tied], "right") - 1
+    goes_on = rows.time[tied] < rows.time[last]
+    columns = [*rows.columns.items(), *rows.emission_columns.items()]
+    for name, values in columns if tied.size else ():
+        matters = goes_on | (values is rows.emission_columns.get(name))
+        values[leader] = np.where(np.isnan(values[leader]), values[tied], values[leader])
+        _require_agreement(rows, name, tied[matters & (np.abs(values[tied] - values[leader]) > 0)])
+    vaguer = np.isin(np.arange(len(rows.row)), tied)
+    rows.drop(vaguer, "censored rows at the time of a visit dropped")
+
+
+def _require_agreement(rows: Rows, name: str, differs: Ints) -> None:
+    rule = f"Two rows of a subject at one time must agree on {shown(name)}."
+    rows.refuse_after(differs, rule, "Keep one of the two rows.")
+
+
+def _drop_repeats(rows: Rows) -> None:
+    repeated = _repeated(rows)
+    tied = np.flatnonzero(repeated)
+    rows.refuse_after(
+        tied[rows.code[tied] != rows.code[tied - 1]],
+        "A subject cannot be in two states at one time (the same time twice).",
+        "Keep one of the two rows, or give the later event a slightly later time. If they are of "
+        "two people, as when centres reuse ids, make a column of unique ids. If rows are stays or "
+        "possible moves, use reshape.from_episodes() first.",
+    )
+    columns = {rows.roles.scheme: rows.scheme, **rows.columns, **rows.emission_columns}
+    for name, values in columns.items():
+        agree = np.isclose(values[tied], values[tied - 1], rtol=0, atol=0, equal_nan=True)
+        _require_agreement(rows, name, tied[~agree])
+    rows.drop(repeated, "repeated rows dropped")
