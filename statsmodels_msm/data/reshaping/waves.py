@@ -1,13 +1,13 @@
-"""From a column for each wave."""
+"""From a column for each wave, with warnings if the waves are not coded in one way."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
-from statsmodels_msm.data.reshaping.codings import compare_codings
 from statsmodels_msm.data.reshaping.tables import WideTable, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import TableLike, factorize
@@ -15,7 +15,14 @@ from statsmodels_msm.data.times import as_temporal, read_date
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.graph import as_list
-from statsmodels_msm.specification.labels import as_number, positions
+from statsmodels_msm.specification.labels import as_number, folded, in_order, positions
+
+_FEWEST = 5  # rows: a rarer value may be absent from a wave by chance
+_COMMON = 0.05  # of a wave's rows, likewise
+_LARGEST_CODE = 9  # categories are coded by single digits
+_STEADY = 1.25  # a ratio of two waves' medians that real change explains
+_OTHER_UNIT = 2  # and one that it does not, if the other waves are steady
+_SURELY_OTHER_UNIT = 30  # or whatever they do, as from days to months
 
 
 def from_waves(
@@ -82,12 +89,11 @@ def from_waves(
     table.count("waves with a time but no state left out", who[~seen & visited], caution)
     lost = np.flatnonzero(seen & np.isnan(time))
     where = listing(dict.fromkeys(times[wave] for wave in np.unique(lost // count)), 4)
-    table.count(
-        "waves with a state but no time left out",
-        who[lost],
+    caution = (
         f"They lack {where}, and hold the states {listing(labels[np.unique(code[lost])])}. If one "
-        "is death, mortality will be understated unless add_deaths() restores it.",
+        "is death, mortality will be understated unless add_deaths() restores it."
     )
+    table.count("waves with a state but no time left out", who[lost], caution)
     kept = np.flatnonzero(seen & ~np.isnan(time))
     if not kept.size:
         raise DataError("No wave has both a state and a time. Check `states` and `times`.")
@@ -96,16 +102,15 @@ def from_waves(
     backwards = kept[1:][(np.diff(time[kept]) < 0) & (np.diff(who[kept]) == 0)]
     if backwards.size:
         caution = "Check the order of `times`, and list any codes for missing in `na_values`."
-        table.count(
-            "subjects whose waves were put in time order", np.unique(who[backwards]), caution
-        )
+        reordered = np.unique(who[backwards])
+        table.count("subjects whose waves were put in time order", reordered, caution)
         kept = kept[np.lexsort((time[kept], who[kept]))]
 
     made = {"state": labels.take(code[kept])}
     used = [*states, *columns]
     for name, waves in covariates.items():
         made[name] = _stacked(table, waves).take(kept)
-        compare_codings(table, name, waves)
+        _compare_codings(table, name, waves)
         used += waves
     return table.with_report(table.long_table(used, who[kept], time[kept], made))
 
@@ -162,11 +167,69 @@ def _stacked(table: WideTable, names: list[Any]) -> Any:
     given = [table.column(name, "`varying`") for name in names if name is not None]
     filled = [column.reset_index(drop=True) for column in given if column.notna().any()] or given
     absent = filled[0].iloc[:0].reindex(range(len(table.frame)))
-    parts = [
-        absent if name is None or table.frame[name].isna().all() else table.frame[name]
-        for name in names
-    ]
+    parts = [absent if name is None else table.frame[name] for name in names]
+    parts = [absent if part.isna().all() else part for part in parts]
     if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
         levels = list(dict.fromkeys(level for part in parts for level in part.cat.categories))
         parts = [part.cat.set_categories(levels, ordered=filled[0].cat.ordered) for part in parts]
     return pd.concat(parts, ignore_index=True).array
+
+
+def _compare_codings(table: WideTable, name: Any, columns: list[Any]) -> None:
+    """Warn of the first pair of waves that seem to differ in their codes or their unit."""
+    waves = {column: _tally(table.frame[column]) for column in columns if column is not None}
+    waves = {column: tally for column, tally in waves.items() if len(tally) > 1}
+    pair = _other_codes(waves) or _other_unit(waves)
+    if pair:
+        holds = [f"{shown(one)} holds {listing(in_order(waves[one].index), 4)}" for one in pair]
+        table.caution(
+            f"In `varying`, the waves of {shown(name)} seem to be coded differently: "
+            f"{', and '.join(holds)}. They are stacked as they are, so recode one to match."
+        )
+
+
+def _tally(column: pd.Series) -> pd.Series:
+    """Count each value, as a number if it spells one."""
+    codes, values = factorize(column)
+    keys = [folded(one) if as_number(one) is None else as_number(one) for one in values]
+    counts = np.bincount(codes[codes >= 0], minlength=len(keys))
+    return pd.Series(counts).groupby(pd.Index(keys, dtype=object), sort=False).sum()
+
+
+def _share_of_text(tally: pd.Series) -> float:
+    return float(np.mean([isinstance(value, str) for value in tally.index]))
+
+
+def _other_codes(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
+    common = {
+        name: frozenset(tally.index[tally >= max(_FEWEST, _COMMON * tally.sum())])
+        for name, tally in waves.items()
+    }
+    drifting = len(set(common.values())) > 2  # as bands of age do
+    for one, other in pairwise(waves):
+        if {_share_of_text(waves[one]), _share_of_text(waves[other])} == {0, 1}:
+            return one, other
+        gone = common[one] - set(waves[other].index)
+        new = common[other] - set(waves[one].index)
+        are_codes = all(isinstance(v, str) or abs(v) <= _LARGEST_CODE for v in gone | new)
+        if gone and new and are_codes and not drifting:
+            return one, other
+    return None
+
+
+def _other_unit(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
+    medians = {
+        name: np.median(np.repeat(tally.index.to_numpy(float), tally))
+        for name, tally in waves.items()
+        if not _share_of_text(tally) and len(tally) > _LARGEST_CODE and tally.index.min() > 0
+    }
+    ratios = {
+        (one, other): max(medians[one] / medians[other], medians[other] / medians[one])
+        for one, other in pairwise(medians)
+    }
+    if not ratios:
+        return None
+    pair = max(ratios, key=lambda pair: ratios[pair])
+    middles = np.sort(list(medians.values()))
+    steady = np.min(middles[1:] / middles[:-1]) < _STEADY
+    return pair if ratios[pair] > (_OTHER_UNIT if steady else _SURELY_OTHER_UNIT) else None
