@@ -35,9 +35,8 @@ def drop_copies(rows: Rows, name: Any) -> None:
     """Make an outcome missing where a reshaper repeated it."""
     frame = rows.table.frame
     values = rows.emission_columns[name]
-    copied = is_copy(rows, rows.roles, name) & ~first_of_run(
-        values
-    )  # else it has been changed since
+    unchanged = ~first_of_run(values)  # since it was copied
+    copied = is_copy(rows, rows.roles, name) & unchanged
     if not copied.any():
         return
     values[copied] = np.nan

@@ -32,13 +32,11 @@ _WAVES = 6
 
 def _log_hazard(transition: str, t: Any, sex: Any, educ: Any) -> Floats:
     rate, slope, of_sex, of_educ = _PUBLISHED[transition]
-    log_hazard = (
-        np.log(rate) + slope * (t - _REFERENCE_TIME) + of_sex * (sex - 1) + of_educ * (educ - 1)
-    )
+    log_hazard = np.log(rate) + slope * (t - _REFERENCE_TIME)
+    log_hazard = log_hazard + of_sex * (sex - 1) + of_educ * (educ - 1)
     if transition == "3->4":  # our own curve: a fivefold rise, steepest at age 74
-        log_hazard += 1.7 * (
-            special.expit((t - 25) / 3) - special.expit((_REFERENCE_TIME - 25) / 3)
-        )
+        rise = special.expit((t - 25) / 3) - special.expit((_REFERENCE_TIME - 25) / 3)
+        log_hazard += 1.7 * rise
     return np.asarray(log_hazard)
 
 

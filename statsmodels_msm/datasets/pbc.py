@@ -40,7 +40,6 @@ def load_pbc() -> pd.DataFrame:
     last = raw.drop_duplicates("id", keep="last")
     ends = last.assign(day=last["futime"], state=last["status"].map(_OUTCOMES))
     panel = pd.concat([visits, ends]).sort_values(["id", "day"], ignore_index=True)
-    panel = panel.assign(
-        years=panel["day"] / 365.25, sex=panel["sex"].map({"f": "female", "m": "male"})
-    )
+    panel["years"] = panel["day"] / 365.25
+    panel["sex"] = panel["sex"].map({"f": "female", "m": "male"})
     return pd.DataFrame(panel[["id", "years", "state", "age", "sex", "treated"]])

@@ -18,6 +18,12 @@ from statsmodels_msm.specification.labels import folded, positions, tidied
 _ROUNDING = 1e-12  # of a time: a stop and the next start may have been computed apart
 _CENSORED = re.compile(r"(?i)\(?cens(or|ored|oring)?\)?")  # as R's survival writes no move
 _MOST_COMPARED = 100  # labels: each is compared with all before it
+_NAME_STATUS = (
+    "If there is a row for each possible move, name the column that marks the real one as `status`."
+)
+_NUMBER_STATES = (
+    "For repeated events, number the states: 0 before the first event, 1 after it, and so on."
+)
 
 
 def from_episodes(
@@ -94,12 +100,7 @@ def from_episodes(
     moved = (target != source)[order]
     reached = source[stays]
     reached[stay[moved]] = target[order[moved]]
-    remedy = f"Mend column {shown(status)}."
-    if status is None:
-        remedy = (
-            "If there is a row for each possible move, name the column that marks the real one as "
-            "`status`."
-        )
+    remedy = _NAME_STATUS if status is None else f"Mend column {shown(status)}."
     rivals = order[moved & (state_of[target[order]] != state_of[reached[stay]])]
     table.refuse(rivals, "A stay can end in only one move.", remedy, used)
     _blank_disputed(table, used, order, stays[stay])
@@ -167,13 +168,8 @@ def _read_moves(table: InputTable, from_: Any, to: Any, status: Any) -> tuple[In
         rule = f"Every row needs a {shown(status)}, and every move a {shown(to)}."
         lacking = np.isnan(moved) | ((moved == 1) & (target < 0))
         table.refuse(lacking, rule, "Fill it in.", [to, status])
-        table.refuse(
-            (moved == 1) & (target == source),
-            "A move must lead to another state.",
-            "For repeated events, number the states: 0 before the first event, 1 after it, and "
-            "so on.",
-            [from_, to, status],
-        )
+        rule = "A move must lead to another state."
+        table.refuse((moved == 1) & (target == source), rule, _NUMBER_STATES, [from_, to, status])
         target[moved == 0] = -1
     return source, np.where(target < 0, source, target), labels
 

@@ -98,9 +98,8 @@ def from_events(
     for name, early in zip(names, happened & (times < begin), strict=True):
         table.refuse(early, "No event can come before `start`.", remedy, [start, name])
     remedy = "Mend the times, or leave out those who enter after `end`."
-    table.refuse(
-        finish < begin, "Follow-up cannot end before `start`.", remedy, [start, end, *names]
-    )
+    rule = "Follow-up cannot end before `start`."
+    table.refuse(finish < begin, rule, remedy, [start, end, *names])
     late = happened & (times > finish)
     table.count("events after `end` left out", np.nonzero(late)[1], "")
     happened &= ~late
@@ -172,13 +171,11 @@ def _read_times(table: WideTable, names: list[Any], statuses: list[Any]) -> tupl
     for at, (name, status) in enumerate(zip(names, statuses, strict=True)):
         if status is not None:
             given = table.read_status(status, "`events`")
-            table.refuse(
-                np.where(np.isnan(times[at]), given == 1, np.isnan(given)),
-                f"An event needs its time in {shown(name)}, and a time its status in "
-                f"{shown(status)}.",
-                "Fill them in. Leaving such an event out would understate its hazard.",
-                [name, status],
-            )
+            lacking = np.where(np.isnan(times[at]), given == 1, np.isnan(given))
+            needs = f"its time in {shown(name)}, and a time its status in {shown(status)}"
+            rule = f"An event needs {needs}."
+            remedy = "Fill them in. Leaving such an event out would understate its hazard."
+            table.refuse(lacking, rule, remedy, [name, status])
             happened[at] = given == 1
     return times, happened
 
