@@ -84,10 +84,8 @@ def from_events(
     if end is not None:
         finish = table.scale.column_or_value(table, end, "`end`")
     unround(begin, *times, finish)
-    latest = np.fmax.reduce(times)
-    lost = ((times == latest) & ~happened).any(axis=0)  # the row's last news is a censoring
     if end is None or (not table.has(end) and None not in statuses):  # then `end` only cuts off
-        finish = np.fmin(finish, latest)
+        finish = np.fmin(finish, np.fmax.reduce(times))
     table.scale.read_ties(ties)
 
     table.refuse(np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
@@ -100,24 +98,7 @@ def from_events(
     remedy = "Mend the times, or leave out those who enter after `end`."
     rule = "Follow-up cannot end before `start`."
     table.refuse(finish < begin, rule, remedy, [start, end, *names])
-    late = happened & (times > finish)
-    table.count("events after `end` left out", np.nonzero(late)[1], "")
-    happened &= ~late
-    moves = np.where(happened, times, np.nan)
-    final = ~(moves < np.fmax.reduce(moves)).any(axis=1)  # events that none follows, such as death
-    finish = np.where(np.isnan(finish), np.fmax.reduce(moves[final], initial=np.nan), finish)
-    caution = "Their time without an event is lost, which overstates the hazards. Give it as `end`."
-    table.count("subjects with no end of follow-up", np.flatnonzero(np.isnan(finish)), caution)
-    competing = (times[:, None] == moves).any(axis=1)  # one event censors another
-    unwatched = np.where((times < finish) & ~competing, finish - times, 0).max(axis=0)
-    if table.has(end) and unwatched.sum() < _SLIGHT * np.nansum(finish - begin):
-        unwatched[:] = 0
-    table.count(
-        "subjects censored for an event before their follow-up ends",
-        np.flatnonzero((unwatched > 0) | (lost & (latest < finish))),
-        "That event is taken not to have happened by the end. To stop sooner, give a column of "
-        "the earlier times as `end`.",
-    )
+    finish = _close_follow_up(table, times, happened, begin, finish, table.has(end))
 
     require_label(first, "`first`")
     used = [*names, *statuses, *filter(table.has, [end])]
@@ -178,6 +159,33 @@ def _read_times(table: WideTable, names: list[Any], statuses: list[Any]) -> tupl
             table.refuse(lacking, rule, remedy, [name, status])
             happened[at] = given == 1
     return times, happened
+
+
+def _close_follow_up(
+    table: WideTable, times: Floats, happened: Bools, begin: Floats, finish: Floats, by_column: bool
+) -> Floats:
+    """Unmark events after `finish`, fill it in from final ones, and warn of time unwatched."""
+    latest = np.fmax.reduce(times)
+    lost = ((times == latest) & ~happened).any(axis=0)  # the row's last news is a censoring
+    late = happened & (times > finish)
+    table.count("events after `end` left out", np.nonzero(late)[1], "")
+    happened &= ~late
+    moves = np.where(happened, times, np.nan)
+    final = ~(moves < np.fmax.reduce(moves)).any(axis=1)  # events that none follows, such as death
+    finish = np.where(np.isnan(finish), np.fmax.reduce(moves[final], initial=np.nan), finish)
+    caution = "Their time without an event is lost, which overstates the hazards. Give it as `end`."
+    table.count("subjects with no end of follow-up", np.flatnonzero(np.isnan(finish)), caution)
+    competing = (times[:, None] == moves).any(axis=1)  # one event censors another
+    unwatched = np.where((times < finish) & ~competing, finish - times, 0).max(axis=0)
+    if by_column and unwatched.sum() < _SLIGHT * np.nansum(finish - begin):
+        unwatched[:] = 0
+    table.count(
+        "subjects censored for an event before their follow-up ends",
+        np.flatnonzero((unwatched > 0) | (lost & (latest < finish))),
+        "That event is taken not to have happened by the end. To stop sooner, give a column of "
+        "the earlier times as `end`.",
+    )
+    return finish
 
 
 def _suspect_universal(
