@@ -5,9 +5,9 @@ from dataclasses import replace
 from statsmodels_msm.diagnosis.explanations import instant_phases
 from statsmodels_msm.diagnosis.findings import explain
 from statsmodels_msm.diagnosis.support import knot_notes, supports
-from statsmodels_msm.fitting.fit import fit
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.solving import conclude, solve
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.starting.hidden import starting_values
@@ -16,7 +16,8 @@ from statsmodels_msm.starting.hidden import starting_values
 def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
     """Fit and diagnose. Also return the optimum, with the curvature that was found there."""
     starting = starting_values(problem)
-    output, solution, undetermined = fit(problem, starting, plan)
+    solution = solve(problem, starting, plan)
+    output, undetermined = conclude(problem, solution)
     notes = (
         *output.notes,
         *starting.notes(solution.multistart, solution.trial.optimum.point.position),

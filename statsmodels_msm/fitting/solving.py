@@ -1,43 +1,26 @@
-"""From the starting point to the optimum, at the chosen lambdas and on a fine enough mesh."""
+"""One fit: from its start to the optimum at the chosen lambdas, and then to the covariance."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from statsmodels_msm.fitting.options import Plan
-from statsmodels_msm.fitting.output import Variance
+from statsmodels_msm.fitting.output import FitOutput, Smoothing, Variance
 from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.problem import Problem
-from statsmodels_msm.fitting.starting import (
-    SAME,
-    MultiStart,
-    StartingValues,
-    StartJob,
-    distinct,
-    multistart,
-    resumed,
-    starting_point,
-)
+from statsmodels_msm.fitting.starting import MultiStart, StartingValues, best_start
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
-from statsmodels_msm.optimisation.on_mesh import (
-    MESH_TARGET,
-    MESH_TOLERANCE,
-    maximise_on_mesh,
-    refine,
-)
+from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings
-from statsmodels_msm.optimisation.smoothing import (
-    FIRST_LAMBDA,
-    SEARCH_MESH,
-    PathRow,
-    Search,
-    search_grid,
-)
+from statsmodels_msm.optimisation.smoothing import SEARCH_MESH, PathRow, Search, search_grid
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 _CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
+_LONG = 100  # iterations: a fit that needs more is not merely short of them
 
 
 class Solution:
@@ -74,17 +57,17 @@ class Solution:
             found = self._on_grid(start) if smoothing.on_grid else self._by_search(start)
             worth_refining = bool(self.path)
         elif start.objective.likelihood.can_refine and scoring:
-            found = maximise_on_mesh(start, MESH_TARGET, _rough(settings))
+            found = maximise_on_mesh(start, _rough(settings))
             worth_refining = found.converged
         if not scoring:
             found = maximise_with(self.plan.method, found, start.point.position, settings)
         elif worth_refining:
-            found = maximise_on_mesh(found, MESH_TARGET, settings)
+            found = maximise_on_mesh(found, settings)
         return self.parametrisation.lambda_fit(found, criterion)
 
     def _by_search(self, start: Optimum) -> Optimum:
         plan, parametrisation = self.plan, self.parametrisation
-        found = maximise_on_mesh(start, SEARCH_MESH, _rough(plan.settings))
+        found = maximise_on_mesh(start, _rough(plan.settings), SEARCH_MESH)
         if not found.converged:
             self.finished = False
             return found
@@ -97,7 +80,7 @@ class Solution:
 
     def _on_grid(self, start: Optimum) -> Optimum:
         plan = self.plan
-        found = maximise_on_mesh(start, MESH_TARGET, _rough(plan.settings))
+        found = maximise_on_mesh(start, _rough(plan.settings))
         grid = [values for values in plan.smoothing.candidates if values is not None]
         tolerance = MESH_TOLERANCE * self.parametrisation.mean_weight
         for _ in range(_MOST_GRIDS):
@@ -110,7 +93,7 @@ class Solution:
 
     def _refined(self, best: LambdaFit, iterations: int) -> Optimum:
         optimum = replace(best.optimum, curvature=best.information, iterations=iterations)
-        return refine(optimum, MESH_TARGET, self.plan.settings)
+        return refine(optimum, self.plan.settings)
 
 
 def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
@@ -127,34 +110,98 @@ def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
 
 def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     """Go on from the best of the starts. The others are then put on the same footing."""
-    parametrisation = problem.parametrisation
-    lambdas = FIRST_LAMBDA * parametrisation.spec.lambda_scales
-    for j, values in enumerate(plan.smoothing.candidates):
-        if values is not None:
-            lambdas[j] = np.sort(values)[len(values) // 2]
-    job = StartJob(parametrisation.objective(problem.coarsest, plan.prior), lambdas, plan.settings)
-    point = starting_point(problem, starting, job, plan.start)
-    given = None if plan.start is None else point.position
-    found = multistart(problem, starting, job, given, plan)
+    start, found = best_start(problem, starting, plan)
+    solution = Solution(problem.parametrisation, plan, start)
     if found:
-        point = job.objective.at(found.maxima[0].position)
-    start = Optimum(job.objective, job.objective.penalty(lambdas), point)
-    solution = Solution(parametrisation, plan, start)
-    if not found:
-        return solution
-    best, *others = found.maxima
-    same = SAME * parametrisation.mean_weight
-    end = solution.trial.optimum
-    best = best._replace(position=end.point.position, value=end.value)
-    if others and (lambdas.size or problem.coarsest.can_refine):
-        final = StartJob(end.objective, end.penalty.lambdas, _rough(Settings()))
-        others = resumed(final, others)
-    others = [one for one in others if one.value < best.value + same]
-    maxima = distinct([best, *others], parametrisation.mean_weight)
-    solution.multistart = found._replace(maxima=maxima)
-    solution.screening = best.iterations
+        mean_weight = problem.parametrisation.mean_weight
+        solution.multistart = found.beside(solution.trial.optimum, _rough(Settings()), mean_weight)
+        solution.screening = found.maxima[0].iterations
     return solution
 
 
 def _rough(settings: Settings) -> Settings:
     return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
+
+
+def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:
+    """Work out the covariance. Also mark the named parameters that the data leave open."""
+    plan = solution.plan
+    objective, optimum = solution.trial.objective, solution.trial.optimum
+    coordinates = objective.coordinates
+
+    def meat() -> Floats:
+        cells = coordinates.cells
+        scores = problem.subject_scores(objective.likelihood, cells(optimum.point.position))
+        return (problem.sampling.meat(scores) @ cells.matrix).T @ cells.matrix
+
+    cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
+    stalled = plan.method == "scoring" and not optimum.converged and not cut_short
+    errors = estimate_covariance(optimum, plan.cov_type, meat, stalled)
+    root = coordinates.jacobian @ errors.root
+    notes = []
+    if errors.cov_type != plan.cov_type:
+        notes.append(
+            "There are too few events for the outer product of scores, so standard errors "
+            "come from the observed information."
+        )
+    if optimum.diverged:
+        notes.append(
+            "An effect that runs to infinity was held before it had ceased to gain, so the "
+            "log-likelihood may fall short of its limit, usually by less than 1."
+        )
+    maxima = solution.multistart.maxima if solution.multistart else []
+    optima = [[one.value, one.starts, *coordinates.named(one.position)] for one in maxima]
+    sampling = problem.sampling.summary
+    output = FitOutput(
+        params=solution.params,
+        root=root,
+        flat=coordinates.jacobian @ errors.flat,
+        flat_curvature=errors.flat_curvature,
+        findings=(),
+        llf=optimum.point.loglike,
+        llf_penalized=optimum.value,
+        edf=solution.trial.edf,
+        smoothing=_smoothing(solution, errors.bread),
+        cov_type=errors.cov_type,
+        clusters=sampling.clusters,
+        method=plan.method,
+        converged=bool(solution.converged),
+        iterations=optimum.iterations + solution.screening,
+        maxiter=plan.settings.maxiter,
+        tol=plan.settings.tol,
+        mesh_error=optimum.mesh_error,
+        notes=tuple(notes),
+        prior=plan.prior,
+        survey=sampling.survey,
+        optima=np.reshape(optima, (-1, len(root) + 2)),
+        weight_scale=sampling.weight_scale,
+        integration_cost=solution.trial.integration_cost,
+    )
+    return output, undetermined(coordinates.jacobian, root, errors, objective.mean_weight)
+
+
+def _smoothing(solution: Solution, bread: Floats | None) -> Smoothing:
+    spec, plan = solution.parametrisation.spec, solution.plan.smoothing
+    objective, optimum = solution.trial.objective, solution.trial.optimum
+    penalty = optimum.penalty
+    edf = np.empty(0)
+    spreads = []
+    if spec.smooth_terms:
+        spent = penalty.spent(optimum.point.outer, objective.mean_weight)[:-1]
+        edf = np.array([spec.parameters.rank(term.params) for term in spec.smooth_terms], float)
+        edf -= np.bincount([one.smooth for one in spec.penalties], spent)
+        if bread is not None:
+            root = objective.coordinates.jacobian @ bread
+            common = (np.intersect1d(one.params, spec.design.common) for one in spec.smooth_terms)
+            spreads = [own @ own.T for own in (root[params] for params in common)]
+    fixed = [values is not None and len(values) == 1 for values in plan.candidates]
+    path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
+    return Smoothing(
+        penalty.lambdas,
+        edf,
+        tuple("fixed" if own else plan.criterion for own in fixed),
+        path.reshape(len(path), len(penalty.lambdas) + 4),
+        tuple(spreads),
+        tuple(solution.variances.get(j, Variance()) for j in spec.variances),
+        (),
+    )

@@ -22,6 +22,7 @@ from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params
 
 SAME = 0.02  # in log-likelihood, for a subject of weight 1
+_FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet straight
 _SPENT = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
 _WEAK = 100  # times the curvature of a flat direction
 _IMPOSSIBLE = -1e3  # the mean log-likelihood of an observation, from which no slope leads anywhere
@@ -64,6 +65,35 @@ class LocalMaximum(NamedTuple):
     starts: int = 1
 
 
+class MultiStart(NamedTuple):
+    """The distinct maxima, best first, and the states whose labels can be exchanged."""
+
+    maxima: list[LocalMaximum]
+    tried: int
+    swappable: list[int]
+
+    def notes(self) -> list[str]:
+        """Say so if there were several maxima."""
+        best, *others = self.maxima
+        if not others:
+            return []
+        note = (
+            f"{self.tried} starts reached {len(self.maxima)} different maxima (see `optima`). "
+            f"This is the best, from {counted(best.starts, 'start')}; the next is "
+            f"{2 * (best.value - others[0].value):.3g} higher in -2 log-likelihood."
+        )
+        return [note if best.starts > 1 else f"{note} Try more with fit(starts=...)."]
+
+    def beside(self, end: Optimum, settings: Settings, mean_weight: float) -> "MultiStart":
+        """Put the fit's `end` for the best maximum, and the others on its lambdas and mesh."""
+        best, *others = self.maxima
+        best = best._replace(position=end.point.position, value=end.value)
+        if others and (end.penalty.lambdas.size or end.objective.likelihood.can_refine):
+            others = _resumed(StartJob(end.objective, end.penalty.lambdas, settings), others)
+        others = [one for one in others if one.value < best.value + SAME * mean_weight]
+        return self._replace(maxima=_distinct([best, *others], mean_weight))
+
+
 def _maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalMaximum]:
     """Yield where each position leads."""
     objective = job.objective
@@ -79,7 +109,7 @@ def _maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[Local
         yield LocalMaximum(end, found.value, found.converged, flat, found.iterations)
 
 
-def distinct(maxima: Sequence[LocalMaximum], mean_weight: float) -> list[LocalMaximum]:
+def _distinct(maxima: Sequence[LocalMaximum], mean_weight: float) -> list[LocalMaximum]:
     """Merge those of one height, and put the best first. The earliest stands for its equals."""
     found: list[LocalMaximum] = []
     for maximum in maxima:
@@ -117,8 +147,25 @@ class StartingValues(ABC):
         return position, []
 
 
-def starting_point(problem: Problem, starting: StartingValues, job: StartJob, given: Any) -> Point:
-    """Return the point to maximise from."""
+def best_start(
+    problem: Problem, starting: StartingValues, plan: Plan
+) -> tuple[Optimum, MultiStart | None]:
+    """Return the point to maximise from, and the maxima that it was chosen among, if any."""
+    lambdas = _FIRST_LAMBDA * problem.parametrisation.spec.lambda_scales
+    for j, values in enumerate(plan.smoothing.candidates):
+        if values is not None:
+            lambdas[j] = np.sort(values)[len(values) // 2]
+    objective = problem.parametrisation.objective(problem.coarsest, plan.prior)
+    job = StartJob(objective, lambdas, plan.settings)
+    point = _first_point(problem, starting, job, plan.start)
+    given = None if plan.start is None else point.position
+    if found := multistart(problem, starting, job, given, plan):
+        point = objective.at(found.maxima[0].position)
+    return Optimum(objective, objective.penalty(lambdas), point), found
+
+
+def _first_point(problem: Problem, starting: StartingValues, job: StartJob, given: Any) -> Point:
+    """Return a guess, the user's values, or a fit to part of the data."""
     parametrisation = problem.parametrisation
     guess = next(starting.guesses(np.random.default_rng(0)))
     position = parametrisation.coordinates.closest_to(guess)
@@ -170,26 +217,6 @@ def _from_pilot(problem: Problem, position: Floats, lambdas: Floats) -> Floats:
     return maximise(Optimum(pilot, tether, point), _PILOT).point.position
 
 
-class MultiStart(NamedTuple):
-    """The distinct maxima, best first, and the states whose labels can be exchanged."""
-
-    maxima: list[LocalMaximum]
-    tried: int
-    swappable: list[int]
-
-    def notes(self) -> list[str]:
-        """Say so if there were several maxima."""
-        best, *others = self.maxima
-        if not others:
-            return []
-        note = (
-            f"{self.tried} starts reached {len(self.maxima)} different maxima (see `optima`). "
-            f"This is the best, from {counted(best.starts, 'start')}; the next is "
-            f"{2 * (best.value - others[0].value):.3g} higher in -2 log-likelihood."
-        )
-        return [note if best.starts > 1 else f"{note} Try more with fit(starts=...)."]
-
-
 def multistart(
     problem: Problem, starting: StartingValues, job: StartJob, given: Floats | None, plan: Plan
 ) -> MultiStart | None:
@@ -211,12 +238,12 @@ def multistart(
     found: list[LocalMaximum] = []
     while True:
         found += _screen_starts(pilot, positions, plan.executor)
-        maxima = _drop_degenerate(starting, distinct(found, pilot.objective.mean_weight))
+        maxima = _drop_degenerate(starting, _distinct(found, pilot.objective.mean_weight))
         if by_the_user or len(found) >= _MOST_STARTS or not _in_doubt(starting, maxima):
             break
         positions = list(islice(supply, _MORE))
     if subsample:
-        maxima = resumed(job, maxima[:_MOST_FINISHED])
+        maxima = _resumed(job, maxima[:_MOST_FINISHED])
     position, swappable = starting.relabelled(job, maxima[0].position)
     return MultiStart([maxima[0]._replace(position=position), *maxima[1:]], len(found), swappable)
 
@@ -247,11 +274,11 @@ def _screen_starts(
     return found
 
 
-def resumed(job: StartJob, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
+def _resumed(job: StartJob, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
     """Go on from maxima that were found on other data, lambdas or steps."""
     again = _maximise_each(job.quietly(job.settings.maxiter), [one.position for one in maxima])
     counted_as = [new._replace(starts=old.starts) for new, old in zip(again, maxima, strict=True)]
-    return distinct(counted_as, job.objective.mean_weight)
+    return _distinct(counted_as, job.objective.mean_weight)
 
 
 def _drop_degenerate(starting: StartingValues, maxima: list[LocalMaximum]) -> list[LocalMaximum]:

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import dense
-from statsmodels_msm.optimisation.on_mesh import MESH_TARGET, refine
+from statsmodels_msm.optimisation.on_mesh import refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
 # SciPy's name, its options, and whether it uses the gradient.
@@ -28,7 +28,7 @@ def maximise_with(method: str, last: Optimum, position: Floats, settings: Settin
     """Maximise the last fit's objective from a position, and again on each finer mesh."""
     while True:
         found = _maximise(method, replace(last, point=last.objective.at(position)), settings)
-        last = refine(found, MESH_TARGET, settings)
+        last = refine(found, settings)
         position = last.point.position
         if last.objective is found.objective or not found.converged:
             return last

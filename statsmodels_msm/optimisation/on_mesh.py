@@ -10,7 +10,7 @@ LEG = 25  # iterations before the mesh is first looked at again: most fits have 
 _MOST_MESHES = 4  # estimates that outrun so many are diverging
 
 
-def refine(optimum: Optimum, target: float, settings: Settings) -> Optimum:
+def refine(optimum: Optimum, settings: Settings, target: float = MESH_TARGET) -> Optimum:
     """Cut the mesh as the estimates need. If that changes it, they are no longer converged."""
     objective, position = optimum.objective, optimum.point.position
     diverging = optimum.boundary_work > 0
@@ -27,7 +27,7 @@ def refine(optimum: Optimum, target: float, settings: Settings) -> Optimum:
     return replace(optimum, mesh_error=error)
 
 
-def maximise_on_mesh(last: Optimum, target: float, settings: Settings) -> Optimum:
+def maximise_on_mesh(last: Optimum, settings: Settings, target: float = MESH_TARGET) -> Optimum:
     """Go on from an optimum in legs, so that the estimates cannot go far on a mesh's errors.
 
     Its iterations count towards the limit, and its curvature is used if it has had any.
@@ -40,7 +40,7 @@ def maximise_on_mesh(last: Optimum, target: float, settings: Settings) -> Optimu
         found = maximise(replace(last, curvature=curvature), limited)
         stopped = found.converged or found.iterations < leg
         found = replace(found, iterations=last.iterations + found.iterations)
-        last = refine(found, target, settings)
+        last = refine(found, settings, target)
         if last.objective is not found.objective:
             meshes += 1
         elif stopped:

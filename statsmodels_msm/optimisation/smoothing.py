@@ -14,7 +14,6 @@ from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
-FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet straight
 ROUGHEST = -3.0  # log10 lambda: the lower end of the paper's range
 _STRAIGHT = 7.0  # and its upper end
 _SAME_LAMBDA = 0.01  # in log10 lambda: no criterion tells such fits apart
@@ -134,9 +133,9 @@ class Search:
         to_beat = best.value - _NOISE
         # A coarse mesh flatters a fit, so only one that seems better needs it checked.
         if not trial.optimum.converged or trial.value < to_beat:
-            checked = refine(trial.optimum, SEARCH_MESH, quiet)
+            checked = refine(trial.optimum, quiet, SEARCH_MESH)
             if not checked.converged:
-                trial = replace(trial, optimum=maximise_on_mesh(checked, SEARCH_MESH, quiet))
+                trial = replace(trial, optimum=maximise_on_mesh(checked, quiet, SEARCH_MESH))
         if trial.objective is not best.objective:  # compare the two on one mesh
             point = best.optimum.point
             to_beat += 2 * (point.loglike - trial.objective.at(point.position).loglike)
