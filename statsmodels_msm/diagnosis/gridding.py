@@ -20,9 +20,8 @@ from statsmodels_msm.numerics.bordered import diagonalise, eliminate
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective, Point
-from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
+from statsmodels_msm.optimisation.scoring import FLAT, Optimum, Settings, maximise
 from statsmodels_msm.optimisation.smoothing import Search
-from statsmodels_msm.optimisation.trust_region import FLAT
 
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROWS = 200  # intervals on which the hazards are compared

@@ -12,8 +12,7 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Eliminated, eliminate
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.scoring import Optimum
-from statsmodels_msm.optimisation.trust_region import FLAT
+from statsmodels_msm.optimisation.scoring import FLAT, Optimum
 
 COV_TYPES = ("opg", "oim", "robust", "cluster")
 _SUSPECT = 1e-2  # a curvature of M so slight that the information must say whether it is flat
