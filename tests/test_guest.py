@@ -16,8 +16,7 @@ import pytest
 import statsmodels_msm
 from statsmodels_msm import DataWarning, MultiStateMarkov, MultiStateMarkovResults, simulate
 from statsmodels_msm._messages import warn, withheld
-from statsmodels_msm.numerics.threads import thread_count
-from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.numerics.threads import run_batches, thread_count
 
 
 def test_no_module_touches_the_warning_filters():

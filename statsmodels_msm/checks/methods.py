@@ -17,7 +17,7 @@ from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 

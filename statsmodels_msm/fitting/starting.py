@@ -16,7 +16,7 @@ from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.problem import Problem
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.specification.restrictions import read_params

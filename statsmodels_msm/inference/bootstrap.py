@@ -15,7 +15,7 @@ from statsmodels_msm.inference.few_units import warn_of_few_units
 from statsmodels_msm.inference.resampling import Resampling, refit_resamples
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.prediction.uncertainty import Refits
 from statsmodels_msm.specification.limits import LIMITS, require_within
 

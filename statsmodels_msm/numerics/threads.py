@@ -1,7 +1,7 @@
-"""Threads over blocks of work.
+"""Threads over blocks of work, and batches of refits on any executor.
 
-Blocks are cut without regard to the number of threads and their results are used
-in order, so no result depends on that number.
+Both are cut without regard to the threads or the executor, and their results are used in order,
+so no result depends on those. The data travel once for each batch.
 """
 
 import os
@@ -10,9 +10,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
+from functools import cache, partial
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +27,7 @@ from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Floats
 
+Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -29,23 +37,14 @@ _SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no thre
 _QUIET_BY_QR = range(26, 65)  # sizes at which only the default algorithm starts any
 _WORTH_THREADS = 0.01  # seconds of work
 _worker = threading.local()
+_MOST_BATCHES = 16  # enough to keep a large machine busy, with few copies of the data
+_LEAST_ITEMS = 4  # in a batch, to repay sending the data
 
 
 def check_stop() -> None:
     """Leave off the work of this thread if whoever waited for it has gone, as on Ctrl-C."""
     if hasattr(_worker, "stop") and _worker.stop.is_set():
         raise CancelledError
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Start no threads from this one, unless the package's own variable asks for them."""
-    before = getattr(_worker, "alone", False)
-    _worker.alone = True
-    try:
-        yield
-    finally:
-        _worker.alone = before
 
 
 def _default_count() -> int:
@@ -141,6 +140,55 @@ class Pace:
         serial = len(items) <= 4 if self._slow is None else not self._slow
         yield from ordered_map(timed, items, serial)
         self._slow = sum(seconds) > _WORTH_THREADS
+
+
+def run_batches(
+    work: Callable[[Shared, Sequence[Item]], Iterator[Result]],
+    shared: Shared,
+    items: Sequence[Item],
+    executor: Executor | None,
+    report: Callable[[str], None] | None,
+) -> list[Result]:
+    """Return one result for each item, from `work(shared, batch)` on every batch."""
+    count = int(np.clip(len(items) // _LEAST_ITEMS, 1, _MOST_BATCHES))
+    edges = np.linspace(0, len(items), count + 1).astype(int)
+    batches = [items[a:b] for a, b in pairwise(edges)]
+    results: list[Result] = []
+
+    def progress(done: int) -> None:
+        if report:
+            report(f"{done} of {len(items)} refits done")
+
+    job = partial(work, shared)
+    if executor is None:
+        for batch in batches:
+            results += job(batch)
+            progress(len(results))
+        return results
+    futures = [executor.submit(_collect, job, batch) for batch in batches]
+    try:
+        pending = set(futures)
+        done = 0
+        while pending:
+            # A wait without a timeout cannot be interrupted on every platform.
+            finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            for future in finished:
+                done += len(future.result())
+                progress(done)
+    finally:
+        for future in futures:
+            future.cancel()
+    return [result for future in futures for result in future.result()]
+
+
+def _collect(job: Callable[[Item], Iterator[Result]], batch: Item) -> list[Result]:
+    """Start no threads unless the package's own variable asks: the executor has the cores."""
+    before = getattr(_worker, "alone", False)
+    _worker.alone = True
+    try:
+        return list(job(batch))
+    finally:
+        _worker.alone = before
 
 
 def inner_products(left: Floats, right: Floats) -> Floats:

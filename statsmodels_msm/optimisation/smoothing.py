@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.optimisation.batches import run_batches
+from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh, refine
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
