@@ -328,7 +328,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             method,
             start_params,
             executor,
-            read_prior(self._spec, prior, self._problem.parametrisation.scaling.scale),
+            read_prior(self._spec, prior, self._problem.parametrisation.scale),
             starts,
             random_generator(rng),
         )

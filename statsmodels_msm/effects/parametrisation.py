@@ -56,7 +56,7 @@ class WithEffects(Parametrisation):
         self.layout = EffectLayout(len(pairs), k_head, levels, self.varying[self.in_tail])
         self.places = _arranged(len(pairs), self.sizes, self.in_tail)
         params = np.concatenate([term.params for term in terms])
-        scales = np.repeat(self.scaling.scale[self.columns], self.sizes)
+        scales = np.repeat(self.scale[self.columns], self.sizes)
         shape = self.layout.size, len(design.names)
         self.to_cells = sparse.csr_array(self.to_cells)
         self.to_cells.resize(shape)
@@ -109,7 +109,7 @@ class WithEffects(Parametrisation):
         in_tail = self.in_tail[free]
         count = int(sizes.sum())
         places = _arranged(0, sizes, in_tail)
-        factors = np.sqrt(sizes) / self.scaling.scale[self.columns[free]]
+        factors = np.sqrt(sizes) / self.scale[self.columns[free]]
         to_free = sparse.csr_array((factors.repeat(sizes), (range(count), np.concatenate(places))))
         to_named = sparse.csr_array(sparse.identity(count + 1))[effect][:, :count]
         first_effect = effect[[term.params[0] for term in self.terms]]

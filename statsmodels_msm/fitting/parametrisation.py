@@ -27,13 +27,6 @@ _COLLINEAR = 1e-13  # an eigenvalue, over the largest, that rounding can make
 _ROUGHNESS = 0.03  # gives a length to spline coefficients that no data touch
 
 
-class Scaling(NamedTuple):
-    """What is subtracted from each design column, and what it is then divided by."""
-
-    centre: Floats
-    scale: Floats
-
-
 class DesignSummary(NamedTuple):
     """All that a parametrisation needs of the rows."""
 
@@ -65,10 +58,13 @@ class Parametrisation:
         self.cells = cells_of(design)
         uncentred = np.delete(design.column, design.common)
         alike = self._smooths_among(np.arange(design.width))
-        self.scaling, self._products = _standardise(summary.hazards, alike, uncentred)
+        # What is subtracted from each design column, and what it is then divided by.
+        self.centre, self.scale, self._products = _standardise(summary.hazards, alike, uncentred)
         for columns, moments in summary.submodels:  # whose constant column is the hazards'
-            scaling, products = _standardise(moments, self._smooths_among(columns), uncentred[:0])
-            self.scaling = Scaling(*np.hstack([self.scaling, np.array(scaling)[:, 1:]]))
+            alike = self._smooths_among(columns)
+            centre, scale, products = _standardise(moments, alike, uncentred[:0])
+            self.centre = np.append(self.centre, centre[1:])
+            self.scale = np.append(self.scale, scale[1:])
             self._products = linalg.block_diag(self._products, products[1:, 1:])
         units = np.append(np.ones(len(spec.graph.origin)), spec.observation.units)
         self._common = self._map_to_cells(design) / units[self.cells.transition, None]
@@ -77,13 +73,13 @@ class Parametrisation:
 
     def _map_to_cells(self, design: Design) -> Floats:
         """Centring moves part of every effect into its transition's constant cell."""
-        centre, scale = self.scaling
+        width = len(self.centre)
         params, transition = design.links
-        keys = self.cells.transition * len(centre) + self.cells.column
+        keys = self.cells.transition * width + self.cells.column
         own = design.column[params]
         to_cells = np.zeros((len(keys), len(design.column)))
-        to_cells[np.searchsorted(keys, transition * len(centre)), params] = centre[own]
-        to_cells[np.searchsorted(keys, transition * len(centre) + own), params] = scale[own]
+        to_cells[np.searchsorted(keys, transition * width), params] = self.centre[own]
+        to_cells[np.searchsorted(keys, transition * width + own), params] = self.scale[own]
         return to_cells
 
     def _smooths_among(self, columns: Ints) -> list[Ints]:
@@ -93,7 +89,7 @@ class Parametrisation:
 
     def adopt(self, block: Block, levels: Ints) -> Block:
         """Put a new block on the scale of the coefficients. `levels` are (terms, all chains)."""
-        block.standardise(*self.scaling)
+        block.standardise(self.centre, self.scale)
         return block
 
     @cached_property
@@ -166,8 +162,8 @@ class Parametrisation:
         return best, {}
 
 
-def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Scaling, Floats]:
-    """Return the columns' scaling, and their mean products once standardised.
+def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Floats, ...]:
+    """Return the columns' centres and scales, and their mean products once standardised.
 
     The columns in each of `alike`, as a spline's are, get one scale.
     """
@@ -182,4 +178,4 @@ def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Sc
         scale[columns] = scale[columns].max()
     scale[scale == 0] = 1
     centre[0], scale[0], moments[0, 0] = 0, 1, 1
-    return Scaling(centre, scale), moments / np.outer(scale, scale)
+    return centre, scale, moments / np.outer(scale, scale)

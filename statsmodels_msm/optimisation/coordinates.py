@@ -106,9 +106,8 @@ class Coordinates:
     @property
     def overlapping(self) -> set[int]:
         """The lambdas that penalise some of the same directions as another."""
-        return {
-            j for j, shares in enumerate(self._projections) if (shares * (1 - shares) > 1e-6).any()
-        }
+        partial = [(shares * (1 - shares) > 1e-6).any() for shares in self._projections]
+        return set(np.flatnonzero(partial).tolist())
 
     def named(self, position: Floats) -> Floats:
         """Return the named parameters, with ties and fixed values exact."""

@@ -44,7 +44,7 @@ class OutcomeStarts:
         panel = self.problem.panel
         outcome = self.outcomes[at]
         columns, rows, design, _ = self.designs[at]
-        centre, scale = self.problem.parametrisation.scaling
+        centre, scale = self.problem.parametrisation.centre, self.problem.parametrisation.scale
         design = (design - centre[columns, None]) / scale[columns, None]
         y, trials, weights = panel.measurements(outcome)
         y = outcome.family.linked(y, trials) / outcome.outcome_scale
