@@ -6,7 +6,6 @@ sample of the chains is enough, unless its verdict is in doubt.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -127,10 +126,10 @@ class _Shift:
         """Return it, from the first sample that leaves no doubt."""
         problem, here = self.problem, self.here
         continuous = replace(problem.spec, grid="continuous")
-        for sample in _samples(problem):
-            fine = problem.part(sample.chains, sample.weights, continuous)
-            coarse = problem.part(sample.chains, sample.weights, problem.spec)
-            if self._decides(self._scores(fine, sample) - self._scores(coarse, sample)):
+        for chains, weights, parts in _samples(problem):
+            fine = problem.part(chains, weights, continuous)
+            coarse = problem.part(chains, weights, problem.spec)
+            if self._decides(self._scores(fine, parts) - self._scores(coarse, parts)):
                 return self._refit(fine, coarse.at(here.position))
         every = np.arange(len(problem.partition.weights))
         return self._refit(problem.part(every, problem.partition.weights, continuous), here)
@@ -139,10 +138,10 @@ class _Shift:
         """Return Newton's step, in the directions that are not flat."""
         return self.axes @ (self.inverse * (score @ self.axes))
 
-    def _scores(self, objective: Objective, sample: "_Sample") -> Floats:
+    def _scores(self, objective: Objective, parts: sparse.csr_array) -> Floats:
         """Return the score of each part of a sample."""
         cells = objective.coordinates.cells
-        scores = objective.likelihood.scores(cells(self.here.position), sample.parts)
+        scores = objective.likelihood.scores(cells(self.here.position), parts)
         return as_array(scores) @ cells.matrix
 
     def _decides(self, scores: Floats) -> bool:
@@ -181,17 +180,10 @@ class _Shift:
         return self._newton(self.curvature @ (end.point.position - self.here.position))
 
 
-class _Sample(NamedTuple):
-    """Some chains, weighted up to the whole."""
-
-    chains: Ints
-    weights: Floats
-    parts: sparse.csr_array  # (chains, parts): weights by which each part stands for the whole
-
-
-def _samples(problem: PanelProblem) -> Iterator[_Sample]:
+def _samples(problem: PanelProblem) -> Iterator[tuple[Ints, Floats, sparse.csr_array]]:
     """Yield ever larger samples, while they are much smaller than the whole.
 
+    A sample is its chains, their weights, and (chains, parts) by which each part stands for all.
     Each kind of ending gets a like share, so that no rare move is missed.
     """
     chains, count = problem.partition.chains, _FIRST_SAMPLE
@@ -207,5 +199,5 @@ def _samples(problem: PanelProblem) -> Iterator[_Sample]:
         weights = problem.partition.weights[order[taken]] / chance[taken]
         parts = _PARTS * np.equal.outer(np.arange(_PARTS), np.arange(len(taken)) % _PARTS)
         parts[:, chance[taken] == 1] = 1
-        yield _Sample(order[taken], weights, sparse.csr_array((parts * weights).T))
+        yield order[taken], weights, sparse.csr_array((parts * weights).T)
         count *= _GROWTH

@@ -10,14 +10,8 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import (
-    FIRST_COMPLETED,
-    CancelledError,
-    Executor,
-    Future,
-    ThreadPoolExecutor,
-    wait,
-)
+from concurrent import futures
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
@@ -36,9 +30,9 @@ _DEFAULT_MOST = 4  # Python's lock is held between NumPy calls, which limits the
 _SERIAL_PRODUCT = 250_000  # multiplications below which OpenBLAS starts no threads
 _QUIET_BY_QR = range(26, 65)  # sizes at which only the default algorithm starts any
 _WORTH_THREADS = 0.01  # seconds of work
-_worker = threading.local()
 _MOST_BATCHES = 16  # enough to keep a large machine busy, with few copies of the data
 _LEAST_ITEMS = 4  # in a batch, to repay sending the data
+_worker = threading.local()
 
 
 def check_stop() -> None:
@@ -117,7 +111,7 @@ def _submit(pool: Executor, function: Callable[[Item], Result], item: Item) -> F
 
 def _result(future: Future[Result]) -> Result:
     while not future.done():  # on Windows, Ctrl-C cannot break a wait without a timeout
-        wait([future], timeout=0.2)
+        futures.wait([future], timeout=0.2)
     return future.result()
 
 
@@ -165,20 +159,20 @@ def run_batches(
             results += job(batch)
             progress(len(results))
         return results
-    futures = [executor.submit(_collect, job, batch) for batch in batches]
+    tasks = [executor.submit(_collect, job, batch) for batch in batches]
     try:
-        pending = set(futures)
+        pending = set(tasks)
         done = 0
         while pending:
             # A wait without a timeout cannot be interrupted on every platform.
-            finished, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
+            finished, pending = futures.wait(pending, 0.2, futures.FIRST_COMPLETED)
             for future in finished:
                 done += len(future.result())
                 progress(done)
     finally:
-        for future in futures:
+        for future in tasks:
             future.cancel()
-    return [result for future in futures for result in future.result()]
+    return [result for future in tasks for result in future.result()]
 
 
 def _collect(job: Callable[[Item], Iterator[Result]], batch: Item) -> list[Result]:

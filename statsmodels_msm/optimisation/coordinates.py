@@ -73,11 +73,6 @@ class Coordinates:
         """The number of free parameters."""
         return int(self.free.shape[0])
 
-    @property
-    def penalised(self) -> dict[int, Affine | Ridge]:
-        """The map to the values that each lambda draws towards zero."""
-        return dict(enumerate(self.differences)) | self.ridges
-
     @cached_property
     def jacobian(self) -> Any:
         """The derivative of the named parameters."""

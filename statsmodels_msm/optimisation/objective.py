@@ -153,10 +153,6 @@ class Objective:
         self._last[position.tobytes()] = found.information
         return found
 
-    def is_stiff(self, position: Floats) -> bool:
-        """Say whether many pieces expect as good as infinitely many moves."""
-        return self.likelihood.is_stiff(self.coordinates.cells(position))
-
     def penalty(self, lambdas: Floats) -> Penalty:
         """Return the penalty for these lambdas."""
         own = self.coordinates

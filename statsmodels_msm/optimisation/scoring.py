@@ -97,9 +97,9 @@ class _BoundaryPolicy:
     def charge(self, objective: Objective, position: Floats, any_flat: bool) -> None:
         """Count one more pass, if it follows such an effect."""
         size = np.abs(position).max(initial=0)
-        following = any_flat and (
-            size > _FAR or (size > _FAR / 10 and objective.is_stiff(position))
-        )
+        following = any_flat and size > _FAR / 10
+        if following and size <= _FAR:
+            following = objective.likelihood.is_stiff(objective.coordinates.cells(position))
         self.cost = objective.likelihood.stiff_cost / _ALLOWANCE if following else 0.0
         self.work += self.cost
         self.spent = self.work > 1
