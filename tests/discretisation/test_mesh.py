@@ -9,7 +9,7 @@ from statsmodels_msm import MultiStateMarkov, simulate
 from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.solving import solve
 from statsmodels_msm.likelihood import meshing
-from statsmodels_msm.numerics.halving import step_errors
+from statsmodels_msm.likelihood.meshing import step_errors
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.numerics.poisson import StretchBlock
 from statsmodels_msm.starting.hidden import starting_values
