@@ -290,7 +290,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
-    code = _through_stays(rows, wanted.codes)
+    code = _through_stays(rows, wanted.observation)
     lacking = needs.lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
     lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
@@ -319,13 +319,15 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     return np.asarray(opens[touched])
 
 
-def _through_stays(rows: Rows, codes: Codes) -> Ints:
+def _through_stays(rows: Rows, observation: ObservationSpec) -> Ints:
     """Return the codes, with the known state for each that says "stayed" on an exact row.
 
     That state is still known if the interval before it is dropped. Older fits forgot it.
     """
+    codes = observation.codes
     doubtful = ~codes.known[rows.code] & is_watched(rows.scheme)
-    if not doubtful.any() or codes.errors or rows.roles.every_covariate:
+    doubtful &= observation.taken_as_true(certain=np.zeros_like(doubtful))
+    if not doubtful.any() or rows.roles.every_covariate:
         return rows.code
     doubtful &= ~first_of_run(rows.subject)
     before = rows.code[np.maximum.accumulate(np.where(doubtful, 0, np.arange(len(doubtful))))]

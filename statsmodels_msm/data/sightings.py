@@ -11,8 +11,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
 from statsmodels_msm.specification.column_types import Columns
-from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.specification import Specification
 
 
 class Sightings(NamedTuple):
@@ -28,12 +28,13 @@ class Sightings(NamedTuple):
     maybe_dead: int  # and as their code allows an absorbing state, and only some living ones
 
 
-def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
+def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sightings:
     """Gather first rows and visits from the whole table, in which some are seen only once.
 
     `columns` are on the table's rows. A value that is missing holds from the row before.
     """
     table = panel.table
+    roles = spec.roles
     codes = panel.codes
     subject, ids = read_subjects(table)
     time = read_time(table, roles, subject)
@@ -53,8 +54,7 @@ def read_sightings(panel: Panel, roles: Roles, columns: Columns) -> Sightings:
     living = codes.graph.living
     usable = (visit | first_of_run(by_subject)) & (weights > 0)
     usable &= allowed[:, living].any(axis=1) & ~allowed[:, living].all(axis=1)
-    if codes.errors:  # then only a row without error shows a true state
-        usable &= np.isin(rows, panel.row[panel.certain])
+    usable &= spec.observation.taken_as_true(np.isin(rows, panel.row[panel.certain]))
     repeats = pd.DataFrame({"subject": by_subject, "time": time[rows], "usable": usable})
     usable &= ~repeats.duplicated().to_numpy()
     maybe_dead = usable & allowed[:, ~living].any(axis=1)

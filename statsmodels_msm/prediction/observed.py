@@ -107,10 +107,10 @@ def _missing_by_state(spec: Specification, panel: Panel) -> list[str]:
     lacking = [name for name in columns if not np.isfinite(columns[name]).all()]
     if not lacking:
         return []
-    rows = read_sightings(panel, spec.roles, {}).allowed.sum(axis=0)
+    rows = read_sightings(panel, spec, {}).allowed.sum(axis=0)
     names = []
     for name in lacking:
-        kept = read_sightings(panel, spec.roles, {name: columns[name]}).allowed.sum(axis=0)
+        kept = read_sightings(panel, spec, {name: columns[name]}).allowed.sum(axis=0)
         users = spec.design.users[name]
         usual = kept[users].sum() / rows[users].sum() if rows[users].any() else 1
         if (kept < (usual - _MORE_MISSING) * rows)[~users].any():
@@ -165,7 +165,7 @@ def _read(
     uses = column_uses(formulas.expressions.values(), frame)
     kinds = {name: spec.design.types.get(name, use) for name, use in uses.items() if name != time}
     columns, types = read_typed(panel.table, kinds)
-    seen = read_sightings(panel, spec.roles, columns)
+    seen = read_sightings(panel, spec, columns)
     if len(np.unique(seen.allowed, axis=0)) < 2:
         raise DataError(
             "Fewer than two living states are known at first rows and visits, so there are no "

@@ -86,6 +86,10 @@ class ObservationSpec:
         """The unit of every predictor."""
         return np.array([unit for one in self.submodels for _ in one.states for unit in one.units])
 
+    def taken_as_true(self, certain: Bools) -> Bools:
+        """Mark the rows whose codes are right: all, or if some can be wrong, the `certain`."""
+        return certain if self.codes.errors else np.ones_like(certain)
+
     def entering(self, first: Bools) -> Bools:
         """Mark the subjects' `first` rows whose state is drawn from `initial`."""
         return first & self.has_initial
