@@ -22,9 +22,6 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.misreadings import require_as_meant
 from statsmodels_msm.specification.penalised import PenalisedCall
 
-_FEWER = (
-    "If they are numbers, give them as numbers and without C(); if they are groups, use random()."
-)
 _NUMBER = int | float | np.integer
 _FEWEST_ROWS = 41  # a prime, so that columns with few levels meet in every combination
 _MOST_CODES = 2_000  # of one column: the probe is run at every evaluation of its factor
@@ -116,7 +113,9 @@ def _where_finite(
 def _learn_categorical(expression: Expression, value: Any) -> Factor:
     tree = expression.tree
     levels = levels_of(value, keep_unused=called(tree) == "piecewise")
-    require_within("parameters", len(levels), f"{expression.name} has that many levels. {_FEWER}")
+    remedy = f"{expression.name} has that many levels. If they are numbers, give them as numbers "
+    remedy += "and without C(); if they are groups, use random()."
+    require_within("parameters", len(levels), remedy)
     if len(levels) < 2:
         raise SpecificationError(
             f"{expression.name} is constant in the fitted rows: its only level is "

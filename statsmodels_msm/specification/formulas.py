@@ -120,10 +120,8 @@ def learn_design(
     for name, expression in formulas.expressions.items():
         own = _own_rows(variables, expression, time)
         given = take(as_given, _own_rows(as_given, expression, time))
-        rows[name] = take(variables, own)
-        factors[name], contrasts[name] = learn_factor(
-            expression, time, rows[name], given, weights[own]
-        )
+        used = rows[name] = take(variables, own)
+        factors[name], contrasts[name] = learn_factor(expression, time, used, given, weights[own])
     _require_small(formulas, factors)
     for expression in formulas.expressions.values():
         for call in calls(expression.tree, "random"):
@@ -141,9 +139,9 @@ def learn_design(
     column: list[int] = []
     predictors = _predictors(graph, formulas.names, [coded[own] for own in formulas.terms], extras)
     for position, (predictor, own) in enumerate(predictors):
-        for name, used, made in own:
+        for name, places, made in own:
             params = tuple(range(len(names), len(names) + len(made)))
-            laid.append(Term(position, name, used, params))
+            laid.append(Term(position, name, places, params))
             names += [f"{predictor}:{label}" for label, _ in made]
             column += [columns.setdefault(parts, len(columns)) for _, parts in made]
     emissions = () if extras is None else tuple(name for name, _ in predictors)
@@ -211,12 +209,10 @@ def _require_small(formulas: Formulas, factors: _Factors) -> None:
 
 def _code(terms: TermList, factors: _Factors, contrasts: dict[str, Any]) -> Iterator[Coded]:
     """Yield the columns of each term, in patsy's order and under patsy's names."""
-    stand_ins = {
-        name: patsy.builtins.C(list(factor.levels[:1]), contrasts[name], factor.levels)
-        if factor.levels is not None and factor.categorical
-        else np.zeros((1, factor.width))
-        for name, factor in factors.items()
-    }
+    stand_ins = {name: np.zeros((1, factor.width)) for name, factor in factors.items()}
+    for name, factor in factors.items():
+        if factor.levels is not None and factor.categorical:
+            stand_ins[name] = patsy.builtins.C([factor.levels[0]], contrasts[name], factor.levels)
     termlist = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(

@@ -13,7 +13,7 @@ import types
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -101,14 +101,7 @@ def _source(function: types.FunctionType) -> str | None:
         tree = ast.parse("".join(inspect.findsource(code)[0]))
     except (OSError, SyntaxError):
         return None
-    found = [
-        (statement, node)
-        for statement in tree.body
-        for node in ast.walk(statement)
-        if isinstance(node, ast.FunctionDef | ast.Lambda)
-        and (_first_line(node), getattr(node, "name", "<lambda>"))
-        == (code.co_firstlineno, code.co_name)
-    ]
+    found = [(top, node) for top in tree.body for node in ast.walk(top) if _defines(node, code)]
     if len(found) != 1:
         return None
     statement, node = found[0]
@@ -121,8 +114,11 @@ def _source(function: types.FunctionType) -> str | None:
     return None
 
 
-def _first_line(node: ast.FunctionDef | ast.Lambda) -> int:
-    return min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
+def _defines(node: ast.AST, code: types.CodeType) -> TypeGuard[ast.FunctionDef | ast.Lambda]:
+    if not isinstance(node, ast.FunctionDef | ast.Lambda):
+        return False
+    first_line = min(part.lineno for part in [node, *getattr(node, "decorator_list", [])])
+    return first_line == code.co_firstlineno and getattr(node, "name", "<lambda>") == code.co_name
 
 
 def _standing_alone(node: ast.FunctionDef | ast.Lambda) -> str:

@@ -49,9 +49,8 @@ def parse_terms(
         require_within("terms in one formula", _count_terms(nodes), _TOO_LONG)
         description = _BottomUp().describe(nodes)
     except _UNREADABLE as error:
-        raise SpecificationError(
-            f"Cannot read the formula of {where}: {error}{hints(formula)}"
-        ) from error
+        message = f"Cannot read the formula of {where}: {error}{hints(formula)}"
+        raise SpecificationError(message) from error
     if description.lhs_termlist:
         raise SpecificationError(
             f"The formula of {where} must be a right-hand side alone, with no '~'.{hints(formula)}"

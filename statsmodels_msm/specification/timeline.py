@@ -14,6 +14,7 @@ from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
+_Cuts = tuple[Ints, Floats]  # the interval of each, and where it is
 _ROUNDING = 4 * np.finfo(float).eps
 _SCAN_ERROR = 10 * SHARPEST  # of the span: two scans may put one cut this far apart
 
@@ -39,9 +40,7 @@ class Timeline:
         moments = ({**variables, self.design.time: time} for time in times)
         return [np.asarray(clock.expression.evaluate(one, clock.code), float) for one in moments]
 
-    def breaks(
-        self, columns: Columns, start: Floats, end: Floats, thresholds: bool
-    ) -> tuple[Ints, Floats]:
+    def breaks(self, columns: Columns, start: Floats, end: Floats, thresholds: bool) -> _Cuts:
         """Return the interval and the time of each cut inside an interval.
 
         Without `thresholds` there are only the knots of `piecewise`, at which every grid cuts.
@@ -62,9 +61,7 @@ class Timeline:
         clear = (time - start[owner] > slack) & (np.minimum(following, end[owner]) - time > slack)
         return owner[clear], time[clear]
 
-    def _times(
-        self, one: Break, columns: Columns, start: Floats, end: Floats
-    ) -> tuple[Ints, Floats]:
+    def _times(self, one: Break, columns: Columns, start: Floats, end: Floats) -> _Cuts:
         first, last = self._read(one.clock, columns, start, end)
         if isinstance(one.where, Curve):
             anchor, tile = self._tiling(one.clock, last - first, end - start)
@@ -127,7 +124,7 @@ class Timeline:
         return found
 
 
-def _crossed(knots: Floats, first: Floats, last: Floats) -> tuple[Ints, Floats]:
+def _crossed(knots: Floats, first: Floats, last: Floats) -> _Cuts:
     """Return the interval and the value of each knot that a clock passes."""
     slack = KNOT_TOLERANCE * np.abs(knots)
     low = np.searchsorted(knots + slack, np.minimum(first, last), side="right")

@@ -28,11 +28,8 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     spec["codes"] |= {"errors": (), "veiled": ()}
     design |= {"records": (), "record_covariates": {}}
     spec["recording"] = {"sources": [], "fixed_initial": None, "typical": np.empty(0)}
-    return {
-        "specification": spec,
-        "counts": {**state["facts"], "notes": ()},
-        "table": state["table"],
-    }
+    counts = {**state["facts"], "notes": ()}
+    return {"specification": spec, "counts": counts, "table": state["table"]}
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
