@@ -13,9 +13,7 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import (
-    SpecificationWarning,
-)
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
@@ -27,11 +25,7 @@ from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.sampling_units import read_sampling
 from statsmodels_msm.diagnosis.weighting import survey_caution
-from statsmodels_msm.exceptions import (
-    DataError,
-    DataWarning,
-    SpecificationError,
-)
+from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.inference.few_units import warn_of_few_units
@@ -206,26 +200,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
         caller = patsy.EvalEnvironment.capture(1).namespace
         table = Table(with_index(data), subject)
         state, time = read_formula(formula, list(table.frame.columns), outcomes is not None)
-        roles = Roles(
-            state,
-            time,
-            subject,
-            observation,
-            weights,
-            missing,
-            time_unit,
-            time_origin,
-            true_state=true_state,
-        )
+        columns = state, time, subject, observation, weights
+        roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
+        process = transitions, covariates, death, censored, shared, constraints, grid, caller
         request = Request(
-            transitions,
-            covariates,
-            death,
-            censored,
-            shared,
-            constraints,
-            grid,
-            caller,
+            *process,
             misclassification=misclassification,
             initial=initial,
             outcomes=outcomes,
@@ -317,20 +296,16 @@ class MultiStateMarkov(GenericLikelihoodModel):
             require_count(starts, 1, "starts", LIMITS["starts"])
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
+        parametrisation = self._problem.parametrisation
         # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
-        tol *= min(1, _VAST_WEIGHT / self._problem.parametrisation.mean_weight) ** 0.5
-        lambdas = plan_smoothing(self._problem.parametrisation, smoothing, smoothing_grid)
+        tol *= min(1, _VAST_WEIGHT / parametrisation.mean_weight) ** 0.5
+        lambdas = plan_smoothing(parametrisation, smoothing, smoothing_grid)
         sampling = read_sampling(self._problem.panel, cov_type, cov_kwds)
+        settings = Settings(maxiter, tol, progress(disp))
+        priors = read_prior(self._spec, prior, parametrisation.scale)
+        rng = random_generator(rng)
         plan = Plan(
-            lambdas,
-            cov_type,
-            Settings(maxiter, tol, progress(disp)),
-            method,
-            start_params,
-            executor,
-            read_prior(self._spec, prior, self._problem.parametrisation.scale),
-            starts,
-            random_generator(rng),
+            lambdas, cov_type, settings, method, start_params, executor, priors, starts, rng
         )
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)

@@ -72,14 +72,14 @@ class MultiStateMarkovResults(
     """
 
     def __init__(self, model: MultiStateMarkov, fit: FitOutput) -> None:
-        self._spec = model._spec
+        self._spec = spec = model._spec
         self._fit = fit
         self._groups: Ints | None = None
         self._observed_errors: Floats | None = None
         self._grid_note = ""
         self._sample_summary: SampleSummary | None = None
         self.model: MultiStateMarkov = model
-        names = list(self._spec.design.names)
+        names = list(spec.design.names)
         # What the base class would set, were its `initialize` allowed to run.
         self.params = pd.Series(fit.params, names, copy=True)
         self.scale = 1.0
@@ -93,11 +93,9 @@ class MultiStateMarkovResults(
         self.aic_unpenalized = fit.aic_unpenalized
         self.df_model = fit.edf
         self.smoothing = pd.Series(
-            fit.smoothing.lambdas, self._spec.lambda_names, name="lambda", copy=True
+            fit.smoothing.lambdas, spec.lambda_names, name="lambda", copy=True
         )
-        self.edf_terms = pd.Series(
-            fit.smoothing.edf, self._spec.smooth_names, name="edf", copy=True
-        )
+        self.edf_terms = pd.Series(fit.smoothing.edf, spec.smooth_names, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
         self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}
@@ -114,9 +112,8 @@ class MultiStateMarkovResults(
     @cached_property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The same, by name."""
-        return pd.DataFrame(
-            self.cov_params_default, self.params.index, self.params.index, copy=True
-        )
+        names = self.params.index
+        return pd.DataFrame(self.cov_params_default, names, names, copy=True)
 
     @property
     def llf(self) -> float:

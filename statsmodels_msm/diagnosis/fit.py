@@ -24,10 +24,6 @@ def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
         *instant_phases(problem.spec, problem.panel, output.params),
         *knot_notes(problem),
     )
-    output = replace(
-        output,
-        findings=explain(problem, output.params, undetermined),
-        smoothing=replace(output.smoothing, supports=supports(problem)),
-        notes=notes,
-    )
-    return output, solution.trial
+    findings = explain(problem, output.params, undetermined)
+    smoothing = replace(output.smoothing, supports=supports(problem))
+    return replace(output, findings=findings, smoothing=smoothing, notes=notes), solution.trial
