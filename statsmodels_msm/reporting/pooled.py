@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels_msm._messages import listing
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.reporting.coefficients import split_name
-from statsmodels_msm.reporting.rendering import Number, Report, Sheet
+from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.reporting.summary import limit_headers, number_text, pvalue_text
 from statsmodels_msm.specification.options import describe_grid
 
@@ -24,7 +24,7 @@ def pooled_report(
     """Lay out a table with a row for each pooled parameter."""
     first = fits[0]
     design = first.spec.design
-    rows = []
+    sections: dict[str, Rows] = {}
     for name, (value, error, t, df, p, lower, upper, missing) in table.iterrows():
         size = error if error > 0 else abs(value)
         coef, se, *limits = (number_text(x, size) for x in (value, error, lower, upper))
@@ -34,7 +34,7 @@ def pooled_report(
         else:
             cells = [coef, *[""] * 7, "fixed" if error == 0 else "unidentified"]
         heading, label = split_name(design, design.names.index(str(name)))
-        rows.append((heading, [label, *cells]))
+        sections.setdefault(heading, []).append([label, *cells])
     header = ["", "coef", "std err", "t", "df", "P>|t|", *limit_headers(alpha), "FMI", ""]
     sizes = [one.counts.subjects for one in fits]
     subjects = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
@@ -42,10 +42,7 @@ def pooled_report(
         ["Imputations", str(len(fits)), "Subjects", subjects],
         ["Covariance", first.fit.cov_type, "Grid", describe_grid(first.spec.grid)],
     ]
-    sheets = [
-        Sheet.of(None, "lrlr", overview),
-        Sheet.under_headings(header, "lrrrrrrrrl", rows).trimmed(),
-    ]
+    sheets = [Sheet(None, "lrlr", {"": overview}), Sheet(header, "lrrrrrrrrl", sections, trim=True)]
     return Report(title or "Pooled multi-state model", sheets, list(_notes(fits, table, cautions)))
 
 

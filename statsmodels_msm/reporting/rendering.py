@@ -7,13 +7,15 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from statsmodels_msm._messages import one_line
+
+Rows = list[list[str]]
 
 _LEAST_WIDTH = 78  # as statsmodels' summaries have
 _ROWS_ON_A_PAGE = 36  # of a LaTeX tabular, which cannot break across pages
@@ -52,60 +54,30 @@ class Number(str):
         return self.value, "", str(self)
 
 
-class Section(NamedTuple):
-    """Rows under one heading, which may be empty."""
+class Sheet:
+    """One table, with no line breaks in its labels. `align` has an 'l' or an 'r' for each column.
 
-    heading: str
-    rows: list[list[str]]
+    `sections` holds the rows by heading, which may be empty. `trim` drops an empty last column.
+    """
 
-    def indented(self) -> list[list[str]]:
-        """Return the rows, set in if they have a heading."""
-        return [[f"  {row[0]}", *row[1:]] for row in self.rows] if self.heading else self.rows
-
-
-class Sheet(NamedTuple):
-    """One table. `align` has an 'l' or an 'r' for each column."""
-
-    header: list[str] | None
-    align: str
-    sections: list[Section]
-
-    @classmethod
-    def of(cls, header: list[str] | None, align: str, rows: list[list[str]]) -> "Sheet":
-        """Make a table without headings."""
-        return cls.under_headings(header, align, [("", row) for row in rows])
-
-    @classmethod
-    def under_headings(
-        cls, header: list[str] | None, align: str, rows: list[tuple[str, list[str]]]
-    ) -> "Sheet":
-        """Gather rows, each given with its heading."""
-        sections: dict[str, Section] = {}
-        for heading, row in rows:
-            sections.setdefault(heading, Section(heading, [])).rows.append(row)
-        return cls(header, align, list(sections.values()))
-
-    def trimmed(self) -> "Sheet":
-        """Drop the last column if it is empty."""
-        if self.header is None or any(row[-1] for row in self.flat_rows()):
-            return self
-        sections = [Section(s.heading, [row[:-1] for row in s.rows]) for s in self.sections]
-        return Sheet(self.header[:-1], self.align[:-1], sections)
-
-    def in_single_lines(self) -> "Sheet":
-        """Take the line breaks and other control characters out of labels."""
-        sections = [
-            Section(one_line(heading), [list(map(one_line, row)) for row in rows])
-            for heading, rows in self.sections
+    def __init__(
+        self, header: list[str] | None, align: str, sections: dict[str, Rows], trim: bool = False
+    ) -> None:
+        marks = (row[-1] for rows in sections.values() for row in rows)
+        end = -1 if trim and not any(marks) else None
+        self.header = list(map(one_line, header[:end])) if header else None
+        self.align = align[:end]
+        self.sections = [
+            (one_line(heading), [list(map(one_line, row[:end])) for row in rows])
+            for heading, rows in sections.items()
+            if rows
         ]
-        header = list(map(one_line, self.header)) if self.header else None
-        return Sheet(header, self.align, sections)
 
-    def all_rows(self) -> list[list[str]]:
+    def all_rows(self) -> Rows:
         """Return the header, if there is one, and the flat rows."""
         return [*filter(None, [self.header]), *self.flat_rows()]
 
-    def flat_rows(self) -> list[list[str]]:
+    def flat_rows(self) -> Rows:
         """Return the rows, each named with its heading."""
         return [
             [f"{heading}:{row[0]}" if heading else row[0], *row[1:]]
@@ -119,12 +91,16 @@ class Report:
 
     def __init__(self, title: str, sheets: list[Sheet], notes: list[str]) -> None:
         self.title = one_line(title)
-        self.sheets = [sheet.in_single_lines() for sheet in sheets if sheet.sections]
+        self.sheets = [sheet for sheet in sheets if sheet.sections]
         self.notes = list(map(one_line, notes))
 
 
+def _indented(heading: str, rows: Rows) -> Rows:
+    return [[f"  {row[0]}", *row[1:]] for row in rows] if heading else rows
+
+
 def _widths(sheet: Sheet) -> list[int]:
-    rows = [row for section in sheet.sections for row in section.indented()]
+    rows = [row for section in sheet.sections for row in _indented(*section)]
     rows += [sheet.header] if sheet.header else []
     return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
@@ -142,10 +118,10 @@ def _text_lines(sheet: Sheet, width: int) -> Iterator[str]:
 
     if sheet.header:
         yield from (line(sheet.header), "-" * width)
-    for section in sheet.sections:
-        if section.heading:
-            yield section.heading
-        yield from map(line, section.indented())
+    for heading, rows in sheet.sections:
+        if heading:
+            yield heading
+        yield from map(line, _indented(heading, rows))
 
 
 def _html_lines(sheet: Sheet) -> Iterator[str]:
@@ -168,16 +144,14 @@ def _html_lines(sheet: Sheet) -> Iterator[str]:
     yield "</table>"
 
 
-def _csv(rows: list[list[str]]) -> str:
+def _csv(rows: Rows) -> str:
     """Write rows, with an apostrophe before any text that a spreadsheet would run."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell) else cell
-            for cell in row
-        ]
-        for row in rows
-    )
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        writer.writerow(
+            f"'{c}" if _FORMULA.match(c) and not _NUMBER.fullmatch(c) else c for c in row
+        )
     return text.getvalue()
 
 
@@ -236,20 +210,16 @@ class _Rendered(ABC):
         report = self._report
         lines = [f"<p><strong>{html.escape(report.title)}</strong></p>"]
         lines += [line for sheet in report.sheets for line in _html_lines(sheet)]
-        return "\n".join(
-            [*lines, "<ul>", *(f"<li>{html.escape(n)}</li>" for n in report.notes), "</ul>"]
-        )
+        notes = [f"<li>{html.escape(note)}</li>" for note in report.notes]
+        return "\n".join([*lines, "<ul>", *notes, "</ul>"])
 
     def as_latex(self, label: str = "") -> str:
         """Return LaTeX tabulars, and the notes as paragraphs."""
-        lines = [
-            r"\begin{center}",
-            r"\small",
-            rf"\textbf{{{_tex(self._report.title)}}}\par\medskip",
-        ]
+        report = self._report
+        lines = [r"\begin{center}", r"\small", rf"\textbf{{{_tex(report.title)}}}\par\medskip"]
         lines += [rf"\label{{{label}}}"] if label else []
-        lines += [line for sheet in self._report.sheets for line in _latex_lines(sheet)]
-        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in self._report.notes]
+        lines += [line for sheet in report.sheets for line in _latex_lines(sheet)]
+        notes = [rf"{{\footnotesize\noindent {_tex(note)}\par}}" for note in report.notes]
         return "\n".join([*lines, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
@@ -264,7 +234,7 @@ def _plain_sheet(rows: Any, header: Any = None) -> Sheet:
     cells = [[f"{c:.4f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
     width = max(map(len, cells))
     cells = [row + [""] * (width - len(row)) for row in cells]
-    return Sheet.of(list(map(str, header)) if header else None, "l" + "r" * (width - 1), cells)
+    return Sheet(list(map(str, header)) if header else None, "l" + "r" * (width - 1), {"": cells})
 
 
 class _Table(SimpleTable):
@@ -284,11 +254,8 @@ class _Table(SimpleTable):
         lines = "\n".join(_latex_lines(self.sheet))
         return f"\\begin{{center}}\n{lines}\n\\end{{center}}" if center else lines
 
-    def _repr_html_(self, **_: Any) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self, center: bool = True, **_: Any) -> str:
-        return self.as_latex_tabular(center)
+    _repr_html_ = as_html
+    _repr_latex_ = as_latex_tabular
 
 
 class TableSummary(_Rendered, summary.Summary):

@@ -11,7 +11,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.coefficients import shortened, split_name
 from statsmodels_msm.reporting.hidden import natural_table
 from statsmodels_msm.reporting.notes import all_notes
-from statsmodels_msm.reporting.rendering import Number, Report, Sheet
+from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.reporting.variances import standard_deviations
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
@@ -78,7 +78,7 @@ def _overview(fitted: FittedModel) -> Sheet:
     right["BIC"] = f"{fitted.bic:.2f}"
     right["Converged"] = f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
     rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
-    return Sheet.of(None, "lrlr", rows)
+    return Sheet(None, "lrlr", {"": rows})
 
 
 def number_text(value: float, size: float) -> str:
@@ -104,7 +104,7 @@ def _coefficients(
     """Tabulate the unpenalised terms. `groups` gains a number for each shared parameter."""
     design = spec.design
     error, z, p, lower, upper = coefficients(fit, alpha, t_df)
-    rows = []
+    sections: dict[str, Rows] = {name: [] for name in design.predictor_names}
     for at in [at for term in design.terms if not design.basis(term) for at in term.params]:
         value = fit.params[at]
         if spec.parameters.fixed[at] or fit.undetermined[at]:
@@ -117,11 +117,10 @@ def _coefficients(
             mark = _tie(spec, at, groups)
             cells = [coef, se, Number(z[at], ".2f"), pvalue_text(p[at]), *limits, mark]
         heading, label = split_name(design, at)
-        rows.append((heading, [label, *cells]))
-    rows.sort(key=lambda row: design.predictor_names.index(row[0]))
+        sections[heading].append([label, *cells])
     test = "z" if t_df is None else "t"
     header = ["", "coef", "std err", test, f"P>|{test}|", *limit_headers(alpha), ""]
-    return Sheet.under_headings(header, "lrrrrrrl", rows).trimmed()
+    return Sheet(header, "lrrrrrrl", sections, trim=True)
 
 
 def _tie(spec: Specification, param: int, groups: dict[int, int]) -> str:
@@ -135,13 +134,13 @@ def _tie(spec: Specification, param: int, groups: dict[int, int]) -> str:
 
 
 def _hidden(spec: Specification, fit: FitOutput, alpha: float, t_df: float | None) -> Sheet:
-    rows = []
+    sections: dict[str, Rows] = {}
     for heading, label, *numbers in natural_table(spec, fit, alpha, t_df).itertuples(index=False):
         estimate, error = numbers[:2]
         size = error if error > 0 else max(abs(estimate), 1e-3)
-        rows.append((heading, [label, *(number_text(x, size) for x in numbers)]))
+        sections.setdefault(heading, []).append([label, *(number_text(x, size) for x in numbers)])
     header = ["Hidden states", "estimate", "std err", *limit_headers(alpha)]
-    return Sheet.under_headings(header, "lrrrr", rows)
+    return Sheet(header, "lrrrr", sections)
 
 
 def _chosen_by(fit: FitOutput, lambdas: list[int]) -> str:
@@ -172,7 +171,7 @@ def _curves(
         rows += [[shortened(spec.design.label(term)), *cells, mark] for term in terms]
     tail = "P>chi2" if t_df is None else "P>F"
     header = ["Smooth", "lambda", "by", "edf", "chi2", "df", tail, ""]
-    return Sheet.of(header, "lrrrrrrl", rows).trimmed()
+    return Sheet(header, "lrrrrrrl", {"": rows}, trim=True)
 
 
 def _variances(
@@ -192,7 +191,7 @@ def _variances(
         ]
         rows += [[spec.design.label(term), *cells] for term in terms]
     header = ["Random effect", "levels", "by", "edf", "sd", *limit_headers(alpha), "P", ""]
-    return Sheet.of(header, "lrrrrrrrl", rows).trimmed()
+    return Sheet(header, "lrrrrrrrl", {"": rows}, trim=True)
 
 
 def _priors(spec: Specification, fit: FitOutput) -> Sheet:
@@ -200,4 +199,4 @@ def _priors(spec: Specification, fit: FitOutput) -> Sheet:
         [spec.design.names[param], number_text(mean, sd), number_text(sd, sd)]
         for param, mean, sd in zip(*fit.prior, strict=True)
     ]
-    return Sheet.of(["Normal prior", "mean", "sd"], "lrr", rows)
+    return Sheet(["Normal prior", "mean", "sd"], "lrr", {"": rows})
