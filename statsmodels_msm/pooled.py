@@ -31,8 +31,8 @@ from statsmodels_msm.prediction.options import Options
 from statsmodels_msm.prediction.uncertainty import Refits, random_generator
 from statsmodels_msm.reporting.coefficients import is_basis
 from statsmodels_msm.reporting.notes import other_errors
-from statsmodels_msm.reporting.pooled import pooled_report
 from statsmodels_msm.reporting.rendering import TableSummary
+from statsmodels_msm.reporting.summary import pooled_report
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.restrictions import read_restrictions
 from statsmodels_msm.specification.specification import Specification
@@ -162,9 +162,8 @@ class PooledResults(PredictionMethods):
         cautions = [*first._fit.notes, *filter(None, [first._grid_note])]
         if (observed := first._other_errors()) is not None:
             cautions += other_errors(first._spec, first._fit, observed)
-        return TableSummary(
-            pooled_report([one._fitted for one in self.fits], table, title, alpha, cautions)
-        )
+        fits = [one._fitted for one in self.fits]
+        return TableSummary(pooled_report(fits, table, title, alpha, cautions))
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
         draws = options.get("draws", 1000)

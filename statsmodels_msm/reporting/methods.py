@@ -8,6 +8,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting import baselines, coefficients, variances
+from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
 
@@ -30,9 +31,8 @@ class ReportMethods(InferenceMethods):
         return variances.random_effects(self._spec, self._fit)
 
     def _report(self, title: str | None, alpha: float) -> Report:
-        return build_report(
-            self._fitted, title, alpha, self._t_df, self._other_errors(), self._grid_note
-        )
+        notes = all_notes(self._fitted, self._other_errors(), self._grid_note)
+        return build_report(self._fitted, title, alpha, self._t_df, list(notes))
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.

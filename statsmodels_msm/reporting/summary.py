@@ -1,31 +1,29 @@
-"""What a summary says. `rendering` writes it as text, HTML or LaTeX."""
+"""What the summary of a fit, or of pooled fits, says. `rendering` writes it out."""
 
+from collections.abc import Iterator
 from itertools import zip_longest
 
 import numpy as np
+import pandas as pd
 
+from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.wald import ChiSquare, coefficients, smooth_tests
-from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.coefficients import shortened, split_name
 from statsmodels_msm.reporting.hidden import natural_table
-from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.reporting.variances import standard_deviations
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
 
+_MUCH_MISSING = 100  # imputations for each unit of missing information, by White et al. (2011)
+
 
 def build_report(
-    fitted: FittedModel,
-    title: str | None,
-    alpha: float,
-    t_df: float | None,
-    observed: Floats | None,
-    on_grid: str,
+    fitted: FittedModel, title: str | None, alpha: float, t_df: float | None, notes: list[str]
 ) -> Report:
-    """Gather the tables and notes of a summary. With `t_df`, tests are by t and F."""
+    """Gather the tables of a summary, and add to its notes. With `t_df`, tests are by t and F."""
     spec = fitted.spec
     fit = fitted.fit
     tests = smooth_tests(spec, fit)
@@ -38,7 +36,6 @@ def build_report(
         _variances(spec, fit, tests, alpha),
         _priors(spec, fit),
     ]
-    notes = list(all_notes(fitted, observed, on_grid))
     if t_df is not None:
         notes.append(f"Tests and intervals are by t and F, on {t_df:,.6g} degrees of freedom.")
     if groups:
@@ -81,19 +78,19 @@ def _overview(fitted: FittedModel) -> Sheet:
     return Sheet(None, "lrlr", {"": rows})
 
 
-def number_text(value: float, size: float) -> str:
+def _number_text(value: float, size: float) -> str:
     """Write four decimals, unless they would hide a number of this size."""
     if np.isnan(value):
         return ""
     return Number(value, ".4f" if value == 0 or (size >= 5e-4 and abs(value) < 1e5) else ".2e")
 
 
-def pvalue_text(value: float) -> str:
+def _pvalue_text(value: float) -> str:
     """Write three decimals, or that it is less."""
     return "" if np.isnan(value) else Number(value, ".3f", "<0.001" if value < 0.001 else None)
 
 
-def limit_headers(alpha: float) -> list[str]:
+def _limit_headers(alpha: float) -> list[str]:
     """Head the two columns of an interval."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
@@ -109,17 +106,17 @@ def _coefficients(
         value = fit.params[at]
         if spec.parameters.fixed[at] or fit.undetermined[at]:
             mark = "fixed" if spec.parameters.fixed[at] else "unidentified"
-            cells = [number_text(value, abs(value)), *[""] * 5, mark]
+            cells = [_number_text(value, abs(value)), *[""] * 5, mark]
         else:
             coef, se, *limits = (
-                number_text(x, error[at]) for x in (value, error[at], lower[at], upper[at])
+                _number_text(x, error[at]) for x in (value, error[at], lower[at], upper[at])
             )
             mark = _tie(spec, at, groups)
-            cells = [coef, se, Number(z[at], ".2f"), pvalue_text(p[at]), *limits, mark]
+            cells = [coef, se, Number(z[at], ".2f"), _pvalue_text(p[at]), *limits, mark]
         heading, label = split_name(design, at)
         sections[heading].append([label, *cells])
     test = "z" if t_df is None else "t"
-    header = ["", "coef", "std err", test, f"P>|{test}|", *limit_headers(alpha), ""]
+    header = ["", "coef", "std err", test, f"P>|{test}|", *_limit_headers(alpha), ""]
     return Sheet(header, "lrrrrrrl", sections, trim=True)
 
 
@@ -138,8 +135,8 @@ def _hidden(spec: Specification, fit: FitOutput, alpha: float, t_df: float | Non
     for heading, label, *numbers in natural_table(spec, fit, alpha, t_df).itertuples(index=False):
         estimate, error = numbers[:2]
         size = error if error > 0 else max(abs(estimate), 1e-3)
-        sections.setdefault(heading, []).append([label, *(number_text(x, size) for x in numbers)])
-    header = ["Hidden states", "estimate", "std err", *limit_headers(alpha)]
+        sections.setdefault(heading, []).append([label, *(_number_text(x, size) for x in numbers)])
+    header = ["Hidden states", "estimate", "std err", *_limit_headers(alpha)]
     return Sheet(header, "lrrrr", sections)
 
 
@@ -162,7 +159,7 @@ def _curves(
             Number(fit.smoothing.edf[j], ".2f"),
             "" if np.isnan(test.statistic) else Number(test.statistic, ".2f"),
             Number(test.df, "d"),
-            pvalue_text(test.pvalue(t_df)),
+            _pvalue_text(test.pvalue(t_df)),
         ]
         terms = spec.terms_of(j)
         mark = "shared" if len(terms) > 1 else ""
@@ -185,18 +182,67 @@ def _variances(
             Number(len(terms[0].params), "d"),
             _chosen_by(fit, [at]),
             Number(fit.smoothing.edf[j], ".1f"),
-            *(number_text(sd, np.nanmax(sds)) for sd in sds),
-            pvalue_text(tests[j].pvalue()),
+            *(_number_text(sd, np.nanmax(sds)) for sd in sds),
+            _pvalue_text(tests[j].pvalue()),
             "shared" if len(terms) > 1 else "",
         ]
         rows += [[spec.design.label(term), *cells] for term in terms]
-    header = ["Random effect", "levels", "by", "edf", "sd", *limit_headers(alpha), "P", ""]
+    header = ["Random effect", "levels", "by", "edf", "sd", *_limit_headers(alpha), "P", ""]
     return Sheet(header, "lrrrrrrrl", {"": rows}, trim=True)
 
 
 def _priors(spec: Specification, fit: FitOutput) -> Sheet:
     rows = [
-        [spec.design.names[param], number_text(mean, sd), number_text(sd, sd)]
+        [spec.design.names[param], _number_text(mean, sd), _number_text(sd, sd)]
         for param, mean, sd in zip(*fit.prior, strict=True)
     ]
     return Sheet(["Normal prior", "mean", "sd"], "lrr", {"": rows})
+
+
+def pooled_report(
+    fits: list[FittedModel], table: pd.DataFrame, title: str | None, alpha: float, notes: list[str]
+) -> Report:
+    """Lay out a table with a row for each pooled parameter. `notes` are the first fit's."""
+    first = fits[0]
+    design = first.spec.design
+    sections: dict[str, Rows] = {}
+    for name, (value, error, t, df, p, lower, upper, missing) in table.iterrows():
+        size = error if error > 0 else abs(value)
+        coef, se, *limits = (_number_text(x, size) for x in (value, error, lower, upper))
+        if error > 0:
+            test = [Number(t, ".2f"), Number(df, ".0f"), _pvalue_text(p)]
+            cells = [coef, se, *test, *limits, Number(missing, ".2f"), ""]
+        else:
+            cells = [coef, *[""] * 7, "fixed" if error == 0 else "unidentified"]
+        heading, label = split_name(design, design.names.index(str(name)))
+        sections.setdefault(heading, []).append([label, *cells])
+    header = ["", "coef", "std err", "t", "df", "P>|t|", *_limit_headers(alpha), "FMI", ""]
+    sizes = [one.counts.subjects for one in fits]
+    subjects = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
+    overview = [
+        ["Imputations", str(len(fits)), "Subjects", subjects],
+        ["Covariance", first.fit.cov_type, "Grid", describe_grid(first.spec.grid)],
+    ]
+    sheets = [Sheet(None, "lrlr", {"": overview}), Sheet(header, "lrrrrrrrrl", sections, trim=True)]
+    return Report(
+        title or "Pooled multi-state model", sheets, list(_pooled_notes(fits, table, notes))
+    )
+
+
+def _pooled_notes(fits: list[FittedModel], table: pd.DataFrame, notes: list[str]) -> Iterator[str]:
+    if failed := sum(not one.fit.converged for one in fits):
+        yield f"{failed} of the fits did not converge."
+    yield from (f"In the first fit: {note}" for note in notes)
+    yield "FMI is the fraction of missing information: the share of a variance that is due to it."
+    design = fits[0].spec.design
+    if left_out := design.shown_names(~pd.Index(design.names).isin(table.index)):
+        yield (
+            "Not pooled, as each fit has its own basis or levels: "
+            f"{listing(left_out, quote=False)}. Predictions pool them."
+        )
+    most = table["missing"].max()
+    if most * _MUCH_MISSING > 2 * len(fits):
+        yield (
+            f"With an FMI of {most:.2f}, about {most * _MUCH_MISSING:.0f} imputations would make "
+            "p-values repeatable."
+        )
