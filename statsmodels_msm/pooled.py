@@ -29,7 +29,7 @@ from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.options import Options
 from statsmodels_msm.prediction.uncertainty import Refits, random_generator
-from statsmodels_msm.reporting.coefficients import is_basis
+from statsmodels_msm.reporting.coefficients import hazard_ratios, is_basis
 from statsmodels_msm.reporting.notes import other_errors
 from statsmodels_msm.reporting.rendering import TableSummary
 from statsmodels_msm.reporting.summary import pooled_report
@@ -110,11 +110,7 @@ class PooledResults(PredictionMethods):
         alpha : float
             One minus the coverage of the intervals.
         """
-        limits = self.conf_int(alpha)
-        logs = pd.DataFrame({"hazard_ratio": self.params, "lower": limits[0], "upper": limits[1]})
-        with np.errstate(over="ignore"):
-            table = logs.apply(np.exp).assign(pvalue=self.pvalues)
-        return table.loc[self.fits[0].hazard_ratios().index]
+        return hazard_ratios(self._spec, self.params, self.conf_int(alpha), self.pvalues)
 
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses one at a time, each on its own degrees of freedom.

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.inference.wald import coefficients
 from statsmodels_msm.reporting.baselines import baseline_kind
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.factors import Factor
@@ -35,9 +34,9 @@ def split_name(design: Design, param: int) -> tuple[str, str]:
 
 
 def hazard_ratios(
-    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
+    spec: Specification, params: pd.Series, limits: pd.DataFrame, pvalues: pd.Series
 ) -> pd.DataFrame:
-    """Tabulate exp(coefficient) and its interval."""
+    """Tabulate exp(coefficient) and its interval, for one fit or for pooled ones."""
     design = spec.design
     # Where no term gives the level, the user's own columns must, and they are rates.
     levelled = {
@@ -47,16 +46,14 @@ def hazard_ratios(
     }
     levelled |= set(np.flatnonzero(spec.graph.phased[spec.graph.source]).tolist())
     effects = [
-        param
+        design.names[param]
         for term in design.terms
         if term.predictor in levelled and design.on_hazard(term) and _gives_ratios(design, term)
         for param in term.params
     ]
-    found = coefficients(fit, alpha, t_df)
-    logs = {"hazard_ratio": fit.params, "lower": found.lower, "upper": found.upper}
+    logs = pd.DataFrame({"hazard_ratio": params, "lower": limits[0], "upper": limits[1]})
     with np.errstate(over="ignore"):
-        table = pd.DataFrame(logs, list(design.names)).apply(np.exp)
-    return table.assign(pvalue=found.pvalue).iloc[effects]
+        return logs.apply(np.exp).assign(pvalue=pvalues).loc[effects]
 
 
 def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> pd.DataFrame:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import pandas as pd
 
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.methods import InferenceMethods
+from statsmodels_msm.inference.wald import standard_deviations
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.reporting import baselines, coefficients, variances
+from statsmodels_msm.reporting import baselines, coefficients
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
@@ -28,7 +30,14 @@ class ReportMethods(InferenceMethods):
     @property
     def random_effects(self) -> pd.DataFrame:
         """The ``estimate`` and ``se`` of each random effect, by term and level."""
-        return variances.random_effects(self._spec, self._fit)
+        design = self._spec.design
+        rows = []
+        for term in design.random_terms:
+            levels = getattr(design.basis(term), "levels", ())
+            rows += [(design.label(term), *pair) for pair in zip(levels, term.params, strict=True)]
+        table = pd.DataFrame(rows, columns=["term", "level", "param"]).set_index(["term", "level"])
+        params = table.pop("param").to_numpy(dtype=int)
+        return table.assign(estimate=self._fit.params[params], se=self._fit.errors[params])
 
     def _report(self, title: str | None, alpha: float) -> Report:
         notes = all_notes(self._fitted, self._other_errors(), self._grid_note)
@@ -71,7 +80,8 @@ class ReportMethods(InferenceMethods):
         DataFrame
             By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
         """
-        return coefficients.hazard_ratios(self._spec, self._fit, alpha, self._t_df)
+        params = self._named(self._fit.params)
+        return coefficients.hazard_ratios(self._spec, params, self.conf_int(alpha), self.pvalues)
 
     def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the parametric baselines on their natural scale, at covariates of zero.
@@ -110,7 +120,14 @@ class ReportMethods(InferenceMethods):
         DataFrame
             By term: ``sd``, ``lower`` and ``upper``. There are limits only if REML chose it.
         """
-        return variances.variance_components(self._spec, self._fit, alpha)
+        spec = self._spec
+        found = standard_deviations(spec, self._fit, alpha)
+        if not found:
+            raise SpecificationError("This fit has no random() term, and so no variance component.")
+        rows = {term: found[j] for j in found for term in spec.terms_of(spec.penalties[j].smooth)}
+        terms = spec.design.random_terms
+        names = pd.Index(map(spec.design.label, terms), name="term")
+        return pd.DataFrame([rows[term] for term in terms], names, ["sd", "lower", "upper"])
 
     def diagnose(self) -> pd.DataFrame:
         """Explain each unidentified parameter.

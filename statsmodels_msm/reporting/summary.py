@@ -9,11 +9,15 @@ import pandas as pd
 from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
-from statsmodels_msm.inference.wald import ChiSquare, coefficients, smooth_tests
+from statsmodels_msm.inference.wald import (
+    ChiSquare,
+    coefficients,
+    smooth_tests,
+    standard_deviations,
+)
 from statsmodels_msm.reporting.coefficients import shortened, split_name
 from statsmodels_msm.reporting.hidden import natural_table
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
-from statsmodels_msm.reporting.variances import standard_deviations
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
 
