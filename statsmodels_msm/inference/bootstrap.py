@@ -1,10 +1,17 @@
-"""The bootstrap over subjects, and its result."""
+"""The bootstrap. Subjects drawn with replacement are the same blocks under other weights.
 
-from collections.abc import Callable
+Random effects vary in two ways. Resampling shows a share of their variance: all of it if a level
+is one PSU, and next to none if it spans many. The rest is drawn from the effects' law.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
@@ -12,12 +19,19 @@ from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.few_units import warn_of_few_units
-from statsmodels_msm.inference.resampling import Resampling, refit_resamples
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.numerics.threads import run_batches
+from statsmodels_msm.optimisation.objective import Penalty
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.prediction.uncertainty import Refits
+from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import LIMITS, require_within
+
+_TOL = 1e-3  # far below the bootstrap's own noise
+_LEAST_LAMBDA = 1e-4  # an sd of 100, past which draws would overflow
+_FEW_PSUS = 10  # in a level: with fewer, its refits show under 90% of its own effect's variance
 
 
 class Bootstrap(Refits):
@@ -94,18 +108,13 @@ def bootstrap(
             InvalidTestWarning,
         )
     seeds = rng.integers(2**63, size=nrep).tolist()
-    refits = run_batches(refit_resamples, Resampling.of(problem, fit), seeds, executor, report)
+    refits = run_batches(_refits, _Resampling(problem, fit), seeds, executor, report)
     kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
+    failures = f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge"
     if len(kept) < 2:
-        raise DataError(
-            f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge. Check that "
-            "the fit itself converges, or raise its `maxiter`."
-        )
+        raise DataError(f"{failures}. Check that the fit itself converges, or raise its `maxiter`.")
     if len(kept) < nrep:
-        warn(
-            f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge, and are left out.",
-            ConvergenceWarning,
-        )
+        warn(f"{failures}, and are left out.", ConvergenceWarning)
     flatter = sum(refit.k_flat > fit.flat.shape[1] for refit in kept.values())
     if flatter:
         warn(
@@ -113,9 +122,105 @@ def bootstrap(
             "inflates its `bse`; prefer the percentiles of `conf_int()`.",
             IdentificationWarning,
         )
-    params = pd.DataFrame(
-        [problem.parametrisation.coordinates.named(refit.position) for refit in kept.values()],
-        index=pd.Index(list(kept), name="refit"),
-        columns=list(problem.spec.design.names),
-    )
+    rows = [problem.parametrisation.coordinates.named(refit.position) for refit in kept.values()]
+    params = pd.DataFrame(rows, pd.Index(list(kept), name="refit"), list(problem.spec.design.names))
     return Bootstrap(params, nrep, flatter, fit.params)
+
+
+class _Resampling:
+    """All that a worker needs for its refits, with the mesh and the lambdas of a fit."""
+
+    def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
+        self.objective, self.position = problem.objective_at_fit(fit)
+        self.lambdas = fit.smoothing.lambdas
+        self.membership = problem.partition.chains.membership
+        self.sampling = problem.sampling
+        self.maxiter = fit.maxiter
+        self.shares = _level_shares(problem)
+
+
+def _level_shares(problem: PanelProblem) -> dict[int, sparse.csr_array]:
+    """Return each PSU's share of each level's subjects, as (levels, PSUs), by lambda."""
+    design = problem.spec.design
+    sampling = problem.sampling
+    rows = np.flatnonzero(problem.panel.opens)
+    subject = problem.panel.subject[rows]
+    weights = (sampling.weights / np.bincount(subject))[subject]
+    levels = design.levels(take(problem.panel.columns, rows))
+    shares = {}
+    for j, term in problem.spec.variances.items():
+        level = levels[design.random_terms.index(term)]
+        share = weights / np.bincount(level, weights)[level]
+        shape = len(term.params), len(sampling.psu_copies)
+        shares[j] = sparse.csr_array((share, (level, sampling.psu[subject])), shape)
+    return shares
+
+
+class _Refit(NamedTuple):
+    """Where one refit ended, and how many directions were flat there."""
+
+    position: Floats
+    converged: bool
+    k_flat: int
+
+
+def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[_Refit]:
+    """Yield the refit to each seed's resample."""
+    penalty = job.objective.penalty(job.lambdas)
+    sampling = job.sampling
+    shown = {j: shares.power(2) @ (1 / sampling.psu_copies) for j, shares in job.shares.items()}
+    small = np.zeros(len(job.position), dtype=bool)
+    for j, ridge in penalty.ridges.items():
+        small[ridge.places] = shown[j] > 1.001 / _FEW_PSUS  # clear of rounding at exactly so many
+    if small.any():
+        effects = _SmallLevels(job.objective.information(job.position) + penalty.matrix, small)
+    tol = _TOL / np.sqrt(sampling.psu_copies.mean())  # as the errors shrink
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        times = sampling.resample(rng)
+        weights = sampling.weights * times[sampling.psu]
+        objective = job.objective.reweighted(job.membership @ weights)
+        repeats = {j: shares @ times for j, shares in job.shares.items()}
+        redrawn = _redrawn(penalty, repeats, shown, rng)
+        start = Optimum(objective, redrawn, objective.at(job.position))
+        optimum = maximise(start, Settings(job.maxiter, tol))
+        position = optimum.point.position
+        if small.any():
+            position = job.position + effects.drawn(position - job.position, rng)
+        yield _Refit(position, optimum.converged, optimum.k_flat(objective.mean_weight))
+
+
+def _redrawn(
+    penalty: Penalty, repeats: dict[int, Floats], shown: dict[int, Floats], rng: np.random.Generator
+) -> Penalty:
+    """Return the penalty about centres that are drawn from the priors and the effects' laws.
+
+    A bootstrap that held those centres would leave out the variance that they stand for. A level
+    whose PSUs were drawn twice over is two levels, and is penalised twice.
+    """
+    ridges = {}
+    for j, ridge in penalty.ridges.items():
+        variance = np.maximum(1 - shown[j], 0) / max(penalty.strengths[j], _LEAST_LAMBDA)
+        factor = ridge.factor * np.sqrt(np.where(repeats[j] > 0, repeats[j], 1))
+        ridges[j] = ridge._replace(factor=factor, centre=rng.normal(0, np.sqrt(variance)))
+    prior = penalty.prior
+    if prior is not None:
+        prior = prior._replace(shift=rng.normal(prior.shift))
+    return replace(penalty, ridges=ridges, prior=prior)
+
+
+class _SmallLevels:
+    """The effects of levels of few PSUs, of which a resample says little or nothing."""
+
+    def __init__(self, curvature: Symmetric, small: Bools) -> None:
+        self.curvature = curvature
+        self.small = small
+        values, self.axes = diagonalise(among(curvature, small))
+        self.errors = np.abs(values) ** -0.5
+
+    def drawn(self, step: Floats, rng: np.random.Generator) -> Floats:
+        """Replace their part of a step by a draw given the rest, and their own real data."""
+        others = np.where(self.small, 0, step)
+        pull = np.where(self.small, -(self.curvature @ others), 0)
+        deviates = self.errors * (pull @ self.axes) + rng.normal(size=len(step))
+        return np.where(self.small, self.axes @ (self.errors * deviates), step)
