@@ -15,10 +15,9 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
-from statsmodels_msm.diagnosis.sampling_units import require_several_subjects
+from statsmodels_msm.diagnosis.sampling_units import require_several_subjects, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.inference.few_units import warn_of_few_units
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
