@@ -1,6 +1,7 @@
-"""Comparing fits to the same rows."""
+"""Comparing fits to the same rows, and whether one model is a special case of another."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -15,14 +16,20 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.sampling import common_weight_scale
 from statsmodels_msm.inference.fitted import FittedModel
-from statsmodels_msm.inference.nesting import not_nested
+from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.options import describe_grid
+from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _SLACK = 0.01  # how far a larger model's log-likelihood may fall short, by the mesh's error
 _PENALISED_SLACK = 2.0  # the same, where neither fit maximises it
 _LEAST_DF = 1e-6  # less is rounding
 _FOR_CHOOSING = 0.5  # more df for each that the data chose. Without it AIC's 5% test has size 16%
+_MOST_INTERVALS = 1000  # are plenty to tell two terms apart
+_ROUNDING = 1e-6  # of a log hazard's size
+_NEAR_A_SMOOTH = 0.3  # of its spread: a penalised spline stands for any curve, but only nearly
 
 
 def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
@@ -65,7 +72,7 @@ def likelihood_ratio(
             f"{restricted.llf_tested:.3f} against {full.llf_tested:.3f}. Call the method on the "
             "larger model, or use compare()."
         )
-    if outside := not_nested(full.spec, restricted.spec, panels):
+    if outside := _not_nested(full.spec, restricted.spec, panels):
         warn(
             "The restricted model is not nested in this one, which does not seem to allow its "
             f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare().",
@@ -147,21 +154,18 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             InvalidTestWarning,
         )
     for name, one in fits.items():
+        label = shown(name)
         if not one.fit.converged:
-            warn(
-                f"{shown(name)} did not converge, so its figures are not final.", ConvergenceWarning
-            )
+            warn(f"{label} did not converge, so its figures are not final.", ConvergenceWarning)
         for caution in one.cautions:
-            warn(f"{shown(name)}: {caution}", InvalidTestWarning)
+            warn(f"{label}: {caution}", InvalidTestWarning)
     scale = common_weight_scale(one.fit.sampling for one in fits.values())
     return {name: _rescaled(one, scale) for name, one in fits.items()}
 
 
 def _chosen_differently(one: FittedModel, other: FittedModel) -> bool:
     """Say whether a change of criterion is mixed up with a change of model."""
-    criteria = {
-        own.fit.smoothing.chosen_by[at] for own in (one, other) for at in own.spec.curve_lambdas
-    }
+    criteria = {m.fit.smoothing.chosen_by[j] for m in (one, other) for j in m.spec.curve_lambdas}
     same_terms = set(one.spec.design.names) == set(other.spec.design.names)
     return not same_terms and len(criteria - {"fixed"}) > 1
 
@@ -196,3 +200,62 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
             "likelihood more than most terms do. Give both the same `grid`."
         )
     return None
+
+
+def _not_nested(
+    full: Specification, restricted: Specification, panels: Sequence[Panel]
+) -> list[str]:
+    """Name the terms of the restricted model that the full one cannot reproduce.
+
+    Hazards are compared by their values in both fits' rows, since one column may recode another.
+    Without rows, and for other terms, there are only the names of the columns to go by.
+    """
+    design = restricted.design
+    parameters = restricted.parameters
+    offered = {use for term in full.design.terms for use in _uses(full.design, term)}
+    lacking = np.zeros(len(design.names), dtype=bool)
+    for term in design.terms:
+        lacking[list(term.params)] = not _uses(design, term) <= offered
+    lacking &= ~parameters.fixed | (parameters.offset != 0)
+    if len(panels) == 2 and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
+        plain = design.hazard_params
+        with suppress(UndefinedTermError):
+            lacking[plain] = _out_of_reach(full, restricted, panels)[plain]
+    return [design.label(term) for term in design.terms if lacking[list(term.params)].any()]
+
+
+def _uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
+    columns = [name for at in term.factors for name in design.factors[at].expression.columns]
+    return {(design.predictor_of(term).name, design.is_random(term), name) for name in columns}
+
+
+def _out_of_reach(full: Specification, restricted: Specification, panels: Sequence[Panel]) -> Bools:
+    """Mark the parameters that move the log hazards in ways that the full model cannot."""
+    rates = restricted.graph.rate_names
+    offered = _log_hazards(full, panels[0], rates)
+    wanted = _log_hazards(restricted, panels[1], rates)
+    wanted[-1] -= offered[-1]
+    spread = np.linalg.norm(wanted - wanted.mean(axis=2, keepdims=True), axis=(1, 2))
+    targets = wanted.reshape(len(wanted), -1).T
+    span = offered[:-1].reshape(len(offered) - 1, -1).T
+    span = span / np.maximum(np.linalg.norm(span, axis=0), np.finfo(float).tiny)
+    missed = np.linalg.norm(targets - span @ np.linalg.lstsq(span, targets, rcond=1e-12)[0], axis=0)
+    allowed = _ROUNDING * (1 + np.linalg.norm(targets, axis=0))
+    if full.curves:
+        allowed += _NEAR_A_SMOOTH * spread
+    beyond = missed > allowed
+    parameters = restricted.parameters
+    marked = parameters.basis[:, beyond[:-1]].any(axis=1)
+    if beyond[-1]:  # by the values at which either model holds its parameters
+        held = np.array(full.design.names)[full.parameters.offset != 0]
+        marked |= (parameters.offset != 0) | np.isin(restricted.design.names, held)
+    return np.asarray(marked)
+
+
+def _log_hazards(spec: Specification, panel: Panel, rates: Sequence[str]) -> Floats:
+    """Return (each free parameter and lastly the fixed ones, rates, some intervals)."""
+    rows = np.random.default_rng(0).permutation(panel.starts)[:_MOST_INTERVALS]
+    middles = (panel.time[rows] + panel.time[rows + 1]) / 2
+    directions = np.vstack([spec.parameters.basis.T, spec.parameters.offset])
+    table = spec.design.table(directions)[:, [spec.graph.rate_names.index(one) for one in rates]]
+    return np.asarray(table @ spec.design.matrix(take(panel.columns, rows), middles))
