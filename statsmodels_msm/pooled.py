@@ -15,14 +15,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import listing, require_count, require_level, warn, withheld
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
-from statsmodels_msm.inference.alignment import (
-    in_order_of,
-    matched_states,
-    meanings,
-    warn_of_swapped_phases,
-)
+from statsmodels_msm.inference.alignment import matched_states, meanings, warn_of_swapped_phases
 from statsmodels_msm.inference.methods import Hypothesis
-from statsmodels_msm.inference.pooling import Imputed, pooled_values
+from statsmodels_msm.inference.pooling import Imputed, in_order_of, pooled_values
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate

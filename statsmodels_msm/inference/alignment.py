@@ -13,7 +13,6 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.emissions import typical_predictors
-from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification
@@ -191,12 +190,3 @@ def _log_leaving(one: FittedModel) -> Floats:
     total = np.full(len(expanded.states), -np.inf)
     np.logaddexp.at(total, expanded.source, one.spec.design.table(one.fit.params)[:, 0])
     return total
-
-
-def in_order_of(first: LabelledValues, part: LabelledValues) -> LabelledValues:
-    """Put a prediction's values in the order of another's labels, as of outcomes."""
-    for name, labels in first.axes.items():
-        own = part.axes[name]
-        if own.is_unique and not own.equals(labels) and set(own) == set(labels):
-            part = part.take(name, own.get_indexer(labels))
-    return part

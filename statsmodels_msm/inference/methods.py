@@ -280,9 +280,8 @@ def _require_testable(gap: Floats, tested: wald.Contrasts, size: Floats) -> None
     root = tested.root / scale[:, None]
     scaled = gap / scale
     unreachable = scaled - root @ np.linalg.lstsq(root, scaled, rcond=wald.LEAST_SIZE)[0]
-    if tested.fixed.all() or np.abs(unreachable).max() > _CONTRADICTED * max(
-        np.abs(scaled).max(), 1
-    ):
+    allowed = _CONTRADICTED * max(np.abs(scaled).max(), 1)
+    if tested.fixed.all() or np.abs(unreachable).max() > allowed:
         raise SpecificationError(
             "The hypothesis is fixed or contradicted by the model's own `shared` and "
             "`constraints`. Test it in a fit without them."

@@ -44,9 +44,8 @@ class ChiSquare(NamedTuple):
         if not self.df:
             return np.nan
         if self.halved:
-            return (
-                1.0 if self.statistic < _NO_GAIN else float(special.chdtrc(1, self.statistic)) / 2
-            )
+            tail = float(special.chdtrc(1, self.statistic))
+            return 1.0 if self.statistic < _NO_GAIN else tail / 2
         if t_df is None:
             return float(special.chdtrc(self.df, self.statistic))
         return float(special.fdtrc(self.df, t_df, self.statistic / self.df))
@@ -169,10 +168,8 @@ def _curve_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
     rank = min(max(int(np.ceil(smoothing.edf[j] - _BARELY_MORE)), 1), len(sizes))
     if fit.undetermined[params].any() or not rank:
         return ChiSquare(np.nan, rank)
-    rough = np.vstack(
-        [np.sqrt(smoothing.lambdas[at]) * spec.penalties[at].root for at in spec.lambdas_of(j)]
-    )
-    least_penalised = np.linalg.svd(rough[:, params] @ (axes * sizes))[2][::-1][:rank]
+    roots = [np.sqrt(smoothing.lambdas[at]) * spec.penalties[at].root for at in spec.lambdas_of(j)]
+    least_penalised = np.linalg.svd(np.vstack(roots)[:, params] @ (axes * sizes))[2][::-1][:rank]
     rows = np.zeros((rank, len(fit.params)))
     rows[:, params] = least_penalised @ (axes / sizes).T
     return zero_test(rows, rank, fit)

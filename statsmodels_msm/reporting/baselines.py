@@ -71,9 +71,7 @@ def baseline_params(
 def power_notes(spec: Specification, fit: FitOutput) -> list[str]:
     """Say where a Weibull term has given something that is no Weibull hazard."""
     design = spec.design
-    if not any(
-        baseline_kind(design, factor) == "weibull" for factor in design.hazard_factors.values()
-    ):
+    if "weibull" not in (baseline_kind(design, one) for one in design.hazard_factors.values()):
         return []
     names = [
         name

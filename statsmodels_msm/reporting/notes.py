@@ -92,14 +92,10 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
         yield "The counts of observations in these notes are weighted."
-    changes = [
-        f"{why}: {n:,}"
-        for why, n in counts.report.items()
-        if n and why not in ("rows given", "rows used")
-    ]
-    if changes:
-        given = counts.report["rows given"]
-        used = counts.report["rows used"]
+    report = dict(counts.report)
+    given = report.pop("rows given", 0)
+    used = report.pop("rows used", 0)
+    if changes := [f"{why}: {count:,}" for why, count in report.items() if count]:
         yield f"Of {given:,} rows, {used:,} are used ({'; '.join(changes)})."
     borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
@@ -153,14 +149,13 @@ def _observation(spec: Specification, schemes: Floats) -> Iterator[str]:
     for state in np.flatnonzero(~codes.lasting):
         timed = schemes[state, [EXACT, ENTRY]].sum()
         between = schemes[state, PANEL]
+        undated = amount(between)
         if (state in codes.deaths or timed) and not between:
             how = f"entered at exactly known times ({amount(timed)} seen)"
         elif timed:
-            how = f"{amount(timed)} entries at exact times, and {amount(between)} interval-censored"
+            how = f"{amount(timed)} entries at exact times, and {undated} interval-censored"
         else:
-            how = (
-                f"entry is interval-censored ({amount(between)} seen). For exact times, use `death`"
-            )
+            how = f"entry is interval-censored ({undated} seen). For exact times, use `death`"
         yield f"State {graph.states[state]} is absorbing: {how}."
     # With no state column, the last code is our own, for rows that record nothing.
     k_codes = len(codes.labels) - 1 if spec.roles.state is None else len(codes.labels)
