@@ -10,7 +10,6 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.numerics.arrays import Ints
 
 if TYPE_CHECKING:
@@ -90,10 +89,3 @@ def require_recorded_states(panel: Panel, name: str) -> None:
 def monte_carlo_pvalue(observed: float, simulated: Any) -> float:
     """Return the share of statistics at least as large, counting the observed one."""
     return float((1 + sum(value >= observed for value in simulated)) / (1 + len(simulated)))
-
-
-def clustering_notes(sampling: SamplingDesign) -> list[str]:
-    """Say so if a p-value ignores clusters that the fit's errors allow for."""
-    if sampling.has_dependent_subjects:
-        return ["It takes subjects as independent, and ignores their clusters."]
-    return []

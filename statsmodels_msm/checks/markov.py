@@ -9,7 +9,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import require_level, shown, warn
-from statsmodels_msm.checks.check import Check, clustering_notes
+from statsmodels_msm.checks.check import Check
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -71,7 +71,7 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
         "who were in `previous` at the observation before with the others in the same state."
     ]
-    notes += clustering_notes(problem.sampling)
+    notes += problem.sampling.independence_notes
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))

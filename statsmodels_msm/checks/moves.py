@@ -18,7 +18,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels_msm._messages import amount, require_count, require_short, warn
 from statsmodels_msm.checks.check import (
     Check,
-    clustering_notes,
     known_starts,
     monte_carlo_pvalue,
     require_recorded_states,
@@ -93,7 +92,7 @@ def check_moves(
         usable = [value for value in refit(grouping, seeds) if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
-        notes += clustering_notes(problem.sampling)
+        notes += problem.sampling.independence_notes
         if len(usable) < nrep:
             warn(
                 f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",

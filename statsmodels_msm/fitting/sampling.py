@@ -97,9 +97,10 @@ class SamplingDesign(ABC):
         return float(np.mean(self.weights**2) / self.weights.mean())
 
     @property
-    def has_dependent_subjects(self) -> bool:
-        """Whether some subjects share a PSU."""
-        return bool(0 < self.summary.clusters < self.copies.sum())
+    def independence_notes(self) -> list[str]:
+        """What to say of a p-value that ignores the design, if some subjects share a PSU."""
+        note = "It takes subjects as independent, and ignores their clusters."
+        return [note] if 0 < self.summary.clusters < self.copies.sum() else []
 
     @property
     def has_lost_clusters(self) -> bool:
