@@ -77,7 +77,7 @@ def known_starts(panel: Panel) -> Ints:
     return panel.starts[panel.state[panel.starts] >= 0]
 
 
-def require_recorded_states(panel: Panel, name: str) -> None:
+def require_records(panel: Panel, name: str) -> None:
     """Refuse a check of recorded states where there are none."""
     if not known_starts(panel).size:
         raise DataError(

@@ -8,10 +8,9 @@ from functools import partial
 
 from statsmodels_msm._messages import progress
 from statsmodels_msm.checks.check import Check
-from statsmodels_msm.checks.grouping import Grouping
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
-from statsmodels_msm.checks.moves import check_moves, simulated_statistics
+from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statistics
 from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
@@ -19,7 +18,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.prediction.options import Numbers
-from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.prediction.uncertainty import Seed
 
 
 class CheckMethods:
@@ -80,8 +79,7 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
-        generator = random_generator(rng)
-        return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, generator)
+        return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, rng)
 
     def check_occupancy(
         self, start: float | None = None, *, times: Numbers | None = None, alpha: float = 0.05
@@ -143,9 +141,8 @@ class CheckMethods:
             With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
             ``residual``. The statistic is the sum of the squared residuals.
         """
-        generator = random_generator(rng)
         refit = partial(run_batches, self._refit_moves, executor=executor, report=progress(disp))
-        return check_moves(self._problem, self._fit, refit, by, bins, nrep, generator)
+        return check_moves(self._problem, self._fit, refit, by, bins, nrep, rng)
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
         """Do a worker's part. As a method it travels with the results, which can be pickled."""

@@ -9,21 +9,24 @@ event. Both differences then have mean zero, and no visit needs imputing.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import amount, require_count, require_short, warn
-from statsmodels_msm.checks.check import (
-    Check,
-    known_starts,
-    monte_carlo_pvalue,
-    require_recorded_states,
+from statsmodels_msm._messages import (
+    amount,
+    plain_numbers,
+    require_count,
+    require_short,
+    shown,
+    warn,
 )
+from statsmodels_msm.checks.check import Check, known_starts, monte_carlo_pvalue, require_records
 from statsmodels_msm.checks.expectations import TINY, Expectations, expected_events
-from statsmodels_msm.checks.grouping import Grouping, interval_values, read_grouping
+from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -31,15 +34,19 @@ from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import solve
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Floats, Ints, weighted_quantiles
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.quantities import next_state, probabilities
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.simulation.emissions import record_chances
 from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
+from statsmodels_msm.specification.column_types import ColumnType
+from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.schemes import is_visit, is_watched
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.usage import Use
 from statsmodels_msm.starting.hidden import starting_values
 
 _HALF_A_MOVE = 0.5  # added to each expected count, so that no rare cell rules the sum
@@ -47,24 +54,101 @@ _ROUGH_TOL = 1e-2  # of a standard error, in a refit: far below what a p-value c
 _LEAST_HAZARD = 1e-6  # over an interval, below which the share of it at risk is lost to rounding
 
 
+class Grouping(NamedTuple):
+    """What intervals are grouped by, and into which ranges. Each includes its upper edge.
+
+    They are fixed on the real data, so that simulated data share them.
+    """
+
+    by: Any  # "time", "interval" or a column
+    kind: ColumnType
+    edges: Floats
+    labels: list[Any]
+
+    def of(self, values: Floats) -> Ints:
+        """Return the group of each value."""
+        return np.searchsorted(self.edges, values)
+
+
+def _interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Floats:
+    """Return what the intervals from these rows are grouped by."""
+    if by == "interval":
+        return panel.time[rows + 1] - panel.time[rows]
+    if by == "time":
+        return panel.time[np.where(is_visit(panel.scheme[rows + 1]), rows, rows + 1)]
+    values = read_as(panel.table, by, kind)[panel.row[rows]]
+    if not np.isfinite(values).all():
+        rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
+        raise panel.table.broken(rule, panel.row[rows[~np.isfinite(values)]], "Fill it in.")
+    return values
+
+
+def _read_grouping(spec: Specification, panel: Panel, by: Any, bins: Any) -> Grouping:
+    """Make groups that hold about as many observations each. A mere end of follow-up is none."""
+    kind = ColumnType()
+    if by not in ("interval", "time"):
+        panel.table.column(by, '`by` (or give "time" or "interval")')
+        kind = read_covariate(Table(panel.table.frame, spec.roles.subject), by, Use(alone=True))[1]
+    rows = known_starts(panel)
+    values = _interval_values(panel, rows, by, kind)
+    weights = panel.weights[panel.subject[rows]]
+    edges, labels = _make_bins(values, weights, kind, bins)
+    visit = is_visit(panel.scheme[rows + 1])
+    if by != "time" or np.ndim(bins) or visit.all():
+        return Grouping(by, kind, edges, labels)
+    state = panel.state[rows]
+    open_ = np.delete(spec.graph.reachable, spec.codes.deaths, axis=1).sum(axis=1)[state] > 1
+    telling = np.where(visit, open_, panel.state[rows + 1] != state)
+    for chosen in (telling, telling & ~visit):
+        if chosen.any():
+            edges, labels = _make_bins(values[chosen], weights[chosen], kind, bins, ranges=True)
+        # Many visits may share one start, which would leave the events in one group.
+        if len(labels) == bins and edges.min(initial=np.inf) > values.min():
+            break
+    return Grouping(by, kind, edges, labels)
+
+
+def _make_bins(
+    values: Floats, weights: Floats, kind: ColumnType, bins: Any, ranges: bool = False
+) -> tuple[Floats, list[Any]]:
+    """Group by level, or into `bins` ranges of about equal counts, or at given edges."""
+    if np.ndim(bins) == 0:
+        require_count(bins, 1, "bins", LIMITS["bins"])
+        distinct = np.unique(values)
+        if kind.levels or (len(distinct) <= bins and not ranges):
+            labels = [plain(level) for level in kind.restore(distinct)]
+            return (distinct[:-1] + distinct[1:]) / 2, labels
+        edges = np.unique(weighted_quantiles(values, weights, np.arange(1, bins) / bins))
+        edges = edges[edges < distinct[-1]]
+    else:
+        edges = np.unique(plain_numbers(bins, "bins"))
+        require_count(len(edges) + 1, 1, "bins", LIMITS["bins"])
+        if kind.levels or not np.isfinite(edges).all():
+            raise SpecificationError("Edges in `bins` must be finite, and need a numeric `by`.")
+    if not edges.size:
+        return edges, ["all"]
+    digits = next((d for d in range(3, 17) if len({f"{e:.{d}g}" for e in edges}) == len(edges)), 17)
+    texts = [f"{float(f'{edge:.{digits}g}'):.15g}" for edge in edges]
+    inner = [f"{low} to {high}" for low, high in pairwise(texts)]
+    return edges, [f"up to {texts[0]}", *inner, f"over {texts[-1]}"]
+
+
+Refitter = Callable[[Grouping, Sequence[int]], list[float | None]]
+
+
 def check_moves(
-    problem: PanelProblem,
-    fit: FitOutput,
-    refit: Callable[[Grouping, Sequence[int]], list[float | None]],
-    by: Any,
-    bins: Any,
-    nrep: int,
-    rng: np.random.Generator,
+    problem: PanelProblem, fit: FitOutput, refit: Refitter, by: Any, bins: Any, nrep: int, rng: Seed
 ) -> Check:
     """Tabulate moves by group, and refit simulated studies to judge the discrepancy.
 
     `refit` runs `simulated_statistics` for these data and this fit, perhaps on an executor.
     """
+    generator = random_generator(rng)
     require_short(bins, "bins")
     require_count(nrep, 0, "nrep", LIMITS["replicates"])
     spec = problem.spec
     panel = problem.panel
-    require_recorded_states(panel, "check_moves")
+    require_records(panel, "check_moves")
     if is_watched(panel.scheme[panel.starts + 1]).any():
         spec.require_right_records(
             SpecificationError(
@@ -74,10 +158,10 @@ def check_moves(
         )
     if by == spec.design.time and by != "interval":
         by = "time"
-    grouping = read_grouping(spec, panel, by, bins)
+    grouping = _read_grouping(spec, panel, by, bins)
     observed, expected = _counts(Expectations(spec, panel, fit.params), grouping)
     residuals = _residuals(observed, expected)
-    axes = [grouping.bins.labels, spec.graph.states, spec.graph.states]
+    axes = [grouping.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
     columns = {"observed": observed, "expected": expected, "residual": residuals}
     table = pd.DataFrame({name: part.ravel() for name, part in columns.items()}, index)
@@ -88,21 +172,17 @@ def check_moves(
     pvalue = None
     if nrep:
         warn_of_covariates(panel, "The simulated subjects behind the p-value")
-        seeds = rng.integers(2**63, size=nrep).tolist()
+        seeds = generator.integers(2**63, size=nrep).tolist()
         usable = [value for value in refit(grouping, seeds) if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
         notes.append(f"The p-value is from refits to {len(usable)} simulated studies.")
         notes += problem.sampling.independence_notes
-        if len(usable) < nrep:
-            warn(
-                f"{nrep - len(usable)} of {nrep} refits failed, and are left out.",
-                ConvergenceWarning,
-            )
+        if failed := nrep - len(usable):
+            warn(f"{failed} of {nrep} refits failed, and are left out.", ConvergenceWarning)
     name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
     draw = partial(draw_moves, name, spec.captions.moves)
-    return Check(
-        f"Observed and expected {spec.captions.moves}", table, draw, notes, statistic, pvalue
-    )
+    title = f"Observed and expected {spec.captions.moves}"
+    return Check(title, table, draw, notes, statistic, pvalue)
 
 
 def _notes(spec: Specification, panel: Panel) -> Iterator[str]:
@@ -129,12 +209,8 @@ def simulated_statistics(
 ) -> Iterator[float | None]:
     """Yield the statistic of a study simulated from each seed and refitted, or None."""
     spec = real.spec
-    plan = Plan(
-        SmoothingPlan.fixed(fit.smoothing.lambdas),
-        settings=Settings(tol=_ROUGH_TOL),
-        start=fit.params,
-        prior=fit.prior,
-    )
+    lambdas = SmoothingPlan.fixed(fit.smoothing.lambdas)
+    plan = Plan(lambdas, settings=Settings(tol=_ROUGH_TOL), start=fit.params, prior=fit.prior)
     panel = real.panel.written_out(real.sampling.copies)
     for seed in seeds:
         try:
@@ -146,16 +222,14 @@ def simulated_statistics(
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
             continue
-        residuals = _residuals(
-            *_counts(Expectations(spec, problem.panel, solution.params), grouping)
-        )
-        yield float(np.sum(residuals**2)) if solution.converged else None
+        counts = _counts(Expectations(spec, problem.panel, solution.params), grouping)
+        yield float(np.sum(_residuals(*counts) ** 2)) if solution.converged else None
 
 
 def _counts(model: Expectations, grouping: Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
     size = len(model.spec.graph.states)
-    counts = np.zeros((2, len(grouping.bins.labels), size, size))
+    counts = np.zeros((2, len(grouping.labels), size, size))
     known = known_starts(model.panel)
     for exact in (False, True):
         rows = known[is_watched(model.panel.scheme[known + 1]) == exact]
@@ -175,7 +249,7 @@ def _add_counts(
     code = panel.code[rows + 1]
     seen = codes.masks[code]
     timed = exact | np.isin(np.arange(len(graph.states)), codes.deaths)
-    group = grouping.of(interval_values(panel, rows, grouping.by, grouping.kind))
+    group = grouping.of(_interval_values(panel, rows, grouping.by, grouping.kind))
     lags, at_risk_in = _steps_at_risk(panel, grouping, rows, group, int(timed.sum()))
     quantity = next_state(graph) if exact else probabilities(graph)
     reached = model.of(quantity, rows, panel.time[rows, None] + lags)
@@ -211,10 +285,10 @@ def _steps_at_risk(
     # Competing events share the hazard differently as time passes, hence the quarters.
     lags = length * np.linspace(0, 1, 5 if k_timed > 1 else 2)
     if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
-        lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges, 0, length)]))
+        lags = np.sort(np.hstack([lags, np.clip(grouping.edges, 0, length)]))
         return lags, grouping.of(lags[:, 1:])
     if grouping.by == "time" and k_timed:  # and likewise to the times
-        lags = np.sort(np.hstack([lags, np.clip(grouping.bins.edges - start, 0, length)]))
+        lags = np.sort(np.hstack([lags, np.clip(grouping.edges - start, 0, length)]))
         return lags, grouping.of(start + (lags[:, :-1] + lags[:, 1:]) / 2)
     return lags, np.broadcast_to(group[:, None], lags[:, 1:].shape)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_count, require_level
-from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_recorded_states
+from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_records
 from statsmodels_msm.checks.expectations import ROUNDING
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.sampling_units import subject_groups
@@ -20,6 +20,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times
+from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
@@ -30,20 +31,15 @@ _ENDS = (0.02, 0.98)  # beyond them few are under follow-up
 
 
 def check_prevalence(
-    problem: PanelProblem,
-    params: Floats,
-    times: Any,
-    by: Any,
-    nrep: int,
-    alpha: float,
-    rng: np.random.Generator,
+    problem: PanelProblem, params: Floats, times: Any, by: Any, nrep: int, alpha: float, seed: Seed
 ) -> Check:
     """Tabulate the share in each state, among subjects under follow-up."""
+    rng = random_generator(seed)
     spec = problem.spec
     panel = problem.panel
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     require_level(alpha)
-    require_recorded_states(panel, "check_prevalence")
+    require_records(panel, "check_prevalence")
     warn_of_covariates(panel, "The simulated subjects behind the expected shares")
     if times is None:
         seen = ~panel.blank
@@ -66,9 +62,8 @@ def check_prevalence(
     plan = plan_visits(spec, panel, rng)
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))
-    simulated = np.array(
-        [tally(simulate_rows(spec, panel, params, plan, rng)[0]) for _ in range(nrep)]
-    )
+    studies = (simulate_rows(spec, panel, params, plan, rng)[0] for _ in range(nrep))
+    simulated = np.array([tally(rows) for rows in studies])
 
     every = np.concatenate([observed[None], simulated])
     variance = every.var(axis=0) + (panel.weights.mean() / 2) ** 2  # so that no rare cell rules
@@ -77,9 +72,8 @@ def check_prevalence(
     lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
     expected = simulated.mean(axis=0)
     counts = {"observed": observed, "expected": expected, "lower": lower, "upper": upper}
-    index = pd.MultiIndex.from_product(
-        [labels, times, spec.graph.states], names=["group", "time", "state"]
-    )
+    axes = [labels, times, spec.graph.states]
+    index = pd.MultiIndex.from_product(axes, names=["group", "time", "state"])
     table = pd.DataFrame({"subjects": np.broadcast_to(total, observed.shape).ravel()}, index)
     for name, count in counts.items():
         table[name] = count.ravel() / table["subjects"]
