@@ -9,7 +9,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.engine import Integrator, point_values
-from statsmodels_msm.prediction.quantities import Quantity
+from statsmodels_msm.prediction.quantities import Quantity, next_state
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.specification import Specification
 
@@ -42,6 +42,10 @@ class Expectations:
         integrator = Integrator(self.spec, quantity, take(self.panel.columns, rows), times)
         values = point_values(integrator, self.params)
         return np.asarray(np.einsum("nr,rsnt->nst", shares[:, quantity.rows], values))
+
+    def exits(self, rows: Ints, times: Floats, shares: Floats | None = None) -> Floats:
+        """Return the hazard of each next state likewise, integrated over each step of time."""
+        return expected_events(self.of(next_state(self.spec.graph), rows, times, shares))
 
 
 def expected_events(reached: Floats) -> Floats:

@@ -12,13 +12,7 @@ from scipy import linalg, special
 
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.checks.check import Check, known_starts
-from statsmodels_msm.checks.expectations import (
-    LEAST_CHANCE,
-    ROUNDING,
-    TINY,
-    Expectations,
-    expected_events,
-)
+from statsmodels_msm.checks.expectations import LEAST_CHANCE, ROUNDING, TINY, Expectations
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -26,7 +20,6 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_qu
 from statsmodels_msm.plots.checks import draw_occupancy_check
 from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
-from statsmodels_msm.prediction.quantities import next_state
 from statsmodels_msm.prediction.ranges import PROBABILITY
 from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 from statsmodels_msm.specification.specification import Specification
@@ -166,11 +159,9 @@ def _model_curve(expected: Expectations, rows: Ints, grid: Floats, share: Floats
         own = rows[panel.state[rows] == state]
         own = own[:: len(own) // _MOST_STAYS + 1]
         times = np.clip(grid, panel.time[own, None], panel.time[own + 1, None])
-        exits = expected.of(
-            next_state(expected.spec.graph), own, np.column_stack([panel.time[own], times])
-        )
+        exits = expected.exits(own, np.column_stack([panel.time[own], times]))
         weights = panel.weights[panel.subject[own]]
-        moves = np.einsum("n,nst->ts", weights, expected_events(exits)[..., 1:])
+        moves = np.einsum("n,nst->ts", weights, exits[..., 1:])
         exposure = weights @ np.diff(times)
         rates[:, state] = moves / np.where(exposure > 0, exposure, 1)[:, None]
     rates[:, range(size), range(size)] = -rates.sum(axis=2)
