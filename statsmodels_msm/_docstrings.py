@@ -27,7 +27,8 @@ def completed(function: Function, shared: str) -> Function:
     described = {entry.split()[0]: entry for entry in entries}
     names = [name for name in inspect.signature(function).parameters if name != "self"]
     own["Parameters"] = "\n".join(described[name] for name in names if name in described)
-    own.setdefault("Returns", common["Returns"])
+    if "Returns" in common:
+        own.setdefault("Returns", common["Returns"])
     if "Examples" in own:
         own["Examples"] = f"{common['Examples']}\n{own['Examples']}"
     sections = (f"{name}\n{'-' * len(name)}\n{own[name]}" for name in sorted(own, key=_ORDER.index))

@@ -16,6 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import listing, require_count, require_level, warn, withheld
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.inference.alignment import matched_states, meanings, warn_of_swapped_phases
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.methods import Hypothesis
 from statsmodels_msm.inference.pooling import Imputed, in_order_of, pooled_values
 from statsmodels_msm.numerics.arrays import Floats
@@ -85,26 +86,16 @@ class PooledResults(PredictionMethods):
         names = self.params.index
         return pd.DataFrame(self._imputed.within + self._imputed.added, names, names)
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return intervals by Student's t, with the limits in columns 0 and 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-        """
+        """Return intervals by Student's t, with the limits in columns 0 and 1."""
         require_level(alpha)
         reach = self._imputed.reach(alpha)
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
+    @documented
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the pooled hazard ratios, laid out as a single fit's.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
-        """
+        """Return the pooled hazard ratios, laid out as a single fit's."""
         return hazard_ratios(self._spec, self.params, self.conf_int(alpha), self.pvalues)
 
     def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
@@ -137,16 +128,9 @@ class PooledResults(PredictionMethods):
         statistic, rank, df = found.joint(values)
         return ContrastResults(F=statistic, df_num=rank, df_denom=df)
 
+    @documented
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
-        """Summarise the pooled coefficients, with the fraction of missing information.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        alpha : float
-            One minus the coverage of the intervals.
-        """
+        """Summarise the pooled coefficients, with the fraction of missing information."""
         columns = [self.params, self.bse, self.tvalues, self.df, self.pvalues, self.conf_int(alpha)]
         table = pd.concat(columns, axis=1).assign(missing=self.frac_miss_info)
         first = self.fits[0]

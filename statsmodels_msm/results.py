@@ -22,6 +22,7 @@ from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import fitted_design
 from statsmodels_msm.inference import comparison
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -254,6 +255,7 @@ class MultiStateMarkovResults(
         with withheld(DataWarning) if data is None else nullcontext():  # given once already
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
 
+    @documented
     def bootstrap(
         self,
         nrep: int = 200,
@@ -271,12 +273,6 @@ class MultiStateMarkovResults(
         ----------
         nrep : int
             The number of resamples.
-        rng : int or Generator
-            The seed.
-        disp : bool
-            Print progress.
-        executor : concurrent.futures.Executor, optional
-            Where to run the refits. The answer is the same without it.
 
         Returns
         -------
@@ -286,6 +282,7 @@ class MultiStateMarkovResults(
         generator = random_generator(rng)
         return bootstrap(self._problem, self._fit, nrep, generator, executor, progress(disp))
 
+    @documented
     def simulate(self, rng: Seed = 0) -> pd.DataFrame:
         """Simulate the study again, on its own subjects, visits and observation scheme.
 
@@ -298,11 +295,6 @@ class MultiStateMarkovResults(
 
         Where states are hidden, the first is drawn as `initial` says, if it does. The state column
         holds what would be recorded, and one with ``true_`` before its name holds the truth.
-
-        Parameters
-        ----------
-        rng : int or Generator
-            The seed.
 
         Returns
         -------

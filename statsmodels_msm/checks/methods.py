@@ -15,6 +15,7 @@ from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.prediction.options import Numbers
@@ -49,6 +50,7 @@ class CheckMethods:
         """
         return check_survival(self._problem, self._fit.params, times, alpha)
 
+    @documented
     def check_prevalence(
         self,
         times: Numbers | None = None,
@@ -70,8 +72,6 @@ class CheckMethods:
             The number of simulated studies, made as by `simulate`.
         alpha : float
             One minus the coverage of their pointwise band.
-        rng : int or Generator
-            The seed.
 
         Returns
         -------
@@ -104,6 +104,7 @@ class CheckMethods:
         """
         return check_occupancy(self._problem, self._fit.params, start, times, alpha)
 
+    @documented
     def check_moves(
         self,
         by: str = "time",
@@ -128,12 +129,6 @@ class CheckMethods:
             The number of groups of a numeric `by`, or the edges between them.
         nrep : int
             The number of studies to simulate and refit. With 0 there is no p-value.
-        rng : int or Generator
-            The seed.
-        disp : bool
-            Print progress.
-        executor : concurrent.futures.Executor, optional
-            Where to run the refits. The answer is the same without it.
 
         Returns
         -------

@@ -18,6 +18,7 @@ from statsmodels_msm._messages import require_count, require_level, warn
 from statsmodels_msm.diagnosis.sampling_units import require_several_subjects, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
@@ -71,14 +72,9 @@ class Bootstrap(Refits):
         """Return the covariance of the parameters over the refits."""
         return self.params.cov()
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return percentile intervals, with the limits in columns 0 and 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-        """
+        """Return percentile intervals, with the limits in columns 0 and 1."""
         require_level(alpha)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 

@@ -19,6 +19,7 @@ from statsmodels_msm._messages import listing, unknown, warn
 from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import wald
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_restrictions
 from statsmodels_msm.specification.specification import Specification
@@ -67,14 +68,9 @@ class InferenceMethods:
         """Two-sided p-values of the z statistics, or by Student's t if `use_t` is set."""
         return self._named(wald.coefficients(self._fit, 0.05, self._t_df).pvalue)
 
+    @documented
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals, with the limits in columns 0 and 1.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-        """
+        """Return Wald intervals, with the limits in columns 0 and 1."""
         found = wald.coefficients(self._fit, alpha, self._t_df)
         return pd.DataFrame({0: self._named(found.lower), 1: self._named(found.upper)})
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.inference.wald import standard_deviations
@@ -43,15 +44,9 @@ class ReportMethods(InferenceMethods):
         notes = all_notes(self._fitted, self._other_errors(), self._grid_note)
         return build_report(self._fitted, title, alpha, self._t_df, list(notes))
 
+    @documented
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
         """Summarise the fit: counts, coefficients by transition, smooths and notes.
-
-        Parameters
-        ----------
-        title : str, optional
-            Replaces the default title.
-        alpha : float
-            One minus the coverage of the intervals.
 
         Returns
         -------
@@ -64,16 +59,12 @@ class ReportMethods(InferenceMethods):
         """Return the same summary, with DataFrames as its ``tables``."""
         return FrameSummary(self._report(title, alpha))
 
+    @documented
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return exp(coefficient) wherever that is a ratio of hazards.
 
         Baselines, the coefficients of a basis (``pspline``, ``bs``, ``Poly``) and rates (as
         under ``0 + C(sex)``) have no rows.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
 
         Returns
         -------
@@ -83,6 +74,7 @@ class ReportMethods(InferenceMethods):
         params = self._named(self._fit.params)
         return coefficients.hazard_ratios(self._spec, params, self.conf_int(alpha), self.pvalues)
 
+    @documented
     def baseline_params(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the parametric baselines on their natural scale, at covariates of zero.
 
@@ -94,11 +86,6 @@ class ReportMethods(InferenceMethods):
         A factor is at its reference level, and a term with no value at zero, such as
         ``np.log(x)``, is itself zero.
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
-
         Returns
         -------
         DataFrame
@@ -107,13 +94,9 @@ class ReportMethods(InferenceMethods):
         """
         return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
 
+    @documented
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the standard deviation of each random term.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the intervals.
 
         Returns
         -------
