@@ -13,7 +13,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import Clusters, Frequencies, SamplingDesign
+from statsmodels_msm.fitting.sampling import Clusters, SamplingDesign, frequencies
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.covariance import COV_TYPES
@@ -44,7 +44,7 @@ def read_sampling(panel: Panel, cov_type: str, cov_kwds: Any) -> SamplingDesign:
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
-    independent = Frequencies.of(panel.weights)
+    independent = frequencies(panel.weights)
     if cov_type == "robust":
         require_several_subjects(independent, 'cov_type="robust"')
     if cov_type != "cluster":

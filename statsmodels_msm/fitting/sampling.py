@@ -5,7 +5,6 @@ Sandwiches, resamples and degrees of freedom all follow from a design, so anothe
 another subclass.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -55,29 +54,33 @@ def common_weight_scale(summaries: Iterable[SamplingSummary]) -> float:
 
 
 @dataclass(frozen=True)
-class SamplingDesign(ABC):
-    """The subjects' weights as the likelihood takes them, and their PSUs."""
+class SamplingDesign:
+    """The subjects' weights as the likelihood takes them, and their PSUs.
+
+    Unless a subclass says otherwise, subjects are independent, and a weight counts those who have
+    the same history.
+    """
 
     weights: Floats
     summary: SamplingSummary
     groups: Ints | None  # each subject's cluster, which is saved with the rows
 
-    noun: ClassVar[str]  # for the PSUs, in messages
+    noun: ClassVar[str] = "subjects"  # for the PSUs, in messages
     more_psus: ClassVar[str] = ""  # a way to have more of them, to end a remedy
 
     @property
-    @abstractmethod
     def psu(self) -> Ints:
         """Each subject's PSU."""
+        return np.arange(len(self.weights))
 
     @property
-    @abstractmethod
     def psu_copies(self) -> Floats:
         """How many independent PSUs each one stands for."""
+        return self.copies
 
-    @abstractmethod
     def score_weights(self, weights: Floats) -> Floats:
         """Return what scores with these weights are multiplied by, in their PSU's total."""
+        return np.sqrt(weights)  # as the variance of a sum of independent copies is a multiple
 
     @property
     def copies(self) -> Floats:
@@ -120,31 +123,6 @@ class SamplingDesign(ABC):
         return rng.multinomial(total, copies / total) / copies
 
 
-class Frequencies(SamplingDesign):
-    """Independent subjects. A weight counts those who have the same history."""
-
-    noun = "subjects"
-
-    @classmethod
-    def of(cls, weights: Floats) -> "Frequencies":
-        """Take weights as they stand."""
-        return cls(weights, SamplingSummary(), None)
-
-    @property
-    def psu(self) -> Ints:
-        """Each subject is a PSU."""
-        return np.arange(len(self.weights))
-
-    @property
-    def psu_copies(self) -> Floats:
-        """So is each copy of one."""
-        return self.copies
-
-    def score_weights(self, weights: Floats) -> Floats:
-        """Return the root, as the variance of a sum of independent copies is a multiple."""
-        return np.sqrt(weights)
-
-
 @dataclass(frozen=True)
 class Clusters(SamplingDesign):
     """Independent clusters of subjects."""
@@ -183,11 +161,16 @@ class Clusters(SamplingDesign):
         return super().meat(scores) * (count / (count - 1) if self.use_correction else 1)
 
 
+def frequencies(weights: Floats) -> SamplingDesign:
+    """Take weights as they stand, as counts of independent subjects."""
+    return SamplingDesign(weights, SamplingSummary(), None)
+
+
 def fitted_design(weights: Floats, summary: SamplingSummary, groups: Ints | None) -> SamplingDesign:
     """Rebuild a fit's design, from the table's weights and what its results keep."""
     scaled = weights / summary.weight_scale
     if groups is None:
-        return Frequencies(scaled, summary, None)
+        return SamplingDesign(scaled, summary, None)
     return Clusters(scaled, summary, groups)
 
 
