@@ -23,8 +23,7 @@ from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import Table, TableLike, with_index
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
-from statsmodels_msm.diagnosis.sampling_units import read_sampling, warn_of_few_units
-from statsmodels_msm.diagnosis.weighting import survey_caution
+from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
 from statsmodels_msm.fitting.output import Estimates

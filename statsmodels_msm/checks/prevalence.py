@@ -15,7 +15,7 @@ from statsmodels_msm._messages import require_count, require_level
 from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_records
 from statsmodels_msm.checks.expectations import ROUNDING
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.diagnosis.sampling_units import subject_groups
+from statsmodels_msm.diagnosis.sampling import subject_groups
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_quantiles
 from statsmodels_msm.plots.checks import draw_prevalence

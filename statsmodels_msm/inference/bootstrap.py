@@ -15,7 +15,7 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import require_count, require_level, warn
-from statsmodels_msm.diagnosis.sampling_units import require_several_subjects, warn_of_few_units
+from statsmodels_msm.diagnosis.sampling import require_several_subjects, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.arguments import documented

@@ -6,7 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, listing, warn
-from statsmodels_msm.diagnosis.weighting import sampling_notes
+from statsmodels_msm.diagnosis.sampling import sampling_notes
 from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
