@@ -1,21 +1,27 @@
-"""Hazard ratios, and the table of diagnoses."""
+"""Coefficients on their natural scale: hazard ratios, and baselines at covariates of zero."""
 
-import html
+import ast
 import re
-import textwrap
+from collections.abc import Iterator
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.reporting.baselines import baseline_kind
-from statsmodels_msm.specification.design import Design
+from statsmodels_msm.inference.wald import critical_value, fitted_contrasts
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.design import Design, Part
+from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _LONG_NAME = 28  # characters, past which a summary outgrows its usual width
+_TIMES = 16  # at which a column is seen to vanish
 
 
 def shortened(name: str) -> str:
@@ -84,7 +90,7 @@ def _gives_rates(design: Design, term: Term) -> bool:
 
 def _gives_ratios(design: Design, term: Term) -> bool:
     factors = [design.factors[at] for at in term.factors]
-    if len(factors) == 1 and "(" in term.name and baseline_kind(design, factors[0]):
+    if len(factors) == 1 and "(" in term.name and _baseline_kind(design, factors[0]):
         return False
     return not (design.is_offset(term) or _gives_rates(design, term) or any(map(is_basis, factors)))
 
@@ -98,25 +104,129 @@ def is_basis(factor: Factor) -> bool:
     return bool(factor.basis or patsys or factor.width > len(expression.columns))
 
 
-class _Diagnosis(pd.DataFrame):
-    """A table of sentences, which pandas would cut short."""
-
-    def __repr__(self) -> str:
-        paragraphs = []
-        for name, row in self.iterrows():
-            paragraphs.append(f"{name}: {row['problem']} (estimate {row['estimate']:.3g})")
-            text = textwrap.fill(f"{row['evidence']} {row['advice']}", 86)
-            paragraphs.append(textwrap.indent(text, "  "))
-        return "\n".join(paragraphs) or "Every parameter is identified."
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+def _baseline_kind(design: Design, factor: Factor) -> str | None:
+    """Return 'gompertz' or 'weibull' for a factor that is one."""
+    tree = factor.expression.tree
+    kind = "gompertz" if isinstance(tree, ast.Name) else called(tree)
+    timed = design.time in factor.expression.columns
+    return kind if timed and kind in ("gompertz", "weibull") else None
 
 
-def diagnosis(spec: Specification, fit: FitOutput) -> pd.DataFrame:
-    """Tabulate the findings."""
-    return _Diagnosis(
-        [(fit.params[f.param], f.problem, f.evidence, f.advice) for f in fit.findings],
-        index=pd.Index([spec.design.names[f.param] for f in fit.findings], name="parameter"),
-        columns=["estimate", "problem", "evidence", "advice"],
+def baseline_params(
+    spec: Specification, fit: FitOutput, alpha: float, t_df: float | None
+) -> pd.DataFrame:
+    """Tabulate the natural parameters, with delta-method errors."""
+    reach = critical_value(alpha, t_df)
+    rows = []
+    undefined = []
+    for name, family, level, slope in _baselines(spec):
+        if not np.isfinite(level + slope).all():
+            undefined.append(name)
+            continue
+        for kind, parameter, value, gradient in _natural(family, level, slope, fit.params):
+            error = fitted_contrasts(gradient[None], fit).error[0]
+            numbers = np.array([value, value - reach * error, value + reach * error])
+            if parameter == "rate":  # `value` is its log, where the interval is made
+                with np.errstate(over="ignore"):
+                    numbers = np.exp(numbers)
+                error *= numbers[0]
+            numbers = np.maximum(numbers, 0) if parameter == "shape" else numbers
+            rows.append((name, parameter, kind, numbers[0], error, *numbers[1:]))
+    if undefined:
+        warn(
+            f"There are no rows for {listing(undefined, quote=False)}: a basis there does not "
+            "reach covariates of zero. Use intensities().",
+            ValueWarning,
+        )
+    for note in power_notes(spec, fit):
+        warn(note, ValueWarning)
+    columns = ["transition", "parameter", "baseline", "estimate", "se", "lower", "upper"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+
+
+def power_notes(spec: Specification, fit: FitOutput) -> list[str]:
+    """Say where a Weibull term has given something that is no Weibull hazard."""
+    design = spec.design
+    if "weibull" not in (_baseline_kind(design, one) for one in design.hazard_factors.values()):
+        return []
+    weibulls = {name: slope for name, kind, _, slope in _baselines(spec) if kind == "weibull"}
+    names = [name for name, slope in weibulls.items() if slope @ fit.params <= -1]
+    note = (
+        f"The weibull() term of {listing(names, quote=False)} has a coefficient of -1 or less, so "
+        "the hazard is a falling power of time, with no Weibull shape. It holds over the data, but "
+        "cannot be followed back to time 0. Count time from a later origin, or use gompertz()."
     )
+    return [note] if names else []
+
+
+def _natural(
+    kind: str, by_level: Floats, by_slope: Floats, params: Floats
+) -> Iterator[tuple[str, str, float, Floats]]:
+    """Yield a transition's baseline parameters, each with its gradient."""
+    level = float(by_level @ params)
+    slope = float(by_slope @ params)
+    if kind == "weibull" and slope > -1:
+        yield kind, "rate", level - np.log1p(slope), by_level - by_slope / (1 + slope)
+        yield kind, "shape", 1 + slope, by_slope
+        return
+    if kind == "weibull":
+        kind = "power"
+    yield kind, "rate", level, by_level
+    if kind != "exponential":
+        yield kind, "power" if kind == "power" else "slope", slope, by_slope
+
+
+def _baselines(spec: Specification) -> Iterator[tuple[str, str, Floats, Floats]]:
+    """Yield each transition whose hazard at covariates of zero is constant, Gompertz or Weibull.
+
+    With it come that kind, and its log hazard's level and slope as rows that act on the parameters.
+    """
+    design = spec.design
+    values = {at: _at_zero(spec, at) for at in design.hazard_factors}
+    timed = [design.time in factor.expression.columns for factor in design.factors]
+
+    def product(parts: Any) -> Floats:
+        found = np.ones(_TIMES)
+        for at, pick in parts:
+            own = values[at][pick] if isinstance(pick, int) else np.array(pick)[values[at]]
+            found = np.where((found == 0) | (own == 0), 0, found * own)
+        return found
+
+    for transition, name in enumerate(spec.graph.rate_names):
+        level, slope = np.zeros((2, len(design.names)))
+        clocks: set[tuple[Part, ...]] = set()
+        for param in np.intersect1d(design.common, design.links[0][design.links[1] == transition]):
+            parts = design.columns[design.column[param]]
+            clock = tuple(part for part in parts if timed[part[0]])
+            if product(parts).any():
+                clocks |= {clock} - {()}
+                (slope if clock else level)[param] = product(set(parts) - set(clock))[0]
+        kinds = [_baseline_kind(design, design.factors[at]) for one in clocks for at, _ in one]
+        if level.any() and len(kinds) <= 1 and None not in kinds:
+            yield name, str(kinds[0]) if kinds else "exponential", level, slope
+
+
+def _at_zero(spec: Specification, at: int) -> Any:
+    """Return a factor's values at some times, with numbers at zero and factors at reference."""
+    design = spec.design
+    factor = design.factors[at]
+    if factor.categorical and isinstance(factor.expression.tree, ast.Name):
+        return np.full(_TIMES, _reference(design, at))
+    zeros = {name: np.zeros(_TIMES) for name in design.types}
+    try:
+        values = factor.values(design.variables(zeros, np.linspace(*spec.span, _TIMES + 1)[1:]))
+    except ValueError:
+        values = np.full((factor.width, _TIMES), np.nan)
+        return np.full(_TIMES, _reference(design, at)) if factor.categorical else values
+    plain = factor.width == 1 and design.time not in factor.expression.columns
+    return np.where(np.isfinite(values), values, 0) if plain else values
+
+
+def _reference(design: Design, at: int) -> int:
+    """Return the level that some term's contrasts all leave at zero, or else the first."""
+    for term in design.terms:
+        columns = (design.columns[design.column[param]] for param in term.params)
+        picks = [pick for parts in columns for own, pick in parts if own == at]
+        if picks and not np.any(picks, axis=0).all():
+            return int(np.any(picks, axis=0).argmin())
+    return 0

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import html
+import textwrap
+
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
@@ -10,7 +13,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.methods import InferenceMethods
 from statsmodels_msm.inference.wald import standard_deviations
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.reporting import baselines, coefficients
+from statsmodels_msm.reporting import coefficients
 from statsmodels_msm.reporting.notes import all_notes
 from statsmodels_msm.reporting.rendering import FrameSummary, Report, TableSummary
 from statsmodels_msm.reporting.summary import build_report
@@ -92,7 +95,7 @@ class ReportMethods(InferenceMethods):
             By transition and parameter: ``baseline``, ``estimate``, ``se``, ``lower`` and
             ``upper``.
         """
-        return baselines.baseline_params(self._spec, self._fit, alpha, self._t_df)
+        return coefficients.baseline_params(self._spec, self._fit, alpha, self._t_df)
 
     @documented
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -121,4 +124,22 @@ class ReportMethods(InferenceMethods):
             By parameter name: ``estimate``, ``problem``, ``evidence`` and ``advice``. It is
             empty for a well-identified fit. Printed, it shows the text in full.
         """
-        return coefficients.diagnosis(self._spec, self._fit)
+        findings = self._fit.findings
+        rows = [(self._fit.params[f.param], f.problem, f.evidence, f.advice) for f in findings]
+        names = pd.Index([self._spec.design.names[f.param] for f in findings], name="parameter")
+        return _Diagnosis(rows, names, ["estimate", "problem", "evidence", "advice"])
+
+
+class _Diagnosis(pd.DataFrame):
+    """A table of sentences, which pandas would cut short."""
+
+    def __repr__(self) -> str:
+        paragraphs = []
+        for name, row in self.iterrows():
+            paragraphs.append(f"{name}: {row['problem']} (estimate {row['estimate']:.3g})")
+            text = textwrap.fill(f"{row['evidence']} {row['advice']}", 86)
+            paragraphs.append(textwrap.indent(text, "  "))
+        return "\n".join(paragraphs) or "Every parameter is identified."
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

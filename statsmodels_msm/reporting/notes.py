@@ -13,7 +13,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
-from statsmodels_msm.reporting.baselines import power_notes
+from statsmodels_msm.reporting.coefficients import power_notes
 from statsmodels_msm.reporting.hidden import hidden_notes
 from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
