@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from statsmodels_msm._messages import progress, withheld
+from statsmodels_msm._messages import withheld
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table, TableLike, with_index
@@ -279,8 +279,7 @@ class MultiStateMarkovResults(
         Bootstrap
             Pass it as ``draws=`` to any prediction.
         """
-        generator = random_generator(rng)
-        return bootstrap(self._problem, self._fit, nrep, generator, executor, progress(disp))
+        return bootstrap(self._problem, self._fit, nrep, rng, executor, disp)
 
     @documented
     def simulate(self, rng: Seed = 0) -> pd.DataFrame:

@@ -30,12 +30,11 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     spec = problem.spec
     panel = problem.panel
     graph = spec.graph
-    spec.require_known_states(
-        SpecificationError(
-            "check_markov() needs the state at the visit before, and here it is hidden: earlier "
-            "records matter even if the process is Markov. Compare a fit with `phases` by AIC."
-        )
+    refusal = SpecificationError(
+        "check_markov() needs the state at the visit before, and here it is hidden: earlier "
+        "records matter even if the process is Markov. Compare a fit with `phases` by AIC."
     )
+    spec.require_known_states(refusal)
     design = spec.design
     columns = dict(panel.columns)
     rows: list[tuple[int, object, float]] = []

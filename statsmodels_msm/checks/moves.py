@@ -150,12 +150,11 @@ def check_moves(
     panel = problem.panel
     require_records(panel, "check_moves")
     if is_watched(panel.scheme[panel.starts + 1]).any():
-        spec.require_right_records(
-            SpecificationError(
-                "Under misclassification an exactly timed row may or may not be a move, so moves "
-                "cannot be counted. Use check_prevalence()."
-            )
+        refusal = SpecificationError(
+            "Under misclassification an exactly timed row may or may not be a move, so moves "
+            "cannot be counted. Use check_prevalence()."
         )
+        spec.require_right_records(refusal)
     if by == spec.design.time and by != "interval":
         by = "time"
     grouping = _read_grouping(spec, panel, by, bins)

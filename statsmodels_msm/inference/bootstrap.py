@@ -4,7 +4,7 @@ Random effects vary in two ways. Resampling shows a share of their variance: all
 is one PSU, and next to none if it spans many. The rest is drawn from the effects' law.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
-from statsmodels_msm._messages import require_count, require_level, warn
+from statsmodels_msm._messages import progress, require_count, require_level, warn
 from statsmodels_msm.diagnosis.sampling import require_several_subjects, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
@@ -25,7 +25,7 @@ from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.optimisation.objective import Penalty
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
-from statsmodels_msm.prediction.uncertainty import Refits
+from statsmodels_msm.prediction.uncertainty import Refits, Seed, random_generator
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import LIMITS, require_within
 
@@ -80,14 +80,10 @@ class Bootstrap(Refits):
 
 
 def bootstrap(
-    problem: PanelProblem,
-    fit: FitOutput,
-    nrep: int,
-    rng: np.random.Generator,
-    executor: Executor | None,
-    report: Callable[[str], None] | None,
+    problem: PanelProblem, fit: FitOutput, nrep: int, rng: Seed, pool: Executor | None, disp: bool
 ) -> Bootstrap:
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
+    generator = random_generator(rng)
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     require_within(
         "resampled subjects",
@@ -102,8 +98,8 @@ def bootstrap(
             "again to resample clusters.",
             InvalidTestWarning,
         )
-    seeds = rng.integers(2**63, size=nrep).tolist()
-    refits = run_batches(_refits, _Resampling(problem, fit), seeds, executor, report)
+    seeds = generator.integers(2**63, size=nrep).tolist()
+    refits = run_batches(_refits, _Resampling(problem, fit), seeds, pool, progress(disp))
     kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
     failures = f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge"
     if len(kept) < 2:

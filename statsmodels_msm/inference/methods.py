@@ -234,12 +234,8 @@ class InferenceMethods:
                 raise unknown("term", text, map(design.label, design.terms), "`combine_terms`")
             involved[text] = [param for term in terms for param in term.params]
             tests[text] = self._all_zero(involved[text])
-        lacking = [
-            name
-            for name, test in tests.items()
-            if test.unsupported and not self._fit.undetermined[involved[name]].any()
-        ]
-        if lacking:
+        unsupported = [name for name, test in tests.items() if test.unsupported]
+        if lacking := [n for n in unsupported if not self._fit.undetermined[involved[n]].any()]:
             warn(self._fit.sampling.why_no_test(listing(lacking, quote=False)), InvalidTestWarning)
         for name, hypothesis in extra_constraints or []:
             found = self.wald_test(hypothesis, use_f=False)

@@ -41,7 +41,6 @@ def _unbounded_note(fit: FitOutput) -> str:
 
 
 def _convergence_note(fit: FitOutput) -> str:
-    """Say that a fit did not converge, and what to try."""
     if cause := _unbounded_note(fit):
         return f"The fit did not converge. {cause}"
     if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
@@ -61,7 +60,6 @@ def _convergence_note(fit: FitOutput) -> str:
 
 
 def _identification_note(spec: Specification, fit: FitOutput) -> str:
-    """Name the unidentified parameters."""
     names = spec.design.shown_names(fit.undetermined)
     return (
         f"The data do not identify {listing(names, 30, quote=False)}: on a "
@@ -87,7 +85,12 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
-    yield from _thin_levels(fitted)
+    for name, each in fitted.moves_by_level().items():
+        if each < _FEW_MOVES:
+            yield (
+                f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
+                "approximation biases the sd, and shrinks the other coefficients."
+            )
     yield from sampling_notes(counts, fit)
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
@@ -119,15 +122,6 @@ def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Itera
             f"the observed information{others}. The model may be wrong, or the events few. Refit "
             'with cov_type="oim", or with "robust" if the model is in doubt.'
         )
-
-
-def _thin_levels(fitted: FittedModel) -> Iterator[str]:
-    for name, each in fitted.moves_by_level().items():
-        if each < _FEW_MOVES:
-            yield (
-                f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
-                "approximation biases the sd, and shrinks the other coefficients."
-            )
 
 
 def _roughness(spec: Specification, fit: FitOutput) -> Iterator[str]:

@@ -8,18 +8,15 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference import wald
 from statsmodels_msm.inference.fitted import FittedModel
-from statsmodels_msm.inference.wald import (
-    ChiSquare,
-    coefficients,
-    smooth_tests,
-    standard_deviations,
-)
 from statsmodels_msm.reporting.coefficients import shortened, split_name
 from statsmodels_msm.reporting.hidden import natural_table
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
+
+_Tests = dict[int, wald.ChiSquare]  # by smooth
 
 _MUCH_MISSING = 100  # imputations for each unit of missing information, by White et al. (2011)
 
@@ -30,7 +27,7 @@ def build_report(
     """Gather the tables of a summary, and add to its notes. With `t_df`, tests are by t and F."""
     spec = fitted.spec
     fit = fitted.fit
-    tests = smooth_tests(spec, fit)
+    tests = wald.smooth_tests(spec, fit)
     groups: dict[int, int] = {}
     sheets = [
         _overview(fitted),
@@ -95,7 +92,6 @@ def _pvalue_text(value: float) -> str:
 
 
 def _limit_headers(alpha: float) -> list[str]:
-    """Head the two columns of an interval."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
@@ -104,7 +100,7 @@ def _coefficients(
 ) -> Sheet:
     """Tabulate the unpenalised terms. `groups` gains a number for each shared parameter."""
     design = spec.design
-    error, z, p, lower, upper = coefficients(fit, alpha, t_df)
+    error, z, p, lower, upper = wald.coefficients(fit, alpha, t_df)
     sections: dict[str, Rows] = {name: [] for name in design.predictor_names}
     for at in [at for term in design.terms if not design.basis(term) for at in term.params]:
         value = fit.params[at]
@@ -112,9 +108,8 @@ def _coefficients(
             mark = "fixed" if spec.parameters.fixed[at] else "unidentified"
             cells = [_number_text(value, abs(value)), *[""] * 5, mark]
         else:
-            coef, se, *limits = (
-                _number_text(x, error[at]) for x in (value, error[at], lower[at], upper[at])
-            )
+            numbers = value, error[at], lower[at], upper[at]
+            coef, se, *limits = (_number_text(x, error[at]) for x in numbers)
             mark = _tie(spec, at, groups)
             cells = [coef, se, Number(z[at], ".2f"), _pvalue_text(p[at]), *limits, mark]
         heading, label = split_name(design, at)
@@ -149,9 +144,7 @@ def _chosen_by(fit: FitOutput, lambdas: list[int]) -> str:
     return ", ".join(way if way == "fixed" else way.upper() for way in ways)
 
 
-def _curves(
-    spec: Specification, fit: FitOutput, tests: dict[int, ChiSquare], t_df: float | None
-) -> Sheet:
+def _curves(spec: Specification, fit: FitOutput, tests: _Tests, t_df: float | None) -> Sheet:
     rows = []
     for j in spec.curves:
         test = tests[j]
@@ -175,11 +168,9 @@ def _curves(
     return Sheet(header, "lrrrrrrl", {"": rows}, trim=True)
 
 
-def _variances(
-    spec: Specification, fit: FitOutput, tests: dict[int, ChiSquare], alpha: float
-) -> Sheet:
+def _variances(spec: Specification, fit: FitOutput, tests: _Tests, alpha: float) -> Sheet:
     rows = []
-    for at, sds in standard_deviations(spec, fit, alpha).items():
+    for at, sds in wald.standard_deviations(spec, fit, alpha).items():
         j = spec.penalties[at].smooth
         terms = spec.terms_of(j)
         cells = [
@@ -228,9 +219,8 @@ def pooled_report(
         ["Covariance", first.fit.cov_type, "Grid", describe_grid(first.spec.grid)],
     ]
     sheets = [Sheet(None, "lrlr", {"": overview}), Sheet(header, "lrrrrrrrrl", sections, trim=True)]
-    return Report(
-        title or "Pooled multi-state model", sheets, list(_pooled_notes(fits, table, notes))
-    )
+    notes = list(_pooled_notes(fits, table, notes))
+    return Report(title or "Pooled multi-state model", sheets, notes)
 
 
 def _pooled_notes(fits: list[FittedModel], table: pd.DataFrame, notes: list[str]) -> Iterator[str]:
