@@ -90,7 +90,7 @@ class PooledResults(PredictionMethods):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return intervals by Student's t, with the limits in columns 0 and 1."""
         require_level(alpha)
-        reach = self._imputed.reach(alpha)
+        reach = special.stdtrit(self._imputed.df, 1 - alpha / 2) * self._imputed.error
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     @documented
@@ -184,24 +184,13 @@ def _poolable(spec: Specification) -> list[str]:
     return [design.names[param] for term in terms for param in term.params]
 
 
-def _require_one_model(first: Specification, other: Specification) -> None:
-    """Refuse fits whose coefficients differ in their names, or in what those mean."""
+def _difference(first: Specification, other: Specification) -> str | None:
+    """Say how two fits' coefficients differ in their names, or in what those mean."""
     terms = [{*_poolable(one), *map(one.design.label, one.design.terms)} for one in (first, other)]
-    remedy = (
-        "List the transitions in one order, and give each factor the same levels in the same "
-        "order. If a level is absent from some imputations, merge it with another."
-    )
     if differing := terms[0] ^ terms[1]:
-        raise SpecificationError(
-            "The fits must be of one model, and only some have "
-            f"{listing(sorted(differing), quote=False)}. {remedy}"
-        )
+        return f"only some have {listing(sorted(differing), quote=False)}"
     mine, theirs = (dict(meanings(one, _poolable(one))) for one in (first, other))
-    for what, meaning in mine.items():
-        if meaning != theirs.get(what):
-            raise SpecificationError(
-                f"The fits must be of one model, and they differ in {what}. {remedy}"
-            )
+    return next((f"they differ in {what}" for what in mine if mine[what] != theirs.get(what)), None)
 
 
 def _unlike_arguments(first: Specification, other: Specification) -> Iterator[str]:
@@ -262,7 +251,12 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
         )
     first, *others = (one._spec for one in listed)
     for other in others:
-        _require_one_model(first, other)
+        if difference := _difference(first, other):
+            raise SpecificationError(
+                f"The fits must be of one model, and {difference}. List the transitions in one "
+                "order, and give each factor the same levels in the same order. If a level is "
+                "absent from some imputations, merge it with another."
+            )
     if unlike := {name for other in others for name in _unlike_arguments(first, other)}:
         warn(
             f"The fits differ in {', and in '.join(sorted(unlike))}, and Rubin's rules take that "

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.uncertainty import Auxiliary
@@ -64,10 +63,6 @@ class Imputed(NamedTuple):
     @property
     def _adjusted_df(self) -> float:
         return self.complete_df * (self.complete_df + 1) / (self.complete_df + 3)
-
-    def reach(self, alpha: float) -> Floats:
-        """Return the half-width of each interval."""
-        return special.stdtrit(self.df, 1 - alpha / 2) * self.error
 
     def joint(self, values: Floats) -> tuple[float, int, float]:
         """Return the F of Li, Raghunathan and Rubin (1991), and its degrees of freedom."""
