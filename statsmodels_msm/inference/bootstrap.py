@@ -7,7 +7,6 @@ is one PSU, and next to none if it spans many. The rest is drawn from the effect
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,11 +84,8 @@ def bootstrap(
     """Refit `nrep` resamples, with the bases, the mesh and the lambdas held."""
     generator = random_generator(rng)
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
-    require_within(
-        "resampled subjects",
-        problem.sampling.psu_copies.sum(),
-        'Weights count subjects. For survey weights, use cov_type="cluster".',
-    )
+    remedy = 'Weights count subjects. For survey weights, use cov_type="cluster".'
+    require_within("resampled subjects", problem.sampling.psu_copies.sum(), remedy)
     require_several_subjects(problem.sampling, "The bootstrap")
     warn_of_few_units(problem, fit, "The bootstrap")
     if problem.sampling.has_lost_clusters:
@@ -100,20 +96,20 @@ def bootstrap(
         )
     seeds = generator.integers(2**63, size=nrep).tolist()
     refits = run_batches(_refits, _Resampling(problem, fit), seeds, pool, progress(disp))
-    kept = {at: refit for at, refit in enumerate(refits) if refit.converged}
+    kept = {at: refit for at, refit in enumerate(refits) if refit is not None}
     failures = f"{nrep - len(kept)} of {nrep} bootstrap refits failed to converge"
     if len(kept) < 2:
         raise DataError(f"{failures}. Check that the fit itself converges, or raise its `maxiter`.")
     if len(kept) < nrep:
         warn(f"{failures}, and are left out.", ConvergenceWarning)
-    flatter = sum(refit.k_flat > fit.flat.shape[1] for refit in kept.values())
+    flatter = sum(k_flat > fit.flat.shape[1] for _, k_flat in kept.values())
     if flatter:
         warn(
             f"In {flatter} of {nrep} bootstrap refits a parameter went to a boundary. That "
             "inflates its `bse`; prefer the percentiles of `conf_int()`.",
             IdentificationWarning,
         )
-    rows = [problem.parametrisation.coordinates.named(refit.position) for refit in kept.values()]
+    rows = [problem.parametrisation.coordinates.named(position) for position, _ in kept.values()]
     params = pd.DataFrame(rows, pd.Index(list(kept), name="refit"), list(problem.spec.design.names))
     return Bootstrap(params, nrep, flatter, fit.params)
 
@@ -147,16 +143,8 @@ def _level_shares(problem: PanelProblem) -> dict[int, sparse.csr_array]:
     return shares
 
 
-class _Refit(NamedTuple):
-    """Where one refit ended, and how many directions were flat there."""
-
-    position: Floats
-    converged: bool
-    k_flat: int
-
-
-def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[_Refit]:
-    """Yield the refit to each seed's resample."""
+def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[tuple[Floats, int] | None]:
+    """Yield where each seed's refit ends and how many directions are flat, or None if it fails."""
     penalty = job.objective.penalty(job.lambdas)
     sampling = job.sampling
     shown = {j: shares.power(2) @ (1 / sampling.psu_copies) for j, shares in job.shares.items()}
@@ -178,7 +166,7 @@ def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[_Refit]:
         position = optimum.point.position
         if small.any():
             position = job.position + effects.drawn(position - job.position, rng)
-        yield _Refit(position, optimum.converged, optimum.k_flat(objective.mean_weight))
+        yield (position, optimum.k_flat(objective.mean_weight)) if optimum.converged else None
 
 
 def _redrawn(
