@@ -15,7 +15,7 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import Clusters, SamplingDesign, are_counts, frequencies
+from statsmodels_msm.fitting.sampling import Clusters, SamplingDesign, are_counts
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats, Ints, snapped
 from statsmodels_msm.optimisation.covariance import COV_TYPES
@@ -57,7 +57,7 @@ def read_sampling(panel: Panel, cov_type: str, cov_kwds: Any) -> SamplingDesign:
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
-    independent = frequencies(panel.weights)
+    independent = SamplingDesign(panel.weights)
     if cov_type == "robust":
         require_several_subjects(independent, 'cov_type="robust"')
     if cov_type != "cluster":

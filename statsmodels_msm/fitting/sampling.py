@@ -6,7 +6,7 @@ another subclass.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -62,8 +62,8 @@ class SamplingDesign:
     """
 
     weights: Floats
-    summary: SamplingSummary
-    groups: Ints | None  # each subject's cluster, which is saved with the rows
+    summary: SamplingSummary = field(default_factory=SamplingSummary)
+    groups: Ints | None = None  # each subject's cluster, which is saved with the rows
 
     noun: ClassVar[str] = "subjects"  # for the PSUs, in messages
     more_psus: ClassVar[str] = ""  # a way to have more of them, to end a remedy
@@ -161,16 +161,11 @@ class Clusters(SamplingDesign):
         return super().meat(scores) * (count / (count - 1) if self.use_correction else 1)
 
 
-def frequencies(weights: Floats) -> SamplingDesign:
-    """Take weights as they stand, as counts of independent subjects."""
-    return SamplingDesign(weights, SamplingSummary(), None)
-
-
 def fitted_design(weights: Floats, summary: SamplingSummary, groups: Ints | None) -> SamplingDesign:
     """Rebuild a fit's design, from the table's weights and what its results keep."""
     scaled = weights / summary.weight_scale
     if groups is None:
-        return SamplingDesign(scaled, summary, None)
+        return SamplingDesign(scaled, summary)
     return Clusters(scaled, summary, groups)
 
 

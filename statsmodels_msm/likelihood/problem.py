@@ -12,7 +12,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
 from statsmodels_msm.effects.variances import integration_cost
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import SamplingDesign, frequencies
+from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.likelihood.partition import Partition
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.likelihood import BlockLikelihood, Likelihood
@@ -32,7 +32,7 @@ class PanelProblem:
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
         self.spec = spec
         self.panel = panel
-        self.sampling: SamplingDesign = frequencies(panel.weights)
+        self.sampling = SamplingDesign(panel.weights)
         self.partition = Partition(spec, panel, decoding)
         self.parametrisation = learn_parametrisation(spec, self.partition.summary())
         self.coarsest: BlockLikelihood = self.partition.likelihood(self.parametrisation)
