@@ -93,10 +93,9 @@ class MultiStateMarkovResults(
         self.edf = fit.edf
         self.aic_unpenalized = fit.aic_unpenalized
         self.df_model = fit.edf
-        self.smoothing = pd.Series(
-            fit.smoothing.lambdas, spec.lambda_names, name="lambda", copy=True
-        )
-        self.edf_terms = pd.Series(fit.smoothing.edf, spec.smooth_names, name="edf", copy=True)
+        smoothing = fit.smoothing
+        self.smoothing = pd.Series(smoothing.lambdas, spec.lambda_names, name="lambda", copy=True)
+        self.edf_terms = pd.Series(smoothing.edf, spec.smooth_names, name="edf", copy=True)
         self.unidentified = [names[finding.param] for finding in fit.findings]
         self.mle_retvals = {"converged": fit.converged, "iterations": fit.iterations}
         self.mle_settings = {"optimizer": fit.method, "maxiter": fit.maxiter, "tol": fit.tol}

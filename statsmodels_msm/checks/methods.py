@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 
-from statsmodels_msm._messages import progress
+from statsmodels_msm._messages import progress, require_short
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
@@ -136,6 +136,7 @@ class CheckMethods:
             With columns ``group``, ``from``, ``to``, ``observed``, ``expected`` and
             ``residual``. The statistic is the sum of the squared residuals.
         """
+        require_short(bins, "bins")
         refit = partial(run_batches, self._refit_moves, executor=executor, report=progress(disp))
         return check_moves(self._problem, self._fit, refit, by, bins, nrep, rng)
 

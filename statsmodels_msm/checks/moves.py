@@ -16,14 +16,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from statsmodels_msm._messages import (
-    amount,
-    plain_numbers,
-    require_count,
-    require_short,
-    shown,
-    warn,
-)
+from statsmodels_msm._messages import amount, plain_numbers, require_count, shown, warn
 from statsmodels_msm.checks.check import Check, known_starts, monte_carlo_pvalue, require_records
 from statsmodels_msm.checks.expectations import TINY, Expectations, expected_events
 from statsmodels_msm.data.columns import read_as, read_covariate
@@ -144,7 +137,6 @@ def check_moves(
     `refit` runs `simulated_statistics` for these data and this fit, perhaps on an executor.
     """
     generator = random_generator(rng)
-    require_short(bins, "bins")
     require_count(nrep, 0, "nrep", LIMITS["replicates"])
     spec = problem.spec
     panel = problem.panel

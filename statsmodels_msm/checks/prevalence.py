@@ -54,11 +54,9 @@ def check_prevalence(
         group, found = subject_groups(panel, by, "`by`")
         labels = in_order(map(plain, found))
         group = np.array([labels.index(plain(label)) for label in found])[group]
-    require_within(
-        "simulated counts in one check",
-        int(nrep) * len(times) * len(labels) * len(spec.graph.states),
-        "Ask for fewer `times`, fewer groups in `by`, or a smaller `nrep`.",
-    )
+    size = int(nrep) * len(times) * len(labels) * len(spec.graph.states)
+    remedy = "Ask for fewer `times`, fewer groups in `by`, or a smaller `nrep`."
+    require_within("simulated counts in one check", size, remedy)
     plan = plan_visits(spec, panel, rng)
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))

@@ -86,11 +86,8 @@ def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[An
     own = group[panel.subject]
     wrong = np.flatnonzero((own < 0) | ((codes >= 0) & (codes != own)))
     if wrong.size:
-        raise table.broken(
-            f"In {where}, each subject must have one group, not several or none.",
-            panel.row[wrong],
-            "Give all of a subject's rows the same value.",
-        )
+        rule = f"In {where}, each subject must have one group, not several or none."
+        raise table.broken(rule, panel.row[wrong], "Give all of a subject's rows the same value.")
     return group, labels
 
 

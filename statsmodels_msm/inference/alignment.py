@@ -93,14 +93,10 @@ def _renamed(fit: FitOutput, matrix: sparse.csr_array) -> FitOutput:
         for finding in fit.findings
         for param in matrix[:, [finding.param]].nonzero()[0]
     }
-    return replace(
-        fit,
-        params=matrix @ fit.params,
-        root=matrix @ fit.root,
-        flat=matrix @ fit.flat,
-        findings=tuple(findings[param] for param in sorted(findings)),
-        optima=np.hstack([fit.optima[:, :2], (matrix @ fit.optima[:, 2:].T).T]),
-    )
+    ordered = tuple(findings[param] for param in sorted(findings))
+    optima = np.hstack([fit.optima[:, :2], (matrix @ fit.optima[:, 2:].T).T])
+    moved = replace(fit, params=matrix @ fit.params, root=matrix @ fit.root, flat=matrix @ fit.flat)
+    return replace(moved, findings=ordered, optima=optima)
 
 
 def _gaps(first: FittedModel, other: FittedModel, mine: list[str], theirs: list[str]) -> Floats:

@@ -183,9 +183,8 @@ class InferenceMethods:
         df = df_constraints or df
         if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / df, df_denom=self._df_denom, df_num=df)
-        return ContrastResults(
-            chi2=statistic, df_denom=df, statistic=statistic, distribution="chi2", distargs=(df,)
-        )
+        law = {"distribution": "chi2", "distargs": (df,)}
+        return ContrastResults(chi2=statistic, df_denom=df, statistic=statistic, **law)
 
     def wald_test_terms(
         self,

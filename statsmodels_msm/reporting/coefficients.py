@@ -51,15 +51,11 @@ def hazard_ratios(
         if _gives_rates(design, term) or any(is_basis(design.factors[at]) for at in term.factors)
     }
     levelled |= set(np.flatnonzero(spec.graph.phased[spec.graph.source]).tolist())
-    effects = [
-        design.names[param]
-        for term in design.terms
-        if term.predictor in levelled and design.on_hazard(term) and _gives_ratios(design, term)
-        for param in term.params
-    ]
+    terms = (term for term in design.terms if term.predictor in levelled and design.on_hazard(term))
+    ratios = [design.names[p] for term in terms if _gives_ratios(design, term) for p in term.params]
     logs = pd.DataFrame({"hazard_ratio": params, "lower": limits[0], "upper": limits[1]})
     with np.errstate(over="ignore"):
-        return logs.apply(np.exp).assign(pvalue=pvalues).loc[effects]
+        return logs.apply(np.exp).assign(pvalue=pvalues).loc[ratios]
 
 
 def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> pd.DataFrame:

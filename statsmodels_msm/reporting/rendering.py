@@ -149,9 +149,8 @@ def _csv(rows: Rows) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in rows:
-        writer.writerow(
-            f"'{c}" if _FORMULA.match(c) and not _NUMBER.fullmatch(c) else c for c in row
-        )
+        risky = {cell for cell in row if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)}
+        writer.writerow(f"'{cell}" if cell in risky else cell for cell in row)
     return text.getvalue()
 
 
@@ -199,10 +198,8 @@ class _Rendered(ABC):
         lines = [report.title.center(width).rstrip(), "=" * width]
         for sheet in report.sheets:
             lines += [*_text_lines(sheet, width), "=" * width]
-        for note in report.notes:
-            lines += textwrap.wrap(
-                note, width, initial_indent="* ", subsequent_indent="  ", break_on_hyphens=False
-            )
+        bullet = textwrap.TextWrapper(width, "* ", "  ", break_on_hyphens=False)
+        lines += [line for note in report.notes for line in bullet.wrap(note)]
         return "\n".join(lines)
 
     def as_html(self) -> str:
