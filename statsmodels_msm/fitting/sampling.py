@@ -127,7 +127,7 @@ class SamplingDesign:
 class Clusters(SamplingDesign):
     """Independent clusters of subjects."""
 
-    groups: Ints
+    groups: Ints = field(kw_only=True)
     use_correction: bool = False
 
     noun = "clusters"
@@ -139,7 +139,7 @@ class Clusters(SamplingDesign):
         survey = not are_counts(weights)
         scale = float(weights.mean()) if survey else 1.0
         summary = SamplingSummary(int(groups.max()) + 1, survey, scale)
-        return cls(weights / scale, summary, groups, use_correction)
+        return cls(weights / scale, summary, groups=groups, use_correction=use_correction)
 
     @property
     def psu(self) -> Ints:
@@ -166,7 +166,7 @@ def fitted_design(weights: Floats, summary: SamplingSummary, groups: Ints | None
     scaled = weights / summary.weight_scale
     if groups is None:
         return SamplingDesign(scaled, summary)
-    return Clusters(scaled, summary, groups)
+    return Clusters(scaled, summary, groups=groups)
 
 
 def are_counts(weights: Floats) -> bool:
