@@ -20,7 +20,7 @@ from statsmodels_msm.diagnosis.support import move_arguments, move_times
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.model import MultiStateMarkov
-from statsmodels_msm.plots.canvas import denser_at, forest, in_unit
+from statsmodels_msm.plots.canvas import Canvas, denser_at, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
@@ -28,13 +28,8 @@ from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.options import Exog, Numbers, Options
 from statsmodels_msm.prediction.stays import stay_hazard, usual_stay
+from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
-from statsmodels_msm.reporting.figures import (
-    chosen_subjects,
-    decoding_table,
-    lambda_table,
-    trajectory_table,
-)
 from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
@@ -155,7 +150,7 @@ def plot_hazards(
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
-    return draw_hazards(pd.concat(tables), events, axes, log, ax, fig)
+    return draw_hazards(pd.concat(tables), events, axes, log, Canvas(ax, fig))
 
 
 @_described
@@ -197,7 +192,7 @@ def plot_stay_hazard(
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     axis = f"Time in the {_captions(named.values()).state}"
     names = in_unit(axis, spec.roles.time_unit or spec.design.time), "Hazard of leaving"
-    return draw_hazards(pd.concat(tables), {}, names, log, ax, fig)
+    return draw_hazards(pd.concat(tables), {}, names, log, Canvas(ax, fig))
 
 
 def _curves(named: dict[Any, _Fit], predict: Callable[[_Fit], Estimate]) -> Iterator[pd.DataFrame]:
@@ -251,7 +246,7 @@ def plot_smooth(
         table = smooth_table(spec, results._fit, j, alpha, moves)
         tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)
-    return draw_smooths(pd.concat(tables), events, ax, fig)
+    return draw_smooths(pd.concat(tables), events, Canvas(ax, fig))
 
 
 @_described
@@ -270,8 +265,8 @@ def plot_smoothing_path(
     chosen = _chosen_smooths(results, term)
     path = results.smoothing_path
     criterion = "reml" if "reml" in path.columns else "aic"
-    table = lambda_table(results._spec, chosen, path, criterion, results.smoothing)
-    return draw_smoothing_path(table, criterion, ax, fig)
+    table = figures.lambda_table(results._spec, chosen, path, criterion, results.smoothing)
+    return draw_smoothing_path(table, criterion, Canvas(ax, fig))
 
 
 @_described
@@ -300,7 +295,7 @@ def plot_hazard_ratios(
     rows = ratio_labels(spec, list(table.index), by == "transition")
     values = table.loc[rows.index, ["hazard_ratio", "lower", "upper"]].T
     axis = f"Hazard ratio{spec.captions.between}, with {100 * (1 - alpha):g}% interval"
-    return forest(list(rows["label"]), values, axis, ax, fig, True, list(rows["group"]))
+    return Canvas(ax, fig).forest(list(rows["label"]), values, axis, True, list(rows["group"]))
 
 
 @_described
@@ -316,7 +311,7 @@ def plot_occupancy(
         for one starting state.
     """
     values = probabilities._values
-    return draw_occupancy(values.tidy(), values.time_name, values.captions.state, ax, fig)
+    return draw_occupancy(values.tidy(), values.time_name, values.captions.state, Canvas(ax, fig))
 
 
 @_described
@@ -362,7 +357,7 @@ def plot_states(
         marks = [f"{q:.2g}" if q > 1e-6 * shown.max() else "0" for q in shown]
     states = pd.DataFrame({"state": pd.Series(graph.states, dtype=object), "living": graph.living})
     moves = pd.DataFrame({"source": graph.source, "target": graph.target, "mark": marks})
-    return draw_states(states, moves, caption, ax, fig)
+    return draw_states(states, moves, caption, Canvas(ax, fig))
 
 
 @_described
@@ -382,10 +377,10 @@ def plot_trajectories(
         It must still have its data.
     """
     panel = fitted._problem.panel
-    table = trajectory_table(panel, chosen_subjects(panel, subjects, rng))
+    table = figures.trajectory_table(panel, figures.chosen_subjects(panel, subjects, rng))
     roles = fitted._spec.roles
     legend = f"{roles.state or 'State'}{fitted._spec.captions.legend}"
-    return draw_trajectories(table, (roles.time, roles.subject, legend), ax, fig)
+    return draw_trajectories(table, (roles.time, roles.subject, legend), Canvas(ax, fig))
 
 
 @_described
@@ -409,12 +404,12 @@ def plot_decoding(
     """
     spec = results._spec
     panel = results._problem.panel
-    chosen = chosen_subjects(panel, subjects, rng)
+    chosen = figures.chosen_subjects(panel, subjects, rng)
     outcomes = [one.name for one in spec.observation.outcomes]
     if outcome is None:
         outcome = next(iter(outcomes), None)
     else:
         require_choice(outcome, outcomes, "outcome")
-    table, rising = decoding_table(spec, panel, results._fit.params, chosen, outcome)
+    table, rising = figures.decoding_table(spec, panel, results._fit.params, chosen, outcome)
     names = spec.roles.time, spec.roles.subject, outcome
-    return draw_decoding(table, list(spec.graph.states), names, rising, ax, fig)
+    return draw_decoding(table, list(spec.graph.states), names, rising, Canvas(ax, fig))

@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Ints
+from statsmodels_msm.plots.canvas import Canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ class Check:
         self,
         title: str,
         table: pd.DataFrame,
-        draw: Callable[[pd.DataFrame, Any, Any], Figure],
+        draw: Callable[[pd.DataFrame, Canvas], Figure],
         notes: list[str],
         statistic: float | None = None,
         pvalue: float | None = None,
@@ -62,7 +63,7 @@ class Check:
         -------
         Figure
         """
-        return self._draw(self._table, ax, fig)
+        return self._draw(self._table, Canvas(ax, fig))
 
     def __repr__(self) -> str:
         title = self._title

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette for colour-blind readers, with grey for its faint yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999999")
-DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.")
 GREY = "#777777"
+_SIZE = (6.4, 4.2)  # inches, of a figure of one panel
 _MOST_PANELS = 64  # more could not be read
 _MOST_ROWS = 150  # of a forest plot, likewise
-_MOST_MARKS = 400  # of a rug: more would merge into a bar
 
 
 def text(label: Any) -> str:
@@ -41,65 +41,10 @@ def colour(at: int) -> str:
     return PALETTE[at % len(PALETTE)]
 
 
-def dash(at: int) -> Any:
-    """Return the line style of a series."""
-    return DASHES[at % len(DASHES)]
-
-
-def panels(
-    count: int, ax: Axes | None, fig: Figure | None, size: tuple[float, float] = (6.4, 4.2)
-) -> tuple[Figure, list[Axes]]:
-    """Return a figure and its panels. `size` is that of a figure of one panel."""
-    if ax is not None:
-        if count > 1 or fig is not None:
-            raise SpecificationError(f"This figure has {count} panels. Pass `fig` alone, not `ax`.")
-        owner: Any = ax.figure
-        return owner, [ax]
-    if count > _MOST_PANELS:
-        raise SpecificationError(f"This figure would have {count} panels. Choose fewer to draw.")
-    columns = count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7)
-    rows = -(-count // columns)
-    if fig is None:
-        from matplotlib import pyplot
-
-        size = size if count == 1 else (3.2 * columns + 1, 2.4 * rows + 0.7)
-        fig = pyplot.figure(figsize=size, layout="constrained")
-    made = [fig.add_subplot(rows, columns, at + 1) for at in range(count)]
-    for one in made:
-        one.spines[["top", "right"]].set_visible(False)
-    return fig, made
-
-
 def title(ax: Axes, *lines: Any) -> None:
     """Head a panel, folding any long line."""
     folded = (textwrap.fill(text(line), 32) for line in lines)
     ax.set_title("\n".join(folded), fontsize="medium")
-
-
-def finish(
-    fig: Figure, axes: Sequence[Axes], x: str, y: str, legend: str | None = None, clear: float = 0
-) -> Figure:
-    """Name the axes, and add one legend for all panels, clear of the data."""
-    entries = {
-        textwrap.fill(label, 36): handle
-        for ax in axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    options: dict[str, Any] = {"frameon": False, "title": text(legend) if legend else None}
-    options["ncols"] = 1 + len(entries) // 16
-    if len(axes) == 1:
-        axes[0].set(xlabel=text(x) or axes[0].get_xlabel(), ylabel=text(y))
-        if len(entries) > 1:
-            options |= {"loc": "center left", "bbox_to_anchor": (1 + clear, 0.5)}
-            axes[0].legend(entries.values(), entries, **options)
-        return fig
-    fig.supxlabel(text(x), fontsize="medium")
-    fig.supylabel(text(y), fontsize="medium")
-    if len(entries) > 1:
-        managed = type(fig.get_layout_engine()).__name__ == "ConstrainedLayoutEngine"
-        place: Any = "outside right center" if managed else "center right"
-        fig.legend(entries.values(), entries, loc=place, **options)
-    return fig
 
 
 def statistics(table: Any) -> list[Any]:
@@ -107,23 +52,15 @@ def statistics(table: Any) -> list[Any]:
     return [table[name].to_numpy() for name in ("estimate", "lower", "upper") if name in table]
 
 
-def band(ax: Axes, x: Any, middle: Any, limits: Sequence[Any], shade: str, **line: Any) -> None:
-    """Draw a curve and, if `limits` has a lower and an upper one, the band between."""
-    x, middle, *limits = (np.asarray(part, dtype=float) for part in (x, middle, *limits))
-    ax.plot(x, middle, color=shade, **line)
-    if len(limits):
-        ax.fill_between(x, limits[0], limits[1], color=shade, alpha=0.18, linewidth=0)
-
-
-def rug(ax: Axes, places: Any) -> None:
-    """Mark events along the foot of a panel. Of very many, an even part stands for all."""
-    places = np.sort(np.asarray(places, dtype=float))
-    limits = ax.get_xlim()
-    places = places[:: len(places) // _MOST_MARKS + 1]
-    alpha = 0.5 if len(places) < 80 else 0.3
-    foot = ax.get_xaxis_transform()
-    ax.vlines(places, 0, 0.04, transform=foot, color=PALETTE[6], linewidth=0.5, alpha=alpha)
-    ax.set_xlim(limits)
+def band(
+    ax: Axes, x: Any, values: Any, hue: int = 0, dash: int | None = None, label: str = ""
+) -> None:
+    """Draw a curve and its band. `values` holds the estimates, then any two limits."""
+    x, middle, *limits = (np.asarray(part, dtype=float) for part in (x, *values))
+    style = None if dash is None else _DASHES[dash % len(_DASHES)]
+    ax.plot(x, middle, color=colour(hue), linestyle=style, label=text(label))
+    if limits:
+        ax.fill_between(x, limits[0], limits[1], color=colour(hue), alpha=0.18, linewidth=0)
 
 
 def denser_at(points: Any, events: Iterable[Any]) -> Any:
@@ -148,49 +85,114 @@ def log_axis(axis: Any, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def forest(
-    labels: Sequence[Any],
-    values: Any,
-    name: str,
-    ax: Axes | None,
-    fig: Figure | None,
-    ratios: bool = False,
-    groups: Sequence[Any] = (),
-) -> Figure:
-    """Draw one row for each label. `values` holds the estimates, then any two limits.
+class Canvas:
+    """The panels of a figure, made on the user's `ax` or `fig` if there is one."""
 
-    Each run of equal `groups` gets that as its heading.
-    """
-    if not 0 < len(labels) <= _MOST_ROWS:
-        raise SpecificationError(
-            f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
-        )
-    opens = np.zeros(len(labels), dtype=bool)
-    opens[: len(groups)] = [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)]
-    rows = np.arange(len(labels)) + 1.3 * opens.cumsum()
-    middle, *limits = np.array(values, dtype=float)
-    headings = {rows[at] - 1: groups[at] for at in np.flatnonzero(opens).tolist()}
-    width = 5 + 0.075 * max(len(str(label)) for label in (*labels, *groups))
-    fig, (ax,) = panels(1, ax, fig, (width, 1.36 + 0.24 * rows[-1]))
-    if ratios:
-        open_ = np.isnan(limits[0])
-        middle[open_] = np.nan
-        for row in rows[open_]:
-            ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
-        low = min(max(np.nanmin([*limits[0], 1]) / 1.1, 1e-4), np.nanmin([*middle, 1]))
-        high = max(min(np.nanmax([*limits[1], 1]) * 1.1, 1e4), np.nanmax([*middle, 1]))
-        ax.set(xscale="log", xlim=(low, high))
-        log_axis(ax.xaxis, low, high)
-        ax.axvline(1, color=GREY, linewidth=0.8)
-    ax.plot(middle, rows, "o", color=PALETTE[0], markersize=5)
-    if limits:
-        ax.hlines(rows, limits[0], limits[1], color=PALETTE[0])
-    ax.set_yticks(rows, [text(label) for label in labels])
-    if headings:
-        names = [text(group) for group in headings.values()]
-        ax.set_yticks(list(headings), names, minor=True, fontweight="bold")
-        ax.tick_params(axis="y", which="both", length=0)
-    ax.set(ylim=(rows[-1] + 0.6, -0.6), xlabel=text(name))
-    ax.grid(axis="y", color="#EEEEEE")
-    ax.set_axisbelow(True)
-    return fig
+    def __init__(self, ax: Axes | None, fig: Figure | None) -> None:
+        self.axes = [] if ax is None else [ax]
+        self.fig: Any = fig
+
+    def panels(self, count: int, size: tuple[float, float] = _SIZE) -> list[Axes]:
+        """Make so many panels. `size` is that of a figure of one."""
+        if self.axes:
+            if count > 1 or self.fig is not None:
+                raise SpecificationError(
+                    f"This figure has {count} panels. Pass `fig` alone, not `ax`."
+                )
+            self.fig = self.axes[0].figure
+            return self.axes
+        if count > _MOST_PANELS:
+            raise SpecificationError(
+                f"This figure would have {count} panels. Choose fewer to draw."
+            )
+        columns = count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7)
+        rows = -(-count // columns)
+        if self.fig is None:
+            from matplotlib import pyplot
+
+            size = size if count == 1 else (3.2 * columns + 1, 2.4 * rows + 0.7)
+            self.fig = pyplot.figure(figsize=size, layout="constrained")
+        self.axes = [self.fig.add_subplot(rows, columns, at + 1) for at in range(count)]
+        for one in self.axes:
+            one.spines[["top", "right"]].set_visible(False)
+        return self.axes
+
+    def facets(
+        self, table: Any, by: str | list[str], prefix: str = "", size: tuple[float, float] = _SIZE
+    ) -> list[tuple[Axes, Any, Any]]:
+        """Return a panel for each group of rows, headed by its key, with that key and the rows."""
+        groups = table.groupby(by, sort=False)
+        panels = self.panels(groups.ngroups, size)
+        facets = [(panel, key, rows) for panel, (key, rows) in zip(panels, groups, strict=True)]
+        for panel, key, _ in facets:
+            title(panel, *(key if isinstance(by, list) else [f"{prefix}{key}"]))
+        return facets
+
+    def finish(self, x: str, y: str, legend: str | None = None, clear: float = 0) -> Figure:
+        """Name the axes, and add one legend for all panels, clear of the data."""
+        entries = {
+            textwrap.fill(label, 36): handle
+            for ax in self.axes
+            for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
+        options: dict[str, Any] = {"frameon": False, "title": text(legend) if legend else None}
+        options["ncols"] = 1 + len(entries) // 16
+        if len(self.axes) == 1:
+            self.axes[0].set(xlabel=text(x) or self.axes[0].get_xlabel(), ylabel=text(y))
+            if len(entries) > 1:
+                options |= {"loc": "center left", "bbox_to_anchor": (1 + clear, 0.5)}
+                self.axes[0].legend(entries.values(), entries, **options)
+            return self.fig
+        self.fig.supxlabel(text(x), fontsize="medium")
+        self.fig.supylabel(text(y), fontsize="medium")
+        if len(entries) > 1:
+            managed = type(self.fig.get_layout_engine()).__name__ == "ConstrainedLayoutEngine"
+            place: Any = "outside right center" if managed else "center right"
+            self.fig.legend(entries.values(), entries, loc=place, **options)
+        return self.fig
+
+    def forest(
+        self,
+        labels: Sequence[Any],
+        values: Any,
+        name: str,
+        ratios: bool = False,
+        groups: Sequence[Any] = (),
+    ) -> Figure:
+        """Draw one row for each label. `values` holds the estimates, then any two limits.
+
+        Each run of equal `groups` gets that as its heading.
+        """
+        if not 0 < len(labels) <= _MOST_ROWS:
+            raise SpecificationError(
+                f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
+            )
+        opens = np.zeros(len(labels), dtype=bool)
+        opens[: len(groups)] = [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)]
+        rows = np.arange(len(labels)) + 1.3 * opens.cumsum()
+        middle, *limits = np.array(values, dtype=float)
+        headings = {rows[at] - 1: groups[at] for at in np.flatnonzero(opens).tolist()}
+        width = 5 + 0.075 * max(len(str(label)) for label in (*labels, *groups))
+        (ax,) = self.panels(1, (width, 1.36 + 0.24 * rows[-1]))
+        if ratios:
+            open_ = np.isnan(limits[0])
+            middle[open_] = np.nan
+            for row in rows[open_]:
+                ax.annotate(" not identified", (1, row), color=GREY, va="center", fontsize="small")
+            low = min(max(np.nanmin([*limits[0], 1]) / 1.1, 1e-4), np.nanmin([*middle, 1]))
+            high = max(min(np.nanmax([*limits[1], 1]) * 1.1, 1e4), np.nanmax([*middle, 1]))
+            ax.set(xscale="log", xlim=(low, high))
+            log_axis(ax.xaxis, low, high)
+            ax.axvline(1, color=GREY, linewidth=0.8)
+        ax.plot(middle, rows, "o", color=PALETTE[0], markersize=5)
+        if limits:
+            ax.hlines(rows, limits[0], limits[1], color=PALETTE[0])
+        ax.set_yticks(rows, [text(label) for label in labels])
+        if headings:
+            names = [text(group) for group in headings.values()]
+            ax.set_yticks(list(headings), names, minor=True, fontweight="bold")
+            ax.tick_params(axis="y", which="both", length=0)
+        ax.set(ylim=(rows[-1] + 0.6, -0.6), xlabel=text(name))
+        ax.grid(axis="y", color="#EEEEEE")
+        ax.set_axisbelow(True)
+        return self.fig

@@ -7,28 +7,15 @@ labels may repeat.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.plots.canvas import (
-    band,
-    colour,
-    dash,
-    finish,
-    forest,
-    panels,
-    statistics,
-    text,
-    title,
-)
+from statsmodels_msm.plots.canvas import Canvas, band, colour, statistics, text, title
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_PROFILES = 4  # as there are four dashes to tell them by
@@ -55,30 +42,23 @@ def _phrases(source: Any, target: Any, wording: str, targets: int) -> tuple[str,
 
 
 def draw_estimate(
-    table: pd.DataFrame, name: str, time: str, wording: str, ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame, name: str, time: str, wording: str, canvas: Canvas
 ) -> Figure:
     """Draw curves if there are several times, and otherwise points."""
     if "to" not in table:
-        return forest(list(table["name"]), statistics(table), name, ax, fig)
+        return canvas.forest(list(table["name"]), statistics(table), name)
     table = table if "time" in table else table.assign(time=0)
     table = table[_worth_drawing(table)].sort_values(["from", "to", "series", "time"])
-    phrases = partial(_phrases, wording=wording, targets=len(table["to"].cat.categories))
     if table["time"].nunique() > 1:
-        return _curves(table, name, time, phrases, ax, fig)
-    pairs = [phrases(*pair)[1] for pair in zip(table["from"], table["to"], strict=True)]
+        return _curves(table, name, time, wording, canvas)
+    ends = zip(table["from"], table["to"], strict=True)
+    pairs = [_phrases(*pair, wording, len(table["to"].cat.categories))[1] for pair in ends]
     if table["series"].nunique() == 1:
-        return forest(pairs, statistics(table), name, ax, fig)
-    return forest(list(table["profile"]), statistics(table), name, ax, fig, groups=pairs)
+        return canvas.forest(pairs, statistics(table), name)
+    return canvas.forest(list(table["profile"]), statistics(table), name, groups=pairs)
 
 
-def _curves(
-    table: pd.DataFrame,
-    name: str,
-    time: str,
-    phrases: Callable[[Any, Any], tuple[str, str]],
-    ax: Axes | None,
-    fig: Figure | None,
-) -> Figure:
+def _curves(table: pd.DataFrame, name: str, time: str, wording: str, canvas: Canvas) -> Figure:
     pairs = table.groupby(["from", "to"], observed=True)
     profiles = table["series"].nunique()
     if profiles > _MOST_PROFILES and pairs.ngroups > 1:
@@ -88,29 +68,25 @@ def _curves(
         )
     sources = list(table["from"].unique())
     targets = list(table["to"].cat.categories)
-    apart = ax is None and len(targets) > 1
+    apart = not canvas.axes and len(targets) > 1
     alone = pairs.ngroups == 1
-    fig, axes = panels(len(sources) if apart else 1, ax, fig)
+    axes = canvas.panels(len(sources) if apart else 1)
     for at, ((source, target), rows) in enumerate(pairs):
         panel = axes[sources.index(source) if apart else 0]
-        within, pair = phrases(source, target)
+        within, pair = _phrases(source, target, wording, len(targets))
         hue = targets.index(target) if apart else at
         for series, own in rows.groupby("series"):
-            middle, *limits = statistics(own)
             parts = [] if alone else [within if apart else pair]
             if profiles > 1:
                 parts.append(str(own["profile"].iloc[0]))
-            style = "-" if alone else dash(series + hue // 8)
-            line = {"linestyle": style, "label": text(", ".join(parts))}
-            band(panel, own["time"], middle, limits, colour(series if alone else hue), **line)
+            style = (series, 0) if alone else (hue, series + hue // 8)
+            band(panel, own["time"], statistics(own), *style, ", ".join(parts))
         if (apart or alone) and source not in _MIXED:
             title(panel, pair if alone else f"From {source}")
-    return finish(fig, axes, time, name)
+    return canvas.finish(time, name)
 
 
-def draw_occupancy(
-    table: pd.DataFrame, time: str, state: str, ax: Axes | None, fig: Figure | None
-) -> Figure:
+def draw_occupancy(table: pd.DataFrame, time: str, state: str, canvas: Canvas) -> Figure:
     """Stack the probabilities of the states over time, a panel for each start."""
     keys = ["series", "from", "time"]
     usable = "time" in table and table["time"].nunique() > 1
@@ -123,7 +99,7 @@ def draw_occupancy(
         )
     table = table[table["from"].isin(table["from"][_worth_drawing(table)])]
     starts = table.groupby(keys[:2], observed=True)
-    fig, axes = panels(starts.ngroups, ax, fig)
+    axes = canvas.panels(starts.ngroups)
     for panel, ((_, source), own) in zip(axes, starts, strict=True):
         shares = own.pivot(index="time", columns="to", values="estimate")
         layers = panel.stackplot(
@@ -141,4 +117,4 @@ def draw_occupancy(
         if table["series"].nunique() > 1:
             parts.append(str(own["profile"].iloc[0]))
         title(panel, ", ".join(parts))
-    return finish(fig, axes, time, f"Probability of each {state}")
+    return canvas.finish(time, f"Probability of each {state}")

@@ -2,54 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.plots.canvas import (
-    GREY,
-    PALETTE,
-    band,
-    colour,
-    dash,
-    finish,
-    log_axis,
-    panels,
-    rug,
-    statistics,
-    text,
-    title,
-)
+from statsmodels_msm.plots.canvas import GREY, PALETTE, Canvas, band, log_axis, statistics, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _DEEPEST = 7.0  # in log hazard: any further below its peak, a hazard is as good as none
+_MOST_MARKS = 400  # of a rug: more would merge into a bar
 
 
 def draw_hazards(
     table: pd.DataFrame,
-    events: Mapping[str, Floats],
-    axes_names: tuple[str, str],
+    events: dict[str, Floats],
+    names: tuple[str, str],
     log: bool,
-    ax: Axes | None,
-    fig: Figure | None,
+    canvas: Canvas,
 ) -> Figure:
     """Draw a panel for each `transition`, with a curve over `time` for each `series`.
 
     `events` holds the times of any moves of each, for a rug.
     """
-    transitions = table.groupby("transition", sort=False)
-    fig, axes = panels(transitions.ngroups, ax, fig)
-    for panel, (name, rows) in zip(axes, transitions, strict=True):
+    for panel, name, rows in canvas.facets(table, "transition"):
         for series, own in rows.groupby("series"):
-            middle, *limits = statistics(own)
-            style = {"linestyle": dash(series), "label": text(own["label"].iloc[0])}
-            band(panel, own["time"], middle, limits, colour(series), **style)
+            band(panel, own["time"], statistics(own), series, series, own["label"].iloc[0])
         seen = events.get(str(name), np.empty(0))
         rows = rows.dropna(subset="estimate")
         values = np.array(statistics(rows))
@@ -60,9 +43,8 @@ def draw_hazards(
         else:
             panel.set_ylim(0, _frame(values, rows["time"], seen, values[0].max())[1] or 1)
         _zoom(panel, rows["time"], values[0], seen, 0 if log else panel.get_ylim()[1] / 1000)
-        rug(panel, seen)
-        title(panel, name)
-    return finish(fig, axes, *axes_names)
+        _rug(panel, seen)
+    return canvas.finish(*names)
 
 
 def _frame(values: Floats, x: Any, events: Floats, sizeable: float = 1.0) -> tuple[float, float]:
@@ -90,20 +72,29 @@ def _zoom(panel: Axes, x: Any, middle: Floats, events: Floats, floor: float = 0)
         panel.set_xlim(max(shown.min(), x.min()) - margin, min(shown.max(), x.max()) + margin)
 
 
+def _rug(ax: Axes, places: Any) -> None:
+    """Mark events along the foot of a panel. Of very many, an even part stands for all."""
+    places = np.sort(np.asarray(places, dtype=float))
+    limits = ax.get_xlim()
+    places = places[:: len(places) // _MOST_MARKS + 1]
+    alpha = 0.5 if len(places) < 80 else 0.3
+    foot = ax.get_xaxis_transform()
+    ax.vlines(places, 0, 0.04, transform=foot, color=PALETTE[6], linewidth=0.5, alpha=alpha)
+    ax.set_xlim(limits)
+
+
 def draw_smooths(
-    table: pd.DataFrame, events: Sequence[tuple[Floats, ...]], ax: Axes | None, fig: Figure | None
+    table: pd.DataFrame, events: Sequence[tuple[Floats, ...]], canvas: Canvas
 ) -> Figure:
     """Draw a panel for each `transition` and `term`: its effect over `x`, named `argument`.
 
     Its `kind` is a "curve"; "levels"; or a "surface", which also lies over `z`, named `second`.
     The effect is on a `scale`. `events` holds each one's arguments at any moves, for a rug.
     """
-    smooths = table.groupby(["transition", "term"], sort=False)
-    fig, axes = panels(smooths.ngroups, ax, fig)
+    smooths = canvas.facets(table, ["transition", "term"])
     apart = (table["kind"] == "surface").any() or table["scale"].nunique() > 1
-    finish(fig, axes, "", "" if apart else _effect(table))
-    for panel, (names, own), seen in zip(axes, smooths, events, strict=True):
-        title(panel, *names)
+    canvas.finish("", "" if apart else _effect(table))
+    for (panel, _, own), seen in zip(smooths, events, strict=True):
         panel.set_xlabel(text(own["argument"].iloc[0]))
         if own["kind"].iloc[0] == "surface":
             _surface(panel, own)
@@ -114,14 +105,14 @@ def draw_smooths(
         if own["kind"].iloc[0] == "levels":
             _levels(panel, own.sort_values("estimate"))
             continue
-        middle, *limits = statistics(own.dropna(axis=1, how="all"))
-        band(panel, own["x"], middle, limits, PALETTE[0])
+        values = np.array(statistics(own.dropna(axis=1, how="all")))
+        band(panel, own["x"], values)
         moves = seen[0] if seen else np.empty(0)
         if own["scale"].iloc[0] == "log hazard":
-            panel.set_ylim(_frame(np.array([middle, *limits]), own["x"], moves))
-            _zoom(panel, own["x"], middle, moves)
-        rug(panel, moves)
-    return fig
+            panel.set_ylim(_frame(values, own["x"], moves))
+            _zoom(panel, own["x"], values[0], moves)
+        _rug(panel, moves)
+    return canvas.fig
 
 
 def _effect(rows: pd.DataFrame) -> str:
@@ -152,13 +143,9 @@ def _levels(panel: Axes, rows: pd.DataFrame) -> None:
         panel.set_xlabel(f"{panel.get_xlabel()}: {len(rows):,} levels, in order")
 
 
-def draw_smoothing_path(
-    table: pd.DataFrame, criterion: str, ax: Axes | None, fig: Figure | None
-) -> Figure:
+def draw_smoothing_path(table: pd.DataFrame, criterion: str, canvas: Canvas) -> Figure:
     """Draw the `criterion` against `lambda` for each `transition` and `term`, and the `chosen`."""
-    smooths = table.groupby(["transition", "term"], sort=False)
-    fig, axes = panels(smooths.ngroups, ax, fig)
-    for panel, (names, own) in zip(axes, smooths, strict=True):
+    for panel, _, own in canvas.facets(table, ["transition", "term"]):
         own = own[own["converged"] & (own["lambda"] > 0)].groupby("lambda").min()
         x = np.log10(own.index.to_numpy(float))
         best = own["criterion"]
@@ -166,5 +153,4 @@ def draw_smoothing_path(
         panel.plot(x, best, "o-", color=PALETTE[0], markersize=4, label="Tried")
         panel.plot(x[picked], best[picked], "D", color=PALETTE[1], label="Chosen")
         panel.ticklabel_format(axis="y", useOffset=False)
-        title(panel, *names)
-    return finish(fig, axes, "log10 lambda", criterion.upper())
+    return canvas.finish("log10 lambda", criterion.upper())

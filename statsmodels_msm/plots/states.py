@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.plots.canvas import GREY, PALETTE, colour, finish, panels, text, title
+from statsmodels_msm.plots.canvas import GREY, PALETTE, Canvas, colour, text, title
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MARGIN = np.array([0.8, 0.6])
@@ -20,23 +19,42 @@ _GAP = 1.9  # inches between neighbouring states
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 
 
-def draw_states(
-    states: pd.DataFrame, moves: pd.DataFrame, caption: str, ax: Axes | None, fig: Figure | None
-) -> Figure:
+def draw_states(states: pd.DataFrame, moves: pd.DataFrame, caption: str, canvas: Canvas) -> Figure:
     """Draw each `state`, `living` or not, and each move's `mark` from `source` to `target`.
 
     The last two are positions among the states. A `caption` says what the marks are.
     """
-    ends = moves["source"].to_numpy(), moves["target"].to_numpy()
-    places = _layout(states["living"].to_numpy(), *ends)
+    source, target = moves["source"].to_numpy(), moves["target"].to_numpy()
+    places = _layout(states["living"].to_numpy(), source, target)
     low, high = places.min(axis=0) - _MARGIN, places.max(axis=0) + _MARGIN
-    fig, (ax,) = panels(1, ax, fig, tuple(high - low))
+    (ax,) = canvas.panels(1, tuple(high - low))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     if caption:
         title(ax, caption)
-    _draw_graph(ax, states, *ends, places, list(moves["mark"]))
-    return fig
+    boxes = []
+    for (x, y), state, living in zip(places, states["state"], states["living"], strict=True):
+        box = {"boxstyle": "round,pad=0.7", "fc": "#D6E9F8" if living else "#E4E4E4", "ec": GREY}
+        label = ax.text(x, y, textwrap.fill(text(state), 12), bbox=box, zorder=4, **_CENTRED)
+        boxes.append(label.get_bbox_patch())
+    start, end = places[source], places[target]
+    bends = 0.2 * np.minimum(_GAP / np.linalg.norm(end - start, axis=1), 1)
+    bends[~_two_way(source, target)] = 0
+    spots = _label_spots(start, end, bends)
+    for at, mark in enumerate(moves["mark"]):
+        arrow = {
+            "arrowstyle": "-|>",
+            "color": "#CCCCCC" if mark == "0" else "#555555",
+            "connectionstyle": f"arc3,rad={bends[at]}",
+            "patchA": boxes[source[at]],
+            "patchB": boxes[target[at]],
+        }
+        layer = 4.9 if mark == "0" else 5
+        ax.annotate("", tuple(end[at]), tuple(start[at]), arrowprops=arrow, zorder=layer)
+        backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"}
+        x, y = spots[at]
+        ax.text(x, y, mark, size="small", color=PALETTE[0], bbox=backing, zorder=6, **_CENTRED)
+    return canvas.fig
 
 
 def _two_way(source: Ints, target: Ints) -> Bools:
@@ -100,33 +118,6 @@ def _in_columns(column: Ints, source: Ints, target: Ints) -> Floats:
     return np.column_stack([_GAP * column, best])
 
 
-def _draw_graph(
-    ax: Axes, states: pd.DataFrame, source: Ints, target: Ints, places: Floats, marks: list[str]
-) -> None:
-    boxes = []
-    for (x, y), state, living in zip(places, states["state"], states["living"], strict=True):
-        box = {"boxstyle": "round,pad=0.7", "fc": "#D6E9F8" if living else "#E4E4E4", "ec": GREY}
-        label = ax.text(x, y, textwrap.fill(text(state), 12), bbox=box, zorder=4, **_CENTRED)
-        boxes.append(label.get_bbox_patch())
-    start, end = places[source], places[target]
-    bends = 0.2 * np.minimum(_GAP / np.linalg.norm(end - start, axis=1), 1)
-    bends[~_two_way(source, target)] = 0
-    spots = _label_spots(start, end, bends)
-    for at, (r, s) in enumerate(zip(source, target, strict=True)):
-        arrow = {
-            "arrowstyle": "-|>",
-            "color": "#CCCCCC" if marks[at] == "0" else "#555555",
-            "connectionstyle": f"arc3,rad={bends[at]}",
-            "patchA": boxes[r],
-            "patchB": boxes[s],
-        }
-        layer = 4.9 if marks[at] == "0" else 5
-        ax.annotate("", tuple(end[at]), tuple(start[at]), arrowprops=arrow, zorder=layer)
-        backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none"}
-        x, y = spots[at]
-        ax.text(x, y, marks[at], size="small", color=PALETTE[0], bbox=backing, zorder=6, **_CENTRED)
-
-
 def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
     """Put each label on its arrow, where it is clearest of other arrows and labels."""
     along = np.linspace(0, 1, 81)[:, None, None]
@@ -144,9 +135,7 @@ def _label_spots(start: Floats, end: Floats, bends: Floats) -> list[Floats]:
     return spots
 
 
-def draw_trajectories(
-    table: pd.DataFrame, names: tuple[Any, Any, Any], ax: Axes | None, fig: Figure | None
-) -> Figure:
+def draw_trajectories(table: pd.DataFrame, names: tuple[Any, Any, Any], canvas: Canvas) -> Figure:
     """Draw each row's `code` at its `time`, on the `line` of its `subject`.
 
     A code has a `label`, and may be `known` and `absorbing`. `names` are those of the user's
@@ -154,17 +143,17 @@ def draw_trajectories(
     """
     lines = table.groupby("line")
     codes = table.groupby("code")
-    fig, axes = panels(1, ax, fig, (7.5, max(1.2 + 0.28 * lines.ngroups, 0.3 * codes.ngroups + 1)))
+    (ax,) = canvas.panels(1, (7.5, max(1.2 + 0.28 * lines.ngroups, 0.3 * codes.ngroups + 1)))
     first, last = lines["time"].min(), lines["time"].max()
-    axes[0].hlines(first.index, first, last, color="#BBBBBB", linewidth=1)
+    ax.hlines(first.index, first, last, color="#BBBBBB", linewidth=1)
     for code, own in codes:
         label, known, absorbing = own[["label", "known", "absorbing"]].iloc[0]
         marker = "X" if absorbing else "os^Dvph<"[code % 8] if known else "o"
         style: dict[str, Any] = {"mfc": colour(code) if known else "white", "mec": GREY, "mew": 0.6}
-        axes[0].plot(own["time"], own["line"], marker, markersize=7, label=text(label), **style)
-    axes[0].set_yticks(first.index, [text(subject) for subject in lines["subject"].first()])
-    axes[0].set_ylim(lines.ngroups - 0.4, -0.6)
-    return finish(fig, axes, *names)
+        ax.plot(own["time"], own["line"], marker, markersize=7, label=text(label), **style)
+    ax.set_yticks(first.index, [text(subject) for subject in lines["subject"].first()])
+    ax.set_ylim(lines.ngroups - 0.4, -0.6)
+    return canvas.finish(*names)
 
 
 def draw_decoding(
@@ -172,8 +161,7 @@ def draw_decoding(
     states: list[Any],
     names: tuple[Any, Any, Any],
     rising: bool,
-    ax: Axes | None,
-    fig: Figure | None,
+    canvas: Canvas,
 ) -> Figure:
     """Draw a panel for each `subject`: at each `time`, the `recorded` state and the decoded `path`.
 
@@ -181,9 +169,7 @@ def draw_decoding(
     `outcome` goes on a second axis. `names` are those of the time, the subject and that outcome.
     States run downwards, unless they are `rising`, as that outcome is with them.
     """
-    subjects = table.groupby("subject", sort=False)
-    fig, axes = panels(subjects.ngroups, ax, fig, (7.5, 3.6))
-    for panel, (subject, own) in zip(axes, subjects, strict=True):
+    for panel, _, own in canvas.facets(table, "subject", f"{names[1]} = ", (7.5, 3.6)):
         time = own["time"].to_numpy()
         seen = own[own["recorded"] >= 0]
         panel.scatter([], [], 100, "#A8D0EC", lw=0, label="Probability (area)")
@@ -198,7 +184,6 @@ def draw_decoding(
         panel.set_ylim(-0.5, len(states) - 0.5)
         panel.yaxis.set_inverted(not rising)
         panel.margins(x=0.08)
-        title(panel, f"{names[1]} = {subject}")
         if "outcome" in own:
             second = panel.twinx()
             style: dict[str, Any] = {"color": GREY, "markersize": 3, "linewidth": 0.5}
@@ -209,4 +194,4 @@ def draw_decoding(
             second.tick_params(axis="y", colors=GREY)
             second.spines["top"].set_visible(False)
             panel.plot([], [], ".-", label=text(f"{names[2]} (right axis)"), **style)
-    return finish(fig, axes, names[0], "State", clear=0.08 if "outcome" in table else 0)
+    return canvas.finish(names[0], "State", clear=0.08 if "outcome" in table else 0)

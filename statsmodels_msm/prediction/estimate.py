@@ -10,6 +10,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import require_choice
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.plots.canvas import Canvas
 from statsmodels_msm.plots.estimates import draw_estimate
 from statsmodels_msm.prediction.arithmetic import combined, constant
 from statsmodels_msm.prediction.values import LabelledValues
@@ -142,7 +143,8 @@ class Estimate:
         table = labelled.tidy()
         if labelled.title == INTENSITY:  # its diagonal only repeats the rest
             table = table[(table["estimate"] >= 0) | (table["estimate"] < 0).all()]
-        return draw_estimate(table, labelled.heading, labelled.time_name, labelled.wording, ax, fig)
+        canvas = Canvas(ax, fig)
+        return draw_estimate(table, labelled.heading, labelled.time_name, labelled.wording, canvas)
 
     def __repr__(self) -> str:
         labelled = self._values
