@@ -36,15 +36,6 @@ def in_force(
         yield path.applied(columns, when), when
 
 
-def beyond_data(
-    spec: Specification, sample: SampleSummary | None, used: Iterable[tuple[Columns, Floats]]
-) -> Iterator[str]:
-    """Say which smooths and covariates are used beyond what the data hold."""
-    for columns, time in used:
-        yield from spec.design.extrapolation(columns, time)
-        yield from far_covariates(spec, sample, columns)
-
-
 def _plain_inputs(spec: Specification) -> set[str]:
     """Name the columns of the terms that say nothing of their own range. An offset has none."""
     design = spec.design

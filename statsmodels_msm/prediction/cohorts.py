@@ -10,10 +10,9 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows
-from statsmodels_msm.prediction.context import PredictionContext
+from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
-from statsmodels_msm.prediction.profiles import Profiles
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.specification import Specification
@@ -34,19 +33,15 @@ class Cohort:
     """
 
     def __init__(
-        self,
-        context: PredictionContext,
-        profiles: Profiles,
-        times: Floats,
-        since: float,
-        searching: bool = False,
+        self, population: Population, times: Floats, since: float, searching: bool = False
     ) -> None:
-        spec = context.spec
-        self.context = context
-        self.profiles = profiles
+        spec = population.spec
+        self.context = population.context
+        self.population = population
+        self.times = times
         self.since = since
         self.endless = not np.isfinite(since)
-        changes = profiles.path.times
+        changes = population.profiles.path.times
         times = np.maximum(times, since)
         first = min(times.min(), *changes[:1], np.inf) if self.endless else since
         fixed = np.array([first, *times, *changes[(changes > first) & (changes < times.max())]])
@@ -56,26 +51,25 @@ class Cohort:
             self.edges = np.append(first - spec.longest_step, self.edges)
         elif len(self.edges) == 1:
             self.edges = self.edges.repeat(2)
+        self.integrator = self._laid_out(searching)
         for _ in range(4):
-            self.integrator = self._laid_out(searching)
-            alive = self._matrices(context.fit.params[None], False).sum(axis=3).max(axis=2)
+            alive = self._matrices(self.context.fit.params[None], False).sum(axis=3).max(axis=2)
             decay = -np.log(alive.min(axis=(0, 2)).clip(1e-15, 0.5))
             parts = np.ceil(decay / _MOST_DECAY).astype(int)
             if parts.max() == 1 or parts.sum() > _MOST_PIECES:
                 break
             cuts = map(np.linspace, self.edges, self.edges[1:], parts + 1)
             self.edges = np.unique(np.concatenate(list(cuts)))
-        else:
             self.integrator = self._laid_out(searching)
         self.wanted = np.searchsorted(self.edges, times)
 
     def _laid_out(self, searching: bool) -> Integrator:
         spec = self.context.spec
-        count = self.profiles.count
-        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (count, 1))
-        columns = take(self.profiles.columns, np.arange(count).repeat(len(self.edges) - 1))
+        profiles = self.population.profiles
+        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (profiles.count, 1))
+        columns = take(profiles.columns, np.arange(profiles.count).repeat(len(self.edges) - 1))
         quantity = probabilities(spec.graph.expanded)
-        whole = Integrator(spec, quantity, columns, pieces, self.profiles.path, self.context.step)
+        whole = Integrator(spec, quantity, columns, pieces, profiles.path, self.context.step)
         return whole.refined(self.context.fit.params, searching)
 
     def _matrices(self, params: Floats, rough: bool) -> Floats:
@@ -85,7 +79,7 @@ class Cohort:
         rows, parts = zip(*integrator.in_parts(params), strict=True)
         whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
         whole = np.moveaxis(whole, 2, 0)[np.argsort(np.concatenate(rows))]
-        return whole.reshape(self.profiles.count, -1, *whole.shape[1:])
+        return whole.reshape(self.population.profiles.count, -1, *whole.shape[1:])
 
     def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:
         """Return shares of the living, as (rows, times, phases, draws), and log survival.
@@ -93,7 +87,7 @@ class Cohort:
         `start` lacks the times. Either its draws or those of `params` may be one.
         """
         matrices = self._matrices(params, rough)
-        which = self.profiles.which
+        which = self.population.profiles.which
         shares, alive = _among_living(start, start)
         shares = shares + np.zeros((len(which), *matrices.shape[3:]))
         logs = [alive + np.zeros_like(shares[:, :1])]
@@ -159,30 +153,27 @@ class CohortStates(InitialDistribution):
         return np.einsum("p,ptsd->td", self.shares, probabilities)[None, :, None, None]
 
 
-def start_cohort(
-    context: PredictionContext,
-    profiles: Profiles,
-    times: Floats,
-    since: float | None,
-    given: InitialDistribution | None,
-) -> CohortStates:
-    """Follow the profiles to these times, from `since` and the `given` states or else our own."""
+def start_cohort(population: Population, times: Floats, since: float | None) -> CohortStates:
+    """Follow the profiles to these times, from `since` and the given states or else our own."""
+    context = population.context
+    profiles = population.profiles
+    given = population.initial
     start = given or _entrants(context)
     first = start.value[:, 0, context.spec.graph.expanded.living, None]
     forgotten = np.zeros(len(profiles.which), dtype=bool)
     cohorts = []
     notes = []
-    if since is None and (early := _long_ago(context, profiles, times, first)):
+    if since is None and (early := _long_ago(population, times, first)):
         forgotten = early.memory(first) <= _MATERIAL
         if context.average:  # the rows are one cohort, with one start
             forgotten[:] = forgotten.all()
         if forgotten.any():
             cohorts.append((early, forgotten))
-            notes += _of_forgotten(early, times, first, forgotten)
+            notes += _of_forgotten(early, first, forgotten)
     if not forgotten.all():
-        cohort = Cohort(context, profiles, times, context.spec.span[0] if since is None else since)
+        cohort = Cohort(population, times, context.spec.span[0] if since is None else since)
         cohorts.append((cohort, ~forgotten))
-        notes += _of_start(cohort, times, first, ~forgotten, bool(given), since is None)
+        notes += _of_start(cohort, first, ~forgotten, since is None)
     earliest = min(cohort.edges[0] for cohort, _ in cohorts)
     used = cautions.in_force(profiles.path, profiles.columns, earliest, earliest)
     beyond = (note for own in used for note in context.spec.design.extrapolation(*own))
@@ -217,10 +208,10 @@ def _all_start_alike(sample: SampleSummary | None) -> bool:
     return sample is not None and sample.one_first_state and sample.one_first_time
 
 
-def _long_ago(
-    context: PredictionContext, profiles: Profiles, times: Floats, start: Floats
-) -> Cohort | None:
+def _long_ago(population: Population, times: Floats, start: Floats) -> Cohort | None:
     """Go back until the start makes no difference, or as far as can be. Return None if it must."""
+    context = population.context
+    profiles = population.profiles
     spec = context.spec
     living = spec.graph.living
     if living.sum() == 1 and context.average and profiles.count > 1:
@@ -228,7 +219,7 @@ def _long_ago(
     if not spec.graph.reachable[np.ix_(living, living)].all():
         return None
     if not spec.design.varies:
-        return Cohort(context, profiles, times, -np.inf)
+        return Cohort(population, times, -np.inf)
     if _all_start_alike(context.sample):  # nothing came before
         return None
     first = np.full(profiles.count, times.min())
@@ -240,7 +231,7 @@ def _long_ago(
     cohort = None
     for since in np.unique(starts)[::-1]:
         try:
-            cohort = Cohort(context, profiles, times, since, searching=True)
+            cohort = Cohort(population, times, since, searching=True)
         except SpecificationError:  # a term does not go back so far
             break
         if cohort.memory(start).max() < _FORGOTTEN:
@@ -248,7 +239,7 @@ def _long_ago(
     return cohort
 
 
-def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -> list[str]:
+def _of_forgotten(cohort: Cohort, start: Floats, served: Bools) -> list[str]:
     """Say that the start is forgotten. Warn if the data had one of their own that is not."""
     context = cohort.context
     name = context.spec.design.time
@@ -259,9 +250,9 @@ def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -
             "Prevalence is that of a cohort whose first state is forgotten. It uses the hazards "
             f"from {name} = {cohort.since:.4g}{outside}."
         ]
-    if not _all_start_alike(context.sample) or times.max() <= first:
+    if not _all_start_alike(context.sample) or cohort.times.max() <= first:
         return []
-    own = Cohort(context, cohort.profiles, times, first).shares_from(start)
+    own = Cohort(cohort.population, cohort.times, first).shares_from(start)
     gap = np.abs(own - cohort.shares_from(start))[served].max()
     if gap <= _MATERIAL:
         return []
@@ -273,12 +264,11 @@ def _of_forgotten(cohort: Cohort, times: Floats, start: Floats, served: Bools) -
     return cautions.warned([note])
 
 
-def _of_start(
-    cohort: Cohort, times: Floats, start: Floats, served: Bools, given: bool, chosen: bool
-) -> list[str]:
+def _of_start(cohort: Cohort, start: Floats, served: Bools, chosen: bool) -> list[str]:
     """Say how the cohort starts. Warn if we took its states, and others would change the answer."""
     spec = cohort.context.spec
     sample = cohort.context.sample
+    given = cohort.population.initial
     gap = 0.0 if given else float(cohort.memory(start)[served].max())
     who = "as `initial` says" if given else "in any state"
     if not given and sample is None and gap > _MATERIAL:
@@ -295,7 +285,7 @@ def _of_start(
         note += f"{who}, in an endless past."
     else:
         note += f"{when}, when the data do, {who}." if chosen else f"{when}, {who}."
-    if times.min() < cohort.since:
+    if cohort.times.min() < cohort.since:
         note += " Earlier times have those same shares."
     if sample and not sample.one_first_state and gap > _MATERIAL:
         note += (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
-from statsmodels_msm.prediction.uncertainty import Auxiliary, Uncertainty, plan_uncertainty
+from statsmodels_msm.prediction.uncertainty import Auxiliary, Uncertainty, is_open
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
@@ -37,13 +37,6 @@ from statsmodels_msm.specification.specification import Specification
 
 _PROBES = 12  # times at which a hazard is asked whether it is vague
 _MANY_ALIVE = 0.01  # a share at `end` whose later time would show in an expectancy
-
-
-class FittedRows(NamedTuple):
-    """A fit with its rows."""
-
-    fit: FitOutput
-    problem: PanelProblem
 
 
 def _no_rows() -> NoReturn:
@@ -57,7 +50,7 @@ class PredictionContext(Settings):
     spec: Specification
     fit: Estimates
     sample: SampleSummary | None = None
-    rows: Callable[[], FittedRows] = _no_rows
+    rows: Callable[[], tuple[FitOutput, PanelProblem]] = _no_rows
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 
@@ -70,9 +63,7 @@ class PredictionContext(Settings):
     def uncertainty(self) -> Uncertainty:
         """The parameters at which to compute."""
         limits = self.sample.limits if self.sample else None
-        drawn = plan_uncertainty(
-            self.fit, self.draws, self.rng, self.method, limits, len(self.spec.variances)
-        )
+        drawn = self.point.planned(self.draws, self.rng, self.method, limits)
         given = self.initial._values if isinstance(self.initial, Estimate) else self
         return drawn.widened(given.auxiliary)
 
@@ -111,80 +102,13 @@ class PredictionContext(Settings):
         """Read `initial`."""
         return read_initial(self.spec, self.initial, table, period, self.uncertainty)
 
-    def over_effects(self, profiles: Profiles) -> Callable[..., Floats]:
-        """Return a function from an uncertainty, and a way to sum over profiles, to values."""
-        if self.average and isinstance(self.fit, FitOutput):
-            return EffectSpread(self.spec, self.fit, profiles.columns).integrate
-        return lambda drawn, compute: quotient(compute(Rows(drawn, drawn.params)))
-
-    def matrices(
-        self, profiles: Profiles, times: Floats, size: int
-    ) -> Iterator[tuple[Ints, Columns, Floats]]:
-        """Yield `size` profiles at a time, with their covariates and design at these times."""
-        for rows in share_out(self.spec.design, profiles.columns, profiles.count, size):
-            when = np.tile(times, len(rows))
-            columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
-            yield rows, columns, design_matrix(self.spec.design, columns, when)
-
-    def integral(
-        self, quantity: Quantity, profiles: Profiles, period: Period, searching: bool = False
-    ) -> ProductIntegral:
-        """Lay out the work for a quantity, on a mesh that suits the estimates."""
-        params = self.fit.params
-        return ProductIntegral(self.spec, quantity, profiles, period, self.step, params, searching)
-
     def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
         """Return a quantity from each `start` to each `end`."""
         table = self.table(exog, start, end)
         period = read_period(self.spec.roles, self.or_zero(start), end, self.horizon, table)
         initial = self.initial_states(table, period)
         profiles = self.profiles(table, period.start.min(), len(period.labels) * quantity.size)
-        return self.follow(quantity, profiles, period, initial)
-
-    def follow(
-        self,
-        quantity: Quantity,
-        profiles: Profiles,
-        period: Period,
-        initial: InitialDistribution | None,
-    ) -> Estimate:
-        """Do that for profiles, times and starting states that have been read."""
-        integral = self.integral(quantity, profiles, period)
-        averaged = self.over_effects(profiles)
-        count = len(quantity.targets)
-
-        def totals(rows: Rows) -> Totals:
-            if initial is None:
-                return integral.totals(rows.params, None, rows.rough)
-            starts = initial.at(rows)
-            values, divisor = integral.totals(rows.params, starts, rows.rough)
-            living = initial.survivors(starts)
-            return values, divisor if living is None else living
-
-        def compute(drawn: Uncertainty) -> Floats:
-            return averaged(drawn, totals)[..., :count, :]
-
-        whole = averaged(self.point, totals)
-        values = point = whole[..., :count, :]
-        if self.uncertainty.method != "none":
-            values = compute(self.uncertainty)
-            if self.method != "delta":
-                unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
-                values = np.where(unmoved, point, values)
-        sources = ["initial"] if initial else integral.sources
-        axes = named_axes(profiles, period.labels, sources, quantity.targets)
-        elapsed = period.end - period.start
-        bounds = quantity.range_after(elapsed.max(axis=0) if self.average else elapsed)
-        found = self.labelled(quantity.title, axes, point[..., 0], values, bounds)
-        probes = self.probes(period.start.min(), period.end.max(), initial)
-        found = self.checked(found, compute, profiles, probes, initial)
-        found = replace(found, wording=quantity.wording)
-        if quantity.aside:
-            aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
-            found = replace(found, extras={quantity.aside: aside})
-        found = self.started(self.dated(found, period), initial, quantity.one_stay)
-        own = integral.integrator
-        return self.finished(found, profiles, own.columns, own.times[:, 0], own.times[:, -1])
+        return Population(self, profiles, initial).follow(quantity, period)
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
         """Add the times of each value, where its labels do not give them."""
@@ -200,40 +124,6 @@ class PredictionContext(Settings):
         start = period.start.item() if period.start.size == 1 and not period.by_age else None
         extras = times | found.extras
         return replace(found, extras=extras, by_row=period.by_age, time_name=name, start=start)
-
-    def started(
-        self, found: LabelledValues, initial: InitialDistribution | None, one_stay: bool
-    ) -> LabelledValues:
-        """Add what follows from the starting states."""
-        graph = self.spec.graph
-        if not one_stay:
-            occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
-            starts = np.isin(np.arange(len(graph.states)), occupied)
-            found = cautioned(found, cautions.stopped_clocks(self.spec, self.sample, starts))
-        if initial is None or initial.on_entry:
-            for state in graph.labels(graph.phased):
-                found = found.noted(f"A subject who starts in state {state} has just entered it.")
-        if initial is None:
-            return replace(found, by_row=False)
-        withheld: Any = np.atleast_2d(initial.withheld)
-        withheld = (withheld.any(axis=0) if self.average else withheld)[..., None, None]
-        return replace(
-            found.noted(*initial.notes),
-            withheld=found.withheld | withheld,
-            by_row=found.by_row or (initial.by_row and not self.average),
-        )
-
-    def probes(
-        self, start: float, end: float, initial: InitialDistribution | None = None
-    ) -> Floats:
-        """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
-        low, high = self.spec.span
-        if not self.spec.design.varies:
-            return np.array([start])
-        start = max(min(start, initial.since) if initial else start, low)
-        end = min(end, high)
-        shares = np.linspace(1e-3, 1, _PROBES)
-        return start + (end - start) * shares if end > start else np.empty(0)
 
     def function(self, function: Callable[[pd.Series], Any]) -> Estimate:
         """Return the user's own function of the parameters."""
@@ -253,7 +143,7 @@ class PredictionContext(Settings):
     ) -> LabelledValues:
         """Label the estimates, and their values at each row of the uncertainty's parameters."""
         drawn = self.uncertainty
-        samples, open_ = drawn.split(values)
+        samples, steps, shifts = drawn.split(values)
         none = np.zeros(point.shape, dtype=bool)
         found = LabelledValues(
             title,
@@ -261,8 +151,8 @@ class PredictionContext(Settings):
             axes,
             point,
             samples,
-            bounds.scaled(point, drawn.shifts(values), events_allowed(self.alpha)),
-            drawn.steps(values),
+            bounds.scaled(point, shifts, events_allowed(self.alpha)),
+            steps,
             withheld=none,
             nonlinear_draws=none,
             method=drawn.method,
@@ -274,9 +164,10 @@ class PredictionContext(Settings):
         if drawn.k_flat:
             names = [self.spec.design.names[finding.param] for finding in self.fit.findings]
             which = f"unidentified parameters ({listing(names, quote=False)})"
+            open_ = is_open(values[..., 0], steps)
             found = found.withholding(open_, f"which depend on {which}. See diagnose().")
             if self.sample:  # whose limits give an honest interval to a sum that is not open
-                found = replace(found, steps=drawn.steps(values))
+                found = replace(found, steps=steps)
             found = self._noting_flat(found, f"Intervals hold the {which} where the fit left them")
         return found if self.fit.converged else found.noted("The fit did not converge.")
 
@@ -291,46 +182,6 @@ class PredictionContext(Settings):
             return cautioned(found, [note])
         return found.noted(f"{note}.")
 
-    def checked(
-        self,
-        found: LabelledValues,
-        compute: Compute,
-        profiles: Profiles,
-        times: Floats,
-        initial: InitialDistribution | None = None,
-    ) -> LabelledValues:
-        """Check the draws, if a hazard is vague at one of these times or `initial` is nonlinear."""
-        if self.uncertainty.normal is None and found.method != "delta":
-            return found
-        parts = self.matrices(profiles, times, 50_000 // len(times) + 1) if times.size else ()
-        vague = vague_transitions(self.spec.design, self.fit, (matrix for *_, matrix in parts))
-        if vague or (initial and initial.nonlinear_draws):
-            return checked_draws(found, self.uncertainty, compute, vague)
-        return found
-
-    def finished(
-        self, found: LabelledValues, profiles: Profiles, columns: Columns, first: Any, last: Any
-    ) -> Estimate:
-        """Add the last notes, for rows with these covariates, followed between these times."""
-        spec = self.spec
-        used = cautions.in_force(profiles.path, columns, first, last)
-        found = cautioned(found, cautions.beyond_data(spec, self.sample, used))
-        found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
-        alive = np.max(found.extras.get("alive_at_end", 0))
-        if alive > _MANY_ALIVE and not spec.graph.living.all():
-            found = found.noted(
-                f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
-            )
-        for levels in spec.design.levels(profiles.columns):  # of each random term
-            if self.average:
-                found = found.noted("The average integrates over the random effects.")
-            elif (levels < 0).any():
-                found = found.noted(
-                    "A level of None is a typical one, whose random effect is zero."
-                )
-        found = replace(found, captions=spec.captions)
-        return self.of_profiles(found.noted(*self.fit_notes), profiles)
-
     def of_profiles(self, found: LabelledValues, profiles: Profiles) -> Estimate:
         """Say which profiles the values are of."""
         found = replace(found, described=profiles.described, covariates=profiles.covariates)
@@ -343,13 +194,143 @@ def cautioned(found: LabelledValues, notes: Iterable[str]) -> LabelledValues:
     return replace(found, notes=(*new, *found.notes))
 
 
-def named_axes(
-    profiles: Profiles, times: Floats, sources: list[Any], targets: list[Any]
-) -> dict[str, pd.Index]:
-    """Label the four axes of a prediction."""
-    return {
-        "profile": profiles.index,
-        "time": pd.Index(times),
-        "from": pd.Index(sources),
-        "to": pd.Index(targets),
-    }
+class Population:
+    """The profiles of one prediction and the states they start in, followed to an Estimate."""
+
+    def __init__(
+        self, context: PredictionContext, profiles: Profiles, initial: InitialDistribution | None
+    ) -> None:
+        self.context = context
+        self.spec = context.spec
+        self.profiles = profiles
+        self.initial = initial
+        self._spread = None
+        if context.average and isinstance(context.fit, FitOutput):
+            self._spread = EffectSpread(self.spec, context.fit, profiles.columns)
+
+    def averaged(self, totals: Callable[[Rows], Totals], drawn: Uncertainty) -> Floats:
+        """Finish sums over the profiles, and over any random effects, at each row of `drawn`."""
+        if self._spread:
+            return self._spread.integrate(drawn, totals)
+        return quotient(totals(Rows(drawn, drawn.params)))
+
+    def matrices(self, times: Floats, size: int) -> Iterator[tuple[Ints, Columns, Floats]]:
+        """Yield `size` profiles at a time, with their covariates and design at these times."""
+        profiles = self.profiles
+        for rows in share_out(self.spec.design, profiles.columns, profiles.count, size):
+            when = np.tile(times, len(rows))
+            columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
+            yield rows, columns, design_matrix(self.spec.design, columns, when)
+
+    def integral(self, quantity: Quantity, period: Period, searching: bool) -> ProductIntegral:
+        """Lay out the work for a quantity, on a mesh that suits the estimates."""
+        params = self.context.fit.params
+        step = self.context.step
+        return ProductIntegral(self.spec, quantity, self.profiles, period, step, params, searching)
+
+    def follow(self, quantity: Quantity, period: Period) -> Estimate:
+        """Return a quantity over a period."""
+        context = self.context
+        initial = self.initial
+        integral = self.integral(quantity, period, searching=False)
+        count = len(quantity.targets)
+
+        def totals(rows: Rows) -> Totals:
+            if initial is None:
+                return integral.totals(rows.params, None, rows.rough)
+            starts = initial.at(rows)
+            values, divisor = integral.totals(rows.params, starts, rows.rough)
+            living = initial.survivors(starts)
+            return values, divisor if living is None else living
+
+        def compute(drawn: Uncertainty) -> Floats:
+            return self.averaged(totals, drawn)[..., :count, :]
+
+        whole = self.averaged(totals, context.point)
+        values = point = whole[..., :count, :]
+        if context.uncertainty.method != "none":
+            values = compute(context.uncertainty)
+            if context.method != "delta":
+                unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
+                values = np.where(unmoved, point, values)
+        sources = ["initial"] if initial else integral.sources
+        axes = self.profiles.axes(period.labels, sources, quantity.targets)
+        elapsed = period.end - period.start
+        bounds = quantity.range_after(elapsed.max(axis=0) if context.average else elapsed)
+        found = context.labelled(quantity.title, axes, point[..., 0], values, bounds)
+        found = self.checked(found, compute, self.probes(period.start.min(), period.end.max()))
+        found = replace(found, wording=quantity.wording)
+        if quantity.aside:
+            aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
+            found = replace(found, extras={quantity.aside: aside})
+        found = self.started(context.dated(found, period), quantity.one_stay)
+        own = integral.integrator
+        return self.finished(found, own.columns, own.times[:, 0], own.times[:, -1])
+
+    def probes(self, start: float, end: float) -> Floats:
+        """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
+        low, high = self.spec.span
+        if not self.spec.design.varies:
+            return np.array([start])
+        start = max(min(start, self.initial.since) if self.initial else start, low)
+        end = min(end, high)
+        shares = np.linspace(1e-3, 1, _PROBES)
+        return start + (end - start) * shares if end > start else np.empty(0)
+
+    def checked(self, found: LabelledValues, compute: Compute, times: Floats) -> LabelledValues:
+        """Check the draws, if a hazard is vague at one of these times or `initial` is nonlinear."""
+        drawn = self.context.uncertainty
+        if drawn.normal is None and found.method != "delta":
+            return found
+        parts = self.matrices(times, 50_000 // len(times) + 1) if times.size else ()
+        vague = vague_transitions(self.spec.design, drawn.fit, (matrix for *_, matrix in parts))
+        if vague or (self.initial and self.initial.nonlinear_draws):
+            return checked_draws(found, drawn, compute, vague)
+        return found
+
+    def started(self, found: LabelledValues, one_stay: bool) -> LabelledValues:
+        """Add what follows from the starting states."""
+        graph = self.spec.graph
+        initial = self.initial
+        if not one_stay:
+            occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
+            starts = np.isin(np.arange(len(graph.states)), occupied)
+            found = cautioned(
+                found, cautions.stopped_clocks(self.spec, self.context.sample, starts)
+            )
+        if initial is None or initial.on_entry:
+            for state in graph.labels(graph.phased):
+                found = found.noted(f"A subject who starts in state {state} has just entered it.")
+        if initial is None:
+            return replace(found, by_row=False)
+        withheld: Any = np.atleast_2d(initial.withheld)
+        withheld = (withheld.any(axis=0) if self.context.average else withheld)[..., None, None]
+        return replace(
+            found.noted(*initial.notes),
+            withheld=found.withheld | withheld,
+            by_row=found.by_row or (initial.by_row and not self.context.average),
+        )
+
+    def finished(self, found: LabelledValues, columns: Columns, first: Any, last: Any) -> Estimate:
+        """Add the last notes, for rows with these covariates, followed between these times."""
+        spec = self.spec
+        context = self.context
+        beyond: list[str] = []
+        for used, time in cautions.in_force(self.profiles.path, columns, first, last):
+            beyond += spec.design.extrapolation(used, time)
+            beyond += cautions.far_covariates(spec, context.sample, used)
+        found = cautioned(found, beyond)
+        found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
+        notes = []
+        alive = np.max(found.extras.get("alive_at_end", 0))
+        if alive > _MANY_ALIVE and not spec.graph.living.all():
+            notes.append(
+                f"Up to {alive:.1%} are still alive at `end`; their later time is not counted."
+            )
+        for levels in spec.design.levels(self.profiles.columns):  # of each random term
+            if context.average:
+                notes.append("The average integrates over the random effects.")
+            elif (levels < 0).any():
+                notes.append("A level of None is a typical one, whose random effect is zero.")
+        found = replace(found.noted(*notes, *context.fit_notes), captions=spec.captions)
+        return context.of_profiles(found, self.profiles)

@@ -1,6 +1,7 @@
 """The generator Q at given times."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,12 @@ import numpy as np
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
-from statsmodels_msm.prediction.context import PredictionContext, named_axes
+from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
 from statsmodels_msm.prediction.integrals import Gathering
 from statsmodels_msm.prediction.periods import Period, read_times
 from statsmodels_msm.prediction.quantities import reported_generator
 from statsmodels_msm.prediction.ranges import Range
-from statsmodels_msm.prediction.uncertainty import Uncertainty
 
 
 def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
@@ -31,11 +31,11 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     pattern = reported_generator(graph)[:, :, :-1]
     every = np.arange(len(graph.reported))
     gather = Gathering(profiles.which[:, None], profiles.shares, every, graph.entry)
-    averaged = context.over_effects(profiles)
+    population = Population(context, profiles, initial)
 
     def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
         size = max(200_000 // (len(times) * len(params)), 1)
-        for own, columns, matrix in context.matrices(profiles, times, size):
+        for own, columns, matrix in population.matrices(times, size):
             matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
             tables = np.zeros((len(params), len(graph.origin), len(matrix)))
             tables[:, rate, column] = params[:, acting]
@@ -48,14 +48,12 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
         starts = initial.at(rows) if initial else None
         return gather(parts(design.with_new_levels(rows.params)), starts), None
 
-    def compute(drawn: Uncertainty) -> Floats:
-        return averaged(drawn, totals)
-
+    compute = partial(population.averaged, totals)
     own = np.eye(len(states), dtype=bool)
     bounds = Range() if initial else Range(np.where(own, -np.inf, 0), np.where(own, 0, np.inf))
-    axes = named_axes(profiles, times, ["initial"] if initial else states, states)
+    axes = profiles.axes(times, ["initial"] if initial else states, states)
     point = compute(context.point)[..., 0]
     found = context.labelled(INTENSITY, axes, point, compute(context.uncertainty), bounds)
-    found = context.checked(found, compute, profiles, times, initial)
-    found = context.started(found, initial, one_stay=True)
-    return context.finished(found, profiles, profiles.columns, times.min(), times.max())
+    found = population.checked(found, compute, times)
+    found = population.started(found, one_stay=True)
+    return population.finished(found, profiles.columns, times.min(), times.max())

@@ -12,8 +12,8 @@ import patsy
 from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.prediction import emissions, prevalence, quantiles, quantities
-from statsmodels_msm.prediction.context import FittedRows, PredictionContext
+from statsmodels_msm.prediction import emissions, prevalence, quantities
+from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.intensities import intensities
 from statsmodels_msm.prediction.observed import observed_prevalence
@@ -30,6 +30,7 @@ from statsmodels_msm.prediction.options import (
     described,
     with_options,
 )
+from statsmodels_msm.prediction.quantiles import survival_quantile
 from statsmodels_msm.prediction.uncertainty import Seed
 from statsmodels_msm.specification.specification import Specification
 
@@ -48,14 +49,9 @@ class PredictionMethods:
             if name not in Options.__annotations__:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
         fitted: Any = self  # a single fit: pooled ones predict by each of theirs
-        return PredictionContext(
-            self._spec,
-            self._fit,
-            fitted._sample(),
-            lambda: FittedRows(self._fit, self._problem),  # type: ignore[attr-defined]
-            tuple(filter(None, [fitted._grid_note])),
-            **options,
-        )
+        notes = tuple(filter(None, [fitted._grid_note]))
+        known = fitted._sample(), lambda: (self._fit, fitted._problem), notes
+        return PredictionContext(self._spec, self._fit, *known, **options)
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
         """Make one prediction. Pooled fits make it from each."""
@@ -154,9 +150,7 @@ class PredictionMethods:
         q : float or array_like
             The share: 0.5 gives the median survival time.
         """
-        return self._predict(
-            options, lambda one: quantiles.survival_quantile(one, start, end, exog, q)
-        )
+        return self._predict(options, lambda one: survival_quantile(one, start, end, exog, q))
 
     @with_options()
     def stay_survival(

@@ -15,11 +15,12 @@ from statsmodels_msm.data.sightings import Sightings, read_sightings
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.sample import rounded_range
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.likelihood.problem import observed_root
+from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction import cautions
-from statsmodels_msm.prediction.context import FittedRows, PredictionContext, cautioned, named_axes
+from statsmodels_msm.prediction.context import PredictionContext, cautioned
 from statsmodels_msm.prediction.engine import design_matrix
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import read_times
@@ -43,18 +44,18 @@ def observed_prevalence(
 ) -> Estimate:
     """Return the regression's shares at each time, with draws that are joint with the fit's."""
     context.refuse_time()
-    fitted = context.rows()
+    fit, problem = context.rows()
     spec = context.spec
     times = read_times(time, "time")
     living = context.spec.graph.living
     table = profile_table(spec, exog, context.weights)
     omitted = []
     if formula is None:
-        partial = _missing_by_state(spec, fitted.problem.panel)
+        partial = _missing_by_state(spec, problem.panel)
         formula = _default_formula(spec, partial)
         omitted = list(_omitted(spec, table, partial, context.average))
-    design, seen = _read(spec, fitted.problem.panel, formula, caller)
-    seen = seen._replace(weights=seen.weights / fitted.fit.weight_scale)
+    design, seen = _read(spec, problem.panel, formula, caller)
+    seen = seen._replace(weights=seen.weights / fit.weight_scale)
     present = np.flatnonzero(seen.allowed.any(axis=0))
     profiles = read_profiles(spec, table, 0, context.average, context.weights, None, design.types)
     asked = take(profiles.columns, np.arange(profiles.count).repeat(len(times)))
@@ -69,7 +70,7 @@ def observed_prevalence(
     drawn = context.uncertainty
     params = found.params[None]
     if drawn.method != "none":
-        params = params + drawn.deviates(slice(None)) @ _joint_root(fitted, seen, found).T
+        params = params + drawn.deviates(slice(None)) @ _joint_root(fit, problem, seen, found).T
     shares = np.zeros((profiles.count, len(times), 1, len(living), len(params)))
     each = logit.shares(params, wanted).reshape(len(params), profiles.count, len(times), 1, -1)
     shares[:, :, :, present] = np.moveaxis(each, 0, -1)
@@ -81,7 +82,7 @@ def observed_prevalence(
         shares = np.tensordot(profiles.shares, shares, axes=1)[None]
         empty = empty.all(axis=0, keepdims=True)
 
-    axes = named_axes(profiles, times, ["living"], spec.graph.labels(living))
+    axes = profiles.axes(times, ["living"], spec.graph.labels(living))
     values = context.labelled("Observed prevalence", axes, shares[..., 0], shares, PROBABILITY)
     if drawn.method != "none":
         values = values.withholding(empty, "where some state is never seen. Simplify `formula`.")
@@ -196,12 +197,13 @@ def _whitened(matrix: Floats, wanted: Floats) -> tuple[Floats, Floats]:
     return matrix / scale @ onto, own @ onto
 
 
-def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floats:
+def _joint_root(
+    fit: FitOutput, problem: PanelProblem, seen: Sightings, found: logit.Logit
+) -> Floats:
     """Return a root of the coefficients' sandwich, on all the deviates of a prediction.
 
     The same subjects gave the hazards, so those who fell ill raise both onset and prevalence.
     """
-    fit, problem = fitted
     own = seen.ids.get_indexer(problem.panel.ids)
     psu = np.arange(len(seen.ids))
     sampling = problem.sampling
@@ -209,14 +211,13 @@ def _joint_root(fitted: FittedRows, seen: Sightings, found: logit.Logit) -> Floa
     totals = _totals(psu[seen.subject], sampling.score_weights(seen.weights), psu.max() + 1)
     influence = totals @ found.scores @ found.bread
     by_subject = _totals(psu[own], sampling.score_weights(sampling.weights), psu.max() + 1)
-    shared = in_deviates(fit, _covariance_with(fitted, by_subject.T @ influence))
+    shared = in_deviates(fit, _covariance_with(fit, problem, by_subject.T @ influence))
 
     values, axes = np.linalg.eigh(influence.T @ influence)
     errors = np.sqrt(values.clip(1e-14 * values.max()))
     root = (axes * errors) @ axes.T
-    left, correlations, right = np.linalg.svd(
-        (axes / errors) @ axes.T @ shared, full_matrices=False
-    )
+    whitened = (axes / errors) @ axes.T @ shared
+    left, correlations, right = np.linalg.svd(whitened, full_matrices=False)
     correlations = correlations.clip(max=1)
     apart = np.eye(len(root)) - (left * (1 - np.sqrt(1 - correlations**2))) @ left.T
     idle = np.zeros((len(root), len(problem.spec.variances)))
@@ -227,12 +228,11 @@ def _totals(psu: Ints, weights: Floats, count: int) -> sparse.csr_array:
     return sparse.csr_array((weights, (psu, np.arange(len(psu)))), (count, len(psu)))
 
 
-def _covariance_with(fitted: FittedRows, influence: Floats) -> Floats:
+def _covariance_with(fit: FitOutput, problem: PanelProblem, influence: Floats) -> Floats:
     """Sum the products of the subjects' influence on other estimates and on the parameters."""
-    problem = fitted.problem
     coordinates = problem.parametrisation.coordinates
-    objective, position = problem.objective_at_fit(fitted.fit)
-    root = observed_root(objective, position, fitted.fit)
+    objective, position = problem.objective_at_fit(fit)
+    root = observed_root(objective, position, fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
     shared = (scores.T @ influence).T @ coordinates.cells.matrix @ root
     return shared @ (coordinates.jacobian @ root).T

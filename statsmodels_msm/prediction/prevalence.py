@@ -12,7 +12,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.cohorts import CohortStates, start_cohort
-from statsmodels_msm.prediction.context import PredictionContext, cautioned, named_axes
+from statsmodels_msm.prediction.context import Population, PredictionContext, cautioned
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import among_living, times_of_shares
 from statsmodels_msm.prediction.periods import Period, read_period, read_times
@@ -57,20 +57,20 @@ def _cohort(
     profiles = context.profiles(table, first, len(times) * size)
     start = np.array([[first if np.isfinite(first) else context.spec.span[0]]])
     given = context.initial_states(table, Period(start, times[None], times))
-    return profiles, start_cohort(context, profiles, times, since, given)
+    return profiles, start_cohort(Population(context, profiles, given), times, since)
 
 
 def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> Estimate:
     """Return the shares at each time or, if there is none and hazards are constant, at the last."""
     graph = context.spec.graph
-    living = context.spec.graph.expanded.living
+    living = graph.expanded.living
     if context.horizon is not None:
         raise SpecificationError("Prevalence is at a `time`, and has no `horizon`.")
     times = read_times(context.or_zero(time), "time")
     long_run = time is None and since is None
     since = -np.inf if long_run else _read_since(since, times)
     profiles, cohort = _cohort(context, context.table(exog), times, since, living.sum() ** 2)
-    averaged = context.over_effects(profiles)
+    population = Population(context, profiles, replace(cohort, value=cohort.start.value))
 
     def totals(rows: Rows) -> Totals:
         shares = cohort.at(rows)
@@ -79,9 +79,9 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
         mean = np.tensordot(profiles.shares, shares, axes=1)
         return mean[None, :, None, living], cohort.survivors(shares)
 
-    estimates = averaged(context.point, totals)
+    estimates = population.averaged(totals, context.point)
     drawn = context.uncertainty
-    values = estimates if drawn.method == "none" else averaged(drawn, totals)
+    values = estimates if drawn.method == "none" else population.averaged(totals, drawn)
 
     def labelled(states: Graph) -> LabelledValues:
         labels = states.labels(states.living)
@@ -89,13 +89,12 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
         summed = partial(np.add.reduceat, indices=firsts, axis=3)
 
         def compute(drawn: Uncertainty) -> Floats:
-            return summed(averaged(drawn, totals))
+            return summed(population.averaged(totals, drawn))
 
-        axes = named_axes(profiles, times, ["living"], labels)
+        axes = profiles.axes(times, ["living"], labels)
         point = summed(estimates)[..., 0]
         one = context.labelled("Prevalence", axes, point, summed(values), PROBABILITY)
-        probes = context.probes(times.min(), times.max(), cohort)
-        return context.checked(one, compute, profiles, probes, cohort)
+        return population.checked(one, compute, population.probes(times.min(), times.max()))
 
     found, *finer = map(labelled, context.spec.graphs)
     found = replace(found, phases=next(iter(finer), None))
@@ -107,9 +106,9 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
             "prevalence() a `time`."
         )
         found = cautioned(found, [note])
-    found = context.started(found, replace(cohort, value=cohort.start.value), one_stay=False)
+    found = population.started(found, one_stay=False)
     found = replace(found, by_row=len(times) > 1, wording="in")
-    return context.finished(found, profiles, profiles.columns, times.min(), times.max())
+    return population.finished(found, profiles.columns, times.min(), times.max())
 
 
 def life_table(
@@ -128,9 +127,9 @@ def life_table(
     period = read_period(context.spec.roles, ages, end, context.horizon, table, by_age=True)
     if context.initial is None or since is not None:
         profiles, cohort = _cohort(context, table, ages, _read_since(since, ages), quantity.size)
-        return context.follow(quantity, profiles, period, cohort)
+        return Population(context, profiles, cohort).follow(quantity, period)
     initial = context.initial_states(table, period)
     profiles = context.profiles(table, ages.min(), len(ages) * quantity.size)
     if initial is not None:
         initial = among_living(context.spec.graph, initial, profiles.shares)
-    return context.follow(quantity, profiles, period, initial)
+    return Population(context, profiles, initial).follow(quantity, period)

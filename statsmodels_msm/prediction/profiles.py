@@ -56,6 +56,11 @@ class Profiles:
     described: dict[Any, str]  # what tells rows apart that have no names of their own
     covariates: pd.DataFrame | None  # of each of its rows as given, unless averaging
 
+    def axes(self, times: Floats, sources: list[Any], targets: list[Any]) -> dict[str, pd.Index]:
+        """Label the four axes of a prediction."""
+        others = {"time": times, "from": sources, "to": targets}
+        return {"profile": self.index} | {name: pd.Index(own) for name, own in others.items()}
+
 
 def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
     """Return `exog` as a table. `named` are the arguments that may name columns of it."""

@@ -12,7 +12,7 @@ from statsmodels_msm._messages import plain_numbers
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.averaging import Rows, Totals
-from statsmodels_msm.prediction.context import PredictionContext, named_axes
+from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution
 from statsmodels_msm.prediction.integrals import entry_rows
@@ -122,39 +122,35 @@ def survival_quantile(
     if initial is None:
         states = np.eye(len(spec.graph.reported))[quantity.rows[rows]]
         origins = [InitialDistribution(state[None, None], on_entry=True) for state in states]
-    averaged = context.over_effects(profiles)
+    population = Population(context, profiles, initial)
 
     def alive(
-        at: int,
-        origin: Any,
-        lags: Floats,
-        drawn: Uncertainty = context.point,
-        searching: bool = True,
+        at: int, origin: Any, drawn: Uncertainty, lags: Floats, searching: bool = True
     ) -> Floats:
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
         own = Period(first, first + lags, lags[0])
-        integral = context.integral(quantity, profiles, own, searching)
+        integral = population.integral(quantity, own, searching)
 
         def totals(rows: Rows) -> Totals:
             starts = origin.at(rows)
             return integral.totals(rows.params, starts[:, [at % starts.shape[1]]])
 
-        return averaged(drawn, totals)[:, :, 0, 0]
+        return population.averaged(totals, drawn)[:, :, 0, 0]
 
     lengths = period.end - period.start
     lengths = lengths.min(axis=0, keepdims=True) if context.average else lengths
     point = np.empty((len(profiles.index), len(period.labels), len(origins), len(shares)))
     for at, source, level in np.ndindex(point.shape[1:]):
         lags = _first_lags(lengths[:, [at]], float(np.ptp(spec.span)))
-        curve = partial(alive, at, origins[source])
+        curve = partial(alive, at, origins[source], context.point)
         point[:, at, source, level] = _of_estimates(curve, lags, shares[level])
 
     def compute(drawn: Uncertainty) -> Floats:
         values = np.empty((*point.shape, len(drawn.params)))
         for at, source, level in np.ndindex(point.shape[1:]):
             centre = point[:, at, source, level, None]
-            curve = partial(alive, at, origins[source], drawn=drawn)
+            curve = partial(alive, at, origins[source], drawn)
             values[:, at, source, level] = _of_draws(curve, centre, lengths[:, [at]], shares[level])
         return values
 
@@ -162,15 +158,15 @@ def survival_quantile(
     values = point[..., None] if drawn.method == "none" else compute(drawn)
     dead = f"{100 * shares[0]:g}% have" if len(shares) == 1 else "a share has"
     targets = [f"{100 * share:g}% dead" for share in shares]
-    axes = named_axes(profiles, period.labels, ["initial"] if initial else sources, targets)
+    axes = profiles.axes(period.labels, ["initial"] if initial else sources, targets)
     result = context.labelled(f"Time until {dead} died", axes, point, values, POSITIVE)
     last = period.start + np.nan_to_num(point).max(axis=(2, 3))
-    probes = context.probes(period.start.min(), last.max())
-    result = context.checked(result, compute, profiles, probes, initial)
+    probes = population.probes(period.start.min(), last.max())
+    result = population.checked(result, compute, probes)
     if late := int(np.isnan(point).sum()):
         cause = f"fewer than that share have died by `{period.end_name}`"
         note = f"{late:,} of the values are NaN, as {cause}."
         result = replace(result, notes=(*result.notes, note), keeps_missing=True)
     result = context.dated(replace(result, wording=""), period)
-    result = context.started(result, initial, one_stay=False)
-    return context.finished(result, profiles, profiles.columns, period.start.min(), last.max())
+    result = population.started(result, one_stay=False)
+    return population.finished(result, profiles.columns, period.start.min(), last.max())

@@ -59,6 +59,29 @@ class Uncertainty:
     refits: Floats | None = None  # or else the draws themselves
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 
+    def planned(self, draws: Any, rng: Any, method: str, limits: Floats | None) -> "Uncertainty":
+        """Add to the estimates the rows that `draws`, `rng` and `method` ask for."""
+        require_choice(method, ("simulation", "delta"), "method")
+        params = self.fit.params
+        base = replace(self, method=method, limits=limits)
+        if isinstance(draws, Refits):
+            if method == "delta" or not np.array_equal(draws._centre, params):
+                raise SpecificationError(
+                    "Bootstrap draws must come from this fit, and go with method='simulation'."
+                )
+            return replace(base, refits=draws.params.to_numpy())
+        require_count(draws, 0, "draws")
+        if draws == 0:
+            return self
+        if method == "delta":
+            return base
+        require_count(draws, 2, "draws")
+        require_within("values in one prediction", draws * len(params), "Use fewer draws.")
+        generator = random_generator(rng)
+        sizes = self.fit.root.shape[1], self.k_variances
+        normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
+        return replace(base, normal=normal)
+
     @property
     def k_flat(self) -> int:
         """The number of directions that the data leave open, if intervals are wanted."""
@@ -139,27 +162,18 @@ class Uncertainty:
             drawn = _DELTA_STEP * np.vstack([steps, -1 * steps])
         return np.pad(drawn, ((self._k_before, 0), (0, 0)))
 
-    def split(self, values: Floats) -> tuple[Floats, Bools]:
-        """From values with rows last, return the samples and what must be withheld.
+    def split(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Split values, with rows last, into samples and the changes at flat steps and at limits.
 
         Under the delta method a sample is the change per standard error.
         """
+        edges = [1, 1 + 2 * self.k_flat, self._k_before]
+        centre, steps, shifts, samples = np.split(values, edges, axis=-1)
         with np.errstate(invalid="ignore"):
-            samples = values[..., self._k_before :]
             if self.method == "delta":
                 up, down = np.split(samples, 2, axis=-1)
                 samples = (up - down) / (2 * _DELTA_STEP)
-        return samples, is_open(values[..., 0], self.steps(values))
-
-    def steps(self, values: Floats) -> Floats:
-        """From the same, return the change at each step along a flat direction."""
-        with np.errstate(invalid="ignore"):
-            return values[..., 1 : 1 + 2 * self.k_flat] - values[..., :1]
-
-    def shifts(self, values: Floats) -> Floats:
-        """From the same, return the change at each boundary's limit."""
-        with np.errstate(invalid="ignore"):
-            return values[..., 1 + 2 * self.k_flat : self._k_before] - values[..., :1]
+            return samples, steps - centre, shifts - centre
 
     def joined(self, value: Floats, samples: Floats, shifts: Floats) -> Floats:
         """Undo `split`, for values that no flat direction moves."""
@@ -182,33 +196,3 @@ def in_deviates(fit: Estimates, changes: Floats) -> Floats:
     free = errors > 0
     scaled = fit.root[free] / errors[free, None]
     return np.linalg.lstsq(scaled, (changes[:, free] / errors[free]).T, rcond=1e-9)[0].T
-
-
-def plan_uncertainty(
-    fit: Estimates,
-    draws: Any,
-    rng: Any,
-    method: str,
-    limits: Floats | None = None,
-    k_variances: int = 0,
-) -> Uncertainty:
-    """Read `draws`, `rng` and `method`."""
-    require_choice(method, ("simulation", "delta"), "method")
-    base = Uncertainty(fit, limits=limits, k_variances=k_variances)
-    if isinstance(draws, Refits):
-        if method == "delta" or not np.array_equal(draws._centre, fit.params):
-            raise SpecificationError(
-                "Bootstrap draws must come from this fit, and go with method='simulation'."
-            )
-        return replace(base, method=method, refits=draws.params.to_numpy())
-    require_count(draws, 0, "draws")
-    if draws == 0:
-        return Uncertainty(fit, k_variances=k_variances)
-    if method == "delta":
-        return base.first_order()
-    require_count(draws, 2, "draws")
-    require_within("values in one prediction", draws * len(fit.params), "Use fewer draws.")
-    generator = random_generator(rng)
-    sizes = fit.root.shape[1], k_variances
-    normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
-    return replace(base, method=method, normal=normal)

@@ -11,7 +11,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.prediction.emissions import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
-from statsmodels_msm.prediction.uncertainty import plan_uncertainty
+from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
 from statsmodels_msm.specification.schemes import EXACT
 from statsmodels_msm.specification.specification import Specification
 
@@ -22,11 +22,11 @@ def natural_table(
     """Tabulate probabilities, means and standard deviations, at the covariates' means."""
     rows = []
     for submodel in spec.observation.submodels:
-        drawn = plan_uncertainty(fit, 1, None, "delta")
+        drawn = Uncertainty(fit, "delta")
         eta = typical_predictors(spec, submodel, drawn.params)
         for heading, label, values, bounds in submodel.natural(eta):
-            slopes, withheld = drawn.split(values[None])
-            error = np.nan if withheld[0] else np.linalg.norm(slopes)
+            slopes, flat, _ = drawn.split(values)
+            error = np.nan if is_open(values[0], flat) else np.linalg.norm(slopes)
             steps = critical_value(alpha, t_df) * error * np.array([[-1, 1]])
             limits = Range(*bounds).stepped(values[:1], steps)[0]
             rows.append((heading, label, values[0], error, *limits))
