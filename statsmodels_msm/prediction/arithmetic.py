@@ -61,6 +61,11 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
     if nonlinear_draws.any():  # so that one minus the other probabilities is known for one
         bounds = bounds.tightened(samples, nonlinear_draws, [0, *left.range, *right.range])
     title = f"({left.title}) {symbol} ({right.title})"
+    alike = bool(left.described) and left.described == right.described
+    same_profiles = alike and all(label in left.described for label in axes["profile"])
+    same_covariates = left.covariates is not None and left.covariates.equals(right.covariates)
+    # What was withheld for another reason than a flat direction stays so.
+    kept = np.logical_or(*(one.withheld & ~is_open(one.value, one.steps) for one in (left, right)))
     found = replace(
         left,
         title=f"{_KINDS[symbol]}: {left.title}" if left.title == right.title else title,
@@ -68,22 +73,18 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         value=value,
         samples=samples,
         shifts=shifts,
-        steps=steps,
+        steps=np.where(kept[..., None], 0, steps),
         linear=linear,
         imputed=imputed,
-        withheld=(left.withheld | right.withheld) & is_open(value, steps),
+        withheld=(left.withheld | right.withheld) & (kept | is_open(value, steps)),
         nonlinear_draws=nonlinear_draws,
         range=bounds,
         extras={},
         phases=None,
-        described=left.described if _same_profiles(left, right, axes) else {},
-        covariates=left.covariates if _same_covariates(left, right) else None,
+        described=left.described if same_profiles else {},
+        covariates=left.covariates if same_covariates else None,
         start=left.start if left.start == right.start else None,
     )
-    for side in (left, right):  # what was withheld for another reason stays so
-        kept = np.broadcast_to(side.withheld & ~is_open(side.value, side.steps), value.shape)
-        steps = np.where(kept[..., None], 0, found.steps)
-        found = replace(found, withheld=found.withheld | kept, steps=steps)
     found = found.noted(*right.notes, *_unlabelled(left, right))
     return (_without_unbounded(found, right) if symbol == "/" else found).vetted()
 
@@ -146,17 +147,10 @@ def _change(a: Floats, a_change: Floats, b: Floats, b_change: Floats, symbol: st
     return np.where(np.abs(change) <= rounding, 0, change)
 
 
-def _k_each(labelled: LabelledValues) -> int:
-    """Count the samples of each fit. A single fit's value needs no repeating."""
-    return (
-        1
-        if labelled.imputed is None
-        else int(labelled.samples.shape[-1] // labelled.imputed.shape[-1])
-    )
-
-
 def _first_order(left: LabelledValues, right: LabelledValues, symbol: str) -> Floats:
-    a, b = (np.tile(one.by_fit, _k_each(one)) for one in (left, right))
+    # Pooled fits take turns among the samples. A single fit's value needs no repeating.
+    turns = 1 if left.imputed is None else left.samples.shape[-1] // left.imputed.shape[-1]
+    a, b = np.tile(left.by_fit, turns), np.tile(right.by_fit, turns)
     if symbol == "*":
         return left.changes * b + a * right.changes
     if symbol == "/":
@@ -189,15 +183,6 @@ def _unlabelled(left: LabelledValues, right: LabelledValues) -> list[str]:
         if len(shorter) == 1 < len(longer):
             notes.append(f"Each {name} is combined with {name} {short(shorter[0])}.")
     return sorted(notes)
-
-
-def _same_covariates(left: LabelledValues, right: LabelledValues) -> bool:
-    return left.covariates is not None and left.covariates.equals(right.covariates)
-
-
-def _same_profiles(left: LabelledValues, right: LabelledValues, axes: dict[str, pd.Index]) -> bool:
-    alike = bool(left.described) and left.described == right.described
-    return alike and all(label in left.described for label in axes["profile"])
 
 
 def _joined(name: str, left: pd.Index, right: pd.Index, symbol: str) -> pd.Index:

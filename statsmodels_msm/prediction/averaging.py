@@ -43,6 +43,7 @@ class Rows(NamedTuple):
 
 # A sum over the profiles, and what to divide it by, if anything. Rows of parameters come last.
 Totals = tuple[Floats, Floats | None]
+Summation = Callable[[Rows], Totals]
 
 
 def quotient(totals: Totals) -> Floats:
@@ -96,7 +97,7 @@ class EffectSpread:
                 errors[used] = np.linalg.norm(root[used] - root[used] @ known @ known.T, axis=1)
         return errors
 
-    def integrate(self, drawn: Uncertainty, compute: Callable[[Rows], Totals]) -> Floats:
+    def integrate(self, drawn: Uncertainty, compute: Summation) -> Floats:
         """Return an average at each row of parameters."""
         # Normal draws of the fitted levels' effects have their spread already.
         fitted = np.zeros(len(self.fit.params)) if drawn.normal is not None else self._posterior
@@ -120,12 +121,7 @@ class EffectSpread:
         return sizes * np.sqrt(self.spec.lambda_scales[list(self.spec.variances)])
 
     def _summed(
-        self,
-        drawn: Uncertainty,
-        compute: Callable[[Rows], Totals],
-        fitted: Floats,
-        nodes: Floats,
-        weights: Floats,
+        self, drawn: Uncertainty, compute: Summation, fitted: Floats, nodes: Floats, weights: Floats
     ) -> Floats:
         params = drawn.params
         first = self.fit.root.shape[1]

@@ -18,7 +18,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction import cautions
-from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Totals, quotient
+from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, Totals, quotient
 from statsmodels_msm.prediction.draw_checks import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import Estimate
@@ -208,7 +208,7 @@ class Population:
         if context.average and isinstance(context.fit, FitOutput):
             self._spread = EffectSpread(self.spec, context.fit, profiles.columns)
 
-    def averaged(self, totals: Callable[[Rows], Totals], drawn: Uncertainty) -> Floats:
+    def averaged(self, totals: Summation, drawn: Uncertainty) -> Floats:
         """Finish sums over the profiles, and over any random effects, at each row of `drawn`."""
         if self._spread:
             return self._spread.integrate(drawn, totals)

@@ -245,6 +245,7 @@ def _from_estimate(
             f"the same `draws`, `method` (here {shown(drawn.method)}) and integer `rng`; or make "
             "it with draws=0, to take it as known."
         )
+    shifts = given.range.scaled(given.value, given.shifts, 1 / events_allowed(given.alpha))
     return _DrawnStates(
         laid_out(given.value),
         on_entry,
@@ -254,9 +255,7 @@ def _from_estimate(
         drawn=drawn,
         samples=laid_out(given.samples),
         changes=laid_out(given.changes),
-        shifts=laid_out(
-            given.range.scaled(given.value, given.shifts, 1 / events_allowed(given.alpha))
-        ),
+        shifts=laid_out(shifts),
     )
 
 

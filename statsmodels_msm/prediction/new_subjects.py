@@ -100,16 +100,11 @@ def _with_levels(spec: Specification, panel: Panel) -> tuple[Specification, Ints
         first = effect.max() + 1
         for at in parameters.smooths[penalty.smooth].terms:
             effect[list(terms[at].params)] = first + np.arange(len(terms[at].params))
-    design = replace(
-        design,
-        factors=tuple(widened),
-        terms=tuple(terms),
-        names=tuple(design.names[at] for at in like),
-        column=design.column[like],
-    )
-    parameters = replace(
-        parameters, basis=parameters.basis[like], offset=parameters.offset[like], effect=effect
-    )
+    names = tuple(design.names[at] for at in like)
+    column = design.column[like]
+    design = replace(design, factors=tuple(widened), terms=tuple(terms), names=names, column=column)
+    basis, offset = parameters.basis[like], parameters.offset[like]
+    parameters = replace(parameters, basis=basis, offset=offset, effect=effect)
     return replace(spec, design=design, parameters=parameters), np.array(old)
 
 
@@ -134,11 +129,8 @@ def _integrated(
     # The variances were found on this scale of the weights.
     weights = problem.partition.weights / weight_scale
     likelihood, coefficients = problem.likelihood_at(params)
-    unknown = UnknownEffects(
-        coefficients,
-        parametrisation.to_cells @ spread,
-        parametrisation.effects_of(problem.partition.levels),
-    )
+    effects = parametrisation.effects_of(problem.partition.levels)
+    unknown = UnknownEffects(coefficients, parametrisation.to_cells @ spread, effects)
     mode = unknown.mode(likelihood.reweighted(weights))
     likelihood = problem.likelihood_at(params + spread @ mode)[0]
     by_chain, points = unknown.integrate(likelihood.reweighted(weights), mode)

@@ -218,7 +218,7 @@ class LabelledValues:
         labels = [wanted] if isinstance(wanted, tuple) and axis.nlevels > 1 else as_list(wanted)
         found: list[int] = []
         for label in labels:
-            match = _at_time(axis, label) if name == "time" else _at_label(axis, label)
+            match = _matches(name, axis, label)
             if not match.any():
                 raise unknown("label", label, axis, f"the estimate's {name!r}")
             found += np.flatnonzero(match).tolist()
@@ -247,12 +247,10 @@ def _root_mean_square(values: Floats) -> Floats:
     return np.sqrt(np.mean(values**2, axis=-1))
 
 
-def _at_label(axis: pd.Index, label: Any) -> Bools:
-    return np.equal(positions(axis, [label]), 0)
-
-
-def _at_time(axis: pd.Index, time: Any) -> Bools:
-    """Mark a time. A combination of two, such as '70 - 85', also answers to the first."""
+def _matches(name: str, axis: pd.Index, label: Any) -> Bools:
+    """Mark a label. A combination of two times, such as '70 - 85', also answers to the first."""
+    if name != "time":
+        return np.equal(positions(axis, [label]), 0)
     if axis.dtype.kind == "f":
-        return np.isclose(axis, time, rtol=1e-12, atol=0)
-    return np.array([short(time) in (label, label.split()[0]) for label in axis])
+        return np.isclose(axis, label, rtol=1e-12, atol=0)
+    return np.array([short(label) in (own, own.split()[0]) for own in axis])

@@ -24,15 +24,11 @@ def lambda_table(
     tables = []
     for penalty in (one for one in spec.penalties if one.smooth in smooths):
         transition = spec.design.predictor_of(spec.smooth_terms[penalty.smooth]).name
-        tried = {
-            "lambda": path[penalty.name],
-            "criterion": path[criterion],
-            "converged": path["converged"],
-            "transition": transition,
-            "term": penalty.name[len(transition) + 1 :],
-            "chosen": path[penalty.name] == chosen[penalty.name],
-        }
-        tables.append(pd.DataFrame(tried))
+        term = penalty.name[len(transition) + 1 :]
+        tried = path[[penalty.name, criterion, "converged"]]
+        tried = tried.set_axis(["lambda", "criterion", "converged"], axis=1)
+        picked = tried["lambda"] == chosen[penalty.name]
+        tables.append(tried.assign(transition=transition, term=term, chosen=picked))
     return pd.concat(tables)
 
 
