@@ -26,8 +26,8 @@ from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, dra
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
 from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate, Labels
+from statsmodels_msm.prediction.hazards import stay_hazard, usual_stay
 from statsmodels_msm.prediction.options import Exog, Numbers, Options
-from statsmodels_msm.prediction.stays import stay_hazard, usual_stay
 from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.reporting.smooths import smooth_table

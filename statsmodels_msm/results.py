@@ -27,9 +27,8 @@ from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.decoding import decode_table
 from statsmodels_msm.prediction.methods import PredictionMethods
-from statsmodels_msm.prediction.new_subjects import new_loglikes
+from statsmodels_msm.prediction.subjects import decode_table, new_loglikes
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.reporting.methods import ReportMethods
 from statsmodels_msm.simulation.observing import simulate_again

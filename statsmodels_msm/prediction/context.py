@@ -19,7 +19,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, Totals, quotient
-from statsmodels_msm.prediction.draw_checks import Compute, checked_draws, vague_transitions
+from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import design_matrix, share_out
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial

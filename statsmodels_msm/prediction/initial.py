@@ -16,10 +16,10 @@ from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows
-from statsmodels_msm.prediction.decoding import SUBJECTS, row_marks
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import Period, in_order_of
 from statsmodels_msm.prediction.quantities import distribution
+from statsmodels_msm.prediction.subjects import SUBJECTS, row_marks
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.graph import Graph

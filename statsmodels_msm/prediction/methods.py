@@ -15,7 +15,7 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.prediction import emissions, prevalence, quantities
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate, Labels
-from statsmodels_msm.prediction.intensities import intensities
+from statsmodels_msm.prediction.hazards import intensities
 from statsmodels_msm.prediction.observed import observed_prevalence
 from statsmodels_msm.prediction.options import (
     THROUGH_TIME,

@@ -10,7 +10,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.decoding import warn_of_cut_search
+from statsmodels_msm.prediction.subjects import warn_of_cut_search
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.specification import Specification
 
