@@ -150,7 +150,7 @@ def plot_hazards(
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
-    return draw_hazards(pd.concat(tables), events, axes, log, Canvas(ax, fig))
+    return draw_hazards(pd.concat(tables), events, *axes, log, Canvas(ax, fig))
 
 
 @_described
@@ -192,7 +192,7 @@ def plot_stay_hazard(
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     axis = f"Time in the {_captions(named.values()).state}"
     names = in_unit(axis, spec.roles.time_unit or spec.design.time), "Hazard of leaving"
-    return draw_hazards(pd.concat(tables), {}, names, log, Canvas(ax, fig))
+    return draw_hazards(pd.concat(tables), {}, *names, log, Canvas(ax, fig))
 
 
 def _curves(named: dict[Any, _Fit], predict: Callable[[_Fit], Estimate]) -> Iterator[pd.DataFrame]:

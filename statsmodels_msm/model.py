@@ -33,6 +33,7 @@ from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.context import PredictionContext
+from statsmodels_msm.prediction.integrals import integrate
 from statsmodels_msm.prediction.options import Exog, Numbers, Times
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
@@ -393,7 +394,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         """Return P(start, end) at any parameters, as the results' `predict` does."""
         known = Estimates.known(self._read(params))
         context = PredictionContext(self._spec, known, draws=0, step=step)
-        return context.integrate(probabilities(self._spec.graph), start, end, exog).matrix()
+        return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Params) -> NoReturn:
         """Refuse: parameters are fixed through `constraints` here."""

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_PROFILES = 4  # as there are four dashes to tell them by
 _MIXED = ("initial", "living")  # sources that are no states
+_EDGE: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.5}  # between stacked layers
 
 
 def _worth_drawing(table: pd.DataFrame) -> pd.Series:
@@ -79,8 +80,8 @@ def _curves(table: pd.DataFrame, name: str, time: str, wording: str, canvas: Can
             parts = [] if alone else [within if apart else pair]
             if profiles > 1:
                 parts.append(str(own["profile"].iloc[0]))
-            style = (series, 0) if alone else (hue, series + hue // 8)
-            band(panel, own["time"], statistics(own), *style, ", ".join(parts))
+            shade, dash = (series, 0) if alone else (hue, series + hue // 8)
+            band(panel, own["time"], statistics(own), shade, dash, ", ".join(parts))
         if (apart or alone) and source not in _MIXED:
             title(panel, pair if alone else f"From {source}")
     return canvas.finish(time, name)
@@ -102,17 +103,13 @@ def draw_occupancy(table: pd.DataFrame, time: str, state: str, canvas: Canvas) -
     axes = canvas.panels(starts.ngroups)
     for panel, ((_, source), own) in zip(axes, starts, strict=True):
         shares = own.pivot(index="time", columns="to", values="estimate")
-        layers = panel.stackplot(
-            shares.index.to_numpy(),
-            shares.to_numpy().T,
-            labels=[text(state) for state in shares.columns],
-            colors=[colour(at) for at in range(shares.shape[1])],
-            edgecolor="white",
-            linewidth=0.5,
-        )
+        times = shares.index.to_numpy()
+        labels = [text(state) for state in shares.columns]
+        colours = [colour(at) for at in range(len(labels))]
+        layers = panel.stackplot(times, shares.to_numpy().T, labels=labels, colors=colours, **_EDGE)
         for layer in layers[8:]:
             layer.set_hatch("//")
-        panel.set(xlim=(shares.index[0], shares.index[-1]), ylim=(0, 1))
+        panel.set(xlim=(times[0], times[-1]), ylim=(0, 1))
         parts = [] if source in _MIXED else [f"From {source}"]
         if table["series"].nunique() > 1:
             parts.append(str(own["profile"].iloc[0]))

@@ -20,11 +20,7 @@ _MOST_MARKS = 400  # of a rug: more would merge into a bar
 
 
 def draw_hazards(
-    table: pd.DataFrame,
-    events: dict[str, Floats],
-    names: tuple[str, str],
-    log: bool,
-    canvas: Canvas,
+    table: pd.DataFrame, events: dict[str, Floats], x: str, y: str, log: bool, canvas: Canvas
 ) -> Figure:
     """Draw a panel for each `transition`, with a curve over `time` for each `series`.
 
@@ -44,7 +40,7 @@ def draw_hazards(
             panel.set_ylim(0, _frame(values, rows["time"], seen, values[0].max())[1] or 1)
         _zoom(panel, rows["time"], values[0], seen, 0 if log else panel.get_ylim()[1] / 1000)
         _rug(panel, seen)
-    return canvas.finish(*names)
+    return canvas.finish(x, y)
 
 
 def _frame(values: Floats, x: Any, events: Floats, sizeable: float = 1.0) -> tuple[float, float]:

@@ -157,11 +157,7 @@ def draw_trajectories(table: pd.DataFrame, names: tuple[Any, Any, Any], canvas: 
 
 
 def draw_decoding(
-    table: pd.DataFrame,
-    states: list[Any],
-    names: tuple[Any, Any, Any],
-    rising: bool,
-    canvas: Canvas,
+    table: pd.DataFrame, states: list[Any], names: tuple[Any, ...], rising: bool, canvas: Canvas
 ) -> Figure:
     """Draw a panel for each `subject`: at each `time`, the `recorded` state and the decoded `path`.
 

@@ -29,6 +29,7 @@ _VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken 
 _HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
 _APART = 0.4  # of the first-order spread: draws that stray further from those are nonlinear
 _WIDER = 1.5  # times that spread: a hopeless value's draws are nonlinear if they spread more
+
 # Beyond the data by so much of their range, a value is more likely a slip than a question.
 _FAR_COVARIATE = 0.5  # so 2 is far where the data have 0 and 1
 _FAR_START = 0.2  # of the span of time

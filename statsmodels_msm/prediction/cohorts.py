@@ -14,7 +14,6 @@ from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
 from statsmodels_msm.prediction.quantities import probabilities
-from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.specification import Specification
 
 _FORGOTTEN = 1e-5  # a change in a share that is not worth going further back for
@@ -64,13 +63,11 @@ class Cohort:
         self.wanted = np.searchsorted(self.edges, times)
 
     def _laid_out(self, searching: bool) -> Integrator:
-        spec = self.context.spec
-        profiles = self.population.profiles
-        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (profiles.count, 1))
-        columns = take(profiles.columns, np.arange(profiles.count).repeat(len(self.edges) - 1))
-        quantity = probabilities(spec.graph.expanded)
-        whole = Integrator(spec, quantity, columns, pieces, profiles.path, self.context.step)
-        return whole.refined(self.context.fit.params, searching)
+        count = self.population.profiles.count
+        pieces = np.tile(np.column_stack([self.edges[:-1], self.edges[1:]]), (count, 1))
+        rows = np.arange(count).repeat(len(self.edges) - 1)
+        quantity = probabilities(self.context.spec.graph.expanded)
+        return self.population.integrator(quantity, rows, pieces, searching)
 
     def _matrices(self, params: Floats, rough: bool) -> Floats:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""

@@ -18,14 +18,13 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
 from statsmodels_msm.prediction import cautions
-from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, Totals, quotient
+from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, quotient
 from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
-from statsmodels_msm.prediction.engine import design_matrix, share_out
+from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
-from statsmodels_msm.prediction.integrals import ProductIntegral
 from statsmodels_msm.prediction.options import THROUGH_TIME, Settings
-from statsmodels_msm.prediction.periods import Period, read_period
+from statsmodels_msm.prediction.periods import Period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
@@ -91,24 +90,14 @@ class PredictionContext(Settings):
     def profiles(self, table: Table, first: float, values: int) -> Profiles:
         """Read the profiles, each of which is to get so many values."""
         profiles = read_profiles(self.spec, table, first, self.average, self.weights, self.path)
-        require_within(
-            "values in one prediction",
-            float(values) * len(profiles.index) * len(self.uncertainty.params),
-            "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time.",
-        )
+        count = float(values) * len(profiles.index) * len(self.uncertainty.params)
+        remedy = "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time."
+        require_within("values in one prediction", count, remedy)
         return profiles
 
     def initial_states(self, table: Table, period: Period) -> InitialDistribution | None:
         """Read `initial`."""
         return read_initial(self.spec, self.initial, table, period, self.uncertainty)
-
-    def integrate(self, quantity: Quantity, start: Any, end: Any, exog: Any) -> Estimate:
-        """Return a quantity from each `start` to each `end`."""
-        table = self.table(exog, start, end)
-        period = read_period(self.spec.roles, self.or_zero(start), end, self.horizon, table)
-        initial = self.initial_states(table, period)
-        profiles = self.profiles(table, period.start.min(), len(period.labels) * quantity.size)
-        return Population(self, profiles, initial).follow(quantity, period)
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
         """Add the times of each value, where its labels do not give them."""
@@ -222,50 +211,11 @@ class Population:
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
             yield rows, columns, design_matrix(self.spec.design, columns, when)
 
-    def integral(self, quantity: Quantity, period: Period, searching: bool) -> ProductIntegral:
-        """Lay out the work for a quantity, on a mesh that suits the estimates."""
-        params = self.context.fit.params
-        step = self.context.step
-        return ProductIntegral(self.spec, quantity, self.profiles, period, step, params, searching)
-
-    def follow(self, quantity: Quantity, period: Period) -> Estimate:
-        """Return a quantity over a period."""
-        context = self.context
-        initial = self.initial
-        integral = self.integral(quantity, period, searching=False)
-        count = len(quantity.targets)
-
-        def totals(rows: Rows) -> Totals:
-            if initial is None:
-                return integral.totals(rows.params, None, rows.rough)
-            starts = initial.at(rows)
-            values, divisor = integral.totals(rows.params, starts, rows.rough)
-            living = initial.survivors(starts)
-            return values, divisor if living is None else living
-
-        def compute(drawn: Uncertainty) -> Floats:
-            return self.averaged(totals, drawn)[..., :count, :]
-
-        whole = self.averaged(totals, context.point)
-        values = point = whole[..., :count, :]
-        if context.uncertainty.method != "none":
-            values = compute(context.uncertainty)
-            if context.method != "delta":
-                unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
-                values = np.where(unmoved, point, values)
-        sources = ["initial"] if initial else integral.sources
-        axes = self.profiles.axes(period.labels, sources, quantity.targets)
-        elapsed = period.end - period.start
-        bounds = quantity.range_after(elapsed.max(axis=0) if context.average else elapsed)
-        found = context.labelled(quantity.title, axes, point[..., 0], values, bounds)
-        found = self.checked(found, compute, self.probes(period.start.min(), period.end.max()))
-        found = replace(found, wording=quantity.wording)
-        if quantity.aside:
-            aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
-            found = replace(found, extras={quantity.aside: aside})
-        found = self.started(context.dated(found, period), quantity.one_stay)
-        own = integral.integrator
-        return self.finished(found, own.columns, own.times[:, 0], own.times[:, -1])
+    def integrator(self, flow: Quantity, rows: Ints, times: Floats, searching: bool) -> Integrator:
+        """Lay out the work for these distinct profiles, on a mesh that suits the estimates."""
+        columns = take(self.profiles.columns, rows)
+        whole = Integrator(self.spec, flow, columns, times, self.profiles.path, self.context.step)
+        return whole.refined(self.context.fit.params, searching)
 
     def probes(self, start: float, end: float) -> Floats:
         """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
@@ -295,9 +245,8 @@ class Population:
         if not one_stay:
             occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
             starts = np.isin(np.arange(len(graph.states)), occupied)
-            found = cautioned(
-                found, cautions.stopped_clocks(self.spec, self.context.sample, starts)
-            )
+            clocks = cautions.stopped_clocks(self.spec, self.context.sample, starts)
+            found = cautioned(found, clocks)
         if initial is None or initial.on_entry:
             for state in graph.labels(graph.phased):
                 found = found.noted(f"A subject who starts in state {state} has just entered it.")
@@ -305,11 +254,9 @@ class Population:
             return replace(found, by_row=False)
         withheld: Any = np.atleast_2d(initial.withheld)
         withheld = (withheld.any(axis=0) if self.context.average else withheld)[..., None, None]
-        return replace(
-            found.noted(*initial.notes),
-            withheld=found.withheld | withheld,
-            by_row=found.by_row or (initial.by_row and not self.context.average),
-        )
+        by_row = found.by_row or (initial.by_row and not self.context.average)
+        found = replace(found, withheld=found.withheld | withheld, by_row=by_row)
+        return found.noted(*initial.notes)
 
     def finished(self, found: LabelledValues, columns: Columns, first: Any, last: Any) -> Estimate:
         """Add the last notes, for rows with these covariates, followed between these times."""

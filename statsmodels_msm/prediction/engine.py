@@ -255,13 +255,9 @@ class Integrator:
             return np.arange(count)
         if not length.all():
             return np.argsort(length)[-_PROBED:]
-        early, late = (
-            wide_product(
-                design.table(params),
-                design_matrix(design, self.path.applied(self.columns, time), time),
-            )
-            for time in (self.times[:, 0] + length / 4, self.times[:, -1])
-        )
+        moments = self.times[:, 0] + length / 4, self.times[:, -1]
+        matrices = (design_matrix(design, self.path.applied(self.columns, t), t) for t in moments)
+        early, late = (wide_product(design.table(params), matrix) for matrix in matrices)
         burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
         scores = np.vstack([late, -late, np.abs(late - early), length, burden])
         return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])

@@ -13,7 +13,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
-from statsmodels_msm.prediction.integrals import Gathering
+from statsmodels_msm.prediction.integrals import Gathering, integrate
 from statsmodels_msm.prediction.periods import Period, read_times
 from statsmodels_msm.prediction.quantities import reported_generator, stay_survival
 from statsmodels_msm.prediction.ranges import POSITIVE, Range
@@ -71,7 +71,7 @@ def _lasting(
 ) -> LabelledValues:
     quantity = stay_survival(context.spec.graph)
     start = read_times(start, "start")[0]
-    return context.integrate(quantity, start, start + lags, exog).select(from_=state)._values
+    return integrate(context, quantity, start, start + lags, exog).select(from_=state)._values
 
 
 def usual_stay(context: PredictionContext, state: Any, start: Any, exog: Any) -> float:

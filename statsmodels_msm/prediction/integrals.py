@@ -1,20 +1,73 @@
 """Profiles followed through a period: the engine's work on each distinct one, gathered by row."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
-from statsmodels_msm.prediction.averaging import Totals
-from statsmodels_msm.prediction.engine import Integrator
-from statsmodels_msm.prediction.periods import Period
-from statsmodels_msm.prediction.profiles import Profiles
+from statsmodels_msm.prediction.averaging import Rows, Totals
+from statsmodels_msm.prediction.context import Population, PredictionContext
+from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.quantities import Quantity
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.specification import Specification
+
+
+def integrate(
+    context: PredictionContext, quantity: Quantity, start: Any, end: Any, exog: Any
+) -> Estimate:
+    """Return a quantity from each `start` to each `end`."""
+    table = context.table(exog, start, end)
+    period = read_period(context.spec.roles, context.or_zero(start), end, context.horizon, table)
+    initial = context.initial_states(table, period)
+    profiles = context.profiles(table, period.start.min(), len(period.labels) * quantity.size)
+    return follow(Population(context, profiles, initial), quantity, period)
+
+
+def follow(population: Population, quantity: Quantity, period: Period) -> Estimate:
+    """Return a quantity over a period."""
+    context = population.context
+    initial = population.initial
+    integral = ProductIntegral(population, quantity, period)
+    count = len(quantity.targets)
+
+    def totals(rows: Rows) -> Totals:
+        if initial is None:
+            return integral.totals(rows.params, None, rows.rough)
+        starts = initial.at(rows)
+        values, divisor = integral.totals(rows.params, starts, rows.rough)
+        living = initial.survivors(starts)
+        return values, divisor if living is None else living
+
+    def compute(drawn: Uncertainty) -> Floats:
+        return population.averaged(totals, drawn)[..., :count, :]
+
+    whole = population.averaged(totals, context.point)
+    values = point = whole[..., :count, :]
+    if context.uncertainty.method != "none":
+        values = compute(context.uncertainty)
+        if context.method != "delta":
+            unmoved = (values == values[..., :1]).all(axis=-1, keepdims=True)
+            values = np.where(unmoved, point, values)
+    sources = ["initial"] if initial else integral.sources
+    axes = population.profiles.axes(period.labels, sources, quantity.targets)
+    elapsed = period.end - period.start
+    bounds = quantity.range_after(elapsed.max(axis=0) if context.average else elapsed)
+    found = context.labelled(quantity.title, axes, point[..., 0], values, bounds)
+    probes = population.probes(period.start.min(), period.end.max())
+    found = population.checked(found, compute, probes)
+    found = replace(found, wording=quantity.wording)
+    if quantity.aside:
+        aside = np.broadcast_to(whole[..., count:, 0], found.value.shape)
+        found = replace(found, extras={quantity.aside: aside})
+    found = population.started(context.dated(found, period), quantity.one_stay)
+    own = integral.integrator
+    return population.finished(found, own.columns, own.times[:, 0], own.times[:, -1])
 
 
 def entry_rows(graph: Graph, rows: Ints) -> tuple[Ints, list[object]]:
@@ -68,15 +121,10 @@ class ProductIntegral:
     """A quantity over a period, on a mesh that suits the estimates."""
 
     def __init__(
-        self,
-        spec: Specification,
-        quantity: Quantity,
-        profiles: Profiles,
-        period: Period,
-        step: float | None,
-        params: Floats,
-        searching: bool = False,
+        self, population: Population, quantity: Quantity, period: Period, searching: bool = False
     ) -> None:
+        spec = population.spec
+        profiles = population.profiles
         _require_an_end(spec, quantity, period)
         starts = period.start.shape[1]
         profile: Ints = np.arange(profiles.count)
@@ -94,9 +142,7 @@ class ProductIntegral:
             profile = profile.repeat(starts)
         times, self._wanted = _stops(start, end, profiles.path.times)
         times = np.broadcast_to(times, (len(profile), times.shape[1]))
-        columns = take(profiles.columns, profile)
-        integrator = Integrator(spec, quantity, columns, times, profiles.path, step)
-        self.integrator = integrator.refined(params, searching)
+        self.integrator = population.integrator(quantity, profile, times, searching)
         shown, self.sources = entry_rows(spec.graph, quantity.rows)
         which = which[:, None] * starts + np.arange(starts)
         self._gather = Gathering(which, profiles.shares, quantity.rows, shown)

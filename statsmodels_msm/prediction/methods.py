@@ -16,6 +16,7 @@ from statsmodels_msm.prediction import emissions, prevalence, quantities
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.hazards import intensities
+from statsmodels_msm.prediction.integrals import integrate
 from statsmodels_msm.prediction.observed import observed_prevalence
 from statsmodels_msm.prediction.options import (
     THROUGH_TIME,
@@ -60,7 +61,7 @@ class PredictionMethods:
     def _integrate(
         self, quantity: quantities.Quantity, start: Any, end: Any, exog: Exog, options: Options
     ) -> Estimate:
-        return self._predict(options, lambda one: one.integrate(quantity, start, end, exog))
+        return self._predict(options, lambda one: integrate(one, quantity, start, end, exog))
 
     @with_options()
     def transition_probabilities(

@@ -47,7 +47,7 @@ def observed_prevalence(
     fit, problem = context.rows()
     spec = context.spec
     times = read_times(time, "time")
-    living = context.spec.graph.living
+    living = spec.graph.living
     table = profile_table(spec, exog, context.weights)
     omitted = []
     if formula is None:
@@ -59,10 +59,9 @@ def observed_prevalence(
     present = np.flatnonzero(seen.allowed.any(axis=0))
     profiles = read_profiles(spec, table, 0, context.average, context.weights, None, design.types)
     asked = take(profiles.columns, np.arange(profiles.count).repeat(len(times)))
-    matrix, wanted = _whitened(
-        design_matrix(design, seen.columns, seen.time)[design.column].T,
-        design_matrix(design, asked, np.tile(times, profiles.count))[design.column].T,
-    )
+    matrix = design_matrix(design, seen.columns, seen.time)[design.column].T
+    wanted = design_matrix(design, asked, np.tile(times, profiles.count))[design.column].T
+    matrix, wanted = _whitened(matrix, wanted)
     found = logit.fit_logit(matrix, seen.allowed[:, present], seen.weights)
 
     key = hashlib.sha256(found.params.tobytes()).hexdigest()

@@ -15,6 +15,7 @@ from statsmodels_msm.prediction.cohorts import CohortStates, start_cohort
 from statsmodels_msm.prediction.context import Population, PredictionContext, cautioned
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import among_living, times_of_shares
+from statsmodels_msm.prediction.integrals import follow
 from statsmodels_msm.prediction.periods import Period, read_period, read_times
 from statsmodels_msm.prediction.profiles import Profiles
 from statsmodels_msm.prediction.quantities import life_expectancy
@@ -127,9 +128,9 @@ def life_table(
     period = read_period(context.spec.roles, ages, end, context.horizon, table, by_age=True)
     if context.initial is None or since is not None:
         profiles, cohort = _cohort(context, table, ages, _read_since(since, ages), quantity.size)
-        return Population(context, profiles, cohort).follow(quantity, period)
+        return follow(Population(context, profiles, cohort), quantity, period)
     initial = context.initial_states(table, period)
     profiles = context.profiles(table, ages.min(), len(ages) * quantity.size)
     if initial is not None:
         initial = among_living(context.spec.graph, initial, profiles.shares)
-    return Population(context, profiles, initial).follow(quantity, period)
+    return follow(Population(context, profiles, initial), quantity, period)

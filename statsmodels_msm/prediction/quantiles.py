@@ -15,7 +15,7 @@ from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution
-from statsmodels_msm.prediction.integrals import entry_rows
+from statsmodels_msm.prediction.integrals import ProductIntegral, entry_rows
 from statsmodels_msm.prediction.periods import Period, read_period
 from statsmodels_msm.prediction.quantities import survival
 from statsmodels_msm.prediction.ranges import POSITIVE
@@ -130,7 +130,7 @@ def survival_quantile(
         """Return survival as (rows, lags, draws), from the start of one of the times."""
         first = period.start[:, [at % period.start.shape[1]]]
         own = Period(first, first + lags, lags[0])
-        integral = population.integral(quantity, own, searching)
+        integral = ProductIntegral(population, quantity, own, searching)
 
         def totals(rows: Rows) -> Totals:
             starts = origin.at(rows)

@@ -33,7 +33,7 @@ from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.penalised import LevelBasis
 from statsmodels_msm.specification.specification import Specification
 
-SUBJECTS = "subjects"  # the key of those digests, in the `attrs` of a decoded table
+SUBJECTS = "subjects"  # the key of `row_marks`, in the `attrs` of a decoded table
 _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error of 0.2
 
 
