@@ -171,6 +171,8 @@ def _origin(table: Table, origin: Any, column: pd.Series, subject: Ints) -> Any:
 
 def grid_in_time_unit(grid: Any, roles: Roles) -> Any:
     """Turn a grid of durations, or of dates, into numbers on the scale of the time column."""
+    if isinstance(grid, str) and grid.isalpha():  # a name, and no date or duration
+        return grid
     require_short(grid, "grid")
     single = np.ndim(grid) == 0
     if np.ndim(grid) > 1 or (given := as_temporal(pd.Series([grid] if single else grid))) is None:
