@@ -80,7 +80,7 @@ def test_its_breaks_cut_the_mesh(model):
 
 
 def test_its_keys_are_all_that_saving_needs(model, monkeypatch):
-    monkeypatch.setitem(layout._KEYS, TwicePenalised, {"lower": "lower", "upper": "upper"})
+    monkeypatch.setitem(layout._KEYS, TwicePenalised, "lower upper")
     monkeypatch.setitem(layout._BASES, "twice", TwicePenalised)
     results = model.fit(smoothing=3)
     assert reopened(results).model.loglike(results.params) == pytest.approx(results.llf)
