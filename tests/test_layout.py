@@ -1,6 +1,7 @@
 """Imports run one way, and the public names stay as they are."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -73,6 +74,43 @@ def test_no_folder_reads_the_private_parts_of_a_model_or_results(folder):
     private = {"_spec", "_fit", "_prepared", "_counts", "_fitted"}
     read = [n for n in nodes(folder) if isinstance(n, ast.Attribute) and n.attr in private]
     assert {ast.unparse(node.value) for node in read} <= {"self"}
+
+
+@pytest.mark.parametrize("folder", ["optimisation", "fitting"])
+def test_a_fit_sees_no_panel(folder):
+    assert not own_imports(folder) & {"data", "discretisation", "likelihood"}
+
+
+def conditions(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.If | ast.IfExp | ast.While):
+            yield node.test
+        elif isinstance(node, ast.comprehension):
+            yield from node.ifs
+        elif isinstance(node, ast.BoolOp):
+            yield from node.values
+
+
+def test_few_files_ask_whether_states_are_hidden_or_a_term_is_random():
+    asking = re.compile(
+        r"\.(hidden|hides_states|observation(?![\w.])|has_initial|fixed_initial|outcomes|is_random"
+        r"|random_terms|variances|ridges)\b|(codes\.errors|graph\.phases|LevelBasis)\b"
+    )
+    found = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        for test in conditions(ast.parse(path.read_text(encoding="utf-8")))
+        if asking.search(ast.unparse(test))
+    }
+    assert found == {
+        "specification/design.py",
+        "specification/observation.py",
+        "specification/specification.py",
+        "effects/parametrisation.py",
+        "discretisation/emissions.py",
+        "starting/hidden.py",
+        "inference/fitted.py",
+    }
 
 
 def test_matplotlib_waits_for_the_first_figure():

@@ -13,7 +13,7 @@ import numpy as np
 from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among
-from statsmodels_msm.optimisation.criteria import NEARBY, LambdaFit
+from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Penalty
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.optimisation.smoothing import PathRow, Search
@@ -59,9 +59,7 @@ class MarginalFit(LambdaFit):
         return integration_cost(self.information, penalty) + 2 * float(df)
 
     def forecast(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
-        """Interpolate, since neither a variance's matrix nor the marginal AIC has a short cut."""
-        if j in self.optimum.penalty.ridges:  # which has no other dip far away
-            return self._interpolated(lambdas, j, candidates, NEARBY)
+        """Interpolate, since the marginal AIC has no short cut."""
         if self.criterion == "aic":
             return self._interpolated(lambdas, j, candidates)
         return super().forecast(lambdas, j, candidates)

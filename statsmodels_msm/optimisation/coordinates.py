@@ -16,6 +16,8 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Symmetric
 
+_NEARBY = 0.1, 0.35, 0.8, 1.5, 3  # in log10 lambda: closest where the minimum is likely to be
+
 
 class Moments(NamedTuple):
     """The design columns' weighted means, and their covariances."""
@@ -39,6 +41,11 @@ class Affine(NamedTuple):
         spread = np.linalg.pinv(self.matrix, rcond=1e-10)
         return float(np.sum((outer @ spread) * spread))
 
+    @property
+    def reaches(self) -> tuple[float, ...]:
+        """How far to look, in log10 lambda. A smooth may have another dip far away."""
+        return (*_NEARBY, 2.2, 4, 5, 6, 7, 8, 9)
+
 
 class Ridge(NamedTuple):
     """Random effects as multiples of some coordinates, less what they are drawn towards."""
@@ -54,6 +61,11 @@ class Ridge(NamedTuple):
     def pull(self, outer: Symmetric) -> float:
         """Return about the lambda at which a penalty on the effects is as strong as the data."""
         return float(outer.diagonal()[self.places].sum() / self.factor**2)
+
+    @property
+    def reaches(self) -> tuple[float, ...]:
+        """How far to look, in log10 lambda."""
+        return _NEARBY
 
 
 @dataclass(frozen=True)
@@ -99,10 +111,17 @@ class Coordinates:
         return [int(np.sum(shares > 1e-6)) for shares in self._projections]
 
     @property
-    def overlapping(self) -> set[int]:
-        """The lambdas that penalise some of the same directions as another."""
+    def without_short_cut(self) -> set[int]:
+        """The lambdas whose forecast is no update of low rank: ridges, and those that overlap.
+
+        Where two penalise the same directions, one that is 1e10 times the other leaves no digits.
+        """
         partial = [(shares * (1 - shares) > 1e-6).any() for shares in self._projections]
-        return set(np.flatnonzero(partial).tolist())
+        return set(np.flatnonzero(partial).tolist()) | self.ridges.keys()
+
+    def penalised(self, j: int) -> Affine | Ridge:
+        """Return the map to the values that a lambda draws towards zero."""
+        return self.ridges.get(j, self.differences[j])
 
     def named(self, position: Floats) -> Floats:
         """Return the named parameters, with ties and fixed values exact."""

@@ -5,7 +5,6 @@ every other value of one lambda for the price of one linear solve. The search ex
 forecast, and checks each promising place with a real fit.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,9 +17,6 @@ from statsmodels_msm.numerics.likelihood import SecondOrder
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
-
-NEARBY = (0.1, 0.35, 0.8, 1.5, 3)  # in log10 lambda: close where the minimum is likely to be
-_FAR_TOO = (*NEARBY, 2.2, 4, 5, 6, 7, 8, 9)  # as a smooth may have another dip far away
 
 
 @dataclass(frozen=True)
@@ -104,7 +100,7 @@ class LambdaFit:
 
         Raising a lambda adds a matrix of low rank, so all follows from the lowest value.
         """
-        if j in self.objective.coordinates.overlapping:
+        if j in self.objective.coordinates.without_short_cut:
             return self._interpolated(lambdas, j, candidates)
         strengths = self._strengths(lambdas, j, candidates)
         lowest = with_one(lambdas, j, strengths.min())
@@ -133,16 +129,11 @@ class LambdaFit:
     def _strengths(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
         return np.minimum(np.append(lambdas[j], candidates), self.objective.ceilings[j])
 
-    def _interpolated(
-        self, lambdas: Floats, j: int, candidates: Floats, offsets: Sequence[float] = _FAR_TOO
-    ) -> Floats:
-        """Do the same from a few values.
-
-        Where penalties overlap, one that is 1e10 times another leaves the short cut no digits.
-        """
+    def _interpolated(self, lambdas: Floats, j: int, candidates: Floats) -> Floats:
+        """Do the same from a few values."""
         point = self.optimum.point
         logs = np.log10(self._strengths(lambdas, j, candidates))
-        near = logs[0] + np.outer([-1, 1], offsets).ravel()
+        near = logs[0] + np.outer([-1, 1], self.objective.coordinates.penalised(j).reaches).ravel()
         near = near[(near > logs.min()) & (near < logs.max())]
         places = np.unique([logs[0], *near, logs.min(), logs.max()])
         values = []

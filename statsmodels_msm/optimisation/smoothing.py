@@ -74,7 +74,7 @@ class Search:
     def _axis(self, trial: LambdaFit, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
         coordinates = trial.objective.coordinates
-        penalised = coordinates.ridges.get(j, coordinates.differences[j])
+        penalised = coordinates.penalised(j)
         pull = penalised.pull(trial.optimum.point.outer) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
         bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.mean_weight) + 0.5), 0)
