@@ -32,7 +32,7 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
-from statsmodels_msm.simulation.emissions import record_chances
+from statsmodels_msm.simulation.emissions import Emitter
 from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
@@ -257,7 +257,9 @@ def _add_counts(
     np.add.at(counts[1], (at_risk_in, state[:, None]), events.swapaxes(1, 2) * weight[..., None])
 
     true = reached[:, :, -1]
-    chances = record_chances(model.spec, panel, model.params, rows + 1, panel.time[rows + 1])
+    chances = Emitter(model.spec, panel, model.params).record_chances(
+        rows + 1, panel.time[rows + 1]
+    )
     recorded = np.where(panel.certain[rows + 1, None], true, np.einsum("nr,rsn->ns", true, chances))
     visit = is_visit(panel.scheme[rows + 1]) & ~undated
     at_visit = _normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))

@@ -23,26 +23,12 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
 )
 from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
-from statsmodels_msm.simulation.emissions import (
-    draw_first_states,
-    draw_outcomes,
-    draw_records,
-    nearest_given,
-    trial_rows,
-)
+from statsmodels_msm.simulation.emissions import Emitter
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
+from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, Codes
-from statsmodels_msm.specification.schemes import (
-    ENTRY,
-    EXACT,
-    PANEL,
-    SCHEMES,
-    is_dated_move,
-    is_visit,
-    is_watched,
-)
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -85,8 +71,9 @@ def simulate_table(
     plan = plan_visits(spec, panel, rng) if plan is None else plan
     rows, truth = simulate_rows(spec, panel, params, plan, rng, initial)
     roles = spec.roles
-    outcomes = draw_outcomes(spec, panel, params, truth, rows, rng)
-    columns = _submodel_columns(spec, panel, rows, outcomes) | outcomes
+    emitter = Emitter(spec, panel, params)
+    outcomes = emitter.outcomes(truth, rows, rng)
+    columns = emitter.covariates(rows, outcomes) | outcomes
     marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
     columns |= spec.observation.truth_columns(roles, truth, marks, columns | panel.columns)
     return _as_table(spec, panel, rows, columns)
@@ -108,7 +95,8 @@ def simulate_rows(
     starts = np.flatnonzero(~last_of_run(plan.subject))
     columns = take(panel.columns, plan.source[starts])
     spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
-    initial = draw_first_states(spec, panel, params, rng) if initial is None else initial
+    emitter = Emitter(spec, panel, params)
+    initial = emitter.first_states(rng) if initial is None else initial
     moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]  # the visit before each move
 
@@ -120,26 +108,26 @@ def simulate_rows(
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
     # Moves that the study would date get rows of their own.
-    exact = is_watched(plan.scheme[opening + 1])
+    exact = schemes.is_watched(plan.scheme[opening + 1])
     dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
     recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
     events = Visits(
         plan.subject[opening],
         moves.time,
         moves.state,
-        np.where(exact, EXACT, ENTRY),
+        np.where(exact, schemes.EXACT, schemes.ENTRY),
         plan.source[opening],
         plan.own[opening],
         moves_like(panel, moves.state),
     )[recorded]
 
-    seen = draw_records(spec, panel, params, replace(plan, code=state), rng)
+    seen = emitter.records(replace(plan, code=state), rng)
     given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
     seen[given] = state[given]
     ended = np.zeros(len(state), dtype=bool)
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
     visits, keep = _written_visits(spec, panel, plan, state, seen, ended)
-    entered = draw_records(spec, panel, params, events, rng)
+    entered = emitter.records(events, rng)
     entered = spec.observation.written_moves(entered, panel.code[panel.opens])
     truth = replace(visits, code=state[keep]).merged(events).code
     rows = visits.merged(replace(events, code=entered))
@@ -164,7 +152,7 @@ def _written_visits(
             code = np.where(first, code, codes.vague.argmax())
         else:
             keep &= first
-    scheme = np.where(is_watched(plan.scheme), EXACT, PANEL)
+    scheme = np.where(schemes.is_watched(plan.scheme), schemes.EXACT, schemes.PANEL)
     return replace(plan, code=code, scheme=scheme)[keep], keep
 
 
@@ -192,23 +180,6 @@ def _written_as(panel: Panel) -> Ints:
     return code
 
 
-def _submodel_columns(
-    spec: Specification, panel: Panel, rows: Visits, outcomes: dict[str, Floats]
-) -> dict[Any, Any]:
-    """Return the submodels' covariates and trials. A gap is filled only where one needs it."""
-    given: dict[str, Ints] = {}
-    for submodel in spec.observation.submodels:
-        needed = np.ones(len(rows.own), dtype=bool)
-        if submodel.name in outcomes:
-            needed = ~np.isnan(outcomes[submodel.name])
-        wanted = {name: nearest_given(panel, name)[rows.own] for name in submodel.covariates}
-        wanted |= {name: trial_rows(panel, name, rows) for name in submodel.trial_columns}
-        for name, found in wanted.items():
-            blank = np.isnan(panel.emission_columns[name][rows.like]) & (name not in panel.columns)
-            given.setdefault(name, np.where(blank, rows.like, found))[needed] = found[needed]
-    return {name: panel.table.frame[name].array[panel.row[at]] for name, at in given.items()}
-
-
 def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
     """Mark the visits from which on nothing tells a subject's death from their survival."""
     blind = (plan.code != SEEN) & codes.masks[plan.code, state] & ~codes.lasting[state]
@@ -223,7 +194,7 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     """
     codes = spec.codes
     ends = panel.starts + 1
-    entries = ends[is_dated_move(panel.scheme[ends]) & ~codes.timed[panel.code[ends]]]
+    entries = ends[schemes.is_dated_move(panel.scheme[ends]) & ~codes.timed[panel.code[ends]]]
     meanings = codes.masks / codes.masks.sum(axis=1, keepdims=True)
     has_entry = np.isin(np.arange(len(panel.ids)), panel.subject[entries])
     chance = np.zeros(len(entered))
@@ -233,8 +204,8 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
         made = np.bincount(entered[own & ~exact], minlength=len(real))
         chance[own] = (real / np.maximum(made, 1))[entered[own]]
     scheme = panel.scheme[panel.lasts]
-    died = codes.timed[panel.code[panel.lasts]] & ~is_watched(scheme)
-    undated = cohort_shares(panel, is_visit(scheme), died)[subject]
+    died = codes.timed[panel.code[panel.lasts]] & ~schemes.is_watched(scheme)
+    undated = cohort_shares(panel, schemes.is_visit(scheme), died)[subject]
     chance = np.where(np.isin(entered, codes.deaths), 1 - undated, chance)
     return np.where(spec.graph.living[entered] | (spec.roles.scheme != "entry"), chance, 1.0)
 
@@ -262,8 +233,8 @@ def _as_table(
     else:
         days = (rows.time - panel.time[rows.source]) * DAYS_IN[roles.time_unit or "days"]
         frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
-    if roles.scheme not in SCHEMES:
-        frame[roles.scheme] = np.array(SCHEMES)[rows.scheme]
+    if roles.scheme not in schemes.SCHEMES:
+        frame[roles.scheme] = np.array(schemes.SCHEMES)[rows.scheme]
     subject = rows.subject
     from_first = isinstance(roles.time_origin, str) and roles.time_origin == "first"
     if from_first and not table.has("first"):

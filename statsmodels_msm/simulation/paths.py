@@ -32,10 +32,6 @@ class Moves(NamedTuple):
     state: Ints
 
 
-class _CeilingTooLowError(Exception):
-    pass
-
-
 def simulate_moves(
     spec: Specification,
     params: Floats,
@@ -53,17 +49,14 @@ def simulate_moves(
         part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
         thinning = _Thinning(spec, params, part, subject[rows])
         for margin in _MARGINS:
-            try:
-                span, time, state = thinning.run(initial, margin, rng)
+            if moves := thinning.run(initial, margin, rng):
                 break
-            except _CeilingTooLowError:  # start afresh: a path drawn so would be wrong
-                continue
         else:
             raise SpecificationError(
                 "A hazard has a spike too narrow to simulate. Write it as I((a < t) & (t < b))."
             )
-        order = np.lexsort((time, span))
-        found.append((rows[span[order]], time[order], state[order]))
+        order = np.lexsort((moves.time, moves.span))
+        found.append((rows[moves.span[order]], moves.time[order], moves.state[order]))
     return Moves(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -100,7 +93,8 @@ class _Thinning:
         levels = self.levels[:, span] if len(self.levels) else self.levels
         return time, design.log_hazards(self.params, matrix, levels) + log_width
 
-    def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves:
+    def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves | None:
+        """Draw the paths. Give up if a ceiling proves too low, as they would be wrong."""
         graph = self.spec.graph.expanded
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
         ceiling = np.exp(np.minimum(self.peak + margin, _LARGEST))
@@ -120,7 +114,7 @@ class _Thinning:
                 time, log_hazards = self._log_hazards(step[inside], fraction[inside])
                 hazards = np.exp(np.minimum(log_hazards, _LARGEST)) * leaves[:, state[inside]]
                 if (hazards > ceiling[:, step[inside]]).any():
-                    raise _CeilingTooLowError
+                    return None
                 level = rng.random(len(inside)) * total[inside]
                 pick = np.sum(hazards.cumsum(axis=0) < level, axis=0)
                 accepted = pick < len(hazards)
