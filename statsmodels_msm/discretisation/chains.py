@@ -15,16 +15,8 @@ from scipy import sparse
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    by_rank,
-    distinct_rows,
-    expand,
-    first_of_run,
-    rank_in_run,
-)
+from statsmodels_msm.numerics import arrays
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.schemes import BY_CODE, Patterns
 from statsmodels_msm.specification.specification import Specification
 
@@ -65,7 +57,7 @@ class Chains:
 
     def subset(self, chosen: Ints) -> "Chains":
         """Return some of the chains, as a panel with no subjects of its own."""
-        chain, rank = expand(self.length[chosen])
+        chain, rank = arrays.expand(self.length[chosen])
         at = self.firsts[chosen][chain] + rank
         none = np.empty(0, dtype=int)
         length = self.length[chosen]
@@ -88,9 +80,9 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     is_known = (compatible.sum(axis=1) == 1)[panel.state_set[starts]]
     begins = is_known | ~np.roll(panel.opens, 1)[starts]
     opening = np.vstack([compatible, compatible & spec.observation.first_states[graph.reported]])
-    opening &= first_of_run(graph.reported)
+    opening &= arrays.first_of_run(graph.reported)
     _require_beginnings(panel, opening)
-    rank = rank_in_run(begins)
+    rank = arrays.rank_in_run(begins)
     pattern, patterns = _trace(panel, starts, rank, opening)
     impossible = patterns.after.sum(axis=0)[pattern] == 0
     if impossible.any():
@@ -108,7 +100,7 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     alone = np.where(length == 1, -1, chain)  # longer chains are seldom alike
     key = [alone, panel.code[rows], pattern[firsts], duration]
     key += [values[rows] for values in panel.columns.values()]
-    chosen, group = distinct_rows([*key, panel.time[rows]] if spec.design.varies else key)
+    chosen, group = arrays.distinct_rows([*key, panel.time[rows]] if spec.design.varies else key)
     return replace(every.subset(chosen), member_subject=every.member_subject, member_chain=group)
 
 
@@ -130,14 +122,12 @@ def _trace(panel: Panel, starts: Ints, rank: Ints, opening: Bools) -> tuple[Ints
     pattern = np.empty(len(starts), dtype=np.int32)
     found: list[Patterns] = []
     numbered: dict[tuple[bytes, int, int], int] = {}
-    for position, here in enumerate(by_rank(rank)):
+    for position, here in enumerate(arrays.by_rank(rank)):
         rows = starts[here]
         before = pattern[here - 1] if position else _opening_kind(panel, rows)
         shape = (int(before.max()) + 1, len(codes.compatible_states), len(BY_CODE))
-        keys = np.ravel_multi_index(
-            (before, panel.state_set[rows + 1], panel.scheme[rows + 1]), shape
-        )
-        which, distinct = pd.factorize(keys)
+        key = before, panel.state_set[rows + 1], panel.scheme[rows + 1]
+        which, distinct = pd.factorize(np.ravel_multi_index(key, shape))
         numbers = []
         for earlier, code, scheme in zip(*np.unravel_index(distinct, shape), strict=True):
             possible = found[earlier].after if position else opening[earlier]

@@ -10,11 +10,7 @@ from statsmodels_msm.data.evaluation import emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock
-from statsmodels_msm.numerics.emissions import (
-    BlockEmissions,
-    EmissionTerm,
-    log_mask,
-)
+from statsmodels_msm.numerics.emissions import BlockEmissions, EmissionTerm, log_mask
 from statsmodels_msm.numerics.threads import inner_products
 from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.specification import Specification

@@ -45,6 +45,12 @@ def plan_groups(
     spec: Specification, panel: Panel, chains: Chains, emissions: DirectEmissions
 ) -> Iterator[Callable[[], tuple[Group, Cut]]]:
     """Yield a function that makes each group, so that threads can share the work."""
+
+    def chain_group(members: Ints) -> tuple[Group, Cut]:
+        own = chains.subset(members)
+        group = ChainGroup(panel, spec.design, members, own, emissions)
+        return group, cut_intervals(spec, panel, own.starts)
+
     counts = chains.length
     if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
         by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)
@@ -69,7 +75,7 @@ def plan_groups(
         members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
         k_transitions = len(spec.graph.origin) / emissions.slowness
         for run in _split_blocks(counts[members], size, k_transitions):
-            yield partial(_chain_group, spec, panel, chains, members[run], emissions)
+            yield partial(chain_group, members[run])
 
 
 def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
@@ -97,18 +103,6 @@ def _split_blocks(counts: Ints, size: int, k_transitions: float) -> list[slice]:
     edges = np.searchsorted(load, load[-1] * np.arange(1, parts) / parts, side="right")
     edges = np.unique([0, *edges, len(counts)])
     return list(map(slice, edges[:-1], edges[1:]))
-
-
-def _chain_group(
-    spec: Specification,
-    panel: Panel,
-    chains: Chains,
-    members: Ints,
-    emissions: DirectEmissions,
-) -> tuple[Group, Cut]:
-    own = chains.subset(members)
-    group = ChainGroup(panel, spec.design, members, own, emissions)
-    return group, cut_intervals(spec, panel, own.starts)
 
 
 def _stretch_group(

@@ -115,9 +115,8 @@ class FirstState:
                 yield Derivative(self.states[j], self.first, first)
                 yield Derivative(every, -shares[j + 1] * self.first, first)
             for k in _partners(j, order):
-                yield Derivative(
-                    every, -_bend(shares, j, k) * self.first, first, self.predictors[k]
-                )
+                bend = -_bend(shares, j, k) * self.first
+                yield Derivative(every, bend, first, self.predictors[k])
 
 
 @dataclass(frozen=True)
@@ -144,9 +143,8 @@ class OutcomeDensity:
                 scale = self.present * self.units[j]
                 yield Derivative(states, slopes[j][at] * scale, own[j])
                 for k in _partners(j, order):
-                    yield Derivative(
-                        states, bends[j][k][at] * scale * self.units[k], own[j], own[k]
-                    )
+                    bend = bends[j][k][at] * scale * self.units[k]
+                    yield Derivative(states, bend, own[j], own[k])
 
 
 class Emission(NamedTuple):
@@ -221,19 +219,11 @@ class BlockEmissions:
         impossible = logs < _NONE / 10
         below = np.where(impossible, 0, logs - top)
         weights = np.where(impossible, 0, np.exp(np.maximum(below, _LEAST)))
-        pairs = np.array([one[2:] for one in derivatives], np.int32).reshape(-1, 2).T.copy()
+        first, second = np.array([one[2:] for one in derivatives], np.int32).reshape(-1, 2).T.copy()
         within = np.array([one.states[self.states] for one in derivatives], dtype=float)
-        within[pairs[0] == pairs[1]] /= 2
-        emission = Emission(
-            self.at_end,
-            self.predictor,
-            self.column,
-            self.design,
-            weights,
-            pairs[0],
-            pairs[1],
-            within,
-            np.array([one.values for one in derivatives]).reshape(-1, len(top)),
-        )
+        within[first == second] /= 2
+        values = np.array([one.values for one in derivatives]).reshape(-1, len(top))
+        layout = self.at_end, self.predictor, self.column, self.design
+        emission = Emission(*layout, weights, first, second, within, values)
         spread = np.bincount(self.place, -below.min(axis=0)).max()
         return emission, np.bincount(self.place, top).astype(float), float(spread)
