@@ -6,17 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
-from statsmodels_msm.data import needs
+from statsmodels_msm.data import needs, outcomes
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
-from statsmodels_msm.data.outcomes import (
-    add_blank_rows,
-    anchors,
-    certain,
-    lone_rows,
-    mark_certain,
-    read_emission_columns,
-    settle_emission_columns,
-)
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table
@@ -30,18 +21,11 @@ from statsmodels_msm.numerics.arrays import (
     first_of_run,
     last_of_run,
 )
+from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import Codes, Roles
-from statsmodels_msm.specification.schemes import (
-    ENTRY,
-    PANEL,
-    SCHEMES,
-    is_dated_move,
-    is_visit,
-    is_watched,
-)
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.usage import Use
 
@@ -64,7 +48,6 @@ class Wanted:
     """
 
     roles: Roles
-    codes: Codes
     observation: ObservationSpec
     covariates: Mapping[str, Use | ColumnType]
     emission_covariates: Mapping[str, Use | ColumnType]
@@ -77,7 +60,7 @@ class Wanted:
         design = spec.design
         types = design.types, design.emission_types
         users = {} if spec.roles.every_covariate else design.users
-        return cls(spec.roles, spec.codes, spec.observation, *types, users, design)
+        return cls(spec.roles, spec.observation, *types, users, design)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
@@ -100,28 +83,27 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     A subject who is seen once is kept if that row has a likelihood, or for `decoding`.
     """
     roles = wanted.roles
-    codes = wanted.codes
     observation = wanted.observation
+    codes = observation.codes
     subject, ids = read_subjects(table)
     code = read_states(table, roles, codes)
     columns, types = read_typed(table, wanted.covariates)
     time = read_time(table, roles, subject)
     scheme = read_schemes(table, roles)
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
-    rows.emission_columns, emission_types = read_emission_columns(
-        table, roles, observation, wanted.emission_covariates
-    )
+    rows.emission_columns, emission_types = read_typed(table, wanted.emission_covariates)
+    outcomes.read_emission_columns(rows, observation)
     tidy(rows, codes.absorbing)
-    mark_certain(rows)
-    settle_emission_columns(rows, codes, observation)
+    outcomes.mark_certain(rows)
+    outcomes.settle_emission_columns(rows, observation)
     _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
-    rows.scheme[codes.vague[rows.code] & is_dated_move(rows.scheme)] = PANEL
+    rows.scheme[codes.vague[rows.code] & schemes.is_dated_move(rows.scheme)] = schemes.PANEL
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
-    add_blank_rows(rows, lone_rows(rows, codes, observation, decoding))
+    outcomes.add_blank_rows(rows, outcomes.lone_rows(rows, observation, decoding))
     opens = _open_intervals(rows, wanted)
     needs.borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
@@ -149,7 +131,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
         rows.report,
         rows.emission_columns,
         emission_types,
-        certain(rows),
+        outcomes.certain(rows),
         np.isin(rows.row, entered) & first,
     )
     return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
@@ -178,12 +160,12 @@ def _require_rows(enough: bool, rows: Rows) -> None:
 def read_schemes(table: Table, roles: Roles) -> Ints:
     """Return each row's observation scheme, or -1 where it is missing."""
     given = roles.scheme
-    if isinstance(given, str) and given in SCHEMES:
-        return np.full(len(table.frame), SCHEMES.index(given), dtype=np.int8)
+    if isinstance(given, str) and given in schemes.SCHEMES:
+        return np.full(len(table.frame), schemes.SCHEMES.index(given), dtype=np.int8)
     if not table.has(given):
-        require_choice(given, [*SCHEMES, *map(str, table.frame.columns)], "observation")
+        require_choice(given, [*schemes.SCHEMES, *map(str, table.frame.columns)], "observation")
     rule = f"Column {shown(given)} must name an observation scheme"
-    return read_labels(table, given, SCHEMES, rule, "Mend the value.").astype(np.int8)
+    return read_labels(table, given, schemes.SCHEMES, rule, "Mend the value.").astype(np.int8)
 
 
 def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
@@ -214,7 +196,7 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
             f"The fit drops {deaths} ({who}), and so understates mortality. {_KEEP_HINT}"
         )
     # "Stayed until now" says nothing true across a hole in the history.
-    holed = np.intersect1d(rows.subject[unplaced], rows.subject[is_watched(rows.scheme)])
+    holed = np.intersect1d(rows.subject[unplaced], rows.subject[schemes.is_watched(rows.scheme)])
     rows.drop(unplaced, "rows dropped for a missing subject, time or state")
     rows.drop(np.isin(rows.subject, holed), "other rows of such exact histories dropped")
 
@@ -273,32 +255,35 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     """Make each death in `death` exact, unless the scheme's column tells dated from undated."""
     roles = rows.roles
     deaths = np.flatnonzero(codes.timed[rows.code])
-    marked = is_visit(rows.scheme[deaths])
+    marked = schemes.is_visit(rows.scheme[deaths])
     undated = roles.undated_deaths
     if undated is None:
         undated = not marked.all()
-        if deaths.size and not undated and roles.scheme not in SCHEMES:
+        if deaths.size and not undated and roles.scheme not in schemes.SCHEMES:
             rows.table.notes.append(
                 f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."
             )
-    rows.scheme[deaths[~is_watched(rows.scheme[deaths]) & ~(marked & undated)]] = ENTRY
+    rows.scheme[deaths[~schemes.is_watched(rows.scheme[deaths]) & ~(marked & undated)]] = (
+        schemes.ENTRY
+    )
 
 
 def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     """Decide which rows start an interval, and drop those that touch none."""
+    codes = wanted.observation.codes
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
     code = _through_stays(rows, wanted.observation)
-    lacking = needs.lacking_covariates(replace(rows, code=code), wanted.codes, opens, wanted.users)
+    lacking = needs.lacking_covariates(replace(rows, code=code), codes, opens, wanted.users)
     lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         rule = "Values that an interval needs must not be missing or infinite."
         remedy = f"{_DROP_HINT} to leave out the intervals that need them."
         for name, users in wanted.users.items():
-            if not (wanted.codes.masks @ users)[rows.code[lacking[name]]].all():
-                remedy += f" {needs.why_needed(name, wanted.codes, users)}"
+            if not (codes.masks @ users)[rows.code[lacking[name]]].all():
+                remedy += f" {needs.why_needed(name, codes, users)}"
                 break
         raise rows.incomplete(lacking, rule, remedy)
     lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)
@@ -308,7 +293,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     rows.code = np.where(np.roll(incomplete, 1), code, rows.code)
 
     # The likelihood conditions on the first known state of each unbroken run.
-    known = anchors(rows, wanted.codes, wanted.observation, opens)
+    known = outcomes.anchors(rows, wanted.observation, opens)
     adrift = opens & ~known & ~after_marked(known, ~np.roll(opens, 1))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())
     opens &= ~adrift
@@ -325,7 +310,7 @@ def _through_stays(rows: Rows, observation: ObservationSpec) -> Ints:
     That state is still known if the interval before it is dropped. Older fits forgot it.
     """
     codes = observation.codes
-    doubtful = ~codes.known[rows.code] & is_watched(rows.scheme)
+    doubtful = ~codes.known[rows.code] & schemes.is_watched(rows.scheme)
     doubtful &= observation.taken_as_true(certain=np.zeros_like(doubtful))
     if not doubtful.any() or rows.roles.every_covariate:
         return rows.code

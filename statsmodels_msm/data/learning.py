@@ -18,6 +18,7 @@ from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification import observation_options, options
 from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
@@ -26,20 +27,7 @@ from statsmodels_msm.specification.formulas import Formulas, learn_design, read_
 from statsmodels_msm.specification.graph import read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.observation import ObservationSpec, in_turn
-from statsmodels_msm.specification.observation_options import (
-    ask_errors,
-    ask_initial,
-    ask_outcomes,
-    outcome_columns,
-    read_errors,
-)
-from statsmodels_msm.specification.options import (
-    Codes,
-    Roles,
-    censoring_codes,
-    read_codes,
-    read_grid,
-)
+from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import map_parameters
 from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
@@ -81,10 +69,11 @@ def learn_specification(
     if roles.subject in (roles.state, roles.time):
         raise SpecificationError("`subject` must be a column other than state and time.")
     codes, texts, errors = _read_codes(table, roles, request)
-    grid = read_grid(grid_in_time_unit(request.grid, roles))
-    formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
+    grid = options.read_grid(grid_in_time_unit(request.grid, roles))
+    read = partial(read_formulas, codes.graph.names, texts, request.covariates, names)
+    formulas = read(request.caller)
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
-    panel = read_panel(table, _wanted(table, roles, observation, formulas, of_submodels))
+    panel = read_panel(table, _wanted(table, roles, observation, formulas, *of_submodels))
     _require_use_of_marks(panel, roles, observation)
     ends = panel.starts + 1
     if (codes.timed[panel.code[ends]] & is_visit(panel.scheme[ends])).any():
@@ -96,10 +85,7 @@ def learn_specification(
     design = _learn(panel, formulas, roles.time)
     if (defined := without_undefined(panel, roles, design)) is not panel:
         panel = defined  # and the transforms that saw the other values must be made afresh
-        formulas = read_formulas(
-            codes.graph.names, texts, request.covariates, names, request.caller
-        )
-        design = _learn(panel, formulas, roles.time)
+        design = _learn(panel, read(request.caller), roles.time)
     for submodel, own in zip(observation.submodels, of_submodels, strict=True):
         design = joined(design, _learn_submodel(panel, submodel, own, roles.time))
     sample, means = _design_sample(panel, design, observation)
@@ -114,26 +100,21 @@ def learn_specification(
 
 
 def _wanted(
-    table: Table,
-    roles: Roles,
-    observation: ObservationSpec,
-    formulas: Formulas,
-    of_submodels: list[Formulas],
+    table: Table, roles: Roles, observation: ObservationSpec, hazards: Formulas, *others: Formulas
 ) -> Wanted:
     """Say which columns to read, how formulas use each, and which states need it."""
-    codes = observation.codes
-    expressions = [one for own in (formulas, *of_submodels) for one in own.expressions.values()]
+    expressions = [one for own in (hazards, *others) for one in own.expressions.values()]
     uses = column_uses(expressions, table.frame)
-    of_hazards = {name: uses[name] for name in _covariates(roles, formulas)}
-    of_emissions = {name: uses[name] for name in _covariates(roles, *of_submodels)}
+    of_hazards = {name: uses[name] for name in _covariates(roles, hazards)}
+    of_emissions = {name: uses[name] for name in _covariates(roles, *others)}
     used = (
-        (transition, formulas.expressions[name])
-        for transition, terms in enumerate(formulas.terms)
+        (transition, hazards.expressions[name])
+        for transition, terms in enumerate(hazards.terms)
         for term in terms
         for name in term
     )
-    users = states_using(codes.graph, of_hazards, used)
-    return Wanted(roles, codes, observation, of_hazards, of_emissions, users)
+    users = states_using(observation.codes.graph, of_hazards, used)
+    return Wanted(roles, observation, of_hazards, of_emissions, users)
 
 
 def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
@@ -160,7 +141,7 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
         raise SpecificationError(
             '`death`, `censored` and `misclassification` need a state column: write "state ~ time".'
         )
-    censored = censoring_codes(given)
+    censored = options.censoring_codes(given)
     states = [label for label, at in zip(seen, positions(seen, censored), strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states, censored)
     graph = with_phases(graph, request.phases)
@@ -169,27 +150,26 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
             f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
             "time of death, add a row for each death with reshape.add_deaths()."
         )
-    errors = read_errors(graph, request.misclassification)
-    outcomes = outcome_columns(request.outcomes)
-    codes = replace(read_codes(graph, request.death, given), errors=tuple(errors))
-    codes = with_hidden_absorbing(
-        table, roles, codes, outcomes, not isinstance(given, Mapping), request.suspicious
-    )
+    errors = observation_options.read_errors(graph, request.misclassification)
+    outcomes = observation_options.outcome_columns(request.outcomes)
+    codes = replace(options.read_codes(graph, request.death, given), errors=tuple(errors))
+    bare = not isinstance(given, Mapping)
+    codes = with_hidden_absorbing(table, roles, codes, outcomes, bare, request.suspicious)
     return codes, texts, list(errors.values())
 
 
 def _ask_submodels(
     codes: Codes, errors: list[str], roles: Roles, request: Request, names: list[Any]
 ) -> tuple[ObservationSpec, list[Formulas]]:
-    first, fixed = ask_initial(codes, request.initial)
-    asked = [*ask_errors(codes, errors), *first, *ask_outcomes(codes, request.outcomes)]
-    formulas = [
-        read_formulas(one.labels, one.formulas, None, names, request.caller) for one in asked
-    ]
-    submodels = (
-        replace(one.submodel, covariates=_covariates(roles, own))
-        for one, own in zip(asked, formulas, strict=True)
-    )
+    first, fixed = observation_options.ask_initial(codes, request.initial)
+    wrong = observation_options.ask_errors(codes, errors)
+    outcomes = list(observation_options.ask_outcomes(codes, request.outcomes))
+    submodels = []
+    formulas = []
+    for submodel, labels, texts in wrong + first + outcomes:
+        own = read_formulas(labels, texts, None, names, request.caller)
+        submodels.append(replace(submodel, covariates=_covariates(roles, own)))
+        formulas.append(own)
     return ObservationSpec(codes, in_turn(submodels), fixed), formulas
 
 
@@ -227,9 +207,8 @@ def _learn_submodel(
     types = {name: panel.emission_types[name] for name in submodel.covariates}
     used = {**restore(types, take(panel.emission_columns, rows)), time: panel.time[rows]}
     weights = panel.weights[panel.subject[rows]]
-    design = learn_design(
-        panel.codes.graph, formulas, time, types, used, used, weights, submodel.extras
-    )
+    graph = panel.codes.graph
+    design = learn_design(graph, formulas, time, types, used, used, weights, submodel.extras)
     design.require_fixed(
         f"Random effects act on hazards only. Take them out of the formula of {submodel.name}."
     )
@@ -263,9 +242,8 @@ def _design_sample(
         sample, means = _sampled(panel, panel.starts, at_middles)
     for submodel in observation.submodels:
         rows = np.flatnonzero(panel.informs(submodel))
-        own, centre = _sampled(
-            panel, rows, partial(emission_design, panel, design, submodel.predictors)
-        )
+        evaluate = partial(emission_design, panel, design, submodel.predictors)
+        own, centre = _sampled(panel, rows, evaluate)
         each = np.arange(max(sample.shape[1], own.shape[1]))
         sample = np.vstack([part.take(each, axis=1, mode="wrap") for part in (sample, own[1:])])
         means = np.append(means, centre[1:])

@@ -1,34 +1,26 @@
 """What rows hold of hidden states: outcomes, their covariates, and marks of a true state."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from statsmodels_msm._messages import require_count, shown
-from statsmodels_msm.data.columns import read_labels, read_numbers, read_typed
+from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.copies import drop_copies, extend_deaths
 from statsmodels_msm.data.rows import Rows
-from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run
-from statsmodels_msm.specification.column_types import Columns, ColumnType
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.options import Codes, Roles
+from statsmodels_msm.specification.options import Codes
 from statsmodels_msm.specification.schemes import PANEL, is_watched
 from statsmodels_msm.specification.submodels import LogitModel, ObservationModel, Outcome
-from statsmodels_msm.specification.usage import Use
 
 _MOMENT = 1e-13  # of a time: enough to survive rounding
 _MOMENT_AT_ZERO = 1e-100  # in which even a Weibull hazard that falls steeply adds nothing
 
 
-def read_emission_columns(
-    table: Table,
-    roles: Roles,
-    observation: ObservationSpec,
-    covariates: Mapping[str, Use | ColumnType],
-) -> tuple[Columns, dict[str, ColumnType]]:
-    """Return every column that the submodels need, and the types of their covariates."""
-    columns, types = read_typed(table, covariates)
+def read_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
+    """Add the outcomes, their trials and the marks of a true state to the rows."""
+    table = rows.table
+    roles = rows.roles
+    columns = rows.emission_columns
     for outcome in observation.outcomes:
         table.column(outcome.name, "`outcomes`")
         columns[outcome.name] = read_numbers(table, outcome.name).copy()
@@ -43,7 +35,6 @@ def read_emission_columns(
         remedy = 'Make it True and False, as by == "yes".'
         marks = read_labels(table, roles.true_state, (False, True), rule, remedy)
         columns[roles.true_state] = (marks > 0).astype(float)
-    return columns, types
 
 
 def mark_certain(rows: Rows) -> None:
@@ -61,8 +52,9 @@ def certain(rows: Rows) -> Bools:
     return rows.emission_columns[rows.roles.true_state] > 0
 
 
-def settle_emission_columns(rows: Rows, codes: Codes, observation: ObservationSpec) -> None:
+def settle_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
     """Refuse outcomes that cannot be, and deal with rows that lack a submodel's covariate."""
+    codes = observation.codes
     extend_deaths(rows, codes.absorbing)
     for submodel in observation.of_type(LogitModel):
         first = first_of_run(rows.subject)
@@ -112,12 +104,12 @@ def _incomplete(rows: Rows, submodel: ObservationModel, needed: Bools) -> Bools:
             f"Values that the formula of {submodel.name} needs must not be missing or infinite.",
             f'Fill them in, or pass missing="drop" to leave out those {submodel.lost}.',
         )
-    return np.asarray(marked)
+    return marked
 
 
-def anchors(rows: Rows, codes: Codes, observation: ObservationSpec, opens: Bools) -> Bools:
+def anchors(rows: Rows, observation: ObservationSpec, opens: Bools) -> Bools:
     """Mark the rows at which a history can be taken up, since the state's law there is known."""
-    known = codes.determined[codes.state_sets(rows.code, certain(rows))]
+    known = observation.codes.determined[observation.codes.state_sets(rows.code, certain(rows))]
     first = first_of_run(rows.subject)
     marked = np.flatnonzero(observation.must_be_known(first) & ~known & opens)
     if marked.size:
@@ -130,8 +122,9 @@ def anchors(rows: Rows, codes: Codes, observation: ObservationSpec, opens: Bools
     return known | observation.entering(first)
 
 
-def lone_rows(rows: Rows, codes: Codes, observation: ObservationSpec, decoding: bool) -> Bools:
+def lone_rows(rows: Rows, observation: ObservationSpec, decoding: bool) -> Bools:
     """Mark the subjects seen once whose row has a likelihood or, in `decoding`, a true state."""
+    codes = observation.codes
     lone = first_of_run(rows.subject) & last_of_run(rows.subject) & ~codes.absorbing[rows.code]
     if not (lone.any() and (decoding or rows.roles.seen_once)):
         return np.zeros_like(lone)
@@ -139,7 +132,12 @@ def lone_rows(rows: Rows, codes: Codes, observation: ObservationSpec, decoding: 
     state_set = codes.state_sets(rows.code, sure)
     entering = observation.entering(lone)
     possible = (codes.compatible_states @ observation.first_states)[state_set]
-    _caution_impossible(rows, entering & ~possible)
+    if (impossible := entering & ~possible).any():
+        rows.table.caution(
+            f"Some who are seen once ({rows.table.subjects(rows.row[impossible])}) are in a state "
+            "that `initial` rules out, and are left out. To count them, give that state a "
+            'probability, or pass initial="estimate".'
+        )
     lone &= np.where(entering, possible, codes.determined[state_set])
     if decoding:
         return lone
@@ -147,15 +145,6 @@ def lone_rows(rows: Rows, codes: Codes, observation: ObservationSpec, decoding: 
     for outcome in observation.outcomes:
         telling |= ~np.isnan(rows.emission_columns[outcome.name])
     return lone & telling
-
-
-def _caution_impossible(rows: Rows, impossible: Bools) -> None:
-    if impossible.any():
-        rows.table.caution(
-            f"Some who are seen once ({rows.table.subjects(rows.row[impossible])}) are in a state "
-            "that `initial` rules out, and are left out. To count them, give that state a "
-            'probability, or pass initial="estimate".'
-        )
 
 
 def add_blank_rows(rows: Rows, lone: Bools) -> None:

@@ -94,9 +94,8 @@ class Panel:
         state = np.where(self.codes.known, self.codes.masks.argmax(axis=1), -1)[self.code]
         rows = np.flatnonzero((state < 0) & is_watched(self.scheme) & np.roll(self.opens, 1))
         while (rows := rows[state[rows] < 0]).size:
-            stayed = rows[
-                (state[rows - 1] >= 0) & self.codes.masks[self.code[rows], state[rows - 1]]
-            ]
+            before = state[rows - 1]
+            stayed = rows[(before >= 0) & self.codes.masks[self.code[rows], before]]
             if not stayed.size:
                 break
             state[stayed] = state[stayed - 1]
@@ -114,11 +113,8 @@ class Panel:
 
     def losses(self) -> list[str]:
         """Say how much of the table was dropped."""
-        return [
-            f"{why.capitalize()}: {n:,}."
-            for why, n in self.report.items()
-            if n and "dropped" in why
-        ]
+        lost = {why: n for why, n in self.report.items() if n and "dropped" in why}
+        return [f"{why.capitalize()}: {n:,}." for why, n in lost.items()]
 
     def written_out(self, copies: Floats) -> "Panel":
         """Return the panel with every copy as a subject of its own, as simulation needs."""

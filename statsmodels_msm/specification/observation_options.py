@@ -1,7 +1,7 @@
 """Reading `misclassification`, `initial` and `outcomes`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,8 @@ _OUTCOME = 'as in {"fev": {"family": "gaussian", "formula": "1"}}'
 _OUTCOME_KEYS = ["family", "formula", "trials"]
 _ROUNDING = 1e-6  # in a sum of probabilities that were typed in
 
-
-class SubmodelRequest(NamedTuple):
-    """A submodel before it has met the data, with a name and a formula for each of its states."""
-
-    submodel: submodels.ObservationModel
-    labels: list[str]
-    formulas: list[str]
+# A submodel before it has met the data, with a name and a formula for each of its states.
+SubmodelRequest = tuple[submodels.ObservationModel, list[str], list[str]]
 
 
 def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
@@ -67,7 +62,7 @@ def ask_errors(codes: Codes, formulas: list[str]) -> list[SubmodelRequest]:
             "is recorded without error. Take it out of `misclassification`, or out of `death`."
         )
     submodel = submodels.Misclassification.of(codes)
-    return [SubmodelRequest(submodel, submodel.labels, formulas)] if formulas else []
+    return [(submodel, submodel.labels, formulas)] if formulas else []
 
 
 def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats | None]:
@@ -85,7 +80,7 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
         formula = "1" if given == "estimate" else _formula(given, "`initial`")
         submodel = submodels.InitialState(codes=codes, states=tuple(states[1:].tolist()))
-        return [SubmodelRequest(submodel, labels, [formula] * len(labels))], None
+        return [(submodel, labels, [formula] * len(labels))], None
     if not isinstance(given, Mapping | pd.Series):
         example = f"{{{shown(graph.states[states[0]])}: 1}}"
         raise SpecificationError(
@@ -129,7 +124,7 @@ def ask_outcomes(codes: Codes, given: Any) -> Iterator[SubmodelRequest]:
             )
         labels = [f"{name}|{label}" for label in codes.graph.labels(codes.lasting)]
         formula = _formula(asked.get("formula", "1"), where)
-        yield SubmodelRequest(outcome, labels, [formula] * len(states))
+        yield outcome, labels, [formula] * len(states)
 
 
 def outcome_columns(given: Any) -> Mapping[Any, Any]:
