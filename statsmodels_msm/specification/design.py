@@ -22,7 +22,7 @@ from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
-from statsmodels_msm.specification.predictors import Kind, Predictor, Term, list_predictors
+from statsmodels_msm.specification.predictors import Kind, Predictor, Term
 
 # A factor, with one of its numeric columns or a contrast's value at each level.
 Part = tuple[int, int | tuple[float, ...]]
@@ -66,7 +66,12 @@ class Design:
     @cached_property
     def predictors(self) -> list[Predictor]:
         """Every predictor, kind by kind."""
-        return list_predictors(self.graph, self.emission_names)
+        graph = self.graph
+        return [
+            *(Predictor(name, Kind.TRANSITION, at) for at, name in enumerate(graph.names)),
+            *(Predictor(graph.rate_names[at], Kind.PHASE, at) for at in graph.from_phases),
+            *(Predictor(name, Kind.EMISSION, at) for at, name in enumerate(self.emission_names)),
+        ]
 
     @cached_property
     def predictor_names(self) -> list[str]:
@@ -127,11 +132,6 @@ class Design:
     def emission_rows(self) -> Ints:
         """The row of each of the emissions' predictors in that table."""
         return len(self.graph.origin) + np.arange(len(self.emission_names))
-
-    def _on_rates(self, params: Ints) -> tuple[Ints, Ints]:
-        """Pair positions among some of the hazards' parameters with expanded transitions."""
-        at, rate = np.nonzero(self.graph.acts[self.predictor[params]])
-        return at, rate
 
     @cached_property
     def varies(self) -> bool:
@@ -242,7 +242,7 @@ class Design:
             parts.append(np.equal.outer(present, level) * matrix[self.column[term.params[0]]])
             params.append(np.where(present < 0, len(self.names) + at, term.params[0] + present))
             like.append(np.full(len(present), term.params[0]))
-        own, rate = self._on_rates(np.concatenate(like))
+        own, rate = np.nonzero(self.graph.acts[self.predictor[np.concatenate(like)]])
         matrix = np.vstack(parts) if len(parts) > 1 else matrix
         return matrix, np.concatenate(params)[own], rate, np.concatenate(columns)[own]
 
@@ -323,7 +323,7 @@ class Design:
 
     @cached_property
     def _table_places(self) -> tuple[Ints, Ints]:
-        at, rate = self._on_rates(self.hazard_params)
+        at, rate = np.nonzero(self.graph.acts[self.predictor[self.hazard_params]])
         return self.hazard_params[at], rate
 
     def table(self, params: Floats) -> Floats:

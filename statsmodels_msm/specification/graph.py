@@ -217,9 +217,8 @@ def read_transitions(
     if not moves:
         raise SpecificationError(f"`transitions` allows no move. {_FORMS}")
     labels = [label for pair, _ in moves for label in pair]
-    are_text = any(isinstance(one, str) for one in seen) and all(
-        isinstance(one, str) for one in labels
-    )
+    has_text = any(isinstance(one, str) for one in seen)
+    are_text = has_text and all(isinstance(one, str) for one in labels)
     numbers = [as_number(label) for label in labels]
     if not are_text and None not in numbers:
         labels = numbers
@@ -308,9 +307,5 @@ def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:
             "A `transitions` matrix must hold numbers, with the same states as its "
             "index and as its columns."
         )
-    rows, places = np.nonzero(values)
-    return [
-        (matrix.index[row], labels[columns[place]])
-        for row, place in zip(rows, places, strict=True)
-        if row != columns[place]
-    ]
+    pairs = ((row, columns[place]) for row, place in np.argwhere(values))
+    return [(matrix.index[row], labels[column]) for row, column in pairs if row != column]

@@ -199,16 +199,14 @@ def find_predictors(design: Design, key: Any, where: str) -> list[int]:
     found = [name for name in others if key in (name, name.rpartition("|")[0])]
     if others and isinstance(key, str) and not found and ("->" not in key or "]->" in key):
         raise unknown("transition or record", key, dict.fromkeys(design.predictor_names), where)
-    return list(map(design.predictor_names.index, found)) or design.graph.find_transitions(
-        key, where
-    )
+    places = list(map(design.predictor_names.index, found))
+    return places or design.graph.find_transitions(key, where)
 
 
 def matching_terms(design: Design, key: str, predictor: int) -> list[Term]:
     """Find a predictor's terms by name, whatever the spacing or order of factors."""
     terms = [term for term in design.terms if term.predictor == predictor]
-    named = [term for term in terms if term.name == key]
-    if named:
+    if named := [term for term in terms if term.name == key]:
         return named
     try:
         parsed = parse_terms(key, key)
@@ -217,11 +215,8 @@ def matching_terms(design: Design, key: str, predictor: int) -> list[Term]:
     wanted = [set(term) for term in parsed[-1:]]
     if key.lstrip().startswith("random"):  # random(a / b) is two terms
         wanted = [set(term) for term in parsed if term]
-    return [
-        term
-        for term in terms
-        if {design.factors[at].expression.name for at in term.factors} in wanted
-    ]
+    names = [factor.expression.name for factor in design.factors]
+    return [term for term in terms if {names[at] for at in term.factors} in wanted]
 
 
 def _params_of(design: Design, key: str, predictor: int) -> dict[int, int]:

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
-from statsmodels_msm.specification.graph import Graph
-
 
 class Kind(Enum):
     """What a linear predictor is for."""
@@ -31,12 +29,3 @@ class Term:
     name: str
     factors: tuple[int, ...]
     params: tuple[int, ...]
-
-
-def list_predictors(graph: Graph, emission_names: tuple[str, ...]) -> list[Predictor]:
-    """List every predictor, kind by kind."""
-    return [
-        *(Predictor(name, Kind.TRANSITION, at) for at, name in enumerate(graph.names)),
-        *(Predictor(graph.rate_names[at], Kind.PHASE, at) for at in graph.from_phases),
-        *(Predictor(name, Kind.EMISSION, at) for at, name in enumerate(emission_names)),
-    ]

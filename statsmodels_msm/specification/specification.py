@@ -100,11 +100,6 @@ class Specification:
         return bool(self.observation or self.graph.phases)
 
     @property
-    def hides_states(self) -> bool:
-        """Whether records are only evidence of the true states, so that output must say which."""
-        return bool(self.codes.errors or self.observation.outcomes)
-
-    @property
     def title(self) -> str:
         """The kind of model, to head its summary."""
         kind = "hidden Markov" if self.observation else "Markov"
@@ -113,7 +108,7 @@ class Specification:
     @property
     def captions(self) -> Captions:
         """The words for true and recorded states."""
-        captions = _OF_TRUE_STATES if self.hides_states else Captions()
+        captions = _OF_TRUE_STATES if self.observation.outcomes else Captions()
         if self.codes.errors:
             captions = _OF_MISCLASSIFIED_STATES
         if self.graph.phases:

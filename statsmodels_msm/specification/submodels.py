@@ -295,12 +295,8 @@ class Outcome(ObservationModel):
         filler = 0 if self.family.has_trials else y[informs][:1].sum()
         y = np.where(informs, y, filler)
         trials = np.where(informs, trials, 0)
-        present = informs.astype(float)
-        return [
-            OutcomeDensity(
-                self.family, self._phases, self.predictors, self.units, y, trials, present
-            )
-        ]
+        layout = self._phases, self.predictors, self.units
+        return [OutcomeDensity(self.family, *layout, y, trials, informs.astype(float))]
 
     def natural(self, eta: Floats) -> Iterator[NaturalValue]:
         heading = f"{self.name} ({self.kind})"
