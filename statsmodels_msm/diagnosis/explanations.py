@@ -55,9 +55,8 @@ def explain_phase(spec: Specification, panel: Panel, params: Floats, term: Term)
     name = f"Phase {graph.expanded.states[phase]}"
     fewer = f"Give state {graph.states[state]} fewer phases, and compare by AIC"
     if rates[own] > _INSTANT * _NEVER and leaving[phase] > _INSTANT:
-        evidence = (
-            f"{name} lasts {1 / leaving[phase]:.1g} of a typical interval, too short to time."
-        )
+        stay = 1 / leaving[phase]
+        evidence = f"{name} lasts {stay:.1g} of a typical interval, too short to time."
         advice = f"{fewer}; or fix this rate with `constraints`."
         return Explanation("instant phase", evidence, advice)
     onward = (graph.origin < 0) & (graph.reported[source] == state) & (source < phase)
@@ -89,9 +88,8 @@ def explain_submodel(
     seen = f"The likeliest paths put {amount(count)} of the rows that bear on it in state {state}"
     if found := submodel.explain(OpenPredictor(name, state, extra > 0, eta, count, seen)):
         return found
-    advice = (
-        f"Drop {term.name} from {name}, or share it." if term.factors else "Simplify the model."
-    )
+    drop = f"Drop {term.name} from {name}, or share it."
+    advice = drop if term.factors else "Simplify the model."
     if submodel.is_at_limit(eta):
         evidence = f"{seen}, and for some the fitted value of {name} is at its limit."
         return Explanation("effect goes to infinity", evidence, advice)

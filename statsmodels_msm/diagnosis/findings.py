@@ -62,10 +62,9 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
             findings += [Finding(param, *driven[term.predictor]) for param in open_]
         elif open_:
             what, evidence, advice = explained(term)
-            findings += [
-                Finding(param, what, evidence, advice + _prior_hint(design, term, param))
-                for param in open_
-            ]
+            for param in open_:
+                hint = _prior_hint(design, term, param)
+                findings.append(Finding(param, what, evidence, advice + hint))
     return tuple(sorted(findings, key=lambda finding: finding.param))
 
 
@@ -148,14 +147,11 @@ class _TransitionEvidence:
             f"{self.name} is seen in {amount(self.weights @ self.moved)} of "
             f"{counted(self.weights.sum(), 'interval')} that start in state {self.source}"
         )
+        simplify = f"Simplify the graph: merge state {self.source} with a neighbour"
         if not self.rows.size:
             where = "No interval starts in" if self.visited else "No subject is ever seen in"
-            return Explanation(
-                "state not observed",
-                f"{where} state {self.source}.",
-                f"Simplify the graph: merge state {self.source} with a neighbour, drop "
-                f"{self.name}, or fix its rate with `constraints`.",
-            )
+            advice = f"{simplify}, drop {self.name}, or fix its rate with `constraints`."
+            return Explanation("state not observed", f"{where} state {self.source}.", advice)
         tallies = self._tallies(term)
         cells = f": {'; '.join(map(str, tallies))}" if tallies else ""
         counts = f"{seen}{cells}.{self.detour}"
@@ -163,18 +159,13 @@ class _TransitionEvidence:
         if empty and self.total >= _NO_EVENTS and not self._starts_alike(term):
             return Explanation("effect goes to infinity", counts, self._fill(empty))
         if self.total < _NO_EVENTS:
-            return Explanation(
-                "rate goes to zero",
-                f"{seen}.{self.detour}",
-                f"Drop {self.name} from `transitions`, or share its terms with another transition.",
-            )
+            drop = f"Drop {self.name} from `transitions`"
+            advice = f"{drop}, or share its terms with another transition."
+            return Explanation("rate goes to zero", f"{seen}.{self.detour}", advice)
         if np.median(self.expected) > _INSTANT:
-            return Explanation(
-                "rate goes to infinity",
-                f"{seen}; the visits are too far apart to show how long a stay lasts.",
-                f"Simplify the graph: merge state {self.source} with a neighbour. Or fix "
-                "the rate with `constraints`.",
-            )
+            evidence = f"{seen}; the visits are too far apart to show how long a stay lasts."
+            advice = f"{simplify}. Or fix the rate with `constraints`."
+            return Explanation("rate goes to infinity", evidence, advice)
         ranging = self.expected.min() * len(self.panel.starts) < _NO_EVENTS
         extreme = ranging or self.expected.max() > _INSTANT
         problem = "effect goes to infinity" if extreme else "flat direction"

@@ -107,8 +107,7 @@ def simulate(
     errors = read_errors(graph, misclassification)
     _require_complete(profiles, f"{[*formulas, *errors.values()]} {covariates} {outcomes}")
     written = ("id", time, "state", *outcome_columns(outcomes))
-    clash = [name for name in written if name in profiles.columns]
-    if clash:
+    if clash := [name for name in written if name in profiles.columns]:
         raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
     subject, visit = np.nonzero(~np.isnan(times))
     first = _initial(graph, initial, len(times), generator)

@@ -11,14 +11,9 @@ from statsmodels_msm.fitting.starting import SAME, MultiStart, StartJob
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.submodels import LogitModel
+from statsmodels_msm.starting import labelling
 from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, some_intervals
-from statsmodels_msm.starting.labelling import (
-    Ranking,
-    anchored,
-    exchanges,
-    records_are_mirrored,
-    renaming,
-)
+from statsmodels_msm.starting.labelling import Ranking
 from statsmodels_msm.starting.outcomes import OutcomeStarts
 
 _COLLAPSED = -7.0  # the log of a standard deviation, over that of its outcome: a thousandth
@@ -61,9 +56,8 @@ class HiddenStarts(CrudeStarts):
         """Return each of the submodels' predictors at the mean of its covariates."""
         parametrisation = self.problem.parametrisation
         constants = np.flatnonzero(parametrisation.cells.column == 0)
-        return parametrisation.coordinates.cells(position)[
-            constants[self.spec.design.emission_rows]
-        ]
+        cells = parametrisation.coordinates.cells(position)
+        return cells[constants[self.spec.design.emission_rows]]
 
     def _error_logits(self, position: Floats) -> Floats:
         return self._means(position)[self.spec.observation.misclassification.predictors[:, 0]]
@@ -83,7 +77,7 @@ class HiddenStarts(CrudeStarts):
             "states may have swapped labels or merged. Check that each still means what its "
             "name says."
         )
-        if records_are_mirrored(self.spec, logits):
+        if labelling.records_are_mirrored(self.spec, logits):
             warn(note, IdentificationWarning)
         return [note, *super().notes(found, position)]
 
@@ -144,8 +138,8 @@ class OutcomeLedStarts(HiddenStarts):
         params = parametrisation.coordinates.named(position)
         each = np.arange(len(self.spec.graph.states))
         equals: list[tuple[Ints, Floats]] = [(each, position)]
-        for old in exchanges(self.spec, ranking.rising):
-            if (matrix := renaming(self.spec, old)) is not None:
+        for old in labelling.exchanges(self.spec, ranking.rising):
+            if (matrix := labelling.renaming(self.spec, old)) is not None:
                 other = parametrisation.position(matrix @ params)
                 if abs(height(other) - value) < SAME * parametrisation.mean_weight:
                     equals.append((old, other))
@@ -188,13 +182,13 @@ class OutcomeLedStarts(HiddenStarts):
     def _mirrored(self, swappable: list[int], rivals: list[Ranking], ranking: Ranking) -> Ints:
         """Return the states that are out of order, though no record says which is which."""
         seen = np.unique(self.problem.panel.code)
-        for old in exchanges(self.spec, ranking.rising):
+        for old in labelling.exchanges(self.spec, ranking.rising):
             moved = np.flatnonzero(old != np.arange(len(old)))
             order = self._order(old)
             if set(moved) <= set(swappable) or ranking.key(order)[0] >= ranking.ranks.tolist():
                 continue
             rivalled = any((order[rival.rising] == ranking.rising).all() for rival in rivals)
-            if rivalled or not (anchored(self.spec, seen, old) or self._is_pinned(moved)):
+            if rivalled or not (labelling.anchored(self.spec, seen, old) or self._is_pinned(moved)):
                 return moved
         return np.empty(0, dtype=int)
 
