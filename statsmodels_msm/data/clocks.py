@@ -4,8 +4,6 @@ The likelihood reads them row by row, and is right. A prediction or a simulation
 its own, which such a column does not follow.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
@@ -21,27 +19,18 @@ _BLURRED = 0.3  # the same, where moves are only known to lie between visits
 _BY_CHANCE = 1e-6  # a p-value
 
 
-class _Pairs(NamedTuple):
-    """Intervals between known states, whose ends both hold covariates of their own."""
-
-    rows: Ints  # (2, intervals)
-    time: Floats
-    moved: Bools
-
-
 def state_clocks(panel: Panel) -> tuple[str, ...]:
     """Name the hazards' covariates that are set, started or restarted when the state changes."""
     state = panel.state
     before = panel.starts[panel.opens[panel.starts + 1]][:_MOST_PAIRS]
     before = before[(state[before] >= 0) & (state[before + 1] >= 0)]
-    rows = np.array([before, before + 1])
+    rows = np.array([before, before + 1])  # known states, with covariates of their own
     moved = state[before] != state[before + 1]
-    pairs = _Pairs(rows, panel.time[rows], moved)
     columns = {name: panel.columns[name][rows] for name in panel.types}
-    found = {name for name, values in columns.items() if _changes_at_moves(values, pairs)}
+    found = {name for name, values in columns.items() if _changes_at_moves(values, rows, moved)}
     numeric = {name: columns[name] for name in columns if panel.types[name].levels is None}
     for one in np.unique(state[before + 1][moved]) if numeric else ():
-        found |= _clocks_of(one, panel, numeric, pairs)
+        found |= _clocks_of(one, panel, numeric, rows, moved)
     return tuple(name for name in panel.types if name in found)
 
 
@@ -49,17 +38,19 @@ def _nearly_all(marks: Bools) -> bool:
     return bool(len(marks) >= _FEWEST and marks.mean() >= _NEARLY_ALL)
 
 
-def _changes_at_moves(values: Floats, pairs: _Pairs) -> bool:
+def _changes_at_moves(values: Floats, rows: Ints, moved: Bools) -> bool:
     """Say whether a column changes only at a move or a row after one, or falls only at one."""
     changed = values[0] != values[1]
-    after_move = pairs.moved[:-1][changed[1:] & (pairs.rows[0, 1:] == pairs.rows[1, :-1])]
-    when = pairs.moved[changed], after_move, pairs.moved[values[1] < values[0]]
+    after_move = moved[:-1][changed[1:] & (rows[0, 1:] == rows[1, :-1])]
+    when = moved[changed], after_move, moved[values[1] < values[0]]
     return any(map(_nearly_all, when))
 
 
-def _clocks_of(state: int, panel: Panel, columns: dict[str, Floats], pairs: _Pairs) -> set[str]:
+def _clocks_of(
+    state: int, panel: Panel, columns: dict[str, Floats], rows: Ints, moved: Bools
+) -> set[str]:
     """Name the columns that time the stays in one state, or the first entry to it."""
-    rows, time, moved = pairs
+    time = panel.time[rows]
     own = panel.state[rows[1]] == state
     been = after_marked(panel.state == state, first_of_run(panel.subject))[rows[1]]
     found = {
