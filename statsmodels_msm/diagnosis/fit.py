@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from statsmodels_msm.diagnosis.explanations import instant_phases
-from statsmodels_msm.diagnosis.findings import explain
+from statsmodels_msm.diagnosis.findings import explain, instant_phases
 from statsmodels_msm.diagnosis.support import knot_notes, supports
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput
