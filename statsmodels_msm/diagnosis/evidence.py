@@ -8,8 +8,8 @@ import numpy as np
 
 from statsmodels_msm._messages import amount, listing, short
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.discretisation.grouping import spans_of
 from statsmodels_msm.discretisation.mesh import left_steps
-from statsmodels_msm.discretisation.packing import spans_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows, last_of_run
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.expressions import argument, called

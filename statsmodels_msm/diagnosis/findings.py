@@ -9,7 +9,7 @@ from statsmodels_msm._messages import amount, counted, listing, shown
 from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.evidence import Tally, tally
-from statsmodels_msm.discretisation.packing import move_times
+from statsmodels_msm.discretisation.grouping import move_times
 from statsmodels_msm.fitting.output import UNDATED_EXITS, Finding
 from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.likelihood.problem import PanelProblem

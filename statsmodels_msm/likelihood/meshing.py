@@ -6,9 +6,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.discretisation.grouping import Group
+from statsmodels_msm.discretisation.grouping import Group, StretchGroup
 from statsmodels_msm.discretisation.mesh import Mesh
-from statsmodels_msm.discretisation.packing import StretchGroup
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, sweep
