@@ -212,10 +212,9 @@ def _sort(rows: Rows) -> None:
         rows.select(np.lexsort((rows.time, rows.subject)))
     if 2 * reordered > np.count_nonzero(first & ~last_of_run(rows.subject)):
         warn(
-            f"The rows of most subjects ({reordered:,}) were not in time order, and have "
-            f"been reordered. If {shown(rows.roles.time)} holds the gaps between visits, "
-            "this fit is wrong: give their cumulative sum instead. Check too that no two "
-            "people share an id.",
+            f"The rows of most subjects ({reordered:,}) were not in time order, and have been "
+            f"reordered. If {shown(rows.roles.time)} holds the gaps between visits, this fit is "
+            "wrong: give their cumulative sum instead. Check too that no two people share an id.",
             DataWarning,
         )
 
