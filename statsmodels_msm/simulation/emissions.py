@@ -97,9 +97,7 @@ class Emitter:
         panel = self.panel
         given: dict[str, Ints] = {}
         for submodel in self.spec.observation.submodels:
-            needed = np.ones(len(rows.own), dtype=bool)
-            if submodel.name in outcomes:
-                needed = ~np.isnan(outcomes[submodel.name])
+            needed = ~np.isnan(outcomes.get(submodel.name, rows.time))  # no time is missing
             wanted = {name: _nearest_given(panel, name)[rows.own] for name in submodel.covariates}
             wanted |= {name: _trial_rows(panel, name, rows) for name in submodel.trial_columns}
             for name, found in wanted.items():
