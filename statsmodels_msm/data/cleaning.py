@@ -138,7 +138,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
 
 
 def tidy(rows: Rows, absorbing: Bools) -> None:
-    """Drop empty and incomplete rows, and sort the rest. `absorbing` marks the codes of deaths."""
+    """Drop rows with no subject, time or state, and sort the rest. `absorbing` marks deaths."""
     require_choice(rows.roles.missing, ("raise", "drop"), "missing")
     rows.report["rows given"] = len(rows.row)
     rows.drop(rows.table.is_empty((rows.subject < 0) & (rows.code < 0)), "empty rows dropped")
@@ -269,7 +269,7 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
 
 
 def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
-    """Decide which rows start an interval, and drop those that touch none."""
+    """Mark the rows that start an interval. One that lacks a covariate is refused, or dropped."""
     codes = wanted.observation.codes
     opens = ~last_of_run(rows.subject)
     first = first_of_run(rows.subject)

@@ -72,7 +72,7 @@ def likelihood_ratio(
             f"{restricted.llf_tested:.3f} against {full.llf_tested:.3f}. Call the method on the "
             "larger model, or use compare()."
         )
-    if outside := _not_nested(full.spec, restricted.spec, panels):
+    if outside := _terms_not_nested(full.spec, restricted.spec, panels):
         warn(
             "The restricted model is not nested in this one, which does not seem to allow its "
             f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare().",
@@ -202,7 +202,7 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
     return None
 
 
-def _not_nested(
+def _terms_not_nested(
     full: Specification, restricted: Specification, panels: Sequence[Panel]
 ) -> list[str]:
     """Name the terms of the restricted model that the full one cannot reproduce.
@@ -212,19 +212,20 @@ def _not_nested(
     """
     design = restricted.design
     parameters = restricted.parameters
-    offered = {use for term in full.design.terms for use in _uses(full.design, term)}
+    offered = {use for term in full.design.terms for use in _column_uses(full.design, term)}
     lacking = np.zeros(len(design.names), dtype=bool)
     for term in design.terms:
-        lacking[list(term.params)] = not _uses(design, term) <= offered
+        lacking[list(term.params)] = not _column_uses(design, term) <= offered
     lacking &= ~parameters.fixed | (parameters.offset != 0)
     if len(panels) == 2 and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
-        plain = design.hazard_params
         with suppress(UndefinedTermError):
-            lacking[plain] = _out_of_reach(full, restricted, panels)[plain]
+            out_of_reach = _out_of_reach(full, restricted, panels)
+            lacking[design.hazard_params] = out_of_reach[design.hazard_params]
     return [design.label(term) for term in design.terms if lacking[list(term.params)].any()]
 
 
-def _uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
+def _column_uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
+    """Return the term's predictor, whether it is random, and each column that it reads."""
     columns = [name for at in term.factors for name in design.factors[at].expression.columns]
     return {(design.predictor_of(term).name, design.is_random(term), name) for name in columns}
 

@@ -34,7 +34,10 @@ class Factor:
 
 
 class _Ending:
-    """The crossing of what is seen at a step's end, with any move at that very time."""
+    """The crossing of what is seen at a step's end, with any move then, such as a dated death.
+
+    `start` and `kept` are (states, chains), and `rates` (transitions, chains).
+    """
 
     def __init__(self, start: Floats, kept: Floats, rates: Floats, block: ChainBlock) -> None:
         self.start, self.source, self.target = start, block.source, block.target

@@ -100,7 +100,7 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats
 
 
 def ask_outcomes(codes: Codes, given: Any) -> Iterator[SubmodelRequest]:
-    """Describe each outcome."""
+    """Check each outcome, and yield its submodel with a label and a formula for each state."""
     states = tuple(np.flatnonzero(codes.lasting).tolist())
     for name, own in outcome_columns(given).items():
         asked = {"family": own} if isinstance(own, str) else own

@@ -67,7 +67,7 @@ class HiddenStarts(CrudeStarts):
         return bool((self._error_logits(position) > 0).any())
 
     def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
-        """Also say if most records are wrong, and warn if other labels would make them right."""
+        """Note wrong records likelier than the right one. Warn if other labels would mend that."""
         logits = self._error_logits(position)
         wrong = list(compress(self.spec.observation.misclassification.labels, logits > 0))
         if not wrong:

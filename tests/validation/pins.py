@@ -51,7 +51,7 @@ def ageing(n, formula, grid="observed", **options):
     results = model.fit(**options)
     found = estimates(results) | {"hessian": model.hessian(results.params)}
     found["scores"] = model.score_obs(results.params)[:50]
-    found["bootstrap"] = results.bootstrap(3).params
+    found["bootstrap"] = results.bootstrap(3).params.drop(columns=results.unidentified)
     found["new"] = results.loglike_new(data.head(300).assign(centre=data["id"] % 23))
     return found
 
