@@ -1,7 +1,9 @@
 """Which absorbing states are hidden, and whether a bare censoring code covers them.
 
-Such a code stands for every state in which a history can go on. A state that `death` names is none.
-Another absorbing state is one if it can be misrecorded, or if outcomes are its evidence.
+The declaration alone says what such a code stands for: every state with a way out, and no state in
+`death`. Any other absorbing state is covered if it can be misrecorded or if, with outcomes, it is
+the last stage of a chain. One that several states lead to is a death with no date.
+Rows that tell against this only make the fit ask for a dict.
 """
 
 from collections.abc import Collection
@@ -10,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from statsmodels_msm._messages import listing, shown
+from statsmodels_msm._messages import listing
 from statsmodels_msm.data.cleaning import read_states
 from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
+from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Bools, Ints
 from statsmodels_msm.specification.options import Codes, Roles
 
@@ -22,38 +25,50 @@ _RARE = 0.02  # of the coded rows: a state recorded so seldom is not recorded wh
 
 
 def with_hidden_absorbing(
-    table: Table, roles: Roles, codes: Codes, outcomes: Collection[Any], bare: bool, ask: bool
+    table: Table, roles: Roles, codes: Codes, outcomes: Collection[Any], bare: bool, planned: bool
 ) -> Codes:
-    """Settle the hidden absorbing states, and `bare` codes. If told to `ask`, warn of a doubt."""
-    states = np.arange(len(codes.graph.states))
-    undeclared = ~codes.graph.living & ~np.isin(states, codes.deaths)
-    if not undeclared.any():
-        return codes
+    """Settle `bare` codes, and the hidden absorbing states. A `planned` table records no state."""
+    graph = codes.graph
+    states = np.arange(len(graph.states))
+    undeclared = ~graph.living & ~np.isin(states, codes.deaths)
     misrecorded = undeclared & np.isin(states, codes.errors)
-    measured = np.zeros(len(table.frame), dtype=bool)
-    for name in outcomes:
-        table.column(name, "`outcomes`")
-        measured |= ~np.isnan(read_numbers(table, name))
-    if not (measured.any() or misrecorded.any()):
+    if not (undeclared if outcomes else misrecorded).any():
         return codes
     code = read_states(table, roles, codes)
-    measured &= code >= 0
+    measured = np.zeros(len(code), dtype=bool)
+    for name in outcomes:
+        measured |= ~np.isnan(read_numbers(table, name, where="`outcomes`")) & (code >= 0)
     if bare and codes.censored:
-        covered = doubtful = misrecorded
-        if measured.any():
-            records = np.bincount(code[code >= 0], minlength=len(codes.labels))
-            rare = records[states] < _RARE * records[len(states) :].sum()
-            lasting = np.isin(states, code[_before_other_codes(table, roles, code)])
-            lasting |= rare & np.isin(states, code[measured])
-            covered = covered | (undeclared & (lasting | (records[states] == 0)))
-            like_a_death = ~rare & ~np.isin(states, code[measured])
-            doubtful = undeclared & ~covered & ~like_a_death
-        meaning = tuple(np.flatnonzero(codes.graph.living | covered).tolist())
+        recordable = roles.state is not None and not planned
+        revealed = undeclared & ~misrecorded & bool(outcomes)
+        undated = revealed & (graph.adjacent.sum(axis=0) > 1) & recordable
+        covered = graph.living | misrecorded | (revealed & ~undated)
+        meaning = tuple(np.flatnonzero(covered).tolist())
         codes = replace(codes, meanings=(meaning,) * len(codes.censored))
-        if ask and doubtful.any() and (code >= len(states)).any():
-            table.caution(_doubt(codes, doubtful, covered))
+        if recordable and (code >= len(states)).any():
+            if revealed.any():
+                _question(table, roles, codes, revealed, code, measured)
+            if misrecorded.any():
+                table.caution(_doubt(codes, misrecorded))
     hidden = misrecorded | (undeclared & codes.masks[np.unique(code[measured])].any(axis=0))
     return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
+
+
+def _question(
+    table: Table, roles: Roles, codes: Codes, asked: Bools, code: Ints, measured: Bools
+) -> None:
+    """Refuse rows that tell against the meaning. Where a state is taken for a death, say so."""
+    states = np.arange(len(asked))
+    covered = codes.masks[-1]
+    records = np.bincount(code[code >= 0], minlength=len(codes.labels))
+    rare = records[states] < _RARE * records[len(states) :].sum()
+    has_outcome = np.isin(states, code[measured])
+    seems_hidden = np.isin(states, code[_before_other_codes(table, roles, code)])
+    seems_hidden |= (records[states] == 0) | (rare & has_outcome)
+    if (denied := asked & (covered != seems_hidden)).any():
+        raise DataError(f"{_doubt(codes, denied)} The rows suggest the latter.")
+    if (undated := asked & ~covered).any():
+        table.caution(_doubt(codes, undated), quietly=not (rare | has_outcome)[undated].any())
 
 
 def _before_other_codes(table: Table, roles: Roles, code: Ints) -> Bools:
@@ -68,13 +83,12 @@ def _before_other_codes(table: Table, roles: Roles, code: Ints) -> Bools:
     return np.isin(np.arange(len(code)), before[goes_on & (code[before] != code[after])])
 
 
-def _doubt(codes: Codes, doubtful: Bools, covered: Bools) -> str:
+def _doubt(codes: Codes, doubtful: Bools) -> str:
     graph = codes.graph
-    code = shown(codes.censored[0])
-    taken = graph.labels(graph.living | covered)
-    other = graph.labels(graph.living | (covered ^ doubtful))
+    taken = dict.fromkeys(codes.censored, graph.labels(codes.masks[-1]))
+    other = dict.fromkeys(codes.censored, graph.labels(codes.masks[-1] ^ doubtful))
     return (
-        f"Whether the code {code} also stands for {listing(graph.labels(doubtful))}, which has no "
-        f"way out and is not in `death`, is not declared. The fit takes censored={{{code}: "
-        f"{taken}}}. Pass that, or censored={{{code}: {other}}}."
+        f"Whether the code {listing(codes.censored)} also stands for "
+        f"{listing(graph.labels(doubtful))}, which has no way out and is not in `death`, is not "
+        f"declared. Bare, it means censored={taken}. Pass that, or censored={other}."
     )

@@ -47,9 +47,11 @@ def _to_float(value: Any) -> float | None:
         return None
 
 
-def read_numbers(table: Table, name: Any, remedy: str = _REREAD) -> Floats:
+def read_numbers(
+    table: Table, name: Any, remedy: str = _REREAD, where: str = "the table"
+) -> Floats:
     """Return a column as floats, with NaN where missing. Refuse any other text."""
-    column = table.column(name, "the table")
+    column = table.column(name, where)
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     codes, values = factorize(column)

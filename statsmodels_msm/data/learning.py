@@ -154,7 +154,7 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
     outcomes = observation_options.outcome_columns(request.outcomes)
     codes = replace(options.read_codes(graph, request.death, given), errors=tuple(errors))
     bare = not isinstance(given, Mapping)
-    codes = with_hidden_absorbing(table, roles, codes, outcomes, bare, request.suspicious)
+    codes = with_hidden_absorbing(table, roles, codes, outcomes, bare, not request.suspicious)
     return codes, texts, list(errors.values())
 
 
