@@ -32,7 +32,7 @@ from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
 from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
-from statsmodels_msm.simulation.emissions import Emitter
+from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain

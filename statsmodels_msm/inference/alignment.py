@@ -12,7 +12,7 @@ from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.emissions import typical_predictors
+from statsmodels_msm.prediction.hidden_states import typical_predictors
 from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification

@@ -12,7 +12,7 @@ import patsy
 from statsmodels_msm._messages import require_choice, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.prediction import emissions, prevalence, quantities
+from statsmodels_msm.prediction import hidden_states, prevalence, quantities
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.hazards import intensities
@@ -349,7 +349,7 @@ class PredictionMethods:
 
         `exog` needs only the columns of `misclassification`.
         """
-        return self._predict(options, lambda one: emissions.misclassification_matrix(one, exog))
+        return self._predict(options, lambda one: hidden_states.misclassification_matrix(one, exog))
 
     @with_options(without=THROUGH_TIME)
     def initial_probabilities(self, exog: Exog = None, **options: Unpack[Options]) -> Estimate:
@@ -358,7 +358,7 @@ class PredictionMethods:
         `exog` needs only the columns of the model's `initial`. Pass the result as `initial` to
         another prediction.
         """
-        return self._predict(options, lambda one: emissions.initial_probabilities(one, exog))
+        return self._predict(options, lambda one: hidden_states.initial_probabilities(one, exog))
 
     @with_options(without=THROUGH_TIME)
     def outcome_means(self, exog: Exog = None, **options: Unpack[Options]) -> Estimate:
@@ -367,7 +367,7 @@ class PredictionMethods:
         `exog` needs only the columns of `outcomes`, and any column of trials: a binomial mean is
         a number of successes.
         """
-        return self._predict(options, lambda one: emissions.outcome_means(one, exog))
+        return self._predict(options, lambda one: hidden_states.outcome_means(one, exog))
 
     @described
     def derive(

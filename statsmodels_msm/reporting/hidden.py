@@ -9,7 +9,7 @@ from statsmodels_msm._messages import amount, listing
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value
-from statsmodels_msm.prediction.emissions import typical_predictors
+from statsmodels_msm.prediction.hidden_states import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
 from statsmodels_msm.specification.schemes import EXACT

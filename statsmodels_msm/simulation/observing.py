@@ -23,7 +23,7 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
 )
 from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
-from statsmodels_msm.simulation.emissions import Emitter
+from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
 from statsmodels_msm.specification import schemes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.emissions import linear_predictors
+from statsmodels_msm.prediction.hidden_states import linear_predictors
 from statsmodels_msm.simulation.schedule import UNMEASURED, Visits
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification, ObservationModel
