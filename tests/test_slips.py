@@ -88,6 +88,18 @@ def test_a_gap_in_a_planned_covariate(move):
     assert len(simulate(plan, [0, 0, 0], visits=[0, 1], exog=exog | {"x": [1, 0, 2]})) == 6
 
 
+def test_a_planned_column_is_needed_by_its_use_and_not_by_its_spelling():
+    gap = [2, None, 2]
+    plan = {"visits": [0, 1], "covariates": "np.log(x)"}
+    exog = {"x": [1, 2, 3], "log": gap, "None": gap}
+    assert len(simulate(["a->b"], [0, 0], exog=exog, **plan)) >= 6
+    with pytest.raises(ValueError, match="'my x' of `exog` must not be missing"):
+        simulate({"a->b": 'Q("my x")'}, [0, 0], visits=[0, 1], exog={"my x": gap})
+    outcomes = {"y": {"family": "binomial", "trials": "m"}}
+    with pytest.raises(ValueError, match="'m' of `exog` must not be missing"):
+        simulate(["a<->b"], [0] * 4, visits=[0, 1], exog={"m": gap}, outcomes=outcomes)
+
+
 def test_a_detection_limit_is_named_and_its_remedy_works():
     plan = {"transitions": ["a<->b"], "censored": "?", "outcomes": {"y": {"family": "gaussian"}}}
     truth = {"a->b:Intercept": -1.5, "b->a:Intercept": -1.5, "y|a:Intercept": 0}

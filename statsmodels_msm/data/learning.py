@@ -99,6 +99,16 @@ def learn_specification(
     return Specification(roles, codes, grid, design, parameters, span, known, observation), panel
 
 
+def used_columns(table: Table, roles: Roles, request: Request) -> set[str]:
+    """Name the covariates and the columns of trials that a request uses, without reading them."""
+    names = list(table.frame.columns)
+    codes, texts, errors = _read_codes(table, roles, request)
+    hazards = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
+    observation, others = _ask_submodels(codes, errors, roles, request, names)
+    trials = (name for one in observation.submodels for name in one.trial_columns)
+    return {*_covariates(roles, hazards, *others), *trials}
+
+
 def _wanted(
     table: Table, roles: Roles, observation: ObservationSpec, hazards: Formulas, *others: Formulas
 ) -> Wanted:

@@ -1,6 +1,5 @@
 """Simulating a study that has no data yet."""
 
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -18,7 +17,7 @@ from statsmodels_msm._messages import (
     require_short,
     shown,
 )
-from statsmodels_msm.data.learning import Request, learn_specification
+from statsmodels_msm.data.learning import Request, learn_specification, used_columns
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
@@ -102,10 +101,9 @@ def simulate(
     """
     require_choice(observation, ("panel", "exact"), "observation")
     generator = random_generator(rng)
-    graph, formulas = read_transitions(transitions, [])
+    graph = read_transitions(transitions, [])[0]
     times, profiles = _subjects(visits, n, exog)
     errors = read_errors(graph, misclassification)
-    _require_complete(profiles, f"{[*formulas, *errors.values()]} {covariates} {outcomes}")
     written = ("id", time, "state", *outcome_columns(outcomes))
     if clash := [name for name in written if name in profiles.columns]:
         raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
@@ -141,7 +139,9 @@ def simulate(
         phases=phases,
     )
     roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
-    spec, panel = learn_specification(Table(frame, "id"), roles, request)
+    table = Table(frame, "id")
+    _require_complete(profiles, table, roles, request)
+    spec, panel = learn_specification(table, roles, request)
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
         params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}
@@ -151,11 +151,11 @@ def simulate(
     return simulate_table(spec, panel, values, generator, plan, first)
 
 
-def _require_complete(profiles: pd.DataFrame, formulas: str) -> None:
-    """Refuse a gap in a column of `exog` that any formula mentions."""
+def _require_complete(profiles: pd.DataFrame, table: Table, roles: Roles, request: Request) -> None:
+    """Refuse a gap in a column of `exog` that the model uses."""
     for name, column in profiles.items():
         gaps = is_blank(column) | column.isin([np.inf, -np.inf]).to_numpy()
-        if gaps.any() and re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", formulas):
+        if gaps.any() and name in used_columns(table, roles, request):
             rule = f"Column {shown(name)} of `exog` must not be missing or infinite."
             raise Table(profiles).broken(rule, np.flatnonzero(gaps), "Give each subject a value.")
 
