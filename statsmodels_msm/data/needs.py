@@ -13,7 +13,7 @@ from statsmodels_msm.numerics.arrays import Bools, Ints, by_rank, rank_in_run
 from statsmodels_msm.specification.column_types import Columns, borrowed, is_borrowed, take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.options import Codes, Roles
-from statsmodels_msm.specification.schemes import is_dated_move, is_watched
+from statsmodels_msm.specification.schemes import BY_CODE, PANEL, is_watched
 
 _ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
 _UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
@@ -24,29 +24,25 @@ class Occupancy:
     """The states that each interval may pass through, as (rows, states)."""
 
     def __init__(self, rows: Rows | Panel, codes: Codes, opens: Bools, sure: Bools) -> None:
-        graph = codes.graph
+        graph = replace(codes.graph, phases=())
         state_set = codes.state_sets(rows.code, sure)
-        scheme = np.roll(rows.scheme, -1)
-        exact: Bools = is_watched(scheme)[:, None]
-        one_move = graph.adjacent | np.eye(len(graph.states), dtype=bool)
+        scheme = np.maximum(np.roll(rows.scheme, -1), PANEL)  # a missing one is dealt with later
+        censored = np.roll(rows.code, -1)[:, None] >= len(graph.states)
         at_row: Bools = codes.compatible_states[state_set]
-        steps = [at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1)))]
-        for at in steps:
-            stays = at_row[at] & codes.compatible_states[state_set[at + 1]]
-            stayed = (rows.code[at + 1] >= len(graph.states)) & stays.any(axis=1)
-            watched = np.where(stayed[:, None], stays, at_row[at] @ one_move)
-            reached = np.where(exact[at], watched, at_row[at] @ graph.reachable)
-            at_row[at + 1] = _narrowed(at_row[at + 1], reached)
+        ranks = (at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1))))
+        steps = [(BY_CODE[k], at[scheme[at] == k]) for at in ranks for k in np.unique(scheme[at])]
+        for how, at in steps:
+            after = how.pattern(graph, at_row[at], at_row[at + 1], censored[at]).after
+            at_row[at + 1] = _narrowed(at_row[at + 1], after)
+        exact = is_watched(scheme)
         self.start = at_row.copy()
-        self.ahead = np.where(exact, at_row, at_row @ graph.reachable)  # however it ends
-        for at in reversed(steps):
-            at_row[at] = _narrowed(at_row[at], at_row[at + 1] @ graph.reachable.T)
+        self.ahead = np.where(exact[:, None], at_row, at_row @ graph.reachable)  # however it ends
+        self.during = np.zeros_like(at_row)
+        for how, at in reversed(steps):
+            self.during[at] = how.pattern(graph, at_row[at], at_row[at + 1], censored[at]).support
+            at_row[at] = _narrowed(at_row[at], self.during[at])
         self.end = np.roll(at_row, -1, axis=0)
-        entered = is_dated_move(scheme)[:, None]
-        last = np.where(entered, self.end @ graph.adjacent.T, self.end)
-        between = (at_row @ graph.reachable) & (last @ graph.reachable.T)
-        self.during = np.where(exact, at_row, between)
-        self.alike = 2 * state_set + exact[:, 0]  # intervals that differ only in how they end
+        self.alike = 2 * state_set + exact  # intervals that differ only in how they end
 
 
 def _narrowed(states: Bools, allowed: Bools) -> Bools:

@@ -36,8 +36,11 @@ class Scheme:
     is_watched: ClassVar[bool] = False  # whether every move in it is seen
     is_dated_move: ClassVar[bool] = False  # whether it ends in a move, after any unseen ones
 
-    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
-        """Describe an interval, from the states `possible` at its start and `seen` at its end."""
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: Bools) -> Patterns:
+        """Describe an interval, from the states `possible` at its start and `seen` at its end.
+
+        For several intervals at once those are (rows, states), and `censored` is (rows, 1).
+        """
         raise NotImplementedError
 
 
@@ -47,10 +50,10 @@ class Visit(Scheme):
     name = "panel"
     is_visit = True
 
-    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: Bools) -> Patterns:
         reachable = graph.expanded.reachable
         reached = possible @ reachable
-        support = reached & (reachable @ seen)
+        support = reached & (seen @ reachable.T)
         return Patterns(seen & reached, support, seen, np.zeros_like(seen), np.array(False))
 
 
@@ -61,11 +64,11 @@ class Watched(Scheme):
     how = " in one move"
     is_watched = True
 
-    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: Bools) -> Patterns:
         stay = possible @ np.triu(graph.same_state)
-        movers = stay & (graph.changes_state @ seen) & ~(seen & censored)
+        movers = stay & (seen @ graph.changes_state.T) & ~(seen & censored)
         after = seen & (stay | movers @ graph.changes_state)
-        support = stay & (seen | graph.same_state @ movers)
+        support = stay & (seen | movers @ graph.same_state)
         return Patterns(after, support, seen, movers, np.array(True))
 
 
@@ -76,10 +79,10 @@ class Entry(Scheme):
     how = " by an entry"
     is_dated_move = True
 
-    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: bool) -> Patterns:
+    def pattern(self, graph: Graph, possible: Bools, seen: Bools, censored: Bools) -> Patterns:
         reachable = graph.expanded.reachable
         reached = possible @ reachable
-        support = reached & (reachable @ (graph.changes_state @ seen))
+        support = reached & (seen @ graph.changes_state.T @ reachable.T)
         after = seen & (reached @ graph.changes_state)
         return Patterns(after, support, np.zeros_like(seen), support, np.array(False))
 
