@@ -189,7 +189,7 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
         )
         if undated.size:
             remedy += f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
-        raise rows.incomplete(lacking, rule, remedy)
+        rows.refuse_values(lacking, rule, remedy)
     if undated.size:
         who = rows.table.subjects(rows.row[undated])
         rows.table.caution(
@@ -224,17 +224,15 @@ def subject_weights(rows: Rows, count: int) -> Floats:
     name = rows.roles.weights
     if name is None:
         return np.ones(count)
-    rows.table.column(name, "`weights`")
-    given = read_numbers(rows.table, name)[rows.row]
+    given = read_numbers(rows.table, name, where="`weights`")[rows.row]
     weights = np.full(count, np.nan)
     np.fmax.at(weights, rows.subject, given)
     own = weights[rows.subject]
     wrong = (given < own) | (given < 0) | np.isinf(given)
     if rows.roles.missing == "raise":
         wrong |= np.isnan(own)
-    if wrong.any():
-        rule = "A subject's weight must be one finite number, zero or more, and not missing."
-        raise rows.incomplete({name: wrong}, rule, "Give all of a subject's rows the same weight.")
+    rule = "A subject's weight must be one finite number, zero or more, and not missing."
+    rows.refuse_values({name: wrong}, rule, "Give all of a subject's rows the same weight.")
     rows.drop(~(own > 0), "rows dropped for a zero or missing weight")
     _require_rows(len(rows.row) > 0, rows)
     return weights
@@ -284,7 +282,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
             if not (codes.masks @ users)[rows.code[lacking[name]]].all():
                 remedy += f" {needs.why_needed(name, codes, users)}"
                 break
-        raise rows.incomplete(lacking, rule, remedy)
+        rows.refuse_values(lacking, rule, remedy)
     lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)
     incomplete = np.any(list(lacking.values()), axis=0)
     rows.report["intervals dropped for a missing value"] = int(incomplete.sum())

@@ -22,11 +22,9 @@ def read_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
     roles = rows.roles
     columns = rows.emission_columns
     for outcome in observation.outcomes:
-        table.column(outcome.name, "`outcomes`")
-        columns[outcome.name] = read_numbers(table, outcome.name).copy()
+        columns[outcome.name] = read_numbers(table, outcome.name, where="`outcomes`").copy()
         if isinstance(outcome.trials, str):
-            table.column(outcome.trials, '"trials"')
-            columns[outcome.trials] = read_numbers(table, outcome.trials)
+            columns[outcome.trials] = read_numbers(table, outcome.trials, where='"trials"')
         elif outcome.trials is not None:
             require_count(outcome.trials, 1, "trials")
     if roles.true_state is not None and (roles.true_state != "first" or table.has("first")):
@@ -76,20 +74,17 @@ def settle_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
 
 def _checked_outcome(rows: Rows, codes: Codes, outcome: Outcome) -> Bools:
     """Return where an outcome is present."""
-    drop_copies(rows, outcome.name)
-    y = rows.emission_columns[outcome.name]
+    name = outcome.name
+    drop_copies(rows, name)
+    y = rows.emission_columns[name]
     after = ~np.isnan(y) & codes.absorbing[rows.code]
-    rows.report[f"values of {outcome.name} dropped in an absorbing state"] = int(after.sum())
+    rows.report[f"values of {name} dropped in an absorbing state"] = int(after.sum())
     y[after] = np.nan
     trials = outcome.trials_in(rows.emission_columns, len(y))
     wrong = ~np.isnan(y + trials) & ~(outcome.family.valid(y, trials) & (trials == trials.round()))
-    if wrong.any():
-        raise rows.incomplete(
-            dict.fromkeys([outcome.name, *outcome.trial_columns], wrong),
-            f"A {outcome.kind} outcome must hold {outcome.family.rule}, and "
-            f"{shown(outcome.name)} does not.",
-            "Mend those values. If one is a code for an unknown value, make it missing.",
-        )
+    rule = f"A {outcome.kind} outcome must hold {outcome.family.rule}, and {shown(name)} does not."
+    remedy = "Mend those values. If one is a code for an unknown value, make it missing."
+    rows.refuse_values(dict.fromkeys([name, *outcome.trial_columns], wrong), rule, remedy)
     return ~np.isnan(y)
 
 
@@ -97,14 +92,11 @@ def _incomplete(rows: Rows, submodel: ObservationModel, needed: Bools) -> Bools:
     """Mark the rows that lack a value which a submodel needs, or refuse them."""
     names = (*submodel.covariates, *submodel.trial_columns)
     lacking = {name: needed & ~np.isfinite(rows.emission_columns[name]) for name in names}
-    marked = np.any([np.zeros_like(needed), *lacking.values()], axis=0)
-    if marked.any() and rows.roles.missing == "raise":
-        raise rows.incomplete(
-            lacking,
-            f"Values that the formula of {submodel.name} needs must not be missing or infinite.",
-            f'Fill them in, or pass missing="drop" to leave out those {submodel.lost}.',
-        )
-    return marked
+    if rows.roles.missing == "raise":
+        rule = f"Values that the formula of {submodel.name} needs must not be missing or infinite."
+        remedy = f'Fill them in, or pass missing="drop" to leave out those {submodel.lost}.'
+        rows.refuse_values(lacking, rule, remedy)
+    return np.any([np.zeros_like(needed), *lacking.values()], axis=0)
 
 
 def anchors(rows: Rows, observation: ObservationSpec, opens: Bools) -> Bools:
@@ -112,13 +104,9 @@ def anchors(rows: Rows, observation: ObservationSpec, opens: Bools) -> Bools:
     known = observation.codes.determined[observation.codes.state_sets(rows.code, certain(rows))]
     first = first_of_run(rows.subject)
     marked = np.flatnonzero(observation.must_be_known(first) & ~known & opens)
-    if marked.size:
-        raise rows.table.broken(
-            "The true state at each subject's first row must be determined, and it is hidden.",
-            rows.row[marked],
-            observation.first_state_advice(rows.roles),
-            lambda at: rows.describe(marked[at]),
-        )
+    rule = "The true state at each subject's first row must be determined, and it is hidden."
+    remedy = observation.first_state_advice(rows.roles)
+    rows.table.refuse(rows.row[marked], rule, remedy, lambda at: rows.describe(marked[at]))
     return known | observation.entering(first)
 
 

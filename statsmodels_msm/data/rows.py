@@ -7,7 +7,6 @@ import numpy as np
 
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.options import Roles
@@ -58,18 +57,17 @@ class Rows:
             label = self.table.label(self.row[earlier])
             return f"{self.describe(marked[at])}, after {self.describe(earlier)} in row {label}"
 
-        if marked.size:
-            raise self.table.broken(rule, self.row[marked], remedy, detail)
+        self.table.refuse(self.row[marked], rule, remedy, detail)
 
-    def incomplete(self, lacking: dict[Any, Bools], rule: str, remedy: str) -> DataError:
-        """Build the error for rows whose values in these columns are marked."""
+    def refuse_values(self, lacking: dict[Any, Bools], rule: str, remedy: str) -> None:
+        """Refuse the rows, if there are any, whose values in these columns are marked."""
         marked = np.flatnonzero(np.any(list(lacking.values()), axis=0))
 
         def detail(at: int) -> str:
             names = [name for name in lacking if lacking[name][marked[at]]]
             return self.table.cells(names, self.row[marked[at]])
 
-        return self.table.broken(rule, self.row[marked], remedy, detail)
+        self.table.refuse(self.row[marked], rule, remedy, detail)
 
 
 def settle_ties(rows: Rows, masks: Bools, absorbing: Bools) -> None:

@@ -25,6 +25,7 @@ class _Convertible(Protocol):
 
 
 TableLike: TypeAlias = pd.DataFrame | _Convertible | Mapping[Any, Any] | NDArray[np.void]
+_Shown: TypeAlias = Iterable[Any] | Callable[[int], str]
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -164,13 +165,11 @@ class Table:
     def broken(
         self, rule: str, rows: Ints, remedy: str, detail: Callable[[int], str] | None = None
     ) -> DataError:
-        """Build the error for a rule that these rows (by position) break.
-
-        `detail(i)` describes the fault in `rows[i]`.
-        """
+        """Build the error for a rule that rows (by position) break. `detail(i)` is of `rows[i]`."""
         lines: dict[Any, str] = {}  # one for each subject
         for at, row in enumerate(rows[:1000]):
-            subject = self._subject_of(row)
+            own = None if self.subject is None else self.frame[self.subject].iloc[row]
+            subject = "" if pd.isna(own) else f"subject {shown(plain(own))}, "
             if subject not in lines:
                 what = f": {detail(at)}" if detail else ""
                 lines[subject or at] = f"  {subject}row {self.label(row)}{what}"
@@ -180,13 +179,13 @@ class Table:
         head = f"{rule} Broken in {counted(len(rows), 'row')}{which}:"
         return DataError("\n".join([head, *lines.values(), remedy, *self.rounded.values()]))
 
-    def refuse(self, rows: Ints | Bools, rule: str, remedy: str, show: Iterable[Any] = ()) -> None:
-        """Raise that error, showing these columns, if any rows are listed or marked."""
+    def refuse(self, rows: Ints | Bools, rule: str, remedy: str, show: _Shown = ()) -> None:
+        """Raise that error if any rows are listed or marked. `show` is columns, or a `detail`."""
         faulty = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(int)
         if len(faulty):
-            names = dict.fromkeys(filter(self.has, show))
-            detail = (lambda at: self.cells(names, int(faulty[at]))) if names else None
-            raise self.broken(rule, faulty, remedy, detail)
+            names = dict.fromkeys(() if callable(show) else filter(self.has, show))
+            cells = (lambda at: self.cells(names, int(faulty[at]))) if names else None
+            raise self.broken(rule, faulty, remedy, show if callable(show) else cells)
 
     def after_gap(self, ids: pd.Index) -> Bools:
         """Mark the ids that reshape.from_episodes() made for what follows a gap."""
@@ -213,8 +212,3 @@ class Table:
     def cells(self, names: Iterable[Any], row: int) -> str:
         """Show some of a row's cells as the user gave them."""
         return ", ".join(f"{name} = {shown(self.frame[name].iloc[row])}" for name in names)
-
-    def _subject_of(self, row: int) -> str:
-        if self.subject is None or pd.isna(self.frame[self.subject].iloc[row]):
-            return ""
-        return f"subject {shown(plain(self.frame[self.subject].iloc[row]))}, "

@@ -60,8 +60,7 @@ class InputTable(Table):
     def read_status(self, name: Any, where: str) -> Floats:
         """Return 1 where something happened, 0 where it did not, and NaN where that is missing."""
         remedy = f"Make a column of 0 and 1, as data[{shown(name)}] == <the event's code> does."
-        self.column(name, where)
-        values = read_numbers(self, name, remedy)
+        values = read_numbers(self, name, remedy, where)
         rule = f"Column {shown(name)} must hold 1 for an event and 0 for none."
         self.refuse(~np.isin(values, (0, 1)) & ~np.isnan(values), rule, remedy, [name])
         return values
