@@ -12,11 +12,15 @@ from statsmodels_msm.data.reshaping.tables import LongTable, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Time, unround
 from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats, last_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, last_of_run
 from statsmodels_msm.specification.labels import Label, positions
 
 _MOST_CAUSES = 20  # in a column of numbers: more are times
 _FEW = 5  # deaths: so few may all come after `end` by chance
+_UNDATED = (
+    'They keep the time of their row. Unless that is exact, mark them "panel" in an '
+    '`observation` column that marks the other deaths "entry".'
+)
 
 
 def add_deaths(
@@ -75,14 +79,7 @@ def add_deaths(
         )
     table = LongTable(data, subject, time, state)
     who = table.who
-    when = table.scale.column(table, time, "`time`")
-    death = table.by_subject(table.scale.column(table, died, "`died`"), died)
-    close = np.full(len(death), np.nan)
-    if end is not None:
-        close = table.by_subject(table.scale.column_or_value(table, end, "`end`"), end)
-    died_at = death[who]
-    unround(when, died_at)
-    np.fmax.at(death, who, died_at)
+    when, death, close = _read_times(table, died, end)
     dated = ~np.isnan(death)
 
     new = {"`dead`": dead} if alive is None else {"`dead`": dead, "`alive`": alive}
@@ -94,26 +91,11 @@ def add_deaths(
     causes = labels[np.unique(cause_code[(cause_code >= 0) & dated])]
     says_cause = np.array([*positions(labels, causes, any_case=True), -1])[code] >= 0
     says_dead = np.array([*positions(labels, [dead], any_case=True), -1])[code] == 0
-    rule = (
-        f"The values of `cause` become states, so {shown(state)} cannot hold them for the living."
-    )
+    rule = f"The values of `cause` become states, so the living cannot have them in {shown(state)}."
     wrong = says_cause & ~says_dead & (when < death[who])
     table.refuse(wrong, rule, "Give the causes labels of their own.", [time, state, died])
     is_death = says_dead | says_cause
-    seen = (code >= 0) & ~is_death
-    order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, who))
-    latest = order[last_of_run(who[order])]  # whose other columns the new rows take
-    last_seen = np.where(seen[latest], when[latest], np.nan)
-    if died in table.rounded:
-        death = _after_last_visit(table, death, last_seen)
-    table.refuse(
-        seen & (when > death[who]),
-        "Nobody can be seen after their death.",
-        f"Mend the times. If a value of {shown(died)} is a code, make it missing. If it is only a "
-        "year or a month, put it after the last visit in that period.",
-        [time, state, died],
-    )
-    table.scale.warn_of_rounding()
+    latest, last_seen, death = _last_visits(table, when, (code >= 0) & ~is_death, death, died)
 
     # A person is alive through a gap, and can die only after their last one.
     starts = pd.Series(when).groupby(who).min().sort_values()
@@ -123,30 +105,16 @@ def add_deaths(
     cause_code[~np.isnan(resumes)] = -1
     close = np.where(resumes < close, resumes, close)
 
-    late = death > close
-    if late.sum() > max(np.sum(death <= close), _FEW):
-        raise DataError(
-            f"Most deaths in {shown(died)} come after `end`. That must be when the record of "
-            "deaths closes, not the last contact. For those who died, it may be left missing."
-        )
-    table.count("deaths after `end` left out", latest[late], "Those subjects are alive at `end`.")
+    dying = dated & ~_after_end(table, death, close, latest, died)
     replaced = np.where(is_death, dated[who], when > death[who])
     table.count("rows that a dated death replaces", np.flatnonzero(replaced))
     undated = np.unique(who[is_death & ~replaced])
-    table.count(
-        f"deaths with no {shown(died)}",
-        latest[undated],
-        'They keep the time of their row. Unless that is exact, mark them "panel" in an '
-        '`observation` column that marks the other deaths "entry".',
-    )
-    dying = dated & ~late
+    table.count(f"deaths with no {shown(died)}", latest[undated], _UNDATED)
     living = ~dying
     living[undated] = False
-    table.count(
-        f"subjects with a cause of death but no {shown(died)}",
-        latest[living & ~dated & labels.isin(causes)[cause_code] & (cause_code >= 0)],
-        "They are taken as survivors, which understates mortality. Fill in the times.",
-    )
+    with_cause = latest[living & ~dated & labels.isin(causes)[cause_code] & (cause_code >= 0)]
+    caution = "They are taken as survivors, which understates mortality. Fill in the times."
+    table.count(f"subjects with a cause of death but no {shown(died)}", with_cause, caution)
     if end is not None:
         caution = "Their survival since the last visit does not count, which overstates mortality."
         table.count("survivors with no `end`", latest[living & np.isnan(close)], caution)
@@ -172,6 +140,30 @@ def add_deaths(
         scheme = np.where(dying[who[rows]], "entry", "panel")
         frame[name] = np.where(added, scheme, frame[name].to_numpy(object))
     return table.with_report(frame)
+
+
+def _read_times(table: LongTable, died: Any, end: Any) -> tuple[Floats, Floats, Floats]:
+    """Return each row's time, and each subject's death and end."""
+    when = table.scale.column(table, table.time, "`time`")
+    death = table.by_subject(table.scale.column(table, died, "`died`"), died)
+    close = np.full(len(death), np.nan)
+    if end is not None:
+        close = table.by_subject(table.scale.column_or_value(table, end, "`end`"), end)
+    died_at = death[table.who]
+    unround(when, died_at)
+    np.fmax.at(death, table.who, died_at)
+    return when, death, close
+
+
+def _after_end(table: LongTable, death: Floats, close: Floats, latest: Ints, died: Any) -> Bools:
+    late = death > close
+    if late.sum() > max(np.sum(death <= close), _FEW):
+        raise DataError(
+            f"Most deaths in {shown(died)} come after `end`. That must be when the record of "
+            "deaths closes, not the last contact. For those who died, it may be left missing."
+        )
+    table.count("deaths after `end` left out", latest[late], "Those subjects are alive at `end`.")
+    return late
 
 
 def _read_causes(table: LongTable, name: Any) -> pd.Series:
@@ -201,10 +193,21 @@ def _suspect_causes(table: LongTable, dead: Any, died: Any, dying: Bools) -> Non
         )
 
 
-def _after_last_visit(table: LongTable, death: Floats, last_seen: Floats) -> Floats:
-    """Move a death that is known by its month to midway from a visit in it to its end."""
-    died = pd.Series(table.scale.write(death)).dt
-    visit = pd.Series(table.scale.write(last_seen)).dt
-    same_month = (died.day == 1) & (died.year == visit.year) & (died.month == visit.month)
-    rest = (visit.days_in_month - visit.day).to_numpy(float) * table.scale.day
-    return np.where(same_month & (last_seen > death), last_seen + rest / 2, death)
+def _last_visits(
+    table: LongTable, when: Floats, seen: Bools, death: Floats, died: Any
+) -> tuple[Ints, Floats, Floats]:
+    """Return the row that each new one copies, the last time `seen`, and the deaths after it."""
+    order = np.lexsort((np.where(np.isnan(when), -np.inf, when), seen, table.who))
+    latest = order[last_of_run(table.who[order])]
+    last_seen = np.where(seen[latest], when[latest], np.nan)
+    if died in table.rounded:  # a death in a visit's month goes midway from it to the month's end
+        date, visit = (pd.Series(table.scale.write(one)).dt for one in (death, last_seen))
+        same_month = (date.day == 1) & (date.year == visit.year) & (date.month == visit.month)
+        rest = (visit.days_in_month - visit.day).to_numpy(float) * table.scale.day
+        death = np.where(same_month & (last_seen > death), last_seen + rest / 2, death)
+    rule = "Nobody can be seen after their death."
+    remedy = f"Mend the times. If a value of {shown(died)} is a code, make it missing. If it is "
+    remedy += "only a year or a month, put it after the last visit in that period."
+    table.refuse(seen & (when > death[table.who]), rule, remedy, [table.time, table.state, died])
+    table.scale.warn_of_rounding()
+    return latest, last_seen, death

@@ -21,9 +21,6 @@ _MOST_COMPARED = 100  # labels: each is compared with all before it
 _NAME_STATUS = (
     "If there is a row for each possible move, name the column that marks the real one as `status`."
 )
-_NUMBER_STATES = (
-    "For repeated events, number the states: 0 before the first event, 1 after it, and so on."
-)
 
 
 def from_episodes(
@@ -86,11 +83,7 @@ def from_episodes(
     if to in (None, from_):
         adjoining = np.flatnonzero(_gaps(who[order], begin[order], end[order]) == 0)
         target[order[adjoining - 1]] = source[order[adjoining]]
-    # A label such as "cens" is no move, if no stay is in it and histories go on after it.
-    goes_on = begin < pd.Series(begin).groupby(who).transform("max")
-    for passed in np.setdiff1d(target[goes_on], source):
-        if _CENSORED.fullmatch(tidied(labels[passed])):
-            target = np.where(target == passed, source, target)
+    target = _without_censorings(who, begin, source, target, labels)
     state_of = pd.factorize(pd.Index(map(folded, labels)))[0]  # a fit reads states in any case
 
     # The rows of one stay are its possible moves, and at most one of those happened.
@@ -132,18 +125,23 @@ def from_episodes(
     table.separate_ties(run[each], time, rows, rule, used)
     frame = table.long_table(used, rows, time, {"state": labels.take(code)})
     if (gap > 0).any():
-        part = pd.Series(1 + rank_in_run(np.isnan(gap[gap != 0]))[run[each]])
-        ids = frame[subject].astype(str)
-        set_aside(frame, subject)
-        frame.insert(0, subject, ids.mask(part > 1, ids + "#" + part.astype(str)))
-        caution = (
-            "So that no gap counts as time observed, what follows it has an id of its own, such as "
-            f"'17#2'. To cluster errors by subject, use column 'original_{subject}'."
-        )
-        if np.nanmedian(gap) == table.scale.day:
-            caution += f" If {shown(stop)} is the last day of a stay, add one day to it."
-        table.count("gaps between stays", stays[gap > 0], caution)
+        _split_at_gaps(table, frame, stays, gap, run[each], stop)
     return table.with_report(frame)
+
+
+def _split_at_gaps(
+    table: InputTable, frame: pd.DataFrame, stays: Ints, gap: Floats, run: Ints, stop: Any
+) -> None:
+    """Give an id of its own to each `run` of the new rows that follows a gap."""
+    part = pd.Series(1 + rank_in_run(np.isnan(gap[gap != 0]))[run])
+    ids = frame[table.subject].astype(str)
+    set_aside(frame, table.subject)
+    frame.insert(0, table.subject, ids.mask(part > 1, ids + "#" + part.astype(str)))
+    caution = "So that no gap counts as time observed, what follows it has an id of its own, such "
+    caution += f"as '17#2'. To cluster errors by subject, use column 'original_{table.subject}'."
+    if np.nanmedian(gap) == table.scale.day:
+        caution += f" If {shown(stop)} is the last day of a stay, add one day to it."
+    table.count("gaps between stays", stays[gap > 0], caution)
 
 
 def _gaps(who: Ints, begin: Floats, end: Floats) -> Floats:
@@ -169,9 +167,18 @@ def _read_moves(table: InputTable, from_: Any, to: Any, status: Any) -> tuple[In
         lacking = np.isnan(moved) | ((moved == 1) & (target < 0))
         table.refuse(lacking, rule, "Fill it in.", [to, status])
         rule = "A move must lead to another state."
-        table.refuse((moved == 1) & (target == source), rule, _NUMBER_STATES, [from_, to, status])
+        remedy = "For repeated events, number the states: 0 before the first, 1 after it, etc."
+        table.refuse((moved == 1) & (target == source), rule, remedy, [from_, to, status])
         target[moved == 0] = -1
     return source, np.where(target < 0, source, target), labels
+
+
+def _without_censorings(who: Ints, begin: Floats, source: Ints, target: Ints, labels: Any) -> Ints:
+    """Take a label such as "cens" as no move, if no stay is in it and histories go on after it."""
+    goes_on = begin < pd.Series(begin).groupby(who).transform("max")
+    passed = np.setdiff1d(target[goes_on], source)
+    censorings = [at for at in passed if _CENSORED.fullmatch(tidied(labels[at]))]
+    return np.where(np.isin(target, censorings), source, target)
 
 
 def _blank_disputed(table: InputTable, used: list[Any], rows: Ints, leader: Ints) -> None:

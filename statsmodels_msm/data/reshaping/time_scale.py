@@ -50,9 +50,9 @@ class TimeScale:
         table.refuse(np.isinf(values), f"Times in {source} must be finite.", "Make them missing.")
         return values.copy()  # it may be a view of the user's column
 
-    def column_or_value(self, table: Table, given: Any, where: str) -> Floats:
-        """Read a column, or one time for every row."""
-        value = None if table.has(given) else self.value(given, where)
+    def column_or_value(self, table: Table, given: Any, where: str, named: bool = True) -> Floats:
+        """Read a column, or one time for every row. Unless `named`, a number names no column."""
+        value = None if named and table.has(given) else self.value(given, where)
         if value is None:
             return self.column(table, given, f"{where} (or give a number or a date)")
         return np.full(len(table.frame), value)

@@ -13,7 +13,7 @@ from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import TableLike, factorize
 from statsmodels_msm.data.times import as_temporal, read_date
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.arrays import Bools
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import as_number, folded, in_order, positions
 
@@ -79,7 +79,8 @@ def from_waves(
     columns = [name for name in times if table.has(name) and name not in states]
     if len(columns) < len(times):  # then a number is a time, even if a column has that name
         columns = [name for name in columns if isinstance(name, str)]
-    time = np.concatenate([_wave_times(table, one, one in columns) for one in times])
+    by_wave = [table.scale.column_or_value(table, one, "`times`", one in columns) for one in times]
+    time = np.concatenate(by_wave)
 
     who = np.tile(np.arange(count), len(states))
     seen = code >= 0
@@ -126,13 +127,6 @@ def _read_varying(varying: Any, waves: int) -> dict[Any, list[Any]]:
                 f"{waves} waves. Write None for a wave that did not measure it."
             )
     return found
-
-
-def _wave_times(table: WideTable, given: Any, is_column: bool) -> Floats:
-    value = None if is_column else table.scale.value(given, "`times`")
-    if value is None:
-        return table.scale.column(table, given, "`times` (or give numbers or dates)")
-    return np.full(len(table.frame), value)
 
 
 def _blank_codes(table: WideTable, given: Any) -> None:
