@@ -13,14 +13,8 @@ from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.exceptions import DataError, DataWarning
-from statsmodels_msm.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    after_marked,
-    first_of_run,
-    last_of_run,
-)
+from statsmodels_msm.numerics import arrays
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
@@ -42,10 +36,7 @@ _KEEP_HINT = (
 
 @dataclass(frozen=True)
 class Wanted:
-    """What to read from a table.
-
-    Each covariate comes with its kind in the fit or, for a first fit, with how formulas use it.
-    """
+    """What to read: each covariate by its kind in the fit or, at first, by how formulas use it."""
 
     roles: Roles
     observation: ObservationSpec
@@ -78,10 +69,7 @@ def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
 
 
 def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
-    """Check a table against every rule, and return what the likelihood uses.
-
-    A subject who is seen once is kept if that row has a likelihood, or for `decoding`.
-    """
+    """Check a table, and return what the likelihood uses. `decoding` keeps lone rows too."""
     roles = wanted.roles
     observation = wanted.observation
     codes = observation.codes
@@ -114,26 +102,12 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     kept = rows.subject[first]
     last_columns = needs.carry_to_last_rows(rows.columns, opens)
     rows.report["rows used"] = len(opens) - blanks
-    panel = Panel(
-        table,
-        codes,
-        rows.row,
-        np.cumsum(first) - 1,
-        rows.time,
-        rows.code,
-        rows.scheme,
-        opens,
-        rows.columns,
-        last_columns,
-        types,
-        ids[kept].rename(roles.subject),
-        weights[kept],
-        rows.report,
-        rows.emission_columns,
-        emission_types,
-        outcomes.certain(rows),
-        np.isin(rows.row, entered) & first,
-    )
+    by_row = rows.row, np.cumsum(first) - 1, rows.time, rows.code, rows.scheme, opens
+    covariates = rows.columns, last_columns, types
+    subjects = ids[kept].rename(roles.subject), weights[kept]
+    entering = np.isin(rows.row, entered) & first
+    emissions = rows.emission_columns, emission_types, outcomes.certain(rows), entering
+    panel = Panel(table, codes, *by_row, *covariates, *subjects, rows.report, *emissions)
     return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
 
 
@@ -171,11 +145,8 @@ def read_schemes(table: Table, roles: Roles) -> Ints:
 def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
     """Deal with rows that lack a subject, a time or a state."""
     roles = rows.roles
-    lacking = {
-        roles.subject: rows.subject < 0,
-        roles.time: ~np.isfinite(rows.time),
-        roles.state: rows.code < 0,
-    }
+    lacking = {roles.subject: rows.subject < 0, roles.time: ~np.isfinite(rows.time)}
+    lacking[roles.state] = rows.code < 0
     unplaced = np.any(list(lacking.values()), axis=0)
     dead = np.append(absorbing, False)[rows.code]
     undated = np.flatnonzero(dead & lacking[roles.time] & ~lacking[roles.subject])
@@ -191,10 +162,8 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
             remedy += f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
         rows.refuse_values(lacking, rule, remedy)
     if undated.size:
-        who = rows.table.subjects(rows.row[undated])
-        rows.table.caution(
-            f"The fit drops {deaths} ({who}), and so understates mortality. {_KEEP_HINT}"
-        )
+        dropped = f"The fit drops {deaths} ({rows.table.subjects(rows.row[undated])})"
+        rows.table.caution(f"{dropped}, and so understates mortality. {_KEEP_HINT}")
     # "Stayed until now" says nothing true across a hole in the history.
     holed = np.intersect1d(rows.subject[unplaced], rows.subject[schemes.is_watched(rows.scheme)])
     rows.drop(unplaced, "rows dropped for a missing subject, time or state")
@@ -210,7 +179,7 @@ def _sort(rows: Rows) -> None:
     rows.report["subjects whose rows were put in time order"] = reordered
     if reordered:
         rows.select(np.lexsort((rows.time, rows.subject)))
-    if 2 * reordered > np.count_nonzero(first & ~last_of_run(rows.subject)):
+    if 2 * reordered > np.count_nonzero(first & ~arrays.last_of_run(rows.subject)):
         warn(
             f"The rows of most subjects ({reordered:,}) were not in time order, and have been "
             f"reordered. If {shown(rows.roles.time)} holds the gaps between visits, this fit is "
@@ -241,9 +210,7 @@ def subject_weights(rows: Rows, count: int) -> Floats:
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     after = after_marked(codes.absorbing[rows.code], first_of_run(rows.subject))
     rule = "No other state can come after an absorbing state."
-    remedy = (
-        "Mend the times or remove the later rows. If the state can be left, add that transition."
-    )
+    remedy = "Mend the times or remove the later rows. If it can be left, add that transition."
     rows.refuse_after(np.flatnonzero(after & first_of_run(rows.code)), rule, remedy)
     rows.drop(after, "repeats of an absorbing state dropped")
 
@@ -261,15 +228,14 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
                 f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."
             )
-    rows.scheme[deaths[~schemes.is_watched(rows.scheme[deaths]) & ~(marked & undated)]] = (
-        schemes.ENTRY
-    )
+    dated = ~schemes.is_watched(rows.scheme[deaths]) & ~(marked & undated)
+    rows.scheme[deaths[dated]] = schemes.ENTRY
 
 
 def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     """Mark the rows that start an interval. One that lacks a covariate is refused, or dropped."""
     codes = wanted.observation.codes
-    opens = ~last_of_run(rows.subject)
+    opens = ~arrays.last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
     code = _through_stays(rows, wanted.observation)

@@ -59,11 +59,8 @@ def _clocks_of(
         if _restarts(values[:, own], time[:, own], moved[own])
         or any(_runs_only(values[:, ~moved], during[~moved]) for during in (own, been))
     }
-    steady = {
-        name: values[1]
-        for name, values in columns.items()
-        if (values[0] == values[1])[own & ~moved].all()
-    }
+    varied = {name for name, (one, other) in columns.items() if (one != other)[own & ~moved].any()}
+    steady = {name: values[1] for name, values in columns.items() if name not in varied}
     for entries in (own & moved, own & ~been):
         if steady and entries.sum() >= _FEWEST:
             found |= {name for name in steady if _dates(steady[name], time, entries, ~own & ~moved)}

@@ -71,10 +71,8 @@ def _partly_labelled(column: pd.Series, values: list[Any]) -> bool:
 
 def _has_long_integers(column: pd.Series) -> bool:
     """Say whether a column has whole numbers with more digits than a float keeps."""
-    whole = column.dtype.kind in "iu" or column.dtype == object
-    if not whole or pd.api.types.infer_dtype(column) != "integer":
-        return False
-    return bool((column.dropna().astype(float).abs() >= 2**53).any())
+    whole = column.dtype.kind in "iuO" and pd.api.types.infer_dtype(column) == "integer"
+    return whole and bool((column.dropna().astype(float).abs() >= 2**53).any())
 
 
 def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnType]:
@@ -102,10 +100,8 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         as_labels = False  # so that C(x) orders them as numbers
     if not as_labels and _plainly_numeric(values, codes):
         if text and few and not words:
-            table.notes.append(
-                f"Column {shown(name)} holds digits as text, and is read as numbers. For a "
-                f"factor, write C({name})."
-            )
+            note = f"Column {shown(name)} holds digits as text, and is read as numbers."
+            table.notes.append(f"{note} For a factor, write C({name}).")
         remedy = (
             'Mend those values, or read the file with pd.read_csv(..., decimal=",", '
             'na_values=["n/a"]) as it needs. If they are categories, '
@@ -173,11 +169,8 @@ def distinct_labels(table: Table, name: Any, values: list[Any]) -> tuple[list[An
         labels = [spelling[key] for key in dict.fromkeys(declared) if key in spelling]
     cases = Counter(map(folded, labels))
     if twins := [label for label in labels if cases[folded(label)] > 1]:
-        warn(
-            f"Column {shown(name)} has levels that differ only by case: {listing(twins)}. They "
-            "are kept apart; mend them if they are the same.",
-            DataWarning,
-        )
+        note = f"Column {shown(name)} has levels that differ only by case: {listing(twins)}."
+        warn(f"{note} They are kept apart; mend them if they are the same.", DataWarning)
     return labels, positions(chosen, labels)
 
 

@@ -42,9 +42,7 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
         remedy = f"A Weibull hazard, like any in log time, is defined only after time 0: {remedy}"
     rule = f"The term {term} must be finite wherever hazards are evaluated."
     remedy += " Where no hazard uses a covariate's value, make it missing."
-    raise panel.table.broken(
-        rule, broken, remedy, lambda at: f"not finite at {name} = {when[at]:g}"
-    )
+    raise panel.table.broken(rule, broken, remedy, lambda i: f"not finite at {name} = {when[i]:g}")
 
 
 def _finite_just_after(panel: Panel, design: Design, rows: Ints, time: Floats) -> bool:

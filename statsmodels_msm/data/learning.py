@@ -117,12 +117,8 @@ def _wanted(
     uses = column_uses(expressions, table.frame)
     of_hazards = {name: uses[name] for name in _covariates(roles, hazards)}
     of_emissions = {name: uses[name] for name in _covariates(roles, *others)}
-    used = (
-        (transition, hazards.expressions[name])
-        for transition, terms in enumerate(hazards.terms)
-        for term in terms
-        for name in term
-    )
+    factors = [(at, name) for at, own in enumerate(hazards.terms) for term in own for name in term]
+    used = ((at, hazards.expressions[name]) for at, name in factors)
     users = states_using(observation.codes.graph, of_hazards, used)
     return Wanted(roles, observation, of_hazards, of_emissions, users)
 
@@ -134,8 +130,7 @@ def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSp
         observation.require(
             Misclassification,
             "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
-            "every state in the state column is taken as true: write a `censored` code where it "
-            "is not.",
+            "every recorded state is taken as true: write a `censored` code where it is not.",
         )
 
 
@@ -219,19 +214,16 @@ def _learn_submodel(
     weights = panel.weights[panel.subject[rows]]
     graph = panel.codes.graph
     design = learn_design(graph, formulas, time, types, used, used, weights, submodel.extras)
-    design.require_fixed(
-        f"Random effects act on hazards only. Take them out of the formula of {submodel.name}."
-    )
+    remedy = f"Take them out of the formula of {submodel.name}."
+    design.require_fixed(f"Random effects act on hazards only. {remedy}")
     return design
 
 
 def _outcome_scale(panel: Panel, outcome: Outcome) -> float:
     y, trials, weights = panel.measurements(outcome)
     if np.ptp(y) == 0 and np.ptp(trials) == 0:
-        raise DataError(
-            f"Outcome {shown(outcome.name)} is always {y[0]:g}, and tells no states apart. "
-            "Leave it out."
-        )
+        constant = f"Outcome {shown(outcome.name)} is always {y[0]:g}"
+        raise DataError(f"{constant}, and tells no states apart. Leave it out.")
     return outcome.family.outcome_scale(y, weights)
 
 

@@ -104,12 +104,9 @@ class Panel:
     @property
     def lenders(self) -> dict[str, Ints]:
         """For each covariate with borrowed values, the table's row that holds each value."""
-        lent = {name: self.columns.get(borrowed(name)) for name in self.types}
-        return {
-            name: np.where(row < 0, self.row, row).astype(np.intp)
-            for name, row in lent.items()
-            if row is not None
-        }
+        names = [name for name in self.types if borrowed(name) in self.columns]
+        lent = {name: self.columns[borrowed(name)] for name in names}
+        return {name: np.where(at < 0, self.row, at).astype(np.intp) for name, at in lent.items()}
 
     def losses(self) -> list[str]:
         """Say how much of the table was dropped."""
@@ -129,16 +126,11 @@ class Panel:
         closing = (np.cumsum(~self.opens) - 1)[rows[~self.opens[rows]]]
         names = ("row", "time", "code", "scheme", "opens", "certain", "entering")
         by_row = {name: getattr(self, name)[rows] for name in names}
-        return replace(
-            self,
-            subject=subject,
-            columns=take(self.columns, rows),
-            emission_columns=take(self.emission_columns, rows),
-            last_columns=take(self.last_columns, closing),
-            ids=pd.Index(ids, name=self.ids.name),
-            weights=(self.weights / copies)[original],
-            **by_row,
-        )
+        by_row |= {one: take(getattr(self, one), rows) for one in ("columns", "emission_columns")}
+        own = pd.Index(ids, name=self.ids.name)
+        each = (self.weights / copies)[original]
+        held = take(self.last_columns, closing)
+        return replace(self, subject=subject, last_columns=held, ids=own, weights=each, **by_row)
 
     def fingerprint(self, observation: ObservationSpec) -> str:
         """Digest the observations, so that fits on different ones are told apart."""

@@ -37,18 +37,13 @@ class PanelCounts:
         size = len(panel.codes.labels)
         code = panel.code[ends]
         weights = panel.weights[panel.subject[ends]]
-        return cls(
-            panel.report,
-            len(panel.ids),
-            float(panel.weights.sum()),
-            bool((snapped(panel.weights) % 1 == 0).all()),
-            len(ends),
-            as_counts(_crosstab(panel.code[panel.starts], code, weights, size, size)),
-            as_counts(_crosstab(code, panel.scheme[ends], weights, size, len(SCHEMES))),
-            _known_pairs(panel),
-            panel.fingerprint(observation),
-            tuple(dict.fromkeys(panel.table.notes)),
-        )
+        whole = bool((snapped(panel.weights) % 1 == 0).all())
+        sizes = len(panel.ids), float(panel.weights.sum()), whole, len(ends)
+        pairs = as_counts(_crosstab(panel.code[panel.starts], code, weights, size, size))
+        schemes = as_counts(_crosstab(code, panel.scheme[ends], weights, size, len(SCHEMES)))
+        digest = panel.fingerprint(observation)
+        notes = tuple(dict.fromkeys(panel.table.notes))
+        return cls(panel.report, *sizes, pairs, schemes, _known_pairs(panel), digest, notes)
 
 
 def _known_pairs(panel: Panel) -> Floats:

@@ -61,13 +61,6 @@ def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sight
     usable &= ~maybe_dead
     complete = np.isfinite(held.to_numpy(dtype=float)).all(axis=1)
     kept = usable & complete
-    return Sightings(
-        allowed[kept],
-        time[rows][kept],
-        {name: held[name].to_numpy()[kept] for name in columns},
-        weights[kept],
-        by_subject[kept],
-        ids,
-        int(np.sum(usable & ~complete)),
-        int(maybe_dead.sum()),
-    )
+    columns = {name: held[name].to_numpy()[kept] for name in columns}
+    by_row = allowed[kept], time[rows][kept], columns, weights[kept], by_subject[kept]
+    return Sightings(*by_row, ids, int(np.sum(usable & ~complete)), int(maybe_dead.sum()))

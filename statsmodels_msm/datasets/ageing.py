@@ -89,14 +89,7 @@ def load_ageing(n: int = 1000, rng: Any = 0) -> pd.DataFrame:
     visits[np.arange(_WAVES) > generator.geometric(0.12, n)[:, None]] = np.nan
     exog = {"sex": generator.binomial(1, 0.456, n), "educ": generator.binomial(1, 0.442, n)}
     frailness = generator.logistic(0.06 * entry - 0.7 * exog["educ"])
-    terms = {name: f"_log_hazard('{name}', t, sex, educ)" for name in _PUBLISHED}
-    return simulate(
-        {name: f"0 + {term}" for name, term in terms.items()},
-        np.ones(len(terms)),
-        visits=visits,
-        exog=exog,
-        initial=1 + np.digitize(frailness, [-1.3, 0.6, 2.9]),
-        death=5,
-        time="t",
-        rng=generator,
-    )
+    formulas = {name: f"0 + _log_hazard('{name}', t, sex, educ)" for name in _PUBLISHED}
+    first = 1 + np.digitize(frailness, [-1.3, 0.6, 2.9])
+    plan: dict[str, Any] = {"visits": visits, "exog": exog, "initial": first}
+    return simulate(formulas, np.ones(len(formulas)), death=5, time="t", rng=generator, **plan)

@@ -191,22 +191,17 @@ class Design:
     @cached_property
     def optional(self) -> set[str]:
         """The covariates that only name levels of random effects, and so may be None."""
-        needed = {
-            name
-            for factor in self.hazard_factors.values()
-            for name in factor.expression.columns
-            if not (isinstance(factor.basis, LevelBasis) and factor.expression.only_labels(name))
-        }
-        return set(self.types) - needed
+        optional = set(self.types)
+        for factor in self.hazard_factors.values():
+            own = factor.expression
+            optional -= {n for n in own.columns if not (factor.groups and own.only_labels(n))}
+        return optional
 
     @cached_property
     def users(self) -> dict[str, Bools]:
         """For each covariate, the states whose hazards use it."""
-        used = (
-            (term.predictor, self.factors[at].expression)
-            for term in self.hazard_terms
-            for at in term.factors
-        )
+        terms = self.hazard_terms
+        used = ((one.predictor, self.factors[at].expression) for one in terms for at in one.factors)
         return states_using(self.graph, self.types, used)
 
     def levels(self, columns: Columns) -> Ints:
@@ -257,12 +252,8 @@ class Design:
 
     def shown_names(self, marked: Bools) -> list[str]:
         """Name the marked parameters, and a penalised term only once."""
-        names = (
-            self.label(term) if self.basis(term) else self.names[param]
-            for term in self.terms
-            for param in term.params
-            if marked[param]
-        )
+        own = ((term, at) for term in self.terms for at in term.params if marked[at])
+        names = (self.label(term) if self.basis(term) else self.names[at] for term, at in own)
         return list(dict.fromkeys(names))
 
     def extrapolation(self, columns: Columns, time: Floats) -> list[str]:

@@ -17,15 +17,10 @@ def joined(design: Design, other: Design) -> Design:
     params = len(design.names)
     columns = [tuple((at + factors, pick) for at, pick in parts) for parts in other.columns[1:]]
     column = np.where(other.column > 0, other.column + len(design.columns) - 1, 0)
-    terms = [
-        Term(
-            term.predictor + len(design.predictors),
-            term.name,
-            tuple(at + factors for at in term.factors),
-            tuple(at + params for at in term.params),
-        )
-        for term in other.terms
-    ]
+    terms = []
+    for term in other.terms:
+        own = tuple(at + factors for at in term.factors), tuple(at + params for at in term.params)
+        terms.append(Term(term.predictor + len(design.predictors), term.name, *own))
     return replace(
         design,
         factors=(*design.factors, *other.factors),

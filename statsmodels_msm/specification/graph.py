@@ -265,13 +265,8 @@ def keyed_formulas(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any
         raise SpecificationError(f"Cannot read `transitions`. {_FORMS}")
     if not isinstance(transitions, pd.DataFrame):
         rows = list(transitions)
-        square = all(
-            isinstance(row, list | np.ndarray)
-            and len(row) == len(rows)
-            and not isinstance(row[0], str)
-            for row in rows
-        )
-        if not rows or not square:
+        listed = all(isinstance(row, list | np.ndarray) and len(row) == len(rows) for row in rows)
+        if not rows or not listed or any(isinstance(row[0], str) for row in rows):
             return [(key, "1") for key in rows]
         labels = _matrix_labels(len(rows), seen)
         transitions = pd.DataFrame(rows, index=labels, columns=labels)

@@ -13,13 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import interpolate, stats
 
-_PIECEWISE = (
-    interpolate.PPoly,
-    interpolate.CubicSpline,
-    interpolate.CubicHermiteSpline,
-    interpolate.PchipInterpolator,
-    interpolate.Akima1DInterpolator,
-)
+_CUBICS = "CubicSpline", "CubicHermiteSpline", "PchipInterpolator", "Akima1DInterpolator"
+_PIECEWISE = (interpolate.PPoly, *(getattr(interpolate, name) for name in _CUBICS))
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 

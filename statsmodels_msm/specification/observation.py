@@ -69,9 +69,7 @@ class ObservationSpec:
     def initial(self) -> InitialState:
         """The model of the first state, for those who need one."""
         if not self.has_initial:
-            raise SpecificationError(
-                "This model has no `initial`: it takes each first state as given."
-            )
+            raise SpecificationError("This model has no `initial`: it takes first states as given.")
         if self.fixed_initial is not None:
             return FixedInitial(codes=self.codes, probabilities=self.fixed_initial)
         return self.of_type(InitialState)[0]
@@ -100,10 +98,8 @@ class ObservationSpec:
 
     def first_state_advice(self, roles: Roles) -> str:
         """Say what to do if it is not."""
-        advice = (
-            'Say how subjects start: `initial` takes a dict of probabilities, "estimate" or a '
-            "formula."
-        )
+        advice = "Say how subjects start: `initial` takes a dict of probabilities, "
+        advice += '"estimate" or a formula.'
         if self.codes.errors and roles.true_state is None:
             advice += ' Or, if first rows are recorded without error, pass true_state="first".'
         return advice

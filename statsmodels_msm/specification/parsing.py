@@ -26,14 +26,8 @@ IN_TURN = "_in_turn"  # the name of `in_turn` in a factor's code, and so in save
 _TOO_LONG = "Write out only the terms that you need."
 _MOST_PRODUCTS = 200_000  # a hundred times the limit of terms: not worth sifting for repeats
 _LONGEST_CHAIN = 100  # operators: the tools of `ast` use up to four frames of the stack for each
-_OPERATORS = {
-    ast.Add: "add",
-    ast.Sub: "sub",
-    ast.Mult: "mul",
-    ast.Div: "truediv",
-    ast.BitAnd: "and_",
-    ast.BitOr: "or_",
-}
+_OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv"}
+_OPERATORS |= {ast.BitAnd: "and_", ast.BitOr: "or_"}
 _UNREADABLE = (patsy.PatsyError, SyntaxError, TypeError, ValueError, TokenError, AssertionError)
 
 

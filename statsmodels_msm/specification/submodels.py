@@ -12,16 +12,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from statsmodels_msm.numerics import emissions
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.emissions import (
-    EmissionTerm,
-    FirstState,
-    Misclassified,
-    OutcomeDensity,
-    against_first,
-    log_mask,
-    softmax,
-)
+from statsmodels_msm.numerics.emissions import EmissionTerm, Misclassified, log_mask, softmax
 from statsmodels_msm.numerics.families import FAMILIES, Family
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.options import Codes
@@ -220,12 +213,12 @@ class InitialState(LogitModel):
         return entering
 
     def log_weights(self, code: Ints, columns: Columns, informs: Bools) -> list[EmissionTerm]:
-        return [FirstState(self._phases, self.predictors[:, 0], informs.astype(float))]
+        return [emissions.FirstState(self._phases, self.predictors[:, 0], informs.astype(float))]
 
     def chances(self, eta: Floats) -> Floats:
         """Return the chance of each first state, as (states, ...)."""
         found = np.zeros((len(self.codes.graph.states), *eta.shape[2:]))
-        found[self.codes.lasting] = softmax(against_first(eta[:, 0]))[0]
+        found[self.codes.lasting] = softmax(emissions.against_first(eta[:, 0]))[0]
         return found
 
     def natural(self, eta: Floats) -> Iterator[NaturalValue]:
@@ -296,7 +289,7 @@ class Outcome(ObservationModel):
         y = np.where(informs, y, filler)
         trials = np.where(informs, trials, 0)
         layout = self._phases, self.predictors, self.units
-        return [OutcomeDensity(self.family, *layout, y, trials, informs.astype(float))]
+        return [emissions.OutcomeDensity(self.family, *layout, y, trials, informs.astype(float))]
 
     def natural(self, eta: Floats) -> Iterator[NaturalValue]:
         heading = f"{self.name} ({self.kind})"

@@ -36,12 +36,10 @@ def column_uses(expressions: Iterable[Expression], frame: pd.DataFrame) -> dict[
             labels = expression.only_labels(name)
             in_code = not labels and not isinstance(expression.tree, ast.Name)
             may_be_text = in_code and getattr(frame[name], "dtype", np.dtype(float)).kind in "OU"
-            uses[name] = Use(
-                before.labels_only and labels,
-                before.in_code or in_code,
-                before.alone or not in_code,
-                before.as_text or (may_be_text and _as_text(expression, name, frame)),
-            )
+            as_text = before.as_text or (may_be_text and _as_text(expression, name, frame))
+            alone = before.alone or not in_code
+            labels &= before.labels_only
+            uses[name] = Use(labels, before.in_code or in_code, alone, as_text)
     return uses
 
 

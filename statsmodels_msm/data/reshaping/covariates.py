@@ -117,12 +117,10 @@ def add_covariates(
             mark_copies(frame, subject, time, [name], carried)
         column = other.frame[name].reset_index(drop=True)
         frame[name] = column.reindex(np.where(source >= 0, row[source], -1)).array
-    table.count(
-        "rows before a subject's first measurement",
-        rows[lacking & ~last_of_run(who[kept])],
-        "Their covariates are missing: add earlier values to `history`, or fit with "
-        'missing="drop".',
-    )
+    unmeasured = rows[lacking & ~last_of_run(who[kept])]
+    remedy = 'add earlier values to `history`, or fit with missing="drop".'
+    what = "rows before a subject's first measurement"
+    table.count(what, unmeasured, f"Their covariates are missing: {remedy}")
     return table.with_report(frame)
 
 

@@ -89,10 +89,8 @@ def from_events(
     table.scale.read_ties(ties)
 
     table.refuse(np.isnan(begin), "Every subject needs a `start`.", "Fill it in.", [start])
-    remedy = (
-        "If that is a code, make it missing. For a subject who enters in a later state, give "
-        "`first` as a column, and blank the earlier events."
-    )
+    remedy = "If that is a code, make it missing. For a subject who enters in a later state, "
+    remedy += "give `first` as a column, and blank the earlier events."
     for name, early in zip(names, happened & (times < begin), strict=True):
         table.refuse(early, "No event can come before `start`.", remedy, [start, name])
     remedy = "Mend the times, or leave out those who enter after `end`."
@@ -179,12 +177,10 @@ def _close_follow_up(
     unwatched = np.where((times < finish) & ~competing, finish - times, 0).max(axis=0)
     if by_column and unwatched.sum() < _SLIGHT * np.nansum(finish - begin):
         unwatched[:] = 0
-    table.count(
-        "subjects censored for an event before their follow-up ends",
-        np.flatnonzero((unwatched > 0) | (lost & (latest < finish))),
-        "That event is taken not to have happened by the end. To stop sooner, give a column of "
-        "the earlier times as `end`.",
-    )
+    early = np.flatnonzero((unwatched > 0) | (lost & (latest < finish)))
+    caution = "That event is taken not to have happened by the end. "
+    caution += "To stop sooner, give a column of the earlier times as `end`."
+    table.count("subjects censored for an event before their follow-up ends", early, caution)
     return finish
 
 

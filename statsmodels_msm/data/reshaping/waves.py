@@ -90,10 +90,8 @@ def from_waves(
     table.count("waves with a time but no state left out", who[~seen & visited], caution)
     lost = np.flatnonzero(seen & np.isnan(time))
     where = listing(dict.fromkeys(times[wave] for wave in np.unique(lost // count)), 4)
-    caution = (
-        f"They lack {where}, and hold the states {listing(labels[np.unique(code[lost])])}. If one "
-        "is death, mortality will be understated unless add_deaths() restores it."
-    )
+    caution = f"They lack {where}, and hold the states {listing(labels[np.unique(code[lost])])}. "
+    caution += "If one is death, mortality will be understated unless add_deaths() restores it."
     table.count("waves with a state but no time left out", who[lost], caution)
     kept = np.flatnonzero(seen & ~np.isnan(time))
     if not kept.size:
@@ -134,11 +132,10 @@ def _blank_codes(table: WideTable, given: Any) -> None:
     by_column = given if isinstance(given, Mapping) else dict.fromkeys(table.other_columns(), given)
     rows = [np.empty(0, int)]
     for name, codes in by_column.items():
-        if as_list(codes):
-            coded = _is_coded(table.column(name, "`na_values`"), as_list(codes))
-            if coded.any():
-                table.frame[name] = table.frame[name].mask(coded)
-                rows.append(np.flatnonzero(coded))
+        listed = as_list(codes)
+        if listed and (coded := _is_coded(table.column(name, "`na_values`"), listed)).any():
+            table.frame[name] = table.frame[name].mask(coded)
+            rows.append(np.flatnonzero(coded))
     table.count("values in `na_values` made missing", np.concatenate(rows))
 
 
@@ -195,10 +192,8 @@ def _share_of_text(tally: pd.Series) -> float:
 
 
 def _other_codes(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
-    common = {
-        name: frozenset(tally.index[tally >= max(_FEWEST, _COMMON * tally.sum())])
-        for name, tally in waves.items()
-    }
+    least = {name: max(_FEWEST, _COMMON * tally.sum()) for name, tally in waves.items()}
+    common = {name: frozenset(tally.index[tally >= least[name]]) for name, tally in waves.items()}
     drifting = len(set(common.values())) > 2  # as bands of age do
     for one, other in pairwise(waves):
         if {_share_of_text(waves[one]), _share_of_text(waves[other])} == {0, 1}:
@@ -217,10 +212,8 @@ def _other_unit(waves: dict[Any, pd.Series]) -> tuple[Any, Any] | None:
         for name, tally in waves.items()
         if not _share_of_text(tally) and len(tally) > _LARGEST_CODE and tally.index.min() > 0
     }
-    ratios = {
-        (one, other): max(medians[one] / medians[other], medians[other] / medians[one])
-        for one, other in pairwise(medians)
-    }
+    ends = {pair: sorted(medians[one] for one in pair) for pair in pairwise(medians)}
+    ratios = {pair: high / low for pair, (low, high) in ends.items()}
     if not ratios:
         return None
     pair = max(ratios, key=lambda pair: ratios[pair])
