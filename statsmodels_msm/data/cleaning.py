@@ -82,7 +82,6 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     rows.emission_columns, emission_types = read_typed(table, wanted.emission_covariates)
     outcomes.read_emission_columns(rows, observation)
     tidy(rows, codes.absorbing)
-    outcomes.mark_certain(rows)
     outcomes.settle_emission_columns(rows, observation)
     _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)

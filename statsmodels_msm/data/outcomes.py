@@ -35,14 +35,6 @@ def read_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
         columns[roles.true_state] = (marks > 0).astype(float)
 
 
-def mark_certain(rows: Rows) -> None:
-    """Turn true_state="first" into a column."""
-    if rows.roles.true_state == "first" and "first" not in rows.emission_columns:
-        starts = first_of_run(rows.subject)
-        began = rows.time[starts][np.cumsum(starts) - 1]
-        rows.emission_columns["first"] = (rows.time == began).astype(float)
-
-
 def certain(rows: Rows) -> Bools:
     """Mark the rows that are recorded without error."""
     if rows.roles.true_state is None:
@@ -51,8 +43,12 @@ def certain(rows: Rows) -> Bools:
 
 
 def settle_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
-    """Refuse outcomes that cannot be, and deal with rows that lack a submodel's covariate."""
+    """Mark true first rows, refuse impossible outcomes, and deal with missing covariates."""
     codes = observation.codes
+    if rows.roles.true_state == "first" and "first" not in rows.emission_columns:
+        starts = first_of_run(rows.subject)
+        began = rows.time[starts][np.cumsum(starts) - 1]
+        rows.emission_columns["first"] = (rows.time == began).astype(float)
     extend_deaths(rows, codes.absorbing)
     for submodel in observation.of_type(LogitModel):
         first = first_of_run(rows.subject)

@@ -25,6 +25,7 @@ from statsmodels_msm.specification.penalised import Basis
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE, read_knots
 
 _SINGULAR = (np.log, np.log2, np.log10, np.sqrt)
+_HINGES = (np.maximum, np.minimum)
 _COMBINING = (np.where, np.select, np.logical_and, np.logical_or, np.logical_not, np.column_stack)
 _POLYNOMIAL = ast.Add | ast.Sub | ast.Mult | ast.BitAnd | ast.BitOr | ast.BitXor
 _GENTLE_POWERS = range(1, 9)  # a higher one is a spike
@@ -84,10 +85,9 @@ class TimeDependence:
         if inner is not None and self._is_linear(inner):
             return
         transform = self.expression.transform(node)
-        if isinstance(node, ast.Compare) and self._is_threshold(node):
-            yield self._meeting(node.left, node.comparators[0])
-        elif isinstance(node, ast.Call) and self._is_hinge(node):
-            yield self._meeting(*node.args)
+        sides = self._compared(node)
+        if len(sides) == 2 and all(map(self._is_linear, sides)):
+            yield self._crossing(ast.BinOp(sides[0], ast.Sub(), sides[1]), np.zeros(1))
         elif isinstance(node, ast.Call) and isinstance(transform, BS | CR):
             yield self._crossing(argument(node, 0, "x"), np.unique(transform._all_knots))
             yield from self._breaks(argument(node, 0, "x"))
@@ -107,9 +107,6 @@ class TimeDependence:
                 yield self._crossing(node, where)
         for part in ast.iter_child_nodes(call):
             yield from self._breaks(part)
-
-    def _meeting(self, one: ast.expr, other: ast.expr) -> Break:
-        return self._crossing(ast.BinOp(one, ast.Sub(), other), np.zeros(1))
 
     def _crossing(self, node: ast.expr, knots: Floats) -> Break:
         if self._is_linear(node):
@@ -153,13 +150,11 @@ class TimeDependence:
         by_name = called(node) in ("I", "gompertz", "offset")
         return by_name or isinstance(self.expression.transform(node), Center | Standardize)
 
-    def _is_threshold(self, node: ast.Compare) -> bool:
-        sides = node.left, node.comparators[0]
-        return isinstance(node.ops[0], _ORDERING) and all(map(self._is_linear, sides))
-
-    def _is_hinge(self, node: ast.Call) -> bool:
-        of_two = self._calls(node, (np.maximum, np.minimum)) and len(node.args) == 2
-        return of_two and all(map(self._is_linear, node.args))
+    def _compared(self, node: ast.AST) -> list[ast.expr]:
+        """Return the sides of a threshold or of a hinge, and none for any other part."""
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], _ORDERING):
+            return [node.left, node.comparators[0]]
+        return node.args if isinstance(node, ast.Call) and self._calls(node, _HINGES) else []
 
     def _only_combines(self, node: ast.AST) -> bool:
         """Say whether a part is smooth wherever its own parts are."""

@@ -262,7 +262,9 @@ def _smooths(names: list[str], terms: TermList, factors: _Factors, place: int) -
         )
     basis = factor.basis
     labels = dict(enumerate([f"{name}[{level}]" for level in factor.levels or ()] or [name]))
-    if factor.levels and _has_common_curve(factor, _main_effects(terms, factors)):
+    alike = (one for one in _main_effects(terms, factors) if type(one.basis) is type(basis))
+    without_by = (penalised_arguments(factor)[0], False)
+    if factor.levels and without_by in map(penalised_arguments, alike):
         del labels[0]  # the others are differences from it, as in patsy
     for at, label in labels.items():
         parts = ((own, (place, at * basis.k + column)) for own, column in basis.coefficients)
@@ -271,13 +273,6 @@ def _smooths(names: list[str], terms: TermList, factors: _Factors, place: int) -
 
 def _main_effects(terms: TermList, factors: _Factors) -> list[Factor]:
     return [factors[term[0]] for term in terms if len(term) == 1]
-
-
-def _has_common_curve(factor: Factor, others: list[Factor]) -> bool:
-    """Say whether one of the others is the same smooth with no `by`."""
-    common = (penalised_arguments(factor)[0], False)
-    alike = (other for other in others if type(other.basis) is type(factor.basis))
-    return common in map(penalised_arguments, alike)
 
 
 def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:

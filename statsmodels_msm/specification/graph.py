@@ -249,12 +249,18 @@ def _check_moves(graph: Graph, formulas: list[Any]) -> None:
             )
         if name in named:
             raise SpecificationError(f"Transition {name} is given twice. Keep one.")
-        if not isinstance(formulas[at], str) or not formulas[at].strip():
-            raise SpecificationError(
-                f"The formula of {name} must be text; got {shown(formulas[at])}. "
-                'Write "1" for a constant hazard.'
-            )
+        require_formula(formulas[at], name)
         named.add(name)
+
+
+def require_formula(given: Any, name: str) -> str:
+    """Return a formula, which must be some text."""
+    if not isinstance(given, str) or not given.strip():
+        raise SpecificationError(
+            f'The formula of {name} must be text; got {shown(given)}. Write "1" for a constant. '
+            "To fix a value, use `constraints`."
+        )
+    return given
 
 
 def keyed_formulas(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any]]:

@@ -41,20 +41,13 @@ def _quoted(level: Any) -> str:
     return repr(text) if ":" in text or text.startswith(("'", '"')) else text
 
 
-def as_python(factor: str) -> str:
-    """Rewrite random(a:b) as code that Python can parse. Leave any other factor as it is."""
+def spelt(factor: str, as_python: bool = False) -> str:
+    """Return a factor's name: random(a:b), however it was spaced and bracketed; or its code."""
     before, group, after = _around_group(factor)
     parts = _operands(group, ":")
-    if len(parts) < 2 or not all(parts):
+    if len(parts) < 2 or (as_python and not all(parts)):
         return factor
-    return f"{before}{COMBINED}({', '.join(parts)}){after}"
-
-
-def spelt(factor: str) -> str:
-    """Return a factor's name: random(a:b), however it was spaced and bracketed."""
-    before, group, after = _around_group(factor)
-    parts = _operands(group, ":")
-    return before + ":".join(parts) + after if len(parts) > 1 else factor
+    return before + (f"{COMBINED}({', '.join(parts)})" if as_python else ":".join(parts)) + after
 
 
 def nested(factor: str, has_column: Callable[[str], bool]) -> list[str]:

@@ -11,7 +11,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification import submodels
-from statsmodels_msm.specification.graph import Graph, keyed_formulas, split_key
+from statsmodels_msm.specification.graph import Graph, keyed_formulas, require_formula, split_key
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.options import Codes
 
@@ -41,17 +41,8 @@ def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
                     f"In `misclassification`, {name} is a right record or is given twice. "
                     "Remove it."
                 )
-            found[true, recorded] = _formula(formula, name)
+            found[true, recorded] = require_formula(formula, name)
     return dict(sorted(found.items()))
-
-
-def _formula(given: Any, name: str) -> str:
-    if not isinstance(given, str) or not given.strip():
-        raise SpecificationError(
-            f'The formula of {name} must be text; got {shown(given)}. Write "1" for a constant. '
-            "To fix a value, use `constraints`."
-        )
-    return given
 
 
 def ask_errors(codes: Codes, formulas: list[str]) -> list[SubmodelRequest]:
@@ -78,7 +69,7 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats
         )
     if isinstance(given, str) and len(states) > 1:
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
-        formula = "1" if given == "estimate" else _formula(given, "`initial`")
+        formula = "1" if given == "estimate" else require_formula(given, "`initial`")
         submodel = submodels.InitialState(codes=codes, states=tuple(states[1:].tolist()))
         return [(submodel, labels, [formula] * len(labels))], None
     if not isinstance(given, Mapping | pd.Series):
@@ -123,7 +114,7 @@ def ask_outcomes(codes: Codes, given: Any) -> Iterator[SubmodelRequest]:
                 f"a column. Mend the {where}."
             )
         labels = [f"{name}|{label}" for label in codes.graph.labels(codes.lasting)]
-        formula = _formula(asked.get("formula", "1"), where)
+        formula = require_formula(asked.get("formula", "1"), where)
         yield outcome, labels, [formula] * len(states)
 
 

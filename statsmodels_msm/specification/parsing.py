@@ -14,7 +14,7 @@ from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula
 
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.specification.groupings import as_python, nested, spelt
+from statsmodels_msm.specification.groupings import nested, spelt
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.r_syntax import hints
 
@@ -137,7 +137,7 @@ class _BottomUp(Evaluator):  # type: ignore[misc]
 
 def parse_factor(text: str) -> ast.expr:
     """Parse a factor. A long chain of operators becomes one call, which keeps the tree shallow."""
-    tree = ast.parse(as_python(text), mode="eval")
+    tree = ast.parse(spelt(text, as_python=True), mode="eval")
     for node in (nodes := [tree]):  # which grows
         for name, part in ast.iter_fields(node):
             own = list(map(_unchained, part)) if isinstance(part, list) else _unchained(part)
