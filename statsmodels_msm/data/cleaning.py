@@ -103,10 +103,10 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     rows.report["rows used"] = len(opens) - blanks
     by_row = rows.row, np.cumsum(first) - 1, rows.time, rows.code, rows.scheme, opens
     covariates = rows.columns, last_columns, types
-    subjects = ids[kept].rename(roles.subject), weights[kept]
+    subjects = ids[kept].rename(roles.subject), weights[kept], rows.report
     entering = np.isin(rows.row, entered) & first
     emissions = rows.emission_columns, emission_types, outcomes.certain(rows), entering
-    panel = Panel(table, codes, *by_row, *covariates, *subjects, rows.report, *emissions)
+    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions)
     return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
 
 
@@ -209,7 +209,8 @@ def subject_weights(rows: Rows, count: int) -> Floats:
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     after = after_marked(codes.absorbing[rows.code], first_of_run(rows.subject))
     rule = "No other state can come after an absorbing state."
-    remedy = "Mend the times or remove the later rows. If it can be left, add that transition."
+    remedy = "Mend the times or remove the later rows. "
+    remedy += "If the state can be left, add that transition."
     rows.refuse_after(np.flatnonzero(after & first_of_run(rows.code)), rule, remedy)
     rows.drop(after, "repeats of an absorbing state dropped")
 

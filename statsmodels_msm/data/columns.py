@@ -15,14 +15,7 @@ from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.column_types import Columns, ColumnType
-from statsmodels_msm.specification.labels import (
-    as_number,
-    folded,
-    in_order,
-    plain,
-    positions,
-    tidied,
-)
+from statsmodels_msm.specification.labels import folded, in_order, plain, positions, tidied
 from statsmodels_msm.specification.usage import Use
 
 _LOOKS_NUMERIC = re.compile(r"[<>≤≥~$€£]?\s*[-+−]?[\d.,' \u00a0\u202f]*\d[.,]?\s*%?")  # noqa: RUF001
@@ -213,7 +206,7 @@ def _note_respelt(table: Table, name: Any, values: list[Any], labels: list[Any])
     pairs = [
         f"{value!a} as {label!a}" if tidied(value) == tidied(label) else f"{value!r} as {label!r}"
         for value, label in zip(values, labels, strict=True)
-        if isinstance(value, str) and value != label and as_number(value) is None
+        if isinstance(value, str) and value != label and _to_float(value) is None
     ]
     if pairs:
         table.notes.append(f"In column {shown(name)}, the fit reads {listing(pairs, quote=False)}.")

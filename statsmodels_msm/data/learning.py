@@ -130,7 +130,8 @@ def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSp
         observation.require(
             Misclassification,
             "`true_state` marks exceptions to `misclassification`, and there is none. Without it, "
-            "every recorded state is taken as true: write a `censored` code where it is not.",
+            "every state in the state column is taken as true: write a `censored` code where it "
+            "is not.",
         )
 
 

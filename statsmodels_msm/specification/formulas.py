@@ -19,18 +19,10 @@ import patsy
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification import expressions
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
 from statsmodels_msm.specification.design import Design, Part
-from statsmodels_msm.specification.expressions import (
-    Expression,
-    Scope,
-    argument,
-    bound_arguments,
-    called,
-    calls,
-    is_grouping,
-    read_expression,
-)
+from statsmodels_msm.specification.expressions import Expression, Scope, argument, called, calls
 from statsmodels_msm.specification.factor_learning import learn_factor
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
@@ -60,20 +52,20 @@ def read_formulas(
     """Parse each predictor's formula, with the `common` one added."""
     if common is not None and not isinstance(common, str):
         raise SpecificationError('`covariates` must be text, such as "age + sex".')
-    has_column = partial(is_grouping, columns=columns, caller=caller)
+    has_column = partial(expressions.is_grouping, columns=columns, caller=caller)
     shared = parse_terms(common or "1", "`covariates`", has_column)
     parsed: dict[str, TermList] = {}
     for name, text in zip(predictors, texts, strict=True):
         if text not in parsed:
             parsed[text] = _merged(parse_terms(text, name, has_column), shared, name)
     names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
-    expressions = {name: _read_factor(name, columns, caller) for name in names}
+    factors = {name: _read_factor(name, columns, caller) for name in names}
     for name in {x for text in [*parsed, common or "1"] for x in idle_powers(text)}:
         warn(
             f"In a formula, a power of {name} or its product with itself is just {name}, since "
             f"** and * make interactions. For its square write I({name}**2)."
         )
-    return Formulas(predictors, [parsed[text] for text in texts], expressions)
+    return Formulas(predictors, [parsed[text] for text in texts], factors)
 
 
 def _merged(own: TermList, shared: TermList, predictor: str) -> TermList:
@@ -91,7 +83,7 @@ def _merged(own: TermList, shared: TermList, predictor: str) -> TermList:
 
 def _read_factor(name: str, columns: list[Any], caller: Scope) -> Expression:
     try:
-        return read_expression(name, columns, caller)
+        return expressions.read_expression(name, columns, caller)
     except SpecificationError as error:
         if not (hint := hints(name, columns)):
             raise
@@ -280,6 +272,6 @@ def penalised_arguments(factor: Factor) -> tuple[tuple[str, ...], bool]:
     tree = parse_factor(factor.expression.name)
     if factor.basis is None or not isinstance(tree, ast.Call):
         return (), False
-    bound = bound_arguments(tree)
+    bound = expressions.bound_arguments(tree)
     arguments = list(bound.values())[: len(factor.basis.ranges)]
     return tuple(map(ast.unparse, arguments)), "by" in bound

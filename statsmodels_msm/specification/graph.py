@@ -22,6 +22,7 @@ _FORMS = (
     'Give a dict such as {"1->2": "age", "2->3": "1"}, a list such as '
     '["1<->2", "2->3"], or a square matrix.'
 )
+_CONSTANT = 'Write "1" for a constant. To fix a value, use `constraints`.'
 _TOO_MANY_STATES = "Check `transitions`, or merge states."
 
 
@@ -249,17 +250,15 @@ def _check_moves(graph: Graph, formulas: list[Any]) -> None:
             )
         if name in named:
             raise SpecificationError(f"Transition {name} is given twice. Keep one.")
-        require_formula(formulas[at], name)
+        require_formula(formulas[at], name, 'Write "1" for a constant hazard.')
         named.add(name)
 
 
-def require_formula(given: Any, name: str) -> str:
+def require_formula(given: Any, name: str, remedy: str = _CONSTANT) -> str:
     """Return a formula, which must be some text."""
     if not isinstance(given, str) or not given.strip():
-        raise SpecificationError(
-            f'The formula of {name} must be text; got {shown(given)}. Write "1" for a constant. '
-            "To fix a value, use `constraints`."
-        )
+        rule = f"The formula of {name} must be text; got {shown(given)}."
+        raise SpecificationError(f"{rule} {remedy}")
     return given
 
 

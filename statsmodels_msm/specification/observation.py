@@ -69,7 +69,8 @@ class ObservationSpec:
     def initial(self) -> InitialState:
         """The model of the first state, for those who need one."""
         if not self.has_initial:
-            raise SpecificationError("This model has no `initial`: it takes first states as given.")
+            rule = "This model has no `initial`: it takes each first state as given."
+            raise SpecificationError(rule)
         if self.fixed_initial is not None:
             return FixedInitial(codes=self.codes, probabilities=self.fixed_initial)
         return self.of_type(InitialState)[0]

@@ -91,7 +91,8 @@ def add_deaths(
     causes = labels[np.unique(cause_code[(cause_code >= 0) & dated])]
     says_cause = np.array([*positions(labels, causes, any_case=True), -1])[code] >= 0
     says_dead = np.array([*positions(labels, [dead], any_case=True), -1])[code] == 0
-    rule = f"The values of `cause` become states, so the living cannot have them in {shown(state)}."
+    rule = "The values of `cause` become states, "
+    rule += f"so {shown(state)} cannot hold them for the living."
     wrong = says_cause & ~says_dead & (when < death[who])
     table.refuse(wrong, rule, "Give the causes labels of their own.", [time, state, died])
     is_death = says_dead | says_cause

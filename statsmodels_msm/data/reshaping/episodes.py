@@ -167,7 +167,8 @@ def _read_moves(table: InputTable, from_: Any, to: Any, status: Any) -> tuple[In
         lacking = np.isnan(moved) | ((moved == 1) & (target < 0))
         table.refuse(lacking, rule, "Fill it in.", [to, status])
         rule = "A move must lead to another state."
-        remedy = "For repeated events, number the states: 0 before the first, 1 after it, etc."
+        remedy = "For repeated events, number the states: "
+        remedy += "0 before the first event, 1 after it, and so on."
         table.refuse((moved == 1) & (target == source), rule, remedy, [from_, to, status])
         target[moved == 0] = -1
     return source, np.where(target < 0, source, target), labels

@@ -122,7 +122,8 @@ class WideTable(InputTable):
         repeated[repeated] = self.frame[repeated].astype(str).duplicated()
         self.leave_out(repeated, "repeated rows left out")
         rule = f"Each subject in column {shown(self.subject)} must have one row."
-        remedy = "Remove the repeats, or name another `subject`. For stays, use from_episodes()."
+        remedy = "Remove the repeats, or name another `subject`. "
+        remedy += "For a row for each stay, use from_episodes()."
         self.refuse(np.bincount(self.who)[self.who] > 1, rule, remedy)
 
 
