@@ -105,8 +105,8 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     covariates = rows.columns, last_columns, types
     subjects = ids[kept].rename(roles.subject), weights[kept], rows.report
     entering = np.isin(rows.row, entered) & first
-    emissions = rows.emission_columns, emission_types, outcomes.certain(rows), entering
-    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions)
+    emissions = rows.emission_columns, emission_types, outcomes.certain(rows)
+    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, entering)
     return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
 
 

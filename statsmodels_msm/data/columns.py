@@ -77,10 +77,8 @@ def read_covariate(table: Table, name: str, use: Use) -> tuple[Floats, ColumnTyp
         return read_numbers(table, name), ColumnType(boolean=column.dtype.kind == "b")
     codes, values = factorize(column)
     if any(isinstance(value, _TEMPORAL) for value in values):
-        raise DataError(
-            f"Column {shown(name)} holds dates or durations, which cannot be a covariate. "
-            "Convert it to a number, such as a count of years."
-        )
+        rule = f"Column {shown(name)} holds dates or durations, which cannot be a covariate."
+        raise DataError(f"{rule} Convert it to a number, such as a count of years.")
     if values and all(isinstance(value, bool | np.bool_) for value in values):
         return read_numbers(table, name), ColumnType(boolean=True)
     declared = isinstance(column.dtype, pd.CategoricalDtype)

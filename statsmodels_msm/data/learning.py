@@ -187,10 +187,8 @@ def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
 def _require_long(table: Table) -> None:
     ids = table.column(table.subject, "`subject`")
     if len(ids) > 1 and len(factorize(ids.head(100))[1]) == min(len(ids), 100) and ids.is_unique:
-        raise DataError(
-            f"Each of the {len(ids):,} subjects has one row, so there is no interval to fit. The "
-            f"table needs a row for each observation. {WIDE_HINT}"
-        )
+        rule = f"Each of the {len(ids):,} subjects has one row, so there is no interval to fit."
+        raise DataError(f"{rule} The table needs a row for each observation. {WIDE_HINT}")
 
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:

@@ -52,8 +52,6 @@ def level_codes(term: str, value: Any, levels: tuple[Any, ...], besides: str = "
     codes, seen = factorize(value)
     found = positions(seen, levels)
     if -1 in found:
-        raise DataError(
-            f"{term} has no level {shown(plain(seen[found.index(-1)]))} in the fitted data. "
-            f"Use one of: {listing(levels, most=20)}{besides}."
-        )
+        rule = f"{term} has no level {shown(plain(seen[found.index(-1)]))} in the fitted data."
+        raise DataError(f"{rule} Use one of: {listing(levels, most=20)}{besides}.")
     return np.array([*found, -1])[codes]

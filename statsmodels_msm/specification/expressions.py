@@ -202,9 +202,8 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
             f"The term {text[:40]}... is too long for Python to read. Store it as a column."
         ) from None
     if any(isinstance(node, _BINDING) for node in ast.walk(tree)):
-        raise SpecificationError(
-            f"The term {text} defines names of its own. Move that into a function."
-        )
+        rule = f"The term {text} defines names of its own. Move that into a function."
+        raise SpecificationError(rule)
     for call in calls(tree, *PENALISED, "offset"):
         if call is not tree and not _callers_own(str(called(call)), caller):
             raise SpecificationError(f"In {text}, {called(call)}() must be a term of its own.")
@@ -214,9 +213,8 @@ def read_expression(text: str, columns: list[Any], caller: Scope) -> Expression:
     if not binder.used:
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and node.value in binder.columns:
-                raise SpecificationError(
-                    f'In {text}, give the column without quotes, or as Q("{node.value!s}").'
-                )
+                rule = f'In {text}, give the column without quotes, or as Q("{node.value!s}").'
+                raise SpecificationError(rule)
         names = [name for name in binder.outside if not callable(binder.outside[name])]
         raise unknown("column", (names or [text])[0], columns, f"the term {text}")
     code = ast.unparse(binder.settle(tree))

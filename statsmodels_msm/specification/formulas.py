@@ -221,9 +221,8 @@ def _code(terms: TermList, factors: _Factors, contrasts: dict[str, Any]) -> Iter
             yield from _smooths(names, terms, factors, place[names[0]])
             continue
         if len(names) > 1 and any(called(factors[n].expression.tree) == "offset" for n in names):
-            raise SpecificationError(
-                f"An offset cannot be part of {term.name()}. Write offset(x * z)."
-            )
+            rule = f"An offset cannot be part of {term.name()}. Write offset(x * z)."
+            raise SpecificationError(rule)
         parts = [column for sub in subterms for column in _parts(sub, factors, place)]
         labels = info.column_names[info.term_slices[term]]
         if made := list(zip(labels, parts, strict=True)):

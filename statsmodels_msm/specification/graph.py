@@ -172,9 +172,8 @@ def with_phases(graph: Graph, given: Any) -> Graph:
     for state, count in zip(graph.find_states(given, "`phases`"), given.values(), strict=True):
         label = shown(graph.states[state])
         if not graph.living[state]:
-            raise SpecificationError(
-                f"State {label} is absorbing, so a stay there has no end and no `phases`."
-            )
+            rule = f"State {label} is absorbing, so a stay there has no end and no `phases`."
+            raise SpecificationError(rule)
         require_count(count, 1, f"phases[{label}]")
         require_within("phases in one state", count, "Data seldom identify more than three.")
         counts[state] = int(count)
@@ -197,9 +196,8 @@ def split_key(key: Any) -> list[tuple[Any, Any]]:
             return [(source, target), (target, source)] if arrow == "<->" else [(source, target)]
     elif isinstance(key, tuple | list) and len(key) == 2:
         return [(plain(key[0]), plain(key[1]))]
-    raise SpecificationError(
-        f'Cannot read {shown(key)} as a transition. Write "from->to", "from<->to" or (from, to).'
-    )
+    rule = f'Cannot read {shown(key)} as a transition. Write "from->to", "from<->to" or (from, to).'
+    raise SpecificationError(rule)
 
 
 def read_transitions(
@@ -245,9 +243,8 @@ def _check_moves(graph: Graph, formulas: list[Any]) -> None:
     named = set()
     for at, name in enumerate(graph.names):
         if graph.source[at] == graph.target[at]:
-            raise SpecificationError(
-                f"Transition {name} goes nowhere. Staying is always allowed: remove it."
-            )
+            rule = f"Transition {name} goes nowhere. Staying is always allowed: remove it."
+            raise SpecificationError(rule)
         if name in named:
             raise SpecificationError(f"Transition {name} is given twice. Keep one.")
         require_formula(formulas[at], name, 'Write "1" for a constant hazard.')
@@ -287,10 +284,8 @@ def _matrix_labels(size: int, seen: list[Any]) -> list[Any]:
             return list(range(first, first + size))
     if len(numbers) == size and None not in numbers:
         return sorted(seen, key=float)
-    raise SpecificationError(
-        f"Cannot tell which states the {size} rows of the `transitions` matrix stand "
-        "for. Pass a DataFrame whose index and columns are the states."
-    )
+    rule = f"Cannot tell which states the {size} rows of the `transitions` matrix stand for."
+    raise SpecificationError(f"{rule} Pass a DataFrame whose index and columns are the states.")
 
 
 def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:

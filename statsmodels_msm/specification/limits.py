@@ -26,6 +26,5 @@ LIMITS = {
 def require_within(what: str, count: float, remedy: str) -> None:
     """Refuse a count above its limit."""
     if not count <= LIMITS[what]:
-        raise SpecificationError(
-            f"Too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}"
-        )
+        rule = f"Too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}"
+        raise SpecificationError(rule)

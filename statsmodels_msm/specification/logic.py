@@ -18,10 +18,8 @@ def _condition(value: Any) -> Any:
     if np.asarray(value).dtype.kind != "f":
         return value
     if not np.isin(value, (0, 1)).all():
-        raise ValueError(
-            "~, & and | take conditions, or columns of 0 and 1. Write a comparison in brackets, "
-            "such as (x == 0) or (x > 0)."
-        )
+        rule = "~, & and | take conditions, or columns of 0 and 1."
+        raise ValueError(f"{rule} Write a comparison in brackets, such as (x == 0) or (x > 0).")
     return value == 1
 
 

@@ -85,9 +85,8 @@ def _check_bits(expression: Expression, node: ast.BinOp, variables: Variables) -
                 "conditions write I(a | b)."
             )
     elif isinstance(node.op, ast.BitXor) and getattr(node.right, "value", 0) in range(2, 10):
-        raise SpecificationError(
-            f"In {expression.name}, ^ is no power.{r_syntax.hints(expression.name)}"
-        )
+        rule = f"In {expression.name}, ^ is no power.{r_syntax.hints(expression.name)}"
+        raise SpecificationError(rule)
 
 
 def _check_sum(expression: Expression, parts: list[ast.expr], variables: Variables) -> None:

@@ -37,10 +37,8 @@ def read_errors(graph: Graph, given: Any) -> dict[tuple[int, int], str]:
             true, recorded = graph.find_states(pair, "`misclassification`")
             name = f"{pair[0]} as {pair[1]}"
             if true == recorded or (true, recorded) in found:
-                raise SpecificationError(
-                    f"In `misclassification`, {name} is a right record or is given twice. "
-                    "Remove it."
-                )
+                rule = f"In `misclassification`, {name} is a right record or is given twice."
+                raise SpecificationError(f"{rule} Remove it.")
             found[true, recorded] = require_formula(formula, name)
     return dict(sorted(found.items()))
 
@@ -64,9 +62,8 @@ def ask_initial(codes: Codes, given: Any) -> tuple[list[SubmodelRequest], Floats
     states = np.flatnonzero(codes.lasting)
     may_be_state = np.isscalar(given) and given not in ("1", "estimate")
     if may_be_state and positions([given], graph.states) != [-1]:
-        raise SpecificationError(
-            f"If all start in that state, write initial={{{shown(given)}: 1}}."
-        )
+        rule = f"If all start in that state, write initial={{{shown(given)}: 1}}."
+        raise SpecificationError(rule)
     if isinstance(given, str) and len(states) > 1:
         labels = [f"initial {label}" for label in graph.labels(states[1:])]
         formula = "1" if given == "estimate" else require_formula(given, "`initial`")
@@ -102,9 +99,8 @@ def ask_outcomes(codes: Codes, given: Any) -> Iterator[SubmodelRequest]:
             raise unknown("key", key, _OUTCOME_KEYS, where)
         kind = asked["family"]
         if str(kind).lower() == "normal":
-            raise SpecificationError(
-                f'For a normal distribution, give the {where} the family "gaussian".'
-            )
+            rule = f'For a normal distribution, give the {where} the family "gaussian".'
+            raise SpecificationError(rule)
         require_choice(kind, FAMILIES, "family")
         trials = asked.get("trials")
         outcome = submodels.Outcome(codes=codes, kind=kind, name=name, states=states, trials=trials)

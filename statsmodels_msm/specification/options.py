@@ -122,9 +122,8 @@ def read_formula(formula: str, columns: Collection[Any], optional: bool = False)
     """
     sides = formula.split("~") if isinstance(formula, str) else []
     if len(sides) != 2:
-        raise SpecificationError(
-            f'The formula must be "state column ~ time column"; got {shown(formula)}.'
-        )
+        rule = f'The formula must be "state column ~ time column"; got {shown(formula)}.'
+        raise SpecificationError(rule)
     state, time = (_column_of(side.strip(), columns) for side in sides)
     if optional and state == "" and sides[1].strip():
         state = None

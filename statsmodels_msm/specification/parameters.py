@@ -121,10 +121,8 @@ def map_parameters(
         rows, values = read_restrictions(constraints, design.names, "`constraints`")
         for row, value in zip(rows, values, strict=True):
             if row[effect >= 0].any():
-                raise SpecificationError(
-                    "`constraints` cannot hold a random effect. Fix their variance with "
-                    "`smoothing`."
-                )
+                rule = "`constraints` cannot hold a random effect."
+                raise SpecificationError(f"{rule} Fix their variance with `smoothing`.")
             basis, offset = _impose(basis, offset, row, value)
             if not np.isclose(row @ offset, value, rtol=1e-9, atol=1e-12):
                 involved = [design.names[at] for at in np.flatnonzero(row)]
@@ -187,9 +185,8 @@ def _groups(design: Design, key: str, given: list[Any]) -> list[list[int]]:
         found = (find_predictors(design, k, "`shared`") for k in as_list(group))
         groups.append(list(dict.fromkeys(at for some in found for at in some)))
         if len(groups[-1]) < 2:
-            raise SpecificationError(
-                f"Each group in `shared` needs two transitions or more; {key} has {group}."
-            )
+            rule = f"Each group in `shared` needs two transitions or more; {key} has {group}."
+            raise SpecificationError(rule)
     return groups
 
 

@@ -22,9 +22,8 @@ _NUDGE = 3e-5  # off a quantile's share, which keeps its knot from turning on ro
 
 def _numeric(x: Any, term: str) -> Floats:
     if not pd.api.types.is_numeric_dtype(x):
-        raise SpecificationError(
-            f"{term}() needs numbers, and was given labels. Convert the column."
-        )
+        rule = f"{term}() needs numbers, and was given labels. Convert the column."
+        raise SpecificationError(rule)
     return np.asarray(x, dtype=float)
 
 
@@ -141,9 +140,8 @@ def tensor(x: Any, z: Any, k: Any = 5, by: Any = None) -> PenalisedCall:
     """Ask for a surface of k by k cubic B-splines, with a penalty along each margin."""
     sizes = [k, k] if np.ndim(k) == 0 else list(k)
     if len(sizes) != 2:
-        raise SpecificationError(
-            "tensor() takes two columns, and `k` must be one number, or one for each margin."
-        )
+        rule = "tensor() takes two columns, and `k` must be one number, or one for each margin."
+        raise SpecificationError(rule)
     for size in sizes:
         require_count(size, 4, "k")
     require_within("basis functions in one spline", prod(sizes), "Five to ten is enough for `k`.")
