@@ -9,17 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import partial
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._docstrings import Function, completed
 from statsmodels_msm._messages import amount, require_choice, require_level
 from statsmodels_msm.diagnosis.support import move_arguments, move_times
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas, denser_at, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
@@ -34,10 +34,6 @@ from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.specification import Captions, Specification
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 __all__ = [
     "plot_decoding",
@@ -54,40 +50,6 @@ __all__ = [
 _Fit: TypeAlias = MultiStateMarkovResults | PooledResults
 
 
-_SHARED = """
-Parameters
-----------
-fits : results, or dict of results by name
-    Several fits are overlaid. Each may be pooled.
-results : MultiStateMarkovResults
-    A fit with penalised terms.
-term : str, optional
-    A smooth's name, or its transition. By default, all smooths.
-exog : dict or DataFrame, optional
-    The covariates. Each row of a DataFrame gets a curve.
-subjects : int or list
-    How many to pick at random, or their ids. Give one id as a list.
-rng : int or Generator
-    The seed of that choice.
-log : bool
-    Whether hazards are on a logarithmic axis.
-alpha : float
-    One minus the coverage of the bands or intervals.
-ax : Axes, optional
-    Where to draw a single panel.
-fig : Figure, optional
-    A figure to add panels to.
-
-Returns
--------
-Figure
-"""
-
-
-def _described(plot: Function) -> Function:
-    return completed(plot, _SHARED)
-
-
 def _single(results: _Fit) -> MultiStateMarkovResults:
     return results.fits[0] if isinstance(results, PooledResults) else results
 
@@ -101,7 +63,7 @@ def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
     return axis + spec.captions.rug if any(map(len, events)) else axis
 
 
-@_described
+@described
 def plot_hazards(
     fits: _Fit | Mapping[Any, _Fit],
     exog: Exog = None,
@@ -153,7 +115,7 @@ def plot_hazards(
     return draw_hazards(pd.concat(tables), events, *axes, log, Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_stay_hazard(
     fits: _Fit | Mapping[Any, _Fit],
     exog: Exog = None,
@@ -221,7 +183,7 @@ def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
     return find_smooths(results._spec, term, "`term`")
 
 
-@_described
+@described
 def plot_smooth(
     results: MultiStateMarkovResults,
     term: str | None = None,
@@ -249,7 +211,7 @@ def plot_smooth(
     return draw_smooths(pd.concat(tables), events, Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_smoothing_path(
     results: MultiStateMarkovResults,
     term: str | None = None,
@@ -269,7 +231,7 @@ def plot_smoothing_path(
     return draw_smoothing_path(table, criterion, Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_hazard_ratios(
     results: _Fit,
     *,
@@ -298,7 +260,7 @@ def plot_hazard_ratios(
     return Canvas(ax, fig).forest(list(rows["label"]), values, axis, True, list(rows["group"]))
 
 
-@_described
+@described
 def plot_occupancy(
     probabilities: Estimate, *, ax: Axes | None = None, fig: Figure | None = None
 ) -> Figure:
@@ -314,7 +276,7 @@ def plot_occupancy(
     return draw_occupancy(values.tidy(), values.time_name, values.captions.state, Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_states(
     fitted: MultiStateMarkov | MultiStateMarkovResults,
     labels: Literal["counts", "rates"] = "counts",
@@ -360,7 +322,7 @@ def plot_states(
     return draw_states(states, moves, caption, Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_trajectories(
     fitted: MultiStateMarkov | MultiStateMarkovResults,
     subjects: int | Iterable[Hashable] = 12,
@@ -383,7 +345,7 @@ def plot_trajectories(
     return draw_trajectories(table, (roles.time, roles.subject, legend), Canvas(ax, fig))
 
 
-@_described
+@described
 def plot_decoding(
     results: MultiStateMarkovResults,
     subjects: int | Iterable[Hashable] = 4,

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Ints
+from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 class Check:
@@ -49,20 +46,9 @@ class Check:
         """Return the check as a tidy table."""
         return self._table.copy()
 
+    @described
     def plot(self, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
-        """Draw the check.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw a figure of one panel.
-        fig : Figure, optional
-            Add the panels to this figure. By default a new one is made.
-
-        Returns
-        -------
-        Figure
-        """
+        """Draw the check."""
         return self._draw(self._table, Canvas(ax, fig))
 
     def __repr__(self) -> str:

@@ -1,19 +1,14 @@
 """Panels, colours and labels that every figure shares."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from statsmodels_msm._messages import one_line
 from statsmodels_msm.exceptions import SpecificationError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from statsmodels_msm.plots.arguments import Axes, Figure
 
 # Okabe and Ito's palette for colour-blind readers, with grey for its faint yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333", "#999999")

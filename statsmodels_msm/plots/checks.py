@@ -1,18 +1,13 @@
 """Figures of the checks of fit. Each ends in the arguments (table, canvas)."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.plots.arguments import Axes, Figure
 from statsmodels_msm.plots.canvas import GREY, PALETTE, Canvas, band, colour, in_unit, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _MARKERS = "osD^vP*X"
 _NAMED_SUBJECTS = 5

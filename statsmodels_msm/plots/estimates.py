@@ -5,18 +5,14 @@ Its table has a row for each `profile`, `time`, `from` and `to`, with `estimate`
 labels may repeat.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.plots.arguments import Figure
 from statsmodels_msm.plots.canvas import Canvas, band, colour, statistics, text, title
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_PROFILES = 4  # as there are four dashes to tell them by
 _MIXED = ("initial", "living")  # sources that are no states

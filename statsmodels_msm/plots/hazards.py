@@ -1,19 +1,14 @@
 """Figures of the hazards: over time, a smooth's effect, and its lambda."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.plots.arguments import Axes, Figure
 from statsmodels_msm.plots.canvas import GREY, PALETTE, Canvas, band, log_axis, statistics, text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _DEEPEST = 7.0  # in log hazard: any further below its peak, a hazard is as good as none
 _MOST_MARKS = 400  # of a rug: more would merge into a bar

@@ -1,18 +1,14 @@
 """Figures of the states: the diagram, and subjects' histories."""
 
-from __future__ import annotations
-
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.plots.arguments import Figure
 from statsmodels_msm.plots.canvas import GREY, PALETTE, Canvas, colour, text, title
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MARGIN = np.array([0.8, 0.6])
 _GAP = 1.9  # inches between neighbouring states

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas
 from statsmodels_msm.plots.estimates import draw_estimate
 from statsmodels_msm.prediction.arithmetic import combined, constant
 from statsmodels_msm.prediction.values import LabelledValues
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Labels: TypeAlias = Hashable | Iterable[Hashable]  # one, several, or None
 
@@ -125,6 +122,7 @@ class Estimate:
                 labelled = labelled.select(name, wanted)
         return Estimate(labelled)
 
+    @described
     def plot(self, ax: Axes | None = None, fig: Figure | None = None) -> Figure:
         """Draw curves over time with their bands, or points with their intervals.
 
@@ -132,12 +130,6 @@ class Estimate:
         ----------
         ax : Axes, optional
             Draw everything on these axes.
-        fig : Figure, optional
-            Add panels to this figure. By default a new one is made.
-
-        Returns
-        -------
-        Figure
         """
         labelled = self._values
         table = labelled.tidy()
