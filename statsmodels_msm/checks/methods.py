@@ -31,6 +31,7 @@ class CheckMethods:
     def _problem(self) -> PanelProblem:
         raise NotImplementedError
 
+    @documented
     def check_survival(self, times: Numbers | None = None, *, alpha: float = 0.05) -> Check:
         """Compare Kaplan-Meier survival since baseline with the model's, by first state.
 
@@ -38,8 +39,6 @@ class CheckMethods:
         ----------
         times : array_like, optional
             Times since each subject's own baseline. By default 41, over the follow-up.
-        alpha : float
-            One minus the coverage of the pointwise Kaplan-Meier band.
 
         Returns
         -------
@@ -47,6 +46,7 @@ class CheckMethods:
             With columns ``state``, ``time``, ``at_risk``, ``kaplan_meier``, ``lower``,
             ``upper``, ``model`` and ``outside``. ``model`` is what the estimate should be
             for those still at risk; until anyone is censored, the mean of the subjects' curves.
+            The band is pointwise.
         """
         return check_survival(self._problem, self._fit.params, times, alpha)
 
@@ -69,9 +69,7 @@ class CheckMethods:
         by : str, optional
             A column that groups the subjects.
         nrep : int
-            The number of simulated studies, made as by `simulate`.
-        alpha : float
-            One minus the coverage of their pointwise band.
+            The number of simulated studies, made as by `simulate`, which give a pointwise band.
 
         Returns
         -------
@@ -81,6 +79,7 @@ class CheckMethods:
         """
         return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, rng)
 
+    @documented
     def check_occupancy(
         self, start: float | None = None, *, times: Numbers | None = None, alpha: float = 0.05
     ) -> Check:
@@ -93,14 +92,12 @@ class CheckMethods:
             those at risk. By default, the first time at which there are 30, or half the most.
         times : array_like, optional
             On the scale of the time column. By default 41, from `start` on.
-        alpha : float
-            One minus the coverage of the pointwise band.
 
         Returns
         -------
         Check
             With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
-            ``upper``, ``model`` and ``outside``.
+            ``upper``, ``model`` and ``outside``. The band is pointwise.
         """
         return check_occupancy(self._problem, self._fit.params, start, times, alpha)
 
@@ -155,13 +152,9 @@ class CheckMethods:
         """
         return check_influence(self._problem, self._fit)
 
+    @documented
     def check_markov(self, *, alpha: float = 0.05) -> Check:
         """Test whether the state at the observation before the last one matters.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage of the hazard ratios' intervals.
 
         Returns
         -------
