@@ -30,7 +30,6 @@ from statsmodels_msm.prediction.hazards import stay_hazard, usual_stay
 from statsmodels_msm.prediction.options import Exog, Numbers, Options
 from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
-from statsmodels_msm.reporting.smooths import smooth_table
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.specification import Captions, Specification
@@ -205,7 +204,7 @@ def plot_smooth(
     tables = []
     for j in chosen:
         moves = move_arguments(data, j) if data and spec.smooth_bases[j].kind == "curve" else ()
-        table = smooth_table(spec, results._fit, j, alpha, moves)
+        table = figures.smooth_table(spec, results._fit, j, alpha, moves)
         tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)
     return draw_smooths(pd.concat(tables), events, Canvas(ax, fig))
