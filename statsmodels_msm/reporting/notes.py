@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, listing, warn
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sampling import sampling_notes
 from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
@@ -14,7 +15,6 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.coefficients import power_notes
-from statsmodels_msm.reporting.hidden import hidden_notes
 from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL
 from statsmodels_msm.specification.specification import Specification
 
@@ -80,7 +80,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     yield from counts.notes
     yield from fit.notes
     yield from filter(None, [on_grid])
-    yield from hidden_notes(spec, counts)
+    yield from _hidden(spec, counts)
     if observed is not None:
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
@@ -121,6 +121,29 @@ def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Itera
             f'The default ("opg") standard error of {name} is {ratio[worst]:.2g} times that from '
             f"the observed information{others}. The model may be wrong, or the events few. Refit "
             'with cov_type="oim", or with "robust" if the model is in doubt.'
+        )
+
+
+def _hidden(spec: Specification, counts: PanelCounts) -> Iterator[str]:
+    """Say what is assumed of hidden states and phases."""
+    for submodel in spec.observation.submodels:
+        yield from submodel.notes
+    if len(spec.design.columns) > spec.design.width:
+        yield "The table of hidden states is at the means of the covariates."
+    yield from spec.observation.first_state_notes()
+    if timed := counts.schemes[spec.codes.fallible, EXACT].sum():
+        yield (
+            f"Under misclassification, an exactly timed row ({amount(timed)} here) may or may not "
+            "be a move. Its likelihood then adds a density to a probability, as in R's msm, and "
+            "the estimates depend on the unit of time. Mark such rows, and those before them, in "
+            "`true_state`."
+        )
+    counted = zip(spec.graph.states, np.bincount(spec.graph.reported), strict=True)
+    if phased := [f"{state} ({count})" for state, count in counted if count > 1]:
+        yield (
+            f"States with phases: {listing(phased, 20, quote=False)}. Every entry to one, and a "
+            "subject's first row in it, is in phase 1. That is wrong for a stay that began before "
+            "the study."
         )
 
 

@@ -10,8 +10,10 @@ from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import wald
 from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.prediction.hidden_states import typical_predictors
+from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
 from statsmodels_msm.reporting.coefficients import shortened, split_name
-from statsmodels_msm.reporting.hidden import natural_table
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
@@ -87,7 +89,6 @@ def _number_text(value: float, size: float) -> str:
 
 
 def _pvalue_text(value: float) -> str:
-    """Write three decimals, or that it is less."""
     return "" if np.isnan(value) else Number(value, ".3f", "<0.001" if value < 0.001 else None)
 
 
@@ -120,7 +121,6 @@ def _coefficients(
 
 
 def _tie(spec: Specification, param: int, groups: dict[int, int]) -> str:
-    """Say how a parameter is tied to others, if it is."""
     tied = spec.parameters.tied_to(param)
     if len(tied) > 1:
         return f"shared {groups.setdefault(tied[0], len(groups) + 1)}"
@@ -130,11 +130,19 @@ def _tie(spec: Specification, param: int, groups: dict[int, int]) -> str:
 
 
 def _hidden(spec: Specification, fit: FitOutput, alpha: float, t_df: float | None) -> Sheet:
+    """Tabulate probabilities, means and standard deviations, at the covariates' means."""
+    drawn = Uncertainty(fit, "delta")
     sections: dict[str, Rows] = {}
-    for heading, label, *numbers in natural_table(spec, fit, alpha, t_df).itertuples(index=False):
-        estimate, error = numbers[:2]
-        size = error if error > 0 else max(abs(estimate), 1e-3)
-        sections.setdefault(heading, []).append([label, *(_number_text(x, size) for x in numbers)])
+    for submodel in spec.observation.submodels:
+        eta = typical_predictors(spec, submodel, drawn.params)
+        for heading, label, values, bounds in submodel.natural(eta):
+            slopes, flat, _ = drawn.split(values)
+            error = np.nan if is_open(values[0], flat) else float(np.linalg.norm(slopes))
+            steps = wald.critical_value(alpha, t_df) * error * np.array([[-1, 1]])
+            limits = Range(*bounds).stepped(values[:1], steps)[0]
+            size = error if error > 0 else max(abs(values[0]), 1e-3)
+            cells = [_number_text(x, size) for x in (values[0], error, *limits)]
+            sections.setdefault(heading, []).append([label, *cells])
     header = ["Hidden states", "estimate", "std err", *_limit_headers(alpha)]
     return Sheet(header, "lrrrr", sections)
 
