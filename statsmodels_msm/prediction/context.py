@@ -89,7 +89,7 @@ class PredictionContext(Settings):
 
     def profiles(self, table: Table, first: float, values: int) -> Profiles:
         """Read the profiles, each of which is to get so many values."""
-        profiles = read_profiles(self.spec, table, first, self.average, self.weights, self.path)
+        profiles = read_profiles(self.spec, table, first, self, self.spec.design.types)
         count = float(values) * len(profiles.index) * len(self.uncertainty.params)
         remedy = "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time."
         require_within("values in one prediction", count, remedy)

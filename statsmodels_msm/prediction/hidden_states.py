@@ -52,9 +52,7 @@ def _estimate(
     names = [name for at in sorted(factors) for name in design.factors[at].expression.columns]
     names += [name for one in submodels for name in one.trial_columns]
     types = {name: design.emission_types.get(name, ColumnType()) for name in names}
-    profiles = read_profiles(
-        spec, context.table(exog), 0, context.average, context.weights, None, types
-    )
+    profiles = read_profiles(spec, context.table(exog), 0, context, types)
     time = profiles.columns.get(design.time, np.zeros(profiles.count))
     try:
         matrices = [design.matrix(profiles.columns, time, own) for own in wanted]

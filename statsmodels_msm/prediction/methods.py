@@ -79,12 +79,7 @@ class PredictionMethods:
         quantity = quantities.probabilities(self._spec.graph)
         return self._integrate(quantity, start, end, exog, options)
 
-    @with_options()
-    def get_prediction(
-        self, start: Times, end: Times | None = None, exog: Exog = None, **options: Unpack[Options]
-    ) -> Estimate:
-        """Return `transition_probabilities`, under its statsmodels name."""
-        return self.transition_probabilities(start, end, exog, **options)
+    get_prediction = transition_probabilities  # its name in statsmodels
 
     @with_options(without=["draws", "rng", "alpha", "method"])
     def predict(
@@ -241,9 +236,10 @@ class PredictionMethods:
             When a cohort is in `initial`. Its shares at each age then follow from the hazards, as
             in `prevalence`.
         """
+        quantity = quantities.life_expectancy(self._spec.graph, discount, utilities)
         return self._predict(
             {**options, "initial": initial},
-            lambda one: prevalence.life_table(one, ages, end, exog, since, discount, utilities),
+            lambda one: prevalence.life_table(one, quantity, ages, end, exog, since),
         )
 
     @with_options()

@@ -57,7 +57,7 @@ def observed_prevalence(
     design, seen = _read(spec, problem.panel, formula, caller)
     seen = seen._replace(weights=seen.weights / fit.weight_scale)
     present = np.flatnonzero(seen.allowed.any(axis=0))
-    profiles = read_profiles(spec, table, 0, context.average, context.weights, None, design.types)
+    profiles = read_profiles(spec, table, 0, context, design.types)
     asked = take(profiles.columns, np.arange(profiles.count).repeat(len(times)))
     matrix = design_matrix(design, seen.columns, seen.time)[design.column].T
     wanted = design_matrix(design, asked, np.tile(times, profiles.count))[design.column].T

@@ -18,7 +18,7 @@ from statsmodels_msm.prediction.initial import among_living, times_of_shares
 from statsmodels_msm.prediction.integrals import follow
 from statsmodels_msm.prediction.periods import Period, read_period, read_times
 from statsmodels_msm.prediction.profiles import Profiles
-from statsmodels_msm.prediction.quantities import life_expectancy
+from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import PROBABILITY
 from statsmodels_msm.prediction.uncertainty import Uncertainty
 from statsmodels_msm.prediction.values import LabelledValues
@@ -113,17 +113,10 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
 
 
 def life_table(
-    context: PredictionContext,
-    ages: Any,
-    end: Any,
-    exog: Any,
-    since: Any,
-    discount: float,
-    utilities: Any,
+    context: PredictionContext, quantity: Quantity, ages: Any, end: Any, exog: Any, since: Any
 ) -> Estimate:
     """Return expectancies at each age, from a cohort's states there unless `initial` gives them."""
     ages = read_times(ages, "ages")
-    quantity = life_expectancy(context.spec.graph, discount, utilities)
     table = context.table(exog, end)
     period = read_period(context.spec.roles, ages, end, context.horizon, table, by_age=True)
     if context.initial is None or since is not None:

@@ -12,9 +12,12 @@ from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
+from statsmodels_msm.prediction.options import Settings
 from statsmodels_msm.prediction.periods import in_order_of
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.specification import Specification
+
+_Types = dict[str, ColumnType]
 
 _MOST_DESCRIBED = 16  # rows: more would not fit in a legend
 _IMPUTE = (
@@ -73,17 +76,11 @@ def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
 
 
 def read_profiles(
-    spec: Specification,
-    table: Table,
-    first_time: float,
-    average: bool,
-    weights: Any,
-    path: Any,
-    types: dict[str, ColumnType] | None = None,
+    spec: Specification, table: Table, first_time: float, settings: Settings, types: _Types
 ) -> Profiles:
     """Check `exog` and `path`, for the hazards' covariates or others. None has a default."""
-    followed = _read_path(spec, path)
-    types = spec.design.types if types is None else types
+    average = settings.average
+    followed = _read_path(spec, settings.path)
     from_the_start = followed.columns if (followed.times <= first_time).any() else {}
     size = len(table.frame)
     absent = [n for n in types if not table.has(n) and n not in from_the_start]
@@ -99,9 +96,9 @@ def read_profiles(
     columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
     keys = [np.nan_to_num(own, nan=np.inf) for own in columns.values()]
     chosen, which = distinct_rows(keys or [np.zeros(size)])
-    if weights is not None and not average:
+    if settings.weights is not None and not average:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
-    shares = _shares(table, weights) if average else None
+    shares = _shares(table, settings.weights) if average else None
     index = pd.Index(["average"]) if average else table.frame.index
     described = {} if average else _described(table.frame, columns)
     given = None if average else table.frame[[name for name in types if table.has(name)]]
@@ -136,7 +133,7 @@ def _as_profiles(exog: Any) -> pd.DataFrame:
     return frame
 
 
-def _read(spec: Specification, table: Table, types: dict[str, ColumnType], remedy: str) -> Columns:
+def _read(spec: Specification, table: Table, types: _Types, remedy: str) -> Columns:
     """Read covariates, of which only the levels of random effects may be missing."""
     columns = {}
     for name in sorted(types.keys() & spec.design.optional):
