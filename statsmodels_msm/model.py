@@ -393,7 +393,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
         known = Estimates.known(self._read(params))
-        context = PredictionContext(self._spec, known, draws=0, step=step)
+        context = PredictionContext(self._spec, known, lambda: self._problem, draws=0, step=step)
         return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Params) -> NoReturn:

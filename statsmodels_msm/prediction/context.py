@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from statsmodels_msm._messages import listing
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import Estimates, FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -38,18 +38,14 @@ _PROBES = 12  # times at which a hazard is asked whether it is vague
 _MANY_ALIVE = 0.01  # a share at `end` whose later time would show in an expectancy
 
 
-def _no_rows() -> NoReturn:
-    raise DataError("This needs the subjects' rows.")
-
-
 @dataclass(frozen=True)
 class PredictionContext(Settings):
     """A fit, what is known of its subjects, and the options that every prediction takes."""
 
     spec: Specification
     fit: Estimates
+    problem: Callable[[], PanelProblem]  # asked for late, as most predictions need no rows
     sample: SampleSummary | None = None
-    rows: Callable[[], tuple[FitOutput, PanelProblem]] = _no_rows
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 

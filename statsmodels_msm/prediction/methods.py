@@ -51,7 +51,7 @@ class PredictionMethods:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
         fitted: Any = self  # a single fit: pooled ones predict by each of theirs
         notes = tuple(filter(None, [fitted._grid_note]))
-        known = fitted._sample(), lambda: (self._fit, fitted._problem), notes
+        known = lambda: fitted._problem, fitted._sample(), notes
         return PredictionContext(self._spec, self._fit, *known, **options)
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -44,7 +44,8 @@ def observed_prevalence(
 ) -> Estimate:
     """Return the regression's shares at each time, with draws that are joint with the fit's."""
     context.refuse_time()
-    fit, problem = context.rows()
+    fit = cast(FitOutput, context.fit)
+    problem = context.problem()
     spec = context.spec
     times = read_times(time, "time")
     living = spec.graph.living
