@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.likelihood.decoding import filtered_states
 from statsmodels_msm.numerics.arrays import Floats, Ints
-from statsmodels_msm.prediction.engine import Integrator, point_values
+from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.quantities import Quantity, next_state
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.specification import Specification
@@ -40,7 +40,7 @@ class Expectations:
         """
         shares = self.filtered[rows] if shares is None else shares
         integrator = Integrator(self.spec, quantity, take(self.panel.columns, rows), times)
-        values = point_values(integrator, self.params)
+        values = integrator.refined(self.params).joined(self.params[None])[..., 0]
         return np.asarray(np.einsum("nr,rsnt->nst", shares[:, quantity.rows], values))
 
     def exits(self, rows: Ints, times: Floats, shares: Floats | None = None) -> Floats:

@@ -72,9 +72,8 @@ class EffectSpread:
     def _variance(self) -> Ints:
         """The variance that each random term has, by its place among them."""
         spec = self.spec
-        terms = spec.design.terms
-        smooths = (spec.parameters.smooths[spec.penalties[j].smooth] for j in spec.variances)
-        place = {terms[at]: own for own, smooth in enumerate(smooths) for at in smooth.terms}
+        smooths = (spec.penalties[j].smooth for j in spec.variances)
+        place = {term: own for own, smooth in enumerate(smooths) for term in spec.terms_of(smooth)}
         return np.array([place[term] for term in spec.design.random_terms], dtype=int)
 
     @cached_property

@@ -54,7 +54,7 @@ def checked_draws(
     notes = []
     cause = f"The data show few or no moves {listing(vague, quote=False)} in places"
     if drawn.normal is not None:
-        delta = drawn.first_order()
+        delta = replace(drawn, method="delta", normal=None)  # for the same deviates
         slopes = delta.split(compute(delta))[0]
     error = np.linalg.norm(slopes, axis=-1) * found.range.steepness(found.value)
     hopeless = (error > _HOPELESS) & ~found.withheld

@@ -10,7 +10,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows
-from statsmodels_msm.prediction.context import Population, PredictionContext
+from statsmodels_msm.prediction.context import Population
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
 from statsmodels_msm.prediction.quantities import probabilities
@@ -73,9 +73,7 @@ class Cohort:
         """Return P among the living, as (profiles, pieces, from, to, draws)."""
         living = self.context.spec.graph.expanded.living
         integrator = self.integrator.coarsened(params) if rough else self.integrator
-        rows, parts = zip(*integrator.in_parts(params), strict=True)
-        whole = np.concatenate([part[:, :, :, 0][living][:, living] for part in parts], axis=2)
-        whole = np.moveaxis(whole, 2, 0)[np.argsort(np.concatenate(rows))]
+        whole = np.moveaxis(integrator.joined(params)[:, :, :, 0][living][:, living], 2, 0)
         return whole.reshape(self.population.profiles.count, -1, *whole.shape[1:])
 
     def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:
@@ -155,8 +153,11 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
     context = population.context
     profiles = population.profiles
     given = population.initial
-    start = given or _entrants(context)
-    first = start.value[:, 0, context.spec.graph.expanded.living, None]
+    living = context.spec.graph.expanded.living
+    # By default, start as the earliest entrants did. An older file can only try all states alike.
+    entrants = context.sample.first_states if context.sample else living / living.sum()
+    start = given or InitialDistribution(entrants[None, None], on_entry=True)
+    first = start.value[:, 0, living, None]
     forgotten = np.zeros(len(profiles.which), dtype=bool)
     cohorts = []
     notes = []
@@ -192,13 +193,6 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
     )
     point = Rows(context.point, context.point.params)
     return replace(initial, value=initial.at(point)[..., 0])
-
-
-def _entrants(context: PredictionContext) -> InitialDistribution:
-    """Start as the earliest entrants did. An older file can only try all states alike."""
-    living = context.spec.graph.expanded.living
-    shares = context.sample.first_states if context.sample else living / living.sum()
-    return InitialDistribution(shares[None, None], on_entry=True)
 
 
 def _all_start_alike(sample: SampleSummary | None) -> bool:

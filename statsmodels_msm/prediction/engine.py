@@ -197,6 +197,11 @@ class Integrator:
 
         return ordered_map(work, parts)
 
+    def joined(self, params: Floats) -> Floats:
+        """Return the values of all those parts, in the order of the profiles."""
+        rows, values = zip(*self.in_parts(params), strict=True)
+        return np.concatenate(values, axis=2).take(np.argsort(np.concatenate(rows)), axis=2)
+
     def refined(self, params: Floats, searching: bool = False) -> "Integrator":
         """Return the same on a mesh that meets the tolerance at these parameters.
 
@@ -267,9 +272,3 @@ def _worst(errors: Floats, values: Floats, least: float) -> float:
     """Return the largest error, beside the largest value at its time, or else `least`."""
     scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=least)
     return float(np.fmax.reduce(errors / scale, axis=None, initial=0))
-
-
-def point_values(integrator: Integrator, params: Floats) -> Floats:
-    """Return (from, to, profiles, times) at one set of parameters."""
-    rows, values = zip(*integrator.refined(params).in_parts(params[None]), strict=True)
-    return np.concatenate(values, axis=2)[..., 0].take(np.argsort(np.concatenate(rows)), axis=2)

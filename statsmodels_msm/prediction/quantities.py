@@ -90,11 +90,6 @@ def reported_generator(graph: Graph) -> Floats:
     return arrivals - _membership(graph)[:, :, None] * arrivals.sum(axis=1)[:, None]
 
 
-def _staying(graph: Graph) -> Floats:
-    """Return the pattern of Q up to the end of a stay."""
-    return _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)
-
-
 def _flow(graph: Graph, moves: Floats, rewards: Floats | None = None) -> Floats:
     """Join the moves among the living to the rewards that they earn."""
     inside = graph.expanded.living
@@ -147,7 +142,8 @@ def survival(graph: Graph) -> Quantity:
 
 def _of_stay(graph: Graph, title: str, targets: list[Any], rewards: Floats | None) -> Quantity:
     """Describe what one stay earns or, with no rewards, whether it lasts."""
-    flows = [_flow(graph, _staying(graph), rewards)]
+    staying = _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)
+    flows = [_flow(graph, staying, rewards)]
     read = _remaining if rewards is None else _rewards
     return Quantity(title, flows, read, _living(graph), targets, one_stay=True)
 

@@ -193,8 +193,7 @@ def _spread(spec: Specification, new: Bools, lambdas: Floats) -> sparse.csc_arra
     """Return the map from standard normal deviates to the effects of the new levels."""
     sd = np.zeros(len(new))
     for j in spec.variances:
-        for at in spec.parameters.smooths[spec.penalties[j].smooth].terms:
-            term = spec.design.terms[at]
+        for term in spec.terms_of(spec.penalties[j].smooth):
             typical = [level == TYPICAL for level in getattr(spec.design.basis(term), "levels", ())]
             sd[list(term.params)] = np.where(typical, 0, lambdas[j] ** -0.5)
     params = np.flatnonzero(new & (sd > 0))

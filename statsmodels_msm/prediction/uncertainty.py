@@ -142,10 +142,6 @@ class Uncertainty:
         seed = 0 if source is None else int(abs(source[0].sum()) * 1e6)
         return np.random.default_rng(seed).standard_normal((draws, auxiliary.size))
 
-    def first_order(self) -> "Uncertainty":
-        """Return the rows of the delta method, for the same deviates."""
-        return replace(self, method="delta", normal=None, refits=None)
-
     def deviates(self, wanted: slice) -> Floats:
         """Return some of the deviates for every row. They are zero before the draws."""
         chosen = np.arange(self._k_own + self.auxiliary.size)[wanted]
