@@ -151,7 +151,7 @@ def check_moves(
         by = "time"
     grouping = _read_grouping(spec, panel, by, bins)
     observed, expected = _counts(Expectations(spec, panel, fit.params), grouping)
-    residuals = _residuals(observed, expected)
+    residuals = _pearson_residuals(observed, expected)
     axes = [grouping.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
     columns = {"observed": observed, "expected": expected, "residual": residuals}
@@ -190,8 +190,7 @@ def _notes(spec: Specification, panel: Panel) -> Iterator[str]:
         yield "A censored state is shared among its candidates, by their fitted probabilities."
 
 
-def _residuals(observed: Floats, expected: Floats) -> Floats:
-    """Return Pearson's residuals."""
+def _pearson_residuals(observed: Floats, expected: Floats) -> Floats:
     return (observed - expected) / np.sqrt(expected + _HALF_A_MOVE)
 
 
@@ -202,10 +201,10 @@ def simulated_statistics(
     spec = real.spec
     lambdas = SmoothingPlan.fixed(fit.smoothing.lambdas)
     plan = Plan(lambdas, settings=Settings(tol=_ROUGH_TOL), start=fit.params, prior=fit.prior)
-    panel = real.panel.written_out(real.sampling.copies)
+    emitter = Emitter(spec, real.panel.written_out(real.sampling.copies), fit.params)
     for seed in seeds:
         try:
-            table = simulate_table(spec, panel, fit.params, np.random.default_rng(seed))
+            table = simulate_table(emitter, np.random.default_rng(seed))
             problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
             starting = starting_values(problem)
             starts = 1 if starting.multimodal else None  # stay with the fit's own maximum
@@ -214,7 +213,7 @@ def simulated_statistics(
             yield None
             continue
         counts = _counts(Expectations(spec, problem.panel, solution.params), grouping)
-        yield float(np.sum(_residuals(*counts) ** 2)) if solution.converged else None
+        yield float(np.sum(_pearson_residuals(*counts) ** 2)) if solution.converged else None
 
 
 def _counts(model: Expectations, grouping: Grouping) -> Floats:
@@ -257,9 +256,8 @@ def _add_counts(
     np.add.at(counts[1], (at_risk_in, state[:, None]), events.swapaxes(1, 2) * weight[..., None])
 
     true = reached[:, :, -1]
-    chances = Emitter(model.spec, panel, model.params).record_chances(
-        rows + 1, panel.time[rows + 1]
-    )
+    emitter = Emitter(model.spec, panel, model.params)
+    chances = emitter.record_chances(rows + 1, panel.time[rows + 1])
     recorded = np.where(panel.certain[rows + 1, None], true, np.einsum("nr,rsn->ns", true, chances))
     visit = is_visit(panel.scheme[rows + 1]) & ~undated
     at_visit = _normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))

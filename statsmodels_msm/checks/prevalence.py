@@ -21,6 +21,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, last_of_run, weighted_
 from statsmodels_msm.plots.checks import draw_prevalence
 from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_rows, warn_of_covariates
 from statsmodels_msm.simulation.schedule import Visits, plan_visits
 from statsmodels_msm.specification.labels import in_order, plain
@@ -60,7 +61,7 @@ def check_prevalence(
     plan = plan_visits(spec, panel, rng)
     tally = partial(_tally, panel, times, group, plan.time[last_of_run(plan.subject)])
     observed = tally(Visits.of(panel))
-    studies = (simulate_rows(spec, panel, params, plan, rng)[0] for _ in range(nrep))
+    studies = (simulate_rows(Emitter(spec, panel, params), rng, plan)[0] for _ in range(nrep))
     simulated = np.array([tally(rows) for rows in studies])
 
     every = np.concatenate([observed[None], simulated])

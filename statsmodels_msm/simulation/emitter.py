@@ -1,7 +1,6 @@
 """Hidden states in a simulation: the first one, wrong records of each, and outcomes."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,9 +30,8 @@ def _trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
     return np.where(rows.like == UNMEASURED, rows.own, rows.like)
 
 
-@dataclass(frozen=True)
-class Emitter:
-    """The observation models at some parameters, on rows that are like a panel's."""
+class Emitter(NamedTuple):
+    """A model at some parameters, and what it emits on rows that are like a panel's."""
 
     spec: Specification
     panel: Panel

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.clocks import state_clocks
@@ -14,14 +15,8 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
 from statsmodels_msm.exceptions import PredictionWarning
-from statsmodels_msm.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    after_marked,
-    first_of_run,
-    last_of_run,
-)
+from statsmodels_msm.numerics import arrays
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
 from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.paths import simulate_moves
@@ -33,11 +28,11 @@ from statsmodels_msm.specification.specification import Specification
 
 
 def simulate_again(
-    spec: Specification, panel: Panel, copies: Floats, params: Floats, rng: np.random.Generator
+    spec: Specification, panel: Panel, copies: Floats, params: Floats, rng: Generator
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own, or warn that it is unlike."""
     warn_of_covariates(panel, "Simulated subjects")
-    return simulate_table(spec, panel.written_out(copies), params, rng)
+    return simulate_table(Emitter(spec, panel.written_out(copies), params), rng)
 
 
 def warn_of_covariates(panel: Panel, what: str) -> None:
@@ -60,18 +55,13 @@ def warn_of_covariates(panel: Panel, what: str) -> None:
 
 
 def simulate_table(
-    spec: Specification,
-    panel: Panel,
-    params: Floats,
-    rng: np.random.Generator,
-    plan: Visits | None = None,
-    initial: Ints | None = None,
+    emitter: Emitter, rng: Generator, plan: Visits | None = None, initial: Ints | None = None
 ) -> pd.DataFrame:
     """Simulate the panel's subjects, by default at visits like their own, and write its table."""
+    spec, panel, _ = emitter
     plan = plan_visits(spec, panel, rng) if plan is None else plan
-    rows, truth = simulate_rows(spec, panel, params, plan, rng, initial)
+    rows, truth = simulate_rows(emitter, rng, plan, initial)
     roles = spec.roles
-    emitter = Emitter(spec, panel, params)
     outcomes = emitter.outcomes(truth, rows, rng)
     columns = emitter.covariates(rows, outcomes) | outcomes
     marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
@@ -80,22 +70,17 @@ def simulate_table(
 
 
 def simulate_rows(
-    spec: Specification,
-    panel: Panel,
-    params: Floats,
-    plan: Visits,
-    rng: np.random.Generator,
-    initial: Ints | None = None,
+    emitter: Emitter, rng: Generator, plan: Visits, initial: Ints | None = None
 ) -> tuple[Visits, Ints]:
     """Simulate from each subject's first state, and observe at the planned visits.
 
     Also return the true state of each row.
     """
+    spec, panel, params = emitter
     codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     columns = take(panel.columns, plan.source[starts])
     spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
-    emitter = Emitter(spec, panel, params)
     initial = emitter.first_states(rng) if initial is None else initial
     moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]  # the visit before each move
@@ -111,15 +96,9 @@ def simulate_rows(
     exact = schemes.is_watched(plan.scheme[opening + 1])
     dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
     recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
-    events = Visits(
-        plan.subject[opening],
-        moves.time,
-        moves.state,
-        np.where(exact, schemes.EXACT, schemes.ENTRY),
-        plan.source[opening],
-        plan.own[opening],
-        moves_like(panel, moves.state),
-    )[recorded]
+    events = replace(plan[opening], time=moves.time, code=moves.state)
+    scheme = np.where(exact, schemes.EXACT, schemes.ENTRY)
+    events = replace(events, scheme=scheme, like=moves_like(panel, moves.state))[recorded]
 
     seen = emitter.records(replace(plan, code=state), rng)
     given = first & ~panel.entering[plan.own]  # the fit conditions on such a record
@@ -145,7 +124,7 @@ def _written_visits(
     first = first_of_run(plan.subject)
     censored = (plan.code != SEEN) & codes.masks[plan.code, seen]
     found_dead = ~codes.lasting[state] & ~censored
-    keep = ~ended & ~after_marked(ended | found_dead, first)
+    keep = ~ended & ~arrays.after_marked(ended | found_dead, first)
     code = np.where(censored, plan.code, np.where(first, seen, _written_as(panel)[seen]))
     if spec.roles.scheme == "entry":  # such a table has no way to write a plain visit
         if codes.vague.any():
@@ -156,7 +135,7 @@ def _written_visits(
     return replace(plan, code=code, scheme=scheme)[keep], keep
 
 
-def _with_unknown_causes(panel: Panel, rows: Visits, rng: np.random.Generator) -> Ints:
+def _with_unknown_causes(panel: Panel, rows: Visits, rng: Generator) -> Ints:
     """Return the rows' codes, with a code for several ends as often as the study had it."""
     codes = panel.codes
     real = panel.code[panel.lasts]
@@ -183,7 +162,7 @@ def _written_as(panel: Panel) -> Ints:
 def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
     """Mark the visits from which on nothing tells a subject's death from their survival."""
     blind = (plan.code != SEEN) & codes.masks[plan.code, state] & ~codes.lasting[state]
-    return blind & ~after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
+    return blind & ~arrays.after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
 
 
 def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exact: Bools) -> Floats:

@@ -8,6 +8,7 @@ cost. All subjects advance together, one proposal or one step at a time.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from statsmodels_msm.discretisation.mesh import Mesh, Spans, build_mesh
 from statsmodels_msm.exceptions import SpecificationError
@@ -33,12 +34,7 @@ class Moves(NamedTuple):
 
 
 def simulate_moves(
-    spec: Specification,
-    params: Floats,
-    spans: Spans,
-    subject: Ints,
-    initial: Ints,
-    rng: np.random.Generator,
+    spec: Specification, params: Floats, spans: Spans, subject: Ints, initial: Ints, rng: Generator
 ) -> Moves:
     """Follow each subject through their successive spans, from their initial state."""
     found = []
@@ -93,7 +89,7 @@ class _Thinning:
         levels = self.levels[:, span] if len(self.levels) else self.levels
         return time, design.log_hazards(self.params, matrix, levels) + log_width
 
-    def run(self, initial: Ints, margin: float, rng: np.random.Generator) -> Moves | None:
+    def run(self, initial: Ints, margin: float, rng: Generator) -> Moves | None:
         """Draw the paths. Give up if a ceiling proves too low, as they would be wrong."""
         graph = self.spec.graph.expanded
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))

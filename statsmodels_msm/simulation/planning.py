@@ -24,6 +24,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.options import Exog, Numbers
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
+from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_table
 from statsmodels_msm.simulation.schedule import SEEN, Visits
 from statsmodels_msm.specification.graph import Graph, StatePairs, read_transitions
@@ -148,7 +149,7 @@ def simulate(
     values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
     plan = own if censored is not None else replace(own, code=np.full(len(own.code), SEEN))
-    return simulate_table(spec, panel, values, generator, plan, first)
+    return simulate_table(Emitter(spec, panel, values), generator, plan, first)
 
 
 def _require_complete(profiles: pd.DataFrame, table: Table, roles: Roles, request: Request) -> None:

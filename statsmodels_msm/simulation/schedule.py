@@ -41,15 +41,10 @@ class Visits:
         """Return a panel's own rows."""
         rows = np.arange(len(panel.row))
         died = panel.codes.absorbing[panel.code]
-        return cls(
-            panel.subject,
-            panel.time,
-            panel.code,
-            panel.scheme,
-            source=np.where(panel.opens, rows, rows - 1),
-            own=np.where(died, rows - 1, rows),
-            like=np.where(died, UNMEASURED, rows),
-        )
+        source = np.where(panel.opens, rows, rows - 1)
+        own = np.where(died, rows - 1, rows)
+        like = np.where(died, UNMEASURED, rows)
+        return cls(panel.subject, panel.time, panel.code, panel.scheme, source, own, like)
 
     def certain(self, panel: Panel) -> Bools:
         """Mark the rows that are recorded without error."""
