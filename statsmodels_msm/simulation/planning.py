@@ -8,15 +8,9 @@ import numpy as np
 import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 
-from statsmodels_msm._messages import (
-    listing,
-    plain_numbers,
-    require_choice,
-    require_count,
-    require_short,
-    shown,
-)
+from statsmodels_msm._messages import listing, plain_numbers, require_choice, require_count, shown
 from statsmodels_msm.data.learning import Request, learn_specification, used_columns
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
@@ -153,7 +147,6 @@ def simulate(
 
 
 def _require_complete(profiles: pd.DataFrame, table: Table, roles: Roles, request: Request) -> None:
-    """Refuse a gap in a column of `exog` that the model uses."""
     for name, column in profiles.items():
         gaps = is_blank(column) | column.isin([np.inf, -np.inf]).to_numpy()
         if gaps.any() and name in used_columns(table, roles, request):
@@ -164,9 +157,9 @@ def _require_complete(profiles: pd.DataFrame, table: Table, roles: Roles, reques
 def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFrame]:
     """Return a row of times and a row of covariates for each subject."""
     times = plain_numbers(visits, "visits")
-    for column in exog.values() if isinstance(exog, Mapping) else ():
-        require_short(column, "exog")
-    common = exog is None or (isinstance(exog, Mapping) and not any(map(np.ndim, exog.values())))
+    common = exog is None or (
+        isinstance(exog, Mapping) and not any(map(is_list_like, exog.values()))
+    )
     profiles = pd.DataFrame([dict(exog or {})]) if common else as_frame(exog, "exog")
     if n is not None:
         require_count(n, 1, "n")
