@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import inf
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 import patsy
 
@@ -27,6 +27,7 @@ from statsmodels_msm.prediction.options import (
     Numbers,
     Options,
     OptionsButInitial,
+    Start,
     Times,
     described,
     with_options,
@@ -131,8 +132,8 @@ class PredictionMethods:
     @with_options()
     def survival_quantile(
         self,
-        start: Times | None = None,
-        end: Times = np.inf,
+        start: Start = None,
+        end: Times = inf,
         exog: Exog = None,
         q: Numbers = 0.5,
         **options: Unpack[Options],
@@ -212,7 +213,7 @@ class PredictionMethods:
     def life_table(
         self,
         ages: Numbers,
-        end: Times = np.inf,
+        end: Times = inf,
         exog: Exog = None,
         initial: Initial | None = None,
         *,
@@ -245,8 +246,8 @@ class PredictionMethods:
     @with_options()
     def life_expectancy(
         self,
-        start: Times | None = None,
-        end: Times = np.inf,
+        start: Start = None,
+        end: Times = inf,
         exog: Exog = None,
         *,
         discount: float = 0.0,
@@ -270,11 +271,7 @@ class PredictionMethods:
 
     @with_options()
     def sojourn_time(
-        self,
-        start: Times | None = None,
-        end: Times = np.inf,
-        exog: Exog = None,
-        **options: Unpack[Options],
+        self, start: Start = None, end: Times = inf, exog: Exog = None, **options: Unpack[Options]
     ) -> Estimate:
         """Predict how long a subject in each state at `start` stays there, up to `end`.
 
@@ -284,11 +281,7 @@ class PredictionMethods:
 
     @with_options()
     def next_state(
-        self,
-        start: Times | None = None,
-        end: Times = np.inf,
-        exog: Exog = None,
-        **options: Unpack[Options],
+        self, start: Start = None, end: Times = inf, exog: Exog = None, **options: Unpack[Options]
     ) -> Estimate:
         """Predict the probability that the first move after `start` is to each state.
 
@@ -299,8 +292,8 @@ class PredictionMethods:
     @with_options()
     def first_passage(
         self,
-        start: Times | None = None,
-        end: Times = np.inf,
+        start: Start = None,
+        end: Times = inf,
         exog: Exog = None,
         *,
         to: Labels = None,
@@ -326,11 +319,7 @@ class PredictionMethods:
 
     @with_options()
     def expected_visits(
-        self,
-        start: Times | None = None,
-        end: Times = np.inf,
-        exog: Exog = None,
-        **options: Unpack[Options],
+        self, start: Start = None, end: Times = inf, exog: Exog = None, **options: Unpack[Options]
     ) -> Estimate:
         """Predict the number of entries to each state after `start`, up to `end`.
 

@@ -24,6 +24,7 @@ class _PolarsFrame(Protocol):
 
 Numbers: TypeAlias = float | Sequence[float] | NDArray[Any] | pd.Series | pd.Index
 Times: TypeAlias = Numbers | str  # or a column of `exog`
+Start: TypeAlias = Times | None  # which constant hazards do without
 Exog: TypeAlias = Mapping[Any, Any] | pd.DataFrame | pd.Series | _PolarsFrame | None
 ByState: TypeAlias = Mapping[Any, float] | Numbers
 Initial: TypeAlias = ByState | str | pd.DataFrame | Estimate
