@@ -89,17 +89,13 @@ class Canvas:
 
     def panels(self, count: int, size: tuple[float, float] = _SIZE) -> list[Axes]:
         """Make so many panels. `size` is that of a figure of one."""
+        if self.axes and (count > 1 or self.fig is not None):
+            raise SpecificationError(f"This figure has {count} panels. Pass `fig` alone, not `ax`.")
         if self.axes:
-            if count > 1 or self.fig is not None:
-                raise SpecificationError(
-                    f"This figure has {count} panels. Pass `fig` alone, not `ax`."
-                )
             self.fig = self.axes[0].figure
             return self.axes
         if count > _MOST_PANELS:
-            raise SpecificationError(
-                f"This figure would have {count} panels. Choose fewer to draw."
-            )
+            raise SpecificationError(f"This figure would have {count} panels. Choose fewer.")
         columns = count if count < 4 else min(int(np.ceil(np.sqrt(count))), 7)
         rows = -(-count // columns)
         if self.fig is None:
@@ -158,13 +154,12 @@ class Canvas:
 
         Each run of equal `groups` gets that as its heading.
         """
-        if not 0 < len(labels) <= _MOST_ROWS:
-            raise SpecificationError(
-                f"There are {len(labels)} values to draw. Choose 1 to {_MOST_ROWS}."
-            )
-        opens = np.zeros(len(labels), dtype=bool)
+        count = len(labels)
+        if not 0 < count <= _MOST_ROWS:
+            raise SpecificationError(f"There are {count} values to draw. Choose 1 to {_MOST_ROWS}.")
+        opens = np.zeros(count, dtype=bool)
         opens[: len(groups)] = [at == 0 or one != groups[at - 1] for at, one in enumerate(groups)]
-        rows = np.arange(len(labels)) + 1.3 * opens.cumsum()
+        rows = np.arange(count) + 1.3 * opens.cumsum()
         middle, *limits = np.array(values, dtype=float)
         headings = {rows[at] - 1: groups[at] for at in np.flatnonzero(opens).tolist()}
         width = 5 + 0.075 * max(len(str(label)) for label in (*labels, *groups))

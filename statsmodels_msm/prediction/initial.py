@@ -220,7 +220,6 @@ def _warn_of_ages(spec: Specification, given: pd.DataFrame, period: Period) -> N
 def _from_estimate(
     graph: Graph, given: LabelledValues, exog: pd.DataFrame, starts: Floats, drawn: Uncertainty
 ) -> InitialDistribution:
-    """Take the probabilities of an estimate, with their draws."""
     if given.phases:
         given = replace(given.phases, notes=given.notes, covariates=given.covariates)
     one_start = "to" in given.axes and len(given.axes["from"]) <= 1

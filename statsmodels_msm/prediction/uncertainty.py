@@ -118,23 +118,18 @@ class Uncertainty:
     def key(self) -> str:
         """A digest that is equal exactly when the fit's own draws correspond."""
         if self.auxiliary.size:
-            return self._alone.key
+            normal = None if self.normal is None else self.normal[:, : self._k_own]
+            return replace(self, normal=normal, auxiliary=Auxiliary()).key
         return "" if self.method == "none" else hashlib.sha256(self.params.tobytes()).hexdigest()
 
-    @property
-    def _alone(self) -> "Uncertainty":
-        normal = None if self.normal is None else self.normal[:, : self._k_own]
-        return replace(self, normal=normal, auxiliary=Auxiliary())
-
     def widened(self, auxiliary: Auxiliary) -> "Uncertainty":
-        """Return the same with these auxiliary deviates, which follow from the keys alone."""
+        """Add auxiliary deviates to the fit's own. They follow from the keys alone."""
         if auxiliary == self.auxiliary or self.method == "none":
             return self
-        alone = self._alone
-        if alone.normal is None:
-            return replace(alone, auxiliary=auxiliary)
-        normal = np.hstack([alone.normal, self._auxiliary_normal(auxiliary, len(alone.normal))])
-        return replace(alone, normal=normal, auxiliary=auxiliary)
+        normal = self.normal
+        if normal is not None:
+            normal = np.hstack([normal, self._auxiliary_normal(auxiliary, len(normal))])
+        return replace(self, normal=normal, auxiliary=auxiliary)
 
     def _auxiliary_normal(self, auxiliary: Auxiliary, draws: int) -> Floats:
         # Seeded by the deviates where there are any, as rounding differs between machines.

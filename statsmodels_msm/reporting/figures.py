@@ -68,7 +68,6 @@ def _evaluated(basis: Basis, fit: FitOutput, params: list[int], **points: Floats
 
 
 def _near_data(support: Bools) -> Bools:
-    """Mark the points of a surface that are close to a cell with data."""
     cells = (np.argwhere(support) + 0.5) / len(support)
     margin = np.linspace(0, 1, _ALONG_MARGIN)
     x, z = np.meshgrid(margin, margin)
