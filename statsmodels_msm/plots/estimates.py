@@ -91,9 +91,7 @@ def draw_occupancy(table: pd.DataFrame, time: str, state: str, canvas: Canvas) -
         table = table.drop_duplicates([*keys, "to"])
         usable = np.allclose(table.groupby(keys, observed=True)["estimate"].sum(), 1)
     if not usable:
-        raise SpecificationError(
-            "Pass transition_probabilities() at several times, to every state."
-        )
+        raise SpecificationError("Pass transition_probabilities() at several times, to all states.")
     table = table[table["from"].isin(table["from"][_worth_drawing(table)])]
     starts = table.groupby(keys[:2], observed=True)
     axes = canvas.panels(starts.ngroups)

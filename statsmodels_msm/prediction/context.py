@@ -62,9 +62,9 @@ class PredictionContext(Settings):
         given = self.initial._values if isinstance(self.initial, Estimate) else self
         return drawn.widened(given.auxiliary)
 
-    def refuse_time(self) -> None:
+    def refuse_time(self, names: Iterable[str] = THROUGH_TIME) -> None:
         """Refuse the options that mean nothing to a value which does not follow anybody in time."""
-        for name in THROUGH_TIME:
+        for name in names:
             if getattr(self, name) is not None:
                 raise SpecificationError(f"`{name}` is for predictions through time. Leave it out.")
 

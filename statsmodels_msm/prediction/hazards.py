@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population, PredictionContext
@@ -26,8 +25,7 @@ _TOO_FEW = 1e-6  # of stays: the error of integration, below which a hazard is n
 
 def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     """Return Q at these times."""
-    if context.horizon is not None:
-        raise SpecificationError("Intensities are at a `time`, and have no `horizon`.")
+    context.refuse_time(["horizon"])
     design = context.spec.design
     graph = context.spec.graph
     times = read_times(context.or_zero(time), "time")

@@ -57,9 +57,7 @@ def _estimate(
     try:
         matrices = [design.matrix(profiles.columns, time, own) for own in wanted]
     except UndefinedTermError as error:
-        raise SpecificationError(
-            f"The term {error.term} is not finite for these covariates."
-        ) from None
+        raise SpecificationError(f"The term {error.term} is not finite for this `exog`.") from None
     etas = [
         linear_predictors(spec, one, context.uncertainty.params, matrix)
         for one, matrix in zip(submodels, matrices, strict=True)

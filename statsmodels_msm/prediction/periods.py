@@ -103,7 +103,9 @@ def read_period(
     ages = first.shape[1] > 1 or (by_age and count == 1)
     if ages and count not in (1, first.shape[1]):
         noun = "age" if by_age else "start"
-        raise SpecificationError(f"With several {noun}s, give one `{name}`, or one for each.")
+        raise SpecificationError(
+            f"With several {noun}s, give one `{name}`, or one for each {noun}."
+        )
     ends = last if horizon is None else first + last
     if (early := np.sum(ends < first, axis=1)).any():
         rule = f"No `end` may come before {its_start}."

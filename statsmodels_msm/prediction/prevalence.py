@@ -65,8 +65,7 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
     """Return the shares at each time or, if there is none and hazards are constant, at the last."""
     graph = context.spec.graph
     living = graph.expanded.living
-    if context.horizon is not None:
-        raise SpecificationError("Prevalence is at a `time`, and has no `horizon`.")
+    context.refuse_time(["horizon"])
     times = read_times(context.or_zero(time), "time")
     long_run = time is None and since is None
     since = -np.inf if long_run else _read_since(since, times)

@@ -103,9 +103,7 @@ def survival_quantile(
     spec = context.spec
     shares = np.atleast_1d(plain_numbers(q, "q"))
     if shares.ndim > 1 or not shares.size or not ((shares > 0) & (shares < 1)).all():
-        raise SpecificationError(
-            f"`q` must lie between 0 and 1, as 0.5 does for the median; got {q}."
-        )
+        raise SpecificationError(f"`q` must lie between 0 and 1 (0.5 is the median); got {q}.")
     if spec.graph.living.all():
         raise SpecificationError("This graph has no absorbing state. Use stay_survival().")
     table = context.table(exog, start, end)

@@ -176,9 +176,7 @@ def _subjects(visits: Any, n: int | None, exog: Any) -> tuple[Floats, pd.DataFra
     latest = np.fmax.accumulate(times, axis=1)
     too_few = (~np.isnan(times)).sum(axis=1) < 2
     if too_few.any() or (times[:, 1:] <= latest[:, :-1]).any() or np.isinf(times).any():
-        raise SpecificationError(
-            "`visits` needs two or more finite, rising times for each subject."
-        )
+        raise SpecificationError("`visits` needs two or more finite, rising times per subject.")
     return times, profiles.iloc[np.zeros(count, dtype=int)] if common else profiles
 
 
