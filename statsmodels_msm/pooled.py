@@ -18,8 +18,9 @@ from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.inference.alignment import matched_states, meanings, warn_of_swapped_phases
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.methods import Hypothesis
-from statsmodels_msm.inference.pooling import Imputed, in_order_of, pooled_values
+from statsmodels_msm.inference.pooling import Imputed, pooled_values
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.prediction.arithmetic import in_order_of
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import PredictionMethods
@@ -112,13 +113,7 @@ class PooledResults(PredictionMethods):
         return ContrastResults(t=t, effect=found.mean, sd=found.error, df_denom=found.df)
 
     def wald_test(self, r_matrix: Hypothesis) -> ContrastResults:
-        """Test linear hypotheses jointly, by the F of Li, Raghunathan and Rubin (1991).
-
-        Parameters
-        ----------
-        r_matrix : str, list of str, array_like or tuple
-            See `t_test`.
-        """
+        """Test `t_test`'s hypotheses jointly, by the F of Li, Raghunathan and Rubin (1991)."""
         rows, values = read_restrictions(r_matrix, list(self.params.index), "the hypothesis")
         found = self._imputed.of(rows)
         if not np.nanmax(found.error, initial=0) or np.isnan(found.error).any():

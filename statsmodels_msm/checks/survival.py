@@ -213,7 +213,7 @@ def check_survival(
     notes += spec.captions.first_notes
     stepped = pd.concat(steps).loc[lambda rows: rows["state"].isin(table["state"])]
     heading = spec.captions.first.capitalize()
-    draw = partial(draw_survival, stepped, pd.concat(individuals), spec.design.time, heading)
+    draw = partial(draw_survival, [stepped, pd.concat(individuals)], spec.design.time, heading)
     return Check(f"Survival by {spec.captions.first}", table, draw, notes)
 
 

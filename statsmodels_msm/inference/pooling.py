@@ -100,15 +100,6 @@ def _in_turn(samples: Sequence[Floats]) -> Floats:
     return found
 
 
-def in_order_of(first: LabelledValues, part: LabelledValues) -> LabelledValues:
-    """Put a prediction's values in the order of another's labels, as of outcomes."""
-    for name, labels in first.axes.items():
-        own = part.axes[name]
-        if own.is_unique and not own.equals(labels) and set(own) == set(labels):
-            part = part.take(name, own.get_indexer(labels))
-    return part
-
-
 def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
     """Average predictions. Each fit's own values and samples are kept, for Rubin's rules."""
     first = parts[0]

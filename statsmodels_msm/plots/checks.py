@@ -24,14 +24,10 @@ def _compare(ax: Axes, x: Floats, steps: Floats, label: str, model: pd.DataFrame
 
 
 def draw_survival(
-    steps: pd.DataFrame,
-    individuals: pd.DataFrame,
-    time: str,
-    heading: str,
-    table: pd.DataFrame,
-    canvas: Canvas,
+    curves: list[pd.DataFrame], time: str, heading: str, table: pd.DataFrame, canvas: Canvas
 ) -> Figure:
     """Draw Kaplan-Meier curves over the model's, and the subjects' own."""
+    steps, individuals = curves
     for panel, state, curve in canvas.facets(steps, "state", f"{heading} "):
         own = table[table["state"] == state]
         each = individuals[individuals["state"] == state]

@@ -40,7 +40,7 @@ def constant(like: LabelledValues, number: float) -> LabelledValues:
 def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> LabelledValues:
     """Combine two sets of values whose draws correspond."""
     left, right = _corresponding(left, right)
-    right = _in_order_of(left, _at_times_of(left, right))
+    right = in_order_of(left, _at_times_of(left, right))
     operation = _OPERATIONS[symbol]
     axes = {name: _joined(name, axis, right.axes[name], symbol) for name, axis in left.axes.items()}
     linear = imputed = None
@@ -128,7 +128,7 @@ def _at_times_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
     return replace(right, axes={**right.axes, "time": pd.Index(times)})
 
 
-def _in_order_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
+def in_order_of(left: LabelledValues, right: LabelledValues) -> LabelledValues:
     """Line up axes that have the same labels in another order."""
     for name, axis in left.axes.items():
         other = right.axes[name]

@@ -28,6 +28,10 @@ from statsmodels_msm.specification.specification import Specification
 
 AS_SURVIVORS = "The rows of `exog` stand for the cohort at its start, and count as they survive."
 AS_LIVING = "The rows of `exog` stand for the living at each time."
+_PERHAPS_AGES = (
+    "The rows of `initial` are taken as profiles, each of which starts so at every age. "
+    "If they are shares by age, pass initial.rename_axis({})."
+)
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,8 @@ def read_initial(
     if is_by_age(spec, given):
         return _from_ages(graph, given, period)
     if isinstance(given, pd.DataFrame):
-        _warn_of_ages(spec, given, period)
+        if period.by_age and len(given) > 1 and set(given.index) >= set(period.start[0]):
+            warn(_PERHAPS_AGES.format(shown(spec.design.time)), PredictionWarning)
         return _from_frame(graph, _own_rows(given, table.frame, spec.roles.subject))
     if table.has(given):
         return _from_column(graph, table, given)
@@ -206,15 +211,6 @@ def _from_ages(graph: Graph, given: pd.DataFrame, period: Period) -> InitialDist
     found = _from_frame(graph, given)
     value = found.value[:, 0][matches.argmax(axis=-1)]
     return replace(found, value=value, by_row=len(value) > 1)
-
-
-def _warn_of_ages(spec: Specification, given: pd.DataFrame, period: Period) -> None:
-    if period.by_age and len(given) > 1 and set(given.index) >= set(period.start[0]):
-        warn(
-            "The rows of `initial` are taken as profiles, each of which starts so at every age. "
-            f"If they are shares by age, pass initial.rename_axis({shown(spec.design.time)}).",
-            PredictionWarning,
-        )
 
 
 def _from_estimate(
