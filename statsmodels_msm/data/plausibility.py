@@ -33,7 +33,7 @@ _YEARS_EARLY = 2  # by which a history may precede its origin, as a pregnancy do
 _DEATH = re.compile(r"(?i)dead|death|died|deceased")
 _DAYS = [100 * month + day for month in range(1, 13) for day in range(1, 32)]
 _PACKED = [  # a factor that makes the times whole, a year's worth of them, its parts, and a remedy
-    (1, 10_000, _DAYS, 'pd.to_datetime(column, format="%Y%m%d")'),
+    (1, 10_000, _DAYS, 'pd.to_datetime(column.astype("Int64").astype("string"), format="%Y%m%d")'),
     (1, 100, range(1, 13), "column // 100 + (column % 100 - 1) / 12, if those are months"),
     (1, 100, range(1, 54), "column // 100 + (column % 100 - 1) / 52.18, if those are weeks"),
     (1, 10, range(1, 5), "column // 10 + (column % 10 - 1) / 4, if those are quarters"),

@@ -121,11 +121,11 @@ def read_formula(formula: str, columns: Collection[Any], optional: bool = False)
     An `optional` state that is left out is None.
     """
     sides = formula.split("~") if isinstance(formula, str) else []
-    if len(sides) != 2:
+    if len(sides) != 2 or not sides[1].strip() or not (optional or sides[0].strip()):
         rule = f'The formula must be "state column ~ time column"; got {shown(formula)}.'
         raise SpecificationError(rule)
     state, time = (_column_of(side.strip(), columns) for side in sides)
-    if optional and state == "" and sides[1].strip():
+    if optional and state == "":
         state = None
     if state == time:
         raise SpecificationError(f"Column {shown(state)} cannot be both state and time.")
