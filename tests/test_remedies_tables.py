@@ -371,6 +371,10 @@ TERMS = {
     "lost column": model("copy it first", "weibull(time - t)", lambda: build(
         data=reshape.from_events(WAVES.assign(began=WAVES["t"]), **EVENT), grid="continuous",
         transitions={"a->b": "1", "b->dead": "weibull(time - began)"}, **EXACTLY)),
+    "quoted group": model("without quotes", 'random("g", by=x)', "random(g, by=x)"),
+    "vast matrix": model("merge states", {"transitions": np.ones((101, 101))}, {}),
+    "vast frame": model("merge states", {"transitions": pd.DataFrame(np.ones((101, 101)))}, {}),
+    "vast power": model("only the terms", f"({'+'.join('abcdefghijkl')})**12", "(x + z)**2"),
     "factor": model("C(x, Treatment(", "factor(g)", "C(g)", "C(g, Treatment(1))"),
     "boundary": model("lower_bound=", "bs(x, df=3, Boundary.knots=[-1, 1])",
                       "bs(x, df=3, lower_bound=-1, upper_bound=1)"),
