@@ -126,7 +126,6 @@ def read_typed(
 
 
 def _is_numeral(value: Any) -> bool:
-    """Say whether a value is a number in any spelling."""
     return _to_float(value) is not None or bool(_LOOKS_NUMERIC.fullmatch(str(value).strip()))
 
 

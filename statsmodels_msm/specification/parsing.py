@@ -75,7 +75,6 @@ def _nodes(formula: str) -> list[Any]:
 
 
 def _with_nests(formula: str, has_column: Callable[[str], bool]) -> str:
-    """Write out each random(a / b)."""
     factors = [node.token for node in _nodes(formula) if node.type == "PYTHON_EXPR"]
     for token in sorted(factors, key=lambda token: -token.origin.start):
         terms = nested(token.extra, has_column)

@@ -168,7 +168,6 @@ def _after_end(table: LongTable, death: Floats, close: Floats, latest: Ints, die
 
 
 def _read_causes(table: LongTable, name: Any) -> pd.Series:
-    """Return each subject's cause of death, if any."""
     if name is None:
         return pd.Series(None, range(len(table.ids)), dtype=object)
     codes, labels = stacked_labels([table.column(name, "`cause`")])

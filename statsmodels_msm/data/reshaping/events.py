@@ -144,7 +144,6 @@ def _read_events(events: Any) -> tuple[list[Any], list[Any]]:
 
 
 def _read_times(table: WideTable, names: list[Any], statuses: list[Any]) -> tuple[Floats, Bools]:
-    """Return each event's times, and whether it happened then."""
     times = np.array([table.scale.column(table, name, "`events`") for name in names])
     happened = ~np.isnan(times)
     for at, (name, status) in enumerate(zip(names, statuses, strict=True)):
