@@ -51,8 +51,6 @@ Pair: TypeAlias = str | tuple[Label, Label]  # "from->to", or (from, to)
 Pairs: TypeAlias = Mapping[Any, str] | Sequence[Pair] | pd.DataFrame | ArrayLike
 Params: TypeAlias = Mapping[str, float] | pd.Series | ArrayLike
 
-_VAST_WEIGHT = 1e6  # up to which the default `tol` is a thousandth of a standard error
-
 
 class MultiStateMarkov(GenericLikelihoodModel):
     """A continuous-time multi-state Markov model of panel data.
@@ -296,8 +294,6 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         parametrisation = self._problem.parametrisation
-        # The optimiser's standard errors are those of unit weights. Vast counts make smaller ones.
-        tol *= min(1, _VAST_WEIGHT / parametrisation.mean_weight) ** 0.5
         lambdas = plan_smoothing(parametrisation, smoothing, smoothing_grid)
         sampling = read_sampling(self._problem.panel, cov_type, cov_kwds)
         settings = Settings(maxiter, tol, progress(disp))

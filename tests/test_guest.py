@@ -14,9 +14,16 @@ import pandas as pd
 import pytest
 
 import statsmodels_msm
-from statsmodels_msm import DataWarning, MultiStateMarkov, MultiStateMarkovResults, simulate
+from statsmodels_msm import (
+    DataWarning,
+    IdentificationWarning,
+    MultiStateMarkov,
+    MultiStateMarkovResults,
+    simulate,
+)
 from statsmodels_msm._messages import warn, withheld
 from statsmodels_msm.numerics.threads import run_batches, thread_count
+from tests import studies
 
 
 def test_no_module_touches_the_warning_filters():
@@ -97,6 +104,18 @@ def test_vast_counts_fit_and_bootstrap_as_small_ones_do(scale):
     exact = np.log(-np.log(1 - moved.sum()) * moved / moved.sum())
     assert (np.abs(results.params - exact) < 0.01 * results.bse).all()
     np.testing.assert_allclose(results.bootstrap(100, rng=0).bse, results.bse, rtol=0.25)
+
+
+def test_vast_counts_leave_the_same_parameters_open():
+    moves = ["1<->2", "1->3", "2->3", "2->4", "5->1"]
+    data = studies.illness(150).assign(count=1e12)
+    with pytest.warns(IdentificationWarning):
+        one, many = (
+            studies.model(data, transitions=moves, weights=w).fit() for w in (None, "count")
+        )
+    assert many.converged
+    assert many.unidentified == one.unidentified
+    np.testing.assert_allclose(many.bse * 1e6, one.bse, rtol=1e-4)
 
 
 @pytest.mark.parametrize("size", [1e6, 1e10])

@@ -9,20 +9,17 @@ from scipy import linalg, sparse
 
 from statsmodels_msm.effects.variances import MarginalFit, VarianceSearch
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.output import Prior, Variance
+from statsmodels_msm.fitting.output import Variance
 from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Blockwise
 from statsmodels_msm.numerics.effects import EffectLayout, Varying
-from statsmodels_msm.numerics.likelihood import Block, Likelihood
+from statsmodels_msm.numerics.likelihood import Block
 from statsmodels_msm.optimisation.coordinates import Affine, Coordinates, Ridge
 from statsmodels_msm.optimisation.criteria import LambdaFit
-from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.smoothing import Search
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.specification import Specification
-
-_HEAVIEST = 1e5  # a mean weight at which that law still outweighs the slope of a flat direction
 
 
 def learn_parametrisation(spec: Specification, summary: DesignSummary) -> Parametrisation:
@@ -76,11 +73,6 @@ class WithEffects(Parametrisation):
         cells = np.searchsorted(block.cells, self.varying[present]).astype(np.int32)
         effects = self.effects_of(levels[:, block.chains])[present]
         return replace(block, varying=Varying(cells, effects))
-
-    def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
-        """Keep the pull of the effects' law from passing for rounding, beside vast counts."""
-        objective = super().objective(likelihood, prior)
-        return replace(objective, mean_weight=min(objective.mean_weight, _HEAVIEST))
 
     def require_usable(self, lambdas: dict[int, Floats]) -> None:
         """Refuse an infinite variance."""

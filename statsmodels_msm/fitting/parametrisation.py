@@ -25,6 +25,9 @@ from statsmodels_msm.specification.specification import Specification
 _CONSTANT = 1e-12  # a standard deviation this far below the mean is rounding
 _COLLINEAR = 1e-13  # an eigenvalue, over the largest, that rounding can make
 _ROUGHNESS = 0.03  # gives a length to spline coefficients that no data touch
+# The optimiser works per unit of a subject's weight, up to this one. Beyond it, `tol` would be
+# many standard errors, and the pull of a random effect's law would pass for rounding.
+_HEAVIEST = 1e5
 
 
 class DesignSummary(NamedTuple):
@@ -147,7 +150,7 @@ class Parametrisation:
 
     def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
         """Return a likelihood in the fit's coordinates."""
-        objective = Objective(likelihood, self.coordinates, self.mean_weight)
+        objective = Objective(likelihood, self.coordinates, min(self.mean_weight, _HEAVIEST))
         if not prior.params.size:
             return objective
         rows = as_array(self.coordinates.jacobian[prior.params]) / prior.sd[:, None]

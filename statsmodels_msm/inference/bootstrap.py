@@ -153,7 +153,7 @@ def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[tuple[Floats, in
         small[ridge.places] = shown[j] > 1.001 / _FEW_PSUS  # clear of rounding at exactly so many
     if small.any():
         effects = _SmallLevels(job.objective.information(job.position) + penalty.matrix, small)
-    tol = _TOL / np.sqrt(sampling.psu_copies.mean())  # as the errors shrink
+    tol = _TOL / np.sqrt(max(job.objective.mean_weight, 1))  # as the errors shrink
     for seed in seeds:
         rng = np.random.default_rng(seed)
         times = sampling.resample(rng)
