@@ -104,6 +104,9 @@ def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     if not (from_the_users and found.converged and found.trial.optimum.k_flat(mean_weight)):
         return found
     again = _solve_from_starts(problem, starting, replace(plan, start=None))
+    ends = (one.trial.optimum.point.position for one in (found, again))
+    if not starting.are_labelled_alike(*ends):  # the user's start has chosen the labels
+        return found
     gain = found.trial.value - again.trial.value
     return again if again.converged and gain > _CLEARLY_BETTER * mean_weight else found
 

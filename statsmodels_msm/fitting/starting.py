@@ -142,6 +142,10 @@ class StartingValues(ABC):
         """Say whether a maximum here is a reason to try more starts."""
         return False
 
+    def are_labelled_alike(self, one: Floats, other: Floats) -> bool:
+        """Say whether the states mean the same at two positions."""
+        return True
+
     def relabelled(self, job: StartJob, position: Floats) -> tuple[Floats, list[int]]:
         """Choose among labellings that fit equally well. Also list the states that can swap."""
         return position, []

@@ -125,6 +125,10 @@ class OutcomeLedStarts(HiddenStarts):
         """Turn an exchange of states into an order of the hidden ones."""
         return np.searchsorted(self.states, old[self.states])
 
+    def are_labelled_alike(self, one: Floats, other: Floats) -> bool:
+        """Say whether the outcomes put the states in one order."""
+        return np.array_equal(self._ranking(one).rising, self._ranking(other).rising)
+
     def relabelled(self, job: StartJob, position: Floats) -> tuple[Floats, list[int]]:
         """Of the labellings that fit equally well, choose the one whose outcomes rise."""
         parametrisation = self.problem.parametrisation

@@ -55,6 +55,13 @@ def test_a_term_that_draws_the_labels_the_wrong_way_warns():
     assert chosen.params["y|b:Intercept"] == pytest.approx(3, abs=0.2)
 
 
+def test_start_params_choose_the_labels_beside_an_open_parameter():
+    first = study().groupby("id")["state"].transform("first")
+    with pytest.warns(IdentificationWarning, match="do not identify initial"):
+        chosen = model(study()[first == "a"], ONE_SIDED).fit(MEANS)
+    assert chosen.params["y|b:Intercept"] == pytest.approx(3, abs=0.2)
+
+
 @pytest.mark.parametrize(
     ("sign", "arguments"),
     [
