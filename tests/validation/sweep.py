@@ -5,6 +5,7 @@ python -m tests.validation.sweep [count [first seed]]
 Each seed is fitted twice: plainly, and with one of the FEATURES added.
 """
 
+import re
 import sys
 import time
 import warnings
@@ -136,6 +137,15 @@ def _beaten(results):
     return again.llf_penalized > results.llf_penalized + 0.05
 
 
+def _is_due(warning, results):
+    """Say whether a warning is of swapped labels, and names states whose means do not rise."""
+    named = re.match(r"States ([\d, ]+) may have swapped labels", str(warning.message))
+    if not named:
+        return False
+    means = [results.params[f"y|{state}:Intercept"] for state in named[1].split(", ")]
+    return means != sorted(means)
+
+
 def outcome(seed, seconds=None, feature=None):
     """Return one of SOUND, or else what went wrong. Note the fit's time in a dict, if given."""
     data, arguments = random_study(seed, feature)
@@ -150,6 +160,7 @@ def outcome(seed, seconds=None, feature=None):
         str(results.summary())
     if not results.converged:
         return "named, unconverged" if results.unidentified and caught else "not converged"
+    caught = [w for w in caught if not _is_due(w, results)]
     if [w.category for w in caught] != [IdentificationWarning] * bool(results.unidentified):
         return f"unexpected warnings: {[str(w.message) for w in caught]}"
     if not np.isfinite(results.bse.drop(results.unidentified)).all():
