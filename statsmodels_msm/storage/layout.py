@@ -77,11 +77,13 @@ def _fields(kind: Any) -> list[tuple[str, str]]:
     return [(word.split(":")[0], word.split(":")[-1]) for word in _KEYS[kind].split()]
 
 
-def _write(value: Any, **more: Any) -> Section:
+def write(value: Any, **more: Any) -> Section:
+    """Lay out a value by its class's keys, and with any more that are given."""
     return {key: getattr(value, field) for key, field in _fields(type(value))} | more
 
 
-def _read(kind: Any, section: Section, **more: Any) -> Any:
+def read(kind: Any, section: Section, **more: Any) -> Any:
+    """Rebuild it."""
     return kind(**{field: section[key] for key, field in _fields(kind)}, **more)
 
 
@@ -89,57 +91,55 @@ def write_specification(spec: Specification) -> Section:
     """Lay out all that was specified and learnt."""
     design = spec.design
     parameters = spec.parameters
-    submodels = [{"trials": None, "unit": 1.0} | _write(one) for one in spec.observation.submodels]
-    return _write(
+    submodels = [{"trials": None, "unit": 1.0} | write(one) for one in spec.observation.submodels]
+    return write(
         spec,
-        roles=_write(spec.roles),
-        graph=_write(spec.graph),
-        codes=_write(spec.codes),
-        design=_write(
+        roles=write(spec.roles),
+        graph=write(spec.graph),
+        codes=write(spec.codes),
+        design=write(
             design,
             covariates=_write_types(design.types),
             record_covariates=_write_types(design.emission_types),
             factors=[_write_factor(factor) for factor in design.factors],
-            terms=[_write(term) for term in design.terms],
+            terms=[write(term) for term in design.terms],
         ),
-        recording=_write(spec.observation, sources=submodels),
-        parameters=_write(parameters, smooths=[_write(smooth) for smooth in parameters.smooths]),
+        recording=write(spec.observation, sources=submodels),
+        parameters=write(parameters, smooths=[write(smooth) for smooth in parameters.smooths]),
     )
 
 
 def read_specification(section: Section) -> Specification:
     """Rebuild a specification."""
-    graph = _read(Graph, section["graph"])
-    codes = _read(Codes, section["codes"], graph=graph)
+    graph = read(Graph, section["graph"])
+    codes = read(Codes, section["codes"], graph=graph)
     design = section["design"]
-    smooths = tuple(_read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
-    submodels = (
-        _read(_SUBMODELS.get(one["kind"], Outcome), one, codes=codes)
+    smooths = tuple(read(Smooth, smooth) for smooth in section["parameters"]["smooths"])
+    submodels = in_turn(
+        read(_SUBMODELS.get(one["kind"], Outcome), one, codes=codes)
         for one in section["recording"]["sources"]
     )
-    return _read(
+    return read(
         Specification,
         section,
-        roles=_read(Roles, section["roles"]),
+        roles=read(Roles, section["roles"]),
         codes=codes,
-        design=_read(
+        design=read(
             Design,
             design,
             graph=graph,
             types=_read_types(design["covariates"]),
             emission_types=_read_types(design["record_covariates"]),
             factors=tuple(map(_read_factor, design["factors"])),
-            terms=tuple(_read(Term, term) for term in design["terms"]),
+            terms=tuple(read(Term, term) for term in design["terms"]),
         ),
-        observation=_read(
-            ObservationSpec, section["recording"], codes=codes, submodels=in_turn(submodels)
-        ),
-        parameters=_read(ParameterMap, section["parameters"], smooths=smooths),
+        observation=read(ObservationSpec, section["recording"], codes=codes, submodels=submodels),
+        parameters=read(ParameterMap, section["parameters"], smooths=smooths),
     )
 
 
 def _write_basis(basis: Basis) -> Section:
-    section = _write(basis, type={kind: name for name, kind in _BASES.items()}[type(basis)])
+    section = write(basis, type={kind: name for name, kind in _BASES.items()}[type(basis)])
     if isinstance(basis, TensorBasis):
         section |= {"first": _write_basis(basis.first), "second": _write_basis(basis.second)}
     return section
@@ -147,66 +147,42 @@ def _write_basis(basis: Basis) -> Section:
 
 def _read_basis(section: Section) -> Basis:
     margins = {key: _read_basis(section[key]) for key in ("first", "second") if key in section}
-    return _read(_BASES[section["type"]], section, **margins)
+    return read(_BASES[section["type"]], section, **margins)
 
 
 def _write_factor(factor: Factor) -> Section:
-    section = _write(factor, expression=_write(factor.expression), basis=None, probe=None)
-    if factor.basis:
-        section["basis"] = _write_basis(factor.basis)
-    if factor.probe:
-        section["probe"] = _write(factor.probe, covariates=_write_types(factor.probe.types))
-    return section
+    basis = factor.basis and _write_basis(factor.basis)
+    probe = factor.probe and write(factor.probe, covariates=_write_types(factor.probe.types))
+    return write(factor, expression=write(factor.expression), basis=basis, probe=probe)
 
 
 def _read_factor(section: Section) -> Factor:
-    basis = _read_basis(section["basis"]) if section["basis"] else None
+    basis = section["basis"] and _read_basis(section["basis"])
     probe = section["probe"]
-    if probe:
-        probe = _read(Probe, probe, types=_read_types(probe["covariates"]))
-    expression = _read(Expression, section["expression"])
-    return _read(Factor, section, expression=expression, basis=basis, probe=probe)
+    probe = probe and read(Probe, probe, types=_read_types(probe["covariates"]))
+    expression = read(Expression, section["expression"])
+    return read(Factor, section, expression=expression, basis=basis, probe=probe)
 
 
 def _write_types(types: dict[str, ColumnType]) -> Section:
-    return {name: _write(own) for name, own in types.items()}
+    return {name: write(own) for name, own in types.items()}
 
 
 def _read_types(section: Section) -> dict[str, ColumnType]:
-    return {name: _read(ColumnType, own) for name, own in section.items()}
-
-
-def write_counts(counts: PanelCounts) -> Section:
-    """Lay out the counts that describe the fitted rows."""
-    return _write(counts)
-
-
-def read_counts(section: Section) -> PanelCounts:
-    """Rebuild them."""
-    return _read(PanelCounts, section)
-
-
-def write_sample(sample: SampleSummary | None) -> Section | None:
-    """Lay out what predictions know of the fitted subjects, if anything."""
-    return None if sample is None else _write(sample)
-
-
-def read_sample(section: Section | None) -> SampleSummary | None:
-    """Rebuild it."""
-    return None if section is None else _read(SampleSummary, section)
+    return {name: read(ColumnType, own) for name, own in section.items()}
 
 
 def write_fit(fit: FitOutput) -> Section:
     """Lay out the output of a fit."""
-    findings = [_write(finding) for finding in fit.findings]
-    smoothing = _write(fit.smoothing, variances=list(map(_write, fit.smoothing.variances)))
-    return _write(fit, findings=findings, smoothing=smoothing, prior=_write(fit.prior))
+    findings = [write(finding) for finding in fit.findings]
+    smoothing = write(fit.smoothing, variances=list(map(write, fit.smoothing.variances)))
+    return write(fit, findings=findings, smoothing=smoothing, prior=write(fit.prior))
 
 
 def read_fit(section: Section) -> FitOutput:
     """Rebuild it."""
-    findings = tuple(_read(Finding, finding) for finding in section["findings"])
-    variances = tuple(_read(Variance, one) for one in section["smoothing"]["variances"])
-    smoothing = _read(Smoothing, section["smoothing"], variances=variances)
-    prior = _read(Prior, section["prior"])
-    return _read(FitOutput, section, findings=findings, smoothing=smoothing, prior=prior)
+    findings = tuple(read(Finding, finding) for finding in section["findings"])
+    variances = tuple(read(Variance, one) for one in section["smoothing"]["variances"])
+    smoothing = read(Smoothing, section["smoothing"], variances=variances)
+    prior = read(Prior, section["prior"])
+    return read(FitOutput, section, findings=findings, smoothing=smoothing, prior=prior)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.expressions import Expression
-from statsmodels_msm.specification.freezing import definition_of
+from statsmodels_msm.specification.freezing import Definition, definition_of
 from statsmodels_msm.specification.libraries import is_library, recipe_for
 from statsmodels_msm.specification.specification import Specification
 
@@ -31,7 +31,7 @@ class _Contents(pickle.Pickler):
         super().__init__(io.BytesIO())
         self.values: list[Any] = []
         self.lengths: set[int] = set()
-        self.functions: list[Any] = []
+        self.functions: dict[Any, Definition] = {}
         with suppress(Exception):  # what cannot be pickled is refused when it is saved
             self.dump([thing])
 
@@ -47,15 +47,15 @@ class _Contents(pickle.Pickler):
             self.values += [None] * (len(thing) // 8)
         elif np.isscalar(thing):
             self.values.append(thing)
-        elif definition_of(thing):
-            self.functions.append(thing)
+        elif definition := definition_of(thing):
+            self.functions[thing] = definition
         elif is_library(thing) or inspect.ismodule(thing):
             pass
         elif recipe := recipe_for(thing):  # which is all that is saved of it
             inner = _Contents(list(recipe))
             self.values += inner.values
             self.lengths |= inner.lengths
-            self.functions += inner.functions
+            self.functions |= inner.functions
         else:
             if isinstance(thing, list | tuple | set | frozenset | dict):
                 self.lengths.add(len(thing))
@@ -82,17 +82,14 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
             if _holds_rows(contents, knotted and at < direct, table, subject):
                 what = f"{name} ({type(thing).__name__})"
                 raise _refusal(expression, f"{what} that seems to hold subjects' values")
-            for function in contents.functions:
+            for function, definition in contents.functions.items():
                 if function not in followed:
                     followed.add(function)
-                    pending += _carried_by(function)
+                    pending += _carried_by(function, definition)
 
 
-def _carried_by(function: Any) -> list[tuple[str, Any]]:
+def _carried_by(function: Any, definition: Definition) -> list[tuple[str, Any]]:
     """List what is saved with a function: its outside names and its defaults."""
-    definition = definition_of(function)
-    if definition is None:
-        return []
     code = function.__code__
     positional = reversed(code.co_varnames[: code.co_argcount])
     defaults = dict(zip(positional, reversed(function.__defaults__ or ()), strict=False))

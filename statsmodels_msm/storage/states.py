@@ -35,7 +35,7 @@ def model_state(spec: Specification, counts: PanelCounts, table: _Table) -> dict
     """Return the state of a model."""
     parts = {
         "specification": layout.write_specification(spec),
-        "counts": layout.write_counts(counts),
+        "counts": layout.write(counts),
         "table": None if table is None else frame_to_plain(table),
     }
     return {"format": FORMAT, **encode(parts)}
@@ -48,21 +48,23 @@ def read_model(state: dict[str, Any]) -> tuple[Specification, PanelCounts, _Tabl
     for factor in spec.design.factors:  # a class or a module was found by its name alone
         factor.require_unchanged()
     table = None if parts["table"] is None else frame_from_plain(parts["table"])
-    return spec, layout.read_counts(parts["counts"]), table
+    return spec, layout.read(PanelCounts, parts["counts"]), table
 
 
 def results_state(saved: SavedResults) -> dict[str, Any]:
     """Return the state of results. The model is left for pickle, which asks for its own."""
     parts = saved._asdict()
     model = parts.pop("model")
-    parts |= {"fit": layout.write_fit(saved.fit), "sample": layout.write_sample(saved.sample)}
+    parts["fit"] = layout.write_fit(saved.fit)
+    parts["sample"] = saved.sample and layout.write(saved.sample)
     return {"format": FORMAT, **encode(parts), "model": model}
 
 
 def read_results(state: dict[str, Any]) -> SavedResults:
     """Read the state of results, in this format or an older one."""
     parts = _parts(state)
-    parts |= {"fit": layout.read_fit(parts["fit"]), "sample": layout.read_sample(parts["sample"])}
+    parts["fit"] = layout.read_fit(parts["fit"])
+    parts["sample"] = parts["sample"] and layout.read(SampleSummary, parts["sample"])
     return SavedResults(*(parts[key] for key in SavedResults._fields))
 
 

@@ -52,15 +52,13 @@ def encode(value: Any) -> Any:
         return value.item()
     if kind is np.ndarray and value.dtype != object:
         return "array", value.dtype.str, value.shape, value.tobytes()
-    if kind is tuple:
-        return "tuple", [encode(item) for item in value]
+    if kind in (tuple, set, frozenset):
+        return "tuple" if kind is tuple else "set", [encode(item) for item in value]
     if kind is list:
         return [encode(item) for item in value]
     if kind is dict:
         pairs = [(encode(key), encode(item)) for key, item in value.items()]
         return dict(pairs) if all(type(key) is str for key in value) else ("pairs", pairs)
-    if kind in (set, frozenset):
-        return "set", [encode(item) for item in value]
     if kind is np.ndarray:
         return "objects", value.shape, encode(value.ravel().tolist())
     package = kind.__module__.split(".")[0]
