@@ -18,6 +18,9 @@ from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
+_NEARBY = 0.1, 0.35, 0.8, 1.5, 3  # in log10 lambda: closest where the minimum is likely to be
+_FAR_AWAY = 2.2, 4, 5, 6, 7, 8, 9  # where a smooth may have another dip, and a ridge has none
+
 
 @dataclass(frozen=True)
 class LambdaFit:
@@ -67,8 +70,7 @@ class LambdaFit:
         """The criterion, to be made small."""
         if self.criterion == "aic":
             return self.aic
-        curvature = self.information + self.optimum.penalty.matrix
-        return -2 * self.optimum.value + self._log_determinants(self.optimum.penalty, curvature)
+        return -2 * self.optimum.value + self._log_determinants(self.optimum.penalty)
 
     @cached_property
     def information(self) -> Symmetric:
@@ -133,19 +135,17 @@ class LambdaFit:
         """Do the same from a few values."""
         point = self.optimum.point
         logs = np.log10(self._strengths(lambdas, j, candidates))
-        near = logs[0] + np.outer([-1, 1], self.objective.coordinates.penalised(j).reaches).ravel()
+        reaches = _NEARBY if j in self.objective.coordinates.ridges else _NEARBY + _FAR_AWAY
+        near = logs[0] + np.outer([-1, 1], reaches).ravel()
         near = near[(near > logs.min()) & (near < logs.max())]
         places = np.unique([logs[0], *near, logs.min(), logs.max()])
+        added = self._log_determinants if self.criterion == "reml" else self._complexity
         values = []
         for place in places:
             penalty = self.objective.penalty(with_one(lambdas, j, 10**place))
             gradient = point.score - penalty.gradient(point.position)
-            curvature = self.information + penalty.matrix
-            value = 2 * penalty.value(point.position) - gradient @ solve(curvature, gradient)
-            if self.criterion == "reml":
-                values.append(value + self._log_determinants(penalty, curvature))
-            else:
-                values.append(value + self._complexity(penalty))
+            gain = gradient @ solve(self.information + penalty.matrix, gradient)
+            values.append(2 * penalty.value(point.position) - gain + added(penalty))
         if len(places) < 2:
             return np.zeros(len(logs) - 1)
         curve = Akima1DInterpolator if len(places) > 4 else PchipInterpolator
@@ -160,9 +160,9 @@ class LambdaFit:
         solved = solved @ axes
         return added / (1 + added * sizes) @ np.sum(solved * (outer @ solved), axis=0)
 
-    def _log_determinants(self, penalty: Penalty, curvature: Symmetric) -> float:
+    def _log_determinants(self, penalty: Penalty) -> float:
         """Return log|H + J| - log|J|, the latter over the penalised directions."""
-        total = log_determinant(curvature)
+        total = log_determinant(self.information + penalty.matrix)
         for j, ridge in penalty.ridges.items():
             total -= len(ridge.places) * np.log(max(penalty.strengths[j], 1e-300))
         weights = np.repeat(penalty.strengths, [len(d.matrix) for d in penalty.differences])

@@ -70,6 +70,5 @@ def _maximise(method: str, start: Optimum, settings: Settings) -> Optimum:
     at_end = Optimum(objective, penalty, end, objective.information(end.position))
     verdict = maximise(at_end, Settings(50))
     reached = verdict.converged and (verdict.value - at_end.value) / mean_weight < _REACHED**2 / 2
-    return replace(
-        verdict, point=end, converged=reached, iterations=start.iterations + int(found.nit)
-    )
+    iterations = start.iterations + int(found.nit)
+    return replace(verdict, point=end, converged=reached, iterations=iterations)

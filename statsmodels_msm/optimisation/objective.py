@@ -76,11 +76,9 @@ class Penalty:
 
     def tethered(self, position: Floats, strength: float) -> "Penalty":
         """Return the penalty with a pull towards a position added."""
-        pull = Affine(np.eye(self.size), -position)
+        differences = *self.differences, Affine(np.eye(self.size), -position)
         strengths = np.append(self.strengths, strength)
-        return replace(
-            self, differences=(*self.differences, pull), lambdas=strengths, strengths=strengths
-        )
+        return replace(self, differences=differences, lambdas=strengths, strengths=strengths)
 
     def spent(self, outer: Symmetric, mean_weight: float) -> Floats:
         """Return the degrees of freedom that each lambda takes, and lastly the prior."""

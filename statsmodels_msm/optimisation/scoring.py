@@ -31,6 +31,7 @@ _FLAT_SLOPE = 1e-7  # about what is left to gain along a direction that is let g
 _NOISE = 1e-11  # a slope that rounding can make
 _FIRST_RADIUS = 2.0  # in log hazard: about how wrong a crude rate can be
 _WIDEST_RADIUS = 5.0  # a longer step could sink a rate to where it has no slope to return by
+_CLOSED = 1e-6  # a radius within which rounding hides the gain of any step
 
 
 @dataclass(frozen=True)
@@ -118,9 +119,7 @@ class _Scoring:
         self.penalty = start.penalty
         self.point = start.point
         self.settings = settings
-        self.by_scoring = (
-            start.curvature is None
-        )  # whether the curvature is M, afresh at each point
+        self.by_scoring = start.curvature is None  # the curvature is then M, afresh at each point
         self.curvature: Symmetric = self.point.outer if self.by_scoring else start.curvature
         self.observed = False  # whether it is the information at the current point
         self.can_update = isinstance(self.curvature, np.ndarray)  # without filling it in
@@ -224,10 +223,10 @@ class _Scoring:
             return False
         if self.model.flat.any() and not self.boundary.letting_go:
             self.boundary.letting_go = True
-            self.region.reopen()
+            self.region.radius = max(self.region.radius, 0.1)  # which they had made shrink
             self.watched_since = len(self.values)
             return False
-        return self.boundary.letting_go or self.region.has_closed
+        return self.boundary.letting_go or self.region.radius < _CLOSED
 
     def has_nothing_to_gain(self) -> bool:
         """Say whether a stalled fit is at its maximum, as far as rounding lets that be seen."""
@@ -301,12 +300,3 @@ class TrustRegion:
         # An effect on its way to infinity has far to go, so the limit grows with the trip.
         trip = float(np.linalg.norm(position - self.origin))
         self.radius = min(self.radius, max(_WIDEST_RADIUS, trip / 2))
-
-    def reopen(self) -> None:
-        """Undo the shrinking that a flat direction caused."""
-        self.radius = max(self.radius, 0.1)
-
-    @property
-    def has_closed(self) -> bool:
-        """Whether rounding hides the gain of any step that is left."""
-        return self.radius < 1e-6

@@ -56,11 +56,10 @@ class Search:
     axes: list[Floats] = field(default_factory=list)
     finished: bool = True
 
-    def run(self, first: LambdaFit) -> LambdaFit:
-        """Descend from the first fit, then try other dips until none is better."""
-        self.path.append(PathRow.of(first))
-        self.axes = [self._axis(first, j) for j in range(len(self.free))]
-        best = first
+    def run(self, best: LambdaFit) -> LambdaFit:
+        """Descend from a first fit, then try other dips until none is better."""
+        self.path.append(PathRow.of(best))
+        self.axes = [self._axis(best, j) for j in range(len(self.free))]
         for _ in range(_MOST_ROUNDS):
             better = self._descend(best)
             if better is None and not best.optimum.diverged:
@@ -73,8 +72,7 @@ class Search:
 
     def _axis(self, trial: LambdaFit, j: int) -> Floats:
         """List log10 lambda in half steps, up to where the smooth is straight."""
-        coordinates = trial.objective.coordinates
-        penalised = coordinates.penalised(j)
+        penalised = trial.objective.coordinates.penalised(j)
         pull = penalised.pull(trial.optimum.point.outer) / self.scales[j]
         top = max(_STRAIGHT, np.ceil(np.log10(1e3 * pull + 1)))
         bottom = ROUGHEST + min(np.floor(np.log10(trial.objective.mean_weight) + 0.5), 0)
@@ -87,8 +85,7 @@ class Search:
             target, promise = self._minimum(best, here, reach)
             if promise < (_DIVERGED_GAIN if best.optimum.diverged else _GAIN):
                 return None
-            better = self._try(best, target)
-            if better is not None:
+            if better := self._try(best, target):
                 return self._extend(best, better, promise)
         return None
 
@@ -119,8 +116,7 @@ class Search:
                 if values[at] < _RIVAL:
                     rivals.append((values[at], with_one(here, j, axis[at])))
         for _, target in sorted(rivals, key=lambda rival: rival[0]):
-            better = self._try(best, target)
-            if better is not None:
+            if better := self._try(best, target):
                 return better
         return None
 
