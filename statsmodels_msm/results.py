@@ -56,17 +56,11 @@ class MultiStateMarkovResults(
     aic : float
         ``-2 * llf_penalized + 2 * edf``, as in the paper. Random effects are integrated out, by
         Laplace's method, and each variance counts once in place of their edf. With survey
-        weights, this and the next two take the weights scaled to a mean of 1.
+        weights, this, `aic_unpenalized` and `bic` take the weights scaled to a mean of 1.
     aic_unpenalized : float
         ``-2 * llf + 2 * edf``, as in mgcv and flexmsm. It is conditional on any random effects.
-    bic : float
-        ``-2 * llf_penalized + log(nobs) * edf``, with random effects treated as in `aic`.
-    nobs : int
-        The number of subjects who add to the likelihood, or the sum of their weights.
     smoothing, edf_terms : Series
         The lambda and the edf of each smooth.
-    smoothing_path : DataFrame
-        Every set of lambdas that was fitted, with its AIC and edf.
     unidentified : list of str
         Parameters on a boundary or in a flat direction. See `diagnose`.
     """
@@ -136,7 +130,7 @@ class MultiStateMarkovResults(
 
     @property
     def bic(self) -> float:
-        """The BIC, which counts subjects."""
+        """``-2 * llf_penalized + log(nobs) * edf``, with random effects treated as in `aic`."""
         return self._fitted.bic
 
     @property

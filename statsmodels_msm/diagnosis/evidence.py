@@ -42,10 +42,6 @@ class Tally(NamedTuple):
         """How likely these cells are to be the cause of an infinite effect."""
         return bool(self.empty) * (1 + self.levels)
 
-    def named_empty(self) -> str:
-        """Name the cells with no move."""
-        return listing(self.empty, _MOST_SHOWN, quote=False).replace(", ", " or ")
-
     def __str__(self) -> str:
         many = len(self.names) > _MOST_SHOWN
         order = np.argsort((self.moves > 0) * many, kind="stable")

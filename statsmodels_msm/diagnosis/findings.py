@@ -131,9 +131,8 @@ class _TransitionEvidence:
         self.moved = panel.state[self.rows + 1] == target
         self.weights = panel.weights[panel.subject[self.rows]]
         via = graph.adjacent[source] & graph.reachable[:, target]
-        self.detour = ""
-        if via.sum() > 1 and self.moved.any():
-            self.detour = " Such moves can also be explained by way of other states."
+        detour = " Such moves can also be explained by way of other states."
+        self.detour = detour if via.sum() > 1 and self.moved.any() else ""
         self.visited = bool((panel.state == source).any())
         some = panel.starts[:: max(len(panel.starts) // _MOST_ROWS, 1)]
         start, end = panel.time[some], panel.time[some + 1]
@@ -183,7 +182,8 @@ class _TransitionEvidence:
         return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
 
     def _fill(self, found: Tally) -> str:
-        where = f"No move {self.name} is seen with {found.named_empty()}."
+        cells = listing(found.empty, quote=False).replace(", ", " or ")
+        where = f"No move {self.name} is seen with {cells}."
         factors = [self.spec.design.factors[at] for at in found.term.factors]
         if any(called(factor.expression.tree) == "piecewise" for factor in factors):
             return f"{where} Remove or move a knot, so that every stretch has some."

@@ -40,9 +40,8 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
 
 def _moves(problem: PanelProblem, j: int) -> Ints:
     """Return those of a smooth's transitions."""
-    spec = problem.spec
-    own = [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
-    return _intervals_with(problem.panel, [at for at in own if at < len(spec.graph.names)])
+    own = [term.predictor for term in problem.spec.terms_of(j)]
+    return _intervals_with(problem.panel, [at for at in own if at < len(problem.spec.graph.names)])
 
 
 def _shares(panel: Panel, rows: Ints) -> Floats:
@@ -95,7 +94,7 @@ def supports(problem: PanelProblem) -> tuple[Bools, ...]:
         if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):
             grid = np.ones((_BINS, _BINS))
         elif len(basis.ranges) == 2:
-            own = [spec.design.terms[at].predictor for at in spec.parameters.smooths[j].terms]
+            own = [term.predictor for term in spec.terms_of(j)]
             at_risk = panel.codes.masks[:, spec.graph.source[own]].sum(axis=1)[panel.code] > 0
             rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(problem, j))
             rows = (rows if rows.size else panel.starts)[:: len(rows) // _MOST_INTERVALS + 1]

@@ -87,8 +87,7 @@ class WithEffects(Parametrisation):
         chosen = [j for j in spec.variances if search.free[j]]
         if not chosen or best.criterion != "reml":
             return best, {}
-        terms = {j: spec.parameters.smooths[spec.penalties[j].smooth].terms for j in chosen}
-        moves = {j: {spec.design.terms[at].predictor for at in terms[j]} for j in chosen}
+        moves = {j: {t.predictor for t in spec.terms_of(spec.penalties[j].smooth)} for j in chosen}
         related = [(a, b) for a, b in combinations(chosen, 2) if moves[a] & moves[b]]
         return VarianceSearch(chosen, related, search).run(best)
 

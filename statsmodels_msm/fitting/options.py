@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any
@@ -62,11 +63,9 @@ def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:
             terms = matching_terms(design, key[len(name) + 1 :], transition)
             found += [at for at in owner if design.terms[at] in terms]
     if not found:
-        try:
+        with suppress(SpecificationError):
             transitions = find_predictors(design, key, where)
-        except SpecificationError:
-            transitions = []
-        found = [at for at in owner if design.terms[at].predictor in transitions]
+            found = [at for at in owner if design.terms[at].predictor in transitions]
         if len({design.terms[at].factors for at in found}) > 1:
             names = ", ".join(design.label(design.terms[at]) for at in found)
             raise SpecificationError(f"{key} in {where} has several smooths. Name one: {names}.")
@@ -99,26 +98,15 @@ def plan_smoothing(parametrisation: Parametrisation, smoothing: Any, grid: Any) 
                 "Give each smooth one or the other."
             )
         held = {**gridded, **held}
-        lacking = [name for j, name in enumerate(spec.lambda_names) if j not in held]
-        if lacking:
+        if lacking := [name for j, name in enumerate(spec.lambda_names) if j not in held]:
             raise SpecificationError(
                 f"`smoothing_grid` has no candidates for {', '.join(lacking)}. Add some, "
                 "or fix that lambda in `smoothing`."
             )
-        require_within(
-            "combinations of lambdas",
-            prod(len(values) for values in held.values()),
-            "Leave out `smoothing_grid`: the automatic search takes any number of smooths.",
-        )
+        remedy = "Leave out `smoothing_grid`: the automatic search takes any number of smooths."
+        require_within("combinations of lambdas", prod(map(len, held.values())), remedy)
     parametrisation.require_usable(held)
     return SmoothingPlan(criterion, [held.get(j) for j in range(count)], grid is not None)
-
-
-def _find_lambdas(spec: Specification, key: Any, where: str) -> list[int]:
-    """Find a lambda by its own name, or else all those of the smooths that a key names."""
-    if key in spec.lambda_names:
-        return [spec.lambda_names.index(key)]
-    return [at for j in find_smooths(spec, key, where) for at in spec.lambdas_of(j)]
 
 
 def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dict[int, Floats]:
@@ -126,17 +114,19 @@ def _by_lambda(spec: Specification, given: Any, where: str, single: bool) -> dic
         return {}
     if not isinstance(given, Mapping | pd.Series) or (isinstance(given, pd.Series) and not single):
         return dict.fromkeys(range(len(spec.penalties)), _lambdas(given, where, single))
+    names = spec.lambda_names
     found: dict[int, Floats] = {}
     for key, value in given.items():
-        own = _find_lambdas(spec, key, where)
+        if key in names:
+            own = [names.index(key)]
+        else:
+            own = [at for j in find_smooths(spec, key, where) for at in spec.lambdas_of(j)]
         listed = isinstance(value, tuple | list) and len(value) == len(own)
         by_margin = single and listed and len(own) > 1
         for at, j in enumerate(own):
             values = _lambdas(value[at] if by_margin else value, where, single)
             if not np.array_equal(found.setdefault(j, values), values):
-                raise SpecificationError(
-                    f"{where} gives {spec.lambda_names[j]} two values. Keep one."
-                )
+                raise SpecificationError(f"{where} gives {names[j]} two values. Keep one.")
     return found
 
 

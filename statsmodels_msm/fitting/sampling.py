@@ -5,7 +5,6 @@ Sandwiches, resamples and degrees of freedom all follow from a design, so anothe
 another subclass.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -46,11 +45,6 @@ class SamplingSummary(NamedTuple):
     def cov_kwds(self) -> dict[str, int]:
         """The same facts, as statsmodels' results hold them."""
         return {"n_groups": self.clusters} if self.clusters else {}
-
-
-def common_weight_scale(summaries: Iterable[SamplingSummary]) -> float:
-    """Return the scale on which fits to the same weights are compared: a survey's, if any is."""
-    return next((one.weight_scale for one in summaries if one.weight_scale != 1), 1.0)
 
 
 @dataclass(frozen=True)

@@ -72,17 +72,16 @@ class MultiStart(NamedTuple):
     tried: int
     swappable: list[int]
 
-    def notes(self) -> list[str]:
+    def notes(self) -> Iterator[str]:
         """Say so if there were several maxima."""
         best, *others = self.maxima
-        if not others:
-            return []
-        note = (
-            f"{self.tried} starts reached {len(self.maxima)} different maxima (see `optima`). "
-            f"This is the best, from {counted(best.starts, 'start')}; the next is "
-            f"{2 * (best.value - others[0].value):.3g} higher in -2 log-likelihood."
-        )
-        return [note if best.starts > 1 else f"{note} Try more with fit(starts=...)."]
+        if others:
+            remedy = " Try more with fit(starts=...)." if best.starts == 1 else ""
+            yield (
+                f"{self.tried} starts reached {len(self.maxima)} different maxima (see `optima`). "
+                f"This is the best, from {counted(best.starts, 'start')}; the next is "
+                f"{2 * (best.value - others[0].value):.3g} higher in -2 log-likelihood.{remedy}"
+            )
 
     def beside(self, end: Optimum, settings: Settings, mean_weight: float) -> "MultiStart":
         """Put the fit's `end` for the best maximum, and the others on its lambdas and mesh."""
@@ -270,9 +269,8 @@ def _screen_starts(
     going = [at for at, one in enumerate(found) if not one.converged and one.value > least]
     going = sorted(going, key=lambda at: -found[at].value)[:_MOST_PURSUED]
     positions = [found[at].position for at in going]
-    later = run_batches(
-        _maximise_each, job.quietly(job.settings.maxiter), positions, executor, None
-    )
+    full = job.quietly(job.settings.maxiter)
+    later = run_batches(_maximise_each, full, positions, executor, None)
     for at, one in zip(going, later, strict=True):
         found[at] = one._replace(iterations=one.iterations + found[at].iterations)
     return found

@@ -14,7 +14,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.fitting.sampling import common_weight_scale
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.column_types import take
@@ -130,8 +129,7 @@ def _require_regular(full: Specification, restricted: Specification) -> None:
                 "other's parameters undefined, so the likelihood ratio has no chi-square "
                 "distribution, and no p-value. Choose by AIC, with compare()."
             )
-    wrong_records = [len(one.codes.errors) for one in (full, restricted)]
-    if wrong_records[0] != wrong_records[1]:
+    if len(full.codes.errors) != len(restricted.codes.errors):
         warn(
             "A wrong record that cannot happen lies on a boundary, so this p-value is too large.",
             InvalidTestWarning,
@@ -159,7 +157,8 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
             warn(f"{label} did not converge, so its figures are not final.", ConvergenceWarning)
         for caution in one.cautions:
             warn(f"{label}: {caution}", InvalidTestWarning)
-    scale = common_weight_scale(one.fit.sampling for one in fits.values())
+    scales = (one.fit.weight_scale for one in fits.values())
+    scale = next((own for own in scales if own != 1), 1.0)  # a survey's, if any fit has one
     return {name: _rescaled(one, scale) for name, one in fits.items()}
 
 
@@ -172,9 +171,8 @@ def _chosen_differently(one: FittedModel, other: FittedModel) -> bool:
 
 def _rescaled(one: FittedModel, scale: float) -> FittedModel:
     fit = one.fit
-    factor = fit.weight_scale / scale
-    fit = replace(fit, llf=fit.llf * factor, llf_penalized=fit.llf_penalized * factor)
-    return replace(one, fit=replace(fit, weight_scale=scale))
+    llf, penalised = (value * (fit.weight_scale / scale) for value in (fit.llf, fit.llf_penalized))
+    return replace(one, fit=replace(fit, llf=llf, llf_penalized=penalised, weight_scale=scale))
 
 
 def _difference(one: FittedModel, other: FittedModel) -> str | None:

@@ -104,11 +104,9 @@ class InferenceMethods:
             tested = wald.contrasts_under(rows, np.asarray(cov_p))
         else:
             tested = wald.fitted_contrasts(rows, self._fit)
-            if joint and not tested.undetermined.any():
-                test = wald.zero_test(rows, self._rank(rows), self._fit)
-                if test.unsupported:
-                    what = f"{test.df} restrictions"
-                    raise SpecificationError(self._fit.sampling.why_no_test(what))
+            testable = joint and not tested.undetermined.any()
+            if testable and (test := self._zero_test(rows)).unsupported:
+                raise SpecificationError(self._fit.sampling.why_no_test(f"{test.df} restrictions"))
         if tested.undetermined.any():
             warn(
                 "The hypothesis involves an unidentified parameter, and has no Wald test. "
@@ -246,17 +244,15 @@ class InferenceMethods:
             table["df_denom"] = self._df_denom
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
-    def _rank(self, rows: Floats) -> int:
-        """Count the restrictions that the model's own constraints leave free."""
+    def _zero_test(self, rows: Floats) -> wald.ChiSquare:
+        """Test on as many restrictions as the model's own constraints leave free."""
         free = self._spec.parameters.on_free(rows)
         free = free[free.any(axis=1)]
-        if not free.size:
-            return 0
-        return int(np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None]))
+        rank = np.linalg.matrix_rank(free / np.abs(free).max(axis=1)[:, None]) if free.size else 0
+        return wald.zero_test(rows, int(rank), self._fit)
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
-        rows = np.equal.outer(params, np.arange(len(self._fit.params))).astype(float)
-        return wald.zero_test(rows, self._rank(rows), self._fit)
+        return self._zero_test(np.equal.outer(params, range(len(self._fit.params))).astype(float))
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: a term's name does not say which transition is meant."""

@@ -28,25 +28,24 @@ class CrudeStarts(StartingValues):
         self.problem = problem
         self.spec = problem.spec
         self.observations = problem.partition.weights.sum()
+        self.constants = np.flatnonzero(problem.parametrisation.cells.column == 0)
 
     def guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the cells' coefficients without end."""
         rates = self._log_rates()
-        parametrisation = self.problem.parametrisation
-        constants = np.flatnonzero(parametrisation.cells.column == 0)
         for at in count():
-            guess = np.zeros(parametrisation.to_cells.shape[0])
+            guess = np.zeros(self.problem.parametrisation.to_cells.shape[0])
             shapes = np.full(len(self.spec.graph.states), at % len(SHAPES))
             if at >= self.planned:
                 shapes = rng.integers(len(SHAPES), size=len(shapes))
             expanded = _over_phases(self.spec.graph, rates, shapes)
             expanded += self._scatter(at) * rng.normal(size=len(expanded))
-            guess[constants] = np.append(expanded, self._submodels(at, guess, rng))
+            guess[self.constants] = np.append(expanded, self._submodels(at, guess, rng))
             yield guess
 
-    def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
+    def notes(self, found: MultiStart | None, position: Floats) -> Iterator[str]:
         """Say what the user should know of the maxima that were found."""
-        return found.notes() if found else []
+        yield from found.notes() if found else ()
 
     def _scatter(self, at: int) -> float:
         return SCATTER if at >= self.planned else 0.0

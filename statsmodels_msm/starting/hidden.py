@@ -35,8 +35,7 @@ class HiddenStarts(CrudeStarts):
     def __init__(self, problem: PanelProblem, by_outcomes: int = 0) -> None:
         super().__init__(problem)
         graph = self.spec.graph
-        panel = problem.panel
-        self.observations = panel.weights[panel.subject].sum()
+        self.observations = problem.panel.weights[problem.panel.subject].sum()
         more_phases = len(graph.reported) - len(graph.states)
         self.planned = len(SHAPES) if more_phases else 1
         # These counts found the best maximum in the study of docs/validation.md.
@@ -54,10 +53,8 @@ class HiddenStarts(CrudeStarts):
 
     def _means(self, position: Floats) -> Floats:
         """Return each of the submodels' predictors at the mean of its covariates."""
-        parametrisation = self.problem.parametrisation
-        constants = np.flatnonzero(parametrisation.cells.column == 0)
-        cells = parametrisation.coordinates.cells(position)
-        return cells[constants[self.spec.design.emission_rows]]
+        cells = self.problem.parametrisation.coordinates.cells(position)
+        return cells[self.constants[self.spec.design.emission_rows]]
 
     def _error_logits(self, position: Floats) -> Floats:
         return self._means(position)[self.spec.observation.misclassification.predictors[:, 0]]
@@ -66,20 +63,19 @@ class HiddenStarts(CrudeStarts):
         """Say whether a wrong record is likelier than the right one."""
         return bool((self._error_logits(position) > 0).any())
 
-    def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
+    def notes(self, found: MultiStart | None, position: Floats) -> Iterator[str]:
         """Note wrong records likelier than the right one. Warn if other labels would mend that."""
         logits = self._error_logits(position)
-        wrong = list(compress(self.spec.observation.misclassification.labels, logits > 0))
-        if not wrong:
-            return super().notes(found, position)
-        note = (
-            f"A wrong record is likelier than the right one ({listing(wrong, quote=False)}), so "
-            "states may have swapped labels or merged. Check that each still means what its "
-            "name says."
-        )
-        if labelling.records_are_mirrored(self.spec, logits):
-            warn(note, IdentificationWarning)
-        return [note, *super().notes(found, position)]
+        if wrong := list(compress(self.spec.observation.misclassification.labels, logits > 0)):
+            note = (
+                f"A wrong record is likelier than the right one ({listing(wrong, quote=False)}), "
+                "so states may have swapped labels or merged. Check that each still means what its "
+                "name says."
+            )
+            if labelling.records_are_mirrored(self.spec, logits):
+                warn(note, IdentificationWarning)
+            yield note
+        yield from super().notes(found, position)
 
 
 class OutcomeLedStarts(HiddenStarts):
@@ -151,12 +147,11 @@ class OutcomeLedStarts(HiddenStarts):
         best = min(equals, key=lambda one: ranking.key(self._order(one[0])))
         return best[1], each[moved].tolist()
 
-    def notes(self, found: MultiStart | None, position: Floats) -> list[str]:
+    def notes(self, found: MultiStart | None, position: Floats) -> Iterator[str]:
         """Also say how outcomes label the states, and warn if the labels may be mirrored."""
-        notes = super().notes(found, position)
-        return [*notes, *self._labelling_notes(found, position)] if found else notes
-
-    def _labelling_notes(self, found: MultiStart, position: Floats) -> Iterator[str]:
+        yield from super().notes(found, position)
+        if not found:
+            return
         graph = self.spec.graph
         best, *others = found.maxima
         ranking = self._ranking(position)
