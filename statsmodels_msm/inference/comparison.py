@@ -129,7 +129,8 @@ def _require_regular(full: Specification, restricted: Specification) -> None:
                 "other's parameters undefined, so the likelihood ratio has no chi-square "
                 "distribution, and no p-value. Choose by AIC, with compare()."
             )
-    if len(full.codes.errors) != len(restricted.codes.errors):
+    wrong_records = [len(one.codes.errors) for one in (full, restricted)]
+    if wrong_records[0] != wrong_records[1]:
         warn(
             "A wrong record that cannot happen lies on a boundary, so this p-value is too large.",
             InvalidTestWarning,

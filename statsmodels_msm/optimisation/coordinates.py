@@ -16,6 +16,8 @@ import numpy as np
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Symmetric
 
+_NEARBY = 0.1, 0.35, 0.8, 1.5, 3  # in log10 lambda: closest where the minimum is likely to be
+
 
 class Moments(NamedTuple):
     """The design columns' weighted means, and their covariances."""
@@ -39,6 +41,11 @@ class Affine(NamedTuple):
         spread = np.linalg.pinv(self.matrix, rcond=1e-10)
         return float(np.sum((outer @ spread) * spread))
 
+    @property
+    def reaches(self) -> tuple[float, ...]:
+        """How far to look, in log10 lambda. A smooth may have another dip far away."""
+        return (*_NEARBY, 2.2, 4, 5, 6, 7, 8, 9)
+
 
 class Ridge(NamedTuple):
     """Random effects as multiples of some coordinates, less what they are drawn towards."""
@@ -54,6 +61,11 @@ class Ridge(NamedTuple):
     def pull(self, outer: Symmetric) -> float:
         """Return about the lambda at which a penalty on the effects is as strong as the data."""
         return float(outer.diagonal()[self.places].sum() / self.factor**2)
+
+    @property
+    def reaches(self) -> tuple[float, ...]:
+        """How far to look, in log10 lambda."""
+        return _NEARBY
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,6 @@ from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.objective import Objective, Penalty, ridged
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 
-_NEARBY = 0.1, 0.35, 0.8, 1.5, 3  # in log10 lambda: closest where the minimum is likely to be
-_FAR_AWAY = 2.2, 4, 5, 6, 7, 8, 9  # where a smooth may have another dip, and a ridge has none
-
 
 @dataclass(frozen=True)
 class LambdaFit:
@@ -135,7 +132,7 @@ class LambdaFit:
         """Do the same from a few values."""
         point = self.optimum.point
         logs = np.log10(self._strengths(lambdas, j, candidates))
-        reaches = _NEARBY if j in self.objective.coordinates.ridges else _NEARBY + _FAR_AWAY
+        reaches = self.objective.coordinates.penalised(j).reaches
         near = logs[0] + np.outer([-1, 1], reaches).ravel()
         near = near[(near > logs.min()) & (near < logs.max())]
         places = np.unique([logs[0], *near, logs.min(), logs.max()])
