@@ -13,7 +13,6 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
-from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
@@ -200,13 +199,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         columns = state, time, subject, observation, weights
         roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
-        request = Request(
-            *process,
-            misclassification=misclassification,
-            initial=initial,
-            outcomes=outcomes,
-            phases=phases,
-        )
+        true_states = {"misclassification": misclassification, "initial": initial}
+        request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
         problem = PanelProblem(*learn_specification(table, roles, request))
         problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
@@ -298,10 +292,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         sampling = read_sampling(self._problem.panel, cov_type, cov_kwds)
         settings = Settings(maxiter, tol, progress(disp))
         priors = read_prior(self._spec, prior, parametrisation.scale)
-        rng = random_generator(rng)
-        plan = Plan(
-            lambdas, cov_type, settings, method, start_params, executor, priors, starts, rng
-        )
+        several = starts, random_generator(rng)
+        plan = Plan(lambdas, cov_type, settings, method, start_params, executor, priors, *several)
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)
         warn_of_optimum(self._spec, output)
@@ -309,7 +301,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         results._groups = sampling.groups
         results._grid_note = grid_note(problem, output, optimum)
         if results._grid_note:
-            warn(results._grid_note, SpecificationWarning)
+            warn(results._grid_note)
         if caution := survey_caution(self._problem, output):
             warn(caution, DataWarning)
         if output.is_sandwich:

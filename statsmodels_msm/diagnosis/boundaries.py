@@ -36,9 +36,8 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     k_flat = fit.flat.shape[1]
     objective, position = problem.objective_at_fit(fit)
     penalty = objective.penalty(fit.smoothing.lambdas)
-    flat = np.column_stack(
-        [problem.parametrisation.position(fit.params + one) - position for one in fit.flat.T]
-    )
+    stepped = (problem.parametrisation.position(fit.params + one) for one in fit.flat.T)
+    flat = np.column_stack([one - position for one in stepped])
     root = observed_root(objective, position, fit)
     changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
     groups, linked = _open_groups(problem, changes, k_flat)

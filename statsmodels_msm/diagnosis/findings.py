@@ -143,7 +143,6 @@ class _TransitionEvidence:
         self.total = self.expected.mean() * len(panel.starts)
 
     def explain(self, term: Term) -> Explanation:
-        """Return the problem, the evidence and the advice for one term."""
         seen = (
             f"{self.name} is seen in {amount(self.weights @ self.moved)} of "
             f"{counted(self.weights.sum(), 'interval')} that start in state {self.source}"
@@ -174,10 +173,9 @@ class _TransitionEvidence:
 
     def _tallies(self, term: Term) -> list[Tally]:
         """Count moves by the term's cells. An intercept stands for every term's reference."""
-        terms = [term]
-        if not term.factors:
-            fixed = self.spec.design.fixed_terms
-            terms = [one for one in fixed if one.predictor == term.predictor and one.factors]
+        fixed = self.spec.design.fixed_terms
+        beside = [one for one in fixed if one.predictor == term.predictor and one.factors]
+        terms = [term] if term.factors else beside
         found = [tally(self.spec, self.panel, own, self.rows, self.moved) for own in terms]
         return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
 
@@ -198,15 +196,12 @@ class _TransitionEvidence:
             return 'All those intervals start at one time. Refit with grid="continuous".'
         if self.spec.design.basis(term):
             return "Replace the spline by a straight line, share it, or fix a larger lambda."
-        if not term.factors:
-            return (
-                f"Drop covariates from {self.name} or share them with another transition; "
-                "if it has none, simplify the graph."
-            )
-        return (
-            f"Drop {term.name} from {self.name}, share it with another transition, or "
-            "merge its sparse levels."
-        )
+        other = "with another transition"
+        if term.factors:
+            drop = f"Drop {term.name} from {self.name}"
+            return f"{drop}, share it {other}, or merge its sparse levels."
+        drop = f"Drop covariates from {self.name}"
+        return f"{drop} or share them {other}; if it has none, simplify the graph."
 
 
 def _typical_rates(spec: Specification, panel: Panel, params: Floats) -> tuple[Floats, float]:

@@ -49,8 +49,9 @@ class StartJob(NamedTuple):
     lambdas: Floats
     settings: Settings
 
-    def quietly(self, maxiter: int) -> "StartJob":
-        """Return the job with another limit, and no reports, which could not reach a worker."""
+    def quietly(self, most: float = np.inf) -> "StartJob":
+        """Limit the iterations further, and drop the reports, which could not reach a worker."""
+        maxiter = int(min(self.settings.maxiter, most))
         return self._replace(settings=replace(self.settings, maxiter=maxiter, report=None))
 
 
@@ -94,7 +95,6 @@ class MultiStart(NamedTuple):
 
 
 def _maximise_each(job: StartJob, positions: Sequence[Floats]) -> Iterator[LocalMaximum]:
-    """Yield where each position leads."""
     objective = job.objective
     penalty = objective.penalty(job.lambdas)
     for position in positions:
@@ -191,7 +191,6 @@ def _first_point(problem: Problem, starting: StartingValues, job: StartJob, give
 
 
 def _completed(parametrisation: Parametrisation, given: Any, guess: Floats) -> Floats:
-    """Fill in the values that the user left out."""
     spec, coordinates = parametrisation.spec, parametrisation.coordinates
     design = spec.design
     stated = read_params(given, design.names, "`start_params`", partial=True)
@@ -263,14 +262,13 @@ def _screen_starts(
     job: StartJob, positions: list[Floats], executor: Executor | None
 ) -> list[LocalMaximum]:
     """Go a short way from each position. Of those that are not done by then, the best go on."""
-    short = job.quietly(min(job.settings.maxiter, _FIRST_LEG))
+    short = job.quietly(_FIRST_LEG)
     found = run_batches(_maximise_each, short, positions, executor, job.settings.report)
     least = max(one.value for one in found) - _HOPELESS * job.objective.mean_weight
     going = [at for at, one in enumerate(found) if not one.converged and one.value > least]
     going = sorted(going, key=lambda at: -found[at].value)[:_MOST_PURSUED]
     positions = [found[at].position for at in going]
-    full = job.quietly(job.settings.maxiter)
-    later = run_batches(_maximise_each, full, positions, executor, None)
+    later = run_batches(_maximise_each, job.quietly(), positions, executor, None)
     for at, one in zip(going, later, strict=True):
         found[at] = one._replace(iterations=one.iterations + found[at].iterations)
     return found
@@ -278,7 +276,7 @@ def _screen_starts(
 
 def _resumed(job: StartJob, maxima: list[LocalMaximum]) -> list[LocalMaximum]:
     """Go on from maxima that were found on other data, lambdas or steps."""
-    again = _maximise_each(job.quietly(job.settings.maxiter), [one.position for one in maxima])
+    again = _maximise_each(job.quietly(), [one.position for one in maxima])
     counted_as = [new._replace(starts=old.starts) for new, old in zip(again, maxima, strict=True)]
     return _distinct(counted_as, job.objective.mean_weight)
 

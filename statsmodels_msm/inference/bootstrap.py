@@ -102,8 +102,7 @@ def bootstrap(
         raise DataError(f"{failures}. Check that the fit itself converges, or raise its `maxiter`.")
     if len(kept) < nrep:
         warn(f"{failures}, and are left out.", ConvergenceWarning)
-    flatter = sum(k_flat > fit.flat.shape[1] for _, k_flat in kept.values())
-    if flatter:
+    if flatter := sum(k_flat > fit.flat.shape[1] for _, k_flat in kept.values()):
         warn(
             f"In {flatter} of {nrep} bootstrap refits a parameter went to a boundary. That "
             "inflates its `bse`; prefer the percentiles of `conf_int()`.",

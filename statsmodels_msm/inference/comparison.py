@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -29,6 +30,7 @@ _FOR_CHOOSING = 0.5  # more df for each that the data chose. Without it AIC's 5%
 _MOST_INTERVALS = 1000  # are plenty to tell two terms apart
 _ROUNDING = 1e-6  # of a log hazard's size
 _NEAR_A_SMOOTH = 0.3  # of its spread: a penalised spline stands for any curve, but only nearly
+_warn = partial(warn, category=InvalidTestWarning)
 
 
 def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
@@ -72,24 +74,19 @@ def likelihood_ratio(
             "larger model, or use compare()."
         )
     if outside := _terms_not_nested(full.spec, restricted.spec, panels):
-        warn(
+        _warn(
             "The restricted model is not nested in this one, which does not seem to allow its "
-            f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare().",
-            InvalidTestWarning,
+            f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare()."
         )
     if full.fit.is_sandwich or restricted.fit.is_sandwich or not full.counts.whole_weights:
-        warn(
-            "A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().",
-            InvalidTestWarning,
-        )
+        _warn("A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().")
     statistic = max(2 * gain, 0.0)
     pvalue = float(special.chdtrc(df, statistic))
     added = len(full.spec.variances) - len(restricted.spec.variances)
     if added:
-        warn(
+        _warn(
             "This likelihood ratio is by Laplace's approximation, at estimates that do not quite "
-            "maximise it, and is only a rough test of a variance. The summary has a test of each.",
-            InvalidTestWarning,
+            "maximise it, and is only a rough test of a variance. The summary has a test of each."
         )
     if added > 0 and statistic > 0:  # half of all estimates of a variance of zero are zero
         pvalue = (pvalue + float(special.chdtrc(max(df - 1, 1e-300), statistic))) / 2
@@ -131,10 +128,7 @@ def _require_regular(full: Specification, restricted: Specification) -> None:
             )
     wrong_records = [len(one.codes.errors) for one in (full, restricted)]
     if wrong_records[0] != wrong_records[1]:
-        warn(
-            "A wrong record that cannot happen lies on a boundary, so this p-value is too large.",
-            InvalidTestWarning,
-        )
+        _warn("A wrong record that cannot happen lies on a boundary, so this p-value is too large.")
 
 
 def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
@@ -146,18 +140,17 @@ def _comparable(fits: Mapping[Any, FittedModel]) -> dict[Any, FittedModel]:
                 f"they were fitted {difference}"
             )
     if any(_chosen_differently(*pair) for pair in combinations(fits.values(), 2)):
-        warn(
+        _warn(
             "Some of these fits chose their smooths' lambdas by AIC, and some by REML, which is "
             "the default beside a random term. That alone can move AIC and the likelihood by "
-            'several points. Fit them all with smoothing="reml".',
-            InvalidTestWarning,
+            'several points. Fit them all with smoothing="reml".'
         )
     for name, one in fits.items():
         label = shown(name)
         if not one.fit.converged:
             warn(f"{label} did not converge, so its figures are not final.", ConvergenceWarning)
         for caution in one.cautions:
-            warn(f"{label}: {caution}", InvalidTestWarning)
+            _warn(f"{label}: {caution}")
     scales = (one.fit.weight_scale for one in fits.values())
     scale = next((own for own in scales if own != 1), 1.0)  # a survey's, if any fit has one
     return {name: _rescaled(one, scale) for name, one in fits.items()}

@@ -110,10 +110,8 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         linear = _in_turn([part.changes for part in parts])
     most_auxiliary = max(part.auxiliary.size for part in parts)
     if first.method == "delta":  # auxiliary deviates come after those of every fit
-        split = [
-            np.split(part.samples, [part.samples.shape[-1] - part.auxiliary.size], axis=-1)
-            for part in parts
-        ]
+        cuts = ((part.samples, part.samples.shape[-1] - part.auxiliary.size) for part in parts)
+        split = [np.split(samples, [cut], axis=-1) for samples, cut in cuts]
         drawn = np.concatenate([_in_turn(some) for some in zip(*split, strict=True)], axis=-1)
     else:
         drawn = _in_turn([part.samples for part in parts])

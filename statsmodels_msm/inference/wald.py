@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from statsmodels_msm._messages import require_level
-from statsmodels_msm.fitting.output import FitOutput, Variance
+from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.specification import Specification
 
@@ -83,17 +83,14 @@ def standard_deviations(spec: Specification, fit: FitOutput, alpha: float) -> di
     found = {}
     for at, variance in zip(spec.variances, fit.smoothing.variances, strict=True):
         sd = fit.smoothing.lambdas[at] ** -0.5
-        found[at] = np.append(sd, _limits(sd, variance, reach))
+        if len(variance.profile):  # as there is where log sd is too ill determined for Wald's
+            values, rises = variance.profile.T
+            roots = np.maximum.accumulate(np.sign(values - sd) * np.sqrt(np.maximum(rises, 0)))
+            limits = np.interp([-reach, reach], roots, values, left=0, right=np.inf)
+        else:
+            limits = sd * np.exp(reach * variance.log_error * np.array([-1, 1]))
+        found[at] = np.append(sd, limits)
     return found
-
-
-def _limits(sd: float, variance: Variance, reach: float) -> Floats:
-    """Return a Wald interval for log sd or, if that is ill determined, a profile interval."""
-    if not len(variance.profile):
-        return sd * np.exp(reach * variance.log_error * np.array([-1, 1]))
-    values, rises = variance.profile.T
-    roots = np.maximum.accumulate(np.sign(values - sd) * np.sqrt(np.maximum(rises, 0)))
-    return np.asarray(np.interp([-reach, reach], roots, values, left=0, right=np.inf))
 
 
 def _contrasts(rows: Floats, root: Floats, k_determined: int) -> Contrasts:

@@ -154,10 +154,8 @@ class Objective:
     def penalty(self, lambdas: Floats) -> Penalty:
         """Return the penalty for these lambdas."""
         own = self.coordinates
-        strengths = np.minimum(lambdas, self.ceilings)
-        return Penalty(
-            own.differences, own.ridges, self.prior, lambdas, strengths, own.size, own.tail
-        )
+        weights = lambdas, np.minimum(lambdas, self.ceilings)
+        return Penalty(own.differences, own.ridges, self.prior, *weights, own.size, own.tail)
 
     @cached_property
     def ceilings(self) -> Floats:

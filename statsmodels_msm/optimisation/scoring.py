@@ -126,7 +126,8 @@ class _Scoring:
         self.slow_steps = 0
         self.last_decrement = np.inf
         self.boundary = _BoundaryPolicy(start.boundary_work)
-        self.region = TrustRegion(self.point.position)
+        self.origin = start.point.position
+        self.radius = _FIRST_RADIUS  # of the trust region
         self.values = [self._value(self.point)]
         self.watched_since = 0  # the iteration from which a stall is counted
 
@@ -145,8 +146,7 @@ class _Scoring:
         slope = self._slope(self.point)
         self.model = Quadratic(curvature, slope, self.boundary.letting_go, self.observed)
 
-    def _observe(self) -> None:
-        """Switch to the observed information."""
+    def _use_observed_information(self) -> None:
         information = self.objective.information(self.point.position)
         if np.isfinite(information.sum()):
             self.curvature = information
@@ -173,7 +173,7 @@ class _Scoring:
         near = decrement < _NEAR if self.by_scoring else self.model.solved(self.settings.tol)
         doubtful = near and self.model.weak and not boundary.spent
         if not self.observed and (doubtful or self.slow_steps >= _PATIENCE):
-            self._observe()
+            self._use_observed_information()
             boundary.work += _PATIENCE * boundary.cost
         self.last_decrement = self.model.decrement
 
@@ -182,8 +182,7 @@ class _Scoring:
         return hasty or self.model.solved(self.settings.tol)
 
     def trust_region_step(self) -> None:
-        """Try a step, keep it if it gains, and resize the region."""
-        step, promised = self.model.step(self.region.radius)
+        step, promised = self.model.step(self.radius)
         with_outer = self.by_scoring or (self.can_update and len(step) < _DEAR_OUTER)
         trial = self.objective.at(self.point.position + step, with_outer)
         gain = self._value(trial) - self.values[-1] if trial.finite else -np.inf
@@ -192,11 +191,21 @@ class _Scoring:
         quality = gain / max(promised, 1e-300)
         if quality > _ACCEPTED:
             self._accept_step(trial)
-        self.region.resize(step, quality, self.point.position)
+        self._resize_region(float(np.linalg.norm(step)), quality)
         self.values.append(self._value(self.point))
         if self.settings.report:
             value = self.values[-1] * self.objective.mean_weight
             self.settings.report(f"Iteration {self.iterations}: log-likelihood {value:.6f}")
+
+    def _resize_region(self, length: float, quality: float) -> None:
+        """Go by the share of its promised gain that a step made (Nocedal and Wright, 4.1)."""
+        if quality < 0.25:
+            self.radius = length / (2 if quality > 0 else 4)
+        elif quality > 0.6:
+            self.radius = max(self.radius, 2 * length)
+        # An effect on its way to infinity has far to go, so the limit grows with the trip.
+        trip = float(np.linalg.norm(self.point.position - self.origin))
+        self.radius = min(self.radius, max(_WIDEST_RADIUS, trip / 2))
 
     def _accept_step(self, new: Point) -> None:
         """Move, and update the curvature: M afresh while far away, and then by BFGS."""
@@ -223,10 +232,10 @@ class _Scoring:
             return False
         if self.model.flat.any() and not self.boundary.letting_go:
             self.boundary.letting_go = True
-            self.region.radius = max(self.region.radius, 0.1)  # which they had made shrink
+            self.radius = max(self.radius, 0.1)  # which they had made shrink
             self.watched_since = len(self.values)
             return False
-        return self.boundary.letting_go or self.region.radius < _CLOSED
+        return self.boundary.letting_go or self.radius < _CLOSED
 
     def has_nothing_to_gain(self) -> bool:
         """Say whether a stalled fit is at its maximum, as far as rounding lets that be seen."""
@@ -234,12 +243,11 @@ class _Scoring:
         return self.model.step(1.0)[1] < self.boundary.stall[1]
 
     def optimum(self, converged: bool) -> Optimum:
-        point, work = self.point, self.boundary.work
+        point = self.point
         if self.settings.with_outer and len(point.outer) < len(point.score):
             point = self.objective.at(point.position)
-        return Optimum(
-            self.objective, self.penalty, point, self.curvature, converged, self.iterations, work
-        )
+        progress = converged, self.iterations, self.boundary.work
+        return Optimum(self.objective, self.penalty, point, self.curvature, *progress)
 
 
 class Quadratic:
@@ -281,22 +289,3 @@ class Quadratic:
             damping += (length / radius - 1) * length**2 / spread
             along = self.pushed / (self.sizes + damping)
         return self.vectors @ along, float(along @ (self.slopes - self.values * along / 2))
-
-
-class TrustRegion:
-    """The longest step to try, by the usual rule (Nocedal and Wright, algorithm 4.1)."""
-
-    def __init__(self, origin: Floats) -> None:
-        self.origin = origin
-        self.radius = _FIRST_RADIUS
-
-    def resize(self, step: Floats, quality: float, position: Floats) -> None:
-        """Shrink or grow, by the share of its promised gain that a step made."""
-        length = float(np.linalg.norm(step))
-        if quality < 0.25:
-            self.radius = length / (2 if quality > 0 else 4)
-        elif quality > 0.6:
-            self.radius = max(self.radius, 2 * length)
-        # An effect on its way to infinity has far to go, so the limit grows with the trip.
-        trip = float(np.linalg.norm(position - self.origin))
-        self.radius = min(self.radius, max(_WIDEST_RADIUS, trip / 2))

@@ -108,10 +108,8 @@ class OutcomeLedStarts(HiddenStarts):
     def is_degenerate(self, position: Floats) -> bool:
         """Say whether a Gaussian state has shrunk onto a few equal values."""
         means = self._means(position)
-        log_sds = (
-            means[outcome.predictors[:, 1:]] - np.log(outcome.outcome_scale)
-            for outcome in self.spec.observation.outcomes
-        )
+        outcomes = self.spec.observation.outcomes
+        log_sds = (means[one.predictors[:, 1:]] - np.log(one.outcome_scale) for one in outcomes)
         return any((own < _COLLAPSED).any() for own in log_sds)
 
     def _ranking(self, position: Floats) -> Ranking:

@@ -44,7 +44,6 @@ class _Writer(pickle.Pickler):
         self.needs: dict[str, set[str]] = {_COMPILED: set(), _BY_NAME: set(), _PRIVATE: set()}
 
     def persistent_id(self, thing: Any) -> None:
-        """See one object, and leave it to pickle."""
         if type(thing) is dict and "keyword_defaults" in thing:  # a function
             if thing["text"] is None:
                 self.needs[_COMPILED].add(f"{thing['name']}()")

@@ -73,7 +73,6 @@ _BASES: dict[str, Any] = {
 
 
 def _fields(kind: Any) -> list[tuple[str, str]]:
-    """Pair each key of a class's section with its field."""
     return [(word.split(":")[0], word.split(":")[-1]) for word in _KEYS[kind].split()]
 
 
