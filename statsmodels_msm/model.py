@@ -199,7 +199,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         columns = state, time, subject, observation, weights
         roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
-        true_states = {"misclassification": misclassification, "initial": initial}
+        true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
         problem = PanelProblem(*learn_specification(table, roles, request))
         problem.parametrisation.require_full_rank()

@@ -181,9 +181,7 @@ def _redrawn(
         variance = np.maximum(1 - shown[j], 0) / max(penalty.strengths[j], _LEAST_LAMBDA)
         factor = ridge.factor * np.sqrt(np.where(repeats[j] > 0, repeats[j], 1))
         ridges[j] = ridge._replace(factor=factor, centre=rng.normal(0, np.sqrt(variance)))
-    prior = penalty.prior
-    if prior is not None:
-        prior = prior._replace(shift=rng.normal(prior.shift))
+    prior = penalty.prior and penalty.prior._replace(shift=rng.normal(penalty.prior.shift))
     return replace(penalty, ridges=ridges, prior=prior)
 
 

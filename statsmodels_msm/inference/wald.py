@@ -160,8 +160,7 @@ def _curve_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
     else:
         axes, sizes, _ = np.linalg.svd(fit.root[params], full_matrices=False)
     free = sizes > LEAST_SIZE * sizes.max(initial=0)
-    axes = axes[:, free]
-    sizes = sizes[free]
+    axes, sizes = axes[:, free], sizes[free]
     rank = min(max(int(np.ceil(smoothing.edf[j] - _BARELY_MORE)), 1), len(sizes))
     if fit.undetermined[params].any() or not rank:
         return ChiSquare(np.nan, rank)
