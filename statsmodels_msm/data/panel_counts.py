@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, snapped
 from statsmodels_msm.specification.observation import ObservationSpec
-from statsmodels_msm.specification.schemes import SCHEMES
+from statsmodels_msm.specification.schemes import EXACT, SCHEMES
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class PanelCounts:
     pairs: Ints | Floats  # weighted intervals, by the codes at their ends
     schemes: Ints | Floats  # the same, by the code at their end, and their scheme
     moves: Floats | None  # weighted pairs of successive known states. An old file may lack them
+    doubtful: float | None  # weighted exact rows that may or may not be moves. Likewise
     fingerprint: str
     notes: tuple[str, ...]  # on how the table was read
 
@@ -41,9 +42,13 @@ class PanelCounts:
         sizes = len(panel.ids), float(panel.weights.sum()), whole, len(ends)
         pairs = as_counts(_crosstab(panel.code[panel.starts], code, weights, size, size))
         schemes = as_counts(_crosstab(code, panel.scheme[ends], weights, size, len(SCHEMES)))
+        marked = panel.certain[ends] & panel.certain[panel.starts]
+        fallible = panel.codes.fallible[code] & (panel.scheme[ends] == EXACT)
+        doubtful = float(weights[fallible & ~marked].sum())
+        moves = _known_pairs(panel)
         digest = panel.fingerprint(observation)
         notes = tuple(dict.fromkeys(panel.table.notes))
-        return cls(panel.report, *sizes, pairs, schemes, _known_pairs(panel), digest, notes)
+        return cls(panel.report, *sizes, pairs, schemes, moves, doubtful, digest, notes)
 
 
 def _known_pairs(panel: Panel) -> Floats:

@@ -131,7 +131,8 @@ def _hidden(spec: Specification, counts: PanelCounts) -> Iterator[str]:
     if len(spec.design.columns) > spec.design.width:
         yield "The table of hidden states is at the means of the covariates."
     yield from spec.observation.first_state_notes()
-    if timed := counts.schemes[spec.codes.fallible, EXACT].sum():
+    exact = counts.schemes[spec.codes.fallible, EXACT].sum()
+    if timed := exact if counts.doubtful is None else counts.doubtful:
         yield (
             f"Under misclassification, an exactly timed row ({amount(timed)} here) may or may not "
             "be a move. Its likelihood then adds a density to a probability, as in R's msm, and "

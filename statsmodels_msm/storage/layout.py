@@ -53,7 +53,8 @@ _KEYS: dict[Any, str] = {
     ParameterMap: "basis offset effect",
     Specification: "grid span known_columns",
     PanelCounts: (
-        "report subjects total_weight whole_weights intervals pairs schemes moves fingerprint notes"
+        "report subjects total_weight whole_weights intervals pairs schemes moves doubtful "
+        "fingerprint notes"
     ),
     SampleSummary: "first_states entrants one_first_state one_first_time ranges clocks limits",
     Finding: "param problem evidence advice",

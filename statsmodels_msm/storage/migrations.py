@@ -47,6 +47,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         size = len(state["specification"]["graph"]["states"])
         censored = pairs[size:].any() or pairs[:, size:].any()
         state["counts"]["moves"] = None if censored else pairs[:size, :size]
+        state["counts"]["doubtful"] = None
     return state
 
 
