@@ -209,7 +209,6 @@ def _unlike_arguments(first: Specification, other: Specification) -> Iterator[st
 def _labelled_as(
     first: MultiStateMarkovResults, one: MultiStateMarkovResults
 ) -> MultiStateMarkovResults:
-    """Return a fit with its hidden states labelled as the first's are."""
     match = matched_states(first._fitted, one._fitted)
     if match is None:
         return one

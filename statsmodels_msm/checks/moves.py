@@ -64,7 +64,6 @@ class Grouping(NamedTuple):
 
 
 def _interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Floats:
-    """Return what the intervals from these rows are grouped by."""
     if by == "interval":
         return panel.time[rows + 1] - panel.time[rows]
     if by == "time":
