@@ -1,9 +1,10 @@
 """Which absorbing states are hidden, and whether a bare censoring code covers them.
 
-The declaration alone says what such a code stands for: every state with a way out, and no state in
+The declaration says what such a code stands for: every state with a way out, and no state in
 `death`. Any other absorbing state is covered if it can be misrecorded or if, with outcomes, it is
 the last stage of a chain. One that several states lead to is a death with no date.
-Rows that tell against this only make the fit ask for a dict.
+Rows that plainly tell against this get the other reading, as in earlier releases, but never in
+silence: the fit asks for a dict.
 """
 
 from collections.abc import Collection
@@ -17,7 +18,6 @@ from statsmodels_msm.data.cleaning import read_states
 from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
-from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Bools, Ints
 from statsmodels_msm.specification.options import Codes, Roles
 
@@ -43,21 +43,25 @@ def with_hidden_absorbing(
         revealed = undeclared & ~misrecorded & bool(outcomes)
         undated = revealed & (graph.adjacent.sum(axis=0) > 1) & recordable
         covered = graph.living | misrecorded | (revealed & ~undated)
-        meaning = tuple(np.flatnonzero(covered).tolist())
-        codes = replace(codes, meanings=(meaning,) * len(codes.censored))
+        codes = _covering(codes, covered)
         if recordable and (code >= len(states)).any():
             if revealed.any():
-                _question(table, roles, codes, revealed, code, measured)
+                codes = _questioned(table, roles, codes, revealed, code, measured)
             if misrecorded.any():
                 table.caution(_doubt(codes, misrecorded))
     hidden = misrecorded | (undeclared & codes.masks[np.unique(code[measured])].any(axis=0))
     return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
 
 
-def _question(
+def _covering(codes: Codes, states: Bools) -> Codes:
+    meaning = tuple(np.flatnonzero(states).tolist())
+    return replace(codes, meanings=(meaning,) * len(codes.censored))
+
+
+def _questioned(
     table: Table, roles: Roles, codes: Codes, asked: Bools, code: Ints, measured: Bools
-) -> None:
-    """Refuse rows that tell against the meaning. Where a state is taken for a death, say so."""
+) -> Codes:
+    """Warn of rows that tell against the meaning. Where a state is taken for a death, say so."""
     states = np.arange(len(asked))
     covered = codes.masks[-1]
     records = np.bincount(code[code >= 0], minlength=len(codes.labels))
@@ -66,9 +70,11 @@ def _question(
     seems_hidden = np.isin(states, code[_before_other_codes(table, roles, code)])
     seems_hidden |= (records[states] == 0) | (rare & has_outcome)
     if (denied := asked & (covered != seems_hidden)).any():
-        raise DataError(f"{_doubt(codes, denied)} The rows suggest the latter.")
-    if (undated := asked & ~covered).any():
+        codes = _covering(codes, covered ^ denied)
+        table.caution(_doubt(codes, denied))
+    elif (undated := asked & ~covered).any():
         table.caution(_doubt(codes, undated), quietly=not (rare | has_outcome)[undated].any())
+    return codes
 
 
 def _before_other_codes(table: Table, roles: Roles, code: Ints) -> Bools:
@@ -90,5 +96,5 @@ def _doubt(codes: Codes, doubtful: Bools) -> str:
     return (
         f"Whether the code {listing(codes.censored)} also stands for "
         f"{listing(graph.labels(doubtful))}, which has no way out and is not in `death`, is not "
-        f"declared. Bare, it means censored={taken}. Pass that, or censored={other}."
+        f"declared. It is taken as censored={taken}. Pass that, or censored={other}."
     )

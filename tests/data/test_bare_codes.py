@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from statsmodels_msm import DataError, DataWarning, MultiStateMarkov, simulate
+from statsmodels_msm import DataWarning, MultiStateMarkov, simulate
 
 PLAN = {"transitions": ["mild->severe"], "outcomes": {"y": {"family": "gaussian"}}}
 TRUTH = {"mild->severe:Intercept": np.log(0.2), "y|mild:Intercept": 0, "y|severe:Intercept": 3}
@@ -43,10 +43,10 @@ def test_a_last_stage_that_is_recorded_like_a_death_is_asked_about(always):
     data, plan = with_biopsy(5, False), PLAN | {"initial": {"mild": 1}}
     if always:
         data["state"] = data["true_state"].astype(object).replace("mild", 99)
-    with pytest.raises(DataError, match="also stands for 'severe'") as caught:
-        loglike(data, 99, **plan)
-    assert offers(caught.value) == [BOTH, {99: ["mild"]}]
-    for offer in offers(caught.value):
+    with pytest.warns(DataWarning, match="also stands for 'severe'") as caught:
+        MultiStateMarkov.from_formula("state ~ time", data, subject="id", censored=99, **plan)
+    assert offers(caught[0].message) == [{99: ["mild"]}, BOTH]
+    for offer in offers(caught[0].message):
         MultiStateMarkov.from_formula("state ~ time", data, subject="id", censored=offer, **plan)
 
 
@@ -73,11 +73,11 @@ def test_fewer_deaths_raise_a_doubt_and_leave_the_meaning():
     with pytest.warns(DataWarning, match="also stands for 'dead'") as caught:
         bare = undated(1)
     assert bare.exog_names == undated(1, BOTH).exog_names
-    with pytest.raises(DataError, match="also stands for 'dead'") as refused:
-        undated(0)
+    with pytest.warns(DataWarning, match="also stands for 'dead'") as unrecorded:
+        never = undated(0)
     every = {99: ["mild", "severe", "dead"]}
-    assert offers(caught[0].message) == offers(refused.value) == [BOTH, every]
-    assert "y|dead:Intercept" in undated(0, every).exog_names
+    assert offers(caught[0].message) == offers(unrecorded[0].message)[::-1] == [BOTH, every]
+    assert never.exog_names == undated(0, every).exog_names
 
 
 def test_a_misrecorded_absorbing_state_is_asked_about():
@@ -85,5 +85,5 @@ def test_a_misrecorded_absorbing_state_is_asked_about():
     data = simulate(params=[-1, -1, -2], visits=range(5), n=50, rng=0, **plan)
     data["state"] = data["state"].astype(object).mask(data["time"] == 2, 99)
     plan["true_state"] = "first"
-    with pytest.warns(DataWarning, match=r"means censored=\{99: \['a', 'b', 'c'\]\}"):
+    with pytest.warns(DataWarning, match=r"taken as censored=\{99: \['a', 'b', 'c'\]\}"):
         MultiStateMarkov.from_formula("state ~ time", data, subject="id", censored=99, **plan)
