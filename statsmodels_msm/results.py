@@ -17,6 +17,7 @@ from statsmodels_msm._messages import withheld
 from statsmodels_msm.checks.methods import CheckMethods
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table, TableLike, with_index
+from statsmodels_msm.diagnosis.other_errors import observed_errors
 from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
@@ -173,7 +174,7 @@ class MultiStateMarkovResults(
         """Return the observed information's errors beside default ones, found on first need."""
         wanted = self._fit.cov_type == "opg" and self._fit.converged
         if wanted and self.model._data and self._observed_errors is None:
-            self._observed_errors = self._problem.observed_errors(self._fit)
+            self._observed_errors = observed_errors(self._problem, self._fit)
         return self._observed_errors
 
     def _sample(self) -> SampleSummary | None:

@@ -4,7 +4,6 @@ The two grids' scores are compared on the same chains, so that the data's own no
 sample of the chains is enough, unless its verdict is in doubt.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +13,8 @@ from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, Ints, as_array
+from statsmodels_msm.likelihood.samples import PARTS
+from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
@@ -24,10 +24,7 @@ from statsmodels_msm.optimisation.smoothing import Search
 
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROWS = 200  # intervals on which the hazards are compared
-_FIRST_SAMPLE = 1_500  # chains: fewer would save little beside the fixed cost of packing them
-_GROWTH = 5  # from one sample to the next. All the chains are used once they are no more
-_PARTS = 8  # of a sample, whose scatter shows its noise
-_SURE = 2.5  # times that noise, between a verdict and the threshold
+_SURE = 2.5  # times a sample's noise, between a verdict and the threshold
 _LIKE_CURVATURE = 0.25  # the relative change in curvature up to which one step is trusted
 _ROUGHLY = Settings(maxiter=20, tol=0.05)
 
@@ -126,7 +123,7 @@ class _Shift:
         """Return it, from the first sample that leaves no doubt."""
         problem, here = self.problem, self.here
         continuous = replace(problem.spec, grid="continuous")
-        for chains, weights, parts in _samples(problem):
+        for chains, weights, parts in problem.samples():
             fine = problem.part(chains, weights, continuous)
             coarse = problem.part(chains, weights, problem.spec)
             if self._decides(self._scores(fine, parts) - self._scores(coarse, parts)):
@@ -149,7 +146,7 @@ class _Shift:
         steps = np.array([self._newton(score) for score in scores])
         sizes = self.gauge.sizes(steps.mean(axis=0))
         scatter = self.gauge.sizes(steps - steps.mean(axis=0))
-        margin = _SURE * np.sqrt(np.mean(scatter**2, axis=0) / (_PARTS - 1))
+        margin = _SURE * np.sqrt(np.mean(scatter**2, axis=0) / (PARTS - 1))
         surely_over = sizes - margin > _MATTERS
         settled = (sizes + margin < _MATTERS) | (margin < _MATTERS / 2)
         return bool(surely_over.any() or settled.all())
@@ -178,26 +175,3 @@ class _Shift:
     def _way_to(self, end: Optimum) -> Floats:
         """Return the step to another optimum, less any part along flat directions."""
         return self._newton(self.curvature @ (end.point.position - self.here.position))
-
-
-def _samples(problem: PanelProblem) -> Iterator[tuple[Ints, Floats, sparse.csr_array]]:
-    """Yield ever larger samples, while they are much smaller than the whole.
-
-    A sample is its chains, their weights, and (chains, parts) by which each part stands for all.
-    Each kind of ending gets a like share, so that no rare move is missed.
-    """
-    chains, count = problem.partition.chains, _FIRST_SAMPLE
-    if count * _GROWTH > len(problem.partition.weights):
-        return
-    kind = chains.pattern[chains.firsts + chains.length - 1]
-    order = np.argsort(kind.astype(np.int16), kind="stable")
-    totals = np.bincount(kind, problem.partition.weights)
-    shares = (problem.partition.weights / totals[kind])[order] / np.count_nonzero(totals)
-    while count * _GROWTH <= len(order):
-        chance = np.minimum(count * shares, 1)
-        taken = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
-        weights = problem.partition.weights[order[taken]] / chance[taken]
-        parts = _PARTS * np.equal.outer(np.arange(_PARTS), np.arange(len(taken)) % _PARTS)
-        parts[:, chance[taken] == 1] = 1
-        yield order[taken], weights, sparse.csr_array((parts * weights).T)
-        count *= _GROWTH

@@ -1,6 +1,7 @@
 """A panel's rows joined to a parametrisation: the likelihood, as fits and checks use it."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from statsmodels_msm.effects.variances import integration_cost
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.likelihood.partition import Partition
+from statsmodels_msm.likelihood.samples import Sample, growing_samples
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.likelihood import BlockLikelihood, Likelihood
 from statsmodels_msm.optimisation.covariance import observed_covariance
@@ -67,6 +69,10 @@ class PanelProblem:
         part = self.part(chosen, weights[chosen] * factor, self.spec)
         return replace(part, mean_weight=part.mean_weight * factor)
 
+    def samples(self) -> Iterator[Sample]:
+        """Yield ever larger samples of the chains, while they are much smaller than the whole."""
+        return growing_samples(self.partition)
+
     def part(self, chosen: Ints, weights: Floats, spec: Specification) -> Objective:
         """Return the objective of some chains, on the coarsest mesh of another grid."""
         parametrisation = self.parametrisation
@@ -93,11 +99,6 @@ class PanelProblem:
         """Return the objective on a mesh that suits a finished fit, and the fit's position."""
         objective = self.parametrisation.objective(self.likelihood_at(fit.params)[0], fit.prior)
         return objective, self.parametrisation.position(fit.params)
-
-    def observed_errors(self, fit: FitOutput) -> Floats:
-        """Return the standard errors that cov_type="oim" would give."""
-        root = observed_root(*self.objective_at_fit(fit), fit)
-        return np.asarray(np.linalg.norm(self.parametrisation.coordinates.jacobian @ root, axis=1))
 
     def integrated(self, fit: FitOutput) -> FitOutput:
         """Integrate the random effects out of a fit that was saved without that."""

@@ -6,6 +6,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, listing, warn
+from statsmodels_msm.diagnosis.other_errors import FAR_APART
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sampling import sampling_notes
 from statsmodels_msm.exceptions import IdentificationWarning
@@ -20,7 +21,6 @@ from statsmodels_msm.specification.specification import Specification
 
 _FEW_MOVES = 2  # for each level, below which its likelihood is far from normal
 _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to infinity
-_FAR_APART = 1.3  # the ratio of two standard errors
 
 
 def warn_of_optimum(spec: Specification, fit: FitOutput) -> None:
@@ -111,7 +111,7 @@ def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Itera
         compared = (observed > 0) & (spec.parameters.effect < 0)
         ratio = np.where(compared, fit.errors / observed, np.nan)
         gap = np.nan_to_num(np.abs(np.log(ratio)))
-    far = gap > np.log(_FAR_APART)
+    far = gap > np.log(FAR_APART)
     worst = gap.argmax()
     if far.any():
         names = spec.design.shown_names(far)
