@@ -8,6 +8,11 @@ import numpy as np
 
 from statsmodels_msm.discretisation.grouping import Group, StretchGroup
 from statsmodels_msm.discretisation.mesh import Mesh
+from statsmodels_msm.likelihood.extrapolation import (
+    ExtrapolatedLikelihood,
+    StreamedLikelihood,
+    extrapolated,
+)
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
 from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, sweep
@@ -22,6 +27,8 @@ _MOST_ROUNDS = 20  # a guard: smooth hazards take one or two
 _MOST_GROWTH = 64  # times the steps of the coarsest mesh
 _DIVERGING_GROWTH = 3  # the same, for a fit whose rates run to infinity
 _DIVERGING_COST = 1e7  # or as many steps as cost so many operations in a pass
+_MANY_STEPS = 20_000  # with fewer, a fine mesh is small, and estimates may well outrun a correction
+_MOST_EXTRAPOLATIONS = 4  # a guard: a mesh that is far too coarse takes two or three
 _LOG_DEAR = np.log(STIFF_NORM)
 _KEPT_NODES = 1_000_000  # up to here, a halved mesh is kept for its next use
 
@@ -138,6 +145,9 @@ class MeshedLikelihood(BlockLikelihood):
         """
         current = self
         most = min(_MOST_GROWTH * self.coarsest + 10_000, LIMITS["pieces"] // 2)
+        streamed = self.extrapolates and not diverging
+        if streamed and (found := self._extrapolated(coefficients, target, most)):
+            return found, found.doubt.error * self.mean_weight
         if diverging and self.is_stiff(coefficients, _LOG_DEAR):
             steps = sum(len(part.mesh.owner) for part in self.parts)
             affordable = int(steps * _DIVERGING_COST / self.stiff_cost)
@@ -153,6 +163,38 @@ class MeshedLikelihood(BlockLikelihood):
             if again and errors.total() <= _SLIGHT * target:
                 return current, _AIM * target * self.mean_weight
         return current, errors.total() * self.mean_weight
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether it has so many steps that a finer mesh is better streamed than stored."""
+        return self.coarsest >= _MANY_STEPS
+
+    def _extrapolated(
+        self, coefficients: Floats, target: float, most: int
+    ) -> ExtrapolatedLikelihood | None:
+        """Cut only as far as extrapolation needs. Return None if that fails within the limits."""
+        current = self
+        for _ in range(_MOST_EXTRAPOLATIONS):
+            found = extrapolated(current, current._split, coefficients, target, self.mean_weight)
+            excess = found.doubt.excess(target)
+            if excess <= 1:
+                return found
+            errors = current._errors(coefficients)
+            if not (excess < np.inf and errors.total() > 0):
+                break
+            counts = errors.parts(_AIM**2 * errors.total() / excess)
+            if counts.sum() > most:
+                break
+            current = current._cut(counts)
+        return None
+
+    def _split(self, count: int) -> StreamedLikelihood:
+        def pack(at: int) -> Block:
+            return self.pack(self.parts[at].group, self.parts[at].mesh.split(count))
+
+        return StreamedLikelihood(
+            self.blocks, self.weights, pack, layout=self.layout, paces=self.paces
+        )
 
     def _errors(self, coefficients: Floats) -> StepErrors:
         small = self.k_nodes <= _KEPT_NODES

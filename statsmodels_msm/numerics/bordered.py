@@ -37,6 +37,9 @@ class Bordered:
     def __add__(self, other: "Bordered") -> "Bordered":
         return Bordered(self.head + other.head, self.border + other.border, self.tail + other.tail)
 
+    def __sub__(self, other: "Bordered") -> "Bordered":
+        return self + other / -1
+
     def __truediv__(self, number: float) -> "Bordered":
         return Bordered(self.head / number, self.border / number, self.tail / number)
 

@@ -168,6 +168,10 @@ class BlockLikelihood:
 
     can_refine: ClassVar[bool] = False
 
+    def block(self, at: int) -> Block:
+        """Return one block."""
+        return self.blocks[at]
+
     def reweighted(self, weights: Floats) -> "BlockLikelihood":
         """Return the same blocks under other weights, as plain arrays on a mesh that stays."""
         return BlockLikelihood(self.blocks, weights, layout=self.layout)
@@ -203,6 +207,16 @@ class BlockLikelihood:
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
+        return self._summed(coefficients, with_outer)
+
+    def evaluate_by_chain(self, coefficients: Floats) -> tuple[Evaluation, Floats]:
+        """Return that, and from the same pass each chain's unweighted log-likelihood."""
+        loglike = np.zeros(len(self.weights))
+        return self._summed(coefficients, True, loglike), loglike
+
+    def _summed(
+        self, coefficients: Floats, with_outer: bool, by_chain: Floats | None = None
+    ) -> Evaluation:
         wanted = ["score", "outer"] if with_outer else ["score"]
         total = 0.0
         score = np.zeros(len(coefficients))
@@ -212,6 +226,8 @@ class BlockLikelihood:
                 weights = self.weights[block.chains]
                 total += np.sum(weights * out.loglike, where=weights > 0)
                 score[block.cells] += np.asarray(out.score)
+                if by_chain is not None:
+                    by_chain[block.chains] = out.loglike
                 if block.varying and out.scores is not None:
                     own = out.scores[block.varying.cells] * weights
                     score += np.bincount(block.varying.effect.ravel(), own.ravel(), len(score))
@@ -257,7 +273,8 @@ class BlockLikelihood:
     def _sweeps(
         self, coefficients: Floats, wanted: list[str], metric: Floats | None = None
     ) -> Iterator[tuple[Block, Outputs]]:
-        def work(block: Block) -> tuple[Block, Outputs]:
+        def work(at: int) -> tuple[Block, Outputs]:
+            block = self.block(at)
             out = _outputs(block, wanted, metric)
             weights = self.weights[block.chains]
             sweep(block, coefficients, weights, out)
@@ -268,9 +285,8 @@ class BlockLikelihood:
                     )
             return block, out
 
-        return self.paces["information" if "information" in wanted else "scores"].map(
-            work, self.blocks
-        )
+        pace = self.paces["information" if "information" in wanted else "scores"]
+        return pace.map(work, range(len(self.blocks)))
 
 
 class _Sum:

@@ -1,0 +1,150 @@
+"""A coarse mesh made exact near one point, by finer ones that are never stored.
+
+A mesh's error changes slowly with the parameters. So it is measured once, with its gradient and
+its effect on M, and then added to every pass on the coarse mesh (a defect correction). It is
+measured by cutting every step in two, then in three, and extrapolating (Richardson).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, Evaluation, SecondOrder
+
+_RELATIVE = 0.6e-8  # of the log-likelihood: what its error may be, if that is more than the target
+_BEST_GAIN = 0.1  # of the extrapolation from thirds over that from halves. Theory says 0.04
+_DISTORTION = 0.02  # of M's diagonal: with less, the corrected information is right to 0.5%
+_FAR = 1.0  # in log hazard: no quadratic holds further, however little M says of it
+_UNFORESEEN = 0.25  # of the defect's curvature: what the change in M may miss of it
+
+
+@dataclass(frozen=True)
+class StreamedLikelihood(BlockLikelihood):
+    """The same chains on another mesh, each of whose blocks is packed as a pass reaches it."""
+
+    pack: Callable[[int], Block]
+
+    def block(self, at: int) -> Block:
+        """Return one block."""
+        return self.pack(at)
+
+
+def _limit(coarse: Any, fine: Any, ratio: float) -> Any:
+    """Extrapolate from two meshes, one with `ratio` times the steps. Errors fall as steps^-4."""
+    return fine + (fine - coarse) / (ratio**4 - 1)
+
+
+@dataclass(frozen=True)
+class CorrectedLikelihood(BlockLikelihood):
+    """Coarse blocks plus their defect, as a quadratic whose curvature is the change in M."""
+
+    anchor: Floats
+    defect: Evaluation  # what the blocks lack there
+
+    def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
+        """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
+        loglike, score, outer = super().evaluate(coefficients, with_outer)
+        defect = self.defect
+        step = coefficients - self.anchor
+        pull = defect.outer @ step
+        loglike += defect.loglike + float(step @ (defect.score - pull / 2))
+        outer = outer + defect.outer if with_outer else outer
+        return Evaluation(loglike, score + defect.score - pull, outer)
+
+    def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
+        """Return the observed information, and how M moves as seen through a symmetric metric."""
+        information, slope = super().second_order(coefficients, metric)
+        return SecondOrder(information + self.defect.outer, slope)
+
+    def reweighted(self, weights: Floats) -> "CorrectedLikelihood":
+        """Return the same blocks under other weights, with a like share of the defect."""
+        ratio = float(self.weights.sum() / weights.sum())
+        defect = Evaluation(*(part / ratio for part in self.defect))
+        return CorrectedLikelihood(self.blocks, weights, self.anchor, defect, layout=self.layout)
+
+
+class Doubt(NamedTuple):
+    """What an extrapolation may still lack."""
+
+    error: float  # in the log-likelihood at the anchor, on the scale of the target
+    distortion: float  # the largest relative change in M's diagonal, from the coarse mesh
+
+    def excess(self, target: float) -> float:
+        """Return by what factor the coarse mesh's own error must fall; under 1 if it need not."""
+        return max((self.error / target) ** (4 / 6), self.distortion / _DISTORTION)
+
+
+@dataclass(frozen=True)
+class ExtrapolatedLikelihood(CorrectedLikelihood):
+    """A corrected likelihood that can measure its defect again."""
+
+    coarse: BlockLikelihood
+    halved: BlockLikelihood
+    exact: Evaluation  # at the anchor
+    terms: Floats  # each chain's exact log-likelihood there
+    doubt: Doubt
+
+    can_refine: ClassVar[bool] = True
+
+    def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
+        """Return all that one iteration of scoring needs, in one pass or none."""
+        if np.array_equal(coefficients, self.anchor):
+            return self.exact
+        return super().evaluate(coefficients, with_outer)
+
+    def by_chain(self, coefficients: Floats) -> Floats:
+        """Return each chain's unweighted log-likelihood."""
+        if np.array_equal(coefficients, self.anchor):
+            return self.terms
+        return _limit(self.coarse.by_chain(coefficients), self.halved.by_chain(coefficients), 2)
+
+    def scores(self, coefficients: Floats, membership: sparse.csr_array) -> Any:
+        """Return the unweighted scores of sums of chains."""
+        coarse = self.coarse.scores(coefficients, membership)
+        return _limit(coarse, self.halved.scores(coefficients, membership), 2)
+
+    def refined(
+        self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False
+    ) -> tuple[BlockLikelihood, float]:
+        """Stay, unless these coefficients are too far from the anchor for the target."""
+        step = coefficients - self.anchor
+        distance = float(step @ (self.exact.outer @ step))  # squared, in standard errors
+        error = self.doubt.error + _UNFORESEEN * self.doubt.distortion * distance / 2
+        if error <= target and np.abs(step).max() < _FAR:
+            return self, error
+        return self.coarse.refined(coefficients, target, diverging, again)
+
+
+def extrapolated(
+    coarse: BlockLikelihood,
+    split: Callable[[int], BlockLikelihood],
+    coefficients: Floats,
+    target: float,
+    mean_weight: float,
+) -> ExtrapolatedLikelihood:
+    """Measure a mesh's defect at some coefficients. `split` cuts all its steps into equal parts."""
+    halved = split(2)
+    meshes = coarse, halved, split(3)
+    sums, terms = zip(*(mesh.evaluate_by_chain(coefficients) for mesh in meshes), strict=True)
+    with np.errstate(all="ignore"):
+        exact = Evaluation(*(_limit(*pair, 3 / 2) for pair in zip(*sums[1:], strict=True)))
+        defect = Evaluation(*(new - old for new, old in zip(exact, sums[0], strict=True)))
+        best = _limit(terms[1], terms[2], 3 / 2)
+        # Where a chain's error falls more slowly than it should, extrapolation gains less.
+        change = best - _limit(terms[0], terms[1], 2)
+        gain = np.clip((change / (terms[2] - terms[1])) ** 2, _BEST_GAIN, 1)
+        left = np.nan_to_num(change * gain, posinf=0, neginf=0)
+        weighted = coarse.weights / mean_weight * left
+        slack = max(1, _RELATIVE * abs(exact.loglike) / mean_weight / target)
+        # The spread bounds the shift of the estimates, in standard errors, so it gets no slack.
+        error = max(abs(weighted.sum()) / slack, np.sqrt(weighted @ left))
+        diagonal = np.maximum(exact.outer.diagonal(), mean_weight)
+        doubt = Doubt(float(error), float(np.max(np.abs(defect.outer.diagonal()) / diagonal)))
+    parts = coefficients, defect, coarse, halved, exact, best, doubt
+    return ExtrapolatedLikelihood(
+        coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces
+    )
