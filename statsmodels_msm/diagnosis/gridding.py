@@ -4,7 +4,7 @@ The two grids' scores are compared on the same chains, so that the data's own no
 sample of the chains is enough, unless its verdict is in doubt.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import FLAT, Optimum, Settings, maximise
 from statsmodels_msm.optimisation.smoothing import Search
+from statsmodels_msm.optimisation.stand_in import StandIn
 
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROWS = 200  # intervals on which the hazards are compared
@@ -92,18 +93,6 @@ class _Gauge:
         return ""
 
 
-@dataclass(frozen=True)
-class _Tilted(Objective):
-    """A sample's objective, plus a slope that stands for the chains left out."""
-
-    tilt: Floats = field(kw_only=True)
-
-    def at(self, position: Floats, with_outer: bool = True) -> Point:
-        point = super().at(position, with_outer)
-        loglike = point.loglike + float(self.tilt @ position)
-        return point._replace(loglike=loglike, score=point.score + self.tilt)
-
-
 class _Shift:
     """The way from a fit to about where the continuous grid would have put it."""
 
@@ -163,8 +152,11 @@ class _Shift:
         along = np.sum(axes * (after @ axes), axis=0)
         if np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.mean_weight):
             return self._newton(there.score - coarse.score)
-        tilt = here.score - coarse.score
-        tilted = _Tilted(fine.likelihood, fine.coordinates, fine.mean_weight, tilt=tilt)
+        flat = here.outer - here.outer
+        tilt = Point(here.position, 0.0, here.score - coarse.score, flat)
+        tilted = StandIn(
+            fine.likelihood, fine.coordinates, fine.mean_weight, lack=tilt, curvature=flat
+        )
         end = maximise(Optimum(tilted, penalty, tilted.at(here.position)), _ROUGHLY)
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.

@@ -24,3 +24,6 @@ class Problem(Protocol):
 
     def subsample(self, count: int) -> Objective | None:
         """Return the objective of so many terms, weighted up; or None if that would not help."""
+
+    def sample(self, count: int) -> Likelihood | None:
+        """Return about so many terms, with the rare kinds among them; or None as above."""

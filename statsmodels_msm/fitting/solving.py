@@ -6,18 +6,24 @@ import numpy as np
 
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput, Smoothing, Variance
-from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.fitting.problem import Problem
 from statsmodels_msm.fitting.starting import MultiStart, StartingValues, best_start
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.likelihood import Likelihood
 from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
-from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE, maximise_on_mesh, refine
-from statsmodels_msm.optimisation.scoring import Optimum, Settings
+from statsmodels_msm.optimisation.on_mesh import LEG, MESH_TOLERANCE, maximise_on_mesh, refine
+from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.optimisation.smoothing import SEARCH_MESH, PathRow, Search, search_grid
+from statsmodels_msm.optimisation.stand_in import StandIn
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
+_SEARCH_SAMPLE = 7_500  # terms: it only has to show how the curvature changes
+_ANCHOR_TOL = 1.0  # standard errors: new lambdas will move the estimates by more
+_AGREEMENT_TOL = 0.05  # likewise: near enough to judge a stand-in
+_AGREED = 0.01  # about what is lost in the criterion, by choosing on the stand-in
+_MOST_STAND_INS = 3  # if so many miss, the likelihood is far from quadratic
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 _CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
@@ -27,16 +33,20 @@ class Solution:
     """The optimum at the chosen lambdas, on a fine enough mesh, and how it was reached."""
 
     multistart: MultiStart | None = None
+    by_stand_in = False  # whether the path's fits were those of a corrected sample
     screening = 0  # the iterations of the best start, before the fit proper
 
-    def __init__(self, parametrisation: Parametrisation, plan: Plan, start: Optimum) -> None:
-        self.parametrisation = parametrisation
+    def __init__(self, problem: Problem, plan: Plan, start: Optimum) -> None:
+        self.problem = problem
+        self.parametrisation = parametrisation = problem.parametrisation
         self.plan = plan
         self.path: list[PathRow] = []
         self.variances: dict[int, Variance] = {}  # by lambda
         self.finished = True  # whether the search ran its course
         self.trial = self._solve(start)
-        if self.trial.lambdas.size:  # the final fit is a little more exact than the search's own
+        if self.by_stand_in:
+            self.path = _levelled(self.path, self.trial)
+        elif self.trial.lambdas.size:  # the final fit is a little more exact than the search's own
             row = PathRow.of(self.trial)
             path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in self.path]
             self.path = path or [row]
@@ -67,16 +77,54 @@ class Solution:
 
     def _by_search(self, start: Optimum) -> Optimum:
         plan, parametrisation = self.plan, self.parametrisation
+        if sample := self.problem.sample(_SEARCH_SAMPLE):
+            start = self._by_stand_in(start, sample)
+            if self.by_stand_in:
+                return start
         found = maximise_on_mesh(start, _rough(plan.settings), SEARCH_MESH)
         if not found.converged:
             self.finished = False
             return found
-        free = np.array([own is None for own in plan.smoothing.candidates])
-        search = Search(free, parametrisation.spec.lambda_scales, plan.settings, self.path)
+        search = self._search()
         best = search.run(parametrisation.lambda_fit(found, plan.smoothing.criterion))
         best, self.variances = parametrisation.polish(best, search)
         self.finished = search.finished
         return self._refined(best, found.iterations)
+
+    def _search(self) -> Search:
+        """Begin a search, and its path."""
+        self.path = []
+        free = np.array([own is None for own in self.plan.smoothing.candidates])
+        return Search(free, self.parametrisation.spec.lambda_scales, self.plan.settings, self.path)
+
+    def _by_stand_in(self, start: Optimum, sample: Likelihood) -> Optimum:
+        """Search on a corrected sample, until the whole agrees with it at the chosen lambdas."""
+        settings, mean_weight = self.plan.settings, self.parametrisation.mean_weight
+        near = replace(settings, maxiter=min(settings.maxiter, LEG), tol=_ANCHOR_TOL)
+        found = maximise(start, near)
+        for _ in range(_MOST_STAND_INS):
+            if not found.converged or found.k_flat(mean_weight):
+                break
+            whole = found.objective
+            stand_in = StandIn.of(whole, found.point, sample)
+            curvature = whole.information(found.point.position)
+            first = maximise(replace(found, objective=stand_in, curvature=curvature), _rough(near))
+            if not first.converged:
+                break
+            search = self._search()
+            best = search.run(self.parametrisation.lambda_fit(first, self.plan.smoothing.criterion))
+            penalty, position = best.optimum.penalty, best.optimum.point.position
+            at_best = Optimum(whole, penalty, whole.at(position, False), best.information)
+            at_best = replace(at_best, iterations=max(found.iterations, 1))
+            found = maximise_on_mesh(at_best, _rough(settings, _AGREEMENT_TOL))
+            # Lambdas depend only on what they penalise, so the gap is measured by the penalty.
+            gap = found.point.position - position
+            agrees = gap @ (penalty.matrix @ gap) < _AGREED * mean_weight
+            self.by_stand_in = agrees and found.converged and search.finished
+            if self.by_stand_in:
+                return found
+        self.path = []
+        return found
 
     def _on_grid(self, start: Optimum) -> Optimum:
         plan = self.plan
@@ -114,7 +162,7 @@ def solve(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
 def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -> Solution:
     """Go on from the best of the starts. The others are then put on the same footing."""
     start, found = best_start(problem, starting, plan)
-    solution = Solution(problem.parametrisation, plan, start)
+    solution = Solution(problem, plan, start)
     if found:
         mean_weight = problem.parametrisation.mean_weight
         solution.multistart = found.beside(solution.trial.optimum, _rough(Settings()), mean_weight)
@@ -122,8 +170,19 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
     return solution
 
 
-def _rough(settings: Settings) -> Settings:
-    return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
+def _rough(settings: Settings, tol: float = _ROUGH_TOL) -> Settings:
+    return replace(settings, tol=max(settings.tol, tol))
+
+
+def _levelled(path: list[PathRow], chosen: LambdaFit) -> list[PathRow]:
+    """Move a stand-in's path by as much as its AIC missed the true one at the chosen lambdas."""
+    own = next(row for row in path if np.array_equal(row.lambdas, chosen.lambdas))
+    shift = chosen.aic - own.aic
+    moved = [row._replace(aic=row.aic + shift, criterion=row.criterion + shift) for row in path]
+    return [
+        new._replace(edf=chosen.edf) if old is own else new
+        for old, new in zip(path, moved, strict=True)
+    ]
 
 
 def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:

@@ -5,6 +5,7 @@ its effect on M, and then added to every pass on the coarse mesh (a defect corre
 measured by cutting every step in two, then in three, and extrapolating (Richardson).
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -63,7 +64,7 @@ class CorrectedLikelihood(BlockLikelihood):
     def reweighted(self, weights: Floats) -> "CorrectedLikelihood":
         """Return the same blocks under other weights, with a like share of the defect."""
         ratio = float(self.weights.sum() / weights.sum())
-        defect = Evaluation(*(part / ratio for part in self.defect))
+        defect = Evaluation._make(part / ratio for part in self.defect)
         return CorrectedLikelihood(self.blocks, weights, self.anchor, defect, layout=self.layout)
 
 
@@ -131,8 +132,8 @@ def extrapolated(
     meshes = coarse, halved, split(3)
     sums, terms = zip(*(mesh.evaluate_by_chain(coefficients) for mesh in meshes), strict=True)
     with np.errstate(all="ignore"):
-        exact = Evaluation(*(_limit(*pair, 3 / 2) for pair in zip(*sums[1:], strict=True)))
-        defect = Evaluation(*(new - old for new, old in zip(exact, sums[0], strict=True)))
+        exact = Evaluation._make(map(_limit, sums[1], sums[2], [3 / 2] * 3))
+        defect = Evaluation._make(map(operator.sub, exact, sums[0]))
         best = _limit(terms[1], terms[2], 3 / 2)
         # Where a chain's error falls more slowly than it should, extrapolation gains less.
         change = best - _limit(terms[0], terms[1], 2)

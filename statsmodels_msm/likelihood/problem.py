@@ -73,6 +73,13 @@ class PanelProblem:
         """Yield ever larger samples of the chains, while they are much smaller than the whole."""
         return growing_samples(self.partition)
 
+    def sample(self, count: int) -> Likelihood | None:
+        """Return the first of those with about so many chains, if it informs every parameter."""
+        for chains, weights, _ in self.samples() if self.parametrisation.suits_a_subsample else ():
+            if len(chains) > count / 2:
+                return self.part(chains, weights, self.spec).likelihood
+        return None
+
     def part(self, chosen: Ints, weights: Floats, spec: Specification) -> Objective:
         """Return the objective of some chains, on the coarsest mesh of another grid."""
         parametrisation = self.parametrisation
@@ -88,6 +95,8 @@ class PanelProblem:
         of the log-likelihood mean something.
         """
         coefficients = self.parametrisation.to_cells @ params
+        if self.coarsest.extrapolates:  # exact only at one point, and no dearer afresh
+            return self.coarsest.refined(coefficients, MESH_TARGET)[0], coefficients
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
         key, meshed = self._latest[0]
         if key != rounded.tobytes():

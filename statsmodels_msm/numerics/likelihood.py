@@ -168,6 +168,11 @@ class BlockLikelihood:
 
     can_refine: ClassVar[bool] = False
 
+    @property
+    def extrapolates(self) -> bool:
+        """Whether `refined` returns a likelihood that is exact only near its coefficients."""
+        return False
+
     def block(self, at: int) -> Block:
         """Return one block."""
         return self.blocks[at]
