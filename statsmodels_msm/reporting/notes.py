@@ -6,8 +6,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, listing, warn
-from statsmodels_msm.diagnosis.other_errors import FAR_APART
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.diagnosis.other_errors import FAR_APART
 from statsmodels_msm.diagnosis.sampling import sampling_notes
 from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
