@@ -20,6 +20,7 @@ from statsmodels_msm.optimisation.stand_in import StandIn
 
 _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
 _SEARCH_SAMPLE = 7_500  # terms: it only has to show how the curvature changes
+_APPROACH = 2  # iterations on the whole, after which a stand-in can go the rest of the way
 _ANCHOR_TOL = 1.0  # standard errors: new lambdas will move the estimates by more
 _AGREEMENT_TOL = 0.05  # likewise: near enough to judge a stand-in
 _AGREED = 0.01  # about what is lost in the criterion, by choosing on the stand-in
@@ -100,16 +101,14 @@ class Solution:
     def _by_stand_in(self, start: Optimum, sample: Likelihood) -> Optimum:
         """Search on a corrected sample, until the whole agrees with it at the chosen lambdas."""
         settings, mean_weight = self.plan.settings, self.parametrisation.mean_weight
-        near = replace(settings, maxiter=min(settings.maxiter, LEG), tol=_ANCHOR_TOL)
-        found = maximise(start, near)
+        leg = replace(settings, maxiter=min(settings.maxiter, LEG))
+        found = maximise(start, replace(leg, maxiter=min(leg.maxiter, _APPROACH), tol=_ANCHOR_TOL))
         for _ in range(_MOST_STAND_INS):
-            if not found.converged or found.k_flat(mean_weight):
-                break
             whole = found.objective
             stand_in = StandIn.of(whole, found.point, sample)
             curvature = whole.information(found.point.position)
-            first = maximise(replace(found, objective=stand_in, curvature=curvature), _rough(near))
-            if not first.converged:
+            first = maximise(replace(found, objective=stand_in, curvature=curvature), _rough(leg))
+            if not first.converged or first.k_flat(mean_weight):
                 break
             search = self._search()
             best = search.run(self.parametrisation.lambda_fit(first, self.plan.smoothing.criterion))
