@@ -20,7 +20,7 @@ typedef struct {
 typedef struct {
     const ChainJob *job;
     Workspace *space;
-    Piece piece;
+    Piece pieces[2], *piece; /* of the step in hand, and the one of them in use */
     Step *steps;
     idx k_steps; /* of the longest chain in the lanes */
     vec *coefficients, *state, *scores;
@@ -44,7 +44,8 @@ static Pass new_pass(const ChainJob *job, Workspace *space) {
     const Hazards *h = &job->hazards;
     idx size = job->k_states + 1, count = h->k_transitions;
     Pass pass = {
-        job, space, new_piece(job, space), allocate(space, job->k_positions, sizeof(Step)), 0,
+        job, space, {new_piece(job, space), new_piece(job, space)}, NULL,
+        allocate(space, job->k_positions, sizeof(Step)), 0,
         vectors(space, h->k_cells), vectors(space, size), vectors(space, job->k_cells),
         {NULL}, {vectors(space, count), vectors(space, count)},
         {vectors(space, count), vectors(space, count)},
@@ -131,7 +132,7 @@ static void find_rates(Pass *pass, Step *step) {
 
 /* Take up a piece, and `expand` its series if it has one. False means that the pass must end. */
 static bool begin_piece(Pass *pass, const Step *step, const Factor *f, bool expand) {
-    Piece *p = &pass->piece;
+    Piece *p = pass->piece = pass->pieces + (f - step->pieces);
     set_piece(p, pass->job, f->rate, step->occupied, step->moving);
     if (!p->stiff && expand) {
         copy(p->rows, f->start, p->k_states);
@@ -164,7 +165,6 @@ static vec end_step(const ChainJob *job, Step *step, vec *state) {
 /* Return the log-likelihoods of the chains from `chain` on. */
 static vec forward_pass(Pass *pass, idx chain) {
     const ChainJob *job = pass->job;
-    Piece *p = &pass->piece;
     vec loglike = ZERO, *state = pass->state;
     clear(state, job->k_states);
     EACH(lane, least(LANES, job->k_chains - chain)) state[job->start[chain + lane]][lane] = 1;
@@ -189,6 +189,7 @@ static vec forward_pass(Pass *pass, idx chain) {
             const Factor *f = step->pieces + i;
             copy(f->start, state, job->k_states);
             if (!begin_piece(pass, step, f, true)) return loglike;
+            Piece *p = pass->piece;
             if (p->stiff) {
                 log_scale += square(p, 1, NULL, NULL, pass->space) - p->shift;
                 row_times(job->k_states, f->start, p->jets, state);
@@ -263,12 +264,11 @@ static void undo_ending(Pass *pass, const Step *step, vec *carried) {
 /* Unless `scored`, only the futures are wanted. */
 static void backward_pass(Pass *pass, bool scored) {
     const ChainJob *job = pass->job;
-    Piece *p = &pass->piece;
     vec *carried = pass->state;
-    bool in_hand = true; /* the last step and its last piece are still loaded */
+    bool in_hand = true; /* the last step and its pieces are still loaded */
     vec *by_record = pass->scores + job->hazards.k_cells;
     clear(pass->scores, job->k_cells);
-    for (idx j = pass->k_steps - 1; j >= 0; j--) {
+    for (idx j = pass->k_steps - 1; j >= 0; j--, in_hand = false) {
         const Step *step = pass->steps + j;
         mask goes_on = first_lanes(in_hand ? 0 : step[1].count);
         EACH(s, job->k_states + 1) carried[s] = blend(goes_on, carried[s], splat(1));
@@ -278,7 +278,8 @@ static void backward_pass(Pass *pass, bool scored) {
         if (step->weighing.any)
             undo_weighing(job, &step->weighing, carried, pass->by_predictor, by_record);
         undo_ending(pass, step, carried);
-        for (idx i = job->hazards.stages - 1; i >= 0; i--, in_hand = false) {
+        for (idx i = job->hazards.stages - 1; i >= 0; i--) {
+            Piece *p = pass->pieces + i;
             const Factor *f = step->pieces + i;
             copy(f->cotangent, carried, job->k_states);
             if (!in_hand && !begin_piece(pass, step, f, scored)) return;

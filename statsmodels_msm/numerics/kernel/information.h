@@ -175,11 +175,11 @@ static void sweep_factor(Sweep *sweep, Pass *pass, const Step *step, const Facto
         ending_curvature(job, step, side->factor);
     } else if (!begin_piece(pass, step, f, true)) {
         return;
-    } else if (pass->piece.stiff) {
-        squaring_curvature(&pass->piece, f->start, f->cotangent, side->factor, pass->space);
+    } else if (pass->piece->stiff) {
+        squaring_curvature(pass->piece, f->start, f->cotangent, side->factor, pass->space);
     } else {
-        carry_back(&pass->piece, f->cotangent);
-        series_curvature(&pass->piece, first, side->factor);
+        carry_back(pass->piece, f->cotangent);
+        series_curvature(pass->piece, first, side->factor);
     }
     complete_curvature(pass, f, side->factor);
     EACH(c, job->hazards.k_cells) sweep->design[c] = design_at(pass, step, f, c);

@@ -1,6 +1,13 @@
 /* A row vector times exp(A) by its power series. See pieces.py and uniformisation.py. */
 
 #define STIFF_NORM 40.0
+#define ADJACENT(r, s) ((r) <= (s) + 1 && (s) <= (r) + 1)
+#define MAY_MOVE(r, s) (!ladder || ADJACENT(r, s))
+
+/* As BY_SIZE, and `code` also knows whether the piece is a `ladder`, whose A is tridiagonal. */
+#define BY_SHAPE(p, code) \
+    if ((p)->ladder) { const bool ladder = true; BY_SIZE((p)->k_states, code) } \
+    else { const bool ladder = false; BY_SIZE((p)->k_states, code) }
 
 /* The transitions between occupied states, listed by the state at one of their ends. */
 typedef struct {
@@ -16,7 +23,7 @@ typedef struct {
     Links into, out_of;
     const vec *leave;
     vec *stay, *move, *whole, shift, norm;
-    bool stiff;
+    bool stiff, ladder; /* on a ladder, every move is to a neighbouring state */
     double *weights;    /* 1 / n! */
     vec *rows, *later;  /* (terms, states): start A^n, and the column that follows each */
     vec *changes;       /* as `rows`, for another start or for a derivative */
@@ -58,15 +65,18 @@ static Piece new_piece(const ChainJob *job, Workspace *space) {
     };
     if (space->status != DONE) return p;
     EACH(k, count) p.target[k] = job->target[k] < size ? job->target[k] : p.source[k];
+    p.ladder = true;
+    EACH(k, count) p.ladder &= ADJACENT(p.source[k], p.target[k]);
     EACH(n, job->k_orders) p.weights[n] = n ? p.weights[n - 1] / (double)n : 1;
     return p;
 }
 
 /* to = from A, or A from if `back`. */
-INLINE void multiply(const Piece *p, idx few, bool back, const vec *from, vec *restrict to) {
+INLINE void multiply(const Piece *p, idx few, bool ladder, bool back, const vec *from,
+                     vec *restrict to) {
     EACH(s, few) {
         vec sum = ZERO;
-        EACH(r, few) sum += p->whole[back ? s * few + r : r * few + s] * from[r];
+        EACH(r, few) if (MAY_MOVE(r, s)) sum += p->whole[back ? s * few + r : r * few + s] * from[r];
         to[s] = sum;
     }
     if (few) return;
@@ -109,11 +119,11 @@ static void set_piece(Piece *p, const ChainJob *job, const vec *rate, const vec 
 
 /* Fill in the terms of the series from the first, which is in place. Given a transition, they
  * are instead the derivatives of `rows` by its log rate. */
-INLINE void carry_sized(const Piece *p, idx few, vec *restrict terms, idx transition) {
+INLINE void carry_sized(const Piece *p, idx few, bool ladder, vec *restrict terms, idx transition) {
     idx size = few ? few : p->k_states, count = p->terms;
     EACH(n, count - 1) {
         vec *next = terms + (n + 1) * size;
-        multiply(p, few, false, next - size, next);
+        multiply(p, few, ladder, false, next - size, next);
         if (transition < 0) continue;
         vec there = p->rows[n * size + p->source[transition]];
         next[p->target[transition]] += there * p->move[transition];
@@ -121,11 +131,11 @@ INLINE void carry_sized(const Piece *p, idx few, vec *restrict terms, idx transi
     }
 }
 
-static void carry(const Piece *p, vec *terms) { BY_SIZE(p->k_states, carry_sized(p, few, terms, -1)) }
+static void carry(const Piece *p, vec *terms) { BY_SHAPE(p, carry_sized(p, few, ladder, terms, -1)) }
 
 static void carry_change(const Piece *p, idx transition) {
     clear(p->changes, p->k_states);
-    BY_SIZE(p->k_states, carry_sized(p, few, p->changes, transition))
+    BY_SHAPE(p, carry_sized(p, few, ladder, p->changes, transition))
 }
 
 INLINE void sum_sized(const Piece *p, idx size, const vec *terms, vec *restrict end) {
@@ -137,26 +147,34 @@ static void sum_terms(const Piece *p, const vec *terms, vec *end) {
     BY_SIZE(p->k_states, sum_sized(p, few ? few : p->k_states, terms, end))
 }
 
-INLINE void carry_back_sized(const Piece *p, idx few, const vec *cotangent, vec *restrict later) {
+INLINE void carry_back_sized(const Piece *p, idx few, bool ladder, const vec *cotangent,
+                             vec *restrict later) {
     idx size = few ? few : p->k_states, last = p->terms - 1;
     EACH(s, size) later[last * size + s] = p->weights[last] * cotangent[s];
     for (idx n = last - 1; n >= 0; n--) {
-        multiply(p, few, true, later + (n + 1) * size, later + n * size);
+        multiply(p, few, ladder, true, later + (n + 1) * size, later + n * size);
         EACH(s, size) later[n * size + s] += p->weights[n] * cotangent[s];
     }
 }
 
 static void carry_back(const Piece *p, const vec *cotangent) {
-    BY_SIZE(p->k_states, carry_back_sized(p, few, cotangent, p->later))
+    BY_SHAPE(p, carry_back_sized(p, few, ladder, cotangent, p->later))
 }
 
-INLINE void pair_sized(const Piece *p, idx few, const vec *terms, vec *gradient, idx stride) {
+INLINE void pair_sized(const Piece *p, idx few, bool ladder, const vec *terms, vec *gradient,
+                       idx stride) {
     idx size = few ? few : p->k_states, count = p->terms - 1;
     const vec *later = p->later + size;
-    vec sums[FEW * FEW], by_matrix[FEW * FEW];
-    EACH(i, few * few) sums[i] = ZERO;
-    EACH(n, count) EACH(r, few) EACH(s, few) sums[r * few + s] += terms[n * few + r] * later[n * few + s];
-    EACH(i, few * few) by_matrix[i] = sums[i]; /* indexed freely, they could not be registers */
+    vec by_matrix[FEW * FEW];
+#pragma GCC unroll 4
+    for (idx top = 0; top < few; top += 2) { /* two rows at a time stay in registers */
+        vec sums[2][FEW];
+        idx rows = least(2, few - top);
+        EACH(r, rows) EACH(s, few) sums[r][s] = ZERO;
+        EACH(n, count) EACH(r, rows) EACH(s, few)
+            if (MAY_MOVE(top + r, s)) sums[r][s] += terms[n * few + top + r] * later[n * few + s];
+        EACH(r, rows) EACH(s, few) by_matrix[(top + r) * few + s] = sums[r][s];
+    }
     EACH(k, p->k_transitions) {
         idx from = p->source[k], to = p->target[k];
         vec moved = few ? by_matrix[from * few + to] : ZERO;
@@ -171,7 +189,7 @@ INLINE void pair_sized(const Piece *p, idx few, const vec *terms, vec *gradient,
 
 /* The gradient by log rate of (the sum of these terms) times the cotangent. */
 static void pair_terms(const Piece *p, const vec *terms, vec *gradient, idx stride) {
-    BY_SIZE(p->k_states, pair_sized(p, few, terms, gradient, stride))
+    BY_SHAPE(p, pair_sized(p, few, ladder, terms, gradient, stride))
 }
 
 /* `rows` and `later` must be filled in. The first factor of a chain needs only U and W. */
