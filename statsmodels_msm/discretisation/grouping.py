@@ -31,6 +31,8 @@ _MATRIX_ENTRIES = 400_000  # in one position of a block; chosen by benchmark
 _FEWEST_CHAINS = 64  # in a block, however many states, to be worth the cost of a call
 _MOST_CHAINS = 12_000  # in a block, so that threads have blocks to share
 _MOST_STRETCHES = 50_000  # likewise; each is less work than a chain
+_CHAINS_IN_WINDOW = 800  # of time, at least, to be worth the cost of a call
+_MOST_WINDOWS = 12  # narrower ones than this hardly cross fewer knots
 _STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _WORTH_HALVES = 2_000  # steps, times the transitions squared over 25
 _LEFT_LIMIT = 1e-10  # a move at a knot has the hazard from before the knot
@@ -229,6 +231,7 @@ def plan_groups(
         counts = np.add.reduceat(by_interval, chains.firsts)
     entries = spec.graph.expanded.living.sum() ** 2
     size = int(np.clip(_MATRIX_ENTRIES // entries, _FEWEST_CHAINS, _MOST_CHAINS))
+    k_transitions = len(spec.graph.origin) / emissions.slowness
     states, exits = _stretch_patterns(spec, chains)
     if emissions.followed.any():  # a stretch follows one state alone
         states[:] = -1
@@ -244,10 +247,19 @@ def plan_groups(
         # Chains that are alike in their steps, ending and length need like work.
         duration = panel.time[rows + 1] - panel.time[rows]
         key = duration / (2 * duration.max()) + chains.patterns.jumps[pattern] - 2.0 * counts[some]
-        members = some[state < 0][np.argsort(key[state < 0], kind="stable")]
-        k_transitions = len(spec.graph.origin) / emissions.slowness
-        for run in _split_blocks(counts[members], size, k_transitions):
-            yield partial(chain_group, members[run])
+        windows = _windows(spec, panel.time[rows], np.flatnonzero(state < 0))
+        for window in windows:
+            members = some[window[np.argsort(key[window], kind="stable")]]
+            for run in _split_blocks(counts[members], size, k_transitions, len(windows) == 1):
+                yield partial(chain_group, members[run])
+
+
+def _windows(spec: Specification, start: Floats, chosen: Ints) -> list[Ints]:
+    """Group chains by when they start, if that leaves most of a smooth's columns zero in each."""
+    count = min(len(chosen) // _CHAINS_IN_WINDOW, _MOST_WINDOWS)
+    if count < 2 or not spec.passing_columns.size:
+        return [chosen]
+    return np.array_split(chosen[np.argsort(start[chosen], kind="stable")], count)
 
 
 def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
@@ -262,14 +274,14 @@ def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     return np.where(plain, support.argmax(axis=0), -1), exits
 
 
-def _split_blocks(counts: Ints, size: int, k_transitions: float) -> list[slice]:
-    """Split into an even number of about equal blocks, unless there is very little to do."""
+def _split_blocks(counts: Ints, size: int, k_transitions: float, even: bool) -> list[slice]:
+    """Split into about equal blocks: perhaps an `even` number, if there is enough to do."""
     if not counts.size:
         return []
     load = np.cumsum(np.maximum(counts / _STEPS_PER_CHAIN, 1))
     parts = int(np.ceil(load[-1] / size))
     work = np.cumsum(counts)
-    if parts > 1 or work[-1] * k_transitions**2 / 25 > _WORTH_HALVES:
+    if even and (parts > 1 or work[-1] * k_transitions**2 / 25 > _WORTH_HALVES):
         parts += parts % 2
     load = work if parts <= 2 else load
     edges = np.searchsorted(load, load[-1] * np.arange(1, parts) / parts, side="right")

@@ -59,7 +59,8 @@ class Parametrisation:
         self.spec = spec
         self.mean_weight = summary.mean_weight
         self.cells = cells_of(design)
-        uncentred = np.delete(design.column, design.common)
+        # Zeros stay zeros in a smooth of time, so that a block can leave those columns out.
+        uncentred = np.append(np.delete(design.column, design.common), spec.passing_columns)
         alike = self._smooths_among(np.arange(design.width))
         # What is subtracted from each design column, and what it is then divided by.
         self.centre, self.scale, self._products = _standardise(summary.hazards, alike, uncentred)
@@ -93,7 +94,7 @@ class Parametrisation:
     def adopt(self, block: Block, levels: Ints) -> Block:
         """Put a new block on the scale of the coefficients. `levels` are (terms, all chains)."""
         block.standardise(self.centre, self.scale)
-        return block
+        return block.without_idle_cells()
 
     @cached_property
     def coordinates(self) -> Coordinates:

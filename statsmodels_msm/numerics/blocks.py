@@ -5,7 +5,7 @@ likelihood. Every log hazard is a linear combination of design columns that tran
 share; a *cell* is one (transition, column) pair in use, and has one coefficient.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +83,17 @@ class ChainBlock:
         standardise_rows(self.design, centre[:width], scale[:width])
         if self.emissions:
             self.emissions.standardise(centre[width:], scale[width:])
+
+    def without_idle_cells(self) -> "ChainBlock":
+        """Leave out the design columns that are zero throughout, with their cells."""
+        used = self.design.any(axis=1)
+        if used.all():
+            return self
+        kept = used[self.column]
+        cells = np.delete(self.cells, np.flatnonzero(~kept))
+        column = (np.cumsum(used, dtype=np.int32) - 1)[self.column[kept]]
+        own = {"transition": self.transition[kept], "column": column, "design": self.design[used]}
+        return replace(self, cells=cells, **own)
 
     def moments(self, weights: Floats, centre: Floats) -> Floats:
         """Sum each chain's mean over time of the centred columns' products, by its weight."""

@@ -52,6 +52,10 @@ class StretchBlock:
         for design in (self.own, self.design):
             standardise_rows(design, centre[: len(design)], scale[: len(design)])
 
+    def without_idle_cells(self) -> "StretchBlock":
+        """Return the block as it is: its stretches are not grouped by time."""
+        return self
+
     def moments(self, weights: Floats, centre: Floats) -> Floats:
         """Sum each stretch's mean over time of the centred columns' products, by its weight."""
         timed, width = np.flatnonzero(self.timed), np.exp(self.log_width)

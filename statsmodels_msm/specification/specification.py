@@ -214,6 +214,14 @@ class Specification:
         """The first term of each smooth."""
         return [self.design.terms[smooth.terms[0]] for smooth in self.parameters.smooths]
 
+    @cached_property
+    def passing_columns(self) -> Ints:
+        """The columns of the hazards' smooths in time, each of which is zero at most times."""
+        design = self.design
+        params = [param for term in self.smooth_terms for param in term.params]
+        columns = design.column[np.intersect1d(params, design.common).astype(int)]
+        return np.intersect1d(columns, np.flatnonzero(design.timed))
+
     @property
     def smooth_bases(self) -> list[Basis]:
         """The basis of each smooth."""
