@@ -1,0 +1,54 @@
+"""Lambdas that are chosen on a corrected sample."""
+
+import numpy as np
+import pytest
+
+from statsmodels_msm import simulate
+from statsmodels_msm.fitting import solving
+from statsmodels_msm.likelihood import samples
+from tests import studies
+
+FORMULAS = {"1->2": "pspline(t, k=7) + x", "2->1": "1", "1->3": "1", "2->3": "pspline(t, k=5)"}
+
+
+@pytest.fixture(scope="module")
+def model():
+    rng = np.random.default_rng(0)
+    shapes = dict.fromkeys(studies.MOVES, "1") | {"1->2": "np.sin(t) + x", "2->3": "I(t ** 2)"}
+    truth = [-1.5, 0.6, 0.3, -1, -3, -2.5, 0.03]
+    visits = rng.uniform(0.5, 1.5, (2500, 6)).cumsum(axis=1)
+    exog = {"x": rng.normal(size=2500)}
+    data = simulate(shapes, truth, visits=visits, exog=exog, death=3, time="t", rng=rng)
+    return studies.model(data, transitions=FORMULAS, grid="continuous")
+
+
+@pytest.fixture
+def levelled(monkeypatch):
+    """Let a small study have a stand-in, and list the paths that came from one."""
+    paths, level = [], solving._levelled
+    monkeypatch.setattr(solving, "_levelled", lambda *given: paths.append(0) or level(*given))
+    monkeypatch.setattr(samples, "_FIRST_SAMPLE", 600)
+    monkeypatch.setattr(solving, "_SEARCH_SAMPLE", 600)
+    return paths
+
+
+@pytest.mark.parametrize("criterion", ["reml", "aic"])
+def test_they_are_as_good_as_those_of_the_whole(model, criterion, request):
+    wanted = model.fit(smoothing=criterion)
+    paths = request.getfixturevalue("levelled")
+    found = model.fit(smoothing=criterion)
+    assert paths
+    assert found.aic == pytest.approx(wanted.aic, abs=0.1)
+    assert np.log10(found.smoothing).tolist() == pytest.approx(np.log10(wanted.smoothing), abs=0.1)
+    assert found.smoothing_path["aic"].sub(found.aic).abs().min() < 1e-9
+    studies.same_fit(found, model.fit(smoothing=found.smoothing), 0.003)
+
+
+def test_a_stand_in_that_never_agrees_gives_way_to_the_whole(model, request, monkeypatch):
+    wanted = model.fit(smoothing="reml")
+    paths = request.getfixturevalue("levelled")
+    monkeypatch.setattr(solving, "_AGREED", 0)
+    found = model.fit(smoothing="reml")
+    assert not paths
+    assert found.converged
+    assert found.aic == pytest.approx(wanted.aic, abs=0.1)
