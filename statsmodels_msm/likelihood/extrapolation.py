@@ -34,7 +34,7 @@ class StreamedLikelihood(BlockLikelihood):
         return self.pack(at)
 
 
-def _limit(coarse: Any, fine: Any, ratio: float) -> Any:
+def _limit(coarse: Any, fine: Any, ratio: float = 3 / 2) -> Any:
     """Extrapolate from two meshes, one with `ratio` times the steps. Errors fall as steps^-4."""
     return fine + (fine - coarse) / (ratio**4 - 1)
 
@@ -84,7 +84,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     """A corrected likelihood that can measure its defect again."""
 
     coarse: BlockLikelihood
-    halved: BlockLikelihood
+    finer: tuple[BlockLikelihood, BlockLikelihood]  # with each step in two, and in three
     exact: Evaluation  # at the anchor
     terms: Floats  # each chain's exact log-likelihood there
     doubt: Doubt
@@ -101,12 +101,13 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         """Return each chain's unweighted log-likelihood."""
         if np.array_equal(coefficients, self.anchor):
             return self.terms
-        return _limit(self.coarse.by_chain(coefficients), self.halved.by_chain(coefficients), 2)
+        halves, thirds = (mesh.by_chain(coefficients) for mesh in self.finer)
+        return _limit(halves, thirds)
 
     def scores(self, coefficients: Floats, membership: sparse.csr_array) -> Any:
         """Return the unweighted scores of sums of chains."""
-        coarse = self.coarse.scores(coefficients, membership)
-        return _limit(coarse, self.halved.scores(coefficients, membership), 2)
+        halves, thirds = (mesh.scores(coefficients, membership) for mesh in self.finer)
+        return _limit(halves, thirds)
 
     def refined(
         self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False
@@ -128,13 +129,13 @@ def extrapolated(
     mean_weight: float,
 ) -> ExtrapolatedLikelihood:
     """Measure a mesh's defect at some coefficients. `split` cuts all its steps into equal parts."""
-    halved = split(2)
-    meshes = coarse, halved, split(3)
+    finer = split(2), split(3)
+    meshes = coarse, *finer
     sums, terms = zip(*(mesh.evaluate_by_chain(coefficients) for mesh in meshes), strict=True)
     with np.errstate(all="ignore"):
-        exact = Evaluation._make(map(_limit, sums[1], sums[2], [3 / 2] * 3))
+        exact = Evaluation._make(map(_limit, sums[1], sums[2]))
         defect = Evaluation._make(map(operator.sub, exact, sums[0]))
-        best = _limit(terms[1], terms[2], 3 / 2)
+        best = _limit(terms[1], terms[2])
         # Where a chain's error falls more slowly than it should, extrapolation gains less.
         change = best - _limit(terms[0], terms[1], 2)
         gain = np.clip((change / (terms[2] - terms[1])) ** 2, _BEST_GAIN, 1)
@@ -145,7 +146,7 @@ def extrapolated(
         error = max(abs(weighted.sum()) / slack, np.sqrt(weighted @ left))
         diagonal = np.maximum(exact.outer.diagonal(), mean_weight)
         doubt = Doubt(float(error), float(np.max(np.abs(defect.outer.diagonal()) / diagonal)))
-    parts = coefficients, defect, coarse, halved, exact, best, doubt
+    parts = coefficients, defect, coarse, finer, exact, best, doubt
     return ExtrapolatedLikelihood(
         coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces
     )

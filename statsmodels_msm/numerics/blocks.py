@@ -86,14 +86,16 @@ class ChainBlock:
 
     def without_idle_cells(self) -> "ChainBlock":
         """Leave out the design columns that are zero throughout, with their cells."""
-        used = self.design.any(axis=1)
+        used = np.asarray(self.design.any(axis=1))
         if used.all():
             return self
         kept = used[self.column]
         cells = np.delete(self.cells, np.flatnonzero(~kept))
         column = (np.cumsum(used, dtype=np.int32) - 1)[self.column[kept]]
-        own = {"transition": self.transition[kept], "column": column, "design": self.design[used]}
-        return replace(self, cells=cells, **own)
+        transition = self.transition[kept]
+        return replace(
+            self, cells=cells, transition=transition, column=column, design=self.design[used]
+        )
 
     def moments(self, weights: Floats, centre: Floats) -> Floats:
         """Sum each chain's mean over time of the centred columns' products, by its weight."""

@@ -49,14 +49,17 @@ def test_the_likelihood_is_that_of_the_forward_equations(monkeypatch, name):
     assert model.loglike(params) == pytest.approx(wanted.sum(), abs=0.005)
     assert model.loglikeobs(params) == pytest.approx(wanted, abs=0.003)
     assert model.score(params) == pytest.approx(oracle.differences(model.loglike, params), rel=1e-4)
-    assert model.score_obs(params).sum(axis=0) == pytest.approx(model.score(params), abs=0.01)
+    assert model.score_obs(params).sum(axis=0) == pytest.approx(model.score(params))
 
 
 CASES = {
     "plain": ({}, {}),
     "information": ({}, {"cov_type": "oim"}),
     "sandwich": ({"weights": "w"}, {"cov_type": "robust"}),
-    "spline": ({"transitions": studies.FORMULAS | {"1->2": "pspline(t, k=6) + x"}}, {"smoothing": 3.0}),
+    "spline": (
+        {"transitions": studies.FORMULAS | {"1->2": "pspline(t, k=6) + x"}},
+        {"smoothing": 3.0},
+    ),
     "random": ({"covariates": "random(site)"}, {"smoothing": 4.0}),
     "hidden": ({"misclassification": ["2->1"], "true_state": "first"}, {"starts": 1}),
 }
@@ -73,9 +76,7 @@ def test_a_fit_is_at_the_maximum_of_a_very_fine_mesh(monkeypatch, name):
 
     with monkeypatch.context() as fine:
         cut = meshing.MeshedLikelihood.refined
-        fine.setattr(
-            meshing.MeshedLikelihood, "refined", lambda self, at, *_: cut(self, at, 1e-5)
-        )
+        fine.setattr(meshing.MeshedLikelihood, "refined", lambda self, at, *_: cut(self, at, 1e-5))
         wanted = fit()
     as_if_large(monkeypatch)
     found = fit()

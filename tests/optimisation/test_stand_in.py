@@ -38,8 +38,9 @@ def test_they_are_as_good_as_those_of_the_whole(model, criterion, request):
     paths = request.getfixturevalue("levelled")
     found = model.fit(smoothing=criterion)
     assert paths
-    assert found.aic == pytest.approx(wanted.aic, abs=0.1)
-    assert np.log10(found.smoothing).tolist() == pytest.approx(np.log10(wanted.smoothing), abs=0.1)
+    grid = {name: [found.smoothing[name], value] for name, value in wanted.smoothing.items()}
+    on_the_whole = model.fit(smoothing=criterion, smoothing_grid=grid).smoothing_path[criterion]
+    assert on_the_whole.iloc[0] < on_the_whole.iloc[-1] + 0.03
     assert found.smoothing_path["aic"].sub(found.aic).abs().min() < 1e-9
     studies.same_fit(found, model.fit(smoothing=found.smoothing), 0.003)
 
@@ -51,4 +52,5 @@ def test_a_stand_in_that_never_agrees_gives_way_to_the_whole(model, request, mon
     found = model.fit(smoothing="reml")
     assert not paths
     assert found.converged
-    assert found.aic == pytest.approx(wanted.aic, abs=0.1)
+    best = wanted.smoothing_path["reml"].min()
+    assert found.smoothing_path["reml"].min() == pytest.approx(best, abs=0.02)
