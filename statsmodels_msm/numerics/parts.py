@@ -1,0 +1,33 @@
+"""One value for each partition of the subjects, kept wherever that partition is.
+
+Functions must not alter a part, or depend on anything but their arguments: a lost worker's parts
+are made again by the same calls.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Parts(Generic[Part]):
+    """Parts in this process. An argument that is itself `Parts` is taken part by part."""
+
+    held: Sequence[Any]
+
+    def apply(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Return `function(part, *arguments)` for each part. The results must be small."""
+        return [function(*own) for own in self._by_part(arguments)]
+
+    def derive(self, function: Callable[..., Result], *arguments: Any) -> "Parts[Result]":
+        """Do the same, but leave each result beside its part."""
+        return Parts(self.apply(function, *arguments))
+
+    def _by_part(self, arguments: Sequence[Any]) -> list[list[Any]]:
+        return [
+            [part, *(one.held[at] if isinstance(one, Parts) else one for one in arguments)]
+            for at, part in enumerate(self.held)
+        ]
