@@ -5,7 +5,7 @@ are made again by the same calls.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 Part = TypeVar("Part")
@@ -18,6 +18,14 @@ class Parts(Generic[Part]):
 
     held: Sequence[Any]
 
+    def __len__(self) -> int:
+        return len(self.held)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether there is one part, in this process, as for a pandas table."""
+        return type(self) is Parts and len(self) == 1
+
     def apply(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         """Return `function(part, *arguments)` for each part. The results must be small."""
         return [function(*own) for own in self._by_part(arguments)]
@@ -25,6 +33,14 @@ class Parts(Generic[Part]):
     def derive(self, function: Callable[..., Result], *arguments: Any) -> "Parts[Result]":
         """Do the same, but leave each result beside its part."""
         return Parts(self.apply(function, *arguments))
+
+    def joined(self, function: Callable[..., Result], *arguments: Any) -> "Parts[Result]":
+        """Make one part, `function(all the parts, *arguments)`. It must fit on one worker."""
+        return Parts([list(self.held)]).derive(function, *arguments)
+
+    def pick(self, positions: Sequence[int]) -> "Parts[Part]":
+        """Return some of the parts. One may be taken several times."""
+        return replace(self, held=[self.held[at] for at in positions])
 
     def _by_part(self, arguments: Sequence[Any]) -> list[list[Any]]:
         return [
