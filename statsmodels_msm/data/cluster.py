@@ -1,0 +1,144 @@
+"""Parts that live on the workers of a Dask client. Import this only when one is given.
+
+Only `apply` waits. It raises the first part's error, and gives each distinct warning once,
+whether they arose in that call or in the making of its parts.
+"""
+
+import sys
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, is_dataclass, replace
+from typing import Any, TypeAlias
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import warn, withheld
+from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.numerics.parts import Part, Parts, Result
+
+_LONG = 10_000  # items: a longer list holds labels, and not arrays
+_Warning: TypeAlias = tuple[str, str, type[Warning]]  # the call that gave it, its text, its kind
+
+
+@dataclass(frozen=True)
+class ClusterParts(Parts[Part]):
+    """Parts whose `held` are futures. Dask keeps the calls that made them, to make them again."""
+
+    client: Any
+    given: set[_Warning] = field(default_factory=set)  # shared by all that derive from one table
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether there is one part, in this process."""
+        return False
+
+    def apply(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
+        """Return `function(part, *arguments)` for each part. The results must be small."""
+        outcomes = self.client.gather(self.derive(function, *arguments).held)
+        for warning in (one for outcome in outcomes for one in outcome.warnings):
+            if warning not in self.given:
+                self.given.add(warning)
+                warn(*warning[1:])
+        for outcome in outcomes:
+            if outcome.error is not None:
+                raise outcome.error
+        return [outcome.value for outcome in outcomes]
+
+    def derive(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
+        """Do the same, but leave each result on its worker."""
+        call, others = self._call(function, arguments)
+        futures = self.client.map(
+            _run, self.held, *others, call=call, key=_name(function), pure=False
+        )
+        return replace(self, held=futures)
+
+    def joined(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
+        """Return one part, `function(all the parts, *arguments)`, on one worker."""
+        call = self._call(function, arguments)[0]
+        key = f"{_name(function)}-{uuid.uuid4().hex}"
+        future = self.client.submit(_run_on_all, *self.held, call=call, key=key)
+        return replace(self, held=[future])
+
+    def _call(self, function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[bytes, Any]:
+        if self.client.status != "running":
+            raise DataError(
+                "This needs the subjects' rows, which were on a Dask cluster whose client is "
+                "closed. Start a client, and build the model again."
+            )
+        others = {at: one for at, one in enumerate(arguments) if isinstance(one, Parts)}
+        shared = [None if at in others else one for at, one in enumerate(arguments)]
+        # As bytes, since Dask would search lists and dataclasses for futures, and rebuild them.
+        call = cloudpickle.dumps((uuid.uuid4().hex, function, shared, list(others)))
+        return call, list(map(_inputs, others.values()))
+
+
+class _Outcome:
+    """What a call returned or raised, and the warnings that led up to it."""
+
+    def __init__(
+        self, value: Any, warnings: Sequence[_Warning] = (), error: Exception | None = None
+    ) -> None:
+        self.value = value
+        self.warnings = warnings
+        self.error = error
+
+    def __sizeof__(self) -> int:
+        """Tell Dask what it would cost to move, or it takes any part to any idle worker."""
+        return _bytes_in(self.value, set())
+
+
+def _inputs(parts: Parts[Any]) -> Sequence[Any]:
+    return parts.held if isinstance(parts, ClusterParts) else list(map(_Outcome, parts.held))
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return str(getattr(function, "__name__", type(function).__name__)).strip("_<>")
+
+
+def _run_on_all(*inputs: Any, call: bytes) -> _Outcome:
+    return _run(_as_list(inputs), call=call)
+
+
+def _as_list(inputs: Sequence[Any]) -> _Outcome:
+    outcomes = [one if isinstance(one, _Outcome) else _Outcome(one) for one in inputs]
+    warnings = list(dict.fromkeys(one for outcome in outcomes for one in outcome.warnings))
+    error = next((one.error for one in outcomes if one.error is not None), None)
+    return _Outcome([one.value for one in outcomes], warnings, error)
+
+
+def _run(*inputs: Any, call: bytes) -> _Outcome:
+    before = _as_list(inputs)
+    if before.error is not None:
+        return _Outcome(None, before.warnings, before.error)
+    token, function, arguments, places = cloudpickle.loads(call)
+    part, *others = before.value
+    for at, other in zip(places, others, strict=True):
+        arguments[at] = other
+    outcome = _Outcome(None)
+    with withheld(Warning) as held:
+        try:
+            outcome.value = function(part, *arguments)
+        except (ValueError, ArithmeticError) as error:  # answers, and not for the workers' logs
+            outcome.error = error
+    outcome.warnings = [*before.warnings, *((token, *one) for one in held)]
+    return outcome
+
+
+def _bytes_in(value: Any, seen: set[int]) -> int:
+    """Add up the arrays in our own objects, roughly."""
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
+    if isinstance(value, np.ndarray | pd.Index | pd.Series):
+        return int(value.nbytes)
+    if isinstance(value, pd.DataFrame):
+        return int(value.memory_usage().sum())
+    if is_dataclass(value) or type(value).__module__.startswith("statsmodels_msm"):
+        value = getattr(value, "__dict__", value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple) and len(value) < _LONG:
+        return sum(_bytes_in(one, seen) for one in value)
+    return sys.getsizeof(value)

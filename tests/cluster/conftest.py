@@ -1,0 +1,21 @@
+"""One small cluster for all of these tests."""
+
+import pytest
+
+
+@pytest.fixture(scope="package")
+def workers():
+    """Two workers in this process. Only tests that ask for `client` find them."""
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def client(workers):
+    with workers.as_current():
+        yield workers

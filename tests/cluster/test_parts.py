@@ -1,0 +1,58 @@
+"""Parts on a cluster behave as parts in this process do."""
+
+from collections import namedtuple
+
+import numpy as np
+import pytest
+
+from statsmodels_msm._messages import warn
+from statsmodels_msm.exceptions import DataError, DataWarning
+from statsmodels_msm.numerics.parts import Parts
+
+Pair = namedtuple("Pair", "low high")
+
+
+@pytest.fixture
+def parts(client):
+    from statsmodels_msm.data.cluster import ClusterParts
+
+    return ClusterParts(client.map(np.arange, [2, 0, 4]), client)
+
+
+def test_arguments_arrive_whole_or_part_by_part(parts):
+    local = Parts([np.arange(n) for n in (2, 0, 4)])
+    for own in (local, parts):
+        doubled = own.derive(np.multiply, 2)
+        totals = own.apply(lambda x, pair, y: int((x + y).sum()) + pair.high, Pair(0, 10), doubled)
+        assert totals == [13, 10, 28]
+
+
+def test_warnings_come_once_and_the_first_error_is_raised(parts):
+    def check(values):
+        warn("odd", DataWarning)
+        if len(values) != 2:
+            raise DataError(f"{len(values)} values")
+
+    for made in (parts, parts.derive(check), parts.derive(check).joined(len)):
+        with pytest.warns(DataWarning) as caught, pytest.raises(DataError, match="0 values"):
+            made.apply(check if made is parts else repr)
+        assert len(caught) == 1
+
+
+def test_a_warning_in_the_making_of_parts_is_not_repeated(parts):
+    made = parts.derive(lambda _: warn("odd", DataWarning))
+    with pytest.warns(DataWarning):
+        made.apply(bool)
+    made.apply(bool)
+
+
+def test_parts_are_picked_and_joined(parts):
+    assert parts.pick([2, 0, 2]).joined(np.concatenate).apply(len) == [10]
+    assert parts.apply(lambda _, own: own.low, Parts([Pair(n, 0) for n in (5, 6, 7)])) == [5, 6, 7]
+
+
+def test_dask_knows_the_size_of_a_part(parts, client):
+    big = parts.derive(lambda _: Parts([{"x": np.zeros(10_000)}]))
+    big.apply(bool)
+    sizes = client.nbytes([one.key for one in big.held], summary=False)
+    assert all(80_000 <= size < 90_000 for size in sizes.values())
