@@ -4,6 +4,7 @@ Only `apply` waits. It raises the first part's error, and gives each distinct wa
 whether they arose in that call or in the making of its parts.
 """
 
+import io
 import sys
 import uuid
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 import cloudpickle
 import numpy as np
 import pandas as pd
+from patsy.util import no_pickling
 
 from statsmodels_msm._messages import warn, withheld
 from statsmodels_msm.exceptions import DataError
@@ -56,9 +58,10 @@ class ClusterParts(Parts[Part]):
 
     def joined(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
         """Return one part, `function(all the parts, *arguments)`, on one worker."""
-        call = self._call(function, arguments)[0]
+        call, others = self._call(function, arguments)
+        inputs = [*self.held, *(only for (only,) in others)]
         key = f"{_name(function)}-{uuid.uuid4().hex}"
-        future = self.client.submit(_run_on_all, *self.held, call=call, key=key)
+        future = self.client.submit(_run_on_all, *inputs, count=len(self), call=call, key=key)
         return replace(self, held=[future])
 
     def _call(self, function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[bytes, Any]:
@@ -70,7 +73,7 @@ class ClusterParts(Parts[Part]):
         others = {at: one for at, one in enumerate(arguments) if isinstance(one, Parts)}
         shared = [None if at in others else one for at, one in enumerate(arguments)]
         # As bytes, since Dask would search lists and dataclasses for futures, and rebuild them.
-        call = cloudpickle.dumps((uuid.uuid4().hex, function, shared, list(others)))
+        call = _pickled((uuid.uuid4().hex, np.geterr(), function, shared, list(others)))
         return call, list(map(_inputs, others.values()))
 
 
@@ -88,6 +91,28 @@ class _Outcome:
         """Tell Dask what it would cost to move, or it takes any part to any idle worker."""
         return _bytes_in(self.value, set())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (_pickled((self.value, self.warnings, self.error)),)
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Also takes patsy's transforms and contrasts, which refuse only lest a file outlive them."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if getattr(type(value), "__getstate__", None) is no_pickling:
+            return object.__new__, (type(value),), vars(value)
+        return super().reducer_override(value)
+
+
+def _pickled(value: Any) -> bytes:
+    with io.BytesIO() as file:
+        _Pickler(file).dump(value)
+        return file.getvalue()
+
+
+def _unpickled(data: bytes) -> _Outcome:
+    return _Outcome(*cloudpickle.loads(data))
+
 
 def _inputs(parts: Parts[Any]) -> Sequence[Any]:
     return parts.held if isinstance(parts, ClusterParts) else list(map(_Outcome, parts.held))
@@ -97,8 +122,8 @@ def _name(function: Callable[..., Any]) -> str:
     return str(getattr(function, "__name__", type(function).__name__)).strip("_<>")
 
 
-def _run_on_all(*inputs: Any, call: bytes) -> _Outcome:
-    return _run(_as_list(inputs), call=call)
+def _run_on_all(*inputs: Any, count: int, call: bytes) -> _Outcome:
+    return _run(_as_list(inputs[:count]), *inputs[count:], call=call)
 
 
 def _as_list(inputs: Sequence[Any]) -> _Outcome:
@@ -112,12 +137,12 @@ def _run(*inputs: Any, call: bytes) -> _Outcome:
     before = _as_list(inputs)
     if before.error is not None:
         return _Outcome(None, before.warnings, before.error)
-    token, function, arguments, places = cloudpickle.loads(call)
+    token, floating_errors, function, arguments, places = cloudpickle.loads(call)
     part, *others = before.value
     for at, other in zip(places, others, strict=True):
         arguments[at] = other
     outcome = _Outcome(None)
-    with withheld(Warning) as held:
+    with withheld(Warning) as held, np.errstate(**floating_errors):
         try:
             outcome.value = function(part, *arguments)
         except (ValueError, ArithmeticError) as error:  # answers, and not for the workers' logs
