@@ -16,10 +16,11 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
-from statsmodels_msm.data.learning import Request, learn_specification
+from statsmodels_msm.data.learning import Request, column_names, learn_specification
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.data.reshaping.time_scale import Time
-from statsmodels_msm.data.table import Table, TableLike, with_index
+from statsmodels_msm.data.table import Table, TableLike
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, warn_of_few_units
@@ -29,6 +30,7 @@ from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import dense
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.context import PredictionContext
@@ -117,8 +119,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
             ``"state column ~ time column"``. With `outcomes`, ``"~ time column"`` says that no
             row records a state.
         data : DataFrame
-            A pandas or polars frame, with rows in any order. Named levels of its index count
+            A pandas, polars or Dask frame, with rows in any order. Named levels of its index count
             as columns. It is never changed. `reshape` makes such tables from other layouts.
+            Dask's partitions stay on the workers of the current client, if there is one.
         subject : str
             The column of subject ids.
         transitions : dict, list or square matrix
@@ -194,14 +197,16 @@ class MultiStateMarkov(GenericLikelihoodModel):
         20
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
-        table = Table(with_index(data), subject)
-        state, time = read_formula(formula, list(table.frame.columns), outcomes is not None)
+        tables = read_tables(data, subject)
+        state, time = read_formula(formula, column_names(tables), outcomes is not None)
         columns = state, time, subject, observation, weights
         roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
-        problem = PanelProblem(*learn_specification(table, roles, request))
+        spec, panels = learn_specification(tables, roles, request)
+        (panel,) = panels.apply(lambda panel: panel)
+        problem = PanelProblem(spec, panel)
         problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
 
@@ -417,7 +422,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(self._problem.panel, self._spec.observation)
+        return PanelCounts.of(Parts([self._problem.panel]), self._spec.observation)
 
     def _without_data(self) -> MultiStateMarkov:
         if self._data is not None:

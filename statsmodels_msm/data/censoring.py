@@ -19,6 +19,7 @@ from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.numerics.arrays import Bools, Ints
+from statsmodels_msm.specification.agreement import anywhere, distinct, total
 from statsmodels_msm.specification.options import Codes, Roles
 
 _RARE = 0.02  # of the coded rows: a state recorded so seldom is not recorded whenever it holds
@@ -44,12 +45,12 @@ def with_hidden_absorbing(
         undated = revealed & (graph.adjacent.sum(axis=0) > 1) & recordable
         covered = graph.living | misrecorded | (revealed & ~undated)
         codes = _covering(codes, covered)
-        if recordable and (code >= len(states)).any():
+        if recordable and anywhere((code >= len(states)).any()):
             if revealed.any():
                 codes = _questioned(table, roles, codes, revealed, code, measured)
             if misrecorded.any():
                 table.caution(_doubt(codes, misrecorded))
-    hidden = misrecorded | (undeclared & codes.masks[np.unique(code[measured])].any(axis=0))
+    hidden = misrecorded | (undeclared & codes.masks[_among_all(code[measured])].any(axis=0))
     return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
 
 
@@ -58,16 +59,21 @@ def _covering(codes: Codes, states: Bools) -> Codes:
     return replace(codes, meanings=(meaning,) * len(codes.censored))
 
 
+def _among_all(code: Ints) -> list[int]:
+    """List the codes that any part has among these."""
+    return distinct(np.unique(code).tolist())
+
+
 def _questioned(
     table: Table, roles: Roles, codes: Codes, asked: Bools, code: Ints, measured: Bools
 ) -> Codes:
     """Warn of rows that tell against the meaning. Where a state is taken for a death, say so."""
     states = np.arange(len(asked))
     covered = codes.masks[-1]
-    records = np.bincount(code[code >= 0], minlength=len(codes.labels))
+    records = np.array(total(tuple(np.bincount(code[code >= 0], minlength=len(codes.labels)))))
     rare = records[states] < _RARE * records[len(states) :].sum()
-    has_outcome = np.isin(states, code[measured])
-    seems_hidden = np.isin(states, code[_before_other_codes(table, roles, code)])
+    has_outcome = np.isin(states, _among_all(code[measured]))
+    seems_hidden = np.isin(states, _among_all(code[_before_other_codes(table, roles, code)]))
     seems_hidden |= (records[states] == 0) | (rare & has_outcome)
     if (denied := asked & (covered != seems_hidden)).any():
         codes = _covering(codes, covered ^ denied)

@@ -15,7 +15,9 @@ from statsmodels_msm.data.times import read_time
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification import schemes
+from statsmodels_msm.specification.agreement import agreed, anywhere, together, unusual
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.observation import ObservationSpec
@@ -66,6 +68,11 @@ def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
         )
     rule = "Every state must be in `transitions` or `censored`"
     return read_labels(table, roles.state, codes.labels, rule, remedy)
+
+
+def read_panels(tables: Parts[Table], wanted: Wanted, decoding: bool = False) -> Parts[Panel]:
+    """Read the parts of a table, as `read_panel` would the whole."""
+    return together(tables, lambda table: read_panel(table.fork(), wanted, decoding))
 
 
 def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
@@ -121,8 +128,12 @@ def tidy(rows: Rows, absorbing: Bools) -> None:
 
 
 def _require_rows(enough: bool, rows: Rows) -> None:
+    unusual(_refuse_if_none, int(enough), dict(rows.report))
+
+
+def _refuse_if_none(enough: int, report: dict[str, int]) -> None:
     if not enough:
-        counts = "; ".join(f"{why}: {n:,}" for why, n in rows.report.items() if n)
+        counts = "; ".join(f"{why}: {n:,}" for why, n in report.items() if n)
         raise DataError(
             "No subject has two usable rows, so there is no interval to fit. The table "
             "needs one row for each observation, and `subject` the id that they share. "
@@ -150,17 +161,18 @@ def _drop_unplaced(rows: Rows, absorbing: Bools) -> None:
     dead = np.append(absorbing, False)[rows.code]
     undated = np.flatnonzero(dead & lacking[roles.time] & ~lacking[roles.subject])
     undated = undated[~np.isin(rows.subject[undated], rows.subject[dead & ~unplaced])]
-    deaths = f"{counted(len(np.unique(rows.subject[undated])), 'death')} with no time"
+    count = agreed(int, len(np.unique(rows.subject[undated])))
+    deaths = f"{counted(count, 'death')} with no time"
     if unplaced.any() and roles.missing == "raise":
         rule = "Every row needs a subject, a finite time and a state; none may be missing."
         remedy = (
             f"{_DROP_HINT} to leave those rows out. For a visit with an unknown state, write a "
             "censoring code, such as 99."
         )
-        if undated.size:
+        if count:
             remedy += f" But dropping the {deaths} would understate mortality. {_KEEP_HINT}"
         rows.refuse_values(lacking, rule, remedy)
-    if undated.size:
+    if count:
         dropped = f"The fit drops {deaths} ({rows.table.subjects(rows.row[undated])})"
         rows.table.caution(f"{dropped}, and so understates mortality. {_KEEP_HINT}")
     # "Stayed until now" says nothing true across a hole in the history.
@@ -178,9 +190,10 @@ def _sort(rows: Rows) -> None:
     rows.report["subjects whose rows were put in time order"] = reordered
     if reordered:
         rows.select(np.lexsort((rows.time, rows.subject)))
-    if 2 * reordered > np.count_nonzero(first & ~arrays.last_of_run(rows.subject)):
+    followed = np.count_nonzero(first & ~arrays.last_of_run(rows.subject))
+    if most := unusual(lambda some, of: some if 2 * some > of else None, reordered, followed):
         warn(
-            f"The rows of most subjects ({reordered:,}) were not in time order, and have been "
+            f"The rows of most subjects ({most:,}) were not in time order, and have been "
             f"reordered. If {shown(rows.roles.time)} holds the gaps between visits, this fit is "
             "wrong: give their cumulative sum instead. Check too that no two people share an id.",
             DataWarning,
@@ -222,8 +235,8 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     marked = schemes.is_visit(rows.scheme[deaths])
     undated = roles.undated_deaths
     if undated is None:
-        undated = not marked.all()
-        if deaths.size and not undated and roles.scheme not in schemes.SCHEMES:
+        undated = anywhere(not marked.all())
+        if not undated and roles.scheme not in schemes.SCHEMES and anywhere(deaths.size):
             rows.table.notes.append(
                 f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."

@@ -31,9 +31,17 @@ def mark_copies(
         frame.attrs[COPIES] = [*frame.attrs.get(COPIES, ()), mark]
 
 
+def concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join frames end to end with all their marks, which pandas drops unless they are the same."""
+    whole = pd.concat(frames)
+    marks = {str(mark): mark for frame in frames for mark in frame.attrs.get(COPIES, ())}
+    if marks:
+        whole.attrs[COPIES] = list(marks.values())
+    return whole
+
+
 def drop_copies(rows: Rows, name: Any) -> None:
     """Make an outcome missing where a reshaper repeated it."""
-    frame = rows.table.frame
     values = rows.emission_columns[name]
     unchanged = ~first_of_run(values)  # since it was copied
     copied = is_copy(rows, rows.roles, name) & unchanged
@@ -41,6 +49,7 @@ def drop_copies(rows: Rows, name: Any) -> None:
         return
     values[copied] = np.nan
     rows.report[f"values of {name} dropped as copies made by reshaping"] = int(copied.sum())
+    frame = rows.table.frame = rows.table.frame.copy(deep=False)
     frame[name] = frame[name].mask(np.isin(np.arange(len(frame)), rows.row[copied]))
 
 
@@ -52,7 +61,7 @@ def extend_deaths(rows: Rows, absorbing: Bools) -> None:
     before = np.maximum.accumulate(np.where(added, 0, np.arange(len(added))))
     late = added & absorbing[rows.code[before]]
     rows.code[late] = rows.code[before[late]]
-    frame = rows.table.frame
+    frame = rows.table.frame = rows.table.frame.copy(deep=False)
     source = np.arange(len(frame))
     source[rows.row[late]] = rows.row[before[late]]
     frame[rows.roles.state] = frame[rows.roles.state].array.take(source)

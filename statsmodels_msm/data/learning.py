@@ -1,24 +1,33 @@
 """The first reading of a table: settle the graph, check the rows, learn the design."""
 
-from collections.abc import Callable, Mapping
+import copy
+import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.censoring import with_hidden_absorbing
-from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panel
-from statsmodels_msm.data.evaluation import design_at, emission_design
-from statsmodels_msm.data.needs import without_undefined
+from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panels
+from statsmodels_msm.data.design_sample import design_sample
+from statsmodels_msm.data.needs import undefined_covariates, without_undefined
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification import observation_options, options
+from statsmodels_msm.specification.agreement import (
+    anywhere,
+    concluded,
+    extent,
+    pooled,
+    together,
+    total,
+)
 from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
@@ -34,8 +43,7 @@ from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import column_uses
 
-_ROWS_AT_ONCE = 20_000  # bounds the memory that a design takes
-_SAMPLE_ROWS = 200  # of each such batch, to show which columns span which
+_MOST_SEEN = 10_000  # labels of one part: a column with more holds no states, and is refused
 HIDDEN = "(hidden)"  # the code of every row, in a table with no state column
 
 
@@ -59,50 +67,49 @@ class Request:
 
 
 def learn_specification(
-    table: Table, roles: Roles, request: Request
-) -> tuple[Specification, Panel]:
+    tables: Parts[Table], roles: Roles, request: Request
+) -> tuple[Specification, Parts[Panel]]:
     """Check the request and the table against each other."""
-    names = list(table.frame.columns)
-    for name in [roles.time] if roles.state is None else [roles.state, roles.time]:
-        table.column(name, "the formula")
-    _require_long(table)
-    if roles.subject in (roles.state, roles.time):
-        raise SpecificationError("`subject` must be a column other than state and time.")
-    codes, texts, errors = _read_codes(table, roles, request)
+    names = column_names(tables)
+    tables, codes, texts, errors = _read_codes(tables, names, roles, request)
     grid = options.read_grid(grid_in_time_unit(request.grid, roles))
-    read = partial(read_formulas, codes.graph.names, texts, request.covariates, names)
-    formulas = read(request.caller)
+    formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
-    panel = read_panel(table, _wanted(table, roles, observation, formulas, *of_submodels))
-    _require_use_of_marks(panel, roles, observation)
-    ends = panel.starts + 1
-    if (codes.timed[panel.code[ends]] & is_visit(panel.scheme[ends])).any():
+    wanted = concluded(tables, _wanted, roles, observation, formulas, *of_submodels)
+    panels = read_panels(tables, wanted)
+    spans, undated = zip(*panels.apply(_look_over, roles, observation), strict=True)
+    if any(undated):
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
-        warn_if_implausible(panel, roles, observation)
-    if request.suspicious and not isinstance(request.censored, Mapping):
-        question_bare_codes(panel, roles)
-    design = _learn(panel, formulas, roles.time)
-    if (defined := without_undefined(panel, roles, design)) is not panel:
-        panel = defined  # and the transforms that saw the other values must be made afresh
-        design = _learn(panel, read(request.caller), roles.time)
+        bare = not isinstance(request.censored, Mapping)
+        panels = together(panels, _questioned, roles, observation, bare)
+    design = concluded(panels, _learn, formulas, roles.time)
+    if concluded(panels, undefined_covariates, roles, design):
+        panels = together(panels, without_undefined, roles, design)
+        design = concluded(panels, _learn, formulas, roles.time)
     for submodel, own in zip(observation.submodels, of_submodels, strict=True):
-        design = joined(design, _learn_submodel(panel, submodel, own, roles.time))
-    sample, means = _design_sample(panel, design, observation)
-    scales = {one.name: _outcome_scale(panel, one) for one in observation.outcomes}
+        design = joined(design, concluded(panels, _learn_submodel, submodel, own, roles.time))
+    sample, means = design_sample(panels, design, observation)
+    scales = {one.name: concluded(panels, _outcome_scale, one) for one in observation.outcomes}
     observation = observation.learnt(scales, means)
     parameters = map_parameters(
         design, request.shared, request.constraints, sample, means, observation.units
     )
-    span = float(panel.time.min()), float(panel.time.max())
+    times = pooled(list(spans))
+    span = min(times), max(times)
     known = tuple(name for name in names if isinstance(name, str))
-    return Specification(roles, codes, grid, design, parameters, span, known, observation), panel
+    return Specification(roles, codes, grid, design, parameters, span, known, observation), panels
+
+
+def column_names(tables: Parts[Table]) -> list[Any]:
+    """List the columns of a table."""
+    return tables.pick([0]).apply(lambda table: list(table.frame.columns))[0]
 
 
 def used_columns(table: Table, roles: Roles, request: Request) -> set[str]:
     """Name the covariates and the columns of trials that a request uses, without reading them."""
     names = list(table.frame.columns)
-    codes, texts, errors = _read_codes(table, roles, request)
+    _, codes, texts, errors = _read_codes(Parts([table]), names, roles, request)
     hazards = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
     observation, others = _ask_submodels(codes, errors, roles, request, names)
     trials = (name for one in observation.submodels for name in one.trial_columns)
@@ -123,6 +130,26 @@ def _wanted(
     return Wanted(roles, observation, of_hazards, of_emissions, users)
 
 
+def _look_over(
+    panel: Panel, roles: Roles, observation: ObservationSpec
+) -> tuple[list[float], bool]:
+    """Return the first and the last time, if there are any, and whether a death has no date."""
+    _require_use_of_marks(panel, roles, observation)
+    ends = panel.starts + 1
+    undated = (panel.codes.timed[panel.code[ends]] & is_visit(panel.scheme[ends])).any()
+    return list(extent(panel.time)) if len(panel.time) else [], bool(undated)
+
+
+def _questioned(panel: Panel, roles: Roles, observation: ObservationSpec, bare: bool) -> Panel:
+    """Return the panel, with notes of what looks like a mistake."""
+    panel = copy.copy(panel)  # which keeps what it has worked out
+    vars(panel)["table"] = panel.table.fork()
+    warn_if_implausible(panel, roles, observation)
+    if bare:
+        question_bare_codes(panel, roles)
+    return panel
+
+
 def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
     """Refuse a `true_state` that leaves some states unmarked, if none can be wrong."""
     names_a_state = panel.codes.known & ~panel.codes.absorbing
@@ -135,12 +162,19 @@ def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSp
         )
 
 
-def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, list[str], list[str]]:
-    """Return the codes, and the formulas of the transitions and of the wrong records."""
+def _read_codes(
+    tables: Parts[Table], names: list[Any], roles: Roles, request: Request
+) -> tuple[Parts[Table], Codes, list[str], list[str]]:
+    """Return the table with its notes, the codes, and the formulas of moves and wrong records."""
+    rows, with_repeats, seen = pooled(tables.apply(_survey, roles))
+    if rows > 1 and not with_repeats:
+        rule = f"Each of the {rows:,} subjects has one row, so there is no interval to fit."
+        raise DataError(f"{rule} The table needs a row for each observation. {WIDE_HINT}")
+    if roles.subject in (roles.state, roles.time):
+        raise SpecificationError("`subject` must be a column other than state and time.")
     given = request.censored
-    seen = []
     if roles.state is not None:
-        seen = [plain(value) for value in factorize(table.frame[roles.state])[1]]
+        seen = list(dict.fromkeys(seen))
     elif given is None and request.death is None and request.misclassification is None:
         given = HIDDEN
     else:
@@ -151,7 +185,8 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
     states = [label for label, at in zip(seen, positions(seen, censored), strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states, censored)
     graph = with_phases(graph, request.phases)
-    if table.has(request.death) and positions([request.death], graph.states) == [-1]:
+    is_column = np.isscalar(request.death) and request.death in names
+    if is_column and positions([request.death], graph.states) == [-1]:
         raise SpecificationError(
             f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
             "time of death, add a row for each death with reshape.add_deaths()."
@@ -160,8 +195,26 @@ def _read_codes(table: Table, roles: Roles, request: Request) -> tuple[Codes, li
     outcomes = observation_options.outcome_columns(request.outcomes)
     codes = replace(options.read_codes(graph, request.death, given), errors=tuple(errors))
     bare = not isinstance(given, Mapping)
-    codes = with_hidden_absorbing(table, roles, codes, outcomes, bare, not request.suspicious)
-    return codes, texts, list(errors.values())
+    planned = not request.suspicious
+    columns = list(outcomes)
+
+    def settle(table: Table) -> tuple[Table, Codes]:
+        table = table.fork()
+        return table, with_hidden_absorbing(table, roles, codes, columns, bare, planned)
+
+    settled = together(tables, settle)
+    (final,) = settled.pick([0]).apply(operator.itemgetter(1))
+    return settled.derive(operator.itemgetter(0)), final, texts, list(errors.values())
+
+
+def _survey(table: Table, roles: Roles) -> tuple[int, int, list[Any]]:
+    """Count the rows, say whether any id is missing or repeated, and list the states."""
+    for name in [roles.time] if roles.state is None else [roles.state, roles.time]:
+        table.column(name, "the formula")
+    ids = table.column(table.subject, "`subject`")
+    unique = len(factorize(ids.head(100))[1]) == min(len(ids), 100) and ids.is_unique
+    seen = [] if roles.state is None else factorize(table.frame[roles.state])[1][:_MOST_SEEN]
+    return len(ids), int(not unique), list(map(plain, seen))
 
 
 def _ask_submodels(
@@ -184,13 +237,6 @@ def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if name != roles.time)
 
 
-def _require_long(table: Table) -> None:
-    ids = table.column(table.subject, "`subject`")
-    if len(ids) > 1 and len(factorize(ids.head(100))[1]) == min(len(ids), 100) and ids.is_unique:
-        rule = f"Each of the {len(ids):,} subjects has one row, so there is no interval to fit."
-        raise DataError(f"{rule} The table needs a row for each observation. {WIDE_HINT}")
-
-
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     used = panel.columns | restore(panel.types, panel.columns) | {time: panel.time}
     on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
@@ -203,7 +249,7 @@ def _learn_submodel(
     panel: Panel, submodel: ObservationModel, formulas: Formulas, time: str
 ) -> Design:
     rows = np.flatnonzero(panel.informs(submodel))
-    if not rows.size:
+    if not anywhere(rows.size):
         raise DataError(
             f"No row says anything of {shown(submodel.name)}: every one lacks it, or is recorded "
             "without error. Leave it out."
@@ -220,46 +266,10 @@ def _learn_submodel(
 
 def _outcome_scale(panel: Panel, outcome: Outcome) -> float:
     y, trials, weights = panel.measurements(outcome)
-    if np.ptp(y) == 0 and np.ptp(trials) == 0:
-        constant = f"Outcome {shown(outcome.name)} is always {y[0]:g}"
+    low, high = extent(y)
+    if low == high and not np.ptp(extent(trials)):
+        constant = f"Outcome {shown(outcome.name)} is always {low:g}"
         raise DataError(f"{constant}, and tells no states apart. Leave it out.")
-    return outcome.family.outcome_scale(y, weights)
-
-
-def _design_sample(
-    panel: Panel, design: Design, observation: ObservationSpec
-) -> tuple[Floats, Floats]:
-    """Return what centring splines needs: a few rows of the design, and its means.
-
-    For hazards, both are taken at the middles of intervals, where even a Weibull term is finite.
-    """
-
-    def at_middles(rows: Ints) -> Floats:
-        return design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
-
-    sample = np.ones((design.width, 1))
-    means = np.append(1, np.zeros(design.width - 1))
-    if any(factor.basis for factor in design.hazard_factors.values()):
-        sample, means = _sampled(panel, panel.starts, at_middles)
-    for submodel in observation.submodels:
-        rows = np.flatnonzero(panel.informs(submodel))
-        evaluate = partial(emission_design, panel, design, submodel.predictors)
-        own, centre = _sampled(panel, rows, evaluate)
-        each = np.arange(max(sample.shape[1], own.shape[1]))
-        sample = np.vstack([part.take(each, axis=1, mode="wrap") for part in (sample, own[1:])])
-        means = np.append(means, centre[1:])
-    return sample, means
-
-
-def _sampled(panel: Panel, rows: Ints, evaluate: Callable[[Ints], Floats]) -> tuple[Floats, Floats]:
-    """Keep each column's extremes among the rows, so that no rare level is missed."""
-    weights = panel.weights[panel.subject[rows]]
-    totals = []
-    sample = []
-    for at in range(0, len(rows), _ROWS_AT_ONCE):
-        matrix = evaluate(rows[at : at + _ROWS_AT_ONCE])
-        totals.append(np.einsum("un,n->u", matrix, weights[at : at + _ROWS_AT_ONCE]))
-        spaced = np.linspace(0, matrix.shape[1] - 1, _SAMPLE_ROWS).astype(int)
-        chosen = np.concatenate([matrix.argmax(axis=1), matrix.argmin(axis=1), spaced])
-        sample.append(matrix[:, np.unique(chosen)])
-    return np.hstack(sample), np.sum(totals, axis=0) / weights.sum()
+    summed, weight = total(((y * weights).sum(), weights.sum()))
+    squares = total(((y - summed / weight) ** 2 * weights).sum())
+    return outcome.family.outcome_scale(float(np.sqrt(squares / weight)))

@@ -6,7 +6,9 @@ from statsmodels_msm._messages import require_count, shown
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.copies import drop_copies, extend_deaths
 from statsmodels_msm.data.rows import Rows
-from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.specification.agreement import anywhere, awaited
+from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import Codes
 from statsmodels_msm.specification.schemes import PANEL, is_watched
@@ -110,15 +112,15 @@ def lone_rows(rows: Rows, observation: ObservationSpec, decoding: bool) -> Bools
     """Mark the subjects seen once whose row has a likelihood or, in `decoding`, a true state."""
     codes = observation.codes
     lone = first_of_run(rows.subject) & last_of_run(rows.subject) & ~codes.absorbing[rows.code]
-    if not (lone.any() and (decoding or rows.roles.seen_once)):
+    if not ((decoding or rows.roles.seen_once) and anywhere(lone.any())):
         return np.zeros_like(lone)
     sure = certain(rows)
     state_set = codes.state_sets(rows.code, sure)
     entering = observation.entering(lone)
     possible = (codes.compatible_states @ observation.first_states)[state_set]
-    if (impossible := entering & ~possible).any():
+    if who := rows.table.subjects(rows.row[entering & ~possible]):
         rows.table.caution(
-            f"Some who are seen once ({rows.table.subjects(rows.row[impossible])}) are in a state "
+            f"Some who are seen once ({who}) are in a state "
             "that `initial` rules out, and are left out. To count them, give that state a "
             'probability, or pass initial="estimate".'
         )
@@ -137,20 +139,44 @@ def add_blank_rows(rows: Rows, lone: Bools) -> None:
     Nothing can happen in that moment, so the hazards' covariates do not matter. They must bring no
     gap and no new level: a value that no interval has is taken from the last one to have started.
     """
-    if not lone.any():
+    if not anywhere(lone.any()):
         return
-    real = ~last_of_run(rows.subject)
-    for values in rows.columns.values():
-        real &= np.isfinite(values)
-    if real.any():
-        starts = np.flatnonzero(real)[np.argsort(rows.time[real], kind="stable")]
-        latest = np.searchsorted(rows.time[starts], rows.time[lone], side="right") - 1
-        nearest = starts[np.maximum(latest, 0)]
-        for name, values in rows.columns.items():
-            familiar = np.isin(values[lone], values[real])
-            rows.columns[name] = values.copy()  # it may be a view of the user's column
-            rows.columns[name][lone] = np.where(familiar, values[lone], values[nearest])
+    if rows.columns:
+        _make_familiar(rows, lone)
     rows.select(np.repeat(np.arange(len(lone)), np.where(lone, 2, 1)))
     blank = ~first_of_run(rows.row)
     rows.time[blank] += np.maximum(_MOMENT * np.abs(rows.time[blank]), _MOMENT_AT_ZERO)
     rows.scheme[blank] = PANEL
+
+
+def _make_familiar(rows: Rows, lone: Bools) -> None:
+    real = ~last_of_run(rows.subject)
+    for values in rows.columns.values():
+        real &= np.isfinite(values)
+    times, wanted = awaited(
+        _distinct_values, rows.time[lone], take(rows.columns, np.flatnonzero(lone))
+    )
+    # Each part offers the values that it knows, and its last interval up to each of those times.
+    starts = np.flatnonzero(real)
+    offered = starts[np.unique(_latest(rows.time[starts], np.append(-np.inf, times)))]
+    known = {name: own[np.isin(own, rows.columns[name][real])] for name, own in wanted.items()}
+    offers = rows.time[offered], take(rows.columns, offered), known
+    time, columns, known = awaited(lambda *all_offers: all_offers, *offers)
+    if not time.size:
+        return
+    nearest = _latest(time, rows.time[lone])
+    for name, values in rows.columns.items():
+        familiar = np.isin(values[lone], known[name])
+        rows.columns[name] = values.copy()  # it may be a view of the user's column
+        rows.columns[name][lone] = np.where(familiar, values[lone], columns[name][nearest])
+
+
+def _distinct_values(time: Floats, columns: Columns) -> tuple[Floats, Columns]:
+    return np.unique(time), {name: np.unique(values) for name, values in columns.items()}
+
+
+def _latest(starts: Floats, times: Floats) -> Ints:
+    """Find the last of some starts up to each time, or else the first. With none, find nothing."""
+    order = np.argsort(starts, kind="stable")
+    latest = np.searchsorted(starts[order], times, side="right") - 1
+    return order[np.maximum(latest, 0)] if len(order) else order

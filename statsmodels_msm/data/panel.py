@@ -63,7 +63,7 @@ class Panel:
     @property
     def lasts(self) -> Ints:
         """Each subject's last row."""
-        return np.append(self.firsts[1:], len(self.row)) - 1
+        return np.append(self.firsts, len(self.row))[1:] - 1
 
     @cached_property
     def state_set(self) -> Ints:

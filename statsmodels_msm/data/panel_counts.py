@@ -1,13 +1,17 @@
 """What the fitted rows were like, in counts that outlive them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, snapped
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.schemes import EXACT, SCHEMES
+
+_ADDED = "subjects", "total_weight", "intervals", "pairs", "schemes", "moves", "doubtful"
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,18 @@ class PanelCounts:
         return int(self.total_weight) if self.total_weight.is_integer() else self.total_weight
 
     @classmethod
-    def of(cls, panel: Panel, observation: ObservationSpec) -> "PanelCounts":
-        """Count a panel."""
+    def of(cls, panels: Parts[Panel], observation: ObservationSpec) -> "PanelCounts":
+        """Count the parts of a panel."""
+        return reduce(cls._plus, panels.apply(cls._of_part, observation, panels.is_whole))
+
+    def _plus(self, other: "PanelCounts") -> "PanelCounts":
+        sums = {name: getattr(self, name) + getattr(other, name) for name in _ADDED}
+        sums |= {name: as_counts(sums[name]) for name in ("pairs", "schemes")}
+        whole = self.whole_weights and other.whole_weights
+        return replace(self, report=_added(self.report, other.report), whole_weights=whole, **sums)
+
+    @classmethod
+    def _of_part(cls, panel: Panel, observation: ObservationSpec, is_whole: bool) -> "PanelCounts":
         ends = panel.starts + 1
         size = len(panel.codes.labels)
         code = panel.code[ends]
@@ -46,9 +60,20 @@ class PanelCounts:
         fallible = panel.codes.fallible[code] & (panel.scheme[ends] == EXACT)
         doubtful = float(weights[fallible & ~marked].sum())
         moves = _known_pairs(panel)
-        digest = panel.fingerprint(observation)
+        digest = panel.fingerprint(observation) if is_whole else ""
         notes = tuple(dict.fromkeys(panel.table.notes))
         return cls(panel.report, *sizes, pairs, schemes, moves, doubtful, digest, notes)
+
+
+def _added(one: dict[str, int], other: dict[str, int]) -> dict[str, int]:
+    """Add two reports. A line that only the second has keeps its place."""
+    lines = list(one)
+    at = 0
+    for line in other:
+        if line not in one:
+            lines.insert(at, line)
+        at = lines.index(line) + 1
+    return {line: one.get(line, 0) + other.get(line, 0) for line in lines}
 
 
 def _known_pairs(panel: Panel) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
+from statsmodels_msm.specification.agreement import anywhere, total
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_visit
@@ -99,10 +100,12 @@ def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
     tied, leader = _tied(rows)
     late = tied[absorbing[rows.code[tied]] & ~absorbing[rows.code[leader]]]
     rows.report["deaths put just after a row at the same time"] = len(late)
-    if late.size:
+    if anywhere(late.size):
         lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
+        length, count = total((lengths.sum(), len(lengths)))
         resolution = 64 * np.spacing(np.abs(rows.time[late]))  # survives later arithmetic
-        rows.time[late] += np.maximum(_MOMENT * (lengths.mean() or 1), resolution)
+        rows.time = rows.time.copy()  # it may be a view of the user's column
+        rows.time[late] += np.maximum(_MOMENT * (length / count or 1), resolution)
         rows.scheme[late[is_visit(rows.scheme[late])]] = ENTRY  # its time is known after all
 
 

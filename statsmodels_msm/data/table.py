@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from statsmodels_msm._messages import counted, listing, require_short, shown, unknown, warn
+from statsmodels_msm._messages import listing, require_short, shown, unknown, warn
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Ints
+from statsmodels_msm.specification.agreement import agreed, note_kept, unusual
+from statsmodels_msm.specification.breaches import ROWS_SHOWN, Breach
 from statsmodels_msm.specification.labels import plain, tidied
 
-_ROWS_SHOWN = 5
 _NOTHING = re.compile(r"(\.[a-z]?)?")  # a blank, or one of Stata's missing values
 
 
@@ -24,8 +25,17 @@ class _Convertible(Protocol):
     def to_pandas(self) -> pd.DataFrame: ...
 
 
-TableLike: TypeAlias = pd.DataFrame | _Convertible | Mapping[Any, Any] | NDArray[np.void]
+class _Lazy(Protocol):
+    def pipe(self, function: Any, /) -> Any: ...  # Dask's frames have it, and polars' lazy ones
+
+
+TableLike: TypeAlias = pd.DataFrame | _Convertible | _Lazy | Mapping[Any, Any] | NDArray[np.void]
 _Shown: TypeAlias = Iterable[Any] | Callable[[int], str]
+
+
+def is_dask(data: Any) -> bool:
+    """Recognise a Dask DataFrame, without importing Dask."""
+    return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "assign")
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -33,6 +43,13 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         copy_on_write = int(pd.__version__.split(".")[0]) >= 3
         return data.copy(deep=not copy_on_write)
+    if is_dask(data):
+        raise DataError(
+            f"`{argument}` cannot be a Dask DataFrame here. Pass {argument}.compute(); or reshape "
+            "whole subjects' rows with map_partitions()."
+        )
+    if hasattr(type(data), "collect_schema") and hasattr(type(data), "collect"):  # polars, lazy
+        data = data.collect()
     if hasattr(data, "to_pandas"):
         try:
             return pd.DataFrame(data.to_pandas())
@@ -117,6 +134,10 @@ class Table:
     notes: list[str] = field(default_factory=list)  # on how it was read
     rounded: dict[Any, str] = field(default_factory=dict)  # what to say of dates that lack a day
 
+    def fork(self) -> "Table":
+        """Return the same rows, with notes that can grow apart from these."""
+        return Table(self.frame, self.subject, list(self.notes), dict(self.rounded))
+
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
         if not self.has(name):
@@ -173,11 +194,10 @@ class Table:
             if subject not in lines:
                 what = f": {detail(at)}" if detail else ""
                 lines[subject or at] = f"  {subject}row {self.label(row)}{what}"
-            if len(lines) == _ROWS_SHOWN:
+            if len(lines) == ROWS_SHOWN:
                 break
-        which = "" if len(lines) == len(rows) else ", such as"
-        head = f"{rule} Broken in {counted(len(rows), 'row')}{which}:"
-        return DataError("\n".join([head, *lines.values(), remedy, *self.rounded.values()]))
+        remedy = "\n".join([remedy, *self.rounded.values()])
+        return Breach(rule, len(rows), list(lines.values()), remedy).error()
 
     def refuse(self, rows: Ints | Bools, rule: str, remedy: str, show: _Shown = ()) -> None:
         """Raise that error if any rows are listed or marked. `show` is columns, or a `detail`."""
@@ -186,6 +206,7 @@ class Table:
             names = dict.fromkeys(() if callable(show) else filter(self.has, show))
             cells = (lambda at: self.cells(names, int(faulty[at]))) if names else None
             raise self.broken(rule, faulty, remedy, show if callable(show) else cells)
+        note_kept(rule)
 
     def after_gap(self, ids: pd.Index) -> Bools:
         """Mark the ids that reshape.from_episodes() made for what follows a gap."""
@@ -199,10 +220,16 @@ class Table:
         if not quietly:
             warn(note, DataWarning)
 
+    def question(self, notice: Callable[..., str | None], *own: Any) -> bool:
+        """Give the caution, if any, that `notice` makes of the parts' pooled summaries."""
+        if note := unusual(notice, *own):
+            self.caution(note)
+        return bool(note)
+
     def subjects(self, rows: Ints) -> str:
-        """Name the subjects of these rows."""
-        ids = [plain(one) for one in factorize(self.frame[self.subject].iloc[rows])[1]]
-        return f"{'subjects' if len(ids) > 1 else 'subject'} {listing(ids, _ROWS_SHOWN)}"
+        """Name the subjects of these rows, in all the parts; or return "" if there are none."""
+        ids = factorize(self.frame[self.subject].iloc[rows])[1] if len(rows) else []
+        return agreed(_named, list(map(plain, ids[:ROWS_SHOWN])), len(ids))
 
     def label(self, row: int) -> str:
         """Return the user's label of the row at this position."""
@@ -212,3 +239,8 @@ class Table:
     def cells(self, names: Iterable[Any], row: int) -> str:
         """Show some of a row's cells as the user gave them."""
         return ", ".join(f"{name} = {shown(self.frame[name].iloc[row])}" for name in names)
+
+
+def _named(first: list[Any], count: int) -> str:
+    more = f" and {count - ROWS_SHOWN:,} more" if count > ROWS_SHOWN else ""
+    return f"subject{'s' if count > 1 else ''} {listing(first[:ROWS_SHOWN])}{more}" if count else ""

@@ -12,10 +12,12 @@ from statsmodels_msm.data.columns import read_numbers
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.specification.agreement import agreed, anywhere
 from statsmodels_msm.specification.labels import as_number, tidied
 from statsmodels_msm.specification.options import DAYS_IN, Roles
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d[\d:.]*(?P<zone> ?(Z|[-+]\d\d:?\d\d))?)?)?")
+_TRIED = 100  # distinct values, among which a column of dates in text must have one
 _MONTH = re.compile(r"\d{4}-\d\d")
 _IN_DIGITS = ["%d_%m_%Y", "%m_%d_%Y", "%d_%m_%y", "%m_%d_%y", "%Y_%m_%d"]
 _WITH_NAMES = ["%d_%b_%Y", "%d_%B_%Y", "%d_%b_%y", "%b_%d,_%Y", "%B_%d,_%Y"]
@@ -47,21 +49,36 @@ def read_dates(table: Table, name: Any, where: str) -> pd.Series | None:
     periods = isinstance(column.dtype, pd.PeriodDtype)
     if periods and (span := _PERIODS.get(column.array.freqstr[0])):
         _note_rounded(table, name, span, mixed=False)
-    if periods or column.dtype.kind in "biufmM":
+    arrow = isinstance(column.dtype, pd.ArrowDtype)
+    if periods or column.dtype.kind in ("biuf" if arrow else "biufmM"):
         return as_temporal(column)
     codes, values = factorize(column)
-    if not any(isinstance(value, str) and _ISO.fullmatch(tidied(value)) for value in values[:100]):
+    first = [isinstance(one, str) and bool(_ISO.fullmatch(tidied(one))) for one in values[:_TRIED]]
+    if not agreed(_any_at_first, first):
         dates = as_temporal(pd.Series(values, dtype=object))
-    elif any(as_number(value) is not None for value in values):
+        dtype = agreed(_common_dtype, [getattr(dates, "dtype", None)] if values else [])
+        if dtype is None:
+            return None
+        dates = pd.Series(dtype=dtype) if dates is None else dates
+    elif anywhere(any(as_number(value) is not None for value in values)):
         return None
     else:
         dates = _from_iso([tidied(value) for value in values])
         rule = f"Column {shown(name)} must hold dates, all written as 2001-12-31."
         table.refuse(np.append(dates.isna(), False)[codes], rule, "Mend them.", [name])
         months = [bool(_MONTH.fullmatch(tidied(value))) for value in values]
-        if any(months):
-            _note_rounded(table, name, "months", mixed=not all(months))
-    return None if dates is None else dates.reindex(codes).set_axis(column.index)
+        if anywhere(any(months)):
+            _note_rounded(table, name, "months", mixed=anywhere(not all(months)))
+    return dates.reindex(codes).set_axis(column.index)
+
+
+def _any_at_first(marks: list[bool]) -> bool:
+    return any(marks[:_TRIED])
+
+
+def _common_dtype(dtypes: list[Any]) -> str | None:
+    """Name a dtype of dates or durations, if every part with any values has one."""
+    return str(dtypes[0]) if dtypes and not any(one is None for one in dtypes) else None
 
 
 def _note_rounded(table: Table, name: Any, span: str, mixed: bool) -> None:
@@ -77,7 +94,7 @@ def _note_rounded(table: Table, name: Any, span: str, mixed: bool) -> None:
 def _from_iso(texts: list[str]) -> pd.Series:
     matches = [_ISO.fullmatch(text) for text in texts]
     given = pd.Series([match and match[0] for match in matches], dtype=object)
-    if any(match and match["zone"] for match in matches):
+    if anywhere(any(match and match["zone"] for match in matches)):
         return pd.to_datetime(given, format="ISO8601", utc=True, errors="coerce")
     try:  # older pandas would overflow at the year 9999
         return pd.Series(given.to_numpy().astype("datetime64[us]"))

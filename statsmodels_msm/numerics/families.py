@@ -34,8 +34,8 @@ class Family:
         """Mark the outcomes that can occur."""
         return np.isfinite(y)
 
-    def outcome_scale(self, y: Floats, weights: Floats) -> float:
-        """Return what counts as a large change in the first predictor."""
+    def outcome_scale(self, sd: float) -> float:
+        """Return what counts as a large change in the first predictor, from the outcome's sd."""
         return 1.0
 
     def density(self, y: Floats, trials: Floats, eta: Floats) -> Density:
@@ -66,9 +66,8 @@ class Gaussian(Family):
     extras = ("log_sd",)
     rule = "finite numbers"
 
-    def outcome_scale(self, y: Floats, weights: Floats) -> float:
-        centred = y - np.average(y, weights=weights)
-        return float(np.sqrt(np.average(centred**2, weights=weights)))
+    def outcome_scale(self, sd: float) -> float:
+        return sd
 
     def density(self, y: Floats, trials: Floats, eta: Floats) -> Density:
         precision = np.exp(np.minimum(-eta[1], _LARGEST))

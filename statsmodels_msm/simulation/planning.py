@@ -15,6 +15,7 @@ from statsmodels_msm.data.learning import Request, learn_specification, used_col
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.prediction.options import Exog, Numbers
 from statsmodels_msm.prediction.quantities import distribution
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
@@ -136,7 +137,8 @@ def simulate(
     roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
     table = Table(frame, "id")
     _require_complete(profiles, table, roles, request)
-    spec, panel = learn_specification(table, roles, request)
+    spec, panels = learn_specification(Parts([table]), roles, request)
+    (panel,) = panels.held
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
         params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}

@@ -10,7 +10,7 @@ import builtins
 import inspect
 import unicodedata
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Protocol
 
@@ -30,7 +30,7 @@ from statsmodels_msm.specification.r_syntax import hints
 from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-_BY_NAME = {**TERMS, "I": _PATSY["I"], "C": _PATSY["C"], COMBINED: combined, IN_TURN: in_turn}
+BY_NAME = {**TERMS, "I": _PATSY["I"], "C": _PATSY["C"], COMBINED: combined, IN_TURN: in_turn}
 _BINDING = (ast.Lambda, ast.comprehension, ast.NamedExpr)
 
 
@@ -57,6 +57,13 @@ class Expression:
         """The parsed code."""
         return ast.parse(self.code, mode="eval").body
 
+    def with_own_transforms(self) -> "Expression":
+        """Return a copy whose transforms can learn apart from these. patsy's refuse `copy`."""
+        copies = {key: object.__new__(type(one)) for key, one in self.transforms.items()}
+        for key, one in copies.items():
+            vars(one).update(freeze(vars(self.transforms[key])))
+        return replace(self, transforms=copies) if copies else self
+
     def evaluate(self, variables: Mapping[str, Any], code: str | None = None) -> Any:
         """Evaluate the factor, or the given part of its code, on these columns."""
         code = code or self.code
@@ -66,7 +73,7 @@ class Expression:
         if not _needs_no_series(code):
             # Copies, since a function may write into its argument.
             scope = {key: pd.Series(values, copy=True) for key, values in scope.items()}
-        scope.update(_BY_NAME, **self.constants, **self.transforms)
+        scope.update(BY_NAME, **self.constants, **self.transforms)
         return _run(code, scope, self.name)
 
     def part(self, node: ast.AST, variables: Mapping[str, Any]) -> Any:
@@ -116,7 +123,7 @@ def _needs_no_series(code: str) -> bool:
     nodes = list(ast.walk(ast.parse(code)))
     functions = [ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)]
     pandas_only = any(isinstance(node, ast.Attribute | ast.Subscript) for node in nodes)
-    return not pandas_only and all(name in _BY_NAME for name in functions)
+    return not pandas_only and all(name in BY_NAME for name in functions)
 
 
 def _run(code: str, scope: dict[str, Any], term: str) -> Any:
@@ -244,7 +251,7 @@ class _Binder(ast.NodeTransformer):
             node.func.value = self.visit(node.func.value)
         elif name is None:
             node.func = self.visit(node.func)
-        elif name not in _BY_NAME or _callers_own(name, self.caller):
+        elif name not in BY_NAME or _callers_own(name, self.caller):
             self.outside[name] = self._look_up(name, function=True)
         node.args = [self.visit(part) for part in node.args]
         node.keywords = [self.visit(part) for part in node.keywords]
@@ -301,7 +308,7 @@ class _Binder(ast.NodeTransformer):
 
     def _constant(self, node: ast.AST) -> ast.expr:
         code = ast.unparse(node)
-        value = _run(code, {**_BY_NAME, **self.outside}, self.text)
+        value = _run(code, {**BY_NAME, **self.outside}, self.text)
         require_short(value, self.text)
         if isinstance(node, ast.Name) and hasattr(value, "__patsy_stateful_transform__"):
             key = f"_t{len(self.transforms)}"

@@ -30,15 +30,23 @@ _SPACED_ROWS = 15  # that are evaluated apart from the rest, besides the extreme
 
 
 def learn_factor(
-    expression: Expression, time: str, variables: Variables, as_given: Variables, weights: Floats
+    expression: Expression,
+    time: str,
+    variables: Variables,
+    as_given: Variables,
+    weights: Floats,
+    memorised: bool,
 ) -> tuple[Factor, Any]:
     """Learn a factor from the rows of a panel. Also return its contrast, if any.
 
     In `variables` a subject's last row repeats the covariates before it, since the
-    fit never uses its own. Those count for a spline's range alone, from `as_given`.
+    fit never uses its own. Those count for a spline's range alone, from `as_given`. Its transforms
+    may have `memorised` the data already.
     """
     _require_narrow(expression)
-    _memorise(expression, expression.tree, time, variables)
+    if not memorised:
+        expression = expression.with_own_transforms()
+        _memorise(expression, expression.tree, time, variables)
     value = expression.evaluate(variables)
     if isinstance(value, tuple):
         raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
@@ -167,9 +175,7 @@ def _require_row_by_row(factor: Factor, variables: Variables) -> None:
 
 def _learn_probe(factor: Factor, variables: Variables, time: str) -> Probe | None:
     """Note what a user's code gives on made-up rows, so that a later change to it is noticed."""
-    expression = factor.expression
-    used = [*expression.constants.values(), *map(type, expression.transforms.values())]
-    if not _may_change(used):
+    if not may_change(factor.expression):
         return None
     probe = None
     # A table knows only its own codes: on other values it fails, or gives NaN or a default. So
@@ -181,6 +187,11 @@ def _learn_probe(factor: Factor, variables: Variables, time: str) -> Probe | Non
             if np.isfinite(probe.values).all() and np.ptp(probe.values, axis=1).all():
                 break
     return probe
+
+
+def may_change(expression: Expression) -> bool:
+    """Say whether a factor uses any code or object of the user's."""
+    return _may_change([*expression.constants.values(), *map(type, expression.transforms.values())])
 
 
 def _may_change(value: Any) -> bool:

@@ -13,23 +13,23 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, distinct_rows
 from statsmodels_msm.specification import expressions
+from statsmodels_msm.specification.agreement import agreed
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
 from statsmodels_msm.specification.design import Design, Part
 from statsmodels_msm.specification.expressions import Expression, Scope, argument, called, calls
-from statsmodels_msm.specification.factor_learning import learn_factor
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
+from statsmodels_msm.specification.telling_rows import learn_factors
 
 _Factors = dict[str, Factor]
 # A term's name and factors, then each column's name and parts.
@@ -106,14 +106,14 @@ def learn_design(
     These are the hazards', unless each predictor has `extras`, if only none: constants that are
     predictors of their own.
     """
-    factors = {}
-    contrasts = {}
     rows = {}
     for name, expression in formulas.expressions.items():
         own = _own_rows(variables, expression, time)
         given = take(as_given, _own_rows(as_given, expression, time))
-        used = rows[name] = take(variables, own)
-        factors[name], contrasts[name] = learn_factor(expression, time, used, given, weights[own])
+        rows[name] = take(variables, own), given, weights[own]
+    found = learn_factors(list(formulas.expressions.values()), time, list(rows.values()))
+    factors = {name: factor for name, (factor, _) in zip(rows, found, strict=True)}
+    contrasts = {name: contrast for name, (_, contrast) in zip(rows, found, strict=True)}
     _require_small(formulas, factors)
     for expression in formulas.expressions.values():
         for call in calls(expression.tree, "random"):
@@ -122,8 +122,9 @@ def learn_design(
                     f"The levels of {expression.name} cannot depend on time. Store them as a "
                     "column, which holds from each row to the next."
                 )
-    for terms in set(formulas.terms):
-        _warn_of_twins(_main_effects(terms, factors), rows)
+    used = {name: own[0] for name, own in rows.items()}
+    for terms in dict.fromkeys(formulas.terms):
+        _warn_of_twins(_main_effects(terms, factors), used)
     coded = {terms: list(_code(terms, factors, contrasts)) for terms in set(formulas.terms)}
     columns: dict[tuple[Part, ...], int] = {(): 0}
     laid: list[Term] = []
@@ -168,9 +169,14 @@ def _predictors(
 def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None:
     """Warn of a penalised term that divides the rows just as another in its formula does."""
 
-    def division(factor: Factor) -> Floats:
-        codes, *by = factor.inputs(rows[factor.expression.name])
-        return np.vstack([pd.factorize(codes)[0], *by])
+    def inputs(factor: Factor) -> Floats:
+        own = rows[factor.expression.name]
+        return factor.inputs(own) if len(own[factor.expression.columns[0]]) else np.empty((1, 0))
+
+    def divide_alike(one: Floats, other: Floats) -> bool:
+        comparable = one.shape == other.shape and np.array_equal(one[1:], other[1:])
+        pairs = np.column_stack([one[0], other[0]]) if comparable else np.empty((0, 2))
+        return agreed(_pair_off, pairs[distinct_rows(list(pairs.T))[0]], int(not comparable))
 
     earlier = [(factor, len(factor.levels or ())) for factor in factors if factor.categorical]
     for factor in factors:
@@ -178,13 +184,19 @@ def _warn_of_twins(factors: list[Factor], rows: Mapping[str, Variables]) -> None
             continue
         for other, k_levels in earlier:
             possible = factor.basis.may_repeat(k_levels)
-            if possible and np.array_equal(division(factor), division(other)):
+            if possible and divide_alike(inputs(factor), inputs(other)):
                 warn(
                     f"The levels of {factor.expression.name} are also a factor there, as "
                     f"{other.expression.name}, which leaves it nothing to explain. Keep one, "
                     "unless just one of them is `shared`."
                 )
         earlier.append((factor, len(factor.groups)))
+
+
+def _pair_off(pairs: Floats, incomparable: int) -> bool:
+    """Say whether each level of one factor goes with just one of another, and the other way too."""
+    count = len(distinct_rows(list(pairs.T))[0])
+    return not incomparable and all(len(np.unique(side)) == count for side in pairs.T)
 
 
 def _require_small(formulas: Formulas, factors: _Factors) -> None:

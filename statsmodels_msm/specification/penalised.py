@@ -121,6 +121,7 @@ class PenalisedCall:
     arguments: tuple[Any, ...]
     by: Any  # multiplies the columns, or gives each level its own; or None
     learn: Callable[..., Basis]  # from the rows' weights and each argument
+    needs_every_row: bool = True  # or else it learns only from ranges and levels
 
     def basis(self, term: str, weights: Floats, unweighted: "PenalisedCall") -> Basis:
         """Learn the basis from these rows. The `unweighted` ones count for its range alone."""

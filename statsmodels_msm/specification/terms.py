@@ -105,7 +105,8 @@ def pspline(
         inner = inner or tuple(np.linspace(0, period, k + 1)[1:-1].tolist())
         return CyclicBasis(float(period), int(degree), int(order), (0.0, *inner))
 
-    return PenalisedCall((_numeric(x, "pspline"),), by, learn)
+    by_quantile = isinstance(knots, str) and knots == "quantile"
+    return PenalisedCall((_numeric(x, "pspline"),), by, learn, by_quantile)
 
 
 def _interior(
@@ -154,7 +155,9 @@ def tensor(x: Any, z: Any, k: Any = 5, by: Any = None) -> PenalisedCall:
 
     if np.isscalar(x) or np.isscalar(z):
         raise SpecificationError("tensor() needs two columns, as in tensor(age, bmi, k=5).")
-    return PenalisedCall((_numeric(x, "tensor"), _numeric(z, "tensor")), by, learn)
+    return PenalisedCall(
+        (_numeric(x, "tensor"), _numeric(z, "tensor")), by, learn, needs_every_row=False
+    )
 
 
 def random(group: Any, by: Any = None) -> PenalisedCall:
@@ -166,7 +169,7 @@ def random(group: Any, by: Any = None) -> PenalisedCall:
         raise SpecificationError(
             'A random slope needs numbers. For one level of a factor, write by=(arm == "treated").'
         )
-    return GroupingCall((group,), by, LevelBasis)
+    return GroupingCall((group,), by, LevelBasis, needs_every_row=False)
 
 
 def offset(x: Any) -> Floats:

@@ -5,12 +5,14 @@ Digits held as text are numbers in `x` and `np.log(x)`, and text in `x == "3"`.
 
 import ast
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.specification.agreement import awaited
 from statsmodels_msm.specification.expressions import Expression, called, names_in
 from statsmodels_msm.specification.labels import as_number
 from statsmodels_msm.specification.libraries import is_library
@@ -83,7 +85,18 @@ def _tells_apart(expression: Expression, call: ast.AST, column: str, frame: pd.D
     if set(names_in(call)) & expression.transforms.keys():
         return False
     rows = frame[list(expression.columns)].dropna()
-    rows = rows.drop_duplicates(column if len(rows) > _ROWS_TRIED else None).head(_ROWS_TRIED)
+    decide = partial(_differs_on_text, expression, call, column)
+    return awaited(decide, _rows_to_try(rows, column, len(rows)), len(rows))
+
+
+def _rows_to_try(rows: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
+    return rows.drop_duplicates(column if count > _ROWS_TRIED else None).head(_ROWS_TRIED)
+
+
+def _differs_on_text(
+    expression: Expression, call: ast.AST, column: str, rows: pd.DataFrame, count: int
+) -> bool:
+    rows = _rows_to_try(rows, column, count)
     given = {name: rows[name].to_numpy() for name in rows}
     found = []
     for values in (given[column], pd.to_numeric(rows[column], errors="coerce").to_numpy(float)):

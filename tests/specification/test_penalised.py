@@ -53,7 +53,7 @@ def twice(x):
 
 @pytest.fixture
 def model(monkeypatch):
-    for registry in (terms.PENALISED, expressions._BY_NAME):
+    for registry in (terms.PENALISED, expressions.BY_NAME):
         monkeypatch.setitem(registry, "twice", twice)
     return studies.model(transitions={**studies.FORMULAS, "1->2": "0 + twice(t) + x"})
 

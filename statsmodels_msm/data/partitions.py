@@ -1,0 +1,211 @@
+"""From the user's table, which may be in partitions, to parts that hold whole subjects.
+
+The parts have the same dtypes, none is empty, and each has a range of ids that follows the one
+before. So end to end they are the table that pandas would hold, sorted by subject.
+"""
+
+import operator
+import sys
+from bisect import bisect_right
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.data.copies import concatenated
+from statsmodels_msm.data.table import Table, factorize, is_dask, with_index
+from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.numerics.arrays import Ints
+from statsmodels_msm.numerics.parts import Parts
+from statsmodels_msm.specification.agreement import anywhere, awaited, together, unusual
+from statsmodels_msm.specification.labels import in_order, plain
+
+_WORTH_A_TASK = 250_000  # rows: a pass over fewer takes little longer than Dask does to start it
+_IDS_SAMPLED = 64  # of each partition, to choose ranges of about equal size
+
+
+def read_tables(data: Any, subject: Any) -> Parts[Table]:
+    """Return a table's parts. Those of a Dask DataFrame stay on the current client's workers."""
+    if isinstance(data, Parts):
+        return _by_subject(together(data, _as_table, subject), None)
+    if not is_dask(data):
+        return Parts([Table(with_index(data), subject)])
+    client = _current_client()
+    if client is None:  # Dask then computes in this process, where one part is the fastest
+        frames: Parts[Any] = Parts(sys.modules["dask"].compute(*data.to_delayed()))
+        return together(frames, _as_table, subject).joined(_joined)
+    from statsmodels_msm.data.cluster import ClusterParts
+
+    frames = ClusterParts(client.compute(data.to_delayed()), client)
+    tables = together(frames, _as_table, subject)
+    return _by_subject(tables, sum(client.nthreads().values()))
+
+
+def _current_client() -> Any:
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed.get_client() if distributed else None
+    except ValueError:
+        return None
+
+
+def _as_table(partition: Any, subject: Any) -> Table:
+    """Give a partition's columns the dtypes that they would have in the whole table."""
+    frame = with_index(partition)
+    own = [list(frame.dtypes.items())] if len(frame) else []
+    if differing := unusual(_differing, own):
+        samples = {name: [_sample(frame[name])] if len(frame) else [] for name in differing}
+        for name, dtype in awaited(_common_dtypes, samples).items():
+            frame[name] = _cast(frame[name], dtype) if len(frame) else pd.Series(dtype=dtype)
+    return Table(frame, subject)
+
+
+def _differing(layouts: list[list[tuple[Any, Any]]]) -> list[Any] | None:
+    """Name the columns whose dtypes differ between partitions."""
+    dtypes = list(map(dict, layouts))
+    differing: dict[Any, bool] = {}
+    for own in dtypes[1:]:
+        if odd := sorted(own.keys() ^ dtypes[0].keys(), key=str):
+            rule = f"Only some partitions have the columns {listing(odd)}."
+            raise DataError(f"{rule} Add them to the others, or select the columns that all have.")
+        differing |= {name: True for name in own if not _is_same(own[name], dtypes[0][name])}
+    return list(differing) or None
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    categorical = isinstance(one, pd.CategoricalDtype)  # whose `==` ignores the order of levels
+    return bool(one == other and (not categorical or one.categories.equals(other.categories)))
+
+
+def _sample(column: pd.Series) -> pd.Series:
+    """Return one value, or none if all are missing: the dtype then means nothing."""
+    return column.iloc[np.flatnonzero(column.notna())[:1]].reset_index(drop=True)
+
+
+def _common_dtypes(columns: dict[Any, list[pd.Series]]) -> dict[Any, Any]:
+    return {name: _common_dtype(samples) for name, samples in columns.items()}
+
+
+def _common_dtype(samples: list[pd.Series]) -> Any:
+    given = [one for one in samples if len(one)]
+    if not given:
+        return np.dtype(float)
+    if all(isinstance(one.dtype, pd.CategoricalDtype) for one in given):
+        return _common_levels([one.dtype for one in given])
+    values = pd.concat(given, ignore_index=True)
+    return (values.reindex([0, -1]) if len(given) < len(samples) else values).dtype
+
+
+def _common_levels(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
+    """Unite categories in an order that does not depend on where the table was cut."""
+    each = [list(one.categories) for one in dtypes]
+    levels = list(dict.fromkeys(level for own in each for level in own))
+    for order in (max(each, key=len), in_order(levels)):
+        place = {level: at for at, level in enumerate(order)}
+        if len(order) == len(levels) and all(
+            own == sorted(own, key=place.__getitem__) for own in each
+        ):
+            levels = order
+            break
+    return pd.CategoricalDtype(levels, all(one.ordered for one in dtypes))
+
+
+def _cast(column: pd.Series, dtype: Any) -> pd.Series:
+    if column.isna().all():
+        return pd.Series(index=column.index, dtype=dtype)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return column.cat.set_categories(dtype.categories, ordered=dtype.ordered)
+    return column.astype(dtype)
+
+
+class _Range(NamedTuple):
+    """A partition's number of rows, and some of its ids, from the least to the greatest."""
+
+    rows: int
+    ids: list[Any]
+
+
+def _ids(table: Table) -> tuple[Ints, pd.Index]:
+    """Return codes and distinct ids. Ids that might be taken for each other are spelt alike."""
+    column = table.column(table.subject, "`subject`")
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    dtype = column.dtype.categories.dtype if categorical else column.dtype
+    if dtype.kind in "biufmM":
+        codes, ids = pd.factorize(column)
+        return codes, ids.astype(dtype)
+    codes, values = factorize(column)
+    labels = list(map(plain, values))
+    if anywhere(any(isinstance(label, str) for label in labels)):
+        labels = [str(label).strip() for label in labels]
+    return codes, pd.Index(labels, dtype=object)
+
+
+def _range(table: Table) -> _Range:
+    ids = _ids(table)[1].sort_values()
+    places = np.linspace(0, len(ids) - 1, min(len(ids), _IDS_SAMPLED)).round().astype(int)
+    return _Range(len(table.frame), list(ids[places]))
+
+
+def _by_subject(tables: Parts[Table], threads: int | None) -> Parts[Table]:
+    """Move rows so that each part has a range of ids. If they are sorted, only the ends move."""
+    sizes = tables.apply(lambda table: len(table.frame))
+    tables = tables.pick([at for at, size in enumerate(sizes) if size] or [0])
+    if (count := len(tables)) == 1:
+        return tables
+    ranges = together(tables, _range).apply(lambda own: own)
+    if threads:
+        rounds = max(sum(sizes) // (_WORTH_A_TASK * threads), 1)
+        count = min(count, rounds * threads)
+    cuts = _cuts([own for own in ranges if own.ids], count)
+    targets = [_targets(own, cuts) for own in ranges]
+    moves = [(at, to) for at, own in enumerate(targets) for to in own]
+    split = together(tables, _split, cuts, Parts(targets)).pick([at for at, _ in moves])
+    pieces = split.derive(operator.getitem, Parts([to for _, to in moves]))
+    arriving: dict[int, list[int]] = {}
+    for piece, (_, to) in enumerate(moves):
+        arriving.setdefault(to, []).append(piece)
+    joined = [pieces.pick(arriving[to]).joined(_joined) for to in sorted(arriving)]
+    return replace(tables, held=[one.held[0] for one in joined])
+
+
+def _cuts(ranges: list[_Range], count: int) -> list[Any]:
+    """Choose the least id of each part but the first, for at most so many of about equal size."""
+    ranges = sorted(ranges, key=lambda own: (own.ids[0], own.ids[-1]))
+    if all(one.ids[-1] <= following.ids[0] for one, following in pairwise(ranges)):
+        marks = [(own.ids[0], float(own.rows)) for own in ranges]
+    else:
+        marks = sorted((one, own.rows / len(own.ids)) for own in ranges for one in own.ids)
+    if len(marks) > count:
+        before = np.cumsum([0, *(rows for _, rows in marks)])
+        shares = np.arange(count) * before[-1] / count
+        nearest = np.interp(shares, before[:-1], np.arange(len(marks))).round().astype(int)
+        marks = [marks[at] for at in nearest]
+    return list(dict.fromkeys(one for one, _ in marks))[1:]
+
+
+def _targets(own: _Range, cuts: list[Any]) -> range:
+    """List the parts that a partition's rows may go to."""
+    if not own.ids:
+        return range(1)
+    return range(bisect_right(cuts, own.ids[0]), bisect_right(cuts, own.ids[-1]) + 1)
+
+
+def _split(table: Table, cuts: list[Any], targets: range) -> dict[int, Table]:
+    """Return the rows for each part. Those with no id go to the last."""
+    codes, ids = _ids(table)
+    if len(targets) == 1:
+        return {targets[0]: table}
+    of_ids = pd.Index(cuts, dtype=ids.dtype).searchsorted(ids, side="right")
+    target = np.append(of_ids, targets[-1])[codes]
+    order = np.argsort(target, kind="stable")
+    rows = np.split(order, np.searchsorted(target[order], targets[1:]))
+    pairs = zip(targets, rows, strict=True)
+    return {to: Table(table.frame.take(own), table.subject) for to, own in pairs}
+
+
+def _joined(tables: list[Table]) -> Table:
+    frames = [table.frame for table in tables if len(table.frame)] or [tables[0].frame]
+    return Table(concatenated(frames) if len(frames) > 1 else frames[0], tables[0].subject)
