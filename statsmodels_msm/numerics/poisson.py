@@ -106,6 +106,9 @@ def exit_at(block: StretchBlock, transition: int, coefficients: Floats) -> Exit:
 def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outputs) -> None:
     """Fill in whatever is asked for, as a pass over chains does."""
     exits = [exit_at(block, at, coefficients) for at in range(block.transition[-1] + 1)]
+    if out.scores is None and out.outer is None and out.own is None:
+        _totals_alone(block, exits, coefficients[block.cells], weights, out)
+        return
     scores = block.own[block.column] * (block.exit == block.transition[:, None])
     out.loglike[:] = np.einsum("c,cn->n", coefficients[block.cells], scores)
     if out.own is not None:
@@ -133,6 +136,28 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
             rows[one.timed] = sums[:-1]
             rows[one.fixed] = block.own[block.column[one.fixed]] * sums[-1]
             rows[:] = scores[cell] * scores - block.own[block.column[cell]] * rows
+
+
+def _totals_alone(
+    block: StretchBlock, exits: list[Exit], by_cell: Floats, weights: Floats, out: Outputs
+) -> None:
+    """Find the log-likelihoods and any total score, with no array of cells by stretches."""
+    out.loglike[:] = 0
+    for transition, (timed, fixed, totals, rows, _, risk) in enumerate(exits):
+        cells = np.append(timed, fixed)
+        movers = np.flatnonzero(block.exit == transition)
+        at_moves = block.own[np.ix_(block.column[cells], movers)]
+        expected = block.integrate(totals.values[None])[0] * risk
+        out.loglike -= expected
+        out.loglike[movers] += by_cell[cells] @ at_moves
+        if out.score is not None:
+            counted = weights > 0  # a stretch of no weight may be impossible
+            by_step = block.share_out(np.where(counted, weights * risk, 0)[None])[0] * totals.values
+            by_stretch = np.where(counted, weights * expected, 0)
+            out.score[cells] = at_moves @ weights[movers]
+            out.score[timed] -= np.einsum("cn,n->c", rows, by_step)
+            out.score[fixed] -= np.einsum("cn,n->c", block.own[block.column[fixed]], by_stretch)
+    out.loglike[np.isnan(out.loglike)] = -np.inf
 
 
 def _cross_products(block: StretchBlock, one: Exit, sums: Floats, weights: Floats) -> Floats:
