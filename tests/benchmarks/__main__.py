@@ -3,7 +3,7 @@
 python -m tests.benchmarks [--no-r] [name ...]
 
 Each benchmark runs in a process of its own, so that its peak memory is its own. The longest,
-ten_million, runs only when it is named.
+five_million and ten_million, run only when they are named.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from statsmodels_msm import (
 from statsmodels_msm.datasets import load_ageing
 from statsmodels_msm.numerics import compiled
 from tests import reference
-from tests.benchmarks import rivals, workloads
+from tests.benchmarks import registers, rivals, workloads
 from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
 from tests.hidden import studies as hidden
 
@@ -305,7 +305,8 @@ BENCHMARKS = {
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
             *(tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
-            *(importing, ten_million),
+            *(registers.register, registers.monthly, registers.cluster),
+            *(importing, registers.five_million, ten_million),
         )
     },
 }
@@ -330,7 +331,7 @@ def main():
     if unknown := set(options.names) - BENCHMARKS.keys():
         parser.error(f"unknown benchmarks: {', '.join(unknown)}")
     if len(options.names) != 1:
-        for name in options.names or list(BENCHMARKS)[:-1]:
+        for name in options.names or list(BENCHMARKS)[:-2]:
             flags = ["--no-r"] * options.no_r
             subprocess.run([sys.executable, "-m", "tests.benchmarks", name, *flags], check=True)
     elif (table := NEED_TABLE.get(options.names[0])) and not reference.has_table(table):

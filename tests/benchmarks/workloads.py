@@ -134,3 +134,35 @@ def centres(n=100_000, levels=1000):
         **arguments,
     )
     return data, {"subject": "id", **arguments}
+
+
+def loans(n=20_000):
+    """Return about 845,000 simulated loan-months.
+
+    States 0 to 3 count the months in arrears, 4 is default and 5 prepayment. The risk of falling
+    behind rises and then falls with the loan's age, and depends on its grade and credit score.
+    """
+    rng = np.random.default_rng(0)
+    score = rng.normal(700, 50, n).round()
+    grade = np.digitize(-score + rng.normal(0, 30, n), [-760, -720, -680, -640])
+    term = rng.integers(24, 85, n)
+    monthly = np.zeros((6, 6))
+    monthly[:4] = [
+        [0, 0.02, 0, 0, 0, 0.008],
+        [0.35, 0, 0.3, 0, 0, 0.01],
+        [0.1, 0.15, 0, 0.45, 0, 0.005],
+        [0.05, 0, 0.05, 0, 0.3, 0],
+    ]
+    book = pd.DataFrame({"id": range(n), "state": 0, "score": score, "grade": grade})
+    rows = []
+    for month in range(85):
+        rows.append(book.assign(t=month))
+        book = book[(book["state"] < 4) & (month < term[book["id"]])]
+        chances = monthly[book["state"]]
+        seasoning = 0.3 + np.exp(-((np.log(month + 3) - 3) ** 2))
+        risk = seasoning * np.exp((700 - book["score"]) / 150)
+        chances[:, 1] *= np.where(book["state"] == 0, risk, 1)
+        chances[:, 5] *= 1 - np.exp(-(month + 1) / 12)
+        chances[range(len(book)), book["state"]] = 1 - chances.sum(axis=1)
+        book = book.assign(state=(rng.random((len(book), 1)) > chances.cumsum(axis=1)).sum(axis=1))
+    return pd.concat(rows).sort_values(["id", "t"], ignore_index=True)
