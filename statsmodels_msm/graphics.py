@@ -93,7 +93,9 @@ def plot_hazards(
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     data = first.model._data
-    events = {name: move_times(data.panel, graph.names.index(name)) for name in names if data}
+    events = {
+        name: data.panels.roughly(move_times, graph.names.index(name)) for name in names if data
+    }
     if time is None:
         time = denser_at(np.linspace(*spec.span, 201), events.values())
         if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
@@ -203,7 +205,8 @@ def plot_smooth(
     events = []
     tables = []
     for j in chosen:
-        moves = move_arguments(data, j) if data and spec.smooth_bases[j].kind == "curve" else ()
+        curve = spec.smooth_bases[j].kind == "curve"
+        moves = data.panels.roughly(move_arguments, spec, j) if data and curve else ()
         table = figures.smooth_table(spec, results._fit, j, alpha, moves)
         tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)
@@ -337,7 +340,7 @@ def plot_trajectories(
     fitted : model or results
         It must still have its data.
     """
-    panel = fitted._problem.panel
+    panel = fitted._problem.panels.whole("plot_trajectories()")
     table = figures.trajectory_table(panel, figures.chosen_subjects(panel, subjects, rng))
     roles = fitted._spec.roles
     legend = f"{roles.state or 'State'}{fitted._spec.captions.legend}"
@@ -364,7 +367,7 @@ def plot_decoding(
         The outcome to draw on a second axis. By default, the first.
     """
     spec = results._spec
-    panel = results._problem.panel
+    panel = results._problem.panels.whole("plot_decoding()")
     chosen = figures.chosen_subjects(panel, subjects, rng)
     outcomes = [one.name for one in spec.observation.outcomes]
     if outcome is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from typing import Any, BinaryIO, Literal, NoReturn, TypeAlias
@@ -17,6 +18,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, column_names, learn_specification
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.data.reshaping.time_scale import Time
@@ -30,7 +32,6 @@ from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import dense
-from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.context import PredictionContext
@@ -76,14 +77,15 @@ class MultiStateMarkov(GenericLikelihoodModel):
             raise TypeError("Build a model with MultiStateMarkov.from_formula(...).")
         self._spec = spec
         self._data = problem
-        codes = problem.panel.code if problem else np.zeros(1, dtype=int)
+        panel = self._panel
+        codes = panel.code if panel else np.zeros(1, dtype=int)
         super().__init__(pd.Series(codes, name=str(spec.roles.state)))
         self.data.xnames = list(spec.design.names)
         self.nparams = len(spec.design.names)
         self.k_free = spec.parameters.k_free
         self.states = list(spec.graph.states)
         self.transitions = list(spec.graph.names)
-        if problem is None:
+        if panel is None:
             self.endog = self.data.endog = None
 
     @classmethod
@@ -204,9 +206,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
-        spec, panels = learn_specification(tables, roles, request)
-        (panel,) = panels.apply(lambda panel: panel)
-        problem = PanelProblem(spec, panel)
+        problem = PanelProblem(*learn_specification(tables, roles, request))
         problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
 
@@ -293,8 +293,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         if not 0 < tol < np.inf:
             raise SpecificationError(f"`tol` must be positive; got {tol}.")
         parametrisation = self._problem.parametrisation
+        self._problem.panels.refuse_executor(executor)
         lambdas = plan_smoothing(parametrisation, smoothing, smoothing_grid)
-        sampling = read_sampling(self._problem.panel, cov_type, cov_kwds)
+        sampling = read_sampling(self._problem.panels, cov_type, cov_kwds)
         settings = Settings(maxiter, tol, progress(disp))
         priors = read_prior(self._spec, prior, parametrisation.scale)
         several = starts, random_generator(rng)
@@ -311,6 +312,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn(caution, DataWarning)
         if output.is_sandwich:
             warn_of_few_units(problem, output, "The sandwich")
+        if self._panel is None:  # so that the results outlive the cluster
+            results._learn_from_rows()
         return results
 
     @property
@@ -326,7 +329,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
     @property
     def subjects(self) -> pd.Index:
         """The ids of the subjects who add to the likelihood: the rows of `loglikeobs`."""
-        return self._problem.panel.ids
+        return self._problem.panels.ids
 
     @property
     def nobs(self) -> float:
@@ -348,11 +351,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     def loglike(self, params: Params) -> float:
         """Return the unpenalised log-likelihood at all the named parameters."""
-        return float(self.loglikeobs(params).sum())
+        return float(sum(self._problem.weighted_loglikes(self._read(params)).apply(np.sum)))
 
     def loglikeobs(self, params: Params) -> Floats:
         """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return self._problem.subject_loglikes(self._read(params)) * self._problem.panel.weights
+        return self._problem.panels.gathered(self._problem.weighted_loglikes(self._read(params)))
 
     def score(self, params: Params) -> Floats:
         """Return the gradient of `loglike`."""
@@ -363,7 +366,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
         """Return the gradient of `loglikeobs`, with a row for each subject."""
         problem = self._problem
         scores = problem.subject_scores(*problem.likelihood_at(self._read(params)))
-        return as_array(scores @ problem.parametrisation.to_cells) * problem.panel.weights[:, None]
+        to_cells = problem.parametrisation.to_cells
+        named = scores.derive(
+            lambda own, panel: as_array(own @ to_cells) * panel.weights[:, None],
+            problem.panels.each,
+        )
+        return problem.panels.gathered(named)
 
     def hessian(self, params: Params) -> Floats:
         """Return the second derivatives of `loglike`."""
@@ -420,19 +428,31 @@ class MultiStateMarkov(GenericLikelihoodModel):
             )
         return self._data
 
+    @property
+    def _panel(self) -> Panel | None:
+        """The rows, if they are all in this process."""
+        return self._data.panel if self._data and self._data.panels.every.is_whole else None
+
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(Parts([self._problem.panel]), self._spec.observation)
+        return PanelCounts.of(self._problem.panels.every, self._spec.observation)
 
     def _without_data(self) -> MultiStateMarkov:
         if self._data is not None:
-            require_no_rows(self._spec, self._data.panel.table.frame)
+            require_no_rows(self._spec, self._data.panels.every)
         model = type(self)(self._spec)
         model._counts = self._counts
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        table = self._data.panel.table.frame if self._data else None
+        table = self._panel.table.frame if self._panel else None
+        if self._data and table is None:
+            warn(
+                "The rows of a Dask table are not saved. The copy gives summaries, tests and "
+                "predictions, but cannot be fitted or checked again. To save results without this "
+                "warning, pass remove_data=True.",
+                DataWarning,
+            )
         return states.model_state(self._spec, self._counts, table)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -442,4 +462,6 @@ class MultiStateMarkov(GenericLikelihoodModel):
             with withheld(DataWarning):  # given once already
                 problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
         MultiStateMarkov.__init__(self, spec, problem)
+        if problem and counts.digest is None:
+            counts = replace(counts, digest=problem.panel.digest(spec.observation))
         self._counts = counts

@@ -21,13 +21,14 @@ from statsmodels_msm.diagnosis.other_errors import observed_errors
 from statsmodels_msm.diagnosis.sample import SampleSummary, summarise_sample
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import fitted_design
 from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.psus import Sampling
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.subjects import decode_table, new_loglikes
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
@@ -69,7 +70,7 @@ class MultiStateMarkovResults(
     def __init__(self, model: MultiStateMarkov, fit: FitOutput) -> None:
         self._spec = spec = model._spec
         self._fit = fit
-        self._groups: Ints | None = None
+        self._groups: Parts[Ints] | None = None
         self._observed_errors: Floats | None = None
         self._grid_note = ""
         self._sample_summary: SampleSummary | None = None
@@ -160,7 +161,7 @@ class MultiStateMarkovResults(
     @property
     def _problem(self) -> PanelProblem:
         problem = self.model._problem
-        return problem.under(fitted_design(problem.panel.weights, self._fit.sampling, self._groups))
+        return problem.under(Sampling(problem.panels, self._fit.sampling, self._groups))
 
     @property
     def _counts(self) -> PanelCounts:
@@ -183,6 +184,12 @@ class MultiStateMarkovResults(
             self._sample_summary = summarise_sample(self._problem, self._fit)
         return self._sample_summary
 
+    def _learn_from_rows(self) -> None:
+        """Work out now all that summaries, tests and predictions need of the rows."""
+        self._other_errors()
+        self._sample()
+        _ = self._counts
+
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
 
@@ -199,7 +206,7 @@ class MultiStateMarkovResults(
             for one at least, and the test is then approximate. A curve whose lambda was chosen
             from the data counts half as much again.
         """
-        panels = [one.model._data.panel for one in (self, restricted) if one.model._data]
+        panels = [one.model._data.panels for one in (self, restricted) if one.model._data]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
     def loglike_new(self, data: TableLike) -> pd.Series:
@@ -243,7 +250,11 @@ class MultiStateMarkovResults(
             On the table's index: ``viterbi``, the state on the subject's likeliest path, and then
             the probability of each state. A row that the likelihood leaves out has neither.
         """
-        frame = self._problem.panel.table.frame if data is None else with_index(data)
+        if data is None:
+            remedy = "Pass it a pandas table of some whole subjects at a time."
+            frame = self.model._problem.panels.whole("decode()", remedy).table.frame
+        else:
+            frame = with_index(data)
         table = Table(frame, self._spec.roles.subject)
         with withheld(DataWarning) if data is None else nullcontext():  # given once already
             return decode_table(self._spec, table, self._fit.params, filtered, phases)
@@ -295,7 +306,7 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        panel = self.model._problem.panel  # with the table's own weights
+        panel = self.model._problem.panels.whole("simulate()")  # with the table's own weights
         copies = self._problem.sampling.copies
         return simulate_again(self._spec, panel, copies, self._fit.params, random_generator(rng))
 
@@ -304,8 +315,7 @@ class MultiStateMarkovResults(
 
         The model that was fitted, and its other results, keep theirs.
         """
-        self._other_errors()
-        self._sample()
+        self._learn_from_rows()
         self.model = self.model._without_data()
         self._groups = None
 
@@ -317,7 +327,8 @@ class MultiStateMarkovResults(
         fname : path or open binary file
             Where to write.
         remove_data : bool
-            Leave the subjects' rows out of the file. These results keep theirs.
+            Leave the subjects' rows out of the file. These results keep theirs. The rows of a Dask
+            table are always left out, with a warning unless this is True.
         """
         saved = copy.copy(self)
         if remove_data:
@@ -329,14 +340,21 @@ class MultiStateMarkovResults(
         """Load saved results. The file is a pickle, and can run code: trust its source."""
         return files.load(cls, fname)
 
+    def __copy__(self) -> MultiStateMarkovResults:
+        other = type(self).__new__(type(self))
+        other.__setstate__(self.__getstate__())
+        other._groups = self._groups  # which the state leaves on a cluster
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
-        extras = self._groups, self._other_errors(), self._grid_note, self.use_t, self._sample()
+        groups = self._groups.held[0] if self._groups and self.model._panel else None
+        extras = groups, self._other_errors(), self._grid_note, self.use_t, self._sample()
         return states.results_state(states.SavedResults(self.model, self._fit, *extras))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
         MultiStateMarkovResults.__init__(self, saved.model, saved.fit)
-        self._groups = saved.groups
+        self._groups = None if saved.groups is None else Parts([saved.groups])
         self._observed_errors = saved.observed_errors
         self._grid_note = saved.grid_note
         self.use_t = saved.use_t

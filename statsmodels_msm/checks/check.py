@@ -10,6 +10,7 @@ import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas
@@ -64,9 +65,9 @@ def known_starts(panel: Panel) -> Ints:
     return panel.starts[panel.state[panel.starts] >= 0]
 
 
-def require_records(panel: Panel, name: str) -> None:
+def require_records(panels: Panels, name: str) -> None:
     """Refuse a check of recorded states where there are none."""
-    if not known_starts(panel).size:
+    if not panels.total(lambda panel: len(known_starts(panel))):
         raise DataError(
             f"{name}() compares recorded states with those expected, and these rows record none. "
             "Compare the outcomes with those of simulate(), or use check_survival()."

@@ -1,11 +1,14 @@
 """How far the estimates would move without each subject, from score residuals."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.checks import draw_influence
 
 _AT_ONCE = 5_000  # subjects, since with random effects each one's step is long
@@ -22,19 +25,24 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     shown = [p for p in shown if not fit.undetermined[p] and not problem.spec.parameters.fixed[p]]
     named_root = coordinates.jacobian[shown] @ root
     onto = coordinates.cells.matrix @ root
-    weights = problem.panel.weights / problem.sampling.copies
-    parts = []
-    for first in range(0, len(weights), _AT_ONCE):
-        steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
-        changes = steps @ (named_root.T / np.linalg.norm(named_root, axis=1))
-        parts.append(np.column_stack([np.sum(steps**2, axis=1), changes]))
+    standard = named_root.T / np.linalg.norm(named_root, axis=1)
+    weights = problem.sampling.by_partition(lambda own: own.weights / own.copies)
+    found = problem.panels.gathered(scores.derive(_influences, weights, onto, standard))
     names = ["influence", *(design.names[p] for p in shown)]
-    table = pd.DataFrame(np.vstack(parts), problem.panel.ids, names)
+    table = pd.DataFrame(found, problem.panels.ids, names)
     notes = [
         "Influence is the squared distance, in standard errors, that the estimates would move "
         "without the subject. Each other column is the estimate less what it would then be, "
         "in its own standard errors."
     ]
-    if problem.sampling.copies.max() > 1:
+    if problem.sampling.design.ask(lambda own: own.copies.max() > 1):
         notes.append("Where a weight counts several subjects, one of them is left out.")
     return Check("Influence of each subject", table, draw_influence, notes)
+
+
+def _influences(scores: Any, weights: Floats, onto: Floats, standard: Floats) -> Floats:
+    parts = []
+    for first in range(0, len(weights), _AT_ONCE):
+        steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
+        parts.append(np.column_stack([np.sum(steps**2, axis=1), steps @ standard]))
+    return np.vstack(parts)

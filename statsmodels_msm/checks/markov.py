@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,10 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Bools, Floats, as_counts
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.extending import with_covariate
+from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.schemes import is_watched
 
 _LEAST_INTERVALS = 20  # on each side of a comparison: with fewer, a ratio is seldom identified
@@ -28,7 +31,6 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     """Refit with indicators of the state at the visit before, and compare."""
     require_level(alpha)
     spec = problem.spec
-    panel = problem.panel
     graph = spec.graph
     refusal = SpecificationError(
         "check_markov() needs the state at the visit before, and here it is hidden: earlier "
@@ -36,13 +38,17 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     )
     spec.require_known_states(refusal)
     design = spec.design
-    columns = dict(panel.columns)
+    copies = problem.sampling.by_partition(attrgetter("copies"))
+    counts, weights = problem.panels.total(_count_histories, copies)
     rows: list[tuple[int, object, float]] = []
-    for transition, previous, marked in _histories(panel, problem.sampling.copies):
+    marks = {}
+    for transition, before in _contrasts(graph, counts, weights > 0):
         name = f" history {len(rows)}"
         design = with_covariate(design, name, transition)
-        columns[name] = marked.astype(float)
-        rows.append((transition, previous, float(panel.weights[panel.subject] @ marked)))
+        marks[name] = graph.source[transition], before
+        labels = graph.labels(np.flatnonzero(before))
+        previous = labels[0] if len(labels) == 1 else "another state"
+        rows.append((transition, previous, float(weights[graph.source[transition]] @ before)))
     if not rows:
         raise DataError(
             f"The Markov check needs {_LEAST_INTERVALS} intervals that follow a change of state, "
@@ -51,7 +57,8 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     wider = replace(spec, design=design, parameters=spec.parameters.extended(len(rows)))
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start, prior=fitted.prior)
-    found = fit_panel(PanelProblem(wider, replace(panel, columns=columns)), plan)[0]
+    panels = problem.panels.changed(partial(_with_histories, marks), wider)
+    found = fit_panel(PanelProblem(wider, panels), plan)[0]
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
@@ -86,24 +93,47 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
 
 
-def _histories(panel: Panel, copies: Floats) -> Iterator[tuple[int, object, Bools]]:
-    """For each transition, mark those who came from its target, and from elsewhere."""
-    graph = panel.codes.graph
+def _states_before(panel: Panel) -> tuple[Ints, Bools]:
+    """Return the state at the observation before each row, or -1; and mark rows inside a stay."""
     state = panel.state
     before = np.where(np.roll(panel.opens, 1), np.roll(state, 1), -1)
     # A row inside a watched stay is no new observation: what came before the stay counts.
     inside = is_watched(panel.scheme) & (before == state) & (state >= 0)
-    before = before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))]
-    weights = np.where(inside, 0, copies[panel.subject])
+    return before[np.maximum.accumulate(np.where(inside, 0, np.arange(len(state))))], inside
+
+
+def _count_histories(panel: Panel, copies: Floats) -> Floats:
+    """Count observations and weigh intervals, by their state and the one before, or lastly none."""
+    size = len(panel.codes.graph.states)
+    before, inside = _states_before(panel)
+    rows = np.flatnonzero(panel.opens & (panel.state >= 0))
+    cell = panel.state[rows] * (size + 1) + before[rows] % (size + 1)
+    amounts = np.where(inside, 0, copies[panel.subject]), panel.weights[panel.subject]
+    totals = [np.bincount(cell, own[rows], size * (size + 1)) for own in amounts]
+    return np.reshape(totals, (2, size, size + 1)).astype(float)
+
+
+def _contrasts(graph: Graph, counts: Floats, seen: Bools) -> Iterator[tuple[int, Bools]]:
+    """For each transition, mark its target among the states before, and then the others."""
+    before = np.append(np.arange(len(graph.states)), -1)
     for transition, (source, target) in enumerate(zip(graph.source, graph.target, strict=True)):
-        here = panel.opens & (state == source)
-        arrived = here & (before >= 0) & (before != source)
-        left = weights @ here
+        own = counts[source]
+        arrived = seen[source] & (before >= 0) & (before != source)
+        left = own.sum()
         others = arrived & (before != target)
-        if others.any() and left - weights @ arrived < _LEAST_INTERVALS:  # all came from somewhere
-            others &= before == np.bincount(before[others], weights[others]).argmax()
+        if others.any() and left - own @ arrived < _LEAST_INTERVALS:  # all came from somewhere
+            others &= before == (own * others).argmax()
         for marked in (arrived & (before == target), others):
-            if _LEAST_INTERVALS <= weights @ marked <= left - _LEAST_INTERVALS:
-                left -= weights @ marked
-                labels = graph.labels(np.unique(before[marked]))
-                yield transition, labels[0] if len(labels) == 1 else "another state", marked
+            if _LEAST_INTERVALS <= own @ marked <= left - _LEAST_INTERVALS:
+                left -= own @ marked
+                yield transition, marked
+
+
+def _with_histories(marks: dict[str, tuple[int, Bools]], panel: Panel) -> Panel:
+    """Add a column for each state and set of states before it."""
+    before = _states_before(panel)[0]
+    columns = {
+        name: (panel.opens & (panel.state == state) & marked[before]).astype(float)
+        for name, (state, marked) in marks.items()
+    }
+    return replace(panel, columns=panel.columns | columns)

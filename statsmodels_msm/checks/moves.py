@@ -26,6 +26,7 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import solve
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, weighted_quantiles
 from statsmodels_msm.optimisation.scoring import Settings
@@ -34,6 +35,7 @@ from statsmodels_msm.prediction.quantities import next_state, probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_table, warn_of_covariates
+from statsmodels_msm.specification.agreement import concluded, together
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import LIMITS
@@ -75,22 +77,47 @@ def _interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Flo
     return values
 
 
-def _read_grouping(spec: Specification, panel: Panel, by: Any, bins: Any) -> Grouping:
+def _read_grouping(panels: Panels, by: Any, bins: Any) -> Grouping:
     """Make groups that hold about as many observations each. A mere end of follow-up is none."""
     kind = ColumnType()
     if by not in ("interval", "time"):
-        panel.table.column(by, '`by` (or give "time" or "interval")')
-        kind = read_covariate(Table(panel.table.frame, spec.roles.subject), by, Use(alone=True))[1]
+        kind = concluded(panels.every, _kind_of, by)
+    some = together(panels.each, _some_intervals, by, kind, panels.thinning)
+    return some.joined(_grouping, by, kind, bins).ask(lambda grouping: grouping)
+
+
+def _kind_of(panel: Panel, by: Any) -> ColumnType:
+    table = panel.table
+    table.column(by, '`by` (or give "time" or "interval")')
+    return read_covariate(Table(table.frame, table.subject), by, Use(alone=True))[1]
+
+
+def _some_intervals(panel: Panel, by: Any, kind: ColumnType, thinning: int) -> tuple[Any, ...]:
+    """Return values and weights, and mark visits and those that could show a move.
+
+    They are of one interval in so many, and of one for every value that may have its own group.
+    """
+    codes = panel.codes
     rows = known_starts(panel)
     values = _interval_values(panel, rows, by, kind)
     weights = panel.weights[panel.subject[rows]]
-    edges, labels = _make_bins(values, weights, kind, bins)
     visit = is_visit(panel.scheme[rows + 1])
+    state = panel.state[rows]
+    open_ = np.delete(codes.graph.reachable, codes.deaths, axis=1).sum(axis=1)[state] > 1
+    telling = np.where(visit, open_, panel.state[rows + 1] != state)
+    kept = np.arange(len(rows)) % thinning == 0
+    if thinning > 1:
+        distinct = np.unique(values, return_index=True)[1]
+        few = kind.levels or len(distinct) <= LIMITS["bins"]
+        kept[distinct if few else distinct[[0, -1]]] = True
+    return values[kept], weights[kept], visit[kept], telling[kept]
+
+
+def _grouping(parts: list[tuple[Any, ...]], by: Any, kind: ColumnType, bins: Any) -> Grouping:
+    values, weights, visit, telling = map(np.concatenate, zip(*parts, strict=True))
+    edges, labels = _make_bins(values, weights, kind, bins)
     if by != "time" or np.ndim(bins) or visit.all():
         return Grouping(by, kind, edges, labels)
-    state = panel.state[rows]
-    open_ = np.delete(spec.graph.reachable, spec.codes.deaths, axis=1).sum(axis=1)[state] > 1
-    telling = np.where(visit, open_, panel.state[rows + 1] != state)
     for chosen in (telling, telling & ~visit):
         if chosen.any():
             edges, labels = _make_bins(values[chosen], weights[chosen], kind, bins, ranges=True)
@@ -138,9 +165,11 @@ def check_moves(
     generator = random_generator(rng)
     require_count(nrep, 0, "nrep", LIMITS["replicates"])
     spec = problem.spec
-    panel = problem.panel
-    require_records(panel, "check_moves")
-    if is_watched(panel.scheme[panel.starts + 1]).any():
+    panels = problem.panels
+    remedy = "For the table without its p-value, pass nrep=0."
+    whole = panels.whole("The simulation in check_moves()", remedy) if nrep else None
+    require_records(panels, "check_moves")
+    if panels.total(lambda panel: np.sum(is_watched(panel.scheme[panel.starts + 1]))):
         refusal = SpecificationError(
             "Under misclassification an exactly timed row may or may not be a move, so moves "
             "cannot be counted. Use check_prevalence()."
@@ -148,8 +177,8 @@ def check_moves(
         spec.require_right_records(refusal)
     if by == spec.design.time and by != "interval":
         by = "time"
-    grouping = _read_grouping(spec, panel, by, bins)
-    observed, expected = _counts(Expectations(spec, panel, fit.params), grouping)
+    grouping = _read_grouping(panels, by, bins)
+    observed, expected = panels.total(_counts, spec, fit.params, grouping)
     residuals = _pearson_residuals(observed, expected)
     axes = [grouping.labels, spec.graph.states, spec.graph.states]
     index = pd.MultiIndex.from_product(axes, names=["group", "from", "to"])
@@ -157,11 +186,11 @@ def check_moves(
     table = pd.DataFrame({name: part.ravel() for name, part in columns.items()}, index)
     table = table[(observed + expected).ravel() > 0].reset_index()
 
-    notes = list(_notes(spec, panel))
+    notes = list(_notes(panels))
     statistic = float(np.sum(residuals**2))
     pvalue = None
-    if nrep:
-        warn_of_covariates(panel, "The simulated subjects behind the p-value")
+    if whole:
+        warn_of_covariates(whole, "The simulated subjects behind the p-value")
         seeds = generator.integers(2**63, size=nrep).tolist()
         usable = [value for value in refit(grouping, seeds) if value is not None]
         pvalue = monte_carlo_pvalue(statistic, usable) if usable else None
@@ -175,18 +204,25 @@ def check_moves(
     return Check(title, table, draw, notes, statistic, pvalue)
 
 
-def _notes(spec: Specification, panel: Panel) -> Iterator[str]:
-    if not is_visit(panel.scheme[panel.starts + 1]).all():
+def _notes(panels: Panels) -> Iterator[str]:
+    timed, left, censored = panels.total(_irregular)
+    if timed:
         yield (
             "An exactly timed death or move is expected by its hazard over the time at risk; "
             "the state at a visit is expected given that no such event came first."
         )
-    yield from spec.captions.move_notes
-    censored = panel.starts[panel.state[panel.starts] < 0]
-    if left := panel.weights[panel.subject[censored]].sum():
+    yield from panels.spec.captions.move_notes
+    if left:
         yield f"{amount(left)} intervals that start in a censored state are left out."
-    if (panel.state < 0).any():
+    if censored:
         yield "A censored state is shared among its candidates, by their fitted probabilities."
+
+
+def _irregular(panel: Panel) -> tuple[int, float, int]:
+    """Count intervals that end in no visit, those from a censored state, and censored rows."""
+    timed = np.sum(~is_visit(panel.scheme[panel.starts + 1]))
+    left = panel.starts[panel.state[panel.starts] < 0]
+    return int(timed), panel.weights[panel.subject[left]].sum(), int(np.sum(panel.state < 0))
 
 
 def _pearson_residuals(observed: Floats, expected: Floats) -> Floats:
@@ -211,13 +247,14 @@ def simulated_statistics(
         except (DataError, SpecificationError):  # as when nobody lives past a knot
             yield None
             continue
-        counts = _counts(Expectations(spec, problem.panel, solution.params), grouping)
+        counts = _counts(problem.panel, spec, solution.params, grouping)
         yield float(np.sum(_pearson_residuals(*counts) ** 2)) if solution.converged else None
 
 
-def _counts(model: Expectations, grouping: Grouping) -> Floats:
+def _counts(panel: Panel, spec: Specification, params: Floats, grouping: Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
-    size = len(model.spec.graph.states)
+    model = Expectations(spec, panel, params)
+    size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.labels), size, size))
     known = known_starts(model.panel)
     for exact in (False, True):

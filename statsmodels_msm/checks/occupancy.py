@@ -36,7 +36,7 @@ def check_occupancy(
     """Follow those under observation at `start`, with later entrants adding to those at risk."""
     require_level(alpha)
     spec = problem.spec
-    panel = problem.panel
+    panel = problem.panels.whole("check_occupancy()")
     rows = _watched(spec, panel)
     first = _start(panel, rows, start)
     last = panel.time[rows + 1].max()

@@ -37,10 +37,10 @@ def check_prevalence(
     """Tabulate the share in each state, among subjects under follow-up."""
     rng = random_generator(seed)
     spec = problem.spec
-    panel = problem.panel
+    panel = problem.panels.whole("check_prevalence()")
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     require_level(alpha)
-    require_records(panel, "check_prevalence")
+    require_records(problem.panels, "check_prevalence")
     warn_of_covariates(panel, "The simulated subjects behind the expected shares")
     if times is None:
         seen = ~panel.blank

@@ -145,7 +145,7 @@ def check_survival(
     """Compare survival since baseline, for subjects grouped by their first state."""
     require_level(alpha)
     spec = problem.spec
-    panel = problem.panel
+    panel = problem.panels.whole("check_survival()")
     graph = spec.graph
     last = _follow_up(panel)[1]
     if graph.living.all():

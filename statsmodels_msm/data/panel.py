@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.data.table import Table
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, hashed
 from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import ObservationSpec
@@ -144,3 +144,17 @@ class Panel:
             values = np.nan_to_num(self.emission_columns[name], nan=np.inf)
             digest.update(np.ascontiguousarray(values, dtype="<f8").data)
         return digest.hexdigest()
+
+    def digest(self, observation: ObservationSpec) -> int:
+        """Digest the same, as a sum over subjects that no partitioning or order can change."""
+        if not len(self.row):
+            return 0
+        labels = np.array([zlib.crc32(str(label).encode()) for label in self.codes.labels])
+        scheme = np.zeros(len(self.row), dtype=np.int64)
+        scheme[self.starts + 1] = self.scheme[self.starts + 1]
+        marks = (labels.astype(np.int64)[self.code] << 8) + 2 * scheme + self.opens
+        names = sorted((outcome.name for outcome in observation.outcomes), key=str)
+        outcomes = [np.nan_to_num(self.emission_columns[name], nan=np.inf) for name in names]
+        histories = np.add.reduceat(hashed([self.time, marks, *outcomes]), self.firsts)
+        first = np.full(len(histories), zlib.crc32(observation.first_state_digest))
+        return int(hashed([histories >> np.uint64(11), self.weights, first]).sum())

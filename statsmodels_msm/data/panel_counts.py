@@ -11,7 +11,7 @@ from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.schemes import EXACT, SCHEMES
 
-_ADDED = "subjects", "total_weight", "intervals", "pairs", "schemes", "moves", "doubtful"
+_ADDED = "subjects", "total_weight", "intervals", "pairs", "schemes", "moves", "doubtful", "digest"
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class PanelCounts:
     schemes: Ints | Floats  # the same, by the code at their end, and their scheme
     moves: Floats | None  # weighted pairs of successive known states. An old file may lack them
     doubtful: float | None  # weighted exact rows that may or may not be moves. Likewise
-    fingerprint: str
+    fingerprint: str  # of a whole table; empty for one in partitions
+    digest: int | None  # the same, in a form that adds up. An old file may lack it
     notes: tuple[str, ...]  # on how the table was read
 
     @property
@@ -43,6 +44,7 @@ class PanelCounts:
     def _plus(self, other: "PanelCounts") -> "PanelCounts":
         sums = {name: getattr(self, name) + getattr(other, name) for name in _ADDED}
         sums |= {name: as_counts(sums[name]) for name in ("pairs", "schemes")}
+        sums["digest"] %= 2**64
         whole = self.whole_weights and other.whole_weights
         return replace(self, report=_added(self.report, other.report), whole_weights=whole, **sums)
 
@@ -60,9 +62,9 @@ class PanelCounts:
         fallible = panel.codes.fallible[code] & (panel.scheme[ends] == EXACT)
         doubtful = float(weights[fallible & ~marked].sum())
         moves = _known_pairs(panel)
-        digest = panel.fingerprint(observation) if is_whole else ""
+        digests = panel.fingerprint(observation) if is_whole else "", panel.digest(observation)
         notes = tuple(dict.fromkeys(panel.table.notes))
-        return cls(panel.report, *sizes, pairs, schemes, moves, doubtful, digest, notes)
+        return cls(panel.report, *sizes, pairs, schemes, moves, doubtful, *digests, notes)
 
 
 def _added(one: dict[str, int], other: dict[str, int]) -> dict[str, int]:

@@ -9,9 +9,11 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from statsmodels_msm.data.evaluation import design_at
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.design import Design
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
 _FURTHEST = 64.0  # in log hazard: fits stop well within this of a limit
@@ -40,7 +42,7 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     flat = np.column_stack([one - position for one in stepped])
     root = observed_root(objective, position, fit)
     changes = np.column_stack([coordinates.jacobian @ np.hstack([flat, root]), fit.params])
-    groups, linked = _open_groups(problem, changes, k_flat)
+    groups, linked = problem.panels.roughly(_open_groups, problem.spec.design, changes, k_flat)
     groups, levels = groups[:, :-1], groups[:, -1]
     directions = flat @ np.linalg.pinv(groups[:, :k_flat])  # each moves one group, by one
     root = root - directions @ groups[:, k_flat:]  # and these move none
@@ -80,13 +82,14 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     return np.reshape(limits, (-1, len(fit.params)))
 
 
-def _open_groups(problem: PanelProblem, changes: Floats, k_flat: int) -> tuple[Floats, Bools]:
+def _open_groups(
+    panel: Panel, design: Design, changes: Floats, k_flat: int
+) -> tuple[Floats, Bools]:
     """Return how these columns of changes move the log hazards that the first few leave open.
 
     Where those move no hazard, as with a wrong record that never happens, a parameter stands in.
     Also mark the pairs of them that have other hazards between.
     """
-    panel, design = problem.panel, problem.spec.design
     rows = panel.starts[:: len(panel.starts) // _MOST_INTERVALS + 1]
     times = panel.time[rows, None] + _ALONG * (panel.time[rows + 1] - panel.time[rows])[:, None]
     matrix = design_at(panel, design, rows.repeat(len(_ALONG)), times.ravel())

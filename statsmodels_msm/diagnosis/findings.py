@@ -2,18 +2,21 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from statsmodels_msm._messages import amount, counted, listing, shown
 from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.diagnosis.evidence import Tally, tally
+from statsmodels_msm.diagnosis.evidence import AtRisk, Tally, tally
 from statsmodels_msm.discretisation.grouping import move_times
 from statsmodels_msm.fitting.output import UNDATED_EXITS, Finding
 from statsmodels_msm.likelihood.decoding import decode_panel
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, weighted_quantiles
+from statsmodels_msm.numerics.parts import Parts, added
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
@@ -40,20 +43,18 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
         return ()
     spec = problem.spec
     design = spec.design
-    panel = problem.panel
-    code, remark = spec.observation.likeliest_codes(
-        panel.code, lambda: decode_panel(spec, panel, params).path
-    )
-    decoded = panel if code is panel.code else replace(panel, code=code)
+    panels = problem.panels
+    remark = spec.observation.likeliest_codes(np.empty(0, int), lambda: np.empty(0, int))[1]
+    decoded = panels.each.derive(_decoded, spec, params)
     driven = _driven_by_entries(spec, decoded, params)
-    evidence_for = cache(partial(_TransitionEvidence, spec, decoded, params))
+    evidence_for = cache(partial(_TransitionEvidence, panels, decoded, params))
 
     def explained(term: Term) -> Explanation:
         _, kind, place = design.predictor_of(term)
         if kind is Kind.PHASE:
-            return _explain_phase(spec, panel, params, term)
+            return _explain_phase(panels, params, term)
         if kind is Kind.EMISSION:
-            return _explain_submodel(spec, panel, code, params, term)
+            return _explain_submodel(panels, decoded, params, term)
         found = evidence_for(place).explain(term)
         return found._replace(evidence=found.evidence + remark)
 
@@ -70,31 +71,51 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
     return tuple(sorted(findings, key=lambda finding: finding.param))
 
 
-def _driven_by_entries(spec: Specification, panel: Panel, params: Floats) -> dict[int, Explanation]:
+def _decoded(panel: Panel, spec: Specification, params: Floats) -> Panel:
+    """Put each row's likeliest state for its code, if states are hidden."""
+    code = spec.observation.likeliest_codes(
+        panel.code, lambda: decode_panel(spec, panel, params).path
+    )[0]
+    return panel if code is panel.code else replace(panel, code=code)
+
+
+def _entries(panel: Panel, spec: Specification, params: Floats) -> dict[int, tuple[Any, ...]]:
+    """By state, return the highest log rates at "entry" rows, their median interval and weight."""
+    design = spec.design
+    dated = panel.starts[is_dated_move(panel.scheme[panel.starts + 1])]
+    found = {}
+    for state in np.flatnonzero(spec.graph.living).tolist():
+        rows = dated[panel.codes.masks[panel.code[dated + 1], state]]
+        if rows.size:
+            matrix = design_at(panel, design, rows, move_times(panel, rows))
+            log_rates = design.log_hazards(params, matrix, design.levels(take(panel.columns, rows)))
+            typical = np.median(panel.time[rows + 1] - panel.time[rows])
+            found[state] = log_rates.max(axis=1), typical, panel.weights[panel.subject[rows]].sum()
+    return found
+
+
+def _driven_by_entries(
+    spec: Specification, decoded: Parts[Panel], params: Floats
+) -> dict[int, Explanation]:
     """Explain each predictor on a vastly fast round trip through a state with "entry" rows.
 
     Such a row adds the rate of entry at its time, and allows any number of other entries. So the
     faster the trip, the higher the likelihood, without limit.
     """
-    design = spec.design
     graph = spec.graph
     expanded = graph.expanded
-    dated = panel.starts[is_dated_move(panel.scheme[panel.starts + 1])]
+    by_partition = decoded.apply(_entries, spec, params)
     found: dict[int, Explanation] = {}
-    for state in np.flatnonzero(graph.living):
-        rows = dated[panel.codes.masks[panel.code[dated + 1], state]]
-        if not rows.size:
-            continue
-        matrix = design_at(panel, design, rows, move_times(panel, rows))
-        levels = design.levels(take(panel.columns, rows))
-        log_rates = design.log_hazards(params, matrix, levels)
-        typical = np.median(panel.time[rows + 1] - panel.time[rows])
-        fast = log_rates.max(axis=1) > np.log(_VAST / typical)
+    for state in sorted(set().union(*by_partition)):
+        own = (entries[state] for entries in by_partition if state in entries)
+        log_rates, lengths, weights = map(np.array, zip(*own, strict=True))
+        typical = weighted_quantiles(lengths, weights, 0.5)
+        fast = log_rates.max(axis=0) > np.log(_VAST / typical)
         reachable = Graph(expanded.states, expanded.source[fast], expanded.target[fast]).reachable
         on_trip = (reachable & reachable.T)[graph.entry[state]]
         trip = fast & on_trip[expanded.source] & on_trip[expanded.target]
         name = shown(graph.states[state])
-        count = counted(panel.weights[panel.subject[rows]].sum(), '"entry" row')
+        count = counted(weights.sum(), '"entry" row')
         explanation = Explanation(
             UNDATED_EXITS,
             f"State {name} can be entered again and again, and has {count}. Such a row does not "
@@ -117,57 +138,92 @@ def _prior_hint(design: Design, term: Term, param: int) -> str:
     return f" Or give it a prior, as in fit(prior={{{design.names[param]!r}: {example}}})."
 
 
+class _Counts(NamedTuple):
+    """Of one transition. The first two are weighted."""
+
+    at_risk: float  # intervals that start in its source
+    moves: float  # those that end in its target
+    visits: int  # rows in its source
+    intervals: int  # from any state
+
+
+def _at_risk(panel: Panel, source: int, target: int) -> AtRisk:
+    rows = panel.starts[panel.state[panel.starts] == source]
+    return AtRisk(panel, rows, panel.state[rows + 1] == target)
+
+
+def _count(at_risk: AtRisk, source: int) -> tuple[_Counts, list[float]]:
+    """Also return the intervals' first start, their last, and their last end."""
+    panel, rows, moved = at_risk
+    weights = panel.weights[panel.subject[rows]]
+    visits = int(np.sum(panel.state == source))
+    starts, ends = panel.time[[rows, rows + 1]]
+    times = [starts.min(initial=np.inf), starts.max(initial=-np.inf), ends.max(initial=-np.inf)]
+    return _Counts(weights.sum(), float(weights @ moved), visits, len(panel.starts)), times
+
+
+def _expected_moves(panel: Panel, design: Design, params: Floats, transition: int) -> list[float]:
+    """Return the least, the median, the most and the mean, in a typical interval."""
+    some = panel.starts[:: max(len(panel.starts) // _MOST_ROWS, 1)]
+    start, end = panel.time[some], panel.time[some + 1]
+    shares = np.arange(len(some)) * _GOLDEN % 0.98 + 0.01  # no stretch of time is missed
+    matrix = design_at(panel, design, some, start + shares * (end - start))
+    log_rate = design.table(params)[transition] @ matrix
+    expected = np.exp(np.minimum(log_rate, _LARGEST)) * np.median(end - start)
+    return [expected.min(), np.median(expected), expected.max(), expected.mean()]
+
+
 class _TransitionEvidence:
     """One transition's intervals at risk, observed moves and fitted rates."""
 
-    def __init__(self, spec: Specification, panel: Panel, params: Floats, transition: int) -> None:
-        self.spec = spec
-        self.panel = panel
-        graph = spec.graph
+    def __init__(
+        self, panels: Panels, decoded: Parts[Panel], params: Floats, transition: int
+    ) -> None:
+        self.spec = panels.spec
+        self.thinning = panels.thinning
+        graph = self.spec.graph
         self.name = graph.names[transition]
         source, target = graph.source[transition], graph.target[transition]
         self.source = shown(graph.states[source])
-        self.rows = panel.starts[panel.state[panel.starts] == source]
-        self.moved = panel.state[self.rows + 1] == target
-        self.weights = panel.weights[panel.subject[self.rows]]
+        at_risk = decoded.derive(_at_risk, source, target)
+        counts, times = zip(*at_risk.apply(_count, source), strict=True)
+        self.counts: _Counts = added(counts)
+        self.at_risk = at_risk.pick([at for at, own in enumerate(counts) if own.at_risk])
+        self.span = np.array([np.min(times, axis=0)[0], np.max(times, axis=0)[2]])
+        self.one_start = np.max(times, axis=0)[1] == self.span[0]
         via = graph.adjacent[source] & graph.reachable[:, target]
         detour = " Such moves can also be explained by way of other states."
-        self.detour = detour if via.sum() > 1 and self.moved.any() else ""
-        self.visited = bool((panel.state == source).any())
-        some = panel.starts[:: max(len(panel.starts) // _MOST_ROWS, 1)]
-        start, end = panel.time[some], panel.time[some + 1]
-        shares = np.arange(len(some)) * _GOLDEN % 0.98 + 0.01  # no stretch of time is missed
-        matrix = design_at(panel, self.spec.design, some, start + shares * (end - start))
-        log_rate = self.spec.design.table(params)[transition] @ matrix
-        self.expected = np.exp(np.minimum(log_rate, _LARGEST)) * np.median(end - start)
-        self.total = self.expected.mean() * len(panel.starts)
+        self.detour = detour if via.sum() > 1 and self.counts.moves else ""
+        rates = panels.roughly(_expected_moves, self.spec.design, params, transition)
+        self.least, self.median, self.most, mean = rates
+        self.total = mean * self.counts.intervals
 
     def explain(self, term: Term) -> Explanation:
         seen = (
-            f"{self.name} is seen in {amount(self.weights @ self.moved)} of "
-            f"{counted(self.weights.sum(), 'interval')} that start in state {self.source}"
+            f"{self.name} is seen in {amount(self.counts.moves)} of "
+            f"{counted(self.counts.at_risk, 'interval')} that start in state {self.source}"
         )
         simplify = f"Simplify the graph: merge state {self.source} with a neighbour"
-        if not self.rows.size:
-            where = "No interval starts in" if self.visited else "No subject is ever seen in"
+        if not self.counts.at_risk:
+            where = "No interval starts in" if self.counts.visits else "No subject is ever seen in"
             advice = f"{simplify}, drop {self.name}, or fix its rate with `constraints`."
             return Explanation("state not observed", f"{where} state {self.source}.", advice)
         tallies = self._tallies(term)
         cells = f": {'; '.join(map(str, tallies))}" if tallies else ""
         counts = f"{seen}{cells}.{self.detour}"
-        empty = tallies[0] if tallies and tallies[0].empty and self.moved.any() else None
+        empty = tallies[0] if tallies and tallies[0].empty and self.counts.moves else None
         if empty and self.total >= _NO_EVENTS and not self._starts_alike(term):
             return Explanation("effect goes to infinity", counts, self._fill(empty))
         if self.total < _NO_EVENTS:
             drop = f"Drop {self.name} from `transitions`"
             advice = f"{drop}, or share its terms with another transition."
             return Explanation("rate goes to zero", f"{seen}.{self.detour}", advice)
-        if np.median(self.expected) > _INSTANT:
+        if self.median > _INSTANT:
             evidence = f"{seen}; the visits are too far apart to show how long a stay lasts."
             advice = f"{simplify}. Or fix the rate with `constraints`."
             return Explanation("rate goes to infinity", evidence, advice)
-        ranging = self.expected.min() * len(self.panel.starts) < _NO_EVENTS
-        extreme = ranging or self.expected.max() > _INSTANT
+        ranging = self.least * self.counts.intervals < _NO_EVENTS
+        extreme = ranging or self.most > _INSTANT
         problem = "effect goes to infinity" if extreme else "flat direction"
         return Explanation(problem, counts, self._advice(term))
 
@@ -176,7 +232,7 @@ class _TransitionEvidence:
         fixed = self.spec.design.fixed_terms
         beside = [one for one in fixed if one.predictor == term.predictor and one.factors]
         terms = [term] if term.factors else beside
-        found = [tally(self.spec, self.panel, own, self.rows, self.moved) for own in terms]
+        found = [tally(self.spec, self.at_risk, own, self.span, self.thinning) for own in terms]
         return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
 
     def _fill(self, found: Tally) -> str:
@@ -189,7 +245,7 @@ class _TransitionEvidence:
 
     def _starts_alike(self, term: Term) -> bool:
         timed = self.spec.design.uses_time(term) and self.spec.grid_matters
-        return timed and not self.spec.continuous and np.ptp(self.panel.time[self.rows]) == 0
+        return timed and not self.spec.continuous and self.one_start
 
     def _advice(self, term: Term) -> str:
         if self._starts_alike(term):
@@ -204,7 +260,7 @@ class _TransitionEvidence:
         return f"{drop} or share them {other}; if it has none, simplify the graph."
 
 
-def _typical_rates(spec: Specification, panel: Panel, params: Floats) -> tuple[Floats, float]:
+def _typical_rates(panel: Panel, spec: Specification, params: Floats) -> tuple[Floats, float]:
     """Return the expanded graph's median rates per typical interval, and its share of the span."""
     rows = panel.starts[:: len(panel.starts) // _MEDIAN_ROWS + 1]
     start, end = panel.time[[rows, rows + 1]]
@@ -214,13 +270,18 @@ def _typical_rates(spec: Specification, panel: Panel, params: Floats) -> tuple[F
     return rates * length, length / float(np.ptp(spec.span))
 
 
-def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[str]:
+def _unwatched(panel: Panel) -> int:
+    return int(np.sum(~is_watched(panel.scheme[panel.starts + 1])))
+
+
+def instant_phases(problem: PanelProblem, params: Floats) -> list[str]:
     """Name the phases that are far shorter than an interval, even if they look identified."""
+    spec, panels = problem.spec, problem.panels
     expanded = spec.graph.expanded
     phases = np.unique(expanded.source[spec.graph.from_phases])
-    if not phases.size or is_watched(panel.scheme[panel.starts + 1]).all():
+    if not phases.size or not panels.total(_unwatched):
         return []
-    leaving = np.bincount(expanded.source, _typical_rates(spec, panel, params)[0])
+    leaving = np.bincount(expanded.source, panels.roughly(_typical_rates, spec, params)[0])
     names = expanded.labels(phases[leaving[phases] > _INSTANT_PHASE])
     note = (
         f"Phase {listing(names, quote=False)} is all but instant: it lasts under a tenth of a "
@@ -230,11 +291,12 @@ def instant_phases(spec: Specification, panel: Panel, params: Floats) -> list[st
     return [note] if names else []
 
 
-def _explain_phase(spec: Specification, panel: Panel, params: Floats, term: Term) -> Explanation:
+def _explain_phase(panels: Panels, params: Floats, term: Term) -> Explanation:
     """Explain an open intercept of a phase."""
+    spec = panels.spec
     graph = spec.graph
     source = graph.expanded.source
-    rates, share = _typical_rates(spec, panel, params)
+    rates, share = panels.roughly(_typical_rates, spec, params)
     leaving = np.bincount(source, rates)
     own = spec.design.predictor_of(term).place
     phase = source[own]
@@ -260,18 +322,28 @@ def _explain_phase(spec: Specification, panel: Panel, params: Floats, term: Term
 
 
 def _explain_submodel(
-    spec: Specification, panel: Panel, path: Ints, params: Floats, term: Term
+    panels: Panels, decoded: Parts[Panel], params: Floats, term: Term
 ) -> Explanation:
-    """Explain an open term of an observation model. `path` holds each row's likeliest state."""
+    """Explain an open term of an observation model."""
+    spec = panels.spec
     design = spec.design
     name, _, place = design.predictor_of(term)
     submodel = next(one for one in spec.observation.submodels if place in one.predictors)
     at, extra = np.argwhere(submodel.predictors == place)[0]
-    rows = np.flatnonzero(panel.informs(submodel))
-    matrix = emission_design(panel, design, submodel.predictors, rows)
-    eta = design.emission_table(params, submodel.predictors)[at, extra] @ matrix
+    coefficients = design.emission_table(params, submodel.predictors)[at, extra]
+
+    def look(panel: Panel, likeliest: Panel) -> tuple[list[float], float]:
+        """Return the predictor's extremes, and the rows in its state."""
+        rows = np.flatnonzero(panel.informs(submodel))
+        if not rows.size:
+            return [], 0.0
+        eta = coefficients @ emission_design(panel, design, submodel.predictors, rows)
+        within = likeliest.code[rows] == submodel.states[at]
+        return [eta.min(), eta.max()], panel.weights[panel.subject[rows]] @ within
+
+    extremes, count = panels.total(look, decoded)
+    eta = np.array(extremes)
     state = spec.graph.states[submodel.states[at]]
-    count = panel.weights[panel.subject[rows]] @ (path[rows] == submodel.states[at])
     seen = f"The likeliest paths put {amount(count)} of the rows that bear on it in state {state}"
     if found := submodel.explain(OpenPredictor(name, state, extra > 0, eta, count, seen)):
         return found

@@ -20,7 +20,7 @@ def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
     notes = (
         *output.notes,
         *starting.notes(solution.multistart, solution.trial.optimum.point.position),
-        *instant_phases(problem.spec, problem.panel, output.params),
+        *instant_phases(problem, output.params),
         *knot_notes(problem),
     )
     findings = explain(problem, output.params, undetermined)

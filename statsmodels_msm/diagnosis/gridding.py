@@ -10,18 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from statsmodels_msm.data.evaluation import design_at
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.likelihood.samples import PARTS
+from statsmodels_msm.likelihood.samples import PARTS, all_chains
+from statsmodels_msm.likelihood.summing import summed_scores
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import FLAT, Optimum, Settings, maximise
 from statsmodels_msm.optimisation.smoothing import Search
 from statsmodels_msm.optimisation.stand_in import StandIn
+from statsmodels_msm.specification.design import Design
 
 _MATTERS = 0.4  # standard errors, at which a 95% interval covers 93%
 _ROWS = 200  # intervals on which the hazards are compared
@@ -52,18 +56,22 @@ def grid_note(problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> str:
     )
 
 
+def _some_intervals(panel: Panel, design: Design) -> tuple[Floats, Floats]:
+    """Return the design in the middles of a few intervals, and their weights."""
+    rows = panel.starts[:: len(panel.starts) // _ROWS + 1]
+    matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+    return matrix, panel.weights[panel.subject[rows]]
+
+
 class _Gauge:
     """Measures a step of the coordinates in the fit's standard errors."""
 
     def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
-        panel = problem.panel
         self.design = design = problem.spec.design
         self.jacobian = problem.parametrisation.coordinates.jacobian
-        rows = panel.starts[:: len(panel.starts) // _ROWS + 1]
-        self.matrix = design_at(panel, design, rows, (panel.time[rows] + panel.time[rows + 1]) / 2)
+        self.matrix, weights = problem.panels.roughly(_some_intervals, design)
         roots = design.table(fit.root.T).transpose(1, 2, 0)
         variance = np.sum(roots @ roots.swapaxes(1, 2) @ self.matrix * self.matrix, axis=1)
-        weights = panel.weights[panel.subject[rows]]
         open_ = design.table(fit.undetermined.astype(float)) @ np.abs(self.matrix) > 0
         self.precision = np.where((variance > 0) & ~open_, weights / weights.sum() / variance, 0)
         plain = [term for term in design.terms if term.factors and not design.basis(term)]
@@ -112,22 +120,22 @@ class _Shift:
         """Return it, from the first sample that leaves no doubt."""
         problem, here = self.problem, self.here
         continuous = replace(problem.spec, grid="continuous")
-        for chains, weights, parts in problem.samples():
-            fine = problem.part(chains, weights, continuous)
-            coarse = problem.part(chains, weights, problem.spec)
+        for sample in problem.samples():
+            fine = problem.part(sample, continuous)
+            coarse = problem.part(sample)
+            parts = sample.derive(getattr, "parts")
             if self._decides(self._scores(fine, parts) - self._scores(coarse, parts)):
                 return self._refit(fine, coarse.at(here.position))
-        every = np.arange(len(problem.partition.weights))
-        return self._refit(problem.part(every, problem.partition.weights, continuous), here)
+        return self._refit(problem.part(problem.partitions.derive(all_chains), continuous), here)
 
     def _newton(self, score: Floats) -> Floats:
         """Return Newton's step, in the directions that are not flat."""
         return self.axes @ (self.inverse * (score @ self.axes))
 
-    def _scores(self, objective: Objective, parts: sparse.csr_array) -> Floats:
+    def _scores(self, objective: Objective, parts: Parts[sparse.csr_array]) -> Floats:
         """Return the score of each part of a sample."""
         cells = objective.coordinates.cells
-        scores = objective.likelihood.scores(cells(self.here.position), parts)
+        scores = summed_scores(objective.likelihood, cells(self.here.position), parts)
         return as_array(scores) @ cells.matrix
 
     def _decides(self, scores: Floats) -> bool:

@@ -47,8 +47,8 @@ def observed_errors(problem: PanelProblem, fit: FitOutput) -> Floats:
 def _stand_ins(problem: PanelProblem, fit: FitOutput) -> Iterator[Objective]:
     whole = problem.parametrisation.objective(problem.coarsest, fit.prior)
     if problem.parametrisation.suits_a_subsample and not fit.findings:
-        for chains, weights, _ in problem.samples():
-            yield replace(whole, likelihood=problem.part(chains, weights, problem.spec).likelihood)
+        for sample in problem.samples():
+            yield replace(whole, likelihood=problem.part(sample).likelihood)
     if whole.likelihood.can_refine and not fit.findings:
         yield whole
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,19 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import factorize
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import Clusters, SamplingDesign, are_counts
+from statsmodels_msm.fitting.sampling import SamplingDesign, are_counts, clustered
+from statsmodels_msm.likelihood.panels import Panels
+from statsmodels_msm.likelihood.partition import Partition
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
-from statsmodels_msm.numerics.arrays import Floats, Ints, snapped
+from statsmodels_msm.likelihood.psus import Members, Sampling, Totals
+from statsmodels_msm.likelihood.samples import Sample
+from statsmodels_msm.likelihood.summing import parts_of
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, snapped
+from statsmodels_msm.numerics.likelihood import BlockLikelihood
+from statsmodels_msm.numerics.parts import Parts, added
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.specification.agreement import together
 from statsmodels_msm.specification.schemes import is_visit
 
 _BY_THE_MODEL = 'Report the errors of cov_type="oim", which rest on the model instead'
@@ -41,15 +50,15 @@ _SURE = 3.0  # standard errors
 _FEW_CLUSTERS = 30  # the usual rule of thumb for a sandwich
 
 
-def require_several_subjects(sampling: SamplingDesign, method: str) -> None:
+def require_several_subjects(sampling: Sampling, method: str) -> None:
     """Refuse a method that would find no variance at all."""
-    if sampling.copies.sum() == 1:
+    if sampling.design.ask(lambda design: design.copies.sum()) == 1:
         raise DataError(
             f"{method} measures how subjects differ, and there is only one. {_BY_THE_MODEL}."
         )
 
 
-def read_sampling(panel: Panel, cov_type: str, cov_kwds: Any) -> SamplingDesign:
+def read_sampling(panels: Panels, cov_type: str, cov_kwds: Any) -> Sampling:
     """Return the design that `cov_type` and `cov_kwds` state."""
     require_choice(cov_type, COV_TYPES, "cov_type")
     keywords = dict(cov_kwds or {})
@@ -57,17 +66,39 @@ def read_sampling(panel: Panel, cov_type: str, cov_kwds: Any) -> SamplingDesign:
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
-    independent = SamplingDesign(panel.weights)
+    independent = Sampling(panels)
     if cov_type == "robust":
         require_several_subjects(independent, 'cov_type="robust"')
     if cov_type != "cluster":
         return independent
     if "groups" not in keywords:
         raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
-    groups = subject_groups(panel, keywords["groups"], '`cov_kwds["groups"]`')[0]
-    if groups.max() == 0:
+    groups = _clusters(panels, keywords["groups"])
+    summary = panels.weights.ask(clustered, groups)
+    if summary.clusters == 1:
         raise DataError("Clustered errors need two clusters or more, and many are better.")
-    return Clusters.of(panel.weights, groups, bool(keywords.get("use_correction")))
+    return Sampling(panels, summary, groups, bool(keywords.get("use_correction")))
+
+
+def _clusters(panels: Panels, groups: Any) -> Parts[Ints]:
+    """Return one part: each subject's cluster, numbered in the order in which they come."""
+    where = '`cov_kwds["groups"]`'
+    if np.ndim(groups):
+        panels.whole(f"A value for each row in {where}", "Give the name of a column.")
+    found = together(panels.each, subject_groups, groups, where)
+    if len(found) == 1:
+        return found.derive(getitem, 0)
+    return found.joined(_numbered)
+
+
+def _numbered(parts: list[tuple[Ints, list[Any]]]) -> Ints:
+    """Give the groups of all the partitions' subjects numbers in common."""
+    numbers: dict[Any, int] = {}
+    renamed = [
+        np.array([numbers.setdefault(label, len(numbers)) for label in labels])[groups]
+        for groups, labels in parts
+    ]
+    return np.concatenate(renamed)
 
 
 def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[Any]]:
@@ -93,13 +124,10 @@ def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[An
 
 def warn_of_few_units(problem: PanelProblem, fit: FitOutput, method: str) -> None:
     """Warn if a method rests on too few PSUs, in all or for some parameter."""
-    sampling = problem.sampling
-    copies = sampling.psu_copies
-    noun = sampling.noun
-    subject = problem.panel.subject[problem.panel.opens]
-    sizes = np.bincount(sampling.psu[subject], sampling.weights[subject], len(copies))
-    count = int(copies.sum())
-    effective = round(sizes.sum() ** 2 / np.sum(sizes**2 / copies))  # by Kish's rule
+    intervals = problem.panels.each.derive(lambda panel: np.bincount(panel.subject[panel.opens]))
+    count, effective, noun, more_psus = problem.sampling.design.ask(
+        _count_units, problem.panels.by_subject(intervals)
+    )
     parameters = fit.edf - fit.random_edf(problem.spec)
     harm = "so its standard errors can be far too small"
     if count < _FEW:
@@ -114,8 +142,16 @@ def warn_of_few_units(problem: PanelProblem, fit: FitOutput, method: str) -> Non
         harm = "so its standard errors there can be far too small"
     else:
         return
-    remedy = _BY_THE_MODEL + sampling.more_psus
+    remedy = _BY_THE_MODEL + more_psus
     warn(f"{method} rests on {cause}, {harm}. {remedy}.", InvalidTestWarning)
+
+
+def _count_units(design: SamplingDesign, intervals: Ints) -> tuple[int, int, str, str]:
+    """Count the PSUs, and then as Kish's rule does. Add what a message says of them."""
+    copies = design.psu_copies
+    sizes = np.bincount(design.psu, design.weights * intervals, len(copies))
+    effective = round(sizes.sum() ** 2 / np.sum(sizes**2 / copies))
+    return int(copies.sum()), effective, design.noun, design.more_psus
 
 
 def _resting_on_two(problem: PanelProblem, fit: FitOutput) -> list[str]:
@@ -125,17 +161,14 @@ def _resting_on_two(problem: PanelProblem, fit: FitOutput) -> list[str]:
         return []
     objective, position = problem.objective_at_fit(fit)
     root = observed_root(objective, position, fit)[:, :size]
-    psu = problem.sampling.psu
-    copies = problem.sampling.psu_copies
-    each = (problem.sampling.weights / copies[psu], (np.arange(len(psu)), psu))
-    members = sparse.csr_array(problem.partition.chains.membership @ sparse.csr_array(each))
-    suspects = np.argsort(-_rough_leverages(objective, position, root, members))
+    members = problem.sampling.members
+    copies = problem.partitions.derive(_one_copy_of_each, members)
+    suspects = _suspects(problem, objective, position, root, copies)
+    repeats = problem.sampling.design.ask(lambda design: design.psu_copies[suspects])
     leverages = []
-    for one in suspects[:_SUSPECTS]:
-        weights = members[:, [one]].toarray().ravel()
-        if (chains := np.flatnonzero(weights)).size:
-            information = problem.part(chains, weights[chains], problem.spec).information(position)
-            leverages += [np.nan_to_num(root.T @ (information @ root))] * int(min(copies[one], 2))
+    for psu, count in zip(suspects, repeats, strict=True):
+        information = problem.part(copies.derive(_chains_of, members, psu)).information(position)
+        leverages += [np.nan_to_num(root.T @ (information @ root))] * int(min(count, 2))
     named = problem.parametrisation.coordinates.jacobian @ root
     errors = np.maximum(np.linalg.norm(named, axis=1), np.finfo(float).tiny)
     common = problem.spec.parameters.effect < 0
@@ -149,19 +182,51 @@ def _resting_on_two(problem: PanelProblem, fit: FitOutput) -> list[str]:
     return problem.spec.design.shown_names(marked & ~fit.undetermined)
 
 
-def _rough_leverages(
-    objective: Objective, position: Floats, root: Floats, members: sparse.csr_array
-) -> Floats:
-    """Measure how far each PSU's score moves, in standard errors, as the estimates move."""
+def _one_copy_of_each(partition: Partition, members: Members) -> sparse.csr_array:
+    """Return the chains' weights in one copy of each PSU, as (chains, the partition's PSUs)."""
+    return sparse.csr_array(partition.chains.membership @ members.each)
+
+
+def _chains_of(copies: sparse.csr_array, members: Members, psu: int) -> Sample:
+    weights = copies @ (members.psus == psu).astype(float)
+    return Sample(np.flatnonzero(weights), weights[weights != 0])
+
+
+def _suspects(
+    problem: PanelProblem, objective: Objective, position: Floats, root: Floats, copies: Parts[Any]
+) -> list[int]:
+    """Return the PSUs whose scores move most, in standard errors, as the estimates move."""
     cells = objective.coordinates.cells
     onto = cells.matrix @ root
+    parts = parts_of(objective.likelihood)
 
-    def scores(at: Floats) -> Floats:
-        return np.asarray(objective.likelihood.scores(cells(at), members) @ onto)
+    def scores(at: Floats) -> Parts[Floats]:
+        return parts.derive(_scores_along, copies, cells(at), onto)
+
+    def moves(step: Floats) -> list[Parts[Totals]]:
+        totals = problem.sampling.completed(scores(position + step).derive(np.subtract, centre))
+        return [own.derive(_squared_lengths) for own in totals]
 
     centre = scores(position)
     steps = _STEP * np.random.default_rng(0).normal(size=(_PROBES, root.shape[1])) @ root.T
-    return np.sum([np.sum((scores(position + step) - centre) ** 2, axis=1) for step in steps], 0)
+    found = []
+    for first, *others in zip(*map(moves, steps), strict=True):
+        found += added(first.apply(_largest, *others))
+    return [psu for _, psu in sorted(found)[:_SUSPECTS]]
+
+
+def _scores_along(own: BlockLikelihood, copies: Any, coefficients: Floats, onto: Floats) -> Floats:
+    return np.asarray(own.scores(coefficients, copies) @ onto)
+
+
+def _squared_lengths(totals: Totals) -> Totals:
+    return Totals(totals.psus, np.sum(totals.rows**2, axis=1))
+
+
+def _largest(*moves: Totals) -> list[tuple[float, int]]:
+    """Return the PSUs with the largest sums, each after minus its sum."""
+    sums = -np.nan_to_num(np.sum([own.rows for own in moves], axis=0))
+    return [(sums[at], int(moves[0].psus[at])) for at in np.argsort(sums)[:_SUSPECTS]]
 
 
 def sampling_notes(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
@@ -193,19 +258,12 @@ def sampling_notes(counts: PanelCounts, fit: FitOutput) -> Iterator[str]:
 def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:
     """Say so if weights that were taken as counts look like a survey's."""
     roles = problem.spec.roles
-    weights = snapped(problem.panel.weights)
-    if fit.survey or not np.ptp(weights):  # equal weights are the usual way to ask for copies
+    if fit.survey or roles.weights is None:
         return ""
-    inflation = np.sum(weights**2) / weights.sum()  # of variances, were they a survey's
-    if (weights % 1).any():
-        if 1 / _MATTERS < inflation < _MATTERS:
-            return ""
-        sign = "they are not whole numbers"
-    elif _come_in_strata(weights):
-        sign = "many subjects share one large weight, and hardly any have the next"
-    elif _ignore_the_histories(problem, fit):
+    inflation, sign, counts = problem.panels.weights.ask(_judge_weights)
+    if sign is None and _ignore_the_histories(problem, fit):
         sign = "they are large, and no smaller for rare histories than for common ones"
-    else:
+    if not sign:
         return ""
     if fit.clusters:
         harm = "Lambdas, variances, AIC and checks then rest on far too many subjects."
@@ -214,7 +272,7 @@ def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:
         ratio = max(inflation, 1 / inflation) ** 0.5
         size = "small" if inflation > 1 else "large"
         harm = f"Standard errors are then about {ratio:,.1f} times too {size}."
-        remedy = "divide them by their mean, and " if are_counts(weights) else ""
+        remedy = "divide them by their mean, and " if counts else ""
         remedy += (
             f'fit with cov_type="cluster" and cov_kwds={{"groups": {shown(roles.subject)}}}, or '
             "with the sampling unit as groups"
@@ -223,6 +281,23 @@ def survey_caution(problem: PanelProblem, fit: FitOutput) -> str:
         f"The weights in {shown(roles.weights)} are taken as counts of subjects, but look like a "
         f"survey's: {sign}. {harm} For sampling weights, {remedy}."
     )
+
+
+def _judge_weights(weights: Floats) -> tuple[float, str | None, bool]:
+    """Return how a survey's would inflate variances, any sign of one, and if they may be counts.
+
+    The sign is None if the weights alone cannot tell.
+    """
+    weights = snapped(weights)
+    inflation = np.sum(weights**2) / weights.sum()
+    sign = None
+    if not np.ptp(weights):  # equal weights are the usual way to ask for copies
+        sign = ""
+    elif (weights % 1).any():
+        sign = "" if 1 / _MATTERS < inflation < _MATTERS else "they are not whole numbers"
+    elif _come_in_strata(weights):
+        sign = "many subjects share one large weight, and hardly any have the next"
+    return inflation, sign, are_counts(weights)
 
 
 def _come_in_strata(weights: Floats) -> bool:
@@ -241,18 +316,33 @@ def _ignore_the_histories(problem: PanelProblem, fit: FitOutput) -> bool:
     In a table of counts they do: the log of one rises with the log of the other, at a slope of 1.
     Small weights are left out, as a history that is seen at all has one, however rare it is.
     """
-    panel = problem.panel
-    typical = np.median(panel.weights[panel.weights > panel.weights.min()])
-    several = panel.weights > _SMALL * typical
-    weights = panel.weights[several]
-    if len(weights) < _FEWEST_ROWS or typical < _LARGE:
+    panels = problem.panels
+    if not panels.weights.ask(lambda weights: _large_weights(weights).any()):
         return False
-    # An exactly timed move has a density, which the precision of the times makes a probability.
+    precision = panels.roughly(lambda panel: np.median(np.diff(np.unique(panel.time))))
+    chances = panels.each.derive(_log_chances, problem.subject_loglikes(fit.params), precision)
+    return panels.weights.ask(_are_unrelated, panels.by_subject(chances))
+
+
+def _large_weights(weights: Floats) -> Bools:
+    """Mark the weights that are not small, or none if there are too few to judge by."""
+    typical = np.median(weights[weights > weights.min()])
+    several = weights > _SMALL * typical
+    return several & (several.sum() >= _FEWEST_ROWS and typical >= _LARGE)
+
+
+def _log_chances(panel: Panel, loglikes: Floats, precision: float) -> Floats:
+    """Turn the density of each exactly timed move into a probability, by the times' precision."""
     moved = panel.code[panel.starts] != panel.code[panel.starts + 1]
     timed = moved & ~is_visit(panel.scheme[panel.starts + 1])
     moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
-    precision = np.median(np.diff(np.unique(panel.time)))
-    chance = (problem.subject_loglikes(fit.params) + moves * np.log(precision))[several]
+    return np.asarray(loglikes + moves * np.log(precision))
+
+
+def _are_unrelated(weights: Floats, log_chances: Floats) -> bool:
+    several = _large_weights(weights)
+    weights = weights[several]
+    chance = log_chances[several]
     if not np.isfinite(chance).all() or not np.ptp(chance):
         return False
     x = chance - chance.mean()

@@ -1,5 +1,7 @@
 """Where the data lie among the arguments of each smooth."""
 
+from typing import Any
+
 import numpy as np
 
 from statsmodels_msm._messages import listing
@@ -8,6 +10,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
 
 _BINS = 24  # on each axis of a surface: as fine as a figure shows, and hides single subjects
@@ -15,11 +18,13 @@ _MOST_INTERVALS = 20_000  # are enough to show where the data lie
 _ENOUGH_MOVES = 20  # with fewer, no knots would help
 
 
-def _arguments(problem: PanelProblem, j: int, rows: Ints, shares: Floats) -> tuple[Floats, ...]:
+def _arguments(
+    panel: Panel, spec: Specification, j: int, rows: Ints, shares: Floats
+) -> tuple[Floats, ...]:
     """Evaluate a smooth's arguments so far through each of these intervals."""
-    panel, design = problem.panel, problem.spec.design
+    design = spec.design
     time = panel.time[rows] + shares * (panel.time[rows + 1] - panel.time[rows])
-    factor = design.factors[problem.spec.smooth_terms[j].factors[0]]
+    factor = design.factors[spec.smooth_terms[j].factors[0]]
     variables = design.variables(take(panel.columns, rows), time)
     return tuple(factor.expression.evaluate(variables).arguments)
 
@@ -38,10 +43,10 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     return starts[(on_the_way & possible).any(axis=1)]
 
 
-def _moves(problem: PanelProblem, j: int) -> Ints:
+def _moves(panel: Panel, spec: Specification, j: int) -> Ints:
     """Return those of a smooth's transitions."""
-    own = [term.predictor for term in problem.spec.terms_of(j)]
-    return _intervals_with(problem.panel, [at for at in own if at < len(problem.spec.graph.names)])
+    own = [term.predictor for term in spec.terms_of(j)]
+    return _intervals_with(panel, [at for at in own if at < len(spec.graph.names)])
 
 
 def _shares(panel: Panel, rows: Ints) -> Floats:
@@ -55,11 +60,11 @@ def move_times(panel: Panel, transition: int) -> Floats:
     return panel.time[rows] + _shares(panel, rows) * (panel.time[rows + 1] - panel.time[rows])
 
 
-def move_arguments(problem: PanelProblem, j: int) -> tuple[Floats, ...]:
+def move_arguments(panel: Panel, spec: Specification, j: int) -> tuple[Floats, ...]:
     """Return a smooth's arguments at those moves, or nothing if there are none."""
-    rows = _moves(problem, j)
-    found = _arguments(problem, j, rows, _shares(problem.panel, rows)) if rows.size else ()
-    basis = problem.spec.smooth_bases[j]
+    rows = _moves(panel, spec, j)
+    found = _arguments(panel, spec, j, rows, _shares(panel, rows)) if rows.size else ()
+    basis = spec.smooth_bases[j]
     return tuple(x % basis.period for x in found) if isinstance(basis, CyclicBasis) else found
 
 
@@ -70,12 +75,8 @@ def knot_notes(problem: PanelProblem) -> list[str]:
     for j, basis in enumerate(spec.smooth_bases):
         on_hazard = spec.design.on_hazard(spec.smooth_terms[j])
         if isinstance(basis, SplineBasis) and basis.knots is None and on_hazard:
-            rows = _moves(problem, j)
-            weights = problem.panel.weights[problem.panel.subject[rows]]
-            if weights.sum() < _ENOUGH_MOVES:
-                continue
-            events = basis(*move_arguments(problem, j)) @ weights
-            if 2 * np.sum(events < max(1, 0.002 * weights.sum())) >= basis.k:
+            moves, events = problem.panels.total(_events_by_column, spec, j)
+            if moves >= _ENOUGH_MOVES and 2 * np.sum(events < max(1, 0.002 * moves)) >= basis.k:
                 names.append(spec.smooth_names[j])
     note = (
         f"Equal knots leave half or more of the basis of {listing(names, quote=False)} with "
@@ -84,22 +85,37 @@ def knot_notes(problem: PanelProblem) -> list[str]:
     return [note] if names else []
 
 
+def _events_by_column(panel: Panel, spec: Specification, j: int) -> tuple[float, Any]:
+    """Count a spline's moves, and share them among the columns of its basis."""
+    weights = panel.weights[panel.subject[_moves(panel, spec, j)]]
+    if not weights.size:
+        return 0.0, 0.0
+    return weights.sum(), spec.smooth_bases[j](*move_arguments(panel, spec, j)) @ weights
+
+
 def supports(problem: PanelProblem) -> tuple[Bools, ...]:
     """Mark, on a coarse grid over each surface, where somebody may have been at risk."""
     spec = problem.spec
-    panel = problem.panel
     found = []
     for j, basis in enumerate(spec.smooth_bases):
         grid = np.empty((0, 0))
         if len(basis.ranges) == 2 and not spec.design.on_hazard(spec.smooth_terms[j]):
             grid = np.ones((_BINS, _BINS))
         elif len(basis.ranges) == 2:
-            own = [term.predictor for term in spec.terms_of(j)]
-            at_risk = panel.codes.masks[:, spec.graph.source[own]].sum(axis=1)[panel.code] > 0
-            rows = np.union1d(panel.starts[at_risk[panel.starts]], _moves(problem, j))
-            rows = (rows if rows.size else panel.starts)[:: len(rows) // _MOST_INTERVALS + 1]
-            shares = np.tile(np.linspace(1e-6, 1, 12), len(rows))
-            x, z = _arguments(problem, j, rows.repeat(12), shares)
-            grid = np.histogram2d(x, z, _BINS, basis.ranges)[0]
+            grid = problem.panels.total(_coverage, spec, j, False)
+            grid = grid if grid.any() else problem.panels.total(_coverage, spec, j, True)
         found.append(grid > 0)
     return tuple(found)
+
+
+def _coverage(panel: Panel, spec: Specification, j: int, everyone: bool) -> Floats:
+    """Count points along the intervals at risk, or along `everyone`'s, on a surface's grid."""
+    own = [term.predictor for term in spec.terms_of(j)]
+    at_risk = panel.codes.masks[:, spec.graph.source[own]].sum(axis=1)[panel.code] > 0
+    rows = np.union1d(panel.starts[at_risk[panel.starts] | everyone], _moves(panel, spec, j))
+    if not rows.size:
+        return np.zeros((_BINS, _BINS))
+    rows = rows[:: len(rows) // _MOST_INTERVALS + 1]
+    shares = np.tile(np.linspace(1e-6, 1, 12), len(rows))
+    x, z = _arguments(panel, spec, j, rows.repeat(12), shares)
+    return np.histogram2d(x, z, _BINS, spec.smooth_bases[j].ranges)[0]

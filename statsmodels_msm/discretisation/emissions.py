@@ -11,7 +11,6 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock
 from statsmodels_msm.numerics.emissions import BlockEmissions, EmissionTerm, log_mask
-from statsmodels_msm.numerics.threads import inner_products
 from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import Outcome
@@ -43,13 +42,9 @@ def submodel_designs(spec: Specification, panel: Panel) -> list[SubmodelDesign]:
         rows = np.flatnonzero(panel.informs(submodel))
         columns = spec.design.columns_of(submodel.predictors)
         design = np.empty((len(columns), 0))
-        moments = Moments(np.zeros(len(columns)), np.eye(len(columns)))
         if rows.size:  # as other subjects' may not be
             design = emission_design(panel, spec.design, submodel.predictors, rows)
-            weights = panel.weights[panel.subject[rows]]
-            mean = np.average(design, axis=1, weights=weights)
-            centred = design - mean[:, None]
-            moments = Moments(mean, inner_products(centred * weights, centred) / weights.sum())
+        moments = Moments.of(design, panel.weights[panel.subject[rows]])
         found.append(SubmodelDesign(columns, rows, design, moments))
     return found
 

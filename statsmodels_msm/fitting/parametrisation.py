@@ -1,5 +1,6 @@
 """What is learnt once from a summary of the rows: how parameters become coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -33,9 +34,18 @@ _HEAVIEST = 1e5
 class DesignSummary(NamedTuple):
     """All that a parametrisation needs of the rows."""
 
-    mean_weight: float  # of a subject
+    subjects: int
+    weight: float  # their total
     hazards: Moments  # of their design columns
     submodels: list[tuple[Ints, Moments]]  # each one's columns, and their moments
+
+    @classmethod
+    def pooled(cls, parts: Sequence["DesignSummary"]) -> "DesignSummary":
+        """Return that of several partitions together."""
+        subjects, weights, hazards, submodels = zip(*parts, strict=True)
+        each = (zip(*own, strict=True) for own in zip(*submodels, strict=True))
+        together = [(columns[0], Moments.pooled(moments)) for columns, moments in each]
+        return cls(sum(subjects), sum(weights), Moments.pooled(hazards), together)
 
 
 def cells_of(design: Design) -> Cells:
@@ -57,7 +67,7 @@ class Parametrisation:
     def __init__(self, spec: Specification, summary: DesignSummary) -> None:
         design = spec.design
         self.spec = spec
-        self.mean_weight = summary.mean_weight
+        self.mean_weight = summary.weight / summary.subjects
         self.cells = cells_of(design)
         # Zeros stay zeros in a smooth of time, so that a block can leave those columns out.
         uncentred = np.append(np.delete(design.column, design.common), spec.passing_columns)
@@ -172,7 +182,7 @@ def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Fl
     The columns in each of `alike`, as a spline's are, get one scale.
     """
     centre = found.mean.copy()
-    centre[uncentred] = centre[0] = 0
+    centre[uncentred] = 0
     moments = found.covariance + np.outer(found.mean - centre, found.mean - centre)
     scale = np.sqrt(moments.diagonal())
     constant = scale <= _CONSTANT * np.abs(centre)
@@ -181,5 +191,5 @@ def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Fl
     for columns in alike:
         scale[columns] = scale[columns].max()
     scale[scale == 0] = 1
-    scale[0] = moments[0, 0] = 1
+    centre[0], scale[0], moments[0, 0] = 0, 1, 1
     return centre, scale, moments / np.outer(scale, scale)

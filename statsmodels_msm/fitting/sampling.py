@@ -6,12 +6,11 @@ another subclass.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from statsmodels_msm.numerics.arrays import Floats, Ints, as_array, snapped
+from statsmodels_msm.numerics.arrays import Floats, Ints, snapped
 
 
 class SamplingSummary(NamedTuple):
@@ -72,7 +71,8 @@ class SamplingDesign:
         """How many independent PSUs each one stands for."""
         return self.copies
 
-    def score_weights(self, weights: Floats) -> Floats:
+    @staticmethod
+    def score_weights(weights: Floats) -> Floats:
         """Return what scores with these weights are multiplied by, in their PSU's total."""
         return np.sqrt(weights)  # as the variance of a sum of independent copies is a multiple
 
@@ -104,11 +104,10 @@ class SamplingDesign:
         """Whether the fit had clusters that its file, of the first format, did not keep."""
         return 0 < self.summary.clusters < len(self.psu_copies)
 
-    def meat(self, scores: Any) -> Floats:
-        """Sum the outer products of the PSUs' totals, from each subject's unweighted score."""
-        subjects = np.arange(len(self.weights))
-        totals = sparse.csr_array((self.score_weights(self.weights), (self.psu, subjects))) @ scores
-        return as_array(totals.T @ totals)
+    @property
+    def correction(self) -> float:
+        """What the sum of the outer products of the PSUs' totals is multiplied by."""
+        return 1.0
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Draw PSUs with replacement, and return what each one's weights are multiplied by."""
@@ -127,14 +126,6 @@ class Clusters(SamplingDesign):
     noun = "clusters"
     more_psus = ", or cluster by a smaller unit"
 
-    @classmethod
-    def of(cls, weights: Floats, groups: Ints, use_correction: bool) -> "Clusters":
-        """Take weights as a survey's unless they are counts. Nothing may depend on its scale."""
-        survey = not are_counts(weights)
-        scale = float(weights.mean()) if survey else 1.0
-        summary = SamplingSummary(int(groups.max()) + 1, survey, scale)
-        return cls(weights / scale, summary, groups=groups, use_correction=use_correction)
-
     @property
     def psu(self) -> Ints:
         """Each subject's cluster."""
@@ -145,22 +136,32 @@ class Clusters(SamplingDesign):
         """A cluster stands for itself alone."""
         return np.ones(self.summary.clusters)
 
-    def score_weights(self, weights: Floats) -> Floats:
+    @staticmethod
+    def score_weights(weights: Floats) -> Floats:
         """Return the weights themselves, as a subject's copies share its cluster."""
         return weights
 
-    def meat(self, scores: Any) -> Floats:
-        """Sum the outer products of the clusters' totals, perhaps times G / (G - 1)."""
+    @property
+    def correction(self) -> float:
+        """G / (G - 1), if that was asked for."""
         count = self.summary.clusters
-        return super().meat(scores) * (count / (count - 1) if self.use_correction else 1)
+        return count / (count - 1) if self.use_correction else 1.0
 
 
-def fitted_design(weights: Floats, summary: SamplingSummary, groups: Ints | None) -> SamplingDesign:
-    """Rebuild a fit's design, from the table's weights and what its results keep."""
+def fitted_design(
+    weights: Floats, summary: SamplingSummary, groups: Ints | None, use_correction: bool = False
+) -> SamplingDesign:
+    """Build a fit's design, from the table's weights and what its results keep."""
     scaled = weights / summary.weight_scale
     if groups is None:
         return SamplingDesign(scaled, summary)
-    return Clusters(scaled, summary, groups=groups)
+    return Clusters(scaled, summary, groups=groups, use_correction=use_correction)
+
+
+def clustered(weights: Floats, groups: Ints) -> SamplingSummary:
+    """Take weights as a survey's unless they are counts. Nothing may depend on its scale."""
+    survey = not are_counts(weights)
+    return SamplingSummary(int(groups.max()) + 1, survey, float(weights.mean()) if survey else 1.0)
 
 
 def are_counts(weights: Floats) -> bool:

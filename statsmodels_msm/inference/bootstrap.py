@@ -7,6 +7,8 @@ is one PSU, and next to none if it spans many. The rest is drawn from the effect
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from operator import attrgetter, getitem, matmul
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,19 +16,26 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import progress, require_count, require_level, warn
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.sampling import require_several_subjects, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, IdentificationWarning
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.fitting.sampling import SamplingDesign
 from statsmodels_msm.inference.arguments import documented
+from statsmodels_msm.likelihood.panels import dealt
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.summing import reweighted
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
 from statsmodels_msm.numerics.threads import run_batches
-from statsmodels_msm.optimisation.objective import Penalty
+from statsmodels_msm.optimisation.objective import Objective, Penalty
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
 from statsmodels_msm.prediction.uncertainty import Refits, Seed, random_generator
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.limits import LIMITS, require_within
+from statsmodels_msm.specification.specification import Specification
+
+_ByLevel: TypeAlias = dict[int, sparse.csr_array]  # for each variance, by its lambda
 
 _TOL = 1e-3  # far below the bootstrap's own noise
 _LEAST_LAMBDA = 1e-4  # an sd of 100, past which draws would overflow
@@ -85,10 +94,12 @@ def bootstrap(
     generator = random_generator(rng)
     require_count(nrep, 2, "nrep", LIMITS["replicates"])
     remedy = 'Weights count subjects. For survey weights, use cov_type="cluster".'
-    require_within("resampled subjects", problem.sampling.psu_copies.sum(), remedy)
+    design = problem.sampling.design
+    require_within("resampled subjects", design.ask(lambda own: own.psu_copies.sum()), remedy)
+    problem.panels.refuse_executor(pool)
     require_several_subjects(problem.sampling, "The bootstrap")
     warn_of_few_units(problem, fit, "The bootstrap")
-    if problem.sampling.has_lost_clusters:
+    if design.ask(getattr, "has_lost_clusters"):
         warn(
             "The file of this fit does not hold its clusters, so subjects are resampled. Fit "
             "again to resample clusters.",
@@ -119,34 +130,67 @@ class _Resampling:
     def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
         self.objective, self.position = problem.objective_at_fit(fit)
         self.lambdas = fit.smoothing.lambdas
-        self.membership = problem.partition.chains.membership
-        self.sampling = problem.sampling
+        self.memberships = problem.partitions.derive(attrgetter("chains.membership"))
+        self.design = problem.sampling.design
+        self.subjects = problem.panels.subjects
         self.maxiter = fit.maxiter
-        self.shares = _level_shares(problem)
+        presence = problem.panels.each.derive(_presence, problem.spec)
+        self.shares = self.design.derive(_level_shares, presence.joined(_side_by_side))
+
+    def resample(self, seed: int) -> tuple[Objective, dict[int, Floats], np.random.Generator]:
+        """Return a resample's objective, how often it has each level, and the generator after."""
+        drawn = self.design.derive(_draw, self.shares, seed)
+        weights = self.memberships.derive(matmul, dealt(drawn.derive(getitem, 0), self.subjects))
+        likelihood = reweighted(self.objective.likelihood, weights)
+        repeats, rng = drawn.ask(lambda own: own[1:])
+        return replace(self.objective, likelihood=likelihood), repeats, rng
 
 
-def _level_shares(problem: PanelProblem) -> dict[int, sparse.csr_array]:
-    """Return each PSU's share of each level's subjects, as (levels, PSUs), by lambda."""
-    design = problem.spec.design
-    sampling = problem.sampling
-    rows = np.flatnonzero(problem.panel.opens)
-    subject = problem.panel.subject[rows]
-    weights = (sampling.weights / np.bincount(subject))[subject]
-    levels = design.levels(take(problem.panel.columns, rows))
+def _presence(panel: Panel, spec: Specification) -> _ByLevel:
+    """Return the share of each subject's intervals in each level, as (levels, subjects)."""
+    design = spec.design
+    rows = np.flatnonzero(panel.opens)
+    subject = panel.subject[rows]
+    shares = 1 / np.bincount(subject)[subject]
+    levels = design.levels(take(panel.columns, rows))
+    found = {}
+    for j, term in spec.variances.items():
+        places = levels[design.random_terms.index(term)], subject
+        found[j] = sparse.csr_array((shares, places), (len(term.params), len(panel.ids)))
+    return found
+
+
+def _side_by_side(parts: list[_ByLevel]) -> _ByLevel:
+    return {j: sparse.hstack([own[j] for own in parts]) for j in parts[0]}
+
+
+def _level_shares(design: SamplingDesign, presence: _ByLevel) -> _ByLevel:
+    """Return each PSU's share of each level's subjects, as (levels, PSUs)."""
     shares = {}
-    for j, term in problem.spec.variances.items():
-        level = levels[design.random_terms.index(term)]
+    for j, own in presence.items():
+        level, subject, part = sparse.find(own)
+        weights = part * design.weights[subject]
         share = weights / np.bincount(level, weights)[level]
-        shape = len(term.params), len(sampling.psu_copies)
-        shares[j] = sparse.csr_array((share, (level, sampling.psu[subject])), shape)
+        shape = own.shape[0], len(design.psu_copies)
+        shares[j] = sparse.csr_array((share, (level, design.psu[subject])), shape)
     return shares
+
+
+def _shown(design: SamplingDesign, shares: _ByLevel) -> dict[int, Floats]:
+    """Return the share of each effect's variance that resampling shows."""
+    return {j: own.power(2) @ (1 / design.psu_copies) for j, own in shares.items()}
+
+
+def _draw(design: SamplingDesign, shares: _ByLevel, seed: int) -> tuple[Any, ...]:
+    rng = np.random.default_rng(seed)
+    times = design.resample(rng)
+    return design.weights * times[design.psu], {j: own @ times for j, own in shares.items()}, rng
 
 
 def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[tuple[Floats, int] | None]:
     """Yield where each seed's refit ends and how many directions are flat, or None if it fails."""
     penalty = job.objective.penalty(job.lambdas)
-    sampling = job.sampling
-    shown = {j: shares.power(2) @ (1 / sampling.psu_copies) for j, shares in job.shares.items()}
+    shown = job.design.ask(_shown, job.shares)
     small = np.zeros(len(job.position), dtype=bool)
     for j, ridge in penalty.ridges.items():
         small[ridge.places] = shown[j] > 1.001 / _FEW_PSUS  # clear of rounding at exactly so many
@@ -154,11 +198,7 @@ def _refits(job: _Resampling, seeds: Sequence[int]) -> Iterator[tuple[Floats, in
         effects = _SmallLevels(job.objective.information(job.position) + penalty.matrix, small)
     tol = _TOL / np.sqrt(max(job.objective.mean_weight, 1))  # as the errors shrink
     for seed in seeds:
-        rng = np.random.default_rng(seed)
-        times = sampling.resample(rng)
-        weights = sampling.weights * times[sampling.psu]
-        objective = job.objective.reweighted(job.membership @ weights)
-        repeats = {j: shares @ times for j, shares in job.shares.items()}
+        objective, repeats, rng = job.resample(seed)
         redrawn = _redrawn(penalty, repeats, shown, rng)
         start = Optimum(objective, redrawn, objective.at(job.position))
         optimum = maximise(start, Settings(job.maxiter, tol))

@@ -14,9 +14,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import listing, shown, warn
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.inference.fitted import FittedModel
-from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.likelihood.panels import Panels
+from statsmodels_msm.likelihood.samples import drawn
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.options import describe_grid
@@ -58,7 +62,7 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
 
 
 def likelihood_ratio(
-    full: FittedModel, restricted: FittedModel, panels: Sequence[Panel]
+    full: FittedModel, restricted: FittedModel, panels: Sequence[Panels]
 ) -> tuple[float, float, float]:
     """Return the statistic, its p-value and its degrees of freedom. `panels` are the fits' rows."""
     full, restricted = _comparable({"this fit": full, "the restricted fit": restricted}).values()
@@ -169,9 +173,26 @@ def _rescaled(one: FittedModel, scale: float) -> FittedModel:
     return replace(one, fit=replace(fit, llf=llf, llf_penalized=penalised, weight_scale=scale))
 
 
+def _same_rows(one: PanelCounts, other: PanelCounts) -> bool:
+    if one.fingerprint and other.fingerprint:
+        return one.fingerprint == other.fingerprint
+    if one.digest is not None and other.digest is not None:
+        return one.digest == other.digest
+    sizes = [(own.subjects, own.intervals, own.pairs.shape) for own in (one, other)]
+    alike = sizes[0] == sizes[1] and np.allclose(one.pairs, other.pairs, rtol=1e-9)
+    if alike:
+        warn(
+            "One of these fits is of a Dask table, and another was saved without its rows by an "
+            "earlier release. Their counts of subjects and moves agree, but their times cannot be "
+            "compared. To be sure that the rows are the same, fit the saved model again.",
+            InvalidTestWarning,
+        )
+    return alike
+
+
 def _difference(one: FittedModel, other: FittedModel) -> str | None:
     """Say how two likelihoods differ in more than their hazards, and what to do."""
-    if one.counts.fingerprint != other.counts.fingerprint:
+    if not _same_rows(one.counts, other.counts):
         return (
             "to different rows, weights, time scales, observation schemes or outcomes "
             f"({one.counts.intervals:,} and {other.counts.intervals:,} intervals). Fit both to the "
@@ -195,7 +216,7 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
 
 
 def _terms_not_nested(
-    full: Specification, restricted: Specification, panels: Sequence[Panel]
+    full: Specification, restricted: Specification, panels: Sequence[Panels]
 ) -> list[str]:
     """Name the terms of the restricted model that the full one cannot reproduce.
 
@@ -209,11 +230,25 @@ def _terms_not_nested(
     for term in design.terms:
         lacking[list(term.params)] = not _column_uses(design, term) <= offered
     lacking &= ~parameters.fixed | (parameters.offset != 0)
-    if len(panels) == 2 and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
+    if _line_up(panels) and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
         with suppress(UndefinedTermError):
             out_of_reach = _out_of_reach(full, restricted, panels)
             lacking[design.hazard_params] = out_of_reach[design.hazard_params]
     return [design.label(term) for term in design.terms if lacking[list(term.params)].any()]
+
+
+def _line_up(panels: Sequence[Panels]) -> bool:
+    """Say whether both fits have their rows, with the subjects in one order."""
+    times = (
+        own.each.apply(lambda panel, rows: panel.time[rows], _some_rows(own)) for own in panels
+    )
+    return len(panels) == 2 and np.array_equal(np.hstack(next(times)), np.hstack(next(times)))
+
+
+def _some_rows(panels: Panels) -> Parts[Ints]:
+    """Return the rows that start some intervals."""
+    intervals = drawn(panels.each.apply(lambda panel: len(panel.starts)), _MOST_INTERVALS)
+    return panels.each.derive(lambda panel, own: panel.starts[own], intervals)
 
 
 def _column_uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
@@ -222,7 +257,9 @@ def _column_uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
     return {(design.predictor_of(term).name, design.is_random(term), name) for name in columns}
 
 
-def _out_of_reach(full: Specification, restricted: Specification, panels: Sequence[Panel]) -> Bools:
+def _out_of_reach(
+    full: Specification, restricted: Specification, panels: Sequence[Panels]
+) -> Bools:
     """Mark the parameters that move the log hazards in ways that the full model cannot."""
     rates = restricted.graph.rate_names
     offered = _log_hazards(full, panels[0], rates)
@@ -245,10 +282,15 @@ def _out_of_reach(full: Specification, restricted: Specification, panels: Sequen
     return np.asarray(marked)
 
 
-def _log_hazards(spec: Specification, panel: Panel, rates: Sequence[str]) -> Floats:
+def _log_hazards(spec: Specification, panels: Panels, rates: Sequence[str]) -> Floats:
     """Return (each free parameter and lastly the fixed ones, rates, some intervals)."""
-    rows = np.random.default_rng(0).permutation(panel.starts)[:_MOST_INTERVALS]
-    middles = (panel.time[rows] + panel.time[rows + 1]) / 2
+    matrix = np.hstack(panels.each.apply(_in_the_middle, spec.design, _some_rows(panels)))
     directions = np.vstack([spec.parameters.basis.T, spec.parameters.offset])
     table = spec.design.table(directions)[:, [spec.graph.rate_names.index(one) for one in rates]]
-    return np.asarray(table @ spec.design.matrix(take(panel.columns, rows), middles))
+    return np.asarray(table @ matrix)
+
+
+def _in_the_middle(panel: Panel, design: Design, rows: Ints) -> Floats:
+    if not rows.size:
+        return np.empty((design.width, 0))
+    return design.matrix(take(panel.columns, rows), (panel.time[rows] + panel.time[rows + 1]) / 2)

@@ -8,10 +8,12 @@ import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.summing import whole_of
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock
 from statsmodels_msm.numerics.decoding import Trellis, decode
 from statsmodels_msm.numerics.likelihood import Block, trellis_at
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.numerics.viterbi import Paths, likeliest_paths
 from statsmodels_msm.specification.specification import Specification
@@ -21,7 +23,8 @@ class Decoding:
     """The true states behind a panel's rows. Each part is worked out on first need."""
 
     def __init__(self, problem: PanelProblem, params: Floats, state: Ints) -> None:
-        self._likelihood, self._coefficients = problem.likelihood_at(params)
+        likelihood, self._coefficients = problem.likelihood_at(params)
+        self._blocks = whole_of(likelihood).blocks
         self._state = state  # what a path calls each state of the expanded graph
         self._k_rows = len(problem.panel.row)
 
@@ -63,7 +66,7 @@ class Decoding:
                 trellis = trellis_at(block, block.emissions, self._coefficients)
                 return block.emissions.row, find(trellis)
 
-        rows, parts = zip(*ordered_map(work, self._likelihood.blocks), strict=True)
+        rows, parts = zip(*ordered_map(work, self._blocks), strict=True)
         row = np.concatenate(rows)
         place = np.empty(self._k_rows, dtype=int)
         place[row[row >= 0]] = np.flatnonzero(row >= 0)
@@ -81,4 +84,4 @@ def decode_panel(
     """Decode every row, on the grid of the fit. Paths are of states, unless `by_phase`."""
     reported = spec.graph.reported
     state = np.arange(len(reported)) if by_phase else reported
-    return Decoding(PanelProblem(spec, panel, decoding=True), params, state)
+    return Decoding(PanelProblem(spec, Parts([panel]), decoding=True), params, state)

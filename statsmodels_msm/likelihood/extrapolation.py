@@ -88,6 +88,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     exact: Evaluation  # at the anchor
     terms: Floats  # each chain's exact log-likelihood there
     doubt: Doubt
+    mean_weight: float  # the unit of its errors
 
     can_refine: ClassVar[bool] = True
 
@@ -114,10 +115,10 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     ) -> tuple[BlockLikelihood, float]:
         """Stay, unless these coefficients are too far from the anchor for the target."""
         step = coefficients - self.anchor
-        distance = float(step @ (self.exact.outer @ step))  # squared, in standard errors
+        distance = float(step @ (self.exact.outer @ step)) / self.mean_weight  # squared, in errors
         error = self.doubt.error + _UNFORESEEN * self.doubt.distortion * distance / 2
         if error <= target and np.abs(step).max() < _FAR:
-            return self, error
+            return self, error * self.mean_weight
         return self.coarse.refined(coefficients, target, diverging, again)
 
 
@@ -146,7 +147,7 @@ def extrapolated(
         error = max(abs(weighted.sum()) / slack, np.sqrt(weighted @ left))
         diagonal = np.maximum(exact.outer.diagonal(), mean_weight)
         doubt = Doubt(float(error), float(np.max(np.abs(defect.outer.diagonal()) / diagonal)))
-    parts = coefficients, defect, coarse, finer, exact, best, doubt
+    parts = coefficients, defect, coarse, finer, exact, best, doubt, mean_weight
     return ExtrapolatedLikelihood(
         coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces
     )

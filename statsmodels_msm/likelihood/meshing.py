@@ -127,8 +127,9 @@ class MeshedLikelihood(BlockLikelihood):
 
     parts: list[MeshedGroup]
     pack: Callable[[Group, Mesh], Block]
-    mean_weight: float  # the mean weight of a subject, or 1 if that is less
+    mean_weight: float  # the mean weight of a subject, or 1 if that is less; times the `share`
     coarsest: int  # the number of steps before any was cut
+    share: float = 1.0  # of a sum. Errors are judged as those of a whole of such parts
     _last: dict[bytes, StepErrors] = field(default_factory=dict, init=False)
 
     can_refine: ClassVar[bool] = True
@@ -167,7 +168,7 @@ class MeshedLikelihood(BlockLikelihood):
     @property
     def extrapolates(self) -> bool:
         """Whether it has so many steps that a finer mesh is better streamed than stored."""
-        return self.coarsest >= _MANY_STEPS
+        return self.coarsest >= _MANY_STEPS * self.share
 
     def _extrapolated(
         self, coefficients: Floats, target: float, most: int

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,11 @@ class Partition:
     def summary(self) -> DesignSummary:
         """Return what a parametrisation is learnt from."""
         mean = self._products(np.zeros(len(self._coarsest[0][2].design)))[0]
-        hazards = Moments(mean, self._products(mean))
+        hazards = Moments(mean, self._products(mean), self.weights.sum())
         submodels = [(one.columns, one.moments) for one in self.submodels]
-        return DesignSummary(float(self.panel.weights.mean()), hazards, submodels)
+        return DesignSummary(
+            len(self.panel.ids), float(self.panel.weights.sum()), hazards, submodels
+        )
 
     def _products(self, centre: Floats) -> Floats:
         """Average the centred columns' products, over time within a chain and then over chains."""
@@ -62,10 +65,12 @@ class Partition:
         parts = ordered_map(lambda block: block.moments(weights[block.chains], centre), blocks, few)
         return np.asarray(sum(parts)) / weights.sum()
 
-    def likelihood(self, parametrisation: Parametrisation) -> BlockLikelihood:
-        """Return the likelihood, on the coarsest mesh if it has one."""
-        groups, cuts, packed = zip(*self._coarsest, strict=True)
-        del self._coarsest  # its blocks are changed in place
+    def likelihood(self, parametrisation: Parametrisation, share: float = 1.0) -> BlockLikelihood:
+        """Return the likelihood, on the coarsest mesh if it has one. It is a `share` of a sum."""
+        if not self.weights.size:  # as a sample may leave a partition out
+            return BlockLikelihood([], self.weights, layout=parametrisation.layout)
+        # The blocks are changed in place, so a second call must pack its own.
+        groups, cuts, packed = zip(*vars(self).pop("_coarsest", None) or self._pack(), strict=True)
         blocks = [parametrisation.adopt(block, self.levels) for block in packed]
         layout = parametrisation.layout
         if not self.spec.continuous:
@@ -76,11 +81,19 @@ class Partition:
 
         parts = list(map(MeshedGroup, groups, cuts, blocks))
         steps = sum(len(mesh.owner) for mesh in cuts)
-        weight = min(parametrisation.mean_weight, 1.0)
-        return MeshedLikelihood(blocks, self.weights, parts, pack, weight, steps, layout=layout)
+        weight = min(parametrisation.mean_weight, 1.0) * share
+        meshes = parts, pack, weight, steps, share
+        return MeshedLikelihood(blocks, self.weights, *meshes, layout=layout)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave behind the blocks that `likelihood` may be changing."""
+        return {name: value for name, value in vars(self).items() if name != "_coarsest"}
 
     @cached_property
     def _coarsest(self) -> list[tuple[Group, Cut, Block]]:
+        return self._pack()
+
+    def _pack(self) -> list[tuple[Group, Cut, Block]]:
         def work(make: Callable[[], tuple[Group, Cut]]) -> tuple[Group, Cut, Block]:
             group, cut = make()
             return group, cut, group.pack(_steps(cut), self.cells)

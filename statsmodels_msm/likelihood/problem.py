@@ -1,8 +1,9 @@
-"""A panel's rows joined to a parametrisation: the likelihood, as fits and checks use it."""
+"""A table's rows joined to a parametrisation: the likelihood, as fits and checks use it."""
 
 import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,20 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
 from statsmodels_msm.effects.variances import integration_cost
 from statsmodels_msm.fitting.output import FitOutput
-from statsmodels_msm.fitting.sampling import SamplingDesign
+from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.partition import Partition
-from statsmodels_msm.likelihood.samples import Sample, growing_samples
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.likelihood.psus import Sampling
+from statsmodels_msm.likelihood.samples import Sample, growing_samples, simple_sample
+from statsmodels_msm.likelihood.summing import in_one_part, parts_of, shares_of, summed
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.likelihood import BlockLikelihood, Likelihood
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.optimisation.covariance import observed_covariance
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.optimisation.on_mesh import MESH_TARGET
 from statsmodels_msm.optimisation.scoring import Optimum
+from statsmodels_msm.specification.agreement import together
 from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard: the steps of a numerical derivative seldom cross it
@@ -29,65 +35,79 @@ _WORTH_A_SUBSAMPLE = 12_000  # chains: with fewer, packing it costs more than it
 
 
 class PanelProblem:
-    """The likelihood of one panel under one specification."""
+    """The likelihood of a table's panels under one specification."""
 
-    def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
+    def __init__(
+        self, spec: Specification, panels: Parts[Panel] | Panels, decoding: bool = False
+    ) -> None:
         self.spec = spec
-        self.panel = panel
-        self.sampling = SamplingDesign(panel.weights)
-        self.partition = Partition(spec, panel, decoding)
-        self.parametrisation = learn_parametrisation(spec, self.partition.summary())
-        self.coarsest: BlockLikelihood = self.partition.likelihood(self.parametrisation)
-        self._latest = [(b"", self.coarsest)]  # a list, so that copies share it
+        self.panels = panels if isinstance(panels, Panels) else Panels(spec, panels)
+        self.sampling = Sampling(self.panels)
+        self.partitions = together(self.panels.each, partial(Partition, spec), decoding)
+        summary = DesignSummary.pooled(self.partitions.apply(Partition.summary))
+        self.parametrisation = learn_parametrisation(spec, summary)
+        shares = shares_of(self.panels.subjects)
+        self.coarsest = summed(
+            self.partitions.derive(Partition.likelihood, self.parametrisation, shares)
+        )
+        self._latest: list[tuple[bytes, Likelihood]] = [(b"", self.coarsest)]  # copies share it
         self._rescaled: dict[float, PanelProblem] = {}
 
     @classmethod
     def of(cls, spec: Specification, table: Table) -> "PanelProblem":
         """Read other rows under a specification's rules, learning nothing from them."""
-        return cls(spec, read_panel(table, Wanted.of(spec)))
+        return cls(spec, Parts([read_panel(table, Wanted.of(spec))]))
 
-    def under(self, sampling: SamplingDesign) -> "PanelProblem":
+    @property
+    def panel(self) -> Panel:
+        """The rows of a pandas table. What reads them is refused for one in partitions."""
+        return self.panels.whole()
+
+    @property
+    def partition(self) -> Partition:
+        """Their chains, likewise."""
+        self.panels.whole()
+        partition: Partition = self.partitions.held[0]
+        return partition
+
+    def under(self, sampling: Sampling) -> "PanelProblem":
         """Return the same rows as a sample of another design, with its weights."""
-        problem = self
-        if not np.array_equal(sampling.weights, self.panel.weights):
-            scale = sampling.summary.weight_scale
-            if scale not in self._rescaled:
-                panel = replace(self.panel, weights=sampling.weights)
-                self._rescaled[scale] = PanelProblem(self.spec, panel)
-            problem = self._rescaled[scale]
-        problem = copy.copy(problem)
+        scale = sampling.summary.weight_scale
+        if scale != 1 and scale not in self._rescaled:
+            panels = self.panels.changed(partial(_divided, scale), self.spec)
+            self._rescaled[scale] = PanelProblem(self.spec, panels)
+        problem = copy.copy(self._rescaled.get(scale, self))
         problem.sampling = sampling
         return problem
 
     def subsample(self, count: int) -> Objective | None:
         """Return the objective of so many chains, weighted up; or None if that would not help."""
-        weights = self.partition.weights
+        weights = self.coarsest.weights
         if len(weights) <= _WORTH_A_SUBSAMPLE or not self.parametrisation.suits_a_subsample:
             return None
-        chosen = np.sort(np.random.default_rng(0).choice(len(weights), count, replace=False))
-        factor = weights.sum() / weights[chosen].sum()
-        part = self.part(chosen, weights[chosen] * factor, self.spec)
-        return replace(part, mean_weight=part.mean_weight * factor)
+        drawn = simple_sample(self.partitions, count)
+        factor = weights.sum() / sum(drawn.apply(lambda own: own.weights.sum()))
+        part = self.part(drawn.derive(lambda own: Sample(own.chains, own.weights * factor)))
+        return Objective(in_one_part(part.likelihood), part.coordinates, part.mean_weight * factor)
 
-    def samples(self) -> Iterator[Sample]:
+    def samples(self) -> Iterator[Parts[Sample]]:
         """Yield ever larger samples of the chains, while they are much smaller than the whole."""
-        return growing_samples(self.partition)
+        return growing_samples(self.partitions, len(self.coarsest.weights))
 
     def sample(self, count: int) -> Likelihood | None:
         """Return the first of those with about so many chains, if it informs every parameter."""
-        for chains, weights, _ in self.samples() if self.parametrisation.suits_a_subsample else ():
-            if len(chains) > count / 2:
-                return self.part(chains, weights, self.spec).likelihood
+        for sample in self.samples() if self.parametrisation.suits_a_subsample else ():
+            if sum(sample.apply(lambda own: len(own.chains))) > count / 2:
+                return in_one_part(self.part(sample).likelihood)
         return None
 
-    def part(self, chosen: Ints, weights: Floats, spec: Specification) -> Objective:
-        """Return the objective of some chains, on the coarsest mesh of another grid."""
+    def part(self, sample: Parts[Sample], spec: Specification | None = None) -> Objective:
+        """Return the objective of some chains on the coarsest mesh, perhaps of another grid."""
         parametrisation = self.parametrisation
-        likelihood = self.partition.subset(chosen, weights, spec).likelihood(parametrisation)
-        held = likelihood.reweighted(weights)
+        held = summed(self.partitions.derive(_held, sample, spec or self.spec, parametrisation))
         return Objective(held, parametrisation.coordinates, parametrisation.mean_weight)
 
-    def likelihood_at(self, params: Floats) -> tuple[BlockLikelihood, Floats]:
+    def likelihood_at(self, params: Floats) -> tuple[Likelihood, Floats]:
         """Return the likelihood to use at named parameters, and their coefficients.
 
         The mesh depends on `params` alone, so no call changes a later answer. It is chosen
@@ -116,16 +136,40 @@ class PanelProblem:
         cost = integration_cost(objective.information(position), penalty)
         return replace(fit, integration_cost=cost)
 
-    def subject_loglikes(self, params: Floats) -> Floats:
+    def subject_loglikes(self, params: Floats) -> Parts[Floats]:
         """Return each subject's unweighted log-likelihood."""
         likelihood, coefficients = self.likelihood_at(params)
-        chains = self.partition.chains
-        by_chain = likelihood.by_chain(coefficients)[chains.member_chain]
-        return np.bincount(chains.member_subject, by_chain).astype(float)
+        return parts_of(likelihood).derive(_subject_loglikes, self.partitions, coefficients)
 
-    def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Any:
+    def weighted_loglikes(self, params: Floats) -> Parts[Floats]:
+        """Return the same, times the subjects' weights."""
+        unweighted = self.subject_loglikes(params)
+        return unweighted.derive(lambda own, panel: own * panel.weights, self.panels.each)
+
+    def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Parts[Any]:
         """Return each subject's unweighted score by coefficient, perhaps as a sparse array."""
-        return likelihood.scores(coefficients, self.partition.chains.membership)
+        return parts_of(likelihood).derive(_subject_scores, self.partitions, coefficients)
+
+
+def _divided(scale: float, panel: Panel) -> Panel:
+    return replace(panel, weights=panel.weights / scale)
+
+
+def _held(
+    partition: Partition, sample: Sample, spec: Specification, parametrisation: Parametrisation
+) -> BlockLikelihood:
+    likelihood = partition.subset(sample.chains, sample.weights, spec).likelihood(parametrisation)
+    return likelihood.reweighted(sample.weights)
+
+
+def _subject_loglikes(own: BlockLikelihood, partition: Partition, coefficients: Floats) -> Floats:
+    chains = partition.chains
+    by_chain = own.by_chain(coefficients)[chains.member_chain]
+    return np.bincount(chains.member_subject, by_chain).astype(float)
+
+
+def _subject_scores(own: BlockLikelihood, partition: Partition, coefficients: Floats) -> Any:
+    return own.scores(coefficients, partition.chains.membership)
 
 
 def observed_root(objective: Objective, position: Floats, fit: FitOutput) -> Floats:

@@ -50,14 +50,20 @@ def by_rank(rank: Ints) -> list[Ints]:
     return np.split(order, np.cumsum(np.bincount(rank))[:-1])
 
 
-def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
-    """Return one member of each set of equal rows, and the set of every row."""
+def hashed(columns: list[NDArray[Any]]) -> NDArray[np.uint64]:
+    """Mix each row's numbers into 64 bits. Saved files hold sums of these, so it cannot change."""
     key = np.zeros(len(columns[0]), dtype=np.uint64)
     for column in columns:
         key ^= column.astype(np.float64).view(np.uint64)
         key ^= key >> np.uint64(31)
         key *= np.uint64(0x9E3779B97F4A7C15)
         key ^= key >> np.uint64(29)
+    return key
+
+
+def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
+    """Return one member of each set of equal rows, and the set of every row."""
+    key = hashed(columns)
     order = np.argsort(key)
     # Comparing the values too means that a hash collision cannot merge two rows.
     first = np.zeros(len(key), dtype=bool)

@@ -122,7 +122,9 @@ class SecondOrder(NamedTuple):
 class Likelihood(Protocol):
     """A weighted sum of independent terms, as a function of coefficients: all that a fit sees."""
 
-    can_refine: ClassVar[bool]  # whether it has a mesh
+    @property
+    def can_refine(self) -> bool:
+        """Whether it has a mesh."""
 
     @property
     def weights(self) -> Floats:
@@ -268,12 +270,16 @@ class BlockLikelihood:
 
     def is_stiff(self, coefficients: Floats, log_moves: float = _LOG_INSTANT) -> bool:
         """Say whether many pieces expect so many moves: by default, as good as infinitely many."""
+        return self.stiff_excess(coefficients, log_moves) > 0
+
+    def stiff_excess(self, coefficients: Floats, log_moves: float = _LOG_INSTANT) -> float:
+        """Count such pieces, less as many as are few."""
         stiff = 0
         for block in self.blocks:
             if isinstance(block, ChainBlock):
                 log_rates = block.log_hazards(coefficients[block.cells]).max(axis=0)
                 stiff += int(np.count_nonzero(log_rates > log_moves))
-        return stiff > self.k_nodes / 10
+        return stiff - self.k_nodes / 10
 
     def _sweeps(
         self, coefficients: Floats, wanted: list[str], metric: Floats | None = None

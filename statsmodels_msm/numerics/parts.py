@@ -6,6 +6,8 @@ are made again by the same calls.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any, Generic, TypeVar
 
 Part = TypeVar("Part")
@@ -34,6 +36,11 @@ class Parts(Generic[Part]):
         """Do the same, but leave each result beside its part."""
         return Parts(self.apply(function, *arguments))
 
+    def ask(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `function(part, *arguments)` of the only part."""
+        (result,) = self.apply(function, *arguments)
+        return result
+
     def joined(self, function: Callable[..., Result], *arguments: Any) -> "Parts[Result]":
         """Make one part, `function(all the parts, *arguments)`. It must fit on one worker."""
         return Parts([list(self.held)]).derive(function, *arguments)
@@ -47,3 +54,12 @@ class Parts(Generic[Part]):
             [part, *(one.held[at] if isinstance(one, Parts) else one for one in arguments)]
             for at, part in enumerate(self.held)
         ]
+
+
+def added(values: Sequence[Any]) -> Any:
+    """Add up what the parts returned. Tuples are added member by member."""
+    first = values[0]
+    if len(values) == 1 or not isinstance(first, tuple):
+        return reduce(add, values)
+    members = map(added, zip(*values, strict=True))
+    return first._make(members) if hasattr(first, "_make") else tuple(members)

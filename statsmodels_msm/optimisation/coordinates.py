@@ -7,6 +7,7 @@ user's units, and none of this is visible outside.
     coordinates -> free parameters -> named parameters -> coefficients of cells
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.bordered import Symmetric
+from statsmodels_msm.numerics.threads import inner_products
 
 _NEARBY = 0.1, 0.35, 0.8, 1.5, 3  # in log10 lambda: closest where the minimum is likely to be
 
@@ -24,6 +26,28 @@ class Moments(NamedTuple):
 
     mean: Floats
     covariance: Floats
+    weight: float  # the total behind them
+
+    @classmethod
+    def of(cls, columns: Floats, weights: Floats) -> "Moments":
+        """Return those of (columns, rows). With no rows, they are of a standard normal."""
+        total = weights.sum()
+        if not weights.size:
+            return cls(np.zeros(len(columns)), np.eye(len(columns)), 0.0)
+        mean = np.average(columns, axis=1, weights=weights)
+        centred = columns - mean[:, None]
+        return cls(mean, inner_products(centred * weights, centred) / total, total)
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Moments"]) -> "Moments":
+        """Return those of several sets of rows together."""
+        weight = sum(part.weight for part in parts)
+        if len(parts) == 1 or not weight:
+            return parts[0]
+        mean = sum(part.weight / weight * part.mean for part in parts)
+        spreads = (part.covariance + np.outer(*[part.mean - mean] * 2) for part in parts)
+        shares = (part.weight / weight for part in parts)
+        return cls(np.asarray(mean), np.asarray(sum(map(np.multiply, shares, spreads))), weight)
 
 
 class Affine(NamedTuple):

@@ -24,7 +24,9 @@ from statsmodels_msm.exceptions import DataError, PredictionWarning
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.decoding import Decoding, decode_panel
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.summing import whole_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification import categories
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.groupings import TYPICAL
@@ -120,10 +122,10 @@ def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Pan
         warn(note, PredictionWarning)
     wider, old = _with_levels(spec, panel)
     params = np.append(fit.params, 0)[old]
-    problem = PanelProblem(wider, panel)
+    problem = PanelProblem(wider, Parts([panel]))
     spread = _spread(wider, old < 0, fit.smoothing.lambdas)
     if not spread.shape[1]:
-        return panel, problem.subject_loglikes(params) * panel.weights
+        return panel, problem.panels.gathered(problem.weighted_loglikes(params))
     return panel, _integrated(problem, params, spread, fit.weight_scale) * panel.weights
 
 
@@ -211,9 +213,9 @@ def _integrated(
     likelihood, coefficients = problem.likelihood_at(params)
     effects = parametrisation.effects_of(problem.partition.levels)
     unknown = UnknownEffects(coefficients, parametrisation.to_cells @ spread, effects)
-    mode = unknown.mode(likelihood.reweighted(weights))
+    mode = unknown.mode(whole_of(likelihood).reweighted(weights))
     likelihood = problem.likelihood_at(params + spread @ mode)[0]
-    by_chain, points = unknown.integrate(likelihood.reweighted(weights), mode)
+    by_chain, points = unknown.integrate(whole_of(likelihood).reweighted(weights), mode)
     if points < _FEW_POINTS:
         warn(
             "So many new levels are crossed with each other that the integral over their effects "

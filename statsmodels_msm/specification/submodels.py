@@ -48,7 +48,7 @@ class OpenPredictor(NamedTuple):
     name: str
     state: Any  # its label
     is_extra: bool  # whether it is one of a family's `extras`
-    eta: Floats  # on the rows that inform it
+    eta: Floats  # its extremes on the rows that inform it
     in_state: float  # how many of those rows are
     seen: str  # that count, as a clause
 

@@ -27,7 +27,7 @@ class CrudeStarts(StartingValues):
     def __init__(self, problem: PanelProblem) -> None:
         self.problem = problem
         self.spec = problem.spec
-        self.observations = problem.partition.weights.sum()
+        self.observations = problem.coarsest.weights.sum()
         self.constants = np.flatnonzero(problem.parametrisation.cells.column == 0)
 
     def guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
@@ -51,8 +51,7 @@ class CrudeStarts(StartingValues):
         return SCATTER if at >= self.planned else 0.0
 
     def _log_rates(self) -> Floats:
-        panel = self.problem.panel
-        return _along_shortest_paths(self.spec.graph, *count_moves(panel, some_intervals(panel)))
+        return self.problem.panels.roughly(crude_log_rates)
 
     def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
         """Return the other predictors at the mean of their covariates, and fill in their slopes."""
@@ -68,6 +67,11 @@ def _over_phases(graph: Graph, rates: Floats, shapes: Ints) -> Floats:
     onward, first, last = SHAPES[shapes[state]].T
     tilt = np.where(graph.phased[state], first + (last - first) * depth, 0)
     return np.where(graph.origin < 0, exits[state] + onward, rates[graph.origin] + tilt)
+
+
+def crude_log_rates(panel: Panel) -> Floats:
+    """Estimate each transition's log rate from counts of moves."""
+    return _along_shortest_paths(panel.codes.graph, *count_moves(panel, some_intervals(panel)))
 
 
 def some_intervals(panel: Panel) -> Ints:

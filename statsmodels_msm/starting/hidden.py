@@ -6,13 +6,21 @@ from itertools import compress
 import numpy as np
 
 from statsmodels_msm._messages import listing, warn
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.starting import SAME, MultiStart, StartJob
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.submodels import LogitModel
 from statsmodels_msm.starting import labelling
-from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, some_intervals
+from statsmodels_msm.starting.crude import (
+    SHAPES,
+    CrudeStarts,
+    count_moves,
+    crude_log_rates,
+    some_intervals,
+)
 from statsmodels_msm.starting.labelling import Ranking
 from statsmodels_msm.starting.outcomes import OutcomeStarts
 
@@ -35,7 +43,7 @@ class HiddenStarts(CrudeStarts):
     def __init__(self, problem: PanelProblem, by_outcomes: int = 0) -> None:
         super().__init__(problem)
         graph = self.spec.graph
-        self.observations = problem.panel.weights[problem.panel.subject].sum()
+        self.observations = problem.panels.total(lambda panel: panel.weights[panel.subject].sum())
         more_phases = len(graph.reported) - len(graph.states)
         self.planned = len(SHAPES) if more_phases else 1
         # These counts found the best maximum in the study of docs/validation.md.
@@ -84,21 +92,13 @@ class OutcomeLedStarts(HiddenStarts):
     def __init__(self, problem: PanelProblem) -> None:
         self.states = np.flatnonzero(problem.spec.codes.lasting)
         super().__init__(problem, min(5 * len(self.states), 24) if len(self.states) > 1 else 0)
-        self.outcomes = OutcomeStarts(problem)
+        self.outcomes = problem.panels.roughly(OutcomeStarts, problem.parametrisation)
+        by_partition = problem.panels.each.apply(labelling.outcome_moments, self.spec)
+        self.moments = [Moments.pooled(own) for own in zip(*by_partition, strict=True)]
         self.planned = max(self.planned, len(self.outcomes.orders))
 
     def _log_rates(self) -> Floats:
-        panel = self.problem.panel
-        codes = self.spec.codes
-        starts = some_intervals(panel)
-        if np.mean(codes.known[panel.code[starts]]) > 0.5:
-            return super()._log_rates()
-        # No count shows these moves: say one to every other history, and deaths alike from all.
-        moves, exposure = count_moves(panel, starts)
-        firsts = starts[~np.roll(panel.opens, 1)[starts]]
-        histories = panel.weights[panel.subject[firsts]].sum() / panel.weights.mean() + 1
-        events = np.where(codes.lasting, histories / 2, moves.sum(axis=0) + 0.5)
-        return np.log(events[self.spec.graph.target] / exposure.sum())
+        return self.problem.panels.roughly(_log_rates_unseen)
 
     def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
         means = super()._submodels(at, guess, rng)
@@ -113,7 +113,7 @@ class OutcomeLedStarts(HiddenStarts):
         return any((own < _COLLAPSED).any() for own in log_sds)
 
     def _ranking(self, position: Floats) -> Ranking:
-        return Ranking.of(self.spec, self.problem.panel, self._means(position))
+        return Ranking.of(self.spec, self.moments, self._means(position))
 
     def _order(self, old: Ints) -> Ints:
         """Turn an exchange of states into an order of the hidden ones."""
@@ -178,7 +178,7 @@ class OutcomeLedStarts(HiddenStarts):
 
     def _mirrored(self, swappable: list[int], rivals: list[Ranking], ranking: Ranking) -> Ints:
         """Return the states that are out of order, though no record says which is which."""
-        seen = np.unique(self.problem.panel.code)
+        seen = np.concatenate(self.problem.panels.each.apply(lambda panel: np.unique(panel.code)))
         for old in labelling.exchanges(self.spec, ranking.rising):
             moved = np.flatnonzero(old != np.arange(len(old)))
             order = self._order(old)
@@ -197,3 +197,17 @@ class OutcomeLedStarts(HiddenStarts):
             pinned[design.params_of(outcome.predictors[np.isin(outcome.states, states)])].any()
             for outcome in self.spec.observation.outcomes
         )
+
+
+def _log_rates_unseen(panel: Panel) -> Floats:
+    """Return crude log rates, though most states may be unknown."""
+    codes = panel.codes
+    starts = some_intervals(panel)
+    if np.mean(codes.known[panel.code[starts]]) > 0.5:
+        return crude_log_rates(panel)
+    # No count shows these moves: say one to every other history, and deaths alike from all.
+    moves, exposure = count_moves(panel, starts)
+    firsts = starts[~np.roll(panel.opens, 1)[starts]]
+    histories = panel.weights[panel.subject[firsts]].sum() / panel.weights.mean() + 1
+    events = np.where(codes.lasting, histories / 2, moves.sum(axis=0) + 0.5)
+    return np.log(events[codes.graph.target] / exposure.sum())

@@ -12,6 +12,7 @@ from scipy import optimize, sparse
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
@@ -93,6 +94,15 @@ def _moves_from(graph: Graph, old: Ints) -> list[int]:
     return list(number[old[graph.source], old[graph.target]])
 
 
+def outcome_moments(panel: Panel, spec: Specification) -> list[Moments]:
+    """Return those of each outcome and its trials."""
+    found = []
+    for outcome in spec.observation.outcomes:
+        *values, weights = panel.measurements(outcome)
+        found.append(Moments.of(np.array(values), weights))
+    return found
+
+
 class Ranking(NamedTuple):
     """How the hidden states stand in each outcome's mean and spread, in that order."""
 
@@ -101,17 +111,16 @@ class Ranking(NamedTuple):
     means: Floats  # of the first outcome, which settles what is left
 
     @classmethod
-    def of(cls, spec: Specification, panel: Panel, levels: Floats) -> "Ranking":
+    def of(cls, spec: Specification, moments: list[Moments], levels: Floats) -> "Ranking":
         """Rank the states, from each of the emissions' predictors at the covariates' means."""
         names = []
         ranks = []
         means = []
-        for outcome in spec.observation.outcomes:
-            y, trials, weights = panel.measurements(outcome)
-            variance = float(np.cov(y, aweights=weights, ddof=0))
+        for outcome, measured in zip(spec.observation.outcomes, moments, strict=True):
+            variance = float(measured.covariance[0, 0])
             own = levels[outcome.predictors] * outcome.units
-            tie = min(_CHANCE / np.sqrt(weights.sum()), _WIDEST_TIE)
-            typical_trials = np.asarray(np.average(trials, weights=weights))
+            tie = min(_CHANCE / np.sqrt(measured.weight), _WIDEST_TIE)
+            typical_trials = np.asarray(measured.mean[1])
             with np.errstate(over="ignore"):
                 mean = np.nan_to_num(outcome.family.mean(typical_trials, own[:, 0]))
             names += [str(outcome.name), *(f"the spread of {outcome.name}" for _ in outcome.extras)]

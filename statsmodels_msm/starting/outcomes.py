@@ -5,7 +5,9 @@ from itertools import islice, permutations
 import numpy as np
 from scipy import special
 
-from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.discretisation.emissions import SubmodelDesign, submodel_designs
+from statsmodels_msm.fitting.parametrisation import Parametrisation
 from statsmodels_msm.numerics.arrays import Floats
 
 _WILD = 20  # times the range of the middle 98%: a value further out is a code or a slip
@@ -18,18 +20,19 @@ _LOG_SD_SCATTER = 0.3  # likewise of the log of their sds
 class OutcomeStarts:
     """Each outcome regressed on its covariates, and the direction in which their residuals vary."""
 
-    def __init__(self, problem: PanelProblem) -> None:
-        self.problem = problem
-        panel = problem.panel
-        self.outcomes = problem.spec.observation.outcomes
-        self.designs = problem.partition.submodels[-len(self.outcomes) :]  # they come last
+    def __init__(self, panel: Panel, parametrisation: Parametrisation) -> None:
+        spec = parametrisation.spec
+        self.parametrisation = parametrisation
+        self.outcomes = spec.observation.outcomes
+        designs = submodel_designs(spec, panel)[-len(self.outcomes) :]  # they come last
+        self.columns = [design.columns for design in designs]
         self.fits: list[Floats] = []
         self.spreads: list[float] = []
-        residuals = np.array([self._regress(at) for at in range(len(self.outcomes))])
+        residuals = np.array([self._regress(panel, at, own) for at, own in enumerate(designs)])
         weights = np.where(panel.blank, 0, panel.weights[panel.subject])
         loading = np.linalg.eigh(np.einsum("un,vn->uv", residuals * weights, residuals))[1][:, -1]
         self.loading = loading / np.abs(loading).max() * (np.sign(loading[0]) or 1)
-        states = np.flatnonzero(problem.spec.codes.lasting)
+        states = np.flatnonzero(spec.codes.lasting)
         rising = special.ndtri((np.arange(len(states)) + 0.5) / len(states))
         self.orders = [rising, rising[::-1]]  # of the states along the loading
         if len(states) > 2:
@@ -39,12 +42,15 @@ class OutcomeStarts:
             score = self.loading @ residuals / (self.loading @ self.loading)
             self.orders.insert(0, seen @ score / seen.sum(axis=1))
 
-    def _regress(self, at: int) -> Floats:
+    def _regress(self, panel: Panel, at: int, submodel: SubmodelDesign) -> Floats:
         """Keep an outcome's coefficients and spread, and return its standardised residuals."""
-        panel = self.problem.panel
         outcome = self.outcomes[at]
-        columns, rows, design, _ = self.designs[at]
-        centre, scale = self.problem.parametrisation.centre, self.problem.parametrisation.scale
+        columns, rows, design, _ = submodel
+        if not rows.size:  # an excerpt may miss a very rare outcome
+            self.fits.append(np.zeros(len(columns)))
+            self.spreads.append(1.0)
+            return np.zeros(len(panel.row))
+        centre, scale = self.parametrisation.centre, self.parametrisation.scale
         design = (design - centre[columns, None]) / scale[columns, None]
         y, trials, weights = panel.measurements(outcome)
         y = outcome.family.linked(y, trials) / outcome.outcome_scale
@@ -61,8 +67,8 @@ class OutcomeStarts:
 
     def fill(self, guess: Floats, means: Floats, at: int | None, rng: np.random.Generator) -> None:
         """Set the outcomes' slopes and their predictors' means: as planned, or else at random."""
-        rows = self.problem.spec.design.emission_rows
-        cells = self.problem.parametrisation.cells
+        rows = self.parametrisation.spec.design.emission_rows
+        cells = self.parametrisation.cells
         size = len(self.orders[0])
         if at is None:
             order = rng.permutation(self.orders[-1]) * rng.uniform(0.7, 1.8)
@@ -78,5 +84,4 @@ class OutcomeStarts:
             scatter = _LOG_SD_SCATTER if at is None else 0
             means[own[:, 1:]] = rng.normal(log_sd, scatter, own[:, 1:].shape)
             slopes = np.flatnonzero(np.isin(cells.transition, rows[own[:, 0]]))
-            columns = self.designs[j].columns
-            guess[slopes] = self.fits[j][np.searchsorted(columns, cells.column[slopes])]
+            guess[slopes] = self.fits[j][np.searchsorted(self.columns[j], cells.column[slopes])]

@@ -54,7 +54,7 @@ _KEYS: dict[Any, str] = {
     Specification: "grid span known_columns",
     PanelCounts: (
         "report subjects total_weight whole_weights intervals pairs schemes moves doubtful "
-        "fingerprint notes"
+        "fingerprint digest notes"
     ),
     SampleSummary: "first_states entrants one_first_state one_first_time ranges clocks limits",
     Finding: "param problem evidence advice",

@@ -43,6 +43,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
             smoothing["path"][:, len(smoothing["lambdas"])] = np.nan
     else:
         state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
+        state["counts"]["digest"] = None
         pairs = state["counts"]["pairs"]
         size = len(state["specification"]["graph"]["states"])
         censored = pairs[size:].any() or pairs[:, size:].any()

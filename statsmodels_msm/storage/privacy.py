@@ -5,13 +5,16 @@ import io
 import pickle
 import re
 from contextlib import suppress
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.parts import Parts, added
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.freezing import Definition, definition_of
 from statsmodels_msm.specification.libraries import is_library, recipe_for
@@ -63,14 +66,14 @@ class _Contents(pickle.Pickler):
         return "seen"
 
 
-def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
+def require_no_rows(spec: Specification, panels: Parts[Panel]) -> None:
     """Refuse a specification that would carry values of the table's subjects with it."""
     subject = spec.roles.subject
     for factor in spec.design.factors:
         expression = factor.expression
         if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
             raise _refusal(expression, f"the ids in column {subject!r}")
-        if len(factor.groups) > _NEARLY_ALL * table[subject].nunique():
+        if len(factor.groups) and len(factor.groups) > _NEARLY_ALL * _sizes(panels)[1]:
             raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
         pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]
@@ -79,7 +82,7 @@ def require_no_rows(spec: Specification, table: pd.DataFrame) -> None:
         followed = set()
         for at, (name, thing) in enumerate(pending):  # which grows as functions are met
             contents = _Contents(thing)
-            if _holds_rows(contents, knotted and at < direct, table, subject):
+            if _holds_rows(contents, knotted and at < direct, panels, subject):
                 what = f"{name} ({type(thing).__name__})"
                 raise _refusal(expression, f"{what} that seems to hold subjects' values")
             for function, definition in contents.functions.items():
@@ -97,21 +100,39 @@ def _carried_by(function: Any, definition: Definition) -> list[tuple[str, Any]]:
     return [(f"`{name}`, in {function.__name__}(), an object", v) for name, v in carried.items()]
 
 
-def _holds_rows(contents: _Contents, knots: bool, table: pd.DataFrame, subject: Any) -> bool:
+def _holds_rows(contents: _Contents, knots: bool, panels: Parts[Panel], subject: Any) -> bool:
     if len(contents.values) < _TELLING or (knots and len(contents.values) <= _FEW):
         return False
-    sizes = {len(table), table[subject].nunique()}
+    sizes = set(_sizes(panels))
     if len(contents.values) > _MOST or max(sizes & contents.lengths, default=0) >= _FEWEST_ROWS:
         return True
     values = {value for value in contents.values if np.isscalar(value) or hasattr(value, "year")}
-    for name, column in table.items():
+    by_partition = panels.apply(_shared_values, values)
+    for name in set().union(*by_partition):
+        own = (columns[name] for columns in by_partition if name in columns)
+        some, shared = (set().union(*sets) for sets in zip(*own, strict=True))
+        telling = [v for v in shared if not isinstance(v, Real) or round(v, 2) != v]
+        revealing = len(shared) > _FEW or len(telling) >= _TELLING
+        if revealing and (len(some) > _FEW or name == subject):
+            return True
+    return False
+
+
+def _sizes(panels: Parts[Panel]) -> tuple[int, int]:
+    """Count the table's rows and its subjects."""
+    ids = panels.derive(lambda panel: panel.table.frame[panel.table.subject])
+    rows, subjects = added(ids.apply(lambda own: (len(own), own.nunique())))
+    return rows, subjects
+
+
+def _shared_values(panel: Panel, values: set[Any]) -> dict[Any, tuple[set[Any], set[Any]]]:
+    """By column, return enough distinct values to show if they are many, and those of `values`."""
+    found = {}
+    for name, column in panel.table.frame.items():
         with suppress(TypeError):  # cells such as lists
             distinct = set(column.dropna().unique())
-            shared = values & distinct if len(distinct) > _FEW or name == subject else set()
-            telling = [v for v in shared if not isinstance(v, Real) or round(v, 2) != v]
-            if len(shared) > _FEW or len(telling) >= _TELLING:
-                return True
-    return False
+            found[name] = set(islice(distinct, _FEW + 1)), values & distinct
+    return found
 
 
 def _refusal(expression: Expression, what: str) -> SpecificationError:
