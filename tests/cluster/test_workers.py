@@ -1,0 +1,97 @@
+"""One fit on Dask's workers: what travels, what is lost, and what outlives the cluster."""
+
+import os
+import pickle
+import re
+import runpy
+import signal
+
+import pytest
+
+from statsmodels_msm import DataError
+from statsmodels_msm.likelihood import panels
+from statsmodels_msm.likelihood.summing import SummedLikelihood
+from tests import pages, studies
+from tests.cluster.fits import CLUSTERS, assert_same_fit, both, said, study
+from tests.studies import PROFILE
+
+dd = pytest.importorskip("dask.dataframe")
+distributed = pytest.importorskip("distributed")
+
+
+def on_dask(data):
+    return dd.from_pandas(data, npartitions=3)
+
+
+def test_what_reaches_the_client_does_not_grow_with_the_subjects(client, monkeypatch):
+    monkeypatch.setattr(panels, "_EXCERPT", 2000)
+    sizes = []
+    gather = client.gather
+
+    def measured(*arguments, **options):
+        found = gather(*arguments, **options)
+        sizes.append(len(pickle.dumps(found)))
+        return found
+
+    data = study(6000)
+    model = studies.model(on_dask(data), weights="weight")
+    monkeypatch.setattr(client, "gather", measured)
+    by_subject = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
+    results = said(lambda: model.fit(**by_subject))[0]
+    results.summary()
+    assert max(sizes) < 2 * 6000
+    sizes.clear()
+    model._problem.coarsest.evaluate(model._problem.parametrisation.to_cells @ results.params)
+    assert len(sizes) == 1
+    whole = said(lambda: studies.model(data, weights="weight").fit(**by_subject))[0]
+    assert results.bse.to_numpy() == pytest.approx(whole.bse.to_numpy(), rel=1e-6)
+
+
+def test_a_lost_worker_costs_only_time_and_the_results_outlive_the_cluster(monkeypatch, tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
+    place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    place["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # else it needs port 8787
+    second_order = SummedLikelihood.second_order
+    killed = []
+
+    def after_a_loss(likelihood, *arguments):
+        """Kill a worker that holds a refined mesh, once."""
+        if not killed:
+            (address, *_), *_ = client.who_has(likelihood.parts.held).values()
+            killed.append(client.run(os.getpid, workers=[address])[address])
+            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+        return second_order(likelihood, *arguments)
+
+    monkeypatch.setattr(SummedLikelihood, "second_order", after_a_loss)
+    with distributed.LocalCluster(**options, **place) as cluster, cluster.get_client() as client:
+        data = study()
+        whole, results = both(
+            lambda own: studies.model(own, grid="continuous"), data, on_dask(data), **CLUSTERS
+        )
+        assert killed
+        monkeypatch.undo()
+        again = results.model.fit(**CLUSTERS)
+        assert (results.llf, *results.bse) == (again.llf, *again.bse)
+    assert_same_fit(whole, results, 0.01)
+    assert (
+        results.prevalence(5, PROFILE, draws=0).notes == whole.prevalence(5, PROFILE, draws=0).notes
+    )
+    for action in (
+        results.bootstrap,
+        results.model.fit,
+        lambda: results.model.loglike(whole.params),
+    ):
+        with pytest.raises(DataError, match="client is closed"):
+            action()
+
+    results.save(tmp_path / "fit", remove_data=True)
+    saved = (tmp_path / "fit").read_bytes()
+    assert not re.search(rb"dask|distributed|cloudpickle|Parts", saved)
+    assert str(pickle.loads(saved).summary()) == str(results.summary())
+
+
+def test_the_example(client, tmp_path):
+    example = runpy.run_path(str(pages.ROOT / "examples" / "register.py"))
+    example["write_register"](tmp_path, 1200, 2)
+    whole = example["fit"](example["pd"].read_parquet(tmp_path))
+    assert_same_fit(whole, example["fit"](dd.read_parquet(tmp_path)), 0.01)
