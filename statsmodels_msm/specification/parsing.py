@@ -6,6 +6,7 @@ A sum of 2,000 terms parses as a tree of that depth, so nothing here recurses al
 import ast
 import operator
 from collections.abc import Callable
+from functools import lru_cache
 from tokenize import TokenError
 from typing import Any
 
@@ -66,12 +67,13 @@ def idle_powers(formula: str) -> set[str]:
     return found
 
 
-def _nodes(formula: str) -> list[Any]:
+@lru_cache(64)  # a formula is read several times, and often serves many transitions
+def _nodes(formula: str) -> tuple[Any, ...]:
     """List the nodes of patsy's tree, each after its parts."""
     nodes = [parse_formula(formula)]
     for node in nodes:  # which grows
         nodes += node.args
-    return nodes[::-1]
+    return tuple(nodes[::-1])
 
 
 def _with_nests(formula: str, has_column: Callable[[str], bool]) -> str:
@@ -84,7 +86,7 @@ def _with_nests(formula: str, has_column: Callable[[str], bool]) -> str:
     return formula
 
 
-def _count_terms(nodes: list[Any]) -> int:
+def _count_terms(nodes: tuple[Any, ...]) -> int:
     """Count the terms that a formula expands to, far sooner than patsy would."""
     done: dict[int, _Terms] = {}
     for node in nodes:
@@ -123,7 +125,7 @@ def _products(left: _Terms, right: _Terms) -> _Terms:
 class _BottomUp(Evaluator):  # type: ignore[misc]
     """patsy's evaluator, which finds the parts of each operation already done."""
 
-    def describe(self, nodes: list[Any]) -> Any:
+    def describe(self, nodes: tuple[Any, ...]) -> Any:
         self.done: dict[int, Any] = {}
         for node in nodes[:-1]:
             if node.args:
