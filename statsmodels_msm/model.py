@@ -25,6 +25,7 @@ from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import Table, TableLike
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
+from statsmodels_msm.diagnosis.other_errors import errors_at_hand
 from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, warn_of_few_units
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
@@ -305,6 +306,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         warn_of_optimum(self._spec, output)
         results = MultiStateMarkovResults(self, output)
         results._groups = sampling.groups
+        results._observed_errors = errors_at_hand(problem, output, optimum)
         results._grid_note = grid_note(problem, output, optimum)
         if results._grid_note:
             warn(results._grid_note)

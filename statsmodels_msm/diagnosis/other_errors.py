@@ -12,8 +12,9 @@ import numpy as np
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats
-from statsmodels_msm.numerics.bordered import eliminate
+from statsmodels_msm.numerics.bordered import Symmetric, eliminate
 from statsmodels_msm.numerics.threads import eigh
+from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.objective import Objective
 
 FAR_APART = 1.3  # the ratio of two standard errors
@@ -21,27 +22,34 @@ _FAITHFUL = 0.02  # an error in the log of that ratio which hardly changes its t
 _SURE = 1.5  # times a stand-in's error, between a verdict and the threshold
 
 
+def errors_at_hand(problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> Floats | None:
+    """Return them if the choice of lambdas has left the information behind, as its curvature."""
+    optimum = found.optimum
+    chosen = set(fit.smoothing.chosen_by) - {"fixed"} and fit.method == "scoring"
+    if not (chosen and fit.cov_type == "opg" and fit.converged and not fit.findings):
+        return None
+    errors = _errors(problem, optimum.curvature + optimum.penalty.matrix)
+    return errors if np.isfinite(errors).all() else None
+
+
 def observed_errors(problem: PanelProblem, fit: FitOutput) -> Floats:
     """Return them from the first stand-in that leaves no doubt, or else exactly."""
-    parametrisation = problem.parametrisation
-    position = parametrisation.position(fit.params)
+    position = problem.parametrisation.position(fit.params)
     compared = (fit.errors > 0) & (problem.spec.parameters.effect < 0)
 
-    def errors_of(root: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(parametrisation.coordinates.jacobian @ root, axis=1))
-
     def gap(errors: Floats) -> float:
-        return float(np.abs(np.log(errors / fit.errors))[compared].max(initial=0))
+        with np.errstate(all="ignore"):
+            return float(np.abs(np.log(errors / fit.errors))[compared].max(initial=0))
 
     for objective in _stand_ins(problem, fit):
-        with np.errstate(all="ignore"):
-            noise = gap(errors_of(_default_root(objective, position, fit)))
-            if not _SURE * noise < np.log(FAR_APART):
-                continue
-            errors = errors_of(observed_root(objective, position, fit))
-            if noise < _FAITHFUL or gap(errors) + _SURE * noise < np.log(FAR_APART):
+        penalty = objective.penalty(fit.smoothing.lambdas).matrix
+        noise = gap(_errors(problem, objective.at(position).outer + penalty))
+        if _SURE * noise < np.log(FAR_APART):
+            errors = _errors(problem, objective.information(position) + penalty)
+            close = gap(errors) + _SURE * noise < np.log(FAR_APART)
+            if close or (noise < _FAITHFUL and np.isfinite(errors).all()):
                 return errors
-    return errors_of(observed_root(*problem.objective_at_fit(fit), fit))
+    return _of_root(problem, observed_root(*problem.objective_at_fit(fit), fit))
 
 
 def _stand_ins(problem: PanelProblem, fit: FitOutput) -> Iterator[Objective]:
@@ -53,9 +61,13 @@ def _stand_ins(problem: PanelProblem, fit: FitOutput) -> Iterator[Objective]:
         yield whole
 
 
-def _default_root(objective: Objective, position: Floats, fit: FitOutput) -> Floats:
-    """Return a root of the inverse of M + J. It is not finite if that is singular."""
-    penalty = objective.penalty(fit.smoothing.lambdas)
-    parts = eliminate(objective.at(position).outer + penalty.matrix)
-    values, vectors = eigh(np.nan_to_num(parts.schur))
-    return parts.root(vectors / np.sqrt(values))
+def _errors(problem: PanelProblem, curvature: Symmetric) -> Floats:
+    """Return the errors that a curvature gives. They are not finite if it is singular."""
+    with np.errstate(all="ignore"):
+        parts = eliminate(curvature)
+        values, vectors = eigh(np.nan_to_num(parts.schur))
+        return _of_root(problem, parts.root(vectors / np.sqrt(values)))
+
+
+def _of_root(problem: PanelProblem, root: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(problem.parametrisation.coordinates.jacobian @ root, axis=1))

@@ -54,3 +54,10 @@ def test_a_stand_in_that_never_agrees_gives_way_to_the_whole(model, request, mon
     assert found.converged
     best = wanted.smoothing_path["reml"].min()
     assert found.smoothing_path["reml"].min() == pytest.approx(best, abs=0.02)
+
+
+@pytest.mark.parametrize("smoothing", ["reml", "aic", 1.0])
+def test_the_summary_compares_with_errors_near_those_of_the_information(model, levelled, smoothing):
+    results = model.fit(smoothing=smoothing)
+    wanted = model.fit(results.params, smoothing=results.smoothing, cov_type="oim").bse
+    assert results._other_errors() == pytest.approx(wanted.to_numpy(), rel=0.1)
