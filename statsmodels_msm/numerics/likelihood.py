@@ -27,6 +27,7 @@ from statsmodels_msm.numerics.uniformisation import REACH
 
 Block: TypeAlias = ChainBlock | StretchBlock
 
+_MANY_NODES = 30_000  # a pass over so many repays threads
 _LOG_INSTANT = 6.0  # 400 moves in one piece
 _SAFE = 250.0  # the log of a ratio of weights, whose square is still far from overflow
 _NEGLIGIBLE = -40.0  # the log of a path's probability, which is lost in rounding
@@ -297,7 +298,7 @@ class BlockLikelihood:
             return block, out
 
         pace = self.paces["information" if "information" in wanted else "scores"]
-        return pace.map(work, range(len(self.blocks)))
+        return pace.map(work, range(len(self.blocks)), self.k_nodes > _MANY_NODES)
 
 
 class _Sum:

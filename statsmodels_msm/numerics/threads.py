@@ -121,8 +121,10 @@ class Pace:
     def __init__(self) -> None:
         self._slow: bool | None = None
 
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        """Yield function(item) in order."""
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], large: bool = False
+    ) -> Iterator[Result]:
+        """Yield function(item) in order. Work that is `large` need not first prove slow."""
         seconds = []
 
         def timed(item: Item) -> Result:
@@ -131,7 +133,7 @@ class Pace:
             seconds.append(time.perf_counter() - began)
             return result
 
-        serial = len(items) <= 4 if self._slow is None else not self._slow
+        serial = len(items) <= 4 and not large if self._slow is None else not self._slow
         yield from ordered_map(timed, items, serial)
         self._slow = sum(seconds) > _WORTH_THREADS
 
