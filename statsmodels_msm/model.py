@@ -47,6 +47,7 @@ from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import read_stay
 from statsmodels_msm.storage import files, states
 from statsmodels_msm.storage.privacy import require_no_rows
 
@@ -113,6 +114,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         initial: Mapping[Any, float] | pd.Series | str | None = None,
         outcomes: Mapping[Any, str | Mapping[str, Any]] | None = None,
         phases: Mapping[Any, int] | None = None,
+        stay: str | Mapping[str, Hashable] | None = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
@@ -178,6 +180,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
         phases : dict, optional
             From a state to its number of hidden phases, so that the risk of leaving depends on
             how long the stay has lasted.
+        stay : str or dict, optional
+            A name for the time since entering the state that a transition leaves, to use in
+            formulas: with ``stay="u"``, ``weibull(u)`` makes a semi-Markov model, and
+            ``I(time - u)`` is the time of entry. A subject's first row is taken as the entry to
+            its state, unless ``{"name": "u", "first": column}`` gives the time already spent.
 
         Returns
         -------
@@ -204,6 +211,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         state, time = read_formula(formula, column_names(tables), outcomes is not None)
         columns = state, time, subject, observation, weights
         roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
+        clock, spent = read_stay(stay, column_names(tables))
+        roles = replace(roles, stay=clock, stay_first=spent)
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
@@ -395,6 +404,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         step: float | None = None,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
+        self._spec.refuse_stay("A prediction")
         known = Estimates.known(self._read(params))
         context = PredictionContext(self._spec, known, lambda: self._problem, draws=0, step=step)
         return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()

@@ -52,8 +52,14 @@ def hidden_cases():
     return json.loads((locate() / "reference" / "hidden.json").read_text())
 
 
+@cache
+def stay_cases():
+    path = locate() and locate() / "reference" / "stays.json"
+    return json.loads(path.read_text()) if path and path.exists() else {}
+
+
 def case(name):
-    return cases()[name] if name in cases() else hidden_cases()[name]
+    return (stay_cases() | hidden_cases() | cases())[name]
 
 
 def table(name):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
-from statsmodels_msm.data import needs, outcomes
+from statsmodels_msm.data import needs, outcomes, stays
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows, settle_ties
@@ -46,6 +46,7 @@ class Wanted:
     emission_covariates: Mapping[str, Use | ColumnType]
     users: Mapping[str, Bools] = field(default_factory=dict)  # of each covariate; else all states
     design: Design | None = None  # once it is learnt; then lone rows alone will do
+    stay_states: Bools | None = None  # those whose hazards use the stay clock, if any do
 
     @classmethod
     def of(cls, spec: Specification) -> "Wanted":
@@ -53,7 +54,8 @@ class Wanted:
         design = spec.design
         types = design.types, design.emission_types
         users = {} if spec.roles.every_covariate else design.users
-        return cls(spec.roles, spec.observation, *types, users, design)
+        stay_states = design.stay_states if design.stay else None
+        return cls(spec.roles, spec.observation, *types, users, design, stay_states)
 
 
 def read_states(table: Table, roles: Roles, codes: Codes) -> Ints:
@@ -98,6 +100,8 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     rows.scheme[codes.vague[rows.code] & schemes.is_dated_move(rows.scheme)] = schemes.PANEL
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
     outcomes.add_blank_rows(rows, outcomes.lone_rows(rows, observation, decoding))
+    if wanted.stay_states is not None:
+        stays.add_entries(rows, codes, wanted.stay_states, subject, time)
     opens = _open_intervals(rows, wanted)
     needs.borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
@@ -113,7 +117,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     subjects = ids[kept].rename(roles.subject), weights[kept], rows.report
     entering = np.isin(rows.row, entered) & first
     emissions = rows.emission_columns, emission_types, outcomes.certain(rows)
-    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, entering)
+    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, entering, rows.delayed)
     return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
 
 

@@ -24,7 +24,7 @@ def emission_design(panel: Panel, design: Design, predictors: Ints, rows: Ints) 
 def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     """Evaluate the design with the covariates of these rows, at these times."""
     try:
-        return design.matrix(take(panel.columns, rows), time)
+        return _matrix(panel, design, rows, time)
     except UndefinedTermError as error:
         term = error.term
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
@@ -45,11 +45,16 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     raise panel.table.broken(rule, broken, remedy, lambda i: f"not finite at {name} = {when[i]:g}")
 
 
+def _matrix(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
+    states = panel.during[rows] if design.stay else None
+    return design.matrix(take(panel.columns, rows), time, states=states)
+
+
 def _finite_just_after(panel: Panel, design: Design, rows: Ints, time: Floats) -> bool:
     """Say whether the design fails only at single instants, which the continuous grid skips."""
     start = np.maximum(time, panel.time[rows])
     try:
-        design.matrix(take(panel.columns, rows), start + _JUST * (panel.time[rows + 1] - start))
+        _matrix(panel, design, rows, start + _JUST * (panel.time[rows + 1] - start))
     except UndefinedTermError:
         return False
     return True

@@ -4,6 +4,7 @@ import copy
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from statsmodels_msm.data.design_sample import design_sample
 from statsmodels_msm.data.needs import undefined_covariates, without_undefined
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
+from statsmodels_msm.data.stay_learning import learn_stays, stay_rows
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -33,13 +35,14 @@ from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.extending import joined
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
-from statsmodels_msm.specification.graph import read_transitions, with_phases
+from statsmodels_msm.specification.graph import Graph, read_transitions, with_phases
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.observation import ObservationSpec, in_turn
 from statsmodels_msm.specification.options import Codes, Roles
 from statsmodels_msm.specification.parameters import map_parameters
 from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
 from statsmodels_msm.specification.usage import column_uses
 
@@ -73,7 +76,7 @@ def learn_specification(
     names = column_names(tables)
     tables, codes, texts, errors = _read_codes(tables, names, roles, request)
     grid = options.read_grid(grid_in_time_unit(request.grid, roles))
-    formulas = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
+    formulas = _read_hazards(codes.graph, texts, roles, request, names)
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
     wanted = concluded(tables, _wanted, roles, observation, formulas, *of_submodels)
     panels = read_panels(tables, wanted)
@@ -87,6 +90,9 @@ def learn_specification(
     if concluded(panels, undefined_covariates, roles, design):
         panels = together(panels, without_undefined, roles, design)
         design = concluded(panels, _learn, formulas, roles.time)
+    longest_stays: tuple[float, ...] = ()
+    if wanted.stay_states is not None:
+        design, longest_stays = concluded(panels, learn_stays, replace(design, stay=roles.stay))
     for submodel, own in zip(observation.submodels, of_submodels, strict=True):
         design = joined(design, concluded(panels, _learn_submodel, submodel, own, roles.time))
     sample, means = design_sample(panels, design, observation)
@@ -98,7 +104,8 @@ def learn_specification(
     times = pooled(list(spans))
     span = min(times), max(times)
     known = tuple(name for name in names if isinstance(name, str))
-    return Specification(roles, codes, grid, design, parameters, span, known, observation), panels
+    learnt = design, parameters, span, known, observation, longest_stays
+    return Specification(roles, codes, grid, *learnt), panels
 
 
 def column_names(tables: Parts[Table]) -> list[Any]:
@@ -110,10 +117,18 @@ def used_columns(table: Table, roles: Roles, request: Request) -> set[str]:
     """Name the covariates and the columns of trials that a request uses, without reading them."""
     names = list(table.frame.columns)
     _, codes, texts, errors = _read_codes(Parts([table]), names, roles, request)
-    hazards = read_formulas(codes.graph.names, texts, request.covariates, names, request.caller)
+    hazards = _read_hazards(codes.graph, texts, roles, request, names)
     observation, others = _ask_submodels(codes, errors, roles, request, names)
     trials = (name for one in observation.submodels for name in one.trial_columns)
     return {*_covariates(roles, hazards, *others), *trials}
+
+
+def _read_hazards(
+    graph: Graph, texts: list[str], roles: Roles, request: Request, names: list[Any]
+) -> Formulas:
+    variables = [*names, roles.stay] if roles.stay else names
+    formulas = read_formulas(graph.names, texts, request.covariates, variables, request.caller)
+    return formulas.with_stay(roles.time, roles.stay)
 
 
 def _wanted(
@@ -126,8 +141,16 @@ def _wanted(
     of_emissions = {name: uses[name] for name in _covariates(roles, *others)}
     factors = [(at, name) for at, own in enumerate(hazards.terms) for term in own for name in term]
     used = ((at, hazards.expressions[name]) for at, name in factors)
-    users = states_using(observation.codes.graph, of_hazards, used)
-    return Wanted(roles, observation, of_hazards, of_emissions, users)
+    graph = observation.codes.graph
+    users = states_using(graph, [*of_hazards, ENTERED], used)
+    clocked = users.pop(ENTERED)
+    if both := graph.labels(clocked & graph.phased):
+        raise SpecificationError(
+            f"`phases` and `stay` both make the risk of leaving state {shown(both[0])} depend on "
+            "how long the stay has lasted. Keep one of them for that state."
+        )
+    stay_states = clocked if clocked.any() else None
+    return Wanted(roles, observation, of_hazards, of_emissions, users, stay_states=stay_states)
 
 
 def _look_over(
@@ -234,7 +257,7 @@ def _ask_submodels(
 
 def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
     names = (name for own in formulas for e in own.expressions.values() for name in e.columns)
-    return tuple(name for name in dict.fromkeys(names) if name != roles.time)
+    return tuple(name for name in dict.fromkeys(names) if name not in (roles.time, ENTERED))
 
 
 def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
@@ -242,7 +265,9 @@ def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
     on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
     on_last_rows[time] = panel.time[~panel.opens]
     weights = panel.weights[panel.subject]
-    return learn_design(panel.codes.graph, formulas, time, panel.types, used, on_last_rows, weights)
+    rows = used, on_last_rows, weights
+    stays = partial(stay_rows, panel, time)
+    return learn_design(panel.codes.graph, formulas, time, panel.types, *rows, stays=stays)
 
 
 def _learn_submodel(

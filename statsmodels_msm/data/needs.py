@@ -6,50 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from statsmodels_msm._messages import counted, listing, shown
+from statsmodels_msm.data.occupancy import Occupancy
 from statsmodels_msm.data.outcomes import certain
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, by_rank, rank_in_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.agreement import anywhere, awaited, distinct, unusual
 from statsmodels_msm.specification.column_types import Columns, borrowed, is_borrowed, take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.options import Codes, Roles
-from statsmodels_msm.specification.schemes import BY_CODE, PANEL, is_watched
 
 _ENOUGH = 20  # intervals: among fewer, a difference in what is missing may be chance
 _UNEVEN = 0.3  # a difference between two shares that a third variable would hardly explain
 _NEARLY_ALL = 0.95  # leaves room for mistakes in a table
-
-
-class Occupancy:
-    """The states that each interval may pass through, as (rows, states)."""
-
-    def __init__(self, rows: Rows | Panel, codes: Codes, opens: Bools, sure: Bools) -> None:
-        graph = replace(codes.graph, phases=())
-        state_set = codes.state_sets(rows.code, sure)
-        scheme = np.maximum(np.roll(rows.scheme, -1), PANEL)  # a missing one is dealt with later
-        censored = np.roll(rows.code, -1)[:, None] >= len(graph.states)
-        at_row: Bools = codes.compatible_states[state_set]
-        ranks = (at[opens[at]] for at in by_rank(rank_in_run(~np.roll(opens, 1))))
-        steps = [(BY_CODE[k], at[scheme[at] == k]) for at in ranks for k in np.unique(scheme[at])]
-        for how, at in steps:
-            after = how.pattern(graph, at_row[at], at_row[at + 1], censored[at]).after
-            at_row[at + 1] = _narrowed(at_row[at + 1], after)
-        exact = is_watched(scheme)
-        self.start = at_row.copy()
-        self.ahead = np.where(exact[:, None], at_row, at_row @ graph.reachable)  # however it ends
-        self.during = np.zeros_like(at_row)
-        for how, at in reversed(steps):
-            self.during[at] = how.pattern(graph, at_row[at], at_row[at + 1], censored[at]).support
-            at_row[at] = _narrowed(at_row[at], self.during[at])
-        self.end = np.roll(at_row, -1, axis=0)
-        self.alike = 2 * state_set + exact  # intervals that differ only in how they end
-
-
-def _narrowed(states: Bools, allowed: Bools) -> Bools:
-    """Keep the allowed states. An impossible row is left as it is, to be refused later."""
-    both = states & allowed
-    return np.asarray(np.where(both.any(axis=1, keepdims=True), both, states))
 
 
 def _of_some_states(users: Mapping[str, Bools], codes: Codes) -> list[str]:
@@ -68,7 +37,9 @@ def lacking_covariates(
     dropping = rows.roles.missing == "drop"
     while True:  # an interval that is dropped says no more of those beside it
         dropped = np.any(list(lacking.values()), axis=0)
-        occupancy = Occupancy(rows, codes, opens & ~dropped if dropping else opens, certain(rows))
+        occupancy = Occupancy(
+            rows.code, rows.scheme, codes, opens & ~dropped if dropping else opens, certain(rows)
+        )
         for name in partial:
             needed = missing[name] & ~dropped & (occupancy.during @ users[name])
             if dropping and (kinds := distinct(np.unique(occupancy.alike[needed]).tolist())):
@@ -131,9 +102,8 @@ def without_undefined(panel: Panel, roles: Roles, design: Design) -> Panel:
     for name, values in columns.items():
         values[~opens] = panel.last_columns[name]
     panel = replace(panel, columns=columns)
-    during = Occupancy(panel, panel.codes, opens, panel.certain).during
     for name in names:
-        needed = opens & (during @ design.users[name])
+        needed = opens & (panel.during @ design.users[name])
         columns[name][~(needed | (~opens & np.roll(needed, 1)))] = np.nan
     borrow_values(panel, opens)
     return replace(panel, last_columns=carry_to_last_rows(columns, opens))

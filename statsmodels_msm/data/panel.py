@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.data.occupancy import Occupancy
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, hashed
 from statsmodels_msm.specification.column_types import Columns, ColumnType, borrowed, take
@@ -44,6 +45,7 @@ class Panel:
     emission_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
+    delayed: Ints  # the table's rows of deaths that were put just after a row at the same time
 
     @cached_property
     def blank(self) -> Bools:
@@ -69,6 +71,11 @@ class Panel:
     def state_set(self) -> Ints:
         """Each row's position among `codes.compatible_states`."""
         return self.codes.state_sets(self.code, self.certain)
+
+    @cached_property
+    def during(self) -> Bools:
+        """The states that the interval from each row may pass through, as (rows, states)."""
+        return Occupancy(self.code, self.scheme, self.codes, self.opens, self.certain).during
 
     def informs(self, submodel: ObservationModel) -> Bools:
         """Mark the rows whose likelihood has a term from a submodel."""

@@ -30,6 +30,7 @@ class Rows:
     columns: Columns
     report: dict[str, int] = field(default_factory=dict)
     emission_columns: Columns = field(default_factory=dict)  # what each row holds of hidden states
+    delayed: Ints = field(default_factory=lambda: np.empty(0, dtype=int))  # as in `Panel`
 
     def select(self, chosen: Ints) -> None:
         """Keep these rows, in this order."""
@@ -100,6 +101,7 @@ def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
     tied, leader = _tied(rows)
     late = tied[absorbing[rows.code[tied]] & ~absorbing[rows.code[leader]]]
     rows.report["deaths put just after a row at the same time"] = len(late)
+    rows.delayed = rows.row[late]
     if anywhere(late.size):
         lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
         length, count = total((lengths.sum(), len(lengths)))

@@ -123,7 +123,7 @@ class _Pieces:
 
     def values(self, name: str, thinning: int) -> tuple[Floats, Floats]:
         """Return a column's distinct values, or enough to show that they are many; and a sample."""
-        many = self.design.types[name].levels or range(_MOST_SHOWN)
+        many = self.design.inputs[name].levels or range(_MOST_SHOWN)
         return np.unique(self.columns[name])[: len(many) + 1], self.columns[name][::thinning]
 
     def counts(self, splits: dict[str, Factor | _Split]) -> dict[tuple[int, ...], Floats]:
@@ -160,7 +160,7 @@ def _level_names(factor: Factor) -> list[str]:
 def _by_column(parts: list[tuple[Floats, Floats]], spec: Specification, name: str) -> _Split:
     distinct, values = map(np.concatenate, zip(*parts, strict=True))
     distinct = np.unique(distinct)
-    kind = spec.design.types[name]
+    kind = spec.design.inputs[name]
     if kind.levels or len(distinct) <= _MOST_SHOWN:
         return _Split(distinct, [f"{name} = {short(level)}" for level in kind.restore(distinct)])
     return _ranges(name, np.unique(np.quantile(values, [0.25, 0.5, 0.75])))

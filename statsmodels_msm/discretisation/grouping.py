@@ -24,6 +24,7 @@ from statsmodels_msm.numerics.poisson import StretchBlock
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
 
 _CHAINS_SORTED = 100_000  # together, so that sorting stays in the cache
@@ -212,7 +213,14 @@ def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool
     if spec.continuous:
         anchor = spec.span[0] if aligned else None
         return build_mesh(spec.timeline, spans, spec.longest_step, anchor=anchor)
-    return left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
+    steps = left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
+    if not spec.design.stay:
+        return steps
+    # An entry since the last grid point acts as one, as a knot does.
+    entered = np.where(
+        panel.during[starts] @ spec.design.stay_states, spans.columns[ENTERED], -np.inf
+    )
+    return steps._replace(time=np.maximum(steps.time, entered[steps.owner]))
 
 
 def plan_groups(

@@ -9,6 +9,7 @@ import numpy as np
 
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.stays import require_seen_entries
 from statsmodels_msm.discretisation.chains import Chains, build_chains
 from statsmodels_msm.discretisation.emissions import panel_emissions, submodel_designs
 from statsmodels_msm.discretisation.grouping import Cut, Group, cut_intervals, plan_groups
@@ -30,6 +31,7 @@ class Partition:
     """A panel's chains. For `decoding`, every row has an emission, even if its state is known."""
 
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
+        require_seen_entries(spec.design, panel)
         self.spec = spec
         self.panel = panel
         self.cells = cells_of(spec.design)
@@ -120,7 +122,9 @@ def _chain_levels(spec: Specification, panel: Panel, chains: Chains) -> Ints:
     @cache
     def by_interval(factor: int) -> Ints:
         names = design.factors[factor].expression.columns
-        columns = {name: panel.columns[name][chains.starts] for name in design.types.keys() & names}
+        columns = {
+            name: panel.columns[name][chains.starts] for name in design.inputs.keys() & names
+        }
         return design.factors[factor].level(design.variables(columns, np.zeros(len(chains.starts))))
 
     def by_chain(term: Term) -> Ints:

@@ -208,7 +208,7 @@ def _at_zero(spec: Specification, at: int) -> Any:
     factor = design.factors[at]
     if factor.categorical and isinstance(factor.expression.tree, ast.Name):
         return np.full(_TIMES, _reference(design, at))
-    zeros = {name: np.zeros(_TIMES) for name in design.types}
+    zeros = {name: np.zeros(_TIMES) for name in design.inputs}
     try:
         values = factor.values(design.variables(zeros, np.linspace(*spec.span, _TIMES + 1)[1:]))
     except ValueError:

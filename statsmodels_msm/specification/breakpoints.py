@@ -119,7 +119,7 @@ class TimeDependence:
         clock = clocks.pop() if len(clocks) == 1 else self.time
         tree = _Renamer(clock, self.time).visit(ast.parse(ast.unparse(node)))
         used = (name for name in self.expression.columns if self.expression.mentions(tree, name))
-        types = {name: self.design.types[name] for name in used if name != self.design.time}
+        types = {name: self.design.inputs[name] for name in used if name != self.design.time}
         curve = Curve(self.expression, ast.unparse(tree), types, then)
         return Break(Clock(self.expression, clock), curve)
 

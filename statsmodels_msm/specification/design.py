@@ -8,7 +8,7 @@ and are their own.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,19 @@ from scipy import linalg
 
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.column_types import Columns, ColumnType, is_borrowed, restore
+from statsmodels_msm.specification.column_types import (
+    Columns,
+    ColumnType,
+    is_borrowed,
+    restore,
+    take,
+)
 from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
 from statsmodels_msm.specification.predictors import Kind, Predictor, Term
+from statsmodels_msm.specification.stay import ENTERED, on_stay_clock
 
 # A factor, with one of its numeric columns or a contrast's value at each level.
 Part = tuple[int, int | tuple[float, ...]]
@@ -62,6 +69,7 @@ class Design:
     column: Ints  # of each parameter
     emission_names: tuple[str, ...] = ()  # of those predictors
     emission_types: dict[str, ColumnType] = field(default_factory=dict)
+    stay: str | None = None  # the name of the stay clock, if a hazard uses it
 
     @cached_property
     def predictors(self) -> list[Predictor]:
@@ -147,7 +155,7 @@ class Design:
     def clocked(self) -> list[str]:
         """The covariates that are part of a column that depends on time."""
         inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(self.timed)]
-        return [name for name in self.types if any(name in used for used in inputs)]
+        return [name for name in self.inputs if any(name in used for used in inputs)]
 
     def _inputs(self, parts: tuple[Part, ...]) -> set[str]:
         return {name for at, _ in parts for name in self.factors[at].expression.columns}
@@ -203,6 +211,47 @@ class Design:
         terms = self.hazard_terms
         used = ((one.predictor, self.factors[at].expression) for one in terms for at in one.factors)
         return states_using(self.graph, self.types, used)
+
+    @cached_property
+    def inputs(self) -> dict[str, ColumnType]:
+        """All that hazards need of a row beside its time: `types`, and any time of entry."""
+        return self.types | {ENTERED: ColumnType()} if self.stay else self.types
+
+    @cached_property
+    def factor_states(self) -> dict[int, Bools]:
+        """For each of the hazards' factors, the states whose hazards use it."""
+        users = {at: np.zeros(len(self.graph.states), dtype=bool) for at in self.hazard_factors}
+        for term in self.hazard_terms:
+            for at in term.factors:
+                users[at][self.graph.source[term.predictor]] = True
+        return users
+
+    def idle(self, states: Bools) -> set[int]:
+        """Return the factors that no hazard out of these states uses."""
+        return {at for at, users in self.factor_states.items() if not users[states].any()}
+
+    @cached_property
+    def stay_factors(self) -> list[int]:
+        """The factors that use the stay clock."""
+        found = self.hazard_factors.items()
+        return [at for at, one in found if {ENTERED, self.stay} & {*one.expression.columns}]
+
+    @cached_property
+    def stay_states(self) -> Bools:
+        """Whether each state's hazards use it."""
+        none = np.zeros(len(self.graph.states), dtype=bool)
+        return np.any([none, *(self.factor_states[at] for at in self.stay_factors)], axis=0)
+
+    @cached_property
+    def on_stay_clock(self) -> "Design":
+        """The same hazards, as functions of the time since entry. `time` names that clock."""
+        if self.stay in (None, self.time):
+            return self
+        stay = str(self.stay)
+        factors = list(self.factors)
+        for at, one in self.hazard_factors.items():
+            factors[at] = one.rewritten(on_stay_clock(one.expression, self.time, stay))
+        return replace(self, time=stay, factors=tuple(factors))
 
     def levels(self, columns: Columns) -> Ints:
         """Return each random term's level in these rows, as (terms, rows); -1 is a typical one."""
@@ -268,7 +317,7 @@ class Design:
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
         """Return the values that formulas see, on these rows at these times."""
-        every = self.emission_types | self.types
+        every = self.emission_types | self.inputs
         types = {name: own for name, own in every.items() if name in columns}
         for name in self.optional.intersection(types):
             # An array of booleans could not hold None.
@@ -276,12 +325,27 @@ class Design:
                 types[name] = ColumnType((False, True), text=True)
         return {**restore(types, columns), self.time: time}
 
-    def matrix(self, columns: Columns, time: Floats, wanted: Ints | None = None) -> Floats:
-        """Evaluate the hazards' columns, or the wanted ones, on these rows at these times."""
+    def matrix(
+        self,
+        columns: Columns,
+        time: Floats,
+        wanted: Ints | None = None,
+        states: Bools | None = None,
+    ) -> Floats:
+        """Evaluate the hazards' columns, or the wanted ones, on these rows at these times.
+
+        Given the `states` that each row may be in, a factor of the stay clock is evaluated only
+        where their hazards use it: another state's stays may be far outside its range.
+        """
         made = self.columns[: self.width] if wanted is None else [self.columns[at] for at in wanted]
         variables = self.variables(columns, time)
         used = {at for parts in made for at, _ in parts}
-        values = {at: self._values(self.factors[at], variables) for at in sorted(used)}
+        values = {}
+        for at in sorted(used):
+            if states is not None and at in self.stay_factors:
+                values[at] = self._values_on(at, variables, states @ self.factor_states[at])
+            else:
+                values[at] = self._values(self.factors[at], variables)
         for at, value in values.items():
             factor = self.factors[at]
             valid = value >= 0 if factor.categorical else np.isfinite(value).all(axis=0)
@@ -301,15 +365,28 @@ class Design:
                 row *= other
         return matrix
 
+    def _values_on(self, at: int, variables: dict[str, Any], needed: Bools) -> Any:
+        """Evaluate a factor on some rows, and give the others its means or its first level."""
+        factor = self.factors[at]
+        if needed.all():
+            return self._values(factor, variables)
+        values = np.zeros(len(needed), dtype=int)
+        if factor.typical is not None:
+            values = np.repeat(factor.typical[:, None], len(needed), axis=1)
+        if needed.any():
+            values[..., needed] = self._values(factor, take(variables, np.flatnonzero(needed)))
+        return values
+
     def _values(self, factor: Factor, variables: dict[str, Any]) -> Any:
         try:
             return factor.values(variables)
         except DataError as error:
-            if factor.expression.columns != (self.time,):
+            if set(factor.expression.columns) - {ENTERED} != {self.time}:
                 raise
+            clock = self.stay if ENTERED in factor.expression.columns else self.time
             raise DataError(
                 f"As time passes, {factor.expression.name} takes a level that no fitted row has. "
-                f"For steps in time write piecewise({self.time}, knots=[...]). ({error})"
+                f"For steps in time write piecewise({clock}, knots=[...]). ({error})"
             ) from None
 
     @cached_property

@@ -21,6 +21,7 @@ from statsmodels_msm.specification.libraries import is_library
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.misreadings import require_as_meant
 from statsmodels_msm.specification.penalised import PenalisedCall
+from statsmodels_msm.specification.stay import ENTERED
 
 _NUMBER = int | float | np.integer
 _FEWEST_ROWS = 41  # a prime, so that columns with few levels meet in every combination
@@ -42,11 +43,15 @@ def learn_factor(
     In `variables` a subject's last row repeats the covariates before it, since the
     fit never uses its own. Those count for a spline's range alone, from `as_given`. Its transforms
     may have `memorised` the data already.
+
+    For a factor of the stay clock, `variables` are the ends of intervals, and `as_given` has every
+    reading that the fit needs.
     """
+    bounds = as_given if ENTERED in expression.columns else None
     _require_narrow(expression)
     if not memorised:
         expression = expression.with_own_transforms()
-        _memorise(expression, expression.tree, time, variables)
+        _memorise(expression, expression.tree, time, variables, bounds)
     value = expression.evaluate(variables)
     if isinstance(value, tuple):
         raise SpecificationError(f"The term {expression.name} has a comma. Join terms with +.")
@@ -55,7 +60,7 @@ def learn_factor(
     if isinstance(value, PenalisedCall):
         factor = _learn_penalised(expression, value, expression.evaluate(as_given), weights)
     elif is_categorical(value):
-        factor = _learn_categorical(expression, value)
+        factor = _learn_categorical(expression, expression.evaluate(bounds) if bounds else value)
     else:
         factor = Factor(expression, np.shape(value)[1] if np.ndim(value) == 2 else 1)
     if not isinstance(factor.expression.tree, ast.Name):
@@ -74,16 +79,23 @@ def _require_narrow(expression: Expression) -> None:
     require_within("parameters", width, f"Ask for fewer columns in {expression.name}.")
 
 
-def _memorise(expression: Expression, node: ast.AST, time: str, variables: Variables) -> None:
-    """Show the data to patsy's stateful transforms, innermost first."""
+def _memorise(
+    expression: Expression, node: ast.AST, time: str, variables: Variables, bounds: Variables | None
+) -> None:
+    """Show the data to patsy's stateful transforms, innermost first. bs() covers any `bounds`."""
     for child in ast.iter_child_nodes(node):
-        _memorise(expression, child, time, variables)
+        _memorise(expression, child, time, variables, bounds)
     transform = expression.transform(node)
     if transform is None or not isinstance(node, ast.Call):
         return
     if expression.mentions(node, time):
         variables = _where_finite(expression, node, time, variables)
     expression.evaluate(variables, ast.unparse(node).replace(".transform", ".memorize_chunk", 1))
+    if bounds and isinstance(transform, BS):
+        x = expression.part(argument(node, 0, "x"), _where_finite(expression, node, time, bounds))
+        given = transform._tmp["args"]
+        for name, end in (("lower_bound", np.min(x)), ("upper_bound", np.max(x))):
+            given[name] = end if given[name] is None else given[name]
     finish = ast.unparse(node.func).replace(".transform", ".memorize_finish()")
     expression.evaluate(variables, finish)
     for name, value in vars(transform).items():  # long doubles differ between machines

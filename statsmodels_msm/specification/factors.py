@@ -4,7 +4,7 @@ It is learnt once, and after that only evaluated, on pieces, profiles and new ro
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class Probe:
     types: dict[str, ColumnType]
     columns: Columns
     values: Floats
+    expression: Expression | None = None  # that gave them, if the factor's has been rewritten
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     basis: Basis | None = None
     probe: Probe | None = None  # if it uses anything of the caller's that might yet change
+    typical: Floats | None = None  # the means of its columns, for states that have no use for it
 
     @property
     def categorical(self) -> bool:
@@ -81,13 +83,19 @@ class Factor:
         """Return each row's level of a random effect, or -1 for a typical one."""
         return self.inputs(variables)[0].astype(int)
 
+    def rewritten(self, expression: Expression) -> "Factor":
+        """Return the factor with other code, which gives the same values from other columns."""
+        probe = self.probe and replace(self.probe, expression=self.expression)
+        return replace(self, expression=expression, probe=probe)
+
     def require_unchanged(self) -> None:
         """Refuse to go on if the user's code no longer does what it did."""
         probe = self.probe
         if probe is None:
             return
         try:
-            now = self.inputs(restore(probe.types, probe.columns))
+            probed = replace(self, expression=probe.expression) if probe.expression else self
+            now = probed.inputs(restore(probe.types, probe.columns))
         except ValueError:
             now = np.empty(0)
         if not alike(now, probe.values):

@@ -5,8 +5,8 @@ plain data: its own objects cannot be pickled, and code levels row by row in Pyt
 """
 
 import ast
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from math import prod
@@ -17,7 +17,7 @@ import patsy
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats, distinct_rows
+from statsmodels_msm.numerics.arrays import Bools, Floats, distinct_rows
 from statsmodels_msm.specification import expressions
 from statsmodels_msm.specification.agreement import agreed
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
@@ -29,7 +29,8 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.r_syntax import CONTRASTS, hints
-from statsmodels_msm.specification.telling_rows import learn_factors
+from statsmodels_msm.specification.stay import ENTERED, on_model_time
+from statsmodels_msm.specification.telling_rows import FactorRows, learn_factors
 
 _Factors = dict[str, Factor]
 # A term's name and factors, then each column's name and parts.
@@ -44,6 +45,13 @@ class Formulas:
     names: list[str]
     terms: list[TermList]
     expressions: dict[str, Expression]
+
+    def with_stay(self, time: Any, stay: str | None) -> "Formulas":
+        """Write the stay clock, if there is one, in the model's time."""
+        if stay is None:
+            return self
+        found = {name: on_model_time(one, time, stay) for name, one in self.expressions.items()}
+        return replace(self, expressions=found)
 
 
 def read_formulas(
@@ -100,17 +108,22 @@ def learn_design(
     as_given: Variables,
     weights: Floats,
     extras: tuple[str, ...] | None = None,
+    stays: Callable[[Bools], FactorRows] | None = None,
 ) -> Design:
     """Learn every factor, and lay out the columns and parameters.
 
     These are the hazards', unless each predictor has `extras`, if only none: constants that are
-    predictors of their own.
+    predictors of their own. A factor of the stay clock learns from the `stays` in its own states.
     """
     rows = {}
     for name, expression in formulas.expressions.items():
-        own = _own_rows(variables, expression, time)
-        given = take(as_given, _own_rows(as_given, expression, time))
-        rows[name] = take(variables, own), given, weights[own]
+        fitted, ranged, counts = variables, as_given, weights
+        if stays and ENTERED in expression.columns:
+            using = [any(name in term for term in terms) for terms in formulas.terms]
+            fitted, ranged, counts = stays(np.isin(range(len(graph.states)), graph.source[using]))
+        own = _own_rows(fitted, expression, time)
+        given = take(ranged, _own_rows(ranged, expression, time))
+        rows[name] = take(fitted, own), given, counts[own]
     found = learn_factors(list(formulas.expressions.values()), time, list(rows.values()))
     factors = {name: factor for name, (factor, _) in zip(rows, found, strict=True)}
     contrasts = {name: contrast for name, (_, contrast) in zip(rows, found, strict=True)}

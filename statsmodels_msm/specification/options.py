@@ -37,6 +37,8 @@ class Roles:
     true_state: Any = None  # the column that marks rows without error, or "first"
     seen_once: bool = True  # whether subjects with one row count, where that row has a likelihood
     every_covariate: bool = False  # whether an interval needs even those that it does not use
+    stay: str | None = None  # the name of the stay clock
+    stay_first: Any = None  # the column of its readings at subjects' first rows
 
 
 @dataclass(frozen=True)

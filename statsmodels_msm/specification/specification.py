@@ -1,13 +1,14 @@
 """All that was specified and learnt, with none of the subjects' rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.formulas import penalised_arguments
@@ -88,6 +89,7 @@ class Specification:
     span: tuple[float, float]  # the first and last time in the data
     known_columns: tuple[str, ...]
     observation: ObservationSpec
+    longest_stays: tuple[float, ...] = ()  # with a stay clock, by state: 0 where it is not used
 
     @property
     def graph(self) -> Graph:
@@ -103,6 +105,8 @@ class Specification:
     def title(self) -> str:
         """The kind of model, to head its summary."""
         kind = "hidden Markov" if self.observation else "Markov"
+        if self.design.stay:
+            kind = kind.replace("Markov", "semi-Markov")
         return f"Multi-state {kind} model" + (" with phases" if self.graph.phases else "")
 
     @property
@@ -164,6 +168,22 @@ class Specification:
         """Where the hazards jump."""
         return Timeline(self.design, self.span)
 
+    def timeline_of(self, states: Bools) -> Timeline:
+        """Say where the hazards out of some states do."""
+        return Timeline(self.design, self.span, self.design.idle(states))
+
+    @cached_property
+    def on_stay_clock(self) -> "Specification":
+        """The same model with the time since entry as its time, which keeps its digits near 0."""
+        if not self.design.stay:
+            return self
+        return replace(self, design=self.design.on_stay_clock, span=(0.0, max(self.longest_stays)))
+
+    def refuse_stay(self, what: str) -> None:
+        """Refuse what would ignore the stay clock."""
+        if self.design.stay:
+            raise SpecificationError(f"{what} cannot follow `stay`. Use `phases` instead.")
+
     @property
     def continuous(self) -> bool:
         """Whether the fit integrates hazards that vary. Constant ones need no mesh."""
@@ -183,7 +203,7 @@ class Specification:
         steps = float(_STEPS_IN_SPAN)
         for factor in design.hazard_factors.values():
             if isinstance(factor.basis, CyclicBasis) and design.time in factor.expression.columns:
-                ones = {name: np.ones(2) for name in design.types}
+                ones = {name: np.ones(2) for name in design.inputs}
                 ends = design.variables(ones, np.array(self.span))
                 cycles = np.ptp(factor.expression.evaluate(ends).arguments[0]) / factor.basis.period
                 steps = float(np.fmax(steps, _STEPS_IN_CYCLE * cycles))

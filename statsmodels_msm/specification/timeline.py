@@ -4,6 +4,8 @@ Each such point is a reading of a clock, which is linear in time within an inter
 evaluations turn it into a time.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand, last_of_run
@@ -20,16 +22,18 @@ _SCAN_ERROR = 10 * SHARPEST  # of the span: two scans may put one cut this far a
 
 
 class Timeline:
-    """The knots, thresholds, curves and singular points of a design's terms."""
+    """The knots, thresholds, curves and singular points of a design's terms, `idle` ones aside."""
 
-    def __init__(self, design: Design, span: tuple[float, float]) -> None:
+    def __init__(
+        self, design: Design, span: tuple[float, float], idle: Collection[int] = ()
+    ) -> None:
         self.design = design
         self.span = span
         self.singular: list[Clock] = []  # weibull(t), np.log(t)
         self._logged: list[Clock] = []  # not 1 / np.sqrt(t), which is vast deep in log time
         self._breaks: list[Break] = []
-        for factor in design.hazard_factors.values():
-            if design.time in factor.expression.columns:
+        for at, factor in design.hazard_factors.items():
+            if design.time in factor.expression.columns and at not in idle:
                 dependence = TimeDependence(design, factor)
                 self.singular += dependence.singular(divisors=True)
                 self._logged += dependence.singular(divisors=False)

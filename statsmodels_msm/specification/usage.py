@@ -16,6 +16,7 @@ from statsmodels_msm.specification.agreement import awaited
 from statsmodels_msm.specification.expressions import Expression, called, names_in
 from statsmodels_msm.specification.labels import as_number
 from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.stay import ENTERED
 
 _ROWS_TRIED = 2_000  # at most, since a user's function may go row by row
 
@@ -33,7 +34,7 @@ def column_uses(expressions: Iterable[Expression], frame: pd.DataFrame) -> dict[
     """Return the use of each column that the formulas mention."""
     uses: dict[str, Use] = {}
     for expression in expressions:
-        for name in expression.columns:
+        for name in (one for one in expression.columns if one != ENTERED):
             before = uses.get(name, Use(labels_only=True))
             labels = expression.only_labels(name)
             in_code = not labels and not isinstance(expression.tree, ast.Name)
@@ -84,7 +85,7 @@ def _tells_apart(expression: Expression, call: ast.AST, column: str, frame: pd.D
     """Say whether a function of the user's works on the text, and otherwise than on numbers."""
     if set(names_in(call)) & expression.transforms.keys():
         return False
-    rows = frame[list(expression.columns)].dropna()
+    rows = frame[[name for name in expression.columns if name != ENTERED]].dropna()
     decide = partial(_differs_on_text, expression, call, column)
     return awaited(decide, _rows_to_try(rows, column, len(rows)), len(rows))
 
@@ -97,7 +98,7 @@ def _differs_on_text(
     expression: Expression, call: ast.AST, column: str, rows: pd.DataFrame, count: int
 ) -> bool:
     rows = _rows_to_try(rows, column, count)
-    given = {name: rows[name].to_numpy() for name in rows}
+    given = {name: rows[name].to_numpy() for name in rows} | {ENTERED: np.zeros(len(rows))}
     found = []
     for values in (given[column], pd.to_numeric(rows[column], errors="coerce").to_numpy(float)):
         try:

@@ -29,14 +29,14 @@ Section: TypeAlias = dict[str, Any]
 _KEYS: dict[Any, str] = {
     Roles: (
         "state time subject observation:scheme weights missing time_unit time_origin "
-        "undated_deaths true_state seen_once every_covariate"
+        "undated_deaths true_state seen_once every_covariate stay stay_first"
     ),
     Graph: "states source target phases",
     Codes: "deaths censored meanings errors veiled:hidden_absorbing",
     ColumnType: "levels boolean ordered text",
     Expression: "name code columns constants transforms borrowed",
     Probe: "columns values",
-    Factor: "width levels",
+    Factor: "width levels typical",
     SplineBasis: "lower upper k degree order knots",
     CyclicBasis: "period degree order knots",
     TensorBasis: "",
@@ -44,14 +44,14 @@ _KEYS: dict[Any, str] = {
     Prior: "params mean sd",
     Variance: "log_error profile gain",
     Term: "transition:predictor name factors params",
-    Design: "time columns names column records:emission_names",
+    Design: "time columns names column records:emission_names stay",
     Misclassification: "kind name states covariates",
     InitialState: "kind name states covariates",
     Outcome: "kind name states covariates trials unit:outcome_scale",
     ObservationSpec: "fixed_initial typical",
     Smooth: "terms scale",
     ParameterMap: "basis offset effect",
-    Specification: "grid span known_columns",
+    Specification: "grid span known_columns longest_stays",
     PanelCounts: (
         "report subjects total_weight whole_weights intervals pairs schemes moves doubtful "
         "fingerprint digest notes"

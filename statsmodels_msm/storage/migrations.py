@@ -43,6 +43,12 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
             smoothing["path"][:, len(smoothing["lambdas"])] = np.nan
     else:
         state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
+        spec = state["specification"]
+        spec["roles"] |= {"stay": None, "stay_first": None}
+        spec["design"]["stay"] = None
+        spec["longest_stays"] = ()
+        for factor in spec["design"]["factors"]:
+            factor["typical"] = None
         state["counts"]["digest"] = None
         pairs = state["counts"]["pairs"]
         size = len(state["specification"]["graph"]["states"])
