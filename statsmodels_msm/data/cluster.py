@@ -5,9 +5,13 @@ whether they arose in that call or in the making of its parts.
 """
 
 import io
+import ctypes
+import os
+import platform
 import sys
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, TypeAlias
 
@@ -21,6 +25,10 @@ from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.parts import Part, Parts, Result
 
 _LONG = 10_000  # items: a longer list holds labels, and not arrays
+_KEPT = 30 << 20  # bytes: the largest array that is kept for reuse
+_MAPPED = 128 << 10  # glibc's default for that
+_M_TRIM_THRESHOLD = -1  # as in malloc.h
+_M_MMAP_THRESHOLD = -3
 _Warning: TypeAlias = tuple[str, str, type[Warning]]  # the call that gave it, its text, its kind
 
 
@@ -142,13 +150,35 @@ def _run(*inputs: Any, call: bytes) -> _Outcome:
     for at, other in zip(places, others, strict=True):
         arguments[at] = other
     outcome = _Outcome(None)
-    with withheld(Warning) as held, np.errstate(**floating_errors):
+    with _reusing_memory(), withheld(Warning) as held, np.errstate(**floating_errors):
         try:
             outcome.value = function(part, *arguments)
         except (ValueError, ArithmeticError) as error:  # answers, and not for the workers' logs
             outcome.error = error
     outcome.warnings = [*before.warnings, *((token, *one) for one in held)]
     return outcome
+
+
+@contextmanager
+def _reusing_memory() -> Iterator[None]:
+    """Let glibc keep freed scratch arrays during a task, as it would in any other process.
+
+    Dask starts workers with a low MALLOC_TRIM_THRESHOLD_. Each block's arrays then come from the
+    system afresh, which takes a sixth of their time.
+    """
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdecimal() or int(trim) >= _KEPT or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mapped = os.environ.get("MALLOC_MMAP_THRESHOLD_", "")
+    mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT)
+    mallopt(_M_MMAP_THRESHOLD, _KEPT)
+    try:
+        yield
+    finally:
+        mallopt(_M_TRIM_THRESHOLD, int(trim))
+        mallopt(_M_MMAP_THRESHOLD, min(int(mapped), _KEPT) if mapped.isdecimal() else _MAPPED)
 
 
 def _bytes_in(value: Any, seen: set[int]) -> int:
