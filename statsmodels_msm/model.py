@@ -325,6 +325,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             warn_of_few_units(problem, output, "The sandwich")
         if self._panel is None:  # so that the results outlive the cluster
             results._learn_from_rows()
+            _ = self._counts, self._why_not_private
         return results
 
     @property
@@ -449,9 +450,19 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def _counts(self) -> PanelCounts:
         return PanelCounts.of(self._problem.panels.every, self._spec.observation)
 
+    @cached_property
+    def _why_not_private(self) -> str:
+        """What the formulas would still tell of the subjects, if their rows were removed."""
+        try:
+            if self._data is not None:
+                require_no_rows(self._spec, self._data.panels.every)
+        except SpecificationError as refusal:
+            return str(refusal)
+        return ""
+
     def _without_data(self) -> MultiStateMarkov:
-        if self._data is not None:
-            require_no_rows(self._spec, self._data.panels.every)
+        if self._why_not_private:
+            raise SpecificationError(self._why_not_private)
         model = type(self)(self._spec)
         model._counts = self._counts
         return model

@@ -188,7 +188,6 @@ class MultiStateMarkovResults(
         """Work out now all that summaries, tests and predictions need of the rows."""
         self._other_errors()
         self._sample()
-        _ = self._counts
 
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.

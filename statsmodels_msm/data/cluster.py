@@ -4,8 +4,8 @@ Only `apply` waits. It raises the first part's error, and gives each distinct wa
 whether they arose in that call or in the making of its parts.
 """
 
-import io
 import ctypes
+import io
 import os
 import platform
 import sys

@@ -13,6 +13,7 @@ import pytest
 from matplotlib import pyplot
 
 from statsmodels_msm import DataError, DataWarning, SpecificationError, compare, graphics, pool
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.results import MultiStateMarkovResults
 from tests import public_names, studies
 from tests.cluster.fits import CLUSTERS, both, in_parts, said, study
@@ -189,6 +190,16 @@ def test_files_of_an_earlier_release_compare_with_a_fit_in_parts():
     new.model._counts = replace(new.model._counts, pairs=new.model._counts.pairs[::-1])
     with pytest.raises(DataError, match="different rows"):
         compare({"old": old["bare"], "new": new})
+
+
+def test_removing_the_data_needs_no_rows_once_a_fit_has_returned(monkeypatch):
+    formulas = studies.FORMULAS | {"1->2": "random(ward)"}
+    results = said(lambda: studies.model(in_parts(study()), transitions=formulas).fit(smoothing=4))[
+        0
+    ]
+    monkeypatch.delattr(Parts, "apply")
+    results.remove_data()
+    results.summary()
 
 
 def test_saving_says_that_the_rows_are_left_out():
