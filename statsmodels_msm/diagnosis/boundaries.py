@@ -16,7 +16,8 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design
 
 LIMIT_DROP = float(-np.log(0.05))  # in log-likelihood: no events is then as likely as 1 in 20
-_FURTHEST = 64.0  # in log hazard: fits stop well within this of a limit
+_DEEPEST = -50.0  # a log hazard: one long step may leave a fit far below it
+_FURTHEST = 64.0  # in log hazard: a limit lies within this of the fit, or of that depth
 _HALVINGS = 11  # leave an error of 3% in a rate
 _MOST_GAIN = 4 * LIMIT_DROP  # beyond this, the forecast of one Newton step is not believed
 _MOST_INTERVALS = 100_000  # among which the open groups are sought
@@ -65,16 +66,18 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
         return profile(origin + reach * direction)[1]
 
     least = profile(0 * position)[0] - LIMIT_DROP
-    lines = [(0 * position, direction) for direction in directions.T]
+    lines = [(0 * position, *own) for own in zip(directions.T, levels, strict=True)]
     # Where a group's hazard has a slope, each direction raises one end of it and nothing between.
     # So the ends are also put level, and raised together.
     component = connected_components(linked)[1]
     for ends in (component == at for at in np.flatnonzero(np.bincount(component) > 1)):
         level = directions[:, ends] @ (levels[ends].min() - levels[ends])
         origin = level if profile(level)[0] > least else 0 * level
-        lines.append((origin, directions[:, ends].sum(axis=1)))
+        lines.append((origin, directions[:, ends].sum(axis=1), levels[ends].min()))
     limits = []
-    for origin, direction in lines:
+    for start, direction, lowest in lines:
+        raised = start + max(_DEEPEST - lowest, 0) * direction
+        origin = raised if lowest < _DEEPEST and profile(raised)[0] > least else start
         ways = (direction, -direction)
         bounded = [way for way in ways if not profile(origin + _FURTHEST * way)[0] > least]
         if len(bounded) == 1:

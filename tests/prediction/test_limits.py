@@ -39,6 +39,13 @@ def no_events(terms="x"):
         return trial(terms)
 
 
+def test_a_limit_is_found_however_far_the_fit_ran():
+    with pytest.warns(IdentificationWarning):
+        far = no_events().model.fit(no_events().params.to_dict() | {"1->2:x": -90}, maxiter=0)
+    found, wanted = (limits(one.survival(0, 2, {"x": 1})) for one in (far, no_events()))
+    assert found == pytest.approx(wanted, abs=0.003)
+
+
 @pytest.mark.parametrize("terms", ["x * age", "x * gompertz(t)", "x * (age + sex)"])
 def test_no_events_allow_a_constant_rate_whatever_the_slopes(terms):
     profile = {name: own for name, own in {"x": 1, "age": 60, "sex": 1}.items() if name in terms}
