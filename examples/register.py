@@ -62,4 +62,5 @@ if __name__ == "__main__":  # the workers import this file
     gap = ((shared.params - alone.params) / alone.bse).abs().max()
     print(f"The estimates differ by at most {gap:.4f} standard errors.", end="\n\n")
     print(shared.summary(), end="\n\n")
-    print(shared.life_expectancy(start=16, end=70, exog={"sex": 0}))
+    print("Ten-year probabilities for a woman of 65:")
+    print(shared.predict(start=16, end=26, exog={"sex": 0}).round(3))

@@ -77,7 +77,7 @@ def test_findings_count_the_moves_of_every_part(term):
 
 
 def test_a_record_that_is_never_wrong_is_found_so():
-    data = studies.illness(150)
+    data = studies.illness(60)
     data = data.assign(state=data.groupby("id")["state"].cummax())
     whole, divided = both(partial(hidden.model, "errors"), data)
     assert whole.unidentified

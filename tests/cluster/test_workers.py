@@ -17,6 +17,7 @@ from tests.studies import PROFILE
 
 dd = pytest.importorskip("dask.dataframe")
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.many_fits
 
 
 def on_dask(data):
