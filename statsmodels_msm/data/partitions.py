@@ -18,7 +18,7 @@ from statsmodels_msm._messages import listing
 from statsmodels_msm.data.copies import concatenated
 from statsmodels_msm.data.table import Table, factorize, is_dask, with_index
 from statsmodels_msm.exceptions import DataError
-from statsmodels_msm.numerics.arrays import Ints
+from statsmodels_msm.numerics.arrays import Ints, first_of_run
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.agreement import anywhere, awaited, together, unusual
 from statsmodels_msm.specification.labels import in_order, plain
@@ -134,6 +134,9 @@ def _ids(table: Table) -> tuple[Ints, pd.Index]:
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     dtype = column.dtype.categories.dtype if categorical else column.dtype
     if dtype.kind in "biufmM":
+        if not categorical and not column.hasnans and column.is_monotonic_increasing:  # is faster
+            first = first_of_run(column.to_numpy())
+            return np.cumsum(first) - 1, pd.Index(column[first])
         codes, ids = pd.factorize(column)
         return codes, ids.astype(dtype)
     codes, values = factorize(column)
@@ -200,10 +203,14 @@ def _split(table: Table, cuts: list[Any], targets: range) -> dict[int, Table]:
         return {targets[0]: table}
     of_ids = pd.Index(cuts, dtype=ids.dtype).searchsorted(ids, side="right")
     target = np.append(of_ids, targets[-1])[codes]
-    order = np.argsort(target, kind="stable")
-    rows = np.split(order, np.searchsorted(target[order], targets[1:]))
-    pairs = zip(targets, rows, strict=True)
-    return {to: Table(table.frame.take(own), table.subject) for to, own in pairs}
+    frame = table.frame
+    if (np.diff(target) < 0).any():
+        order = np.argsort(target, kind="stable")
+        frame = frame.take(order)
+        target = target[order]
+    edges = np.searchsorted(target, [*targets, targets.stop])
+    pieces = zip(targets, pairwise(edges), strict=True)
+    return {to: Table(frame.iloc[start:end], table.subject) for to, (start, end) in pieces}
 
 
 def _joined(tables: list[Table]) -> Table:

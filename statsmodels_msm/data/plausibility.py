@@ -214,10 +214,11 @@ def _late_deaths(panel: Panel) -> None:
     dead = panel.codes.absorbing[panel.code[ends]]
     dated = dead & is_dated_move(panel.scheme[ends])
     closing = ~dead & ~panel.opens[ends]
-    longest = awaited(max, [length[closing].max(initial=0)])
+    longest = length[closing].max(initial=0)  # in this part, so that too many seem late at first
     counts = dated.sum(), closing.sum() + _seen_once(panel)
     if not unusual(_if_many_late, np.sum(dated & (length > longest)), *counts):
         return
+    longest = awaited(max, [longest])
     reach = awaited(partial(_reach, longest), length[~dead & (length > longest)], np.sum(~dead))
     late = ends[dated & (length > reach)]
     if count := unusual(_if_many_late, len(late), *counts):
