@@ -15,6 +15,7 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.options import Roles, read_formula
+from statsmodels_msm.specification.stay import read_stay
 from tests import studies
 
 BY_ROW = ("time", "code", "scheme", "opens", "certain", "entering")
@@ -34,6 +35,8 @@ def read(data, formula="state ~ t", names=None, **options):
     usual |= {"time_unit": None, "time_origin": None}
     given = [options.pop(name, default) for name, default in usual.items()]
     roles = Roles(state, time, "id", *given, true_state=options.pop("true_state", None))
+    clock, spent = read_stay(options.pop("stay", None), column_names(tables))
+    roles = dataclasses.replace(roles, stay=clock, stay_first=spent)
     process = dict.fromkeys(["covariates", "censored", "shared", "constraints"])
     process |= {"transitions": studies.FORMULAS, "death": 3, "grid": "observed"}
     return reading(tables, roles, Request(**process | options, caller=names or {}))

@@ -74,6 +74,14 @@ def test_terms_learn_from_the_whole_table(terms):
     assert "spec" in same_in_parts(study(), transitions=transitions, weights="w", names=NAMES)
 
 
+@pytest.mark.parametrize("observation", ["exact", "panel"])
+@pytest.mark.parametrize("terms", ["weibull(u) + center(u)", "pspline(u, knots='quantile', k=5)"])
+def test_the_stay_clock_learns_from_every_part(terms, observation):
+    transitions = {**studies.FORMULAS, "2->3": terms}
+    whole = same_in_parts(study(), transitions=transitions, stay="u", observation=observation)
+    assert "spec" in whole
+
+
 @pytest.mark.parametrize("term", ["I(x - x.mean())", "np.minimum(x, x.quantile(0.99))"])
 def test_a_term_that_looks_at_other_rows_is_refused(term):
     assert "more than one row" in same_in_parts(study(), covariates=term)["error"]
