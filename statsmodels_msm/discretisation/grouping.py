@@ -41,9 +41,15 @@ _FURTHEST = 1e-7  # of an interval: going further back would change a smooth haz
 _ROUNDING = 8 * np.finfo(float).eps  # of a time, after a few operations on it
 
 
-def spans_of(panel: Panel, starts: Ints) -> Spans:
-    """Return the intervals that start at these rows."""
-    return Spans(take(panel.columns, starts), panel.time[starts], panel.time[starts + 1])
+def spans_of(panel: Panel, starts: Ints, design: Design | None = None) -> Spans:
+    """Return the intervals that start at these rows, in the time of a design."""
+    ends = (_on_clock(panel.time[rows], panel, starts, design) for rows in (starts, starts + 1))
+    return Spans(take(panel.columns, starts), *ends)
+
+
+def _on_clock(time: Floats, panel: Panel, starts: Ints, design: Design | None) -> Floats:
+    """Count times from each interval's entry, if the design is on the stay clock."""
+    return time - panel.columns[ENTERED][starts] if design and design.time == design.stay else time
 
 
 def move_times(panel: Panel, starts: Ints, design: Design | None = None) -> Floats:
@@ -55,7 +61,7 @@ def move_times(panel: Panel, starts: Ints, design: Design | None = None) -> Floa
     knots = design is None or any("piecewise" in one.expression.name for one in factors)
     blur = (2 * KNOT_TOLERANCE if knots else _ROUNDING) * np.abs(end)
     back = np.minimum(_LEFT_LIMIT * (np.abs(end) + length), _FURTHEST * length + blur)
-    return end - np.minimum(back, length / 2)
+    return _on_clock(end - np.minimum(back, length / 2), panel, starts, design)
 
 
 def _own_cells(cells: Cells, transitions: Bools) -> tuple[Ints, Ints, Ints]:
@@ -175,6 +181,7 @@ class StretchGroup:
     design: Design
     members: Ints  # positions among all the chains
     state: int
+    timed: Bools  # the design columns that are integrated over those spans
     exit: Ints  # the transition that ends each stretch, or -1
     own: Floats  # the design at each one's end
     rows: Ints  # for each span, a row with the covariates that act on it through time
@@ -192,7 +199,7 @@ class StretchGroup:
         return StretchBlock(
             self.members,
             *_own_cells(cells, moves),
-            self.design.timed,
+            self.timed,
             np.append(np.cumsum(moves) - 1, -1)[self.exit],
             self.own.copy(),
             matrix.reshape(len(matrix), *steps.time.shape),
@@ -207,12 +214,28 @@ Group: TypeAlias = ChainGroup | StretchGroup
 Cut: TypeAlias = Mesh | Steps
 
 
+def _on_own_clock(spec: Specification, panel: Panel, starts: Ints) -> Specification:
+    """Return the model on the stay clock, if that is integrated over any of these intervals.
+
+    There, hazards keep their digits just after entry, and stays that began apart can share steps.
+    """
+    design = spec.design
+    if not design.stay or not spec.continuous:
+        return spec
+    idle = design.idle(panel.during[starts].any(axis=0))
+    used = (design.factors[at].expression for at in design.stay_factors if at not in idle)
+    return spec.on_stay_clock if any(design.time in one.columns for one in used) else spec
+
+
 def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool = False) -> Cut:
     """Return the steps of the study's grid, or the coarsest mesh of a continuous one."""
-    spans = spans_of(panel, starts)
+    spans = spans_of(panel, starts, spec.design)
     if spec.continuous:
         anchor = spec.span[0] if aligned else None
-        return build_mesh(spec.timeline, spans, spec.longest_step, anchor=anchor)
+        timeline = spec.timeline
+        if spec.design.stay:
+            timeline = spec.timeline_of(panel.during[starts].any(axis=0))
+        return build_mesh(timeline, spans, spec.longest_step, anchor=anchor)
     steps = left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
     if not spec.design.stay:
         return steps
@@ -230,8 +253,9 @@ def plan_groups(
 
     def chain_group(members: Ints) -> tuple[Group, Cut]:
         own = chains.subset(members)
-        group = ChainGroup(panel, spec.design, members, own, emissions)
-        return group, cut_intervals(spec, panel, own.starts)
+        model = _on_own_clock(spec, panel, own.starts)
+        group = ChainGroup(panel, model.design, members, own, emissions)
+        return group, cut_intervals(model, panel, own.starts)
 
     counts = chains.length
     if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
@@ -302,8 +326,12 @@ def _stretch_group(
 ) -> tuple[Group, Cut]:
     """Cut the stretches alike, and keep one of each set of equal steps."""
     first = chains.firsts[members]
-    design = spec.design
     starts = chains.starts[first]
+    spec = _on_own_clock(spec, panel, starts)
+    design = spec.design
+    timed = design.timed
+    if design.stay:  # another state's clock would keep these stretches apart
+        timed = timed & design.columns_leaving(spec.graph.reported[state])
     cut = cut_intervals(spec, panel, starts, aligned=True)
     rows = starts[cut.owner]
     if isinstance(cut, Mesh):
@@ -316,10 +344,10 @@ def _stretch_group(
             key.append(cut.time[0])
     own = design_at(panel, design, starts, ends)
     chosen, span = arrays.distinct_rows(
-        [*key, *(panel.columns[name][rows] for name in design.clocked)]
+        [*key, *(panel.columns[name][rows] for name in design.inputs_of(timed))]
     )
     bounds = np.append(0, np.cumsum(np.bincount(cut.owner)))
     spans = sparse.csr_array((np.ones(len(span)), span, bounds))
     ending = exits[chains.pattern[first]]
-    group = StretchGroup(panel, design, members, state, ending, own, rows[chosen], spans)
+    group = StretchGroup(panel, design, members, state, timed, ending, own, rows[chosen], spans)
     return group, cut.distinct(chosen)

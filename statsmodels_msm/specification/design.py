@@ -154,8 +154,19 @@ class Design:
     @cached_property
     def clocked(self) -> list[str]:
         """The covariates that are part of a column that depends on time."""
-        inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(self.timed)]
+        return self.inputs_of(self.timed)
+
+    def inputs_of(self, columns: Bools) -> list[str]:
+        """Name the covariates that are part of some design columns."""
+        inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(columns)]
         return [name for name in self.inputs if any(name in used for used in inputs)]
+
+    def columns_leaving(self, state: int) -> Bools:
+        """Mark the design columns of the hazards out of a state."""
+        graph = self.graph
+        moves = graph.acts[:, graph.reported[graph.expanded.source] == state].any(axis=1)
+        params = np.isin(self.predictor, np.flatnonzero(moves))
+        return np.isin(np.arange(self.width), self.column[params])
 
     def _inputs(self, parts: tuple[Part, ...]) -> set[str]:
         return {name for at, _ in parts for name in self.factors[at].expression.columns}

@@ -170,7 +170,14 @@ class Specification:
 
     def timeline_of(self, states: Bools) -> Timeline:
         """Say where the hazards out of some states do."""
-        return Timeline(self.design, self.span, self.design.idle(states))
+        idle = frozenset(self.design.idle(states))
+        if idle not in self._timelines:  # each keeps the scans of its curves
+            self._timelines[idle] = Timeline(self.design, self.span, idle)
+        return self._timelines[idle]
+
+    @cached_property
+    def _timelines(self) -> dict[frozenset[int], Timeline]:
+        return {}
 
     @cached_property
     def on_stay_clock(self) -> "Specification":
