@@ -118,7 +118,11 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     entering = np.isin(rows.row, entered) & first
     emissions = rows.emission_columns, emission_types, outcomes.certain(rows)
     panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, entering, rows.delayed)
-    return panel if wanted.design is None else needs.without_undefined(panel, roles, wanted.design)
+    if wanted.design is None:
+        return panel
+    if wanted.design.stay:
+        stays.require_lengths(panel, wanted.design)
+    return needs.without_undefined(panel, roles, wanted.design)
 
 
 def tidy(rows: Rows, absorbing: Bools) -> None:

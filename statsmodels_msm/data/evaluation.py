@@ -32,7 +32,10 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
         when = time[error.rows[first]]
     name = design.time
     remedy = _MEND
-    if "weibull(" in term or ("log" in term and name in term):
+    if any(design.factors[at].expression.name == term for at in design.stay_factors):
+        if _finite_just_after(panel, design, failed, when):
+            remedy = f'It has no value on entry, where {design.stay} = 0: use grid="continuous".'
+    elif "weibull(" in term or ("log" in term and name in term):
         remedy = (
             f"shift the time, as in weibull({name} + 1), count it from an earlier origin such as "
             f"birth, or use gompertz({name})."

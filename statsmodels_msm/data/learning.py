@@ -16,7 +16,8 @@ from statsmodels_msm.data.design_sample import design_sample
 from statsmodels_msm.data.needs import undefined_covariates, without_undefined
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
-from statsmodels_msm.data.stay_learning import learn_stays, stay_rows
+from statsmodels_msm.data.stay_learning import learn_stays, require_distinct_clocks, stay_rows
+from statsmodels_msm.data.stays import question_first_rows
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import grid_in_time_unit
 from statsmodels_msm.exceptions import DataError, SpecificationError
@@ -85,7 +86,7 @@ def learn_specification(
         roles = replace(roles, undated_deaths=True)
     if request.suspicious:
         bare = not isinstance(request.censored, Mapping)
-        panels = together(panels, _questioned, roles, observation, bare)
+        panels = together(panels, _questioned, wanted, bare)
     design = concluded(panels, _learn, formulas, roles.time)
     if concluded(panels, undefined_covariates, roles, design):
         panels = together(panels, without_undefined, roles, design)
@@ -101,6 +102,8 @@ def learn_specification(
     parameters = map_parameters(
         design, request.shared, request.constraints, sample, means, observation.units
     )
+    if design.stay:
+        concluded(panels, require_distinct_clocks, design, parameters.basis)
     times = pooled(list(spans))
     span = min(times), max(times)
     known = tuple(name for name in names if isinstance(name, str))
@@ -163,13 +166,15 @@ def _look_over(
     return list(extent(panel.time)) if len(panel.time) else [], bool(undated)
 
 
-def _questioned(panel: Panel, roles: Roles, observation: ObservationSpec, bare: bool) -> Panel:
+def _questioned(panel: Panel, wanted: Wanted, bare: bool) -> Panel:
     """Return the panel, with notes of what looks like a mistake."""
     panel = copy.copy(panel)  # which keeps what it has worked out
     vars(panel)["table"] = panel.table.fork()
-    warn_if_implausible(panel, roles, observation)
+    warn_if_implausible(panel, wanted.roles, wanted.observation)
     if bare:
-        question_bare_codes(panel, roles)
+        question_bare_codes(panel, wanted.roles)
+    if wanted.stay_states is not None:
+        question_first_rows(panel, wanted.roles, wanted.stay_states)
     return panel
 
 

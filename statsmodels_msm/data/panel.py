@@ -77,6 +77,10 @@ class Panel:
         """The states that the interval from each row may pass through, as (rows, states)."""
         return Occupancy(self.code, self.scheme, self.codes, self.opens, self.certain).during
 
+    def occupied(self, starts: Ints) -> Bools:
+        """Mark the states that any of these intervals may pass through."""
+        return np.asarray(self.during[starts].any(axis=0))
+
     def informs(self, submodel: ObservationModel) -> Bools:
         """Mark the rows whose likelihood has a term from a submodel."""
         found = submodel.informed_by(self.entering, self._fallible, self.emission_columns)

@@ -13,12 +13,13 @@ from statsmodels_msm.discretisation.grouping import spans_of
 from statsmodels_msm.discretisation.mesh import left_steps
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows, last_of_run
 from statsmodels_msm.numerics.parts import Parts
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.expressions import argument, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED, on_stay_clock
 
 _MOST_SHOWN = 8  # cells, in a sentence that can still be read
 
@@ -85,7 +86,10 @@ def tally(
         if factor.categorical:
             splits[factor.expression.name] = factor
             continue
-        for name in factor.expression.columns:
+        expression = factor.expression
+        if ENTERED in expression.columns:  # a term in the stay clock is tallied by that
+            expression = on_stay_clock(expression, design.time, str(design.stay))
+        for name in expression.columns:
             if name == design.time and quarters is not None:
                 splits[name] = _ranges(name, quarters[1:])
             else:
@@ -118,12 +122,14 @@ class _Pieces:
         self.time = np.where(last, spans.end[owner], np.roll(steps.time[0], -1))
         self.time -= np.exp(steps.log_width[0]) / 2
         self.columns = take(spans.columns, owner)
+        if spec.design.stay:
+            self.columns[spec.design.stay] = self.time - self.columns[ENTERED]
         self.may_hold = moved[owner] & (last | is_visit(panel.scheme[rows + 1])[owner])
         self.weights = panel.weights[panel.subject[rows]]
 
     def values(self, name: str, thinning: int) -> tuple[Floats, Floats]:
         """Return a column's distinct values, or enough to show that they are many; and a sample."""
-        many = self.design.inputs[name].levels or range(_MOST_SHOWN)
+        many = self.design.types.get(name, ColumnType()).levels or range(_MOST_SHOWN)
         return np.unique(self.columns[name])[: len(many) + 1], self.columns[name][::thinning]
 
     def counts(self, splits: dict[str, Factor | _Split]) -> dict[tuple[int, ...], Floats]:
@@ -160,7 +166,7 @@ def _level_names(factor: Factor) -> list[str]:
 def _by_column(parts: list[tuple[Floats, Floats]], spec: Specification, name: str) -> _Split:
     distinct, values = map(np.concatenate, zip(*parts, strict=True))
     distinct = np.unique(distinct)
-    kind = spec.design.inputs[name]
+    kind = spec.design.types.get(name, ColumnType())
     if kind.levels or len(distinct) <= _MOST_SHOWN:
         return _Split(distinct, [f"{name} = {short(level)}" for level in kind.restore(distinct)])
     return _ranges(name, np.unique(np.quantile(values, [0.25, 0.5, 0.75])))

@@ -222,7 +222,7 @@ def _on_own_clock(spec: Specification, panel: Panel, starts: Ints) -> Specificat
     design = spec.design
     if not design.stay or not spec.continuous:
         return spec
-    idle = design.idle(panel.during[starts].any(axis=0))
+    idle = design.idle(panel.occupied(starts))
     used = (design.factors[at].expression for at in design.stay_factors if at not in idle)
     return spec.on_stay_clock if any(design.time in one.columns for one in used) else spec
 
@@ -234,7 +234,7 @@ def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool
         anchor = spec.span[0] if aligned else None
         timeline = spec.timeline
         if spec.design.stay:
-            timeline = spec.timeline_of(panel.during[starts].any(axis=0))
+            timeline = spec.timeline_of(panel.occupied(starts))
         return build_mesh(timeline, spans, spec.longest_step, anchor=anchor)
     steps = left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
     if not spec.design.stay:

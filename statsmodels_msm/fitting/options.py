@@ -20,6 +20,7 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parameters import find_predictors, matching_terms
 from statsmodels_msm.specification.restrictions import require_names
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 
 CRITERIA = ("aic", "reml")
 
@@ -196,7 +197,8 @@ def _effects(spec: Specification, spreads: Floats) -> dict[int, float]:
         rates = levels and len(term.params) == prod(factor.width for factor in factors)
         columns = {name for factor in factors for name in factor.expression.columns}
         measured = "|" in design.predictor_of(term).name and not design.on_hazard(term)
-        if columns - {design.time} and not rates and not design.basis(term) and not measured:
+        clocks = {design.time, ENTERED} if design.uses_time(term) else set()
+        if columns - clocks and not rates and not design.basis(term) and not measured:
             for param in term.params:
                 if not spec.parameters.fixed[param]:
                     units[param] = 1.0 if levels else float(spreads[design.column[param]])

@@ -38,6 +38,7 @@ def meanings(spec: Specification, names: Sequence[str]) -> Iterator[tuple[str, A
     design = spec.design
     yield "the order of the states", spec.graph.states
     yield "`time_unit`", spec.roles.time_unit
+    yield "`stay`", design.stay
     for outcome in spec.observation.outcomes:
         yield f"the family of {shown(outcome.name)}", outcome.kind
     for name in names:

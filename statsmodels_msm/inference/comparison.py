@@ -265,6 +265,16 @@ def _out_of_reach(
     offered = _log_hazards(full, panels[0], rates)
     wanted = _log_hazards(restricted, panels[1], rates)
     wanted[-1] -= offered[-1]
+    if full.design.stay or restricted.design.stay:  # a clock means nothing in another state
+        during = np.vstack(
+            panels[1].each.apply(lambda own, rows: own.during[rows], _some_rows(panels[1]))
+        )
+        graph = restricted.graph
+        for at, at_risk in enumerate(during.T[graph.reported[graph.expanded.source]]):
+            for own in (offered[:, at], wanted[:, at]):
+                own[:, ~at_risk] = own[:, at_risk].sum(axis=1, keepdims=True) / max(
+                    at_risk.sum(), 1
+                )
     spread = np.linalg.norm(wanted - wanted.mean(axis=2, keepdims=True), axis=(1, 2))
     targets = wanted.reshape(len(wanted), -1).T
     span = offered[:-1].reshape(len(offered) - 1, -1).T
@@ -293,4 +303,6 @@ def _log_hazards(spec: Specification, panels: Panels, rates: Sequence[str]) -> F
 def _in_the_middle(panel: Panel, design: Design, rows: Ints) -> Floats:
     if not rows.size:
         return np.empty((design.width, 0))
-    return design.matrix(take(panel.columns, rows), (panel.time[rows] + panel.time[rows + 1]) / 2)
+    middles = (panel.time[rows] + panel.time[rows + 1]) / 2
+    states = panel.during[rows] if design.stay else None
+    return design.matrix(take(panel.columns, rows), middles, states=states)

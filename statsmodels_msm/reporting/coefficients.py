@@ -19,6 +19,7 @@ from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 
 _LONG_NAME = 28  # characters, past which a summary outgrows its usual width
 _TIMES = 16  # at which a column is seen to vanish
@@ -96,14 +97,19 @@ def is_basis(factor: Factor) -> bool:
     expression = factor.expression
     if factor.categorical:
         return bool(re.search(r",\s*(contrast\s*=\s*)?(Poly|Helmert)\b", expression.name))
+    inputs = set(expression.columns) - {ENTERED}
     patsys = re.match(r"(bs|cr|cc|te)\(", expression.name)
-    return bool(factor.basis or patsys or factor.width > len(expression.columns))
+    return bool(factor.basis or patsys or factor.width > max(len(inputs), 1))
 
 
 def _baseline_kind(design: Design, factor: Factor) -> str | None:
     """Return 'gompertz' or 'weibull' for a factor that is one."""
     tree = factor.expression.tree
-    kind = "gompertz" if isinstance(tree, ast.Name) else called(tree)
+    kind = (
+        "gompertz"
+        if isinstance(tree, ast.Name) or factor.expression.name == design.stay
+        else called(tree)
+    )
     timed = design.time in factor.expression.columns
     return kind if timed and kind in ("gompertz", "weibull") else None
 
@@ -204,6 +210,8 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, str, Floats, Floats]]
 
 def _at_zero(spec: Specification, at: int) -> Any:
     """Return a factor's values at some times, with numbers at zero and factors at reference."""
+    if at in spec.design.stay_factors:
+        spec = spec.on_stay_clock
     design = spec.design
     factor = design.factors[at]
     if factor.categorical and isinstance(factor.expression.tree, ast.Name):

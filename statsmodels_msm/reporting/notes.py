@@ -81,6 +81,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     yield from fit.notes
     yield from filter(None, [on_grid])
     yield from _hidden(spec, counts)
+    yield from _stay_clock(spec)
     if observed is not None:
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
@@ -146,6 +147,15 @@ def _hidden(spec: Specification, counts: PanelCounts) -> Iterator[str]:
             "subject's first row in it, is in phase 1. That is wrong for a stay that began before "
             "the study."
         )
+
+
+def _stay_clock(spec: Specification) -> Iterator[str]:
+    if stay := spec.design.stay:
+        states = listing(spec.graph.labels(spec.design.stay_states), 20, quote=False)
+        first = "A subject's first row is taken as the entry to its state."
+        if spec.roles.stay_first is not None:
+            first = f"At a subject's first row it is {spec.roles.stay_first}."
+        yield f"{stay} is the time since entry to the state being left ({states}). {first}"
 
 
 def _roughness(spec: Specification, fit: FitOutput) -> Iterator[str]:
