@@ -48,6 +48,15 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     raise panel.table.broken(rule, broken, remedy, lambda i: f"not finite at {name} = {when[i]:g}")
 
 
+def extrapolation(panel: Panel, design: Design) -> list[str]:
+    """Say which penalised terms a panel would use beyond what they learnt."""
+    if not design.stay:
+        return design.extrapolation(panel.columns, panel.time)
+    rows = np.tile(panel.starts, 2)  # a move resets the clock, so no row shows a stay's end
+    time = panel.time[np.append(panel.starts, panel.starts + 1)]
+    return design.extrapolation(take(panel.columns, rows), time, panel.during[rows])
+
+
 def _matrix(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     states = panel.during[rows] if design.stay else None
     return design.matrix(take(panel.columns, rows), time, states=states)

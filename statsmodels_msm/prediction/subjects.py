@@ -15,6 +15,7 @@ from scipy import sparse
 from statsmodels_msm._messages import counted, shown, warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel, read_states
 from statsmodels_msm.data.columns import distinct_labels
+from statsmodels_msm.data.evaluation import extrapolation
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.data.times import read_dates, read_plain_times
@@ -118,7 +119,7 @@ def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Pan
     table, types = _read_groupings(spec, table)
     spec = replace(spec, design=replace(spec.design, types=types))
     panel = read_panel(table, Wanted.of(spec))
-    for note in [*spec.design.extrapolation(panel.columns, panel.time), *panel.losses()]:
+    for note in [*extrapolation(panel, spec.design), *panel.losses()]:
         warn(note, PredictionWarning)
     wider, old = _with_levels(spec, panel)
     params = np.append(fit.params, 0)[old]

@@ -151,11 +151,6 @@ class Design:
         """Whether each design column depends on time."""
         return np.array([self.time in self._inputs(parts) for parts in self.columns[: self.width]])
 
-    @cached_property
-    def clocked(self) -> list[str]:
-        """The covariates that are part of a column that depends on time."""
-        return self.inputs_of(self.timed)
-
     def inputs_of(self, columns: Bools) -> list[str]:
         """Name the covariates that are part of some design columns."""
         inputs = [self._inputs(self.columns[at]) for at in np.flatnonzero(columns)]
@@ -316,12 +311,20 @@ class Design:
         names = (self.label(term) if self.basis(term) else self.names[at] for term, at in own)
         return list(dict.fromkeys(names))
 
-    def extrapolation(self, columns: Columns, time: Floats) -> list[str]:
-        """Say which penalised terms these rows would use beyond what they learnt."""
+    def extrapolation(
+        self, columns: Columns, time: Floats, states: Bools | None = None
+    ) -> list[str]:
+        """Say which penalised terms these rows would use beyond what they learnt.
+
+        A term in the stay clock counts only in its own states, if the rows' `states` are given.
+        """
         notes = []
-        for factor in self.hazard_factors.values():
-            if factor.basis:
-                call = factor.expression.evaluate(self.variables(columns, time))
+        for at, factor in self.hazard_factors.items():
+            rows: Any = slice(None)
+            if states is not None and at in self.stay_factors:
+                rows = states @ self.factor_states[at]
+            if factor.basis and len(time[rows]):
+                call = factor.expression.evaluate(self.variables(take(columns, rows), time[rows]))
                 if how := factor.basis.extrapolation(*call.arguments):
                     notes.append(f"{factor.expression.name} {how}")
         return notes

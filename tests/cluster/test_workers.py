@@ -13,6 +13,7 @@ from statsmodels_msm.likelihood import panels
 from statsmodels_msm.likelihood.summing import SummedLikelihood
 from tests import pages, studies
 from tests.cluster.fits import CLUSTERS, assert_same_fit, both, said, study
+from tests.stays import exact
 from tests.studies import PROFILE
 
 dd = pytest.importorskip("dask.dataframe")
@@ -22,6 +23,13 @@ pytestmark = pytest.mark.many_fits
 
 def on_dask(data):
     return dd.from_pandas(data, npartitions=3)
+
+
+def test_the_stay_clock(client):
+    data = exact.histories(late=True)
+    moves = {"2->3": "pspline(u, k=5) + I(t - u)"}
+    fits = both(lambda own: exact.model(own, moves), data, on_dask(data), smoothing=5)
+    assert_same_fit(*fits, tolerance=0.01)
 
 
 def test_what_reaches_the_client_does_not_grow_with_the_subjects(client, monkeypatch):
