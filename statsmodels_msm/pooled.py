@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from math import ceil
@@ -19,13 +20,15 @@ from statsmodels_msm.inference.alignment import matched_states, meanings, warn_o
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.methods import Hypothesis
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.arithmetic import in_order_of
 from statsmodels_msm.prediction.context import PredictionContext
+from statsmodels_msm.prediction.draws import as_table
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.methods import PredictionMethods
 from statsmodels_msm.prediction.options import Options
-from statsmodels_msm.prediction.uncertainty import Refits, random_generator
+from statsmodels_msm.prediction.uncertainty import Refits, Seed, random_generator
+from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.reporting.coefficients import hazard_ratios, is_basis
 from statsmodels_msm.reporting.notes import other_errors
 from statsmodels_msm.reporting.rendering import TableSummary
@@ -34,6 +37,7 @@ from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.restrictions import read_restrictions
 from statsmodels_msm.specification.specification import Specification
 
+_IMPUTATION = "imputation"  # the column of draws that says whose each is
 _AMPLE_DF = 100  # on so many, t's intervals are within about 1% of the normal's
 
 
@@ -136,24 +140,93 @@ class PooledResults(PredictionMethods):
         return TableSummary(pooled_report(fits, table, title, alpha, cautions))
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
-        draws = options.get("draws", 1000)
+        draws: Any = options.get("draws", 1000)
         initial = options.get("initial")
         if isinstance(draws, Refits) or (isinstance(initial, Estimate) and initial._values.key):
             raise SpecificationError(
                 "A bootstrap, or the draws of an Estimate as `initial`, belong to one fit. Use the "
                 "default `draws`, and life_table(); or make `initial` with draws=0."
             )
+        if (frame := as_table(draws)) is not None:
+            return self._predict_at(frame, options, make)
         require_count(draws, 0, "draws")
+        each, seeds = self._share_out(draws, options.get("rng", 0))
+        own: list[Options] = [{**options, "draws": each, "rng": seed} for seed in seeds]
+        found = self._pooled(own, make)
+        if found.draw_index is not None:
+            found = replace(found, draw_index=pd.RangeIndex(draws, name="draw"))
+        return Estimate(found)
+
+    def _share_out(self, draws: int, rng: Seed) -> tuple[int, Ints]:
+        """Return how many draws each fit makes, and its seed."""
         each = max(ceil(draws / len(self.fits)), 2) if draws else 0
-        seeds = random_generator(options.get("rng", 0)).integers(2**63, size=len(self.fits))
-        with withheld(Warning) as caught:
-            parts = [
-                make(one._context({**options, "draws": each, "rng": seed}))._values
-                for one, seed in zip(self.fits, seeds, strict=True)
-            ]
-        for message, category in dict.fromkeys(caught):
-            warn(message, category)
-        return Estimate(pooled_values([in_order_of(parts[0], part) for part in parts]))
+        return each, random_generator(rng).integers(2**63, size=len(self.fits))
+
+    def _pooled(
+        self, options: list[Options], make: Callable[[PredictionContext], Estimate]
+    ) -> LabelledValues:
+        pairs = zip(self.fits, options, strict=True)
+        parts = _warning_once(lambda: [make(one._context(own))._values for one, own in pairs])
+        return pooled_values([in_order_of(parts[0], part) for part in parts])
+
+    @property
+    def _alike(self) -> bool:
+        """Whether a row of parameters means the same to every fit."""
+        return len(self.params) == len(self._spec.design.names)
+
+    def _draw_params(self, n: int, rng: Seed) -> pd.DataFrame:
+        require_count(n, 2, "n")
+        each, seeds = self._share_out(n, rng)
+        pairs = zip(self.fits, seeds, strict=True)
+        parts = _warning_once(lambda: [one.draw_params(each, seed) for one, seed in pairs])
+        if not self._alike:
+            parts = [part.assign(**{_IMPUTATION: at}) for at, part in enumerate(parts)]
+        in_turn = pd.concat(parts).sort_index(kind="stable")
+        return in_turn[:n].set_axis(pd.RangeIndex(n, name="draw"))
+
+    def _predict_at(
+        self, frame: pd.DataFrame, options: Options, make: Callable[[PredictionContext], Estimate]
+    ) -> Estimate:
+        """Let each fit predict at its own rows, which hold the spread between fits already."""
+        count = len(self.fits)
+        owner = np.arange(len(frame)) % count
+        if _IMPUTATION in frame.columns:
+            owner = pd.Index(range(count)).get_indexer(frame[_IMPUTATION])
+            frame = frame.drop(columns=_IMPUTATION)
+        elif not self._alike:
+            owner[:] = -1
+        if not len(frame) or (owner < 0).any():
+            raise SpecificationError(
+                f"Each row of `draws` needs the position in `fits` of its own fit, in a column "
+                f"{_IMPUTATION!r}, as each has its own splines or levels. Use draw_params()."
+            )
+        if len(frame) == 1:
+            return self.fits[owner[0]]._predict({**options, "draws": frame}, make)
+        most = max(np.bincount(owner).max(), 2)
+        tables = (_filled(frame[owner == at], one, most) for at, one in enumerate(self.fits))
+        found = self._pooled([{**options, "draws": table} for table in tables], make)
+        places = pd.Series(owner).groupby(owner).cumcount().to_numpy() * count + owner
+        key = hashlib.sha256(found.key.encode() + places.tobytes()).hexdigest()
+        samples = found.samples[..., places]
+        return Estimate(
+            replace(found, samples=samples, key=key, imputed=None, draw_index=frame.index)
+        )
+
+
+def _filled(rows: pd.DataFrame, results: MultiStateMarkovResults, count: int) -> pd.DataFrame:
+    """Make a fit's rows up to so many, by repeating them, or else its estimates."""
+    if not len(rows):
+        rows = results.params.to_frame().T
+    others = rows.isna().all() & ~rows.columns.isin(results.params.index)  # other fits' levels
+    return rows.loc[:, ~others].iloc[np.arange(count) % len(rows)]
+
+
+def _warning_once(work: Callable[[], list[Any]]) -> list[Any]:
+    with withheld(Warning) as caught:
+        found = work()
+    for message, category in dict.fromkeys(caught):
+        warn(message, category)
+    return found
 
 
 def _complete_df(results: MultiStateMarkovResults) -> float:

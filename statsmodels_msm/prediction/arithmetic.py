@@ -79,6 +79,7 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         withheld=(left.withheld | right.withheld) & (kept | is_open(value, steps)),
         nonlinear_draws=nonlinear_draws,
         range=bounds,
+        draw_index=right.draw_index if left.draw_index is None else left.draw_index,
         extras={},
         phases=None,
         described=left.described if same_profiles else {},

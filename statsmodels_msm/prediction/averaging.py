@@ -38,7 +38,7 @@ class Rows(NamedTuple):
     @property
     def rough(self) -> bool:
         """Whether they are for intervals, which can do with a coarser mesh."""
-        return self.drawn.method != "none"
+        return self.drawn.method != "none" and not self.drawn.remote.size
 
 
 # A sum over the profiles, and what to divide it by, if anything. Rows of parameters come last.
@@ -98,8 +98,9 @@ class EffectSpread:
 
     def integrate(self, drawn: Uncertainty, compute: Summation) -> Floats:
         """Return an average at each row of parameters."""
-        # Normal draws of the fitted levels' effects have their spread already.
-        fitted = np.zeros(len(self.fit.params)) if drawn.normal is not None else self._posterior
+        # Draws of the fitted levels' effects have their spread already, unless they are refits.
+        spread = drawn.normal is not None or drawn.table is not None
+        fitted = np.zeros(len(self.fit.params)) if spread else self._posterior
         sizes = self._sizes(fitted)
         most = int(np.clip(_MOST_ROWS // len(drawn.params), _FEWEST_NODES, _MOST_NODES))
         rule = _rule(sizes, most)
@@ -123,9 +124,7 @@ class EffectSpread:
         self, drawn: Uncertainty, compute: Summation, fitted: Floats, nodes: Floats, weights: Floats
     ) -> Floats:
         params = drawn.params
-        first = self.fit.root.shape[1]
-        log_errors = list(map(_log_error, self._sds, self.fit.smoothing.variances))
-        sds = self._sds * np.exp(drawn.deviates(slice(first, first + len(self._sds))) * log_errors)
+        sds = drawn_sds(self.spec, self.fit, drawn)
         loadings = np.zeros((len(self._sds), len(fitted)))
         for term, own in zip(self.spec.design.random_terms, self._variance, strict=True):
             loadings[own, list(term.params)] = fitted[list(term.params)]
@@ -142,6 +141,17 @@ class EffectSpread:
             top = top + values.reshape(*values.shape[:-1], -1, len(some)) @ shares
             bottom = bottom + divisor.reshape(*divisor.shape[:-1], -1, len(some)) @ shares
         return quotient((top, bottom))
+
+
+def drawn_sds(spec: Specification, fit: FitOutput, drawn: Uncertainty) -> Floats:
+    """Return the random effects' standard deviations at each row of parameters."""
+    fitted = fit.smoothing.lambdas[list(spec.variances)] ** -0.5
+    first = fit.root.shape[1]
+    log_errors = list(map(_log_error, fitted, fit.smoothing.variances))
+    sds = fitted * np.exp(drawn.deviates(slice(first, first + len(fitted))) * log_errors)
+    if drawn.table is not None:
+        sds[-len(drawn.table.sds) :] = drawn.table.sds
+    return sds
 
 
 def _log_error(sd: float, variance: Variance) -> float:

@@ -80,6 +80,15 @@ def checked_draws(
     return replace(found, notes=(*notes, *found.notes))
 
 
+def taken_as_given(vague: list[str]) -> Iterator[str]:
+    """Say where a table of draws may be wild. Only the user knows whether it is normal."""
+    if vague:
+        yield (
+            f"The data show few or no moves {listing(vague, quote=False)} in places, where normal "
+            "draws of the log hazard are absurdly high. The rows of `draws` are taken as they are."
+        )
+
+
 def _nonlinear(drawn: Floats, linear: Floats, hopeless: Bools) -> Bools:
     """Mark the values, as (profiles, times, from, to), whose draws should be first-order ones.
 

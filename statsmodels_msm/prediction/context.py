@@ -28,7 +28,7 @@ from statsmodels_msm.prediction.periods import Period
 from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
-from statsmodels_msm.prediction.uncertainty import Auxiliary, Uncertainty, is_open
+from statsmodels_msm.prediction.uncertainty import Auxiliary, DrawTable, Uncertainty, is_open
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
@@ -52,7 +52,10 @@ class PredictionContext(Settings):
     @cached_property
     def point(self) -> Uncertainty:
         """The estimates alone."""
-        return Uncertainty(self.fit, k_variances=len(self.spec.variances))
+        point = Uncertainty(self.fit, k_variances=len(self.spec.variances))
+        if isinstance(self.draws, DrawTable) and len(self.draws.params) == 1:
+            return point.planned(self.draws, self.rng, self.method, None)
+        return point
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -145,6 +148,8 @@ class PredictionContext(Settings):
             alpha=self.alpha,
             range=bounds.shaped(point.shape),
             auxiliary=drawn.auxiliary,
+            draw_index=drawn.labels,
+            notes=drawn.table.notes if drawn.table else (),
         )
         if drawn.k_flat:
             names = [self.spec.design.names[finding.param] for finding in self.fit.findings]
@@ -211,7 +216,9 @@ class Population:
         """Lay out the work for these distinct profiles, on a mesh that suits the estimates."""
         columns = take(self.profiles.columns, rows)
         whole = Integrator(self.spec, flow, columns, times, self.profiles.path, self.context.step)
-        return whole.refined(self.context.fit.params, searching)
+        meshes = [whole.refined(self.context.fit.params, searching)]
+        meshes += [whole.refined(row, searching) for row in self.context.uncertainty.remote]
+        return max(meshes, key=lambda mesh: mesh.split)
 
     def probes(self, start: float, end: float) -> Floats:
         """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
@@ -226,10 +233,12 @@ class Population:
     def checked(self, found: LabelledValues, compute: Compute, times: Floats) -> LabelledValues:
         """Check the draws, if a hazard is vague at one of these times or `initial` is nonlinear."""
         drawn = self.context.uncertainty
-        if drawn.normal is None and found.method != "delta":
+        if drawn.normal is None and found.method != "delta" and drawn.table is None:
             return found
         parts = self.matrices(times, 50_000 // len(times) + 1) if times.size else ()
         vague = vague_transitions(self.spec.design, drawn.fit, (matrix for *_, matrix in parts))
+        if drawn.table is not None:
+            return found.noted(*cautions.taken_as_given(vague))
         if vague or (self.initial and self.initial.nonlinear_draws):
             return checked_draws(found, drawn, compute, vague)
         return found

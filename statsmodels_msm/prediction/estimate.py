@@ -10,6 +10,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import require_choice
 from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas
 from statsmodels_msm.plots.estimates import draw_estimate
@@ -51,8 +52,20 @@ class Estimate:
             exist, such as the time to reach an unreachable state, has no row. ``time`` is the
             end, except that with an array of starts it is the start, and ``end`` is added.
         """
-        labelled = self._values
-        return labelled.table(np.nonzero(~np.isnan(labelled.value) | labelled.keeps_missing))
+        return self._values.table(self._places)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The values at each draw of the parameters, as for a probabilistic sensitivity analysis.
+
+        There is a row for each row of `draw_params`, and a column for each row of `summary_frame`.
+        No draw is repaired or replaced: a warning says where the intervals do not come from them.
+        """
+        return self._values.draws(self._places)
+
+    @property
+    def _places(self) -> tuple[Ints, ...]:
+        return np.nonzero(~np.isnan(self._values.value) | self._values.keeps_missing)
 
     def matrix(
         self, which: str = "estimate", *, time: Labels = None, profile: Labels = None

@@ -232,7 +232,7 @@ def _from_estimate(
     def laid_out(values: Floats) -> Floats:
         return _expanded(graph, places, values.reshape(*shape, *values.shape[given.value.ndim :]))
 
-    if "none" in (given.method, drawn.method):
+    if given.method == "none" or (drawn.method == "none" and drawn.table is None):
         return InitialDistribution(laid_out(given.value), on_entry, notes=given.notes)
     if given.key != drawn.key:
         raise SpecificationError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,13 +15,13 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.prediction import hidden_states, prevalence, quantities
 from statsmodels_msm.prediction.context import PredictionContext
+from statsmodels_msm.prediction.draws import as_table, centred, draw_params, read_draws
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.hazards import intensities
 from statsmodels_msm.prediction.integrals import integrate
 from statsmodels_msm.prediction.observed import observed_prevalence
 from statsmodels_msm.prediction.options import (
     THROUGH_TIME,
-    ByState,
     Draws,
     Exog,
     Initial,
@@ -29,11 +30,13 @@ from statsmodels_msm.prediction.options import (
     OptionsButInitial,
     Start,
     Times,
+    Utilities,
     described,
     with_options,
 )
 from statsmodels_msm.prediction.quantiles import survival_quantile
 from statsmodels_msm.prediction.uncertainty import Seed
+from statsmodels_msm.prediction.utilities import are_drawn, weighted
 from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
@@ -54,7 +57,12 @@ class PredictionMethods:
         fitted: Any = self  # a single fit: pooled ones predict by each of theirs
         notes = tuple(filter(None, [fitted._grid_note]))
         known = lambda: fitted._problem, fitted._sample(), notes
-        return PredictionContext(self._spec, self._fit, *known, **options)
+        fit = self._fit
+        settings: dict[str, Any] = {**options}
+        if (frame := as_table(options.get("draws"))) is not None:
+            settings["draws"] = read_draws(self._spec, fit, frame)
+            fit = centred(self._spec, fit, settings["draws"])
+        return PredictionContext(self._spec, fit, *known, **settings)
 
     def _predict(self, options: Options, make: Callable[[PredictionContext], Estimate]) -> Estimate:
         """Make one prediction. Pooled fits make it from each."""
@@ -64,6 +72,43 @@ class PredictionMethods:
         self, quantity: quantities.Quantity, start: Any, end: Any, exog: Exog, options: Options
     ) -> Estimate:
         return self._predict(options, lambda one: integrate(one, quantity, start, end, exog))
+
+    def _weighted(
+        self, discount: float, utilities: Any, predict: Callable[[quantities.Quantity], Estimate]
+    ) -> Estimate:
+        """Predict expected times, with utilities that may differ from draw to draw."""
+        graph = self._spec.graph
+        if not are_drawn(utilities):
+            return predict(quantities.life_expectancy(graph, discount, utilities))
+        times = predict(quantities.life_expectancy(graph, discount, None))
+        return Estimate(weighted(times._values, graph, utilities))
+
+    def _draw_params(self, n: int, rng: Seed) -> pd.DataFrame:
+        return draw_params(self._spec, self._fit, n, rng)
+
+    @described
+    def draw_params(self, n: int = 1000, rng: Seed = 0) -> pd.DataFrame:
+        """Return the parameters that every prediction draws with ``draws=n`` and this `rng`.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each of `params` and for the standard deviation
+            of each random effect. Pass it, or some of its rows, as `draws`. Pooled fits draw in
+            turn; where each has its own splines or levels, ``imputation`` says whose a row is.
+
+        Examples
+        --------
+        >>> drawn = results.draw_params(200)
+        >>> results.survival(0, 5, draws=drawn).draws.shape
+        (200, 2)
+        """
+        return self._draw_params(n, rng)
 
     @with_options()
     def transition_probabilities(
@@ -93,7 +138,7 @@ class PredictionMethods:
         -------
         DataFrame
         """
-        options["draws"] = 0
+        options.setdefault("draws", 0)
         return self.transition_probabilities(start, end, exog, **options).matrix()
 
     @with_options(without=["horizon"])
@@ -220,7 +265,7 @@ class PredictionMethods:
         *,
         since: float | None = None,
         discount: float = 0.0,
-        utilities: ByState | None = None,
+        utilities: Utilities | None = None,
         **options: Unpack[OptionsButInitial],
     ) -> Estimate:
         """Predict the time left in each living state at each age, such as healthy life expectancy.
@@ -238,11 +283,14 @@ class PredictionMethods:
             When a cohort is in `initial`. Its shares at each age then follow from the hazards, as
             in `prevalence`.
         """
-        quantity = quantities.life_expectancy(self._spec.graph, discount, utilities)
-        return self._predict(
-            {**options, "initial": initial},
-            lambda one: prevalence.life_table(one, quantity, ages, end, exog, since),
-        )
+
+        def predict(quantity: quantities.Quantity) -> Estimate:
+            return self._predict(
+                {**options, "initial": initial},
+                lambda one: prevalence.life_table(one, quantity, ages, end, exog, since),
+            )
+
+        return self._weighted(discount, utilities, predict)
 
     @with_options()
     def life_expectancy(
@@ -252,7 +300,7 @@ class PredictionMethods:
         exog: Exog = None,
         *,
         discount: float = 0.0,
-        utilities: ByState | None = None,
+        utilities: Utilities | None = None,
         **options: Unpack[Options],
     ) -> Estimate:
         r"""Predict the time spent in each living state between `start` and `end`.
@@ -267,8 +315,8 @@ class PredictionMethods:
         >>> results.life_expectancy().matrix().loc["well"].round(1).to_dict()
         {'well': 6.2, 'ill': 1.8, 'total': 7.9}
         """
-        quantity = quantities.life_expectancy(self._spec.graph, discount, utilities)
-        return self._integrate(quantity, start, end, exog, options)
+        predict = partial(self._integrate, start=start, end=end, exog=exog, options=options)
+        return self._weighted(discount, utilities, predict)
 
     @with_options()
     def sojourn_time(

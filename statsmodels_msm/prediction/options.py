@@ -28,7 +28,8 @@ Start: TypeAlias = Times | None  # which constant hazards do without
 Exog: TypeAlias = Mapping[Any, Any] | pd.DataFrame | pd.Series | _PolarsFrame | None
 ByState: TypeAlias = Mapping[Any, float] | Numbers
 Initial: TypeAlias = ByState | str | pd.DataFrame | Estimate
-Draws: TypeAlias = int | Refits
+Utilities: TypeAlias = ByState | Mapping[Any, Numbers] | pd.DataFrame
+Draws: TypeAlias = int | Refits | pd.DataFrame | pd.Series | Mapping[str, Any]
 
 THROUGH_TIME = ("path", "step", "horizon", "initial")  # of no use to a value at one moment
 
@@ -93,16 +94,18 @@ discount : float
     Time at t counts ``exp(-discount * (t - start))``. For 3% a year compounded yearly, pass
     ``np.log(1.03)``.
 utilities : dict or array_like, optional
-    The worth of a unit of time in each living state, as for QALYs.
+    The worth of a unit of time in each living state, as for QALYs. In a dict, it may be an array
+    with a value for each draw; the estimate is then at their mean.
 horizon : float, array_like or str, optional
     Instead of `end`: so long after each start.
 initial : dict, str, DataFrame or Estimate, optional
     Where subjects start: the probabilities of the living states; the column of `exog`
     with each row's state; probabilities by row, as `decode` gives them; or an estimate of
     them, whose uncertainty carries through. The result then has ``from == "initial"``.
-draws : int or Bootstrap, default 1000
+draws : int, Bootstrap or DataFrame, default 1000
     The number of draws from the normal distribution of the estimates; 0 for point values
-    alone; or the result of `bootstrap`.
+    alone; the result of `bootstrap`; or a table of parameters by name, as from `draw_params`.
+    A table of one row gives the prediction at those parameters.
 rng : int or Generator, default 0
     The fixed default lets estimates be combined draw by draw.
 alpha : float, default 0.05

@@ -18,6 +18,8 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, first_of_run
 from statsmodels_msm.prediction.ranges import POSITIVE, PROBABILITY, Range
 from statsmodels_msm.specification.graph import Graph
 
+WEIGHTED_TIME = "Expected utility-weighted time"
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -184,7 +186,7 @@ def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
     states = graph.labels(graph.living)
     worth = np.ones(len(states))
     if utilities is not None:
-        worth = _by_state(graph, utilities, "utilities", np.nan)
+        worth = by_state(graph, utilities, "utilities", np.nan)
 
     def read(results: list[Floats]) -> Floats:
         spent = np.einsum("rs...,s->rs...", _rewards(results), worth)
@@ -197,14 +199,14 @@ def life_expectancy(graph: Graph, discount: float, utilities: Any) -> Quantity:
     if discount and not immortal:  # the first flow's survival is discounted too
         flows += survival(graph).flows
     settles = discount > 0 if immortal else _all_die(graph)
-    title = "Expected time" if utilities is None else "Expected utility-weighted time"
+    title = "Expected time" if utilities is None else WEIGHTED_TIME
     least, most = np.minimum(worth, 0), np.maximum(worth, 0)
     bounds = Range(np.append(least, least.min()), np.append(most, most.max()))
     found = Quantity(title, flows, read, rows, [*states, "total"], settles, bounds)
     return replace(found, accrues=True, aside="alive_at_end", wording="in")
 
 
-def _by_state(graph: Graph, given: Any, argument: str, default: float) -> Floats:
+def by_state(graph: Graph, given: Any, argument: str, default: float) -> Floats:
     """Read a value for each living state, from a mapping or in the states' order."""
     require_short(given, argument)
     states = graph.labels(graph.living)
@@ -227,7 +229,7 @@ def _by_state(graph: Graph, given: Any, argument: str, default: float) -> Floats
 
 def distribution(graph: Graph, given: Any) -> Floats:
     """Read probabilities of the living states."""
-    values = _by_state(graph, given, "initial", 0.0)
+    values = by_state(graph, given, "initial", 0.0)
     if (values < 0).any() or abs(values.sum() - 1) > 1e-6:
         raise SpecificationError(
             f"`initial` must hold probabilities that sum to 1; these sum to {values.sum():g}."

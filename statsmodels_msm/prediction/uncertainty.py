@@ -15,6 +15,9 @@ from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.limits import require_within
 
 _DELTA_STEP = 1e-4  # in standard errors: central differences then err by about its square
+_REMOTE = 6.0  # standard errors, which no normal draw reaches
+_HELD = 1e-6  # a change that the fit's covariance cannot make is rounding below this
+_MOST_REMOTE = 8  # rows, for each of which a mesh is sought
 _SENSITIVE = 1e-3  # relative change over a unit step in a flat direction
 
 
@@ -34,6 +37,15 @@ class Refits:
     def __init__(self, params: pd.DataFrame, centre: Floats) -> None:
         self.params = params
         self._centre = centre
+
+
+class DrawTable(NamedTuple):
+    """The user's own draws, in the order of the fit's parameters."""
+
+    params: Floats
+    sds: Floats  # of the random effects
+    labels: pd.Index
+    notes: tuple[str, ...]
 
 
 class Auxiliary(NamedTuple):
@@ -57,6 +69,8 @@ class Uncertainty:
     k_variances: int = 0
     normal: Floats | None = None  # the deviates of normal draws
     refits: Floats | None = None  # or else the draws themselves
+    table: DrawTable | None = None  # where they came from, if given. A single row is the estimate
+    labels: pd.Index | None = None  # of the draws, if there are any
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 
     def planned(self, draws: Any, rng: Any, method: str, limits: Floats | None) -> "Uncertainty":
@@ -69,7 +83,13 @@ class Uncertainty:
                 raise SpecificationError(
                     "Bootstrap draws must come from this fit, and go with method='simulation'."
                 )
-            return replace(base, refits=draws.params.to_numpy())
+            return replace(base, refits=draws.params.to_numpy(), labels=draws.params.index)
+        if isinstance(draws, DrawTable):
+            if method == "delta":
+                raise SpecificationError("A table as `draws` goes with method='simulation'.")
+            if len(draws.params) == 1:
+                return replace(self, table=draws, labels=draws.labels)
+            return replace(base, refits=draws.params, table=draws, labels=draws.labels)
         require_count(draws, 0, "draws")
         if draws == 0:
             return self
@@ -80,7 +100,7 @@ class Uncertainty:
         generator = random_generator(rng)
         sizes = self.fit.root.shape[1], self.k_variances
         normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
-        return replace(base, normal=normal)
+        return replace(base, normal=normal, labels=pd.RangeIndex(draws, name="draw"))
 
     @property
     def k_flat(self) -> int:
@@ -115,6 +135,18 @@ class Uncertainty:
         return np.vstack([fit.params, *flat, *limits, drawn])
 
     @cached_property
+    def remote(self) -> Floats:
+        """The rows of a table that lie furthest beyond the fit's own draws, if any do."""
+        if self.table is None:
+            return np.empty((0, len(self.fit.params)))
+        changes = self.table.params - self.fit.params
+        deviates = in_deviates(self.fit, changes)
+        held = np.abs(changes - deviates @ self.fit.root.T).max(axis=1) > _HELD
+        distance = np.abs(deviates).max(axis=1, initial=0) + np.where(held, _REMOTE, 0)
+        furthest = np.argsort(-distance)[:_MOST_REMOTE]
+        return self.table.params[furthest[distance[furthest] >= _REMOTE]]
+
+    @cached_property
     def key(self) -> str:
         """A digest that is equal exactly when the fit's own draws correspond."""
         if self.auxiliary.size:
@@ -133,8 +165,13 @@ class Uncertainty:
 
     def _auxiliary_normal(self, auxiliary: Auxiliary, draws: int) -> Floats:
         # Seeded by the deviates where there are any, as rounding differs between machines.
-        source = self.refits if self.normal is None else self.normal
-        seed = 0 if source is None else int(abs(source[0].sum()) * 1e6)
+        # A table of the fit's own draws then has the auxiliary ones that they have.
+        first = np.zeros(1)
+        if self.normal is not None:
+            first = self.normal[0, : self.fit.root.shape[1]]
+        elif self.refits is not None:
+            first = in_deviates(self.fit, self.refits[:1] - self.fit.params)
+        seed = int(abs(first.sum()) * 1e6)
         return np.random.default_rng(seed).standard_normal((draws, auxiliary.size))
 
     def deviates(self, wanted: slice) -> Floats:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from statsmodels_msm._messages import short, unknown, warn
-from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Auxiliary
@@ -23,6 +23,7 @@ _OVERFLOW = 1e150  # beyond this a variance cannot be computed
 _BY_DRAW = ("samples", "shifts", "steps", "linear", "imputed")  # the fields with one more axis
 _LARGEST = np.finfo(float).max
 _MOST_BENT = 2.0  # the longest that a step on the logit or log scale may be, beside a plain one
+_FELT = 0.1  # of an interval's width: a boundary's limit that moves a value less adds little
 _NONE_MISSING = 1e-6  # a fraction of missing information at which t is the normal
 
 
@@ -49,6 +50,7 @@ class LabelledValues:
     alpha: float
     range: Range  # of each value
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
+    draw_index: pd.Index | None = None  # if there are draws. Pooled fits may have spare samples
     linear: Floats | None = None  # each draw's change to first order, if any is nonlinear
     imputed: Floats | None = None  # each fit's own value, last, if several are pooled
     notes: tuple[str, ...] = ()
@@ -162,6 +164,30 @@ class LabelledValues:
         steps = side * extra * np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1)
         stepped = self.range.stepped(limit, steps[..., None])[..., 0]
         return limit + side * np.minimum(_MOST_BENT * extra, side * (stepped - limit))
+
+    def draws(self, places: tuple[Ints, ...]) -> pd.DataFrame:
+        """Return a column of samples for each of these places. Warn if the intervals differ."""
+        if self.draw_index is None:
+            raise SpecificationError(
+                "With draws=0 or method='delta' there are no draws. Leave those out."
+            )
+        if self.method == "none":
+            return pd.DataFrame([self.value[places]], self.draw_index)
+        reach = self.statistics["upper"] - self.statistics["lower"]
+        widened = np.abs(self.shifts).max(axis=-1, initial=0) > _FELT * reach
+        doubts = {
+            "have no interval, and their draws are no better": self.withheld,
+            "have draws that are absurd where moves are few. Pass a bootstrap as `draws`": (
+                self.nonlinear_draws
+            ),
+            "vary too little, as the draws hold a hazard at its boundary. Fit with a `prior`": (
+                widened
+            ),
+        }
+        for doubt, marked in doubts.items():
+            if count := marked[places].sum():
+                warn(f"{count:,} of the values {doubt}. See `notes`.", PredictionWarning)
+        return pd.DataFrame(self.samples[places][:, : len(self.draw_index)].T, self.draw_index)
 
     def table(self, places: tuple[Ints, ...]) -> pd.DataFrame:
         """Return a row of labels and statistics for each of these places."""

@@ -150,4 +150,7 @@ def resampled(results, told):
 
 def drawn(results, told):
     """Return outputs of normal draws, which agree only if the parameters do."""
-    return {"draws": results.survival(2, 6, told.profile, draws=20).summary_frame()[_STATISTICS]}
+    found = results.survival(2, 6, told.profile, draws=20)
+    given = results.survival(2, 6, told.profile, draws=results.draw_params(20))
+    np.testing.assert_allclose(given.draws, found.draws)
+    return {"intervals": found.summary_frame()[_STATISTICS], "draws": found.draws}

@@ -76,6 +76,7 @@ ELSEWHERE = {
     "inference/test_inference.py::test_tests_by_name": "t_test wald_test",
     "inference/test_inference.py::test_the_bootstrap_agrees_with_the_sandwich": "bootstrap",
     "inference/test_inference.py::test_whole_terms": "wald_test_terms",
+    "prediction/test_draws.py::test_each_draw_is_the_closed_form_at_its_parameters": "draw_params",
     "reporting/test_coefficients.py::test_a_baseline_is_the_hazard_at_covariates_of_zero": (
         "baseline_params"
     ),
