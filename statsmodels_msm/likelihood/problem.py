@@ -31,6 +31,7 @@ from statsmodels_msm.specification.agreement import together
 from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard: the steps of a numerical derivative seldom cross it
+_FINER_FOR_STAYS = 5  # so that -2 log L at given parameters is right to 0.001
 _WORTH_A_SUBSAMPLE = 12_000  # chains: with fewer, packing it costs more than it saves
 
 
@@ -115,14 +116,15 @@ class PanelProblem:
         of the log-likelihood mean something.
         """
         coefficients = self.parametrisation.to_cells @ params
+        target = MESH_TARGET / _FINER_FOR_STAYS if self.spec.design.stay else MESH_TARGET
         if self.coarsest.extrapolates:  # exact only at one point, and no dearer afresh
-            return self.coarsest.refined(coefficients, MESH_TARGET)[0], coefficients
+            return self.coarsest.refined(coefficients, target)[0], coefficients
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
         key, meshed = self._latest[0]
         if key != rounded.tobytes():
-            meshed = self.coarsest.refined(rounded, MESH_TARGET / 2)[0]
+            meshed = self.coarsest.refined(rounded, target / 2)[0]
             self._latest[0] = rounded.tobytes(), meshed
-        return meshed.refined(coefficients, MESH_TARGET)[0], coefficients
+        return meshed.refined(coefficients, target)[0], coefficients
 
     def objective_at_fit(self, fit: FitOutput) -> tuple[Objective, Floats]:
         """Return the objective on a mesh that suits a finished fit, and the fit's position."""

@@ -15,10 +15,10 @@ def test_fit(name):
     model = reference.model(name)
     results = model.fit(cov_type="oim")
     assert model.k_free == expect["k_free"]
-    assert -2 * results.llf == pytest.approx(expect["minus2ll"], abs=0.01)
+    assert -2 * results.llf == pytest.approx(expect["minus2ll"], abs=0.005)
     at = case["at"]
-    assert -2 * model.loglike(at["params"]) == pytest.approx(at["minus2ll"], abs=0.01)
+    assert -2 * model.loglike(at["params"]) == pytest.approx(at["minus2ll"], abs=1e-3)
     for parameter, value in expect["params"].items():
         error = expect["bse_oim"][parameter]
-        assert results.params[parameter] == pytest.approx(value, abs=0.05 * error)
-        assert results.bse[parameter] == pytest.approx(error, rel=0.02)
+        assert results.params[parameter] == pytest.approx(value, abs=0.001 * error)
+        assert results.bse[parameter] == pytest.approx(error, rel=2e-4)
