@@ -33,6 +33,7 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     name = design.time
     remedy = _MEND
     if any(design.factors[at].expression.name == term for at in design.stay_factors):
+        remedy = f"If it takes the log of 0, shift that, as in weibull({name} - {design.stay} + 1)."
         if _finite_just_after(panel, design, failed, when):
             remedy = f'It has no value on entry, where {design.stay} = 0: use grid="continuous".'
     elif "weibull(" in term or ("log" in term and name in term):

@@ -87,13 +87,13 @@ def learn_specification(
     if request.suspicious:
         bare = not isinstance(request.censored, Mapping)
         panels = together(panels, _questioned, wanted, bare)
-    design = concluded(panels, _learn, formulas, roles.time)
+    design = concluded(panels, _learn, formulas, roles)
     if concluded(panels, undefined_covariates, roles, design):
         panels = together(panels, without_undefined, roles, design)
-        design = concluded(panels, _learn, formulas, roles.time)
+        design = concluded(panels, _learn, formulas, roles)
     longest_stays: tuple[float, ...] = ()
-    if wanted.stay_states is not None:
-        design, longest_stays = concluded(panels, learn_stays, replace(design, stay=roles.stay))
+    if design.stay:
+        design, longest_stays = concluded(panels, learn_stays, design)
     for submodel, own in zip(observation.submodels, of_submodels, strict=True):
         design = joined(design, concluded(panels, _learn_submodel, submodel, own, roles.time))
     sample, means = design_sample(panels, design, observation)
@@ -265,14 +265,16 @@ def _covariates(roles: Roles, *formulas: Formulas) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if name not in (roles.time, ENTERED))
 
 
-def _learn(panel: Panel, formulas: Formulas, time: str) -> Design:
+def _learn(panel: Panel, formulas: Formulas, roles: Roles) -> Design:
+    time = roles.time
     used = panel.columns | restore(panel.types, panel.columns) | {time: panel.time}
     on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
     on_last_rows[time] = panel.time[~panel.opens]
     weights = panel.weights[panel.subject]
     rows = used, on_last_rows, weights
     stays = partial(stay_rows, panel, time)
-    return learn_design(panel.codes.graph, formulas, time, panel.types, *rows, stays=stays)
+    design = learn_design(panel.codes.graph, formulas, time, panel.types, *rows, stays=stays)
+    return replace(design, stay=roles.stay) if ENTERED in panel.columns else design
 
 
 def _learn_submodel(

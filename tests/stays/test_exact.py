@@ -63,6 +63,7 @@ REFUSALS = {
         {"data": pd.concat([DATA, TIE])},
         {"data": pd.concat([DATA, TIE.assign(t=[0, 1, 1.001])])},
     ),
+    r"as in weibull\(t - u \+ 1\)": (death("weibull(t - u)"), death("weibull(t - u + 1)")),
     "Keep one of them": ({"phases": {2: 2}}, {"transitions": {"2->1": "1", "2->3": "1"}}),
     r"piecewise\(u, knots": (death("C(np.floor(50 * u))"), death("piecewise(u, knots=[1])")),
 }

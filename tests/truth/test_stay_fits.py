@@ -41,6 +41,7 @@ TERMS = {
     "I(x + t - u) + u:x": lambda t, u, row: [row.x + t - u, u * row.x],
     "piecewise(u, knots=[0.3]) + I(t > 3)": lambda t, u, row: [u > 0.3, t > 3],
     "early(u) + np.sqrt(u / t)": lambda t, u, row: [early(u), np.sqrt(u / t)],
+    "np.minimum(u, centre / 5)": lambda t, u, row: [min(u, row.centre / 5)],
     "pspline(u, k=4)": lambda t, u, row: IN_STAY(u),
     "tensor(t, u, k=4)": lambda t, u, row: np.outer(IN_TIME(t), IN_STAY(u)).ravel(),
     "u + random(centre, by=u)": lambda t, u, row: [u, *(u * (row.centre == np.arange(6)))],
