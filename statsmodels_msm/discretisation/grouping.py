@@ -257,16 +257,19 @@ def plan_groups(
         group = ChainGroup(panel, model.design, members, own, emissions)
         return group, cut_intervals(model, panel, own.starts)
 
+    states, exits = _stretch_patterns(spec, chains)
+    if emissions.followed.any():  # a stretch follows one state alone
+        states[:] = -1
     counts = chains.length
-    if spec.design.varies and (spec.continuous or not isinstance(spec.grid, str)):
+    # Stretches are not sorted by their steps, and stays are dear to cut on every state's clock.
+    only_stays = spec.design.stay and counts.max() == 1 and states[chains.pattern].min() >= 0
+    stepped = not only_stays if spec.continuous else not isinstance(spec.grid, str)
+    if spec.design.varies and stepped:
         by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)
         counts = np.add.reduceat(by_interval, chains.firsts)
     entries = spec.graph.expanded.living.sum() ** 2
     size = int(np.clip(_MATRIX_ENTRIES // entries, _FEWEST_CHAINS, _MOST_CHAINS))
     k_transitions = len(spec.graph.origin) / emissions.slowness
-    states, exits = _stretch_patterns(spec, chains)
-    if emissions.followed.any():  # a stretch follows one state alone
-        states[:] = -1
     for some in np.array_split(np.arange(len(counts)), -(-len(counts) // _CHAINS_SORTED)):
         first = chains.firsts[some]
         pattern = chains.pattern[first]
