@@ -115,6 +115,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         outcomes: Mapping[Any, str | Mapping[str, Any]] | None = None,
         phases: Mapping[Any, int] | None = None,
         stay: str | Mapping[str, Hashable] | None = None,
+        background: Mapping[str, Any] | None = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
@@ -185,6 +186,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
             formulas: with ``stay="u"``, ``weibull(u)`` makes a semi-Markov model, and
             ``I(time - u)`` is the time of entry. A subject's first row is taken as the entry to
             its state, unless ``{"name": "u", "first": column}`` gives the time already spent.
+        background : dict, optional
+            A known hazard, such as a life table's, added to some transitions, whose formulas then
+            describe the excess: ``{"table": frame, "rate": "rate", "by": {"age": "I(age + time)",
+            "sex": "sex"}, "transitions": ["1->3", "2->3"]}``. Each key of ``by`` is a column of the
+            table, and its value an expression in the data. A numeric column holds the lower ends
+            of bands, and the last band is open. Rates are per unit of the time column.
 
         Returns
         -------
@@ -216,6 +223,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
+        request = replace(request, background=background)
         problem = PanelProblem(*learn_specification(tables, roles, request))
         problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
@@ -403,11 +411,13 @@ class MultiStateMarkov(GenericLikelihoodModel):
         exog: Exog = None,
         *,
         step: float | None = None,
+        background: bool = True,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
         self._spec.refuse_stay("A prediction")
         known = Estimates.known(self._read(params))
-        context = PredictionContext(self._spec, known, lambda: self._problem, draws=0, step=step)
+        options: dict[str, Any] = {"draws": 0, "step": step, "background": background}
+        context = PredictionContext(self._spec, known, lambda: self._problem, **options)
         return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Params) -> NoReturn:

@@ -257,6 +257,8 @@ def _difference(first: Specification, other: Specification) -> str | None:
     terms = [{*_poolable(one), *map(one.design.label, one.design.terms)} for one in (first, other)]
     if differing := terms[0] ^ terms[1]:
         return f"only some have {listing(sorted(differing), quote=False)}"
+    if not first.shares_background(other):
+        return "they differ in `background`"
     mine, theirs = (dict(meanings(one, _poolable(one))) for one in (first, other))
     return next((f"they differ in {what}" for what in mine if mine[what] != theirs.get(what)), None)
 

@@ -70,6 +70,9 @@ def arguments(name):
     found = dict(case(name)["model"])
     if "censored" in found:
         found["censored"] = {int(code): states for code, states in found["censored"].items()}
+    if "background" in found:
+        rates = pd.read_csv(locate() / "data" / found["background"]["table"])
+        found["background"] = {**found["background"], "table": rates}
     return found
 
 

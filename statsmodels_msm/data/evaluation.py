@@ -1,6 +1,7 @@
 """The design on a panel's rows, with errors that point into the user's table."""
 
 import numpy as np
+import pandas as pd
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -26,6 +27,10 @@ def design_at(panel: Panel, design: Design, rows: Ints, time: Floats) -> Floats:
     try:
         return _matrix(panel, design, rows, time)
     except UndefinedTermError as error:
+        if error.why:
+            rule = "The table of `background` must cover every subject throughout."
+            broken = pd.unique(panel.row[rows[error.rows]])
+            raise panel.table.broken(rule, broken, error.why) from None
         term = error.term
         broken, first = np.unique(panel.row[rows[error.rows]], return_index=True)
         failed = rows[error.rows[first]]

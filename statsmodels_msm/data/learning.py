@@ -10,6 +10,12 @@ from typing import Any
 import numpy as np
 
 from statsmodels_msm._messages import shown
+from statsmodels_msm.data.background import (
+    read_background,
+    warn_of_double_counting,
+    with_background,
+)
+from statsmodels_msm.data.background_cautions import question_background
 from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panels
 from statsmodels_msm.data.design_sample import design_sample
@@ -31,6 +37,7 @@ from statsmodels_msm.specification.agreement import (
     together,
     total,
 )
+from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import restore, take
 from statsmodels_msm.specification.design import Design, states_using
 from statsmodels_msm.specification.expressions import Scope
@@ -68,6 +75,7 @@ class Request:
     initial: Any = None
     outcomes: Any = None
     phases: Any = None
+    background: Any = None
 
 
 def learn_specification(
@@ -91,6 +99,9 @@ def learn_specification(
     if concluded(panels, undefined_covariates, roles, design):
         panels = together(panels, without_undefined, roles, design)
         design = concluded(panels, _learn, formulas, roles)
+    if design.background:
+        warn_of_double_counting(codes.graph)
+        panels = together(panels, question_background, roles, design)
     longest_stays: tuple[float, ...] = ()
     if design.stay:
         design, longest_stays = concluded(panels, learn_stays, design)
@@ -131,6 +142,9 @@ def _read_hazards(
 ) -> Formulas:
     variables = [*names, roles.stay] if roles.stay else names
     formulas = read_formulas(graph.names, texts, request.covariates, variables, request.caller)
+    if graph.background:
+        known = read_background(request.background, roles.time, names, request.caller)
+        formulas = replace(formulas, expressions=formulas.expressions | {BACKGROUND: known})
     return formulas.with_stay(roles.time, roles.stay)
 
 
@@ -143,8 +157,9 @@ def _wanted(
     of_hazards = {name: uses[name] for name in _covariates(roles, hazards)}
     of_emissions = {name: uses[name] for name in _covariates(roles, *others)}
     factors = [(at, name) for at, own in enumerate(hazards.terms) for term in own for name in term]
-    used = ((at, hazards.expressions[name]) for at, name in factors)
     graph = observation.codes.graph
+    factors += [(at, BACKGROUND) for at in graph.background]
+    used = ((at, hazards.expressions[name]) for at, name in factors)
     users = states_using(graph, [*of_hazards, ENTERED], used)
     clocked = users.pop(ENTERED)
     if both := graph.labels(clocked & graph.phased):
@@ -212,7 +227,7 @@ def _read_codes(
     censored = options.censoring_codes(given)
     states = [label for label, at in zip(seen, positions(seen, censored), strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states, censored)
-    graph = with_phases(graph, request.phases)
+    graph = with_background(with_phases(graph, request.phases), request.background)
     is_column = np.isscalar(request.death) and request.death in names
     if is_column and positions([request.death], graph.states) == [-1]:
         raise SpecificationError(

@@ -184,6 +184,7 @@ class _TransitionEvidence:
         graph = self.spec.graph
         self.name = graph.names[transition]
         source, target = graph.source[transition], graph.target[transition]
+        self.is_excess = transition in graph.background
         self.source = shown(graph.states[source])
         at_risk = decoded.derive(_at_risk, source, target)
         counts, times = zip(*at_risk.apply(_count, source), strict=True)
@@ -208,6 +209,8 @@ class _TransitionEvidence:
             where = "No interval starts in" if self.counts.visits else "No subject is ever seen in"
             advice = f"{simplify}, drop {self.name}, or fix its rate with `constraints`."
             return Explanation("state not observed", f"{where} state {self.source}.", advice)
+        if self.is_excess and self.least * self.counts.intervals < _NO_EVENTS:
+            return self._no_excess(seen, term)
         tallies = self._tallies(term)
         cells = f": {'; '.join(map(str, tallies))}" if tallies else ""
         counts = f"{seen}{cells}.{self.detour}"
@@ -226,6 +229,18 @@ class _TransitionEvidence:
         extreme = ranging or self.most > _INSTANT
         problem = "effect goes to infinity" if extreme else "flat direction"
         return Explanation(problem, counts, self._advice(term))
+
+    def _no_excess(self, seen: str, term: Term) -> Explanation:
+        """Explain an excess that vanishes, everywhere or for some."""
+        kept = f"{self.name} keeps the background, in the fit and in predictions."
+        if self.total < _NO_EVENTS:
+            evidence = f"{seen}, no more than the background accounts for."
+            advice = f'The fit is sound at that limit: {kept} Its formula needs no more than "1".'
+            return Explanation("excess goes to zero", evidence, advice)
+        evidence = f"{seen}; in part of the data, no more than the background accounts for."
+        return Explanation(
+            "effect goes to infinity", evidence, f"There {kept} {self._advice(term)}"
+        )
 
     def _tallies(self, term: Term) -> list[Tally]:
         """Count moves by the term's cells. An intercept stands for every term's reference."""
@@ -264,7 +279,8 @@ def _typical_rates(panel: Panel, spec: Specification, params: Floats) -> tuple[F
     """Return the expanded graph's median rates per typical interval, and its share of the span."""
     rows = panel.starts[:: len(panel.starts) // _MEDIAN_ROWS + 1]
     start, end = panel.time[[rows, rows + 1]]
-    logs = spec.design.table(params) @ design_at(panel, spec.design, rows, (start + end) / 2)
+    table = spec.design.table(params) + spec.design.known_table
+    logs = table @ design_at(panel, spec.design, rows, (start + end) / 2)
     rates = np.exp(np.median(logs, axis=1).clip(-_LARGEST, _LARGEST))
     length = float(np.median(end - start))
     return rates * length, length / float(np.ptp(spec.span))
@@ -318,6 +334,9 @@ def _explain_phase(panels: Panels, params: Floats, term: Term) -> Explanation:
         return Explanation("zero exit", f"{name} all but never moves on to the next.", f"{fewer}.")
     target = graph.states[graph.target[graph.origin[own]]]
     advice = "The fit is sound at that limit, and predictions hold the rate there."
+    if graph.origin[own] in graph.background:
+        evidence = f"{name} leaves for state {target} no faster than the background accounts for."
+        return Explanation("excess goes to zero", evidence, advice)
     return Explanation("zero exit", f"{name} all but never leaves for state {target}.", advice)
 
 

@@ -14,18 +14,20 @@ from scipy import sparse
 
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.discretisation.background import known_hazards
 from statsmodels_msm.discretisation.chains import Chains
 from statsmodels_msm.discretisation.emissions import BlockRows, DirectEmissions
 from statsmodels_msm.discretisation.mesh import Mesh, Spans, Steps, build_mesh, left_steps
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
-from statsmodels_msm.numerics.poisson import StretchBlock
+from statsmodels_msm.numerics.poisson import Known, StretchBlock
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
+from statsmodels_msm.specification.timeline import Timeline
 
 _CHAINS_SORTED = 100_000  # together, so that sorting stays in the cache
 _MATRIX_ENTRIES = 400_000  # in one position of a block; chosen by benchmark
@@ -61,6 +63,8 @@ def move_times(panel: Panel, starts: Ints, design: Design | None = None) -> Floa
     knots = design is None or any("piecewise" in one.expression.name for one in factors)
     blur = (2 * KNOT_TOLERANCE if knots else _ROUNDING) * np.abs(end)
     back = np.minimum(_LEFT_LIMIT * (np.abs(end) + length), _FURTHEST * length + blur)
+    if design and (knots or design.background):  # a clock such as the year is further from zero
+        back = np.maximum(back, Timeline(design, (0, 1)).blur(*spans_of(panel, starts, design)))
     return _on_clock(end - np.minimum(back, length / 2), panel, starts, design)
 
 
@@ -186,6 +190,7 @@ class StretchGroup:
     own: Floats  # the design at each one's end
     rows: Ints  # for each span, a row with the covariates that act on it through time
     spans: sparse.csr_array  # (stretches, spans)
+    known: Known | None
 
     @cached_property
     def _users(self) -> sparse.csr_array:
@@ -207,6 +212,7 @@ class StretchGroup:
             np.flatnonzero(arrays.first_of_run(steps.owner)),
             self.spans,
             self._users,
+            known=self.known,
         )
 
 
@@ -230,13 +236,15 @@ def _on_own_clock(spec: Specification, panel: Panel, starts: Ints) -> Specificat
 def cut_intervals(spec: Specification, panel: Panel, starts: Ints, aligned: bool = False) -> Cut:
     """Return the steps of the study's grid, or the coarsest mesh of a continuous one."""
     spans = spans_of(panel, starts, spec.design)
+    # Stretches share their steps. The background's edges matter only where hazards are held there.
+    cut_by = spec.net if aligned and (spec.continuous or not spec.grid_matters) else spec
     if spec.continuous:
         anchor = spec.span[0] if aligned else None
-        timeline = spec.timeline
+        timeline = cut_by.timeline
         if spec.design.stay:
-            timeline = spec.timeline_of(panel.occupied(starts))
+            timeline = cut_by.timeline_of(panel.occupied(starts))
         return build_mesh(timeline, spans, spec.longest_step, anchor=anchor)
-    steps = left_steps(spec.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
+    steps = left_steps(cut_by.timeline, spans, None if isinstance(spec.grid, str) else spec.grid)
     if not spec.design.stay:
         return steps
     # An entry since the last grid point acts as one, as a knot does.
@@ -301,7 +309,7 @@ def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
     graph = spec.graph.expanded
     after, support, _, movers, stays = chains.patterns
-    ways = movers[graph.source] & after[graph.target]
+    ways = movers[graph.source] & after[graph.target] & ~spec.graph.known[:, None]
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     design = spec.design  # a random slope in time gives each level a curve of its own
     plain &= not any(design.timed[design.column[term.params[0]]] for term in design.random_terms)
@@ -331,7 +339,7 @@ def _stretch_group(
     first = chains.firsts[members]
     starts = chains.starts[first]
     spec = _on_own_clock(spec, panel, starts)
-    design = spec.design
+    design = spec.design.net
     timed = design.timed
     if design.stay:  # another state's clock would keep these stretches apart
         timed = timed & design.columns_leaving(spec.graph.reported[state])
@@ -352,5 +360,10 @@ def _stretch_group(
     bounds = np.append(0, np.cumsum(np.bincount(cut.owner)))
     spans = sparse.csr_array((np.ones(len(span)), span, bounds))
     ending = exits[chains.pattern[first]]
-    group = StretchGroup(panel, design, members, state, timed, ending, own, rows[chosen], spans)
+    known = None
+    if spec.graph.background:
+        moved = move_times(panel, starts, spec.design)
+        known = known_hazards(spec, spans_of(panel, starts, spec.design), state, ending, moved)
+    fields = panel, design, members, state, timed, ending, own, rows[chosen], spans
+    group = StretchGroup(*fields, known)
     return group, cut.distinct(chosen)

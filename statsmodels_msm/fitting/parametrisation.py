@@ -51,7 +51,9 @@ class DesignSummary(NamedTuple):
 def cells_of(design: Design) -> Cells:
     """Return the pairs of a predictor and a design column in use, with a constant for each."""
     params, moved = design.links
-    column = design.column[params]
+    known, known_column = np.nonzero(design.known_table)
+    moved = np.append(moved, known)
+    column = np.append(design.column[params], known_column)
     width = column.max() + 1
     return Cells(*np.divmod(np.union1d(moved * width + column, moved * width), width))
 
@@ -84,6 +86,20 @@ class Parametrisation:
         self._common = self._map_to_cells(design) / units[self.cells.transition, None]
         self._common[:, spec.parameters.effect >= 0] = 0
         self.to_cells: Any = self._common  # from named parameters to all the coefficients
+        self._known = self._known_cells(design)
+
+    def coefficients(self, params: Floats) -> Floats:
+        """Return all the coefficients at named parameters, the background's among them."""
+        found = np.array(self.to_cells @ params)
+        found[: len(self._known)] += self._known
+        return found
+
+    def _known_cells(self, design: Design) -> Floats:
+        """Return the coefficients that undo the standardising of the background's column."""
+        transition, column = self.cells
+        own = design.known_column or 0
+        known = np.isin(transition, np.flatnonzero(design.graph.known))
+        return np.where(known, np.where(column == 0, self.centre[own], self.scale[own]), 0.0)
 
     def _map_to_cells(self, design: Design) -> Floats:
         """Centring moves part of every effect into its transition's constant cell."""
@@ -138,7 +154,7 @@ class Parametrisation:
             raise self._collinear(np.flatnonzero((loading > 1e-4) & (column > 0)))
         whitening = (vectors / np.sqrt(values)) @ vectors.T
         matrix, free = spanning @ whitening, free @ whitening
-        cells = Affine(matrix, self._common @ offset)
+        cells = Affine(matrix, self._common @ offset + self._known)
         penalised = tuple(Affine(d @ basis @ free, d @ offset) for d in differences)
         return Coordinates(cells, free, Affine(basis, offset), penalised, matrix.T @ metric)
 
@@ -157,7 +173,7 @@ class Parametrisation:
 
     def position(self, params: Floats) -> Floats:
         """Return the coordinates of named parameters, or the nearest that the constraints allow."""
-        return self.coordinates.closest_to(self.to_cells @ params)
+        return self.coordinates.closest_to(self.coefficients(params))
 
     def objective(self, likelihood: Likelihood, prior: Prior) -> Objective:
         """Return a likelihood in the fit's coordinates."""

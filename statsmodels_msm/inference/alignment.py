@@ -185,5 +185,8 @@ def _log_leaving(one: FittedModel) -> Floats:
     """Return the log of each phase's total rate of leaving, by the intercepts."""
     expanded = one.spec.graph.expanded
     total = np.full(len(expanded.states), -np.inf)
-    np.logaddexp.at(total, expanded.source, one.spec.design.table(one.fit.params)[:, 0])
+    fitted = ~one.spec.graph.known
+    np.logaddexp.at(
+        total, expanded.source[fitted], one.spec.design.table(one.fit.params)[fitted, 0]
+    )
     return total

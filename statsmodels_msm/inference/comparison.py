@@ -77,7 +77,12 @@ def likelihood_ratio(
             f"{restricted.llf_tested:.3f} against {full.llf_tested:.3f}. Call the method on the "
             "larger model, or use compare()."
         )
-    if outside := _terms_not_nested(full.spec, restricted.spec, panels):
+    if not full.spec.shares_background(restricted.spec):
+        _warn(
+            "The restricted model is not nested in this one, as they differ in `background`. The "
+            "p-value then means nothing. Use compare(): each likelihood includes its background."
+        )
+    elif outside := _terms_not_nested(full.spec, restricted.spec, panels):
         _warn(
             "The restricted model is not nested in this one, which does not seem to allow its "
             f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare()."

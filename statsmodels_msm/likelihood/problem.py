@@ -115,7 +115,7 @@ class PanelProblem:
         at rounded values, so that close parameters nearly always share it, and differences
         of the log-likelihood mean something.
         """
-        coefficients = self.parametrisation.to_cells @ params
+        coefficients = self.parametrisation.coefficients(params)
         target = MESH_TARGET / _FINER_FOR_STAYS if self.spec.design.stay else MESH_TARGET
         if self.coarsest.extrapolates:  # exact only at one point, and no dearer afresh
             return self.coarsest.refined(coefficients, target)[0], coefficients

@@ -62,7 +62,7 @@ class _Ending:
         each, source, target = np.arange(count), self.source[:count], self.target[:count]
         matrix, forward = np.zeros((size, size + 1, n)), np.zeros((count, size + 1, n))
         backward = np.zeros((count, size, n))
-        matrix[source, target] = self.rates
+        np.add.at(matrix, (source, target), self.rates)
         matrix[range(size), range(size)] = self.kept
         forward[each, target] = self.start[source] * self.rates
         backward[each, source] = self.rates * cotangent[target]

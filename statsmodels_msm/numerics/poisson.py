@@ -9,13 +9,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, standardise_rows
 from statsmodels_msm.numerics.blocks import Outputs
 from statsmodels_msm.numerics.effects import Varying
 from statsmodels_msm.numerics.quadrature import Rates, step_totals
 from statsmodels_msm.numerics.threads import inner_products, wide_product
+
+
+class Known(NamedTuple):
+    """What a background hazard adds to each stretch."""
+
+    integral: Floats
+    log_rate: Floats  # beside the transition that ends it, or -inf
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,7 @@ class StretchBlock:
     spans: sparse.csr_array  # (stretches, spans): which spans make up each stretch
     users: sparse.csr_array  # its transpose
     varying: Varying | None = None  # none of which changes with time
+    known: Known | None = None
 
     def integrate(self, by_step: Floats) -> Floats:
         """Sum (rows, steps) over each stretch's steps."""
@@ -113,6 +121,11 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
     out.loglike[:] = np.einsum("c,cn->n", coefficients[block.cells], scores)
     if out.own is not None:
         out.loglike += np.einsum("cn,cn->n", out.own, scores[out.varying])
+    at_moves = scores
+    if block.known:
+        out.loglike[:], share = _with_known(out.loglike, block.known.log_rate)
+        out.loglike -= block.known.integral
+        scores = at_moves * share
     expected = []
     for timed, fixed, totals, rows, _, risk in exits:
         sums = block.integrate(np.vstack([rows * totals.values, totals.values])) * risk
@@ -136,20 +149,36 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
             rows[one.timed] = sums[:-1]
             rows[one.fixed] = block.own[block.column[one.fixed]] * sums[-1]
             rows[:] = scores[cell] * scores - block.own[block.column[cell]] * rows
+    if block.known:  # a move's log hazard is then convex
+        bent = at_moves * np.sqrt(share * (1 - share))
+        out.information -= inner_products(bent * weights, bent)
+        if directions is not None and out.slope is not None:
+            out.slope += bent @ np.einsum("cn,cn->n", bent, directions)
+        if out.own_rows is not None and out.varying is not None:
+            out.own_rows += bent[out.varying, None] * bent
+
+
+def _with_known(log_excess: Floats, log_known: Floats) -> tuple[Floats, Floats]:
+    """Return the log of each move's whole hazard, and the share of it that is excess."""
+    return np.logaddexp(log_excess, log_known), special.expit(log_excess - log_known)
 
 
 def _totals_alone(
     block: StretchBlock, exits: list[Exit], by_cell: Floats, weights: Floats, out: Outputs
 ) -> None:
     """Find the log-likelihoods and any total score, with no array of cells by stretches."""
-    out.loglike[:] = 0
+    out.loglike[:] = -block.known.integral if block.known else 0
     for transition, (timed, fixed, totals, rows, _, risk) in enumerate(exits):
         cells = np.append(timed, fixed)
         movers = np.flatnonzero(block.exit == transition)
         at_moves = block.own[np.ix_(block.column[cells], movers)]
         expected = block.integrate(totals.values[None])[0] * risk
         out.loglike -= expected
-        out.loglike[movers] += by_cell[cells] @ at_moves
+        log_hazards = by_cell[cells] @ at_moves
+        if block.known:
+            log_hazards, share = _with_known(log_hazards, block.known.log_rate[movers])
+            at_moves = at_moves * share
+        out.loglike[movers] += log_hazards
         if out.score is not None:
             counted = weights > 0  # a stretch of no weight may be impossible
             by_step = block.share_out(np.where(counted, weights * risk, 0)[None])[0] * totals.values

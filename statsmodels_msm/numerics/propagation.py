@@ -32,7 +32,8 @@ class Propagation:
         exits = wide_product(np.equal.outer(diagonal, source).astype(float), rates)
         shift = exits.max(axis=0)
         pieces = Pieces(np.zeros((size, *start.shape)), source, target, rates * masks.moving, rates)
-        pieces.matrix[source, target] = pieces.move
+        for at, move in enumerate(pieces.move):  # two may be side by side
+            pieces.matrix[source[at], target[at]] += move
         pieces.matrix[diagonal, diagonal] = (shift - exits) * masks.occupied
 
         norm = norms(pieces.matrix)

@@ -49,6 +49,11 @@ class PredictionContext(Settings):
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.background:
+            object.__setattr__(self, "spec", self.spec.net)
+
     @cached_property
     def point(self) -> Uncertainty:
         """The estimates alone."""
@@ -274,6 +279,9 @@ class Population:
         found = cautioned(found, beyond)
         found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
         notes = []
+        if spec.graph.background:
+            net = "The background hazard is left out: these are net values, of the excess alone."
+            notes.append("The background hazard is included." if context.background else net)
         alive = np.max(found.extras.get("alive_at_end", 0))
         if alive > _MANY_ALIVE and not spec.graph.living.all():
             notes.append(

@@ -51,6 +51,9 @@ def design_matrix(
     try:
         return design.matrix(columns, time)
     except UndefinedTermError as error:
+        if error.why:
+            rule = "The table of `background` does not cover this prediction."
+            raise SpecificationError(f"{rule} {error.why}") from None
         remedy = "Give them other values."
         if "weibull(" in error.term or design.time in re.findall(r"\w+", error.term):
             remedy = f"A Weibull hazard is defined only after time 0: {later}."
@@ -262,7 +265,8 @@ class Integrator:
             return np.argsort(length)[-_PROBED:]
         moments = self.times[:, 0] + length / 4, self.times[:, -1]
         matrices = (design_matrix(design, self.path.applied(self.columns, t), t) for t in moments)
-        early, late = (wide_product(design.table(params), matrix) for matrix in matrices)
+        table = design.table(params) + design.known_table
+        early, late = (wide_product(table, matrix) for matrix in matrices)
         burden = np.exp(np.minimum(late, 100)).sum(axis=0) * length
         scores = np.vstack([late, -late, np.abs(late - early), length, burden])
         return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])

@@ -46,6 +46,7 @@ class OptionsButInitial(TypedDict, total=False):
     weights: Numbers | str | None
     path: Exog
     step: float | None
+    background: bool
 
 
 class Options(OptionsButInitial, total=False):
@@ -68,9 +69,14 @@ class Settings:
     weights: Numbers | str | None = None
     path: Exog = None
     step: float | None = None
+    background: bool = True
 
     def __post_init__(self) -> None:
         require_level(self.alpha)
+        if not isinstance(self.background, bool | np.bool_):
+            raise SpecificationError(
+                "In a prediction, `background` is True or False. A table goes to from_formula()."
+            )
         if self.step is not None and not 0 < plain_numbers(self.step, "step") < np.inf:
             raise SpecificationError(f"`step` must be a positive length; got {self.step}.")
 
@@ -124,6 +130,8 @@ path : DataFrame, optional
 step : float, optional
     Hold hazards at the left end of steps of this length, as the paper does. By default they
     are integrated to 1e-6.
+background : bool, default True
+    False leaves out the model's background hazard, if it has one, as for net survival.
 
 Returns
 -------

@@ -36,8 +36,15 @@ def shortened(name: str) -> str:
 
 def split_name(design: Design, param: int) -> tuple[str, str]:
     """Return a parameter's predictor, and the rest of its name as it is printed."""
-    predictor = design.predictor_names[design.predictor[param]]
-    return predictor, shortened(design.names[param][len(predictor) + 1 :])
+    at = design.predictor[param]
+    return printed_name(design, at), shortened(
+        design.names[param][len(design.predictor_names[at]) + 1 :]
+    )
+
+
+def printed_name(design: Design, predictor: int) -> str:
+    """Return a predictor's name as it is printed."""
+    return design.predictor_names[predictor] + (" (excess)" if design.is_excess(predictor) else "")
 
 
 def hazard_ratios(
@@ -56,7 +63,12 @@ def hazard_ratios(
     ratios = [design.names[p] for term in terms if _gives_ratios(design, term) for p in term.params]
     logs = pd.DataFrame({"hazard_ratio": params, "lower": limits[0], "upper": limits[1]})
     with np.errstate(over="ignore"):
-        return logs.apply(np.exp).assign(pvalue=pvalues).loc[ratios]
+        table = logs.apply(np.exp).assign(pvalue=pvalues).loc[ratios]
+    if spec.graph.background:
+        table["excess"] = [
+            design.is_excess(design.predictor[design.names.index(n)]) for n in ratios
+        ]
+    return table
 
 
 def ratio_labels(spec: Specification, names: list[str], by_transition: bool) -> pd.DataFrame:

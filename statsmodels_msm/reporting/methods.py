@@ -72,7 +72,8 @@ class ReportMethods(InferenceMethods):
         Returns
         -------
         DataFrame
-            By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``.
+            By parameter name: ``hazard_ratio``, ``lower``, ``upper`` and ``pvalue``. With a
+            `background`, ``excess`` marks the ratios that are of the excess hazard alone.
         """
         params = self._named(self._fit.params)
         return coefficients.hazard_ratios(self._spec, params, self.conf_int(alpha), self.pvalues)
@@ -87,7 +88,7 @@ class ReportMethods(InferenceMethods):
         warning, as the ``"power"`` hazard ``rate * t ** power``.
 
         A factor is at its reference level, and a term with no value at zero, such as
-        ``np.log(x)``, is itself zero.
+        ``np.log(x)``, is itself zero. With a `background`, a baseline is that of the excess.
 
         Returns
         -------

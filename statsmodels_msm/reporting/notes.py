@@ -80,6 +80,12 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     yield from counts.notes
     yield from fit.notes
     yield from filter(None, [on_grid])
+    if background := spec.design.background:
+        yield (
+            f"A background hazard, by {background.described}, is added to "
+            f"{listing(spec.graph.excess_names, 20, quote=False)}. Their coefficients and hazard "
+            "ratios are of the excess over it. The log-likelihood includes it."
+        )
     yield from _hidden(spec, counts)
     yield from _stay_clock(spec)
     if observed is not None:

@@ -13,7 +13,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.prediction.hidden_states import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
-from statsmodels_msm.reporting.coefficients import shortened, split_name
+from statsmodels_msm.reporting.coefficients import printed_name, shortened, split_name
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.specification.options import describe_grid
 from statsmodels_msm.specification.specification import Specification
@@ -102,7 +102,9 @@ def _coefficients(
     """Tabulate the unpenalised terms. `groups` gains a number for each shared parameter."""
     design = spec.design
     error, z, p, lower, upper = wald.coefficients(fit, alpha, t_df)
-    sections: dict[str, Rows] = {name: [] for name in design.predictor_names}
+    sections: dict[str, Rows] = {
+        printed_name(design, at): [] for at in range(len(design.predictors))
+    }
     for at in [at for term in design.terms if not design.basis(term) for at in term.params]:
         value = fit.params[at]
         if spec.parameters.fixed[at] or fit.undetermined[at]:

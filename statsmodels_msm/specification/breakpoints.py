@@ -17,6 +17,7 @@ from patsy.splines import BS
 from patsy.state import Center, Standardize
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.specification.background import BACKGROUND, Background
 from statsmodels_msm.specification.curves import Curve
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Expression, argument, bound_arguments, called
@@ -69,7 +70,12 @@ class TimeDependence:
     def breaks(self) -> Iterator[Break]:
         """Yield all that cuts the mesh."""
         tree = self.expression.tree
-        if isinstance(tree, ast.Call) and self.basis is not None:
+        if self.expression.name == BACKGROUND:
+            background = Background(self.expression)
+            for at in background.moving(self.design.time):
+                edges = self._crossing(background.arguments[at], background.table["cells"][at])
+                yield edges._replace(every_grid=True)
+        elif isinstance(tree, ast.Call) and self.basis is not None:
             yield from self._penalised(tree, self.basis)
         else:
             yield from self._breaks(tree)

@@ -17,6 +17,7 @@ from scipy import linalg
 
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.specification.background import Background
 from statsmodels_msm.specification.column_types import (
     Columns,
     ColumnType,
@@ -27,6 +28,7 @@ from statsmodels_msm.specification.column_types import (
 from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.life_table import LOG_ZERO
 from statsmodels_msm.specification.penalised import Basis, LevelBasis
 from statsmodels_msm.specification.predictors import Kind, Predictor, Term
 from statsmodels_msm.specification.stay import ENTERED, on_stay_clock
@@ -38,8 +40,9 @@ Part = tuple[int, int | tuple[float, ...]]
 class UndefinedTermError(ValueError):
     """A term is not finite in some rows. Callers reword this for their own rows."""
 
-    def __init__(self, term: str, rows: Ints) -> None:
+    def __init__(self, term: str, rows: Ints, why: str = "") -> None:
         super().__init__(f"The term {term} is not finite.")
+        self.why = why  # if it is the background: what its table lacks for the first of them
         self.term = term
         self.rows = rows
 
@@ -70,6 +73,7 @@ class Design:
     emission_names: tuple[str, ...] = ()  # of those predictors
     emission_types: dict[str, ColumnType] = field(default_factory=dict)
     stay: str | None = None  # the name of the stay clock, if a hazard uses it
+    known_column: int | None = None  # the log of the background, if the graph has one
 
     @cached_property
     def predictors(self) -> list[Predictor]:
@@ -116,15 +120,54 @@ class Design:
 
     @cached_property
     def hazard_factors(self) -> dict[int, Factor]:
-        """Their factors, by position."""
-        used = {at for term in self.hazard_terms for at in term.factors}
+        """Their factors and the background's, by position."""
+        used = {at for _, at in self._factor_uses}
         return {at: self.factors[at] for at in sorted(used)}
+
+    @cached_property
+    def _factor_uses(self) -> list[tuple[int, int]]:
+        """Each transition, with each factor of its hazard."""
+        fitted = [(term.predictor, at) for term in self.hazard_terms for at in term.factors]
+        return fitted + [(own, at) for own in self.graph.background for at in self._known_factors]
+
+    @property
+    def _known_factors(self) -> list[int]:
+        parts = () if self.known_column is None else self.columns[self.known_column]
+        return [at for at, _ in parts]
+
+    @property
+    def background(self) -> Background | None:
+        """The known hazard, if there is one and it is not left out."""
+        return next((Background(self.factors[at].expression) for at in self._known_factors), None)
+
+    @property
+    def _known_coefficient(self) -> float:
+        return 1.0 if self._known_factors else LOG_ZERO
+
+    @cached_property
+    def known_table(self) -> Floats:
+        """What the background adds to `table`, whatever the parameters."""
+        table = np.zeros((len(self.graph.origin), self.width))
+        table[self.graph.known, self.known_column or 0] = self._known_coefficient
+        return table
+
+    @cached_property
+    def net(self) -> "Design":
+        """The same moves and columns, with a background of zero that needs no covariate."""
+        if not self._known_factors:
+            return self
+        columns = [() if at == self.known_column else own for at, own in enumerate(self.columns)]
+        design = replace(self, columns=tuple(columns))
+        used = {name for one in design.hazard_factors.values() for name in one.expression.columns}
+        return replace(
+            design, types={name: self.types[name] for name in self.types if name in used}
+        )
 
     @cached_property
     def width(self) -> int:
         """The number of columns that hazards use."""
         params = [param for term in self.hazard_terms for param in term.params]
-        return int(self.column[params].max()) + 1
+        return max(int(self.column[params].max()), self.known_column or 0) + 1
 
     @cached_property
     def links(self) -> tuple[Ints, Ints]:
@@ -144,7 +187,7 @@ class Design:
     @cached_property
     def varies(self) -> bool:
         """Whether any hazard depends on time."""
-        return any(map(self.uses_time, self.hazard_terms))
+        return any(self.time in one.expression.columns for one in self.hazard_factors.values())
 
     @cached_property
     def timed(self) -> Bools:
@@ -177,6 +220,12 @@ class Design:
     def is_random(self, term: Term) -> bool:
         """Say whether a term is a random effect. Its levels share one design column."""
         return isinstance(self.basis(term), LevelBasis)
+
+    def is_excess(self, predictor: int) -> bool:
+        """Say whether a predictor is of a hazard over and above a background."""
+        _, kind, place = self.predictors[predictor]
+        own = self.graph.origin[place] if kind is Kind.PHASE else place
+        return kind is not Kind.EMISSION and own in self.graph.background
 
     def is_offset(self, term: Term) -> bool:
         """Say whether a term is an offset."""
@@ -214,8 +263,7 @@ class Design:
     @cached_property
     def users(self) -> dict[str, Bools]:
         """For each covariate, the states whose hazards use it."""
-        terms = self.hazard_terms
-        used = ((one.predictor, self.factors[at].expression) for one in terms for at in one.factors)
+        used = ((own, self.factors[at].expression) for own, at in self._factor_uses)
         return states_using(self.graph, self.types, used)
 
     @cached_property
@@ -227,9 +275,8 @@ class Design:
     def factor_states(self) -> dict[int, Bools]:
         """For each of the hazards' factors, the states whose hazards use it."""
         users = {at: np.zeros(len(self.graph.states), dtype=bool) for at in self.hazard_factors}
-        for term in self.hazard_terms:
-            for at in term.factors:
-                users[at][self.graph.source[term.predictor]] = True
+        for own, at in self._factor_uses:
+            users[at][self.graph.source[own]] = True
         return users
 
     def idle(self, states: Bools) -> set[int]:
@@ -269,7 +316,7 @@ class Design:
 
     def log_hazards(self, params: Floats, matrix: Floats, levels: Ints) -> Floats:
         """Return (expanded transitions, rows), from the rows' design and levels."""
-        found = self.table(params) @ matrix
+        found = (self.table(params) + self.known_table) @ matrix
         for term, level in zip(self.random_terms, levels, strict=True):
             effects = np.append(params[list(term.params)], 0)
             column = matrix[self.column[term.params[0]]]
@@ -280,7 +327,8 @@ class Design:
         """Add a column for each level that these rows have. Their number must be small.
 
         Also return the parameters that act on the rows, each with an expanded transition
-        and a column. After the named parameters, each term has one for the effect of a new level.
+        and a column. After the named parameters, each term has one for the effect of a new level,
+        and the last is the background's coefficient.
         """
         parts = [matrix]
         params = [self.hazard_params]
@@ -294,12 +342,26 @@ class Design:
             like.append(np.full(len(present), term.params[0]))
         own, rate = np.nonzero(self.graph.acts[self.predictor[np.concatenate(like)]])
         matrix = np.vstack(parts) if len(parts) > 1 else matrix
-        return matrix, np.concatenate(params)[own], rate, np.concatenate(columns)[own]
+        known, column = np.nonzero(self.known_table)
+        last = np.full(len(known), len(self.names) + len(self.random_terms))
+        acting = np.append(np.concatenate(params)[own], last)
+        return (
+            matrix,
+            acting,
+            np.append(rate, known),
+            np.append(np.concatenate(columns)[own], column),
+        )
 
     def with_new_levels(self, params: Floats) -> Floats:
-        """Give (rows, parameters) the effects of new levels, as zeros, unless it has them."""
+        """Give (rows, parameters) the effects of new levels, as zeros, unless it has them.
+
+        Any background's coefficient follows.
+        """
         lacking = len(self.names) + len(self.random_terms) - params.shape[1]
-        return np.pad(params, ((0, 0), (0, lacking))) if lacking else params
+        params = np.pad(params, ((0, 0), (0, lacking))) if lacking > 0 else params
+        if self.graph.background and lacking >= 0:
+            return np.pad(params, ((0, 0), (0, 1)), constant_values=self._known_coefficient)
+        return params
 
     def label(self, term: Term) -> str:
         """Name a term with its predictor."""
@@ -366,7 +428,9 @@ class Design:
             if not valid.all():
                 needed = ~is_borrowed(columns, factor.expression.columns, len(time))
                 if (broken := np.flatnonzero(~valid & needed)).size:
-                    raise UndefinedTermError(factor.expression.name, broken)
+                    known = self.background if at in self._known_factors else None
+                    why = known.why_undefined(variables, broken[0]) if known else ""
+                    raise UndefinedTermError(factor.expression.name, broken, why)
                 values[at] = np.where(valid, value, 0)
         matrix = np.empty((len(made), len(time)))
         for row, parts in zip(matrix, made, strict=True):

@@ -24,6 +24,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.specification.freezing import freeze
 from statsmodels_msm.specification.groupings import COMBINED, combined
 from statsmodels_msm.specification.libraries import is_library
+from statsmodels_msm.specification.life_table import LOOK_UP, log_rates
 from statsmodels_msm.specification.logic import evaluate, require_brackets
 from statsmodels_msm.specification.parsing import IN_TURN, in_turn, parse_factor
 from statsmodels_msm.specification.r_syntax import hints
@@ -31,6 +32,7 @@ from statsmodels_msm.specification.terms import PENALISED, TERMS, YIELDING
 
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 BY_NAME = {**TERMS, "I": _PATSY["I"], "C": _PATSY["C"], COMBINED: combined, IN_TURN: in_turn}
+BY_NAME[LOOK_UP] = log_rates
 _BINDING = (ast.Lambda, ast.comprehension, ast.NamedExpr)
 
 

@@ -20,6 +20,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, distinct_rows
 from statsmodels_msm.specification import expressions
 from statsmodels_msm.specification.agreement import agreed
+from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
 from statsmodels_msm.specification.design import Design, Part
 from statsmodels_msm.specification.expressions import Expression, Scope, argument, called, calls
@@ -150,9 +151,12 @@ def learn_design(
             laid.append(Term(position, name, places, params))
             names += [f"{predictor}:{label}" for label, _ in made]
             column += [columns.setdefault(parts, len(columns)) for _, parts in made]
+    known = None
+    if BACKGROUND in factors:
+        known = columns.setdefault(((list(factors).index(BACKGROUND), 0),), len(columns))
     emissions = () if extras is None else tuple(name for name, _ in predictors)
     learnt = tuple(factors.values()), tuple(columns), tuple(laid), tuple(names)
-    return Design(graph, time, types, *learnt, np.array(column), emissions)
+    return Design(graph, time, types, *learnt, np.array(column), emissions, known_column=known)
 
 
 def _own_rows(variables: Variables, expression: Expression, time: str) -> Any:

@@ -31,18 +31,25 @@ class Graph:
     """State labels, and the source and target of each transition as positions.
 
     A state with phases is several states of the `expanded` graph, which is what moves in time.
+    There, a transition with a background is two moves side by side: its excess, and a `known` one.
     """
 
     states: tuple[Any, ...]
     source: Ints
     target: Ints
     phases: tuple[int, ...] = ()  # of each state, if any has several
+    background: tuple[int, ...] = ()  # the transitions that have a known hazard too
 
     @cached_property
     def names(self) -> list[str]:
         """The transitions, as 'from->to'."""
         pairs = zip(self.source, self.target, strict=True)
         return [f"{self.states[r]}->{self.states[s]}" for r, s in pairs]
+
+    @property
+    def excess_names(self) -> list[str]:
+        """Those that have a background."""
+        return [self.names[at] for at in self.background]
 
     @cached_property
     def adjacent(self) -> Bools:
@@ -83,14 +90,17 @@ class Graph:
 
     @cached_property
     def _moves(self) -> Ints:
-        """The expanded transitions, as rows of sources, targets and origins. Ours come first."""
+        """The expanded transitions, as rows of sources, targets and origins.
+
+        Ours come first, and the background's last.
+        """
         entry = self.entry
         ours = np.arange(len(self.source))
         moves: list[Any] = np.transpose([entry[self.source], entry[self.target], ours]).tolist()
         for phase in np.setdiff1d(np.arange(len(self.reported)), entry):
             exits = np.flatnonzero(self.source == self.reported[phase])
             moves += [(phase - 1, phase, -1), *((phase, entry[self.target[e]], e) for e in exits)]
-        return np.array(moves).T
+        return np.array(moves + [move for move in moves if move[2] in self.background]).T
 
     @property
     def origin(self) -> Ints:
@@ -98,9 +108,15 @@ class Graph:
         return self._moves[2]
 
     @cached_property
+    def known(self) -> Bools:
+        """Whether each expanded transition is the background's."""
+        count = len(self.origin)
+        return np.arange(count) >= count - np.isin(self.origin, self.background).sum() // 2
+
+    @cached_property
     def expanded(self) -> "Graph":
-        """The graph of the phases."""
-        if not self.phases:
+        """The graph of the phases, and of the background's moves."""
+        if not self.phases and not self.background:
             return self
         labels = [self.states[own] for own in self.reported]
         for at in np.flatnonzero(self.phased[self.reported]):
@@ -121,21 +137,23 @@ class Graph:
     def rate_names(self) -> list[str]:
         """The expanded transitions. A move to a state leads to its first phase, unnamed."""
         expanded = self.expanded
-        return [
+        names = [
             name if own < 0 else f"{expanded.states[source]}->{self.states[self.target[own]]}"
             for name, source, own in zip(expanded.names, expanded.source, self.origin, strict=True)
         ]
+        marked = zip(names, self.known, strict=True)
+        return [f"{name} (background)" if known else name for name, known in marked]
 
     @cached_property
     def from_phases(self) -> Ints:
         """The expanded transitions that leave a phase, in its order. Each has its own intercept."""
-        own = np.flatnonzero(self.phased[self.reported[self.expanded.source]])
+        own = np.flatnonzero(self.phased[self.reported[self.expanded.source]] & ~self.known)
         return own[np.lexsort((self.origin[own], self.expanded.source[own]))]
 
     @cached_property
     def acts(self) -> Bools:
         """Whether each transition, and then each such intercept, acts on each expanded one."""
-        ours = np.equal.outer(np.arange(len(self.source)), self.origin)
+        ours = np.equal.outer(np.arange(len(self.source)), self.origin) & ~self.known
         return np.vstack([ours, np.equal.outer(self.from_phases, np.arange(len(self.origin)))])
 
     def labels(self, chosen: Bools | Ints) -> list[Any]:

@@ -168,6 +168,19 @@ class Specification:
         """Where the hazards jump."""
         return Timeline(self.design, self.span)
 
+    @cached_property
+    def net(self) -> "Specification":
+        """The same model with the background left out."""
+        return replace(self, design=self.design.net) if self.design.background else self
+
+    def shares_background(self, other: "Specification") -> bool:
+        """Say whether another model adds the same known hazard, or none, to the same moves."""
+        mine, theirs = self.design.background, other.design.background
+        if mine is None or theirs is None:
+            return mine is theirs
+        same_moves = set(self.graph.excess_names) == set(other.graph.excess_names)
+        return same_moves and mine.is_like(theirs)
+
     def timeline_of(self, states: Bools) -> Timeline:
         """Say where the hazards out of some states do."""
         idle = frozenset(self.design.idle(states))
@@ -199,7 +212,7 @@ class Specification:
     @property
     def grid_matters(self) -> bool:
         """Whether a hazard changes other than at the knots of `piecewise`, where all grids cut."""
-        expressions = (factor.expression for factor in self.design.hazard_factors.values())
+        expressions = (factor.expression for factor in self.design.net.hazard_factors.values())
         timed = [one for one in expressions if self.design.time in one.columns]
         return any(called(one.tree) != "piecewise" for one in timed)
 

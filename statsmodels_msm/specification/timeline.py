@@ -84,7 +84,20 @@ class Timeline:
             time += BESIDE * tile * np.abs(pace) / 2
             inside = (time > start[owner]) & (time < end[owner])
             return owner[inside], time[inside]
-        return owner, time
+        before = time < end[owner]  # two knots at the end would leave a sliver between them
+        return owner[before], time[before]
+
+    def blur(self, columns: Columns, start: Floats, end: Floats) -> Floats:
+        """Return how long before each end a time counts as past a knot that lies at that end."""
+        found = np.zeros(len(end))
+        for clock, knots, every_grid in self._breaks:
+            if every_grid and not isinstance(knots, Curve):
+                first, last = self._read(clock, columns, start, end)
+                slack = 3 * KNOT_TOLERANCE * np.abs(last)
+                on_knot = _crossed(knots, last - slack, last + slack)[0]
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    np.fmax.at(found, on_knot, (slack * (end - start) / (last - first))[on_knot])
+        return found
 
     def _tiling(self, clock: Clock, change: Floats, length: Floats) -> tuple[float, float]:
         """Return a reading to count tiles from, and about how far the clock moves in the data."""

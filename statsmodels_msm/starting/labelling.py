@@ -32,7 +32,9 @@ def exchanges(spec: Specification, likely: Ints) -> Iterator[Ints]:
     else:
         for one, other in combinations(each, 2):
             orders.append(np.where(each == one, other, np.where(each == other, one, each)))
-    adjacent = spec.graph.adjacent
+    graph = spec.graph
+    adjacent = graph.adjacent.astype(int)
+    adjacent[graph.source, graph.target] += np.isin(range(len(graph.names)), graph.background)
     for order in map(np.array, orders):
         old = np.arange(len(adjacent))
         old[states] = states[order]
@@ -90,7 +92,8 @@ def phases_from(graph: Graph, old: Ints) -> Ints:
 
 def _moves_from(graph: Graph, old: Ints) -> list[int]:
     number = np.zeros(graph.adjacent.shape, dtype=int)
-    number[graph.source, graph.target] = np.arange(len(graph.source))
+    for move in reversed(range(len(graph.source))):  # an excess comes before its background
+        number[graph.source[move], graph.target[move]] = move
     return list(number[old[graph.source], old[graph.target]])
 
 

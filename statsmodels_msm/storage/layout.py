@@ -31,7 +31,7 @@ _KEYS: dict[Any, str] = {
         "state time subject observation:scheme weights missing time_unit time_origin "
         "undated_deaths true_state seen_once every_covariate stay stay_first"
     ),
-    Graph: "states source target phases",
+    Graph: "states source target phases background",
     Codes: "deaths censored meanings errors veiled:hidden_absorbing",
     ColumnType: "levels boolean ordered text",
     Expression: "name code columns constants transforms borrowed",
@@ -44,7 +44,7 @@ _KEYS: dict[Any, str] = {
     Prior: "params mean sd",
     Variance: "log_error profile gain",
     Term: "transition:predictor name factors params",
-    Design: "time columns names column records:emission_names stay",
+    Design: "time columns names column records:emission_names stay known_column",
     Misclassification: "kind name states covariates",
     InitialState: "kind name states covariates",
     Outcome: "kind name states covariates trials unit:outcome_scale",

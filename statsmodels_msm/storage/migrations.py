@@ -45,7 +45,8 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
         spec = state["specification"]
         spec["roles"] |= {"stay": None, "stay_first": None}
-        spec["design"]["stay"] = None
+        spec["design"] |= {"stay": None, "known_column": None}
+        spec["graph"]["background"] = ()
         spec["longest_stays"] = ()
         for factor in spec["design"]["factors"]:
             factor["typical"] = None

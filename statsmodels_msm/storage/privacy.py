@@ -15,6 +15,7 @@ import pandas as pd
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.parts import Parts, added
+from statsmodels_msm.specification.background import TABLE
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.freezing import Definition, definition_of
 from statsmodels_msm.specification.libraries import is_library, recipe_for
@@ -76,7 +77,8 @@ def require_no_rows(spec: Specification, panels: Parts[Panel]) -> None:
         if len(factor.groups) and len(factor.groups) > _NEARLY_ALL * _sizes(panels)[1]:
             raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
-        pending = [("an object", thing) for thing in (*expression.constants.values(), *own)]
+        constants = [thing for name, thing in expression.constants.items() if name != TABLE]
+        pending = [("an object", thing) for thing in (*constants, *own)]
         knotted = bool(expression.transforms or re.search(r"piecewise\(|knots=", expression.code))
         direct = len(pending)
         followed = set()

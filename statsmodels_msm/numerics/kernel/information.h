@@ -72,7 +72,7 @@ static void ending_curvature(const ChainJob *job, const Step *step, Curvature ou
         idx from = job->hazards.source[k], to = job->target[k];
         out.backward[k * size + from] = f->rate[k] * f->cotangent[to];
         if (to == size) continue;
-        out.matrix[from * size + to] = f->rate[k];
+        out.matrix[from * size + to] += f->rate[k];
         out.forward[k * size + to] = f->start[from] * f->rate[k];
     }
 }

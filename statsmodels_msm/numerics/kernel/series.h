@@ -107,7 +107,9 @@ static void set_piece(Piece *p, const ChainJob *job, const vec *rate, const vec 
         p->norm = at_least(sum, p->norm);
     }
     if (p->k_states <= FEW) {
-        EACH(k, p->k_transitions) p->whole[p->source[k] * p->k_states + p->target[k]] = p->move[k];
+        /* Two moves may be side by side. */
+        EACH(k, p->k_transitions) p->whole[p->source[k] * p->k_states + p->target[k]] = (vec){0};
+        EACH(k, p->k_transitions) p->whole[p->source[k] * p->k_states + p->target[k]] += p->move[k];
         EACH(s, p->k_states) p->whole[s * p->k_states + s] = p->stay[s];
     }
     double norm = largest(p->norm);
