@@ -29,7 +29,6 @@ _TOO_HIGH = 7.0
 _FAR_FEWER = 5  # times fewer deaths than a table expects: no cohort is so healthy
 _FAR_MORE = 150  # times more: a daily rate is 365 times too low
 _FEWEST = 5  # intervals, to show a rule
-_MOST_CODES = 8  # consecutive whole numbers, which are then more likely codes than bands
 _PER_UNIT = "Rates must be per unit of the time column: R's rate tables are per day."
 
 
@@ -40,7 +39,6 @@ class _Readings(NamedTuple):
     last: Floats
     following: Floats  # at the start of the subject's next interval, or NaN
     length: Floats
-    start: Floats  # the time
 
 
 def question_background(panel: Panel, roles: Roles, design: Design) -> Panel:
@@ -62,7 +60,7 @@ def question_background(panel: Panel, roles: Roles, design: Design) -> Panel:
     for at, cells in enumerate(background.table["cells"]):
         if is_banded(cells):
             later = np.where(panel.opens[rows + 1], as_numbers(following[at]), np.nan)
-            readings[at] = as_numbers(first[at]), as_numbers(last[at]), later, end - start, start
+            readings[at] = as_numbers(first[at]), as_numbers(last[at]), later, end - start
     rates = np.exp(log_rates(background.table, *keys(rows, (start + end) / 2)))
 
     def notice(every: dict[int, Any], deaths: tuple[float, ...]) -> str | None:
@@ -76,7 +74,7 @@ def question_background(panel: Panel, roles: Roles, design: Design) -> Panel:
 
 
 def _deaths(panel: Panel, rows: Ints, rates: Floats) -> tuple[float, ...]:
-    """Return the deaths that the table expects, those that may be seen, and the mean weight's sums."""
+    """Return the deaths that the table expects, those seen, and the weight and number at risk."""
     graph = panel.codes.graph
     masks = panel.codes.masks
     states = np.arange(len(graph.states))
@@ -116,15 +114,7 @@ def _of_key(background: Background, at: int, own: _Readings, roles: Roles) -> st
                 f"{about}, which does not advance with time, between rows or in predictions. Write "
                 f'"I({key}0 + {roles.time})", where the column {key}0 holds its value at time 0.'
             )
-        are_codes = 1 < len(ends) <= _MOST_CODES and (np.diff(ends) == 1).all()
-        beyond = np.unique(own.first[own.first >= ends[-1] + 1])
-        if are_codes and beyond.size:
-            return (
-                f"{about}, which takes values that the table lacks ({beyond[0]:g}), and gets the "
-                f"rates of {ends[-1]:g} for them: numbers are lower ends of bands. If they are "
-                "codes, code both alike."
-            )
-        return None
+        return background.other_codes(at, own.first)
     advance = own.last - own.first
     again = ((own.following - own.last) / np.where(advance > 0, advance, np.nan))[advance > 0]
     again = again[np.isfinite(again)]
@@ -145,7 +135,7 @@ def _of_key(background: Background, at: int, own: _Readings, roles: Roles) -> st
     if len(ends) > 1 and np.mean(own.last > _OLDEST * year) > 0.02:
         return (
             f"{about}, which reaches {np.nanmax(own.last):.4g}. If the time is itself age, write "
-            f'"{roles.time}" alone. Otherwise scale the time in it to the unit of the table\'s ages.'
+            f'"{roles.time}" alone. Otherwise scale the time to the unit of the table\'s ages.'
         )
     if year > 1 and np.nanmax(own.last, initial=0) < min(ends[1], _OLDEST) and own.first.max() > 20:
         return (

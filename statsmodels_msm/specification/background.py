@@ -7,13 +7,23 @@ design column, whose factor looks up a table, and whose coefficient of 1 is no p
 import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
+import numpy as np
+
 from statsmodels_msm.specification.expressions import Expression
-from statsmodels_msm.specification.life_table import LifeTable, same_table, why_outside
+from statsmodels_msm.specification.life_table import (
+    LifeTable,
+    as_numbers,
+    is_banded,
+    same_table,
+    why_outside,
+)
 
 BACKGROUND = "(background)"  # the factor's name
 TABLE = "_table"  # among the constants of its code
+_MOST_CODES = 8  # consecutive whole numbers, which are then more likely codes than bands
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,28 @@ class Background:
         own = self.expression
         used = ({n for n in own.columns if own.mentions(one, n)} for one in self.arguments)
         return dict(zip(self.table["keys"], used, strict=True))
+
+    def other_codes(self, at: int, values: Any) -> str | None:
+        """Say so if a key's numbers look like codes, and some of these values are none of them."""
+        ends = self.table["cells"][at]
+        if not is_banded(ends) or not 1 < len(ends) <= _MOST_CODES or (np.diff(ends) != 1).any():
+            return None
+        numbers = as_numbers(values)
+        beyond = numbers[numbers >= ends[-1] + 1]
+        if not beyond.size:
+            return None
+        return (
+            f"In `background`, {self.table['by'][at]} takes values that the table lacks "
+            f"({beyond.min():g}), which get the rates of {self.table['keys'][at]} = {ends[-1]:g}: "
+            "numbers are the lower ends of bands. If they are codes, code both alike."
+        )
+
+    def extrapolation(self, variables: Mapping[str, Any], time: str) -> list[str]:
+        """Say that of each key that stands still."""
+        still = (
+            pair for pair in enumerate(self.values(variables)) if pair[0] not in self.moving(time)
+        )
+        return list(filter(None, starmap(self.other_codes, still)))
 
     def why_undefined(self, variables: Mapping[str, Any], row: int) -> str:
         """Say why one of these rows has no rate."""

@@ -389,6 +389,8 @@ class Design:
                 call = factor.expression.evaluate(self.variables(take(columns, rows), time[rows]))
                 if how := factor.basis.extrapolation(*call.arguments):
                     notes.append(f"{factor.expression.name} {how}")
+        if self.background:
+            notes += self.background.extrapolation(self.variables(columns, time), self.time)
         return notes
 
     def variables(self, columns: Columns, time: Floats) -> dict[str, Any]:
