@@ -451,8 +451,9 @@ class Design:
         if needed.all():
             return self._values(factor, variables)
         values = np.zeros(len(needed), dtype=int)
-        if factor.typical is not None:
-            values = np.repeat(factor.typical[:, None], len(needed), axis=1)
+        if not factor.categorical:  # a term in time has no means, and may be read on this clock
+            typical = np.zeros(factor.width) if factor.typical is None else factor.typical
+            values = np.repeat(typical[:, None], len(needed), axis=1)
         if needed.any():
             values[..., needed] = self._values(factor, take(variables, np.flatnonzero(needed)))
         return values

@@ -114,17 +114,18 @@ def test_stays_share_their_steps_whatever_the_table():
 def test_predictions(known):
     results = fitted()
     exog = PERSON if known else {"x": PERSON["x"]}
-    wanted, q = studies.probabilities(results.params, PERSON, 1, 40, known=known)
+    wanted = studies.probabilities(results.params, PERSON, 1, 40, known=known)[0]
     found = results.transition_probabilities(1, 40, exog, background=known)
     np.testing.assert_allclose(found.matrix(), wanted, atol=1e-6)
     assert ("is included" in str(found)) == known
-    np.testing.assert_allclose(results.intensities(40, exog, background=known).matrix(), q)
+    q = studies.generator(results.params, PERSON, 9, known=known)
+    np.testing.assert_allclose(results.intensities(9, exog, background=known).matrix(), q, 0, 1e-12)
     by_model = results.model.predict(results.params, 1, 40, exog, background=known)
     np.testing.assert_allclose(by_model, wanted, atol=1e-6)
 
 
 @pytest.mark.parametrize("exact", [True, False])
-@pytest.mark.parametrize("formula", ["1", "x + sex"])
+@pytest.mark.parametrize("formula", ["1", "sex"])
 def test_an_excess_of_zero_keeps_the_background(exact, formula):
     data = cohort(exact, excess=-30)
     heavy = background(table=studies.life_table().eval("rate = 2 * rate"))

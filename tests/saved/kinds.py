@@ -125,6 +125,13 @@ def hidden_states_and_phases():
     ).fit(starts=4)
 
 
+def a_background():
+    rates = pd.DataFrame({"from": [0, 3, 0, 3], "sex": [0, 0, 1, 1], "rate": [1, 2, 2, 3]})
+    known = {"table": rates.eval("rate = rate / 200"), "by": {"from": "t", "sex": "sex"}}
+    background = known | {"transitions": ["1->3", "2->3"]}
+    return studies.model(table(), transitions=CONSTANT, background=background).fit()
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -143,6 +150,7 @@ KINDS = [
     unidentified,
     surfaces_cycles_and_centres,
     hidden_states_and_phases,
+    a_background,
     unconverged,
 ]
 
