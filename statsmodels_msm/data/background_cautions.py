@@ -79,12 +79,12 @@ def _deaths(panel: Panel, rows: Ints, rates: Floats) -> tuple[float, ...]:
     masks = panel.codes.masks
     states = np.arange(len(graph.states))
     own = list(graph.background)
-    at_risk = ~masks[:, ~np.isin(states, graph.source[own])].any(axis=1)[panel.code[rows]]
-    died = masks[:, graph.target[own]].any(axis=1)[panel.code[rows + 1]]
+    at_risk = ~(masks @ ~np.isin(states, graph.source[own]))[panel.code[rows]]
+    died = (masks @ np.isin(states, graph.target[own]))[panel.code[rows + 1]]
     expected = np.nan_to_num(rates) * (panel.time[rows + 1] - panel.time[rows])
     expected = np.where(died & is_visit(panel.scheme[rows + 1]), expected.clip(max=1), expected)
     weights = panel.weights[panel.subject[rows]] * at_risk
-    return weights @ expected, weights @ died, weights.sum(), np.count_nonzero(weights)
+    return tuple(np.array([weights * expected, weights * died, weights, weights > 0]).sum(axis=1))
 
 
 def _is_age(key: str) -> bool:

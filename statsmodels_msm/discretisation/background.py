@@ -32,4 +32,4 @@ def known_hazards(
     owner, time, log_width = left_steps(edges, spans, None)
     pieces = np.exp(log_rates(take(spans.columns, owner), time[0]) + log_width[0])
     at_exit = np.where(np.isin(exits, transitions), log_rates(spans.columns, moved), -np.inf)
-    return Known(count * np.bincount(owner, pieces, len(exits)), at_exit)
+    return Known(count * np.bincount(owner, pieces).astype(float), at_exit)
