@@ -198,7 +198,7 @@ def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Fl
     The columns in each of `alike`, as a spline's are, get one scale.
     """
     centre = found.mean.copy()
-    centre[uncentred] = 0
+    centre[uncentred] = centre[0] = 0
     moments = found.covariance + np.outer(found.mean - centre, found.mean - centre)
     scale = np.sqrt(moments.diagonal())
     constant = scale <= _CONSTANT * np.abs(centre)
@@ -207,5 +207,5 @@ def _standardise(found: Moments, alike: list[Ints], uncentred: Ints) -> tuple[Fl
     for columns in alike:
         scale[columns] = scale[columns].max()
     scale[scale == 0] = 1
-    centre[0], scale[0], moments[0, 0] = 0, 1, 1
+    scale[0] = moments[0, 0] = 1
     return centre, scale, moments / np.outer(scale, scale)
