@@ -1,0 +1,74 @@
+"""Fits with the stay clock on exact times, crossed with the other options."""
+
+import io
+from dataclasses import dataclass
+
+import pytest
+
+from statsmodels_msm import MultiStateMarkovResults
+from tests.crossed import options
+from tests.crossed.outputs import counts, likelihoods, resampled
+from tests.crossed.test_invariants import agree, fitted
+
+_NAMES = [
+    "weights",
+    "grid",
+    "hazard",
+    "extra",
+    "hidden",
+    "errors",
+    "censoring",
+    "dates",
+    "shared",
+    "constraints",
+]
+_CASES = [
+    ("none", "continuous", "gompertz", "random", "phases", "oim", True, False, True, False),
+    ("counts", "step", "quantile", "offset", False, "robust", False, True, False, True),
+    ("survey", "observed", "piecewise", "prior", "outcomes", "opg", True, True, True, True),
+]
+
+
+@dataclass(frozen=True)
+class WithClock(options.Telling):
+    """Recovery depends on the time since onset, and onset on the stay unless that has phases."""
+
+    def table(self):
+        data = super().table()
+        return data.assign(spent=self.unit * (1 + data["z"]) / 2)
+
+    def arguments(self):
+        arguments = super().arguments()
+        moves = arguments["transitions"]
+        moves[self.move(2, 1)] += " + u + I(t - u)"
+        if self["hidden"] != "phases":
+            moves[self.move(1, 2)] = moves[self.move(1, 2)].replace("(t", "(u")
+        return arguments | {"stay": {"name": "u", "first": "spent"}}
+
+
+def estimates(results, told):
+    clocks = [f"{told.move(2, 1)}:{term}" for term in ("u", "I(t - u)")]
+    influence = results.check_influence().summary_frame()["influence"]
+    return {
+        "clocks": results.conf_int().loc[clocks] * told.unit,
+        "hazard_ratios": results.hazard_ratios().loc[f"{told.move(1, 2)}:x"],
+        "edf": results.edf,
+        "check_influence": influence.max(),
+    }
+
+
+@pytest.mark.parametrize("case", _CASES, ids=lambda case: "-".join(map(str, case[:5])))
+@pytest.mark.filterwarnings("ignore:In 1 of 2 bootstrap refits a parameter went to a boundary")
+def test_what_must_not_matter_does_not(case):
+    given = dict.fromkeys(options.OPTIONS, False) | dict(zip(_NAMES, case, strict=True))
+    told = WithClock(tuple((given | {"scheme": "exact"}).items()))
+    every = estimates, likelihoods, counts, resampled
+    agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), every, tolerance=1e-6)
+    agree(told, told.but(unit=12, shift=100), [estimates, counts])
+    if told["weights"] == "counts":
+        agree(told, told.but(copies=True), every[:-1])
+    live = fitted(told)
+    assert live.loglike_new(told.table()).sum() == pytest.approx(live.llf, abs=0.01)
+    live.save(file := io.BytesIO())
+    opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
+    agree(told, told, every, opened, tolerance=1e-12)
