@@ -448,7 +448,9 @@ class Design:
     def _values_on(self, at: int, variables: dict[str, Any], needed: Bools) -> Any:
         """Evaluate a factor on some rows, and give the others its means or its first level."""
         factor = self.factors[at]
-        if needed.all():
+        # On the stay clock, terms in time alone come here too. They have a value everywhere.
+        in_time = self.time == self.stay and factor.typical is None and not factor.categorical
+        if in_time or needed.all():
             return self._values(factor, variables)
         values = np.zeros(len(needed), dtype=int)
         if not factor.categorical:  # a term in time has no means, and may be read on this clock
