@@ -120,6 +120,7 @@ class Outputs:
     outer: Floats | None = None  # the sum M of u u'
     information: Floats | None = None  # minus the Hessian
     metric: Floats | None = None  # an input: a symmetric matrix B
+    along: Floats | None = None  # an input: each stretch's own direction, in place of B u
     slope: Floats | None = None  # the sum of (each chain's Hessian) B u; needs `information`
     log_scale: Floats | None = None  # (steps,): what each adds to the log-likelihood
     # The product of the next two is the gradient by the log of a weight on each state at a

@@ -137,7 +137,7 @@ def sweep(block: StretchBlock, coefficients: Floats, weights: Floats, out: Outpu
     out.take_scores(scores, weights)
     if out.information is None:
         return
-    directions = None if out.metric is None else wide_product(out.metric, scores) * weights
+    directions = out.along if out.metric is None else wide_product(out.metric, scores) * weights
     for one, sums in zip(exits, expected, strict=True):
         cells = np.append(one.timed, one.fixed)
         out.information[np.ix_(cells, cells)] = _cross_products(block, one, sums, weights)
