@@ -16,6 +16,7 @@ from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.options import Codes
 from statsmodels_msm.specification.schemes import is_watched
+from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import ObservationModel, Outcome
 
 
@@ -80,6 +81,11 @@ class Panel:
     def occupied(self, starts: Ints) -> Bools:
         """Mark the states that any of these intervals may pass through."""
         return np.asarray(self.during[starts].any(axis=0))
+
+    @property
+    def entered(self) -> Floats:
+        """With a stay clock, the `time` at which each row's state was entered."""
+        return self.columns[ENTERED]
 
     def informs(self, submodel: ObservationModel) -> Bools:
         """Mark the rows whose likelihood has a term from a submodel."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing, shown
+from statsmodels_msm._messages import shown
 from statsmodels_msm.data.columns import read_numbers
 from statsmodels_msm.data.occupancy import Occupancy
 from statsmodels_msm.data.outcomes import certain
@@ -151,18 +151,12 @@ def entered_within(panel: Panel, marked: Bools) -> Bools:
     return np.asarray(inside & ~np.roll(is_watched(panel.scheme) | panel.blank, -1))
 
 
+def entered_earlier(panel: Panel, marked: Bools) -> Bools:
+    """Mark the rows whose intervals may go on with a marked stay whose start was not seen."""
+    doubtful = panel.columns[ENTERED_AFTER] < panel.columns[ENTERED_BY]
+    return np.asarray(doubtful & panel.during[:, marked].any(axis=1))
+
+
 def unseen_entries(panel: Panel, marked: Bools) -> Bools:
     """Mark the rows whose intervals need a time of entry to a marked state that is not known."""
-    doubtful = panel.columns[ENTERED_AFTER] < panel.columns[ENTERED_BY]
-    return (doubtful & panel.during[:, marked].any(axis=1)) | entered_within(panel, marked)
-
-
-def require_seen_entries(design: Design, panel: Panel) -> None:
-    """Refuse panel data."""
-    if design.stay:
-        states = listing(design.graph.labels(design.stay_states))
-        panel.table.refuse(
-            panel.row[unseen_entries(panel, design.stay_states)],
-            f"`stay` needs the exact time of each entry to {states}.",
-            'If the times are those of the moves, pass observation="exact". If not, use `phases`.',
-        )
+    return entered_earlier(panel, marked) | entered_within(panel, marked)

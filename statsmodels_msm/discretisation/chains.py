@@ -14,6 +14,7 @@ from scipy import sparse
 
 from statsmodels_msm._messages import shown
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.stays import entered_earlier
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
@@ -78,6 +79,8 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     graph = spec.graph
     compatible = spec.codes.compatible_states[:, graph.reported]
     is_known = (compatible.sum(axis=1) == 1)[panel.state_set[starts]]
+    if spec.design.stay:  # a chain goes on while its time of entry is unknown
+        is_known &= ~entered_earlier(panel, spec.design.stay_states)[starts]
     begins = is_known | ~np.roll(panel.opens, 1)[starts]
     opening = np.vstack([compatible, compatible & spec.observation.first_states[graph.reported]])
     opening &= arrays.first_of_run(graph.reported)
@@ -100,7 +103,9 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     alone = np.where(length == 1, -1, chain)  # longer chains are seldom alike
     key = [alone, panel.code[rows], pattern[firsts], duration]
     key += [values[rows] for values in panel.columns.values()]
-    chosen, group = arrays.distinct_rows([*key, panel.time[rows]] if spec.design.varies else key)
+    if spec.design.varies or spec.design.stay:
+        key.append(panel.time[rows])
+    chosen, group = arrays.distinct_rows(key)
     return replace(every.subset(chosen), member_subject=every.member_subject, member_chain=group)
 
 

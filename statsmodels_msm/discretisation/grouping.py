@@ -51,7 +51,7 @@ def spans_of(panel: Panel, starts: Ints, design: Design | None = None) -> Spans:
 
 def _on_clock(time: Floats, panel: Panel, starts: Ints, design: Design | None) -> Floats:
     """Count times from each interval's entry, if the design is on the stay clock."""
-    return time - panel.columns[ENTERED][starts] if design and design.time == design.stay else time
+    return time - panel.entered[starts] if design and design.time == design.stay else time
 
 
 def move_times(panel: Panel, starts: Ints, design: Design | None = None) -> Floats:

@@ -47,7 +47,7 @@ def _require_few(counts: Floats | Ints) -> None:
     require_within("pieces", counts.sum(), remedy)
 
 
-def _cut(spans: Spans, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
+def cut_spans(spans: Spans, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
     """Split spans at these times; return each part's span, start and end."""
     every = np.arange(len(spans.start))
     if not owner.size:
@@ -76,7 +76,7 @@ def left_steps(
         passed = timeline.breaks(spans.columns, held, just_after, thresholds=False)
         np.maximum.at(held, *passed)
         owner, at = np.append(owner, on_grid), np.append(at, points)
-    owner, start, end = _cut(spans, owner, at)
+    owner, start, end = cut_spans(spans, owner, at)
     node = np.where(start == spans.start[owner], held[owner], start)
     with np.errstate(divide="ignore"):
         return Steps(owner, node[None], np.log(end - start)[None])
@@ -162,7 +162,7 @@ def build_mesh(
         _, on_grid, points = _grid_points(spans, longest, anchor)
         long = (spans.end - spans.start > longest * (1 + _SNAP))[on_grid]
         owner, at = np.append(owner, on_grid[long]), np.append(at, points[long])
-    owner, start, end = _cut(spans, owner, at)
+    owner, start, end = cut_spans(spans, owner, at)
     columns = spans.columns if len(owner) == len(spans.start) else take(spans.columns, owner)
     origin = np.where(end > start, timeline.singular_points(columns, start, end), -np.inf)
     logged = np.isfinite(origin)

@@ -13,7 +13,7 @@ from statsmodels_msm.likelihood import panels
 from statsmodels_msm.likelihood.summing import SummedLikelihood
 from tests import pages, studies
 from tests.cluster.fits import CLUSTERS, assert_same_fit, both, said, study
-from tests.stays import exact
+from tests.stays import exact, panel_models, visits
 from tests.studies import PROFILE
 
 dd = pytest.importorskip("dask.dataframe")
@@ -29,6 +29,13 @@ def test_the_stay_clock(client):
     data = exact.histories(late=True)
     moves = {"2->3": "pspline(u, k=5) + I(t - u)"}
     fits = both(lambda own: exact.model(own, moves), data, on_dask(data), smoothing=5)
+    assert_same_fit(*fits, tolerance=0.01)
+
+
+def test_the_stay_clock_on_panel_data(client):
+    data = visits.study(panel_models.LAWS, 150, hidden=0.2)
+    moves = panel_models.ILLNESS
+    fits = both(lambda own: panel_models.model(moves, own, censored=99), data, on_dask(data))
     assert_same_fit(*fits, tolerance=0.01)
 
 

@@ -1,14 +1,15 @@
-"""Fits with the stay clock on exact times, against R's flexsurv."""
+"""Fits with the stay clock against R's flexsurv on exact times, and SciPy on panel data."""
 
 import pytest
 
 from tests import reference
 
 NAMES = ["ebmt3_reset", "ebmt3_reset_entry", "ebmt3_two_scales", "prothr_reset"]
+ON_PANELS = ["idm_cav_reset", "paq1000_reset"]
 pytestmark = pytest.mark.skipif(not reference.stay_cases(), reason="MSM_REFERENCE_DIR is not set")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + ON_PANELS)
 def test_fit(name):
     case = reference.case(name)
     expect = case["expect"]
@@ -22,3 +23,11 @@ def test_fit(name):
         error = expect["bse_oim"][parameter]
         assert results.params[parameter] == pytest.approx(value, abs=0.001 * error)
         assert results.bse[parameter] == pytest.approx(error, rel=2e-4)
+
+
+@pytest.mark.parametrize("name", ON_PANELS)
+def test_the_integral_over_the_entry(name):
+    case = reference.case(name)
+    for at in filter(None, [case["at"], case.get("also_at")]):
+        found = -2 * reference.model(name).loglike(at["params"])
+        assert found == pytest.approx(at["minus2ll"], abs=1e-3)
