@@ -305,7 +305,6 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        self._spec.refuse_stay("simulate()")
         panel = self.model._problem.panels.whole("simulate()")  # with the table's own weights
         copies = self._problem.sampling.copies
         return simulate_again(self._spec, panel, copies, self._fit.params, random_generator(rng))

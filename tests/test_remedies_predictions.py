@@ -402,7 +402,7 @@ REMEDIES = {
     # simulation
     "unneeded": (lambda: onset_only(False).fit().simulate(), "fill in those rows",
                  lambda: onset_only(True).fit().simulate()),
-    "simulated clock": (lambda: clocked().simulate(), "use `phases`", lambda: phased().simulate(),
+    "simulated clock": (lambda: clocked().simulate(), "or `phases`", lambda: phased().simulate(),
                         lambda: by_history().simulate()),
     "spike": under(mock.patch.multiple(paths, _PROBES=np.full(3, 1e-9), _MARGINS=[1e-6]),
                    lambda: planned("np.exp(-(50 * time - 20) ** 2)", [0, 4], n=99), "I((a < t) &",

@@ -23,6 +23,7 @@ from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.extending import with_covariate
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.schemes import is_watched
+from statsmodels_msm.specification.specification import Specification
 
 _LEAST_INTERVALS = 20  # on each side of a comparison: with fewer, a ratio is seldom identified
 
@@ -77,20 +78,42 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
         f"A likelihood-ratio test on {len(rows)} degrees of freedom. Each ratio compares subjects "
         "who were in `previous` at the observation before with the others in the same state."
     ]
+    if spec.design.stay:
+        notes.append(
+            f"Hazards already depend on {spec.design.stay}, the time in the state. So this tests "
+            "the semi-Markov assumption: that the state before adds nothing to that."
+        )
     notes += problem.sampling.independence_notes
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
     pvalue = float(special.chdtrc(len(rows), statistic))
     if pvalue < alpha:
         worst = np.nan_to_num(np.abs(found.params[added]) / error).argmax()
-        source = graph.source[rows[worst][0]]
-        phases = np.bincount(graph.reported)[source] + 1
-        notes.append(
-            "The risk of leaving may depend on how long a stay has lasted: try "
-            f"phases={{{shown(graph.states[source])}: {phases}}}. Wrong records can look the "
-            "same: see `misclassification`."
+        notes.append(_advice(spec, rows[worst][0]))
+    title = "Semi-Markov assumption" if spec.design.stay else "Markov assumption"
+    return Check(title, table, draw_markov, notes, statistic, pvalue)
+
+
+def _advice(spec: Specification, transition: int) -> str:
+    """Say what to try for the transition that the past bears on most."""
+    graph = spec.graph
+    source = graph.source[transition]
+    state = shown(graph.states[source])
+    clock = spec.design.stay or "u"
+    phases = f"phases={{{state}: {np.bincount(graph.reported)[source] + 1}}}"
+    records = "Wrong records can look the same: see `misclassification`."
+    if spec.design.stay_states[source]:
+        return (
+            f"Try a more flexible term in {clock} for {graph.names[transition]}, such as "
+            f"pspline({clock}); or split state {state} by the state before it. {records}"
         )
-    return Check("Markov assumption", table, draw_markov, notes, statistic, pvalue)
+    advice = f"The risk of leaving may depend on how long a stay has lasted: try {phases}."
+    if not graph.phased[source]:
+        advice += (
+            " If moves are exactly timed, or the state is entered only once, prefer "
+            f'stay="{clock}" with weibull({clock}) in {graph.names[transition]}.'
+        )
+    return f"{advice} {records}"
 
 
 def _states_before(panel: Panel) -> tuple[Ints, Bools]:

@@ -19,6 +19,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from statsmodels_msm._messages import amount, plain_numbers, require_count, shown, warn
 from statsmodels_msm.checks.check import Check, known_starts, monte_carlo_pvalue, require_records
 from statsmodels_msm.checks.expectations import TINY, Expectations, expected_events
+from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
@@ -253,7 +254,7 @@ def simulated_statistics(
 
 def _counts(panel: Panel, spec: Specification, params: Floats, grouping: Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
-    model = Expectations(spec, panel, params)
+    model = expectations(spec, panel, params)
     size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.labels), size, size))
     known = known_starts(model.panel)

@@ -13,6 +13,7 @@ from scipy import linalg, special
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.checks.check import Check, known_starts
 from statsmodels_msm.checks.expectations import LEAST_CHANCE, ROUNDING, TINY, Expectations
+from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -63,7 +64,7 @@ def check_occupancy(
     weights = panel.weights[panel.subject[rows]]
     busy = weighted_quantiles(panel.time[rows + 1], weights, np.arange(2 * _STEPS) / (2 * _STEPS))
     grid = np.unique([*even, *busy, *times])
-    model = _model_curve(Expectations(spec, panel, params), rows, grid, shares[0])
+    model = _model_curve(expectations(spec, panel, params), rows, grid, shares[0])
     table = tabled(times).assign(model=model[np.searchsorted(grid, times)].ravel())
     at_risk = np.where(times[:, None] == first, present, _at_risk(panel, rows, times, "left"))
     table.insert(2, "at_risk", as_counts(at_risk.ravel()))

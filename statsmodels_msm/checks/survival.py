@@ -15,7 +15,9 @@ from scipy import special
 from statsmodels_msm._messages import amount, require_level
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.expectations import ROUNDING, TINY, Expectations
+from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.stays import covariates_of
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics import arrays
@@ -167,7 +169,7 @@ def check_survival(
     busy = weighted_quantiles(elapsed, weights, np.arange(1, _STEPS) / _STEPS)
     grid = np.unique([*even, *busy, *lags[lags < elapsed.max()]])
     warn_of_covariates(panel, "The subjects behind the model's curves")
-    expected = Expectations(spec, panel, params)
+    expected = expectations(spec, panel, params)
     pieces = _exposure(expected, grid)
 
     tables = []
@@ -243,7 +245,7 @@ def _first_loss(panel: Panel, own: Exposure) -> float:
     np.maximum.at(ends, own.subject, own.end)
     first = panel.firsts[panel.subject]
     changed = ~panel.opens & (np.arange(len(first)) < panel.lasts[panel.subject])
-    for values in panel.columns.values():
+    for values in covariates_of(panel):
         changed |= values != values[first]
     changed &= ends[panel.subject] > 0
     losses = [*ends[(ends > 0) & ~dead], *(panel.time - panel.time[first])[changed]]

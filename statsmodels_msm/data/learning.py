@@ -101,6 +101,7 @@ def learn_specification(
         design = concluded(panels, _learn, formulas, roles)
     if design.background:
         warn_of_double_counting(codes.graph)
+    if design.background and request.suspicious:
         panels = together(panels, question_background, roles, design)
     longest_stays: tuple[float, ...] = ()
     if design.stay:

@@ -111,6 +111,22 @@ def question_first_rows(panel: Panel, roles: Roles, marked: Bools) -> None:
         )
 
 
+def covariates_of(panel: Panel) -> list[Floats]:
+    """List a panel's columns, but for those that follow its own stays."""
+    own = ENTERED, ENTERED_AFTER, ENTERED_BY, _FIRST_STAY
+    return [values for name, values in panel.columns.items() if name not in own]
+
+
+def require_first_entries(panel: Panel, what: str) -> None:
+    """Refuse to follow subjects from a row whose state was entered at an unknown time."""
+    doubtful = panel.columns[ENTERED_AFTER] < panel.columns[ENTERED_BY]
+    panel.table.refuse(
+        panel.row[doubtful & panel.opens & ~np.roll(panel.opens, 1)],
+        f"{what} must know when a state was entered, at a row that follows a dropped interval.",
+        "Fill in what is missing before these rows, or leave out their subjects.",
+    )
+
+
 def _read_durations(rows: Rows) -> Floats:
     name = rows.roles.stay_first
     unit = rows.roles.time_unit

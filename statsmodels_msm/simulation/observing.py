@@ -11,6 +11,7 @@ from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.clocks import state_clocks
 from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.stays import require_first_entries
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
@@ -21,10 +22,12 @@ from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviation
 from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.paths import simulate_moves
 from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
+from statsmodels_msm.simulation.stays import simulate_stays
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.options import DAYS_IN, Codes
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 
 
 def simulate_again(
@@ -49,7 +52,7 @@ def warn_of_covariates(panel: Panel, what: str) -> None:
             f"The values of {listing(clocks)} follow each subject's own moves, as the time of "
             f"entry to a state does. {what} make other moves, but keep the real values, so their "
             "hazards after a move are wrong. To let a hazard depend on the length of the stay, "
-            "use `phases`; on an earlier move, give each history a state of its own.",
+            "use `stay` or `phases`; on an earlier move, give each history a state of its own.",
             PredictionWarning,
         )
 
@@ -66,7 +69,25 @@ def simulate_table(
     columns = emitter.covariates(rows, outcomes) | outcomes
     marks = {roles.true_state: rows.certain(panel)} if panel.table.has(roles.true_state) else {}
     columns |= spec.observation.truth_columns(roles, truth, marks, columns | panel.columns)
-    return _as_table(spec, panel, rows, columns)
+    return _as_table(spec, panel, rows, columns | _time_spent(spec, panel, rows))
+
+
+def _time_spent(spec: Specification, panel: Panel, rows: Visits) -> dict[Any, Floats]:
+    """Return the column of time spent at first rows, if the fit dropped some that held it."""
+    if not spec.design.stay or not panel.losses():
+        return {}
+    name = spec.roles.stay_first
+    spent = (panel.time - panel.columns[ENTERED])[panel.firsts]
+    if name is not None and name not in panel.types:
+        return {name: spent[rows.subject]}
+    if name is None and spent.any():
+        warn(
+            "Some subjects are first followed in mid-stay, as the fit dropped their earlier rows, "
+            "and a simulated table cannot say so. Fit with a column of the time already spent, as "
+            f'in stay={{"name": "{spec.design.stay}", "first": column}}.',
+            PredictionWarning,
+        )
+    return {}
 
 
 def simulate_rows(
@@ -80,9 +101,12 @@ def simulate_rows(
     codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     columns = take(panel.columns, plan.source[starts])
+    if spec.design.stay:
+        require_first_entries(panel, "A simulation")
     spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
     initial = emitter.first_states(rng) if initial is None else initial
-    moves = simulate_moves(spec, params, spans, plan.subject[starts], initial, rng)
+    follow = simulate_stays if spec.design.stay else simulate_moves
+    moves = follow(spec, params, spans, plan.subject[starts], initial, rng)
     opening = starts[moves.span]  # the visit before each move
 
     # The true state at each visit is that of the last move before it.

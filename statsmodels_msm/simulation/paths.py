@@ -34,9 +34,15 @@ class Moves(NamedTuple):
 
 
 def simulate_moves(
-    spec: Specification, params: Floats, spans: Spans, subject: Ints, initial: Ints, rng: Generator
+    spec: Specification,
+    params: Floats,
+    spans: Spans,
+    subject: Ints,
+    initial: Ints,
+    rng: Generator,
+    one_stay: bool = False,
 ) -> Moves:
-    """Follow each subject through their successive spans, from their initial state."""
+    """Follow each subject through their successive spans, or `one_stay`, from their first state."""
     found = []
     for first in range(0, len(initial), _SUBJECTS_AT_ONCE):
         rows = np.arange(*np.searchsorted(subject, [first, first + _SUBJECTS_AT_ONCE]))
@@ -45,7 +51,7 @@ def simulate_moves(
         part = Spans(take(spans.columns, rows), spans.start[rows], spans.end[rows])
         thinning = _Thinning(spec, params, part, subject[rows])
         for margin in _MARGINS:
-            if moves := thinning.run(initial, margin, rng):
+            if moves := thinning.run(initial, margin, rng, one_stay):
                 break
         else:
             raise SpecificationError(
@@ -89,7 +95,7 @@ class _Thinning:
         levels = self.levels[:, span] if len(self.levels) else self.levels
         return time, design.log_hazards(self.params, matrix, levels) + log_width
 
-    def run(self, initial: Ints, margin: float, rng: Generator) -> Moves | None:
+    def run(self, initial: Ints, margin: float, rng: Generator, one_stay: bool) -> Moves | None:
         """Draw the paths. Give up if a ceiling proves too low, as they would be wrong."""
         graph = self.spec.graph.expanded
         leaves = np.equal.outer(graph.source, np.arange(len(graph.states)))
@@ -122,10 +128,17 @@ class _Thinning:
                 found.append((span[seen], time[accepted][seen], entered[seen]))
             through = fraction >= 1
             going = graph.living[state] & ~(through & is_last[step])
+            if one_stay:
+                going &= self.spec.graph.reported[state] == initial[self.subject[step]]
             step = np.where(through, step + 1, step)[going]
             state = state[going]
             fraction = np.where(through, 0.0, fraction)[going]
-        raise SpecificationError(
-            f"Some subjects make more than {_MOST_ROUNDS:,} moves. Check that the rates are "
-            "on the log scale, and in the unit of the time column."
-        )
+        raise too_many_moves(_MOST_ROUNDS)
+
+
+def too_many_moves(most: int) -> SpecificationError:
+    """Return the error for a simulation that would not end."""
+    return SpecificationError(
+        f"Some subjects make more than {most:,} moves. Check that the rates are on the log scale, "
+        "and in the unit of the time column."
+    )

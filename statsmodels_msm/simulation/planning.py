@@ -14,7 +14,7 @@ from statsmodels_msm._messages import listing, plain_numbers, require_choice, re
 from statsmodels_msm.data.learning import Request, learn_specification, used_columns
 from statsmodels_msm.data.table import Table, as_frame, is_blank
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.arrays import Floats, first_of_run
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.prediction.options import Exog, Numbers
 from statsmodels_msm.prediction.quantities import distribution
@@ -28,6 +28,10 @@ from statsmodels_msm.specification.observation import placeholder_initial
 from statsmodels_msm.specification.observation_options import outcome_columns, read_errors
 from statsmodels_msm.specification.options import Roles, censoring_codes
 from statsmodels_msm.specification.restrictions import read_params
+from statsmodels_msm.specification.schemes import SCHEMES
+from statsmodels_msm.specification.stay import read_stay
+
+_ANY_STATE = "(any living state)"
 
 
 def simulate(
@@ -48,12 +52,14 @@ def simulate(
     outcomes: Mapping[Any, str | Mapping[str, Any]] | None = None,
     censored: Hashable | Mapping[Any, Any] = None,
     phases: Mapping[Any, int] | None = None,
+    stay: str | Mapping[str, Hashable] | None = None,
+    background: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Simulate panel data from a specification, exactly, whatever the hazards.
 
     Parameters
     ----------
-    transitions, covariates, death, misclassification, outcomes, phases
+    transitions, covariates, death, misclassification, outcomes, phases, background
         As for `MultiStateMarkov.from_formula`.
     params : dict or Series
         The value of every parameter, by name, on the log-hazard scale. In a dict, offsets may be
@@ -78,6 +84,8 @@ def simulate(
         Record each first row without error.
     censored : label or dict, optional
         One code, to write for the states that it stands for, as when only `outcomes` are seen.
+    stay : str or dict, optional
+        As for `from_formula`, on any graph. The column of the time already spent is in `exog`.
 
     Returns
     -------
@@ -114,6 +122,12 @@ def simulate(
                 "Here `censored` takes one code, to write in every row that it fits."
             )
         states = pd.Index(censoring_codes(censored) * len(subject))
+    clock, spent = read_stay(stay, [*written, *profiles.columns])
+    code = censored
+    if clock is not None and censored is None:  # so that terms learn of every possible stay
+        code = _ANY_STATE
+        states = pd.Index(graph.states, dtype=object).take(first[subject])
+        states = states.where(first_of_run(subject), code)
     frame = pd.DataFrame({"id": subject + 1, time: times[subject, visit], "state": states})
     frame = frame.join(profiles.iloc[subject].reset_index(drop=True))
     for name in outcome_columns(outcomes):
@@ -123,7 +137,7 @@ def simulate(
         transitions,
         covariates,
         death,
-        censored,
+        code,
         shared=None,
         constraints=None,
         grid="continuous",
@@ -133,19 +147,25 @@ def simulate(
         initial=placeholder_initial(graph.states[first[0]], misclassification, outcomes, censored),
         outcomes=outcomes,
         phases=phases,
+        background=background,
     )
     roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
+    if clock is not None:
+        roles = replace(roles, scheme="panel", stay=clock, stay_first=spent)
     table = Table(frame, "id")
     _require_complete(profiles, table, roles, request)
     spec, panels = learn_specification(Parts([table]), roles, request)
     (panel,) = panels.held
+    if clock is not None:
+        panel = replace(panel, scheme=np.full_like(panel.scheme, SCHEMES.index(observation)))
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
         params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}
     values = read_params(params, spec.design.names, "`params`")
     own = Visits.of(panel)
     plan = own if censored is not None else replace(own, code=np.full(len(own.code), SEEN))
-    return simulate_table(Emitter(spec, panel, values), generator, plan, first)
+    found = simulate_table(Emitter(spec, panel, values), generator, plan, first)
+    return found.assign(state=found["state"].infer_objects())
 
 
 def _require_complete(profiles: pd.DataFrame, table: Table, roles: Roles, request: Request) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.data.stays import covariates_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.simulation.cohorts import cohorts, deviations, watched
 from statsmodels_msm.specification.schemes import PANEL, is_dated_move, is_visit, is_watched
@@ -176,7 +177,7 @@ def _without_moves(spec: Specification, panel: Panel, visits: Visits) -> Visits:
     """Drop the rows that only recorded a real move, since simulated ones replace them."""
     needed = first_of_run(visits.subject) | last_of_run(visits.subject) | is_visit(visits.scheme)
     needed |= is_watched(visits.scheme) & ~is_watched(np.roll(visits.scheme, -1))
-    for values in panel.columns.values():
+    for values in covariates_of(panel):
         needed |= first_of_run(values[visits.source])
     stayed = is_watched(panel.scheme) & (panel.state == np.roll(panel.state, 1))
     for outcome in spec.observation.outcomes:

@@ -64,6 +64,7 @@ BY_PARTITION = {
     "observed_prevalence": shares,
     "life_table": lambda results: results.life_table([3, 5], 9, PROFILE, draws=9).summary_frame(),
     "prevalence": lambda results: results.prevalence(5, PROFILE, draws=9).summary_frame(),
+    "draw_params": lambda results: results.draw_params(3),
     "predict": lambda results: results.predict(2, 4, {"x": [0, 9], "sex": 1}, average=True),
     "plot_hazards": lambda results: drawn(graphics.plot_hazards(results, PROFILE)),
     "pool": lambda results: pool([results, results]).bse,
