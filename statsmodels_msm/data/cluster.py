@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import cloudpickle
@@ -59,9 +60,8 @@ class ClusterParts(Parts[Part]):
     def derive(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
         """Do the same, but leave each result on its worker."""
         call, others = self._call(function, arguments)
-        futures = self.client.map(
-            _run, self.held, *others, call=call, key=_name(function), pure=False
-        )
+        run = partial(_run, call=call)  # Dask would give every large keyword the same key
+        futures = self.client.map(run, self.held, *others, key=_name(function), pure=False)
         return replace(self, held=futures)
 
     def joined(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
@@ -69,8 +69,8 @@ class ClusterParts(Parts[Part]):
         call, others = self._call(function, arguments)
         inputs = [*self.held, *(only for (only,) in others)]
         key = f"{_name(function)}-{uuid.uuid4().hex}"
-        future = self.client.submit(_run_on_all, *inputs, count=len(self), call=call, key=key)
-        return replace(self, held=[future])
+        run = partial(_run_on_all, count=len(self), call=call)
+        return replace(self, held=[self.client.submit(run, *inputs, key=key)])
 
     def _call(self, function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[bytes, Any]:
         if self.client.status != "running":

@@ -56,3 +56,9 @@ def test_dask_knows_the_size_of_a_part(parts, client):
     big.apply(bool)
     sizes = client.nbytes([one.key for one in big.held], summary=False)
     assert all(80_000 <= size < 90_000 for size in sizes.values())
+
+
+def test_each_large_call_has_its_own_arguments(parts):
+    made = [parts.derive(lambda _, big: big[0], np.full(20_000, at)) for at in range(2)]
+    for at, own in enumerate(made):
+        assert [one.result(timeout=20).value for one in own.held] == [at] * 3
