@@ -27,6 +27,7 @@ nav:
   - hazards.md
   - smoothing.md
   - random-effects.md
+  - background.md
   - hidden-states.md
   - inference.md
   - prediction.md

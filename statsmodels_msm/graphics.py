@@ -71,6 +71,7 @@ def plot_hazards(
     transitions: Labels = None,
     log: bool = True,
     alpha: float = 0.05,
+    background: bool = True,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
@@ -85,6 +86,8 @@ def plot_hazards(
         By default, the range of the first fit's data.
     transitions : list, optional
         Those to draw. By default, all.
+    background : bool
+        False draws the excess hazard alone, where a fit has a background.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
     first = _single(next(iter(named.values())))
@@ -100,8 +103,11 @@ def plot_hazards(
         time = denser_at(np.linspace(*spec.span, 201), events.values())
         if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
             time = time[1:]
-    # A log hazard is linear in the parameters, so this band is exact.
-    curves = _curves(named, lambda one: one.intensities(time, exog, alpha=alpha, method="delta"))
+    # A log hazard is linear in the parameters, so the delta method is exact, bar a background.
+    known = any(_single(one)._spec.graph.background for one in named.values())
+    options: Options = {"alpha": alpha, "background": background}
+    options["method"] = "simulation" if known and background else "delta"
+    curves = _curves(named, lambda one: one.intensities(time, exog, **options))
     tables = []
     for (label, results), table in zip(named.items(), curves, strict=True):
         own = results._spec.graph
@@ -112,6 +118,8 @@ def plot_hazards(
             tables.append(rows.drop(columns=["from", "to"]).assign(transition=name))
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
+    if known:
+        axis += ", with the background" if background else ", less the background"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
     return draw_hazards(pd.concat(tables), events, *axes, log, Canvas(ax, fig))
 

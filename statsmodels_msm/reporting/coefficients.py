@@ -14,6 +14,7 @@ from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value, fitted_contrasts
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.reporting.rendering import EXCESS
 from statsmodels_msm.specification.design import Design, Part
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.factors import Factor
@@ -44,7 +45,7 @@ def split_name(design: Design, param: int) -> tuple[str, str]:
 
 def printed_name(design: Design, predictor: int) -> str:
     """Return a predictor's name as it is printed."""
-    return design.predictor_names[predictor] + (" (excess)" if design.is_excess(predictor) else "")
+    return design.predictor_names[predictor] + (EXCESS if design.is_excess(predictor) else "")
 
 
 def hazard_ratios(

@@ -15,6 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from statsmodels_msm._messages import one_line
 
+EXCESS = " (excess)"  # after a heading, and no part of its parameters' names
 Rows = list[list[str]]
 
 _LEAST_WIDTH = 78  # as statsmodels' summaries have
@@ -80,7 +81,7 @@ class Sheet:
     def flat_rows(self) -> Rows:
         """Return the rows, each named with its heading."""
         return [
-            [f"{heading}:{row[0]}" if heading else row[0], *row[1:]]
+            [f"{heading.removesuffix(EXCESS)}:{row[0]}" if heading else row[0], *row[1:]]
             for heading, rows in self.sections
             for row in rows
         ]

@@ -13,6 +13,7 @@ from statsmodels_msm import (
     MultiStateMarkovResults,
     SpecificationError,
     compare,
+    graphics,
     pool,
 )
 from statsmodels_msm.numerics import compiled
@@ -158,6 +159,15 @@ def test_reports_say_what_is_excess():
     assert results.hazard_ratios()["excess"].to_dict() == {"1->2:x": False, "2->3:x": True}
     assert "2->3 (excess)" in str(results.summary())
     assert list(results.params.index) == list(PARAMS)
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_the_figure_of_hazards(known):
+    pytest.importorskip("matplotlib")
+    given = {"time": [1, 2], "transitions": "2->3", "background": known}
+    figure = graphics.plot_hazards(fitted(), PERSON, **given)
+    wanted = [studies.generator(fitted().params, PERSON, t, known=known)[1, 2] for t in (1, 2)]
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_ydata(), wanted)
 
 
 def test_fits_with_other_tables_have_an_aic_but_are_neither_nested_nor_pooled():

@@ -26,6 +26,7 @@ from statsmodels_msm.datasets import load_ageing
 from statsmodels_msm.numerics import compiled
 from tests import reference
 from tests.benchmarks import registers, rivals, workloads
+from tests.benchmarks.background import background
 from tests.benchmarks.exact_stays import exact_stays
 from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
 from tests.hidden import studies as hidden
@@ -306,7 +307,7 @@ BENCHMARKS = {
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
             *(exact_stays, tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
-            *(registers.register, registers.monthly, registers.cluster),
+            *(background, registers.register, registers.monthly, registers.cluster),
             *(importing, registers.five_million, ten_million),
         )
     },

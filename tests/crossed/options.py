@@ -155,6 +155,13 @@ class Telling:
             "censored": 99 if self["censoring"] else None,
             "weights": None if self["weights"] == "none" and self.scale == 1 else "w",
         }
+        if self["extra"] == "background":
+            table = pd.DataFrame({"since": [0, 0, 2.7, 2.7], "sex": [0, 1, 0, 1]})
+            arguments["background"] = {
+                "table": table.assign(rate=np.array([1, 2, 2, 3]) / (200 * self.unit)),
+                "by": {"since": f"t / {self.unit}", "sex": "sex"},
+                "transitions": [self.move(1, 3), self.move(2, 3)],
+            }
         if self["dates"]:
             arguments |= {"time_unit": {1: "years", 12: "months"}[self.unit], "time_origin": EPOCH}
         if self["shared"]:

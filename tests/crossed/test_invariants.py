@@ -20,6 +20,8 @@ from tests.crossed.outputs import (
 )
 
 CASES = options.covering_cases()
+_BY_SCHEME = {case["scheme"]: case for case in CASES if not case["extra"]}
+CASES += [case | {"extra": "background"} for case in list(_BY_SCHEME.values())[:2]]
 ALL = (without_rows, likelihoods, counts, with_rows, simulated, resampled, drawn)
 
 each_case = pytest.mark.parametrize(

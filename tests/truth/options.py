@@ -22,7 +22,8 @@ OPTIONS = {
     "initial": [False, "state", "dict", "column", "frame", "estimate"],
     "path": [False, True],
 }
-Case = namedtuple("Case", [*OPTIONS, "seed"], defaults=[*(v[0] for v in OPTIONS.values()), 0])
+_DEFAULTS = {name: values[0] for name, values in OPTIONS.items()} | {"seed": 0, "background": False}
+Case = namedtuple("Case", _DEFAULTS, defaults=_DEFAULTS.values())
 
 
 def label(case):
@@ -32,7 +33,7 @@ def label(case):
 
 
 def pairs_in(case):
-    return set(combinations(zip(OPTIONS, case[:-1], strict=True), 2))
+    return set(combinations(zip(OPTIONS, case[: len(OPTIONS)], strict=True), 2))
 
 
 def every_pair():

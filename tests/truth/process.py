@@ -21,6 +21,7 @@ class Process:
     phased: list = field(default_factory=list)
     breaks: list = field(default_factory=list)
     earliest: float = -np.inf
+    background: object = None  # a function like a term, which is added to each hazard of "dead"
 
     def phases_of(self, state):
         return [f"{state}[1]", f"{state}[2]"] if state in self.phased else [state]
@@ -71,6 +72,8 @@ class Process:
         size = len(self.phases)
         q = np.zeros((*np.broadcast(t, *rates).shape, size, size))
         for (origin, target), rate in zip(self.hazards, rates, strict=True):
+            if self.background and target == "dead":
+                rate = rate + self.background(t, covariates)  # noqa: PLW2901
             row = self.phases.index(origin)
             q[..., row, self.phases.index(target)] = rate
             q[..., row, row] -= rate

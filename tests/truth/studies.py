@@ -13,6 +13,7 @@ from tests.truth.process import Process, one
 SUBJECTS = 200
 CENTRES = 6
 FOLLOW_UP = 6
+BANDS = np.array([-50, 1.7, 4.3])
 RANDOM = "random(centre)"
 
 
@@ -23,6 +24,10 @@ def window(t, opens, closes):
 
 def hinge(t, knot):
     return np.clip(np.asarray(t) - knot, 0, 2)
+
+
+def known_rate(since, z):
+    return 0.02 * np.searchsorted(BANDS, since, side="right") * (1 + z)
 
 
 def _since(zero):
@@ -80,6 +85,9 @@ def random_process(case, rng):
 
     phased = [living[rng.integers(2)]] if case.phases else []
     process = Process(living, absorbing, moves, phased, breaks, earliest)
+    if case.background:
+        process.background = lambda t, x: known_rate(t - case.origin, x["z"])
+        process.breaks = [*breaks, *(case.origin + BANDS[1:])]
     for (r, s), rate in rates.items():
         for phase in process.phases_of(r):
             params[f"{phase}->{s}:Intercept"] = rng.normal(np.log(rate), 0.3)
@@ -188,6 +196,13 @@ class Study:
         }
         given = {"subject": "id", "transitions": formulas, "grid": "continuous"}
         given |= {"death": process.absorbing, "censored": "alive"}
+        if case.background:
+            table = pd.DataFrame({"since": BANDS.repeat(2), "z": [0, 1] * len(BANDS)})
+            given["background"] = {
+                "table": table.assign(rate=known_rate(table["since"], table["z"])),
+                "by": {"since": _since(case.origin), "z": "z"},
+                "transitions": [f"{state}->dead" for state in process.living],
+            }
         if case.counts:
             given["weights"] = "count"
         if case.random == "shared":

@@ -14,6 +14,10 @@ from tests.truth.studies import Study
 
 TESTS = Path(__file__).parents[1]
 CASES = options.covering_cases(seed=1)
+CASES += [
+    Case(hazards="smooth", background=True, phases=True, random="shared", average=True, origin=60),
+    Case(hazards="abrupt", background=True, hidden="misrecorded", entry="staggered", path=True),
+]
 
 
 @pytest.mark.many_fits
