@@ -269,8 +269,9 @@ def plan_groups(
     if emissions.followed.any():  # a stretch follows one state alone
         states[:] = -1
     counts = chains.length
-    # Stretches are not sorted by their steps, and stays are dear to cut on every state's clock.
-    only_stays = spec.design.stay and counts.max() == 1 and states[chains.pattern].min() >= 0
+    # Stretches are not sorted by their steps, and are dear to cut on every clock and at every band.
+    dear = spec.design.stay or spec.design.background
+    only_stays = dear and counts.max() == 1 and states[chains.pattern].min() >= 0
     stepped = not only_stays if spec.continuous else not isinstance(spec.grid, str)
     if spec.design.varies and stepped:
         by_interval = np.bincount(cut_intervals(spec, panel, chains.starts).owner)

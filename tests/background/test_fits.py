@@ -74,6 +74,21 @@ def test_a_move_on_a_knot_of_the_calendar_has_the_hazard_from_before_it():
     assert found == pytest.approx(-0.2)
 
 
+def test_with_the_stay_clock():
+    """The well are as before, and the ill have a Weibull excess, whose integral is known."""
+    data = cohort().query("id < 40")
+    clocked = model(data, transitions=FORMULAS | {"2->3": "x + weibull(u)"}, stay="u")
+    ill = data[(data["state"] == 2) & data["id"].duplicated(keep="last")]
+    wanted = studies.loglike(PARAMS, data, True, "continuous")
+    for who, end in zip(ill.to_dict("records"), data.loc[ill.index + 1].itertuples(), strict=True):
+        level = np.exp(-1.8 + 0.5 * who["x"])
+        stay = end.time - who["time"]
+        known = studies.rate(who["age"] + end.time, who["sex"], who["year"] + end.time)
+        wanted -= level * (stay**0.7 / 0.7 - stay)
+        wanted += (end.state == 3) * np.log((known + level * stay**-0.3) / (known + level))
+    assert clocked.loglike(PARAMS | {"2->3:weibull(u)": -0.3}) == pytest.approx(wanted, abs=2e-4)
+
+
 VARIANTS = {
     "exact": {},
     "panel": {"exact": False},

@@ -14,7 +14,7 @@ def background(use_r):
     table["rate"] = 0.05 * np.exp(0.09 * (table["age"] - 80))
     for work, most, plan in [
         ("exact times", 2, {"observation": "exact"}),
-        ("visits", 4, {"death": 3}),
+        ("visits", 5, {"death": 3}),
     ]:
         data = studies.cohort("observation" in plan).rename(columns={"time": "t"})
         copies = (

@@ -20,8 +20,10 @@ from tests.crossed.outputs import (
 )
 
 CASES = options.covering_cases()
-_BY_SCHEME = {case["scheme"]: case for case in CASES if not case["extra"]}
-CASES += [case | {"extra": "background"} for case in list(_BY_SCHEME.values())[:2]]
+PLAINEST = {name: values[0] for name, values in options.OPTIONS.items()}
+CASES.append(
+    PLAINEST | {"extra": "background", "scheme": "mixed", "censoring": True, "dates": True}
+)
 ALL = (without_rows, likelihoods, counts, with_rows, simulated, resampled, drawn)
 
 each_case = pytest.mark.parametrize(

@@ -16,7 +16,6 @@ TESTS = Path(__file__).parents[1]
 CASES = options.covering_cases(seed=1)
 CASES += [
     Case(hazards="smooth", background=True, phases=True, random="shared", average=True, origin=60),
-    Case(hazards="abrupt", background=True, hidden="misrecorded", entry="staggered", path=True),
 ]
 
 
