@@ -73,7 +73,7 @@ class Process:
         q = np.zeros((*np.broadcast(t, *rates).shape, size, size))
         for (origin, target), rate in zip(self.hazards, rates, strict=True):
             if self.background and target == "dead":
-                rate = rate + self.background(t, covariates)  # noqa: PLW2901
+                rate = rate + self.background(t, covariates)
             row = self.phases.index(origin)
             q[..., row, self.phases.index(target)] = rate
             q[..., row, row] -= rate
