@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
@@ -89,11 +90,36 @@ def test_with_the_stay_clock():
     assert clocked.loglike(PARAMS | {"2->3:weibull(u)": -0.3}) == pytest.approx(wanted, abs=2e-4)
 
 
+def test_with_the_stay_clock_between_visits():
+    """One subject falls ill unseen and then dies. For another, that may or may not have happened."""
+    histories = [(1000, 0, 1), (1000, 3, 2), (1000, 4, 3), (1001, 0, 1), (1001, 4, 3)]
+    two = pd.DataFrame(histories, columns=["id", "time", "state"]).assign(**PERSON)
+    data = pd.concat([cohort(False).query("id < 20"), two])
+    clocked = model(data, False, transitions=FORMULAS | {"2->3": "x + weibull(u)"}, stay="u")
+    level = np.exp(-1.8 + 0.5 * PERSON["x"])
+    edges = [1.5, 2.75]
+    known = studies.rate(PERSON["age"] + np.array([1, 2, 3]), "M", PERSON["year"] + np.r_[1, 2, 3])
+    onset, excess = studies.generator(PARAMS, PERSON, 0, known=False)[0, 1:]
+
+    def well(t):
+        return np.exp(-onset * t - excess * np.expm1(0.05 * t) / 0.05)
+
+    def by_onset(e):
+        dies = (level * (4 - e) ** 0.4 + known[-1]) * np.exp(-level * (4 - e) ** 1.4 / 1.4)
+        return well(e) * onset * dies
+
+    wanted = np.array([integrate.quad(by_onset, 0, end)[0] for end in (3, 4)])
+    wanted[1] += well(4) * (excess * np.exp(0.2) + known[-1])
+    found = clocked.loglikeobs(PARAMS | {"2->3:weibull(u)": 0.4})[-2:]
+    np.testing.assert_allclose(found, np.log(wanted) - known @ np.diff([0, *edges, 4]), atol=2e-5)
+
+
 VARIANTS = {
     "exact": {},
     "panel": {"exact": False},
     "random": {"transitions": FORMULAS | {"2->3": "x + random(id % 3)"}},
     "stay": {"transitions": FORMULAS | {"2->3": "weibull(u)"}, "stay": "u"},
+    "unseen stay": {"exact": False, "transitions": FORMULAS | {"2->3": "weibull(u)"}, "stay": "u"},
     "phases": {"exact": False, "phases": {2: 2}},
     "hidden": {"exact": False, "misclassification": ["1<->2"], "true_state": "first"},
 }
@@ -105,7 +131,7 @@ def test_derivatives(variant, kernel, monkeypatch):
     monkeypatch.setenv("STATSMODELS_MSM_KERNEL", kernel)
     given = VARIANTS[variant]
     data = cohort(given.get("exact", True)).query("id < 40")
-    built = model(data, grid="continuous" if variant == "stay" else "observed", **given)
+    built = model(data, grid="continuous" if "stay" in variant else "observed", **given)
     at = np.array([-2.0 if "Intercept" in name else 0.1 for name in built.exog_names])
     score = approx_fprime(at, built.loglike, 1e-5, centered=True)
     np.testing.assert_allclose(built.score(at), score, atol=1e-4)
