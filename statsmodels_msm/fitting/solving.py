@@ -22,7 +22,6 @@ _ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the me
 _SEARCH_SAMPLE = 7_500  # terms: it only has to show how the curvature changes
 _APPROACH = 2  # iterations on the whole, after which a stand-in can go the rest of the way
 _ANCHOR_TOL = 1.0  # standard errors: new lambdas will move the estimates by more
-_AGREEMENT_TOL = 0.05  # likewise: near enough to judge a stand-in
 _AGREED = 0.01  # about what is lost in the criterion, by choosing on the stand-in
 _MOST_STAND_INS = 3  # if so many miss, the likelihood is far from quadratic
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
@@ -115,7 +114,7 @@ class Solution:
             penalty, position = best.optimum.penalty, best.optimum.point.position
             at_best = Optimum(whole, penalty, whole.at(position, False), best.information)
             at_best = replace(at_best, iterations=max(found.iterations, 1))
-            found = maximise_on_mesh(at_best, _rough(settings, _AGREEMENT_TOL))
+            found = maximise_on_mesh(at_best, _rough(settings))
             # Lambdas depend only on what they penalise, so the gap is measured by the penalty.
             gap = found.point.position - position
             agrees = gap @ (penalty.matrix @ gap) < _AGREED * mean_weight
@@ -169,8 +168,8 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
     return solution
 
 
-def _rough(settings: Settings, tol: float = _ROUGH_TOL) -> Settings:
-    return replace(settings, tol=max(settings.tol, tol))
+def _rough(settings: Settings) -> Settings:
+    return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
 
 
 def _levelled(path: list[PathRow], chosen: LambdaFit) -> list[PathRow]:

@@ -7,20 +7,26 @@ measured by cutting every step in two, then in three, and extrapolating (Richard
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.bordered import Symmetric
 from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, Evaluation, SecondOrder
+from statsmodels_msm.optimisation.on_mesh import MESH_TARGET
 
 _RELATIVE = 0.6e-8  # of the log-likelihood: what its error may be, if that is more than the target
 _BEST_GAIN = 0.1  # of the extrapolation from thirds over that from halves. Theory says 0.04
-_DISTORTION = 0.02  # of M's diagonal: with less, the corrected information is right to 0.5%
+# The coarse mesh must serve each chain about as well as a small study's does. Otherwise the defect
+# changes too fast, and decoding and the bootstrap, which do without it, would suffer.
+_TYPICAL_DEFECT = 2e-4  # in a chain's log-likelihood, as a root mean square
+_LARGEST_DEFECT = 0.006
+_DISTORTION = 0.02  # of M's diagonal, which rare moves show in
+_NEAR = 0.01  # standard errors. The change in M can miss the defect's curvature many times over
 _FAR = 1.0  # in log hazard: no quadratic holds further, however little M says of it
-_UNFORESEEN = 0.25  # of the defect's curvature: what the change in M may miss of it
 
 
 @dataclass(frozen=True)
@@ -73,10 +79,15 @@ class Doubt(NamedTuple):
 
     error: float  # in the log-likelihood at the anchor, on the scale of the target
     distortion: float  # the largest relative change in M's diagonal, from the coarse mesh
+    typical: float  # of the chains' defects
+    largest: float
 
     def excess(self, target: float) -> float:
         """Return by what factor the coarse mesh's own error must fall; under 1 if it need not."""
-        return max((self.error / target) ** (4 / 6), self.distortion / _DISTORTION)
+        own = self.typical / _TYPICAL_DEFECT, self.largest / _LARGEST_DEFECT
+        return float(
+            np.max([(self.error / target) ** (4 / 6), self.distortion / _DISTORTION, *own])
+        )
 
 
 @dataclass(frozen=True)
@@ -89,6 +100,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     terms: Floats  # each chain's exact log-likelihood there
     doubt: Doubt
     mean_weight: float  # the unit of its errors
+    _lacking: list[Symmetric] = field(default_factory=list, init=False)  # in the information
 
     can_refine: ClassVar[bool] = True
 
@@ -97,6 +109,14 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         if np.array_equal(coefficients, self.anchor):
             return self.exact
         return super().evaluate(coefficients, with_outer)
+
+    def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
+        """Return the information, whose own defect is measured where it is first wanted."""
+        information, slope = self.coarse.second_order(coefficients, metric)
+        if not self._lacking:
+            halves = self.finer[0].second_order(coefficients).information
+            self._lacking.append(_limit(information, halves, 2) - information)
+        return SecondOrder(information + self._lacking[0], slope)
 
     def by_chain(self, coefficients: Floats) -> Floats:
         """Return each chain's unweighted log-likelihood."""
@@ -116,8 +136,9 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         """Stay, unless these coefficients are too far from the anchor for the target."""
         step = coefficients - self.anchor
         distance = float(step @ (self.exact.outer @ step)) / self.mean_weight  # squared, in errors
-        error = self.doubt.error + _UNFORESEEN * self.doubt.distortion * distance / 2
-        if error <= target and np.abs(step).max() < _FAR:
+        error = self.doubt.error + self.doubt.distortion * distance / 8
+        near = distance < _NEAR**2 or target > MESH_TARGET  # a search can rely on the forecast
+        if near and error <= target and np.abs(step).max() < _FAR:
             return self, error * self.mean_weight
         return self.coarse.refined(coefficients, target, diverging, again)
 
@@ -136,7 +157,7 @@ def extrapolated(
     with np.errstate(all="ignore"):
         exact = Evaluation._make(map(_limit, sums[1], sums[2]))
         defect = Evaluation._make(map(operator.sub, exact, sums[0]))
-        best = _limit(terms[1], terms[2])
+        best = np.where(np.isfinite(terms[2]), _limit(terms[1], terms[2]), terms[2])
         # Where a chain's error falls more slowly than it should, extrapolation gains less.
         change = best - _limit(terms[0], terms[1], 2)
         gain = np.clip((change / (terms[2] - terms[1])) ** 2, _BEST_GAIN, 1)
@@ -146,7 +167,10 @@ def extrapolated(
         # The spread bounds the shift of the estimates, in standard errors, so it gets no slack.
         error = max(abs(weighted.sum()) / slack, np.sqrt(weighted @ left))
         diagonal = np.maximum(exact.outer.diagonal(), mean_weight)
-        doubt = Doubt(float(error), float(np.max(np.abs(defect.outer.diagonal()) / diagonal)))
+        distortion = np.max(np.abs(defect.outer.diagonal()) / diagonal)
+        own = np.where(coarse.weights > 0, np.abs(best - terms[0]), 0)  # NaN if one is impossible
+        typical = np.sqrt(np.average(own**2, weights=coarse.weights))
+        doubt = Doubt(*map(float, (error, distortion, typical, own.max())))
     parts = coefficients, defect, coarse, finer, exact, best, doubt, mean_weight
     return ExtrapolatedLikelihood(
         coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces

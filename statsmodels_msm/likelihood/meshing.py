@@ -180,8 +180,7 @@ class MeshedLikelihood(BlockLikelihood):
             excess = found.doubt.excess(target)
             if excess <= 1:
                 return found
-            errors = current._errors(coefficients)
-            if not (excess < np.inf and errors.total() > 0):
+            if not excess < np.inf or not (errors := current._errors(coefficients)).total() > 0:
                 break
             counts = errors.parts(_AIM**2 * errors.total() / excess)
             if counts.sum() > most:
