@@ -100,6 +100,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     terms: Floats  # each chain's exact log-likelihood there
     doubt: Doubt
     mean_weight: float  # the unit of its errors
+    searching: bool  # whether it serves only a search for lambdas, which needs fewer digits
     _lacking: list[Symmetric] = field(default_factory=list, init=False)  # in the information
 
     can_refine: ClassVar[bool] = True
@@ -112,10 +113,12 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
 
     def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
         """Return the information, whose own defect is measured where it is first wanted."""
+        if self.searching:
+            return super().second_order(coefficients, metric)
         information, slope = self.coarse.second_order(coefficients, metric)
         if not self._lacking:
-            halves = self.finer[0].second_order(coefficients).information
-            self._lacking.append(_limit(information, halves, 2) - information)
+            halves, thirds = (mesh.second_order(coefficients).information for mesh in self.finer)
+            self._lacking.append(_limit(halves, thirds) - information)
         return SecondOrder(information + self._lacking[0], slope)
 
     def by_chain(self, coefficients: Floats) -> Floats:
@@ -137,7 +140,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         step = coefficients - self.anchor
         distance = float(step @ (self.exact.outer @ step)) / self.mean_weight  # squared, in errors
         error = self.doubt.error + self.doubt.distortion * distance / 8
-        near = distance < _NEAR**2 or target > MESH_TARGET  # a search can rely on the forecast
+        near = target > MESH_TARGET or (distance < _NEAR**2 and not self.searching)
         if near and error <= target and np.abs(step).max() < _FAR:
             return self, error * self.mean_weight
         return self.coarse.refined(coefficients, target, diverging, again)
@@ -171,7 +174,17 @@ def extrapolated(
         own = np.where(coarse.weights > 0, np.abs(best - terms[0]), 0)  # NaN if one is impossible
         typical = np.sqrt(np.average(own**2, weights=coarse.weights))
         doubt = Doubt(*map(float, (error, distortion, typical, own.max())))
-    parts = coefficients, defect, coarse, finer, exact, best, doubt, mean_weight
+    parts = (
+        coefficients,
+        defect,
+        coarse,
+        finer,
+        exact,
+        best,
+        doubt,
+        mean_weight,
+        target > MESH_TARGET,
+    )
     return ExtrapolatedLikelihood(
         coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces
     )

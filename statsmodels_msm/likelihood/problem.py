@@ -96,8 +96,14 @@ class PanelProblem:
         return growing_samples(self.partitions, len(self.coarsest.weights))
 
     def sample(self, count: int) -> Likelihood | None:
-        """Return the first of those with about so many chains, if it informs every parameter."""
-        for sample in self.samples() if self.parametrisation.suits_a_subsample else ():
+        """Return about so many chains, if they can stand in for every smooth."""
+        spec = self.spec
+        if not (
+            self.parametrisation.suits_a_subsample
+            and all(map(spec.design.on_hazard, spec.smooth_terms))
+        ):
+            return None
+        for sample in growing_samples(self.partitions, len(self.coarsest.weights), by_design=True):
             if sum(sample.apply(lambda own: len(own.chains))) > count / 2:
                 return in_one_part(self.part(sample).likelihood)
         return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.likelihood.partition import Partition
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.parts import Parts, added
@@ -14,6 +15,7 @@ from statsmodels_msm.specification.schemes import BY_CODE
 PARTS = 8  # of a sample, whose scatter shows its noise
 _FIRST_SAMPLE = 1_500  # chains: fewer would save little beside the fixed cost of packing them
 _GROWTH = 5  # from one sample to the next. All the chains are used once they are no more
+_CHAINS_AT_ONCE = 20_000  # bounds the memory that a design takes
 _GOLDEN = 0.618034  # its multiples spread evenly over (0, 1)
 
 
@@ -44,16 +46,20 @@ def simple_sample(partitions: Parts[Partition], count: int) -> Parts[Sample]:
     return partitions.derive(lambda partition, own: Sample(own, partition.weights[own]), chains)
 
 
-def growing_samples(partitions: Parts[Partition], chains: int) -> Iterator[Parts[Sample]]:
+def growing_samples(
+    partitions: Parts[Partition], chains: int, by_design: bool = False
+) -> Iterator[Parts[Sample]]:
     """Yield ever larger samples, weighted up, while they are much smaller than all the `chains`.
 
-    Each kind of ending gets a like share, so that no rare move is missed.
+    Each kind of ending gets a like share, so that no rare move is missed. `by_design`, a chain's
+    chance also grows with its part in the design's columns, so that no rare group is either.
     """
     count = _FIRST_SAMPLE
     if count * _GROWTH > chains:
         return
     totals = added(partitions.apply(_weights_by_kind))
-    shares = partitions.derive(_shares, totals)
+    squares = added(partitions.apply(_summed_squares)) / totals.sum() if by_design else None
+    shares = partitions.derive(_shares, totals, squares)
     places: Parts[int] = Parts(range(len(partitions)))
     while count * _GROWTH <= chains:
         yield partitions.derive(_systematic, shares, count, places)
@@ -78,12 +84,30 @@ def _weights_by_kind(partition: Partition) -> Floats:
     return np.bincount(_kinds(partition), partition.weights, size).astype(float)
 
 
-def _shares(partition: Partition, totals: Floats) -> tuple[Ints, Floats]:
+def _squares(partition: Partition) -> Iterator[tuple[Floats, Floats]]:
+    """Yield some chains' weights at a time, with the squares of their first design rows."""
+    panel, chains = partition.panel, partition.chains
+    for at in range(0, len(chains.length), _CHAINS_AT_ONCE):
+        some = slice(at, at + _CHAINS_AT_ONCE)
+        rows = chains.starts[chains.firsts[some]]
+        middles = (panel.time[rows] + panel.time[rows + 1]) / 2
+        yield partition.weights[some], design_at(panel, partition.spec.design, rows, middles) ** 2
+
+
+def _summed_squares(partition: Partition) -> Floats:
+    return np.sum([np.einsum("un,n->u", own, w) for w, own in _squares(partition)], axis=0)
+
+
+def _shares(partition: Partition, totals: Floats, squares: Floats | None) -> tuple[Ints, Floats]:
     """Put like chains together, and give each its share of a sample."""
     chains = partition.chains
     pattern = chains.pattern[chains.firsts + chains.length - 1]
     order = np.argsort(pattern.astype(np.int16), kind="stable")
     shares = partition.weights / totals[_kinds(partition)]
+    if squares is not None:
+        scale = 1 / np.where(squares > 0, squares, np.inf) / len(squares)
+        leverage = [np.einsum("u,un->n", scale, own) for _, own in _squares(partition)]
+        shares *= (1 + np.concatenate(leverage)) / 2
     return order, shares[order] / np.count_nonzero(totals)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from statsmodels_msm import MultiStateMarkov
+from statsmodels_msm import MultiStateMarkov, simulate
 from statsmodels_msm.likelihood import meshing
 from statsmodels_msm.likelihood.extrapolation import ExtrapolatedLikelihood
 from tests import oracle, studies
@@ -54,6 +54,7 @@ def test_the_likelihood_is_that_of_the_forward_equations(monkeypatch, name):
 
 CASES = {
     "plain": ({}, {}),
+    "fast moves": ({"transitions": dict.fromkeys(studies.MOVES, "t")}, {"cov_type": "robust"}),
     "information": ({}, {"cov_type": "oim"}),
     "sandwich": ({"weights": "w"}, {"cov_type": "robust"}),
     "spline": (
@@ -70,6 +71,10 @@ def test_a_fit_is_at_the_maximum_of_a_very_fine_mesh(monkeypatch, name):
     arguments, options = CASES[name]
     data = studies.illness(600).assign(w=lambda d: 1 + d["id"] % 3)
     data = data[data.groupby("id").cumcount().isin([0, 2, 5]) | (data["state"] == 3)]
+    if name == "fast moves":  # the information is then weak just where the mesh errs
+        truth = [-0.3, 0.1, 0.2, -0.08, -4, 0.1, -3, 0.1]
+        visits = np.random.default_rng(0).uniform(2, 4, (1500, 4)).cumsum(axis=1)
+        data = simulate(params=truth, visits=visits, death=3, time="t", rng=0, **arguments)
 
     def fit():
         return studies.model(data, grid="continuous", **arguments).fit(**options)
@@ -90,6 +95,12 @@ def test_the_defect_is_measured_again_only_far_from_its_anchor(monkeypatch):
     as_if_large(monkeypatch)
     model = studies.model(grid="continuous")
     likelihood, at = model._problem.likelihood_at(model._read(studies.TRUTH))
-    assert likelihood.k_nodes == model._problem.coarsest.k_nodes
-    assert likelihood.refined(at + 0.01, 0.003)[0] is likelihood
-    assert np.array_equal(likelihood.refined(at + 1, 0.003)[0].anchor, at + 1)
+    assert likelihood.refined(at + 1e-5, 0.003)[0] is likelihood
+    assert likelihood.refined(at + 0.01, 0.02)[0] is likelihood
+    assert np.array_equal(likelihood.refined(at + 0.01, 0.003)[0].anchor, at + 0.01)
+
+
+def test_an_impossible_history_has_no_likelihood(monkeypatch):
+    as_if_large(monkeypatch)
+    model = studies.model(studies.illness(40), grid="continuous")
+    assert model.loglike(studies.TRUTH | {"1->2:Intercept": -800}) == -np.inf

@@ -61,3 +61,14 @@ def test_the_summary_compares_with_errors_near_those_of_the_information(model, l
     results = model.fit(smoothing=smoothing)
     wanted = model.fit(results.params, smoothing=results.smoothing, cov_type="oim").bse
     assert results._other_errors() == pytest.approx(wanted.to_numpy(), rel=0.1)
+
+
+def test_the_sample_holds_all_of_a_rare_group(levelled):
+    data = studies.illness(1500).assign(rare=lambda d: 1.0 * (d["id"] < 4))
+    formulas = FORMULAS | {"1->2": "pspline(t, k=7) + pspline(t, k=7, by=rare)"}
+    problem = studies.model(data, transitions=formulas)._problem
+    chains, panel = problem.partition.chains, problem.panel
+    rare = np.flatnonzero(panel.columns["rare"][chains.starts[chains.firsts]])
+    (sample,) = next(samples.growing_samples(problem.partitions, len(chains.length), True)).held
+    assert len(sample.chains) < len(chains.length) / 5
+    assert np.isin(rare, sample.chains).all()
