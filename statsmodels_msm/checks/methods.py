@@ -45,8 +45,8 @@ class CheckMethods:
         Check
             With columns ``state``, ``time``, ``at_risk``, ``kaplan_meier``, ``lower``,
             ``upper``, ``model`` and ``outside``. ``model`` is what the estimate should be
-            for those still at risk; until anyone is censored, the mean of the subjects' curves.
-            The band is pointwise.
+            for those still at risk; until anyone is censored, the mean of the subjects' curves,
+            unless there is a stay clock. The band is pointwise.
         """
         return check_survival(self._problem, self._fit.params, times, alpha)
 

@@ -14,6 +14,7 @@ import numpy as np
 from statsmodels_msm.checks.expectations import TINY, Expectations
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import require_first_entries
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, by_rank, expand, rank_in_run
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.quantities import Quantity, next_state
@@ -23,8 +24,9 @@ from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED, ENTERED_AFTER, ENTERED_BY
 
-# The shares of an interval at which steps end. They are short where a Weibull hazard is steep.
-_EDGES = (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
+_STEPS = 12  # of an interval, at first: enough for 0.4% of an expected count
+_MOST_STEPS = 400
+_QUICK = 0.2  # the chance of each move on a round trip within a step: stays then err by 1%
 _TRACE = 1e-12  # of chance: it counts only where there is no other
 _VALUES_AT_ONCE = 400_000  # rows times steps squared, to bound memory
 
@@ -133,16 +135,20 @@ class StayExpectations(Expectations):
     def _in_parts(
         self, stays: Stays, rows: Ints, times: Floats
     ) -> Iterator[tuple[Stays, Ints, Floats]]:
-        size = _VALUES_AT_ONCE // (times.shape[1] + len(_EDGES)) ** 2 + 1
+        size = _VALUES_AT_ONCE // (times.shape[1] + _STEPS) ** 2 + 1
         for first in range(0, len(rows), size):
             some = np.arange(first, min(first + size, len(rows)))
             yield stays.of(some), rows[some], times[some]
 
-    def _follow(self, stays: Stays, rows: Ints, times: Floats) -> tuple[Floats, Stays]:
+    def _follow(
+        self, stays: Stays, rows: Ints, times: Floats, least: int = _STEPS
+    ) -> tuple[Floats, Stays]:
         """Return (rows, states, later times), and the new stays that last until the end."""
         graph = self.spec.graph
         size = len(graph.states)
-        inner = times[:, :1] + (times[:, -1:] - times[:, :1]) * _EDGES[1:-1]
+        # Steps are short at the ends, where a Weibull hazard is steep.
+        edges = (1 - np.cos(np.linspace(0, np.pi, least + 1)[1:-1])) / 2
+        inner = times[:, :1] + (times[:, -1:] - times[:, :1]) * edges
         stops = np.hstack([times, inner])
         order = np.argsort(stops, axis=1, kind="stable")
         stops = np.take_along_axis(stops, order, axis=1)
@@ -157,11 +163,13 @@ class StayExpectations(Expectations):
         new = Stays(owner, graph.entry[state], middle, np.ones(len(owner)))
         onward = np.zeros((len(rows), size, steps, size, steps))
         onward[owner, state, step] = self._left(new, rows, stops)
+        within = np.einsum("nrksk->knrs", onward)
+        if (quick := np.abs(np.linalg.eigvals(within)).max(initial=0)) > _QUICK:
+            return self._more_finely(stays, rows, times, max(least, steps / 2) * quick / _QUICK)
         entries = np.zeros((len(rows), size, steps))
         for at in range(steps):
             arriving = moves[..., at].sum(axis=1) - entries.sum(axis=2)
-            # Some move on within the step. The trace keeps a cycle of sure moves solvable.
-            again = (1 + _TRACE) * np.eye(size) - onward[:, :, at, :, at].swapaxes(1, 2)
+            again = np.eye(size) - within[at].swapaxes(1, 2)  # as some move on within the step
             entries[..., at] = np.linalg.solve(again, arriving[..., None])[..., 0]
             moves += entries[:, :, at, None, None] * onward[:, :, at]
         occupied = present[..., None] + moves.sum(axis=1) - moves.sum(axis=2)
@@ -170,6 +178,20 @@ class StayExpectations(Expectations):
         lasting = entries * (1 - onward[..., -1].sum(axis=3))
         new = new._replace(chance=np.maximum(lasting[owner, state, step], TINY))
         return np.take_along_axis(occupied, wanted, axis=2), new
+
+    def _more_finely(
+        self, stays: Stays, rows: Ints, times: Floats, steps: float
+    ) -> tuple[Floats, Stays]:
+        """Follow again on twice so many steps, a row at a time."""
+        if steps > _MOST_STEPS / 2:
+            raise SpecificationError(
+                "Subjects go back and forth too often for this check to follow their stay clock. "
+                "Use check_prevalence(), which simulates them."
+            )
+        each = np.arange(len(rows))[:, None]
+        found = [self._follow(stays.of(at), rows[at], times[at], int(2 * steps)) for at in each]
+        new = (own._replace(owner=own.owner + at) for at, (_, own) in enumerate(found))
+        return np.concatenate([occupied for occupied, _ in found]), _joined(*new)
 
     def _summed(self, stays: Stays, values: Floats, count: int) -> Floats:
         """Add up values of stays by their chances, with owners and states as the first axes."""

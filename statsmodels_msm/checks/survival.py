@@ -230,7 +230,7 @@ def _model_curve(expected: Expectations, own: Exposure, grid: Floats) -> Floats:
     """Return the mean of the subjects' curves until one is lost, and then follow those at risk."""
     model = _following_those_at_risk(own, grid)
     early = grid[grid <= _first_loss(expected.panel, own)]
-    if early[-1] <= 0:
+    if early[-1] <= 0 or expected.spec.design.stay:  # under a clock, each subject's curve is dear
         return model
     subjects = np.unique(own.subject)
     weights = expected.panel.weights[subjects]

@@ -12,7 +12,15 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from statsmodels_msm import DataError, DataWarning, SpecificationError, compare, graphics, pool
+from statsmodels_msm import (
+    DataError,
+    DataWarning,
+    SpecificationError,
+    compare,
+    graphics,
+    pool,
+    simulate,
+)
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.results import MultiStateMarkovResults
 from tests import public_names, studies
@@ -224,3 +232,14 @@ def test_values_of_subjects_in_different_parts_are_not_saved_as_harmless():
     )
     with pytest.raises(SpecificationError, match="subjects' values"):
         model.fit().remove_data()
+
+
+def test_the_checks_of_a_stay_clock():
+    moves = {"1->2": "1", "1->3": "1", "2->3": "weibull(u)"}
+    plan = {"transitions": moves, "death": 3, "stay": "u"}
+    truth = {"1->2:Intercept": -1, "1->3:Intercept": -2, "2->3:Intercept": -1, "2->3:weibull(u)": 0}
+    data = simulate(params=truth, visits=range(4), n=150, time="t", **plan)
+    pair = both(lambda own: studies.model(own, grid="continuous", **plan), data)
+    tables = [results.check_moves(nrep=0).summary_frame()["expected"] for results in pair]
+    np.testing.assert_allclose(*tables, rtol=1e-4)
+    assert pair[1].check_markov().pvalue == pytest.approx(pair[0].check_markov().pvalue, abs=1e-3)
