@@ -91,7 +91,7 @@ def test_with_the_stay_clock():
 
 
 def test_with_the_stay_clock_between_visits():
-    """One subject falls ill unseen and then dies. For another, that may or may not have happened."""
+    """One subject falls ill unseen and then dies. Another may or may not have been ill."""
     histories = [(1000, 0, 1), (1000, 3, 2), (1000, 4, 3), (1001, 0, 1), (1001, 4, 3)]
     two = pd.DataFrame(histories, columns=["id", "time", "state"]).assign(**PERSON)
     data = pd.concat([cohort(False).query("id < 20"), two])
