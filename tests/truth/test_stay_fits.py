@@ -69,6 +69,17 @@ def test_every_kind_of_term(term):
     assert model.loglike(params) == pytest.approx(true, abs=3e-3)
 
 
+def test_a_term_in_time_alone_beside_other_states_stays():
+    """Censoring codes make chains, whose blocks mix the states."""
+    repeats = LATE["id"].duplicated() & (LATE["state"].diff() == 0)
+    coded = LATE.assign(state=LATE["state"].mask(repeats, 99))
+    model = exact.model(coded, {"2->3": "weibull(t)"}, censored=99)
+    params, own = at_random(model)
+    true = exact.weibull_loglike(ROWS, [(2, 3)]).sum()
+    true += exact.death_loglike(ROWS, lambda t, u, row: own[0] + own[1] * np.log(t))
+    assert model.loglike(params) == pytest.approx(true, abs=3e-3)
+
+
 def test_patsys_transforms_learn_from_their_own_states_stays():
     """Stays in state 1 are longer than any that bs() covers."""
     model = exact.model(LATE, {"2->3": "bs(u, df=4)"})
