@@ -453,7 +453,7 @@ class Design:
         if in_time or needed.all():
             return self._values(factor, variables)
         values = np.zeros(len(needed), dtype=int)
-        if not factor.categorical:  # a term in time has no means, and may be read on this clock
+        if not factor.categorical:  # its means may be yet to be learnt
             typical = np.zeros(factor.width) if factor.typical is None else factor.typical
             values = np.repeat(typical[:, None], len(needed), axis=1)
         if needed.any():
