@@ -145,11 +145,12 @@ def require_lengths(panel: Panel, design: Design) -> None:
     """Refuse a death at the very time of entry, if its hazard has no value there."""
     rows = np.flatnonzero(np.isin(panel.row, panel.delayed) & np.roll(panel.opens, 1)) - 1
     rows = rows[panel.columns[ENTERED_AFTER][rows] == panel.time[rows]]
+    states = panel.during[rows] & panel.codes.masks[panel.code[rows]]  # not those entered since
     of_stays = [set(dict(parts)) & set(design.stay_factors) for parts in design.columns]
     wanted = np.flatnonzero(list(map(bool, of_stays)))
     try:
         if rows.size:
-            design.matrix(take(panel.columns, rows), panel.time[rows], wanted, panel.during[rows])
+            design.matrix(take(panel.columns, rows), panel.time[rows], wanted, states)
     except UndefinedTermError as error:
         raise panel.table.broken(
             f"A stay of length 0 has no density under {error.term}, and these deaths are at the "

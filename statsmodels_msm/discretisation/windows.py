@@ -24,6 +24,7 @@ from statsmodels_msm.specification.timeline import Timeline
 _NEAR = 0.25  # of a window: a singular point further off than this hardly slows a plain rule
 _SLIVER = 1e-9  # of an interval: a window that only rounding has made
 _FIRST_COUNTS = np.array([4, 10, 16])  # of nodes, by the number of crowded ends
+_SPIKED = 3  # times those: a window that needs more has a vast hazard, and so a spike at an end
 
 
 class Nodes(NamedTuple):
@@ -51,7 +52,8 @@ class Windows(NamedTuple):
 
     def nodes(self, counts: Ints) -> Nodes:
         """Put so many in each."""
-        kinds, kind = np.unique(np.column_stack([counts, self.crowded]), True, True, axis=0)[::2]
+        crowded = self.crowded | (counts > _SPIKED * self.first_counts)[:, None]
+        kinds, kind = np.unique(np.column_stack([counts, crowded]), return_inverse=True, axis=0)
         table = np.hstack([np.empty((3, 0)), *(_rule(*one) for one in kinds.tolist())])
         window, rank = expand(counts)
         place = (np.cumsum(kinds[:, 0]) - kinds[:, 0])[kind.ravel()][window] + rank

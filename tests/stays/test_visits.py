@@ -114,3 +114,27 @@ def test_a_dropped_interval_cannot_hide_the_entry():
         model(ILLNESS, holed, missing="drop")
     rest = data["id"].eq(data["id"][onset]) & (data.index >= onset)
     assert np.isfinite(model(ILLNESS, holed[~rest], missing="drop").loglike(params(ILLNESS)))
+
+
+def test_a_death_on_the_day_of_a_visit():
+    """The ill may have been so for a while, and the well have no stay to speak of."""
+    formulas = {(1, 2): "1", (1, 3): "1", (2, 3): "weibull(u)"}
+    ties = pd.DataFrame(
+        {"id": [98] * 3 + [99] * 3, "t": [0, 1, 1] * 2, "state": [1, 2, 3, 1, 1, 3]}
+    )
+    data = pd.concat([visits.study(LAWS, 20), ties], ignore_index=True)
+    found = model(formulas, data, observation="panel", death=3).loglikeobs(np.zeros(4))
+    assert found[-2:] == pytest.approx([np.log(np.exp(-1) - np.exp(-2)), -2], abs=1e-5)
+
+
+def test_a_vast_hazard_past_a_knot_does_not_outrun_the_nodes():
+    formulas = {(1, 2): "1", (1, 3): "1", (2, 3): "piecewise(u, knots=[4.2])"}
+    results = model(formulas, visits.study(LAWS, 150, hidden=0.15)).fit()
+    assert results.converged
+    assert results.params.iloc[-1] > 6
+
+
+def test_decoding_is_refused():
+    results = model(ILLNESS, visits.study(LAWS, 60, hidden=0.2)).fit()
+    with pytest.raises(DataError, match=r"(?s)Decoding.*use `phases`"):
+        results.decode()
