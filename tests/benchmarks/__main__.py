@@ -28,6 +28,7 @@ from tests import reference
 from tests.benchmarks import registers, rivals, workloads
 from tests.benchmarks.background import background
 from tests.benchmarks.exact_stays import exact_stays
+from tests.benchmarks.panel_stays import panel_stays
 from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
 from tests.hidden import studies as hidden
 
@@ -308,6 +309,8 @@ BENCHMARKS = {
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
             *(exact_stays, tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
             *(background, registers.register, registers.monthly, registers.cluster),
+            panel_stays,
+            *(registers.register, registers.monthly, registers.cluster),
             *(importing, registers.five_million, ten_million),
         )
     },
@@ -320,6 +323,7 @@ NEED_TABLE = {
     "weibull": "aneur",
     "tensor_in_time": "idm_cav",
     "hidden_states": "cav",
+    "panel_stays": "idm_cav",
 }
 
 
