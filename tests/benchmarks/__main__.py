@@ -308,9 +308,7 @@ BENCHMARKS = {
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
             *(exact_stays, tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
-            *(background, registers.register, registers.monthly, registers.cluster),
-            panel_stays,
-            *(registers.register, registers.monthly, registers.cluster),
+            *(panel_stays, background, registers.register, registers.monthly, registers.cluster),
             *(importing, registers.five_million, ten_million),
         )
     },
