@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import listing
 from statsmodels_msm.data.copies import concatenated
+from statsmodels_msm.data.dtypes import unify_dtypes
 from statsmodels_msm.data.table import Table, factorize, is_dask, with_index
-from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Ints, first_of_run
 from statsmodels_msm.numerics.parts import Parts
-from statsmodels_msm.specification.agreement import anywhere, awaited, together, unusual
-from statsmodels_msm.specification.labels import in_order, plain
+from statsmodels_msm.specification.agreement import anywhere, together
+from statsmodels_msm.specification.labels import plain
 
 _WORTH_A_TASK = 250_000  # rows: a pass over fewer takes little longer than Dask does to start it
 _IDS_SAMPLED = 64  # of each partition, to choose ranges of about equal size
@@ -53,72 +52,9 @@ def _current_client() -> Any:
 
 
 def _as_table(partition: Any, subject: Any) -> Table:
-    """Give a partition's columns the dtypes that they would have in the whole table."""
     frame = with_index(partition)
-    own = [list(frame.dtypes.items())] if len(frame) else []
-    if differing := unusual(_differing, own):
-        samples = {name: [_sample(frame[name])] if len(frame) else [] for name in differing}
-        for name, dtype in awaited(_common_dtypes, samples).items():
-            frame[name] = _cast(frame[name], dtype) if len(frame) else pd.Series(dtype=dtype)
+    unify_dtypes(frame)
     return Table(frame, subject)
-
-
-def _differing(layouts: list[list[tuple[Any, Any]]]) -> list[Any] | None:
-    """Name the columns whose dtypes differ between partitions."""
-    dtypes = list(map(dict, layouts))
-    differing: dict[Any, bool] = {}
-    for own in dtypes[1:]:
-        if odd := sorted(own.keys() ^ dtypes[0].keys(), key=str):
-            rule = f"Only some partitions have the columns {listing(odd)}."
-            raise DataError(f"{rule} Add them to the others, or select the columns that all have.")
-        differing |= {name: True for name in own if not _is_same(own[name], dtypes[0][name])}
-    return list(differing) or None
-
-
-def _is_same(one: Any, other: Any) -> bool:
-    categorical = isinstance(one, pd.CategoricalDtype)  # whose `==` ignores the order of levels
-    return bool(one == other and (not categorical or one.categories.equals(other.categories)))
-
-
-def _sample(column: pd.Series) -> pd.Series:
-    """Return one value, or none if all are missing: the dtype then means nothing."""
-    return column.iloc[np.flatnonzero(column.notna())[:1]].reset_index(drop=True)
-
-
-def _common_dtypes(columns: dict[Any, list[pd.Series]]) -> dict[Any, Any]:
-    return {name: _common_dtype(samples) for name, samples in columns.items()}
-
-
-def _common_dtype(samples: list[pd.Series]) -> Any:
-    given = [one for one in samples if len(one)]
-    if not given:
-        return np.dtype(float)
-    if all(isinstance(one.dtype, pd.CategoricalDtype) for one in given):
-        return _common_levels([one.dtype for one in given])
-    values = pd.concat(given, ignore_index=True)
-    return (values.reindex([0, -1]) if len(given) < len(samples) else values).dtype
-
-
-def _common_levels(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
-    """Unite categories in an order that does not depend on where the table was cut."""
-    each = [list(one.categories) for one in dtypes]
-    levels = list(dict.fromkeys(level for own in each for level in own))
-    for order in (max(each, key=len), in_order(levels)):
-        place = {level: at for at, level in enumerate(order)}
-        if len(order) == len(levels) and all(
-            own == sorted(own, key=place.__getitem__) for own in each
-        ):
-            levels = order
-            break
-    return pd.CategoricalDtype(levels, all(one.ordered for one in dtypes))
-
-
-def _cast(column: pd.Series, dtype: Any) -> pd.Series:
-    if column.isna().all():
-        return pd.Series(index=column.index, dtype=dtype)
-    if isinstance(dtype, pd.CategoricalDtype):
-        return column.cat.set_categories(dtype.categories, ordered=dtype.ordered)
-    return column.astype(dtype)
 
 
 class _Range(NamedTuple):

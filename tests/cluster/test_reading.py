@@ -175,6 +175,36 @@ def test_declared_levels_keep_their_order_though_a_part_lacks_some():
     assert_same(read(data, covariates="site"), read(parts, covariates="site"))
 
 
+def graded(*orders):
+    """Return a part for each order, which holds and states only those levels."""
+    columns = [pd.Categorical(own, own, ordered=True) for own in map(list, orders)]
+    return Parts([pd.DataFrame({"id": at, "grade": own}) for at, own in enumerate(columns)])
+
+
+@pytest.mark.parametrize("orders", [("ht", "lm", "mh"), ("lt", "mht", "lm"), ("t", "lmht")])
+def test_stated_orders_are_merged(orders):
+    dtypes = read_tables(graded(*orders), "id").apply(lambda table: table.frame.grade.dtype)
+    assert set(dtypes) == {pd.CategoricalDtype(list("lmht"), ordered=True)}
+
+
+@pytest.mark.parametrize(
+    ("orders", "why"),
+    [(("a", "b"), "none gives"), (("ab", "ac"), "none gives"), (("abc", "ca"), "disagree")],
+)
+def test_no_order_is_invented(orders, why):
+    with pytest.raises(DataError, match=f"'grade' has ordered categories.*{why}"):
+        read_tables(graded(*orders), "id")
+
+
+@pytest.mark.parametrize("other", [[None], [np.nan], [7.0, np.nan], np.uint64([7])], ids=str)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_long_ids_are_not_rounded_for_the_sake_of_another_part(other, sign):
+    ids = [1, sign * 2**60, sign * 2**60 + 1]
+    tables = read_tables(Parts([pd.DataFrame({"id": own}) for own in (ids, other)]), "id")
+    found = tables.apply(lambda table: list(map(int, table.frame.id.dropna())))
+    assert {one for own in found for one in own} - {7} == set(ids)
+
+
 def test_copies_that_reshaping_marked_in_each_part_are_dropped():
     def reshaped(visits):
         ends = visits.assign(died=np.nan, end=20.0)
