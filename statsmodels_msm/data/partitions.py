@@ -16,6 +16,7 @@ import pandas as pd
 
 from statsmodels_msm.data.copies import concatenated
 from statsmodels_msm.data.dtypes import unify_dtypes
+from statsmodels_msm.data.remaking import as_first_read
 from statsmodels_msm.data.table import Table, factorize, is_dask, with_index
 from statsmodels_msm.numerics.arrays import Ints, first_of_run
 from statsmodels_msm.numerics.parts import Parts
@@ -38,7 +39,7 @@ def read_tables(data: Any, subject: Any) -> Parts[Table]:
         return together(frames, _as_table, subject).joined(_joined)
     from statsmodels_msm.data.cluster import ClusterParts
 
-    frames = ClusterParts(client.compute(data.to_delayed()), client)
+    frames = as_first_read(ClusterParts(client.compute(data.to_delayed()), client))
     tables = together(frames, _as_table, subject)
     return _by_subject(tables, sum(client.nthreads().values()))
 

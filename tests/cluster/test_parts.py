@@ -1,11 +1,14 @@
 """Parts on a cluster behave as parts in this process do."""
 
 from collections import namedtuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from statsmodels_msm._messages import warn
+from statsmodels_msm.data.remaking import as_first_read
 from statsmodels_msm.exceptions import DataError, DataWarning
 from statsmodels_msm.numerics.parts import Parts
 
@@ -62,3 +65,39 @@ def test_each_large_call_has_its_own_arguments(parts):
     made = [parts.derive(lambda _, big: big[0], np.full(20_000, at)) for at in range(2)]
     for at, own in enumerate(made):
         assert [one.result(timeout=20).value for one in own.held] == [at] * 3
+
+
+@dataclass(frozen=True)
+class Forgetful(Parts):
+    """Parts that are made again from their source whenever they are needed."""
+
+    def derive(self, function, *arguments):
+        calls = self._by_part(arguments)
+        return replace(self, held=[lambda c=call: function(c[0](), *c[1:]) for call in calls])
+
+    def apply(self, function, *arguments):
+        return [make() for make in self.derive(function, *arguments).held]
+
+
+CHANGES = {
+    "a number": lambda frame: frame.assign(x=[0.5, np.nextafter(1.5, 2)]),
+    "a text": lambda frame: frame.assign(site=["a", "c"]),
+    "a list": lambda frame: frame.assign(codes=[[1], [2, 4]]),
+    "ids in the index": lambda frame: frame.rename(index={8: 9}),
+    "the order of levels": lambda frame: frame.assign(
+        site=frame.site.cat.set_categories(["b", "a"])
+    ),
+    "the order of rows": lambda frame: frame[::-1],
+    "fewer rows": lambda frame: frame[:1],
+}
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_partition_that_comes_back_changed_is_refused(change):
+    columns = {"x": [0.5, 1.5], "site": pd.Categorical(["a", "b"]), "codes": [[1], [2, 3]]}
+    source = [pd.DataFrame(columns, pd.Index([7, 8], name="id"))] * 2
+    frames = as_first_read(Forgetful([lambda: source[0].copy(), lambda: source[1].copy()]))
+    assert frames.apply(len) == [2, 2]
+    source[1] = change(source[1])
+    with pytest.raises(DataError, match=r"Partition 1 .* other rows"):
+        frames.apply(len)
