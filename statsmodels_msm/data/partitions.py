@@ -20,7 +20,7 @@ from statsmodels_msm.data.remaking import as_first_read
 from statsmodels_msm.data.table import Table, factorize, is_dask, with_index
 from statsmodels_msm.numerics.arrays import Ints, first_of_run
 from statsmodels_msm.numerics.parts import Parts
-from statsmodels_msm.specification.agreement import anywhere, together
+from statsmodels_msm.specification.agreement import anywhere, together, unusual
 from statsmodels_msm.specification.labels import plain
 
 _WORTH_A_TASK = 250_000  # rows: a pass over fewer takes little longer than Dask does to start it
@@ -30,17 +30,17 @@ _IDS_SAMPLED = 64  # of each partition, to choose ranges of about equal size
 def read_tables(data: Any, subject: Any) -> Parts[Table]:
     """Return a table's parts. Those of a Dask DataFrame stay on the current client's workers."""
     if isinstance(data, Parts):
-        return _by_subject(together(data, _as_table, subject), None)
+        return _by_subject(_as_tables(data, subject), None)
     if not is_dask(data):
         return Parts([Table(with_index(data), subject)])
     client = _current_client()
     if client is None:  # Dask then computes in this process, where one part is the fastest
         frames: Parts[Any] = Parts(sys.modules["dask"].compute(*data.to_delayed()))
-        return together(frames, _as_table, subject).joined(_joined)
+        return _as_tables(frames, subject).joined(_joined)
     from statsmodels_msm.data.cluster import ClusterParts
 
     frames = as_first_read(ClusterParts(client.compute(data.to_delayed()), client))
-    tables = together(frames, _as_table, subject)
+    tables = _as_tables(frames, subject)
     return _by_subject(tables, sum(client.nthreads().values()))
 
 
@@ -52,10 +52,32 @@ def _current_client() -> Any:
         return None
 
 
-def _as_table(partition: Any, subject: Any) -> Table:
+def _as_tables(partitions: Parts[Any], subject: Any) -> Parts[Table]:
+    return together(partitions, _as_table, subject, Parts(range(len(partitions))))
+
+
+def _as_table(partition: Any, subject: Any, place: int) -> Table:
     frame = with_index(partition)
     unify_dtypes(frame)
+    if unusual(_may_repeat, [_label_range(frame.index)] if len(frame) else []):
+        return Table(frame, subject, partition=np.full(len(frame), place, dtype=np.int32))
     return Table(frame, subject)
+
+
+def _label_range(index: pd.Index) -> tuple[Any, Any]:
+    try:
+        return index.min(), index.max()
+    except TypeError:
+        return None, None
+
+
+def _may_repeat(ranges: list[tuple[Any, Any]]) -> bool | None:
+    """Say whether two partitions may share a row's label, as Parquet files that start at 0 do."""
+    try:
+        apart = all(one[1] < following[0] for one, following in pairwise(sorted(ranges)))
+    except TypeError:  # labels with no order
+        apart = False
+    return None if apart else True
 
 
 class _Range(NamedTuple):
@@ -140,16 +162,17 @@ def _split(table: Table, cuts: list[Any], targets: range) -> dict[int, Table]:
         return {targets[0]: table}
     of_ids = pd.Index(cuts, dtype=ids.dtype).searchsorted(ids, side="right")
     target = np.append(of_ids, targets[-1])[codes]
-    frame = table.frame
     if (np.diff(target) < 0).any():
         order = np.argsort(target, kind="stable")
-        frame = frame.take(order)
+        table = table.take(order)
         target = target[order]
     edges = np.searchsorted(target, [*targets, targets.stop])
     pieces = zip(targets, pairwise(edges), strict=True)
-    return {to: Table(frame.iloc[start:end], table.subject) for to, (start, end) in pieces}
+    return {to: table.take(slice(start, end)) for to, (start, end) in pieces}
 
 
 def _joined(tables: list[Table]) -> Table:
     frames = [table.frame for table in tables if len(table.frame)] or [tables[0].frame]
-    return Table(concatenated(frames) if len(frames) > 1 else frames[0], tables[0].subject)
+    frame = concatenated(frames) if len(frames) > 1 else frames[0]
+    places = [table.partition for table in tables if table.partition is not None]
+    return Table(frame, tables[0].subject, partition=np.concatenate(places) if places else None)

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -133,10 +133,16 @@ class Table:
     subject: Any = None
     notes: list[str] = field(default_factory=list)  # on how it was read
     rounded: dict[Any, str] = field(default_factory=dict)  # what to say of dates that lack a day
+    partition: Ints | None = None  # the one that each row came from, if its label may not tell
 
     def fork(self) -> "Table":
         """Return the same rows, with notes that can grow apart from these."""
-        return Table(self.frame, self.subject, list(self.notes), dict(self.rounded))
+        return replace(self, notes=list(self.notes), rounded=dict(self.rounded))
+
+    def take(self, rows: Ints | slice) -> "Table":
+        """Return some rows, by position."""
+        partition = None if self.partition is None else self.partition[rows]
+        return replace(self.fork(), frame=self.frame.iloc[rows], partition=partition)
 
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
@@ -234,7 +240,8 @@ class Table:
     def label(self, row: int) -> str:
         """Return the user's label of the row at this position."""
         label = self.frame.index[row]
-        return str(tuple(map(plain, label))) if isinstance(label, tuple) else shown(label)
+        text = str(tuple(map(plain, label))) if isinstance(label, tuple) else shown(label)
+        return text if self.partition is None else f"{text} of partition {self.partition[row]}"
 
     def cells(self, names: Iterable[Any], row: int) -> str:
         """Show some of a row's cells as the user gave them."""

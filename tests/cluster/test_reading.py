@@ -233,6 +233,16 @@ def test_an_error_counts_the_rows_of_every_part():
     assert f"Broken in {len(data[::50])} rows" in same_in_parts(data)["error"]
 
 
+@pytest.mark.parametrize(
+    "kind", [Parts, lambda own: dd.concat([dd.from_pandas(x, 1) for x in own])]
+)
+def test_a_label_that_repeats_comes_with_its_partition(kind):
+    data = study(30)
+    waves = [own.reset_index(drop=True) for _, own in data.groupby(data.index % 3)]
+    waves[2].loc[20, "state"] = 7
+    assert f"subject {waves[2].id[20]}, row 20 of partition 2:" in read(kind(waves))["error"]
+
+
 def test_the_first_rule_is_reported_though_an_earlier_part_breaks_another():
     data = study()
     again = data.iloc[[5, -3, -20]].assign(
