@@ -95,10 +95,8 @@ def plot_hazards(
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
-    data = first.model._data
-    events = {
-        name: data.panels.roughly(move_times, graph.names.index(name)) for name in names if data
-    }
+    panels = first.model._open_panels
+    events = {name: panels.roughly(move_times, graph.names.index(name)) for name in names if panels}
     if time is None:
         time = denser_at(np.linspace(*spec.span, 201), events.values())
         if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
@@ -209,12 +207,12 @@ def plot_smooth(
     require_level(alpha)
     chosen = _chosen_smooths(results, term)
     spec = results._spec
-    data = results.model._data
+    panels = results.model._open_panels
     events = []
     tables = []
     for j in chosen:
         curve = spec.smooth_bases[j].kind == "curve"
-        moves = data.panels.roughly(move_arguments, spec, j) if data and curve else ()
+        moves = panels.roughly(move_arguments, spec, j) if panels and curve else ()
         table = figures.smooth_table(spec, results._fit, j, alpha, moves)
         tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)

@@ -30,6 +30,7 @@ from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, wa
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
 from statsmodels_msm.fitting.output import Estimates
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import dense
@@ -455,6 +456,11 @@ class MultiStateMarkov(GenericLikelihoodModel):
     def _panel(self) -> Panel | None:
         """The rows, if they are all in this process."""
         return self._data.panel if self._data and self._data.panels.every.is_whole else None
+
+    @property
+    def _open_panels(self) -> Panels | None:
+        """The rows, unless they were removed or their cluster is closed."""
+        return self._data.panels if self._data and self._data.panels.every.is_open else None
 
     @cached_property
     def _counts(self) -> PanelCounts:

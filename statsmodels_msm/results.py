@@ -205,7 +205,7 @@ class MultiStateMarkovResults(
             for one at least, and the test is then approximate. A curve whose lambda was chosen
             from the data counts half as much again.
         """
-        panels = [one.model._data.panels for one in (self, restricted) if one.model._data]
+        panels = [own for one in (self, restricted) if (own := one.model._open_panels)]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
     def loglike_new(self, data: TableLike) -> pd.Series:

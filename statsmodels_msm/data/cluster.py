@@ -45,6 +45,11 @@ class ClusterParts(Parts[Part]):
         """Whether there is one part, in this process."""
         return False
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the parts can still be reached."""
+        return bool(self.client.status == "running")
+
     def apply(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         """Return `function(part, *arguments)` for each part. The results must be small."""
         outcomes = self.client.gather(self.derive(function, *arguments).held)
@@ -73,7 +78,7 @@ class ClusterParts(Parts[Part]):
         return replace(self, held=[self.client.submit(run, *inputs, key=key)])
 
     def _call(self, function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[bytes, Any]:
-        if self.client.status != "running":
+        if not self.is_open:
             raise DataError(
                 "This needs the subjects' rows, which were on a Dask cluster whose client is "
                 "closed. Start a client, and build the model again."

@@ -28,6 +28,11 @@ class Parts(Generic[Part]):
         """Whether there is one part, in this process, as for a pandas table."""
         return type(self) is Parts and len(self) == 1
 
+    @property
+    def is_open(self) -> bool:
+        """Whether the parts can still be reached."""
+        return True
+
     def apply(self, function: Callable[..., Result], *arguments: Any) -> list[Result]:
         """Return `function(part, *arguments)` for each part. The results must be small."""
         return [function(*own) for own in self._by_part(arguments)]

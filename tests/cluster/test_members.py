@@ -211,6 +211,19 @@ def test_removing_the_data_needs_no_rows_once_a_fit_has_returned(monkeypatch):
     results.summary()
 
 
+def test_what_can_do_without_the_rows_outlives_the_client(monkeypatch):
+    formulas = studies.FORMULAS | {"1->2": "pspline(t, k=5) + x + sex"}
+    data = in_parts(study(120))
+    results = studies.model(data, transitions=formulas).fit(smoothing=4.0)
+    smaller = studies.model(data, transitions=formulas | {"1->2": "1"}).fit()
+    wanted = said(lambda: results.compare_lr_test(smaller))[0]
+    monkeypatch.setattr(Parts, "is_open", False)
+    monkeypatch.delattr(Parts, "apply")
+    for plot in (graphics.plot_smooth, lambda own: graphics.plot_hazards(own, PROFILE)):
+        assert_close(drawn(plot(results)), drawn(plot(reloaded(results))))
+    assert said(lambda: results.compare_lr_test(smaller))[0] == wanted
+
+
 def test_saving_says_that_the_rows_are_left_out():
     results = fits()[1]
     for thing in (results, results.model):
