@@ -22,7 +22,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.data.reshaping.time_scale import Time
-from statsmodels_msm.data.table import Table, TableLike
+from statsmodels_msm.data.table import Table, TableLike, refuse_dask_column
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.other_errors import errors_at_hand
@@ -215,6 +215,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         20
         """
         caller = patsy.EvalEnvironment.capture(1).namespace
+        named = {"subject": subject, "weights": weights, "observation": observation}
+        for argument, name in (named | {"true_state": true_state}).items():
+            refuse_dask_column(name, f"`{argument}`")
         tables = read_tables(data, subject)
         state, time = read_formula(formula, column_names(tables), outcomes is not None)
         columns = state, time, subject, observation, weights
@@ -445,6 +448,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @property
     def _problem(self) -> PanelProblem:
+        if self._data is None and "_counts" in vars(self) and not self._counts.fingerprint:
+            raise DataError(
+                "This needs the subjects' rows. Those of a Dask table stay on its cluster, and no "
+                "saved file or copy has them. Build the model again from the table, and fit it "
+                "with start_params=results.params."
+            )
         if self._data is None:
             raise DataError(
                 "This needs the subjects' rows, which were removed (remove_data). Fit the "

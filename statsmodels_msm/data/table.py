@@ -38,6 +38,15 @@ def is_dask(data: Any) -> bool:
     return hasattr(type(data), "__dask_graph__") and hasattr(type(data), "assign")
 
 
+def refuse_dask_column(name: Any, where: str) -> None:
+    """Refuse a Dask Series or array that stands where a column's name should."""
+    if hasattr(type(name), "__dask_graph__"):
+        raise SpecificationError(
+            f"{where} takes the name of a column, and not a Dask {type(name).__name__}. Add it to "
+            'the table, as in data.assign(name=values), and give "name".'
+        )
+
+
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Return a pandas frame that later changes to the user's own cannot reach."""
     if isinstance(data, pd.DataFrame):
@@ -146,6 +155,7 @@ class Table:
 
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""
+        refuse_dask_column(name, where)
         if not self.has(name):
             error = unknown("column", name, self.frame.columns, where)
             raise SpecificationError(f"{error} {self._why_absent(name)}".strip())

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import InvalidTestWarning
 from statsmodels_msm._messages import listing, require_choice, shown, unknown, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
-from statsmodels_msm.data.table import factorize
+from statsmodels_msm.data.table import factorize, refuse_dask_column
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.sampling import SamplingDesign, are_counts, clustered
@@ -83,6 +83,7 @@ def read_sampling(panels: Panels, cov_type: str, cov_kwds: Any) -> Sampling:
 def _clusters(panels: Panels, groups: Any) -> Parts[Ints]:
     """Return one part: each subject's cluster, numbered in the order in which they come."""
     where = '`cov_kwds["groups"]`'
+    refuse_dask_column(groups, where)
     if np.ndim(groups):
         panels.whole(f"A value for each row in {where}", "Give the name of a column.")
     found = together(panels.each, subject_groups, groups, where)

@@ -232,7 +232,7 @@ def test_saving_says_that_the_rows_are_left_out():
         assert len(caught) == 1
     results.save(io.BytesIO(), remove_data=True)
     copy = pickle.loads(said(lambda: pickle.dumps(results))[0])
-    with pytest.raises(DataError, match="rows"):
+    with pytest.raises(DataError, match="Dask table stay on its cluster"):
         copy.bootstrap()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from statsmodels_msm import reshape, state_table
 from statsmodels_msm.data.partitions import read_tables
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.agreement import anywhere, together, total
 from tests import studies
@@ -302,6 +302,14 @@ def test_with_no_client_the_table_is_computed_here():
 def test_what_takes_no_dask_frame_says_so():
     with pytest.raises(DataError, match=r"Pass data.compute\(\)"):
         state_table("state ~ t", dd.from_pandas(study(), npartitions=2), subject="id")
+
+
+def test_a_dask_series_is_no_name_of_a_column():
+    lazy = dd.from_pandas(study(), npartitions=2)
+    with pytest.raises(SpecificationError, match=r"`weights` takes the name.*Dask Series"):
+        studies.model(lazy, weights=lazy.w)
+    with pytest.raises(SpecificationError, match=r"groups.*takes the name.*Dask Series"):
+        studies.model(lazy).fit(cov_type="cluster", cov_kwds={"groups": lazy.centre})
 
 
 def test_a_lazy_polars_frame_is_collected():
