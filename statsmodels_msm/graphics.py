@@ -15,10 +15,11 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import amount, require_choice, require_level
-from statsmodels_msm.diagnosis.support import move_arguments, move_times
+from statsmodels_msm.diagnosis.support import move_arguments, move_stays, move_times
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.model import MultiStateMarkov
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.arguments import Axes, Figure, described
 from statsmodels_msm.plots.canvas import Canvas, denser_at, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
@@ -26,8 +27,9 @@ from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, dra
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
 from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate, Labels
-from statsmodels_msm.prediction.hazards import stay_hazard, usual_stay
+from statsmodels_msm.prediction.hazards import state_hazards, stay_hazard, usual_stay
 from statsmodels_msm.prediction.options import Exog, Numbers, Options
+from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.results import MultiStateMarkovResults
@@ -62,12 +64,69 @@ def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
     return axis + spec.captions.rug if any(map(len, events)) else axis
 
 
+def _moves(results: MultiStateMarkovResults, name: str, when: Callable[..., Floats]) -> Floats:
+    """Return when the rows show a transition, on some clock."""
+    panels = results.model._open_panels
+    at = results._spec.graph.find_transitions(name, "`transitions`")[0]
+    return panels.roughly(when, at) if panels else np.empty(0)
+
+
+def _on_stay_clock(named: dict[Any, _Fit], name: str) -> MultiStateMarkovResults | None:
+    """Return the first fit in which a transition's hazard uses the stay clock."""
+    for label, results in named.items():
+        design = _single(results)._spec.design
+        if design.uses_stay(design.graph.find_transitions(name, f"the fit {label!r}")[0]):
+            return _single(results)
+    return None
+
+
+def _hazard_rows(
+    named: dict[Any, _Fit], names: Iterable[str], predict: Callable[[_Fit], Estimate]
+) -> pd.DataFrame:
+    """Pick these transitions from each fit's intensities."""
+    tables = []
+    for (label, results), table in zip(named.items(), _curves(named, predict), strict=True):
+        own = results._spec.graph
+        for name in names:
+            at = own.find_transitions(name, f"the fit {label!r}")[0]
+            leaving = table["from"].cat.codes == own.source[at]
+            rows = table[leaving & (table["to"].cat.codes == own.target[at])]
+            tables.append(rows.drop(columns=["from", "to"]).assign(transition=name))
+    return pd.concat(tables)
+
+
+def _along_stay(
+    named: dict[Any, _Fit],
+    clocked: MultiStateMarkovResults,
+    name: str,
+    make: Callable[..., Estimate],
+    options: Options,
+    start: float | None,
+) -> tuple[pd.DataFrame, Floats]:
+    """Return a hazard by the time in its state, and the stays that it ended in the data."""
+    spec = clocked._spec
+    start = spec.span[0] if start is None else read_times(start, "start")[0]
+    longest = spec.longest_stays[spec.graph.source[spec.graph.find_transitions(name, "")[0]]]
+    axis = in_unit(f"Time in the {spec.captions.state}", spec.roles.time_unit or spec.design.time)
+    if not all(_single(one)._spec.design.homogeneous for one in named.values()):
+        axis += f", entered at {start:.4g}"
+        longest = min(longest, spec.span[1] - start) if start < spec.span[1] else longest
+    stays = _moves(clocked, name, move_stays)
+    lags = denser_at(np.linspace(0, longest, 201), [stays])
+    lags = lags[(lags > 0) & (lags <= longest)]
+    make = partial(make, time=start + lags, stayed=0, entered=start)
+    table = _hazard_rows(named, [name], methodcaller("_predict", options, make))
+    return table.assign(time=table["time"] - start, axis=axis), stays
+
+
 @described
 def plot_hazards(
     fits: _Fit | Mapping[Any, _Fit],
     exog: Exog = None,
     *,
     time: Numbers | None = None,
+    start: float | None = None,
+    stayed: float | None = None,
     transitions: Labels = None,
     log: bool = True,
     alpha: float = 0.05,
@@ -84,6 +143,11 @@ def plot_hazards(
     ----------
     time : array_like, optional
         By default, the range of the first fit's data.
+    start : float, optional
+        A hazard that uses the stay clock is drawn against the time in its state, for a stay that
+        begins then. By default, when the data do.
+    stayed : float, optional
+        Draw such hazards against `time` instead, for those who have been so long in the state.
     transitions : list, optional
         Those to draw. By default, all.
     background : bool
@@ -95,31 +159,45 @@ def plot_hazards(
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
-    panels = first.model._open_panels
-    events = {name: panels.roughly(move_times, graph.names.index(name)) for name in names if panels}
-    if time is None:
-        time = denser_at(np.linspace(*spec.span, 201), events.values())
-        if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
-            time = time[1:]
     # A log hazard is linear in the parameters, so the delta method is exact, bar a background.
     known = any(_single(one)._spec.graph.background for one in named.values())
     options: Options = {"alpha": alpha, "background": background}
     options["method"] = "simulation" if known and background else "delta"
-    curves = _curves(named, lambda one: one.intensities(time, exog, **options))
-    tables = []
-    for (label, results), table in zip(named.items(), curves, strict=True):
-        own = results._spec.graph
-        for name in dict.fromkeys(names):
-            at = own.find_transitions(name, f"the fit {label!r}")[0]
-            leaving = table["from"].cat.codes == own.source[at]
-            rows = table[leaving & (table["to"].cat.codes == own.target[at])]
-            tables.append(rows.drop(columns=["from", "to"]).assign(transition=name))
+    events = {name: _moves(first, name, move_times) for name in names}
+    if time is None:
+        time = denser_at(np.linspace(*spec.span, 201), events.values())
+        if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
+            time = time[1:]
+    along = [name for name in events if stayed is None and _on_stay_clock(named, name)]
+    if start is not None and not along:
+        raise SpecificationError(
+            "`start` is for hazards that are drawn against the time in a state, and none is here. "
+            "Leave it out; `time` gives the range."
+        )
+    if any(_single(one)._spec.design.stay for one in named.values()):
+        tables = []
+        for name in events:
+            state = graph.states[graph.source[graph.names.index(name)]]
+            make = partial(state_hazards, state=state, exog=exog)
+            clocked = _on_stay_clock(named, name)
+            if clocked and name in along:
+                table, events[name] = _along_stay(named, clocked, name, make, options, start)
+            else:
+                make = partial(make, time=time, stayed=stayed if clocked else None)
+                table = _hazard_rows(named, [name], methodcaller("_predict", options, make))
+                after = f", after {stayed:g} in the state" if clocked else ""
+                table["axis"] = _over_rug(f"{spec.design.time}{after}", spec, [events[name]])
+            tables.append(table)
+        table = pd.concat(tables)
+    else:
+        options["stayed"] = stayed
+        table = _hazard_rows(named, events, lambda one: one.intensities(time, exog, **options))
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
     if known:
         axis += ", with the background" if background else ", less the background"
     axes = _over_rug(spec.design.time, spec, events.values()), axis
-    return draw_hazards(pd.concat(tables), events, *axes, log, Canvas(ax, fig))
+    return draw_hazards(table, events, *axes, log, Canvas(ax, fig))
 
 
 @described
@@ -140,7 +218,7 @@ def plot_stay_hazard(
     Parameters
     ----------
     start : float, optional
-        When the stay begins. May be left out if no hazard depends on time.
+        When the stay begins. May be left out if hazards depend on no clock but the stay's.
     horizon : float, optional
         The longest stay to draw. By default, as long as one in ten last, within the data's span.
     states : label or list of labels, optional
@@ -150,7 +228,8 @@ def plot_stay_hazard(
     first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec = first._spec
     context = first._context({"draws": 0})
-    start = context.or_zero(start)
+    if start is None and all(_single(one)._spec.design.homogeneous for one in named.values()):
+        start = spec.span[0]
     chosen = spec.graph.find_states(spec.sojourn_states if states is None else states, "`states`")
     options = Options(alpha=alpha, method="delta")
     tables = []
@@ -290,6 +369,7 @@ def plot_states(
     labels: Literal["counts", "rates"] = "counts",
     *,
     time: float | None = None,
+    stayed: float | None = None,
     exog: Exog = None,
     ax: Axes | None = None,
     fig: Figure | None = None,
@@ -306,6 +386,8 @@ def plot_states(
         are between true states, and the figure says so.
     time : float, optional
         When rates are taken, as for `intensities`.
+    stayed : float, optional
+        After how long in each state, if the model has a stay clock.
     exog : dict, optional
         For whom.
     """
@@ -320,7 +402,7 @@ def plot_states(
         caption = captions.rates
         rates = np.empty(0)
         if isinstance(fitted, MultiStateMarkovResults):
-            rates = fitted.intensities(time, exog, draws=0).matrix().to_numpy()
+            rates = fitted.intensities(time, exog, draws=0, stayed=stayed).matrix().to_numpy()
         if len(rates) != len(graph.states):
             raise SpecificationError("Rates need the results of a fit, one time and one profile.")
         shown = rates[graph.source, graph.target]

@@ -415,13 +415,13 @@ class MultiStateMarkov(GenericLikelihoodModel):
         exog: Exog = None,
         *,
         step: float | None = None,
+        stayed: Times | None = None,
         background: bool = True,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
-        self._spec.refuse_stay("A prediction")
         known = Estimates.known(self._read(params))
-        options: dict[str, Any] = {"draws": 0, "step": step, "background": background}
-        context = PredictionContext(self._spec, known, lambda: self._problem, **options)
+        options: dict[str, Any] = {"step": step, "stayed": stayed, "background": background}
+        context = PredictionContext(self._spec, known, lambda: self._problem, draws=0, **options)
         return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()
 
     def expandparams(self, params: Params) -> NoReturn:

@@ -274,7 +274,7 @@ REMEDIES = {
     "clock": of(clocked, lambda f: f.survival(0, 1, {"entered": 0}), "one stay at a time",
                 lambda f: f.sojourn_time(0, 1, {"entered": 0}),
                 lambda f: f.next_state(0, 1, {"entered": 0}), lambda f: phased().survival(0, 1)),
-    "abrupt": under(mock.patch.multiple(engine, _AGREEMENT=1e-12, _MOST_STEPS=1, _MOST_PARTS=1),
+    "abrupt": under(mock.patch.multiple(engine, AGREEMENT=1e-12, _MOST_STEPS=1, _MOST_PARTS=1),
                     lambda: alive(terms="time", end=4), "Choose an earlier `end`",
                     lambda: alive(terms="time", end=1e-4), lambda: alive(end=4)),
     "crossed": of(lambda: build(transitions=CROSSED).fit(smoothing=0.02),

@@ -12,6 +12,7 @@ from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
+from statsmodels_msm.specification.stay import ENTERED
 
 _BINS = 24  # on each axis of a surface: as fine as a figure shows, and hides single subjects
 _MOST_INTERVALS = 20_000  # are enough to show where the data lie
@@ -58,6 +59,12 @@ def move_times(panel: Panel, transition: int) -> Floats:
     """Return about when each move of a transition that the records show was made."""
     rows = _intervals_with(panel, [transition])
     return panel.time[rows] + _shares(panel, rows) * (panel.time[rows + 1] - panel.time[rows])
+
+
+def move_stays(panel: Panel, transition: int) -> Floats:
+    """Return about how long the stays had lasted that those moves ended."""
+    entered = panel.columns[ENTERED][_intervals_with(panel, [transition])]
+    return np.maximum(move_times(panel, transition) - entered, 0)
 
 
 def move_arguments(panel: Panel, spec: Specification, j: int) -> tuple[Floats, ...]:

@@ -19,9 +19,12 @@ def draw_hazards(
 ) -> Figure:
     """Draw a panel for each `transition`, with a curve over `time` for each `series`.
 
-    `events` holds the times of any moves of each, for a rug.
+    `events` holds the times of any moves of each, for a rug. Any `axis` names each one's `time`.
     """
+    axes = table["axis"].unique() if "axis" in table else [x]
     for panel, name, rows in canvas.facets(table, "transition"):
+        if len(axes) > 1:
+            panel.set_xlabel(text(rows["axis"].iloc[0]))
         for series, own in rows.groupby("series"):
             band(panel, own["time"], statistics(own), series, series, own["label"].iloc[0])
         seen = events.get(str(name), np.empty(0))
@@ -35,7 +38,7 @@ def draw_hazards(
             panel.set_ylim(0, _frame(values, rows["time"], seen, values[0].max())[1] or 1)
         _zoom(panel, rows["time"], values[0], seen, 0 if log else panel.get_ylim()[1] / 1000)
         _rug(panel, seen)
-    return canvas.finish(x, y)
+    return canvas.finish("" if len(axes) > 1 else axes[0], y)
 
 
 def _frame(values: Floats, x: Any, events: Floats, sizeable: float = 1.0) -> tuple[float, float]:

@@ -199,5 +199,5 @@ def stopped_clocks(
                 f"In the data, {shown(name)} changes with the state, like a clock built by hand. A "
                 "prediction holds it fixed, and so is wrong for anybody who moves into a state "
                 "whose hazards use it. Predict one stay at a time, as with sojourn_time() and "
-                "next_state(), or let `phases` model the length of a stay."
+                "next_state(); or let the model keep the clock, with `stay` or `phases`."
             )

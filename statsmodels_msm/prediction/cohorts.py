@@ -9,11 +9,11 @@ from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.prediction import cautions
-from statsmodels_msm.prediction.averaging import Rows
+from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
-from statsmodels_msm.prediction.quantities import probabilities
+from statsmodels_msm.prediction.quantities import living_probabilities, probabilities
 from statsmodels_msm.specification.specification import Specification
 
 _FORGOTTEN = 1e-5  # a change in a share that is not worth going further back for
@@ -23,6 +23,7 @@ _SQUARINGS = 60  # 2**60 pieces are an endless past
 _MOST_PIECES = 1000  # to bound the work
 _MOST_DECAY = 8.0  # of the log of survival in a piece, beyond which its shares lose digits
 _ALL_DEAD = 1e-13  # survival in a piece: what is left below this is rounding
+_NOBODY = 1e-250  # survival that is too near to underflow
 
 
 class Cohort:
@@ -110,6 +111,37 @@ class Cohort:
         return np.abs(np.einsum("ptkd,ks->ptsd", gaps, by_state)).max(axis=(1, 2, 3))
 
 
+class UnbrokenCohort(Cohort):
+    """The same with a stay clock, which pieces would forget: followed from `since` in one pass."""
+
+    def __init__(self, population: Population, times: Floats, since: float) -> None:
+        self.context = population.context
+        self.population = population
+        self.times = times
+        self.since = since
+        self.endless = False
+        stops, self.wanted = np.unique(np.maximum(times, since), return_inverse=True)
+        self.edges = np.append(since, stops)
+        rows = np.arange(population.profiles.count)
+        quantity = living_probabilities(population.spec.graph)
+        edges = np.tile(self.edges, (len(rows), 1))
+        self.integrator = population.integrator(quantity, rows, edges, False, since)
+
+    def follow(self, params: Floats, start: Floats, rough: bool = False) -> tuple[Floats, Floats]:
+        """Return shares of the living, as (rows, times, phases, draws), and log survival."""
+        integrator = self.integrator.coarsened(params) if rough else self.integrator
+        matrices = np.moveaxis(integrator.joined(params), 2, 0)[self.population.profiles.which]
+        reach = _moved(start[:, :, None], matrices[:, :, :, self.wanted]).swapaxes(1, 2)
+        alive = reach.sum(axis=2, keepdims=True)
+        if not rough and (alive.max(axis=3) < _NOBODY).any():
+            raise SpecificationError(
+                f"Nobody of this cohort is left by {self.context.spec.design.time} = "
+                f"{self.times.max():g}. Give earlier times, or a later `since`."
+            )
+        kept = alive.clip(_NOBODY)
+        return np.where(alive > _NOBODY, reach / kept, start[:, None]), np.log(kept)
+
+
 def _moved(shares: Floats, matrix: Floats) -> Floats:
     return np.einsum("pr...,prs...->ps...", shares, matrix)
 
@@ -148,6 +180,21 @@ class CohortStates(InitialDistribution):
         return np.einsum("p,ptsd->td", self.shares, probabilities)[None, :, None, None]
 
 
+@dataclass(frozen=True, kw_only=True)
+class UnbrokenStates(CohortStates):
+    """The same with a stay clock. A later quantity is then from the start, among survivors."""
+
+    def weights(self, rows: Rows) -> Totals:
+        """Return the states at the start, and the chance of being alive at each time."""
+        cohort = self.cohorts[0][0]
+        start = self.start.at(rows)
+        living = cohort.context.spec.graph.expanded.living
+        alive = np.exp(cohort.follow(rows.params, start[:, 0, living], rows.rough)[1])
+        if self.shares is not None:
+            alive = np.tensordot(self.shares, alive, axes=1)[None]
+        return start, alive[:, :, None]
+
+
 def start_cohort(population: Population, times: Floats, since: float | None) -> CohortStates:
     """Follow the profiles to these times, from `since` and the given states or else our own."""
     context = population.context
@@ -161,7 +208,8 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
     forgotten = np.zeros(len(profiles.which), dtype=bool)
     cohorts = []
     notes = []
-    if since is None and (early := _long_ago(population, times, first)):
+    stay = context.spec.design.stay
+    if since is None and not stay and (early := _long_ago(population, times, first)):
         forgotten = early.memory(first) <= _MATERIAL
         if context.average:  # the rows are one cohort, with one start
             forgotten[:] = forgotten.all()
@@ -169,18 +217,19 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
             cohorts.append((early, forgotten))
             notes += _of_forgotten(early, first, forgotten)
     if not forgotten.all():
-        cohort = Cohort(population, times, context.spec.span[0] if since is None else since)
+        began = context.spec.span[0] if since is None else since
+        cohort = (UnbrokenCohort if stay else Cohort)(population, times, began)
         cohorts.append((cohort, ~forgotten))
         notes += _of_start(cohort, first, ~forgotten, since is None)
     earliest = min(cohort.edges[0] for cohort, _ in cohorts)
     used = cautions.in_force(profiles.path, profiles.columns, earliest, earliest)
-    beyond = (note for own in used for note in context.spec.design.extrapolation(*own))
+    beyond = (note for own in used for note in population.extrapolation(*own, earliest, False))
     far = cautions.far_starts(context.spec, np.array([] if since is None else [since]))
     notes += cautions.warned([*beyond, *far])
     weighed = context.average and not forgotten.any() and not cohorts[0][0].endless
     if context.average:
         notes.append(AS_SURVIVORS if weighed else AS_LIVING)
-    initial = CohortStates(
+    initial = (UnbrokenStates if stay else CohortStates)(
         np.zeros((len(profiles.which), len(times), start.value.shape[2])),
         on_entry=bool(given and given.on_entry) and not forgotten.all(),
         withheld=start.withheld,
@@ -191,6 +240,8 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
         cohorts=cohorts,
         shares=profiles.shares if weighed else None,
     )
+    if stay:  # the prediction starts in those states
+        return replace(initial, value=np.broadcast_to(start.value, initial.value.shape))
     point = Rows(context.point, context.point.params)
     return replace(initial, value=initial.at(point)[..., 0])
 

@@ -15,9 +15,9 @@ from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import Estimates, FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
-from statsmodels_msm.prediction import cautions
+from statsmodels_msm.prediction import cautions, stays
 from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, quotient
 from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
@@ -25,14 +25,16 @@ from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
 from statsmodels_msm.prediction.options import THROUGH_TIME, Settings
 from statsmodels_msm.prediction.periods import Period
-from statsmodels_msm.prediction.profiles import Profiles, profile_table, read_profiles
+from statsmodels_msm.prediction.profiles import STAYED, Profiles, profile_table, read_profiles
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
+from statsmodels_msm.prediction.renewal import RenewalIntegrator
 from statsmodels_msm.prediction.uncertainty import Auxiliary, DrawTable, Uncertainty, is_open
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 
 _PROBES = 12  # times at which a hazard is asked whether it is vague
 _MANY_ALIVE = 0.01  # a share at `end` whose later time would show in an expectancy
@@ -78,12 +80,13 @@ class PredictionContext(Settings):
 
     def or_zero(self, time: Any) -> Any:
         """Let a time be left out if no hazard depends on it."""
-        return 0.0 if time is None and not self.spec.design.varies else time
+        return 0.0 if time is None and self.spec.design.constant else time
 
     def table(self, exog: Any, *named: Any) -> Table:
         """Return `exog` as a table. Without it, a table as `initial` gives the rows."""
+        stays.require_usable(self.spec, self)
         initial = self.initial
-        named = (*named, self.weights, self.horizon)
+        named = (*named, self.weights, self.horizon, self.stayed)
         if not isinstance(initial, pd.DataFrame) or is_by_age(self.spec, initial):
             return profile_table(self.spec, exog, *named, initial)
         table = profile_table(self.spec, exog, *named)
@@ -101,7 +104,9 @@ class PredictionContext(Settings):
 
     def initial_states(self, table: Table, period: Period) -> InitialDistribution | None:
         """Read `initial`."""
-        return read_initial(self.spec, self.initial, table, period, self.uncertainty)
+        initial = read_initial(self.spec, self.initial, table, period, self.uncertainty)
+        stays.refuse_chaining(self.spec, self, initial)
+        return initial
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
         """Add the times of each value, where its labels do not give them."""
@@ -199,6 +204,11 @@ class Population:
         self.spec = context.spec
         self.profiles = profiles
         self.initial = initial
+        graph = self.spec.graph
+        occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
+        self.starts: Bools = np.isin(np.arange(len(graph.states)), occupied)
+        self.followed: Bools = self.starts @ graph.reachable  # those whose hazards count
+        self.since = initial.since if initial else np.inf
         self._spread = None
         if context.average and isinstance(context.fit, FitOutput):
             self._spread = EffectSpread(self.spec, context.fit, profiles.columns)
@@ -209,18 +219,38 @@ class Population:
             return self._spread.integrate(drawn, totals)
         return quotient(totals(Rows(drawn, drawn.params)))
 
-    def matrices(self, times: Floats, size: int) -> Iterator[tuple[Ints, Columns, Floats]]:
-        """Yield `size` profiles at a time, with their covariates and design at these times."""
+    def matrices(
+        self, times: Floats, size: int, elapsed: Any = 0.0
+    ) -> Iterator[tuple[Ints, Columns, Floats]]:
+        """Yield `size` profiles at a time, with their covariates and design at these times.
+
+        By each time, so much has `elapsed` in the state beside `stayed`.
+        """
         profiles = self.profiles
+        design = self.spec.design
         for rows in share_out(self.spec.design, profiles.columns, profiles.count, size):
             when = np.tile(times, len(rows))
             columns = profiles.path.applied(take(profiles.columns, rows.repeat(len(times))), when)
-            yield rows, columns, design_matrix(self.spec.design, columns, when)
+            states = None
+            if design.stay:
+                columns[ENTERED] = np.tile(times - elapsed, len(rows)) - columns[STAYED]
+                states = np.tile(self.followed, (len(when), 1))
+            yield rows, columns, design_matrix(design, columns, when, states=states)
 
-    def integrator(self, flow: Quantity, rows: Ints, times: Floats, searching: bool) -> Integrator:
-        """Lay out the work for these distinct profiles, on a mesh that suits the estimates."""
+    def integrator(
+        self, flow: Quantity, rows: Ints, times: Floats, searching: bool, since: float | None = None
+    ) -> Integrator:
+        """Lay out the work for these distinct profiles, on a mesh that suits the estimates.
+
+        With a stay clock, a cohort is followed `since` its start, as its stays began on the way.
+        """
         columns = take(self.profiles.columns, rows)
-        whole = Integrator(self.spec, flow, columns, times, self.profiles.path, self.context.step)
+        path = self.profiles.path
+        whole = Integrator(self.spec, flow, columns, times, path, self.context.step)
+        if self.spec.design.stay:
+            since = self.since if since is None else since
+            columns[ENTERED] = np.minimum(times[:, 0], since) - columns[STAYED]
+            whole = RenewalIntegrator(self.spec, flow, columns, times, path, since=since)
         meshes = [whole.refined(self.context.fit.params, searching)]
         meshes += [whole.refined(row, searching) for row in self.context.uncertainty.remote]
         return max(meshes, key=lambda mesh: mesh.split)
@@ -228,19 +258,23 @@ class Population:
     def probes(self, start: float, end: float) -> Floats:
         """Return times from `start` to `end`, within the data: beyond, hazards should be vague."""
         low, high = self.spec.span
-        if not self.spec.design.varies:
+        if self.spec.design.constant:
             return np.array([start])
-        start = max(min(start, self.initial.since) if self.initial else start, low)
+        start = max(min(start, self.since), low)
         end = min(end, high)
         shares = np.linspace(1e-3, 1, _PROBES)
         return start + (end - start) * shares if end > start else np.empty(0)
 
-    def checked(self, found: LabelledValues, compute: Compute, times: Floats) -> LabelledValues:
+    def checked(
+        self, found: LabelledValues, compute: Compute, times: Floats, elapsed: Any = None
+    ) -> LabelledValues:
         """Check the draws, if a hazard is vague at one of these times or `initial` is nonlinear."""
         drawn = self.context.uncertainty
         if drawn.normal is None and found.method != "delta" and drawn.table is None:
             return found
-        parts = self.matrices(times, 50_000 // len(times) + 1) if times.size else ()
+        if elapsed is None:  # as if the first stay lasted
+            elapsed = times - times[:1] + 1e-4 * np.ptp(self.spec.span)
+        parts = self.matrices(times, 50_000 // len(times) + 1, elapsed) if times.size else ()
         vague = vague_transitions(self.spec.design, drawn.fit, (matrix for *_, matrix in parts))
         if drawn.table is not None:
             return found.noted(*cautions.taken_as_given(vague))
@@ -253,9 +287,7 @@ class Population:
         graph = self.spec.graph
         initial = self.initial
         if not one_stay:
-            occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
-            starts = np.isin(np.arange(len(graph.states)), occupied)
-            clocks = cautions.stopped_clocks(self.spec, self.context.sample, starts)
+            clocks = cautions.stopped_clocks(self.spec, self.context.sample, self.starts)
             found = cautioned(found, clocks)
         if initial is None or initial.on_entry:
             for state in graph.labels(graph.phased):
@@ -268,13 +300,47 @@ class Population:
         found = replace(found, withheld=found.withheld | withheld, by_row=by_row)
         return found.noted(*initial.notes)
 
-    def finished(self, found: LabelledValues, columns: Columns, first: Any, last: Any) -> Estimate:
-        """Add the last notes, for rows with these covariates, followed between these times."""
+    def extrapolation(self, columns: Columns, time: Floats, began: Any, moves: bool) -> list[str]:
+        """Name the terms that rows use beyond the data at a time, if followed since they began."""
+        design = self.spec.design
+        if not design.stay:
+            return design.extrapolation(columns, time)
+        graph = self.spec.graph
+        later = (self.starts @ graph.adjacent @ graph.reachable) & moves
+        extremes = stays.extreme_stays(self.spec, columns, time, began, self.starts, later)
+        return [note for own in extremes for note in design.extrapolation(*own)]
+
+    def _stay_noted(self, found: LabelledValues, latest: float) -> LabelledValues:
+        """Say how long subjects have been in their first state, at a start no later than this."""
+        spec = self.spec
+        given = self.context.stayed
+        doubts = stays.far_stays(spec, self.starts, self.profiles.columns[STAYED])
+        if given is None:
+            sample = self.context.sample
+            doubts = stays.doubtful_entries(spec, sample, self.initial, self.starts, latest)
+        return cautioned(found.noted(*stays.start_note(spec, self.starts, given)), doubts)
+
+    def finished(
+        self,
+        found: LabelledValues,
+        columns: Columns,
+        first: Any,
+        last: Any,
+        one_stay: bool = False,
+        follows: bool = True,
+    ) -> Estimate:
+        """Add the last notes, for rows with these covariates between these times.
+
+        Unless the prediction `follows` them, each time is a start.
+        """
         spec = self.spec
         context = self.context
+        began = np.minimum(first, self.since)
+        if spec.design.stay:
+            found = self._stay_noted(found, np.max(began if follows else last))
         beyond: list[str] = []
         for used, time in cautions.in_force(self.profiles.path, columns, first, last):
-            beyond += spec.design.extrapolation(used, time)
+            beyond += self.extrapolation(used, time, began if follows else time, not one_stay)
             beyond += cautions.far_covariates(spec, context.sample, used)
         found = cautioned(found, beyond)
         found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))

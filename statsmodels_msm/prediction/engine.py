@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,15 +25,19 @@ from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 
-_AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
-_DRAWN_ERROR = 1e-4  # of the largest value: in a draw, far inside Monte Carlo error
-_DRAWN_SHARE = 1e-3  # of each value, so that small ones keep three digits
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+AGREEMENT = 4e-6  # between a mesh and its halves; the halves are 16 times closer
+DRAWN_ERROR = 1e-4  # of the largest value: in a draw, far inside Monte Carlo error
+DRAWN_SHARE = 1e-3  # of each value, so that small ones keep three digits
 _WORTH_COARSENING = 20_000  # profiles times draws: fewer cost less than the search for a mesh
 _MOST_STEPS = 2000  # in a span, unless a rough term needs more at the outset
 _MOST_PARTS = 16  # of each of those
 _NOISE = 1e-8  # a value below this is not worth more steps for its relative error
-_NEGLIGIBLE = 1e-2  # and one below this is not worth a warning
+NEGLIGIBLE = 1e-2  # and one below this is not worth a warning
 _EVEN_STEPS = 64  # of the coarsest mesh, after which steps lengthen
 _GROWTH = 8  # of the time since the start, in each later stage
 _STEPS_IN_STAGE = 16  # so that none is longer than half the time since the start
@@ -42,14 +47,23 @@ _INSTANT = 1e-8  # spans of the data: in such a step, a stay so short takes no t
 _ROUNDING = 1e-6  # of a step: what is left of a span below this is no step
 _PROBED = 16  # profiles: so few cost less to try than to choose among
 _MOST_LEVELS = 32  # that get columns at once, as each adds a row to the design matrix
+TOO_ABRUPT = (
+    "The hazards change too abruptly to integrate to 1e-6: errors may reach {:.0e}. Choose an "
+    "earlier `end`, or simplify the terms in time."
+)
 
 
 def design_matrix(
-    design: Design, columns: Columns, time: Floats, later: str = "give a later time"
+    design: Design,
+    columns: Columns,
+    time: Floats,
+    later: str = "give a later time",
+    wanted: Ints | None = None,
+    states: Bools | None = None,
 ) -> Floats:
     """Evaluate the design for a prediction. `later` is how the caller can avoid time 0."""
     try:
-        return design.matrix(columns, time)
+        return design.matrix(columns, time, wanted, states)
     except UndefinedTermError as error:
         if error.why:
             rule = "The table of `background` does not cover this prediction."
@@ -57,6 +71,9 @@ def design_matrix(
         remedy = "Give them other values."
         if "weibull(" in error.term or design.time in re.findall(r"\w+", error.term):
             remedy = f"A Weibull hazard is defined only after time 0: {later}."
+        on_entry = ENTERED in columns and columns[ENTERED][error.rows[0]] == time[error.rows[0]]
+        if on_entry and design.stay in re.findall(r"\w+", error.term):
+            remedy = f"It has no value on entry to a state, at {design.stay} = 0: give `stayed`."
         raise SpecificationError(
             f"The term {error.term} is not finite at {design.time} = "
             f"{time[error.rows[0]]:g} for these covariates. {remedy}"
@@ -84,7 +101,7 @@ class Integrator:
     step: float | None = None
     split: float = 1
 
-    def part(self, rows: Ints) -> "Integrator":
+    def part(self, rows: Ints) -> "Self":
         """Return the same for some of the profiles."""
         return replace(self, columns=take(self.columns, rows), times=self.times[rows])
 
@@ -220,20 +237,16 @@ class Integrator:
             coarse, fine = (replace(probe, split=s) for s in (split, 2 * split))
             values = fine.values(params[None])
             errors = np.abs(coarse.values(params[None]) - values)
-            gap = _worst(errors, values, _NOISE)
+            gap = worst(errors, values, _NOISE)
             steps = np.diff(fine._passage.bounds).max()
-            if gap <= _AGREEMENT:
+            if gap <= AGREEMENT:
                 break
             if 2 * steps > most:
-                gap = _worst(errors, values, _NEGLIGIBLE)
-                if gap > _AGREEMENT and not searching:
-                    warn(
-                        f"The hazards change too abruptly to integrate to 1e-6: errors may reach "
-                        f"{gap:.0e}. Choose an earlier `end`, or simplify the terms in time.",
-                        PredictionWarning,
-                    )
+                gap = worst(errors, values, NEGLIGIBLE)
+                if gap > AGREEMENT and not searching:
+                    warn(TOO_ABRUPT.format(gap), PredictionWarning)
                 break
-            growth = min(1.05 * (gap / _AGREEMENT) ** 0.25, 8, most / steps)
+            growth = min(1.05 * (gap / AGREEMENT) ** 0.25, 8, most / steps)
             split = int(np.ceil(split * growth))
         return replace(self, split=2 * split)
 
@@ -246,7 +259,7 @@ class Integrator:
         some = params[:: -(-len(params) // 16)]
         wanted = probe.values(some)
         scale = np.fmax.reduce(np.abs(wanted), axis=(0, 1, 2), initial=1e-300)
-        allowed = np.clip(_DRAWN_SHARE * np.abs(wanted), 1e-9 * scale, _DRAWN_ERROR * scale)
+        allowed = np.clip(DRAWN_SHARE * np.abs(wanted), 1e-9 * scale, DRAWN_ERROR * scale)
         for split in rough.split * 0.7 ** np.arange(1, 9):
             missed = np.abs(replace(probe, split=split).values(some) - wanted) > allowed
             if missed.any(axis=(0, 1, 2, 3)).mean() > 0.1:  # one wild draw moves no percentile
@@ -272,7 +285,7 @@ class Integrator:
         return np.unique([*scores.argmax(axis=1), *np.linspace(0, count - 1, 8).astype(int)])
 
 
-def _worst(errors: Floats, values: Floats, least: float) -> float:
+def worst(errors: Floats, values: Floats, least: float) -> float:
     """Return the largest error, beside the largest value at its time, or else `least`."""
     scale = np.fmax.reduce(np.abs(values), axis=(0, 1), initial=least)
     return float(np.fmax.reduce(errors / scale, axis=None, initial=0))

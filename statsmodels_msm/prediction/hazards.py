@@ -19,12 +19,15 @@ from statsmodels_msm.prediction.ranges import POSITIVE, Range
 from statsmodels_msm.prediction.values import LabelledValues
 
 _STEPS = 150  # enough for a smooth curve
+_SOON = 1e-4  # of the data's span: a time in the state at which every hazard has a value
 _FEW_LEFT = 0.1  # of stays: a curve is drawn until then
 _TOO_FEW = 1e-6  # of stays: the error of integration, below which a hazard is noise
 
 
-def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
-    """Return Q at these times."""
+def intensities(
+    context: PredictionContext, time: Any, exog: Any, state: Any = None, entered: Any = None
+) -> Estimate:
+    """Return Q at these times. Given a `state`, only its row counts, since it was `entered`."""
     context.refuse_time(["horizon"])
     design = context.spec.design
     graph = context.spec.graph
@@ -37,10 +40,15 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     every = np.arange(len(graph.reported))
     gather = Gathering(profiles.which[:, None], profiles.shares, every, graph.entry)
     population = Population(context, profiles, initial)
+    if state is not None:
+        population.starts = np.isin(np.arange(len(states)), graph.find_states(state, "the fit"))
+    population.followed = population.starts
+    follows = entered is not None
+    elapsed = times - entered if follows else 0.0
 
     def parts(params: Floats) -> Iterator[tuple[Ints, Floats]]:
         size = max(200_000 // (len(times) * len(params)), 1)
-        for own, columns, matrix in population.matrices(times, size):
+        for own, columns, matrix in population.matrices(times, size, elapsed):
             matrix, acting, rate, column = design.written_out(matrix, design.levels(columns))
             tables = np.zeros((len(params), len(graph.origin), len(matrix)))
             tables[:, rate, column] = params[:, acting]
@@ -59,9 +67,23 @@ def intensities(context: PredictionContext, time: Any, exog: Any) -> Estimate:
     axes = profiles.axes(times, ["initial"] if initial else states, states)
     point = compute(context.point)[..., 0]
     found = context.labelled(INTENSITY, axes, point, compute(context.uncertainty), bounds)
-    found = population.checked(found, compute, times)
+    found = population.checked(found, compute, times, elapsed)
     found = population.started(found, one_stay=True)
-    return population.finished(found, profiles.columns, times.min(), times.max())
+    return population.finished(found, profiles.columns, times.min(), times.max(), True, follows)
+
+
+def having_stayed(context: PredictionContext, stayed: Any) -> PredictionContext:
+    """Give the time in the state to a model that uses it. Another may be drawn beside it."""
+    return replace(context, stayed=stayed) if context.spec.design.stay else context
+
+
+def state_hazards(
+    context: PredictionContext, state: Any, time: Any, exog: Any, stayed: Any, entered: Any = None
+) -> Estimate:
+    """Return the hazards out of a state: after so long there, or since it was `entered`."""
+    if stayed is None:  # the caller wants a hazard that does not use it
+        stayed = _SOON * np.ptp(context.spec.span)
+    return intensities(having_stayed(context, stayed), time, exog, state, entered)
 
 
 def _lasting(
@@ -69,7 +91,8 @@ def _lasting(
 ) -> LabelledValues:
     quantity = stay_survival(context.spec.graph)
     start = read_times(start, "start")[0]
-    return integrate(context, quantity, start, start + lags, exog).select(from_=state)._values
+    found = integrate(having_stayed(context, 0), quantity, start, start + lags, exog)
+    return found.select(from_=state)._values
 
 
 def usual_stay(context: PredictionContext, state: Any, start: Any, exog: Any) -> float:

@@ -15,7 +15,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.prediction.averaging import Rows
+from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.periods import Period, in_order_of
 from statsmodels_msm.prediction.quantities import distribution
@@ -53,6 +53,11 @@ class InitialDistribution:
     def survivors(self, probabilities: Floats) -> Floats | None:
         """Return what an average must be divided by, if these are not of a fixed population."""
         return None
+
+    def weights(self, rows: Rows) -> Totals:
+        """Return what weighs a quantity from each state, and what then divides the sum."""
+        probabilities = self.at(rows)
+        return probabilities, self.survivors(probabilities)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,9 +39,8 @@ def follow(population: Population, quantity: Quantity, period: Period) -> Estima
     def totals(rows: Rows) -> Totals:
         if initial is None:
             return integral.totals(rows.params, None, rows.rough)
-        starts = initial.at(rows)
+        starts, living = initial.weights(rows)
         values, divisor = integral.totals(rows.params, starts, rows.rough)
-        living = initial.survivors(starts)
         return values, divisor if living is None else living
 
     def compute(drawn: Uncertainty) -> Floats:
@@ -67,7 +66,8 @@ def follow(population: Population, quantity: Quantity, period: Period) -> Estima
         found = replace(found, extras={quantity.aside: aside})
     found = population.started(context.dated(found, period), quantity.one_stay)
     own = integral.integrator
-    return population.finished(found, own.columns, own.times[:, 0], own.times[:, -1])
+    first, last = own.times[:, [0, -1]].T
+    return population.finished(found, own.columns, first, last, quantity.one_stay)
 
 
 def entry_rows(graph: Graph, rows: Ints) -> tuple[Ints, list[object]]:
@@ -179,7 +179,7 @@ def _stops(start: Floats, end: Floats, changes: Floats) -> tuple[Floats, Ints]:
 def _require_an_end(spec: Specification, quantity: Quantity, period: Period) -> None:
     if np.isfinite(period.end).all():
         return
-    if spec.design.varies:
+    if not spec.design.constant:
         raise SpecificationError(
             "An infinite horizon needs constant hazards, and these vary with time. "
             f"Give a finite `{period.end_name}`, late enough for the purpose."

@@ -53,7 +53,6 @@ class PredictionMethods:
         for name in options:
             if name not in Options.__annotations__:
                 raise TypeError(unknown("keyword", name, Options.__annotations__, "a prediction"))
-        self._spec.refuse_stay("A prediction")
         fitted: Any = self  # a single fit: pooled ones predict by each of theirs
         notes = tuple(filter(None, [fitted._grid_note]))
         known = lambda: fitted._problem, fitted._sample(), notes

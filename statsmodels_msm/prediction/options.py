@@ -31,7 +31,7 @@ Initial: TypeAlias = ByState | str | pd.DataFrame | Estimate
 Utilities: TypeAlias = ByState | Mapping[Any, Numbers] | pd.DataFrame
 Draws: TypeAlias = int | Refits | pd.DataFrame | pd.Series | Mapping[str, Any]
 
-THROUGH_TIME = ("path", "step", "horizon", "initial")  # of no use to a value at one moment
+THROUGH_TIME = ("path", "step", "horizon", "initial", "stayed")  # of no use at one moment
 
 
 class OptionsButInitial(TypedDict, total=False):
@@ -46,6 +46,7 @@ class OptionsButInitial(TypedDict, total=False):
     weights: Numbers | str | None
     path: Exog
     step: float | None
+    stayed: Times | None
     background: bool
 
 
@@ -69,6 +70,7 @@ class Settings:
     weights: Numbers | str | None = None
     path: Exog = None
     step: float | None = None
+    stayed: Times | None = None
     background: bool = True
 
     def __post_init__(self) -> None:
@@ -130,6 +132,10 @@ path : DataFrame, optional
 step : float, optional
     Hold hazards at the left end of steps of this length, as the paper does. By default they
     are integrated to 1e-6.
+stayed : float or str, optional
+    In a model with `stay`, the time already spent in the state at the start, or its column in
+    `exog`. By default 0, with a note: the start is an entry. For `intensities` it holds at each
+    `time`, and for a cohort at `since`.
 background : bool, default True
     False leaves out the model's background hazard, if it has one, as for net survival.
 

@@ -19,6 +19,7 @@ from statsmodels_msm.specification.specification import Specification
 
 _Types = dict[str, ColumnType]
 
+STAYED = "(time already in the state)"  # a column of profiles, if the model has a stay clock
 _MOST_DESCRIBED = 16  # rows: more would not fit in a legend
 _IMPUTE = (
     "Fill it in or impute it, even for those who never reached a state that uses it: an average "
@@ -94,16 +95,44 @@ def read_profiles(
     remedy = _IMPUTE if average else "Give it a value, or leave those rows out."
     wanted = {name: kind for name, kind in types.items() if name not in from_the_start}
     columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
+    shown_columns = dict(columns)
+    if spec.design.stay:
+        columns[STAYED] = _read_stayed(table, settings.stayed)
+    if isinstance(settings.stayed, str):
+        shown_columns[settings.stayed] = columns[STAYED]
     keys = [np.nan_to_num(own, nan=np.inf) for own in columns.values()]
     chosen, which = distinct_rows(keys or [np.zeros(size)])
     if settings.weights is not None and not average:
         raise SpecificationError("`weights` are for averaging. Pass average=True too.")
     shares = _shares(table, settings.weights) if average else None
     index = pd.Index(["average"]) if average else table.frame.index
-    described = {} if average else _described(table.frame, columns)
-    given = None if average else table.frame[[name for name in types if table.has(name)]]
+    described = {} if average else _described(table.frame, shown_columns)
+    given = None if average else table.frame[[name for name in shown_columns if table.has(name)]]
     distinct = take(columns, chosen)
     return Profiles(distinct, len(chosen), which, index, shares, followed, described, given)
+
+
+def _read_stayed(table: Table, given: Any) -> Floats:
+    """Read the time that each row has already spent in its state."""
+    remedy = "It is the time since entry to the state, in the unit of the time column."
+    given = in_order_of(table, given)
+    if isinstance(given, pd.Series) and given.index.equals(table.frame.index):
+        table = Table(given.to_frame("stayed"))
+        given = "stayed"
+    if isinstance(given, str):
+        table.column(given, "`exog`, for `stayed`")
+        values = read_numbers(table, given, remedy)
+        if (rows := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
+            rule = f"As `stayed`, {shown(given)} must not be missing, negative or infinite."
+            raise table.broken(rule, rows, f"{remedy} Give 0 where the state does not use it.")
+        return values
+    value = np.asarray(0 if given is None else given)
+    if value.ndim or value.dtype.kind not in "iuf" or not 0 <= value < np.inf:
+        raise SpecificationError(
+            f"`stayed` must be one finite number, not negative, or the name of a column of `exog`; "
+            f"got {shown(given)}. {remedy}"
+        )
+    return np.full(len(table.frame), float(value))
 
 
 def _described(frame: pd.DataFrame, columns: Columns) -> dict[Any, str]:

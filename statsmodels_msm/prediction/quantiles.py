@@ -109,7 +109,7 @@ def survival_quantile(
     table = context.table(exog, start, end)
     quantity = survival(spec.graph)
     period = read_period(spec.roles, context.or_zero(start), end, context.horizon, table)
-    if spec.design.varies and np.isinf(period.end).any():
+    if not spec.design.constant and np.isinf(period.end).any():
         raise SpecificationError(
             f"These hazards vary with time. Give a finite `{period.end_name}`, as far as to look."
         )
@@ -132,7 +132,8 @@ def survival_quantile(
 
         def totals(rows: Rows) -> Totals:
             starts = origin.at(rows)
-            return integral.totals(rows.params, starts[:, [at % starts.shape[1]]])
+            rough = rows.rough and bool(spec.design.stay)  # whose fine rule is too slow for draws
+            return integral.totals(rows.params, starts[:, [at % starts.shape[1]]], rough)
 
         return population.averaged(totals, drawn)[:, :, 0, 0]
 

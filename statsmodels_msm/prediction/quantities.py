@@ -142,6 +142,11 @@ def survival(graph: Graph) -> Quantity:
     return replace(found, settles=_all_die(graph), wording="")
 
 
+def living_probabilities(graph: Graph) -> Quantity:
+    """Describe P(s, t) among the living expanded states, whose errors are then relative."""
+    return replace(survival(graph), read=lambda results: results[0].clip(0, 1))
+
+
 def _of_stay(graph: Graph, title: str, targets: list[Any], rewards: Floats | None) -> Quantity:
     """Describe what one stay earns or, with no rewards, whether it lasts."""
     staying = _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)

@@ -189,6 +189,11 @@ class Design:
         """Whether any hazard depends on time."""
         return any(self.time in one.expression.columns for one in self.hazard_factors.values())
 
+    @property
+    def constant(self) -> bool:
+        """Whether none does, nor on the time of entry."""
+        return not self.varies and not self.stay
+
     @cached_property
     def timed(self) -> Bools:
         """Whether each design column depends on time."""
@@ -294,6 +299,16 @@ class Design:
         """Whether each state's hazards use it."""
         none = np.zeros(len(self.graph.states), dtype=bool)
         return np.any([none, *(self.factor_states[at] for at in self.stay_factors)], axis=0)
+
+    def uses_stay(self, transition: int) -> bool:
+        """Say whether a transition's hazard does."""
+        return any(own == transition and at in self.stay_factors for own, at in self._factor_uses)
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether a stay has the same hazards whenever it begins."""
+        factors = self.on_stay_clock.hazard_factors.values()
+        return not any({ENTERED, self.time} & {*one.expression.columns} for one in factors)
 
     @cached_property
     def on_stay_clock(self) -> "Design":

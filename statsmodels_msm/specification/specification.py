@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
@@ -198,11 +197,6 @@ class Specification:
         if not self.design.stay:
             return self
         return replace(self, design=self.design.on_stay_clock, span=(0.0, max(self.longest_stays)))
-
-    def refuse_stay(self, what: str) -> None:
-        """Refuse what would ignore the stay clock."""
-        if self.design.stay:
-            raise SpecificationError(f"{what} cannot follow `stay`. Use `phases` instead.")
 
     @property
     def continuous(self) -> bool:

@@ -1,5 +1,6 @@
 """Fits with the stay clock against R's flexsurv on exact times, and SciPy on panel data."""
 
+import pandas as pd
 import pytest
 
 from tests import reference
@@ -31,3 +32,13 @@ def test_the_integral_over_the_entry(name):
     for at in filter(None, [case["at"], case.get("also_at")]):
         found = -2 * reference.model(name).loglike(at["params"])
         assert found == pytest.approx(at["minus2ll"], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_predictions(name):
+    case = reference.case(name)
+    results = reference.model(name).fit()
+    at = pd.DataFrame([case["at"]["params"]])
+    for one in case["predictions"]:
+        found = getattr(results, one["call"])(**one["args"], draws=at).matrix().loc[one["from"]]
+        assert list(found)[: len(one["value"])] == pytest.approx(one["value"], abs=1e-6)
