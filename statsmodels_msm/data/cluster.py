@@ -39,6 +39,7 @@ class ClusterParts(Parts[Part]):
 
     client: Any
     given: set[_Warning] = field(default_factory=set)  # shared by all that derive from one table
+    kept: list[tuple[Any, Any]] = field(default_factory=list)  # likewise: arguments, and futures
 
     @property
     def is_whole(self) -> bool:
@@ -64,30 +65,38 @@ class ClusterParts(Parts[Part]):
 
     def derive(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
         """Do the same, but leave each result on its worker."""
-        call, others = self._call(function, arguments)
+        call, others = self._call(function, arguments, len(self))
         run = partial(_run, call=call)  # Dask would give every large keyword the same key
         futures = self.client.map(run, self.held, *others, key=_name(function), pure=False)
         return replace(self, held=futures)
 
     def joined(self, function: Callable[..., Result], *arguments: Any) -> "ClusterParts[Any]":
         """Return one part, `function(all the parts, *arguments)`, on one worker."""
-        call, others = self._call(function, arguments)
+        call, others = self._call(function, arguments, 1)
         inputs = [*self.held, *(only for (only,) in others)]
         key = f"{_name(function)}-{uuid.uuid4().hex}"
         run = partial(_run_on_all, count=len(self), call=call)
         return replace(self, held=[self.client.submit(run, *inputs, key=key)])
 
-    def _call(self, function: Callable[..., Any], arguments: Sequence[Any]) -> tuple[bytes, Any]:
+    def keep(self, value: Any) -> None:
+        """Send an argument once. Calls then refer to it, and Dask copies it to each worker."""
+        if not any(value is one for one, _ in self.kept):
+            sent = partial(_unpickled, _pickled((value,)))
+            self.kept.append((value, self.client.submit(sent, key=f"kept-{uuid.uuid4().hex}")))
+
+    def _call(self, function: Any, arguments: Sequence[Any], count: int) -> tuple[bytes, Any]:
         if not self.is_open:
             raise DataError(
                 "This needs the subjects' rows, which were on a Dask cluster whose client is "
                 "closed. Start a client, and build the model again."
             )
-        others = {at: one for at, one in enumerate(arguments) if isinstance(one, Parts)}
+        others = {at: _inputs(one) for at, one in enumerate(arguments) if isinstance(one, Parts)}
+        for value, future in self.kept:
+            others |= {at: [future] * count for at, one in enumerate(arguments) if one is value}
         shared = [None if at in others else one for at, one in enumerate(arguments)]
         # As bytes, since Dask would search lists and dataclasses for futures, and rebuild them.
         call = _pickled((uuid.uuid4().hex, np.geterr(), function, shared, list(others)))
-        return call, list(map(_inputs, others.values()))
+        return call, list(others.values())
 
 
 class _Outcome:

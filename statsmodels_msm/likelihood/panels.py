@@ -35,6 +35,7 @@ class Panels:
         self.spec = spec
         self.every = every  # with those whose tables add nothing to the likelihood
         sizes = np.array(every.apply(lambda panel: (len(panel.ids), len(panel.row))))
+        every.keep(spec)
         self._kept = np.flatnonzero(sizes[:, 0]).tolist()
         self.each = self.in_fit(every)
         self.subjects: Ints = sizes[self._kept, 0]

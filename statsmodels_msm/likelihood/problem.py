@@ -47,6 +47,7 @@ class PanelProblem:
         self.partitions = together(self.panels.each, partial(Partition, spec), decoding)
         summary = DesignSummary.pooled(self.partitions.apply(Partition.summary))
         self.parametrisation = learn_parametrisation(spec, summary)
+        self.partitions.keep(self.parametrisation)
         shares = shares_of(self.panels.subjects)
         self.coarsest = summed(
             self.partitions.derive(Partition.likelihood, self.parametrisation, shares)

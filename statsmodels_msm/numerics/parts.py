@@ -50,6 +50,9 @@ class Parts(Generic[Part]):
         """Make one part, `function(all the parts, *arguments)`. It must fit on one worker."""
         return Parts([list(self.held)]).derive(function, *arguments)
 
+    def keep(self, value: Any) -> None:
+        """Say that many calls will have this argument, which is large and does not change."""
+
     def pick(self, positions: Sequence[int]) -> "Parts[Part]":
         """Return some of the parts. One may be taken several times."""
         return replace(self, held=[self.held[at] for at in positions])

@@ -67,6 +67,15 @@ def test_each_large_call_has_its_own_arguments(parts):
         assert [one.result(timeout=20).value for one in own.held] == [at] * 3
 
 
+def test_a_kept_argument_is_not_sent_again(parts):
+    big = np.arange(20_000)
+    parts.keep(big)
+    later = parts.derive(len)
+    assert len(later._call(np.add, [big], 3)[0]) < 1000
+    assert later.apply(lambda at, step, own: own[at + step], 1, big) == [3, 1, 5]
+    assert later.joined(lambda sizes, own: own[sizes].sum(), big).ask(int) == 6
+
+
 @dataclass(frozen=True)
 class Forgetful(Parts):
     """Parts that are made again from their source whenever they are needed."""
