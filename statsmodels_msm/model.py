@@ -89,7 +89,18 @@ class MultiStateMarkov(GenericLikelihoodModel):
         self.states = list(spec.graph.states)
         self.transitions = list(spec.graph.names)
         if panel is None:
-            self.endog = self.data.endog = None
+            self.endog = None
+
+    @property
+    def endog(self) -> Any:
+        """Each fitted row's state, as a code; or None without the rows. Not for a Dask table."""
+        if self._data:
+            self._data.panels.whole("`endog`", "For counts of the states, see `state_table`.")
+        return self.data.endog
+
+    @endog.setter
+    def endog(self, codes: Any) -> None:
+        self.data.endog = codes
 
     @classmethod
     def from_formula(

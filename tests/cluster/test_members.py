@@ -80,6 +80,7 @@ BY_PARTITION = {
     "remove_data": lambda results: reloaded(results, remove_data=True).bse,
 }
 REFUSED = {
+    "endog": lambda results: results.model.endog,
     "check_survival": lambda results: results.check_survival(),
     "check_prevalence": lambda results: results.check_prevalence(),
     "check_occupancy": lambda results: results.check_occupancy(),
