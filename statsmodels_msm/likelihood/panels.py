@@ -23,6 +23,7 @@ from statsmodels_msm.numerics.parts import Parts, Result, added
 from statsmodels_msm.specification.specification import Specification
 
 _EXCERPT = 200_000  # intervals: as many as any rough figure is taken from on one machine
+_OF_EACH_KIND = 30  # subjects with each pair of successive codes, whom an excerpt should have
 IN_PANDAS = (
     "Fit a pandas table for this: data.compute(), or if that is too large, some of its subjects."
 )
@@ -78,14 +79,19 @@ class Panels:
 
     @cached_property
     def excerpt(self) -> Parts[Panel]:
-        """One panel of subjects from every partition, weighted up. A small table's has all."""
+        """One panel of subjects from every partition, weighted up. A small table's has all.
+
+        Subjects with a rare state or move are the likelier to be in it, and weigh the less.
+        """
         if len(self.each) == 1:
             return self.each
         if self._source:
             panels, change = self._source
             return panels.excerpt.derive(change)
         seeds: Parts[int] = Parts(range(len(self.each)))
-        rows = self.each.derive(_some_rows, self.thinning, seeds)
+        counts = self.total(_count_kinds)
+        chances = np.clip(_OF_EACH_KIND / np.maximum(counts, 1), 1 / self.thinning, 1)
+        rows = self.each.derive(_some_rows, chances, seeds)
         return rows.joined(_read_again, self.spec, int(self.subjects.sum()))
 
     def by_subject(self, values: Parts[Any]) -> Parts[Any]:
@@ -108,18 +114,39 @@ class Panels:
         return self.by_subject(self.each.derive(getattr, "weights"))
 
 
-def _some_rows(panel: Panel, thinning: int, seed: int) -> pd.DataFrame:
-    """Return all the table's rows of one subject in so many."""
-    count = -(-len(panel.ids) // thinning)
-    chosen = np.random.default_rng(seed).choice(panel.firsts, count, replace=False)
-    ids = panel.table.frame[panel.table.subject]
-    return panel.table.frame[ids.isin(ids.iloc[panel.row[chosen]]).to_numpy(dtype=bool)]
+def _kinds(panel: Panel) -> Ints:
+    """Code each row with the next, or with itself if it opens no interval."""
+    following = np.where(panel.opens, np.roll(panel.code, -1), panel.code)
+    return panel.code.astype(int) * len(panel.codes.labels) + following
 
 
-def _read_again(frames: list[pd.DataFrame], spec: Specification, subjects: int) -> Panel:
+def _count_kinds(panel: Panel) -> Ints:
+    """Count the subjects who have a row of each kind."""
+    size = len(panel.codes.labels) ** 2
+    return np.bincount(
+        pd.unique(panel.subject.astype(int) * size + _kinds(panel)) % size, minlength=size
+    )
+
+
+def _some_rows(panel: Panel, chances: Floats, seed: int) -> tuple[pd.DataFrame, Floats]:
+    """Draw subjects, each with the chance of their rarest kind. Return their rows and chances."""
+    chance = np.maximum.reduceat(chances[_kinds(panel)], panel.firsts)
+    chosen = np.random.default_rng(seed).random(len(chance)) < chance
+    subject, ids = pd.factorize(panel.table.frame[panel.table.subject])
+    by_id = np.zeros(len(ids) + 1)  # the last is for rows with no id
+    by_id[subject[panel.row[panel.firsts[chosen]]]] = chance[chosen]
+    by_row = by_id[subject]
+    return panel.table.frame[by_row > 0], by_row[by_row > 0]
+
+
+def _read_again(
+    drawn: list[tuple[pd.DataFrame, Floats]], spec: Specification, subjects: int
+) -> Panel:
+    frames, chances = zip(*(own for own in drawn if len(own[0])), strict=True)
     with withheld(DataWarning):  # given once already
         panel = read_panel(Table(pd.concat(frames), spec.roles.subject), Wanted.of(spec))
-    return replace(panel, weights=panel.weights * (subjects / len(panel.ids)))
+    stands_for = 1 / np.concatenate(chances)[panel.row[panel.firsts]]
+    return replace(panel, weights=panel.weights * stands_for * (subjects / stands_for.sum()))
 
 
 def spread(items: Parts[Sequence[Any]], count: int) -> Parts[Any]:

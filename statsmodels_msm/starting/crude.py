@@ -7,6 +7,7 @@ import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.fitting.starting import MultiStart, StartingValues
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.graph import Graph
@@ -16,7 +17,7 @@ SCATTER = 0.8  # of a random start's log rates: most lie within a factor of five
 SHAPES = np.array(
     [(0.5, 0.7, -0.7), (0.7, -1.5, 0.9), (-0.5, 0.4, -1.5), (1.5, -0.7, 0.3), (0.3, -3, 3)]
 )
-_MOST_INTERVALS = 200_000  # give crude rates to well within their bias
+_MOST_INTERVALS = 200_000  # are plenty for a quantile of their lengths
 
 
 class CrudeStarts(StartingValues):
@@ -51,7 +52,7 @@ class CrudeStarts(StartingValues):
         return SCATTER if at >= self.planned else 0.0
 
     def _log_rates(self) -> Floats:
-        return self.problem.panels.roughly(crude_log_rates)
+        return crude_log_rates(self.problem.panels)
 
     def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
         """Return the other predictors at the mean of their covariates, and fill in their slopes."""
@@ -69,25 +70,35 @@ def _over_phases(graph: Graph, rates: Floats, shapes: Ints) -> Floats:
     return np.where(graph.origin < 0, exits[state] + onward, rates[graph.origin] + tilt)
 
 
-def crude_log_rates(panel: Panel) -> Floats:
+def crude_log_rates(panels: Panels) -> Floats:
     """Estimate each transition's log rate from counts of moves."""
-    return _along_shortest_paths(panel.codes.graph, *count_moves(panel, some_intervals(panel)))
+    return _along_shortest_paths(panels.spec.graph, *count_moves(panels))
 
 
-def some_intervals(panel: Panel) -> Ints:
-    """Return the first rows of enough intervals."""
-    return panel.starts[:: max(len(panel.starts) // _MOST_INTERVALS, 1)]
+def count_moves(panels: Panels) -> tuple[Floats, Floats]:
+    """Return the number and the total length of intervals, by the states at their two ends.
+
+    All of them count, since a sample would miss a rare move. The mean subject has a weight of 1.
+    """
+    moves, exposure, weight = panels.total(_count_moves, panels.roughly(_longest_gap))
+    mean = weight / panels.subjects.sum()
+    return moves / mean, exposure / mean
 
 
-def count_moves(panel: Panel, starts: Ints) -> tuple[Floats, Floats]:
-    """Return the number and the total length of intervals, by the states at their two ends."""
+def _longest_gap(panel: Panel) -> float:
+    """Return the most that a gap counts for: a few vast ones must not swamp the rest."""
+    starts = panel.starts[:: max(len(panel.starts) // _MOST_INTERVALS, 1)]
+    gaps = panel.time[starts + 1] - panel.time[starts]
+    return 10 * float(np.quantile(gaps, 0.9)) if len(gaps) else np.inf
+
+
+def _count_moves(panel: Panel, longest: float) -> tuple[Floats, Floats, float]:
+    starts = panel.starts
     masks, distance = panel.codes.masks, panel.codes.graph.distance
     size = len(masks)
-    length = panel.time[starts + 1] - panel.time[starts]
-    # A few vast gaps say little about rates, and must not swamp the rest.
-    length = np.minimum(length, 10 * np.quantile(length, 0.9))
+    length = np.minimum(panel.time[starts + 1] - panel.time[starts], longest)
     pair = panel.code[starts] * size + panel.code[starts + 1]
-    weight = panel.weights[panel.subject[starts]] / panel.weights.mean()
+    weight = panel.weights[panel.subject[starts]]
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
     after = np.where(masks[None], distance[before][:, None, :], np.inf).argmin(axis=2)
@@ -95,7 +106,7 @@ def count_moves(panel: Panel, starts: Ints) -> tuple[Floats, Floats]:
     for total, values in ((moves, weight), (exposure, weight * length)):
         by_codes = np.bincount(pair, values, size**2).reshape(size, size)
         np.add.at(total, (before[:, None], after), by_codes)
-    return moves, exposure
+    return moves, exposure, panel.weights.sum()
 
 
 def _along_shortest_paths(graph: Graph, moves: Floats, exposure: Floats) -> Floats:

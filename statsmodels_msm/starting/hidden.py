@@ -9,18 +9,13 @@ from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import IdentificationWarning
 from statsmodels_msm.fitting.starting import SAME, MultiStart, StartJob
+from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.coordinates import Moments
 from statsmodels_msm.specification.submodels import LogitModel
 from statsmodels_msm.starting import labelling
-from statsmodels_msm.starting.crude import (
-    SHAPES,
-    CrudeStarts,
-    count_moves,
-    crude_log_rates,
-    some_intervals,
-)
+from statsmodels_msm.starting.crude import SHAPES, CrudeStarts, count_moves, crude_log_rates
 from statsmodels_msm.starting.labelling import Ranking
 from statsmodels_msm.starting.outcomes import OutcomeStarts
 
@@ -98,7 +93,7 @@ class OutcomeLedStarts(HiddenStarts):
         self.planned = max(self.planned, len(self.outcomes.orders))
 
     def _log_rates(self) -> Floats:
-        return self.problem.panels.roughly(_log_rates_unseen)
+        return _log_rates_unseen(self.problem.panels)
 
     def _submodels(self, at: int, guess: Floats, rng: np.random.Generator) -> Floats:
         means = super()._submodels(at, guess, rng)
@@ -199,15 +194,22 @@ class OutcomeLedStarts(HiddenStarts):
         )
 
 
-def _log_rates_unseen(panel: Panel) -> Floats:
-    """Return crude log rates, though most states may be unknown."""
-    codes = panel.codes
-    starts = some_intervals(panel)
-    if np.mean(codes.known[panel.code[starts]]) > 0.5:
-        return crude_log_rates(panel)
-    # No count shows these moves: say one to every other history, and deaths alike from all.
-    moves, exposure = count_moves(panel, starts)
+def _count_histories(panel: Panel) -> tuple[int, int, float, float]:
+    """Count the intervals, and those from a known state. Weigh the histories, and the subjects."""
+    starts = panel.starts
     firsts = starts[~np.roll(panel.opens, 1)[starts]]
-    histories = panel.weights[panel.subject[firsts]].sum() / panel.weights.mean() + 1
+    known = np.count_nonzero(panel.codes.known[panel.code[starts]])
+    return len(starts), int(known), panel.weights[panel.subject[firsts]].sum(), panel.weights.sum()
+
+
+def _log_rates_unseen(panels: Panels) -> Floats:
+    """Return crude log rates, though most states may be unknown."""
+    codes = panels.spec.codes
+    intervals, known, of_histories, of_subjects = panels.total(_count_histories)
+    if known > intervals / 2:
+        return crude_log_rates(panels)
+    # No count shows these moves: say one to every other history, and deaths alike from all.
+    moves, exposure = count_moves(panels)
+    histories = of_histories / of_subjects * panels.subjects.sum() + 1
     events = np.where(codes.lasting, histories / 2, moves.sum(axis=0) + 0.5)
     return np.log(events[codes.graph.target] / exposure.sum())

@@ -9,6 +9,7 @@ import pytest
 from statsmodels_msm import DataError
 from statsmodels_msm.likelihood import meshing, panels, problem, samples
 from statsmodels_msm.numerics.parts import Parts
+from statsmodels_msm.starting.crude import crude_log_rates
 from tests import studies
 from tests.cluster.fits import CLUSTERS, assert_same_fit, both, in_parts, said, study
 from tests.hidden import studies as hidden
@@ -111,6 +112,20 @@ def test_the_short_cuts_of_a_large_table_lead_to_the_same_fit(monkeypatch, grid)
     assert len(excerpt.starts) < 600
     assert excerpt.weights.sum() == pytest.approx(800)
     assert_same_fit(whole, divided, ON_A_MESH)
+
+
+def test_thinning_loses_no_rare_state_or_move(monkeypatch):
+    monkeypatch.setattr(panels, "_EXCERPT", 200)
+    rare = {"id": 5000, "t": [0.0, 1, 2, 4], "state": [1, 4, 4, 2]}
+    data = pd.concat([study(800)[list(rare)], pd.DataFrame(rare)], ignore_index=True)
+    moves = dict.fromkeys([*studies.FORMULAS, "1->4", "4->2"], "1")
+    whole, divided = (
+        studies.model(own, transitions=moves)._problem.panels for own in (data, in_parts(data))
+    )
+    np.testing.assert_allclose(crude_log_rates(divided), crude_log_rates(whole), atol=1e-3)
+    weights = divided.roughly(lambda panel: pd.Series(panel.weights, panel.ids))
+    assert len(weights) < 200
+    assert weights[5000] == pytest.approx(1, abs=0.3)
 
 
 def test_many_parts_share_the_tolerance_of_the_mesh():
