@@ -64,17 +64,23 @@ def test_what_reaches_the_client_does_not_grow_with_the_subjects(client, monkeyp
 
 
 def test_a_lost_worker_costs_only_time_and_the_results_outlive_the_cluster(monkeypatch, tmp_path):
-    options = {"n_workers": 2, "threads_per_worker": 1, "silence_logs": 50}
+    options = {"n_workers": 1, "threads_per_worker": 2, "silence_logs": 50}
     place = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
     place["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # else it needs port 8787
     second_order = SummedLikelihood.second_order
     killed = []
 
     def after_a_loss(likelihood, *arguments):
-        """Kill a worker that holds a refined mesh, once."""
+        """Kill the worker that holds the refined meshes, once another has a copy of the first."""
         if not killed:
-            (address, *_), *_ = client.who_has(likelihood.parts.held).values()
-            killed.append(client.run(os.getpid, workers=[address])[address])
+            (nanny,) = cluster.workers.values()
+            own = {"host": "127.0.0.1", "nthreads": 1, "local_directory": tmp_path, "name": "heir"}
+            cluster.worker_spec["heir"] = {"cls": distributed.Worker, "options": own}
+            cluster.scale(2)  # in this process, as a new one takes seconds to import everything
+            first, _ = likelihood.parts.held
+            client.submit(bool, first, workers=["heir"]).result()
+            nanny.close_gracefully()  # so that it starts no other
+            killed.append(nanny.pid)
             os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
         return second_order(likelihood, *arguments)
 
