@@ -51,7 +51,9 @@ def on_cluster(path, work, workers):
     import dask.dataframe
     from distributed import Client
 
-    with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None) as client:
+    place = {"host": "127.0.0.1", "dashboard_address": None}
+    place["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # or else one fixed port
+    with Client(n_workers=workers, threads_per_worker=1, **place) as client:
         client.run(__import__, "statsmodels_msm")
         return report_of(dask.dataframe.read_parquet(path), work)
 
