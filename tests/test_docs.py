@@ -45,6 +45,13 @@ def test_examples(name, monkeypatch, capsys):
     assert re.search(r"Converged +yes", capsys.readouterr().out)
 
 
+def test_from_a_trial_to_a_decision(monkeypatch, tmp_path):
+    found = example("cost_effectiveness", monkeypatch)
+    assert found["drawn"].shape == (1000, 2)
+    assert found["acceptable"][0] < 0.1 < 0.9 < found["acceptable"][-1]
+    assert (tmp_path / "cost_effectiveness.png").exists()
+
+
 def test_the_papers_analysis(monkeypatch, tmp_path):
     fits = example("ageing_study", monkeypatch)["fits"]
     assert [fit.model.k_free for fit in fits.values()] == [10, 15, 22, 22, 22, 22, 38, 30]
