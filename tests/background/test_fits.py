@@ -235,3 +235,22 @@ def test_the_table_is_saved_with_the_fit():
     fitted().save(file, remove_data=True)
     opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
     pd.testing.assert_frame_equal(opened.predict(0, 30, PERSON), fitted().predict(0, 30, PERSON))
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_predictions_with_the_stay_clock(known):
+    """The living share one background, so their chances are the net ones times its survival."""
+    clocked = model(transitions=FORMULAS | {"2->3": "x + weibull(u)"}, stay="u")
+    params = PARAMS | {"2->3:weibull(u)": -0.3}
+    level = np.exp(-1.8 + 0.5 * PERSON["x"])
+    onset, excess = studies.generator(PARAMS, PERSON, 0, known=False)[0, 1:]
+
+    def by_onset(e):
+        well = np.exp(-onset * e - excess * np.expm1(0.05 * e) / 0.05)
+        return well * onset * np.exp(-level * (20 - e) ** 0.7 / 0.7)
+
+    edges = np.array(studies.cuts(PERSON, 0, 20))
+    rates = studies.rate(PERSON["age"] + edges[:-1], "M", PERSON["year"] + edges[:-1])
+    wanted = integrate.quad(by_onset, 0, 20)[0] * np.exp(-known * rates @ np.diff(edges))
+    found = clocked.predict(params, 0, 20, PERSON, background=known).loc[1, 2]
+    assert found == pytest.approx(wanted, abs=1e-5)
