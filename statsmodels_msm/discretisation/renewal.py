@@ -64,10 +64,10 @@ def _shrinking(count: int) -> Floats:
     return np.exp(-1.4 * rung - 0.2 * rung**2)
 
 
-def _by_entry(design: Design, span: tuple[float, float], idle: set[int]) -> Timeline:
+def _by_entry(design: Design, span: tuple[float, float], every_knot: bool) -> Timeline:
     """Follow the hazards along the time of entry, with the design's own clock held still."""
     types = design.types | {design.time: ColumnType()}
-    return Timeline(replace(design, time=ENTERED, types=types), span, idle)
+    return Timeline(replace(design, time=ENTERED, types=types), span, every_knot=every_knot)
 
 
 def _jumps(timeline: Timeline, spans: Spans, cuts: _Cuts, wanted: Ints) -> Bools:
@@ -105,7 +105,7 @@ class Landmarks:
         self.renewed = renewed
         self.width = _STEPS_IN_PANEL * spec.longest_step
         self.first = spans.start[np.searchsorted(profile, profile)]
-        on_entry = _by_entry(design.on_stay_clock, spec.span, set())
+        on_entry = _by_entry(design.on_stay_clock, spec.span, every_knot=True)
         held = {str(design.stay): np.full(len(profile), _ON_ENTRY)}
         entering = spans._replace(columns=spans.columns | held)
         self.zero = on_entry.singular_points(*entering)
@@ -122,7 +122,7 @@ class Landmarks:
         """Return the entries whose stay reaches a jump of its own at one of the sharp points."""
         design = spec.design
         owner, at = self.sharp
-        timeline = _by_entry(design, spec.span, set())
+        timeline = _by_entry(design, spec.span, every_knot=False)
         columns = take(self.spans.columns, owner) | {design.time: at}
         before = Spans(columns, self.first[owner], at)
         which, entry = timeline.breaks(*before, thresholds=True)

@@ -156,7 +156,7 @@ def far_values(ranges: dict[str, tuple[float, float]], columns: Columns) -> Iter
 
 def far_starts(spec: Specification, starts: Floats) -> list[str]:
     """Say so if hazards that vary are asked for long before or after anybody was seen."""
-    if not spec.design.varies:
+    if spec.design.homogeneous:
         return []
     if spec.design.time in _plain_inputs(spec):
         return far_times(spec, starts)

@@ -168,7 +168,7 @@ class RenewalIntegrator(Integrator):
                 continue
             zero = np.where(by_stay, entered, 0)[rows]
             part = Spans(take(spans.columns, rows), start[rows] - zero, spans.end[rows] - zero)
-            timeline = Timeline(view.design, view.span, idle)
+            timeline = Timeline(view.design, view.span, idle, every_knot=True)
             step, time, log_width = stay_steps(
                 timeline, part, began[rows] - zero, least[rows], self._rule
             )

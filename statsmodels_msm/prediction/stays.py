@@ -19,7 +19,7 @@ from statsmodels_msm.specification.stay import ENTERED
 
 _FAR_STAY = 1.5  # times the longest in the data: more likely a slip than a question
 _SOON = 0.05  # of the data's span
-_JUST_ENTERED = 1e-9  # of the data's span: a stay so short has a logarithm
+_JUST_ENTERED = 0.01  # of that: a term's range begins with the shortest stay, and not at 0
 
 
 def _named(spec: Specification, states: Bools) -> str:

@@ -67,8 +67,8 @@ class TimeDependence:
             if inner is not None and (divisors or node not in dividing):
                 yield Clock(self.expression, ast.unparse(inner))
 
-    def breaks(self) -> Iterator[Break]:
-        """Yield all that cuts the mesh."""
+    def breaks(self, every_knot: bool = False) -> Iterator[Break]:
+        """Yield all that cuts the mesh. Short steps need not stop at `every_knot` of a spline."""
         tree = self.expression.tree
         if self.expression.name == BACKGROUND:
             background = Background(self.expression)
@@ -76,7 +76,7 @@ class TimeDependence:
                 edges = self._crossing(background.arguments[at], background.table["cells"][at])
                 yield edges._replace(every_grid=True)
         elif isinstance(tree, ast.Call) and self.basis is not None:
-            yield from self._penalised(tree, self.basis)
+            yield from self._penalised(tree, self.basis, every_knot)
         else:
             yield from self._breaks(tree)
         for node in filter(self._is_timed, ast.walk(tree)):
@@ -103,10 +103,11 @@ class TimeDependence:
         else:
             yield self._scanned(node)
 
-    def _penalised(self, call: ast.Call, basis: Basis) -> Iterator[Break]:
+    def _penalised(self, call: ast.Call, basis: Basis, every_knot: bool) -> Iterator[Break]:
         """Yield the breaks of each margin, and those of the arguments themselves."""
         for margin, node in zip(basis.margins, bound_arguments(call).values(), strict=False):
-            where = margin.breaks(self._is_linear(node)) if self._is_timed(node) else None
+            gentle = self._is_linear(node) and not every_knot
+            where = margin.breaks(gentle) if self._is_timed(node) else None
             if callable(where):
                 yield self._scanned(node, where)
             elif where is not None:

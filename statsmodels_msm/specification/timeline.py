@@ -25,7 +25,11 @@ class Timeline:
     """The knots, thresholds, curves and singular points of a design's terms, `idle` ones aside."""
 
     def __init__(
-        self, design: Design, span: tuple[float, float], idle: Collection[int] = ()
+        self,
+        design: Design,
+        span: tuple[float, float],
+        idle: Collection[int] = (),
+        every_knot: bool = False,
     ) -> None:
         self.design = design
         self.span = span
@@ -37,7 +41,7 @@ class Timeline:
                 dependence = TimeDependence(design, factor)
                 self.singular += dependence.singular(divisors=True)
                 self._logged += dependence.singular(divisors=False)
-                self._breaks += dependence.breaks()
+                self._breaks += dependence.breaks(every_knot)
 
     def _read(self, clock: Clock, columns: Columns, *times: Floats) -> list[Floats]:
         variables = self.design.variables(columns, times[0])
