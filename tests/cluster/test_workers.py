@@ -30,6 +30,9 @@ def test_the_stay_clock(client):
     moves = {"2->3": "pspline(u, k=5) + I(t - u)"}
     fits = both(lambda own: exact.model(own, moves), data, on_dask(data), smoothing=5)
     assert_same_fit(*fits, tolerance=0.01)
+    given = {"exog": {"x": 0}, "initial": 1, "since": 1.5, "stayed": 0.5, "draws": 0}
+    whole, parts = (one.life_table([2, 3], 3.5, **given).matrix().to_numpy() for one in fits)
+    assert parts == pytest.approx(whole, abs=1e-3)
 
 
 def test_the_stay_clock_on_panel_data(client):

@@ -3,6 +3,7 @@
 import io
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 from statsmodels_msm import MultiStateMarkovResults
@@ -57,14 +58,22 @@ def estimates(results, told):
     }
 
 
+def predictions(results, told):
+    start, end = told.unit * np.array([1, 2.5])
+    exog = told.profile | {"spent": 0.5 * told.unit}
+    given = {"stayed": "spent", "initial": told.labels[1], "draws": 0}
+    spent = results.life_expectancy(start, end, exog, **given).select(to="total")
+    return {"life_expectancy": spent.summary_frame()["estimate"] / told.unit}
+
+
 @pytest.mark.parametrize("case", _CASES, ids=lambda case: "-".join(map(str, case[:5])))
 @pytest.mark.filterwarnings("ignore:In 1 of 2 bootstrap refits a parameter went to a boundary")
 def test_what_must_not_matter_does_not(case):
     given = dict.fromkeys(options.OPTIONS, False) | dict(zip(_NAMES, case, strict=True))
     told = WithClock(tuple((given | {"scheme": "exact"}).items()))
-    every = estimates, likelihoods, counts, resampled
+    every = estimates, predictions, likelihoods, counts, resampled
     agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), every, tolerance=1e-6)
-    agree(told, told.but(unit=12, shift=100), [estimates, counts])
+    agree(told, told.but(unit=12, shift=100), [estimates, predictions, counts])
     if told["weights"] == "counts":
         agree(told, told.but(copies=True), every[:-1])
     live = fitted(told)

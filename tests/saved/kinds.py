@@ -132,6 +132,16 @@ def a_background():
     return studies.model(table(), transitions=CONSTANT, background=background).fit()
 
 
+def a_stay_clock():
+    formulas = {"1->2": "weibull(u) + x", "2->1": "1", "1->3": "1", "2->3": "u + I(t - u)"}
+    exog = table().drop_duplicates("id")[["x", "sex"]]
+    data = simulate(
+        studies.FORMULAS, studies.TRUTH, visits=[0, 6], exog=exog, observation="exact", time="t"
+    )
+    plan = {"observation": "exact", "grid": "continuous", "stay": "u"}
+    return studies.model(data, transitions=formulas, **plan).fit()
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -151,6 +161,7 @@ KINDS = [
     surfaces_cycles_and_centres,
     hidden_states_and_phases,
     a_background,
+    a_stay_clock,
     unconverged,
 ]
 

@@ -108,6 +108,7 @@ def gauss(cuts, low, high, nodes=24):
         "I(t - u)",
         "pspline(u, k=5) + weibull(t)",
         "tensor(t, u, k=4)",
+        "pspline(t, k=4, period=2) + u",
         "I(np.minimum(u, 1)) + I(np.floor(t / 2))",
     ],
 )
