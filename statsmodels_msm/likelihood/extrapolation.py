@@ -24,7 +24,7 @@ _BEST_GAIN = 0.1  # of the extrapolation from thirds over that from halves. Theo
 # changes too fast, and decoding and the bootstrap, which do without it, would suffer.
 _TYPICAL_DEFECT = 2e-4  # in a chain's log-likelihood, as a root mean square
 _LARGEST_DEFECT = 0.006
-_DISTORTION = 0.02  # of M's diagonal, which rare moves show in
+_DISTORTION = 0.05  # of M's diagonal, which rare moves show in
 _NEAR = 0.01  # standard errors. The change in M can miss the defect's curvature many times over
 _FAR = 1.0  # in log hazard: no quadratic holds further, however little M says of it
 

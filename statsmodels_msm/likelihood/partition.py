@@ -105,7 +105,8 @@ class Partition:
             return self._likelihood(self._pack(counts), parametrisation, share)
 
         groups, cuts, blocks, weights, mixed = packed
-        blocks = [parametrisation.adopt(block, self.levels) for block in blocks]
+        for at, block in enumerate(blocks):  # in place, so that two sets are never held
+            blocks[at] = parametrisation.adopt(block, self.levels)
         layout = parametrisation.layout
         mean_weight = min(parametrisation.mean_weight, 1.0) * share
         found = BlockLikelihood(blocks, weights, layout=layout)
