@@ -9,16 +9,18 @@ import os
 from functools import cache
 from typing import Any
 
+_REVISION = 1  # of kernel/module.c
 _VARIABLE = "STATSMODELS_MSM_KERNEL"
 
 
 @cache
 def extension() -> Any:
-    """Return the compiled module, or None if the package was installed without it."""
+    """Return the compiled module, or None if there is none, or a checkout has outrun it."""
     try:
-        return importlib.import_module("statsmodels_msm.numerics._kernel")
+        module = importlib.import_module("statsmodels_msm.numerics._kernel")
     except ImportError:
         return None
+    return module if hasattr(module, "revision") and module.revision() == _REVISION else None
 
 
 @cache

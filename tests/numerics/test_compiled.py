@@ -201,3 +201,9 @@ def test_a_spoilt_emission_is_refused():
         for one in spoilt:
             with pytest.raises(ValueError, match="Kernel argument"):
                 run(block, emission=emission._replace(**{name: one}))
+
+
+@needs_kernel
+def test_a_build_of_another_revision_is_not_used(monkeypatch):
+    monkeypatch.setattr(compiled, "_REVISION", 0)
+    assert compiled.extension.__wrapped__() is None

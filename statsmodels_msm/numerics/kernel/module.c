@@ -257,7 +257,13 @@ static PyObject *instruction_sets(PyObject *Py_UNUSED(module), PyObject *Py_UNUS
     return names;
 }
 
+/* Raise it, here and in compiled.py, with any change that makes an older build unfit. */
+static PyObject *revision(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    return PyLong_FromLong(1);
+}
+
 static PyMethodDef methods[] = {
+    {"revision", revision, METH_NOARGS, "Say which revision of the passes this is."},
     {"chains", chains, METH_VARARGS, "Fill in the Outputs of a ChainBlock."},
     {"flows", flows, METH_VARARGS, "Integrate one flow over a Passage."},
     {"instruction_sets", instruction_sets, METH_NOARGS, "List those that run here, widest first."},
