@@ -8,11 +8,12 @@ import ast
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import starmap
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from statsmodels_msm.specification.expressions import Expression
+from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.life_table import (
     LifeTable,
     as_numbers,
@@ -58,14 +59,28 @@ class Background:
         return ", ".join(key if key == by else f"{key} = {by}" for key, by in pairs)
 
     def is_like(self, other: "Background") -> bool:
-        """Say whether another looks up the same rates, with the same columns for each key."""
-        return same_table(self.table, other.table) and self._inputs == other._inputs
+        """Say whether another looks up the same rates, by the same rule for each key."""
+        return same_table(self.table, other.table) and self._rules == other._rules
 
     @property
-    def _inputs(self) -> dict[str, set[str]]:
+    def _rules(self) -> dict[str, str]:
+        return dict(zip(self.table["keys"], map(self._spelt, self.arguments), strict=True))
+
+    def _spelt(self, node: ast.AST) -> str:
+        """Spell code by its columns and values, without `I` or `C`, and with sums in order."""
         own = self.expression
-        used = ({n for n in own.columns if own.mentions(one, n)} for one in self.arguments)
-        return dict(zip(self.table["keys"], used, strict=True))
+        columns = {own.variable(name): name for name in own.columns}
+        if isinstance(node, ast.Name) and node.id in columns:
+            return f"column {columns[node.id]!r}"
+        if isinstance(value := own.constant(node), Real):
+            return repr(float(value))
+        if isinstance(node, ast.Call) and called(node) in ("I", "C"):
+            return self._spelt(node.args[0])
+        parts = list(map(self._spelt, ast.iter_child_nodes(node)))
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Mult):
+            parts.sort()
+        fields = [one for _, one in ast.iter_fields(node) if isinstance(one, str)]
+        return f"{type(node).__name__}({', '.join(fields + parts)})"
 
     def other_codes(self, at: int, values: Any) -> str | None:
         """Say so if a key's numbers look like codes, and some of these values are none of them."""
