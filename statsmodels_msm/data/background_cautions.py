@@ -19,6 +19,7 @@ from statsmodels_msm.specification.schemes import is_visit
 _MOST_INTERVALS = 20_000  # of one part: plenty to show a rule
 _AGE = re.compile(r"(?<![a-z])age|age$", re.IGNORECASE)
 _NOT_AGE = re.compile(r"[a-z]{2}age(?![a-z])", re.IGNORECASE)  # stage, dosage
+_OWN_AGE = re.compile(r"^age(0|$|[^a-z])", re.IGNORECASE)
 _YEAR = re.compile(r"^(calendar.?)?(year|period|date)$", re.IGNORECASE)
 _AT_ENTRY = re.compile(r"birth|entry|base|diag|onset|0$", re.IGNORECASE)
 _OLDEST = 125  # years
@@ -28,6 +29,10 @@ _TOO_LOW = 0.15  # of those: a monthly rate is a twelfth
 _TOO_HIGH = 7.0
 _FAR_FEWER = 5  # times fewer deaths than a table expects: no cohort is so healthy
 _FAR_MORE = 150  # times more: a daily rate is 365 times too low
+_OLD = 75  # years: an open band that starts earlier hides most of the rise in mortality
+_YEARS_OLDER = 10  # than a table's last age, at which rates are over twice as high
+_YEARS_LATER = 40  # than its last year
+_MANY = 0.1  # of the intervals
 _FEWEST = 5  # intervals, to show a rule
 _PER_UNIT = "Rates must be per unit of the time column: R's rate tables are per day."
 
@@ -62,11 +67,16 @@ def question_background(panel: Panel, roles: Roles, design: Design) -> Panel:
             later = np.where(panel.opens[rows + 1], as_numbers(following[at]), np.nan)
             readings[at] = as_numbers(first[at]), as_numbers(last[at]), later, end - start
     rates = np.exp(log_rates(background.table, *keys(rows, (start + end) / 2)))
+    ages = [name for name in map(str, panel.table.frame.columns) if _OWN_AGE.search(name)]
+    if _is_age(str(roles.time)) or roles.time_origin is not None:
+        ages = []  # the time may well be age
 
     def notice(every: dict[int, Any], deaths: tuple[float, ...]) -> str | None:
         found = {at: _Readings(*own) for at, own in every.items()}
         notes = [_of_key(background, at, own, roles) for at, own in found.items()]
         notes += [_of_rates(background.table, found, *deaths)]
+        notes += [_of_calendar(background.table, found, roles)]
+        notes += [_of_reach(background.table, at, own, ages) for at, own in found.items()]
         return next(filter(None, notes), None)
 
     panel.table.question(notice, readings, _deaths(panel, rows, rates))
@@ -142,6 +152,51 @@ def _of_key(background: Background, at: int, own: _Readings, roles: Roles) -> st
             f"{about}, which looks like years, and the table's ages run to {ends[-1]:g}. Scale it."
         )
     return None
+
+
+def _of_calendar(table: LifeTable, readings: dict[int, _Readings], roles: Roles) -> str | None:
+    """Say if a calendar year does not keep pace with the time's unit, or else with age."""
+    keys, cells = table["keys"], table["cells"]
+    paces = (
+        _pace(own) / _in_a_year(cells[at]) for at, own in readings.items() if _is_age(keys[at])
+    )
+    years = DAYS_IN[roles.time_unit] / DAYS_IN["years"] if roles.time_unit else next(paces, 0)
+    for at, own in readings.items():
+        if _is_calendar(table, at) and years and _pace(own) and not 0.8 < _pace(own) / years < 1.25:
+            return (
+                f"In `background`, {shown(keys[at])} is {table['by'][at]}, which advances by "
+                f"{_pace(own) / years:.3g} in a year. Scale the time in it to years."
+            )
+    return None
+
+
+def _is_calendar(table: LifeTable, at: int) -> bool:
+    ends = table["cells"][at]
+    return bool(_YEAR.search(table["keys"][at]) and len(ends) > 1 and 1500 < ends[-1] < 2500)
+
+
+def _of_reach(table: LifeTable, at: int, own: _Readings, ages: list[str]) -> str | None:
+    """Say if a key runs far past the table, or starts at birth beside a column of `ages`."""
+    key, by, ends = table["keys"][at], table["by"][at], table["cells"][at]
+    about = f"In `background`, {shown(key)} is {by}"
+    year = _in_a_year(ends)
+    if _is_age(key) and ages and own.first.min() == 0 and not any(name in by for name in ages):
+        return (
+            f"{about}, which starts at 0, so subjects get the rates of the newborn. If "
+            f"{shown(ages[0])} is the age at time 0, add it. If the time is age, call it that."
+        )
+    if _is_calendar(table, at):
+        far = ends[-1] + _YEARS_LATER
+    elif _is_age(key) and len(ends) > 1 and ends[-1] < _OLD * year:
+        far = ends[-1] + _YEARS_OLDER * year
+    else:
+        return None
+    if np.mean(own.last > far) <= _MANY:
+        return None
+    return (
+        f"{about}, which reaches {np.nanmax(own.last):.4g}, and all beyond {ends[-1]:g} get the "
+        "rates of that last band. Check its origin, or add rows to the table."
+    )
 
 
 def _of_rates(

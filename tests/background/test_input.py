@@ -44,6 +44,11 @@ QUESTIONED = {
     "0.00.* times a usual": {"table": TABLE.eval("rate = rate / 365.25")},
     "0.0[5-9].* times a usual": {"table": TABLE.eval("rate = rate / 12")},
     "times the deaths that are seen": {"table": TABLE.eval("rate = rate * 1000")},
+    "advances by 12 in a year": {"by": BY | {"year": "I(year + 12 * time)"}},
+    "advances by 0.0833 in a year": {"by": BY | {"year": "I(year + time / 12)"}},
+    "all beyond 2005": {"by": BY | {"year": "I(year + age + time)"}},
+    "all beyond 60": {"table": TABLE.query("age <= 60")},
+    "rates of the newborn": {"table": TABLE.replace({"age": {50: 0}}), "by": BY | {"age": "time"}},
     "values that the table lacks": {
         "table": TABLE.assign(sex=1 * (TABLE["sex"] == "M")),
         "by": BY | {"sex": "code"},
