@@ -7,7 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from statsmodels_msm._messages import warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
@@ -32,6 +34,7 @@ from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard: the steps of a numerical derivative seldom cross it
 _FINER_FOR_STAYS = 5  # so that -2 log L at given parameters is right to 0.001
+_INEXACT = 0.01  # in log-likelihood: over three times the mesh's target
 _WORTH_A_SUBSAMPLE = 12_000  # chains: with fewer, packing it costs more than it saves
 
 
@@ -123,15 +126,19 @@ class PanelProblem:
         of the log-likelihood mean something.
         """
         coefficients = self.parametrisation.coefficients(params)
+        return self._refined(coefficients)[0], coefficients
+
+    def _refined(self, coefficients: Floats) -> tuple[Likelihood, float]:
+        """Return that likelihood, and its error."""
         target = MESH_TARGET / _FINER_FOR_STAYS if self.spec.design.stay else MESH_TARGET
         if self.coarsest.extrapolates:  # exact only at one point, and no dearer afresh
-            return self.coarsest.refined(coefficients, target)[0], coefficients
+            return self.coarsest.refined(coefficients, target)
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
         key, meshed = self._latest[0]
         if key != rounded.tobytes():
             meshed = self.coarsest.refined(rounded, target / 2)[0]
             self._latest[0] = rounded.tobytes(), meshed
-        return meshed.refined(coefficients, target)[0], coefficients
+        return meshed.refined(coefficients, target)
 
     def objective_at_fit(self, fit: FitOutput) -> tuple[Objective, Floats]:
         """Return the objective on a mesh that suits a finished fit, and the fit's position."""
@@ -146,8 +153,15 @@ class PanelProblem:
         return replace(fit, integration_cost=cost)
 
     def subject_loglikes(self, params: Floats) -> Parts[Floats]:
-        """Return each subject's unweighted log-likelihood."""
-        likelihood, coefficients = self.likelihood_at(params)
+        """Return each subject's unweighted log-likelihood. Warn if no mesh is fine enough."""
+        coefficients = self.parametrisation.coefficients(params)
+        likelihood, error = self._refined(coefficients)
+        if error > _INEXACT * max(self.parametrisation.mean_weight, 1):
+            warn(
+                f"The log-likelihood at these parameters may be wrong by {error:.2g} or more: "
+                "their hazards are too high or too steep for the finest grid.",
+                ConvergenceWarning,
+            )
         return parts_of(likelihood).derive(_subject_loglikes, self.partitions, coefficients)
 
     def weighted_loglikes(self, params: Floats) -> Parts[Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm import DataError
 from statsmodels_msm.likelihood.samples import Sample
@@ -132,6 +133,12 @@ def test_a_vast_hazard_past_a_knot_does_not_outrun_the_nodes():
     results = model(formulas, visits.study(LAWS, 150, hidden=0.15)).fit()
     assert results.converged
     assert results.params.iloc[-1] > 6
+
+
+def test_a_likelihood_that_outruns_the_nodes_says_so():
+    graph = {(1, 2): "1", (1, 3): "1", (2, 3): "weibull(u)"}
+    with pytest.warns(ConvergenceWarning, match="may be wrong by"):
+        model(graph, study(graph, 8)).loglike([-1, -3, -5, -0.995])
 
 
 def test_decoding_is_refused():
