@@ -279,6 +279,8 @@ def _unlike_arguments(first: Specification, other: Specification) -> Iterator[st
         yield "`constraints` or `shared`"
     if first.grid_matters and not np.array_equal(first.grid, other.grid):
         yield "`grid`"
+    if (first.roles.stay_first is None) != (other.roles.stay_first is None):
+        yield "`stay`"
 
 
 def _labelled_as(
