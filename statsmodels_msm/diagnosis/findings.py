@@ -11,7 +11,7 @@ from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.evidence import AtRisk, Tally, tally
 from statsmodels_msm.discretisation.grouping import move_times
-from statsmodels_msm.fitting.output import UNDATED_EXITS, Finding
+from statsmodels_msm.fitting.output import NO_EXCESS, ON_A_FINER_GRID, UNDATED_EXITS, Finding
 from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -24,6 +24,7 @@ from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.predictors import Kind, Term
 from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
@@ -162,6 +163,12 @@ def _count(at_risk: AtRisk, source: int) -> tuple[_Counts, list[float]]:
     return _Counts(weights.sum(), float(weights @ moved), visits, len(panel.starts)), times
 
 
+def _longest_stayed(at_risk: AtRisk) -> float:
+    """Return the highest reading of the stay clock at the start of an interval."""
+    panel, rows, _ = at_risk
+    return float(np.max(panel.time[rows] - panel.columns[ENTERED][rows], initial=0))
+
+
 def _expected_moves(panel: Panel, design: Design, params: Floats, transition: int) -> list[float]:
     """Return the least, the median, the most and the mean, in a typical interval."""
     some = panel.starts[:: max(len(panel.starts) // _MOST_ROWS, 1)]
@@ -236,7 +243,7 @@ class _TransitionEvidence:
         if self.total < _NO_EVENTS:
             evidence = f"{seen}, no more than the background accounts for."
             advice = f'The fit is sound at that limit: {kept} Its formula needs no more than "1".'
-            return Explanation("excess goes to zero", evidence, advice)
+            return Explanation(NO_EXCESS, evidence, advice)
         evidence = f"{seen}; in part of the data, no more than the background accounts for."
         return Explanation(
             "effect goes to infinity", evidence, f"There {kept} {self._advice(term)}"
@@ -259,12 +266,22 @@ class _TransitionEvidence:
         return f"{where} {self._advice(found.term)}"
 
     def _starts_alike(self, term: Term) -> bool:
-        timed = self.spec.design.uses_time(term) and self.spec.grid_matters
-        return timed and not self.spec.continuous and self.one_start
+        """Say whether the grid holds a clock at one value. An intercept stands for every term."""
+        design = self.spec.design
+        if self.spec.continuous or not self.spec.grid_matters:
+            return False
+        beside = [one for one in design.fixed_terms if one.predictor == term.predictor]
+        terms = [term] if term.factors else beside
+        if self.one_start and any(map(design.uses_time, terms)):
+            return True
+        in_stay = any(set(one.factors) & set(design.stay_factors) for one in terms)
+        by_rows = isinstance(self.spec.grid, str)
+        return in_stay and by_rows and not any(self.at_risk.apply(_longest_stayed))
 
     def _advice(self, term: Term) -> str:
         if self._starts_alike(term):
-            return 'All those intervals start at one time. Refit with grid="continuous".'
+            when = "one time" if self.one_start else f"{self.spec.design.stay} = 0"
+            return f"All those intervals start at {when}. {ON_A_FINER_GRID}"
         if self.spec.design.basis(term):
             return "Replace the spline by a straight line, share it, or fix a larger lambda."
         other = "with another transition"
@@ -336,7 +353,7 @@ def _explain_phase(panels: Panels, params: Floats, term: Term) -> Explanation:
     advice = "The fit is sound at that limit, and predictions hold the rate there."
     if graph.origin[own] in graph.background:
         evidence = f"{name} leaves for state {target} no faster than the background accounts for."
-        return Explanation("excess goes to zero", evidence, advice)
+        return Explanation(NO_EXCESS, evidence, advice)
     return Explanation("zero exit", f"{name} all but never leaves for state {target}.", advice)
 
 

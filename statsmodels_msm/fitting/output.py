@@ -12,6 +12,8 @@ from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.submodels import COLLAPSED_SD
 
 UNDATED_EXITS = 'no maximum with "entry" rows'
+NO_EXCESS = "excess goes to zero"
+ON_A_FINER_GRID = 'Refit with grid="continuous".'  # advice
 UNBOUNDED = (COLLAPSED_SD, UNDATED_EXITS)  # problems that leave the likelihood without a bound
 
 

@@ -10,7 +10,7 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.other_errors import FAR_APART
 from statsmodels_msm.diagnosis.sampling import sampling_notes
 from statsmodels_msm.exceptions import IdentificationWarning
-from statsmodels_msm.fitting.output import UNBOUNDED, FitOutput
+from statsmodels_msm.fitting.output import NO_EXCESS, ON_A_FINER_GRID, UNBOUNDED, FitOutput
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
@@ -61,11 +61,18 @@ def _convergence_note(fit: FitOutput) -> str:
 
 def _identification_note(spec: Specification, fit: FitOutput) -> str:
     names = spec.design.shown_names(fit.undetermined)
-    return (
+    notes = [
         f"The data do not identify {listing(names, 30, quote=False)}: on a "
         "boundary or in a flat direction, with no standard error. Other errors hold these "
-        f"fixed. See diagnose(). {_unbounded_note(fit) if fit.converged else ''}"
-    ).strip()
+        "fixed. See diagnose()."
+    ]
+    if fit.converged:
+        notes.append(_unbounded_note(fit))
+    if any(one.problem == NO_EXCESS for one in fit.findings):
+        notes.append("An excess goes to zero, as is common. Its transition keeps the background.")
+    if any(ON_A_FINER_GRID in one.advice for one in fit.findings):
+        notes.append(f"The grid may be the cause. {ON_A_FINER_GRID}")
+    return " ".join(filter(None, notes))
 
 
 def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Iterator[str]:

@@ -5,10 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
 from statsmodels_msm import (
     DataError,
     DataWarning,
+    IdentificationWarning,
     MultiStateMarkovResults,
     SpecificationError,
     graphics,
@@ -175,6 +177,21 @@ def test_an_empty_piece_of_the_clock_is_named():
     last = exact.intervals(DATA).query("state == 2 and to == 3").eval("end - entry").max()
     results = said(model(**death(f"piecewise(u, knots=[{last + 0.01:.2f}])")).fit)[0]
     assert f"u {round(last + 0.01, 2)} up" in results.diagnose()["evidence"].item()
+
+
+@pytest.mark.parametrize("term", ["gompertz(u)", "pspline(u, k=5)"])
+def test_a_grid_that_holds_the_clock_at_zero_is_blamed(term):
+    moves = DATA[DATA["state"].ne(DATA["state"].shift()) | DATA["id"].ne(DATA["id"].shift(-1))]
+    moves = pd.concat([DATA.drop_duplicates("id"), moves]).drop_duplicates().sort_index()
+    held = model(moves.assign(spent=0), CONSTANT | {"2->3": term}, grid="observed")
+    with pytest.warns(IdentificationWarning, match='grid="continuous"'):
+        results = held.fit(smoothing=5 if "spline" in term else None)
+    assert results.diagnose()["advice"].str.contains("start at u = 0").all()
+
+
+def test_pooling_doubts_fits_whose_clocks_start_differently():
+    with pytest.warns(InvalidTestWarning, match="differ in `stay`"):
+        pool([model().fit(), model(stay="u").fit()])
 
 
 def test_a_prior_leaves_the_baseline_alone():
