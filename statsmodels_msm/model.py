@@ -23,11 +23,17 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import Table, TableLike, refuse_dask_column
+from statsmodels_msm.diagnosis.excess import slight_excesses
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.other_errors import errors_at_hand
 from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, warn_of_few_units
-from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
+from statsmodels_msm.exceptions import (
+    DataError,
+    DataWarning,
+    IdentificationWarning,
+    SpecificationError,
+)
 from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.likelihood.panels import Panels
@@ -309,7 +315,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         ConvergenceWarning
             If the fit did not converge.
         IdentificationWarning
-            If the data do not determine some parameters.
+            If the data do not determine some parameters, or cannot tell an excess from zero.
         SpecificationWarning
             If ``grid="continuous"`` would move a hazard or an effect by over 0.4 standard errors.
         DataWarning
@@ -336,6 +342,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)
         warn_of_optimum(self._spec, output)
+        for note in slight_excesses(problem, output):
+            warn(note, IdentificationWarning)
+            output = replace(output, notes=(note, *output.notes))
         results = MultiStateMarkovResults(self, output)
         results._groups = sampling.groups
         results._observed_errors = errors_at_hand(problem, output, optimum)

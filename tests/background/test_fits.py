@@ -171,7 +171,7 @@ def test_predictions(known):
 def test_an_excess_of_zero_keeps_the_background(exact, formula):
     data = cohort(exact, excess=-30)
     heavy = background(table=studies.life_table().eval("rate = 2 * rate"))
-    with pytest.warns(IdentificationWarning, match="1->3:Intercept"):
+    with pytest.warns(IdentificationWarning, match="1->3:Intercept.*keeps the background"):
         results = model(
             data, exact, transitions=FORMULAS | {"1->3": formula}, background=heavy
         ).fit()
@@ -184,6 +184,28 @@ def test_an_excess_of_zero_keeps_the_background(exact, formula):
     years = results.life_expectancy(0, 40, PERSON).summary_frame().query("estimate > 0")
     assert (years["lower"] < years["estimate"]).all()
     assert (years["upper"] < 2 * years["estimate"]).all()
+
+
+def test_an_excess_just_above_zero_is_named_and_the_bootstrap_bounds_it():
+    """With a constant table, the excess is the crude rate less the table's."""
+    people = pd.DataFrame({"id": range(400), "sex": "F"})
+    ends = people.assign(time=1.0, state=1 + (people["id"] < 100))
+    data = pd.concat([people.assign(time=0.0, state=1), ends]).sort_values(["id", "time"])
+
+    def fit(rate):
+        table = pd.DataFrame({"sex": ["F"], "rate": [rate]})
+        known = {"table": table, "by": {"sex": "sex"}, "transitions": ["1->2"]}
+        return model(data, transitions={"1->2": "1"}, background=known).fit(cov_type="oim")
+
+    assert "told from zero" not in str(fit(0.22).summary())
+    with pytest.warns(IdentificationWarning, match="excess of 1->2 .* cannot be told from zero"):
+        results = fit(0.247)
+    assert np.exp(results.params.iloc[0]) == pytest.approx(0.003, rel=1e-3)
+    assert "The excess of 1->2" in str(results.summary())
+    with pytest.warns(IdentificationWarning, match="went to a boundary"):
+        refits = results.bootstrap(40, rng=0)
+    found = results.survival(0, 1, background=False, draws=refits).summary_frame()
+    assert found["lower"].iloc[0] == pytest.approx(np.exp(-0.003 - 1.96 * 0.0217), abs=0.02)
 
 
 def test_simulated_deaths_include_the_background():
@@ -216,6 +238,11 @@ def test_fits_with_other_tables_have_an_aic_but_are_neither_nested_nor_pooled():
     fewer = FORMULAS | {"1->2": "1", "2->3": "1"}
     keys = dict(reversed(studies.BY.items()))
     assert results.compare_lr_test(model(transitions=fewer, background=background(by=keys)).fit())
+    respelt = background(by=studies.BY | {"age": "time+age", "sex": "C(sex)"})
+    assert results.model._spec.shares_background(model(background=respelt)._spec)
+    older = model(transitions=fewer, background=background(by=keys | {"age": "age + time + 5"}))
+    with pytest.warns(InvalidTestWarning, match="differ in `background`"):
+        results.compare_lr_test(older.fit())
     halved = background(table=studies.life_table().eval("rate = rate / 2"))
     for other in (halved, None):
         with pytest.warns(InvalidTestWarning, match="differ in `background`"):
