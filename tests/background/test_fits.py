@@ -125,7 +125,7 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize("kernel", {compiled.available()[0], "numpy"})
+@pytest.mark.parametrize("kernel", sorted({compiled.available()[0], "numpy"}))
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_derivatives(variant, kernel, monkeypatch):
     monkeypatch.setenv("STATSMODELS_MSM_KERNEL", kernel)
