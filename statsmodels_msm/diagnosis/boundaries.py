@@ -20,6 +20,7 @@ _DEEPEST = -50.0  # a log hazard: one long step may leave a fit far below it
 _FURTHEST = 64.0  # in log hazard: a limit lies within this of the fit, or of that depth
 _HALVINGS = 11  # leave an error of 3% in a rate
 _MOST_GAIN = 4 * LIMIT_DROP  # beyond this, the forecast of one Newton step is not believed
+_SHARES = 4.0 ** -np.arange(4)  # of a Newton step, which are tried if it fails its forecast
 _MOST_INTERVALS = 100_000  # among which the open groups are sought
 _ALONG = np.array([0.01, 0.5, 0.99])  # where in each interval the hazards are looked at
 _BY_NAME = 1e-3  # the weight of a parameter beside a hazard, so that it is chosen last
@@ -48,38 +49,56 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
     directions = flat @ np.linalg.pinv(groups[:, :k_flat])  # each moves one group, by one
     root = root - directions @ groups[:, k_flat:]  # and these move none
 
-    def profile(step: Floats) -> tuple[float, Floats]:
-        """Take a step, and let the other parameters adapt by one of Newton's."""
+    def forecast(step: Floats) -> tuple[float, float, Floats]:
+        """Take a step. Return its height, and the gain and change of a Newton step by the rest."""
         moved = position + step
         point = objective.at(moved, with_outer=False)
         with np.errstate(all="ignore"):
             pull = (point.score - penalty.gradient(moved)) @ root
             gain = min(float(pull @ pull) / 2, _MOST_GAIN)
-            return point.loglike - penalty.value(moved) + gain, moved + root @ pull
+            return point.loglike - penalty.value(moved), gain, root @ pull
+
+    def adapted(step: Floats, height: float, gain: float, change: Floats) -> tuple[float, Floats]:
+        """Try that Newton step. It can be vast, along the slope of a hazard that is near zero."""
+        for share in _SHARES:
+            reached = forecast(step + share * change)[0]
+            if share == 1 and reached >= height + gain / 2:
+                return height + gain, step + change
+            if reached > height:
+                return reached, step + share * change
+        return height, step
+
+    def allows(step: Floats) -> bool:
+        """Say whether the profile is above `least` there."""
+        height, gain, change = forecast(step)
+        if height <= least < height + gain:
+            height = adapted(step, height, gain, change)[0]
+        return height > least
 
     def limit(origin: Floats, direction: Floats) -> Floats:
         """Find by halving where the profile falls to `least` along a direction."""
         reach = 0.0
         for step in _FURTHEST / 2 ** np.arange(1, _HALVINGS + 1):
-            if profile(origin + (reach + step) * direction)[0] > least:
+            if allows(origin + (reach + step) * direction):
                 reach += step
-        return profile(origin + reach * direction)[1]
+        furthest = origin + reach * direction
+        return position + adapted(furthest, *forecast(furthest))[1]
 
-    least = profile(0 * position)[0] - LIMIT_DROP
+    least = sum(forecast(0 * position)[:2]) - LIMIT_DROP
     lines = [(0 * position, *own) for own in zip(directions.T, levels, strict=True)]
     # Where a group's hazard has a slope, each direction raises one end of it and nothing between.
     # So the ends are also put level, and raised together.
     component = connected_components(linked)[1]
     for ends in (component == at for at in np.flatnonzero(np.bincount(component) > 1)):
         level = directions[:, ends] @ (levels[ends].min() - levels[ends])
-        origin = level if profile(level)[0] > least else 0 * level
+        origin = level if allows(level) else 0 * level
         lines.append((origin, directions[:, ends].sum(axis=1), levels[ends].min()))
     limits = []
     for start, direction, lowest in lines:
         raised = start + max(_DEEPEST - lowest, 0) * direction
-        origin = raised if lowest < _DEEPEST and profile(raised)[0] > least else start
+        origin = raised if lowest < _DEEPEST and allows(raised) else start
         ways = (direction, -direction)
-        bounded = [way for way in ways if not profile(origin + _FURTHEST * way)[0] > least]
+        bounded = [way for way in ways if not allows(origin + _FURTHEST * way)]
         if len(bounded) == 1:
             limits.append(coordinates.named(limit(origin, bounded[0])))
     return np.reshape(limits, (-1, len(fit.params)))
