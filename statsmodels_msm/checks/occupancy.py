@@ -28,6 +28,7 @@ from statsmodels_msm.specification.specification import Specification
 _STEPS = 40  # of the default times
 _ENOUGH = 30  # under observation, for a start
 _MOST_STAYS = 3_000  # of each state, whose hazards are averaged
+_ALIKE = 0.05  # in log hazard: stays so close are ranked by their ends
 _MOST_DRAWN = 2_000  # steps of the estimate: a figure shows no more
 
 
@@ -151,14 +152,26 @@ def _aalen_johansen(
     return np.append(first, times), np.clip(shares, 0, 1), np.sqrt(spread)
 
 
+def _typical_stays(expected: Expectations, rows: Ints) -> Ints:
+    """Thin many stays evenly by hazard and end. The table's order may alternate between arms."""
+    stride = len(rows) // _MOST_STAYS + 1
+    if stride == 1:
+        return rows
+    start, end = expected.panel.time[[rows, rows + 1]]
+    parts = np.array_split(np.arange(len(rows)), stride)
+    exits = [expected.exits(rows[at], np.column_stack([start[at], end[at]])) for at in parts]
+    rates = np.concatenate(exits).sum(axis=(1, 2)) / np.maximum(end - start, TINY)
+    ranks = np.lexsort((end, np.round(np.log(rates + TINY) / _ALIKE)))
+    return np.sort(rows[ranks[stride // 2 :: stride]])
+
+
 def _model_curve(expected: Expectations, rows: Ints, grid: Floats, share: Floats) -> Floats:
     """Return (times, states), under the mean hazards of those at risk in each step of the grid."""
     panel = expected.panel
     size = len(share)
     rates = np.zeros((len(grid) - 1, size, size))
     for state in np.unique(panel.state[rows]):
-        own = rows[panel.state[rows] == state]
-        own = own[:: len(own) // _MOST_STAYS + 1]
+        own = _typical_stays(expected, rows[panel.state[rows] == state])
         times = np.clip(grid, panel.time[own, None], panel.time[own + 1, None])
         exits = expected.exits(own, np.column_stack([panel.time[own], times]))
         weights = panel.weights[panel.subject[own]]

@@ -5,7 +5,6 @@ So once anyone is censored, the model's curve follows the hazard of those at ris
 """
 
 from functools import partial
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -191,7 +190,8 @@ def check_survival(
         tables.append(table)
         if shown.size:
             subjects = np.unique(own.subject)
-            drawn = subjects[:: ceil(len(subjects) / _CURVES_DRAWN)]
+            # Not by a stride, which would show one arm of a trial whose ids alternate
+            drawn = np.sort(np.random.default_rng(0).permutation(subjects)[:_CURVES_DRAWN])
             some = pd.DataFrame(_curves(expected, drawn, shown).T)
             some = some.assign(time=shown).melt("time", None, "subject", "survival")
             individuals.append(some.assign(state=label))

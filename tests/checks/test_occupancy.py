@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statsmodels_msm import DataError, SpecificationError, simulate
+from statsmodels_msm import DataError, MultiStateMarkov, SpecificationError, simulate
 from tests import studies
 
 
@@ -82,3 +82,13 @@ def test_refusals():
         studies.model().fit().check_occupancy()
     with pytest.raises(SpecificationError, match="Nobody is under observation"):
         fit(watched()).check_occupancy(-1)
+
+
+def test_arms_that_alternate_in_a_large_table_both_count():
+    given = {"transitions": {"1->2": "x"}, "observation": "exact"}
+    data = simulate(params=[-2, 2], visits=[0, 3], exog={"x": [0, 1] * 2000}, rng=1, **given)
+    results = MultiStateMarkov.from_formula("state ~ time", data, subject="id", **given).fit()
+    table = results.check_occupancy(0, times=[1, 2, 3]).summary_frame().query("state == 1")
+    rates = np.exp(results.params.cumsum().to_numpy())
+    alive = np.exp(-np.outer([1, 2, 3], rates)).mean(axis=1)
+    assert table["model"].to_numpy() == pytest.approx(alive, abs=0.01)
