@@ -164,11 +164,16 @@ def plot_hazards(
     options: Options = {"alpha": alpha, "background": background}
     options["method"] = "simulation" if known and background else "delta"
     events = {name: _moves(first, name, move_times) for name in names}
+    along = [name for name in events if stayed is None and _on_stay_clock(named, name)]
     if time is None:
         time = denser_at(np.linspace(*spec.span, 201), events.values())
         if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
             time = time[1:]
-    along = [name for name in events if stayed is None and _on_stay_clock(named, name)]
+    elif len(along) == len(events):
+        raise SpecificationError(
+            "`time` would do nothing, as these hazards are drawn against the time in a state. Give "
+            "`stayed` to draw them against `time`; or leave it out, and give the entry as `start`."
+        )
     if start is not None and not along:
         raise SpecificationError(
             "`start` is for hazards that are drawn against the time in a state, and none is here. "

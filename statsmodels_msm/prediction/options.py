@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
@@ -46,7 +47,7 @@ class OptionsButInitial(TypedDict, total=False):
     weights: Numbers | str | None
     path: Exog
     step: float | None
-    stayed: Times | None
+    stayed: Times | timedelta | None
     background: bool
 
 
@@ -70,7 +71,7 @@ class Settings:
     weights: Numbers | str | None = None
     path: Exog = None
     step: float | None = None
-    stayed: Times | None = None
+    stayed: Times | timedelta | None = None
     background: bool = True
 
     def __post_init__(self) -> None:
@@ -132,7 +133,7 @@ path : DataFrame, optional
 step : float, optional
     Hold hazards at the left end of steps of this length, as the paper does. By default they
     are integrated to 1e-6.
-stayed : float or str, optional
+stayed : float, duration or str, optional
     In a model with `stay`, the time already spent in the state at the start, or its column in
     `exog`. By default 0, with a note: the start is an entry. For `intensities` it holds at each
     `time`, and for a cohort at `since`.

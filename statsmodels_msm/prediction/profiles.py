@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import pandas as pd
 from statsmodels_msm._messages import listing, require_short, short, shown, suggestion, unknown
 from statsmodels_msm.data.columns import read_as, read_numbers
 from statsmodels_msm.data.table import Table, as_frame
+from statsmodels_msm.data.times import as_temporal
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, distinct_rows
 from statsmodels_msm.prediction.options import Settings
 from statsmodels_msm.prediction.periods import in_order_of
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
+from statsmodels_msm.specification.options import DAYS_IN
 from statsmodels_msm.specification.specification import Specification
 
 _Types = dict[str, ColumnType]
@@ -97,7 +100,7 @@ def read_profiles(
     columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
     shown_columns = dict(columns)
     if spec.design.stay:
-        columns[STAYED] = _read_stayed(table, settings.stayed)
+        columns[STAYED] = _read_stayed(table, settings.stayed, spec.roles.time_unit)
     if isinstance(settings.stayed, str):
         shown_columns[settings.stayed] = columns[STAYED]
     keys = [np.nan_to_num(own, nan=np.inf) for own in columns.values()]
@@ -112,7 +115,7 @@ def read_profiles(
     return Profiles(distinct, len(chosen), which, index, shares, followed, described, given)
 
 
-def _read_stayed(table: Table, given: Any) -> Floats:
+def _read_stayed(table: Table, given: Any, unit: str | None) -> Floats:
     """Read the time that each row has already spent in its state."""
     remedy = "It is the time since entry to the state, in the unit of the time column."
     given = in_order_of(table, given)
@@ -120,12 +123,17 @@ def _read_stayed(table: Table, given: Any) -> Floats:
         table = Table(given.to_frame("stayed"))
         given = "stayed"
     if isinstance(given, str):
-        table.column(given, "`exog`, for `stayed`")
-        values = read_numbers(table, given, remedy)
+        lengths = as_temporal(table.column(given, "`exog`, for `stayed`"))
+        if unit and lengths is not None and lengths.dtype.kind == "m":
+            values = (lengths / pd.Timedelta(days=DAYS_IN[unit])).to_numpy(dtype=float)
+        else:
+            values = read_numbers(table, given, remedy)
         if (rows := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
             rule = f"As `stayed`, {shown(given)} must not be missing, negative or infinite."
             raise table.broken(rule, rows, f"{remedy} Give 0 where the state does not use it.")
         return values
+    if unit and isinstance(given, timedelta | np.timedelta64):
+        given = pd.Timedelta(given) / pd.Timedelta(days=DAYS_IN[unit])
     value = np.asarray(0 if given is None else given)
     if value.ndim or value.dtype.kind not in "iuf" or not 0 <= value < np.inf:
         raise SpecificationError(

@@ -7,7 +7,13 @@ import pandas as pd
 import pytest
 from scipy import integrate
 
-from statsmodels_msm import PredictionWarning, SpecificationError, graphics
+from statsmodels_msm import (
+    MultiStateMarkov,
+    PredictionWarning,
+    SpecificationError,
+    graphics,
+    simulate,
+)
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.prediction import engine, renewal
 from tests.stays import exact
@@ -221,3 +227,22 @@ def test_figures_of_hazards():
     u, drawn = graphics.plot_stay_hazard(fitted(), X, states=2).axes[0].lines[0].get_data()
     death = np.exp(params["2->3:Intercept"]) * u ** params["2->3:weibull(u)"]
     np.testing.assert_allclose(drawn[10:], (hazard(u) + death)[10:], rtol=1e-3)
+
+
+def test_time_is_refused_where_no_hazard_is_drawn_against_it():
+    with pytest.raises(SpecificationError, match="`time` would do nothing"):
+        graphics.plot_hazards(fitted(), X, transitions="2->3", time=[1, 2])
+
+
+def test_stayed_may_be_a_duration():
+    given = {"transitions": {"1->2": "weibull(u)"}, "stay": "u", "observation": "exact"}
+    data = simulate(params=[-1, 0.5], visits=[0, 3], exog={"x": [0] * 60}, rng=1, **given)
+    data["time"] = pd.to_timedelta(data["time"], "D")
+    results = MultiStateMarkov.from_formula(
+        "state ~ time", data, subject="id", time_unit="days", grid="continuous", **given
+    ).fit()
+    rate, shape = results.baseline_params()["estimate"]
+    half = pd.Timedelta(hours=12)
+    for exog, stayed in (None, half), (pd.DataFrame({"since": [half]}), "since"):
+        alive = results.survival(1, 2, exog, stayed=stayed, draws=0).summary_frame()["estimate"]
+        assert alive[0] == pytest.approx(np.exp(-rate * (1.5**shape - 0.5**shape)))
