@@ -16,6 +16,7 @@ from statsmodels_msm.prediction.averaging import drawn_sds
 from statsmodels_msm.prediction.uncertainty import DrawTable, Seed, Uncertainty
 from statsmodels_msm.specification.specification import Specification
 
+_CENTRAL = (0.025, 0.975)  # an estimate beyond these quantiles may be outside its interval
 _LAYOUT = "Give a row for each draw and a column for each of `params`, as draw_params() does."
 
 
@@ -82,7 +83,15 @@ def read_draws(spec: Specification, fit: FitOutput, frame: pd.DataFrame) -> Draw
     spreads = _numbers(frame, sds, fitted)
     if (spreads < 0).any():
         raise SpecificationError(f"In `draws`, {listing(sds)} cannot be negative.")
-    return DrawTable(_numbers(frame, names, fit.params), spreads, frame.index, tuple(notes))
+    params = _numbers(frame, names, fit.params)
+    low, high = np.quantile(params, _CENTRAL, axis=0)
+    apart = ~np.isclose(np.clip(fit.params, low, high), fit.params)
+    if len(frame) > 1 and apart.any():
+        notes.append(
+            f"`draws` is centred away from this fit in {listing(np.array(names)[apart].tolist())}. "
+            "`estimate` is still the fit's: `mean` and the interval are those of the draws."
+        )
+    return DrawTable(params, spreads, frame.index, tuple(notes))
 
 
 def _numbers(frame: pd.DataFrame, names: list[str], defaults: Floats) -> Floats:
