@@ -26,6 +26,7 @@ def constant(like: LabelledValues, number: float) -> LabelledValues:
     return replace(
         like,
         title=f"{number:g}",
+        net=False,
         value=np.array(number, float),
         samples=np.zeros(like.samples.shape[-1]) + (0 if like.method == "delta" else number),
         shifts=np.zeros(like.shifts.shape[-1]),
@@ -60,7 +61,7 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
     bounds = left.range.combined(right.range, symbol).shaped(value.shape)
     if nonlinear_draws.any():  # so that one minus the other probabilities is known for one
         bounds = bounds.tightened(samples, nonlinear_draws, [0, *left.range, *right.range])
-    title = f"({left.title}) {symbol} ({right.title})"
+    title = f"({left.name}) {symbol} ({right.name})"
     alike = bool(left.described) and left.described == right.described
     same_profiles = alike and all(label in left.described for label in axes["profile"])
     same_covariates = left.covariates is not None and left.covariates.equals(right.covariates)
@@ -68,7 +69,8 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
     kept = np.logical_or(*(one.withheld & ~is_open(one.value, one.steps) for one in (left, right)))
     found = replace(
         left,
-        title=f"{_KINDS[symbol]}: {left.title}" if left.title == right.title else title,
+        title=f"{_KINDS[symbol]}: {left.name}" if left.name == right.name else title,
+        net=False,
         axes=axes,
         value=value,
         samples=samples,

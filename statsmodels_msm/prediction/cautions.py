@@ -29,6 +29,7 @@ _VAGUE = 1.5  # the standard error of a log hazard, below which draws are taken 
 _HOPELESS = 3.0  # that of a logit or a log, above which an interval says next to nothing
 _APART = 0.4  # of the first-order spread: draws that stray further from those are nonlinear
 _WIDER = 1.5  # times that spread: a hopeless value's draws are nonlinear if they spread more
+_UNSEEN = 0.01  # of a background: an excess known more closely would take 10,000 deaths
 
 # Beyond the data by so much of their range, a value is more likely a slip than a question.
 _FAR_COVARIATE = 0.5  # so 2 is far where the data have 0 and 1
@@ -44,6 +45,27 @@ def vague_transitions(design: Design, fit: Estimates, matrices: Iterable[Floats]
         own = [np.einsum("cn,cn->n", variance @ matrix, matrix).max() for variance in variances]
         largest = np.maximum(largest, own)
     return [design.graph.rate_names[at] for at in np.flatnonzero(largest > _VAGUE**2)]
+
+
+def vanished_excess(design: Design, fit: Estimates, matrices: Iterable[Floats]) -> list[str]:
+    """Say where an excess is hopelessly vague, yet so low that its first-order error is none."""
+    graph = design.graph
+    known = np.flatnonzero(graph.known)
+    excess = np.flatnonzero(np.isin(graph.origin, graph.background) & ~graph.known)
+    roots = design.table(fit.root.T).transpose(1, 0, 2)[excess]
+    ratios = design.table(fit.params)[excess] - design.known_table[known]
+    vanished = np.zeros(len(excess), dtype=bool)
+    for matrix in matrices:
+        errors = np.linalg.norm(roots @ matrix, axis=1)
+        unseen = ratios @ matrix + np.log(errors.clip(_HOPELESS)) < np.log(_UNSEEN)
+        vanished |= (unseen & (errors > _HOPELESS)).any(axis=1)
+    names = [graph.rate_names[at] for at in excess[vanished]]
+    note = (
+        f"The excess of {listing(names, quote=False)} is all but zero in places, where its terms "
+        "are barely determined. Intervals allow for almost no excess there, and may be too "
+        'narrow. Give it a simpler formula, such as "1".'
+    )
+    return [note] if names else []
 
 
 def checked_draws(

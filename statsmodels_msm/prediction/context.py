@@ -21,7 +21,7 @@ from statsmodels_msm.prediction import cautions, stays
 from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, quotient
 from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
-from statsmodels_msm.prediction.estimate import Estimate
+from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
 from statsmodels_msm.prediction.options import THROUGH_TIME, Settings
 from statsmodels_msm.prediction.periods import Period
@@ -274,10 +274,18 @@ class Population:
             return found
         if elapsed is None:  # as if the first stay lasted
             elapsed = times - times[:1] + 1e-4 * np.ptp(self.spec.span)
-        parts = self.matrices(times, 50_000 // len(times) + 1, elapsed) if times.size else ()
-        vague = vague_transitions(self.spec.design, drawn.fit, (matrix for *_, matrix in parts))
+
+        def matrices() -> Iterator[Floats]:
+            parts = self.matrices(times, 50_000 // len(times) + 1, elapsed) if times.size else ()
+            return (matrix for *_, matrix in parts)
+
+        vague = vague_transitions(self.spec.design, drawn.fit, matrices())
         if drawn.table is not None:
             return found.noted(*cautions.taken_as_given(vague))
+        if vague and self.spec.graph.background and self.context.background:
+            notes = cautions.vanished_excess(self.spec.design, drawn.fit, matrices())
+            # A hazard has no other doubt, where a value through time has that of other moves.
+            found = cautioned(found, notes) if found.title == INTENSITY else found.noted(*notes)
         if vague or (self.initial and self.initial.nonlinear_draws):
             return checked_draws(found, drawn, compute, vague)
         return found
@@ -348,6 +356,7 @@ class Population:
         if spec.graph.background:
             net = "The background hazard is left out: these are net values, of the excess alone."
             notes.append("The background hazard is included." if context.background else net)
+            found = replace(found, net=not context.background)
         alive = np.max(found.extras.get("alive_at_end", 0))
         if alive > _MANY_ALIVE and not spec.graph.living.all():
             notes.append(

@@ -24,6 +24,7 @@ _BY_DRAW = ("samples", "shifts", "steps", "linear", "imputed")  # the fields wit
 _LARGEST = np.finfo(float).max
 _MOST_BENT = 2.0  # the longest that a step on the logit or log scale may be, beside a plain one
 _FELT = 0.1  # of an interval's width: a boundary's limit that moves a value less adds little
+_PILE = 0.1  # so many of the draws, within so much of the way up from the least, show a floor
 _NONE_MISSING = 1e-6  # a fraction of missing information at which t is the normal
 
 
@@ -63,11 +64,17 @@ class LabelledValues:
     phases: LabelledValues | None = None  # the same shares by phase, for use as `initial`
     keeps_missing: bool = False  # whether a value that does not exist has a row
     captions: Captions = Captions()  # noqa: RUF009
+    net: bool = False  # whether a background is left out
+
+    @property
+    def name(self) -> str:
+        """The title, which says if the values are net."""
+        return f"Net {self.title[0].lower()}{self.title[1:]}" if self.net else self.title
 
     @property
     def heading(self) -> str:
         """What the values are."""
-        return self.title + self.captions.heading
+        return self.name + self.captions.heading
 
     @property
     def by_fit(self) -> Floats:
@@ -127,6 +134,7 @@ class LabelledValues:
         if self.nonlinear_draws.any():
             changes = self._stepped(self._in_turn(self.changes)).reshape(samples.shape)
             stepped = self.value[..., None] + changes
+            stepped = np.clip(stepped, _floor(self.value, samples), -_floor(-self.value, -samples))
             samples = np.where(self.nonlinear_draws[..., None], stepped, samples)
             mean = np.where(self.nonlinear_draws, self.value, mean)
         levels = self.alpha / 2, 1 - self.alpha / 2
@@ -267,6 +275,12 @@ class LabelledValues:
             phases=self.phases.take(name, places) if self.phases and name != "to" else None,
             **{key: part.take(places, along) for key, part in arrays.items() if part is not None},
         )
+
+
+def _floor(value: Floats, samples: Floats) -> Floats:
+    """Return the least draw where draws pile up on it, as a hazard's do on its background."""
+    least, low = np.quantile(samples, [0, _PILE], axis=-1, keepdims=True)
+    return np.where(low - least < _PILE * (value[..., None] - least), least, -np.inf)
 
 
 def _root_mean_square(values: Floats) -> Floats:
