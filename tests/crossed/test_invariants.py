@@ -2,7 +2,8 @@
 
 import inspect
 import io
-from functools import cache
+import os
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -26,9 +27,10 @@ CASES.append(
 )
 ALL = (without_rows, likelihoods, counts, with_rows, simulated, resampled, drawn)
 
+TELLINGS = [options.Telling(tuple(case.items())) for case in CASES]
 each_case = pytest.mark.parametrize(
     "told",
-    [options.Telling(tuple(case.items())) for case in CASES],
+    TELLINGS,
     ids=["-".join(k if v is True else v for k, v in case.items() if v) for case in CASES],
 )
 
@@ -56,26 +58,40 @@ def but(*left_out):
     return [kind for kind in ALL if kind not in left_out]
 
 
+def saved_and_opened(told, bare, kinds):
+    file, live = io.BytesIO(), fitted(told)
+    live.save(file, remove_data=bare)
+    opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
+    assert str(opened.summary()) == str(live.summary())
+    agree(told, told, kinds, opened, tolerance=1e-12)
+
+
+def comparisons(told):
+    relabelled = told.but(labels=("well", "ill", "dead"), shuffled=True)
+    yield partial(agree, told, relabelled, ALL, tolerance=1e-6)
+    yield partial(saved_and_opened, told, False, ALL)
+    yield partial(saved_and_opened, told, True, (without_rows, likelihoods, counts, drawn))
+    yield partial(agree, told, told.but(unit=12, shift=100), but(likelihoods, drawn))
+    yield partial(agree, told, told.but(scale=1.000001), ALL)
+    if told["weights"] == "counts":
+        yield partial(agree, told, told.but(copies=True), but(resampled))
+    if told["weights"] == "survey":
+        yield partial(agree, told, told.but(scale=20.5), but(counts))
+
+
 @each_case
 @pytest.mark.filterwarnings("ignore:In 1 of 2 bootstrap refits a parameter went to a boundary")
 def test_invariants(told):
-    """One test for each case, so that a worker fits its plain telling only once."""
-    agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), ALL, tolerance=1e-6)
-    agree(told, told.but(unit=12, shift=100), but(likelihoods, drawn))
-    agree(told, told.but(scale=1.000001), ALL)
-    if told["weights"] == "counts":
-        agree(told, told.but(copies=True), but(resampled))
-    if told["weights"] == "survey":
-        agree(told, told.but(scale=20.5), but(counts))
+    """One test for each case, so that a worker fits its plain telling only once.
 
+    The cases take turns at the comparisons. With MSM_CROSS_ALL set, each makes them all.
+    """
     live = fitted(told)
     assert live.loglike_new(told.table()).sum() == pytest.approx(live.llf, abs=0.01)
-    for bare, kinds in {False: ALL, True: (without_rows, likelihoods, counts, drawn)}.items():
-        file = io.BytesIO()
-        live.save(file, remove_data=bare)
-        opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
-        assert str(opened.summary()) == str(live.summary())
-        agree(told, told, kinds, opened, tolerance=1e-12)
+    turn = TELLINGS.index(told) % 3
+    every = list(comparisons(told))
+    for compare in every if os.environ.get("MSM_CROSS_ALL") else every[turn::3]:
+        compare()
 
 
 def test_the_cases_hold_every_pair():
@@ -84,7 +100,9 @@ def test_the_cases_hold_every_pair():
 
 
 def test_every_method_of_the_results_is_crossed():
-    text = inspect.getsource(outputs) + inspect.getsource(test_invariants)
+    text = inspect.getsource(outputs) + "".join(
+        map(inspect.getsource, (test_invariants, saved_and_opened))
+    )
     own = [kind for kind in MultiStateMarkovResults.__mro__ if "statsmodels_msm" in kind.__module__]
     methods = {name for kind in own for name, f in vars(kind).items() if inspect.isfunction(f)}
     absent = {name for name in methods if name[0] != "_" and f".{name}(" not in text}
