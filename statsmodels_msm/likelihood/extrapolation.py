@@ -7,7 +7,7 @@ measured by cutting every step in two, then in three, and extrapolating (Richard
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ _TYPICAL_DEFECT = 2e-4  # in a chain's log-likelihood, as a root mean square
 _LARGEST_DEFECT = 0.006
 _DISTORTION = 0.05  # of M's diagonal, which rare moves show in
 _NEAR = 0.01  # standard errors. The change in M can miss the defect's curvature many times over
+_CLOSE = 0.02  # in log hazard: what thirds add changes by less than a fifth
 _FAR = 1.0  # in log hazard: no quadratic holds further, however little M says of it
 
 
@@ -43,6 +44,10 @@ class StreamedLikelihood(BlockLikelihood):
 def _limit(coarse: Any, fine: Any, ratio: float = 3 / 2) -> Any:
     """Extrapolate from two meshes, one with `ratio` times the steps. Errors fall as steps^-4."""
     return fine + (fine - coarse) / (ratio**4 - 1)
+
+
+def _from_halves(coarse: Any, halves: Any) -> Any:
+    return _limit(coarse, halves, 2)
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
     finer: tuple[BlockLikelihood, BlockLikelihood]  # with each step in two, and in three
     exact: Evaluation  # at the anchor
     terms: Floats  # each chain's exact log-likelihood there
+    by_thirds: tuple[Evaluation, Floats]  # what they added to those, over halves alone
     doubt: Doubt
     mean_weight: float  # the unit of its errors
     searching: bool  # whether it serves only a search for lambdas, which needs fewer digits
@@ -143,7 +149,24 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         near = target > MESH_TARGET or (distance < _NEAR**2 and not self.searching)
         if near and error <= target and np.abs(step).max() < _FAR:
             return self, error * self.mean_weight
+        close = distance < 1 and np.abs(step).max() < _CLOSE and self.doubt.error <= target
+        if close and not self.searching:
+            return self._moved(coefficients), self.doubt.error * self.mean_weight
         return self.coarse.refined(coefficients, target, diverging, again)
+
+    def _moved(self, coefficients: Floats) -> "ExtrapolatedLikelihood":
+        """Measure the defect close by from halves alone. What thirds added is small, and stays."""
+        meshes = self.coarse, self.finer[0]
+        sums, terms = zip(*(mesh.evaluate_by_chain(coefficients) for mesh in meshes), strict=True)
+        added, by_chain = self.by_thirds
+        along = float(added.score @ (coefficients - self.anchor))
+        added = added._replace(loglike=added.loglike + along)
+        exact = Evaluation._make(map(operator.add, map(_from_halves, *sums), added))
+        defect = Evaluation._make(map(operator.sub, exact, sums[0]))
+        with np.errstate(invalid="ignore"):
+            best = np.where(np.isfinite(terms[1]), _from_halves(*terms) + by_chain, terms[1])
+        found = {"defect": defect, "exact": exact, "terms": best, "by_thirds": (added, by_chain)}
+        return replace(self, anchor=coefficients, **found)  # type: ignore[arg-type]
 
 
 def extrapolated(
@@ -160,31 +183,23 @@ def extrapolated(
     with np.errstate(all="ignore"):
         exact = Evaluation._make(map(_limit, sums[1], sums[2]))
         defect = Evaluation._make(map(operator.sub, exact, sums[0]))
+        added = Evaluation._make(map(operator.sub, exact, map(_from_halves, sums[0], sums[1])))
         best = np.where(np.isfinite(terms[2]), _limit(terms[1], terms[2]), terms[2])
         # Where a chain's error falls more slowly than it should, extrapolation gains less.
-        change = best - _limit(terms[0], terms[1], 2)
+        change = best - _from_halves(terms[0], terms[1])
         gain = np.clip((change / (terms[2] - terms[1])) ** 2, _BEST_GAIN, 1)
         left = np.nan_to_num(change * gain, posinf=0, neginf=0)
         weighted = coarse.weights / mean_weight * left
         slack = max(1, _RELATIVE * abs(exact.loglike) / mean_weight / target)
         # The spread bounds the shift of the estimates, in standard errors, so it gets no slack.
-        error = max(abs(weighted.sum()) / slack, np.sqrt(weighted @ left))
+        error = max(abs(weighted.sum()) / slack, np.sqrt(np.sum(weighted * left)))
         diagonal = np.maximum(exact.outer.diagonal(), mean_weight)
         distortion = np.max(np.abs(defect.outer.diagonal()) / diagonal)
         own = np.where(coarse.weights > 0, np.abs(best - terms[0]), 0)  # NaN if one is impossible
         typical = np.sqrt(np.average(own**2, weights=coarse.weights))
         doubt = Doubt(*map(float, (error, distortion, typical, own.max())))
-    parts = (
-        coefficients,
-        defect,
-        coarse,
-        finer,
-        exact,
-        best,
-        doubt,
-        mean_weight,
-        target > MESH_TARGET,
-    )
+    measured = coefficients, defect, coarse, finer, exact, best, (added, change), doubt
+    scale = mean_weight, target > MESH_TARGET
     return ExtrapolatedLikelihood(
-        coarse.blocks, coarse.weights, *parts, layout=coarse.layout, paces=coarse.paces
+        coarse.blocks, coarse.weights, *measured, *scale, layout=coarse.layout, paces=coarse.paces
     )
