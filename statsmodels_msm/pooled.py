@@ -291,7 +291,9 @@ def _labelled_as(
         return one
     if sample := one._sample():
         limits = (match.matrix @ sample.limits.T).T
-        sample = replace(sample, first_states=sample.first_states[match.phases], limits=limits)
+        excesses = tuple(own.relabelled(match.matrix) for own in sample.excesses)
+        first_states = sample.first_states[match.phases]
+        sample = replace(sample, first_states=first_states, limits=limits, excesses=excesses)
     relabelled = MultiStateMarkovResults(one.model, match.fit)
     relabelled._groups = one._groups
     relabelled._grid_note = one._grid_note

@@ -32,8 +32,12 @@ def events_allowed(alpha: float) -> float:
     return float(-np.log(alpha) / LIMIT_DROP)
 
 
-def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
-    """Return a row of parameters for each direction that the data bound on one side alone."""
+def boundary_limits(problem: PanelProblem, fit: FitOutput, doubted: bool = False) -> Floats:
+    """Return a row of parameters for each direction that the data bound on one side alone.
+
+    If the fit is `doubted`, its hazards may fit noise. Then every direction has an upper limit, and
+    a level hazard has one even if it fits worse.
+    """
     if not fit.flat.size:
         return np.empty((0, len(fit.params)))
     coordinates = problem.parametrisation.coordinates
@@ -68,39 +72,44 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput) -> Floats:
                 return reached, step + share * change
         return height, step
 
-    def allows(step: Floats) -> bool:
+    def allows(step: Floats, least: float) -> bool:
         """Say whether the profile is above `least` there."""
         height, gain, change = forecast(step)
         if height <= least < height + gain:
             height = adapted(step, height, gain, change)[0]
         return height > least
 
-    def limit(origin: Floats, direction: Floats) -> Floats:
+    def limit(origin: Floats, direction: Floats, least: float) -> Floats:
         """Find by halving where the profile falls to `least` along a direction."""
         reach = 0.0
         for step in _FURTHEST / 2 ** np.arange(1, _HALVINGS + 1):
-            if allows(origin + (reach + step) * direction):
+            if allows(origin + (reach + step) * direction, least):
                 reach += step
         furthest = origin + reach * direction
         return position + adapted(furthest, *forecast(furthest))[1]
 
     least = sum(forecast(0 * position)[:2]) - LIMIT_DROP
-    lines = [(0 * position, *own) for own in zip(directions.T, levels, strict=True)]
+    lines = [(0 * position, *own, least) for own in zip(directions.T, levels, strict=True)]
     # Where a group's hazard has a slope, each direction raises one end of it and nothing between.
     # So the ends are also put level, and raised together.
     component = connected_components(linked)[1]
     for ends in (component == at for at in np.flatnonzero(np.bincount(component) > 1)):
         level = directions[:, ends] @ (levels[ends].min() - levels[ends])
-        origin = level if allows(level) else 0 * level
-        lines.append((origin, directions[:, ends].sum(axis=1), levels[ends].min()))
+        origin, floor = level, least
+        if not allows(level, least):
+            if doubted:
+                floor = sum(forecast(level)[:2]) - LIMIT_DROP
+            else:
+                origin = 0 * level
+        lines.append((origin, directions[:, ends].sum(axis=1), levels[ends].min(), floor))
     limits = []
-    for start, direction, lowest in lines:
+    for start, direction, lowest, floor in lines:
         raised = start + max(_DEEPEST - lowest, 0) * direction
-        origin = raised if lowest < _DEEPEST and allows(raised) else start
+        origin = raised if lowest < _DEEPEST and allows(raised, floor) else start
         ways = (direction, -direction)
-        bounded = [way for way in ways if not allows(origin + _FURTHEST * way)]
-        if len(bounded) == 1:
-            limits.append(coordinates.named(limit(origin, bounded[0])))
+        bounded = [way for way in ways if not allows(origin + _FURTHEST * way, floor)]
+        if len(bounded) == 1 or (bounded and doubted):
+            limits.append(coordinates.named(limit(origin, bounded[0], floor)))
     return np.reshape(limits, (-1, len(fit.params)))
 
 

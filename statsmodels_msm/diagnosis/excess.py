@@ -1,61 +1,150 @@
-"""An excess over the background that the fit leaves just above zero.
+"""How to draw an excess over the background, which may be near zero.
 
-On the log scale that is no boundary, so nothing is unidentified. Yet the likelihood is level all
-the way down to zero, and falls steeply above: no standard error describes it.
+On the log scale zero is no boundary, so nothing is unidentified. Yet the likelihood is level all
+the way down to it, and falls steeply above. What is near normal is the cube root of all deaths, as
+for any Poisson count, so an excess's level is drawn on that scale. Where it cannot be told from
+zero, its other terms have no such scale: they are held, and get limits as at a boundary.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
+from scipy import linalg
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.diagnosis.boundaries import boundary_limits
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.numerics.arrays import Floats, weighted_quantiles
+from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.life_table import LOG_ZERO
+from statsmodels_msm.specification.specification import Specification
 
-_LIKE_ZERO = 0.5  # the error of the log of all excess deaths, which are then within two of zero
-_VAGUE = 2.0  # that of one log excess: its upper limit is then 50 times the estimate
-_MUCH = 0.25  # of the time at risk
-_MOST_INTERVALS = 5000  # are plenty for a quantile
+_LIKE_ZERO = -1.96  # in standard errors: a draw that low leaves no excess, if it is slight
+_VAGUE = 2.0  # the error of a log excess whose upper limit would be 50 times the estimate
+_APART = 0.01  # of a flat direction: with less outside an excess's parameters, it is theirs
+_MOST_INTERVALS = 5000  # are plenty for a mean
 
 
-def slight_excesses(problem: PanelProblem, fit: FitOutput) -> list[str]:
-    """Name the excess hazards that are too slight for their standard errors to mean much."""
+@dataclass(frozen=True)
+class Excess:
+    """One excess hazard. Each array has an entry for each parameter."""
+
+    name: str
+    level: Floats  # the change that adds one to its log, and moves no other hazard
+    slopes: Floats  # of the log of its deaths
+    share: float  # of those and the background's together
+    held: Bools
+
+    def relabelled(self, matrix: Floats) -> "Excess":
+        """Follow the parameters of hazards to the places that this matrix gives them."""
+        level, slopes, held = np.array([self.level, self.slopes, self.held]) @ matrix.T
+        return replace(self, level=level, slopes=slopes, held=held > 0)
+
+    def holding(self, changes: Floats) -> Floats:
+        """Move what rows of changes do to its deaths from the held parameters to its level."""
+        dropped = changes * self.held
+        return changes - dropped + np.outer(dropped @ self.slopes, self.level)
+
+    def ratio(self, change: Floats | float) -> Floats:
+        """Return the multiple of its deaths for a first-order change in their log. It may be <0."""
+        step = self.share * np.asarray(change) / 3
+        return np.asarray(1 + change * (1 + step + step**2 / 3))
+
+    def drawn(self, changes: Floats) -> Floats:
+        """Turn rows of normal changes to the parameters into draws."""
+        change = changes @ self.slopes
+        log_ratio = np.log(np.maximum(self.ratio(change), np.exp(LOG_ZERO)))
+        return self.holding(changes) + np.outer(log_ratio - change, self.level)
+
+
+def excesses(problem: PanelProblem, fit: FitOutput) -> tuple[Excess, ...]:
+    """Describe each excess whose level is free, and tied to no other hazard's."""
     design = problem.spec.design
-    graph = design.graph
-    if not graph.background or not fit.converged:
-        return []
-    is_named = design.table(fit.undetermined.astype(float)).any(axis=1)
-    names = [
-        graph.rate_names[at]
-        for at in np.flatnonzero(np.isin(graph.origin, graph.background) & ~is_named)
-        if problem.panels.roughly(
-            _is_slight, design, at, design.table(fit.params)[at], design.table(fit.root.T)[:, at]
-        )
-    ]
-    note = (
-        f"The excess of {listing(names, quote=False)} over the background cannot be told from "
-        "zero. Any terms in it are fitted to a few deaths, and its standard errors allow far more "
-        'excess than the data do. Keep its formula to "1", and take the intervals of predictions '
-        "from draws=results.bootstrap()."
-    )
-    return [note] if names else []
+    found = []
+    for rate, known, level, terms in _free_excesses(problem.spec, fit):
+        slopes, share = problem.panels.roughly(_deaths, design, fit.params, rate, known)
+        excess = Excess(design.graph.rate_names[rate], level, slopes, share, terms)
+        vanished = fit.undetermined[terms | (level != 0)].all()
+        if vanished or excess.ratio(_LIKE_ZERO * _error(excess, fit)) > 0:
+            excess = replace(excess, held=np.zeros_like(terms))
+        found.append(excess)
+    return tuple(found)
 
 
-def _is_slight(panel: Panel, design: Design, rate: int, coefficients: Floats, root: Floats) -> bool:
-    """Say whether an excess is near zero in all, and vague for much of the time at risk."""
+def _error(excess: Excess, fit: FitOutput) -> float:
+    return float(np.linalg.norm(excess.slopes @ fit.root))
+
+
+def _free_excesses(spec: Specification, fit: FitOutput) -> Iterator[tuple[int, int, Floats, Bools]]:
+    """Yield each one's move, its background's, its level, and its own terms that have no prior."""
+    graph = spec.graph
+    if not graph.background:
+        return
+    basis = spec.parameters.basis
+    tables = spec.design.table(basis.T)
+    moves = np.count_nonzero(tables, axis=2) > 0
+    rates = np.flatnonzero(np.isin(graph.origin, graph.background) & ~graph.known)
+    for rate, known in zip(rates, np.flatnonzero(graph.known), strict=True):
+        wanted = np.zeros(tables.shape[1:])
+        wanted[rate, 0] = 1
+        free = np.linalg.lstsq(tables.reshape(len(tables), wanted.size).T, wanted.ravel(), None)[0]
+        level = (basis @ free).round(9)
+        if np.allclose(spec.design.table(level), wanted):
+            shared = ~moves[:, rate] | (moves.sum(axis=1) > 1)
+            shared |= basis[fit.prior.params].any(axis=0)
+            terms = basis.any(axis=1) & ~basis[:, shared].any(axis=1) & (level == 0)
+            yield int(rate), int(known), level, terms
+
+
+def _deaths(
+    panel: Panel, design: Design, params: Floats, rate: int, known: int
+) -> tuple[Floats, float]:
+    """Return the slopes of the log of an excess's expected deaths, and their share."""
     graph = design.graph
     rows = panel.starts[panel.during[panel.starts, graph.reported[graph.expanded.source[rate]]]]
     rows = rows[:: len(rows) // _MOST_INTERVALS + 1]
     start, end = panel.time[[rows, rows + 1]]
     exposure = (end - start) * panel.weights[panel.subject[rows]]
+    slopes = np.zeros(len(params))
     if not exposure.any():
-        return False
+        return slopes, 1.0
     matrix = design_at(panel, design, rows, (start + end) / 2)
-    log_excess = coefficients @ matrix
-    deaths = exposure * np.exp(log_excess - log_excess.max())
-    in_all = np.linalg.norm(root @ (matrix @ deaths)) / deaths.sum()
-    variances = np.einsum("cn,cn->n", root.T @ root @ matrix, matrix)
-    widest = weighted_quantiles(variances, exposure, 1 - _MUCH)
-    return bool(in_all > _LIKE_ZERO and widest > _VAGUE**2)
+    logs = (design.table(params) + design.known_table)[[rate, known]] @ matrix
+    own, others = exposure * np.exp(np.maximum(logs - logs.max(), LOG_ZERO))
+    acting = design.hazard_params[graph.acts[design.predictor[design.hazard_params], rate]]
+    slopes[acting] = (matrix @ own / own.sum())[design.column[acting]]
+    return slopes, float(own.sum() / (own + others).sum())
+
+
+def limits_with(problem: PanelProblem, fit: FitOutput, found: tuple[Excess, ...]) -> Floats:
+    """Return the boundaries' limits, taking each excess that has held terms as one of them."""
+    slight = [one for one in found if one.held.any()]
+    if not slight:
+        return boundary_limits(problem, fit)
+    basis = problem.spec.parameters.basis
+    held = np.any([one.held for one in slight], axis=0)
+    own = linalg.orth(np.column_stack([basis * held[:, None], *(one.level for one in slight)]))
+    flat = fit.flat / np.linalg.norm(fit.flat, axis=0)
+    others, sizes, _ = np.linalg.svd(flat - own @ (own.T @ flat), full_matrices=False)
+    opened = replace(fit, flat=np.hstack([own, others[:, sizes > _APART]]))
+    return boundary_limits(problem, opened, doubted=True)
+
+
+def slight_excesses(problem: PanelProblem, fit: FitOutput) -> list[str]:
+    """Name the excess hazards that are too slight for their standard errors to mean much."""
+    names = [
+        one.name
+        for one in (excesses(problem, fit) if fit.converged else ())
+        if one.held.any() or _error(one, fit) > _VAGUE
+        if not fit.undetermined[one.held | (one.level != 0)].any()  # which are named already
+    ]
+    note = (
+        f"The excess of {listing(names, quote=False)} over the background cannot be told from "
+        "zero. Its standard errors mean little, but the intervals of predictions allow for that. "
+        'Any terms in it are fitted to a few deaths: keep its formula to "1".'
+    )
+    return [note] if names else []

@@ -28,6 +28,7 @@ from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor
 
 _NO_EVENTS = 1e-3  # expected moves in the whole study
+_NO_EXCESS = 0.5  # the same, were an excess everywhere at its highest
 _INSTANT = 2.0  # expected moves in one typical interval
 _VAST = 20.0  # the same, far beyond what any visits could measure
 _GOLDEN = 0.618034  # its multiples spread evenly over (0, 1)
@@ -205,6 +206,7 @@ class _TransitionEvidence:
         rates = panels.roughly(_expected_moves, self.spec.design, params, transition)
         self.least, self.median, self.most, mean = rates
         self.total = mean * self.counts.intervals
+        self.vanishes = self.total < _NO_EVENTS or self.most * self.counts.intervals < _NO_EXCESS
 
     def explain(self, term: Term) -> Explanation:
         seen = (
@@ -216,7 +218,7 @@ class _TransitionEvidence:
             where = "No interval starts in" if self.counts.visits else "No subject is ever seen in"
             advice = f"{simplify}, drop {self.name}, or fix its rate with `constraints`."
             return Explanation("state not observed", f"{where} state {self.source}.", advice)
-        if self.is_excess and self.least * self.counts.intervals < _NO_EVENTS:
+        if self.is_excess and (self.vanishes or self.least * self.counts.intervals < _NO_EVENTS):
             return self._no_excess(seen, term)
         tallies = self._tallies(term)
         cells = f": {'; '.join(map(str, tallies))}" if tallies else ""
@@ -240,7 +242,7 @@ class _TransitionEvidence:
     def _no_excess(self, seen: str, term: Term) -> Explanation:
         """Explain an excess that vanishes, everywhere or for some."""
         kept = f"{self.name} keeps the background, in the fit and in predictions."
-        if self.total < _NO_EVENTS:
+        if self.vanishes:
             evidence = f"{seen}, no more than the background accounts for."
             advice = f'The fit is sound at that limit: {kept} Its formula needs no more than "1".'
             return Explanation(NO_EXCESS, evidence, advice)

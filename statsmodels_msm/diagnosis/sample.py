@@ -7,7 +7,7 @@ import numpy as np
 
 from statsmodels_msm.data.clocks import state_clocks
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.diagnosis.boundaries import boundary_limits
+from statsmodels_msm.diagnosis.excess import Excess, excesses, limits_with
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.decoding import decode_panel
 from statsmodels_msm.likelihood.panels import Panels
@@ -35,6 +35,7 @@ class SampleSummary:
     ranges: dict[str, tuple[float, float]]  # of the numeric covariates, rounded outwards
     clocks: tuple[str, ...]  # covariates that follow the subject's own moves
     limits: Floats  # rows of parameters: each boundary's, as far from it as the data allow
+    excesses: tuple[Excess, ...]
 
 
 def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
@@ -42,6 +43,7 @@ def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
     panels = problem.panels
     latest, one_first_time = _latest_entry(panels)
     counts, entrants, doubts = panels.total(_first_states, problem.spec, fit.params, latest)
+    found = excesses(problem, fit)
     return SampleSummary(
         first_states=counts / counts.sum(),
         entrants=entrants,
@@ -49,7 +51,8 @@ def summarise_sample(problem: PanelProblem, fit: FitOutput) -> SampleSummary:
         one_first_time=one_first_time,
         ranges=rounded_ranges(panels.each.apply(_extremes, problem.spec.design)),
         clocks=panels.roughly(state_clocks),
-        limits=boundary_limits(problem, fit),
+        limits=limits_with(problem, fit, found),
+        excesses=found,
     )
 
 

@@ -13,7 +13,7 @@ from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.boundaries import events_allowed
 from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import SpecificationError
-from statsmodels_msm.fitting.output import Estimates, FitOutput
+from statsmodels_msm.fitting.output import NO_EXCESS, Estimates, FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
@@ -29,7 +29,13 @@ from statsmodels_msm.prediction.profiles import STAYED, Profiles, profile_table,
 from statsmodels_msm.prediction.quantities import Quantity
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.renewal import RenewalIntegrator
-from statsmodels_msm.prediction.uncertainty import Auxiliary, DrawTable, Uncertainty, is_open
+from statsmodels_msm.prediction.uncertainty import (
+    Auxiliary,
+    DrawTable,
+    Uncertainty,
+    is_open,
+    is_settled,
+)
 from statsmodels_msm.prediction.values import LabelledValues
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.limits import require_within
@@ -59,7 +65,8 @@ class PredictionContext(Settings):
     @cached_property
     def point(self) -> Uncertainty:
         """The estimates alone."""
-        point = Uncertainty(self.fit, k_variances=len(self.spec.variances))
+        excesses = self.sample.excesses if self.sample else ()
+        point = Uncertainty(self.fit, k_variances=len(self.spec.variances), excesses=excesses)
         if isinstance(self.draws, DrawTable) and len(self.draws.params) == 1:
             return point.planned(self.draws, self.rng, self.method, None)
         return point
@@ -165,9 +172,14 @@ class PredictionContext(Settings):
             names = [self.spec.design.names[finding.param] for finding in self.fit.findings]
             which = f"unidentified parameters ({listing(names, quote=False)})"
             open_ = is_open(values[..., 0], steps)
+            if all(finding.problem == NO_EXCESS for finding in self.fit.findings):
+                open_ &= ~is_settled(steps, shifts)
             found = found.withholding(open_, f"which depend on {which}. See diagnose().")
             if self.sample:  # whose limits give an honest interval to a sum that is not open
                 found = replace(found, steps=steps)
+            found = self._noting_flat(found, f"Intervals hold the {which} where the fit left them")
+        if drawn.held:
+            which = f"terms of the excess of {listing(drawn.held, quote=False)}"
             found = self._noting_flat(found, f"Intervals hold the {which} where the fit left them")
         return found if self.fit.converged else found.noted("The fit did not converge.")
 
@@ -279,11 +291,11 @@ class Population:
             parts = self.matrices(times, 50_000 // len(times) + 1, elapsed) if times.size else ()
             return (matrix for *_, matrix in parts)
 
-        vague = vague_transitions(self.spec.design, drawn.fit, matrices())
+        vague = vague_transitions(self.spec.design, drawn.on_log_scale, matrices())
         if drawn.table is not None:
             return found.noted(*cautions.taken_as_given(vague))
         if vague and self.spec.graph.background and self.context.background:
-            notes = cautions.vanished_excess(self.spec.design, drawn.fit, matrices())
+            notes = cautions.vanished_excess(self.spec.design, drawn.on_log_scale, matrices())
             # A hazard has no other doubt, where a value through time has that of other moves.
             found = cautioned(found, notes) if found.title == INTENSITY else found.noted(*notes)
         if vague or (self.initial and self.initial.nonlinear_draws):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, require_count, shown, suggestion, warn
 from statsmodels_msm.data.table import as_frame
+from statsmodels_msm.diagnosis.excess import Excess
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Floats
@@ -25,16 +26,25 @@ def sd_names(spec: Specification) -> list[str]:
     return [f"sd({spec.lambda_names[j]})" for j in spec.variances]
 
 
-def draw_params(spec: Specification, fit: FitOutput, n: int, rng: Seed) -> pd.DataFrame:
+def draw_params(
+    spec: Specification, fit: FitOutput, excesses: tuple[Excess, ...], n: int, rng: Seed
+) -> pd.DataFrame:
     """Return the draws that a prediction makes."""
     require_count(n, 2, "n")
-    point = Uncertainty(fit, k_variances=len(spec.variances))
+    point = Uncertainty(fit, k_variances=len(spec.variances), excesses=excesses)
     drawn = point.planned(n, rng, "simulation", None)
     if drawn.k_flat:
         names = listing([spec.design.names[found.param] for found in fit.findings], quote=False)
         warn(
             f"The draws leave out the doubt about unidentified parameters ({names}), so whatever "
             "depends on those varies too little. See diagnose().",
+            PredictionWarning,
+        )
+    elif drawn.held:
+        warn(
+            f"The draws hold the terms of the excess of {listing(drawn.held, quote=False)}, which "
+            'cannot be told from zero, and so vary too little. Give it the formula "1", or give '
+            "those terms a `prior`.",
             PredictionWarning,
         )
     values = np.hstack([drawn.params, drawn_sds(spec, fit, drawn)])[-n:]

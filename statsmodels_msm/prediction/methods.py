@@ -83,7 +83,8 @@ class PredictionMethods:
         return Estimate(weighted(times._values, graph, utilities))
 
     def _draw_params(self, n: int, rng: Seed) -> pd.DataFrame:
-        return draw_params(self._spec, self._fit, n, rng)
+        excesses = self._context({}).point.excesses if self._spec.graph.background else ()
+        return draw_params(self._spec, self._fit, excesses, n, rng)
 
     @described
     def draw_params(self, n: int = 1000, rng: Seed = 0) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import require_choice, require_count
+from statsmodels_msm.diagnosis.excess import Excess
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
@@ -19,6 +20,7 @@ _REMOTE = 6.0  # standard errors, which no normal draw reaches
 _HELD = 1e-6  # a change that the fit's covariance cannot make is rounding below this
 _MOST_REMOTE = 8  # rows, for each of which a mesh is sought
 _SENSITIVE = 1e-3  # relative change over a unit step in a flat direction
+_SETTLED = 0.01  # such a change, as a share of that at a boundary's limit
 
 
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.RandomState | None
@@ -67,6 +69,7 @@ class Uncertainty:
     method: str = "none"  # or 'simulation', or 'delta'
     limits: Floats | None = None  # rows of parameters, each as far from a boundary as can be
     k_variances: int = 0
+    excesses: tuple[Excess, ...] = ()  # which are not drawn on the log scale
     normal: Floats | None = None  # the deviates of normal draws
     refits: Floats | None = None  # or else the draws themselves
     table: DrawTable | None = None  # where they came from, if given. A single row is the estimate
@@ -116,6 +119,22 @@ class Uncertainty:
     def _k_own(self) -> int:
         return int(self.fit.root.shape[1]) + self.k_variances
 
+    @property
+    def held(self) -> list[str]:
+        """The excess hazards whose terms only the limits move."""
+        own = self.method != "none" and self.refits is None
+        return [one.name for one in self.excesses if own and one.held.any()]
+
+    @cached_property
+    def on_log_scale(self) -> Estimates:
+        """The fit, with only that part of its covariance which rows take as normal."""
+        changes = self.fit.root.T
+        for one in self.excesses if self.refits is None else ():
+            changes = one.holding(changes)
+            if self.normal is not None:
+                changes = changes - np.outer(changes @ one.slopes, one.level)
+        return replace(self.fit, root=changes.T)
+
     @cached_property
     def params(self) -> Floats:
         """The rows."""
@@ -125,10 +144,13 @@ class Uncertainty:
         if self.refits is not None:
             drawn = self.refits
         elif self.normal is not None:
-            drawn = fit.params + self.normal[:, : fit.root.shape[1]] @ fit.root.T
+            changes = self.normal[:, : fit.root.shape[1]] @ fit.root.T
+            for excess in self.excesses:
+                changes = excess.drawn(changes)
+            drawn = fit.params + changes
         else:
             idle = self.k_variances + self.auxiliary.size
-            steps = _DELTA_STEP * np.pad(fit.root.T, ((0, idle), (0, 0)))
+            steps = _DELTA_STEP * np.pad(self.on_log_scale.root.T, ((0, idle), (0, 0)))
             drawn = fit.params + np.vstack([steps, -steps])
         limits = [] if self.limits is None else [self.limits]
         flat = [fit.params + fit.flat.T, fit.params - fit.flat.T]
@@ -216,6 +238,12 @@ def is_open(value: Floats, steps: Floats) -> Bools:
     """Mark the values that a flat direction moves."""
     with np.errstate(invalid="ignore"):
         return np.asarray((np.abs(steps) > _SENSITIVE * np.abs(value[..., None])).any(axis=-1))
+
+
+def is_settled(steps: Floats, shifts: Floats) -> Bools:
+    """Mark the values at a boundary: one way along each flat direction is nothing to its limit."""
+    least = np.fmin(*np.split(np.abs(steps), 2, axis=-1)).max(axis=-1)
+    return np.asarray(least < _SETTLED * np.abs(shifts).max(axis=-1, initial=0))
 
 
 def in_deviates(fit: Estimates, changes: Floats) -> Floats:

@@ -7,6 +7,7 @@ spelt out so that no class or field of the package is part of it.
 from typing import Any, TypeAlias
 
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.diagnosis.excess import Excess
 from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.fitting.output import Finding, FitOutput, Prior, Smoothing, Variance
 from statsmodels_msm.specification.column_types import ColumnType
@@ -57,6 +58,7 @@ _KEYS: dict[Any, str] = {
         "fingerprint digest notes"
     ),
     SampleSummary: "first_states entrants one_first_state one_first_time ranges clocks limits",
+    Excess: "name level slopes share held",
     Finding: "param problem evidence advice",
     Smoothing: "lambdas edf chosen_by path spreads supports",
     FitOutput: (
@@ -85,6 +87,18 @@ def write(value: Any, **more: Any) -> Section:
 def read(kind: Any, section: Section, **more: Any) -> Any:
     """Rebuild it."""
     return kind(**{field: section[key] for key, field in _fields(kind)}, **more)
+
+
+def write_sample(sample: SampleSummary) -> Section:
+    """Lay out what predictions know of the subjects."""
+    return write(sample, excesses=[write(one) for one in sample.excesses])
+
+
+def read_sample(section: Section) -> SampleSummary:
+    """Rebuild it."""
+    excesses = tuple(read(Excess, one) for one in section["excesses"])
+    sample: SampleSummary = read(SampleSummary, section, excesses=excesses)
+    return sample
 
 
 def write_specification(spec: Specification) -> Section:

@@ -56,7 +56,7 @@ def results_state(saved: SavedResults) -> dict[str, Any]:
     parts = saved._asdict()
     model = parts.pop("model")
     parts["fit"] = layout.write_fit(saved.fit)
-    parts["sample"] = saved.sample and layout.write(saved.sample)
+    parts["sample"] = saved.sample and layout.write_sample(saved.sample)
     return {"format": FORMAT, **encode(parts), "model": model}
 
 
@@ -64,7 +64,7 @@ def read_results(state: dict[str, Any]) -> SavedResults:
     """Read the state of results, in this format or an older one."""
     parts = _parts(state)
     parts["fit"] = layout.read_fit(parts["fit"])
-    parts["sample"] = parts["sample"] and layout.read(SampleSummary, parts["sample"])
+    parts["sample"] = parts["sample"] and layout.read_sample(parts["sample"])
     return SavedResults(*(parts[key] for key in SavedResults._fields))
 
 

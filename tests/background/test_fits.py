@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import InvalidTestWarning
 
@@ -186,7 +186,7 @@ def test_an_excess_of_zero_keeps_the_background(exact, formula):
     assert (years["upper"] < 2 * years["estimate"]).all()
 
 
-def test_an_excess_just_above_zero_is_named_and_the_bootstrap_bounds_it():
+def test_an_excess_just_above_zero_is_named_and_bounded():
     """With a constant table, the excess is the crude rate less the table's."""
     people = pd.DataFrame({"id": range(400), "sex": "F"})
     ends = people.assign(time=1.0, state=1 + (people["id"] < 100))
@@ -206,6 +206,9 @@ def test_an_excess_just_above_zero_is_named_and_the_bootstrap_bounds_it():
         refits = results.bootstrap(40, rng=0)
     found = results.survival(0, 1, background=False, draws=refits).summary_frame()
     assert found["lower"].iloc[0] == pytest.approx(np.exp(-0.003 - 1.96 * 0.0217), abs=0.02)
+    most = stats.chi2.ppf(0.975, 2 * 100 + 1) / 2 / 400 - 0.247  # Jeffreys's limit for 100 deaths
+    found = results.survival(0, 1, background=False, draws=4000).summary_frame().iloc[0]
+    assert -np.log(found[["upper", "lower"]].to_numpy(float)) == pytest.approx([0, most], abs=0.003)
 
 
 def test_simulated_deaths_include_the_background():
