@@ -71,6 +71,10 @@ class NodeMixture(Mixture):
             counts[worst] *= 2
             current = current.remake(counts)
 
+    def with_nodes(self, counts: Ints, coefficients: Floats, target: float) -> "NodeMixture":
+        """Return the same with so many nodes in each window, on a mesh that meets `target`."""
+        return self.remake(counts)._meshed(coefficients, target, diverging=False)[0]
+
     def _meshed(
         self, coefficients: Floats, target: float, diverging: bool
     ) -> tuple["NodeMixture", float]:

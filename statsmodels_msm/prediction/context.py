@@ -22,6 +22,7 @@ from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, 
 from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
+from statsmodels_msm.prediction.histories import Histories
 from statsmodels_msm.prediction.initial import InitialDistribution, is_by_age, read_initial
 from statsmodels_msm.prediction.options import THROUGH_TIME, Settings
 from statsmodels_msm.prediction.periods import Period
@@ -56,10 +57,12 @@ class PredictionContext(Settings):
     sample: SampleSummary | None = None
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
+    fitted: Specification | None = None  # if `spec` leaves out its background, which the past had
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.background:
+            object.__setattr__(self, "fitted", self.fitted or self.spec)
             object.__setattr__(self, "spec", self.spec.net)
 
     @cached_property
@@ -94,6 +97,8 @@ class PredictionContext(Settings):
         stays.require_usable(self.spec, self)
         initial = self.initial
         named = (*named, self.weights, self.horizon, self.stayed)
+        if self.has_histories:
+            named += (self.spec.roles.subject,)
         if not isinstance(initial, pd.DataFrame) or is_by_age(self.spec, initial):
             return profile_table(self.spec, exog, *named, initial)
         table = profile_table(self.spec, exog, *named)
@@ -103,7 +108,10 @@ class PredictionContext(Settings):
 
     def profiles(self, table: Table, first: float, values: int) -> Profiles:
         """Read the profiles, each of which is to get so many values."""
-        profiles = read_profiles(self.spec, table, first, self, self.spec.design.types)
+        past = None
+        if self.has_histories:
+            past = Histories(self.fitted or self.spec, self.fit.params, self.stayed, table)
+        profiles = read_profiles(self.spec, table, first, self, self.spec.design.types, past)
         count = float(values) * len(profiles.index) * len(self.uncertainty.params)
         remedy = "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time."
         require_within("values in one prediction", count, remedy)
@@ -216,6 +224,8 @@ class Population:
         self.spec = context.spec
         self.profiles = profiles
         self.initial = initial
+        if profiles.histories and (initial is None or initial.since == np.inf):
+            profiles.histories.require_states(self.spec, initial)
         graph = self.spec.graph
         occupied = graph.reported[initial.value.any(axis=(0, 1))] if initial else graph.reported
         self.starts: Bools = np.isin(np.arange(len(graph.states)), occupied)
@@ -263,6 +273,8 @@ class Population:
             since = self.since if since is None else since
             columns[ENTERED] = np.minimum(times[:, 0], since) - columns[STAYED]
             whole = RenewalIntegrator(self.spec, flow, columns, times, path, since=since)
+            if self.profiles.histories:
+                whole = self.profiles.histories.integrator(whole)
         meshes = [whole.refined(self.context.fit.params, searching)]
         meshes += [whole.refined(row, searching) for row in self.context.uncertainty.remote]
         return max(meshes, key=lambda mesh: mesh.split)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population, PredictionContext
@@ -29,6 +30,8 @@ def intensities(
 ) -> Estimate:
     """Return Q at these times. Given a `state`, only its row counts, since it was `entered`."""
     context.refuse_time(["horizon"])
+    if context.has_histories:
+        raise SpecificationError("A hazard holds at one time in the state: give `stayed` as that.")
     design = context.spec.design
     graph = context.spec.graph
     times = read_times(context.or_zero(time), "time")

@@ -30,6 +30,7 @@ Exog: TypeAlias = Mapping[Any, Any] | pd.DataFrame | pd.Series | _PolarsFrame | 
 ByState: TypeAlias = Mapping[Any, float] | Numbers
 Initial: TypeAlias = ByState | str | pd.DataFrame | Estimate
 Utilities: TypeAlias = ByState | Mapping[Any, Numbers] | pd.DataFrame
+Stayed: TypeAlias = Times | timedelta | pd.DataFrame | _PolarsFrame
 Draws: TypeAlias = int | Refits | pd.DataFrame | pd.Series | Mapping[str, Any]
 
 THROUGH_TIME = ("path", "step", "horizon", "initial", "stayed")  # of no use at one moment
@@ -47,7 +48,7 @@ class OptionsButInitial(TypedDict, total=False):
     weights: Numbers | str | None
     path: Exog
     step: float | None
-    stayed: Times | timedelta | None
+    stayed: Stayed | None
     background: bool
 
 
@@ -71,8 +72,13 @@ class Settings:
     weights: Numbers | str | None = None
     path: Exog = None
     step: float | None = None
-    stayed: Times | timedelta | None = None
+    stayed: Stayed | None = None
     background: bool = True
+
+    @property
+    def has_histories(self) -> bool:
+        """Whether `stayed` is a table of subjects' rows."""
+        return hasattr(self.stayed, "columns")
 
     def __post_init__(self) -> None:
         require_level(self.alpha)
@@ -133,10 +139,11 @@ path : DataFrame, optional
 step : float, optional
     Hold hazards at the left end of steps of this length, as the paper does. By default they
     are integrated to 1e-6.
-stayed : float, duration or str, optional
+stayed : float, duration, str or DataFrame, optional
     In a model with `stay`, the time already spent in the state at the start, or its column in
     `exog`. By default 0, with a note: the start is an entry. For `intensities` it holds at each
-    `time`, and for a cohort at `since`.
+    `time`, and for a cohort at `since`. Or the rows of the subjects in `exog` up to their starts,
+    laid out as the fitted table: the prediction then averages over an entry that was not seen.
 background : bool, default True
     False leaves out the model's background hazard, if it has one, as for net survival.
 

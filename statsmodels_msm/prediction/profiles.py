@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from statsmodels_msm.prediction.periods import in_order_of
 from statsmodels_msm.specification.column_types import Columns, ColumnType, take
 from statsmodels_msm.specification.options import DAYS_IN
 from statsmodels_msm.specification.specification import Specification
+
+if TYPE_CHECKING:
+    from statsmodels_msm.prediction.histories import Histories
 
 _Types = dict[str, ColumnType]
 
@@ -62,6 +65,7 @@ class Profiles:
     path: Path
     described: dict[Any, str]  # what tells rows apart that have no names of their own
     covariates: pd.DataFrame | None  # of each of its rows as given, unless averaging
+    histories: "Histories | None" = None  # if `stayed` is a table
 
     def axes(self, times: Floats, sources: list[Any], targets: list[Any]) -> dict[str, pd.Index]:
         """Label the four axes of a prediction."""
@@ -80,7 +84,12 @@ def profile_table(spec: Specification, exog: Any, *named: Any) -> Table:
 
 
 def read_profiles(
-    spec: Specification, table: Table, first_time: float, settings: Settings, types: _Types
+    spec: Specification,
+    table: Table,
+    first_time: float,
+    settings: Settings,
+    types: _Types,
+    histories: "Histories | None" = None,
 ) -> Profiles:
     """Check `exog` and `path`, for the hazards' covariates or others. None has a default."""
     average = settings.average
@@ -99,7 +108,9 @@ def read_profiles(
     wanted = {name: kind for name, kind in types.items() if name not in from_the_start}
     columns = dict.fromkeys(types, np.zeros(size)) | _read(spec, table, wanted, remedy)
     shown_columns = dict(columns)
-    if spec.design.stay:
+    if histories:
+        columns |= histories.columns
+    elif spec.design.stay:
         columns[STAYED] = _read_stayed(table, settings.stayed, spec.roles.time_unit)
     if isinstance(settings.stayed, str):
         shown_columns[settings.stayed] = columns[STAYED]
@@ -112,7 +123,9 @@ def read_profiles(
     described = {} if average else _described(table.frame, shown_columns)
     given = None if average else table.frame[[name for name in shown_columns if table.has(name)]]
     distinct = take(columns, chosen)
-    return Profiles(distinct, len(chosen), which, index, shares, followed, described, given)
+    return Profiles(
+        distinct, len(chosen), which, index, shares, followed, described, given, histories
+    )
 
 
 def _read_stayed(table: Table, given: Any, unit: str | None) -> Floats:
@@ -137,8 +150,8 @@ def _read_stayed(table: Table, given: Any, unit: str | None) -> Floats:
     value = np.asarray(0 if given is None else given)
     if value.ndim or value.dtype.kind not in "iuf" or not 0 <= value < np.inf:
         raise SpecificationError(
-            f"`stayed` must be one finite number, not negative, or the name of a column of `exog`; "
-            f"got {shown(given)}. {remedy}"
+            f"`stayed` must be one finite number, not negative; the name of a column of `exog`; "
+            f"or a table of the subjects' rows; got {shown(given)}. {remedy}"
         )
     return np.full(len(table.frame), float(value))
 

@@ -48,7 +48,8 @@ class RenewalIntegrator(Integrator):
         return RULES[int(self.split)]
 
     @property
-    def _starts(self) -> Floats:
+    def starts(self) -> Floats:
+        """When each profile is in its first state."""
         return np.minimum(self.times[:, 0], self.since)
 
     @cached_property
@@ -75,7 +76,7 @@ class RenewalIntegrator(Integrator):
 
     @cached_property
     def _landmarks(self) -> Landmarks:
-        starts = self._starts[:, None]
+        starts = self.starts[:, None]
         changes = np.clip(self.path.times, starts, self.times[:, -1:])
         stops = np.sort(np.hstack([starts, self.times, changes]), axis=1)
         profile, at = np.nonzero(np.diff(stops))
@@ -86,7 +87,7 @@ class RenewalIntegrator(Integrator):
 
     @cached_property
     def _edges(self) -> Floats:
-        edges = self._landmarks.edges(self._rule, self._starts)
+        edges = self._landmarks.edges(self._rule, self.starts)
         remedy = "Choose an earlier `end`, or a `path` and terms in time that change less often."
         require_within("pieces in one interval", edges.shape[1], remedy)
         return edges
@@ -158,8 +159,8 @@ class RenewalIntegrator(Integrator):
         wanted = np.flatnonzero([idle.isdisjoint(at for at, _ in parts) for parts in made])
         entered = spans.columns[ENTERED]
         start = np.maximum(spans.start, entered)
-        began = np.maximum(self._starts[profile], entered)
-        least = self._landmarks.resolution(self._starts)[profile]
+        began = np.maximum(self.starts[profile], entered)
+        least = self._landmarks.resolution(self.starts)[profile]
         # Of the two clocks, that with the smaller reading keeps more digits.
         by_stay = (began - entered <= np.abs(began)) & spec.design.stay_states[own]
         found: list[tuple[Ints, Floats, Floats, Floats]] = []

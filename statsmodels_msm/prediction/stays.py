@@ -67,6 +67,8 @@ def start_note(spec: Specification, starts: Bools, given: Any) -> list[str]:
     who = f"A subject who starts in {_named(spec, clocked)}"
     if given is None:
         return [f"{who} has just entered it. If not, give `stayed`."]
+    if np.ndim(given) == 2:
+        return [f"{who} entered it as its rows say, or is averaged over the times that they allow."]
     return [f"{who} has been there for {shown(given) if np.ndim(given) == 0 else '`stayed`'}."]
 
 
@@ -89,7 +91,9 @@ def doubtful_entries(
         and clocked.any()
     ):
         why = f"All who start in {_named(spec, clocked)} are taken to have just entered it"
-        remedy = "Give `stayed`: the time since their entry, or its column in `exog`; or 0."
+        remedy = "Give `stayed`: the time since their entry, its column in `exog`, or 0."
+        if initial.by_row:
+            remedy += " Or give it the table of their rows so far, which need not date the entry."
     elif never.any() and late and sample and sample.one_first_time:
         why = (
             f"No move leads to {_named(spec, never)}, and every subject was first seen at "

@@ -40,7 +40,7 @@ SUBJECTS = "subjects"  # the key of `row_marks`, in the `attrs` of a decoded tab
 _FEW_POINTS = 25  # effective ones: an integral's log then has a standard error of 0.2
 
 
-def _require_time_as_fitted(roles: Roles, table: Table) -> None:
+def require_time_as_fitted(roles: Roles, table: Table) -> None:
     """Refuse other subjects whose times are of another kind than the fit can count."""
     given = read_dates(table, roles.time, "the formula")
     if given is None:
@@ -62,7 +62,7 @@ def decode_table(
 ) -> pd.DataFrame:
     """Return the likeliest path, and the probability of each state or phase."""
     graph = spec.graph
-    _require_time_as_fitted(spec.roles, table)
+    require_time_as_fitted(spec.roles, table)
     panel = read_panel(table, Wanted.of(spec), decoding=True)
     found = decode_panel(spec, panel, params, by_phase=phases)
     warn_of_cut_search(panel, found, np.arange(len(panel.row)))
@@ -115,7 +115,7 @@ def row_marks(frame: pd.DataFrame, subject: Any) -> Any:
 
 def new_loglikes(spec: Specification, fit: FitOutput, table: Table) -> tuple[Panel, Floats]:
     """Read other subjects, and return each one's weighted log-likelihood."""
-    _require_time_as_fitted(spec.roles, table)
+    require_time_as_fitted(spec.roles, table)
     table, types = _read_groupings(spec, table)
     spec = replace(spec, design=replace(spec.design, types=types))
     panel = read_panel(table, Wanted.of(spec))
