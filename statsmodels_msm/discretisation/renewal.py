@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.discretisation.mesh import Spans, Steps, cut_spans
+from statsmodels_msm.discretisation.mesh import Spans, cut_spans
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, rank_in_run
 from statsmodels_msm.numerics.renewal import gauss
 from statsmodels_msm.specification.column_types import ColumnType, take
@@ -28,6 +28,7 @@ _BESIDE = 1e-8  # of an interval: so far on each side of a cut, a column is aske
 _JUMP = 1e-4  # of a column's size
 _SLIVER = 1e-9  # of an interval: the narrowest panel that is worth a cut
 _RESOLVED = 8 * np.finfo(float).eps  # of a time: any nearer to it, another may round to it
+_CLEAR = 2.0**-36  # of a time: so far from it, a distance still has five digits
 
 _Cuts = tuple[Ints, Floats]  # the interval of each, and where it is
 
@@ -158,27 +159,39 @@ class Landmarks:
         edges[profile[new], rank] = at[new]
         return np.maximum.accumulate(edges, axis=1)
 
-    def resolution(self, starts: Floats) -> Floats:
-        """Return each profile's shortest stay that leaves time clear of a Weibull term's zero."""
-        found = np.zeros(len(starts))
+    def zeros(self, starts: Floats) -> Floats:
+        """Return the last zero of a Weibull term in time that each profile meets, or -inf."""
+        found = np.full(len(starts), -np.inf)
         at_zero = np.isclose(self.zero, self.spans.start, rtol=_SLIVER, atol=0)
-        np.maximum.at(found, self.profile[at_zero], _RESOLVED * np.abs(self.zero[at_zero]))
+        np.maximum.at(found, self.profile[at_zero], self.spans.start[at_zero])
         return found
 
 
-def stay_steps(timeline: Timeline, spans: Spans, began: Floats, least: Floats, rule: Rule) -> Steps:
+class StaySteps(NamedTuple):
+    """Steps whose points may be nearer to a singular point than time can tell."""
+
+    owner: Ints
+    time: Floats  # (points, steps), and no nearer than the `floor`
+    log_width: Floats
+    floor: Floats  # (steps,)
+    halvings: Floats  # of the floor, to where each point really is
+
+
+def stay_steps(
+    timeline: Timeline, spans: Spans, began: Floats, zero: Floats, rule: Rule
+) -> StaySteps:
     """Cut parts of stays into steps that shrink towards when they `began`.
 
     After a singular point they shrink towards that instead, in log time. The step that reaches it
-    is in a high power of time, with no point nearer than the `least`.
+    is in a high power of time. It may be a `zero` in the model's time, which has fewer digits.
     """
     owner, start, end = cut_spans(spans, *timeline.breaks(*spans, thresholds=True))
     origin = timeline.singular_points(take(spans.columns, owner), start, end)
     logged = np.isfinite(origin)
     origin = np.where(logged, origin, began[owner])
     near, reach = start - origin, end - origin
-    floor = np.maximum(_RESOLVED * np.abs(origin), least[owner])
-    near[logged & (near <= floor)] = 0
+    size = np.maximum(np.abs(origin), np.abs(zero[owner])) * logged
+    near[near <= _RESOLVED * size] = 0
     with np.errstate(divide="ignore"):
         counts = np.searchsorted(_DEPTHS, np.log(reach / near))
     deepest = np.where(logged, np.where(near > 0, len(_DEPTHS), rule.to_entry), rule.to_entry - 2)
@@ -195,5 +208,10 @@ def stay_steps(timeline: Timeline, spans: Spans, began: Floats, least: Floats, r
     own = logged[part] & (low == 0)
     power = min(2 * rule.points, _STEEPEST)
     width[:, own] *= power * nodes ** (power - 1)
-    since[:, own] = np.maximum(high[own] * nodes**power, floor[part[own]])
-    return Steps(owner[part], origin[part] + since, np.log(np.maximum(width, 1e-300)))
+    since[:, own] = high[own] * nodes**power
+    with np.errstate(divide="ignore"):  # a power of two is added without rounding
+        floor = 2 ** np.ceil(np.log2(_CLEAR * size[part]))
+    held = np.maximum(since, floor)
+    halvings = np.log2(held / since, out=np.zeros_like(since), where=held > since)
+    log_width = np.log(np.maximum(width, 1e-300))
+    return StaySteps(owner[part], origin[part] + held, log_width, floor, halvings)

@@ -12,14 +12,15 @@ import numpy as np
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.discretisation.mesh import Spans
-from statsmodels_msm.discretisation.renewal import RULES, Landmarks, Rule, stay_steps
+from statsmodels_msm.discretisation.renewal import RULES, Landmarks, Rule, StaySteps, stay_steps
 from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.numerics import renewal
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand
 from statsmodels_msm.numerics.threads import ordered_map
 from statsmodels_msm.prediction import engine
 from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
-from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.column_types import Columns, take
+from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.timeline import Timeline
@@ -32,6 +33,19 @@ _MOST_POINTS = 3e7  # of one profile: no finer rule is tried
 _WORTH_COARSENING = 3e6  # points times draws
 _NOISE = 1e-5  # a value below this is not worth a finer rule for its relative error
 _NOBODY = 1e-300  # the same, for values that will be divided by survival
+
+
+def _design_at(design: Design, columns: Columns, steps: StaySteps, wanted: Ints) -> Floats:
+    """Evaluate some columns. Below a step's floor, they are taken as straight in log time."""
+    step = np.tile(np.arange(len(steps.owner)), len(steps.time))
+    columns = take(columns, steps.owner[step])
+    time = steps.time.ravel()
+    matrix = design_matrix(design, columns, time, "start later", wanted)
+    if (near := np.flatnonzero(steps.halvings)).size:
+        twice = time[near] + steps.floor[step[near]]
+        further = design_matrix(design, take(columns, near), twice, "start later", wanted)
+        matrix[:, near] += (matrix[:, near] - further) * steps.halvings.ravel()[near]
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -160,7 +174,8 @@ class RenewalIntegrator(Integrator):
         entered = spans.columns[ENTERED]
         start = np.maximum(spans.start, entered)
         began = np.maximum(self.starts[profile], entered)
-        least = self._landmarks.resolution(self.starts)[profile]
+        met = self._landmarks.zeros(self.starts)[profile]
+        met[met < entered] = 0
         # Of the two clocks, that with the smaller reading keeps more digits.
         by_stay = (began - entered <= np.abs(began)) & spec.design.stay_states[own]
         found: list[tuple[Ints, Floats, Floats, Floats]] = []
@@ -170,11 +185,9 @@ class RenewalIntegrator(Integrator):
             zero = np.where(by_stay, entered, 0)[rows]
             part = Spans(take(spans.columns, rows), start[rows] - zero, spans.end[rows] - zero)
             timeline = Timeline(view.design, view.span, idle, every_knot=True)
-            step, time, log_width = stay_steps(
-                timeline, part, began[rows] - zero, least[rows], self._rule
-            )
-            columns = take(part.columns, np.tile(step, len(time)))
-            matrix = design_matrix(view.design, columns, time.ravel(), "start later", wanted)
+            steps = stay_steps(timeline, part, began[rows] - zero, met[rows], self._rule)
+            step, time, log_width = steps[:3]
+            matrix = _design_at(view.design, part.columns, steps, wanted)
             span = np.flatnonzero(rows)[step]
             since = time - (spans.start[span] - zero[step])
             fraction = since / (spans.end - spans.start)[span]

@@ -143,6 +143,22 @@ def test_terms_in_either_clock_against_nested_quadrature(formula):
     assert found.loc[2, 2] == pytest.approx(lasts(0.75, 1, 2.5), abs=3e-6)
 
 
+@pytest.mark.parametrize(("zero", "shape"), [(50, 0.3), (2000, 0.15)])
+def test_a_weibull_term_whose_zero_is_late(zero, shape):
+    moves = {"1->2": f"weibull(t - {zero})", "1->3": "1", "2->3": f"weibull(t - {zero}) + u"}
+    data = one_way().assign(t=one_way()["t"] + zero)
+    plan = {"stay": "u", "observation": "exact", "grid": "continuous", "transitions": moves}
+    model = MultiStateMarkov.from_formula("state ~ t", data, subject="id", **plan)
+
+    def path(z):
+        onset = z ** (1 / shape)
+        return np.exp(-z / 2 - 0.1 * onset - 0.3 * (2.5**0.6 - onset**0.6)) / 2
+
+    params = [np.log(shape / 2), shape - 1, np.log(0.1), np.log(0.18), -0.4, 0]
+    found = model.predict(params, zero, zero + 2.5, stayed=0)
+    assert found.loc[1, 2] == pytest.approx(integrate.quad(path, 0, 2.5**shape)[0], abs=1e-6)
+
+
 def test_rough_draws_and_the_delta_method(monkeypatch):
     ask = {"start": 0, "end": [1, 2, 3], "exog": X, "stayed": 0}
     monkeypatch.setattr(renewal, "_WORTH_COARSENING", 0)
