@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -30,8 +30,27 @@ _PARTS = 8  # into which each cuts it
 _AROUND = np.union1d(np.sinh(np.linspace(-4, 4, 25)) / np.sinh(4) * 1.2, [-3e-4, 3e-4])
 _RANKS = np.r_[0, special.ndtr(np.linspace(-2.8, 2.8, 15)), 1]  # of the draws that are sought again
 _LOOKS = 4  # at most, as each integrates every draw
-_SETTLED = 0.01  # in log time
 _FURTHEST = 12.0  # in log time: an endless quantile counts as so far
+
+
+class _Search(NamedTuple):
+    """Where to look for the draws' quantiles."""
+
+    around: Floats
+    ranks: Floats
+    kept: float  # of the lags, at most so far from the estimate, from one look to the next
+    settled: float  # in log time
+
+
+_THOROUGH = _Search(_AROUND, _RANKS, np.inf, 0.01)
+# With a stay clock each lag is dear, so many draws are looked for at seven.
+_FRUGAL = _Search(
+    np.array([-1.2, -0.5, -0.2, 0, 0.2, 0.5, 1.2]),
+    np.array([0, 0.025, 0.2, 0.8, 0.975, 1]),
+    0,
+    0.05,
+)
+_MANY_DRAWS = 50
 
 
 def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats, Floats]:
@@ -53,24 +72,24 @@ def _crossing(lags: Floats, alive: Floats, share: float) -> tuple[Floats, Floats
 
 
 def _of_draws(
-    curve: Callable[[Floats], Floats], centre: Floats, length: Floats, share: float
+    curve: Callable[[Floats], Floats], centre: Floats, length: Floats, share: float, search: _Search
 ) -> Floats:
     """Return each draw's quantile: look near the estimate, then where the draws seem to be."""
     known = centre > 0
     if not known.any():
         return centre
     longest = np.fmax(length, centre * np.exp(_AROUND[-1]))
-    logs = _AROUND
-    before = np.zeros(len(_RANKS))
+    logs = search.around
+    before = np.full(len(search.ranks), np.inf if search is _FRUGAL else 0)
     for _ in range(_LOOKS):
         lags = np.minimum(np.nan_to_num(centre) * np.exp(logs), longest)
         found = _crossing(lags, curve(lags), share)[2]
         with np.errstate(all="ignore"):
             seen = np.log(np.minimum(found, longest) / centre)[known[:, 0]]
-        ranked = np.quantile(np.nan_to_num(seen).clip(-_FURTHEST, _FURTHEST), _RANKS)
-        if np.abs(ranked - before).max() < _SETTLED:
+        ranked = np.quantile(np.nan_to_num(seen).clip(-_FURTHEST, _FURTHEST), search.ranks)
+        if np.abs(ranked - before).max() < search.settled:
             break
-        logs = np.union1d(logs, ranked.round(2))
+        logs = np.union1d(logs[np.abs(logs) <= search.kept], ranked.round(2))
         before = ranked
     return np.where(known, found, centre)
 
@@ -147,10 +166,13 @@ def survival_quantile(
 
     def compute(drawn: Uncertainty) -> Floats:
         values = np.empty((*point.shape, len(drawn.params)))
+        many = drawn.method != "delta" and len(drawn.params) > _MANY_DRAWS
+        search = _FRUGAL if many and spec.design.stay else _THOROUGH
         for at, source, level in np.ndindex(point.shape[1:]):
             centre = point[:, at, source, level, None]
             curve = partial(alive, at, origins[source], drawn)
-            values[:, at, source, level] = _of_draws(curve, centre, lengths[:, [at]], shares[level])
+            found = _of_draws(curve, centre, lengths[:, [at]], shares[level], search)
+            values[:, at, source, level] = found
         return values
 
     drawn = context.uncertainty
