@@ -142,6 +142,7 @@ class _Flow:
             np.tile(own[:, None, None, None], (profiles, draws)) for own in np.eye(rows)
         ]
         self.earned = np.zeros((rows, self.rewards.shape[1], profiles, draws))
+        self.busiest = 0.0  # the most entries that a subject has made in one panel
 
     def cross(self, fates: dict[int, _Fates], elapsed: Floats) -> None:
         """Cross a panel. Its (profiles, nodes) are so long after rewards begin, or before."""
@@ -179,6 +180,7 @@ class _Flow:
         size = count * nodes
         system = (1 + _LEAK) * np.eye(size) - np.stack(again, axis=4).reshape(-1, size, size)
         found = np.linalg.solve(system, first.transpose(3, 4, 0, 2, 1).reshape(-1, size, starts))
+        self.busiest = max(self.busiest, np.abs(found).sum(axis=1).max())
         return found.reshape(profiles, draws, count, nodes, starts).transpose(2, 4, 3, 0, 1)
 
     def now(self, elapsed: Floats) -> Floats:
@@ -195,11 +197,12 @@ def integrate(
     patterns: list[Floats],
     source: Ints,
     draws: int,
-) -> list[Floats]:
-    """Return what `flows.integrate` does. Each panel has the stays of each state.
+) -> tuple[list[Floats], float]:
+    """Return what `flows.integrate` does, and the most entries that one panel had to hold.
 
-    `edges` is (profiles, panels + 1), counted from when rewards and the flows' clock begin, which
-    must be one of them. `ends` picks (profiles, spans) among them.
+    Each panel has the stays of each state. `edges` is (profiles, panels + 1), counted from when
+    rewards and the flows' clock begin, which must be one of them.
+    `ends` picks (profiles, spans) among them.
     """
     flows = [_Flow(pattern, source, len(edges), draws) for pattern in patterns]
     results = [flow.now(edges[:, 0])[:, :, :, None].repeat(ends.shape[1], 3) for flow in flows]
@@ -213,4 +216,4 @@ def integrate(
             flow.cross(fates, elapsed)
             if span.size:
                 result[:, :, profile, span] = flow.now(edges[:, at + 1])[:, :, profile]
-    return results
+    return results, max(flow.busiest for flow in flows)

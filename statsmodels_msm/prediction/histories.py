@@ -89,7 +89,8 @@ class Histories:
             )
         if not self.unseen[subject].any():
             return whole
-        return _OverEntries(**vars(whole), histories=self)
+        known = whole.spec, whole.quantity, whole.columns, whole.times, whole.path
+        return _OverEntries(*known, since=whole.since, histories=self)
 
 
 def _own(panel: Panel, name: str) -> Floats:

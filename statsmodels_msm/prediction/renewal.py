@@ -33,6 +33,13 @@ _MOST_POINTS = 3e7  # of one profile: no finer rule is tried
 _WORTH_COARSENING = 3e6  # points times draws
 _NOISE = 1e-5  # a value below this is not worth a finer rule for its relative error
 _NOBODY = 1e-300  # the same, for values that will be divided by survival
+# In a panel, times its nodes squared. With more, no stay reaches from its last node to its end, and
+# successive rules agree that nobody is left.
+_MOST_ENTRIES = 10
+_TOO_BUSY = (
+    "Subjects go back and forth too often for their stay clock to be followed, and these values "
+    "may be far off. Merge the states that swap so fast, or use `phases` in place of `stay`."
+)
 
 
 def _design_at(design: Design, columns: Columns, steps: StaySteps, wanted: Ints) -> Floats:
@@ -56,6 +63,7 @@ class RenewalIntegrator(Integrator):
     """
 
     since: float = np.inf
+    busiest: list[float] | None = None  # if given, it collects the most entries in one panel
 
     @property
     def _rule(self) -> Rule:
@@ -207,7 +215,10 @@ class RenewalIntegrator(Integrator):
         source = self.spec.graph.expanded.source
         panels = self._panels(params)
         elapsed = edges - self.times[:, :1]
-        found = renewal.integrate(panels, elapsed, ends, self.quantity.flows, source, len(params))
+        flows = self.quantity.flows
+        found, busiest = renewal.integrate(panels, elapsed, ends, flows, source, len(params))
+        if self.busiest is not None:
+            self.busiest.append(busiest)
         return self.quantity.read(found)
 
     def values(self, params: Floats) -> Floats:
@@ -240,12 +251,17 @@ class RenewalIntegrator(Integrator):
         least = (_NOISE, engine.NEGLIGIBLE) if self.since == np.inf else (_NOBODY, _NOBODY)
         values = replace(probe, split=_FIRST_RULE).values(params[None])
         for split in range(_FIRST_RULE + 1, len(RULES)):
-            fine = replace(probe, split=split)
+            busiest: list[float] = []
+            fine = replace(probe, split=split, busiest=busiest)
             coarse, values = values, fine.values(params[None])
             gap, felt = (engine.worst(np.abs(coarse - values), values, one) for one in least)
-            if gap <= engine.AGREEMENT or 4 * fine._grouped._points.sum() > _MOST_POINTS:
+            crowded = max(busiest) > _MOST_ENTRIES * fine._rule.nodes**2
+            settled = gap <= engine.AGREEMENT and not crowded
+            if settled or 4 * fine._grouped._points.sum() > _MOST_POINTS:
                 break
-        if felt > engine.AGREEMENT and not searching:
+        if crowded and not searching:
+            warn(_TOO_BUSY, PredictionWarning)
+        elif felt > engine.AGREEMENT and not searching:
             warn(engine.TOO_ABRUPT.format(felt), PredictionWarning)
         return replace(self, split=split)
 

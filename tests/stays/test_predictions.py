@@ -178,6 +178,24 @@ def test_a_rule_that_does_not_settle_warns(monkeypatch):
         fitted().survival(0, 2, X, stayed=0, draws=0)
 
 
+@pytest.mark.parametrize("rate", [1e4, 1e12])
+def test_round_trips_too_quick_to_follow_warn(rate, monkeypatch):
+    monkeypatch.setattr(renewal, "_MOST_POINTS", 0)
+    params = exact.true_params() | {"1->2:weibull(u)": 0, "2->1:weibull(u)": 0}
+    params |= dict.fromkeys(["1->2:Intercept", "2->1:Intercept"], np.log(rate))
+    with pytest.warns(PredictionWarning, match="back and forth too often"):
+        exact.model().predict(pd.Series(params), 0, 2, X, stayed=0)
+
+
+def test_quantiles_of_many_draws_halve_survival():
+    ask = {"exog": X, "stayed": 0, "initial": 2}
+    draws = fitted().draw_params(51)
+    medians = np.ravel(fitted().survival_quantile(0, 10, **ask, draws=draws).draws)
+    for one in np.argsort(medians)[[3, 20]]:
+        alive = fitted().survival(0, medians[one], **ask, draws=draws.iloc[[one]])
+        assert alive.matrix().to_numpy().item() == pytest.approx(0.5, abs=1e-3)
+
+
 def test_a_start_is_an_entry_and_says_so():
     results = illness_death("weibull(u)", "weibull(u)").fit()
     found = results.survival(0, 2, draws=0)
