@@ -12,7 +12,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import is_open
-from statsmodels_msm.prediction.values import LabelledValues
+from statsmodels_msm.prediction.values import STARTER, LabelledValues
 
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _ROUNDING = 1e-9  # of the terms of a sum: a change below this is what is left when they cancel
@@ -88,7 +88,7 @@ def combined(left: LabelledValues, right: LabelledValues, symbol: str) -> Labell
         covariates=left.covariates if same_covariates else None,
         start=left.start if left.start == right.start else None,
     )
-    found = found.noted(*right.notes, *_unlabelled(left, right))
+    found = replace(found, notes=()).noted(*_notes_of(left, right), *_unlabelled(left, right))
     return (_without_unbounded(found, right) if symbol == "/" else found).vetted()
 
 
@@ -174,6 +174,18 @@ def _without_unbounded(ratio: LabelledValues, denominator: LabelledValues) -> La
     allowed = np.abs(denominator.shifts).max(axis=-1, initial=0)
     no_events = np.abs(denominator.by_fit).min(axis=-1) < _NO_EVENTS * allowed
     return ratio.withholding(no_events | ((lower <= 0) & (upper >= 0)), reason)
+
+
+def _notes_of(left: LabelledValues, right: LabelledValues) -> list[str]:
+    """Join the notes. Where they differ on the time already in a state, say whose each is."""
+    sides = {"first": left.notes, "second": right.notes}
+    ours, theirs = ({note for note in own if note.startswith(STARTER)} for own in sides.values())
+    differing = ours ^ theirs if ours and theirs else set()
+    return [
+        f"In the {side}, a{note[1:]}" if note in differing else note
+        for side, own in sides.items()
+        for note in own
+    ]
 
 
 def _unlabelled(left: LabelledValues, right: LabelledValues) -> list[str]:

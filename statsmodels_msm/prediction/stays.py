@@ -13,6 +13,7 @@ from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.prediction.initial import InitialDistribution
 from statsmodels_msm.prediction.options import Settings
 from statsmodels_msm.prediction.profiles import STAYED
+from statsmodels_msm.prediction.values import STARTER
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
@@ -64,7 +65,7 @@ def start_note(spec: Specification, starts: Bools, given: Any) -> list[str]:
     clocked = starts & spec.design.stay_states
     if not clocked.any():
         return []
-    who = f"A subject who starts in {_named(spec, clocked)}"
+    who = f"{STARTER} {_named(spec, clocked)}"
     if given is None:
         return [f"{who} has just entered it. If not, give `stayed`."]
     if np.ndim(given) == 2:

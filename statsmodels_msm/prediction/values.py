@@ -19,6 +19,7 @@ from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.specification import Captions
 
+STARTER = "A subject who starts in"  # opens each note on the time already in a state
 _OVERFLOW = 1e150  # beyond this a variance cannot be computed
 _BY_DRAW = ("samples", "shifts", "steps", "linear", "imputed")  # the fields with one more axis
 _LARGEST = np.finfo(float).max

@@ -201,7 +201,10 @@ def test_a_start_is_an_entry_and_says_so():
     found = results.survival(0, 2, draws=0)
     assert "A subject who starts in state 1 or 2 has just entered it" in " ".join(found.notes)
     assert found.matrix().equals(results.survival(0, 2, draws=0, stayed=0).matrix())
-    results.survival(1, 2, initial=2, draws=0)
+    ask = {"start": 1, "end": 2, "initial": 2, "draws": 0}
+    notes = " ".join((results.survival(**ask, stayed=0.5) - results.survival(**ask)).notes)
+    assert "In the first, a subject who starts in state 2 has been there for 0.5." in notes
+    assert "In the second, a subject who starts in state 2 has just entered it." in notes
     with pytest.warns(PredictionWarning, match="No move leads to state 1.*such as 1 for"):
         results.survival(1, 2, draws=0)
     rows = pd.DataFrame({"now": [2, 2], "spent": [0.2, 0.7]})
