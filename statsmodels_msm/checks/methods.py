@@ -121,7 +121,8 @@ class CheckMethods:
         ----------
         by : {"time", "interval"} or str
             Group by time, by the length of the interval, or by a column. By time, a visit
-            counts at its interval's start, and an exactly timed event when it happened.
+            counts at its interval's start, and an exactly timed event when it happened. The
+            name of the stay clock does likewise, for the states that use it, if entries are dated.
         bins : int or array_like
             The number of groups of a numeric `by`, or the edges between them.
         nrep : int

@@ -42,6 +42,7 @@ from statsmodels_msm.specification.labels import plain
 from statsmodels_msm.specification.limits import LIMITS
 from statsmodels_msm.specification.schemes import is_visit, is_watched
 from statsmodels_msm.specification.specification import Specification
+from statsmodels_msm.specification.stay import ENTERED, ENTERED_AFTER, ENTERED_BY
 from statsmodels_msm.specification.usage import Use
 from statsmodels_msm.starting.hidden import starting_values
 
@@ -50,13 +51,19 @@ _ROUGH_TOL = 1e-2  # of a standard error, in a refit: far below what a p-value c
 _LEAST_HAZARD = 1e-6  # over an interval, below which the share of it at risk is lost to rounding
 
 
+class _Stay(NamedTuple):
+    """The stay clock, as something to group by."""
+
+    states: tuple[bool, ...]  # that use it: only their entries are kept
+
+
 class Grouping(NamedTuple):
     """What intervals are grouped by, and into which ranges. Each includes its upper edge.
 
     They are fixed on the real data, so that simulated data share them.
     """
 
-    by: Any  # "time", "interval" or a column
+    by: Any  # "time", "interval", the stay clock or a column
     kind: ColumnType
     edges: Floats
     labels: list[Any]
@@ -66,11 +73,31 @@ class Grouping(NamedTuple):
         return np.searchsorted(self.edges, values)
 
 
+def _is_clock(by: Any) -> bool:
+    return by == "time" or isinstance(by, _Stay)
+
+
+def _clock_zero(panel: Panel, rows: Ints, by: Any) -> Floats:
+    return panel.columns[ENTERED][rows] if isinstance(by, _Stay) else np.zeros(len(rows))
+
+
+def _grouped_starts(panel: Panel, by: Any) -> Ints:
+    """Return the rows that start the intervals to count."""
+    rows = known_starts(panel)
+    if isinstance(by, _Stay):
+        rows = rows[np.array(by.states)[panel.state[rows]]]
+        unseen = panel.columns[ENTERED_AFTER][rows] < panel.columns[ENTERED_BY][rows]
+        rule = "To group by the time in a state, its entry must be dated."
+        panel.table.refuse(panel.row[rows[unseen]], rule, 'Use by="interval", or check_markov().')
+    return rows
+
+
 def _interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Floats:
     if by == "interval":
         return panel.time[rows + 1] - panel.time[rows]
-    if by == "time":
-        return panel.time[np.where(is_visit(panel.scheme[rows + 1]), rows, rows + 1)]
+    if _is_clock(by):
+        time = panel.time[np.where(is_visit(panel.scheme[rows + 1]), rows, rows + 1)]
+        return time - _clock_zero(panel, rows, by)
     values = read_as(panel.table, by, kind)[panel.row[rows]]
     if not np.isfinite(values).all():
         rule = f"To group by {shown(by)}, it must not be missing where an interval starts."
@@ -81,7 +108,7 @@ def _interval_values(panel: Panel, rows: Ints, by: Any, kind: ColumnType) -> Flo
 def _read_grouping(panels: Panels, by: Any, bins: Any) -> Grouping:
     """Make groups that hold about as many observations each. A mere end of follow-up is none."""
     kind = ColumnType()
-    if by not in ("interval", "time"):
+    if by != "interval" and not _is_clock(by):
         kind = concluded(panels.every, _kind_of, by)
     some = together(panels.each, _some_intervals, by, kind, panels.thinning)
     return some.joined(_grouping, by, kind, bins).ask(lambda grouping: grouping)
@@ -99,7 +126,7 @@ def _some_intervals(panel: Panel, by: Any, kind: ColumnType, thinning: int) -> t
     They are of one interval in so many, and of one for every value that may have its own group.
     """
     codes = panel.codes
-    rows = known_starts(panel)
+    rows = _grouped_starts(panel, by)
     values = _interval_values(panel, rows, by, kind)
     weights = panel.weights[panel.subject[rows]]
     visit = is_visit(panel.scheme[rows + 1])
@@ -116,8 +143,10 @@ def _some_intervals(panel: Panel, by: Any, kind: ColumnType, thinning: int) -> t
 
 def _grouping(parts: list[tuple[Any, ...]], by: Any, kind: ColumnType, bins: Any) -> Grouping:
     values, weights, visit, telling = map(np.concatenate, zip(*parts, strict=True))
+    if isinstance(by, _Stay) and not values.size:
+        raise DataError('No interval starts in a state that uses the stay clock. Use by="time".')
     edges, labels = _make_bins(values, weights, kind, bins)
-    if by != "time" or np.ndim(bins) or visit.all():
+    if not _is_clock(by) or np.ndim(bins) or visit.all():
         return Grouping(by, kind, edges, labels)
     for chosen in (telling, telling & ~visit):
         if chosen.any():
@@ -178,6 +207,11 @@ def check_moves(
         spec.require_right_records(refusal)
     if by == spec.design.time and by != "interval":
         by = "time"
+    name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
+    notes = list(_notes(panels))
+    if spec.design.stay and by == spec.design.stay:
+        by = _Stay(tuple(spec.design.stay_states))
+        notes.append(f"Only the states whose hazards use {name} are counted.")
     grouping = _read_grouping(panels, by, bins)
     observed, expected = panels.total(_counts, spec, fit.params, grouping)
     residuals = _pearson_residuals(observed, expected)
@@ -187,7 +221,6 @@ def check_moves(
     table = pd.DataFrame({name: part.ravel() for name, part in columns.items()}, index)
     table = table[(observed + expected).ravel() > 0].reset_index()
 
-    notes = list(_notes(panels))
     statistic = float(np.sum(residuals**2))
     pvalue = None
     if whole:
@@ -199,7 +232,6 @@ def check_moves(
         notes += problem.sampling.independence_notes
         if failed := nrep - len(usable):
             warn(f"{failed} of {nrep} refits failed, and are left out.", ConvergenceWarning)
-    name = {"interval": "interval length", "time": spec.design.time}.get(by, by)
     draw = partial(draw_moves, name, spec.captions.moves)
     title = f"Observed and expected {spec.captions.moves}"
     return Check(title, table, draw, notes, statistic, pvalue)
@@ -257,7 +289,7 @@ def _counts(panel: Panel, spec: Specification, params: Floats, grouping: Groupin
     model = expectations(spec, panel, params)
     size = len(spec.graph.states)
     counts = np.zeros((2, len(grouping.labels), size, size))
-    known = known_starts(model.panel)
+    known = _grouped_starts(model.panel, grouping.by)
     for exact in (False, True):
         rows = known[is_watched(model.panel.scheme[known + 1]) == exact]
         if rows.size:
@@ -315,7 +347,8 @@ def _steps_at_risk(
     if grouping.by == "interval":  # time at risk belongs to the lengths that it passes through
         lags = np.sort(np.hstack([lags, np.clip(grouping.edges, 0, length)]))
         return lags, grouping.of(lags[:, 1:])
-    if grouping.by == "time" and k_timed:  # and likewise to the times
+    if _is_clock(grouping.by) and k_timed:  # and likewise to the times
+        start = start - _clock_zero(panel, rows, grouping.by)[:, None]
         lags = np.sort(np.hstack([lags, np.clip(grouping.edges - start, 0, length)]))
         return lags, grouping.of(start + (lags[:, :-1] + lags[:, 1:]) / 2)
     return lags, np.broadcast_to(group[:, None], lags[:, 1:].shape)

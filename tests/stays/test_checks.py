@@ -11,7 +11,7 @@ from statsmodels_msm import MultiStateMarkov, simulate
 from statsmodels_msm._messages import withheld
 from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.checks.survival import _curves
-from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.exceptions import DataError, SpecificationError
 from tests.stays.exact import WEIBULLS, histories, intervals, model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,17 +66,23 @@ def test_quick_round_trips_get_finer_steps_or_a_refusal(rate):
         np.testing.assert_allclose(own_curve(results, [1, 2]), true, rtol=0.015)
 
 
-def test_expected_moves_on_exact_times_are_integrated_hazards():
+@pytest.mark.parametrize("by", ["t", "u"])
+def test_expected_moves_on_exact_times_are_integrated_hazards(by):
     results = exact()
     rows = intervals(histories(300, late=True))
-    table = results.check_moves(bins=[3], nrep=0).summary_frame().set_index(["group", "from", "to"])
-    start, end = (rows[name].clip(upper=3) - rows["entry"] for name in ("t", "end"))
+    edge = 3 if by == "t" else 1
+    table = results.check_moves(by, bins=[edge], nrep=0).summary_frame()
+    table = table.set_index(["group", "from", "to"]).loc[f"up to {edge}"]
+    last = edge + rows["entry"] * (by == "u")
+    start, end = (rows[name].clip(upper=last) - rows["entry"] for name in ("t", "end"))
     for source, target in WEIBULLS:
         names = [f"{source}->{target}:{name}" for name in ("Intercept", "weibull(u)", "x")]
         level, power, effect = results.params.reindex(names, fill_value=0)
         risk = (end.clip(0) ** (power + 1) - start.clip(0) ** (power + 1)) / (power + 1)
         true = (np.exp(level + effect * rows["x"]) * risk)[rows["state"] == source].sum()
-        assert table.loc[("up to 3", source, target), "expected"] == pytest.approx(true, rel=0.01)
+        assert table.loc[(source, target), "expected"] == pytest.approx(true, rel=0.01)
+        moved = (rows["state"] == source) & (rows["to"] == target) & (rows["end"] <= last)
+        assert table.loc[(source, target), "observed"] == pytest.approx(moved.sum())
 
 
 def test_a_right_model_passes_on_exact_times():
@@ -84,7 +90,7 @@ def test_a_right_model_passes_on_exact_times():
     for check in (results.check_survival([0.5, 1, 2]), results.check_occupancy()):
         assert check.summary_frame()["outside"].mean() < 0.2
     assert results.check_prevalence(nrep=9).pvalue > 0.1
-    assert results.check_moves(nrep=4).pvalue >= 0.2
+    assert results.check_moves("u", nrep=4).pvalue >= 0.2
     markov = results.check_markov()
     assert markov.pvalue > 0.05
     assert "Semi-Markov assumption" in str(markov)
@@ -117,6 +123,9 @@ def test_expected_deaths_on_panel_data_integrate_over_the_onset():
             true[1] -= np.log(ill(*window, row.end) / ill(*window, row.t))
     table = results.check_moves(bins=1, nrep=0).summary_frame()
     np.testing.assert_allclose(table.query("to == 3")["expected"], true, rtol=0.004)
+
+    with pytest.raises(DataError, match="its entry must be dated"):
+        results.check_moves("u")
 
     curve = own_curve(results, [1, 4])
     alive = [np.exp(-(onset + healthy) * time) + ill(0, time, time) for time in (1, 4)]
