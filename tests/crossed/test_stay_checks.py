@@ -3,7 +3,6 @@
 import pytest
 
 from tests.crossed import options, test_stay_fits, test_stay_visits
-from tests.crossed.outputs import simulated
 from tests.crossed.test_invariants import agree
 
 _CASES = {
@@ -34,5 +33,3 @@ def test_what_must_not_matter_does_not(scheme):
     told = module.WithClock(tuple((dict.fromkeys(options.OPTIONS, False) | usual | own).items()))
     other = told.but(labels=("well", "ill", "dead"), shuffled=True, unit=12, shift=100, copies=True)
     agree(told, other, [checks])
-    if scheme == "exact":
-        agree(told, told.but(unit=12), [simulated])

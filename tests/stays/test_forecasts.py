@@ -65,14 +65,13 @@ def test_each_draw_has_its_own_posterior():
 
 
 def test_a_knot_that_meets_the_end():
-    results = fitted("piecewise(u, knots=[1.3])")
-    params = pd.Series([-1, -2, 0, -1.5], results.params.index)
-    found = results.survival(**ASK | {"exog": LAST[:1]}, draws=params).summary_frame()["estimate"]
+    results = fitted("offset(-1.5 * (u > 1.3))")
+    found = results.survival(**ASK | {"exog": LAST[:1]}, draws=0).summary_frame()["estimate"]
 
     def spent(u):
         return min(u, 1.3) + np.exp(-1.5) * max(u - 1.3, 0)
 
-    np.testing.assert_allclose(found, survival("new", params.to_numpy(), spent), atol=1e-5)
+    np.testing.assert_allclose(found, survival("new", results.params.to_numpy(), spent), atol=1e-5)
 
 
 def test_the_past_of_a_net_forecast_had_its_background():

@@ -187,13 +187,13 @@ def test_round_trips_too_quick_to_follow_warn(rate, monkeypatch):
         exact.model().predict(pd.Series(params), 0, 2, X, stayed=0)
 
 
-def test_quantiles_of_many_draws_halve_survival():
+def test_quantiles_of_many_draws_invert_survival():
     ask = {"exog": X, "stayed": 0, "initial": 2}
     draws = fitted().draw_params(51)
-    medians = np.ravel(fitted().survival_quantile(0, 10, **ask, draws=draws).draws)
-    for one in np.argsort(medians)[[3, 20]]:
-        alive = fitted().survival(0, medians[one], **ask, draws=draws.iloc[[one]])
-        assert alive.matrix().to_numpy().item() == pytest.approx(0.5, abs=1e-3)
+    times = np.ravel(fitted().survival_quantile(0, 10, **ask, q=0.2, draws=draws).draws)
+    for one in np.argsort(times)[[3, 20]]:
+        alive = fitted().survival(0, times[one], **ask, draws=draws.iloc[[one]])
+        assert alive.matrix().to_numpy().item() == pytest.approx(0.8, abs=1e-3)
 
 
 def test_a_start_is_an_entry_and_says_so():
