@@ -104,6 +104,7 @@ def test_few_files_ask_whether_states_are_hidden_or_a_term_is_random():
     }
     assert found == {
         "specification/design.py",
+        "specification/design_layout.py",
         "specification/observation.py",
         "specification/specification.py",
         "effects/parametrisation.py",

@@ -39,7 +39,8 @@ from statsmodels_msm.specification.agreement import (
 )
 from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import restore, take
-from statsmodels_msm.specification.design import Design, states_using
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design_layout import states_using
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.extending import joined
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas

@@ -15,7 +15,8 @@ from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference.wald import critical_value, fitted_contrasts
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting.rendering import EXCESS
-from statsmodels_msm.specification.design import Design, Part
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design_layout import Part
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.predictors import Term

@@ -22,7 +22,8 @@ from statsmodels_msm.specification import expressions
 from statsmodels_msm.specification.agreement import agreed
 from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
-from statsmodels_msm.specification.design import Design, Part
+from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design_layout import Part
 from statsmodels_msm.specification.expressions import Expression, Scope, argument, called, calls
 from statsmodels_msm.specification.factors import Factor, Variables
 from statsmodels_msm.specification.graph import Graph
