@@ -6,35 +6,34 @@ checks of fit draw themselves, with their ``plot`` method.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from operator import methodcaller
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm._hazard_curves import Fit, curves, hazard_curves, over_rug, single
 from statsmodels_msm._messages import amount, require_choice, require_level
-from statsmodels_msm.diagnosis.support import move_arguments, move_stays, move_times
+from statsmodels_msm.diagnosis.support import move_arguments
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.options import find_smooths
 from statsmodels_msm.model import MultiStateMarkov
-from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.plots.arguments import Axes, Figure, described
-from statsmodels_msm.plots.canvas import Canvas, denser_at, in_unit
+from statsmodels_msm.plots.canvas import Canvas, in_unit
 from statsmodels_msm.plots.estimates import draw_occupancy
 from statsmodels_msm.plots.hazards import draw_hazards, draw_smoothing_path, draw_smooths
 from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajectories
 from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate, Labels
-from statsmodels_msm.prediction.hazards import state_hazards, stay_hazard, usual_stay
+from statsmodels_msm.prediction.hazards import stay_hazard, usual_stay
 from statsmodels_msm.prediction.options import Exog, Numbers, Options
-from statsmodels_msm.prediction.periods import read_times
 from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.graph import as_list
-from statsmodels_msm.specification.specification import Captions, Specification
+from statsmodels_msm.specification.specification import Captions
 
 __all__ = [
     "plot_decoding",
@@ -48,80 +47,15 @@ __all__ = [
     "plot_trajectories",
 ]
 
-_Fit: TypeAlias = MultiStateMarkovResults | PooledResults
 
-
-def _single(results: _Fit) -> MultiStateMarkovResults:
-    return results.fits[0] if isinstance(results, PooledResults) else results
-
-
-def _captions(fits: Iterable[_Fit]) -> Captions:
+def _captions(fits: Iterable[Fit]) -> Captions:
     """Say all that any of the fits needs to be said."""
     return Captions(*map(max, zip(*(one._spec.captions for one in fits), strict=True)))
 
 
-def _over_rug(axis: str, spec: Specification, events: Iterable[Any]) -> str:
-    return axis + spec.captions.rug if any(map(len, events)) else axis
-
-
-def _moves(results: MultiStateMarkovResults, name: str, when: Callable[..., Floats]) -> Floats:
-    """Return when the rows show a transition, on some clock."""
-    panels = results.model._open_panels
-    at = results._spec.graph.find_transitions(name, "`transitions`")[0]
-    return panels.roughly(when, at) if panels else np.empty(0)
-
-
-def _on_stay_clock(named: dict[Any, _Fit], name: str) -> MultiStateMarkovResults | None:
-    """Return the first fit in which a transition's hazard uses the stay clock."""
-    for label, results in named.items():
-        design = _single(results)._spec.design
-        if design.uses_stay(design.graph.find_transitions(name, f"the fit {label!r}")[0]):
-            return _single(results)
-    return None
-
-
-def _hazard_rows(
-    named: dict[Any, _Fit], names: Iterable[str], predict: Callable[[_Fit], Estimate]
-) -> pd.DataFrame:
-    """Pick these transitions from each fit's intensities."""
-    tables = []
-    for (label, results), table in zip(named.items(), _curves(named, predict), strict=True):
-        own = results._spec.graph
-        for name in names:
-            at = own.find_transitions(name, f"the fit {label!r}")[0]
-            leaving = table["from"].cat.codes == own.source[at]
-            rows = table[leaving & (table["to"].cat.codes == own.target[at])]
-            tables.append(rows.drop(columns=["from", "to"]).assign(transition=name))
-    return pd.concat(tables)
-
-
-def _along_stay(
-    named: dict[Any, _Fit],
-    clocked: MultiStateMarkovResults,
-    name: str,
-    make: Callable[..., Estimate],
-    options: Options,
-    start: float | None,
-) -> tuple[pd.DataFrame, Floats]:
-    """Return a hazard by the time in its state, and the stays that it ended in the data."""
-    spec = clocked._spec
-    start = spec.span[0] if start is None else read_times(start, "start")[0]
-    longest = spec.longest_stays[spec.graph.source[spec.graph.find_transitions(name, "")[0]]]
-    axis = in_unit(f"Time in the {spec.captions.state}", spec.roles.time_unit or spec.design.time)
-    if not all(_single(one)._spec.design.homogeneous for one in named.values()):
-        axis += f", entered at {start:.4g}"
-        longest = min(longest, spec.span[1] - start) if start < spec.span[1] else longest
-    stays = _moves(clocked, name, move_stays)
-    lags = denser_at(np.linspace(0, longest, 201), [stays])
-    lags = lags[(lags > 0) & (lags <= longest)]
-    make = partial(make, time=start + lags, stayed=0, entered=start)
-    table = _hazard_rows(named, [name], methodcaller("_predict", options, make))
-    return table.assign(time=table["time"] - start, axis=axis), stays
-
-
 @described
 def plot_hazards(
-    fits: _Fit | Mapping[Any, _Fit],
+    fits: Fit | Mapping[Any, Fit],
     exog: Exog = None,
     *,
     time: Numbers | None = None,
@@ -154,60 +88,26 @@ def plot_hazards(
         False draws the excess hazard alone, where a fit has a background.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
-    first = _single(next(iter(named.values())))
-    spec = first._spec
+    spec = single(next(iter(named.values())))._spec
     graph = spec.graph
     keys = graph.names if transitions is None else as_list(transitions)
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     # A log hazard is linear in the parameters, so the delta method is exact, bar a background.
-    known = any(_single(one)._spec.graph.background for one in named.values())
+    known = any(single(one)._spec.graph.background for one in named.values())
     options: Options = {"alpha": alpha, "background": background}
     options["method"] = "simulation" if known and background else "delta"
-    events = {name: _moves(first, name, move_times) for name in names}
-    along = [name for name in events if stayed is None and _on_stay_clock(named, name)]
-    if time is None:
-        time = denser_at(np.linspace(*spec.span, 201), events.values())
-        if spec.timeline.singular or len(named) > 1:  # a Weibull hazard has no value at 0
-            time = time[1:]
-    elif len(along) == len(events):
-        raise SpecificationError(
-            "`time` would do nothing, as these hazards are drawn against the time in a state. Give "
-            "`stayed` to draw them against `time`; or leave it out, and give the entry as `start`."
-        )
-    if start is not None and not along:
-        raise SpecificationError(
-            "`start` is for hazards that are drawn against the time in a state, and none is here. "
-            "Leave it out; `time` gives the range."
-        )
-    if any(_single(one)._spec.design.stay for one in named.values()):
-        tables = []
-        for name in events:
-            state = graph.states[graph.source[graph.names.index(name)]]
-            make = partial(state_hazards, state=state, exog=exog)
-            clocked = _on_stay_clock(named, name)
-            if clocked and name in along:
-                table, events[name] = _along_stay(named, clocked, name, make, options, start)
-            else:
-                make = partial(make, time=time, stayed=stayed if clocked else None)
-                table = _hazard_rows(named, [name], methodcaller("_predict", options, make))
-                after = f", after {stayed:g} in the state" if clocked else ""
-                table["axis"] = _over_rug(f"{spec.design.time}{after}", spec, [events[name]])
-            tables.append(table)
-        table = pd.concat(tables)
-    else:
-        options["stayed"] = stayed
-        table = _hazard_rows(named, events, lambda one: one.intensities(time, exog, **options))
+    table, events = hazard_curves(named, names, exog, options, time, start, stayed)
     captions = _captions(named.values())
     axis = f"Hazard{captions.between}{captions.on_entry}"
     if known:
         axis += ", with the background" if background else ", less the background"
-    axes = _over_rug(spec.design.time, spec, events.values()), axis
+    axes = over_rug(spec.design.time, spec, events.values()), axis
     return draw_hazards(table, events, *axes, log, Canvas(ax, fig))
 
 
 @described
 def plot_stay_hazard(
-    fits: _Fit | Mapping[Any, _Fit],
+    fits: Fit | Mapping[Any, Fit],
     exog: Exog = None,
     *,
     start: float | None = None,
@@ -230,10 +130,10 @@ def plot_stay_hazard(
         By default those with phases or, if there are none, every living state.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
-    first = max(map(_single, named.values()), key=lambda results: sum(results._spec.graph.phases))
+    first = max(map(single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec = first._spec
     context = first._context({"draws": 0})
-    if start is None and all(_single(one)._spec.design.homogeneous for one in named.values()):
+    if start is None and all(single(one)._spec.design.homogeneous for one in named.values()):
         start = spec.span[0]
     chosen = spec.graph.find_states(spec.sojourn_states if states is None else states, "`states`")
     options = Options(alpha=alpha, method="delta")
@@ -241,25 +141,11 @@ def plot_stay_hazard(
     for state in spec.graph.labels(np.array(chosen)):
         longest = horizon or usual_stay(context, state, start, exog)
         make = partial(stay_hazard, state=state, start=start, longest=longest, exog=exog)
-        for table in _curves(named, methodcaller("_predict", options, make)):
+        for table in curves(named, methodcaller("_predict", options, make)):
             tables.append(table.drop(columns=["from", "to"]).assign(transition=f"State {state}"))
     axis = f"Time in the {_captions(named.values()).state}"
     names = in_unit(axis, spec.roles.time_unit or spec.design.time), "Hazard of leaving"
     return draw_hazards(pd.concat(tables), {}, *names, log, Canvas(ax, fig))
-
-
-def _curves(named: dict[Any, _Fit], predict: Callable[[_Fit], Estimate]) -> Iterator[pd.DataFrame]:
-    """Yield each fit's prediction, with a label and a number for each curve among them all."""
-    series = 0
-    for name, results in named.items():
-        table = predict(results)._values.tidy()
-        table["label"] = str(name) if len(named) > 1 else ""
-        if table["series"].max():  # several profiles
-            prefix = f"{name}, " if len(named) > 1 else ""
-            table["label"] = [f"{prefix}{profile}" for profile in table["profile"]]
-        table["series"] += series
-        series = table["series"].max() + 1
-        yield table
 
 
 def _chosen_smooths(results: MultiStateMarkovResults, term: Any) -> list[int]:
@@ -298,7 +184,7 @@ def plot_smooth(
         curve = spec.smooth_bases[j].kind == "curve"
         moves = panels.roughly(move_arguments, spec, j) if panels and curve else ()
         table = figures.smooth_table(spec, results._fit, j, alpha, moves)
-        tables.append(table.assign(argument=_over_rug(table["argument"].iloc[0], spec, moves)))
+        tables.append(table.assign(argument=over_rug(table["argument"].iloc[0], spec, moves)))
         events.append(moves)
     return draw_smooths(pd.concat(tables), events, Canvas(ax, fig))
 
@@ -325,7 +211,7 @@ def plot_smoothing_path(
 
 @described
 def plot_hazard_ratios(
-    results: _Fit,
+    results: Fit,
     *,
     by: Literal["covariate", "transition"] = "covariate",
     alpha: float = 0.05,
