@@ -1,15 +1,12 @@
 """Fits with the stay clock on exact times, crossed with the other options."""
 
-import io
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from statsmodels_msm import MultiStateMarkovResults
 from tests.crossed import options
-from tests.crossed.outputs import counts, likelihoods, resampled
-from tests.crossed.test_invariants import agree, fitted
+from tests.crossed.stays import compare_all
 
 _NAMES = [
     "weights",
@@ -71,13 +68,4 @@ def predictions(results, told):
 def test_what_must_not_matter_does_not(case):
     given = dict.fromkeys(options.OPTIONS, False) | dict(zip(_NAMES, case, strict=True))
     told = WithClock(tuple((given | {"scheme": "exact"}).items()))
-    every = estimates, predictions, likelihoods, counts, resampled
-    agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), every, tolerance=1e-6)
-    agree(told, told.but(unit=12, shift=100), [estimates, predictions, counts])
-    if told["weights"] == "counts":
-        agree(told, told.but(copies=True), every[:-1])
-    live = fitted(told)
-    assert live.loglike_new(told.table()).sum() == pytest.approx(live.llf, abs=0.01)
-    live.save(file := io.BytesIO())
-    opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
-    agree(told, told, every, opened, tolerance=1e-12)
+    compare_all(told, [estimates, predictions])

@@ -1,14 +1,11 @@
 """The stay clock on panel data, crossed with the other options."""
 
-import io
 from dataclasses import dataclass
 
 import pytest
 
-from statsmodels_msm import MultiStateMarkovResults
 from tests.crossed import options
-from tests.crossed.outputs import counts, likelihoods, resampled
-from tests.crossed.test_invariants import agree, fitted
+from tests.crossed.stays import compare_all
 
 _CASES = [
     ("counts", "panel", "continuous", "gompertz", "offset", "robust", True, True, True),
@@ -54,13 +51,4 @@ def estimates(results, told):
 def test_what_must_not_matter_does_not(case):
     given = dict.fromkeys(options.OPTIONS, False) | dict(zip(_NAMES, case, strict=True))
     told = WithClock(tuple(given.items()))
-    every = estimates, likelihoods, counts, resampled
-    agree(told, told.but(labels=("well", "ill", "dead"), shuffled=True), every, tolerance=1e-6)
-    agree(told, told.but(unit=12, shift=100), [estimates, counts])
-    if told["weights"] == "counts":
-        agree(told, told.but(copies=True), every[:-1])
-    live = fitted(told)
-    assert live.loglike_new(told.table()).sum() == pytest.approx(live.llf, abs=0.01)
-    live.save(file := io.BytesIO())
-    opened = MultiStateMarkovResults.load(io.BytesIO(file.getvalue()))
-    agree(told, told, every, opened, tolerance=1e-12)
+    compare_all(told, [estimates])
