@@ -18,6 +18,7 @@ from statsmodels_msm.likelihood.samples import PARTS, all_chains
 from statsmodels_msm.likelihood.summing import summed_scores
 from statsmodels_msm.numerics.arrays import Floats, as_array
 from statsmodels_msm.numerics.bordered import diagonalise, eliminate
+from statsmodels_msm.numerics.likelihood import Correction, Evaluation
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
@@ -161,10 +162,8 @@ class _Shift:
         if np.allclose(along, values, rtol=_LIKE_CURVATURE, atol=FLAT * fine.mean_weight):
             return self._newton(there.score - coarse.score)
         flat = here.outer - here.outer
-        tilt = Point(here.position, 0.0, here.score - coarse.score, flat)
-        tilted = StandIn(
-            fine.likelihood, fine.coordinates, fine.mean_weight, lack=tilt, curvature=flat
-        )
+        tilt = Correction(here.position, Evaluation(0.0, here.score - coarse.score, flat), flat)
+        tilted = StandIn(fine.likelihood, fine.coordinates, fine.mean_weight, correction=tilt)
         end = maximise(Optimum(tilted, penalty, tilted.at(here.position)), _ROUGHLY)
         if self.chosen.any() and self.gauge.sizes(self._way_to(end)).max() <= _MATTERS:
             # A coarse grid can hide a curve altogether, and its lambda then holds it straight.

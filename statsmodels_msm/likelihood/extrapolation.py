@@ -1,8 +1,8 @@
 """A coarse mesh made exact near one point, by finer ones that are never stored.
 
-A mesh's error changes slowly with the parameters. So it is measured once, with its gradient and
-its effect on M, and then added to every pass on the coarse mesh (a defect correction). It is
-measured by cutting every step in two, then in three, and extrapolating (Richardson).
+A mesh's error changes slowly with the parameters. So it is measured near the maximum, with its
+gradient and its effect on M, and then added to every pass on the coarse mesh (a defect correction).
+It is measured by cutting every step in two, then in three, and extrapolating (Richardson).
 """
 
 import operator
@@ -15,7 +15,13 @@ from scipy import sparse
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric
-from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, Evaluation, SecondOrder
+from statsmodels_msm.numerics.likelihood import (
+    Block,
+    BlockLikelihood,
+    Correction,
+    Evaluation,
+    SecondOrder,
+)
 from statsmodels_msm.optimisation.on_mesh import MESH_TARGET
 
 _RELATIVE = 0.6e-8  # of the log-likelihood: what its error may be, if that is more than the target
@@ -59,13 +65,9 @@ class CorrectedLikelihood(BlockLikelihood):
 
     def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
         """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
-        loglike, score, outer = super().evaluate(coefficients, with_outer)
-        defect = self.defect
-        step = coefficients - self.anchor
-        pull = defect.outer @ step
-        loglike += defect.loglike + float(step @ (defect.score - pull / 2))
-        outer = outer + defect.outer if with_outer else outer
-        return Evaluation(loglike, score + defect.score - pull, outer)
+        found = super().evaluate(coefficients, with_outer)
+        correction = Correction(self.anchor, self.defect, self.defect.outer)
+        return correction.added_to(found, coefficients, with_outer)
 
     def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
         """Return the observed information, and how M moves as seen through a symmetric metric."""
@@ -162,7 +164,7 @@ class ExtrapolatedLikelihood(CorrectedLikelihood):
         along = float(added.score @ (coefficients - self.anchor))
         added = added._replace(loglike=added.loglike + along)
         exact = Evaluation._make(map(operator.add, map(_from_halves, *sums), added))
-        defect = Evaluation._make(map(operator.sub, exact, sums[0]))
+        defect = exact.minus(sums[0])
         with np.errstate(invalid="ignore"):
             best = np.where(np.isfinite(terms[1]), _from_halves(*terms) + by_chain, terms[1])
         found = {"defect": defect, "exact": exact, "terms": best, "by_thirds": (added, by_chain)}
@@ -182,8 +184,8 @@ def extrapolated(
     sums, terms = zip(*(mesh.evaluate_by_chain(coefficients) for mesh in meshes), strict=True)
     with np.errstate(all="ignore"):
         exact = Evaluation._make(map(_limit, sums[1], sums[2]))
-        defect = Evaluation._make(map(operator.sub, exact, sums[0]))
-        added = Evaluation._make(map(operator.sub, exact, map(_from_halves, sums[0], sums[1])))
+        defect = exact.minus(sums[0])
+        added = exact.minus(Evaluation._make(map(_from_halves, sums[0], sums[1])))
         best = np.where(np.isfinite(terms[2]), _limit(terms[1], terms[2]), terms[2])
         # Where a chain's error falls more slowly than it should, extrapolation gains less.
         change = best - _from_halves(terms[0], terms[1])

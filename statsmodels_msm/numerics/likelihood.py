@@ -3,6 +3,7 @@
 No array here is as large as all chains by all cells.
 """
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -112,12 +113,32 @@ class Evaluation(NamedTuple):
     score: Floats
     outer: Symmetric
 
+    def minus(self, other: "Evaluation") -> "Evaluation":
+        """Return what another lacks of this."""
+        return Evaluation._make(map(operator.sub, self, other))
+
 
 class SecondOrder(NamedTuple):
     """The observed information, and the gradient of trace(M @ metric) if a metric was given."""
 
     information: Symmetric
     outer_slope: Floats
+
+
+class Correction(NamedTuple):
+    """A quadratic that makes up for what a likelihood lacks, near where that was measured."""
+
+    anchor: Floats
+    lack: Evaluation  # there
+    curvature: Symmetric
+
+    def added_to(self, found: Evaluation, at: Floats, with_outer: bool) -> Evaluation:
+        """Correct what was found at some point."""
+        step = at - self.anchor
+        pull = self.curvature @ step
+        loglike = found.loglike + self.lack.loglike + float(step @ (self.lack.score - pull / 2))
+        outer = found.outer + self.lack.outer if with_outer else found.outer
+        return Evaluation(loglike, found.score + self.lack.score - pull, outer)
 
 
 class Likelihood(Protocol):

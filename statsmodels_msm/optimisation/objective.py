@@ -8,7 +8,7 @@ import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import Symmetric, congruent, diagonal_matrix, inverse_parts
-from statsmodels_msm.numerics.likelihood import Likelihood, SecondOrder
+from statsmodels_msm.numerics.likelihood import Evaluation, Likelihood, SecondOrder
 from statsmodels_msm.optimisation.coordinates import Affine, Coordinates, Ridge
 
 
@@ -106,6 +106,11 @@ class Point(NamedTuple):
     loglike: float
     score: Floats
     outer: Symmetric
+
+    @property
+    def evaluation(self) -> Evaluation:
+        """Those three."""
+        return Evaluation(self.loglike, self.score, self.outer)
 
     @property
     def finite(self) -> bool:
