@@ -37,11 +37,10 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     source = graph.source[transitions]
     target = graph.target[transitions]
     distance = graph.distance
-    first = panel.state[starts, None]
-    last = panel.state[starts + 1, None]
-    on_the_way = distance[first, source] + 1 + distance[target, last] == distance[first, last]
-    possible = np.isfinite(distance[first, last]) & (first >= 0) & (last >= 0)
-    return starts[(on_the_way & possible).any(axis=1)]
+    detour = distance[:, None, source] + 1 + distance[target].T
+    on_the_way = (detour == distance[..., None]).any(axis=2) & np.isfinite(distance)
+    on_the_way = np.pad(on_the_way, (0, 1))  # for an unknown state, whose code is -1
+    return starts[on_the_way[panel.state[starts], panel.state[starts + 1]]]
 
 
 def _moves(panel: Panel, spec: Specification, j: int) -> Ints:
