@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -63,15 +64,16 @@ def hashed(columns: list[NDArray[Any]]) -> NDArray[np.uint64]:
 
 def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
     """Return one member of each set of equal rows, and the set of every row."""
-    key = hashed(columns)
-    order = np.argsort(key)
+    group, keys = pd.factorize(hashed(columns), sort=True)
+    chosen = np.empty(len(keys), dtype=np.intp)
+    chosen[group] = np.arange(len(group))
     # Comparing the values too means that a hash collision cannot merge two rows.
-    first = np.zeros(len(key), dtype=bool)
+    apart = np.zeros(len(group), dtype=bool)
     for column in columns:
-        first |= first_of_run(column[order])
-    group = np.empty(len(key), dtype=np.intp)
-    group[order] = np.cumsum(first) - 1
-    return order[first], group
+        apart |= column[chosen][group] != column
+    alone = np.flatnonzero(apart & (chosen[group] != np.arange(len(group))))
+    group[alone] = len(keys) + np.arange(len(alone))
+    return np.append(chosen, alone), group
 
 
 def snapped(weights: Floats) -> Floats:
