@@ -26,7 +26,7 @@ _FIRST_LAMBDA = 10.0  # smooth enough that the first fit converges, and not yet 
 _SPENT = 0.97  # of the allowance for following an infinite effect, which the final fit has whole
 _WEAK = 100  # times the curvature of a flat direction
 _IMPOSSIBLE = -1e3  # the mean log-likelihood of an observation, from which no slope leads anywhere
-_PILOT = Settings(maxiter=15, tol=0.5)  # more would only fit the subsample's own noise
+_PILOT = Settings(15, tol=0.5, with_outer=False)  # more would only fit the subsample's own noise
 _PILOT_SHARE = 0.1  # of the terms, so that all its steps cost less than two on the whole
 _LARGEST_PILOT = 50_000  # terms: enough for the long first steps of any fit
 _FIRST_LEG = 30  # iterations, in which most starts have converged or shown that they will lose

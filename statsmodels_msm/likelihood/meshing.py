@@ -15,7 +15,7 @@ from statsmodels_msm.likelihood.extrapolation import (
 )
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.blocks import ChainBlock, Outputs
-from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, sweep
+from statsmodels_msm.numerics.likelihood import Block, BlockLikelihood, Evaluation, sweep
 from statsmodels_msm.numerics.poisson import StretchBlock, exit_at
 from statsmodels_msm.numerics.propagation import STIFF_NORM
 from statsmodels_msm.specification.limits import LIMITS
@@ -131,8 +131,23 @@ class MeshedLikelihood(BlockLikelihood):
     coarsest: int  # the number of steps before any was cut
     share: float = 1.0  # of a sum. Errors are judged as those of a whole of such parts
     _last: dict[bytes, StepErrors] = field(default_factory=dict, init=False)
+    _latest: dict[bytes, tuple[Evaluation, Floats]] = field(default_factory=dict, init=False)
 
     can_refine: ClassVar[bool] = True
+
+    def evaluate(self, coefficients: Floats, with_outer: bool = True) -> Evaluation:
+        """Return all that one iteration of scoring needs, in one pass. M may be left empty."""
+        if with_outer and self.extrapolates:
+            return self.evaluate_by_chain(coefficients)[0]
+        return super().evaluate(coefficients, with_outer)
+
+    def evaluate_by_chain(self, coefficients: Floats) -> tuple[Evaluation, Floats]:
+        """Keep the latest, since an extrapolation begins where scoring has just ended."""
+        key = coefficients.tobytes()
+        if (found := self._latest.get(key)) is None:
+            self._latest.clear()
+            self._latest[key] = found = super().evaluate_by_chain(coefficients)
+        return found
 
     def refined(
         self, coefficients: Floats, target: float, diverging: bool = False, again: bool = False

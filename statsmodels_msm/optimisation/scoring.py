@@ -19,6 +19,7 @@ _SLOW_SHARE = 0.7  # a step is slow if it leaves more of the squared decrement
 _SLOW_SHARE_UNCORRECTED = 0.03  # the same, where no update can speed up the next steps
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _DEAR_OUTER = 60  # with so many parameters M is worth leaving out, where it is not used
+_FALL = 1e-5  # of the decrement in a good step: if that would be the last, its pass takes M too
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _ACCEPTED = 1e-4  # the usual least share of its promised gain that a step must make
 _FAR = 60.0  # in log hazard: an effect of this size is as good as infinite
@@ -183,7 +184,9 @@ class _Scoring:
 
     def trust_region_step(self) -> None:
         step, promised = self.model.step(self.radius)
-        with_outer = self.by_scoring or (self.can_update and len(step) < _DEAR_OUTER)
+        cheap = self.can_update and len(step) < _DEAR_OUTER
+        last = self.settings.with_outer and self.model.decrement * _FALL < self.settings.tol**2
+        with_outer = self.by_scoring or cheap or last
         trial = self.objective.at(self.point.position + step, with_outer)
         gain = self._value(trial) - self.values[-1] if trial.finite else -np.inf
         if max(promised, abs(gain) / 10) < _TINY_GAIN + 1e-12 * abs(self.values[-1]):
