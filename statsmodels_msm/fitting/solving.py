@@ -7,23 +7,16 @@ import numpy as np
 from statsmodels_msm.fitting.options import Plan
 from statsmodels_msm.fitting.output import FitOutput, Smoothing, Variance
 from statsmodels_msm.fitting.problem import Problem
+from statsmodels_msm.fitting.sample_search import levelled, search_on_sample
 from statsmodels_msm.fitting.starting import MultiStart, StartingValues, best_start
 from statsmodels_msm.numerics.arrays import Bools, Floats
-from statsmodels_msm.numerics.likelihood import Likelihood
 from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
-from statsmodels_msm.optimisation.on_mesh import LEG, MESH_TOLERANCE, maximise_on_mesh, refine
-from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
+from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE, maximise_on_mesh, refine
+from statsmodels_msm.optimisation.scoring import Optimum, Settings
 from statsmodels_msm.optimisation.smoothing import SEARCH_MESH, PathRow, Search, search_grid
-from statsmodels_msm.optimisation.stand_in import StandIn
 
-_ROUGH_TOL = 3e-3  # standard errors: near enough to the optimum to judge the mesh and lambdas
-_SEARCH_SAMPLE = 7_500  # terms: it only has to show how the curvature changes
-_APPROACH = 2  # iterations on the whole, after which a stand-in can go the rest of the way
-_ANCHOR_TOL = 1.0  # standard errors: new lambdas will move the estimates by more
-_AGREED = 0.01  # about what is lost in the criterion, by choosing on the stand-in
-_MOST_STAND_INS = 3  # if so many miss, the likelihood is far from quadratic
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 _CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
@@ -45,7 +38,7 @@ class Solution:
         self.finished = True  # whether the search ran its course
         self.trial = self._solve(start)
         if self.by_stand_in:
-            self.path = _levelled(self.path, self.trial)
+            self.path = levelled(self.path, self.trial)
         elif self.trial.lambdas.size:  # the final fit is a little more exact than the search's own
             row = PathRow.of(self.trial)
             path = [row if np.array_equal(old.lambdas, row.lambdas) else old for old in self.path]
@@ -67,7 +60,7 @@ class Solution:
             found = self._on_grid(start) if smoothing.on_grid else self._by_search(start)
             worth_refining = bool(self.path)
         elif start.objective.likelihood.can_refine and scoring:
-            found = maximise_on_mesh(start, _rough(settings))
+            found = maximise_on_mesh(start, settings.rough)
             worth_refining = found.converged
         if not scoring:
             found = maximise_with(self.plan.method, found, start.point.position, settings)
@@ -77,11 +70,11 @@ class Solution:
 
     def _by_search(self, start: Optimum) -> Optimum:
         plan, parametrisation = self.plan, self.parametrisation
-        if sample := self.problem.sample(_SEARCH_SAMPLE):
-            start = self._by_stand_in(start, sample)
-            if self.by_stand_in:
-                return start
-        found = maximise_on_mesh(start, _rough(plan.settings), SEARCH_MESH)
+        start, self.by_stand_in = search_on_sample(self.problem, plan, start, self._search)
+        if self.by_stand_in:
+            return start
+        self.path = []
+        found = maximise_on_mesh(start, plan.settings.rough, SEARCH_MESH)
         if not found.converged:
             self.finished = False
             return found
@@ -97,36 +90,9 @@ class Solution:
         free = np.array([own is None for own in self.plan.smoothing.candidates])
         return Search(free, self.parametrisation.spec.lambda_scales, self.plan.settings, self.path)
 
-    def _by_stand_in(self, start: Optimum, sample: Likelihood) -> Optimum:
-        """Search on a corrected sample, until the whole agrees with it at the chosen lambdas."""
-        settings, mean_weight = self.plan.settings, self.parametrisation.mean_weight
-        leg = replace(settings, maxiter=min(settings.maxiter, LEG))
-        found = maximise(start, replace(leg, maxiter=min(leg.maxiter, _APPROACH), tol=_ANCHOR_TOL))
-        for _ in range(_MOST_STAND_INS):
-            whole = found.objective
-            stand_in = StandIn.of(whole, found.point, sample)
-            curvature = whole.information(found.point.position)
-            first = maximise(replace(found, objective=stand_in, curvature=curvature), _rough(leg))
-            if not first.converged or first.k_flat(mean_weight):
-                break
-            search = self._search()
-            best = search.run(self.parametrisation.lambda_fit(first, self.plan.smoothing.criterion))
-            penalty, position = best.optimum.penalty, best.optimum.point.position
-            at_best = Optimum(whole, penalty, whole.at(position, False), best.information)
-            at_best = replace(at_best, iterations=max(found.iterations, 1))
-            found = maximise_on_mesh(at_best, _rough(settings))
-            # Lambdas depend only on what they penalise, so the gap is measured by the penalty.
-            gap = found.point.position - position
-            agrees = gap @ (penalty.matrix @ gap) < _AGREED * mean_weight
-            self.by_stand_in = agrees and found.converged and search.finished
-            if self.by_stand_in:
-                return found
-        self.path = []
-        return found
-
     def _on_grid(self, start: Optimum) -> Optimum:
         plan = self.plan
-        found = maximise_on_mesh(start, _rough(plan.settings))
+        found = maximise_on_mesh(start, plan.settings.rough)
         grid = [values for values in plan.smoothing.candidates if values is not None]
         tolerance = MESH_TOLERANCE * self.parametrisation.mean_weight
         for _ in range(_MOST_GRIDS):
@@ -163,24 +129,9 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
     solution = Solution(problem, plan, start)
     if found:
         mean_weight = problem.parametrisation.mean_weight
-        solution.multistart = found.beside(solution.trial.optimum, _rough(Settings()), mean_weight)
+        solution.multistart = found.beside(solution.trial.optimum, Settings().rough, mean_weight)
         solution.screening = found.maxima[0].iterations
     return solution
-
-
-def _rough(settings: Settings) -> Settings:
-    return replace(settings, tol=max(settings.tol, _ROUGH_TOL))
-
-
-def _levelled(path: list[PathRow], chosen: LambdaFit) -> list[PathRow]:
-    """Move a stand-in's path by as much as its AIC missed the true one at the chosen lambdas."""
-    own = next(row for row in path if np.array_equal(row.lambdas, chosen.lambdas))
-    shift = chosen.aic - own.aic
-    moved = [row._replace(aic=row.aic + shift, criterion=row.criterion + shift) for row in path]
-    return [
-        new._replace(edf=chosen.edf) if old is own else new
-        for old, new in zip(path, moved, strict=True)
-    ]
 
 
 def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:

@@ -5,7 +5,7 @@ If progress is still slow, or a direction is going flat, the observed informatio
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _SLOW_SHARE_UNCORRECTED = 0.03  # the same, where no update can speed up the nex
 _PATIENCE = 4  # slow steps that it takes to pay for the observed information
 _DEAR_OUTER = 60  # with so many parameters M is worth leaving out, where it is not used
 _FALL = 1e-5  # of the decrement in a good step: if that would be the last, its pass takes M too
+_ROUGH_TOL = 3e-3  # standard errors
 _TINY_GAIN = 1e-6  # rounding in stiff pieces can hide this, so the slopes measure it instead
 _ACCEPTED = 1e-4  # the usual least share of its promised gain that a step must make
 _FAR = 60.0  # in log hazard: an effect of this size is as good as infinite
@@ -44,6 +45,11 @@ class Settings:
     report: Callable[[str], None] | None = None
     with_outer: bool = True  # whether M is wanted at the optimum
     hasty: bool = False  # whether to stop short of a boundary, once next to nothing is left to gain
+
+    @property
+    def rough(self) -> "Settings":
+        """The same, but only near enough to the optimum to judge a mesh or lambdas."""
+        return replace(self, tol=max(self.tol, _ROUGH_TOL))
 
 
 @dataclass(frozen=True)

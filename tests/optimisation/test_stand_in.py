@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from statsmodels_msm import simulate
-from statsmodels_msm.fitting import solving
+from statsmodels_msm.fitting import sample_search, solving
 from statsmodels_msm.likelihood import samples
 from tests import studies
 
@@ -25,10 +25,10 @@ def model():
 @pytest.fixture
 def levelled(monkeypatch):
     """Let a small study have a stand-in, and list the paths that came from one."""
-    paths, level = [], solving._levelled
-    monkeypatch.setattr(solving, "_levelled", lambda *given: paths.append(0) or level(*given))
+    paths, level = [], solving.levelled
+    monkeypatch.setattr(solving, "levelled", lambda *given: paths.append(0) or level(*given))
     monkeypatch.setattr(samples, "_FIRST_SAMPLE", 600)
-    monkeypatch.setattr(solving, "_SEARCH_SAMPLE", 600)
+    monkeypatch.setattr(sample_search, "_SAMPLE", 600)
     return paths
 
 
@@ -48,7 +48,7 @@ def test_they_are_as_good_as_those_of_the_whole(model, criterion, request):
 def test_a_stand_in_that_never_agrees_gives_way_to_the_whole(model, request, monkeypatch):
     wanted = model.fit(smoothing="reml")
     paths = request.getfixturevalue("levelled")
-    monkeypatch.setattr(solving, "_AGREED", 0)
+    monkeypatch.setattr(sample_search, "_AGREED", 0)
     found = model.fit(smoothing="reml")
     assert not paths
     assert found.converged
