@@ -104,9 +104,11 @@ def _beyond_gap(rising: Floats, usual: Bools) -> Bools:
 def _packed_dates(times: Floats, roles: Roles) -> str | None:
     """Notice times that are a year and a part of it, written side by side."""
     times = np.unique(times[:_SAMPLE])
-    for scale, base, parts, remedy in _PACKED if roles.time_unit is None else ():
+    if roles.time_unit is not None or times.min(initial=np.inf) <= 1800:
+        return None
+    for scale, base, parts, remedy in _PACKED:
         year, part = np.divmod(np.round(times * scale, 6), base)
-        if not (np.isin(part, parts) & (year > 1800) & (year < 2200)).all():
+        if not (((year > 1800) & (year < 2200)).all() and np.isin(part, parts).all()):
             continue
         uneven = np.ptp(part) > 0 and np.ptp(year) > 0
         chance = (len(parts) / base) ** len(times)
