@@ -59,6 +59,11 @@ class Panel:
         return np.flatnonzero(self.opens & ~np.roll(self.blank, -1))
 
     @cached_property
+    def changes(self) -> Ints:
+        """Those of the `starts` whose interval ends in another recorded state."""
+        return self.starts[np.diff(self.state)[self.starts] != 0]
+
+    @cached_property
     def firsts(self) -> Ints:
         """Each subject's first row."""
         return np.flatnonzero(first_of_run(self.subject))

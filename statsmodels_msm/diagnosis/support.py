@@ -33,7 +33,7 @@ def _arguments(
 def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     """Return the intervals that seem to hold a move of these transitions."""
     graph = panel.codes.graph
-    starts = panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
+    starts = panel.changes[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
     source = graph.source[transitions]
     target = graph.target[transitions]
     distance = graph.distance

@@ -11,6 +11,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_IN_CACHE = 16_000  # numbers, which stay in the processor's cache from one operation to the next
 _TRACE = 1e-4  # of a weight: what single precision, or a file of few digits, may add
 
 
@@ -32,17 +33,22 @@ def last_of_run(labels: NDArray[Any]) -> Bools:
     return np.roll(first_of_run(labels), -1)
 
 
+def _held_through_run(values: Ints, first: Bools) -> Ints:
+    """Repeat the value at the start of each run."""
+    firsts = np.flatnonzero(np.append(True, first[1:])[: len(first)])
+    return np.repeat(values[firsts], np.diff(firsts, append=len(first)))
+
+
 def rank_in_run(first: Bools) -> Ints:
     """Count from zero at each marked element."""
     index = np.arange(len(first))
-    return index - np.maximum.accumulate(np.where(first, index, 0))
+    return index - _held_through_run(index, first)
 
 
 def after_marked(marked: Bools, first: Bools) -> Bools:
     """Mark the elements that come after a marked one of their run. `first` starts each run."""
-    index = np.arange(len(marked))
-    latest = np.maximum.accumulate(np.where(marked, index, -1))
-    return np.asarray(np.append(-1, latest[:-1]) >= index - rank_in_run(first))
+    earlier = np.cumsum(marked) - marked
+    return np.asarray(earlier > _held_through_run(earlier, first))
 
 
 def by_rank(rank: Ints) -> list[Ints]:
@@ -53,13 +59,15 @@ def by_rank(rank: Ints) -> list[Ints]:
 
 def hashed(columns: list[NDArray[Any]]) -> NDArray[np.uint64]:
     """Mix each row's numbers into 64 bits. Saved files hold sums of these, so it cannot change."""
-    key = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        key ^= column.astype(np.float64).view(np.uint64)
-        key ^= key >> np.uint64(31)
-        key *= np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
-    return key
+    keys = np.zeros(len(columns[0]), dtype=np.uint64)
+    for at in range(0, len(keys), _IN_CACHE):
+        key = keys[at : at + _IN_CACHE]
+        for column in columns:
+            key ^= column[at : at + _IN_CACHE].astype(np.float64).view(np.uint64)
+            key ^= key >> np.uint64(31)
+            key *= np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+    return keys
 
 
 def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
@@ -71,7 +79,8 @@ def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
     apart = np.zeros(len(group), dtype=bool)
     for column in columns:
         apart |= column[chosen][group] != column
-    alone = np.flatnonzero(apart & (chosen[group] != np.arange(len(group))))
+    apart[chosen] = False
+    alone = np.flatnonzero(apart)
     group[alone] = len(keys) + np.arange(len(alone))
     return np.append(chosen, alone), group
 

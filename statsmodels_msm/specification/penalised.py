@@ -128,10 +128,12 @@ class PenalisedCall:
         arguments = np.hstack([np.stack(self.arguments), np.stack(unweighted.arguments)])
         weights = np.append(weights, np.zeros(len(unweighted.arguments[0])))
         finite = np.isfinite(arguments).all(axis=0)
-        if not finite.any() or not np.ptp(arguments[:, finite], axis=1).all():
+        if not finite.all():
+            weights, arguments = weights[finite], arguments[:, finite]
+        if not finite.any() or not np.ptp(arguments, axis=1).all():
             raise SpecificationError(f"{term} is a spline in a constant. Remove the term.")
         try:
-            return self.learn(weights[finite], *arguments[:, finite])
+            return self.learn(weights, *arguments)
         except SpecificationError as error:
             raise SpecificationError(f"In {term}: {error}") from None
 

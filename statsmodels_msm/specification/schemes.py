@@ -93,7 +93,10 @@ SCHEMES = tuple(scheme.name for scheme in BY_CODE)
 
 
 def _marked(codes: Ints, by_code: list[bool]) -> Bools:
-    return np.array([*by_code, False]).take(codes)  # a missing scheme has the code -1
+    marked = np.zeros(np.shape(codes), dtype=bool)  # a missing scheme has the code -1
+    for code in np.flatnonzero(by_code).tolist():
+        marked |= codes == code
+    return marked
 
 
 def is_visit(codes: Ints) -> Bools:
