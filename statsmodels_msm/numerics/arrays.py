@@ -3,7 +3,6 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -47,7 +46,7 @@ def rank_in_run(first: Bools) -> Ints:
 
 def after_marked(marked: Bools, first: Bools) -> Bools:
     """Mark the elements that come after a marked one of their run. `first` starts each run."""
-    earlier = np.cumsum(marked) - marked
+    earlier: Ints = np.cumsum(marked) - marked
     return np.asarray(earlier > _held_through_run(earlier, first))
 
 
@@ -72,17 +71,15 @@ def hashed(columns: list[NDArray[Any]]) -> NDArray[np.uint64]:
 
 def distinct_rows(columns: list[NDArray[Any]]) -> tuple[Ints, Ints]:
     """Return one member of each set of equal rows, and the set of every row."""
-    group, keys = pd.factorize(hashed(columns), sort=True)
-    chosen = np.empty(len(keys), dtype=np.intp)
-    chosen[group] = np.arange(len(group))
+    key = hashed(columns)
+    order = np.argsort(key)
     # Comparing the values too means that a hash collision cannot merge two rows.
-    apart = np.zeros(len(group), dtype=bool)
+    first = np.zeros(len(key), dtype=bool)
     for column in columns:
-        apart |= column[chosen][group] != column
-    apart[chosen] = False
-    alone = np.flatnonzero(apart)
-    group[alone] = len(keys) + np.arange(len(alone))
-    return np.append(chosen, alone), group
+        first |= first_of_run(column[order])
+    group = np.empty(len(key), dtype=np.intp)
+    group[order] = np.cumsum(first) - 1
+    return order[first], group
 
 
 def snapped(weights: Floats) -> Floats:
