@@ -134,6 +134,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         phases: Mapping[Any, int] | None = None,
         stay: str | Mapping[str, Hashable] | None = None,
         background: Mapping[str, Any] | None = None,
+        dated: Pair | Sequence[Pair] | None = None,
+        visit_rates: str | Sequence[Label] | Mapping[Any, str] | None = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
@@ -165,7 +167,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         observation : {"panel", "exact", "entry"} or str
             What a row says: the state at this time; that the subject stayed in the
             previous state until now; or that they entered this state now, from an
-            unknown one. Or a column that holds one of these for each row.
+            unknown one. Or a column that holds one of these for each row, or ``"prompted"``
+            for a visit that the subject asked for: see `visit_rates`.
         shared : dict, optional
             From a term to the groups of transitions that share its coefficients. A flat
             list is one group.
@@ -210,6 +213,13 @@ class MultiStateMarkov(GenericLikelihoodModel):
             "sex": "sex"}, "transitions": ["1->3", "2->3"]}``. Each key of ``by`` is a column of the
             table, and its value an expression in the data. A numeric column holds the lower ends
             of bands, and the last band is open. Rates are per unit of the time column.
+        dated : list, optional
+            Transitions of which every move is in the table at its time, on a row marked
+            ``"entry"``, as from a register. Between rows none happened.
+        visit_rates : str, list or dict, optional
+            The log rate of the visits that subjects prompt, on rows marked ``"prompted"``: a dict
+            from each state to a right-hand side; one for all living states, each with its own
+            coefficients; or a list of states, whose rates are constant. Other states prompt none.
 
         Returns
         -------
@@ -244,7 +254,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
-        request = replace(request, background=background)
+        request = replace(request, background=background, dated=dated, visit_rates=visit_rates)
         problem = PanelProblem(*learn_specification(tables, roles, request))
         problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)

@@ -259,6 +259,8 @@ def _difference(first: Specification, other: Specification) -> str | None:
         return f"only some have {listing(sorted(differing), quote=False)}"
     if not first.shares_background(other):
         return "they differ in `background`"
+    if set(first.graph.dated_names) != set(other.graph.dated_names):
+        return "they differ in `dated`"
     mine, theirs = (dict(meanings(one, _poolable(one))) for one in (first, other))
     return next((f"they differ in {what}" for what in mine if mine[what] != theirs.get(what)), None)
 

@@ -53,9 +53,13 @@ def hidden_cases():
 
 
 @cache
-def stay_cases():
-    path = locate() and locate() / "reference" / "stays.json"
+def cases_of(name):
+    path = locate() and locate() / "reference" / f"{name}.json"
     return json.loads(path.read_text()) if path and path.exists() else {}
+
+
+def stay_cases():
+    return cases_of("stays")
 
 
 def case(name):

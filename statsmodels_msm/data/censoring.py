@@ -31,7 +31,7 @@ def with_hidden_absorbing(
     """Settle `bare` codes, and the hidden absorbing states. A `planned` table records no state."""
     graph = codes.graph
     states = np.arange(len(graph.states))
-    undeclared = ~graph.living & ~np.isin(states, codes.deaths)
+    undeclared = ~codes.lasting & ~np.isin(states, codes.deaths)
     misrecorded = undeclared & np.isin(states, codes.errors)
     if not (undeclared if outcomes else misrecorded).any():
         return codes
@@ -43,7 +43,7 @@ def with_hidden_absorbing(
         recordable = roles.state is not None and not planned
         revealed = undeclared & ~misrecorded & bool(outcomes)
         undated = revealed & (graph.adjacent.sum(axis=0) > 1) & recordable
-        covered = graph.living | misrecorded | (revealed & ~undated)
+        covered = codes.lasting | misrecorded | (revealed & ~undated)
         codes = _covering(codes, covered)
         if recordable and anywhere((code >= len(states)).any()):
             if revealed.any():
@@ -51,6 +51,7 @@ def with_hidden_absorbing(
             if misrecorded.any():
                 table.caution(_doubt(codes, misrecorded))
     hidden = misrecorded | (undeclared & codes.masks[_among_all(code[measured])].any(axis=0))
+    hidden |= codes.lasting & ~graph.living
     return replace(codes, hidden_absorbing=tuple(np.flatnonzero(hidden).tolist()))
 
 

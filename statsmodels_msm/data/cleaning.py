@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
-from statsmodels_msm.data import needs, outcomes, stays
+from statsmodels_msm.data import counted_events, needs, outcomes, stays
 from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
-from statsmodels_msm.exceptions import DataError, DataWarning
+from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
 from statsmodels_msm.numerics.parts import Parts
@@ -90,14 +90,19 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     rows = Rows(table, roles, np.arange(len(code)), subject, time, code, scheme, columns)
     rows.emission_columns, emission_types = read_typed(table, wanted.emission_covariates)
     outcomes.read_emission_columns(rows, observation)
+    counted_events.drop_holed_histories(rows, codes)
     tidy(rows, codes.absorbing)
     outcomes.settle_emission_columns(rows, observation)
     _require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
+    counted_events.separate_ties(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)
     weights = subject_weights(rows, len(ids))
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & schemes.is_dated_move(rows.scheme)] = schemes.PANEL
+    counted_events.require_visit_rates(rows, codes)
+    if wanted.design is None:
+        counted_events.question_ends(rows, codes)
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
     outcomes.add_blank_rows(rows, outcomes.lone_rows(rows, observation, decoding))
     if wanted.stay_states is not None:
@@ -152,10 +157,16 @@ def _refuse_if_none(enough: int, report: dict[str, int]) -> None:
 def read_schemes(table: Table, roles: Roles) -> Ints:
     """Return each row's observation scheme, or -1 where it is missing."""
     given = roles.scheme
-    if isinstance(given, str) and given in schemes.SCHEMES:
+    if isinstance(given, str) and given in schemes.WHOLE_TABLE:
         return np.full(len(table.frame), schemes.SCHEMES.index(given), dtype=np.int8)
     if not table.has(given):
-        require_choice(given, [*schemes.SCHEMES, *map(str, table.frame.columns)], "observation")
+        if isinstance(given, str) and given in schemes.SCHEMES:
+            raise SpecificationError(
+                f'Not every row can be "{given}": follow-up needs an end. As `observation`, name '
+                'a column that marks those rows so, and the others "panel".'
+            )
+        choices = [*schemes.WHOLE_TABLE, *map(str, table.frame.columns)]
+        require_choice(given, choices, "observation")
     rule = f"Column {shown(given)} must name an observation scheme"
     return read_labels(table, given, schemes.SCHEMES, rule, "Mend the value.").astype(np.int8)
 
@@ -244,7 +255,7 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     undated = roles.undated_deaths
     if undated is None:
         undated = anywhere(not marked.all())
-        if not undated and roles.scheme not in schemes.SCHEMES and anywhere(deaths.size):
+        if not undated and roles.scheme not in schemes.WHOLE_TABLE and anywhere(deaths.size):
             rows.table.notes.append(
                 f'Column {shown(roles.scheme)} marks every death "panel", but `death` makes '
                 "them exactly timed. If their times are unknown, leave out `death`."

@@ -39,12 +39,17 @@ from statsmodels_msm.specification.agreement import (
 )
 from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import restore, take
+from statsmodels_msm.specification.counting import (
+    require_usable_visits,
+    with_dated,
+    with_visit_rates,
+)
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.design_layout import states_using
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.extending import joined
 from statsmodels_msm.specification.formulas import Formulas, learn_design, read_formulas
-from statsmodels_msm.specification.graph import Graph, read_transitions, with_phases
+from statsmodels_msm.specification.graph import Graph, with_phases
 from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.observation import ObservationSpec, in_turn
 from statsmodels_msm.specification.options import Codes, Roles
@@ -53,6 +58,7 @@ from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Misclassification, ObservationModel, Outcome
+from statsmodels_msm.specification.transitions import read_transitions
 from statsmodels_msm.specification.usage import column_uses
 
 _MOST_SEEN = 10_000  # labels of one part: a column with more holds no states, and is refused
@@ -77,6 +83,8 @@ class Request:
     outcomes: Any = None
     phases: Any = None
     background: Any = None
+    dated: Any = None
+    visit_rates: Any = None
 
 
 def learn_specification(
@@ -143,7 +151,10 @@ def _read_hazards(
     graph: Graph, texts: list[str], roles: Roles, request: Request, names: list[Any]
 ) -> Formulas:
     variables = [*names, roles.stay] if roles.stay else names
-    formulas = read_formulas(graph.names, texts, request.covariates, variables, request.caller)
+    of_moves, of_visits = texts[: len(graph.names)], texts[len(graph.names) :]
+    formulas = read_formulas(graph.names, of_moves, request.covariates, variables, request.caller)
+    if of_visits:
+        formulas += read_formulas(graph.visit_names, of_visits, None, variables, request.caller)
     if graph.background:
         known = read_background(request.background, roles.time, names, request.caller)
         formulas = replace(formulas, expressions=formulas.expressions | {BACKGROUND: known})
@@ -210,7 +221,7 @@ def _require_use_of_marks(panel: Panel, roles: Roles, observation: ObservationSp
 def _read_codes(
     tables: Parts[Table], names: list[Any], roles: Roles, request: Request
 ) -> tuple[Parts[Table], Codes, list[str], list[str]]:
-    """Return the table with its notes, the codes, and the formulas of moves and wrong records."""
+    """Return the table with its notes, the codes, and the formulas of rates and wrong records."""
     rows, with_repeats, seen = pooled(tables.apply(_survey, roles))
     if rows > 1 and not with_repeats:
         rule = f"Each of the {rows:,} subjects has one row, so there is no interval to fit."
@@ -230,18 +241,21 @@ def _read_codes(
     states = [label for label, at in zip(seen, positions(seen, censored), strict=True) if at < 0]
     graph, texts = read_transitions(request.transitions, states, censored)
     graph = with_background(with_phases(graph, request.phases), request.background)
+    graph, of_visits = with_visit_rates(graph, request.visit_rates)
     is_column = np.isscalar(request.death) and request.death in names
     if is_column and positions([request.death], graph.states) == [-1]:
         raise SpecificationError(
             f"`death` takes a state, and {shown(request.death)} is a column. If that holds the "
             "time of death, add a row for each death with reshape.add_deaths()."
         )
+    graph = with_dated(graph, request.dated, request.death)
     errors = observation_options.read_errors(graph, request.misclassification)
     outcomes = observation_options.outcome_columns(request.outcomes)
     codes = replace(options.read_codes(graph, request.death, given), errors=tuple(errors))
     bare = not isinstance(given, Mapping)
     planned = not request.suspicious
     columns = list(outcomes)
+    require_usable_visits(codes, columns)
 
     def settle(table: Table) -> tuple[Table, Codes]:
         table = table.fork()
@@ -249,7 +263,7 @@ def _read_codes(
 
     settled = together(tables, settle)
     (final,) = settled.pick([0]).apply(operator.itemgetter(1))
-    return settled.derive(operator.itemgetter(0)), final, texts, list(errors.values())
+    return settled.derive(operator.itemgetter(0)), final, texts + of_visits, list(errors.values())
 
 
 def _survey(table: Table, roles: Roles) -> tuple[int, int, list[Any]]:

@@ -13,7 +13,7 @@ from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_visit
 
-_MOMENT = 1e-9  # of the mean interval: too short to change a likelihood
+_MOMENT = 1e-9  # of the mean interval
 
 
 @dataclass
@@ -102,13 +102,18 @@ def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
     late = tied[absorbing[rows.code[tied]] & ~absorbing[rows.code[leader]]]
     rows.report["deaths put just after a row at the same time"] = len(late)
     rows.delayed = rows.row[late]
+    rows.scheme[late[is_visit(rows.scheme[late])]] = ENTRY  # its time is known after all
+    delay(rows, late, 1)
+
+
+def delay(rows: Rows, late: Ints, moments: Ints | int) -> None:
+    """Put some rows later by so many moments, each too short to change a likelihood."""
     if anywhere(late.size):
         lengths = np.diff(rows.time)[~last_of_run(rows.subject)[:-1]]
         length, count = total((lengths.sum(), len(lengths)))
         resolution = 64 * np.spacing(np.abs(rows.time[late]))  # survives later arithmetic
         rows.time = rows.time.copy()  # it may be a view of the user's column
-        rows.time[late] += np.maximum(_MOMENT * (length / count or 1), resolution)
-        rows.scheme[late[is_visit(rows.scheme[late])]] = ENTRY  # its time is known after all
+        rows.time[late] += moments * np.maximum(_MOMENT * (length / count or 1), resolution)
 
 
 def _drop_vaguer(rows: Rows, masks: Bools) -> None:

@@ -46,7 +46,9 @@ def add_entries(rows: Rows, codes: Codes, marked: Bools, subject: Ints, time: Fl
     for state in np.flatnonzero(marked):
         own = here[:, state]
         new = first | ~np.roll(own, 1) | is_dated_move(rows.scheme)
-        perhaps_new = new | sources[:, codes.graph.adjacent[:, state]].any(axis=1)
+        graphs = codes.graph, codes.graph.undated
+        seen, unseen = (sources[:, one.adjacent[:, state]].any(axis=1) for one in graphs)
+        perhaps_new = new | unseen | (seen & is_watched(rows.scheme))
         np.minimum(after, earliest[_last(new)], out=after, where=own)
         np.maximum(by, latest[_last(perhaps_new)], out=by, where=own)
     by = np.where(by == -np.inf, rows.time, by)
@@ -164,7 +166,8 @@ def require_lengths(panel: Panel, design: Design) -> None:
 def entered_within(panel: Panel, marked: Bools) -> Bools:
     """Mark the rows whose intervals may hold an unseen move to a marked state."""
     during = panel.during
-    inside = (during @ panel.codes.graph.adjacent[:, marked] & during[:, marked]).any(axis=1)
+    ways_in = panel.codes.graph.undated.adjacent[:, marked]
+    inside = (during @ ways_in & during[:, marked]).any(axis=1)
     return np.asarray(inside & ~np.roll(is_watched(panel.scheme) | panel.blank, -1))
 
 

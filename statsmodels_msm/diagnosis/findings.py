@@ -22,7 +22,7 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.predictors import Kind, Term
-from statsmodels_msm.specification.schemes import is_dated_move, is_watched
+from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor
@@ -55,6 +55,8 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
         _, kind, place = design.predictor_of(term)
         if kind is Kind.PHASE:
             return _explain_phase(panels, params, term)
+        if kind is Kind.VISIT:
+            return _explain_visits(spec, decoded, term)
         if kind is Kind.EMISSION:
             return _explain_submodel(panels, decoded, params, term)
         found = evidence_for(place).explain(term)
@@ -113,6 +115,7 @@ def _driven_by_entries(
         log_rates, lengths, weights = map(np.array, zip(*own, strict=True))
         typical = weighted_quantiles(lengths, weights, 0.5)
         fast = log_rates.max(axis=0) > np.log(_VAST / typical)
+        fast &= ~graph.counted
         reachable = Graph(expanded.states, expanded.source[fast], expanded.target[fast]).reachable
         on_trip = (reachable & reachable.T)[graph.entry[state]]
         trip = fast & on_trip[expanded.source] & on_trip[expanded.target]
@@ -123,14 +126,29 @@ def _driven_by_entries(
             f"State {name} can be entered again and again, and has {count}. Such a row does not "
             "rule out other, undated entries, so the likelihood rises without limit as the moves "
             "in and out get faster.",
-            f"If every entry to {name} is dated, say so in the graph: give each episode states of "
-            "its own, as in well1, ill1, well2, ill2, and tie their rates with `shared`. If "
+            f"If every entry to {name} is in the table, list those transitions in `dated`. If "
             'the other moves are dated too, add them as "exact" rows. Otherwise drop the "entry" '
             "rows, and fit the visits alone.",
         )
         predictors = np.flatnonzero(graph.acts[:, trip].any(axis=1))
         found |= dict.fromkeys(predictors.tolist(), explanation)
     return found
+
+
+def _explain_visits(spec: Specification, decoded: Parts[Panel], term: Term) -> Explanation:
+    """Explain an open term of a rate of prompted visits."""
+    state = spec.design.predictor_of(term).place
+    count = added(decoded.apply(_visits_in, state))
+    evidence = f"State {shown(spec.graph.states[state])} has {counted(count, 'prompted visit')}."
+    if not count:
+        return Explanation("no visits", evidence, "Leave the state out of `visit_rates`.")
+    advice = "Simplify its formula in `visit_rates`, or tie the term across states with `shared`."
+    return Explanation("flat direction", evidence, advice)
+
+
+def _visits_in(panel: Panel, state: int) -> float:
+    rows = panel.starts[is_prompted(panel.scheme[panel.starts + 1])] + 1
+    return float(panel.weights[panel.subject[rows]] @ panel.codes.masks[panel.code[rows], state])
 
 
 def _prior_hint(design: Design, term: Term, param: int) -> str:
@@ -302,7 +320,7 @@ def _typical_rates(panel: Panel, spec: Specification, params: Floats) -> tuple[F
     logs = table @ design_at(panel, spec.design, rows, (start + end) / 2)
     rates = np.exp(np.median(logs, axis=1).clip(-_LARGEST, _LARGEST))
     length = float(np.median(end - start))
-    return rates * length, length / float(np.ptp(spec.span))
+    return rates * length * ~spec.graph.visit, length / float(np.ptp(spec.span))
 
 
 def _unwatched(panel: Panel) -> int:
@@ -344,6 +362,7 @@ def _explain_phase(panels: Panels, params: Floats, term: Term) -> Explanation:
         advice = f"{fewer}; or fix this rate with `constraints`."
         return Explanation("instant phase", evidence, advice)
     onward = (graph.origin < 0) & (graph.reported[source] == state) & (source < phase)
+    onward &= ~graph.visit
     if np.prod(rates[onward] / leaving[source[onward]]) < _NEVER:
         return Explanation("phase not reached", f"{name} is all but never entered.", f"{fewer}.")
     if not rates[own] < _NEVER * max(leaving[phase], share):

@@ -117,7 +117,7 @@ def supports(problem: PanelProblem) -> tuple[Bools, ...]:
 def _coverage(panel: Panel, spec: Specification, j: int, everyone: bool) -> Floats:
     """Count points along the intervals at risk, or along `everyone`'s, on a surface's grid."""
     own = [term.predictor for term in spec.terms_of(j)]
-    at_risk = panel.codes.masks[:, spec.graph.source[own]].sum(axis=1)[panel.code] > 0
+    at_risk = panel.codes.masks[:, spec.graph.rate_states[own]].sum(axis=1)[panel.code] > 0
     rows = np.union1d(panel.starts[at_risk[panel.starts] | everyone], _moves(panel, spec, j))
     if not rows.size:
         return np.zeros((_BINS, _BINS))

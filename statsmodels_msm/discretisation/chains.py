@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from statsmodels_msm._messages import shown
+from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import entered_earlier
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.schemes import BY_CODE, Patterns
+from statsmodels_msm.specification.schemes import BY_CODE, Patterns, is_watched
 from statsmodels_msm.specification.specification import Specification
 
 _SAMPLED = 20_000  # durations: enough to show whether many are equal
@@ -153,6 +153,19 @@ def _impossible(spec: Specification, panel: Panel, starts: Ints) -> DataError:
         how = BY_CODE[panel.scheme[row + 1]].how
         return f"from {before} (row {panel.table.label(panel.row[row])}) to {after}{how}"
 
+    graph = spec.graph
+    sets = panel.codes.compatible_states[panel.state_set[[starts, starts + 1]]]
+    by_dated = (sets[0] @ graph.reachable & sets[1]).any(axis=1) & bool(graph.dated)
+    if by_dated.all() and not is_watched(panel.scheme[starts + 1]).any():
+        dated = listing(graph.dated_names, quote=False)
+        return panel.table.broken(
+            f'Every move in `dated` ({dated}) needs a row of its own, marked "entry", and these '
+            "rows cannot follow the earlier ones without such a move.",
+            panel.row[starts + 1],
+            "Add the missing move or mend the times. If the register misses some, leave that "
+            'transition out of `dated`, and its "entry" rows out of the table.',
+            detail,
+        )
     provisos = "".join(one.proviso for one in spec.observation.submodels)
     return panel.table.broken(
         f"Every observed move must be possible along the `transitions`{provisos}.",

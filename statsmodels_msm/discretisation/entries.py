@@ -161,8 +161,8 @@ class Entries:
         legs = self.legs
         stays = is_watched(self.panel.scheme[legs.end_row]) | (legs.support.sum(axis=1) == 1)
         masks = legs.after.T, legs.support.T, legs.kept.T, legs.movers.T
-        chosen, pattern = distinct_rows([*np.vstack(masks), stays])
-        return pattern, Patterns(*(part[..., chosen] for part in (*masks, stays)))
+        chosen, pattern = distinct_rows([*np.vstack(masks), stays, legs.ending])
+        return pattern, Patterns._make(part[..., chosen] for part in (*masks, stays, legs.ending))
 
 
 def find_entries(spec: Specification, panel: Panel, chains: Chains) -> Entries | None:

@@ -24,6 +24,7 @@ from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
 from statsmodels_msm.numerics.poisson import Known, StretchBlock
 from statsmodels_msm.specification.column_types import take
 from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.schemes import ways_of_ending
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.terms import KNOT_TOLERANCE
@@ -160,13 +161,14 @@ class ChainGroup:
 
     def _masks(self, used: Ints, occupied: Bools, moves: Bools) -> Masks:
         """Give each pattern a kind of step inside its interval, and then one that ends it."""
-        after, support, kept, movers, stays = (part[..., used] for part in self.chains.patterns)
+        patterns = (part[..., used] for part in self.chains.patterns)
+        after, support, kept, movers, stays, ending = patterns
         graph = self.design.graph
         source, target = graph.expanded.source[moves], graph.expanded.target[moves]
         leaving = support[source]
         seen = graph.origin[moves, None] >= 0
-        moving = leaving & support[target] & ~(stays & seen)
-        jumping = movers[source] & after[target] & seen
+        moving = leaving & support[target] & ~(stays & seen) & ~graph.counted[moves, None]
+        jumping = movers[source] & after[target] & ways_of_ending(graph)[ending].T[moves]
         pairs = (
             (support[occupied], support[occupied]),
             (support[occupied], (support & after & kept)[occupied]),
@@ -198,7 +200,8 @@ class StretchGroup:
 
     def pack(self, steps: Steps, cells: Cells) -> StretchBlock:
         """Evaluate the design at the nodes of the shared steps."""
-        moves = self.design.graph.source == self.state
+        graph = self.design.graph
+        moves = (graph.expanded.source == self.state) & ~graph.known
         rows = np.tile(self.rows[steps.owner], len(steps.time))
         matrix = design_at(self.panel, self.design, rows, steps.time.ravel())
         return StretchBlock(
@@ -309,8 +312,9 @@ def _windows(spec: Specification, start: Floats, chosen: Ints) -> list[Ints]:
 def _stretch_patterns(spec: Specification, chains: Chains) -> tuple[Ints, Ints]:
     """Give each pattern its one state if it is that of a stretch, or -1; and its exit, or -1."""
     graph = spec.graph.expanded
-    after, support, _, movers, stays = chains.patterns
+    after, support, _, movers, stays, ending = chains.patterns
     ways = movers[graph.source] & after[graph.target] & ~spec.graph.known[:, None]
+    ways &= ways_of_ending(spec.graph)[ending].T
     plain = (support.sum(axis=0) == 1) & (ways.sum(axis=0) <= 1) & stays
     design = spec.design  # a random slope in time gives each level a curve of its own
     plain &= not any(design.timed[design.column[term.params[0]]] for term in design.random_terms)

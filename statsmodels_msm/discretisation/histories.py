@@ -23,7 +23,14 @@ from statsmodels_msm.numerics.arrays import (
     last_of_run,
 )
 from statsmodels_msm.specification.graph import Graph
-from statsmodels_msm.specification.schemes import BY_CODE, is_watched
+from statsmodels_msm.specification.schemes import (
+    BY_CODE,
+    PROMPTED_VISIT,
+    UNDATED_MOVE,
+    is_watched,
+    steps_of,
+    ways_of_ending,
+)
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 
@@ -42,6 +49,7 @@ class Legs(NamedTuple):
     support: Bools
     kept: Bools
     movers: Bools
+    ending: Ints
 
     def take(self, chosen: Any) -> "Legs":
         """Return some of the legs."""
@@ -55,7 +63,7 @@ class Legs(NamedTuple):
 def trace_histories(spec: Specification, panel: Panel, chains: Chains) -> tuple[Legs, Ints]:
     """Return the legs of every possible history, and each history's chain."""
     marked = spec.design.stay_states
-    graph = spec.graph
+    graph = spec.graph.undated
     free = ~marked[graph.target]
     reachable = Graph(graph.states, graph.source[free], graph.target[free]).reachable
     firsts = chains.starts[chains.firsts]
@@ -76,6 +84,7 @@ def trace_histories(spec: Specification, panel: Panel, chains: Chains) -> tuple[
         support=support,
         kept=np.zeros_like(target),
         movers=support,
+        ending=np.full(len(leg), UNDATED_MOVE),
     )
     chain = never.history[leg]
     done = leg - chains.firsts[chain]
@@ -110,7 +119,8 @@ def _follow(
     row = firsts[history] + rank
     flags = np.zeros((2, len(row)), dtype=bool)
     masks = np.zeros((5, len(row), len(graph.states)), dtype=bool)
-    legs = Legs(history, row, row + 1, np.empty(len(row)), *flags, *masks)
+    ending = np.zeros_like(row)
+    legs = Legs._make([history, row, row + 1, np.empty(len(row)), *flags, *masks, ending])
     seen = spec.codes.compatible_states[panel.state_set[row + 1]]
     censored = panel.code[row + 1, None] >= len(graph.states)
     onward = panel.during[row + 1] | last_of_run(history)[:, None]
@@ -123,16 +133,23 @@ def _follow(
             found = BY_CODE[code].pattern(graph, possible[own], seen[at], censored[at])
             support = found.support & panel.during[row[at]] & possible[own] @ reachable
             movers = found.movers & support
-            arrivals = movers @ graph.adjacent & found.after & onward[at]
+            legs.ending[at] = found.ending
+            arrivals = _arrivals(graph, movers, legs.ending[at]) & found.after & onward[at]
             legs.before[at] = possible[own]
             legs.entered[at] = entered[own]
             legs.support[at] = support
             legs.kept[at] = found.kept & support & onward[at]
             legs.movers[at] = movers
             legs.after[at] = possible[own] = legs.kept[at] | arrivals
-            dated = arrivals @ spec.design.stay_states
+            dated = arrivals @ spec.design.stay_states & (legs.ending[at] != PROMPTED_VISIT)
             entered[own[dated]] = panel.time[row[at[dated]] + 1]
     return legs
+
+
+def _arrivals(graph: Graph, movers: Bools, ending: Ints) -> Bools:
+    """Return the states that the movers of each leg can be in, after its kind of ending."""
+    by_kind = [movers @ steps_of(graph, ways) for ways in ways_of_ending(graph)]
+    return np.asarray(np.choose(ending[:, None], by_kind), dtype=bool)
 
 
 def _require_known_start(spec: Specification, panel: Panel, rows: Ints) -> None:
@@ -148,11 +165,11 @@ def _require_known_start(spec: Specification, panel: Panel, rows: Ints) -> None:
 def _require_one_entry(spec: Specification, panel: Panel, legs: Legs) -> None:
     """Refuse legs that could hide another entry, or after which two entries could be the last."""
     marked = spec.design.stay_states
-    adjacent = spec.graph.adjacent
+    adjacent = spec.graph.undated.adjacent
     unseen = ~is_watched(panel.scheme[legs.end_row]) & (
         (legs.support @ adjacent & legs.support) @ marked
     )
-    dated = (legs.movers @ adjacent & legs.after) @ marked
+    dated = (_arrivals(spec.graph, legs.movers, legs.ending) & legs.after) @ marked
     either = dated & legs.kept @ marked & ~last_of_run(legs.history)
     panel.table.refuse(
         np.unique(panel.row[legs.end_row[unseen | either]]),

@@ -185,7 +185,7 @@ def _log_leaving(one: FittedModel) -> Floats:
     """Return the log of each phase's total rate of leaving, by the intercepts."""
     expanded = one.spec.graph.expanded
     total = np.full(len(expanded.states), -np.inf)
-    fitted = ~one.spec.graph.known
+    fitted = ~one.spec.graph.known & ~one.spec.graph.visit
     np.logaddexp.at(
         total, expanded.source[fitted], one.spec.design.table(one.fit.params)[fitted, 0]
     )

@@ -211,6 +211,8 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
     for code in mine:
         if mine[code] != theirs.get(code):
             return f"with different meanings of {code}. Give both the same `censored`."
+    if set(one.spec.graph.dated_names) != set(other.spec.graph.dated_names):
+        return "with different `dated` moves, whose silences only one counts. Give both the same."
     grids = one.spec.grid, other.spec.grid
     if one.spec.grid_matters and other.spec.grid_matters and not np.array_equal(*grids):
         return (

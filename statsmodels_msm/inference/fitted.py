@@ -10,6 +10,8 @@ import pandas as pd
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.specification.predictors import Kind
+from statsmodels_msm.specification.schemes import PROMPTED
 from statsmodels_msm.specification.specification import Specification
 
 _CONDITIONAL = (
@@ -91,6 +93,10 @@ class FittedModel:
         for j, term in spec.variances.items():
             total = 0.0
             for shared in spec.terms_of(spec.penalties[j].smooth):
+                _, kind, state = spec.design.predictor_of(shared)
+                if kind is Kind.VISIT:
+                    total += float(spec.codes.masks[:, state] @ self.counts.schemes[:, PROMPTED])
+                    continue
                 # A pair of states shows a move if that lies on a shortest way between them.
                 before = graph.distance[:, graph.source[shared.predictor], None]
                 after = graph.distance[graph.target[shared.predictor]]

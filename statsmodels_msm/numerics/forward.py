@@ -63,7 +63,7 @@ class _Ending:
         matrix, forward = np.zeros((size, size + 1, n)), np.zeros((count, size + 1, n))
         backward = np.zeros((count, size, n))
         np.add.at(matrix, (source, target), self.rates)
-        matrix[range(size), range(size)] = self.kept
+        matrix[range(size), range(size)] += self.kept  # a visit leaves the state as it is
         forward[each, target] = self.start[source] * self.rates
         backward[each, source] = self.rates * cotangent[target]
         return Curvature(matrix[:, :-1], forward[:, :-1], backward, np.zeros((count, count, n)))

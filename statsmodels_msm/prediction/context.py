@@ -57,13 +57,13 @@ class PredictionContext(Settings):
     sample: SampleSummary | None = None
     fit_notes: tuple[str, ...] = ()  # cautions of the fit that bear on every prediction
     auxiliary: Auxiliary = Auxiliary()  # noqa: RUF009
-    fitted: Specification | None = None  # if `spec` leaves out its background, which the past had
+    fitted: Specification | None = None  # with the visits and any background, which the past had
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.background:
-            object.__setattr__(self, "fitted", self.fitted or self.spec)
-            object.__setattr__(self, "spec", self.spec.net)
+        spec = self.spec.unobserved
+        object.__setattr__(self, "fitted", self.fitted or self.spec)
+        object.__setattr__(self, "spec", spec if self.background else spec.net)
 
     @cached_property
     def point(self) -> Uncertainty:

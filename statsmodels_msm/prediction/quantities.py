@@ -52,7 +52,7 @@ class Quantity:
 
 def _entries(graph: Graph) -> Floats:
     """Place each rate at its (from, to) in the expanded graph, with an empty slot for the clock."""
-    expanded = graph.expanded
+    expanded = graph.unobserved.expanded
     size = len(expanded.states)
     count = len(expanded.source)
     pattern = np.zeros((size, size, count + 1))
@@ -67,7 +67,7 @@ def _membership(graph: Graph) -> Floats:
 
 def _arrivals(graph: Graph) -> Floats:
     """Place each rate at its phase and the state that it leads to. A change of phase is none."""
-    seen = np.append(graph.origin >= 0, False)
+    seen = np.append(graph.unobserved.origin >= 0, False)
     return np.einsum("prk,rs->psk", _entries(graph) * seen, _membership(graph))
 
 
@@ -149,7 +149,7 @@ def living_probabilities(graph: Graph) -> Quantity:
 
 def _of_stay(graph: Graph, title: str, targets: list[Any], rewards: Floats | None) -> Quantity:
     """Describe what one stay earns or, with no rewards, whether it lasts."""
-    staying = _entries(graph) * np.append(graph.origin < 0, False) - _exits(graph)
+    staying = _entries(graph) * np.append(graph.unobserved.origin < 0, False) - _exits(graph)
     flows = [_flow(graph, staying, rewards)]
     read = _remaining if rewards is None else _rewards
     return Quantity(title, flows, read, _living(graph), targets, one_stay=True)

@@ -16,7 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.coefficients import power_notes
-from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL
+from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL, PROMPTED
 from statsmodels_msm.specification.specification import Specification
 
 _FEW_MOVES = 2  # for each level, below which its likelihood is far from normal
@@ -95,6 +95,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
         )
     yield from _hidden(spec, counts)
     yield from _stay_clock(spec)
+    yield from _counted_events(spec, counts.schemes[:, PROMPTED].sum() / fit.weight_scale)
     if observed is not None:
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
@@ -169,6 +170,19 @@ def _stay_clock(spec: Specification) -> Iterator[str]:
         if spec.roles.stay_first is not None:
             first = f"At a subject's first row it is {spec.roles.stay_first}."
         yield f"{stay} is the time since entry to the state being left ({states}). {first}"
+
+
+def _counted_events(spec: Specification, prompted: float) -> Iterator[str]:
+    graph = spec.graph
+    if graph.dated:
+        dated = listing(graph.dated_names, 20, quote=False)
+        yield f"Every move {dated} is taken to be in the table, at its time."
+    if graph.prompting:
+        yield (
+            "visit|state is the log rate of the visits that subjects prompt in that state "
+            f"({amount(prompted)} seen). Every one is taken to be in the table. The "
+            "log-likelihood includes their times."
+        )
 
 
 def _roughness(spec: Specification, fit: FitOutput) -> Iterator[str]:

@@ -62,6 +62,7 @@ def simulate_table(
 ) -> pd.DataFrame:
     """Simulate the panel's subjects, by default at visits like their own, and write its table."""
     spec, panel, _ = emitter
+    spec.require_no_counted_events("Simulation")
     plan = plan_visits(spec, panel, rng) if plan is None else plan
     rows, truth = simulate_rows(emitter, rng, plan, initial)
     roles = spec.roles
@@ -236,7 +237,7 @@ def _as_table(
     else:
         days = (rows.time - panel.time[rows.source]) * DAYS_IN[roles.time_unit or "days"]
         frame[roles.time] = dates + np.round(days * 86_400e6).astype("timedelta64[us]")
-    if roles.scheme not in schemes.SCHEMES:
+    if roles.scheme not in schemes.WHOLE_TABLE:
         frame[roles.scheme] = np.array(schemes.SCHEMES)[rows.scheme]
     subject = rows.subject
     from_first = isinstance(roles.time_origin, str) and roles.time_origin == "first"

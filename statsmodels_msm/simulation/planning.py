@@ -22,7 +22,7 @@ from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_table
 from statsmodels_msm.simulation.schedule import SEEN, Visits
-from statsmodels_msm.specification.graph import Graph, StatePairs, read_transitions
+from statsmodels_msm.specification.graph import Graph, StatePairs
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import placeholder_initial
 from statsmodels_msm.specification.observation_options import outcome_columns, read_errors
@@ -30,6 +30,7 @@ from statsmodels_msm.specification.options import Roles, censoring_codes
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.schemes import SCHEMES
 from statsmodels_msm.specification.stay import read_stay
+from statsmodels_msm.specification.transitions import read_transitions
 
 _ANY_STATE = "(any living state)"
 

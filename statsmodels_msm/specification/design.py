@@ -18,7 +18,7 @@ from statsmodels_msm.specification.column_types import (
     take,
 )
 from statsmodels_msm.specification.design_background import BackgroundLayout
-from statsmodels_msm.specification.design_stay import StayLayout
+from statsmodels_msm.specification.design_visits import VisitLayout
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.stay import ENTERED
 
@@ -34,7 +34,7 @@ class UndefinedTermError(ValueError):
 
 
 @dataclass(frozen=True)
-class Design(BackgroundLayout, StayLayout):
+class Design(BackgroundLayout, VisitLayout):
     """The layout of a model's hazards and emissions, which can be evaluated on rows."""
 
     def levels(self, columns: Columns) -> Ints:

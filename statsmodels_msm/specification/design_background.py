@@ -68,4 +68,4 @@ class BackgroundLayout(DesignLayout):
         """Say whether a predictor is of a hazard over and above a background."""
         _, kind, place = self.predictors[predictor]
         own = self.graph.origin[place] if kind is Kind.PHASE else place
-        return kind is not Kind.EMISSION and own in self.graph.background
+        return kind in (Kind.TRANSITION, Kind.PHASE) and own in self.graph.background

@@ -15,9 +15,7 @@ from scipy import linalg
 
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.column_types import (
-    ColumnType,
-)
+from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.expressions import Expression, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.graph import Graph
@@ -35,7 +33,7 @@ def states_using(
     users = {name: np.zeros(len(graph.states), dtype=bool) for name in covariates}
     for transition, expression in used:
         for name in users.keys() & expression.columns:
-            users[name][graph.source[transition]] = True
+            users[name][graph.rate_states[transition]] = True
     return users
 
 
@@ -58,8 +56,10 @@ class DesignLayout:
     def predictors(self) -> list[Predictor]:
         """Every predictor, kind by kind."""
         graph = self.graph
+        visits = zip(graph.visit_names, graph.prompting, strict=True)
         return [
             *(Predictor(name, Kind.TRANSITION, at) for at, name in enumerate(graph.names)),
+            *(Predictor(name, Kind.VISIT, state) for name, state in visits),
             *(Predictor(graph.rate_names[at], Kind.PHASE, at) for at in graph.from_phases),
             *(Predictor(name, Kind.EMISSION, at) for at, name in enumerate(self.emission_names)),
         ]
@@ -83,8 +83,9 @@ class DesignLayout:
         return np.array([term.predictor for term in self.terms for _ in term.params], int)
 
     def on_hazard(self, term: Term) -> bool:
-        """Say whether a term acts on a hazard, and not on an emission."""
-        return self.predictor_of(term).kind is not Kind.EMISSION
+        """Say whether a term acts on a rate of the expanded graph, as no emission's does."""
+        kind = self.predictor_of(term).kind
+        return kind is not Kind.EMISSION and (kind is not Kind.VISIT or self.graph.with_visits)
 
     @cached_property
     def hazard_terms(self) -> list[Term]:
@@ -110,7 +111,8 @@ class DesignLayout:
 
     @property
     def _hazard_columns(self) -> list[int]:
-        return [int(self.column[param]) for term in self.hazard_terms for param in term.params]
+        of_rates = self.predictor < len(self.graph.acts)
+        return list(map(int, self.column[of_rates]))
 
     @cached_property
     def width(self) -> int:
@@ -171,7 +173,7 @@ class DesignLayout:
     @cached_property
     def random_terms(self) -> list[Term]:
         """The terms that are random effects."""
-        return list(filter(self.is_random, self.terms))
+        return list(filter(self.is_random, self.hazard_terms))
 
     @cached_property
     def fixed_terms(self) -> list[Term]:
@@ -208,7 +210,7 @@ class DesignLayout:
         """For each of the hazards' factors, the states whose hazards use it."""
         users = {at: np.zeros(len(self.graph.states), dtype=bool) for at in self.hazard_factors}
         for own, at in self._factor_uses:
-            users[at][self.graph.source[own]] = True
+            users[at][self.graph.rate_states[own]] = True
         return users
 
     def idle(self, states: Bools) -> set[int]:

@@ -48,6 +48,10 @@ class Formulas:
     terms: list[TermList]
     expressions: dict[str, Expression]
 
+    def __add__(self, other: "Formulas") -> "Formulas":
+        expressions = self.expressions | other.expressions
+        return Formulas(self.names + other.names, self.terms + other.terms, expressions)
+
     def with_stay(self, time: Any, stay: str | None) -> "Formulas":
         """Write the stay clock, if there is one, in the model's time."""
         if stay is None:
@@ -122,7 +126,8 @@ def learn_design(
         fitted, ranged, counts = variables, as_given, weights
         if stays and ENTERED in expression.columns:
             using = [any(name in term for term in terms) for terms in formulas.terms]
-            fitted, ranged, counts = stays(np.isin(range(len(graph.states)), graph.source[using]))
+            states = np.isin(range(len(graph.states)), graph.rate_states[using])
+            fitted, ranged, counts = stays(states)
         own = _own_rows(fitted, expression, time)
         given = take(ranged, _own_rows(ranged, expression, time))
         rows[name] = take(fitted, own), given, counts[own]

@@ -1,6 +1,6 @@
 """The states, and the transitions allowed between them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -12,18 +12,14 @@ from scipy.sparse import csgraph
 from statsmodels_msm._messages import require_count, require_short, shown, unknown
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.labels import as_number, plain, positions
+from statsmodels_msm.specification.labels import plain, positions
 from statsmodels_msm.specification.limits import require_within
 
 # Formulas by pair of states; or only the pairs, in a list or a matrix.
 StatePairs: TypeAlias = Mapping[Any, str] | Iterable[Any] | pd.DataFrame
 
-_FORMS = (
-    'Give a dict such as {"1->2": "age", "2->3": "1"}, a list such as '
-    '["1<->2", "2->3"], or a square matrix.'
-)
+VISIT = "visit"  # begins the name of a rate of prompted visits
 _CONSTANT = 'Write "1" for a constant. To fix a value, use `constraints`.'
-_TOO_MANY_STATES = "Check `transitions`, or merge states."
 
 
 @dataclass(frozen=True)
@@ -32,6 +28,7 @@ class Graph:
 
     A state with phases is several states of the `expanded` graph, which is what moves in time.
     There, a transition with a background is two moves side by side: its excess, and a `known` one.
+    A prompted visit is a move there too, from a state to itself.
     """
 
     states: tuple[Any, ...]
@@ -39,6 +36,9 @@ class Graph:
     target: Ints
     phases: tuple[int, ...] = ()  # of each state, if any has several
     background: tuple[int, ...] = ()  # the transitions that have a known hazard too
+    dated: tuple[int, ...] = ()  # those whose every move is in the table
+    prompting: tuple[int, ...] = ()  # the states that have a rate of visits
+    with_visits: bool = True  # whether the expanded graph has those. Predictions leave them out
 
     @cached_property
     def names(self) -> list[str]:
@@ -51,11 +51,44 @@ class Graph:
         """Those that have a background."""
         return [self.names[at] for at in self.background]
 
+    @property
+    def dated_names(self) -> list[str]:
+        """Those that are dated."""
+        return [self.names[at] for at in self.dated]
+
+    @property
+    def visit_names(self) -> list[str]:
+        """The rates of visits, as 'visit|state'."""
+        return [f"{VISIT}|{self.states[state]}" for state in self.prompting]
+
+    @property
+    def rate_states(self) -> Ints:
+        """The state that each formula acts in: the transitions', and then the visits'."""
+        return np.append(self.source, self.prompting).astype(int)
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether it has dated moves or prompted visits."""
+        return bool(self.dated or self.prompting)
+
+    @cached_property
+    def unobserved(self) -> "Graph":
+        """The same process with nobody looking: no move is dated, and no visit made."""
+        return replace(self, dated=(), with_visits=False) if self.counts_events else self
+
+    @cached_property
+    def undated(self) -> "Graph":
+        """The graph of the moves that can happen between rows."""
+        if not self.dated:
+            return self
+        source, target = (np.delete(own, self.dated) for own in (self.source, self.target))
+        return Graph(self.states, source, target, self.phases)
+
     @cached_property
     def adjacent(self) -> Bools:
         """Whether one move leads from each state to each other."""
         adjacent = np.zeros((len(self.states),) * 2, dtype=bool)
-        adjacent[self.source, self.target] = True
+        adjacent[self.source, self.target] = self.source != self.target
         return adjacent
 
     @cached_property
@@ -92,7 +125,7 @@ class Graph:
     def _moves(self) -> Ints:
         """The expanded transitions, as rows of sources, targets and origins.
 
-        Ours come first, and the background's last.
+        Ours come first, then the later phases' and the visits, and the background's last.
         """
         entry = self.entry
         ours = np.arange(len(self.source))
@@ -100,12 +133,25 @@ class Graph:
         for phase in np.setdiff1d(np.arange(len(self.reported)), entry):
             exits = np.flatnonzero(self.source == self.reported[phase])
             moves += [(phase - 1, phase, -1), *((phase, entry[self.target[e]], e) for e in exits)]
-        return np.array(moves + [move for move in moves if move[2] in self.background]).T
+        visiting = np.flatnonzero(np.isin(self.reported, self.prompting) & self.with_visits)
+        moves += [(phase, phase, -1) for phase in visiting]
+        moves += [move for move in moves if move[2] in self.background]
+        return np.array(moves, dtype=int).reshape(-1, 3).T
 
     @property
     def origin(self) -> Ints:
-        """The transition that each expanded one makes, or -1 for a move between phases."""
+        """The transition that each expanded one makes, or -1 if the state stays the same."""
         return self._moves[2]
+
+    @property
+    def visit(self) -> Bools:
+        """Whether each expanded transition is a prompted visit."""
+        return np.asarray(self._moves[0] == self._moves[1])
+
+    @cached_property
+    def counted(self) -> Bools:
+        """Whether each is dated or a visit, and so cannot happen between rows."""
+        return self.visit | np.isin(self.origin, self.dated)
 
     @cached_property
     def known(self) -> Bools:
@@ -115,8 +161,8 @@ class Graph:
 
     @cached_property
     def expanded(self) -> "Graph":
-        """The graph of the phases, and of the background's moves."""
-        if not self.phases and not self.background:
+        """The graph of the phases, the visits and the background's moves."""
+        if len(self.origin) == len(self.source) and not self.phases:
             return self
         labels = [self.states[own] for own in self.reported]
         for at in np.flatnonzero(self.phased[self.reported]):
@@ -141,22 +187,27 @@ class Graph:
             name if own < 0 else f"{expanded.states[source]}->{self.states[self.target[own]]}"
             for name, source, own in zip(expanded.names, expanded.source, self.origin, strict=True)
         ]
+        for at in np.flatnonzero(self.visit):
+            names[at] = f"{VISIT}|{expanded.states[expanded.source[at]]}"
         marked = zip(names, self.known, strict=True)
         return [f"{name} (background)" if known else name for name, known in marked]
 
     @cached_property
     def from_phases(self) -> Ints:
         """The expanded transitions that leave a phase, in its order. Each has its own intercept."""
-        own = np.flatnonzero(self.phased[self.reported[self.expanded.source]] & ~self.known)
+        in_phase = self.phased[self.reported[self.expanded.source]]
+        own = np.flatnonzero(in_phase & ~self.known & ~self.visit)
         return own[np.lexsort((self.origin[own], self.expanded.source[own]))]
 
     @cached_property
     def acts(self) -> Bools:
-        """Whether each transition, and then each such intercept, acts on each expanded one."""
+        """Whether each transition, rate of visits and such intercept acts on each expanded one."""
         ours = np.equal.outer(np.arange(len(self.source)), self.origin) & ~self.known
-        return np.vstack([ours, np.equal.outer(self.from_phases, np.arange(len(self.origin)))])
+        visits = np.equal.outer(self.prompting, self.reported[self.expanded.source]) & self.visit
+        phases = np.equal.outer(self.from_phases, np.arange(len(self.origin)))
+        return np.vstack([ours, visits, phases])
 
-    def labels(self, chosen: Bools | Ints) -> list[Any]:
+    def labels(self, chosen: Bools | Ints | list[int]) -> list[Any]:
         """Return the labels of the chosen states."""
         return [self.states[at] for at in np.arange(len(self.states))[chosen]]
 
@@ -218,107 +269,9 @@ def split_key(key: Any) -> list[tuple[Any, Any]]:
     raise SpecificationError(rule)
 
 
-def read_transitions(
-    transitions: Any, seen: list[Any], censored: Sequence[Any] = ()
-) -> tuple[Graph, list[str]]:
-    """Return the graph and each transition's formula.
-
-    `seen` holds the data's states, which give the labels their type. A table of counts may also
-    have rows and columns for the `censored` codes, which are no states.
-    """
-    if isinstance(transitions, pd.DataFrame):
-        rows, columns = (np.array(positions(axis, censored)) < 0 for axis in transitions.axes)
-        transitions = transitions.loc[rows, columns]
-    keyed = keyed_formulas(transitions, seen)
-    moves = [(pair, formula) for key, formula in keyed for pair in split_key(key)]
-    if not moves:
-        raise SpecificationError(f"`transitions` allows no move. {_FORMS}")
-    labels = [label for pair, _ in moves for label in pair]
-    has_text = any(isinstance(one, str) for one in seen)
-    are_text = has_text and all(isinstance(one, str) for one in labels)
-    numbers = [as_number(label) for label in labels]
-    if not are_text and None not in numbers:
-        labels = numbers
-    states = _ordered(labels)
-    codes = np.array(positions(labels, states))
-    graph = Graph(tuple(states), codes[0::2], codes[1::2])
-    formulas = [formula for _, formula in moves]
-    _check_moves(graph, formulas)
-    return graph, formulas
-
-
-def _ordered(labels: list[Any]) -> list[Any]:
-    """Sort numbered states; keep named ones as they come, the absorbing last."""
-    states = list({str(label): label for label in labels}.values())
-    require_within("states", len(states), _TOO_MANY_STATES)
-    if all(as_number(state) is not None for state in states):
-        return sorted(states, key=float)
-    sources = {str(label) for label in labels[0::2]}
-    return sorted(states, key=lambda state: str(state) not in sources)
-
-
-def _check_moves(graph: Graph, formulas: list[Any]) -> None:
-    named = set()
-    for at, name in enumerate(graph.names):
-        if graph.source[at] == graph.target[at]:
-            rule = f"Transition {name} goes nowhere. Staying is always allowed: remove it."
-            raise SpecificationError(rule)
-        if name in named:
-            raise SpecificationError(f"Transition {name} is given twice. Keep one.")
-        require_formula(formulas[at], name, 'Write "1" for a constant hazard.')
-        named.add(name)
-
-
 def require_formula(given: Any, name: str, remedy: str = _CONSTANT) -> str:
     """Return a formula, which must be some text."""
     if not isinstance(given, str) or not given.strip():
         rule = f"The formula of {name} must be text; got {shown(given)}."
         raise SpecificationError(f"{rule} {remedy}")
     return given
-
-
-def keyed_formulas(transitions: Any, seen: list[Any]) -> Iterable[tuple[Any, Any]]:
-    """Return each key of a dict, a list or a matrix of pairs of states, with its formula."""
-    if isinstance(transitions, Mapping):
-        return transitions.items()
-    if isinstance(transitions, str) or not isinstance(transitions, Iterable):
-        raise SpecificationError(f"Cannot read `transitions`. {_FORMS}")
-    if not isinstance(transitions, pd.DataFrame):
-        rows = list(transitions)
-        listed = all(isinstance(row, list | np.ndarray) and len(row) == len(rows) for row in rows)
-        if not rows or not listed or any(isinstance(row[0], str) for row in rows):
-            return [(key, "1") for key in rows]
-        labels = _matrix_labels(len(rows), seen)
-        transitions = pd.DataFrame(rows, index=labels, columns=labels)
-    return [(pair, "1") for pair in _matrix_pairs(transitions)]
-
-
-def _matrix_labels(size: int, seen: list[Any]) -> list[Any]:
-    """Give a bare matrix the data's numbered states, in rising order."""
-    require_within("states", size, _TOO_MANY_STATES)
-    numbers = {as_number(label) for label in seen}
-    for first in (1, 0):
-        if numbers <= set(range(first, first + size)):
-            return list(range(first, first + size))
-    if len(numbers) == size and None not in numbers:
-        return sorted(seen, key=float)
-    rule = f"Cannot tell which states the {size} rows of the `transitions` matrix stand for."
-    raise SpecificationError(f"{rule} Pass a DataFrame whose index and columns are the states.")
-
-
-def _matrix_pairs(matrix: pd.DataFrame) -> list[tuple[Any, Any]]:
-    require_within("states", len(matrix), _TOO_MANY_STATES)
-    # Absorbing states may lack their rows, as in a state table.
-    labels = [*matrix.index, *matrix.columns[np.array(positions(matrix.columns, matrix.index)) < 0]]
-    columns = positions(matrix.columns, labels)
-    cells = pd.Series(matrix.to_numpy(dtype=object).ravel())
-    numbers = pd.to_numeric(cells.where(cells.notna(), 0), errors="coerce")  # NaN: not allowed
-    values = numbers.to_numpy(dtype=float).reshape(matrix.shape)
-    distinct = len(set(columns)) == len(columns) and matrix.index.is_unique
-    if not distinct or min(columns, default=len(matrix)) >= len(matrix) or np.isnan(values).any():
-        raise SpecificationError(
-            "A `transitions` matrix must hold numbers, with the same states as its "
-            "index and as its columns."
-        )
-    pairs = ((row, columns[place]) for row, place in np.argwhere(values))
-    return [(matrix.index[row], labels[column]) for row, column in pairs if row != column]

@@ -11,9 +11,10 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.families import FAMILIES
 from statsmodels_msm.specification import submodels
-from statsmodels_msm.specification.graph import Graph, keyed_formulas, require_formula, split_key
+from statsmodels_msm.specification.graph import Graph, require_formula, split_key
 from statsmodels_msm.specification.labels import positions
 from statsmodels_msm.specification.options import Codes
+from statsmodels_msm.specification.transitions import keyed_formulas
 
 _OUTCOME = 'as in {"fev": {"family": "gaussian", "formula": "1"}}'
 _OUTCOME_KEYS = ["family", "formula", "trials"]

@@ -153,7 +153,7 @@ def censoring_codes(censored: Any) -> list[Any]:
 
 
 def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
-    """Check `death` and `censored`. A bare code stands for the states that have a way out."""
+    """Check `death` and `censored`. A bare code stands for those with a way out, or visits."""
     deaths = [] if death is None else graph.find_states(death, "`death`")
     for state in deaths:
         if graph.living[state]:
@@ -162,10 +162,11 @@ def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
                 'way out. For an exactly timed entry to it, use observation="entry".'
             )
     codes = censoring_codes(censored)
+    visited = tuple(state for state in graph.prompting if not graph.living[state])
     if isinstance(censored, Mapping):
         meanings = [graph.find_states(one, "`censored`") for one in censored.values()]
     else:
-        meanings = [np.flatnonzero(graph.living).tolist()] * len(codes)
+        meanings = [[*np.flatnonzero(graph.living).tolist(), *visited]] * len(codes)
     clashes = positions(codes, graph.states)
     for code, meaning, clash in zip(codes, meanings, clashes, strict=True):
         if clash >= 0 or not meaning:
@@ -174,7 +175,7 @@ def read_codes(graph: Graph, death: Any, censored: Any) -> Codes:
                 "not be a state itself. Give it a value of its own, such as 99."
             )
     unique = tuple(tuple(sorted(set(meaning))) for meaning in meanings)
-    return Codes(graph, tuple(sorted(set(deaths))), tuple(codes), unique)
+    return Codes(graph, tuple(sorted(set(deaths))), tuple(codes), unique, hidden_absorbing=visited)
 
 
 def read_grid(grid: Any) -> Grid:

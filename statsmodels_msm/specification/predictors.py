@@ -9,6 +9,7 @@ class Kind(Enum):
     """What a linear predictor is for."""
 
     TRANSITION = auto()  # a log hazard
+    VISIT = auto()  # the log rate of the visits that a state prompts
     PHASE = auto()  # the intercept of a move out of a phase
     EMISSION = auto()  # a parameter of an observation model, in one state
 
@@ -18,7 +19,7 @@ class Predictor(NamedTuple):
 
     name: str
     kind: Kind
-    place: int  # among the graph's transitions, the expanded graph's, or the emissions' predictors
+    place: int  # among transitions, states, expanded transitions or the emissions' predictors
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
@@ -157,6 +158,11 @@ class Specification:
         if self.observation:
             raise refusal
 
+    def require_no_counted_events(self, what: str) -> None:
+        """Refuse a model with `dated` or `visit_rates`."""
+        if self.graph.counts_events:
+            raise SpecificationError(f"{what} does not allow for `dated` or `visit_rates`.")
+
     def require_right_records(self, refusal: Exception) -> None:
         """Refuse a model with `misclassification`."""
         if self.codes.errors:
@@ -171,6 +177,11 @@ class Specification:
     def net(self) -> "Specification":
         """The same model with the background left out."""
         return replace(self, design=self.design.net) if self.design.background else self
+
+    @cached_property
+    def unobserved(self) -> "Specification":
+        """The model of the states alone, without the ways in which the study saw them."""
+        return replace(self, design=self.design.unobserved) if self.graph.counts_events else self
 
     def shares_background(self, other: "Specification") -> bool:
         """Say whether another model adds the same known hazard, or none, to the same moves."""

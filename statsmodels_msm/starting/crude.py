@@ -11,6 +11,7 @@ from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.schemes import is_prompted
 
 SCATTER = 0.8  # of a random start's log rates: most lie within a factor of five of the crude ones
 # Log multiples of a state's Markov rates: the move to the next phase, the first exit and the last.
@@ -34,12 +35,14 @@ class CrudeStarts(StartingValues):
     def guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the cells' coefficients without end."""
         rates = self._log_rates()
+        visits = _log_visit_rate(self.problem.panels)
         for at in count():
             guess = np.zeros(self.problem.parametrisation.to_cells.shape[0])
             shapes = np.full(len(self.spec.graph.states), at % len(SHAPES))
             if at >= self.planned:
                 shapes = rng.integers(len(SHAPES), size=len(shapes))
             expanded = _over_phases(self.spec.graph, rates, shapes)
+            expanded[self.spec.graph.visit] = visits
             expanded += self._scatter(at) * rng.normal(size=len(expanded))
             guess[self.constants] = np.append(expanded, self._submodels(at, guess, rng))
             yield guess
@@ -68,6 +71,20 @@ def _over_phases(graph: Graph, rates: Floats, shapes: Ints) -> Floats:
     onward, first, last = SHAPES[shapes[state]].T
     tilt = np.where(graph.phased[state], first + (last - first) * depth, 0)
     return np.where(graph.origin < 0, exits[state] + onward, rates[graph.origin] + tilt)
+
+
+def _log_visit_rate(panels: Panels) -> float:
+    """Estimate one log rate of prompted visits for all states."""
+    if not panels.spec.graph.prompting:
+        return 0.0
+    visits, time, intervals = panels.total(_count_visits)
+    return float(np.log((visits + 0.5) / (time + time / intervals)))
+
+
+def _count_visits(panel: Panel) -> tuple[int, float, int]:
+    ends = panel.starts + 1
+    time = np.sum(panel.time[ends] - panel.time[panel.starts])
+    return int(is_prompted(panel.scheme[ends]).sum()), time, len(ends)
 
 
 def crude_log_rates(panels: Panels) -> Floats:

@@ -35,6 +35,8 @@ def exchanges(spec: Specification, likely: Ints) -> Iterator[Ints]:
     graph = spec.graph
     adjacent = graph.adjacent.astype(int)
     adjacent[graph.source, graph.target] += np.isin(range(len(graph.names)), graph.background)
+    adjacent[graph.source, graph.target] += 2 * np.isin(range(len(graph.names)), graph.dated)
+    adjacent[graph.prompting, graph.prompting] = 1
     for order in map(np.array, orders):
         old = np.arange(len(adjacent))
         old[states] = states[order]
@@ -74,6 +76,9 @@ def _predictor_sources(spec: Specification, old: Ints) -> Iterator[tuple[int, in
     graph = spec.graph
     for new, before in enumerate(_moves_from(graph, old)):
         yield new, before, 1
+    visits = dict(zip(graph.prompting, spec.design.positions(Kind.VISIT), strict=True))
+    for state, new in visits.items():
+        yield new, visits[int(old[state])], 1
     rates = _moves_from(graph.expanded, phases_from(graph, old))
     place = dict(zip(graph.from_phases, spec.design.positions(Kind.PHASE), strict=True))
     for rate, new in place.items():

@@ -32,7 +32,7 @@ _KEYS: dict[Any, str] = {
         "state time subject observation:scheme weights missing time_unit time_origin "
         "undated_deaths true_state seen_once every_covariate stay stay_first"
     ),
-    Graph: "states source target phases background",
+    Graph: "states source target phases background dated prompting",
     Codes: "deaths censored meanings errors veiled:hidden_absorbing",
     ColumnType: "levels boolean ordered text",
     Expression: "name code columns constants transforms borrowed",

@@ -46,11 +46,12 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         spec = state["specification"]
         spec["roles"] |= {"stay": None, "stay_first": None}
         spec["design"] |= {"stay": None, "known_column": None}
-        spec["graph"]["background"] = ()
+        spec["graph"] |= {"background": (), "dated": (), "prompting": ()}
         spec["longest_stays"] = ()
         for factor in spec["design"]["factors"]:
             factor["typical"] = None
         state["counts"]["digest"] = None
+        state["counts"]["schemes"] = np.pad(state["counts"]["schemes"], ((0, 0), (0, 1)))
         pairs = state["counts"]["pairs"]
         size = len(state["specification"]["graph"]["states"])
         censored = pairs[size:].any() or pairs[:, size:].any()

@@ -1,0 +1,90 @@
+"""Rules for the rows of dated moves and prompted visits, between which no such event happened."""
+
+import numpy as np
+
+from statsmodels_msm._messages import listing
+from statsmodels_msm.data.rows import Rows, delay
+from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run, rank_in_run
+from statsmodels_msm.specification import schemes
+from statsmodels_msm.specification.options import Codes
+
+
+def _are_dated(rows: Rows, codes: Codes) -> Bools:
+    """Mark the rows of dated moves. One whose state is missing may be such a move."""
+    graph = codes.graph
+    targets = codes.masks[:, graph.target[list(graph.dated)]].any(axis=1) & ~codes.vague
+    return schemes.is_dated_move(rows.scheme) & np.append(targets, bool(graph.dated))[rows.code]
+
+
+def _are_counted(rows: Rows, codes: Codes) -> Bools:
+    return _are_dated(rows, codes) | schemes.is_prompted(rows.scheme)
+
+
+def drop_holed_histories(rows: Rows, codes: Codes) -> None:
+    """Drop the subjects who would lose a counted event: its absence would pass for silence."""
+    if not codes.graph.counts_events or rows.roles.missing != "drop":
+        return
+    unplaced = (rows.code < 0) | ~np.isfinite(rows.time)
+    lost = unplaced & (_are_counted(rows, codes) | (rows.scheme < 0)) & (rows.subject >= 0)
+    if who := rows.table.subjects(rows.row[lost]):
+        rows.table.caution(
+            f"A dated move or a prompted visit lacks its time or state, so the fit drops all the "
+            f"rows of its subject ({who}). That understates their rates, as subjects with more "
+            "such rows are more often dropped. Fill in the times, and write a censoring code for "
+            "the unknown state at a visit."
+        )
+    holed = np.isin(rows.subject, rows.subject[lost])
+    rows.drop(holed, "rows dropped of histories with an incomplete dated move or prompted visit")
+
+
+def separate_ties(rows: Rows, codes: Codes) -> None:
+    """At one time, a dated move comes first, then a prompted visit, and then any other row."""
+    if not codes.graph.counts_events:
+        return
+    dead = codes.absorbing[rows.code]
+    turn = np.select(
+        [dead, _are_dated(rows, codes), schemes.is_prompted(rows.scheme)], [3, 0, 1], 2
+    )
+    first = first_of_run(rows.subject) | first_of_run(rows.time)
+    if not first.all():
+        order = np.lexsort((turn, np.cumsum(first)))
+        rows.select(order)
+        turn = turn[order]
+    passed = np.cumsum(first_of_run(turn) & ~first & (turn < 3))
+    moments = passed - passed[np.arange(len(first)) - rank_in_run(first)]
+    late = np.flatnonzero(moments)
+    rows.report["rows put just after a dated move or prompted visit at the same time"] = len(late)
+    delay(rows, late, moments[late])
+
+
+def require_visit_rates(rows: Rows, codes: Codes) -> None:
+    """Refuse a prompted visit in a state that prompts none."""
+    graph = codes.graph
+    prompted = np.flatnonzero(schemes.is_prompted(rows.scheme))
+    prompted = prompted[(prompted > 0) & (rows.subject[prompted] == rows.subject[prompted - 1])]
+    possible = codes.compatible_states @ np.isin(range(len(graph.states)), graph.prompting)
+    states = f" It has only {listing(graph.labels(list(graph.prompting)))}."
+    rows.table.refuse(
+        rows.row[prompted[~possible[rows.code[prompted]]]],
+        'A row marked "prompted" needs a rate of visits for its state, in `visit_rates`.'
+        + states * bool(graph.prompting),
+        'Give that a list of the states that prompt visits, or mark the row "panel" if its time '
+        "says nothing of the state.",
+        [rows.roles.state] if rows.roles.state is not None else [rows.roles.time],
+    )
+
+
+def question_ends(rows: Rows, codes: Codes) -> None:
+    """Warn of histories that stop at a counted event, and so lose their last silence."""
+    if not codes.graph.counts_events:
+        return
+    last = last_of_run(rows.subject) & ~first_of_run(rows.subject)
+    unclosed = last & _are_counted(rows, codes) & ~codes.absorbing[rows.code]
+    if who := rows.table.subjects(rows.row[unclosed]):
+        rows.table.caution(
+            "Some histories stop at a dated move or a prompted visit, with no closing row "
+            f"({who}). The time after it, in which nothing happened, is then lost, and the rates "
+            "of dated moves, visits and deaths come out too high. Give every survivor a last row "
+            'for when follow-up ends, marked "panel" and with a censoring code, as `end` and '
+            "`alive` do in reshape.add_events()."
+        )
