@@ -39,6 +39,7 @@ from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, as_array
+from statsmodels_msm.numerics.blas import one_blas_thread
 from statsmodels_msm.numerics.bordered import dense
 from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
@@ -255,10 +256,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
         request = replace(request, background=background, dated=dated, visit_rates=visit_rates)
-        problem = PanelProblem(*learn_specification(tables, roles, request))
-        problem.parametrisation.require_full_rank()
+        with one_blas_thread():
+            problem = PanelProblem(*learn_specification(tables, roles, request))
+            problem.parametrisation.require_full_rank()
         return cls(problem.spec, problem)
 
+    @one_blas_thread()
     def fit(
         self,
         start_params: Params | None = None,

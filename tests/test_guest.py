@@ -22,6 +22,7 @@ from statsmodels_msm import (
     simulate,
 )
 from statsmodels_msm._messages import warn, withheld
+from statsmodels_msm.numerics import blas
 from statsmodels_msm.numerics.threads import run_batches, thread_count
 from tests import studies
 
@@ -134,3 +135,16 @@ def test_vast_counts_leave_the_mean_of_random_effects_identified(size):
     ).fit()
     assert results.params.iloc[0] == pytest.approx(log_rates.mean(), abs=1e-3)
     assert results.bse.iloc[0] == pytest.approx(log_rates.std(ddof=1) / 20**0.5, rel=0.01)
+
+
+def test_openblas_has_one_thread_during_a_fit_and_then_its_own_number(monkeypatch):
+    counts = [4]
+    monkeypatch.setattr(blas, "_controls", lambda: [(lambda: counts[-1], counts.append)])
+    with blas.one_blas_thread(), pytest.raises(ValueError, match="tol"):
+        studies.model().fit(tol=0)
+    assert counts == [4, 1, 4]
+
+
+def test_the_openblas_of_numpy_is_found():
+    library = np.show_config("dicts")["Build Dependencies"]["blas"]["name"]
+    assert blas._controls() or "openblas" not in library

@@ -12,6 +12,7 @@ import numpy as np
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.blas import one_blas_thread
 from statsmodels_msm.numerics.bordered import Symmetric, eliminate
 from statsmodels_msm.numerics.threads import eigh
 from statsmodels_msm.optimisation.criteria import LambdaFit
@@ -32,6 +33,7 @@ def errors_at_hand(problem: PanelProblem, fit: FitOutput, found: LambdaFit) -> F
     return errors if np.isfinite(errors).all() else None
 
 
+@one_blas_thread()
 def observed_errors(problem: PanelProblem, fit: FitOutput) -> Floats:
     """Return them from the first stand-in that leaves no doubt, or else exactly."""
     position = problem.parametrisation.position(fit.params)

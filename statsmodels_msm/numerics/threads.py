@@ -20,6 +20,7 @@ import numpy as np
 from scipy import linalg
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.blas import one_blas_thread
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -158,7 +159,8 @@ def run_batches(
     job = partial(work, shared)
     if executor is None:
         for batch in batches:
-            results += job(batch)
+            with one_blas_thread():
+                results += job(batch)
             progress(len(results))
         return results
     tasks = [executor.submit(_collect, job, batch) for batch in batches]
@@ -182,7 +184,8 @@ def _collect(job: Callable[[Item], Iterator[Result]], batch: Item) -> list[Resul
     before = getattr(_worker, "alone", False)
     _worker.alone = True
     try:
-        return list(job(batch))
+        with one_blas_thread():
+            return list(job(batch))
     finally:
         _worker.alone = before
 
