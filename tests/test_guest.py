@@ -145,6 +145,5 @@ def test_openblas_has_one_thread_during_a_fit_and_then_its_own_number(monkeypatc
     assert counts == [4, 1, 4]
 
 
-def test_the_openblas_of_numpy_is_found():
-    library = np.show_config("dicts")["Build Dependencies"]["blas"]["name"]
-    assert blas._controls() or "openblas" not in library
+def test_the_openblas_of_a_wheel_is_found():
+    assert blas._controls() or not list(Path(f"{np.__path__[0]}.libs").glob("*openblas*"))
