@@ -295,6 +295,8 @@ class MultiStateMarkovResults(
         is followed for longer than the longest real history. A censoring code is kept where it
         fits the simulated state.
 
+        Dated moves and prompted visits are drawn afresh, between the scheduled and closing rows.
+
         Where states are hidden, the first is drawn as `initial` says, if it does. The state column
         holds what would be recorded, and one with ``true_`` before its name holds the truth.
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
-from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_visit
 
 _FEWEST = 5  # moves: fewer could agree with a column by chance
 _NEARLY_ALL = 0.95  # leaves room for mistakes in a table
@@ -32,6 +32,16 @@ def state_clocks(panel: Panel) -> tuple[str, ...]:
     for one in np.unique(state[before + 1][moved]) if numeric else ():
         found |= _clocks_of(one, panel, numeric, rows, moved)
     return tuple(name for name in panel.types if name in found)
+
+
+def event_clocks(panel: Panel) -> list[str]:
+    """Name the covariates that change only at dated moves or prompted visits."""
+    if not panel.codes.graph.counts_events:
+        return []
+    rows = panel.starts + 1
+    event = is_dated_move(panel.scheme[rows]) | is_prompted(panel.scheme[rows])
+    changed = {name: np.diff(panel.columns[name])[rows - 1] != 0 for name in panel.types}
+    return [name for name in panel.types if _nearly_all(event[changed[name]])]
 
 
 def _nearly_all(marks: Bools) -> bool:

@@ -21,12 +21,21 @@ def _nearest_given(panel: Panel, name: str) -> Ints:
     return rows.to_numpy(int)
 
 
+def _is_by_subject(panel: Panel, name: str) -> bool:
+    return bool(pd.Series(panel.emission_columns[name]).groupby(panel.subject).nunique().max() == 1)
+
+
+def _covariate_rows(panel: Panel, name: str, own: Ints, occasion: Ints | None) -> Ints:
+    """Return where each row's covariate comes from: the occasion, if it is only a visit's."""
+    if occasion is None or (occasion == own).all() or name in panel.columns:
+        return _nearest_given(panel, name)[own]
+    return _nearest_given(panel, name)[own if _is_by_subject(panel, name) else occasion]
+
+
 def _trial_rows(panel: Panel, name: str, rows: Visits) -> Ints:
     """Return where each row's trials come from: the visit, unless they are the subject's own."""
-    trials = pd.Series(panel.emission_columns[name])
-    by_subject = trials.groupby(panel.subject).nunique().max() == 1
-    if by_subject or name in panel.emission_types or name in panel.columns:
-        return _nearest_given(panel, name)[rows.own]
+    if _is_by_subject(panel, name) or name in panel.emission_types or name in panel.columns:
+        return _covariate_rows(panel, name, rows.own, rows.occasion)
     return np.where(rows.like == UNMEASURED, rows.own, rows.like)
 
 
@@ -37,11 +46,15 @@ class Emitter(NamedTuple):
     panel: Panel
     params: Floats
 
-    def _predictors(self, model: ObservationModel, rows: Ints, time: Floats) -> Floats:
+    def _predictors(
+        self, model: ObservationModel, rows: Ints, time: Floats, occasion: Ints | None = None
+    ) -> Floats:
         """Return a submodel's predictors as (states, each state's, rows), with the rows' values."""
         design = self.spec.design
         columns = {
-            name: self.panel.emission_columns[name][_nearest_given(self.panel, name)[rows]]
+            name: self.panel.emission_columns[name][
+                _covariate_rows(self.panel, name, rows, occasion)
+            ]
             for name in model.covariates
         }
         matrix = design.matrix(columns, time, design.columns_of(model.predictors))
@@ -67,7 +80,7 @@ class Emitter(NamedTuple):
         """Return what is recorded of rows whose codes are their true states."""
         code = rows.code
         for model in self.spec.observation.of_type(Misclassification):
-            chances = model.chances(self._predictors(model, rows.own, rows.time))
+            chances = model.chances(self._predictors(model, rows.own, rows.time, rows.occasion))
             code = _choose(chances[code, :, np.arange(len(code))].T, rng)
         return np.where(rows.certain(self.panel), rows.code, code)
 
@@ -79,7 +92,7 @@ class Emitter(NamedTuple):
         for outcome in self.spec.observation.outcomes:
             own = np.flatnonzero(panel.codes.lasting[state] & rows.measure(panel, outcome.name))
             measured = rows[own]
-            eta = self._predictors(outcome, measured.own, measured.time)
+            eta = self._predictors(outcome, measured.own, measured.time, measured.occasion)
             eta = eta[place[state[own]], :, np.arange(len(own))]
             given = {
                 name: panel.emission_columns[name][_trial_rows(panel, name, measured)]
@@ -96,7 +109,10 @@ class Emitter(NamedTuple):
         given: dict[str, Ints] = {}
         for submodel in self.spec.observation.submodels:
             needed = ~np.isnan(outcomes.get(submodel.name, rows.time))  # no time is missing
-            wanted = {name: _nearest_given(panel, name)[rows.own] for name in submodel.covariates}
+            wanted = {
+                name: _covariate_rows(panel, name, rows.own, rows.occasion)
+                for name in submodel.covariates
+            }
             wanted |= {name: _trial_rows(panel, name, rows) for name in submodel.trial_columns}
             for name, found in wanted.items():
                 gap = np.isnan(panel.emission_columns[name][rows.like])

@@ -8,20 +8,20 @@ import pandas as pd
 from numpy.random import Generator
 
 from statsmodels_msm._messages import listing, warn
-from statsmodels_msm.data.clocks import state_clocks
+from statsmodels_msm.data.clocks import event_clocks, state_clocks
 from statsmodels_msm.data.columns import read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import require_first_entries
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time, settled_origins
 from statsmodels_msm.discretisation.mesh import Spans
-from statsmodels_msm.exceptions import PredictionWarning
+from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.simulation.cohorts import cohort_shares, cohorts, deviations
 from statsmodels_msm.simulation.emitter import Emitter
-from statsmodels_msm.simulation.paths import simulate_moves
-from statsmodels_msm.simulation.schedule import SEEN, Visits, moves_like, plan_visits
+from statsmodels_msm.simulation.paths import Moves, simulate_moves
+from statsmodels_msm.simulation.schedule import SEEN, Visits, like_prompted, moves_like, plan_visits
 from statsmodels_msm.simulation.stays import simulate_stays
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import take
@@ -55,6 +55,13 @@ def warn_of_covariates(panel: Panel, what: str) -> None:
             "use `stay` or `phases`; on an earlier move, give each history a state of its own.",
             PredictionWarning,
         )
+    if counts := [name for name in event_clocks(panel) if name not in clocks]:
+        warn(
+            f"The values of {listing(counts)} change only at dated moves or prompted visits. "
+            f"{what} have other such events, but keep the real values at their real times. That "
+            "is wrong for a covariate that the events themselves change, such as their number.",
+            PredictionWarning,
+        )
 
 
 def simulate_table(
@@ -62,7 +69,6 @@ def simulate_table(
 ) -> pd.DataFrame:
     """Simulate the panel's subjects, by default at visits like their own, and write its table."""
     spec, panel, _ = emitter
-    spec.require_no_counted_events("Simulation")
     plan = plan_visits(spec, panel, rng) if plan is None else plan
     rows, truth = simulate_rows(emitter, rng, plan, initial)
     roles = spec.roles
@@ -104,6 +110,11 @@ def simulate_rows(
     columns = take(panel.columns, plan.source[starts])
     if spec.design.stay:
         require_first_entries(panel, "A simulation")
+    if spec.graph.prompting and schemes.is_watched(plan.scheme[starts + 1]).any():
+        raise SpecificationError(
+            'A row cannot be both "exact" and "prompted", so a simulation cannot write a prompted '
+            'visit within an exactly timed stay. List the moves in `dated`, and mark them "entry".'
+        )
     spans = Spans(columns, plan.time[starts], plan.time[starts + 1])
     initial = emitter.first_states(rng) if initial is None else initial
     follow = simulate_stays if spec.design.stay else simulate_moves
@@ -118,9 +129,16 @@ def simulate_rows(
     state = state[np.maximum.accumulate(np.where(state >= 0, np.arange(len(state)), 0))]
 
     # Moves that the study would date get rows of their own.
+    mover = plan.subject[opening]
+    left = np.where(first_of_run(mover), initial[mover], np.roll(moves.state, 1))
+    prompted = left == moves.state
     exact = schemes.is_watched(plan.scheme[opening + 1])
-    dated = rng.random(len(exact)) < _dated(spec, panel, plan.subject[opening], moves.state, exact)
-    recorded = exact | (dated & ~_never_traced(codes, plan, state)[opening + 1])
+    dated = rng.random(len(exact)) < _dated(spec, panel, mover, moves.state, exact | prompted)
+    dated &= ~_never_traced(codes, plan, state)[opening + 1] & ~prompted
+    # An entry by a move that is not in `dated` would pass for one that is.
+    registered = spec.graph.adjacent & ~spec.graph.undated.adjacent
+    dated = np.where(registered[:, moves.state].any(axis=0), registered[left, moves.state], dated)
+    recorded = exact | dated
     events = replace(plan[opening], time=moves.time, code=moves.state)
     scheme = np.where(exact, schemes.EXACT, schemes.ENTRY)
     events = replace(events, scheme=scheme, like=moves_like(panel, moves.state))[recorded]
@@ -133,9 +151,28 @@ def simulate_rows(
     visits, keep = _written_visits(spec, panel, plan, state, seen, ended)
     entered = emitter.records(events, rng)
     entered = spec.observation.written_moves(entered, panel.code[panel.opens])
-    truth = replace(visits, code=state[keep]).merged(events).code
+    truth = replace(visits, code=state[keep]).merged(events)
     rows = visits.merged(replace(events, code=entered))
-    return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth
+    if prompted.any():
+        own = Moves._make(part[prompted] for part in moves)
+        extra = _prompted_visits(emitter, plan, opening[prompted], own, rng)
+        truth = truth.merged(replace(extra, code=own.state))
+        rows = rows.merged(extra)
+    return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth.code
+
+
+def _prompted_visits(
+    emitter: Emitter, plan: Visits, opening: Ints, made: Moves, rng: Generator
+) -> Visits:
+    """Return the rows of prompted visits, each of which follows an `opening` row of the plan."""
+    panel = emitter.panel
+    following = plan[opening + 1]
+    scheme = np.full(len(opening), schemes.PROMPTED)
+    visits = replace(plan[opening], time=made.time, scheme=scheme)
+    visits = like_prompted(panel, replace(visits, code=following.code, like=following.like))
+    seen = emitter.records(replace(visits, code=made.state), rng)
+    censored = (visits.code != SEEN) & panel.codes.masks[visits.code, seen]
+    return replace(visits, code=np.where(censored, visits.code, _written_as(panel)[seen]))
 
 
 def _written_visits(
@@ -177,7 +214,10 @@ def _written_as(panel: Panel) -> Ints:
     """Return each state's code at a visit: its own, unless the study only records a group of it."""
     codes = panel.codes
     code = np.arange(len(codes.graph.states))
-    used = np.bincount(panel.code[panel.starts + 1], minlength=len(codes.labels)) > 0
+    ends = panel.starts + 1
+    if codes.graph.dated:  # a register may name a state that no visit tells from others
+        ends = ends[~schemes.is_dated_move(panel.scheme[ends])]
+    used = np.bincount(panel.code[ends], minlength=len(codes.labels)) > 0
     groups = np.flatnonzero(used & ~codes.known & ~codes.vague & ~codes.absorbing)
     for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):
         code[codes.masks[group] & codes.lasting & ~used[: len(code)]] = group
@@ -190,11 +230,11 @@ def _never_traced(codes: Codes, plan: Visits, state: Ints) -> Bools:
     return blind & ~arrays.after_marked(~blind[::-1], last_of_run(plan.subject)[::-1])[::-1]
 
 
-def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exact: Bools) -> Floats:
+def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, apart: Bools) -> Floats:
     """Return the chance that each simulated move is recorded with its time.
 
     In each cohort, deaths are dated as often as they really were. Other states get about as many
-    dated entries as they really had.
+    dated entries as they really had, among the moves that are not set `apart`.
     """
     codes = spec.codes
     ends = panel.starts + 1
@@ -205,7 +245,7 @@ def _dated(spec: Specification, panel: Panel, subject: Ints, entered: Ints, exac
     for subjects in cohorts(panel, deviations(has_entry)):
         own = np.isin(subject, subjects)
         real = meanings[panel.code[entries[np.isin(panel.subject[entries], subjects)]]].sum(axis=0)
-        made = np.bincount(entered[own & ~exact], minlength=len(real))
+        made = np.bincount(entered[own & ~apart], minlength=len(real))
         chance[own] = (real / np.maximum(made, 1))[entered[own]]
     scheme = panel.scheme[panel.lasts]
     died = codes.timed[panel.code[panel.lasts]] & ~schemes.is_watched(scheme)

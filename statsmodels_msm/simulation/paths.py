@@ -26,7 +26,10 @@ _LARGEST = 600  # of a log hazard, so that nothing overflows
 
 
 class Moves(NamedTuple):
-    """Every move, in order: the span in which it fell, its time, and the new state."""
+    """Every move, in order: the span in which it fell, its time, and the new state.
+
+    A prompted visit is a move to the same state.
+    """
 
     span: Ints
     time: Floats
@@ -123,11 +126,12 @@ class _Thinning:
                 moved = inside[accepted]
                 state[moved] = graph.target[pick[accepted]]
                 seen = self.spec.graph.origin[pick[accepted]] >= 0  # a change of phase is not
+                seen |= self.spec.graph.visit[pick[accepted]]
                 entered = self.spec.graph.reported[state[moved]]
                 span = self.mesh.owner[step[moved]]
                 found.append((span[seen], time[accepted][seen], entered[seen]))
             through = fraction >= 1
-            going = graph.living[state] & ~(through & is_last[step])
+            going = leaves[:, state].any(axis=0) & ~(through & is_last[step])
             if one_stay:
                 going &= self.spec.graph.reported[state] == initial[self.subject[step]]
             step = np.where(through, step + 1, step)[going]

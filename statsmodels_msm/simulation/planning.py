@@ -22,6 +22,7 @@ from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.simulation.emitter import Emitter
 from statsmodels_msm.simulation.observing import simulate_table
 from statsmodels_msm.simulation.schedule import SEEN, Visits
+from statsmodels_msm.specification.counting import with_dated
 from statsmodels_msm.specification.graph import Graph, StatePairs
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.observation import placeholder_initial
@@ -55,6 +56,8 @@ def simulate(
     phases: Mapping[Any, int] | None = None,
     stay: str | Mapping[str, Hashable] | None = None,
     background: Mapping[str, Any] | None = None,
+    dated: str | Iterable[Any] | None = None,
+    visit_rates: str | Mapping[Any, str] | Iterable[Hashable] | None = None,
 ) -> pd.DataFrame:
     """Simulate panel data from a specification, exactly, whatever the hazards.
 
@@ -87,12 +90,16 @@ def simulate(
         One code, to write for the states that it stands for, as when only `outcomes` are seen.
     stay : str or dict, optional
         As for `from_formula`, on any graph. The column of the time already spent is in `exog`.
+    dated, visit_rates : optional
+        As for `from_formula`. Dated moves and prompted visits get rows of their own, between
+        `visits`, the last of which ends follow-up.
 
     Returns
     -------
     DataFrame
         Columns ``id``, the time, ``state`` and the covariates, ready for `from_formula`.
-        Where states are hidden, also any outcomes, and ``true_state``.
+        Where states are hidden, also any outcomes, and ``true_state``. With `dated` or
+        `visit_rates`, also ``observation``, the column to name in that argument.
 
     Examples
     --------
@@ -110,6 +117,8 @@ def simulate(
     times, profiles = _subjects(visits, n, exog)
     errors = read_errors(graph, misclassification)
     written = ("id", time, "state", *outcome_columns(outcomes))
+    if counted := dated is not None or visit_rates is not None:
+        written += ("observation",)
     if clash := [name for name in written if name in profiles.columns]:
         raise SpecificationError(f"`exog` must not have a column called {listing(clash)}.")
     subject, visit = np.nonzero(~np.isnan(times))
@@ -149,6 +158,7 @@ def simulate(
         outcomes=outcomes,
         phases=phases,
         background=background,
+        visit_rates=visit_rates,
     )
     roles = Roles("state", time, "id", observation, true_state=true_state, every_covariate=True)
     if clock is not None:
@@ -159,6 +169,9 @@ def simulate(
     (panel,) = panels.held
     if clock is not None:
         panel = replace(panel, scheme=np.full_like(panel.scheme, SCHEMES.index(observation)))
+    if counted:  # only now, as terms could not learn of a state that the rows cannot reach
+        design = replace(spec.design, graph=with_dated(spec.graph, dated, death))
+        spec = replace(spec, design=design, roles=replace(spec.roles, scheme="observation"))
     if isinstance(params, Mapping):
         offsets = filter(spec.design.is_offset, spec.design.terms)
         params = {**{spec.design.label(term): 1.0 for term in offsets}, **params}

@@ -6,9 +6,17 @@ import numpy as np
 
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import covariates_of
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, last_of_run
 from statsmodels_msm.simulation.cohorts import cohorts, deviations, watched
-from statsmodels_msm.specification.schemes import PANEL, is_dated_move, is_visit, is_watched
+from statsmodels_msm.specification.options import Codes
+from statsmodels_msm.specification.schemes import (
+    PANEL,
+    is_dated_move,
+    is_prompted,
+    is_visit,
+    is_watched,
+)
 from statsmodels_msm.specification.specification import Specification
 
 SEEN = -1  # in place of a censoring code: the state itself is recorded
@@ -51,6 +59,11 @@ class Visits:
         """Mark the rows that are recorded without error."""
         return panel.certain[self.like] & (self.like != UNMEASURED)
 
+    @property
+    def occasion(self) -> Ints:
+        """The real row with what belongs to the visit, and not to the subject."""
+        return np.where(is_prompted(self.scheme), self.like, self.own)
+
     def measure(self, panel: Panel, outcome: str) -> Bools:
         """Mark the rows at which an outcome is measured."""
         real = ~np.isnan(panel.emission_columns[outcome])
@@ -77,11 +90,12 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     elapsed = panel.time - baseline[panel.subject]
     like = real.like.copy()
     found_dead = died & is_visit(panel.scheme)  # at a visit, which would have been like others
-    like[found_dead] = _visits_near(panel, elapsed, np.flatnonzero(found_dead))
+    like[found_dead] = _visits_near(
+        panel, _returns(panel, is_visit(panel.scheme)), elapsed[found_dead]
+    )
     code = np.where(codes.known[panel.code], SEEN, panel.code)[like]
     code[like == UNMEASURED] = SEEN
-    living = codes.vague & ~codes.masks[:, ~codes.lasting].any(axis=1)
-    if (alive := np.flatnonzero(living[panel.code])).size:
+    if (alive := np.flatnonzero(_mean_alive(codes)[panel.code])).size:
         code[died & is_dated_move(panel.scheme)] = panel.code[alive[0]]  # nobody was examined then
     scheme = np.where(codes.timed[panel.code] & is_dated_move(panel.scheme), PANEL, panel.scheme)
     visits = replace(real, code=code, scheme=scheme, like=like)
@@ -98,26 +112,69 @@ def plan_visits(spec: Specification, panel: Panel, rng: np.random.Generator) -> 
     later = time > panel.time[last] + 1e-9 * elapsed[last]
     # An exactly timed death was not a visit, and goes once something follows it.
     replaced = died & ~is_visit(panel.scheme) & np.isin(panel.subject, subject[later])
-    return _without_moves(spec, panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
+    plan = _without_moves(spec, panel, visits[~replaced & ~panel.blank].merged(borrowed[later]))
+    return _without_counted_events(panel, plan) if spec.graph.counts_events else plan
 
 
-def _visits_near(panel: Panel, elapsed: Floats, rows: Ints) -> Ints:
-    """Return a living subject's return visit for each row, as long after baseline as may be."""
-    visits = panel.starts + 1
-    visits = visits[is_visit(panel.scheme[visits]) & ~panel.codes.absorbing[panel.code[visits]]]
-    if not (visits.size and rows.size):
-        return np.full(len(rows), UNMEASURED)
+def _mean_alive(codes: Codes) -> Bools:
+    """Mark the codes that say only that the subject is alive."""
+    return np.asarray(codes.vague & ~codes.masks[:, ~codes.lasting].any(axis=1))
+
+
+def _without_counted_events(panel: Panel, plan: Visits) -> Visits:
+    """Let a real event's row show nothing, if it stays to change a covariate or end follow-up."""
+    codes = panel.codes
+    events = (is_dated_move(plan.scheme) | is_prompted(plan.scheme)) & ~first_of_run(plan.subject)
+    if not codes.vague.any():
+        if (events & ~last_of_run(plan.subject)).any():
+            raise SpecificationError(
+                "A covariate changes at dated moves or prompted visits, which a simulation draws "
+                "afresh. To keep those changes it needs a code for a row that shows no state. "
+                "Declare one, as in censored=99: the table need not use it."
+            )
+        return plan
+    unseen = np.argmax(_mean_alive(codes) if _mean_alive(codes).any() else codes.vague)
+    like = np.where(events, UNMEASURED, plan.like)
+    return replace(plan, code=np.where(events, unseen, plan.code), like=like)
+
+
+def _returns(panel: Panel, marked: Bools) -> Ints:
+    """Return those of the marked rows that end an interval, and are of the living."""
+    rows = panel.starts + 1
+    return rows[marked[rows] & ~panel.codes.absorbing[panel.code[rows]]]
+
+
+def _visits_near(panel: Panel, visits: Ints, wanted: Floats) -> Ints:
+    """Return one of some visits for each time since baseline, as near to it as may be."""
+    if not (visits.size and wanted.size):
+        return np.full(len(wanted), UNMEASURED)
+    elapsed = panel.time - panel.time[panel.firsts][panel.subject]
     visits = visits[np.argsort(elapsed[visits], kind="stable")]
     times, first, count = np.unique(elapsed[visits], return_index=True, return_counts=True)
-    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, elapsed[rows])
+    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, wanted)
     return visits[first[nearest] + _spread_over(count[nearest])]
+
+
+def like_prompted(panel: Panel, visits: Visits) -> Visits:
+    """Have simulated prompted visits record what real ones did: the subject's own, if any."""
+    real = _returns(panel, is_prompted(panel.scheme))
+    if not real.size:  # as in a study that is only planned
+        return visits
+    baseline = panel.time[panel.firsts]
+    wanted = visits.time - baseline[visits.subject]
+    # On this scale, subjects are further apart than any two rows of one.
+    gap = 3 * np.ptp(panel.time)
+    places = gap * panel.subject[real] + panel.time[real] - baseline[panel.subject[real]]
+    own = real[np.searchsorted((places[:-1] + places[1:]) / 2, gap * visits.subject + wanted)]
+    like = np.where(panel.subject[own] == visits.subject, own, _visits_near(panel, real, wanted))
+    code = panel.code[like]
+    return replace(visits, code=np.where(panel.codes.known[code], SEEN, code), like=like)
 
 
 def moves_like(panel: Panel, entered: Ints) -> Ints:
     """Return a real, exactly timed move for each simulated one: to the same state, if any was."""
     codes = panel.codes
-    timed = panel.starts + 1
-    timed = timed[~is_visit(panel.scheme[timed]) & ~codes.absorbing[panel.code[timed]]]
+    timed = _returns(panel, ~is_visit(panel.scheme) & ~is_prompted(panel.scheme))
     moves = timed[is_dated_move(panel.scheme[timed]) | (panel.code[timed] != panel.code[timed - 1])]
     like = np.full(len(entered), UNMEASURED)
     for state in np.flatnonzero(codes.lasting):

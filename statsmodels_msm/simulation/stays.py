@@ -35,10 +35,10 @@ def simulate_stays(
     now = np.append(spans.start, 0)[first]
     entered = np.where(spec.design.stay_states[initial], entered, now)
     at = _Subjects(np.array(initial), entered, now - entered)
-    views = {state: in_state(spec, state) for state in np.flatnonzero(spec.graph.living).tolist()}
+    views = {state: in_state(spec, state) for state in np.unique(spec.graph.rate_states).tolist()}
     found = [Moves(first[:0], now[:0], first[:0])]
     for _ in range(_MOST_ROUNDS):
-        going &= spec.graph.living[at.state]
+        going &= np.isin(at.state, list(views))
         if not going.any():
             moves = Moves(*map(np.concatenate, zip(*found, strict=True)))
             order = np.lexsort((moves.time, moves.span))
@@ -72,10 +72,12 @@ def simulate_stays(
             earliest = np.nextafter(np.maximum(at.entered[mover], spans.start[span]), np.inf)
             time = np.maximum(origin[owner[moves.span]] + moves.time, earliest)
             found.append(Moves(span, time, moves.state))
-            at.state[mover] = moves.state
-            at.entered[mover] = time
+            left = moves.state != state  # a stay goes on through a prompted visit
+            mover = mover[left]
+            at.state[mover] = moves.state[left]
+            at.entered[mover] = time[left]
             at.spent[mover] = 0
-            first[mover] = span
+            first[mover] = span[left]
             going[mover] = True
     raise too_many_moves(_MOST_ROUNDS)
 
