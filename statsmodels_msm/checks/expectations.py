@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.likelihood.decoding import filtered_states
+from statsmodels_msm.likelihood.decoding import decode_panel, filtered_states
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.prediction.engine import Integrator
 from statsmodels_msm.prediction.quantities import Quantity, next_state
@@ -16,6 +16,7 @@ from statsmodels_msm.specification.specification import Specification
 TINY = 1e-300  # added to a divisor, so that nothing of nothing is 0
 LEAST_CHANCE = 1e-15  # one minus a probability is rounding below this
 ROUNDING = 1e-9  # of a sum of weights: what may be left of it when all have been taken away
+_LEAST_HAZARD = 1e-6  # over an interval, below which the share of it at risk is lost to rounding
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Expectations:
     @cached_property
     def filtered(self) -> Floats:
         """Each row's probabilities of the expanded states, or NaN if the filter does not tell."""
+        if self.spec.graph.counts_events and (self.panel.state[self.panel.starts] < 0).any():
+            return decode_panel(self.spec, self.panel, self.params).filtered  # silence tells too
         return filtered_states(self.spec, self.panel, self.params)
 
     def of(
@@ -38,8 +41,19 @@ class Expectations:
 
         Subjects keep that row's covariates, and start with `shares` or else the filtered ones.
         """
+        return self.under(self.spec.unobserved, quantity, rows, times, shares)
+
+    def under(
+        self,
+        spec: Specification,
+        quantity: Quantity,
+        rows: Ints,
+        times: Floats,
+        shares: Floats | None,
+    ) -> Floats:
+        """Do so under the rates of a model that may have those of visits too."""
         shares = self.filtered[rows] if shares is None else shares
-        integrator = Integrator(self.spec, quantity, take(self.panel.columns, rows), times)
+        integrator = Integrator(spec, quantity, take(self.panel.columns, rows), times)
         values = integrator.refined(self.params).joined(self.params[None])[..., 0]
         return np.asarray(np.einsum("nr,rsnt->nst", shares[:, quantity.rows], values))
 
@@ -55,3 +69,15 @@ def expected_events(reached: Floats) -> Floats:
     free = np.maximum(1 - total.cumsum(axis=2), LEAST_CHANCE)
     hazard = -np.diff(np.log(free), axis=2, prepend=0)
     return np.asarray(events * (hazard / (total + TINY)))
+
+
+def share_at_risk(events: Floats) -> Floats:
+    """Return the share of those hazards that comes before an event which is sure to happen."""
+    whole = events.sum(axis=(1, 2), keepdims=True) + _LEAST_HAZARD
+    return np.asarray(1 / whole - 1 / np.expm1(whole))
+
+
+def normalised(rows: Floats) -> Floats:
+    """Make each row sum to one, unless it is all zeros."""
+    total = rows.sum(axis=1, keepdims=True)
+    return rows / np.where(total > 0, total, 1)

@@ -18,7 +18,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, plain_numbers, require_count, shown, warn
 from statsmodels_msm.checks.check import Check, known_starts, monte_carlo_pvalue, require_records
-from statsmodels_msm.checks.expectations import TINY, Expectations, expected_events
+from statsmodels_msm.checks.expectations import (
+    TINY,
+    Expectations,
+    expected_events,
+    normalised,
+    share_at_risk,
+)
+from statsmodels_msm.checks.silence import next_rows, require_no_clock
 from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.columns import read_as, read_covariate
 from statsmodels_msm.data.panel import Panel
@@ -48,7 +55,6 @@ from statsmodels_msm.starting.hidden import starting_values
 
 _HALF_A_MOVE = 0.5  # added to each expected count, so that no rare cell rules the sum
 _ROUGH_TOL = 1e-2  # of a standard error, in a refit: far below what a p-value could feel
-_LEAST_HAZARD = 1e-6  # over an interval, below which the share of it at risk is lost to rounding
 
 
 class _Stay(NamedTuple):
@@ -199,10 +205,12 @@ def check_moves(
     remedy = "For the table without its p-value, pass nrep=0."
     whole = panels.whole("The simulation in check_moves()", remedy) if nrep else None
     require_records(panels, "check_moves")
-    if panels.total(lambda panel: np.sum(is_watched(panel.scheme[panel.starts + 1]))):
+    require_no_clock(spec, "check_moves()")
+    watched = panels.total(lambda panel: np.sum(is_watched(panel.scheme[panel.starts + 1])))
+    if watched or spec.graph.counts_events:
         refusal = SpecificationError(
-            "Under misclassification an exactly timed row may or may not be a move, so moves "
-            "cannot be counted. Use check_prevalence()."
+            "Under misclassification an exactly timed or prompted row may or may not show a move, "
+            "so moves cannot be counted. Use check_prevalence()."
         )
         spec.require_right_records(refusal)
     if by == spec.design.time and by != "interval":
@@ -244,6 +252,8 @@ def _notes(panels: Panels) -> Iterator[str]:
             "An exactly timed death or move is expected by its hazard over the time at risk; "
             "the state at a visit is expected given that no such event came first."
         )
+    if panels.spec.graph.prompting:
+        yield "A prompted visit is such an event, and counts as a move to the state that it shows."
     yield from panels.spec.captions.move_notes
     if left:
         yield f"{amount(left)} intervals that start in a censored state are left out."
@@ -292,9 +302,26 @@ def _counts(panel: Panel, spec: Specification, params: Floats, grouping: Groupin
     known = _grouped_starts(model.panel, grouping.by)
     for exact in (False, True):
         rows = known[is_watched(model.panel.scheme[known + 1]) == exact]
-        if rows.size:
+        if rows.size and spec.graph.counts_events and not exact:
+            _add_counted_events(counts, model, grouping, rows)
+        elif rows.size:
             _add_counts(counts, model, grouping, rows, exact)
     return counts
+
+
+def _add_counted_events(
+    counts: Floats, model: Expectations, grouping: Grouping, rows: Ints
+) -> None:
+    """Count the intervals from some rows, which a dated move or a prompted visit would end."""
+    panel = model.panel
+    state = panel.state[rows]
+    weight = panel.weights[panel.subject[rows], None]
+    group = grouping.of(_interval_values(panel, rows, grouping.by, grouping.kind))
+    lags, at_risk_in = _steps_at_risk(panel, grouping, rows, group, k_timed=2)
+    shown, at_visit, events = next_rows(model, rows, panel.time[rows, None] + lags)
+    np.add.at(counts[0], (group, state), shown * weight)
+    np.add.at(counts[1], (group, state), at_visit * weight)
+    np.add.at(counts[1], (at_risk_in, state[:, None]), events.swapaxes(1, 2) * weight[..., None])
 
 
 def _add_counts(
@@ -316,8 +343,7 @@ def _add_counts(
     events = expected_events(reached * timed[:, None])
     # A death without its date was at risk for only part of its interval.
     undated = is_visit(panel.scheme[rows + 1]) & codes.timed[code]
-    whole = events[undated].sum(axis=(1, 2)) + _LEAST_HAZARD
-    events[undated] *= (1 / whole - 1 / np.expm1(whole))[:, None, None]
+    events[undated] *= share_at_risk(events[undated])
     # Where a death would have gone unrecorded, there was no time at risk of seeing one.
     untraced = seen[:, list(codes.deaths)].any(axis=1)
     untraced &= ~panel.opens[rows + 1] & ~codes.absorbing[code]
@@ -329,9 +355,9 @@ def _add_counts(
     chances = emitter.record_chances(rows + 1, panel.time[rows + 1])
     recorded = np.where(panel.certain[rows + 1, None], true, np.einsum("nr,rsn->ns", true, chances))
     visit = is_visit(panel.scheme[rows + 1]) & ~undated
-    at_visit = _normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))
+    at_visit = normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))
     event = ~seen[np.arange(len(rows)), state] if exact else ~(seen @ ~timed)
-    outcome = _normalised(seen * (at_visit + np.where(event[:, None], true + TINY, 0)))
+    outcome = normalised(seen * (at_visit + np.where(event[:, None], true + TINY, 0)))
     np.add.at(counts[0], (group, state), outcome * weight)
     np.add.at(counts[1], (group, state), at_visit * weight)
 
@@ -352,8 +378,3 @@ def _steps_at_risk(
         lags = np.sort(np.hstack([lags, np.clip(grouping.edges - start, 0, length)]))
         return lags, grouping.of(start + (lags[:, :-1] + lags[:, 1:]) / 2)
     return lags, np.broadcast_to(group[:, None], lags[:, 1:].shape)
-
-
-def _normalised(rows: Floats) -> Floats:
-    total = rows.sum(axis=1, keepdims=True)
-    return rows / np.where(total > 0, total, 1)

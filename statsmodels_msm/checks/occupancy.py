@@ -89,7 +89,9 @@ def _watched(spec: Specification, panel: Panel) -> Ints:
     state = panel.state[rows]
     after = panel.state[rows + 1]
     scheme = panel.scheme[rows + 1]
-    final = ~(graph.adjacent @ graph.living)[state]  # only a death can follow
+    final = ~(graph.undated.adjacent @ graph.living)[
+        state
+    ]  # only a dated move or a death can follow
     alive = ~spec.codes.masks[panel.code[rows + 1]][:, ~graph.living].any(axis=1)
     watched = is_watched(scheme) | (final & (is_dated_move(scheme) | (after == state) | alive))
     refusal = DataError(

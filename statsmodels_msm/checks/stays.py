@@ -202,7 +202,7 @@ class StayExpectations(Expectations):
 
     def _left(self, stays: Stays, rows: Ints, times: Floats) -> Floats:
         """Return (stays, to, later times): the chance that each has ended so, if it had begun."""
-        spec = self.spec
+        spec = self.spec.unobserved
         quantity = next_state(spec.graph)
         state = spec.graph.reported[stays.phase]
         found = np.zeros((len(state), len(spec.graph.states), times.shape[1] - 1))

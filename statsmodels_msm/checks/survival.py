@@ -14,6 +14,7 @@ from scipy import special
 from statsmodels_msm._messages import amount, require_level
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.checks.expectations import ROUNDING, TINY, Expectations
+from statsmodels_msm.checks.silence import require_no_clock, until_event
 from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import covariates_of
@@ -88,7 +89,14 @@ def _exposure(expected: Expectations, grid: Floats) -> Exposure:
         times = np.column_stack([start, end]) + baseline[owner, None]
         exits = expected.exits(rows[own], times[own], shares[own])
         hazard[own] = exits[:, ~graph.living, 0].sum(axis=1)
-    if (own := ~is_watched(scheme)).any():
+    if (own := ~is_watched(scheme)).any() and graph.counts_events:
+        since = panel.time[rows, None]
+        times = np.hstack(
+            [since, np.maximum(np.column_stack([start, end]) + baseline[owner, None], since)]
+        )
+        moves = until_event(expected, ~graph.living, rows[own], times[own], shares[own]).moves
+        hazard[own] = moves[:, ~graph.living, -1].sum(axis=1)
+    elif own.any():
         since = panel.time[rows]
         times = np.column_stack([since, np.maximum(end + baseline[owner], since)])
         alive = expected.of(survival(graph), rows[own], times[own], shares[own])
@@ -157,6 +165,7 @@ def check_survival(
             "misrecorded, so there is no Kaplan-Meier curve of it. Use check_prevalence() or "
             "check_moves()."
         )
+    require_no_clock(spec, "check_survival()")
     if not last.size:
         raise DataError("Nobody is known to be alive or dead after their first row.")
     weights = panel.weights[panel.subject[last]]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
@@ -157,11 +156,6 @@ class Specification:
         """Refuse a model with `misclassification`, `initial` or `outcomes`."""
         if self.observation:
             raise refusal
-
-    def require_no_counted_events(self, what: str) -> None:
-        """Refuse a model with `dated` or `visit_rates`."""
-        if self.graph.counts_events:
-            raise SpecificationError(f"{what} does not allow for `dated` or `visit_rates`.")
 
     def require_right_records(self, refusal: Exception) -> None:
         """Refuse a model with `misclassification`."""
