@@ -90,10 +90,8 @@ def _exposure(expected: Expectations, grid: Floats) -> Exposure:
         exits = expected.exits(rows[own], times[own], shares[own])
         hazard[own] = exits[:, ~graph.living, 0].sum(axis=1)
     if (own := ~is_watched(scheme)).any() and graph.counts_events:
-        since = panel.time[rows, None]
-        times = np.hstack(
-            [since, np.maximum(np.column_stack([start, end]) + baseline[owner, None], since)]
-        )
+        times = np.column_stack([panel.time[rows], start + baseline[owner], end + baseline[owner]])
+        times = np.maximum.accumulate(times, axis=1)
         moves = until_event(expected, ~graph.living, rows[own], times[own], shares[own]).moves
         hazard[own] = moves[:, ~graph.living, -1].sum(axis=1)
     elif own.any():

@@ -137,7 +137,8 @@ def simulate_rows(
     dated &= ~_never_traced(codes, plan, state)[opening + 1] & ~prompted
     # An entry by a move that is not in `dated` would pass for one that is.
     registered = spec.graph.adjacent & ~spec.graph.undated.adjacent
-    dated = np.where(registered[:, moves.state].any(axis=0), registered[left, moves.state], dated)
+    counted = registered[left, moves.state]
+    dated = counted | (dated & ~registered[:, moves.state].any(axis=0))
     recorded = exact | dated
     events = replace(plan[opening], time=moves.time, code=moves.state)
     scheme = np.where(exact, schemes.EXACT, schemes.ENTRY)
@@ -150,7 +151,8 @@ def simulate_rows(
     ended[(opening + 1)[recorded & ~codes.lasting[moves.state]]] = True
     visits, keep = _written_visits(spec, panel, plan, state, seen, ended)
     entered = emitter.records(events, rng)
-    entered = spec.observation.written_moves(entered, panel.code[panel.opens])
+    plain = spec.observation.written_moves(entered, panel.code[panel.opens])
+    entered = np.where(counted[recorded], _written_as(panel, on_entry=True)[entered], plain)
     truth = replace(visits, code=state[keep]).merged(events)
     rows = visits.merged(replace(events, code=entered))
     if prompted.any():
@@ -210,13 +212,13 @@ def _with_unknown_causes(panel: Panel, rows: Visits, rng: Generator) -> Ints:
     return code
 
 
-def _written_as(panel: Panel) -> Ints:
-    """Return each state's code at a visit: its own, unless the study only records a group of it."""
+def _written_as(panel: Panel, on_entry: bool = False) -> Ints:
+    """Return each state's code at a visit or on entry: its own, unless only a group's is used."""
     codes = panel.codes
     code = np.arange(len(codes.graph.states))
     ends = panel.starts + 1
     if codes.graph.dated:  # a register may name a state that no visit tells from others
-        ends = ends[~schemes.is_dated_move(panel.scheme[ends])]
+        ends = ends[schemes.is_dated_move(panel.scheme[ends]) == on_entry]
     used = np.bincount(panel.code[ends], minlength=len(codes.labels)) > 0
     groups = np.flatnonzero(used & ~codes.known & ~codes.vague & ~codes.absorbing)
     for group in sorted(groups, key=lambda group: -codes.masks[group].sum()):

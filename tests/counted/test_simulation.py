@@ -112,6 +112,20 @@ def test_prompted_rows_are_recorded_as_the_real_ones_were():
     assert results.check_prevalence(nrep=19).pvalue > 0.05
 
 
+def test_a_dated_move_is_named_as_the_register_names_it():
+    rates = {"1->2": 0.5, "1->3": 0.5, "2->1": 1, "3->1": 1, "y|1": 1, "y|2": 4, "y|3": 9}
+    params = {f"{name}:Intercept": np.log(rate) for name, rate in rates.items()}
+    moves = list(rates)[:4]
+    given = {"dated": moves[:2], "outcomes": {"y": "poisson"}}
+    data = simulate(moves, params, visits=range(5), n=60, time="t", censored=99, **given)
+    assert set(data.query("observation == 'entry'")["state"]) == {2, 3}
+    data["state"] = data["true_state"].mask(data["observation"] == "entry", 23)
+    given |= {"censored": {23: [2, 3]}, "observation": "observation", "outcomes": None}
+    again = fit(data, moves, death=None, visit_rates=None, **given).simulate()
+    kinds = again.groupby("observation")["state"].agg(set).to_dict()
+    assert kinds == {"entry": {23}, "panel": {1, 2, 3}}
+
+
 def test_a_covariate_changes_when_it_really_did_on_a_row_that_shows_nothing():
     data = study(300).groupby("id").filter(lambda rows: rows["state"].iloc[-1] == 99)
     last_visit = data["t"].where(data["state"].lt(9) & data["how"].eq("panel"))
