@@ -8,9 +8,10 @@ from functools import partial
 
 from statsmodels_msm._messages import progress, require_short
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.grouping import Grouping
 from statsmodels_msm.checks.influence import check_influence
 from statsmodels_msm.checks.markov import check_markov
-from statsmodels_msm.checks.moves import Grouping, check_moves, simulated_statistics
+from statsmodels_msm.checks.moves import check_moves, simulated_statistics
 from statsmodels_msm.checks.occupancy import check_occupancy
 from statsmodels_msm.checks.prevalence import check_prevalence
 from statsmodels_msm.checks.survival import check_survival
