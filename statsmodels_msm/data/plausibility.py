@@ -15,6 +15,7 @@ from statsmodels_msm.data.copies import is_copy
 from statsmodels_msm.data.odd_times import in_days, warn_of_odd_times
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal
+from statsmodels_msm.data.undeclared import question_entries
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
 from statsmodels_msm.specification.agreement import (
     agreed,
@@ -37,7 +38,7 @@ _FEWEST = 5  # subjects or rows: fewer could agree by chance
 _NEARLY_ALL = 0.95  # leaves room for mistakes in a table
 _LATE_SHARE = 0.2  # of deaths, beyond the time for which anybody is seen to survive
 _CHANCE = 1e-6  # below which a run of repeated values is no accident
-_DEATH = re.compile(r"(?i)dead|death|died|deceased")
+DEATH = re.compile(r"(?i)dead|death|died|deceased")
 
 
 def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec) -> None:
@@ -48,6 +49,7 @@ def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec
         _cut_histories(panel)
         _late_deaths(panel)
         _restarts(panel, roles)
+        question_entries(panel, roles)
     for source in observation.outcomes:
         _copies(panel, source.name)
 
@@ -96,7 +98,7 @@ def question_bare_codes(panel: Panel, roles: Roles) -> None:
 
 def _seem_deaths(panel: Panel, roles: Roles, code: int) -> bool:
     """Say whether a code is named as a death, or has its time in a column that only deaths do."""
-    if _DEATH.match(str(panel.codes.labels[code])):
+    if DEATH.match(str(panel.codes.labels[code])):
         return True
     lasts = panel.lasts[:_SAMPLE]
     dead = panel.codes.absorbing[panel.code[lasts]]

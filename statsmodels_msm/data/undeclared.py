@@ -1,0 +1,86 @@
+"""Warnings of a register's rows that a fit has not been told are a register's."""
+
+from functools import partial
+
+import numpy as np
+
+from statsmodels_msm._messages import counted, listing
+from statsmodels_msm.data.panel import Panel
+from statsmodels_msm.numerics.arrays import Ints
+from statsmodels_msm.specification.agreement import anywhere
+from statsmodels_msm.specification.graph import Graph
+from statsmodels_msm.specification.options import Roles
+from statsmodels_msm.specification.schemes import WHOLE_TABLE, is_dated_move, is_watched
+
+# What reshape.add_events() writes: a line of its report, and a column.
+EVENTS_ADDED = "events added"
+OBSERVATION = "observation"
+
+_ENOUGH = 20  # entries, and as many visits: among fewer, all moves may be dated by chance
+
+
+def question_entries(panel: Panel, roles: Roles) -> None:
+    """Warn if every move of some kind has an "entry" row, and the fit allows for unseen ones."""
+    graph = panel.codes.graph
+    report = panel.table.frame.attrs.get("report")
+    merged = anywhere(isinstance(report, dict) and report.get(EVENTS_ADDED))
+    if roles.scheme in WHOLE_TABLE:
+        if merged and roles.scheme == "panel" and panel.table.has(OBSERVATION):
+            _question_unread_column(panel)
+        return
+    undeclared = graph.living.copy()
+    undeclared[graph.target[list(graph.dated)]] = False
+    ends = panel.starts + 1
+    entered = panel.code[ends[is_dated_move(panel.scheme[ends])]]
+    if not anywhere((panel.codes.masks[entered] & undeclared).any()):
+        return
+
+    # Pairs of known states that follow each other, across any censored rows.
+    known = np.flatnonzero((panel.state >= 0) & ~panel.blank)
+    run = np.cumsum(~np.roll(panel.opens, 1))
+    joined = np.flatnonzero(np.diff(run[known]) == 0)
+    before = panel.state[known[joined]]
+    after = panel.state[known[joined + 1]]
+    scheme = panel.scheme[known[joined + 1]]
+    dated = is_dated_move(scheme)
+    looked = ~dated & ~is_watched(scheme)
+    passed = panel.during[panel.starts[~is_watched(panel.scheme[ends])]]
+    counts = {}
+    for at in np.flatnonzero(undeclared[graph.target]).tolist():
+        source = graph.source[at]
+        target = graph.target[at]
+        moved = (before == source) & (after == target)
+        visits = looked & (before == source)
+        hiding = passed[:, source] & passed[:, target]
+        counts[at] = (dated & moved).sum(), (looked & moved).sum(), visits.sum(), hiding.sum()
+    panel.table.question(partial(_never_shown, graph, merged), counts)
+
+
+def _never_shown(graph: Graph, merged: bool, counts: dict[int, Ints]) -> str | None:
+    """Notice that, from each move's entries, sightings, chances of one, and chances to hide."""
+    suspects = {}
+    states = set()
+    for at, (entries, shown, visits, hiding) in sorted(counts.items()):
+        if entries and not shown:
+            suspects[at] = entries
+            if hiding and (merged or min(entries, visits) >= _ENOUGH):
+                states.add(graph.target[at])
+    moves = [at for at in suspects if graph.target[at] in states]
+    if not moves:
+        return None
+    names = [graph.names[at] for at in moves]
+    rows = counted(sum(suspects[at] for at in moves), '"entry" row')
+    return (
+        f"{listing(names, quote=False)} is seen on {rows} and never at a visit, as if a register "
+        "dated every such move. The fit allows for others between rows, which biases the rates. "
+        f"If there are none, pass dated={[*graph.dated_names, *names]}."
+    )
+
+
+def _question_unread_column(panel: Panel) -> None:
+    entries = panel.table.frame[OBSERVATION].isin(["entry"]).to_numpy()[panel.row]
+    if anywhere((entries & ~panel.codes.absorbing[panel.code]).any()):
+        panel.table.caution(
+            "The events that add_events() added are taken as visits, which biases the rates. Pass "
+            f'observation="{OBSERVATION}", and name their transitions in `dated`.'
+        )
