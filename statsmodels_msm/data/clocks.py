@@ -98,7 +98,8 @@ def _dates(values: Floats, time: Floats, entries: Bools, stays: Bools) -> bool:
 def _foretelling(columns: dict[str, Floats], panel: Panel, rows: Ints) -> set[str]:
     """Name the fewest columns that give the times of these entries, in any unit and origin."""
     time = panel.time[rows]
-    width = np.where(is_visit(panel.scheme[rows]), time - panel.time[rows - 1], 0)
+    seen_later = is_visit(panel.scheme[rows]) | is_prompted(panel.scheme[rows])
+    width = np.where(seen_later, time - panel.time[rows - 1], 0)
     schedule = [panel.time[panel.firsts][panel.subject[rows]], width]
 
     def unexplained(names: set[str]) -> float:

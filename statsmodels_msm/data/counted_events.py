@@ -16,7 +16,8 @@ def _are_dated(rows: Rows, codes: Codes) -> Bools:
     return schemes.is_dated_move(rows.scheme) & np.append(targets, bool(graph.dated))[rows.code]
 
 
-def _are_counted(rows: Rows, codes: Codes) -> Bools:
+def are_counted(rows: Rows, codes: Codes) -> Bools:
+    """Mark the rows of dated moves and of prompted visits."""
     return _are_dated(rows, codes) | schemes.is_prompted(rows.scheme)
 
 
@@ -25,7 +26,7 @@ def drop_holed_histories(rows: Rows, codes: Codes) -> None:
     if not codes.graph.counts_events or rows.roles.missing != "drop":
         return
     unplaced = (rows.code < 0) | ~np.isfinite(rows.time)
-    lost = unplaced & (_are_counted(rows, codes) | (rows.scheme < 0)) & (rows.subject >= 0)
+    lost = unplaced & (are_counted(rows, codes) | (rows.scheme < 0)) & (rows.subject >= 0)
     if who := rows.table.subjects(rows.row[lost]):
         rows.table.caution(
             f"A dated move or a prompted visit lacks its time or state, so the fit drops all the "
@@ -79,7 +80,7 @@ def question_ends(rows: Rows, codes: Codes) -> None:
     if not codes.graph.counts_events:
         return
     last = last_of_run(rows.subject) & ~first_of_run(rows.subject)
-    unclosed = last & _are_counted(rows, codes) & ~codes.absorbing[rows.code]
+    unclosed = last & are_counted(rows, codes) & ~codes.absorbing[rows.code]
     if who := rows.table.subjects(rows.row[unclosed]):
         rows.table.caution(
             "Some histories stop at a dated move or a prompted visit, with no closing row "

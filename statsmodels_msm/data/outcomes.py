@@ -5,6 +5,7 @@ import numpy as np
 from statsmodels_msm._messages import require_count, shown
 from statsmodels_msm.data.columns import read_labels, read_numbers
 from statsmodels_msm.data.copies import drop_copies, extend_deaths
+from statsmodels_msm.data.counted_events import are_counted
 from statsmodels_msm.data.rows import Rows
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.agreement import anywhere, awaited
@@ -58,9 +59,9 @@ def settle_emission_columns(rows: Rows, observation: ObservationSpec) -> None:
         fallible = codes.fallible[rows.code] & ~certain(rows) & (entering | ~first)
         needed = submodel.informed_by(entering, fallible, rows.emission_columns)
         if (marked := _incomplete(rows, submodel, needed)).any():
-            # "Stayed until now" says nothing true across a hole in the history.
+            # "Stayed until now" says nothing true across a hole in the history, nor does silence.
             watched = np.isin(rows.subject, rows.subject[is_watched(rows.scheme)])
-            whole = marked & (watched | submodel.drops_subjects)
+            whole = marked & (watched | are_counted(rows, codes) | submodel.drops_subjects)
             marked |= np.isin(rows.subject, rows.subject[whole])
             rows.drop(marked, f"rows dropped for a missing covariate of `{submodel.name}`")
     for outcome in observation.outcomes:

@@ -11,7 +11,7 @@ from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, l
 from statsmodels_msm.specification.agreement import anywhere, total
 from statsmodels_msm.specification.column_types import Columns, take
 from statsmodels_msm.specification.options import Roles
-from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_visit
+from statsmodels_msm.specification.schemes import ENTRY, PANEL, is_dated_move, is_visit
 
 _MOMENT = 1e-9  # of the mean interval
 
@@ -80,6 +80,7 @@ def settle_ties(rows: Rows, masks: Bools, absorbing: Bools) -> None:
     if (repeated := _repeated(rows)).any():
         group = np.cumsum(~repeated)
         rows.select(np.lexsort((masks.sum(axis=1)[rows.code], absorbing[rows.code], group)))
+    _date_deaths(rows, absorbing)
     _delay_deaths(rows, absorbing)
     _drop_vaguer(rows, masks)
     _drop_repeats(rows)
@@ -95,6 +96,13 @@ def _tied(rows: Rows) -> tuple[Ints, Ints]:
     tied = np.flatnonzero(_repeated(rows))
     starts = np.diff(tied, prepend=-2) > 1
     return tied, np.maximum.accumulate(np.where(starts, tied - 1, 0))
+
+
+def _date_deaths(rows: Rows, absorbing: Bools) -> None:
+    """Take a death that is both found at a visit and dated to that time as one dated death."""
+    tied = np.flatnonzero(_repeated(rows) & ~first_of_run(rows.code) & absorbing[rows.code])
+    for own, other in (tied, tied - 1), (tied - 1, tied):
+        rows.scheme[own[is_visit(rows.scheme[own]) & is_dated_move(rows.scheme[other])]] = ENTRY
 
 
 def _delay_deaths(rows: Rows, absorbing: Bools) -> None:
@@ -150,8 +158,13 @@ def _drop_repeats(rows: Rows) -> None:
         "two people, as when centres reuse ids, make a column of unique ids. If rows are stays or "
         "possible moves, use reshape.from_episodes() first.",
     )
-    columns = {rows.roles.scheme: rows.scheme, **rows.columns, **rows.emission_columns}
-    for name, values in columns.items():
+    rows.refuse_after(
+        tied[rows.scheme[tied] != rows.scheme[tied - 1]],
+        f"Two rows of a subject at one time must agree on {shown(rows.roles.scheme)}.",
+        'Keep one of the two rows. If the "entry" rows are a register of every such move, name '
+        "those transitions in `dated`: the move then comes just before the visit.",
+    )
+    for name, values in {**rows.columns, **rows.emission_columns}.items():
         agree = np.isclose(values[tied], values[tied - 1], rtol=0, atol=0, equal_nan=True)
         _require_agreement(rows, name, tied[~agree])
     rows.drop(repeated, "repeated rows dropped")

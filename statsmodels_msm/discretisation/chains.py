@@ -18,7 +18,7 @@ from statsmodels_msm.data.stays import entered_earlier
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.specification.schemes import BY_CODE, Patterns, is_watched
+from statsmodels_msm.specification.schemes import BY_CODE, Patterns, is_dated_move, is_watched
 from statsmodels_msm.specification.specification import Specification
 
 _SAMPLED = 20_000  # durations: enough to show whether many are equal
@@ -155,22 +155,30 @@ def _impossible(spec: Specification, panel: Panel, starts: Ints) -> DataError:
 
     graph = spec.graph
     sets = panel.codes.compatible_states[panel.state_set[[starts, starts + 1]]]
-    by_dated = (sets[0] @ graph.reachable & sets[1]).any(axis=1) & bool(graph.dated)
-    if by_dated.all() and not is_watched(panel.scheme[starts + 1]).any():
+    scheme = panel.scheme[starts + 1]
+    reached = sets[0] @ graph.reachable
+    reached = np.where(is_dated_move(scheme)[:, None], reached @ graph.adjacent, reached)
+    by_dated = (reached & sets[1]).any(axis=1) & ~is_watched(scheme)
+    if graph.dated and by_dated.any():
+        starts = starts[by_dated]
         dated = listing(graph.dated_names, quote=False)
         return panel.table.broken(
-            f'Every move in `dated` ({dated}) needs a row of its own, marked "entry", and these '
-            "rows cannot follow the earlier ones without such a move.",
+            f'Every move in `dated` ({dated}) needs a row of its own, marked "entry" in the '
+            "column that `observation` names, and these rows cannot follow the earlier ones "
+            "without such a move.",
             panel.row[starts + 1],
             "Add the missing move or mend the times. If the register misses some, leave that "
             'transition out of `dated`, and its "entry" rows out of the table.',
             detail,
         )
     provisos = "".join(one.proviso for one in spec.observation.submodels)
+    again = is_dated_move(scheme) & (panel.code[starts] == panel.code[starts + 1])
+    recurrence = " If an event recurs with no way back, keep each subject's first, or number them."
     return panel.table.broken(
         f"Every observed move must be possible along the `transitions`{provisos}.",
         panel.row[starts + 1],
         "Add the transition that is lacking, or mend the state or its time. If states can be "
-        "recorded wrongly, allow for that record in `misclassification`.",
+        "recorded wrongly, allow for that record in `misclassification`."
+        + (recurrence if graph.dated and again.any() else ""),
         detail,
     )
