@@ -10,6 +10,14 @@ from statsmodels_msm.data.reshaping.covariates import add_covariates
 from statsmodels_msm.data.reshaping.deaths import add_deaths
 from statsmodels_msm.data.reshaping.episodes import from_episodes
 from statsmodels_msm.data.reshaping.events import from_events
+from statsmodels_msm.data.reshaping.registers import add_events
 from statsmodels_msm.data.reshaping.waves import from_waves
 
-__all__ = ["add_covariates", "add_deaths", "from_episodes", "from_events", "from_waves"]
+__all__ = [
+    "add_covariates",
+    "add_deaths",
+    "add_events",
+    "from_episodes",
+    "from_events",
+    "from_waves",
+]

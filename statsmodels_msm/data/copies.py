@@ -26,8 +26,11 @@ def mark_copies(
 ) -> None:
     """Record that these columns hold copies on these rows."""
     if copied.any():
-        digests = _digests(frame, subject, time)[copied].tobytes()
-        mark = {"columns": list(map(str, columns)), "rows": base64.b64encode(digests).decode()}
+        digests = _digests(frame, subject, time)
+        # A copy may share its time with a visit, and is then known by its turn too.
+        digests = np.where(np.isin(digests, digests[~copied]), _in_turn(digests), digests)
+        rows = base64.b64encode(digests[copied].tobytes()).decode()
+        mark = {"columns": list(map(str, columns)), "rows": rows}
         frame.attrs[COPIES] = [*frame.attrs.get(COPIES, ()), mark]
 
 
@@ -74,8 +77,14 @@ def is_copy(rows: Rows | Panel, roles: Roles, name: Any) -> Bools:
     if not marks:
         return np.zeros(len(rows.row), dtype=bool)
     marked = np.frombuffer(b"".join(base64.b64decode(mark["rows"]) for mark in marks), "<u8")
-    digests = _digests(frame, roles.subject, roles.time)[rows.row]
-    return np.asarray(np.isin(digests, marked) & ~first_of_run(rows.subject))
+    digests = _digests(frame, roles.subject, roles.time)
+    found = np.isin(digests, marked) | np.isin(_in_turn(digests), marked)
+    return np.asarray(found[rows.row] & ~first_of_run(rows.subject))
+
+
+def _in_turn(digests: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    turn = pd.Series(digests).groupby(digests, sort=False).cumcount().to_numpy(np.uint64)
+    return np.asarray(digests + turn + np.uint64(1), "<u8")
 
 
 def _digests(frame: pd.DataFrame, subject: Any, time: Any) -> NDArray[np.uint64]:

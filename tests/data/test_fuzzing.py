@@ -131,6 +131,7 @@ def test_reshapers(name):
                 "alive": "?",
             },
         ),
+        "add_events": (long, {"subject": "id", "time": "a", "state": "c", "end": 8, "alive": "?"}),
         "add_covariates": (long, {"subject": "id", "time": "a", "state": "c", "unknown": 99}),
     }[name]
     for _ in range(ROUNDS):
@@ -139,6 +140,9 @@ def test_reshapers(name):
             given["history"] = spoilt(
                 rng, pd.DataFrame({"id": [1, 1, 2], "a": [0, 1, 0], "x": [1, 2, 3]})
             )
+        if name == "add_events":
+            moves = {"id": [1, 1, 2], "a": [1, 2, 3], "c": [2, 2, 3], "d": [1, None, 3], "x": 1}
+            given["events"] = spoilt(rng, pd.DataFrame(moves))
         if rng.random() < 0.4:
             given[pick(rng, list(arguments))] = pick(rng, NAMES + ODD)
         with only_our_errors(given):

@@ -7,12 +7,12 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.copies import mark_copies
-from statsmodels_msm.data.reshaping.tables import InputTable, LongTable
+from statsmodels_msm.data.reshaping.tables import InputTable, LongTable, latest_marked
 from statsmodels_msm.data.table import TableLike, factorize
-from statsmodels_msm.exceptions import DataError, SpecificationError
-from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run
-from statsmodels_msm.specification.labels import Label, positions
-from statsmodels_msm.specification.schemes import is_watched
+from statsmodels_msm.exceptions import SpecificationError
+from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
+from statsmodels_msm.specification.labels import Label
+from statsmodels_msm.specification.schemes import is_dated_move, is_watched
 
 
 def add_covariates(
@@ -74,18 +74,19 @@ def add_covariates(
     table.refuse(np.isnan(seen_at), rule, "Fill it in, or remove the row.")
     other.refuse(np.isnan(measured_at), f"In `history`: {rule}", "Fill it in, or remove the row.")
     code, labels = table.read_states({"`unknown`": unknown})
-    taken, owner = _match_subjects(table, other)
+    taken, owner = table.match_subjects(other, "history")
 
-    # Both tables' rows in one order. At any one time measurements come first, for a row to take up.
+    # Both tables' rows in one order. A visit takes up the measurements at its own time.
     who = np.append(owner, table.who)
     when = np.append(measured_at[taken], seen_at)
-    order = np.lexsort((when, who))
+    turn = np.append(np.zeros(len(taken)), np.where(_before_visits(table, seen_at), -1, 1))
+    order = np.lexsort((turn, when, who))
     who = who[order]
     when = when[order]
     row = np.append(taken, np.arange(len(seen_at)))[order]  # in its own table
     observed = order >= len(taken)
-    before = _latest(observed, who)
-    after = _latest(observed[::-1], who[::-1])[::-1]  # counted from the end
+    before = latest_marked(observed, who)
+    after = latest_marked(observed[::-1], who[::-1])[::-1]  # counted from the end
     added = ~observed & (before >= 0) & (after >= 0) & (last_of_run(who) | last_of_run(when))
     kept = np.flatnonzero(observed | added)
     table.count("rows added", row[before[added]])
@@ -108,7 +109,7 @@ def add_covariates(
         clashes = at[~first_of_run(who[at]) & ~first_of_run(when[at]) & first_of_run(values[at])]
         rule = f"In `history`, two rows of a subject at one time must agree on {shown(name)}."
         other.refuse(row[clashes], rule, "Keep one of them.", [time, name])
-        source = _latest(values >= 0, who)[kept]
+        source = latest_marked(values >= 0, who)[kept]
         carried = (source >= 0) & (when[source] < when[kept])
         if name in measured:
             source[carried] = -1
@@ -124,27 +125,12 @@ def add_covariates(
     return table.with_report(frame)
 
 
-def _match_subjects(table: LongTable, history: InputTable) -> tuple[Ints, Ints]:
-    """Pair rows of `history` with subjects. What follows a gap may go by its original id."""
-    subjects = _among(history.ids, table.ids)
-    rest = np.setdiff1d(np.arange(len(table.ids)), subjects)
-    originals = _among(table.person_ids[table.person[rest]], history.ids)
-    matches = pd.DataFrame({"id": np.append(np.arange(len(history.ids)), originals)})
-    matches["subject"] = np.append(subjects, rest)
-    pairs = pd.DataFrame({"id": history.who}).reset_index().merge(matches[matches["subject"] >= 0])
-    if pairs.empty:
-        raise DataError("No subject in `history` is in `data`. Write their ids in the same way.")
-    strangers = np.setdiff1d(np.arange(len(history.who)), pairs["index"])
-    history.count("rows of `history` for other subjects", strangers, "")
-    return pairs["index"].to_numpy(), pairs["subject"].to_numpy()
-
-
-def _among(ids: pd.Index, known: pd.Index) -> Ints:
-    found = known.get_indexer(ids) if ids.dtype == known.dtype else positions(ids, known)
-    return np.asarray(found, dtype=int)
-
-
-def _latest(marked: Bools, group: Ints) -> Ints:
-    """Return the last marked position at or before each, within its group; or -1."""
-    found = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
-    return np.where((found >= 0) & (group[found] == group), found, -1)
+def _before_visits(table: LongTable, when: Floats) -> Bools:
+    """Mark the dated moves that a visit follows at once. What is measured then is the visit's."""
+    entry = np.zeros(len(when), dtype=bool)
+    for _, scheme in table.scheme_columns():
+        entry |= is_dated_move(scheme)
+    visits = pd.Series(np.where(entry, -1, np.arange(len(when))))
+    last_visit = visits.groupby([table.who, when]).transform("max").to_numpy()
+    later = pd.Series(when).groupby(table.who).transform("min").to_numpy() < when
+    return np.asarray(entry & later & (last_visit > np.arange(len(when))))

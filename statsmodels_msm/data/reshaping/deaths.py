@@ -8,12 +8,13 @@ import pandas as pd
 
 from statsmodels_msm._messages import listing, shown
 from statsmodels_msm.data.copies import mark_copies
-from statsmodels_msm.data.reshaping.tables import LongTable, stacked_labels
+from statsmodels_msm.data.reshaping.tables import LongTable, require_end_and_alive, stacked_labels
 from statsmodels_msm.data.reshaping.time_scale import Time, unround
 from statsmodels_msm.data.table import TableLike, factorize
-from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, last_of_run
 from statsmodels_msm.specification.labels import Label, positions
+from statsmodels_msm.specification.schemes import is_prompted
 
 _MOST_CAUSES = 20  # in a column of numbers: more are times
 _FEW = 5  # deaths: so few may all come after `end` by chance
@@ -72,11 +73,7 @@ def add_deaths(
     >>> add_deaths(visits, **columns, dead="dead", end=75, alive="alive")["state"].tolist()
     ['well', 'alive', 'ill', 'dead']
     """
-    if (end is None) != (alive is None):
-        raise SpecificationError(
-            "`end` and `alive` go together: the closing date, and the code to write there for a "
-            "survivor, which from_formula takes as `censored`."
-        )
+    require_end_and_alive(end, alive)
     table = LongTable(data, subject, time, state)
     who = table.who
     when, death, close = _read_times(table, died, end)
@@ -96,11 +93,13 @@ def add_deaths(
     wrong = says_cause & ~says_dead & (when < death[who])
     table.refuse(wrong, rule, "Give the causes labels of their own.", [time, state, died])
     is_death = says_dead | says_cause
-    latest, last_seen, death = _last_visits(table, when, (code >= 0) & ~is_death, death, died)
+    # add_events() closes the follow-up of all whom its register does not show dead.
+    stale = (code == new_codes[-1]) & (when == close[who]) & (when > death[who])
+    seen = (code >= 0) & ~is_death & ~stale
+    latest, last_seen, death = _last_visits(table, when, seen, death, died)
 
     # A person is alive through a gap, and can die only after their last one.
-    starts = pd.Series(when).groupby(who).min().sort_values()
-    resumes = starts.groupby(table.person[starts.index]).shift(-1).sort_index().to_numpy()
+    resumes = table.resumptions(when)
     dated &= np.isnan(resumes)
     death[~dated] = np.nan
     cause_code[~np.isnan(resumes)] = -1
@@ -121,7 +120,10 @@ def add_deaths(
         table.count("survivors with no `end`", latest[living & np.isnan(close)], caution)
         caution = "Deaths then would be unrecorded, so such visits understate mortality."
         table.count("subjects seen after `end`", latest[living & (last_seen > close)], caution)
-    living &= close > last_seen
+    prompted = np.zeros(len(who), dtype=bool)
+    for _, scheme in table.scheme_columns():
+        prompted |= is_prompted(scheme)
+    living &= (close > last_seen) | ((close == last_seen) & prompted[latest])
     table.count("deaths added", latest[dying])
     table.count("survivors' last rows added", latest[living])
 
@@ -147,9 +149,7 @@ def _read_times(table: LongTable, died: Any, end: Any) -> tuple[Floats, Floats, 
     """Return each row's time, and each subject's death and end."""
     when = table.scale.column(table, table.time, "`time`")
     death = table.by_subject(table.scale.column(table, died, "`died`"), died)
-    close = np.full(len(death), np.nan)
-    if end is not None:
-        close = table.by_subject(table.scale.column_or_value(table, end, "`end`"), end)
+    close = table.read_end(end)
     died_at = death[table.who]
     unround(when, died_at)
     np.fmax.at(death, table.who, died_at)
@@ -207,7 +207,8 @@ def _last_visits(
         death = np.where(same_month & (last_seen > death), last_seen + rest / 2, death)
     rule = "Nobody can be seen after their death."
     remedy = f"Mend the times. If a value of {shown(died)} is a code, make it missing. If it is "
-    remedy += "only a year or a month, put it after the last visit in that period."
+    remedy += "only a year or a month, put it after the last visit in that period. If the row "
+    remedy += "only closes follow-up, give its time as `end` and its code as `alive`."
     table.refuse(seen & (when > death[table.who]), rule, remedy, [table.time, table.state, died])
     table.scale.warn_of_rounding()
     return latest, last_seen, death

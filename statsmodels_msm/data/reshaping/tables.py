@@ -155,6 +155,35 @@ class LongTable(InputTable):
         self.refuse(values < found[self.who], rule, remedy, [name])
         return found
 
+    def read_end(self, end: Any) -> Floats:
+        """Return when each subject's follow-up closes, or NaN."""
+        if end is None:
+            return np.full(len(self.ids), np.nan)
+        return self.by_subject(self.scale.column_or_value(self, end, "`end`"), end)
+
+    def resumptions(self, when: Floats) -> Floats:
+        """Return when each subject's person is next seen, after a gap; or NaN."""
+        starts = pd.Series(when).groupby(self.who).min().sort_values()
+        resumes = starts.groupby(self.person[starts.index]).shift(-1).sort_index()
+        return np.asarray(resumes, dtype=float)
+
+    def match_subjects(self, other: InputTable, argument: str) -> tuple[Ints, Ints]:
+        """Pair another table's rows with subjects. What follows a gap may go by its original id."""
+        subjects = _among(other.ids, self.ids)
+        rest = np.setdiff1d(np.arange(len(self.ids)), subjects)
+        originals = _among(self.person_ids[self.person[rest]], other.ids)
+        matches = pd.DataFrame({"id": np.append(np.arange(len(other.ids)), originals)})
+        matches["subject"] = np.append(subjects, rest)
+        pairs = (
+            pd.DataFrame({"id": other.who}).reset_index().merge(matches[matches["subject"] >= 0])
+        )
+        if pairs.empty:
+            rule = f"No subject in `{argument}` is in `data`."
+            raise DataError(f"{rule} Write their ids in the same way.")
+        strangers = np.setdiff1d(np.arange(len(other.who)), pairs["index"])
+        other.count(f"rows of `{argument}` for other subjects", strangers, "")
+        return pairs["index"].to_numpy(), pairs["subject"].to_numpy()
+
     def read_measured(self, given: Any, other: Table | None = None) -> list[Any]:
         """Check the columns in `measured`, which may be those of an `other` table."""
         names = [] if given is None else as_list(given)
@@ -198,6 +227,26 @@ class LongTable(InputTable):
         for name in filter(self.has, blank):
             frame[name] = frame[name].mask(new)
         return frame
+
+
+def _among(ids: pd.Index, known: pd.Index) -> Ints:
+    found = known.get_indexer(ids) if ids.dtype == known.dtype else positions(ids, known)
+    return np.asarray(found, dtype=int)
+
+
+def latest_marked(marked: Bools, group: Ints) -> Ints:
+    """Return the last marked position at or before each, within its group; or -1."""
+    found = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
+    return np.where((found >= 0) & (group[found] == group), found, -1)
+
+
+def require_end_and_alive(end: Any, alive: Any) -> None:
+    """Refuse one of them without the other."""
+    if (end is None) != (alive is None):
+        raise SpecificationError(
+            "`end` and `alive` go together: the closing date, and the code to write there for a "
+            "survivor, which from_formula takes as `censored`."
+        )
 
 
 def stacked_labels(parts: Iterable[pd.Series]) -> tuple[Ints, pd.Index]:

@@ -39,14 +39,16 @@ class TimeScale:
         if is_blank(table.column(name, where)).all():
             return np.full(len(table.frame), np.nan)
         source = f"column {shown(name)}"
+        if holder := where.partition(", in ")[2]:  # a second table, whose columns share names
+            source += f" of {holder}"
         if (dates := read_dates(table, name, where)) is not None:
             if name in table.rounded:
                 self._rounded[name] = table.rounded[name]
             else:
                 self._by_day = True
             return self._temporal(dates, source)
-        self._agree("numbers", source)
         values = read_plain_times(table, name)
+        self._agree("numbers", source)
         table.refuse(np.isinf(values), f"Times in {source} must be finite.", "Make them missing.")
         return values.copy()  # it may be a view of the user's column
 
