@@ -28,6 +28,7 @@ nav:
   - smoothing.md
   - random-effects.md
   - background.md
+  - registers.md
   - hidden-states.md
   - inference.md
   - prediction.md
