@@ -93,8 +93,8 @@ def register():
     return data.assign(how=np.where(data["time"].isin(VISITS), "panel", dated))
 
 
-def recurring(data):
-    return passing(data, ["a<->b"], observation="how")
+def recurring(data, **options):
+    return passing(data, ["a<->b"], observation="how", **options)
 
 
 def no_deaths(**options):
@@ -334,7 +334,8 @@ REMEDIES = {
     "one interval": (lambda: passing(fleeting().query("id < 15"), ["a<->c"]), {
         "simplify the graph": lambda: passing(fleeting().query("id < 15"), ["a->c"])}),
     "entry rows": (lambda: recurring(register().query("how != 'exact'")), {
-        'add them as "exact" rows': lambda: recurring(register()),
+        "in `dated`": lambda: recurring(register().query("how != 'exact'"), dated="a->b"),
+        'add them as "exact" rows': lambda: recurring(register(), dated="a->b"),
         "fit the visits alone": lambda: recurring(register().query("how == 'panel'"))}),
     "instant phase": (lambda: phased([13, 12, -1.5]), {
         "too short to time. Give state a fewer phases": one_phase,

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, linalg
 
 from statsmodels_msm import MultiStateMarkov, compare
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, DataWarning
 from tests import reference
 from tests.counted import events, studies
 
@@ -151,7 +151,8 @@ def test_fits_with_other_dated_moves_are_not_compared():
     rates = {(1, 2): 0.2, (1, 3): 0.05, (2, 3): 0.2}
     data = events.simulate(events.Process(3, lambda t, x: rates, ((1, 2),)), 100)
     common = {"transitions": ["1->2", "1->3", "2->3"], "death": 3, "prompted": False}
-    fits = {len(dated): studies.model(data, dated, **common).fit() for dated in [(), ("1->2",)]}
+    with pytest.warns(DataWarning, match="as if a register"):
+        fits = {len(dated): studies.model(data, dated, **common).fit() for dated in [(), ("1->2",)]}
     with pytest.raises(DataError, match="different `dated`"):
         compare(fits)
 

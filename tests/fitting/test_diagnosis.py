@@ -193,7 +193,7 @@ def test_entry_rows_are_blamed_for_a_likelihood_with_no_maximum(moves, covariate
     found = fit_flagged(model).diagnose()
     assert len(found) == len(model.exog_names)
     assert set(found["problem"]) == {'no maximum with "entry" rows'}
-    assert found["advice"].str.contains("each episode states of its own").all()
+    assert found["advice"].str.contains("list those transitions in `dated`").all()
 
 
 def test_states_for_each_episode_recover_the_rates_of_a_register():
