@@ -167,7 +167,8 @@ def _impossible(spec: Specification, panel: Panel, starts: Ints) -> DataError:
             "column that `observation` names, and these rows cannot follow the earlier ones "
             "without such a move.",
             panel.row[starts + 1],
-            "Add the missing move or mend the times. If the register misses some, leave that "
+            "Add the missing move or mend the times: a move comes before a visit at its time, so "
+            "make it a little later if it followed one. If the register misses some, leave that "
             'transition out of `dated`, and its "entry" rows out of the table.',
             detail,
         )

@@ -144,6 +144,15 @@ def test_a_visit_that_shows_an_undated_move_names_its_subject():
     build(ROWS.drop(1), dated=None)
 
 
+def test_a_move_that_followed_its_days_visit_needs_a_later_time():
+    rows = changed(3, state=2).assign(t=[0, 2, 2, 3, 5, 0, 1.5, 4])
+    rows.loc[2, "state"] = 1
+    with pytest.raises(DataError, match="make it a little later"):
+        build(rows)
+    rows.loc[1, "t"] = 2.001
+    assert loglike(build(rows)) == pytest.approx(truth(rows.sort_values("t")))
+
+
 def test_dated_moves_need_the_column_that_marks_them():
     with pytest.raises(DataError, match="`observation`"):
         build(observation="panel", visit_rates=None)
