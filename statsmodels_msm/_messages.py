@@ -137,6 +137,9 @@ def withheld(kind: type[Warning]) -> Iterator[list[tuple[str, type[Warning]]]]:
         _withheld.reset(token)
 
 
+_OURS = "statsmodels_msm", "contextlib"  # which calls a method that a context decorates
+
+
 def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
     """Warn from the first caller outside the package."""
     if (holder := _withheld.get()) and issubclass(category, holder[0]):
@@ -144,7 +147,7 @@ def warn(message: str, category: type[Warning] = SpecificationWarning) -> None:
         return
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("statsmodels_msm"):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
