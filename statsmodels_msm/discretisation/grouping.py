@@ -18,7 +18,7 @@ from statsmodels_msm.discretisation.background import known_hazards
 from statsmodels_msm.discretisation.chains import Chains
 from statsmodels_msm.discretisation.emissions import BlockRows, DirectEmissions
 from statsmodels_msm.discretisation.mesh import Mesh, Spans, Steps, build_mesh, left_steps
-from statsmodels_msm.numerics import arrays
+from statsmodels_msm.numerics import arrays, compiled
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.numerics.blocks import Cells, ChainBlock, Masks
 from statsmodels_msm.numerics.poisson import Known, StretchBlock
@@ -36,6 +36,7 @@ _FEWEST_CHAINS = 64  # in a block, however many states, to be worth the cost of 
 _MOST_CHAINS = 12_000  # in a block, so that threads have blocks to share
 _MOST_STRETCHES = 50_000  # likewise; each is less work than a chain
 _CHAINS_IN_WINDOW = 800  # of time, at least, to be worth the cost of a call
+_DEARER_CALL = 5  # in NumPy, which goes through Python for each step of a chain
 _MOST_WINDOWS = 12  # narrower ones than this hardly cross fewer knots
 _STEPS_PER_CHAIN = 8  # bounds the memory that a block's backward pass holds
 _WORTH_HALVES = 2_000  # steps, times the transitions squared over 25
@@ -303,7 +304,8 @@ def plan_groups(
 
 def _windows(spec: Specification, start: Floats, chosen: Ints) -> list[Ints]:
     """Group chains by when they start, if that leaves most of a smooth's columns zero in each."""
-    count = min(len(chosen) // _CHAINS_IN_WINDOW, _MOST_WINDOWS)
+    fewest = _CHAINS_IN_WINDOW * (_DEARER_CALL if compiled.kernel() == "numpy" else 1)
+    count = min(len(chosen) // fewest, _MOST_WINDOWS)
     if count < 2 or not spec.passing_columns.size:
         return [chosen]
     return np.array_split(chosen[np.argsort(start[chosen], kind="stable")], count)
