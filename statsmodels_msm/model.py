@@ -34,7 +34,7 @@ from statsmodels_msm.exceptions import (
     IdentificationWarning,
     SpecificationError,
 )
-from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior
+from statsmodels_msm.fitting.options import Plan, plan_smoothing, read_prior, read_unconditional
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.problem import PanelProblem
@@ -302,7 +302,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             information; or a sandwich by subject, or by cluster.
         cov_kwds : dict, optional
             For clusters: ``"groups"``, a column; and ``"use_correction"``, to multiply
-            by G / (G - 1).
+            by G / (G - 1). With any `cov_type`, ``"unconditional": True`` makes errors, tests
+            and intervals allow for the uncertainty of the lambdas that the fit chose.
         tol : float
             Scoring stops when its next step is shorter than this many standard errors.
         disp : bool
@@ -352,6 +353,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         priors = read_prior(self._spec, prior, parametrisation.scale)
         several = starts, random_generator(rng)
         plan = Plan(lambdas, cov_type, settings, method, start_params, executor, priors, *several)
+        plan = replace(plan, unconditional=read_unconditional(cov_kwds))
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)
         warn_of_optimum(self._spec, output)

@@ -83,7 +83,7 @@ class MultiStateMarkovResults(
         self._cache: dict[str, Any] = {}
         self.converged = fit.converged
         self.cov_type = fit.cov_type
-        self.cov_kwds = fit.sampling.cov_kwds
+        self.cov_kwds = fit.sampling.cov_kwds | ({"unconditional": True} if fit.is_shifted else {})
         self.llf_penalized = fit.llf_penalized * fit.weight_scale
         self.edf = fit.edf
         self.aic_unpenalized = fit.aic_unpenalized

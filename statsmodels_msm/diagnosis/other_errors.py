@@ -41,7 +41,7 @@ def observed_errors(problem: PanelProblem, fit: FitOutput) -> Floats:
 
     def gap(errors: Floats) -> float:
         with np.errstate(all="ignore"):
-            return float(np.abs(np.log(errors / fit.errors))[compared].max(initial=0))
+            return float(np.abs(np.log(errors / fit.conditional_errors))[compared].max(initial=0))
 
     for objective in _stand_ins(problem, fit):
         penalty = objective.penalty(fit.smoothing.lambdas).matrix

@@ -62,7 +62,7 @@ def read_sampling(panels: Panels, cov_type: str, cov_kwds: Any) -> Sampling:
     """Return the design that `cov_type` and `cov_kwds` state."""
     require_choice(cov_type, COV_TYPES, "cov_type")
     keywords = dict(cov_kwds or {})
-    allowed = ["groups", "use_correction"] if cov_type == "cluster" else []
+    allowed = ["unconditional", *(["groups", "use_correction"] if cov_type == "cluster" else [])]
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')

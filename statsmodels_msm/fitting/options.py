@@ -33,6 +33,11 @@ class SmoothingPlan:
     candidates: list[Floats | None]
     on_grid: bool = False
 
+    @property
+    def are_fixed(self) -> list[bool]:
+        """Whether each lambda is given, and not chosen."""
+        return [values is not None and len(values) == 1 for values in self.candidates]
+
     @classmethod
     def fixed(cls, lambdas: Floats) -> "SmoothingPlan":
         """Hold every lambda."""
@@ -52,6 +57,15 @@ class Plan:
     prior: Prior = NO_PRIOR
     starts: int | None = None  # how many to try, if the user has said
     rng: np.random.Generator | int = 0  # the source of the random ones
+    unconditional: bool = False  # whether the covariance allows for the uncertainty of lambda
+
+
+def read_unconditional(cov_kwds: Any) -> bool:
+    """Read that key of `cov_kwds`."""
+    given = dict(cov_kwds or {}).get("unconditional", False)
+    if not isinstance(given, bool | np.bool_):
+        raise SpecificationError(f'In `cov_kwds`, "unconditional" is True or False; got {given!r}.')
+    return bool(given)
 
 
 def find_smooths(spec: Specification, key: Any, where: str) -> list[int]:

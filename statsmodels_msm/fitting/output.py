@@ -69,6 +69,11 @@ class Estimates:
     findings: tuple[Finding, ...]
     converged: bool
 
+    @property
+    def is_shifted(self) -> bool:
+        """Whether the root's last column is no spread, but a shift of the draws' centre."""
+        return False
+
     @classmethod
     def known(cls, params: Floats) -> "Estimates":
         """Take parameters as given, with no uncertainty."""
@@ -98,6 +103,19 @@ class FitOutput(Estimates):
     optima: Floats  # if several starts were tried: each maximum's value, starts and parameters
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
     integration_cost: float  # see effects/variances.py. NaN if an old file cannot tell
+    by_lambdas: Floats  # what their uncertainty adds to each variance; empty if that was not asked
+
+    @property
+    def is_shifted(self) -> bool:
+        """Whether the covariance is averaged over the lambdas, which moves the draws' centre."""
+        return bool(self.by_lambdas.size)
+
+    @property
+    def conditional_errors(self) -> Floats:
+        """The standard errors that take the lambdas as known."""
+        if not self.is_shifted:
+            return self.errors
+        return np.sqrt(np.maximum(self.errors**2 - self.by_lambdas, 0))
 
     @property
     def sampling(self) -> SamplingSummary:

@@ -10,6 +10,7 @@ from statsmodels_msm.fitting.problem import Problem
 from statsmodels_msm.fitting.sample_search import levelled, search_on_sample
 from statsmodels_msm.fitting.starting import MultiStart, StartingValues, best_start
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.optimisation.averaging import unconditional
 from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
@@ -149,7 +150,18 @@ def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:
     stalled = plan.method == "scoring" and not optimum.converged and not cut_short
     errors = estimate_covariance(optimum, plan.cov_type, meat, stalled)
     root = coordinates.jacobian @ errors.root
+    open_ = undetermined(coordinates.jacobian, root, errors, objective.mean_weight)
     notes = []
+    by_lambdas = np.empty(0)
+    chosen = [j for j, own in enumerate(plan.smoothing.are_fixed) if not own]
+    if plan.unconditional and chosen and optimum.converged:
+        errors = unconditional(errors, solution.trial, chosen)
+        narrower, root = root, coordinates.jacobian @ errors.root
+        by_lambdas = np.sum(root**2, axis=1) - np.sum(narrower**2, axis=1)
+        notes.append("Standard errors, intervals and tests allow for the uncertainty of lambda.")
+    elif plan.unconditional:
+        why = "the fit did not converge" if chosen else "no lambda was chosen from the data"
+        notes.append(f'"unconditional" changes nothing, as {why}.')
     if errors.cov_type != plan.cov_type:
         notes.append(
             "There are too few events for the outer product of scores, so standard errors "
@@ -187,8 +199,9 @@ def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:
         optima=np.reshape(optima, (-1, len(root) + 2)),
         weight_scale=sampling.weight_scale,
         integration_cost=solution.trial.integration_cost,
+        by_lambdas=by_lambdas,
     )
-    return output, undetermined(coordinates.jacobian, root, errors, objective.mean_weight)
+    return output, open_
 
 
 def _smoothing(solution: Solution, bread: Floats | None) -> Smoothing:
@@ -205,12 +218,11 @@ def _smoothing(solution: Solution, bread: Floats | None) -> Smoothing:
             root = objective.coordinates.jacobian @ bread
             common = (np.intersect1d(one.params, spec.design.common) for one in spec.smooth_terms)
             spreads = [own @ own.T for own in (root[params] for params in common)]
-    fixed = [values is not None and len(values) == 1 for values in plan.candidates]
     path = np.array([[*row.lambdas, *row[1:]] for row in solution.path], dtype=float)
     return Smoothing(
         penalty.lambdas,
         edf,
-        tuple("fixed" if own else plan.criterion for own in fixed),
+        tuple("fixed" if own else plan.criterion for own in plan.are_fixed),
         path.reshape(len(path), len(penalty.lambdas) + 4),
         tuple(spreads),
         tuple(solution.variances.get(j, Variance()) for j in spec.variances),

@@ -143,6 +143,16 @@ class Coordinates:
         partial = [(shares * (1 - shares) > 1e-6).any() for shares in self._projections]
         return set(np.flatnonzero(partial).tolist()) | self.ridges.keys()
 
+    def log_penalty(self, strengths: Floats) -> float:
+        """Return log|J| over the penalised directions, but for a constant."""
+        ridges = self.ridges.items()
+        total = sum(len(ridge.places) * np.log(max(strengths[j], 1e-300)) for j, ridge in ridges)
+        weights = np.repeat(strengths, [len(d.matrix) for d in self.differences])
+        used = self.penalised_rows
+        if len(used) == used.shape[1]:  # the usual case: no two penalties overlap
+            return float(total + np.log(weights[weights > 0]).sum())
+        return float(total + np.linalg.slogdet((used.T * weights) @ used)[1])
+
     def penalised(self, j: int) -> Affine | Ridge:
         """Return the map to the values that a lambda draws towards zero."""
         return self.ridges.get(j, self.differences[j])

@@ -67,7 +67,9 @@ def estimate_covariance(
     outer = by_scores.schur
     weakest = np.linalg.eigvalsh(outer).min(initial=np.inf) / optimum.objective.mean_weight
     if cov_type == "opg" and not stalled and weakest > (_SUSPECT if optimum.converged else FLAT):
-        found = Covariance(_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type)
+        found = Covariance(
+            symmetric_power(outer, -0.5), np.empty((len(outer), 0)), np.empty(0), cov_type
+        )
         return _lifted(found, by_scores)
     found, parts = _observed(optimum, stalled)
     if cov_type in ("robust", "cluster"):
@@ -75,17 +77,17 @@ def estimate_covariance(
         # Random effects and priors stand for real variance, which no score shows.
         middle = meat() + penalty.prior_precision
         root = found.root
-        sandwich = root @ _power(root.T @ middle @ root, 0.5)
+        sandwich = root @ symmetric_power(root.T @ middle @ root, 0.5)
         return found._replace(root=sandwich, cov_type=cov_type, bread=root)
     relative = found.root @ outer @ found.root + found.flat @ found.flat.T
     # With too few events a score is zero at the optimum, and M says nothing.
     if cov_type == "opg" and np.linalg.eigvalsh(relative).min(initial=1) > 1e-4:
-        root = found.root @ _power(relative, -0.5)
+        root = found.root @ symmetric_power(relative, -0.5)
         return _lifted(found._replace(root=root, cov_type=cov_type), by_scores)
     return _lifted(found, parts)
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
+def symmetric_power(matrix: Floats, exponent: float) -> Floats:
     """Return a symmetric power, which unlike eigenvectors has no arbitrary signs."""
     values, vectors = eigh(matrix)
     if exponent > 0:  # a root would magnify rounding into a variance, as with few clusters

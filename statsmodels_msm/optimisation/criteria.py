@@ -160,13 +160,7 @@ class LambdaFit:
     def _log_determinants(self, penalty: Penalty) -> float:
         """Return log|H + J| - log|J|, the latter over the penalised directions."""
         total = log_determinant(self.information + penalty.matrix)
-        for j, ridge in penalty.ridges.items():
-            total -= len(ridge.places) * np.log(max(penalty.strengths[j], 1e-300))
-        weights = np.repeat(penalty.strengths, [len(d.matrix) for d in penalty.differences])
-        used = self.objective.coordinates.penalised_rows
-        if len(used) == used.shape[1]:  # the usual case: no two penalties overlap
-            return float(total - np.log(weights[weights > 0]).sum())
-        return float(total - np.linalg.slogdet((used.T * weights) @ used)[1])
+        return float(total - self.objective.coordinates.log_penalty(penalty.strengths))
 
 
 def with_one(values: Floats, j: int, value: float) -> Floats:

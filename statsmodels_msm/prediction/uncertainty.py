@@ -103,6 +103,8 @@ class Uncertainty:
         generator = random_generator(rng)
         sizes = self.fit.root.shape[1], self.k_variances
         normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
+        if self.fit.is_shifted:
+            normal[:, sizes[0] - 1] = 1
         return replace(base, normal=normal, labels=pd.RangeIndex(draws, name="draw"))
 
     @property

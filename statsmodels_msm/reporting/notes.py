@@ -124,7 +124,7 @@ def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Itera
     """Say so if the default standard errors are far from these."""
     with np.errstate(all="ignore"):
         compared = (observed > 0) & (spec.parameters.effect < 0)
-        ratio = np.where(compared, fit.errors / observed, np.nan)
+        ratio = np.where(compared, fit.conditional_errors / observed, np.nan)
         gap = np.nan_to_num(np.abs(np.log(ratio)))
     far = gap > np.log(FAR_APART)
     worst = gap.argmax()

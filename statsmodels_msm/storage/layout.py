@@ -63,7 +63,8 @@ _KEYS: dict[Any, str] = {
     Smoothing: "lambdas edf chosen_by path spreads supports",
     FitOutput: (
         "params root flat flat_curvature llf llf_penalized edf cov_type clusters converged method "
-        "iterations maxiter tol mesh_error notes survey optima weight_scale integration_cost"
+        "iterations maxiter tol mesh_error notes survey optima weight_scale integration_cost "
+        "by_lambdas"
     ),
 }
 _SUBMODELS = {"misclassification": Misclassification, "initial": InitialState}  # else an outcome
