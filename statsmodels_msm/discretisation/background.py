@@ -29,7 +29,7 @@ def known_hazards(
             raise DataError(f"The table of `background` lacks a rate. {error.why}") from None
 
     edges = Timeline(design, spec.span, design.net.hazard_factors)
-    owner, time, log_width = left_steps(edges, spans, None)
+    owner, time, log_width, *_ = left_steps(edges, spans, None)
     pieces = np.exp(log_rates(take(spans.columns, owner), time[0]) + log_width[0])
     at_exit = np.where(np.isin(exits, transitions), log_rates(spans.columns, moved), -np.inf)
     return Known(count * np.bincount(owner, pieces).astype(float), at_exit)

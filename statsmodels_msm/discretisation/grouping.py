@@ -124,7 +124,10 @@ class ChainGroup:
         moved = time[0, jumping]
         if stages > 1:
             moved = move_times(self.panel, rows[jumping], self.design)
-        nodes = np.concatenate([*[rows] * stages, rows[jumping]])
+        evaluate = partial(design_at, self.panel, self.design)
+        matrix = evaluate(np.concatenate([*[rows] * stages, rows[jumping]]), np.append(time, moved))
+        if steps.halvings.any():
+            matrix = steps.take(laid)._replace(owner=rows).deepened(matrix, evaluate)
 
         # The block keeps only the states that it can occupy, and lumps the rest into one.
         used = np.bincount(pattern) > 0
@@ -144,7 +147,7 @@ class ChainGroup:
             _indices((np.cumsum(used) - 1)[pattern] + np.where(closes, used.sum(), 0)),
             event,
             stages,
-            design_at(self.panel, self.design, nodes, np.append(time, moved)),
+            matrix,
             np.append(log_width, log_width[-1, jumping] - np.log(stages)),
         )
 
@@ -203,8 +206,8 @@ class StretchGroup:
         """Evaluate the design at the nodes of the shared steps."""
         graph = self.design.graph
         moves = (graph.expanded.source == self.state) & ~graph.known
-        rows = np.tile(self.rows[steps.owner], len(steps.time))
-        matrix = design_at(self.panel, self.design, rows, steps.time.ravel())
+        by_row = steps._replace(owner=self.rows[steps.owner])
+        matrix = by_row.design(partial(design_at, self.panel, self.design))
         return StretchBlock(
             self.members,
             *_own_cells(cells, moves),

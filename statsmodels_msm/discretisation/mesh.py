@@ -3,6 +3,7 @@
 The likelihood, predictions and simulation all cut time here.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,18 +20,54 @@ _SNAP = 1e-9  # of a step: 0.3 lies on a grid of tenths, whatever the rounding
 _DEEPEST = 200.0  # how far below an interval's end log time is followed
 _DEEP = 2.5  # past this grade, 1e-5 of the time since the origin, steps thin out
 _SPARSER = 4.0  # by so many times
+_CLEAR = 2.0**-36  # of a time: so far from it, a distance still has five digits
+
+_Evaluate = Callable[[Ints, Floats], Floats]  # the design, for some owners at some times
 
 
 class Steps(NamedTuple):
-    """Steps in time order within each interval. Node arrays are (nodes, steps)."""
+    """Steps in time order within each interval. Node arrays are (nodes, steps).
+
+    A node may be nearer to a singular point than time can tell. Its `time` is then at a `floor`.
+    """
 
     owner: Ints
     time: Floats
     log_width: Floats
+    floor: Floats  # (steps,), as a distance from that point
+    halvings: Floats  # of the floor, to where each node really is
+
+    @classmethod
+    def plain(cls, owner: Ints, time: Floats, log_width: Floats) -> "Steps":
+        """Return steps whose nodes are at their times."""
+        return cls(owner, time, log_width, np.zeros(len(owner)), np.zeros(time.shape))
+
+    def take(self, chosen: Ints) -> "Steps":
+        """Return some of the steps."""
+        return Steps._make(part.take(chosen, axis=-1) for part in self)
 
     def distinct(self, chosen: Ints) -> "Steps":
         """Return some of the steps, each as its own owner."""
-        return Steps(np.arange(len(chosen)), self.time[:, chosen], self.log_width[:, chosen])
+        return self.take(chosen)._replace(owner=np.arange(len(chosen)))
+
+    def design(self, evaluate: _Evaluate) -> Floats:
+        """Return the design at every node."""
+        owner = np.broadcast_to(self.owner, self.time.shape).ravel()
+        return self.deepened(evaluate(owner, self.time.ravel()), evaluate)
+
+    def deepened(self, matrix: Floats, evaluate: _Evaluate) -> Floats:
+        """Follow the nodes' design below the floors, in place, as straight in log time."""
+        if (near := np.flatnonzero(self.halvings)).size:
+            step = near % len(self.owner)
+            further = evaluate(self.owner[step], self.time.ravel()[near] + self.floor[step])
+            matrix[:, near] += (matrix[:, near] - further) * self.halvings.ravel()[near]
+        return matrix
+
+
+def floor_at(size: Floats) -> Floats:
+    """Return how near to a singular point a term is evaluated, where times are of this size."""
+    with np.errstate(divide="ignore"):  # a power of two is added without rounding
+        return 2 ** np.ceil(np.log2(_CLEAR * size))
 
 
 class Spans(NamedTuple):
@@ -79,7 +116,7 @@ def left_steps(
     owner, start, end = cut_spans(spans, owner, at)
     node = np.where(start == spans.start[owner], held[owner], start)
     with np.errstate(divide="ignore"):
-        return Steps(owner, node[None], np.log(end - start)[None])
+        return Steps.plain(owner, node[None], np.log(end - start)[None])
 
 
 def _grid_points(spans: Spans, grid: float | Floats, anchor: Any) -> tuple[Floats, Ints, Floats]:
@@ -117,8 +154,9 @@ class Mesh:
     high: Floats
     origin: Floats  # -inf for a step in plain time
 
-    def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
-        """Return the time at a fraction of some steps, and log d(time)/d(fraction)."""
+    def at(self, fraction: Floats, step: Ints | slice = slice(None)) -> Steps:
+        """Return nodes at a fraction of some steps. Their widths are d(time)/d(fraction)."""
+        owner = self.owner[step]
         low = self.low[step]
         origin = self.origin[step]
         width = self.high[step] - low
@@ -127,13 +165,16 @@ class Mesh:
         with np.errstate(all="ignore"):
             log_width = np.broadcast_to(np.log(width), place.shape)
             if not logged.any():
-                return place, log_width
-            time = np.where(logged, origin + np.exp(place), place)
-            return time, log_width + np.where(logged, np.log(time - origin), 0)
+                return Steps.plain(owner, place, log_width)
+            floor = floor_at(np.where(logged, np.abs(origin), 0))
+            below = np.maximum(np.log(floor) - place, 0)
+            time = np.where(logged, origin + np.maximum(np.exp(place), floor), place)
+            log_width = log_width + np.where(logged, np.log(time - origin) - below, 0)
+            return Steps(owner, time, log_width, floor, below / np.log(2))
 
     def gauss_steps(self) -> Steps:
         """Return the two Gauss nodes of every step."""
-        return Steps(self.owner, *self.at(GAUSS_NODES[:, None]))
+        return self.at(GAUSS_NODES[:, None])
 
     def distinct(self, chosen: Ints) -> "Mesh":
         """Return some of the steps, each as its own owner."""
@@ -169,9 +210,8 @@ def build_mesh(
     need = (end - start) / longest
     with np.errstate(all="ignore"):
         since = end - origin
-        resolved = np.log(since / (8 * np.finfo(float).eps * np.abs(origin)))
         depth = np.log1p((end - start) / (start - origin))
-        grade = np.log1p(np.minimum(depth, np.minimum(resolved, _DEEPEST)))
+        grade = np.log1p(np.minimum(depth, _DEEPEST))
         grade = np.minimum(grade, _DEEP + (grade - _DEEP) / _SPARSER)
         need = np.where(logged, grade * (since / longest + 0.75), need)
     counts = np.ceil(np.maximum(np.ceil(need - _SNAP), 1) * split)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from statsmodels_msm.discretisation.mesh import Spans, cut_spans
+from statsmodels_msm.discretisation.mesh import Spans, Steps, cut_spans, floor_at
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, expand, first_of_run, rank_in_run
 from statsmodels_msm.numerics.renewal import gauss
 from statsmodels_msm.specification.column_types import ColumnType, take
@@ -28,7 +28,6 @@ _BESIDE = 1e-8  # of an interval: so far on each side of a cut, a column is aske
 _JUMP = 1e-4  # of a column's size
 _SLIVER = 1e-9  # of an interval: the narrowest panel that is worth a cut
 _RESOLVED = 8 * np.finfo(float).eps  # of a time: any nearer to it, another may round to it
-_CLEAR = 2.0**-36  # of a time: so far from it, a distance still has five digits
 
 _Cuts = tuple[Ints, Floats]  # the interval of each, and where it is
 
@@ -167,19 +166,7 @@ class Landmarks:
         return found
 
 
-class StaySteps(NamedTuple):
-    """Steps whose points may be nearer to a singular point than time can tell."""
-
-    owner: Ints
-    time: Floats  # (points, steps), and no nearer than the `floor`
-    log_width: Floats
-    floor: Floats  # (steps,)
-    halvings: Floats  # of the floor, to where each point really is
-
-
-def stay_steps(
-    timeline: Timeline, spans: Spans, began: Floats, zero: Floats, rule: Rule
-) -> StaySteps:
+def stay_steps(timeline: Timeline, spans: Spans, began: Floats, zero: Floats, rule: Rule) -> Steps:
     """Cut parts of stays into steps that shrink towards when they `began`.
 
     After a singular point they shrink towards that instead, in log time. The step that reaches it
@@ -209,9 +196,8 @@ def stay_steps(
     power = min(2 * rule.points, _STEEPEST)
     width[:, own] *= power * nodes ** (power - 1)
     since[:, own] = high[own] * nodes**power
-    with np.errstate(divide="ignore"):  # a power of two is added without rounding
-        floor = 2 ** np.ceil(np.log2(_CLEAR * size[part]))
+    floor = floor_at(size[part])
     held = np.maximum(since, floor)
     halvings = np.log2(held / since, out=np.zeros_like(since), where=held > since)
     log_width = np.log(np.maximum(width, 1e-300))
-    return StaySteps(owner[part], origin[part] + held, log_width, floor, halvings)
+    return Steps(owner[part], origin[part] + held, log_width, floor, halvings)

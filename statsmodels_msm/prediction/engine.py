@@ -124,7 +124,8 @@ class Integrator:
         cut = self._graded if self._smooth else self._stepped
         steps = cut(spans, self.times[owner, 0])
         nodes = np.tile(steps.owner, len(steps.time))
-        matrix = self._design(take(columns, nodes), steps.time.ravel(), (end > start)[nodes])
+        real = end > start
+        matrix = steps.design(lambda own, time: self._design(take(columns, own), time, real[own]))
         levels = spec.design.levels(columns).reshape(-1, len(start))[:, nodes]
         matrix, acting, rate, column = spec.design.written_out(matrix, levels)
         span = float(np.ptp(spec.span))
@@ -178,9 +179,8 @@ class Integrator:
                 step = max(min(high, reach) / _STEPS_IN_STAGE, longest) if low else longest
                 steps = build_mesh(self.spec.timeline, part, step, self.split).gauss_steps()
                 stages.append(steps._replace(owner=own[steps.owner]))
-        whole = [np.concatenate(parts, axis=-1) for parts in zip(*stages, strict=True)]
-        order = np.argsort(whole[0], kind="stable")
-        return Steps(*(part[..., order] for part in whole))
+        whole = Steps._make(np.concatenate(parts, axis=-1) for parts in zip(*stages, strict=True))
+        return whole.take(np.argsort(whole.owner, kind="stable"))
 
     @property
     def _entries(self) -> int:

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from statsmodels_msm._messages import warn
-from statsmodels_msm.discretisation.mesh import Spans
-from statsmodels_msm.discretisation.renewal import RULES, Landmarks, Rule, StaySteps, stay_steps
+from statsmodels_msm.discretisation.mesh import Spans, Steps
+from statsmodels_msm.discretisation.renewal import RULES, Landmarks, Rule, stay_steps
 from statsmodels_msm.exceptions import PredictionWarning
 from statsmodels_msm.numerics import renewal
 from statsmodels_msm.numerics.arrays import Floats, Ints, expand
@@ -42,17 +42,13 @@ _TOO_BUSY = (
 )
 
 
-def _design_at(design: Design, columns: Columns, steps: StaySteps, wanted: Ints) -> Floats:
-    """Evaluate some columns. Below a step's floor, they are taken as straight in log time."""
-    step = np.tile(np.arange(len(steps.owner)), len(steps.time))
-    columns = take(columns, steps.owner[step])
-    time = steps.time.ravel()
-    matrix = design_matrix(design, columns, time, "start later", wanted)
-    if (near := np.flatnonzero(steps.halvings)).size:
-        twice = time[near] + steps.floor[step[near]]
-        further = design_matrix(design, take(columns, near), twice, "start later", wanted)
-        matrix[:, near] += (matrix[:, near] - further) * steps.halvings.ravel()[near]
-    return matrix
+def _design_at(design: Design, columns: Columns, steps: Steps, wanted: Ints) -> Floats:
+    """Evaluate some columns at the steps' points."""
+
+    def at(owner: Ints, time: Floats) -> Floats:
+        return design_matrix(design, take(columns, owner), time, "start later", wanted)
+
+    return steps.design(at)
 
 
 @dataclass(frozen=True)

@@ -91,12 +91,12 @@ class _Thinning:
 
     def _log_hazards(self, step: Ints, fraction: Floats) -> tuple[Floats, Floats]:
         """Return the time, and each log hazard per unit of the step's fraction."""
-        time, log_width = self.mesh.at(fraction, step)
+        nodes = self.mesh.at(fraction, step)
         design = self.spec.design
-        span = self.mesh.owner[step]
-        matrix = design_matrix(design, take(self.spans.columns, span), time)
-        levels = self.levels[:, span] if len(self.levels) else self.levels
-        return time, design.log_hazards(self.params, matrix, levels) + log_width
+        columns = self.spans.columns
+        matrix = nodes.design(lambda span, time: design_matrix(design, take(columns, span), time))
+        levels = self.levels[:, nodes.owner] if len(self.levels) else self.levels
+        return nodes.time, design.log_hazards(self.params, matrix, levels) + nodes.log_width
 
     def run(self, initial: Ints, margin: float, rng: Generator, one_stay: bool) -> Moves | None:
         """Draw the paths. Give up if a ceiling proves too low, as they would be wrong."""

@@ -1,6 +1,7 @@
 """The local mesh, and stretches as Poisson regressions."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import integrate
@@ -174,3 +175,22 @@ def test_a_weibull_power_below_minus_one_converges():
     results = studies.model(data, transitions=formulas, death=None, grid="continuous").fit()
     assert results.converged
     assert abs(results.params["2->1:weibull(t)"] + 1.3) < 3 * results.bse["2->1:weibull(t)"]
+
+
+@pytest.mark.parametrize("observation", ["panel", "exact"])
+@pytest.mark.parametrize("zero", [50, 2000])
+def test_a_steep_weibull_hazard_is_followed_to_a_zero_far_from_time_zero(zero, observation):
+    data = pd.DataFrame({"id": [1, 1, 2, 2], "t": [0, 2.5, 0, 1], "state": [1, 1, 1, 2]})
+    model = MultiStateMarkov.from_formula(
+        "state ~ t",
+        data.assign(t=data["t"] + zero),
+        subject="id",
+        transitions={"1->2": f"weibull(t - {zero})"},
+        observation=observation,
+        grid="continuous",
+    )
+    shape = 0.15
+    params = [np.log(0.5 * shape), shape - 1]
+    wanted = -0.5 * 2.5**shape
+    assert model.loglikeobs(params)[0] == pytest.approx(wanted, abs=1e-6)
+    assert model.predict(params, zero, zero + 2.5).loc[1, 1] == pytest.approx(np.exp(wanted))
