@@ -11,7 +11,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
 from statsmodels_msm.specification.column_types import Columns
-from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.schemes import WHOLE_TABLE, is_dated_move, is_prompted, is_visit
 from statsmodels_msm.specification.specification import Specification
 
 
@@ -29,7 +29,7 @@ class Sightings(NamedTuple):
 
 
 def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sightings:
-    """Gather first rows and visits from the whole table, in which some are seen only once.
+    """Gather first rows and scheduled visits from the whole table, where some are seen once.
 
     `columns` are on the table's rows. A value that is missing holds from the row before.
     """
@@ -49,10 +49,14 @@ def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sight
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
 
-    visit = is_visit(read_schemes(table, roles)[rows])
+    scheme = read_schemes(table, roles)[rows]
     allowed = codes.masks[code[rows]]
-    living = codes.graph.living
-    usable = (visit | first_of_run(by_subject)) & (weights > 0)
+    graph = codes.graph
+    living = graph.living
+    selected = is_prompted(scheme)  # by their state, even if they are first rows
+    if roles.scheme not in WHOLE_TABLE:
+        selected |= is_dated_move(scheme) & allowed[:, graph.target[list(graph.dated)]].any(axis=1)
+    usable = (is_visit(scheme) | first_of_run(by_subject)) & ~selected & (weights > 0)
     usable &= allowed[:, living].any(axis=1) & ~allowed[:, living].all(axis=1)
     usable &= spec.observation.taken_as_true(np.isin(rows, panel.row[panel.certain]))
     repeats = pd.DataFrame({"subject": by_subject, "time": time[rows], "usable": usable})

@@ -243,6 +243,7 @@ class PredictionMethods:
         It is a multinomial logit on first rows and visits, where a code may leave several states
         open, with errors by subject or by the fit's clusters. Its draws are joint with those of
         the hazards. The result has ``from == "living"``: pass it as `initial` to `life_table`.
+        Prompted visits and dated moves are left out, as their states chose their times.
 
         Parameters
         ----------

@@ -77,9 +77,10 @@ def observed_prevalence(
     if drawn.method != "none":
         values = values.withholding(empty, "where some state is never seen. Simplify `formula`.")
     known = "known" if seen.alone.sum() == seen.rows else "known or partly known"
+    visits = "scheduled visits" if spec.graph.prompting else "visits"
     values = replace(values, by_row=len(times) > 1, wording="in").noted(
         f"Shares are by multinomial logit on {formula}, among {counted(seen.rows, 'row')} of "
-        f"{known} state: first rows and visits."
+        f"{known} state: first rows and {visits}."
     )
     ranges = regression.ranges()
     doubts = [*cautions.far_values(ranges, profiles.columns), *_left_out(spec, seen), *omitted]

@@ -57,8 +57,8 @@ class Regression:
         self.counts: Counts = added(self._seen.apply(_count))
         if np.isin(self.counts.present, (0, self.counts.rows)).all():
             raise DataError(
-                "Fewer than two living states are known at first rows and visits, so there are no "
-                "shares to estimate. Use prevalence(), or give `initial` as a state."
+                "Fewer than two living states are known at first rows and scheduled visits, so "
+                "there are no shares to estimate. Use prevalence(), or give `initial` as a state."
             )
         self.design: Design = concluded(read, _learn, spec, formulas)
         self._matrices = self._seen.derive(_matrix, self.design)
