@@ -89,7 +89,7 @@ class EffectSpread:
         for term, level in zip(design.random_terms, self._levels, strict=True):
             used = term.params[0] + np.unique(level[level >= 0])
             if used.size:
-                alike = [t for t in design.random_terms if design.basis(t) == design.basis(term)]
+                alike = [t for t in design.terms if design.basis(t) == design.basis(term)]
                 given = np.delete(root, [at for t in alike for at in t.params], axis=0)
                 given = given[given.any(axis=1)]
                 known = linalg.orth(given.T / np.linalg.norm(given, axis=1), 1e-10)
