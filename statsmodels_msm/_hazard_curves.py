@@ -91,7 +91,7 @@ def _along_stay(
     start = spec.span[0] if start is None else read_times(start, "start")[0]
     longest = spec.longest_stays[spec.graph.source[spec.graph.find_transitions(name, "")[0]]]
     axis = in_unit(f"Time in the {spec.captions.state}", spec.roles.time_unit or spec.design.time)
-    if not all(single(one)._spec.design.homogeneous for one in named.values()):
+    if not all(single(one)._spec.unobserved.design.homogeneous for one in named.values()):
         axis += f", entered at {start:.4g}"
         longest = min(longest, spec.span[1] - start) if start < spec.span[1] else longest
     stays = _moves(clocked, name, move_stays)
@@ -113,7 +113,7 @@ def hazard_curves(
 ) -> tuple[pd.DataFrame, dict[str, Floats]]:
     """Return each fit's hazards of these transitions, and the first fit's moves on each axis."""
     first = single(next(iter(named.values())))
-    spec = first._spec
+    spec = first._spec.unobserved
     graph = spec.graph
     events = {name: _moves(first, name, move_times) for name in names}
     along = [name for name in events if stayed is None and _on_stay_clock(named, name)]
@@ -131,7 +131,7 @@ def hazard_curves(
             "`start` is for hazards that are drawn against the time in a state, and none is here. "
             "Leave it out; `time` gives the range."
         )
-    if any(single(one)._spec.design.stay for one in named.values()):
+    if any(single(one)._spec.unobserved.design.stay for one in named.values()):
         tables = []
         for name in events:
             state = graph.states[graph.source[graph.names.index(name)]]

@@ -133,7 +133,8 @@ def plot_stay_hazard(
     first = max(map(single, named.values()), key=lambda results: sum(results._spec.graph.phases))
     spec = first._spec
     context = first._context({"draws": 0})
-    if start is None and all(single(one)._spec.design.homogeneous for one in named.values()):
+    designs = (single(one)._spec.unobserved.design for one in named.values())
+    if start is None and all(design.homogeneous for design in designs):
         start = spec.span[0]
     chosen = spec.graph.find_states(spec.sojourn_states if states is None else states, "`states`")
     options = Options(alpha=alpha, method="delta")
@@ -171,8 +172,8 @@ def plot_smooth(
 ) -> Figure:
     """Draw a smooth's partial effect on the log hazard, with a pointwise band.
 
-    A rug marks the moves. A tensor is drawn as contours, left blank far from the data; and
-    random effects as points with intervals, in order of size.
+    A rug marks the moves, or prompted visits. A tensor is drawn as contours, left blank far from
+    the data; and random effects as points with intervals, in order of size.
     """
     require_level(alpha)
     chosen = _chosen_smooths(results, term)

@@ -17,7 +17,6 @@ from statsmodels_msm.specification.column_types import ColumnType, take
 from statsmodels_msm.specification.expressions import argument, called
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.predictors import Term
-from statsmodels_msm.specification.schemes import is_visit
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED, on_stay_clock
 
@@ -59,6 +58,7 @@ class AtRisk(NamedTuple):
     panel: Panel
     rows: Ints  # at which they start
     moved: Bools  # whether each ends in its target
+    timed: Bools  # whether that happened at its very end
 
 
 class _Split(NamedTuple):
@@ -113,7 +113,7 @@ class _Pieces:
     """Intervals, cut wherever a term may change."""
 
     def __init__(self, at_risk: AtRisk, spec: Specification, quarters: Floats | None) -> None:
-        panel, rows, moved = at_risk
+        panel, rows, moved, timed = at_risk
         spans = spans_of(panel, rows)
         steps = left_steps(spec.timeline, spans, quarters)
         last = last_of_run(steps.owner)
@@ -124,7 +124,7 @@ class _Pieces:
         self.columns = take(spans.columns, owner)
         if spec.design.stay:
             self.columns[spec.design.stay] = self.time - self.columns[ENTERED]
-        self.may_hold = moved[owner] & (last | is_visit(panel.scheme[rows + 1])[owner])
+        self.may_hold = moved[owner] & (last | ~timed[owner])
         self.weights = panel.weights[panel.subject[rows]]
 
     def values(self, name: str, thinning: int) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from statsmodels_msm._messages import amount, counted, listing, shown
 from statsmodels_msm.data.evaluation import design_at, emission_design
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.diagnosis.evidence import AtRisk, Tally, tally
+from statsmodels_msm.diagnosis.visits import explain_visits
 from statsmodels_msm.discretisation.grouping import move_times
 from statsmodels_msm.fitting.output import NO_EXCESS, ON_A_FINER_GRID, UNDATED_EXITS, Finding
 from statsmodels_msm.likelihood.decoding import decode_panel
@@ -22,7 +23,7 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import called
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.predictors import Kind, Term
-from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_watched
+from statsmodels_msm.specification.schemes import is_dated_move, is_timed, is_watched
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
 from statsmodels_msm.specification.submodels import Explanation, OpenPredictor
@@ -56,7 +57,7 @@ def explain(problem: PanelProblem, params: Floats, undetermined: Bools) -> tuple
         if kind is Kind.PHASE:
             return _explain_phase(panels, params, term)
         if kind is Kind.VISIT:
-            return _explain_visits(spec, decoded, term)
+            return explain_visits(panels, decoded, term)
         if kind is Kind.EMISSION:
             return _explain_submodel(panels, decoded, params, term)
         found = evidence_for(place).explain(term)
@@ -135,22 +136,6 @@ def _driven_by_entries(
     return found
 
 
-def _explain_visits(spec: Specification, decoded: Parts[Panel], term: Term) -> Explanation:
-    """Explain an open term of a rate of prompted visits."""
-    state = spec.design.predictor_of(term).place
-    count = added(decoded.apply(_visits_in, state))
-    evidence = f"State {shown(spec.graph.states[state])} has {counted(count, 'prompted visit')}."
-    if not count:
-        return Explanation("no visits", evidence, "Leave the state out of `visit_rates`.")
-    advice = "Simplify its formula in `visit_rates`, or tie the term across states with `shared`."
-    return Explanation("flat direction", evidence, advice)
-
-
-def _visits_in(panel: Panel, state: int) -> float:
-    rows = panel.starts[is_prompted(panel.scheme[panel.starts + 1])] + 1
-    return float(panel.weights[panel.subject[rows]] @ panel.codes.masks[panel.code[rows], state])
-
-
 def _prior_hint(design: Design, term: Term, param: int) -> str:
     if design.basis(term):
         return ""
@@ -169,12 +154,12 @@ class _Counts(NamedTuple):
 
 def _at_risk(panel: Panel, source: int, target: int) -> AtRisk:
     rows = panel.starts[panel.state[panel.starts] == source]
-    return AtRisk(panel, rows, panel.state[rows + 1] == target)
+    return AtRisk(panel, rows, panel.state[rows + 1] == target, is_timed(panel.scheme[rows + 1]))
 
 
 def _count(at_risk: AtRisk, source: int) -> tuple[_Counts, list[float]]:
     """Also return the intervals' first start, their last, and their last end."""
-    panel, rows, moved = at_risk
+    panel, rows, moved, _ = at_risk
     weights = panel.weights[panel.subject[rows]]
     visits = int(np.sum(panel.state == source))
     starts, ends = panel.time[[rows, rows + 1]]
@@ -184,7 +169,7 @@ def _count(at_risk: AtRisk, source: int) -> tuple[_Counts, list[float]]:
 
 def _longest_stayed(at_risk: AtRisk) -> float:
     """Return the highest reading of the stay clock at the start of an interval."""
-    panel, rows, _ = at_risk
+    panel, rows, *_ = at_risk
     return float(np.max(panel.time[rows] - panel.columns[ENTERED][rows], initial=0))
 
 

@@ -92,8 +92,10 @@ class _Gauge:
         if hazards.max() > _MATTERS:
             worst = hazards.argmax()
             typical = hazards[worst] / np.sqrt(self.precision[worst].sum())
+            graph = self.design.graph
+            what = "rate" if graph.visit[worst] else "hazard"
             return (
-                f"the hazard of {self.design.graph.rate_names[worst]} by about "
+                f"the {what} of {graph.rate_names[worst]} by about "
                 f"{np.expm1(min(typical, 10)):.0%}, or {hazards[worst]:.1f} standard errors"
             )
         if effects.max(initial=0) > _MATTERS:

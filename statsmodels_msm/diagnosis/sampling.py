@@ -29,7 +29,7 @@ from statsmodels_msm.numerics.parts import Parts, added
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.specification.agreement import together
-from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_watched
 
 _BY_THE_MODEL = 'Report the errors of cov_type="oim", which rest on the model instead'
 _FEW = 10  # independent PSUs, with which a 95% interval for a mean covers 90%
@@ -333,9 +333,10 @@ def _large_weights(weights: Floats) -> Bools:
 
 
 def _log_chances(panel: Panel, loglikes: Floats, precision: float) -> Floats:
-    """Turn the density of each exactly timed move into a probability, by the times' precision."""
+    """Turn the density of each timed move or visit into a probability, by the times' precision."""
     moved = panel.code[panel.starts] != panel.code[panel.starts + 1]
-    timed = moved & ~is_visit(panel.scheme[panel.starts + 1])
+    scheme = panel.scheme[panel.starts + 1]
+    timed = (moved & is_watched(scheme)) | is_dated_move(scheme) | is_prompted(scheme)
     moves = np.bincount(panel.subject[panel.starts], timed, len(panel.ids))
     return np.asarray(loglikes + moves * np.log(precision))
 

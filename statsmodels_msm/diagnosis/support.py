@@ -1,5 +1,6 @@
 """Where the data lie among the arguments of each smooth."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.schemes import is_visit
+from statsmodels_msm.specification.predictors import Kind
+from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_timed
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis
 from statsmodels_msm.specification.stay import ENTERED
@@ -40,24 +42,41 @@ def _intervals_with(panel: Panel, transitions: list[int]) -> Ints:
     detour = distance[:, None, source] + 1 + distance[target].T
     on_the_way = (detour == distance[..., None]).any(axis=2) & np.isfinite(distance)
     on_the_way = np.pad(on_the_way, (0, 1))  # for an unknown state, whose code is -1
-    return starts[on_the_way[panel.state[starts], panel.state[starts + 1]]]
+    found = starts[on_the_way[panel.state[starts], panel.state[starts + 1]]]
+    # A dated move that is the only one into its state shows itself, whatever the row before says.
+    sole = np.bincount(graph.target[list(graph.dated)], minlength=len(graph.states)) == 1
+    entered = target[np.isin(transitions, graph.dated) & sole[target]]
+    return np.union1d(found, _ending_in(panel, entered, is_dated_move)) if entered.size else found
 
 
-def _moves(panel: Panel, spec: Specification, j: int) -> Ints:
-    """Return those of a smooth's transitions."""
-    own = [term.predictor for term in spec.terms_of(j)]
-    return _intervals_with(panel, [at for at in own if at < len(spec.graph.names)])
+def _ending_in(panel: Panel, states: Ints | list[int], by: Callable[[Ints], Bools]) -> Ints:
+    """Return the intervals that end in these states, by some scheme."""
+    starts = panel.starts[:: len(panel.starts) // (10 * _MOST_INTERVALS) + 1]
+    return starts[by(panel.scheme[starts + 1]) & np.isin(panel.state[starts + 1], states)]
 
 
-def _shares(panel: Panel, rows: Ints) -> Floats:
+def _events(panel: Panel, spec: Specification, j: int) -> tuple[Ints, Floats]:
+    """Return the intervals with a smooth's moves and visits, and how far through them those are."""
+    own = [spec.design.predictor_of(term) for term in spec.terms_of(j)]
+    transitions = [one.place for one in own if one.kind is Kind.TRANSITION]
+    moves = _intervals_with(panel, transitions)
+    states = [one.place for one in own if one.kind is Kind.VISIT]
+    visits = _ending_in(panel, states, is_prompted) if states else moves[:0]
+    shares = np.append(_shares(panel, moves, transitions), np.ones(len(visits)))
+    return np.append(moves, visits), shares
+
+
+def _shares(panel: Panel, rows: Ints, transitions: list[int]) -> Floats:
     """Put an exactly timed move at the end of its interval, and any other in the middle."""
-    return np.where(is_visit(panel.scheme[rows + 1]), 0.5, 1.0)
+    last = np.isin(panel.state[rows + 1], panel.codes.graph.target[transitions])
+    return np.where(is_timed(panel.scheme[rows + 1]) & last, 1.0, 0.5)
 
 
 def move_times(panel: Panel, transition: int) -> Floats:
     """Return about when each move of a transition that the records show was made."""
     rows = _intervals_with(panel, [transition])
-    return panel.time[rows] + _shares(panel, rows) * (panel.time[rows + 1] - panel.time[rows])
+    shares = _shares(panel, rows, [transition])
+    return panel.time[rows] + shares * (panel.time[rows + 1] - panel.time[rows])
 
 
 def move_stays(panel: Panel, transition: int) -> Floats:
@@ -68,8 +87,8 @@ def move_stays(panel: Panel, transition: int) -> Floats:
 
 def move_arguments(panel: Panel, spec: Specification, j: int) -> tuple[Floats, ...]:
     """Return a smooth's arguments at those moves, or nothing if there are none."""
-    rows = _moves(panel, spec, j)
-    found = _arguments(panel, spec, j, rows, _shares(panel, rows)) if rows.size else ()
+    rows, shares = _events(panel, spec, j)
+    found = _arguments(panel, spec, j, rows, shares) if rows.size else ()
     basis = spec.smooth_bases[j]
     return tuple(x % basis.period for x in found) if isinstance(basis, CyclicBasis) else found
 
@@ -93,7 +112,7 @@ def knot_notes(problem: PanelProblem) -> list[str]:
 
 def _events_by_column(panel: Panel, spec: Specification, j: int) -> tuple[float, Any]:
     """Count a spline's moves, and share them among the columns of its basis."""
-    weights = panel.weights[panel.subject[_moves(panel, spec, j)]]
+    weights = panel.weights[panel.subject[_events(panel, spec, j)[0]]]
     if not weights.size:
         return 0.0, 0.0
     return weights.sum(), spec.smooth_bases[j](*move_arguments(panel, spec, j)) @ weights
@@ -118,7 +137,7 @@ def _coverage(panel: Panel, spec: Specification, j: int, everyone: bool) -> Floa
     """Count points along the intervals at risk, or along `everyone`'s, on a surface's grid."""
     own = [term.predictor for term in spec.terms_of(j)]
     at_risk = panel.codes.masks[:, spec.graph.rate_states[own]].sum(axis=1)[panel.code] > 0
-    rows = np.union1d(panel.starts[at_risk[panel.starts] | everyone], _moves(panel, spec, j))
+    rows = np.union1d(panel.starts[at_risk[panel.starts] | everyone], _events(panel, spec, j)[0])
     if not rows.size:
         return np.zeros((_BINS, _BINS))
     rows = rows[:: len(rows) // _MOST_INTERVALS + 1]

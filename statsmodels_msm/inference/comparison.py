@@ -198,6 +198,12 @@ def _same_rows(one: PanelCounts, other: PanelCounts) -> bool:
 def _difference(one: FittedModel, other: FittedModel) -> str | None:
     """Say how two likelihoods differ in more than their hazards, and what to do."""
     if not _same_rows(one.counts, other.counts):
+        if bool(one.spec.graph.prompting) != bool(other.spec.graph.prompting):
+            return (
+                "with and without `visit_rates`, and only one includes the times of visits. To "
+                'test if those are informative, give both `visit_rates="1"`, and one of them '
+                'shared={"Intercept": ["visit"]}.'
+            )
         return (
             "to different rows, weights, time scales, observation schemes or outcomes "
             f"({one.counts.intervals:,} and {other.counts.intervals:,} intervals). Fit both to the "

@@ -102,7 +102,7 @@ def draw_smooths(
         values = np.array(statistics(own.dropna(axis=1, how="all")))
         band(panel, own["x"], values)
         moves = seen[0] if seen else np.empty(0)
-        if own["scale"].iloc[0] == "log hazard":
+        if own["scale"].iloc[0] != "linear predictor":
             panel.set_ylim(_frame(values, own["x"], moves))
             _zoom(panel, own["x"], values[0], moves)
         _rug(panel, moves)

@@ -147,7 +147,8 @@ def in_force(
 def _plain_inputs(spec: Specification) -> set[str]:
     """Name the columns of the terms that say nothing of their own range. An offset has none."""
     design = spec.design
-    terms = (term for term in design.terms if not design.basis(term) and not design.is_offset(term))
+    terms = (term for term in design.terms if design.predictor_of(term).kind is not Kind.VISIT)
+    terms = (term for term in terms if not design.basis(term) and not design.is_offset(term))
     factors = (design.factors[at] for term in terms for at in term.factors)
     return {name for factor in factors for name in factor.expression.columns}
 

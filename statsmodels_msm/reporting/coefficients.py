@@ -208,7 +208,8 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, str, Floats, Floats]]
             found = np.where((found == 0) | (own == 0), 0, found * own)
         return found
 
-    for transition, name in enumerate(spec.graph.rate_names):
+    for name in dict.fromkeys(spec.graph.rate_names):
+        transition = spec.graph.rate_names.index(name)
         level, slope = np.zeros((2, len(design.names)))
         clocks: set[tuple[Part, ...]] = set()
         for param in np.intersect1d(design.common, design.links[0][design.links[1] == transition]):

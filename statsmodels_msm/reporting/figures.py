@@ -17,12 +17,14 @@ from statsmodels_msm.prediction.subjects import warn_of_cut_search
 from statsmodels_msm.specification.formulas import penalised_arguments
 from statsmodels_msm.specification.graph import as_list
 from statsmodels_msm.specification.penalised import Basis
+from statsmodels_msm.specification.predictors import Kind
 from statsmodels_msm.specification.specification import Specification
 
 _MOST_DECODED = 16  # subjects: more panels could not be read
 _ALONG_CURVE = 200  # points
 _ALONG_MARGIN = 80  # of a surface
 _TOO_FAR = 0.08  # of the ranges, from any data, for a surface to be drawn
+_SCALES = {Kind.VISIT: "log rate of visits", Kind.EMISSION: "linear predictor"}
 
 
 def smooth_table(
@@ -54,7 +56,7 @@ def smooth_table(
         transition=spec.design.predictor_of(term).name,
         term=f"{term.name}, {remark}",
         kind=basis.kind,
-        scale="log hazard" if spec.design.on_hazard(term) else "linear predictor",
+        scale=_SCALES.get(spec.design.predictor_of(term).kind, "log hazard"),
         argument=names[0],
         second=names[-1],
     )

@@ -67,7 +67,7 @@ class ReportMethods(InferenceMethods):
         """Return exp(coefficient) wherever that is a ratio of hazards.
 
         Baselines, the coefficients of a basis (``pspline``, ``bs``, ``Poly``) and rates (as
-        under ``0 + C(sex)``) have no rows.
+        under ``0 + C(sex)``) have no rows. A row ``visit|state`` is a ratio of rates of visits.
 
         Returns
         -------

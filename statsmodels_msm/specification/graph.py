@@ -181,14 +181,17 @@ class Graph:
 
     @cached_property
     def rate_names(self) -> list[str]:
-        """The expanded transitions. A move to a state leads to its first phase, unnamed."""
+        """The expanded transitions. A move to a state leads to its first phase, unnamed.
+
+        A state's phases have one rate of visits, whose name is repeated.
+        """
         expanded = self.expanded
         names = [
             name if own < 0 else f"{expanded.states[source]}->{self.states[self.target[own]]}"
             for name, source, own in zip(expanded.names, expanded.source, self.origin, strict=True)
         ]
         for at in np.flatnonzero(self.visit):
-            names[at] = f"{VISIT}|{expanded.states[expanded.source[at]]}"
+            names[at] = f"{VISIT}|{self.states[self.reported[expanded.source[at]]]}"
         marked = zip(names, self.known, strict=True)
         return [f"{name} (background)" if known else name for name, known in marked]
 

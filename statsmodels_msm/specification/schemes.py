@@ -161,6 +161,11 @@ def is_dated_move(codes: Ints) -> Bools:
     return _marked(codes, [scheme.is_dated_move for scheme in BY_CODE])
 
 
+def is_timed(codes: Ints) -> Bools:
+    """Mark the rows that give the time of any move that they show."""
+    return is_watched(codes) | is_dated_move(codes)
+
+
 def is_prompted(codes: Ints) -> Bools:
     """Mark the rows that are visits whose times depend on the state."""
     return _marked(codes, [scheme.is_prompted for scheme in BY_CODE])
