@@ -11,7 +11,7 @@ from tests.truth.equations import solve
 
 
 def columns(table):
-    return {name: table[name].to_numpy() for name in ["x", "z"]}
+    return {name: table[name].to_numpy() for name in ["x", "z", "v"] if name in table}
 
 
 def _linear(params, prefix, z, absent):
@@ -58,9 +58,18 @@ def factors(process, params, table, arguments):
     def generator(t):
         return process.generator(params, t, covariates)
 
-    moving, _ = solve(generator, np.eye(len(process.phases)), start, end, process.breaks)
+    def in_silence(t):
+        q = generator(t)
+        return q - process.dated_part(q) - process.visit_rates(params, t, covariates)
+
+    between = in_silence if process.dated or process.visits else generator
+    moving, _ = solve(between, np.eye(len(process.phases)), start, end, process.breaks)
     died = table["state"].isin(process.absorbing).to_numpy()
     moving[died] = moving[died] @ generator(end)[died]
+    entered = (table["how"] == "entry").to_numpy() & ~died
+    moving[entered] = moving[entered] @ process.dated_part(generator(end))[entered]
+    prompted = (table["how"] == "prompted").to_numpy()
+    moving[prompted] = moving[prompted] @ process.visit_rates(params, end, covariates)[prompted]
 
     named = np.array([table["state"] == state for state in process.states], float).T
     named[table["state"] == "alive", :k_living] = 1

@@ -26,6 +26,16 @@ def simulate(generator, first, start, end, rng):
     return np.array(times), np.array(phases)
 
 
+def occurrences(rate, ceiling, start, end, rng):
+    """Yield times of Poisson processes, one for each individual, and whether each is an event."""
+    t = start
+    while np.any(t < end):
+        t = np.minimum(t + rng.exponential(1 / ceiling, len(t)), end)
+        chances = rate(t) / ceiling
+        assert chances.max() <= 1, "a rate is above the ceiling"
+        yield t, (rng.random(len(t)) < chances) & (t < end)
+
+
 def choose(chances, rng):
     """Draw a column from each row of probabilities."""
     return (rng.random((len(chances), 1)) < chances.cumsum(axis=1)).argmax(axis=1)

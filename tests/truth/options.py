@@ -22,7 +22,8 @@ OPTIONS = {
     "initial": [False, "state", "dict", "column", "frame", "estimate"],
     "path": [False, True],
 }
-_DEFAULTS = {name: values[0] for name, values in OPTIONS.items()} | {"seed": 0, "background": False}
+_DEFAULTS = {name: values[0] for name, values in OPTIONS.items()} | {"seed": 0}
+_DEFAULTS |= dict.fromkeys(["background", "dated", "prompted"], False)
 Case = namedtuple("Case", _DEFAULTS, defaults=_DEFAULTS.values())
 
 

@@ -22,6 +22,8 @@ class Process:
     breaks: list = field(default_factory=list)
     earliest: float = -np.inf
     background: object = None  # a function like a term, which is added to each hazard of "dead"
+    dated: list = field(default_factory=list)  # the moves of which every one is seen
+    visits: dict = field(default_factory=dict)  # from a state to the terms of its rate of visits
 
     def phases_of(self, state):
         return [f"{state}[1]", f"{state}[2]"] if state in self.phased else [state]
@@ -78,6 +80,22 @@ class Process:
             q[..., row, self.phases.index(target)] = rate
             q[..., row, row] -= rate
         return q
+
+    def dated_part(self, q):
+        """Return D, which holds the dated rates of Q."""
+        chosen = [[(r, s) in self.dated for s in self.states] for r in self.states]
+        return q * (self.within @ chosen @ self.within.T)
+
+    def visit_rates(self, params, t, covariates):
+        """Return V, whose diagonal holds each phase's rate of prompted visits."""
+        size = len(self.phases)
+        v = np.zeros((len(t), size, size))
+        for state, terms in self.visits.items():
+            named = ({"Intercept": one} | terms).items()
+            log = sum(params[f"visit|{state}:{name}"] * f(t, covariates) for name, f in named)
+            for at in map(self.phases.index, self.phases_of(state)):
+                v[:, at, at] = np.exp(log)
+        return v
 
 
 def one(t, covariates):

@@ -15,6 +15,7 @@ CENTRES = 6
 FOLLOW_UP = 6
 BANDS = np.array([-50, 1.7, 4.3])
 RANDOM = "random(centre)"
+ENTRY, PROMPTED = -1, -2  # in place of the number of a scheduled visit
 
 
 def window(t, opens, closes):
@@ -32,6 +33,10 @@ def known_rate(since, z):
 
 def _since(zero):
     return f"t - {zero}" if zero >= 0 else f"t + {-zero}"
+
+
+def _formula(terms):
+    return " + ".join(name.split("[T.")[0] for name in terms) or "1"
 
 
 def _terms_in_time(case, rng):
@@ -88,6 +93,15 @@ def random_process(case, rng):
     if case.background:
         process.background = lambda t, x: known_rate(t - case.origin, x["z"])
         process.breaks = [*breaks, *(case.origin + BANDS[1:])]
+    if case.dated:
+        process.dated = [("well", "ill")]
+    if case.prompted:  # at rates that use a covariate of their own. A third state prompts none
+        own = [("v", lambda t, x: x["v"], 0.4), *in_time[-1:]]
+        process.visits = {"well": {}, "ill": {name: term for name, term, _ in own}}
+        params |= {"visit|well:Intercept": -2.3, "visit|ill:Intercept": -1.0}
+        params |= {f"visit|ill:{name}": coefficient for name, _, coefficient in own}
+        if case.random == "shared":
+            process.visits["ill"][RANDOM] = one
     for (r, s), rate in rates.items():
         for phase in process.phases_of(r):
             params[f"{phase}->{s}:Intercept"] = rng.normal(np.log(rate), 0.3)
@@ -106,6 +120,8 @@ class Study:
         self.true |= self._parameters_of_records() | (changes or {})
         # Each group of random terms has one effect for each centre.
         terms = [f"well->ill:{RANDOM}", f"ill->dead:{RANDOM}"]
+        if case.prompted and case.random == "shared":
+            terms.append(f"visit|ill:{RANDOM}")
         self.groups = {False: [], "shared": [terms], "separate": [terms[:1], terms[1:]]}[
             case.random
         ]
@@ -131,6 +147,7 @@ class Study:
         people = pd.DataFrame({"id": range(SUBJECTS), "t": float(case.origin)})
         people["x"] = rng.uniform(-1, 1, SUBJECTS)
         people["z"] = rng.integers(2, size=SUBJECTS)
+        people["v"] = np.sin(people["id"])
         people["centre"] = people["id"] % CENTRES
         people["count"] = rng.integers(1, 4, SUBJECTS) if case.counts else 1
         first = np.zeros(SUBJECTS, int)
@@ -154,25 +171,40 @@ class Study:
         dead = process.alive[phases] == 0
         died = np.where(dead, times, np.inf).min(axis=0)
         state_of = np.array(process.states)[process.within.argmax(axis=1)]
-        rows = [people.assign(t=died, state=state_of[phases[-1]], visit=-1)[dead[-1]]]
+        rows = [people.assign(t=died, state=state_of[phases[-1]], visit=ENTRY)[dead[-1]]]
         for visit, wait in enumerate(
             [0, *np.arange(1, 5) * 1.2 + rng.normal(0, 0.1, 4), FOLLOW_UP]
         ):
             t = entry + wait
             state = state_of[individuals.phase_at(times, phases, t)]
             rows.append(people.assign(t=t, state=state, visit=visit)[t < died])
-        return self._record(pd.concat(rows).sort_values(["id", "t"], ignore_index=True), rng)
+        for t, before, after in zip(times[1:], phases, phases[1:], strict=False):
+            for r, s in process.dated:
+                moved = (state_of[before] == r) & (state_of[after] == s)
+                rows.append(people.assign(t=t, state=s, visit=ENTRY)[moved])
+
+        def visiting(t):
+            phase = individuals.phase_at(times, phases, t)
+            return process.visit_rates(params, t, covariates)[people.index, phase, phase]
+
+        visits = individuals.occurrences(visiting, 4, entry, entry + FOLLOW_UP, rng)
+        for t, came in visits if process.visits else ():
+            state = state_of[individuals.phase_at(times, phases, t)]
+            rows.append(people.assign(t=t, state=state, visit=PROMPTED)[came])
+        table = pd.concat(rows).sort_values(["id", "t"], ignore_index=True)
+        table["how"] = table["visit"].map({ENTRY: "entry", PROMPTED: "prompted"}).fillna("panel")
+        return self._record(table, rng)
 
     def _record(self, table, rng):
         """Replace true states by what is seen of them."""
         process = self.process
-        alive = table["state"].isin(process.living)
+        alive = table["state"].isin(process.living) & (table["visit"] != ENTRY)
         if self.case.hidden == "misrecorded":
             true = table["state"].map(process.states.index)
             chances = histories.misrecording(process, self.true, table["z"].to_numpy())
             seen = np.array(process.states)[individuals.choose(chances[table.index, true], rng)]
             known = (table["visit"] == 0) & (self.case.entry == "together")
-            table["state"] = table["state"].where(known, seen)
+            table["state"] = table["state"].where(known | ~alive, seen)
         if self.case.hidden == "outcomes":
             means = histories.outcome_means(process, self.true, table["z"].to_numpy())
             true = table.loc[alive, "state"].map(process.living.index)
@@ -190,10 +222,7 @@ class Study:
         case = self.case
         process = self.process
         moves = list(process.moves.items())[:: -1 if case.backwards else 1]
-        formulas = {
-            f"{r}->{s}": " + ".join(name.split("[T.")[0] for name in terms) or "1"
-            for (r, s), terms in moves
-        }
+        formulas = {f"{r}->{s}": _formula(terms) for (r, s), terms in moves}
         given = {"subject": "id", "transitions": formulas, "grid": "continuous"}
         given |= {"death": process.absorbing, "censored": "alive"}
         if case.background:
@@ -203,10 +232,14 @@ class Study:
                 "by": {"since": _since(case.origin), "z": "z"},
                 "transitions": [f"{state}->dead" for state in process.living],
             }
+        if case.dated or case.prompted:
+            given |= {"observation": "how", "dated": process.dated}
+        if case.prompted:
+            given["visit_rates"] = {state: _formula(own) for state, own in process.visits.items()}
         if case.counts:
             given["weights"] = "count"
         if case.random == "shared":
-            given["shared"] = {RANDOM: ["well->ill", "ill->dead"]}
+            given["shared"] = {RANDOM: [term.partition(":")[0] for term in self.groups[0]]}
         if case.phases:
             given["phases"] = dict.fromkeys(process.phased, 2)
         if case.hidden == "misrecorded":

@@ -82,7 +82,7 @@ def decoded_probabilities(study):
 
 
 def likeliest_paths(study):
-    table = _some(study, 12)
+    table = _some(study, 12).groupby("id").filter(lambda rows: len(rows) <= 8)  # all are tried
     found = study.results.decode(table)["viterbi"]
     for who, path in found.groupby(table["id"]):
         wanted = histories.likeliest_path(study.process, study.fitted_factors[who])
@@ -114,11 +114,11 @@ def simulated_states(study):
 
 
 def observed_prevalence(study):
-    """Fit a multinomial logit to the living rows of known state, with each copy as a subject."""
+    """Fit a multinomial logit to scheduled rows of known living state. Each copy is a subject."""
     if study.case.hidden:
         return
     living = study.process.living
-    rows = study.table[study.table["state"].isin(living)]
+    rows = study.table[study.table["state"].isin(living) & (study.table["how"] == "panel")]
     rows = rows.loc[rows.index.repeat(rows["count"])]
     subjects = 10 * rows["id"] + rows.groupby(level=0).cumcount()
     origin = study.case.origin

@@ -16,6 +16,8 @@ TESTS = Path(__file__).parents[1]
 CASES = options.covering_cases(seed=1)
 CASES += [
     Case(hazards="smooth", background=True, phases=True, random="shared", average=True, origin=60),
+    Case(dated=True, prompted=True, hazards="abrupt", counts=True, random="shared", average=True),
+    Case(dated=True, prompted=True, hazards="smooth", hidden="misrecorded", phases=True, seed=1),
 ]
 
 
