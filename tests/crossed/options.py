@@ -28,6 +28,7 @@ SUBJECTS = 250
 PHASES = {"1[1]->1[2]": 0, "1[1]->2": -0.7, "1[2]->2": -2, "1[1]->3": -2.8, "1[2]->3": -2.8}
 PHASES = {f"{name}:Intercept": value for name, value in PHASES.items()}
 PHASES_REPLACE = ("1->2:Intercept", "1->3:Intercept")
+TIMED = ["exact", "entry"]
 EPOCH = pd.Timestamp("2001-03-04")
 
 
@@ -55,6 +56,18 @@ def covering_cases():
     return cases
 
 
+def counted_cases():
+    """Give dated moves and prompted visits to few cases, that hold every value of each option."""
+    return [
+        {
+            name: values[(at + turn) % len(values)]
+            for turn, (name, values) in enumerate(OPTIONS.items())
+        }
+        | {"counted": True}
+        for at in range(max(map(len, OPTIONS.values())))
+    ]
+
+
 @cache
 def _histories(scheme, phased):
     people = studies.illness(SUBJECTS).drop_duplicates("id")
@@ -75,11 +88,36 @@ def _histories(scheme, phased):
     return both.sort_values(["id", "t"], ignore_index=True)
 
 
+@cache
+def _with_counted_events(scheme, phased):
+    """Tell the exact histories as a register of onsets, with scheduled and prompted visits."""
+    rng = np.random.default_rng(5)
+    rows = []
+    for who, path in _histories("exact", phased).groupby("id"):
+        times, states = path["t"].to_numpy(), path["state"].to_numpy()
+        watched = scheme == "exact" or (scheme == "mixed" and who % 2 == 0)
+        own = [(times[0], states[0], "panel")]
+        for start, end, state, after in zip(times, times[1:], states, states[1:], strict=False):
+            visits = rng.uniform(start, end, rng.poisson(0.15 * state**2 * (end - start)))
+            own += [(t, state, "prompted") for t in visits]
+            if watched:
+                own.append((end, after, "exact"))
+                continue
+            own += [(t, state, "panel") for t in np.arange(np.floor(start) + 1, end)]
+            if after == 3 and scheme == "undated":
+                own.append((np.ceil(end), 3, "panel"))
+            elif after > state or end == times[-1]:
+                own.append((end, after, "entry" if after > state else "panel"))
+        rows += [(who, *row, *path[["x", "sex"]].iloc[0]) for row in sorted(own)]
+    table = pd.DataFrame(rows, columns=["id", "t", "state", "how", "x", "sex"])
+    return table.astype({"sex": int})
+
+
 def _veiled(data, with_errors, exact):
     """Add a marker of the state. Where moves are not timed, perhaps misrecord some states too."""
     rng, living = np.random.default_rng(6), data["state"] < 3
     data = data.assign(y=(1.5 * data["state"] + rng.normal(size=len(data))).where(living))
-    sure = ~data["id"].duplicated() | data.get("how", pd.Series("panel", data.index)).eq("exact")
+    sure = ~data["id"].duplicated() | data.get("how", pd.Series("panel", data.index)).isin(TIMED)
     if exact:
         return data.assign(sure=True)
     wrong = with_errors & living & ~sure & (rng.random(len(data)) < 0.12)
@@ -99,7 +137,7 @@ class Telling:
     shuffled: bool = False
 
     def __getitem__(self, option):
-        return dict(self.case)[option]
+        return dict(self.case, counted=("counted", True) in self.case)[option]
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -112,10 +150,14 @@ class Telling:
         return {"x": 0.5 + self.shift, "sex": 1, "z": 0.2, "centre": 3}
 
     def table(self):
-        data = _histories(self["scheme"], self["hidden"] == "phases")
+        histories = _with_counted_events if self["counted"] else _histories
+        data = histories(self["scheme"], self["hidden"] == "phases")
+        moves = data["state"].where(data["how"].isin(TIMED)) if self["counted"] else None
         if self["hidden"] in ("misrecorded", "outcomes"):
             data = _veiled(data, self["hidden"] == "misrecorded", self["scheme"] == "exact")
         data = studies.hidden(data, 0.15) if self["censoring"] else data
+        if self["counted"]:  # a register's states are known
+            data = data.assign(state=moves.fillna(data["state"]).astype(int))
         spread = {"none": 0, "counts": 1, "survey": 0.37}[self["weights"]]
         data = data.assign(w=self.scale * (1 + spread * (data["id"] % 3)), home=data["id"] // 4)
         data = data.assign(centre=data["id"] // 32, z=np.sin(data["id"]))
@@ -171,6 +213,9 @@ class Telling:
         if self["constraints"]:
             arguments["constraints"] = f"{self.move(2, 1)}:x = -0.5 * {self.move(1, 2)}:x"
         well, ill, dead = self.labels
+        if self["counted"]:
+            arguments |= {"observation": "how", "dated": [self.move(1, 2)]}
+            arguments["visit_rates"] = {well: "sex", ill: f"{baseline} + x{more}"}
         if self["hidden"] in ("misrecorded", "outcomes"):
             arguments["outcomes"] = {"y": {"family": "gaussian", "formula": "sex"}}
         if self["hidden"] == "outcomes":

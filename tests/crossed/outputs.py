@@ -49,7 +49,7 @@ def without_rows(results, told):
         estimates["errors"] = results.misclassification_matrix(**delta)
     if "initial" in names:
         estimates["initial"] = results.initial_probabilities(profile, **delta)
-    if "|" in names:
+    if "y|" in names:
         estimates["means"] = results.outcome_means(profile, **delta)
     found = {name: one.summary_frame()[_STATISTICS] for name, one in estimates.items()}
     slope = results.baseline_params().loc[(told.move(2, 3), "slope"), _STATISTICS]
@@ -115,7 +115,7 @@ def with_rows(results, told):
         "check_influence": [influence.min(), influence.max()],
         "decode": np.average(results.decode().iloc[:, 1:], axis=0, weights=weights),
     }
-    if (told["hidden"], told["scheme"]) != ("misrecorded", "mixed"):
+    if told["hidden"] != "misrecorded" or not (told["scheme"] == "mixed" or told["counted"]):
         moves = [results.check_moves(by, nrep=0) for by in ("time", "interval", "x")]
         found["check_moves"] = pd.concat(check.summary_frame().iloc[:, 3:] for check in moves)
     if recorded:
@@ -135,6 +135,8 @@ def with_rows(results, told):
 
 def simulated(results, told):
     """Return the outputs that simulate studies. They agree if subjects come in one order."""
+    if told["counted"] and told["scheme"] in ("exact", "mixed"):  # which is refused
+        return {}
     again = told.model(results.simulate(rng=1))
     prevalence = results.check_prevalence(np.array([2, 4, 6]) * told.unit, nrep=3)
     return {

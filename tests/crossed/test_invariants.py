@@ -25,6 +25,8 @@ PLAINEST = {name: values[0] for name, values in options.OPTIONS.items()}
 CASES.append(
     PLAINEST | {"extra": "background", "scheme": "mixed", "censoring": True, "dates": True}
 )
+COUNTED = options.counted_cases()
+CASES += COUNTED if os.environ.get("MSM_CROSS_ALL") else COUNTED[3:5]  # the quickest
 ALL = (without_rows, likelihoods, counts, with_rows, simulated, resampled, drawn)
 
 TELLINGS = [options.Telling(tuple(case.items())) for case in CASES]
