@@ -11,15 +11,15 @@ from statsmodels_msm import MultiStateMarkov
 from tests.benchmarks import rivals
 
 
-def timed(*functions, repeats=5):
+def timed(*functions, repeats=5, clock=time.perf_counter):
     """Return each function's median time and last result. They take turns, to share any noise."""
     seconds, results = np.zeros((repeats, len(functions))), [None] * len(functions)
     for repeat in range(repeats):
         for at, function in enumerate(functions):
             results[at] = None
-            began = time.perf_counter()
+            began = clock()
             results[at] = function()
-            seconds[repeat, at] = time.perf_counter() - began
+            seconds[repeat, at] = clock() - began
     return list(zip(np.median(seconds, axis=0), results, strict=True))
 
 
@@ -47,8 +47,8 @@ def against_msm(work, target, fit, function, data, use_r):
     )
 
 
-def relative(work, target, slow, base, repeats=5):
-    (seconds, results), (unit, _) = timed(slow, base, repeats=repeats)
+def relative(work, target, slow, base, repeats=5, clock=time.perf_counter):
+    (seconds, results), (unit, _) = timed(slow, base, repeats=repeats, clock=clock)
     detail = describe(seconds, results) if hasattr(results, "llf") else f"{seconds:.3g} s"
     report(
         work,
