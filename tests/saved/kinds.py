@@ -16,6 +16,7 @@ import pandas as pd
 
 from statsmodels_msm import MultiStateMarkov, simulate
 from tests import studies
+from tests.counted import studies as counted
 
 PROFILE = {"x": 0.5, "sex": 1, "site": "west", "my band": "high", "old": True}
 CONSTANT = dict.fromkeys(studies.MOVES, "1")
@@ -142,6 +143,11 @@ def a_stay_clock():
     return studies.model(data, transitions=formulas, **plan).fit()
 
 
+def dated_moves_and_prompted_visits():
+    visits = {1: "1", 2: "pspline(t, k=4) + random(centre)", 3: "x"}
+    return counted.model(counted.table(n=60), visit_rates=visits).fit()
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -162,6 +168,7 @@ KINDS = [
     hidden_states_and_phases,
     a_background,
     a_stay_clock,
+    dated_moves_and_prompted_visits,
     unconverged,
 ]
 
