@@ -11,7 +11,7 @@ from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.on_mesh import LEG, maximise_on_mesh
 from statsmodels_msm.optimisation.scoring import Optimum, maximise
 from statsmodels_msm.optimisation.smoothing import PathRow, Search
-from statsmodels_msm.optimisation.stand_in import StandIn
+from statsmodels_msm.optimisation.stand_in import StandIn, UnboundedError
 
 _SAMPLE = 7_500  # terms: it only has to show how the curvature changes
 _APPROACH = 2  # iterations on the whole, after which a stand-in can go the rest of the way
@@ -34,11 +34,14 @@ def search_on_sample(
         whole = found.objective
         stand_in = StandIn.of(whole, found.point, sample)
         curvature = whole.information(found.point.position)
-        first = maximise(replace(found, objective=stand_in, curvature=curvature), leg.rough)
-        if not first.converged or first.k_flat(mean_weight):
+        try:
+            first = maximise(replace(found, objective=stand_in, curvature=curvature), leg.rough)
+            if not first.converged or first.k_flat(mean_weight):
+                break
+            search = new_search()
+            best = search.run(parametrisation.lambda_fit(first, plan.smoothing.criterion))
+        except UnboundedError:
             break
-        search = new_search()
-        best = search.run(parametrisation.lambda_fit(first, plan.smoothing.criterion))
         penalty, position = best.optimum.penalty, best.optimum.point.position
         at_best = Optimum(whole, penalty, whole.at(position, False), best.information)
         at_best = replace(at_best, iterations=max(found.iterations, 1))

@@ -6,6 +6,7 @@ import pytest
 from statsmodels_msm import simulate
 from statsmodels_msm.fitting import sample_search, solving
 from statsmodels_msm.likelihood import samples
+from statsmodels_msm.optimisation import stand_in
 from tests import studies
 
 FORMULAS = {"1->2": "pspline(t, k=7) + x", "2->1": "1", "1->3": "1", "2->3": "pspline(t, k=5)"}
@@ -45,10 +46,11 @@ def test_they_are_as_good_as_those_of_the_whole(model, criterion, request):
     studies.same_fit(found, model.fit(smoothing=found.smoothing), 0.003)
 
 
-def test_a_stand_in_that_never_agrees_gives_way_to_the_whole(model, request, monkeypatch):
+@pytest.mark.parametrize("limit", [(sample_search, "_AGREED"), (stand_in, "_MOST_GAIN")])
+def test_a_stand_in_that_never_agrees_or_runs_away_gives_way(model, limit, request, monkeypatch):
     wanted = model.fit(smoothing="reml")
     paths = request.getfixturevalue("levelled")
-    monkeypatch.setattr(sample_search, "_AGREED", 0)
+    monkeypatch.setattr(*limit, 0)
     found = model.fit(smoothing="reml")
     assert not paths
     assert found.converged
