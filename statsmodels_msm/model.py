@@ -157,7 +157,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             entries off the diagonal are allowed unless 0 or NaN. Formulas may use
             ``gompertz(t)``, ``weibull(t)``, ``piecewise(t, knots)``,
             ``pspline(x, k=10, degree=3, order=2, by=None, knots="equal", period=None)``,
-            ``tensor(x, z, k=5, by=None)``, ``random(group, by=None)`` and ``offset(x)``.
+            ``tensor(x, z, k=5, by=None)``, ``random(group, by=None)``, ``frailty(group)`` and
+            ``offset(x)``.
         covariates : str, optional
             A right-hand side added to every transition.
         death : label or list of labels, optional
@@ -316,7 +317,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             standard deviation of a number.
         starts : int, optional
             How many starting points to try, `start_params` among them. By default one, unless
-            states are hidden or have phases. The results' `optima` lists the maxima found.
+            states are hidden or have phases, or a frailty has several loadings. The
+            results' `optima` lists the maxima found.
         rng : int or Generator
             The seed of the random ones.
 
@@ -413,8 +415,13 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return float(sum(self._problem.weighted_loglikes(self._read(params)).apply(np.sum)))
 
     def loglikeobs(self, params: Params) -> Floats:
-        """Return each subject's weighted log-likelihood, in the order of `subjects`."""
-        return self._problem.panels.gathered(self._problem.weighted_loglikes(self._read(params)))
+        """Return each subject's weighted log-likelihood, in the order of `subjects`.
+
+        With a frailty, each level's, in the order of the results' `frailties`.
+        """
+        problem = self._problem
+        by_subject = problem.weighted_loglikes(self._read(params))
+        return problem.panels.gathered(problem.by_unit(by_subject))
 
     def score(self, params: Params) -> Floats:
         """Return the gradient of `loglike`."""
@@ -422,7 +429,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return likelihood.evaluate(coefficients).score @ self._problem.parametrisation.to_cells
 
     def score_obs(self, params: Params) -> Floats:
-        """Return the gradient of `loglikeobs`, with a row for each subject."""
+        """Return the gradient of `loglikeobs`, with a row for each of its entries."""
         problem = self._problem
         scores = problem.subject_scores(*problem.likelihood_at(self._read(params)))
         to_cells = problem.parametrisation.to_cells
@@ -430,7 +437,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
             lambda own, panel: as_array(own @ to_cells) * panel.weights[:, None],
             problem.panels.each,
         )
-        return problem.panels.gathered(named)
+        return problem.panels.gathered(problem.by_unit(named))
 
     def hessian(self, params: Params) -> Floats:
         """Return the second derivatives of `loglike`."""

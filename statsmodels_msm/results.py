@@ -10,6 +10,7 @@ from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
@@ -25,6 +26,7 @@ from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
+from statsmodels_msm.likelihood.frailty import Posterior
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.likelihood.psus import Sampling
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -35,6 +37,7 @@ from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.reporting.methods import ReportMethods
 from statsmodels_msm.simulation.observing import simulate_again
 from statsmodels_msm.storage import files, states
+from statsmodels_msm.storage.privacy import tells_of_subjects
 
 if TYPE_CHECKING:
     from statsmodels_msm.model import MultiStateMarkov
@@ -74,6 +77,7 @@ class MultiStateMarkovResults(
         self._observed_errors: Floats | None = None
         self._grid_note = ""
         self._sample_summary: SampleSummary | None = None
+        self._frailties: Posterior | None = None
         self.model: MultiStateMarkov = model
         names = list(spec.design.names)
         # What the base class would set, were its `initialize` allowed to run.
@@ -154,6 +158,30 @@ class MultiStateMarkovResults(
         return table.astype({"starts": int})
 
     @property
+    def frailties(self) -> pd.DataFrame:
+        """The posterior ``mean`` and ``sd`` of a frailty's standard normal z, by level.
+
+        `remove_data` keeps them, unless nearly every subject has a level of its own.
+        """
+        return self._posterior().frame()
+
+    def _posterior(self) -> Posterior:
+        """Return each level's distribution of z, found on first need."""
+        if not self._spec.design.frailty:
+            raise SpecificationError("This model has no frailty. Add frailty(group) to a formula.")
+        if self._frailties is None:
+            self._frailties = self._problem.posterior(self._fit.params)
+        return self._frailties
+
+    def _posterior_of_groups(self) -> Posterior | None:
+        """Return that, if it may outlast the rows: its levels must be more than subjects."""
+        if not self._spec.design.frailty or not self.model._open_panels:
+            k_levels = len(self._frailties.levels) if self._frailties else np.inf
+        else:
+            k_levels = len(self._problem.coarsest.weights)
+        return None if tells_of_subjects(k_levels, self._counts.subjects) else self._posterior()
+
+    @property
     def _results(self) -> MultiStateMarkovResults:
         """What statsmodels' MICE takes a wrapper to hold."""
         return self
@@ -188,6 +216,7 @@ class MultiStateMarkovResults(
         """Work out now all that summaries, tests and predictions need of the rows."""
         self._other_errors()
         self._sample()
+        self._posterior_of_groups()
 
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
@@ -205,6 +234,8 @@ class MultiStateMarkovResults(
             for one at least, and the test is then approximate. A curve whose lambda was chosen
             from the data counts half as much again.
         """
+        for one in (self, restricted):
+            one._spec.design.refuse_frailty("compare_lr_test()")
         panels = [own for one in (self, restricted) if (own := one.model._open_panels)]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
@@ -225,6 +256,7 @@ class MultiStateMarkovResults(
             By subject id, times the subject's weight. One seen once has an entry only if that
             row has a likelihood, as with `initial`.
         """
+        self._spec.design.refuse_frailty("loglike_new()")
         table = Table(with_index(data), self._spec.roles.subject)
         panel, loglike = new_loglikes(self._spec, self._fit, table)
         return pd.Series(loglike, panel.ids, name="loglike")
@@ -247,7 +279,8 @@ class MultiStateMarkovResults(
         -------
         DataFrame
             On the table's index: ``viterbi``, the state on the subject's likeliest path, and then
-            the probability of each state. A row that the likelihood leaves out has neither.
+            the probability of each state. A row that the likelihood leaves out has neither. With a
+            frailty, probabilities are averaged over it, and the path is at its likeliest value.
         """
         if data is None:
             remedy = "Pass it a pandas table of some whole subjects at a time."
@@ -307,6 +340,7 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
+        self._spec.design.refuse_frailty("simulate()")
         panel = self.model._problem.panels.whole("simulate()")  # with the table's own weights
         copies = self._problem.sampling.copies
         return simulate_again(self._spec, panel, copies, self._fit.params, random_generator(rng))
@@ -317,7 +351,9 @@ class MultiStateMarkovResults(
         The model that was fitted, and its other results, keep theirs.
         """
         self._learn_from_rows()
+        posterior = self._posterior_of_groups()
         self.model = self.model._without_data()
+        self._frailties = posterior
         self._groups = None
 
     def save(self, fname: str | PathLike[str] | BinaryIO, remove_data: bool = False) -> None:
@@ -350,7 +386,8 @@ class MultiStateMarkovResults(
     def __getstate__(self) -> dict[str, Any]:
         groups = self._groups.held[0] if self._groups and self.model._panel else None
         extras = groups, self._other_errors(), self._grid_note, self.use_t, self._sample()
-        return states.results_state(states.SavedResults(self.model, self._fit, *extras))
+        posterior = None if self.model._panel else self._posterior_of_groups()
+        return states.results_state(states.SavedResults(self.model, self._fit, *extras, posterior))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
@@ -360,6 +397,7 @@ class MultiStateMarkovResults(
         self._grid_note = saved.grid_note
         self.use_t = saved.use_t
         self._sample_summary = saved.sample
+        self._frailties = saved.posterior
         if self.model._data:
             self._fit = self._fitted.completed(lambda: self._problem)
 

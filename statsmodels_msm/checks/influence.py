@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from statsmodels_msm.checks.check import Check
 from statsmodels_msm.fitting.output import FitOutput
@@ -27,9 +28,10 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     onto = coordinates.cells.matrix @ root
     standard = named_root.T / np.linalg.norm(named_root, axis=1)
     weights = problem.sampling.by_partition(lambda own: own.weights / own.copies)
-    found = problem.panels.gathered(scores.derive(_influences, weights, onto, standard))
+    each = problem.by_unit(scores.derive(lambda own, by: sparse.diags(by) @ own, weights))
+    found = problem.panels.gathered(each.derive(_influences, onto, standard))
     names = ["influence", *(design.names[p] for p in shown)]
-    table = pd.DataFrame(found, problem.panels.ids, names)
+    table = pd.DataFrame(found, problem.units, names)
     notes = [
         "Influence is the squared distance, in standard errors, that the estimates would move "
         "without the subject. Each other column is the estimate less what it would then be, "
@@ -37,12 +39,14 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     ]
     if problem.sampling.design.ask(lambda own: own.copies.max() > 1):
         notes.append("Where a weight counts several subjects, one of them is left out.")
+    if design.frailty:
+        notes.append(f"Each row is of a whole level of {design.frailty.term}, left out together.")
     return Check("Influence of each subject", table, draw_influence, notes)
 
 
-def _influences(scores: Any, weights: Floats, onto: Floats, standard: Floats) -> Floats:
+def _influences(scores: Any, onto: Floats, standard: Floats) -> Floats:
     parts = []
-    for first in range(0, len(weights), _AT_ONCE):
-        steps = scores[first : first + _AT_ONCE] @ onto * weights[first : first + _AT_ONCE, None]
+    for first in range(0, scores.shape[0], _AT_ONCE):
+        steps = scores[first : first + _AT_ONCE] @ onto
         parts.append(np.column_stack([np.sum(steps**2, axis=1), steps @ standard]))
     return np.vstack(parts)

@@ -49,6 +49,7 @@ class CheckMethods:
             for those still at risk; until anyone is censored, the mean of the subjects' curves,
             unless there is a stay clock. The band is pointwise.
         """
+        self._problem.spec.design.refuse_frailty("check_survival()")
         return check_survival(self._problem, self._fit.params, times, alpha)
 
     @documented
@@ -78,6 +79,7 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
+        self._problem.spec.design.refuse_frailty("check_prevalence()")
         return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, rng)
 
     @documented
@@ -100,6 +102,7 @@ class CheckMethods:
             With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
             ``upper``, ``model`` and ``outside``. The band is pointwise.
         """
+        self._problem.spec.design.refuse_frailty("check_occupancy()")
         return check_occupancy(self._problem, self._fit.params, start, times, alpha)
 
     @documented
@@ -137,6 +140,7 @@ class CheckMethods:
         """
         require_short(bins, "bins")
         refit = partial(run_batches, self._refit_moves, executor=executor, report=progress(disp))
+        self._problem.spec.design.refuse_frailty("check_moves()")
         return check_moves(self._problem, self._fit, refit, by, bins, nrep, rng)
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
@@ -166,4 +170,5 @@ class CheckMethods:
             A likelihood-ratio test, with columns ``transition``, ``previous``,
             ``intervals``, ``hazard_ratio``, ``lower`` and ``upper``.
         """
+        self._problem.spec.design.refuse_frailty("check_markov()")
         return check_markov(self._problem, self._fit, alpha)

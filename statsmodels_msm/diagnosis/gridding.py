@@ -129,7 +129,10 @@ class _Shift:
             parts = sample.derive(getattr, "parts")
             if self._decides(self._scores(fine, parts) - self._scores(coarse, parts)):
                 return self._refit(fine, coarse.at(here.position))
-        return self._refit(problem.part(problem.partitions.derive(all_chains), continuous), here)
+        whole = problem.partitions.derive(all_chains)
+        if problem.spec.design.frailty:  # so that the error of its first nodes cancels
+            here = problem.part(whole).at(here.position)
+        return self._refit(problem.part(whole, continuous), here)
 
     def _newton(self, score: Floats) -> Floats:
         """Return Newton's step, in the directions that are not flat."""

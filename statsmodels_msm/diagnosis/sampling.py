@@ -23,12 +23,13 @@ from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.likelihood.psus import Members, Sampling, Totals
 from statsmodels_msm.likelihood.samples import Sample
 from statsmodels_msm.likelihood.summing import parts_of
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, snapped
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows, snapped
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.numerics.parts import Parts, added
 from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.specification.agreement import together
+from statsmodels_msm.specification.design_frailty import Frailty
 from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_watched
 
 _BY_THE_MODEL = 'Report the errors of cov_type="oim", which rest on the model instead'
@@ -74,10 +75,20 @@ def read_sampling(panels: Panels, cov_type: str, cov_kwds: Any) -> Sampling:
     if "groups" not in keywords:
         raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
     groups = _clusters(panels, keywords["groups"])
+    if levels := independent.levels:
+        levels.ask(_require_nested, groups, panels.spec.design.frailty)
     summary = panels.weights.ask(clustered, groups)
     if summary.clusters == 1:
         raise DataError("Clustered errors need two clusters or more, and many are better.")
     return Sampling(panels, summary, groups, bool(keywords.get("use_correction")))
+
+
+def _require_nested(level: Ints, cluster: Ints, frailty: Frailty) -> None:
+    if len(distinct_rows([level, cluster])[0]) > level.max() + 1:
+        raise DataError(
+            f"The subjects in a level of {frailty.term} are not independent, and must lie in one "
+            f"cluster. Cluster by {shown(frailty.group)}, or by something that holds whole levels."
+        )
 
 
 def _clusters(panels: Panels, groups: Any) -> Parts[Ints]:
@@ -185,7 +196,7 @@ def _resting_on_two(problem: PanelProblem, fit: FitOutput) -> list[str]:
 
 def _one_copy_of_each(partition: Partition, members: Members) -> sparse.csr_array:
     """Return the chains' weights in one copy of each PSU, as (chains, the partition's PSUs)."""
-    return sparse.csr_array(partition.chains.membership @ members.each)
+    return sparse.csr_array(partition.membership @ members.each)
 
 
 def _chains_of(copies: sparse.csr_array, members: Members, psu: int) -> Sample:

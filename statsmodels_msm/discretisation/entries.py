@@ -181,6 +181,7 @@ def require_integrable(spec: Specification, panel: Panel, decoding: bool) -> Non
         "A model with `misclassification`, `initial` or `outcomes`": spec.observation,
         "A model with `phases` as well": spec.graph.phases,
         "A model with random effects": spec.design.random_terms,
+        "A model with a frailty": spec.design.frailty,
     }
     what = [name for name, present in others.items() if present]
     if spec.design.stay and what:

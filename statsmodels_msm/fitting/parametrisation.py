@@ -184,6 +184,19 @@ class Parametrisation:
         shift = (self.spec.parameters.offset[prior.params] - prior.mean) / prior.sd
         return replace(objective, prior=Affine(rows, shift))
 
+    def oriented(self, params: Floats, prior: Prior) -> Floats:
+        """Give a frailty the sign that makes its first loading positive, if both fit alike."""
+        design, parameters = self.spec.design, self.spec.parameters
+        moving = design.loadings[~parameters.fixed[design.loadings]]
+        if not moving.size or params[moving[0]] >= 0:
+            return params
+        flipped = design.at_frailty(params, -1)
+        allowed = self.coordinates.named(self.position(flipped))
+        tilted = prior.mean[np.isin(prior.params, design.loadings)].any()
+        if tilted or not np.allclose(allowed[design.loadings], flipped[design.loadings]):
+            return params
+        return flipped + 0.0
+
     def require_usable(self, lambdas: dict[int, Floats]) -> None:
         """Refuse any of the user's lambdas that its term cannot have."""
 

@@ -148,6 +148,30 @@ class Clusters(SamplingDesign):
         return count / (count - 1) if self.use_correction else 1.0
 
 
+@dataclass(frozen=True)
+class FrailtyLevels(SamplingDesign):
+    """Independent levels of a frailty. Their subjects' one weight counts copies of the level."""
+
+    level: Ints = field(kw_only=True)
+
+    noun = "levels of the frailty"
+
+    @property
+    def psu(self) -> Ints:
+        """Each subject's level."""
+        return self.level
+
+    @property
+    def psu_copies(self) -> Floats:
+        """How many levels each one stands for."""
+        return self.copies[np.unique(self.level, return_index=True)[1]]
+
+
+def frailty_design(weights: Floats, summary: SamplingSummary, level: Ints) -> FrailtyLevels:
+    """Build the design of a fit with no clusters, whose subjects share frailties."""
+    return FrailtyLevels(weights / summary.weight_scale, summary, level=level)
+
+
 def fitted_design(
     weights: Floats, summary: SamplingSummary, groups: Ints | None, use_correction: bool = False
 ) -> SamplingDesign:

@@ -67,7 +67,18 @@ class Solution:
             found = maximise_with(self.plan.method, found, start.point.position, settings)
         elif worth_refining:
             found = maximise_on_mesh(found, settings)
-        return self.parametrisation.lambda_fit(found, criterion)
+        return self.parametrisation.lambda_fit(self._oriented(found), criterion)
+
+    def _oriented(self, found: Optimum) -> Optimum:
+        """Move to the mirror image of an optimum, if a frailty's first loading is negative."""
+        parametrisation, objective = self.parametrisation, found.objective
+        params = objective.coordinates.named(found.point.position)
+        oriented = parametrisation.oriented(params, self.plan.prior)
+        if oriented is params or not self.plan.settings.maxiter:
+            return found
+        position = parametrisation.position(oriented)
+        curvature = objective.information(position)
+        return replace(found, point=objective.at(position), curvature=curvature)
 
     def _by_search(self, start: Optimum) -> Optimum:
         plan, parametrisation = self.plan, self.parametrisation
@@ -173,7 +184,11 @@ def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:
             "log-likelihood may fall short of its limit, usually by less than 1."
         )
     maxima = solution.multistart.maxima if solution.multistart else []
-    optima = [[one.value, one.starts, *coordinates.named(one.position)] for one in maxima]
+    ends = (
+        problem.parametrisation.oriented(coordinates.named(one.position), plan.prior)
+        for one in maxima
+    )
+    optima = [[one.value, one.starts, *end] for one, end in zip(maxima, ends, strict=True)]
     sampling = problem.sampling.summary
     output = FitOutput(
         params=solution.params,

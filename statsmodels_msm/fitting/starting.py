@@ -125,9 +125,14 @@ def _distinct(maxima: Sequence[LocalMaximum], mean_weight: float) -> list[LocalM
 class StartingValues(ABC):
     """Where to start, and what to make of the maxima that the starts lead to."""
 
-    count = 1  # of starts, unless the user says
+    count = 1  # of starts that the states call for
     multimodal = False  # whether even one start is tried roughly first, and judged
     observations: float  # their total weight, by which a log-likelihood is judged hopeless
+
+    @property
+    def k_starts(self) -> int:
+        """How many starts to try, unless the user says."""
+        return self.count
 
     @abstractmethod
     def guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
@@ -225,7 +230,7 @@ def multistart(
     """Maximise from several starts, the `given` position first. Return None if one is enough."""
     coordinates, settings = job.objective.coordinates, job.settings
     by_the_user = plan.starts is not None or given is not None
-    wanted = plan.starts or (1 if by_the_user else starting.count)
+    wanted = plan.starts or (1 if by_the_user else starting.k_starts)
     if not settings.maxiter or not coordinates.size:
         return None
     if wanted == 1 and (by_the_user or not starting.multimodal):

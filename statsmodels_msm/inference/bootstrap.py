@@ -119,7 +119,8 @@ def bootstrap(
             "inflates its `bse`; prefer the percentiles of `conf_int()`.",
             IdentificationWarning,
         )
-    rows = [problem.parametrisation.coordinates.named(position) for position, _ in kept.values()]
+    ends = (problem.parametrisation.coordinates.named(position) for position, _ in kept.values())
+    rows = [problem.parametrisation.oriented(end, fit.prior) for end in ends]
     params = pd.DataFrame(rows, pd.Index(list(kept), name="refit"), list(problem.spec.design.names))
     return Bootstrap(params, nrep, flatter, fit.params)
 
@@ -130,7 +131,7 @@ class _Resampling:
     def __init__(self, problem: PanelProblem, fit: FitOutput) -> None:
         self.objective, self.position = problem.objective_at_fit(fit)
         self.lambdas = fit.smoothing.lambdas
-        self.memberships = problem.partitions.derive(attrgetter("chains.membership"))
+        self.memberships = problem.partitions.derive(attrgetter("membership"))
         self.design = problem.sampling.design
         self.subjects = problem.panels.subjects
         self.maxiter = fit.maxiter

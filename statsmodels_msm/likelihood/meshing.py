@@ -221,7 +221,7 @@ class MeshedLikelihood(BlockLikelihood):
             fine = part.halved[0] if part.halved else self.pack(part.group, part.mesh.split(2))
             part.halved[:] = [fine] * small
             weights = self.weights[part.block.chains] / self.mean_weight
-            errors = step_errors(part.block, fine, coefficients, weights)
+            errors = self._block_errors(part.block, fine, coefficients, weights)
             if isinstance(part.group, StretchGroup):
                 return errors
             in_mesh_order = np.empty((2, len(errors.change)))
@@ -234,6 +234,11 @@ class MeshedLikelihood(BlockLikelihood):
             self._last.clear()
             self._last[key] = errors
         return errors
+
+    def _block_errors(
+        self, coarse: Block, fine: Block, coefficients: Floats, weights: Floats
+    ) -> StepErrors:
+        return step_errors(coarse, fine, coefficients, weights)
 
     def _cut(self, counts: Ints) -> "MeshedLikelihood":
         edges = np.cumsum([len(part.mesh.owner) for part in self.parts])[:-1]

@@ -4,9 +4,10 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from statsmodels_msm.data.evaluation import design_at
 from statsmodels_msm.data.panel import Panel
@@ -48,6 +49,8 @@ class _Packed(NamedTuple):
 class Partition:
     """A panel's chains. For `decoding`, every row has an emission, even if its state is known."""
 
+    _mesh_kind: ClassVar[type[MeshedLikelihood]] = MeshedLikelihood
+
     def __init__(self, spec: Specification, panel: Panel, decoding: bool = False) -> None:
         require_integrable(spec, panel, decoding)
         self.spec = spec
@@ -59,6 +62,11 @@ class Partition:
         self.weights = self.chains.weights(panel.weights)
         self.levels = _chain_levels(spec, panel, self.chains)
         self.entries: Entries | None = find_entries(spec, panel, self.chains)
+
+    @property
+    def membership(self) -> sparse.csr_array:
+        """How much of each term of the likelihood is each subject's, as (terms, subjects)."""
+        return self.chains.membership
 
     def subset(self, chosen: Ints, weights: Floats, spec: Specification) -> "Partition":
         """Return some chains under other weights. `spec` may differ in its grid."""
@@ -113,7 +121,7 @@ class Partition:
         if self.spec.continuous:
             parts = list(map(MeshedGroup, groups, cast(list[Mesh], cuts), blocks))
             meshes = parts, pack, mean_weight, sum(len(mesh.owner) for mesh in cuts), share
-            kind = FactorMesh if mixed else MeshedLikelihood
+            kind = FactorMesh if mixed else self._mesh_kind
             found = kind(blocks, weights, *meshes, layout=layout)
         if not mixed:
             return found
@@ -124,6 +132,10 @@ class Partition:
         """Leave behind the blocks that `likelihood` may be changing."""
         return {name: value for name, value in vars(self).items() if name != "_coarsest"}
 
+    @property
+    def _chain_weights(self) -> Floats:
+        return self.weights
+
     @cached_property
     def _coarsest(self) -> _Packed:
         return self._pack()
@@ -131,7 +143,7 @@ class Partition:
     def _pack(self, counts: Ints | None = None) -> _Packed:
         """Pack the chains, with so many nodes in each window of an unseen entry."""
         factors = [Factors(self.spec, self.panel, self.chains)]
-        weights = self.weights
+        weights = self._chain_weights
         mixed = None
         if self.entries:
             mixed, factors = self.entries.mixed(counts)

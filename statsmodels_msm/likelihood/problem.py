@@ -4,19 +4,24 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel
+from statsmodels_msm.data.frailty import require_whole_levels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
 from statsmodels_msm.effects.variances import integration_cost
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.parametrisation import DesignSummary, Parametrisation
+from statsmodels_msm.likelihood.frailty import Posterior, posterior_of
+from statsmodels_msm.likelihood.levels import LevelPartition
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.partition import Partition
 from statsmodels_msm.likelihood.psus import Sampling
@@ -33,7 +38,7 @@ from statsmodels_msm.specification.agreement import together
 from statsmodels_msm.specification.specification import Specification
 
 _LATTICE = 1 / 32  # in log hazard: the steps of a numerical derivative seldom cross it
-_FINER_FOR_STAYS = 5  # so that -2 log L at given parameters is right to 0.001
+_FINER_FOR_NODES = 5  # so that -2 log L at given parameters is right to 0.001
 _INEXACT = 0.01  # in log-likelihood: over three times the mesh's target
 _WORTH_A_SUBSAMPLE = 12_000  # chains: with fewer, packing it costs more than it saves
 
@@ -47,13 +52,20 @@ class PanelProblem:
         self.spec = spec
         self.panels = panels if isinstance(panels, Panels) else Panels(spec, panels)
         self.sampling = Sampling(self.panels)
-        self.partitions = together(self.panels.each, partial(Partition, spec), decoding)
-        summary = DesignSummary.pooled(self.partitions.apply(Partition.summary))
+        kind = LevelPartition if spec.design.frailty else Partition
+        self.partitions: Parts[Partition] = together(
+            self.panels.each, partial(kind, spec), decoding
+        )
+        if frailty := spec.design.frailty:
+            require_whole_levels(
+                self.partitions.derive(getattr, "grouping"), frailty, spec.roles.subject
+            )
+        summary = DesignSummary.pooled(self.partitions.apply(kind.summary))
         self.parametrisation = learn_parametrisation(spec, summary)
         self.partitions.keep(self.parametrisation)
         shares = shares_of(self.panels.subjects)
         self.coarsest = summed(
-            self.partitions.derive(Partition.likelihood, self.parametrisation, shares)
+            self.partitions.derive(kind.likelihood, self.parametrisation, shares)
         )
         self._latest: list[tuple[bytes, Likelihood]] = [(b"", self.coarsest)]  # copies share it
         self._rescaled: dict[float, PanelProblem] = {}
@@ -97,7 +109,11 @@ class PanelProblem:
 
     def samples(self) -> Iterator[Parts[Sample]]:
         """Yield ever larger samples of the chains, while they are much smaller than the whole."""
-        return growing_samples(self.partitions, len(self.coarsest.weights))
+        return self._samples(by_design=False)
+
+    def _samples(self, by_design: bool) -> Iterator[Parts[Sample]]:
+        if not self.spec.design.frailty:  # whose terms are not chains
+            yield from growing_samples(self.partitions, len(self.coarsest.weights), by_design)
 
     def sample(self, count: int) -> Likelihood | None:
         """Return about so many chains, if they can stand in for every smooth."""
@@ -107,7 +123,7 @@ class PanelProblem:
             and all(map(spec.design.on_hazard, spec.smooth_terms))
         ):
             return None
-        for sample in growing_samples(self.partitions, len(self.coarsest.weights), by_design=True):
+        for sample in self._samples(by_design=True):
             if sum(sample.apply(lambda own: len(own.chains))) > count / 2:
                 return in_one_part(self.part(sample).likelihood)
         return None
@@ -130,7 +146,8 @@ class PanelProblem:
 
     def _refined(self, coefficients: Floats) -> tuple[Likelihood, float]:
         """Return that likelihood, and its error."""
-        target = MESH_TARGET / _FINER_FOR_STAYS if self.spec.design.stay else MESH_TARGET
+        design = self.spec.design
+        target = MESH_TARGET / _FINER_FOR_NODES if design.stay or design.frailty else MESH_TARGET
         if self.coarsest.extrapolates:  # exact only at one point, and no dearer afresh
             return self.coarsest.refined(coefficients, target)
         rounded = np.round(coefficients / _LATTICE) * _LATTICE + 0.0
@@ -169,6 +186,25 @@ class PanelProblem:
         unweighted = self.subject_loglikes(params)
         return unweighted.derive(lambda own, panel: own * panel.weights, self.panels.each)
 
+    def posterior(self, params: Floats) -> Posterior:
+        """Return the distribution of each level's frailty, given its subjects' histories."""
+        likelihood, coefficients = self.likelihood_at(params)
+        return posterior_of(parts_of(likelihood), self.units, coefficients)
+
+    @property
+    def units(self) -> pd.Index:
+        """The labels of what has a likelihood of its own: subjects, or the levels of a frailty."""
+        if not self.spec.design.frailty:
+            return self.panels.ids
+        first, *others = self.partitions.apply(attrgetter("grouping.labels"))
+        return first.append(others) if others else first
+
+    def by_unit(self, by_subject: Parts[Any]) -> Parts[Any]:
+        """Add up the subjects' shares of their `units`' log-likelihoods or scores."""
+        if not self.spec.design.frailty:
+            return by_subject
+        return by_subject.derive(lambda own, of: (of.membership > 0) @ own, self.partitions)
+
     def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Parts[Any]:
         """Return each subject's unweighted score by coefficient, perhaps as a sparse array."""
         return parts_of(likelihood).derive(_subject_scores, self.partitions, coefficients)
@@ -186,13 +222,11 @@ def _held(
 
 
 def _subject_loglikes(own: BlockLikelihood, partition: Partition, coefficients: Floats) -> Floats:
-    chains = partition.chains
-    by_chain = own.by_chain(coefficients)[chains.member_chain]
-    return np.bincount(chains.member_subject, by_chain).astype(float)
+    return np.asarray(own.by_chain(coefficients) @ partition.membership)
 
 
 def _subject_scores(own: BlockLikelihood, partition: Partition, coefficients: Floats) -> Any:
-    return own.scores(coefficients, partition.chains.membership)
+    return own.scores(coefficients, partition.membership)
 
 
 def observed_root(objective: Objective, position: Floats, fit: FitOutput) -> Floats:

@@ -8,10 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from statsmodels_msm.fitting.sampling import SamplingDesign, SamplingSummary, fitted_design
+from statsmodels_msm.data.frailty import Levels, subject_levels
+from statsmodels_msm.fitting.sampling import (
+    SamplingDesign,
+    SamplingSummary,
+    fitted_design,
+    frailty_design,
+)
 from statsmodels_msm.likelihood.panels import Panels, dealt, spread
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_array
 from statsmodels_msm.numerics.parts import Parts, added
+from statsmodels_msm.specification.agreement import together
 
 
 class Members(NamedTuple):
@@ -48,8 +55,18 @@ class Sampling:
     @cached_property
     def design(self) -> Parts[SamplingDesign]:
         """One part, made on first need."""
+        if self.levels and self.groups is None:
+            return self.panels.weights.derive(frailty_design, self.summary, self.levels)
         stated = self.summary, self.groups, self._use_correction
         return self.panels.weights.derive(fitted_design, *stated)
+
+    @cached_property
+    def levels(self) -> Parts[Ints] | None:
+        """One part: each subject's level of a frailty, unless every subject has its own."""
+        frailty = self.panels.spec.design.frailty
+        if not frailty or frailty.group == self.panels.spec.roles.subject:
+            return None
+        return together(self.panels.each, subject_levels, frailty).joined(_numbered_on)
 
     @property
     def copies(self) -> Floats:
@@ -99,6 +116,11 @@ class Sampling:
     @cached_property
     def _spans(self) -> bool:
         return any(self.members.apply(lambda members: members.shared.any()))
+
+
+def _numbered_on(parts: list[Levels]) -> Ints:
+    firsts = np.cumsum([0, *(len(own.labels) for own in parts[:-1])])
+    return np.concatenate([own.of_subject + at for own, at in zip(parts, firsts, strict=True)])
 
 
 def _members(design: SamplingDesign, subjects: Ints) -> list[Members]:

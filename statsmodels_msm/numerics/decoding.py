@@ -27,6 +27,7 @@ class Decoded(NamedTuple):
     loglike: Floats  # of each chain
     filtered: Floats
     smoothed: Floats
+    so_far: Floats  # (records,): the log-likelihood of the chain up to each
 
 
 def log_sum(logs: Floats) -> Floats:
@@ -74,4 +75,5 @@ def decode(trellis: Trellis) -> Decoded:
         for before, here in reversed(trellis.ranks):
             future[:, before] = log_sum((moves[:, :, here] + future[:, here]).swapaxes(0, 1))
         smoothed = past + future - log_sum(past + future)
-        return Decoded(log_sum(past[:, trellis.lasts]), past - log_sum(past), smoothed)
+        so_far = log_sum(past)
+        return Decoded(so_far[trellis.lasts], past - so_far, smoothed, so_far)

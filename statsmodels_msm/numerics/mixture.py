@@ -111,7 +111,7 @@ class Mixture(BlockLikelihood):
             along = (directions * self.weights) @ found.averaging
             for block in self.blocks:
                 own = along[np.ix_(block.cells, block.chains)]
-                slope[block.cells] += _hessians_times(block, coefficients, own)
+                slope[block.cells] += hessians_times(block, coefficients, own)
             return SecondOrder(information, 2 * slope)
 
     def _factors(self, weights: Floats | None = None) -> BlockLikelihood:
@@ -134,7 +134,7 @@ class Mixture(BlockLikelihood):
         return _Scored(loglike, shares, averaging, by_factor, averaging @ by_factor)
 
 
-def _hessians_times(block: Block, coefficients: Floats, along: Floats) -> Floats:
+def hessians_times(block: Block, coefficients: Floats, along: Floats) -> Floats:
     """Sum each chain's Hessian times a direction of its own. Those are (cells, chains)."""
     size, count = along.shape
     length = np.abs(along).max(axis=0)
@@ -143,11 +143,20 @@ def _hessians_times(block: Block, coefficients: Floats, along: Floats) -> Floats
         out.outer, out.information = np.zeros((2, size, size))
         return np.asarray(sweep(block, coefficients, (length > 0) * 1.0, out).slope)
     # A pass over chains can give each its own coefficients, and so can difference their scores.
-    step = along / np.where(length > 0, length, 1) * _NUDGE
+    hazards = len(block.column)
+    step = along[:hazards] / np.where(length > 0, length, 1) * _NUDGE
+    common = coefficients.copy()
+    common[block.cells[:hazards]] = 0
     scores = []
     for own in (step, -step):
         out = Outputs(np.empty(count), scores=np.empty((size, count)), score=np.zeros(size))
-        out.varying = np.arange(size, dtype=np.int32)
-        out.own = np.ascontiguousarray(coefficients[block.cells, None] + own)
-        scores.append(np.asarray(sweep(block, np.zeros_like(coefficients), length, out).score))
+        out.varying = np.arange(hazards, dtype=np.int32)
+        out.own = np.ascontiguousarray(coefficients[block.cells[:hazards], None] + own)
+        scores.append(np.asarray(sweep(block, common, length, out).score))
+    for at in range(hazards, size):  # but the emissions' coefficients must move one at a time
+        nudge = _NUDGE * (np.arange(len(coefficients)) == block.cells[at])
+        for end, moved in enumerate((coefficients + nudge, coefficients - nudge)):
+            out = Outputs(np.empty(count), scores=np.empty((size, count)))
+            by_chain = np.asarray(sweep(block, moved, length, out).scores)
+            scores[end] += np.einsum("cn,n->c", by_chain, along[at])
     return (scores[0] - scores[1]) / (2 * _NUDGE)

@@ -61,6 +61,7 @@ class PredictionContext(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.spec.design.refuse_frailty("A prediction")
         spec = self.spec.unobserved
         object.__setattr__(self, "fitted", self.fitted or self.spec)
         object.__setattr__(self, "spec", spec if self.background else spec.net)

@@ -18,6 +18,7 @@ from statsmodels_msm.specification.column_types import (
     take,
 )
 from statsmodels_msm.specification.design_background import BackgroundLayout
+from statsmodels_msm.specification.design_frailty import FRAILTY, FrailtyLayout
 from statsmodels_msm.specification.design_visits import VisitLayout
 from statsmodels_msm.specification.factors import Factor
 from statsmodels_msm.specification.stay import ENTERED
@@ -34,7 +35,7 @@ class UndefinedTermError(ValueError):
 
 
 @dataclass(frozen=True)
-class Design(BackgroundLayout, VisitLayout):
+class Design(BackgroundLayout, VisitLayout, FrailtyLayout):
     """The layout of a model's hazards and emissions, which can be evaluated on rows."""
 
     def levels(self, columns: Columns) -> Ints:
@@ -164,6 +165,9 @@ class Design(BackgroundLayout, VisitLayout):
             row[:] = first
             for other in others:
                 row *= other
+        if self.frailty and FRAILTY in columns:
+            places = np.arange(len(made)) if wanted is None else np.asarray(wanted)
+            matrix[places == self.frailty.column] = columns[FRAILTY]
         return matrix
 
     def _values_on(self, at: int, variables: dict[str, Any], needed: Bools) -> Any:

@@ -23,9 +23,11 @@ from statsmodels_msm.specification.agreement import agreed
 from statsmodels_msm.specification.background import BACKGROUND
 from statsmodels_msm.specification.column_types import ColumnType, is_borrowed, take
 from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design_frailty import Frailty
 from statsmodels_msm.specification.design_layout import Part
 from statsmodels_msm.specification.expressions import Expression, Scope, argument, called, calls
 from statsmodels_msm.specification.factors import Factor, Variables
+from statsmodels_msm.specification.frailty import only_frailty, split_frailty
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.limits import require_within
 from statsmodels_msm.specification.parsing import TermList, idle_powers, parse_factor, parse_terms
@@ -38,6 +40,7 @@ _Factors = dict[str, Factor]
 # A term's name and factors, then each column's name and parts.
 Coded = tuple[str, tuple[int, ...], list[tuple[str, tuple[Part, ...]]]]
 _INTERCEPT: Coded = ("Intercept", (), [("Intercept", ())])
+_Z: tuple[Part, ...] = ((-1, 0),)  # a frailty's column has no factors, yet is not the constant
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,17 @@ class Formulas:
     names: list[str]
     terms: list[TermList]
     expressions: dict[str, Expression]
+    frailties: list[Frailty | None]  # of each predictor, and not among its terms
+
+    @property
+    def frailty(self) -> Frailty | None:
+        """The frailty of any of them."""
+        return only_frailty(self.frailties)
 
     def __add__(self, other: "Formulas") -> "Formulas":
         expressions = self.expressions | other.expressions
-        return Formulas(self.names + other.names, self.terms + other.terms, expressions)
+        frailties = self.frailties + other.frailties
+        return Formulas(self.names + other.names, self.terms + other.terms, expressions, frailties)
 
     def with_stay(self, time: Any, stay: str | None) -> "Formulas":
         """Write the stay clock, if there is one, in the model's time."""
@@ -69,9 +79,11 @@ def read_formulas(
     has_column = partial(expressions.is_grouping, columns=columns, caller=caller)
     shared = parse_terms(common or "1", "`covariates`", has_column)
     parsed: dict[str, TermList] = {}
+    frailties: dict[str, Frailty | None] = {}
     for name, text in zip(predictors, texts, strict=True):
         if text not in parsed:
-            parsed[text] = _merged(parse_terms(text, name, has_column), shared, name)
+            merged = _merged(parse_terms(text, name, has_column), shared, name)
+            parsed[text], frailties[text] = split_frailty(merged, columns, caller)
     names = dict.fromkeys(f for terms in parsed.values() for term in terms for f in term)
     factors = {name: _read_factor(name, columns, caller) for name in names}
     for name in {x for text in [*parsed, common or "1"] for x in idle_powers(text)}:
@@ -79,7 +91,8 @@ def read_formulas(
             f"In a formula, a power of {name} or its product with itself is just {name}, since "
             f"** and * make interactions. For its square write I({name}**2)."
         )
-    return Formulas(predictors, [parsed[text] for text in texts], factors)
+    terms = [parsed[text] for text in texts]
+    return Formulas(predictors, terms, factors, [frailties[text] for text in texts])
 
 
 def _merged(own: TermList, shared: TermList, predictor: str) -> TermList:
@@ -121,6 +134,11 @@ def learn_design(
     These are the hazards', unless each predictor has `extras`, if only none: constants that are
     predictors of their own. A factor of the stay clock learns from the `stays` in its own states.
     """
+    frailty = formulas.frailty
+    if frailty and extras is not None:
+        raise SpecificationError(
+            f"A frailty acts on hazards only. Take {frailty.term} out of the other formulas."
+        )
     rows = {}
     for name, expression in formulas.expressions.items():
         fitted, ranged, counts = variables, as_given, weights
@@ -151,6 +169,10 @@ def learn_design(
     names: list[str] = []
     column: list[int] = []
     predictors = _predictors(graph, formulas.names, [coded[own] for own in formulas.terms], extras)
+    for position, one in enumerate(formulas.frailties):
+        if one:
+            predictor, own = predictors[position]
+            predictors[position] = predictor, [*own, (one.term, (), [(one.term, _Z)])]
     for position, (predictor, own) in enumerate(predictors):
         for name, places, made in own:
             params = tuple(range(len(names), len(names) + len(made)))
@@ -161,8 +183,16 @@ def learn_design(
     if BACKGROUND in factors:
         known = columns.setdefault(((list(factors).index(BACKGROUND), 0),), len(columns))
     emissions = () if extras is None else tuple(name for name, _ in predictors)
-    learnt = tuple(factors.values()), tuple(columns), tuple(laid), tuple(names)
-    return Design(graph, time, types, *learnt, np.array(column), emissions, known_column=known)
+    made_of = tuple(() if parts == _Z else parts for parts in columns)
+    learnt = tuple(factors.values()), made_of, tuple(laid), tuple(names), np.array(column)
+    frailty = frailty and replace(frailty, column=columns[_Z])
+    design = Design(graph, time, types, *learnt, emissions, known_column=known, frailty=frailty)
+    if frailty:
+        design.require_fixed(
+            f"A model cannot have both {frailty.term} and random(). Keep one: for the other "
+            "grouping, use clustered errors or a factor."
+        )
+    return design
 
 
 def _own_rows(variables: Variables, expression: Expression, time: str) -> Any:

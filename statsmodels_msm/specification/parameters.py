@@ -209,6 +209,8 @@ def matching_terms(design: Design, key: str, predictor: int) -> list[Term]:
         parsed = parse_terms(key, key)
     except SpecificationError:
         return []
+    if named := [term for term in terms if design.is_frailty(term) and (term.name,) in parsed]:
+        return named
     wanted = [set(term) for term in parsed[-1:]]
     if key.lstrip().startswith("random"):  # random(a / b) is two terms
         wanted = [set(term) for term in parsed if term]

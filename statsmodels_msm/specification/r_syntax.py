@@ -65,7 +65,7 @@ _HINTS = {
     ),
     # survival
     r"\bstrata\(": f"For strata write C(x) * gompertz(t), or pspline(t, by=C(x)), {_GRID}",
-    r"\bfrailty(\.\w+)?\(": "For a random effect write random(centre).",
+    r"\bfrailty\.\w+\(": "Write frailty(id), which is normal on the scale of the log hazard.",
     _call("cluster"): 'For clusters write fit(cov_type="cluster", cov_kwds={"groups": "centre"}).',
     _call("tt"): f"For an effect that changes with time write x + x:gompertz(t), {_GRID}",
     _call("ridge"): "Write the terms plainly, and shrink them with fit(prior=0.5).",

@@ -12,6 +12,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.schemes import is_prompted
+from statsmodels_msm.starting.loadings import LoadingStarts
 
 SCATTER = 0.8  # of a random start's log rates: most lie within a factor of five of the crude ones
 # Log multiples of a state's Markov rates: the move to the next phase, the first exit and the last.
@@ -31,6 +32,12 @@ class CrudeStarts(StartingValues):
         self.spec = problem.spec
         self.observations = problem.coarsest.weights.sum()
         self.constants = np.flatnonzero(problem.parametrisation.cells.column == 0)
+        self._loadings = LoadingStarts(problem.parametrisation)
+
+    @property
+    def k_starts(self) -> int:
+        """How many starts to try, unless the user says."""
+        return max(self.count, self._loadings.count)
 
     def guesses(self, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield the cells' coefficients without end."""
@@ -45,7 +52,7 @@ class CrudeStarts(StartingValues):
             expanded[self.spec.graph.visit] = visits
             expanded += self._scatter(at) * rng.normal(size=len(expanded))
             guess[self.constants] = np.append(expanded, self._submodels(at, guess, rng))
-            yield guess
+            yield guess + self._loadings.guess(at, rng)
 
     def notes(self, found: MultiStart | None, position: Floats) -> Iterator[str]:
         """Say what the user should know of the maxima that were found."""

@@ -12,6 +12,7 @@ from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.fitting.output import Finding, FitOutput, Prior, Smoothing, Variance
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
+from statsmodels_msm.specification.design_frailty import Frailty
 from statsmodels_msm.specification.expressions import Expression
 from statsmodels_msm.specification.factors import Factor, Probe
 from statsmodels_msm.specification.graph import Graph
@@ -44,6 +45,7 @@ _KEYS: dict[Any, str] = {
     LevelBasis: "levels",
     Prior: "params mean sd",
     Variance: "log_error profile gain",
+    Frailty: "term group column",
     Term: "transition:predictor name factors params",
     Design: "time columns names column records:emission_names stay known_column",
     Misclassification: "kind name states covariates",
@@ -118,6 +120,7 @@ def write_specification(spec: Specification) -> Section:
             record_covariates=_write_types(design.emission_types),
             factors=[_write_factor(factor) for factor in design.factors],
             terms=[write(term) for term in design.terms],
+            frailty=design.frailty and write(design.frailty),
         ),
         recording=write(spec.observation, sources=submodels),
         parameters=write(parameters, smooths=[write(smooth) for smooth in parameters.smooths]),
@@ -147,6 +150,7 @@ def read_specification(section: Section) -> Specification:
             emission_types=_read_types(design["record_covariates"]),
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(read(Term, term) for term in design["terms"]),
+            frailty=design.get("frailty") and read(Frailty, design["frailty"]),
         ),
         observation=read(ObservationSpec, section["recording"], codes=codes, submodels=submodels),
         parameters=read(ParameterMap, section["parameters"], smooths=smooths),

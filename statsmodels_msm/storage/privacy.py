@@ -74,7 +74,7 @@ def require_no_rows(spec: Specification, panels: Parts[Panel]) -> None:
         expression = factor.expression
         if subject in expression.columns and (len(factor.levels or ()) > 2 or expression.constants):
             raise _refusal(expression, f"the ids in column {subject!r}")
-        if len(factor.groups) and len(factor.groups) > _NEARLY_ALL * _sizes(panels)[1]:
+        if len(factor.groups) and tells_of_subjects(len(factor.groups), _sizes(panels)[1]):
             raise _refusal(expression, "a level for each subject")
         own = [one for one in expression.transforms.values() if not is_library(type(one))]
         constants = [thing for name, thing in expression.constants.items() if name != TABLE]
@@ -91,6 +91,11 @@ def require_no_rows(spec: Specification, panels: Parts[Panel]) -> None:
                 if function not in followed:
                     followed.add(function)
                     pending += _carried_by(function, definition)
+
+
+def tells_of_subjects(k_levels: float, subjects: int) -> bool:
+    """Say whether an estimate for each of so many levels is all but one for each subject."""
+    return k_levels > _NEARLY_ALL * subjects
 
 
 def _carried_by(function: Any, definition: Definition) -> list[tuple[str, Any]]:

@@ -8,6 +8,7 @@ from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.likelihood.frailty import Posterior
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.storage import layout
@@ -29,6 +30,7 @@ class SavedResults(NamedTuple):
     grid_note: str
     use_t: bool
     sample: SampleSummary | None
+    posterior: Posterior | None  # of a frailty's levels, if the rows are not saved
 
 
 def model_state(spec: Specification, counts: PanelCounts, table: _Table) -> dict[str, Any]:
@@ -57,6 +59,7 @@ def results_state(saved: SavedResults) -> dict[str, Any]:
     model = parts.pop("model")
     parts["fit"] = layout.write_fit(saved.fit)
     parts["sample"] = saved.sample and layout.write_sample(saved.sample)
+    parts["posterior"] = saved.posterior and _write_posterior(saved.posterior)
     return {"format": FORMAT, **encode(parts), "model": model}
 
 
@@ -65,7 +68,17 @@ def read_results(state: dict[str, Any]) -> SavedResults:
     parts = _parts(state)
     parts["fit"] = layout.read_fit(parts["fit"])
     parts["sample"] = parts["sample"] and layout.read_sample(parts["sample"])
+    parts["posterior"] = parts.get("posterior") and _read_posterior(parts["posterior"])
     return SavedResults(*(parts[key] for key in SavedResults._fields))
+
+
+def _write_posterior(posterior: Posterior) -> dict[str, Any]:
+    return posterior._asdict() | {"levels": frame_to_plain(posterior.levels.to_frame(index=False))}
+
+
+def _read_posterior(section: dict[str, Any]) -> Posterior:
+    levels = pd.Index(frame_from_plain(section["levels"]).iloc[:, 0])
+    return Posterior(levels, section["nodes"], section["shares"])
 
 
 def _parts(state: dict[str, Any]) -> dict[str, Any]:

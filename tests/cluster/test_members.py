@@ -93,7 +93,7 @@ REFUSED = {
     "fit": lambda results: results.model.fit(cov_type="cluster", cov_kwds={"groups": [1, 2]}),
 }
 TESTED_BELOW = "compare compare_lr_test plot_smooth"
-IN_THE_OTHER_FILES = "from_formula load summary diagnose optima"
+IN_THE_OTHER_FILES = "from_formula load summary diagnose optima frailties"
 NEED_NO_ROWS = """
     df_model df_resid expandparams reduceparams hessian_factor initialize k_free states transitions
     aic aic_unpenalized baseline_params bic bse conf_int converged cov_kwds cov_params

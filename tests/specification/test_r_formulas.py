@@ -192,7 +192,7 @@ def test_a_file_whose_group_was_divided_opens_as_it_was_fitted(rows):
         ('s(x, old, bs="fs")', "by=C(g)", "pspline(x, by=C(old))"),
         ("pspline(x, df=4)", "k=", "pspline(x, k=6)"),
         ("strata(old)", "C(x) * gompertz(t)", "C(old) * gompertz(time)"),
-        ("frailty.gaussian(region)", "random(centre)", "random(region)"),
+        ("frailty.gaussian(region)", "frailty(id)", "frailty(region)"),
         ("cluster(region)", 'cov_type="cluster"', "1"),
         ("tt(x)", "x:gompertz(t)", "x + x:gompertz(time)"),
         ("ridge(x, z, theta=1)", "prior=", "x + z"),

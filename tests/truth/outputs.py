@@ -70,6 +70,7 @@ ELSEWHERE = {
     "fitting/test_random.py::test_the_variance_minimises_reml_and_its_interval_follows_it": (
         "variance_components"
     ),
+    "frailty/test_reference.py::test_fit": "frailties",
     "hidden/test_fits.py::test_several_maxima_are_listed_and_the_best_is_kept": "optima",
     "inference/test_inference.py::test_comparing_fits": "compare_lr_test",
     "inference/test_inference.py::test_natural_scales": "hazard_ratios",
