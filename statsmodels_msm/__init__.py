@@ -17,6 +17,7 @@ from statsmodels_msm.prediction.estimate import Estimate
 from statsmodels_msm.reporting.versions import show_versions
 from statsmodels_msm.results import MultiStateMarkovResults, compare
 from statsmodels_msm.simulation.planning import simulate
+from statsmodels_msm.specification.survey import Survey
 
 __version__ = "0.2.0"
 
@@ -32,6 +33,7 @@ __all__ = [
     "PooledResults",
     "PredictionWarning",
     "SpecificationError",
+    "Survey",
     "compare",
     "datasets",
     "graphics",

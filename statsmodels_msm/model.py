@@ -16,18 +16,24 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
 from statsmodels_msm._messages import progress, require_choice, require_count, warn, withheld
+from statsmodels_msm.data.census import take_census
 from statsmodels_msm.data.counts import count_frame
 from statsmodels_msm.data.learning import Request, column_names, learn_specification
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.partitions import read_tables
 from statsmodels_msm.data.reshaping.time_scale import Time
-from statsmodels_msm.data.table import Table, TableLike, refuse_dask_column
+from statsmodels_msm.data.table import TableLike, refuse_dask_column
 from statsmodels_msm.diagnosis.excess import slight_excesses
 from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.other_errors import errors_at_hand
-from statsmodels_msm.diagnosis.sampling import read_sampling, survey_caution, warn_of_few_units
+from statsmodels_msm.diagnosis.sampling import (
+    read_cov_type,
+    read_sampling,
+    survey_caution,
+    warn_of_few_units,
+)
 from statsmodels_msm.exceptions import (
     DataError,
     DataWarning,
@@ -56,6 +62,7 @@ from statsmodels_msm.specification.options import Roles, read_formula
 from statsmodels_msm.specification.restrictions import read_params
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import read_stay
+from statsmodels_msm.specification.survey import Survey
 from statsmodels_msm.storage import files, states
 from statsmodels_msm.storage.privacy import require_no_rows
 
@@ -137,6 +144,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         background: Mapping[str, Any] | None = None,
         dated: Pair | Sequence[Pair] | None = None,
         visit_rates: str | Sequence[Label] | Mapping[Any, str] | None = None,
+        survey: Survey | None = None,
     ) -> MultiStateMarkov:
         """Build a model from a table with one row for each observation.
 
@@ -222,6 +230,10 @@ class MultiStateMarkov(GenericLikelihoodModel):
             The log rate of the visits that subjects prompt, on rows marked ``"prompted"``: a dict
             from each state to a right-hand side; one for all living states, each with its own
             coefficients; or a list of states, whose rates are constant. Other states prompt none.
+        survey : Survey, optional
+            The strata and units of a complex sample, or its replicate weights, and perhaps a
+            subpopulation. `weights` are then sampling weights, and are scaled to a mean of 1. An
+            interval takes its first row's. Errors, tests and lambdas follow the design.
 
         Returns
         -------
@@ -253,6 +265,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         roles = Roles(*columns, missing, time_unit, time_origin, true_state=true_state)
         clock, spent = read_stay(stay, column_names(tables))
         roles = replace(roles, stay=clock, stay_first=spent)
+        if survey is not None:
+            tables, roles = take_census(tables, roles, survey)
         process = transitions, covariates, death, censored, shared, constraints, grid, caller
         true_states: dict[str, Any] = {"misclassification": misclassification, "initial": initial}
         request = Request(*process, outcomes=outcomes, phases=phases, **true_states)
@@ -300,7 +314,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
             Candidate lambdas for every smooth, or by term. All combinations are tried.
         cov_type : {"opg", "oim", "robust", "cluster"}
             From the outer product of scores, as in the paper; from the observed
-            information; or a sandwich by subject, or by cluster.
+            information; or a sandwich by subject, or by cluster. With a `survey`, leave it
+            out: the covariance is the design's.
         cov_kwds : dict, optional
             For clusters: ``"groups"``, a column; and ``"use_correction"``, to multiply
             by G / (G - 1). With any `cov_type`, ``"unconditional": True`` makes errors, tests
@@ -310,7 +325,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         disp : bool
             Print progress.
         executor : concurrent.futures.Executor, optional
-            Where to run the fits of `smoothing_grid`, and the searches from several `starts`.
+            Where to run the fits of `smoothing_grid` and of a survey's replicates, and the searches
+            from several `starts`.
         prior : float or dict, optional
             Normal priors, as a penalty: a dict from a parameter's name to ``(mean, sd)``; or
             one sd, about zero, for every covariate effect: per level of a factor, or per
@@ -350,11 +366,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
         parametrisation = self._problem.parametrisation
         self._problem.panels.refuse_executor(executor)
         lambdas = plan_smoothing(parametrisation, smoothing, smoothing_grid)
-        sampling = read_sampling(self._problem.panels, cov_type, cov_kwds)
+        kind = read_cov_type(cov_type, self._spec.roles)
+        sampling = read_sampling(self._problem.panels, kind, cov_kwds)
         settings = Settings(maxiter, tol, progress(disp))
         priors = read_prior(self._spec, prior, parametrisation.scale)
         several = starts, random_generator(rng)
-        plan = Plan(lambdas, cov_type, settings, method, start_params, executor, priors, *several)
+        plan = Plan(lambdas, kind, settings, method, start_params, executor, priors, *several)
         plan = replace(plan, unconditional=read_unconditional(cov_kwds))
         problem = self._problem.under(sampling)
         output, optimum = fit_panel(problem, plan)
@@ -515,7 +532,9 @@ class MultiStateMarkov(GenericLikelihoodModel):
 
     @cached_property
     def _counts(self) -> PanelCounts:
-        return PanelCounts.of(self._problem.panels.every, self._spec.observation)
+        counts = PanelCounts.of(self._problem.panels.every, self._spec.observation)
+        census = self._spec.roles.census
+        return counts.of_survey(census) if census else counts
 
     @cached_property
     def _why_not_private(self) -> str:
@@ -535,7 +554,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        table = self._panel.table.frame if self._panel else None
+        table = self._panel.table if self._panel else None
         if self._data and table is None:
             warn(
                 "The rows of a Dask table are not saved. The copy gives summaries, tests and "
@@ -550,7 +569,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         problem = None
         if table is not None:
             with withheld(DataWarning):  # given once already
-                problem = PanelProblem.of(spec, Table(table, spec.roles.subject))
+                problem = PanelProblem.of(spec, table)
         MultiStateMarkov.__init__(self, spec, problem)
         if problem and counts.digest is None:
             counts = replace(counts, digest=problem.panel.digest(spec.observation))

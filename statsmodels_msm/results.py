@@ -28,7 +28,7 @@ from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
 from statsmodels_msm.likelihood.frailty import Posterior
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.likelihood.psus import Sampling
+from statsmodels_msm.likelihood.surveys import sampling_of
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.prediction.methods import PredictionMethods
@@ -41,6 +41,11 @@ from statsmodels_msm.storage.privacy import tells_of_subjects
 
 if TYPE_CHECKING:
     from statsmodels_msm.model import MultiStateMarkov
+
+_IGNORE_THE_DESIGN = (
+    *("aic", "bic", "compare_lr_test", "bootstrap", "simulate", "observed_prevalence", "check_"),
+    *("influence", "_fitted"),
+)
 
 
 class MultiStateMarkovResults(
@@ -83,7 +88,7 @@ class MultiStateMarkovResults(
         # What the base class would set, were its `initialize` allowed to run.
         self.params = pd.Series(fit.params, names, copy=True)
         self.scale = 1.0
-        self._use_t = False
+        self._use_t = fit.by_design is not None
         self._cache: dict[str, Any] = {}
         self.converged = fit.converged
         self.cov_type = fit.cov_type
@@ -128,6 +133,19 @@ class MultiStateMarkovResults(
     def df_resid(self) -> float:
         """`nobs`, less `edf`."""
         return self.nobs - self.edf
+
+    @property
+    def df_design(self) -> int | None:
+        """The degrees of freedom of a survey's t and F tests; or None without a `survey`.
+
+        They are the whole design's units less its strata, or the rank of its replicates less 1.
+        """
+        return self._fit.sampling.df_design or None
+
+    def __getattribute__(self, name: str) -> Any:
+        if name.startswith(_IGNORE_THE_DESIGN) and self._fit.by_design:
+            raise SpecificationError(f"`{name}` does not allow for a survey's design.")
+        return super().__getattribute__(name)
 
     @property
     def aic(self) -> float:
@@ -189,7 +207,7 @@ class MultiStateMarkovResults(
     @property
     def _problem(self) -> PanelProblem:
         problem = self.model._problem
-        return problem.under(Sampling(problem.panels, self._fit.sampling, self._groups))
+        return problem.under(sampling_of(problem.panels, self._fit.sampling, self._groups))
 
     @property
     def _counts(self) -> PanelCounts:
@@ -398,7 +416,7 @@ class MultiStateMarkovResults(
         self.use_t = saved.use_t
         self._sample_summary = saved.sample
         self._frailties = saved.posterior
-        if self.model._data:
+        if self.model._data and not self._fit.by_design:
             self._fit = self._fitted.completed(lambda: self._problem)
 
 

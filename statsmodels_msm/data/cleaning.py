@@ -7,11 +7,12 @@ import numpy as np
 
 from statsmodels_msm._messages import counted, require_choice, shown, warn
 from statsmodels_msm.data import counted_events, needs, outcomes, stays
-from statsmodels_msm.data.columns import read_labels, read_numbers, read_subjects, read_typed
+from statsmodels_msm.data.columns import read_labels, read_subjects, read_typed
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_time
+from statsmodels_msm.data.weights import relative_weights, subject_weights, weights_by_row
 from statsmodels_msm.exceptions import DataError, DataWarning, SpecificationError
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, after_marked, first_of_run
@@ -93,11 +94,13 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     counted_events.drop_holed_histories(rows, codes)
     tidy(rows, codes.absorbing)
     outcomes.settle_emission_columns(rows, observation)
-    _require_rows(len(rows.row) > 0, rows)
+    require_rows(len(rows.row) > 0, rows)
     _settle_deaths(rows, codes)
     counted_events.separate_ties(rows, codes)
     settle_ties(rows, codes.masks, codes.absorbing)
-    weights = subject_weights(rows, len(ids))
+    row_weights = weights_by_row(table, roles, subject)
+    weights = subject_weights(rows, len(ids), row_weights)
+    require_rows(len(rows.row) > 0, rows)
     _end_at_absorption(rows, codes)
     rows.scheme[codes.vague[rows.code] & schemes.is_dated_move(rows.scheme)] = schemes.PANEL
     counted_events.require_visit_rates(rows, codes)
@@ -107,10 +110,10 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     outcomes.add_blank_rows(rows, outcomes.lone_rows(rows, observation, decoding))
     if wanted.stay_states is not None:
         stays.add_entries(rows, codes, wanted.stay_states, subject, time)
-    opens = _open_intervals(rows, wanted)
+    opens = _open_intervals(rows, wanted, row_weights)
     needs.borrow_values(rows, opens)
     blanks = int(np.sum(~first_of_run(rows.row)))
-    _require_rows(wanted.design is not None or opens.sum() > blanks, rows)
+    require_rows(wanted.design is not None or opens.sum() > blanks, rows)
     if blanks:
         rows.report["subjects seen once, whose one row counts"] = blanks
     first = first_of_run(rows.subject)
@@ -122,7 +125,8 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     subjects = ids[kept].rename(roles.subject), weights[kept], rows.report
     entering = np.isin(rows.row, entered) & first
     emissions = rows.emission_columns, emission_types, outcomes.certain(rows)
-    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, entering, rows.delayed)
+    others = entering, rows.delayed, relative_weights(rows, row_weights, weights, opens)
+    panel = Panel(table, codes, *by_row, *covariates, *subjects, *emissions, *others)
     if wanted.design is None:
         return panel
     if wanted.design.stay:
@@ -136,11 +140,12 @@ def tidy(rows: Rows, absorbing: Bools) -> None:
     rows.report["rows given"] = len(rows.row)
     rows.drop(rows.table.is_empty((rows.subject < 0) & (rows.code < 0)), "empty rows dropped")
     _drop_unplaced(rows, absorbing)
-    _require_rows(len(rows.row) > 0, rows)
+    require_rows(len(rows.row) > 0, rows)
     _sort(rows)
 
 
-def _require_rows(enough: bool, rows: Rows) -> None:
+def require_rows(enough: bool, rows: Rows) -> None:
+    """Refuse a table of which no part has enough rows left."""
     unusual(_refuse_if_none, int(enough), dict(rows.report))
 
 
@@ -219,25 +224,6 @@ def _sort(rows: Rows) -> None:
         )
 
 
-def subject_weights(rows: Rows, count: int) -> Floats:
-    """Return the weight of every subject, and drop those that have none."""
-    name = rows.roles.weights
-    if name is None:
-        return np.ones(count)
-    given = read_numbers(rows.table, name, where="`weights`")[rows.row]
-    weights = np.full(count, np.nan)
-    np.fmax.at(weights, rows.subject, given)
-    own = weights[rows.subject]
-    wrong = (given < own) | (given < 0) | np.isinf(given)
-    if rows.roles.missing == "raise":
-        wrong |= np.isnan(own)
-    rule = "A subject's weight must be one finite number, zero or more, and not missing."
-    rows.refuse_values({name: wrong}, rule, "Give all of a subject's rows the same weight.")
-    rows.drop(~(own > 0), "rows dropped for a zero or missing weight")
-    _require_rows(len(rows.row) > 0, rows)
-    return weights
-
-
 def _end_at_absorption(rows: Rows, codes: Codes) -> None:
     after = after_marked(codes.absorbing[rows.code], first_of_run(rows.subject))
     rule = "No other state can come after an absorbing state."
@@ -264,15 +250,20 @@ def _settle_deaths(rows: Rows, codes: Codes) -> None:
     rows.scheme[deaths[dated]] = schemes.ENTRY
 
 
-def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
+def _open_intervals(rows: Rows, wanted: Wanted, row_weights: Floats | None) -> Bools:
     """Mark the rows that start an interval. One that lacks a covariate is refused, or dropped."""
     codes = wanted.observation.codes
     opens = ~arrays.last_of_run(rows.subject)
     first = first_of_run(rows.subject)
     rows.report["subjects seen once, and so unused"] = int((first & ~opens).sum())
     code = _through_stays(rows, wanted.observation)
+    if row_weights is not None:
+        weightless = opens & ~(row_weights[rows.row] > 0)
+        rows.report["intervals dropped for a zero or missing weight"] = int(weightless.sum())
+        opens &= ~weightless
+        rows.code = np.where(np.roll(weightless, 1), code, rows.code)
     lacking = needs.lacking_covariates(replace(rows, code=code), codes, opens, wanted.users)
-    lacking[rows.roles.scheme] = (rows.scheme < 0) & ~first
+    lacking[rows.roles.scheme] = (rows.scheme < 0) & np.roll(opens, 1)
     if rows.roles.missing == "raise" and np.any(list(lacking.values())):
         rule = "Values that an interval needs must not be missing or infinite."
         remedy = f"{_DROP_HINT} to leave out the intervals that need them."
@@ -281,7 +272,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
                 remedy += f" {needs.why_needed(name, codes, users)}"
                 break
         rows.refuse_values(lacking, rule, remedy)
-    lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1)
+    lacking[rows.roles.scheme] = np.roll(lacking[rows.roles.scheme], -1) & opens
     incomplete = np.any(list(lacking.values()), axis=0)
     rows.report["intervals dropped for a missing value"] = int(incomplete.sum())
     opens &= ~incomplete
@@ -292,7 +283,7 @@ def _open_intervals(rows: Rows, wanted: Wanted) -> Bools:
     adrift = opens & ~known & ~after_marked(known, ~np.roll(opens, 1))
     rows.report["intervals dropped before the first known state"] = int(adrift.sum())
     opens &= ~adrift
-    _require_rows(bool(opens.any()), rows)
+    require_rows(bool(opens.any()), rows)
     touched = opens | np.roll(opens, 1)
     if not touched.all():
         rows.select(np.flatnonzero(touched))

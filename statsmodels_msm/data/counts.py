@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm._messages import counted, warn
-from statsmodels_msm.data.cleaning import subject_weights, tidy
+from statsmodels_msm.data.cleaning import require_rows, tidy
 from statsmodels_msm.data.columns import distinct_labels, read_subjects
 from statsmodels_msm.data.rows import Rows, settle_ties
 from statsmodels_msm.data.table import Table, TableLike, factorize, with_index
 from statsmodels_msm.data.times import read_dates, read_time
+from statsmodels_msm.data.weights import subject_weights
 from statsmodels_msm.exceptions import DataWarning
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, first_of_run, last_of_run
 from statsmodels_msm.specification.limits import require_within
@@ -73,6 +74,7 @@ def state_table(
         gone = counted(len(who) - len(rows.row), "empty, incomplete or repeated row")
         warn(f"The table leaves out {gone}.", DataWarning)
     each = subject_weights(rows, len(ids))
+    require_rows(len(rows.row) > 0, rows)
     starts = np.flatnonzero(~last_of_run(rows.subject))
     counts = np.zeros((len(labels),) * 2)
     np.add.at(counts, (rows.code[starts], rows.code[starts + 1]), each[rows.subject[starts]])

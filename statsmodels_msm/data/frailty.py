@@ -32,6 +32,13 @@ class Levels(NamedTuple):
 def subject_levels(panel: Panel, frailty: Frailty) -> Levels:
     """Read the levels, from a column that may be empty on some of a subject's rows."""
     table = panel.table
+    if panel.relative is not None:
+        table.refuse(
+            panel.relative != 1,
+            f"With {frailty.term}, a subject's intervals must have one weight, as the likelihood "
+            "does not split between them.",
+            "Give all of a subject's rows the same weight, such as that of the first.",
+        )
     if frailty.group == table.subject:
         return Levels(np.arange(len(panel.ids)), panel.ids.rename(frailty.group))
     column = table.column(frailty.group, f"the term {frailty.term}").iloc[panel.row]

@@ -17,6 +17,7 @@ from statsmodels_msm.data.background import (
 )
 from statsmodels_msm.data.background_cautions import question_background
 from statsmodels_msm.data.censoring import with_hidden_absorbing
+from statsmodels_msm.data.census import with_mean_weight_of_one
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panels
 from statsmodels_msm.data.design_sample import design_sample
 from statsmodels_msm.data.needs import undefined_covariates, without_undefined
@@ -98,6 +99,9 @@ def learn_specification(
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
     wanted = concluded(tables, _wanted, roles, observation, formulas, *of_submodels)
     panels = read_panels(tables, wanted)
+    if roles.census:
+        panels, census = with_mean_weight_of_one(panels, roles.census)
+        roles = replace(roles, census=census)
     spans, undated = zip(*panels.apply(_look_over, roles, observation), strict=True)
     if any(undated):
         roles = replace(roles, undated_deaths=True)
@@ -108,6 +112,11 @@ def learn_specification(
     if concluded(panels, undefined_covariates, roles, design):
         panels = together(panels, without_undefined, roles, design)
         design = concluded(panels, _learn, formulas, roles)
+    if roles.survey:
+        design.require_fixed(
+            "A survey's weights do not say how the levels of a random effect were drawn, so its "
+            "variance would be wrong. Leave the term out: the design allows for the clustering."
+        )
     if design.background:
         warn_of_double_counting(codes.graph)
     if design.background and request.suspicious:
@@ -301,7 +310,7 @@ def _learn(panel: Panel, formulas: Formulas, roles: Roles) -> Design:
     used = panel.columns | restore(panel.types, panel.columns) | {time: panel.time}
     on_last_rows = panel.last_columns | restore(panel.types, panel.last_columns)
     on_last_rows[time] = panel.time[~panel.opens]
-    weights = panel.weights[panel.subject]
+    weights = panel.weights_at(np.arange(len(panel.row)))
     rows = used, on_last_rows, weights
     stays = partial(stay_rows, panel, time)
     design = learn_design(panel.codes.graph, formulas, time, panel.types, *rows, stays=stays)

@@ -40,13 +40,19 @@ class Panel:
     last_columns: Columns  # what those rows really held, where they held anything
     types: dict[str, ColumnType]
     ids: pd.Index
-    weights: Floats  # by subject
+    weights: Floats  # by subject: if its intervals differ, the first one's
     report: dict[str, int]
     emission_columns: Columns  # each row's own outcomes, and the submodels' covariates
     emission_types: dict[str, ColumnType]
     certain: Bools  # whether it is recorded without error
     entering: Bools  # whether its state is drawn from `initial`
     delayed: Ints  # the table's rows of deaths that were put just after a row at the same time
+    relative: Floats | None  # if weights differ by row: those of the table's, over their subjects'
+
+    def weights_at(self, rows: Ints) -> Floats:
+        """Return the weights of the intervals that these rows open."""
+        weights = self.weights[self.subject[rows]]
+        return weights if self.relative is None else weights * self.relative[self.row[rows]]
 
     @cached_property
     def blank(self) -> Bools:
@@ -135,6 +141,10 @@ class Panel:
         lost = {why: n for why, n in self.report.items() if n and "dropped" in why}
         return [f"{why.capitalize()}: {n:,}." for why, n in lost.items()]
 
+    def divided(self, scale: float) -> "Panel":
+        """Return the same rows, with their weights over a scale."""
+        return replace(self, weights=self.weights / scale)
+
     def written_out(self, copies: Floats) -> "Panel":
         """Return the panel with every copy as a subject of its own, as simulation needs."""
         if copies.max() == 1:
@@ -154,11 +164,15 @@ class Panel:
         held = take(self.last_columns, closing)
         return replace(self, subject=subject, last_columns=held, ids=own, weights=each, **by_row)
 
+    @property
+    def _varying(self) -> list[Floats]:
+        return [] if self.relative is None else [self.relative[self.row]]
+
     def fingerprint(self, observation: ObservationSpec) -> str:
         """Digest the observations, so that fits on different ones are told apart."""
         labels = np.array([zlib.crc32(str(label).encode()) for label in self.codes.labels])
         digest = hashlib.sha256()
-        for part in (self.time, labels[self.code], self.opens, self.weights):
+        for part in (self.time, labels[self.code], self.opens, self.weights, *self._varying):
             digest.update(np.ascontiguousarray(part, dtype="<f8").data)
         digest.update(self.scheme[self.starts + 1].astype(np.int8).data)
         digest.update(observation.first_state_digest)
@@ -177,6 +191,8 @@ class Panel:
         marks = (labels.astype(np.int64)[self.code] << 8) + 2 * scheme + self.opens
         names = sorted((outcome.name for outcome in observation.outcomes), key=str)
         outcomes = [np.nan_to_num(self.emission_columns[name], nan=np.inf) for name in names]
-        histories = np.add.reduceat(hashed([self.time, marks, *outcomes]), self.firsts)
+        histories = np.add.reduceat(
+            hashed([self.time, marks, *outcomes, *self._varying]), self.firsts
+        )
         first = np.full(len(histories), zlib.crc32(observation.first_state_digest))
         return int(hashed([histories >> np.uint64(11), self.weights, first]).sum())

@@ -10,6 +10,7 @@ from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, snapped
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.observation import ObservationSpec
 from statsmodels_msm.specification.schemes import EXACT, SCHEMES
+from statsmodels_msm.specification.survey import Census
 
 _ADDED = "subjects", "total_weight", "intervals", "pairs", "schemes", "moves", "doubtful", "digest"
 
@@ -41,6 +42,14 @@ class PanelCounts:
         """Count the parts of a panel."""
         return reduce(cls._plus, panels.apply(cls._of_part, observation, panels.is_whole))
 
+    def of_survey(self, census: Census) -> "PanelCounts":
+        """Add the rows outside its subset. Its weights have a mean of 1, but for rounding."""
+        given = self.report["rows given"] + census.outside
+        report = {"rows given": 0, "rows outside the survey's subset": census.outside} | self.report
+        return replace(
+            self, report=report | {"rows given": given}, total_weight=float(self.subjects)
+        )
+
     def _plus(self, other: "PanelCounts") -> "PanelCounts":
         sums = {name: getattr(self, name) + getattr(other, name) for name in _ADDED}
         sums |= {name: as_counts(sums[name]) for name in ("pairs", "schemes")}
@@ -53,7 +62,7 @@ class PanelCounts:
         ends = panel.starts + 1
         size = len(panel.codes.labels)
         code = panel.code[ends]
-        weights = panel.weights[panel.subject[ends]]
+        weights = panel.weights_at(panel.starts)
         whole = bool((snapped(panel.weights) % 1 == 0).all())
         sizes = len(panel.ids), float(panel.weights.sum()), whole, len(ends)
         pairs = as_counts(_crosstab(panel.code[panel.starts], code, weights, size, size))
@@ -85,7 +94,7 @@ def _known_pairs(panel: Panel) -> Floats:
     begins = ~np.roll(panel.opens, 1)
     joined = np.flatnonzero(np.diff(begins.astype(int).cumsum()[known]) == 0)
     before, after = known[joined], known[joined + 1]
-    weights = panel.weights[panel.subject[after]]
+    weights = panel.weights_at(before)
     return _crosstab(panel.state[before], panel.state[after], weights, size, size)
 
 

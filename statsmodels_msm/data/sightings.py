@@ -9,6 +9,7 @@ from statsmodels_msm.data.cleaning import read_schemes, read_states
 from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
+from statsmodels_msm.data.weights import weights_by_row
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.schemes import WHOLE_TABLE, is_dated_move, is_prompted, is_visit
@@ -45,7 +46,9 @@ def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sight
     held = pd.DataFrame({name: own[rows] for name, own in columns.items()}, range(len(rows)))
     held = held.groupby(by_subject).ffill() if columns else held
     weights = np.ones(len(rows))
-    if roles.weights is not None:
+    if (row_weights := weights_by_row(table, roles, subject)) is not None:
+        weights = row_weights[rows]
+    elif roles.weights is not None:
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
 

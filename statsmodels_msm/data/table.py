@@ -143,6 +143,7 @@ class Table:
     notes: list[str] = field(default_factory=list)  # on how it was read
     rounded: dict[Any, str] = field(default_factory=dict)  # what to say of dates that lack a day
     partition: Ints | None = None  # the one that each row came from, if its label may not tell
+    psu: Ints | None = None  # each row's unit in a survey's strata
 
     def fork(self) -> "Table":
         """Return the same rows, with notes that can grow apart from these."""
@@ -151,7 +152,8 @@ class Table:
     def take(self, rows: Ints | slice) -> "Table":
         """Return some rows, by position."""
         partition = None if self.partition is None else self.partition[rows]
-        return replace(self.fork(), frame=self.frame.iloc[rows], partition=partition)
+        psu = None if self.psu is None else self.psu[rows]
+        return replace(self.fork(), frame=self.frame.iloc[rows], partition=partition, psu=psu)
 
     def column(self, name: Any, where: str) -> pd.Series:
         """Return a column, which must exist exactly once."""

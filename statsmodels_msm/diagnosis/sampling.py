@@ -23,6 +23,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.likelihood.psus import Members, Sampling, Totals
 from statsmodels_msm.likelihood.samples import Sample
 from statsmodels_msm.likelihood.summing import parts_of
+from statsmodels_msm.likelihood.surveys import sampling_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, distinct_rows, snapped
 from statsmodels_msm.numerics.likelihood import BlockLikelihood
 from statsmodels_msm.numerics.parts import Parts, added
@@ -30,6 +31,7 @@ from statsmodels_msm.optimisation.covariance import COV_TYPES
 from statsmodels_msm.optimisation.objective import Objective
 from statsmodels_msm.specification.agreement import together
 from statsmodels_msm.specification.design_frailty import Frailty
+from statsmodels_msm.specification.options import Roles
 from statsmodels_msm.specification.schemes import is_dated_move, is_prompted, is_watched
 
 _BY_THE_MODEL = 'Report the errors of cov_type="oim", which rest on the model instead'
@@ -59,23 +61,38 @@ def require_several_subjects(sampling: Sampling, method: str) -> None:
         )
 
 
+def read_cov_type(cov_type: str, roles: Roles) -> str:
+    """Return the kind of covariance. With a survey, the default is its design's."""
+    if roles.survey is None:
+        require_choice(cov_type, COV_TYPES, "cov_type")
+        return cov_type
+    if cov_type not in ("opg", "survey"):
+        raise SpecificationError(
+            f"With a `survey`, the errors come from its design, and not from cov_type="
+            f"{shown(cov_type)}. Leave that out; or, to compare, build a model without `survey`."
+        )
+    return "survey"
+
+
 def read_sampling(panels: Panels, cov_type: str, cov_kwds: Any) -> Sampling:
     """Return the design that `cov_type` and `cov_kwds` state."""
-    require_choice(cov_type, COV_TYPES, "cov_type")
     keywords = dict(cov_kwds or {})
     allowed = ["unconditional", *(["groups", "use_correction"] if cov_type == "cluster" else [])]
     for key in keywords:
         if key not in allowed:
             raise unknown("key", key, allowed, f'`cov_kwds`, for cov_type="{cov_type}"')
-    independent = Sampling(panels)
+    stated = sampling_of(panels)
     if cov_type == "robust":
-        require_several_subjects(independent, 'cov_type="robust"')
+        require_several_subjects(stated, 'cov_type="robust"')
+    if stated.summary.strata and stated.levels:
+        units = stated.design.derive(getattr, "psu")
+        stated.levels.ask(_require_nested, units, panels.spec.design.frailty)
     if cov_type != "cluster":
-        return independent
+        return stated
     if "groups" not in keywords:
         raise SpecificationError('cov_type="cluster" needs cov_kwds={"groups": column}.')
     groups = _clusters(panels, keywords["groups"])
-    if levels := independent.levels:
+    if levels := stated.levels:
         levels.ask(_require_nested, groups, panels.spec.design.frailty)
     summary = panels.weights.ask(clustered, groups)
     if summary.clusters == 1:
@@ -87,7 +104,8 @@ def _require_nested(level: Ints, cluster: Ints, frailty: Frailty) -> None:
     if len(distinct_rows([level, cluster])[0]) > level.max() + 1:
         raise DataError(
             f"The subjects in a level of {frailty.term} are not independent, and must lie in one "
-            f"cluster. Cluster by {shown(frailty.group)}, or by something that holds whole levels."
+            f"cluster, or one unit of a survey. Cluster by {shown(frailty.group)}, or by something "
+            "that holds whole levels."
         )
 
 
@@ -136,17 +154,15 @@ def subject_groups(panel: Panel, groups: Any, where: str) -> tuple[Ints, list[An
 
 def warn_of_few_units(problem: PanelProblem, fit: FitOutput, method: str) -> None:
     """Warn if a method rests on too few PSUs, in all or for some parameter."""
-    intervals = problem.panels.each.derive(lambda panel: np.bincount(panel.subject[panel.opens]))
-    count, effective, noun, more_psus = problem.sampling.design.ask(
-        _count_units, problem.panels.by_subject(intervals)
-    )
+    count, effective, noun, more_psus = count_units(problem)
     parameters = fit.edf - fit.random_edf(problem.spec)
     harm = "so its standard errors can be far too small"
-    if count < _FEW:
+    by_normal = fit.by_design is None  # a survey's t and F allow for few units
+    if by_normal and count < _FEW:
         cause = f"only {count} {noun}"
-    elif effective < min(_FEW, count / 2):
+    elif by_normal and effective < min(_FEW, count / 2):
         cause = f"{count:,} {noun} of such unequal size that they count as {effective}"
-    elif count <= parameters:
+    elif by_normal and count <= parameters:
         cause = f"only {count} {noun} for {parameters:.3g} parameters"
         harm = "so it finds no variance in some of their combinations"
     elif names := _resting_on_two(problem, fit):
@@ -154,12 +170,17 @@ def warn_of_few_units(problem: PanelProblem, fit: FitOutput, method: str) -> Non
         harm = "so its standard errors there can be far too small"
     else:
         return
-    remedy = _BY_THE_MODEL + more_psus
+    remedy = _BY_THE_MODEL + more_psus if by_normal else "Simplify the model, or widen the sample"
     warn(f"{method} rests on {cause}, {harm}. {remedy}.", InvalidTestWarning)
 
 
-def _count_units(design: SamplingDesign, intervals: Ints) -> tuple[int, int, str, str]:
+def count_units(problem: PanelProblem) -> tuple[int, int, str, str]:
     """Count the PSUs, and then as Kish's rule does. Add what a message says of them."""
+    intervals = problem.panels.each.derive(lambda panel: np.bincount(panel.subject[panel.opens]))
+    return problem.sampling.design.ask(_count_units, problem.panels.by_subject(intervals))
+
+
+def _count_units(design: SamplingDesign, intervals: Ints) -> tuple[int, int, str, str]:
     copies = design.psu_copies
     sizes = np.bincount(design.psu, design.weights * intervals, len(copies))
     effective = round(sizes.sum() ** 2 / np.sum(sizes**2 / copies))

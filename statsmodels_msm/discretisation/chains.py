@@ -5,7 +5,7 @@ Identical chains are evaluated once. What an interval's observation allows is lo
 up in a small table of *patterns*.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,10 +36,13 @@ class Chains:
     patterns: Patterns
     member_subject: Ints  # of every chain before merging
     member_chain: Ints
+    member_row: Ints = field(default_factory=lambda: np.empty(0, int))  # its first, in a survey
+    member_weight: Floats | float = 1.0  # over its subject's
 
     def weights(self, subject_weights: Floats) -> Floats:
         """Add up the weights of each chain's subjects."""
-        return np.bincount(self.member_chain, subject_weights[self.member_subject]).astype(float)
+        weights = subject_weights[self.member_subject] * self.member_weight
+        return np.bincount(self.member_chain, weights).astype(float)
 
     @cached_property
     def firsts(self) -> Ints:
@@ -50,7 +53,7 @@ class Chains:
     def membership(self) -> sparse.csr_array:
         """How often each subject contributes each chain, as (chains, subjects)."""
         where = (self.member_chain, self.member_subject)
-        return sparse.csr_array((np.ones(len(self.member_chain)), where))
+        return sparse.csr_array((np.full(len(self.member_chain), self.member_weight), where))
 
     def begins_in(self, panel: Panel, rows: Ints) -> Bools:
         """Return the states possible at these rows, which begin chains, as (states, rows)."""
@@ -96,6 +99,11 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     rows = starts[firsts]
     chain = np.arange(len(firsts))
     every = Chains(starts, pattern, opening.T, length, patterns, panel.subject[rows], chain)
+    if spec.roles.survey:
+        every = replace(every, member_row=rows)
+    if panel.relative is not None:
+        require_one_weight(panel, rows, panel.relative[:, None], "A weight")
+        every = replace(every, member_weight=panel.relative[panel.row[rows]])
     duration = panel.time[rows + 1] - panel.time[rows]
     some = duration[:: max(len(duration) // _SAMPLED, 1)]
     if not merge or len(np.unique(some)) > _NEARLY_ALL * len(some):
@@ -106,7 +114,23 @@ def build_chains(spec: Specification, panel: Panel, merge: bool) -> Chains:
     if spec.design.varies or spec.design.stay:
         key.append(panel.time[rows])
     chosen, group = arrays.distinct_rows(key)
-    return replace(every.subset(chosen), member_subject=every.member_subject, member_chain=group)
+    kept = every.subset(chosen)
+    return replace(
+        every, starts=kept.starts, pattern=kept.pattern, length=kept.length, member_chain=group
+    )
+
+
+def require_one_weight(panel: Panel, firsts: Ints, weights: Floats, what: str) -> None:
+    """Refuse columns of weights, on the table's rows, that change within a chain."""
+    inner = np.setdiff1d(np.flatnonzero(panel.opens), firsts)
+    changes = ~np.isclose(weights[panel.row[inner]], weights[panel.row[inner - 1]], atol=0)
+    panel.table.refuse(
+        panel.row[inner[changes.any(axis=1)]],
+        f"{what} can change only at a row where the state is known, as the likelihood splits "
+        "nowhere else. It is not known at a censored or fallible record, in a state with phases, "
+        "or during a stay whose time of entry is unknown.",
+        "Give all of a subject's rows the same weight, such as that of the first.",
+    )
 
 
 def _require_beginnings(panel: Panel, opening: Bools) -> None:

@@ -59,6 +59,25 @@ class Smoothing:
     supports: tuple[Bools, ...]  # for each surface, where on a grid the data lie; else empty
 
 
+class DesignErrors(NamedTuple):
+    """What a survey's design says of a fit. Its roots are of named parameters' covariances."""
+
+    strata: int
+    units: int
+    replicates: int
+    df: int
+    bread: Floats  # under the model, with weights of mean 1: a root of (H + J)^-1
+    root: Floats  # under the design, with nothing added for priors or smoothing
+    trace: float  # of (H + J)^-1 B, where B is the variance of the score
+    effect: float  # the mean design effect: that, over the trace of (H + J)^-1 H
+
+    @property
+    def effects(self) -> Floats:
+        """Each parameter's variance under the design, over that under the model."""
+        by_model = np.sum(self.bread**2, axis=1)
+        return np.asarray(np.sum(self.root**2, axis=1) / np.where(by_model > 0, by_model, np.nan))
+
+
 @dataclass(frozen=True)
 class Estimates:
     """Parameters, with their covariance as `root @ root.T`."""
@@ -104,6 +123,7 @@ class FitOutput(Estimates):
     weight_scale: float  # what survey weights were divided by, here and in the lambdas
     integration_cost: float  # see effects/variances.py. NaN if an old file cannot tell
     by_lambdas: Floats  # what their uncertainty adds to each variance; empty if that was not asked
+    by_design: DesignErrors | None = None  # if the model has a `Survey`
 
     @property
     def is_shifted(self) -> bool:
@@ -120,12 +140,14 @@ class FitOutput(Estimates):
     @property
     def sampling(self) -> SamplingSummary:
         """What is kept of the sampling design."""
-        return SamplingSummary(self.clusters, self.survey, self.weight_scale)
+        own = self.by_design
+        counts = (own.strata, own.replicates, own.df) if own else (0, 0, 0)
+        return SamplingSummary(self.clusters, self.survey, self.weight_scale, *counts)
 
     @property
     def is_sandwich(self) -> bool:
         """Whether the covariance rests on how independent PSUs differ, and not on the model."""
-        return self.cov_type in ("robust", "cluster")
+        return self.cov_type in ("robust", "cluster", "survey")
 
     def random_edf(self, spec: Specification) -> float:
         """Return the part of `edf` that random effects make up."""

@@ -10,7 +10,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints, snapped
+
+_IGNORES_THE_DESIGN = "It takes subjects as independent, and ignores the survey's strata and units."
 
 
 class SamplingSummary(NamedTuple):
@@ -19,17 +22,26 @@ class SamplingSummary(NamedTuple):
     clusters: int = 0
     survey: bool = False  # whether the weights are a survey's, rather than counts of subjects
     weight_scale: float = 1.0  # what they were divided by
+    strata: int = 0  # this and the next two are of a `Survey`, whose units are its `clusters`
+    replicates: int = 0
+    df_design: int = 0
 
     def df(self, residual: float) -> float:
         """Return the degrees of freedom of t and F, given those of independent subjects."""
-        return float(self.clusters - 1 if self.clusters else residual)
+        return float(self.df_design or (self.clusters - 1 if self.clusters else residual))
 
     def cannot_test(self, restrictions: int, rank: int) -> bool:
         """Say whether there are too few PSUs for restrictions whose covariance has this rank."""
-        return self.clusters > 0 and (restrictions >= self.clusters or rank < restrictions)
+        is_limited = bool(self.clusters or self.df_design)
+        return is_limited and (restrictions > self.df(0) or rank < restrictions)
 
     def why_no_test(self, what: str) -> str:
         """Explain `cannot_test`."""
+        if self.df_design:
+            return (
+                f"The survey's design has {self.df_design} degrees of freedom, or fewer where its "
+                f"units lack events, and gives no test of {what}. Test fewer parameters at a time."
+            )
         return (
             f"{self.clusters} clusters can support at most {self.clusters - 1} degrees of freedom, "
             f"and give no test of {what}. Test fewer parameters at a time, or cluster by a smaller "
@@ -38,6 +50,8 @@ class SamplingSummary(NamedTuple):
 
     def describe(self, cov_type: str) -> str:
         """Name the covariance, for a summary."""
+        if self.df_design:
+            return "survey, replicates" if self.replicates else "survey, linearised"
         return f"{cov_type} ({self.clusters:,} groups)" if self.clusters else cov_type
 
     @property
@@ -170,6 +184,76 @@ class FrailtyLevels(SamplingDesign):
 def frailty_design(weights: Floats, summary: SamplingSummary, level: Ints) -> FrailtyLevels:
     """Build the design of a fit with no clusters, whose subjects share frailties."""
     return FrailtyLevels(weights / summary.weight_scale, summary, level=level)
+
+
+@dataclass(frozen=True)
+class Strata(Clusters):
+    """Units drawn with replacement within strata. Some may have no subject in the fit."""
+
+    sizes: Ints = field(kw_only=True)  # the units in each stratum, in whose order they are numbered
+    lonely: str = "raise"
+
+    noun = "units"
+    more_psus = ""
+
+    @property
+    def independence_notes(self) -> list[str]:
+        """What to say of a p-value that ignores the design."""
+        return [_IGNORES_THE_DESIGN]
+
+    @property
+    def stratum(self) -> Ints:
+        """Each unit's stratum."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def deviations(self, units: Ints, totals: Floats) -> Floats:
+        """Return a row for every unit, whose products add up to the covariance of their total.
+
+        Units that are not listed have a total of zero.
+        """
+        every = np.zeros((self.summary.clusters, totals.shape[1]))
+        every[units] = totals
+        sizes = self.sizes[:, None]
+        means = np.add.reduceat(every, np.cumsum(self.sizes) - self.sizes) / sizes
+        if self.lonely == "centre":
+            means[self.sizes == 1] = every.mean(axis=0)
+        every -= means[self.stratum]
+        every *= np.sqrt(sizes / np.maximum(sizes - 1, 1))[self.stratum]
+        return every
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Draw one unit fewer than each stratum has, and weight them up (Rao and Wu)."""
+        sizes = self.sizes[self.stratum]
+        first = (np.cumsum(self.sizes) - self.sizes)[self.stratum]
+        drawing = np.arange(len(first)) > first
+        drawn = first[drawing] + rng.integers(sizes[drawing])
+        times = np.bincount(drawn, minlength=len(first)) * sizes / np.maximum(sizes - 1, 1)
+        lonely = sizes == 1
+        # Doubled or left out, a unit adds its squared total to the variance, as "centre" has it.
+        times[lonely] = 2 * rng.integers(2, size=lonely.sum()) if self.lonely == "centre" else 1
+        return np.asarray(times)
+
+
+@dataclass(frozen=True)
+class Replicates(SamplingDesign):
+    """A sample whose PSUs are hidden in columns of replicate weights. Subjects stand for them."""
+
+    @staticmethod
+    def score_weights(weights: Floats) -> Floats:
+        """Return the weights themselves, which count no copies."""
+        return weights
+
+    @property
+    def independence_notes(self) -> list[str]:
+        """What to say of a p-value that ignores the design."""
+        return [_IGNORES_THE_DESIGN]
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Refuse, as nothing says what was drawn."""
+        raise SpecificationError(
+            "Replicate weights do not say which units were drawn, so none can be drawn again. The "
+            "fit's own errors already come from refits."
+        )
 
 
 def fitted_design(

@@ -1,6 +1,7 @@
 """One fit: from its start to the optimum at the chosen lambdas, and then to the covariance."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from statsmodels_msm.fitting.sample_search import levelled, search_on_sample
 from statsmodels_msm.fitting.starting import MultiStart, StartingValues, best_start
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.optimisation.averaging import unconditional
-from statsmodels_msm.optimisation.covariance import estimate_covariance, undetermined
+from statsmodels_msm.optimisation.covariance import Covariance, estimate_covariance, undetermined
 from statsmodels_msm.optimisation.criteria import LambdaFit
 from statsmodels_msm.optimisation.general import maximise_with
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE, maximise_on_mesh, refine
@@ -27,6 +28,7 @@ class Solution:
     """The optimum at the chosen lambdas, on a fine enough mesh, and how it was reached."""
 
     multistart: MultiStart | None = None
+    selection: LambdaFit | None = None  # where the lambdas were chosen, if under other weights
     by_stand_in = False  # whether the path's fits were those of a corrected sample
     screening = 0  # the iterations of the best start, before the fit proper
 
@@ -146,27 +148,36 @@ def _solve_from_starts(problem: Problem, starting: StartingValues, plan: Plan) -
     return solution
 
 
-def conclude(problem: Problem, solution: Solution) -> tuple[FitOutput, Bools]:
-    """Work out the covariance. Also mark the named parameters that the data leave open."""
+def score_products(problem: Problem, optimum: Optimum) -> Floats:
+    """Return the meat of the sandwich, in the fit's coordinates."""
+    objective = optimum.objective
+    cells = objective.coordinates.cells
+    scores = problem.subject_scores(objective.likelihood, cells(optimum.point.position))
+    return (problem.sampling.meat(scores) @ cells.matrix).T @ cells.matrix
+
+
+def covariance(problem: Problem, solution: Solution) -> Covariance:
+    """Return the covariance that the plan asks for. For a survey, that is first the model's."""
+    plan = solution.plan
+    optimum = solution.trial.optimum
+    cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
+    stalled = plan.method == "scoring" and not optimum.converged and not cut_short
+    meat = partial(score_products, problem, optimum)
+    return estimate_covariance(optimum, plan.cov_type, meat, stalled)
+
+
+def conclude(problem: Problem, solution: Solution, errors: Covariance) -> tuple[FitOutput, Bools]:
+    """Gather what was found. Also mark the named parameters that the data leave open."""
     plan = solution.plan
     objective, optimum = solution.trial.objective, solution.trial.optimum
     coordinates = objective.coordinates
-
-    def meat() -> Floats:
-        cells = coordinates.cells
-        scores = problem.subject_scores(objective.likelihood, cells(optimum.point.position))
-        return (problem.sampling.meat(scores) @ cells.matrix).T @ cells.matrix
-
-    cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
-    stalled = plan.method == "scoring" and not optimum.converged and not cut_short
-    errors = estimate_covariance(optimum, plan.cov_type, meat, stalled)
     root = coordinates.jacobian @ errors.root
     open_ = undetermined(coordinates.jacobian, root, errors, objective.mean_weight)
     notes = []
     by_lambdas = np.empty(0)
     chosen = [j for j, own in enumerate(plan.smoothing.are_fixed) if not own]
     if plan.unconditional and chosen and optimum.converged:
-        errors = unconditional(errors, solution.trial, chosen)
+        errors = unconditional(errors, solution.selection or solution.trial, chosen)
         narrower, root = root, coordinates.jacobian @ errors.root
         by_lambdas = np.sum(root**2, axis=1) - np.sum(narrower**2, axis=1)
         notes.append("Standard errors, intervals and tests allow for the uncertainty of lambda.")

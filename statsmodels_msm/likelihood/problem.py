@@ -91,11 +91,16 @@ class PanelProblem:
         """Return the same rows as a sample of another design, with its weights."""
         scale = sampling.summary.weight_scale
         if scale != 1 and scale not in self._rescaled:
-            panels = self.panels.changed(partial(_divided, scale), self.spec)
-            self._rescaled[scale] = PanelProblem(self.spec, panels)
+            self._rescaled[scale] = self.divided(scale)
         problem = copy.copy(self._rescaled.get(scale, self))
         problem.sampling = sampling
         return problem
+
+    def divided(self, scale: float) -> "PanelProblem":
+        """Return the same rows, with their weights over a scale."""
+        return PanelProblem(
+            self.spec, self.panels.changed(partial(Panel.divided, scale=scale), self.spec)
+        )
 
     def subsample(self, count: int) -> Objective | None:
         """Return the objective of so many chains, weighted up; or None if that would not help."""
@@ -208,10 +213,6 @@ class PanelProblem:
     def subject_scores(self, likelihood: Likelihood, coefficients: Floats) -> Parts[Any]:
         """Return each subject's unweighted score by coefficient, perhaps as a sparse array."""
         return parts_of(likelihood).derive(_subject_scores, self.partitions, coefficients)
-
-
-def _divided(scale: float, panel: Panel) -> Panel:
-    return replace(panel, weights=panel.weights / scale)
 
 
 def _held(

@@ -102,7 +102,7 @@ class Sampling:
         own = rows.derive(_among, self.members, False)
         if not self._spans:
             return [own]
-        return [own, rows.derive(_among, self.members, True).joined(_added_by_psu)]
+        return [own, rows.derive(_among, self.members, True).joined(added_by_psu)]
 
     def totals(self, scores: Parts[Any]) -> list[Parts[Totals]]:
         """Add up the subjects' unweighted scores, by their weights, into those of the PSUs."""
@@ -143,7 +143,8 @@ def _among(rows: Any, members: Members, shared: bool) -> Totals:
     return Totals(members.psus[chosen], rows if len(chosen) == len(members.psus) else rows[chosen])
 
 
-def _added_by_psu(parts: list[Totals]) -> Totals:
+def added_by_psu(parts: list[Totals]) -> Totals:
+    """Add up the rows that the partitions have for each PSU."""
     psus, row = np.unique(np.concatenate([own.psus for own in parts]), return_inverse=True)
     stack = sparse.vstack if sparse.issparse(parts[0].rows) else np.vstack
     adding = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))))

@@ -16,6 +16,7 @@ from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.optimisation.on_mesh import MESH_TOLERANCE
 from statsmodels_msm.optimisation.smoothing import ROUGHEST
 from statsmodels_msm.reporting.coefficients import power_notes
+from statsmodels_msm.reporting.survey import design_notes
 from statsmodels_msm.specification.schemes import ENTRY, EXACT, PANEL, PROMPTED
 from statsmodels_msm.specification.specification import Specification
 
@@ -106,7 +107,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
                 f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
                 "approximation biases the sd, and shrinks the other coefficients."
             )
-    yield from sampling_notes(counts, fit)
+    yield from design_notes(spec, fit) if fit.by_design else sampling_notes(counts, fit)
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
         yield "The counts of observations in these notes are weighted."

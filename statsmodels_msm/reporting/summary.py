@@ -13,6 +13,7 @@ from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.prediction.hidden_states import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
+from statsmodels_msm.reporting import survey
 from statsmodels_msm.reporting.coefficients import printed_name, shortened, split_name
 from statsmodels_msm.reporting.rendering import Number, Report, Rows, Sheet
 from statsmodels_msm.specification.options import describe_grid
@@ -62,7 +63,9 @@ def _overview(fitted: FittedModel) -> Sheet:
         "Grid": describe_grid(spec.grid),
         "Covariance": fit.sampling.describe(fit.cov_type),
     }
-    if spec.roles.weights is not None:
+    if fit.by_design:
+        left |= survey.overview(fit.by_design)
+    elif spec.roles.weights is not None:
         form = ",.6g" if counts.total_weight < 1e5 else ",.0f"
         left["Sum of weights"] = format(counts.total_weight, form)
     right = {
@@ -102,6 +105,7 @@ def _coefficients(
     """Tabulate the unpenalised terms. `groups` gains a number for each shared parameter."""
     design = spec.design
     error, z, p, lower, upper = wald.coefficients(fit, alpha, t_df)
+    more = {"deff": fit.by_design.effects} if fit.by_design else {}
     sections: dict[str, Rows] = {
         printed_name(design, at): [] for at in range(len(design.predictors))
     }
@@ -109,17 +113,18 @@ def _coefficients(
         value = fit.params[at]
         if spec.parameters.fixed[at] or fit.undetermined[at]:
             mark = "fixed" if spec.parameters.fixed[at] else "unidentified"
-            cells = [_number_text(value, abs(value)), *[""] * 5, mark]
+            cells = [_number_text(value, abs(value)), *[""] * (5 + len(more)), mark]
         else:
             numbers = value, error[at], lower[at], upper[at]
             coef, se, *limits = (_number_text(x, error[at]) for x in numbers)
             mark = _tie(spec, at, groups)
-            cells = [coef, se, Number(z[at], ".2f"), _pvalue_text(p[at]), *limits, mark]
+            cells = [coef, se, Number(z[at], ".2f"), _pvalue_text(p[at]), *limits]
+            cells += [*(Number(own[at], ".2f") for own in more.values()), mark]
         heading, label = split_name(design, at)
         sections[heading].append([label, *cells])
     test = "z" if t_df is None else "t"
-    header = ["", "coef", "std err", test, f"P>|{test}|", *_limit_headers(alpha), ""]
-    return Sheet(header, "lrrrrrrl", sections, trim=True)
+    header = ["", "coef", "std err", test, f"P>|{test}|", *_limit_headers(alpha), *more, ""]
+    return Sheet(header, f"l{'r' * (len(header) - 2)}l", sections, trim=True)
 
 
 def _tie(spec: Specification, param: int, groups: dict[int, int]) -> str:

@@ -13,6 +13,7 @@ from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.specification.graph import Graph, as_list
 from statsmodels_msm.specification.labels import plain, positions
+from statsmodels_msm.specification.survey import Census, Survey
 
 DAYS_IN = {"years": 365.25, "months": 365.25 / 12, "weeks": 7.0, "days": 1.0}
 
@@ -39,6 +40,8 @@ class Roles:
     every_covariate: bool = False  # whether an interval needs even those that it does not use
     stay: str | None = None  # the name of the stay clock
     stay_first: Any = None  # the column of its readings at subjects' first rows
+    survey: Survey | None = None
+    census: Census | None = None  # which goes with it
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ def _count_moves(panel: Panel, longest: float) -> tuple[Floats, Floats, float]:
     size = len(masks)
     length = np.minimum(panel.time[starts + 1] - panel.time[starts], longest)
     pair = panel.code[starts] * size + panel.code[starts + 1]
-    weight = panel.weights[panel.subject[starts]]
+    weight = panel.weights_at(starts)
     # A censored row is taken as the nearest state that it may stand for.
     before = masks.argmax(axis=1)
     after = np.where(masks[None], distance[before][:, None, :], np.inf).argmin(axis=2)

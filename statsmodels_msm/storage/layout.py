@@ -9,7 +9,14 @@ from typing import Any, TypeAlias
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.diagnosis.excess import Excess
 from statsmodels_msm.diagnosis.sample import SampleSummary
-from statsmodels_msm.fitting.output import Finding, FitOutput, Prior, Smoothing, Variance
+from statsmodels_msm.fitting.output import (
+    DesignErrors,
+    Finding,
+    FitOutput,
+    Prior,
+    Smoothing,
+    Variance,
+)
 from statsmodels_msm.specification.column_types import ColumnType
 from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.design_frailty import Frailty
@@ -24,6 +31,7 @@ from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.splines import CyclicBasis, SplineBasis, TensorBasis
 from statsmodels_msm.specification.submodels import InitialState, Misclassification, Outcome
+from statsmodels_msm.specification.survey import Census, Survey
 
 Section: TypeAlias = dict[str, Any]
 
@@ -33,6 +41,9 @@ _KEYS: dict[Any, str] = {
         "state time subject observation:scheme weights missing time_unit time_origin "
         "undated_deaths true_state seen_once every_covariate stay stay_first"
     ),
+    Survey: "strata units subset lonely replicates scale",
+    Census: "sizes df outside weight_unit",
+    DesignErrors: "strata units replicates df bread root trace effect",
     Graph: "states source target phases background dated prompting",
     Codes: "deaths censored meanings errors veiled:hidden_absorbing",
     ColumnType: "levels boolean ordered text",
@@ -111,7 +122,7 @@ def write_specification(spec: Specification) -> Section:
     submodels = [{"trials": None, "unit": 1.0} | write(one) for one in spec.observation.submodels]
     return write(
         spec,
-        roles=write(spec.roles),
+        roles=_write_roles(spec.roles),
         graph=write(spec.graph),
         codes=write(spec.codes),
         design=write(
@@ -140,7 +151,7 @@ def read_specification(section: Section) -> Specification:
     return read(
         Specification,
         section,
-        roles=read(Roles, section["roles"]),
+        roles=_read_roles(section["roles"]),
         codes=codes,
         design=read(
             Design,
@@ -155,6 +166,18 @@ def read_specification(section: Section) -> Specification:
         observation=read(ObservationSpec, section["recording"], codes=codes, submodels=submodels),
         parameters=read(ParameterMap, section["parameters"], smooths=smooths),
     )
+
+
+def _write_roles(roles: Roles) -> Section:
+    survey = roles.survey and write(roles.survey)
+    return write(roles, survey=survey, census=roles.census and write(roles.census))
+
+
+def _read_roles(section: Section) -> Roles:
+    survey = section["survey"] and read(Survey, section["survey"])
+    census = section["census"] and read(Census, section["census"])
+    roles: Roles = read(Roles, section, survey=survey, census=census)
+    return roles
 
 
 def _write_basis(basis: Basis) -> Section:
@@ -195,7 +218,8 @@ def write_fit(fit: FitOutput) -> Section:
     """Lay out the output of a fit."""
     findings = [write(finding) for finding in fit.findings]
     smoothing = write(fit.smoothing, variances=list(map(write, fit.smoothing.variances)))
-    return write(fit, findings=findings, smoothing=smoothing, prior=write(fit.prior))
+    more = {"prior": write(fit.prior), "by_design": fit.by_design and write(fit.by_design)}
+    return write(fit, findings=findings, smoothing=smoothing, **more)
 
 
 def read_fit(section: Section) -> FitOutput:
@@ -204,4 +228,6 @@ def read_fit(section: Section) -> FitOutput:
     variances = tuple(read(Variance, one) for one in section["smoothing"]["variances"])
     smoothing = read(Smoothing, section["smoothing"], variances=variances)
     prior = read(Prior, section["prior"])
-    return read(FitOutput, section, findings=findings, smoothing=smoothing, prior=prior)
+    by_design = section["by_design"] and read(DesignErrors, section["by_design"])
+    more = {"prior": prior, "by_design": by_design}
+    return read(FitOutput, section, findings=findings, smoothing=smoothing, **more)

@@ -36,6 +36,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Format 2 did not summarise its sample, and its fits left out more rows."""
     if "fit" in state:
         state["sample"] = None
+        state["fit"]["by_design"] = None
         state["fit"]["by_lambdas"] = np.empty(0)
         smoothing = state["fit"]["smoothing"]
         state["fit"]["integration_cost"] = np.nan if smoothing["variances"] else 0.0
@@ -49,6 +50,8 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         spec["design"] |= {"stay": None, "known_column": None}
         spec["graph"] |= {"background": (), "dated": (), "prompting": ()}
         spec["longest_stays"] = ()
+        spec["roles"] |= {"survey": None, "census": None}
+        state["psu"] = None
         for factor in spec["design"]["factors"]:
             factor["typical"] = None
         state["counts"]["digest"] = None

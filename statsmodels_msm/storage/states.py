@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
-import pandas as pd
-
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import DataError
 from statsmodels_msm.fitting.output import FitOutput
@@ -17,7 +16,7 @@ from statsmodels_msm.storage.migrations import MIGRATIONS
 from statsmodels_msm.storage.values import decode, encode
 
 FORMAT = 3
-_Table: TypeAlias = pd.DataFrame | None  # None once the data are removed
+_Table: TypeAlias = Table | None  # None once the data are removed
 
 
 class SavedResults(NamedTuple):
@@ -38,7 +37,8 @@ def model_state(spec: Specification, counts: PanelCounts, table: _Table) -> dict
     parts = {
         "specification": layout.write_specification(spec),
         "counts": layout.write(counts),
-        "table": None if table is None else frame_to_plain(table),
+        "table": None if table is None else frame_to_plain(table.frame),
+        "psu": None if table is None else table.psu,
     }
     return {"format": FORMAT, **encode(parts)}
 
@@ -49,7 +49,9 @@ def read_model(state: dict[str, Any]) -> tuple[Specification, PanelCounts, _Tabl
     spec = layout.read_specification(parts["specification"])
     for factor in spec.design.factors:  # a class or a module was found by its name alone
         factor.require_unchanged()
-    table = None if parts["table"] is None else frame_from_plain(parts["table"])
+    table = None
+    if parts["table"] is not None:
+        table = Table(frame_from_plain(parts["table"]), spec.roles.subject, psu=parts["psu"])
     return spec, layout.read(PanelCounts, parts["counts"]), table
 
 

@@ -95,6 +95,7 @@ REFUSED = {
 TESTED_BELOW = "compare compare_lr_test plot_smooth"
 IN_THE_OTHER_FILES = "from_formula load summary diagnose optima frailties"
 NEED_NO_ROWS = """
+    df_design
     df_model df_resid expandparams reduceparams hessian_factor initialize k_free states transitions
     aic aic_unpenalized baseline_params bic bse conf_int converged cov_kwds cov_params
     cov_params_default cov_type derive edf edf_terms expected_visits first_passage get_prediction

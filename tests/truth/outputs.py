@@ -85,6 +85,7 @@ ELSEWHERE = {
     "reporting/test_summary.py::test_the_second_summary_holds_numbers_and_takes_additions": (
         "summary2"
     ),
+    "surveys/test_references.py::test_estimates_errors_and_degrees_of_freedom": "df_design",
     "test_contract.py::test_counts_and_degrees_of_freedom": "df_model df_resid nobs",
     "test_contract.py::test_every_inherited_member_of_the_results": (
         "bse conf_int load normalized_cov_params pvalues remove_data save tvalues"
