@@ -165,6 +165,8 @@ def warn_of_few_units(problem: PanelProblem, fit: FitOutput, method: str) -> Non
     elif by_normal and count <= parameters:
         cause = f"only {count} {noun} for {parameters:.3g} parameters"
         harm = "so it finds no variance in some of their combinations"
+    elif not by_normal and effective <= 2:
+        cause = f"one or two {noun} for nearly all its subjects"
     elif names := _resting_on_two(problem, fit):
         cause = f"one or two {noun} for {listing(names, quote=False)}"
         harm = "so its standard errors there can be far too small"

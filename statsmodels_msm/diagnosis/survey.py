@@ -131,7 +131,7 @@ def _unequal_units(problem: PanelProblem) -> list[str]:
     if effective >= min(_FEW_UNITS, count / 2):
         return []
     return [
-        f"The fitted subjects are so unevenly spread that the {count:,} units count as {effective}. "
+        f"The subjects are so unevenly spread that the {count:,} units count as {effective}. "
         "The design's degrees of freedom are then too many, and intervals can be too narrow."
     ]
 

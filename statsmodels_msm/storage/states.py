@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
+import pandas as pd
+
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.diagnosis.sample import SampleSummary
