@@ -6,9 +6,10 @@ from tests.benchmarks.timing import fitter, relative
 from tests.counted import events, studies
 
 SUBJECTS = 20_000
+REML = {"smoothing": "reml"}
 HAZARDS = {"constant": "x", "Gompertz": "gompertz(t) + x", "spline": "pspline(t) + x"}
 # The gaps between scheduled visits that give a plain study about as many rows.
-DESIGNS = [({"dated": ["1->2"]}, 1.42), ({"visit_rates": "x"}, 1.04)]
+DESIGNS = [({"dated": ["1->2"]}, 1.42), ({"visit_rates": studies.VISITS}, 1.04)]
 
 
 def tables(counted, gap):
@@ -28,6 +29,6 @@ def counted_events(_):
         for kind, formula in HAZARDS.items():
             given = {"subject": "id", "transitions": dict.fromkeys(studies.FORMULAS, formula)}
             given |= {"death": 4, "censored": 99, "observation": "how", "grid": "continuous"}
-            fits = fitter(data, given | counted), fitter(plain, given)
+            fits = fitter(data, given | counted, **REML), fitter(plain, given, **REML)
             work = f"{kind} hazards, in plain fits by CPU time"
             relative(work, 1.5, *fits, repeats=3, clock=time.process_time)
