@@ -13,7 +13,6 @@ from scipy.special import softmax
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.numerics.bordered import solve
 from statsmodels_msm.numerics.threads import eigh
-from statsmodels_msm.optimisation.coordinates import Affine, Ridge
 from statsmodels_msm.optimisation.covariance import Covariance, symmetric_power
 from statsmodels_msm.optimisation.criteria import LambdaFit, with_one
 
@@ -64,7 +63,7 @@ class _OneLambda:
         self.fit = fit
         self.j = j
         penalised = objective.coordinates.penalised(j)
-        values = _written_out(penalised, len(point.position))
+        values = penalised.written_out(len(point.position))
         self.fitted = fit.optimum.penalty.strengths[j]
         self.matched = max(penalised.pull(point.outer), _BELOW * objective.mean_weight)
         # Beside a vast lambda, the data's part of a precision would have no digits left.
@@ -108,14 +107,7 @@ class _OneLambda:
     def _log_penalty(self, lambdas: Floats) -> Floats:
         """Return log|J|, but for a constant. A tensor's other lambda penalises the same values."""
         coordinates = self.fit.objective.coordinates
-        if self.j in coordinates.ridges or self.j not in coordinates.without_short_cut:
+        if self.j not in coordinates.overlapping:
             return len(self.others) * np.log(lambdas)
         strengths = (with_one(self.fit.optimum.penalty.strengths, self.j, one) for one in lambdas)
         return np.array(list(map(coordinates.log_penalty, strengths)))
-
-
-def _written_out(values: Affine | Ridge, size: int) -> Affine:
-    if isinstance(values, Affine):
-        return values
-    matrix = values.factor * np.equal.outer(values.places, np.arange(size))
-    return Affine(matrix, np.zeros(len(matrix)) - values.centre)

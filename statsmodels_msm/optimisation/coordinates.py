@@ -60,6 +60,10 @@ class Affine(NamedTuple):
         """Apply the map."""
         return self.matrix @ x + self.shift
 
+    def written_out(self, size: int) -> "Affine":
+        """Return the map with its matrix."""
+        return self
+
     def pull(self, outer: Symmetric) -> float:
         """Return about the lambda at which a penalty on these values is as strong as the data."""
         spread = np.linalg.pinv(self.matrix, rcond=1e-10)
@@ -81,6 +85,11 @@ class Ridge(NamedTuple):
     def __call__(self, x: Floats) -> Floats:
         """Return the effects."""
         return self.factor * x[self.places] - self.centre
+
+    def written_out(self, size: int) -> Affine:
+        """Return the same map as a matrix, on so many coordinates."""
+        matrix = self.factor * np.equal.outer(self.places, np.arange(size))
+        return Affine(matrix, np.zeros(len(matrix)) - self.centre)
 
     def pull(self, outer: Symmetric) -> float:
         """Return about the lambda at which a penalty on the effects is as strong as the data."""
@@ -140,8 +149,13 @@ class Coordinates:
 
         Where two penalise the same directions, one that is 1e10 times the other leaves no digits.
         """
+        return self.overlapping | self.ridges.keys()
+
+    @cached_property
+    def overlapping(self) -> set[int]:
+        """The lambdas that penalise some of the directions that another does."""
         partial = [(shares * (1 - shares) > 1e-6).any() for shares in self._projections]
-        return set(np.flatnonzero(partial).tolist()) | self.ridges.keys()
+        return set(np.flatnonzero(partial).tolist())
 
     def log_penalty(self, strengths: Floats) -> float:
         """Return log|J| over the penalised directions, but for a constant."""
