@@ -28,7 +28,7 @@ from statsmodels_msm.plots.states import draw_decoding, draw_states, draw_trajec
 from statsmodels_msm.pooled import PooledResults
 from statsmodels_msm.prediction.estimate import Estimate, Labels
 from statsmodels_msm.prediction.hazards import stay_hazard, usual_stay
-from statsmodels_msm.prediction.options import Exog, Numbers, Options
+from statsmodels_msm.prediction.options import Exog, Frailty, Numbers, Options
 from statsmodels_msm.reporting import figures
 from statsmodels_msm.reporting.coefficients import ratio_labels
 from statsmodels_msm.results import MultiStateMarkovResults
@@ -65,6 +65,7 @@ def plot_hazards(
     log: bool = True,
     alpha: float = 0.05,
     background: bool = True,
+    frailty: Frailty | None = None,
     ax: Axes | None = None,
     fig: Figure | None = None,
 ) -> Figure:
@@ -86,6 +87,8 @@ def plot_hazards(
         Those to draw. By default, all.
     background : bool
         False draws the excess hazard alone, where a fit has a background.
+    frailty : float or "posterior", optional
+        As for `intensities`. By default, hazards are marginal.
     """
     named = dict(fits) if isinstance(fits, Mapping) else {"": fits}
     spec = single(next(iter(named.values())))._spec
@@ -94,7 +97,7 @@ def plot_hazards(
     names = [graph.names[at] for key in keys for at in graph.find_transitions(key, "`transitions`")]
     # A log hazard is linear in the parameters, so the delta method is exact, bar a background.
     known = any(single(one)._spec.graph.background for one in named.values())
-    options: Options = {"alpha": alpha, "background": background}
+    options: Options = {"alpha": alpha, "background": background, "frailty": frailty}
     options["method"] = "simulation" if known and background else "delta"
     table, events = hazard_curves(named, names, exog, options, time, start, stayed)
     captions = _captions(named.values())

@@ -51,7 +51,7 @@ from statsmodels_msm.optimisation.general import METHODS
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.prediction.context import PredictionContext
 from statsmodels_msm.prediction.integrals import integrate
-from statsmodels_msm.prediction.options import Exog, Numbers, Times
+from statsmodels_msm.prediction.options import Exog, Frailty, Numbers, Times
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
 from statsmodels_msm.reporting.notes import warn_of_optimum
@@ -476,10 +476,12 @@ class MultiStateMarkov(GenericLikelihoodModel):
         step: float | None = None,
         stayed: Times | None = None,
         background: bool = True,
+        frailty: Frailty | None = None,
     ) -> pd.DataFrame:
         """Return P(start, end) at any parameters, as the results' `predict` does."""
         known = Estimates.known(self._read(params))
         options: dict[str, Any] = {"step": step, "stayed": stayed, "background": background}
+        options["frailty"] = frailty
         context = PredictionContext(self._spec, known, lambda: self._problem, draws=0, **options)
         return integrate(context, probabilities(self._spec.graph), start, end, exog).matrix()
 

@@ -83,6 +83,13 @@ class FrailtyMixture(BlockLikelihood):
         by_chain = (self._chains.by_chain(self.factors_at(z) * coefficients) for z in values)
         return _possible(np.array([self.members @ own for own in by_chain]))
 
+    def given(self, coefficients: Floats, z: float) -> tuple[Floats, Floats]:
+        """Return the levels' log-likelihoods and scores at one value of z."""
+        factors = self.factors_at(z)
+        loglike, scores, _ = self._pass(self._chains, factors * coefficients, [])
+        with np.errstate(all="ignore"):
+            return loglike, scores * factors
+
     def factors_at(self, z: float) -> Floats:
         """Return what a node multiplies each coefficient by."""
         return np.where(self.loading, z, 1.0)

@@ -24,7 +24,7 @@ _MOST_NODES = 4096  # for an estimate: a product rule in up to four dimensions, 
 _MOST_ROWS = 16_384  # of parameters, as draws times nodes: each costs a prediction
 _FEWEST_NODES = 16  # of each draw, however many there are
 _MOST_POINTS = 40  # in one dimension: more would reach rates of no weight and much cost
-_ROWS_AT_ONCE = 2048  # to bound memory
+ROWS_AT_ONCE = 2048  # to bound memory
 _MOST_LOG_ERROR = 0.5  # of a standard deviation: a vaguer one is small, and its log far from normal
 
 
@@ -128,7 +128,7 @@ class EffectSpread:
         loadings = np.zeros((len(self._sds), len(fitted)))
         for term, own in zip(self.spec.design.random_terms, self._variance, strict=True):
             loadings[own, list(term.params)] = fitted[list(term.params)]
-        size = max(_ROWS_AT_ONCE // len(params), 1)
+        size = max(ROWS_AT_ONCE // len(params), 1)
         top = bottom = np.zeros(1)
         for at in range(0, len(nodes), size):
             some = nodes[at : at + size]

@@ -12,6 +12,7 @@ from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows, Totals
 from statsmodels_msm.prediction.context import Population
 from statsmodels_msm.prediction.engine import Integrator
+from statsmodels_msm.prediction.frailty_option import doubts_of_origin
 from statsmodels_msm.prediction.initial import AS_LIVING, AS_SURVIVORS, InitialDistribution
 from statsmodels_msm.prediction.quantities import living_probabilities, probabilities
 from statsmodels_msm.specification.specification import Specification
@@ -161,6 +162,11 @@ class CohortStates(InitialDistribution):
     cohorts: list[tuple[Cohort, Bools]]  # each with the rows that it serves
     shares: Floats | None  # of the rows at the start, if their survivors are averaged
 
+    @property
+    def are_selected(self) -> bool:
+        """Whether rows, or the values of a frailty, count as they survive."""
+        return self.shares is not None or bool(self.cohorts[0][0].population.profiles.frailty)
+
     def at(self, rows: Rows) -> Floats:
         """Return the shares for each row of parameters, last."""
         living = self.cohorts[0][0].context.spec.graph.expanded.living
@@ -168,7 +174,7 @@ class CohortStates(InitialDistribution):
         found = np.zeros((*self.value.shape, len(rows.params)))
         for cohort, served in self.cohorts:
             shares, logs = cohort.follow(rows.params, start, rows.rough)
-            if self.shares is not None:  # a floor keeps the weights from underflow
+            if self.are_selected:  # a floor keeps the weights from underflow
                 shares = shares * np.exp(logs.clip(-700))
             found[np.ix_(served, np.ones(found.shape[1], bool), living)] = shares[served]
         return found
@@ -176,7 +182,7 @@ class CohortStates(InitialDistribution):
     def survivors(self, probabilities: Floats) -> Floats | None:
         """Return the share of the whole cohort that is alive, for an average to be divided by."""
         if self.shares is None:
-            return None
+            return probabilities.sum(axis=2)[:, :, None, None] if self.are_selected else None
         return np.einsum("p,ptsd->td", self.shares, probabilities)[None, :, None, None]
 
 
@@ -209,7 +215,10 @@ def start_cohort(population: Population, times: Floats, since: float | None) -> 
     cohorts = []
     notes = []
     stay = context.spec.design.stay
-    if since is None and not stay and (early := _long_ago(population, times, first)):
+    if profiles.frailty:
+        notes += cautions.warned(doubts_of_origin(context.spec, context.sample, since))
+    remembers = stay or profiles.frailty  # no start is then ever forgotten
+    if since is None and not remembers and (early := _long_ago(population, times, first)):
         forgotten = early.memory(first) <= _MATERIAL
         if context.average:  # the rows are one cohort, with one start
             forgotten[:] = forgotten.all()

@@ -17,7 +17,7 @@ from statsmodels_msm.fitting.output import NO_EXCESS, Estimates, FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
 from statsmodels_msm.plots.canvas import in_unit
-from statsmodels_msm.prediction import cautions, stays
+from statsmodels_msm.prediction import cautions, frailty_option, stays
 from statsmodels_msm.prediction.averaging import EffectSpread, Rows, Summation, quotient
 from statsmodels_msm.prediction.cautions import Compute, checked_draws, vague_transitions
 from statsmodels_msm.prediction.engine import Integrator, design_matrix, share_out
@@ -61,7 +61,6 @@ class PredictionContext(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.spec.design.refuse_frailty("A prediction")
         spec = self.spec.unobserved
         object.__setattr__(self, "fitted", self.fitted or self.spec)
         object.__setattr__(self, "spec", spec if self.background else spec.net)
@@ -98,6 +97,8 @@ class PredictionContext(Settings):
         stays.require_usable(self.spec, self)
         initial = self.initial
         named = (*named, self.weights, self.horizon, self.stayed)
+        if frailty := self.spec.design.frailty:
+            named += (frailty.group,)
         if self.has_histories:
             named += (self.spec.roles.subject,)
         if not isinstance(initial, pd.DataFrame) or is_by_age(self.spec, initial):
@@ -116,12 +117,14 @@ class PredictionContext(Settings):
         count = float(values) * len(profiles.index) * len(self.uncertainty.params)
         remedy = "Pass draws=0, fewer draws or average=True, or predict a part of `exog` at a time."
         require_within("values in one prediction", count, remedy)
-        return profiles
+        fitted = self.problem, self.fit.params
+        return frailty_option.with_frailty(self.spec, self, profiles, table, *fitted)
 
     def initial_states(self, table: Table, period: Period) -> InitialDistribution | None:
         """Read `initial`."""
         initial = read_initial(self.spec, self.initial, table, period, self.uncertainty)
         stays.refuse_chaining(self.spec, self, initial)
+        frailty_option.refuse_chaining(self.spec, self)
         return initial
 
     def dated(self, found: LabelledValues, period: Period) -> LabelledValues:
@@ -238,6 +241,8 @@ class Population:
 
     def averaged(self, totals: Summation, drawn: Uncertainty) -> Floats:
         """Finish sums over the profiles, and over any random effects, at each row of `drawn`."""
+        if self.profiles.frailty:
+            totals = self.profiles.frailty.mixed(totals)
         if self._spread:
             return self._spread.integrate(drawn, totals)
         return quotient(totals(Rows(drawn, drawn.params)))
@@ -278,6 +283,8 @@ class Population:
                 whole = self.profiles.histories.integrator(whole)
         meshes = [whole.refined(self.context.fit.params, searching)]
         meshes += [whole.refined(row, searching) for row in self.context.uncertainty.remote]
+        if law := self.profiles.frailty:
+            meshes += [whole.refined(row, True) for row in law.extremes(self.context.fit.params)]
         return max(meshes, key=lambda mesh: mesh.split)
 
     def probes(self, start: float, end: float) -> Floats:
@@ -377,7 +384,7 @@ class Population:
             beyond += cautions.far_covariates(spec, context.sample, used)
         found = cautioned(found, beyond)
         found = cautioned(found, cautions.far_starts(spec, np.atleast_1d(first)))
-        notes = []
+        notes = frailty_option.notes(spec, context, self.since)
         if spec.graph.background:
             net = "The background hazard is left out: these are net values, of the excess alone."
             notes.append("The background hazard is included." if context.background else net)

@@ -3,16 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from statsmodels_msm.diagnosis.sample import SampleSummary
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.numerics.arrays import Floats, Ints
+from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.averaging import Rows, Totals
+from statsmodels_msm.prediction.cohorts import CohortStates, start_cohort
 from statsmodels_msm.prediction.context import Population, PredictionContext
 from statsmodels_msm.prediction.estimate import INTENSITY, Estimate
+from statsmodels_msm.prediction.frailty_option import doubts_of_origin
+from statsmodels_msm.prediction.initial import InitialDistribution
 from statsmodels_msm.prediction.integrals import Gathering, integrate
 from statsmodels_msm.prediction.periods import Period, read_times
 from statsmodels_msm.prediction.quantities import reported_generator, stay_survival
@@ -23,6 +28,11 @@ _STEPS = 150  # enough for a smooth curve
 _SOON = 1e-4  # of the data's span: a time in the state at which every hazard has a value
 _FEW_LEFT = 0.1  # of stays: a curve is drawn until then
 _TOO_FEW = 1e-6  # of stays: the error of integration, below which a hazard is noise
+_NOBODY = 1e-250  # at risk at every z, so that z is standard normal in a state that is empty
+_AMONG_THOSE_THERE = (
+    "A marginal hazard is the mean among those in the state, of a cohort that starts as the "
+    "earliest entrants did."
+)
 
 
 def intensities(
@@ -43,6 +53,7 @@ def intensities(
     every = np.arange(len(graph.reported))
     gather = Gathering(profiles.which[:, None], profiles.shares, every, graph.entry)
     population = Population(context, profiles, initial)
+    cohort = _cohort_at_risk(population, times) if profiles.frailty else None
     if state is not None:
         population.starts = np.isin(np.arange(len(states)), graph.find_states(state, "the fit"))
     population.followed = population.starts
@@ -61,8 +72,15 @@ def intensities(
             yield own, values.transpose(2, 3, 0, 1, 4)
 
     def totals(rows: Rows) -> Totals:
-        starts = initial.at(rows) if initial else None
-        return gather(parts(design.with_new_levels(rows.params)), starts), None
+        hazards = parts(design.with_new_levels(rows.params))
+        if cohort is None:
+            return gather(hazards, initial.at(rows) if initial else None), None
+        at_risk = cohort.at(rows)[:, :, graph.entry, None] + _NOBODY
+        moving = replace(gather, shares=None)(hazards, None) * at_risk
+        if profiles.shares is None:
+            return moving, at_risk
+        mean = partial(np.tensordot, profiles.shares[None], axes=1)
+        return mean(moving), mean(at_risk)
 
     compute = partial(population.averaged, totals)
     own = np.eye(len(states), dtype=bool)
@@ -72,7 +90,35 @@ def intensities(
     found = context.labelled(INTENSITY, axes, point, compute(context.uncertainty), bounds)
     found = population.checked(found, compute, times, elapsed)
     found = population.started(found, one_stay=True)
+    if cohort:
+        found = found.noted(*cohort.notes)
+        population.since = cohort.since
     return population.finished(found, profiles.columns, times.min(), times.max(), True, follows)
+
+
+def _cohort_at_risk(population: Population, times: Floats) -> CohortStates | None:
+    """Follow a cohort to these times, as the frail leave a state sooner. None is a fresh z."""
+    spec = population.spec
+    context = population.context
+    if context.frailty is not None:  # a posterior has been selected already
+        return None
+    if spec.design.stay:
+        raise SpecificationError(
+            "With a stay clock, a marginal hazard depends on who has lasted since each entry. Give "
+            "`frailty`, such as 0; or use stay_survival() or plot_stay_hazard()."
+        )
+    if times.max() <= spec.span[0]:
+        return None
+    if population.initial:
+        raise SpecificationError(
+            "A marginal hazard is among those in each state, whose frailties differ. Leave out "
+            "`initial`, or give `frailty`."
+        )
+    sample = cast(SampleSummary, context.sample)
+    entrants = InitialDistribution(sample.first_states[None, None], on_entry=True)
+    cohort = start_cohort(Population(context, population.profiles, entrants), times, spec.span[0])
+    doubts = cautions.warned(doubts_of_origin(spec, sample, None))
+    return replace(cohort, notes=(*doubts, _AMONG_THOSE_THERE))
 
 
 def having_stayed(context: PredictionContext, stayed: Any) -> PredictionContext:

@@ -147,7 +147,8 @@ class PredictionMethods:
     ) -> Estimate:
         r"""Predict Q(time). With phases, it holds on entry to a state.
 
-        `time` may be left out if no hazard depends on it.
+        `time` may be left out if no hazard depends on it. With a frailty, the marginal hazard is
+        the mean among those in the state, of a cohort that starts when and as the data do.
 
         .. math:: q_{rs}(t) = \exp(x(t)' \beta_{rs}), \quad q_{rr}(t) = -\sum_{s \ne r} q_{rs}(t)
 

@@ -31,9 +31,10 @@ ByState: TypeAlias = Mapping[Any, float] | Numbers
 Initial: TypeAlias = ByState | str | pd.DataFrame | Estimate
 Utilities: TypeAlias = ByState | Mapping[Any, Numbers] | pd.DataFrame
 Stayed: TypeAlias = Times | timedelta | pd.DataFrame | _PolarsFrame
+Frailty: TypeAlias = float | Literal["posterior"]
 Draws: TypeAlias = int | Refits | pd.DataFrame | pd.Series | Mapping[str, Any]
 
-THROUGH_TIME = ("path", "step", "horizon", "initial", "stayed")  # of no use at one moment
+THROUGH_TIME = ("path", "step", "horizon", "initial", "stayed", "frailty")  # no use at one moment
 
 
 class OptionsButInitial(TypedDict, total=False):
@@ -50,6 +51,7 @@ class OptionsButInitial(TypedDict, total=False):
     step: float | None
     stayed: Stayed | None
     background: bool
+    frailty: Frailty | None
 
 
 class Options(OptionsButInitial, total=False):
@@ -74,6 +76,7 @@ class Settings:
     step: float | None = None
     stayed: Stayed | None = None
     background: bool = True
+    frailty: Frailty | None = None
 
     @property
     def has_histories(self) -> bool:
@@ -146,6 +149,10 @@ stayed : float, duration, str or DataFrame, optional
     laid out as the fitted table: the prediction then averages over an entry that was not seen.
 background : bool, default True
     False leaves out the model's background hazard, if it has one, as for net survival.
+frailty : float or "posterior", optional
+    In a model with ``frailty(group)``, the value of z; or ``"posterior"``, for the level that
+    `exog` names, given its fitted rows. By default the prediction is marginal: z is standard
+    normal at the start, and those who survive are selected.
 
 Returns
 -------

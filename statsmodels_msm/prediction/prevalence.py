@@ -75,7 +75,7 @@ def prevalence(context: PredictionContext, time: Any, exog: Any, since: Any) -> 
     def totals(rows: Rows) -> Totals:
         shares = cohort.at(rows)
         if profiles.shares is None:
-            return shares[:, :, None, living], None
+            return shares[:, :, None, living], cohort.survivors(shares)
         mean = np.tensordot(profiles.shares, shares, axes=1)
         return mean[None, :, None, living], cohort.survivors(shares)
 

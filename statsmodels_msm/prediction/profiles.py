@@ -21,6 +21,7 @@ from statsmodels_msm.specification.options import DAYS_IN
 from statsmodels_msm.specification.specification import Specification
 
 if TYPE_CHECKING:
+    from statsmodels_msm.prediction.frailty import FrailtyLaw
     from statsmodels_msm.prediction.histories import Histories
 
 _Types = dict[str, ColumnType]
@@ -66,6 +67,7 @@ class Profiles:
     described: dict[Any, str]  # what tells rows apart that have no names of their own
     covariates: pd.DataFrame | None  # of each of its rows as given, unless averaging
     histories: "Histories | None" = None  # if `stayed` is a table
+    frailty: "FrailtyLaw | None" = None  # if z is to be integrated out
 
     def axes(self, times: Floats, sources: list[Any], targets: list[Any]) -> dict[str, pd.Index]:
         """Label the four axes of a prediction."""

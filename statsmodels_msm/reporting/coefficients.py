@@ -212,7 +212,8 @@ def _baselines(spec: Specification) -> Iterator[tuple[str, str, Floats, Floats]]
         transition = spec.graph.rate_names.index(name)
         level, slope = np.zeros((2, len(design.names)))
         clocks: set[tuple[Part, ...]] = set()
-        for param in np.intersect1d(design.common, design.links[0][design.links[1] == transition]):
+        acting = np.intersect1d(design.common, design.links[0][design.links[1] == transition])
+        for param in np.setdiff1d(acting, design.loadings):
             parts = design.columns[design.column[param]]
             clock = tuple(part for part in parts if timed[part[0]])
             if product(parts).any():
