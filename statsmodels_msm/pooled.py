@@ -16,8 +16,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarni
 
 from statsmodels_msm._messages import listing, require_count, require_level, warn, withheld
 from statsmodels_msm.exceptions import DataWarning, SpecificationError
-from statsmodels_msm.inference.alignment import matched_states, meanings, warn_of_swapped_phases
+from statsmodels_msm.inference.alignment import (
+    Exchanged,
+    matched_signs,
+    matched_states,
+    meanings,
+    warn_of_swapped_phases,
+)
 from statsmodels_msm.inference.arguments import documented
+from statsmodels_msm.inference.frailty import lone_loadings
 from statsmodels_msm.inference.methods import Hypothesis
 from statsmodels_msm.inference.pooling import Imputed, pooled_values
 from statsmodels_msm.numerics.arrays import Floats, Ints
@@ -77,6 +84,7 @@ class PooledResults(PredictionMethods):
         self.frac_miss_info = pd.Series(found.missing, names)
         self.tvalues = self.params / self.bse.where(self.bse > 0)
         self.pvalues = pd.Series(2 * special.stdtr(found.df, -self.tvalues.abs().to_numpy()), names)
+        self.pvalues[np.array(self._spec.design.names)[lone_loadings(self._spec)]] = np.nan
 
     def __repr__(self) -> str:
         return f"<PooledResults: {len(self.fits)} imputations>"
@@ -285,10 +293,7 @@ def _unlike_arguments(first: Specification, other: Specification) -> Iterator[st
         yield "`stay`"
 
 
-def _labelled_as(
-    first: MultiStateMarkovResults, one: MultiStateMarkovResults
-) -> MultiStateMarkovResults:
-    match = matched_states(first._fitted, one._fitted)
+def _relabelled(one: MultiStateMarkovResults, match: Exchanged | None) -> MultiStateMarkovResults:
     if match is None:
         return one
     if sample := one._sample():
@@ -338,7 +343,8 @@ def pool(fits: Iterable[MultiStateMarkovResults]) -> PooledResults:
             "for the effect of missing values. Fit every table with the same arguments.",
             InvalidTestWarning,
         )
-    listed[1:] = (_labelled_as(listed[0], one) for one in listed[1:])
+    for match in (matched_signs, matched_states):
+        listed[1:] = (_relabelled(one, match(listed[0]._fitted, one._fitted)) for one in listed[1:])
     warn_of_swapped_phases([one._fitted for one in listed])
     if len({(one.model.nobs, one._counts.subjects) for one in listed}) > 1:
         warn(

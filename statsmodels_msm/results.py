@@ -26,6 +26,7 @@ from statsmodels_msm.inference import comparison
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.bootstrap import Bootstrap, bootstrap
 from statsmodels_msm.inference.fitted import FittedModel, fitted_model
+from statsmodels_msm.inference.frailty import Profiles, loading_profiles
 from statsmodels_msm.likelihood.frailty import Posterior
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.likelihood.surveys import sampling_of
@@ -81,6 +82,7 @@ class MultiStateMarkovResults(
         self._groups: Parts[Ints] | None = None
         self._observed_errors: Floats | None = None
         self._grid_note = ""
+        self._loading_profiles: Profiles | None = None
         self._sample_summary: SampleSummary | None = None
         self._frailties: Posterior | None = None
         self.model: MultiStateMarkov = model
@@ -230,11 +232,18 @@ class MultiStateMarkovResults(
             self._sample_summary = summarise_sample(self._problem, self._fit)
         return self._sample_summary
 
+    def _profiles(self) -> Profiles | None:
+        """Return the profile likelihoods of a frailty's loadings, found on first need."""
+        if self._loading_profiles is None and self._spec.design.frailty and self.model._data:
+            self._loading_profiles = loading_profiles(self._problem, self._fit)
+        return self._loading_profiles
+
     def _learn_from_rows(self) -> None:
         """Work out now all that summaries, tests and predictions need of the rows."""
         self._other_errors()
         self._sample()
         self._posterior_of_groups()
+        self._profiles()
 
     def compare_lr_test(self, restricted: MultiStateMarkovResults) -> tuple[float, float, float]:
         """Test a model nested in this one, fitted to the same rows.
@@ -250,10 +259,9 @@ class MultiStateMarkovResults(
             The likelihood ratio, with any random effects integrated out, against a chi-square
             on the difference in the number of parameters. Splines and priors count by their edf,
             for one at least, and the test is then approximate. A curve whose lambda was chosen
-            from the data counts half as much again.
+            from the data counts half as much again. Against no frailty, the p-value allows for the
+            boundary; with several loadings it is an upper bound.
         """
-        for one in (self, restricted):
-            one._spec.design.refuse_frailty("compare_lr_test()")
         panels = [own for one in (self, restricted) if (own := one.model._open_panels)]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
 
@@ -266,7 +274,8 @@ class MultiStateMarkovResults(
             Laid out as the fitted table. Factors' levels and spline bases stay those of the fit.
             In a random term, a level of the fit has its estimated effect, and None has an effect
             of zero. A new level's effect is integrated out, jointly for its subjects, whose
-            entries then add up to the level's marginal log-likelihood.
+            entries then add up to the level's marginal log-likelihood. So it is for every level
+            of a frailty, whether or not the fit had it.
 
         Returns
         -------
@@ -274,7 +283,6 @@ class MultiStateMarkovResults(
             By subject id, times the subject's weight. One seen once has an entry only if that
             row has a likelihood, as with `initial`.
         """
-        self._spec.design.refuse_frailty("loglike_new()")
         table = Table(with_index(data), self._spec.roles.subject)
         panel, loglike = new_loglikes(self._spec, self._fit, table)
         return pd.Series(loglike, panel.ids, name="loglike")
@@ -346,6 +354,8 @@ class MultiStateMarkovResults(
         is followed for longer than the longest real history. A censoring code is kept where it
         fits the simulated state.
 
+        Each level of a frailty gets a new z.
+
         Dated moves and prompted visits are drawn afresh, between the scheduled and closing rows.
 
         Where states are hidden, the first is drawn as `initial` says, if it does. The state column
@@ -358,7 +368,6 @@ class MultiStateMarkovResults(
             the state and time are carried from the subject's real rows. Where weights count
             several subjects, each is simulated on its own, with an id such as ``"17#2"``.
         """
-        self._spec.design.refuse_frailty("simulate()")
         panel = self.model._problem.panels.whole("simulate()")  # with the table's own weights
         copies = self._problem.sampling.copies
         return simulate_again(self._spec, panel, copies, self._fit.params, random_generator(rng))
@@ -405,7 +414,8 @@ class MultiStateMarkovResults(
         groups = self._groups.held[0] if self._groups and self.model._panel else None
         extras = groups, self._other_errors(), self._grid_note, self.use_t, self._sample()
         posterior = None if self.model._panel else self._posterior_of_groups()
-        return states.results_state(states.SavedResults(self.model, self._fit, *extras, posterior))
+        frailty = posterior, self._loading_profiles
+        return states.results_state(states.SavedResults(self.model, self._fit, *extras, *frailty))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved = states.read_results(state)
@@ -416,6 +426,7 @@ class MultiStateMarkovResults(
         self.use_t = saved.use_t
         self._sample_summary = saved.sample
         self._frailties = saved.posterior
+        self._loading_profiles = saved.loading_profiles
         if self.model._data and not self._fit.by_design:
             self._fit = self._fitted.completed(lambda: self._problem)
 

@@ -22,6 +22,8 @@ from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.uncertainty import Seed
 
+_BY_SIMULATION = "Use check_prevalence(), which simulates it."
+
 
 class CheckMethods:
     """Checks of a fit against its own data."""
@@ -49,7 +51,7 @@ class CheckMethods:
             for those still at risk; until anyone is censored, the mean of the subjects' curves,
             unless there is a stay clock. The band is pointwise.
         """
-        self._problem.spec.design.refuse_frailty("check_survival()")
+        self._problem.spec.design.refuse_frailty("check_survival()", _BY_SIMULATION)
         return check_survival(self._problem, self._fit.params, times, alpha)
 
     @documented
@@ -79,7 +81,6 @@ class CheckMethods:
             With columns ``group``, ``time``, ``state``, ``subjects``, ``observed``,
             ``expected``, ``lower``, ``upper`` and ``outside``, and a cautious p-value.
         """
-        self._problem.spec.design.refuse_frailty("check_prevalence()")
         return check_prevalence(self._problem, self._fit.params, times, by, nrep, alpha, rng)
 
     @documented
@@ -102,7 +103,7 @@ class CheckMethods:
             With columns ``time``, ``state``, ``at_risk``, ``aalen_johansen``, ``se``, ``lower``,
             ``upper``, ``model`` and ``outside``. The band is pointwise.
         """
-        self._problem.spec.design.refuse_frailty("check_occupancy()")
+        self._problem.spec.design.refuse_frailty("check_occupancy()", _BY_SIMULATION)
         return check_occupancy(self._problem, self._fit.params, start, times, alpha)
 
     @documented
@@ -140,7 +141,7 @@ class CheckMethods:
         """
         require_short(bins, "bins")
         refit = partial(run_batches, self._refit_moves, executor=executor, report=progress(disp))
-        self._problem.spec.design.refuse_frailty("check_moves()")
+        self._problem.spec.design.refuse_frailty("check_moves()", _BY_SIMULATION)
         return check_moves(self._problem, self._fit, refit, by, bins, nrep, rng)
 
     def _refit_moves(self, grouping: Grouping, seeds: Sequence[int]) -> Iterator[float | None]:
@@ -170,5 +171,4 @@ class CheckMethods:
             A likelihood-ratio test, with columns ``transition``, ``previous``,
             ``intervals``, ``hazard_ratio``, ``lower`` and ``upper``.
         """
-        self._problem.spec.design.refuse_frailty("check_markov()")
         return check_markov(self._problem, self._fit, alpha)

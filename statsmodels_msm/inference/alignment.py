@@ -69,6 +69,18 @@ def matched_states(first: FittedModel, other: FittedModel) -> Exchanged | None:
     return best
 
 
+def matched_signs(first: FittedModel, other: FittedModel) -> Exchanged | None:
+    """Reverse a fit's z if its loadings oppose the first's, as when the leading one is near 0."""
+    spec = other.spec
+    at = spec.design.loadings
+    theirs = [first.spec.design.names.index(spec.design.names[own]) for own in at]
+    signs = spec.design.at_frailty(np.ones(len(spec.design.names)), -1)
+    if spec.parameters.offset[at].any() or first.fit.params[theirs] @ other.fit.params[at] >= 0:
+        return None
+    matrix = sparse.csr_array(sparse.diags(signs))
+    return Exchanged(_renamed(other.fit, matrix), matrix, np.arange(len(spec.graph.reported)))
+
+
 def _symmetry(one: FittedModel, old: Ints) -> sparse.csr_array | None:
     """Return the renaming of parameters, if the exchange leaves the whole model as it is."""
     spec = one.spec

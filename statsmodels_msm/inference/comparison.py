@@ -17,6 +17,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.inference.frailty import added_loadings, has_loadings_of
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.samples import drawn
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
@@ -91,6 +92,8 @@ def likelihood_ratio(
         _warn("A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().")
     statistic = max(2 * gain, 0.0)
     pvalue = float(special.chdtrc(df, statistic))
+    if loadings := added_loadings(full.spec, restricted.spec):
+        return statistic, _against_no_frailty(statistic, df, loadings), df
     added = len(full.spec.variances) - len(restricted.spec.variances)
     if added:
         _warn(
@@ -100,6 +103,19 @@ def likelihood_ratio(
     if added > 0 and statistic > 0:  # half of all estimates of a variance of zero are zero
         pvalue = (pvalue + float(special.chdtrc(max(df - 1, 1e-300), statistic))) / 2
     return statistic, pvalue, df
+
+
+def _against_no_frailty(statistic: float, df: float, loadings: int) -> float:
+    """Allow for the boundary. Several loadings gain no more than a free covariance would."""
+    if loadings > 1:
+        _warn(
+            "With several loadings the likelihood ratio has no chi-square distribution, and this "
+            "p-value is an upper bound. For a closer one, fit both models to many tables from the "
+            "restricted fit's simulate(); or tie the loadings with `shared`."
+        )
+    most = df + loadings * (loadings - 1) / 2
+    tails = special.chdtrc([max(most - 1, 1e-300), most], statistic)
+    return float(tails.mean()) if statistic > _SLACK else 1.0
 
 
 def _degrees_of_freedom(full: FittedModel, restricted: FittedModel) -> float:
@@ -135,6 +151,11 @@ def _require_regular(full: Specification, restricted: Specification) -> None:
                 "other's parameters undefined, so the likelihood ratio has no chi-square "
                 "distribution, and no p-value. Choose by AIC, with compare()."
             )
+    if not has_loadings_of(full, restricted):
+        raise SpecificationError(
+            "The restricted model is not nested in this one, which does not allow its frailty. "
+            "Call the method on the larger model, or use compare()."
+        )
     wrong_records = [len(one.codes.errors) for one in (full, restricted)]
     if wrong_records[0] != wrong_records[1]:
         _warn("A wrong record that cannot happen lies on a boundary, so this p-value is too large.")

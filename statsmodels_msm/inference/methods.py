@@ -20,6 +20,7 @@ from statsmodels_msm.exceptions import IdentificationWarning, SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import wald
 from statsmodels_msm.inference.arguments import documented
+from statsmodels_msm.inference.frailty import denies_frailty, lone_loadings
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.specification.restrictions import read_restrictions
 from statsmodels_msm.specification.specification import Specification
@@ -65,8 +66,12 @@ class InferenceMethods:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the z statistics, or by Student's t if `use_t` is set."""
-        return self._named(wald.coefficients(self._fit, 0.05, self._t_df).pvalue)
+        """Two-sided p-values of the z statistics, or by Student's t if `use_t` is set.
+
+        A frailty's only loading has none: see `compare_lr_test`.
+        """
+        found = self._named(wald.coefficients(self._fit, 0.05, self._t_df).pvalue)
+        return found.mask(lone_loadings(self._spec))
 
     @documented
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -112,6 +117,12 @@ class InferenceMethods:
                 "The hypothesis involves an unidentified parameter, and has no Wald test. "
                 "Use compare_lr_test().",
                 IdentificationWarning,
+            )
+        apart = [(rows, values)] if joint else zip(rows[:, None], values[:, None], strict=True)
+        if self._spec.design.frailty and any(denies_frailty(self._spec, *one) for one in apart):
+            warn(
+                "A Wald test of no frailty rejects too often. Use compare_lr_test().",
+                InvalidTestWarning,
             )
         return rows @ self._fit.params, values, tested
 
@@ -252,7 +263,11 @@ class InferenceMethods:
         return wald.zero_test(rows, int(rank), self._fit)
 
     def _all_zero(self, params: list[int]) -> wald.ChiSquare:
-        return self._zero_test(np.equal.outer(params, range(len(self._fit.params))).astype(float))
+        rows = np.equal.outer(params, range(len(self._fit.params))).astype(float)
+        test = self._zero_test(rows)
+        if denies_frailty(self._spec, rows, np.zeros(len(rows))):
+            return wald.ChiSquare(np.nan, test.df)
+        return test
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: a term's name does not say which transition is meant."""

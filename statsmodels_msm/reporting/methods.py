@@ -10,8 +10,9 @@ import pandas as pd
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.inference.arguments import documented
 from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.inference.frailty import Profiles, frailty_sds
 from statsmodels_msm.inference.methods import InferenceMethods
-from statsmodels_msm.inference.wald import standard_deviations
+from statsmodels_msm.inference.wald import critical_value, standard_deviations
 from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.reporting import coefficients
 from statsmodels_msm.reporting.notes import all_notes
@@ -31,6 +32,13 @@ class ReportMethods(InferenceMethods):
     def _other_errors(self) -> Floats | None:
         raise NotImplementedError
 
+    def _profiles(self) -> Profiles | None:
+        raise NotImplementedError
+
+    def _frailty_sds(self, alpha: float) -> Floats:
+        reach = critical_value(alpha, self._t_df)
+        return frailty_sds(self._spec, self._fit, self._profiles(), reach)
+
     @property
     def random_effects(self) -> pd.DataFrame:
         """The ``estimate`` and ``se`` of each random effect, by term and level."""
@@ -45,7 +53,8 @@ class ReportMethods(InferenceMethods):
 
     def _report(self, title: str | None, alpha: float) -> Report:
         notes = all_notes(self._fitted, self._other_errors(), self._grid_note)
-        return build_report(self._fitted, title, alpha, self._t_df, list(notes))
+        sds = self._frailty_sds(alpha)
+        return build_report(self._fitted, title, alpha, self._t_df, list(notes), sds)
 
     @documented
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> TableSummary:
@@ -88,7 +97,8 @@ class ReportMethods(InferenceMethods):
         warning, as the ``"power"`` hazard ``rate * t ** power``.
 
         A factor is at its reference level, and a term with no value at zero, such as
-        ``np.log(x)``, is itself zero. With a `background`, a baseline is that of the excess.
+        ``np.log(x)``, is itself zero. So is a frailty. With a `background`, a baseline is that of
+        the excess.
 
         Returns
         -------
@@ -100,17 +110,24 @@ class ReportMethods(InferenceMethods):
 
     @documented
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the standard deviation of each random term.
+        """Return the standard deviation of each random term, or of a frailty on each log hazard.
 
         Returns
         -------
         DataFrame
-            By term: ``sd``, ``lower`` and ``upper``. There are limits only if REML chose it.
+            By term: ``sd``, ``lower`` and ``upper``. A random term has limits only if REML chose
+            it. A frailty's sd is the size of its loading. Unless that is well determined, its
+            limits are from the profile likelihood, which takes some refits, and may start at 0.
         """
         spec = self._spec
+        if spec.design.frailty:
+            names = pd.Index([spec.design.names[at] for at in spec.design.loadings], name="term")
+            return pd.DataFrame(self._frailty_sds(alpha), names, ["sd", "lower", "upper"])
         found = standard_deviations(spec, self._fit, alpha)
         if not found:
-            raise SpecificationError("This fit has no random() term, and so no variance component.")
+            raise SpecificationError(
+                "This fit has no random() term or frailty, and so no variance component."
+            )
         rows = {term: found[j] for j in found for term in spec.terms_of(spec.penalties[j].smooth)}
         terms = spec.design.random_terms
         names = pd.Index(map(spec.design.label, terms), name="term")

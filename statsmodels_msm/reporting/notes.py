@@ -96,6 +96,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
         )
     yield from _hidden(spec, counts)
     yield from _stay_clock(spec)
+    yield from _frailty(spec)
     yield from _counted_events(spec, counts.schemes[:, PROMPTED].sum() / fit.weight_scale)
     if observed is not None:
         yield from other_errors(spec, fit, observed)
@@ -171,6 +172,16 @@ def _stay_clock(spec: Specification) -> Iterator[str]:
         if spec.roles.stay_first is not None:
             first = f"At a subject's first row it is {spec.roles.stay_first}."
         yield f"{stay} is the time since entry to the state being left ({states}). {first}"
+
+
+def _frailty(spec: Specification) -> Iterator[str]:
+    if frailty := spec.design.frailty:
+        yield (
+            f"{frailty.term} is a loading times z, with one z for each {frailty.group}. z is "
+            "standard normal at each subject's first row, whatever its time and state. "
+            "Coefficients and hazard ratios hold at a given z; the log-likelihood and predictions "
+            "are marginal. To test for a frailty, use compare_lr_test()."
+        )
 
 
 def _counted_events(spec: Specification, prompted: float) -> Iterator[str]:

@@ -10,6 +10,8 @@ from statsmodels_msm._messages import listing
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.inference import wald
 from statsmodels_msm.inference.fitted import FittedModel
+from statsmodels_msm.inference.frailty import lone_loadings
+from statsmodels_msm.numerics.arrays import Floats
 from statsmodels_msm.prediction.hidden_states import typical_predictors
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Uncertainty, is_open
@@ -25,7 +27,12 @@ _MUCH_MISSING = 100  # imputations for each unit of missing information, by Whit
 
 
 def build_report(
-    fitted: FittedModel, title: str | None, alpha: float, t_df: float | None, notes: list[str]
+    fitted: FittedModel,
+    title: str | None,
+    alpha: float,
+    t_df: float | None,
+    notes: list[str],
+    frailty_sds: Floats,
 ) -> Report:
     """Gather the tables of a summary, and add to its notes. With `t_df`, tests are by t and F."""
     spec = fitted.spec
@@ -38,6 +45,7 @@ def build_report(
         _hidden(spec, fit, alpha, t_df),
         _curves(spec, fit, tests, t_df),
         _variances(spec, fit, tests, alpha),
+        _frailty(spec, frailty_sds, alpha),
         _priors(spec, fit),
     ]
     if t_df is not None:
@@ -106,6 +114,7 @@ def _coefficients(
     design = spec.design
     error, z, p, lower, upper = wald.coefficients(fit, alpha, t_df)
     more = {"deff": fit.by_design.effects} if fit.by_design else {}
+    lone = lone_loadings(spec)
     sections: dict[str, Rows] = {
         printed_name(design, at): [] for at in range(len(design.predictors))
     }
@@ -119,6 +128,8 @@ def _coefficients(
             coef, se, *limits = (_number_text(x, error[at]) for x in numbers)
             mark = _tie(spec, at, groups)
             cells = [coef, se, Number(z[at], ".2f"), _pvalue_text(p[at]), *limits]
+            if lone[at]:
+                cells[2:] = [""] * 4
             cells += [*(Number(own[at], ".2f") for own in more.values()), mark]
         heading, label = split_name(design, at)
         sections[heading].append([label, *cells])
@@ -199,6 +210,14 @@ def _variances(spec: Specification, fit: FitOutput, tests: _Tests, alpha: float)
         rows += [[spec.design.label(term), *cells] for term in terms]
     header = ["Random effect", "levels", "by", "edf", "sd", *_limit_headers(alpha), "P", ""]
     return Sheet(header, "lrrrrrrrl", {"": rows}, trim=True)
+
+
+def _frailty(spec: Specification, sds: Floats, alpha: float) -> Sheet:
+    rows = [
+        [spec.design.names[at], *(_number_text(sd, 1) for sd in own)]
+        for at, own in zip(spec.design.loadings, sds, strict=True)
+    ]
+    return Sheet(["Frailty", "sd", *_limit_headers(alpha)], "lrrr", {"": rows})
 
 
 def _priors(spec: Specification, fit: FitOutput) -> Sheet:

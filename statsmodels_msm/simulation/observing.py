@@ -10,6 +10,7 @@ from numpy.random import Generator
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.clocks import event_clocks, state_clocks
 from statsmodels_msm.data.columns import read_subjects
+from statsmodels_msm.data.frailty import subject_levels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import require_first_entries
 from statsmodels_msm.data.table import Table
@@ -25,6 +26,7 @@ from statsmodels_msm.simulation.schedule import SEEN, Visits, like_prompted, mov
 from statsmodels_msm.simulation.stays import simulate_stays
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.column_types import take
+from statsmodels_msm.specification.design_frailty import FRAILTY, Frailty
 from statsmodels_msm.specification.options import DAYS_IN, Codes
 from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.specification.stay import ENTERED
@@ -108,6 +110,9 @@ def simulate_rows(
     codes = spec.codes
     starts = np.flatnonzero(~last_of_run(plan.subject))
     columns = take(panel.columns, plan.source[starts])
+    if spec.design.frailty:
+        level = _frailty_levels(spec.design.frailty, panel)
+        columns[FRAILTY] = rng.standard_normal(level.max() + 1)[level[plan.subject[starts]]]
     if spec.design.stay:
         require_first_entries(panel, "A simulation")
     if spec.graph.prompting and schemes.is_watched(plan.scheme[starts + 1]).any():
@@ -161,6 +166,16 @@ def simulate_rows(
         truth = truth.merged(replace(extra, code=own.state))
         rows = rows.merged(extra)
     return replace(rows, code=_with_unknown_causes(panel, rows, rng)), truth.code
+
+
+def _frailty_levels(frailty: Frailty, panel: Panel) -> Ints:
+    """Return each subject's level. Where a weight counts several, each copy is another."""
+    level = subject_levels(panel, frailty).of_subject
+    return arrays.distinct_rows([level, _copy_numbers(panel)])[1]
+
+
+def _copy_numbers(panel: Panel) -> Ints:
+    return arrays.rank_in_run(first_of_run(panel.row[panel.firsts]))
 
 
 def _prompted_visits(
@@ -269,6 +284,10 @@ def _as_table(
         frame[roles.time_origin] = origins.array[source]
     for name, lender in panel.lenders.items():
         frame[name] = table.frame[name].array[lender[rows.source]]
+    if spec.design.frailty and (copy := _copy_numbers(panel)).any():
+        group = spec.design.frailty.group
+        pairs = zip(frame[group], copy[rows.subject], strict=True)
+        frame[group] = [f"{level}#{at + 1}" for level, at in pairs]
     if roles.state is not None:
         frame[roles.state] = pd.Index(spec.codes.labels).take(rows.code)
     for name, values in columns.items():

@@ -32,6 +32,7 @@ class SavedResults(NamedTuple):
     use_t: bool
     sample: SampleSummary | None
     posterior: Posterior | None  # of a frailty's levels, if the rows are not saved
+    loading_profiles: list[Floats] | None  # of a frailty, once they have been needed
 
 
 def model_state(spec: Specification, counts: PanelCounts, table: _Table) -> dict[str, Any]:
@@ -70,6 +71,7 @@ def results_state(saved: SavedResults) -> dict[str, Any]:
 def read_results(state: dict[str, Any]) -> SavedResults:
     """Read the state of results, in this format or an older one."""
     parts = _parts(state)
+    parts.setdefault("loading_profiles", None)
     parts["fit"] = layout.read_fit(parts["fit"])
     parts["sample"] = parts["sample"] and layout.read_sample(parts["sample"])
     parts["posterior"] = parts.get("posterior") and _read_posterior(parts["posterior"])
