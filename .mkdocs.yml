@@ -27,6 +27,7 @@ nav:
   - hazards.md
   - smoothing.md
   - random-effects.md
+  - frailty.md
   - background.md
   - registers.md
   - hidden-states.md
