@@ -85,8 +85,7 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput, doubted: bool = False
         for step in _FURTHEST / 2 ** np.arange(1, _HALVINGS + 1):
             if allows(origin + (reach + step) * direction, least):
                 reach += step
-        furthest = origin + reach * direction
-        return position + adapted(furthest, *forecast(furthest))[1]
+        return origin + reach * direction
 
     least = sum(forecast(0 * position)[:2]) - LIMIT_DROP
     lines = [(0 * position, *own, least) for own in zip(directions.T, levels, strict=True)]
@@ -109,8 +108,29 @@ def boundary_limits(problem: PanelProblem, fit: FitOutput, doubted: bool = False
         ways = (direction, -direction)
         bounded = [way for way in ways if not allows(origin + _FURTHEST * way, floor)]
         if len(bounded) == 1 or (bounded and doubted):
-            limits.append(coordinates.named(limit(origin, bounded[0], floor)))
+            step = limit(origin, bounded[0], floor)
+            if fit.by_design:
+                effect = _design_effect(problem, fit, coordinates.named(position + step))
+                step = limit(origin, bounded[0], floor - (effect - 1) * LIMIT_DROP)
+            limits.append(coordinates.named(position + adapted(step, *forecast(step))[1]))
     return np.reshape(limits, (-1, len(fit.params)))
+
+
+def _design_effect(problem: PanelProblem, fit: FitOutput, moved: Floats) -> float:
+    """Return what one event would weigh in a survey, among those whom a move makes less likely.
+
+    With no events there is no sign of their clustering, so the whole fit's stands in.
+    """
+    assert fit.by_design is not None
+
+    def sums(panel: Panel, before: Floats, after: Floats) -> Floats:
+        losses = panel.weights * np.abs(before - after)
+        return np.array([losses @ panel.weights, losses.sum()])
+
+    loglikes = map(problem.subject_loglikes, (fit.params, moved))
+    weighted, total = problem.panels.total(sums, *loglikes)
+    clustering = max(fit.by_design.effect / problem.sampling.design_effect, 1)
+    return float(clustering * weighted / total) if total > 0 else 1.0
 
 
 def _open_groups(

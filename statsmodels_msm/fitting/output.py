@@ -93,6 +93,11 @@ class Estimates:
         """Whether the root's last column is no spread, but a shift of the draws' centre."""
         return False
 
+    @property
+    def t_df(self) -> float:
+        """The degrees of freedom of predictions' t. Only a survey has finitely many."""
+        return np.inf
+
     @classmethod
     def known(cls, params: Floats) -> "Estimates":
         """Take parameters as given, with no uncertainty."""
@@ -145,6 +150,11 @@ class FitOutput(Estimates):
         return SamplingSummary(self.clusters, self.survey, self.weight_scale, *counts)
 
     @property
+    def t_df(self) -> float:
+        """The degrees of freedom of a survey's design, or else infinity."""
+        return self.sampling.t_df
+
+    @property
     def is_sandwich(self) -> bool:
         """Whether the covariance rests on how independent PSUs differ, and not on the model."""
         return self.cov_type in ("robust", "cluster", "survey")
@@ -154,9 +164,14 @@ class FitOutput(Estimates):
         return float(sum(self.smoothing.edf[spec.penalties[j].smooth] for j in spec.variances))
 
     @property
+    def edf_design(self) -> float:
+        """The edf, with each parameter of a survey's fit counted by its design effect."""
+        return self.by_design.trace if self.by_design else self.edf
+
+    @property
     def aic_unpenalized(self) -> float:
         """The AIC of mgcv and flexmsm."""
-        return -2 * self.llf + 2 * self.edf
+        return -2 * self.llf + 2 * self.edf_design
 
     @cached_property
     def errors(self) -> Floats:

@@ -30,6 +30,11 @@ class SamplingSummary(NamedTuple):
         """Return the degrees of freedom of t and F, given those of independent subjects."""
         return float(self.df_design or (self.clusters - 1 if self.clusters else residual))
 
+    @property
+    def t_df(self) -> float:
+        """The degrees of freedom of predictions and checks, which are normal without a `Survey`."""
+        return float(self.df_design or np.inf)
+
     def cannot_test(self, restrictions: int, rank: int) -> bool:
         """Say whether there are too few PSUs for restrictions whose covariance has this rank."""
         is_limited = bool(self.clusters or self.df_design)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.student import adjusted_df, pooled_df
 from statsmodels_msm.prediction.uncertainty import Auxiliary
 from statsmodels_msm.prediction.values import LabelledValues
 
@@ -54,15 +55,7 @@ class Imputed(NamedTuple):
     @property
     def df(self) -> Floats:
         """Barnard and Rubin's (1999) degrees of freedom."""
-        return self._df(np.nan_to_num(self.missing), len(self.estimates) - 1)
-
-    def _df(self, missing: Any, between_df: float) -> Any:
-        observed = self._adjusted_df * np.maximum(1 - missing, 1e-12)
-        return 1 / (missing**2 / between_df + 1 / observed)
-
-    @property
-    def _adjusted_df(self) -> float:
-        return self.complete_df * (self.complete_df + 1) / (self.complete_df + 3)
+        return pooled_df(np.nan_to_num(self.missing), len(self.estimates) - 1, self.complete_df)
 
     def joint(self, values: Floats) -> tuple[float, int, float]:
         """Return the F of Li, Raghunathan and Rubin (1991), and its degrees of freedom."""
@@ -82,13 +75,13 @@ class Imputed(NamedTuple):
         total = rank * (len(self.estimates) - 1)
         if rank > 1 and total > 4:
             a = extra * total / (total - 2)
-            c1 = self._adjusted_df - 2 * (1 + a)
-            c2 = self._adjusted_df - 4 * (1 + a)
+            c1 = adjusted_df(self.complete_df) - 2 * (1 + a)
+            c2 = adjusted_df(self.complete_df) - 4 * (1 + a)
             if c2 > 0:
                 series = c1 / (1 + a) ** 2 + (8 * c1 / c2 + 4) / (1 + a)
                 series += 4 / c1 + 16 * c1 / c2**2 + 8 / c2
                 return 4 + c2 / (1 + a**2 * series / (total - 4))
-        return self._df(extra / (1 + extra), total * (1 + 1 / rank) / 2)
+        return pooled_df(extra / (1 + extra), total * (1 + 1 / rank) / 2, self.complete_df)
 
 
 def _in_turn(samples: Sequence[Floats]) -> Floats:
@@ -138,5 +131,6 @@ def pooled_values(parts: Sequence[LabelledValues]) -> LabelledValues:
         auxiliary=auxiliary,
         notes=(*notes.values(), f"Pooled over {count} imputations."),
         extras=extras,
+        df=min(part.df for part in parts),
         keeps_missing=any(part.keeps_missing for part in parts),
     )

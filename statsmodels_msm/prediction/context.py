@@ -179,6 +179,8 @@ class PredictionContext(Settings):
             auxiliary=drawn.auxiliary,
             draw_index=drawn.labels,
             notes=drawn.table.notes if drawn.table else (),
+            df=self.fit.t_df,
+            t_draws=drawn.has_t_tails,
         )
         if drawn.k_flat:
             names = [self.spec.design.names[finding.param] for finding in self.fit.findings]

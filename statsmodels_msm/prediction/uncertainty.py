@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from statsmodels_msm._messages import require_choice, require_count
 from statsmodels_msm.diagnosis.excess import Excess
 from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import Estimates
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.student import t_quantile, t_stretches
 from statsmodels_msm.specification.limits import require_within
 
 _DELTA_STEP = 1e-4  # in standard errors: central differences then err by about its square
@@ -70,7 +72,7 @@ class Uncertainty:
     limits: Floats | None = None  # rows of parameters, each as far from a boundary as can be
     k_variances: int = 0
     excesses: tuple[Excess, ...] = ()  # which are not drawn on the log scale
-    normal: Floats | None = None  # the deviates of normal draws
+    normal: Floats | None = None  # the deviates of normal draws, or of t's under a survey's design
     refits: Floats | None = None  # or else the draws themselves
     table: DrawTable | None = None  # where they came from, if given. A single row is the estimate
     labels: pd.Index | None = None  # of the draws, if there are any
@@ -103,9 +105,16 @@ class Uncertainty:
         generator = random_generator(rng)
         sizes = self.fit.root.shape[1], self.k_variances
         normal = np.hstack([generator.standard_normal((draws, size)) for size in sizes])
+        normal *= t_stretches(generator, self.fit.t_df, draws)
         if self.fit.is_shifted:
             normal[:, sizes[0] - 1] = 1
         return replace(base, normal=normal, labels=pd.RangeIndex(draws, name="draw"))
+
+    @property
+    def has_t_tails(self) -> bool:
+        """Whether the draws allow for a design's few degrees of freedom, as refits do not."""
+        given = self.normal is not None or self.table is not None
+        return given and bool(np.isfinite(self.fit.t_df))
 
     @property
     def k_flat(self) -> int:
@@ -166,9 +175,10 @@ class Uncertainty:
         changes = self.table.params - self.fit.params
         deviates = in_deviates(self.fit, changes)
         held = np.abs(changes - deviates @ self.fit.root.T).max(axis=1) > _HELD
-        distance = np.abs(deviates).max(axis=1, initial=0) + np.where(held, _REMOTE, 0)
+        remote = t_quantile(special.ndtr(_REMOTE), self.fit.t_df)
+        distance = np.abs(deviates).max(axis=1, initial=0) + np.where(held, remote, 0)
         furthest = np.argsort(-distance)[:_MOST_REMOTE]
-        return self.table.params[furthest[distance[furthest] >= _REMOTE]]
+        return self.table.params[furthest[distance[furthest] >= remote]]
 
     @cached_property
     def key(self) -> str:
@@ -190,6 +200,8 @@ class Uncertainty:
     def _auxiliary_normal(self, auxiliary: Auxiliary, draws: int) -> Floats:
         # Seeded by the deviates where there are any, as rounding differs between machines.
         # A table of the fit's own draws then has the auxiliary ones that they have.
+        if self.has_t_tails:
+            return self._auxiliary_t(auxiliary)
         first = np.zeros(1)
         if self.normal is not None:
             first = self.normal[0, : self.fit.root.shape[1]]
@@ -197,6 +209,19 @@ class Uncertainty:
             first = in_deviates(self.fit, self.refits[:1] - self.fit.params)
         seed = int(abs(first.sum()) * 1e6)
         return np.random.default_rng(seed).standard_normal((draws, auxiliary.size))
+
+    def _auxiliary_t(self, auxiliary: Auxiliary) -> Floats:
+        """Draw the rest of a multivariate t, given the part that the parameters show."""
+        fit = self.fit
+        if self.normal is not None:
+            own = in_deviates(fit, self.normal[:, : fit.root.shape[1]] @ fit.root.T)
+        else:
+            own = in_deviates(fit, self.params[self._k_before :] - fit.params)
+        rng = np.random.default_rng(int(abs(own[0].sum()) * 1e6))
+        df = fit.t_df + round(np.trace(in_deviates(fit, fit.root.T)))  # and the root's rank
+        scale = np.sqrt((fit.t_df + np.sum(own**2, axis=1, keepdims=True)) / df)
+        normal = rng.standard_normal((len(own), auxiliary.size))
+        return np.asarray(scale * normal * t_stretches(rng, df, len(own)))
 
     def deviates(self, wanted: slice) -> Floats:
         """Return some of the deviates for every row. They are zero before the draws."""

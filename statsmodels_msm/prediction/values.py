@@ -13,6 +13,7 @@ from scipy import special
 from statsmodels_msm._messages import short, unknown, warn
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
+from statsmodels_msm.numerics.student import percentile_levels, pooled_df, t_quantile
 from statsmodels_msm.prediction.ranges import Range
 from statsmodels_msm.prediction.uncertainty import Auxiliary
 from statsmodels_msm.specification.graph import as_list
@@ -66,6 +67,8 @@ class LabelledValues:
     keeps_missing: bool = False  # whether a value that does not exist has a row
     captions: Captions = Captions()  # noqa: RUF009
     net: bool = False  # whether a background is left out
+    df: float = np.inf  # of Student's t, if a survey's design gave the covariance
+    t_draws: bool = False  # whether the samples have its tails already
 
     @property
     def name(self) -> str:
@@ -120,9 +123,13 @@ class LabelledValues:
         shown = {name: np.where(self.withheld, np.nan, part) for name, part in spread.items()}
         return {"estimate": self.value, **shown}
 
+    @property
+    def _critical(self) -> float:
+        return t_quantile(1 - self.alpha / 2, self.df)
+
     def _by_delta(self) -> dict[str, Floats]:
         errors = np.linalg.norm(self._in_turn(self.samples), axis=-2)
-        steps = special.ndtri(1 - self.alpha / 2) * errors[..., None, :] * [[-1], [1]]
+        steps = self._critical * errors[..., None, :] * [[-1], [1]]
         down, up = np.moveaxis(_root_mean_square(self._stepped(steps)), -1, 0)
         lower, upper = (np.clip(self.value + reach, *self.range) for reach in (-down, up))
         return {"mean": self.value, "se": _root_mean_square(errors), "lower": lower, "upper": upper}
@@ -138,7 +145,7 @@ class LabelledValues:
             stepped = np.clip(stepped, _floor(self.value, samples), -_floor(-self.value, -samples))
             samples = np.where(self.nonlinear_draws[..., None], stepped, samples)
             mean = np.where(self.nonlinear_draws, self.value, mean)
-        levels = self.alpha / 2, 1 - self.alpha / 2
+        levels = percentile_levels(self.alpha, np.inf if self.t_draws else self.df)
         lower, upper = np.quantile(samples, levels, axis=-1)
         if (wild := ~np.isfinite(mean) & ~np.isnan(self.value)).any():
             # A draw that is undefined counts against both limits.
@@ -146,7 +153,11 @@ class LabelledValues:
                 np.quantile(np.nan_to_num(samples[wild], nan=side * _LARGEST), level, axis=-1)
                 for side, level in zip((-1, 1), levels, strict=True)
             )
-        return {"mean": mean, "se": samples.std(axis=-1, ddof=1), "lower": lower, "upper": upper}
+        error = samples.std(axis=-1, ddof=1)
+        if self.t_draws:  # the exponential of a t has no moments
+            below, mean, above = np.quantile(samples, special.stdtr(self.df, [-1, 0, 1]), axis=-1)
+            error = (above - below) / 2
+        return {"mean": mean, "se": error, "lower": lower, "upper": upper}
 
     def _widened(self, limit: Floats, side: int) -> Floats:
         """Add how far the boundaries' limits move each value, in squares (Zou and Donner's way)."""
@@ -163,9 +174,9 @@ class LabelledValues:
         """Add the spread between fits in the same way, by Student's t on Rubin's df."""
         level = 1 - self.alpha / 2
         reach = np.maximum(side * (limit - self.value), 0)
-        error = np.hypot(reach / special.ndtri(level), self._between)
+        error = np.hypot(reach / self._critical, self._between)
         missing = np.fmax((self._between / error) ** 2, _NONE_MISSING)
-        df = (self.by_fit.shape[-1] - 1) / missing**2
+        df = pooled_df(missing, self.by_fit.shape[-1] - 1, self.df)
         extra = special.stdtrit(df, level) * error - reach
         limit = np.clip(limit, *self.range)
         # The step is taken on the range's scale, which a value at a boundary would blow up.

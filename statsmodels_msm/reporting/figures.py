@@ -44,7 +44,7 @@ def smooth_table(
     else:
         table = pd.DataFrame({"x": pd.Series(basis.levels, dtype=object)})
         table = table.assign(estimate=fit.params[params], error=fit.errors[params])
-    reach = critical_value(alpha, None) * table.pop("error")
+    reach = critical_value(alpha, fit.t_df) * table.pop("error")
     remark = f"edf\N{NO-BREAK SPACE}{fit.smoothing.edf[j]:.1f}"
     if fit.undetermined[params].any():
         reach *= np.nan
