@@ -132,6 +132,11 @@ class PooledResults(PredictionMethods):
             raise SpecificationError(
                 "The hypothesis is fixed, or involves an unidentified parameter."
             )
+        first = self.fits[0]
+        if first._fit.by_design:  # a mean of singular covariances need not be singular
+            named = pd.DataFrame(rows, columns=self.params.index)
+            whole = named.reindex(columns=first.params.index, fill_value=0.0).to_numpy()
+            first._hypothesis(whole, None, joint=True)
         statistic, rank, df = found.joint(values)
         return ContrastResults(F=statistic, df_num=rank, df_denom=df)
 
@@ -269,6 +274,8 @@ def _difference(first: Specification, other: Specification) -> str | None:
         return "they differ in `background`"
     if set(first.graph.dated_names) != set(other.graph.dated_names):
         return "they differ in `dated`"
+    if (first.roles.survey is None) != (other.roles.survey is None):
+        return "only some have a `survey`"
     mine, theirs = (dict(meanings(one, _poolable(one))) for one in (first, other))
     return next((f"they differ in {what}" for what in mine if mine[what] != theirs.get(what)), None)
 

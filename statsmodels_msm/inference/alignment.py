@@ -109,7 +109,9 @@ def _renamed(fit: FitOutput, matrix: sparse.csr_array) -> FitOutput:
     ordered = tuple(findings[param] for param in sorted(findings))
     optima = np.hstack([fit.optima[:, :2], (matrix @ fit.optima[:, 2:].T).T])
     moved = replace(fit, params=matrix @ fit.params, root=matrix @ fit.root, flat=matrix @ fit.flat)
-    return replace(moved, findings=ordered, optima=optima)
+    if errors := fit.by_design:
+        errors = errors._replace(bread=matrix @ errors.bread, root=matrix @ errors.root)
+    return replace(moved, findings=ordered, optima=optima, by_design=errors)
 
 
 def _gaps(first: FittedModel, other: FittedModel, mine: list[str], theirs: list[str]) -> Floats:

@@ -27,6 +27,7 @@ from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.likelihood.summing import reweighted
 from statsmodels_msm.numerics.arrays import Bools, Floats
 from statsmodels_msm.numerics.bordered import Symmetric, among, diagonalise
+from statsmodels_msm.numerics.student import percentile_levels
 from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.optimisation.objective import Objective, Penalty
 from statsmodels_msm.optimisation.scoring import Optimum, Settings, maximise
@@ -60,6 +61,8 @@ class Bootstrap(Refits):
         move is absent from a resample. They stay in `params`.
     """
 
+    _t_df = np.inf  # a survey's, by which percentile intervals are widened
+
     def __init__(
         self, params: pd.DataFrame, nrep: int, n_unidentified: int, centre: Floats
     ) -> None:
@@ -82,9 +85,13 @@ class Bootstrap(Refits):
 
     @documented
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return percentile intervals, with the limits in columns 0 and 1."""
+        """Return percentile intervals, with the limits in columns 0 and 1.
+
+        For a survey, the percentiles lie as much further out as t's are than the normal's.
+        """
         require_level(alpha)
-        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+        levels = list(percentile_levels(alpha, self._t_df))
+        return self.params.quantile(levels).T.set_axis([0, 1], axis=1)
 
 
 def bootstrap(
@@ -122,7 +129,9 @@ def bootstrap(
     ends = (problem.parametrisation.coordinates.named(position) for position, _ in kept.values())
     rows = [problem.parametrisation.oriented(end, fit.prior) for end in ends]
     params = pd.DataFrame(rows, pd.Index(list(kept), name="refit"), list(problem.spec.design.names))
-    return Bootstrap(params, nrep, flatter, fit.params)
+    found = Bootstrap(params, nrep, flatter, fit.params)
+    found._t_df = fit.t_df
+    return found
 
 
 class _Resampling:

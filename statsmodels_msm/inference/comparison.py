@@ -1,7 +1,6 @@
-"""Comparing fits to the same rows, and whether one model is a special case of another."""
+"""Comparing fits to the same rows, by their criteria and by likelihood ratios."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -13,28 +12,20 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, InvalidTestWarning
 
 from statsmodels_msm._messages import listing, shown, warn
-from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.panel_counts import PanelCounts
 from statsmodels_msm.exceptions import DataError, SpecificationError
+from statsmodels_msm.inference.design_effects import rao_scott_test
 from statsmodels_msm.inference.fitted import FittedModel
 from statsmodels_msm.inference.frailty import added_loadings, has_loadings_of
+from statsmodels_msm.inference.nesting import restrictions, terms_not_nested
 from statsmodels_msm.likelihood.panels import Panels
-from statsmodels_msm.likelihood.samples import drawn
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints
-from statsmodels_msm.numerics.parts import Parts
-from statsmodels_msm.specification.column_types import take
-from statsmodels_msm.specification.design import Design, UndefinedTermError
 from statsmodels_msm.specification.options import describe_grid
-from statsmodels_msm.specification.predictors import Term
 from statsmodels_msm.specification.specification import Specification
 
 _SLACK = 0.01  # how far a larger model's log-likelihood may fall short, by the mesh's error
 _PENALISED_SLACK = 2.0  # the same, where neither fit maximises it
 _LEAST_DF = 1e-6  # less is rounding
 _FOR_CHOOSING = 0.5  # more df for each that the data chose. Without it AIC's 5% test has size 16%
-_MOST_INTERVALS = 1000  # are plenty to tell two terms apart
-_ROUNDING = 1e-6  # of a log hazard's size
-_NEAR_A_SMOOTH = 0.3  # of its spread: a penalised spline stands for any curve, but only nearly
 _warn = partial(warn, category=InvalidTestWarning)
 
 
@@ -50,15 +41,17 @@ def comparison_table(fits: Mapping[Any, FittedModel]) -> pd.DataFrame:
             "minus2ll_penalized": -2 * one.fit.llf_penalized,
             "minus2ll_marginal": -2 * one.llf_marginal,
             "df_marginal": one.df_marginal,
+            "edf_design": one.fit.edf_design,
             "aic": one.aic,
             "delta_aic": one.aic - best,
-            "bic": one.bic,
+            "bic": one.bic if one.has_bic else np.nan,
         }
         for one in fits.values()
     ]
     penalised = ["minus2ll_penalized"] if any(one.is_shrunk for one in fits.values()) else []
     more = dict.fromkeys(name for one in fits.values() for name in one.more_criteria)
-    columns = ["parameters", "edf", "minus2ll", *penalised, *more, "aic", "delta_aic", "bic"]
+    bic = ["bic"] if all(one.has_bic for one in fits.values()) else []
+    columns = ["parameters", "edf", "minus2ll", *penalised, *more, "aic", "delta_aic", *bic]
     return pd.DataFrame(rows, pd.Index(list(fits), name="model", tupleize_cols=False), columns)
 
 
@@ -83,14 +76,16 @@ def likelihood_ratio(
             "The restricted model is not nested in this one, as they differ in `background`. The "
             "p-value then means nothing. Use compare(): each likelihood includes its background."
         )
-    elif outside := _terms_not_nested(full.spec, restricted.spec, panels):
+    elif outside := terms_not_nested(full.spec, restricted.spec, panels):
         _warn(
             "The restricted model is not nested in this one, which does not seem to allow its "
             f"{listing(outside, quote=False)}. The p-value then means nothing. Use compare()."
         )
+    statistic = max(2 * gain, 0.0)
+    if full.fit.by_design:
+        return *_under_design(statistic, df, full, restricted, panels), df
     if full.fit.is_sandwich or restricted.fit.is_sandwich or not full.counts.whole_weights:
         _warn("A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().")
-    statistic = max(2 * gain, 0.0)
     pvalue = float(special.chdtrc(df, statistic))
     if loadings := added_loadings(full.spec, restricted.spec):
         return statistic, _against_no_frailty(statistic, df, loadings), df
@@ -116,6 +111,25 @@ def _against_no_frailty(statistic: float, df: float, loadings: int) -> float:
     most = df + loadings * (loadings - 1) / 2
     tails = special.chdtrc([max(most - 1, 1e-300), most], statistic)
     return float(tails.mean()) if statistic > _SLACK else 1.0
+
+
+def _under_design(
+    ratio: float, df: float, full: FittedModel, restricted: FittedModel, panels: Sequence[Panels]
+) -> tuple[float, float]:
+    """Return the likelihood ratio over its mean design effect, and Rao and Scott's p-value."""
+    rows = restrictions(full.spec, restricted.spec, panels)
+    if rows is None or not len(rows):
+        raise SpecificationError(
+            "Under a survey's design, a likelihood ratio needs the restrictions that turn this "
+            "model into the other, and they cannot be worked out here. Write the smaller model "
+            "with some of this one's terms, or with `constraints`; or use wald_test()."
+        )
+    if np.any(np.abs(rows[:, full.spec.design.loadings]) > _LEAST_DF):
+        raise SpecificationError(
+            "Under a survey's design there is no likelihood ratio for a frailty's loadings, whose "
+            "design effects are unknown near zero. See `variance_components`, or use compare()."
+        )
+    return rao_scott_test(ratio, df, rows, full.spec, full.fit)
 
 
 def _degrees_of_freedom(full: FittedModel, restricted: FittedModel) -> float:
@@ -218,6 +232,8 @@ def _same_rows(one: PanelCounts, other: PanelCounts) -> bool:
 
 def _difference(one: FittedModel, other: FittedModel) -> str | None:
     """Say how two likelihoods differ in more than their hazards, and what to do."""
+    if (one.fit.by_design is None) != (other.fit.by_design is None):
+        return "one with a survey's design, and one without. Give both the same `survey`."
     if not _same_rows(one.counts, other.counts):
         if bool(one.spec.graph.prompting) != bool(other.spec.graph.prompting):
             return (
@@ -231,6 +247,8 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
             "rows that are complete for both, with the same time column and the same `death`. "
             "A fit with `initial` counts first rows, and one without does not."
         )
+    if one.fit.by_design and one.fit.sampling != other.fit.sampling:
+        return "under different designs. Give both the same `survey`."
     mine, theirs = (
         own.spec.code_meanings(np.flatnonzero(own.counts.schemes.any(axis=1)))
         for own in (one, other)
@@ -247,96 +265,3 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
             "likelihood more than most terms do. Give both the same `grid`."
         )
     return None
-
-
-def _terms_not_nested(
-    full: Specification, restricted: Specification, panels: Sequence[Panels]
-) -> list[str]:
-    """Name the terms of the restricted model that the full one cannot reproduce.
-
-    Hazards are compared by their values in both fits' rows, since one column may recode another.
-    Without rows, and for other terms, there are only the names of the columns to go by.
-    """
-    design = restricted.design
-    parameters = restricted.parameters
-    offered = {use for term in full.design.terms for use in _column_uses(full.design, term)}
-    lacking = np.zeros(len(design.names), dtype=bool)
-    for term in design.terms:
-        lacking[list(term.params)] = not _column_uses(design, term) <= offered
-    lacking &= ~parameters.fixed | (parameters.offset != 0)
-    if _line_up(panels) and set(restricted.graph.rate_names) <= set(full.graph.rate_names):
-        with suppress(UndefinedTermError):
-            out_of_reach = _out_of_reach(full, restricted, panels)
-            lacking[design.hazard_params] = out_of_reach[design.hazard_params]
-    return [design.label(term) for term in design.terms if lacking[list(term.params)].any()]
-
-
-def _line_up(panels: Sequence[Panels]) -> bool:
-    """Say whether both fits have their rows, with the subjects in one order."""
-    times = (
-        own.each.apply(lambda panel, rows: panel.time[rows], _some_rows(own)) for own in panels
-    )
-    return len(panels) == 2 and np.array_equal(np.hstack(next(times)), np.hstack(next(times)))
-
-
-def _some_rows(panels: Panels) -> Parts[Ints]:
-    """Return the rows that start some intervals."""
-    intervals = drawn(panels.each.apply(lambda panel: len(panel.starts)), _MOST_INTERVALS)
-    return panels.each.derive(lambda panel, own: panel.starts[own], intervals)
-
-
-def _column_uses(design: Design, term: Term) -> set[tuple[str, bool, str]]:
-    """Return the term's predictor, whether it is random, and each column that it reads."""
-    columns = [name for at in term.factors for name in design.factors[at].expression.columns]
-    return {(design.predictor_of(term).name, design.is_random(term), name) for name in columns}
-
-
-def _out_of_reach(
-    full: Specification, restricted: Specification, panels: Sequence[Panels]
-) -> Bools:
-    """Mark the parameters that move the log hazards in ways that the full model cannot."""
-    rates = restricted.graph.rate_names
-    offered = _log_hazards(full, panels[0], rates)
-    wanted = _log_hazards(restricted, panels[1], rates)
-    wanted[-1] -= offered[-1]
-    if full.design.stay or restricted.design.stay:  # a clock means nothing in another state
-        during = np.vstack(
-            panels[1].each.apply(lambda own, rows: own.during[rows], _some_rows(panels[1]))
-        )
-        graph = restricted.graph
-        for at, at_risk in enumerate(during.T[graph.reported[graph.expanded.source]]):
-            for own in (offered[:, at], wanted[:, at]):
-                own[:, ~at_risk] = own[:, at_risk].sum(axis=1, keepdims=True) / max(
-                    at_risk.sum(), 1
-                )
-    spread = np.linalg.norm(wanted - wanted.mean(axis=2, keepdims=True), axis=(1, 2))
-    targets = wanted.reshape(len(wanted), -1).T
-    span = offered[:-1].reshape(len(offered) - 1, -1).T
-    span = span / np.maximum(np.linalg.norm(span, axis=0), np.finfo(float).tiny)
-    missed = np.linalg.norm(targets - span @ np.linalg.lstsq(span, targets, rcond=1e-12)[0], axis=0)
-    allowed = _ROUNDING * (1 + np.linalg.norm(targets, axis=0))
-    if full.curves:
-        allowed += _NEAR_A_SMOOTH * spread
-    beyond = missed > allowed
-    parameters = restricted.parameters
-    marked = parameters.basis[:, beyond[:-1]].any(axis=1)
-    if beyond[-1]:  # by the values at which either model holds its parameters
-        held = np.array(full.design.names)[full.parameters.offset != 0]
-        marked |= (parameters.offset != 0) | np.isin(restricted.design.names, held)
-    return np.asarray(marked)
-
-
-def _log_hazards(spec: Specification, panels: Panels, rates: Sequence[str]) -> Floats:
-    """Return (each free parameter and lastly the fixed ones, rates, some intervals)."""
-    matrix = np.hstack(panels.each.apply(_in_the_middle, spec.design, _some_rows(panels)))
-    directions = np.vstack([spec.parameters.basis.T, spec.parameters.offset])
-    table = spec.design.table(directions)[:, [spec.graph.rate_names.index(one) for one in rates]]
-    return np.asarray(table @ matrix)
-
-
-def _in_the_middle(panel: Panel, design: Design, rows: Ints) -> Floats:
-    if not rows.size:
-        return np.empty((design.width, 0))
-    middles = (panel.time[rows] + panel.time[rows + 1]) / 2
-    states = panel.during[rows] if design.stay else None
-    return design.matrix(take(panel.columns, rows), middles, states=states)

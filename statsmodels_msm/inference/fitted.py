@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_msm.data.panel_counts import PanelCounts
+from statsmodels_msm.exceptions import SpecificationError
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.specification.predictors import Kind
@@ -30,6 +31,7 @@ class FittedModel:
 
     cautions: ClassVar[tuple[str, ...]] = ()  # against comparing it with others
     more_criteria: ClassVar[tuple[str, ...]] = ()  # the columns that it adds to compare()
+    has_bic: ClassVar[bool] = True
 
     @property
     def llf_marginal(self) -> float:
@@ -168,8 +170,35 @@ class _Conditional(FittedModel):
         return problem().integrated(self.fit)
 
 
+class _UnderDesign(FittedModel):
+    """A fit to a survey, whose weighted likelihood is not that of its subjects."""
+
+    more_criteria = ("edf_design",)
+    has_bic = False
+
+    @property
+    def aic(self) -> float:
+        """Lumley and Scott's (2015), in which each parameter counts by its design effect."""
+        return -2 * self.llf_marginal + 2 * self.fit.edf_design
+
+    @property
+    def bic(self) -> float:
+        raise SpecificationError(
+            "A survey has no BIC, which counts independent subjects. Use `aic`, which allows for "
+            "the design, or compare_lr_test()."
+        )
+
+    def notes(self) -> list[str]:
+        return [
+            "AIC is Lumley and Scott's: the parameters count by their design effects, as "
+            f"{self.fit.edf_design:.2f}."
+        ]
+
+
 def fitted_model(spec: Specification, counts: PanelCounts, fit: FitOutput) -> FittedModel:
     """Join a fit to what it was fitted to."""
+    if fit.by_design:
+        return _UnderDesign(spec, counts, fit)
     if not spec.variances:
         return FittedModel(spec, counts, fit)
     kind = _Conditional if np.isnan(fit.integration_cost) else _Marginal

@@ -113,9 +113,10 @@ class InferenceMethods:
             if testable and (test := self._zero_test(rows)).unsupported:
                 raise SpecificationError(self._fit.sampling.why_no_test(f"{test.df} restrictions"))
         if tested.undetermined.any():
+            remedy = "See diagnose()" if self._fit.by_design else "Use compare_lr_test()"
             warn(
                 "The hypothesis involves an unidentified parameter, and has no Wald test. "
-                "Use compare_lr_test().",
+                f"{remedy}.",
                 IdentificationWarning,
             )
         apart = [(rows, values)] if joint else zip(rows[:, None], values[:, None], strict=True)
@@ -139,7 +140,8 @@ class InferenceMethods:
             Another covariance of the parameters.
         use_t : bool, optional
             Use Student's t instead of the normal distribution, on ``df_resid`` degrees of
-            freedom, or on one fewer than there are clusters. By default, ``results.use_t``.
+            freedom, on one fewer than there are clusters, or on a survey's ``df_design``. By
+            default, ``results.use_t``.
 
         Returns
         -------
@@ -185,7 +187,9 @@ class InferenceMethods:
         gap = effect - values
         if not tested.undetermined.any():
             _require_testable(gap, tested, np.abs(effect) + np.abs(values))
-        statistic, df, *_ = wald.joint_test(gap, tested)
+        statistic, df, *_ = test = wald.joint_test(gap, tested)
+        if cov_p is None and invcov is None:
+            self._warn_if_liberal({"this hypothesis": test})
         if invcov is not None:
             statistic = float(gap @ np.asarray(invcov) @ gap)
             df = len(gap)
@@ -245,15 +249,21 @@ class InferenceMethods:
         unsupported = [name for name, test in tests.items() if test.unsupported]
         if lacking := [n for n in unsupported if not self._fit.undetermined[involved[n]].any()]:
             warn(self._fit.sampling.why_no_test(listing(lacking, quote=False)), InvalidTestWarning)
+        self._warn_if_liberal(tests)
         for name, hypothesis in extra_constraints or []:
             found = self.wald_test(hypothesis, use_f=False)
             tests[name] = wald.ChiSquare(found.statistic, found.df_denom)
         rows = [(test.statistic, test.pvalue(self._t_df), test.df) for test in tests.values()]
         table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
-            table["statistic"] /= table["df_constraint"]
-            table["df_denom"] = self._df_denom
+            as_f = [test.as_f(self._df_denom) for test in tests.values()]
+            table[["statistic", "df_denom"]] = np.reshape(as_f, (-1, 2))
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def _warn_if_liberal(self, tests: dict[str, wald.ChiSquare]) -> None:
+        for name, test in tests.items():
+            if caution := test.caution(name, self._fit.t_df):
+                warn(caution, InvalidTestWarning)
 
     def _zero_test(self, rows: Floats) -> wald.ChiSquare:
         """Test on as many restrictions as the model's own constraints leave free."""

@@ -8,12 +8,14 @@ from scipy import special
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.numerics.arrays import Bools, Floats
+from statsmodels_msm.numerics.student import t_quantile
 from statsmodels_msm.specification.specification import Specification
 
 _ROUNDING = 1e-13  # of the errors that a contrast sums: what is left of them when they cancel
 _MAINLY_FLAT = 0.9  # of a contrast's error, owed to flat directions, for it to be undetermined
 _NO_GAIN = 1e-3  # in REML's criterion: a variance that gains less is zero, as far as a search tells
 _BARELY_MORE = 0.05  # edf above a whole number that earn no further component
+_LIBERAL = 0.125  # the true size of a 5% test, beyond which it is warned of
 LEAST_SIZE = 1e-9  # of the largest singular value of a root: less is rounding
 _LEAST_VARIANCE = 1e-14  # of the largest eigenvalue of a covariance, likewise
 
@@ -38,6 +40,12 @@ class ChiSquare(NamedTuple):
     df: int
     halved: bool = False  # as for a variance of zero, which half of all estimates would be
     unsupported: bool = False  # whether the sampling design is too small to give a statistic
+    adjusted: bool = False  # whether its F is Hotelling's, which holds its size in a small design
+
+    def as_f(self, t_df: float) -> tuple[float, float]:
+        """Return the F statistic, and its denominator's degrees of freedom."""
+        left = t_df - self.df + 1 if self.adjusted else t_df
+        return (self.statistic / self.df * (left / t_df) if self.df else np.nan), left
 
     def pvalue(self, t_df: float | None = None) -> float:
         """Return the upper tail: of a chi-square, or of F with this denominator."""
@@ -48,7 +56,24 @@ class ChiSquare(NamedTuple):
             return 1.0 if self.statistic < _NO_GAIN else tail / 2
         if t_df is None:
             return float(special.chdtrc(self.df, self.statistic))
-        return float(special.fdtrc(self.df, t_df, self.statistic / self.df))
+        statistic, left = self.as_f(t_df)
+        return float(special.fdtrc(self.df, left, statistic))
+
+    def caution(self, what: str, design_df: float) -> str | None:
+        """Say if a design is so small for this test that its plain F rejects far too often."""
+        if np.isinf(design_df) or self.adjusted or np.isnan(self.statistic):
+            return None
+        safer = self._replace(adjusted=True)
+        critical = self.df * special.fdtri(self.df, design_df, 0.95)
+        size = safer._replace(statistic=critical).pvalue(design_df)
+        if not size > _LIBERAL:
+            return None
+        return (
+            f"With {self.df} restrictions on the design's {design_df:g} degrees of freedom, the 5% "
+            f"test of {what} rejects about {size:.0%} of true hypotheses. Korn and Graubard's "
+            f"adjusted F gives p = {safer.pvalue(design_df):.3g}. Report that, or use "
+            "compare_lr_test()."
+        )
 
 
 class Coefficients(NamedTuple):
@@ -64,8 +89,7 @@ class Coefficients(NamedTuple):
 def critical_value(alpha: float, t_df: float | None) -> float:
     """Return an interval's reach in standard errors: normal, or by t on so many degrees."""
     require_level(alpha)
-    level = 1 - alpha / 2
-    return float(special.ndtri(level) if t_df is None else special.stdtrit(t_df, level))
+    return t_quantile(1 - alpha / 2, np.inf if t_df is None else t_df)
 
 
 def coefficients(fit: FitOutput, alpha: float, t_df: float | None) -> Coefficients:
@@ -168,4 +192,4 @@ def _curve_test(spec: Specification, fit: FitOutput, j: int) -> ChiSquare:
     least_penalised = np.linalg.svd(np.vstack(roots)[:, params] @ (axes * sizes))[2][::-1][:rank]
     rows = np.zeros((rank, len(fit.params)))
     rows[:, params] = least_penalised @ (axes / sizes).T
-    return zero_test(rows, rank, fit)
+    return zero_test(rows, rank, fit)._replace(adjusted=fit.by_design is not None)

@@ -86,7 +86,8 @@ def _overview(fitted: FittedModel) -> Sheet:
         left["Penalised log-lik."] = f"{fit.llf_penalized:.3f}"
         right["AIC, unpenalised"] = f"{fit.aic_unpenalized:.2f}"
     left |= {name: f"{value:.3f}" for name, value in fitted.more_figures().items()}
-    right["BIC"] = f"{fitted.bic:.2f}"
+    if fitted.has_bic:
+        right["BIC"] = f"{fitted.bic:.2f}"
     right["Converged"] = f"{'yes' if fit.converged else 'NO'}, {fit.iterations} iterations"
     rows = [[*a, *b] for a, b in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
     return Sheet(None, "lrlr", {"": rows})
