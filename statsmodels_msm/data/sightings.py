@@ -10,7 +10,7 @@ from statsmodels_msm.data.columns import read_numbers, read_subjects
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import read_time
 from statsmodels_msm.data.weights import weights_by_row
-from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run
+from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, first_of_run, last_of_run
 from statsmodels_msm.specification.column_types import Columns
 from statsmodels_msm.specification.schemes import WHOLE_TABLE, is_dated_move, is_prompted, is_visit
 from statsmodels_msm.specification.specification import Specification
@@ -25,6 +25,7 @@ class Sightings(NamedTuple):
     weights: Floats
     subject: Ints
     ids: pd.Index
+    weighed_at: Ints  # the table's row that gave each one its weight
     incomplete: int  # rows that are left out, as a covariate is missing
     maybe_dead: int  # and as their code allows an absorbing state, and only some living ones
 
@@ -46,8 +47,12 @@ def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sight
     held = pd.DataFrame({name: own[rows] for name, own in columns.items()}, range(len(rows)))
     held = held.groupby(by_subject).ffill() if columns else held
     weights = np.ones(len(rows))
+    weighed_at = rows
     if (row_weights := weights_by_row(table, roles, subject)) is not None:
-        weights = row_weights[rows]
+        # A last row opens no interval, and so may have no weight of its own.
+        lacking = np.isnan(row_weights[rows]) & last_of_run(by_subject) & ~first_of_run(by_subject)
+        weighed_at = np.where(lacking, np.roll(rows, 1), rows)
+        weights = row_weights[weighed_at]
     elif roles.weights is not None:
         given = pd.Series(read_numbers(table, roles.weights)[rows])
         weights = given.groupby(by_subject).transform("max").to_numpy()
@@ -70,4 +75,5 @@ def read_sightings(panel: Panel, spec: Specification, columns: Columns) -> Sight
     kept = usable & complete
     columns = {name: held[name].to_numpy()[kept] for name in columns}
     by_row = allowed[kept], time[rows][kept], columns, weights[kept], by_subject[kept]
-    return Sightings(*by_row, ids, int(np.sum(usable & ~complete)), int(maybe_dead.sum()))
+    left_out = int(np.sum(usable & ~complete)), int(maybe_dead.sum())
+    return Sightings(*by_row, ids, weighed_at[kept], *left_out)

@@ -51,10 +51,17 @@ class SurveySampling(Sampling):
 
     def meat(self, scores: Parts[Any]) -> Floats:
         """Return the covariance of the total score, from each subject's unweighted one."""
+        return np.asarray(self.score_deviations(scores).ask(lambda own: own.T @ own))
+
+    def score_deviations(self, scores: Parts[Any]) -> Parts[Floats]:
+        """Return the deviations of the fitted subjects' unweighted scores."""
+        weighted = self.panels.each.derive(lambda panel, own: own * panel.weights[:, None], scores)
+        return self.subject_deviations(weighted)
+
+    def subject_deviations(self, values: Parts[Floats]) -> Parts[Floats]:
+        """Return the deviations of a weighted row for each fitted subject."""
         each = self.panels.each
-        weighted = each.derive(lambda panel, own: own * panel.weights[:, None], scores)
-        deviations = self._deviations(each, weighted, each.derive(_first_rows))
-        return np.asarray(deviations.ask(lambda own: own.T @ own))
+        return self._deviations(each, values, each.derive(_first_rows))
 
 
 class ReplicateSampling(SurveySampling):

@@ -242,8 +242,8 @@ class PredictionMethods:
         """Estimate the shares of the living in each state from the fitted table, as elect does.
 
         It is a multinomial logit on first rows and visits, where a code may leave several states
-        open, with errors by subject or by the fit's clusters. Its draws are joint with those of
-        the hazards. The result has ``from == "living"``: pass it as `initial` to `life_table`.
+        open, with errors by subject, or by the fit's clusters or survey. Its draws are joint with
+        the hazards'. The result has ``from == "living"``: pass it as `initial` to `life_table`.
         Prompted visits and dated moves are left out, as their states chose their times.
 
         Parameters

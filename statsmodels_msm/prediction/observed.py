@@ -11,8 +11,10 @@ from statsmodels_msm._messages import counted, listing, shown
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
+from statsmodels_msm.likelihood.surveys import SurveySampling
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.prediction import cautions
 from statsmodels_msm.prediction.context import PredictionContext, cautioned
 from statsmodels_msm.prediction.engine import design_matrix
@@ -27,6 +29,7 @@ from statsmodels_msm.specification.design import Design
 from statsmodels_msm.specification.expressions import Scope
 from statsmodels_msm.specification.specification import Specification
 
+_NO_SPREAD = 1e-5  # of the largest singular value of the deviations: less is rounding
 _NO_CASES = 1e4  # the variance of log odds, in a row of mean weight, where a state is never seen
 
 
@@ -133,8 +136,13 @@ def _joint_root(fit: FitOutput, problem: PanelProblem, regression: Regression) -
     objective, position = problem.objective_at_fit(fit)
     root = observed_root(objective, position, fit)
     scores = problem.subject_scores(objective.likelihood, coordinates.cells(position))
-    own, across = regression.products(problem.sampling, scores)
-    covariance = across @ coordinates.cells.matrix @ root @ (coordinates.jacobian @ root).T
+    onto = coordinates.cells.matrix @ root
+    named = coordinates.jacobian @ root
+    if isinstance(problem.sampling, SurveySampling):
+        own, covariance = _by_design(fit, problem.sampling, regression, scores, onto, named)
+    else:
+        own, across = regression.products(problem.sampling, scores)
+        covariance = across @ onto @ named.T
     shared = in_deviates(fit, covariance)
 
     values, axes = np.linalg.eigh(own)
@@ -146,6 +154,27 @@ def _joint_root(fit: FitOutput, problem: PanelProblem, regression: Regression) -
     apart = np.eye(len(root)) - (left * (1 - np.sqrt(1 - correlations**2))) @ left.T
     idle = np.zeros((len(root), len(problem.spec.variances)))
     return root @ np.hstack([(left * correlations) @ right, idle, apart])
+
+
+def _by_design(
+    fit: FitOutput,
+    sampling: SurveySampling,
+    regression: Regression,
+    scores: Parts[Any],
+    onto: Floats,
+    named: Floats,
+) -> tuple[Floats, Floats]:
+    """Return the coefficients' covariance, and that with the fit's parameters.
+
+    The second goes by their regression on those, as replicates' refits are not quite linear.
+    """
+    assert fit.by_design is not None
+    mine = regression.deviations(sampling)
+    own = mine.ask(lambda one: one.T @ one)
+    theirs = sampling.score_deviations(scores).derive(np.matmul, onto)
+    slopes = theirs.ask(lambda one, other: np.linalg.lstsq(one, other, _NO_SPREAD)[0].T, mine)
+    root = fit.by_design.root
+    return own, slopes @ in_deviates(replace(fit, root=named), root.T).T @ root.T
 
 
 def _left_out(spec: Specification, seen: Counts) -> Iterator[str]:

@@ -15,6 +15,7 @@ from statsmodels_msm.diagnosis.sample import extremes, rounded_ranges
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.panels import Panels
 from statsmodels_msm.likelihood.psus import Sampling
+from statsmodels_msm.likelihood.surveys import SurveySampling
 from statsmodels_msm.numerics import logit
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.numerics.parts import Parts, added
@@ -109,6 +110,11 @@ class Regression:
             across += mine.apply(lambda one, other: (other.rows.T @ one.rows).T, theirs)
         return own, added(across)
 
+    def deviations(self, sampling: SurveySampling) -> Parts[Floats]:
+        """Return those of the estimates, under a survey's design."""
+        influence = self._rows.derive(_weighted_influence, self.found)
+        return sampling.deviations(influence, self._seen.derive(getattr, "weighed_at"))
+
 
 def _read(
     panel: Panel, spec: Specification, formulas: Formulas
@@ -172,6 +178,10 @@ def _influence(
     weights[seen.subject] = weigh(seen.weights)
     others = np.delete(influence * weights[:, None], fitted, axis=0)
     return influence[fitted], others.T @ others
+
+
+def _weighted_influence(rows: logit.Rows, found: logit.Logit) -> Floats:
+    return logit.scores(rows, found.params) @ found.bread * rows.weights[:, None]
 
 
 def missing_by_state(panels: Panels) -> list[str]:
