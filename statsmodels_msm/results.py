@@ -43,11 +43,6 @@ from statsmodels_msm.storage.privacy import tells_of_subjects
 if TYPE_CHECKING:
     from statsmodels_msm.model import MultiStateMarkov
 
-_IGNORE_THE_DESIGN = (
-    *("aic", "bic", "compare_lr_test", "bootstrap", "simulate", "observed_prevalence", "check_"),
-    *("influence", "_fitted"),
-)
-
 
 class MultiStateMarkovResults(
     ReportMethods, PredictionMethods, CheckMethods, LikelihoodModelResults
@@ -67,7 +62,8 @@ class MultiStateMarkovResults(
     aic : float
         ``-2 * llf_penalized + 2 * edf``, as in the paper. Random effects are integrated out, by
         Laplace's method, and each variance counts once in place of their edf. With survey
-        weights, this, `aic_unpenalized` and `bic` take the weights scaled to a mean of 1.
+        weights, this, `aic_unpenalized` and `bic` take the weights scaled to a mean of 1. With a
+        `survey`, both AICs count each parameter by its design effect, and there is no `bic`.
     aic_unpenalized : float
         ``-2 * llf + 2 * edf``, as in mgcv and flexmsm. It is conditional on any random effects.
     smoothing, edf_terms : Series
@@ -143,11 +139,6 @@ class MultiStateMarkovResults(
         They are the whole design's units less its strata, or the rank of its replicates less 1.
         """
         return self._fit.sampling.df_design or None
-
-    def __getattribute__(self, name: str) -> Any:
-        if name.startswith(_IGNORE_THE_DESIGN) and self._fit.by_design:
-            raise SpecificationError(f"`{name}` does not allow for a survey's design.")
-        return super().__getattribute__(name)
 
     @property
     def aic(self) -> float:
@@ -260,7 +251,8 @@ class MultiStateMarkovResults(
             on the difference in the number of parameters. Splines and priors count by their edf,
             for one at least, and the test is then approximate. A curve whose lambda was chosen
             from the data counts half as much again. Against no frailty, the p-value allows for the
-            boundary; with several loadings it is an upper bound.
+            boundary; with several loadings it is an upper bound. With a `survey`, the statistic is
+            the ratio over its mean design effect, and the p-value is Rao and Scott's, from an F.
         """
         panels = [own for one in (self, restricted) if (own := one.model._open_panels)]
         return comparison.likelihood_ratio(self._fitted, restricted._fitted, panels)
@@ -329,7 +321,8 @@ class MultiStateMarkovResults(
         """Refit to subjects drawn with replacement, with bases and lambdas held fixed.
 
         A fit with clustered errors draws whole clusters. In any other, a weight counts subjects,
-        and each of them is drawn on its own.
+        and each of them is drawn on its own. With a `survey`, units are drawn within strata, by
+        Rao and Wu's method, and intervals are widened for the design's degrees of freedom.
 
         Parameters
         ----------
@@ -357,6 +350,9 @@ class MultiStateMarkovResults(
         Each level of a frailty gets a new z.
 
         Dated moves and prompted visits are drawn afresh, between the scheduled and closing rows.
+
+        A survey's subjects keep their weights, strata and units, but move independently. Only
+        those in the fit are simulated.
 
         Where states are hidden, the first is drawn as `initial` says, if it does. The state column
         holds what would be recorded, and one with ``true_`` before its name holds the truth.
@@ -427,7 +423,7 @@ class MultiStateMarkovResults(
         self._sample_summary = saved.sample
         self._frailties = saved.posterior
         self._loading_profiles = saved.loading_profiles
-        if self.model._data and not self._fit.by_design:
+        if self.model._data:
             self._fit = self._fitted.completed(lambda: self._problem)
 
 
@@ -445,7 +441,8 @@ def compare(fits: Mapping[Any, MultiStateMarkovResults]) -> pd.DataFrame:
         A row for each fit, in the order given: ``parameters`` (the free ones), ``edf``,
         ``minus2ll``, ``aic``, ``delta_aic`` (from the best) and ``bic``. If any fit has a
         spline, ``minus2ll_penalized`` too, which is what AIC and BIC use. If any has a random
-        term, they use ``minus2ll_marginal`` and ``df_marginal`` instead.
+        term, they use ``minus2ll_marginal`` and ``df_marginal`` instead. With a `survey`, AIC
+        counts the parameters as ``edf_design``, and there is no BIC.
 
     Raises
     ------

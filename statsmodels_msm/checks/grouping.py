@@ -100,7 +100,7 @@ def _some_intervals(panel: Panel, by: Any, kind: ColumnType, thinning: int) -> t
     codes = panel.codes
     rows = grouped_starts(panel, by)
     values = interval_values(panel, rows, by, kind)
-    weights = panel.weights[panel.subject[rows]]
+    weights = panel.weights_at(rows)
     visit = is_visit(panel.scheme[rows + 1])
     state = panel.state[rows]
     open_ = np.delete(codes.graph.reachable, codes.deaths, axis=1).sum(axis=1)[state] > 1

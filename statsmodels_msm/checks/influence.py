@@ -27,6 +27,10 @@ def check_influence(problem: PanelProblem, fit: FitOutput) -> Check:
     named_root = coordinates.jacobian[shown] @ root
     onto = coordinates.cells.matrix @ root
     standard = named_root.T / np.linalg.norm(named_root, axis=1)
+    if fit.by_design:  # whose covariance may be singular, and so gives no distance of its own
+        spread = np.sqrt(fit.by_design.effect)
+        onto = onto / spread
+        standard = spread * named_root.T / fit.errors[shown]
     weights = problem.sampling.by_partition(lambda own: own.weights / own.copies)
     each = problem.by_unit(scores.derive(lambda own, by: sparse.diags(by) @ own, weights))
     found = problem.panels.gathered(each.derive(_influences, onto, standard))

@@ -17,7 +17,10 @@ from statsmodels_msm.diagnosis.fit import fit_panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
+from statsmodels_msm.inference.design_effects import rao_scott_test
+from statsmodels_msm.inference.wald import critical_value
 from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.surveys import sampling_of
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts
 from statsmodels_msm.plots.checks import draw_markov
 from statsmodels_msm.specification.extending import with_covariate
@@ -59,14 +62,18 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
     start = np.append(fitted.params, np.zeros(len(rows)))
     plan = Plan(SmoothingPlan.fixed(fitted.smoothing.lambdas), start=start, prior=fitted.prior)
     panels = problem.panels.changed(partial(_with_histories, marks), wider)
-    found = fit_panel(PanelProblem(wider, panels), plan)[0]
+    refitted = PanelProblem(wider, panels)
+    if fitted.by_design:
+        refitted = refitted.under(sampling_of(panels))
+        plan = replace(plan, cov_type=fitted.cov_type)
+    found = fit_panel(refitted, plan)[0]
     if not found.converged:
         warn("The refit with the previous state did not converge.", ConvergenceWarning)
 
     added = slice(len(fitted.params), None)
-    design_effect = problem.sampling.design_effect
+    design_effect = 1.0 if found.by_design else problem.sampling.design_effect
     error = found.errors[added] * np.sqrt(design_effect)
-    reach = special.ndtri(1 - alpha / 2) * error
+    reach = critical_value(alpha, found.t_df) * error
     table = pd.DataFrame(rows, columns=["transition", "previous", "intervals"])
     table["transition"] = [graph.names[row[0]] for row in rows]
     table["intervals"] = as_counts(table["intervals"].to_numpy())
@@ -83,15 +90,27 @@ def check_markov(problem: PanelProblem, fitted: FitOutput, alpha: float) -> Chec
             f"Hazards already depend on {spec.design.stay}, the time in the state. So this tests "
             "the semi-Markov assumption: that the state before adds nothing to that."
         )
-    notes += problem.sampling.independence_notes
+    if found.by_design:
+        statistic, pvalue = _under_design(statistic, wider, found, len(rows))
+        notes.append("It is Rao and Scott's test, and the intervals allow for the design too.")
+    else:
+        pvalue = float(special.chdtrc(len(rows), statistic))
+        notes += problem.sampling.independence_notes
     if found.undetermined[added].any():
         notes.append("A ratio without an interval is not identified.")
-    pvalue = float(special.chdtrc(len(rows), statistic))
     if pvalue < alpha:
         worst = np.nan_to_num(np.abs(found.params[added]) / error).argmax()
         notes.append(_advice(spec, rows[worst][0]))
     title = "Semi-Markov assumption" if spec.design.stay else "Markov assumption"
     return Check(title, table, draw_markov, notes, statistic, pvalue)
+
+
+def _under_design(
+    ratio: float, spec: Specification, fit: FitOutput, count: int
+) -> tuple[float, float]:
+    """Test the last parameters. One that is unidentified takes the others' design effect."""
+    rows = np.eye(len(fit.params))[-count:][~fit.undetermined[-count:]]
+    return rao_scott_test(ratio, count, rows, spec, fit) if len(rows) else (np.nan, np.nan)
 
 
 def _advice(spec: Specification, transition: int) -> str:
@@ -131,7 +150,7 @@ def _count_histories(panel: Panel, copies: Floats) -> Floats:
     before, inside = _states_before(panel)
     rows = np.flatnonzero(panel.opens & (panel.state >= 0))
     cell = panel.state[rows] * (size + 1) + before[rows] % (size + 1)
-    amounts = np.where(inside, 0, copies[panel.subject]), panel.weights[panel.subject]
+    amounts = np.where(inside, 0, copies[panel.subject]), panel.weights_at(np.arange(len(before)))
     totals = [np.bincount(cell, own[rows], size * (size + 1)) for own in amounts]
     return np.reshape(totals, (2, size, size + 1)).astype(float)
 

@@ -131,7 +131,8 @@ class CheckMethods:
         bins : int or array_like
             The number of groups of a numeric `by`, or the edges between them.
         nrep : int
-            The number of studies to simulate and refit. With 0 there is no p-value.
+            The number of studies to simulate and refit. With 0 there is no p-value. A survey's
+            comes from its design instead, with any other number.
 
         Returns
         -------

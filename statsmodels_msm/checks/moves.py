@@ -17,6 +17,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import amount, require_count, warn
 from statsmodels_msm.checks.check import Check, monte_carlo_pvalue, require_records
+from statsmodels_msm.checks.design import deviations, squares_pvalue
 from statsmodels_msm.checks.expectations import (
     TINY,
     Expectations,
@@ -41,7 +42,7 @@ from statsmodels_msm.fitting.options import Plan, SmoothingPlan
 from statsmodels_msm.fitting.output import FitOutput
 from statsmodels_msm.fitting.solving import solve
 from statsmodels_msm.likelihood.panels import Panels
-from statsmodels_msm.likelihood.problem import PanelProblem
+from statsmodels_msm.likelihood.problem import PanelProblem, observed_root
 from statsmodels_msm.numerics.arrays import Floats, Ints
 from statsmodels_msm.optimisation.scoring import Settings
 from statsmodels_msm.plots.checks import draw_moves
@@ -55,6 +56,7 @@ from statsmodels_msm.specification.specification import Specification
 from statsmodels_msm.starting.hidden import starting_values
 
 _HALF_A_MOVE = 0.5  # added to each expected count, so that no rare cell rules the sum
+_STEP = 0.05  # of a standard error, for a derivative that a change of mesh does not upset
 _ROUGH_TOL = 1e-2  # of a standard error, in a refit: far below what a p-value could feel
 
 
@@ -101,7 +103,14 @@ def check_moves(
 
     statistic = float(np.sum(residuals**2))
     pvalue = None
-    if whole:
+    if whole and fit.by_design:
+        spread = _residual_deviations(problem, fit, grouping) / np.sqrt(expected + _HALF_A_MOVE)
+        pvalue = squares_pvalue(statistic, spread, fit.t_df)
+        notes.append(
+            "The p-value is Rao and Scott's, from the survey's design, and needs no simulation. "
+            "The residuals take the weights, of mean 1, as counts, and so may be too large."
+        )
+    elif whole:
         warn_of_covariates(whole, "The simulated subjects behind the p-value")
         seeds = generator.integers(2**63, size=nrep).tolist()
         usable = [value for value in refit(grouping, seeds) if value is not None]
@@ -135,11 +144,28 @@ def _irregular(panel: Panel) -> tuple[int, float, int]:
     """Count intervals that end in no visit, those from a censored state, and censored rows."""
     timed = np.sum(~is_visit(panel.scheme[panel.starts + 1]))
     left = panel.starts[panel.state[panel.starts] < 0]
-    return int(timed), panel.weights[panel.subject[left]].sum(), int(np.sum(panel.state < 0))
+    return int(timed), panel.weights_at(left).sum(), int(np.sum(panel.state < 0))
 
 
 def _pearson_residuals(observed: Floats, expected: Floats) -> Floats:
     return (observed - expected) / np.sqrt(expected + _HALF_A_MOVE)
+
+
+def _residual_deviations(problem: PanelProblem, fit: FitOutput, grouping: Grouping) -> Floats:
+    """Return the design's deviations of observed less expected counts, as the fit follows them."""
+    panel = problem.panel
+    spec = problem.spec
+    coordinates = problem.parametrisation.coordinates
+    objective, position = problem.objective_at_fit(fit)
+    root = observed_root(objective, position, fit)
+    scores = problem.subject_scores(objective.likelihood, coordinates.cells(position)).held[0]
+    pulls = scores @ (coordinates.cells.matrix @ root) * panel.weights[:, None]
+    shares = np.subtract(*_counts_by(np.arange(len(panel.ids)), panel, spec, fit.params, grouping))
+    slopes = []
+    for step in _STEP * (coordinates.jacobian @ root).T:
+        residuals = np.subtract(*_counts(panel, spec, fit.params + step, grouping))
+        slopes.append((residuals - shares.sum(axis=0)) / _STEP)
+    return deviations(problem, shares + (np.tensordot(pulls, slopes, 1) if slopes else 0))
 
 
 def simulated_statistics(
@@ -166,36 +192,45 @@ def simulated_statistics(
 
 def _counts(panel: Panel, spec: Specification, params: Floats, grouping: Grouping) -> Floats:
     """Return observed and expected counts, as (2, groups, from, to)."""
+    return _counts_by(np.zeros(len(panel.ids), dtype=int), panel, spec, params, grouping)[:, 0]
+
+
+def _counts_by(
+    owners: Ints, panel: Panel, spec: Specification, params: Floats, grouping: Grouping
+) -> Floats:
+    """Return the same with one more axis, second, on which each subject has their owner's place."""
     model = expectations(spec, panel, params)
     size = len(spec.graph.states)
-    counts = np.zeros((2, len(grouping.labels), size, size))
+    counts = np.zeros((2, owners.max() + 1, len(grouping.labels), size, size))
     known = grouped_starts(model.panel, grouping.by)
     for exact in (False, True):
         rows = known[is_watched(model.panel.scheme[known + 1]) == exact]
+        owner = owners[model.panel.subject[rows]]
         if rows.size and spec.graph.counts_events and not exact:
-            _add_counted_events(counts, model, grouping, rows)
+            _add_counted_events(counts, model, grouping, rows, owner)
         elif rows.size:
-            _add_counts(counts, model, grouping, rows, exact)
+            _add_counts(counts, model, grouping, rows, owner, exact)
     return counts
 
 
 def _add_counted_events(
-    counts: Floats, model: Expectations, grouping: Grouping, rows: Ints
+    counts: Floats, model: Expectations, grouping: Grouping, rows: Ints, owner: Ints
 ) -> None:
     """Count the intervals from some rows, which a dated move or a prompted visit would end."""
     panel = model.panel
     state = panel.state[rows]
-    weight = panel.weights[panel.subject[rows], None]
+    weight = panel.weights_at(rows)[:, None]
     group = grouping.of(interval_values(panel, rows, grouping.by, grouping.kind))
     lags, at_risk_in = steps_at_risk(panel, grouping, rows, group, k_timed=2)
     shown, at_visit, events = next_rows(model, rows, panel.time[rows, None] + lags)
-    np.add.at(counts[0], (group, state), shown * weight)
-    np.add.at(counts[1], (group, state), at_visit * weight)
-    np.add.at(counts[1], (at_risk_in, state[:, None]), events.swapaxes(1, 2) * weight[..., None])
+    np.add.at(counts[0], (owner, group, state), shown * weight)
+    np.add.at(counts[1], (owner, group, state), at_visit * weight)
+    cells = owner[:, None], at_risk_in, state[:, None]
+    np.add.at(counts[1], cells, events.swapaxes(1, 2) * weight[..., None])
 
 
 def _add_counts(
-    counts: Floats, model: Expectations, grouping: Grouping, rows: Ints, exact: bool
+    counts: Floats, model: Expectations, grouping: Grouping, rows: Ints, owner: Ints, exact: bool
 ) -> None:
     """Count the intervals from some rows, which are all watched throughout or all not."""
     panel = model.panel
@@ -217,8 +252,9 @@ def _add_counts(
     # Where a death would have gone unrecorded, there was no time at risk of seeing one.
     untraced = seen[:, list(codes.deaths)].any(axis=1)
     untraced &= ~panel.opens[rows + 1] & ~codes.absorbing[code]
-    weight = np.where(untraced, 0, panel.weights[panel.subject[rows]])[:, None]
-    np.add.at(counts[1], (at_risk_in, state[:, None]), events.swapaxes(1, 2) * weight[..., None])
+    weight = np.where(untraced, 0, panel.weights_at(rows))[:, None]
+    cells = owner[:, None], at_risk_in, state[:, None]
+    np.add.at(counts[1], cells, events.swapaxes(1, 2) * weight[..., None])
 
     true = reached[:, :, -1]
     emitter = Emitter(model.spec, panel, model.params)
@@ -228,5 +264,5 @@ def _add_counts(
     at_visit = normalised(np.where(visit[:, None] & ~timed, recorded + TINY * seen, 0))
     event = ~seen[np.arange(len(rows)), state] if exact else ~(seen @ ~timed)
     outcome = normalised(seen * (at_visit + np.where(event[:, None], true + TINY, 0)))
-    np.add.at(counts[0], (group, state), outcome * weight)
-    np.add.at(counts[1], (group, state), at_visit * weight)
+    np.add.at(counts[0], (owner, group, state), outcome * weight)
+    np.add.at(counts[1], (owner, group, state), at_visit * weight)

@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg
 
 from statsmodels_msm._messages import require_level
 from statsmodels_msm.checks.check import Check, known_starts
+from statsmodels_msm.checks.design import DESIGN_BAND, effects_by_step, require_one_weight_each
 from statsmodels_msm.checks.expectations import LEAST_CHANCE, ROUNDING, TINY, Expectations
 from statsmodels_msm.checks.stays import expectations
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics.arrays import Floats, Ints, as_counts, weighted_quantiles
+from statsmodels_msm.numerics.student import t_quantile
 from statsmodels_msm.plots.checks import draw_occupancy_check
 from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
@@ -39,6 +41,7 @@ def check_occupancy(
     require_level(alpha)
     spec = problem.spec
     panel = problem.panels.whole("check_occupancy()")
+    require_one_weight_each(panel, "check_occupancy()")
     rows = _watched(spec, panel)
     first = _start(panel, rows, start)
     last = panel.time[rows + 1].max()
@@ -50,9 +53,14 @@ def check_occupancy(
     if not present.any():
         raise SpecificationError(f"Nobody is under observation at `start` = {first:g}.")
     rows = rows[panel.time[rows + 1] > first]
-    jumps, shares, error = _aalen_johansen(panel, rows, first, present)
-    error *= np.sqrt(problem.sampling.design_effect)
-    reach = special.ndtri(1 - alpha / 2) * error[..., None] * (-1, 1)
+    jumps, shares, error, steps = _aalen_johansen(panel, rows, first, present)
+    if spec.roles.survey:
+        exact = np.unique(np.searchsorted(jumps, [*even, *times], side="right") - 1)
+        influence = _influence(panel, rows, jumps, shares, steps, exact)
+        error *= np.sqrt(effects_by_step(problem, influence, exact, error**2))
+    else:
+        error *= np.sqrt(problem.sampling.design_effect)
+    reach = t_quantile(1 - alpha / 2, problem.sampling.summary.t_df) * error[..., None] * (-1, 1)
     lower, upper = np.moveaxis(PROBABILITY.stepped(shares, reach), -1, 0)
     columns = {"aalen_johansen": shares, "se": error, "lower": lower, "upper": upper}
 
@@ -78,6 +86,8 @@ def check_occupancy(
         f"Both curves start from the states of those under observation at {spec.design.time} = "
         f"{first:g}. The model's follows the hazards of those at risk. The band is pointwise."
     ]
+    if spec.roles.survey:
+        notes.append(DESIGN_BAND)
     draw = partial(draw_occupancy_check, drawn, curve, spec.design.time)
     return Check("Probability of each state", table, draw, notes)
 
@@ -128,8 +138,11 @@ def _start(panel: Panel, rows: Ints, given: float | None) -> float:
 
 def _aalen_johansen(
     panel: Panel, rows: Ints, first: float, present: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return the times from which each step holds, its probabilities, and Greenwood's errors."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the times from which each step holds, its probabilities, and Greenwood's errors.
+
+    Lastly, the transition matrix of each step but the first.
+    """
     size = len(present)
     after = panel.state[rows + 1]
     moved = rows[(after >= 0) & (after != panel.state[rows])]
@@ -151,7 +164,34 @@ def _aalen_johansen(
         shares.append(share)
         variances.append(variance.diagonal())
     spread = np.where(np.greater(variances, LEAST_CHANCE), variances, 0)
-    return np.append(first, times), np.clip(shares, 0, 1), np.sqrt(spread)
+    return np.append(first, times), np.clip(shares, 0, 1), np.sqrt(spread), steps
+
+
+def _influence(
+    panel: Panel, rows: Ints, jumps: Floats, shares: Floats, steps: Floats, wanted: Ints
+) -> Floats:
+    """Return each subject's influence at some steps, as (subjects, those steps, states)."""
+    size = shares.shape[1]
+    state = panel.state[rows]
+    after = np.where(panel.state[rows + 1] < 0, state, panel.state[rows + 1])
+    first, last = np.searchsorted(jumps, panel.time[[rows, rows + 1]], side="right") - 1
+    weights = panel.weights[panel.subject[rows], None]
+    at_start = np.where(panel.time[rows, None] <= jumps[0], weights, 0)
+    at_risk = _at_risk(panel, rows, jumps[1:], "left")
+    each = np.pad(shares[:-1] / np.where(at_risk > 0, at_risk, np.inf), ((1, 0), (0, 0)))
+    found = np.zeros((len(panel.ids), len(wanted), size))
+    for at, end in enumerate(wanted):
+        onward = np.tile(np.eye(size), (end + 1, 1, 1))  # from just after each step to the end
+        for step in reversed(range(end)):
+            onward[step] = steps[step] @ onward[step + 1]
+        drift = np.diff(onward, axis=0, prepend=onward[:1]) * each[: end + 1, :, None]
+        drift = drift.cumsum(axis=0)
+        begun, ended = first.clip(0, end), last.clip(0, end)
+        moved = (onward[ended, after] - onward[ended, state]) * each[ended, state, None]
+        own = drift[ended, state] - drift[begun, state] + np.where(last[:, None] > end, 0, moved)
+        start = at_start / at_start.sum() * (onward[0, state] - shares[end])
+        np.add.at(found[:, at], panel.subject[rows], weights * own + start)
+    return found
 
 
 def _typical_stays(expected: Expectations, rows: Ints) -> Ints:

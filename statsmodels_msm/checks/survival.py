@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from statsmodels_msm._messages import amount, require_level
 from statsmodels_msm.checks.check import Check
+from statsmodels_msm.checks.design import DESIGN_BAND, effects_by_step, require_one_weight_each
 from statsmodels_msm.checks.expectations import ROUNDING, TINY, Expectations
 from statsmodels_msm.checks.silence import require_no_clock, until_event
 from statsmodels_msm.checks.stays import expectations
@@ -22,6 +22,7 @@ from statsmodels_msm.exceptions import DataError, SpecificationError
 from statsmodels_msm.likelihood.problem import PanelProblem
 from statsmodels_msm.numerics import arrays
 from statsmodels_msm.numerics.arrays import Bools, Floats, Ints, as_counts, weighted_quantiles
+from statsmodels_msm.numerics.student import t_quantile
 from statsmodels_msm.plots.checks import draw_survival
 from statsmodels_msm.prediction.options import Numbers
 from statsmodels_msm.prediction.periods import read_times
@@ -153,6 +154,7 @@ def check_survival(
     require_level(alpha)
     spec = problem.spec
     panel = problem.panels.whole("check_survival()")
+    require_one_weight_each(panel, "check_survival()")
     graph = spec.graph
     last = _follow_up(panel)[1]
     if graph.living.all():
@@ -186,7 +188,7 @@ def check_survival(
         own = pieces.where(first[pieces.subject] == state)
         label = spec.codes.labels[state]
         shown = lags[lags <= own.end.max()]
-        curve = _kaplan_meier(own, alpha, problem.sampling.design_effect)
+        curve = _kaplan_meier(problem, own, alpha, np.union1d(even, shown))
         steps.append(curve.assign(state=label))
         model = _model_curve(expected, own, grid)
         table = curve.iloc[np.searchsorted(curve["time"], shown, side="right") - 1]
@@ -211,6 +213,8 @@ def check_survival(
         "Once anyone is censored, the model's curve follows the hazard of those still at risk, "
         "given what was last seen of them. The band is pointwise."
     ]
+    if spec.roles.survey:
+        notes.append(DESIGN_BAND)
     undated = spec.codes.absorbing[panel.code[last]] & is_visit(panel.scheme[last])
     if undated.any():
         count = weights[undated].sum()
@@ -280,16 +284,26 @@ def _at_risk(own: Exposure, times: Floats) -> Floats:
     return from_on(own.end) - from_on(own.start)
 
 
-def _kaplan_meier(own: Exposure, alpha: float, design_effect: float) -> pd.DataFrame:
-    """Return the steps of the curve from time 0, with Greenwood's band on the log-log scale."""
+def _kaplan_meier(problem: PanelProblem, own: Exposure, alpha: float, lags: Floats) -> pd.DataFrame:
+    """Return the steps of the curve from time 0, with a band on the log-log scale.
+
+    It is Greenwood's, or a survey's. That is exact at the `lags`, and interpolated between.
+    """
+    design_effect = problem.sampling.design_effect
+    critical = t_quantile(1 - alpha / 2, problem.sampling.summary.t_df)
     times, which = np.unique(np.append(0, own.end[own.died]), return_inverse=True)
     deaths = np.bincount(which[1:], own.weight[own.died], len(times))
     at_risk = np.maximum(_at_risk(own, times), deaths)
     left = np.where(at_risk - deaths > ROUNDING * at_risk, at_risk - deaths, 0)
     with np.errstate(all="ignore"):
         share = np.cumprod(left / at_risk)
-        error = np.sqrt(design_effect * np.cumsum(deaths / (at_risk * left)))
-        stretch = np.exp(special.ndtri(1 - alpha / 2) * error / -np.log(share))
+        greenwood = np.cumsum(deaths / (at_risk * left))
+        effects: Floats | float = design_effect
+        if problem.spec.roles.survey:
+            steps = np.unique(np.searchsorted(times, lags, side="right") - 1)
+            shares = _shares(own, len(problem.panel.ids), times, left, greenwood, steps)
+            effects = effects_by_step(problem, shares[..., None], steps, greenwood[:, None])[:, 0]
+        stretch = np.exp(critical * np.sqrt(effects * greenwood) / -np.log(share))
         lower = share**stretch
         upper = share ** (1 / stretch)
     # At 1 and at 0 Greenwood's error is no guide: use the exact binomial bound.
@@ -298,3 +312,16 @@ def _kaplan_meier(own: Exposure, alpha: float, design_effect: float) -> pd.DataF
     lower[share == 0] = 0
     upper[share == 0] = upper[share > 0][-1]
     return pd.DataFrame({"time": times, "kaplan_meier": share, "lower": lower, "upper": upper})
+
+
+def _shares(
+    own: Exposure, subjects: int, times: Floats, left: Floats, greenwood: Floats, steps: Ints
+) -> Floats:
+    """Return each subject's influence on log survival, as (subjects, steps)."""
+    first, last = np.searchsorted(times, [own.start, own.end], side="right") - 1
+    found = []
+    for step in steps:
+        at_risk = greenwood[np.minimum(last, step)] - greenwood[np.minimum(first, step)]
+        dying = np.where(own.died & (last <= step), 1 / left[last], 0)
+        found.append(np.bincount(own.subject, own.weight * (at_risk - dying), subjects))
+    return np.nan_to_num(np.column_stack(found), posinf=0, neginf=0)  # once nobody is left

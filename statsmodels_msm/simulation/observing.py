@@ -15,6 +15,7 @@ from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.stays import require_first_entries
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.data.times import read_dates, read_time, settled_origins
+from statsmodels_msm.data.weights import table_weights
 from statsmodels_msm.discretisation.mesh import Spans
 from statsmodels_msm.exceptions import PredictionWarning, SpecificationError
 from statsmodels_msm.numerics import arrays
@@ -37,7 +38,20 @@ def simulate_again(
 ) -> pd.DataFrame:
     """Return the table of another study like the panel's own, or warn that it is unlike."""
     warn_of_covariates(panel, "Simulated subjects")
+    _warn_of_empty_units(spec, panel)
     return simulate_table(Emitter(spec, panel.written_out(copies), params), rng)
+
+
+def _warn_of_empty_units(spec: Specification, panel: Panel) -> None:
+    if spec.roles.census is None or panel.table.psu is None:
+        return
+    if empty := int(spec.roles.census.sizes.sum()) - len(np.unique(panel.table.psu[panel.row])):
+        warn(
+            f"{empty:,} of the survey's units have nobody in the fit, and so are missing from the "
+            "simulated table. To fit it under the same design, append the real rows of the "
+            "subjects whom it lacks.",
+            PredictionWarning,
+        )
 
 
 def warn_of_covariates(panel: Panel, what: str) -> None:
@@ -306,8 +320,13 @@ def _as_table(
         late, anchors = _anchors(spec, panel)
         if late.size:
             frame = pd.concat([table.frame.iloc[anchors], frame], ignore_index=True)
+            source = np.append(anchors, source)
         subject = np.append(late, subject)
-    if roles.weights is not None:
+    if roles.survey:  # whose weights stay on the replicates' scale, and may stand on one row
+        own = read_subjects(table)[0]
+        for column in filter(table.has, [roles.weights, *(roles.survey.replicates or ())]):
+            frame[column] = table_weights(table, column, own)[source]
+    elif roles.weights is not None:
         frame[roles.subject] = panel.ids[subject]
         frame[roles.weights] = panel.weights[subject]
     return frame.iloc[np.argsort(subject, kind="stable")].reset_index(drop=True)
