@@ -30,6 +30,7 @@ nav:
   - frailty.md
   - background.md
   - registers.md
+  - surveys.md
   - hidden-states.md
   - inference.md
   - prediction.md

@@ -39,7 +39,9 @@ def example(name, monkeypatch):
     return runpy.run_path(str(pages.ROOT / "examples" / f"{name}.py"), run_name="__main__")
 
 
-@pytest.mark.parametrize("name", ["quickstart", "exact_times", "competing_risks", "wide_survey"])
+@pytest.mark.parametrize(
+    "name", ["quickstart", "exact_times", "competing_risks", "wide_survey", "survey"]
+)
 def test_examples(name, monkeypatch, capsys):
     example(name, monkeypatch)
     assert re.search(r"Converged +yes", capsys.readouterr().out)
