@@ -47,7 +47,10 @@ def intensities(
     times = read_times(context.or_zero(time), "time")
     table = context.table(exog)
     states = list(graph.states)
-    profiles = context.profiles(table, times.min(), len(times) * len(states) ** 2)
+    first = times.min()
+    if design.frailty and context.frailty is None:  # whose cohort may begin before a `path` does
+        first = min(first, context.spec.span[0])
+    profiles = context.profiles(table, first, len(times) * len(states) ** 2)
     initial = context.initial_states(table, Period(times[None, :1], times[None], times))
     pattern = reported_generator(graph)[:, :, :-1]
     every = np.arange(len(graph.reported))
