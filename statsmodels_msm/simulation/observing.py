@@ -185,7 +185,7 @@ def simulate_rows(
 def _frailty_levels(frailty: Frailty, panel: Panel) -> Ints:
     """Return each subject's level. Where a weight counts several, each copy is another."""
     level = subject_levels(panel, frailty).of_subject
-    return arrays.distinct_rows([level, _copy_numbers(panel)])[1]
+    return pd.factorize(level + len(level) * _copy_numbers(panel))[0]
 
 
 def _copy_numbers(panel: Panel) -> Ints:
