@@ -84,10 +84,12 @@ def likelihood_ratio(
     statistic = max(2 * gain, 0.0)
     if full.fit.by_design:
         return *_under_design(statistic, df, full, restricted, panels), df
+    loadings = added_loadings(full.spec, restricted.spec)
     if full.fit.is_sandwich or restricted.fit.is_sandwich or not full.counts.whole_weights:
-        _warn("A likelihood ratio ignores clustering and sampling weights. Prefer wald_test().")
+        better = "variance_components()" if loadings else "wald_test()"
+        _warn(f"A likelihood ratio ignores clustering and sampling weights. Prefer {better}.")
     pvalue = float(special.chdtrc(df, statistic))
-    if loadings := added_loadings(full.spec, restricted.spec):
+    if loadings:
         return statistic, _against_no_frailty(statistic, df, loadings), df
     added = len(full.spec.variances) - len(restricted.spec.variances)
     if added:

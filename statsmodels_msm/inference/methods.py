@@ -122,7 +122,8 @@ class InferenceMethods:
         apart = [(rows, values)] if joint else zip(rows[:, None], values[:, None], strict=True)
         if self._spec.design.frailty and any(denies_frailty(self._spec, *one) for one in apart):
             warn(
-                "A Wald test of no frailty rejects too often. Use compare_lr_test().",
+                "A Wald test of no frailty rejects too often. See variance_components(), or use "
+                "compare_lr_test().",
                 InvalidTestWarning,
             )
         return rows @ self._fit.params, values, tested

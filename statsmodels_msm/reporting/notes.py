@@ -180,7 +180,7 @@ def _frailty(spec: Specification) -> Iterator[str]:
             f"{frailty.term} is a loading times z, with one z for each {frailty.group}. z is "
             "standard normal at each subject's first row, whatever its time and state. "
             "Coefficients and hazard ratios hold at a given z; the log-likelihood and predictions "
-            "are marginal. To test for a frailty, use compare_lr_test()."
+            "are marginal. Wald's test of no frailty would fail: see the interval of its sd."
         )
 
 
