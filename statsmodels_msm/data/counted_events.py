@@ -4,7 +4,7 @@ import numpy as np
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.rows import Rows, delay
-from statsmodels_msm.numerics.arrays import Bools, first_of_run, last_of_run, rank_in_run
+from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run, rank_in_run
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.options import Codes
 
@@ -39,23 +39,37 @@ def drop_holed_histories(rows: Rows, codes: Codes) -> None:
 
 
 def separate_ties(rows: Rows, codes: Codes) -> None:
-    """At one time, a dated move comes first, then a prompted visit, and then any other row."""
+    """At one time, a timed move comes first, then a prompted visit, and then any other row."""
     if not codes.graph.counts_events:
         return
     dead = codes.absorbing[rows.code]
-    turn = np.select(
-        [dead, _are_dated(rows, codes), schemes.is_prompted(rows.scheme)], [3, 0, 1], 2
-    )
+    entry = schemes.is_dated_move(rows.scheme) & ~codes.vague[rows.code]
+    move = entry | schemes.is_watched(rows.scheme)
+    turn = np.select([dead, move, schemes.is_prompted(rows.scheme)], [3, 0, 1], 2)
     first = first_of_run(rows.subject) | first_of_run(rows.time)
     if not first.all():
         order = np.lexsort((turn, np.cumsum(first)))
         rows.select(order)
         turn = turn[order]
-    passed = np.cumsum(first_of_run(turn) & ~first & (turn < 3))
+    follows = first_of_run(turn) & ~first & (turn < 3)
+    _require_one_state(rows, codes, np.flatnonzero(follows))
+    passed = np.cumsum(follows)
     moments = passed - passed[np.arange(len(first)) - rank_in_run(first)]
     late = np.flatnonzero(moments)
     rows.report["rows put just after a dated move or prompted visit at the same time"] = len(late)
     delay(rows, late, moments[late])
+
+
+def _require_one_state(rows: Rows, codes: Codes, visits: Ints) -> None:
+    """Refuse a visit that denies the row a moment before it: that would pass for a quick move."""
+    states = codes.compatible_states
+    agree = (states[rows.code[visits]] & states[rows.code[visits - 1]]).any(axis=1)
+    rows.refuse_after(
+        visits[~agree],
+        "A subject cannot be in two states at one time, and a move comes before a visit then.",
+        "If the move followed the visit, make it a little later. Otherwise mend the state, or "
+        "keep one of the two rows.",
+    )
 
 
 def require_visit_rates(rows: Rows, codes: Codes) -> None:

@@ -103,6 +103,23 @@ def test_at_one_time_come_a_move_a_prompted_visit_a_scheduled_one_and_death(back
     assert loglike(found) == pytest.approx(truth(rows.assign(t=rows["t"] + 1e-9 * rows.index)))
 
 
+@pytest.mark.parametrize("how", ["entry", "exact"])
+def test_a_move_that_is_not_in_dated_also_comes_before_its_days_prompted_visit(how):
+    rows = changed(1, how=how)
+    tied, apart = (
+        loglike(build(rows.assign(t=rows["t"].replace(2, t)), dated=None)) for t in (1, 1 + 1e-9)
+    )
+    assert tied == pytest.approx(apart)
+
+
+@pytest.mark.parametrize("times", [[0, 1, 1], [0, 1, 2, 2]])
+def test_two_states_at_one_time_are_no_quick_recovery(times):
+    rows = changed(len(times) - 1, state=1, t=times[-1])
+    with pytest.raises(DataError, match=r"(?s)two states at one time.*subject 'a'"):
+        build(rows)
+    build(rows, misclassification=["2->1"], true_state="first")
+
+
 def test_a_repeated_row_counts_once():
     model = build(ROWS.loc[ROWS.index.repeat(2)])
     assert loglike(model) == pytest.approx(truth(ROWS))
