@@ -106,6 +106,7 @@ def read_panel(table: Table, wanted: Wanted, decoding: bool = False) -> Panel:
     counted_events.require_visit_rates(rows, codes)
     if wanted.design is None:
         counted_events.question_ends(rows, codes)
+        counted_events.question_times(rows, codes, time[rows.row])
     entered = rows.row[observation.entering(first_of_run(rows.subject))]
     outcomes.add_blank_rows(rows, outcomes.lone_rows(rows, observation, decoding))
     if wanted.stay_states is not None:

@@ -4,9 +4,21 @@ import numpy as np
 
 from statsmodels_msm._messages import listing
 from statsmodels_msm.data.rows import Rows, delay
-from statsmodels_msm.numerics.arrays import Bools, Ints, first_of_run, last_of_run, rank_in_run
+from statsmodels_msm.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    first_of_run,
+    last_of_run,
+    rank_in_run,
+)
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.options import Codes
+
+_ENOUGH = 10  # rows: fewer may fall at one time, or one gap apart, by chance
+_BEYOND_CHANCE = 3  # times the ties that rounding gives, as some subjects have higher rates
+_UNEVEN = 1.15  # the most by which steps of time differ, as months do
+_CROWDED = 0.1  # visits in a step of time. About half as large a share is lost by merging
 
 
 def _are_dated(rows: Rows, codes: Codes) -> Bools:
@@ -103,3 +115,54 @@ def question_ends(rows: Rows, codes: Codes) -> None:
             'for when follow-up ends, marked "panel" and with a censoring code, as `end` and '
             "`alive` do in reshape.add_events()."
         )
+
+
+def question_times(rows: Rows, codes: Codes, given: Floats) -> None:
+    """Warn of times that distort the count of events. `given` has them before ties were parted."""
+    if not codes.graph.counts_events:
+        return
+    ends = np.flatnonzero(~first_of_run(rows.subject))
+    gaps = given[ends] - given[ends - 1]
+    events = are_counted(rows, codes) & ~codes.absorbing[rows.code]
+    closing = last_of_run(rows.subject)[ends] & ~codes.absorbing[rows.code[ends]]
+    tied = closing & events[ends - 1] & (gaps == 0)
+    shortest = np.sort(gaps[gaps > 0])[:_ENOUGH]
+    counts = tied.sum(), closing.sum(), events[ends].sum(), gaps.sum()
+    rows.table.question(_ended_by_events, shortest, *counts)
+
+    size = len(codes.labels)
+    before = rows.code[ends - 1]
+    visits = np.bincount(before, schemes.is_prompted(rows.scheme[ends]), size)
+    by_code = dict(enumerate(zip(visits, np.bincount(before, gaps, size), strict=True)))
+    rows.table.question(_merged_visits, shortest, by_code)
+
+
+def _ended_by_events(
+    shortest: Floats, tied: int, survivors: int, events: int, time: float
+) -> str | None:
+    """Notice more closing rows at an event than chance gives, by a standard error of the count."""
+    if tied < _ENOUGH or not time:
+        return None
+    by_chance = survivors * shortest.min() * events / time
+    if tied < _BEYOND_CHANCE * by_chance + np.sqrt(events):
+        return None
+    return (
+        f"Follow-up ends at the very time of a dated move or a prompted visit for {tied:,} of "
+        f"{survivors:,} survivors, as if at the last contact. The time after it, in which nothing "
+        "happened, is then lost, and the rates of dated moves, visits and deaths come out too "
+        "high. Close each history when the records close, or at another time fixed beforehand."
+    )
+
+
+def _merged_visits(shortest: Floats, by_code: dict[int, tuple[float, float]]) -> str | None:
+    """Notice times rounded so far that one of them often holds several visits."""
+    step = shortest.min(initial=np.inf)
+    rates = [visits / time for visits, time in by_code.values() if visits >= _ENOUGH and time]
+    if np.sum(shortest < _UNEVEN * step) < _ENOUGH or max(rates, default=0) * step < _CROWDED:
+        return None
+    return (
+        f"Times seem rounded to steps of {step:.3g}, and prompted visits come about once in "
+        f"{1 / (max(rates) * step):.2g} steps. Those in one step count as one, which understates "
+        "their rates and biases the others. Give finer times, or keep every visit and spread "
+        "those of one step over it."
+    )

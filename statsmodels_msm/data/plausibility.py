@@ -15,7 +15,7 @@ from statsmodels_msm.data.copies import is_copy
 from statsmodels_msm.data.odd_times import in_days, warn_of_odd_times
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.times import as_temporal
-from statsmodels_msm.data.undeclared import question_entries
+from statsmodels_msm.data.undeclared import question_entries, question_visits
 from statsmodels_msm.numerics.arrays import Bools, Floats, first_of_run, last_of_run
 from statsmodels_msm.specification.agreement import (
     agreed,
@@ -50,6 +50,7 @@ def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec
         _late_deaths(panel)
         _restarts(panel, roles)
         question_entries(panel, roles)
+        question_visits(panel, roles)
     for source in observation.outcomes:
         _copies(panel, source.name)
 

@@ -1,4 +1,4 @@
-"""Warnings of a register's rows that a fit has not been told are a register's."""
+"""Warnings of a register's rows, or prompted visits, that a fit has not been told are such."""
 
 from functools import partial
 
@@ -10,7 +10,12 @@ from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.specification.agreement import anywhere
 from statsmodels_msm.specification.graph import Graph
 from statsmodels_msm.specification.options import Roles
-from statsmodels_msm.specification.schemes import WHOLE_TABLE, is_dated_move, is_watched
+from statsmodels_msm.specification.schemes import (
+    WHOLE_TABLE,
+    is_dated_move,
+    is_prompted,
+    is_watched,
+)
 
 # What reshape.add_events() writes: a line of its report, and a column.
 EVENTS_ADDED = "events added"
@@ -28,11 +33,12 @@ def question_entries(panel: Panel, roles: Roles) -> None:
         if merged and roles.scheme == "panel" and panel.table.has(OBSERVATION):
             _question_unread_column(panel)
         return
-    undeclared = graph.living.copy()
-    undeclared[graph.target[list(graph.dated)]] = False
+    declared = np.isin(np.arange(len(graph.target)), graph.dated)
+    enterable = graph.living[graph.target] | np.isin(graph.target, graph.target[declared])
+    undeclared = np.flatnonzero(enterable & ~declared)
     ends = panel.starts + 1
     entered = panel.code[ends[is_dated_move(panel.scheme[ends])]]
-    if not anywhere((panel.codes.masks[entered] & undeclared).any()):
+    if not anywhere(panel.codes.masks[entered][:, graph.target[undeclared]].any()):
         return
 
     # Pairs of known states that follow each other, across any censored rows.
@@ -46,7 +52,7 @@ def question_entries(panel: Panel, roles: Roles) -> None:
     looked = ~dated & ~is_watched(scheme)
     passed = panel.during[panel.starts[~is_watched(panel.scheme[ends])]]
     counts = {}
-    for at in np.flatnonzero(undeclared[graph.target]).tolist():
+    for at in undeclared.tolist():
         source = graph.source[at]
         target = graph.target[at]
         moved = (before == source) & (after == target)
@@ -70,10 +76,13 @@ def _never_shown(graph: Graph, merged: bool, counts: dict[int, Ints]) -> str | N
         return None
     names = [graph.names[at] for at in moves]
     rows = counted(sum(suspects[at] for at in moves), '"entry" row')
+    reading = "allows for others between rows"
+    if states & set(graph.target[list(graph.dated)]):
+        reading = "takes them for moves in `dated`, by way of another state"
     return (
         f"{listing(names, quote=False)} is seen on {rows} and never at a visit, as if a register "
-        "dated every such move. The fit allows for others between rows, which biases the rates. "
-        f"If there are none, pass dated={[*graph.dated_names, *names]}."
+        f"dated every such move. The fit {reading}, which biases the rates. "
+        f"If each has a row, pass dated={[*graph.dated_names, *names]}."
     )
 
 
@@ -84,3 +93,21 @@ def _question_unread_column(panel: Panel) -> None:
             "The events that add_events() added are taken as visits, which biases the rates. Pass "
             f'observation="{OBSERVATION}", and name their transitions in `dated`.'
         )
+
+
+def question_visits(panel: Panel, roles: Roles) -> None:
+    """Warn if no visit is read as prompted, though the model or the table says that some are."""
+    table = panel.table
+    if panel.codes.graph.prompting:
+        if not anywhere(is_prompted(panel.scheme).any()):
+            table.caution(
+                'No row is marked "prompted", so the rates in `visit_rates` are zero and every '
+                "visit is taken as scheduled. As `observation`, name the column that marks them."
+            )
+    elif roles.scheme == "panel" and table.has(OBSERVATION):
+        marked = table.frame[OBSERVATION].isin(["prompted"]).to_numpy()[panel.row]
+        if anywhere(marked.any()):
+            table.caution(
+                f'The visits that column "{OBSERVATION}" marks "prompted" are taken as scheduled, '
+                f'which biases the rates. Pass observation="{OBSERVATION}" and `visit_rates`.'
+            )

@@ -83,7 +83,8 @@ def test_wrong_arguments_are_named(options, words):
 def test_a_prompted_visit_needs_a_rate(rates):
     with pytest.raises(DataError, match=r"(?s)needs a rate of visits.*subject 'b'"):
         build(visit_rates=rates)
-    build(ROWS.replace({"how": {"prompted": "panel"}}), visit_rates=rates)
+    mended = changed(6, how="panel") if rates else ROWS.replace({"how": {"prompted": "panel"}})
+    build(mended, visit_rates=rates)
 
 
 def test_a_column_may_still_be_called_prompted():
@@ -212,3 +213,39 @@ def test_sound_designs_raise_no_warning(gap, visits, onset):
     rates = {(1, 2): onset, (2, 1): 2, (1, 3): 0.05, (2, 3): 0.2, **visits}
     data = events.simulate(events.Process(3, lambda t, x: rates, ((1, 2),)), 60, gap=gap)
     build(data, visit_rates=[state for state, _ in visits])
+
+
+def test_a_second_way_into_a_dated_state_is_noticed_if_no_visit_shows_it():
+    with pytest.warns(DataWarning, match=r"another state.*dated=\['1->2', '3->2'\]"):
+        studies.model(studies.table(("1->2", "3->2"), False, 600), ["1->2"], False)
+
+
+@pytest.mark.parametrize(("rates", "words"), [("1", "No row is marked"), (None, "as scheduled")])
+def test_marks_of_prompted_visits_that_go_unread_are_noticed(rates, words):
+    rows = ROWS.rename(columns={"how": "observation"})
+    with pytest.warns(DataWarning, match=words):
+        build(rows, dated=None, visit_rates=rates, observation="panel")
+
+
+def records(step):
+    """Return prompted visits, with their times rounded up and the last at each time kept."""
+    data = events.simulate(events.Process(3, lambda t, x: RATES, ()), 200, gap=0)
+    data["t"] = np.ceil(data["t"] / step) * step
+    return data[~data.duplicated(["id", "t", "how"], keep="last")]
+
+
+@pytest.mark.parametrize(("step", "parts"), [(1e-7, 1), (1 / 365, 3), (1 / 26, 1)])
+def test_follow_up_that_ends_at_the_last_contact_is_noticed(step, parts):
+    data = records(step)
+    cut = data.assign(t=data["t"].mask(data["state"] == 99).ffill())
+    data, cut = (
+        Parts([rows for _, rows in one.groupby(one["id"] * parts // 200)]) for one in (data, cut)
+    )
+    build(data, dated=None)
+    with pytest.warns(DataWarning, match="as if at the last contact"):
+        build(cut, dated=None)
+
+
+def test_times_so_coarse_that_visits_merge_are_noticed():
+    with pytest.warns(DataWarning, match="rounded to steps of 0.25"):
+        build(records(0.25), dated=None)
