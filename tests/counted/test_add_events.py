@@ -233,3 +233,14 @@ def test_what_may_lose_its_meaning_is_questioned(visits, words):
 def test_the_fit_knows_the_table_for_a_registers(forgotten):
     with pytest.warns(DataWarning, match="dated"):
         build(merged(), **forgotten)
+
+
+def test_a_state_that_visits_go_on_showing_is_closed_though_nobody_leaves_it():
+    ids = np.arange(8)
+    first = pd.DataFrame({"id": ids, "t": 0.0, "s": "well"})
+    visits = pd.concat([first, first[1:].assign(t=2.0, s="stroke")])
+    register = first.assign(t=1.0, s=np.where(ids, "stroke", "dead"))
+    linked = reshape.add_events(
+        visits, register, subject="id", time="t", state="s", end=3, alive="?"
+    )
+    assert linked["id"][linked["s"] == "?"].tolist() == ids[1:].tolist()

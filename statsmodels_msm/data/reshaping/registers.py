@@ -170,7 +170,8 @@ def _classified(rows: pd.DataFrame, labels: pd.Index, closing: Bools) -> pd.Data
     left = (goes_on & (following["state"] != known["state"])).groupby(known["state"]).any()
     repeated = goes_on.groupby(known["state"]).any()
     rare = known.groupby("state")["who"].nunique() < _FEW
-    living = left | (rare & (repeated | rows["dead"].any()))
+    named_otherwise = rows["dead"].any()
+    living = left | (rare & repeated) | ((rare | repeated) & named_otherwise)
     prompting = rows["state"][schemes.is_prompted(rows["scheme"].to_numpy())]
     unleft = rows["state"].isin(living.index[~living]) & ~rows["state"].isin(prompting)
     return rows.assign(final=rows["dead"] | unleft)
