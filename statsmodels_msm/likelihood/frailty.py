@@ -105,7 +105,7 @@ class LevelMixture(FrailtyMixture):
             if excess > 1:
                 spacing *= 0.5 if excess > _FAR_OFF else _CLOSER
             if of_reach > allowed:
-                reach = current.nodes.values[-1] + _FURTHER / 2
+                reach = float(current.nodes.values[-1]) + _FURTHER / 2
             nodes = Nodes(spacing, reach)
             if nodes == current.nodes or len(nodes.values) > most:
                 break
@@ -119,20 +119,18 @@ class LevelMixture(FrailtyMixture):
         spacing, values = self.nodes.spacing, self.nodes.values
         wider = Nodes(spacing, values[-1] + _FURTHER).values
         beyond = wider[np.abs(wider) > values[-1] + spacing / 2]
-        between = values[:-1] + spacing / 2
-        loglike = mixed(values, by_node)[0]
+        between = wider[:-1] + spacing / 2  # over the wider range, whose ends matter less
+        loglikes = [mixed(values, by_node)[0]]
+        for more in (beyond, between):
+            values = np.append(values, more)
+            by_node = np.vstack([by_node, self.by_node(coefficients, more)])
+            loglikes.append(mixed(values, by_node)[0])
         weights = self.weights / self.mean_weight
-
-        def change(more: Floats) -> StepErrors:
-            logs = np.vstack([by_node, self.by_node(coefficients, more)])
-            with np.errstate(invalid="ignore"):
-                own = mixed(np.append(values, more), logs)[0] - loglike
-            return StepErrors(np.nan_to_num(own, posinf=1), weights)
-
-        closer = change(between)
-        # That error is a wave in the posterior's mean, as long as the spacing.
-        height = np.sqrt(np.average(closer.change**2, weights=weights))
-        return closer.total(), height * (2 * np.pi / spacing) ** 2, change(beyond).total()
+        with np.errstate(invalid="ignore"):
+            further, closer = np.nan_to_num(np.diff(loglikes, axis=0), posinf=1)
+        # The second is a wave in the posterior's mean, as long as the spacing.
+        ripple = np.sqrt(np.average(closer**2, weights=weights)) * (2 * np.pi / spacing) ** 2
+        return StepErrors(closer, weights).total(), ripple, StepErrors(further, weights).total()
 
     def _meshed(
         self, coefficients: Floats, by_node: Floats, target: float, diverging: bool

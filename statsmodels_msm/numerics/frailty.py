@@ -45,17 +45,19 @@ def log_weights(values: Floats) -> Floats:
 def mixed(values: Floats, by_node: Floats) -> tuple[Floats, Floats]:
     """From (nodes, levels) log-likelihoods, return the levels' own, and each node's share."""
     logs = by_node + log_weights(values)[:, None]
-    with np.errstate(all="ignore"):
-        loglike = special.logsumexp(logs, axis=0)
-        logs -= loglike
-        return loglike, np.where(logs > _LOG_NEGLIGIBLE, np.exp(logs), 0)
+    top = np.nan_to_num(logs.max(axis=0), neginf=0)
+    logs -= top
+    shares = np.exp(logs, out=np.zeros_like(logs), where=logs > _LOG_NEGLIGIBLE)
+    total = shares.sum(axis=0)
+    with np.errstate(divide="ignore"):
+        return top + np.log(total), shares / np.maximum(total, 1)
 
 
 class _Scored(NamedTuple):
     """The results of one pass at every node."""
 
     by_node: Floats  # (nodes, levels): log-likelihoods
-    scores: Floats  # (levels, cells)
+    scores: Floats  # (cells, levels)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class FrailtyMixture(BlockLikelihood):
 
     def scores(self, coefficients: Floats, membership: sparse.csr_array) -> Any:
         """Return the unweighted scores of sums of levels, given as (levels, sums)."""
-        return membership.T @ self._scored(coefficients).scores
+        return membership.T @ self._scored(coefficients).scores.T
 
     def _summed(
         self, coefficients: Floats, with_outer: bool, by_chain: Floats | None = None
@@ -107,8 +109,8 @@ class FrailtyMixture(BlockLikelihood):
             by_chain[:] = loglike
         with np.errstate(all="ignore"):
             total = np.sum(self.weights * loglike, where=self.weights > 0)
-            weighted = scores.T * self.weights
-            outer = inner_products(weighted, scores.T) if with_outer else np.empty((0, 0))
+            weighted = scores * self.weights
+            outer = inner_products(weighted, scores) if with_outer else np.empty((0, 0))
             return Evaluation(float(total), weighted.sum(axis=1), outer)
 
     def second_order(self, coefficients: Floats, metric: Floats | None = None) -> SecondOrder:
@@ -117,7 +119,7 @@ class FrailtyMixture(BlockLikelihood):
         information = np.zeros((len(coefficients), len(coefficients)))
         slope = np.zeros(len(coefficients))
         # The slope is twice the sum over levels of their Hessians times these directions.
-        directions = None if metric is None else wide_product(metric, means.T)
+        directions = None if metric is None else wide_product(metric, means)
         values = self.nodes.values
         for z, weights in zip(values, mixed(values, by_node)[1] * self.weights, strict=True):
             if not weights.any():
@@ -127,7 +129,7 @@ class FrailtyMixture(BlockLikelihood):
             chains = replace(self._chains, weights=weights @ self.members)
             _, scores, within = self._pass(chains, here, ["score", "outer", "information"])
             with np.errstate(all="ignore"):
-                deviations = np.where(weights > 0, (scores * factors - means).T, 0)
+                deviations = np.where(weights > 0, scores * factors[:, None] - means, 0)
                 weighted = deviations * weights
                 information += within * np.outer(factors, factors)
                 information -= inner_products(weighted, deviations)
@@ -146,10 +148,10 @@ class FrailtyMixture(BlockLikelihood):
         return BlockLikelihood(self.blocks, np.ones(self.members.shape[1]), paces=self.paces)
 
     @cached_property
-    def _members_by_block(self) -> sparse.csc_array:
+    def _members_by_block(self) -> sparse.csr_array:
         """The `members`, with the chains in the blocks' order."""
         order = np.concatenate([block.chains for block in self.blocks])
-        return sparse.csc_array(self.members)[:, order]
+        return self.members[:, order]
 
     def _pass(
         self, chains: BlockLikelihood, coefficients: Floats, more: list[str]
@@ -166,8 +168,8 @@ class FrailtyMixture(BlockLikelihood):
             if out.information is not None:
                 information[np.ix_(block.cells, block.cells)] += out.information
             first = own.stop
-        by_level = self._members_by_block @ by_chain.T
-        return _possible(by_level[:, -1]), by_level[:, :-1], information
+        by_level = np.array([self._members_by_block @ row for row in by_chain])
+        return _possible(by_level[-1]), by_level[:-1], information
 
     def _scored(self, coefficients: Floats) -> _Scored:
         """Keep a running posterior mean of the scores, so that no node's need be stored."""
@@ -178,17 +180,18 @@ class FrailtyMixture(BlockLikelihood):
         log_prior = self.nodes.log_weights
         by_node = np.empty((len(values), len(self.weights)))
         total = np.full(len(self.weights), -np.inf)
-        means = np.zeros((len(self.weights), len(coefficients)))
+        means = np.zeros((len(coefficients), len(self.weights)))
         for at in np.argsort(np.abs(values), kind="stable"):
             factors = self.factors_at(values[at])
             by_node[at], scores, _ = self._pass(self._chains, factors * coefficients, [])
             with np.errstate(all="ignore"):
                 total = np.logaddexp(total, by_node[at] + log_prior[at])
                 log_share = by_node[at] + log_prior[at] - total
-                step = (scores * factors - means) * np.exp(log_share)[:, None]
-            step[~(log_share > _LOG_NEGLIGIBLE)] = 0  # the level may be impossible there
-            means += step
-        means[self.weights == 0] = 0
+                scores[self.loading] *= values[at]
+                scores -= means
+                scores *= np.exp(log_share)
+            np.add(means, scores, out=means, where=log_share > _LOG_NEGLIGIBLE)  # else perhaps NaN
+        means[:, self.weights == 0] = 0
         self._latest.clear()
         self._latest[key] = found = _Scored(by_node, means)
         return found
