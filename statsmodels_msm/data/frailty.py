@@ -1,14 +1,14 @@
 """The levels of a frailty. Each holds whole subjects of one weight, in one partition."""
 
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm._messages import shown
 from statsmodels_msm.data.panel import Panel
-from statsmodels_msm.data.table import factorize
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.data.partitions import exchanged
+from statsmodels_msm.data.table import Table, factorize
 from statsmodels_msm.numerics.arrays import Ints
 from statsmodels_msm.numerics.parts import Parts
 from statsmodels_msm.specification.design_frailty import Frailty
@@ -63,18 +63,38 @@ def subject_levels(panel: Panel, frailty: Frailty) -> Levels:
     return found
 
 
-def require_whole_levels(levels: Parts[Levels], frailty: Frailty, subject: Any) -> None:
-    """Refuse a level whose subjects lie in several partitions."""
-    if len(levels) == 1 or frailty.group == subject:
-        return
-    split: list[Any] = levels.derive(getattr, "labels").joined(_repeated).ask(list)
-    if split:
-        raise DataError(
-            f"The subjects in a level of {frailty.term} must lie in one partition, and those of "
-            f"{shown(split[0])} do not. Fit a pandas table: data.compute()."
-        )
+def with_whole_levels(tables: Parts[Table], frailty: Frailty | None) -> Parts[Table]:
+    """Move subjects between partitions, so that no level lies in several."""
+    if not frailty or len(tables) == 1:
+        return tables
+    if frailty.group == tables.pick([0]).ask(getattr, "subject"):
+        return tables
+    levels = tables.derive(_row_levels, frailty)
+    places: Parts[int] = Parts(range(len(tables)))
+    homes = levels.derive(getitem, 1).joined(_homes).pick([0] * len(tables)).derive(getitem, places)
+    split = tables.derive(_by_home, levels, homes, places)
+    return exchanged(split, split.apply(list))
 
 
-def _repeated(labels: list[pd.Index]) -> list[Any]:
-    every = labels[0].append(labels[1:])
-    return list(map(plain, every[every.duplicated()][:1]))
+def _row_levels(table: Table, frailty: Frailty) -> tuple[Ints, list[Any]]:
+    """Give each row one of its subject's levels, or -1. The rules for levels are applied later."""
+    subject, ids = factorize(table.frame[table.subject])
+    codes, labels = factorize(table.column(frailty.group, f"the term {frailty.term}"))
+    level = np.full(len(ids) + 1, -1)  # the last is for rows with no id
+    np.maximum.at(level, subject, codes)
+    return level[subject], list(map(plain, labels))
+
+
+def _homes(labels: list[list[Any]]) -> list[Ints]:
+    """Choose a partition for each one's levels. Those that have a level take turns."""
+    holders: dict[Any, list[int]] = {}
+    for place, own in enumerate(labels):
+        for label in own:
+            holders.setdefault(label, []).append(place)
+    home = {label: own[turn % len(own)] for turn, (label, own) in enumerate(holders.items())}
+    return [np.array([home[label] for label in own], dtype=int) for own in labels]
+
+
+def _by_home(table: Table, levels: tuple[Ints, Any], homes: Ints, place: int) -> dict[int, Table]:
+    home = np.append(homes, place)[levels[0]]
+    return {to: table.take(np.flatnonzero(home == to)) for to in np.unique(home).tolist()}

@@ -20,6 +20,7 @@ from statsmodels_msm.data.censoring import with_hidden_absorbing
 from statsmodels_msm.data.census import with_mean_weight_of_one
 from statsmodels_msm.data.cleaning import WIDE_HINT, Wanted, read_panels
 from statsmodels_msm.data.design_sample import design_sample
+from statsmodels_msm.data.frailty import with_whole_levels
 from statsmodels_msm.data.needs import undefined_covariates, without_undefined
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.plausibility import question_bare_codes, warn_if_implausible
@@ -96,6 +97,7 @@ def learn_specification(
     tables, codes, texts, errors = _read_codes(tables, names, roles, request)
     grid = options.read_grid(grid_in_time_unit(request.grid, roles))
     formulas = _read_hazards(codes.graph, texts, roles, request, names)
+    tables = with_whole_levels(tables, formulas.frailty)
     observation, of_submodels = _ask_submodels(codes, errors, roles, request, names)
     wanted = concluded(tables, _wanted, roles, observation, formulas, *of_submodels)
     panels = read_panels(tables, wanted)

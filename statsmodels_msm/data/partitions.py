@@ -1,12 +1,14 @@
 """From the user's table, which may be in partitions, to parts that hold whole subjects.
 
 The parts have the same dtypes, none is empty, and each has a range of ids that follows the one
-before. So end to end they are the table that pandas would hold, sorted by subject.
+before. So end to end they are the table that pandas would hold, sorted by subject. Only a frailty
+moves subjects after that, to keep its levels whole.
 """
 
 import operator
 import sys
 from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -123,14 +125,19 @@ def _by_subject(tables: Parts[Table], threads: int | None) -> Parts[Table]:
         count = min(count, rounds * threads)
     cuts = _cuts([own for own in ranges if own.ids], count)
     targets = [_targets(own, cuts) for own in ranges]
+    return exchanged(together(tables, _split, cuts, Parts(targets)), targets)
+
+
+def exchanged(split: Parts[dict[int, Table]], targets: Sequence[Iterable[int]]) -> Parts[Table]:
+    """Make new parts from the rows that each old one has for each of its `targets`."""
     moves = [(at, to) for at, own in enumerate(targets) for to in own]
-    split = together(tables, _split, cuts, Parts(targets)).pick([at for at, _ in moves])
-    pieces = split.derive(operator.getitem, Parts([to for _, to in moves]))
+    pieces = split.pick([at for at, _ in moves])
+    pieces = pieces.derive(operator.getitem, Parts([to for _, to in moves]))
     arriving: dict[int, list[int]] = {}
     for piece, (_, to) in enumerate(moves):
         arriving.setdefault(to, []).append(piece)
     joined = [pieces.pick(arriving[to]).joined(_joined) for to in sorted(arriving)]
-    return replace(tables, held=[one.held[0] for one in joined])
+    return replace(split, held=[one.held[0] for one in joined])
 
 
 def _cuts(ranges: list[_Range], count: int) -> list[Any]:
@@ -175,4 +182,4 @@ def _joined(tables: list[Table]) -> Table:
     frames = [table.frame for table in tables if len(table.frame)] or [tables[0].frame]
     frame = concatenated(frames) if len(frames) > 1 else frames[0]
     places = [table.partition for table in tables if table.partition is not None]
-    return Table(frame, tables[0].subject, partition=np.concatenate(places) if places else None)
+    return replace(tables[0], frame=frame, partition=np.concatenate(places) if places else None)

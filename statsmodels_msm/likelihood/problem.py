@@ -13,7 +13,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_msm._messages import warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel
-from statsmodels_msm.data.frailty import require_whole_levels
 from statsmodels_msm.data.panel import Panel
 from statsmodels_msm.data.table import Table
 from statsmodels_msm.effects.parametrisation import learn_parametrisation
@@ -56,10 +55,6 @@ class PanelProblem:
         self.partitions: Parts[Partition] = together(
             self.panels.each, partial(kind, spec), decoding
         )
-        if frailty := spec.design.frailty:
-            require_whole_levels(
-                self.partitions.derive(getattr, "grouping"), frailty, spec.roles.subject
-            )
         summary = DesignSummary.pooled(self.partitions.apply(kind.summary))
         self.parametrisation = learn_parametrisation(spec, summary)
         self.partitions.keep(self.parametrisation)
