@@ -26,6 +26,7 @@ from statsmodels_msm.data.reshaping.time_scale import Time
 from statsmodels_msm.data.table import TableLike, refuse_dask_column
 from statsmodels_msm.diagnosis.excess import slight_excesses
 from statsmodels_msm.diagnosis.fit import fit_panel
+from statsmodels_msm.diagnosis.frailty import require_several_levels
 from statsmodels_msm.diagnosis.gridding import grid_note
 from statsmodels_msm.diagnosis.other_errors import errors_at_hand
 from statsmodels_msm.diagnosis.sampling import (
@@ -54,7 +55,7 @@ from statsmodels_msm.prediction.integrals import integrate
 from statsmodels_msm.prediction.options import Exog, Frailty, Numbers, Times
 from statsmodels_msm.prediction.quantities import probabilities
 from statsmodels_msm.prediction.uncertainty import Seed, random_generator
-from statsmodels_msm.reporting.notes import warn_of_optimum
+from statsmodels_msm.reporting.notes import warn_of_few_moves, warn_of_optimum
 from statsmodels_msm.results import MultiStateMarkovResults
 from statsmodels_msm.specification.labels import Label
 from statsmodels_msm.specification.limits import LIMITS
@@ -274,6 +275,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         with one_blas_thread():
             problem = PanelProblem(*learn_specification(tables, roles, request))
             problem.parametrisation.require_full_rank()
+        require_several_levels(problem)
         return cls(problem.spec, problem)
 
     @one_blas_thread()
@@ -349,7 +351,8 @@ class MultiStateMarkov(GenericLikelihoodModel):
         IdentificationWarning
             If the data do not determine some parameters, or cannot tell an excess from zero.
         SpecificationWarning
-            If ``grid="continuous"`` would move a hazard or an effect by over 0.4 standard errors.
+            If ``grid="continuous"`` would move a hazard or an effect by over 0.4 standard errors,
+            or if a ``random`` term has too few moves for each level.
         DataWarning
             If weights that are taken as counts look like a survey's.
         InvalidTestWarning
@@ -385,6 +388,7 @@ class MultiStateMarkov(GenericLikelihoodModel):
         results._grid_note = grid_note(problem, output, optimum)
         if results._grid_note:
             warn(results._grid_note)
+        warn_of_few_moves(self._spec, lambda: results._fitted)
         if caution := survey_caution(self._problem, output):
             warn(caution, DataWarning)
         if output.is_sandwich:

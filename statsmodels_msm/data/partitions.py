@@ -181,5 +181,11 @@ def _split(table: Table, cuts: list[Any], targets: range) -> dict[int, Table]:
 def _joined(tables: list[Table]) -> Table:
     frames = [table.frame for table in tables if len(table.frame)] or [tables[0].frame]
     frame = concatenated(frames) if len(frames) > 1 else frames[0]
-    places = [table.partition for table in tables if table.partition is not None]
-    return replace(tables[0], frame=frame, partition=np.concatenate(places) if places else None)
+    partition = _end_to_end([table.partition for table in tables])
+    psu = _end_to_end([table.psu for table in tables])
+    return replace(tables[0], frame=frame, partition=partition, psu=psu)
+
+
+def _end_to_end(by_row: list[Ints | None]) -> Ints | None:
+    given = [own for own in by_row if own is not None]
+    return np.concatenate(given) if given else None

@@ -139,7 +139,7 @@ def _driven_by_entries(
 def _prior_hint(design: Design, term: Term, param: int) -> str:
     if design.basis(term):
         return ""
-    example = "(mean, sd)" if not term.factors else "(0, 1)"
+    example = "(mean, sd)" if design.column[param] == 0 else "(0, 1)"
     return f" Or give it a prior, as in fit(prior={{{design.names[param]!r}: {example}}})."
 
 
@@ -258,6 +258,8 @@ class _TransitionEvidence:
         """Count moves by the term's cells. An intercept stands for every term's reference."""
         fixed = self.spec.design.fixed_terms
         beside = [one for one in fixed if one.predictor == term.predictor and one.factors]
+        if self.spec.design.is_frailty(term):
+            return []
         terms = [term] if term.factors else beside
         found = [tally(self.spec, self.at_risk, own, self.span, self.thinning) for own in terms]
         return sorted({str(one): one for one in found}.values(), key=lambda one: -one.suspicion)
@@ -284,6 +286,11 @@ class _TransitionEvidence:
         return in_stay and by_rows and not any(self.at_risk.apply(_longest_stayed))
 
     def _advice(self, term: Term) -> str:
+        if self.spec.design.is_frailty(term):
+            return (
+                f"Drop {term.name} from {self.name}, or share it with another transition: a "
+                "loading needs levels with several moves."
+            )
         if self._starts_alike(term):
             when = "one time" if self.one_start else f"{self.spec.design.stay} = 0"
             return f"All those intervals start at {when}. {ON_A_FINER_GRID}"

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from statsmodels_msm.diagnosis.findings import explain, instant_phases
+from statsmodels_msm.diagnosis.frailty import frailty_notes
 from statsmodels_msm.diagnosis.support import knot_notes, supports
 from statsmodels_msm.diagnosis.survey import under_design
 from statsmodels_msm.fitting.options import Plan
@@ -31,6 +32,7 @@ def fit_panel(problem: PanelProblem, plan: Plan) -> tuple[FitOutput, LambdaFit]:
         *starting.notes(solution.multistart, solution.trial.optimum.point.position),
         *instant_phases(problem, output.params),
         *knot_notes(problem),
+        *frailty_notes(problem),
     )
     findings = explain(problem, output.params, undetermined)
     smoothing = replace(output.smoothing, supports=supports(problem))

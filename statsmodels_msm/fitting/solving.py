@@ -21,6 +21,8 @@ from statsmodels_msm.optimisation.smoothing import SEARCH_MESH, PathRow, Search,
 
 _MOST_GRIDS = 3  # a grid of lambdas is fitted on one mesh, and again if the best needs a finer
 _CLEARLY_BETTER = 0.01  # in the criterion: more than two fits at one boundary differ by
+_LEVELS_EACH = 3  # for each parameter: with fewer, the inverse of M is half as large again as H's
+_NO_FRAILTY = 0.01  # a loading
 _LONG = 100  # iterations: a fit that needs more is not merely short of them
 
 
@@ -163,7 +165,8 @@ def covariance(problem: Problem, solution: Solution) -> Covariance:
     cut_short = plan.settings.maxiter <= optimum.iterations + solution.screening < _LONG
     stalled = plan.method == "scoring" and not optimum.converged and not cut_short
     meat = partial(score_products, problem, optimum)
-    return estimate_covariance(optimum, plan.cov_type, meat, stalled)
+    cov_type = "oim" if plan.cov_type == "opg" and has_few_levels(problem) else plan.cov_type
+    return estimate_covariance(optimum, cov_type, meat, stalled)
 
 
 def conclude(problem: Problem, solution: Solution, errors: Covariance) -> tuple[FitOutput, Bools]:
@@ -186,8 +189,7 @@ def conclude(problem: Problem, solution: Solution, errors: Covariance) -> tuple[
         notes.append(f'"unconditional" changes nothing, as {why}.')
     if errors.cov_type != plan.cov_type:
         notes.append(
-            "There are too few events for the outer product of scores, so standard errors "
-            "come from the observed information."
+            f"{_why_no_outer(solution)}, so standard errors come from the observed information."
         )
     if optimum.diverged:
         notes.append(
@@ -228,6 +230,24 @@ def conclude(problem: Problem, solution: Solution, errors: Covariance) -> tuple[
         by_lambdas=by_lambdas,
     )
     return output, open_
+
+
+def has_few_levels(problem: Problem) -> bool:
+    """Say whether a frailty leaves too few independent scores for their outer product."""
+    spec = problem.parametrisation.spec
+    terms = problem.coarsest.weights
+    enough = _LEVELS_EACH * spec.parameters.k_free
+    return bool(spec.design.frailty and max(len(terms), terms.sum()) < enough)
+
+
+def _why_no_outer(solution: Solution) -> str:
+    design = solution.parametrisation.spec.design
+    free = design.loadings[~solution.parametrisation.spec.parameters.fixed[design.loadings]]
+    if has_few_levels(solution.problem):
+        return "The frailty has too few levels for the outer product of scores"
+    if free.size and np.abs(solution.params[free]).max() < _NO_FRAILTY:
+        return "The frailty's sd is at zero, where the outer product of scores is singular"
+    return "There are too few events for the outer product of scores"
 
 
 def _smoothing(solution: Solution, bread: Floats | None) -> Smoothing:

@@ -1,6 +1,6 @@
 """The sentences under a summary, two of which are also warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -27,7 +27,7 @@ _AMPLE = 500  # iterations: an unidentified fit that needs more is on its way to
 def warn_of_optimum(spec: Specification, fit: FitOutput) -> None:
     """Warn if a fit did not converge, or left parameters unidentified."""
     if not fit.converged:
-        notes = [_convergence_note(fit)]
+        notes = [_convergence_note(spec, fit)]
         if fit.findings and not _unbounded_note(fit):
             notes.append(_identification_note(spec, fit))
         warn(" ".join(notes), ConvergenceWarning)
@@ -41,10 +41,17 @@ def _unbounded_note(fit: FitOutput) -> str:
     return next(causes, "")
 
 
-def _convergence_note(fit: FitOutput) -> str:
+def _convergence_note(spec: Specification, fit: FitOutput) -> str:
     if cause := _unbounded_note(fit):
         return f"The fit did not converge. {cause}"
-    if fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter:
+    inexact = fit.mesh_error >= MESH_TOLERANCE and fit.iterations < fit.maxiter
+    if inexact and spec.design.frailty:
+        return (
+            f"The fit did not converge: a finer integral over {spec.design.frailty.term} or over "
+            f"time still moves the log-likelihood by {fit.mesh_error:.2g}. If a loading is vast, "
+            "share it or give it a prior. For levels with thousands of moves, use random()."
+        )
+    if inexact:
         return (
             "The fit did not converge: halving the steps of the continuous grid still moves "
             f"the log-likelihood by {fit.mesh_error:.2g}. Simplify the terms in time, "
@@ -82,7 +89,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     counts = fitted.counts
     fit = fitted.fit
     if not fit.converged:
-        yield _convergence_note(fit)
+        yield _convergence_note(spec, fit)
     if fit.findings:
         yield _identification_note(spec, fit)
     yield from counts.notes
@@ -102,12 +109,7 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
         yield from other_errors(spec, fit, observed)
     yield from power_notes(spec, fit)
     yield from _roughness(spec, fit)
-    for name, each in fitted.moves_by_level().items():
-        if each < _FEW_MOVES:
-            yield (
-                f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
-                "approximation biases the sd, and shrinks the other coefficients."
-            )
+    yield from few_moves(fitted)
     yield from design_notes(spec, fit) if fit.by_design else sampling_notes(counts, fit)
     yield from _observation(spec, counts.schemes / fit.weight_scale)
     if not np.isclose(counts.schemes.sum() / fit.weight_scale, counts.intervals):
@@ -120,6 +122,27 @@ def all_notes(fitted: FittedModel, observed: Floats | None, on_grid: str) -> Ite
     borrowed = [text for factor in spec.design.factors for text in factor.expression.borrowed]
     if borrowed:
         yield f"Values taken from variables, not columns: {', '.join(dict.fromkeys(borrowed))}."
+
+
+def few_moves(fitted: FittedModel, estimated: bool = False) -> Iterator[str]:
+    """Name the random terms with too few moves a level, or only those whose sd is `estimated`."""
+    chosen_by = fitted.fit.smoothing.chosen_by
+    for j, (name, each) in zip(
+        fitted.spec.variances, fitted.moves_by_level().items(), strict=False
+    ):
+        if each < _FEW_MOVES and not (estimated and chosen_by[j] == "fixed"):
+            yield (
+                f"{name} has {each:.2g} observed moves for each level. With so few, Laplace's "
+                "approximation biases the sd, and shrinks the other coefficients. For subjects or "
+                "small groups, write frailty() in place of random()."
+            )
+
+
+def warn_of_few_moves(spec: Specification, fitted: Callable[[], FittedModel]) -> None:
+    """Warn of those whose sd is estimated. Without a random term, no rows need be counted."""
+    if len(spec.curves) < len(spec.smooth_terms):
+        for note in few_moves(fitted(), estimated=True):
+            warn(note)
 
 
 def other_errors(spec: Specification, fit: FitOutput, observed: Floats) -> Iterator[str]:

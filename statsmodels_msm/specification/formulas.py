@@ -259,7 +259,7 @@ def _require_small(formulas: Formulas, factors: _Factors) -> None:
     # Without its margins, an interaction takes a column for every cell.
     cells = (prod(factors[name].width for name in term) for term in terms)
     widest = max(widths, key=widths.__getitem__, default="Intercept")
-    require_within("parameters", max(count, *cells), f"The widest term is {widest}: simplify it.")
+    require_within("parameters", max([count, *cells]), f"The widest term is {widest}: simplify it.")
     effects = sum(len(factors[name].groups) for term in terms for name in term)
     require_within("random effects", effects, "Put them on fewer transitions, or merge levels.")
 
