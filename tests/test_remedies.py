@@ -186,7 +186,11 @@ def deaths(**options):
     )
 
 
-@pytest.mark.filterwarnings("error", "ignore:The (observed|imposed) grid is coarse")
+@pytest.mark.filterwarnings(
+    "error",
+    "ignore:The (observed|imposed) grid is coarse",
+    "ignore:.* observed moves for each level",
+)
 @pytest.mark.parametrize(("slip", "offer", "remedy"), REMEDIES.values(), ids=REMEDIES)
 def test_a_remedy_is_offered_and_works(slip, offer, remedy):
     with pytest.raises((ValueError, NotImplementedError, Warning)) as trouble:

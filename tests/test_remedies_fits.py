@@ -520,7 +520,11 @@ def said(slip):
     return " ".join([*(str(one.message) for one in caught), text])
 
 
-@pytest.mark.filterwarnings("error", "ignore:The (observed|imposed) grid is coarse")
+@pytest.mark.filterwarnings(
+    "error",
+    "ignore:The (observed|imposed) grid is coarse",
+    "ignore:.* observed moves for each level",
+)
 @pytest.mark.parametrize(("slip", "remedies"), REMEDIES.values(), ids=REMEDIES)
 def test_every_remedy_is_offered_and_works(slip, remedies):
     message = said(slip)

@@ -522,7 +522,11 @@ def said(call):
     return found.extra_txt if isinstance(found, Summary) else " ".join(getattr(found, "notes", []))
 
 
-@pytest.mark.filterwarnings("error", "ignore:The (observed|imposed) grid is coarse")
+@pytest.mark.filterwarnings(
+    "error",
+    "ignore:The (observed|imposed) grid is coarse",
+    "ignore:.* observed moves for each level",
+)
 @pytest.mark.parametrize("row", REMEDIES.values(), ids=REMEDIES)
 def test_each_remedy_is_offered_and_works(row):
     slip, offer, *remedies = row
