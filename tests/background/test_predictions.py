@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from statsmodels_msm import MultiStateMarkov, MultiStateMarkovResults, simulate
 from statsmodels_msm.exceptions import IdentificationWarning, PredictionWarning
@@ -99,3 +100,31 @@ def test_draws_from_elsewhere_say_that_the_estimate_is_not_theirs():
     for shift in (0, 0.5):
         notes = results.survival(0, 1, PROFILES, draws=drawn + shift).notes
         assert any("centred" in note for note in notes) == bool(shift)
+
+
+@pytest.mark.parametrize("excess", ["x", "piecewise(t, knots=[3])", "x * piecewise(t, knots=[3])"])
+def test_a_slight_excess_in_one_stratum_has_a_poisson_counts_interval(excess):
+    """The excess is clear where x is 1 or before t = 3, as the formula has them."""
+    x = np.arange(800) % 2
+    late = 0.036 + 0.1 * x * ("x" in excess)
+    early = late + 0.1 * ("knots" in excess)
+    spent = np.random.default_rng(2).exponential(size=800)
+    time = np.where(spent < 3 * early, spent / early, 3 + (spent - 3 * early) / late)
+    first = pd.DataFrame({"id": range(800), "t": 0.0, "state": 1, "x": x})
+    results = MultiStateMarkov.from_formula(
+        "state ~ t",
+        pd.concat([first, first.assign(t=time.clip(max=8), state=1 + (time < 8))]),
+        subject="id",
+        transitions={"1->2": excess},
+        observation="exact",
+        background={
+            "table": pd.DataFrame({"x": [0, 1], "rate": 0.03}),
+            "by": {"x": "x"},
+            "transitions": ["1->2"],
+        },
+    ).fit(cov_type="oim")
+    since = 3 * ("knots" in excess)
+    own = time[(time > since) & (x * ("x" in excess) == 0)]
+    limits = stats.gamma.ppf([0.025, 0.975], (own < 8).sum() + 0.5) / sum(own.clip(max=8) - since)
+    found = results.intensities(5, {"x": 0}, draws=4000).select(from_=1, to=2).summary_frame()
+    assert found[["lower", "upper"]].to_numpy()[0] == pytest.approx(limits.clip(0.03), rel=0.025)
