@@ -4,7 +4,6 @@ The likelihood is taken as quadratic, so nothing is refitted. The prior is unifo
 the edf that the lambda controls, which has no unit, and changes little with the size of the basis.
 """
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +26,15 @@ _NEGLIGIBLE = 20.0  # a fall in its log
 
 
 class _Averaged(NamedTuple):
-    """What averaging adds to the position and to its covariance. The gain may be negative."""
+    """What averaging does to the position and to its covariance.
+
+    Variance is lost in proportion, since a sandwich may have less to lose than the model has.
+    """
 
     shift: Floats
-    gain: Floats
+    gain: Floats  # a root of what is added
+    narrowed: Floats  # (axes, coordinates): the share of each axis's spread that is lost
+    follow: Floats  # (coordinates, axes)
 
 
 def unconditional(found: Covariance, fit: LambdaFit, chosen: list[int]) -> Covariance:
@@ -39,14 +43,21 @@ def unconditional(found: Covariance, fit: LambdaFit, chosen: list[int]) -> Covar
     The last column of the new root is the shift of the mean. So the root is that of the spread
     about the estimates, and draws take that column whole.
     """
-    each = (_OneLambda(fit, j).averaged() for j in chosen)
-    shift, gain = reduce(lambda a, b: _Averaged(a.shift + b.shift, a.gain + b.gain), each)
-    if found.flat.size:  # which stay where the fit left them
-        held = np.eye(len(shift)) - found.flat @ np.linalg.pinv(found.flat)
-        shift, gain = held @ shift, held @ gain @ held.T
+    each = [_OneLambda(fit, j).averaged() for j in chosen]
+    onto_flat = np.linalg.pinv(found.flat)
+
+    def held(changes: Floats) -> Floats:
+        """Keep flat directions where the fit left them."""
+        return changes - found.flat @ (onto_flat @ changes)
+
+    shift = held(np.sum([one.shift for one in each], axis=0))
+    gain = held(np.hstack([one.gain for one in each]))
 
     def widened(root: Floats) -> Floats:
-        return np.column_stack([symmetric_power(root @ root.T + gain, 0.5), shift])
+        for one in each:
+            root = root - held(one.follow) @ (one.narrowed @ root)
+        both = np.hstack([root, gain])
+        return np.column_stack([symmetric_power(both @ both.T, 0.5), shift])
 
     bread = None if found.bread is None else widened(found.bread)
     return found._replace(root=widened(found.root), bread=bread)
@@ -74,6 +85,7 @@ class _OneLambda:
         free = np.abs(variances) > 1e-12 * np.abs(variances).max()
         self.follow = covariances @ axes[:, free] / variances[free]
         self.rough = values(point.position) @ axes[:, free]
+        self.readings = axes[:, free].T @ values.matrix
         observed, by_scores = (
             np.sum(self.follow * (curvature @ self.follow), axis=0)
             for curvature in (fit.information, point.outer)
@@ -91,9 +103,16 @@ class _OneLambda:
         variances = 1 / (self.others + lambdas[:, None])
         mean = weights @ variances
         moves = (variances - mean) * self.pulls @ self.follow.T
-        gain = (self.follow * (mean - 1 / (self.others + self.fitted))) @ self.follow.T
-        gain += (moves.T * weights) @ moves
-        return _Averaged(self.follow @ (mean * self.pulls - self.rough), gain)
+        known = 1 / (self.others + self.fitted)
+        wider = mean > known
+        gains = self.follow[:, wider] * np.sqrt((mean - known)[wider])
+        lost = 1 - np.sqrt(mean / known)
+        return _Averaged(
+            shift=self.follow @ (mean * self.pulls - self.rough),
+            gain=np.hstack([gains, moves.T * np.sqrt(weights)]),
+            narrowed=(lost[:, None] * self.readings)[~wider],
+            follow=self.follow[:, ~wider],
+        )
 
     def _log_posterior(self, lambdas: Floats) -> Floats:
         """Return the log density of log lambda, but for a constant."""

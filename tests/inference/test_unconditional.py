@@ -126,3 +126,19 @@ def test_a_lambda_that_was_given_is_taken_as_known():
     assert "no lambda was chosen" in " ".join(str(fit.summary()).split())
     with pytest.raises(SpecificationError, match="True or False"):
         model("x").fit(cov_kwds={"unconditional": "no"})
+
+
+def test_a_sandwich_that_is_averaged_to_a_smoother_curve_keeps_some_variance_everywhere():
+    rng = np.random.default_rng(4)
+    x, _ = rng.random((2, 400))
+    time = rng.exponential(np.exp(-x))
+    first = pd.DataFrame({"id": range(400), "t": 0.0, "state": 1, "x": x})
+    data = pd.concat([first, first.assign(t=time.clip(max=1), state=1 + (time < 1))])
+    given = {"subject": "id", "transitions": {"1->2": "pspline(x)"}, "observation": "exact"}
+    rough = MultiStateMarkov.from_formula("state ~ t", data, **given)
+    fits = (
+        rough.fit(smoothing=own, cov_type="robust", cov_kwds={"unconditional": True})
+        for own in ("aic", "reml")
+    )
+    by_aic, by_reml = (np.linalg.eigvalsh(one.draw_params(2000).cov())[1:] for one in fits)
+    assert (by_aic > by_reml / 10).all()
