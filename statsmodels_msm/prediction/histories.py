@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from statsmodels_msm._messages import listing, warn
 from statsmodels_msm.data.cleaning import Wanted, read_panel
@@ -57,6 +58,10 @@ class Histories:
             "After an unseen entry, the last row in the table `stayed` must give the state.",
             "Put the state in its place, or start from the subject's last row that gives one.",
         )
+        if spec.roles.stay_first is None:
+            first = panel.time[panel.firsts]
+            clocked = spec.codes.masks[panel.code[self.last]] @ spec.design.stay_states
+            _warn_of_late_starts(spec, panel.ids[clocked & (by == first) & (first > spec.span[0])])
         entries = UnseenEntries(spec, panel, np.flatnonzero(self.unseen), params)
         self.nodes = cache(entries.nodes)
 
@@ -91,6 +96,17 @@ class Histories:
             return whole
         known = whole.spec, whole.quantity, whole.columns, whole.times, whole.path
         return _OverEntries(*known, since=whole.since, histories=self)
+
+
+def _warn_of_late_starts(spec: Specification, ids: pd.Index) -> None:
+    """Name those whose stay dates from a first row that is later than the fitted data's start."""
+    if len(ids):
+        warn(
+            f"In the table `stayed`, the rows of {listing(ids)} begin in their last state, after "
+            f"{spec.design.time} = {spec.span[0]:g}, and the first is taken as the entry to it. If "
+            "it is not, add their earlier rows; or give `stayed` as the time since their entry.",
+            PredictionWarning,
+        )
 
 
 def _own(panel: Panel, name: str) -> Floats:

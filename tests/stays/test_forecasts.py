@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate
 
 from statsmodels_msm import MultiStateMarkov, SpecificationError, simulate
-from statsmodels_msm.exceptions import DataError
+from statsmodels_msm.exceptions import DataError, PredictionWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 # Each subject's visits, and the last of them while well.
@@ -97,3 +97,8 @@ def test_the_past_of_a_net_forecast_had_its_background():
 def test_rows_that_do_not_match_are_refused(change, message):
     with pytest.raises((SpecificationError, DataError), match=message):
         fitted().survival(**ASK | change, draws=0)
+
+
+def test_last_rows_alone_are_not_silently_taken_as_entries():
+    with pytest.warns(PredictionWarning, match="rows of 'new', 'old' begin in their last state"):
+        fitted().survival(**ASK | {"stayed": LAST}, draws=0)
