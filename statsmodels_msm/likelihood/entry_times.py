@@ -1,6 +1,6 @@
 """How long subjects had been in their state at their last rows, given all their rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, cast
 
@@ -37,7 +37,7 @@ class EntryNodes(NamedTuple):
 
 @dataclass(frozen=True)
 class UnseenEntries:
-    """A panel, of which some `subjects` end in a known state that they entered unseen."""
+    """An unweighted panel, whose `subjects` end in a known state that they entered unseen."""
 
     spec: Specification
     panel: Panel
@@ -46,8 +46,7 @@ class UnseenEntries:
 
     @cached_property
     def _problem(self) -> PanelProblem:
-        unweighted = replace(self.panel, weights=np.ones(len(self.panel.ids)))
-        return PanelProblem(self.spec, Parts([unweighted]))
+        return PanelProblem(self.spec, Parts([self.panel]))
 
     def nodes(self, doublings: int) -> EntryNodes:
         """Return the fit's first nodes, doubled so many times."""

@@ -46,7 +46,8 @@ class Histories:
         exog.refuse(np.full(len(ids), not wanted.any()), rule, "Add them.", [name])
         table = Table(table.frame[wanted], name)
         require_time_as_fitted(spec.roles, table)
-        self.panel = panel = read_panel(table, Wanted.of(spec), decoding=True)
+        unweighted = replace(Wanted.of(spec), roles=replace(spec.roles, weights=None))
+        self.panel = panel = read_panel(table, unweighted, decoding=True)
         self.subject = panel.ids.get_indexer(ids)
         exog.refuse(self.subject < 0, rule, "Add them, or leave those subjects out.", [name])
         self.last = panel.lasts - panel.blank[panel.lasts]
@@ -90,7 +91,8 @@ class Histories:
             raise SpecificationError(
                 "With a table as `stayed`, the start must be the time of each subject's last row "
                 f"there, and it is not for {listing(self.panel.ids[np.unique(subject[late])])}. "
-                "Leave out later rows, or add one for the start."
+                "Leave out later rows, or add one for the start. If a missing value has dropped "
+                "the last rows, fill it in."
             )
         if not self.unseen[subject].any():
             return whole

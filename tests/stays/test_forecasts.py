@@ -23,13 +23,14 @@ KNOWN = {"table": pd.DataFrame({"age": [0], "rate": 0.05}), "rate": "rate", "by"
 
 
 @cache
-def fitted(term="weibull(u)", background=False):
+def fitted(term="weibull(u)", background=False, weights=None):
     moves = {"1->2": "1", "1->3": "1", "2->3": term}
     data = simulate(list(moves), [-1, -2, -1], visits=range(5), n=150, death=3, time="t", rng=1)
     given = {"subject": "id", "death": 3, "stay": "u", "grid": "continuous", "transitions": moves}
+    data["w"] = 2
     if background:
         given["background"] = KNOWN | {"transitions": ["2->3"]}
-    return MultiStateMarkov.from_formula("state ~ t", data, **given).fit()
+    return MultiStateMarkov.from_formula("state ~ t", data, weights=weights, **given).fit()
 
 
 def survival(name, params, spent, known=0):
@@ -102,3 +103,12 @@ def test_rows_that_do_not_match_are_refused(change, message):
 def test_last_rows_alone_are_not_silently_taken_as_entries():
     with pytest.warns(PredictionWarning, match="rows of 'new', 'old' begin in their last state"):
         fitted().survival(**ASK | {"stayed": LAST}, draws=0)
+
+
+@pytest.mark.parametrize("rows", [ROWS, ROWS.assign(w=0)])
+def test_a_forecast_needs_no_weight(rows):
+    results = fitted(weights="w")
+    params = results.params.to_numpy()
+    found = results.survival(**ASK | {"stayed": rows}, draws=0).summary_frame()["estimate"]
+    true = [survival(name, params, weibull(params[3])) for name in VISITS]
+    np.testing.assert_allclose(found, true, atol=2e-6)
