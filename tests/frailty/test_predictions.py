@@ -119,15 +119,22 @@ def test_a_stay_clock_is_followed_at_every_node():
     names = ["1->2:Intercept", "1->2:frailty(id)", "2->3:Intercept", "2->3:weibull(u)"]
     params = dict(zip([*names, "2->3:frailty(id)"], [-1, 1, -1, 1, 1], strict=True))
     options = {"stay": "u", "observation": "exact"}
-    model = model_of(
-        simulate(moves, params, visits=[0, 6], n=40, **options), moves, grid="continuous", **options
-    )
+    data = simulate(moves, params, visits=[0, 3], n=3000, **options)
 
-    def ill(z):
+    def living(z):
         rate = np.exp(z - 1)
-        return integrate.quad(lambda s: rate * np.exp(-rate * (s + (3 - s) ** 2 / 2)), 0, 3)[0]
+        ill = integrate.quad(lambda s: rate * np.exp(-rate * (s + (3 - s) ** 2 / 2)), 0, 3)[0]
+        return np.array([np.exp(-3 * rate), ill])
 
-    assert_allclose(model.predict(params, 0, 3).loc[1, 2], mean(ill), atol=1e-5)
+    wanted = mean(living)
+    simulated = np.bincount(data.groupby("id")["state"].last())[1:]
+    assert stats.chisquare(simulated, 3000 * np.append(wanted, 1 - wanted.sum())).pvalue > 0.001
+    results = model_of(data[data["id"] < 60], moves, grid="continuous", **options).fit(params)
+    assert_allclose(results.predict(0, 3, draws=params).loc[1, [1, 2]], wanted, atol=1e-5)
+    shares = results.prevalence(3, draws=params).matrix()
+    assert_allclose(shares, [wanted / wanted.sum()], atol=1e-5)
+    with pytest.raises(SpecificationError, match="stay clock"):
+        results.intensities(1, stayed=1)
 
 
 def history_mean(params, rows, function):
@@ -223,7 +230,7 @@ def test_simulation_draws_one_new_z_for_each_level():
         wanted = mean(lambda z: stats.binom.pmf([0, 1, 2], 2, -np.expm1(-np.exp(a + b * z))))
         assert stats.chisquare(np.bincount(moved), count * wanted / wanted.sum()).pvalue > 0.001
 
-    table = simulate(moves, params, visits=[0, 1], exog=exog)
+    table = simulate(moves, params, visits=[10, 11], exog=exog)
     assert_like_the_model(table, params, 3000)
     results = model_of(table[table["pair"] < 300].assign(w=10), moves, weights="w").fit()
     assert_like_the_model(results.simulate(), results.params.to_dict(), 3000)
