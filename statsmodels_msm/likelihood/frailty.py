@@ -84,6 +84,7 @@ class LevelMixture(FrailtyMixture):
 
     chains: BlockLikelihood  # whose blocks these are
     mean_weight: float  # the unit of its errors
+    _passed: dict[tuple[bytes, float], float] = field(default_factory=dict, init=False)
 
     can_refine: ClassVar[bool] = True
 
@@ -94,6 +95,9 @@ class LevelMixture(FrailtyMixture):
 
         Also return how much they do change, which is more if the limits on work are reached.
         """
+        key = coefficients.tobytes(), target
+        if key in self._passed:  # as when new nodes have not moved the estimates
+            return self, self._passed[key]
         most = _DIVERGING_NODES if diverging else _MOST_NODES
         allowed = _FOR_NODES * target
         current = self
@@ -112,7 +116,11 @@ class LevelMixture(FrailtyMixture):
             current = replace(current, nodes=nodes)
             allowed = _AIM * _FOR_NODES * target
         current, of_mesh = current._meshed(coefficients, by_node, _FOR_MESH * target, diverging)
-        return current, (of_spacing + of_reach) * self.mean_weight + of_mesh
+        error = (of_spacing + of_reach) * self.mean_weight + of_mesh
+        current._passed.clear()
+        if not diverging:
+            current._passed[key] = error
+        return current, error
 
     def _node_errors(self, coefficients: Floats, by_node: Floats) -> tuple[float, float, float]:
         """Return the changes from halving the spacing, in value and curvature; and from reach."""

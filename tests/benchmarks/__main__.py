@@ -29,6 +29,7 @@ from tests.benchmarks import registers, rivals, workloads
 from tests.benchmarks.background import background
 from tests.benchmarks.counted_events import counted_events
 from tests.benchmarks.exact_stays import exact_stays, stay_predictions
+from tests.benchmarks.frailty import frailty
 from tests.benchmarks.panel_stays import panel_stays
 from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
 from tests.hidden import studies as hidden
@@ -308,7 +309,16 @@ BENCHMARKS = {
         for function in (
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
             *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
-            *(exact_stays, tensors, tensor_in_time, centres, hidden_states, many_hidden, own_ages),
+            *(
+                frailty,
+                exact_stays,
+                tensors,
+                tensor_in_time,
+                centres,
+                hidden_states,
+                many_hidden,
+                own_ages,
+            ),
             *(panel_stays, background, registers.register, registers.monthly, registers.cluster),
             *(stay_predictions, counted_events, importing, registers.five_million, ten_million),
         )
