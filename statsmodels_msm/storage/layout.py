@@ -161,7 +161,7 @@ def read_specification(section: Section) -> Specification:
             emission_types=_read_types(design["record_covariates"]),
             factors=tuple(map(_read_factor, design["factors"])),
             terms=tuple(read(Term, term) for term in design["terms"]),
-            frailty=design.get("frailty") and read(Frailty, design["frailty"]),
+            frailty=design["frailty"] and read(Frailty, design["frailty"]),
         ),
         observation=read(ObservationSpec, section["recording"], codes=codes, submodels=submodels),
         parameters=read(ParameterMap, section["parameters"], smooths=smooths),

@@ -36,6 +36,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Format 2 did not summarise its sample, and its fits left out more rows."""
     if "fit" in state:
         state["sample"] = None
+        state["posterior"] = None
         state["fit"]["by_design"] = None
         state["fit"]["by_lambdas"] = np.empty(0)
         smoothing = state["fit"]["smoothing"]
@@ -47,7 +48,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         state["specification"]["roles"] |= {"seen_once": False, "every_covariate": True}
         spec = state["specification"]
         spec["roles"] |= {"stay": None, "stay_first": None}
-        spec["design"] |= {"stay": None, "known_column": None}
+        spec["design"] |= {"stay": None, "known_column": None, "frailty": None}
         spec["graph"] |= {"background": (), "dated": (), "prompting": ()}
         spec["longest_stays"] = ()
         spec["roles"] |= {"survey": None, "census": None}

@@ -74,7 +74,7 @@ def read_results(state: dict[str, Any]) -> SavedResults:
     parts.setdefault("loading_profiles", None)
     parts["fit"] = layout.read_fit(parts["fit"])
     parts["sample"] = parts["sample"] and layout.read_sample(parts["sample"])
-    parts["posterior"] = parts.get("posterior") and _read_posterior(parts["posterior"])
+    parts["posterior"] = parts["posterior"] and _read_posterior(parts["posterior"])
     return SavedResults(*(parts[key] for key in SavedResults._fields))
 
 

@@ -148,6 +148,14 @@ def dated_moves_and_prompted_visits():
     return counted.model(counted.table(n=60), visit_rates=visits).fit()
 
 
+def a_frailty():
+    formulas = {**CONSTANT, "1->2": "x + frailty(family)", "2->3": "frailty(family)"}
+    data = table().assign(family=lambda d: d["id"] // 2)
+    return studies.model(
+        data, transitions=formulas, shared={"frailty(family)": ["1->2", "2->3"]}
+    ).fit()
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -169,6 +177,7 @@ KINDS = [
     a_background,
     a_stay_clock,
     dated_moves_and_prompted_visits,
+    a_frailty,
     unconverged,
 ]
 
