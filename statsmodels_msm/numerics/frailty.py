@@ -86,11 +86,11 @@ class FrailtyMixture(BlockLikelihood):
         return _possible(np.array([self.members @ own for own in by_chain]))
 
     def given(self, coefficients: Floats, z: float) -> tuple[Floats, Floats]:
-        """Return the levels' log-likelihoods and scores at one value of z."""
+        """Return the levels' log-likelihoods, and their scores as (levels, cells), at one z."""
         factors = self.factors_at(z)
         loglike, scores, _ = self._pass(self._chains, factors * coefficients, [])
         with np.errstate(all="ignore"):
-            return loglike, scores * factors
+            return loglike, scores.T * factors
 
     def factors_at(self, z: float) -> Floats:
         """Return what a node multiplies each coefficient by."""
