@@ -137,7 +137,7 @@ def exchanged(split: Parts[dict[int, Table]], targets: Sequence[Iterable[int]]) 
     for piece, (_, to) in enumerate(moves):
         arriving.setdefault(to, []).append(piece)
     joined = [pieces.pick(arriving[to]).joined(_joined) for to in sorted(arriving)]
-    return replace(split, held=[one.held[0] for one in joined])
+    return replace(joined[0], held=[one.held[0] for one in joined])
 
 
 def _cuts(ranges: list[_Range], count: int) -> list[Any]:
