@@ -25,8 +25,8 @@ def frailty_notes(problem: PanelProblem) -> Iterator[str]:
     if not frailty:
         return
     times, codes = (len(set(own)) for own in problem.panels.total(_entries))
-    ways = ["at different times"] if times > 1 else []
-    ways += ["in different states"] if codes > 1 and not problem.spec.observation else []
+    counts = {"at different times": times, "in different states": codes}
+    ways = [way for way, count in counts.items() if count > 1]
     if ways:
         yield (
             f"Subjects enter {' and '.join(ways)}. The frail leave first, so z cannot be quite "
