@@ -15,7 +15,7 @@ _ROUNDING = 1e-13  # of the errors that a contrast sums: what is left of them wh
 _MAINLY_FLAT = 0.9  # of a contrast's error, owed to flat directions, for it to be undetermined
 _NO_GAIN = 1e-3  # in REML's criterion: a variance that gains less is zero, as far as a search tells
 _BARELY_MORE = 0.05  # edf above a whole number that earn no further component
-_LIBERAL = 0.125  # the true size of a 5% test, beyond which it is warned of
+_LIBERAL = 0.1  # the true size of a 5% test, beyond which it is warned of
 LEAST_SIZE = 1e-9  # of the largest singular value of a root: less is rounding
 _LEAST_VARIANCE = 1e-14  # of the largest eigenvalue of a covariance, likewise
 
@@ -70,7 +70,7 @@ class ChiSquare(NamedTuple):
             return None
         return (
             f"With {self.df} restrictions on the design's {design_df:g} degrees of freedom, the 5% "
-            f"test of {what} rejects about {size:.0%} of true hypotheses. Korn and Graubard's "
+            f"test of {what} rejects {size:.0%} of true hypotheses, or more. Korn and Graubard's "
             f"adjusted F gives p = {safer.pvalue(design_df):.3g}. Report that, or use "
             "compare_lr_test()."
         )

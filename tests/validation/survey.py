@@ -1,14 +1,16 @@
 """Coverage and the size of tests in stratified cluster samples, with informative weights.
 
-python -m tests.validation.survey [estimates | jackknife | checks | smooths | bootstrap] [samples]
+python -m tests.validation.survey [study] [samples] [the correlation of neighbours]
 
-It prints the Markdown tables of docs/validation.md. The population is simulated event by event,
+A study is `estimates`, `jackknife`, `checks`, `smooths` or `bootstrap`.
+It prints the figures of docs/validation.md. The population is simulated event by event,
 without the package. Neighbours' chances are joined by a normal copula, so that each person alone
 follows the model exactly, and the truth is known.
 """
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,7 +27,6 @@ TRUTH = pd.Series(
 )
 ILL_AT_FIRST = 0.2
 WAVES = np.arange(0.0, 13, 3)
-NEIGHBOURS = 0.04  # the correlation of two normal scores in one unit
 PEOPLE = 150  # in a unit, of whom about 45 are drawn
 MOST_MOVES = 12
 WOMAN = {"female": 1}
@@ -36,7 +37,7 @@ def rates(female):
     return np.exp(intercept + effect * female)
 
 
-def population(rng, strata, units):
+def population(rng, strata, units, correlation):
     """Return each person of some units, with the times of their moves and the states after.
 
     A stratum is a band of the units' risk of a first illness.
@@ -46,7 +47,7 @@ def population(rng, strata, units):
     shared[:, 1, 0] = special.ndtri((stratum + rng.random(len(stratum))) / strata)
     unit = np.arange(len(stratum)).repeat(PEOPLE)
     own = rng.normal(size=(len(unit), *shared.shape[1:]))
-    chance = special.ndtr(np.sqrt(NEIGHBOURS) * shared[unit] + np.sqrt(1 - NEIGHBOURS) * own)
+    chance = special.ndtr(np.sqrt(correlation) * shared[unit] + np.sqrt(1 - correlation) * own)
     people = pd.DataFrame({"stratum": stratum[unit], "unit": unit % units})
     people["female"] = rng.integers(2, size=len(unit))
     people["idle"] = rng.normal(size=len(stratum))[unit] + rng.normal(size=len(unit))  # no effect
@@ -61,10 +62,10 @@ def population(rng, strata, units):
     return people, np.transpose(times), np.transpose(states)
 
 
-def sample(seed, strata=15, units=2, exact=False):
+def sample(seed, strata=15, units=2, correlation=0.04, exact=False):
     """Draw people by their stratum and by how soon they are ill. A tenth are seen only once."""
     rng = np.random.default_rng(seed)
-    people, times, states = population(rng, strata, units)
+    people, times, states = population(rng, strata, units, correlation)
     soon_ill = ((states == 2) & (times < 6)).any(axis=1)
     chance = np.where(soon_ill, 0.45, 0.18) * (0.7 + 0.6 * people["stratum"] / strata)
     people["weight"] = 1000 / chance
@@ -130,14 +131,17 @@ def of_predictions(results, label, **options):
 def estimates(data, **design):
     results = model(data, **design).fit()
     wider = model(data, "female + idle", **design).fit()
-    idle = [f"{move}:idle = 0" for move in MOVES]
+    wald = wider.wald_test([f"{move}:idle = 0" for move in MOVES])
+    left = wald.df_denom - wald.df_num + 1
+    adjusted = special.fdtrc(wald.df_num, left, wald.statistic * left / wald.df_denom)
     independent = model(data, survey=None).fit(cov_type="cluster", cov_kwds={"groups": "id"})
     return {
         "covers: coefficients": covered(results.conf_int()),
         **of_predictions(results, "draws", draws=500),
         **of_predictions(results, "delta", method="delta"),
         "rejects: t": wider.pvalues.filter(like="idle").lt(0.05).mean(),
-        "rejects: Wald's F of 4": wider.wald_test(idle).pvalue < 0.05,
+        "rejects: Wald's F of 4": wald.pvalue < 0.05,
+        "rejects: the adjusted F of 4": adjusted < 0.05,
         "rejects: Rao and Scott's of 4": wider.compare_lr_test(results)[1] < 0.05,
         "AIC prefers the 4 idle terms": wider.aic < results.aic,
         "covers: coefficients, weights alone": covered(independent.conf_int()),
@@ -193,13 +197,14 @@ def bootstrap(data):
 STUDIES = {one.__name__: one for one in (estimates, jackknife, checks, smooths, bootstrap)}
 
 
-def main(study="estimates", samples=400, strata=15):
+def main(study="estimates", samples=400, correlation=0.2):
     warnings.simplefilter("ignore", ModelWarning)
     rows = []
     for seed in range(int(samples)):
-        timed = [sample(seed, int(strata), exact=True)] if study == "checks" else []
-        rows.append(STUDIES[study](sample(seed, int(strata)), *timed))
-    print(f"| in {samples} samples, on {strata} df | share |\n|---|---|")
+        drawn = partial(sample, seed, correlation=float(correlation))
+        timed = [drawn(exact=True)] if study == "checks" else []
+        rows.append(STUDIES[study](drawn(), *timed))
+    print(f"| in {samples} samples | share |\n|---|---|")
     for name, share in pd.DataFrame(rows).mean().items():
         print(f"| {name} | {share:.1%} |")
 
