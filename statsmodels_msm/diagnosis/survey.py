@@ -77,7 +77,7 @@ def under_design(problem: PanelProblem, solution: Solution) -> SurveyFit:
 def _linearised(problem: PanelProblem, solution: Solution, bread: Floats) -> Floats:
     """Return the spread that the scores give."""
     if isinstance(problem.sampling, ReplicateSampling):  # whose weights may differ by row
-        along = ReplicateFits(problem, solution).score_changes() @ bread
+        along = ReplicateFits(problem, solution).score_changes @ bread
         return np.asarray((along.T * problem.sampling.scales) @ along)
     return np.asarray(bread.T @ score_products(problem, solution.trial.optimum) @ bread)
 

@@ -6,15 +6,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from statsmodels_msm.fitting.solving import Solution
 from statsmodels_msm.likelihood.problem import PanelProblem
-from statsmodels_msm.likelihood.summing import reweighted
+from statsmodels_msm.likelihood.summing import parts_of, reweighted
 from statsmodels_msm.likelihood.surveys import term_replicates
 from statsmodels_msm.numerics.arrays import Floats
+from statsmodels_msm.numerics.likelihood import BlockLikelihood
+from statsmodels_msm.numerics.parts import added
 from statsmodels_msm.numerics.threads import run_batches
 from statsmodels_msm.optimisation.covariance import Covariance, observed_covariance
-from statsmodels_msm.optimisation.objective import Objective
+from statsmodels_msm.optimisation.objective import Objective, Point
 from statsmodels_msm.optimisation.scoring import Optimum, Quadratic, Settings, maximise
 from statsmodels_msm.specification.agreement import together
 
@@ -34,9 +37,14 @@ class ReplicateFits:
 
     def __init__(self, problem: PanelProblem, solution: Solution) -> None:
         self.full = solution.trial.optimum
-        self.information = self.full.objective.information(self.full.point.position)
+        position = self.full.point.position
+        self.information = self.full.objective.information(position)
         self.weights = together(problem.partitions, term_replicates)
-        self.count = problem.sampling.summary.replicates
+        cells = self.full.objective.coordinates.cells
+        parts = parts_of(self.full.objective.likelihood)
+        # How each replicate changes the log-likelihood and the score at the full fit.
+        self.gains, by_cell = added(parts.apply(_changes, self.weights, cells(position)))
+        self.score_changes: Floats = by_cell @ cells.matrix
         self.maxiter = solution.plan.settings.maxiter
         self.report = solution.plan.settings.report
 
@@ -46,20 +54,16 @@ class ReplicateFits:
         weights = self.weights.derive(lambda own: own[replicate])
         return replace(objective, likelihood=reweighted(objective.likelihood, weights))
 
-    def score_changes(self) -> Floats:
-        """Return how each replicate changes the score at the full fit."""
-        point = self.full.point
-        scores = [self.objective(at).at(point.position, False).score for at in range(self.count)]
-        return np.array(scores) - point.score
-
     def run(self, executor: Executor | None) -> list[Refit]:
         """Refit them all."""
-        return run_batches(_refits, self, range(self.count), executor, self.report)
+        return run_batches(_refits, self, range(len(self.gains)), executor, self.report)
 
     def refit(self, replicate: int) -> Refit:
         """Start from the full fit, with its curvature."""
         objective = self.objective(replicate)
-        point = objective.at(self.full.point.position, False)
+        position, loglike, score, outer = self.full.point
+        moved = loglike + self.gains[replicate], score + self.score_changes[replicate]
+        point = Point(position, *moved, outer)
         start = Optimum(objective, self.full.penalty, point, self.information)
         tol = max(_LAST_STEP * np.sqrt(_model(start).decrement), Settings.tol)
         end = maximise(start, Settings(self.maxiter, min(tol, _LAST_STEP), with_outer=False))
@@ -71,6 +75,13 @@ class ReplicateFits:
         if model.weak:
             flat = observed_covariance(replace(end, point=objective.at(end.point.position)))
         return Refit(position, end.converged, flat)
+
+
+def _changes(own: BlockLikelihood, weights: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """Serve all the replicates by one pass."""
+    changes = weights - own.weights
+    each = sparse.csr_array(sparse.identity(len(own.weights)))
+    return changes @ own.by_chain(coefficients), changes @ own.scores(coefficients, each)
 
 
 def _model(at: Optimum) -> Quadratic:

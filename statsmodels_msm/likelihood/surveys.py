@@ -137,8 +137,12 @@ def term_replicates(partition: Partition) -> Floats:
     if isinstance(partition, LevelPartition):
         return _level_replicates(partition, factors)
     require_one_weight(panel, chains.member_row, factors, "The survey's `replicates`")
-    weights = factors[panel.row[chains.member_row]].T * panel.weights_at(chains.member_row)
-    return np.array([np.bincount(chains.member_chain, own) for own in weights])
+    rows = chains.member_row
+    shape = len(partition.weights), len(factors)
+    adding = sparse.csr_array(
+        (panel.weights_at(rows), (chains.member_chain, panel.row[rows])), shape
+    )
+    return np.ascontiguousarray((adding @ factors).T)
 
 
 def _level_replicates(partition: LevelPartition, factors: Floats) -> Floats:
