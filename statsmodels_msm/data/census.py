@@ -38,6 +38,8 @@ def take_census(tables: Parts[Table], roles: Roles, survey: Any) -> tuple[Parts[
             '`survey` takes a Survey, such as Survey(strata="stratum", units="psu"); got '
             f"{type(survey).__name__}."
         )
+    if not any(tables.apply(lambda table: len(table.frame))):
+        return tables, roles  # to be refused as any empty table is
     inside = together(tables, _inside, survey, roles.missing)
     if survey.replicates:
         sizes = np.empty(0, dtype=int)

@@ -60,7 +60,9 @@ def _constant(rows: Rows, count: int) -> Floats:
     if rows.roles.missing == "raise":
         wrong |= np.isnan(own)
     rule = "A subject's weight must be one finite number, zero or more, and not missing."
-    rows.refuse_values({name: wrong}, rule, "Give all of a subject's rows the same weight.")
+    remedy = "Give all of a subject's rows the same weight. A model with a `survey` can take one "
+    remedy += "for each wave."
+    rows.refuse_values({name: wrong}, rule, remedy)
     return weights
 
 

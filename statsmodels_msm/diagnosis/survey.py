@@ -49,7 +49,8 @@ def under_design(problem: PanelProblem, solution: Solution) -> SurveyFit:
     optimum = solution.trial.optimum
     model = covariance(problem, solution)
     bread = model.root
-    if isinstance(problem.sampling, ReplicateSampling):
+    # Short of the maximum, refits would measure the way that is left to go.
+    if isinstance(problem.sampling, ReplicateSampling) and optimum.converged:
         refits = ReplicateFits(problem, solution).run(solution.plan.executor)
         steps = np.array([one.position for one in refits]) - optimum.point.position
         curvature = optimum.objective.information(optimum.point.position) + optimum.penalty.matrix
@@ -163,10 +164,10 @@ def _report_failures(
         )
         warn(notes[-1], IdentificationWarning)
     failed = columns[[not one.converged for one in refits]]
-    if len(failed) and optimum.converged:
+    if len(failed):
         notes.append(
             f"The refits of {counted(len(failed), 'replicate')} ({listing(failed)}) did not "
-            "converge, so the standard errors may be wrong. Raise `maxiter`, or simplify the model."
+            "converge, so the standard errors may be wrong. Simplify the model."
         )
         warn(notes[-1], ConvergenceWarning)
     return notes

@@ -45,7 +45,7 @@ class ReplicateFits:
         # How each replicate changes the log-likelihood and the score at the full fit.
         self.gains, by_cell = added(parts.apply(_changes, self.weights, cells(position)))
         self.score_changes: Floats = by_cell @ cells.matrix
-        self.maxiter = solution.plan.settings.maxiter
+        self.maxiter = max(solution.plan.settings.maxiter, Settings.maxiter)  # which may be 0
         self.report = solution.plan.settings.report
 
     def objective(self, replicate: int) -> Objective:

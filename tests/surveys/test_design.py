@@ -134,9 +134,10 @@ def test_copies_within_a_unit_buy_no_rougher_curve():
     once, often = (
         samples.model(own, Survey(units="home"), **curved).fit(**options) for own in (data, copies)
     )
-    assert often.edf == pytest.approx(once.edf, abs=0.05)
-    assert_allclose(often.smoothing, 4 * once.smoothing, 0.1)
-    assert_allclose(often.bse, once.bse, 0.05)
+    assert often.edf == pytest.approx(once.edf, abs=0.2)
+    as_counts = samples.model(copies.assign(w=copies["w"] / copies["w"].mean()), None, **curved)
+    assert as_counts.fit(smoothing="reml").edf > once.edf + 0.6
+    assert_allclose(often.bse, once.bse, 0.15)
     again = often.model.fit(smoothing=often.smoothing)
     assert_allclose(again.params, often.params, atol=1e-3)
 

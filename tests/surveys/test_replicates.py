@@ -25,6 +25,7 @@ def test_the_variance_is_that_of_refits():
     assert results.df_design == len(refits) - 3
     with ThreadPoolExecutor(2) as pool:
         assert_allclose(model.fit(executor=pool).bse, results.bse, 1e-10)
+    assert_allclose(model.fit(results.params, maxiter=0).bse, results.bse, 1e-4)
 
 
 def test_a_jackknife_chooses_the_lambda_that_its_strata_would():
