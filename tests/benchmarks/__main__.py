@@ -31,6 +31,7 @@ from tests.benchmarks.counted_events import counted_events
 from tests.benchmarks.exact_stays import exact_stays, stay_predictions
 from tests.benchmarks.frailty import frailty
 from tests.benchmarks.panel_stays import panel_stays
+from tests.benchmarks.surveys import replicates
 from tests.benchmarks.timing import against_msm, describe, fitter, relative, report, timed, under
 from tests.hidden import studies as hidden
 
@@ -308,7 +309,7 @@ BENCHMARKS = {
         function.__name__: function
         for function in (
             *(self_rated_health, against_mgcv, weibull, million, twenty_states, continuous),
-            *(predictions, profiles, standardised, bootstrap, stiff, kernels, one_pass),
+            *(predictions, profiles, standardised, bootstrap, replicates, stiff, kernels, one_pass),
             *(
                 frailty,
                 exact_stays,

@@ -109,7 +109,7 @@ def with_rows(results, told):
     """Return the checks that use no random numbers."""
     lags, recorded = np.array([1, 2.5, 4]) * told.unit, told["hidden"] in (False, "phases")
     influence = results.check_influence().summary_frame()["influence"]
-    weights = told.table()["w"]
+    weights = told.table().query("inside" if results.df_design else "w > 0")["w"]
     found = {
         "check_survival": results.check_survival(lags).summary_frame().iloc[:, 2:-1],
         "check_influence": [influence.min(), influence.max()],

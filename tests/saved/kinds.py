@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from statsmodels_msm import MultiStateMarkov, simulate
+from statsmodels_msm import MultiStateMarkov, Survey, simulate
 from tests import studies
 from tests.counted import studies as counted
+from tests.surveys import samples as surveys
 
 PROFILE = {"x": 0.5, "sex": 1, "site": "west", "my band": "high", "old": True}
 CONSTANT = dict.fromkeys(studies.MOVES, "1")
@@ -156,6 +157,16 @@ def a_frailty():
     ).fit()
 
 
+def a_survey():
+    data = surveys.table(80).eval("inside = id > 9").eval("w = w + t")
+    return surveys.model(data, Survey("stratum", "unit", "inside", "centre")).fit()
+
+
+def replicate_weights():
+    data = surveys.table(80).eval("a = w * (2 + id % 3) / 3").eval("b = w * (4 - id % 3) / 3")
+    return surveys.model(data, Survey(replicates=["a", "b"], scale=[0.5, 1])).fit()
+
+
 def unidentified():
     return studies.model(table(), transitions={**CONSTANT, "1->4": "1"}).fit()
 
@@ -178,6 +189,8 @@ KINDS = [
     a_stay_clock,
     dated_moves_and_prompted_visits,
     a_frailty,
+    a_survey,
+    replicate_weights,
     unconverged,
 ]
 
@@ -189,10 +202,11 @@ def figures(results):
         warnings.simplefilter("ignore")
         probabilities = results.transition_probabilities(2, 5, profile, method="delta")
     model = results.model
+    bic = results.aic if results.df_design else results.bic  # a survey has none
     numbers = {
         "params": results.params,
         "covariance": results.cov_params(),
-        "criteria": [results.llf, results.llf_penalized, results.edf, results.bic, results.nobs],
+        "criteria": [results.llf, results.llf_penalized, results.edf, bic, results.nobs],
         "smoothing": [*results.smoothing, *results.edf_terms],
         "path": results.smoothing_path,
         "probabilities": probabilities.summary_frame()[["estimate", "se"]],
