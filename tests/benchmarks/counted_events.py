@@ -29,6 +29,10 @@ def counted_events(_):
         for kind, formula in HAZARDS.items():
             given = {"subject": "id", "transitions": dict.fromkeys(studies.FORMULAS, formula)}
             given |= {"death": 4, "censored": 99, "observation": "how", "grid": "continuous"}
-            fits = fitter(data, given | counted, **REML), fitter(plain, given, **REML)
+            # A trend in the visits alone would put only one of the two fits on a mesh.
+            own = (
+                {"visit_rates": "x"} if kind == "constant" and "visit_rates" in counted else counted
+            )
+            fits = fitter(data, given | own, **REML), fitter(plain, given, **REML)
             work = f"{kind} hazards, in plain fits by CPU time"
             relative(work, 1.5, *fits, repeats=3, clock=time.process_time)
