@@ -134,6 +134,7 @@ def _episodes(panel: Panel, roles: Roles) -> bool:
     spans = [slice(*ends) for ends in pairwise(accumulate(map(len, places), initial=0))]
     start, end, first, last = spans
     signs = {}  # whether each column has the next or the last row's time, and goes beyond the edge
+    columns.pop(roles.state, None)  # states 1 and 2 at times 0 and 1 are no ends
     for name, values in columns.items():
         signs[name, "last"] = values[start] == time[end], values[last] > time[last]
         signs[name, "first"] = values[end] == time[start], values[first] < time[first]
