@@ -71,7 +71,7 @@ def main(replicates=400, processes=2):
         for shape in SHAPES:
             found = np.mean(list(pool.map(partial(bands, shape), range(replicates))), axis=0)
             for name, (covers, width) in zip(("known", "unconditional"), found, strict=True):
-                cells = f"{100 * covers.mean():.1f} | {100 * covers.min():.1f} | {width.mean():.2f}"
+                cells = f"{100 * covers.mean():.1f} | {100 * covers.min():.1f} | {width.mean():.3f}"
                 print(f"| {shape} | {name} | {cells} |", flush=True)
 
 
