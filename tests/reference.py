@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from statsmodels_msm import MultiStateMarkov
 
@@ -56,6 +57,20 @@ def hidden_cases():
 def cases_of(name):
     path = locate() and locate() / "reference" / f"{name}.json"
     return json.loads(path.read_text()) if path and path.exists() else {}
+
+
+def holds_with_errors(case, model, estimates, errors):
+    """Fit a case: estimates agree within so many standard errors, and those within a share."""
+    expect, at = case["expect"], case["at"]
+    results = model.fit(cov_type="oim")
+    assert model.k_free == expect["k_free"]
+    assert -2 * results.llf == pytest.approx(expect["minus2ll"], abs=0.005)
+    assert -2 * model.loglike(at["params"]) == pytest.approx(at["minus2ll"], abs=1e-3)
+    for name, value in expect["params"].items():
+        error = expect["bse_oim"][name]
+        assert results.params[name] == pytest.approx(value, abs=estimates * error), name
+        assert results.bse[name] == pytest.approx(error, rel=errors), name
+    return results
 
 
 def stay_cases():
