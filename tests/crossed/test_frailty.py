@@ -28,9 +28,8 @@ class Frail(options.Telling):
         for move in moves:
             arguments["transitions"][move] += " + frailty(id)"
         held = [f"{move}:frailty(id) = 0.6" for move in moves]
-        return arguments | {
-            "constraints": held + list(filter(None, [arguments.get("constraints")]))
-        }
+        others = arguments.get("constraints") or []
+        return arguments | {"constraints": [*held, *np.atleast_1d(others).tolist()]}
 
 
 def predictions(results, told):
