@@ -49,6 +49,7 @@ def warn_if_implausible(panel: Panel, roles: Roles, observation: ObservationSpec
         _cut_histories(panel)
         _late_deaths(panel)
         _restarts(panel, roles)
+        _maybe_moves(panel)
         question_entries(panel, roles)
         question_visits(panel, roles)
     for source in observation.outcomes:
@@ -168,6 +169,22 @@ def _always_new(inner: Bools, moved: Bools) -> str | None:
         "Nearly every row shows a new state, as if rows were written when moves happen. If so, "
         'pass observation="exact": taken as visits, they give rates that are far too high.'
     )
+
+
+def _maybe_moves(panel: Panel) -> None:
+    """Warn of exact rows after an unknown state: each may end a stay, or only go on with one."""
+    rows = panel.starts[panel.state[panel.starts] < 0]
+    rows = rows[is_watched(panel.scheme[rows + 1]) & panel.codes.known[panel.code[rows + 1]]]
+    if anywhere(rows.size):
+        during = panel.during[rows]
+        rows = rows[(during.sum(axis=1) > 1) & during[range(len(rows)), panel.state[rows + 1]]]
+    if who := panel.table.subjects(panel.row[rows + 1]):
+        panel.table.caution(
+            f'Some "exact" rows follow a row whose state is unknown ({who}), so they may or may '
+            "not be moves. The likelihood then adds a density to a probability, and the estimates "
+            "depend on the unit of time. If the earlier state is known, write it on the row "
+            'before. If not, mark a move "entry" and any other row "panel".'
+        )
 
 
 def _seen_once(panel: Panel) -> int:

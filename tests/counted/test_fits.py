@@ -170,3 +170,15 @@ def test_the_references_hold(name, each_kernel):
     assert model.k_free == wanted["k_free"]
     assert fit.params.to_dict() == pytest.approx(wanted["params"], abs=1e-4)
     assert fit.bse.to_dict() == pytest.approx(wanted["bse_oim"], rel=1e-3)
+
+
+def test_an_exact_row_after_an_unknown_state_is_questioned():
+    rows = [(0, 1, "panel"), (1, 99, "prompted"), (2, 2, "exact"), (3, 2, "panel")]
+    data = pd.DataFrame(rows, columns=["t", "state", "how"]).assign(id=7)
+    common = {"dated": (), "transitions": ["1<->2"], "death": None, "visit_rates": "1"}
+    with pytest.warns(DataWarning, match="subject 7.*may or may not be moves"):
+        studies.model(data, **common)
+    known = studies.model(data.assign(state=[1, 1, 2, 2]), **common)
+    marked = studies.model(data.replace({"how": {"exact": "entry"}}), **common)
+    for model in (known, marked):
+        assert np.isfinite(model.loglike([0, 0, 0, 0]))

@@ -152,11 +152,12 @@ class Telling:
     def table(self):
         histories = _with_counted_events if self["counted"] else _histories
         data = histories(self["scheme"], self["hidden"] == "phases")
-        moves = data["state"].where(data["how"].isin(TIMED)) if self["counted"] else None
+        watched = data["how"].shift(-1) == "exact" if self["counted"] else None
+        moves = data["state"].where(data["how"].isin(TIMED) | watched) if self["counted"] else None
         if self["hidden"] in ("misrecorded", "outcomes"):
             data = _veiled(data, self["hidden"] == "misrecorded", self["scheme"] == "exact")
         data = studies.hidden(data, 0.15) if self["censoring"] else data
-        if self["counted"]:  # a register's states are known
+        if self["counted"]:  # a register's states are known, as is one that is watched
             data = data.assign(state=moves.fillna(data["state"]).astype(int))
         spread = {"none": 0, "counts": 1, "survey": 0.37}[self["weights"]]
         data = data.assign(w=self.scale * (1 + spread * (data["id"] % 3)), home=data["id"] // 4)
