@@ -28,6 +28,7 @@ FINAL = [(4, "entry"), (5, "exact"), (6, "panel"), (6, "entry"), (45, "entry"), 
 
 
 @pytest.mark.parametrize("grid", ["observed", 0.4, "continuous"])
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_every_pair_of_schemes(grid):
     rng = np.random.default_rng(0)
     subjects = []

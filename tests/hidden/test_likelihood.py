@@ -70,6 +70,7 @@ def joints(phased, outcomes):
 
 
 @kinds
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_every_pair_of_schemes_against_every_path(phased, outcomes, each_kernel):
     data, model, params = case(phased, outcomes)
     assert len({tuple(own["how"]) for _, own in data.groupby("id")}) == 9
@@ -78,6 +79,7 @@ def test_every_pair_of_schemes_against_every_path(phased, outcomes, each_kernel)
 
 
 @kinds
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_decoding_against_every_path(phased, outcomes):
     data, model, params = case(phased, outcomes)
     with pytest.warns(Warning, match="converge"):
@@ -100,6 +102,7 @@ def test_decoding_against_every_path(phased, outcomes):
 @pytest.mark.parametrize(
     "how", [(False, False), (True, True), (True, True, "continuous", " + t + random(centre)")]
 )
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_derivatives_against_differences(how, each_kernel):
     _, model, params = case(*how)
     directions = np.random.default_rng(3).normal(size=(3, len(params)))
@@ -112,6 +115,7 @@ def test_derivatives_against_differences(how, each_kernel):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_the_kernels_agree(monkeypatch):
     _, model, params = case(True, True)
     likelihood, coefficients = model._problem.likelihood_at(params.to_numpy())

@@ -13,6 +13,7 @@ from tests.stays.panel_models import GRAPHS, ILLNESS, LAWS, model, oracle, param
 
 
 @pytest.mark.parametrize("grid", ["observed", 0.7, "continuous"])
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_an_idle_clock_leaves_the_markov_likelihood_on_each_grid(grid):
     markov = {(1, 2): "gompertz(t)", (1, 3): "z", (2, 3): "z"}
     clocked = markov | {(2, 3): "z + gompertz(u)"}

@@ -17,6 +17,7 @@ from tests.stays.panel_models import GRAPHS, LAWS, model, oracle, params, study
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*may or may not be moves")  # as intended here
 def test_each_subject_has_the_likelihood_of_the_forward_equations(name, how):
     formulas = GRAPHS[name]
     data = study(formulas, 40, visits=3, **how)
