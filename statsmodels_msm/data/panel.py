@@ -69,6 +69,13 @@ class Panel:
         """Those of the `starts` whose interval ends in another recorded state."""
         return self.starts[np.diff(self.state)[self.starts] != 0]
 
+    def known_pairs(self) -> tuple[Ints, Ints]:
+        """Return the rows of known state that follow each other, across any censored rows."""
+        known = np.flatnonzero((self.state >= 0) & ~self.blank)
+        run = np.cumsum(~np.roll(self.opens, 1))
+        joined = np.flatnonzero(np.diff(run[known]) == 0)
+        return known[joined], known[joined + 1]
+
     @cached_property
     def firsts(self) -> Ints:
         """Each subject's first row."""

@@ -89,11 +89,8 @@ def _added(one: dict[str, int], other: dict[str, int]) -> dict[str, int]:
 
 def _known_pairs(panel: Panel) -> Floats:
     """Count the pairs of known states that follow each other, across any censored rows."""
-    known = np.flatnonzero((panel.state >= 0) & ~panel.blank)
     size = len(panel.codes.graph.states)
-    begins = ~np.roll(panel.opens, 1)
-    joined = np.flatnonzero(np.diff(begins.astype(int).cumsum()[known]) == 0)
-    before, after = known[joined], known[joined + 1]
+    before, after = panel.known_pairs()
     weights = panel.weights_at(before)
     return _crosstab(panel.state[before], panel.state[after], weights, size, size)
 

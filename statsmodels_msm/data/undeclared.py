@@ -41,13 +41,10 @@ def question_entries(panel: Panel, roles: Roles) -> None:
     if not anywhere(panel.codes.masks[entered][:, graph.target[undeclared]].any()):
         return
 
-    # Pairs of known states that follow each other, across any censored rows.
-    known = np.flatnonzero((panel.state >= 0) & ~panel.blank)
-    run = np.cumsum(~np.roll(panel.opens, 1))
-    joined = np.flatnonzero(np.diff(run[known]) == 0)
-    before = panel.state[known[joined]]
-    after = panel.state[known[joined + 1]]
-    scheme = panel.scheme[known[joined + 1]]
+    earlier, later = panel.known_pairs()
+    before = panel.state[earlier]
+    after = panel.state[later]
+    scheme = panel.scheme[later]
     dated = is_dated_move(scheme)
     looked = ~dated & ~is_watched(scheme)
     passed = panel.during[panel.starts[~is_watched(panel.scheme[ends])]]
