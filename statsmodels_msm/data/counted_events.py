@@ -9,8 +9,8 @@ from statsmodels_msm.numerics.arrays import (
     Floats,
     Ints,
     first_of_run,
+    held_through_run,
     last_of_run,
-    rank_in_run,
 )
 from statsmodels_msm.specification import schemes
 from statsmodels_msm.specification.options import Codes
@@ -65,8 +65,8 @@ def separate_ties(rows: Rows, codes: Codes) -> None:
         turn = turn[order]
     follows = first_of_run(turn) & ~first & (turn < 3)
     _require_one_state(rows, codes, np.flatnonzero(follows))
-    passed = np.cumsum(follows)
-    moments = passed - passed[np.arange(len(first)) - rank_in_run(first)]
+    passed: Ints = np.cumsum(follows)
+    moments = passed - held_through_run(passed, first)
     late = np.flatnonzero(moments)
     rows.report["rows put just after a dated move or prompted visit at the same time"] = len(late)
     delay(rows, late, moments[late])

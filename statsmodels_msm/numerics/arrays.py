@@ -32,7 +32,7 @@ def last_of_run(labels: NDArray[Any]) -> Bools:
     return np.roll(first_of_run(labels), -1)
 
 
-def _held_through_run(values: Ints, first: Bools) -> Ints:
+def held_through_run(values: Ints, first: Bools) -> Ints:
     """Repeat the value at the start of each run."""
     firsts = np.flatnonzero(np.append(True, first[1:])[: len(first)])
     return np.repeat(values[firsts], np.diff(firsts, append=len(first)))
@@ -41,13 +41,13 @@ def _held_through_run(values: Ints, first: Bools) -> Ints:
 def rank_in_run(first: Bools) -> Ints:
     """Count from zero at each marked element."""
     index = np.arange(len(first))
-    return index - _held_through_run(index, first)
+    return index - held_through_run(index, first)
 
 
 def after_marked(marked: Bools, first: Bools) -> Bools:
     """Mark the elements that come after a marked one of their run. `first` starts each run."""
     earlier: Ints = np.cumsum(marked) - marked
-    return np.asarray(earlier > _held_through_run(earlier, first))
+    return np.asarray(earlier > held_through_run(earlier, first))
 
 
 def by_rank(rank: Ints) -> list[Ints]:
